@@ -4,6 +4,7 @@ python3 run.py COMMAND ...   any markovrel command
 python3 run.py test ...      the tests; further arguments go to pytest
 python3 run.py lint          ruff, mypy and the layers
 python3 run.py bench ...     the benchmarks
+python3 run.py lowest ...    the tests, in .venv-lowest with the oldest libraries that pyproject.toml allows
 """
 
 import hashlib
@@ -14,25 +15,39 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-PROGRAMS = ROOT / ".venv" / ("Scripts" if os.name == "nt" else "bin")
 JOBS = {
     "test": [["python", "-m", "pytest", "-n", "auto", "--maxprocesses", "4"]],
     "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"]],
     "bench": [["python", "-m", "benchmarks"]],
 }
+JOBS["lowest"] = JOBS["test"]
 
 
-def install(extra: str) -> None:
-    """Once for each set of extras, and again whenever pyproject.toml changes."""
-    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
-    stamp = ROOT / ".venv" / f"installed-{extra or 'base'}"
+def programs(job: str) -> Path:
+    return ROOT / (".venv-lowest" if job == "lowest" else ".venv") / ("Scripts" if os.name == "nt" else "bin")
+
+
+def floors() -> list[str]:
+    """Each library of the product and its extras for users, pinned to its lowest version."""
+    import tomllib
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = [own for name, own in project["optional-dependencies"].items() if name not in JOBS]
+    return [line.split(",")[0].replace(">=", "==") for own in [project["dependencies"], *extras] for line in own]
+
+
+def install(job: str) -> None:
+    """Once for each job, and again whenever pyproject.toml changes."""
+    wanted, home = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest(), programs(job).parent
+    stamp = home / f"installed-{job or 'base'}"
     if stamp.exists() and stamp.read_text() == wanted:
         return
-    print("Installing markovrel into .venv; this takes a minute or two.", file=sys.stderr)
-    if not any(PROGRAMS.glob("pip*")):
-        venv.create(ROOT / ".venv", with_pip=True)
-    pip = [str(PROGRAMS / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    if subprocess.call([*pip, "--editable", f".[{extra}]" if extra else "."], cwd=ROOT, stdout=sys.stderr):
+    print(f"Installing markovrel into {home.name}; this takes a minute or two.", file=sys.stderr)
+    if not any(programs(job).glob("pip*")):
+        venv.create(home, with_pip=True)
+    pip = [str(programs(job) / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    packages = [".[test]", *floors()] if job == "lowest" else [f".[{job}]" if job else "."]
+    if subprocess.call([*pip, "--editable", *packages], cwd=ROOT, stdout=sys.stderr):
         sys.exit("The installation failed; pip's message is above.")
     stamp.write_text(wanted)
 
@@ -44,7 +59,7 @@ def main(arguments: list[str]) -> int:
     install(job)
     for program, *options in JOBS.get(job, [["python", "-m", "markovrel"]]):
         status = subprocess.call(
-            [str(PROGRAMS / program), *options, *arguments[bool(job) :]], cwd=ROOT if job else None
+            [str(programs(job) / program), *options, *arguments[bool(job) :]], cwd=ROOT if job else None
         )
         if status:
             return status

@@ -11,7 +11,7 @@ from markovrel.api.table import Table
 from markovrel.core.answer import Options
 from markovrel.core.arithmetic import exact_value
 from markovrel.core.diagnostic import Diagnostic, InputError, whole
-from markovrel.core.expr import Number
+from markovrel.core.expr import Number, Undefined
 from markovrel.core.files import PathLike
 from markovrel.core.query import Time
 from markovrel.language.settings import setting_name
@@ -84,8 +84,21 @@ def range_to_search(given: Any, unit: str) -> tuple[Number, Number]:
     return low, high
 
 
-def of_one_value(study: Study, measure: str, time: Time | None) -> Variation:
-    variation = Variation(study, [measure], None if time is None else [time], Options())
-    if variation.asked[0][0].gauge.kind == "each":
+def of_one_value(study: Study, measures: Sequence[Any], time: Time | None) -> Variation:
+    if len(measures) != 1:
+        hint = "name one, with -m or --query"
+        raise InputError(f"this takes one measure or property, and there are {len(measures) or 'none'}", hint=hint)
+    variation = Variation(study, measures, None if time is None else [time], Options())
+    query = variation.asked[0][0]
+    if query.gauge.kind == "each":
         raise InputError("this needs a measure with one value", hint="ask for probability:STATE")
+    if query.is_verdict:
+        raise InputError(f"{query.name} is true or false, and this needs a number", hint="ask with =? for the value")
     return variation
+
+
+def with_open_values(study: Study, firsts: Mapping[str, Any]) -> Study:
+    """A property may need a parameter that has no value but those that are varied."""
+    known = study.valuation.parameters()
+    missing = {name: value for name, value in firsts.items() if isinstance(known.get(name), Undefined)}
+    return study.with_values(missing) if missing else study

@@ -7,9 +7,10 @@ from typing import Any
 from markovrel.api.notices import announce
 from markovrel.api.table import Table
 from markovrel.core.arithmetic import exact_value, show
-from markovrel.core.diagnostic import InputError, warning
+from markovrel.core.diagnostic import InputError, LimitError, warning
 from markovrel.core.expr import Number
 from markovrel.core.files import PathLike, check_output, read_source, suffix_of, write_whole
+from markovrel.core.limits import MAX_RECONFIGURATIONS
 from markovrel.formats.network import read_network
 from markovrel.formats.stages import read_stages
 from markovrel.generators.rns import PAPER_MODULI, Processor, check_moduli
@@ -189,7 +190,9 @@ def array(
     [count], level = _whole([modules], "--modules"), read_value(confidence, "h", "--confidence", 0)
     if isinstance(reconfigurations, str) and ".." in reconfigurations:
         first, last = (_whole([end], "--reconfigurations")[0] for end in reconfigurations.split("..", 1))
-        reconfigurations = range(first, min(last, first + 10_000) + 1)
+        if last - first >= MAX_RECONFIGURATIONS:
+            raise LimitError(f"this range passes the limit of {MAX_RECONFIGURATIONS:,} counts of reconfigurations")
+        reconfigurations = range(first, last + 1)
     counts = _whole(reconfigurations, "--reconfigurations")
     if not counts:
         raise InputError("the list of reconfigurations is empty")

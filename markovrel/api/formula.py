@@ -5,8 +5,10 @@ from functools import cached_property
 from typing import Any
 
 from markovrel.api.notices import announce
+from markovrel.api.table import is_workbook
 from markovrel.core.closed_form import ClosedForm, FormulaRequest
 from markovrel.core.diagnostic import InputError, suggest
+from markovrel.core.files import PathLike, write_whole
 from markovrel.output.formulas import programs, reading
 from markovrel.solvers.symbolic.sympy_bridge import to_sympy
 from markovrel.studies.evaluate import Study
@@ -61,6 +63,15 @@ class Formula:
         """As ``text``, ``latex``, ``sympy``, ``python``, ``c``, ``matlab`` or ``excel``."""
         purpose, write = EXPORTS[export_named(format)]
         return write(self._form(purpose))
+
+    def save(self, path: PathLike, format: str = "text") -> None:
+        """Write an export. A name that ends in ``.xlsx`` gives a workbook with live cells."""
+        if is_workbook(path):
+            from markovrel.output.workbook import formula_workbook
+
+            write_whole(path, formula_workbook(self.export("excel")))
+        else:
+            write_whole(path, self.export(format) + "\n")
 
     def __repr__(self) -> str:
         return self.export("text")

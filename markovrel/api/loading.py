@@ -15,6 +15,7 @@ from markovrel.core.limits import MAX_FILE_BYTES
 from markovrel.core.units import HOURS, unit_named
 from markovrel.language.parse import parse_model
 from markovrel.language.settings import with_down, with_start, with_statement, with_values, written_value
+from markovrel.language.unit_slips import bare_settings, reread_rates, unit_in
 from markovrel.statespace.build import Budget
 from markovrel.studies.evaluate import Study
 
@@ -31,7 +32,7 @@ _NO_MODELS = {
 def _model(
     found: spec.Spec,
     inputs: Sequence[PathLike] = (),
-    properties: Sequence[Any] = (),
+    properties: Any = None,
     *,
     set: Mapping[str, Any] | None = None,
     down: States = None,
@@ -43,8 +44,9 @@ def _model(
         raise InputError(f"the limit on states must be at least 1, not {max_states}")
     found = found if down is None else with_down(found, down, partial(_condition, found))
     found = found if initial is None else with_start(found, initial)
-    found, names = with_values(found, set) if set else (found, frozenset())
-    return Model(Study(found, Budget(max_states, reduce), names), inputs, properties)
+    changed, names = with_values(found, set) if set else (found, frozenset())
+    changed = replace(changed, warnings=(*changed.warnings, *bare_settings(found, unit_in(found), set or {})))
+    return Model(Study(changed, Budget(max_states, reduce), names), inputs, properties)
 
 
 def load(
@@ -73,12 +75,13 @@ def load(
         from markovrel.formats.parameters import read_parameters
 
         set = {**read_parameters(params), **(set or {})}
-    asked: list[Any] = []
+    asked = None
     if properties is not None:
+        from markovrel.formats.prism.read import with_definitions
         from markovrel.studies.properties import read_properties
 
         definitions, asked = read_properties(properties)
-        found = replace(found, statements=(*found.statements, *definitions), is_edited=True)
+        found = with_definitions(found, definitions)
     inputs = [file for file in (path, params, properties) if file is not None]
     return _model(found, inputs, asked, set=set, down=down, initial=initial, max_states=max_states, reduce=reduce)
 
@@ -102,7 +105,12 @@ def _read(path: PathLike, unit: str | None) -> spec.Spec:
     own = [line.name for line in found.statements if isinstance(line, spec.Unit)]
     if unit is not None and own and unit_named(own[0]) != unit_named(unit):
         raise InputError(f"{path} gives its own unit, {own[0]}, and another would change what its numbers mean")
-    return found if unit is None else with_statement(found, spec.Unit(unit, span=whole("--unit", unit)))
+    if unit is None:
+        return found
+    slips = [] if own else reread_rates(found, unit_named(unit) or "h")
+    return with_statement(
+        replace(found, warnings=(*found.warnings, *slips)), spec.Unit(unit, span=whole("--unit", unit))
+    )
 
 
 def _condition(model: spec.Spec, given: Any) -> Expr:

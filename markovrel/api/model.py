@@ -12,8 +12,9 @@ from markovrel.core.diagnostic import Diagnostic, InputError
 from markovrel.core.expr import Undefined
 from markovrel.core.files import PathLike, check_output, suffix_of, write_whole
 from markovrel.core.limits import MAX_FORMULA_STATES
-from markovrel.core.query import Query, Time
+from markovrel.core.query import Time
 from markovrel.language.settings import setting_name
+from markovrel.language.unit_slips import bare_settings
 from markovrel.language.values import read_times, read_value, split_list
 from markovrel.studies.evaluate import Study, shortfalls
 
@@ -32,7 +33,7 @@ def as_list(names: Names | None) -> list[str]:
 class Model:
     """Made by ``load``, ``parse``, ``from_networkx`` or ``from_matrix``. It never changes."""
 
-    def __init__(self, study: Study, inputs: Sequence[PathLike] = (), properties: Sequence[Any] = ()) -> None:
+    def __init__(self, study: Study, inputs: Sequence[PathLike] = (), properties: Any = None) -> None:
         self._study, self._inputs, self._properties = study, tuple(inputs), properties
         self._announced: set[Diagnostic] = set()
         if not study.system.variables:
@@ -66,7 +67,8 @@ class Model:
 
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
         """A new model with other values: numbers, or texts such as ``"1/8 h"`` and ``"2*a"``."""
-        return Model(self._study.with_values({**(values or {}), **named}), self._inputs, self._properties)
+        given = {**(values or {}), **named}
+        return Model(self._study.with_values(given, warn=True), self._inputs, self._properties)
 
     def check(self, *, jumps: bool = False) -> Table:
         """The size of the graph, the parameters and the warnings; with ``jumps``, the jump probabilities."""
@@ -87,14 +89,35 @@ class Model:
             raise InputError(f"this takes one time, not {len(times)}")
         return times and times[0]  # type: ignore[return-value]
 
-    def _queries(self, measure: Names | None, query: Names | None = None) -> list[Query]:
-        queries = self._study.queries(as_list(measure))
-        properties = as_list(query) if query or queries else self._properties
-        if properties:
-            from markovrel.studies.properties import property_queries
+    def _measures(self, measure: Names | None, query: Names | None = None) -> tuple[list[Any], list[Diagnostic]]:
+        """The measures and properties that can be answered, and why any other property cannot."""
+        measures: list[Any] = as_list(measure)
+        if not query and (measures or not self._properties):
+            return measures, []
+        from markovrel.studies.properties import parse_properties
 
-            queries += property_queries(self._study, properties)
-        return queries
+        properties = parse_properties(as_list(query)) if query else self._properties
+        refusals = list(properties.refusals)
+        for item in properties.accepted:
+            try:
+                self._study.queries([item], self._study.valuation.with_stand_ins())
+                measures.append(item)
+            except InputError as problem:
+                refusals += problem.diagnostics
+        if not measures:
+            raise InputError(refusals)
+        self._announce(refusals)
+        return measures, refusals
+
+    def _one_value(
+        self, measure: str | None, query: Names | None, t: Any, firsts: Mapping[str, Any] | None = None
+    ) -> "Variation":
+        from markovrel.api.decisions import of_one_value, with_open_values
+
+        measures, refusals = self._measures(measure, query)
+        if refusals:
+            raise InputError("this takes one measure or property, and there are several", hint="name one with --query")
+        return of_one_value(with_open_values(self._study, firsts or {}), measures, self._one_time(t))
 
     def solve(
         self,
@@ -114,13 +137,16 @@ class Model:
         of ``points``. ``query`` takes PRISM properties. With neither, the usual measures are chosen.
         """
         study, times = self._study, self._times(t, points, log)
-        queries = self._queries(measure, query)
+        measures, refusals = self._measures(measure, query)
+        queries = study.queries(measures)
         asked = study.pair(queries, times) if queries else study.usual_questions(times)
         solution = study.solve(asked, Options(rtol, method, certify))
         missed = shortfalls(solution.answers)
         self._announce(solution.warnings)
         announce(missed, about_accuracy=True)
-        return Result(replace(solution, warnings=[*solution.warnings, *missed]), self._inputs)
+        return Result(
+            replace(solution, warnings=[*solution.warnings, *refusals, *missed], is_complete=not refusals), self._inputs
+        )
 
     def equations(self, format: str = "text") -> str:
         """The Kolmogorov equations, as ``text`` or ``latex``."""
@@ -155,7 +181,7 @@ class Model:
     ) -> "Formula":
         from markovrel.api.formula import Formula
 
-        study, [query] = self._study, self._queries(measure)
+        study, [query] = self._study, self._study.queries([measure])
         if query.gauge.kind == "each":
             raise InputError(
                 "a formula is for one quantity", hint="ask for probability:STATE, for each of model.states"
@@ -204,12 +230,22 @@ class Model:
         except InputError:
             return list(self._study.system.warnings)
 
+    def _bare_values(self, vary: Mapping[str, Any]) -> list[Diagnostic]:
+        """The warning of ``set``, for the last value of each typed list or range."""
+        lasts = {
+            name: split_list(own, "--vary")[-1].replace("…", "..").split("..")[-1]
+            for name, own in vary.items()
+            if isinstance(own, str)
+        }
+        return bare_settings(self._study.spec, self.unit, lasts)
+
     def sweep(
         self,
-        measure: Names,
+        measure: Names | None = None,
         t: Any = None,
         *,
         vary: Mapping[str, Any],
+        query: Names | None = None,
         points: int = 11,
         log: bool = False,
         rtol: float | None = None,
@@ -221,7 +257,7 @@ class Model:
         Values are a sequence, or a text such as ``"1,2,3"`` or the grid ``"0..1"``.
         ``jobs`` and ``scheduler`` use Dask.
         """
-        from markovrel.api.decisions import Sweep, by_declared_name, values_to_sweep
+        from markovrel.api.decisions import Sweep, by_declared_name, values_to_sweep, with_open_values
         from markovrel.studies.cluster import Workers
         from markovrel.studies.sweep import sweep
         from markovrel.studies.variation import Variation
@@ -230,71 +266,81 @@ class Model:
             name: values_to_sweep(own, self.unit, points, log)
             for name, own in by_declared_name(self._study, vary).items()
         }
-        variation = Variation(self._study, as_list(measure), self._times(t, points, log), Options(rtol))
-        swept = sweep(variation, values, Workers(jobs, scheduler))
+        measures, refusals = self._measures(measure, query)
+        if not measures:
+            raise InputError("a sweep needs a measure", hint="name one with -m or --query")
+        study = with_open_values(self._study, {name: own[0] for name, own in values.items()})
+        variation = Variation(study, measures, self._times(t, points, log), Options(rtol))
+        swept = replace(sweep(variation, values, Workers(jobs, scheduler)), is_partial=bool(refusals))
         own = self._own_warnings(variation) if all(map(variation.is_parameter, values)) else self._study.system.warnings
-        warnings = [*own, *swept.warnings()]
+        warnings = [*own, *refusals, *self._bare_values(vary), *swept.warnings()]
         self._announce(warnings)
         return Sweep(swept, warnings, self._inputs)
 
     def find(
         self,
-        measure: str,
+        measure: str | None = None,
         t: Any = None,
         *,
         vary: Mapping[str, Any],
+        query: Names | None = None,
         target: float | str | None = None,
         minimize: bool = False,
         maximize: bool = False,
     ) -> Table:
         """The value of one parameter, in a range such as ``{"T": "1 month..5 yr"}`` or ``{"c": (0.9, 1)}``."""
-        from markovrel.api.decisions import by_declared_name, of_one_value, range_to_search
+        from markovrel.api.decisions import by_declared_name, range_to_search
         from markovrel.output.decisions import search_findings
         from markovrel.studies.search import Search
 
         ranges = by_declared_name(self._study, vary)
         if (target is not None) + minimize + maximize != 1 or len(ranges) != 1:
             raise InputError("find takes one --vary, and one of --target, --minimize and --maximize")
-        [(name, ends)], variation = ranges.items(), of_one_value(self._study, measure, self._one_time(t))
-        search, power = Search(variation, name, *range_to_search(ends, self.unit)), variation.asked[0][0].dimension
+        [(name, ends)] = ranges.items()
+        low, high = range_to_search(ends, self.unit)
+        variation = self._one_value(measure, query, t, {name: high})
+        search, power = Search(variation, name, low, high), variation.asked[0][0].dimension
         found = (
             search.optimum(greatest=maximize)
             if target is None
             else search.crossing(read_value(target, self.unit, "--target", power))
         )
-        return self._table(search_findings(found, self._study.system, self._own_warnings(variation)))
+        return self._table(
+            search_findings(found, self._study.system, [*self._own_warnings(variation), *self._bare_values(vary)])
+        )
 
-    def sensitivity(self, measure: str, t: Any = None) -> Table:
+    def sensitivity(self, measure: str | None = None, t: Any = None, *, query: Names | None = None) -> Table:
         """The derivative and the elasticity by each parameter, ranked. Its ``plot`` is the tornado."""
-        from markovrel.api.decisions import of_one_value
         from markovrel.output.decisions import sensitivity_findings
         from markovrel.studies.sensitivity import sensitivities
 
         if not self._study.system.parameters:
             raise InputError("this model has no parameters", hint="declare its rates with 'param'")
-        variation = of_one_value(self._study, measure, self._one_time(t))
+        variation = self._one_value(measure, query, t)
         base, slopes, warnings = sensitivities(variation)
         return self._table(
             sensitivity_findings(base, slopes, self._study.system, [*self._own_warnings(variation), *warnings])
         )
 
-    def explain(self, measure: str | None = None, t: Any = None) -> Table:
+    def explain(self, measure: str | None = None, t: Any = None, *, query: Names | None = None) -> Table:
         """Why the system fails: the shares of down states and edges, and the likeliest paths."""
-        from markovrel.api.decisions import of_one_value
         from markovrel.output.decisions import explanation_findings
         from markovrel.studies.explain import explain
 
         time = self._one_time(t)
-        variation = of_one_value(self._study, measure or ("mttf" if time is None else "unreliability"), time)
+        if not (measure or query or self._properties):
+            measure = "mttf" if time is None else "unreliability"
+        variation = self._one_value(measure, query, t)
         found = explain(self._study, variation.asked[0][0], time)
         return self._table(explanation_findings(found, self.unit, self._own_warnings(variation)))
 
     def uncertainty(
         self,
-        measure: str,
+        measure: str | None = None,
         t: Any = None,
         *,
         vary: Mapping[str, Any],
+        query: Names | None = None,
         samples: int = 4096,
         seed: int = 0,
         limit: float | str | None = None,
@@ -305,33 +351,50 @@ class Model:
 
         ``vary`` gives texts such as ``"lognormal(1e-6, 3)"``, or SciPy distributions.
         """
-        from markovrel.api.decisions import by_declared_name, of_one_value
+        from markovrel.api.decisions import by_declared_name
         from markovrel.output.decisions import spread_findings
         from markovrel.studies.cluster import Workers
         from markovrel.studies.uncertainty import read_distribution, sample
 
         laws = {name: read_distribution(law, self.unit) for name, law in by_declared_name(self._study, vary).items()}
-        variation = of_one_value(self._study, measure, self._one_time(t))
+        variation = self._one_value(measure, query, t, {name: float(law.ppf(0.5)) for name, law in laws.items()})
         bound = None if limit is None else read_value(limit, self.unit, "--limit", variation.asked[0][0].dimension)
         spread = sample(variation, laws, samples, seed, bound, Workers(jobs, scheduler))
         return self._table(spread_findings(spread, [*self._own_warnings(variation), *spread.swept.warnings()]))
 
     def plot(
-        self, measure: Names, t: Any, path: PathLike, *, points: int = 201, log: bool = False, log_y: bool | None = None
+        self,
+        measure: Names | None,
+        t: Any,
+        path: PathLike,
+        *,
+        query: Names | None = None,
+        points: int = 201,
+        log: bool = False,
+        log_y: bool | None = None,
     ) -> None:
         """Write curves as .svg, .png or .pdf. ``markovrel.plot`` takes several models."""
         from markovrel.api.plotting import plot
 
-        plot(self, measure, t, path, points=points, log=log, log_y=log_y)
+        plot(self, measure, t, path, query=query, points=points, log=log, log_y=log_y)
 
     def report(
-        self, path: PathLike, measure: Names | None = None, t: Any = None, *, points: int = 11, log: bool = False
+        self,
+        path: PathLike,
+        measure: Names | None = None,
+        t: Any = None,
+        *,
+        query: Names | None = None,
+        points: int = 11,
+        log: bool = False,
     ) -> None:
         """Write one self-contained HTML page. The first measure is the one that is derived, ranked and explained."""
         from markovrel.output.report import Report
 
         suffix_of(check_output(path, self._inputs), ["html", "htm"], "the report")
-        report = Report(self._study, self._study.queries(as_list(measure)), self._times(t, points, log))
+        measures, refusals = self._measures(measure, query)
+        report = Report(self._study, measures, self._times(t, points, log))
+        report.warnings += refusals
         write_whole(path, report.html(), self._inputs)
         self._announce(report.warnings)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from markovrel.api.model import Model, Names, as_list
+from markovrel.api.model import Model, Names
 from markovrel.api.notices import announce
 from markovrel.api.table import CHART_KINDS, save_chart
 from markovrel.core.arithmetic import exact_value
@@ -31,10 +31,11 @@ def _labelled(models: Model | Iterable[Model] | Mapping[str, Model]) -> list[tup
 
 def plot(
     models: Model | Iterable[Model] | Mapping[str, Model],
-    measure: Names,
+    measure: Names | None,
     t: Any,
     path: PathLike,
     *,
+    query: Names | None = None,
     points: int = 201,
     log: bool = False,
     log_y: bool | None = None,
@@ -56,7 +57,7 @@ def plot(
     drawn = []
     for label, model in labelled:
         own = [time if time == math.inf else exact_value(time) * unit_value(first.unit, model.unit) for time in times]
-        answers, warnings = curves(model._study, as_list(measure), own)
+        answers, warnings = curves(model._study, model._measures(measure, query)[0] or ["reliability"], own)
         announce(warnings)
         drawn.append((label * (len(labelled) > 1), model.unit, answers))
     chart = time_chart(drawn, first.title * (len(labelled) == 1), log)

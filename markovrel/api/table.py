@@ -61,8 +61,13 @@ class Table:
         return tables.as_json(self._findings) if format == "json" else tables.as_text(self._findings)
 
     def save(self, path: PathLike, format: str | None = None) -> None:
-        """Write the table. A name that ends in ``.json`` or ``.csv`` sets the format."""
-        write_whole(path, self.export(format or format_of(path)) + "\n", self._inputs)
+        """Write the table. A name that ends in ``.json``, ``.csv`` or ``.xlsx`` sets the format."""
+        if is_workbook(path):
+            from markovrel.output.workbook import findings_workbook
+
+            write_whole(path, findings_workbook(self._findings), self._inputs)
+        else:
+            write_whole(path, self.export(format or format_of(path)) + "\n", self._inputs)
 
     def plot(self, path: PathLike) -> None:
         """Write the chart of a sweep, a sensitivity, a spread, a comparison or a front, as .svg, .png or .pdf."""
@@ -83,6 +88,10 @@ def save_chart(chart: Chart | Bars, path: PathLike, inputs: Sequence[PathLike]) 
     from markovrel.output.plots import render_chart
 
     write_whole(path, render_chart(chart, suffix_of(path, CHART_KINDS, "the plot")), inputs)
+
+
+def is_workbook(path: PathLike | None) -> bool:
+    return str(path).lower().endswith(".xlsx")
 
 
 def format_of(path: PathLike | None) -> str:

@@ -12,8 +12,9 @@ from typing import Annotated, Any
 import typer
 
 from markovrel.api.notices import AccuracyWarning, ModelWarning
-from markovrel.api.table import CHART_KINDS, Table, format_of
+from markovrel.api.table import CHART_KINDS, Table, format_of, is_workbook
 from markovrel.core import progress
+from markovrel.core.diagnostic import InputError
 from markovrel.core.files import PathLike, write_whole
 from markovrel.core.names import SPELT, SUPERSCRIPTS
 from markovrel.core.version import __version__
@@ -152,6 +153,10 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
 def emit(text: str, output: PathLike | None, inputs: Sequence[PathLike] = (), *, is_source: bool = False) -> None:
     """To a file, or else to standard output. Source text that is piped stays UTF-8, since it must keep its names."""
     _clear_progress()
+    if is_workbook(output):
+        raise InputError(
+            f"this is text, so it cannot be written as the workbook {output}", hint="choose another ending"
+        )
     if output is not None:
         write_whole(output, text + "\n", inputs)
     elif is_source and not sys.stdout.isatty() and hasattr(sys.stdout, "buffer"):
@@ -170,6 +175,9 @@ def finish(table: Table, format: str | None, output: PathLike | None, plot: Path
     format = format or format_of(output)
     if plot is not None:
         table.plot(plot)
-    emit(table.export(format), output, table._inputs, is_source=format == "csv")
+    if output is None:
+        emit(table.export(format), None, is_source=format == "csv")
+    else:
+        table.save(output, format)
     if not table.reached:
         raise typer.Exit(1)

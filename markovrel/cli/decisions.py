@@ -16,6 +16,7 @@ from markovrel.cli.options import (
     OutputFile,
     Plot,
     Points,
+    Queries,
     Rtol,
     Times,
     assignments,
@@ -24,14 +25,14 @@ from markovrel.cli.options import (
 
 Jobs = Annotated[int, Option("--jobs", metavar="N", help="Run on this many local Dask workers.")]
 Scheduler = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")]
-SomeMeasures = Annotated[list[str], Option("-m", "--measure", metavar="M", help="A measure. May be repeated.")]
 
 
 @model_command
 def sweep(
     model: Model,
-    measures: SomeMeasures,
     vary: Annotated[list[str], Option(metavar="P=VALUES", help="P=1,2,3 or a grid P=0..1. May be repeated.")],
+    measures: Measures = None,
+    query: Queries = None,
     times: Times = None,
     points: Points = 11,
     log: Log = False,
@@ -46,6 +47,7 @@ def sweep(
     table = model.sweep(
         measures,
         times or None,
+        query=query,
         vary=assignments(vary, "--vary"),
         points=points,
         log=log,
@@ -59,8 +61,9 @@ def sweep(
 @model_command
 def find(
     model: Model,
-    measure: Measure,
     vary: Annotated[list[str], Option(metavar="P=LOW..HIGH", help="The parameter and its range.")],
+    measure: Measure = None,
+    query: Queries = None,
     time: OneTime = None,
     target: Annotated[str | None, Option(metavar="V", help="The value that the measure should take.")] = None,
     minimize: Annotated[bool, Option("--minimize", "--minimise")] = False,
@@ -71,7 +74,13 @@ def find(
     """Find the value of a parameter that meets a target, or that is best."""
     finish(
         model.find(
-            measure, time, vary=assignments(vary, "--vary"), target=target, minimize=minimize, maximize=maximize
+            measure,
+            time,
+            query=query,
+            vary=assignments(vary, "--vary"),
+            target=target,
+            minimize=minimize,
+            maximize=maximize,
         ),
         format,
         output,
@@ -81,29 +90,36 @@ def find(
 @model_command
 def sensitivity(
     model: Model,
-    measure: Measure,
+    measure: Measure = None,
+    query: Queries = None,
     time: OneTime = None,
     plot: Plot = None,
     format: Format = None,
     output: Output = None,
 ) -> None:
     """Rank the parameters by their effect on a measure."""
-    finish(model.sensitivity(measure, time), format, output, plot)
+    finish(model.sensitivity(measure, time, query=query), format, output, plot)
 
 
 @model_command
 def explain(
-    model: Model, measure: Measure = "", time: OneTime = None, format: Format = None, output: Output = None
+    model: Model,
+    measure: Measure = None,
+    query: Queries = None,
+    time: OneTime = None,
+    format: Format = None,
+    output: Output = None,
 ) -> None:
     """Show why the system fails: by down state, by edge, and the likeliest paths."""
-    finish(model.explain(measure or None, time), format, output)
+    finish(model.explain(measure, time, query=query), format, output)
 
 
 @model_command
 def uncertainty(
     model: Model,
-    measure: Measure,
     vary: Annotated[list[str], Option(metavar="P~LAW", help='As in "λ~lognormal(1e-6, 3)". May be repeated.')],
+    measure: Measure = None,
+    query: Queries = None,
     time: OneTime = None,
     samples: Annotated[int, Option(metavar="N", help="A power of 2 is best.")] = 4096,
     seed: Annotated[int, Option(metavar="N")] = 0,
@@ -118,7 +134,15 @@ def uncertainty(
     laws = assignments(vary, "--vary", "~")
     finish(
         model.uncertainty(
-            measure, time, vary=laws, samples=samples, seed=seed, limit=limit, jobs=jobs, scheduler=scheduler
+            measure,
+            time,
+            query=query,
+            vary=laws,
+            samples=samples,
+            seed=seed,
+            limit=limit,
+            jobs=jobs,
+            scheduler=scheduler,
         ),
         format,
         output,
@@ -131,6 +155,7 @@ def plot(
     models: list[Model],
     output: OutputFile,
     measures: Measures = None,
+    query: Queries = None,
     times: Times = None,
     points: Points = 201,
     log: Log = False,
@@ -139,7 +164,7 @@ def plot(
     """Draw curves of one model or several: .svg, .png or .pdf."""
     from markovrel.api.plotting import plot
 
-    plot(models, measures or "reliability", times or None, output, points=points, log=log, log_y=log_y)
+    plot(models, measures, times or None, output, query=query, points=points, log=log, log_y=log_y)
 
 
 @model_command
@@ -147,9 +172,10 @@ def report(
     model: Model,
     output: OutputFile,
     measures: Measures = None,
+    query: Queries = None,
     times: Times = None,
     points: Points = 11,
     log: Log = False,
 ) -> None:
     """Write everything on one HTML page."""
-    model.report(output, measures, times or None, points=points, log=log)
+    model.report(output, measures, times or None, query=query, points=points, log=log)

@@ -17,7 +17,7 @@ app.add_typer(rns, name="rns")
 Moduli = Annotated[str | None, Option("--moduli", metavar="M1,M2", help="The information moduli.")]
 Spares = Annotated[str | None, Option("--spares", metavar="M1,M2", help="The moduli of the spare channels.")]
 Bytes = Annotated[int | None, Option("--bytes", metavar="1..4", help="Take the papers' moduli for this word.")]
-Time = Annotated[str, Option("-t", "--time", metavar="T", help="The mission time.")]
+MissionTime = Annotated[str, Option("-t", "--time", metavar="T", help="The mission time.")]
 
 
 def _methods() -> ModuleType:
@@ -128,7 +128,7 @@ def array(
     failure_rate: Annotated[str, Option(metavar="RATE")],
     glitch_rate: Annotated[str, Option(metavar="RATE")],
     recovery_rate: Annotated[str, Option(metavar="RATE")],
-    time: Time,
+    time: MissionTime,
     reconfigurations: Annotated[str, Option(metavar="J1,J2", help="A list, or a range such as 0..5.")] = "0",
     confidence: Annotated[str, Option(metavar="P", help="The chance that the spares are enough.")] = "0.999",
     format: Format = None,

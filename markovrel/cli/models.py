@@ -6,9 +6,21 @@ from typer import Argument, Option
 
 from markovrel.api import loading
 from markovrel.api.model import Model
-from markovrel.api.table import Table
+from markovrel.api.table import Table, is_workbook
 from markovrel.cli.console import app, emit, finish
-from markovrel.cli.options import Format, Log, Measures, OneTime, Output, OutputFile, Points, Rtol, Times, model_command
+from markovrel.cli.options import (
+    Format,
+    Log,
+    Measures,
+    OneTime,
+    Output,
+    OutputFile,
+    Points,
+    Queries,
+    Rtol,
+    Times,
+    model_command,
+)
 from markovrel.core.diagnostic import InputError
 from markovrel.output.tables import Findings, Sheet
 
@@ -29,7 +41,7 @@ def solve(
     model: Model,
     measures: Measures = None,
     times: Times = None,
-    query: Annotated[list[str] | None, Option(metavar="PROPERTY", help="A PRISM property. May be repeated.")] = None,
+    query: Queries = None,
     points: Points = 11,
     log: Log = False,
     rtol: Rtol = None,
@@ -75,12 +87,14 @@ def formula(
     """Derive the closed form of a measure; by default, reliability."""
     from markovrel.api.formula import EXPORTS, export_named
 
-    format, names = export_named(format), []
+    format, names = "excel" if is_workbook(output) else export_named(format), []
     for measure in measures or ["reliability"]:
         names += [f"probability:{state}" for state in model.states] if measure.lower() == "probabilities" else [measure]
     if len(names) > 1 and format in ("c", "matlab", "excel"):
         raise InputError(f"the {format} export holds one measure", hint="run the command once for each")
     found = [model._formula(name, time, laplace, approx, values, timeout, EXPORTS[format][0]) for name in names]
+    if output is not None and is_workbook(output):
+        return found[0].save(output)
     emit("\n\n".join(item.export(format) for item in found), output, model._inputs, is_source=format != "text")
 
 

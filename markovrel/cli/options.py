@@ -22,11 +22,14 @@ class TableFormat(StrEnum):
     csv = "csv"
 
 
-Measure = Annotated[str, Option("-m", "--measure", metavar="M", help="A measure, such as unreliability or mttf.")]
+Measure = Annotated[
+    str | None, Option("-m", "--measure", metavar="M", help="A measure, such as unreliability or mttf.")
+]
 Measures = Annotated[
     list[str] | None,
     Option("-m", "--measure", metavar="M", help="A measure, such as unreliability or mttf. May be repeated."),
 ]
+Queries = Annotated[list[str] | None, Option("--query", metavar="PROPERTY", help="A PRISM property. May be repeated.")]
 Times = Annotated[
     list[str] | None, Option("-t", "--time", metavar="T", help="1000, 10yr, 10,100,inf or a grid 0..1e4.")
 ]

@@ -3,6 +3,7 @@
 import os
 import sys
 import traceback
+from contextlib import suppress
 
 from markovrel.cli import decisions, design, models
 from markovrel.cli.console import app, console_session
@@ -15,7 +16,10 @@ def run(arguments: list[str]) -> int:
     """Run one command line, and return its exit status."""
     try:
         with console_session():
-            app(arguments, prog_name="markovrel")
+            try:
+                app(arguments, prog_name="markovrel")
+            finally:
+                sys.stdout.flush()  # a full disk may show only now
     except SystemExit as ending:
         return int(ending.code or 0)
     except Error as problem:
@@ -23,6 +27,12 @@ def run(arguments: list[str]) -> int:
         return 1 if isinstance(problem, NoAnswer) else 2
     except KeyboardInterrupt:
         return 130
+    except OSError as problem:
+        with suppress(OSError):
+            print(f"error: {problem.filename or 'cannot write'}: {problem.strerror or problem}", file=sys.stderr)
+        with suppress(OSError):  # or Python would try to write the rest again as it ends
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 2
     except MemoryError:
         print("error: this needs more memory than the machine has", file=sys.stderr)
         return 2

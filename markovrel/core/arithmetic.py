@@ -24,6 +24,7 @@ from markovrel.core.expr import (
     postorder,
 )
 from markovrel.core.limits import MAX_EXPONENT
+from markovrel.core.threads import ForkSafeLock
 
 _MAX_EXACT_BITS = 40_000
 _ROUNDED_BITS = 1024
@@ -34,15 +35,20 @@ class Rounded(Fraction):
     """An irrational or overlong result, to 1,024 bits. It is never folded into an expression."""
 
 
+_ball_context = ForkSafeLock()
+
+
 @contextmanager
 def precision(bits: int) -> Iterator[None]:
+    """python-flint has one precision for the whole process, so threads take turns."""
     import flint
 
-    before, flint.ctx.prec = flint.ctx.prec, bits
-    try:
-        yield
-    finally:
-        flint.ctx.prec = before
+    with _ball_context:
+        before, flint.ctx.prec = flint.ctx.prec, bits
+        try:
+            yield
+        finally:
+            flint.ctx.prec = before
 
 
 def ball(value: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from markovrel.core.arithmetic import apply
 from markovrel.core.diagnostic import Span
 from markovrel.core.expr import FALSE, ONE, Expr
-from markovrel.core.long_table import Table
+from markovrel.core.long_table import RateTable
 from markovrel.core.system import RewardTerm, System
 
 
@@ -30,12 +30,12 @@ class Edges:
     starts: np.ndarray
     targets: np.ndarray
     codes: np.ndarray
-    table: Table
+    table: RateTable
     spans: tuple[Span | None, ...] = ()
 
     @classmethod
     def from_lists(
-        cls, size: int, sources: Any, targets: Any, codes: Any, table: Table, spans: tuple[Span | None, ...] = ()
+        cls, size: int, sources: Any, targets: Any, codes: Any, table: RateTable, spans: tuple[Span | None, ...] = ()
     ) -> "Edges":
         sources = np.asarray(sources, dtype=np.int32)
         order = np.argsort(sources, kind="stable")
@@ -101,7 +101,7 @@ class Weights:
 
     states: np.ndarray
     codes: np.ndarray
-    table: Table
+    table: RateTable
 
     @classmethod
     def indicator(cls, mask: np.ndarray) -> "Weights":

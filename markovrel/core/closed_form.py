@@ -9,8 +9,10 @@ Besides the operations of the model language, its expressions use:
 - ``sin``, ``cos`` and ``infinity``
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from graphlib import TopologicalSorter
 
 from markovrel.core.arithmetic import apply, substitute
 from markovrel.core.expr import Expr, Number, node, number, postorder
@@ -37,6 +39,14 @@ def as_sum(polynomial: Expr) -> Expr:
     x, *coefficients = polynomial.args
     terms = [apply("mul", c, apply("pow", x, number(k))) if k else c for k, c in enumerate(coefficients)]
     return apply("add", *terms[::-1])
+
+
+def in_order_of_need(definitions: Mapping[Expr, Expr]) -> list[Expr]:
+    """The names, each after those that its meaning uses."""
+    needs = {
+        name: [part for part in postorder([meaning]) if part in definitions] for name, meaning in definitions.items()
+    }
+    return list(TopologicalSorter(needs).static_order())
 
 
 @dataclass(frozen=True)
@@ -74,9 +84,10 @@ class ClosedForm:
 
     def written_out(self, expr: Expr) -> Expr:
         """Without the names that the formula itself defines."""
+        definitions = dict((*self.implied, *self.definitions))
         meanings: dict[Expr, Expr] = {}
-        for name, meaning in reversed((*self.implied, *self.definitions)):
-            meanings[name] = substitute([meaning], meanings)[0]
+        for name in in_order_of_need(definitions):
+            meanings[name] = substitute([definitions[name]], meanings)[0]
         return substitute([expr], meanings)[0]
 
     @cached_property

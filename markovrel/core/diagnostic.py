@@ -171,12 +171,17 @@ class Problems:
 _LOOK_ALIKES = str.maketrans("аеорсухіјѕАВЕКМНОРСТХΑΒΕΗΙΚΜΝΟΡΤΧο", "aeopcyxijsABEKMHOPCTXABEHIKMNOPTXo")
 
 
+def folded(word: str) -> str:
+    """Without the case and the width of its letters."""
+    return unicodedata.normalize("NFKC", word).translate(_LOOK_ALIKES).casefold()
+
+
 def closest(word: str, candidates: Iterable[str]) -> str | None:
     """The candidate that a user most likely meant."""
     known = [name for name in candidates if name != word]
-    skeleton = word.translate(_LOOK_ALIKES).casefold()
+    skeleton = folded(word)
     for name in known:
-        if name.translate(_LOOK_ALIKES).casefold() == skeleton:
+        if folded(name) == skeleton:
             return name
     matches = difflib.get_close_matches(word[:100], [name for name in known[:5000] if len(name) < 100], n=1)
     return matches[0] if matches else None

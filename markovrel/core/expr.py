@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from weakref import WeakValueDictionary
 
 from markovrel.core.diagnostic import Span
+from markovrel.core.threads import ForkSafeLock
 
 Number = int | Fraction
 Operations = Mapping[str, Callable[..., Any]]
@@ -18,10 +19,10 @@ Kind = str | frozenset[str]  # "number", "bool", or the named values that can oc
 
 # Bits of Expr.uses.
 PARAMETERS, STATE, TIME = 1, 2, 4
-_LEAF_USES = {"param": PARAMETERS, "time": TIME, "var": STATE, "states": STATE, "down": STATE}
+_LEAF_USES = {"param": PARAMETERS, "time": TIME, "var": STATE, "states": STATE, "down": STATE, "label": STATE}
 
 COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
-_CONDITIONS = {*COMPARISONS, "and", "or", "not", "truth", "states", "down"}
+_CONDITIONS = {*COMPARISONS, "and", "or", "not", "truth", "states", "down", "label"}
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Expr:
 
 
 _shared: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+_sharing = ForkSafeLock()
 
 
 def node(op: str, *args: Expr, value: Any = None) -> Expr:
@@ -74,7 +76,8 @@ def node(op: str, *args: Expr, value: Any = None) -> Expr:
     key = (op, value, *map(id, args))
     found = _shared.get(key)
     if found is None:
-        found = _shared[key] = Expr(op, args, value)
+        with _sharing:
+            found = _shared.setdefault(key, Expr(op, args, value))
     return found
 
 

@@ -9,7 +9,7 @@ def _is_opened(part: Expr) -> bool:
     return bool(part.uses & STATE) and part.kind == "number" and not (part.op == "add" and part.uses == STATE)
 
 
-def is_nonzero(rate: Expr) -> Expr:
+def can_fire(rate: Expr) -> Expr:
     """The condition under which a rate is not zero for every value of the parameters."""
     found: dict[Expr, Expr] = {}
     for part in postorder([rate], _is_opened):

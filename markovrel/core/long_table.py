@@ -77,10 +77,10 @@ class LongTable(Sequence[Expr]):
         return np.concatenate([template.estimates(rows, exact) for template, rows in self.families])
 
 
-Table = tuple[Expr, ...] | LongTable
+RateTable = tuple[Expr, ...] | LongTable
 
 
-def joined(tables: Sequence[Table]) -> Table:
+def joined(tables: Sequence[RateTable]) -> RateTable:
     if not any(isinstance(table, LongTable) for table in tables):
         return tuple(expr for table in tables for expr in table)
     single = np.zeros((1, 0), dtype=np.int64)

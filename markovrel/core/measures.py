@@ -102,5 +102,8 @@ SIL_LIMITS = {"pfd": (1e-1, 1e-2, 1e-3, 1e-4), "pfh": (1e-5, 1e-6, 1e-7, 1e-8)} 
 
 
 def sil_band(band: str, value: float) -> int:
-    """The highest level of IEC 61508 whose upper limit the value stays under; 0 for none."""
+    """The highest level of IEC 61508 whose upper limit the value stays under; 0 for none.
+
+    Pass the value plus its error: a band that the error leaves in doubt is not claimed.
+    """
     return sum(value < limit for limit in SIL_LIMITS[band])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-from markovrel.core.expr import DOWN, FALSE, TRUE, Expr, Number
+from markovrel.core.expr import DOWN, FALSE, TRUE, Expr, Number, node
 
 Time = Number | float  # exact, or math.inf; any other float stands for its shortest decimal
 
@@ -52,6 +52,12 @@ class Query:
     dimension: int | None = 0  # the answer's power of time; None for a reward
     symbol: str = "P"
     band: str | None = None  # which table of IEC 61508 applies
+    formula: Expr | None = None  # the answer in terms of the parameters and of those to ``operands``
+    operands: tuple["Query", ...] = ()
+
+    @property
+    def is_verdict(self) -> bool:
+        return self.formula is not None and self.formula.kind == "bool"
 
     @property
     def takes_time(self) -> bool:
@@ -60,7 +66,7 @@ class Query:
     @property
     def complement(self) -> Gauge | None:
         """The gauge of one minus the answer, if the answer is a probability."""
-        is_probability = self.per is None and self.over != "integral"
+        is_probability = self.formula is None and self.per is None and self.over != "integral"
         return self.gauge.opposite if is_probability else None
 
     @property
@@ -69,3 +75,8 @@ class Query:
         if self.needs_cycle:
             return self.gauge != Gauge("in", DOWN)
         return self.gauge.kind in ("out", "unreached", "reward")
+
+
+def operand(index: int) -> Expr:
+    """Stands for the answer to one of a Query's operands, in its formula."""
+    return node("operand", value=index)

@@ -39,6 +39,7 @@ class Declaration(Statement):
     name: str
     value: Expr | None = None
     doc: str = ""
+    domain: str | None = None  # int, double or bool, for a constant of a PRISM file
 
 
 @dataclass(frozen=True, slots=True)
@@ -156,6 +157,7 @@ class Spec:
     text: str | None = None  # None if the model did not come from text
     warnings: tuple[Diagnostic, ...] = ()
     checksum: str | None = None  # SHA-256 of the file that it came from
+    property_files: tuple[str, ...] = ()  # those whose constants were added to it
     is_edited: bool = False  # the statements are not, or no longer, what ``text`` says in the model language
 
 

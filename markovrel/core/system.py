@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from markovrel.core.arithmetic import constant, substitute
 from markovrel.core.diagnostic import Diagnostic, Span
-from markovrel.core.expr import TIME, Expr, Variable, node
+from markovrel.core.expr import STATE, TIME, Expr, Variable, node, postorder
 
 
 @dataclass(frozen=True)
@@ -115,3 +116,9 @@ class System:
 
 def state_set(states: "set[int] | frozenset[int] | list[int]") -> Expr:
     return node("states", value=frozenset(states))
+
+
+def at_named_state(expr: Expr, state: int) -> Expr:
+    """With each set of named states replaced by whether it holds this one."""
+    sets = [part for part in postorder([expr]) if part.op == "states"] if expr.uses & STATE else []
+    return substitute([expr], {part: constant(state in part.value) for part in sets})[0] if sets else expr

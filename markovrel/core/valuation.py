@@ -3,17 +3,18 @@
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from markovrel.core.arithmetic import ENCLOSING, EXACT, FLOATS, ball, literal, show
 from markovrel.core.diagnostic import InputError, Span
 from markovrel.core.expr import TIME, Expr, Number, Operations, Program, Undefined, leaves
-from markovrel.core.long_table import LongTable, Table
+from markovrel.core.long_table import LongTable, RateTable
 from markovrel.core.system import Phase, System
 
 SMALLEST, LARGEST = 1e-300, 1e300
+T = TypeVar("T")
 
 
 class Missing(Undefined):
@@ -21,7 +22,7 @@ class Missing(Undefined):
 
 
 @lru_cache(maxsize=256)
-def program_of(table: Table) -> Program:
+def program_of(table: RateTable) -> Program:
     return Program(tuple(table))
 
 
@@ -68,24 +69,35 @@ class Valuation:
         self.system = system
         self.given = dict(given or {})
         self._parameters: dict[Phase | None, dict[str, Any]] = {}
-        self._cache: dict[tuple[str, int, Phase | None], tuple[Table, Any]] = {}
+        self._cache: dict[tuple[str, int, Phase | None], tuple[RateTable, Any]] = {}
+
+    def with_stand_ins(self) -> "Valuation":
+        """With 1 for each parameter that has no value, to check a question before its values are known."""
+        missing = [name for name, parameter in self.system.parameters.items() if parameter.definition is None]
+        return Valuation(self.system, dict.fromkeys(missing, 1) | self.given) if missing else self
 
     def parameters(self, phase: Phase | None = None) -> dict[str, Any]:
         if phase not in self._parameters:
             self._parameters[phase] = parameter_values(self.system, phase, EXACT, literal, self.given)
         return self._parameters[phase]
 
-    def _cached(self, kind: str, table: Table, phase: Phase | None, compute: Callable[[], Any]) -> Any:
+    def _cached(self, kind: str, table: RateTable, phase: Phase | None, compute: Callable[[], Any]) -> Any:
         key = (kind, id(table), phase)
         if key not in self._cache:
             self._cache[key] = table, compute()  # holding the table keeps its id unique
         return self._cache[key][1]
 
-    def attempt(self, table: Table, phase: Phase | None = None) -> list[Any]:
+    def derived(
+        self, make: Callable[["Valuation", RateTable, Phase | None], T], table: RateTable, phase: Phase | None
+    ) -> T:
+        """What ``make`` works out from a table at these values, once."""
+        return self._cached(make.__qualname__, table, phase, lambda: make(self, table, phase))
+
+    def attempt(self, table: RateTable, phase: Phase | None = None) -> list[Any]:
         """Exact values; Missing where a parameter or the age is needed, Undefined where there is none."""
         return self._cached("exact", table, phase, lambda: _run(table, EXACT, self.parameters(phase)))
 
-    def exact(self, table: Table, phase: Phase | None = None, span: Span | None = None) -> list[Number]:
+    def exact(self, table: RateTable, phase: Phase | None = None, span: Span | None = None) -> list[Number]:
         values = self.attempt(table, phase)
         for value in values:
             if isinstance(value, Missing):
@@ -97,7 +109,7 @@ class Valuation:
     def one(self, expr: Expr, span: Span | None = None) -> Number:
         return self.exact((expr,), None, span)[0]
 
-    def missing_values(self, table: Table) -> InputError:
+    def missing_values(self, table: RateTable) -> InputError:
         known = self.parameters()
         used = [known[name] for name in leaves(table, "param")]
         unknown = [value for value in used if isinstance(value, Missing)]
@@ -108,10 +120,10 @@ class Valuation:
             f"numbers need one: add {' '.join(f'--set {name}=VALUE' for name in names)}, or ask for a formula",
         )
 
-    def screened(self, table: Table, phase: Phase | None = None) -> tuple[np.ndarray, np.ndarray, Table]:
+    def screened(self, table: RateTable, phase: Phase | None = None) -> tuple[np.ndarray, np.ndarray, RateTable]:
         """The entries that are surely positive, as floats; and the places and expressions of the rest."""
 
-        def compute() -> tuple[np.ndarray, np.ndarray, Table]:
+        def compute() -> tuple[np.ndarray, np.ndarray, RateTable]:
             if not isinstance(table, LongTable):
                 return np.zeros(len(table)), np.arange(len(table)), table
             values = table.estimates(lambda expr: _run((expr,), EXACT, self.parameters(phase))[0])
@@ -120,7 +132,7 @@ class Valuation:
 
         return self._cached("screened", table, phase, compute)
 
-    def signs(self, table: Table, phase: Phase | None = None) -> np.ndarray:
+    def signs(self, table: RateTable, phase: Phase | None = None) -> np.ndarray:
         """The sign of each entry; one that is not known yet counts as positive."""
 
         def compute() -> np.ndarray:
@@ -130,7 +142,7 @@ class Valuation:
 
         return self._cached("signs", table, phase, compute)
 
-    def floats(self, table: Table, phase: Phase | None = None) -> np.ndarray:
+    def floats(self, table: RateTable, phase: Phase | None = None) -> np.ndarray:
         def compute() -> np.ndarray:
             values, places, rest = self.screened(table, phase)
             values[places] = [*map(_float, self.exact(rest, phase))]
@@ -138,7 +150,7 @@ class Valuation:
 
         return self._cached("floats", table, phase, compute)
 
-    def balls(self, table: Table, phase: Phase | None = None) -> np.ndarray:
+    def balls(self, table: RateTable, phase: Phase | None = None) -> np.ndarray:
         """Proven enclosures, at python-flint's current precision."""
         self.exact(table, phase)
         values = _run(table, ENCLOSING, parameter_values(self.system, phase, ENCLOSING, literal, self.given))
@@ -147,11 +159,11 @@ class Valuation:
                 raise InputError(f"cannot enclose a rate: {value.reason}")
         return np.array([ball(value) for value in values], dtype=object)
 
-    def by_age(self, table: Table, phase: Phase | None = None) -> Callable[[float], np.ndarray]:
+    def by_age(self, table: RateTable, phase: Phase | None = None) -> Callable[[float], np.ndarray]:
         """The table as a function of the system's age. What does not age is still evaluated exactly."""
         return self._cached("by age", table, phase, lambda: self._by_age(table, phase))
 
-    def _by_age(self, table: Table, phase: Phase | None) -> Callable[[float], np.ndarray]:
+    def _by_age(self, table: RateTable, phase: Phase | None) -> Callable[[float], np.ndarray]:
         ageing = [i for i, expr in enumerate(table) if expr.uses & TIME]
         steady = [i for i, expr in enumerate(table) if not expr.uses & TIME]
         program = Program([table[i] for i in ageing], lambda expr: bool(expr.uses & TIME))
@@ -170,7 +182,7 @@ class Valuation:
         return at
 
 
-def _run(table: Table, operations: Operations, parameters: Mapping[str, Any]) -> list[Any]:
+def _run(table: RateTable, operations: Operations, parameters: Mapping[str, Any]) -> list[Any]:
     def leaf(expr: Expr) -> Any:
         if expr.op == "param":
             return parameters[expr.value]

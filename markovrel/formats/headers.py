@@ -3,17 +3,21 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from markovrel.core.diagnostic import InputError, Span, whole
 from markovrel.core.expr import Expr, postorder
 from markovrel.core.units import unit_named
-from markovrel.formats.sheets import Grid
+from markovrel.formats.sheets import Grid, names_a_total
 from markovrel.language.check import power_of_time
 from markovrel.language.parse import parse_expression
 
 Synonyms = Mapping[str, str]  # for each column, its names with commas between them
 RATE = "rate, rates, transition rate, failure rate, intensity, lambda, λ, интенсивность"
+RATE_UNIT = "rate unit, rate units, unit of rate, unit, units, uom, единица, единицы"
 _ROWS_SEARCHED = 100
+_NAMING_COLUMNS = ("from", "to", "name", "state")
+_NO_NAME = ("", "-", "–", "—", "unit", "units")
 _AMOUNTS = {
     "million": "1e6",
     "billion": "1e9",
@@ -71,8 +75,40 @@ class Header:
     columns: dict[str, int]
 
     def factor(self, name: str, power: int | None) -> Expr | None:
+        """The unit of a column, from its heading or from a row of units below that."""
         column = self.columns[name]
+        if self._units_row is not None and (text := self.grid.text(self._units_row, column).strip("()[]")):
+            return unit_of(text, self.grid.span(self._units_row, column), power)
         return unit_of(split_heading(self.grid.text(self.row, column))[1], self.grid.span(self.row, column), power)
+
+    def own_unit(self, row: int, power: int | None) -> Expr | None:
+        """From the row's cell in a column of units."""
+        text = self.text(row, "unit")
+        return unit_of(text, self.span(row, "unit"), power) if text else None
+
+    def rate_unit(self, row: int) -> Expr | None:
+        """A column headed "unit" may also name pieces of equipment; then none of its cells is a unit of time."""
+        return self.own_unit(row, -1) if self._has_rate_units else None
+
+    @cached_property
+    def _has_rate_units(self) -> bool:
+        texts = {self.text(row, "unit") for row in self.records()} if "unit" in self.columns else set()
+        words = {word for text in texts for word in re.findall(r"[^\W\d]+", text)}
+        is_unit = (
+            word.lower() in ("fpmh", "ч", "per") or (unit_named(word) or unit_named(word.lower())) for word in words
+        )
+        return any(is_unit) and not all(len(text) < 2 and text != "h" for text in texts)
+
+    @cached_property
+    def _units_row(self) -> int | None:
+        """A row just below the header that has units, and nothing in the columns of names."""
+        row = next(self.grid.filled(self.row + 1), None)
+        if row is None or not self.columns.keys() & set(_NAMING_COLUMNS):
+            return None
+        cells = {name: self.text(row, name).strip("()[]") for name in self.columns}
+        is_blank = all(cells[name].casefold() in _NO_NAME for name in _NAMING_COLUMNS if name in cells)
+        units = [text for name, text in cells.items() if name not in _NAMING_COLUMNS and text not in ("", "-")]
+        return row if is_blank and any(re.search(r"[^\W\deE]|%", text) for text in units) else None
 
     def text(self, row: int, name: str) -> str:
         return self.grid.text(row, self.columns[name]) if name in self.columns else ""
@@ -97,19 +133,29 @@ class Header:
         return grid.expression(row, column, name)
 
     def records(self) -> Iterator[int]:
-        """The rows below, without blank ones and repeats of the header."""
+        """The rows below, without blank ones, repeats of the header, units, totals and notes."""
         own = [self.text(self.row, name) for name in self.columns]
         for row in self.grid.filled(self.row + 1):
             cells = [self.text(row, name) for name in self.columns]
-            if any(cells) and cells != own:
+            is_data = any(cells) and cells != own and row != self._units_row
+            if is_data and not (self._is_total(row) or self.grid.is_note(row, self.columns.values())):
                 yield row
+
+    def _is_total(self, row: int) -> bool:
+        """An edge from a state named "total" has a target, and a parameter of that name has a value alone."""
+        names = [self.text(row, name) for name in _NAMING_COLUMNS if name in self.columns]
+        if "from" in self.columns:
+            return not all(names) and any(map(names_a_total, self.grid.rows[row]))
+        is_last = next(self.grid.filled(row + 1), None) is None
+        return "cost" in self.columns and is_last and any(map(names_a_total, names))
 
 
 def find_header(grid: Grid, synonyms: Synonyms, needed: Sequence[str]) -> Header | None:
     """The first row that names every needed column; ``a|b`` needs either. Of two names, the earlier synonym wins."""
     known = {word: (name, rank) for name, words in synonyms.items() for rank, word in enumerate(words.split(", "))}
-    for row in range(min(len(grid.rows), _ROWS_SEARCHED)):
-        headings = [split_heading(text)[0] for text in grid.rows[row]]
+    searched = range(min(len(grid.rows), _ROWS_SEARCHED))
+    for row in sorted(searched, key=grid.is_comment):  # NumPy writes its header as a comment
+        headings = [split_heading(text.removeprefix("# "))[0] for text in grid.rows[row]]
         found = sorted((*known[heading], column) for column, heading in enumerate(headings) if heading in known)
         columns = {name: column for name, _, column in found[::-1]}
         if all(columns.keys() & set(choice.split("|")) for choice in needed):

@@ -1,6 +1,8 @@
 """Rate matrices: what makes one valid, and its edges."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from decimal import Decimal
 from fractions import Fraction
 
 from markovrel.core import spec
@@ -29,6 +31,27 @@ def _sample_values(cells: Cells, unit: str) -> dict[tuple[int, int], Fraction]:
     return values
 
 
+def _roundings(cells: Cells, size: int) -> list[Fraction]:
+    """For each row, how far its printed digits may leave its sum from 0.
+
+    All cells are taken to be rounded alike: to as many digits, or as many decimals, as the longest has.
+    """
+    printed = {}
+    for place, cell in cells.items():
+        with suppress(ArithmeticError):
+            printed[place] = Decimal(
+                cell.span.text.replace("−", "-").replace(",", ".") if cell.span else ""
+            ).normalize()
+    shown = {place: value for place, value in printed.items() if value.is_finite() and value}
+    digits = max((len(value.as_tuple().digits) for value in shown.values()), default=0)
+    finest = min((int(value.as_tuple().exponent) for value in shown.values()), default=0)
+    found = [Fraction(0)] * size
+    for (i, j), value in shown.items():
+        if digits >= (2 if i == j else 3):
+            found[i] += Fraction(10) ** max(finest, value.adjusted() + 1 - digits) / 2
+    return found
+
+
 def matrix_edges(states: Sequence[spec.StateRef], cells: Cells, unit: str, span: Span | None) -> list[spec.Statement]:
     values = _sample_values(cells, unit)
     size = len(states)
@@ -38,6 +61,8 @@ def matrix_edges(states: Sequence[spec.StateRef], cells: Cells, unit: str, span:
             rows[i] += value
             columns[j] += value
     diagonal = [values.get((i, i), Fraction(0)) for i in range(size)]
+
+    roundings = _roundings(cells, size)
 
     def balances(sums: Sequence[Fraction], total: int = 0) -> list[bool]:
         return [abs(own + others - total) <= _SLACK * max(abs(own), abs(others)) for own, others in zip(diagonal, sums)]
@@ -51,7 +76,7 @@ def matrix_edges(states: Sequence[spec.StateRef], cells: Cells, unit: str, span:
         raise InputError("this matrix looks transposed: its columns sum to 0, and its rows do not", span, hint)
     problems = Problems()
     for i, is_right in enumerate(balances(rows)):
-        if diagonal[i] and not is_right:
+        if diagonal[i] and not is_right and abs(diagonal[i] + rows[i]) > roundings[i]:
             message = f"the diagonal of '{states[i].name}' must be empty, 0, or minus the sum of its row"
             is_plain = all(part.op != "name" for part in postorder([cells[i, i]]))
             problems.error(message, cells[i, i].span or span, f"that would be {show(-rows[i])}" if is_plain else None)

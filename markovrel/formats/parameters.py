@@ -8,7 +8,7 @@ from markovrel.core.diagnostic import InputError, Problems
 from markovrel.core.expr import Expr
 from markovrel.core.files import PathLike
 from markovrel.core.names import normalise
-from markovrel.formats.headers import Header, require_header, unit_of
+from markovrel.formats.headers import Header, require_header
 from markovrel.formats.sheets import read_grids
 from markovrel.language.check import scaled
 
@@ -28,9 +28,7 @@ def parameter_rows(header: Header, problems: Problems) -> Iterator[spec.Declarat
             name, span = normalise(header.word(row, "name")), header.span(row, "name")
             if not all(map(str.isidentifier, name.split("."))):
                 raise InputError(f"'{name}' is no name of a parameter", span)
-            own = (
-                unit_of(header.text(row, "unit"), header.span(row, "unit"), None) if header.text(row, "unit") else None
-            )
+            own = header.own_unit(row, None)
             value = scaled(header.expression(row, "value"), own or common, {}) if header.text(row, "value") else None
             kind = "let" if header.text(row, "kind").casefold() == "let" else "param"
             yield spec.Declaration(kind, name, value, header.text(row, "note"), span=span)

@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -26,6 +26,12 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(\1\d{3})*(?P<rest
 _NO_NUMBERS = ("nan", "inf", "infinity", "∞", "n/a", "na", "null", "none", "tbd", "")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _UNSAVED = "\0"  # marks a formula whose value the file does not hold
+_NOTE = re.compile(r"(notes?|sources?|remarks?|comments?|примечание)\s*:", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |row |column )?(totals?|sums?)( rate)?:?|σ|∑|итого:?|всего:?|сумма", re.IGNORECASE)
+
+
+def names_a_total(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(text))
 
 
 def column_letters(index: int) -> str:
@@ -50,9 +56,20 @@ class Grid:
     def filled(self, first: int = 0) -> Iterator[int]:
         """The rows that are neither blank nor comments."""
         for row in range(first, len(self.rows)):
-            cells = self.rows[row]
-            if any(cells) and not cells[0].startswith("# ") and not (cells[0].startswith("#") and not any(cells[1:])):
+            if any(self.rows[row]) and not self.is_comment(row):
                 yield row
+
+    def is_comment(self, row: int) -> bool:
+        first, *rest = self.rows[row] or [""]
+        return first.startswith("# ") or (
+            first.startswith("#") and not any(rest) and not _SPREADSHEET_ERROR.fullmatch(first)
+        )
+
+    def is_note(self, row: int, columns: Iterable[int]) -> bool:
+        """Whether these columns hold nothing but one sentence, below a blank row or with a word such as "Note"."""
+        texts = [text for column in columns if (text := self.text(row, column))]
+        is_apart = row > 0 and not any(self.rows[row - 1])
+        return len(texts) == 1 and (bool(_NOTE.match(texts[0])) or (is_apart and len(texts[0].split()) > 2))
 
     def word(self, row: int, column: int, what: str) -> str:
         text = self.text(row, column)
@@ -119,19 +136,29 @@ def _tidy(text: str) -> str:
 
 
 def _split(text: str, separator: str) -> list[list[str]]:
-    lines = io.StringIO(re.sub(r"(?m)^ +| +$", "", text) if separator == " " else text)
-    return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    if separator != " ":
+        return list(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
+    lines = io.StringIO(re.sub(r"(?m)^ +| +$", "", text))
+    rows = list(csv.reader(lines, delimiter=" ", skipinitialspace=True))
+    return [[" ".join(row)] if _is_remark(row) else row[: row.index("#", 1)] if "#" in row[1:] else row for row in rows]
+
+
+def _is_remark(words: list[str]) -> bool:
+    """A first column may be headed "#", and a state may be named "#1"."""
+    is_header = len(words) > 3 and {"from", "to", "rate"} <= set(map(str.lower, words)) and len(words) < 7
+    return bool(words) and bool(re.fullmatch(r"#+\D*", words[0])) and not is_header
 
 
 def _delimited(name: str, text: str) -> Grid:
     def fit(separator: str) -> int:
         """The number of rows, among the first, that split into the most usual number of cells."""
-        widths = Counter(len(row) for row in _split(text[:100_000], separator) if len(row) > 1 and any(row))
+        widths = Counter(len(row) for row in _split(sample, separator) if len(row) > 1 and any(row))
         return max(widths.values(), default=0)
 
     try:
         declared = re.match(r'"?sep=(.)"?[,;]*\n', text, re.IGNORECASE)
         text = text[declared.end() - 1 :] if declared else text
+        sample = re.sub(r"(?m)^\s*# .*", "", text[:100_000])
         separator = declared[1] if declared else max("\t;|,", key=fit)
         separator = separator if declared or 2 * fit(separator) > fit(" ") else " "
         rows = _split(text, separator)

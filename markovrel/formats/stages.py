@@ -8,7 +8,7 @@ from markovrel.core.arithmetic import show
 from markovrel.core.diagnostic import Diagnostic, InputError, Problems
 from markovrel.core.expr import Expr, Number
 from markovrel.core.files import PathLike
-from markovrel.formats.headers import RATE, Header, require_header
+from markovrel.formats.headers import RATE, RATE_UNIT, Header, require_header
 from markovrel.formats.sheets import read_grids
 from markovrel.language.check import scaled
 from markovrel.language.values import read_value
@@ -18,6 +18,7 @@ _COLUMNS = {
     "cost": "cost, unit cost, price, unit price",
     "rate": RATE,
     "reliability": "reliability",
+    "unit": RATE_UNIT,
     "standby": "standby, standby type, redundancy",
     "max": "max, maximum, max copies, maximum copies",
 }
@@ -51,7 +52,8 @@ def read_stages(path: PathLike) -> tuple[list[Stage], tuple[Diagnostic, ...]]:
 
 def _stage(header: Header, row: int, factors: dict[str, Expr | None]) -> Stage:
     def number(name: str, rule: str, holds: Callable[[Number], bool]) -> Number:
-        value = read_value(scaled(header.expression(row, name), factors.get(name), {}), "h", name, -(name == "rate"))
+        unit = (header.rate_unit(row) if name == "rate" else None) or factors.get(name)
+        value = read_value(scaled(header.expression(row, name), unit, {}), "h", name, -(name == "rate"))
         if not holds(value):
             fault = "is negative" if value < 0 else f"is {show(value)}"
             raise InputError(f"the {name} {fault}, and it must be {rule}", header.span(row, name))

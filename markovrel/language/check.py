@@ -43,11 +43,18 @@ def declared_names(statements: Sequence[spec.Statement]) -> dict[str, spec.State
     return found
 
 
+def usable_labels(statements: Sequence[spec.Statement]) -> list[str]:
+    """The labels that a condition can name: those whose names nothing else has."""
+    taken = declared_names(statements)
+    labels = dict.fromkeys(s.label for s in spec.walk(statements) if isinstance(s, spec.StateSet) and s.label)
+    return [name for name in labels if name not in taken and name.lower() not in ("t", "true", "false")]
+
+
 class NameCheck:
     """Looks at every expression once, also in branches and loops that are never run."""
 
-    def __init__(self, declared: Iterable[str], problems: Problems) -> None:
-        self.declared = dict.fromkeys(declared)
+    def __init__(self, declared: Iterable[str], problems: Problems, labels: Sequence[str] = ()) -> None:
+        self.declared, self._labels = dict.fromkeys(declared), labels
         self.problems = problems
         self.used: set[str] = set()
 
@@ -85,10 +92,16 @@ class NameCheck:
         if name in indices:
             return
         self.used.add(name)
-        if name in self.declared or expr.op == "unit" or name == "t" or name.lower() in ("true", "false"):
+        if (
+            name in self.declared
+            or name in self._labels
+            or expr.op == "unit"
+            or name == "t"
+            or name.lower() in ("true", "false")
+        ):
             return
         twin = find_name(name, self.declared)
-        hint = f"did you mean '{twin}'?" if twin else suggest(name, [*self.declared, *indices])
+        hint = f"did you mean '{twin}'?" if twin else suggest(name, [*self.declared, *self._labels, *indices])
         if unit_named(name):
             hint = f"a unit stands after a number, as in '1 {name}' or '1/{name}'"
         self.problems.error(f"unknown name '{name}'", expr.span, hint or f"declare it, as in 'param {name} = 1'")

@@ -111,6 +111,7 @@ class Declarations:
             if line.value is not None:
                 value = resolver.quantity(line.value, scope)
                 resolver.forbid(value, STATE | TIME, "a parameter", line.value.span)
+                _check_domain(line, value)
             is_set = name in self.set_names
             self.parameters[name] = Parameter(name, value, line.doc, line.span, is_set)
             return node("param", value=name)
@@ -119,6 +120,7 @@ class Declarations:
             raise InputError(f"'{name}' has no value", line.span, hint)
         value = resolver.resolve(line.value, scope)
         if line.kind == "const":
+            _check_domain(line, value)
             if value.uses & PARAMETERS:
                 raise InputError("a constant cannot depend on a parameter", line.value.span, f"write 'let {name}'")
             for item in flatten(value):
@@ -173,6 +175,14 @@ class Declarations:
         for item in items:
             check_assignable(line.name, kind, item, span)
         return [self.resolver.fixed(item, "an initial value", span) for item in items]
+
+
+def _check_domain(line: spec.Declaration, value: Expr) -> None:
+    span = line.value.span if line.value else line.span
+    if line.domain == "bool" and value.kind != "bool":
+        raise InputError(f"'{line.name}' is declared bool, and this is {describe(value)}", span)
+    if line.domain == "int" and not value.uses and not (value.op == "number" and value.value.denominator == 1):
+        raise InputError(f"'{line.name}' is declared int, and this is no whole number", span)
 
 
 def check_assignable(name: str, kind: Kind, value: Expr, span: Span | None) -> None:

@@ -8,10 +8,11 @@ from markovrel.core import spec
 from markovrel.core.arithmetic import apply, subtract
 from markovrel.core.diagnostic import InputError, Problems, Span, suggest
 from markovrel.core.expr import FALSE, ONE, PARAMETERS, STATE, TIME, TRUE, ZERO, Expr, Variable, leaves, node, number
-from markovrel.core.system import Event, Move, Phase, RewardTerm, Rule, System, Transitions, state_set
+from markovrel.core.system import Event, Move, Parameter, Phase, RewardTerm, Rule, System, Transitions, state_set
 from markovrel.core.units import HOURS, unit_named
-from markovrel.language.check import NameCheck, check_units, declared_names, names_in, rate_of
+from markovrel.language.check import NameCheck, check_units, declared_names, names_in, rate_of, usable_labels
 from markovrel.language.declarations import Declarations, check_assignable, chosen_block
+from markovrel.language.labels import label_use, with_labels_filled_in
 from markovrel.language.resolve import Resolver, Scope
 
 Mention = tuple[str, Span | None]
@@ -23,17 +24,24 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
     for warning in model.warnings:
         problems.add(warning)
     declared = declared_names(model.statements)
-    names = NameCheck(declared, problems)
+    labels = usable_labels(model.statements)
+    names = NameCheck(declared, problems, labels)
     names.block(model.statements)
-    expansion = _Expansion(model, problems, set_names)
+    expansion = _Expansion(model, problems, set_names, labels)
     expansion.run(model.statements, _Place({}, expansion.flow))
     system = expansion.finish()
     problems.raise_errors()
+    if labels:
+        system = with_labels_filled_in(system, {name: found.span for name, found in expansion.sets.items() if name})
     check_units(model.statements, expansion.declarations.powers, problems)
     for name, parameter in system.parameters.items():
-        if name not in names.used and not set_names:
+        if name not in names.used and not set_names and not _is_for_properties(model, parameter):
             problems.warn(f"the parameter '{name}' is never used", parameter.span)
     return replace(system, warnings=problems.warnings)
+
+
+def _is_for_properties(model: spec.Spec, parameter: Parameter) -> bool:
+    return parameter.span is not None and parameter.span.source.name in model.property_files
 
 
 @dataclass
@@ -62,9 +70,10 @@ class _Place:
 
 
 class _Expansion:
-    def __init__(self, model: spec.Spec, problems: Problems, set_names: frozenset[str]) -> None:
+    def __init__(self, model: spec.Spec, problems: Problems, set_names: frozenset[str], labels: list[str]) -> None:
         self.model, self.problems = model, problems
-        self.resolver = Resolver(self._unit(), {})
+        self.resolver = Resolver(self._unit(), {name: label_use(name) for name in labels})
+        self.resolver.labels = labels
         self.declarations = Declarations(self.resolver, problems, set_names)
         self.faulty = self._faulty_statements()
         self.declarations.read(model.statements, self.faulty)
@@ -100,7 +109,7 @@ class _Expansion:
         for statement in statements:
             trial = Problems()
             for expr in spec.expressions_of(statement):
-                NameCheck(known, trial).expression(expr)
+                NameCheck(known, trial, self.resolver.labels).expression(expr)
             if trial.error_count:
                 faulty.add(id(statement))
         return faulty

@@ -50,6 +50,7 @@ class Resolver:
     def __init__(self, unit: str, names: dict[str, Expr]) -> None:
         self.unit = unit
         self.names = names
+        self.labels: Sequence[str] = ()  # the names that give way to a unit
         self._work = 0
 
     def spend(self, steps: int, span: Span | None, repeats: int = 1) -> None:
@@ -116,7 +117,8 @@ class Resolver:
             hint = f"only constants may shape the graph: declare it as 'const {name}'"
             raise InputError(f"{what} cannot depend on the parameter '{name}'", span, hint)
         if found.uses & uses & STATE:
-            raise InputError(f"{what} cannot depend on the variable '{leaves([found], 'var')[0].name}'", span)
+            named = [f"variable '{variable.name}'" for variable in leaves([found], "var")]
+            raise InputError(f"{what} cannot depend on the {named[0] if named else 'state'}", span)
         if found.uses & uses & TIME:
             raise InputError(f"{what} cannot depend on the time t", span, "only a rate may")
         return found
@@ -143,7 +145,7 @@ class Resolver:
         found = scope.get(name) or self.names.get(name)
         if found is BROKEN:
             raise InputError([])
-        if found is not None:
+        if found is not None and not (expr.op == "unit" and name in self.labels and name not in scope):
             return found
         if expr.op == "unit":
             return number(unit_value(unit_named(name) or "", self.unit))

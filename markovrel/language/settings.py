@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
+from fractions import Fraction
 from numbers import Real
 from typing import Any
 
@@ -13,7 +14,9 @@ from markovrel.core import spec
 from markovrel.core.arithmetic import exact_value
 from markovrel.core.diagnostic import InputError, Problems, suggest, whole
 from markovrel.core.expr import Expr, postorder
-from markovrel.core.names import find_name
+from markovrel.core.names import find_name, normalise
+from markovrel.language.check import FUNCTIONS
+from markovrel.language.expand import expand
 from markovrel.language.parse import parse_expression, parse_starts, parse_states
 
 
@@ -23,6 +26,8 @@ def written_value(value: Any, place: str) -> Expr:
         return value
     if isinstance(value, str):
         return parse_expression(whole(place, value).source)
+    if type(value).__module__.startswith("sympy."):
+        return _from_sympy(value, place)
     if isinstance(value, bool | np.bool_):
         return Expr("truth", (), bool(value))
     if isinstance(value, list | tuple | np.ndarray):
@@ -32,6 +37,23 @@ def written_value(value: Any, place: str) -> Expr:
     ):
         return Expr("number", (), exact_value(value), whole(place, str(value)[:100]))
     raise InputError(f"{place}: {value!r} is not a finite number or an expression")
+
+
+def _from_sympy(value: Any, place: str) -> Expr:
+    """Node by node, so that no text is parsed."""
+    kind, span = type(value).__name__.lower().replace("ceiling", "ceil"), whole(place, str(value)[:100])
+    if getattr(value, "is_Rational", False):
+        return Expr("number", (), exact_value(Fraction(int(value.p), int(value.q))), span)
+    if getattr(value, "is_Float", False):
+        return written_value(float(value), place)
+    if getattr(value, "is_Symbol", False):
+        return Expr("name", (), normalise(value.name), span)
+    if kind == "exp1":
+        return Expr("call", (written_value(1, place),), "exp", span)
+    if kind not in ("add", "mul", "pow", *FUNCTIONS):
+        raise InputError(f"{place}: SymPy's {type(value).__name__} has no counterpart in the model language")
+    args = tuple(_from_sympy(arg, place) for arg in value.args)
+    return Expr("call", args, kind, span) if kind in FUNCTIONS else Expr(kind, args, None, span)
 
 
 def rewrite(statements: Sequence[spec.Statement], change: Callable[[spec.Statement], Any]) -> spec.Block:
@@ -145,8 +167,22 @@ def with_down(model: spec.Spec, given: Any, read_condition: Callable[[Any], Expr
     return replace(model, statements=rewrite(model.statements, copied)) if chosen else model
 
 
+def _start_from_vector(model: spec.Spec, shares: Sequence[Any] | np.ndarray) -> Any:
+    """One item is a state; several are a share for each state."""
+    if len(shares) < 2:
+        return list(shares)
+    names = expand(model).states
+    if len(shares) != len(names):
+        raise InputError(f"the initial vector has {len(shares)} entries, and the model has {len(names)} named states")
+    return {name: share for name, share in zip(names, shares) if share != 0}
+
+
 def with_start(model: spec.Spec, given: Any) -> spec.Spec:
-    """``given`` is a state, a mapping of states to their shares, or a text such as ``a = 0.9, b = 0.1``."""
+    """``given`` is a state, a vector or a mapping of shares, or a text such as ``a = 0.9, b = 0.1``."""
+    if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
+        given = _start_from_vector(
+            model, np.array(given if hasattr(given, "shape") else list(given), dtype=object).ravel()
+        )
     if isinstance(given, Mapping):
         shares = [written_value(share, "--initial") for share in given.values()]
         return with_statement(model, spec.Initial(tuple(zip(_states(model, list(given), "--initial"), shares))))

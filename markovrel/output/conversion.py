@@ -14,13 +14,13 @@ from markovrel.formats.prism.write import as_prism
 from markovrel.language.notation import Notation
 from markovrel.language.write import write_model
 from markovrel.output.tables import Sheet, as_csv
+from markovrel.output.workbook import as_workbook
 from markovrel.solvers.symbolic.curves import entries_of
 from markovrel.statespace.survey import Survey
 from markovrel.studies.census import as_networkx
 from markovrel.studies.evaluate import Study
 
 Converted = tuple[str | bytes, list[Diagnostic]]
-_SHEET_ROWS, _CELL_LETTERS = 1_048_575, 32_767
 
 
 def _refuse_time(system: System, kind: str, *, holds_ageing: bool) -> None:
@@ -150,28 +150,7 @@ def _sheets(study: Study) -> Iterator[Sheet]:
 
 
 def _to_xlsx(study: Study) -> Converted:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-
-    sheets, book, stream = list(_sheets(study)), Workbook(write_only=True), io.BytesIO()
-    longest = max(len(cell) for sheet in sheets for row in sheet.rows for cell in row if isinstance(cell, str))
-    if len(sheets[0].rows) > _SHEET_ROWS or longest > _CELL_LETTERS:
-        raise InputError("this model passes a spreadsheet's limits on rows or on the length of a cell")
-
-    def cell(page: Any, value: Any) -> Any:
-        made = WriteOnlyCell(page, printable(value) if isinstance(value, str) else value)
-        if isinstance(value, str):
-            made.data_type, made.quotePrefix = "s", value.startswith(("=", "+", "-", "@"))  # text, never a formula
-        return made
-
-    for sheet in sheets:
-        page = book.create_sheet(sheet.title)
-        for letter in "ABCD":
-            page.column_dimensions[letter].width = 18
-        for row in [sheet.columns, *sheet.rows]:
-            page.append([cell(page, value or None if isinstance(value, str) else value) for value in row])
-    book.save(stream)
-    return stream.getvalue(), _left_out("xlsx", _worked_out(study))
+    return as_workbook(list(_sheets(study))), _left_out("xlsx", _worked_out(study))
 
 
 def _to_graphml(study: Study) -> Converted:

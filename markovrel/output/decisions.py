@@ -9,7 +9,6 @@ import numpy as np
 from markovrel.core.answer import Answer
 from markovrel.core.arithmetic import show
 from markovrel.core.diagnostic import Diagnostic
-from markovrel.core.expr import leaves
 from markovrel.core.system import System
 from markovrel.core.units import power_text
 from markovrel.output.charts import Bars, Chart, Line
@@ -107,15 +106,15 @@ def search_findings(found: Found, system: System, warnings: Sequence[Diagnostic]
 def sensitivity_findings(
     base: Answer, slopes: Sequence[Slope], system: System, warnings: Sequence[Diagnostic]
 ) -> Findings:
-    unit, periods = system.unit, leaves([event.period for event in system.events], "param")
-    has_end = base.times is not None and base.times[0] < np.inf
+    unit, periods = system.unit, [slope.name for slope in slopes if slope.trend is not None]
     remark = (
-        f"A longer {', '.join(periods)} also shortens the last interval before t, so its slope here is only local.\n"
+        f"For {', '.join(periods)}, the elasticity is the trend between the nearest periods that divide t.\n"
+        "The derivative is only local: a longer period also shortens the last interval."
     )
-    remark += "It can even differ in sign from the trend, which a sweep shows."
     record, headline = _headline(base, unit)
     fields = {
         s.name: {"value": s.value, "derivative": s.derivative, "elasticity": s.elasticity, "error": s.error}
+        | ({} if s.trend is None else {"trend": s.trend})
         for s in slopes
     }
 
@@ -125,16 +124,22 @@ def sensitivity_findings(
         return right_digits(value, slope.error * abs(value / slope.derivative if slope.derivative else 1), 8)
 
     rows = [
-        [slope.name, slope.value, digits(slope.derivative, slope), digits(slope.elasticity, slope)] for slope in slopes
+        [
+            s.name,
+            s.value,
+            digits(s.derivative, s),
+            digits(s.elasticity, s) if s.trend is None else f"{s.trend:.4g} (trend)",
+        ]
+        for s in slopes
     ]
-    bars = [(slope.name, slope.elasticity) for slope in slopes[:_MOST_BARS] if slope.elasticity is not None]
+    bars = [(slope.name, slope.effect) for slope in slopes[:_MOST_BARS] if slope.effect is not None]
     return Findings(
         {"unit": unit, **record, "parameters": fields},
         flat_sheet([{"parameter": name, **own} for name, own in fields.items()]),
         [
             headline,
             Sheet(["parameter", "value", "derivative", "elasticity"], rows),
-            *[remark] * bool(periods and has_end),
+            *[remark] * bool(periods),
         ],
         [*warnings, *shortfalls([base])],
         record["reached"] and all((slope.error or 0) <= RTOL * abs(slope.derivative or 0) for slope in slopes),
@@ -198,12 +203,17 @@ def explanation_findings(found: Explanation, unit: str, warnings: Sequence[Diagn
 
     states, edges = listed(found.states, ["state"]), listed(found.edges, ["from", "to"])
     paths = Sheet(
-        ["likeliest paths to failure", "chance"],
-        [[" -> ".join(p if len(p) < 12 else [*p[:5], "…", *p[-5:]]), f"{chance:.4g}"] for p, chance in found.paths],
+        ["likeliest paths to failure", "share", "chance"],
+        [
+            [" -> ".join(p if len(p) < 12 else [*p[:5], "…", *p[-5:]]), f"{100 * share:.3g}%", f"{chance:.4g}"]
+            for p, chance, share in found.paths
+        ],
     )
     remarks = [headline, f"The shares are of {found.whole}, {found.total:.6g}."]
     remarks += ["Interchangeable parts are merged, so a state stands for all of its arrangements."] * found.is_reduced
-    remarks += ["A path's chance is that of just those moves in a row, however long they take."] * bool(found.paths)
+    if found.paths:
+        remarks.append("A path's share is estimated from the flows into its last edge.")
+        remarks.append("Its chance is that of just those moves in a row, however long they take.")
     inexact = [part for part in found.parts if part.errors[0] > 1e-6 * found.total]
     return Findings(
         {
@@ -212,7 +222,7 @@ def explanation_findings(found: Explanation, unit: str, warnings: Sequence[Diagn
             "total": found.total,
             "states": states,
             "edges": edges,
-            "paths": [{"states": p, "probability": c} for p, c in found.paths],
+            "paths": [{"states": p, "probability": chance, "share": share} for p, chance, share in found.paths],
         },
         flat_sheet([*states, *edges]),
         ["\n".join(remarks), shown(found.states, "down state"), shown(found.edges, "edge"), paths],

@@ -2,6 +2,7 @@
 
 import html
 import re
+import textwrap
 import warnings
 from collections.abc import Sequence
 
@@ -10,6 +11,7 @@ import graphviz
 from markovrel.core.closed_form import size
 from markovrel.core.diagnostic import printable
 from markovrel.core.expr import ONE, Expr, number
+from markovrel.core.threads import ForkSafeLock
 from markovrel.core.units import HOURS, unit_value
 from markovrel.output.figure import GAP, Arrow, Figure, Node
 from markovrel.output.fonts import own_fonts, with_fonts_inside, without_remarks
@@ -18,6 +20,8 @@ from markovrel.output.typeset import Markup, Mathematics
 FONT = "STIXGeneral,Times New Roman,Times,serif"
 FILLS = {"up": 100, "degraded": 90, "down": 72}  # percent white
 _LONGEST_RATE = 40
+_LONGEST_TITLE = 240
+_rendering = ForkSafeLock()  # Graphviz keeps its state for the whole process
 
 
 def safe_text(text: str) -> str:
@@ -88,7 +92,8 @@ def new_graph(title: str, markup: Sequence[str] = ()) -> graphviz.Digraph:
         node_attr={"fontname": FONT, "fontsize": "14", "penwidth": "1"},
         edge_attr={"fontname": FONT, "fontsize": "13", "arrowsize": "0.7", "penwidth": "0.9"},
     )
-    lines = [*[safe_text(title)] * bool(title.strip()), *(f'<font point-size="13">{line}</font>' for line in markup)]
+    heading = textwrap.wrap(textwrap.shorten(title, _LONGEST_TITLE, placeholder=" …"), 80)
+    lines = [*map(safe_text, heading), *(f'<font point-size="13">{line}</font>' for line in markup)]
     if lines:
         graph.attr(label=f"<{'<br/>'.join(lines)}<br/> >", labelloc="t")
     return graph
@@ -154,7 +159,7 @@ def _with_small_scripts(svg: bytes) -> bytes:
 def render(dot: str, kind: str) -> bytes:
     if kind == "dot":
         return dot.encode()
-    with own_fonts(), without_remarks(), warnings.catch_warnings():
+    with _rendering, own_fonts(), without_remarks(), warnings.catch_warnings():
         import pygraphviz
 
         warnings.simplefilter("ignore", RuntimeWarning)  # Graphviz's remarks on fonts

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from markovrel.core.diagnostic import printable
+from markovrel.core.threads import ForkSafeLock
 from markovrel.output.charts import Bars, Chart
 
 # Told apart by colour, for the colour-blind too, and by dashes in grey print.
@@ -27,6 +28,7 @@ _STYLE: Any = {
     "pdf.fonttype": 42,
 }
 _MOST_IN_LEGEND = 16
+_styling = ForkSafeLock()  # matplotlib keeps its style for the whole process
 
 
 def _plain(text: str) -> str:
@@ -118,7 +120,7 @@ def _draw_bars(axes: Any, chart: Bars) -> None:
 
 
 def render_chart(chart: Chart | Bars, kind: str) -> bytes:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with _styling, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about missing glyphs
         figure = Figure((6.6, 1.2 + 0.35 * len(chart.bars) if isinstance(chart, Bars) else 4.1), layout="constrained")
         axes, stream = figure.subplots(), io.BytesIO()
@@ -127,7 +129,7 @@ def render_chart(chart: Chart | Bars, kind: str) -> bytes:
         else:
             _draw_lines(figure, axes, chart)
         axes.set_xlabel(_plain(chart.x_label))
-        axes.set_title(_plain(chart.title), wrap=True)
+        axes.set_title(_plain(textwrap.shorten(chart.title, 160, placeholder=" …")), wrap=True)
         undated: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
         figure.savefig(stream, format=kind, dpi=200, metadata=undated)
     return stream.getvalue()

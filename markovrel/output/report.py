@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import Any
 
 from markupsafe import Markup
 
@@ -12,7 +13,7 @@ from markovrel.core.answer import Options
 from markovrel.core.arithmetic import exact_value
 from markovrel.core.closed_form import FormulaRequest
 from markovrel.core.diagnostic import Diagnostic, Error, InputError, printable
-from markovrel.core.query import Query, Time
+from markovrel.core.query import Time
 from markovrel.core.version import __version__
 from markovrel.language.values import grid
 from markovrel.language.write import write_model
@@ -55,7 +56,9 @@ class Section:
 
 
 class Report:
-    def __init__(self, study: Study, queries: Sequence[Query], times: Sequence[Time] | None) -> None:
+    def __init__(self, study: Study, measures: Sequence[Any], times: Sequence[Time] | None) -> None:
+        queries = study.queries(measures)
+        self._measures = {query.name: measure for query, measure in zip(queries, measures)}
         self._study, self._unit = study, study.system.unit
         self._asked = study.pair(queries, times) if queries else study.usual_questions(times)
         self._solution = study.solve(self._asked, Options())
@@ -153,7 +156,7 @@ class Report:
             shown = (
                 [name, "unavailability"]
                 if name in ("pfd-avg", "mean-unavailability") and self._study.system.events
-                else [name]
+                else [self._measures.get(name, name)]
             )
             answers, notes = curves(self._study, shown, grid(0, horizon, 201, False, "-t"))
             self.warnings += [item for item in notes if item not in self.warnings]
@@ -164,7 +167,10 @@ class Report:
         if not self._study.system.parameters or self._leading.gauge.kind == "each":
             raise InputError("it needs parameters, and a single measure")
         variation = Variation(
-            self._study, [self._leading.name], None if self._time is None else [self._time], Options()
+            self._study,
+            [self._measures.get(self._leading.name, self._leading.name)],
+            None if self._time is None else [self._time],
+            Options(),
         )
         base, slopes, notes = sensitivities(variation)
         findings = decisions.sensitivity_findings(base, slopes, self._study.system, notes)

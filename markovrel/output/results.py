@@ -36,6 +36,8 @@ def value_text(record: Record, most: int = MOST_DIGITS) -> str:
     value, error = record["value"], record["error"]
     if value is None:
         return "failed"
+    if isinstance(value, bool):
+        return str(value).lower() if record["reached"] else "undecided"
     if "log10" in record:
         return _beyond_doubles(record["log10"], record["log10_error"])
     if record.get("underflow"):
@@ -60,6 +62,8 @@ def records_of(answer: Answer, unit: str) -> Iterator[Record]:
     for i, (value, error) in enumerate(zip(answer.values.tolist(), answer.errors.tolist())):
         record: Record = {"measure": query.name, "time": answer.times[i] if answer.times else None}
         record |= {"value": value, "error": error, "method": answer.methods[i], "reached": bool(answer.reached[i])}
+        if query.is_verdict:
+            record["value"] = bool(value)
         if answer.complements[i] < 0.5:
             record |= {"complement": answer.complements[i], "complement_error": answer.complement_errors[i]}
         if too_small[i]:
@@ -69,7 +73,7 @@ def records_of(answer: Answer, unit: str) -> Iterator[Record]:
         if answer.lower is not None and answer.upper is not None:
             record |= {"lower": answer.lower[i], "upper": answer.upper[i]}
         if query.band:
-            record["sil"] = sil_band(query.band, value / (float(HOURS[unit]) if query.dimension else 1))
+            record["sil"] = sil_band(query.band, (value + error) / (float(HOURS[unit]) if query.dimension else 1))
         yield record
 
 
@@ -95,7 +99,7 @@ def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str) -> S
         error = record["complement_error" if row["value"].startswith("1 −") else "error"]
         row["error"] = (
             ""
-            if error is None
+            if error is None or isinstance(record["value"], bool)
             else "exact"
             if error == 0
             else f"{Context(prec=1, rounding=ROUND_CEILING).create_decimal(error):e}"
@@ -118,5 +122,5 @@ def solution_findings(solution: Solution) -> Findings:
         flat_sheet(records),
         [shown_sheet(records, [unit for _, unit in pairs], solution.unit)],
         solution.warnings,
-        all(record["reached"] for record in records),
+        solution.is_complete and all(record["reached"] for record in records),
     )

@@ -3,8 +3,8 @@
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -12,35 +12,18 @@ from scipy import integrate, sparse
 from scipy.sparse.linalg import spsolve
 
 from markovrel.core import progress
-from markovrel.core.arithmetic import apply, subtract
-from markovrel.core.diagnostic import InputError, LimitError, NoAnswer
-from markovrel.core.expr import COMPARISONS, TIME, ZERO, Expr, postorder
-from markovrel.core.limits import MAX_AGEING_STEPS
-from markovrel.core.long_table import Table, joined
-from markovrel.solvers.readings import Task, Wide
+from markovrel.core.arithmetic import exact_value
+from markovrel.core.diagnostic import InputError, NoAnswer
+from markovrel.core.long_table import joined
+from markovrel.core.schedule import Flow
+from markovrel.solvers import squaring
+from markovrel.solvers.operators import DenseOperators
+from markovrel.solvers.readings import Inexact, Task, Wide, inexact
+from markovrel.solvers.stepping import FLOORS
 
 _DENSE_JACOBIAN = 300
-_SAMPLES = 64
 _PILOT_STEPS = 12
 _MOST_CALLS = 400_000
-
-
-def _switches(table: Table) -> Table:
-    """Expressions that change their value where a rate jumps, bends or may peak."""
-    found: list[Expr] = []
-    for part in postorder(table):
-        args = part.args
-        if not part.uses & TIME:
-            continue
-        if part.op in COMPARISONS or part.op in ("min", "max"):
-            found += [apply("lt", subtract(a, b), ZERO) for a, b in itertools.combinations(args, 2)]
-        elif part.op in ("floor", "ceil"):
-            found.append(part)
-        elif part.op in ("add", "log"):  # exp(−(t − 5000)²) peaks where a difference passes 0
-            found.append(apply("lt", part, ZERO))
-        elif part.op == "mod":
-            found.append(apply("floor", apply("mul", args[0], apply("inv", args[1]))))
-    return tuple(found)
 
 
 def _log_clock(first: float, elapsed: float) -> tuple[float, float]:
@@ -50,6 +33,11 @@ def _log_clock(first: float, elapsed: float) -> tuple[float, float]:
 def _plain_clock(first: float, least: float, most: float, elapsed: float) -> tuple[float, float]:
     """Held inside its stretch, so that a rate is never read beyond a jump."""
     return min(max(first + elapsed, least), most), 1
+
+
+def tolerances_for(rtol: float) -> list[float]:
+    """Each stretch is integrated at both; the gap between the two results shows the error."""
+    return [max(rtol * 1e-5, 3e-14), max(rtol * 1e-3, 1e-12)]
 
 
 class AgeingFlow:
@@ -74,14 +62,12 @@ class AgeingFlow:
             (signs.astype(Wide if size <= _DENSE_JACOBIAN else float), places), (self._size, count)
         )
         self._table_at = task.valuation.by_age(table, current.phase)
-        switches = _switches(flow.table)
-        self._switches_at = task.valuation.by_age(switches, current.phase) if switches else None
-        # Where age comes in twice, a rate can also turn at an age that no sign shows.
-        self._may_turn = any(sum(bool(arg.uses & TIME) for arg in part.args) > 1 for part in postorder(flow.table))
+        self._profile = task.profile(regime)
+        self.cuts = lru_cache(maxsize=1)(self._profile.cuts)
         self.seen = np.zeros(len(flow.table), dtype=bool)  # the rates that have been above zero
         self.neglected = 0.0  # the share of a singular rate's integral that lies too near age 0
 
-    def _values(self, age: float) -> np.ndarray:
+    def checked_values(self, age: float) -> np.ndarray:
         values = self._table_at(age)
         rates = values[: len(self.seen)]
         if not (0 <= rates.min(initial=0) <= rates.max(initial=0) < math.inf):
@@ -91,35 +77,19 @@ class AgeingFlow:
         self.seen |= rates > 0
         return values
 
-    def _cuts(self, start: float, end: float) -> Iterator[float]:
-        """The ages at which a rate jumps or peaks. An integrator could step over a short pulse without seeing it."""
-        at = self._switches_at
-        ages = np.linspace(start, end, _SAMPLES).tolist() if at else []
-        pending = [(a, b) for a, b in itertools.pairwise(ages)][::-1]
-        count = 0
-        while pending and at:
-            low, high = pending.pop()
-            if np.array_equal(at(low), at(high), equal_nan=True):
-                continue
-            if high - low > 1e-15 * high + 1e-30 * end:
-                pending += [((low + high) / 2, high), (low, (low + high) / 2)]
-            elif (count := count + 1) > MAX_AGEING_STEPS:
-                raise LimitError(f"the rates pass the limit of {MAX_AGEING_STEPS:,} jumps in time")
-            elif start + 1e-13 * start + 1e-29 * end < high < end * (1 - 1e-13):
-                yield high
-
     def advance(
         self, vector: np.ndarray, start: float, end: float, rtol: float, atol: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The distribution at ``end``, and what each column earns on the way."""
         state = np.zeros(self._size)
         state[: len(vector)] = vector
-        for low, high in itertools.pairwise([start, *self._cuts(start, end), end]):
+        for low, high in itertools.pairwise(self.cuts(start, end)):
             if low == 0 and not np.isfinite(self._table_at(0)).all():
                 first = math.log(self._first_age(high))
                 state = self._integrate(state, math.log(high) - first, partial(_log_clock, first), rtol, atol)
             elif high > low:
-                inside = (low * (1 + 2e-15) + 2e-30 * end, high * (1 - 2e-15)) if self._switches_at else (low, high)
+                margin = 4e-15 if self._profile.has_switches else 0
+                inside = low * (1 + margin) + margin * 1e-15 * end, high * (1 - margin)
                 state = self._integrate(state, high - low, partial(_plain_clock, low, *inside), rtol, atol)
         state = np.maximum(state, 0)
         return state[: len(vector)], state[len(vector) :]
@@ -128,7 +98,7 @@ class AgeingFlow:
         """For a rate that is infinite at age 0: an age so early that what comes before it does not matter."""
         age, most = end, np.zeros(len(self.seen))
         while True:
-            hazards = age * self._values(age)[: len(most)]
+            hazards = age * self.checked_values(age)[: len(most)]
             most = np.maximum(most, np.minimum(hazards, 1))
             share = hazards / np.where(most > 0, most, 1)
             if share.max() < 1e-17 or age < 1e-285:
@@ -148,7 +118,7 @@ class AgeingFlow:
 
         def rates(at: float) -> np.ndarray:
             age, pace = clock(at)
-            return (self._values(age) * pace)[self._codes]
+            return (self.checked_values(age) * pace)[self._codes]
 
         def slope(at: float, y: np.ndarray) -> np.ndarray:
             progress.report("ageing", at, length)
@@ -165,21 +135,20 @@ class AgeingFlow:
 
         jumps = length * max(rates(length * share).max(initial=0) for share in (0, 0.5, 1))
         first = length * max(1e-3 * math.sqrt(atol) / max(jumps, 1), 1e-200)
-        longest, floors = length / (200 if self._may_turn else 1), np.full(self._size, atol)
+        floors = np.full(self._size, atol)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # a failure shows in the status
-            if self._switches_at is not None:
+            if self._profile.has_switches:
                 floors = np.maximum(floors, 1e-3 * rtol * _growth(state, length, jacobian))
             if self._size <= _DENSE_JACOBIAN:
                 found, details = integrate.odeint(
                     slope, state, [0, length], Dfun=lambda at, y: jacobian(at, y).toarray(), tfirst=True,
-                    tcrit=[length], rtol=rtol, atol=floors, h0=first, hmax=longest, mxstep=_MOST_CALLS,
+                    tcrit=[length], rtol=rtol, atol=floors, h0=first, mxstep=_MOST_CALLS,
                     full_output=True,
                 )  # fmt: skip
                 if "successful" in details["message"] and np.isfinite(found).all():
                     return found[-1]
             method = {"method": "DOP853"} if jumps < 1000 else {"method": "Radau", "jac": jacobian}
-            steps = {"first_step": max(first, 1e-70 * length), "max_step": longest}
             result = integrate.solve_ivp(
                 slope,
                 (0, length),
@@ -187,7 +156,7 @@ class AgeingFlow:
                 t_eval=[length],
                 rtol=rtol,
                 atol=np.maximum(floors, 1e-140),
-                **steps,
+                first_step=max(first, 1e-70 * length),
                 **method,
             )
         if not result.success:
@@ -207,3 +176,49 @@ def _growth(state: np.ndarray, length: float, jacobian: Callable[[float, np.ndar
             sparse.csc_array(sparse.eye_array(len(state)) - step * jacobian((k + 0.5) * step, state)), state
         )
     return np.where(is_empty & np.isfinite(state), state, 0)
+
+
+class AgeingOperators(DenseOperators):
+    """Matrices for rates that are steps in t, or periodic in t: a repeated period then costs its logarithm."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self._flows: dict[int, AgeingFlow] = {}
+        self._inaccuracy = 0.0  # the greatest relative error in an entry of one stretch's matrix
+
+    def _stretch(self, step: Flow) -> Any:
+        if step.regime not in self._flows:
+            self._flows[step.regime] = AgeingFlow(self.task, step.regime)
+        flow, start, end = self._flows[step.regime], float(step.age), float(step.age + step.duration)
+        if not self.task.profile(step.regime).is_stepwise:
+            return self._integrated(flow, start, end)
+        cuts, pieces = flow.cuts(start, end), []
+        instants = [step.age, *map(exact_value, cuts[1:-1]), step.age + step.duration]
+        for low, high in itertools.pairwise(instants):
+            middle = float(low + high) / 2
+            flow.checked_values(middle)
+            pieces.append(self._flow(*self._generator(self.task.at_age(middle), step.regime), high - low))
+            if len(cuts) > 2:  # each cut is known to a few roundings
+                self._inaccuracy = max(self._inaccuracy, 4e-15 * float(high / (high - low)))
+        return reduce(self._then, pieces)
+
+    def _integrated(self, flow: AgeingFlow, start: float, end: float) -> Any:
+        self.method, size, rows = "stiff integrator", self.task.process.size, []
+        tolerances = tolerances_for(self.task.rtol)
+        for vector in np.eye(size):
+            for floor in FLOORS:
+                fine, coarse = (np.concatenate(flow.advance(vector, start, end, rtol, floor)) for rtol in tolerances)
+                if not ((fine > 0) & (fine < 1e14 * floor)).any():
+                    break
+            counts = fine > 1e14 * floor
+            gap = float(np.abs(coarse[counts] / fine[counts] - 1).max())
+            self._inaccuracy = max(self._inaccuracy, gap + 10 * tolerances[0], flow.neglected)
+            rows.append(fine)
+        found = np.array(rows)
+        return self._made(squaring.stochastic(found[:, :size] * squaring.SCALE), found[:, size:], 1)
+
+    def judge(self, value: np.ndarray, peak: Any) -> Inexact:
+        found = super().judge(value, peak)
+        with np.errstate(all="ignore"):
+            folds = np.nan_to_num(-np.log(np.clip(value / (1 if peak is None else peak), 1e-308, 1)))
+        return inexact(value, self._inaccuracy * (2 + folds), found.error)

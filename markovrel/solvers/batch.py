@@ -14,7 +14,7 @@ from markovrel.core.arithmetic import literal
 from markovrel.core.bounded import BOUNDED, RATE_ERROR, Bounded, converted, is_supported, is_surely_positive, widen
 from markovrel.core.chain import Chain, Weights
 from markovrel.core.expr import Expr, Undefined, postorder
-from markovrel.core.long_table import Table
+from markovrel.core.long_table import RateTable
 from markovrel.core.query import Gauge, Query, Time
 from markovrel.core.structure import adjacency, closed_classes
 from markovrel.core.valuation import Valuation, parameter_values, program_of
@@ -38,7 +38,10 @@ def can_batch(chain: Chain, asked: Sequence[Asked]) -> bool:
         and not any(value.uses for value in chain.initial.table)
         and all(not part.args or is_supported(part) for part in postorder(exprs))
         and all(
-            q.level is None and q.gauge.kind != "each" and not (q.view.opens or q.needs_goal or q.needs_cycle)
+            q.level is None
+            and q.formula is None
+            and q.gauge.kind != "each"
+            and not (q.view.opens or q.needs_goal or q.needs_cycle)
             for q, _ in asked
         )
     )
@@ -58,7 +61,7 @@ class Batch:
     def _leaf(self, expr: Expr) -> Bounded:
         return self._parameters[expr.value] if expr.op == "param" else converted(widen([literal(expr)])[0])
 
-    def _table(self, table: Table) -> np.ndarray:
+    def _table(self, table: RateTable) -> np.ndarray:
         """One row for each entry, and one column for each point."""
         known, rows = self._reference.floats(table), np.zeros((len(table), self.count))
         with np.errstate(all="ignore"):

@@ -102,9 +102,9 @@ class _Batch:
         value = self.read(query.gauge, query.over)
         if query.needs_cycle:
             _check_cycle(query, self.task.process, self.read(Gauge("failures"), "mean"))
-        if not self.times and any(
-            entry is np.nan or entry != entry for entry in value.value[0] if isinstance(entry, float | Wide)
-        ):
+        if not self.times and any(entry != entry for entry in value.value[0] if isinstance(entry, float | Wide)):
+            if query.over != "point" or self.task.process.is_homogeneous:
+                raise NoAnswer(f"{query.name} is too large for the floats of this machine")
             other = f"mean-reward:{query.gauge.reward}" if query.gauge.reward else _AVERAGED.get(query.gauge.kind)
             hint = (
                 f"its long-run average has one: ask for {other}"
@@ -112,7 +112,8 @@ class _Batch:
                 else None
             )
             hint = hint or "for its long-run average, give the states a reward of 1 and ask for mean-reward"
-            raise NoAnswer(f"{query.name} keeps changing with the periodic events, so it has no limit", hint=hint)
+            cause = "events" if self.task.process.chain.system.events else "rates"
+            raise NoAnswer(f"{query.name} keeps changing with the periodic {cause}, so it has no limit", hint=hint)
         if query.per is not None:
             divisor = self.read(query.per, query.over)
             if _is_zero(divisor).any():

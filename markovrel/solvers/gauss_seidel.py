@@ -1,66 +1,56 @@
 """The long-run distribution of a chain too tangled to eliminate, by sweeps that never subtract."""
 
-import math
-
 import numpy as np
 
-from markovrel.core import progress
 from markovrel.core.chain import Edges
 from markovrel.core.compiled import kernel
-from markovrel.solvers.inflow import Inflow, exit_rates, gather, inflow_of
+from markovrel.solvers.aggregation import NEGLIGIBLE_SHARE, FixedPoint, balancing_factors, basins
+from markovrel.solvers.inflow import exit_rates, gather, inflow_of
 from markovrel.solvers.readings import EPS, Wide
 
-_NEGLIGIBLE = 1e-280
-_WINDOW = 8
+_FAST = 1e-3  # the share of its state's exit rate from which a move counts as fast
+_MOST_BLOCKS = 1000
 _SECONDS_PER_EDGE = 1.5e-9
 
 
-def balance_iteratively(edges: Edges, values: np.ndarray, rtol: float, seconds: float) -> tuple[np.ndarray, float]:
-    """The distribution and its relative error. It gives up early if ``seconds`` will not be enough.
+class GaussSeidel:
+    """Sweeps over an irreducible chain."""
 
-    Iterates can look settled while weakly joined parts still hold the wrong shares. So a settled
-    vector is shaken and must settle on the same values again.
-    """
-    inflow, exits = inflow_of(edges, len(values)), exit_rates(edges, values)
-    sweeps = max(100, int(seconds / (_SECONDS_PER_EDGE * (len(edges) + 3 * edges.size) + 2e-5)))
-    first = np.zeros(edges.size)
-    first[0] = 1
-    error = _settle(inflow, values, exits, first, rtol / 20, sweeps // 2)
-    if error <= rtol:
-        second = first * np.random.default_rng(0).uniform(0.2, 1.8, edges.size)
-        error += _settle(inflow, values, exits, second, rtol / 20, sweeps // 2)
-        matters = first > _NEGLIGIBLE
-        # Shaking moves the share of a part with n states by about 1/√n, so a real gap is magnified.
-        gap = float(np.abs(second[matters] / first[matters] - 1).max())
-        error += gap if gap <= 2 * error + 1e-13 else gap * 3 * math.sqrt(edges.size)
-    return first.astype(Wide), error + 1000 * EPS
+    rounding = 4 * EPS
 
+    def __init__(self, edges: Edges, values: np.ndarray) -> None:
+        self._edges, self._values = edges, values
+        self._inflow, self._exits = inflow_of(edges, len(values)), exit_rates(edges, values)
+        self._crossing: tuple[np.ndarray, Edges] | None = None
+        start = np.zeros(edges.size)
+        start[0] = 1
+        self._search = FixedPoint(self, start, "Gauss-Seidel")
 
-def _settle(
-    inflow: Inflow, values: np.ndarray, exits: np.ndarray, vector: np.ndarray, rtol: float, sweeps: int
-) -> float:
-    changes: list[float] = []
-    error, keep = math.inf, 0.0
-    for sweep in range(sweeps):
-        progress.report("Gauss-Seidel", sweep)
-        change = _sweep(inflow.starts, inflow.sources, inflow.codes, values, exits, vector, keep)
-        vector /= vector.sum()
-        changes.append(change)
-        if change < 8 * EPS:
-            return 100 * change
-        if sweep < _WINDOW:
-            continue
-        ratio = max((change / changes[-1 - _WINDOW]) ** (1 / _WINDOW), change / changes[-2])
-        error = 3 * change / (1 - ratio) if ratio < 1 else math.inf
-        if error <= rtol:
-            break
-        if sweep == 60 and ratio > 0.98:
-            keep = 0.1  # damping ends the cycles that sweeps can fall into
-        if sweep >= 400 and sweep % 100 == 0:
-            gain = math.log(changes[sweep // 2] / change) / (sweep / 2)
-            if gain * (sweeps - sweep) * 10 < math.log(change / rtol):
-                break
-    return error
+    def steady_state(self, rtol: float, seconds: float) -> tuple[np.ndarray, float]:
+        """The distribution and its relative error. ``seconds`` is a forecast of work; a later call goes on."""
+        sweeps = seconds / (_SECONDS_PER_EDGE * (len(self._edges) + 3 * self._edges.size) + 2e-5)
+        error = self._search.refine(rtol, max(200, int(sweeps)))
+        return self._search.vector.astype(Wide), error + 1000 * EPS
+
+    def step(self, vector: np.ndarray, damping: float, held: np.ndarray) -> float:
+        inflow, exits, own = self._inflow, self._exits, self._exits[held]
+        exits[held] = 0
+        change = _sweep(inflow.starts, inflow.sources, inflow.codes, self._values, exits, vector, damping)
+        exits[held] = own
+        return change
+
+    def block_factors(self, vector: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        if self._crossing is None or self._crossing[0] is not blocks:
+            self._crossing = blocks, self._edges.where(self._edges.spread(blocks) != blocks[self._edges.targets])
+        edges, count = self._crossing[1], int(blocks.max()) + 1
+        pairs = edges.spread(blocks).astype(np.int64) * count + blocks[edges.targets]
+        flows = np.bincount(pairs, edges.spread(vector) * self._values[edges.codes])
+        used = np.flatnonzero(flows)
+        return balancing_factors(count, used // count, used % count, flows[used])
+
+    def nearly_closed_blocks(self) -> np.ndarray:
+        fast = self._edges.where(self._values[self._edges.codes] >= _FAST * self._edges.spread(self._exits))
+        return basins(fast.sparse(np.ones(len(self._values), dtype=bool)), _MOST_BLOCKS)
 
 
 @kernel(fastmath={"contract"})
@@ -73,16 +63,16 @@ def _sweep(
     vector: np.ndarray,
     keep: float,
 ) -> float:
-    """One sweep, with state 0 last. Return the spread of the factors by which the entries changed."""
+    """One sweep, with state 0 last. Return the spread of the change. A state with no exit rate is held."""
     size, least, most = len(vector), np.inf, 0.0
     for turn in range(1, size + 1):
         state = np.uint64(turn if turn < size else 0)
         low, high = np.uint64(starts[state]), np.uint64(starts[state + np.uint64(1)])
         inflow = gather(sources, codes, values, vector, low, high)
         old = vector[state]
-        new = keep * old + (1 - keep) * inflow / exits[state]
+        new = keep * old + (1 - keep) * inflow / exits[state] if exits[state] > 0 else old
         vector[state] = new if new > 1e-305 else 0.0
-        if new > _NEGLIGIBLE or old > _NEGLIGIBLE:
+        if new > NEGLIGIBLE_SHARE or old > NEGLIGIBLE_SHARE:
             factor = new / max(old, 1e-300)
             least, most = min(least, factor), max(most, factor)
-    return 1 - least / most
+    return 1 - least / most if most > 0 else 0.0

@@ -49,7 +49,7 @@ class LongRun:
         return total
 
 
-def _inside(edges: Edges, states: np.ndarray, outside: int) -> Edges:
+def restricted(edges: Edges, states: np.ndarray, outside: int) -> Edges:
     """The edges that leave ``states``, renumbered in their order; the rest of the chain becomes ``outside``."""
     if len(states) == edges.size and outside < 0:
         return edges
@@ -69,7 +69,7 @@ def occupancy_of(
     A restart state, entered on leaving and left as ``start`` says, makes this a long-run distribution.
     That also lets an iteration converge as fast as the chain mixes, however rare failure is.
     """
-    inner, shares = _inside(edges, states, outside=0), start[states]
+    inner, shares = restricted(edges, states, outside=0), start[states]
     entries = np.flatnonzero(is_nonzero(shares)).astype(np.int32)
     renewing = Edges(
         np.concatenate([[0], inner.starts + len(entries)]),
@@ -104,7 +104,7 @@ def settle(
     for members in classes:
         recurrent[members] = True
         share = arrived[members].sum() if len(classes) > 1 else arrived.sum()
-        weights, error = balance(_inside(edges, members, -1), values) if len(members) > 1 else (1, 0.0)
+        weights, error = balance(restricted(edges, members, -1), values) if len(members) > 1 else (1, 0.0)
         limit[members], worst = share * weights, max(worst, error)
     return LongRun(limit, occupancy, recurrent, transient, relative + worst, floor)
 

@@ -12,8 +12,10 @@ from markovrel.core.arithmetic import precision
 from markovrel.core.chain import Chain
 from markovrel.core.diagnostic import InputError, NoAnswer, suggest
 from markovrel.core.limits import MAX_CERTIFIED_STATES
+from markovrel.core.query import Query, Time
 from markovrel.core.valuation import Valuation
 from markovrel.solvers.combine import Asked, Quantity, quantities
+from markovrel.solvers.compound import compound_answer
 from markovrel.solvers.mission import mission_time
 from markovrel.solvers.process import process_for
 from markovrel.solvers.rounding import NEGLIGIBLE, patched, to_answer
@@ -38,7 +40,7 @@ def solve(chain: Chain, valuation: Valuation, asked: Sequence[Asked], options: O
     if options.rtol is not None and not 0 < options.rtol < 1:
         raise InputError(f"the relative accuracy must lie between 0 and 1, and {options.rtol:g} does not")
     options = Options(options.rtol or default_rtol(chain), "balls" if options.certify else method, options.certify)
-    direct = [item for item in asked if item[0].level is None]
+    direct = [item for item in asked if item[0].level is None and item[0].formula is None]
     found = iter(
         _in_balls(chain, valuation, direct, options)
         if options.method == "balls"
@@ -48,7 +50,13 @@ def solve(chain: Chain, valuation: Valuation, asked: Sequence[Asked], options: O
     def solve_one(item: Asked) -> Answer:
         return solve(chain, valuation, [item], options)[0][0]
 
-    return [next(found) if query.level is None else [mission_time(query, solve_one, options)] for query, _ in asked]
+    def answers_to(query: Query, times: Sequence[Time]) -> list[Answer]:
+        if query.formula is not None:
+            operands = [solve_one((part, times if part.time is None else [part.time])) for part in query.operands]
+            return [compound_answer(query, times, operands, valuation, options)]
+        return next(found) if query.level is None else [mission_time(query, solve_one, options)]
+
+    return [answers_to(*item) for item in asked]
 
 
 def _answers(chain: Chain, item: Asked, quantity: Quantity, options: Options) -> list[Answer]:

@@ -1,61 +1,158 @@
-"""Follows an ageing chain until its age no longer matters, so that the long run is that of constant rates."""
+"""Follows an ageing chain until its age provably no longer matters.
 
-from dataclasses import replace
+From then on its rates are constant or periodic, or all but a known small share of its mass has reached
+the classes of states that it will stay in. Without such a proof there is no answer.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from markovrel.core.diagnostic import NoAnswer
-from markovrel.core.long_table import Table
-from markovrel.core.schedule import Schedule
-from markovrel.core.structure import adjacency, closed_classes
+from markovrel.core.envelope import Envelope
+from markovrel.core.expr import TIME, Number
+from markovrel.core.long_table import RateTable
+from markovrel.core.schedule import ENDLESS_AGEING, Schedule
+from markovrel.core.structure import adjacency, closed_classes, reachable
 from markovrel.core.system import Phase
+from markovrel.core.valuation import Valuation
+from markovrel.solvers.age_profile import FAR, AgeProfile
+from markovrel.solvers.escape import Escape, RateBounds, prove_escape
 from markovrel.solvers.operators import Position
 from markovrel.solvers.phases import Engine
-from markovrel.solvers.readings import Inexact, Task, peaks
+from markovrel.solvers.readings import Inexact, Task, Wide, peaks
 
-_OLD, _OLDER = 1e150, 1e250
-
-
-def _fates(task: Task, table: Table, phase: Phase | None) -> tuple[np.ndarray, np.ndarray]:
-    """Each entry's final value, and whether it has one. A rate whose integral is finite ends as 0."""
-    at = task.valuation.by_age(table, phase)
-    old, older = at(_OLD), at(_OLDER)
-    with np.errstate(all="ignore"):
-        fades = (np.abs(older) * _OLDER < 1e-20) & (np.abs(old) * _OLD < 1e-12)
-        settles = np.isfinite(older) & (np.abs(older - old) <= 1e-14 * np.abs(older))
-    return np.where(fades, 0, np.where(settles, older, 1)), fades | settles
+_OLDEST = 1e150
 
 
-def outlive(task: Task, schedule: Schedule, engine: Engine, position: Position) -> tuple[Task, Inexact, Inexact]:
-    """The task with its final rates, the distribution once only closed classes hold mass, and the gains until then."""
-    final = replace(task, fixed_numbers=lambda table, phase: _fates(task, table, phase)[0])
-    regime, weights, goal = task.process.regimes[-1], final.levels(), task.rtol / 100
-    rates, has_limit = _fates(task, regime.flow.table, regime.phase)
-    flow = regime.flow.nonzero(rates)
-    passing, classes = closed_classes(adjacency([flow, *regime.jumps]), np.arange(flow.size))
-    restless = flow.sources[~has_limit[flow.codes]]
-    for members in classes:
-        if np.isin(restless, members).any() and (weights is None or np.ptp(weights[members], axis=0).any()):
-            raise NoAnswer(
-                "the rates of this repaired system keep changing with its age, so no limit can be computed",
-                hint="ask for a finite time, or for reliability or mttf",
-            )
-    at, fading = task.valuation.by_age(regime.flow.table, regime.phase), rates == 0
-    step = schedule.cycle if schedule.periods else 1
-    while position.time < _OLD:
+@dataclass(frozen=True)
+class Handover:
+    """Where the long run takes over."""
+
+    task: Task
+    time: Number
+    distribution: Inexact
+    earned: Inexact
+    doubt: Any = 0  # for each column, the error of its limit from the mass whose fate is still open
+
+
+def _final_values(valuation: Valuation, table: RateTable, phase: Phase | None) -> np.ndarray:
+    """The limit of each entry; 0 if its integral is finite, and NaN if no limit is proved."""
+
+    def limit(bounds: Envelope) -> float:
+        if bounds.high.factor <= 0 or (bounds.high.power < -1 and np.isfinite(bounds.high.factor)):
+            return 0.0
+        return float(bounds.least) if bounds.greatest <= bounds.least * (1 + 1e-14) < 1e300 else math.nan
+
+    ageing = np.array([bool(expr.uses & TIME) for expr in table], dtype=bool)
+    if not ageing.any():
+        return valuation.floats(table, phase)
+    limits = [limit(bounds) for bounds in valuation.derived(AgeProfile, table, phase).beyond(FAR)]
+    return np.where(ageing, limits, valuation.by_age(table, phase)(1.0))
+
+
+def outlive(task: Task, schedule: Schedule, engine: Engine, position: Position, *, totals: bool) -> Handover:
+    """``totals`` says whether integrals over all time are asked for."""
+    rates, step = schedule.rate_cycles[-1], schedule.cycle or 1
+    fate = None if rates.period else _Fate(task, schedule, totals)
+    while position.time < rates.onset:
+        if position.time > _OLDEST:
+            raise _no_limit()
         end = position.time + step
         position = engine.advance(position, schedule.plan(position.time, end, entered=True), end)
-        step = schedule.cycle * (1 + (end - schedule.settled) // schedule.cycle // 4) if schedule.periods else 3 * end
-        age, start, earned = float(end), engine.distribution(position), engine.read(position, -1)[1]
+        step = schedule.cycle * (1 + (end - schedule.settled) // schedule.cycle // 4) if schedule.cycle else 3 * end
+        if fate and (found := fate.handover(end, engine.distribution(position), engine.read(position, -1)[1])):
+            return found
+    rest = task if rates.period else task.at_age(float(position.time) + 1)
+    return Handover(rest, position.time, _with_support(engine.distribution(position)), engine.read(position, -1)[1])
+
+
+def _no_limit() -> NoAnswer:
+    return NoAnswer(
+        "no limit can be proved: survival falls too slowly with age, or a rate never settles",
+        hint="ask for a finite time",
+    )
+
+
+def _with_support(distribution: Inexact) -> Inexact:
+    """A share that has underflowed still decides whether a mean time is finite."""
+    assert distribution.error is not None
+    is_lost = (distribution.value < 1e-300) & (distribution.error > 0)
+    return Inexact(np.where(is_lost, 1e-300, distribution.value), distribution.error + 1e-300 * is_lost)
+
+
+class _Fate:
+    """The graph that is left once the fading rates are gone, and what can still happen on the way there."""
+
+    def __init__(self, task: Task, schedule: Schedule, totals: bool) -> None:
+        self._task, self._schedule, self._totals = task, schedule, totals
+        self._regime = regime = task.process.regimes[-1]
+        limits = partial(_final_values, task.valuation)
+        self._final = replace(task, fixed_numbers=lambda table, phase: np.nan_to_num(limits(table, phase), nan=1))
+        rates, self._weights = limits(regime.flow.table, regime.phase), replace(task, fixed_numbers=limits).levels()
+        self._fading = (rates == 0)[regime.flow.codes]
+        lasting = adjacency([regime.flow.where(~self._fading), *regime.jumps])
+        passing, self._classes = closed_classes(lasting, np.arange(regime.flow.size))
+        self._passing = np.isin(np.arange(regime.flow.size), passing)
+        restless, weights = regime.flow.sources[np.isnan(rates)[regime.flow.codes]], self._weights
+        for members in self._classes:
+            is_level = weights is not None and (np.ptp(weights[members], axis=0) == 0).all()
+            is_known = weights is None or not np.isnan(weights[members]).any()
+            if not is_known or (np.isin(restless, members).any() and not is_level):
+                raise NoAnswer(
+                    "the rates of this repaired system keep changing with its age, so no limit can be computed",
+                    hint="ask for a finite time, or for reliability or mttf",
+                )
+
+    @cached_property
+    def _escape(self) -> Escape | None:
+        return prove_escape(self._task, self._schedule, self._passing) if self._passing.any() else Escape(0, 1)
+
+    def _faded(self, age: float, edges: np.ndarray, moment: int) -> Any:
+        """A bound on the integral of t^moment times these rates, from this age on."""
+        _, _, high, power = (part[edges] for part in RateBounds.of(self._task, age))
+        with np.errstate(all="ignore"):
+            integrals = np.where(power + moment < -1, high * Wide(age) ** (1 + moment) / (-1 - moment - power), np.inf)
+        return integrals[high > 0].sum()
+
+    def handover(self, time: Number, start: Inexact, earned: Inexact) -> Handover | None:
         assert start.error is not None and earned.error is not None
-        later = age * 2.0 ** np.arange(0, 400 * fading.any(), 2)
-        # What is left of a rate that fades can still move any of the mass.
-        unsettled = start.value[passing].sum() + 4 * sum(time * at(time)[fading].sum() for time in later)
-        tail = np.zeros(0) if weights is None else 10 * age * start.value[passing].sum() * peaks(weights[passing])
-        shares = np.array([start.value[members].sum() for members in classes])
-        is_summed = not task.integrate or (tail <= goal * np.where(earned.value > 0, earned.value, np.inf)).all()
-        if unsettled <= max(goal * shares[shares > 0].min(initial=1), 1e-28) and is_summed:
-            is_closed = ~np.isin(np.arange(flow.size), passing)
-            error = (start.error + unsettled / is_closed.sum()) * is_closed
-            return final, Inexact(start.value * is_closed, error), Inexact(earned.value, earned.error + tail)
-    raise NoAnswer("survival falls so slowly with age that no limit can be computed", hint="ask for a finite time")
+        age, flow, passing, goal = float(time), self._regime.flow, self._passing, self._task.rtol / 100
+        occupied = start.value + start.error > 0
+        possible = flow.where(RateBounds.of(self._task, age).high > 0)
+        ahead = reachable(adjacency([possible, *self._regime.jumps]), np.flatnonzero(occupied))
+        stray = (start.value + start.error)[passing].sum()
+        unsettled = stray + self._faded(age, self._fading & flow.spread(ahead), 0)
+        shares = [start.value[members].sum() for members in self._classes if ahead[members].any()]
+        if unsettled > max(goal * min(shares, default=1), 1e-26):
+            return None
+        ends = ahead & ~passing if self._escape else ahead
+        kept = _with_support(Inexact(start.value * ~passing, start.error * ~passing))
+        if self._weights is None:
+            return Handover(self._final, time, kept, earned, unsettled * ends)
+        weights = np.nan_to_num(self._weights, nan=np.inf)
+        doubt = unsettled * peaks(weights[ends]) if unsettled else 0
+        if self._totals:
+            is_finite = ~weights[occupied & ~passing].any(axis=0)
+            if unsettled and (is_finite & weights[ahead & ~passing].any(axis=0)).any():
+                return None  # a class that earns for ever may yet be reached
+            peak = np.where(is_finite, peaks(weights[ahead & passing]), 0)
+            tail = self._time_left(age, stray, ahead) * peak if peak.any() else peak
+            if not (tail <= np.maximum(goal * earned.value, 1e-290)).all():
+                return None
+            earned = Inexact(earned.value, earned.error + tail)
+        return Handover(self._final, time, kept, earned, doubt)
+
+    def _time_left(self, age: float, stray: Any, ahead: np.ndarray) -> Any:
+        """A bound on the mean time that is still to be spent in the passing states."""
+        escape, flow = self._escape, self._regime.flow
+        if escape is None or escape.growth == math.inf:
+            if self._schedule.rate_cycles[-1] is ENDLESS_AGEING:
+                raise _no_limit()
+            return math.inf
+        returning = self._fading & flow.spread(ahead & ~self._passing) & self._passing[flow.targets]
+        late = self._faded(age, returning, 1) + escape.age * self._faded(age, returning, 0)
+        return escape.growth * (stray * max(age, escape.age) + late)

@@ -74,13 +74,21 @@ class Operators(ABC):
             self._known[plan] = self._build(plan)
         return self._known[plan]
 
+    @staticmethod
+    def _generator(task: Task, regime: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rates between the states, and what each column earns in them."""
+        levels = task.matrix(regime, lambda column: column.level[regime] if task.integrate else None)
+        return task.process.regimes[regime].flow.dense(task.rates(regime)), levels
+
+    def _stretch(self, step: Flow) -> Any:
+        if step.regime not in self._rates:
+            self._rates[step.regime] = self._generator(self.task, step.regime)
+        return self._flow(*self._rates[step.regime], step.duration)
+
     def _build(self, plan: Plan) -> Any:
         task = self.task
         if isinstance(plan, Flow):
-            if plan.regime not in self._rates:
-                levels = task.matrix(plan.regime, lambda column: column.level[plan.regime] if task.integrate else None)
-                self._rates[plan.regime] = task.process.regimes[plan.regime].flow.dense(task.rates(plan.regime)), levels
-            return self._flow(*self._rates[plan.regime], plan.duration)
+            return self._stretch(plan)
         if not isinstance(plan, Series):
             edges, values, gains = instant_step(task, plan)
             return self._instant(edges.dense(values) if edges else np.eye(task.process.size, dtype=int), gains)
@@ -113,7 +121,7 @@ class Operators(ABC):
         return Position(0, start, np.zeros(len(self.task.columns or ()), dtype=start.dtype))
 
     def read(self, position: Position, regime: int) -> tuple[Inexact, Inexact]:
-        weights = self.task.levels(regime)
+        weights = self.task.at_age(float(position.time)).levels(regime)
         peak = 1 if self.task.in_balls else peaks(weights)
         return self.judge(observe(position.vector, weights), peak), self.judge(position.earned, None)
 

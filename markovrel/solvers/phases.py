@@ -9,13 +9,14 @@ from markovrel.core.arithmetic import exact_value
 from markovrel.core.expr import Number
 from markovrel.core.limits import MAX_DENSE_STATES
 from markovrel.core.query import Time
-from markovrel.core.schedule import Schedule, Series
+from markovrel.core.schedule import CONSTANT_RATES, ENDLESS_AGEING, Schedule, Series
 from markovrel.solvers.operators import BallOperators, DenseOperators, Position
 from markovrel.solvers.readings import Inexact, Readings, Task, stack
 from markovrel.solvers.select import SMALL, check_dense
 from markovrel.solvers.stepping import FLOORS, Stepper
 
 _MANY_PERIODS = 5_000
+_MOST_INTEGRATED_ROWS = 40  # a matrix for smooth rates takes one integration for each state
 
 
 class Engine(Protocol):
@@ -33,9 +34,21 @@ class Engine(Protocol):
 
 
 def schedule_of(task: Task) -> Schedule:
-    events, valuation = task.process.chain.system.events, task.valuation
-    periods = [valuation.one(event.period, event.span) for event in events]
-    return Schedule(task.beginnings, periods, [valuation.one(event.start, event.span) for event in events])
+    events, valuation, regimes = task.process.chain.system.events, task.valuation, range(len(task.process.regimes))
+    return Schedule(
+        task.beginnings,
+        [valuation.one(event.period, event.span) for event in events],
+        [valuation.one(event.start, event.span) for event in events],
+        [task.profile(regime).repetition or ENDLESS_AGEING if task.ages else CONSTANT_RATES for regime in regimes],
+    )
+
+
+def _ageing_suits_matrices(task: Task) -> bool:
+    profiles = [task.profile(regime) for regime in range(len(task.process.regimes))]
+    if all(profile.is_stepwise for profile in profiles):
+        return task.process.size <= SMALL // 3
+    is_periodic = any(profile.repetition and profile.repetition.period for profile in profiles)
+    return is_periodic and task.process.size <= _MOST_INTEGRATED_ROWS
 
 
 def engines_for(task: Task, periods: Number = 1) -> Iterator[Engine]:
@@ -43,6 +56,10 @@ def engines_for(task: Task, periods: Number = 1) -> Iterator[Engine]:
     most = MAX_DENSE_STATES if periods > _MANY_PERIODS else SMALL
     if task.in_balls:
         yield BallOperators(task)
+    elif task.ages and _ageing_suits_matrices(task):
+        from markovrel.solvers.ageing import AgeingOperators
+
+        yield AgeingOperators(task)
     elif task.ages:
         yield from (Stepper(task, floor) for floor in FLOORS)
     elif task.method == "squaring" or (task.process.size <= most and task.method not in ("uniformization", "implicit")):

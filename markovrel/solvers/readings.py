@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from markovrel.core.chain import Weights
 from markovrel.core.expr import Number
-from markovrel.core.long_table import Table
+from markovrel.core.long_table import RateTable
 from markovrel.core.system import Phase
 from markovrel.core.valuation import Valuation
 from markovrel.solvers.process import Column, Process
 
+if TYPE_CHECKING:
+    from markovrel.solvers.age_profile import AgeProfile
+
 EPS = float(np.finfo(float).eps)
 Wide = np.longdouble  # where the platform has it, its range keeps 1e-400 from becoming 0
-Numbers = Callable[[Table, Phase | None], np.ndarray]
+Numbers = Callable[[RateTable, Phase | None], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,12 @@ class Inexact:
     def __sub__(self, other: "Inexact") -> "Inexact":
         with np.errstate(invalid="ignore"):
             value = self.value - other.value
-        return Inexact(value, None if self.error is None else self.error + other.error)
+        if self.error is None or other.error is None:
+            is_endless = np.vectorize(lambda entry: isinstance(entry, float))  # a ball cannot hold infinity
+            value = np.where(is_endless(self.value), self.value, value)
+            return Inexact(np.where(is_endless(other.value), -other.value, value), None)
+        error = np.where(np.isinf(other.value), other.error, self.error + other.error)
+        return Inexact(value, np.where(np.isinf(self.value), self.error, error))
 
     def __truediv__(self, other: "Inexact") -> "Inexact":
         with np.errstate(all="ignore"):
@@ -98,12 +106,18 @@ class Task:
         return self.process.chain.system.ages and self.fixed_numbers is None
 
     def at_age(self, age: float) -> "Task":
-        def numbers(table: Table, phase: Phase | None) -> np.ndarray:
+        def numbers(table: RateTable, phase: Phase | None) -> np.ndarray:
             at = self.valuation.by_age(table, phase)
             values = at(age)
             return np.where(np.isnan(values), at(age + 1e-300), values)  # k/t · t^k has a limit at 0
 
         return replace(self, fixed_numbers=numbers) if self.ages else self
+
+    def profile(self, regime: int) -> "AgeProfile":
+        from markovrel.solvers.age_profile import AgeProfile
+
+        current = self.process.regimes[regime]
+        return self.valuation.derived(AgeProfile, current.flow.table, current.phase)
 
     @property
     def in_balls(self) -> bool:

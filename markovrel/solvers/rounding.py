@@ -25,6 +25,7 @@ def _from_floats(reading: Inexact) -> tuple[np.ndarray, ...]:
     with np.errstate(all="ignore"):
         relative = np.where(error == 0, 0, error / np.abs(value)).astype(float)
         beyond = ((np.abs(value) < _TINY) | (np.abs(value) > _LARGEST)) & (relative < 0.1) & (error > 0)
+        beyond &= np.isfinite(value)
         log10 = np.where(beyond, np.log10(np.abs(value)), np.nan).astype(float)
         doubles = value.astype(float)
         errors = np.where(error == 0, 0, np.maximum((error + np.abs(value - doubles)).astype(float), _LEAST))

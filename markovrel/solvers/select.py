@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -142,6 +143,19 @@ def _by_expm(
     return Readings("expm", measured(observe(rows[:, :size], weights), reference.point), integral)
 
 
+def _eliminated(edges: Edges, values: np.ndarray, ordering: "Ordering") -> tuple[np.ndarray, float]:
+    """Sparse elimination has only doubles. Where their range is too small, the dense one goes on in wider numbers."""
+    from markovrel.solvers.factors import balance_sparse
+
+    if edges.size > MAX_DENSE_STATES:
+        return balance_sparse(edges, values, ordering)
+    with suppress(NoAnswer):
+        found = balance_sparse(edges, values, ordering)
+        if found[0][0] > 1e-290:  # a mean time is divided by this share
+            return found
+    return balance_dense(edges, values)
+
+
 class Balancer:
     """Finds long-run distributions, and remembers which methods that took."""
 
@@ -158,23 +172,22 @@ class Balancer:
         if values.dtype == object or (edges.size <= SMALL and self._wanted != "gauss-seidel"):
             self._used["elimination"] = None
             return balance_dense(edges, values)
-        from markovrel.solvers.factors import balance_sparse
-        from markovrel.solvers.gauss_seidel import balance_iteratively
+        from markovrel.solvers.gauss_seidel import GaussSeidel
 
         self.is_sparse, values = True, values.astype(float)
-        ordering, iterated = None, None
+        ordering, iterated, sweeps = None, None, cache(lambda: GaussSeidel(edges, values))
         if self._wanted != "gauss-seidel" and len(edges) < 3 * edges.size + 200_000:
             ordering = _ordering(edges, 30 * edges.size + 2e6)  # thin chains are best eliminated
         if self._wanted != "elimination" and (ordering is None or ordering.seconds > 2):
-            iterated = balance_iteratively(edges, values, self._rtol, 1 + 1e-6 * len(edges))
+            iterated = sweeps().steady_state(self._rtol, 1 + 1e-6 * len(edges))
         if iterated is None or iterated[1] > self._rtol:
             ordering = None if self._wanted == "gauss-seidel" else ordering or _ordering(edges)
             if ordering is not None and (ordering.seconds < PATIENCE or self._wanted == "elimination"):
                 self._used["elimination"] = None
-                return balance_sparse(edges, values, ordering)
+                return _eliminated(edges, values, ordering)
             if iterated is None:
                 raise NoAnswer("the factors that elimination needs do not fit in memory", hint="leave out --method")
-            iterated = balance_iteratively(edges, values, self._rtol, min(PATIENCE / 3, 5 + 1e-4 * len(edges)))
+            iterated = sweeps().steady_state(self._rtol, min(PATIENCE / 3, 5 + 1e-4 * len(edges)))
         self._used["gauss-seidel"] = None
         return iterated
 

@@ -39,10 +39,15 @@ def steps_of(plan: Plan) -> Iterator[Flow | Jump | Enter]:
 
 
 class Stepper:
-    def __init__(self, task: Task, floor: float = FLOORS[0]) -> None:
-        self.task, self._floor = task, floor
+    def __init__(self, task: Task, floor: float = FLOORS[0], repeats: int = 1) -> None:
+        """``repeats`` foresees how many runs the error will add up over."""
+        self.task, self._floor, self._repeats = task, floor, repeats
         self._ages = task.ages
-        self._tolerances = [max(task.rtol * 1e-5, 3e-14), max(task.rtol * 1e-3, 1e-12)] if self._ages else [task.rtol]
+        self._tolerances = [task.rtol]
+        if self._ages:
+            from markovrel.solvers.ageing import tolerances_for
+
+            self._tolerances = tolerances_for(task.rtol)
         self._prepared: dict[Any, Any] = {}
         self._methods: dict[str, None] = {}
         self._flows = 0
@@ -59,7 +64,7 @@ class Stepper:
     def advance(self, position: Any, plan: Series, end: Number) -> Stepped:
         before, limit = self._flows, MAX_AGEING_STEPS if self._ages else MAX_STEPPED_EVENTS
         count = count_flows(plan)
-        if before + count > limit and count > 1:
+        if count > limit:
             kind = "an ageing" if self._ages else "a large"
             raise LimitError(
                 f"{kind} chain is stepped through each period, and this passes the limit of {limit:,} of them",
@@ -105,6 +110,7 @@ class Stepper:
         task, times = self.task, np.array([float(step.duration)])
         flow, rates = task.process.regimes[step.regime].flow, task.rates(step.regime)
         choice = self._once(step, lambda: choose_transient(flow, rates, times, task.rtol, task.method, repeats))
+        repeats = max(repeats, self._repeats)
         solver = self._once(
             (step.regime, choice.method), lambda: transient_solver(flow, rates, choice, task.rtol / repeats)
         )
@@ -140,7 +146,7 @@ class Stepper:
         flow = self._once(step.regime, lambda: AgeingFlow(self.task, step.regime))
         end = position.time + step.duration
         runs = [
-            flow.advance(vector, float(position.time), float(end), tolerance, self._floor)
+            flow.advance(vector, float(step.age), float(step.age + step.duration), tolerance, self._floor)
             for vector, tolerance in zip(position.vector, self._tolerances)
         ]
         support = self._spread(position.support, step.regime, flow.seen.copy())

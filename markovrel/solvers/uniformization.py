@@ -1,13 +1,14 @@
 """The transient distribution of a large chain, as a Poisson mixture of its steps. Nothing is subtracted."""
 
 import math
+from functools import partial
 
-import numba
 import numpy as np
 
 from markovrel.core import progress
 from markovrel.core.chain import Edges
-from markovrel.core.compiled import kernel
+from markovrel.core.compiled import kernel, meet
+from markovrel.core.threads import in_threads, thread_count
 from markovrel.solvers.inflow import exit_rates, gather, inflow_of
 from markovrel.solvers.readings import EPS, Inexact, Readings, Wide, inexact, peaks
 
@@ -49,6 +50,7 @@ class Uniformization:
         # The margin keeps the chance of staying put from being a difference of nearly equal numbers.
         self.rate = 1.01 * float(exits.max()) or 1e-300
         self.size = edges.size
+        self._threads = min(thread_count(), 1 + len(edges) // _EDGES_FOR_THREADS)
         self._inflow = inflow_of(edges, len(values))
         self._table, self._stay = values / self.rate, 1 - exits / self.rate
         self._steps_between_reports = max(1, min(100_000, int(_WORK_BETWEEN_REPORTS / (len(edges) + edges.size))))
@@ -61,14 +63,16 @@ class Uniformization:
     ) -> np.ndarray:
         """Take ``len(mix)`` steps. Return each step's observations, and add it to ``sums`` as ``mix`` says."""
         inflow, seen = self._inflow, np.zeros((len(mix), len(weights)))
+        matrix = inflow.starts, inflow.sources, inflow.codes, self._table, self._stay
         vectors, counters = state
         for first in range(0, len(mix), self._steps_between_reports):
             progress.report("uniformization", int(counters[0]), goal)
             rows = slice(first, first + self._steps_between_reports)
-            _steps(
-                (inflow.starts, inflow.sources, inflow.codes, self._table, self._stay),
-                inflow.reach, vectors, counters, weights, seen[rows], mix[rows], sums, numba.get_num_threads(),
-            )  # fmt: skip
+            shares = np.zeros((self._threads, *seen[rows].shape))
+            arrivals = np.zeros(1, dtype=np.int64)
+            work = partial(_steps, matrix, inflow.reach, vectors, counters, weights, shares, mix[rows], sums, arrivals)
+            in_threads(self._threads, work)
+            seen[rows] = shares.sum(axis=0)
         return seen.astype(Wide) / _SCALE
 
     def steps(self, state: list[np.ndarray], weights: np.ndarray, count: int, goal: float = 0) -> np.ndarray:
@@ -164,19 +168,17 @@ def _rows(
         after[state] = mass if mass >= _NEGLIGIBLE else 0.0
 
 
-@kernel(parallel=True)
-def _in_threads(
-    matrix: tuple[np.ndarray, ...],
-    now: np.ndarray,
-    after: np.ndarray,
-    cuts: np.ndarray,
-    weights: np.ndarray,
-    seen: np.ndarray,
-    mix: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    for part in numba.prange(len(cuts) - 1):
-        _rows(matrix, now, after, (cuts[part], cuts[part + 1]), weights, seen[part], mix, sums)
+@kernel(inline="always")
+def _share_begins(starts: np.ndarray, active: int, part: int, parts: int) -> int:
+    """The first state of one thread's part. A state costs about as much as three edges."""
+    low, high = active * 0, active
+    while low < high:
+        middle = (low + high) // 2
+        if (starts[middle] + 3 * middle) * parts < (starts[active] + 3 * active) * part:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 @kernel()
@@ -189,30 +191,22 @@ def _steps(
     seen: np.ndarray,
     mix: np.ndarray,
     sums: np.ndarray,
-    threads: int,
+    arrivals: np.ndarray,
+    part: int,
 ) -> None:
-    """``counters`` holds the number of steps so far, and one past the last state that has had any mass."""
-    starts = matrix[0]
-    cuts, partial = np.zeros(threads + 1, np.int64), np.zeros((threads, len(weights)))
-    for step in range(len(seen)):
-        now, after = vectors[counters[0] % 2], vectors[1 - counters[0] % 2]
-        active = np.int64(reach[counters[1] - 1])
-        if threads == 1 or starts[active] < _EDGES_FOR_THREADS:
-            _rows(matrix, now, after, (np.int64(0), active), weights, seen[step], mix[step], sums)
-        else:
-            for part in range(1, threads + 1):
-                low, high = cuts[part - 1] if part < threads else active, active
-                while low < high:  # equal work for each thread: a state costs about as much as three edges
-                    middle = (low + high) // 2
-                    if (starts[middle] + 3 * middle) * threads < (starts[active] + 3 * active) * part:
-                        low = middle + 1
-                    else:
-                        high = middle
-                cuts[part] = low
-            _in_threads(matrix, now, after, cuts, weights, partial, mix[step], sums)
-            for part in range(threads):
-                for column in range(len(weights)):
-                    seen[step, column] += partial[part, column]
-        while active > counters[1] and after[active - 1] == 0:
+    """One thread's part of some steps; ``seen`` has a table for each thread.
+
+    ``counters`` holds the number of steps so far, and one past the last state that has had any mass.
+    """
+    starts, parts, taken, front = matrix[0], len(seen), counters[0], counters[1]
+    for step in range(len(mix)):
+        now, after = vectors[taken % 2], vectors[1 - taken % 2]
+        active = np.int64(reach[front - 1])
+        bounds = _share_begins(starts, active, part, parts), _share_begins(starts, active, part + 1, parts)
+        _rows(matrix, now, after, bounds, weights, seen[part, step], mix[step], sums)
+        meet(arrivals, parts * (step + 1))
+        while active > front and after[active - 1] == 0:
             active -= 1
-        counters[0], counters[1] = counters[0] + 1, active
+        taken, front = taken + 1, active
+    if part == 0:
+        counters[0], counters[1] = taken, front

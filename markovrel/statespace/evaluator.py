@@ -9,7 +9,7 @@ from markovrel.core.arithmetic import evaluate
 from markovrel.core.diagnostic import LimitError
 from markovrel.core.expr import Expr, Undefined
 from markovrel.core.limits import MAX_DISTINCT_VALUES
-from markovrel.core.long_table import LongTable, Table
+from markovrel.core.long_table import LongTable, RateTable
 from markovrel.statespace import machine as m
 from markovrel.statespace.lowering import Lowering
 
@@ -84,7 +84,7 @@ class Evaluator:
         template, tag = self.sites[-1 - case]
         return template.filled(values[::-1]), tag
 
-    def _long_table(self, cases: np.ndarray) -> tuple[np.ndarray, Table, list[Any]]:
+    def _long_table(self, cases: np.ndarray) -> tuple[np.ndarray, RateTable, list[Any]]:
         columns: list[np.ndarray] = []
         while (cases >= 0).any():
             first, second = self._pairs.reshape(-1, 2)[np.maximum(cases, 0)].T
@@ -97,7 +97,7 @@ class Evaluator:
             tags += [tag] * count
         return np.argsort(order), LongTable(families), tags
 
-    def tabulate(self, cases: np.ndarray, *, may_be_long: bool = True) -> tuple[Table, list[Any]]:
+    def tabulate(self, cases: np.ndarray, *, may_be_long: bool = True) -> tuple[RateTable, list[Any]]:
         """Turn case numbers, in place, into indices of the table that this returns with the tag of each entry."""
         used = np.zeros(self.counters[m.PAIRS] + len(self.sites), dtype=bool)
         chunks = [cases[first : first + 2**18] for first in range(0, len(cases), 2**18)]

@@ -10,7 +10,7 @@ from markovrel.core.arithmetic import apply, show
 from markovrel.core.chain import Chain, Edges, Needs, Weights
 from markovrel.core.diagnostic import InputError, LimitError
 from markovrel.core.expr import FALSE, Expr, Undefined
-from markovrel.core.firing import is_nonzero
+from markovrel.core.firing import can_fire
 from markovrel.core.limits import MAX_STATES, MAX_TRANSITIONS
 from markovrel.core.long_table import LongTable
 from markovrel.core.resources import free_memory
@@ -69,7 +69,7 @@ class Exploration:
         stops = lowering.condition(stop)
         rows, updates, results = [], [], []  # type: tuple[list[int], list[int], list[int]]
         for kind, rule in ((kind, rule) for kind, own in enumerate(rules) for rule in own):
-            guard = lowering.condition(apply("and", rule.guard, is_nonzero(rule.rate)))
+            guard = lowering.condition(apply("and", rule.guard, can_fire(rule.rate)))
             is_sound, first = lowering.both(stops.defined, guard.defined), len(updates)
             fires = lowering.both(guard.register, lowering.negation(stops.register))
             enabled = lowering.either(fires, lowering.negation(lowering.either(is_sound, stops.register)))
@@ -150,7 +150,7 @@ class Exploration:
         where = f"in the state {space.name(state)}"
         for what, expr in [
             ("guard", rule.guard),
-            ("rate", is_nonzero(rule.rate)),
+            ("rate", can_fire(rule.rate)),
             *(("update", e) for _, e in rule.updates),
         ]:
             if isinstance(value := space.exact(expr, state), Undefined):

@@ -6,19 +6,9 @@ import numpy as np
 
 from markovrel.core.arithmetic import evaluate
 from markovrel.core.chain import Chain, Edges, Weights
-from markovrel.core.diagnostic import Span
-from markovrel.core.expr import Expr, Operations, Program
-from markovrel.core.system import Move, RewardTerm, System
-
-_ON_SETS: Operations = {
-    "and": lambda *masks: np.logical_and.reduce(masks),
-    "or": lambda *masks: np.logical_or.reduce(masks),
-    "not": np.logical_not,
-    "let": lambda mask: mask,
-    "eq": np.equal,
-    "ne": np.not_equal,
-    "if": np.where,
-}
+from markovrel.core.diagnostic import InputError, Span
+from markovrel.core.expr import Expr, Undefined, leaves
+from markovrel.core.system import Move, RewardTerm, System, at_named_state
 
 
 class NamedStates:
@@ -29,18 +19,22 @@ class NamedStates:
         return self._names[state]
 
     def holds(self, condition: Expr) -> np.ndarray:
-        def members(leaf: Expr) -> np.ndarray:
-            mask = np.full(len(self._names), leaf.op != "states" and bool(evaluate(leaf)))
-            if leaf.op == "states":
-                mask[list(leaf.value)] = True
-            return mask
-
-        return Program([condition], lambda expr: bool(expr.uses)).run(_ON_SETS, members)[0]
+        """Worked out once for each combination of the sets that the condition names."""
+        sets = leaves([condition], "states")
+        membership = np.zeros((len(self._names), len(sets) + 1), dtype=bool)
+        for column, members in enumerate(sets):
+            membership[list(members), column] = True
+        _, examples, kinds = np.unique(np.packbits(membership, axis=1), axis=0, return_index=True, return_inverse=True)
+        values = [evaluate(at_named_state(condition, state)) for state in examples.tolist()]
+        for state, value in zip(examples.tolist(), values):
+            if isinstance(value, Undefined):
+                raise InputError(f"a condition has no value in the state {self._names[state]}: {value.reason}")
+        return np.array(values, dtype=bool)[kinds.ravel()]
 
     def weigh(self, terms: Sequence[RewardTerm]) -> Weights:
         return Weights.from_pairs(
             [
-                (state, term.value)
+                (state, at_named_state(term.value, int(state)))
                 for term in terms
                 for state in ([term.where] if isinstance(term.where, int) else np.flatnonzero(self.holds(term.where)))
             ]

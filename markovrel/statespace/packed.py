@@ -10,7 +10,7 @@ from markovrel.core.arithmetic import EXACT, literal
 from markovrel.core.chain import Weights
 from markovrel.core.diagnostic import InputError
 from markovrel.core.expr import Expr, Program, Variable
-from markovrel.core.long_table import Table, joined
+from markovrel.core.long_table import RateTable, joined
 from markovrel.core.system import RewardTerm, System
 from markovrel.statespace import machine as m
 from markovrel.statespace.evaluator import PLAIN_WORK, Evaluator
@@ -95,7 +95,7 @@ class PackedStates:
         return self._masks[condition].copy()
 
     def weigh(self, terms: Sequence[RewardTerm]) -> Weights:
-        tables: list[Table] = []
+        tables: list[RateTable] = []
         states, codes = [np.zeros(0, dtype=np.int32)], [np.zeros(0, dtype=np.int32)]
         for term in terms:
             assert isinstance(term.where, Expr)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from markovrel.core.chain import Chain, Edges
-from markovrel.core.diagnostic import Diagnostic, closest, suggest, warning
+from markovrel.core.diagnostic import Diagnostic, closest, folded, suggest, warning
 from markovrel.core.expr import FALSE, TIME, Expr
 from markovrel.core.structure import adjacency, components, reachable
 from markovrel.core.system import Phase
@@ -109,6 +109,8 @@ class Survey:
     def _twin(self, name: str) -> str | None:
         """Another state whose name differs by a slip of the finger, and not by a number."""
         other = closest(name, self.chain.system.states)
+        if other is not None and folded(other) == folded(name):
+            return other
         if other is None or [c for c in other if not c.isdigit()] == [c for c in name if not c.isdigit()]:
             return None
         is_near = difflib.SequenceMatcher(None, name.lower(), other.lower()).ratio() >= 0.8 and {name, other} != {

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,6 +14,7 @@ from markovrel.core.diagnostic import InputError, NoAnswer
 from markovrel.studies.variation import Axis, Outcomes, Variation
 
 _BATCHED_PIECE, _PLAIN_PIECE = 2048, 16
+_PATIENCE = 15  # seconds
 Piece = tuple[dict[str, Axis], np.ndarray]
 
 
@@ -51,26 +52,42 @@ def _evaluate_packed(variation: bytes, piece: bytes) -> bytes:
     return pickle.dumps(_unpacked(variation).evaluate(*pickle.loads(piece)))
 
 
+def _wait_for_a_worker(client: Any, workers: Workers) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_PATIENCE)
+    except TimeoutError:
+        hint = f"start one with: dask worker {workers.scheduler}"
+        raise InputError(
+            f"the scheduler at {workers.scheduler} has had no workers for {_PATIENCE} s", hint=hint
+        ) from None
+
+
 def _on_cluster(variation: Variation, pieces: list[Piece], workers: Workers) -> Iterator[Outcomes]:
     try:
         import distributed
     except ImportError:
-        raise InputError("--jobs and --scheduler need Dask", hint="pip install 'markovrel[cluster]'") from None
+        raise InputError("--jobs and --scheduler need Dask", hint="install it with: pip install distributed") from None
     with ExitStack() as stack:
         where: Any = workers.scheduler
         if where is None:
             options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": 50, "memory_limit": None}
             where = stack.enter_context(distributed.LocalCluster(n_workers=workers.jobs, host="127.0.0.1", **options))
         try:
-            client = stack.enter_context(distributed.Client(where, timeout=15, set_as_default=False))
+            client = stack.enter_context(distributed.Client(where, timeout=_PATIENCE, set_as_default=False))
         except (OSError, ValueError) as problem:
             raise InputError(f"cannot reach the scheduler at {workers.scheduler}: {problem}") from None
+        _wait_for_a_worker(client, workers)
         packed = pickle.dumps(variation)
         futures = client.map(
             _evaluate_packed, [packed] * len(pieces), [pickle.dumps(piece) for piece in pieces], pure=False, retries=2
         )
-        for future in distributed.as_completed(futures, loop=client.loop):
+        for future in futures:
             try:
+                while not future.done():
+                    with suppress(TimeoutError):
+                        future.exception(timeout=_PATIENCE)
+                    if not future.done():
+                        _wait_for_a_worker(client, workers)
                 yield pickle.loads(future.result())
             except (distributed.KilledWorker, distributed.CancelledError, ImportError, OSError) as problem:
                 hint = "each worker needs this version of markovrel, and enough memory"

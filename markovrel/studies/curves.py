@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 from markovrel.core.answer import Answer, Options
 from markovrel.core.arithmetic import exact_value
@@ -42,13 +43,13 @@ def _with_jumps(study: Study, times: list[Number]) -> tuple[list[Number], list[D
     return sorted({*times, *cuts, *(a + (b - a) * share for a, b in zip(cuts, cuts[1:]) for share in shares)}), notes
 
 
-def curves(study: Study, measures: Sequence[str], times: Sequence[Time]) -> tuple[list[Answer], list[Diagnostic]]:
+def curves(study: Study, measures: Sequence[Any], times: Sequence[Time]) -> tuple[list[Answer], list[Diagnostic]]:
     queries = study.queries(measures)
     for query in queries:
         if not query.takes_time:
             raise InputError(
                 f"{query.name} does not depend on time, so it has no curve",
-                hint="sweep --plot draws it against a parameter",
+                hint="sweep --plot draws it against a parameter; in a property, write the time as t",
             )
     if math.inf in times or len(set(times)) < 2:
         raise InputError("a plot needs a stretch of finite times", hint="give one as in -t 0..10yr")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,10 +24,14 @@ from markovrel.language.expand import expand
 from markovrel.language.parse import parse_expression, parse_model
 from markovrel.language.resolve import Resolver
 from markovrel.language.settings import with_values
+from markovrel.language.unit_slips import bare_settings
 from markovrel.solvers import numeric
 from markovrel.statespace.build import Budget, Chains
 from markovrel.statespace.survey import Survey
 from markovrel.statespace.validate import validate
+
+if TYPE_CHECKING:
+    from markovrel.formats.prism.syntax import Property
 
 _EVERYTHING = Needs()
 
@@ -37,6 +41,7 @@ class Solution:
     answers: list[Answer]
     warnings: list[Diagnostic]
     unit: str
+    is_complete: bool = True  # False if a property was refused
 
 
 class Study:
@@ -50,8 +55,10 @@ class Study:
     def __reduce__(self) -> tuple[Any, ...]:
         return Study, (self.spec, self.budget, self.set_names)
 
-    def with_values(self, values: Mapping[str, Any]) -> "Study":
+    def with_values(self, values: Mapping[str, Any], *, warn: bool = False) -> "Study":
         spec, names = with_values(self.spec, values)
+        if warn:
+            spec = replace(spec, warnings=(*spec.warnings, *bare_settings(self.spec, self.system.unit, values)))
         return Study(spec, self.budget, self.set_names | names)
 
     def chain(self, needs: Needs = _EVERYTHING, valuation: Valuation | None = None) -> Chain:
@@ -120,11 +127,16 @@ class Study:
         resolver = Resolver(self.system.unit, self.system.definitions)
         return resolver.forbid(resolver.condition(written, {}), PARAMETERS | TIME, "a condition", written.span)
 
-    def queries(self, measures: Iterable[str]) -> list[Query]:
+    def queries(self, measures: Iterable["str | Property"], valuation: Valuation | None = None) -> list[Query]:
         problems, found = Problems(), []
         for measure in measures:
             with problems:
-                found.append(query_for(measure, self.system, self.find_states))
+                if isinstance(measure, str):
+                    found.append(query_for(measure, self.system, self.find_states))
+                else:
+                    from markovrel.studies.properties import property_query
+
+                    found.append(property_query(self, measure, valuation or self.valuation))
         problems.raise_errors()
         return found
 
@@ -135,6 +147,7 @@ class Study:
         downs = [system.down_in(phase) for phase in [None, *system.phases]]
         observed: list[Expr] = []
         stops = set()
+        queries = [part for query in queries for part in ([query] if query.formula is None else query.operands)]
         for query in queries:
             view, gauges = query.view, [gauge for gauge in (query.gauge, query.per) if gauge]
             sets = [view.goal, view.avoid, *(DOWN if gauge.kind == "failures" else gauge.states for gauge in gauges)]
@@ -191,7 +204,18 @@ class Study:
     def solve(self, asked: Sequence[tuple[Query, Sequence[Time]]], options: Options) -> Solution:
         answers = self.answers(asked, options)
         notes = self.warnings(self.needs([query for query, _ in asked]))
-        return Solution(answers, notes, self.system.unit)
+        return Solution(answers, [*notes, *self.misleading_zeros(answers)], self.system.unit)
+
+    def misleading_zeros(self, answers: Iterable[Answer]) -> list[Diagnostic]:
+        """A system that is down for good fails no more, so its long-run frequency of failure is 0."""
+        for answer in answers:
+            is_zero = (np.array(answer.times or [0], dtype=float) == math.inf) & (answer.values == 0)
+            if answer.query.gauge.kind == "failures" and is_zero.any():
+                [down] = self.answers(self.pair(self.queries(["mean-unavailability"]), [math.inf]), Options())
+                if down.values[0] > 0:
+                    message = f"{answer.query.name} at t = inf is 0 only because the system ends up down for good"
+                    return [warning(message, hint="ask for it over the mission time, as in -t 10yr")]
+        return []
 
 
 def study_of_text(name: str, text: str) -> Study:

@@ -1,26 +1,25 @@
 """Why a system fails: the share of each down state and of each edge into one, and the likeliest paths."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from scipy.sparse import block_array, csgraph, csr_array, diags_array
 
+from markovrel.core import spec
 from markovrel.core.answer import Answer, Options
-from markovrel.core.arithmetic import apply
+from markovrel.core.arithmetic import apply, substitute
 from markovrel.core.chain import Chain
 from markovrel.core.diagnostic import InputError, NoAnswer
-from markovrel.core.expr import DOWN, Expr
+from markovrel.core.expr import DOWN, FALSE, TRUE, Expr
 from markovrel.core.query import Gauge, Query, Time, View
+from markovrel.language.settings import with_statement
 from markovrel.solvers import numeric
-from markovrel.statespace.tagged import OTHER, START, TaggedStates, entering, tagged_chain
+from markovrel.statespace.tagged import OTHER, START, TaggedStates, tagged_chain
 from markovrel.studies.evaluate import Study
+from markovrel.studies.routes import FailurePath, Routes
 
 _MOST_TOLD = 40
 _MOST_COPIED = 300_000  # states
-_PATHS = 5
 
 
 @dataclass(frozen=True)
@@ -37,65 +36,9 @@ class Explanation:
     total: float
     states: list[Share]
     edges: list[Share]
-    paths: list[tuple[list[str], float]]
+    paths: list[FailurePath]
     parts: list[Answer]
     is_reduced: bool
-
-
-def _jump_chain(study: Study, chain: Chain, is_down: np.ndarray, time: Time) -> Any:
-    """The chance of each next state, for ranking: a periodic move counts at its mean rate, ageing at mid-life."""
-    valuation, system = study.valuation, study.system
-    age = float(time) / 2 if 0 < time < math.inf else 1.0
-    table, phase = chain.flow.table, system.phases[0] if system.phases else None
-    rates = chain.flow.sparse(valuation.by_age(table, phase)(age) if system.ages else valuation.floats(table, phase))
-    for event, jump in zip(system.events, chain.jumps):
-        rates = rates + jump.without_loops().sparse(valuation.floats(jump.table) / float(valuation.one(event.period)))
-    exits = rates.sum(axis=1)
-    chances = csr_array(diags_array(np.where(is_down | (exits == 0), 0, 1 / np.where(exits > 0, exits, 1))) @ rates)
-    chances.sum_duplicates()
-    chances.eliminate_zeros()
-    return chances
-
-
-def _as_lengths(chances: Any, start: np.ndarray, is_down: np.ndarray) -> Any:
-    """With two more nodes: one before every start, and one after every down state."""
-    graph = block_array(
-        [
-            [chances, csr_array((len(start), 1)), csr_array(is_down[:, None] * 1.0)],
-            [csr_array(start[None]), None, None],
-            [csr_array((1, len(start))), None, None],
-        ],
-        format="csr",
-    )
-    graph.data = 1e-12 - np.log(np.minimum(graph.data, 1))
-    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
-    return graph
-
-
-def _paths(graph: Any, chain: Chain) -> list[tuple[list[str], float]]:
-    count = _PATHS if graph.nnz < 1_000_000 else 1
-    lengths, before = csgraph.yen(graph, chain.size, chain.size + 1, count, return_predecessors=True)
-    found = []
-    for length, links in zip(lengths, before):
-        states = [int(links[chain.size + 1])]
-        while links[states[-1]] != chain.size:
-            states.append(int(links[states[-1]]))
-        found.append(([chain.space.name(state) for state in states[::-1]], float(f"{math.exp(-length):.8g}")))
-    return found
-
-
-def _likeliest_edges(chain: Chain, downs: Sequence[np.ndarray], graph: Any, most: int) -> list[tuple[int, int, int]]:
-    distances, ranked = csgraph.dijkstra(graph, indices=chain.size), []
-    for kind, edges in enumerate([chain.flow, *chain.jumps]):
-        own = edges.where(entering(edges, downs))
-        if len(own):
-            last = np.asarray(graph[own.sources, own.targets]).ravel()
-            lengths = own.spread(distances[: chain.size]) + np.where(last > 0, last, 1e9)
-            ranked += [
-                (lengths[i], kind, int(own.sources[i]), int(own.targets[i]))
-                for i in np.argsort(lengths, kind="stable")[: 4 * most]
-            ]
-    return list(dict.fromkeys(edge[1:] for edge in sorted(ranked)))[:most]
 
 
 def _subject(query: Query, answer: Answer, time: Time | None) -> tuple[str, Query, Time]:
@@ -117,7 +60,20 @@ def _subject(query: Query, answer: Answer, time: Time | None) -> tuple[str, Quer
     )
 
 
+def _as_failure(study: Study, query: Query) -> tuple[Study, Query]:
+    """A question about any set of states is explained as if those were the down states."""
+    goal = query.view.goal if query.gauge.kind in ("reached", "unreached") else query.gauge.states
+    is_about_a_set = query.gauge.kind in ("reached", "unreached", "in") and query.view.avoid is FALSE
+    if not is_about_a_set or goal in (DOWN, TRUE) or query.view.opens or study.system.phases:
+        return study, query
+    [condition] = substitute([goal], {DOWN: study.system.down_in(None)})
+    model = with_statement(study.spec, spec.StateSet(None, (), Expr("resolved", (), condition)))
+    query = replace(query, gauge=Gauge("in", DOWN)) if query.gauge.kind == "in" else replace(query, view=View(DOWN))
+    return Study(model, study.budget, study.set_names), query
+
+
 def explain(study: Study, query: Query, time: Time | None) -> Explanation:
+    study, query = _as_failure(study, query)
     system, options = study.system, Options()
     [answer] = study.answers(study.pair([query], None if time is None else [time]), options)
     whole, part, when = _subject(query, answer, time)
@@ -129,9 +85,9 @@ def explain(study: Study, query: Query, time: Time | None) -> Explanation:
         raise NoAnswer("the hazard of a phased model is not split", hint="explain its unreliability")
     start = chain.initial.vector(chain.size, study.valuation.floats(chain.initial.table))
     ends = always_down if always_down.any() else is_down
-    graph = _as_lengths(_jump_chain(study, chain, ends, when), start, ends)
+    routes = Routes(chain, study.valuation, start, ends, when)
     most = _MOST_TOLD if is_final else max(1, min(_MOST_TOLD, _MOST_COPIED // max(1, int(is_down.sum()))))
-    told = _likeliest_edges(chain, downs, graph, most)
+    told = routes.likeliest_edges(downs, most)
     plain = _stopped(chain, always_down) if is_final else chain
     tagged = tagged_chain(plain, downs, told)
     space = tagged.space
@@ -171,9 +127,8 @@ def explain(study: Study, query: Query, time: Time | None) -> Explanation:
             (share for share in shares if share.value > 0), key=lambda share: (share.ends[0] is None, -share.value)
         )
 
-    return Explanation(
-        answer, whole, total, ranked(by_state), ranked(edges), _paths(graph, chain), parts, chain.is_reduced
-    )
+    paths = routes.paths([(source, target, value / total) for (_, source, target), value in zip(told, values[2:])])
+    return Explanation(answer, whole, total, ranked(by_state), ranked(edges), paths, parts, chain.is_reduced)
 
 
 def _stopped(chain: Chain, states: np.ndarray) -> Chain:

@@ -13,7 +13,7 @@ from markovrel.core.answer import Options
 from markovrel.core.arithmetic import apply, exact_value, show
 from markovrel.core.closed_form import Argument, ClosedForm, FormulaRequest
 from markovrel.core.diagnostic import InputError, NoAnswer
-from markovrel.core.expr import AGE, Expr, Number, Undefined, node, number, postorder
+from markovrel.core.expr import AGE, Expr, Number, Undefined, leaves, node, number, postorder
 from markovrel.core.query import Time
 from markovrel.core.valuation import Valuation
 from markovrel.solvers.elimination import stationary_gth
@@ -192,8 +192,13 @@ class _Check:
             ] * bool(ratios)
             if form.main.op == "number" and form.main.value == 1:
                 notes.append("The complementary measure, such as unreliability, has the informative leading order.")
-        elif form.divisors and math.isnan(value_of(form.whole, self._point(valuation, instants[0]))):
-            warnings.append("at the file's values this form divides by zero; --values or --set merges the equal rates")
+        elif self.request.purpose != "code" and math.isnan(value_of(form.whole, self._point(valuation, instants[0]))):
+            below = leaves([part for part in postorder([form.whole]) if part.op == "inv"], "param")
+            zeros = [f"{a.name} = 0" for a in form.arguments if a.value == 0 and a.name in below]
+            cause = f", as {' and '.join(zeros)}" if zeros else ""
+            warnings.append(
+                f"at the file's values this form divides by zero{cause}; --values or --set gives one that holds"
+            )
         if self.request.purpose == "sheet" and not any(
             part.op in ("roots", "infinity") for part in postorder([form.whole])
         ):

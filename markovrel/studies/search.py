@@ -154,8 +154,13 @@ class Search:
         )
         good_side = 0 if low == high else 1 if (excess(high) > 0) == is_good else -1
         # A hair to the good side, so that a limit that is met exactly does not read as missed.
-        nearby = (self._exact(float(value) * (1 + shift)) for shift in (0, 1e-13, -1e-13, 1e-11, -1e-11))
-        value = next((x for x in nearby if excess(x) * (1 if is_good else -1) > 1e-15 and abs(excess(x)) < 1e-9), value)
+        answer = self._answer(value)
+        doubt = (answer.complement_errors if answer.complements[0] < 0.5 else answer.errors)[0] / scale
+        shifts = (0, *(sign * 10.0**power for power in range(-13, -6) for sign in (1, -1)))
+        nearby = (self._exact(float(value) * (1 + shift)) for shift in shifts)
+        value = next(
+            (x for x in nearby if 1e-15 + doubt < excess(x) * (1 if is_good else -1) < 1e-9 + 20 * doubt), value
+        )
         if abs(excess(value)) > 1e-5:
             self._warnings.append(warning("the measure jumps past the target here, and does not take its value"))
         return Found(self._name, value, self._answer(value), self._warnings, good_side)

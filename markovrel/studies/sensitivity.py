@@ -15,7 +15,7 @@ import numpy as np
 
 from markovrel.core import progress
 from markovrel.core.answer import Answer
-from markovrel.core.arithmetic import ball, precision
+from markovrel.core.arithmetic import ball, exact_value, precision
 from markovrel.core.diagnostic import Diagnostic, Error, InputError, warning
 from markovrel.core.expr import Number, Undefined
 from markovrel.core.valuation import Valuation
@@ -34,6 +34,11 @@ class Slope:
     derivative: float | None
     elasticity: float | None
     error: float | None  # of the derivative
+    trend: float | None = None  # for a period: the elasticity between the nearest ones that divide the horizon
+
+    @property
+    def effect(self) -> float | None:
+        return self.elasticity if self.trend is None else self.trend
 
 
 class _NoDerivative(Exception):
@@ -113,6 +118,34 @@ def _in_doubles(variation: Variation, name: str, value: Number, base: Answer) ->
     return float(found.df), 2 * float(found.error) + noise / step
 
 
+def _trend(variation: Variation, name: str, value: Number) -> float | None:
+    """A longer period also shortens the last interval before t, so its slope there can even have the wrong sign."""
+    [(query, times)], study = variation.asked, variation.study
+    horizon = times[0] if query.takes_time else query.time
+    if not horizon or horizon == math.inf or not value:
+        return None
+    periods = tuple(event.period for event in study.system.events)
+    doubled = Valuation(study.system, {name: 2 * value}).attempt(periods)
+    scaled = [
+        old
+        for old, new in zip(study.valuation.exact(periods), doubled)
+        if not isinstance(new, Undefined) and new != old
+    ]
+    if not scaled:
+        return None
+    period = max(scaled)
+    power = 1 if 2 * period in doubled else -1  # a number of tests in a year is the reverse of a period
+    count = exact_value(horizon) / Fraction(period)
+    counts = max(1, math.ceil(count) - 1), math.floor(count) + 1
+    if count < 1:
+        return None
+    try:
+        ends = [variation.answers({name: value * (count / n) ** power})[0].values[0] for n in counts]
+    except Error:
+        return None
+    return power * math.log(ends[0] / ends[1]) / math.log(counts[1] / counts[0]) if min(ends) > 0 else None
+
+
 def sensitivities(variation: Variation) -> tuple[Answer, list[Slope], list[Diagnostic]]:
     """The measure, and its slopes from the greatest elasticity down."""
     study = variation.study
@@ -129,7 +162,8 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Slope], list[Diagn
     values |= {
         f"{p.name}.{name}": study.valuation.parameters(p)[name] for p in study.system.phases for name in p.overrides
     }
-    allows_balls = not study.system.ages and base.query.level is None
+    is_direct = base.query.level is None and base.query.formula is None and not variation.moves_the_question
+    allows_balls = is_direct and not study.system.ages
     slopes, warnings, level = [], [], float(base.values[0])
     if not 0 < abs(level) < math.inf:
         warnings.append(warning(f"{base.query.name} is {level:g} here, so it has no elasticities"))
@@ -158,4 +192,5 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Slope], list[Diagn
                     f"accuracy {RTOL:g} not reached for the derivative by {name}: it is {found[0]:.6g} ± {found[1]:.1g}"
                 )
             )
-    return base, sorted(slopes, key=lambda slope: -abs(slope.elasticity or 0)), warnings
+    slopes = [replace(slope, trend=_trend(variation, slope.name, slope.value)) for slope in slopes]
+    return base, sorted(slopes, key=lambda slope: -abs(slope.effect or 0)), warnings

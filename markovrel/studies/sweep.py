@@ -23,6 +23,7 @@ class Swept:
     variation: Variation
     axes: Mapping[str, Axis]
     outcomes: Outcomes
+    is_partial: bool = False  # a property was refused
 
     @property
     def count(self) -> int:
@@ -53,7 +54,9 @@ class Swept:
 
     @property
     def is_complete(self) -> bool:
-        return not self.outcomes.failures and all(a.reached.all() for block in self._single for a in block.answers)
+        return not (self.outcomes.failures or self.is_partial) and all(
+            a.reached.all() for block in self._single for a in block.answers
+        )
 
     @property
     def _single(self) -> list[Block]:

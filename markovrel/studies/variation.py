@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from markovrel.core import progress
 from markovrel.core.answer import Answer, Options
 from markovrel.core.arithmetic import exact_value
 from markovrel.core.diagnostic import Error, InputError
-from markovrel.core.expr import Number
+from markovrel.core.expr import PARAMETERS, Number
 from markovrel.core.query import Query, Time
 from markovrel.core.valuation import Valuation
 from markovrel.solvers.batch import Batch, can_batch
 from markovrel.solvers.numeric import default_rtol
 from markovrel.studies.evaluate import Study
+
+if TYPE_CHECKING:
+    from markovrel.formats.prism.syntax import Property
 
 _FEWEST_FOR_BATCH = 8
 
@@ -52,10 +56,19 @@ class Outcomes:
 
 
 class Variation:
-    def __init__(self, study: Study, measures: Sequence[str], times: Sequence[Time] | None, options: Options) -> None:
+    def __init__(
+        self, study: Study, measures: Sequence["str | Property"], times: Sequence[Time] | None, options: Options
+    ) -> None:
         self.study, self.measures, self.times, self.options = study, measures, times, options
         self._shaped: dict[Any, tuple[Study, list[tuple[Query, Sequence[Time]]]]] = {}
         self.asked = self.shaped({})[1]
+
+    @cached_property
+    def moves_the_question(self) -> bool:
+        """Whether a property has a name in its times or conditions that a parameter's value may change."""
+        names = [name for item in self.measures if not isinstance(item, str) for name in item.names]
+        definitions = self.study.system.definitions
+        return any(definitions[name].uses & PARAMETERS for name in names if name in definitions)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Variation, (self.study, self.measures, self.times, self.options)
@@ -74,7 +87,10 @@ class Variation:
 
     def answers(self, settings: Mapping[str, Number]) -> list[Answer]:
         study, asked = self.shaped(settings)
-        return study.answers(asked, self.options, Valuation(study.system, settings))
+        valuation = Valuation(study.system, settings)
+        if self.moves_the_question:
+            asked = study.pair(study.queries(self.measures, valuation), self.times)
+        return study.answers(asked, self.options, valuation)
 
     def is_batched(self, settings: Mapping[str, Number]) -> bool:
         try:
@@ -82,7 +98,8 @@ class Variation:
             chain = study.chain(study.needs([query for query, _ in asked]), Valuation(study.system, settings))
         except Error:
             return False
-        return self.options.method == "auto" and not self.options.certify and can_batch(chain, asked)
+        is_plain = self.options.method == "auto" and not self.options.certify and not self.moves_the_question
+        return is_plain and can_batch(chain, asked)
 
     def evaluate(self, axes: Mapping[str, Axis], points: np.ndarray) -> Outcomes:
         """``axes`` hold these points only, which share their constants."""

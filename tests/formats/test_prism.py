@@ -81,7 +81,7 @@ def test_queries(query, expected):
 @pytest.mark.parametrize(
     ("query", "named"),
     [
-        ('P>=0.5 [ F "c" ]', "bound"), ('P=? [ X "b" ]', "next"), ('P=? [ "a" W "b" ]', "weak until"), ('Pmax=? [ F "c" ]', "Pmax"),
+          ('P=? [ "a" W "b" ]', "weak until"), ('Pmax=? [ F "c" ]', "Pmax"),
         ('filter(min, "a")', "filter"), ('P=? [ F P>0.5 [ F "c" ] ]', "nested"), ('P=? [ F G "c" ]', "LTL"), ('P=? [ F "d" ]', "no state or label"),
     ],
 )  # fmt: skip

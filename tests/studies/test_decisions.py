@@ -148,7 +148,11 @@ def test_shares_add_up_to_the_whole(chain, measure, time, is_timed):
 def test_shares_of_edges_and_paths():
     table, back = TMR.explain("mttf"), 0.1 / 0.1002
     assert (table["edges"][0]["from"], table["edges"][0]["share"]) == ("three", close(0.01 / (1 - 0.99 * back)))
-    assert table["paths"][1] == {"states": ["three", "two", "failed"], "probability": close(0.99 * (1 - back), 1e-7)}
+    assert table["paths"][1] == {
+        "states": ["three", "two", "failed"],
+        "probability": close(0.99 * (1 - back), 1e-7),
+        "share": close(0.165, 1e-6),
+    }
 
 
 def test_downtime_goes_to_the_edge_that_began_it():

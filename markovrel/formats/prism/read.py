@@ -3,8 +3,8 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 from markovrel.core import spec
@@ -12,7 +12,16 @@ from markovrel.core.diagnostic import Diagnostic, InputError, LimitError, Proble
 from markovrel.core.expr import Expr, postorder
 from markovrel.core.limits import MAX_SYNCHRONISED
 from markovrel.core.names import unused_name
-from markovrel.formats.prism.syntax import Command, Constant, Module, Rewards, parse_condition, parse_parts
+from markovrel.formats.prism.syntax import (
+    Command,
+    Constant,
+    Module,
+    Rewards,
+    in_our_functions,
+    parse_condition,
+    parse_parts,
+)
+from markovrel.formats.prism.types import TypeCheck
 from markovrel.language.check import names_in
 
 
@@ -22,8 +31,23 @@ def _joined(op: str, parts: Sequence[Expr]) -> Expr:
 
 
 def _renamed(expr: Expr, swaps: Mapping[str, str]) -> Expr:
-    value = swaps.get(expr.value, expr.value) if expr.op == "name" else expr.value
+    value = swaps.get(expr.value, expr.value) if expr.op in ("name", "call") else expr.value
     return Expr(expr.op, tuple(_renamed(arg, swaps) for arg in expr.args), value, expr.span)
+
+
+def _mentioned(exprs: Iterable[Expr]) -> list[str]:
+    """The names and the functions that a renaming can reach."""
+    return [part.value for part in postorder(exprs) if part.op in ("name", "call")]
+
+
+def _with_our_functions(part: Any) -> Any:
+    if isinstance(part, Expr):
+        return in_our_functions(part)
+    if type(part) is tuple:
+        return tuple(map(_with_our_functions, part))
+    if isinstance(part, spec.Statement | spec.Update):
+        return replace(part, **{own.name: _with_our_functions(getattr(part, own.name)) for own in fields(part)})
+    return part
 
 
 def _closure(names: Sequence[str], links: Mapping[str, Sequence[str]]) -> set[str]:
@@ -64,14 +88,15 @@ class _Import:
             if isinstance(part, spec.VariableLine) and part.name not in swaps:
                 raise InputError(f"this copy must rename the variable '{part.name}'", module.span)
         # PRISM expands formulas before it renames, so those that a swap touches get copies of their own.
-        uses = {formula.name: names_in(spec.expressions_of(formula)) for formula in self.formulas}
+        uses = {formula.name: _mentioned(spec.expressions_of(formula)) for formula in self.formulas}
         swaps = {old: new for old, new in swaps.items() if old not in uses}
         commands = [part for part in base.parts if isinstance(part, Command)]
         exprs = [
             e for c in commands for rate, updates in c.branches for e in (c.guard, rate, *(u.value for u in updates))
         ]
+        exprs += [e for part in base.parts if isinstance(part, spec.VariableLine) for e in spec.expressions_of(part)]
         touched = [
-            name for name in _closure(names_in(exprs), uses) if name in uses and _closure([name], uses) & swaps.keys()
+            name for name in _closure(_mentioned(exprs), uses) if name in uses and _closure([name], uses) & swaps.keys()
         ]
         taken = {*uses, *swaps.values(), *(constant.declaration.name for constant in self.constants)}
         swaps |= {name: unused_name(f"{name}_of_{module.name}", taken) for name in touched}
@@ -101,6 +126,9 @@ class _Import:
         for command in module.parts:
             if isinstance(command, Command):
                 for target in (update.target for _, updates in command.branches for update in updates):
+                    if command.action and any(target.value == line.name for line in self.globals):
+                        message = f"a command with an action cannot update the global variable '{target.value}'"
+                        self.problems.error(message, target.span, "PRISM refuses this too")
                     if target.value in others:
                         self.problems.error(
                             f"the module '{module.name}' cannot update '{target.value}', which another owns",
@@ -168,7 +196,11 @@ class _Import:
         if not self.starts:
             return lines
         values: dict[str, Expr] = {}
+        for line in (line for line in lines if line.initial is not None and line.initial.span):
+            raise InputError(f"'{line.name}' has its own initial value, beside 'init … endinit'", line.span)
         for part in postorder(self.starts, lambda expr: expr.op in ("and", "group")):
+            if part.op == "eq" and not any(part.args[0].value == line.name for line in lines):
+                part = Expr("eq", part.args[::-1])
             name = part.args[0] if part.op in ("eq", "not") else part
             if part.op not in ("and", "group"):
                 is_plain = name.op == "name" and name.value not in values
@@ -179,6 +211,29 @@ class _Import:
             hint = "give each variable one value, as in 'init x=0 & y=1 endinit'"
             raise InputError("several initial states are not supported", self.starts[0].span, hint)
         return [replace(line, initial=values[line.name]) for line in lines]
+
+    def check_types(self, variables: Sequence[spec.VariableLine]) -> None:
+        constants = [constant.declaration for constant in self.constants]
+        types = {line.name: "int" if line.bounds else "bool" for line in variables}
+        types |= {line.name: line.domain or "int" for line in constants}
+        check = TypeCheck(types, {line.name: line.value for line in self.formulas}, self.problems)
+        for constant in constants:
+            check.expect(constant.value, constant.domain, f"the value of '{constant.name}'")
+        for line in variables:
+            check.expect(line.initial, types[line.name], f"the initial value of '{line.name}'")
+            for bound in line.bounds or ():
+                check.expect(bound, "int", "a bound")
+        for command in (part for module in self.modules for part in module.parts if isinstance(part, Command)):
+            check.expect(command.guard, "bool", "a guard")
+            for rate, updates in command.branches:
+                check.expect(rate, "double", "a rate")
+                for update in updates:
+                    check.expect(update.value, types.get(update.target.value), f"a value for '{update.target.value}'")
+        for _, guard, value in (item for rewards in self.rewards for item in rewards.items):
+            check.expect(guard, "bool", "a guard")
+            check.expect(value, "double", "a reward")
+        for label in self.labels:
+            check.expect(label.condition, "bool", "a label")
 
 
 def declarations_of(constants: Sequence[Constant], others: Sequence[spec.Statement]) -> list[spec.Declaration]:
@@ -210,14 +265,33 @@ def prism_spec(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.Sp
         if any(label.label == earlier.label for earlier in model.labels[:i]):
             model.problems.error(f"the label '{label.label}' is declared twice", label.span)
     body = [*variables, *model.formulas, *(rule for _, rule in rules), *model.labels, *downs, *model.earnings(rules)]
+    model.check_types(variables)
     model.problems.raise_errors()
     notes: list[spec.Statement] = [
         (spec.Title if note[1] == "title" else spec.Unit)(note[2].strip(), span=Span(source, *note.span(2)))
         for note in re.finditer(r"(?m)^// markovrel (title|unit): (.*)$", source.text)
     ]
-    return spec.Spec(
-        source.name, (*notes, *declarations_of(model.constants, body), *body), source.text, warnings, is_edited=True
-    )
+    statements = _with_our_functions((*notes, *declarations_of(model.constants, body), *body))
+    return spec.Spec(source.name, statements, source.text, warnings, is_edited=True)
+
+
+def with_definitions(model: spec.Spec, definitions: Sequence[Any]) -> spec.Spec:
+    """The model with the constants, formulas and labels of a file of properties. What a label uses is a constant."""
+    added = [item.declaration if isinstance(item, Constant) else item for item in definitions]
+    statements = [*model.statements, *_with_our_functions(tuple(added))]
+    uses = {s.name: names_in(spec.expressions_of(s)) for s in statements if isinstance(s, spec.Declaration)}
+    fixed = _closure(names_in(s.condition for s in added if isinstance(s, spec.StateSet) and s.condition), uses)
+    own = {s.name for s in added if isinstance(s, spec.Declaration)}
+    files = tuple({s.span.source.name for s in added if s.span})
+
+    def classified(line: spec.Statement) -> spec.Statement:
+        if not isinstance(line, spec.Declaration) or line.kind == "let":
+            return line
+        if line.name in fixed:
+            return replace(line, kind="const")
+        return replace(line, kind="param") if line.name in own and line.domain != "bool" else line
+
+    return replace(model, statements=tuple(map(classified, statements)), property_files=files, is_edited=True)
 
 
 def condition_in(model: spec.Spec, source: Source) -> Expr:

@@ -10,10 +10,10 @@ from lark import Lark, Token
 
 from markovrel.core import spec
 from markovrel.core.diagnostic import InputError, LimitError, Source, Span
-from markovrel.core.expr import Expr
+from markovrel.core.expr import Expr, postorder
 from markovrel.core.limits import MAX_NESTING
 from markovrel.core.names import RESERVED, normalise
-from markovrel.language.check import FUNCTIONS
+from markovrel.language.check import FUNCTIONS, names_in
 from markovrel.language.grammars import TOO_DEEP, Builder, Stuck, feed, parser_for, span_of, tokens_of, unexpected
 
 _KEYWORDS = {
@@ -48,11 +48,14 @@ _OPERATORS = {
     "R": "REWARD",
     "F": "EVENTUALLY",
     "G": "ALWAYS",
+    "X": "NEXT",
     "I": "INSTANT",
     "C": "CUMULATIVE",
 }
-_OTHER_OPERATORS = {"X": "next", "W": "weak until", "R": "release"}
+_OTHER_OPERATORS = {"W": "weak until", "R": "release"}
 _ENDS_OPERAND = ("NAME", "NUMBER", "STRING", "TRUTH", "RPAR", "RSQB")
+_STARTS_OPERAND = ("NAME", "STRING", "LPAR", "NOT", "TRUTH")
+_DEFINITIONS = ("CONST", "LABEL", "FORMULA")
 _COMPARE = {"=": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 _WORDS = {
     **{
@@ -71,7 +74,10 @@ _WIDEST = 2**31 - 1
 @dataclass(frozen=True)
 class Constant:
     declaration: spec.Declaration
-    is_double: bool
+
+    @property
+    def is_double(self) -> bool:
+        return self.declaration.domain == "double"
 
 
 @dataclass(frozen=True)
@@ -99,8 +105,8 @@ class Rewards:
 
 
 @dataclass(frozen=True)
-class Property:
-    """``kind`` is F, G, U or S for a probability, and I, C, F or S with ``reward``."""
+class Operator:
+    """``kind`` is F, G, U, X or S for a probability, and I, C, F or S with ``reward``."""
 
     kind: str
     goal: Expr | None = None
@@ -108,12 +114,37 @@ class Property:
     opens: Expr | None = None
     closes: Expr | None = None
     reward: str | int | None = None
-    name: str = ""
+
+
+@dataclass(frozen=True)
+class Property:
+    """An expression, in which each ``operator`` node holds an Operator."""
+
+    name: str
+    expr: Expr
+
+    @property
+    def names(self) -> list[str]:
+        """Those that its times and conditions use."""
+        operators = [part.value for part in postorder([self.expr]) if part.op == "operator"]
+        return names_in(filter(None, (e for o in operators for e in (o.goal, o.holding, o.opens, o.closes))))
 
 
 def name_of(token: Token) -> str:
     name = normalise(token.value.rstrip("'’ \t"))
     return name + "_" * (name.rstrip("_") in RESERVED)
+
+
+def in_our_functions(expr: Expr) -> Expr:
+    """With pow and round as the model language has them. Renaming and typing come first, and need PRISM's names."""
+    args, span = tuple(map(in_our_functions, expr.args)), expr.span
+    if expr.op != "call" or expr.value not in ("pow", "round"):
+        return Expr(expr.op, args, expr.value, span)
+    if len(args) != (2 if expr.value == "pow" else 1):
+        raise InputError(f"{expr.value} cannot take {len(args)} arguments", span)
+    if expr.value == "pow":
+        return Expr("pow", args, None, span)
+    return Expr("call", (Expr("add", (args[0], Expr("number", (), Fraction(1, 2))), None, span),), "floor", span)
 
 
 class _Parts(Builder):
@@ -131,9 +162,8 @@ class _Parts(Builder):
         return word
 
     def constant(self, _: Token, kind: Token | None, name: Token, __: Any, value: Expr | None) -> Constant:
-        return Constant(
-            spec.Declaration("const", name_of(name), value, span=self.span(name)), kind in ("double", "rate", "prob")
-        )
+        domain = "double" if kind in ("rate", "prob") else str(kind or "int")
+        return Constant(spec.Declaration("const", name_of(name), value, domain=domain, span=self.span(name)))
 
     def bare_constant(self, kind: Token, *rest: Any) -> Constant:
         return self.constant(kind, kind, *rest)
@@ -201,35 +231,39 @@ class _Parts(Builder):
     def start(self, _: Token, condition: Expr) -> Expr:
         return condition
 
-    def item(self, *parts: Any) -> Any:
-        return replace(parts[1], name=parts[0][1:-1]) if len(parts) > 1 and parts[0] else parts[-1]
+    def item(self, part: Any) -> Any:
+        return part
 
-    def probability(self, *parts: Any) -> Property:
-        return parts[3]
+    def _asked(self, operator: Operator, head: Token, asks: tuple[Any, ...], closing: Token) -> Expr:
+        found = Expr("operator", (), operator, self.span(head, closing))
+        return found if len(asks) == 1 else self.make(_COMPARE[asks[0]], [found, asks[1]], found.span)
 
-    def steady(self, *parts: Any) -> Property:
-        return Property("S", parts[3])
+    def probability(self, head: Token, asks: tuple[Any, ...], path: Operator, closing: Token) -> Expr:
+        return self._asked(path, head, asks, closing)
 
-    def reward(self, _: Token, which: Token | None, *parts: Any) -> Property:
-        is_number = which is not None and which.isdigit()
-        return replace(parts[2], reward=1 if which is None else int(which[:9]) if is_number else which.strip('"“”„'))
+    def steady(self, head: Token, asks: tuple[Any, ...], condition: Expr, closing: Token) -> Expr:
+        return self._asked(Operator("S", condition), head, asks, closing)
 
-    def unary_path(self, operator: Token, window: tuple[Any, Any] | None, goal: Expr) -> Property:
-        return Property(operator.value, goal, None, *(window or ()))
+    def reward(self, head: Token, which: Token | None, asks: tuple[Any, ...], path: Operator, closing: Token) -> Expr:
+        name = 1 if which is None else int(which[:9]) if which.isdigit() else which.strip('"“”„')
+        return self._asked(replace(path, reward=name), head, asks, closing)
 
-    def until(self, holding: Expr, window: tuple[Any, Any] | None, goal: Expr) -> Property:
-        return Property("U", goal, holding, *(window or ()))
+    def unary_path(self, operator: Token, window: tuple[Any, Any] | None, goal: Expr) -> Operator:
+        return Operator(operator.value, goal, None, *(window or ()))
+
+    def until(self, holding: Expr, window: tuple[Any, Any] | None, goal: Expr) -> Operator:
+        return Operator("U", goal, holding, *(window or ()))
 
     def bound(self, sign: Token, time: Expr) -> tuple[Expr | None, Expr | None]:
         return None if "<" in sign else time, None if ">" in sign else time
 
     interval = bounded
 
-    def yield_of(self, operator: Token, *rest: Any) -> Property:
+    def yield_of(self, operator: Token, *rest: Any) -> Operator:
         if operator == "C" and rest[0] not in (None, "<=", "<"):
             raise InputError("a cumulative reward is written C<=TIME", self.span(rest[0]))
         return (
-            Property("F", rest[0]) if operator == "F" else Property(operator.value, closes=rest[-1] if rest else None)
+            Operator("F", rest[0]) if operator == "F" else Operator(operator.value, closes=rest[-1] if rest else None)
         )
 
     def conditional(self, condition: Expr, yes: Expr, no: Expr) -> Expr:
@@ -258,14 +292,7 @@ class _Parts(Builder):
         return self.make("element", parts[1:-1], self.span(name, parts[-1]), name_of(name))
 
     def call(self, function: Token, *parts: Any) -> Expr:
-        args, span = parts[1:-1], self.span(function, parts[-1])
-        if function in ("pow", "round") and len(args) != 1 + (function == "pow"):
-            raise InputError(f"{function} cannot take {len(args)} arguments", span)
-        if function == "round":
-            return self.make(
-                "call", [self.make("add", [args[0], Expr("number", (), Fraction(1, 2))], span)], span, "floor"
-            )
-        return self.make("pow", args, span) if function == "pow" else self.make("call", args, span, function.value)
+        return self.make("call", parts[1:-1], self.span(function, parts[-1]), function.value)
 
     def old_call(self, opening: Token, function: Token, *rest: Any) -> Expr:
         return self.call(function, opening, *rest)
@@ -329,72 +356,103 @@ def parse_parts(source: Source) -> tuple[Any, ...]:
 
 
 def parse_condition(source: Source) -> Expr:
-    return _built(source, "lone_expression", _tokens(source, in_model=False))
+    return in_our_functions(_built(source, "lone_expression", _tokens(source, in_model=False)))
 
 
-def _items(tokens: list[Token]) -> Iterator[list[Token]]:
-    """A definition ends at its semicolon, and a property at its closing bracket."""
+def _items(tokens: list[Token], source: Source) -> Iterator[list[Token]]:
+    """An item ends at a semicolon. A property also ends where another begins after its bracket, or on a new line."""
     item: list[Token] = []
     depth = 0
     for token in tokens:
+        if item and depth <= 0 and item[0].type not in _DEFINITIONS and item[-1].type in _ENDS_OPERAND:
+            is_apart = item[-1].type == "RSQB" or "\n" in source.text[item[-1].end_pos : token.start_pos]
+            if is_apart and token.type in (*_STARTS_OPERAND, *_DEFINITIONS, "NUMBER", "FUNCTION"):
+                yield item
+                item, depth = [], 0
         if item or token.type != "_SEMICOLON":
             item.append(token)
-        depth += (token.type == "LSQB") - (token.type == "RSQB")
-        if item and depth == 0 and token.type in ("_SEMICOLON", "RSQB"):
+        depth += (token.type in ("LSQB", "LPAR", "_LBRACE")) - (token.type in ("RSQB", "RPAR", "_RBRACE"))
+        if item and token.type == "_SEMICOLON":
             yield item
-            item = []
-    yield from [item] * bool(item)
+            item, depth = [], 0
+    if item:
+        yield item
+
+
+def _unsupported(what: str, token: Token, source: Source) -> InputError:
+    return InputError(
+        f"{what} is not supported", span_of(source, token), "docs/import.md lists the properties that are"
+    )
 
 
 def _mark_operators(tokens: list[Token], source: Source) -> None:
     """Single letters are operators only in their places, so that a model may use them as names."""
+    kinds, i = [token.type for token in tokens] + [""], 0
+    while i < len(tokens):
+        head = tokens[i]
+        if (head == "filter" and kinds[i + 1] == "LPAR") or kinds[i] == "_LBRACE":
+            raise _unsupported("a filter", head, source)
+        if head in ("E", "A") and kinds[i + 1] == "LSQB":
+            raise _unsupported(f"the operator {head} (non-probabilistic CTL or LTL)", head, source)
+        if head in ("Pmin", "Pmax", "Rmin", "Rmax", "multi"):
+            raise _unsupported(f"the operator {head}, which is for nondeterministic models,", head, source)
+        if head in ("P", "S", "R") and kinds[i + 1] in ("EQUALS", "RELATION", "_LBRACE") and "LSQB" in kinds[i:]:
+            opening = kinds.index("LSQB", i)
+            head.type, tokens[opening].type = _OPERATORS[head], "_OPEN"
+            i = _mark_path(tokens, opening, head, source)
+        i += 1
 
-    def refuse(what: str, token: Token) -> None:
-        raise InputError(
-            f"{what} is not supported", span_of(source, token), "docs/import.md lists the properties that are"
-        )
 
-    first = 2 if len(tokens) > 2 and tokens[1].type == "_COLON" else 0
-    head, kinds = tokens[first], [token.type for token in tokens] + ["", "", ""]
-    if head.type in ("CONST", "LABEL", "FORMULA"):
-        return
-    if head not in ("P", "S", "R"):
-        refuse(
-            f"the operator {head}" if head.type == "NAME" else "arithmetic on properties, or a bare expression,", head
-        )
-    head.type, opening = _OPERATORS[head], kinds.index("LSQB") if "LSQB" in kinds else len(tokens)
-    if opening < len(tokens) and kinds[opening - 2 : opening] != ["EQUALS", "_QUESTION"]:
-        raise InputError(
-            f"a bound, as in {head}>=0.9, is not supported", span_of(source, head), f"ask for the value with {head}=?"
-        )
-    inner = range(opening + 1, len(tokens))
-    for i in inner:
-        token, is_first, after_operand = tokens[i], i == opening + 1, kinds[i - 1] in _ENDS_OPERAND
-        starts_operand = kinds[i + 1] in ("NAME", "STRING", "LPAR", "NOT", "TRUTH")
+def _mark_path(tokens: list[Token], opening: int, head: Token, source: Source) -> int:
+    """Mark what stands in an operator's brackets, and return where they close."""
+    kinds, depth = [token.type for token in tokens] + ["", "", ""], 1
+    has_operator = head != "P"
+    for i in range(opening + 1, len(tokens)):
+        token, is_first = tokens[i], i == opening + 1
+        depth += (token.type == "LSQB") - (token.type == "RSQB")
+        if depth == 0:
+            return i
+        if token.type == "_LBRACE":
+            raise _unsupported("a filter", token, source)
         if token.type != "NAME":
             continue
+        follows_operand, leads_operand = kinds[i - 1] in _ENDS_OPERAND, kinds[i + 1] in _STARTS_OPERAND
+        is_bracketed = kinds[opening:i].count("LPAR") > kinds[opening:i].count("RPAR")
+        is_timed = kinds[i + 1] == "RELATION" and kinds[i + 3] in _STARTS_OPERAND and kinds[i - 1] != "RELATION"
         if (
             token in ("P", "S", "R")
             and not (is_first and head == "R")
             and (kinds[i + 2] == "_QUESTION" or kinds[i + 3] == "LSQB")
         ):
-            refuse(f"the nested operator {token}", token)
-        if is_first and token in {"P": ("F", "G"), "R": ("I", "C", "F", "S"), "S": ()}[head]:
+            raise _unsupported(f"the nested operator {token}", token, source)
+        if is_first and token in {"P": ("F", "G", "X"), "R": ("I", "C", "F", "S"), "S": ()}[head]:
+            if token == "X" and not (leads_operand or is_timed):
+                continue
             token.type = kinds[i] = _OPERATORS[token]
-        elif token == "U" and after_operand and not any(kind in kinds for kind in ("_UNTIL", "EVENTUALLY", "ALWAYS")):
+            has_operator = True
+        elif token == "U" and follows_operand and not has_operator and not is_bracketed:
             token.type = kinds[i] = "_UNTIL"
-        elif token in _OTHER_OPERATORS and (starts_operand or (token != "X" and after_operand)):
-            refuse(f"the operator {token} ({_OTHER_OPERATORS[token]})", token)
-        elif token in ("F", "G", "U") and starts_operand:
-            refuse(f"the nested operator {token} (LTL)", token)
+            has_operator = True
+        elif token in _OTHER_OPERATORS and follows_operand:
+            raise _unsupported(f"the LTL operator {token} ({_OTHER_OPERATORS[token]})", token, source)
+        elif token in ("F", "G", "U", "X") and (leads_operand or is_timed or follows_operand):
+            raise _unsupported(f"the nested operator {token} (LTL)", token, source)
+    return len(tokens)
 
 
 def parse_items(source: Source) -> list[Any]:
-    """The definitions and the properties of a query, or of a file of them."""
-    found = []
-    for tokens in _items(_tokens(source, in_model=False)):
-        _mark_operators(tokens, source)
-        item = _built(source, "item", tokens)
-        text = " ".join(source.text[tokens[0].start_pos : tokens[-1].end_pos].split())
-        found.append(replace(item, name=item.name or text) if isinstance(item, Property) else item)
+    """The definitions and the properties of a query, or of a file of them. One that is refused is its InputError."""
+    found: list[Any] = []
+    for tokens in _items(_tokens(source, in_model=False), source):
+        name = " ".join(source.text[tokens[0].start_pos : tokens[-1].end_pos].split()).removesuffix(";")
+        if tokens[0].type in _DEFINITIONS:
+            found.append(_built(source, "item", tokens))
+            continue
+        if len(tokens) > 2 and (tokens[0].type, tokens[1].type) == ("STRING", "_COLON"):
+            name, tokens = tokens[0][1:-1], tokens[2:]
+        try:
+            _mark_operators(tokens, source)
+            found.append(Property(name, _built(source, "item", tokens)))
+        except InputError as problem:
+            found.append(problem)
     return found

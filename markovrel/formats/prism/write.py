@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from markovrel.core.arithmetic import apply, evaluate
 from markovrel.core.diagnostic import Diagnostic, InputError, printable, warning
 from markovrel.core.expr import COMPARISONS, Expr, Number, node, postorder
-from markovrel.core.firing import is_nonzero
+from markovrel.core.firing import can_fire
 from markovrel.core.names import ascii_name, distinct_names, unused_name
 from markovrel.core.system import System
 from markovrel.language.notation import ATOM, OR, SUM, Notation, Piece
@@ -38,13 +38,23 @@ class _Prism(Notation):
         return self._names[name]
 
     def number(self, value: Number) -> Piece:
+        if value.denominator == 1 and 0 <= value < 2**31:
+            return str(value), ATOM
         text, level = super().number(value)
-        return re.sub(r"^\d{10,}$", r"\g<0>.0", text), level  # whole numbers have only 32 bits there
+        return re.sub(r"^\d+$", r"\g<0>.0", text), level  # whole numbers have only 32 bits there
 
     def leaf(self, expr: Expr) -> Piece:
         if expr.op == "states":
             return " | ".join(f"{self._state} = {state}" for state in sorted(expr.value)) or "false", OR
         return super().leaf(expr)
+
+    def _node(self, expr: Expr, done: dict[Expr, Piece]) -> Piece:
+        if expr.op == "mod" and not (
+            all(map(_is_whole, expr.args)) and expr.args[1].op == "number" and expr.args[1].value > 0
+        ):
+            value, modulus = (self.within(done[arg], ATOM) for arg in expr.args)  # PRISM's mod is for natural moduli
+            return f"({value} - {modulus} * floor({value} / {modulus}))", ATOM
+        return super()._node(expr, done)
 
     def power(self, base: Piece, exponent: Piece) -> Piece:
         return f"pow({base[0] if exponent[0].isdigit() else '1.0 * ' + self.within(base, ATOM)}, {exponent[0]})", ATOM
@@ -75,7 +85,9 @@ def _is_whole(expr: Expr) -> bool:
     """Whether PRISM gives it the type int."""
     parts = postorder([expr], lambda part: part.kind != "bool" and part.op not in ("floor", "ceil"))
     return not any(
-        p.op in ("inv", "pow", "sqrt", "exp", "log") or (p.op == "number" and p.value.denominator > 1) for p in parts
+        part.op in ("inv", "pow", "sqrt", "exp", "log", "param")
+        or (part.op == "number" and (part.value.denominator > 1 or abs(part.value) >= 2**31))
+        for part in parts
     )
 
 
@@ -99,7 +111,7 @@ def _module(system: System, names: dict[str, str], state: str, prism: _Prism) ->
         domain = (
             f"bool init {str(bool(variable.initial)).lower()}"
             if is_bool
-            else f"[{variable.low}..{variable.high}] init {variable.initial}"
+            else f"[{variable.low}..{max(variable.high, variable.low + 1)}] init {variable.initial}"
         )
         yield f"  {names[variable.name]} : {domain};"
     yield ""
@@ -112,7 +124,7 @@ def _module(system: System, names: dict[str, str], state: str, prism: _Prism) ->
             (v, value if v.kind == "bool" or _is_whole(value) else node("floor", value)) for v, value in rule.updates
         ]
         updates = " & ".join(f"({names[variable.name]}' = {prism.write(value)})" for variable, value in values)
-        guard = prism.write(apply("and", rule.guard, is_nonzero(rule.rate)))
+        guard = prism.write(apply("and", rule.guard, can_fire(rule.rate)))
         yield f"  [] {guard} -> {prism.within(prism.piece(rule.rate), SUM)} : {updates or 'true'};"
 
 

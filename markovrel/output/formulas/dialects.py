@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from markovrel.core.closed_form import as_sum
 from markovrel.core.expr import Expr, Number
 from markovrel.language.notation import ATOM, POWER, PRODUCT, SCALED, SUM, Notation, Piece
+from markovrel.output.formulas.cancellation import without_cancellation
 from markovrel.solvers.symbolic.sympy_bridge import FUNCTIONS
 
 _LONGEST_SUM = 50  # compilers recurse on longer ones
@@ -22,6 +23,9 @@ class Dialect(Notation):
 
     def name(self, name: str) -> str:
         return self.names[name]
+
+    def write(self, expr: Expr) -> str:
+        return super().write(without_cancellation(expr) if "expm1" in self.forms else expr)
 
     def leaf(self, expr: Expr) -> Piece:
         return (self.infinity, ATOM) if expr.op == "infinity" else super().leaf(expr)
@@ -71,7 +75,7 @@ def _calls(pattern: str, *ops: str, **renamed: str) -> dict[str, str]:
     return {op.rstrip("_"): pattern.format(name) + "({all})" for op, name in ({op: op for op in ops} | renamed).items()}
 
 
-_ELEMENTARY = ("sqrt", "exp", "log", "sin", "cos", "floor", "ceil")
+_ELEMENTARY = ("sqrt", "exp", "log", "expm1", "log1p", "sin", "cos", "floor", "ceil")
 
 
 class NumPy(Dialect):
@@ -155,6 +159,8 @@ class Excel(Dialect):
         **{
             "pow": "{0}^{1}",
             "log": "LN({0})",
+            "expm1": "IF(ABS({0})<1E-4,({0})*(1+({0})*(1/2+({0})/6)),EXP({0})-1)",
+            "log1p": "IF(ABS({0})<1E-4,({0})*(1-({0})*(1/2-({0})/3)),LN(1+({0})))",
             "floor": "INT({0})",
             "ceil": "(-INT(-({0})))",
             "binomial": "COMBIN({all})",

@@ -5,9 +5,9 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable
 
-from markovrel.core.closed_form import Argument, ClosedForm
+from markovrel.core.closed_form import ClosedForm, in_order_of_need
 from markovrel.core.diagnostic import NoAnswer, printable
-from markovrel.core.expr import postorder
+from markovrel.core.expr import node, postorder
 from markovrel.core.names import ascii_name, distinct_names, normalise
 from markovrel.core.version import __version__
 from markovrel.output.formulas import dialects, inverse_sources
@@ -19,14 +19,14 @@ _C_RESERVED = """
     typeof bool true false alignas alignof constexpr nullptr static_assert thread_local typeof_unqual complex
     imaginary I NAN INFINITY NULL CMPLX CMPLXF CMPLXL MAXFLOAT HUGE errno linux unix i386 main math_errhandling
     sqrtl expl logl sinl cosl floorl ceill fabsl fminl fmaxl powl roundl tgammal mr_invert mr_roots mr_complex
-    mr_value isnan isinf isfinite signbit
+    expm1l log1pl mr_value isnan isinf isfinite signbit
 """.split()
 _C_MACRO = re.compile(r"(M|FP|FLT|DBL|LDBL|HUGE|MATH|DECIMAL)_[A-Z0-9_a-z]+")
 _MATLAB_RESERVED = """
     break case catch classdef continue else elseif end for function global if otherwise parfor persistent return
     spmd switch try while do until endif endfor endwhile endswitch endfunction end_try_catch unwind_protect
     arguments properties methods events enumeration nargin nargout varargin varargout isempty zeros size sqrt exp
-    log sin cos floor ceil abs mod min max nchoosek Inf mr_invert mr_roots mr_choose mr_value
+    expm1 log1p log sin cos floor ceil abs mod min max nchoosek Inf mr_invert mr_roots mr_choose mr_value
 """.split()
 _MATLAB_CHOOSE = """
 function value = mr_choose(condition, yes, no)
@@ -54,14 +54,9 @@ class _Export:
         self, form: ClosedForm, spell: Callable[[str], str], reserved: Iterable[str], implied: bool = False
     ) -> None:
         self.form = form
-        self.steps = [*(form.implied if implied else ()), *form.definitions][::-1]
-        used = set(postorder([form.main, *(meaning for _, meaning in self.steps)]))
-        self.steps = sorted(
-            (step for step in self.steps if step[0] in used),
-            key=lambda step: (
-                step in form.definitions and any(part in dict(form.implied) for part in postorder([step[1]]))
-            ),
-        )
+        definitions = dict((*(form.implied if implied else ()), *form.definitions))
+        used = set(postorder([form.main, *definitions.values()]))
+        self.steps = [(name, definitions[name]) for name in in_order_of_need(definitions) if name in used]
         self.variable = None if form.variable is None else form.variable.value or "t"
         names = [
             *(argument.name for argument in form.arguments),
@@ -71,7 +66,8 @@ class _Export:
         self.function = distinct_names([form.request.query.name], spell, reserved)[form.request.query.name]
         self.names = distinct_names(dict.fromkeys([*filter(None, [self.variable]), *names]), spell, reserved)
         self.free = [argument for argument in form.arguments if argument.definition is None]
-        self.derived = _in_order_of_need([argument for argument in form.arguments if argument.definition is not None])
+        derived = {node("param", value=a.name): a for a in form.arguments if a.definition is not None}
+        self.derived = [derived[name] for name in in_order_of_need({n: a.definition or n for n, a in derived.items()})]
         self.inverts = any(part.op == "invert" for part in used)
 
     def heading(self) -> list[str]:
@@ -89,17 +85,6 @@ class _Export:
             value = "" if argument.value is None else f" = {float(argument.value)!r}"
             lines.append(f"  {self.names[argument.name]}{value}" + (f"  ({argument.doc})" if argument.doc else ""))
         return [printable(line) for line in [*lines, *form.notes]]
-
-
-def _in_order_of_need(arguments: list[Argument]) -> list[Argument]:
-    ordered: list[Argument] = []
-    while arguments:
-        waiting = {argument.name for argument in arguments}
-        ready = [
-            a for a in arguments if a.definition and not waiting & {part.value for part in postorder([a.definition])}
-        ]
-        ordered, arguments = ordered + ready, [argument for argument in arguments if argument not in ready]
-    return ordered
 
 
 def _statement(text: str, indent: int, continuation: str = "") -> str:

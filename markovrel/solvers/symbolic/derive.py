@@ -47,6 +47,8 @@ def derive(chain: Chain, valuation: Valuation, request: FormulaRequest) -> Close
 def _derive(chain: Chain, symbols: Symbols, request: FormulaRequest) -> ClosedForm:
     query, system = request.query, chain.system
     time = query.time if query.time is not None else request.time
+    if query.formula is not None:
+        raise NoAnswer(f"{query.name} is made of several answers, and has no formula here")
     if system.ages or system.phases or query.view.opens:
         raise NoAnswer("a model with phases or ageing has no formula here", hint="`solve` and `plot` give its numbers")
     process = process_for(chain, query.view, symbols.structure)
@@ -139,7 +141,8 @@ class _Derivation:
             and {*leaves([p], "param")} & {*request.small}
             for p in postorder(exprs)
         )
-        self.ring = Ring(exprs, variable, positive=may_cancel or (request.purpose == "code" and not request.small))
+        for_machines = request.purpose == "code" or (request.purpose == "sheet" and any(map(_hides_a_one, exprs)))
+        self.ring = Ring(exprs, variable, positive=may_cancel or (for_machines and not request.small))
         self._polynomials = dict(zip(written, self.ring.convert(exprs)))
         self.transform = Transform(self.ring, [self._vector(row) for row in rows])
         self.wording = Wording(self.ring, {} if request.small else symbols.abbreviations, symbols.typical)
@@ -302,6 +305,11 @@ class _Derivation:
 
 def _is_power_of_parameter(expr: Expr) -> bool:
     return expr.op in ("inv", "pow") and expr.args[0].op == "param" and all(arg.op == "number" for arg in expr.args[1:])
+
+
+def _hides_a_one(rate: Expr) -> bool:
+    """Multiplied out, 1 − exp(−a) and 1 − (1 − p)^n would be small differences of numbers near 1."""
+    return any(part.op == "exp" or (part.op == "pow" and part.args[0].op != "param") for part in postorder([rate]))
 
 
 def _one_within(most_terms: int, terms: list[Ratio]) -> list[Ratio]:

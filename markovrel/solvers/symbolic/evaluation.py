@@ -12,6 +12,7 @@ import numpy as np
 from markovrel.core.arithmetic import ENCLOSING, FLOATS, ball, literal, precision
 from markovrel.core.closed_form import ClosedForm
 from markovrel.core.expr import Expr, Number, Program, Undefined, postorder
+from markovrel.output.formulas.cancellation import without_cancellation
 
 _FORMULA_OPS = ("symbol", "time", "roots", "polynomial", "invert", "list", "infinity", "sin", "cos")
 
@@ -88,7 +89,9 @@ def value_of(expr: Expr, point: Mapping[Expr, Number]) -> float:
 
 
 def value_in_doubles(form: ClosedForm, point: Mapping[Expr, Number]) -> float:
-    operations = FLOATS | {"sin": np.sin, "cos": np.cos}
+    operations = FLOATS | {"sin": np.sin, "cos": np.cos, "expm1": np.expm1, "log1p": np.log1p}
     with np.errstate(all="ignore"):
-        [value] = Program([form.whole]).run(operations, lambda leaf: np.float64(point.get(leaf, leaf.value)))
+        [value] = Program([without_cancellation(form.whole)]).run(
+            operations, lambda leaf: np.float64(point.get(leaf, leaf.value))
+        )
     return math.nan if isinstance(value, Undefined) else float(value)

@@ -1,0 +1,44 @@
+"""Locks for the state that libraries keep for the whole process."""
+
+import os
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+
+class ForkSafeLock:
+    """A re-entrant lock that a forked child finds free, whichever thread held it in the parent."""
+
+    def __init__(self) -> None:
+        self._renew()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._renew)
+
+    def _renew(self) -> None:
+        self._lock = threading.RLock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(RuntimeError):  # a child that was forked inside the block has a new lock
+            self._lock.release()
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or fewer if NUMBA_NUM_THREADS says so."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(1, min(cores, int(wanted))) if wanted.isdigit() else cores
+
+
+def in_threads(count: int, work: Callable[[int], object]) -> None:
+    """Call ``work(0)`` here and the others each in a thread. No pool outlives the call, so a later fork is safe."""
+    helpers = [threading.Thread(target=work, args=(part,), daemon=True) for part in range(1, count)]
+    try:
+        for helper in helpers:
+            helper.start()
+    finally:
+        work(0)  # the others may be waiting for it
+    for helper in helpers:
+        helper.join()
