@@ -48,6 +48,9 @@ class Inexact:
         error = np.where(np.isinf(other.value), other.error, self.error + other.error)
         return Inexact(value, np.where(np.isinf(self.value), self.error, error))
 
+    def scaled(self, factor: Any) -> "Inexact":
+        return Inexact(self.value * factor, None if self.error is None else self.error * factor)
+
     def __truediv__(self, other: "Inexact") -> "Inexact":
         with np.errstate(all="ignore"):
             value = self.value / other.value

@@ -70,8 +70,7 @@ class _CycleIteration:
         position = self._engine.advance(self._engine.begin(vector), self._cycle, 0)
         after, gain = self._engine.distribution(position), self._engine.read(position, -1)[1]
         self.rounding = max(self.rounding, split_error(after, self._task.rtol)[0])
-        assert gain.error is not None
-        return (after.value * total).astype(float), Inexact(gain.value * total, gain.error * total)
+        return (after.value * total).astype(float), gain.scaled(total)
 
     def _image(self, shares: np.ndarray) -> np.ndarray:
         after = self.run(shares)[0] if shares.any() else np.zeros(len(self._outside))
@@ -121,7 +120,7 @@ def repeat(task: Task, cycle: Series, start: np.ndarray) -> tuple[Inexact, Inexa
         shares, relative = iteration.steady_state(entry)
         after, gain = iteration.run(shares)
         cycles = Wide(mass) / iteration.leaving(after)  # the mean number that a run spends in these states
-        arrived, total = arrived + (after * cycles).astype(float), Inexact(gain.value * cycles, gain.error * cycles)
+        arrived, total = arrived + (after * cycles).astype(float), gain.scaled(cycles)
     limit, worst, gain = np.zeros(size), 0.0, inexact(np.zeros(len(task.columns or ())), 0)
     for members in classes:
         iteration = _CycleIteration(task, engine, cycle, members, None)
