@@ -8,7 +8,7 @@ import sympy
 
 import markovrel
 from benchmarks.measuring import limited, show
-from markovrel.core.arithmetic import substitute
+from markovrel.expressions.arithmetic import substitute
 from markovrel.solvers.symbolic.sympy_bridge import to_sympy
 
 _SECONDS = 60

@@ -15,7 +15,7 @@ import numpy as np
 
 import markovrel
 from benchmarks.measuring import MARKOVREL, in_turn, median_seconds, show, whole_process
-from markovrel.solvers.uniformization import Uniformization
+from markovrel.solvers.transient.uniformization import Uniformization
 
 HERE = Path(__file__).parent
 # The constant that sets each model's size, its two values, and the time at which unavailability is asked for.

@@ -11,7 +11,7 @@ from typing import Any
 
 from tabulate import tabulate
 
-from markovrel.studies.deadline import within
+from markovrel.support.deadline import within
 
 MARKOVREL = [sys.executable, "-m", "markovrel"]
 # A process starts with the peak memory of its parent, so a small one does the starting.

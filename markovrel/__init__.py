@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from markovrel.core.version import __version__
+from markovrel.support.version import __version__
 
 if TYPE_CHECKING:
     from markovrel.api.decisions import Sweep
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from markovrel.api.notices import AccuracyWarning, ModelWarning
     from markovrel.api.plotting import plot
     from markovrel.api.table import Result, Table
-    from markovrel.core.diagnostic import Error, InputError, NoAnswer
+    from markovrel.support.diagnostics import Error, InputError, NoAnswer
 
 # Each name is loaded when it is first used, so that a program pays only for the libraries that it needs.
 _HOMES = {
@@ -28,7 +28,7 @@ _HOMES = {
         "api.notices": "AccuracyWarning ModelWarning",
         "api.plotting": "plot",
         "api.table": "Result Table",
-        "core.diagnostic": "Error InputError NoAnswer",
+        "support.diagnostics": "Error InputError NoAnswer",
     }.items()
     for name in names.split()
 }

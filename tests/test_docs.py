@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import markovrel
-from markovrel.core import limits
-from markovrel.core.measures import MEASURES
+from markovrel.model.measures import MEASURES
+from markovrel.support import limits
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

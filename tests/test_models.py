@@ -5,7 +5,7 @@ import pytest
 from oracles import close
 
 import markovrel
-from markovrel.core.measures import MEASURES
+from markovrel.model.measures import MEASURES
 
 MODELS = [name for name in markovrel.examples() if "." not in name]
 FEW_STATES = ("array-module", "erasure", "flight", "raid6", "rns-replacement", "standby", "tmr", "unit")

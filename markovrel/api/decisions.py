@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from markovrel.analysis.instance import Study
 from markovrel.api.table import Table
-from markovrel.core.answer import Options
-from markovrel.core.arithmetic import exact_value
-from markovrel.core.diagnostic import Diagnostic, InputError, whole
-from markovrel.core.expr import Number, Undefined
-from markovrel.core.files import PathLike
-from markovrel.core.query import Time
+from markovrel.expressions.arithmetic import exact_value
+from markovrel.expressions.expr import Number, Undefined
 from markovrel.language.settings import setting_name
 from markovrel.language.values import read_value, read_values
-from markovrel.output import decisions
-from markovrel.output.tables import Findings
-from markovrel.studies.evaluate import Study
+from markovrel.model.answer import Options
+from markovrel.model.query import Time
+from markovrel.output.tables import decisions
+from markovrel.output.tables.findings import Findings
 from markovrel.studies.sweep import Swept
 from markovrel.studies.variation import Variation
+from markovrel.support.diagnostics import Diagnostic, InputError, whole
+from markovrel.support.files import PathLike
 
 
 class Sweep(Table):

@@ -6,22 +6,22 @@ from typing import Any
 
 from markovrel.api.notices import announce
 from markovrel.api.table import Table
-from markovrel.core.arithmetic import exact_value, show
-from markovrel.core.diagnostic import InputError, LimitError, warning
-from markovrel.core.expr import Number
-from markovrel.core.files import PathLike, check_output, read_source, suffix_of, write_whole
-from markovrel.core.limits import MAX_RECONFIGURATIONS
-from markovrel.formats.network import read_network
-from markovrel.formats.stages import read_stages
-from markovrel.generators.rns import PAPER_MODULI, Processor, check_moduli
+from markovrel.design.allocation import Problem
+from markovrel.design.rns.comparison import compare_designs
+from markovrel.design.rns.model_file import processor_model
+from markovrel.design.rns.processor import PAPER_MODULI, Processor, check_moduli
+from markovrel.design.spare_pool import spare_pools
+from markovrel.design.stages import read_stages
+from markovrel.design.tmr.failure_rate import analyse
+from markovrel.design.tmr.network import read_network
+from markovrel.expressions.arithmetic import exact_value, show
+from markovrel.expressions.expr import Number
 from markovrel.language.values import read_times, read_value, split_list
-from markovrel.output import designs
-from markovrel.output.tables import Findings
-from markovrel.studies.allocation import Problem
-from markovrel.studies.network import analyse
-from markovrel.studies.rns_designs import compare_designs
-from markovrel.studies.rns_model import processor_model
-from markovrel.studies.spare_pool import spare_pools
+from markovrel.output.tables import designs
+from markovrel.output.tables.findings import Findings
+from markovrel.support.diagnostics import InputError, LimitError, warning
+from markovrel.support.files import PathLike, check_output, read_source, suffix_of, write_whole
+from markovrel.support.limits import MAX_RECONFIGURATIONS
 
 Amount = float | str
 Amounts = str | Iterable[Amount]
@@ -167,8 +167,8 @@ def tmr(
     parts = read_network(*read_source(network))
     time, found = _one_time(t, parts.unit), analyse(parts, exact, _optional(target, "--target", -1, parts.unit))
     if draw and kind:
-        from markovrel.output.diagram import render
-        from markovrel.output.network_diagram import network_dot
+        from markovrel.output.diagrams.dot import render
+        from markovrel.output.diagrams.network import network_dot
 
         write_whole(draw, render(network_dot(found), str(kind)), [network])
     return _table(designs.network_findings(found, time), network)

@@ -4,15 +4,15 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from markovrel.analysis.instance import Study
 from markovrel.api.notices import announce
 from markovrel.api.table import is_workbook
-from markovrel.core.closed_form import ClosedForm, FormulaRequest
-from markovrel.core.diagnostic import InputError, suggest
-from markovrel.core.files import PathLike, write_whole
+from markovrel.model.closed_form import ClosedForm, FormulaRequest
 from markovrel.output.formulas import programs, reading
 from markovrel.solvers.symbolic.sympy_bridge import to_sympy
-from markovrel.studies.evaluate import Study
 from markovrel.studies.formula import find_formula
+from markovrel.support.diagnostics import InputError, suggest
+from markovrel.support.files import PathLike, write_whole
 
 # For each format, how the formula must be arranged, and its writer.
 EXPORTS = {
@@ -67,7 +67,7 @@ class Formula:
     def save(self, path: PathLike, format: str = "text") -> None:
         """Write an export. A name that ends in ``.xlsx`` gives a workbook with live cells."""
         if is_workbook(path):
-            from markovrel.output.workbook import formula_workbook
+            from markovrel.formats.tables.workbook import formula_workbook
 
             write_whole(path, formula_workbook(self.export("excel")))
         else:

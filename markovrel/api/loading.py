@@ -6,18 +6,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from markovrel.analysis.instance import Study
 from markovrel.api.model import Model
-from markovrel.core import spec
-from markovrel.core.diagnostic import InputError, LimitError, Source, whole
-from markovrel.core.expr import Expr
-from markovrel.core.files import PathLike, locate, plain_lines, read_bytes, read_source, shipped_files
-from markovrel.core.limits import MAX_FILE_BYTES
-from markovrel.core.units import HOURS, unit_named
-from markovrel.language.parse import parse_model
+from markovrel.expressions.expr import Expr
 from markovrel.language.settings import with_down, with_start, with_statement, with_values, written_value
+from markovrel.language.syntax.parse import parse_model
 from markovrel.language.unit_slips import bare_settings, reread_rates, unit_in
+from markovrel.model import spec
 from markovrel.statespace.build import Budget
-from markovrel.studies.evaluate import Study
+from markovrel.support.diagnostics import InputError, LimitError, Source, whole
+from markovrel.support.files import PathLike, locate, plain_lines, read_bytes, read_source, shipped_files
+from markovrel.support.limits import MAX_FILE_BYTES
+from markovrel.support.units import HOURS, unit_named
 
 States = str | int | Iterable[Any] | None
 _TABLES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -72,13 +72,13 @@ def load(
     if locate(path).is_file():  # a pipe can be read only once
         found = replace(found, checksum=hashlib.sha256(read_bytes(path)).hexdigest())
     if params is not None:
-        from markovrel.formats.parameters import read_parameters
+        from markovrel.formats.tables.parameters import read_parameters
 
         set = {**read_parameters(params), **(set or {})}
     asked = None
     if properties is not None:
+        from markovrel.analysis.properties import read_properties
         from markovrel.formats.prism.read import with_definitions
-        from markovrel.studies.properties import read_properties
 
         definitions, asked = read_properties(properties)
         found = with_definitions(found, definitions)
@@ -91,7 +91,7 @@ def _read(path: PathLike, unit: str | None) -> spec.Spec:
     if unit is not None and unit_named(unit) not in HOURS:
         raise InputError(f"unknown time unit '{unit}'", hint=f"use one of {', '.join(HOURS)}")
     if suffix in _TABLES:
-        from markovrel.formats.tables import table_spec
+        from markovrel.formats.tables.models import table_spec
 
         found = table_spec(path, unit_named(unit or "h") or "h")
     elif suffix in _PRISM:

@@ -4,19 +4,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from markovrel.analysis.instance import Study, shortfalls
 from markovrel.api.notices import announce
 from markovrel.api.table import Result, Table
-from markovrel.core.answer import Options
-from markovrel.core.closed_form import FormulaRequest
-from markovrel.core.diagnostic import Diagnostic, InputError
-from markovrel.core.expr import Undefined
-from markovrel.core.files import PathLike, check_output, suffix_of, write_whole
-from markovrel.core.limits import MAX_FORMULA_STATES
-from markovrel.core.query import Time
+from markovrel.expressions.expr import Undefined
 from markovrel.language.settings import setting_name
 from markovrel.language.unit_slips import bare_settings
 from markovrel.language.values import read_times, read_value, split_list
-from markovrel.studies.evaluate import Study, shortfalls
+from markovrel.model.answer import Options
+from markovrel.model.closed_form import FormulaRequest
+from markovrel.model.query import Time
+from markovrel.support.diagnostics import Diagnostic, InputError
+from markovrel.support.files import PathLike, check_output, suffix_of, write_whole
+from markovrel.support.limits import MAX_FORMULA_STATES
 
 if TYPE_CHECKING:
     from markovrel.api.decisions import Sweep
@@ -72,7 +72,7 @@ class Model:
 
     def check(self, *, jumps: bool = False) -> Table:
         """The size of the graph, the parameters and the warnings; with ``jumps``, the jump probabilities."""
-        from markovrel.output.summary import summary_findings
+        from markovrel.output.tables.summary import summary_findings
 
         return self._table(summary_findings(self._study, jumps))
 
@@ -94,7 +94,7 @@ class Model:
         measures: list[Any] = as_list(measure)
         if not query and (measures or not self._properties):
             return measures, []
-        from markovrel.studies.properties import parse_properties
+        from markovrel.analysis.properties import parse_properties
 
         properties = parse_properties(as_list(query)) if query else self._properties
         refusals = list(properties.refusals)
@@ -150,7 +150,7 @@ class Model:
 
     def equations(self, format: str = "text") -> str:
         """The Kolmogorov equations, as ``text`` or ``latex``."""
-        from markovrel.output.equations import equations
+        from markovrel.output.formulas.equations import equations
 
         if format.lower() not in ("text", "latex"):
             raise InputError(f"unknown format '{format}'", hint="use text or latex")
@@ -197,22 +197,22 @@ class Model:
 
     def graph(self) -> Any:
         """A ``networkx.DiGraph``. Edges have ``rate`` and ``expression``; nodes have ``down`` and more."""
-        from markovrel.studies.census import as_networkx
+        from markovrel.studies.summary import as_networkx
 
         if self._study.system.events or self._study.system.phases:
             announce(["the graph leaves out the model's periodic moves and phases"])
         return as_networkx(self._study)
 
     def _diagram(self, kind: str, show: int | None = None) -> bytes:
-        from markovrel.output import diagram
-        from markovrel.output.figure import MOST_STATES, figure_of
+        from markovrel.output.diagrams import dot as diagram
+        from markovrel.output.diagrams.figure import MOST_STATES, figure_of
 
         if show is not None and not 3 <= show <= 500:
             raise InputError(f"a diagram can show from 3 to 500 states, not {show}")
         self._announce(self._study.warnings(self._study.shown_needs(show or MOST_STATES)))
         figure = figure_of(self._study, show)
         if kind == "tex":
-            from markovrel.output.tikz import as_tikz
+            from markovrel.output.diagrams.tikz import as_tikz
 
             return as_tikz(figure).encode()
         return diagram.render(diagram.as_dot(figure), kind)
@@ -290,7 +290,7 @@ class Model:
     ) -> Table:
         """The value of one parameter, in a range such as ``{"T": "1 month..5 yr"}`` or ``{"c": (0.9, 1)}``."""
         from markovrel.api.decisions import by_declared_name, range_to_search
-        from markovrel.output.decisions import search_findings
+        from markovrel.output.tables.decisions import search_findings
         from markovrel.studies.search import Search
 
         ranges = by_declared_name(self._study, vary)
@@ -311,7 +311,7 @@ class Model:
 
     def sensitivity(self, measure: str | None = None, t: Any = None, *, query: Names | None = None) -> Table:
         """The derivative and the elasticity by each parameter, ranked. Its ``plot`` is the tornado."""
-        from markovrel.output.decisions import sensitivity_findings
+        from markovrel.output.tables.decisions import sensitivity_findings
         from markovrel.studies.sensitivity import sensitivities
 
         if not self._study.system.parameters:
@@ -324,7 +324,7 @@ class Model:
 
     def explain(self, measure: str | None = None, t: Any = None, *, query: Names | None = None) -> Table:
         """Why the system fails: the shares of down states and edges, and the likeliest paths."""
-        from markovrel.output.decisions import explanation_findings
+        from markovrel.output.tables.decisions import explanation_findings
         from markovrel.studies.explain import explain
 
         time = self._one_time(t)
@@ -352,7 +352,7 @@ class Model:
         ``vary`` gives texts such as ``"lognormal(1e-6, 3)"``, or SciPy distributions.
         """
         from markovrel.api.decisions import by_declared_name
-        from markovrel.output.decisions import spread_findings
+        from markovrel.output.tables.decisions import spread_findings
         from markovrel.studies.cluster import Workers
         from markovrel.studies.uncertainty import read_distribution, sample
 
@@ -389,7 +389,7 @@ class Model:
         log: bool = False,
     ) -> None:
         """Write one self-contained HTML page. The first measure is the one that is derived, ranked and explained."""
-        from markovrel.output.report import Report
+        from markovrel.output.report.page import Report
 
         suffix_of(check_output(path, self._inputs), ["html", "htm"], "the report")
         measures, refusals = self._measures(measure, query)
@@ -403,7 +403,7 @@ class Model:
 
     def convert(self, path: PathLike) -> None:
         """Write the model as .mrel, .prism, .csv, .xlsx or .graphml. A warning names whatever is left out."""
-        from markovrel.output.conversion import CONVERTERS, convert
+        from markovrel.formats.conversion import CONVERTERS, convert
 
         kind = suffix_of(check_output(path, self._inputs), CONVERTERS, "the output")
         content, warnings = convert(self._study, kind)

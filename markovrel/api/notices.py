@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 
-from markovrel.core.diagnostic import Diagnostic, warning
+from markovrel.support.diagnostics import Diagnostic, warning
 
 
 class ModelWarning(UserWarning):

@@ -9,13 +9,13 @@ from typing import Any
 from markovrel.api.model import Model, Names
 from markovrel.api.notices import announce
 from markovrel.api.table import CHART_KINDS, save_chart
-from markovrel.core.arithmetic import exact_value
-from markovrel.core.diagnostic import InputError
-from markovrel.core.files import PathLike, check_output, suffix_of
-from markovrel.core.units import unit_value
+from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.values import grid
-from markovrel.output.curve_charts import time_chart
+from markovrel.output.charts.curves import time_chart
 from markovrel.studies.curves import curves
+from markovrel.support.diagnostics import InputError
+from markovrel.support.files import PathLike, check_output, suffix_of
+from markovrel.support.units import unit_value
 
 
 def _labelled(models: Model | Iterable[Model] | Mapping[str, Model]) -> list[tuple[str, Model]]:

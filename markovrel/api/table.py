@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.core.diagnostic import InputError
-from markovrel.core.files import PathLike, suffix_of, write_whole
-from markovrel.output import tables
-from markovrel.output.charts import Bars, Chart
-from markovrel.output.results import solution_findings
-from markovrel.studies.evaluate import Solution
+from markovrel.analysis.instance import Solution
+from markovrel.output.charts.chart import Bars, Chart
+from markovrel.output.tables import findings as tables
+from markovrel.output.tables.results import solution_findings
+from markovrel.support.diagnostics import InputError
+from markovrel.support.files import PathLike, suffix_of, write_whole
 
 FORMATS = ("table", "json", "csv")
 CHART_KINDS = ("svg", "png", "pdf")
@@ -63,7 +63,7 @@ class Table:
     def save(self, path: PathLike, format: str | None = None) -> None:
         """Write the table. A name that ends in ``.json``, ``.csv`` or ``.xlsx`` sets the format."""
         if is_workbook(path):
-            from markovrel.output.workbook import findings_workbook
+            from markovrel.formats.tables.workbook import findings_workbook
 
             write_whole(path, findings_workbook(self._findings), self._inputs)
         else:
@@ -79,13 +79,13 @@ class Table:
         return self.export()
 
     def _repr_html_(self) -> str:
-        from markovrel.output.pages import tables_as_html
+        from markovrel.output.report.html import tables_as_html
 
         return tables_as_html(self._findings.shown)
 
 
 def save_chart(chart: Chart | Bars, path: PathLike, inputs: Sequence[PathLike]) -> None:
-    from markovrel.output.plots import render_chart
+    from markovrel.output.charts.rendering import render_chart
 
     write_whole(path, render_chart(chart, suffix_of(path, CHART_KINDS, "the plot")), inputs)
 

@@ -13,11 +13,11 @@ import typer
 
 from markovrel.api.notices import AccuracyWarning, ModelWarning
 from markovrel.api.table import CHART_KINDS, Table, format_of, is_workbook
-from markovrel.core import progress
-from markovrel.core.diagnostic import InputError
-from markovrel.core.files import PathLike, write_whole
-from markovrel.core.names import SPELT, SUPERSCRIPTS
-from markovrel.core.version import __version__
+from markovrel.support import progress
+from markovrel.support.diagnostics import InputError
+from markovrel.support.files import PathLike, write_whole
+from markovrel.support.names import SPELT, SUPERSCRIPTS
+from markovrel.support.version import __version__
 
 _STAND_INS = {
     "−": "-",

@@ -9,7 +9,7 @@ from typer import Argument, Option, Typer
 
 from markovrel.cli.console import app, emit, finish, is_picture
 from markovrel.cli.options import Format, Log, OneTime, Output, Plot, Points
-from markovrel.core.files import check_output
+from markovrel.support.files import check_output
 
 rns = Typer(no_args_is_help=True, rich_markup_mode=None, help="Residue-number processors.")
 app.add_typer(rns, name="rns")

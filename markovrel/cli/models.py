@@ -21,8 +21,8 @@ from markovrel.cli.options import (
     Times,
     model_command,
 )
-from markovrel.core.diagnostic import InputError
-from markovrel.output.tables import Findings, Sheet
+from markovrel.output.tables.findings import Findings, Sheet
+from markovrel.support.diagnostics import InputError
 
 
 @model_command

@@ -11,9 +11,9 @@ from typer import Argument, Option
 from markovrel.api.loading import load
 from markovrel.api.model import Model
 from markovrel.cli.console import app
-from markovrel.core.diagnostic import InputError, whole
-from markovrel.core.files import check_output
 from markovrel.language.values import read_value, split_list
+from markovrel.support.diagnostics import InputError, whole
+from markovrel.support.files import check_output
 
 
 class TableFormat(StrEnum):

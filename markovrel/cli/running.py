@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from markovrel.cli import decisions, design, models
 from markovrel.cli.console import app, console_session
-from markovrel.core.diagnostic import Error, NoAnswer
+from markovrel.support.diagnostics import Error, NoAnswer
 
 __all__ = ["decisions", "design", "models", "run"]
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
-from markovrel.core import spec
-from markovrel.core.diagnostic import Diagnostic
-from markovrel.core.expr import Expr, postorder
-from markovrel.core.names import RESERVED
+from markovrel.expressions.expr import Expr, postorder
 from markovrel.language.check import declared_names
+from markovrel.model import spec
+from markovrel.support.diagnostics import Diagnostic
+from markovrel.support.names import RESERVED
 
 
 def spec_of(name: str, statements: Sequence[spec.Statement], warnings: Iterable[Diagnostic] = ()) -> spec.Spec:

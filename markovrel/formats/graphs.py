@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.core import spec
-from markovrel.core.diagnostic import InputError
 from markovrel.formats.edge_list import spec_of
-from markovrel.formats.matrix import matrix_edges
+from markovrel.formats.tables.matrix import matrix_edges
 from markovrel.language.settings import written_value
+from markovrel.model import spec
+from markovrel.support.diagnostics import InputError
 
 
 def _distinct_states(nodes: Sequence[Any]) -> dict[Any, spec.StateRef]:

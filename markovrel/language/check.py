@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from markovrel.core import spec
-from markovrel.core.diagnostic import Problems, suggest
-from markovrel.core.expr import Expr, postorder
-from markovrel.core.names import find_name
-from markovrel.core.units import unit_named
+from markovrel.expressions.expr import Expr, postorder
+from markovrel.model import spec
+from markovrel.support.diagnostics import Problems, suggest
+from markovrel.support.names import find_name
+from markovrel.support.units import unit_named
 
 # The least and the greatest number of arguments; None for any number.
 FUNCTIONS: dict[str, tuple[int, int | None]] = {

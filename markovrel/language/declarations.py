@@ -5,14 +5,14 @@ import math
 from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 
-from markovrel.core import spec
-from markovrel.core.arithmetic import apply
-from markovrel.core.diagnostic import InputError, LimitError, Problems, Span
-from markovrel.core.expr import PARAMETERS, STATE, TIME, Expr, Kind, Variable, node
-from markovrel.core.limits import MAX_VARIABLE_VALUE, MAX_VARIABLES
-from markovrel.core.system import Parameter
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import PARAMETERS, STATE, TIME, Expr, Kind, Variable, node
 from markovrel.language.check import names_in, power_of_time
 from markovrel.language.resolve import BROKEN, Resolver, Scope, describe, flatten, listing
+from markovrel.model import spec
+from markovrel.model.system import Parameter
+from markovrel.support.diagnostics import InputError, LimitError, Problems, Span
+from markovrel.support.limits import MAX_VARIABLE_VALUE, MAX_VARIABLES
 
 Declared = spec.Declaration | spec.VariableLine
 

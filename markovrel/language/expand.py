@@ -4,16 +4,29 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from markovrel.core import spec
-from markovrel.core.arithmetic import apply, subtract
-from markovrel.core.diagnostic import InputError, Problems, Span, suggest
-from markovrel.core.expr import FALSE, ONE, PARAMETERS, STATE, TIME, TRUE, ZERO, Expr, Variable, leaves, node, number
-from markovrel.core.system import Event, Move, Parameter, Phase, RewardTerm, Rule, System, Transitions, state_set
-from markovrel.core.units import HOURS, unit_named
+from markovrel.expressions.arithmetic import apply, subtract
+from markovrel.expressions.expr import (
+    FALSE,
+    ONE,
+    PARAMETERS,
+    STATE,
+    TIME,
+    TRUE,
+    ZERO,
+    Expr,
+    Variable,
+    leaves,
+    node,
+    number,
+)
 from markovrel.language.check import NameCheck, check_units, declared_names, names_in, rate_of, usable_labels
 from markovrel.language.declarations import Declarations, check_assignable, chosen_block
 from markovrel.language.labels import label_use, with_labels_filled_in
 from markovrel.language.resolve import Resolver, Scope
+from markovrel.model import spec
+from markovrel.model.system import Event, Move, Parameter, Phase, RewardTerm, Rule, System, Transitions, state_set
+from markovrel.support.diagnostics import InputError, Problems, Span, suggest
+from markovrel.support.units import HOURS, unit_named
 
 Mention = tuple[str, Span | None]
 

@@ -6,10 +6,10 @@ from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from markovrel.core.arithmetic import substitute
-from markovrel.core.diagnostic import InputError, Span
-from markovrel.core.expr import FALSE, STATE, Expr, leaves, node
-from markovrel.core.system import Rule, System, Transitions, at_named_state
+from markovrel.expressions.arithmetic import substitute
+from markovrel.expressions.expr import FALSE, STATE, Expr, leaves, node
+from markovrel.model.system import Rule, System, Transitions, at_named_state
+from markovrel.support.diagnostics import InputError, Span
 
 
 def label_use(name: str) -> Expr:

@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from markovrel.core.arithmetic import apply, constant, evaluate, show, subtract
-from markovrel.core.diagnostic import InputError, LimitError, Span
-from markovrel.core.expr import (
+from markovrel.expressions.arithmetic import apply, constant, evaluate, show, subtract
+from markovrel.expressions.expr import (
     AGE,
     COMPARISONS,
     FALSE,
@@ -21,8 +20,9 @@ from markovrel.core.expr import (
     node,
     number,
 )
-from markovrel.core.limits import MAX_LOOP_WORK
-from markovrel.core.units import unit_named, unit_value
+from markovrel.support.diagnostics import InputError, LimitError, Span
+from markovrel.support.limits import MAX_LOOP_WORK
+from markovrel.support.units import unit_named, unit_value
 
 Scope = Mapping[str, Expr]  # loop indices, and the names declared inside loops
 BROKEN = Expr("broken")  # the meaning of a name whose declaration was already reported as wrong

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.core import spec
-from markovrel.core.arithmetic import exact_value
-from markovrel.core.diagnostic import InputError, Problems, suggest, whole
-from markovrel.core.expr import Expr, postorder
-from markovrel.core.names import find_name, normalise
+from markovrel.expressions.arithmetic import exact_value
+from markovrel.expressions.expr import Expr, postorder
 from markovrel.language.check import FUNCTIONS
 from markovrel.language.expand import expand
-from markovrel.language.parse import parse_expression, parse_starts, parse_states
+from markovrel.language.syntax.parse import parse_expression, parse_starts, parse_states
+from markovrel.model import spec
+from markovrel.support.diagnostics import InputError, Problems, suggest, whole
+from markovrel.support.names import find_name, normalise
 
 
 def written_value(value: Any, place: str) -> Expr:

@@ -3,13 +3,13 @@
 from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
-from markovrel.core import spec
-from markovrel.core.arithmetic import show
-from markovrel.core.diagnostic import Diagnostic, warning
-from markovrel.core.expr import Expr, postorder
-from markovrel.core.units import power_text, unit_named
+from markovrel.expressions.arithmetic import show
+from markovrel.expressions.expr import Expr, postorder
 from markovrel.language.check import declared_names, names_in, power_of_time, rate_of
 from markovrel.language.settings import setting_name, written_value
+from markovrel.model import spec
+from markovrel.support.diagnostics import Diagnostic, warning
+from markovrel.support.units import power_text, unit_named
 
 
 def _units_in(exprs: Iterable[Expr], declared: Container[str]) -> list[str]:

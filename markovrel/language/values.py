@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.core.arithmetic import show
-from markovrel.core.diagnostic import InputError, Problems, whole
-from markovrel.core.expr import Number, postorder
-from markovrel.core.limits import MAX_POINTS
-from markovrel.core.query import Time
-from markovrel.core.units import unit_named
+from markovrel.expressions.arithmetic import show
+from markovrel.expressions.expr import Number, postorder
 from markovrel.language.check import NameCheck, power_of_time
 from markovrel.language.resolve import Resolver
 from markovrel.language.settings import written_value
+from markovrel.model.query import Time
+from markovrel.support.diagnostics import InputError, Problems, whole
+from markovrel.support.limits import MAX_POINTS
+from markovrel.support.units import unit_named
 
 _ENDLESS = ("inf", "infinity", "∞", "oo")
 

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from markovrel.core import spec
-from markovrel.core.expr import Expr
-from markovrel.core.names import RESERVED, normalise
+from markovrel.expressions.expr import Expr
+from markovrel.expressions.notation import OR, SUM, Notation, quoted
 from markovrel.language.check import rate_of
-from markovrel.language.notation import OR, SUM, Notation, quoted
+from markovrel.model import spec
+from markovrel.support.names import RESERVED, normalise
 
 
 def _word(name: str) -> str:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markovrel.core.chain import Edges
-from markovrel.core.compiled import kernel
+from markovrel.model.chain import Edges
+from markovrel.support.compiled import kernel
 
 _BLOCK = np.uint64(32)
 

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from markovrel.core.diagnostic import NoAnswer
-from markovrel.core.query import Time
-from markovrel.solvers.readings import EPS, Readings, Task, inexact, is_accurate, observe, stack
-from markovrel.solvers.select import SMALL, choose_transient, steady_limit, transient_solver
+from markovrel.analysis.methods import SMALL, choose_transient, steady_limit, transient_solver
+from markovrel.model.query import Time
+from markovrel.solvers.task import EPS, Readings, Task, inexact, is_accurate, observe, stack
+from markovrel.support.diagnostics import NoAnswer
 
 
 def at_times(task: Task, times: Sequence[Time]) -> Readings:
     """``times`` must be finite, distinct and rising."""
     if task.in_balls or not task.process.is_homogeneous:
-        from markovrel.solvers.phases import follow
+        from markovrel.solvers.time_varying.scheduled_transient import follow
 
         return follow(task, times)
     start, weights = task.start, task.levels()
@@ -33,7 +33,7 @@ def at_times(task: Task, times: Sequence[Time]) -> Readings:
 def _at_positive_times(task: Task, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None) -> Readings:
     flow, rates, shortcut = task.process.regimes[0].flow, task.rates(), None
     if task.method == "auto" and flow.size > SMALL and weights is not None:
-        from markovrel.solvers.plateau import past_the_plateau
+        from markovrel.solvers.transient.quasi_stationary import past_the_plateau
 
         shortcut = past_the_plateau(flow, rates, start, times, weights, task.integrate, task.rtol)
         if shortcut is not None and is_accurate(shortcut.point, shortcut.integral, task.integrate, task.rtol, weights):
@@ -52,6 +52,6 @@ def _at_positive_times(task: Task, start: np.ndarray, times: np.ndarray, weights
 def in_the_long_run(task: Task) -> Readings:
     if task.process.is_homogeneous:
         return steady_limit(task, task.start)
-    from markovrel.solvers.cycles import follow_for_ever
+    from markovrel.solvers.time_varying.scheduled_limit import follow_for_ever
 
     return follow_for_ever(task)

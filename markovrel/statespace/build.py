@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from markovrel.core.arithmetic import apply, subtract
-from markovrel.core.chain import Chain, Edges, Needs
-from markovrel.core.diagnostic import LimitError, Span
-from markovrel.core.expr import ONE
-from markovrel.core.limits import MAX_STATES
-from markovrel.core.system import System
+from markovrel.expressions.arithmetic import apply, subtract
+from markovrel.expressions.expr import ONE
+from markovrel.model.chain import Chain, Edges, Needs
+from markovrel.model.system import System
 from markovrel.statespace.named import named_chain
+from markovrel.support.diagnostics import LimitError, Span
+from markovrel.support.limits import MAX_STATES
 
 
 @dataclass(frozen=True)

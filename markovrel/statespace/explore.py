@@ -5,21 +5,21 @@ from dataclasses import astuple
 
 import numpy as np
 
-from markovrel.core import progress
-from markovrel.core.arithmetic import apply, show
-from markovrel.core.chain import Chain, Edges, Needs, Weights
-from markovrel.core.diagnostic import InputError, LimitError
-from markovrel.core.expr import FALSE, Expr, Undefined
-from markovrel.core.firing import can_fire
-from markovrel.core.limits import MAX_STATES, MAX_TRANSITIONS
-from markovrel.core.long_table import LongTable
-from markovrel.core.resources import free_memory
-from markovrel.core.system import Rule, System
-from markovrel.statespace import machine as m
-from markovrel.statespace.evaluator import PLAIN_WORK, Evaluator, slots_for
-from markovrel.statespace.lowering import NO, Lowering, layout
+from markovrel.expressions.arithmetic import apply, show
+from markovrel.expressions.expr import FALSE, Expr, Undefined
+from markovrel.model.chain import Chain, Edges, Needs, Weights
+from markovrel.model.guards import can_fire
+from markovrel.model.rate_table import LongTable
+from markovrel.model.system import Rule, System
+from markovrel.statespace.compiled import machine as m
+from markovrel.statespace.compiled.evaluator import PLAIN_WORK, Evaluator, slots_for
+from markovrel.statespace.compiled.lowering import NO, Lowering, layout
 from markovrel.statespace.packed import PackedStates
 from markovrel.statespace.symmetry import Group, Symmetry
+from markovrel.support import progress
+from markovrel.support.diagnostics import InputError, LimitError
+from markovrel.support.limits import MAX_STATES, MAX_TRANSITIONS
+from markovrel.support.resources import free_memory
 
 _PLAIN_STATES = 2_000
 _WORK_BETWEEN_REPORTS = 50_000_000

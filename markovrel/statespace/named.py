@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from markovrel.core.arithmetic import evaluate
-from markovrel.core.chain import Chain, Edges, Weights
-from markovrel.core.diagnostic import InputError, Span
-from markovrel.core.expr import Expr, Undefined, leaves
-from markovrel.core.system import Move, RewardTerm, System, at_named_state
+from markovrel.expressions.arithmetic import evaluate
+from markovrel.expressions.expr import Expr, Undefined, leaves
+from markovrel.model.chain import Chain, Edges, Weights
+from markovrel.model.system import Move, RewardTerm, System, at_named_state
+from markovrel.support.diagnostics import InputError, Span
 
 
 class NamedStates:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from markovrel.core.chain import Chain, Needs
-from markovrel.core.system import System
+from markovrel.model.chain import Chain, Needs
+from markovrel.model.system import System
 from markovrel.statespace.explore import rule_sets, successors
+from markovrel.statespace.graph_checks import Survey
 from markovrel.statespace.packed import PackedStates
-from markovrel.statespace.survey import Survey
 from markovrel.statespace.symmetry import Group, Symmetry
 
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.core.arithmetic import EXACT, literal
-from markovrel.core.chain import Weights
-from markovrel.core.diagnostic import InputError
-from markovrel.core.expr import Expr, Program, Variable
-from markovrel.core.long_table import RateTable, joined
-from markovrel.core.system import RewardTerm, System
-from markovrel.statespace import machine as m
-from markovrel.statespace.evaluator import PLAIN_WORK, Evaluator
-from markovrel.statespace.lowering import Lowering, layout
+from markovrel.expressions.arithmetic import EXACT, literal
+from markovrel.expressions.expr import Expr, Program, Variable
+from markovrel.model.chain import Weights
+from markovrel.model.rate_table import RateTable, joined
+from markovrel.model.system import RewardTerm, System
+from markovrel.statespace.compiled import machine as m
+from markovrel.statespace.compiled.evaluator import PLAIN_WORK, Evaluator
+from markovrel.statespace.compiled.lowering import Lowering, layout
+from markovrel.support.diagnostics import InputError
 
 _BLOCK = 2**20  # states between chances to interrupt
 _LONG_ARRAY = 16  # past this, runs of equal values are counted, as in ok=[2×0,58×1]

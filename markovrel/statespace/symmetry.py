@@ -10,9 +10,9 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from markovrel.core.arithmetic import apply
-from markovrel.core.expr import ONE, STATE, ZERO, Expr, Variable, node, postorder
-from markovrel.core.system import Rule, System
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import ONE, STATE, ZERO, Expr, Variable, node, postorder
+from markovrel.model.system import Rule, System
 
 Part = tuple[Variable, ...]
 Group = list[Part]

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from markovrel.core.arithmetic import apply
-from markovrel.core.chain import Chain, Edges, Weights
-from markovrel.core.expr import Expr, node
-from markovrel.core.structure import adjacency, reachable
-from markovrel.core.system import RewardTerm
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import Expr, node
+from markovrel.model.chain import Chain, Edges, Weights
+from markovrel.model.connectivity import adjacency, reachable
+from markovrel.model.system import RewardTerm
 
 OTHER, START = 0, 1  # the tags of the edges that are not told apart, and of a start in a down state
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.core.arithmetic import show
-from markovrel.core.chain import Chain, Edges
-from markovrel.core.diagnostic import Problems, Span
-from markovrel.core.expr import ONE, Expr, Undefined, leaves
-from markovrel.core.structure import adjacency, reachable
-from markovrel.core.system import Phase
-from markovrel.core.valuation import LARGEST, SMALLEST, Missing, Valuation
+from markovrel.expressions.arithmetic import show
+from markovrel.expressions.expr import ONE, Expr, Undefined, leaves
+from markovrel.model.chain import Chain, Edges
+from markovrel.model.connectivity import adjacency, reachable
+from markovrel.model.system import Phase
+from markovrel.model.valuation import LARGEST, SMALLEST, Missing, Valuation
+from markovrel.support.diagnostics import Problems, Span
 
 _RANGE = Fraction(SMALLEST), Fraction(LARGEST)
 _ALL_AT_ONCE = "; one rule can change a whole array, as in 'when true -> ok[i] = true for i in 1..n'"

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.core import progress
-from markovrel.core.diagnostic import InputError, NoAnswer
 from markovrel.studies.variation import Axis, Outcomes, Variation
+from markovrel.support import progress
+from markovrel.support.diagnostics import InputError, NoAnswer
 
 _BATCHED_PIECE, _PLAIN_PIECE = 2048, 16
 _PATIENCE = 15  # seconds

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from markovrel.core.answer import Answer, Options
-from markovrel.core.arithmetic import exact_value
-from markovrel.core.diagnostic import Diagnostic, InputError, warning
-from markovrel.core.expr import Number
-from markovrel.core.query import Time
-from markovrel.studies.evaluate import Study, shortfalls
+from markovrel.analysis.instance import Study, shortfalls
+from markovrel.expressions.arithmetic import exact_value
+from markovrel.expressions.expr import Number
+from markovrel.model.answer import Answer, Options
+from markovrel.model.query import Time
+from markovrel.support.diagnostics import Diagnostic, InputError, warning
 
 _MOST_JUMPS = 1000
 _JUST_AFTER = Fraction(1, 10**9)

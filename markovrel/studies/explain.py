@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from markovrel.core import spec
-from markovrel.core.answer import Answer, Options
-from markovrel.core.arithmetic import apply, substitute
-from markovrel.core.chain import Chain
-from markovrel.core.diagnostic import InputError, NoAnswer
-from markovrel.core.expr import DOWN, FALSE, TRUE, Expr
-from markovrel.core.query import Gauge, Query, Time, View
+from markovrel.analysis import interface as numeric
+from markovrel.analysis.instance import Study
+from markovrel.expressions.arithmetic import apply, substitute
+from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr
 from markovrel.language.settings import with_statement
-from markovrel.solvers import numeric
+from markovrel.model import spec
+from markovrel.model.answer import Answer, Options
+from markovrel.model.chain import Chain
+from markovrel.model.query import Gauge, Query, Time, View
 from markovrel.statespace.tagged import OTHER, START, TaggedStates, tagged_chain
-from markovrel.studies.evaluate import Study
 from markovrel.studies.routes import FailurePath, Routes
+from markovrel.support.diagnostics import InputError, NoAnswer
 
 _MOST_TOLD = 40
 _MOST_COPIED = 300_000  # states

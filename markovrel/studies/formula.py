@@ -9,19 +9,19 @@ from functools import partial
 
 import numpy as np
 
-from markovrel.core.answer import Options
-from markovrel.core.arithmetic import apply, exact_value, show
-from markovrel.core.closed_form import Argument, ClosedForm, FormulaRequest
-from markovrel.core.diagnostic import InputError, NoAnswer
-from markovrel.core.expr import AGE, Expr, Number, Undefined, leaves, node, number, postorder
-from markovrel.core.query import Time
-from markovrel.core.valuation import Valuation
-from markovrel.solvers.elimination import stationary_gth
-from markovrel.solvers.process import process_for
+from markovrel.analysis.instance import Study
+from markovrel.expressions.arithmetic import apply, exact_value, show
+from markovrel.expressions.expr import AGE, Expr, Number, Undefined, leaves, node, number, postorder
+from markovrel.model.answer import Options
+from markovrel.model.closed_form import Argument, ClosedForm, FormulaRequest
+from markovrel.model.query import Time
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.absorbing_chain import process_for
+from markovrel.solvers.steady_state.elimination import stationary_gth
 from markovrel.solvers.symbolic.derive import derive
 from markovrel.solvers.symbolic.evaluation import value_in_doubles, value_of
-from markovrel.studies.deadline import OutOfMemory, OutOfTime, within
-from markovrel.studies.evaluate import Study
+from markovrel.support.deadline import OutOfMemory, OutOfTime, within
+from markovrel.support.diagnostics import InputError, NoAnswer
 
 _ADVICE = (
     "give some parameters values with --set or --values, ask for the leading order with --approx, "

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from markovrel.core.chain import Chain, Edges
-from markovrel.core.query import Time
-from markovrel.core.valuation import Valuation
-from markovrel.solvers.select import Balancer
+from markovrel.analysis.methods import Balancer
+from markovrel.model.chain import Chain, Edges
+from markovrel.model.query import Time
+from markovrel.model.valuation import Valuation
 from markovrel.statespace.tagged import entering
 
 _SHOWN, _CANDIDATES = 5, 25

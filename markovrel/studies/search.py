@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.core import progress
-from markovrel.core.answer import Answer
-from markovrel.core.arithmetic import exact_value, show
-from markovrel.core.diagnostic import Diagnostic, Error, InputError, NoAnswer, warning
-from markovrel.core.expr import Number
+from markovrel.expressions.arithmetic import exact_value, show
+from markovrel.expressions.expr import Number
+from markovrel.model.answer import Answer
 from markovrel.studies.variation import Variation
+from markovrel.support import progress
+from markovrel.support.diagnostics import Diagnostic, Error, InputError, NoAnswer, warning
 
 _SCAN = 25
 

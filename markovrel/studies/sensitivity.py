@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.core import progress
-from markovrel.core.answer import Answer
-from markovrel.core.arithmetic import ball, exact_value, precision
-from markovrel.core.diagnostic import Diagnostic, Error, InputError, warning
-from markovrel.core.expr import Number, Undefined
-from markovrel.core.valuation import Valuation
-from markovrel.solvers.combine import quantities
+from markovrel.analysis.chain_analysis import quantities
+from markovrel.expressions.arithmetic import ball, exact_value, precision
+from markovrel.expressions.expr import Number, Undefined
+from markovrel.model.answer import Answer
+from markovrel.model.valuation import Valuation
 from markovrel.studies.variation import Variation
+from markovrel.support import progress
+from markovrel.support.diagnostics import Diagnostic, Error, InputError, warning
 
 RTOL = 1e-7
 _BALLS_FIRST, _BALLS_AT_MOST = 30, 120  # states

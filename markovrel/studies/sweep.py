@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.core.answer import Answer
-from markovrel.core.arithmetic import show
-from markovrel.core.bounded import widen
-from markovrel.core.diagnostic import Diagnostic, LimitError, warning
-from markovrel.core.expr import Number
-from markovrel.core.limits import MAX_POINTS
+from markovrel.analysis.instance import shortfalls
+from markovrel.expressions.arithmetic import show
+from markovrel.expressions.expr import Number
+from markovrel.expressions.running_error import widen
+from markovrel.model.answer import Answer
 from markovrel.studies.cluster import Workers, evaluate_points
-from markovrel.studies.evaluate import shortfalls
 from markovrel.studies.variation import Axis, Block, Outcomes, Variation
+from markovrel.support.diagnostics import Diagnostic, LimitError, warning
+from markovrel.support.limits import MAX_POINTS
 
 
 @dataclass(frozen=True)

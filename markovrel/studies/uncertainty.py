@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from markovrel.core.bounded import widen
-from markovrel.core.diagnostic import InputError, suggest, whole
-from markovrel.core.expr import Number
-from markovrel.core.limits import MAX_POINTS
+from markovrel.expressions.expr import Number
+from markovrel.expressions.running_error import widen
 from markovrel.language.values import read_value, split_list
 from markovrel.studies.cluster import Workers, evaluate_points
 from markovrel.studies.sweep import Swept
 from markovrel.studies.variation import Axis, Variation
+from markovrel.support.diagnostics import InputError, suggest, whole
+from markovrel.support.limits import MAX_POINTS
 
 _REPLICATES = 16  # independent scramblings, whose spread gives the sampling error
 QUANTILES = {"p5": 0.05, "p50": 0.5, "p95": 0.95}

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovrel.core import progress
-from markovrel.core.answer import Answer, Options
-from markovrel.core.arithmetic import exact_value
-from markovrel.core.diagnostic import Error, InputError
-from markovrel.core.expr import PARAMETERS, Number
-from markovrel.core.query import Query, Time
-from markovrel.core.valuation import Valuation
-from markovrel.solvers.batch import Batch, can_batch
-from markovrel.solvers.numeric import default_rtol
-from markovrel.studies.evaluate import Study
+from markovrel.analysis.batch import Batch, can_batch
+from markovrel.analysis.instance import Study
+from markovrel.analysis.interface import default_rtol
+from markovrel.expressions.arithmetic import exact_value
+from markovrel.expressions.expr import PARAMETERS, Number
+from markovrel.model.answer import Answer, Options
+from markovrel.model.query import Query, Time
+from markovrel.model.valuation import Valuation
+from markovrel.support import progress
+from markovrel.support.diagnostics import Error, InputError
 
 if TYPE_CHECKING:
     from markovrel.formats.prism.syntax import Property

@@ -19,7 +19,7 @@ from oracles import (
 )
 
 import markovrel
-from markovrel.core import progress
+from markovrel.support import progress
 
 TMR = markovrel.load("example:tmr")
 UNIT = markovrel.parse("param λ = 1e-3; param μ = 0.1; down: b; a -> b : λ; b -> a : μ")

@@ -7,11 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
-from markovrel.core import spec
-from markovrel.core.diagnostic import Diagnostic, InputError, LimitError, Problems, Source, Span, suggest
-from markovrel.core.expr import Expr, postorder
-from markovrel.core.limits import MAX_SYNCHRONISED
-from markovrel.core.names import unused_name
+from markovrel.expressions.expr import Expr, postorder
 from markovrel.formats.prism.syntax import (
     Command,
     Constant,
@@ -23,6 +19,10 @@ from markovrel.formats.prism.syntax import (
 )
 from markovrel.formats.prism.types import TypeCheck
 from markovrel.language.check import names_in
+from markovrel.model import spec
+from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Problems, Source, Span, suggest
+from markovrel.support.limits import MAX_SYNCHRONISED
+from markovrel.support.names import unused_name
 
 
 def _joined(op: str, parts: Sequence[Expr]) -> Expr:

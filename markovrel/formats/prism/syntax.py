@@ -8,13 +8,22 @@ from typing import Any
 
 from lark import Lark, Token
 
-from markovrel.core import spec
-from markovrel.core.diagnostic import InputError, LimitError, Source, Span
-from markovrel.core.expr import Expr, postorder
-from markovrel.core.limits import MAX_NESTING
-from markovrel.core.names import RESERVED, normalise
+from markovrel.expressions.expr import Expr, postorder
 from markovrel.language.check import FUNCTIONS, names_in
-from markovrel.language.grammars import TOO_DEEP, Builder, Stuck, feed, parser_for, span_of, tokens_of, unexpected
+from markovrel.language.syntax.grammars import (
+    TOO_DEEP,
+    Builder,
+    Stuck,
+    feed,
+    parser_for,
+    span_of,
+    tokens_of,
+    unexpected,
+)
+from markovrel.model import spec
+from markovrel.support.diagnostics import InputError, LimitError, Source, Span
+from markovrel.support.limits import MAX_NESTING
+from markovrel.support.names import RESERVED, normalise
 
 _KEYWORDS = {
     **{word: word.upper() for word in ("ctmc", "const", "formula", "label", "global", "module", "rewards", "init")},

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 
-from markovrel.core.diagnostic import Problems
-from markovrel.core.expr import COMPARISONS, Expr
+from markovrel.expressions.expr import COMPARISONS, Expr
 from markovrel.language.check import names_in
+from markovrel.support.diagnostics import Problems
 
 
 class TypeCheck:

@@ -4,13 +4,13 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
-from markovrel.core.arithmetic import apply, evaluate
-from markovrel.core.diagnostic import Diagnostic, InputError, printable, warning
-from markovrel.core.expr import COMPARISONS, Expr, Number, node, postorder
-from markovrel.core.firing import can_fire
-from markovrel.core.names import ascii_name, distinct_names, unused_name
-from markovrel.core.system import System
-from markovrel.language.notation import ATOM, OR, SUM, Notation, Piece
+from markovrel.expressions.arithmetic import apply, evaluate
+from markovrel.expressions.expr import COMPARISONS, Expr, Number, node, postorder
+from markovrel.expressions.notation import ATOM, OR, SUM, Notation, Piece
+from markovrel.model.guards import can_fire
+from markovrel.model.system import System
+from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning
+from markovrel.support.names import ascii_name, distinct_names, unused_name
 
 _RESERVED = """
     A C E F G I P R S U W X Pmax Pmin Rmax Rmin bool ceil clock const ctmc ctmdp double dtmc endinit endinvariant

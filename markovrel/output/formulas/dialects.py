@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from markovrel.core.closed_form import as_sum
-from markovrel.core.expr import Expr, Number
-from markovrel.language.notation import ATOM, POWER, PRODUCT, SCALED, SUM, Notation, Piece
-from markovrel.output.formulas.cancellation import without_cancellation
+from markovrel.expressions.cancellation import without_cancellation
+from markovrel.expressions.expr import Expr, Number
+from markovrel.expressions.notation import ATOM, POWER, PRODUCT, SCALED, SUM, Notation, Piece
+from markovrel.model.closed_form import as_sum
 from markovrel.solvers.symbolic.sympy_bridge import FUNCTIONS
 
 _LONGEST_SUM = 50  # compilers recurse on longer ones

@@ -5,12 +5,12 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable
 
-from markovrel.core.closed_form import ClosedForm, in_order_of_need
-from markovrel.core.diagnostic import NoAnswer, printable
-from markovrel.core.expr import node, postorder
-from markovrel.core.names import ascii_name, distinct_names, normalise
-from markovrel.core.version import __version__
+from markovrel.expressions.expr import node, postorder
+from markovrel.model.closed_form import ClosedForm, in_order_of_need
 from markovrel.output.formulas import dialects, inverse_sources
+from markovrel.support.diagnostics import NoAnswer, printable
+from markovrel.support.names import ascii_name, distinct_names, normalise
+from markovrel.support.version import __version__
 
 _PYTHON_RESERVED = [*keyword.kwlist, "__debug__", "_np", "_wide", "_invert", "_roots", "_value"]
 _C_RESERVED = """

@@ -3,11 +3,11 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 
-from markovrel.core.arithmetic import apply, show
-from markovrel.core.closed_form import ClosedForm, Definition, as_sum, symbol
-from markovrel.core.expr import Expr, node, postorder
-from markovrel.language.notation import PRODUCT, SCALED
-from markovrel.output.typeset import Latex, Mathematics, Text, latex_text, latex_word
+from markovrel.expressions.arithmetic import apply, show
+from markovrel.expressions.expr import Expr, node, postorder
+from markovrel.expressions.notation import PRODUCT, SCALED
+from markovrel.model.closed_form import ClosedForm, Definition, as_sum, symbol
+from markovrel.output.formulas.typeset import Latex, Mathematics, Text, latex_text, latex_word
 
 TEXT_WIDTH = 80
 _PAGE_WIDTH = 58  # in letters of a formula, on the narrow page of LaTeX's article class

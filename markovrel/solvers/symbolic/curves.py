@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from markovrel.core.arithmetic import apply
-from markovrel.core.chain import Weights
-from markovrel.core.expr import AGE, ZERO, Expr, node, number
-from markovrel.core.query import Gauge, Query, Time
-from markovrel.solvers.process import Process
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import AGE, ZERO, Expr, node, number
+from markovrel.model.chain import Weights
+from markovrel.model.query import Gauge, Query, Time
+from markovrel.solvers.absorbing_chain import Process
 
 Entries = Mapping[int, Expr]
 

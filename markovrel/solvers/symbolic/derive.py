@@ -6,15 +6,12 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from markovrel.core.arithmetic import apply, exact_value, substitute
-from markovrel.core.chain import Chain
-from markovrel.core.closed_form import INFINITY, ClosedForm, FormulaRequest, size, symbol
-from markovrel.core.diagnostic import NoAnswer
-from markovrel.core.expr import AGE, ONE, ZERO, Expr, leaves, node, number, postorder
-from markovrel.core.limits import MAX_FORMULA_STATES
-from markovrel.core.names import unused_name
-from markovrel.core.valuation import Valuation
-from markovrel.solvers.process import Process, process_for
+from markovrel.expressions.arithmetic import apply, exact_value, substitute
+from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, leaves, node, number, postorder
+from markovrel.model.chain import Chain
+from markovrel.model.closed_form import INFINITY, ClosedForm, FormulaRequest, size, symbol
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.absorbing_chain import Process, process_for
 from markovrel.solvers.symbolic.curves import Curve, Entries, Skeleton, skeleton_of
 from markovrel.solvers.symbolic.exponentials import Exponentials
 from markovrel.solvers.symbolic.orders import Graded, Orders, leading_of
@@ -24,6 +21,9 @@ from markovrel.solvers.symbolic.ring import Ratio, Ring, total
 from markovrel.solvers.symbolic.symbols import Symbols
 from markovrel.solvers.symbolic.transform import Collect, Endless, Transform, Vector, as_one, by_poles
 from markovrel.solvers.symbolic.wording import Glossary, Wording, cancelled, prepared, signed_sum, times
+from markovrel.support.diagnostics import NoAnswer
+from markovrel.support.limits import MAX_FORMULA_STATES
+from markovrel.support.names import unused_name
 
 _MOST_PATHS = 3000
 _MOST_TERMS = 600

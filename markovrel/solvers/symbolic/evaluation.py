@@ -9,10 +9,10 @@ from typing import Any
 import flint
 import numpy as np
 
-from markovrel.core.arithmetic import ENCLOSING, FLOATS, ball, literal, precision
-from markovrel.core.closed_form import ClosedForm
-from markovrel.core.expr import Expr, Number, Program, Undefined, postorder
-from markovrel.output.formulas.cancellation import without_cancellation
+from markovrel.expressions.arithmetic import ENCLOSING, FLOATS, ball, literal, precision
+from markovrel.expressions.cancellation import without_cancellation
+from markovrel.expressions.expr import Expr, Number, Program, Undefined, postorder
+from markovrel.model.closed_form import ClosedForm
 
 _FORMULA_OPS = ("symbol", "time", "roots", "polynomial", "invert", "list", "infinity", "sin", "cos")
 

@@ -5,9 +5,9 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-from markovrel.core.arithmetic import apply, substitute, subtract
-from markovrel.core.closed_form import size, symbol
-from markovrel.core.expr import ONE, ZERO, Expr, node, number, postorder
+from markovrel.expressions.arithmetic import apply, substitute, subtract
+from markovrel.expressions.expr import ONE, ZERO, Expr, node, number, postorder
+from markovrel.model.closed_form import size, symbol
 from markovrel.solvers.symbolic.paths import Paths
 from markovrel.solvers.symbolic.residues import Pole
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, degree

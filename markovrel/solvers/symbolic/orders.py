@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
-from markovrel.core.arithmetic import apply
-from markovrel.core.diagnostic import NoAnswer
-from markovrel.core.expr import Expr, leaves, postorder
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import Expr, leaves, postorder
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, Ring, total
 from markovrel.solvers.symbolic.sympy_bridge import leading_term
+from markovrel.support.diagnostics import NoAnswer
 
 Graded = tuple[Fraction, Expr]  # a power of the small quantity, and the term of that power
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from markovrel.core.arithmetic import apply
-from markovrel.core.expr import Expr
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import Expr
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio
 from markovrel.solvers.symbolic.transform import Transform, Vector
 from markovrel.solvers.symbolic.wording import Wording, is_negative, signed_sum, times

@@ -5,18 +5,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from markovrel.core.arithmetic import apply, subtract
-from markovrel.core.chain import Edges
-from markovrel.core.diagnostic import NoAnswer
-from markovrel.core.expr import ONE, ZERO, Expr
-from markovrel.core.query import Gauge, Query, Time
-from markovrel.core.structure import adjacency, closed_classes, reachable
-from markovrel.solvers.elimination import stationary_gth
-from markovrel.solvers.process import Process
+from markovrel.expressions.arithmetic import apply, subtract
+from markovrel.expressions.expr import ONE, ZERO, Expr
+from markovrel.model.chain import Edges
+from markovrel.model.connectivity import adjacency, closed_classes, reachable
+from markovrel.model.query import Gauge, Query, Time
+from markovrel.solvers.absorbing_chain import Process
+from markovrel.solvers.steady_state.elimination import stationary_gth
 from markovrel.solvers.symbolic.curves import Curve, Entries, Skeleton, Term, entries_of, summed
 from markovrel.solvers.symbolic.symbols import Symbols
 from markovrel.solvers.symbolic.transform import Endless
 from markovrel.solvers.symbolic.wording import cancelled
+from markovrel.support.diagnostics import NoAnswer
 
 _MOST_STATES = 40
 _NUMBERS = "`solve` gives its numbers"

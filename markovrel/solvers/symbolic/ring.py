@@ -7,8 +7,8 @@ from typing import Any
 
 import flint
 
-from markovrel.core.arithmetic import apply
-from markovrel.core.expr import Expr, Program, number, postorder
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import Expr, Program, number, postorder
 
 Polynomial = Any
 _MOST_EXPANDED_POWER = 64

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from fractions import Fraction
 from graphlib import TopologicalSorter
 
-from markovrel.core.arithmetic import substitute
-from markovrel.core.closed_form import Argument, FormulaRequest, symbol
-from markovrel.core.diagnostic import InputError
-from markovrel.core.expr import PARAMETERS, STATE, TIME, ZERO, Expr, Undefined, leaves, node, postorder
-from markovrel.core.valuation import Missing, Valuation
+from markovrel.expressions.arithmetic import substitute
+from markovrel.expressions.expr import PARAMETERS, STATE, TIME, ZERO, Expr, Undefined, leaves, node, postorder
+from markovrel.model.closed_form import Argument, FormulaRequest, symbol
+from markovrel.model.valuation import Missing, Valuation
 from markovrel.solvers.symbolic.wording import cancelled, prepared
+from markovrel.support.diagnostics import InputError
 
 
 class Symbols:

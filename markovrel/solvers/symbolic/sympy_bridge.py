@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from markovrel.core.arithmetic import apply
-from markovrel.core.closed_form import as_sum
-from markovrel.core.diagnostic import NoAnswer
-from markovrel.core.expr import COMPARISONS, Expr, Program, node, number
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import COMPARISONS, Expr, Program, node, number
+from markovrel.model.closed_form import as_sum
+from markovrel.support.diagnostics import NoAnswer
 
 # The SymPy function for each operation that is one.
 FUNCTIONS = {

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.core.chain import Edges
-from markovrel.core.structure import components, search_order
+from markovrel.model.chain import Edges
+from markovrel.model.connectivity import components, search_order
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, Ring, degree, total
 
 Vector = Mapping[int, Polynomial]

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 
-from markovrel.core.arithmetic import apply, substitute, subtract
-from markovrel.core.closed_form import Definition, size, symbol
-from markovrel.core.expr import ONE, Expr, Undefined, node, number, postorder
-from markovrel.core.names import in_greek
+from markovrel.expressions.arithmetic import apply, substitute, subtract
+from markovrel.expressions.expr import ONE, Expr, Undefined, node, number, postorder
+from markovrel.model.closed_form import Definition, size, symbol
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, Ring, degree, fraction, split_reciprocals
+from markovrel.support.names import in_greek
 
 _MOST_FACTORED_TERMS = 400
 

@@ -1,0 +1,1 @@
+"""One answer: the plan, and the back ends that carry it out."""

@@ -1,0 +1,141 @@
+"""One small chain at many values of its parameters at once, as stacks of matrices.
+
+The rates are evaluated in wide floats with a running bound on their error. A point at which that bound
+is too large, or at which the graph has another shape, is left to the exact path.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from markovrel.analysis.chain_analysis import Asked
+from markovrel.analysis.rounding import to_answer
+from markovrel.expressions.arithmetic import literal
+from markovrel.expressions.expr import Expr, Undefined, postorder
+from markovrel.expressions.running_error import (
+    BOUNDED,
+    RATE_ERROR,
+    Bounded,
+    converted,
+    is_supported,
+    is_surely_positive,
+    widen,
+)
+from markovrel.model.answer import Answer
+from markovrel.model.chain import Chain, Weights
+from markovrel.model.connectivity import adjacency, closed_classes
+from markovrel.model.query import Gauge, Query, Time
+from markovrel.model.rate_table import RateTable
+from markovrel.model.valuation import Valuation, parameter_values, program_of
+from markovrel.solvers.absorbing_chain import Process, process_for
+from markovrel.solvers.steady_state import elimination
+from markovrel.solvers.task import Inexact, Wide, inexact
+from markovrel.solvers.transient import squaring
+
+_MOST_STATES = 24
+
+
+def can_batch(chain: Chain, asked: Sequence[Asked]) -> bool:
+    system = chain.system
+    if chain.size > _MOST_STATES:
+        return False
+    exprs = [*chain.flow.table, *(p.definition for p in system.parameters.values() if p.definition)]
+    exprs += [term.value for terms in system.rewards.values() for term in terms]
+    return (
+        system.is_homogeneous
+        and not any(value.uses for value in chain.initial.table)
+        and all(not part.args or is_supported(part) for part in postorder(exprs))
+        and all(
+            q.level is None
+            and q.formula is None
+            and q.gauge.kind != "each"
+            and not (q.view.opens or q.needs_goal or q.needs_cycle)
+            for q, _ in asked
+        )
+    )
+
+
+class Batch:
+    """``reference`` is one valid point; it fixes the shape of the graph."""
+
+    def __init__(self, chain: Chain, reference: Valuation, columns: Mapping[str, np.ndarray]) -> None:
+        self._chain, self._reference = chain, reference
+        self.count = len(next(iter(columns.values())))
+        self.usable = np.ones(self.count, dtype=bool)
+        given = {name: converted(column) for name, column in columns.items()}
+        with np.errstate(all="ignore"):
+            self._parameters = parameter_values(chain.system, None, BOUNDED, self._leaf, given)
+
+    def _leaf(self, expr: Expr) -> Bounded:
+        return self._parameters[expr.value] if expr.op == "param" else converted(widen([literal(expr)])[0])
+
+    def _table(self, table: RateTable) -> np.ndarray:
+        """One row for each entry, and one column for each point."""
+        known, rows = self._reference.floats(table), np.zeros((len(table), self.count))
+        with np.errstate(all="ignore"):
+            for row, found, sample in zip(rows, program_of(table).run(BOUNDED, self._leaf), known):
+                value, error = (np.nan, 0) if isinstance(found, Undefined) else found
+                fits = (value == 0) & (error == 0) if sample == 0 else is_surely_positive((value, error))
+                self.usable &= fits
+                row[:] = np.where(fits, value, abs(sample))
+        return rows
+
+    def _vector(self, weights: Weights, size: int) -> np.ndarray:
+        return weights.vector(size, self._table(weights.table)).T
+
+    def answer(self, query: Query, times: Sequence[Time], rtol: float) -> Answer:
+        """Its rows go by point, and then by time."""
+        self._table(self._chain.flow.table)
+        process = process_for(self._chain, query.view, self._reference)
+        gauges: list[Gauge] = [gauge for gauge in (query.gauge, query.per or query.complement) if gauge]
+        rates = process.regimes[0].flow.dense(self._table(process.regimes[0].flow.table))
+        start = self._vector(process.initial, process.size)
+        weights = np.stack([self._vector(process.column(gauge).level[0], process.size) for gauge in gauges], axis=-1)
+        rows = [
+            self._limit(process, rates, start, weights, query.over)
+            if time == math.inf
+            else _transient(rates, start, weights, float(time), query.over)
+            for time in times
+        ]
+        found = Inexact(
+            *(
+                np.stack([getattr(row, part) for row in rows], axis=1).reshape(-1, len(gauges))
+                for part in ("value", "error")
+            )
+        )
+        methods = ["elimination" if time == math.inf else "squaring" for time in times] * self.count
+        value = found[:, 0] / found[:, 1] if query.per else found[:, 0]
+        answer = to_answer(
+            query, [*times] * self.count, value, found[:, 1] if query.complement else None, methods, rtol
+        )
+        is_plain = answer.reached & np.isnan(answer.log10) & ((answer.values > 1e-280) | (answer.errors == 0))
+        self.usable &= is_plain.reshape(self.count, -1).all(axis=1)
+        return answer
+
+    def _limit(self, process: Process, rates: np.ndarray, start: np.ndarray, weights: np.ndarray, over: str) -> Inexact:
+        passing, classes = closed_classes(adjacency([process.regimes[0].flow]), process.initial.states)
+        recurrent, is_total = np.concatenate(classes), over == "integral"
+        self.usable &= not weights[:, recurrent].any() if is_total else len(classes) == 1
+        states = passing if is_total else classes[0]
+        inner = rates[:, states[:, None], states].astype(Wide)
+        if is_total:  # with a state that starts the chain afresh, mean times are shares of the long run
+            inner = np.pad(inner, ((0, 0), (1, 0), (1, 0)))
+            inner[:, 0, 1:], inner[:, 1:, 0] = start[:, states], rates[:, states[:, None], recurrent].sum(axis=-1)
+        with np.errstate(all="ignore"):
+            shares = elimination.stationary_gth(inner, inner[0] > 0)
+            shares = shares[:, 1:] if is_total else shares / shares.sum(axis=-1, keepdims=True)
+            value = (shares[:, :, None] * weights[:, states]).sum(axis=1)
+        self.usable &= ((shares > 1e-300) & (shares < 1e300)).all(axis=1)
+        return inexact(value, elimination.rounding(process.size) + 2 * process.size * RATE_ERROR)
+
+
+def _transient(rates: np.ndarray, start: np.ndarray, weights: np.ndarray, time: float, over: str) -> Inexact:
+    if time == 0:
+        return inexact((start[:, None] @ weights)[:, 0] * (over != "integral"), 2 * RATE_ERROR)
+    peak = weights.max(axis=1)
+    unit = weights / np.where(peak > 0, peak, 1)[:, None]
+    matrix, mean, count = squaring.exponential(rates, time, None if over == "point" else unit)
+    fraction = (start[:, None] @ (matrix @ unit if mean is None else mean))[:, 0].astype(Wide) / squaring.SCALE
+    scale = peak * (time if over == "integral" else 1)
+    return inexact(fraction * scale, squaring.rounding(rates.shape[-1], count + 8, fraction), Wide(1e-300) * scale)

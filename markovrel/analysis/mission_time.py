@@ -1,0 +1,71 @@
+"""The time at which reliability falls to a given level."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from markovrel.analysis.chain_analysis import Asked
+from markovrel.analysis.rounding import to_answer
+from markovrel.model.answer import Answer, Options
+from markovrel.model.query import Query
+from markovrel.solvers.task import EPS, Inexact, Wide
+from markovrel.support.diagnostics import NoAnswer
+
+
+def mission_time(query: Query, solve: Callable[[Asked], Answer], options: Options) -> Answer:
+    """Find the crossing, then widen a bracket around it until the values' own errors cannot blur it."""
+    from scipy.optimize import brentq
+
+    assert query.level is not None and query.gauge.opposite is not None
+    # Follow whichever of reliability and unreliability is small, since that one is known relatively.
+    rising = query.level > Fraction(1, 2)
+    gauge, level = (query.gauge.opposite, float(1 - query.level)) if rising else (query.gauge, float(query.level))
+    curve = replace(query, gauge=gauge, level=None)
+    methods: list[str] = []
+
+    @cache
+    def excess(time: float) -> tuple[float, float]:
+        """How far past the level the curve is, and how uncertain that is."""
+        answer = solve((curve, [time]))
+        methods.append(answer.methods[0])
+        return (answer.values[0] - level) * (1 if rising else -1), answer.errors[0] + EPS * level
+
+    def gap(time: float) -> float:
+        """The excess, or 0 once it is far below its own error: on a large chain each further try is costly."""
+        past, doubt = excess(time)
+        return past if abs(past) > doubt / 1000 else 0.0
+
+    def finish(time: float, error: float) -> Answer:
+        value = Inexact(np.array([time], dtype=Wide), np.array([error], dtype=Wide))
+        answer = to_answer(query, [], value, None, [methods[-1]], options.rtol or 0)
+        bounds = np.array([max(0, time - error)]), np.array([time + error])
+        return replace(answer, lower=bounds[0], upper=bounds[1]) if options.certify else answer
+
+    if excess(0)[0] >= 0:
+        return finish(0, 0)
+    try:
+        final, doubt = excess(math.inf)
+        if final <= doubt:
+            return finish(math.inf, 0 if final < -doubt else math.inf)
+    except NoAnswer:
+        pass  # an ageing chain may have no computable limit, and still cross the level
+    low = high = 1.0
+    while excess(high)[0] < 0:
+        low, high = high, high * (4 if high < 1e9 else 1e3)
+        if high > 1e300:
+            raise NoAnswer(f"reliability does not fall to {float(query.level):g} within 1e300 units of time")
+    while low == high or excess(low)[0] >= 0:
+        low, high = low / 16, low
+        if low < 1e-290:
+            return finish(0, 0)  # an event at time 0 does it
+    time = brentq(gap, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500)
+    blur = excess(time)[1] / level
+    for width in (width for width in 10.0 ** np.arange(-14, 0) if width > blur / 100):
+        (before, early_doubt), (after, late_doubt) = excess(time * (1 - width)), excess(time * (1 + width))
+        if before < -early_doubt and after > late_doubt:
+            return finish(time, time * (width + 2 * EPS))
+    return finish(time, time)

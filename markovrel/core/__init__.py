@@ -1,1 +1,0 @@
-"""Data types that every other layer shares."""

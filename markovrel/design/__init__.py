@@ -1,0 +1,1 @@
+"""The papers' methods: redundancy allocation, residue processors, triplicated networks and spare pools."""

@@ -1,0 +1,1 @@
+"""Residue-number processors."""

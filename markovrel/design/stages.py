@@ -1,0 +1,78 @@
+"""The stages of a series system, from a table."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from markovrel.expressions.arithmetic import show
+from markovrel.expressions.expr import Expr, Number
+from markovrel.formats.tables.headers import RATE, RATE_UNIT, Header, require_header
+from markovrel.formats.tables.sheets import read_grids
+from markovrel.language.check import scaled
+from markovrel.language.values import read_value
+from markovrel.support.diagnostics import Diagnostic, InputError, Problems
+from markovrel.support.files import PathLike
+
+_COLUMNS = {
+    "name": "name, stage, stage name, component, subsystem, part, item",
+    "cost": "cost, unit cost, price, unit price",
+    "rate": RATE,
+    "reliability": "reliability",
+    "unit": RATE_UNIT,
+    "standby": "standby, standby type, redundancy",
+    "max": "max, maximum, max copies, maximum copies",
+}
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    cost: Number
+    rate: Number | None = None
+    reliability: Number | None = None
+    is_cold: bool = False
+    most: int | None = None
+
+
+def read_stages(path: PathLike) -> tuple[list[Stage], tuple[Diagnostic, ...]]:
+    grids, warnings = read_grids(path)
+    header = require_header(grids, _COLUMNS, ["name", "cost", "rate|reliability"], os.fspath(path))
+    factors: dict[str, Expr | None] = {
+        name: header.factor(name, -(name == "rate")) for name in ("rate", "reliability") if name in header.columns
+    }
+    problems, stages = Problems(), []
+    for row in header.records():
+        with problems:
+            stages.append(_stage(header, row, factors))
+    problems.raise_errors()
+    if not stages:
+        raise InputError(f"{path} has no stages")
+    return stages, warnings
+
+
+def _stage(header: Header, row: int, factors: dict[str, Expr | None]) -> Stage:
+    def number(name: str, rule: str, holds: Callable[[Number], bool]) -> Number:
+        unit = (header.rate_unit(row) if name == "rate" else None) or factors.get(name)
+        value = read_value(scaled(header.expression(row, name), unit, {}), "h", name, -(name == "rate"))
+        if not holds(value):
+            fault = "is negative" if value < 0 else f"is {show(value)}"
+            raise InputError(f"the {name} {fault}, and it must be {rule}", header.span(row, name))
+        return value
+
+    given = [name for name in factors if header.text(row, name)] or list(factors)[:1]
+    if len(given) > 1:
+        raise InputError("this stage has both a rate and a reliability", header.span(row, "rate"), "give one of them")
+    standby = header.text(row, "standby").casefold()
+    if standby not in ("", "hot", "cold", "active"):
+        raise InputError("standby must be hot or cold", header.span(row, "standby"))
+    most = (
+        number("max", "a whole number from 1 up", lambda n: n >= 1 and n % 1 == 0) if header.text(row, "max") else None
+    )
+    return Stage(
+        header.word(row, "name"),
+        number("cost", "above 0", lambda cost: cost > 0),
+        number("rate", "at least 0", lambda rate: rate >= 0) if given == ["rate"] else None,
+        number("reliability", "above 0 and at most 1", lambda p: 0 < p <= 1) if given != ["rate"] else None,
+        standby == "cold",
+        None if most is None else int(most),
+    )

@@ -1,0 +1,1 @@
+"""Networks of triplicated modules and voters."""

@@ -1,0 +1,167 @@
+"""The failure rate of a triplicated network, to second order and exactly."""
+
+import math
+import random
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from markovrel.analysis.instance import study_of_text
+from markovrel.design.tmr.cells import Cell, cell_model, cells_of
+from markovrel.design.tmr.network import Network
+from markovrel.expressions.expr import Number
+from markovrel.model.answer import Options
+from markovrel.model.schedule import common_multiple
+from markovrel.support import progress
+from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, NoAnswer, warning
+from markovrel.support.limits import MAX_EXACT_UNITS
+
+_MOST_INSTANTS = 5_000_000
+_SAMPLES = 200_000
+_SMALL_HAZARD = 0.01  # the expansion is then off by a few percent
+
+
+class Windows:
+    """W(S): the mean length of the time that shares a refresh period of some module in S with a given instant."""
+
+    def __init__(self) -> None:
+        self._known: dict[frozenset[Number], float] = {}
+        self.was_sampled = False
+
+    def __call__(self, periods: Iterable[Number]) -> float:
+        distinct = frozenset(periods)
+        if distinct not in self._known:
+            self._known[distinct] = self._window(
+                [p for p in distinct if not any(q > p and q % p == 0 for q in distinct)]
+            )
+        return self._known[distinct]
+
+    def _window(self, periods: list[Number]) -> float:
+        """It reaches back to the earliest of the modules' last refreshes, and on average as far forward."""
+        if len(periods) < 2:
+            return float(sum(periods))
+        scale = math.lcm(*(period.denominator for period in periods))
+        steps = [int(period * scale) for period in periods]
+        cycle = math.lcm(*steps)
+        if cycle >= 2**62 or sum(cycle // step for step in steps) > _MOST_INSTANTS:
+            self.was_sampled, generator = True, random.Random(0)
+            instants = (generator.randrange(cycle) for _ in range(_SAMPLES))
+            return float(
+                Fraction(2 * sum(max(x % step for step in steps) for x in instants) + _SAMPLES, _SAMPLES * scale)
+            )
+        starts = np.sort(np.concatenate([np.arange(0, cycle, step) for step in steps]))
+        gaps, since = np.diff(starts, append=cycle).astype(float), np.maximum.reduce([starts % step for step in steps])
+        return float((gaps * (2.0 * since + gaps)).sum() / cycle / scale)
+
+
+def second_order_rate(cell: Cell, windows: Windows) -> float:
+    rates, periods = [float(rate) for rate, _ in cell.units], [period for _, period in cell.units]
+    own = [rate * float(period) for rate, period in zip(rates, periods)]
+    terms = [3 * rate * hazard for rate, hazard in zip(rates, own)]
+    feeders: dict[int, int] = defaultdict(int)
+    for unit in (unit for _, fed in cell.feeders for unit in fed):
+        feeders[unit] += 1
+    # Two voters matter together only through units that several feed, so those alike in that are taken as one.
+    alike: dict[frozenset[int], float] = defaultdict(float)
+    for exact, fed in cell.feeders:
+        rate, shared = float(exact), frozenset(unit for unit in fed if feeders[unit] > 1)
+        terms += [6 * rate * math.fsum(own[unit] for unit in fed), 3 * rate**2 * windows(periods[unit] for unit in fed)]
+        terms.append(6 * rate * alike[shared] * windows(periods[unit] for unit in shared))
+        alike[shared] += rate
+    earlier: dict[int, list[frozenset[int]]] = defaultdict(list)
+    for shared, rate in alike.items():
+        for other in {other for unit in shared for other in earlier[unit]}:
+            terms.append(6 * rate * alike[other] * windows(periods[unit] for unit in shared & other))
+        for unit in shared:
+            earlier[unit].append(shared)
+    return math.fsum(terms)
+
+
+def exact_rate(cell: Cell) -> tuple[float, bool]:
+    """−ln R(H)/H over a common multiple H of the periods, and whether it is accurate."""
+    cycle = common_multiple([period for _, period in cell.units])
+    study = study_of_text("the cell", cell_model(cell))
+    try:
+        fails, works = study.answers(study.pair(study.queries(["unreliability", "reliability"]), [cycle]), Options())
+    except LimitError as problem:
+        raise InputError(
+            f"no exact rate for the cell of '{cell.modules[0]}': {problem.diagnostics[0].message}",
+            hint="round its periods",
+        ) from None
+    if fails.values[0] < 0.5:
+        return -math.log1p(-fails.values[0]) / float(cycle), bool(fails.reached[0])
+    if works.values[0] < 1e-290 and math.isnan(works.log10[0]):
+        raise NoAnswer(f"the cell of '{cell.modules[0]}' is all but sure to fail within one round of its refreshes")
+    logarithm = math.log(works.values[0]) if math.isnan(works.log10[0]) else works.log10[0] * math.log(10)
+    return -logarithm / float(cycle), bool(works.reached[0])
+
+
+@dataclass
+class NetworkRates:
+    network: Network
+    cells: list[Cell]
+    rates: list[float]
+    factors: list[dict[str, float]]  # K of each voter: W over the longest period that it feeds
+    exact_rates: list[float] | None = None
+    scale: float | None = None
+    is_accurate: bool = True
+    warnings: list[Diagnostic] = field(default_factory=list)
+
+
+def _greatest_hazard(cell: Cell) -> float:
+    """The most upsets that one copy of a unit meets in one of its periods."""
+    rates = [float(rate) for rate, _ in cell.units]
+    for rate, fed in cell.feeders:
+        for unit in fed:
+            rates[unit] += float(rate)
+    return max(rate * float(period) for rate, (_, period) in zip(rates, cell.units))
+
+
+def analyse(network: Network, exact: bool, target: Number | None) -> NetworkRates:
+    cells, windows = cells_of(network.rates, network.periods, network.feeds), Windows()
+    fed_periods = [
+        {voter: [cell.units[i][1] for i in fed] for voter, (_, fed) in zip(cell.voters, cell.feeders)} for cell in cells
+    ]
+    factors = [{voter: windows(own) / float(max(own)) for voter, own in periods.items()} for periods in fed_periods]
+    found = NetworkRates(
+        network, cells, [second_order_rate(cell, windows) for cell in cells], factors, warnings=[*network.warnings]
+    )
+    if windows.was_sampled:
+        found.warnings.append(
+            warning("some periods have no short common multiple, so K was sampled, to about 0.3%", hint="round them")
+        )
+    if target is not None:
+        if not target > 0:
+            raise InputError("the target rate must be above 0")
+        if not any(found.rates):
+            raise NoAnswer("this network never fails, whatever its periods")
+        found.scale = float(target) / math.fsum(found.rates)
+    hazard, worst = max((_greatest_hazard(cell), cell.modules[0]) for cell in cells)
+    for factor, periods in ((1, "its"), (found.scale or 0, "the scaled")):
+        if hazard * factor > _SMALL_HAZARD:
+            message = f"λτ is {hazard * factor:.2g} in the cell of '{worst}' at {periods} periods"
+            message += ", too large for the second-order rate"
+            found.warnings.append(warning(message, hint="--exact needs no expansion"))
+    if exact:
+        _add_exact_rates(found)
+    return found
+
+
+def _add_exact_rates(found: NetworkRates) -> None:
+    for cell in found.cells:
+        if len(cell.units) > MAX_EXACT_UNITS:
+            message = f"the cell of '{cell.modules[0]}' is too large for --exact: it has {len(cell.units)} modules"
+            raise LimitError(f"{message}, and the limit is {MAX_EXACT_UNITS}", hint="leave out --exact")
+    known: dict[object, tuple[float, bool]] = {}
+    for done, cell in enumerate(found.cells):
+        progress.report("exact rates", done, len(found.cells))
+        if (cell.units, cell.feeders) not in known:
+            with progress.listening(None if len(found.cells) > 20 else progress.current()):
+                known[cell.units, cell.feeders] = exact_rate(cell)
+    found.exact_rates = [known[cell.units, cell.feeders][0] for cell in found.cells]
+    if not all(is_accurate for _, is_accurate in known.values()):
+        found.is_accurate = False
+        found.warnings.append(warning("accuracy not reached for an exact rate"))

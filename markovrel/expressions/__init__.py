@@ -1,0 +1,1 @@
+"""Expr, and its arithmetics."""

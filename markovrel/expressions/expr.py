@@ -1,0 +1,161 @@
+"""Expressions, and the one evaluator that runs them over any kind of number.
+
+A *written* expression keeps its place in the source and is a tree of limited depth. A *resolved*
+one, made by ``node``, is shared: equal expressions are the same object, so ``is`` compares them.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NoReturn
+from weakref import WeakValueDictionary
+
+from markovrel.support.diagnostics import Span
+from markovrel.support.threads import ForkSafeLock
+
+Number = int | Fraction
+Operations = Mapping[str, Callable[..., Any]]
+Kind = str | frozenset[str]  # "number", "bool", or the named values that can occur
+
+# Bits of Expr.uses.
+PARAMETERS, STATE, TIME = 1, 2, 4
+_LEAF_USES = {"param": PARAMETERS, "time": TIME, "var": STATE, "states": STATE, "down": STATE, "label": STATE}
+
+COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
+_CONDITIONS = {*COMPARISONS, "and", "or", "not", "truth", "states", "down", "label"}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One scalar of a state. Truth values and named values are held as integers."""
+
+    slot: int
+    name: str
+    low: int
+    high: int
+    initial: int
+    kind: Kind = "number"
+    array: str | None = None
+    index: tuple[int, ...] = ()
+
+
+class Expr:
+    __slots__ = ("__weakref__", "args", "kind", "op", "span", "uses", "value")
+
+    def __init__(self, op: str, args: tuple["Expr", ...] = (), value: Any = None, span: Span | None = None) -> None:
+        self.op, self.args, self.value, self.span = op, args, value, span
+        uses = _LEAF_USES.get(op, 0)
+        for arg in args:
+            uses |= arg.uses
+        self.uses: int = uses
+        self.kind: Kind = "bool" if op in _CONDITIONS else "number"
+        if op == "var":
+            self.kind = value.kind
+        elif op == "choice":
+            self.kind = frozenset(value[:1])
+        elif op in ("let", "if", "pick"):
+            kinds = [arg.kind for arg in args[op != "let" :]]
+            named = [kind for kind in kinds if isinstance(kind, frozenset)]
+            self.kind = frozenset().union(*named) if named else kinds[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if _shared.get((self.op, self.value, *map(id, self.args))) is self:
+            return _reshared, (self.op, self.args, self.value)
+        return Expr, (self.op, self.args, self.value, self.span)
+
+    def __repr__(self) -> str:
+        return f"Expr({self.op}, {self.value if self.value is not None else f'{len(self.args)} args'})"
+
+
+_shared: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+_sharing = ForkSafeLock()
+
+
+def node(op: str, *args: Expr, value: Any = None) -> Expr:
+    """The shared expression with these parts, as it stands. ``arithmetic.apply`` also simplifies."""
+    key = (op, value, *map(id, args))
+    found = _shared.get(key)
+    if found is None:
+        with _sharing:
+            found = _shared.setdefault(key, Expr(op, args, value))
+    return found
+
+
+def _reshared(op: str, args: tuple[Expr, ...], value: Any) -> Expr:
+    return node(op, *args, value=value)
+
+
+def number(value: Number) -> Expr:
+    return node("number", value=int(value) if value.denominator == 1 else value)
+
+
+ZERO, ONE = number(0), number(1)
+TRUE, FALSE = node("truth", value=True), node("truth", value=False)
+AGE = node("time")
+DOWN = node("down")  # stands for the down set of whichever phase is under way
+
+
+def postorder(roots: Iterable[Expr], descend: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """Each distinct node once, after its arguments."""
+    order: list[Expr] = []
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in roots][::-1]
+    while stack:
+        current, ready = stack.pop()
+        if ready:
+            order.append(current)
+        elif current not in seen:
+            seen.add(current)
+            stack.append((current, True))
+            if current.args and (descend is None or descend(current)):
+                stack.extend([(arg, False) for arg in reversed(current.args)])
+    return order
+
+
+def leaves(roots: Iterable[Expr], op: str) -> list[Any]:
+    """The distinct values of the nodes of one kind, such as the names of all parameters used."""
+    return list(dict.fromkeys(found.value for found in postorder(roots) if found.op == op))
+
+
+class Undefined:
+    """The result of a failed operation. It spreads, except through a branch that is not taken."""
+
+    def __init__(self, reason: str) -> None:
+        self.reason = reason
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise TypeError(self.reason)
+
+    __bool__ = __eq__ = __ne__ = _refuse
+    __hash__ = object.__hash__
+
+
+class Program:
+    """Expressions in an order that evaluates each shared node once, without recursion."""
+
+    def __init__(self, roots: Sequence[Expr], descend: Callable[[Expr], bool] | None = None) -> None:
+        self.nodes = postorder(roots, descend)
+        place = {current: i for i, current in enumerate(self.nodes)}
+        self._roots = [place[root] for root in roots]
+        self._constants: list[Any] = [None] * len(self.nodes)
+        self._leaves, self._steps = [], []
+        for i, current in enumerate(self.nodes):
+            if current.args and (descend is None or descend(current)):
+                self._steps.append((i, current.op, [place[arg] for arg in current.args]))
+            else:
+                self._leaves.append((i, current))
+
+    def run(self, operations: Operations, leaf: Callable[[Expr], Any]) -> list[Any]:
+        values = self._constants.copy()
+        for i, current in self._leaves:
+            values[i] = leaf(current)
+        for i, op, places in self._steps:
+            args = [values[place] for place in places]
+            try:
+                values[i] = operations[op](*args)
+            except (ArithmeticError, ValueError, TypeError, AttributeError) as problem:
+                inherited = [arg for arg in args if isinstance(arg, Undefined)]
+                if not inherited and isinstance(problem, TypeError | AttributeError):
+                    raise
+                values[i] = inherited[0] if inherited else Undefined(str(problem))
+        return [values[root] for root in self._roots]

@@ -1,0 +1,165 @@
+"""Expressions as text. Subclasses change the symbols; the brackets are decided once, here."""
+
+from collections.abc import Sequence
+from decimal import Decimal, localcontext
+from fractions import Fraction
+
+from markovrel.expressions.expr import COMPARISONS, Expr, Number, postorder
+
+CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SCALED, POWER, ATOM = range(10)
+Piece = tuple[str, int]  # a text, and how tightly it binds
+
+
+def decimal_text(value: Number) -> str | None:
+    """A number that is not negative, as an exact decimal; None if it has none."""
+    denominator = value.denominator
+    for prime in (2, 5):
+        while denominator % prime == 0:
+            denominator //= prime
+    if denominator != 1:
+        return None
+    with localcontext(prec=50_000):
+        exact = (Decimal(value.numerator) / value.denominator).normalize()
+    return (
+        f"{exact:f}" if -4 < exact.adjusted() < 7 or exact.as_tuple().exponent == 0 else f"{exact:e}".replace("+", "")
+    )
+
+
+def quoted(text: str) -> str:
+    return '"' + " ".join(text.replace("\\", "\\\\").replace('"', '\\"').splitlines()) + '"'
+
+
+class Notation:
+    """The model language itself: what it writes parses back to the same meaning."""
+
+    minus = "-"
+    words = {"and": " and ", "or": " or ", "not": "not ", **{op: f" {sign} " for op, sign in COMPARISONS.items()}}
+
+    def write(self, expr: Expr) -> str:
+        return self.piece(expr)[0]
+
+    def piece(self, expr: Expr) -> Piece:
+        done: dict[Expr, Piece] = {}
+        for current in postorder([expr], lambda part: part.op != "let"):
+            done[current] = self._node(current, done)
+        return done[expr]
+
+    def within(self, piece: Piece, level: int) -> str:
+        return piece[0] if piece[1] >= level else self.brackets(piece[0])
+
+    def brackets(self, text: str) -> str:
+        return f"({text})"
+
+    def name(self, name: str) -> str:
+        return name
+
+    def decimal(self, text: str) -> Piece:
+        return text, ATOM
+
+    def number(self, value: Number) -> Piece:
+        if value < 0:
+            return self.minus + self.within(self.number(-value), PRODUCT), SUM
+        text = decimal_text(value)
+        if text is not None:
+            return self.decimal(text)
+        return self.quotient([self.number(value.numerator)], [self.number(value.denominator)])
+
+    def splits(self, factor: Fraction) -> bool:
+        """Whether a factor goes above and below the line, and is not written as a decimal."""
+        return not decimal_text(abs(factor))
+
+    def product(self, factors: Sequence[Piece]) -> Piece:
+        if len(factors) == 1:
+            return factors[0]
+        return " * ".join(self.within(factor, SCALED if i else PRODUCT) for i, factor in enumerate(factors)), PRODUCT
+
+    def quotient(self, above: Sequence[Piece], below: Sequence[Piece]) -> Piece:
+        return f"{self.within(self.product(above), PRODUCT)}/{self.within(self.product(below), POWER)}", PRODUCT
+
+    def power(self, base: Piece, exponent: Piece) -> Piece:
+        return f"{self.within(base, ATOM)}^{self.within(exponent, ATOM)}", POWER
+
+    def call(self, function: str, args: Sequence[Piece]) -> Piece:
+        return function + self.brackets(", ".join(text for text, _ in args)), ATOM
+
+    def conditional(self, condition: Piece, yes: Piece, no: Piece) -> Piece:
+        return f"{self.within(yes, OR)} if {self.within(condition, OR)} else {no[0]}", CHOICE
+
+    def leaf(self, expr: Expr) -> Piece:
+        if expr.op == "number":
+            return self.number(expr.value)
+        if expr.op == "truth":
+            return str(expr.value).lower(), ATOM
+        names = {"time": "t", "var": getattr(expr.value, "name", "")}
+        return self.name(expr.value[0] if expr.op == "choice" else names.get(expr.op, expr.value)), ATOM
+
+    def _node(self, expr: Expr, done: dict[Expr, Piece]) -> Piece:
+        op = expr.op
+        if op == "let" or (not expr.args and op != "list"):
+            return self.leaf(expr)
+        args = [done[arg] for arg in expr.args]
+        if op == "add":
+            text = self.within(args[0], SUM)
+            for arg, piece in zip(expr.args[1:], args[1:]):
+                negative = arg.op == "neg" or (arg.op == "number" and arg.value < 0)
+                text += (
+                    f" {self.minus} {piece[0].removeprefix(self.minus)}"
+                    if negative
+                    else f" + {self.within(piece, PRODUCT)}"
+                )
+            return text, SUM
+        if op in ("mul", "inv"):
+            return self._fraction(expr.args if op == "mul" else [expr], done)
+        if op == "neg":
+            return self.minus + self.within(args[0], PRODUCT), SUM
+        if op == "pow":
+            return self.power(*args)
+        if op in ("and", "or", *COMPARISONS):
+            level = {"and": AND, "or": OR}.get(op, COMPARISON)
+            return self.words[op].join(self.within(arg, level + 1) for arg in args), level
+        if op == "not":
+            return self.words[op] + self.within(args[0], SUM), NOT
+        if op == "if":
+            return self.conditional(*args)
+        if op == "group":
+            return self.brackets(args[0][0]), ATOM
+        if op == "beside":
+            gap = " " if expr.args[-1].op != "name" or args[-1][0][0] in "eE" else ""
+            return gap.join(self.within(arg, POWER) for arg in args), SCALED
+        if op in ("list", "element"):
+            return f"{expr.value if op == 'element' else ''}[{', '.join(text for text, _ in args)}]", ATOM
+        if op == "each":
+            body, clauses = self.clauses(expr)
+            return done[body][0] + clauses, CHOICE
+        return self.call(expr.value if op == "call" else op, args)
+
+    def clauses(self, expr: Expr) -> tuple[Expr, str]:
+        """The body inside some ``each`` nodes, and their text."""
+        clauses = ""
+        while expr.op == "each":
+            first, last, condition = map(self.piece, expr.args[1:])
+            clauses += f" for {expr.value} in {self.within(first, SUM)}..{self.within(last, SUM)}"
+            clauses += "" if condition[0] == "true" else f" if {self.within(condition, OR)}"
+            expr = expr.args[0]
+        return expr, clauses
+
+    def _fraction(self, factors: Sequence[Expr], done: dict[Expr, Piece]) -> Piece:
+        if any(
+            part.op in ("unit", "beside", "name", "group") for factor in factors for part in (factor, *factor.args[:1])
+        ):
+            # What a user wrote keeps its order: a unit is one only in its place.
+            text = self.within(done[factors[0]], PRODUCT) if len(factors) > 1 else "1"
+            for factor in factors[len(factors) > 1 :]:
+                sign, part = ("/", factor.args[0]) if factor.op == "inv" else (" * ", factor)
+                text += sign + self.within(done[part], SCALED)
+            return text, PRODUCT
+        above, below = [], []
+        for factor in factors:
+            if factor.op == "inv":
+                below.append(done[factor.args[0]])
+            elif factor.op == "number" and isinstance(factor.value, Fraction) and self.splits(factor.value):
+                above += [self.number(factor.value.numerator)] * (factor.value.numerator != 1)
+                below.append(self.number(factor.value.denominator))
+            else:
+                above.append(done[factor])
+        return self.quotient(above or [self.number(1)], below) if below else self.product(above)

@@ -1,0 +1,1 @@
+"""Edge lists, rate matrices and other tables, in CSV and Excel."""

@@ -1,0 +1,89 @@
+"""Rate matrices: what makes one valid, and its edges."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from fractions import Fraction
+
+from markovrel.expressions.arithmetic import evaluate, show
+from markovrel.expressions.expr import Expr, Undefined, number, postorder
+from markovrel.language.check import NameCheck
+from markovrel.language.resolve import Resolver
+from markovrel.model import spec
+from markovrel.support.diagnostics import InputError, Problems, Span
+
+_SLACK = Fraction(1, 10**6)  # a diagonal is often typed, or shown, with few digits
+
+Cells = Mapping[tuple[int, int], Expr]
+
+
+def _sample_values(cells: Cells, unit: str) -> dict[tuple[int, int], Fraction]:
+    """The cells as numbers, with arbitrary values for their names, which is enough to check the sums."""
+    names = {part.value: None for part in postorder(cells.values()) if part.op == "name"}
+    meanings = {name: number(Fraction(i + 3, 7 * i + 101)) for i, name in enumerate(names)}
+    resolver, problems, values = Resolver(unit, meanings), Problems(), {}
+    for cell in cells.values():
+        NameCheck(meanings, problems).expression(cell)
+    problems.raise_errors()
+    for place, cell in cells.items():
+        value = cell.value if cell.op == "number" else evaluate(resolver.quantity(cell, {}))
+        values[place] = Fraction(0 if isinstance(value, Undefined) else value)
+    return values
+
+
+def _roundings(cells: Cells, size: int) -> list[Fraction]:
+    """For each row, how far its printed digits may leave its sum from 0.
+
+    All cells are taken to be rounded alike: to as many digits, or as many decimals, as the longest has.
+    """
+    printed = {}
+    for place, cell in cells.items():
+        with suppress(ArithmeticError):
+            printed[place] = Decimal(
+                cell.span.text.replace("−", "-").replace(",", ".") if cell.span else ""
+            ).normalize()
+    shown = {place: value for place, value in printed.items() if value.is_finite() and value}
+    digits = max((len(value.as_tuple().digits) for value in shown.values()), default=0)
+    finest = min((int(value.as_tuple().exponent) for value in shown.values()), default=0)
+    found = [Fraction(0)] * size
+    for (i, j), value in shown.items():
+        if digits >= (2 if i == j else 3):
+            found[i] += Fraction(10) ** max(finest, value.adjusted() + 1 - digits) / 2
+    return found
+
+
+def matrix_edges(states: Sequence[spec.StateRef], cells: Cells, unit: str, span: Span | None) -> list[spec.Statement]:
+    values = _sample_values(cells, unit)
+    size = len(states)
+    rows, columns = [Fraction(0)] * size, [Fraction(0)] * size
+    for (i, j), value in values.items():
+        if i != j:
+            rows[i] += value
+            columns[j] += value
+    diagonal = [values.get((i, i), Fraction(0)) for i in range(size)]
+
+    roundings = _roundings(cells, size)
+
+    def balances(sums: Sequence[Fraction], total: int = 0) -> list[bool]:
+        return [abs(own + others - total) <= _SLACK * max(abs(own), abs(others)) for own, others in zip(diagonal, sums)]
+
+    is_stochastic = all(balances(rows, 1)) or all(balances(columns, 1))
+    if is_stochastic and any(diagonal):
+        hint = "that is a discrete-time chain; give rates, with the diagonal empty, 0, or minus the row's sum"
+        raise InputError("this is a matrix of probabilities: its rows or columns sum to 1", span, hint)
+    if not all(balances(rows)) and any(diagonal) and all(balances(columns)):
+        hint = "a row must hold the rates that leave its state: transpose the matrix"
+        raise InputError("this matrix looks transposed: its columns sum to 0, and its rows do not", span, hint)
+    problems = Problems()
+    for i, is_right in enumerate(balances(rows)):
+        if diagonal[i] and not is_right and abs(diagonal[i] + rows[i]) > roundings[i]:
+            message = f"the diagonal of '{states[i].name}' must be empty, 0, or minus the sum of its row"
+            is_plain = all(part.op != "name" for part in postorder([cells[i, i]]))
+            problems.error(message, cells[i, i].span or span, f"that would be {show(-rows[i])}" if is_plain else None)
+    problems.raise_errors()
+    edges = [
+        spec.Edge(states[i], states[j], cell, span=cell.span)
+        for (i, j), cell in sorted(cells.items())
+        if i != j and not (cell.op == "number" and cell.value == 0)
+    ]
+    return [*(spec.StateLine(state, span=state.span) for state in states), *edges]

@@ -1,0 +1,47 @@
+"""Tables of parameters: names and values."""
+
+import os
+from collections.abc import Iterator
+
+from markovrel.expressions.expr import Expr
+from markovrel.formats.tables.headers import Header, require_header
+from markovrel.formats.tables.sheets import read_grids
+from markovrel.language.check import scaled
+from markovrel.model import spec
+from markovrel.support.diagnostics import InputError, Problems
+from markovrel.support.files import PathLike
+from markovrel.support.names import normalise
+
+PARAMETER_COLUMNS = {
+    "name": "name, symbol, parameter, param, parameter name, variable, имя, параметр",
+    "value": "value, values, значение",
+    "unit": "unit, units",
+    "kind": "kind",
+    "note": "note, notes, description, comment",
+}
+
+
+def parameter_rows(header: Header, problems: Problems) -> Iterator[spec.Declaration]:
+    common = header.factor("value", None)
+    for row in header.records():
+        with problems:
+            name, span = normalise(header.word(row, "name")), header.span(row, "name")
+            if not all(map(str.isidentifier, name.split("."))):
+                raise InputError(f"'{name}' is no name of a parameter", span)
+            own = header.own_unit(row, None)
+            value = scaled(header.expression(row, "value"), own or common, {}) if header.text(row, "value") else None
+            kind = "let" if header.text(row, "kind").casefold() == "let" else "param"
+            yield spec.Declaration(kind, name, value, header.text(row, "note"), span=span)
+
+
+def read_parameters(path: PathLike) -> dict[str, Expr]:
+    grids, _ = read_grids(path)
+    problems, values = Problems(), {}  # type: tuple[Problems, dict[str, Expr]]
+    header = require_header(grids, PARAMETER_COLUMNS, ["name", "value"], os.fspath(path))
+    for line in parameter_rows(header, problems):
+        if line.name in values or line.value is None:
+            problems.error(f"'{line.name}' {'has no value' if line.value is None else 'is given twice'}", line.span)
+        elif line.kind == "param":
+            values[line.name] = line.value
+    problems.raise_errors()
+    return values

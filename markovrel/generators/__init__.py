@@ -1,1 +1,0 @@
-"""Models of the design methods, generated from a few figures."""

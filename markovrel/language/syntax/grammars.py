@@ -1,0 +1,171 @@
+"""What the Lark grammars share: loading, feeding tokens, and syntax errors in the user's words."""
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+from lark import Lark, Token, Transformer, Tree, UnexpectedToken
+from lark.lexer import LexerThread
+
+from markovrel.expressions.expr import Expr, Number
+from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Source, Span
+from markovrel.support.limits import MAX_DIGITS, MAX_EXPONENT, MAX_NESTING
+from markovrel.support.resources import cache_folder, data_folder
+
+TOO_DEEP = f"this is nested deeper than the limit of {MAX_NESTING} levels"
+
+
+class _KeepTerminals:
+    """Lark drops the terminals that no rule uses, unless a post-lexer asks for them."""
+
+    always_accept = ("NEWLINE", "SEMICOLON", "STRAY")
+
+    def process(self, stream: Iterator[Token]) -> Iterator[Token]:
+        return stream
+
+
+@cache
+def parser_for(name: str, *starts: str) -> Lark:
+    folder = cache_folder()
+    stored = folder and str(folder / f"{name}-{sys.version_info.major}.{sys.version_info.minor}.lark")
+    text = (data_folder("grammar") / f"{name}.lark").read_text("utf-8")
+    options: dict[str, Any] = {"parser": "lalr", "lexer": "basic", "start": [*starts], "postlex": _KeepTerminals()}
+    try:
+        return Lark(text, cache=stored or False, **options)
+    except OSError:
+        return Lark(text, **options)
+
+
+def tokens_of(parser: Lark, source: Source, start: int = 0, end: int | None = None) -> Iterator[Token]:
+    lexer: Any = parser.parser.lexer
+    tokens = LexerThread.from_text(lexer, source.text[start:end]).lex(None)
+    return (Token(t.type, t.value, start + t.start_pos, end_pos=start + t.end_pos) for t in tokens) if start else tokens
+
+
+def span_of(source: Source, token: Token) -> Span:
+    return Span(source, token.start_pos or 0, token.end_pos or 0)
+
+
+class Stuck(Exception):
+    """The parser cannot take the token at ``index``; ``expected`` holds the types that it could."""
+
+    def __init__(self, index: int, expected: set[str]) -> None:
+        self.index, self.expected = index, expected
+
+
+def feed(parser: Lark, start: str, tokens: Sequence[Token]) -> Tree[Token]:
+    state = parser.parse_interactive(start=start)
+    for index, token in enumerate([*tokens, Token("$END", "")]):
+        try:
+            tree = state.feed_token(token)
+        except UnexpectedToken:
+            state = parser.parse_interactive(start=start)  # the failed token may have caused reductions
+            for earlier in tokens[:index]:
+                state.feed_token(earlier)
+            raise Stuck(index, set(state.choices())) from None
+    return tree
+
+
+def expectation(expected: Iterable[str], words: Mapping[str, str]) -> str | None:
+    """A hint that lists what could come next, for those token types that ``words`` explains."""
+    options = list(dict.fromkeys(text for kind, text in words.items() if kind in expected))[:4]
+    if not options:
+        return None
+    return "expected " + " or ".join(filter(None, [", ".join(options[:-1]), options[-1]]))
+
+
+def unexpected(stuck: Stuck, tokens: Sequence[Token], source: Source, words: Mapping[str, str]) -> Diagnostic:
+    hint = expectation(stuck.expected, words)
+    if stuck.index < len(tokens):
+        return Diagnostic(
+            f"unexpected '{tokens[stuck.index].value[:40].strip()}'", span_of(source, tokens[stuck.index]), hint
+        )
+    end = span_of(source, tokens[-1]).end if tokens else 0
+    return Diagnostic("this ends too early", Span(source, end, end), hint)
+
+
+def read_number(text: str, span: Span) -> Number:
+    mantissa, _, exponent = text.lower().replace("−", "-").replace("–", "-").partition("e")
+    if len(text) > MAX_DIGITS:
+        raise InputError(f"this number is longer than the limit of {MAX_DIGITS} digits", span)
+    if mantissa.isdigit() and not exponent:
+        return int(mantissa)
+    if abs(int(exponent or 0)) > MAX_EXPONENT:
+        raise InputError(f"this number passes the limit of 1e±{MAX_EXPONENT}", span)
+    value = Fraction(f"{mantissa}e{exponent or 0}")
+    return int(value) if value.denominator == 1 else value
+
+
+class Builder(Transformer[Token, Any]):
+    """Turns a parse tree into our own types, bottom up and without recursion."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__()
+        self.source = source
+        self._depths: dict[Expr, int] = {}
+
+    def build(self, root: Tree[Token]) -> Any:
+        order, pending = [], [root]
+        while pending:
+            order.append(pending.pop())
+            pending += [child for child in order[-1].children if isinstance(child, Tree)]
+        built: dict[int, Any] = {}
+        for tree in reversed(order):
+            parts = [built.pop(id(child)) if isinstance(child, Tree) else child for child in tree.children]
+            built[id(tree)] = getattr(self, tree.data)(*parts)
+        self._depths.clear()
+        return built[id(root)]
+
+    def span(self, first: Any, last: Any = None) -> Span:
+        """From one token, expression or state to another."""
+        start, end = (
+            span_of(self.source, part) if isinstance(part, Token) else part.span
+            for part in (first, first if last is None else last)
+        )
+        return Span(self.source, start.start, end.end)
+
+    def make(self, op: str, args: Sequence[Expr], span: Span | None, value: Any = None) -> Expr:
+        expr = Expr(op, tuple(args), value, span)
+        self._depths[expr] = 1 + max((self._depths.get(arg, 0) for arg in args), default=0)
+        if self._depths[expr] > MAX_NESTING:
+            raise LimitError(TOO_DEEP, span)
+        return expr
+
+    def number(self, token: Token) -> Expr:
+        span = self.span(token)
+        return Expr("number", (), read_number(token.value, span), span)
+
+    def _chain(self, op: str, inverse: str, marks: str, parts: Sequence[Any]) -> Expr:
+        args = [parts[0]]
+        for sign, part in zip(parts[1::2], parts[2::2]):
+            args.append(self.make(inverse, [part], part.span) if sign.type == marks else part)
+        return self.make(op, args, self.span(parts[0], parts[-1]))
+
+    def sum(self, *parts: Any) -> Expr:
+        return self._chain("add", "neg", "MINUS", parts)
+
+    def product(self, *parts: Any) -> Expr:
+        return self._chain("mul", "inv", "OVER", parts)
+
+    def sign(self, sign: Token, operand: Expr) -> Expr:
+        return self.make("neg", [operand], self.span(sign, operand)) if sign.type == "MINUS" else operand
+
+    def disjunction(self, *parts: Expr) -> Expr:
+        return self.make("or", parts, self.span(parts[0], parts[-1]))
+
+    def conjunction(self, *parts: Expr) -> Expr:
+        return self.make("and", parts, self.span(parts[0], parts[-1]))
+
+    def negated(self, word: Token, operand: Expr) -> Expr:
+        return self.make("not", [operand], self.span(word, operand))
+
+    def raised(self, base: Expr, exponent: Expr) -> Expr:
+        return self.make("pow", [base, exponent], self.span(base, exponent))
+
+    def truth(self, word: Token) -> Expr:
+        return Expr("truth", (), word == "true", self.span(word))
+
+    def brackets(self, opening: Token, inner: Expr, closing: Token) -> Expr:
+        return self.make("group", [inner], self.span(opening, closing))

@@ -1,0 +1,273 @@
+"""Text of the model language to Spec, keeping positions."""
+
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+from lark import Lark, Token
+
+from markovrel.expressions.expr import COMPARISONS, Expr, postorder
+from markovrel.language.syntax.errors import decimal_comma, explain
+from markovrel.language.syntax.grammars import TOO_DEEP, Builder, Stuck, feed, parser_for, read_number, tokens_of
+from markovrel.language.syntax.tokens import statements
+from markovrel.model import spec
+from markovrel.model.spec import StateRef
+from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Problems, Source, Span
+from markovrel.support.limits import MAX_NESTING
+from markovrel.support.names import SUPERSCRIPTS, normalise
+
+_COMPARE = {sign: op for op, sign in COMPARISONS.items()} | {"≤": "le", "≥": "ge", "≠": "ne"}
+_PLAIN_DIGITS = str.maketrans(SUPERSCRIPTS, "0123456789+-")
+
+
+def _parser() -> Lark:
+    return parser_for("mrel", "model", "lone_expression", "lone_states")
+
+
+def parse_model(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.Spec:
+    problems, builder = Problems(), _ModelBuilder(source)
+    found: list[spec.Statement] = []
+    for tokens in statements(tokens_of(_parser(), source), source):
+        while tokens:
+            try:
+                with problems:
+                    found += builder.build(feed(_parser(), "model", tokens))
+                break
+            except Stuck as stuck:
+                problems.add(explain(stuck, tokens, source))
+                tokens = _without_statement(tokens, stuck.index)
+    problems.raise_errors()
+    return spec.Spec(source.name, tuple(found), source.text, warnings)
+
+
+def _without_statement(tokens: list[Token], index: int) -> list[Token]:
+    """Drop a faulty statement from its block, so that the others can still be checked."""
+    kinds = [token.type for token in tokens]
+    first = max((i + 1 for i in range(index) if kinds[i] in ("_END", "_LBRACE")), default=0)
+    last = next((i for i in range(index, len(kinds)) if kinds[i] == "_END"), None)
+    if last is None or {"_LBRACE", "_RBRACE"} & set(kinds[first:last]):
+        return []
+    return tokens[:first] + tokens[last + 1 :]
+
+
+def _parse_lone(span: Span, start: str) -> Any:
+    source = span.source
+    tokens = next(statements(tokens_of(_parser(), source, span.start, span.end), source, lone=True), None)
+    if tokens is None:
+        raise InputError("this is empty", span)
+    try:
+        return _ModelBuilder(source).build(feed(_parser(), start, tokens))
+    except Stuck as stuck:
+        raise InputError([explain(stuck, tokens, source)]) from None
+
+
+def parse_expression(source: Source) -> Expr:
+    return parse_span(Span(source, 0, len(source.text)))
+
+
+def parse_span(span: Span) -> Expr:
+    """The expression that is part of a longer text."""
+    return _parse_lone(span, "lone_expression")
+
+
+def parse_states(source: Source) -> tuple[StateRef, ...]:
+    return _parse_lone(Span(source, 0, len(source.text)), "lone_states")
+
+
+def parse_starts(source: Source) -> spec.Initial:
+    """``a`` or ``a = 0.9, b = 0.1``."""
+    [found] = parse_model(Source(source.name, f"initial: {source.text}", numbered=False)).statements[:1]
+    assert isinstance(found, spec.Initial)
+    return found
+
+
+def text_of(token: Token | None) -> str:
+    if token is None:
+        return ""
+    if token.type != "STRING":
+        return normalise(token.value)
+    return re.sub(r'\\(["\\])', r"\1", token.value[1:-1])
+
+
+def _is_numeric(expr: Expr) -> bool:
+    return all(part.args or part.op == "number" for part in postorder([expr]))
+
+
+class _ModelBuilder(Builder):
+    """One method for each rule of grammar/mrel.lark."""
+
+    def _all(self, *parts: Any) -> tuple[Any, ...]:
+        return parts
+
+    model = block = states = range = updates = weighted = _all
+
+    def _only(self, part: Any) -> Any:
+        return part
+
+    lone_expression = lone_states = _only
+
+    def title(self, word: Token, text: Token) -> spec.Title:
+        return spec.Title(text_of(text), span=self.span(word, text))
+
+    def unit(self, _: Token, name: Token) -> spec.Unit:
+        return spec.Unit(text_of(name), span=self.span(name))
+
+    def declaration(self, word: Token, name: Token, value: Expr | None, doc: Token | None) -> spec.Declaration:
+        return spec.Declaration(word.lower(), text_of(name), value, text_of(doc), span=self.span(name))
+
+    def state_line(self, _: Token, state: StateRef, caption: Token | None) -> spec.StateLine:
+        return spec.StateLine(state, text_of(caption), span=state.span)
+
+    def _refuse_decimal_commas(self, entries: tuple[tuple[StateRef, Expr | None], ...]) -> None:
+        """``a = 0,9`` would read as the weight 0 and a state named 9."""
+        for (_, weight), (state, next_weight) in zip(entries, entries[1:]):
+            if weight is not None and next_weight is None and state.span:
+                comma = decimal_comma(self.source, state.span.start)
+                if comma is not None:
+                    raise InputError([comma])
+
+    def initial(self, word: Token, *entries: tuple[StateRef, Expr | None]) -> spec.Initial:
+        self._refuse_decimal_commas(entries)
+        return spec.Initial(entries, span=self.span(word, entries[-1][1] or entries[-1][0]))
+
+    def down(self, word: Token, states: tuple[StateRef, ...]) -> spec.StateSet:
+        return spec.StateSet(None, states, span=self.span(word))
+
+    def down_when(self, word: Token, _: Token, condition: Expr) -> spec.StateSet:
+        return spec.StateSet(None, (), condition, span=self.span(word, condition))
+
+    def label(self, _: Token, name: Token, states: tuple[StateRef, ...]) -> spec.StateSet:
+        return spec.StateSet(text_of(name), states, span=self.span(name))
+
+    def label_when(self, _: Token, name: Token, __: Token, condition: Expr) -> spec.StateSet:
+        return spec.StateSet(text_of(name), (), condition, span=self.span(name))
+
+    def reward(self, _: Token, name: Token, *entries: Any) -> spec.StateRewards:
+        self._refuse_decimal_commas(entries)
+        for state, value in entries:
+            if value is None:
+                raise InputError("this state has no reward value", state.span, f"write {state.span.text} = 1")
+        return spec.StateRewards(text_of(name), entries, span=self.span(name))
+
+    def reward_always(self, _: Token, name: Token, value: Expr) -> spec.RewardRule:
+        return spec.RewardRule(text_of(name), None, value, span=self.span(name))
+
+    def reward_when(self, _: Token, name: Token, __: Token, condition: Expr, value: Expr) -> spec.RewardRule:
+        return spec.RewardRule(text_of(name), condition, value, span=self.span(name))
+
+    def edge(self, source: StateRef, target: StateRef, rate: Expr | None) -> spec.Edge:
+        return spec.Edge(source, target, rate, span=self.span(source, rate or target))
+
+    def loop(self, word: Token, name: Token, bounds: tuple[Expr, Expr], body: spec.Block) -> spec.For:
+        return spec.For(text_of(name), *bounds, body, span=self.span(word, bounds[1]))
+
+    def choice(self, word: Token, condition: Expr, body: spec.Block, otherwise: Any) -> spec.If:
+        otherwise = (otherwise,) if isinstance(otherwise, spec.If) else otherwise or ()
+        rest, depth = otherwise, 0
+        while rest and isinstance(rest[0], spec.If):
+            rest, depth = rest[0].otherwise, depth + 1
+        if depth > MAX_NESTING:
+            raise LimitError(TOO_DEEP, self.span(word))
+        return spec.If(condition, body, otherwise, span=self.span(word, condition))
+
+    def variable(self, _: Token, name: Token, dimensions: Any, domain: Any, initial: Expr | None) -> spec.Statement:
+        bounds, choices = domain
+        return spec.VariableLine(text_of(name), dimensions or (), bounds, choices, initial, span=self.span(name))
+
+    def dimensions(self, *parts: Any) -> tuple[Any, ...]:
+        return parts[1:-1]
+
+    def domain(self, low: Expr, high: Expr | None) -> tuple[Any, ...]:
+        if high is None and not (low.op == "name" and low.value.lower() == "bool"):
+            raise InputError("this is no type", low.span, "write bool, a range such as 0..3, or {ok, failed}")
+        return None if high is None else (low, high), ()
+
+    def named_values(self, *names: Token) -> tuple[Any, ...]:
+        return None, tuple(map(text_of, names))
+
+    def rule(self, word: Token, guard: Expr, updates: tuple[spec.Update, ...], rate: Expr | None) -> spec.RuleLine:
+        return spec.RuleLine(guard, updates, rate, span=self.span(word, rate or updates[-1].value))
+
+    def update(self, change: spec.Update, *clauses: Any) -> spec.Update | spec.UpdateEach:
+        if not clauses:
+            return change
+        span = self.span(change.target, change.value)
+        return spec.UpdateEach(
+            change.operator, self._over(self.make("list", [change.target, change.value], span), clauses, span)
+        )
+
+    def change(self, target: Expr, value: Expr) -> spec.Update:
+        return spec.Update(target, "=", value)
+
+    def step(self, target: Expr, sign: Token, value: Expr) -> spec.Update:
+        return spec.Update(target, "+=" if sign == "+=" else "-=", value)
+
+    def every(self, word: Token, period: Expr, start: Expr | None, body: spec.Block) -> spec.Every:
+        return spec.Every(period, start, body, span=self.span(word, start or period))
+
+    def phase(self, _: Token, name: Token, __: Token, duration: Expr, body: spec.Block) -> spec.PhaseBlock:
+        return spec.PhaseBlock(text_of(name), duration, body, span=self.span(name))
+
+    def override(self, name: Token, value: Expr) -> spec.Override:
+        return spec.Override(text_of(name), value, span=self.span(name))
+
+    def state(self, token: Token) -> StateRef:
+        name = token.value if token.type == "NUMBER" else text_of(token)
+        if not name.strip():
+            raise InputError("a state needs a name", self.span(token))
+        return StateRef(name, (), self.span(token), bare=token.type == "NAME")
+
+    def indexed_state(self, name: Token, *parts: Any) -> StateRef:
+        return StateRef(text_of(name), parts[1:-1], self.span(name, parts[-1]))
+
+    def conditional(self, yes: Expr, _: Token, condition: Expr, no: Expr) -> Expr:
+        return self.make("if", [condition, yes, no], self.span(yes, no))
+
+    def comparison(self, *parts: Any) -> Expr:
+        pairs = zip(parts[::2], parts[1::2], parts[2::2])
+        links = [self.make(_COMPARE[sign.value], [a, b], self.span(a, b)) for a, sign, b in pairs]
+        return links[0] if len(links) == 1 else self.conjunction(*links)
+
+    def scaled(self, *parts: Expr) -> Expr:
+        for left, right in zip(parts, parts[1:]):
+            is_unit = (right.args[0] if right.op == "pow" else right).op == "unit"
+            if not (_is_numeric(left) or (is_unit and left.op in ("group", "call", "element"))):
+                hint = "to multiply, write '*'; only a number may stand directly before a name"
+                raise InputError("an operator is missing before this", right.span, hint)
+        return self.make("beside", parts, self.span(parts[0], parts[-1]))
+
+    def superscript(self, base: Expr, power: Token) -> Expr:
+        digits, span = power.translate(_PLAIN_DIGITS), self.span(power)
+        size = read_number(digits.lstrip("+-"), span)
+        return self.raised(base, Expr("number", (), -size if digits[0] == "-" else size, span))
+
+    def percent(self, digits: Token, sign: Token) -> Expr:
+        return Expr("number", (), Fraction(self.number(digits).value, 100), self.span(digits, sign))
+
+    def name(self, token: Token) -> Expr:
+        return Expr("name", (), text_of(token), self.span(token))
+
+    def unit_or_name(self, token: Token) -> Expr:
+        return Expr("unit", (), text_of(token), self.span(token))
+
+    def items(self, *parts: Any) -> Expr:
+        return self.make("list", parts[1:-1], self.span(parts[0], parts[-1]))
+
+    def element(self, name: Token, *parts: Any) -> Expr:
+        return self.make("element", parts[1:-1], self.span(name, parts[-1]), text_of(name))
+
+    def call(self, name: Token, *parts: Any) -> Expr:
+        return self.make("call", parts[1:-1], self.span(name, parts[-1]), text_of(name))
+
+    def over(self, _: Token, name: Token, bounds: tuple[Expr, Expr], __: Any, condition: Expr | None) -> Any:
+        return text_of(name), bounds, condition or Expr("truth", (), True)
+
+    def aggregate(self, name: Token, opening: Token, body: Expr, *rest: Any) -> Expr:
+        span = self.span(name, rest[-1])
+        return self.make("call", [self._over(body, rest[:-1], span)], span, text_of(name))
+
+    def _over(self, body: Expr, clauses: Sequence[Any], span: Span) -> Expr:
+        for index, bounds, condition in reversed(clauses):
+            body = self.make("each", [body, *bounds, condition], span, index)
+        return body

@@ -1,0 +1,109 @@
+"""The one table of measures: from a name to a Query."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from markovrel.expressions.expr import DOWN, Expr
+from markovrel.model.query import Gauge, Query, View
+from markovrel.model.system import System
+from markovrel.support.diagnostics import InputError, suggest
+from markovrel.support.names import normalise
+
+_FIRST_FAILURE = View(goal=DOWN)
+_UP, _DOWN, _FAILURES = Gauge("out", DOWN), Gauge("in", DOWN), Gauge("failures")
+_SURVIVED, _FAILED = Gauge("unreached"), Gauge("reached")
+_MEAN_DOWN = Query("", _DOWN, "mean", symbol="U_avg")
+_MEAN_FAILURES = Query("", _FAILURES, "mean", dimension=-1, symbol="w_avg")
+_CYCLE = Query("", _UP, "mean", per=_FAILURES, time=math.inf, needs_cycle=True, dimension=1)
+_REWARD = Query("", Gauge("reward"), dimension=None, symbol="W")
+_EARNED = Gauge("reward", with_actions=True)
+
+
+@dataclass(frozen=True)
+class Measure:
+    query: Query
+    argument: str = ""  # what follows the colon: STATES, REWARD or LEVEL
+    needs_down: bool = True
+
+
+MEASURES = {
+    "reliability": Measure(Query("", _SURVIVED, view=_FIRST_FAILURE, symbol="R")),
+    "unreliability": Measure(Query("", _FAILED, view=_FIRST_FAILURE, symbol="F")),
+    "availability": Measure(Query("", _UP, symbol="A")),
+    "unavailability": Measure(Query("", _DOWN, symbol="U")),
+    "mean-availability": Measure(Query("", _UP, "mean", symbol="A_avg")),
+    "mean-unavailability": Measure(_MEAN_DOWN),
+    "pfd-avg": Measure(replace(_MEAN_DOWN, symbol="PFD_avg", band="pfd")),
+    "frequency": Measure(Query("", _FAILURES, dimension=-1, symbol="w")),
+    "mean-frequency": Measure(_MEAN_FAILURES),
+    "pfh": Measure(replace(_MEAN_FAILURES, symbol="PFH", band="pfh")),
+    "hazard": Measure(Query("", Gauge("arrivals"), view=_FIRST_FAILURE, per=_SURVIVED, dimension=-1, symbol="h")),
+    "mttf": Measure(Query("", _SURVIVED, "integral", _FIRST_FAILURE, time=math.inf, dimension=1, symbol="MTTF")),
+    "mut": Measure(replace(_CYCLE, symbol="MUT")),
+    "mdt": Measure(replace(_CYCLE, gauge=_DOWN, symbol="MDT")),
+    "mtbf": Measure(replace(_CYCLE, gauge=Gauge("in"), symbol="MTBF")),
+    "mission-time": Measure(Query("", _SURVIVED, view=_FIRST_FAILURE, dimension=1, symbol="T"), "LEVEL"),
+    "probability": Measure(Query("", Gauge("in")), "STATES", needs_down=False),
+    "reach": Measure(Query("", _FAILED), "STATES", needs_down=False),
+    "probabilities": Measure(Query("", Gauge("each")), needs_down=False),
+    "reward": Measure(_REWARD, "REWARD", needs_down=False),
+    "mean-reward": Measure(replace(_REWARD, gauge=_EARNED, over="mean", symbol="W_avg"), "REWARD", False),
+    "accumulated": Measure(replace(_REWARD, gauge=_EARNED, over="integral", symbol="Y"), "REWARD", False),
+}
+
+
+def query_for(text: str, system: System, find_states: Callable[[str], Expr]) -> Query:
+    """The Query for a measure as typed, such as ``MTTF`` or ``probability:degraded``."""
+    text = text.strip()
+    typed, _, argument = text.partition(":")
+    name, argument = typed.strip().lower().replace("_", "-"), argument.strip()
+    measure = MEASURES.get(name)
+    if measure is None:
+        hint = suggest(name, MEASURES) or f"the measures are {', '.join(MEASURES)}"
+        raise InputError(f"unknown measure '{typed}'", hint=hint)
+    if bool(argument) != bool(measure.argument):
+        examples = {"": "", "LEVEL": ":0.999", "STATES": ":STATE_OR_LABEL", "REWARD": ":NAME"}
+        raise InputError(f"this measure is written {name}{examples[measure.argument]}")
+    if measure.needs_down and not system.has_down:
+        hint = "name the failed states in a line such as 'down: failed', or with --down"
+        raise InputError(f"{name} needs a down set, and this model has none", hint=hint)
+    query = replace(measure.query, name=text)
+    if measure.argument == "LEVEL":
+        return replace(query, level=_level(argument))
+    if measure.argument == "REWARD":
+        return replace(query, gauge=replace(query.gauge, reward=reward_named(argument, system)))
+    if name == "reach":
+        return replace(query, view=View(goal=find_states(argument)))
+    return replace(query, gauge=Gauge("in", find_states(argument))) if measure.argument else query
+
+
+def reward_named(name: str, system: System) -> str:
+    for spelling in (name, normalise(name)):
+        if spelling in system.rewards:
+            return spelling
+    known = f"its rewards are {', '.join(system.rewards)}" if system.rewards else "it declares none"
+    raise InputError(f"the model has no reward '{name}'", hint=suggest(name, system.rewards) or known)
+
+
+def _level(text: str) -> Fraction:
+    try:
+        scale, digits = (100, text[:-1]) if text.endswith("%") else (1, text)
+        level = Fraction(digits) / scale if 0 < float(digits) <= scale else Fraction(0)
+    except ValueError:
+        level = Fraction(0)
+    if not 0 < level < 1:
+        raise InputError(f"mission-time needs a reliability between 0 and 1, not '{text}'")
+    return level
+
+
+SIL_LIMITS = {"pfd": (1e-1, 1e-2, 1e-3, 1e-4), "pfh": (1e-5, 1e-6, 1e-7, 1e-8)}  # pfh: per hour
+
+
+def sil_band(band: str, value: float) -> int:
+    """The highest level of IEC 61508 whose upper limit the value stays under; 0 for none.
+
+    Pass the value plus its error: a band that the error leaves in doubt is not claimed.
+    """
+    return sum(value < limit for limit in SIL_LIMITS[band])

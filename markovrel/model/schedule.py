@@ -1,0 +1,199 @@
+"""The exact instants of phases and periodic events, as a plan whose repetitions are counted, not listed."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import reduce
+
+from markovrel.expressions.expr import Number
+from markovrel.support.diagnostics import LimitError
+from markovrel.support.limits import MAX_AGEING_STEPS, MAX_STEPPED_EVENTS
+
+
+@dataclass(frozen=True)
+class Flow:
+    regime: int
+    duration: Number
+    age: Number = 0  # the earliest age at which the rates are what they are as this begins
+
+
+@dataclass(frozen=True)
+class RateCycle:
+    """From the age ``onset`` on, the rates repeat with this period, or are constant if it is 0."""
+
+    onset: Number | float
+    period: Number
+
+    def earliest_like(self, age: Number) -> Number:
+        if age <= self.onset:
+            return age
+        onset = Fraction(self.onset)
+        return onset + (age - onset) % self.period if self.period else onset
+
+
+CONSTANT_RATES, ENDLESS_AGEING = RateCycle(0, 0), RateCycle(math.inf, 0)
+
+
+@dataclass(frozen=True)
+class Jump:
+    regime: int
+    event: int
+
+
+@dataclass(frozen=True)
+class Enter:
+    regime: int
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Its parts in turn, ``count`` times over. Equal stretches of time share one Series."""
+
+    parts: tuple["Plan", ...]
+    count: int = 1
+
+
+Plan = Flow | Jump | Enter | Series
+
+
+def count_flows(plan: Plan, known: dict[Plan, int] | None = None) -> int:
+    """How many stretches between instants a plan holds."""
+    known = {} if known is None else known
+    if isinstance(plan, Series) and plan not in known:
+        known[plan] = plan.count * sum(count_flows(part, known) for part in plan.parts)
+    return known[plan] if isinstance(plan, Series) else isinstance(plan, Flow)
+
+
+def instants_of(plan: Plan) -> set[tuple[int, ...]]:
+    """Each distinct run of events that fall on one instant."""
+    found: set[tuple[int, ...]] = set()
+    pending, seen = [plan], set()
+    while pending:
+        part = pending.pop()
+        if isinstance(part, Series) and part not in seen:
+            seen.add(part)
+            pending += part.parts
+            runs = itertools.groupby(part.parts, lambda step: isinstance(step, Jump))
+            found |= {tuple(step.event for step in run if isinstance(step, Jump)) for is_jump, run in runs if is_jump}
+    return found
+
+
+def common_multiple(periods: Sequence[Number]) -> Fraction:
+    def pair(a: Number, b: Number) -> Fraction:
+        return Fraction(math.lcm(a.numerator, b.numerator), math.gcd(a.denominator, b.denominator))
+
+    return Fraction(reduce(pair, periods))
+
+
+class Schedule:
+    """A plan for [a, b) holds what happens at a, and not what happens at b: values are read first."""
+
+    def __init__(
+        self,
+        beginnings: Sequence[Number],
+        periods: Sequence[Number],
+        firsts: Sequence[Number],
+        rate_cycles: Sequence[RateCycle],
+    ) -> None:
+        """``beginnings`` and ``rate_cycles`` are those of the regimes, and the others those of the events."""
+        self.beginnings, self.periods, self.firsts, self.rate_cycles = beginnings, periods, firsts, rate_cycles
+        self._plans: dict[tuple[object, ...], Plan] = {}
+        self._listed = 0
+
+    @property
+    def settled(self) -> Number:
+        """From this time on, the schedule repeats."""
+        return max([self.beginnings[-1], *self.firsts])
+
+    @property
+    def cycle(self) -> Number:
+        """The length of what repeats in the end; 0 if nothing does."""
+        periods = [period for period in (*self.periods, self.rate_cycles[-1].period) if period]
+        return common_multiple(periods) if periods else 0
+
+    def regime_at(self, time: Number) -> int:
+        return max(0, sum(beginning < time for beginning in self.beginnings) - 1)
+
+    def plan(self, start: Number, end: Number, *, entered: bool = False) -> Series:
+        """With ``entered``, a regime that begins at ``start`` has already begun."""
+        changes = [*self.beginnings, *self.firsts, *(cycle.onset for cycle in self.rate_cycles)]
+        cuts = sorted({start, end, *(Fraction(cut) for cut in changes if start < cut < end)})
+        parts: list[Plan] = []
+        for low, high in zip(cuts, cuts[1:]):
+            begun = [i for i, beginning in enumerate(self.beginnings) if beginning <= low]
+            if not (entered and low == start):
+                parts += [Enter(i) for i in begun[1:] if self.beginnings[i] == low]
+            events = [i for i, first in enumerate(self.firsts) if first <= low]
+            parts += [Jump(begun[-1], event) for event in self._due(events, low)]
+            parts.append(self._between(begun[-1], events, low, high))
+        return Series(tuple(parts))
+
+    def _wait(self, event: int, time: Number) -> Number:
+        """The time from ``time`` to the event's next instant after it."""
+        return self.periods[event] - (time - self.firsts[event]) % self.periods[event]
+
+    def _due(self, events: Sequence[int], time: Number) -> list[int]:
+        return sorted(event for event in events if self._wait(event, time) == self.periods[event])
+
+    def _between(self, regime: int, events: Sequence[int], low: Number, high: Number) -> Plan:
+        """The plan for the open interval."""
+        waits = {event: wait for event in events if (wait := self._wait(event, low)) < high - low}
+        rates, length = self.rate_cycles[regime], high - low
+        age = rates.earliest_like(low)
+        if not waits and not (low >= rates.onset and 0 < rates.period < length):
+            return Flow(regime, length, age)
+        key = (regime, length, age, *waits.items())
+        if key not in self._plans and waits:
+            self._plans[key] = self._split(regime, waits, low, high)
+        elif key not in self._plans:
+            count, rest = divmod(length, rates.period)
+            whole_periods = Series((Flow(regime, rates.period, age),), count)
+            self._plans[key] = Series((whole_periods, Flow(regime, rest, age))) if rest else whole_periods
+        return self._plans[key]
+
+    def _split(self, regime: int, waits: Mapping[int, Number], low: Number, high: Number) -> Series:
+        """Cut at the instants of the least frequent events; the others fill the gaps in the same way."""
+        longest, rates = max(self.periods[event] for event in waits), self.rate_cycles[regime]
+        slow = [event for event in waits if 2 * self.periods[event] > longest]
+        fast = [event for event in waits if 2 * self.periods[event] <= longest]
+        cycle = common_multiple([period for period in (*(self.periods[e] for e in waits), rates.period) if period])
+        now = low + min(waits[event] for event in slow)
+        parts = [self._between(regime, fast, low, now)]
+
+        def step_through(first: Number, last: Number) -> tuple[Plan, ...]:
+            starts = {event: first + (self.firsts[event] - first) % self.periods[event] for event in slow}
+            counts = {e: max(0, math.ceil(Fraction(last - start) / self.periods[e])) for e, start in starts.items()}
+            self._count_listed(sum(counts.values()), is_ageing=low < rates.onset)
+            due: dict[Number, list[int]] = defaultdict(list)
+            for event, start in starts.items():
+                for i in range(counts[event]):
+                    due[start + i * self.periods[event]].append(event)
+            steps: list[Plan] = []
+            for instant, following in itertools.pairwise([*sorted(due), last]):
+                steps += [Jump(regime, event) for event in sorted(due[instant] + self._due(fast, instant))]
+                steps.append(self._between(regime, fast, instant, following))
+            return tuple(steps)
+
+        rounds = (high - now) // cycle
+        if rounds > 1 and low >= rates.onset:
+            parts.append(Series(step_through(now, now + cycle), rounds))
+            now += rounds * cycle
+        return Series((*parts, *step_through(now, high)))
+
+    def _count_listed(self, count: int, *, is_ageing: bool) -> None:
+        self._listed += count
+        if is_ageing and self._listed > MAX_AGEING_STEPS:
+            raise LimitError(
+                "an ageing chain is stepped through each period, "
+                f"and this passes the limit of {MAX_AGEING_STEPS:,} of them",
+                hint="ask for an earlier time; for a very short period, write the move as a rate of 2/period",
+            )
+        if self._listed > MAX_STEPPED_EVENTS:
+            raise LimitError(
+                "the periods have no short common multiple, "
+                f"and stepping passes the limit of {MAX_STEPPED_EVENTS:,} events",
+                hint="round the periods so that one is a multiple of the other, or ask for an earlier time",
+            )

@@ -1,0 +1,194 @@
+"""Spec: what a model file says, statement by statement, before anything is worked out."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
+
+from markovrel.expressions.expr import Expr
+from markovrel.support.diagnostics import Diagnostic, Span
+
+
+@dataclass(frozen=True, slots=True)
+class StateRef:
+    name: str
+    indices: tuple[Expr, ...] = ()
+    span: Span | None = None
+    bare: bool = False  # written as a name, without quotes
+
+
+@dataclass(frozen=True, slots=True)
+class Statement:
+    span: Span | None = field(default=None, kw_only=True)
+
+
+Block = tuple[Statement, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Title(Statement):
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Unit(Statement):
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Declaration(Statement):
+    kind: str  # param, const or let
+    name: str
+    value: Expr | None = None
+    doc: str = ""
+    domain: str | None = None  # int, double or bool, for a constant of a PRISM file
+
+
+@dataclass(frozen=True, slots=True)
+class StateLine(Statement):
+    state: StateRef
+    caption: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Initial(Statement):
+    entries: tuple[tuple[StateRef, Expr | None], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class StateSet(Statement):
+    """A label, or the down set if ``label`` is None."""
+
+    label: str | None
+    states: tuple[StateRef, ...] = ()
+    condition: Expr | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class StateRewards(Statement):
+    name: str
+    entries: tuple[tuple[StateRef, Expr], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class RewardRule(Statement):
+    name: str
+    condition: Expr | None
+    value: Expr
+    by_action: bool = False  # earned by transitions, so it has no value at an instant
+
+
+@dataclass(frozen=True, slots=True)
+class Edge(Statement):
+    source: StateRef
+    target: StateRef
+    rate: Expr | None
+    unit: Expr | None = None  # of a table's column; it applies unless the rate brings its own
+
+
+@dataclass(frozen=True, slots=True)
+class VariableLine(Statement):
+    name: str
+    dimensions: tuple[tuple[Expr, Expr], ...]
+    bounds: tuple[Expr, Expr] | None  # None for truth values and named values
+    choices: tuple[str, ...]
+    initial: Expr | None
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    target: Expr
+    operator: str  # =, += or -=
+    value: Expr
+
+
+@dataclass(frozen=True, slots=True)
+class UpdateEach:
+    """An update over an index. Inside its ``each`` nodes, ``value`` holds a list of the target and the new value."""
+
+    operator: str
+    value: Expr
+
+
+@dataclass(frozen=True, slots=True)
+class RuleLine(Statement):
+    guard: Expr
+    updates: tuple[Update | UpdateEach, ...]
+    rate: Expr | None
+
+
+@dataclass(frozen=True, slots=True)
+class For(Statement):
+    name: str
+    first: Expr
+    last: Expr
+    body: Block
+
+
+@dataclass(frozen=True, slots=True)
+class If(Statement):
+    condition: Expr
+    body: Block
+    otherwise: Block = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Every(Statement):
+    period: Expr
+    start: Expr | None
+    body: Block
+
+
+@dataclass(frozen=True, slots=True)
+class PhaseBlock(Statement):
+    name: str
+    duration: Expr
+    body: Block
+
+
+@dataclass(frozen=True, slots=True)
+class Override(Statement):
+    name: str
+    value: Expr
+
+
+@dataclass(frozen=True)
+class Spec:
+    name: str
+    statements: Block
+    text: str | None = None  # None if the model did not come from text
+    warnings: tuple[Diagnostic, ...] = ()
+    checksum: str | None = None  # SHA-256 of the file that it came from
+    property_files: tuple[str, ...] = ()  # those whose constants were added to it
+    is_edited: bool = False  # the statements are not, or no longer, what ``text`` says in the model language
+
+
+def blocks_of(statement: Statement) -> tuple[Block, ...]:
+    if isinstance(statement, If):
+        return statement.body, statement.otherwise
+    return (statement.body,) if isinstance(statement, For | Every | PhaseBlock) else ()
+
+
+def walk(statements: Sequence[Statement]) -> Iterator[Statement]:
+    """Every statement, those inside blocks included."""
+    for statement in statements:
+        yield statement
+        for block in blocks_of(statement):
+            yield from walk(block)
+
+
+def expressions_of(statement: Statement) -> Iterator[Expr]:
+    """The expressions that a statement holds itself, without those of its blocks."""
+    pending = [
+        getattr(statement, part.name) for part in fields(statement) if part.name not in ("body", "otherwise", "span")
+    ]
+    while pending:
+        part = pending.pop()
+        if isinstance(part, Expr):
+            yield part
+        elif isinstance(part, tuple):
+            pending.extend(part)
+        elif isinstance(part, StateRef):
+            pending.extend(part.indices)
+        elif isinstance(part, Update):
+            pending += [part.target, part.value]
+        elif isinstance(part, UpdateEach):
+            pending.append(part.value)

@@ -1,0 +1,124 @@
+"""System: a Spec with its loops unrolled, its constants substituted and its names resolved."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from markovrel.expressions.arithmetic import constant, substitute
+from markovrel.expressions.expr import STATE, TIME, Expr, Variable, node, postorder
+from markovrel.support.diagnostics import Diagnostic, Span
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    definition: Expr | None
+    doc: str = ""
+    span: Span | None = None
+    is_set: bool = False  # by the user, over the file's value
+
+
+class Move(NamedTuple):
+    source: int
+    target: int
+    rate: Expr  # a probability, in a periodic event
+    span: Span | None
+
+
+class Rule(NamedTuple):
+    guard: Expr
+    updates: tuple[tuple[Variable, Expr], ...]
+    rate: Expr
+    span: Span | None
+
+
+class RewardTerm(NamedTuple):
+    where: int | Expr  # a named state, or a condition
+    value: Expr
+    span: Span | None
+    by_action: bool = False
+
+
+@dataclass(eq=False)
+class Transitions:
+    """The moves between named states, or the rules over variables. A model has one kind only."""
+
+    moves: list[Move] = field(default_factory=list)
+    rules: list[Rule] = field(default_factory=list)
+
+    @property
+    def rates(self) -> list[Expr]:
+        return [move.rate for move in self.moves] + [rule.rate for rule in self.rules]
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    period: Expr
+    start: Expr
+    transitions: Transitions
+    span: Span | None
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    name: str
+    duration: Expr
+    overrides: dict[str, Expr]
+    down: Expr | None
+    span: Span | None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    name: str
+    title: str
+    unit: str
+    parameters: dict[str, Parameter]
+    definitions: dict[str, Expr]  # constants, abbreviations, variables and named values, by name
+    states: list[str]
+    captions: dict[int, str]
+    state_spans: list[Span | None]
+    initial: list[RewardTerm]
+    variables: list[Variable]
+    flow: Transitions
+    events: list[Event]
+    phases: list[Phase]
+    down: Expr | None
+    labels: dict[str, Expr]
+    rewards: dict[str, list[RewardTerm]]
+    powers: dict[str, int | None]  # of time, for the names that were written with units
+    warnings: tuple[Diagnostic, ...]
+
+    @property
+    def has_down(self) -> bool:
+        return self.down is not None or any(phase.down is not None for phase in self.phases)
+
+    def down_in(self, phase: Phase | None) -> Expr:
+        found = self.down if phase is None or phase.down is None else phase.down
+        return node("truth", value=False) if found is None else found
+
+    @cached_property
+    def ages(self) -> bool:
+        return any(rate.uses & TIME for rate in self.flow.rates)
+
+    @property
+    def is_homogeneous(self) -> bool:
+        return not (self.events or self.phases or self.ages)
+
+    @cached_property
+    def choice_names(self) -> dict[int, str]:
+        return {
+            expr.value[1]: name
+            for name, expr in self.definitions.items()
+            if expr.op == "choice" and expr.value[0] == name
+        }
+
+
+def state_set(states: "set[int] | frozenset[int] | list[int]") -> Expr:
+    return node("states", value=frozenset(states))
+
+
+def at_named_state(expr: Expr, state: int) -> Expr:
+    """With each set of named states replaced by whether it holds this one."""
+    sets = [part for part in postorder([expr]) if part.op == "states"] if expr.uses & STATE else []
+    return substitute([expr], {part: constant(state in part.value) for part in sets})[0] if sets else expr

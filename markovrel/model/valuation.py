@@ -1,0 +1,201 @@
+"""The values of a System's parameters, and of the expressions that use them."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, TypeVar
+
+import numpy as np
+
+from markovrel.expressions.arithmetic import ENCLOSING, EXACT, FLOATS, ball, literal, show
+from markovrel.expressions.expr import TIME, Expr, Number, Operations, Program, Undefined, leaves
+from markovrel.model.rate_table import LongTable, RateTable
+from markovrel.model.system import Phase, System
+from markovrel.support.diagnostics import InputError, Span
+
+SMALLEST, LARGEST = 1e-300, 1e300
+T = TypeVar("T")
+
+
+class Missing(Undefined):
+    """The value of a parameter that has none yet; ``reason`` is its name."""
+
+
+@lru_cache(maxsize=256)
+def program_of(table: RateTable) -> Program:
+    return Program(tuple(table))
+
+
+def parameter_values(
+    system: System,
+    phase: Phase | None,
+    operations: Operations,
+    convert: Callable[[Expr], Any],
+    given: Mapping[str, Any],
+) -> dict[str, Any]:
+    """Every parameter's value in any arithmetic. ``given`` holds values by NAME or PHASE.NAME."""
+    definitions = {name: parameter.definition for name, parameter in system.parameters.items()}
+    fixed = {name: given[name] for name in definitions if name in given}
+    values: dict[str, Any] = {}
+    if phase is not None:
+        # In "λ = 10λ" the right side means the file's own value.
+        values = parameter_values(system, None, operations, convert, given)
+        definitions |= phase.overrides
+        fixed = {name: value for name, value in fixed.items() if name not in phase.overrides}
+        fixed |= {name: given[f"{phase.name}.{name}"] for name in definitions if f"{phase.name}.{name}" in given}
+    needs = {
+        name: [other for other in leaves([expr], "param") if other != name] if expr and expr.uses else []
+        for name, expr in definitions.items()
+    }
+    try:
+        order = list(TopologicalSorter(needs).static_order()) if any(needs.values()) else list(needs)
+    except CycleError as cycle:
+        raise InputError(f"circular definition: {' -> '.join(cycle.args[1])}", phase.span if phase else None) from None
+    for name in order:
+        expr = definitions[name]
+        if name in fixed or expr is None:
+            values[name] = fixed[name] if name in fixed else Missing(name)
+        else:
+            [values[name]] = program_of((expr,)).run(
+                operations, lambda leaf: values[leaf.value] if leaf.op == "param" else convert(leaf)
+            )
+    return values
+
+
+class Valuation:
+    """One choice of parameter values. Tables of expressions are evaluated exactly, once each."""
+
+    def __init__(self, system: System, given: Mapping[str, Number] | None = None) -> None:
+        self.system = system
+        self.given = dict(given or {})
+        self._parameters: dict[Phase | None, dict[str, Any]] = {}
+        self._cache: dict[tuple[str, int, Phase | None], tuple[RateTable, Any]] = {}
+
+    def with_stand_ins(self) -> "Valuation":
+        """With 1 for each parameter that has no value, to check a question before its values are known."""
+        missing = [name for name, parameter in self.system.parameters.items() if parameter.definition is None]
+        return Valuation(self.system, dict.fromkeys(missing, 1) | self.given) if missing else self
+
+    def parameters(self, phase: Phase | None = None) -> dict[str, Any]:
+        if phase not in self._parameters:
+            self._parameters[phase] = parameter_values(self.system, phase, EXACT, literal, self.given)
+        return self._parameters[phase]
+
+    def _cached(self, kind: str, table: RateTable, phase: Phase | None, compute: Callable[[], Any]) -> Any:
+        key = (kind, id(table), phase)
+        if key not in self._cache:
+            self._cache[key] = table, compute()  # holding the table keeps its id unique
+        return self._cache[key][1]
+
+    def derived(
+        self, make: Callable[["Valuation", RateTable, Phase | None], T], table: RateTable, phase: Phase | None
+    ) -> T:
+        """What ``make`` works out from a table at these values, once."""
+        return self._cached(make.__qualname__, table, phase, lambda: make(self, table, phase))
+
+    def attempt(self, table: RateTable, phase: Phase | None = None) -> list[Any]:
+        """Exact values; Missing where a parameter or the age is needed, Undefined where there is none."""
+        return self._cached("exact", table, phase, lambda: _run(table, EXACT, self.parameters(phase)))
+
+    def exact(self, table: RateTable, phase: Phase | None = None, span: Span | None = None) -> list[Number]:
+        values = self.attempt(table, phase)
+        for value in values:
+            if isinstance(value, Missing):
+                raise self.missing_values(table)
+            if isinstance(value, Undefined):
+                raise InputError(f"this has no value: {value.reason}", span)
+        return values
+
+    def one(self, expr: Expr, span: Span | None = None) -> Number:
+        return self.exact((expr,), None, span)[0]
+
+    def missing_values(self, table: RateTable) -> InputError:
+        known = self.parameters()
+        used = [known[name] for name in leaves(table, "param")]
+        unknown = [value for value in used if isinstance(value, Missing)]
+        names = list(dict.fromkeys(v.reason for v in unknown or known.values() if isinstance(v, Missing)))
+        return InputError(
+            f"no value for {', '.join(names)}",
+            self.system.parameters[names[0]].span,
+            f"numbers need one: add {' '.join(f'--set {name}=VALUE' for name in names)}, or ask for a formula",
+        )
+
+    def screened(self, table: RateTable, phase: Phase | None = None) -> tuple[np.ndarray, np.ndarray, RateTable]:
+        """The entries that are surely positive, as floats; and the places and expressions of the rest."""
+
+        def compute() -> tuple[np.ndarray, np.ndarray, RateTable]:
+            if not isinstance(table, LongTable):
+                return np.zeros(len(table)), np.arange(len(table)), table
+            values = table.estimates(lambda expr: _run((expr,), EXACT, self.parameters(phase))[0])
+            places = np.flatnonzero(np.isnan(values))
+            return values, places, tuple(table[place] for place in places.tolist())
+
+        return self._cached("screened", table, phase, compute)
+
+    def signs(self, table: RateTable, phase: Phase | None = None) -> np.ndarray:
+        """The sign of each entry; one that is not known yet counts as positive."""
+
+        def compute() -> np.ndarray:
+            (_, places, rest), signs = self.screened(table, phase), np.ones(len(table), dtype=np.int8)
+            signs[places] = [1 if isinstance(v, Undefined) else (v > 0) - (v < 0) for v in self.attempt(rest, phase)]
+            return signs
+
+        return self._cached("signs", table, phase, compute)
+
+    def floats(self, table: RateTable, phase: Phase | None = None) -> np.ndarray:
+        def compute() -> np.ndarray:
+            values, places, rest = self.screened(table, phase)
+            values[places] = [*map(_float, self.exact(rest, phase))]
+            return values
+
+        return self._cached("floats", table, phase, compute)
+
+    def balls(self, table: RateTable, phase: Phase | None = None) -> np.ndarray:
+        """Proven enclosures, at python-flint's current precision."""
+        self.exact(table, phase)
+        values = _run(table, ENCLOSING, parameter_values(self.system, phase, ENCLOSING, literal, self.given))
+        for value in values:
+            if isinstance(value, Undefined):
+                raise InputError(f"cannot enclose a rate: {value.reason}")
+        return np.array([ball(value) for value in values], dtype=object)
+
+    def by_age(self, table: RateTable, phase: Phase | None = None) -> Callable[[float], np.ndarray]:
+        """The table as a function of the system's age. What does not age is still evaluated exactly."""
+        return self._cached("by age", table, phase, lambda: self._by_age(table, phase))
+
+    def _by_age(self, table: RateTable, phase: Phase | None) -> Callable[[float], np.ndarray]:
+        ageing = [i for i, expr in enumerate(table) if expr.uses & TIME]
+        steady = [i for i, expr in enumerate(table) if not expr.uses & TIME]
+        program = Program([table[i] for i in ageing], lambda expr: bool(expr.uses & TIME))
+        parts = tuple(expr for expr in program.nodes if not expr.uses & TIME)
+        fixed = dict(zip(parts, self.floats(parts, phase).astype(np.longdouble)))
+        base = np.zeros(len(table))
+        base[steady] = self.floats(tuple(table[i] for i in steady), phase)
+
+        def at(age: float) -> np.ndarray:
+            now, values = np.longdouble(age), base.copy()
+            with np.errstate(all="ignore"):
+                found = program.run(FLOATS, lambda leaf: fixed.get(leaf, now))
+                values[ageing] = [np.nan if isinstance(value, Undefined) else value for value in found]
+            return values
+
+        return at
+
+
+def _run(table: RateTable, operations: Operations, parameters: Mapping[str, Any]) -> list[Any]:
+    def leaf(expr: Expr) -> Any:
+        if expr.op == "param":
+            return parameters[expr.value]
+        return Missing("t") if expr.op == "time" else literal(expr)
+
+    return program_of(table).run(operations, leaf)
+
+
+def _float(value: Number) -> float:
+    try:
+        result = float(value)
+    except OverflowError:
+        result = np.inf
+    if value and not SMALLEST <= abs(result) <= LARGEST:
+        raise InputError(f"the value {show(value)} is outside the limits of {SMALLEST:g} to {LARGEST:g}")
+    return result

@@ -1,0 +1,83 @@
+"""Answers as charts: against time, and against a parameter."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from markovrel.expressions.arithmetic import show
+from markovrel.model.answer import Answer
+from markovrel.model.measures import SIL_LIMITS
+from markovrel.model.query import Query
+from markovrel.output.charts.chart import Chart, Line
+from markovrel.studies.sweep import Swept
+from markovrel.support.units import HOURS, power_text, unit_value
+
+
+def _with_unit(name: str, power: int | None, unit: str) -> str:
+    return f"{name} ({power_text(power, unit)})".removesuffix(" ()")
+
+
+def _chart(
+    x_label: str, series: Sequence[tuple[str, Query, np.ndarray]], unit: str, title: str, log_x: bool | None
+) -> Chart:
+    """Each series has the columns x, value and complement. Values that all lie near 1 are shown by their complement."""
+    queries = list({query.name: query for _, query, _ in series}.values())
+    is_flipped = all((points[:, 2] < 1e-3).all() for *_, points in series)
+    lines = []
+    for label, query, points in series:
+        name = ", ".join(filter(None, [label, query.name * (len(queries) > 1)]))
+        lines.append(Line(name, points[:, 0].tolist(), points[:, 1 + is_flipped].tolist()))
+    names = [_with_unit("1 − " * is_flipped + query.name, query.dimension, unit) for query in queries]
+    y_label = "probability" if len(names) > 2 and all(query.complement for query in queries) else ", ".join(names[:3])
+    band = queries[0].band or next((query.band for query in queries if query.band), None)
+    is_alike = len({query.dimension for query in queries}) == 1
+    limits = (
+        [limit * (float(HOURS[unit]) if band == "pfh" else 1) for limit in SIL_LIMITS[band]]
+        if band and is_alike
+        else []
+    )
+    falls_from_one = not is_flipped and all(query.complement and query.is_benefit for query in queries)
+    return Chart(x_label, y_label, lines, title, log_x, False if falls_from_one else None, limits)
+
+
+def time_chart(models: Sequence[tuple[str, str, Sequence[Answer]]], title: str, log: bool) -> Chart:
+    """For each model a label, its unit and its answers. The first one's unit serves for all."""
+    unit, series = models[0][1], []
+    longest = max(float(answer.times[-1]) for answer in models[0][2] if answer.times)
+    shown = "yr" if unit == "h" and longest >= 17_520 and longest % 8760 == 0 else unit
+    for label, own_unit, answers in models:
+        for answer in answers:
+            times = np.array(answer.times, dtype=float) * float(unit_value(own_unit, shown))
+            values = answer.values * float(unit_value(own_unit, unit)) ** (answer.query.dimension or 0)
+            series.append((label, answer.query, np.column_stack([times, values, answer.complements])))
+    return _chart(f"t ({shown})", series, unit, title, log)
+
+
+def sweep_chart(swept: Swept) -> Chart:
+    """Against the name with the most values, with a line for each combination of the rest."""
+    system = swept.variation.study.system
+    across = max(swept.axes, key=lambda name: len(swept.axes[name].values))
+    has_times = len(swept.variation.times or ()) > 1
+    lines: dict[tuple[str, Query], list[tuple[int, float, float, float]]] = defaultdict(list)
+    for points, answer in swept.answers():
+        for row, point in enumerate(points.tolist()):
+            settings = swept.settings(point)
+            x, others = (
+                float(settings.pop(across)),
+                [
+                    f"{name} = {show(value, 4)} {power_text(system.powers.get(name), system.unit)}".strip()
+                    for name, value in settings.items()
+                ],
+            )
+            others += [f"t = {show(answer.times[row], 4)} {system.unit}"] if has_times and answer.times else []
+            lines[", ".join(others), answer.query].append((point, x, answer.values[row], answer.complements[row]))
+    ordered = sorted(lines.items(), key=lambda item: min(item[1])[0])
+    series = [(label, query, np.array(sorted(row[1:] for row in rows))) for (label, query), rows in ordered]
+    return _chart(
+        _with_unit(across, system.powers.get(across.rpartition(".")[2]), system.unit),
+        series,
+        system.unit,
+        system.title,
+        None,
+    )

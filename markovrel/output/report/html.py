@@ -1,0 +1,44 @@
+"""HTML. Templates escape all text; only pictures and mathematics that are made here pass as markup."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+from xml.etree import ElementTree
+
+import jinja2
+from markupsafe import Markup
+
+from markovrel.output.tables.findings import Sheet, cell_text
+
+_MOST_ROWS = 200
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("markovrel.output.report"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["cell"] = cell_text
+    environment.globals["most_rows"] = _MOST_ROWS
+    return environment
+
+
+def page(template: str, **values: Any) -> str:
+    return _templates().get_template(template).render(**values)
+
+
+def tables_as_html(shown: Sequence[Sheet | str]) -> str:
+    return page("tables.html", shown=shown).strip()
+
+
+def inline_svg(picture: bytes) -> Markup:
+    text = picture.decode()
+    return Markup(re.sub(r"(?s)<metadata>.*?</metadata>|<!--.*?-->", "", text[text.index("<svg") :]))
+
+
+def mathml(latex: str) -> Markup:
+    from latex2mathml.converter import convert_to_element
+
+    text = ElementTree.tostring(convert_to_element(r"\displaystyle " + latex), encoding="unicode")
+    return Markup(re.sub(r"&amp;(#x[0-9A-Fa-f]+;)", r"&\1", text))  # the converter writes its signs as entities

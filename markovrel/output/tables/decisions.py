@@ -1,0 +1,231 @@
+"""Sweeps, searches, sensitivities, samples and explanations as Findings."""
+
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+from typing import Any
+
+import numpy as np
+
+from markovrel.analysis.instance import shortfalls
+from markovrel.expressions.arithmetic import show
+from markovrel.model.answer import Answer
+from markovrel.model.system import System
+from markovrel.output.charts.chart import Bars, Chart, Line
+from markovrel.output.charts.curves import sweep_chart
+from markovrel.output.tables.findings import Findings, Sheet
+from markovrel.output.tables.results import (
+    Record,
+    band_text,
+    flat_sheet,
+    records_of,
+    right_digits,
+    shown_sheet,
+    unit_text,
+    value_text,
+)
+from markovrel.studies.explain import Explanation, Share
+from markovrel.studies.search import Found
+from markovrel.studies.sensitivity import RTOL, Slope
+from markovrel.studies.sweep import Swept
+from markovrel.studies.uncertainty import Spread
+from markovrel.support.diagnostics import Diagnostic
+from markovrel.support.units import power_text
+
+_MOST_BARS = 20
+
+
+def _subject(answer: Answer, unit: str) -> str:
+    return answer.query.name + (
+        f" at t = {show(answer.times[0])} {unit}".replace(f"inf {unit}", "inf") if answer.times else ""
+    )
+
+
+def _headline(answer: Answer, unit: str) -> tuple[Record, str]:
+    [record] = records_of(answer, unit)
+    band = f" ({band_text(record)})" if "sil" in record else ""
+    return record, f"{_subject(answer, unit)}: {value_text(record)} {unit_text(answer, unit)}".strip() + band
+
+
+def sweep_findings(swept: Swept, warnings: Sequence[Diagnostic]) -> Findings:
+    unit = swept.variation.study.system.unit
+    by_point: list[list[tuple[Record, str]]] = [[] for _ in range(swept.count)]
+    for points, answer in swept.answers():
+        for point, record in zip(points.tolist(), records_of(answer, unit)):
+            by_point[point].append((record, unit_text(answer, unit)))
+    for point, problem in swept.outcomes.failures.items():
+        blank = {
+            "value": None,
+            "error": None,
+            "method": None,
+            "reached": False,
+            "failure": problem.diagnostics[0].message,
+        }
+        asked = [
+            (query.name, time)
+            for query, times in swept.variation.asked
+            for time in (times if query.takes_time else [None])
+        ]
+        by_point[point] = [({"measure": name, "time": time, **blank}, "") for name, time in asked]
+    records = [
+        {"settings": settings, **record}
+        for point, own in enumerate(by_point)
+        for settings in [swept.settings(point)]
+        for record, _ in own
+    ]
+    units = [text for own in by_point for _, text in own]
+    flat = flat_sheet([{key: value for key, value in record.items() if key != "settings"} for record in records])
+    return Findings(
+        {"unit": unit, "results": records},
+        Sheet(
+            [*swept.axes, *flat.columns],
+            [[*record["settings"].values(), *row] for record, row in zip(records, flat.rows)],
+        ),
+        [shown_sheet(records, units, unit)],
+        warnings,
+        swept.is_complete,
+        sweep_chart(swept),
+    )
+
+
+def search_findings(found: Found, system: System, warnings: Sequence[Diagnostic]) -> Findings:
+    unit, rounding = system.unit, {1: ROUND_CEILING, -1: ROUND_FLOOR, 0: ROUND_HALF_EVEN}[found.good_side]
+    safe = Context(prec=10, rounding=rounding).create_decimal(show(found.value, 14))
+    setting = f"{found.name} = {float(safe):.10g} {power_text(system.powers.get(found.name), unit)}".strip()
+    record, headline = _headline(found.answer, unit)
+    data = {"parameter": found.name, "value": found.value, "achieved": record.pop("value"), **record}
+    notes = [*warnings, *found.warnings, *shortfalls([found.answer])]
+    return Findings(
+        {"unit": unit, **data},
+        flat_sheet([data]),
+        [f"{setting}\n{headline}"],
+        notes,
+        record["reached"],
+    )
+
+
+def sensitivity_findings(
+    base: Answer, slopes: Sequence[Slope], system: System, warnings: Sequence[Diagnostic]
+) -> Findings:
+    unit, periods = system.unit, [slope.name for slope in slopes if slope.trend is not None]
+    remark = (
+        f"For {', '.join(periods)}, the elasticity is the trend between the nearest periods that divide t.\n"
+        "The derivative is only local: a longer period also shortens the last interval."
+    )
+    record, headline = _headline(base, unit)
+    fields = {
+        s.name: {"value": s.value, "derivative": s.derivative, "elasticity": s.elasticity, "error": s.error}
+        | ({} if s.trend is None else {"trend": s.trend})
+        for s in slopes
+    }
+
+    def digits(value: float | None, slope: Slope) -> str:
+        if value is None or slope.derivative is None or slope.error is None:
+            return "none"
+        return right_digits(value, slope.error * abs(value / slope.derivative if slope.derivative else 1), 8)
+
+    rows = [
+        [
+            s.name,
+            s.value,
+            digits(s.derivative, s),
+            digits(s.elasticity, s) if s.trend is None else f"{s.trend:.4g} (trend)",
+        ]
+        for s in slopes
+    ]
+    bars = [(slope.name, slope.effect) for slope in slopes[:_MOST_BARS] if slope.effect is not None]
+    return Findings(
+        {"unit": unit, **record, "parameters": fields},
+        flat_sheet([{"parameter": name, **own} for name, own in fields.items()]),
+        [
+            headline,
+            Sheet(["parameter", "value", "derivative", "elasticity"], rows),
+            *[remark] * bool(periods),
+        ],
+        [*warnings, *shortfalls([base])],
+        record["reached"] and all((slope.error or 0) <= RTOL * abs(slope.derivative or 0) for slope in slopes),
+        Bars("elasticity: the change in % for 1% more of the parameter", bars, _subject(base, unit)),
+    )
+
+
+def spread_findings(spread: Spread, warnings: Sequence[Diagnostic]) -> Findings:
+    unit, statistics = spread.swept.variation.study.system.unit, dict(spread.statistics)
+    answer = spread.swept.outcomes.blocks[0].answers[0]
+    query, missed, mean = answer.query, statistics.pop("missed", None), statistics.pop("mean")
+    data: dict[str, Any] = {"unit": unit, "measure": query.name, "time": answer.times and answer.times[0]}
+    data |= {"samples": len(spread.values), "failed": len(spread.swept.outcomes.failures), "seed": spread.seed}
+    data |= {"mean": mean[0], "mean_error": mean[1], "quantiles": {name: pair[0] for name, pair in statistics.items()}}
+    data["quantile_errors"] = {name: pair[1] for name, pair in statistics.items()}
+    rows = {"mean": mean, **statistics}
+    if missed is not None and spread.limit is not None:
+        data |= {"limit": spread.limit, "miss_probability": missed[0], "miss_probability_error": missed[1]}
+        rows[f"chance of a value {'below' if query.is_benefit else 'above'} {show(spread.limit)}"] = missed
+    columns = ["statistic", "value", "sampling error"]
+    shown = [
+        [
+            name,
+            value_text({"value": value, "error": max(error, 1e-10 * abs(value)) if error == error else 0}, 16),
+            f"{error:.1g}",
+        ]
+        for name, (value, error) in rows.items()
+    ]
+    ordered = np.sort(spread.values[np.isfinite(spread.values)])
+    step = 1 + len(ordered) // 2000
+    return Findings(
+        data,
+        Sheet(columns, [[name, *pair] for name, pair in rows.items()]),
+        [Sheet(columns, shown, f"{_subject(answer, unit)}, from {len(spread.values):,} samples")],
+        warnings,
+        spread.swept.is_complete,
+        Chart(
+            _subject(answer, unit),
+            "chance of a smaller value",
+            [Line("", ordered[::step].tolist(), np.linspace(0, 1, len(ordered))[::step].tolist())],
+            log_y=False,
+        ),
+    )
+
+
+def explanation_findings(found: Explanation, unit: str, warnings: Sequence[Diagnostic]) -> Findings:
+    record, headline = _headline(found.answer, unit)
+
+    def listed(shares: Sequence[Share], keys: Sequence[str]) -> list[Record]:
+        return [
+            {**dict(zip(keys, s.ends)), "value": s.value, "share": s.value / found.total, "note": s.note}
+            for s in shares
+        ]
+
+    def shown(shares: Sequence[Share], heading: str) -> Sheet:
+        names = [" ".join(filter(None, [" -> ".join(filter(None, s.ends)), s.note and f"({s.note})"])) for s in shares]
+        return Sheet(
+            [heading, "share", "value"],
+            [[name, f"{100 * s.value / found.total:#.4g}%", f"{s.value:.6g}"] for name, s in zip(names, shares)],
+        )
+
+    states, edges = listed(found.states, ["state"]), listed(found.edges, ["from", "to"])
+    paths = Sheet(
+        ["likeliest paths to failure", "share", "chance"],
+        [
+            [" -> ".join(p if len(p) < 12 else [*p[:5], "…", *p[-5:]]), f"{100 * share:.3g}%", f"{chance:.4g}"]
+            for p, chance, share in found.paths
+        ],
+    )
+    remarks = [headline, f"The shares are of {found.whole}, {found.total:.6g}."]
+    remarks += ["Interchangeable parts are merged, so a state stands for all of its arrangements."] * found.is_reduced
+    if found.paths:
+        remarks.append("A path's share is estimated from the flows into its last edge.")
+        remarks.append("Its chance is that of just those moves in a row, however long they take.")
+    inexact = [part for part in found.parts if part.errors[0] > 1e-6 * found.total]
+    return Findings(
+        {
+            "unit": unit,
+            **record,
+            "total": found.total,
+            "states": states,
+            "edges": edges,
+            "paths": [{"states": p, "probability": chance, "share": share} for p, chance, share in found.paths],
+        },
+        flat_sheet([*states, *edges]),
+        ["\n".join(remarks), shown(found.states, "down state"), shown(found.edges, "edge"), paths],
+        [*warnings, *shortfalls([found.answer, *inexact])],
+        record["reached"] and not inexact,
+    )

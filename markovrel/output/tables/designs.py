@@ -1,0 +1,214 @@
+"""The results of the design methods, as Findings."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from markovrel.analysis.instance import shortfalls
+from markovrel.design.allocation import NEGLIGIBLE_LOSS, Allocation, Problem
+from markovrel.design.rns.comparison import Design
+from markovrel.design.rns.model_file import ProcessorModel
+from markovrel.design.spare_pool import Pool
+from markovrel.design.tmr.failure_rate import NetworkRates
+from markovrel.expressions.arithmetic import show
+from markovrel.expressions.expr import Number
+from markovrel.output.charts.chart import Chart, Line
+from markovrel.output.tables.findings import Findings, Sheet
+from markovrel.output.tables.results import flat_sheet
+from markovrel.support.diagnostics import Diagnostic, warning
+from markovrel.support.limits import MAX_COPIES
+
+_MOST_SHOWN = 25
+_UNDERFLOW = "an unreliability is below 1e-300, too small for a double: it is not 0"
+
+
+def _fields(allocation: Allocation) -> dict[str, Any]:
+    return {"copies": list(allocation.copies), "cost": allocation.cost, "unreliability": allocation.unreliability}
+
+
+def allocation_findings(problem: Problem, by_descent: bool, with_front: bool, notes: Sequence[Diagnostic]) -> Findings:
+    best, steps, stages = problem.exact(), problem.descent, problem.stages
+    chosen, warnings = steps[-1] if by_descent else best, list(notes)
+    data = {
+        "method": "descent" if by_descent else "exact",
+        "stages": [stage.name for stage in stages],
+        **_fields(chosen),
+    }
+    rows = [
+        [stage.name, "cold" if stage.is_cold else "hot", count, count * stage.cost]
+        for stage, count in zip(stages, chosen.copies)
+    ]
+    records = Sheet(["stage", "standby", "copies", "cost"], rows)
+    shown: list[Sheet | str] = [records, f"cost {show(chosen.cost)}, unreliability {chosen.unreliability:.10g}"]
+    if by_descent:
+        is_optimal = chosen.loss <= best.loss * (1 + 1e-11) and (problem.budget is not None or chosen.cost <= best.cost)
+        data |= {"steps": list(map(_fields, steps)), "optimal": is_optimal, "optimum": _fields(best)}
+        records = flat_sheet([{"step": i, **_fields(step)} for i, step in enumerate(steps)])
+        shown.insert(0, records)
+        if not is_optimal:
+            optimum = f"copies {', '.join(map(str, best.copies))} cost {show(best.cost)}"
+            optimum += f", with unreliability {best.unreliability:.10g}"
+            warnings.append(warning(f"steepest descent misses the optimum: {optimum}"))
+    chart = None
+    if with_front:
+        front = problem.front(max(chosen.cost, problem.budget or 0))
+        data["front"] = list(map(_fields, front))
+        records = flat_sheet(list(map(_fields, front)))
+        shown.append(Sheet(records.columns, records.rows, "The front: the best allocation for each cost"))
+        series = [("exact", front, "steps"), ("steepest descent", steps, "points")]
+        lines = [
+            Line(name, [float(a.cost) for a in own], [a.unreliability for a in own], style)
+            for name, own, style in series
+        ]
+        chart = Chart("cost", "unreliability", lines, log_x=False)
+    if chosen.loss < NEGLIGIBLE_LOSS and any(stage.rate or (stage.reliability or 1) < 1 for stage in stages):
+        warnings.append(warning(_UNDERFLOW))
+    if MAX_COPIES in chosen.copies:
+        warnings.append(warning(f"a stage is held at the limit of {MAX_COPIES:,} copies"))
+    return Findings(data, records, shown, warnings, chart=chart)
+
+
+def processor_findings(model: ProcessorModel) -> Findings:
+    data = {"up_states": model.up_states, "efficiency": model.up_states / model.ordinary_up_states}
+    ratio = f"{model.up_states}/{model.ordinary_up_states}"
+    text = f"{model.up_states:,} up states; efficiency {ratio} = {data['efficiency']:.4g}"
+    return Findings({**data, "model": model.text}, flat_sheet([data]), [text])
+
+
+def comparison_findings(
+    designs: dict[str, Design], times: Sequence[Number], budget: int, notes: Sequence[Diagnostic]
+) -> Findings:
+    data: dict[str, dict[str, Any]] = {}
+    for name, design in designs.items():
+        extras = {"copies": design.copies, "spares": design.spares, "exhaustive": design.is_exhaustive}
+        data[name] = {
+            "unreliability": design.unreliability if len(times) > 1 else design.unreliability[0],
+            "cost": design.cost,
+        }
+        data[name] |= {key: value for key, value in extras.items() if value is not None}
+    rows = [[name, d.cost, d.copies, d.spares, *d.unreliability[: len(times) == 1]] for name, d in designs.items()]
+    shown: list[Sheet | str] = [
+        Sheet(["design", "cost", "copies", "spares", *["unreliability"] * (len(times) == 1)], rows)
+    ]
+    if len(times) > 1:
+        columns = zip(times, *(design.unreliability for design in designs.values()))
+        shown.append(
+            Sheet(
+                ["t (h)", *designs],
+                list(columns),
+                f"Unreliability; the designs are chosen for t = {show(max(times))} h",
+            )
+        )
+    if designs["dynamic"].is_exhaustive is not None:
+        shown.append(
+            "The search for check moduli was "
+            + ("exhaustive." if designs["dynamic"].is_exhaustive else "not exhaustive.")
+        )
+    warnings = list(notes)
+    if designs["dynamic"].cost > budget:
+        warnings.append(
+            warning(f"the dynamic design costs {designs['dynamic'].cost}, which passes the budget of {budget}")
+        )
+    if any(
+        q < NEGLIGIBLE_LOSS and plain > 0
+        for d in designs.values()
+        for q, plain in zip(d.unreliability, designs["simplex"].unreliability)
+    ):
+        warnings.append(warning(_UNDERFLOW))
+    records = [
+        [name, time, d.cost, value] for name, d in designs.items() for time, value in zip(times, d.unreliability)
+    ]
+    return Findings(
+        {"unit": "h", "time": times if len(times) > 1 else times[0], "budget": budget, "designs": data},
+        Sheet(["design", "time", "cost", "unreliability"], records),
+        shown,
+        warnings,
+        chart=Chart(
+            "t (h)",
+            "unreliability",
+            [Line(name, list(map(float, times)), d.unreliability) for name, d in designs.items()],
+        ),
+    )
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:6]) + f", … ({len(names):,})" * (len(names) > 6)
+
+
+def network_findings(found: NetworkRates, time: Number | None) -> Findings:
+    network, exact, total = found.network, found.exact_rates, math.fsum(found.rates)
+    cells: list[dict[str, Any]] = [
+        {
+            "modules": list(cell.modules),
+            "voters": list(cell.voters),
+            "rate": rate,
+            "share": rate / total if total else 0.0,
+        }
+        | ({"exact_rate": exact[i]} if exact else {})
+        for i, (cell, rate) in enumerate(zip(found.cells, found.rates))
+    ]
+    data: dict[str, Any] = {"unit": network.unit, "rate": total}
+    lines = [f"rate: {total:.8g} 1/{network.unit}, to second order"]
+    if exact:
+        data["exact_rate"] = math.fsum(exact)
+        lines.append(f"exact rate: {data['exact_rate']:.8g} 1/{network.unit}")
+    if time is not None:
+        data |= {"time": time, "unreliability": -math.expm1(-data.get("exact_rate", total) * float(time))}
+        lines.append(f"unreliability at t = {show(time)} {network.unit}: {data['unreliability']:.8g}")
+    ranked = (
+        list(range(len(cells)))
+        if len(cells) <= _MOST_SHOWN
+        else sorted(range(len(cells)), key=lambda i: -found.rates[i])
+    )
+    rows = [
+        [
+            i + 1,
+            _some(cells[i]["modules"]),
+            _some(cells[i]["voters"]),
+            _some([f"{k:.4g}" for k in found.factors[i].values()]),
+        ]
+        + [found.rates[i], f"{cells[i]['share']:.1%}", *([exact[i]] if exact else [])]
+        for i in ranked[:_MOST_SHOWN]
+    ]
+    title = f"The {_MOST_SHOWN} of {len(cells):,} cells that fail most" if len(cells) > _MOST_SHOWN else network.title
+    shown: list[Sheet | str] = [
+        Sheet(["cell", "modules", "voters", "K", "rate", "share", *["exact rate"] * bool(exact)], rows, title)
+    ]
+    shown.append("\n".join(lines))
+    if found.scale is not None:
+        data |= {
+            "scale": found.scale,
+            "periods": {name: found.scale * float(period) for name, period in network.periods.items()},
+        }
+        periods = [
+            [float(period), found.scale * float(period)]
+            for period in sorted(set(network.periods.values()))[:_MOST_SHOWN]
+        ]
+        shown.append(
+            Sheet(
+                [f"period ({network.unit})", "for the target"],
+                periods,
+                f"The target needs every period times {found.scale:.8g}",
+            )
+        )
+    data["cells"] = [cell | {"K": factors} for cell, factors in zip(cells, found.factors)]
+    return Findings(data, flat_sheet(cells), shown, found.warnings, found.is_accurate)
+
+
+def pool_findings(pools: Sequence[Pool], modules: int, confidence: Number) -> Findings:
+    records = [
+        {
+            "reconfigurations": p.reconfigurations,
+            "value": modules * p.answer.values[0],
+            "error": modules * p.answer.errors[0],
+            "spares": p.spares,
+        }
+        for p in pools
+    ]
+    rows = [[record["reconfigurations"], record["value"], record["spares"]] for record in records]
+    shown = Sheet(["reconfigurations", "mean out of service", f"spares for {show(confidence)}"], rows)
+    answers = [pool.answer for pool in pools]
+    data = {"confidence": confidence, "results": records}
+    return Findings(
+        data, flat_sheet(records), [shown], shortfalls(answers), all(answer.reached.all() for answer in answers)
+    )

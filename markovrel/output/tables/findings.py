@@ -1,0 +1,100 @@
+"""Findings as a terminal table, CSV or JSON."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from markovrel.output.charts.chart import Bars, Chart
+from markovrel.support.cells import defused
+from markovrel.support.diagnostics import Diagnostic, printable
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Sheet:
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a command found, in each shape that it is asked for."""
+
+    data: dict[str, Any]  # the JSON object
+    records: Sheet  # for CSV and pandas
+    shown: Sequence[Sheet | str]  # tables and sentences for people
+    warnings: Sequence[Diagnostic] = field(default_factory=list)
+    is_complete: bool = True  # False if some accuracy was not reached or some point failed
+    chart: Chart | Bars | None = None
+
+
+def plain(value: Any) -> Any:
+    """As the types that JSON has. Infinity is a string, and NaN is null."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, Fraction):
+        return int(value) if value.denominator == 1 else float(value)
+    if isinstance(value, float | np.floating):
+        return float(value) if math.isfinite(value) else None if math.isnan(value) else str(float(value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def as_object(findings: Findings) -> dict[str, Any]:
+    return {"format": FORMAT_VERSION, **plain(findings.data), "warnings": [item.summary for item in findings.warnings]}
+
+
+def as_json(findings: Findings) -> str:
+    return json.dumps(as_object(findings), indent=1, allow_nan=False)
+
+
+def as_csv(sheet: Sheet) -> str:
+    text = io.StringIO()
+    for row in [sheet.columns, *sheet.rows]:
+        cells = [" ".join(map(str, cell)) if isinstance(cell, list) else cell for cell in plain(list(row))]
+        csv.writer(text, lineterminator="\n").writerow(
+            defused(cell) if isinstance(cell, str) else cell for cell in cells
+        )
+    return text.getvalue().removesuffix("\n")
+
+
+def cell_text(cell: Any) -> str:
+    cell = plain(cell)
+    if isinstance(cell, list):
+        return ", ".join(map(cell_text, cell))
+    return (
+        f"{cell:.8g}"
+        if isinstance(cell, float) or (type(cell) is int and abs(cell) >= 10**12)
+        else ""
+        if cell is None
+        else printable(str(cell))
+    )
+
+
+def as_text(findings: Findings) -> str:
+    from tabulate import tabulate
+
+    blocks = []
+    for part in findings.shown:
+        if isinstance(part, str):
+            blocks.append("\n".join(map(printable, part.splitlines())))
+        else:
+            rows = [[cell_text(cell) for cell in row] for row in part.rows]
+            table = tabulate(
+                rows,
+                [printable(name) for name in part.columns],
+                "simple" if any(part.columns) else "plain",
+                disable_numparse=True,
+            )
+            blocks.append("\n".join(filter(None, [printable(part.title), table.strip("\n")])))
+    return "\n\n".join(blocks)

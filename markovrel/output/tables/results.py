@@ -1,0 +1,126 @@
+"""Answers as Findings. A table prints only the digits that are right."""
+
+import math
+from collections.abc import Iterator, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import Any
+
+from markovrel.analysis.instance import Solution
+from markovrel.model.answer import Answer
+from markovrel.model.measures import sil_band
+from markovrel.output.tables.findings import Findings, Sheet, cell_text
+from markovrel.support.units import HOURS, power_text
+
+MOST_DIGITS = 10
+Record = dict[str, Any]
+
+
+def right_digits(value: float, error: float, most: int = MOST_DIGITS) -> str:
+    if error == 0 or math.isinf(value):
+        return f"{value:.{most}g}" if error == 0 else "beyond 1e308"
+    if math.isnan(value) or math.isinf(error):
+        return "unknown"
+    digits = math.floor(math.log10(abs(value))) - math.ceil(math.log10(2 * error)) + 1 if value else 0
+    if digits < 1:
+        return f"{value:.1g} ± {error:.1g}"
+    return f"{value:#.{min(digits, most)}g}".replace(".e", "e").removesuffix(".")
+
+
+def _beyond_doubles(log10: float, error: float) -> str:
+    exponent = math.floor(log10)
+    mantissa = 10 ** (log10 - exponent)
+    return f"{right_digits(mantissa, mantissa * error * 2.4, 6)}e{exponent:+d}" if error < 0.01 else f"10^({log10:.6g})"
+
+
+def value_text(record: Record, most: int = MOST_DIGITS) -> str:
+    value, error = record["value"], record["error"]
+    if value is None:
+        return "failed"
+    if isinstance(value, bool):
+        return str(value).lower() if record["reached"] else "undecided"
+    if "log10" in record:
+        return _beyond_doubles(record["log10"], record["log10_error"])
+    if record.get("underflow"):
+        return f"> 0, < {max(10 * error, 1e-300):.0e}"
+    rest, rest_error = record.get("complement", 1), record.get("complement_error", 0)
+    if rest < 1e-6 and rest_error and error < 1e-9:
+        return f"1 − {right_digits(rest, rest_error, 4)}" if rest > 1e-300 else "1 − less than 1e-300"
+    text = right_digits(value, error, most)
+    return f"1 − {right_digits(rest, rest_error, 2)}" if rest_error and text.rstrip("0") in ("1", "1.") else text
+
+
+def band_text(record: Record) -> str:
+    return f"SIL {record['sil']}" if record["sil"] else "no SIL"
+
+
+def unit_text(answer: Answer, unit: str) -> str:
+    return power_text(answer.query.dimension, unit)
+
+
+def records_of(answer: Answer, unit: str) -> Iterator[Record]:
+    query, too_small = answer.query, answer.too_small
+    for i, (value, error) in enumerate(zip(answer.values.tolist(), answer.errors.tolist())):
+        record: Record = {"measure": query.name, "time": answer.times[i] if answer.times else None}
+        record |= {"value": value, "error": error, "method": answer.methods[i], "reached": bool(answer.reached[i])}
+        if query.is_verdict:
+            record["value"] = bool(value)
+        if answer.complements[i] < 0.5:
+            record |= {"complement": answer.complements[i], "complement_error": answer.complement_errors[i]}
+        if too_small[i]:
+            record["underflow"] = True
+        if not math.isnan(answer.log10[i]):
+            record |= {"log10": answer.log10[i], "log10_error": answer.log10_errors[i]}
+        if answer.lower is not None and answer.upper is not None:
+            record |= {"lower": answer.lower[i], "upper": answer.upper[i]}
+        if query.band:
+            record["sil"] = sil_band(query.band, (value + error) / (float(HOURS[unit]) if query.dimension else 1))
+        yield record
+
+
+def _bound(value: float, rounding: str) -> str:
+    return f"{Context(prec=17, rounding=rounding).create_decimal(value):g}" if math.isfinite(value) else str(value)
+
+
+def flat_sheet(records: Sequence[Record]) -> Sheet:
+    columns = list({key: None for record in records for key in record})
+    return Sheet(columns, [[record.get(column) for column in columns] for record in records])
+
+
+def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str) -> Sheet:
+    rows = []
+    for record, value_unit in zip(records, units):
+        row = {f"{name} ": value for name, value in record.get("settings", {}).items()}
+        row |= {"measure": record["measure"], f"t ({unit})": cell_text(record["time"])}
+        row |= {"value": f"{value_text(record)} {value_unit * (record['value'] is not None)}".strip()}
+        if "sil" in record:
+            row["band"] = band_text(record)
+        if "lower" in record:
+            row |= {"lower": _bound(record["lower"], ROUND_FLOOR), "upper": _bound(record["upper"], ROUND_CEILING)}
+        error = record["complement_error" if row["value"].startswith("1 −") else "error"]
+        row["error"] = (
+            ""
+            if error is None or isinstance(record["value"], bool)
+            else "exact"
+            if error == 0
+            else f"{Context(prec=1, rounding=ROUND_CEILING).create_decimal(error):e}"
+        )
+        rows.append(row | {"method": record["method"]})
+    order = ["measure", f"t ({unit})", "value", "band", "lower", "upper", "error", "method"]
+    columns = [key for key in rows[0] if key not in order] + [key for key in order if any(row.get(key) for row in rows)]
+    return Sheet([column.strip() for column in columns], [[row.get(column) for column in columns] for row in rows])
+
+
+def solution_findings(solution: Solution) -> Findings:
+    pairs = [
+        (record, unit_text(answer, solution.unit))
+        for answer in solution.answers
+        for record in records_of(answer, solution.unit)
+    ]
+    records = [record for record, _ in pairs]
+    return Findings(
+        {"unit": solution.unit, "results": records},
+        flat_sheet(records),
+        [shown_sheet(records, [unit for _, unit in pairs], solution.unit)],
+        solution.warnings,
+        solution.is_complete and all(record["reached"] for record in records),
+    )

@@ -1,0 +1,204 @@
+"""Process: the reachable part of a chain under one view, with the states that stop it merged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from markovrel.expressions.arithmetic import apply, substitute
+from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
+from markovrel.model.chain import Chain, Edges, Weights
+from markovrel.model.connectivity import adjacency, reachable
+from markovrel.model.query import Gauge, View
+from markovrel.model.system import Phase
+from markovrel.model.valuation import Valuation
+
+Stretch = tuple[Phase | None, bool]  # the phase, and whether the goal counts yet
+
+
+@dataclass(frozen=True, eq=False)
+class Regime:
+    """How the process moves during one stretch of time. The last regime lasts for ever."""
+
+    phase: Phase | None
+    flow: Edges
+    jumps: tuple[Edges, ...]
+    entry: Edges | None  # takes away the states that stop the process as this regime begins
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A quantity that is never negative, with one entry for each regime."""
+
+    level: tuple[Weights, ...]  # earned for each unit of time
+    at_jumps: tuple[tuple[Weights, ...], ...] | None = None  # earned at each periodic event
+    at_entry: tuple[Weights, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    chain: Chain
+    origin: np.ndarray  # the chain's state for each of ours; the goal and the avoided set come after these
+    goal: int | None
+    initial: Weights
+    regimes: tuple[Regime, ...]
+    _columns: dict[Gauge, Column] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return self.regimes[0].flow.size
+
+    @property
+    def is_homogeneous(self) -> bool:
+        return len(self.regimes) == 1 and self.chain.system.is_homogeneous
+
+    @cached_property
+    def _place(self) -> np.ndarray:
+        place = np.full(self.chain.size, -1, dtype=np.int32)
+        place[self.origin] = np.arange(len(self.origin))
+        return place
+
+    def mask(self, condition: Expr, regime: Regime) -> np.ndarray:
+        mask = np.zeros(self.size, dtype=bool)
+        mask[: len(self.origin)] = _holds(self.chain, condition, regime.phase)[self.origin]
+        return mask
+
+    def column(self, gauge: Gauge) -> Column:
+        """The gauge as it stands, which for a reward may be negative."""
+        if gauge not in self._columns:
+            self._columns[gauge] = self._column(gauge)
+        return self._columns[gauge]
+
+    def signed_columns(self, gauge: Gauge, valuation: Valuation) -> list[Column]:
+        """The gauge as one column, or as a column of gains and one of losses."""
+        column = self.column(gauge)
+        if gauge.kind != "reward":
+            return [column]
+        pairs = [(part, valuation.signs(part.table, regime.phase)) for part, regime in zip(column.level, self.regimes)]
+        gains = Column(tuple(part.where(signs[part.codes] > 0) for part, signs in pairs))
+        if not any((signs < 0).any() for _, signs in pairs):
+            return [gains]
+        negated = tuple(apply("neg", value) for value in column.level[0].table)
+        return [
+            gains,
+            Column(tuple(replace(part.where(signs[part.codes] < 0), table=negated) for part, signs in pairs)),
+        ]
+
+    def _column(self, gauge: Gauge) -> Column:
+        regimes = self.regimes
+        is_goal = np.arange(self.size) == self.goal
+        if gauge.kind in ("reached", "unreached"):
+            return Column((Weights.indicator(is_goal == (gauge.kind == "reached")),) * len(regimes))
+        if gauge.kind in ("in", "out"):
+            return Column(tuple(Weights.indicator(self.mask(gauge.states, r) == (gauge.kind == "in")) for r in regimes))
+        if gauge.kind == "arrivals":
+            return Column(tuple(_crossing(regime.flow, is_goal, is_goal) for regime in regimes))
+        if gauge.kind == "failures":
+            downs = [self.mask(DOWN, regime) for regime in regimes]
+            sets = [(regime, down, down & self.mask(gauge.states, regime)) for regime, down in zip(regimes, downs)]
+            return Column(
+                tuple(_crossing(regime.flow, down, counted) for regime, down, counted in sets),
+                tuple(tuple(_crossing(jump, down, counted) for jump in regime.jumps) for regime, down, counted in sets),
+                tuple(Weights.indicator(counted & ~before) for before, (*_, counted) in zip([downs[0], *downs], sets)),
+            )
+        terms = [term for term in self.chain.system.rewards[gauge.reward] if gauge.with_actions or not term.by_action]
+        earned = self.chain.space.weigh(terms)
+        places = self._place[earned.states]
+        return Column((replace(earned, states=places).where(places >= 0),) * len(regimes))
+
+
+def _crossing(edges: Edges, inside: np.ndarray, counted: np.ndarray) -> Weights:
+    """The rate from each state outside a set into the part of it that is counted."""
+    entering = edges.where(counted[edges.targets] & ~edges.spread(inside))
+    return Weights(entering.sources, entering.codes, edges.table)
+
+
+def _holds(chain: Chain, condition: Expr, phase: Phase | None) -> np.ndarray:
+    if condition is FALSE:
+        return np.zeros(chain.size, dtype=bool)
+    return chain.space.holds(substitute([condition], {DOWN: chain.system.down_in(phase)})[0])
+
+
+def stretches(chain: Chain, view: View, valuation: Valuation) -> tuple[list[Stretch], list[Number]]:
+    """The stretches of time in which nothing but periodic events changes, and when each begins."""
+    found: list[Stretch] = []
+    beginnings: list[Number] = []
+    now: Number = 0
+    for phase in [*chain.system.phases, None]:
+        end = None if phase is None else now + valuation.one(phase.duration, phase.span)
+        cuts = [now, view.opens] if now < view.opens and (end is None or view.opens < end) else [now]
+        found += [(phase, cut >= view.opens) for cut in cuts]
+        beginnings += cuts
+        now = end or 0
+    return found, beginnings
+
+
+def process_for(chain: Chain, view: View, valuation: Valuation) -> Process:
+    """Built once for each pattern of zero rates, so new values of the parameters cost little."""
+    parts = stretches(chain, view, valuation)[0] if view.opens else [(p, True) for p in [*chain.system.phases, None]]
+    zeros = [
+        valuation.signs(edges.table, phase).tobytes() for phase, _ in parts for edges in (chain.flow, *chain.jumps)
+    ]
+    key = (view, tuple(parts), *zeros, valuation.signs(chain.initial.table).tobytes())
+    if key not in chain.memo:
+        chain.memo[key] = _build(chain, view, parts, valuation)
+    return chain.memo[key]
+
+
+def _build(chain: Chain, view: View, parts: Sequence[Stretch], valuation: Valuation) -> Process:
+    goals = [_holds(chain, view.goal if counts else FALSE, phase) for phase, counts in parts]
+    stops = [goal | _holds(chain, view.avoid, phase) for goal, (phase, _) in zip(goals, parts)]
+    edge_sets = [
+        [_leaving(edges.nonzero(valuation.signs(edges.table, phase)), ~stop) for edges in (chain.flow, *chain.jumps)]
+        for (phase, _), stop in zip(parts, stops)
+    ]
+    initial = chain.initial.where(valuation.signs(chain.initial.table)[chain.initial.codes] != 0)
+    live = np.ones(chain.size, dtype=bool)
+    if not (chain.is_connected and edge_sets == [[chain.flow]]):
+        live = reachable(adjacency([edges for edge_set in edge_sets for edges in edge_set]), initial.states)
+    origin = np.flatnonzero(live & ~np.logical_and.reduce(stops)).astype(np.int32)
+    has_goal = any((live & goal).any() for goal in goals)
+    has_avoid = any((live & stop & ~goal).any() for goal, stop in zip(goals, stops))
+    size = len(origin) + has_goal + has_avoid
+    regimes: list[Regime] = []
+    first_place = None
+    for (phase, _), goal, stop, (flow, *jumps) in zip(parts, goals, stops, edge_sets):
+        place = np.full(chain.size, size - 1, dtype=np.int32)
+        place[origin] = np.arange(len(origin))
+        place[stop] = size - 1
+        place[goal] = len(origin) if has_goal else size - 1
+        first_place = place if first_place is None else first_place
+        entry = None
+        if regimes and stop[origin].any():
+            targets = np.concatenate([place[origin], np.arange(len(origin), size)])
+            entry = Edges.from_lists(size, np.arange(size), targets, np.zeros(size), (ONE,))
+        moved = [_renumber(edges, origin, place, size) for edges in (flow, *jumps)]
+        regimes.append(Regime(phase, moved[0], tuple(_with_idle_rows(jump, moved[0]) for jump in moved[1:]), entry))
+    assert first_place is not None
+    start = replace(initial, states=first_place[initial.states])
+    return Process(chain, origin, len(origin) if has_goal else None, start, tuple(regimes))
+
+
+def _leaving(edges: Edges, states: np.ndarray) -> Edges:
+    return edges if states.all() else edges.where(edges.spread(states))
+
+
+def _renumber(edges: Edges, origin: np.ndarray, place: np.ndarray, size: int) -> Edges:
+    if len(origin) == edges.size == size:
+        return edges
+    kept = np.zeros(edges.size, dtype=bool)
+    kept[origin] = True
+    edges = _leaving(edges, kept)
+    starts = np.concatenate([edges.starts[origin], np.full(size - len(origin) + 1, len(edges))])
+    return replace(edges, starts=starts, targets=place[edges.targets])
+
+
+def _with_idle_rows(jump: Edges, flow: Edges) -> Edges:
+    """States that have stopped stay where they are."""
+    idle = np.flatnonzero(np.diff(jump.starts) == 0)
+    if not len(idle):
+        return jump
+    sources, targets = np.concatenate([jump.sources, idle]), np.concatenate([jump.targets, idle])
+    codes = np.concatenate([jump.codes, np.full(len(idle), len(jump.table))])
+    return Edges.from_lists(flow.size, sources, targets, codes, (*jump.table, ONE))

@@ -1,0 +1,1 @@
+"""The steady state, absorption, and mean times, for rates that never change."""

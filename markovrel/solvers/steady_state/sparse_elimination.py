@@ -1,0 +1,173 @@
+"""Sparse elimination that never subtracts: each pivot is the sum of what leaves its state."""
+
+import math
+
+import numpy as np
+
+from markovrel.model.chain import Edges
+from markovrel.solvers.inflow import add_compensated
+from markovrel.solvers.steady_state.dissection import Ordering, order_states, trace_fill
+from markovrel.solvers.task import EPS, Wide
+from markovrel.support import progress
+from markovrel.support.compiled import kernel
+from markovrel.support.diagnostics import NoAnswer
+
+_WORK_BETWEEN_REPORTS = 200_000_000
+_NEGLIGIBLE = 1e-305  # less counts as 0, since arithmetic on subnormal numbers is many times slower
+_SMALLEST_PIVOT = 1e-250
+_LONGEST_SUM = 2048  # a state that collects more terms than this is a hub
+
+
+class Factors:
+    """The LU factors of (shift − Q), numbered by ``ordering.order``."""
+
+    def __init__(self, edges: Edges, values: np.ndarray, ordering: Ordering, shift: float) -> None:
+        order, links, size = ordering.order, ordering.links, edges.size
+        starts = np.concatenate([[0], np.cumsum(ordering.counts)])
+        later = np.zeros(max(1, starts[-1]), dtype=np.uint32)
+        trace_fill(links.indptr, links.indices, ordering.parents, starts[:-1].copy(), later, ordering.fill)
+        self.pivots = np.zeros(size)
+        self._parts = starts, later, np.zeros(len(later)), np.zeros(len(later)), self.pivots
+        rates = edges.sparse(values)[order][:, order]
+        given = rates.indptr.astype(np.int32), rates.indices.astype(np.int32), rates.data
+        tree = links.indptr, links.indices, ordering.parents
+        leaks, slots, done = np.full(size, shift), starts[:-1].copy(), 0
+        terms = np.zeros(size, dtype=np.int32)
+        while done < size:
+            progress.report("elimination", done, size)
+            done = _eliminate(given, tree, self._parts, leaks, slots, terms, done)
+        self._hubs, self._most_terms = np.flatnonzero(terms > _LONGEST_SUM), int(terms.max())
+
+    def rounding(self, solves: int) -> float:
+        """The relative error after some solves in a row."""
+        return EPS * (solves * (100 + min(self._most_terms, _LONGEST_SUM) / 4) + self._most_terms)
+
+    def solve_left(self, row: np.ndarray) -> np.ndarray:
+        """x with x (shift − Q) = row."""
+        starts, later, upper, lower, pivots = self._parts
+        result = row.copy()
+        _scatter(starts, later, upper, pivots, self._hubs, result)
+        result /= pivots
+        _gather(starts, later, lower, np.ones(len(row)), result)
+        return result
+
+    def solve_right(self, column: np.ndarray) -> np.ndarray:
+        """x with (shift − Q) x = column."""
+        starts, later, upper, lower, pivots = self._parts
+        result = column.copy()
+        _scatter(starts, later, lower, np.ones(len(column)), self._hubs, result)
+        _gather(starts, later, upper, pivots, result)
+        return result
+
+    def null_vector(self) -> np.ndarray:
+        starts, later, _, lower, _ = self._parts
+        result = np.zeros(len(self.pivots))
+        result[-1] = 1
+        _gather(starts, later, lower, np.ones(len(result)), result)
+        return result
+
+
+def balance_sparse(edges: Edges, values: np.ndarray, ordering: Ordering) -> tuple[np.ndarray, float]:
+    """The long-run distribution, relative to the last state. That must be a likely one, or the rest overflow."""
+    for _ in range(40):
+        factors = Factors(edges, values, ordering, 0.0)
+        weights = factors.null_vector()
+        traps = np.flatnonzero(~(factors.pivots[:-1] > _SMALLEST_PIVOT * values[values > 0].min()))
+        if not len(traps) and weights.max() < 1e290:
+            distribution = np.zeros(edges.size, dtype=Wide)
+            distribution[ordering.order] = weights
+            return distribution / distribution.sum(), EPS * (100 + min(4 * edges.size, 400 * math.sqrt(edges.size)))
+        likelier = traps[0] if len(traps) else np.argmax(np.nan_to_num(weights))
+        again = order_states(edges, 4 * ordering.fill + 10 * edges.size, int(ordering.order[likelier]))
+        if again is None:
+            break
+        ordering = again
+    raise NoAnswer("the long-run probabilities of this chain span more than double precision can hold")
+
+
+@kernel(fastmath={"contract"})
+def _add_row(work: np.ndarray, share: float, later: np.ndarray, rates: np.ndarray) -> None:
+    count = len(later)
+    if count > 16 and later[count - 1] - later[0] == count - 1:  # a dense run needs no indices
+        run = work[later[0] : later[count - 1] + 1]
+        for i in range(count):
+            run[i] += share * rates[i]
+    else:
+        for i in range(count):
+            work[later[i]] += share * rates[i]
+
+
+@kernel()
+def _eliminate(
+    given: tuple[np.ndarray, ...],
+    tree: tuple[np.ndarray, ...],
+    parts: tuple[np.ndarray, ...],
+    leaks: np.ndarray,
+    slots: np.ndarray,
+    terms: np.ndarray,
+    first: int,
+) -> int:
+    """Finish rows from ``first`` on, for a fraction of a second. Return the next row."""
+    row_starts, targets, rates = given
+    link_starts, neighbours, parents = tree
+    starts, later, upper, lower, pivots = parts
+    size, spent = len(pivots), 0
+    work, visited, path = np.zeros(size), np.full(size, -1, np.int32), np.zeros(size, np.int32)
+    for state in range(first, size):
+        if spent > _WORK_BETWEEN_REPORTS:
+            return state
+        for edge in range(row_starts[state], row_starts[state + 1]):
+            work[targets[edge]] += rates[edge]
+        top = size
+        for edge in range(link_starts[state], link_starts[state + 1]):
+            other, length = neighbours[edge], 0
+            while other < state and visited[other] != state:
+                visited[other], path[length] = state, other
+                other, length = parents[other], length + 1
+            for i in range(length - 1, -1, -1):  # each state must come before its ancestors in the tree
+                top -= 1
+                path[top] = path[i]
+        terms[state], leak, excess = size - top, leaks[state], 0.0
+        for i in range(top, size):
+            other = path[i]
+            share = work[other] / pivots[other] if work[other] > 0 else 0.0
+            work[other], lower[slots[other]] = 0.0, share
+            slots[other] += 1
+            if share > 0:
+                low, high = starts[other], starts[other + 1]
+                _add_row(work, share, later[low:high], upper[low:high])
+                leak, excess = add_compensated(leak, excess, share * leaks[other])
+                spent += high - low
+        work[state], leaks[state], pivots[state] = 0.0, leak, leak
+        for slot in range(starts[state], starts[state + 1]):
+            upper[slot], work[later[slot]] = work[later[slot]], 0.0
+            pivots[state], excess = add_compensated(pivots[state], excess, upper[slot])
+    return size
+
+
+@kernel()
+def _scatter(
+    starts: np.ndarray, later: np.ndarray, entries: np.ndarray, pivots: np.ndarray, hubs: np.ndarray, vector: np.ndarray
+) -> None:
+    """What a hub has collected is set aside now and then, or it would swallow the small terms that follow."""
+    aside, passed = np.zeros(len(hubs)), 0
+    for state in range(len(vector)):
+        for i in range(passed, len(hubs) if state % (_LONGEST_SUM // 2) == 0 else 0):
+            aside[i], vector[hubs[i]] = aside[i] + vector[hubs[i]], 0.0
+        if passed < len(hubs) and hubs[passed] == state:
+            vector[state], passed = vector[state] + aside[passed], passed + 1
+        if abs(vector[state]) < _NEGLIGIBLE:
+            vector[state] = 0.0
+        else:
+            low, high = starts[state], starts[state + 1]
+            _add_row(vector, vector[state] / pivots[state], later[low:high], entries[low:high])
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _gather(starts: np.ndarray, later: np.ndarray, entries: np.ndarray, pivots: np.ndarray, vector: np.ndarray) -> None:
+    for state in range(len(vector) - 1, -1, -1):
+        total = vector[state]
+        for slot in range(np.uint64(starts[state]), np.uint64(starts[state + 1])):
+            total += entries[slot] * vector[later[slot]]
+        total /= pivots[state]
+        vector[state] = 0.0 if abs(total) < _NEGLIGIBLE else total

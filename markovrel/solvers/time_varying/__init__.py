@@ -1,0 +1,1 @@
+"""Chains with phases, periodic events or ageing."""

@@ -1,0 +1,149 @@
+"""A proof that an ageing chain leaves a set of states for good, with a bound on how long that takes.
+
+It uses only bounds on the rates that hold from some age on, so no later turn of a rate can upset it.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from markovrel.model.chain import add_up
+from markovrel.model.connectivity import adjacency, components
+from markovrel.model.schedule import CONSTANT_RATES, Flow, Plan, Schedule
+from markovrel.solvers.task import Task, Wide
+from markovrel.solvers.time_varying.age_profile import FAR
+from markovrel.solvers.time_varying.stepping import steps_of
+
+_FAR_OUT = 70.0  # ln(t/A) at which paths are compared
+
+
+@dataclass(frozen=True)
+class Escape:
+    """A run that is inside at the age t has left, on average, by ``growth`` · max(t, ``age``)."""
+
+    age: float
+    growth: float  # infinite if leaving is certain, but no bound on its time is known
+
+
+class RateBounds(NamedTuple):
+    """For each edge, from an age A on: low·u^low_power ≤ rate ≤ high·u^high_power, where u = t/A."""
+
+    low: np.ndarray
+    low_power: np.ndarray
+    high: np.ndarray
+    high_power: np.ndarray
+
+    @classmethod
+    def of(cls, task: Task, age: float) -> "RateBounds":
+        rows = [[*bounds.low, *bounds.high] for bounds in task.profile(-1).beyond(age)]
+        return cls(*np.array(rows, dtype=Wide).reshape(-1, 4)[task.process.regimes[-1].flow.codes].T)
+
+    @property
+    def persists(self) -> np.ndarray:
+        """Where the integral of the rate is proved infinite."""
+        return (self.low > 0) & (self.low_power >= -1)
+
+    @property
+    def fades(self) -> np.ndarray:
+        """Where it is proved finite."""
+        return (self.high <= 0) | ((self.high_power < -1) & np.isfinite(self.high))
+
+
+def prove_escape(task: Task, schedule: Schedule, inside: np.ndarray) -> Escape | None:
+    """The proof from the earliest age that has one."""
+    found, age = None, 1.0
+    while age < FAR:
+        bounds = RateBounds.of(task, age)
+        with np.errstate(all="ignore"):
+            growth = _without_cycles(task, bounds, inside, age)
+            if growth is None or growth > 100:
+                growth = _along_paths(task, schedule, bounds, inside, age) or growth
+        if growth is not None and growth < math.inf:
+            return Escape(age, growth)
+        found = found if growth is None else Escape(age, growth)
+        age *= 8 if age < 1e24 else 1e8
+    return found
+
+
+def _without_cycles(task: Task, bounds: RateBounds, inside: np.ndarray, age: float) -> float | None:
+    """A hazard of at least c/t ends a stay that begins at t by t·c/(c − 1) on average."""
+    regime = task.process.regimes[-1]
+    moves = [regime.flow.where(bounds.high > 0), *regime.jumps]
+    labels, _ = components(adjacency([edges.where(edges.spread(inside) & inside[edges.targets]) for edges in moves]))
+    exits = add_up(len(inside), regime.flow.sources, np.where(bounds.persists, bounds.low, 0))
+    c = float(min(age * exits[inside].min(), 1e300))
+    if len(np.unique(labels[inside])) < inside.sum() or not c > 0:
+        return None
+    return float(np.float64(c / (c - 1)) ** inside.sum()) if c > 1 else math.inf
+
+
+def _along_paths(task: Task, schedule: Schedule, bounds: RateBounds, inside: np.ndarray, age: float) -> float | None:
+    """From each state some path leads out, and is followed within a set time with a chance that can be bounded.
+
+    If a quarter of the time from t to 2t is enough to expect that, for every t from this age on, then fewer
+    than one run in 20 is left after each doubling, and the mean age of leaving is less than 3t.
+    """
+    flow, steps = task.process.regimes[-1].flow, int(inside.sum())
+    usable = bounds.persists & flow.spread(inside)
+    low, high = bounds.low * 2 ** np.minimum(bounds.low_power, 0), bounds.high * 2 ** np.maximum(bounds.high_power, 0)
+    if schedule.periods:  # all the steps of a path must fit between two events
+        gaps = [step.duration for step in steps_of(_event_cycle(schedule)) if isinstance(step, Flow)]
+        pace, pace_power, duration = steps / float(min(gaps)), 0.0, (steps + 1) * float(schedule.cycle)
+    elif usable.any():
+        pace, pace_power = low[usable].min(), bounds.low_power[usable].min()
+        duration = steps / pace
+    else:
+        return None
+    links = []
+    for edge in np.flatnonzero(usable).tolist():
+        source = int(np.searchsorted(flow.starts, edge, side="right")) - 1
+        rivals = [i for i in range(flow.starts[source], flow.starts[source + 1]) if i != edge and high[i] > 0]
+        # An edge wins within the time 1/pace with a chance of at least 1/(1 + (rivals + pace)/rate).
+        odds = float(np.log1p((high[rivals].sum() + pace) / low[edge]))
+        power = float(max(0, bounds.high_power[rivals].max(initial=pace_power) - bounds.low_power[edge]))
+        links.append((source, int(flow.targets[edge]), odds, power))
+    odds, power = _worst_best_path([*links, *_event_links(task, schedule, high, bounds.high_power)], inside)
+    return 3.0 if power - pace_power <= 1 and np.log(duration) + odds <= math.log(age / 4) else None
+
+
+def _event_cycle(schedule: Schedule) -> Plan:
+    events = Schedule(
+        schedule.beginnings, schedule.periods, schedule.firsts, [CONSTANT_RATES] * len(schedule.beginnings)
+    )
+    return events.plan(events.settled, events.settled + events.cycle, entered=True)
+
+
+def _event_links(
+    task: Task, schedule: Schedule, high: np.ndarray, high_power: np.ndarray
+) -> Iterator[tuple[int, int, float, float]]:
+    """A periodic move counts if its state is likely enough to last until the event."""
+    regime = task.process.regimes[-1]
+    exits = add_up(regime.flow.size, regime.flow.sources, np.where((high_power > 0) & (high > 0), np.inf, high))
+    chances = [jump.sparse(task.valuation.floats(jump.table, regime.phase)).tocoo() for jump in regime.jumps]
+    lasting = [-np.log(matrix.diagonal()) * float(schedule.cycle / p) for matrix, p in zip(chances, schedule.periods)]
+    for event, matrix in enumerate(chances):
+        waiting = exits * float(schedule.cycle) + sum(odds for other, odds in enumerate(lasting) if other != event)
+        for source, target, chance in zip(matrix.row.tolist(), matrix.col.tolist(), matrix.data):
+            yield source, target, float(waiting[source] - np.log(chance)), 0.0
+
+
+def _worst_best_path(links: Sequence[tuple[int, int, float, float]], inside: np.ndarray) -> tuple[float, float]:
+    """Each link has the logarithm of its odds at first, and the power of age by which those grow."""
+    import networkx
+
+    graph, outside = networkx.DiGraph(), -1
+    graph.add_node(outside)
+    for source, target, odds, power in sorted(links, key=lambda link: -(link[2] + _FAR_OUT * link[3])):
+        if inside[source] and math.isfinite(odds + power):
+            weight = max(odds, 0) + _FAR_OUT * power
+            graph.add_edge(target if inside[target] else outside, source, weight=weight, cost=(odds, power))
+    paths = networkx.single_source_dijkstra_path(graph, outside)
+    if len(paths) <= inside.sum():
+        return math.inf, math.inf
+    costs = [np.sum([(0, 0), *(graph.edges[e]["cost"] for e in itertools.pairwise(p))], 0) for p in paths.values()]
+    odds, power = np.max(costs, axis=0)
+    return odds, power

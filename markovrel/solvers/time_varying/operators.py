@@ -1,0 +1,209 @@
+"""The parts of a plan as matrices, for small chains: a repetition then costs its logarithm."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from markovrel.expressions.expr import Number
+from markovrel.model.chain import Edges
+from markovrel.model.schedule import Enter, Flow, Jump, Plan, Series
+from markovrel.solvers.task import Inexact, Task, Wide, inexact, observe, peaks
+from markovrel.solvers.transient import squaring
+from markovrel.support import progress
+
+_CACHED_ENTRIES = 5e7
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where a run stands: its distribution, and what each column has earned."""
+
+    time: Number
+    vector: np.ndarray
+    earned: np.ndarray
+
+
+def instant_step(task: Task, step: Jump | Enter) -> tuple[Edges | None, np.ndarray, np.ndarray]:
+    """The moves of an instant, their probabilities, and what each column earns from each state."""
+    regime, index = task.process.regimes[step.regime], step.regime
+    if isinstance(step, Jump):
+        edges: Edges | None = regime.jumps[step.event]
+        gains = task.matrix(index, lambda column: column.at_jumps and column.at_jumps[index][step.event] or None)
+    else:
+        edges = regime.entry
+        gains = task.matrix(index, lambda column: column.at_entry and column.at_entry[index] or None)
+    return edges, task.numbers(edges.table if edges else (), regime.phase), gains
+
+
+class Operators(ABC):
+    method: str
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self._known: dict[Plan, Any] = {}
+        self._rates: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    @abstractmethod
+    def _flow(self, rates: np.ndarray, gains: np.ndarray, duration: Number) -> Any: ...
+
+    @abstractmethod
+    def _instant(self, matrix: np.ndarray, gains: np.ndarray) -> Any: ...
+
+    @abstractmethod
+    def _then(self, first: Any, second: Any) -> Any: ...
+
+    @abstractmethod
+    def _apply(self, vector: np.ndarray, operator: Any) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @abstractmethod
+    def arrays(self, operator: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The transition matrix, and what each column earns from each starting state."""
+
+    @abstractmethod
+    def judge(self, value: np.ndarray, peak: Any) -> Inexact:
+        """Attach the error to a value computed from the operators so far."""
+
+    def operator(self, plan: Plan) -> Any:
+        if plan not in self._known:
+            if len(self._known) * self.task.process.size**2 > _CACHED_ENTRIES:
+                self._known.clear()
+            progress.report("periodic events", len(self._known))
+            self._known[plan] = self._build(plan)
+        return self._known[plan]
+
+    @staticmethod
+    def _generator(task: Task, regime: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rates between the states, and what each column earns in them."""
+        levels = task.matrix(regime, lambda column: column.level[regime] if task.integrate else None)
+        return task.process.regimes[regime].flow.dense(task.rates(regime)), levels
+
+    def _stretch(self, step: Flow) -> Any:
+        if step.regime not in self._rates:
+            self._rates[step.regime] = self._generator(self.task, step.regime)
+        return self._flow(*self._rates[step.regime], step.duration)
+
+    def _build(self, plan: Plan) -> Any:
+        task = self.task
+        if isinstance(plan, Flow):
+            return self._stretch(plan)
+        if not isinstance(plan, Series):
+            edges, values, gains = instant_step(task, plan)
+            return self._instant(edges.dense(values) if edges else np.eye(task.process.size, dtype=int), gains)
+        square, result, count = reduce(self._then, map(self.operator, plan.parts)), None, plan.count
+        while count:
+            if count % 2:
+                result = square if result is None else self._then(result, square)
+            count //= 2
+            square = self._then(square, square) if count else None
+        return result
+
+    def advance(self, position: Position, plan: Series, end: Number) -> Position:
+        vector, earned = position.vector, position.earned
+        pending: list[Plan] = [plan]
+        while pending:
+            part = pending.pop()
+            if isinstance(part, Series) and part.count == 1 and part not in self._known and len(pending) < 1000:
+                pending += part.parts[::-1]  # what happens once is cheaper to apply than to multiply out
+            else:
+                vector, gained = self._apply(vector, self.operator(part))
+                earned = earned + gained
+        return Position(end, vector, earned)
+
+    def distribution(self, position: Position) -> Inexact:
+        return self.judge(position.vector, 1)
+
+    def begin(self, start: np.ndarray | None = None) -> Position:
+        start = self.task.start if start is None else start
+        start = start if start.dtype == object else start.astype(Wide)
+        return Position(0, start, np.zeros(len(self.task.columns or ()), dtype=start.dtype))
+
+    def read(self, position: Position, regime: int) -> tuple[Inexact, Inexact]:
+        weights = self.task.at_age(float(position.time)).levels(regime)
+        peak = 1 if self.task.in_balls else peaks(weights)
+        return self.judge(observe(position.vector, weights), peak), self.judge(position.earned, None)
+
+
+@dataclass(frozen=True)
+class _Dense:
+    matrix: np.ndarray  # times squaring.SCALE
+    gains: np.ndarray
+    depth: float  # how many roundings each entry has been through
+
+
+class DenseOperators(Operators):
+    method = "squaring"
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self._deepest, self._applied = 0.0, 0
+
+    def _made(self, matrix: np.ndarray, gains: np.ndarray, depth: float) -> _Dense:
+        self._deepest = max(self._deepest, depth)
+        return _Dense(matrix, gains.astype(Wide), depth)
+
+    def _flow(self, rates: np.ndarray, gains: np.ndarray, duration: Number) -> _Dense:
+        peak = np.where(gains.any(axis=0), peaks(gains), 1)
+        matrix, mean, count = squaring.exponential(
+            rates, float(duration), gains / peak.astype(float) if gains.any() else None
+        )
+        return self._made(
+            matrix, gains if mean is None else mean * (peak * float(duration) / squaring.SCALE), count + 8
+        )
+
+    def _instant(self, matrix: np.ndarray, gains: np.ndarray) -> _Dense:
+        return self._made(matrix * squaring.SCALE, gains, 1)
+
+    def _then(self, first: _Dense, second: _Dense) -> _Dense:
+        gains = first.gains + first.matrix @ second.gains / squaring.SCALE if second.gains.any() else first.gains
+        depth = max(first.depth, second.depth) + (1 if first is second else 0.25)
+        return self._made(squaring.stochastic(first.matrix @ second.matrix), gains, depth)
+
+    def _apply(self, vector: np.ndarray, operator: _Dense) -> tuple[np.ndarray, np.ndarray]:
+        self._applied += 1
+        return vector @ operator.matrix / squaring.SCALE, vector @ operator.gains
+
+    def arrays(self, operator: _Dense) -> tuple[np.ndarray, np.ndarray]:
+        return operator.matrix.astype(Wide) / squaring.SCALE, operator.gains
+
+    def judge(self, value: np.ndarray, peak: Any) -> Inexact:
+        with np.errstate(all="ignore"):
+            fraction = np.nan_to_num(value / (1 if peak is None else peak))
+        relative = squaring.rounding(self.task.process.size, self._deepest, fraction) + self._applied * squaring.EPS
+        # Which values are exactly 0 depends on the order of events; balls can tell, if it comes to that.
+        is_touched = self._applied > 0 and (peak is not None or self.task.integrate)
+        return inexact(value, relative, squaring.FLOOR * 1e30 * (1 if peak is None else peak) * is_touched)
+
+
+class BallOperators(Operators):
+    method = "balls"
+
+    def _flow(self, rates: np.ndarray, gains: np.ndarray, duration: Number) -> Any:
+        from markovrel.solvers.transient.balls import flow_operator
+
+        return flow_operator(rates, gains[:, : gains.shape[1] * self.task.integrate], duration)
+
+    def _instant(self, matrix: np.ndarray, gains: np.ndarray) -> Any:
+        from markovrel.solvers.transient.balls import augmented
+
+        return augmented(matrix.astype(object), gains[:, : gains.shape[1] * self.task.integrate], 1)
+
+    def _then(self, first: Any, second: Any) -> Any:
+        return first * second
+
+    def _apply(self, vector: np.ndarray, operator: Any) -> tuple[np.ndarray, np.ndarray]:
+        matrix, gains = self.arrays(operator)
+        return vector @ matrix, vector @ gains
+
+    def arrays(self, operator: Any) -> tuple[np.ndarray, np.ndarray]:
+        from markovrel.solvers.transient.balls import to_array
+
+        size = self.task.process.size
+        entries = to_array(operator)[:size]
+        nothing = np.zeros((size, len(self.task.columns or ())), dtype=object)
+        return entries[:, :size], entries[:, size:] if self.task.integrate else nothing
+
+    def judge(self, value: np.ndarray, peak: Any) -> Inexact:
+        return Inexact(value, None)

@@ -1,0 +1,1 @@
+"""The distribution at a time, for rates that never change."""

@@ -1,0 +1,32 @@
+"""Proven enclosures of a chain's operators, in python-flint's ball arithmetic."""
+
+from typing import Any
+
+import flint
+import numpy as np
+
+from markovrel.expressions.arithmetic import ball
+from markovrel.expressions.expr import Number
+
+
+def to_matrix(entries: np.ndarray) -> Any:
+    return flint.arb_mat(*entries.shape, entries.ravel().tolist())
+
+
+def to_array(matrix: Any) -> np.ndarray:
+    return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
+
+
+def augmented(square: np.ndarray, gains: np.ndarray, corner: int) -> Any:
+    """[[square, gains], [0, corner]]: the extra columns add up what is earned."""
+    size, count = gains.shape
+    entries = np.zeros((size + count, size + count), dtype=object)
+    entries[:size, :size], entries[:size, size:] = square, gains
+    entries[size:, size:] = np.eye(count, dtype=int).astype(object) * corner
+    return to_matrix(entries)
+
+
+def flow_operator(rates: np.ndarray, gains: np.ndarray, time: Number) -> Any:
+    generator = rates.copy()
+    generator[np.diag_indices_from(rates)] = -rates.sum(axis=1)
+    return (augmented(generator, gains, 0) * ball(time)).exp()

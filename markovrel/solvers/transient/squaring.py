@@ -1,0 +1,179 @@
+"""The transient distribution of a small chain, by a Taylor series and squaring that never subtract.
+
+Matrices are held times ``SCALE``, so that probabilities down to 1e-450 are still normal doubles.
+Functions that take ``...`` axes work on a stack of chains at once.
+"""
+
+import math
+
+import numpy as np
+
+from markovrel.solvers.task import EPS, Inexact, Readings, Wide, inexact, observe, peaks
+from markovrel.support import progress
+
+SCALE = 2.0**500
+_TERMS = 20
+_INVERSE_FACTORIALS = np.array([1 / math.factorial(k) for k in range(2 * _TERMS)])
+_SMALLEST = Wide(np.finfo(float).tiny)
+FLOOR = max(_SMALLEST / SCALE, np.finfo(Wide).tiny)
+
+
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    result = left @ right
+    result *= 1 / SCALE
+    return result
+
+
+def stochastic(matrix: np.ndarray) -> np.ndarray:
+    """Make each row sum to ``SCALE`` again. Without this, the rounding error doubles at every squaring."""
+    matrix *= (SCALE / (matrix @ np.ones(matrix.shape[-1])))[..., None]
+    return matrix
+
+
+def halvings(rates: np.ndarray, longest: np.ndarray | float, shortest: np.ndarray | float) -> int:
+    """How often to halve ``longest``, so that a step holds at most one jump on average.
+
+    A rare event may need a jump through every state, however short the time. Counting those jumps
+    is what keeps the smallest entries right after only twenty terms (Xue and Ye, Math. Comp. 82, 2013).
+    """
+    fastest = rates.sum(axis=-1).max(axis=-1)
+    with np.errstate(divide="ignore"):
+        jumps = np.logaddexp2(np.log2(2 * fastest), np.log2(rates.shape[-1]) - np.log2(shortest))
+    return max(0, math.ceil(np.max(jumps + np.log2(longest))))
+
+
+def _shifted(rates: np.ndarray, step: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """step × (Q + shift), which has no negative entry, and the sum of each of its rows."""
+    shifted = rates * np.asarray(step)[..., None, None]
+    exits = shifted.sum(axis=-1)
+    shift = 2 * exits.max(axis=-1, keepdims=True)
+    np.einsum("...ii->...i", shifted)[...] = shift - exits
+    return shifted, shift[..., 0]
+
+
+def _series(shifted: np.ndarray) -> np.ndarray:
+    """The exponential, by the scheme of Paterson and Stockmeyer: seven products for twenty terms."""
+    powers = np.zeros((4, *shifted.shape))
+    np.einsum("...ii->...i", powers[0])[...] = SCALE
+    np.multiply(shifted, SCALE, out=powers[1])
+    np.matmul(powers[1], shifted, out=powers[2])
+    np.matmul(powers[2], shifted, out=powers[3])
+    fourth = powers[3] @ shifted
+    blocks = (_INVERSE_FACTORIALS[:_TERMS].reshape(-1, 4) @ powers.reshape(4, -1)).reshape(-1, *shifted.shape)
+    total = blocks[-1]
+    for block in blocks[-2::-1]:
+        total = product(total, fourth)
+        total += block
+    return stochastic(total)
+
+
+def _mean_coefficients(shift: np.ndarray) -> np.ndarray:
+    """The mean of exp(uQ) over one step is the sum of these times the powers of the shifted matrix."""
+    terms = np.power.outer(shift, np.arange(_TERMS))
+    table = _INVERSE_FACTORIALS[np.add.outer(np.arange(_TERMS), np.arange(1, _TERMS + 1))]
+    return (terms @ table) * np.exp(-shift)[..., None]
+
+
+def _first_mean(shifted: np.ndarray, shift: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    coefficients, scaled = _mean_coefficients(shift), weights * SCALE
+    mean = np.zeros_like(scaled)
+    for k in range(_TERMS - 1, -1, -1):
+        mean = shifted @ mean + coefficients[..., k, None, None] * scaled
+    return mean
+
+
+def exponential(
+    rates: np.ndarray, time: np.ndarray | float, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray | None, int]:
+    """Return exp(tQ), its mean over [0, t] times ``weights``, and the number of squarings.
+
+    ``rates[..., i, j]`` is the rate from i to j, with a zero diagonal; ``weights`` are at most 1.
+
+    >>> matrix, _, _ = exponential(np.array([[0, 1e-30], [0, 0]]), 2.0)
+    >>> f"{matrix[0, 1] / SCALE:.12g}"
+    '2e-30'
+    """
+    count = halvings(rates, time, time)
+    shifted, shift = _shifted(rates, np.ldexp(time, -count))
+    matrix = _series(shifted)
+    mean = None if weights is None else _first_mean(shifted, shift, weights)
+    for _ in range(count):
+        if mean is not None:
+            mean = (mean + product(matrix, mean)) / 2
+        matrix = stochastic(matrix @ matrix)
+    return matrix, mean, count
+
+
+def rounding(size: int, products: float, fraction: np.ndarray) -> np.ndarray:
+    """The relative error of a value that is ``fraction`` of its column's peak.
+
+    Each product perturbs every entry by a few roundings relative to itself. A value responds to
+    that in proportion to the length of its paths, and to the number of times it has fallen by e.
+    """
+    depth = -np.log(np.clip(fraction, 1e-308, 1).astype(float))
+    return EPS * (products + 8) * (size + 8 + np.where(depth > 700, 1100, depth))
+
+
+def transient(
+    rates: np.ndarray, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool
+) -> Readings:
+    """Values and integrals at positive times, all from one run of squarings.
+
+    Each time is a whole number of steps, taken bit by bit as the squares appear, and a remainder.
+    """
+    count = halvings(rates, times.max(), times.min())
+    step = math.ldexp(times.max(), -count)
+    steps = times / times.max()
+    shifted, shift = _shifted(rates, step)
+    peak = peaks(weights)
+    unit = None if weights is None else weights / np.where(peak > 0, peak, 1).astype(float)
+    integrate = integrate and unit is not None
+
+    remainders = _bits_from(steps, count)
+    vectors, totals = _remainders(shifted, shift, start, remainders, unit if integrate else None)
+    totals = None if totals is None else totals * (remainders * step / times)[:, None]
+    matrix = _series(shifted)
+    mean = _first_mean(shifted, shift, unit) if integrate and unit is not None else None
+    for level in range(count, -1, -1):
+        progress.report("squaring", count - level, count)
+        rows = np.flatnonzero(_bits_from(steps, level - 1) >= 0.5)
+        if len(rows):
+            chosen = vectors[rows]
+            if mean is not None and totals is not None:
+                totals[rows] += product(chosen, mean) * (math.ldexp(1, -level) / steps[rows])[:, None]
+            vectors[rows] = product(chosen, matrix)
+        if level:
+            mean = None if mean is None else (mean + product(matrix, mean)) / 2
+            matrix = stochastic(matrix @ matrix)
+
+    smallest = rates[rates > 0].min(initial=np.inf) * Wide(step)
+    floor = np.ldexp(FLOOR if smallest > _SMALLEST else _SMALLEST, min(count, 900)) * len(start) * peak
+
+    def finish(scaled: np.ndarray, factor: np.ndarray | int) -> Inexact:
+        fraction = scaled.astype(Wide) / SCALE
+        return inexact(fraction * peak * factor, rounding(len(start), count, fraction), floor * factor)
+
+    point = finish(observe(vectors, unit), 1)
+    return Readings("squaring", point, None if totals is None else finish(totals, times[:, None]))
+
+
+def _bits_from(fractions: np.ndarray, place: int) -> np.ndarray:
+    """The fractional part of fractions × 2^place."""
+    with np.errstate(over="ignore"):
+        shifted = np.minimum(np.ldexp(fractions, place), 2.0**60)
+    return shifted - np.floor(shifted)
+
+
+def _remainders(
+    shifted: np.ndarray, shift: np.ndarray, start: np.ndarray, parts: np.ndarray, weights: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The distribution after each part of one step, and the mean of the weights over it."""
+    basis = np.empty((_TERMS if parts.any() else 1, len(start)))
+    basis[0] = start * SCALE
+    for k in range(1, len(basis)):
+        basis[k] = basis[k - 1] @ shifted
+    powers = np.vander(parts, len(basis), increasing=True)
+    vectors = (powers * _INVERSE_FACTORIALS[: len(basis)] * np.exp(-shift * parts)[:, None]) @ basis
+    if weights is None:
+        return vectors, None
+    return vectors, (powers * _mean_coefficients(shift * parts)[:, : len(basis)]) @ (basis @ weights)

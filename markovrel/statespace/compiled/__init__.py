@@ -1,0 +1,1 @@
+"""Rules as programs for a register machine."""

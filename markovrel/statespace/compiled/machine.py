@@ -1,0 +1,237 @@
+"""A register machine over packed states: it evaluates expressions on a block of states, and finds successors.
+
+The same functions run as plain Python on small chains and compiled by numba on large ones, so they
+use only loops over flat arrays. A program is rows of (operation, result, a, b, c). Register r holds
+one lane for each state of the block, from ``r * lanes`` on.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from markovrel.model.rate_table import NO_VALUE
+
+LOAD, ADD, SUBTRACT, MULTIPLY, CAPPED_PRODUCT, DIVIDE, MINIMUM, MAXIMUM, EQUAL, LESS, SELECT, PAIR, ANSWER = range(13)
+WORD_BITS = 62
+CAP = 1 << WORD_BITS  # no register reaches this size, except a capped product
+UNDEFINED, UNKNOWN = NO_VALUE, NO_VALUE - 1
+
+# Places in the array of counters.
+DONE, STATES, EDGES, PAIRS, DETAIL, BLOCK, LANES, WORDS, BITS = range(9)
+# Why a run ended. DETAIL holds a register for NEEDS_ANSWER, and a rule for FAULT.
+FINISHED, NEEDS_ROOM, NEEDS_ANSWER, FAULT = range(4)
+RULE_FIELDS = 6  # enabled, fault, rate, first update, end of updates, whether a self-loop counts
+
+Array = Any  # a NumPy array when compiled, and a memoryview when not
+_GOLDEN = 0x1E3779B97F4A7C15
+
+
+def _slot_of(keys: Array, at: int, width: int, slots: Array, bits: int) -> int:
+    """The slot that holds the key at ``keys[at:]``, or the empty one where it belongs.
+
+    Where every key of so many bits has a slot of its own, a look-up misses the cache once and not twice.
+    """
+    if bits < WORD_BITS and len(slots) >> bits:
+        return keys[at]
+    mixed = 0
+    for word in range(width):
+        mixed = ((mixed ^ keys[at + word]) * _GOLDEN) & (CAP - 1)
+        mixed ^= mixed >> 31
+    mask = len(slots) - 1
+    slot = (((mixed * _GOLDEN) & (CAP - 1)) >> 30) & mask
+    while slots[slot] >= 0:
+        other, word = slots[slot] * width, 0
+        while word < width and keys[other + word] == keys[at + word]:
+            word += 1
+        if word == width:
+            break
+        slot = (slot + 1) & mask
+    return slot
+
+
+def rehash(keys: Array, count: int, width: int, slots: Array, bits: int) -> int:
+    for index in range(count):
+        slots[_slot_of(keys, index * width, width, slots, bits)] = index
+    return FINISHED
+
+
+def _arithmetic(op: int, out: Array, a: Array, b: Array, c: Array) -> None:
+    if op == ADD:
+        for i in range(len(out)):
+            out[i] = a[i] + b[i]
+    elif op == SUBTRACT:
+        for i in range(len(out)):
+            out[i] = a[i] - b[i]
+    elif op == MINIMUM:
+        for i in range(len(out)):
+            out[i] = min(a[i], b[i])
+    elif op == MAXIMUM:
+        for i in range(len(out)):
+            out[i] = max(a[i], b[i])
+    elif op == EQUAL:
+        for i in range(len(out)):
+            out[i] = a[i] == b[i]
+    elif op == LESS:
+        for i in range(len(out)):
+            out[i] = a[i] < b[i]
+    elif op == SELECT:
+        for i in range(len(out)):
+            out[i] = b[i] if a[i] else c[i]
+    elif op == MULTIPLY:
+        for i in range(len(out)):
+            out[i] = a[i] * b[i]
+    elif op == DIVIDE:
+        for i in range(len(out)):
+            out[i] = a[i] // b[i] if b[i] else 0
+    else:
+        for i in range(len(out)):
+            out[i] = a[i] * b[i] if b[i] == 0 or a[i] <= CAP // b[i] else CAP
+
+
+def _evaluate(program: Array, registers: Array, states: Array, count: int, cases: Any, counters: Array) -> int:
+    """Run the program on ``count`` states from DONE on.
+
+    PAIR numbers each distinct (a, b) where c holds, so a chain of them numbers a tuple of values.
+    ANSWER looks up what the caller has worked out, exactly, for such a tuple.
+    """
+    pairs, pair_slots, answers = cases
+    lanes, words, first = counters[LANES], counters[WORDS], counters[DONE]
+    for row in range(0, len(program), 5):
+        op, x, y, z = program[row], program[row + 2], program[row + 3], program[row + 4]
+        out = registers[program[row + 1] * lanes : program[row + 1] * lanes + count]
+        if op == LOAD:
+            block = states[first * words + x :]
+            for i in range(count):
+                out[i] = (block[i * words] >> y) & z
+            continue
+        a, b, c = registers[x * lanes :], registers[y * lanes :], registers[z * lanes :]
+        if op == PAIR:
+            if counters[PAIRS] + count >= len(answers):
+                return NEEDS_ROOM
+            for i in range(count):
+                out[i] = 0
+                if c[i]:
+                    at = 2 * counters[PAIRS]
+                    pairs[at], pairs[at + 1] = a[i], b[i]
+                    slot = _slot_of(pairs, at, 2, pair_slots, WORD_BITS)
+                    if pair_slots[slot] < 0:
+                        pair_slots[slot] = counters[PAIRS]
+                        counters[PAIRS] += 1
+                    out[i] = pair_slots[slot]
+        elif op == ANSWER:
+            for i in range(count):
+                out[i] = answers[a[i]]
+                if out[i] == UNKNOWN:
+                    counters[DETAIL], counters[BLOCK] = x, count
+                    return NEEDS_ANSWER
+        else:
+            _arithmetic(op, out, a, b, c)
+    return FINISHED
+
+
+def measure(
+    program: Array, registers: Array, states: Array, cases: Any, counters: Array, end: int, result: int, out: Array
+) -> int:
+    """Put one register's value in ``out``, for each state up to ``end``."""
+    while counters[DONE] < end:
+        first = counters[DONE]
+        count = min(counters[LANES], end - first)
+        status = _evaluate(program, registers, states, count, cases, counters)
+        if status != FINISHED:
+            return status
+        for i in range(count):
+            out[first + i] = registers[result * counters[LANES] + i]
+        counters[DONE] += count
+    return FINISHED
+
+
+def _sort_parts(states: Array, at: int, groups: Array) -> None:
+    """Order each group's interchangeable parts, so that states that differ only by their order become one.
+
+    A group is its number of parts, the fields of each, and then a word, shift and mask for every field.
+    """
+    head = 0
+    while head < len(groups):
+        parts, stride = groups[head], 3 * groups[head + 1]
+        head += 2
+        for part in range(1, parts):
+            right, difference = head + part * stride, -1
+            while right > head and difference < 0:
+                field, difference = right, 0
+                while difference == 0 and field < right + stride:
+                    other, mask = field - stride, groups[field + 2]
+                    here = (states[at + groups[field]] >> groups[field + 1]) & mask
+                    difference = here - ((states[at + groups[other]] >> groups[other + 1]) & mask)
+                    field += 3
+                for field in range(right, right + stride * (difference < 0), 3):
+                    other = field - stride
+                    here = states[at + groups[field]] >> groups[field + 1]
+                    change = (here ^ (states[at + groups[other]] >> groups[other + 1])) & groups[field + 2]
+                    states[at + groups[field]] ^= change << groups[field + 1]
+                    states[at + groups[other]] ^= change << groups[other + 1]
+                right -= stride
+        head += parts * stride
+
+
+def expand(
+    program: Array, registers: Array, states: Array, cases: Any, counters: Array, end: int, model: Any, graph: Any
+) -> int:
+    """Add the edges and the new successors of each state up to ``end``. An update is a register and a field."""
+    rules, updates, groups = model
+    slots, starts, targets, codes = graph
+    lanes, words, most = counters[LANES], counters[WORDS], len(rules) // RULE_FIELDS
+    known, edges, bits = counters[STATES], counters[EDGES], counters[BITS]
+    while counters[DONE] < min(known, end):
+        first = counters[DONE]
+        count = min(lanes, min(known, end) - first)
+        status = _evaluate(program, registers, states, count, cases, counters)
+        if status != FINISHED:
+            return status
+        for lane in range(count):
+            if known + most >= len(starts) or edges + most > len(targets):
+                return NEEDS_ROOM
+            source = first + lane
+            for rule in range(0, len(rules), RULE_FIELDS):
+                if registers[rules[rule] * lanes + lane] == 0:
+                    continue
+                if registers[rules[rule + 1] * lanes + lane]:
+                    counters[DETAIL] = rule // RULE_FIELDS
+                    return FAULT
+                at = known * words
+                for word in range(words):
+                    states[at + word] = states[source * words + word]
+                for update in range(rules[rule + 3], rules[rule + 4], 4):
+                    word, shift = at + updates[update + 1], updates[update + 2]
+                    value = registers[updates[update] * lanes + lane]
+                    states[word] = (states[word] & ~(updates[update + 3] << shift)) | (value << shift)
+                if len(groups):
+                    _sort_parts(states, at, groups)
+                slot = _slot_of(states, at, words, slots, bits)
+                if slots[slot] < 0:
+                    slots[slot] = known
+                    known += 1
+                if slots[slot] != source or rules[rule + 5]:
+                    targets[edges], codes[edges] = slots[slot], registers[rules[rule + 2] * lanes + lane]
+                    edges += 1
+            starts[source + 1] = edges
+            counters[DONE], counters[STATES], counters[EDGES] = source + 1, known, edges
+    return FINISHED
+
+
+@cache
+def _compiler() -> Callable[[Any], Any]:
+    from numba.extending import register_jitable
+
+    from markovrel.support.compiled import kernel
+
+    # Nothing here allocates, so reference counts would only slow the slices down.
+    for helper in (_slot_of, _arithmetic, _evaluate, _sort_parts):
+        register_jitable(_nrt=False, forceinline=True, error_model="numpy")(helper)
+    return cache(kernel(_nrt=False))
+
+
+def run(function: Callable[..., int], *args: Any, compiled: bool) -> int:
+    def viewed(arg: Any) -> Any:
+        return tuple(map(viewed, arg)) if isinstance(arg, tuple) else arg if isinstance(arg, int) else memoryview(arg)
+
+    return _compiler()(function)(*args) if compiled else function(*map(viewed, args))

@@ -1,0 +1,151 @@
+"""What the graph shows at a glance: its size, and the shapes that usually mean a slip."""
+
+import difflib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from markovrel.expressions.expr import FALSE, TIME, Expr
+from markovrel.model.chain import Chain, Edges
+from markovrel.model.connectivity import adjacency, components, reachable
+from markovrel.model.system import Phase
+from markovrel.model.valuation import Valuation
+from markovrel.support.diagnostics import Diagnostic, closest, folded, suggest, warning
+
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A chain with its zero rates and self-loops left out."""
+
+    chain: Chain
+    valuation: Valuation
+
+    def _present(self, edges: Edges) -> Edges:
+        phases: list[Phase | None] = [None, *self.chain.system.phases]
+        return edges.nonzero(np.any([self.valuation.signs(edges.table, phase) for phase in phases], axis=0))
+
+    @cached_property
+    def flow(self) -> Edges:
+        return self._present(self.chain.flow)
+
+    @cached_property
+    def jumps(self) -> list[Edges]:
+        return [self._present(jump).without_loops() for jump in self.chain.jumps]
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        initial = self.chain.initial
+        return initial.states[self.valuation.signs(initial.table)[initial.codes] != 0]
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        if self.chain.is_connected and self.flow is self.chain.flow and not self.jumps:
+            return np.ones(self.chain.size, dtype=bool)
+        return reachable(adjacency([self.flow, *self.jumps]), self.starts)
+
+    @cached_property
+    def down(self) -> np.ndarray:
+        """Down outside any phase; or, if only phases have down sets, down in all of them."""
+        system = self.chain.system
+        sets = [system.down] if system.down else [phase.down for phase in system.phases if phase.down] or [FALSE]
+        return np.logical_and.reduce([self.chain.space.holds(condition) for condition in sets])
+
+    def successor_counts(self) -> np.ndarray:
+        return np.diff(adjacency([self.flow, *self.jumps]).indptr)
+
+    def warnings(self, stop: Expr = FALSE, *, with_down: bool = True) -> list[Diagnostic]:
+        """``stop`` holds in the states that exploration did not leave."""
+        found = list(self._ageing_with_repair())
+        if with_down:
+            found += self._down_at_the_start()
+            found += self._dead_ends(stop)
+        if not self.chain.system.variables:
+            found += self._unreachable()
+            found += [slip for slip in self._likely_slips() if all(slip.span != other.span for other in found)]
+        return found
+
+    def _about(self, states: np.ndarray, message: str, hint: str) -> Iterator[Diagnostic]:
+        system = self.chain.system
+        most = 1 if system.variables else _MOST_NAMED
+        for state in states[:most].tolist():
+            name = self.chain.space.name(state)
+            more = f" (and {len(states) - most:,} more like it)" if state == states[:most][-1] != states[-1] else ""
+            if system.variables:
+                yield warning(message.format(name) + more, None, hint)
+            else:
+                twin = suggest(name, system.states) if self._twin(name) else None
+                yield warning(message.format(name) + more, system.state_spans[state], twin or hint)
+
+    def _down_at_the_start(self) -> Iterator[Diagnostic]:
+        system = self.chain.system
+        down = self.chain.space.holds(system.down_in(system.phases[0] if system.phases else None))
+        return self._about(
+            self.starts[down[self.starts]],
+            "the initial state '{}' is down",
+            "reliability is less than 1 from the start",
+        )
+
+    def _dead_ends(self, stop: Expr) -> Iterator[Diagnostic]:
+        stuck = np.logical_and.reduce([np.diff(edges.starts) == 0 for edges in (self.flow, *self.jumps)])
+        if self.chain.system.has_down and stuck.any():
+            stuck &= self.live & ~self.down & ~self.chain.space.holds(stop)
+            hint = "a system that gets there can never fail"
+            yield from self._about(np.flatnonzero(stuck), "the up state '{}' has no way out", hint)
+
+    def _unreachable(self) -> Iterator[Diagnostic]:
+        written = (
+            self.live
+            if self.live.all()
+            else reachable(adjacency([self.chain.flow, *self.chain.jumps]), self.chain.initial.states)
+        )
+        hint = "no path leads to it from the initial state"
+        return self._about(np.flatnonzero(~written), "the state '{}' cannot be reached", hint)
+
+    def _twin(self, name: str) -> str | None:
+        """Another state whose name differs by a slip of the finger, and not by a number."""
+        other = closest(name, self.chain.system.states)
+        if other is not None and folded(other) == folded(name):
+            return other
+        if other is None or [c for c in other if not c.isdigit()] == [c for c in name if not c.isdigit()]:
+            return None
+        is_near = difflib.SequenceMatcher(None, name.lower(), other.lower()).ratio() >= 0.8 and {name, other} != {
+            "one",
+            "none",
+        }
+        looks_alike = "letter" in (suggest(name, [other]) or "")
+        return other if is_near or looks_alike else None
+
+    def _likely_slips(self) -> Iterator[Diagnostic]:
+        """States that one edge alone mentions, and that are spelt almost like another."""
+        system = self.chain.system
+        moves = [move for part in [system.flow, *(e.transitions for e in system.events)] for move in part.moves]
+        mentions = Counter(state for move in moves for state in move[:2])
+        named = {term.where for term in system.initial if term.span} | system.captions.keys()
+        sets = [self.chain.space.holds(condition) for condition in system.labels.values()]
+        listed = np.logical_or.reduce([self.down, *sets])
+        once = [state for state, count in mentions.items() if count == 1 and state not in named and not listed[state]]
+        for state in once[:20]:
+            name = system.states[state]
+            twin = self._twin(name)
+            if twin is not None and mentions[system.states.index(twin)] + listed[system.states.index(twin)] > 1:
+                yield warning(
+                    f"only this edge mentions the state '{name}'", system.state_spans[state], suggest(name, [twin])
+                )
+
+    def _ageing_with_repair(self) -> Iterator[Diagnostic]:
+        if self.chain.system.ages:
+            labels, _ = components(adjacency([self.flow, *self.jumps]))
+            ageing = np.array([bool(rate.uses & TIME) for rate in self.flow.table])[self.flow.codes]
+            repeated = np.flatnonzero(ageing & (self.flow.spread(labels) == labels[self.flow.targets]))
+            for edge in repeated[:1]:
+                hint = "t is the age of the whole system, so a repaired part is as old as before"
+                yield warning(
+                    "the model has both ageing and repair, and a repair does not reset t",
+                    self.flow.spans[self.flow.codes[edge]],
+                    hint,
+                )

@@ -1,0 +1,1 @@
+"""Diagnostics, files, limits, units and progress: what every layer needs."""
