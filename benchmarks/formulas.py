@@ -19,13 +19,13 @@ _LADDER = (
 
 
 def _by_sympy(model: markovrel.Model) -> int:
-    study = model._study
-    chain = study.chain(study.needs(study.queries(["reliability"])))
-    down = chain.space.holds(study.system.down_in(None))
+    instance = model._instance
+    chain = instance.chain(instance.requirements(instance.queries(["reliability"])))
+    down = chain.space.holds(instance.system.down_in(None))
     up, (s, t) = [state for state in range(chain.size) if not down[state]], sympy.symbols("s t", positive=True)
     matrix = sympy.eye(len(up)) * s
     for i, state in enumerate(up):
-        for target, rate in chain.flow.merged(state).items():
+        for target, rate in chain.rates.merged(state).items():
             value = to_sympy(substitute([rate], {}, inline=True)[0])
             value = value.subs({x: sympy.Symbol(x.name, positive=True) for x in value.free_symbols})
             matrix[i, i] += value

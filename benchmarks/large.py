@@ -101,9 +101,12 @@ def _steps() -> None:
     rows, bandwidth = [], _bandwidth()
     for name, (constant, *sizes, _) in RULES.items():
         for size in sizes:
-            study = markovrel.load(HERE / "models" / f"{name}.mrel", set={constant: size})._study
-            flow = study.chain().flow
-            chain, start = Uniformization(flow, study.valuation.floats(flow.table)), np.full(flow.size, 1 / flow.size)
+            instance = markovrel.load(HERE / "models" / f"{name}.mrel", set={constant: size})._instance
+            flow = instance.chain().rates
+            chain, start = (
+                Uniformization(flow, instance.valuation.floats(flow.table)),
+                np.full(flow.size, 1 / flow.size),
+            )
             run = chain.begin(start)
             seconds = median_seconds(lambda: chain.steps(run, np.zeros((0, flow.size)), 50), 5) / 50  # noqa: B023
             moved = (

@@ -5,7 +5,7 @@ import pytest
 from oracles import close
 
 import markovrel
-from markovrel.model.measures import MEASURES
+from markovrel.model.measures import MEASURES, MeasureArgument
 
 MODELS = [name for name in markovrel.examples() if "." not in name]
 FEW_STATES = ("array-module", "erasure", "flight", "raid6", "rns-replacement", "standby", "tmr", "unit")
@@ -34,7 +34,7 @@ def test_glitch_model_is_binomial():
     assert float(markovrel.load("example:glitch").solve("reward:glitched", 0.3)) == close(glitched, 1e-8)
 
 
-ARGUMENTS = {"LEVEL": ":0.9", "STATES": ":down"}
+ARGUMENTS = {MeasureArgument.LEVEL: ":0.9", MeasureArgument.STATES: ":down"}
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -43,7 +43,7 @@ def test_every_command_and_measure_answers_or_refuses(name, command):
     path = f"example:{name}"
     summary = markovrel.load(path).check()
     small = ["--set", "n=4"] if name == "glitch" else []
-    arguments = ARGUMENTS | {"REWARD": f":{(summary['rewards'] or ['none'])[0]}"}
+    arguments = ARGUMENTS | {MeasureArgument.REWARD: f":{(summary['rewards'] or ['none'])[0]}"}
     measures = [measure + arguments.get(row.argument, "") for measure, row in MEASURES.items()]
     first, value = next(iter(summary["parameters"].items()))
     runs = [["solve", "-m", measure, "-t", "100,inf"] for measure in measures]

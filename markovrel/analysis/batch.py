@@ -14,23 +14,23 @@ from markovrel.analysis.rounding import to_answer
 from markovrel.expressions.arithmetic import literal
 from markovrel.expressions.expr import Expr, Undefined, postorder
 from markovrel.expressions.running_error import (
-    BOUNDED,
     RATE_ERROR,
-    Bounded,
+    WITH_RUNNING_ERROR,
+    RunningError,
     converted,
     is_supported,
     is_surely_positive,
     widen,
 )
 from markovrel.model.answer import Answer
-from markovrel.model.chain import Chain, Weights
+from markovrel.model.chain import Chain, StateWeights
 from markovrel.model.connectivity import adjacency, closed_classes
-from markovrel.model.query import Gauge, Query, Time
+from markovrel.model.query import Observable, Over, Quantity, Query, Time
 from markovrel.model.rate_table import RateTable
 from markovrel.model.valuation import Valuation, parameter_values, program_of
-from markovrel.solvers.absorbing_chain import Process, process_for
+from markovrel.solvers.absorbing_chain import AbsorbingChain, absorbing_chain
 from markovrel.solvers.steady_state import elimination
-from markovrel.solvers.task import Inexact, Wide, inexact
+from markovrel.solvers.task import Estimate, Wide, with_error
 from markovrel.solvers.transient import squaring
 
 _MOST_STATES = 24
@@ -40,7 +40,7 @@ def can_batch(chain: Chain, asked: Sequence[Asked]) -> bool:
     system = chain.system
     if chain.size > _MOST_STATES:
         return False
-    exprs = [*chain.flow.table, *(p.definition for p in system.parameters.values() if p.definition)]
+    exprs = [*chain.rates.table, *(p.definition for p in system.parameters.values() if p.definition)]
     exprs += [term.value for terms in system.rewards.values() for term in terms]
     return (
         system.is_homogeneous
@@ -49,8 +49,8 @@ def can_batch(chain: Chain, asked: Sequence[Asked]) -> bool:
         and all(
             q.level is None
             and q.formula is None
-            and q.gauge.kind != "each"
-            and not (q.view.opens or q.needs_goal or q.needs_cycle)
+            and q.observable.kind != Quantity.EACH_STATE
+            and not (q.absorbing_sets.opens or q.needs_goal or q.needs_cycle)
             for q, _ in asked
         )
     )
@@ -65,42 +65,46 @@ class Batch:
         self.usable = np.ones(self.count, dtype=bool)
         given = {name: converted(column) for name, column in columns.items()}
         with np.errstate(all="ignore"):
-            self._parameters = parameter_values(chain.system, None, BOUNDED, self._leaf, given)
+            self._parameters = parameter_values(chain.system, None, WITH_RUNNING_ERROR, self._leaf, given)
 
-    def _leaf(self, expr: Expr) -> Bounded:
+    def _leaf(self, expr: Expr) -> RunningError:
         return self._parameters[expr.value] if expr.op == "param" else converted(widen([literal(expr)])[0])
 
     def _table(self, table: RateTable) -> np.ndarray:
         """One row for each entry, and one column for each point."""
         known, rows = self._reference.floats(table), np.zeros((len(table), self.count))
         with np.errstate(all="ignore"):
-            for row, found, sample in zip(rows, program_of(table).run(BOUNDED, self._leaf), known):
+            for row, found, sample in zip(rows, program_of(table).run(WITH_RUNNING_ERROR, self._leaf), known):
                 value, error = (np.nan, 0) if isinstance(found, Undefined) else found
                 fits = (value == 0) & (error == 0) if sample == 0 else is_surely_positive((value, error))
                 self.usable &= fits
                 row[:] = np.where(fits, value, abs(sample))
         return rows
 
-    def _vector(self, weights: Weights, size: int) -> np.ndarray:
+    def _vector(self, weights: StateWeights, size: int) -> np.ndarray:
         return weights.vector(size, self._table(weights.table)).T
 
     def answer(self, query: Query, times: Sequence[Time], rtol: float) -> Answer:
         """Its rows go by point, and then by time."""
-        self._table(self._chain.flow.table)
-        process = process_for(self._chain, query.view, self._reference)
-        gauges: list[Gauge] = [gauge for gauge in (query.gauge, query.per or query.complement) if gauge]
-        rates = process.regimes[0].flow.dense(self._table(process.regimes[0].flow.table))
-        start = self._vector(process.initial, process.size)
-        weights = np.stack([self._vector(process.column(gauge).level[0], process.size) for gauge in gauges], axis=-1)
+        self._table(self._chain.rates.table)
+        absorbing = absorbing_chain(self._chain, query.absorbing_sets, self._reference)
+        observables: list[Observable] = [
+            observable for observable in (query.observable, query.per or query.complement) if observable
+        ]
+        rates = absorbing.regimes[0].rates.dense(self._table(absorbing.regimes[0].rates.table))
+        start = self._vector(absorbing.initial, absorbing.size)
+        weights = np.stack(
+            [self._vector(absorbing.column(observable).level[0], absorbing.size) for observable in observables], axis=-1
+        )
         rows = [
-            self._limit(process, rates, start, weights, query.over)
+            self._limit(absorbing, rates, start, weights, query.over)
             if time == math.inf
             else _transient(rates, start, weights, float(time), query.over)
             for time in times
         ]
-        found = Inexact(
+        found = Estimate(
             *(
-                np.stack([getattr(row, part) for row in rows], axis=1).reshape(-1, len(gauges))
+                np.stack([getattr(row, part) for row in rows], axis=1).reshape(-1, len(observables))
                 for part in ("value", "error")
             )
         )
@@ -113,9 +117,11 @@ class Batch:
         self.usable &= is_plain.reshape(self.count, -1).all(axis=1)
         return answer
 
-    def _limit(self, process: Process, rates: np.ndarray, start: np.ndarray, weights: np.ndarray, over: str) -> Inexact:
-        passing, classes = closed_classes(adjacency([process.regimes[0].flow]), process.initial.states)
-        recurrent, is_total = np.concatenate(classes), over == "integral"
+    def _limit(
+        self, absorbing: AbsorbingChain, rates: np.ndarray, start: np.ndarray, weights: np.ndarray, over: str
+    ) -> Estimate:
+        passing, classes = closed_classes(adjacency([absorbing.regimes[0].rates]), absorbing.initial.states)
+        recurrent, is_total = np.concatenate(classes), over == Over.INTEGRAL
         self.usable &= not weights[:, recurrent].any() if is_total else len(classes) == 1
         states = passing if is_total else classes[0]
         inner = rates[:, states[:, None], states].astype(Wide)
@@ -127,15 +133,15 @@ class Batch:
             shares = shares[:, 1:] if is_total else shares / shares.sum(axis=-1, keepdims=True)
             value = (shares[:, :, None] * weights[:, states]).sum(axis=1)
         self.usable &= ((shares > 1e-300) & (shares < 1e300)).all(axis=1)
-        return inexact(value, elimination.rounding(process.size) + 2 * process.size * RATE_ERROR)
+        return with_error(value, elimination.elimination_rounding(absorbing.size) + 2 * absorbing.size * RATE_ERROR)
 
 
-def _transient(rates: np.ndarray, start: np.ndarray, weights: np.ndarray, time: float, over: str) -> Inexact:
+def _transient(rates: np.ndarray, start: np.ndarray, weights: np.ndarray, time: float, over: str) -> Estimate:
     if time == 0:
-        return inexact((start[:, None] @ weights)[:, 0] * (over != "integral"), 2 * RATE_ERROR)
+        return with_error((start[:, None] @ weights)[:, 0] * (over != Over.INTEGRAL), 2 * RATE_ERROR)
     peak = weights.max(axis=1)
     unit = weights / np.where(peak > 0, peak, 1)[:, None]
-    matrix, mean, count = squaring.exponential(rates, time, None if over == "point" else unit)
+    matrix, mean, count = squaring.exponential(rates, time, None if over == Over.POINT else unit)
     fraction = (start[:, None] @ (matrix @ unit if mean is None else mean))[:, 0].astype(Wide) / squaring.SCALE
-    scale = peak * (time if over == "integral" else 1)
-    return inexact(fraction * scale, squaring.rounding(rates.shape[-1], count + 8, fraction), Wide(1e-300) * scale)
+    scale = peak * (time if over == Over.INTEGRAL else 1)
+    return with_error(fraction * scale, squaring.rounding(rates.shape[-1], count + 8, fraction), Wide(1e-300) * scale)

@@ -12,7 +12,7 @@ from markovrel.expressions.expr import Expr, Program, Undefined, leaves, node
 from markovrel.model.answer import Answer, Options
 from markovrel.model.query import Query, Time
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.task import Inexact
+from markovrel.solvers.task import Estimate
 from markovrel.support.diagnostics import NoAnswer
 
 
@@ -52,5 +52,5 @@ def compound_answer(
     with precision(1200):
         values = [value_at(row) for row in range(len(times))]
         methods = [", ".join(dict.fromkeys(answer.methods[0] for answer in operands)) or "arithmetic"] * len(times)
-        found = Inexact(np.array(values, dtype=object), None)
+        found = Estimate(np.array(values, dtype=object), None)
         return to_answer(query, times, found, None, methods, options.rtol or 0, options.certify)

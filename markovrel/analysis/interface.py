@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from markovrel.analysis.chain_analysis import Asked, Quantity, quantities
+from markovrel.analysis.chain_analysis import Asked, MeasureValue, quantities
 from markovrel.analysis.compound import compound_answer
 from markovrel.analysis.methods import METHODS, SMALL
 from markovrel.analysis.mission_time import mission_time
 from markovrel.analysis.rounding import NEGLIGIBLE, patched, to_answer
 from markovrel.expressions.arithmetic import precision
-from markovrel.model.answer import Answer, Options
+from markovrel.model.answer import Answer, Method, Options
 from markovrel.model.chain import Chain
-from markovrel.model.query import Query, Time
+from markovrel.model.query import Quantity, Query, Time
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.absorbing_chain import process_for
+from markovrel.solvers.absorbing_chain import absorbing_chain
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, NoAnswer, suggest
 from markovrel.support.limits import MAX_CERTIFIED_STATES
@@ -39,11 +39,11 @@ def solve(chain: Chain, valuation: Valuation, asked: Sequence[Asked], options: O
         )
     if options.rtol is not None and not 0 < options.rtol < 1:
         raise InputError(f"the relative accuracy must lie between 0 and 1, and {options.rtol:g} does not")
-    options = Options(options.rtol or default_rtol(chain), "balls" if options.certify else method, options.certify)
+    options = Options(options.rtol or default_rtol(chain), Method.BALLS if options.certify else method, options.certify)
     direct = [item for item in asked if item[0].level is None and item[0].formula is None]
     found = iter(
         _in_balls(chain, valuation, direct, options)
-        if options.method == "balls"
+        if options.method == Method.BALLS
         else _in_doubles(chain, valuation, direct, options)
     )
 
@@ -59,9 +59,13 @@ def solve(chain: Chain, valuation: Valuation, asked: Sequence[Asked], options: O
     return [answers_to(*item) for item in asked]
 
 
-def _answers(chain: Chain, item: Asked, quantity: Quantity, options: Options) -> list[Answer]:
+def _answers(chain: Chain, item: Asked, quantity: MeasureValue, options: Options) -> list[Answer]:
     query, times = item
-    names = [f"probability:{name}" for name in chain.names] if query.gauge.kind == "each" else [query.name]
+    names = (
+        [f"probability:{name}" for name in chain.names]
+        if query.observable.kind == Quantity.EACH_STATE
+        else [query.name]
+    )
     complement = quantity.complement and quantity.complement[:, 0]
     return [
         to_answer(
@@ -80,7 +84,7 @@ def _answers(chain: Chain, item: Asked, quantity: Quantity, options: Options) ->
 def _in_doubles(chain: Chain, valuation: Valuation, asked: Sequence[Asked], options: Options) -> list[list[Answer]]:
     found = quantities(chain, valuation, asked, options.rtol or 0, options.method)
     answers = [_answers(chain, item, quantity, options) for item, quantity in zip(asked, found)]
-    if options.method != "auto" or chain.system.ages:
+    if options.method != Method.AUTO or chain.system.ages:
         return answers
     return [_rescued(chain, valuation, item, group, options) for item, group in zip(asked, answers)]
 
@@ -97,9 +101,9 @@ def _rescued(chain: Chain, valuation: Valuation, item: Asked, answers: list[Answ
     if not vague.any():
         return answers
     query, times = item
-    process = process_for(chain, query.view, valuation)
-    is_thin = len(process.regimes[0].flow) < 4 * process.size and all(time == math.inf for time in times)
-    work = process.size ** (2 if is_thin and process.is_homogeneous else 3) + 2000
+    absorbing = absorbing_chain(chain, query.absorbing_sets, valuation)
+    is_thin = len(absorbing.regimes[0].rates) < 4 * absorbing.size and all(time == math.inf for time in times)
+    work = absorbing.size ** (2 if is_thin and absorbing.is_homogeneous else 3) + 2000
     rows = np.flatnonzero(vague if work * vague.sum() <= _LOGARITHM_WORK else missed)
     if not len(rows) or work * len(rows) > _RESCUE_WORK:
         return answers
@@ -117,13 +121,13 @@ def check_certifiable(chain: Chain, valuation: Valuation, asked: Sequence[Asked]
     if chain.system.ages:
         raise InputError("a model whose rates depend on t cannot be certified")
     for query, times in asked:
-        process = process_for(chain, query.view, valuation)
-        by_elimination = process.is_homogeneous and all(time == math.inf for time in times)
+        absorbing = absorbing_chain(chain, query.absorbing_sets, valuation)
+        by_elimination = absorbing.is_homogeneous and all(time == math.inf for time in times)
         limit = SMALL - 2 if by_elimination else MAX_CERTIFIED_STATES
-        if len(process.origin) > limit:
+        if len(absorbing.origin) > limit:
             raise InputError(
                 f"certified {'long-run' if by_elimination else 'transient'} answers have a limit of {limit:,} states, "
-                f"and this chain has {len(process.origin):,}",
+                f"and this chain has {len(absorbing.origin):,}",
                 hint="without --certify, the answer still comes with an error estimate",
             )
 
@@ -135,7 +139,7 @@ def _in_balls(chain: Chain, valuation: Valuation, asked: Sequence[Asked], option
     for step, bits in enumerate(_PRECISIONS):
         progress.report("ball arithmetic", step)
         with precision(bits):
-            found = quantities(chain, valuation, asked, 0, "balls")
+            found = quantities(chain, valuation, asked, 0, Method.BALLS)
             trial = [
                 answer for item, quantity in zip(asked, found) for answer in _answers(chain, item, quantity, sharp)
             ]

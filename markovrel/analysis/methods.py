@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from markovrel.model.answer import Method
 from markovrel.model.chain import Edges
-from markovrel.solvers.steady_state.elimination import balance_dense
-from markovrel.solvers.steady_state.limiting_distribution import LongRun, is_nonzero, settle
-from markovrel.solvers.task import EPS, Inexact, Readings, Task, Wide, is_accurate, observe, stack
+from markovrel.solvers.steady_state.elimination import steady_state_gth
+from markovrel.solvers.steady_state.limiting_distribution import LimitingDistribution, is_nonzero, limiting_distribution
+from markovrel.solvers.task import EPS, Estimate, SolverResult, SolverTask, Wide, is_accurate, observe, stack
 from markovrel.solvers.transient import squaring
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.limits import MAX_DENSE_STATES
@@ -26,7 +27,7 @@ METHODS = ("auto", *TRANSIENT_METHODS, "elimination", "gauss-seidel", "balls")
 SMALL = 1_002  # a thousand states, and the two in which a run may stop
 PATIENCE = 1800  # seconds of forecast work that "auto" will start on
 
-Transient = Callable[[np.ndarray, np.ndarray, np.ndarray | None, bool], Readings]
+Transient = Callable[[np.ndarray, np.ndarray, np.ndarray | None, bool], SolverResult]
 
 
 def _ordering(edges: Edges, max_fill: float = math.inf) -> "Ordering | None":
@@ -52,7 +53,7 @@ def choose_transient(
     edges: Edges, values: np.ndarray, times: np.ndarray, rtol: float, method: str, repeats: int = 1
 ) -> Choice:
     """The quickest method that can reach the accuracy, by a rough forecast of each."""
-    if method == "implicit":
+    if method == Method.IMPLICIT:
         ordering = _ordering(edges)
         if ordering is None:
             raise NoAnswer("the factors that the implicit method needs do not fit in memory")
@@ -92,15 +93,15 @@ def choose_transient(
 def transient_solver(edges: Edges, values: np.ndarray, choice: Choice, rtol: float) -> Transient:
     """A function of the start, rising positive times, the weights, and whether integrals are wanted."""
     method = choice.method
-    if method in ("squaring", "expm"):
+    if method in (Method.SQUARING, Method.EXPM):
         check_dense(edges.size, method)
-        return partial(_by_expm if method == "expm" else squaring.transient, edges.dense(values))
-    if choice.ordering is not None and method == "implicit":
+        return partial(_by_expm if method == Method.EXPM else squaring.transient, edges.dense(values))
+    if choice.ordering is not None and method == Method.IMPLICIT:
         from markovrel.solvers.transient.implicit import Implicit
 
         implicit = Implicit(edges, values, choice.ordering)
 
-        def step(start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool) -> Readings:
+        def step(start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool) -> SolverResult:
             found = implicit.transient(start, times, weights, integrate, rtol, choice.most_steps)
             if choice.fallback is None or is_accurate(found.point, found.integral, integrate, rtol, weights):
                 return found
@@ -111,21 +112,21 @@ def transient_solver(edges: Edges, values: np.ndarray, choice: Choice, rtol: flo
 
     chain = Uniformization(edges, values)
 
-    def uniformize(start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool) -> Readings:
+    def uniformize(start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool) -> SolverResult:
         if chain.rate * times.max() > 2e8:
             steps = f"{chain.rate * times.max():.1e}"
             raise NoAnswer(f"uniformization would take {steps} steps here", hint="leave out --method")
         if weights is not None:
             return chain.transient(start, times, weights, integrate, rtol)
         rows = [chain.advance(start, time, 40) for time in times]
-        return Readings(method, stack([row[0] for row in rows]), stack([row[1] for row in rows]))
+        return SolverResult(method, stack([row[0] for row in rows]), stack([row[1] for row in rows]))
 
     return uniformize
 
 
 def _by_expm(
     rates: np.ndarray, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool
-) -> Readings:
+) -> SolverResult:
     """SciPy's answer. It has no error bound for small entries, so its error is measured against squaring."""
     from scipy.linalg import expm
 
@@ -136,27 +137,27 @@ def _by_expm(
         rows = np.nan_to_num([start @ expm(generator * time)[:size] for time in times])
     reference = squaring.transient(rates, start, times, weights, integrate)
 
-    def measured(value: np.ndarray, known: Inexact) -> Inexact:
-        return Inexact(value.astype(Wide), np.abs(value - known.value) + known.error)
+    def measured(value: np.ndarray, known: Estimate) -> Estimate:
+        return Estimate(value.astype(Wide), np.abs(value - known.value) + known.error)
 
     integral = reference.integral and measured(rows[:, size:], reference.integral)
-    return Readings("expm", measured(observe(rows[:, :size], weights), reference.point), integral)
+    return SolverResult(Method.EXPM, measured(observe(rows[:, :size], weights), reference.point), integral)
 
 
 def _eliminated(edges: Edges, values: np.ndarray, ordering: "Ordering") -> tuple[np.ndarray, float]:
     """Sparse elimination has only doubles. Where their range is too small, the dense one goes on in wider numbers."""
-    from markovrel.solvers.steady_state.sparse_elimination import balance_sparse
+    from markovrel.solvers.steady_state.sparse_elimination import steady_state_sparse
 
     if edges.size > MAX_DENSE_STATES:
-        return balance_sparse(edges, values, ordering)
+        return steady_state_sparse(edges, values, ordering)
     with suppress(NoAnswer):
-        found = balance_sparse(edges, values, ordering)
+        found = steady_state_sparse(edges, values, ordering)
         if found[0][0] > 1e-290:  # a mean time is divided by this share
             return found
-    return balance_dense(edges, values)
+    return steady_state_gth(edges, values)
 
 
-class Balancer:
+class SteadyStateSolver:
     """Finds long-run distributions, and remembers which methods that took."""
 
     def __init__(self, method: str, rtol: float) -> None:
@@ -169,20 +170,20 @@ class Balancer:
         return " + ".join(self._used) or "graph structure"
 
     def __call__(self, edges: Edges, values: np.ndarray) -> tuple[np.ndarray, float]:
-        if values.dtype == object or (edges.size <= SMALL and self._wanted != "gauss-seidel"):
+        if values.dtype == object or (edges.size <= SMALL and self._wanted != Method.GAUSS_SEIDEL):
             self._used["elimination"] = None
-            return balance_dense(edges, values)
+            return steady_state_gth(edges, values)
         from markovrel.solvers.steady_state.gauss_seidel import GaussSeidel
 
         self.is_sparse, values = True, values.astype(float)
         ordering, iterated, sweeps = None, None, cache(lambda: GaussSeidel(edges, values))
-        if self._wanted != "gauss-seidel" and len(edges) < 3 * edges.size + 200_000:
+        if self._wanted != Method.GAUSS_SEIDEL and len(edges) < 3 * edges.size + 200_000:
             ordering = _ordering(edges, 30 * edges.size + 2e6)  # thin chains are best eliminated
-        if self._wanted != "elimination" and (ordering is None or ordering.seconds > 2):
+        if self._wanted != Method.ELIMINATION and (ordering is None or ordering.seconds > 2):
             iterated = sweeps().steady_state(self._rtol, 1 + 1e-6 * len(edges))
         if iterated is None or iterated[1] > self._rtol:
-            ordering = None if self._wanted == "gauss-seidel" else ordering or _ordering(edges)
-            if ordering is not None and (ordering.seconds < PATIENCE or self._wanted == "elimination"):
+            ordering = None if self._wanted == Method.GAUSS_SEIDEL else ordering or _ordering(edges)
+            if ordering is not None and (ordering.seconds < PATIENCE or self._wanted == Method.ELIMINATION):
                 self._used["elimination"] = None
                 return _eliminated(edges, values, ordering)
             if iterated is None:
@@ -191,15 +192,19 @@ class Balancer:
         self._used["gauss-seidel"] = None
         return iterated
 
-    def settle(self, edges: Edges, values: np.ndarray, start: np.ndarray, *, timed: bool) -> LongRun:
-        run = settle(edges, values, start, self, timed=timed, floor=np.finfo(Wide).tiny * edges.size)
+    def limiting_distribution(
+        self, edges: Edges, values: np.ndarray, start: np.ndarray, *, timed: bool
+    ) -> LimitingDistribution:
+        run = limiting_distribution(edges, values, start, self, timed=timed, floor=np.finfo(Wide).tiny * edges.size)
         return replace(run, floor=Wide(1e-280 if "gauss-seidel" in self._used else 1e-300)) if self.is_sparse else run
 
 
-def steady_limit(task: Task, start: np.ndarray) -> Readings:
+def homogeneous_limit(task: SolverTask, start: np.ndarray) -> SolverResult:
     """The long run from ``start``, under the rates of the last regime."""
-    rates, weights, balancer = task.rates(), task.levels(), Balancer(task.method, task.rtol)
-    run = balancer.settle(task.process.regimes[-1].flow.nonzero(is_nonzero(rates)), rates, start, timed=task.integrate)
+    rates, weights, solver = task.rates(), task.levels(), SteadyStateSolver(task.method, task.rtol)
+    run = solver.limiting_distribution(
+        task.absorbing.regimes[-1].rates.nonzero(is_nonzero(rates)), rates, start, timed=task.integrate
+    )
     limit = run.average(weights)[None]
     total = run.total(weights)[None] if task.integrate and weights is not None else None
-    return Readings("balls" if task.in_balls else balancer.method, limit, total, limit)
+    return SolverResult(Method.BALLS if task.in_balls else solver.method, limit, total, limit)

@@ -12,7 +12,7 @@ from markovrel.analysis.chain_analysis import Asked
 from markovrel.analysis.rounding import to_answer
 from markovrel.model.answer import Answer, Options
 from markovrel.model.query import Query
-from markovrel.solvers.task import EPS, Inexact, Wide
+from markovrel.solvers.task import EPS, Estimate, Wide
 from markovrel.support.diagnostics import NoAnswer
 
 
@@ -20,11 +20,13 @@ def mission_time(query: Query, solve: Callable[[Asked], Answer], options: Option
     """Find the crossing, then widen a bracket around it until the values' own errors cannot blur it."""
     from scipy.optimize import brentq
 
-    assert query.level is not None and query.gauge.opposite is not None
+    assert query.level is not None and query.observable.opposite is not None
     # Follow whichever of reliability and unreliability is small, since that one is known relatively.
     rising = query.level > Fraction(1, 2)
-    gauge, level = (query.gauge.opposite, float(1 - query.level)) if rising else (query.gauge, float(query.level))
-    curve = replace(query, gauge=gauge, level=None)
+    observable, level = (
+        (query.observable.opposite, float(1 - query.level)) if rising else (query.observable, float(query.level))
+    )
+    curve = replace(query, observable=observable, level=None)
     methods: list[str] = []
 
     @cache
@@ -40,7 +42,7 @@ def mission_time(query: Query, solve: Callable[[Asked], Answer], options: Option
         return past if abs(past) > doubt / 1000 else 0.0
 
     def finish(time: float, error: float) -> Answer:
-        value = Inexact(np.array([time], dtype=Wide), np.array([error], dtype=Wide))
+        value = Estimate(np.array([time], dtype=Wide), np.array([error], dtype=Wide))
         answer = to_answer(query, [], value, None, [methods[-1]], options.rtol or 0)
         bounds = np.array([max(0, time - error)]), np.array([time + error])
         return replace(answer, lower=bounds[0], upper=bounds[1]) if options.certify else answer

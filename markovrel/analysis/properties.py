@@ -6,20 +6,21 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from markovrel.expressions.arithmetic import apply, constant, evaluate, substitute
-from markovrel.expressions.expr import DOWN, FALSE, ONE, STATE, TIME, TRUE, ZERO, Expr, Number, leaves, node, number
+from markovrel.expressions.expr import DOWN, FALSE, ONE, TRUE, ZERO, Expr, Number, leaves, node, number
+from markovrel.expressions.operations import STATE, TIME
 from markovrel.formats.prism.syntax import Operator, Property, in_our_functions, parse_items
 from markovrel.language.check import NameCheck
 from markovrel.language.resolve import Resolver
 from markovrel.model.guards import can_fire
 from markovrel.model.measures import reward_named
-from markovrel.model.query import Gauge, Query, Time, View, operand
+from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Time, operand
 from markovrel.model.system import at_named_state, state_set
 from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems, Span, whole
 from markovrel.support.files import PathLike, read_source
 
 if TYPE_CHECKING:
-    from markovrel.analysis.instance import Study
+    from markovrel.analysis.instance import Instance
 
 
 @dataclass(frozen=True)
@@ -58,33 +59,36 @@ def parse_properties(texts: Iterable[str]) -> Properties:
     return _sorted_out(found)
 
 
-def property_query(study: "Study", asked: Property, valuation: Valuation) -> Query:
-    translation = _Translation(study, valuation, asked.name)
+def property_query(instance: "Instance", asked: Property, valuation: Valuation) -> Query:
+    translation = _Translation(instance, valuation, asked.name)
     formula = translation.formula(in_our_functions(asked.expr))
     operands = tuple(translation.operands)
     if formula is operand(0):
         return operands[0]
     time = None if any(query.takes_time for query in operands) else 0
-    return Query(asked.name, Gauge("formula"), time=time, dimension=None, formula=formula, operands=operands)
+    return Query(
+        asked.name, Observable(Quantity.FORMULA), time=time, dimension=None, formula=formula, operands=operands
+    )
 
 
 class _Translation:
-    def __init__(self, study: "Study", valuation: Valuation, name: str) -> None:
-        self._study, self._system, self._valuation, self._name = study, study.system, valuation, name
-        self._resolver = Resolver(study.system.unit, study.system.definitions)
+    def __init__(self, instance: "Instance", valuation: Valuation, name: str) -> None:
+        self._instance, self._system, self._valuation, self._name = instance, instance.system, valuation, name
+        self._resolver = Resolver(instance.system.unit, instance.system.definitions)
         self.operands: list[Query] = []
 
     def _labelled(self, name: str) -> Expr:
         system = self._system
         if name not in ("init", "deadlock") or name in system.labels or name in system.states:
-            return self._study.find_states(name)
+            return self._instance.find_states(name)
         if system.variables and name == "init":
             return apply("and", *(node("eq", node("var", value=v), number(v.initial)) for v in system.variables))
         if system.variables:
             return apply(
-                "not", apply("or", *(apply("and", rule.guard, can_fire(rule.rate)) for rule in system.flow.rules))
+                "not",
+                apply("or", *(apply("and", rule.guard, can_fire(rule.rate)) for rule in system.transitions.rules)),
             )
-        stuck = set(range(len(system.states))) - {move.source for move in system.flow.moves}
+        stuck = set(range(len(system.states))) - {move.source for move in system.transitions.moves}
         return state_set(stuck if name == "deadlock" else {term.where for term in system.initial})  # type: ignore[misc]
 
     def _with_labels(self, expr: Expr) -> Expr:
@@ -130,8 +134,10 @@ class _Translation:
         system, start = self._system, self._start(span)
         if not system.is_homogeneous:
             raise InputError("the operator X (next) needs a model without events, phases or ageing", span)
-        jumps: list[tuple[Expr, Any]] = [(move.rate, move.target) for move in system.flow.moves if move.source == start]
-        for rule in system.flow.rules:
+        jumps: list[tuple[Expr, Any]] = [
+            (move.rate, move.target) for move in system.transitions.moves if move.source == start
+        ]
+        for rule in system.transitions.rules:
             if self._in_state(rule.guard, start) is TRUE:
                 changes = {node("var", value=v): self._in_state(value, start) for v, value in rule.updates}
                 jumps.append((self._in_state(rule.rate, start), start | changes))
@@ -178,23 +184,32 @@ class _Translation:
         opens = 0 if asked.opens is None or is_instant else self._time(asked.opens)
         if closes is not None and opens > closes:
             raise InputError("this interval ends before it begins", asked.opens.span if asked.opens else None)
-        query = Query(self._name, Gauge("in", goal), time=closes)
+        query = Query(self._name, Observable(Quantity.INSIDE, goal), time=closes)
         if asked.reward is not None:
             return self._reward(query, asked, goal)
         if asked.kind == "S":
-            return replace(query, over="mean")
+            return replace(query, over=Over.MEAN)
         avoid = apply("not", holding)
         if is_instant or opens == closes:
-            return replace(query, view=View(avoid=FALSE if closes == 0 else avoid))
+            return replace(query, absorbing_sets=AbsorbingSets(avoid=FALSE if closes == 0 else avoid))
         if asked.kind == "G":
-            return replace(query, gauge=Gauge("unreached"), view=View(apply("not", goal), opens=opens))
-        return replace(query, gauge=Gauge("reached"), view=View(goal, avoid, opens))
+            return replace(
+                query,
+                observable=Observable(Quantity.UNREACHED),
+                absorbing_sets=AbsorbingSets(apply("not", goal), opens=opens),
+            )
+        return replace(query, observable=Observable(Quantity.REACHED), absorbing_sets=AbsorbingSets(goal, avoid, opens))
 
     def _reward(self, query: Query, asked: Operator, goal: Expr) -> Query:
         kind, which, names = asked.kind, asked.reward, list(self._system.rewards)
         if isinstance(which, int) and not 1 <= which <= len(names):
             raise InputError(f"{self._name} needs reward number {which}, and the model has {len(names)}")
         name = names[which - 1] if isinstance(which, int) else reward_named(str(which), self._system)
-        over = {"I": "point", "S": "mean"}.get(kind, "integral")
-        query = replace(query, gauge=Gauge("reward", reward=name, with_actions=kind != "I"), over=over, dimension=None)
-        return replace(query, view=View(goal), needs_goal=True) if kind == "F" else query
+        over = {"I": Over.POINT, "S": Over.MEAN}.get(kind, Over.INTEGRAL)
+        query = replace(
+            query,
+            observable=Observable(Quantity.REWARD, reward=name, with_actions=kind != "I"),
+            over=over,
+            dimension=None,
+        )
+        return replace(query, absorbing_sets=AbsorbingSets(goal), needs_goal=True) if kind == "F" else query

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from markovrel.expressions.arithmetic import ball
-from markovrel.model.answer import Answer
+from markovrel.model.answer import Answer, Method
 from markovrel.model.query import Query, Time
-from markovrel.solvers.task import EPS, Inexact
+from markovrel.solvers.task import EPS, Estimate
 
 _TINY, _LARGEST = float(np.finfo(float).tiny), float(np.finfo(float).max)
 _LEAST = math.ulp(0)
 NEGLIGIBLE = 1e-290  # below this, a bound counts as an answer
 
 
-def _from_floats(reading: Inexact) -> tuple[np.ndarray, ...]:
+def _from_floats(reading: Estimate) -> tuple[np.ndarray, ...]:
     """Values, errors, relative errors, and the logarithms of what a double cannot hold."""
     value, error = reading.value, reading.error
     assert error is not None
@@ -57,7 +57,7 @@ def _from_ball(entry: Any) -> tuple[float, ...]:
     return value, error, relative, log10, max(lower, 0.0) if entry > 0 else lower, upper
 
 
-def _convert(reading: Inexact) -> tuple[np.ndarray, ...]:
+def _convert(reading: Estimate) -> tuple[np.ndarray, ...]:
     if reading.error is not None:
         return _from_floats(reading)
     return tuple(np.array(part) for part in zip(*map(_from_ball, reading.value)))
@@ -66,8 +66,8 @@ def _convert(reading: Inexact) -> tuple[np.ndarray, ...]:
 def to_answer(
     query: Query,
     times: Sequence[Time],
-    value: Inexact,
-    complement: Inexact | None,
+    value: Estimate,
+    complement: Estimate | None,
     methods: Sequence[str],
     rtol: float,
     certify: bool = False,
@@ -77,12 +77,12 @@ def to_answer(
     if complement is not None:
         others, other_errors, *_ = _convert(complement)
         # Near 1, the complement is the better witness; where it is exactly 0, the value is exactly 1.
-        better = (others < 0.5) & (others >= 0) & (other_errors + EPS / 2 < errors) & (methods[0] != "expm")
+        better = (others < 0.5) & (others >= 0) & (other_errors + EPS / 2 < errors) & (methods[0] != Method.EXPM)
         better |= other_errors == 0
         values = np.where(better, 1 - others, values)
         errors = np.where(better, other_errors + EPS / 2 * (other_errors > 0), errors)
         relative = np.where(better, 2 * other_errors, relative)
-        values = values if methods[0] == "expm" else np.clip(values, 0, 1)
+        values = values if methods[0] == Method.EXPM else np.clip(values, 0, 1)
         if bounds:
             bounds = [np.where(errors == 0, values, np.clip(bound, 0, 1)) for bound in bounds]
     in_range = np.isnan(log10)

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.instance import Study
+from markovrel.analysis.instance import Instance
 from markovrel.api.table import Table
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number, Undefined
 from markovrel.language.settings import setting_name
 from markovrel.language.values import read_value, read_values
 from markovrel.model.answer import Options
-from markovrel.model.query import Time
+from markovrel.model.query import Quantity, Time
 from markovrel.output.tables import decisions
 from markovrel.output.tables.findings import Findings
-from markovrel.studies.sweep import Swept
+from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import Diagnostic, InputError, whole
 from markovrel.support.files import PathLike
@@ -26,7 +26,7 @@ from markovrel.support.files import PathLike
 class Sweep(Table):
     """The numbers of ``Model.sweep``. Arrays go by point, then measure, then time; NaN where a point failed."""
 
-    def __init__(self, swept: Swept, warnings: Sequence[Diagnostic], inputs: Sequence[PathLike]) -> None:
+    def __init__(self, swept: SweepOutcome, warnings: Sequence[Diagnostic], inputs: Sequence[PathLike]) -> None:
         self._swept, self._warnings, self._inputs = swept, warnings, inputs
 
     @cached_property
@@ -42,10 +42,10 @@ class Sweep(Table):
         return self._swept.array("errors")
 
 
-def by_declared_name(study: Study, vary: Mapping[str, Any]) -> dict[str, Any]:
+def by_declared_name(instance: Instance, vary: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("nothing is varied", hint="name a parameter and its values, as in --vary λ=1e-6,1e-5")
-    found = {setting_name(study.spec, name): values for name, values in vary.items()}
+    found = {setting_name(instance.spec, name): values for name, values in vary.items()}
     if len(found) < len(vary):
         raise InputError("one name is varied twice")
     return found
@@ -84,21 +84,21 @@ def range_to_search(given: Any, unit: str) -> tuple[Number, Number]:
     return low, high
 
 
-def of_one_value(study: Study, measures: Sequence[Any], time: Time | None) -> Variation:
+def of_one_value(instance: Instance, measures: Sequence[Any], time: Time | None) -> Variation:
     if len(measures) != 1:
         hint = "name one, with -m or --query"
         raise InputError(f"this takes one measure or property, and there are {len(measures) or 'none'}", hint=hint)
-    variation = Variation(study, measures, None if time is None else [time], Options())
+    variation = Variation(instance, measures, None if time is None else [time], Options())
     query = variation.asked[0][0]
-    if query.gauge.kind == "each":
+    if query.observable.kind == Quantity.EACH_STATE:
         raise InputError("this needs a measure with one value", hint="ask for probability:STATE")
     if query.is_verdict:
         raise InputError(f"{query.name} is true or false, and this needs a number", hint="ask with =? for the value")
     return variation
 
 
-def with_open_values(study: Study, firsts: Mapping[str, Any]) -> Study:
+def with_open_values(instance: Instance, firsts: Mapping[str, Any]) -> Instance:
     """A property may need a parameter that has no value but those that are varied."""
-    known = study.valuation.parameters()
+    known = instance.valuation.parameters()
     missing = {name: value for name, value in firsts.items() if isinstance(known.get(name), Undefined)}
-    return study.with_values(missing) if missing else study
+    return instance.with_values(missing) if missing else instance

@@ -6,7 +6,7 @@ from typing import Any
 
 from markovrel.api.notices import announce
 from markovrel.api.table import Table
-from markovrel.design.allocation import Problem
+from markovrel.design.allocation import AllocationProblem
 from markovrel.design.rns.comparison import compare_designs
 from markovrel.design.rns.model_file import processor_model
 from markovrel.design.rns.processor import PAPER_MODULI, Processor, check_moduli
@@ -99,7 +99,7 @@ def allocate(
     """
     by_descent = _choice(method, "the method", "exact", "descent") == "descent"
     found, notes = read_stages(stages)
-    problem = Problem(found, _one_time(t), _optional(budget, "--budget"), _optional(target, "--target"))
+    problem = AllocationProblem(found, _one_time(t), _optional(budget, "--budget"), _optional(target, "--target"))
     return _table(designs.allocation_findings(problem, by_descent, front, notes), stages)
 
 
@@ -149,7 +149,7 @@ def rns_compare(
     if bits < 1 or rate < 0 or not times:
         raise InputError("this needs a time, at least one bit, and a rate that is not negative")
     most = 3 * bits if budget is None else math.floor(read_value(budget, "h", "--budget", 0))
-    notes = [warning(f"these moduli hold {held} bits, fewer than the word's {bits}")] * (held < bits)
+    notes = [warning(f"these moduli hold {held} bits, fewer than the word's {bits}")] if held < bits else []
     found = compare_designs(own, None if search else checks, bits, rate, times, most)
     return _table(designs.comparison_findings(found, times, most, notes))
 

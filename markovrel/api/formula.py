@@ -4,10 +4,10 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from markovrel.analysis.instance import Study
+from markovrel.analysis.instance import Instance
 from markovrel.api.notices import announce
 from markovrel.api.table import is_workbook
-from markovrel.model.closed_form import ClosedForm, FormulaRequest
+from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
 from markovrel.output.formulas import programs, reading
 from markovrel.solvers.symbolic.sympy_bridge import to_sympy
 from markovrel.studies.formula import find_formula
@@ -16,13 +16,13 @@ from markovrel.support.files import PathLike, write_whole
 
 # For each format, how the formula must be arranged, and its writer.
 EXPORTS = {
-    "text": ("read", reading.as_text),
-    "latex": ("read", reading.as_latex),
-    "sympy": ("read", programs.as_sympy),
-    "python": ("code", programs.as_python),
-    "c": ("code", programs.as_c),
-    "matlab": ("code", programs.as_matlab),
-    "excel": ("sheet", programs.as_excel),
+    "text": (Purpose.READING, reading.formula_text),
+    "latex": (Purpose.READING, reading.as_latex),
+    "sympy": (Purpose.READING, programs.as_sympy),
+    "python": (Purpose.CODE, programs.as_python),
+    "c": (Purpose.CODE, programs.as_c),
+    "matlab": (Purpose.CODE, programs.as_matlab),
+    "excel": (Purpose.SPREADSHEET, programs.as_excel),
 }
 
 
@@ -38,15 +38,15 @@ def export_named(format: str) -> str:
 class Formula:
     """A closed form that has been checked against the numeric solver."""
 
-    def __init__(self, study: Study, request: FormulaRequest, timeout: float) -> None:
-        self._study, self._request, self._timeout = study, request, timeout
-        self._forms: dict[str, ClosedForm] = {}
+    def __init__(self, instance: Instance, request: FormulaRequest, timeout: float) -> None:
+        self._instance, self._request, self._timeout = instance, request, timeout
+        self._forms: dict[Purpose, ClosedForm] = {}
         self._form(request.purpose)
 
-    def _form(self, purpose: str) -> ClosedForm:
+    def _form(self, purpose: Purpose) -> ClosedForm:
         if purpose not in self._forms:
             form = self._forms[purpose] = find_formula(
-                self._study, replace(self._request, purpose=purpose), self._timeout
+                self._instance, replace(self._request, purpose=purpose), self._timeout
             )
             announce(form.warnings, about_accuracy=True)
         return self._forms[purpose]
@@ -54,7 +54,7 @@ class Formula:
     @cached_property
     def expr(self) -> Any:
         """The SymPy expression, in symbols named as in the file, and ``t``."""
-        return to_sympy(self._form("read").whole)
+        return to_sympy(self._form(Purpose.READING).whole)
 
     def latex(self) -> str:
         return self.export("latex")
@@ -77,4 +77,6 @@ class Formula:
         return self.export("text")
 
     def _repr_latex_(self) -> str:
-        return "$$\\begin{aligned}" + " \\\\\n".join(reading.latex_rows(self._form("read"))) + "\\end{aligned}$$"
+        return (
+            "$$\\begin{aligned}" + " \\\\\n".join(reading.latex_rows(self._form(Purpose.READING))) + "\\end{aligned}$$"
+        )

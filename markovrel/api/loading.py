@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from markovrel.analysis.instance import Study
+from markovrel.analysis.instance import Instance
 from markovrel.api.model import Model
 from markovrel.expressions.expr import Expr
 from markovrel.language.settings import with_down, with_start, with_statement, with_values, written_value
@@ -46,7 +46,7 @@ def _model(
     found = found if initial is None else with_start(found, initial)
     changed, names = with_values(found, set) if set else (found, frozenset())
     changed = replace(changed, warnings=(*changed.warnings, *bare_settings(found, unit_in(found), set or {})))
-    return Model(Study(changed, Budget(max_states, reduce), names), inputs, properties)
+    return Model(Instance(changed, Budget(max_states, reduce), names), inputs, properties)
 
 
 def load(

@@ -4,16 +4,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from markovrel.analysis.instance import Study, shortfalls
+from markovrel.analysis.instance import Instance, accuracy_warnings
 from markovrel.api.notices import announce
 from markovrel.api.table import Result, Table
 from markovrel.expressions.expr import Undefined
 from markovrel.language.settings import setting_name
 from markovrel.language.unit_slips import bare_settings
 from markovrel.language.values import read_times, read_value, split_list
-from markovrel.model.answer import Options
-from markovrel.model.closed_form import FormulaRequest
-from markovrel.model.query import Time
+from markovrel.model.answer import Options, method_named
+from markovrel.model.closed_form import FormulaRequest, Purpose
+from markovrel.model.query import Quantity, Time
 from markovrel.support.diagnostics import Diagnostic, InputError
 from markovrel.support.files import PathLike, check_output, suffix_of, write_whole
 from markovrel.support.limits import MAX_FORMULA_STATES
@@ -33,11 +33,11 @@ def as_list(names: Names | None) -> list[str]:
 class Model:
     """Made by ``load``, ``parse``, ``from_networkx`` or ``from_matrix``. It never changes."""
 
-    def __init__(self, study: Study, inputs: Sequence[PathLike] = (), properties: Any = None) -> None:
-        self._study, self._inputs, self._properties = study, tuple(inputs), properties
+    def __init__(self, instance: Instance, inputs: Sequence[PathLike] = (), properties: Any = None) -> None:
+        self._instance, self._inputs, self._properties = instance, tuple(inputs), properties
         self._announced: set[Diagnostic] = set()
-        if not study.system.variables:
-            study.chain()  # its errors belong to loading; rules wait until it is known what to explore
+        if not instance.system.variables:
+            instance.chain()  # its errors belong to loading; rules wait until it is known what to explore
 
     def _announce(self, found: Iterable[Diagnostic]) -> None:
         fresh = [item for item in found if item not in self._announced]
@@ -46,35 +46,35 @@ class Model:
 
     @property
     def title(self) -> str:
-        return self._study.system.title
+        return self._instance.system.title
 
     @property
     def unit(self) -> str:
         """The unit of every time and rate, in and out."""
-        return self._study.system.unit
+        return self._instance.system.unit
 
     @property
     def parameters(self) -> dict[str, float | None]:
         """The value of each parameter; None where it has none yet."""
         return {
             name: None if isinstance(v, Undefined) else float(v)
-            for name, v in self._study.valuation.parameters().items()
+            for name, v in self._instance.valuation.parameters().items()
         }
 
     @property
     def states(self) -> list[str]:
-        return list(self._study.listable_chain("listing the states").names)
+        return list(self._instance.listable_chain("listing the states").names)
 
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
         """A new model with other values: numbers, or texts such as ``"1/8 h"`` and ``"2*a"``."""
         given = {**(values or {}), **named}
-        return Model(self._study.with_values(given, warn=True), self._inputs, self._properties)
+        return Model(self._instance.with_values(given, warn=True), self._inputs, self._properties)
 
     def check(self, *, jumps: bool = False) -> Table:
         """The size of the graph, the parameters and the warnings; with ``jumps``, the jump probabilities."""
         from markovrel.output.tables.summary import summary_findings
 
-        return self._table(summary_findings(self._study, jumps))
+        return self._table(summary_findings(self._instance, jumps))
 
     def _table(self, findings: Any) -> Table:
         self._announce(findings.warnings)
@@ -100,7 +100,7 @@ class Model:
         refusals = list(properties.refusals)
         for item in properties.accepted:
             try:
-                self._study.queries([item], self._study.valuation.with_stand_ins())
+                self._instance.queries([item], self._instance.valuation.with_stand_ins())
                 measures.append(item)
             except InputError as problem:
                 refusals += problem.diagnostics
@@ -117,7 +117,7 @@ class Model:
         measures, refusals = self._measures(measure, query)
         if refusals:
             raise InputError("this takes one measure or property, and there are several", hint="name one with --query")
-        return of_one_value(with_open_values(self._study, firsts or {}), measures, self._one_time(t))
+        return of_one_value(with_open_values(self._instance, firsts or {}), measures, self._one_time(t))
 
     def solve(
         self,
@@ -136,12 +136,12 @@ class Model:
         ``t`` is a number, a sequence, or a text such as ``"10yr"``, ``"inf"`` or ``"0..1e4"``, a grid
         of ``points``. ``query`` takes PRISM properties. With neither, the usual measures are chosen.
         """
-        study, times = self._study, self._times(t, points, log)
+        instance, times = self._instance, self._times(t, points, log)
         measures, refusals = self._measures(measure, query)
-        queries = study.queries(measures)
-        asked = study.pair(queries, times) if queries else study.usual_questions(times)
-        solution = study.solve(asked, Options(rtol, method, certify))
-        missed = shortfalls(solution.answers)
+        queries = instance.queries(measures)
+        asked = instance.pair(queries, times) if queries else instance.usual_questions(times)
+        solution = instance.solve(asked, Options(rtol, method_named(method), certify))
+        missed = accuracy_warnings(solution.answers)
         self._announce(solution.warnings)
         announce(missed, about_accuracy=True)
         return Result(
@@ -154,9 +154,9 @@ class Model:
 
         if format.lower() not in ("text", "latex"):
             raise InputError(f"unknown format '{format}'", hint="use text or latex")
-        needs = self._study.shown_needs(MAX_FORMULA_STATES)
-        chain = self._study.listable_chain("writing the equations", needs)
-        self._announce(self._study.warnings(needs))
+        requirements = self._instance.shown_requirements(MAX_FORMULA_STATES)
+        chain = self._instance.listable_chain("writing the equations", requirements)
+        self._announce(self._instance.warnings(requirements))
         return equations(chain, format.lower() == "latex")
 
     def formula(
@@ -174,48 +174,48 @@ class Model:
         ``t="inf"`` gives the limit, ``laplace`` the transform, and ``approx`` the leading order as
         those parameters go to 0 together.
         """
-        return self._formula(measure, t, laplace, approx, values, timeout, "read")
+        return self._formula(measure, t, laplace, approx, values, timeout, Purpose.READING)
 
     def _formula(
-        self, measure: str, t: Any, laplace: bool, approx: Names | None, values: bool, timeout: float, purpose: str
+        self, measure: str, t: Any, laplace: bool, approx: Names | None, values: bool, timeout: float, purpose: Purpose
     ) -> "Formula":
         from markovrel.api.formula import Formula
 
-        study, [query] = self._study, self._study.queries([measure])
-        if query.gauge.kind == "each":
+        instance, [query] = self._instance, self._instance.queries([measure])
+        if query.observable.kind == Quantity.EACH_STATE:
             raise InputError(
                 "a formula is for one quantity", hint="ask for probability:STATE, for each of model.states"
             )
         small = tuple(
-            setting_name(study.spec, name) for names in as_list(approx) for name in split_list(names, "--approx")
+            setting_name(instance.spec, name) for names in as_list(approx) for name in split_list(names, "--approx")
         )
-        for name in set(small) - study.system.parameters.keys():
+        for name in set(small) - instance.system.parameters.keys():
             raise InputError(f"'{name}' is not a parameter, so it cannot be made small")
-        self._announce(study.warnings(study.needs([query])))
+        self._announce(instance.warnings(instance.requirements([query])))
         time = self._one_time(t) if query.takes_time else None
-        return Formula(study, FormulaRequest(query, time, laplace, small, values, purpose), timeout)
+        return Formula(instance, FormulaRequest(query, time, laplace, small, values, purpose), timeout)
 
     def graph(self) -> Any:
         """A ``networkx.DiGraph``. Edges have ``rate`` and ``expression``; nodes have ``down`` and more."""
         from markovrel.studies.summary import as_networkx
 
-        if self._study.system.events or self._study.system.phases:
+        if self._instance.system.events or self._instance.system.phases:
             announce(["the graph leaves out the model's periodic moves and phases"])
-        return as_networkx(self._study)
+        return as_networkx(self._instance)
 
     def _diagram(self, kind: str, show: int | None = None) -> bytes:
-        from markovrel.output.diagrams import dot as diagram
+        from markovrel.output.diagrams import dot
         from markovrel.output.diagrams.figure import MOST_STATES, figure_of
 
         if show is not None and not 3 <= show <= 500:
             raise InputError(f"a diagram can show from 3 to 500 states, not {show}")
-        self._announce(self._study.warnings(self._study.shown_needs(show or MOST_STATES)))
-        figure = figure_of(self._study, show)
+        self._announce(self._instance.warnings(self._instance.shown_requirements(show or MOST_STATES)))
+        figure = figure_of(self._instance, show)
         if kind == "tex":
             from markovrel.output.diagrams.tikz import as_tikz
 
             return as_tikz(figure).encode()
-        return diagram.render(diagram.as_dot(figure), kind)
+        return dot.render(dot.as_dot(figure), kind)
 
     def draw(self, path: PathLike, *, show: int | None = None) -> None:
         """Write the diagram as .svg, .png, .pdf, .dot or .tex. ``show`` is the greatest number of states drawn."""
@@ -226,9 +226,9 @@ class Model:
     def _own_warnings(self, variation: "Variation") -> list[Diagnostic]:
         """Those of the model at its own values, which a study may not need to be valid."""
         try:
-            return self._study.warnings(self._study.needs([query for query, _ in variation.asked]))
+            return self._instance.warnings(self._instance.requirements([query for query, _ in variation.asked]))
         except InputError:
-            return list(self._study.system.warnings)
+            return list(self._instance.system.warnings)
 
     def _bare_values(self, vary: Mapping[str, Any]) -> list[Diagnostic]:
         """The warning of ``set``, for the last value of each typed list or range."""
@@ -237,7 +237,7 @@ class Model:
             for name, own in vary.items()
             if isinstance(own, str)
         }
-        return bare_settings(self._study.spec, self.unit, lasts)
+        return bare_settings(self._instance.spec, self.unit, lasts)
 
     def sweep(
         self,
@@ -264,15 +264,19 @@ class Model:
 
         values = {
             name: values_to_sweep(own, self.unit, points, log)
-            for name, own in by_declared_name(self._study, vary).items()
+            for name, own in by_declared_name(self._instance, vary).items()
         }
         measures, refusals = self._measures(measure, query)
         if not measures:
             raise InputError("a sweep needs a measure", hint="name one with -m or --query")
-        study = with_open_values(self._study, {name: own[0] for name, own in values.items()})
-        variation = Variation(study, measures, self._times(t, points, log), Options(rtol))
+        instance = with_open_values(self._instance, {name: own[0] for name, own in values.items()})
+        variation = Variation(instance, measures, self._times(t, points, log), Options(rtol))
         swept = replace(sweep(variation, values, Workers(jobs, scheduler)), is_partial=bool(refusals))
-        own = self._own_warnings(variation) if all(map(variation.is_parameter, values)) else self._study.system.warnings
+        own = (
+            self._own_warnings(variation)
+            if all(map(variation.is_parameter, values))
+            else self._instance.system.warnings
+        )
         warnings = [*own, *refusals, *self._bare_values(vary), *swept.warnings()]
         self._announce(warnings)
         return Sweep(swept, warnings, self._inputs)
@@ -293,7 +297,7 @@ class Model:
         from markovrel.output.tables.decisions import search_findings
         from markovrel.studies.search import Search
 
-        ranges = by_declared_name(self._study, vary)
+        ranges = by_declared_name(self._instance, vary)
         if (target is not None) + minimize + maximize != 1 or len(ranges) != 1:
             raise InputError("find takes one --vary, and one of --target, --minimize and --maximize")
         [(name, ends)] = ranges.items()
@@ -306,7 +310,7 @@ class Model:
             else search.crossing(read_value(target, self.unit, "--target", power))
         )
         return self._table(
-            search_findings(found, self._study.system, [*self._own_warnings(variation), *self._bare_values(vary)])
+            search_findings(found, self._instance.system, [*self._own_warnings(variation), *self._bare_values(vary)])
         )
 
     def sensitivity(self, measure: str | None = None, t: Any = None, *, query: Names | None = None) -> Table:
@@ -314,12 +318,12 @@ class Model:
         from markovrel.output.tables.decisions import sensitivity_findings
         from markovrel.studies.sensitivity import sensitivities
 
-        if not self._study.system.parameters:
+        if not self._instance.system.parameters:
             raise InputError("this model has no parameters", hint="declare its rates with 'param'")
         variation = self._one_value(measure, query, t)
         base, slopes, warnings = sensitivities(variation)
         return self._table(
-            sensitivity_findings(base, slopes, self._study.system, [*self._own_warnings(variation), *warnings])
+            sensitivity_findings(base, slopes, self._instance.system, [*self._own_warnings(variation), *warnings])
         )
 
     def explain(self, measure: str | None = None, t: Any = None, *, query: Names | None = None) -> Table:
@@ -331,7 +335,7 @@ class Model:
         if not (measure or query or self._properties):
             measure = "mttf" if time is None else "unreliability"
         variation = self._one_value(measure, query, t)
-        found = explain(self._study, variation.asked[0][0], time)
+        found = explain(self._instance, variation.asked[0][0], time)
         return self._table(explanation_findings(found, self.unit, self._own_warnings(variation)))
 
     def uncertainty(
@@ -356,7 +360,7 @@ class Model:
         from markovrel.studies.cluster import Workers
         from markovrel.studies.uncertainty import read_distribution, sample
 
-        laws = {name: read_distribution(law, self.unit) for name, law in by_declared_name(self._study, vary).items()}
+        laws = {name: read_distribution(law, self.unit) for name, law in by_declared_name(self._instance, vary).items()}
         variation = self._one_value(measure, query, t, {name: float(law.ppf(0.5)) for name, law in laws.items()})
         bound = None if limit is None else read_value(limit, self.unit, "--limit", variation.asked[0][0].dimension)
         spread = sample(variation, laws, samples, seed, bound, Workers(jobs, scheduler))
@@ -393,7 +397,7 @@ class Model:
 
         suffix_of(check_output(path, self._inputs), ["html", "htm"], "the report")
         measures, refusals = self._measures(measure, query)
-        report = Report(self._study, measures, self._times(t, points, log))
+        report = Report(self._instance, measures, self._times(t, points, log))
         report.warnings += refusals
         write_whole(path, report.html(), self._inputs)
         self._announce(report.warnings)
@@ -406,9 +410,9 @@ class Model:
         from markovrel.formats.conversion import CONVERTERS, convert
 
         kind = suffix_of(check_output(path, self._inputs), CONVERTERS, "the output")
-        content, warnings = convert(self._study, kind)
+        content, warnings = convert(self._instance, kind)
         write_whole(path, content, self._inputs)
-        announce([*self._study.system.warnings, *warnings])
+        announce([*self._instance.system.warnings, *warnings])
 
     def __repr__(self) -> str:
-        return f"<markovrel.Model {self.title or self._study.system.name!r}>"
+        return f"<markovrel.Model {self.title or self._instance.system.name!r}>"

@@ -22,7 +22,7 @@ def _labelled(models: Model | Iterable[Model] | Mapping[str, Model]) -> list[tup
     if isinstance(models, Mapping):
         return list(models.items())
     listed = [models] if isinstance(models, Model) else list(models)
-    names = [model._study.system.name for model in listed]
+    names = [model._instance.system.name for model in listed]
     for labels in ([model.title or Path(name).stem for model, name in zip(listed, names)], names):
         if len(set(labels)) == len(listed):
             return list(zip(labels, listed))
@@ -57,7 +57,7 @@ def plot(
     drawn = []
     for label, model in labelled:
         own = [time if time == math.inf else exact_value(time) * unit_value(first.unit, model.unit) for time in times]
-        answers, warnings = curves(model._study, model._measures(measure, query)[0] or ["reliability"], own)
+        answers, warnings = curves(model._instance, model._measures(measure, query)[0] or ["reliability"], own)
         announce(warnings)
         drawn.append((label * (len(labelled) > 1), model.unit, answers))
     chart = time_chart(drawn, first.title * (len(labelled) == 1), log)

@@ -8,7 +8,7 @@ import numpy as np
 
 from markovrel.analysis.instance import Solution
 from markovrel.output.charts.chart import Bars, Chart
-from markovrel.output.tables import findings as tables
+from markovrel.output.tables.findings import Findings, as_csv, as_json, as_object, as_text, plain
 from markovrel.output.tables.results import solution_findings
 from markovrel.support.diagnostics import InputError
 from markovrel.support.files import PathLike, suffix_of, write_whole
@@ -20,12 +20,12 @@ CHART_KINDS = ("svg", "png", "pdf")
 class Table:
     """The findings of one question. ``table["name"]`` is that field of its JSON form."""
 
-    def __init__(self, findings: tables.Findings, inputs: Sequence[PathLike] = ()) -> None:
+    def __init__(self, findings: Findings, inputs: Sequence[PathLike] = ()) -> None:
         self.__dict__["_findings"] = findings
         self._inputs = inputs
 
     @cached_property
-    def _findings(self) -> tables.Findings:
+    def _findings(self) -> Findings:
         raise NotImplementedError
 
     @property
@@ -41,7 +41,7 @@ class Table:
         return self.to_dict()[name]
 
     def to_dict(self) -> dict[str, Any]:
-        return tables.as_object(self._findings)
+        return as_object(self._findings)
 
     def to_pandas(self) -> Any:
         try:
@@ -49,7 +49,7 @@ class Table:
         except ImportError:
             raise InputError("to_pandas needs pandas", hint="pip install pandas") from None
         sheet = self._findings.records
-        rows = [[cell if isinstance(cell, float) else tables.plain(cell) for cell in row] for row in sheet.rows]
+        rows = [[cell if isinstance(cell, float) else plain(cell) for cell in row] for row in sheet.rows]
         return pandas.DataFrame(rows, columns=list(sheet.columns))
 
     def export(self, format: str = "table") -> str:
@@ -57,8 +57,8 @@ class Table:
         if format not in FORMATS:
             raise InputError(f"unknown format '{format}'", hint=f"use one of {', '.join(FORMATS)}")
         if format == "csv":
-            return tables.as_csv(self._findings.records)
-        return tables.as_json(self._findings) if format == "json" else tables.as_text(self._findings)
+            return as_csv(self._findings.records)
+        return as_json(self._findings) if format == "json" else as_text(self._findings)
 
     def save(self, path: PathLike, format: str | None = None) -> None:
         """Write the table. A name that ends in ``.json``, ``.csv`` or ``.xlsx`` sets the format."""
@@ -106,7 +106,7 @@ class Result(Table):
         self._solution, self._inputs = solution, inputs
 
     @cached_property
-    def _findings(self) -> tables.Findings:
+    def _findings(self) -> Findings:
         return solution_findings(self._solution)
 
     @property

@@ -66,7 +66,7 @@ def _spell(problem: UnicodeError) -> tuple[str, int]:
     text, place = problem.object, problem.start
     letter = text[place]
     if letter in SUPERSCRIPTS:
-        return "^" * (text[place - 1] not in SUPERSCRIPTS) + unicodedata.normalize("NFKC", letter).replace(
+        return ("^" if text[place - 1] not in SUPERSCRIPTS else "") + unicodedata.normalize("NFKC", letter).replace(
             "−", "-"
         ), place + 1
     if letter in SPELT and letter not in _STAND_INS:

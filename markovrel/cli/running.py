@@ -8,10 +8,12 @@ from contextlib import suppress
 from markovrel.cli import decisions, design, models
 from markovrel.cli.console import app, console_session
 from markovrel.support.diagnostics import Error, NoAnswer
+from markovrel.support.options import shell_spelling
 
 __all__ = ["decisions", "design", "models", "run"]
 
 
+@shell_spelling()
 def run(arguments: list[str]) -> int:
     """Run one command line, and return its exit status."""
     try:

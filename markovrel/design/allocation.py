@@ -58,7 +58,7 @@ def _losses(stage: Stage, time: Number | None) -> np.ndarray:
     return losses[: 1 + np.count_nonzero(losses > NEGLIGIBLE_LOSS / 1e5)]
 
 
-class Problem:
+class AllocationProblem:
     """The best reliability within ``budget``, or else the least cost for the reliability ``target``."""
 
     def __init__(

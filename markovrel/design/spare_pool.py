@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from markovrel.analysis.instance import study_of_text
+from markovrel.analysis.instance import instance_of_text
 from markovrel.expressions.expr import Number
 from markovrel.model.answer import Answer, Options
 from markovrel.support.diagnostics import InputError
@@ -35,9 +35,9 @@ def spare_pools(
         raise InputError("the number of modules and the time must be above 0, and no rate or count may be negative")
     if not 0 < confidence < 1:
         raise InputError("the confidence must lie between 0 and 1")
-    module, pools = study_of_text("the module", read_source("example:array-module")[0].text), []
+    module, pools = instance_of_text("the module", read_source("example:array-module")[0].text), []
     for count in counts:
-        study = module.with_values(dict(zip(["λ0", "λc", "μc", "τ"], [*rates, Fraction(time) / (count + 1)])))
-        [answer] = study.answers(study.pair(study.queries(["unavailability"]), [time]), Options())
+        instance = module.with_values(dict(zip(["λ0", "λc", "μc", "τ"], [*rates, Fraction(time) / (count + 1)])))
+        [answer] = instance.answers(instance.pair(instance.queries(["unavailability"]), [time]), Options())
         pools.append(Pool(count, answer, _covering(modules, answer.values[0], float(1 - confidence))))
     return pools

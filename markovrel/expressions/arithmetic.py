@@ -10,19 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.expressions.expr import (
-    COMPARISONS,
-    FALSE,
-    ONE,
-    TRUE,
-    ZERO,
-    Expr,
-    Number,
-    Program,
-    node,
-    number,
-    postorder,
-)
+from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Number, Program, node, number, postorder
+from markovrel.expressions.operations import COMPARISONS
 from markovrel.support.limits import MAX_EXPONENT
 from markovrel.support.threads import ForkSafeLock
 

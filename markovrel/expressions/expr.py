@@ -10,19 +10,13 @@ from fractions import Fraction
 from typing import Any, NoReturn
 from weakref import WeakValueDictionary
 
+from markovrel.expressions.operations import OPERATIONS
 from markovrel.support.diagnostics import Span
 from markovrel.support.threads import ForkSafeLock
 
 Number = int | Fraction
 Operations = Mapping[str, Callable[..., Any]]
 Kind = str | frozenset[str]  # "number", "bool", or the named values that can occur
-
-# Bits of Expr.uses.
-PARAMETERS, STATE, TIME = 1, 2, 4
-_LEAF_USES = {"param": PARAMETERS, "time": TIME, "var": STATE, "states": STATE, "down": STATE, "label": STATE}
-
-COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
-_CONDITIONS = {*COMPARISONS, "and", "or", "not", "truth", "states", "down", "label"}
 
 
 @dataclass(frozen=True)
@@ -44,11 +38,11 @@ class Expr:
 
     def __init__(self, op: str, args: tuple["Expr", ...] = (), value: Any = None, span: Span | None = None) -> None:
         self.op, self.args, self.value, self.span = op, args, value, span
-        uses = _LEAF_USES.get(op, 0)
+        _, is_condition, uses = OPERATIONS[op]
         for arg in args:
             uses |= arg.uses
         self.uses: int = uses
-        self.kind: Kind = "bool" if op in _CONDITIONS else "number"
+        self.kind: Kind = "bool" if is_condition else "number"
         if op == "var":
             self.kind = value.kind
         elif op == "choice":

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from decimal import Decimal, localcontext
 from fractions import Fraction
 
-from markovrel.expressions.expr import COMPARISONS, Expr, Number, postorder
+from markovrel.expressions.expr import Expr, Number, postorder
+from markovrel.expressions.operations import COMPARISONS
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SCALED, POWER, ATOM = range(10)
 Piece = tuple[str, int]  # a text, and how tightly it binds
@@ -158,7 +159,8 @@ class Notation:
             if factor.op == "inv":
                 below.append(done[factor.args[0]])
             elif factor.op == "number" and isinstance(factor.value, Fraction) and self.splits(factor.value):
-                above += [self.number(factor.value.numerator)] * (factor.value.numerator != 1)
+                if factor.value.numerator != 1:
+                    above.append(self.number(factor.value.numerator))
                 below.append(self.number(factor.value.denominator))
             else:
                 above.append(done[factor])

@@ -10,7 +10,7 @@ from markovrel.expressions.expr import Expr
 
 _ROUNDING = np.finfo(np.longdouble).eps
 RATE_ERROR = 8 * float(np.finfo(float).eps)  # the greatest relative error of a value that is used
-Bounded = tuple[Any, Any]  # values, and bounds on their absolute errors
+RunningError = tuple[Any, Any]  # values, and bounds on their absolute errors
 
 
 def widen(values: Sequence[Any]) -> np.ndarray:
@@ -20,18 +20,18 @@ def widen(values: Sequence[Any]) -> np.ndarray:
     return np.array(above, dtype=np.longdouble) / np.array(below, dtype=np.longdouble)
 
 
-def rounded(value: Any, error: Any = 0) -> Bounded:
+def rounded(value: Any, error: Any = 0) -> RunningError:
     return value, error + np.abs(value) * _ROUNDING
 
 
-def _power(base: Bounded, exponent: Bounded) -> Bounded:
+def _power(base: RunningError, exponent: RunningError) -> RunningError:
     value = base[0] ** exponent[0]
     return rounded(
         value, np.abs(value) * (np.abs(exponent[0] / base[0]) * base[1] + np.abs(np.log(np.abs(base[0]))) * exponent[1])
     )
 
 
-BOUNDED: dict[str, Any] = {
+WITH_RUNNING_ERROR: dict[str, Any] = {
     "let": lambda a: a,
     "neg": lambda a: (-a[0], a[1]),
     "add": lambda *args: reduce(lambda a, b: rounded(a[0] + b[0], a[1] + b[1]), args),
@@ -49,14 +49,14 @@ BOUNDED: dict[str, Any] = {
 
 
 def is_supported(expr: Expr) -> bool:
-    return expr.op in BOUNDED and (expr.op != "log" or len(expr.args) == 1)
+    return expr.op in WITH_RUNNING_ERROR and (expr.op != "log" or len(expr.args) == 1)
 
 
-def converted(values: Any) -> Bounded:
+def converted(values: Any) -> RunningError:
     """Values that took up to two roundings to become wide floats."""
     return rounded(values, np.abs(values) * _ROUNDING)
 
 
-def is_surely_positive(found: Bounded) -> np.ndarray:
+def is_surely_positive(found: RunningError) -> np.ndarray:
     value, error = found
     return (value > 1e-100) & (value < 1e100) & (error <= RATE_ERROR * value)

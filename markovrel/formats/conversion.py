@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
-from markovrel.analysis.instance import Study
+from markovrel.analysis.instance import Instance
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import ZERO, Expr, Undefined, node, number, postorder
 from markovrel.expressions.notation import Notation
@@ -13,10 +13,11 @@ from markovrel.formats.prism.write import as_prism
 from markovrel.formats.tables.workbook import as_workbook
 from markovrel.language.write import write_model
 from markovrel.model import spec
+from markovrel.model.chain import entries_of
+from markovrel.model.spec import Declares
 from markovrel.model.system import System
 from markovrel.output.tables.findings import Sheet, as_csv
-from markovrel.solvers.symbolic.curves import entries_of
-from markovrel.statespace.graph_checks import Survey
+from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.studies.summary import as_networkx
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning
 
@@ -36,64 +37,64 @@ def _refuse_time(system: System, kind: str, *, holds_ageing: bool) -> None:
 
 def _left_out(kind: str, things: dict[str, Any], hint: str | None = None) -> list[Diagnostic]:
     lost = [name for name, is_used in things.items() if is_used]
-    return [warning(f"a .{kind} file leaves out {', '.join(lost)}", hint=hint)] * bool(lost)
+    return [warning(f"a .{kind} file leaves out {', '.join(lost)}", hint=hint)] if lost else []
 
 
-def _worked_out(study: Study) -> dict[str, Any]:
-    statements = spec.walk(study.spec.statements)
-    has_constants = any(isinstance(line, spec.Declaration) and line.kind == "const" for line in statements)
+def _worked_out(instance: Instance) -> dict[str, Any]:
+    statements = spec.walk(instance.spec.statements)
+    has_constants = any(isinstance(line, spec.Declaration) and line.kind == Declares.CONST for line in statements)
     return {
         "the constants (their values are in place)": has_constants,
-        "the rules (their chain is listed)": study.system.variables,
+        "the rules (their chain is listed)": instance.system.variables,
     }
 
 
-def _to_mrel(study: Study) -> Converted:
-    has_comments = study.spec.is_edited and any(mark in (study.spec.text or "") for mark in ("#", "//"))
-    return write_model(study.spec, study.system.powers), _left_out("mrel", {"the comments": has_comments})
+def _to_mrel(instance: Instance) -> Converted:
+    has_comments = instance.spec.is_edited and any(mark in (instance.spec.text or "") for mark in ("#", "//"))
+    return write_model(instance.spec, instance.system.powers), _left_out("mrel", {"the comments": has_comments})
 
 
-def _to_prism(study: Study) -> Converted:
-    _refuse_time(study.system, "prism", holds_ageing=False)
-    text, warnings = as_prism(study.system)
-    return text, warnings + _left_out("prism", dict(list(_worked_out(study).items())[:1]))
+def _to_prism(instance: Instance) -> Converted:
+    _refuse_time(instance.system, "prism", holds_ageing=False)
+    text, warnings = as_prism(instance.system)
+    return text, warnings + _left_out("prism", dict(list(_worked_out(instance).items())[:1]))
 
 
-def _edges(study: Study, kind: str) -> list[tuple[str, str, Expr]]:
+def _edges(instance: Instance, kind: str) -> list[tuple[str, str, Expr]]:
     """Those of the initial state first, since a bare table starts at the source of its first edge."""
-    _refuse_time(study.system, kind, holds_ageing=True)
-    chain = study.listable_chain("a table of edges")
+    _refuse_time(instance.system, kind, holds_ageing=True)
+    chain = instance.listable_chain("a table of edges")
     order = dict.fromkeys([*chain.initial.states.tolist(), *range(chain.size)])
     return [
         (chain.names[i], chain.names[j], rate)
         for i in order
-        for j, rate in chain.flow.merged(i).items()
+        for j, rate in chain.rates.merged(i).items()
         if rate is not ZERO
     ]
 
 
-def _to_csv(study: Study) -> Converted:
-    system, edges, write = study.system, _edges(study, "csv"), Notation().write
+def _to_csv(instance: Instance) -> Converted:
+    system, edges, write = instance.system, _edges(instance, "csv"), Notation().write
     rates = tuple({rate: None for *_, rate in edges})
     known = {
         node("param", value=name): number(v)
-        for name, v in study.valuation.parameters().items()
+        for name, v in instance.valuation.parameters().items()
         if not isinstance(v, Undefined)
     }
     cells = {
         rate: [write(bare) if isinstance(value, Undefined) else float(value), write(rate)]
-        for rate, bare, value in zip(rates, substitute(rates, known, inline=True), study.valuation.attempt(rates))
+        for rate, bare, value in zip(rates, substitute(rates, known, inline=True), instance.valuation.attempt(rates))
     }
     columns = ["from", "to", f"rate (1/{system.unit})", "expression"]
-    names = study.chain().names
+    names = instance.chain().names
     things = {
         "the down set": system.has_down,
         "the initial distribution": len(system.initial) > 1
-        or (edges and edges[0][0] != names[study.chain().initial.states[0]]),
+        or (edges and edges[0][0] != names[instance.chain().initial.states[0]]),
         "the parameters": system.parameters,
         **{"labels": system.labels, "rewards": system.rewards, "the title": system.title, "captions": system.captions},
         "states with no edge": len({name for edge in edges for name in edge[:2]}) < len(names),
-        **_worked_out(study),
+        **_worked_out(instance),
     }
     if system.unit != "h" and any(isinstance(cell[0], str) for cell in cells.values()):
         columns[2], things[f"the unit (read it with --unit {system.unit})"] = "rate", True
@@ -115,8 +116,8 @@ def _cell(expr: Expr | None) -> Any:
     return expr and Notation().write(expr)
 
 
-def _sheets(study: Study) -> Iterator[Sheet]:
-    system, edges, chain = study.system, _edges(study, "xlsx"), study.chain()
+def _sheets(instance: Instance) -> Iterator[Sheet]:
+    system, edges, chain = instance.system, _edges(instance, "xlsx"), instance.chain()
     yield Sheet(
         ["from", "to", "rate"], [[source, target, _cell(rate)] for source, target, rate in edges], "transitions"
     )
@@ -124,14 +125,14 @@ def _sheets(study: Study) -> Iterator[Sheet]:
         entries_of(chain.initial),
         [entries_of(chain.space.weigh(terms)) for terms in system.rewards.values()],
     )
-    used = [*chain.flow.table, *starts.values(), *(value for own in rewards for value in own.values())]
+    used = [*chain.rates.table, *starts.values(), *(value for own in rewards for value in own.values())]
     used += [parameter.definition for parameter in system.parameters.values() if parameter.definition]
     rows = [
         [name, _cell(parameter.definition), "param", parameter.doc] for name, parameter in system.parameters.items()
     ]
     rows += [[part.value, _cell(part.args[0]), "let", None] for part in postorder(used) if part.op == "let"]
     yield Sheet(["name", "value", "kind", "note"], rows, "parameters")
-    masks = [Survey(chain, study.valuation).down, *map(chain.space.holds, system.labels.values())]
+    masks = [GraphChecks(chain, instance.valuation).down, *map(chain.space.holds, system.labels.values())]
     columns = [
         "state",
         "caption",
@@ -149,17 +150,17 @@ def _sheets(study: Study) -> Iterator[Sheet]:
     yield Sheet(["setting", "value"], [["title", system.title], ["unit", system.unit], ["format", 1]], "model")
 
 
-def _to_xlsx(study: Study) -> Converted:
-    return as_workbook(list(_sheets(study))), _left_out("xlsx", _worked_out(study))
+def _to_xlsx(instance: Instance) -> Converted:
+    return as_workbook(list(_sheets(instance))), _left_out("xlsx", _worked_out(instance))
 
 
-def _to_graphml(study: Study) -> Converted:
+def _to_graphml(instance: Instance) -> Converted:
     import networkx
 
-    system = study.system
+    system = instance.system
     _refuse_time(system, "graphml", holds_ageing=True)
-    study.listable_chain("a GraphML file")
-    graph, stream = networkx.relabel_nodes(as_networkx(study), printable), io.BytesIO()
+    instance.listable_chain("a GraphML file")
+    graph, stream = networkx.relabel_nodes(as_networkx(instance), printable), io.BytesIO()
     graph.graph |= {
         f"param {name}": Notation().write(p.definition) if p.definition else "" for name, p in system.parameters.items()
     }
@@ -173,13 +174,13 @@ def _to_graphml(study: Study) -> Converted:
         if isinstance(data["rate"], str):
             del data["rate"]  # it has no value, and a key has one type
     networkx.write_graphml(graph, stream)
-    has_lets = any(part.op == "let" for part in postorder(study.chain().flow.table))
+    has_lets = any(part.op == "let" for part in postorder(instance.chain().rates.table))
     return stream.getvalue(), _left_out(
-        "graphml", {"rewards": system.rewards, "what abbreviations mean": has_lets, **_worked_out(study)}
+        "graphml", {"rewards": system.rewards, "what abbreviations mean": has_lets, **_worked_out(instance)}
     )
 
 
-CONVERTERS: dict[str, Callable[[Study], Converted]] = {
+CONVERTERS: dict[str, Callable[[Instance], Converted]] = {
     "mrel": _to_mrel,
     "prism": _to_prism,
     "sm": _to_prism,
@@ -189,9 +190,9 @@ CONVERTERS: dict[str, Callable[[Study], Converted]] = {
 }
 
 
-def convert(study: Study, kind: str) -> Converted:
-    content, warnings = CONVERTERS[kind](study)
-    if any(term.by_action for terms in study.system.rewards.values() for term in terms) and kind not in (
+def convert(instance: Instance, kind: str) -> Converted:
+    content, warnings = CONVERTERS[kind](instance)
+    if any(term.by_action for terms in instance.system.rewards.values() for term in terms) and kind not in (
         "csv",
         "graphml",
     ):

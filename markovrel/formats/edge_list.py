@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from markovrel.expressions.expr import Expr, postorder
 from markovrel.language.check import declared_names
 from markovrel.model import spec
+from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import Diagnostic
 from markovrel.support.names import RESERVED
 
@@ -17,5 +18,5 @@ def spec_of(name: str, statements: Sequence[spec.Statement], warnings: Iterable[
     for part in postorder(exprs):
         if part.op == "name" and part.value not in declared and part.value not in RESERVED:
             free.setdefault(part.value, part)
-    parameters = [spec.Declaration("param", name, span=first.span) for name, first in free.items()]
+    parameters = [spec.Declaration(Declares.PARAM, name, span=first.span) for name, first in free.items()]
     return spec.Spec(name, (*parameters, *statements), None, tuple(warnings))

@@ -29,7 +29,7 @@ def graph_spec(graph: Any, rate: str) -> spec.Spec:
     for node, data in graph.nodes(data=True):
         statements.append(spec.StateLine(states[node], str(data.get("caption", ""))))
         labels = data.get("labels", ())
-        sets = [*[None] * bool(data.get("down")), *([labels] if isinstance(labels, str) else labels)]
+        sets = [*([None] if data.get("down") else []), *([labels] if isinstance(labels, str) else labels)]
         statements += [spec.StateSet(label, (states[node],)) for label in sets]
         if data.get("initial"):
             statements.append(

@@ -116,7 +116,9 @@ class NameCheck:
             return
         least, most = FUNCTIONS[name]
         if not least <= len(expr.args) <= (most or len(expr.args)):
-            self.problems.error(f"{name} takes {most} argument{'s' * (most != 1)}, not {len(expr.args)}", expr.span)
+            self.problems.error(
+                f"{name} takes {most} argument{('s' if most != 1 else '')}, not {len(expr.args)}", expr.span
+            )
 
     def _loose_divisor(self, product: Expr, indices: frozenset[str]) -> None:
         last = product.args[-1].args[0] if product.args[-1].op == "pow" else product.args[-1]

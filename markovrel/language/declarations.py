@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import PARAMETERS, STATE, TIME, Expr, Kind, Variable, node
+from markovrel.expressions.expr import Expr, Kind, Variable, node
+from markovrel.expressions.operations import PARAMETERS, STATE, TIME
 from markovrel.language.check import names_in, power_of_time
 from markovrel.language.resolve import BROKEN, Resolver, Scope, describe, flatten, listing
 from markovrel.model import spec
+from markovrel.model.spec import Declares
 from markovrel.model.system import Parameter
 from markovrel.support.diagnostics import InputError, LimitError, Problems, Span
 from markovrel.support.limits import MAX_VARIABLE_VALUE, MAX_VARIABLES
@@ -106,7 +108,7 @@ class Declarations:
     def define(self, line: spec.Declaration, scope: Scope) -> Expr:
         resolver, name = self.resolver, line.name
         self.powers[name] = None if line.value is None else power_of_time(line.value, self.powers)
-        if line.kind == "param":
+        if line.kind == Declares.PARAM:
             value = None
             if line.value is not None:
                 value = resolver.quantity(line.value, scope)
@@ -116,10 +118,10 @@ class Declarations:
             self.parameters[name] = Parameter(name, value, line.doc, line.span, is_set)
             return node("param", value=name)
         if line.value is None:
-            hint = f"give it one here, or with --set {name}=VALUE" if line.kind == "const" else None
+            hint = f"give it one here, or with --set {name}=VALUE" if line.kind == Declares.CONST else None
             raise InputError(f"'{name}' has no value", line.span, hint)
         value = resolver.resolve(line.value, scope)
-        if line.kind == "const":
+        if line.kind == Declares.CONST:
             _check_domain(line, value)
             if value.uses & PARAMETERS:
                 raise InputError("a constant cannot depend on a parameter", line.value.span, f"write 'let {name}'")

@@ -5,30 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from markovrel.expressions.arithmetic import apply, subtract
-from markovrel.expressions.expr import (
-    FALSE,
-    ONE,
-    PARAMETERS,
-    STATE,
-    TIME,
-    TRUE,
-    ZERO,
-    Expr,
-    Variable,
-    leaves,
-    node,
-    number,
-)
+from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Variable, leaves, node, number
+from markovrel.expressions.operations import PARAMETERS, STATE, TIME
 from markovrel.language.check import NameCheck, check_units, declared_names, names_in, rate_of, usable_labels
 from markovrel.language.declarations import Declarations, check_assignable, chosen_block
 from markovrel.language.labels import label_use, with_labels_filled_in
 from markovrel.language.resolve import Resolver, Scope
 from markovrel.model import spec
+from markovrel.model.spec import Declares
 from markovrel.model.system import Event, Move, Parameter, Phase, RewardTerm, Rule, System, Transitions, state_set
 from markovrel.support.diagnostics import InputError, Problems, Span, suggest
 from markovrel.support.units import HOURS, unit_named
 
-Mention = tuple[str, Span | None]
+_Mention = tuple[str, Span | None]
 
 
 def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
@@ -41,7 +30,7 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
     names = NameCheck(declared, problems, labels)
     names.block(model.statements)
     expansion = _Expansion(model, problems, set_names, labels)
-    expansion.run(model.statements, _Place({}, expansion.flow))
+    expansion.run(model.statements, _Place({}, expansion.transitions))
     system = expansion.finish()
     problems.raise_errors()
     if labels:
@@ -59,7 +48,7 @@ def _is_for_properties(model: spec.Spec, parameter: Parameter) -> bool:
 
 @dataclass
 class _Set:
-    mentions: list[Mention] = field(default_factory=list)
+    mentions: list[_Mention] = field(default_factory=list)
     conditions: list[Expr] = field(default_factory=list)
     span: Span | None = None
 
@@ -94,12 +83,12 @@ class _Expansion:
         self.states: dict[str, int] = {}
         self.state_spans: list[Span | None] = []
         self.captions: dict[int, str] = {}
-        self.flow = Transitions()
+        self.transitions = Transitions()
         self.events: list[Event] = []
         self.phases: list[_PhaseDraft] = []
         self.sets: dict[str | None, _Set] = {}
-        self.starts: list[tuple[Mention, Expr, Span | None]] = []
-        self.rewards: dict[str, list[tuple[Mention | Expr, Expr, Span | None, bool]]] = {}
+        self.starts: list[tuple[_Mention, Expr, Span | None]] = []
+        self.rewards: dict[str, list[tuple[_Mention | Expr, Expr, Span | None, bool]]] = {}
         self.skipped = False  # whether a mistake may have hidden some states
 
     def _unit(self) -> str:
@@ -139,12 +128,12 @@ class _Expansion:
             self.skipped |= not finished and bool(spec.blocks_of(statement))
 
     def _statement(self, line: spec.Statement, place: _Place) -> _Place | None:
-        in_event = place.transitions is not self.flow
+        in_event = place.transitions is not self.transitions
         if isinstance(line, spec.For):
             self._loop(line, place)
         elif isinstance(line, spec.If):
             self.run(chosen_block(self.resolver, line, place.scope), replace(place, repeats=1))
-        elif isinstance(line, spec.Declaration) and place.scope and line.kind != "param":
+        elif isinstance(line, spec.Declaration) and place.scope and line.kind != Declares.PARAM:
             return replace(place, scope={**place.scope, line.name: self.declarations.define(line, place.scope)})
         elif in_event and not isinstance(line, spec.RuleLine):
             raise InputError("an 'every' block holds only moves", line.span)
@@ -240,7 +229,7 @@ class _Expansion:
         if line.condition is not None:
             found.conditions.append(self._guard(line.condition, scope, "a condition"))
 
-    def _mention(self, state: spec.StateRef, scope: Scope) -> Mention:
+    def _mention(self, state: spec.StateRef, scope: Scope) -> _Mention:
         if self.declarations.variables:
             hint = "a file uses named states or variables, not both; with variables, use 'when'"
             raise InputError(f"'{state.name}' is a named state in a model with variables", state.span, hint)
@@ -262,7 +251,7 @@ class _Expansion:
     def _rate(self, line: spec.Edge | spec.RuleLine, place: _Place) -> tuple[Expr, Span | None]:
         if place.phase is not None:
             raise InputError("a phase holds only values of parameters and a down set", line.span)
-        in_event = place.transitions is not self.flow
+        in_event = place.transitions is not self.transitions
         if rate := rate_of(line, self.declarations.powers):
             return self._value(rate, place.scope, "a probability", TIME * in_event), rate.span or line.span
         if not in_event:
@@ -312,7 +301,7 @@ class _Expansion:
         value = self.resolver.forbid(apply("if", applies, value, target), PARAMETERS | TIME, "an update", span)
         return [(condition, variable, value) for condition, variable in choices]
 
-    def _index_of(self, mention: Mention, order: Sequence[int]) -> int:
+    def _index_of(self, mention: _Mention, order: Sequence[int]) -> int:
         name, span = mention
         if name in self.states:
             return order[self.states[name]]
@@ -335,14 +324,14 @@ class _Expansion:
         # States with a line of their own come first, in the order of those lines.
         listed = [*self.captions, *(i for i in range(len(self.states)) if i not in self.captions)]
         order = sorted(range(len(listed)), key=listed.__getitem__)
-        for transitions in [self.flow, *(event.transitions for event in self.events)] if self.captions else []:
+        for transitions in [self.transitions, *(event.transitions for event in self.events)] if self.captions else []:
             transitions.moves = [Move(order[a], order[b], rate, span) for a, b, rate, span in transitions.moves]
         for label, found in self.sets.items():
             if label in self.states:
                 problems.error(f"the label '{label}' has the name of a state", found.span, "rename one of them")
         initial = [RewardTerm(self._index_of(state, order), share, span) for state, share, span in self.starts]
         if not initial and self.states:
-            moves = self.flow.moves or [move for event in self.events for move in event.transitions.moves]
+            moves = self.transitions.moves or [move for event in self.events for move in event.transitions.moves]
             initial = [RewardTerm(moves[0].source if moves else 0, ONE, None)]
         rewards = {
             name: [RewardTerm(at if isinstance(at, Expr) else self._index_of(at, order), *rest) for at, *rest in terms]  # type: ignore[arg-type]
@@ -368,7 +357,7 @@ class _Expansion:
             state_spans=[self.state_spans[i] for i in listed],
             initial=initial,
             variables=variables,
-            flow=self.flow,
+            transitions=self.transitions,
             events=self.events,
             phases=phases,
             down=sets.get(None),

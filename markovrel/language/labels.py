@@ -7,7 +7,8 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from markovrel.expressions.arithmetic import substitute
-from markovrel.expressions.expr import FALSE, STATE, Expr, leaves, node
+from markovrel.expressions.expr import FALSE, Expr, leaves, node
+from markovrel.expressions.operations import STATE
 from markovrel.model.system import Rule, System, Transitions, at_named_state
 from markovrel.support.diagnostics import InputError, Span
 
@@ -43,7 +44,7 @@ def with_labels_filled_in(system: System, spans: Mapping[str, Span | None]) -> S
     return replace(
         system,
         definitions={name: filled(meaning) for name, meaning in system.definitions.items()},
-        flow=moves(system.flow),
+        transitions=moves(system.transitions),
         events=[replace(event, transitions=moves(event.transitions)) for event in system.events],
         phases=[replace(phase, down=filled(phase.down)) for phase in system.phases],
         down=filled(system.down),

@@ -4,22 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from markovrel.expressions.arithmetic import apply, constant, evaluate, show, subtract
-from markovrel.expressions.expr import (
-    AGE,
-    COMPARISONS,
-    FALSE,
-    ONE,
-    PARAMETERS,
-    STATE,
-    TIME,
-    TRUE,
-    ZERO,
-    Expr,
-    Undefined,
-    leaves,
-    node,
-    number,
-)
+from markovrel.expressions.expr import AGE, FALSE, ONE, TRUE, ZERO, Expr, Undefined, leaves, node, number
+from markovrel.expressions.operations import COMPARISONS, PARAMETERS, STATE, TIME
 from markovrel.support.diagnostics import InputError, LimitError, Span
 from markovrel.support.limits import MAX_LOOP_WORK
 from markovrel.support.units import unit_named, unit_value

@@ -16,6 +16,7 @@ from markovrel.language.check import FUNCTIONS
 from markovrel.language.expand import expand
 from markovrel.language.syntax.parse import parse_expression, parse_starts, parse_states
 from markovrel.model import spec
+from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import InputError, Problems, suggest, whole
 from markovrel.support.names import find_name, normalise
 
@@ -76,10 +77,10 @@ def setting_name(model: spec.Spec, typed: str) -> str:
     phase, dot, name = typed.strip().rpartition(".")
     found = find_name(name, kinds)
     if found is None:
-        settable = [other for other, kind in kinds.items() if kind != "let"]
+        settable = [other for other, kind in kinds.items() if kind != Declares.LET]
         hint = suggest(name, settable) or (f"it has {', '.join(settable[:20])}" if settable else "it has none")
         raise InputError(f"the model has no parameter or constant '{name}'", hint=hint)
-    if kinds[found] == "let":
+    if kinds[found] == Declares.LET:
         raise InputError(f"'{found}' is an abbreviation, and cannot be set", hint=f"declare it as 'param {found}'")
     if not dot:
         return found

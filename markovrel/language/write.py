@@ -68,13 +68,13 @@ class _Writer:
     def _simple(self, line: spec.Statement) -> str:
         match line:
             case spec.Title(text):
-                return f"title {quoted(text)}" * bool(text)
+                return f"title {quoted(text)}" if text else ""
             case spec.Unit(name):
                 return f"unit {name}"
             case spec.Declaration(kind, name, value, doc):
-                return f"{kind} {name}{self._optional(' = ', value)}" + f"  {quoted(doc)}" * bool(doc)
+                return f"{kind} {name}{self._optional(' = ', value)}" + (f"  {quoted(doc)}" if doc else "")
             case spec.StateLine(state, caption):
-                return f"state {self._state(state)}" + f" {quoted(caption)}" * bool(caption)
+                return f"state {self._state(state)}" + (f" {quoted(caption)}" if caption else "")
             case spec.Initial(entries):
                 return f"initial: {self._weighted(entries)}"
             case spec.StateSet(label, states, condition):
@@ -89,7 +89,7 @@ class _Writer:
                 rate = rate_of(line, self._powers)
                 return f"{self._state(source)} -> {self._state(target)}{self._optional(' : ', rate)}"
             case spec.VariableLine(name, dimensions, bounds, choices, initial):
-                shape = f"[{', '.join(map(self._range, dimensions))}]" * bool(dimensions)
+                shape = f"[{', '.join(map(self._range, dimensions))}]" if dimensions else ""
                 domain = self._range(bounds) if bounds else f"{{{', '.join(choices)}}}" if choices else "bool"
                 return f"var {name}{shape}: {domain}{self._optional(' = ', initial)}"
             case spec.RuleLine(guard, updates, rate):

@@ -1,18 +1,59 @@
 """Answer: the values of one measure, with their errors and the method that gave them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from markovrel.model.query import Query, Time
+from markovrel.support.diagnostics import InputError, suggest
+
+
+class Method(StrEnum):
+    """The methods that a user can name."""
+
+    AUTO = auto()
+    SQUARING = auto()
+    UNIFORMIZATION = auto()
+    IMPLICIT = auto()
+    EXPM = auto()
+    ELIMINATION = auto()
+    GAUSS_SEIDEL = "gauss-seidel"
+    BALLS = auto()
+
+
+def method_named(name: str) -> Method:
+    spelling = name.lower().replace("isation", "ization")
+    if spelling not in list(Method):
+        hint = suggest(spelling, Method) or f"use one of {', '.join(Method)}"
+        raise InputError(f"unknown method '{spelling}'", hint=hint)
+    return Method(spelling)
+
+
+class Decision(NamedTuple):
+    """One line of a plan."""
+
+    subject: str
+    choice: str
+    reason: str
 
 
 @dataclass(frozen=True)
 class Options:
-    rtol: float | None = None  # None: the default for the chain
-    method: str = "auto"
+    rtol: float | None = None  # None: the default for the model
+    method: Method = Method.AUTO
     certify: bool = False
+    plan: dict[Decision, None] | None = field(default=None, compare=False)  # where to record what is decided
+
+    def __post_init__(self) -> None:
+        if self.rtol is not None and not 0 < self.rtol < 1:
+            raise InputError(f"the relative accuracy must lie between 0 and 1, and {self.rtol:g} does not")
+
+    def record(self, subject: str, choice: str, reason: str) -> None:
+        if self.plan is not None:
+            self.plan[Decision(subject, choice, reason)] = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Chain: states as integers, and edges as arrays that index a table of distinct rates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import FALSE, ONE, Expr
+from markovrel.expressions.expr import FALSE, ONE, ZERO, Expr
 from markovrel.model.rate_table import RateTable
 from markovrel.model.system import RewardTerm, System
 from markovrel.support.diagnostics import Span
@@ -96,7 +96,7 @@ class Edges:
 
 
 @dataclass(frozen=True, eq=False)
-class Weights:
+class StateWeights:
     """A value for each state, as entries that index a table. Entries of one state add up."""
 
     states: np.ndarray
@@ -104,18 +104,18 @@ class Weights:
     table: RateTable
 
     @classmethod
-    def indicator(cls, mask: np.ndarray) -> "Weights":
+    def indicator(cls, mask: np.ndarray) -> "StateWeights":
         states = np.flatnonzero(mask).astype(np.int32)
         return cls(states, np.zeros(len(states), dtype=np.int8), _UNIT_TABLE)
 
     @classmethod
-    def from_pairs(cls, pairs: Sequence[tuple[Any, Expr]]) -> "Weights":
+    def from_pairs(cls, pairs: Sequence[tuple[Any, Expr]]) -> "StateWeights":
         table: dict[Expr, int] = {}
         codes = [table.setdefault(value, len(table)) for _, value in pairs]
         return cls(np.array([state for state, _ in pairs], dtype=np.int32), np.array(codes, np.int32), tuple(table))
 
-    def where(self, keep: np.ndarray) -> "Weights":
-        return self if keep.all() else Weights(self.states[keep], self.codes[keep], self.table)
+    def where(self, keep: np.ndarray) -> "StateWeights":
+        return self if keep.all() else StateWeights(self.states[keep], self.codes[keep], self.table)
 
     def vector(self, size: int, values: np.ndarray) -> np.ndarray:
         return add_up(size, self.states, values[self.codes])
@@ -131,11 +131,11 @@ class StateSpace(Protocol):
 
     def holds(self, condition: Expr) -> np.ndarray: ...
 
-    def weigh(self, terms: Sequence[RewardTerm]) -> Weights: ...
+    def weigh(self, terms: Sequence[RewardTerm]) -> StateWeights: ...
 
 
 @dataclass(frozen=True)
-class Needs:
+class BuildRequirements:
     """What a question needs of a chain, so that the rest can be left out."""
 
     stop: Expr = FALSE  # states that need not be left
@@ -146,17 +146,32 @@ class Needs:
 class Chain:
     system: System
     space: StateSpace
-    initial: Weights
-    flow: Edges
-    jumps: tuple[Edges, ...] = ()  # for each periodic event, a stochastic matrix with its diagonal
+    initial: StateWeights
+    rates: Edges
+    event_matrices: tuple[Edges, ...] = ()  # for each periodic event, a stochastic matrix with its diagonal
     is_connected: bool = False  # every state is reachable, if no rate is zero
     is_reduced: bool = False
     memo: dict[Any, Any] = field(default_factory=dict)  # for whatever depends on the structure alone
 
     @property
     def size(self) -> int:
-        return self.flow.size
+        return self.rates.size
 
     @cached_property
     def names(self) -> list[str]:
         return [self.space.name(state) for state in range(self.size)]
+
+
+Entries = Mapping[int, Expr]
+
+
+def summed(pairs: Iterable[tuple[int, Expr]]) -> dict[int, Expr]:
+    terms: dict[int, list[Expr]] = {}
+    for state, value in pairs:
+        terms.setdefault(state, []).append(value)
+    sums = {state: apply("add", *values) for state, values in terms.items()}
+    return {state: value for state, value in sums.items() if value is not ZERO}
+
+
+def entries_of(weights: StateWeights) -> dict[int, Expr]:
+    return summed((state, weights.table[code]) for state, code in zip(weights.states.tolist(), weights.codes.tolist()))

@@ -1,16 +1,8 @@
-"""ClosedForm: a formula as data, ready to be printed, exported or evaluated.
-
-Besides the operations of the model language, its expressions use:
-
-- ``symbol``: a name that ``definitions`` explains, the root ``r``, or the transform's ``s``
-- ``polynomial(x, c0, c1, …)``, and ``roots(body, polynomial)``: the sum of ``body`` over its roots
-- ``invert(time, numerator, *factors)``: the inverse transform of a quotient of polynomials in s,
-  each a ``list`` of coefficients from the lowest power up
-- ``sin``, ``cos`` and ``infinity``
-"""
+"""ClosedForm: a formula as data, ready to be printed, exported or evaluated."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum, auto
 from functools import cached_property
 from graphlib import TopologicalSorter
 
@@ -49,6 +41,12 @@ def in_order_of_need(definitions: Mapping[Expr, Expr]) -> list[Expr]:
     return list(TopologicalSorter(needs).static_order())
 
 
+class Purpose(StrEnum):
+    READING = auto()
+    CODE = auto()  # arranged against cancellation
+    SPREADSHEET = auto()  # real at the file's values
+
+
 @dataclass(frozen=True)
 class FormulaRequest:
     query: Query
@@ -56,7 +54,7 @@ class FormulaRequest:
     laplace: bool = False
     small: tuple[str, ...] = ()  # the parameters that go to 0, for the leading order
     use_values: bool = False
-    purpose: str = "read"  # or "code": arranged against cancellation; or "sheet": real at the file's values
+    purpose: Purpose = Purpose.READING
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """When a rule fires: its guard holds, and the state does not make its rate zero."""
 
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import STATE, TRUE, ZERO, Expr, postorder
+from markovrel.expressions.expr import TRUE, ZERO, Expr, postorder
+from markovrel.expressions.operations import STATE
 
 
 def _is_opened(part: Expr) -> bool:

@@ -3,54 +3,76 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from fractions import Fraction
 
 from markovrel.expressions.expr import DOWN, Expr
-from markovrel.model.query import Gauge, Query, View
+from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query
 from markovrel.model.system import System
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.names import normalise
 
-_FIRST_FAILURE = View(goal=DOWN)
-_UP, _DOWN, _FAILURES = Gauge("out", DOWN), Gauge("in", DOWN), Gauge("failures")
-_SURVIVED, _FAILED = Gauge("unreached"), Gauge("reached")
-_MEAN_DOWN = Query("", _DOWN, "mean", symbol="U_avg")
-_MEAN_FAILURES = Query("", _FAILURES, "mean", dimension=-1, symbol="w_avg")
-_CYCLE = Query("", _UP, "mean", per=_FAILURES, time=math.inf, needs_cycle=True, dimension=1)
-_REWARD = Query("", Gauge("reward"), dimension=None, symbol="W")
-_EARNED = Gauge("reward", with_actions=True)
+_FIRST_FAILURE = AbsorbingSets(goal=DOWN)
+_UP, _DOWN, _FAILURES = (
+    Observable(Quantity.OUTSIDE, DOWN),
+    Observable(Quantity.INSIDE, DOWN),
+    Observable(Quantity.FAILURES),
+)
+_SURVIVED, _FAILED = Observable(Quantity.UNREACHED), Observable(Quantity.REACHED)
+_MEAN_DOWN = Query("", _DOWN, Over.MEAN, symbol="U_avg")
+_MEAN_FAILURES = Query("", _FAILURES, Over.MEAN, dimension=-1, symbol="w_avg")
+_CYCLE = Query("", _UP, Over.MEAN, per=_FAILURES, time=math.inf, needs_cycle=True, dimension=1)
+_REWARD = Query("", Observable(Quantity.REWARD), dimension=None, symbol="W")
+_EARNED = Observable(Quantity.REWARD, with_actions=True)
+
+
+class MeasureArgument(StrEnum):
+    """What follows the name of a measure."""
+
+    NONE = ""
+    LEVEL = ":0.999"
+    STATES = ":STATE_OR_LABEL"
+    REWARD = ":NAME"
 
 
 @dataclass(frozen=True)
 class Measure:
     query: Query
-    argument: str = ""  # what follows the colon: STATES, REWARD or LEVEL
+    argument: MeasureArgument = MeasureArgument.NONE
     needs_down: bool = True
 
 
 MEASURES = {
-    "reliability": Measure(Query("", _SURVIVED, view=_FIRST_FAILURE, symbol="R")),
-    "unreliability": Measure(Query("", _FAILED, view=_FIRST_FAILURE, symbol="F")),
+    "reliability": Measure(Query("", _SURVIVED, absorbing_sets=_FIRST_FAILURE, symbol="R")),
+    "unreliability": Measure(Query("", _FAILED, absorbing_sets=_FIRST_FAILURE, symbol="F")),
     "availability": Measure(Query("", _UP, symbol="A")),
     "unavailability": Measure(Query("", _DOWN, symbol="U")),
-    "mean-availability": Measure(Query("", _UP, "mean", symbol="A_avg")),
+    "mean-availability": Measure(Query("", _UP, Over.MEAN, symbol="A_avg")),
     "mean-unavailability": Measure(_MEAN_DOWN),
     "pfd-avg": Measure(replace(_MEAN_DOWN, symbol="PFD_avg", band="pfd")),
     "frequency": Measure(Query("", _FAILURES, dimension=-1, symbol="w")),
     "mean-frequency": Measure(_MEAN_FAILURES),
     "pfh": Measure(replace(_MEAN_FAILURES, symbol="PFH", band="pfh")),
-    "hazard": Measure(Query("", Gauge("arrivals"), view=_FIRST_FAILURE, per=_SURVIVED, dimension=-1, symbol="h")),
-    "mttf": Measure(Query("", _SURVIVED, "integral", _FIRST_FAILURE, time=math.inf, dimension=1, symbol="MTTF")),
+    "hazard": Measure(
+        Query("", Observable(Quantity.ARRIVALS), absorbing_sets=_FIRST_FAILURE, per=_SURVIVED, dimension=-1, symbol="h")
+    ),
+    "mttf": Measure(Query("", _SURVIVED, Over.INTEGRAL, _FIRST_FAILURE, time=math.inf, dimension=1, symbol="MTTF")),
     "mut": Measure(replace(_CYCLE, symbol="MUT")),
-    "mdt": Measure(replace(_CYCLE, gauge=_DOWN, symbol="MDT")),
-    "mtbf": Measure(replace(_CYCLE, gauge=Gauge("in"), symbol="MTBF")),
-    "mission-time": Measure(Query("", _SURVIVED, view=_FIRST_FAILURE, dimension=1, symbol="T"), "LEVEL"),
-    "probability": Measure(Query("", Gauge("in")), "STATES", needs_down=False),
-    "reach": Measure(Query("", _FAILED), "STATES", needs_down=False),
-    "probabilities": Measure(Query("", Gauge("each")), needs_down=False),
-    "reward": Measure(_REWARD, "REWARD", needs_down=False),
-    "mean-reward": Measure(replace(_REWARD, gauge=_EARNED, over="mean", symbol="W_avg"), "REWARD", False),
-    "accumulated": Measure(replace(_REWARD, gauge=_EARNED, over="integral", symbol="Y"), "REWARD", False),
+    "mdt": Measure(replace(_CYCLE, observable=_DOWN, symbol="MDT")),
+    "mtbf": Measure(replace(_CYCLE, observable=Observable(Quantity.INSIDE), symbol="MTBF")),
+    "mission-time": Measure(
+        Query("", _SURVIVED, absorbing_sets=_FIRST_FAILURE, dimension=1, symbol="T"), MeasureArgument.LEVEL
+    ),
+    "probability": Measure(Query("", Observable(Quantity.INSIDE)), MeasureArgument.STATES, needs_down=False),
+    "reach": Measure(Query("", _FAILED), MeasureArgument.STATES, needs_down=False),
+    "probabilities": Measure(Query("", Observable(Quantity.EACH_STATE)), needs_down=False),
+    "reward": Measure(_REWARD, MeasureArgument.REWARD, needs_down=False),
+    "mean-reward": Measure(
+        replace(_REWARD, observable=_EARNED, over=Over.MEAN, symbol="W_avg"), MeasureArgument.REWARD, False
+    ),
+    "accumulated": Measure(
+        replace(_REWARD, observable=_EARNED, over=Over.INTEGRAL, symbol="Y"), MeasureArgument.REWARD, False
+    ),
 }
 
 
@@ -64,19 +86,18 @@ def query_for(text: str, system: System, find_states: Callable[[str], Expr]) -> 
         hint = suggest(name, MEASURES) or f"the measures are {', '.join(MEASURES)}"
         raise InputError(f"unknown measure '{typed}'", hint=hint)
     if bool(argument) != bool(measure.argument):
-        examples = {"": "", "LEVEL": ":0.999", "STATES": ":STATE_OR_LABEL", "REWARD": ":NAME"}
-        raise InputError(f"this measure is written {name}{examples[measure.argument]}")
+        raise InputError(f"this measure is written {name}{measure.argument}")
     if measure.needs_down and not system.has_down:
         hint = "name the failed states in a line such as 'down: failed', or with --down"
         raise InputError(f"{name} needs a down set, and this model has none", hint=hint)
     query = replace(measure.query, name=text)
-    if measure.argument == "LEVEL":
+    if measure.argument == MeasureArgument.LEVEL:
         return replace(query, level=_level(argument))
-    if measure.argument == "REWARD":
-        return replace(query, gauge=replace(query.gauge, reward=reward_named(argument, system)))
+    if measure.argument == MeasureArgument.REWARD:
+        return replace(query, observable=replace(query.observable, reward=reward_named(argument, system)))
     if name == "reach":
-        return replace(query, view=View(goal=find_states(argument)))
-    return replace(query, gauge=Gauge("in", find_states(argument))) if measure.argument else query
+        return replace(query, absorbing_sets=AbsorbingSets(goal=find_states(argument)))
+    return replace(query, observable=Observable(Quantity.INSIDE, find_states(argument))) if measure.argument else query
 
 
 def reward_named(name: str, system: System) -> str:

@@ -1,7 +1,10 @@
 """Query: what is asked, in terms of the few primitives that every solver offers."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import StrEnum, auto
 from fractions import Fraction
+from typing import Any, NamedTuple, TypeVar
 
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, Number, node
 
@@ -9,7 +12,7 @@ Time = Number | float  # exact, or math.inf; any other float stands for its shor
 
 
 @dataclass(frozen=True)
-class View:
+class AbsorbingSets:
     """The chain, stopped for good where it first enters ``goal`` or ``avoid``."""
 
     goal: Expr = FALSE
@@ -17,36 +20,53 @@ class View:
     opens: Number = 0  # before this time the goal does not count
 
 
+class Quantity(StrEnum):
+    """What an Observable reads off the distribution."""
+
+    INSIDE = auto()  # the mass in its states; a run that was absorbed is outside
+    OUTSIDE = auto()
+    REACHED = auto()  # the mass that was absorbed in the goal
+    UNREACHED = auto()
+    FAILURES = auto()  # the flow from up states to the down ones among its states
+    ARRIVALS = auto()  # the flow into the goal
+    REWARD = auto()
+    EACH_STATE = auto()  # the mass of every state
+    FORMULA = auto()  # nothing: the Query is a formula in other queries
+
+
+class Over(StrEnum):
+    """How a value depends on the time t."""
+
+    POINT = auto()  # at t
+    MEAN = auto()  # on average over [0, t]
+    INTEGRAL = auto()
+
+
+_OPPOSITES = {Quantity.INSIDE: Quantity.OUTSIDE, Quantity.REACHED: Quantity.UNREACHED}
+_OPPOSITES |= {opposite: kind for kind, opposite in _OPPOSITES.items()}
+
+
 @dataclass(frozen=True)
-class Gauge:
-    """What is read off the distribution.
-
-    ``in`` and ``out``: the mass inside or outside ``states``, where a stopped run is outside.
-    ``reached`` and ``unreached``: the mass that has or has not stopped in the goal.
-    ``failures``: the flow from up to down states, or to those among ``states``. ``arrivals``: the flow into the goal.
-    ``reward``: a named reward. ``each``: the mass of every state.
-    """
-
-    kind: str
+class Observable:
+    kind: Quantity
     states: Expr = TRUE
     reward: str = ""
-    with_actions: bool = False
+    with_actions: bool = False  # rewards that moves earn count too
 
     @property
-    def opposite(self) -> "Gauge | None":
-        pairs = {"in": "out", "out": "in", "reached": "unreached", "unreached": "reached"}
-        return Gauge(pairs[self.kind], self.states) if self.kind in pairs else None
+    def opposite(self) -> "Observable | None":
+        return Observable(_OPPOSITES[self.kind], self.states) if self.kind in _OPPOSITES else None
 
 
 @dataclass(frozen=True)
 class Query:
     name: str
-    gauge: Gauge
-    over: str = "point"  # the value at t, its "mean" over [0, t], or its "integral"
-    view: View = View()
-    per: Gauge | None = None  # the divisor, for a ratio
+    observable: Observable
+    over: Over = Over.POINT
+    absorbing_sets: AbsorbingSets = AbsorbingSets()
+    per: Observable | None = None  # the divisor, for a ratio
     time: Time | None = None  # None if the user supplies it
-    level: Fraction | None = None  # ask for the time at which the gauge falls to this level
+    level: Fraction | None = None  # ask for the time at which the observable falls to this level
     needs_cycle: bool = False  # the system must fail and recover for ever
     needs_goal: bool = False  # infinite unless the goal is certain
     dimension: int | None = 0  # the answer's power of time; None for a reward
@@ -64,19 +84,33 @@ class Query:
         return self.time is None and self.level is None
 
     @property
-    def complement(self) -> Gauge | None:
-        """The gauge of one minus the answer, if the answer is a probability."""
-        is_probability = self.formula is None and self.per is None and self.over != "integral"
-        return self.gauge.opposite if is_probability else None
+    def complement(self) -> Observable | None:
+        """The observable of one minus the answer, if the answer is a probability."""
+        is_probability = self.formula is None and self.per is None and self.over != Over.INTEGRAL
+        return self.observable.opposite if is_probability else None
 
     @property
     def is_benefit(self) -> bool:
         """Whether a higher value is the better one."""
         if self.needs_cycle:
-            return self.gauge != Gauge("in", DOWN)
-        return self.gauge.kind in ("out", "unreached", "reward")
+            return self.observable != Observable(Quantity.INSIDE, DOWN)
+        return self.observable.kind in (Quantity.OUTSIDE, Quantity.UNREACHED, Quantity.REWARD)
 
 
 def operand(index: int) -> Expr:
     """Stands for the answer to one of a Query's operands, in its formula."""
     return node("operand", value=index)
+
+
+class Question(NamedTuple):
+    query: Query
+    times: Sequence[Time]  # none for a mission time
+
+
+_Number = TypeVar("_Number", bound=Any)
+
+
+def measure_value(query: Query, read: Callable[[Observable, Over], _Number]) -> _Number:
+    """A measure from the readings of its observables, in floats, balls or symbols alike."""
+    value = read(query.observable, query.over)
+    return value if query.per is None else value / read(query.per, query.over)

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from markovrel.expressions.arithmetic import constant, substitute
-from markovrel.expressions.expr import STATE, TIME, ZERO, Expr, Program, Undefined, node, number, postorder
-from markovrel.expressions.running_error import BOUNDED, converted, is_supported, is_surely_positive, widen
+from markovrel.expressions.expr import ZERO, Expr, Program, Undefined, node, number, postorder
+from markovrel.expressions.operations import STATE, TIME
+from markovrel.expressions.running_error import WITH_RUNNING_ERROR, converted, is_supported, is_surely_positive, widen
 
 NO_VALUE = -(2**62) - 1
 
 
 @dataclass(frozen=True)
-class Template:
+class RateTemplate:
     """An expression over the state, and the parts of it that are whole numbers once multiplied by their scales."""
 
     expr: Expr
@@ -51,14 +52,14 @@ class Template:
             return converted(widen([value])[0] if is_usable else np.longdouble("nan"))
 
         with np.errstate(all="ignore"):
-            [found] = Program([self.expr], opens).run(BOUNDED, leaf)
+            [found] = Program([self.expr], opens).run(WITH_RUNNING_ERROR, leaf)
             return np.broadcast_to(np.where(is_surely_positive(found), found[0], np.nan).astype(float), len(rows))
 
 
 class LongTable(Sequence[Expr]):
     """It acts as a tuple of expressions, and makes each one only when it is asked for."""
 
-    def __init__(self, families: Sequence[tuple[Template, np.ndarray]]) -> None:
+    def __init__(self, families: Sequence[tuple[RateTemplate, np.ndarray]]) -> None:
         self.families = families
         self._starts = [0, *itertools.accumulate(len(rows) for _, rows in families)]
 
@@ -85,7 +86,7 @@ def joined(tables: Sequence[RateTable]) -> RateTable:
         return tuple(expr for table in tables for expr in table)
     single = np.zeros((1, 0), dtype=np.int64)
     groups = (
-        table.families if isinstance(table, LongTable) else [(Template(expr), single) for expr in table]
+        table.families if isinstance(table, LongTable) else [(RateTemplate(expr), single) for expr in table]
         for table in tables
     )
     return LongTable([family for group in groups for family in group])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
+from enum import StrEnum, auto
 
 from markovrel.expressions.expr import Expr
 from markovrel.support.diagnostics import Diagnostic, Span
@@ -33,9 +34,15 @@ class Unit(Statement):
     name: str
 
 
+class Declares(StrEnum):
+    PARAM = auto()
+    CONST = auto()
+    LET = auto()
+
+
 @dataclass(frozen=True, slots=True)
 class Declaration(Statement):
-    kind: str  # param, const or let
+    kind: Declares
     name: str
     value: Expr | None = None
     doc: str = ""

@@ -5,7 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from markovrel.expressions.arithmetic import constant, substitute
-from markovrel.expressions.expr import STATE, TIME, Expr, Variable, node, postorder
+from markovrel.expressions.expr import Expr, Variable, node, postorder
+from markovrel.expressions.operations import STATE, TIME
 from markovrel.support.diagnostics import Diagnostic, Span
 
 
@@ -80,7 +81,7 @@ class System:
     state_spans: list[Span | None]
     initial: list[RewardTerm]
     variables: list[Variable]
-    flow: Transitions
+    transitions: Transitions
     events: list[Event]
     phases: list[Phase]
     down: Expr | None
@@ -99,7 +100,7 @@ class System:
 
     @cached_property
     def ages(self) -> bool:
-        return any(rate.uses & TIME for rate in self.flow.rates)
+        return any(rate.uses & TIME for rate in self.transitions.rates)
 
     @property
     def is_homogeneous(self) -> bool:

@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from markovrel.expressions.arithmetic import ENCLOSING, EXACT, FLOATS, ball, literal, show
-from markovrel.expressions.expr import TIME, Expr, Number, Operations, Program, Undefined, leaves
+from markovrel.expressions.expr import Expr, Number, Operations, Program, Undefined, leaves
+from markovrel.expressions.operations import TIME
 from markovrel.model.rate_table import LongTable, RateTable
 from markovrel.model.system import Phase, System
 from markovrel.support.diagnostics import InputError, Span
 
 SMALLEST, LARGEST = 1e-300, 1e300
-T = TypeVar("T")
+_T = TypeVar("_T")
 
 
 class Missing(Undefined):
@@ -88,8 +89,8 @@ class Valuation:
         return self._cache[key][1]
 
     def derived(
-        self, make: Callable[["Valuation", RateTable, Phase | None], T], table: RateTable, phase: Phase | None
-    ) -> T:
+        self, make: Callable[["Valuation", RateTable, Phase | None], _T], table: RateTable, phase: Phase | None
+    ) -> _T:
         """What ``make`` works out from a table at these values, once."""
         return self._cached(make.__qualname__, table, phase, lambda: make(self, table, phase))
 

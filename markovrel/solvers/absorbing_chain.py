@@ -1,4 +1,4 @@
-"""Process: the reachable part of a chain under one view, with the states that stop it merged."""
+"""AbsorbingChain: the reachable part of a chain under one absorbing_sets, with the states that stop it merged."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,9 +8,9 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
-from markovrel.model.chain import Chain, Edges, Weights
+from markovrel.model.chain import Chain, Edges, StateWeights
 from markovrel.model.connectivity import adjacency, reachable
-from markovrel.model.query import Gauge, View
+from markovrel.model.query import AbsorbingSets, Observable, Quantity
 from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation
 
@@ -22,32 +22,32 @@ class Regime:
     """How the process moves during one stretch of time. The last regime lasts for ever."""
 
     phase: Phase | None
-    flow: Edges
-    jumps: tuple[Edges, ...]
+    rates: Edges
+    event_matrices: tuple[Edges, ...]
     entry: Edges | None  # takes away the states that stop the process as this regime begins
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class RewardVector:
     """A quantity that is never negative, with one entry for each regime."""
 
-    level: tuple[Weights, ...]  # earned for each unit of time
-    at_jumps: tuple[tuple[Weights, ...], ...] | None = None  # earned at each periodic event
-    at_entry: tuple[Weights, ...] | None = None
+    level: tuple[StateWeights, ...]  # earned for each unit of time
+    at_jumps: tuple[tuple[StateWeights, ...], ...] | None = None  # earned at each periodic event
+    at_entry: tuple[StateWeights, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Process:
+class AbsorbingChain:
     chain: Chain
     origin: np.ndarray  # the chain's state for each of ours; the goal and the avoided set come after these
     goal: int | None
-    initial: Weights
+    initial: StateWeights
     regimes: tuple[Regime, ...]
-    _columns: dict[Gauge, Column] = field(default_factory=dict)
+    _columns: dict[Observable, RewardVector] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
-        return self.regimes[0].flow.size
+        return self.regimes[0].rates.size
 
     @property
     def is_homogeneous(self) -> bool:
@@ -64,54 +64,70 @@ class Process:
         mask[: len(self.origin)] = _holds(self.chain, condition, regime.phase)[self.origin]
         return mask
 
-    def column(self, gauge: Gauge) -> Column:
-        """The gauge as it stands, which for a reward may be negative."""
-        if gauge not in self._columns:
-            self._columns[gauge] = self._column(gauge)
-        return self._columns[gauge]
+    def column(self, observable: Observable) -> RewardVector:
+        """The observable as it stands, which for a reward may be negative."""
+        if observable not in self._columns:
+            self._columns[observable] = self._column(observable)
+        return self._columns[observable]
 
-    def signed_columns(self, gauge: Gauge, valuation: Valuation) -> list[Column]:
-        """The gauge as one column, or as a column of gains and one of losses."""
-        column = self.column(gauge)
-        if gauge.kind != "reward":
+    def signed_columns(self, observable: Observable, valuation: Valuation) -> list[RewardVector]:
+        """The observable as one column, or as a column of gains and one of losses."""
+        column = self.column(observable)
+        if observable.kind != Quantity.REWARD:
             return [column]
         pairs = [(part, valuation.signs(part.table, regime.phase)) for part, regime in zip(column.level, self.regimes)]
-        gains = Column(tuple(part.where(signs[part.codes] > 0) for part, signs in pairs))
+        gains = RewardVector(tuple(part.where(signs[part.codes] > 0) for part, signs in pairs))
         if not any((signs < 0).any() for _, signs in pairs):
             return [gains]
         negated = tuple(apply("neg", value) for value in column.level[0].table)
         return [
             gains,
-            Column(tuple(replace(part.where(signs[part.codes] < 0), table=negated) for part, signs in pairs)),
+            RewardVector(tuple(replace(part.where(signs[part.codes] < 0), table=negated) for part, signs in pairs)),
         ]
 
-    def _column(self, gauge: Gauge) -> Column:
+    def _column(self, observable: Observable) -> RewardVector:
         regimes = self.regimes
         is_goal = np.arange(self.size) == self.goal
-        if gauge.kind in ("reached", "unreached"):
-            return Column((Weights.indicator(is_goal == (gauge.kind == "reached")),) * len(regimes))
-        if gauge.kind in ("in", "out"):
-            return Column(tuple(Weights.indicator(self.mask(gauge.states, r) == (gauge.kind == "in")) for r in regimes))
-        if gauge.kind == "arrivals":
-            return Column(tuple(_crossing(regime.flow, is_goal, is_goal) for regime in regimes))
-        if gauge.kind == "failures":
-            downs = [self.mask(DOWN, regime) for regime in regimes]
-            sets = [(regime, down, down & self.mask(gauge.states, regime)) for regime, down in zip(regimes, downs)]
-            return Column(
-                tuple(_crossing(regime.flow, down, counted) for regime, down, counted in sets),
-                tuple(tuple(_crossing(jump, down, counted) for jump in regime.jumps) for regime, down, counted in sets),
-                tuple(Weights.indicator(counted & ~before) for before, (*_, counted) in zip([downs[0], *downs], sets)),
+        if observable.kind in (Quantity.REACHED, Quantity.UNREACHED):
+            return RewardVector(
+                (StateWeights.indicator(is_goal == (observable.kind == Quantity.REACHED)),) * len(regimes)
             )
-        terms = [term for term in self.chain.system.rewards[gauge.reward] if gauge.with_actions or not term.by_action]
+        if observable.kind in (Quantity.INSIDE, Quantity.OUTSIDE):
+            return RewardVector(
+                tuple(
+                    StateWeights.indicator(self.mask(observable.states, r) == (observable.kind == Quantity.INSIDE))
+                    for r in regimes
+                )
+            )
+        if observable.kind == Quantity.ARRIVALS:
+            return RewardVector(tuple(_crossing(regime.rates, is_goal, is_goal) for regime in regimes))
+        if observable.kind == Quantity.FAILURES:
+            downs = [self.mask(DOWN, regime) for regime in regimes]
+            sets = [(regime, down, down & self.mask(observable.states, regime)) for regime, down in zip(regimes, downs)]
+            return RewardVector(
+                tuple(_crossing(regime.rates, down, counted) for regime, down, counted in sets),
+                tuple(
+                    tuple(_crossing(jump, down, counted) for jump in regime.event_matrices)
+                    for regime, down, counted in sets
+                ),
+                tuple(
+                    StateWeights.indicator(counted & ~before) for before, (*_, counted) in zip([downs[0], *downs], sets)
+                ),
+            )
+        terms = [
+            term
+            for term in self.chain.system.rewards[observable.reward]
+            if observable.with_actions or not term.by_action
+        ]
         earned = self.chain.space.weigh(terms)
         places = self._place[earned.states]
-        return Column((replace(earned, states=places).where(places >= 0),) * len(regimes))
+        return RewardVector((replace(earned, states=places).where(places >= 0),) * len(regimes))
 
 
-def _crossing(edges: Edges, inside: np.ndarray, counted: np.ndarray) -> Weights:
+def _crossing(edges: Edges, inside: np.ndarray, counted: np.ndarray) -> StateWeights:
     """The rate from each state outside a set into the part of it that is counted."""
     entering = edges.where(counted[edges.targets] & ~edges.spread(inside))
-    return Weights(entering.sources, entering.codes, edges.table)
+    return StateWeights(entering.sources, entering.codes, edges.table)
 
 
 def _holds(chain: Chain, condition: Expr, phase: Phase | None) -> np.ndarray:
@@ -120,42 +136,57 @@ def _holds(chain: Chain, condition: Expr, phase: Phase | None) -> np.ndarray:
     return chain.space.holds(substitute([condition], {DOWN: chain.system.down_in(phase)})[0])
 
 
-def stretches(chain: Chain, view: View, valuation: Valuation) -> tuple[list[Stretch], list[Number]]:
+def stretches(chain: Chain, absorbing_sets: AbsorbingSets, valuation: Valuation) -> tuple[list[Stretch], list[Number]]:
     """The stretches of time in which nothing but periodic events changes, and when each begins."""
     found: list[Stretch] = []
     beginnings: list[Number] = []
     now: Number = 0
     for phase in [*chain.system.phases, None]:
         end = None if phase is None else now + valuation.one(phase.duration, phase.span)
-        cuts = [now, view.opens] if now < view.opens and (end is None or view.opens < end) else [now]
-        found += [(phase, cut >= view.opens) for cut in cuts]
+        cuts = (
+            [now, absorbing_sets.opens]
+            if now < absorbing_sets.opens and (end is None or absorbing_sets.opens < end)
+            else [now]
+        )
+        found += [(phase, cut >= absorbing_sets.opens) for cut in cuts]
         beginnings += cuts
         now = end or 0
     return found, beginnings
 
 
-def process_for(chain: Chain, view: View, valuation: Valuation) -> Process:
+def absorbing_chain(chain: Chain, absorbing_sets: AbsorbingSets, valuation: Valuation) -> AbsorbingChain:
     """Built once for each pattern of zero rates, so new values of the parameters cost little."""
-    parts = stretches(chain, view, valuation)[0] if view.opens else [(p, True) for p in [*chain.system.phases, None]]
+    parts = (
+        stretches(chain, absorbing_sets, valuation)[0]
+        if absorbing_sets.opens
+        else [(p, True) for p in [*chain.system.phases, None]]
+    )
     zeros = [
-        valuation.signs(edges.table, phase).tobytes() for phase, _ in parts for edges in (chain.flow, *chain.jumps)
+        valuation.signs(edges.table, phase).tobytes()
+        for phase, _ in parts
+        for edges in (chain.rates, *chain.event_matrices)
     ]
-    key = (view, tuple(parts), *zeros, valuation.signs(chain.initial.table).tobytes())
+    key = (absorbing_sets, tuple(parts), *zeros, valuation.signs(chain.initial.table).tobytes())
     if key not in chain.memo:
-        chain.memo[key] = _build(chain, view, parts, valuation)
+        chain.memo[key] = _build(chain, absorbing_sets, parts, valuation)
     return chain.memo[key]
 
 
-def _build(chain: Chain, view: View, parts: Sequence[Stretch], valuation: Valuation) -> Process:
-    goals = [_holds(chain, view.goal if counts else FALSE, phase) for phase, counts in parts]
-    stops = [goal | _holds(chain, view.avoid, phase) for goal, (phase, _) in zip(goals, parts)]
+def _build(
+    chain: Chain, absorbing_sets: AbsorbingSets, parts: Sequence[Stretch], valuation: Valuation
+) -> AbsorbingChain:
+    goals = [_holds(chain, absorbing_sets.goal if counts else FALSE, phase) for phase, counts in parts]
+    stops = [goal | _holds(chain, absorbing_sets.avoid, phase) for goal, (phase, _) in zip(goals, parts)]
     edge_sets = [
-        [_leaving(edges.nonzero(valuation.signs(edges.table, phase)), ~stop) for edges in (chain.flow, *chain.jumps)]
+        [
+            _leaving(edges.nonzero(valuation.signs(edges.table, phase)), ~stop)
+            for edges in (chain.rates, *chain.event_matrices)
+        ]
         for (phase, _), stop in zip(parts, stops)
     ]
     initial = chain.initial.where(valuation.signs(chain.initial.table)[chain.initial.codes] != 0)
     live = np.ones(chain.size, dtype=bool)
-    if not (chain.is_connected and edge_sets == [[chain.flow]]):
+    if not (chain.is_connected and edge_sets == [[chain.rates]]):
         live = reachable(adjacency([edges for edge_set in edge_sets for edges in edge_set]), initial.states)
     origin = np.flatnonzero(live & ~np.logical_and.reduce(stops)).astype(np.int32)
     has_goal = any((live & goal).any() for goal in goals)
@@ -177,7 +208,7 @@ def _build(chain: Chain, view: View, parts: Sequence[Stretch], valuation: Valuat
         regimes.append(Regime(phase, moved[0], tuple(_with_idle_rows(jump, moved[0]) for jump in moved[1:]), entry))
     assert first_place is not None
     start = replace(initial, states=first_place[initial.states])
-    return Process(chain, origin, len(origin) if has_goal else None, start, tuple(regimes))
+    return AbsorbingChain(chain, origin, len(origin) if has_goal else None, start, tuple(regimes))
 
 
 def _leaving(edges: Edges, states: np.ndarray) -> Edges:

@@ -1,1 +1,1 @@
-"""From a System to the Chain that a question needs."""
+"""From a System to the Chain that a question requirements."""

@@ -1,4 +1,4 @@
-"""System + Needs -> Chain."""
+"""System + BuildRequirements -> Chain."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply, subtract
 from markovrel.expressions.expr import ONE
-from markovrel.model.chain import Chain, Edges, Needs
+from markovrel.model.chain import BuildRequirements, Chain, Edges
 from markovrel.model.system import System
 from markovrel.statespace.named import named_chain
 from markovrel.support.diagnostics import LimitError, Span
@@ -19,36 +19,36 @@ class Budget:
     reduce: bool = True
 
 
-class Chains:
+class ChainCache:
     """The chains of one System, each built when it is first needed."""
 
     def __init__(self, system: System, budget: Budget) -> None:
         self.system, self.budget = system, budget
-        self._built: dict[Needs, Chain] = {}
+        self._built: dict[BuildRequirements, Chain] = {}
 
-    def get(self, needs: Needs) -> Chain:
+    def get(self, requirements: BuildRequirements) -> Chain:
         if not self.system.variables:
-            needs = Needs()
+            requirements = BuildRequirements()
         elif not self.budget.reduce:
-            needs = replace(needs, observed=None)
-        if needs not in self._built:
+            requirements = replace(requirements, observed=None)
+        if requirements not in self._built:
             if len(self._built) >= 3:
                 del self._built[next(iter(self._built))]  # a chain may fill much of the memory
-            self._built[needs] = self._build(needs)
-        return self._built[needs]
+            self._built[requirements] = self._build(requirements)
+        return self._built[requirements]
 
-    def _build(self, needs: Needs) -> Chain:
+    def _build(self, requirements: BuildRequirements) -> Chain:
         system, limit = self.system, self.budget.max_states or MAX_STATES
         if system.variables:
             from markovrel.statespace.explore import explore
 
-            chain = explore(system, needs, self.budget.max_states)
+            chain = explore(system, requirements, self.budget.max_states)
         elif len(system.states) > limit:
             raise LimitError(f"the model passes the limit of {limit:,} states", hint="--max-states moves the limit")
         else:
             chain = named_chain(system)
-        jumps = tuple(_with_staying(moves, event.span) for moves, event in zip(chain.jumps, system.events))
-        return replace(chain, jumps=jumps)
+        jumps = tuple(_with_staying(moves, event.span) for moves, event in zip(chain.event_matrices, system.events))
+        return replace(chain, event_matrices=jumps)
 
 
 def _with_staying(moves: Edges, span: Span | None) -> Edges:

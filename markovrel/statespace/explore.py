@@ -7,7 +7,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply, show
 from markovrel.expressions.expr import FALSE, Expr, Undefined
-from markovrel.model.chain import Chain, Edges, Needs, Weights
+from markovrel.model.chain import BuildRequirements, Chain, Edges, StateWeights
 from markovrel.model.guards import can_fire
 from markovrel.model.rate_table import LongTable
 from markovrel.model.system import Rule, System
@@ -29,13 +29,13 @@ _STATE_BYTES, _TRANSITION_BYTES = 120, 36
 
 def rule_sets(system: System) -> list[list[Rule]]:
     """The rules of the flow, and then those of each periodic event."""
-    return [system.flow.rules, *(event.transitions.rules for event in system.events)]
+    return [system.transitions.rules, *(event.transitions.rules for event in system.events)]
 
 
-def explore(system: System, needs: Needs, max_states: int | None) -> Chain:
+def explore(system: System, requirements: BuildRequirements, max_states: int | None) -> Chain:
     rules, groups = rule_sets(system), []
-    if needs.observed is not None:
-        symmetry = Symmetry(system, rules, [needs.stop, *needs.observed])
+    if requirements.observed is not None:
+        symmetry = Symmetry(system, rules, [requirements.stop, *requirements.observed])
         rules, groups = symmetry.folded_rules(), symmetry.groups
     values = [variable.initial - variable.low for variable in system.variables]
     for group in groups:
@@ -46,8 +46,8 @@ def explore(system: System, needs: Needs, max_states: int | None) -> Chain:
     first = np.zeros(fields[-1].word + 1, dtype=np.int64)
     for field, value in zip(fields, values):
         first[field.word] |= value << field.shift
-    space, (flow, *jumps) = Exploration(system, rules, needs.stop, groups, max_states).run(first)
-    initial = Weights.indicator(np.ones(1, dtype=bool))
+    space, (flow, *jumps) = Exploration(system, rules, requirements.stop, groups, max_states).run(first)
+    initial = StateWeights.indicator(np.ones(1, dtype=bool))
     return Chain(system, space, initial, flow, tuple(jumps), is_connected=True, is_reduced=bool(groups))
 
 
@@ -111,7 +111,10 @@ class Exploration:
             self._make_room(known, edges)
             stride = (_WORK_BETWEEN_REPORTS if evaluator.compiled else 100_000) * (done + 1) // (work + 10_000)
             graph = self._slots, self._starts, self._targets, self._codes
-            if evaluator.run(m.expand, self._states, min(done + stride + 1, last), self._model, graph) == m.FAULT:
+            if (
+                evaluator.run(m.add_successors, self._states, min(done + stride + 1, last), self._model, graph)
+                == m.FAULT
+            ):
                 raise self._fault(self._rules[counters[m.DETAIL]], int(counters[m.DONE]))
             self._check_size(int(counters[m.STATES]), int(counters[m.EDGES]))
         return self._result(*counters[:3].tolist())

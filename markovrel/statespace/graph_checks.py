@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from markovrel.expressions.expr import FALSE, TIME, Expr
+from markovrel.expressions.expr import FALSE, Expr
+from markovrel.expressions.operations import TIME
 from markovrel.model.chain import Chain, Edges
 from markovrel.model.connectivity import adjacency, components, reachable
 from markovrel.model.system import Phase
@@ -19,7 +20,7 @@ _MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
-class Survey:
+class GraphChecks:
     """A chain with its zero rates and self-loops left out."""
 
     chain: Chain
@@ -30,12 +31,12 @@ class Survey:
         return edges.nonzero(np.any([self.valuation.signs(edges.table, phase) for phase in phases], axis=0))
 
     @cached_property
-    def flow(self) -> Edges:
-        return self._present(self.chain.flow)
+    def rates(self) -> Edges:
+        return self._present(self.chain.rates)
 
     @cached_property
-    def jumps(self) -> list[Edges]:
-        return [self._present(jump).without_loops() for jump in self.chain.jumps]
+    def event_matrices(self) -> list[Edges]:
+        return [self._present(jump).without_loops() for jump in self.chain.event_matrices]
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -44,9 +45,9 @@ class Survey:
 
     @cached_property
     def live(self) -> np.ndarray:
-        if self.chain.is_connected and self.flow is self.chain.flow and not self.jumps:
+        if self.chain.is_connected and self.rates is self.chain.rates and not self.event_matrices:
             return np.ones(self.chain.size, dtype=bool)
-        return reachable(adjacency([self.flow, *self.jumps]), self.starts)
+        return reachable(adjacency([self.rates, *self.event_matrices]), self.starts)
 
     @cached_property
     def down(self) -> np.ndarray:
@@ -56,7 +57,7 @@ class Survey:
         return np.logical_and.reduce([self.chain.space.holds(condition) for condition in sets])
 
     def successor_counts(self) -> np.ndarray:
-        return np.diff(adjacency([self.flow, *self.jumps]).indptr)
+        return np.diff(adjacency([self.rates, *self.event_matrices]).indptr)
 
     def warnings(self, stop: Expr = FALSE, *, with_down: bool = True) -> list[Diagnostic]:
         """``stop`` holds in the states that exploration did not leave."""
@@ -91,7 +92,7 @@ class Survey:
         )
 
     def _dead_ends(self, stop: Expr) -> Iterator[Diagnostic]:
-        stuck = np.logical_and.reduce([np.diff(edges.starts) == 0 for edges in (self.flow, *self.jumps)])
+        stuck = np.logical_and.reduce([np.diff(edges.starts) == 0 for edges in (self.rates, *self.event_matrices)])
         if self.chain.system.has_down and stuck.any():
             stuck &= self.live & ~self.down & ~self.chain.space.holds(stop)
             hint = "a system that gets there can never fail"
@@ -101,7 +102,7 @@ class Survey:
         written = (
             self.live
             if self.live.all()
-            else reachable(adjacency([self.chain.flow, *self.chain.jumps]), self.chain.initial.states)
+            else reachable(adjacency([self.chain.rates, *self.chain.event_matrices]), self.chain.initial.states)
         )
         hint = "no path leads to it from the initial state"
         return self._about(np.flatnonzero(~written), "the state '{}' cannot be reached", hint)
@@ -123,7 +124,7 @@ class Survey:
     def _likely_slips(self) -> Iterator[Diagnostic]:
         """States that one edge alone mentions, and that are spelt almost like another."""
         system = self.chain.system
-        moves = [move for part in [system.flow, *(e.transitions for e in system.events)] for move in part.moves]
+        moves = [move for part in [system.transitions, *(e.transitions for e in system.events)] for move in part.moves]
         mentions = Counter(state for move in moves for state in move[:2])
         named = {term.where for term in system.initial if term.span} | system.captions.keys()
         sets = [self.chain.space.holds(condition) for condition in system.labels.values()]
@@ -139,13 +140,13 @@ class Survey:
 
     def _ageing_with_repair(self) -> Iterator[Diagnostic]:
         if self.chain.system.ages:
-            labels, _ = components(adjacency([self.flow, *self.jumps]))
-            ageing = np.array([bool(rate.uses & TIME) for rate in self.flow.table])[self.flow.codes]
-            repeated = np.flatnonzero(ageing & (self.flow.spread(labels) == labels[self.flow.targets]))
+            labels, _ = components(adjacency([self.rates, *self.event_matrices]))
+            ageing = np.array([bool(rate.uses & TIME) for rate in self.rates.table])[self.rates.codes]
+            repeated = np.flatnonzero(ageing & (self.rates.spread(labels) == labels[self.rates.targets]))
             for edge in repeated[:1]:
                 hint = "t is the age of the whole system, so a repaired part is as old as before"
                 yield warning(
                     "the model has both ageing and repair, and a repair does not reset t",
-                    self.flow.spans[self.flow.codes[edge]],
+                    self.rates.spans[self.rates.codes[edge]],
                     hint,
                 )

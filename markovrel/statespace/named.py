@@ -6,7 +6,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import evaluate
 from markovrel.expressions.expr import Expr, Undefined, leaves
-from markovrel.model.chain import Chain, Edges, Weights
+from markovrel.model.chain import Chain, Edges, StateWeights
 from markovrel.model.system import Move, RewardTerm, System, at_named_state
 from markovrel.support.diagnostics import InputError, Span
 
@@ -31,8 +31,8 @@ class NamedStates:
                 raise InputError(f"a condition has no value in the state {self._names[state]}: {value.reason}")
         return np.array(values, dtype=bool)[kinds.ravel()]
 
-    def weigh(self, terms: Sequence[RewardTerm]) -> Weights:
-        return Weights.from_pairs(
+    def weigh(self, terms: Sequence[RewardTerm]) -> StateWeights:
+        return StateWeights.from_pairs(
             [
                 (state, at_named_state(term.value, int(state)))
                 for term in terms
@@ -55,4 +55,6 @@ def _edges(size: int, moves: Sequence[Move]) -> Edges:
 def named_chain(system: System) -> Chain:
     size, space = len(system.states), NamedStates(system.states)
     jumps = tuple(_edges(size, event.transitions.moves) for event in system.events)
-    return Chain(system, space, space.weigh(system.initial), _edges(size, system.flow.moves).without_loops(), jumps)
+    return Chain(
+        system, space, space.weigh(system.initial), _edges(size, system.transitions.moves).without_loops(), jumps
+    )

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from markovrel.model.chain import Chain, Needs
+from markovrel.model.chain import BuildRequirements, Chain
 from markovrel.model.system import System
 from markovrel.statespace.explore import rule_sets, successors
-from markovrel.statespace.graph_checks import Survey
+from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.statespace.packed import PackedStates
 from markovrel.statespace.symmetry import Group, Symmetry
 
@@ -23,22 +23,26 @@ def _arrangements(space: PackedStates, group: Group) -> np.ndarray:
     return np.array(counts, dtype=object)[which.ravel()]
 
 
-def count_by_orbits(system: System, needs: Needs, reduced: Callable[[], Survey]) -> dict[str, int] | None:
+def count_by_orbits(
+    system: System, requirements: BuildRequirements, reduced: Callable[[], GraphChecks]
+) -> dict[str, int] | None:
     """None unless every arrangement of a reachable state is reachable too, which a symmetric start ensures."""
-    groups = Symmetry(system, rule_sets(system), [needs.stop, *(needs.observed or ())]).groups
+    groups = Symmetry(system, rule_sets(system), [requirements.stop, *(requirements.observed or ())]).groups
     members = [variable for group in groups for part in group for variable in part]
     starts_alike = all(len({tuple(v.initial for v in part) for part in group}) == 1 for group in groups)
     if not groups or not starts_alike or len(set(members)) < len(members):
         return None
-    survey = reduced()
-    space = survey.chain.space
+    graph_checks = reduced()
+    space = graph_checks.chain.space
     assert isinstance(space, PackedStates)
-    sizes = math.prod(_arrangements(space, group) for group in groups) * survey.live
+    sizes = math.prod(_arrangements(space, group) for group in groups) * graph_checks.live
     wider, (flow, *jumps) = successors(system, space, None)
-    moves = Survey(Chain(system, wider, survey.chain.initial, flow, tuple(jumps)), survey.valuation).successor_counts()
+    moves = GraphChecks(
+        Chain(system, wider, graph_checks.chain.initial, flow, tuple(jumps)), graph_checks.valuation
+    ).successor_counts()
     return {
         "states": sizes.sum(),
         "transitions": (sizes * moves[: len(space)].astype(object)).sum(),
-        "up_states": (sizes * ~survey.down).sum(),
-        "merged_states": int(survey.live.sum()),
+        "up_states": (sizes * ~graph_checks.down).sum(),
+        "merged_states": int(graph_checks.live.sum()),
     }

@@ -8,7 +8,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import EXACT, literal
 from markovrel.expressions.expr import Expr, Program, Variable
-from markovrel.model.chain import Weights
+from markovrel.model.chain import StateWeights
 from markovrel.model.rate_table import RateTable, joined
 from markovrel.model.system import RewardTerm, System
 from markovrel.statespace.compiled import machine as m
@@ -94,7 +94,7 @@ class PackedStates:
             self._masks[condition] = self._where(condition, None)[0] == 0
         return self._masks[condition].copy()
 
-    def weigh(self, terms: Sequence[RewardTerm]) -> Weights:
+    def weigh(self, terms: Sequence[RewardTerm]) -> StateWeights:
         tables: list[RateTable] = []
         states, codes = [np.zeros(0, dtype=np.int32)], [np.zeros(0, dtype=np.int32)]
         for term in terms:
@@ -105,4 +105,4 @@ class PackedStates:
             table, _ = evaluator.tabulate(own)
             codes.append(own + np.int32(sum(map(len, tables))))
             tables.append(table)
-        return Weights(np.concatenate(states), np.concatenate(codes), joined(tables))
+        return StateWeights(np.concatenate(states), np.concatenate(codes), joined(tables))

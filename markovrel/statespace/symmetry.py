@@ -11,7 +11,8 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 import numpy as np
 
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import ONE, STATE, ZERO, Expr, Variable, node, postorder
+from markovrel.expressions.expr import ONE, ZERO, Expr, Variable, node, postorder
+from markovrel.expressions.operations import STATE
 from markovrel.model.system import Rule, System
 
 Part = tuple[Variable, ...]
@@ -27,16 +28,16 @@ class Symmetry:
         self._rules = rules
         self._terms = [
             node(
-                "rule",
+                "tuple",
                 rule.guard,
                 rule.rate,
-                node("set", *(node("to", node("var", value=v), e) for v, e in rule.updates)),
+                node("set", *(node("tuple", node("var", value=v), e) for v, e in rule.updates)),
                 value=kind,
             )
             for kind, own in enumerate(rules)
             for rule in own
         ]
-        self._root = node("model", node("set", *self._terms), *observed)
+        self._root = node("tuple", node("set", *self._terms), *observed)
         self._nodes = postorder([self._root], lambda expr: bool(expr.uses & STATE))
         self._forms: dict[Hashable, int] = {}
         self._plain = self._canonical({})
@@ -94,7 +95,7 @@ class Symmetry:
 
     def _split(self, parts: Group) -> list[Group]:
         if len(parts) < 2 or self._is_group(parts):
-            return [parts] * (len(parts) > 1)
+            return [parts] if len(parts) > 1 else []
         groups: list[Group] = []
         for part in parts if len(parts) > 2 else []:
             fitting = (g for g in groups if self._work < _MOST_WORK and self._is_group([g[0], part]))

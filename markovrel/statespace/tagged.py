@@ -7,7 +7,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, node
-from markovrel.model.chain import Chain, Edges, Weights
+from markovrel.model.chain import Chain, Edges, StateWeights
 from markovrel.model.connectivity import adjacency, reachable
 from markovrel.model.system import RewardTerm
 
@@ -35,7 +35,7 @@ class TaggedStates:
             [plain[self.origin], *(self._masks[part.value] for part in parts if part.op == "mask")]
         )
 
-    def weigh(self, terms: Sequence[RewardTerm]) -> Weights:
+    def weigh(self, terms: Sequence[RewardTerm]) -> StateWeights:
         raise NotImplementedError("rewards are read on the plain chain")
 
 
@@ -46,7 +46,7 @@ def entering(edges: Edges, downs: Sequence[np.ndarray]) -> np.ndarray:
 
 def tagged_chain(chain: Chain, downs: Sequence[np.ndarray], told: Sequence[tuple[int, int, int]]) -> Chain:
     """``told`` lists edges as (0 for the flow or 1 + the event, source, target); the k-th gets the tag k + 2."""
-    size, sets, is_down = chain.size, [chain.flow, *chain.jumps], np.logical_or.reduce(downs)
+    size, sets, is_down = chain.size, [chain.rates, *chain.event_matrices], np.logical_or.reduce(downs)
     staying = [is_down[edges.targets] & ~entering(edges, downs) for edges in sets]
     inside = adjacency([edges.where(keep) for edges, keep in zip(sets, staying)])
     seeds = [chain.initial.states[is_down[chain.initial.states]], *(np.array([target]) for *_, target in told)]

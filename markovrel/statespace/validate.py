@@ -40,8 +40,8 @@ def _values_used(expr: Expr, valuation: Valuation, phase: Phase | None) -> str |
 def validate(chain: Chain, valuation: Valuation) -> None:
     system, problems = chain.system, Problems()
     for phase in [None, *system.phases]:
-        _check_edges(chain, chain.flow, "rate", valuation, phase, problems)
-        for jump in chain.jumps:
+        _check_edges(chain, chain.rates, "rate", valuation, phase, problems)
+        for jump in chain.event_matrices:
             _check_edges(chain, jump, "probability", valuation, phase, problems)
 
     def check(expr: Expr, what: str, span: Span | None, positive: bool = False) -> None:
@@ -77,7 +77,11 @@ def _check_edges(
     if chain.system.variables:
         # Rules were explored through rates that are zero for these values; what lies beyond does not count.
         phases = [None, *chain.system.phases]
-        present = [part.nonzero(valuation.signs(part.table, p)) for part in (chain.flow, *chain.jumps) for p in phases]
+        present = [
+            part.nonzero(valuation.signs(part.table, p))
+            for part in (chain.rates, *chain.event_matrices)
+            for p in phases
+        ]
         matters = edges.spread(reachable(adjacency(present), chain.initial.states))
     for code, fault in faults[:100]:
         for edge in np.flatnonzero((edges.codes == code) & matters)[:1]:

@@ -1,4 +1,4 @@
-"""Many points in pieces, here or on a Dask cluster. The pieces are the same either way, and so are the results."""
+"""Many points in chunks, here or on a Dask cluster. The chunks are the same either way, and so are the results."""
 
 import pickle
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ from markovrel.support.diagnostics import InputError, NoAnswer
 
 _BATCHED_PIECE, _PLAIN_PIECE = 2048, 16
 _PATIENCE = 15  # seconds
-Piece = tuple[dict[str, Axis], np.ndarray]
+Chunk = tuple[dict[str, Axis], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Workers:
     scheduler: str | None = None
 
 
-def _pieces(variation: Variation, axes: Mapping[str, Axis]) -> Iterator[Piece]:
+def _chunks(variation: Variation, axes: Mapping[str, Axis]) -> Iterator[Chunk]:
     """Points with the same constants stay together, so that each chain is explored once."""
     count = len(next(iter(axes.values())).places)
     shapes = np.zeros(count, dtype=np.int64)
@@ -45,11 +45,11 @@ def _pieces(variation: Variation, axes: Mapping[str, Axis]) -> Iterator[Piece]:
             yield {name: axis.part(points) for name, axis in axes.items()}, points
 
 
-_unpacked = lru_cache(maxsize=1)(pickle.loads)  # a worker keeps its chain from one piece to the next
+_unpacked = lru_cache(maxsize=1)(pickle.loads)  # a worker keeps its chain from one chunk to the next
 
 
-def _evaluate_packed(variation: bytes, piece: bytes) -> bytes:
-    return pickle.dumps(_unpacked(variation).evaluate(*pickle.loads(piece)))
+def _evaluate_packed(variation: bytes, chunk: bytes) -> bytes:
+    return pickle.dumps(_unpacked(variation).evaluate(*pickle.loads(chunk)))
 
 
 def _wait_for_a_worker(client: Any, workers: Workers) -> None:
@@ -62,7 +62,7 @@ def _wait_for_a_worker(client: Any, workers: Workers) -> None:
         ) from None
 
 
-def _on_cluster(variation: Variation, pieces: list[Piece], workers: Workers) -> Iterator[Outcomes]:
+def _on_cluster(variation: Variation, chunks: list[Chunk], workers: Workers) -> Iterator[Outcomes]:
     try:
         import distributed
     except ImportError:
@@ -79,7 +79,7 @@ def _on_cluster(variation: Variation, pieces: list[Piece], workers: Workers) -> 
         _wait_for_a_worker(client, workers)
         packed = pickle.dumps(variation)
         futures = client.map(
-            _evaluate_packed, [packed] * len(pieces), [pickle.dumps(piece) for piece in pieces], pure=False, retries=2
+            _evaluate_packed, [packed] * len(chunks), [pickle.dumps(chunk) for chunk in chunks], pure=False, retries=2
         )
         for future in futures:
             try:
@@ -99,8 +99,8 @@ def evaluate_points(variation: Variation, axes: Mapping[str, Axis], workers: Wor
     if workers.jobs < 1:
         raise InputError(f"the number of jobs must be at least 1, not {workers.jobs}")
     count, total, done = len(next(iter(axes.values())).places), Outcomes(), 0
-    parts = (variation.evaluate(*piece) for piece in _pieces(variation, axes))
-    for part in parts if workers == Workers() else _on_cluster(variation, list(_pieces(variation, axes)), workers):
+    parts = (variation.evaluate(*chunk) for chunk in _chunks(variation, axes))
+    for part in parts if workers == Workers() else _on_cluster(variation, list(_chunks(variation, axes)), workers):
         total.blocks += part.blocks
         total.failures |= part.failures
         done += len(part.failures) + sum(int(block.kept.sum()) for block in part.blocks)

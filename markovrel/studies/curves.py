@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from markovrel.analysis.instance import Study, shortfalls
+from markovrel.analysis.instance import Instance, accuracy_warnings
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
 from markovrel.model.answer import Answer, Options
@@ -17,14 +17,14 @@ _JUST_AFTER = Fraction(1, 10**9)
 _WITHIN_A_TOOTH = (Fraction(1, 64), Fraction(1, 8), Fraction(1, 4), Fraction(1, 2), Fraction(3, 4))
 
 
-def _with_jumps(study: Study, times: list[Number]) -> tuple[list[Number], list[Diagnostic]]:
-    low, high, one = min(times), max(times), study.valuation.one
+def _with_jumps(instance: Instance, times: list[Number]) -> tuple[list[Number], list[Diagnostic]]:
+    low, high, one = min(times), max(times), instance.valuation.one
     instants: set[Number] = set()
     now: Number = 0
-    for phase in study.system.phases:
+    for phase in instance.system.phases:
         instants |= {now, now := now + one(phase.duration)}
     notes = []
-    for event in study.system.events:
+    for event in instance.system.events:
         first, period = one(event.start), one(event.period)
         counts = range(
             max(0, math.ceil((low - first) / Fraction(period))), math.floor((high - first) / Fraction(period)) + 1
@@ -43,8 +43,8 @@ def _with_jumps(study: Study, times: list[Number]) -> tuple[list[Number], list[D
     return sorted({*times, *cuts, *(a + (b - a) * share for a, b in zip(cuts, cuts[1:]) for share in shares)}), notes
 
 
-def curves(study: Study, measures: Sequence[Any], times: Sequence[Time]) -> tuple[list[Answer], list[Diagnostic]]:
-    queries = study.queries(measures)
+def curves(instance: Instance, measures: Sequence[Any], times: Sequence[Time]) -> tuple[list[Answer], list[Diagnostic]]:
+    queries = instance.queries(measures)
     for query in queries:
         if not query.takes_time:
             raise InputError(
@@ -53,7 +53,7 @@ def curves(study: Study, measures: Sequence[Any], times: Sequence[Time]) -> tupl
             )
     if math.inf in times or len(set(times)) < 2:
         raise InputError("a plot needs a stretch of finite times", hint="give one as in -t 0..10yr")
-    points, notes = _with_jumps(study, list(map(exact_value, times)))
-    solution = study.solve(study.pair(queries, points), Options(rtol=1e-6))
+    points, notes = _with_jumps(instance, list(map(exact_value, times)))
+    solution = instance.solve(instance.pair(queries, points), Options(rtol=1e-6))
     inexact = [answer for answer in solution.answers if not answer.reached.all()]
-    return solution.answers, [*solution.warnings, *notes, *shortfalls(inexact)]
+    return solution.answers, [*solution.warnings, *notes, *accuracy_warnings(inexact)]

@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from markovrel.analysis.instance import Study
+from markovrel.analysis.instance import Instance
 from markovrel.expressions.arithmetic import apply, exact_value, show
 from markovrel.expressions.expr import AGE, Expr, Number, Undefined, leaves, node, number, postorder
 from markovrel.model.answer import Options
-from markovrel.model.closed_form import Argument, ClosedForm, FormulaRequest
-from markovrel.model.query import Time
+from markovrel.model.closed_form import Argument, ClosedForm, FormulaRequest, Purpose
+from markovrel.model.query import Over, Time
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.absorbing_chain import process_for
+from markovrel.solvers.absorbing_chain import absorbing_chain
 from markovrel.solvers.steady_state.elimination import stationary_gth
 from markovrel.solvers.symbolic.derive import derive
 from markovrel.solvers.symbolic.evaluation import value_in_doubles, value_of
@@ -30,26 +30,26 @@ _ADVICE = (
 _NO_ZERO_RATE = "It holds while no rate is 0."
 
 
-def find_formula(study: Study, request: FormulaRequest, timeout: float) -> ClosedForm:
+def find_formula(instance: Instance, request: FormulaRequest, timeout: float) -> ClosedForm:
     if not timeout > 0:
         raise InputError(f"the time limit must be positive, and {timeout:g} is not")
     try:
-        return within(timeout, "deriving the formula", partial(_checked, study, request))
+        return within(timeout, "deriving the formula", partial(_checked, instance, request))
     except OutOfTime:
         raise NoAnswer(f"no formula was found within the time limit of {timeout:g} s", hint=_ADVICE) from None
     except OutOfMemory:
         raise NoAnswer("the formula grew too large for this machine's memory", hint=_ADVICE) from None
 
 
-def _checked(study: Study, request: FormulaRequest) -> ClosedForm:
-    form = derive(study.chain(study.needs([request.query])), study.valuation, request)
-    check = _Check(study, form)
+def _checked(instance: Instance, request: FormulaRequest) -> ClosedForm:
+    form = derive(instance.chain(instance.requirements([request.query])), instance.valuation, request)
+    check = _Check(instance, form)
     check.verify()
     notes, warnings = check.remarks()
     if zeroing := check.breaking_values():
         where = " and ".join(f"{name} = {show(value)}" for name, value in zeroing.items())
-        if request.purpose == "code":
-            special = _checked(study.with_values(zeroing), request).whole
+        if request.purpose == Purpose.CODE:
+            special = _checked(instance.with_values(zeroing), request).whole
             holds = apply(
                 "and", *(apply("eq", node("param", value=name), number(value)) for name, value in zeroing.items())
             )
@@ -68,9 +68,9 @@ def _checked(study: Study, request: FormulaRequest) -> ClosedForm:
 
 
 class _Check:
-    def __init__(self, study: Study, form: ClosedForm) -> None:
-        self.study, self.form, self.request = study, form, form.request
-        self.chain = study.chain(study.needs([form.request.query]))
+    def __init__(self, instance: Instance, form: ClosedForm) -> None:
+        self.instance, self.form, self.request = instance, form, form.request
+        self.chain = instance.chain(instance.requirements([form.request.query]))
         self.free = [argument for argument in form.arguments if argument.definition is None]
 
     def _point(self, valuation: Valuation, at: Number | None) -> dict[Expr, Number]:
@@ -81,7 +81,7 @@ class _Check:
     def _instants(self, valuation: Valuation) -> list[Number | None]:
         if self.form.variable is None:
             return [None]
-        rates = valuation.floats(self.chain.flow.table)
+        rates = valuation.floats(self.chain.rates.table)
         rates = rates[rates > 0] if rates.any() else np.ones(1)
         scales = [1 / rates.max(), 1 / math.sqrt(rates.max()) / math.sqrt(rates.min()), 1 / rates.min()]
         return [Fraction(f"{1 / scale if self.request.laplace else scale:.1e}") for scale in dict.fromkeys(scales)]
@@ -89,16 +89,16 @@ class _Check:
     def _numeric(self, valuation: Valuation, at: Number | None) -> tuple[float, float]:
         query = self.request.query
         if self.request.laplace and at is not None:
-            process = process_for(self.chain, query.view, valuation)
-            flow, weights = process.regimes[0].flow, process.column(query.gauge).level[0]
+            absorbing = absorbing_chain(self.chain, query.absorbing_sets, valuation)
+            flow, weights = absorbing.regimes[0].rates, absorbing.column(query.observable).level[0]
             start, gains = (
-                part.vector(process.size, valuation.floats(part.table)) for part in (process.initial, weights)
+                part.vector(absorbing.size, valuation.floats(part.table)) for part in (absorbing.initial, weights)
             )
             stays = _discounted(flow.dense(valuation.floats(flow.table)), start, float(at))
-            divisor = float(at) if query.over == "integral" else 1
+            divisor = float(at) if query.over == Over.INTEGRAL else 1
             return stays @ gains / divisor, 1e-12 * stays @ np.abs(gains) / divisor
         times: list[Time] = [time for time in (at, self.request.time) if time is not None]
-        [answer] = self.study.answers([(query, times[:1])], Options(), valuation)
+        [answer] = self.instance.answers([(query, times[:1])], Options(), valuation)
         return answer.values[0], answer.errors[0]
 
     def _trials(self, shrink: Fraction = Fraction(1)) -> Iterator[Valuation]:
@@ -114,9 +114,9 @@ class _Check:
                 )
                 base = argument.value or Fraction(1, generator.choice([1, 10, 1000]))
                 given[argument.name] = base * factor * (shrink if argument.name in self.request.small else 1)
-            valuation = Valuation(self.study.system, given)
+            valuation = Valuation(self.instance.system, given)
             try:
-                self.study.chain(self.study.needs([self.request.query]), valuation)
+                self.instance.chain(self.instance.requirements([self.request.query]), valuation)
             except InputError:
                 continue
             yield valuation
@@ -150,8 +150,8 @@ class _Check:
 
     def breaking_values(self) -> dict[str, Number]:
         """A limit can jump where a rate becomes 0. These are the file's values that make this one do so."""
-        form, own, system = self.form, self.study.valuation, self.study.system
-        tables = [edges.table for edges in (self.chain.flow, *self.chain.jumps)]
+        form, own, system = self.form, self.instance.valuation, self.instance.system
+        tables = [edges.table for edges in (self.chain.rates, *self.chain.event_matrices)]
         if form.variable is not None or self.request.small or any(a.value is None for a in form.arguments):
             return {}
         vanishing = [rate for table in tables for rate, sign in zip(table, own.signs(table)) if sign == 0 and rate.uses]
@@ -169,7 +169,7 @@ class _Check:
 
     def remarks(self) -> tuple[list[str], list[str]]:
         """What the reader should know about the formula at the file's own values."""
-        form, valuation = self.form, self.study.valuation
+        form, valuation = self.form, self.instance.valuation
         if any(argument.value is None for argument in form.arguments):
             return [], []
         notes, warnings, unit = [], [], form.unit
@@ -187,19 +187,22 @@ class _Check:
                     else f" at t = {show(at, 3)} {unit}"
                 )
                 ratios += [f"{value / exact:.6g}{where}"] if 0 < abs(exact) < math.inf else []
-            notes += [
-                f"With the file's values, the ratio of this approximation to the exact value is {'; '.join(ratios)}."
-            ] * bool(ratios)
+            if ratios:
+                notes.append(
+                    f"With the file's values, the ratio of this approximation to the exact value is {'; '.join(ratios)}."
+                )
             if form.main.op == "number" and form.main.value == 1:
                 notes.append("The complementary measure, such as unreliability, has the informative leading order.")
-        elif self.request.purpose != "code" and math.isnan(value_of(form.whole, self._point(valuation, instants[0]))):
+        elif self.request.purpose != Purpose.CODE and math.isnan(
+            value_of(form.whole, self._point(valuation, instants[0]))
+        ):
             below = leaves([part for part in postorder([form.whole]) if part.op == "inv"], "param")
             zeros = [f"{a.name} = 0" for a in form.arguments if a.value == 0 and a.name in below]
             cause = f", as {' and '.join(zeros)}" if zeros else ""
             warnings.append(
                 f"at the file's values this form divides by zero{cause}; --values or --set gives one that holds"
             )
-        if self.request.purpose == "sheet" and not any(
+        if self.request.purpose == Purpose.SPREADSHEET and not any(
             part.op in ("roots", "infinity") for part in postorder([form.whole])
         ):
             warnings += self._lost_digits(valuation, instants)

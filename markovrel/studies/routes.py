@@ -14,7 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from markovrel.analysis.methods import Balancer
+from markovrel.analysis.methods import SteadyStateSolver
+from markovrel.model.answer import Method
 from markovrel.model.chain import Chain, Edges
 from markovrel.model.query import Time
 from markovrel.model.valuation import Valuation
@@ -51,11 +52,11 @@ def _over(totals: np.ndarray) -> Any:
 class Routes:
     def __init__(self, chain: Chain, valuation: Valuation, start: np.ndarray, ends: np.ndarray, time: Time) -> None:
         system, age = chain.system, float(time) / 2 if 0 < time < math.inf else 1.0
-        table, phase = chain.flow.table, system.phases[0] if system.phases else None
-        rates = chain.flow.sparse(
+        table, phase = chain.rates.table, system.phases[0] if system.phases else None
+        rates = chain.rates.sparse(
             valuation.by_age(table, phase)(age) if system.ages else valuation.floats(table, phase)
         )
-        for event, jump in zip(system.events, chain.jumps):
+        for event, jump in zip(system.events, chain.event_matrices):
             period = float(valuation.one(event.period))
             rates = rates + jump.without_loops().sparse(valuation.floats(jump.table) / period)
         self._rates = sparse.csr_array(sparse.diags_array(~ends * 1.0) @ rates)
@@ -72,7 +73,11 @@ class Routes:
             rates = sparse.block_array([[rates, horizon], [None, sparse.csr_array((1, 1))]], format="csr")
         edges = Edges(rates.indptr.astype(np.int64), rates.indices, np.arange(rates.nnz, dtype=np.int32), ())
         start = np.pad(self._start, (0, edges.size - size))
-        found = Balancer("auto", 1e-3).settle(edges, rates.data, start, timed=True).occupancy[:size]
+        found = (
+            SteadyStateSolver(Method.AUTO, 1e-3)
+            .limiting_distribution(edges, rates.data, start, timed=True)
+            .occupancy[:size]
+        )
         return np.minimum(found, 1e280)
 
     @cached_property
@@ -82,7 +87,7 @@ class Routes:
     def likeliest_edges(self, downs: Sequence[np.ndarray], most: int) -> list[tuple[int, int, int]]:
         """Edges into a down state, as (0 for the flow or 1 + the event, source, target)."""
         ranked = []
-        for kind, edges in enumerate([self._chain.flow, *self._chain.jumps]):
+        for kind, edges in enumerate([self._chain.rates, *self._chain.event_matrices]):
             own = edges.where(entering(edges, downs))
             if len(own):
                 flows = np.asarray(self._flows[own.sources, own.targets]).ravel()

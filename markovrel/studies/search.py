@@ -19,7 +19,7 @@ _SCAN = 25
 
 
 @dataclass(frozen=True)
-class Found:
+class SearchOutcome:
     name: str
     value: Number
     answer: Answer
@@ -32,7 +32,7 @@ class Search:
         if not low < high:
             raise InputError(f"the range of {name} must rise, and {show(low)}..{show(high)} does not")
         self._variation, self._name, self._low, self._high = variation, name, low, high
-        current = variation.study.system.definitions.get(name)
+        current = variation.instance.system.definitions.get(name)
         counts = current is not None and current.op == "number" and current.value.denominator == 1
         self._is_whole = counts and low.denominator == high.denominator == 1 and high - low > 1
         self._answers: dict[Number, Answer] = {}
@@ -95,15 +95,15 @@ class Search:
         inner = min(near, key=lambda x: sign * self._level(x))
         return inner if abs(self._level(inner) - base) > 1e-13 * min(abs(base), abs(1 - base)) else points[best]
 
-    def optimum(self, *, greatest: bool) -> Found:
+    def optimum(self, *, greatest: bool) -> SearchOutcome:
         value = self._extreme(self._scan(), -1 if greatest else 1)
         if value in (self._low, self._high):
             self._warnings.append(
                 warning("the best value lies at an end of the range", hint="a wider range may hold a better one")
             )
-        return Found(self._name, value, self._answer(value), self._warnings)
+        return SearchOutcome(self._name, value, self._answer(value), self._warnings)
 
-    def crossing(self, target: Number) -> Found:
+    def crossing(self, target: Number) -> SearchOutcome:
         from scipy.optimize import brentq
 
         scale = min(abs(float(target)), abs(float(1 - target))) or 1
@@ -143,10 +143,13 @@ class Search:
                 middle = (low + high) // 2
                 low, high = (middle, high) if excess(middle) * excess(low) > 0 else (low, middle)
             value = low if (excess(low) > 0) == is_good or excess(low) == 0 else high
-            self._warnings += [
-                warning(f"{self._name} is a whole number, so this is the nearest one on the good side of the target")
-            ] * (excess(value) != 0)
-            return Found(self._name, value, self._answer(value), self._warnings)
+            if excess(value) != 0:
+                self._warnings.append(
+                    warning(
+                        f"{self._name} is a whole number, so this is the nearest one on the good side of the target"
+                    )
+                )
+            return SearchOutcome(self._name, value, self._answer(value), self._warnings)
         value = (
             low
             if low == high
@@ -163,7 +166,7 @@ class Search:
         )
         if abs(excess(value)) > 1e-5:
             self._warnings.append(warning("the measure jumps past the target here, and does not take its value"))
-        return Found(self._name, value, self._answer(value), self._warnings, good_side)
+        return SearchOutcome(self._name, value, self._answer(value), self._warnings, good_side)
 
 
 def _text(level: Number | float) -> str:

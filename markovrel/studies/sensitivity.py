@@ -16,7 +16,7 @@ import numpy as np
 from markovrel.analysis.chain_analysis import quantities
 from markovrel.expressions.arithmetic import ball, exact_value, precision
 from markovrel.expressions.expr import Number, Undefined
-from markovrel.model.answer import Answer
+from markovrel.model.answer import Answer, Method
 from markovrel.model.valuation import Valuation
 from markovrel.studies.variation import Variation
 from markovrel.support import progress
@@ -28,7 +28,7 @@ _KINK = "its slopes on the two sides differ, or it jumps"
 
 
 @dataclass(frozen=True)
-class Slope:
+class Sensitivity:
     name: str
     value: Number
     derivative: float | None
@@ -46,12 +46,14 @@ class _NoDerivative(Exception):
 
 
 def _in_balls(variation: Variation, name: str, value: Number) -> tuple[float, float]:
-    [(query, times)], study = variation.asked, variation.study
+    [(query, times)], instance = variation.asked, variation.instance
     asked = [(query, times if query.time is None else [query.time])]
 
     def at(x: Number) -> Any:
-        valuation = Valuation(study.system, {name: x})
-        [found] = quantities(study.chain(study.needs([query]), valuation), valuation, asked, 0, "balls")
+        valuation = Valuation(instance.system, {name: x})
+        [found] = quantities(
+            instance.chain(instance.requirements([query]), valuation), valuation, asked, 0, Method.BALLS
+        )
         result = found.value.value[0, 0]
         if isinstance(result, float):
             raise _NoDerivative("the measure is infinite beside it")
@@ -120,15 +122,15 @@ def _in_doubles(variation: Variation, name: str, value: Number, base: Answer) ->
 
 def _trend(variation: Variation, name: str, value: Number) -> float | None:
     """A longer period also shortens the last interval before t, so its slope there can even have the wrong sign."""
-    [(query, times)], study = variation.asked, variation.study
+    [(query, times)], instance = variation.asked, variation.instance
     horizon = times[0] if query.takes_time else query.time
     if not horizon or horizon == math.inf or not value:
         return None
-    periods = tuple(event.period for event in study.system.events)
-    doubled = Valuation(study.system, {name: 2 * value}).attempt(periods)
+    periods = tuple(event.period for event in instance.system.events)
+    doubled = Valuation(instance.system, {name: 2 * value}).attempt(periods)
     scaled = [
         old
-        for old, new in zip(study.valuation.exact(periods), doubled)
+        for old, new in zip(instance.valuation.exact(periods), doubled)
         if not isinstance(new, Undefined) and new != old
     ]
     if not scaled:
@@ -146,24 +148,26 @@ def _trend(variation: Variation, name: str, value: Number) -> float | None:
     return power * math.log(ends[0] / ends[1]) / math.log(counts[1] / counts[0]) if min(ends) > 0 else None
 
 
-def sensitivities(variation: Variation) -> tuple[Answer, list[Slope], list[Diagnostic]]:
+def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list[Diagnostic]]:
     """The measure, and its slopes from the greatest elasticity down."""
-    study = variation.study
-    size = study.chain(study.needs([variation.asked[0][0]])).size
+    instance = variation.instance
+    size = instance.chain(instance.requirements([variation.asked[0][0]])).size
     [base] = variation.answers({})
     variation = Variation(
-        study,
+        instance,
         variation.measures,
         variation.times,
-        replace(variation.options, rtol=1e-8 if study.system.ages else 1e-11),
+        replace(variation.options, rtol=1e-8 if instance.system.ages else 1e-11),
     )
     finer_base = cache(lambda: variation.answers({})[0])
-    values = dict(study.valuation.parameters())
+    values = dict(instance.valuation.parameters())
     values |= {
-        f"{p.name}.{name}": study.valuation.parameters(p)[name] for p in study.system.phases for name in p.overrides
+        f"{p.name}.{name}": instance.valuation.parameters(p)[name]
+        for p in instance.system.phases
+        for name in p.overrides
     }
     is_direct = base.query.level is None and base.query.formula is None and not variation.moves_the_question
-    allows_balls = is_direct and not study.system.ages
+    allows_balls = is_direct and not instance.system.ages
     slopes, warnings, level = [], [], float(base.values[0])
     if not 0 < abs(level) < math.inf:
         warnings.append(warning(f"{base.query.name} is {level:g} here, so it has no elasticities"))
@@ -182,10 +186,12 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Slope], list[Diagn
                     found = _in_balls(variation, name, value)
         except (_NoDerivative, Error) as problem:
             reason = problem.diagnostics[0].message if isinstance(problem, Error) else problem
-            slopes.append(Slope(name, value, None, None, None))
+            slopes.append(Sensitivity(name, value, None, None, None))
             warnings.append(warning(f"{base.query.name} has no derivative by {name} here: {reason}"))
             continue
-        slopes.append(Slope(name, value, found[0], found[0] * float(value) / level + 0.0 if level else None, found[1]))
+        slopes.append(
+            Sensitivity(name, value, found[0], found[0] * float(value) / level + 0.0 if level else None, found[1])
+        )
         if found[1] > RTOL * abs(found[0]):
             warnings.append(
                 warning(

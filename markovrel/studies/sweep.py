@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.instance import shortfalls
+from markovrel.analysis.instance import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Number
 from markovrel.expressions.running_error import widen
 from markovrel.model.answer import Answer
 from markovrel.studies.cluster import Workers, evaluate_points
-from markovrel.studies.variation import Axis, Block, Outcomes, Variation
-from markovrel.support.diagnostics import Diagnostic, LimitError, warning
+from markovrel.studies.variation import AnswerBlock, Axis, Outcomes, Variation
+from markovrel.support.diagnostics import Diagnostic, LimitError, Severity, warning
 from markovrel.support.limits import MAX_POINTS
 
 
 @dataclass(frozen=True)
-class Swept:
+class SweepOutcome:
     variation: Variation
     axes: Mapping[str, Axis]
     outcomes: Outcomes
@@ -59,7 +59,7 @@ class Swept:
         )
 
     @property
-    def _single(self) -> list[Block]:
+    def _single(self) -> list[AnswerBlock]:
         """A batch keeps only the points that it gets right, so only single points can fall short."""
         return sorted(
             (block for block in self.outcomes.blocks if len(block.points) == 1), key=lambda block: block.points[0]
@@ -68,13 +68,17 @@ class Swept:
     def warnings(self) -> list[Diagnostic]:
         def at(point: int, item: Diagnostic) -> Diagnostic:
             where = ", ".join(f"{name} = {show(value, 6)}" for name, value in self.settings(point).items())
-            return replace(item, message=f"at {where}: {item.message}", severity="warning")
+            return replace(item, message=f"at {where}: {item.message}", severity=Severity.WARNING)
 
         failures = sorted(self.outcomes.failures.items())
         found = [at(point, problem.diagnostics[0]) for point, problem in failures[:5]]
-        found += [warning(f"{len(failures):,} of {self.count:,} points failed")] * (len(failures) > 5)
+        if len(failures) > 5:
+            found.append(warning(f"{len(failures):,} of {self.count:,} points failed"))
         return (
-            found + [at(int(block.points[0]), item) for block in self._single for item in shortfalls(block.answers)][:5]
+            found
+            + [at(int(block.points[0]), item) for block in self._single for item in accuracy_warnings(block.answers)][
+                :5
+            ]
         )
 
 
@@ -88,11 +92,11 @@ def _rows(answer: Answer, keep: np.ndarray) -> Answer:
     return replace(answer, **chosen)
 
 
-def sweep(variation: Variation, values: Mapping[str, Sequence[Number]], workers: Workers) -> Swept:
+def sweep(variation: Variation, values: Mapping[str, Sequence[Number]], workers: Workers) -> SweepOutcome:
     """The first name changes slowest."""
     shape = [len(own) for own in values.values()]
     if math.prod(shape) > MAX_POINTS:
         raise LimitError(f"this sweep has {math.prod(shape):,} points, and the limit is {MAX_POINTS:,}")
     places = np.indices(shape).reshape(len(shape), -1)
     axes = {name: Axis(own, widen(own), place) for (name, own), place in zip(values.items(), places)}
-    return Swept(variation, axes, evaluate_points(variation, axes, workers))
+    return SweepOutcome(variation, axes, evaluate_points(variation, axes, workers))

@@ -14,7 +14,7 @@ from markovrel.expressions.expr import Number
 from markovrel.expressions.running_error import widen
 from markovrel.language.values import read_value, split_list
 from markovrel.studies.cluster import Workers, evaluate_points
-from markovrel.studies.sweep import Swept
+from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.variation import Axis, Variation
 from markovrel.support.diagnostics import InputError, suggest, whole
 from markovrel.support.limits import MAX_POINTS
@@ -70,8 +70,8 @@ def read_distribution(given: Any, unit: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Spread:
-    swept: Swept
+class UncertaintyOutcome:
+    swept: SweepOutcome
     values: np.ndarray
     seed: int
     limit: Number | None
@@ -85,7 +85,7 @@ def sample(
     seed: int,
     limit: Number | None,
     workers: Workers,
-) -> Spread:
+) -> UncertaintyOutcome:
     if not 2 * _REPLICATES <= count <= MAX_POINTS or seed < 0:
         raise InputError(
             f"the samples must number from {2 * _REPLICATES} to {MAX_POINTS:,}, and the seed cannot be negative"
@@ -103,7 +103,7 @@ def sample(
     if not np.isfinite(list(columns.values())).all():
         raise InputError("a distribution gives values that are not finite")
     axes = {name: Axis(column.tolist(), widen(column.tolist()), np.arange(count)) for name, column in columns.items()}
-    swept = Swept(variation, axes, evaluate_points(variation, axes, workers))
+    swept = SweepOutcome(variation, axes, evaluate_points(variation, axes, workers))
     values, sign = swept.array("values"), -1 if variation.asked[0][0].is_benefit else 1
 
     def summary(chosen: np.ndarray) -> dict[str, float]:
@@ -123,4 +123,4 @@ def sample(
         }
     if "missed" in statistics:
         statistics["missed"] = statistics["missed"][0], max(statistics["missed"][1], 1 / count)
-    return Spread(swept, values, seed, limit, statistics)
+    return UncertaintyOutcome(swept, values, seed, limit, statistics)

@@ -21,7 +21,7 @@ from typing import Any, TypeVar
 from markovrel.support import progress
 from markovrel.support.resources import free_memory
 
-T = TypeVar("T")
+_T = TypeVar("_T")
 # The caller's own search path, so that the child finds this markovrel and nothing in the current folder.
 _BOOTSTRAP = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
@@ -94,7 +94,7 @@ def _stop_helpers() -> None:
             helper.stop()
 
 
-def within(seconds: float, task: str, work: Callable[[], T]) -> T:
+def within(seconds: float, task: str, work: Callable[[], _T]) -> _T:
     """``work`` and its result must be picklable."""
     import psutil
 

@@ -4,7 +4,10 @@ import difflib
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import StrEnum, auto
 from typing import Any, NamedTuple
+
+from markovrel.support.options import as_typed
 
 MAX_REPORTED = 20
 _EXCERPT_WIDTH = 100
@@ -47,31 +50,36 @@ def whole(name: str, text: str) -> Span:
     return Span(Source(name, text, numbered=False), 0, len(text))
 
 
+class Severity(StrEnum):
+    ERROR = auto()
+    WARNING = auto()
+
+
 @dataclass(frozen=True)
 class Diagnostic:
     message: str
     span: Span | None = None
     hint: str | None = None
-    severity: str = "error"
+    severity: Severity = Severity.ERROR
 
     @property
     def headline(self) -> str:
         if self.span is None:
-            return f"{self.severity}: {self.message}"
+            return f"{self.severity}: {as_typed(self.message)}"
         source = self.span.source
-        place = f"{source.name}:{self.span.line}:{self.span.column}" if source.numbered else source.name
-        return f"{place}: {self.severity}: {self.message}"
+        place = f"{source.name}:{self.span.line}:{self.span.column}" if source.numbered else as_typed(source.name)
+        return f"{place}: {self.severity}: {as_typed(self.message)}"
 
     @property
     def summary(self) -> str:
-        return f"{self.headline} ({self.hint})" if self.hint else self.headline
+        return f"{self.headline} ({as_typed(self.hint)})" if self.hint else self.headline
 
     def __str__(self) -> str:
         lines = [self.headline]
         if self.span is not None and self.span.source.text:
             lines += _excerpt(self.span)
         if self.hint:
-            lines.append(f"      = {self.hint}")
+            lines.append(f"      = {as_typed(self.hint)}")
         return "\n".join(printable(line) for line in lines)
 
 
@@ -89,15 +97,15 @@ def _excerpt(span: Span) -> list[str]:
     line_end = len(text) if line_end < 0 else line_end
     first = line_start if span.column < _EXCERPT_WIDTH else span.start - _EXCERPT_WIDTH // 2
     last = min(line_end, first + _EXCERPT_WIDTH + 20)
-    before = "…" * (first > line_start) + text[first : span.start]
-    shown = before + text[span.start : last] + "…" * (last < line_end)
+    before = ("…" if first > line_start else "") + text[first : span.start]
+    shown = before + text[span.start : last] + ("…" if last < line_end else "")
     marks = "^" * max(1, min(span.end, last) - span.start)
     number = span.line if span.source.numbered else ""
     return [f"{number:>5} | {shown}".rstrip(), f"      | {' ' * len(before)}{marks}"]
 
 
 def warning(message: str, span: Span | None = None, hint: str | None = None) -> Diagnostic:
-    return Diagnostic(message, span, hint, "warning")
+    return Diagnostic(message, span, hint, Severity.WARNING)
 
 
 class Error(Exception):
@@ -105,7 +113,10 @@ class Error(Exception):
 
     def __init__(self, problem: str | Iterable[Diagnostic], span: Span | None = None, hint: str | None = None) -> None:
         self.diagnostics = (Diagnostic(problem, span, hint),) if isinstance(problem, str) else tuple(problem)
-        super().__init__("\n".join(map(str, self.diagnostics)))
+        super().__init__(self.diagnostics)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.diagnostics))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.diagnostics,)
@@ -135,9 +146,9 @@ class Problems:
         key = (diagnostic.span or diagnostic.message, diagnostic.severity, diagnostic.message[:12])
         if key not in self._found:
             self._found[key] = diagnostic
-            self.error_count += diagnostic.severity == "error"
+            self.error_count += diagnostic.severity == Severity.ERROR
             if self.error_count >= MAX_REPORTED:
-                raise LimitError([*self._sorted("error"), Diagnostic("too many errors; the rest was not read")])
+                raise LimitError([*self._sorted(Severity.ERROR), Diagnostic("too many errors; the rest was not read")])
 
     def error(self, message: str, span: Span | None, hint: str | None = None) -> None:
         self.add(Diagnostic(message, span, hint))
@@ -155,17 +166,17 @@ class Problems:
             self.add(diagnostic)
         return True
 
-    def _sorted(self, severity: str) -> tuple[Diagnostic, ...]:
+    def _sorted(self, severity: Severity) -> tuple[Diagnostic, ...]:
         chosen = [found for found in self._found.values() if found.severity == severity]
         return tuple(sorted(chosen, key=lambda d: d.span.start if d.span and d.span.source.numbered else -1))
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
-        return self._sorted("warning")
+        return self._sorted(Severity.WARNING)
 
     def raise_errors(self) -> None:
         if self.error_count:
-            raise InputError(self._sorted("error"))
+            raise InputError(self._sorted(Severity.ERROR))
 
 
 _LOOK_ALIKES = str.maketrans("аеорсухіјѕАВЕКМНОРСТХΑΒΕΗΙΚΜΝΟΡΤΧο", "aeopcyxijsABEKMHOPCTXABEHIKMNOPTXo")

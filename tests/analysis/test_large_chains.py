@@ -5,6 +5,7 @@ import pytest
 from oracles import assert_covered, at_least, exact, mp, unit_down
 
 import markovrel
+from markovrel.model.answer import Method
 
 FLEET = """
 var ok[1..12]: bool = true
@@ -38,7 +39,7 @@ def test_tiny_limit(method):
 def test_a_large_and_stiff_chain_takes_the_implicit_method():
     pools = [("1e-2", 360), ("1e-4", Fraction(1, 24)), ("1e-6", "1e-5")]
     result = markovrel.parse(POOLS).solve("unavailability", [8760, 87600])
-    assert result.method == "implicit"
+    assert result.method == Method.IMPLICIT
     assert_covered(result, [at_least(7, [unit_down(*pool, t) for pool in pools] * 14) for t in (8760, 87600)], 1e-8)
 
 
@@ -59,7 +60,7 @@ def test_a_slow_leak_is_not_taken_for_the_limit():
 
 
 def test_hopeless_work_is_refused_early(monkeypatch):
-    monkeypatch.setattr("markovrel.solvers.select.PATIENCE", 1e-3)
+    monkeypatch.setattr("markovrel.analysis.methods.PATIENCE", 1e-3)
     with pytest.raises(markovrel.NoAnswer, match="large and stiff"):
         markovrel.parse(POOLS).solve("unavailability", 1e5)
 
@@ -73,7 +74,8 @@ def test_late_times_take_no_more_steps_than_mixing_does():
     asked = {"measure": ["unreliability", "hazard", "mean-unavailability"], "t": [500, 2e6], "query": "R=? [ C<=2e6 ]"}
     quick, stepped = small.solve(**asked), small.solve(**asked, method="implicit")
     assert (
-        quick.method == "uniformization" and (abs(quick.values - stepped.values) <= quick.error + stepped.error).all()
+        quick.method == Method.UNIFORMIZATION
+        and (abs(quick.values - stepped.values) <= quick.error + stepped.error).all()
     )
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from oracles import close, exact, mp, rates
 
 import markovrel
-from markovrel.design.allocation import Problem
+from markovrel.design.allocation import AllocationProblem
 from markovrel.design.rns.processor import Processor
 from markovrel.design.stages import Stage
 
@@ -44,7 +44,7 @@ def all_allocations(stages):
 @given(STAGES, st.integers(0, 40))
 def test_exact_allocation_within_a_budget(stages, extra):
     budget = sum(stage.cost for stage in stages) + extra
-    problem, everything = Problem(stages, 1, budget, None), all_allocations(stages)
+    problem, everything = AllocationProblem(stages, 1, budget, None), all_allocations(stages)
     assert problem.exact().cost <= budget
     assert problem.exact().unreliability == close(min(q for cost, q in everything if cost <= budget))
     for point in problem.front(budget):
@@ -57,9 +57,9 @@ def test_exact_allocation_for_a_target(stages, nines):
     meeting = [(cost, q) for cost, q in all_allocations(stages) if q <= exact(allowed)]
     if not meeting:
         with pytest.raises(markovrel.NoAnswer, match="out of reach"):
-            Problem(stages, 1, None, 1 - allowed)
+            AllocationProblem(stages, 1, None, 1 - allowed)
         return
-    found = Problem(stages, 1, None, 1 - allowed).exact()
+    found = AllocationProblem(stages, 1, None, 1 - allowed).exact()
     assert (found.cost, found.unreliability) == (min(meeting)[0], close(min(meeting)[1]))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from markovrel.design.allocation import Problem
+from markovrel.design.allocation import AllocationProblem
 from markovrel.design.rns.processor import width
 from markovrel.design.stages import Stage
 from markovrel.expressions.expr import Number
@@ -135,7 +135,7 @@ def compare_designs(
     hazards = [float(bit_rate * time) for time in times]
     lost = [-math.expm1(-bits * hazard) for hazard in hazards]
     stages = [Stage(str(modulus), width(modulus), width(modulus) * bit_rate) for modulus in moduli]
-    static = Problem(stages, max(times), budget, None).exact()
+    static = AllocationProblem(stages, max(times), budget, None).exact()
 
     def copied(hazard: float) -> float:
         fails = [(-math.expm1(-hazard * width(modulus))) ** count for modulus, count in zip(moduli, static.copies)]

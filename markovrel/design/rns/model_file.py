@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markovrel.analysis.instance import study_of_text
+from markovrel.analysis.instance import instance_of_text
 from markovrel.design.rns.processor import Processor
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr
 from markovrel.expressions.notation import Notation
 from markovrel.model.chain import Chain
-from markovrel.statespace.graph_checks import Survey
+from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.statespace.packed import PackedStates
 
 _MOST_NAMED = 40
@@ -26,12 +26,12 @@ class ProcessorModel:
 
 def processor_model(processor: Processor) -> ProcessorModel:
     text = processor.rules()
-    study = study_of_text("the processor", text)
-    survey = Survey(study.chain(), study.valuation)
-    if np.count_nonzero(~survey.down) <= _MOST_NAMED:
-        text = _with_named_states(processor, survey.chain, survey.down)
+    instance = instance_of_text("the processor", text)
+    graph_checks = GraphChecks(instance.chain(), instance.valuation)
+    if np.count_nonzero(~graph_checks.down) <= _MOST_NAMED:
+        text = _with_named_states(processor, graph_checks.chain, graph_checks.down)
     ordinary = sum(math.comb(len(processor.moduli), k) for k in range(len(processor.spares) + 1))
-    return ProcessorModel(text, int(np.count_nonzero(survey.live & ~survey.down)), ordinary)
+    return ProcessorModel(text, int(np.count_nonzero(graph_checks.live & ~graph_checks.down)), ordinary)
 
 
 def _with_named_states(processor: Processor, chain: Chain, down: np.ndarray) -> str:
@@ -43,15 +43,18 @@ def _with_named_states(processor: Processor, chain: Chain, down: np.ndarray) -> 
         values = space.values(state)
         waiting = " ".join(map(str, channels[values[-1] :])) if len(values) > len(channels) else ""
         working = " ".join(str(modulus) for modulus, is_on in zip(channels, values) if is_on)
-        lines.append(f'state {name} "{working}{f" ({waiting})" * bool(waiting)}"')
+        caption = f"{working} ({waiting})" if waiting else working
+        lines.append(f'state {name} "{caption}"')
     lines += ["", "initial: S0", "down: failed"]
     degraded = space.holds(chain.system.labels["degraded"]) if chain.system.labels else np.zeros(chain.size)
-    lines += [f"label degraded: {', '.join(names[state] for state in np.flatnonzero(degraded).tolist())}"] * bool(
-        degraded.any()
+    lines += (
+        [f"label degraded: {', '.join(names[state] for state in np.flatnonzero(degraded).tolist())}"]
+        if degraded.any()
+        else []
     ) + [""]
     for state, name in names.items():
         rates: dict[str, list[Expr]] = {}
-        for target, rate in chain.flow.merged(state).items():
+        for target, rate in chain.rates.merged(state).items():
             rates.setdefault(names.get(target, "failed"), []).append(rate)
         edges = sorted(rates.items(), key=lambda edge: edge[0] == "failed")
         lines.append(

@@ -79,7 +79,9 @@ class Processor:
     def heading(self) -> list[str]:
         """The title and the parameters."""
         write = Notation().number
-        spares = f"; {'cold' if self.is_cold else 'hot'} spare{'s' * (len(self.spares) > 1)} {_listed(self.spares)}"
+        spares = (
+            f"; {'cold' if self.is_cold else 'hot'} spare{('s' if len(self.spares) > 1 else '')} {_listed(self.spares)}"
+        )
         lines = [f'title "Residue processor {_listed(self.moduli)}{spares * bool(self.spares)}"', ""]
         if self.bit_rate is not None:
             lines.append(f'param λ = {write(self.bit_rate)[0]}  "failure rate of one bit"')
@@ -106,11 +108,14 @@ class Processor:
             f"let rate = [{', '.join(f'λ{i + 1}' for i in range(count))}]",
             "",
             f"var on[1..n]: bool = {first}  # connected and working",
-            *[f"var tried: {len(self.moduli)}..n = {len(self.moduli)}  # the last channel that has been called on"]
-            * is_cold,
+            *(
+                [f"var tried: {len(self.moduli)}..n = {len(self.moduli)}  # the last channel that has been called on"]
+                if is_cold
+                else []
+            ),
             "let range = prod(m[c] for c in 1..n if on[c])",
             "down when range < least",
-            *["label degraded when range >= least and range < full"] * (self.least_range is not None),
+            *(["label degraded when range >= least and range < full"] if self.least_range is not None else []),
             "",
             "for i in 1..n {",
             "  let fails = on[i] and range >= least",
@@ -148,8 +153,11 @@ class Processor:
             connected = "".join(f"on[{j}] = true, " for j in chosen)
             guard = f"fails and {is_next} and rest{before} < full and rest{after}"
             lines.append(f"{indent}for {last} in {low}..{high} {{")
-            for outcome, end in ((">= full", last), (f"< full{f' and {last} == n' * (self.switch is None)}", "n")):
-                chance = f" * p^{depth} * (1 - p)^({end} - tried - {depth})" * (self.switch is not None)
+            for outcome, end in (
+                (">= full", last),
+                (f"< full{(f' and {last} == n' if self.switch is None else '')}", "n"),
+            ):
+                chance = f" * p^{depth} * (1 - p)^({end} - tried - {depth})" if self.switch is not None else ""
                 lines.append(f"{indent}  when {guard} {outcome} ->")
                 lines.append(f"{indent}    on[i] = false, {connected}tried = {end} : rate[i]{chance}")
         return lines + ["  " * depth + "}" for depth in range(len(indices), 0, -1)]

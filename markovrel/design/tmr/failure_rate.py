@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from markovrel.analysis.instance import study_of_text
+from markovrel.analysis.instance import instance_of_text
 from markovrel.design.tmr.cells import Cell, cell_model, cells_of
 from markovrel.design.tmr.network import Network
 from markovrel.expressions.expr import Number
@@ -24,7 +24,7 @@ _SAMPLES = 200_000
 _SMALL_HAZARD = 0.01  # the expansion is then off by a few percent
 
 
-class Windows:
+class RefreshWindows:
     """W(S): the mean length of the time that shares a refresh period of some module in S with a given instant."""
 
     def __init__(self) -> None:
@@ -57,7 +57,7 @@ class Windows:
         return float((gaps * (2.0 * since + gaps)).sum() / cycle / scale)
 
 
-def second_order_rate(cell: Cell, windows: Windows) -> float:
+def second_order_rate(cell: Cell, windows: RefreshWindows) -> float:
     rates, periods = [float(rate) for rate, _ in cell.units], [period for _, period in cell.units]
     own = [rate * float(period) for rate, period in zip(rates, periods)]
     terms = [3 * rate * hazard for rate, hazard in zip(rates, own)]
@@ -83,9 +83,11 @@ def second_order_rate(cell: Cell, windows: Windows) -> float:
 def exact_rate(cell: Cell) -> tuple[float, bool]:
     """−ln R(H)/H over a common multiple H of the periods, and whether it is accurate."""
     cycle = common_multiple([period for _, period in cell.units])
-    study = study_of_text("the cell", cell_model(cell))
+    instance = instance_of_text("the cell", cell_model(cell))
     try:
-        fails, works = study.answers(study.pair(study.queries(["unreliability", "reliability"]), [cycle]), Options())
+        fails, works = instance.answers(
+            instance.pair(instance.queries(["unreliability", "reliability"]), [cycle]), Options()
+        )
     except LimitError as problem:
         raise InputError(
             f"no exact rate for the cell of '{cell.modules[0]}': {problem.diagnostics[0].message}",
@@ -121,7 +123,7 @@ def _greatest_hazard(cell: Cell) -> float:
 
 
 def analyse(network: Network, exact: bool, target: Number | None) -> NetworkRates:
-    cells, windows = cells_of(network.rates, network.periods, network.feeds), Windows()
+    cells, windows = cells_of(network.rates, network.periods, network.feeds), RefreshWindows()
     fed_periods = [
         {voter: [cell.units[i][1] for i in fed] for voter, (_, fed) in zip(cell.voters, cell.feeders)} for cell in cells
     ]

@@ -8,7 +8,7 @@ from lark import Token
 
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Number
-from markovrel.language.syntax.grammars import Builder, Stuck, feed, parser_for, tokens_of, unexpected
+from markovrel.language.syntax.grammars import Builder, ParserStuck, feed, parser_for, tokens_of, unexpected
 from markovrel.language.syntax.parse import parse_span, text_of
 from markovrel.language.values import read_value
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems, Source, Span, suggest
@@ -22,7 +22,7 @@ _WORDS = {
     "NAME": "a name",
     "$END": "the end of the line",
 }
-Mention = tuple[str, Span]
+_Mention = tuple[str, Span]
 
 
 @dataclass
@@ -55,13 +55,13 @@ class _NetworkBuilder(Builder):
         super().__init__(source)
         self.network = Network(source.name)
         self.declared: dict[str, Span] = {}
-        self.links: list[tuple[Mention, Mention]] = []
+        self.links: list[tuple[_Mention, _Mention]] = []
         self._amounts: dict[tuple[str, int], Number] = {}
 
-    def name(self, token: Token) -> Mention:
+    def name(self, token: Token) -> _Mention:
         return text_of(token), self.span(token)
 
-    def names(self, *mentions: Mention) -> tuple[Mention, ...]:
+    def names(self, *mentions: _Mention) -> tuple[_Mention, ...]:
         return mentions
 
     def title(self, text: Token) -> None:
@@ -83,7 +83,7 @@ class _NetworkBuilder(Builder):
             self._amounts[token.value, power] = value
         return self._amounts[token.value, power]
 
-    def voter(self, mention: Mention, rate: Token) -> None:
+    def voter(self, mention: _Mention, rate: Token) -> None:
         name, span = mention
         if name in self.declared:
             raise InputError(
@@ -92,12 +92,12 @@ class _NetworkBuilder(Builder):
         self.declared[name] = span
         self.network.rates[name] = self._amount(rate, 1, -1)
 
-    def module(self, mention: Mention, rate: Token, period: Token) -> None:
+    def module(self, mention: _Mention, rate: Token, period: Token) -> None:
         self.network.periods.setdefault(mention[0], 1)
         self.voter(mention, rate)
         self.network.periods[mention[0]] = self._amount(period, len("every"), 1)
 
-    def feeds(self, *layers: tuple[Mention, ...]) -> None:
+    def feeds(self, *layers: tuple[_Mention, ...]) -> None:
         self.links += [
             link for sources, targets in itertools.pairwise(layers) for link in itertools.product(sources, targets)
         ]
@@ -110,7 +110,7 @@ def read_network(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> Netwo
         try:
             with problems:
                 builder.build(feed(parser, "line", line))
-        except Stuck as stuck:
+        except ParserStuck as stuck:
             is_garbled = True
             keyword = suggest(line[0].lower(), _KEYWORDS) if stuck.index == 1 and line[0].type == "NAME" else None
             if keyword:

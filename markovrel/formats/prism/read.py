@@ -20,6 +20,7 @@ from markovrel.formats.prism.syntax import (
 from markovrel.formats.prism.types import TypeCheck
 from markovrel.language.check import names_in
 from markovrel.model import spec
+from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Problems, Source, Span, suggest
 from markovrel.support.limits import MAX_SYNCHRONISED
 from markovrel.support.names import unused_name
@@ -252,7 +253,10 @@ def declarations_of(constants: Sequence[Constant], others: Sequence[spec.Stateme
     ]
     uses = {line.name: names_in(spec.expressions_of(line)) for line in lines}
     fixed = _closure([*names_in(shaping), *(c.declaration.name for c in constants if not c.is_double)], uses)
-    return [replace(c.declaration, kind="const" if c.declaration.name in fixed else "param") for c in constants]
+    return [
+        replace(c.declaration, kind=Declares.CONST if c.declaration.name in fixed else Declares.PARAM)
+        for c in constants
+    ]
 
 
 def prism_spec(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.Spec:
@@ -285,11 +289,11 @@ def with_definitions(model: spec.Spec, definitions: Sequence[Any]) -> spec.Spec:
     files = tuple({s.span.source.name for s in added if s.span})
 
     def classified(line: spec.Statement) -> spec.Statement:
-        if not isinstance(line, spec.Declaration) or line.kind == "let":
+        if not isinstance(line, spec.Declaration) or line.kind == Declares.LET:
             return line
         if line.name in fixed:
-            return replace(line, kind="const")
-        return replace(line, kind="param") if line.name in own and line.domain != "bool" else line
+            return replace(line, kind=Declares.CONST)
+        return replace(line, kind=Declares.PARAM) if line.name in own and line.domain != "bool" else line
 
     return replace(model, statements=tuple(map(classified, statements)), property_files=files, is_edited=True)
 

@@ -13,7 +13,7 @@ from markovrel.language.check import FUNCTIONS, names_in
 from markovrel.language.syntax.grammars import (
     TOO_DEEP,
     Builder,
-    Stuck,
+    ParserStuck,
     feed,
     parser_for,
     span_of,
@@ -21,6 +21,7 @@ from markovrel.language.syntax.grammars import (
     unexpected,
 )
 from markovrel.model import spec
+from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import InputError, LimitError, Source, Span
 from markovrel.support.limits import MAX_NESTING
 from markovrel.support.names import RESERVED, normalise
@@ -141,7 +142,7 @@ class Property:
 
 def name_of(token: Token) -> str:
     name = normalise(token.value.rstrip("'’ \t"))
-    return name + "_" * (name.rstrip("_") in RESERVED)
+    return name + ("_" if name.rstrip("_") in RESERVED else "")
 
 
 def in_our_functions(expr: Expr) -> Expr:
@@ -172,13 +173,13 @@ class _Parts(Builder):
 
     def constant(self, _: Token, kind: Token | None, name: Token, __: Any, value: Expr | None) -> Constant:
         domain = "double" if kind in ("rate", "prob") else str(kind or "int")
-        return Constant(spec.Declaration("const", name_of(name), value, domain=domain, span=self.span(name)))
+        return Constant(spec.Declaration(Declares.CONST, name_of(name), value, domain=domain, span=self.span(name)))
 
     def bare_constant(self, kind: Token, *rest: Any) -> Constant:
         return self.constant(kind, kind, *rest)
 
     def formula(self, _: Token, name: Token, __: Any, value: Expr) -> spec.Declaration:
-        return spec.Declaration("let", name_of(name), value, span=self.span(name))
+        return spec.Declaration(Declares.LET, name_of(name), value, span=self.span(name))
 
     def label(self, _: Token, name: Token, __: Any, condition: Expr) -> spec.StateSet:
         return spec.StateSet(name[1:-1], (), condition, span=self.span(name))
@@ -331,7 +332,7 @@ def _tokens(source: Source, *, in_model: bool) -> list[Token]:
 def _built(source: Source, start: str, tokens: list[Token]) -> Any:
     try:
         return _Parts(source).build(feed(_parser(), start, tokens))
-    except Stuck as stuck:
+    except ParserStuck as stuck:
         for token in tokens[max(0, stuck.index - 1) : stuck.index + 1] if start == "model" else []:
             if token in _UNSUPPORTED:
                 raise InputError(f"{_UNSUPPORTED[token]} is not supported", span_of(source, token)) from None

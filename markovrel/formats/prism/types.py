@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 
-from markovrel.expressions.expr import COMPARISONS, Expr
+from markovrel.expressions.expr import Expr
+from markovrel.expressions.operations import COMPARISONS
 from markovrel.language.check import names_in
 from markovrel.support.diagnostics import Problems
 

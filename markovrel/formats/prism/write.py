@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterator, Sequence
 
 from markovrel.expressions.arithmetic import apply, evaluate
-from markovrel.expressions.expr import COMPARISONS, Expr, Number, node, postorder
+from markovrel.expressions.expr import Expr, Number, node, postorder
 from markovrel.expressions.notation import ATOM, OR, SUM, Notation, Piece
+from markovrel.expressions.operations import COMPARISONS
 from markovrel.model.guards import can_fire
 from markovrel.model.system import System
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning
@@ -78,7 +79,7 @@ class _Prism(Notation):
         }
         if function in forms:
             return forms[function], ATOM
-        return super().call(function, [*args, *[(_E, ATOM)] * (function == "log" and len(args) == 1)])
+        return super().call(function, [*args, *([(_E, ATOM)] if function == "log" and len(args) == 1 else [])])
 
 
 def _is_whole(expr: Expr) -> bool:
@@ -115,11 +116,11 @@ def _module(system: System, names: dict[str, str], state: str, prism: _Prism) ->
         )
         yield f"  {names[variable.name]} : {domain};"
     yield ""
-    for move in system.flow.moves:
+    for move in system.transitions.moves:
         if move.source != move.target:
             rate = prism.within(prism.piece(move.rate), SUM)
             yield f"  [] {state} = {move.source} -> {rate} : ({state}' = {move.target});"
-    for rule in system.flow.rules:
+    for rule in system.transitions.rules:
         values = [
             (v, value if v.kind == "bool" or _is_whole(value) else node("floor", value)) for v, value in rule.updates
         ]
@@ -131,9 +132,9 @@ def _module(system: System, names: dict[str, str], state: str, prism: _Prism) ->
 def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
     terms = [term for own in system.rewards.values() for term in own]
     sets = {**system.labels, **({"down": system.down} if system.down else {})}
-    rules = [expr for rule in system.flow.rules for expr in (rule.guard, *(value for _, value in rule.updates))]
+    rules = [expr for rule in system.transitions.rules for expr in (rule.guard, *(value for _, value in rule.updates))]
     roots = [
-        *system.flow.rates,
+        *system.transitions.rates,
         *rules,
         *sets.values(),
         *(e for term in terms for e in term[:2] if isinstance(e, Expr)),
@@ -152,7 +153,7 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
     names = distinct_names(declared, lambda name: ascii_name(name.removesuffix("]")), _RESERVED.split())
     state = unused_name("s", set(names.values()))
     prism, warnings = _Prism(names, state), []
-    lines = [f"// markovrel title: {printable(system.title)}"] * bool(system.title) + [
+    lines = ([f"// markovrel title: {printable(system.title)}"] if system.title else []) + [
         f"// markovrel unit: {system.unit}",
         "",
         "ctmc",
@@ -163,7 +164,7 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
         value = parameter.definition
         lines.append(
             f"const double {names[name]}{f' = {prism.write(value)}' if value else ''};"
-            + f" // {printable(parameter.doc)}" * bool(parameter.doc)
+            + (f" // {printable(parameter.doc)}" if parameter.doc else "")
         )
     lines += [f"formula {names[let.value]} = {prism.write(let.args[0])};" for let in lets]
     lines += ["", "module model_", *_module(system, names, state, prism), "endmodule", ""]
@@ -190,5 +191,6 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
         (old, new) for old, new in [*quoted.items(), *rewards.items()] if old != new and old not in system.states
     ]
     warnings += [warning(f"'{old}' is no name in PRISM, so it is written '{new}'") for old, new in changed[:5]]
-    warnings += [warning("PRISM has no captions of states, so they are left out")] * bool(system.captions)
+    if system.captions:
+        warnings.append(warning("PRISM has no captions of states, so they are left out"))
     return "\n".join(lines) + "\n", warnings

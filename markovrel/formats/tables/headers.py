@@ -48,7 +48,9 @@ def unit_of(text: str, span: Span, power: int | None) -> Expr | None:
     words = re.sub(r"(\w+)-1$", r"\1^-1", words) if re.fullmatch(r"[a-z]+-1", words) else words
     try:
         factor = parse_expression(
-            whole(span.source.name, words if words[:1].isdigit() else "1" + " " * (words != "%") + words).source
+            whole(
+                span.source.name, words if words[:1].isdigit() else "1" + (" " if words != "%" else "") + words
+            ).source
         )
         found = power_of_time(factor, {}) or 0
         is_known = all(part.op != "name" for part in postorder([factor]))

@@ -8,6 +8,7 @@ from markovrel.formats.tables.headers import Header, require_header
 from markovrel.formats.tables.sheets import read_grids
 from markovrel.language.check import scaled
 from markovrel.model import spec
+from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import InputError, Problems
 from markovrel.support.files import PathLike
 from markovrel.support.names import normalise
@@ -30,7 +31,7 @@ def parameter_rows(header: Header, problems: Problems) -> Iterator[spec.Declarat
                 raise InputError(f"'{name}' is no name of a parameter", span)
             own = header.own_unit(row, None)
             value = scaled(header.expression(row, "value"), own or common, {}) if header.text(row, "value") else None
-            kind = "let" if header.text(row, "kind").casefold() == "let" else "param"
+            kind = Declares.LET if header.text(row, "kind").casefold() == Declares.LET else Declares.PARAM
             yield spec.Declaration(kind, name, value, header.text(row, "note"), span=span)
 
 
@@ -41,7 +42,7 @@ def read_parameters(path: PathLike) -> dict[str, Expr]:
     for line in parameter_rows(header, problems):
         if line.name in values or line.value is None:
             problems.error(f"'{line.name}' {'has no value' if line.value is None else 'is given twice'}", line.span)
-        elif line.kind == "param":
+        elif line.kind == Declares.PARAM:
             values[line.name] = line.value
     problems.raise_errors()
     return values

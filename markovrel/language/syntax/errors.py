@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from lark import Token
 
-from markovrel.language.syntax.grammars import Stuck, expectation, span_of
+from markovrel.language.syntax.grammars import ParserStuck, expectation, span_of
 from markovrel.language.syntax.tokens import RESERVED_WORDS, STATEMENT_WORDS
 from markovrel.support.diagnostics import Diagnostic, Source, Span, suggest
 
@@ -37,7 +37,7 @@ _ADVICE = {
 _PAIRS = {"RPAR": "LPAR", "RSQB": "LSQB", "_RBRACE": "_LBRACE"}
 
 
-def explain(stuck: Stuck, tokens: Sequence[Token], source: Source) -> Diagnostic:
+def syntax_error(stuck: ParserStuck, tokens: Sequence[Token], source: Source) -> Diagnostic:
     index = stuck.index + (stuck.index < len(tokens) and tokens[stuck.index].type == "_BESIDE")
     at_end = index >= len(tokens) or tokens[index].type == "_END"
     token = tokens[min(index, len(tokens) - 1)]

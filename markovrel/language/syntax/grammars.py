@@ -48,7 +48,7 @@ def span_of(source: Source, token: Token) -> Span:
     return Span(source, token.start_pos or 0, token.end_pos or 0)
 
 
-class Stuck(Exception):
+class ParserStuck(Exception):
     """The parser cannot take the token at ``index``; ``expected`` holds the types that it could."""
 
     def __init__(self, index: int, expected: set[str]) -> None:
@@ -64,7 +64,7 @@ def feed(parser: Lark, start: str, tokens: Sequence[Token]) -> Tree[Token]:
             state = parser.parse_interactive(start=start)  # the failed token may have caused reductions
             for earlier in tokens[:index]:
                 state.feed_token(earlier)
-            raise Stuck(index, set(state.choices())) from None
+            raise ParserStuck(index, set(state.choices())) from None
     return tree
 
 
@@ -76,7 +76,7 @@ def expectation(expected: Iterable[str], words: Mapping[str, str]) -> str | None
     return "expected " + " or ".join(filter(None, [", ".join(options[:-1]), options[-1]]))
 
 
-def unexpected(stuck: Stuck, tokens: Sequence[Token], source: Source, words: Mapping[str, str]) -> Diagnostic:
+def unexpected(stuck: ParserStuck, tokens: Sequence[Token], source: Source, words: Mapping[str, str]) -> Diagnostic:
     hint = expectation(stuck.expected, words)
     if stuck.index < len(tokens):
         return Diagnostic(

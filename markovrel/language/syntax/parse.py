@@ -7,12 +7,13 @@ from typing import Any
 
 from lark import Lark, Token
 
-from markovrel.expressions.expr import COMPARISONS, Expr, postorder
-from markovrel.language.syntax.errors import decimal_comma, explain
-from markovrel.language.syntax.grammars import TOO_DEEP, Builder, Stuck, feed, parser_for, read_number, tokens_of
+from markovrel.expressions.expr import Expr, postorder
+from markovrel.expressions.operations import COMPARISONS
+from markovrel.language.syntax.errors import decimal_comma, syntax_error
+from markovrel.language.syntax.grammars import TOO_DEEP, Builder, ParserStuck, feed, parser_for, read_number, tokens_of
 from markovrel.language.syntax.tokens import statements
 from markovrel.model import spec
-from markovrel.model.spec import StateRef
+from markovrel.model.spec import Declares, StateRef
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Problems, Source, Span
 from markovrel.support.limits import MAX_NESTING
 from markovrel.support.names import SUPERSCRIPTS, normalise
@@ -34,8 +35,8 @@ def parse_model(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.S
                 with problems:
                     found += builder.build(feed(_parser(), "model", tokens))
                 break
-            except Stuck as stuck:
-                problems.add(explain(stuck, tokens, source))
+            except ParserStuck as stuck:
+                problems.add(syntax_error(stuck, tokens, source))
                 tokens = _without_statement(tokens, stuck.index)
     problems.raise_errors()
     return spec.Spec(source.name, tuple(found), source.text, warnings)
@@ -58,8 +59,8 @@ def _parse_lone(span: Span, start: str) -> Any:
         raise InputError("this is empty", span)
     try:
         return _ModelBuilder(source).build(feed(_parser(), start, tokens))
-    except Stuck as stuck:
-        raise InputError([explain(stuck, tokens, source)]) from None
+    except ParserStuck as stuck:
+        raise InputError([syntax_error(stuck, tokens, source)]) from None
 
 
 def parse_expression(source: Source) -> Expr:
@@ -114,7 +115,7 @@ class _ModelBuilder(Builder):
         return spec.Unit(text_of(name), span=self.span(name))
 
     def declaration(self, word: Token, name: Token, value: Expr | None, doc: Token | None) -> spec.Declaration:
-        return spec.Declaration(word.lower(), text_of(name), value, text_of(doc), span=self.span(name))
+        return spec.Declaration(Declares(word.lower()), text_of(name), value, text_of(doc), span=self.span(name))
 
     def state_line(self, _: Token, state: StateRef, caption: Token | None) -> spec.StateLine:
         return spec.StateLine(state, text_of(caption), span=state.span)

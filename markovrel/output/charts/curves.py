@@ -10,7 +10,7 @@ from markovrel.model.answer import Answer
 from markovrel.model.measures import SIL_LIMITS
 from markovrel.model.query import Query
 from markovrel.output.charts.chart import Chart, Line
-from markovrel.studies.sweep import Swept
+from markovrel.studies.sweep import SweepOutcome
 from markovrel.support.units import HOURS, power_text, unit_value
 
 
@@ -28,7 +28,7 @@ def _chart(
     for label, query, points in series:
         name = ", ".join(filter(None, [label, query.name * (len(queries) > 1)]))
         lines.append(Line(name, points[:, 0].tolist(), points[:, 1 + is_flipped].tolist()))
-    names = [_with_unit("1 − " * is_flipped + query.name, query.dimension, unit) for query in queries]
+    names = [_with_unit(("1 − " if is_flipped else "") + query.name, query.dimension, unit) for query in queries]
     y_label = "probability" if len(names) > 2 and all(query.complement for query in queries) else ", ".join(names[:3])
     band = queries[0].band or next((query.band for query in queries if query.band), None)
     is_alike = len({query.dimension for query in queries}) == 1
@@ -54,9 +54,9 @@ def time_chart(models: Sequence[tuple[str, str, Sequence[Answer]]], title: str, 
     return _chart(f"t ({shown})", series, unit, title, log)
 
 
-def sweep_chart(swept: Swept) -> Chart:
+def sweep_chart(swept: SweepOutcome) -> Chart:
     """Against the name with the most values, with a line for each combination of the rest."""
-    system = swept.variation.study.system
+    system = swept.variation.instance.system
     across = max(swept.axes, key=lambda name: len(swept.axes[name].values))
     has_times = len(swept.variation.times or ()) > 1
     lines: dict[tuple[str, Query], list[tuple[int, float, float, float]]] = defaultdict(list)

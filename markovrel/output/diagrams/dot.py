@@ -67,7 +67,7 @@ def arrow_parts(arrow: Arrow, unit: str, notation: Mathematics, wrap: str = "{}"
 
     rate = "" if arrow.rate is None or (arrow.period and arrow.rate is ONE) else written(arrow.rate)
     return (
-        rate + "," * bool(rate and arrow.period) + timed("every", arrow.period) + timed("from", arrow.first)
+        rate + ("," if rate and arrow.period else "") + timed("every", arrow.period) + timed("from", arrow.first)
     ).strip()
 
 
@@ -106,7 +106,9 @@ def as_dot(figure: Figure) -> str:
         for let in figure.abbreviations
         if size(let) <= _LONGEST_RATE
     ]
-    graph = new_graph(figure.title, [*[figure.note] * bool(figure.note), *[",\u2003".join(meanings)] * bool(meanings)])
+    graph = new_graph(
+        figure.title, [*([figure.note] if figure.note else []), *([",\u2003".join(meanings)] if meanings else [])]
+    )
     states = [node for state, node in figure.nodes.items() if state != GAP]
     all_round = all(map(is_round, states))
     diameter = max(0.55, 0.2 + 0.085 * max(len("".join(indexed(node.name) or node.name)) for node in states))

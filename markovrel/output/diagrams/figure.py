@@ -4,12 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from markovrel.analysis.instance import Study
+from markovrel.analysis.instance import Instance
 from markovrel.expressions.expr import ZERO, Expr, postorder
-from markovrel.model.chain import Edges
+from markovrel.model.chain import Edges, entries_of
 from markovrel.model.connectivity import adjacency, search_order
-from markovrel.solvers.symbolic.curves import entries_of
-from markovrel.statespace.graph_checks import Survey
+from markovrel.statespace.graph_checks import GraphChecks
 
 MOST_STATES = 32
 _MOST_LEVELS = 12
@@ -65,27 +64,27 @@ def _chosen(order: np.ndarray, levels: np.ndarray, down: np.ndarray, most: int |
     return head.tolist(), tail.tolist()
 
 
-def figure_of(study: Study, most_states: int | None = None) -> Figure:
-    chain, system = study.chain(study.shown_needs(most_states or MOST_STATES)), study.system
-    survey = Survey(chain, study.valuation)
-    flow, jumps = chain.flow, [jump.without_loops() for jump in chain.jumps]
+def figure_of(instance: Instance, most_states: int | None = None) -> Figure:
+    chain, system = instance.chain(instance.shown_requirements(most_states or MOST_STATES)), instance.system
+    graph_checks = GraphChecks(chain, instance.valuation)
+    flow, jumps = chain.rates, [jump.without_loops() for jump in chain.event_matrices]
     graph = adjacency([flow, *jumps])
-    reached = search_order(graph, survey.starts)
-    levels = _distances(graph, reached, survey.starts)
-    is_final = survey.down & (np.diff(adjacency([flow.where(~survey.down[flow.targets])]).indptr) <= 1)
+    reached = search_order(graph, graph_checks.starts)
+    levels = _distances(graph, reached, graph_checks.starts)
+    is_final = graph_checks.down & (np.diff(adjacency([flow.where(~graph_checks.down[flow.targets])]).indptr) <= 1)
     order = np.lexsort((levels, is_final if chain.size <= MOST_STATES else np.zeros(chain.size)))
-    head, tail = _chosen(order, levels, survey.down, most_states)
+    head, tail = _chosen(order, levels, graph_checks.down, most_states)
     is_degraded = np.zeros(chain.size, dtype=bool)
     for label, condition in system.labels.items():
         is_degraded |= label.lower() == "degraded" and chain.space.holds(condition)
     starts, figure = entries_of(chain.initial), Figure(system.title, system.unit, list(system.definitions))
-    figure.note = "interchangeable parts are merged" * chain.is_reduced
+    figure.note = "interchangeable parts are merged" if chain.is_reduced else ""
     hidden = chain.size - len(head) - len(tail)
-    for state in [*head, *[GAP] * (hidden > 0), *tail]:
+    for state in [*head, *([GAP] if hidden > 0 else []), *tail]:
         if state == GAP:
-            figure.nodes[GAP] = Node("…", f"{hidden:,} more state{'s' * (hidden > 1)}", "gap")
+            figure.nodes[GAP] = Node("…", f"{hidden:,} more state{('s' if hidden > 1 else '')}", "gap")
         else:
-            kind = "down" if survey.down[state] else "degraded" if is_degraded[state] else "up"
+            kind = "down" if graph_checks.down[state] else "degraded" if is_degraded[state] else "up"
             figure.nodes[state] = Node(chain.space.name(state), system.captions.get(state, ""), kind, starts.get(state))
     _add_arrows(figure, flow, None, None)
     for event, jump in zip(system.events, jumps):

@@ -16,7 +16,7 @@ from markovrel.support.resources import cache_folder
 
 
 def _font_folder() -> Path:
-    """Found without loading matplotlib."""
+    """SearchOutcome without loading matplotlib."""
     found = importlib.util.find_spec("matplotlib")
     return Path(found.origin or "" if found else "").parent / "mpl-data" / "fonts" / "ttf"
 

@@ -22,7 +22,8 @@ def _label(node: Node) -> str:
         [f"${latex_word(parts[0])}_{{{parts[1]}}}$"] if parts else [latex_text(line) for line in name_lines(node.name)]
     )
     return r"\\".join(
-        f"{{{line}}}" for line in [*lines, *[rf"\footnotesize {latex_text(node.caption)}"] * bool(node.caption.strip())]
+        f"{{{line}}}"
+        for line in [*lines, *([rf"\footnotesize {latex_text(node.caption)}"] if node.caption.strip() else [])]
     )
 
 
@@ -53,7 +54,9 @@ def as_tikz(figure: Figure) -> str:
                 *size,
             ]
         )
-        look += ["double", "double distance=1.5pt"] * bool(rim) + ["very thick"] * (node.start is not None)
+        look += (["double", "double distance=1.5pt"] if rim else []) + (
+            ["very thick"] if node.start is not None else []
+        )
         lines.append(rf"\node[{', '.join(look)}] at {_point(item['pos'])} {{{_label(node)}}};")
     for edge in layout.get("edges", []):
         kind, index = edge["id"][0], int(edge["id"][1:])
@@ -62,7 +65,7 @@ def as_tikz(figure: Figure) -> str:
             text = "" if share is None or share is ONE else f"${latex.write(share)}$"
         else:
             text = arrow_parts(figure.arrows[index], figure.unit, latex, "${}$").replace("…", r"\ldots{}")
-        lines.append(rf"\draw[->{', dashed' * (edge.get('style') == 'dashed')}] {_curve(edge)};")
+        lines.append(rf"\draw[->{(', dashed' if edge.get('style') == 'dashed' else '')}] {_curve(edge)};")
         lines += [rf"\node at {_point(edge['lp'])} {{{text}}};"] if text and "lp" in edge else []
     body = "\n".join("  " + line for line in lines)
     fonts = "T2A" if any("\u0400" <= letter <= "\u04ff" for letter in body) else "T1"

@@ -107,7 +107,7 @@ class SymPy(Dialect):
         if value.denominator == 1:
             return str(value), SUM if value < 0 else ATOM
         return (
-            "-" * (value < 0) + f"sp.Rational({abs(value.numerator)}, {value.denominator})"
+            ("-" if value < 0 else "") + f"sp.Rational({abs(value.numerator)}, {value.denominator})"
         ), SUM if value < 0 else ATOM
 
 

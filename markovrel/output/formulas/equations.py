@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import ONE, ZERO, Expr, node, postorder
-from markovrel.model.chain import Chain, Edges
+from markovrel.model.chain import Chain, Edges, entries_of
 from markovrel.model.closed_form import symbol
 from markovrel.output.formulas.reading import aligned, display, signed_terms, wrapped
 from markovrel.output.formulas.typeset import Latex, Mathematics, Text, latex_text, latex_word
-from markovrel.solvers.symbolic.curves import entries_of
 from markovrel.support.diagnostics import printable
 
 Row = tuple[str, Expr | None]  # a left side and its right side, or a line of words
@@ -38,7 +37,8 @@ class _Equations:
         inflows: list[list[Expr]] = [[] for _ in rows]
         for source, row in enumerate(rows):
             for target, rate in row.items():
-                inflows[target] += [apply("mul", rate, symbol(f"#{source}"))] * (rate is not ZERO)
+                if rate is not ZERO:
+                    inflows[target] += [apply("mul", rate, symbol(f"#{source}"))]
         return rows, inflows
 
     def _inline(self, expr: Expr) -> str:
@@ -46,8 +46,9 @@ class _Equations:
 
     def rows(self) -> Iterator[Row]:
         chain, system = self.chain, self.chain.system
-        yield from [("with interchangeable parts merged", None)] * chain.is_reduced
-        rows, inflows = self._inflows(chain.flow)
+        if chain.is_reduced:
+            yield (("with interchangeable parts merged", None))
+        rows, inflows = self._inflows(chain.rates)
         for state, row in enumerate(rows):
             leaving = apply("mul", apply("add", *row.values()), symbol(f"#{state}"))
             left = rf"\frac{{d{self.probability(state)}}}{{dt}}" if self.is_latex else f"d{self.probability(state)}/dt"
@@ -55,7 +56,7 @@ class _Equations:
         starts = entries_of(chain.initial)
         yield "at the start" + (", with every other probability 0" if len(starts) < chain.size else ""), None
         yield from ((f"{self.probability(state)}(0)", share) for state, share in starts.items())
-        for event, jump in zip(system.events, chain.jumps):
+        for event, jump in zip(system.events, chain.event_matrices):
             yield f"at t = {self._inline(event.start)}, and every {self._inline(event.period)} after", None
             for state, terms in enumerate(self._inflows(jump)[1]):
                 if terms != [apply("mul", ONE, symbol(f"#{state}"))]:
@@ -66,10 +67,11 @@ class _Equations:
             yield from ((self.notation.name(name), value) for name, value in phase.overrides.items())
         lets = [
             part
-            for part in postorder([expr for edges in (chain.flow, *chain.jumps) for expr in edges.table])
+            for part in postorder([expr for edges in (chain.rates, *chain.event_matrices) for expr in edges.table])
             if part.op == "let"
         ]
-        yield from [("where", None)] * bool(lets)
+        if lets:
+            yield (("where", None))
         yield from ((self.notation.write(node("symbol", value=let.value)), let.args[0]) for let in lets)
 
 

@@ -53,7 +53,7 @@ def _invert(t, numerator, *factors):
     return total.real
 '''
 
-C = """
+C_SOURCE = """
 typedef long double complex mr_complex;
 
 /* Laguerre's method, for n + 1 coefficients from the lowest power up. */

@@ -115,7 +115,9 @@ def as_python(form: ClosedForm) -> str:
         keywords.append(names[argument.name] + ("" if is_required else f"={default!r}"))
     inputs = [names[export.variable]] if export.variable else []
     lines = [f"# {line}".rstrip() for line in export.heading()] + ["", "import numpy as _np", "", ""]
-    lines.append(_statement(f"def {export.function}({', '.join([*inputs, *['*'] * bool(keywords), *keywords])}):", 0))
+    lines.append(
+        _statement(f"def {export.function}({', '.join([*inputs, *(['*'] if keywords else ''), *keywords])}):", 0)
+    )
     lines += [f"    {name} = _wide({name})" for name in inputs + [names[a.name] for a in export.free if a.name in used]]
     for argument in export.derived:
         name = names[argument.name]
@@ -160,7 +162,7 @@ def as_c(form: ClosedForm) -> str:
         for line in export.heading()
     ]
     lines = ["/* " + "\n   ".join(heading) + "\n   C99; link with -lm. */", "", "#include <math.h>"]
-    lines += ["#include <complex.h>", "#include <float.h>", inverse_sources.C] if export.inverts else [""]
+    lines += ["#include <complex.h>", "#include <float.h>", inverse_sources.C_SOURCE] if export.inverts else [""]
     signature = ", ".join(f"double {export.names[name]}" for name in inputs) or "void"
     lines += [_statement(f"double {export.function}({signature})", 0), "{"]
     steps = [(export.names[a.name], a.definition or form.main) for a in export.derived]

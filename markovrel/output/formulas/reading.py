@@ -84,10 +84,11 @@ def wrapped(head: str, pieces: Sequence[str], width: int = TEXT_WIDTH) -> list[s
     ]
 
 
-def as_text(form: ClosedForm) -> str:
+def formula_text(form: ClosedForm) -> str:
     text = Text(_names(form))
     lines = wrapped(f"{_left_side(form)} {'≈' if form.request.small else '='} ", signed_terms(form.main, text))
-    lines += ["where"] * bool(form.definitions)
+    if form.definitions:
+        lines.append("where")
     for name, meaning in form.definitions:
         lines += wrapped(f"  {text.write(name)} = ", signed_terms(meaning, text))
     remarks = list(form.notes)
@@ -166,7 +167,7 @@ def display(rows: Sequence[str]) -> str:
     body = " \\\\\n".join(rows)
     text = f"\\begin{{align*}}\n{body}\n\\end{{align*}}"
     if any("\u0400" <= letter <= "\u04ff" for letter in body):
-        text = "% Cyrillic names need \\usepackage[T2A]{fontenc}, or a Unicode engine.\n" + text
+        text = "% Cyrillic names need \\usepackage[T2A]{fontenc}, or a Unicode propagator.\n" + text
     return "\\allowdisplaybreaks\n" + text if body.count("\n") > 20 else text
 
 
@@ -175,7 +176,9 @@ def latex_rows(form: ClosedForm) -> list[str]:
 
     def row(left: str, expr: Expr, relation: str = "=") -> str:
         if expr.op == "mul" and fitter.widths[expr] > _PAGE_WIDTH and not any(arg.op == "inv" for arg in expr.args):
-            pieces = [r"\cdot " * bool(i) + latex.within(latex.piece(arg), SCALED) for i, arg in enumerate(expr.args)]
+            pieces = [
+                (r"\cdot " if i else "") + latex.within(latex.piece(arg), SCALED) for i, arg in enumerate(expr.args)
+            ]
             return aligned(left, pieces, [fitter.widths[arg] + 3 for arg in expr.args], relation)
         terms = expr.args if expr.op == "add" else [expr]
         return aligned(left, signed_terms(expr, latex), [fitter.widths[term] + 1.4 for term in terms], relation)
@@ -183,10 +186,11 @@ def latex_rows(form: ClosedForm) -> list[str]:
     rows = [row(_left_side(form, latex), fitter.fit(form.main), r"\approx" if form.request.small else "=")]
     fitted = [(name, fitter.fit(meaning)) for name, meaning in form.definitions]
     for i, (name, meaning) in enumerate([*fitted, *fitter.extra]):
-        rows.append(row(r"\text{where}\quad " * (i == 0) + latex.write(name), meaning))
+        rows.append(row((r"\text{where}\quad " if i == 0 else "") + latex.write(name), meaning))
     if form.divisors:
         pieces = [
-            latex.write(divisor) + r" \ne 0" + ",\\ " * (divisor is not form.divisors[-1]) for divisor in form.divisors
+            latex.write(divisor) + r" \ne 0" + (",\\ " if divisor is not form.divisors[-1] else "")
+            for divisor in form.divisors
         ]
         widths = [len(Text().write(divisor)) + 6 for divisor in form.divisors]
         rows.append(aligned(r"\text{if}", pieces, widths, r"\quad"))

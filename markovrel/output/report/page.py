@@ -9,16 +9,16 @@ from typing import Any
 
 from markupsafe import Markup
 
-from markovrel.analysis.instance import Study, shortfalls
+from markovrel.analysis.instance import Instance, accuracy_warnings
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.values import grid
 from markovrel.language.write import write_model
 from markovrel.model.answer import Options
 from markovrel.model.closed_form import FormulaRequest
-from markovrel.model.query import Time
+from markovrel.model.query import Quantity, Time
 from markovrel.output.charts.curves import time_chart
 from markovrel.output.charts.rendering import render_chart
-from markovrel.output.diagrams import dot as diagram
+from markovrel.output.diagrams import dot
 from markovrel.output.diagrams.figure import figure_of
 from markovrel.output.formulas.equations import equations
 from markovrel.output.formulas.reading import latex_rows
@@ -57,15 +57,15 @@ class Section:
 
 
 class Report:
-    def __init__(self, study: Study, measures: Sequence[Any], times: Sequence[Time] | None) -> None:
-        queries = study.queries(measures)
+    def __init__(self, instance: Instance, measures: Sequence[Any], times: Sequence[Time] | None) -> None:
+        queries = instance.queries(measures)
         self._measures = {query.name: measure for query, measure in zip(queries, measures)}
-        self._study, self._unit = study, study.system.unit
-        self._asked = study.pair(queries, times) if queries else study.usual_questions(times)
-        self._solution = study.solve(self._asked, Options())
-        self._size = study.chain(study.needs([query for query, _ in self._asked])).size
+        self._instance, self._unit = instance, instance.system.unit
+        self._asked = instance.pair(queries, times) if queries else instance.usual_questions(times)
+        self._solution = instance.solve(self._asked, Options())
+        self._size = instance.chain(instance.requirements([query for query, _ in self._asked])).size
         self._states = math.inf  # of the whole graph, once they are counted
-        self.warnings: list[Diagnostic] = [*self._solution.warnings, *shortfalls(self._solution.answers)]
+        self.warnings: list[Diagnostic] = [*self._solution.warnings, *accuracy_warnings(self._solution.answers)]
         ranks = {} if queries else {name: i - len(_LEADING) for i, name in enumerate(_LEADING)}
         self._leading, own = min(self._asked, key=lambda item: ranks.get(item[0].name, 0))
         self._time = max(own) if self._leading.takes_time else None
@@ -88,7 +88,7 @@ class Report:
                 fill(section)
             except Error as problem:
                 section.notes.append(f"Left out: {problem.diagnostics[0].message}.")
-        system, warnings = self._study.system, list(dict.fromkeys(item.summary for item in self.warnings))
+        system, warnings = self._instance.system, list(dict.fromkeys(item.summary for item in self.warnings))
         return page(
             "report.html",
             title=system.title or system.name,
@@ -111,35 +111,35 @@ class Report:
         section.notes.append("The error is an estimate of the absolute error, on the safe side.")
 
     def _model(self, section: Section) -> None:
-        summary = summary_findings(self._study, False)
+        summary = summary_findings(self._instance, False)
         self._states = summary.data["states"]
         self._add(section, replace(summary, shown=[str(summary.shown[0]).split("\n", 1)[1], *summary.shown[1:]]))
-        figure = replace(figure_of(self._study), title="")
-        section.pictures.append(inline_svg(diagram.render(diagram.as_dot(figure), "svg")))
+        figure = replace(figure_of(self._instance), title="")
+        section.pictures.append(inline_svg(dot.render(dot.as_dot(figure), "svg")))
         section.notes.append("Bold: initial. Light grey: degraded. Dark, with a double rim: down. Dashed: periodic.")
 
     def _equations(self, section: Section) -> None:
         if self._states > _MOST_EQUATIONS:
             raise InputError(f"there are more than {_MOST_EQUATIONS}; `markovrel equations` lists them")
-        section.listing = equations(self._study.chain(), False)
+        section.listing = equations(self._instance.chain(), False)
 
     def _formula(self, section: Section) -> None:
         self._within(_MOST_EQUATIONS)
-        query, is_periodic = self._leading, bool(self._study.system.events)
-        if query.gauge.kind == "each":
+        query, is_periodic = self._leading, bool(self._instance.system.events)
+        if query.observable.kind == Quantity.EACH_STATE:
             raise InputError("a formula is for one quantity")
         time = math.inf if query.takes_time and (is_periodic or self._time == math.inf) else None
-        form = find_formula(self._study, FormulaRequest(query, time), _FORMULA_SECONDS)
+        form = find_formula(self._instance, FormulaRequest(query, time), _FORMULA_SECONDS)
         is_later = time == math.inf != self._time
         if is_later and not form.whole.uses:
             raise InputError("under periodic events only the long run has one, which says nothing here")
         if form.warnings:
-            form = find_formula(self._study, FormulaRequest(query, time, use_values=True), _FORMULA_SECONDS)
+            form = find_formula(self._instance, FormulaRequest(query, time, use_values=True), _FORMULA_SECONDS)
             section.notes.append("The general form divides by zero at these values, so they are substituted.")
         rows = [row.replace("&", " ") for block in latex_rows(form) for row in block.split("\\\\\n")]
         if len(rows) > _MOST_FORMULA_ROWS:
             raise InputError(f"it takes {len(rows)} lines; `markovrel formula` prints it")
-        when = " in the long run, not at the time above" * is_later
+        when = " in the long run, not at the time above" if is_later else ""
         section.shown.append(f"For {query.name}{when}; checked against the numeric solver.")
         section.mathematics = list(map(mathml, rows))
 
@@ -156,41 +156,41 @@ class Report:
         for name in names[:4] or ["unreliability"]:
             shown = (
                 [name, "unavailability"]
-                if name in ("pfd-avg", "mean-unavailability") and self._study.system.events
+                if name in ("pfd-avg", "mean-unavailability") and self._instance.system.events
                 else [self._measures.get(name, name)]
             )
-            answers, notes = curves(self._study, shown, grid(0, horizon, 201, False, "-t"))
+            answers, notes = curves(self._instance, shown, grid(0, horizon, 201, False, "-t"))
             self.warnings += [item for item in notes if item not in self.warnings]
             section.pictures.append(inline_svg(render_chart(time_chart([("", self._unit, answers)], "", False), "svg")))
 
     def _sensitivity(self, section: Section) -> None:
         self._within(_MOST_ANALYSED)
-        if not self._study.system.parameters or self._leading.gauge.kind == "each":
+        if not self._instance.system.parameters or self._leading.observable.kind == Quantity.EACH_STATE:
             raise InputError("it needs parameters, and a single measure")
         variation = Variation(
-            self._study,
+            self._instance,
             [self._measures.get(self._leading.name, self._leading.name)],
             None if self._time is None else [self._time],
             Options(),
         )
         base, slopes, notes = sensitivities(variation)
-        findings = decisions.sensitivity_findings(base, slopes, self._study.system, notes)
+        findings = decisions.sensitivity_findings(base, slopes, self._instance.system, notes)
         self._add(section, findings)
         section.pictures += [inline_svg(render_chart(findings.chart, "svg"))] if findings.chart else []
 
     def _explanation(self, section: Section) -> None:
         self._within(_MOST_ANALYSED)
         self._add(
-            section, decisions.explanation_findings(explain(self._study, self._leading, self._time), self._unit, [])
+            section, decisions.explanation_findings(explain(self._instance, self._leading, self._time), self._unit, [])
         )
 
     def _text(self, section: Section) -> None:
-        model = self._study.spec
-        text = write_model(model, self._study.system.powers)
+        model = self._instance.spec
+        text = write_model(model, self._instance.system.powers)
         section.listing = "\n".join(map(printable, text.expandtabs(4).splitlines()[:2000]))
-        section.notes += ["The listing ends after 2,000 lines."] * (text.count("\n") > 2000)
-        section.notes += ["This is the model as it was solved, with any values that were set."] * (
-            model.is_edited or model.text is None
-        )
+        if text.count("\n") > 2000:
+            section.notes.append("The listing ends after 2,000 lines.")
+        if model.is_edited or model.text is None:
+            section.notes.append("This is the model as it was solved, with any values that were set.")
         checksum = model.checksum or hashlib.sha256(text.encode("utf-8", "replace")).hexdigest()
         section.notes.append(f"SHA-256 of {model.name if model.checksum else 'this text'}: {checksum}")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.instance import shortfalls
+from markovrel.analysis.instance import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.model.answer import Answer
 from markovrel.model.system import System
@@ -24,10 +24,10 @@ from markovrel.output.tables.results import (
     value_text,
 )
 from markovrel.studies.explain import Explanation, Share
-from markovrel.studies.search import Found
-from markovrel.studies.sensitivity import RTOL, Slope
-from markovrel.studies.sweep import Swept
-from markovrel.studies.uncertainty import Spread
+from markovrel.studies.search import SearchOutcome
+from markovrel.studies.sensitivity import RTOL, Sensitivity
+from markovrel.studies.sweep import SweepOutcome
+from markovrel.studies.uncertainty import UncertaintyOutcome
 from markovrel.support.diagnostics import Diagnostic
 from markovrel.support.units import power_text
 
@@ -46,8 +46,8 @@ def _headline(answer: Answer, unit: str) -> tuple[Record, str]:
     return record, f"{_subject(answer, unit)}: {value_text(record)} {unit_text(answer, unit)}".strip() + band
 
 
-def sweep_findings(swept: Swept, warnings: Sequence[Diagnostic]) -> Findings:
-    unit = swept.variation.study.system.unit
+def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic]) -> Findings:
+    unit = swept.variation.instance.system.unit
     by_point: list[list[tuple[Record, str]]] = [[] for _ in range(swept.count)]
     for points, answer in swept.answers():
         for point, record in zip(points.tolist(), records_of(answer, unit)):
@@ -87,13 +87,13 @@ def sweep_findings(swept: Swept, warnings: Sequence[Diagnostic]) -> Findings:
     )
 
 
-def search_findings(found: Found, system: System, warnings: Sequence[Diagnostic]) -> Findings:
+def search_findings(found: SearchOutcome, system: System, warnings: Sequence[Diagnostic]) -> Findings:
     unit, rounding = system.unit, {1: ROUND_CEILING, -1: ROUND_FLOOR, 0: ROUND_HALF_EVEN}[found.good_side]
     safe = Context(prec=10, rounding=rounding).create_decimal(show(found.value, 14))
     setting = f"{found.name} = {float(safe):.10g} {power_text(system.powers.get(found.name), unit)}".strip()
     record, headline = _headline(found.answer, unit)
     data = {"parameter": found.name, "value": found.value, "achieved": record.pop("value"), **record}
-    notes = [*warnings, *found.warnings, *shortfalls([found.answer])]
+    notes = [*warnings, *found.warnings, *accuracy_warnings([found.answer])]
     return Findings(
         {"unit": unit, **data},
         flat_sheet([data]),
@@ -104,7 +104,7 @@ def search_findings(found: Found, system: System, warnings: Sequence[Diagnostic]
 
 
 def sensitivity_findings(
-    base: Answer, slopes: Sequence[Slope], system: System, warnings: Sequence[Diagnostic]
+    base: Answer, slopes: Sequence[Sensitivity], system: System, warnings: Sequence[Diagnostic]
 ) -> Findings:
     unit, periods = system.unit, [slope.name for slope in slopes if slope.trend is not None]
     remark = (
@@ -118,7 +118,7 @@ def sensitivity_findings(
         for s in slopes
     }
 
-    def digits(value: float | None, slope: Slope) -> str:
+    def digits(value: float | None, slope: Sensitivity) -> str:
         if value is None or slope.derivative is None or slope.error is None:
             return "none"
         return right_digits(value, slope.error * abs(value / slope.derivative if slope.derivative else 1), 8)
@@ -139,16 +139,16 @@ def sensitivity_findings(
         [
             headline,
             Sheet(["parameter", "value", "derivative", "elasticity"], rows),
-            *[remark] * bool(periods),
+            *([remark] if periods else []),
         ],
-        [*warnings, *shortfalls([base])],
+        [*warnings, *accuracy_warnings([base])],
         record["reached"] and all((slope.error or 0) <= RTOL * abs(slope.derivative or 0) for slope in slopes),
         Bars("elasticity: the change in % for 1% more of the parameter", bars, _subject(base, unit)),
     )
 
 
-def spread_findings(spread: Spread, warnings: Sequence[Diagnostic]) -> Findings:
-    unit, statistics = spread.swept.variation.study.system.unit, dict(spread.statistics)
+def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) -> Findings:
+    unit, statistics = spread.swept.variation.instance.system.unit, dict(spread.statistics)
     answer = spread.swept.outcomes.blocks[0].answers[0]
     query, missed, mean = answer.query, statistics.pop("missed", None), statistics.pop("mean")
     data: dict[str, Any] = {"unit": unit, "measure": query.name, "time": answer.times and answer.times[0]}
@@ -210,7 +210,8 @@ def explanation_findings(found: Explanation, unit: str, warnings: Sequence[Diagn
         ],
     )
     remarks = [headline, f"The shares are of {found.whole}, {found.total:.6g}."]
-    remarks += ["Interchangeable parts are merged, so a state stands for all of its arrangements."] * found.is_reduced
+    if found.is_reduced:
+        remarks.append("Interchangeable parts are merged, so a state stands for all of its arrangements.")
     if found.paths:
         remarks.append("A path's share is estimated from the flows into its last edge.")
         remarks.append("Its chance is that of just those moves in a row, however long they take.")
@@ -226,6 +227,6 @@ def explanation_findings(found: Explanation, unit: str, warnings: Sequence[Diagn
         },
         flat_sheet([*states, *edges]),
         ["\n".join(remarks), shown(found.states, "down state"), shown(found.edges, "edge"), paths],
-        [*warnings, *shortfalls([found.answer, *inexact])],
+        [*warnings, *accuracy_warnings([found.answer, *inexact])],
         record["reached"] and not inexact,
     )

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from markovrel.analysis.instance import shortfalls
-from markovrel.design.allocation import NEGLIGIBLE_LOSS, Allocation, Problem
+from markovrel.analysis.instance import accuracy_warnings
+from markovrel.design.allocation import NEGLIGIBLE_LOSS, Allocation, AllocationProblem
 from markovrel.design.rns.comparison import Design
 from markovrel.design.rns.model_file import ProcessorModel
 from markovrel.design.spare_pool import Pool
@@ -26,7 +26,9 @@ def _fields(allocation: Allocation) -> dict[str, Any]:
     return {"copies": list(allocation.copies), "cost": allocation.cost, "unreliability": allocation.unreliability}
 
 
-def allocation_findings(problem: Problem, by_descent: bool, with_front: bool, notes: Sequence[Diagnostic]) -> Findings:
+def allocation_findings(
+    problem: AllocationProblem, by_descent: bool, with_front: bool, notes: Sequence[Diagnostic]
+) -> Findings:
     best, steps, stages = problem.exact(), problem.descent, problem.stages
     chosen, warnings = steps[-1] if by_descent else best, list(notes)
     data = {
@@ -88,7 +90,7 @@ def comparison_findings(
         data[name] |= {key: value for key, value in extras.items() if value is not None}
     rows = [[name, d.cost, d.copies, d.spares, *d.unreliability[: len(times) == 1]] for name, d in designs.items()]
     shown: list[Sheet | str] = [
-        Sheet(["design", "cost", "copies", "spares", *["unreliability"] * (len(times) == 1)], rows)
+        Sheet(["design", "cost", "copies", "spares", *(["unreliability"] if len(times) == 1 else [])], rows)
     ]
     if len(times) > 1:
         columns = zip(times, *(design.unreliability for design in designs.values()))
@@ -132,7 +134,7 @@ def comparison_findings(
 
 
 def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:6]) + f", … ({len(names):,})" * (len(names) > 6)
+    return ", ".join(names[:6]) + (f", … ({len(names):,})" if len(names) > 6 else "")
 
 
 def network_findings(found: NetworkRates, time: Number | None) -> Findings:
@@ -172,7 +174,7 @@ def network_findings(found: NetworkRates, time: Number | None) -> Findings:
     ]
     title = f"The {_MOST_SHOWN} of {len(cells):,} cells that fail most" if len(cells) > _MOST_SHOWN else network.title
     shown: list[Sheet | str] = [
-        Sheet(["cell", "modules", "voters", "K", "rate", "share", *["exact rate"] * bool(exact)], rows, title)
+        Sheet(["cell", "modules", "voters", "K", "rate", "share", *(["exact rate"] if exact else [])], rows, title)
     ]
     shown.append("\n".join(lines))
     if found.scale is not None:
@@ -210,5 +212,5 @@ def pool_findings(pools: Sequence[Pool], modules: int, confidence: Number) -> Fi
     answers = [pool.answer for pool in pools]
     data = {"confidence": confidence, "results": records}
     return Findings(
-        data, flat_sheet(records), [shown], shortfalls(answers), all(answer.reached.all() for answer in answers)
+        data, flat_sheet(records), [shown], accuracy_warnings(answers), all(answer.reached.all() for answer in answers)
     )

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from markovrel.analysis.instance import Study
+from markovrel.analysis.instance import Instance
 from markovrel.expressions.expr import Undefined
 from markovrel.output.formulas.typeset import Text
 from markovrel.output.tables.findings import Findings, Sheet
-from markovrel.studies.summary import census, jump_probabilities
+from markovrel.studies.summary import count_states, jump_probabilities
 from markovrel.support.units import power_text
 
 
-def parameter_sheet(study: Study) -> Sheet:
-    system, values = study.system, study.valuation.parameters()
+def parameter_sheet(instance: Instance) -> Sheet:
+    system, values = instance.system, instance.valuation.parameters()
     rows = []
     for name, parameter in system.parameters.items():
         follows = Text().write(parameter.definition) if parameter.definition and parameter.definition.uses else ""
@@ -21,10 +21,10 @@ def parameter_sheet(study: Study) -> Sheet:
     return Sheet(["parameter", "value", "unit", "note"], rows)
 
 
-def summary_findings(study: Study, with_jumps: bool) -> Findings:
-    system, (counts, warnings) = study.system, census(study)
+def summary_findings(instance: Instance, with_jumps: bool) -> Findings:
+    system, (counts, warnings) = instance.system, count_states(instance)
     values = {
-        name: None if isinstance(value, Undefined) else value for name, value in study.valuation.parameters().items()
+        name: None if isinstance(value, Undefined) else value for name, value in instance.valuation.parameters().items()
     }
     data: dict[str, Any] = {"title": system.title, "unit": system.unit, **counts, "parameters": values}
     data |= {"labels": list(system.labels), "rewards": list(system.rewards)}
@@ -33,20 +33,19 @@ def summary_findings(study: Study, with_jumps: bool) -> Findings:
         system.title or system.name,
         f"{counts['states']:,} states{down}, {counts['transitions']:,} transitions; time in {system.unit}",
     ]
-    lines += [f"{counts.get('merged_states', 0):,} states once interchangeable parts are merged"] * (
-        "merged_states" in counts
-    )
+    if "merged_states" in counts:
+        lines.append(f"{counts.get('merged_states', 0):,} states once interchangeable parts are merged")
     listed = {
         "labels": list(system.labels),
         "rewards": list(system.rewards),
         "phases": [phase.name for phase in system.phases],
     }
     lines += [f"{what}: {', '.join(names)}" for what, names in listed.items() if names]
-    shown: list[Sheet | str] = ["\n".join(lines), *[parameter_sheet(study)] * bool(system.parameters)]
+    shown: list[Sheet | str] = ["\n".join(lines), *([parameter_sheet(instance)] if system.parameters else [])]
     records = Sheet(list(counts), [list(counts.values())])
     if with_jumps:
         rows = [
-            [source, target, value, Text().write(expr)] for source, target, value, expr in jump_probabilities(study)
+            [source, target, value, Text().write(expr)] for source, target, value, expr in jump_probabilities(instance)
         ]
         records = Sheet(["from", "to", "probability", "formula"], rows, "Jump probabilities")
         data["jumps"] = [dict(zip(records.columns, row)) for row in rows]

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from markovrel.model.answer import Method
 from markovrel.model.chain import Edges
 from markovrel.model.connectivity import closed_classes, components
 from markovrel.solvers.steady_state.limiting_distribution import restricted
@@ -147,13 +148,13 @@ class FixedPoint:
 
 def balancing_factors(count: int, sources: np.ndarray, targets: np.ndarray, flows: np.ndarray) -> np.ndarray:
     """The factors on some blocks at which the flows between them balance; 1 where that says nothing yet."""
-    from markovrel.analysis.methods import Balancer
+    from markovrel.analysis.methods import SteadyStateSolver
 
     is_used = (flows > 0) & (sources != targets)
     edges = Edges.from_lists(count, sources[is_used], targets[is_used], np.arange(is_used.sum()), ())
     _, classes = closed_classes(edges.sparse(np.ones(len(edges), dtype=bool)), np.arange(count))
     factors = np.ones(count)
     for members in (members for members in classes if len(members) > 1):
-        weights = Balancer("elimination", 1e-10)(restricted(edges, members, -1), flows[is_used])[0]
+        weights = SteadyStateSolver(Method.ELIMINATION, 1e-10)(restricted(edges, members, -1), flows[is_used])[0]
         factors[members] = np.maximum(weights / weights.max(), 1e-290)
     return factors

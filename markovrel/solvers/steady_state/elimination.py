@@ -38,11 +38,11 @@ def stationary_gth(rates: np.ndarray, linked: np.ndarray) -> np.ndarray:
     return weights
 
 
-def rounding(size: int) -> float:
+def elimination_rounding(size: int) -> float:
     return (4 * size + 16) * EPS
 
 
-def balance_dense(edges: Edges, values: np.ndarray) -> tuple[np.ndarray, float]:
+def steady_state_gth(edges: Edges, values: np.ndarray) -> tuple[np.ndarray, float]:
     """The long-run distribution and its relative error. It moves to wider numbers as the range demands."""
     rates, linked = edges.dense(values), edges.dense(np.ones(len(values))) > 0
     if rates.dtype == object:
@@ -52,7 +52,7 @@ def balance_dense(edges: Edges, values: np.ndarray) -> tuple[np.ndarray, float]:
         try:
             with np.errstate(all="raise"):
                 weights = stationary_gth(rates.astype(kind), linked.copy()).astype(Wide)
-                return weights / weights.sum(), rounding(edges.size)
+                return weights / weights.sum(), elimination_rounding(edges.size)
         except FloatingPointError:
             continue
     with precision(128):
@@ -62,4 +62,4 @@ def balance_dense(edges: Edges, values: np.ndarray) -> tuple[np.ndarray, float]:
         parts = [share.mid().man_exp() for share in weights / weights.sum()]
     with np.errstate(under="ignore"):
         wide = [np.ldexp(Wide(float(int(digits))), max(int(power), -(10**6))) for digits, power in parts]
-    return np.array(wide), rounding(edges.size)
+    return np.array(wide), elimination_rounding(edges.size)

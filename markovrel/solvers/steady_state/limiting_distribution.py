@@ -7,10 +7,10 @@ import numpy as np
 
 from markovrel.model.chain import Edges, add_up
 from markovrel.model.connectivity import adjacency, closed_classes, components
-from markovrel.solvers.task import EPS, Inexact, Wide, inexact, observe, peaks
+from markovrel.solvers.task import EPS, Estimate, Wide, observe, peaks, with_error
 
 # The long-run distribution of an irreducible chain, and its relative error.
-Balance = Callable[[Edges, np.ndarray], tuple[np.ndarray, float]]
+SteadyState = Callable[[Edges, np.ndarray], tuple[np.ndarray, float]]
 
 
 def is_nonzero(values: np.ndarray) -> np.ndarray:
@@ -19,7 +19,7 @@ def is_nonzero(values: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class LongRun:
+class LimitingDistribution:
     limit: np.ndarray
     occupancy: np.ndarray  # the mean time in each transient state
     recurrent: np.ndarray
@@ -27,17 +27,17 @@ class LongRun:
     relative: float
     floor: Wide
 
-    def _read(self, vector: np.ndarray, states: np.ndarray, weights: np.ndarray | None) -> Inexact:
+    def _read(self, vector: np.ndarray, states: np.ndarray, weights: np.ndarray | None) -> Estimate:
         if vector.dtype == object:
-            return Inexact(observe(vector, weights), None)
+            return Estimate(observe(vector, weights), None)
         peak = states if weights is None else peaks(weights[states])
         floor = self.floor * peak * max(1, vector.sum())
-        return inexact(observe(vector, weights), self.relative + 4 * EPS, floor)
+        return with_error(observe(vector, weights), self.relative + 4 * EPS, floor)
 
-    def average(self, weights: np.ndarray | None) -> Inexact:
+    def average(self, weights: np.ndarray | None) -> Estimate:
         return self._read(self.limit, self.recurrent, weights)
 
-    def total(self, weights: np.ndarray) -> Inexact:
+    def total(self, weights: np.ndarray) -> Estimate:
         """The integral over all time; infinite if a closed class earns anything."""
         total = self._read(self.occupancy, self.transient, weights)
         if total.error is not None:
@@ -62,7 +62,7 @@ def restricted(edges: Edges, states: np.ndarray, outside: int) -> Edges:
 
 
 def occupancy_of(
-    edges: Edges, values: np.ndarray, start: np.ndarray, states: np.ndarray, balance: Balance
+    edges: Edges, values: np.ndarray, start: np.ndarray, states: np.ndarray, balance: SteadyState
 ) -> tuple[np.ndarray, float]:
     """The mean time in each of ``states`` before they are left for good.
 
@@ -82,9 +82,9 @@ def occupancy_of(
         return weights[1:] / weights[0], 2 * relative
 
 
-def settle(
-    edges: Edges, values: np.ndarray, start: np.ndarray, balance: Balance, *, timed: bool, floor: Wide
-) -> LongRun:
+def limiting_distribution(
+    edges: Edges, values: np.ndarray, start: np.ndarray, balance: SteadyState, *, timed: bool, floor: Wide
+) -> LimitingDistribution:
     """Closed classes come from the graph alone. With ``timed``, the occupancy is always worked out."""
     graph = adjacency([edges]) if edges.table else edges.sparse(np.ones(len(values), dtype=bool))
     passing, classes = closed_classes(graph, np.flatnonzero(is_nonzero(start)))
@@ -106,10 +106,10 @@ def settle(
         share = arrived[members].sum() if len(classes) > 1 else arrived.sum()
         weights, error = balance(restricted(edges, members, -1), values) if len(members) > 1 else (1, 0.0)
         limit[members], worst = share * weights, max(worst, error)
-    return LongRun(limit, occupancy, recurrent, transient, relative + worst, floor)
+    return LimitingDistribution(limit, occupancy, recurrent, transient, relative + worst, floor)
 
 
-def slowest_decay(edges: Edges, values: np.ndarray, balance: Balance) -> float:
+def slowest_decay(edges: Edges, values: np.ndarray, balance: SteadyState) -> float:
     """The rate at which the mass outside the closed classes finally falls.
 
     It is the least over the components, each found as the dominant root of its matrix of mean times.

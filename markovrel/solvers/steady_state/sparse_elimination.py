@@ -67,7 +67,7 @@ class Factors:
         return result
 
 
-def balance_sparse(edges: Edges, values: np.ndarray, ordering: Ordering) -> tuple[np.ndarray, float]:
+def steady_state_sparse(edges: Edges, values: np.ndarray, ordering: Ordering) -> tuple[np.ndarray, float]:
     """The long-run distribution, relative to the last state. That must be a likely one, or the rest overflow."""
     for _ in range(40):
         factors = Factors(edges, values, ordering, 0.0)

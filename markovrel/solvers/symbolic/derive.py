@@ -8,19 +8,20 @@ from functools import partial
 
 from markovrel.expressions.arithmetic import apply, exact_value, substitute
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, leaves, node, number, postorder
-from markovrel.model.chain import Chain
-from markovrel.model.closed_form import INFINITY, ClosedForm, FormulaRequest, size, symbol
+from markovrel.model.chain import Chain, Entries
+from markovrel.model.closed_form import INFINITY, ClosedForm, FormulaRequest, Purpose, size, symbol
+from markovrel.model.query import Over, Quantity
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.absorbing_chain import Process, process_for
-from markovrel.solvers.symbolic.curves import Curve, Entries, Skeleton, skeleton_of
-from markovrel.solvers.symbolic.exponentials import Exponentials
-from markovrel.solvers.symbolic.orders import Graded, Orders, leading_of
-from markovrel.solvers.symbolic.paths import Paths
+from markovrel.solvers.absorbing_chain import AbsorbingChain, absorbing_chain
+from markovrel.solvers.symbolic.curves import Curve, CurveFormula, Horizon, skeleton_of
+from markovrel.solvers.symbolic.exponentials import ExponentialSum
+from markovrel.solvers.symbolic.orders import Graded, LeadingOrders, leading_of
+from markovrel.solvers.symbolic.paths import PathSums
 from markovrel.solvers.symbolic.residues import Pole, invert, partial_fractions
 from markovrel.solvers.symbolic.ring import Ratio, Ring, total
-from markovrel.solvers.symbolic.symbols import Symbols
-from markovrel.solvers.symbolic.transform import Collect, Endless, Transform, Vector, as_one, by_poles
-from markovrel.solvers.symbolic.wording import Glossary, Wording, cancelled, prepared, signed_sum, times
+from markovrel.solvers.symbolic.symbols import FormulaSymbols
+from markovrel.solvers.symbolic.transform import Collect, InfiniteTotal, Transform, Vector, as_one, by_poles
+from markovrel.solvers.symbolic.wording import Glossary, PolynomialWriter, cancelled, prepared, signed_sum, times
 from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.limits import MAX_FORMULA_STATES
 from markovrel.support.names import unused_name
@@ -36,28 +37,28 @@ class _TooLong(Exception):
 
 
 def derive(chain: Chain, valuation: Valuation, request: FormulaRequest) -> ClosedForm:
-    symbols = Symbols(valuation, request)
+    symbols = FormulaSymbols(valuation, request)
     form = _derive(chain, symbols, request)
     if any(symbols.vanishes(form.written_out(divisor)) for divisor in form.divisors):
         # A parameter that follows others has made two poles equal for all values.
-        form = _derive(chain, Symbols(valuation, request, keep_derived=False), request)
+        form = _derive(chain, FormulaSymbols(valuation, request, keep_derived=False), request)
     return form
 
 
-def _derive(chain: Chain, symbols: Symbols, request: FormulaRequest) -> ClosedForm:
+def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> ClosedForm:
     query, system = request.query, chain.system
     time = query.time if query.time is not None else request.time
     if query.formula is not None:
         raise NoAnswer(f"{query.name} is made of several answers, and has no formula here")
-    if system.ages or system.phases or query.view.opens:
+    if system.ages or system.phases or query.absorbing_sets.opens:
         raise NoAnswer("a model with phases or ageing has no formula here", hint="`solve` and `plot` give its numbers")
-    process = process_for(chain, query.view, symbols.structure)
-    if process.size > MAX_FORMULA_STATES:
+    absorbing = absorbing_chain(chain, query.absorbing_sets, symbols.structure)
+    if absorbing.size > MAX_FORMULA_STATES:
         hint = "make the model smaller with --set, or ask for numbers"
         raise NoAnswer(
-            f"a formula has a limit of {MAX_FORMULA_STATES:,} states, and this chain has {process.size:,}", hint=hint
+            f"a formula has a limit of {MAX_FORMULA_STATES:,} states, and this chain has {absorbing.size:,}", hint=hint
         )
-    if request.laplace and (time is not None or query.level or query.per or query.over == "mean" or system.events):
+    if request.laplace and (time is not None or query.level or query.per or query.over == Over.MEAN or system.events):
         raise NoAnswer(
             f"{query.name} has no rational Laplace transform here",
             hint="ask for reliability or a probability, with no -t",
@@ -67,27 +68,27 @@ def _derive(chain: Chain, symbols: Symbols, request: FormulaRequest) -> ClosedFo
         from markovrel.solvers.symbolic.renewal import periodic_skeleton
 
         try:
-            skeleton = periodic_skeleton(process, query, time, symbols)
-        except Endless:
-            skeleton = Skeleton(expr=INFINITY)
+            skeleton = periodic_skeleton(absorbing, query, time, symbols)
+        except InfiniteTotal:
+            skeleton = CurveFormula(expr=INFINITY)
     elif query.level is not None:
-        skeleton = _mission_skeleton(process, request)
+        skeleton = _mission_skeleton(absorbing, request)
     else:
-        skeleton = skeleton_of(process, query, time, at)
+        skeleton = skeleton_of(absorbing, query, time, at)
     glossary = Glossary([*system.definitions, query.symbol])
     root = symbol(glossary.fresh("r", numbered=False))
     variable = symbol(unused_name("s", system.definitions)) if request.laplace else root
-    derivation = _Derivation(process, skeleton, symbols, request, glossary, variable)
+    derivation = _Derivation(absorbing, skeleton, symbols, request, glossary, variable)
     main = derivation.main()
-    if request.purpose == "code" and query.over == "mean" and time is None and not request.small:
+    if request.purpose == Purpose.CODE and query.over == Over.MEAN and time is None and not request.small:
         [curve] = skeleton.curves.values()
         first = apply("add", *(apply("mul", share, curve.weights.get(i, ZERO)) for i, share in curve.start.items()))
         main = apply("if", apply("eq", AGE, ZERO), symbols.prepare([first])[0], main)
-    divisors = [d for d in derivation.wording.differences if request.purpose != "code"]
+    divisors = [d for d in derivation.wording.differences if request.purpose != Purpose.CODE]
     glossary.entries |= {
         name: meaning
         for name, meaning in symbols.definitions.items()
-        if request.purpose != "code" or name.op == "symbol"
+        if request.purpose != Purpose.CODE or name.op == "symbol"
     }
     definitions = glossary.needed([main])
     used = set(postorder([main, *(meaning for _, meaning in definitions)]))
@@ -105,14 +106,14 @@ def _derive(chain: Chain, symbols: Symbols, request: FormulaRequest) -> ClosedFo
     )
 
 
-def _mission_skeleton(process: Process, request: FormulaRequest) -> Skeleton:
+def _mission_skeleton(absorbing: AbsorbingChain, request: FormulaRequest) -> CurveFormula:
     """A life that is exponential falls to a level at −log(level) × MTTF."""
     query = request.query
-    if len(process.origin) != 1 or len(process.initial.states) != 1 or query.level is None:
+    if len(absorbing.origin) != 1 or len(absorbing.initial.states) != 1 or query.level is None:
         raise NoAnswer(
             "this mission time is the root of a sum of exponentials, which has no closed form", hint="`solve` finds it"
         )
-    skeleton = skeleton_of(process, replace(query, over="integral"), math.inf, AGE)
+    skeleton = skeleton_of(absorbing, replace(query, over=Over.INTEGRAL), math.inf, AGE)
     skeleton.expr = apply("mul", apply("log", number(1 / query.level)), skeleton.expr)
     return skeleton
 
@@ -120,16 +121,16 @@ def _mission_skeleton(process: Process, request: FormulaRequest) -> Skeleton:
 class _Derivation:
     def __init__(
         self,
-        process: Process,
-        skeleton: Skeleton,
-        symbols: Symbols,
+        absorbing: AbsorbingChain,
+        skeleton: CurveFormula,
+        symbols: FormulaSymbols,
         request: FormulaRequest,
         glossary: Glossary,
         variable: Expr,
     ) -> None:
         self.skeleton, self.symbols, self.request, self.glossary = skeleton, symbols, request, glossary
-        flow = process.regimes[0].flow
-        rows = [flow.merged(state) for state in range(process.size)]
+        flow = absorbing.regimes[0].rates
+        rows = [flow.merged(state) for state in range(absorbing.size)]
         vectors = [*rows, *(part for curve in skeleton.curves.values() for part in (curve.start, curve.weights))]
         written = list({value: None for vector in vectors for value in vector.values()})
         exprs = prepared(written, symbols.values)
@@ -141,28 +142,34 @@ class _Derivation:
             and {*leaves([p], "param")} & {*request.small}
             for p in postorder(exprs)
         )
-        for_machines = request.purpose == "code" or (request.purpose == "sheet" and any(map(_hides_a_one, exprs)))
+        for_machines = request.purpose == Purpose.CODE or (
+            request.purpose == Purpose.SPREADSHEET and any(map(_hides_a_one, exprs))
+        )
         self.ring = Ring(exprs, variable, positive=may_cancel or (for_machines and not request.small))
         self._polynomials = dict(zip(written, self.ring.convert(exprs)))
         self.transform = Transform(self.ring, [self._vector(row) for row in rows])
-        self.wording = Wording(self.ring, {} if request.small else symbols.abbreviations, symbols.typical)
+        self.wording = PolynomialWriter(self.ring, {} if request.small else symbols.abbreviations, symbols.typical)
         self.wording.notice_complements(exprs)
-        self.exponentials = Exponentials(self.wording, glossary, real_at_values=request.purpose == "sheet")
-        self.is_constant = all(curve.over in ("limit", "total") for curve in skeleton.curves.values())
+        self.exponentials = ExponentialSum(
+            self.wording, glossary, real_at_values=request.purpose == Purpose.SPREADSHEET
+        )
+        self.is_constant = all(curve.over in (Horizon.LIMIT, Horizon.TOTAL) for curve in skeleton.curves.values())
 
     def _vector(self, entries: Entries) -> Vector:
         return {state: self._polynomials[value] for state, value in entries.items() if self._polynomials[value] != 0}
 
     def _terms(self, curve: Curve, collect: Collect) -> list[Ratio]:
-        over = curve.over if curve.over in ("limit", "total") else "transform"
+        over = curve.over if curve.over in (Horizon.LIMIT, Horizon.TOTAL) else Horizon.TRANSFORM
         terms = self.transform.solve(self._vector(curve.start), self._vector(curve.weights), over, collect)
-        if curve.over == "integral":
+        if curve.over == Horizon.INTEGRAL:
             return collect([term * Ratio(self.ring, self.ring.s).inverse() for term in terms])
         return terms
 
     def _tidy(self, expr: Expr) -> Expr:
         has_reciprocals = any(atom.op == "inv" for atom in self.ring.atoms)
-        return cancelled(expr, self.symbols.typical) if has_reciprocals and self.request.purpose != "code" else expr
+        return (
+            cancelled(expr, self.symbols.typical) if has_reciprocals and self.request.purpose != Purpose.CODE else expr
+        )
 
     def main(self) -> Expr:
         curves, [skeleton] = self.skeleton.curves, self.symbols.prepare([self.skeleton.expr])
@@ -182,29 +189,29 @@ class _Derivation:
                     )
                 return self._tidy(self.wording.ratio(above * below.inverse()))
             forms = {leaf: self._form(curve) for leaf, curve in curves.items() if leaf in set(postorder([skeleton]))}
-        except Endless:
+        except InfiniteTotal:
             return INFINITY
-        if self.request.purpose != "code" and skeleton not in forms and sum(map(size, forms.values())) > 16:
+        if self.request.purpose != Purpose.CODE and skeleton not in forms and sum(map(size, forms.values())) > 16:
             for leaf, form in forms.items():
                 if size(form) > 3:
                     name = self.glossary.fresh(curves[leaf].stem, numbered=len(forms) > 2)
-                    forms[leaf] = self.glossary.define(name + "(t)" * (AGE in postorder([form])), form)
+                    forms[leaf] = self.glossary.define(name + ("(t)" if AGE in postorder([form]) else ""), form)
         main = substitute([skeleton], forms)[0]
-        is_plain = self.request.purpose != "code" and not any(part.op == "exp" for part in postorder([main]))
+        is_plain = self.request.purpose != Purpose.CODE and not any(part.op == "exp" for part in postorder([main]))
         return cancelled(main, self.symbols.typical) if is_plain and skeleton not in forms else main
 
     def _form(self, curve: Curve) -> Expr:
         [time] = self.symbols.prepare([curve.time])
-        if curve.over in ("limit", "total"):
+        if curve.over in (Horizon.LIMIT, Horizon.TOTAL):
             return self._constant(curve)
         if self.request.laplace:
             return signed_sum(map(self.wording.ratio, self._shortest(curve, _MOST_TERMS)))
-        if self.request.purpose == "code":
+        if self.request.purpose == Purpose.CODE:
             return apply("add", *(self._inverse(term, time) for term in self._shortest(curve, 1)))
         start, weights = self._vector(curve.start), self._vector(curve.weights)
         parts, paths = self.transform.parts(start, weights), None
-        if curve.over == "point" and all(len(part) == 1 for part in parts):
-            paths = Paths(self.transform, self.wording, [state for [state] in parts[::-1]], start, weights)
+        if curve.over == Horizon.POINT and all(len(part) == 1 for part in parts):
+            paths = PathSums(self.transform, self.wording, [state for [state] in parts[::-1]], start, weights)
 
         def in_partial_fractions(terms: list[Ratio]) -> list[Ratio]:
             found = partial_fractions(self.ring, terms)
@@ -246,7 +253,7 @@ class _Derivation:
     def _constant(self, curve: Curve) -> Expr:
         start, weights = self._vector(curve.start), self._vector(curve.weights)
         parts = self.transform.parts(start, weights)
-        if curve.over == "limit" or any(len(part) > 1 or not self.transform.rates[part[0]] for part in parts):
+        if curve.over == Horizon.LIMIT or any(len(part) > 1 or not self.transform.rates[part[0]] for part in parts):
             return self._tidy(self.wording.ratio(total(self.ring, self._terms(curve, as_one))))
         candidates = []
         with suppress(_TooLong):
@@ -275,10 +282,10 @@ class _Derivation:
         return stays
 
     def _leading(self, skeleton: Expr) -> Expr:
-        orders = Orders(self.ring, self.request.small)
+        orders = LeadingOrders(self.ring, self.request.small)
         known: dict[Expr, Graded] = {}
         for leaf, curve in self.skeleton.curves.items():
-            can_cancel = self.request.query.gauge.kind == "reward"
+            can_cancel = self.request.query.observable.kind == Quantity.REWARD
             terms = orders.leading(self._terms(curve, as_one if can_cancel else orders.leading))
             [time] = self.symbols.prepare([curve.time])
             if not terms:
@@ -286,11 +293,11 @@ class _Derivation:
                 continue
             if {part.value for part in postorder([time]) if part.op == "param"} & set(self.request.small):
                 raise NoAnswer("a period cannot be one of the small parameters", hint="make the rates small instead")
-            if curve.over in ("limit", "total") or self.request.laplace:
+            if curve.over in (Horizon.LIMIT, Horizon.TOTAL) or self.request.laplace:
                 form = self.wording.ratio(terms[0])
-            elif self.request.purpose == "code" and set(map(str, (self.ring.factors[i] for i in terms[0].poles))) != {
-                str(self.ring.s)
-            }:
+            elif self.request.purpose == Purpose.CODE and set(
+                map(str, (self.ring.factors[i] for i in terms[0].poles))
+            ) != {str(self.ring.s)}:
                 form = self._inverse(terms[0], time)
             else:
                 form = self.exponentials.write(invert(self.ring, terms), time)

@@ -8,20 +8,20 @@ from fractions import Fraction
 from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import ONE, ZERO, Expr, node, number, postorder
 from markovrel.model.closed_form import size, symbol
-from markovrel.solvers.symbolic.paths import Paths
+from markovrel.solvers.symbolic.paths import PathSums
 from markovrel.solvers.symbolic.residues import Pole
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, degree
-from markovrel.solvers.symbolic.wording import Glossary, Wording, is_negative, signed_sum, times
+from markovrel.solvers.symbolic.wording import Glossary, PolynomialWriter, is_negative, signed_sum, times
 
 _SHORT_LINE = 26  # names and numbers
 _SHORT_RESIDUE = 14
 _HALF = number(Fraction(1, 2))
 
 
-class Exponentials:
+class ExponentialSum:
     """The ring's variable must be the symbol for a root."""
 
-    def __init__(self, wording: Wording, glossary: Glossary, *, real_at_values: bool) -> None:
+    def __init__(self, wording: PolynomialWriter, glossary: Glossary, *, real_at_values: bool) -> None:
         self.wording, self.glossary, self.ring = wording, glossary, wording.ring
         self._real_at_values = real_at_values
         self._root = self.ring.atoms[0]
@@ -29,7 +29,7 @@ class Exponentials:
         self._polynomials: dict[int, tuple[Expr, Expr]] = {}
         self._decays: dict[int, Expr] = {}
 
-    def write(self, poles: Sequence[Pole], time: Expr, paths: Paths | None = None) -> Expr:
+    def write(self, poles: Sequence[Pole], time: Expr, paths: PathSums | None = None) -> Expr:
         """``paths`` gives the residue of a pole that has none, or a shorter one."""
         factors = self.ring.factors
         poles = sorted(
@@ -80,7 +80,7 @@ class Exponentials:
             return apply("neg", signed_sum(apply("neg", term) for term in terms))
         return signed_sum(terms)
 
-    def _amplitude(self, pole: Pole, time: Expr, longest: int, paths: Paths | None) -> Expr:
+    def _amplitude(self, pole: Pole, time: Expr, longest: int, paths: PathSums | None) -> Expr:
         flat = size(self._in_time(pole.coefficients, time)) if pole.coefficients else math.inf
         if paths is not None and pole.factor not in paths.repeated and flat > _SHORT_RESIDUE:
             nested = paths.residue(pole.factor)
@@ -96,7 +96,7 @@ class Exponentials:
             done[part] = self.glossary.shorten("B", rebuilt, _SHORT_LINE) if is_inner_sum else rebuilt
         return done[expr]
 
-    def _terms(self, pole: Pole, time: Expr, longest: int, paths: Paths | None) -> list[Expr]:
+    def _terms(self, pole: Pole, time: Expr, longest: int, paths: PathSums | None) -> list[Expr]:
         factor = self.ring.factors[pole.factor]
         if degree(factor) == 1:
             decay, amplitude = self._decays[pole.factor], self._amplitude(pole, time, longest, paths)

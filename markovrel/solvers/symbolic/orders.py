@@ -12,7 +12,7 @@ from markovrel.support.diagnostics import NoAnswer
 Graded = tuple[Fraction, Expr]  # a power of the small quantity, and the term of that power
 
 
-class Orders:
+class LeadingOrders:
     def __init__(self, ring: Ring, small: Sequence[str]) -> None:
         self.ring = ring
         graded = [self._of_atom(atom, small) for atom in ring.atoms]
@@ -66,7 +66,7 @@ def leading_of(skeleton: Expr, known: Mapping[Expr, Graded], small: Sequence[str
         if part in known:
             continue
         if not descend(part):
-            done[part] = Orders._of_atom(part, small)
+            done[part] = LeadingOrders._of_atom(part, small)
             continue
         args = [done[arg] for arg in part.args]
         if part.op == "add":

@@ -6,7 +6,7 @@ from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio
 from markovrel.solvers.symbolic.transform import Transform, Vector
-from markovrel.solvers.symbolic.wording import Wording, is_negative, signed_sum, times
+from markovrel.solvers.symbolic.wording import PolynomialWriter, is_negative, signed_sum, times
 
 
 def _sum(terms: Sequence[Expr]) -> Expr:
@@ -15,9 +15,9 @@ def _sum(terms: Sequence[Expr]) -> Expr:
     return signed_sum(terms)
 
 
-class Paths:
+class PathSums:
     def __init__(
-        self, transform: Transform, wording: Wording, states: list[int], start: Vector, weights: Vector
+        self, transform: Transform, wording: PolynomialWriter, states: list[int], start: Vector, weights: Vector
     ) -> None:
         """Each of ``states`` comes before those that it leads to."""
         self._wording, self._states, self._start, self._weights = wording, states, start, weights

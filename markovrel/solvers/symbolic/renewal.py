@@ -7,44 +7,46 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply, subtract
 from markovrel.expressions.expr import ONE, ZERO, Expr
-from markovrel.model.chain import Edges
+from markovrel.model.chain import Edges, Entries, entries_of, summed
 from markovrel.model.connectivity import adjacency, closed_classes, reachable
-from markovrel.model.query import Gauge, Query, Time
-from markovrel.solvers.absorbing_chain import Process
+from markovrel.model.query import Observable, Over, Query, Time, measure_value
+from markovrel.solvers.absorbing_chain import AbsorbingChain
 from markovrel.solvers.steady_state.elimination import stationary_gth
-from markovrel.solvers.symbolic.curves import Curve, Entries, Skeleton, Term, entries_of, summed
-from markovrel.solvers.symbolic.symbols import Symbols
-from markovrel.solvers.symbolic.transform import Endless
+from markovrel.solvers.symbolic.curves import Curve, CurveFormula, Horizon, SymbolicNumber
+from markovrel.solvers.symbolic.symbols import FormulaSymbols
+from markovrel.solvers.symbolic.transform import InfiniteTotal
 from markovrel.solvers.symbolic.wording import cancelled
 from markovrel.support.diagnostics import NoAnswer
 
 _MOST_STATES = 40
 _NUMBERS = "`solve` gives its numbers"
-Node = tuple[int, int]  # the instant that comes next, or -1 for the very first, and the state
+_Epoch = tuple[int, int]  # the instant that comes next, or -1 for the very first, and the state
 
 
-def periodic_skeleton(process: Process, query: Query, time: Time | None, symbols: Symbols) -> Skeleton:
-    if time != math.inf or query.over == "point":
+def periodic_skeleton(
+    absorbing: AbsorbingChain, query: Query, time: Time | None, symbols: FormulaSymbols
+) -> CurveFormula:
+    if time != math.inf or query.over == Over.POINT:
         hint = "ask for mttf, or for an average such as pfd-avg with -t inf"
         raise NoAnswer("under periodic events, only long-run averages and mean times have a formula", hint=hint)
-    cycle = _Cycle(process, symbols, from_the_start=query.over == "integral")
-    if query.over == "integral":
-        cycle.skeleton.expr = cycle.total(query.gauge)
-        return cycle.skeleton
-    shares = cycle.shares()
-    if query.per is None:
+    cycle = _Cycle(absorbing, symbols, from_the_start=query.over == Over.INTEGRAL)
+    shares = {} if query.over == Over.INTEGRAL else cycle.shares()
+
+    def read(observable: Observable, over: Over) -> SymbolicNumber:
+        if over == Over.INTEGRAL:
+            return SymbolicNumber(cycle.total(observable))
+        gain = SymbolicNumber(cycle.gain(observable, shares))
         turns = apply("add", *(share for (instant, _), share in shares.items() if instant == 0))
-        divisor = apply("mul", turns, cycle.period)
-    else:
-        divisor = cycle.gain(query.per, shares)
-    cycle.skeleton.expr = apply("mul", cycle.gain(query.gauge, shares), apply("inv", divisor))
+        return gain if query.per else gain / SymbolicNumber(apply("mul", turns, cycle.period))  # a ratio needs no time
+
+    cycle.skeleton.expr = measure_value(query, read).expr
     return cycle.skeleton
 
 
 class _Cycle:
-    def __init__(self, process: Process, symbols: Symbols, *, from_the_start: bool) -> None:
-        self._process, self._symbols, self.skeleton = process, symbols, Skeleton()
-        self._regime, events = process.regimes[0], process.chain.system.events
+    def __init__(self, absorbing: AbsorbingChain, symbols: FormulaSymbols, *, from_the_start: bool) -> None:
+        self._absorbing, self._symbols, self.skeleton = absorbing, symbols, CurveFormula()
+        self._regime, events = absorbing.regimes[0], absorbing.chain.system.events
         self.period = events[0].period
         if any(self._simplified(subtract(event.period, self.period)) is not ZERO for event in events):
             raise NoAnswer("a formula needs one period, and this model has several", hint=_NUMBERS)
@@ -60,37 +62,39 @@ class _Cycle:
             raise NoAnswer("a formula needs the first events to lie less than one period apart", hint=_NUMBERS)
         self._lead = self._simplified(events[self._events[0][0]].start)
         is_in_step = self._lead is self._gaps[0] or not from_the_start
-        self._start = {(0 if is_in_step else -1, state): share for state, share in entries_of(process.initial).items()}
+        self._start = {
+            (0 if is_in_step else -1, state): share for state, share in entries_of(absorbing.initial).items()
+        }
         self._moves = self._explore()
 
     def _simplified(self, expr: Expr) -> Expr:
         return cancelled(self._symbols.prepare([expr])[0], self._symbols.typical, always=True)
 
-    def _curve(self, at: Node, weights: Entries, over: str, stem: str) -> Expr:
-        ahead = reachable(adjacency([self._regime.flow]), np.array([at[1]]))
+    def _curve(self, at: _Epoch, weights: Entries, over: Horizon, stem: str) -> Expr:
+        ahead = reachable(adjacency([self._regime.rates]), np.array([at[1]]))
         weights = {state: weight for state, weight in weights.items() if ahead[state]}
         gap = self._lead if at[0] < 0 else self._gaps[at[0]]
         if not weights or gap is ZERO:
-            return weights.get(at[1], ZERO) if over == "point" else ZERO
+            return weights.get(at[1], ZERO) if over == Horizon.POINT else ZERO
         return self.skeleton.add(Curve({at[1]: ONE}, weights, over, gap, stem))
 
     def _through(self, events: Iterable[int], after: Entries) -> dict[int, Expr]:
-        """Weights on the states after some events, as weights on the states before them."""
+        """StateWeights on the states after some events, as weights on the states before them."""
         weights = dict(after)
         for event in reversed(list(events)):
-            rows = ((state, self._regime.jumps[event].merged(state)) for state in range(self._process.size))
+            rows = ((state, self._regime.event_matrices[event].merged(state)) for state in range(self._absorbing.size))
             weights = summed(
                 (i, apply("mul", p, weights[j])) for i, row in rows for j, p in row.items() if j in weights
             )
         return weights
 
-    def _explore(self) -> dict[Node, dict[Node, Entries]]:
+    def _explore(self) -> dict[_Epoch, dict[_Epoch, Entries]]:
         """For each node, the weights that give the chance of each next one."""
-        size, graph = self._process.size, adjacency([self._regime.flow])
+        size, graph = self._absorbing.size, adjacency([self._regime.rates])
         if size > 10 * _MOST_STATES:
             raise NoAnswer(f"a periodic formula has a limit of {10 * _MOST_STATES} states", hint=_NUMBERS)
         arrivals = [[self._through(events, {state: ONE}) for state in range(size)] for events in self._events]
-        moves: dict[Node, dict[Node, Entries]] = {}
+        moves: dict[_Epoch, dict[_Epoch, Entries]] = {}
         pending = list(self._start)
         while pending:
             at = pending.pop(0)
@@ -105,14 +109,14 @@ class _Cycle:
                 )
         return moves
 
-    def _classes(self) -> tuple[list[Node], list[list[Node]]]:
+    def _classes(self) -> tuple[list[_Epoch], list[list[_Epoch]]]:
         nodes = list(self._moves)
         pairs = np.array([(i, nodes.index(other)) for i, at in enumerate(nodes) for other in self._moves[at]])
         graph = adjacency([Edges.from_lists(len(nodes), pairs[:, 0], pairs[:, 1], np.zeros(len(pairs)), (ONE,))])
         passing, classes = closed_classes(graph, np.arange(len(self._start)))
         return [nodes[i] for i in passing], [[nodes[i] for i in members] for members in classes]
 
-    def _balance(self, nodes: list[Node], start: dict[Node, Expr] | None) -> dict[Node, Expr]:
+    def _balance(self, nodes: list[_Epoch], start: dict[_Epoch, Expr] | None) -> dict[_Epoch, Expr]:
         """Shares in the long run, relative to the first node. With ``start``, leaving the nodes starts afresh."""
         first = int(start is not None)
         rates = np.zeros((len(nodes) + first,) * 2, dtype=object)
@@ -123,14 +127,14 @@ class _Cycle:
             }
             for j, weights in (targets | ({0: leaving} if leaving else {})).items():
                 is_certain = len(self._moves[at]) == 1
-                chance = ONE if is_certain else self._curve(at, weights, "point", "P")
-                rates[i, j] = 0 if chance is ZERO else Term(chance)
+                chance = ONE if is_certain else self._curve(at, weights, Horizon.POINT, "P")
+                rates[i, j] = 0 if chance is ZERO else SymbolicNumber(chance)
             if start and at in start:
-                rates[0, i] = Term(start[at])
+                rates[0, i] = SymbolicNumber(start[at])
         shares = stationary_gth(rates, rates != 0)
-        return {at: Term.of(share) for at, share in zip(nodes, shares[first:])}
+        return {at: SymbolicNumber.of(share) for at, share in zip(nodes, shares[first:])}
 
-    def shares(self) -> dict[Node, Expr]:
+    def shares(self) -> dict[_Epoch, Expr]:
         _, classes = self._classes()
         if len(classes) > 1:
             raise NoAnswer(
@@ -138,8 +142,8 @@ class _Cycle:
             )
         return self._balance(classes[0], None)
 
-    def gain(self, gauge: Gauge, visits: dict[Node, Expr]) -> Expr:
-        column, terms = self._process.column(gauge), []
+    def gain(self, observable: Observable, visits: dict[_Epoch, Expr]) -> Expr:
+        column, terms = self._absorbing.column(observable), []
         for at, count in visits.items():
             events = self._events[max(at[0], 0)]
             at_jumps = summed(
@@ -148,14 +152,14 @@ class _Cycle:
                 for pair in self._through(events[:k], entries_of((column.at_jumps or ())[0][event])).items()
             )
             gains = (
-                self._curve(at, entries_of(column.level[0]), "integral", "Y"),
-                self._curve(at, at_jumps, "point", "J"),
+                self._curve(at, entries_of(column.level[0]), Horizon.INTEGRAL, "Y"),
+                self._curve(at, at_jumps, Horizon.POINT, "J"),
             )
             terms.append(apply("mul", count, apply("add", *gains)))
         return apply("add", *terms)
 
-    def total(self, gauge: Gauge) -> Expr:
+    def total(self, observable: Observable) -> Expr:
         passing, classes = self._classes()
-        if self.gain(gauge, {at: ONE for members in classes for at in members}) is not ZERO:
-            raise Endless
-        return self.gain(gauge, self._balance(passing, self._start))
+        if self.gain(observable, {at: ONE for members in classes for at in members}) is not ZERO:
+            raise InfiniteTotal
+        return self.gain(observable, self._balance(passing, self._start))

@@ -5,14 +5,15 @@ from fractions import Fraction
 from graphlib import TopologicalSorter
 
 from markovrel.expressions.arithmetic import substitute
-from markovrel.expressions.expr import PARAMETERS, STATE, TIME, ZERO, Expr, Undefined, leaves, node, postorder
+from markovrel.expressions.expr import ZERO, Expr, Undefined, leaves, node, postorder
+from markovrel.expressions.operations import PARAMETERS, STATE, TIME
 from markovrel.model.closed_form import Argument, FormulaRequest, symbol
 from markovrel.model.valuation import Missing, Valuation
 from markovrel.solvers.symbolic.wording import cancelled, prepared
 from markovrel.support.diagnostics import InputError
 
 
-class Symbols:
+class FormulaSymbols:
     def __init__(self, valuation: Valuation, request: FormulaRequest, *, keep_derived: bool = True) -> None:
         system = valuation.system
         needs = {name: leaves([p.definition] if p.definition else [], "param") for name, p in system.parameters.items()}

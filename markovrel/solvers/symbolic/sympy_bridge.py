@@ -5,7 +5,8 @@ from fractions import Fraction
 from typing import Any
 
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import COMPARISONS, Expr, Program, node, number
+from markovrel.expressions.expr import Expr, Program, node, number
+from markovrel.expressions.operations import COMPARISONS
 from markovrel.model.closed_form import as_sum
 from markovrel.support.diagnostics import NoAnswer
 

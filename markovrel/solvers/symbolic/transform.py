@@ -9,13 +9,14 @@ import numpy as np
 
 from markovrel.model.chain import Edges
 from markovrel.model.connectivity import components, search_order
+from markovrel.solvers.symbolic.curves import Horizon
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, Ring, degree, total
 
 Vector = Mapping[int, Polynomial]
 Collect = Callable[[list[Ratio]], list[Ratio]]
 
 
-class Endless(Exception):
+class InfiniteTotal(Exception):
     """The total until absorption is infinite."""
 
 
@@ -126,7 +127,7 @@ class Transform:
         earned = sum((share * weights.get(state, 0) for state, share in shares.items()), self.ring.zero)
         return Ratio(self.ring, sum(shares.values(), self.ring.zero)).inverse() * earned
 
-    def solve(self, start: Vector, weights: Vector, over: str, collect: Collect) -> list[Ratio]:
+    def solve(self, start: Vector, weights: Vector, over: Horizon, collect: Collect) -> list[Ratio]:
         """Terms that sum to the ``transform`` of start · exp(tQ) · weights, its ``total``, or its ``limit``.
 
         ``collect`` rearranges each state's terms, and so decides the shape of the result.
@@ -135,12 +136,14 @@ class Transform:
         values: dict[int, list[Ratio]] = {}
         for part, entries in zip(parts, self._entries(parts, start)):
             inside = set(part)
-            if over != "transform" and all(inside.issuperset(self.rates[state]) for state in part):
-                if over == "total":
-                    raise Endless
+            if over != Horizon.TRANSFORM and all(inside.issuperset(self.rates[state]) for state in part):
+                if over == Horizon.TOTAL:
+                    raise InfiniteTotal
                 values |= dict.fromkeys(entries, collect([self._mean_in_class(part, weights)]))
                 continue
-            sides = [[Ratio(ring, weights[state])] if state in weights and over != "limit" else [] for state in part]
+            sides = [
+                [Ratio(ring, weights[state])] if state in weights and over != Horizon.LIMIT else [] for state in part
+            ]
             for side, state in zip(sides, part):
                 side += [
                     term * rate
@@ -150,7 +153,7 @@ class Transform:
                 ]
             if not any(sides):
                 continue
-            inverse, rows = self._inverse_rows(part, entries, ring.s if over == "transform" else ring.zero)
+            inverse, rows = self._inverse_rows(part, entries, ring.s if over == Horizon.TRANSFORM else ring.zero)
             for entry, row in rows.items():
                 terms = [term * cofactor for cofactor, side in zip(row, sides) for term in side]
                 values[entry] = collect([term * inverse for term in by_poles(terms)])

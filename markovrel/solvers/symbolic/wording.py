@@ -71,7 +71,7 @@ def times(*factors: Expr) -> Expr:
     return apply("neg", product) if flips % 2 else product
 
 
-class Wording:
+class PolynomialWriter:
     def __init__(self, ring: Ring, names: Mapping[Expr, Expr], typical: Callable[[Expr], float]) -> None:
         """``names`` are the user's abbreviations. ``typical`` values decide which way round a difference goes."""
         self.ring = ring
@@ -199,7 +199,7 @@ def cancelled(expr: Expr, typical: Callable[[Expr], float], *, always: bool = Fa
     [ratio] = ring.convert([expr])
     if isinstance(ratio, Undefined):
         return expr
-    wording = Wording(ring, {}, typical)
+    wording = PolynomialWriter(ring, {}, typical)
     wording.notice_complements([expr])
     result = wording.ratio(ratio)
     return result if always or size(result) <= size(expr) else expr

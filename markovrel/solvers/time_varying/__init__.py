@@ -1,1 +1,1 @@
-"""Chains with phases, periodic events or ageing."""
+"""ChainCache with phases, periodic events or ageing."""

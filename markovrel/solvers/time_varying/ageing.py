@@ -14,7 +14,7 @@ from scipy.sparse.linalg import spsolve
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.model.rate_table import joined
 from markovrel.model.schedule import Flow
-from markovrel.solvers.task import Inexact, Task, Wide, inexact
+from markovrel.solvers.task import Estimate, SolverTask, Wide, with_error
 from markovrel.solvers.time_varying.operators import DenseOperators
 from markovrel.solvers.time_varying.stepping import FLOORS
 from markovrel.solvers.transient import squaring
@@ -43,9 +43,9 @@ def tolerances_for(rtol: float) -> list[float]:
 class AgeingFlow:
     """The Kolmogorov equations of one regime, with one more equation for each column's integral."""
 
-    def __init__(self, task: Task, regime: int) -> None:
-        current, size = task.process.regimes[regime], task.process.size
-        flow = self._flow = current.flow
+    def __init__(self, task: SolverTask, regime: int) -> None:
+        current, size = task.absorbing.regimes[regime], task.absorbing.size
+        flow = self._flow = current.rates
         table, sources, codes, rows = flow.table, [flow.sources], [flow.codes], [flow.targets]
         for index, column in enumerate(task.columns or () if task.integrate else ()):
             level = column.level[regime]
@@ -181,7 +181,7 @@ def _growth(state: np.ndarray, length: float, jacobian: Callable[[float, np.ndar
 class AgeingOperators(DenseOperators):
     """Matrices for rates that are steps in t, or periodic in t: a repeated period then costs its logarithm."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: SolverTask) -> None:
         super().__init__(task)
         self._flows: dict[int, AgeingFlow] = {}
         self._inaccuracy = 0.0  # the greatest relative error in an entry of one stretch's matrix
@@ -203,7 +203,7 @@ class AgeingOperators(DenseOperators):
         return reduce(self._then, pieces)
 
     def _integrated(self, flow: AgeingFlow, start: float, end: float) -> Any:
-        self.method, size, rows = "stiff integrator", self.task.process.size, []
+        self.method, size, rows = "stiff integrator", self.task.absorbing.size, []
         tolerances = tolerances_for(self.task.rtol)
         for vector in np.eye(size):
             for floor in FLOORS:
@@ -217,8 +217,8 @@ class AgeingOperators(DenseOperators):
         found = np.array(rows)
         return self._made(squaring.stochastic(found[:, :size] * squaring.SCALE), found[:, size:], 1)
 
-    def judge(self, value: np.ndarray, peak: Any) -> Inexact:
+    def judge(self, value: np.ndarray, peak: Any) -> Estimate:
         found = super().judge(value, peak)
         with np.errstate(all="ignore"):
             folds = np.nan_to_num(-np.log(np.clip(value / (1 if peak is None else peak), 1e-308, 1)))
-        return inexact(value, self._inaccuracy * (2 + folds), found.error)
+        return with_error(value, self._inaccuracy * (2 + folds), found.error)

@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 
 from markovrel.expressions.envelope import Envelope
-from markovrel.expressions.expr import TIME, Number
+from markovrel.expressions.expr import Number
+from markovrel.expressions.operations import TIME
 from markovrel.model.connectivity import adjacency, closed_classes, reachable
 from markovrel.model.rate_table import RateTable
 from markovrel.model.schedule import ENDLESS_AGEING, Schedule
 from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.task import Inexact, Task, Wide, peaks
+from markovrel.solvers.task import Estimate, SolverTask, Wide, peaks
 from markovrel.solvers.time_varying.age_profile import FAR, AgeProfile
 from markovrel.solvers.time_varying.escape import Escape, RateBounds, prove_escape
 from markovrel.solvers.time_varying.operators import Position
-from markovrel.solvers.time_varying.scheduled_transient import Engine
+from markovrel.solvers.time_varying.scheduled_transient import Propagator
 from markovrel.support.diagnostics import NoAnswer
 
 _OLDEST = 1e150
@@ -32,10 +33,10 @@ _OLDEST = 1e150
 class Handover:
     """Where the long run takes over."""
 
-    task: Task
+    task: SolverTask
     time: Number
-    distribution: Inexact
-    earned: Inexact
+    distribution: Estimate
+    earned: Estimate
     doubt: Any = 0  # for each column, the error of its limit from the mass whose fate is still open
 
 
@@ -54,7 +55,9 @@ def _final_values(valuation: Valuation, table: RateTable, phase: Phase | None) -
     return np.where(ageing, limits, valuation.by_age(table, phase)(1.0))
 
 
-def outlive(task: Task, schedule: Schedule, engine: Engine, position: Position, *, totals: bool) -> Handover:
+def ageing_limit(
+    task: SolverTask, schedule: Schedule, propagator: Propagator, position: Position, *, totals: bool
+) -> Handover:
     """``totals`` says whether integrals over all time are asked for."""
     rates, step = schedule.rate_cycles[-1], schedule.cycle or 1
     fate = None if rates.period else _Fate(task, schedule, totals)
@@ -62,12 +65,14 @@ def outlive(task: Task, schedule: Schedule, engine: Engine, position: Position, 
         if position.time > _OLDEST:
             raise _no_limit()
         end = position.time + step
-        position = engine.advance(position, schedule.plan(position.time, end, entered=True), end)
+        position = propagator.advance(position, schedule.plan(position.time, end, entered=True), end)
         step = schedule.cycle * (1 + (end - schedule.settled) // schedule.cycle // 4) if schedule.cycle else 3 * end
-        if fate and (found := fate.handover(end, engine.distribution(position), engine.read(position, -1)[1])):
+        if fate and (found := fate.handover(end, propagator.distribution(position), propagator.read(position, -1)[1])):
             return found
     rest = task if rates.period else task.at_age(float(position.time) + 1)
-    return Handover(rest, position.time, _with_support(engine.distribution(position)), engine.read(position, -1)[1])
+    return Handover(
+        rest, position.time, _with_support(propagator.distribution(position)), propagator.read(position, -1)[1]
+    )
 
 
 def _no_limit() -> NoAnswer:
@@ -77,27 +82,27 @@ def _no_limit() -> NoAnswer:
     )
 
 
-def _with_support(distribution: Inexact) -> Inexact:
+def _with_support(distribution: Estimate) -> Estimate:
     """A share that has underflowed still decides whether a mean time is finite."""
     assert distribution.error is not None
     is_lost = (distribution.value < 1e-300) & (distribution.error > 0)
-    return Inexact(np.where(is_lost, 1e-300, distribution.value), distribution.error + 1e-300 * is_lost)
+    return Estimate(np.where(is_lost, 1e-300, distribution.value), distribution.error + 1e-300 * is_lost)
 
 
 class _Fate:
     """The graph that is left once the fading rates are gone, and what can still happen on the way there."""
 
-    def __init__(self, task: Task, schedule: Schedule, totals: bool) -> None:
+    def __init__(self, task: SolverTask, schedule: Schedule, totals: bool) -> None:
         self._task, self._schedule, self._totals = task, schedule, totals
-        self._regime = regime = task.process.regimes[-1]
+        self._regime = regime = task.absorbing.regimes[-1]
         limits = partial(_final_values, task.valuation)
         self._final = replace(task, fixed_numbers=lambda table, phase: np.nan_to_num(limits(table, phase), nan=1))
-        rates, self._weights = limits(regime.flow.table, regime.phase), replace(task, fixed_numbers=limits).levels()
-        self._fading = (rates == 0)[regime.flow.codes]
-        lasting = adjacency([regime.flow.where(~self._fading), *regime.jumps])
-        passing, self._classes = closed_classes(lasting, np.arange(regime.flow.size))
-        self._passing = np.isin(np.arange(regime.flow.size), passing)
-        restless, weights = regime.flow.sources[np.isnan(rates)[regime.flow.codes]], self._weights
+        rates, self._weights = limits(regime.rates.table, regime.phase), replace(task, fixed_numbers=limits).levels()
+        self._fading = (rates == 0)[regime.rates.codes]
+        lasting = adjacency([regime.rates.where(~self._fading), *regime.event_matrices])
+        passing, self._classes = closed_classes(lasting, np.arange(regime.rates.size))
+        self._passing = np.isin(np.arange(regime.rates.size), passing)
+        restless, weights = regime.rates.sources[np.isnan(rates)[regime.rates.codes]], self._weights
         for members in self._classes:
             is_level = weights is not None and (np.ptp(weights[members], axis=0) == 0).all()
             is_known = weights is None or not np.isnan(weights[members]).any()
@@ -118,19 +123,19 @@ class _Fate:
             integrals = np.where(power + moment < -1, high * Wide(age) ** (1 + moment) / (-1 - moment - power), np.inf)
         return integrals[high > 0].sum()
 
-    def handover(self, time: Number, start: Inexact, earned: Inexact) -> Handover | None:
+    def handover(self, time: Number, start: Estimate, earned: Estimate) -> Handover | None:
         assert start.error is not None and earned.error is not None
-        age, flow, passing, goal = float(time), self._regime.flow, self._passing, self._task.rtol / 100
+        age, flow, passing, goal = float(time), self._regime.rates, self._passing, self._task.rtol / 100
         occupied = start.value + start.error > 0
         possible = flow.where(RateBounds.of(self._task, age).high > 0)
-        ahead = reachable(adjacency([possible, *self._regime.jumps]), np.flatnonzero(occupied))
+        ahead = reachable(adjacency([possible, *self._regime.event_matrices]), np.flatnonzero(occupied))
         stray = (start.value + start.error)[passing].sum()
         unsettled = stray + self._faded(age, self._fading & flow.spread(ahead), 0)
         shares = [start.value[members].sum() for members in self._classes if ahead[members].any()]
         if unsettled > max(goal * min(shares, default=1), 1e-26):
             return None
         ends = ahead & ~passing if self._escape else ahead
-        kept = _with_support(Inexact(start.value * ~passing, start.error * ~passing))
+        kept = _with_support(Estimate(start.value * ~passing, start.error * ~passing))
         if self._weights is None:
             return Handover(self._final, time, kept, earned, unsettled * ends)
         weights = np.nan_to_num(self._weights, nan=np.inf)
@@ -143,12 +148,12 @@ class _Fate:
             tail = self._time_left(age, stray, ahead) * peak if peak.any() else peak
             if not (tail <= np.maximum(goal * earned.value, 1e-290)).all():
                 return None
-            earned = Inexact(earned.value, earned.error + tail)
+            earned = Estimate(earned.value, earned.error + tail)
         return Handover(self._final, time, kept, earned, doubt)
 
     def _time_left(self, age: float, stray: Any, ahead: np.ndarray) -> Any:
         """A bound on the mean time that is still to be spent in the passing states."""
-        escape, flow = self._escape, self._regime.flow
+        escape, flow = self._escape, self._regime.rates
         if escape is None or escape.growth == math.inf:
             if self._schedule.rate_cycles[-1] is ENDLESS_AGEING:
                 raise _no_limit()

@@ -14,7 +14,7 @@ import numpy as np
 from markovrel.model.chain import add_up
 from markovrel.model.connectivity import adjacency, components
 from markovrel.model.schedule import CONSTANT_RATES, Flow, Plan, Schedule
-from markovrel.solvers.task import Task, Wide
+from markovrel.solvers.task import SolverTask, Wide
 from markovrel.solvers.time_varying.age_profile import FAR
 from markovrel.solvers.time_varying.stepping import steps_of
 
@@ -38,9 +38,9 @@ class RateBounds(NamedTuple):
     high_power: np.ndarray
 
     @classmethod
-    def of(cls, task: Task, age: float) -> "RateBounds":
+    def of(cls, task: SolverTask, age: float) -> "RateBounds":
         rows = [[*bounds.low, *bounds.high] for bounds in task.profile(-1).beyond(age)]
-        return cls(*np.array(rows, dtype=Wide).reshape(-1, 4)[task.process.regimes[-1].flow.codes].T)
+        return cls(*np.array(rows, dtype=Wide).reshape(-1, 4)[task.absorbing.regimes[-1].rates.codes].T)
 
     @property
     def persists(self) -> np.ndarray:
@@ -53,7 +53,7 @@ class RateBounds(NamedTuple):
         return (self.high <= 0) | ((self.high_power < -1) & np.isfinite(self.high))
 
 
-def prove_escape(task: Task, schedule: Schedule, inside: np.ndarray) -> Escape | None:
+def prove_escape(task: SolverTask, schedule: Schedule, inside: np.ndarray) -> Escape | None:
     """The proof from the earliest age that has one."""
     found, age = None, 1.0
     while age < FAR:
@@ -69,25 +69,27 @@ def prove_escape(task: Task, schedule: Schedule, inside: np.ndarray) -> Escape |
     return found
 
 
-def _without_cycles(task: Task, bounds: RateBounds, inside: np.ndarray, age: float) -> float | None:
+def _without_cycles(task: SolverTask, bounds: RateBounds, inside: np.ndarray, age: float) -> float | None:
     """A hazard of at least c/t ends a stay that begins at t by t·c/(c − 1) on average."""
-    regime = task.process.regimes[-1]
-    moves = [regime.flow.where(bounds.high > 0), *regime.jumps]
+    regime = task.absorbing.regimes[-1]
+    moves = [regime.rates.where(bounds.high > 0), *regime.event_matrices]
     labels, _ = components(adjacency([edges.where(edges.spread(inside) & inside[edges.targets]) for edges in moves]))
-    exits = add_up(len(inside), regime.flow.sources, np.where(bounds.persists, bounds.low, 0))
+    exits = add_up(len(inside), regime.rates.sources, np.where(bounds.persists, bounds.low, 0))
     c = float(min(age * exits[inside].min(), 1e300))
     if len(np.unique(labels[inside])) < inside.sum() or not c > 0:
         return None
     return float(np.float64(c / (c - 1)) ** inside.sum()) if c > 1 else math.inf
 
 
-def _along_paths(task: Task, schedule: Schedule, bounds: RateBounds, inside: np.ndarray, age: float) -> float | None:
+def _along_paths(
+    task: SolverTask, schedule: Schedule, bounds: RateBounds, inside: np.ndarray, age: float
+) -> float | None:
     """From each state some path leads out, and is followed within a set time with a chance that can be bounded.
 
     If a quarter of the time from t to 2t is enough to expect that, for every t from this age on, then fewer
     than one run in 20 is left after each doubling, and the mean age of leaving is less than 3t.
     """
-    flow, steps = task.process.regimes[-1].flow, int(inside.sum())
+    flow, steps = task.absorbing.regimes[-1].rates, int(inside.sum())
     usable = bounds.persists & flow.spread(inside)
     low, high = bounds.low * 2 ** np.minimum(bounds.low_power, 0), bounds.high * 2 ** np.maximum(bounds.high_power, 0)
     if schedule.periods:  # all the steps of a path must fit between two events
@@ -118,12 +120,12 @@ def _event_cycle(schedule: Schedule) -> Plan:
 
 
 def _event_links(
-    task: Task, schedule: Schedule, high: np.ndarray, high_power: np.ndarray
+    task: SolverTask, schedule: Schedule, high: np.ndarray, high_power: np.ndarray
 ) -> Iterator[tuple[int, int, float, float]]:
     """A periodic move counts if its state is likely enough to last until the event."""
-    regime = task.process.regimes[-1]
-    exits = add_up(regime.flow.size, regime.flow.sources, np.where((high_power > 0) & (high > 0), np.inf, high))
-    chances = [jump.sparse(task.valuation.floats(jump.table, regime.phase)).tocoo() for jump in regime.jumps]
+    regime = task.absorbing.regimes[-1]
+    exits = add_up(regime.rates.size, regime.rates.sources, np.where((high_power > 0) & (high > 0), np.inf, high))
+    chances = [jump.sparse(task.valuation.floats(jump.table, regime.phase)).tocoo() for jump in regime.event_matrices]
     lasting = [-np.log(matrix.diagonal()) * float(schedule.cycle / p) for matrix, p in zip(chances, schedule.periods)]
     for event, matrix in enumerate(chances):
         waiting = exits * float(schedule.cycle) + sum(odds for other, odds in enumerate(lasting) if other != event)

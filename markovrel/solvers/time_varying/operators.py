@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from markovrel.expressions.expr import Number
+from markovrel.model.answer import Method
 from markovrel.model.chain import Edges
 from markovrel.model.schedule import Enter, Flow, Jump, Plan, Series
-from markovrel.solvers.task import Inexact, Task, Wide, inexact, observe, peaks
+from markovrel.solvers.task import Estimate, SolverTask, Wide, observe, peaks, with_error
 from markovrel.solvers.transient import squaring
 from markovrel.support import progress
 
@@ -26,11 +27,11 @@ class Position:
     earned: np.ndarray
 
 
-def instant_step(task: Task, step: Jump | Enter) -> tuple[Edges | None, np.ndarray, np.ndarray]:
+def instant_step(task: SolverTask, step: Jump | Enter) -> tuple[Edges | None, np.ndarray, np.ndarray]:
     """The moves of an instant, their probabilities, and what each column earns from each state."""
-    regime, index = task.process.regimes[step.regime], step.regime
+    regime, index = task.absorbing.regimes[step.regime], step.regime
     if isinstance(step, Jump):
-        edges: Edges | None = regime.jumps[step.event]
+        edges: Edges | None = regime.event_matrices[step.event]
         gains = task.matrix(index, lambda column: column.at_jumps and column.at_jumps[index][step.event] or None)
     else:
         edges = regime.entry
@@ -41,7 +42,7 @@ def instant_step(task: Task, step: Jump | Enter) -> tuple[Edges | None, np.ndarr
 class Operators(ABC):
     method: str
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: SolverTask) -> None:
         self.task = task
         self._known: dict[Plan, Any] = {}
         self._rates: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -63,22 +64,22 @@ class Operators(ABC):
         """The transition matrix, and what each column earns from each starting state."""
 
     @abstractmethod
-    def judge(self, value: np.ndarray, peak: Any) -> Inexact:
+    def judge(self, value: np.ndarray, peak: Any) -> Estimate:
         """Attach the error to a value computed from the operators so far."""
 
     def operator(self, plan: Plan) -> Any:
         if plan not in self._known:
-            if len(self._known) * self.task.process.size**2 > _CACHED_ENTRIES:
+            if len(self._known) * self.task.absorbing.size**2 > _CACHED_ENTRIES:
                 self._known.clear()
             progress.report("periodic events", len(self._known))
             self._known[plan] = self._build(plan)
         return self._known[plan]
 
     @staticmethod
-    def _generator(task: Task, regime: int) -> tuple[np.ndarray, np.ndarray]:
+    def _generator(task: SolverTask, regime: int) -> tuple[np.ndarray, np.ndarray]:
         """The rates between the states, and what each column earns in them."""
         levels = task.matrix(regime, lambda column: column.level[regime] if task.integrate else None)
-        return task.process.regimes[regime].flow.dense(task.rates(regime)), levels
+        return task.absorbing.regimes[regime].rates.dense(task.rates(regime)), levels
 
     def _stretch(self, step: Flow) -> Any:
         if step.regime not in self._rates:
@@ -91,7 +92,7 @@ class Operators(ABC):
             return self._stretch(plan)
         if not isinstance(plan, Series):
             edges, values, gains = instant_step(task, plan)
-            return self._instant(edges.dense(values) if edges else np.eye(task.process.size, dtype=int), gains)
+            return self._instant(edges.dense(values) if edges else np.eye(task.absorbing.size, dtype=int), gains)
         square, result, count = reduce(self._then, map(self.operator, plan.parts)), None, plan.count
         while count:
             if count % 2:
@@ -112,7 +113,7 @@ class Operators(ABC):
                 earned = earned + gained
         return Position(end, vector, earned)
 
-    def distribution(self, position: Position) -> Inexact:
+    def distribution(self, position: Position) -> Estimate:
         return self.judge(position.vector, 1)
 
     def begin(self, start: np.ndarray | None = None) -> Position:
@@ -120,7 +121,7 @@ class Operators(ABC):
         start = start if start.dtype == object else start.astype(Wide)
         return Position(0, start, np.zeros(len(self.task.columns or ()), dtype=start.dtype))
 
-    def read(self, position: Position, regime: int) -> tuple[Inexact, Inexact]:
+    def read(self, position: Position, regime: int) -> tuple[Estimate, Estimate]:
         weights = self.task.at_age(float(position.time)).levels(regime)
         peak = 1 if self.task.in_balls else peaks(weights)
         return self.judge(observe(position.vector, weights), peak), self.judge(position.earned, None)
@@ -134,9 +135,9 @@ class _Dense:
 
 
 class DenseOperators(Operators):
-    method = "squaring"
+    method = Method.SQUARING
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: SolverTask) -> None:
         super().__init__(task)
         self._deepest, self._applied = 0.0, 0
 
@@ -168,17 +169,17 @@ class DenseOperators(Operators):
     def arrays(self, operator: _Dense) -> tuple[np.ndarray, np.ndarray]:
         return operator.matrix.astype(Wide) / squaring.SCALE, operator.gains
 
-    def judge(self, value: np.ndarray, peak: Any) -> Inexact:
+    def judge(self, value: np.ndarray, peak: Any) -> Estimate:
         with np.errstate(all="ignore"):
             fraction = np.nan_to_num(value / (1 if peak is None else peak))
-        relative = squaring.rounding(self.task.process.size, self._deepest, fraction) + self._applied * squaring.EPS
+        relative = squaring.rounding(self.task.absorbing.size, self._deepest, fraction) + self._applied * squaring.EPS
         # Which values are exactly 0 depends on the order of events; balls can tell, if it comes to that.
         is_touched = self._applied > 0 and (peak is not None or self.task.integrate)
-        return inexact(value, relative, squaring.FLOOR * 1e30 * (1 if peak is None else peak) * is_touched)
+        return with_error(value, relative, squaring.FLOOR * 1e30 * (1 if peak is None else peak) * is_touched)
 
 
 class BallOperators(Operators):
-    method = "balls"
+    method = Method.BALLS
 
     def _flow(self, rates: np.ndarray, gains: np.ndarray, duration: Number) -> Any:
         from markovrel.solvers.transient.balls import flow_operator
@@ -200,10 +201,10 @@ class BallOperators(Operators):
     def arrays(self, operator: Any) -> tuple[np.ndarray, np.ndarray]:
         from markovrel.solvers.transient.balls import to_array
 
-        size = self.task.process.size
+        size = self.task.absorbing.size
         entries = to_array(operator)[:size]
         nothing = np.zeros((size, len(self.task.columns or ())), dtype=object)
         return entries[:, :size], entries[:, size:] if self.task.integrate else nothing
 
-    def judge(self, value: np.ndarray, peak: Any) -> Inexact:
-        return Inexact(value, None)
+    def judge(self, value: np.ndarray, peak: Any) -> Estimate:
+        return Estimate(value, None)

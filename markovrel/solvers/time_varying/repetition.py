@@ -12,8 +12,8 @@ from scipy import sparse
 from markovrel.model.connectivity import adjacency, closed_classes
 from markovrel.model.schedule import Flow, Jump, Series, count_flows
 from markovrel.solvers.steady_state.aggregation import NEGLIGIBLE_SHARE, FixedPoint, balancing_factors, basins, spread
-from markovrel.solvers.task import EPS, Inexact, Task, Wide, inexact, split_error
-from markovrel.solvers.time_varying.scheduled_transient import Engine
+from markovrel.solvers.task import EPS, Estimate, SolverTask, Wide, split_error, with_error
+from markovrel.solvers.time_varying.scheduled_transient import Propagator
 from markovrel.solvers.time_varying.stepping import FLOORS, Stepper, steps_of
 from markovrel.support.diagnostics import NoAnswer
 
@@ -24,16 +24,16 @@ _MOST_BLOCKS = 64
 _FAST = 1e-2  # the chance in one cycle from which a move counts as fast
 
 
-def _unrolled(task: Task, cycle: Series) -> tuple[Any, np.ndarray]:
+def _unrolled(task: SolverTask, cycle: Series) -> tuple[Any, np.ndarray]:
     """A graph with one copy of the states for each step, and which of its edges begin a new cycle."""
-    regime, size = task.process.regimes[-1], task.process.size
-    if count_flows(cycle) * (len(regime.flow) + size) > _MOST_LINKS:
+    regime, size = task.absorbing.regimes[-1], task.absorbing.size
+    if count_flows(cycle) * (len(regime.rates) + size) > _MOST_LINKS:
         raise NoAnswer("this chain is too large for a cycle of so many events", hint="ask for a finite time")
-    stay, flow = sparse.eye_array(size, dtype=bool, format="csr"), adjacency([regime.flow])
+    stay, flow = sparse.eye_array(size, dtype=bool, format="csr"), adjacency([regime.rates])
     steps: list[Any] = [(None, stay)]
     for step in steps_of(cycle):
         if isinstance(step, Jump):
-            steps.append((None, adjacency([regime.jumps[step.event]])))
+            steps.append((None, adjacency([regime.event_matrices[step.event]])))
         elif isinstance(step, Flow) and steps[-1][0] is None:
             steps.append((flow, stay))
     within = sparse.block_diag([sparse.csr_array((size, size), dtype=bool) if a is None else a for a, _ in steps])
@@ -58,14 +58,16 @@ def _alternates(graph: Any, wraps: np.ndarray, members: np.ndarray) -> bool:
 class _CycleIteration:
     """One cycle on some of the states. With ``entry``, what leaves them starts afresh like that."""
 
-    def __init__(self, task: Task, engine: Engine, cycle: Series, states: np.ndarray, entry: np.ndarray | None) -> None:
-        self._task, self._engine, self._cycle, self._states, self._entry = task, engine, cycle, states, entry
-        self._outside = ~np.isin(np.arange(task.process.size), states)
+    def __init__(
+        self, task: SolverTask, propagator: Propagator, cycle: Series, states: np.ndarray, entry: np.ndarray | None
+    ) -> None:
+        self._task, self._engine, self._cycle, self._states, self._entry = task, propagator, cycle, states, entry
+        self._outside = ~np.isin(np.arange(task.absorbing.size), states)
         self.rounding = 8 * EPS
 
-    def run(self, shares: np.ndarray) -> tuple[np.ndarray, Inexact]:
+    def run(self, shares: np.ndarray) -> tuple[np.ndarray, Estimate]:
         """The whole distribution after one cycle, and the gains on the way."""
-        vector, total = np.zeros(self._task.process.size), shares.sum() or 1
+        vector, total = np.zeros(self._task.absorbing.size), shares.sum() or 1
         vector[self._states] = shares / total
         position = self._engine.advance(self._engine.begin(vector), self._cycle, 0)
         after, gain = self._engine.distribution(position), self._engine.read(position, -1)[1]
@@ -92,38 +94,40 @@ class _CycleIteration:
         return balancing_factors(count, sources, targets, flows[sources, targets])
 
     def nearly_closed_blocks(self) -> np.ndarray:
-        task, regime = self._task, self._task.process.regimes[-1]
+        task, regime = self._task, self._task.absorbing.regimes[-1]
         length = float(sum(step.duration for step in steps_of(self._cycle) if isinstance(step, Flow)))
-        fast = [regime.flow.nonzero(task.at_age(length).rates() * length >= _FAST)]
-        fast += [jump.nonzero(task.valuation.floats(jump.table, regime.phase) >= _FAST) for jump in regime.jumps]
+        fast = [regime.rates.nonzero(task.at_age(length).rates() * length >= _FAST)]
+        fast += [
+            jump.nonzero(task.valuation.floats(jump.table, regime.phase) >= _FAST) for jump in regime.event_matrices
+        ]
         return basins(adjacency(fast)[self._states][:, self._states], _MOST_BLOCKS)
 
     def steady_state(self, first: np.ndarray) -> tuple[np.ndarray, float]:
         if len(first) == 1:
             return np.ones(1), 0.0
-        work = count_flows(self._cycle) * (len(self._task.process.regimes[-1].flow) + self._task.process.size)
+        work = count_flows(self._cycle) * (len(self._task.absorbing.regimes[-1].rates) + self._task.absorbing.size)
         search = FixedPoint(self, first / first.sum(), "cycles")
         error = search.refine(self._task.rtol / 4, int(np.clip(_MOST_WORK / work, 300, _MOST_CYCLES)))
         return search.vector, min(error, 1e30)
 
 
-def repeat(task: Task, cycle: Series, start: np.ndarray) -> tuple[Inexact, Inexact, Inexact, bool]:
+def repeat(task: SolverTask, cycle: Series, start: np.ndarray) -> tuple[Estimate, Estimate, Estimate, bool]:
     """The limit at the start of a cycle, the gain in one cycle, the total gain, and whether cycles alternate."""
-    size, start, (graph, wraps) = task.process.size, start.astype(float), _unrolled(task, cycle)
+    size, start, (graph, wraps) = task.absorbing.size, start.astype(float), _unrolled(task, cycle)
     passing, unrolled_classes = closed_classes(graph, np.flatnonzero(start))
     passing, classes = passing[passing < size], [members[members < size] for members in unrolled_classes]
-    engine = Stepper(task, FLOORS[1], repeats=1000)
-    arrived, relative, total = start.copy(), 0.0, inexact(np.zeros(len(task.columns or ())), 0)
+    propagator = Stepper(task, FLOORS[1], repeats=1000)
+    arrived, relative, total = start.copy(), 0.0, with_error(np.zeros(len(task.columns or ())), 0)
     if start[passing].any():
         mass, entry = start[passing].sum(), start[passing] / start[passing].sum()
-        iteration = _CycleIteration(task, engine, cycle, passing, entry)
+        iteration = _CycleIteration(task, propagator, cycle, passing, entry)
         shares, relative = iteration.steady_state(entry)
         after, gain = iteration.run(shares)
         cycles = Wide(mass) / iteration.leaving(after)  # the mean number that a run spends in these states
         arrived, total = arrived + (after * cycles).astype(float), gain.scaled(cycles)
-    limit, worst, gain = np.zeros(size), 0.0, inexact(np.zeros(len(task.columns or ())), 0)
+    limit, worst, gain = np.zeros(size), 0.0, with_error(np.zeros(len(task.columns or ())), 0)
     for members in classes:
-        iteration = _CycleIteration(task, engine, cycle, members, None)
+        iteration = _CycleIteration(task, propagator, cycle, members, None)
         shares, error = iteration.steady_state(arrived[members] if arrived[members].any() else np.ones(len(members)))
         limit[members] = shares * (max(arrived[members].sum(), 1e-300) if len(classes) > 1 else start.sum())
         gain, worst = gain + iteration.run(limit[members])[1], max(worst, error)
@@ -131,8 +135,8 @@ def repeat(task: Task, cycle: Series, start: np.ndarray) -> tuple[Inexact, Inexa
     assert gain.error is not None and total.error is not None
     is_endless = gain.value + gain.error > 0
     return (
-        inexact(limit, worst, NEGLIGIBLE_SHARE * np.isin(np.arange(size), np.concatenate(classes))),
-        inexact(gain.value, worst, gain.error),
-        inexact(np.where(is_endless, np.inf, total.value), 2 * relative, np.where(is_endless, 0, total.error)),
+        with_error(limit, worst, NEGLIGIBLE_SHARE * np.isin(np.arange(size), np.concatenate(classes))),
+        with_error(gain.value, worst, gain.error),
+        with_error(np.where(is_endless, np.inf, total.value), 2 * relative, np.where(is_endless, 0, total.error)),
         any(_alternates(graph, wraps, members) for members in classes if len(members) > 1),
     )

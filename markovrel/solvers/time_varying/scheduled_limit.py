@@ -8,45 +8,47 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.methods import Balancer, steady_limit
+from markovrel.analysis.methods import SteadyStateSolver, homogeneous_limit
 from markovrel.expressions.arithmetic import ball
-from markovrel.expressions.expr import ONE, TIME, Number
-from markovrel.model.chain import Edges, Weights, add_up
+from markovrel.expressions.expr import ONE, Number
+from markovrel.expressions.operations import TIME
+from markovrel.model.answer import Method
+from markovrel.model.chain import Edges, StateWeights, add_up
 from markovrel.model.connectivity import adjacency, closed_classes, reachable
 from markovrel.model.schedule import Enter, Schedule, Series, instants_of
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
-from markovrel.solvers.task import Inexact, Readings, Task, Wide, inexact, observe, peaks, split_error
-from markovrel.solvers.time_varying.ageing_limit import Handover, outlive
+from markovrel.solvers.task import Estimate, SolverResult, SolverTask, Wide, observe, peaks, split_error, with_error
+from markovrel.solvers.time_varying.ageing_limit import Handover, ageing_limit
 from markovrel.solvers.time_varying.operators import Operators
-from markovrel.solvers.time_varying.scheduled_transient import engines_for, needs_lower_floor, schedule_of
+from markovrel.solvers.time_varying.scheduled_transient import needs_lower_floor, propagators_for, schedule_of
 
 _SAME = 1e-11  # the relative change of a distribution that still counts as none
 
 
-def follow_for_ever(task: Task) -> Readings:
+def scheduled_limit(task: SolverTask) -> SolverResult:
     schedule, totals = schedule_of(task), task.integrate
     task = replace(task, integrate=task.columns is not None and (task.integrate or bool(schedule.cycle)))
-    for engine in engines_for(task):
-        position, now = engine.begin(), schedule.settled
+    for propagator in propagators_for(task):
+        position, now = propagator.begin(), schedule.settled
         entering = [Enter(i) for i, beginning in enumerate(schedule.beginnings) if i and beginning == now]
-        position = engine.advance(position, Series((*[schedule.plan(0, now)] * (now > 0), *entering)), now)
+        position = propagator.advance(position, Series((*([schedule.plan(0, now)] if now > 0 else []), *entering)), now)
         if task.ages:
-            rest = outlive(task, schedule, engine, position, totals=totals)
+            rest = ageing_limit(task, schedule, propagator, position, totals=totals)
         else:
-            rest = Handover(task, now, engine.distribution(position), engine.read(position, -1)[1])
+            rest = Handover(task, now, propagator.distribution(position), propagator.read(position, -1)[1])
         later = schedule_of(rest.task)
         if later.cycle:
             found = _repeating(rest.task, later, rest.time, rest.distribution.value)
         else:
-            found = steady_limit(rest.task, rest.distribution.value)
+            found = homogeneous_limit(rest.task, rest.distribution.value)
         found = _after(found, rest)
-        found = replace(found, method=" + ".join(dict.fromkeys([engine.method, *found.method.split(" + ")])))
+        found = replace(found, method=" + ".join(dict.fromkeys([propagator.method, *found.method.split(" + ")])))
         if not needs_lower_floor(found, task):
             break
-    return replace(found, method="balls") if task.in_balls else found
+    return replace(found, method=Method.BALLS) if task.in_balls else found
 
 
-def _after(found: Readings, before: Handover) -> Readings:
+def _after(found: SolverResult, before: Handover) -> SolverResult:
     """Add what was earned before, and the errors of the distribution that the rest started from."""
     total = found.integral and found.integral + before.earned[None]
     if before.distribution.error is None:
@@ -54,49 +56,53 @@ def _after(found: Readings, before: Handover) -> Readings:
     relative, lost = split_error(before.distribution, before.task.rtol)
     peak = peaks(before.task.at_age(float(before.time)).levels())
 
-    def widened(reading: Inexact | None, scale: np.ndarray, doubt: Any) -> Inexact | None:
+    def widened(reading: Estimate | None, scale: np.ndarray, doubt: Any) -> Estimate | None:
         if reading is None or reading.error is None:
             return reading
         counts = np.isfinite(reading.value) & (reading.error > 0)
         size = np.where(counts, reading.value, 0)
-        return Inexact(reading.value, reading.error + relative * size + lost * np.maximum(scale, size) * counts + doubt)
+        return Estimate(
+            reading.value, reading.error + relative * size + lost * np.maximum(scale, size) * counts + doubt
+        )
 
     point, mean = (widened(reading, peak, before.doubt) for reading in (found.point, found.mean))
-    return Readings(found.method, point or found.point, widened(total, 0 * peak, 0), mean)
+    return SolverResult(found.method, point or found.point, widened(total, 0 * peak, 0), mean)
 
 
-def _repeating(task: Task, schedule: Schedule, origin: Number, start: np.ndarray) -> Readings:
+def _repeating(task: SolverTask, schedule: Schedule, origin: Number, start: np.ndarray) -> SolverResult:
     """From the chain that is seen once in each cycle of the events, from the time ``origin`` on."""
     cycle = schedule.plan(origin, origin + schedule.cycle, entered=True)
-    engine = next(engines_for(task))
-    if isinstance(engine, Operators):
-        limit, gain, total, alternates = _by_elimination(task, engine, cycle, start)
+    propagator = next(propagators_for(task))
+    if isinstance(propagator, Operators):
+        limit, gain, total, alternates = _by_elimination(task, propagator, cycle, start)
     else:
         from markovrel.solvers.time_varying.repetition import repeat
 
         limit, gain, total, alternates = repeat(task, cycle, start)
     length = np.array([ball(schedule.cycle)]) if task.in_balls else np.array([Wide(float(schedule.cycle))])
     point = _limit_at_instants(task, cycle, float(origin), limit, alternates)
-    return Readings(
-        engine.method if isinstance(engine, Operators) else "repeated cycles",
+    return SolverResult(
+        propagator.method if isinstance(propagator, Operators) else "repeated cycles",
         point[None],
         total[None] if task.integrate else None,
-        (gain / inexact(length, 0))[None],
+        (gain / with_error(length, 0))[None],
     )
 
 
 def _by_elimination(
-    task: Task, engine: Operators, cycle: Series, start: np.ndarray
-) -> tuple[Inexact, Inexact, Inexact, bool]:
+    task: SolverTask, propagator: Operators, cycle: Series, start: np.ndarray
+) -> tuple[Estimate, Estimate, Estimate, bool]:
     """The limit at the start of a cycle, the gain in one cycle, the total gain, and whether cycles alternate."""
-    matrix, gains = engine.arrays(engine.operator(cycle))
+    matrix, gains = propagator.arrays(propagator.operator(cycle))
     linked = is_nonzero(matrix)
     sources, targets = np.nonzero(linked & ~np.eye(len(matrix), dtype=bool))
     edges = Edges.from_lists(len(matrix), sources, targets, np.arange(len(sources)), ())
     # Read as rates, the chances of moving give the same limit, and the mean number of visits as the mean time.
-    run = Balancer("auto", task.rtol).settle(edges, matrix[sources, targets], start, timed=task.integrate)
+    run = SteadyStateSolver(Method.AUTO, task.rtol).limiting_distribution(
+        edges, matrix[sources, targets], start, timed=task.integrate
+    )
     if not task.in_balls:
-        doubt = split_error(engine.judge(matrix, 1), 1e-6)[0]
+        doubt = split_error(propagator.judge(matrix, 1), 1e-6)[0]
         run = replace(run, relative=run.relative + 4 * doubt)
     oscillates = False
     if not linked.diagonal()[run.recurrent].all():
@@ -108,16 +114,16 @@ def _by_elimination(
     return run.average(None), run.average(gains), run.total(gains), oscillates
 
 
-def _limit_at_instants(task: Task, cycle: Series, age: float, limit: Inexact, alternates: bool) -> Inexact:
+def _limit_at_instants(task: SolverTask, cycle: Series, age: float, limit: Estimate, alternates: bool) -> Estimate:
     """NaN for a column unless it is shown to stay the same all through the cycle."""
-    weights, regime = task.at_age(age).levels(), task.process.regimes[-1]
-    found = Inexact(observe(limit.value, weights), None if limit.error is None else observe(limit.error, weights))
+    weights, regime = task.at_age(age).levels(), task.absorbing.regimes[-1]
+    found = Estimate(observe(limit.value, weights), None if limit.error is None else observe(limit.error, weights))
     instants = [_instant(task, events) for events in instants_of(cycle)]
-    moves = [regime.flow, *(edges for edges, _ in instants)]
+    moves = [regime.rates, *(edges for edges, _ in instants)]
     visited = reachable(adjacency(moves), np.flatnonzero(is_nonzero(limit.value)))
-    if not alternates and not task.ages and _is_at_rest([(regime.flow, task.rates()), *instants], limit.value):
+    if not alternates and not task.ages and _is_at_rest([(regime.rates, task.rates()), *instants], limit.value):
         return found
-    flow = regime.flow.where(regime.flow.spread(visited))
+    flow = regime.rates.where(regime.rates.spread(visited))
     ageing = np.array([task.ages and bool(rate.uses & TIME) for rate in flow.table], dtype=bool)[flow.codes]
     periodic = [flow.where(ageing), *(jump.where(jump.spread(visited)) for jump in moves[1:])]
 
@@ -137,17 +143,17 @@ def _limit_at_instants(task: Task, cycle: Series, age: float, limit: Inexact, al
                 for i, column in enumerate(task.columns)
             ]
         )
-    return Inexact(np.where(has_limit, found.value, np.nan), found.error)
+    return Estimate(np.where(has_limit, found.value, np.nan), found.error)
 
 
-def _depends_on_age(level: Weights, visited: np.ndarray) -> bool:
+def _depends_on_age(level: StateWeights, visited: np.ndarray) -> bool:
     return any(level.table[code].uses & TIME for code in np.unique(level.codes[visited[level.states]]).tolist())
 
 
-def _instant(task: Task, events: Sequence[int]) -> tuple[Edges, np.ndarray]:
+def _instant(task: SolverTask, events: Sequence[int]) -> tuple[Edges, np.ndarray]:
     """The moves of some events in a row, and their chances. Nothing can be read between them."""
-    regime = task.process.regimes[-1]
-    jumps = (regime.jumps[event] for event in events)
+    regime = task.absorbing.regimes[-1]
+    jumps = (regime.event_matrices[event] for event in events)
     matrix = reduce(operator.matmul, (jump.sparse(task.valuation.floats(jump.table, regime.phase)) for jump in jumps))
     moves = matrix.tocoo()
     edges = Edges.from_lists(matrix.shape[0], moves.row, moves.col, np.arange(moves.nnz), (ONE,) * moves.nnz)

@@ -8,9 +8,10 @@ import numpy as np
 from markovrel.analysis.methods import SMALL, check_dense
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
+from markovrel.model.answer import Method
 from markovrel.model.query import Time
 from markovrel.model.schedule import CONSTANT_RATES, ENDLESS_AGEING, Schedule, Series
-from markovrel.solvers.task import Inexact, Readings, Task, stack
+from markovrel.solvers.task import Estimate, SolverResult, SolverTask, stack
 from markovrel.solvers.time_varying.operators import BallOperators, DenseOperators, Position
 from markovrel.solvers.time_varying.stepping import FLOORS, Stepper
 from markovrel.support.limits import MAX_DENSE_STATES
@@ -19,7 +20,7 @@ _MANY_PERIODS = 5_000
 _MOST_INTEGRATED_ROWS = 40  # a matrix for smooth rates takes one integration for each state
 
 
-class Engine(Protocol):
+class Propagator(Protocol):
     @property
     def method(self) -> str: ...
 
@@ -27,14 +28,14 @@ class Engine(Protocol):
 
     def advance(self, position: Position, plan: Series, end: Number) -> Position: ...
 
-    def distribution(self, position: Position) -> Inexact: ...
+    def distribution(self, position: Position) -> Estimate: ...
 
-    def read(self, position: Position, regime: int) -> tuple[Inexact, Inexact]:
+    def read(self, position: Position, regime: int) -> tuple[Estimate, Estimate]:
         """The value of each column at this position, and its integral so far."""
 
 
-def schedule_of(task: Task) -> Schedule:
-    events, valuation, regimes = task.process.chain.system.events, task.valuation, range(len(task.process.regimes))
+def schedule_of(task: SolverTask) -> Schedule:
+    events, valuation, regimes = task.absorbing.chain.system.events, task.valuation, range(len(task.absorbing.regimes))
     return Schedule(
         task.beginnings,
         [valuation.one(event.period, event.span) for event in events],
@@ -43,16 +44,16 @@ def schedule_of(task: Task) -> Schedule:
     )
 
 
-def _ageing_suits_matrices(task: Task) -> bool:
-    profiles = [task.profile(regime) for regime in range(len(task.process.regimes))]
+def _ageing_suits_matrices(task: SolverTask) -> bool:
+    profiles = [task.profile(regime) for regime in range(len(task.absorbing.regimes))]
     if all(profile.is_stepwise for profile in profiles):
-        return task.process.size <= SMALL // 3
+        return task.absorbing.size <= SMALL // 3
     is_periodic = any(profile.repetition and profile.repetition.period for profile in profiles)
-    return is_periodic and task.process.size <= _MOST_INTEGRATED_ROWS
+    return is_periodic and task.absorbing.size <= _MOST_INTEGRATED_ROWS
 
 
-def engines_for(task: Task, periods: Number = 1) -> Iterator[Engine]:
-    """The engine that suits the task, and then any more careful ones."""
+def propagators_for(task: SolverTask, periods: Number = 1) -> Iterator[Propagator]:
+    """The propagator that suits the task, and then any more careful ones."""
     most = MAX_DENSE_STATES if periods > _MANY_PERIODS else SMALL
     if task.in_balls:
         yield BallOperators(task)
@@ -62,16 +63,18 @@ def engines_for(task: Task, periods: Number = 1) -> Iterator[Engine]:
         yield AgeingOperators(task)
     elif task.ages:
         yield from (Stepper(task, floor) for floor in FLOORS)
-    elif task.method == "squaring" or (task.process.size <= most and task.method not in ("uniformization", "implicit")):
-        check_dense(task.process.size, "squaring")
+    elif task.method == Method.SQUARING or (
+        task.absorbing.size <= most and task.method not in (Method.UNIFORMIZATION, Method.IMPLICIT)
+    ):
+        check_dense(task.absorbing.size, "squaring")
         yield DenseOperators(task)
     else:
         yield Stepper(task)
 
 
-def needs_lower_floor(readings: Readings, task: Task) -> bool:
+def needs_lower_floor(readings: SolverResult, task: SolverTask) -> bool:
     """Whether some value is inaccurate, and so small that the integrator's absolute tolerance may be the cause."""
-    tables = [readings.point, *[readings.integral] * task.integrate]
+    tables = [readings.point, *([readings.integral] if task.integrate else [])]
     return task.ages and any(
         ((table.error > task.rtol / 4 * np.abs(table.value)) & (table.error < 1e-15)).any()
         for table in tables
@@ -79,15 +82,15 @@ def needs_lower_floor(readings: Readings, task: Task) -> bool:
     )
 
 
-def follow(task: Task, times: Sequence[Time]) -> Readings:
+def scheduled_transient(task: SolverTask, times: Sequence[Time]) -> SolverResult:
     schedule = schedule_of(task)
-    for engine in engines_for(task, sum(exact_value(times[-1]) // period for period in schedule.periods)):
-        position, rows = engine.begin(), []
+    for propagator in propagators_for(task, sum(exact_value(times[-1]) // period for period in schedule.periods)):
+        position, rows = propagator.begin(), []
         for time in map(exact_value, times):
             if time > position.time:
-                position = engine.advance(position, schedule.plan(position.time, time), time)
-            rows.append(engine.read(position, schedule.regime_at(time)))
-        readings = Readings(engine.method, stack([row[0] for row in rows]), stack([row[1] for row in rows]))
+                position = propagator.advance(position, schedule.plan(position.time, time), time)
+            rows.append(propagator.read(position, schedule.regime_at(time)))
+        readings = SolverResult(propagator.method, stack([row[0] for row in rows]), stack([row[1] for row in rows]))
         if not needs_lower_floor(readings, task):
             break
     return readings

@@ -10,7 +10,7 @@ from markovrel.analysis.methods import choose_transient, transient_solver
 from markovrel.expressions.expr import Number
 from markovrel.model.connectivity import adjacency, reachable
 from markovrel.model.schedule import Enter, Flow, Jump, Plan, Series, count_flows
-from markovrel.solvers.task import EPS, Inexact, Task, Wide, observe, peaks, split_error
+from markovrel.solvers.task import EPS, Estimate, SolverTask, Wide, observe, peaks, split_error
 from markovrel.solvers.time_varying.operators import Position, instant_step
 from markovrel.support import progress
 from markovrel.support.diagnostics import LimitError
@@ -39,7 +39,7 @@ def steps_of(plan: Plan) -> Iterator[Flow | Jump | Enter]:
 
 
 class Stepper:
-    def __init__(self, task: Task, floor: float = FLOORS[0], repeats: int = 1) -> None:
+    def __init__(self, task: SolverTask, floor: float = FLOORS[0], repeats: int = 1) -> None:
         """``repeats`` foresees how many runs the error will add up over."""
         self.task, self._floor, self._repeats = task, floor, repeats
         self._ages = task.ages
@@ -86,7 +86,7 @@ class Stepper:
 
     def _spread(self, support: np.ndarray, regime: int, present: np.ndarray) -> np.ndarray:
         def search() -> np.ndarray:
-            flow = self.task.process.regimes[regime].flow.nonzero(present)
+            flow = self.task.absorbing.regimes[regime].rates.nonzero(present)
             return reachable(adjacency([flow]), np.flatnonzero(support))
 
         return support if support.all() else self._once((regime, support.tobytes(), present.tobytes()), search)
@@ -108,7 +108,7 @@ class Stepper:
 
     def _flowed(self, position: Stepped, step: Flow, repeats: int) -> Stepped:
         task, times = self.task, np.array([float(step.duration)])
-        flow, rates = task.process.regimes[step.regime].flow, task.rates(step.regime)
+        flow, rates = task.absorbing.regimes[step.regime].rates, task.rates(step.regime)
         choice = self._once(step, lambda: choose_transient(flow, rates, times, task.rtol, task.method, repeats))
         repeats = max(repeats, self._repeats)
         solver = self._once(
@@ -124,7 +124,9 @@ class Stepper:
             if found.integral is None:
                 gained = solver(position.vector[0], times, gains, True).integral
             else:
-                gained = Inexact(found.integral.value.astype(float) @ gains, found.integral.error.astype(float) @ gains)
+                gained = Estimate(
+                    found.integral.value.astype(float) @ gains, found.integral.error.astype(float) @ gains
+                )
             earned = earned + gained.value.astype(float)
             earned_lost = earned_lost + (gained.error[0] + position.lost * times[0] * peaks(gains)) * gains[
                 support
@@ -164,17 +166,17 @@ class Stepper:
             earned_lost,
         )
 
-    def _judged(self, position: Stepped, runs: np.ndarray, lost: Any) -> Inexact:
+    def _judged(self, position: Stepped, runs: np.ndarray, lost: Any) -> Estimate:
         value = runs[0].astype(Wide)
         with np.errstate(invalid="ignore"):
-            return Inexact(
+            return Estimate(
                 value, np.where(np.isinf(value), 0, np.abs(value - runs[-1]) + position.relative * value + lost)
             )
 
-    def distribution(self, position: Any) -> Inexact:
+    def distribution(self, position: Any) -> Estimate:
         return self._judged(position, position.vector, position.lost * position.support)
 
-    def read(self, position: Any, regime: int) -> tuple[Inexact, Inexact]:
+    def read(self, position: Any, regime: int) -> tuple[Estimate, Estimate]:
         earned = self._judged(position, position.earned, position.earned_lost)
         weights = self.task.at_age(float(position.time)).levels(regime)
         if weights is None:

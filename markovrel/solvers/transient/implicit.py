@@ -10,10 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from markovrel.model.answer import Method
 from markovrel.model.chain import Edges
 from markovrel.solvers.steady_state.dissection import Ordering
 from markovrel.solvers.steady_state.sparse_elimination import Factors
-from markovrel.solvers.task import Inexact, Readings, Wide, inexact, is_accurate, observe, peaks, stack
+from markovrel.solvers.task import Estimate, SolverResult, Wide, is_accurate, observe, peaks, stack, with_error
 from markovrel.support import progress
 
 _ORDER = 24
@@ -48,7 +49,7 @@ class Implicit:
 
     def _readings(
         self, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, fewest: int
-    ) -> Iterator[tuple[Inexact, Inexact]]:
+    ) -> Iterator[tuple[Estimate, Estimate]]:
         """For rising times that one factorisation can serve."""
         shift, factors = self._factors(times[0], times[-1], fewest)
 
@@ -87,9 +88,9 @@ class Implicit:
             else:
                 so_far = total @ weights + vector @ passed
             relative, floor = factors.rounding(taken + 100), 1e-295 * peaks(weights)
-            point = inexact(sums[0], relative, 2 * (abs(sums[1]) + abs(sums[2])) + floor)
+            point = with_error(sums[0], relative, 2 * (abs(sums[1]) + abs(sums[2])) + floor)
             rest = 2 * (abs(sums[4]) + abs(sums[5])) / shift + floor * time
-            yield point, inexact((so_far + sums[3]) / shift, relative, rest)
+            yield point, with_error((so_far + sums[3]) / shift, relative, rest)
 
     def transient(
         self,
@@ -99,13 +100,13 @@ class Implicit:
         integrate: bool,
         rtol: float,
         most_steps: float,
-    ) -> Readings:
+    ) -> SolverResult:
         """``times`` must rise. Without weights, the error is judged on the whole distribution.
 
         The steps are made four times as many while that is needed, up to ``most_steps``.
         """
         start, weights = start[self._order].astype(float), None if weights is None else weights[self._order]
-        found: list[tuple[Inexact, Inexact]] = []
+        found: list[tuple[Estimate, Estimate]] = []
         while len(found) < len(times):
             group = times[len(found) :]
             group = group[group <= 7.9 * group[0]]
@@ -118,4 +119,4 @@ class Implicit:
         if weights is None:
             back = np.argsort(self._order)
             point, integral = point[:, back], integral[:, back]
-        return Readings("implicit", point, integral)
+        return SolverResult(Method.IMPLICIT, point, integral)

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from markovrel.expressions.arithmetic import precision
+from markovrel.model.answer import Method
 from markovrel.model.chain import Edges, add_up
 from markovrel.solvers.inflow import exit_rates
-from markovrel.solvers.task import EPS, Readings, Wide, inexact, peaks, stack
+from markovrel.solvers.task import EPS, SolverResult, Wide, peaks, stack, with_error
 from markovrel.solvers.transient.uniformization import Uniformization
 
 _FEWEST_JUMPS = 10_000
@@ -35,7 +36,7 @@ def _later(jumps: float, taken: int, loss: float) -> tuple[float, ...]:
         return tuple(float(part) for part in (left, lived, rest, (rest - lived) / loss_))
 
 
-def past_the_plateau(
+def quasi_stationary_transient(
     edges: Edges,
     values: np.ndarray,
     start: np.ndarray,
@@ -43,7 +44,7 @@ def past_the_plateau(
     weights: np.ndarray,
     integrate: bool,
     rtol: float,
-) -> Readings | None:
+) -> SolverResult | None:
     """None if the times are early, or the shape of the distribution does not settle soon."""
     exits = exit_rates(edges, values)
     most = min(exits.max() * times.max() / 8, _MOST_STEPS, _MOST_WORK / (len(edges) + 3 * edges.size))
@@ -76,11 +77,11 @@ def past_the_plateau(
         1 + np.minimum(loss * rest, 800)
     )
     floor = _NEGLIGIBLE * edges.size * peaks(weights)
-    point = inexact(live * left + resting + arriving * lived, relative, floor)
-    integral = inexact(
+    point = with_error(live * left + resting + arriving * lived, relative, floor)
+    integral = with_error(
         (total + live * lived + resting * rest + arriving * summed) / chain.rate, relative, floor * times[is_late, None]
     )
     if not is_late.all():
         early = chain.transient(start, times[~is_late], weights, integrate, rtol)
         point, integral = stack([early.point, point]), stack([*filter(None, [early.integral]), integral])
-    return Readings("uniformization", point, integral)
+    return SolverResult(Method.UNIFORMIZATION, point, integral)

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from markovrel.solvers.task import EPS, Inexact, Readings, Wide, inexact, observe, peaks
+from markovrel.model.answer import Method
+from markovrel.solvers.task import EPS, Estimate, SolverResult, Wide, observe, peaks, with_error
 from markovrel.support import progress
 
 SCALE = 2.0**500
@@ -116,7 +117,7 @@ def rounding(size: int, products: float, fraction: np.ndarray) -> np.ndarray:
 
 def transient(
     rates: np.ndarray, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool
-) -> Readings:
+) -> SolverResult:
     """Values and integrals at positive times, all from one run of squarings.
 
     Each time is a whole number of steps, taken bit by bit as the squares appear, and a remainder.
@@ -149,12 +150,12 @@ def transient(
     smallest = rates[rates > 0].min(initial=np.inf) * Wide(step)
     floor = np.ldexp(FLOOR if smallest > _SMALLEST else _SMALLEST, min(count, 900)) * len(start) * peak
 
-    def finish(scaled: np.ndarray, factor: np.ndarray | int) -> Inexact:
+    def finish(scaled: np.ndarray, factor: np.ndarray | int) -> Estimate:
         fraction = scaled.astype(Wide) / SCALE
-        return inexact(fraction * peak * factor, rounding(len(start), count, fraction), floor * factor)
+        return with_error(fraction * peak * factor, rounding(len(start), count, fraction), floor * factor)
 
     point = finish(observe(vectors, unit), 1)
-    return Readings("squaring", point, None if totals is None else finish(totals, times[:, None]))
+    return SolverResult(Method.SQUARING, point, None if totals is None else finish(totals, times[:, None]))
 
 
 def _bits_from(fractions: np.ndarray, place: int) -> np.ndarray:

@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from markovrel.model.answer import Method
 from markovrel.model.chain import Edges
 from markovrel.solvers.inflow import exit_rates, gather, inflow_of
-from markovrel.solvers.task import EPS, Inexact, Readings, Wide, inexact, peaks
+from markovrel.solvers.task import EPS, Estimate, SolverResult, Wide, peaks, with_error
 from markovrel.support import progress
 from markovrel.support.compiled import kernel, meet
 from markovrel.support.threads import in_threads, thread_count
@@ -89,7 +90,7 @@ class Uniformization:
 
     def transient(
         self, start: np.ndarray, times: np.ndarray, weights: np.ndarray, integrate: bool, rtol: float
-    ) -> Readings:
+    ) -> SolverResult:
         """All times and columns from one pass, which ends when what is left out is small beside each answer."""
         jumps, peak = self.rate * times.max(), peaks(weights)
         state, seen = self.begin(start), np.zeros((0, weights.shape[1]), dtype=Wide)
@@ -118,10 +119,10 @@ class Uniformization:
             ):
                 break
         relative = self.rounding(count)
-        integral_found = inexact(integrals, relative, integral_rests + floor * times[:, None])
-        return Readings("uniformization", inexact(points, relative, point_rests + floor), integral_found)
+        integral_found = with_error(integrals, relative, integral_rests + floor * times[:, None])
+        return SolverResult(Method.UNIFORMIZATION, with_error(points, relative, point_rests + floor), integral_found)
 
-    def advance(self, start: np.ndarray, time: float, deviations: float) -> tuple[Inexact, Inexact]:
+    def advance(self, start: np.ndarray, time: float, deviations: float) -> tuple[Estimate, Estimate]:
         """The whole distribution after ``time``, and its integral."""
         count = steps_for(self.rate * time, deviations)
         point, integral, point_rest, integral_rest = _mixture(self.rate * time, count)
@@ -129,7 +130,7 @@ class Uniformization:
         self._run(self.begin(start), np.zeros((0, self.size)), mix, sums, count)
         at_end, over_time = sums.astype(Wide) / _SCALE
         relative, floor = self.rounding(count), _FLOOR * self.size * count
-        return inexact(at_end, relative, point_rest + floor), inexact(
+        return with_error(at_end, relative, point_rest + floor), with_error(
             over_time, relative, integral_rest / self.rate + floor * time
         )
 

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from markovrel.expressions.arithmetic import literal
-from markovrel.expressions.expr import COMPARISONS, STATE, Expr, Variable, node, postorder
-from markovrel.model.rate_table import Template
+from markovrel.expressions.expr import Expr, Variable, node, postorder
+from markovrel.expressions.operations import COMPARISONS, STATE
+from markovrel.model.rate_table import RateTemplate
 from markovrel.statespace.compiled import machine as m
 
 NO, YES = 0, 1  # the registers that hold 0 and 1
@@ -65,7 +66,7 @@ class Lowering:
         self._fields = fields
         self._registers: dict[tuple[int, ...], int] = {(0,): NO, (1,): YES}  # a constant, or an instruction
         self._values: dict[Expr, Value | None] = {}
-        self.sites: list[tuple[Template, Any]] = []  # each with its tag
+        self.sites: list[tuple[RateTemplate, Any]] = []  # each with its tag
 
     def constant(self, value: int) -> int:
         return self._registers.setdefault((value,), len(self._registers))
@@ -126,7 +127,7 @@ class Lowering:
             for part in postorder([expr], lambda inner: bool(inner.uses & STATE) and self.value(inner) is None)
             if part.uses & STATE and (value := self.value(part))
         ]
-        self.sites.append((Template(expr, tuple((part, value.scale) for part, value in parts)), tag))
+        self.sites.append((RateTemplate(expr, tuple((part, value.scale) for part, value in parts)), tag))
         register = self.constant(-len(self.sites))
         for _, value in parts:
             known = self.emit(m.SELECT, value.defined, value.register, self.constant(m.UNDEFINED))

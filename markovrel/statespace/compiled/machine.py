@@ -173,7 +173,7 @@ def _sort_parts(states: Array, at: int, groups: Array) -> None:
         head += parts * stride
 
 
-def expand(
+def add_successors(
     program: Array, registers: Array, states: Array, cases: Any, counters: Array, end: int, model: Any, graph: Any
 ) -> int:
     """Add the edges and the new successors of each state up to ``end``. An update is a register and a field."""

@@ -11,7 +11,7 @@ import pytest
 
 import markovrel
 from markovrel.output.charts.curves import time_chart
-from markovrel.output.diagrams import dot as diagram
+from markovrel.output.diagrams import dot
 from markovrel.studies.curves import curves
 
 HOSTILE = 'title "<script>alert(1)</script> $x^ & co"\nparam p = 1e-3 "<img src=x>"\ndown: "<b>lost</b>"\n"a\\N {x} $y$" -> "<b>lost</b>" : p'
@@ -47,7 +47,7 @@ def test_interchangeable_parts_are_drawn_merged():
 
 @pytest.mark.parametrize("name", ["tmr", "rns-degradation", "rns-replacement", "1oo2"])
 def test_no_label_lies_on_another(name):
-    layout = json.loads(diagram.render(markovrel.load(f"example:{name}")._diagram("dot").decode(), "json0"))
+    layout = json.loads(dot.render(markovrel.load(f"example:{name}")._diagram("dot").decode(), "json0"))
     centres = [tuple(map(float, edge["lp"].split(","))) for edge in layout["edges"] if "lp" in edge]
     assert all(abs(a[0] - b[0]) > 30 or abs(a[1] - b[1]) > 12 for a, b in itertools.combinations(centres, 2))
 
@@ -59,17 +59,18 @@ def test_periodic_moves_are_dashed_and_in_the_equations():
 
 
 def test_the_saw_tooth_is_drawn_in_full():
-    study = markovrel.parse("down: b; a -> b : 1e-6; every 700 { b -> a }")._study
-    chart = time_chart([("", "h", curves(study, ["unavailability", "pfd-avg"], [0, 5000])[0])], "", False)
+    instance = markovrel.parse("down: b; a -> b : 1e-6; every 700 { b -> a }")._instance
+    chart = time_chart([("", "h", curves(instance, ["unavailability", "pfd-avg"], [0, 5000])[0])], "", False)
     heights = chart.lines[0].y
     assert sum(a > 6.9e-4 and b < 1e-9 for a, b in itertools.pairwise(heights)) == 7
     assert chart.sil_limits == [1e-1, 1e-2, 1e-3, 1e-4]
 
 
 def test_models_in_other_units_share_one_axis():
-    studies = [markovrel.parse(f"unit {unit}; down: b; a -> b : 1/yr")._study for unit in ("h", "yr")]
+    studies = [markovrel.parse(f"unit {unit}; down: b; a -> b : 1/yr")._instance for unit in ("h", "yr")]
     drawn = [
-        ("", unit, curves(study, ["hazard"], [0, end])[0]) for study, unit, end in zip(studies, ("h", "yr"), (8760, 1))
+        ("", unit, curves(instance, ["hazard"], [0, end])[0])
+        for instance, unit, end in zip(studies, ("h", "yr"), (8760, 1))
     ]
     first, second = time_chart(drawn, "", False).lines
     assert first.x == pytest.approx(second.x) and first.y == pytest.approx(second.y, abs=0)

@@ -1,0 +1,63 @@
+"""Every operation that an Expr can have. An arithmetic is a table with a function for those that it knows."""
+
+from typing import NamedTuple
+
+# Bits of Expr.uses.
+PARAMETERS, STATE, TIME = 1, 2, 4
+
+COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
+
+
+class Operation(NamedTuple):
+    meaning: str
+    is_condition: bool = False
+    uses: int = 0
+
+
+OPERATIONS = {
+    # Leaves.
+    "number": Operation("an exact number"),
+    "truth": Operation("true or false", is_condition=True),
+    "choice": Operation("a named value, with its code"),
+    "param": Operation("a parameter, by name", uses=PARAMETERS),
+    "time": Operation("the age t", uses=TIME),
+    "var": Operation("a Variable", uses=STATE),
+    "states": Operation("a set of named states", is_condition=True, uses=STATE),
+    "down": Operation("the down set of the phase under way", is_condition=True, uses=STATE),
+    "label": Operation("a label whose states are not known yet", is_condition=True, uses=STATE),
+    "mask": Operation("a set of a chain's states, by its number"),
+    "operand": Operation("the answer to another query"),
+    # Arithmetic and logic.
+    **{op: Operation("of any number of arguments") for op in ("add", "mul", "min", "max")},
+    **{op: Operation("of one argument") for op in ("neg", "inv", "abs", "sqrt", "exp", "floor", "ceil")},
+    **{op: Operation("of two arguments") for op in ("pow", "mod", "binomial")},
+    "log": Operation("natural, or to the base in a second argument"),
+    **{op: Operation("a comparison", is_condition=True) for op in COMPARISONS},
+    **{op: Operation("logic", is_condition=True) for op in ("and", "or", "not")},
+    "if": Operation("a condition, and the values with and without it"),
+    "pick": Operation("a position from 1, and the items"),
+    "let": Operation("an abbreviation: its name, and its meaning as the argument"),
+    "list": Operation("items, with the index of the first"),
+    # Only as written, before names are resolved.
+    "name": Operation("any name"),
+    "unit": Operation("a name that stands where a unit may"),
+    "element": Operation("a name with indices"),
+    "call": Operation("a function, by name"),
+    "group": Operation("brackets"),
+    "beside": Operation("a product without a sign, as in 3λ"),
+    "each": Operation("a body, the ends of an index, and a condition"),
+    "operator": Operation("a P, S or R of a PRISM property"),
+    "resolved": Operation("holds an expression that is resolved already"),
+    "broken": Operation("a name whose declaration has a mistake"),
+    # Only in formulas.
+    "symbol": Operation("a name that the formula defines, a root, or the transform's s"),
+    "curve": Operation("a function of time that is still to be derived"),
+    "infinity": Operation("infinity"),
+    "polynomial": Operation("a variable, and the coefficients from the lowest power up"),
+    "roots": Operation("a body, summed over the roots of a polynomial"),
+    "invert": Operation("the inverse transform at a time, of a numerator over factors; each is a list of coefficients"),
+    **{op: Operation("of one argument") for op in ("sin", "cos", "expm1", "log1p")},
+    # Only while rules are compared for symmetry.
+    "set": Operation("arguments in no order"),
+    "tuple": Operation("arguments in order"),
+}
