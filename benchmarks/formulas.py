@@ -9,7 +9,7 @@ import sympy
 import markovrel
 from benchmarks.measuring import limited, show
 from markovrel.expressions.arithmetic import substitute
-from markovrel.solvers.symbolic.sympy_bridge import to_sympy
+from markovrel.expressions.sympy_bridge import to_sympy
 
 _SECONDS = 60
 _MODELS = ("unit", "standby", "tmr", "rns-replacement", "rns-degradation", "raid6", "erasure", "pump-station")

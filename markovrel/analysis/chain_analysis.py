@@ -15,7 +15,7 @@ from markovrel.model.connectivity import adjacency, closed_classes, reachable
 from markovrel.model.query import Observable, Over, Quantity, Query, Time
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, RewardVector, absorbing_chain, stretches
-from markovrel.solvers.primitives import at_times, in_the_long_run
+from markovrel.solvers.homogeneous import at_times, in_the_long_run
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero, slowest_decay
 from markovrel.solvers.task import EPS, Estimate, SolverResult, SolverTask, Wide, stack
 from markovrel.support.diagnostics import NoAnswer

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovrel.analysis import interface as numeric
+from markovrel.analysis import numeric
 from markovrel.expressions.arithmetic import apply, show, substitute
 from markovrel.expressions.expr import DOWN, FALSE, Expr, node, number
 from markovrel.expressions.operations import PARAMETERS, TIME

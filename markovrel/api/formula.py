@@ -4,13 +4,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from markovrel.analysis.formula import find_formula
 from markovrel.analysis.instance import Instance
 from markovrel.api.notices import announce
 from markovrel.api.table import is_workbook
+from markovrel.expressions.sympy_bridge import to_sympy
 from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
 from markovrel.output.formulas import programs, reading
-from markovrel.solvers.symbolic.sympy_bridge import to_sympy
-from markovrel.studies.formula import find_formula
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.files import PathLike, write_whole
 
@@ -67,7 +67,7 @@ class Formula:
     def save(self, path: PathLike, format: str = "text") -> None:
         """Write an export. A name that ends in ``.xlsx`` gives a workbook with live cells."""
         if is_workbook(path):
-            from markovrel.formats.tables.workbook import formula_workbook
+            from markovrel.formats.tables.writing import formula_workbook
 
             write_whole(path, formula_workbook(self.export("excel")))
         else:

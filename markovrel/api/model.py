@@ -197,7 +197,7 @@ class Model:
 
     def graph(self) -> Any:
         """A ``networkx.DiGraph``. Edges have ``rate`` and ``expression``; nodes have ``down`` and more."""
-        from markovrel.studies.summary import as_networkx
+        from markovrel.analysis.graphs import as_networkx
 
         if self._instance.system.events or self._instance.system.phases:
             announce(["the graph leaves out the model's periodic moves and phases"])
@@ -328,8 +328,8 @@ class Model:
 
     def explain(self, measure: str | None = None, t: Any = None, *, query: Names | None = None) -> Table:
         """Why the system fails: the shares of down states and edges, and the likeliest paths."""
+        from markovrel.analysis.shares import explain
         from markovrel.output.tables.decisions import explanation_findings
-        from markovrel.studies.explain import explain
 
         time = self._one_time(t)
         if not (measure or query or self._properties):

@@ -63,7 +63,7 @@ class Table:
     def save(self, path: PathLike, format: str | None = None) -> None:
         """Write the table. A name that ends in ``.json``, ``.csv`` or ``.xlsx`` sets the format."""
         if is_workbook(path):
-            from markovrel.formats.tables.workbook import findings_workbook
+            from markovrel.formats.tables.writing import findings_workbook
 
             write_whole(path, findings_workbook(self._findings), self._inputs)
         else:

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
+from markovrel.analysis.graphs import as_networkx
 from markovrel.analysis.instance import Instance
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import ZERO, Expr, Undefined, node, number, postorder
 from markovrel.expressions.notation import Notation
 from markovrel.formats.prism.write import as_prism
-from markovrel.formats.tables.workbook import as_workbook
+from markovrel.formats.tables.writing import as_workbook
 from markovrel.language.write import write_model
 from markovrel.model import spec
 from markovrel.model.chain import entries_of
@@ -18,7 +19,6 @@ from markovrel.model.spec import Declares
 from markovrel.model.system import System
 from markovrel.output.tables.findings import Sheet, as_csv
 from markovrel.statespace.graph_checks import GraphChecks
-from markovrel.studies.summary import as_networkx
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning
 
 Converted = tuple[str | bytes, list[Diagnostic]]

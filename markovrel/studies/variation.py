@@ -9,7 +9,7 @@ import numpy as np
 
 from markovrel.analysis.batch import Batch, can_batch
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.interface import default_rtol
+from markovrel.analysis.numeric import default_rtol
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
 from markovrel.expressions.operations import PARAMETERS

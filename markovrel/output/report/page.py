@@ -9,7 +9,9 @@ from typing import Any
 
 from markupsafe import Markup
 
+from markovrel.analysis.formula import find_formula
 from markovrel.analysis.instance import Instance, accuracy_warnings
+from markovrel.analysis.shares import explain
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.values import grid
 from markovrel.language.write import write_model
@@ -28,8 +30,6 @@ from markovrel.output.tables.findings import Findings, Sheet
 from markovrel.output.tables.results import solution_findings
 from markovrel.output.tables.summary import summary_findings
 from markovrel.studies.curves import curves
-from markovrel.studies.explain import explain
-from markovrel.studies.formula import find_formula
 from markovrel.studies.sensitivity import sensitivities
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import Diagnostic, Error, InputError, printable

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from markovrel.analysis.instance import accuracy_warnings
+from markovrel.analysis.shares import Explanation, Share
 from markovrel.expressions.arithmetic import show
 from markovrel.model.answer import Answer
 from markovrel.model.system import System
@@ -23,7 +24,6 @@ from markovrel.output.tables.results import (
     unit_text,
     value_text,
 )
-from markovrel.studies.explain import Explanation, Share
 from markovrel.studies.search import SearchOutcome
 from markovrel.studies.sensitivity import RTOL, Sensitivity
 from markovrel.studies.sweep import SweepOutcome

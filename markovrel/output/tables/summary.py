@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from markovrel.analysis.graphs import count_states, jump_probabilities
 from markovrel.analysis.instance import Instance
 from markovrel.expressions.expr import Undefined
 from markovrel.output.formulas.typeset import Text
 from markovrel.output.tables.findings import Findings, Sheet
-from markovrel.studies.summary import count_states, jump_probabilities
 from markovrel.support.units import power_text
 
 

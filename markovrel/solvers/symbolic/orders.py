@@ -5,8 +5,8 @@ from fractions import Fraction
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, leaves, postorder
+from markovrel.expressions.sympy_bridge import leading_term
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, Ring, total
-from markovrel.solvers.symbolic.sympy_bridge import leading_term
 from markovrel.support.diagnostics import NoAnswer
 
 Graded = tuple[Fraction, Expr]  # a power of the small quantity, and the term of that power

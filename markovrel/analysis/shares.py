@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from markovrel.analysis import interface as numeric
+from markovrel.analysis import numeric
 from markovrel.analysis.instance import Instance
+from markovrel.analysis.routes import FailurePath, Routes
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr
 from markovrel.language.settings import with_statement
@@ -15,7 +16,6 @@ from markovrel.model.answer import Answer, Options
 from markovrel.model.chain import Chain
 from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Time
 from markovrel.statespace.tagged import OTHER, START, TaggedStates, tagged_chain
-from markovrel.studies.routes import FailurePath, Routes
 from markovrel.support.diagnostics import InputError, NoAnswer
 
 _MOST_TOLD = 40
