@@ -8,6 +8,8 @@ import sympy
 
 import markovrel
 from benchmarks.measuring import limited, show
+from markovrel.analysis.questions import queries_for
+from markovrel.analysis.requirements import requirements_of
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.sympy_bridge import to_sympy
 
@@ -20,7 +22,7 @@ _LADDER = (
 
 def _by_sympy(model: markovrel.Model) -> int:
     instance = model._instance
-    chain = instance.chain(instance.requirements(instance.queries(["reliability"])))
+    chain = instance.chain(requirements_of(instance.system, queries_for(instance, ["reliability"])))
     down = chain.space.holds(instance.system.down_in(None))
     up, (s, t) = [state for state in range(chain.size) if not down[state]], sympy.symbols("s t", positive=True)
     matrix = sympy.eye(len(up)) * s

@@ -9,10 +9,10 @@ if TYPE_CHECKING:
     from markovrel.api.decisions import Sweep
     from markovrel.api.design import allocate, array, rns_compare, rns_model, tmr
     from markovrel.api.formula import Formula
+    from markovrel.api.hosting import OutputFile, outline, session
     from markovrel.api.loading import example_text, examples, from_matrix, from_networkx, load, parse
-    from markovrel.api.model import Model
+    from markovrel.api.model import Model, plot
     from markovrel.api.notices import AccuracyWarning, ModelWarning
-    from markovrel.api.plotting import plot
     from markovrel.api.table import Result, Table
     from markovrel.support.diagnostics import Error, InputError, NoAnswer
 
@@ -23,10 +23,10 @@ _HOMES = {
         "api.decisions": "Sweep",
         "api.design": "allocate array rns_compare rns_model tmr",
         "api.formula": "Formula",
+        "api.hosting": "OutputFile outline session",
         "api.loading": "example_text examples from_matrix from_networkx load parse",
-        "api.model": "Model",
+        "api.model": "Model plot",
         "api.notices": "AccuracyWarning ModelWarning",
-        "api.plotting": "plot",
         "api.table": "Result Table",
         "support.diagnostics": "Error InputError NoAnswer",
     }.items()

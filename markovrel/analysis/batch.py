@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from markovrel.analysis.chain_analysis import Asked
 from markovrel.analysis.rounding import to_answer
 from markovrel.expressions.arithmetic import literal
 from markovrel.expressions.expr import Expr, Undefined, postorder
@@ -25,21 +24,17 @@ from markovrel.expressions.running_error import (
 from markovrel.model.answer import Answer
 from markovrel.model.chain import Chain, StateWeights
 from markovrel.model.connectivity import adjacency, closed_classes
-from markovrel.model.query import Observable, Over, Quantity, Query, Time
+from markovrel.model.query import Over, Quantity, Query, Question, Time, measure_value
 from markovrel.model.rate_table import RateTable
 from markovrel.model.valuation import Valuation, parameter_values, program_of
 from markovrel.solvers.absorbing_chain import AbsorbingChain, absorbing_chain
+from markovrel.solvers.estimate import Estimate, Wide, with_error
 from markovrel.solvers.steady_state import elimination
-from markovrel.solvers.task import Estimate, Wide, with_error
 from markovrel.solvers.transient import squaring
 
-_MOST_STATES = 24
 
-
-def can_batch(chain: Chain, asked: Sequence[Asked]) -> bool:
+def can_batch(chain: Chain, asked: Sequence[Question]) -> bool:
     system = chain.system
-    if chain.size > _MOST_STATES:
-        return False
     exprs = [*chain.rates.table, *(p.definition for p in system.parameters.values() if p.definition)]
     exprs += [term.value for terms in system.rewards.values() for term in terms]
     return (
@@ -88,9 +83,7 @@ class Batch:
         """Its rows go by point, and then by time."""
         self._table(self._chain.rates.table)
         absorbing = absorbing_chain(self._chain, query.absorbing_sets, self._reference)
-        observables: list[Observable] = [
-            observable for observable in (query.observable, query.per or query.complement) if observable
-        ]
+        observables = query.observables
         rates = absorbing.regimes[0].rates.dense(self._table(absorbing.regimes[0].rates.table))
         start = self._vector(absorbing.initial, absorbing.size)
         weights = np.stack(
@@ -109,7 +102,7 @@ class Batch:
             )
         )
         methods = ["elimination" if time == math.inf else "squaring" for time in times] * self.count
-        value = found[:, 0] / found[:, 1] if query.per else found[:, 0]
+        value = measure_value(query, lambda observable, _: found[:, observables.index(observable)])
         answer = to_answer(
             query, [*times] * self.count, value, found[:, 1] if query.complement else None, methods, rtol
         )
@@ -138,7 +131,8 @@ class Batch:
 
 def _transient(rates: np.ndarray, start: np.ndarray, weights: np.ndarray, time: float, over: str) -> Estimate:
     if time == 0:
-        return with_error((start[:, None] @ weights)[:, 0] * (over != Over.INTEGRAL), 2 * RATE_ERROR)
+        first = (start[:, None] @ weights)[:, 0]
+        return with_error(0 * first if over == Over.INTEGRAL else first, 2 * RATE_ERROR)
     peak = weights.max(axis=1)
     unit = weights / np.where(peak > 0, peak, 1)[:, None]
     matrix, mean, count = squaring.exponential(rates, time, None if over == Over.POINT else unit)

@@ -12,7 +12,7 @@ from markovrel.expressions.expr import Expr, Program, Undefined, leaves, node
 from markovrel.model.answer import Answer, Options
 from markovrel.model.query import Query, Time
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.task import Estimate
+from markovrel.solvers.estimate import Estimate
 from markovrel.support.diagnostics import NoAnswer
 
 

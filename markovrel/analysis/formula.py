@@ -10,11 +10,13 @@ from functools import partial
 import numpy as np
 
 from markovrel.analysis.instance import Instance
+from markovrel.analysis.planner import answers_to
+from markovrel.analysis.requirements import requirements_of
 from markovrel.expressions.arithmetic import apply, exact_value, show
 from markovrel.expressions.expr import AGE, Expr, Number, Undefined, leaves, node, number, postorder
 from markovrel.model.answer import Options
 from markovrel.model.closed_form import Argument, ClosedForm, FormulaRequest, Purpose
-from markovrel.model.query import Over, Time
+from markovrel.model.query import Over, Time, question_at
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import absorbing_chain
 from markovrel.solvers.steady_state.elimination import stationary_gth
@@ -42,7 +44,7 @@ def find_formula(instance: Instance, request: FormulaRequest, timeout: float) ->
 
 
 def _checked(instance: Instance, request: FormulaRequest) -> ClosedForm:
-    form = derive(instance.chain(instance.requirements([request.query])), instance.valuation, request)
+    form = derive(instance.chain(requirements_of(instance.system, [request.query])), instance.valuation, request)
     check = _Check(instance, form)
     check.verify()
     notes, warnings = check.remarks()
@@ -70,7 +72,7 @@ def _checked(instance: Instance, request: FormulaRequest) -> ClosedForm:
 class _Check:
     def __init__(self, instance: Instance, form: ClosedForm) -> None:
         self.instance, self.form, self.request = instance, form, form.request
-        self.chain = instance.chain(instance.requirements([form.request.query]))
+        self.chain = instance.chain(requirements_of(instance.system, [form.request.query]))
         self.free = [argument for argument in form.arguments if argument.definition is None]
 
     def _point(self, valuation: Valuation, at: Number | None) -> dict[Expr, Number]:
@@ -98,7 +100,7 @@ class _Check:
             divisor = float(at) if query.over == Over.INTEGRAL else 1
             return stays @ gains / divisor, 1e-12 * stays @ np.abs(gains) / divisor
         times: list[Time] = [time for time in (at, self.request.time) if time is not None]
-        [answer] = self.instance.answers([(query, times[:1])], Options(), valuation)
+        [answer] = answers_to(self.instance, [question_at(query, times[:1])], Options(), valuation)
         return answer.values[0], answer.errors[0]
 
     def _trials(self, shrink: Fraction = Fraction(1)) -> Iterator[Valuation]:
@@ -108,7 +110,7 @@ class _Check:
             given = {}
             for argument in self.free:
                 factor = (
-                    Fraction(generator.randint(600_000, 999_999 + 1_000_000 * (attempt % 3 == 2)), 10**6)
+                    Fraction(generator.randint(600_000, 1_999_999 if attempt % 3 == 2 else 999_999), 10**6)
                     if attempt < 100 or argument.value is None
                     else 1
                 )
@@ -116,7 +118,7 @@ class _Check:
                 given[argument.name] = base * factor * (shrink if argument.name in self.request.small else 1)
             valuation = Valuation(self.instance.system, given)
             try:
-                self.instance.chain(self.instance.requirements([self.request.query]), valuation)
+                self.instance.chain(requirements_of(self.instance.system, [self.request.query]), valuation)
             except InputError:
                 continue
             yield valuation
@@ -189,7 +191,8 @@ class _Check:
                 ratios += [f"{value / exact:.6g}{where}"] if 0 < abs(exact) < math.inf else []
             if ratios:
                 notes.append(
-                    f"With the file's values, the ratio of this approximation to the exact value is {'; '.join(ratios)}."
+                    "With the file's values, the ratio of this approximation to the exact value is "
+                    f"{'; '.join(ratios)}."
                 )
             if form.main.op == "number" and form.main.value == 1:
                 notes.append("The complementary measure, such as unreliability, has the informative leading order.")
@@ -199,9 +202,7 @@ class _Check:
             below = leaves([part for part in postorder([form.whole]) if part.op == "inv"], "param")
             zeros = [f"{a.name} = 0" for a in form.arguments if a.value == 0 and a.name in below]
             cause = f", as {' and '.join(zeros)}" if zeros else ""
-            warnings.append(
-                f"at the file's values this form divides by zero{cause}; --values or --set gives one that holds"
-            )
+            warnings.append(f"at the file's values this form divides by zero{cause}; --values or --set mends that")
         if self.request.purpose == Purpose.SPREADSHEET and not any(
             part.op in ("roots", "infinity") for part in postorder([form.whole])
         ):

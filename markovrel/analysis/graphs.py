@@ -1,17 +1,67 @@
-"""The size of a model's graph, its jump probabilities, and the graph itself for networkx."""
+"""A model's state graph, for those who list, count or draw it."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from markovrel.analysis.instance import Instance
+from markovrel.analysis.chain_analysis import ChainAnalysis
+from markovrel.analysis.instance import WHOLE_GRAPH, Instance
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import ONE, Expr, Undefined
-from markovrel.expressions.notation import Notation
+from markovrel.expressions.expr import ONE, Expr
 from markovrel.model.chain import BuildRequirements
-from markovrel.statespace.graph_checks import GraphChecks
-from markovrel.support.diagnostics import Diagnostic
+from markovrel.model.state_graph import StateGraph
+from markovrel.model.valuation import Valuation
+from markovrel.statespace.build import Budget, ChainCache
+from markovrel.support.diagnostics import Diagnostic, LimitError
+
+
+def whole_graph(instance: Instance) -> StateGraph:
+    return StateGraph(instance.chain(), instance.valuation)
+
+
+def state_graph(instance: Instance, purpose: str) -> StateGraph:
+    """The whole graph, if it is small enough to be listed for that purpose."""
+    return StateGraph(instance.listable_chain(purpose), instance.valuation)
+
+
+def shown_graph(instance: Instance, most_states: int) -> tuple[StateGraph, list[Diagnostic]]:
+    """For a diagram or equations: the whole graph if it is small, and else with interchangeable parts lumped."""
+    system, requirements = instance.system, WHOLE_GRAPH
+    try:
+        if system.variables:
+            ChainCache(system, Budget(most_states)).get(WHOLE_GRAPH)
+    except LimitError:
+        sets = [system.down, *(phase.down for phase in system.phases), *system.labels.values()]
+        requirements = BuildRequirements(observed=tuple(filter(None, sets)))
+    return StateGraph(instance.chain(requirements), instance.valuation), _warnings(instance, requirements)
+
+
+def _warnings(instance: Instance, requirements: BuildRequirements) -> list[Diagnostic]:
+    analysis = ChainAnalysis(instance.chain(requirements), requirements)
+    return [*instance.system.warnings, *analysis.warnings(instance.valuation)]
+
+
+class JumpProbability(NamedTuple):
+    source: str
+    target: str
+    probability: float | None
+    formula: Expr
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What ``check`` reports."""
+
+    valuation: Valuation
+    counts: dict[str, int]
+    warnings: list[Diagnostic]
+    jumps: list[JumpProbability] | None
+
+
+def summarise(instance: Instance, *, with_jumps: bool = False) -> Summary:
+    return Summary(
+        instance.valuation, *count_states(instance), list(jump_probabilities(instance)) if with_jumps else None
+    )
 
 
 def count_states(instance: Instance) -> tuple[dict[str, int], list[Diagnostic]]:
@@ -23,65 +73,28 @@ def count_states(instance: Instance) -> tuple[dict[str, int], list[Diagnostic]]:
         downs = [condition for condition in (system.down, *(phase.down for phase in system.phases)) if condition]
         requirements = BuildRequirements(observed=tuple(downs))
         counts = count_by_orbits(
-            system, requirements, lambda: GraphChecks(instance.chain(requirements), instance.valuation)
+            system, requirements, lambda: StateGraph(instance.chain(requirements), instance.valuation)
         )
         if counts is not None:
-            return counts, instance.warnings(requirements)
-    graph_checks = GraphChecks(instance.chain(), instance.valuation)
+            return counts, _warnings(instance, requirements)
+    graph = whole_graph(instance)
     counts = {
-        "states": int(graph_checks.live.sum()),
-        "transitions": int(graph_checks.successor_counts()[graph_checks.live].sum()),
-        "up_states": int((graph_checks.live & ~graph_checks.down).sum()),
+        "states": int(graph.live.sum()),
+        "transitions": int(graph.successor_counts()[graph.live].sum()),
+        "up_states": int((graph.live & ~graph.down).sum()),
     }
-    return counts, instance.warnings()
+    return counts, _warnings(instance, WHOLE_GRAPH)
 
 
-def _floats(instance: Instance, exprs: list[Expr]) -> list[float | None]:
-    return [
-        None if isinstance(value, Undefined) else float(value) for value in instance.valuation.attempt(tuple(exprs))
-    ]
-
-
-def jump_probabilities(instance: Instance) -> Iterator[tuple[str, str, float | None, Expr]]:
+def jump_probabilities(instance: Instance) -> Iterator[JumpProbability]:
     """Each edge's rate over its state's exit rate."""
     chain = instance.listable_chain("listing the jumps")
-    flow, found = GraphChecks(chain, instance.valuation).rates, []
+    flow, found = StateGraph(chain, instance.valuation).rates, []
     for source in range(chain.size):
         rates = flow.merged(source)
         scale = apply("inv", apply("add", *rates.values()))
         found += [
             (source, target, ONE if len(rates) == 1 else apply("mul", rate, scale)) for target, rate in rates.items()
         ]
-    for (source, target, expr), value in zip(found, _floats(instance, [expr for _, _, expr in found])):
-        yield chain.names[source], chain.names[target], value, expr
-
-
-def as_networkx(instance: Instance) -> Any:
-    import networkx
-
-    chain, system = instance.chain(), instance.system
-    graph_checks, names = GraphChecks(chain, instance.valuation), chain.names
-    graph = networkx.DiGraph(title=system.title, unit=system.unit)
-    starts = np.zeros(chain.size)
-    np.add.at(
-        starts,
-        chain.initial.states,
-        np.array(_floats(instance, list(chain.initial.table)), dtype=float)[chain.initial.codes],
-    )
-    labels = {label: chain.space.holds(condition) for label, condition in system.labels.items()}
-    for state, name in enumerate(names):
-        graph.add_node(name, down=bool(graph_checks.down[state]), initial=float(starts[state]))
-        graph.nodes[name]["labels"] = [label for label, mask in labels.items() if mask[state]]
-        if state in system.captions:
-            graph.nodes[name]["caption"] = system.captions[state]
-    edges = [
-        (source, target, rate)
-        for source in range(chain.size)
-        for target, rate in graph_checks.rates.merged(source).items()
-    ]
-    rates = list({rate: None for _, _, rate in edges})
-    known = {rate: (value, Notation().write(rate)) for rate, value in zip(rates, _floats(instance, rates))}
-    for source, target, rate in edges:
-        value, text = known[rate]
-        graph.add_edge(names[source], names[target], rate=text if value is None else value, expression=text)
-    return graph
+    for (source, target, expr), value in zip(found, instance.valuation.known_floats([expr for _, _, expr in found])):
+        yield JumpProbability(chain.names[source], chain.names[target], value, expr)

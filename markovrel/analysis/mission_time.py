@@ -8,15 +8,14 @@ from functools import cache
 
 import numpy as np
 
-from markovrel.analysis.chain_analysis import Asked
 from markovrel.analysis.rounding import to_answer
 from markovrel.model.answer import Answer, Options
-from markovrel.model.query import Query
-from markovrel.solvers.task import EPS, Estimate, Wide
+from markovrel.model.query import Query, Question
+from markovrel.solvers.estimate import EPS, Estimate, Wide
 from markovrel.support.diagnostics import NoAnswer
 
 
-def mission_time(query: Query, solve: Callable[[Asked], Answer], options: Options) -> Answer:
+def mission_time(query: Query, solve: Callable[[Question], Answer], options: Options) -> Answer:
     """Find the crossing, then widen a bracket around it until the values' own errors cannot blur it."""
     from scipy.optimize import brentq
 
@@ -32,7 +31,7 @@ def mission_time(query: Query, solve: Callable[[Asked], Answer], options: Option
     @cache
     def excess(time: float) -> tuple[float, float]:
         """How far past the level the curve is, and how uncertain that is."""
-        answer = solve((curve, [time]))
+        answer = solve(Question(curve, [time]))
         methods.append(answer.methods[0])
         return (answer.values[0] - level) * (1 if rising else -1), answer.errors[0] + EPS * level
 

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from markovrel.analysis.conditions import find_states
+from markovrel.analysis.instance import Instance
 from markovrel.expressions.arithmetic import apply, constant, evaluate, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ONE, TRUE, ZERO, Expr, Number, leaves, node, number
 from markovrel.expressions.operations import STATE, TIME
@@ -18,9 +20,6 @@ from markovrel.model.system import at_named_state, state_set
 from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems, Span, whole
 from markovrel.support.files import PathLike, read_source
-
-if TYPE_CHECKING:
-    from markovrel.analysis.instance import Instance
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def parse_properties(texts: Iterable[str]) -> Properties:
     return _sorted_out(found)
 
 
-def property_query(instance: "Instance", asked: Property, valuation: Valuation) -> Query:
+def property_query(instance: Instance, asked: Property, valuation: Valuation) -> Query:
     translation = _Translation(instance, valuation, asked.name)
     formula = translation.formula(in_our_functions(asked.expr))
     operands = tuple(translation.operands)
@@ -72,7 +71,7 @@ def property_query(instance: "Instance", asked: Property, valuation: Valuation) 
 
 
 class _Translation:
-    def __init__(self, instance: "Instance", valuation: Valuation, name: str) -> None:
+    def __init__(self, instance: Instance, valuation: Valuation, name: str) -> None:
         self._instance, self._system, self._valuation, self._name = instance, instance.system, valuation, name
         self._resolver = Resolver(instance.system.unit, instance.system.definitions)
         self.operands: list[Query] = []
@@ -80,7 +79,7 @@ class _Translation:
     def _labelled(self, name: str) -> Expr:
         system = self._system
         if name not in ("init", "deadlock") or name in system.labels or name in system.states:
-            return self._instance.find_states(name)
+            return find_states(self._instance, name)
         if system.variables and name == "init":
             return apply("and", *(node("eq", node("var", value=v), number(v.initial)) for v in system.variables))
         if system.variables:

@@ -11,7 +11,7 @@ import numpy as np
 from markovrel.expressions.arithmetic import ball
 from markovrel.model.answer import Answer, Method
 from markovrel.model.query import Query, Time
-from markovrel.solvers.task import EPS, Estimate
+from markovrel.solvers.estimate import EPS, Estimate
 
 _TINY, _LARGEST = float(np.finfo(float).tiny), float(np.finfo(float).max)
 _LEAST = math.ulp(0)

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from markovrel.analysis.methods import SteadyStateSolver
-from markovrel.model.answer import Method
+from markovrel.model.answer import Options
 from markovrel.model.chain import Chain, Edges
 from markovrel.model.query import Time
 from markovrel.model.valuation import Valuation
@@ -74,7 +74,7 @@ class Routes:
         edges = Edges(rates.indptr.astype(np.int64), rates.indices, np.arange(rates.nnz, dtype=np.int32), ())
         start = np.pad(self._start, (0, edges.size - size))
         found = (
-            SteadyStateSolver(Method.AUTO, 1e-3)
+            SteadyStateSolver(Options(), 1e-3)
             .limiting_distribution(edges, rates.data, start, timed=True)
             .occupancy[:size]
         )

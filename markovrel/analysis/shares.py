@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from markovrel.analysis import numeric
-from markovrel.analysis.instance import Instance
+from markovrel.analysis.chain_analysis import ChainAnalysis
+from markovrel.analysis.instance import WHOLE_GRAPH, Instance
+from markovrel.analysis.planner import answers_to
+from markovrel.analysis.requirements import requirements_of
 from markovrel.analysis.routes import FailurePath, Routes
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr
@@ -14,7 +16,7 @@ from markovrel.language.settings import with_statement
 from markovrel.model import spec
 from markovrel.model.answer import Answer, Options
 from markovrel.model.chain import Chain
-from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Time
+from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question, Time, question_at
 from markovrel.statespace.tagged import OTHER, START, TaggedStates, tagged_chain
 from markovrel.support.diagnostics import InputError, NoAnswer
 
@@ -94,9 +96,9 @@ def _as_failure(instance: Instance, query: Query) -> tuple[Instance, Query]:
 def explain(instance: Instance, query: Query, time: Time | None) -> Explanation:
     instance, query = _as_failure(instance, query)
     system, options = instance.system, Options()
-    [answer] = instance.answers(instance.pair([query], None if time is None else [time]), options)
+    [answer] = answers_to(instance, [question_at(query, None if time is None else [time])], options)
     whole, part, when = _subject(query, answer, time)
-    chain = instance.chain(instance.requirements([query]))
+    chain = instance.chain(requirements_of(system, [query]))
     downs = [chain.space.holds(system.down_in(phase)) for phase in [None, *system.phases]]
     is_down, always_down = np.logical_or.reduce(downs), np.logical_and.reduce(downs)
     is_final = part.absorbing_sets.goal is DOWN
@@ -118,14 +120,16 @@ def explain(instance: Instance, query: Query, time: Time | None) -> Explanation:
     )
     masks = [space.tags == tag for tag in range(len(told) + 2)] + [space.origin == state for state in states]
 
-    def asking(mask: np.ndarray) -> tuple[Query, list[Time]]:
+    def asking(mask: np.ndarray) -> Question:
         inside: Expr = apply("and", DOWN, space.condition(mask))
         if is_final and system.phases:  # a state may stop a run in one phase only
-            return Query("a share", Observable(Quantity.REACHED), absorbing_sets=AbsorbingSets(inside, DOWN)), [when]
-        return Query("a share", replace(part.observable, states=inside), part.over), [when]
+            return Question(
+                Query("a share", Observable(Quantity.REACHED), absorbing_sets=AbsorbingSets(inside, DOWN)), [when]
+            )
+        return Question(Query("a share", replace(part.observable, states=inside), part.over), [when])
 
     asked = [asking(mask) for mask in [*masks, ~np.isin(space.origin, states)]]
-    parts = [group[0] for group in numeric.solve(tagged, instance.valuation, asked, replace(options, rtol=1e-6))]
+    parts = ChainAnalysis(tagged, WHOLE_GRAPH).answers(asked, instance.valuation, replace(options, rtol=1e-6))
     values, name = [float(found.values[0]) for found in parts], chain.space.name
     total = math.fsum(values[: len(told) + 2])
     if not total > 0:

@@ -6,7 +6,7 @@ from typing import Any
 
 from markovrel.api.notices import announce
 from markovrel.api.table import Table
-from markovrel.design.allocation import AllocationProblem
+from markovrel.design.allocation import AllocationProblem, allocate_copies
 from markovrel.design.rns.comparison import compare_designs
 from markovrel.design.rns.model_file import processor_model
 from markovrel.design.rns.processor import PAPER_MODULI, Processor, check_moduli
@@ -100,7 +100,9 @@ def allocate(
     by_descent = _choice(method, "the method", "exact", "descent") == "descent"
     found, notes = read_stages(stages)
     problem = AllocationProblem(found, _one_time(t), _optional(budget, "--budget"), _optional(target, "--target"))
-    return _table(designs.allocation_findings(problem, by_descent, front, notes), stages)
+    return _table(
+        designs.allocation_findings(allocate_copies(problem, by_descent=by_descent, with_front=front), notes), stages
+    )
 
 
 def rns_model(

@@ -1,5 +1,6 @@
 """Formula: a closed form, in each shape that it can take."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -36,38 +37,41 @@ def export_named(format: str) -> str:
 
 
 class Formula:
-    """A closed form that has been checked against the numeric solver."""
+    """Closed forms that have been checked against the numeric solver: of one measure, or of several."""
 
-    def __init__(self, instance: Instance, request: FormulaRequest, timeout: float) -> None:
-        self._instance, self._request, self._timeout = instance, request, timeout
-        self._forms: dict[Purpose, ClosedForm] = {}
-        self._form(request.purpose)
+    def __init__(self, instance: Instance, requests: Sequence[FormulaRequest], timeout: float) -> None:
+        self._instance, self._requests, self._timeout = instance, requests, timeout
+        self._found: dict[Purpose, list[ClosedForm]] = {}
+        self._forms(requests[0].purpose)
 
-    def _form(self, purpose: Purpose) -> ClosedForm:
-        if purpose not in self._forms:
-            form = self._forms[purpose] = find_formula(
-                self._instance, replace(self._request, purpose=purpose), self._timeout
-            )
-            announce(form.warnings, about_accuracy=True)
-        return self._forms[purpose]
+    def _forms(self, purpose: Purpose) -> list[ClosedForm]:
+        if purpose not in self._found:
+            requests = [replace(request, purpose=purpose) for request in self._requests]
+            self._found[purpose] = [find_formula(self._instance, request, self._timeout) for request in requests]
+            announce([text for form in self._found[purpose] for text in form.warnings], about_accuracy=True)
+        return self._found[purpose]
 
     @cached_property
     def expr(self) -> Any:
-        """The SymPy expression, in symbols named as in the file, and ``t``."""
-        return to_sympy(self._form(Purpose.READING).whole)
+        """The SymPy expression, in symbols named as in the file, and ``t``. Of several measures, a list."""
+        found = [to_sympy(form.whole) for form in self._forms(Purpose.READING)]
+        return found[0] if len(found) == 1 else found
 
     def latex(self) -> str:
         return self.export("latex")
 
     def export(self, format: str) -> str:
         """As ``text``, ``latex``, ``sympy``, ``python``, ``c``, ``matlab`` or ``excel``."""
-        purpose, write = EXPORTS[export_named(format)]
-        return write(self._form(purpose))
+        name = export_named(format)
+        if len(self._requests) > 1 and name in ("c", "matlab", "excel"):
+            raise InputError(f"the {name} export holds one measure", hint="ask for each on its own")
+        purpose, write = EXPORTS[name]
+        return "\n\n".join(map(write, self._forms(purpose)))
 
     def save(self, path: PathLike, format: str = "text") -> None:
         """Write an export. A name that ends in ``.xlsx`` gives a workbook with live cells."""
         if is_workbook(path):
-            from markovrel.formats.tables.writing import formula_workbook
+            from markovrel.output.tables.workbooks import formula_workbook
 
             write_whole(path, formula_workbook(self.export("excel")))
         else:
@@ -77,6 +81,5 @@ class Formula:
         return self.export("text")
 
     def _repr_latex_(self) -> str:
-        return (
-            "$$\\begin{aligned}" + " \\\\\n".join(reading.latex_rows(self._form(Purpose.READING))) + "\\end{aligned}$$"
-        )
+        rows = [row for form in self._forms(Purpose.READING) for row in reading.latex_rows(form)]
+        return "$$\\begin{aligned}" + " \\\\\n".join(rows) + "\\end{aligned}$$"

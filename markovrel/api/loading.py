@@ -8,11 +8,15 @@ from typing import Any
 
 from markovrel.analysis.instance import Instance
 from markovrel.api.model import Model
+from markovrel.api.table import Table
 from markovrel.expressions.expr import Expr
+from markovrel.formats.tables.writing import Sheet
 from markovrel.language.settings import with_down, with_start, with_statement, with_values, written_value
 from markovrel.language.syntax.parse import parse_model
 from markovrel.language.unit_slips import bare_settings, reread_rates, unit_in
+from markovrel.language.values import read_value
 from markovrel.model import spec
+from markovrel.output.tables.findings import Findings
 from markovrel.statespace.build import Budget
 from markovrel.support.diagnostics import InputError, LimitError, Source, whole
 from markovrel.support.files import PathLike, locate, plain_lines, read_bytes, read_source, shipped_files
@@ -37,9 +41,10 @@ def _model(
     set: Mapping[str, Any] | None = None,
     down: States = None,
     initial: States = None,
-    max_states: int | None = None,
+    max_states: int | str | None = None,
     reduce: bool = True,
 ) -> Model:
+    max_states = None if max_states is None else int(read_value(max_states, "h", "--max-states", 0))
     if max_states is not None and max_states < 1:
         raise InputError(f"the limit on states must be at least 1, not {max_states}")
     found = found if down is None else with_down(found, down, partial(_condition, found))
@@ -58,7 +63,7 @@ def load(
     down: States = None,
     initial: States = None,
     unit: str | None = None,
-    max_states: int | None = None,
+    max_states: int | str | None = None,
     reduce: bool = True,
 ) -> Model:
     """Read a model: .mrel, PRISM, a table, or ``"example:NAME"``.
@@ -126,7 +131,7 @@ def _condition(model: spec.Spec, given: Any) -> Expr:
 
 
 def parse(
-    text: str, *, set: Mapping[str, Any] | None = None, max_states: int | None = None, reduce: bool = True
+    text: str, *, set: Mapping[str, Any] | None = None, max_states: int | str | None = None, reduce: bool = True
 ) -> Model:
     """A model from text in the model language.
 
@@ -162,14 +167,16 @@ def from_matrix(
     return _model(matrix_spec(matrix, states), down=down, initial=initial)
 
 
-def examples() -> dict[str, str]:
-    """The title of each shipped file, by the name that follows ``example:``."""
+def examples(*, table: bool = False) -> Any:
+    """The title of each shipped file, by the name that follows ``example:``; with ``table``, as a Table."""
     found = {}
     for name, path in shipped_files().items():
         lines = path.read_text("utf-8").splitlines()
         titles = [line.split('"')[1] for line in lines if line.startswith('title "')]
         found[name] = (titles or lines)[0].strip('#/", ')
-    return found
+    sheet = Sheet(["name", "title"], list(found.items()))
+    shown: list[Sheet | str] = [sheet, "Use one as example:NAME in place of a file."]
+    return Table(Findings({"examples": found}, sheet, shown)) if table else found
 
 
 def example_text(name: str) -> str:

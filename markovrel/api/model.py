@@ -1,22 +1,32 @@
 """Model: everything that can be asked of one system."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from markovrel.analysis.instance import Instance, accuracy_warnings
+from markovrel.analysis.graphs import shown_graph, state_graph, summarise, whole_graph
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.questions import queries_for, questions_for, usual_questions
+from markovrel.analysis.solution import accuracy_warnings, model_warnings, solve
 from markovrel.api.notices import announce
-from markovrel.api.table import Result, Table
+from markovrel.api.table import CHART_KINDS, Result, Table, save_chart
+from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Undefined
 from markovrel.language.settings import setting_name
 from markovrel.language.unit_slips import bare_settings
-from markovrel.language.values import read_times, read_value, split_list
+from markovrel.language.values import grid, read_times, read_value, split_list
 from markovrel.model.answer import Options, method_named
-from markovrel.model.closed_form import FormulaRequest, Purpose
-from markovrel.model.query import Quantity, Time
-from markovrel.support.diagnostics import Diagnostic, InputError
+from markovrel.model.closed_form import FormulaRequest
+from markovrel.model.query import Question, Time
+from markovrel.output.charts.curves import time_chart
+from markovrel.studies.curves import curves
+from markovrel.support.diagnostics import Diagnostic, InputError, LimitError
 from markovrel.support.files import PathLike, check_output, suffix_of, write_whole
-from markovrel.support.limits import MAX_FORMULA_STATES
+from markovrel.support.limits import MAX_FORMULA_STATES, MAX_LISTED_STATES
+from markovrel.support.units import unit_value
 
 if TYPE_CHECKING:
     from markovrel.api.decisions import Sweep
@@ -74,7 +84,7 @@ class Model:
         """The size of the graph, the parameters and the warnings; with ``jumps``, the jump probabilities."""
         from markovrel.output.tables.summary import summary_findings
 
-        return self._table(summary_findings(self._instance, jumps))
+        return self._table(summary_findings(summarise(self._instance, with_jumps=jumps)))
 
     def _table(self, findings: Any) -> Table:
         self._announce(findings.warnings)
@@ -100,7 +110,7 @@ class Model:
         refusals = list(properties.refusals)
         for item in properties.accepted:
             try:
-                self._instance.queries([item], self._instance.valuation.with_stand_ins())
+                queries_for(self._instance, [item], self._instance.valuation.with_stand_ins())
                 measures.append(item)
             except InputError as problem:
                 refusals += problem.diagnostics
@@ -130,17 +140,18 @@ class Model:
         rtol: float | None = None,
         method: str = "auto",
         certify: bool = False,
+        plan: bool = False,
     ) -> Result:
         """The values of one measure or several, at the time or times ``t``.
 
         ``t`` is a number, a sequence, or a text such as ``"10yr"``, ``"inf"`` or ``"0..1e4"``, a grid
         of ``points``. ``query`` takes PRISM properties. With neither, the usual measures are chosen.
+        ``plan`` adds which methods were used, and why.
         """
         instance, times = self._instance, self._times(t, points, log)
         measures, refusals = self._measures(measure, query)
-        queries = instance.queries(measures)
-        asked = instance.pair(queries, times) if queries else instance.usual_questions(times)
-        solution = instance.solve(asked, Options(rtol, method_named(method), certify))
+        asked = questions_for(instance, measures, times) if measures else usual_questions(instance, times)
+        solution = solve(instance, asked, Options(rtol, method_named(method), certify, {} if plan else None))
         missed = accuracy_warnings(solution.answers)
         self._announce(solution.warnings)
         announce(missed, about_accuracy=True)
@@ -154,54 +165,53 @@ class Model:
 
         if format.lower() not in ("text", "latex"):
             raise InputError(f"unknown format '{format}'", hint="use text or latex")
-        requirements = self._instance.shown_requirements(MAX_FORMULA_STATES)
-        chain = self._instance.listable_chain("writing the equations", requirements)
-        self._announce(self._instance.warnings(requirements))
-        return equations(chain, format.lower() == "latex")
+        graph, warnings = shown_graph(self._instance, MAX_FORMULA_STATES)
+        self._announce(warnings)
+        if graph.chain.size > MAX_LISTED_STATES:
+            raise LimitError(f"the equations have a limit of {MAX_LISTED_STATES:,} states, and this chain has more")
+        return equations(graph.chain, format.lower() == "latex")
 
     def formula(
         self,
-        measure: str = "reliability",
+        measure: Names = "reliability",
         t: Any = None,
         *,
         laplace: bool = False,
         approx: Names | None = None,
         values: bool = False,
         timeout: float = 60,
+        format: str = "text",
     ) -> "Formula":
-        """The closed form of a measure. Parameters that were set are substituted; with ``values``, all are.
+        """The closed form of one measure or several. Parameters that were set are substituted; with ``values``, all.
 
         ``t="inf"`` gives the limit, ``laplace`` the transform, and ``approx`` the leading order as
-        those parameters go to 0 together.
+        those parameters go to 0 together. ``format`` is the export to prepare; any other is derived on demand.
         """
-        return self._formula(measure, t, laplace, approx, values, timeout, Purpose.READING)
+        from markovrel.api.formula import EXPORTS, Formula, export_named
 
-    def _formula(
-        self, measure: str, t: Any, laplace: bool, approx: Names | None, values: bool, timeout: float, purpose: Purpose
-    ) -> "Formula":
-        from markovrel.api.formula import Formula
-
-        instance, [query] = self._instance, self._instance.queries([measure])
-        if query.observable.kind == Quantity.EACH_STATE:
-            raise InputError(
-                "a formula is for one quantity", hint="ask for probability:STATE, for each of model.states"
-            )
+        instance, names = self._instance, []
+        for name in as_list(measure):
+            names += [f"probability:{state}" for state in self.states] if name.lower() == "probabilities" else [name]
         small = tuple(
-            setting_name(instance.spec, name) for names in as_list(approx) for name in split_list(names, "--approx")
+            setting_name(instance.spec, name) for own in as_list(approx) for name in split_list(own, "--approx")
         )
         for name in set(small) - instance.system.parameters.keys():
             raise InputError(f"'{name}' is not a parameter, so it cannot be made small")
-        self._announce(instance.warnings(instance.requirements([query])))
-        time = self._one_time(t) if query.takes_time else None
-        return Formula(instance, FormulaRequest(query, time, laplace, small, values, purpose), timeout)
+        queries, purpose = queries_for(instance, names), EXPORTS[export_named(format)][0]
+        self._announce(model_warnings(instance, [Question(query, []) for query in queries]))
+        requests = [
+            FormulaRequest(query, self._one_time(t) if query.takes_time else None, laplace, small, values, purpose)
+            for query in queries
+        ]
+        return Formula(instance, requests, timeout)
 
     def graph(self) -> Any:
         """A ``networkx.DiGraph``. Edges have ``rate`` and ``expression``; nodes have ``down`` and more."""
-        from markovrel.analysis.graphs import as_networkx
+        from markovrel.formats.graphs import as_networkx
 
         if self._instance.system.events or self._instance.system.phases:
             announce(["the graph leaves out the model's periodic moves and phases"])
-        return as_networkx(self._instance)
+        return as_networkx(whole_graph(self._instance))
 
     def _diagram(self, kind: str, show: int | None = None) -> bytes:
         from markovrel.output.diagrams import dot
@@ -209,8 +219,9 @@ class Model:
 
         if show is not None and not 3 <= show <= 500:
             raise InputError(f"a diagram can show from 3 to 500 states, not {show}")
-        self._announce(self._instance.warnings(self._instance.shown_requirements(show or MOST_STATES)))
-        figure = figure_of(self._instance, show)
+        graph, warnings = shown_graph(self._instance, show or MOST_STATES)
+        self._announce(warnings)
+        figure = figure_of(graph, show)
         if kind == "tex":
             from markovrel.output.diagrams.tikz import as_tikz
 
@@ -226,7 +237,7 @@ class Model:
     def _own_warnings(self, variation: "Variation") -> list[Diagnostic]:
         """Those of the model at its own values, which a study may not need to be valid."""
         try:
-            return self._instance.warnings(self._instance.requirements([query for query, _ in variation.asked]))
+            return model_warnings(self._instance, variation.asked)
         except InputError:
             return list(self._instance.system.warnings)
 
@@ -378,7 +389,6 @@ class Model:
         log_y: bool | None = None,
     ) -> None:
         """Write curves as .svg, .png or .pdf. ``markovrel.plot`` takes several models."""
-        from markovrel.api.plotting import plot
 
         plot(self, measure, t, path, query=query, points=points, log=log, log_y=log_y)
 
@@ -394,10 +404,11 @@ class Model:
     ) -> None:
         """Write one self-contained HTML page. The first measure is the one that is derived, ranked and explained."""
         from markovrel.output.report.page import Report
+        from markovrel.studies.report import gather_report
 
         suffix_of(check_output(path, self._inputs), ["html", "htm"], "the report")
         measures, refusals = self._measures(measure, query)
-        report = Report(self._instance, measures, self._times(t, points, log))
+        report = Report(gather_report(self._instance, measures, self._times(t, points, log)))
         report.warnings += refusals
         write_whole(path, report.html(), self._inputs)
         self._announce(report.warnings)
@@ -407,12 +418,60 @@ class Model:
 
     def convert(self, path: PathLike) -> None:
         """Write the model as .mrel, .prism, .csv, .xlsx or .graphml. A warning names whatever is left out."""
-        from markovrel.formats.conversion import CONVERTERS, convert
+        from markovrel.formats.conversion import CONVERTERS, Convertible, convert
 
         kind = suffix_of(check_output(path, self._inputs), CONVERTERS, "the output")
-        content, warnings = convert(self._instance, kind)
+        graph = cache(lambda: state_graph(self._instance, f"a .{kind} file"))
+        content, warnings = convert(Convertible(self._instance.spec, self._instance.valuation, graph), kind)
         write_whole(path, content, self._inputs)
         announce([*self._instance.system.warnings, *warnings])
 
     def __repr__(self) -> str:
         return f"<markovrel.Model {self.title or self._instance.system.name!r}>"
+
+
+def _labelled(models: Model | Iterable[Model] | Mapping[str, Model]) -> list[tuple[str, Model]]:
+    if isinstance(models, Mapping):
+        return list(models.items())
+    listed = [models] if isinstance(models, Model) else list(models)
+    names = [model._instance.system.name for model in listed]
+    for labels in ([model.title or Path(name).stem for model, name in zip(listed, names)], names):
+        if len(set(labels)) == len(listed):
+            return list(zip(labels, listed))
+    return [(f"{name} ({i})", model) for i, (name, model) in enumerate(zip(names, listed), 1)]
+
+
+def plot(
+    models: Model | Iterable[Model] | Mapping[str, Model],
+    measure: Names | None,
+    t: Any,
+    path: PathLike,
+    *,
+    query: Names | None = None,
+    points: int = 201,
+    log: bool = False,
+    log_y: bool | None = None,
+) -> None:
+    """Write a chart as .svg, .png or .pdf. ``t`` is a grid, or its end, in the first model's unit.
+
+    A mapping gives each model its label. ``log`` makes the time axis logarithmic, and ``log_y`` the other;
+    by default the values decide that.
+    """
+
+    labelled = _labelled(models)
+    if not labelled:
+        raise InputError("there is no model to plot")
+    first, inputs = labelled[0][1], [file for _, model in labelled for file in model._inputs]
+    suffix_of(check_output(path, inputs), CHART_KINDS, "the plot")
+    times = first._times(t, points, log) or []
+    if len(times) == 1 and 0 < times[0] < math.inf:
+        end = exact_value(times[0])
+        times = [*grid(end * exact_value(1e-4) if log else 0, end, points, log, "-t")]
+    drawn = []
+    for label, model in labelled:
+        own = [time if time == math.inf else exact_value(time) * unit_value(first.unit, model.unit) for time in times]
+        answers, warnings = curves(model._instance, model._measures(measure, query)[0] or ["reliability"], own)
+        announce(warnings)
+        drawn.append((label * (len(labelled) > 1), model.unit, answers))
+    chart = time_chart(drawn, first.title * (len(labelled) == 1), log)
+    save_chart(chart if log_y is None else replace(chart, log_y=log_y), path, inputs)

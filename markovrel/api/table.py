@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.instance import Solution
+from markovrel.analysis.solution import Solution
+from markovrel.formats.tables.writing import as_csv, plain
 from markovrel.output.charts.chart import Bars, Chart
-from markovrel.output.tables.findings import Findings, as_csv, as_json, as_object, as_text, plain
+from markovrel.output.tables.findings import Findings, as_json, as_object, as_text
 from markovrel.output.tables.results import solution_findings
 from markovrel.support.diagnostics import InputError
 from markovrel.support.files import PathLike, suffix_of, write_whole
@@ -63,7 +64,7 @@ class Table:
     def save(self, path: PathLike, format: str | None = None) -> None:
         """Write the table. A name that ends in ``.json``, ``.csv`` or ``.xlsx`` sets the format."""
         if is_workbook(path):
-            from markovrel.formats.tables.writing import findings_workbook
+            from markovrel.output.tables.workbooks import findings_workbook
 
             write_whole(path, findings_workbook(self._findings), self._inputs)
         else:

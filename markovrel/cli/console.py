@@ -5,19 +5,14 @@ import sys
 import time
 import unicodedata
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Annotated, Any
 
 import typer
 
-from markovrel.api.notices import AccuracyWarning, ModelWarning
-from markovrel.api.table import CHART_KINDS, Table, format_of, is_workbook
-from markovrel.support import progress
-from markovrel.support.diagnostics import InputError
-from markovrel.support.files import PathLike, write_whole
-from markovrel.support.names import SPELT, SUPERSCRIPTS
-from markovrel.support.version import __version__
+import markovrel
+from markovrel import AccuracyWarning, ModelWarning, __version__
 
 _STAND_INS = {
     "−": "-",
@@ -60,17 +55,21 @@ def _root(
     """
 
 
+def _is_raised(letter: str) -> bool:
+    return unicodedata.name(letter, "").startswith("SUPERSCRIPT")
+
+
 def _spell(problem: UnicodeError) -> tuple[str, int]:
     """What to print for a character that the console's encoding lacks."""
     assert isinstance(problem, UnicodeEncodeError)
     text, place = problem.object, problem.start
     letter = text[place]
-    if letter in SUPERSCRIPTS:
-        return ("^" if text[place - 1] not in SUPERSCRIPTS else "") + unicodedata.normalize("NFKC", letter).replace(
-            "−", "-"
-        ), place + 1
-    if letter in SPELT and letter not in _STAND_INS:
-        return SPELT[letter], place + 1
+    if _is_raised(letter):
+        opening = "" if place and _is_raised(text[place - 1]) else "^"
+        return opening + unicodedata.normalize("NFKC", letter).replace("−", "-"), place + 1
+    name = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA").split()
+    if name[:1] == ["GREEK"] and letter not in _STAND_INS:
+        return name[-1].title() if letter.isupper() else name[-1].lower(), place + 1
     return _STAND_INS.get(letter) or letter.encode("ascii", "backslashreplace").decode(), place + 1
 
 
@@ -141,7 +140,7 @@ def console_session() -> Iterator[None]:
         warnings.showwarning = _show_warning
         _bars[:] = [_Bar()] if sys.stderr.isatty() else []
         stack.callback(_clear_progress)
-        stack.enter_context(progress.listening(_bars[0] if _bars else None))
+        stack.enter_context(markovrel.session(progress=_bars[0] if _bars else None))
         yield
 
 
@@ -150,33 +149,28 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
     print(message if category in (ModelWarning, AccuracyWarning) else f"warning: {message}", file=sys.stderr)
 
 
-def emit(text: str, output: PathLike | None, inputs: Sequence[PathLike] = (), *, is_source: bool = False) -> None:
+def emit(text: str, output: str | None, *, is_source: bool = False) -> None:
     """To a file, or else to standard output. Source text that is piped stays UTF-8, since it must keep its names."""
     _clear_progress()
-    if is_workbook(output):
-        raise InputError(
-            f"this is text, so it cannot be written as the workbook {output}", hint="choose another ending"
-        )
     if output is not None:
-        write_whole(output, text + "\n", inputs)
+        markovrel.OutputFile(output).write(text + "\n")
     elif is_source and not sys.stdout.isatty() and hasattr(sys.stdout, "buffer"):
         sys.stdout.buffer.write(text.encode("utf-8", "replace") + b"\n")
     else:
         print(text)
 
 
-def is_picture(output: PathLike | None) -> bool:
-    return str(output).lower().endswith(tuple(f".{kind}" for kind in CHART_KINDS))
+def is_picture(output: str | None) -> bool:
+    return str(output).lower().endswith((".svg", ".png", ".pdf"))
 
 
-def finish(table: Table, format: str | None, output: PathLike | None, plot: PathLike | None = None) -> None:
+def finish(table: "markovrel.Table", format: str | None, output: str | None, plot: str | None = None) -> None:
     if is_picture(output):
         plot, output = output, None
-    format = format or format_of(output)
     if plot is not None:
         table.plot(plot)
     if output is None:
-        emit(table.export(format), None, is_source=format == "csv")
+        emit(table.export(format or "table"), None, is_source=format == "csv")
     else:
         table.save(output, format)
     if not table.reached:

@@ -4,16 +4,17 @@ from typing import Annotated
 
 from typer import Option
 
-from markovrel.api.model import Model
+import markovrel
+from markovrel import Model
 from markovrel.cli.console import finish
 from markovrel.cli.options import (
     Format,
     Log,
     Measure,
     Measures,
+    NeededOutput,
     OneTime,
     Output,
-    OutputFile,
     Plot,
     Points,
     Queries,
@@ -153,7 +154,7 @@ def uncertainty(
 @model_command
 def plot(
     models: list[Model],
-    output: OutputFile,
+    output: NeededOutput,
     measures: Measures = None,
     query: Queries = None,
     times: Times = None,
@@ -162,15 +163,14 @@ def plot(
     log_y: Annotated[bool | None, Option("--log-y/--linear-y", help="By default the values decide.")] = None,
 ) -> None:
     """Draw curves of one model or several: .svg, .png or .pdf."""
-    from markovrel.api.plotting import plot
 
-    plot(models, measures, times or None, output, query=query, points=points, log=log, log_y=log_y)
+    markovrel.plot(models, measures, times or None, output, query=query, points=points, log=log, log_y=log_y)
 
 
 @model_command
 def report(
     model: Model,
-    output: OutputFile,
+    output: NeededOutput,
     measures: Measures = None,
     query: Queries = None,
     times: Times = None,

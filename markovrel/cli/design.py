@@ -1,15 +1,13 @@
 """The commands of the design methods."""
 
 import sys
-from importlib import import_module
-from types import ModuleType
 from typing import Annotated
 
 from typer import Argument, Option, Typer
 
+import markovrel
 from markovrel.cli.console import app, emit, finish, is_picture
 from markovrel.cli.options import Format, Log, OneTime, Output, Plot, Points
-from markovrel.support.files import check_output
 
 rns = Typer(no_args_is_help=True, rich_markup_mode=None, help="Residue-number processors.")
 app.add_typer(rns, name="rns")
@@ -18,11 +16,6 @@ Moduli = Annotated[str | None, Option("--moduli", metavar="M1,M2", help="The inf
 Spares = Annotated[str | None, Option("--spares", metavar="M1,M2", help="The moduli of the spare channels.")]
 Bytes = Annotated[int | None, Option("--bytes", metavar="1..4", help="Take the papers' moduli for this word.")]
 MissionTime = Annotated[str, Option("-t", "--time", metavar="T", help="The mission time.")]
-
-
-def _methods() -> ModuleType:
-    """Loaded on demand, so that the other commands start fast."""
-    return import_module("markovrel.api.design")
 
 
 @app.command()
@@ -38,7 +31,7 @@ def allocate(
     output: Output = None,
 ) -> None:
     """Choose how many copies each stage of a series system gets."""
-    table = _methods().allocate(
+    table = markovrel.allocate(
         stages, time, budget=budget, target=target, method=method, front=front or bool(plot) or is_picture(output)
     )
     finish(table, format, output, plot)
@@ -61,8 +54,8 @@ def model(
 ) -> None:
     """Write the model of a residue processor."""
     if output is not None:
-        check_output(output)
-    table = _methods().rns_model(
+        markovrel.OutputFile(output)
+    table = markovrel.rns_model(
         moduli, spares, bytes=bytes, rates=rates, bit_rate=bit_rate, standby=standby, range=range, switch=switch
     )
     prints_model = output is None and format in (None, "table")
@@ -91,7 +84,7 @@ def compare(
     output: Output = None,
 ) -> None:
     """Set five designs side by side."""
-    table = _methods().rns_compare(
+    table = markovrel.rns_compare(
         moduli,
         spares,
         bit_rate=bit_rate,
@@ -119,7 +112,7 @@ def tmr(
     """Analyse a network of triplicated modules and voters."""
     if is_picture(output) or str(output).endswith(".dot"):
         draw, output = output, None
-    finish(_methods().tmr(network, time, exact=exact, target=target, draw=draw), format, output)
+    finish(markovrel.tmr(network, time, exact=exact, target=target, draw=draw), format, output)
 
 
 @app.command()
@@ -137,7 +130,7 @@ def array(
     """Size the spare pool of a processor array."""
     rates = {"failure_rate": failure_rate, "glitch_rate": glitch_rate, "recovery_rate": recovery_rate}
     finish(
-        _methods().array(modules=modules, t=time, reconfigurations=reconfigurations, confidence=confidence, **rates),
+        markovrel.array(modules=modules, t=time, reconfigurations=reconfigurations, confidence=confidence, **rates),
         format,
         output,
     )

@@ -4,25 +4,22 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from markovrel.api import loading
-from markovrel.api.model import Model
-from markovrel.api.table import Table, is_workbook
+import markovrel
+from markovrel import Model
 from markovrel.cli.console import app, emit, finish
 from markovrel.cli.options import (
     Format,
     Log,
     Measures,
+    NeededOutput,
     OneTime,
     Output,
-    OutputFile,
     Points,
     Queries,
     Rtol,
     Times,
     model_command,
 )
-from markovrel.output.tables.findings import Findings, Sheet
-from markovrel.support.diagnostics import InputError
 
 
 @model_command
@@ -49,13 +46,22 @@ def solve(
         str,
         Option(metavar="NAME", help="squaring, uniformization, implicit, expm, elimination, gauss-seidel or balls."),
     ] = "auto",
+    plan: Annotated[bool, Option("--plan", help="Say which methods were used, and why.")] = False,
     certify: Annotated[bool, Option("--certify", help="Add proven lower and upper bounds.")] = False,
     format: Format = None,
     output: Output = None,
 ) -> None:
     """Compute measures. Without -m, those that suit the model."""
     result = model.solve(
-        measures, times or None, query=query, points=points, log=log, rtol=rtol, method=method, certify=certify
+        measures,
+        times or None,
+        query=query,
+        points=points,
+        log=log,
+        rtol=rtol,
+        method=method,
+        certify=certify,
+        plan=plan,
     )
     finish(result, format, output)
 
@@ -65,7 +71,7 @@ def equations(
     model: Model, format: Annotated[str, Option("--format", metavar="text|latex")] = "text", output: Output = None
 ) -> None:
     """Write the Kolmogorov equations."""
-    emit(model.equations(format), output, model._inputs)
+    emit(model.equations(format), output)
 
 
 @model_command
@@ -85,23 +91,20 @@ def formula(
     output: Output = None,
 ) -> None:
     """Derive the closed form of a measure; by default, reliability."""
-    from markovrel.api.formula import EXPORTS, export_named
-
-    format, names = "excel" if is_workbook(output) else export_named(format), []
-    for measure in measures or ["reliability"]:
-        names += [f"probability:{state}" for state in model.states] if measure.lower() == "probabilities" else [measure]
-    if len(names) > 1 and format in ("c", "matlab", "excel"):
-        raise InputError(f"the {format} export holds one measure", hint="run the command once for each")
-    found = [model._formula(name, time, laplace, approx, values, timeout, EXPORTS[format][0]) for name in names]
-    if output is not None and is_workbook(output):
-        return found[0].save(output)
-    emit("\n\n".join(item.export(format) for item in found), output, model._inputs, is_source=format != "text")
+    format = "excel" if str(output).lower().endswith(".xlsx") else format
+    found = model.formula(
+        measures or "reliability", time, laplace=laplace, approx=approx, values=values, timeout=timeout, format=format
+    )
+    if output is None:
+        emit(found.export(format), None, is_source=format != "text")
+    else:
+        found.save(output, format)
 
 
 @model_command
 def draw(
     model: Model,
-    output: OutputFile,
+    output: NeededOutput,
     show: Annotated[int | None, Option(metavar="N", help="The greatest number of states to draw.")] = None,
 ) -> None:
     """Draw the diagram: .svg, .png, .pdf, .dot or .tex (TikZ)."""
@@ -109,7 +112,7 @@ def draw(
 
 
 @model_command
-def convert(model: Model, output: OutputFile) -> None:
+def convert(model: Model, output: NeededOutput) -> None:
     """Write the model as .mrel, .prism, .csv, .xlsx or .graphml."""
     model.convert(output)
 
@@ -121,18 +124,9 @@ def examples(
     output: Output = None,
 ) -> None:
     """List the shipped models, or print one."""
-    if name is not None:
-        emit(
-            loading.example_text(name).rstrip("\n"),
-            output,
-            ["example:" + name.removeprefix("example:")],
-            is_source=True,
-        )
+    if name is None:
+        finish(markovrel.examples(table=True), format, output)
         return
-    titles = loading.examples()
-    sheet = Sheet(["name", "title"], list(titles.items()))
-    finish(
-        Table(Findings({"examples": titles}, sheet, [sheet, "Use one as example:NAME in place of a file."])),
-        format,
-        output,
-    )
+    if output is not None:
+        markovrel.OutputFile(output, ["example:" + name.removeprefix("example:")])
+    emit(markovrel.example_text(name).rstrip("\n"), output, is_source=True)

@@ -2,18 +2,16 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from enum import StrEnum
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from markovrel.api.loading import load
-from markovrel.api.model import Model
+import markovrel
+from markovrel import InputError, Model, load
 from markovrel.cli.console import app
-from markovrel.language.values import read_value, split_list
-from markovrel.support.diagnostics import InputError, whole
-from markovrel.support.files import check_output
 
 
 class TableFormat(StrEnum):
@@ -40,7 +38,7 @@ Format = Annotated[
     TableFormat | None, Option("--format", case_sensitive=False, help="By default a table, or what -o ends in.")
 ]
 Output = Annotated[str | None, Option("-o", "--output", metavar="FILE", help="Write to this file.")]
-OutputFile = Annotated[
+NeededOutput = Annotated[
     str, Option("-o", "--output", metavar="FILE", help="The file to write; its ending sets the format.")
 ]
 Plot = Annotated[str | None, Option("--plot", metavar="FILE", help="Also draw a plot: .svg, .png or .pdf.")]
@@ -74,7 +72,7 @@ def _loading_options(
         "down": ",".join(down) if down else None,
         "initial": initial,
         "unit": unit,
-        "max_states": None if max_states is None else int(read_value(max_states, "h", "--max-states", 0)),
+        "max_states": max_states,
         "reduce": not no_reduce,
     }
 
@@ -85,9 +83,9 @@ def assignments(texts: list[str], option: str, sign: str = "=") -> dict[str, str
     for text in texts:
         name, _, value = (part.strip() for part in text.partition(sign))
         if not (name and value):
-            raise InputError(f"this needs the form NAME{sign}VALUE", whole(option, text))
+            raise InputError(f"{option} needs the form NAME{sign}VALUE, and '{text}' does not have it")
         if name in values and option != "--set":
-            raise InputError(f"'{name}' is given twice", whole(option, text))
+            raise InputError(f"'{name}' is given twice to {option}")
         values[name] = value
     return values
 
@@ -99,9 +97,7 @@ def _loaded(path: str, loading: dict[str, Any], varied: list[str]) -> Model:
     except InputError:
         if not varied or not all("=" in text for text in varied):
             raise
-    firsts = {
-        name: split_list(values, "--vary")[0].split("..")[0] for name, values in assignments(varied, "--vary").items()
-    }
+    firsts = {name: re.split(r"\.\.|,(?![^(]*\))", values)[0] for name, values in assignments(varied, "--vary").items()}
     return load(path, **loading | {"set": firsts | loading["set"]})
 
 
@@ -117,7 +113,7 @@ def model_command(command: Callable[..., None]) -> Callable[..., None]:
         files = file if isinstance(file, list) else [file]
         for name in ("output", "plot"):
             if options.get(name) is not None:  # before the work, not after it
-                check_output(options[name], [*files, *filter(None, [loading["params"], loading["properties"]])])
+                markovrel.OutputFile(options[name], [*files, *filter(None, [loading["params"], loading["properties"]])])
         models = [_loaded(path, loading, options.get("vary") or []) for path in files]
         command(models if isinstance(file, list) else models[0], **options)
 

@@ -5,15 +5,15 @@ import sys
 import traceback
 from contextlib import suppress
 
+import markovrel
+from markovrel import Error, NoAnswer
 from markovrel.cli import decisions, design, models
 from markovrel.cli.console import app, console_session
-from markovrel.support.diagnostics import Error, NoAnswer
-from markovrel.support.options import shell_spelling
 
 __all__ = ["decisions", "design", "models", "run"]
 
 
-@shell_spelling()
+@markovrel.session(shell=True)
 def run(arguments: list[str]) -> int:
     """Run one command line, and return its exit status."""
     try:

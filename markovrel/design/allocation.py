@@ -6,7 +6,7 @@ A stage's *loss* is −ln of its reliability. Losses add, and keep an unreliabil
 import heapq
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -159,3 +159,21 @@ class AllocationProblem:
             columns.append(extra[rows] + 1)
             rows = earlier[rows]
         return np.column_stack(columns[::-1]), losses
+
+
+@dataclass(frozen=True)
+class AllocationOutcome:
+    problem: AllocationProblem
+    best: Allocation
+    steps: list[Allocation]  # of steepest descent
+    by_descent: bool
+    front: list[Allocation] | None
+
+    @property
+    def chosen(self) -> Allocation:
+        return self.steps[-1] if self.by_descent else self.best
+
+
+def allocate_copies(problem: AllocationProblem, *, by_descent: bool, with_front: bool) -> AllocationOutcome:
+    found = AllocationOutcome(problem, problem.exact(), problem.descent, by_descent, None)
+    return replace(found, front=problem.front(max(found.chosen.cost, problem.budget or 0))) if with_front else found

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from markovrel.analysis.instance import instance_of_text
+from markovrel.analysis.planner import answers_to
+from markovrel.analysis.questions import questions_for
 from markovrel.expressions.expr import Number
 from markovrel.model.answer import Answer, Options
 from markovrel.support.diagnostics import InputError
@@ -38,6 +40,6 @@ def spare_pools(
     module, pools = instance_of_text("the module", read_source("example:array-module")[0].text), []
     for count in counts:
         instance = module.with_values(dict(zip(["λ0", "λc", "μc", "τ"], [*rates, Fraction(time) / (count + 1)])))
-        [answer] = instance.answers(instance.pair(instance.queries(["unavailability"]), [time]), Options())
+        [answer] = answers_to(instance, questions_for(instance, ["unavailability"], [time]), Options())
         pools.append(Pool(count, answer, _covering(modules, answer.values[0], float(1 - confidence))))
     return pools

@@ -38,7 +38,9 @@ def read_stages(path: PathLike) -> tuple[list[Stage], tuple[Diagnostic, ...]]:
     grids, warnings = read_grids(path)
     header = require_header(grids, _COLUMNS, ["name", "cost", "rate|reliability"], os.fspath(path))
     factors: dict[str, Expr | None] = {
-        name: header.factor(name, -(name == "rate")) for name in ("rate", "reliability") if name in header.columns
+        name: header.factor(name, -1 if name == "rate" else 0)
+        for name in ("rate", "reliability")
+        if name in header.columns
     }
     problems, stages = Problems(), []
     for row in header.records():
@@ -53,7 +55,7 @@ def read_stages(path: PathLike) -> tuple[list[Stage], tuple[Diagnostic, ...]]:
 def _stage(header: Header, row: int, factors: dict[str, Expr | None]) -> Stage:
     def number(name: str, rule: str, holds: Callable[[Number], bool]) -> Number:
         unit = (header.rate_unit(row) if name == "rate" else None) or factors.get(name)
-        value = read_value(scaled(header.expression(row, name), unit, {}), "h", name, -(name == "rate"))
+        value = read_value(scaled(header.expression(row, name), unit, {}), "h", name, -1 if name == "rate" else 0)
         if not holds(value):
             fault = "is negative" if value < 0 else f"is {show(value)}"
             raise InputError(f"the {name} {fault}, and it must be {rule}", header.span(row, name))

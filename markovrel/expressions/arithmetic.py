@@ -261,7 +261,7 @@ def _fold(op: str, values: Sequence[Any]) -> Expr | None:
     try:
         result = EXACT[op](*values)
     except (ArithmeticError, ValueError):
-        return None  # a guard may yet protect it
+        return None  # such as 1/0, which is no mistake in a branch that is never taken
     return None if isinstance(result, Rounded) else constant(result)
 
 
@@ -276,8 +276,8 @@ def _combine(op: str, args: Sequence[Expr]) -> Expr:
         numbers = [arg for arg in flat if arg.op == "number"]
         merged = _fold(op, [arg.value for arg in numbers]) if len(numbers) > 1 else None
         if merged is not None:
-            flat.insert(0 if op == "mul" else len(flat), merged)
-            flat = [arg for i, arg in enumerate(flat) if arg.op != "number" or i == (op == "add") * (len(flat) - 1)]
+            others = [arg for arg in flat if arg.op != "number"]
+            flat = [merged, *others] if op == "mul" else [*others, merged]
         kept = [arg for arg in flat if arg is not neutral]
         if op == "mul" and ZERO in kept and not any(arg.op in ("inv", "log", "pow") for arg in kept):
             return ZERO

@@ -48,7 +48,7 @@ class Expr:
         elif op == "choice":
             self.kind = frozenset(value[:1])
         elif op in ("let", "if", "pick"):
-            kinds = [arg.kind for arg in args[op != "let" :]]
+            kinds = [arg.kind for arg in (args if op == "let" else args[1:])]
             named = [kind for kind in kinds if isinstance(kind, frozenset)]
             self.kind = frozenset().union(*named) if named else kinds[0]
 

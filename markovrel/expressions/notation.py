@@ -150,7 +150,7 @@ class Notation:
         ):
             # What a user wrote keeps its order: a unit is one only in its place.
             text = self.within(done[factors[0]], PRODUCT) if len(factors) > 1 else "1"
-            for factor in factors[len(factors) > 1 :]:
+            for factor in factors[1:] or factors:
                 sign, part = ("/", factor.args[0]) if factor.op == "inv" else (" * ", factor)
                 text += sign + self.within(done[part], SCALED)
             return text, PRODUCT

@@ -7,7 +7,7 @@ from typing import Any
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, Program, node, number
 from markovrel.expressions.operations import COMPARISONS
-from markovrel.model.closed_form import as_sum
+from markovrel.expressions.shapes import as_sum
 from markovrel.support.diagnostics import NoAnswer
 
 # The SymPy function for each operation that is one.

@@ -2,26 +2,37 @@
 
 import io
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from markovrel.analysis.graphs import as_networkx
-from markovrel.analysis.instance import Instance
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import ZERO, Expr, Undefined, node, number, postorder
 from markovrel.expressions.notation import Notation
+from markovrel.formats.graphs import as_networkx
 from markovrel.formats.prism.write import as_prism
-from markovrel.formats.tables.writing import as_workbook
+from markovrel.formats.tables.writing import Sheet, as_csv, as_workbook
 from markovrel.language.write import write_model
 from markovrel.model import spec
 from markovrel.model.chain import entries_of
-from markovrel.model.spec import Declares
+from markovrel.model.spec import Declares, Spec
+from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import System
-from markovrel.output.tables.findings import Sheet, as_csv
-from markovrel.statespace.graph_checks import GraphChecks
+from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning
 
 Converted = tuple[str | bytes, list[Diagnostic]]
+
+
+@dataclass(frozen=True)
+class Convertible:
+    spec: Spec
+    valuation: Valuation
+    graph: Callable[[], StateGraph]  # only some formats need it explored
+
+    @property
+    def system(self) -> System:
+        return self.valuation.system
 
 
 def _refuse_time(system: System, kind: str, *, holds_ageing: bool) -> None:
@@ -40,30 +51,30 @@ def _left_out(kind: str, things: dict[str, Any], hint: str | None = None) -> lis
     return [warning(f"a .{kind} file leaves out {', '.join(lost)}", hint=hint)] if lost else []
 
 
-def _worked_out(instance: Instance) -> dict[str, Any]:
-    statements = spec.walk(instance.spec.statements)
+def _worked_out(model: Convertible) -> dict[str, Any]:
+    statements = spec.walk(model.spec.statements)
     has_constants = any(isinstance(line, spec.Declaration) and line.kind == Declares.CONST for line in statements)
     return {
         "the constants (their values are in place)": has_constants,
-        "the rules (their chain is listed)": instance.system.variables,
+        "the rules (their chain is listed)": model.system.variables,
     }
 
 
-def _to_mrel(instance: Instance) -> Converted:
-    has_comments = instance.spec.is_edited and any(mark in (instance.spec.text or "") for mark in ("#", "//"))
-    return write_model(instance.spec, instance.system.powers), _left_out("mrel", {"the comments": has_comments})
+def _to_mrel(model: Convertible) -> Converted:
+    has_comments = model.spec.is_edited and any(mark in (model.spec.text or "") for mark in ("#", "//"))
+    return write_model(model.spec, model.system.powers), _left_out("mrel", {"the comments": has_comments})
 
 
-def _to_prism(instance: Instance) -> Converted:
-    _refuse_time(instance.system, "prism", holds_ageing=False)
-    text, warnings = as_prism(instance.system)
-    return text, warnings + _left_out("prism", dict(list(_worked_out(instance).items())[:1]))
+def _to_prism(model: Convertible) -> Converted:
+    _refuse_time(model.system, "prism", holds_ageing=False)
+    text, warnings = as_prism(model.system)
+    return text, warnings + _left_out("prism", dict(list(_worked_out(model).items())[:1]))
 
 
-def _edges(instance: Instance, kind: str) -> list[tuple[str, str, Expr]]:
+def _edges(model: Convertible, kind: str) -> list[tuple[str, str, Expr]]:
     """Those of the initial state first, since a bare table starts at the source of its first edge."""
-    _refuse_time(instance.system, kind, holds_ageing=True)
-    chain = instance.listable_chain("a table of edges")
+    _refuse_time(model.system, kind, holds_ageing=True)
+    chain = model.graph().chain
     order = dict.fromkeys([*chain.initial.states.tolist(), *range(chain.size)])
     return [
         (chain.names[i], chain.names[j], rate)
@@ -73,28 +84,28 @@ def _edges(instance: Instance, kind: str) -> list[tuple[str, str, Expr]]:
     ]
 
 
-def _to_csv(instance: Instance) -> Converted:
-    system, edges, write = instance.system, _edges(instance, "csv"), Notation().write
+def _to_csv(model: Convertible) -> Converted:
+    system, edges, write = model.system, _edges(model, "csv"), Notation().write
     rates = tuple({rate: None for *_, rate in edges})
     known = {
         node("param", value=name): number(v)
-        for name, v in instance.valuation.parameters().items()
+        for name, v in model.valuation.parameters().items()
         if not isinstance(v, Undefined)
     }
     cells = {
         rate: [write(bare) if isinstance(value, Undefined) else float(value), write(rate)]
-        for rate, bare, value in zip(rates, substitute(rates, known, inline=True), instance.valuation.attempt(rates))
+        for rate, bare, value in zip(rates, substitute(rates, known, inline=True), model.valuation.attempt(rates))
     }
     columns = ["from", "to", f"rate (1/{system.unit})", "expression"]
-    names = instance.chain().names
+    names = model.graph().chain.names
     things = {
         "the down set": system.has_down,
         "the initial distribution": len(system.initial) > 1
-        or (edges and edges[0][0] != names[instance.chain().initial.states[0]]),
+        or (edges and edges[0][0] != names[model.graph().chain.initial.states[0]]),
         "the parameters": system.parameters,
         **{"labels": system.labels, "rewards": system.rewards, "the title": system.title, "captions": system.captions},
         "states with no edge": len({name for edge in edges for name in edge[:2]}) < len(names),
-        **_worked_out(instance),
+        **_worked_out(model),
     }
     if system.unit != "h" and any(isinstance(cell[0], str) for cell in cells.values()):
         columns[2], things[f"the unit (read it with --unit {system.unit})"] = "rate", True
@@ -116,8 +127,8 @@ def _cell(expr: Expr | None) -> Any:
     return expr and Notation().write(expr)
 
 
-def _sheets(instance: Instance) -> Iterator[Sheet]:
-    system, edges, chain = instance.system, _edges(instance, "xlsx"), instance.chain()
+def _sheets(model: Convertible) -> Iterator[Sheet]:
+    system, edges, chain = model.system, _edges(model, "xlsx"), model.graph().chain
     yield Sheet(
         ["from", "to", "rate"], [[source, target, _cell(rate)] for source, target, rate in edges], "transitions"
     )
@@ -132,7 +143,7 @@ def _sheets(instance: Instance) -> Iterator[Sheet]:
     ]
     rows += [[part.value, _cell(part.args[0]), "let", None] for part in postorder(used) if part.op == "let"]
     yield Sheet(["name", "value", "kind", "note"], rows, "parameters")
-    masks = [GraphChecks(chain, instance.valuation).down, *map(chain.space.holds, system.labels.values())]
+    masks = [model.graph().down, *map(chain.space.holds, system.labels.values())]
     columns = [
         "state",
         "caption",
@@ -150,17 +161,16 @@ def _sheets(instance: Instance) -> Iterator[Sheet]:
     yield Sheet(["setting", "value"], [["title", system.title], ["unit", system.unit], ["format", 1]], "model")
 
 
-def _to_xlsx(instance: Instance) -> Converted:
-    return as_workbook(list(_sheets(instance))), _left_out("xlsx", _worked_out(instance))
+def _to_xlsx(model: Convertible) -> Converted:
+    return as_workbook(list(_sheets(model))), _left_out("xlsx", _worked_out(model))
 
 
-def _to_graphml(instance: Instance) -> Converted:
+def _to_graphml(model: Convertible) -> Converted:
     import networkx
 
-    system = instance.system
+    system = model.system
     _refuse_time(system, "graphml", holds_ageing=True)
-    instance.listable_chain("a GraphML file")
-    graph, stream = networkx.relabel_nodes(as_networkx(instance), printable), io.BytesIO()
+    graph, stream = networkx.relabel_nodes(as_networkx(model.graph()), printable), io.BytesIO()
     graph.graph |= {
         f"param {name}": Notation().write(p.definition) if p.definition else "" for name, p in system.parameters.items()
     }
@@ -174,13 +184,13 @@ def _to_graphml(instance: Instance) -> Converted:
         if isinstance(data["rate"], str):
             del data["rate"]  # it has no value, and a key has one type
     networkx.write_graphml(graph, stream)
-    has_lets = any(part.op == "let" for part in postorder(instance.chain().rates.table))
+    has_lets = any(part.op == "let" for part in postorder(model.graph().chain.rates.table))
     return stream.getvalue(), _left_out(
-        "graphml", {"rewards": system.rewards, "what abbreviations mean": has_lets, **_worked_out(instance)}
+        "graphml", {"rewards": system.rewards, "what abbreviations mean": has_lets, **_worked_out(model)}
     )
 
 
-CONVERTERS: dict[str, Callable[[Instance], Converted]] = {
+CONVERTERS: dict[str, Callable[[Convertible], Converted]] = {
     "mrel": _to_mrel,
     "prism": _to_prism,
     "sm": _to_prism,
@@ -190,9 +200,9 @@ CONVERTERS: dict[str, Callable[[Instance], Converted]] = {
 }
 
 
-def convert(instance: Instance, kind: str) -> Converted:
-    content, warnings = CONVERTERS[kind](instance)
-    if any(term.by_action for terms in instance.system.rewards.values() for term in terms) and kind not in (
+def convert(model: Convertible, kind: str) -> Converted:
+    content, warnings = CONVERTERS[kind](model)
+    if any(term.by_action for terms in model.system.rewards.values() for term in terms) and kind not in (
         "csv",
         "graphml",
     ):

@@ -1,14 +1,16 @@
-"""Specs from networkx graphs and from matrices in memory."""
+"""Models from networkx graphs and from matrices in memory, and a model's graph for networkx."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from markovrel.expressions.notation import Notation
 from markovrel.formats.edge_list import spec_of
 from markovrel.formats.tables.matrix import matrix_edges
 from markovrel.language.settings import written_value
 from markovrel.model import spec
+from markovrel.model.state_graph import StateGraph
 from markovrel.support.diagnostics import InputError
 
 
@@ -58,3 +60,31 @@ def matrix_spec(matrix: Any, names: Sequence[Any] | None) -> spec.Spec:
     states = list(_distinct_states(range(shape[0]) if names is None else list(names)).values())
     cells = {(i, j): written_value(cell, f"the entry [{i}, {j}]") for i, j, cell in found}
     return spec_of("the matrix", [*matrix_edges(states, cells, "h", None), spec.Initial(((states[0], None),))])
+
+
+def as_networkx(states: StateGraph) -> Any:
+    import networkx
+
+    chain, system, names = states.chain, states.chain.system, states.chain.names
+    graph = networkx.DiGraph(title=system.title, unit=system.unit)
+    starts = np.zeros(chain.size)
+    np.add.at(
+        starts,
+        chain.initial.states,
+        np.array(states.valuation.known_floats(list(chain.initial.table)), dtype=float)[chain.initial.codes],
+    )
+    labels = {label: chain.space.holds(condition) for label, condition in system.labels.items()}
+    for state, name in enumerate(names):
+        graph.add_node(name, down=bool(states.down[state]), initial=float(starts[state]))
+        graph.nodes[name]["labels"] = [label for label, mask in labels.items() if mask[state]]
+        if state in system.captions:
+            graph.nodes[name]["caption"] = system.captions[state]
+    edges = [
+        (source, target, rate) for source in range(chain.size) for target, rate in states.rates.merged(source).items()
+    ]
+    rates = list({rate: None for _, _, rate in edges})
+    known = {rate: (value, Notation().write(rate)) for rate, value in zip(rates, states.valuation.known_floats(rates))}
+    for source, target, rate in edges:
+        value, text = known[rate]
+        graph.add_edge(names[source], names[target], rate=text if value is None else value, expression=text)
+    return graph

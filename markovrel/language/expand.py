@@ -68,7 +68,7 @@ class _Place:
     scope: Scope
     transitions: Transitions
     phase: _PhaseDraft | None = None
-    repeats: int = 1  # how often it is sure to be run, which lets an endless nest be refused at once
+    repeats: int = 1  # how often it is sure to be run; nested loops past the limit are refused before they start
 
 
 class _Expansion:
@@ -253,7 +253,7 @@ class _Expansion:
             raise InputError("a phase holds only values of parameters and a down set", line.span)
         in_event = place.transitions is not self.transitions
         if rate := rate_of(line, self.declarations.powers):
-            return self._value(rate, place.scope, "a probability", TIME * in_event), rate.span or line.span
+            return self._value(rate, place.scope, "a probability", TIME if in_event else 0), rate.span or line.span
         if not in_event:
             raise InputError("this has no rate", line.span, "end it with ': rate'")
         return ONE, line.span
@@ -279,7 +279,7 @@ class _Expansion:
             for condition, body, scope in self.resolver.rounds(update.value, place.scope):
                 options.append(self._update(spec.Update(body.args[0], update.operator, body.args[1]), scope, condition))
         for combination in itertools.product(*options):
-            self.resolver.spend(len(options) > 1, line.span)
+            self.resolver.spend(1 if len(options) > 1 else 0, line.span)
             updates = tuple((variable, value) for _, variable, value in combination)
             conditions = [condition for condition, _, _ in combination]
             if len(dict(updates)) < len(updates):

@@ -6,31 +6,12 @@ from enum import StrEnum, auto
 from functools import cached_property
 from graphlib import TopologicalSorter
 
-from markovrel.expressions.arithmetic import apply, substitute
-from markovrel.expressions.expr import Expr, Number, node, number, postorder
+from markovrel.expressions.arithmetic import substitute
+from markovrel.expressions.expr import Expr, Number, postorder
+from markovrel.expressions.shapes import symbol
 from markovrel.model.query import Query, Time
 
-INFINITY = node("infinity")
 Definition = tuple[Expr, Expr]
-
-
-def symbol(name: str) -> Expr:
-    return node("symbol", value=name)
-
-
-def size(expr: Expr) -> int:
-    """How long the expression is when written out, in names and numbers."""
-    sizes: dict[Expr, int] = {}
-    for part in postorder([expr]):
-        sizes[part] = sum(sizes[arg] for arg in part.args) or 1
-    return sizes[expr]
-
-
-def as_sum(polynomial: Expr) -> Expr:
-    """A ``polynomial`` node in powers of its variable, the highest first."""
-    x, *coefficients = polynomial.args
-    terms = [apply("mul", c, apply("pow", x, number(k))) if k else c for k, c in enumerate(coefficients)]
-    return apply("add", *terms[::-1])
 
 
 def in_order_of_need(definitions: Mapping[Expr, Expr]) -> list[Expr]:

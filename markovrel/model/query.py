@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, Number, node
+from markovrel.support.diagnostics import InputError
 
 Time = Number | float  # exact, or math.inf; any other float stands for its shortest decimal
 
@@ -84,6 +85,12 @@ class Query:
         return self.time is None and self.level is None
 
     @property
+    def observables(self) -> list[Observable]:
+        """All that must be read for the answer."""
+        survivors = Observable(Quantity.UNREACHED) if self.needs_goal else None
+        return [found for found in (self.observable, self.per, self.complement, survivors) if found is not None]
+
+    @property
     def complement(self) -> Observable | None:
         """The observable of one minus the answer, if the answer is a probability."""
         is_probability = self.formula is None and self.per is None and self.over != Over.INTEGRAL
@@ -105,6 +112,13 @@ def operand(index: int) -> Expr:
 class Question(NamedTuple):
     query: Query
     times: Sequence[Time]  # none for a mission time
+
+
+def question_at(query: Query, times: Sequence[Time] | None) -> Question:
+    """At the query's own time, if it has one."""
+    if query.takes_time and not times:
+        raise InputError(f"{query.name} needs a time", hint="add one, as in -t 1000, -t 10yr or -t inf")
+    return Question(query, times or [] if query.time is None else [query.time])
 
 
 _Number = TypeVar("_Number", bound=Any)

@@ -1,4 +1,4 @@
-"""A table of rates too long to hold as expressions: a few templates, each with arrays of the numbers that fill it."""
+"""Tables of distinct rates. A very long one is held as a few templates, each with arrays of the numbers in it."""
 
 import bisect
 import itertools

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
@@ -197,3 +197,12 @@ class Schedule:
                 f"and stepping passes the limit of {MAX_STEPPED_EVENTS:,} events",
                 hint="round the periods so that one is a multiple of the other, or ask for an earlier time",
             )
+
+
+def steps_of(plan: Plan) -> Iterator[Flow | Jump | Enter]:
+    if isinstance(plan, Series):
+        for _ in range(plan.count):
+            for part in plan.parts:
+                yield from steps_of(part)
+    else:
+        yield plan

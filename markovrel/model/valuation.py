@@ -1,6 +1,6 @@
 """The values of a System's parameters, and of the expressions that use them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
@@ -97,6 +97,9 @@ class Valuation:
     def attempt(self, table: RateTable, phase: Phase | None = None) -> list[Any]:
         """Exact values; Missing where a parameter or the age is needed, Undefined where there is none."""
         return self._cached("exact", table, phase, lambda: _run(table, EXACT, self.parameters(phase)))
+
+    def known_floats(self, exprs: Iterable[Expr]) -> list[float | None]:
+        return [None if isinstance(value, Undefined) else float(value) for value in self.attempt(tuple(exprs))]
 
     def exact(self, table: RateTable, phase: Phase | None = None, span: Span | None = None) -> list[Number]:
         values = self.attempt(table, phase)

@@ -1,4 +1,4 @@
-"""AbsorbingChain: the reachable part of a chain under one absorbing_sets, with the states that stop it merged."""
+"""AbsorbingChain: the reachable part of a chain, with the goal and the avoided set each made one absorbing state."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -19,12 +19,12 @@ Stretch = tuple[Phase | None, bool]  # the phase, and whether the goal counts ye
 
 @dataclass(frozen=True, eq=False)
 class Regime:
-    """How the process moves during one stretch of time. The last regime lasts for ever."""
+    """How the chain moves during one stretch of time. The last regime lasts for ever."""
 
     phase: Phase | None
     rates: Edges
     event_matrices: tuple[Edges, ...]
-    entry: Edges | None  # takes away the states that stop the process as this regime begins
+    entry: Edges | None  # takes away the states that absorb as this regime begins
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class AbsorbingChain:
         return mask
 
     def column(self, observable: Observable) -> RewardVector:
-        """The observable as it stands, which for a reward may be negative."""
+        """The observable's values as they stand, which for a reward may be negative."""
         if observable not in self._columns:
             self._columns[observable] = self._column(observable)
         return self._columns[observable]

@@ -1,29 +1,26 @@
-"""The primitives of a SolverTask, at finite times and in the long run, by whichever path suits it."""
+"""The values of a chain whose rates never change: at given times, and in the long run."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from markovrel.analysis.methods import SMALL, choose_transient, homogeneous_limit, transient_solver
 from markovrel.model.answer import Method
 from markovrel.model.query import Time
-from markovrel.solvers.task import EPS, SolverResult, SolverTask, is_accurate, observe, stack, with_error
-from markovrel.support.diagnostics import NoAnswer
+from markovrel.solvers.estimate import EPS, stack, with_error
+from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
+from markovrel.solvers.task import SolverResult, SolverTask, observe
 
 
-def at_times(task: SolverTask, times: Sequence[Time]) -> SolverResult:
+def homogeneous_transient(task: SolverTask, times: Sequence[Time]) -> SolverResult:
     """``times`` must be finite, distinct and rising."""
-    if task.in_balls or not task.absorbing.is_homogeneous:
-        from markovrel.solvers.time_varying.scheduled_transient import scheduled_transient
-
-        return scheduled_transient(task, times)
     start, weights = task.start, task.levels()
-    positive = np.array(times[int(times[0] == 0) :], dtype=float)
+    positive = np.array([time for time in times if time > 0], dtype=float)
     first = observe(start, weights)[None]
     opening = SolverResult("initial distribution", with_error(first, 2 * EPS), with_error(0 * first, 0))
     if not len(positive):
         return opening
-    found = _at_positive_times(task, start, positive, weights)
+    solver = task.methods.transient(task.absorbing.regimes[0].rates, task.rates(), positive, task.rtol)
+    found = solver(start, positive, weights, task.integrate)
     if len(positive) == len(times) or opening.integral is None:
         return found
     return SolverResult(
@@ -31,30 +28,11 @@ def at_times(task: SolverTask, times: Sequence[Time]) -> SolverResult:
     )
 
 
-def _at_positive_times(
-    task: SolverTask, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None
-) -> SolverResult:
-    flow, rates, shortcut = task.absorbing.regimes[0].rates, task.rates(), None
-    if task.method == Method.AUTO and flow.size > SMALL and weights is not None:
-        from markovrel.solvers.transient.quasi_stationary import quasi_stationary_transient
-
-        shortcut = quasi_stationary_transient(flow, rates, start, times, weights, task.integrate, task.rtol)
-        if shortcut is not None and is_accurate(shortcut.point, shortcut.integral, task.integrate, task.rtol, weights):
-            return shortcut
-    try:
-        choice = choose_transient(flow, rates, times, task.rtol, task.method)
-    except NoAnswer:
-        if shortcut is None:
-            raise
-        return shortcut  # its error says how far it falls short
-    if shortcut is not None and choice.method == Method.UNIFORMIZATION and (shortcut.point.value > 1e-260).all():
-        return shortcut  # taking every step would round no better
-    return transient_solver(flow, rates, choice, task.rtol)(start, times, weights, task.integrate)
-
-
-def in_the_long_run(task: SolverTask) -> SolverResult:
-    if task.absorbing.is_homogeneous:
-        return homogeneous_limit(task, task.start)
-    from markovrel.solvers.time_varying.scheduled_limit import scheduled_limit
-
-    return scheduled_limit(task)
+def homogeneous_limit(task: SolverTask, start: np.ndarray) -> SolverResult:
+    """The long run from ``start``, under the rates of the last regime."""
+    rates, weights, solver = task.rates(), task.levels(), task.methods.steady_state(task.rtol)
+    edges = task.absorbing.regimes[-1].rates.nonzero(is_nonzero(rates))
+    run = solver.limiting_distribution(edges, rates, start, timed=task.integrate)
+    limit = run.average(weights)[None]
+    total = run.total(weights)[None] if task.integrate and weights is not None else None
+    return SolverResult(Method.BALLS if task.in_balls else solver.method, limit, total, limit)

@@ -1,97 +1,55 @@
-"""What the solvers take and give: a SolverTask, and SolverResult that carry their own error."""
+"""What the solvers take and give: a SolverTask, and a SolverResult."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from markovrel.expressions.expr import Number
-from markovrel.model.answer import Method
-from markovrel.model.chain import StateWeights
+from markovrel.model.chain import Edges, StateWeights
 from markovrel.model.rate_table import RateTable
 from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, RewardVector
+from markovrel.solvers.estimate import EPS, Estimate, Wide
 
 if TYPE_CHECKING:
     from markovrel.solvers.time_varying.age_profile import AgeProfile
 
-EPS = float(np.finfo(float).eps)
-Wide = np.longdouble  # where the platform has it, its range keeps 1e-400 from becoming 0
 Numbers = Callable[[RateTable, Phase | None], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """Values with absolute errors. Balls carry their own, so beside them ``error`` is None."""
-
-    value: np.ndarray
-    error: np.ndarray | None
-
-    def __getitem__(self, index: Any) -> "Estimate":
-        return Estimate(self.value[index], None if self.error is None else self.error[index])
-
-    def __add__(self, other: "Estimate") -> "Estimate":
-        value = self.value + other.value
-        if self.error is None or other.error is None:
-            is_endless = np.vectorize(lambda entry: isinstance(entry, float))(self.value)  # a ball cannot hold infinity
-            return Estimate(np.where(is_endless, self.value, value), None)
-        return Estimate(value, np.where(np.isinf(self.value), self.error, self.error + other.error))
-
-    def __sub__(self, other: "Estimate") -> "Estimate":
-        with np.errstate(invalid="ignore"):
-            value = self.value - other.value
-        if self.error is None or other.error is None:
-            is_endless = np.vectorize(lambda entry: isinstance(entry, float))  # a ball cannot hold infinity
-            value = np.where(is_endless(self.value), self.value, value)
-            return Estimate(np.where(is_endless(other.value), -other.value, value), None)
-        error = np.where(np.isinf(other.value), other.error, self.error + other.error)
-        return Estimate(value, np.where(np.isinf(self.value), self.error, error))
-
-    def scaled(self, factor: Any) -> "Estimate":
-        return Estimate(self.value * factor, None if self.error is None else self.error * factor)
-
-    def __truediv__(self, other: "Estimate") -> "Estimate":
-        with np.errstate(all="ignore"):
-            value = self.value / other.value
-            if self.error is None or other.error is None:
-                return Estimate(value, None)
-            margin = np.abs(other.value) - other.error
-            error = np.where(margin > 0, (self.error + np.abs(value) * other.error) / margin, np.inf)
-        vanishes = (self.value == 0) & (self.error == 0)
-        is_exact = vanishes | (np.isinf(self.value) & (self.error == 0))
-        return Estimate(np.where(vanishes, 0, value), np.where(is_exact, 0, error))
-
-
-def with_error(value: np.ndarray, relative: Any, floor: Any = 0) -> Estimate:
-    if value.dtype == object:
-        return Estimate(value, None)
-    value = value.astype(Wide, copy=False)
-    return Estimate(value, np.where(np.isinf(value), 0, np.abs(value)) * relative + floor)
-
-
-def split_error(reading: Estimate, most: float) -> tuple[float, float]:
-    """A distribution's errors as a relative one of up to ``most``, and the sum of those that pass it."""
-    assert reading.error is not None
-    is_close = (reading.error <= most * reading.value) & (reading.value > 0)
-    relative = (reading.error[is_close] / reading.value[is_close]).max(initial=0)
-    return float(relative), reading.error[~is_close].sum()
-
-
-def stack(rows: Sequence[Estimate]) -> Estimate:
-    errors = [row.error for row in rows if row.error is not None]
-    return Estimate(np.vstack([row.value for row in rows]), np.vstack(errors) if errors else None)
-
-
-@dataclass(frozen=True)
 class SolverResult:
-    """One row for each time, one column for each RewardVector. At t = inf, ``point`` is NaN where it has no limit."""
+    """One row for each time, and one column for each reward vector. At t = inf, NaN marks a missing limit."""
 
     method: str
     point: Estimate
     integral: Estimate | None = None
     mean: Estimate | None = None  # only at t = inf
+
+
+# From the start, rising positive times, the weights, and whether integrals are wanted.
+TransientSolver = Callable[[np.ndarray, np.ndarray, np.ndarray | None, bool], SolverResult]
+
+
+class MethodChoice(Protocol):
+    """Where a solver needs another, it asks this. No solver picks a method itself."""
+
+    @property
+    def in_balls(self) -> bool: ...
+
+    def transient(
+        self, edges: Edges, values: np.ndarray, times: np.ndarray, rtol: float, repeats: int = 1
+    ) -> TransientSolver:
+        """For constant rates. ``repeats`` foresees how often it will be called."""
+
+    def steady_state(self, rtol: float) -> Any:
+        """An object with ``limiting_distribution``, and the ``method`` that it took."""
+
+    def propagators(self, task: "SolverTask", periods: Number = 1) -> Iterator[Any]:
+        """The way to follow a schedule that suits the task, and then any more careful ones."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +60,7 @@ class SolverTask:
     beginnings: Sequence[Number]  # of the regimes
     integrate: bool
     rtol: float
-    method: str = Method.AUTO
+    methods: MethodChoice
     fixed_numbers: Numbers | None = None  # takes the place of rates that depend on age
 
     @property
@@ -125,7 +83,7 @@ class SolverTask:
 
     @property
     def in_balls(self) -> bool:
-        return self.method == Method.BALLS
+        return self.methods.in_balls
 
     @property
     def numbers(self) -> Numbers:
@@ -161,16 +119,16 @@ def observe(distribution: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
 
 
 def peaks(weights: np.ndarray | None) -> Any:
-    """The greatest weight of each column: what an error in the distribution is multiplied by."""
+    """The greatest weight of each column. An absolute error in the distribution is multiplied by at most this."""
     return Wide(1) if weights is None else weights.max(axis=0, initial=0).astype(Wide)
 
 
 def is_accurate(
     point: Estimate, integral: Estimate | None, integrate: bool, rtol: float, weights: np.ndarray | None
 ) -> bool:
-    """Each wanted reading must be; of a whole distribution, only the point's entries that are not minute."""
+    """Whether the wanted readings meet ``rtol``. In a whole distribution, minute entries are let off."""
     readings = [point, integral] if integrate and weights is not None else [point]
-    slack = 1e-280 if weights is not None else EPS**1.5 * rtol
+    slack = 1e-300 if weights is not None else EPS**1.5 * rtol
     return all(
         (part.error <= rtol / 2 * np.abs(part.value) + slack).all()
         for part in readings

@@ -1,6 +1,7 @@
 """System + BuildRequirements -> Chain."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +20,30 @@ class Budget:
     reduce: bool = True
 
 
+def _moves_of(system: System) -> tuple[Any, ...]:
+    sets = [(own.moves, own.rules) for own in (system.transitions, *(event.transitions for event in system.events))]
+    return system.states, system.variables, system.initial, sets
+
+
+def _keep(chains: dict[BuildRequirements, Chain], requirements: BuildRequirements, chain: Chain) -> None:
+    """Only the last few, since one chain may fill much of the memory."""
+    chains[requirements] = chain
+    for old in list(chains)[:-3]:
+        chains.pop(old, None)
+
+
 class ChainCache:
     """The chains of one System, each built when it is first needed."""
 
     def __init__(self, system: System, budget: Budget) -> None:
         self.system, self.budget = system, budget
         self._built: dict[BuildRequirements, Chain] = {}
+        self._explored: dict[BuildRequirements, Chain] = {}  # perhaps for another System with the same rules
+
+    def share_with(self, other: "ChainCache") -> None:
+        """Explore once for both, if their systems differ only in the values of parameters."""
+        if _moves_of(self.system) == _moves_of(other.system):
+            self._explored = other._explored
 
     def get(self, requirements: BuildRequirements) -> Chain:
         if not self.system.variables:
@@ -32,9 +51,9 @@ class ChainCache:
         elif not self.budget.reduce:
             requirements = replace(requirements, observed=None)
         if requirements not in self._built:
-            if len(self._built) >= 3:
-                del self._built[next(iter(self._built))]  # a chain may fill much of the memory
-            self._built[requirements] = self._build(requirements)
+            chain = self._explored.get(requirements) or self._build(requirements)
+            _keep(self._explored, requirements, chain)
+            _keep(self._built, requirements, replace(chain, system=self.system, memo={}))
         return self._built[requirements]
 
     def _build(self, requirements: BuildRequirements) -> Chain:

@@ -1,64 +1,21 @@
-"""What the graph shows at a glance: its size, and the shapes that usually mean a slip."""
+"""The shapes in a state graph that usually mean a slip."""
 
 import difflib
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from markovrel.expressions.expr import FALSE, Expr
 from markovrel.expressions.operations import TIME
-from markovrel.model.chain import Chain, Edges
 from markovrel.model.connectivity import adjacency, components, reachable
-from markovrel.model.system import Phase
-from markovrel.model.valuation import Valuation
+from markovrel.model.state_graph import StateGraph
 from markovrel.support.diagnostics import Diagnostic, closest, folded, suggest, warning
 
 _MOST_NAMED = 5
 
 
-@dataclass(frozen=True)
-class GraphChecks:
-    """A chain with its zero rates and self-loops left out."""
-
-    chain: Chain
-    valuation: Valuation
-
-    def _present(self, edges: Edges) -> Edges:
-        phases: list[Phase | None] = [None, *self.chain.system.phases]
-        return edges.nonzero(np.any([self.valuation.signs(edges.table, phase) for phase in phases], axis=0))
-
-    @cached_property
-    def rates(self) -> Edges:
-        return self._present(self.chain.rates)
-
-    @cached_property
-    def event_matrices(self) -> list[Edges]:
-        return [self._present(jump).without_loops() for jump in self.chain.event_matrices]
-
-    @cached_property
-    def starts(self) -> np.ndarray:
-        initial = self.chain.initial
-        return initial.states[self.valuation.signs(initial.table)[initial.codes] != 0]
-
-    @cached_property
-    def live(self) -> np.ndarray:
-        if self.chain.is_connected and self.rates is self.chain.rates and not self.event_matrices:
-            return np.ones(self.chain.size, dtype=bool)
-        return reachable(adjacency([self.rates, *self.event_matrices]), self.starts)
-
-    @cached_property
-    def down(self) -> np.ndarray:
-        """Down outside any phase; or, if only phases have down sets, down in all of them."""
-        system = self.chain.system
-        sets = [system.down] if system.down else [phase.down for phase in system.phases if phase.down] or [FALSE]
-        return np.logical_and.reduce([self.chain.space.holds(condition) for condition in sets])
-
-    def successor_counts(self) -> np.ndarray:
-        return np.diff(adjacency([self.rates, *self.event_matrices]).indptr)
-
+class GraphChecks(StateGraph):
     def warnings(self, stop: Expr = FALSE, *, with_down: bool = True) -> list[Diagnostic]:
         """``stop`` holds in the states that exploration did not leave."""
         found = list(self._ageing_with_repair())

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from markovrel.model.chain import BuildRequirements, Chain
+from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import System
 from markovrel.statespace.explore import rule_sets, successors
-from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.statespace.packed import PackedStates
 from markovrel.statespace.symmetry import Group, Symmetry
 
@@ -24,7 +24,7 @@ def _arrangements(space: PackedStates, group: Group) -> np.ndarray:
 
 
 def count_by_orbits(
-    system: System, requirements: BuildRequirements, reduced: Callable[[], GraphChecks]
+    system: System, requirements: BuildRequirements, reduced: Callable[[], StateGraph]
 ) -> dict[str, int] | None:
     """None unless every arrangement of a reachable state is reachable too, which a symmetric start ensures."""
     groups = Symmetry(system, rule_sets(system), [requirements.stop, *(requirements.observed or ())]).groups
@@ -32,17 +32,17 @@ def count_by_orbits(
     starts_alike = all(len({tuple(v.initial for v in part) for part in group}) == 1 for group in groups)
     if not groups or not starts_alike or len(set(members)) < len(members):
         return None
-    graph_checks = reduced()
-    space = graph_checks.chain.space
+    graph = reduced()
+    space = graph.chain.space
     assert isinstance(space, PackedStates)
-    sizes = math.prod(_arrangements(space, group) for group in groups) * graph_checks.live
+    sizes = math.prod(_arrangements(space, group) for group in groups) * graph.live
     wider, (flow, *jumps) = successors(system, space, None)
-    moves = GraphChecks(
-        Chain(system, wider, graph_checks.chain.initial, flow, tuple(jumps)), graph_checks.valuation
+    moves = StateGraph(
+        Chain(system, wider, graph.chain.initial, flow, tuple(jumps)), graph.valuation
     ).successor_counts()
     return {
         "states": sizes.sum(),
         "transitions": (sizes * moves[: len(space)].astype(object)).sum(),
-        "up_states": (sizes * ~graph_checks.down).sum(),
-        "merged_states": int(graph_checks.live.sum()),
+        "up_states": (sizes * ~graph.down).sum(),
+        "merged_states": int(graph.live.sum()),
     }

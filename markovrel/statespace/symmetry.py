@@ -1,4 +1,4 @@
-"""Finds parts that no rule and no observed quantity can tell apart.
+"""Lumping by symmetry: finds parts that no rule and no observed quantity can tell apart.
 
 Hashes only propose groups. A group counts once a swap of two parts and a rotation of all of them,
 which together generate every permutation, are shown to map the expressions onto themselves.

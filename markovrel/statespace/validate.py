@@ -91,5 +91,7 @@ def _check_edges(
             hint = _values_used(edges.table[code], valuation, phase)
             if any(span is event.span for event in chain.system.events) and "negative" in fault:
                 message = f"the probabilities of the moves from '{name}' sum to {show(1 - values[code])}, more than 1"
-                hint = hint or "the moves of a block are alternatives" + _ALL_AT_ONCE * bool(chain.system.variables)
+                hint = hint or "the moves of a block are alternatives" + (
+                    _ALL_AT_ONCE if chain.system.variables else ""
+                )
             problems.error(message, span, hint)

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from markovrel.analysis.instance import Instance, accuracy_warnings
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.questions import queries_for
+from markovrel.analysis.solution import accuracy_warnings, solve
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
 from markovrel.model.answer import Answer, Options
-from markovrel.model.query import Time
+from markovrel.model.query import Question, Time
 from markovrel.support.diagnostics import Diagnostic, InputError, warning
 
 _MOST_JUMPS = 1000
@@ -44,7 +46,7 @@ def _with_jumps(instance: Instance, times: list[Number]) -> tuple[list[Number], 
 
 
 def curves(instance: Instance, measures: Sequence[Any], times: Sequence[Time]) -> tuple[list[Answer], list[Diagnostic]]:
-    queries = instance.queries(measures)
+    queries = queries_for(instance, measures)
     for query in queries:
         if not query.takes_time:
             raise InputError(
@@ -54,6 +56,6 @@ def curves(instance: Instance, measures: Sequence[Any], times: Sequence[Time]) -
     if math.inf in times or len(set(times)) < 2:
         raise InputError("a plot needs a stretch of finite times", hint="give one as in -t 0..10yr")
     points, notes = _with_jumps(instance, list(map(exact_value, times)))
-    solution = instance.solve(instance.pair(queries, points), Options(rtol=1e-6))
+    solution = solve(instance, [Question(query, points) for query in queries], Options(rtol=1e-6))
     inexact = [answer for answer in solution.answers if not answer.reached.all()]
     return solution.answers, [*solution.warnings, *notes, *accuracy_warnings(inexact)]

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.chain_analysis import quantities
+from markovrel.analysis.numeric import NumericAnalysis
+from markovrel.analysis.planner import plan
 from markovrel.expressions.arithmetic import ball, exact_value, precision
 from markovrel.expressions.expr import Number, Undefined
-from markovrel.model.answer import Answer, Method
+from markovrel.model.answer import Answer, Method, Options
 from markovrel.model.valuation import Valuation
 from markovrel.studies.variation import Variation
 from markovrel.support import progress
@@ -46,14 +47,13 @@ class _NoDerivative(Exception):
 
 
 def _in_balls(variation: Variation, name: str, value: Number) -> tuple[float, float]:
-    [(query, times)], instance = variation.asked, variation.instance
-    asked = [(query, times if query.time is None else [query.time])]
+    asked, instance, options = variation.asked, variation.instance, Options(method=Method.BALLS)
 
     def at(x: Number) -> Any:
         valuation = Valuation(instance.system, {name: x})
-        [found] = quantities(
-            instance.chain(instance.requirements([query]), valuation), valuation, asked, 0, Method.BALLS
-        )
+        analysis = plan(instance, asked, options, valuation)
+        assert isinstance(analysis, NumericAnalysis)
+        [found] = analysis.values(asked, valuation, options)
         result = found.value.value[0, 0]
         if isinstance(result, float):
             raise _NoDerivative("the measure is infinite beside it")
@@ -151,7 +151,7 @@ def _trend(variation: Variation, name: str, value: Number) -> float | None:
 def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list[Diagnostic]]:
     """The measure, and its slopes from the greatest elasticity down."""
     instance = variation.instance
-    size = instance.chain(instance.requirements([variation.asked[0][0]])).size
+    size = plan(instance, variation.asked, variation.options).size
     [base] = variation.answers({})
     variation = Variation(
         instance,

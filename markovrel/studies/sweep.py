@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.instance import accuracy_warnings
+from markovrel.analysis.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Number
 from markovrel.expressions.running_error import widen

@@ -3,24 +3,22 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.batch import Batch, can_batch
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.numeric import default_rtol
+from markovrel.analysis.planner import answers_to, plan
+from markovrel.analysis.questions import Asked, questions_for
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
 from markovrel.expressions.operations import PARAMETERS
-from markovrel.model.answer import Answer, Method, Options
-from markovrel.model.query import Query, Time
+from markovrel.expressions.running_error import widen
+from markovrel.model.answer import Answer, Options
+from markovrel.model.query import Question, Time
 from markovrel.model.valuation import Valuation
 from markovrel.support import progress
-from markovrel.support.diagnostics import Error, InputError
-
-if TYPE_CHECKING:
-    from markovrel.formats.prism.syntax import Property
+from markovrel.support.diagnostics import Error
 
 _FEWEST_FOR_BATCH = 8
 
@@ -58,10 +56,10 @@ class Outcomes:
 
 class Variation:
     def __init__(
-        self, instance: Instance, measures: Sequence["str | Property"], times: Sequence[Time] | None, options: Options
+        self, instance: Instance, measures: Sequence[Asked], times: Sequence[Time] | None, options: Options
     ) -> None:
         self.instance, self.measures, self.times, self.options = instance, measures, times, options
-        self._shaped: dict[Any, tuple[Instance, list[tuple[Query, Sequence[Time]]]]] = {}
+        self._shaped: dict[Any, tuple[Instance, list[Question]]] = {}
         self.asked = self.shaped({})[1]
 
     @cached_property
@@ -77,42 +75,36 @@ class Variation:
     def is_parameter(self, name: str) -> bool:
         return name.rpartition(".")[2] in self.instance.system.parameters
 
-    def shaped(self, settings: Mapping[str, Number]) -> tuple[Instance, list[tuple[Query, Sequence[Time]]]]:
+    def shaped(self, settings: Mapping[str, Number]) -> tuple[Instance, list[Question]]:
         """The instance for the constants among the settings, and its questions."""
         constants = {name: value for name, value in settings.items() if not self.is_parameter(name)}
         key = tuple(constants.items())
         if key not in self._shaped:
             instance = self.instance.with_values(constants) if constants else self.instance
-            self._shaped = {key: (instance, instance.pair(instance.queries(self.measures), self.times))}
+            self._shaped = {key: (instance, questions_for(instance, self.measures, self.times))}
         return self._shaped[key]
 
     def answers(self, settings: Mapping[str, Number]) -> list[Answer]:
         instance, asked = self.shaped(settings)
         valuation = Valuation(instance.system, settings)
         if self.moves_the_question:
-            asked = instance.pair(instance.queries(self.measures, valuation), self.times)
-        return instance.answers(asked, self.options, valuation)
+            asked = questions_for(instance, self.measures, self.times, valuation)
+        return answers_to(instance, asked, self.options, valuation)
 
     def is_batched(self, settings: Mapping[str, Number]) -> bool:
-        try:
-            instance, asked = self.shaped(settings)
-            chain = instance.chain(
-                instance.requirements([query for query, _ in asked]), Valuation(instance.system, settings)
-            )
-        except Error:
-            return False
-        is_plain = self.options.method == Method.AUTO and not self.options.certify and not self.moves_the_question
-        return is_plain and can_batch(chain, asked)
+        columns = {name: widen([value]) for name, value in settings.items() if self.is_parameter(name)}
+        return self._batch(settings, columns) is not None
 
     def evaluate(self, axes: Mapping[str, Axis], points: np.ndarray) -> Outcomes:
         """``axes`` hold these points only, which share their constants."""
         outcomes, left = Outcomes(), np.ones(len(points), dtype=bool)
-        for sample in [len(points) // 2, len(points) - 1, len(points) // 4] if len(points) >= _FEWEST_FOR_BATCH else []:
-            block = self._batch(axes, points, sample) if left[sample] and left.sum() >= _FEWEST_FOR_BATCH else None
-            if block is not None:
-                block.kept &= left
-                left &= ~block.kept
-                outcomes.blocks.append(block)
+        columns = {name: axis.wide[axis.places] for name, axis in axes.items() if self.is_parameter(name)}
+        for sample in (len(points) // 2, len(points) - 1, len(points) // 4):
+            if left[sample] and left.sum() >= _FEWEST_FOR_BATCH:
+                found = self._batch({name: axis.at(sample) for name, axis in axes.items()}, columns)
+                if found is not None:
+                    outcomes.blocks.append(AnswerBlock(points, found[0], found[1] & left))
+                    left = left & ~found[1]
         for index in np.flatnonzero(left).tolist():
             try:
                 with progress.listening(progress.current() if len(points) == 1 else None):
@@ -122,19 +114,15 @@ class Variation:
                 outcomes.failures[int(points[index])] = problem
         return outcomes
 
-    def _batch(self, axes: Mapping[str, Axis], points: np.ndarray, sample: int) -> AnswerBlock | None:
-        settings = {name: axis.at(sample) for name, axis in axes.items()}
-        columns = {name: axis.wide[axis.places] for name, axis in axes.items() if self.is_parameter(name)}
-        if not columns or not self.is_batched(settings):
+    def _batch(
+        self, settings: Mapping[str, Number], columns: Mapping[str, np.ndarray]
+    ) -> tuple[list[Answer], np.ndarray] | None:
+        """``settings`` are those of one of the points."""
+        if not columns or self.moves_the_question:
             return None
-        instance, asked = self.shaped(settings)
-        reference = Valuation(instance.system, settings)
-        chain = instance.chain(instance.requirements([query for query, _ in asked]), reference)
-        batch, rtol = Batch(chain, reference, columns), self.options.rtol or default_rtol(chain)
         try:
-            answers = [
-                batch.answer(query, times if query.time is None else [query.time], rtol) for query, times in asked
-            ]
-        except InputError:
+            instance, asked = self.shaped(settings)
+            reference = Valuation(instance.system, settings)
+            return plan(instance, asked, self.options, reference).batch(asked, reference, columns, self.options)
+        except Error:
             return None
-        return AnswerBlock(points, answers, batch.usable)

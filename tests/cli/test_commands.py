@@ -7,23 +7,11 @@ from pathlib import Path
 
 import pytest
 
-ERRORS = Path(__file__).parent.parent / "errors"
-CASES = sorted(path.name for path in ERRORS.iterdir() if path.suffix != ".txt")
-
 
 def process(*arguments, **environment):
     return subprocess.run(
         [sys.executable, *arguments], capture_output=True, env={**os.environ, **environment}, timeout=300
     )
-
-
-@pytest.mark.parametrize("name", CASES)
-def test_bad_file_gives_its_message(name, command, write):
-    """Beside each file, NAME.txt holds its command, its exit status and its messages."""
-    arguments, status, expected = (ERRORS / f"{name}.txt").read_text("utf-8").split("\n", 2)
-    write(name, (ERRORS / name).read_bytes())
-    outcome = command(*arguments.split()[2:])
-    assert (f"exit {outcome.status}", outcome.err) == (status, expected)
 
 
 def test_json_has_the_stated_shape(command):

@@ -178,7 +178,7 @@ def test_the_second_order_rate_is_the_limit_of_the_exact_one(tmp_path_factory, p
 def test_a_large_cell_is_refused_and_a_large_hazard_warned_of(write):
     name = write("n.tmr", "voter v : 0.1\n" + "".join(f"module m{i} : 1e-4 every 1; v -> m{i}\n" for i in range(9)))
     assert "too large for the second-order rate" in markovrel.tmr(name).warnings[0]
-    with pytest.raises(markovrel.InputError, match="too large for --exact"):
+    with pytest.raises(markovrel.InputError, match="too large for exact=True"):
         markovrel.tmr(name, exact=True)
 
 

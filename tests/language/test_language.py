@@ -96,9 +96,9 @@ def test_written_text_parses_back_to_the_same_model(name):
     before, after = (expand(parse_model(Source("m", version))) for version in (text, rewritten(text)))
 
     assert rewritten(rewritten(text)) == rewritten(text)
-    assert (after.states, after.rates.rates, after.down, after.labels) == (
+    assert (after.states, after.transitions.rates, after.down, after.labels) == (
         before.states,
-        before.rates.rates,
+        before.transitions.rates,
         before.down,
         before.labels,
     )

@@ -63,6 +63,8 @@ def test_exploration_agrees_with_plain_search(drawn, is_compiled):
     try:
         expected = {edge: float(rate) for edge, rate in by_python(rules).items()}
     except ZeroDivisionError:
+        with pytest.raises(markovrel.InputError, match="divides by zero"):
+            markovrel.parse(text).graph()
         return
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("markovrel.statespace.explore._PLAIN_STATES", 0 if is_compiled else 10**6)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from markovrel.analysis.graphs import whole_graph
 from markovrel.analysis.instance import instance_of_text
 from markovrel.design.rns.processor import Processor
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr
 from markovrel.expressions.notation import Notation
 from markovrel.model.chain import Chain
-from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.statespace.packed import PackedStates
 
 _MOST_NAMED = 40
@@ -27,11 +27,11 @@ class ProcessorModel:
 def processor_model(processor: Processor) -> ProcessorModel:
     text = processor.rules()
     instance = instance_of_text("the processor", text)
-    graph_checks = GraphChecks(instance.chain(), instance.valuation)
-    if np.count_nonzero(~graph_checks.down) <= _MOST_NAMED:
-        text = _with_named_states(processor, graph_checks.chain, graph_checks.down)
+    graph = whole_graph(instance)
+    if np.count_nonzero(~graph.down) <= _MOST_NAMED:
+        text = _with_named_states(processor, graph.chain, graph.down)
     ordinary = sum(math.comb(len(processor.moduli), k) for k in range(len(processor.spares) + 1))
-    return ProcessorModel(text, int(np.count_nonzero(graph_checks.live & ~graph_checks.down)), ordinary)
+    return ProcessorModel(text, int(np.count_nonzero(graph.live & ~graph.down)), ordinary)
 
 
 def _with_named_states(processor: Processor, chain: Chain, down: np.ndarray) -> str:

@@ -82,7 +82,8 @@ class Processor:
         spares = (
             f"; {'cold' if self.is_cold else 'hot'} spare{('s' if len(self.spares) > 1 else '')} {_listed(self.spares)}"
         )
-        lines = [f'title "Residue processor {_listed(self.moduli)}{spares * bool(self.spares)}"', ""]
+        spares = spares if self.spares else ""
+        lines = [f'title "Residue processor {_listed(self.moduli)}{spares}"', ""]
         if self.bit_rate is not None:
             lines.append(f'param λ = {write(self.bit_rate)[0]}  "failure rate of one bit"')
         for i, modulus in enumerate(self.channels, 1):

@@ -10,6 +10,8 @@ from fractions import Fraction
 import numpy as np
 
 from markovrel.analysis.instance import instance_of_text
+from markovrel.analysis.planner import answers_to
+from markovrel.analysis.questions import questions_for
 from markovrel.design.tmr.cells import Cell, cell_model, cells_of
 from markovrel.design.tmr.network import Network
 from markovrel.expressions.expr import Number
@@ -85,8 +87,8 @@ def exact_rate(cell: Cell) -> tuple[float, bool]:
     cycle = common_multiple([period for _, period in cell.units])
     instance = instance_of_text("the cell", cell_model(cell))
     try:
-        fails, works = instance.answers(
-            instance.pair(instance.queries(["unreliability", "reliability"]), [cycle]), Options()
+        fails, works = answers_to(
+            instance, questions_for(instance, ["unreliability", "reliability"], [cycle]), Options()
         )
     except LimitError as problem:
         raise InputError(

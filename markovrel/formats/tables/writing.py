@@ -1,12 +1,17 @@
-"""Sheets as an Excel workbook. Text stays text, never a formula."""
+"""Sheets as CSV and as Excel workbooks. Text stays text, never a formula."""
 
+import csv
 import io
+import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
-from markovrel.output.tables.findings import FORMAT_VERSION, Findings, Sheet, plain
+import numpy as np
+
+from markovrel.support.cells import defused
 from markovrel.support.diagnostics import InputError, printable
 
 _SHEET_ROWS, _CELL_LETTERS = 1_048_575, 32_767
@@ -16,7 +21,7 @@ class CellFormula(str):
     """A formula that markovrel itself wrote."""
 
 
-def as_workbook(sheets: Sequence[Sheet]) -> bytes:
+def as_workbook(sheets: Sequence["Sheet"]) -> bytes:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
@@ -44,21 +49,31 @@ def as_workbook(sheets: Sequence[Sheet]) -> bytes:
     return stream.getvalue()
 
 
-def findings_workbook(findings: Findings) -> bytes:
-    settings = [["unit", findings.data["unit"]]] if "unit" in findings.data else []
-    notes: list[list[Any]] = [
-        ["format", FORMAT_VERSION],
-        *settings,
-        *(["warning", item.summary] for item in findings.warnings),
-    ]
-    return as_workbook([replace(findings.records, title="results"), Sheet(["note", "value"], notes, "notes")])
+@dataclass(frozen=True)
+class Sheet:
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    title: str = ""
 
 
-def formula_workbook(cells: str) -> bytes:
-    """From the two columns of the Excel export."""
+def plain(value: Any) -> Any:
+    """As the types that JSON has. Infinity is a string, and NaN is null."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, Fraction):
+        return int(value) if value.denominator == 1 else float(value)
+    if isinstance(value, float | np.floating):
+        return float(value) if math.isfinite(value) else None if math.isnan(value) else str(float(value))
+    return value.item() if isinstance(value, np.generic) else value
 
-    def value(text: str) -> Any:
-        return CellFormula(text) if text.startswith("=") else text if " " in text else float(text)
 
-    rows = [line.split("\t") for line in cells.splitlines()]
-    return as_workbook([Sheet([], [[name, value(text)] for name, text in rows], "formula")])
+def as_csv(sheet: Sheet) -> str:
+    text = io.StringIO()
+    for row in [sheet.columns, *sheet.rows]:
+        cells = [" ".join(map(str, cell)) if isinstance(cell, list) else cell for cell in plain(list(row))]
+        csv.writer(text, lineterminator="\n").writerow(
+            defused(cell) if isinstance(cell, str) else cell for cell in cells
+        )
+    return text.getvalue().removesuffix("\n")

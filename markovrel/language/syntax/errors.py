@@ -38,7 +38,9 @@ _PAIRS = {"RPAR": "LPAR", "RSQB": "LSQB", "_RBRACE": "_LBRACE"}
 
 
 def syntax_error(stuck: ParserStuck, tokens: Sequence[Token], source: Source) -> Diagnostic:
-    index = stuck.index + (stuck.index < len(tokens) and tokens[stuck.index].type == "_BESIDE")
+    index = stuck.index
+    if index < len(tokens) and tokens[index].type == "_BESIDE":
+        index += 1  # the marker has no text to point at
     at_end = index >= len(tokens) or tokens[index].type == "_END"
     token = tokens[min(index, len(tokens) - 1)]
     first = max((i + 1 for i in range(stuck.index) if tokens[i].type in ("_END", "_LBRACE")), default=0)

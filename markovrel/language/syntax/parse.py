@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -27,7 +28,15 @@ def _parser() -> Lark:
 
 
 def parse_model(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.Spec:
-    problems, builder = Problems(), _ModelBuilder(source)
+    problems = Problems()
+    found = parse_what_is_sound(source, problems)
+    problems.raise_errors()
+    return replace(found, warnings=warnings)
+
+
+def parse_what_is_sound(source: Source, problems: Problems) -> spec.Spec:
+    """The statements that can be read. The mistakes in the others go to ``problems``."""
+    builder = _ModelBuilder(source)
     found: list[spec.Statement] = []
     for tokens in statements(tokens_of(_parser(), source), source):
         while tokens:
@@ -38,8 +47,7 @@ def parse_model(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.S
             except ParserStuck as stuck:
                 problems.add(syntax_error(stuck, tokens, source))
                 tokens = _without_statement(tokens, stuck.index)
-    problems.raise_errors()
-    return spec.Spec(source.name, tuple(found), source.text, warnings)
+    return spec.Spec(source.name, tuple(found), source.text)
 
 
 def _without_statement(tokens: list[Token], index: int) -> list[Token]:

@@ -27,7 +27,7 @@ def _chart(
     lines = []
     for label, query, points in series:
         name = ", ".join(filter(None, [label, query.name * (len(queries) > 1)]))
-        lines.append(Line(name, points[:, 0].tolist(), points[:, 1 + is_flipped].tolist()))
+        lines.append(Line(name, points[:, 0].tolist(), points[:, 2 if is_flipped else 1].tolist()))
     names = [_with_unit(("1 − " if is_flipped else "") + query.name, query.dimension, unit) for query in queries]
     y_label = "probability" if len(names) > 2 and all(query.complement for query in queries) else ", ".join(names[:3])
     band = queries[0].band or next((query.band for query in queries if query.band), None)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import graphviz
 
 from markovrel.expressions.expr import ONE, Expr, number
-from markovrel.model.closed_form import size
+from markovrel.expressions.shapes import size
 from markovrel.output.diagrams.figure import GAP, Arrow, Figure, Node
 from markovrel.output.diagrams.fonts import own_fonts, with_fonts_inside, without_remarks
 from markovrel.output.formulas.typeset import Markup, Mathematics

@@ -4,11 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from markovrel.analysis.instance import Instance
 from markovrel.expressions.expr import ZERO, Expr, postorder
 from markovrel.model.chain import Edges, entries_of
 from markovrel.model.connectivity import adjacency, search_order
-from markovrel.statespace.graph_checks import GraphChecks
+from markovrel.model.state_graph import StateGraph
 
 MOST_STATES = 32
 _MOST_LEVELS = 12
@@ -64,16 +63,15 @@ def _chosen(order: np.ndarray, levels: np.ndarray, down: np.ndarray, most: int |
     return head.tolist(), tail.tolist()
 
 
-def figure_of(instance: Instance, most_states: int | None = None) -> Figure:
-    chain, system = instance.chain(instance.shown_requirements(most_states or MOST_STATES)), instance.system
-    graph_checks = GraphChecks(chain, instance.valuation)
+def figure_of(states: StateGraph, most_states: int | None = None) -> Figure:
+    chain, system = states.chain, states.chain.system
     flow, jumps = chain.rates, [jump.without_loops() for jump in chain.event_matrices]
     graph = adjacency([flow, *jumps])
-    reached = search_order(graph, graph_checks.starts)
-    levels = _distances(graph, reached, graph_checks.starts)
-    is_final = graph_checks.down & (np.diff(adjacency([flow.where(~graph_checks.down[flow.targets])]).indptr) <= 1)
+    reached = search_order(graph, states.starts)
+    levels = _distances(graph, reached, states.starts)
+    is_final = states.down & (np.diff(adjacency([flow.where(~states.down[flow.targets])]).indptr) <= 1)
     order = np.lexsort((levels, is_final if chain.size <= MOST_STATES else np.zeros(chain.size)))
-    head, tail = _chosen(order, levels, graph_checks.down, most_states)
+    head, tail = _chosen(order, levels, states.down, most_states)
     is_degraded = np.zeros(chain.size, dtype=bool)
     for label, condition in system.labels.items():
         is_degraded |= label.lower() == "degraded" and chain.space.holds(condition)
@@ -84,7 +82,7 @@ def figure_of(instance: Instance, most_states: int | None = None) -> Figure:
         if state == GAP:
             figure.nodes[GAP] = Node("…", f"{hidden:,} more state{('s' if hidden > 1 else '')}", "gap")
         else:
-            kind = "down" if graph_checks.down[state] else "degraded" if is_degraded[state] else "up"
+            kind = "down" if states.down[state] else "degraded" if is_degraded[state] else "up"
             figure.nodes[state] = Node(chain.space.name(state), system.captions.get(state, ""), kind, starts.get(state))
     _add_arrows(figure, flow, None, None)
     for event, jump in zip(system.events, jumps):

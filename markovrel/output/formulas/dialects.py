@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from markovrel.expressions.cancellation import without_cancellation
 from markovrel.expressions.expr import Expr, Number
 from markovrel.expressions.notation import ATOM, POWER, PRODUCT, SCALED, SUM, Notation, Piece
+from markovrel.expressions.shapes import as_sum
 from markovrel.expressions.sympy_bridge import FUNCTIONS
-from markovrel.model.closed_form import as_sum
 
 _LONGEST_SUM = 50  # compilers recurse on longer ones
 

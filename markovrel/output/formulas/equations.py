@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import ONE, ZERO, Expr, node, postorder
+from markovrel.expressions.shapes import symbol
 from markovrel.model.chain import Chain, Edges, entries_of
-from markovrel.model.closed_form import symbol
 from markovrel.output.formulas.reading import aligned, display, signed_terms, wrapped
 from markovrel.output.formulas.typeset import Latex, Mathematics, Text, latex_text, latex_word
 from markovrel.support.diagnostics import printable

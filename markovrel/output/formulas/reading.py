@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from markovrel.expressions.arithmetic import apply, show
 from markovrel.expressions.expr import Expr, node, postorder
 from markovrel.expressions.notation import PRODUCT, SCALED
-from markovrel.model.closed_form import ClosedForm, Definition, as_sum, symbol
+from markovrel.expressions.shapes import as_sum, symbol
+from markovrel.model.closed_form import ClosedForm, Definition
 from markovrel.output.formulas.typeset import Latex, Mathematics, Text, latex_text, latex_word
 
 TEXT_WIDTH = 80

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from markovrel.expressions.expr import Expr, Number
 from markovrel.expressions.notation import ATOM, CHOICE, POWER, PRODUCT, SCALED, SUM, Notation, Piece, decimal_text
-from markovrel.model.closed_form import as_sum
+from markovrel.expressions.shapes import as_sum
 from markovrel.support.diagnostics import printable
 from markovrel.support.names import SPELT, SUPERSCRIPTS, in_greek, split_subscript
 

@@ -9,7 +9,8 @@ from xml.etree import ElementTree
 import jinja2
 from markupsafe import Markup
 
-from markovrel.output.tables.findings import Sheet, cell_text
+from markovrel.formats.tables.writing import Sheet
+from markovrel.output.tables.findings import cell_text
 
 _MOST_ROWS = 200
 

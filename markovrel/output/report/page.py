@@ -1,23 +1,22 @@
-"""Everything about a model on one page. A part that cannot be made says why, and the rest stays."""
+"""The contents of a report, laid out on one page."""
 
 import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from typing import Any
 
 from markupsafe import Markup
 
-from markovrel.analysis.formula import find_formula
-from markovrel.analysis.instance import Instance, accuracy_warnings
-from markovrel.analysis.shares import explain
-from markovrel.expressions.arithmetic import exact_value
-from markovrel.language.values import grid
+from markovrel.analysis.graphs import Summary
+from markovrel.analysis.shares import Explanation
+from markovrel.analysis.solution import Solution
+from markovrel.formats.tables.writing import Sheet
 from markovrel.language.write import write_model
-from markovrel.model.answer import Options
-from markovrel.model.closed_form import FormulaRequest
-from markovrel.model.query import Quantity, Time
+from markovrel.model.answer import Answer
+from markovrel.model.chain import Chain
+from markovrel.model.closed_form import ClosedForm
+from markovrel.model.spec import Spec
 from markovrel.output.charts.curves import time_chart
 from markovrel.output.charts.rendering import render_chart
 from markovrel.output.diagrams import dot
@@ -26,24 +25,15 @@ from markovrel.output.formulas.equations import equations
 from markovrel.output.formulas.reading import latex_rows
 from markovrel.output.report.html import inline_svg, mathml, page
 from markovrel.output.tables import decisions
-from markovrel.output.tables.findings import Findings, Sheet
+from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.results import solution_findings
 from markovrel.output.tables.summary import summary_findings
-from markovrel.studies.curves import curves
-from markovrel.studies.sensitivity import sensitivities
-from markovrel.studies.variation import Variation
-from markovrel.support.diagnostics import Diagnostic, Error, InputError, printable
+from markovrel.studies.report import Omission, ReportContents
+from markovrel.studies.sensitivity import Sensitivity
+from markovrel.support.diagnostics import Diagnostic, printable
 from markovrel.support.version import __version__
 
-_FORMULA_SECONDS = 5
-_MOST_EQUATIONS, _MOST_FORMULA_ROWS = 60, 40
-_MOST_ANALYSED = 20_000  # states
-_COMPLEMENTS = {
-    "reliability": "unreliability",
-    "availability": "unavailability",
-    "mean-availability": "mean-unavailability",
-}
-_LEADING = ("pfd-avg", "pfh", "mean-unavailability", "unavailability", "unreliability", "mttf")
+_MOST_FORMULA_ROWS = 40
 
 
 @dataclass
@@ -57,38 +47,29 @@ class Section:
 
 
 class Report:
-    def __init__(self, instance: Instance, measures: Sequence[Any], times: Sequence[Time] | None) -> None:
-        queries = instance.queries(measures)
-        self._measures = {query.name: measure for query, measure in zip(queries, measures)}
-        self._instance, self._unit = instance, instance.system.unit
-        self._asked = instance.pair(queries, times) if queries else instance.usual_questions(times)
-        self._solution = instance.solve(self._asked, Options())
-        self._size = instance.chain(instance.requirements([query for query, _ in self._asked])).size
-        self._states = math.inf  # of the whole graph, once they are counted
-        self.warnings: list[Diagnostic] = [*self._solution.warnings, *accuracy_warnings(self._solution.answers)]
-        ranks = {} if queries else {name: i - len(_LEADING) for i, name in enumerate(_LEADING)}
-        self._leading, own = min(self._asked, key=lambda item: ranks.get(item[0].name, 0))
-        self._time = max(own) if self._leading.takes_time else None
-        self._horizon = max((time for time in times or () if time < math.inf), default=0)
+    def __init__(self, contents: ReportContents) -> None:
+        self._contents, self._unit = contents, contents.system.unit
+        self.warnings = list(contents.warnings)
 
     def html(self) -> str:
-        parts: dict[str, Callable[[Section], None]] = {
-            "Results": self._results,
-            "Model": self._model,
-            "Formula": self._formula,
-            "Curves": self._curves,
-            "Sensitivity": self._sensitivity,
-            "Why it fails": self._explanation,
-            "Equations": self._equations,
-            "Source": self._text,
-        }
-        sections = [Section(heading) for heading in parts]
-        for section, fill in zip(sections, parts.values()):
-            try:
-                fill(section)
-            except Error as problem:
-                section.notes.append(f"Left out: {problem.diagnostics[0].message}.")
-        system, warnings = self._instance.system, list(dict.fromkeys(item.summary for item in self.warnings))
+        contents, sections = self._contents, []
+        parts: list[tuple[str, Any, Callable[[Section, Any], None]]] = [
+            ("Results", contents.solution, self._results),
+            ("Model", contents.summary, self._model),
+            ("Formula", contents.formula, self._formula),
+            ("Curves", contents.curves, self._curves),
+            ("Sensitivity", contents.sensitivity, self._sensitivity),
+            ("Why it fails", contents.explanation, self._explanation),
+            ("Equations", contents.equations, self._equations),
+            ("Source", contents.spec, self._text),
+        ]
+        for heading, part, fill in parts:
+            sections.append(Section(heading))
+            if isinstance(part, Omission):
+                sections[-1].notes.append(f"Left out: {part.reason}.")
+            else:
+                fill(sections[-1], part)
+        system, warnings = contents.system, list(dict.fromkeys(item.summary for item in self.warnings))
         return page(
             "report.html",
             title=system.title or system.name,
@@ -100,93 +81,50 @@ class Report:
 
     def _add(self, section: Section, findings: Findings) -> None:
         section.shown += findings.shown
-        self.warnings += [item for item in findings.warnings if item not in self.warnings]
+        self.warnings += findings.warnings
 
-    def _within(self, most: int) -> None:
-        if self._size > most:
-            raise InputError(f"a report has this part for up to {most:,} states, and this chain has {self._size:,}")
-
-    def _results(self, section: Section) -> None:
-        self._add(section, solution_findings(self._solution))
+    def _results(self, section: Section, solution: Solution) -> None:
+        self._add(section, solution_findings(solution))
         section.notes.append("The error is an estimate of the absolute error, on the safe side.")
 
-    def _model(self, section: Section) -> None:
-        summary = summary_findings(self._instance, False)
-        self._states = summary.data["states"]
-        self._add(section, replace(summary, shown=[str(summary.shown[0]).split("\n", 1)[1], *summary.shown[1:]]))
-        figure = replace(figure_of(self._instance), title="")
-        section.pictures.append(inline_svg(dot.render(dot.as_dot(figure), "svg")))
-        section.notes.append("Bold: initial. Light grey: degraded. Dark, with a double rim: down. Dashed: periodic.")
+    def _model(self, section: Section, summary: Summary) -> None:
+        findings = summary_findings(summary)
+        self._add(section, replace(findings, shown=[str(findings.shown[0]).split("\n", 1)[1], *findings.shown[1:]]))
+        if not isinstance(self._contents.graph, Omission):
+            figure = replace(figure_of(self._contents.graph), title="")
+            section.pictures.append(inline_svg(dot.render(dot.as_dot(figure), "svg")))
+            section.notes.append(
+                "Bold: initial. Light grey: degraded. Dark, with a double rim: down. Dashed: periodic."
+            )
 
-    def _equations(self, section: Section) -> None:
-        if self._states > _MOST_EQUATIONS:
-            raise InputError(f"there are more than {_MOST_EQUATIONS}; `markovrel equations` lists them")
-        section.listing = equations(self._instance.chain(), False)
+    def _equations(self, section: Section, chain: Chain) -> None:
+        section.listing = equations(chain, False)
 
-    def _formula(self, section: Section) -> None:
-        self._within(_MOST_EQUATIONS)
-        query, is_periodic = self._leading, bool(self._instance.system.events)
-        if query.observable.kind == Quantity.EACH_STATE:
-            raise InputError("a formula is for one quantity")
-        time = math.inf if query.takes_time and (is_periodic or self._time == math.inf) else None
-        form = find_formula(self._instance, FormulaRequest(query, time), _FORMULA_SECONDS)
-        is_later = time == math.inf != self._time
-        if is_later and not form.whole.uses:
-            raise InputError("under periodic events only the long run has one, which says nothing here")
-        if form.warnings:
-            form = find_formula(self._instance, FormulaRequest(query, time, use_values=True), _FORMULA_SECONDS)
+    def _formula(self, section: Section, form: ClosedForm) -> None:
+        if form.request.use_values:
             section.notes.append("The general form divides by zero at these values, so they are substituted.")
         rows = [row.replace("&", " ") for block in latex_rows(form) for row in block.split("\\\\\n")]
         if len(rows) > _MOST_FORMULA_ROWS:
-            raise InputError(f"it takes {len(rows)} lines; `markovrel formula` prints it")
-        when = " in the long run, not at the time above" if is_later else ""
-        section.shown.append(f"For {query.name}{when}; checked against the numeric solver.")
+            section.notes.append(f"Left out: it takes {len(rows)} lines; `markovrel formula` prints it.")
+            return
+        when = " in the long run, not at the time above" if form.request.time == math.inf != self._contents.time else ""
+        section.shown.append(f"For {form.request.query.name}{when}; checked against the numeric solver.")
         section.mathematics = list(map(mathml, rows))
 
-    def _curves(self, section: Section) -> None:
-        names = [query.name for query, _ in self._asked if query.takes_time]
-        names = [name for name in names if _COMPLEMENTS.get(name) not in names]
-        lives = [
-            float(a.values[0]) for a in self._solution.answers if a.query.name == "mttf" and 0 < a.values[0] < math.inf
-        ]
-        horizon = exact_value(self._horizon) or (Fraction(f"{3 * lives[0]:.1g}") if lives else 0)
-        if not horizon:
-            raise InputError("curves need a finite time, given with -t")
-        self._within(_MOST_ANALYSED)
-        for name in names[:4] or ["unreliability"]:
-            shown = (
-                [name, "unavailability"]
-                if name in ("pfd-avg", "mean-unavailability") and self._instance.system.events
-                else [self._measures.get(name, name)]
-            )
-            answers, notes = curves(self._instance, shown, grid(0, horizon, 201, False, "-t"))
-            self.warnings += [item for item in notes if item not in self.warnings]
+    def _curves(self, section: Section, curves: list[list[Answer]]) -> None:
+        for answers in curves:
             section.pictures.append(inline_svg(render_chart(time_chart([("", self._unit, answers)], "", False), "svg")))
 
-    def _sensitivity(self, section: Section) -> None:
-        self._within(_MOST_ANALYSED)
-        if not self._instance.system.parameters or self._leading.observable.kind == Quantity.EACH_STATE:
-            raise InputError("it needs parameters, and a single measure")
-        variation = Variation(
-            self._instance,
-            [self._measures.get(self._leading.name, self._leading.name)],
-            None if self._time is None else [self._time],
-            Options(),
-        )
-        base, slopes, notes = sensitivities(variation)
-        findings = decisions.sensitivity_findings(base, slopes, self._instance.system, notes)
+    def _sensitivity(self, section: Section, found: tuple[Answer, list[Sensitivity], list[Diagnostic]]) -> None:
+        findings = decisions.sensitivity_findings(found[0], found[1], self._contents.system, found[2])
         self._add(section, findings)
         section.pictures += [inline_svg(render_chart(findings.chart, "svg"))] if findings.chart else []
 
-    def _explanation(self, section: Section) -> None:
-        self._within(_MOST_ANALYSED)
-        self._add(
-            section, decisions.explanation_findings(explain(self._instance, self._leading, self._time), self._unit, [])
-        )
+    def _explanation(self, section: Section, found: Explanation) -> None:
+        self._add(section, decisions.explanation_findings(found, self._unit, []))
 
-    def _text(self, section: Section) -> None:
-        model = self._instance.spec
-        text = write_model(model, self._instance.system.powers)
+    def _text(self, section: Section, model: Spec) -> None:
+        text = write_model(model, self._contents.system.powers)
         section.listing = "\n".join(map(printable, text.expandtabs(4).splitlines()[:2000]))
         if text.count("\n") > 2000:
             section.notes.append("The listing ends after 2,000 lines.")

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.instance import accuracy_warnings
 from markovrel.analysis.shares import Explanation, Share
+from markovrel.analysis.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
+from markovrel.formats.tables.writing import Sheet
 from markovrel.model.answer import Answer
 from markovrel.model.system import System
 from markovrel.output.charts.chart import Bars, Chart, Line
 from markovrel.output.charts.curves import sweep_chart
-from markovrel.output.tables.findings import Findings, Sheet
+from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.results import (
     Record,
     band_text,

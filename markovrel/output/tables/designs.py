@@ -4,16 +4,17 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from markovrel.analysis.instance import accuracy_warnings
-from markovrel.design.allocation import NEGLIGIBLE_LOSS, Allocation, AllocationProblem
+from markovrel.analysis.solution import accuracy_warnings
+from markovrel.design.allocation import NEGLIGIBLE_LOSS, Allocation, AllocationOutcome
 from markovrel.design.rns.comparison import Design
 from markovrel.design.rns.model_file import ProcessorModel
 from markovrel.design.spare_pool import Pool
 from markovrel.design.tmr.failure_rate import NetworkRates
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Number
+from markovrel.formats.tables.writing import Sheet
 from markovrel.output.charts.chart import Chart, Line
-from markovrel.output.tables.findings import Findings, Sheet
+from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.results import flat_sheet
 from markovrel.support.diagnostics import Diagnostic, warning
 from markovrel.support.limits import MAX_COPIES
@@ -26,11 +27,9 @@ def _fields(allocation: Allocation) -> dict[str, Any]:
     return {"copies": list(allocation.copies), "cost": allocation.cost, "unreliability": allocation.unreliability}
 
 
-def allocation_findings(
-    problem: AllocationProblem, by_descent: bool, with_front: bool, notes: Sequence[Diagnostic]
-) -> Findings:
-    best, steps, stages = problem.exact(), problem.descent, problem.stages
-    chosen, warnings = steps[-1] if by_descent else best, list(notes)
+def allocation_findings(found: AllocationOutcome, notes: Sequence[Diagnostic]) -> Findings:
+    problem, best, steps, by_descent, front = found.problem, found.best, found.steps, found.by_descent, found.front
+    stages, chosen, warnings = problem.stages, found.chosen, list(notes)
     data = {
         "method": "descent" if by_descent else "exact",
         "stages": [stage.name for stage in stages],
@@ -52,8 +51,7 @@ def allocation_findings(
             optimum += f", with unreliability {best.unreliability:.10g}"
             warnings.append(warning(f"steepest descent misses the optimum: {optimum}"))
     chart = None
-    if with_front:
-        front = problem.front(max(chosen.cost, problem.budget or 0))
+    if front is not None:
         data["front"] = list(map(_fields, front))
         records = flat_sheet(list(map(_fields, front)))
         shown.append(Sheet(records.columns, records.rows, "The front: the best allocation for each cost"))

@@ -1,28 +1,15 @@
 """Findings as a terminal table, CSV or JSON."""
 
-import csv
-import io
 import json
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
+from markovrel.formats.tables.writing import Sheet, plain
 from markovrel.output.charts.chart import Bars, Chart
-from markovrel.support.cells import defused
 from markovrel.support.diagnostics import Diagnostic, printable
 
 FORMAT_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Sheet:
-    columns: Sequence[str]
-    rows: Sequence[Sequence[Any]]
-    title: str = ""
 
 
 @dataclass(frozen=True)
@@ -37,35 +24,12 @@ class Findings:
     chart: Chart | Bars | None = None
 
 
-def plain(value: Any) -> Any:
-    """As the types that JSON has. Infinity is a string, and NaN is null."""
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    if isinstance(value, Fraction):
-        return int(value) if value.denominator == 1 else float(value)
-    if isinstance(value, float | np.floating):
-        return float(value) if math.isfinite(value) else None if math.isnan(value) else str(float(value))
-    return value.item() if isinstance(value, np.generic) else value
-
-
 def as_object(findings: Findings) -> dict[str, Any]:
     return {"format": FORMAT_VERSION, **plain(findings.data), "warnings": [item.summary for item in findings.warnings]}
 
 
 def as_json(findings: Findings) -> str:
     return json.dumps(as_object(findings), indent=1, allow_nan=False)
-
-
-def as_csv(sheet: Sheet) -> str:
-    text = io.StringIO()
-    for row in [sheet.columns, *sheet.rows]:
-        cells = [" ".join(map(str, cell)) if isinstance(cell, list) else cell for cell in plain(list(row))]
-        csv.writer(text, lineterminator="\n").writerow(
-            defused(cell) if isinstance(cell, str) else cell for cell in cells
-        )
-    return text.getvalue().removesuffix("\n")
 
 
 def cell_text(cell: Any) -> str:

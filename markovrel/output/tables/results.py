@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
-from markovrel.analysis.instance import Solution
-from markovrel.model.answer import Answer
+from markovrel.analysis.solution import Solution
+from markovrel.formats.tables.writing import Sheet
+from markovrel.model.answer import Answer, Decision
 from markovrel.model.measures import sil_band
-from markovrel.output.tables.findings import Findings, Sheet, cell_text
+from markovrel.output.tables.findings import Findings, cell_text
+from markovrel.support.options import as_typed
 from markovrel.support.units import HOURS, power_text
 
 MOST_DIGITS = 10
@@ -91,7 +93,7 @@ def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str) -> S
     for record, value_unit in zip(records, units):
         row = {f"{name} ": value for name, value in record.get("settings", {}).items()}
         row |= {"measure": record["measure"], f"t ({unit})": cell_text(record["time"])}
-        row |= {"value": f"{value_text(record)} {value_unit * (record['value'] is not None)}".strip()}
+        row |= {"value": f"{value_text(record)} {'' if record['value'] is None else value_unit}".strip()}
         if "sil" in record:
             row["band"] = band_text(record)
         if "lower" in record:
@@ -117,10 +119,16 @@ def solution_findings(solution: Solution) -> Findings:
         for record in records_of(answer, solution.unit)
     ]
     records = [record for record, _ in pairs]
+    data: dict[str, Any] = {"unit": solution.unit, "results": records}
+    shown = [shown_sheet(records, [unit for _, unit in pairs], solution.unit)]
+    if solution.plan:
+        steps = [[subject, choice, as_typed(reason)] for subject, choice, reason in solution.plan]
+        data["plan"] = [dict(zip(Decision._fields, step)) for step in steps]
+        shown.insert(0, Sheet(["for", "the plan is", "because"], steps))
     return Findings(
-        {"unit": solution.unit, "results": records},
+        data,
         flat_sheet(records),
-        [shown_sheet(records, [unit for _, unit in pairs], solution.unit)],
+        shown,
         solution.warnings,
         solution.is_complete and all(record["reached"] for record in records),
     )

@@ -2,16 +2,17 @@
 
 from typing import Any
 
-from markovrel.analysis.graphs import count_states, jump_probabilities
-from markovrel.analysis.instance import Instance
+from markovrel.analysis.graphs import Summary
 from markovrel.expressions.expr import Undefined
+from markovrel.formats.tables.writing import Sheet
+from markovrel.model.valuation import Valuation
 from markovrel.output.formulas.typeset import Text
-from markovrel.output.tables.findings import Findings, Sheet
+from markovrel.output.tables.findings import Findings
 from markovrel.support.units import power_text
 
 
-def parameter_sheet(instance: Instance) -> Sheet:
-    system, values = instance.system, instance.valuation.parameters()
+def parameter_sheet(valuation: Valuation) -> Sheet:
+    system, values = valuation.system, valuation.parameters()
     rows = []
     for name, parameter in system.parameters.items():
         follows = Text().write(parameter.definition) if parameter.definition and parameter.definition.uses else ""
@@ -21,11 +22,9 @@ def parameter_sheet(instance: Instance) -> Sheet:
     return Sheet(["parameter", "value", "unit", "note"], rows)
 
 
-def summary_findings(instance: Instance, with_jumps: bool) -> Findings:
-    system, (counts, warnings) = instance.system, count_states(instance)
-    values = {
-        name: None if isinstance(value, Undefined) else value for name, value in instance.valuation.parameters().items()
-    }
+def summary_findings(summary: Summary) -> Findings:
+    valuation, system, counts, warnings = summary.valuation, summary.valuation.system, summary.counts, summary.warnings
+    values = {name: None if isinstance(value, Undefined) else value for name, value in valuation.parameters().items()}
     data: dict[str, Any] = {"title": system.title, "unit": system.unit, **counts, "parameters": values}
     data |= {"labels": list(system.labels), "rewards": list(system.rewards)}
     down = f" ({counts['up_states']:,} up, {counts['states'] - counts['up_states']:,} down)" if system.has_down else ""
@@ -41,12 +40,10 @@ def summary_findings(instance: Instance, with_jumps: bool) -> Findings:
         "phases": [phase.name for phase in system.phases],
     }
     lines += [f"{what}: {', '.join(names)}" for what, names in listed.items() if names]
-    shown: list[Sheet | str] = ["\n".join(lines), *([parameter_sheet(instance)] if system.parameters else [])]
+    shown: list[Sheet | str] = ["\n".join(lines), *([parameter_sheet(valuation)] if system.parameters else [])]
     records = Sheet(list(counts), [list(counts.values())])
-    if with_jumps:
-        rows = [
-            [source, target, value, Text().write(expr)] for source, target, value, expr in jump_probabilities(instance)
-        ]
+    if summary.jumps is not None:
+        rows = [[source, target, value, Text().write(expr)] for source, target, value, expr in summary.jumps]
         records = Sheet(["from", "to", "probability", "formula"], rows, "Jump probabilities")
         data["jumps"] = [dict(zip(records.columns, row)) for row in rows]
         shown.append(records)

@@ -12,9 +12,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from markovrel.model.answer import Method
 from markovrel.model.chain import Edges
 from markovrel.model.connectivity import closed_classes, components
+from markovrel.solvers.steady_state.elimination import steady_state_gth
 from markovrel.solvers.steady_state.limiting_distribution import restricted
 from markovrel.support import progress
 
@@ -81,7 +81,7 @@ class FixedPoint:
             factor = 2 * reach * min(self._count, 4)
             if estimate <= rtol / 20 and math.isfinite(reach):
                 change, estimate = self._converge(self._last, most_change=rtol / 2 / factor)
-            error = max(factor * (change + self._iteration.rounding), estimate * (self._count > 1))
+            error = max(factor * (change + self._iteration.rounding), estimate if self._count > 1 else 0)
             if error <= rtol or (change <= self._iteration.rounding and felt.min() > 0.1):
                 break
             patience *= 4
@@ -148,13 +148,12 @@ class FixedPoint:
 
 def balancing_factors(count: int, sources: np.ndarray, targets: np.ndarray, flows: np.ndarray) -> np.ndarray:
     """The factors on some blocks at which the flows between them balance; 1 where that says nothing yet."""
-    from markovrel.analysis.methods import SteadyStateSolver
 
     is_used = (flows > 0) & (sources != targets)
     edges = Edges.from_lists(count, sources[is_used], targets[is_used], np.arange(is_used.sum()), ())
     _, classes = closed_classes(edges.sparse(np.ones(len(edges), dtype=bool)), np.arange(count))
     factors = np.ones(count)
     for members in (members for members in classes if len(members) > 1):
-        weights = SteadyStateSolver(Method.ELIMINATION, 1e-10)(restricted(edges, members, -1), flows[is_used])[0]
+        weights = steady_state_gth(restricted(edges, members, -1), flows[is_used])[0]
         factors[members] = np.maximum(weights / weights.max(), 1e-290)
     return factors

@@ -1,10 +1,10 @@
-"""The long-run distribution of a small chain, by elimination that never subtracts."""
+"""The steady state of a small chain, by state elimination. ``stationary_gth`` gives the method and its accuracy."""
 
 import numpy as np
 
 from markovrel.expressions.arithmetic import ball, precision
 from markovrel.model.chain import Edges
-from markovrel.solvers.task import EPS, Wide
+from markovrel.solvers.estimate import EPS, Wide
 
 
 def stationary_gth(rates: np.ndarray, linked: np.ndarray) -> np.ndarray:

@@ -1,11 +1,17 @@
-"""The long-run distribution of a chain too tangled to eliminate, by sweeps that never subtract."""
+"""The steady state of a chain whose elimination would fill the memory.
+
+Method: Gauss-Seidel sweeps (Stewart, Introduction to the Numerical Solution of Markov Chains, chapter 3), with
+slow modes removed by ``aggregation``.
+
+Accuracy: a sweep subtracts nothing. The bound on the relative error of every entry comes from ``aggregation``.
+"""
 
 import numpy as np
 
 from markovrel.model.chain import Edges
+from markovrel.solvers.estimate import EPS, Wide
 from markovrel.solvers.inflow import exit_rates, gather, inflow_of
 from markovrel.solvers.steady_state.aggregation import NEGLIGIBLE_SHARE, FixedPoint, balancing_factors, basins
-from markovrel.solvers.task import EPS, Wide
 from markovrel.support.compiled import kernel
 
 _FAST = 1e-3  # the share of its state's exit rate from which a move counts as fast

@@ -1,4 +1,10 @@
-"""The long run of any chain, reducible ones too: where it ends, and how long it stays on the way."""
+"""The limiting distribution of any chain, reducible ones too, and the mean times until absorption.
+
+Method: the closed classes come from the graph. Each has its own steady state, and one more steady state, of the
+transient states with a restart, gives the chances of absorption and the mean times.
+
+Accuracy: that of the steady-state solver. Every exact 0 and infinity comes from the graph, never from a threshold.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,7 +13,8 @@ import numpy as np
 
 from markovrel.model.chain import Edges, add_up
 from markovrel.model.connectivity import adjacency, closed_classes, components
-from markovrel.solvers.task import EPS, Estimate, Wide, observe, peaks, with_error
+from markovrel.solvers.estimate import EPS, Estimate, Wide, with_error
+from markovrel.solvers.task import observe, peaks
 
 # The long-run distribution of an irreducible chain, and its relative error.
 SteadyState = Callable[[Edges, np.ndarray], tuple[np.ndarray, float]]
@@ -54,7 +61,7 @@ def restricted(edges: Edges, states: np.ndarray, outside: int) -> Edges:
     if len(states) == edges.size and outside < 0:
         return edges
     place = np.full(edges.size, outside, dtype=np.int32)
-    place[states] = np.arange(len(states)) + (outside == 0)
+    place[states] = np.arange(len(states)) + (1 if outside == 0 else 0)
     counts = edges.starts[states + 1] - edges.starts[states]
     starts = np.concatenate([[0], np.cumsum(counts)])
     chosen = np.repeat(edges.starts[states] - starts[:-1], counts) + np.arange(starts[-1])

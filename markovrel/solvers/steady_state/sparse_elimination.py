@@ -1,13 +1,19 @@
-"""Sparse elimination that never subtracts: each pivot is the sum of what leaves its state."""
+"""Sparse LU factors of a generator, for its steady state and for implicit steps.
+
+Method: elimination in which each pivot is the sum of what leaves its state (Grassmann, Taksar and Heyman,
+Oper. Res. 33(5), 1985), in the order that ``dissection`` gives.
+
+Accuracy: nothing is subtracted, so every entry above 1e-300 keeps its relative accuracy, whatever the stiffness.
+"""
 
 import math
 
 import numpy as np
 
 from markovrel.model.chain import Edges
+from markovrel.solvers.estimate import EPS, Wide
 from markovrel.solvers.inflow import add_compensated
 from markovrel.solvers.steady_state.dissection import Ordering, order_states, trace_fill
-from markovrel.solvers.task import EPS, Wide
 from markovrel.support import progress
 from markovrel.support.compiled import kernel
 from markovrel.support.diagnostics import NoAnswer

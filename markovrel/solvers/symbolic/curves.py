@@ -70,7 +70,7 @@ class SymbolicNumber:
 
 
 def skeleton_of(absorbing: AbsorbingChain, query: Query, time: Time | None, at: Expr) -> CurveFormula:
-    """For a process whose rates never change."""
+    """For a chain whose rates never change."""
     skeleton, start = CurveFormula(), entries_of(absorbing.initial)
 
     def read(observable: Observable, over: Over) -> SymbolicNumber:
@@ -84,11 +84,4 @@ def skeleton_of(absorbing: AbsorbingChain, query: Query, time: Time | None, at: 
         return curve / SymbolicNumber(at) if (over, horizon) == (Over.MEAN, Horizon.INTEGRAL) else curve
 
     skeleton.expr = measure_value(query, read).expr
-    return skeleton.add(Curve(start, entries_of(absorbing.column(observable).level[0]), over, at, stem))
-
-    skeleton.expr = curve(query.observable, "f" if query.per else "Y")
-    if query.per is not None:
-        skeleton.expr = apply("mul", skeleton.expr, apply("inv", curve(query.per, "R")))
-    elif query.over == Over.MEAN and over == Horizon.INTEGRAL:
-        skeleton.expr = apply("mul", skeleton.expr, apply("inv", at))
     return skeleton

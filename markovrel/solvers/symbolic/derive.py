@@ -8,8 +8,9 @@ from functools import partial
 
 from markovrel.expressions.arithmetic import apply, exact_value, substitute
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, leaves, node, number, postorder
+from markovrel.expressions.shapes import INFINITY, size, symbol
 from markovrel.model.chain import Chain, Entries
-from markovrel.model.closed_form import INFINITY, ClosedForm, FormulaRequest, Purpose, size, symbol
+from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
 from markovrel.model.query import Over, Quantity
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, absorbing_chain

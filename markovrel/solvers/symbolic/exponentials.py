@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import ONE, ZERO, Expr, node, number, postorder
-from markovrel.model.closed_form import size, symbol
+from markovrel.expressions.shapes import size, symbol
 from markovrel.solvers.symbolic.paths import PathSums
 from markovrel.solvers.symbolic.residues import Pole
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, degree

@@ -7,7 +7,8 @@ from graphlib import TopologicalSorter
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import ZERO, Expr, Undefined, leaves, node, postorder
 from markovrel.expressions.operations import PARAMETERS, STATE, TIME
-from markovrel.model.closed_form import Argument, FormulaRequest, symbol
+from markovrel.expressions.shapes import symbol
+from markovrel.model.closed_form import Argument, FormulaRequest
 from markovrel.model.valuation import Missing, Valuation
 from markovrel.solvers.symbolic.wording import cancelled, prepared
 from markovrel.support.diagnostics import InputError

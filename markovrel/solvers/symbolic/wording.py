@@ -6,7 +6,8 @@ from fractions import Fraction
 
 from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import ONE, Expr, Undefined, node, number, postorder
-from markovrel.model.closed_form import Definition, size, symbol
+from markovrel.expressions.shapes import size, symbol
+from markovrel.model.closed_form import Definition
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, Ring, degree, fraction, split_reciprocals
 from markovrel.support.names import in_greek
 

@@ -1,4 +1,10 @@
-"""One stretch of a chain whose rates depend on its age, by SciPy's integrators."""
+"""One stretch of a chain whose rates depend on its age.
+
+Method: SciPy's LSODA on the Kolmogorov equations, or DOP853 or Radau above 300 states, stopping at each age that
+``age_profile`` finds. Rates that are steps in t are solved by squaring instead.
+
+Accuracy: about 1e-9 relative. The estimate is the gap between runs at two tolerances.
+"""
 
 import itertools
 import math
@@ -14,9 +20,10 @@ from scipy.sparse.linalg import spsolve
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.model.rate_table import joined
 from markovrel.model.schedule import Flow
-from markovrel.solvers.task import Estimate, SolverTask, Wide, with_error
+from markovrel.solvers.estimate import Estimate, Wide, with_error
+from markovrel.solvers.task import SolverTask
 from markovrel.solvers.time_varying.operators import DenseOperators
-from markovrel.solvers.time_varying.stepping import FLOORS
+from markovrel.solvers.time_varying.propagator import FLOORS, tolerances_for
 from markovrel.solvers.transient import squaring
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, NoAnswer
@@ -33,11 +40,6 @@ def _log_clock(first: float, elapsed: float) -> tuple[float, float]:
 def _plain_clock(first: float, least: float, most: float, elapsed: float) -> tuple[float, float]:
     """Held inside its stretch, so that a rate is never read beyond a jump."""
     return min(max(first + elapsed, least), most), 1
-
-
-def tolerances_for(rtol: float) -> list[float]:
-    """Each stretch is integrated at both; the gap between the two results shows the error."""
-    return [max(rtol * 1e-5, 3e-14), max(rtol * 1e-3, 1e-12)]
 
 
 class AgeingFlow:
@@ -171,7 +173,7 @@ def _growth(state: np.ndarray, length: float, jacobian: Callable[[float, np.ndar
     beside what the entry will become, and not beside the nothing that it is.
     """
     is_empty, step = state == 0, length / _PILOT_STEPS
-    for k in range(_PILOT_STEPS * is_empty.any()):
+    for k in range(_PILOT_STEPS if is_empty.any() else 0):
         state = spsolve(
             sparse.csc_array(sparse.eye_array(len(state)) - step * jacobian((k + 0.5) * step, state)), state
         )

@@ -19,11 +19,11 @@ from markovrel.model.rate_table import RateTable
 from markovrel.model.schedule import ENDLESS_AGEING, Schedule
 from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.task import Estimate, SolverTask, Wide, peaks
+from markovrel.solvers.estimate import Estimate, Wide
+from markovrel.solvers.task import SolverTask, peaks
 from markovrel.solvers.time_varying.age_profile import FAR, AgeProfile
 from markovrel.solvers.time_varying.escape import Escape, RateBounds, prove_escape
-from markovrel.solvers.time_varying.operators import Position
-from markovrel.solvers.time_varying.scheduled_transient import Propagator
+from markovrel.solvers.time_varying.propagator import Position, Propagator
 from markovrel.support.diagnostics import NoAnswer
 
 _OLDEST = 1e150

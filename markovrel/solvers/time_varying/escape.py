@@ -13,10 +13,10 @@ import numpy as np
 
 from markovrel.model.chain import add_up
 from markovrel.model.connectivity import adjacency, components
-from markovrel.model.schedule import CONSTANT_RATES, Flow, Plan, Schedule
-from markovrel.solvers.task import SolverTask, Wide
+from markovrel.model.schedule import CONSTANT_RATES, Flow, Plan, Schedule, steps_of
+from markovrel.solvers.estimate import Wide
+from markovrel.solvers.task import SolverTask
 from markovrel.solvers.time_varying.age_profile import FAR
-from markovrel.solvers.time_varying.stepping import steps_of
 
 _FAR_OUT = 70.0  # ln(t/A) at which paths are compared
 

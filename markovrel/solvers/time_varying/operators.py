@@ -1,4 +1,9 @@
-"""The parts of a plan as matrices, for small chains: a repetition then costs its logarithm."""
+"""A schedule of a small chain as products of transition matrices.
+
+Method: each stretch and each event is a matrix, and a repetition is a power, so it costs its logarithm.
+
+Accuracy: that of squaring, with a few roundings more for each product; in balls, a proof.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,34 +14,14 @@ import numpy as np
 
 from markovrel.expressions.expr import Number
 from markovrel.model.answer import Method
-from markovrel.model.chain import Edges
-from markovrel.model.schedule import Enter, Flow, Jump, Plan, Series
-from markovrel.solvers.task import Estimate, SolverTask, Wide, observe, peaks, with_error
+from markovrel.model.schedule import Flow, Plan, Series
+from markovrel.solvers.estimate import Estimate, Wide, with_error
+from markovrel.solvers.task import SolverTask, observe, peaks
+from markovrel.solvers.time_varying.propagator import Position, instant_step
 from markovrel.solvers.transient import squaring
 from markovrel.support import progress
 
 _CACHED_ENTRIES = 5e7
-
-
-@dataclass(frozen=True)
-class Position:
-    """Where a run stands: its distribution, and what each column has earned."""
-
-    time: Number
-    vector: np.ndarray
-    earned: np.ndarray
-
-
-def instant_step(task: SolverTask, step: Jump | Enter) -> tuple[Edges | None, np.ndarray, np.ndarray]:
-    """The moves of an instant, their probabilities, and what each column earns from each state."""
-    regime, index = task.absorbing.regimes[step.regime], step.regime
-    if isinstance(step, Jump):
-        edges: Edges | None = regime.event_matrices[step.event]
-        gains = task.matrix(index, lambda column: column.at_jumps and column.at_jumps[index][step.event] or None)
-    else:
-        edges = regime.entry
-        gains = task.matrix(index, lambda column: column.at_entry and column.at_entry[index] or None)
-    return edges, task.numbers(edges.table if edges else (), regime.phase), gains
 
 
 class Operators(ABC):
@@ -135,7 +120,7 @@ class _Dense:
 
 
 class DenseOperators(Operators):
-    method = Method.SQUARING
+    method: str = Method.SQUARING
 
     def __init__(self, task: SolverTask) -> None:
         super().__init__(task)
@@ -184,12 +169,12 @@ class BallOperators(Operators):
     def _flow(self, rates: np.ndarray, gains: np.ndarray, duration: Number) -> Any:
         from markovrel.solvers.transient.balls import flow_operator
 
-        return flow_operator(rates, gains[:, : gains.shape[1] * self.task.integrate], duration)
+        return flow_operator(rates, gains if self.task.integrate else gains[:, :0], duration)
 
     def _instant(self, matrix: np.ndarray, gains: np.ndarray) -> Any:
         from markovrel.solvers.transient.balls import augmented
 
-        return augmented(matrix.astype(object), gains[:, : gains.shape[1] * self.task.integrate], 1)
+        return augmented(matrix.astype(object), gains if self.task.integrate else gains[:, :0], 1)
 
     def _then(self, first: Any, second: Any) -> Any:
         return first * second

@@ -10,11 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from markovrel.model.connectivity import adjacency, closed_classes
-from markovrel.model.schedule import Flow, Jump, Series, count_flows
+from markovrel.model.schedule import Flow, Jump, Series, count_flows, steps_of
+from markovrel.solvers.estimate import EPS, Estimate, Wide, split_error, with_error
 from markovrel.solvers.steady_state.aggregation import NEGLIGIBLE_SHARE, FixedPoint, balancing_factors, basins, spread
-from markovrel.solvers.task import EPS, Estimate, SolverTask, Wide, split_error, with_error
-from markovrel.solvers.time_varying.scheduled_transient import Propagator
-from markovrel.solvers.time_varying.stepping import FLOORS, Stepper, steps_of
+from markovrel.solvers.task import SolverTask
+from markovrel.solvers.time_varying.propagator import FLOORS, Propagator
+from markovrel.solvers.time_varying.stepping import Stepper
 from markovrel.support.diagnostics import NoAnswer
 
 _MOST_CYCLES = 20_000
@@ -131,7 +132,8 @@ def repeat(task: SolverTask, cycle: Series, start: np.ndarray) -> tuple[Estimate
         shares, error = iteration.steady_state(arrived[members] if arrived[members].any() else np.ones(len(members)))
         limit[members] = shares * (max(arrived[members].sum(), 1e-300) if len(classes) > 1 else start.sum())
         gain, worst = gain + iteration.run(limit[members])[1], max(worst, error)
-    worst += 2 * relative * (len(classes) > 1)
+    if len(classes) > 1:
+        worst += 2 * relative
     assert gain.error is not None and total.error is not None
     is_endless = gain.value + gain.error > 0
     return (

@@ -1,4 +1,10 @@
-"""The long run of a chain with phases, periodic events or ageing."""
+"""The long run of a chain with phases, periodic events or ageing.
+
+Method: follow the schedule until it repeats. Then take the limiting distribution of the chain that is embedded at
+the starts of its cycles; by the renewal-reward theorem, a long-run mean is the gain in one cycle over its length.
+
+Accuracy: that of elimination for a small chain, and the bound of ``aggregation`` for a large one.
+"""
 
 import operator
 from collections.abc import Iterable, Sequence
@@ -8,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.methods import SteadyStateSolver, homogeneous_limit
 from markovrel.expressions.arithmetic import ball
 from markovrel.expressions.expr import ONE, Number
 from markovrel.expressions.operations import TIME
@@ -16,11 +21,13 @@ from markovrel.model.answer import Method
 from markovrel.model.chain import Edges, StateWeights, add_up
 from markovrel.model.connectivity import adjacency, closed_classes, reachable
 from markovrel.model.schedule import Enter, Schedule, Series, instants_of
+from markovrel.solvers.estimate import Estimate, Wide, split_error, with_error
+from markovrel.solvers.homogeneous import homogeneous_limit
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
-from markovrel.solvers.task import Estimate, SolverResult, SolverTask, Wide, observe, peaks, split_error, with_error
+from markovrel.solvers.task import SolverResult, SolverTask, observe, peaks
 from markovrel.solvers.time_varying.ageing_limit import Handover, ageing_limit
 from markovrel.solvers.time_varying.operators import Operators
-from markovrel.solvers.time_varying.scheduled_transient import needs_lower_floor, propagators_for, schedule_of
+from markovrel.solvers.time_varying.propagator import needs_lower_floor, schedule_of
 
 _SAME = 1e-11  # the relative change of a distribution that still counts as none
 
@@ -28,7 +35,7 @@ _SAME = 1e-11  # the relative change of a distribution that still counts as none
 def scheduled_limit(task: SolverTask) -> SolverResult:
     schedule, totals = schedule_of(task), task.integrate
     task = replace(task, integrate=task.columns is not None and (task.integrate or bool(schedule.cycle)))
-    for propagator in propagators_for(task):
+    for propagator in task.methods.propagators(task):
         position, now = propagator.begin(), schedule.settled
         entering = [Enter(i) for i, beginning in enumerate(schedule.beginnings) if i and beginning == now]
         position = propagator.advance(position, Series((*([schedule.plan(0, now)] if now > 0 else []), *entering)), now)
@@ -72,7 +79,7 @@ def _after(found: SolverResult, before: Handover) -> SolverResult:
 def _repeating(task: SolverTask, schedule: Schedule, origin: Number, start: np.ndarray) -> SolverResult:
     """From the chain that is seen once in each cycle of the events, from the time ``origin`` on."""
     cycle = schedule.plan(origin, origin + schedule.cycle, entered=True)
-    propagator = next(propagators_for(task))
+    propagator = next(task.methods.propagators(task))
     if isinstance(propagator, Operators):
         limit, gain, total, alternates = _by_elimination(task, propagator, cycle, start)
     else:
@@ -98,7 +105,7 @@ def _by_elimination(
     sources, targets = np.nonzero(linked & ~np.eye(len(matrix), dtype=bool))
     edges = Edges.from_lists(len(matrix), sources, targets, np.arange(len(sources)), ())
     # Read as rates, the chances of moving give the same limit, and the mean number of visits as the mean time.
-    run = SteadyStateSolver(Method.AUTO, task.rtol).limiting_distribution(
+    run = task.methods.steady_state(task.rtol).limiting_distribution(
         edges, matrix[sources, targets], start, timed=task.integrate
     )
     if not task.in_balls:

@@ -1,22 +1,23 @@
-"""A plan taken one step at a time, on a vector: for large chains, and for rates that depend on age."""
+"""A schedule taken one step at a time, on a vector: for large chains, and for rates that depend on age.
 
-from collections.abc import Iterator
+Accuracy: the relative errors of the steps add up. Mass that a step may have misplaced is carried as an
+absolute error beside them.
+"""
+
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.methods import choose_transient, transient_solver
 from markovrel.expressions.expr import Number
 from markovrel.model.connectivity import adjacency, reachable
-from markovrel.model.schedule import Enter, Flow, Jump, Plan, Series, count_flows
-from markovrel.solvers.task import EPS, Estimate, SolverTask, Wide, observe, peaks, split_error
-from markovrel.solvers.time_varying.operators import Position, instant_step
+from markovrel.model.schedule import Enter, Flow, Jump, Series, count_flows, steps_of
+from markovrel.solvers.estimate import EPS, Estimate, Wide, split_error
+from markovrel.solvers.task import SolverTask, observe, peaks
+from markovrel.solvers.time_varying.propagator import FLOORS, Position, instant_step, tolerances_for
 from markovrel.support import progress
 from markovrel.support.diagnostics import LimitError
 from markovrel.support.limits import MAX_AGEING_STEPS, MAX_STEPPED_EVENTS
-
-FLOORS = (1e-30, 1e-100, 1e-305)  # absolute tolerances of the integrator, tried in turn
 
 
 @dataclass(frozen=True)
@@ -29,25 +30,12 @@ class Stepped(Position):
     earned_lost: np.ndarray
 
 
-def steps_of(plan: Plan) -> Iterator[Flow | Jump | Enter]:
-    if isinstance(plan, Series):
-        for _ in range(plan.count):
-            for part in plan.parts:
-                yield from steps_of(part)
-    else:
-        yield plan
-
-
 class Stepper:
     def __init__(self, task: SolverTask, floor: float = FLOORS[0], repeats: int = 1) -> None:
         """``repeats`` foresees how many runs the error will add up over."""
         self.task, self._floor, self._repeats = task, floor, repeats
         self._ages = task.ages
-        self._tolerances = [task.rtol]
-        if self._ages:
-            from markovrel.solvers.time_varying.ageing import tolerances_for
-
-            self._tolerances = tolerances_for(task.rtol)
+        self._tolerances = tolerances_for(task.rtol) if self._ages else [task.rtol]
         self._prepared: dict[Any, Any] = {}
         self._methods: dict[str, None] = {}
         self._flows = 0
@@ -109,11 +97,8 @@ class Stepper:
     def _flowed(self, position: Stepped, step: Flow, repeats: int) -> Stepped:
         task, times = self.task, np.array([float(step.duration)])
         flow, rates = task.absorbing.regimes[step.regime].rates, task.rates(step.regime)
-        choice = self._once(step, lambda: choose_transient(flow, rates, times, task.rtol, task.method, repeats))
         repeats = max(repeats, self._repeats)
-        solver = self._once(
-            (step.regime, choice.method), lambda: transient_solver(flow, rates, choice, task.rtol / repeats)
-        )
+        solver = self._once(step, lambda: task.methods.transient(flow, rates, times, task.rtol, repeats))
         support = self._spread(position.support, step.regime, rates > 0)
         found = solver(position.vector[0], times, None, True)
         self._methods[found.method] = None

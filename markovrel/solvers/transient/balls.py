@@ -1,4 +1,10 @@
-"""Proven enclosures of a chain's operators, in python-flint's ball arithmetic."""
+"""Proven enclosures of a chain's transition matrix and of what it earns.
+
+Method: the exponential of the generator, with extra columns for the integrals (Van Loan, IEEE Trans. Autom.
+Control 23(3), 1978), in python-flint's ball arithmetic.
+
+Accuracy: each result is a ball that holds the exact value. The caller raises the precision until it is narrow.
+"""
 
 from typing import Any
 

@@ -1,9 +1,12 @@
-"""The transient distribution of a chain that is large and stiff at once.
+"""The transient distribution of a chain that is large and stiff at once, and its integral over time.
 
+Method: implicit Euler steps with a correction of high order, a rational approximation of the exponential with one
+repeated pole (compare van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27(4), 2006).
 With Z = σ(σ − Q)⁻¹, N steps of implicit Euler give Zᴺ, and exp(tQ) = Zᴺ ψ(Z) for
 ψ(z) = exp(σt(1 − 1/z)) / zᴺ. A short Taylor series of ψ about 1 is enough, since Zᴺ removes whatever
-is far from 1. Z comes from factors that never subtract, so rare states keep their relative accuracy.
-The last terms of the series show the error.
+is far from 1.
+Accuracy: Z is applied without subtracting, so rare states keep their relative accuracy. The last terms of the
+series give the estimate of the error.
 """
 
 from collections.abc import Iterator
@@ -12,9 +15,10 @@ import numpy as np
 
 from markovrel.model.answer import Method
 from markovrel.model.chain import Edges
+from markovrel.solvers.estimate import Estimate, Wide, stack, with_error
 from markovrel.solvers.steady_state.dissection import Ordering
 from markovrel.solvers.steady_state.sparse_elimination import Factors
-from markovrel.solvers.task import Estimate, SolverResult, Wide, is_accurate, observe, peaks, stack, with_error
+from markovrel.solvers.task import SolverResult, is_accurate, observe, peaks
 from markovrel.support import progress
 
 _ORDER = 24
@@ -22,6 +26,7 @@ _SMOOTHING = 40  # steps taken after the series, to damp its rounding errors
 _FEWEST_STEPS = 96
 _WINDOW = 8  # times this many steps apart share their differences
 SOLVES = 250  # about how many one time takes
+_SCALE = 2.0**200  # on every vector, so that what the solves drop as 0 lies far below the least answer
 
 
 def _series(scaled_time: float, steps: int) -> np.ndarray:
@@ -87,10 +92,13 @@ class Implicit:
                 so_far = total + sum(forward(vector, _SMOOTHING))
             else:
                 so_far = total @ weights + vector @ passed
-            relative, floor = factors.rounding(taken + 100), 1e-295 * peaks(weights)
+            relative, floor = factors.rounding(taken + 100), 1e-280 * peaks(weights)
             point = with_error(sums[0], relative, 2 * (abs(sums[1]) + abs(sums[2])) + floor)
             rest = 2 * (abs(sums[4]) + abs(sums[5])) / shift + floor * time
-            yield point, with_error((so_far + sums[3]) / shift, relative, rest)
+            yield (
+                point.scaled(1 / Wide(_SCALE)),
+                with_error((so_far + sums[3]) / shift, relative, rest).scaled(1 / Wide(_SCALE)),
+            )
 
     def transient(
         self,
@@ -105,7 +113,7 @@ class Implicit:
 
         The steps are made four times as many while that is needed, up to ``most_steps``.
         """
-        start, weights = start[self._order].astype(float), None if weights is None else weights[self._order]
+        start, weights = start[self._order].astype(float) * _SCALE, None if weights is None else weights[self._order]
         found: list[tuple[Estimate, Estimate]] = []
         while len(found) < len(times):
             group = times[len(found) :]

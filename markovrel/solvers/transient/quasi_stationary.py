@@ -1,8 +1,10 @@
 """Late values of a large chain that mixes quickly, from the first few thousand steps of uniformization.
 
-Steps that merely look settled prove nothing. But if over some steps every state's mass changes by nearly
-the same factor, then it does so over every later stretch as long, since the matrix is not negative
-(Collatz and Wielandt). The spread of those factors, times the stretches left, bounds the error.
+Method: once the chain is in its quasi-stationary distribution, its later values form a geometric series.
+
+Accuracy: steps that merely look settled prove nothing. But if over some steps every state's mass changes by
+nearly the same factor, then it does so over every later stretch as long, since the matrix is not negative
+(the bounds of Collatz and Wielandt). The spread of those factors, times the stretches left, bounds the error.
 """
 
 import math
@@ -13,8 +15,9 @@ import numpy as np
 from markovrel.expressions.arithmetic import precision
 from markovrel.model.answer import Method
 from markovrel.model.chain import Edges, add_up
+from markovrel.solvers.estimate import EPS, Wide, stack, with_error
 from markovrel.solvers.inflow import exit_rates
-from markovrel.solvers.task import EPS, SolverResult, Wide, peaks, stack, with_error
+from markovrel.solvers.task import SolverResult, peaks
 from markovrel.solvers.transient.uniformization import Uniformization
 
 _FEWEST_JUMPS = 10_000

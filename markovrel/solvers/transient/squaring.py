@@ -1,7 +1,11 @@
-"""The transient distribution of a small chain, by a Taylor series and squaring that never subtract.
+"""The transient distribution of a small chain, and its integral over time.
 
+Method: shift the generator until no entry is negative, sum a Taylor series over a short step, and square
+(Xue and Ye, Math. Comp. 82, 2013). Dense: O(n³ log(rate × time)) time.
+
+Accuracy: nothing is subtracted, so each entry has a relative error of a few n roundings for each squaring.
 Matrices are held times ``SCALE``, so that probabilities down to 1e-450 are still normal doubles.
-Functions that take ``...`` axes work on a stack of chains at once.
+Functions whose arrays have ``...`` axes work on a stack of chains at once.
 """
 
 import math
@@ -9,7 +13,8 @@ import math
 import numpy as np
 
 from markovrel.model.answer import Method
-from markovrel.solvers.task import EPS, Estimate, SolverResult, Wide, observe, peaks, with_error
+from markovrel.solvers.estimate import EPS, Estimate, Wide, with_error
+from markovrel.solvers.task import SolverResult, observe, peaks
 from markovrel.support import progress
 
 SCALE = 2.0**500

@@ -1,4 +1,11 @@
-"""The transient distribution of a large chain, as a Poisson mixture of its steps. Nothing is subtracted."""
+"""The transient distribution of a large chain, and its integral over time.
+
+Method: uniformization (Jensen, 1953), a Poisson mixture of the steps of a discrete chain. It takes about
+rate × time sparse products, shared among threads.
+
+Accuracy: nothing is subtracted, and the sum stops only when its tail is small beside each answer. The
+relative error is about three roundings for each step.
+"""
 
 import math
 from functools import partial
@@ -7,10 +14,12 @@ import numpy as np
 
 from markovrel.model.answer import Method
 from markovrel.model.chain import Edges
+from markovrel.solvers.estimate import EPS, Estimate, Wide, stack, with_error
 from markovrel.solvers.inflow import exit_rates, gather, inflow_of
-from markovrel.solvers.task import EPS, Estimate, SolverResult, Wide, peaks, with_error
+from markovrel.solvers.task import SolverResult, peaks
 from markovrel.support import progress
 from markovrel.support.compiled import kernel, meet
+from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.threads import in_threads, thread_count
 
 _NEGLIGIBLE = 1e-305  # less counts as 0, which keeps the front of the distribution short and free of subnormals
@@ -87,6 +96,19 @@ class Uniformization:
 
     def distribution(self, state: list[np.ndarray]) -> np.ndarray:
         return state[0][state[1][0] % 2] / _SCALE
+
+    def solve(
+        self, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool, rtol: float
+    ) -> SolverResult:
+        """Without weights, the whole distribution."""
+        if self.rate * times.max() > 2e8:
+            raise NoAnswer(
+                f"uniformization would take {self.rate * times.max():.1e} steps here", hint="leave out --method"
+            )
+        if weights is not None:
+            return self.transient(start, times, weights, integrate, rtol)
+        rows = [self.advance(start, time, 40) for time in times]
+        return SolverResult(Method.UNIFORMIZATION, stack([row[0] for row in rows]), stack([row[1] for row in rows]))
 
     def transient(
         self, start: np.ndarray, times: np.ndarray, weights: np.ndarray, integrate: bool, rtol: float

@@ -1,4 +1,4 @@
-"""Runs a lowered program to its end: it finds room, answers cases exactly, and decides when to compile."""
+"""Runs a lowered program to its end: grows its tables, works out exact values, and decides when to compile."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -102,7 +102,7 @@ class Evaluator:
         used = np.zeros(self.counters[m.PAIRS] + len(self.sites), dtype=bool)
         chunks = [cases[first : first + 2**18] for first in range(0, len(cases), 2**18)]
         for chunk in chunks:
-            used[chunk] = True  # the cases with no parts are negative, and so count from the end
+            used[chunk] = True  # a negative case (see Lowering.case) indexes from the end
         places, codes = np.flatnonzero(used), np.zeros(len(used), dtype=np.int32)
         distinct = np.where(places < self.counters[m.PAIRS], places, places - len(used))
         if may_be_long and len(places) > _LONG_TABLE + len(self.sites):

@@ -120,7 +120,11 @@ class Lowering:
         return Value(found.register, low, high, 1, self.both(found.defined, self.negation(self.either(below, above))))
 
     def case(self, expr: Expr, where: int, tag: object = None) -> int:
-        """The register that numbers the expression's case. One with no parts is minus one less its site."""
+        """A register that holds a number for each distinct value that the expression can take.
+
+        Each call adds a *site*, and −1 − its index starts a chain of pairs with the values of the whole-number parts.
+        So an expression with no such part has that negative number itself.
+        """
         expr = self._regrouped(expr)
         parts = [
             (part, value)

@@ -163,7 +163,7 @@ def _sort_parts(states: Array, at: int, groups: Array) -> None:
                     here = (states[at + groups[field]] >> groups[field + 1]) & mask
                     difference = here - ((states[at + groups[other]] >> groups[other + 1]) & mask)
                     field += 3
-                for field in range(right, right + stride * (difference < 0), 3):
+                for field in range(right, right + stride if difference < 0 else right, 3):
                     other = field - stride
                     here = states[at + groups[field]] >> groups[field + 1]
                     change = (here ^ (states[at + groups[other]] >> groups[other + 1])) & groups[field + 2]

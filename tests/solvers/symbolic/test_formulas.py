@@ -130,13 +130,13 @@ def test_the_approximation_states_its_ratio():
 def test_the_time_limit_holds():
     edges = [(i, j, f"r{i}_{j}") for i in range(9) for j in range(9) if i != j]
     model = markovrel.parse(chain_text(9, edges, {8}) + "".join(f"\nparam {rate} = 1" for *_, rate in edges))
-    with pytest.raises(markovrel.NoAnswer, match="--approx"):
+    with pytest.raises(markovrel.NoAnswer, match="approx"):
         model.formula(timeout=0.5)
 
 
 def test_a_wrong_formula_is_withheld(monkeypatch):
-    monkeypatch.setattr("markovrel.studies.formula.value_of", lambda *_: math.pi)
-    monkeypatch.setattr("markovrel.studies.formula.within", lambda _, __, work: work())
+    monkeypatch.setattr("markovrel.analysis.formula.value_of", lambda *_: math.pi)
+    monkeypatch.setattr("markovrel.analysis.formula.within", lambda _, __, work: work())
     with pytest.raises(markovrel.NoAnswer, match="withheld"):
         markovrel.parse(STANDBY).formula()
 

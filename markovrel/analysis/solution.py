@@ -1,0 +1,78 @@
+"""Solution: some answers, with all that must be said beside them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.planner import answers_to, plan
+from markovrel.analysis.questions import questions_for
+from markovrel.expressions.arithmetic import show
+from markovrel.model.answer import Answer, Decision, Method, Options
+from markovrel.model.query import Quantity, Question
+from markovrel.support.diagnostics import Diagnostic, warning
+
+
+@dataclass(frozen=True)
+class Solution:
+    answers: list[Answer]
+    warnings: list[Diagnostic]
+    unit: str
+    is_complete: bool = True  # False if a property was refused
+    plan: Sequence[Decision] = ()
+
+
+def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
+    """Warnings of accuracy that was not reached, and of values that a double cannot hold."""
+    found = []
+    for answer in answers:
+        for rows, is_missed in (
+            (~answer.reached, True),
+            (answer.reached & (answer.too_small | ~np.isnan(answer.log10)), False),
+        ):
+            if not rows.any():
+                continue
+            row, count = int(np.argmax(rows)), int(rows.sum())
+            where = answer.query.name + (f" at t = {show(answer.times[row], 6)}" if answer.times else "")
+            if count > 1:
+                where += f" (and {count - 1} more)"
+            if is_missed:
+                hint = "leave out --method" if answer.methods[row] == Method.EXPM else "--rtol asks for less"
+                gap = f"{answer.values[row]:.6g} ± {answer.errors[row]:.1g}"
+                found.append(
+                    warning(f"accuracy {answer.rtol:g} not reached for {where}: the best value is {gap}", hint=hint)
+                )
+            else:
+                size = "large" if answer.log10[row] > 0 else "small"
+                known = "it is not 0" if np.isnan(answer.log10[row]) else f"its log10 is {answer.log10[row]:.6f}"
+                found.append(warning(f"{where} is too {size} for a double: {known}"))
+    return (
+        found[:10] + [replace(found[0], message=f"and {len(found) - 10} more such warnings", hint=None)]
+        if len(found) > 10
+        else found
+    )
+
+
+def solve(instance: Instance, questions: Sequence[Question], options: Options) -> Solution:
+    found = answers_to(instance, questions, options)
+    notes = [*model_warnings(instance, questions), *_misleading_zeros(instance, found)]
+    return Solution(found, notes, instance.system.unit, plan=list(options.plan or ()))
+
+
+def model_warnings(instance: Instance, questions: Sequence[Question]) -> list[Diagnostic]:
+    """The slips in the text, and in as much of the graph as these questions need."""
+    return [*instance.system.warnings, *plan(instance, questions, Options()).warnings(instance.valuation)]
+
+
+def _misleading_zeros(instance: Instance, answers: Iterable[Answer]) -> list[Diagnostic]:
+    """A system that is down for good fails no more, so its long-run frequency of failure is 0."""
+    for answer in answers:
+        is_zero = (np.array(answer.times or [0], dtype=float) == math.inf) & (answer.values == 0)
+        if answer.query.observable.kind == Quantity.FAILURES and is_zero.any() and instance.system.has_down:
+            [down] = answers_to(instance, questions_for(instance, ["mean-unavailability"], [math.inf]), Options())
+            if down.values[0] > 0:
+                message = f"{answer.query.name} at t = inf is 0 only because the system ends up down for good"
+                return [warning(message, hint="ask for it over the mission time, as in -t 10yr")]
+    return []

@@ -1,0 +1,27 @@
+"""Results and formulas as Excel workbooks."""
+
+from dataclasses import replace
+from typing import Any
+
+from markovrel.formats.tables.writing import CellFormula, Sheet, as_workbook
+from markovrel.output.tables.findings import FORMAT_VERSION, Findings
+
+
+def findings_workbook(findings: Findings) -> bytes:
+    settings = [["unit", findings.data["unit"]]] if "unit" in findings.data else []
+    notes: list[list[Any]] = [
+        ["format", FORMAT_VERSION],
+        *settings,
+        *(["warning", item.summary] for item in findings.warnings),
+    ]
+    return as_workbook([replace(findings.records, title="results"), Sheet(["note", "value"], notes, "notes")])
+
+
+def formula_workbook(cells: str) -> bytes:
+    """From the two columns of the Excel export."""
+
+    def value(text: str) -> Any:
+        return CellFormula(text) if text.startswith("=") else text if " " in text else float(text)
+
+    rows = [line.split("\t") for line in cells.splitlines()]
+    return as_workbook([Sheet([], [[name, value(text)] for name, text in rows], "formula")])

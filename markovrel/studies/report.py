@@ -1,0 +1,154 @@
+"""Everything that a report says about a model. A part that cannot be made says why, and the rest stays."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple, TypeVar
+
+from markovrel.analysis.formula import find_formula
+from markovrel.analysis.graphs import Summary, shown_graph, state_graph, summarise
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.planner import plan
+from markovrel.analysis.questions import Asked, questions_for, usual_questions
+from markovrel.analysis.shares import Explanation, explain
+from markovrel.analysis.solution import Solution, accuracy_warnings, solve
+from markovrel.expressions.arithmetic import exact_value
+from markovrel.language.values import grid
+from markovrel.model.answer import Answer, Options
+from markovrel.model.chain import Chain
+from markovrel.model.closed_form import ClosedForm, FormulaRequest
+from markovrel.model.query import Quantity, Time
+from markovrel.model.spec import Spec
+from markovrel.model.state_graph import StateGraph
+from markovrel.model.system import System
+from markovrel.studies.curves import curves
+from markovrel.studies.sensitivity import Sensitivity, sensitivities
+from markovrel.studies.variation import Variation
+from markovrel.support.diagnostics import Diagnostic, Error, InputError
+
+_FORMULA_SECONDS = 5
+_MOST_EQUATIONS = 60
+_MOST_ANALYSED = 20_000  # states
+_MOST_DRAWN = 32
+_COMPLEMENTS = {
+    "reliability": "unreliability",
+    "availability": "unavailability",
+    "mean-availability": "mean-unavailability",
+}
+_LEADING = ("pfd-avg", "pfh", "mean-unavailability", "unavailability", "unreliability", "mttf")
+_T = TypeVar("_T")
+
+
+class Omission(NamedTuple):
+    reason: str
+
+
+@dataclass(frozen=True)
+class ReportContents:
+    spec: Spec
+    system: System
+    solution: Solution
+    summary: Summary | Omission
+    graph: StateGraph | Omission
+    equations: Chain | Omission
+    formula: ClosedForm | Omission
+    curves: list[list[Answer]] | Omission
+    sensitivity: tuple[Answer, list[Sensitivity], list[Diagnostic]] | Omission
+    explanation: Explanation | Omission
+    time: Time | None  # of the leading measure
+    warnings: list[Diagnostic]
+
+
+def gather_report(instance: Instance, measures: Sequence[Asked], times: Sequence[Time] | None) -> ReportContents:
+    """The first measure is the one that is derived, ranked and explained."""
+    parts = _Parts(instance, measures, times)
+    summary = _attempt(lambda: summarise(instance))
+    return ReportContents(
+        instance.spec,
+        instance.system,
+        parts.solution,
+        summary,
+        _attempt(lambda: shown_graph(instance, _MOST_DRAWN)[0]),
+        _attempt(lambda: parts.equations(summary)),
+        _attempt(parts.formula),
+        _attempt(parts.curves),
+        _attempt(parts.sensitivity),
+        _attempt(parts.explanation),
+        parts.time,
+        parts.warnings,
+    )
+
+
+def _attempt(make: Callable[[], _T]) -> _T | Omission:
+    try:
+        return make()
+    except Error as problem:
+        return Omission(problem.diagnostics[0].message)
+
+
+class _Parts:
+    def __init__(self, instance: Instance, measures: Sequence[Asked], times: Sequence[Time] | None) -> None:
+        self._instance = instance
+        self._asked = questions_for(instance, measures, times) if measures else usual_questions(instance, times)
+        self._measures = {question.query.name: measure for question, measure in zip(self._asked, measures)}
+        self.solution = solve(instance, self._asked, Options())
+        self._size = plan(instance, self._asked, Options()).size
+        self.warnings = [*self.solution.warnings, *accuracy_warnings(self.solution.answers)]
+        ranks = {} if measures else {name: i - len(_LEADING) for i, name in enumerate(_LEADING)}
+        self._leading, own = min(self._asked, key=lambda question: ranks.get(question.query.name, 0))
+        self.time = max(own) if self._leading.takes_time else None
+        self._horizon = max((time for time in times or () if time < math.inf), default=0)
+
+    def _within(self, most: int) -> None:
+        if self._size > most:
+            raise InputError(f"a report has this part for up to {most:,} states, and this chain has {self._size:,}")
+
+    def equations(self, summary: Summary | Omission) -> Chain:
+        if isinstance(summary, Omission) or summary.counts["states"] > _MOST_EQUATIONS:
+            raise InputError(f"there are more than {_MOST_EQUATIONS}; `markovrel equations` lists them")
+        return state_graph(self._instance, "writing the equations").chain
+
+    def formula(self) -> ClosedForm:
+        self._within(_MOST_EQUATIONS)
+        query, is_periodic = self._leading, bool(self._instance.system.events)
+        if query.observable.kind == Quantity.EACH_STATE:
+            raise InputError("a formula is for one quantity")
+        time = math.inf if query.takes_time and (is_periodic or self.time == math.inf) else None
+        form = find_formula(self._instance, FormulaRequest(query, time), _FORMULA_SECONDS)
+        if time == math.inf != self.time and not form.whole.uses:
+            raise InputError("under periodic events only the long run has one, which says nothing here")
+        if form.warnings:
+            return find_formula(self._instance, FormulaRequest(query, time, use_values=True), _FORMULA_SECONDS)
+        return form
+
+    def curves(self) -> list[list[Answer]]:
+        names = [query.name for query, _ in self._asked if query.takes_time]
+        names = [name for name in names if _COMPLEMENTS.get(name) not in names]
+        lives = [a.values[0] for a in self.solution.answers if a.query.name == "mttf" and 0 < a.values[0] < math.inf]
+        horizon = exact_value(self._horizon) or (Fraction(f"{3 * lives[0]:.1g}") if lives else 0)
+        if not horizon:
+            raise InputError("curves need a finite time, given with -t")
+        self._within(_MOST_ANALYSED)
+        found = []
+        for name in names[:4] or ["unreliability"]:
+            shown = [self._measures.get(name, name)]
+            if name in ("pfd-avg", "mean-unavailability") and self._instance.system.events:
+                shown.append("unavailability")
+            answers, notes = curves(self._instance, shown, grid(0, horizon, 201, False, "-t"))
+            self.warnings += notes
+            found.append(answers)
+        return found
+
+    def sensitivity(self) -> tuple[Answer, list[Sensitivity], list[Diagnostic]]:
+        self._within(_MOST_ANALYSED)
+        if not self._instance.system.parameters or self._leading.observable.kind == Quantity.EACH_STATE:
+            raise InputError("it needs parameters, and a single measure")
+        measure = self._measures.get(self._leading.name, self._leading.name)
+        return sensitivities(
+            Variation(self._instance, [measure], None if self.time is None else [self.time], Options())
+        )
+
+    def explanation(self) -> Explanation:
+        self._within(_MOST_ANALYSED)
+        return explain(self._instance, self._leading, self.time)

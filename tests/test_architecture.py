@@ -1,0 +1,53 @@
+"""What the layers of import-linter cannot say."""
+
+import ast
+import re
+from collections import Counter
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import markovrel
+
+SOURCE = Path(markovrel.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for path in SOURCE.rglob("*.py")
+}
+
+
+def imports(tree):
+    for found in ast.walk(tree):
+        if isinstance(found, ast.ImportFrom) and found.module.startswith("markovrel"):
+            yield from ((found.module, alias.name) for alias in found.names)
+
+
+def test_no_import_cycle():
+    needs = {
+        module: {f"{home}.{name}" if f"{home}.{name}" in MODULES else home for home, name in imports(tree)}
+        for module, tree in MODULES.items()
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) >= len(MODULES)
+
+
+def test_the_front_ends_use_only_public_names():
+    for module, tree in MODULES.items():
+        if (front := module.split(".")[1]) in ("cli", "workbench"):
+            outside = [(home, name) for home, name in imports(tree) if not home.startswith(f"markovrel.{front}")]
+            assert all(home == "markovrel" and name in markovrel.__all__ for home, name in outside), module
+            private = [
+                n.attr
+                for n in ast.walk(tree)
+                if isinstance(n, ast.Attribute) and re.match("_[a-z]", n.attr) and getattr(n.value, "id", "") != "self"
+            ]
+            assert private == [], module
+
+
+def test_no_two_things_share_a_name():
+    """Commands are named as they are typed, like the functions that they call."""
+    names = Counter(
+        found.name
+        for module, tree in MODULES.items()
+        for found in tree.body
+        if isinstance(found, ast.FunctionDef | ast.ClassDef) and not found.name.startswith("_") and ".cli" not in module
+    )
+    assert [name for name, count in names.items() if count > 1] == []
