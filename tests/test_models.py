@@ -3,6 +3,7 @@ import re
 
 import pytest
 from oracles import close
+from pictures import Picture
 
 import markovrel
 from markovrel.model.measures import MEASURES, MeasureArgument
@@ -23,10 +24,10 @@ def test_shipped_model_names_its_source_and_gives_its_known_answers(name):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_shipped_model_draws(name, folder):
+def test_shipped_model_is_drawn_legibly(name):
     model = markovrel.load(f"example:{name}")
-    model.draw("g.svg")
-    assert model.title in (folder / "g.svg").read_text("utf-8").replace("&#45;", "-")
+    picture = Picture(model.draw())
+    assert picture.faults() == [] and any(text and model.title.startswith(text) for text in picture.texts)
 
 
 def test_glitch_model_is_binomial():

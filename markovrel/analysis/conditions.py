@@ -29,7 +29,7 @@ def find_states(instance: Instance, text: str) -> Expr:
             chain = instance.listable_chain("finding a state by name") if "=" in text and "==" not in text else None
             if chain is None or text not in chain.names:
                 raise
-            values = chain.space.values(chain.names.index(text))  # type: ignore[attr-defined]
+            values = chain.space.values(chain.names.index(text))
             return apply(
                 "and", *(node("eq", node("var", value=v), number(x)) for v, x in zip(system.variables, values))
             )

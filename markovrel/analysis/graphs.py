@@ -1,17 +1,24 @@
 """A model's state graph, for those who list, count or draw it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
+
+import numpy as np
 
 from markovrel.analysis.chain_analysis import ChainAnalysis
 from markovrel.analysis.instance import WHOLE_GRAPH, Instance
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import ONE, Expr
+from markovrel.expressions.expr import ONE, Expr, postorder
+from markovrel.expressions.shapes import size
+from markovrel.model.answer import Options
 from markovrel.model.chain import BuildRequirements
+from markovrel.model.query import Observable, Quantity, Query, Question, Time
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.build import Budget, ChainCache
+from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.support.diagnostics import Diagnostic, LimitError
 
 
@@ -26,14 +33,14 @@ def state_graph(instance: Instance, purpose: str) -> StateGraph:
 
 def shown_graph(instance: Instance, most_states: int) -> tuple[StateGraph, list[Diagnostic]]:
     """For a diagram or equations: the whole graph if it is small, and else with interchangeable parts lumped."""
-    system, requirements = instance.system, WHOLE_GRAPH
     try:
-        if system.variables:
-            ChainCache(system, Budget(most_states)).get(WHOLE_GRAPH)
+        if instance.system.variables:
+            ChainCache(instance.system, Budget(most_states)).get(WHOLE_GRAPH)
     except LimitError:
-        sets = [system.down, *(phase.down for phase in system.phases), *system.labels.values()]
-        requirements = BuildRequirements(observed=tuple(filter(None, sets)))
-    return StateGraph(instance.chain(requirements), instance.valuation), _warnings(instance, requirements)
+        graph = lumped_graph(instance)
+    else:
+        graph = whole_graph(instance)
+    return graph, [*instance.system.warnings, *GraphChecks(graph.chain, instance.valuation).warnings()]
 
 
 def _warnings(instance: Instance, requirements: BuildRequirements) -> list[Diagnostic]:
@@ -98,3 +105,39 @@ def jump_probabilities(instance: Instance) -> Iterator[JumpProbability]:
         ]
     for (source, target, expr), value in zip(found, instance.valuation.known_floats([expr for _, _, expr in found])):
         yield JumpProbability(chain.names[source], chain.names[target], value, expr)
+
+
+def lumped_graph(instance: Instance) -> StateGraph:
+    """With the parts merged that no down set and no label tells apart."""
+    system = instance.system
+    sets = [system.down, *(phase.down for phase in system.phases), *system.labels.values()]
+    return StateGraph(instance.chain(BuildRequirements(observed=tuple(filter(None, sets)))), instance.valuation)
+
+
+def state_probabilities(graph: StateGraph, time: Time) -> np.ndarray:
+    question = Question(Query("probabilities", Observable(Quantity.EACH_STATE)), [time])
+    answers = ChainAnalysis(graph.chain, WHOLE_GRAPH).answers([question], graph.valuation, Options(1e-4))
+    return np.array([answer.values[0] for answer in answers])
+
+
+def simplifier(valuation: Valuation) -> Callable[[Expr], Expr]:
+    """A function that writes a rate as one fraction in lowest terms, where that is shorter: λ(1 − β) + λβ is λ."""
+
+    def typical(expr: Expr) -> float:
+        if any(
+            part.op in ("symbol", "param") and part.value not in valuation.parameters() for part in postorder([expr])
+        ):
+            return 100.0  # a size that is kept as a symbol
+        [value] = valuation.known_floats([expr])
+        return 0.5 if value is None else value
+
+    @cache
+    def simplified(rate: Expr) -> Expr:
+        if not any(part.op in ("add", "inv") for part in postorder([rate], lambda part: part.op != "let")):
+            return rate
+        from markovrel.solvers.symbolic.wording import cancelled
+
+        found = cancelled(rate, typical, always=True)
+        return found if size(found) < size(rate) else rate
+
+    return simplified

@@ -12,7 +12,7 @@ from markovrel.analysis.instance import Instance
 from markovrel.analysis.questions import queries_for, questions_for, usual_questions
 from markovrel.analysis.solution import accuracy_warnings, model_warnings, solve
 from markovrel.api.notices import announce
-from markovrel.api.table import CHART_KINDS, Result, Table, save_chart
+from markovrel.api.table import CHART_KINDS, Result, Table, show_chart
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Undefined
 from markovrel.language.settings import setting_name
@@ -213,26 +213,35 @@ class Model:
             announce(["the graph leaves out the model's periodic moves and phases"])
         return as_networkx(whole_graph(self._instance))
 
-    def _diagram(self, kind: str, show: int | None = None) -> bytes:
-        from markovrel.output.diagrams import dot
-        from markovrel.output.diagrams.figure import MOST_STATES, figure_of
+    def draw(
+        self,
+        path: PathLike | None = None,
+        *,
+        show: int | None = None,
+        full: bool = False,
+        values: bool = False,
+        t: Any = None,
+        keep: str | None = None,
+        direction: str | None = None,
+        title: bool = True,
+        width: float | str | None = None,
+    ) -> str | None:
+        """Write the diagram as .svg, .png, .pdf, .dot or .tex. Without a path, return it as SVG.
 
-        if show is not None and not 3 <= show <= 500:
-            raise InputError(f"a diagram can show from 3 to 500 states, not {show}")
-        graph, warnings = shown_graph(self._instance, show or MOST_STATES)
+        A dense graph is simplified, unless ``full``; ``show`` is the greatest number of states. ``values`` shows
+        numbers, ``t`` shades the states by their probabilities, and ``keep`` names a constant that stays a symbol.
+        """
+        from markovrel.api.pictures import PICTURE_KINDS, read_style, state_picture
+        from markovrel.studies.figures.choices import FigureRequest
+
+        kind = "svg" if path is None else suffix_of(check_output(path, self._inputs), PICTURE_KINDS, "the diagram")
+        request, style = FigureRequest(show, full, values, self._one_time(t), keep), read_style(direction, title, width)
+        picture, warnings = state_picture(self._instance, kind, request, style)
         self._announce(warnings)
-        figure = figure_of(graph, show)
-        if kind == "tex":
-            from markovrel.output.diagrams.tikz import as_tikz
-
-            return as_tikz(figure).encode()
-        return dot.render(dot.as_dot(figure), kind)
-
-    def draw(self, path: PathLike, *, show: int | None = None) -> None:
-        """Write the diagram as .svg, .png, .pdf, .dot or .tex. ``show`` is the greatest number of states drawn."""
-        kind = suffix_of(path, ["svg", "png", "pdf", "dot", "tex"], "the diagram")
-        check_output(path, self._inputs)
-        write_whole(path, self._diagram(kind, show), self._inputs)
+        if path is None:
+            return picture.decode()
+        write_whole(path, picture, self._inputs)
+        return None
 
     def _own_warnings(self, variation: "Variation") -> list[Diagnostic]:
         """Those of the model at its own values, which a study may not need to be valid."""
@@ -377,20 +386,9 @@ class Model:
         spread = sample(variation, laws, samples, seed, bound, Workers(jobs, scheduler))
         return self._table(spread_findings(spread, [*self._own_warnings(variation), *spread.swept.warnings()]))
 
-    def plot(
-        self,
-        measure: Names | None,
-        t: Any,
-        path: PathLike,
-        *,
-        query: Names | None = None,
-        points: int = 201,
-        log: bool = False,
-        log_y: bool | None = None,
-    ) -> None:
-        """Write curves as .svg, .png or .pdf. ``markovrel.plot`` takes several models."""
-
-        plot(self, measure, t, path, query=query, points=points, log=log, log_y=log_y)
+    def plot(self, measure: Names | None = None, t: Any = None, path: PathLike | None = None, **options: Any) -> Any:
+        """Curves against time. ``markovrel.plot`` lists the options, and takes several models."""
+        return plot(self, measure, t, path, **options)
 
     def report(
         self,
@@ -414,7 +412,7 @@ class Model:
         self._announce(report.warnings)
 
     def _repr_svg_(self) -> str:
-        return self._diagram("svg").decode()
+        return self.draw() or ""
 
     def convert(self, path: PathLike) -> None:
         """Write the model as .mrel, .prism, .csv, .xlsx or .graphml. A warning names whatever is left out."""
@@ -443,35 +441,48 @@ def _labelled(models: Model | Iterable[Model] | Mapping[str, Model]) -> list[tup
 
 def plot(
     models: Model | Iterable[Model] | Mapping[str, Model],
-    measure: Names | None,
-    t: Any,
-    path: PathLike,
+    measure: Names | None = None,
+    t: Any = None,
+    path: PathLike | None = None,
     *,
     query: Names | None = None,
     points: int = 201,
     log: bool = False,
     log_y: bool | None = None,
-) -> None:
-    """Write a chart as .svg, .png or .pdf. ``t`` is a grid, or its end, in the first model's unit.
+    label: Names | None = None,
+    title: bool = True,
+    width: float | str | None = None,
+    ax: Any = None,
+) -> Any:
+    """Write a chart as .svg, .png or .pdf; or draw it on ``ax`` or new matplotlib axes, and return those.
 
-    A mapping gives each model its label. ``log`` makes the time axis logarithmic, and ``log_y`` the other;
-    by default the values decide that.
+    ``t`` is a grid, or its end, in the first model's unit. ``label`` names each curve or each model, and so does a
+    mapping. ``log`` makes the time axis logarithmic, and ``log_y`` the other; by default the values decide that.
     """
+    from markovrel.api.pictures import read_width
 
     labelled = _labelled(models)
     if not labelled:
         raise InputError("there is no model to plot")
     first, inputs = labelled[0][1], [file for _, model in labelled for file in model._inputs]
-    suffix_of(check_output(path, inputs), CHART_KINDS, "the plot")
+    if path is not None:
+        suffix_of(check_output(path, inputs), CHART_KINDS, "the plot")
+    names, page_width = as_list(label), read_width(width)
+    if len(names) == len(labelled) > 1:
+        labelled, names = [(name, model) for name, (_, model) in zip(names, labelled)], []
     times = first._times(t, points, log) or []
     if len(times) == 1 and 0 < times[0] < math.inf:
         end = exact_value(times[0])
         times = [*grid(end * exact_value(1e-4) if log else 0, end, points, log, "-t")]
     drawn = []
-    for label, model in labelled:
+    for name, model in labelled:
         own = [time if time == math.inf else exact_value(time) * unit_value(first.unit, model.unit) for time in times]
         answers, warnings = curves(model._instance, model._measures(measure, query)[0] or ["reliability"], own)
         announce(warnings)
-        drawn.append((label * (len(labelled) > 1), model.unit, answers))
-    chart = time_chart(drawn, first.title * (len(labelled) == 1), log)
-    save_chart(chart if log_y is None else replace(chart, log_y=log_y), path, inputs)
+        drawn.append((name * (len(labelled) > 1), model.unit, answers))
+    chart = time_chart(drawn, first.title if title and len(labelled) == 1 and ax is None else "", log)
+    if names and len(names) != len(chart.lines):
+        raise InputError(f"{len(names)} labels do not suit {len(chart.lines)} curve(s)", hint="give one for each")
+    lines = [replace(line, label=name) for line, name in zip(chart.lines, names)] or chart.lines
+    chart = replace(chart, lines=lines, width=page_width, log_y=chart.log_y if log_y is None else log_y)
+    return show_chart(chart, path, ax, inputs)

@@ -70,11 +70,11 @@ class Table:
         else:
             write_whole(path, self.export(format or format_of(path)) + "\n", self._inputs)
 
-    def plot(self, path: PathLike) -> None:
-        """Write the chart of a sweep, a sensitivity, a spread, a comparison or a front, as .svg, .png or .pdf."""
+    def plot(self, path: PathLike | None = None, *, ax: Any = None) -> Any:
+        """The chart of a sweep, a sensitivity, a spread, a comparison or a front: in a file, or on matplotlib axes."""
         if self._findings.chart is None:
             raise InputError("this result has no chart", hint="`plot` draws curves, and `draw` the diagram")
-        save_chart(self._findings.chart, path, self._inputs)
+        return show_chart(self._findings.chart, path, ax, self._inputs)
 
     def __repr__(self) -> str:
         return self.export()
@@ -85,10 +85,13 @@ class Table:
         return tables_as_html(self._findings.shown)
 
 
-def save_chart(chart: Chart | Bars, path: PathLike, inputs: Sequence[PathLike]) -> None:
-    from markovrel.output.charts.rendering import render_chart
+def show_chart(chart: Chart | Bars, path: PathLike | None, axes: Any, inputs: Sequence[PathLike]) -> Any:
+    """Returns the axes, unless only a file was asked for."""
+    from markovrel.output.charts.rendering import draw_chart, render_chart
 
-    write_whole(path, render_chart(chart, suffix_of(path, CHART_KINDS, "the plot")), inputs)
+    if path is not None:
+        write_whole(path, render_chart(chart, suffix_of(path, CHART_KINDS, "the plot")), inputs)
+    return draw_chart(chart, axes) if path is None or axes is not None else None
 
 
 def is_workbook(path: PathLike | None) -> bool:

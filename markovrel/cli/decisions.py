@@ -20,6 +20,7 @@ from markovrel.cli.options import (
     Queries,
     Rtol,
     Times,
+    Width,
     assignments,
     model_command,
 )
@@ -161,10 +162,25 @@ def plot(
     points: Points = 201,
     log: Log = False,
     log_y: Annotated[bool | None, Option("--log-y/--linear-y", help="By default the values decide.")] = None,
+    label: Annotated[list[str] | None, Option(metavar="TEXT", help="Name each curve, or each model, in turn.")] = None,
+    title: Annotated[bool, Option("--title/--no-title")] = True,
+    width: Width = None,
 ) -> None:
     """Draw curves of one model or several: .svg, .png or .pdf."""
 
-    markovrel.plot(models, measures, times or None, output, query=query, points=points, log=log, log_y=log_y)
+    markovrel.plot(
+        models,
+        measures,
+        times or None,
+        output,
+        query=query,
+        points=points,
+        log=log,
+        log_y=log_y,
+        label=label,
+        title=title,
+        width=width,
+    )
 
 
 @model_command

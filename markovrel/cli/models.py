@@ -9,6 +9,7 @@ from markovrel import Model
 from markovrel.cli.console import app, emit, finish
 from markovrel.cli.options import (
     Format,
+    Keep,
     Log,
     Measures,
     NeededOutput,
@@ -18,6 +19,7 @@ from markovrel.cli.options import (
     Queries,
     Rtol,
     Times,
+    Width,
     model_command,
 )
 
@@ -106,9 +108,20 @@ def draw(
     model: Model,
     output: NeededOutput,
     show: Annotated[int | None, Option(metavar="N", help="The greatest number of states to draw.")] = None,
+    full: Annotated[bool, Option("--full", help="Draw every edge, however dense the graph.")] = False,
+    values: Annotated[bool, Option("--values", help="Show numbers in place of symbols.")] = False,
+    time: Annotated[
+        str | None, Option("-t", "--time", metavar="T", help="Shade states by their probabilities.")
+    ] = None,
+    keep: Keep = None,
+    direction: Annotated[str | None, Option(metavar="right|down")] = None,
+    title: Annotated[bool, Option("--title/--no-title")] = True,
+    width: Width = None,
 ) -> None:
     """Draw the diagram: .svg, .png, .pdf, .dot or .tex (TikZ)."""
-    model.draw(output, show=show)
+    model.draw(
+        output, show=show, full=full, values=values, t=time, keep=keep, direction=direction, title=title, width=width
+    )
 
 
 @model_command

@@ -43,6 +43,8 @@ NeededOutput = Annotated[
 ]
 Plot = Annotated[str | None, Option("--plot", metavar="FILE", help="Also draw a plot: .svg, .png or .pdf.")]
 Rtol = Annotated[float | None, Option("--rtol", metavar="R", help="The relative accuracy asked for.")]
+Keep = Annotated[str | None, Option("--keep", metavar="N", help="Keep this constant as a symbol, for any size.")]
+Width = Annotated[str | None, Option("--width", metavar="3.5in", help="The width on the page, in in, cm, mm or pt.")]
 
 _FILE_HELP = "A model: .mrel, .prism, .csv, .xlsx, or example:NAME."
 _File = Annotated[str, Argument(metavar="FILE", help=_FILE_HELP)]

@@ -13,8 +13,8 @@ def symbol(name: str) -> Expr:
 def size(expr: Expr) -> int:
     """How long the expression is when written out, in names and numbers."""
     sizes: dict[Expr, int] = {}
-    for part in postorder([expr]):
-        sizes[part] = sum(sizes[arg] for arg in part.args) or 1
+    for part in postorder([expr], lambda inner: inner.op != "let"):
+        sizes[part] = 1 if part.op == "let" else sum(sizes[arg] for arg in part.args) or 1
     return sizes[expr]
 
 

@@ -15,6 +15,7 @@ from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.model.system import Event, Move, Parameter, Phase, RewardTerm, Rule, System, Transitions, state_set
 from markovrel.support.diagnostics import InputError, Problems, Span, suggest
+from markovrel.support.limits import MAX_PIN
 from markovrel.support.units import HOURS, unit_named
 
 _Mention = tuple[str, Span | None]
@@ -83,6 +84,7 @@ class _Expansion:
         self.states: dict[str, int] = {}
         self.state_spans: list[Span | None] = []
         self.captions: dict[int, str] = {}
+        self.pins: dict[int, tuple[float, float]] = {}
         self.transitions = Transitions()
         self.events: list[Event] = []
         self.phases: list[_PhaseDraft] = []
@@ -182,6 +184,8 @@ class _Expansion:
         elif isinstance(line, spec.StateLine):
             index = self._state(line.state, scope)
             self.captions[index] = line.caption or self.captions.get(index, "")
+            if line.pin is not None:
+                self._pin(index, line.pin, scope)
         elif isinstance(line, spec.Initial):
             for state, share in line.entries:
                 weight = ONE if share is None else self._value(share, scope, "an initial probability")
@@ -203,6 +207,14 @@ class _Expansion:
             raise InputError("an assignment stands only inside a phase", line.span, hint)
         elif scope or (isinstance(line, spec.Unit) and line not in self.model.statements):
             raise InputError("this cannot stand inside a block", line.span, "move it to the top level")
+
+    def _pin(self, state: int, written: tuple[Expr, Expr], scope: Scope) -> None:
+        x, y = (self.resolver.fixed(self.resolver.quantity(part, scope), "a place", part.span) for part in written)
+        if max(abs(x), abs(y)) > MAX_PIN:
+            raise InputError(f"a place must stay within the limit of ±{MAX_PIN} grid units", written[0].span)
+        if any(other != state and place == (x, y) for other, place in self.pins.items()):
+            raise InputError("another state is pinned at this place", written[0].span)
+        self.pins[state] = float(x), float(y)
 
     def _in_phase(self, line: spec.Statement, phase: _PhaseDraft, scope: Scope) -> None:
         if isinstance(line, spec.StateSet) and line.label is None:
@@ -354,6 +366,7 @@ class _Expansion:
             definitions=self.resolver.names,
             states=[names[i] for i in listed],
             captions={order[i]: caption for i, caption in self.captions.items() if caption},
+            pins={order[i]: place for i, place in self.pins.items()},
             state_spans=[self.state_spans[i] for i in listed],
             initial=initial,
             variables=variables,

@@ -73,8 +73,9 @@ class _Writer:
                 return f"unit {name}"
             case spec.Declaration(kind, name, value, doc):
                 return f"{kind} {name}{self._optional(' = ', value)}" + (f"  {quoted(doc)}" if doc else "")
-            case spec.StateLine(state, caption):
-                return f"state {self._state(state)}" + (f" {quoted(caption)}" if caption else "")
+            case spec.StateLine(state, caption, pin):
+                place = f" at ({', '.join(map(self._expr, pin))})" if pin else ""
+                return f"state {self._state(state)}" + (f" {quoted(caption)}" if caption else "") + place
             case spec.Initial(entries):
                 return f"initial: {self._weighted(entries)}"
             case spec.StateSet(label, states, condition):

@@ -129,6 +129,9 @@ class StateSpace(Protocol):
 
     def name(self, state: int) -> str: ...
 
+    def values(self, state: int) -> list[int]:
+        """Those of the variables; none for a named state."""
+
     def holds(self, condition: Expr) -> np.ndarray: ...
 
     def weigh(self, terms: Sequence[RewardTerm]) -> StateWeights: ...

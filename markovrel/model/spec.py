@@ -53,6 +53,7 @@ class Declaration(Statement):
 class StateLine(Statement):
     state: StateRef
     caption: str = ""
+    pin: tuple[Expr, Expr] | None = None  # its place in a diagram
 
 
 @dataclass(frozen=True, slots=True)

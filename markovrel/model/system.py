@@ -78,6 +78,7 @@ class System:
     definitions: dict[str, Expr]  # constants, abbreviations, variables and named values, by name
     states: list[str]
     captions: dict[int, str]
+    pins: dict[int, tuple[float, float]]
     state_spans: list[Span | None]
     initial: list[RewardTerm]
     variables: list[Variable]

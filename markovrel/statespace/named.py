@@ -18,6 +18,9 @@ class NamedStates:
     def name(self, state: int) -> str:
         return self._names[state]
 
+    def values(self, state: int) -> list[int]:
+        return []
+
     def holds(self, condition: Expr) -> np.ndarray:
         """Worked out once for each combination of the sets that the condition names."""
         sets = leaves([condition], "states")

@@ -28,6 +28,9 @@ class TaggedStates:
     def name(self, state: int) -> str:
         return self._plain.name(int(self.origin[state]))
 
+    def values(self, state: int) -> list[int]:
+        return self._plain.values(int(self.origin[state]))
+
     def holds(self, condition: Expr) -> np.ndarray:
         parts = condition.args if condition.op == "and" else [condition]
         plain = self._plain.holds(apply("and", *(part for part in parts if part.op != "mask")))

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
 from markovrel.analysis.formula import find_formula
-from markovrel.analysis.graphs import Summary, shown_graph, state_graph, summarise
+from markovrel.analysis.graphs import Summary, state_graph, summarise
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import plan
 from markovrel.analysis.questions import Asked, questions_for, usual_questions
@@ -20,9 +20,10 @@ from markovrel.model.chain import Chain
 from markovrel.model.closed_form import ClosedForm, FormulaRequest
 from markovrel.model.query import Quantity, Time
 from markovrel.model.spec import Spec
-from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import System
 from markovrel.studies.curves import curves
+from markovrel.studies.figures.choices import FigureRequest, figures_for
+from markovrel.studies.figures.figure import Figure
 from markovrel.studies.sensitivity import Sensitivity, sensitivities
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import Diagnostic, Error, InputError
@@ -30,7 +31,6 @@ from markovrel.support.diagnostics import Diagnostic, Error, InputError
 _FORMULA_SECONDS = 5
 _MOST_EQUATIONS = 60
 _MOST_ANALYSED = 20_000  # states
-_MOST_DRAWN = 32
 _COMPLEMENTS = {
     "reliability": "unreliability",
     "availability": "unavailability",
@@ -50,7 +50,7 @@ class ReportContents:
     system: System
     solution: Solution
     summary: Summary | Omission
-    graph: StateGraph | Omission
+    figures: list[Figure] | Omission
     equations: Chain | Omission
     formula: ClosedForm | Omission
     curves: list[list[Answer]] | Omission
@@ -69,7 +69,7 @@ def gather_report(instance: Instance, measures: Sequence[Asked], times: Sequence
         instance.system,
         parts.solution,
         summary,
-        _attempt(lambda: shown_graph(instance, _MOST_DRAWN)[0]),
+        _attempt(lambda: list(figures_for(instance, FigureRequest())[0])),
         _attempt(lambda: parts.equations(summary)),
         _attempt(parts.formula),
         _attempt(parts.curves),

@@ -83,7 +83,9 @@ class Processor:
             f"; {'cold' if self.is_cold else 'hot'} spare{('s' if len(self.spares) > 1 else '')} {_listed(self.spares)}"
         )
         spares = spares if self.spares else ""
-        lines = [f'title "Residue processor {_listed(self.moduli)}{spares}"', ""]
+        degrades = self.least_range not in (None, self.full_range)
+        span = f"degradation to a range of {self.least_range}" if degrades else f"range {self.full_range}"
+        lines = [f'title "Residue processor {_listed(self.moduli)}{spares}; {span}"', ""]
         if self.bit_rate is not None:
             lines.append(f'param λ = {write(self.bit_rate)[0]}  "failure rate of one bit"')
         for i, modulus in enumerate(self.channels, 1):

@@ -125,8 +125,11 @@ class _ModelBuilder(Builder):
     def declaration(self, word: Token, name: Token, value: Expr | None, doc: Token | None) -> spec.Declaration:
         return spec.Declaration(Declares(word.lower()), text_of(name), value, text_of(doc), span=self.span(name))
 
-    def state_line(self, _: Token, state: StateRef, caption: Token | None) -> spec.StateLine:
-        return spec.StateLine(state, text_of(caption), span=state.span)
+    def state_line(self, _: Token, state: StateRef, caption: Token | None, pin: Any) -> spec.StateLine:
+        return spec.StateLine(state, text_of(caption), pin, span=state.span)
+
+    def pin(self, _: Token, x: Expr, y: Expr, __: Token) -> tuple[Expr, Expr]:
+        return x, y
 
     def _refuse_decimal_commas(self, entries: tuple[tuple[StateRef, Expr | None], ...]) -> None:
         """``a = 0,9`` would read as the weight 0 and a state named 9."""

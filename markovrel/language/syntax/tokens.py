@@ -1,6 +1,6 @@
 """From the lexer's tokens to statements: where each ends, and which words are keywords."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from lark import Token
 
@@ -55,6 +55,12 @@ def _lines(tokens: Iterable[Token], source: Source) -> Iterator[list[Token]]:
     yield line
 
 
+def _statement_word(before: Sequence[Token]) -> str:
+    """The type of the token that began the statement under way."""
+    start = next((i for i in range(len(before), 0, -1) if before[i - 1].type in ("_END", "_LBRACE")), 0)
+    return before[start].type if start < len(before) else ""
+
+
 def _classify(token: Token, before: list[Token], following: str, at_start: bool) -> None:
     """Decide what a word is, from its neighbours."""
     word, lower = token.value, token.value.lower()
@@ -65,6 +71,8 @@ def _classify(token: Token, before: list[Token], following: str, at_start: bool)
         token.type = STATEMENT_WORDS[lower]
     elif lower in RESERVED_WORDS and previous not in _TAKES_A_NAME and following in ("NAME", "NUMBER", "LPAR"):
         token.type = RESERVED_WORDS[lower]  # "AND x" can be nothing else
+    elif lower == "at" and following == "LPAR" and previous != "STATE" and _statement_word(before) == "STATE":
+        token.type = "_AT"
     elif lower == "else" and previous == "_RBRACE":
         token.type = "_ELSE"
     elif lower == "per" and previous in _AMOUNTS and following == "NAME":

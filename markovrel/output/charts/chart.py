@@ -4,6 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 
+class Math(str):
+    """A label that holds mathematics between dollar signs. Any other text is shown as it is."""
+
+
 @dataclass(frozen=True)
 class Line:
     label: str
@@ -21,6 +25,7 @@ class Chart:
     log_x: bool | None = None  # None: by the spread of the values
     log_y: bool | None = None
     sil_limits: Sequence[float] = ()  # the upper limit of SIL 1, SIL 2 and so on
+    width: float | None = None  # in points
 
 
 @dataclass(frozen=True)

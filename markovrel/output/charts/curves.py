@@ -7,9 +7,10 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import show
 from markovrel.model.answer import Answer
-from markovrel.model.measures import SIL_LIMITS
+from markovrel.model.measures import MEASURES, SIL_LIMITS
 from markovrel.model.query import Query
-from markovrel.output.charts.chart import Chart, Line
+from markovrel.output.charts.chart import Chart, Line, Math
+from markovrel.output.formulas.typeset import latex_word
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.support.units import HOURS, power_text, unit_value
 
@@ -18,18 +19,34 @@ def _with_unit(name: str, power: int | None, unit: str) -> str:
     return f"{name} ({power_text(power, unit)})".removesuffix(" ()")
 
 
+def _as_symbol(query: Query, unit: str, is_flipped: bool, of_time: bool) -> str:
+    stem, _, index = query.symbol.partition("_")
+    written = latex_word(stem) + (f"_{{{latex_word(index)}}}" if index else "") + ("(t)" if of_time else "")
+    return _with_unit(f"${'1 - ' if is_flipped else ''}{written}$", query.dimension, unit)
+
+
 def _chart(
-    x_label: str, series: Sequence[tuple[str, Query, np.ndarray]], unit: str, title: str, log_x: bool | None
+    x_label: str,
+    series: Sequence[tuple[str, Query, np.ndarray]],
+    unit: str,
+    title: str,
+    log_x: bool | None,
+    of_time: bool = False,
 ) -> Chart:
     """Each series has the columns x, value and complement. Values that all lie near 1 are shown by their complement."""
     queries = list({query.name: query for _, query, _ in series}.values())
     is_flipped = all((points[:, 2] < 1e-3).all() for *_, points in series)
-    lines = []
+    lines, are_states = [], all(query.name.startswith("probability:") for query in queries)
     for label, query, points in series:
-        name = ", ".join(filter(None, [label, query.name * (len(queries) > 1)]))
+        own = query.name.partition(":")[2] if are_states else query.name
+        name = ", ".join(filter(None, [label, own * (len(queries) > 1)]))
         lines.append(Line(name, points[:, 0].tolist(), points[:, 2 if is_flipped else 1].tolist()))
     names = [_with_unit(("1 − " if is_flipped else "") + query.name, query.dimension, unit) for query in queries]
-    y_label = "probability" if len(names) > 2 and all(query.complement for query in queries) else ", ".join(names[:3])
+    y_label = ", ".join(names[:3])
+    if len(names) > 1 and (are_states or (len(names) > 2 and all(query.complement for query in queries))):
+        y_label = "probability"
+    if len(queries) <= 2 and all(query.name.lower() in MEASURES for query in queries):
+        y_label = Math(", ".join(_as_symbol(query, unit, is_flipped, of_time) for query in queries))
     band = queries[0].band or next((query.band for query in queries if query.band), None)
     is_alike = len({query.dimension for query in queries}) == 1
     limits = (
@@ -51,7 +68,7 @@ def time_chart(models: Sequence[tuple[str, str, Sequence[Answer]]], title: str, 
             times = np.array(answer.times, dtype=float) * float(unit_value(own_unit, shown))
             values = answer.values * float(unit_value(own_unit, unit)) ** (answer.query.dimension or 0)
             series.append((label, answer.query, np.column_stack([times, values, answer.complements])))
-    return _chart(f"t ({shown})", series, unit, title, log)
+    return _chart(Math(f"$t$ ({shown})"), series, unit, title, log, of_time=True)
 
 
 def sweep_chart(swept: SweepOutcome) -> Chart:

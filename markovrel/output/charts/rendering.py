@@ -1,7 +1,7 @@
 """Charts as SVG, PNG and PDF, through matplotlib."""
 
 import io
-import itertools
+import math
 import textwrap
 import warnings
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from markovrel.output.charts.chart import Bars, Chart
+from markovrel.output.charts.chart import Bars, Chart, Line, Math
 from markovrel.support.diagnostics import printable
 from markovrel.support.threads import ForkSafeLock
 
@@ -19,7 +19,9 @@ from markovrel.support.threads import ForkSafeLock
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 _STYLE: Any = {
-    "font.size": 10,
+    "font.size": 11,
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
@@ -33,7 +35,7 @@ _styling = ForkSafeLock()  # matplotlib keeps its style for the whole process
 
 def _plain(text: str) -> str:
     """A dollar sign would start mathematics."""
-    return printable(text).replace("$", r"\$")
+    return text if isinstance(text, Math) else printable(text).replace("$", r"\$")
 
 
 def _spans_decades(columns: Sequence[Sequence[float]], *, allows_zero: bool) -> bool:
@@ -57,14 +59,26 @@ def _foot(heights: np.ndarray) -> float:
     return max(positive.min(), np.quantile(positive, 0.25) / 100 if (heights == 0).any() else 0)
 
 
-def _draw_lines(figure: Figure, axes: Any, chart: Chart) -> None:
-    handles = []
-    for line, colour, dashes in zip(chart.lines, itertools.cycle(_COLOURS), itertools.cycle(_DASHES)):
-        look: dict[str, Any] = {"linestyle": "none" if line.style == "points" else dashes, "linewidth": 1.4}
+def _plot_lines(axes: Any, lines: Sequence[Line]) -> None:
+    """Where the legend cannot name them all, the lowest lines are grey and share one entry."""
+    by_height = sorted(range(len(lines)), key=lambda i: -np.nanmax([-np.inf, *lines[i].y]))
+    grey = by_height[_MOST_IN_LEGEND - 1 :] if len(lines) > _MOST_IN_LEGEND else []
+    named = [lines[i] for i in sorted(set(by_height) - set(grey))]
+    for turn, line in enumerate(named, len(axes.lines)):
+        look: dict[str, Any] = {"color": _COLOURS[turn % len(_COLOURS)], "linewidth": 1.4}
+        look["linestyle"] = "none" if line.style == "points" else _DASHES[turn % len(_DASHES)]
         look |= {"marker": "o", "markersize": 4} if line.style == "points" or len(line.x) <= 25 else {}
-        handles += axes.plot(
-            line.x, line.y, color=colour, drawstyle="steps-post" if line.style == "steps" else "default", **look
+        label = _plain(textwrap.shorten(line.label, 85, placeholder=" …"))
+        label = "\u200b" + label if label.startswith("_") else label  # matplotlib hides a label that starts so
+        axes.plot(line.x, line.y, label=label, drawstyle="steps-post" if line.style == "steps" else "default", **look)
+    for i in grey:
+        axes.plot(
+            lines[i].x, lines[i].y, color="0.75", linewidth=0.6, zorder=1, label=f"{len(grey)} more" * (i == grey[0])
         )
+
+
+def _draw_lines(axes: Any, chart: Chart) -> None:
+    _plot_lines(axes, chart.lines)
     is_log_x = (
         _spans_decades([line.x for line in chart.lines], allows_zero=False) if chart.log_x is None else chart.log_x
     )
@@ -87,10 +101,6 @@ def _draw_lines(figure: Figure, axes: Any, chart: Chart) -> None:
     axes.margins(x=0.01)
     axes.set_ylabel(_plain(chart.y_label))
     axes.grid(color="0.9", linewidth=0.6)
-    if len(chart.lines) > 1:
-        labels = [_plain(textwrap.shorten(line.label, 85, placeholder=" …")) for line in chart.lines[:_MOST_IN_LEGEND]]
-        columns = max(1, min(len(labels), 80 // (max(map(len, labels)) + 8)))
-        figure.legend(handles[:_MOST_IN_LEGEND], labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def _draw_bands(axes: Any, limits: Sequence[float], low: float, high: float) -> None:
@@ -119,17 +129,50 @@ def _draw_bars(axes: Any, chart: Bars) -> None:
     axes.margins(x=0.18)
 
 
-def render_chart(chart: Chart | Bars, kind: str) -> bytes:
-    with _styling, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about missing glyphs
-        figure = Figure((6.6, 1.2 + 0.35 * len(chart.bars) if isinstance(chart, Bars) else 4.1), layout="constrained")
-        axes, stream = figure.subplots(), io.BytesIO()
-        if isinstance(chart, Bars):
-            _draw_bars(axes, chart)
-        else:
-            _draw_lines(figure, axes, chart)
-        axes.set_xlabel(_plain(chart.x_label))
+def _draw(axes: Any, chart: Chart | Bars) -> None:
+    if isinstance(chart, Bars):
+        _draw_bars(axes, chart)
+    else:
+        _draw_lines(axes, chart)
+    axes.set_xlabel(_plain(chart.x_label))
+    if chart.title:
         axes.set_title(_plain(textwrap.shorten(chart.title, 160, placeholder=" …")), wrap=True)
+
+
+def draw_chart(chart: Chart | Bars, axes: Any) -> Any:
+    """On the caller's axes, in the caller's style; without any, on a new figure of pyplot's."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots(layout="constrained")[1]
+    _draw(axes, chart)
+    if axes.get_legend_handles_labels()[1]:
+        axes.legend(frameon=False, fontsize="small", ncols=1 + len(axes.lines) // 9)
+    return axes
+
+
+def _figure(chart: Chart | Bars) -> Figure:
+    """The legend goes underneath, and the page grows to hold it."""
+    inches = chart.width / 72 if isinstance(chart, Chart) and chart.width else 6.6
+    height = 1.2 + 0.35 * len(chart.bars) if isinstance(chart, Bars) else 0.6 + 0.5 * inches
+    figure = Figure((inches, height), layout="constrained")
+    _draw(axes := figure.subplots(), chart)
+    if labels := axes.get_legend_handles_labels()[1]:
+        letters = int(12.5 * inches)
+        columns = max(1, min(len(labels), letters // (max(map(len, labels)) + 8)))
+        texts = [textwrap.fill(label, letters - 6) for label in labels]
+        figure.legend(
+            axes.get_legend_handles_labels()[0], texts, loc="outside lower center", ncols=columns, frameon=False
+        )
+        figure.set_figheight(height + 0.21 * math.ceil(sum(text.count("\n") + 1 for text in texts) / columns))
+    return figure
+
+
+def render_chart(chart: Chart | Bars, kind: str) -> bytes:
+    is_narrow = isinstance(chart, Chart) and (chart.width or math.inf) < 300
+    with _styling, matplotlib.rc_context(_STYLE | ({"font.size": 9} if is_narrow else {})), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about missing glyphs
+        stream = io.BytesIO()
         undated: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-        figure.savefig(stream, format=kind, dpi=200, metadata=undated)
+        _figure(chart).savefig(stream, format=kind, dpi=200, metadata=undated)
     return stream.getvalue()

@@ -1,164 +1,130 @@
-"""A Figure as DOT, and through Graphviz as SVG, PNG and PDF."""
+"""A Scene as DOT with every position given, and through Graphviz as SVG, PNG and PDF."""
 
 import html
 import re
-import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import graphviz
 
-from markovrel.expressions.expr import ONE, Expr, number
-from markovrel.expressions.shapes import size
-from markovrel.output.diagrams.figure import GAP, Arrow, Figure, Node
 from markovrel.output.diagrams.fonts import own_fonts, with_fonts_inside, without_remarks
-from markovrel.output.formulas.typeset import Markup, Mathematics
+from markovrel.output.diagrams.labels import Label
+from markovrel.output.diagrams.scene import ARROW_LENGTH, LINE_HEIGHT, Outline, Point, Scene, text_block
+from markovrel.output.diagrams.tikz import as_tikz
 from markovrel.support.diagnostics import printable
 from markovrel.support.threads import ForkSafeLock
-from markovrel.support.units import HOURS, unit_value
 
 FONT = "STIXGeneral,Times New Roman,Times,serif"
-FILLS = {"up": 100, "degraded": 90, "down": 72}  # percent white
-_LONGEST_RATE = 40
-_LONGEST_TITLE = 240
+_MARGIN = 2  # points
+_RIM = 4  # that Graphviz leaves between two peripheries
+_ITALIC, _ROW = "STIXGeneral Italic", 1.6
+_ALIGNMENTS = {-1: "bottom", 0: "middle", 1: "top"}
+_ZOOM = 3  # Graphviz rounds each letter's width to a pixel, so it draws large and scales down
 _rendering = ForkSafeLock()  # Graphviz keeps its state for the whole process
 
 
-def safe_text(text: str) -> str:
-    # Graphviz expands \N and its like even in HTML labels, and after it has resolved entities.
-    return html.escape(printable(text)).replace("\\", "\\\\")
+def _point(point: Point) -> str:
+    return f"{point[0] * _ZOOM:.1f},{point[1] * _ZOOM:.1f}"
 
 
-def indexed(name: str) -> tuple[str, str] | None:
-    """S3 and S[1,2] are set as a letter with a subscript."""
-    parts = re.fullmatch(r"([^\W\d_])(?:_?(\d+)|\[([-\d,]+)\])", name)
-    return parts and (parts[1], parts[2] or parts[3])
+def _table(rows: Iterable[str], size: str = "") -> str:
+    return f'<table border="0" cellpadding="0" cellspacing="0"{size}><tr>{"</tr><tr>".join(rows)}</tr></table>'
 
 
-def name_lines(name: str) -> list[str]:
-    """The values of several variables go on lines of their own."""
-    return name.split(", ") if "=" in name and len(name) > 12 else [name]
+def _fixed(width: float, height: float) -> str:
+    return f' fixedsize="true" width="{max(1, int(width * _ZOOM))}" height="{round(height * _ZOOM)}"'
 
 
-def is_round(node: Node) -> bool:
-    return not node.caption and (len(node.name) <= 6 or indexed(node.name) is not None)
+def _line(label: Label) -> str:
+    """A cell for each span, because the shifts of Graphviz's own subscripts depend on the format, and not on size."""
+    cells = (
+        f'<td valign="{_ALIGNMENTS[span.shift]}" height="{round(_ROW * label.points * _ZOOM)}">'
+        + f'<font point-size="{round(span.points * _ZOOM)}" face="{_ITALIC if span.is_italic else FONT}">'
+        + f"{span.text}</font></td>"
+        for span in label.spans
+    )
+    return _table(["".join(cells) or "<td></td>"], _fixed(label.width, _ROW * label.points))
 
 
-def duration(expr: Expr, unit: str) -> tuple[Expr, str]:
-    """A time in the largest unit that makes it a whole number."""
-    if expr.op != "number" or expr.value == 0:
-        return expr, ""
-    scaled = {name: expr.value / unit_value(name, unit) for name in reversed(HOURS)}
-    best = next((name for name, value in scaled.items() if value.denominator == 1), unit)
-    return number(scaled[best]), " " + best
+def _lines(lines: Sequence[Label]) -> str:
+    """The font asks for more room between lines than a state has."""
+    if len(lines) == 1:
+        return f"<{_line(lines[0])}>"
+    rows = [f"<td{_fixed(text_block(lines)[0], LINE_HEIGHT * line.points)}>{_line(line)}</td>" for line in lines]
+    overflow = f"<td{_fixed(0, (_ROW - LINE_HEIGHT) * lines[-1].points)}></td>"
+    return f"<{_table([*rows, overflow])}>"
 
 
-def arrow_parts(arrow: Arrow, unit: str, notation: Mathematics, wrap: str = "{}") -> str:
-    """An arrow's label. ``wrap`` marks what is mathematics."""
-
-    def written(expr: Expr) -> str:
-        return wrap.format(notation.write(expr)) if size(expr) <= _LONGEST_RATE else "…"
-
-    def timed(word: str, expr: Expr | None) -> str:
-        if expr is None:
-            return ""
-        amount, name = duration(expr, unit)
-        return f" {word} {written(amount)}{name}"
-
-    rate = "" if arrow.rate is None or (arrow.period and arrow.rate is ONE) else written(arrow.rate)
-    return (
-        rate + ("," if rate and arrow.period else "") + timed("every", arrow.period) + timed("from", arrow.first)
-    ).strip()
-
-
-def _label(node: Node) -> str:
-    parts = indexed(node.name)
-    name = f"<i>{parts[0]}</i><sub>{parts[1]}</sub>" if parts else "<br/>".join(map(safe_text, name_lines(node.name)))
-    caption = f'<br/><font point-size="11">{safe_text(node.caption)}</font>' if node.caption.strip() else ""
-    return f"<{name}{caption}>"
-
-
-def new_graph(title: str, markup: Sequence[str] = ()) -> graphviz.Digraph:
+def as_dot(scene: Scene) -> str:
+    left, bottom, right, top = scene.bounds()
+    width = (right - left + 2 * _MARGIN) * scene.scale / 72
+    look = {
+        "layout": "nop2",
+        "notranslate": "true",
+        "margin": "0",
+        "pad": f"{_MARGIN * _ZOOM / 72:.4f}",
+        "fontname": FONT,
+    }
+    look |= {"bb": f"{_point((left, bottom))},{_point((right, top))}", "size": f"{width:.4f},1000"}
+    if scene.symbols:
+        outlines = (f"b {len(s.curve)} {' '.join(_point(p).replace(',', ' ') for p in s.curve)}" for s in scene.symbols)
+        look["_background"] = f"S 17 -setlinewidth({0.8 * _ZOOM:.1f}) c 7 -#000000 C 7 -#ffffff " + " ".join(outlines)
     graph = graphviz.Digraph(
         "model",
-        graph_attr={
-            "rankdir": "LR",
+        graph_attr=look,
+        node_attr={"fontname": FONT, "fixedsize": "true", "penwidth": f"{0.8 * _ZOOM:.1f}"},
+        edge_attr={
             "fontname": FONT,
-            "fontsize": "16",
-            "nodesep": "0.32",
-            "ranksep": "0.3",
-            "pad": "0.15",
+            "arrowsize": f"{ARROW_LENGTH * _ZOOM / 11.5:.2f}",
+            "penwidth": f"{0.7 * _ZOOM:.1f}",
         },
-        node_attr={"fontname": FONT, "fontsize": "14", "penwidth": "1"},
-        edge_attr={"fontname": FONT, "fontsize": "13", "arrowsize": "0.7", "penwidth": "0.9"},
     )
-    heading = textwrap.wrap(textwrap.shorten(title, _LONGEST_TITLE, placeholder=" …"), 80)
-    lines = [*map(safe_text, heading), *(f'<font point-size="13">{line}</font>' for line in markup)]
-    if lines:
-        graph.attr(label=f"<{'<br/>'.join(lines)}<br/> >", labelloc="t")
-    return graph
-
-
-def as_dot(figure: Figure) -> str:
-    notation = Markup(figure.names)
-    meanings = [
-        f"{notation.write(let)} = {notation.write(let.args[0])}"
-        for let in figure.abbreviations
-        if size(let) <= _LONGEST_RATE
-    ]
-    graph = new_graph(
-        figure.title, [*([figure.note] if figure.note else []), *([",\u2003".join(meanings)] if meanings else [])]
-    )
-    states = [node for state, node in figure.nodes.items() if state != GAP]
-    all_round = all(map(is_round, states))
-    diameter = max(0.55, 0.2 + 0.085 * max(len("".join(indexed(node.name) or node.name)) for node in states))
-    place = {state: i for i, state in enumerate(figure.nodes)}
-    for state, node in figure.nodes.items():
-        look = {"shape": "plaintext"}
-        if state != GAP:
-            look = (
-                {"shape": "circle", "fixedsize": "true", "width": f"{diameter:.2f}"}
-                if all_round
-                else {"shape": "box", "margin": "0.12,0.07"}
-            )
-            look |= {"style": "filled" if all_round else "filled,rounded", "fillcolor": f"gray{FILLS[node.kind]}"}
-            look |= {"peripheries": "2"} if node.kind == "down" else {}
-        graph.node(f"n{place[state]}", _label(node), tooltip=" ", penwidth="2" if node.start else None, **look)
-        if node.start is not None:
-            graph.node(f"start{place[state]}", "", shape="none", width="0", height="0", margin="0")
-            graph.edge(
-                f"start{place[state]}",
-                f"n{place[state]}",
-                None if node.start is ONE else f"<{notation.write(node.start)}>",
-                id=f"s{place[state]}",
-            )
-    for index, arrow in sorted(
-        enumerate(figure.arrows), key=lambda item: place[item[1].source] > place[item[1].target]
-    ):
-        text = arrow_parts(arrow, figure.unit, notation)
-        ends = sorted([place[arrow.source], place[arrow.target]])
-        # An arrow that points back is given in the forward direction, so that it does not disturb the ranks.
+    for i, shape in enumerate(scene.shapes):
+        rim = 2 * _RIM if shape.is_doubled else 0
+        graph.node(
+            f"n{i}",
+            _lines(shape.lines) if shape.lines else "",
+            id=f"shape{i}",
+            pos=_point(shape.centre),
+            width=f"{max(shape.width * _ZOOM - rim, 0.8) / 72:.3f}",
+            height=f"{max(shape.height * _ZOOM - rim, 0.8) / 72:.3f}",
+            shape={Outline.ELLIPSE: "ellipse", Outline.NONE: "none"}.get(shape.outline, "box"),
+            style={Outline.NONE: None, Outline.ROUNDED: "filled,rounded"}.get(shape.outline, "filled"),
+            fillcolor=shape.fill,
+            fontcolor=shape.ink,
+            penwidth=f"{1.5 * _ZOOM:.1f}" if shape.is_bold else None,
+            peripheries="2" if shape.is_doubled else None,
+        )
+    for i, connector in enumerate(scene.connectors):
+        label, (x, y) = connector.label, connector.label_at
         graph.edge(
-            *(f"n{end}" for end in ends),
-            label=f"<\u2009{text}\u2009>" if text else None,
-            id=f"a{index}",
-            dir="back" if place[arrow.source] > place[arrow.target] else None,
-            style="dashed" if arrow.period else None,
+            *(f"n{end}" for end in connector.ends),
+            label and _lines([label]),
+            id=f"connector{i}",
+            pos=" ".join([*([f"e,{_point(connector.tip)}"] if connector.tip else []), *map(_point, connector.curve)]),
+            lp=label and _point((x, y + 0.29 * label.points)),
+            dir=None if connector.tip else "none",
+            style="dashed" if connector.is_dashed else None,
         )
     return graph.source
 
 
-def _with_small_scripts(svg: bytes) -> bytes:
-    """Graphviz leaves subscripts at full size, for each browser to shift in its own way."""
+def _for_browsers(svg: str, scene: Scene | None) -> str:
+    """With its fonts inside, and data attributes for an editor."""
 
-    def placed(found: re.Match[bytes]) -> bytes:
-        size, shift = float(found[2]), 0.22 if found[1] == b"sub" else -0.36
-        return f'dy="{shift * size:.1f}" font-size="{0.8 * size:.1f}"'.encode()
+    def named(found: re.Match[str]) -> str:
+        item = (scene.shapes if found[1] == "shape" else scene.connectors)[int(found[2])] if scene else None
+        return f'data-name="{html.escape(printable(item.refers_to))}"' if item and item.refers_to else ""
 
-    return re.sub(rb'baseline-shift="(sub|super)" font-size="([\d.]+)"', placed, svg)
+    svg = svg.replace(f'font-family="{_ITALIC}"', f'font-family="{FONT}" font-style="italic"')
+    svg = re.sub(r"(?s)<!--.*?-->\n?|<title>.*?</title>\n?", "", svg)
+    svg = re.sub(r'id="(shape|connector)(\d+)"', named, svg).replace('stroke-dasharray="5,2"', 'stroke-dasharray="6,6"')
+    grid = f'data-grid="{_point(scene.grid)}" ' if scene and any(scene.grid) else ""
+    return with_fonts_inside(svg.replace("<svg ", "<svg " + grid, 1))
 
 
-def render(dot: str, kind: str) -> bytes:
+def render(dot: str, kind: str, scene: Scene | None = None) -> bytes:
+    """Without a scene, Graphviz does the layout."""
     if kind == "dot":
         return dot.encode()
     with _rendering, own_fonts(), without_remarks(), warnings.catch_warnings():
@@ -167,6 +133,11 @@ def render(dot: str, kind: str) -> bytes:
         warnings.simplefilter("ignore", RuntimeWarning)  # Graphviz's remarks on fonts
         graph = pygraphviz.AGraph(string=dot)
         if kind == "png":
-            graph.graph_attr.update(dpi="200", size="40,40")
-        picture = graph.draw(format=kind, prog="dot")
-    return with_fonts_inside(_with_small_scripts(picture)) if kind == "svg" else picture
+            width = float((graph.graph_attr.get("size") or "30").split(",")[0])
+            graph.graph_attr.update(dpi="300", size=f"{min(width, 30)},30")  # a greater bitmap fills the memory
+        picture = graph.draw(format=kind, prog="nop2" if scene else "dot")
+    return _for_browsers(picture.decode(), scene).encode() if kind == "svg" else picture
+
+
+def picture_of(scene: Scene, kind: str) -> bytes:
+    return as_tikz(scene).encode() if kind == "tex" else render(as_dot(scene), kind, scene)

@@ -10,26 +10,40 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache, lru_cache
 from pathlib import Path
 
 from markovrel.support.resources import cache_folder
 
 
-def _font_folder() -> Path:
-    """SearchOutcome without loading matplotlib."""
+def font_folder() -> Path:
+    """Found without loading matplotlib."""
     found = importlib.util.find_spec("matplotlib")
     return Path(found.origin or "" if found else "").parent / "mpl-data" / "fonts" / "ttf"
+
+
+@cache
+def _advances(is_italic: bool) -> dict[int, float]:
+    from fontTools import ttLib
+
+    with ttLib.TTFont(font_folder() / ("STIXGeneralItalic.ttf" if is_italic else "STIXGeneral.ttf")) as font:
+        return {code: font["hmtx"][glyph][0] / 1000 for code, glyph in font.getBestCmap().items()}
+
+
+def text_width(text: str, points: float, is_italic: bool = False) -> float:
+    return points * sum(_advances(is_italic).get(ord(letter), 1.0) for letter in text)
 
 
 @contextmanager
 def own_fonts() -> Iterator[None]:
     """Point the bundled Fontconfig at matplotlib's fonts, which have Greek and Cyrillic on every machine."""
-    folders = [_font_folder()]
+    folders = [font_folder()]
     folders += [Path("/usr/share/fonts"), Path("/System/Library/Fonts"), Path(os.environ.get("WINDIR", "/"), "Fonts")]
     before = os.environ.get("FONTCONFIG_FILE")
     with tempfile.TemporaryDirectory() as scratch:
         entries = [f"<dir>{html.escape(str(folder))}</dir>" for folder in folders if folder.is_dir()]
         entries.append(f"<cachedir>{html.escape(str((cache_folder() or Path(scratch)) / 'fonts'))}</cachedir>")
+        entries.append('<match target="font"><edit name="hinting"><bool>false</bool></edit></match>')
         configuration = Path(scratch, "fonts.conf")
         configuration.write_text(f"<fontconfig>{''.join(entries)}</fontconfig>", "utf-8")
         os.environ["FONTCONFIG_FILE"] = str(configuration)
@@ -53,23 +67,26 @@ def without_remarks() -> Iterator[None]:
         os.close(saved)
 
 
-def with_fonts_inside(svg: bytes) -> bytes:
-    """Graphviz places each piece of a label by this font's widths, so in any other the pieces would collide."""
+@lru_cache(maxsize=32)
+def _subset(name: str, letters: str) -> str:
     from fontTools import subset, ttLib
 
     logging.getLogger("fontTools.subset").setLevel(logging.ERROR)
-    text, faces = svg.decode(), ""
-    lean = subset.Options(hinting=False, layout_features=[], name_IDs=[0, 1, 2])
-    for style, name in (("normal", "STIXGeneral.ttf"), ("italic", "STIXGeneralItalic.ttf")):
-        if (_font_folder() / name).is_file():
-            font, stream, cutter = (
-                ttLib.TTFont(_font_folder() / name, recalcTimestamp=False),
-                io.BytesIO(),
-                subset.Subsetter(lean),
-            )
-            cutter.populate(text=html.unescape("".join(re.findall(r">([^<]*)</text>", text))))
-            cutter.subset(font)
-            font.save(stream)
-            data = base64.b64encode(stream.getvalue()).decode()
-            faces += f"@font-face{{font-family:STIXGeneral;font-style:{style};src:url(data:font/ttf;base64,{data})}}"
-    return text.replace("<g ", f"<style>{faces}</style>\n<g ", 1).encode()
+    font, stream = ttLib.TTFont(font_folder() / name, recalcTimestamp=False), io.BytesIO()
+    cutter = subset.Subsetter(subset.Options(hinting=False, layout_features=[], name_IDs=[0, 1, 2]))
+    cutter.populate(text=letters)
+    cutter.subset(font)
+    font.save(stream)
+    return base64.b64encode(stream.getvalue()).decode()
+
+
+def with_fonts_inside(svg: str) -> str:
+    """Graphviz places each piece of a label by this font's widths, so in any other the pieces would collide."""
+    # All of ASCII goes in, so that figures in one page, and one figure while it is edited, share a subset.
+    letters = {*map(chr, range(32, 127)), *"−·…λμ", *html.unescape("".join(re.findall(r">([^<]*)</text>", svg)))}
+    faces = "".join(
+        f"@font-face{{font-family:STIXGeneral;font-style:{style};"
+        f"src:url(data:font/ttf;base64,{_subset(name, ''.join(sorted(letters)))})}}"
+        for style, name in (("normal", "STIXGeneral.ttf"), ("italic", "STIXGeneralItalic.ttf"))
+    )
+    return svg.replace("<g ", f"<style>{faces}</style>\n<g ", 1)

@@ -3,24 +3,38 @@
 import math
 from typing import Any
 
+import graphviz
+
 from markovrel.design.tmr.failure_rate import NetworkRates
 from markovrel.expressions.expr import number
-from markovrel.output.diagrams.dot import duration, new_graph, safe_text
+from markovrel.output.diagrams.dot import FONT
+from markovrel.output.diagrams.labels import Typesetter, safe_text, wrapped_labels
 from markovrel.output.formulas.typeset import Markup
+from markovrel.studies.figures.figure import duration
 
 _MOST_NODES = 60
+
+
+def _new_graph(title: str) -> graphviz.Digraph:
+    heading = "<br/>".join(line.markup for line in wrapped_labels(title, 80, 14))
+    look = {"rankdir": "LR", "fontname": FONT, "nodesep": "0.32", "ranksep": "0.3", "pad": "0.05"}
+    return graphviz.Digraph(
+        "network",
+        graph_attr=look | ({"label": f"<{heading}<br/> >", "labelloc": "t"} if heading else {}),
+        node_attr={"fontname": FONT, "fontsize": "14"},
+        edge_attr={"arrowsize": "0.7", "penwidth": "0.9"},
+    )
 
 
 def network_dot(found: NetworkRates) -> str:
     """A large network shows the cells that fail most."""
     network, notation, total = found.network, Markup(), math.fsum(found.rates) or 1
-    graph, ids = new_graph(network.title), {}  # type: tuple[Any, dict[str, str]]
+    graph, ids = _new_graph(network.title), {}  # type: tuple[Any, dict[str, str]]
 
     def add(where: Any, name: str) -> None:
         ids[name], note = f"n{len(ids)}", notation.write(number(network.rates[name]))
         if name in network.periods:
-            amount, unit = duration(number(network.periods[name]), network.unit)
-            note += f", every {notation.write(amount)}{unit}"
+            note += Typesetter().label([", every ", *duration(number(network.periods[name]), network.unit)]).markup
         look = {"shape": "box"} if name in network.periods else {"shape": "ellipse", "margin": "0.03"}
         label = f'<{safe_text(name)}<br/><font point-size="11">{note}</font>>'
         where.node(ids[name], label, style="filled", fillcolor="white" if name in network.periods else "gray85", **look)

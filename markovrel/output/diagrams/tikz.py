@@ -1,78 +1,66 @@
-"""A Figure as TikZ. Graphviz places the states, the curves and the labels; LaTeX sets the text."""
+"""A Scene as TikZ, with LaTeX setting the text."""
 
-import json
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-from markovrel.expressions.expr import ONE
-from markovrel.output.diagrams.dot import FILLS, arrow_parts, as_dot, indexed, name_lines, render
-from markovrel.output.diagrams.figure import GAP, Figure, Node
-from markovrel.output.formulas.typeset import Latex, latex_text, latex_word
-
-_SCALE = 0.8  # Graphviz lays out 14-point text, and a paper has about 11
+from markovrel.output.diagrams.labels import Label
+from markovrel.output.diagrams.scene import LINE_HEIGHT, Outline, Point, Scene, Shape, text_block
 
 
-def _point(text: str) -> str:
-    x, y = (float(part) * _SCALE for part in text.split(",")[-2:])
-    return f"({x:.1f},{y:.1f})"
+def _point(point: Point) -> str:
+    return f"({point[0]:.1f},{point[1]:.1f})"
 
 
-def _label(node: Node) -> str:
-    parts = indexed(node.name)
-    lines = (
-        [f"${latex_word(parts[0])}_{{{parts[1]}}}$"] if parts else [latex_text(line) for line in name_lines(node.name)]
-    )
-    return r"\\".join(
-        f"{{{line}}}"
-        for line in [*lines, *([rf"\footnotesize {latex_text(node.caption)}"] if node.caption.strip() else [])]
+def _curve(points: Sequence[Point]) -> str:
+    texts = list(map(_point, points))
+    return texts[0] + "".join(
+        f" .. controls {texts[i]} and {texts[i + 1]} .. {texts[i + 2]}" for i in range(1, len(texts), 3)
     )
 
 
-def _curve(edge: dict[str, Any]) -> str:
-    """Graphviz gives cubic pieces, and apart from them the tip of the arrow at either end."""
-    words = edge["pos"].split()
-    tip, points = words[0], [_point(word) for word in words[1:]]
-    points = points[::-1] if tip.startswith("s") else points
-    pieces = (f" .. controls {points[i]} and {points[i + 1]} .. {points[i + 2]}" for i in range(1, len(points), 3))
-    return f"{points[0]}{''.join(pieces)} -- {_point(tip)}"
+def _text(label: Label) -> str:
+    size = label.points * 0.93  # Computer Modern is wider than the font that the layout measured
+    return rf"\fontsize{{{size:.1f}}}{{{size * LINE_HEIGHT:.1f}}}\selectfont {label.latex}"
 
 
-def as_tikz(figure: Figure) -> str:
-    layout, latex = json.loads(render(as_dot(figure), "json0"), strict=False), Latex(figure.names)
-    placed = {item["name"]: item for item in layout["objects"]}
-    lines = []
-    for i, (state, node) in enumerate(figure.nodes.items()):
-        item = placed[f"n{i}"]
-        rim = 8 * (node.kind == "down")
-        size = [f"minimum {side}={(float(item[side]) * 72 - rim / 2) * _SCALE:.1f}bp" for side in ("width", "height")]
-        look = (
-            []
-            if state == GAP
-            else [
-                "draw",
-                "circle" if item["shape"] == "circle" else "rounded corners",
-                f"fill=black!{100 - FILLS[node.kind]}",
-                *size,
-            ]
+def _colour(code: str) -> str:
+    red, green, blue = (int(code[i : i + 2], 16) for i in (1, 3, 5))
+    return f"{{rgb,255:red,{red};green,{green};blue,{blue}}}"
+
+
+def _shape(shape: Shape) -> Iterator[str]:
+    (x, y), across, up = shape.centre, shape.width / 2, shape.height / 2
+    pen = [f"fill={_colour(shape.fill)}", f"line width={1.5 if shape.is_bold else 0.8}bp"]
+    for inset in (0, 1.4) if shape.is_doubled else (0,):
+        if shape.outline == Outline.ELLIPSE:
+            yield rf"\draw[{', '.join(pen)}] {_point((x, y))} ellipse ({across - inset:.1f} and {up - inset:.1f});"
+        elif shape.outline != Outline.NONE:
+            corners = ", rounded corners=4bp" if shape.outline == Outline.ROUNDED else ""
+            low, high = (_point((x + side * (across - inset), y + side * (up - inset))) for side in (-1, 1))
+            yield rf"\draw[{', '.join(pen)}{corners}] {low} rectangle {high};"
+    y += text_block(shape.lines)[1] / 2
+    for line in shape.lines:
+        look = "[anchor=base west]" if shape.is_flush_left else "" if shape.ink == "#000000" else "[white]"
+        anchor = (x - across if shape.is_flush_left else x, y - 0.87 * line.points)
+        yield rf"\node{look} at {_point(anchor)} {{{_text(line)}}};"
+        y -= LINE_HEIGHT * line.points
+
+
+def as_tikz(scene: Scene) -> str:
+    lines = [rf"\draw[fill=white, line width=0.8bp] {_curve(symbol.curve)};" for symbol in scene.symbols]
+    lines += [line for shape in scene.shapes for line in _shape(shape)]
+    for connector in scene.connectors:
+        look = ", ".join([*(["->"] if connector.tip else []), *(["dashed"] if connector.is_dashed else [])])
+        lines.append(
+            rf"\draw[{look}] {_curve(connector.curve)}{f' -- {_point(connector.tip)}' if connector.tip else ''};"
         )
-        look += (["double", "double distance=1.5pt"] if rim else []) + (
-            ["very thick"] if node.start is not None else []
-        )
-        lines.append(rf"\node[{', '.join(look)}] at {_point(item['pos'])} {{{_label(node)}}};")
-    for edge in layout.get("edges", []):
-        kind, index = edge["id"][0], int(edge["id"][1:])
-        if kind == "s":
-            share = list(figure.nodes.values())[index].start
-            text = "" if share is None or share is ONE else f"${latex.write(share)}$"
-        else:
-            text = arrow_parts(figure.arrows[index], figure.unit, latex, "${}$").replace("…", r"\ldots{}")
-        lines.append(rf"\draw[->{(', dashed' if edge.get('style') == 'dashed' else '')}] {_curve(edge)};")
-        lines += [rf"\node at {_point(edge['lp'])} {{{text}}};"] if text and "lp" in edge else []
+        if connector.label is not None:
+            lines.append(rf"\node at {_point(connector.label_at)} {{{_text(connector.label)}}};")
     body = "\n".join("  " + line for line in lines)
     fonts = "T2A" if any("\u0400" <= letter <= "\u04ff" for letter in body) else "T1"
     return (
-        "".join(f"% {latex_text(text)}\n" for text in (figure.title, figure.note) if text)
-        + f"\\documentclass[tikz, border=4pt]{{standalone}}\n\\usepackage[{fonts}]{{fontenc}}\n"
-        + "\\usepackage{amsmath}\n\\begin{document}\n"
-        + "\\begin{tikzpicture}[x=1bp, y=1bp, >=stealth, align=center, inner sep=0pt]\n"
+        f"\\documentclass[tikz, border=2bp]{{standalone}}\n\\usepackage[{fonts}]{{fontenc}}\n"
+        + "\\usepackage{amsmath, fix-cm}\n\\begin{document}\n"
+        + f"\\begin{{tikzpicture}}[x=1bp, y=1bp, scale={scene.scale:.3f}, transform shape, >=latex, line width=0.7bp,\n"
+        + "    anchor=base, inner sep=0pt]\n"
         + f"{body}\n\\end{{tikzpicture}}\n\\end{{document}}\n"
     )

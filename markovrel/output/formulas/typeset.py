@@ -118,14 +118,15 @@ _TEXT_ESCAPES = {
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo")),
     **{
         sign: f"\\ensuremath{{\\{name}}}"
-        for sign, name in zip("≤≥≠→×·∞ς", ["le", "ge", "ne", "to", "times", "cdot", "infty", "varsigma"])
+        for sign, name in zip("≤≥≠→←×·∞ς", ["le", "ge", "ne", "to", "gets", "times", "cdot", "infty", "varsigma"])
     },
     "−": "--",
+    "\xa0": "~",
 }
 
 
 def latex_text(text: str) -> str:
-    return "".join(_TEXT_ESCAPES.get(letter, letter) for letter in printable(text))
+    return "".join(_TEXT_ESCAPES.get(letter, letter) for letter in "\xa0".join(map(printable, text.split("\xa0"))))
 
 
 def latex_word(word: str, italic: bool = False) -> str:

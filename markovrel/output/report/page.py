@@ -19,8 +19,8 @@ from markovrel.model.closed_form import ClosedForm
 from markovrel.model.spec import Spec
 from markovrel.output.charts.curves import time_chart
 from markovrel.output.charts.rendering import render_chart
-from markovrel.output.diagrams import dot
-from markovrel.output.diagrams.figure import figure_of
+from markovrel.output.diagrams.dot import picture_of
+from markovrel.output.diagrams.state_diagram import Style, draw_states
 from markovrel.output.formulas.equations import equations
 from markovrel.output.formulas.reading import latex_rows
 from markovrel.output.report.html import inline_svg, mathml, page
@@ -90,12 +90,10 @@ class Report:
     def _model(self, section: Section, summary: Summary) -> None:
         findings = summary_findings(summary)
         self._add(section, replace(findings, shown=[str(findings.shown[0]).split("\n", 1)[1], *findings.shown[1:]]))
-        if not isinstance(self._contents.graph, Omission):
-            figure = replace(figure_of(self._contents.graph), title="")
-            section.pictures.append(inline_svg(dot.render(dot.as_dot(figure), "svg")))
-            section.notes.append(
-                "Bold: initial. Light grey: degraded. Dark, with a double rim: down. Dashed: periodic."
-            )
+        if not isinstance(self._contents.figures, Omission):
+            scene = draw_states(self._contents.figures, Style(has_title=False)).scene
+            section.pictures.append(inline_svg(picture_of(scene, "svg")))
+            section.notes.append("Light grey: degraded. Dark grey: down. Dashed: periodic.")
 
     def _equations(self, section: Section, chain: Chain) -> None:
         section.listing = equations(chain, False)

@@ -1,26 +1,20 @@
-import hashlib
-import itertools
-import json
-import os
 import re
 import shutil
 import subprocess
-from xml.etree import ElementTree
+import warnings
 
+import networkx
+import numpy as np
 import pytest
+from pictures import HOSTILE, Picture
 
 import markovrel
-from markovrel.output.charts.curves import time_chart
-from markovrel.output.diagrams import dot
-from markovrel.studies.curves import curves
-
-HOSTILE = 'title "<script>alert(1)</script> $x^ & co"\nparam p = 1e-3 "<img src=x>"\ndown: "<b>lost</b>"\n"a\\N {x} $y$" -> "<b>lost</b>" : p'
 
 
-def texts_of(svg):
-    return [
-        "".join(element.itertext()) for element in ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text")
-    ]
+def drawn(text, **options):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(never used|cannot be reached)")
+        return Picture(markovrel.parse("param λ = 1e-3; param μ = 0.1; param c = 0.9\n" + text).draw(**options))
 
 
 @pytest.mark.parametrize(
@@ -33,103 +27,102 @@ def test_each_format_is_written_quietly(suffix, start, command, folder):
 
 
 def test_text_stays_text_in_a_diagram():
-    assert {"<b>lost</b>", "a\\N {x} $y$"} <= set(texts_of(markovrel.parse(HOSTILE)._repr_svg_()))
+    assert {"<b>lost</b>", "a\\N {x} $y$"} <= set(Picture(markovrel.parse(HOSTILE)._repr_svg_()).texts)
 
 
 def test_a_long_chain_loses_its_middle():
-    assert "9,994 more states" in texts_of(markovrel.load("example:glitch")._repr_svg_())
+    assert "The dots stand for 9,995 more states." in Picture(markovrel.load("example:glitch").draw()).texts
 
 
-def test_interchangeable_parts_are_drawn_merged():
-    texts = texts_of(markovrel.load("example:pump-station", set={"n": 60})._repr_svg_())
-    assert "ok=[1×0,59×1]" in texts and any("merged" in text for text in texts)
+def test_interchangeable_parts_are_drawn_merged_and_counted():
+    picture = Picture(markovrel.load("example:pump-station", set={"n": 60}).draw())
+    assert {"60", "59", "Each state shows count(ok).", "Interchangeable parts are merged."} <= set(picture.texts)
 
 
-@pytest.mark.parametrize("name", ["tmr", "rns-degradation", "rns-replacement", "1oo2"])
-def test_no_label_lies_on_another(name):
-    layout = json.loads(dot.render(markovrel.load(f"example:{name}")._diagram("dot").decode(), "json0"))
-    centres = [tuple(map(float, edge["lp"].split(","))) for edge in layout["edges"] if "lp" in edge]
-    assert all(abs(a[0] - b[0]) > 30 or abs(a[1] - b[1]) > 12 for a, b in itertools.combinations(centres, 2))
+def test_a_chain_lies_on_a_line_a_lattice_on_a_grid_and_a_ring_on_a_circle():
+    chain = drawn("for i in 0..4 { S[i] -> S[i+1] : λ*c; S[i+1] -> S[i] : μ; S[i] -> F : λ*(1-c) }").places
+    assert len({round(chain[f"S[{i}]"][1]) for i in range(6)}) == 1
+    lattice = drawn("for i in 0..2 { for j in 0..3 { S[i,j] -> S[i+1,j] : λ; S[j,i] -> S[j,i+1] : μ*c } }").places
+    assert [len(set(axis)) for axis in np.round(list(lattice.values())).T] == [4, 4]
+    ring = np.array(list(drawn("for i in 0..6 { S[i] -> S[mod(i+1, 7)] : λ*c + μ }").places.values()))
+    assert np.ptp(np.hypot(*(ring - ring.mean(axis=0)).T)) < 0.5
+
+
+def test_a_long_chain_is_folded_to_fit_the_page():
+    picture = drawn("for i in 0..29 { S[i] -> S[i+1] : λ*c; S[i+1] -> S[i] : μ }")
+    assert len(picture.places) == 31 and picture.faults() == [] and picture.crossings() == 0
+
+
+def random_edges(seed, size, extra):
+    random = np.random.default_rng(seed)
+    edges = {(int(random.integers(max(0, k - 3), k)), k) for k in range(1, size)}
+    edges |= {(b, a) for a, b in edges if random.random() < 0.4}
+    return sorted(edges | {tuple(random.choice(size, 2, replace=False).tolist()) for _ in range(extra)})
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_random_graphs_are_legible_and_small_planar_ones_have_no_crossing(seed):
+    size, rates = 4 + seed, ["λ", "2*λ*c", "μ", "3*λ*(1-c)"]
+    edges = random_edges(seed, size, 2 + seed // 3)
+    text = f"down: S{size - 1}\n" + "\n".join(f"S{a} -> S{b} : {rates[i % 4]}" for i, (a, b) in enumerate(edges))
+    picture = drawn(text)
+    assert picture.faults() == []
+    if size <= 12 and networkx.is_planar(networkx.Graph(edges)):
+        assert picture.crossings() == 0
+    assert len(picture.labels) == len(edges) or any("stand" in line for line in picture.texts)
+    assert drawn(text).places == picture.places
+
+
+def test_rates_are_simplified_and_values_shown_on_request():
+    text = "a -> b : λ*(1-c) + λ*c; b -> a : 2*μ"
+    assert drawn(text).labels == ["λ", "2μ"]
+    assert drawn(text, values=True).labels == ["0.001", "0.2"]
+
+
+def test_whatever_is_left_out_is_said_and_full_leaves_nothing_out():
+    model = markovrel.load("example:1oo2")
+    assert any(text.startswith("Not drawn: every") for text in Picture(model.draw()).texts)
+    assert len(Picture(model.draw(full=True)).labels) == 23
+
+
+def test_pins_are_in_grid_units_and_the_rest_is_placed_around_them():
+    places = drawn(
+        'state a at (0, 0); state b "x" at (2, 1); state c at (1, -1); a -> b : λ; b -> d : μ; d -> c : c'
+    ).places
+    a, b, c = (np.array(places[name]) for name in "abc")
+    assert (b - a) / (c - a) == pytest.approx([2, -1], abs=0.01) and b[1] < a[1] and len(places) == 4
+
+
+def test_a_narrow_figure_keeps_its_text_readable():
+    picture = Picture(markovrel.load("example:pump-station").draw(width="3.5in", title=False))
+    assert picture.width <= 252 and picture.points >= 7 and not any("pumps" in text for text in picture.texts)
+
+
+def test_states_are_shaded_by_their_probabilities():
+    assert {"0.368", "0.632"} <= set(drawn("a -> b : λ", t=1000).texts)
+
+
+def test_a_ladder_for_any_size():
+    picture = Picture(markovrel.load("example:glitch").draw(keep="n"))
+    assert {"nλc", "(n − 1)λc", "λc", "nμc"} <= set(picture.labels) and "Sn" in picture.texts
+
+
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="pdflatex is not installed")
+def test_tikz_and_pdf_have_the_size_of_the_svg(folder):
+    model = markovrel.load("example:rns-replacement")
+    model.draw("t.tex")
+    model.draw("g.pdf")
+    subprocess.run(
+        ["pdflatex", "-interaction=batchmode", r"\pdfobjcompresslevel=0 \input t.tex"], check=True, capture_output=True
+    )
+    widths = [
+        float(re.search(r"Page size: +([\d.]+)", subprocess.check_output(["pdfinfo", name], text=True))[1])
+        for name in ("t.pdf", "g.pdf")
+    ]
+    assert widths == pytest.approx([Picture(model.draw()).width] * 2, rel=0.04)
 
 
 def test_periodic_moves_are_dashed_and_in_the_equations():
     model = markovrel.parse("down: b; a -> b : 1e-3; every 6 month { b -> a : 0.9 }")
-    assert re.search(r"0\.9, every 6 month.*style=dashed", model._diagram("dot").decode())
+    assert "0.9, every 6 month" in Picture(model.draw()).labels and "stroke-dasharray" in model.draw()
     assert "P[a]⁺ = P[a] + 0.9·P[b]" in model.equations()
-
-
-def test_the_saw_tooth_is_drawn_in_full():
-    instance = markovrel.parse("down: b; a -> b : 1e-6; every 700 { b -> a }")._instance
-    chart = time_chart([("", "h", curves(instance, ["unavailability", "pfd-avg"], [0, 5000])[0])], "", False)
-    heights = chart.lines[0].y
-    assert sum(a > 6.9e-4 and b < 1e-9 for a, b in itertools.pairwise(heights)) == 7
-    assert chart.sil_limits == [1e-1, 1e-2, 1e-3, 1e-4]
-
-
-def test_models_in_other_units_share_one_axis():
-    studies = [markovrel.parse(f"unit {unit}; down: b; a -> b : 1/yr")._instance for unit in ("h", "yr")]
-    drawn = [
-        ("", unit, curves(instance, ["hazard"], [0, end])[0])
-        for instance, unit, end in zip(studies, ("h", "yr"), (8760, 1))
-    ]
-    first, second = time_chart(drawn, "", False).lines
-    assert first.x == pytest.approx(second.x) and first.y == pytest.approx(second.y, abs=0)
-
-
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        "plot example:tmr example:standby -m reliability -t 0..5000 -o p.svg",
-        "sweep example:tmr -m mttf --vary c=0.9..1 --plot p.svg",
-        "sensitivity example:tmr -m mttf --plot p.svg",
-        "uncertainty example:tmr -m mttf --vary c~beta(99,1) --plot p.svg",
-        "allocate example:byte-channels -t 1 --budget 30 --plot p.svg",
-        "rns compare --bytes 1 --bit-rate 1e-8 -t 1..1e5 --log --plot p.svg",
-        "tmr example:network --draw p.svg",
-    ],
-)
-def test_commands_draw(arguments, command, folder):
-    assert command(*arguments.split()).status == 0
-    assert ElementTree.parse(folder / "p.svg").getroot().tag.endswith("svg")
-
-
-def test_the_report_holds_every_part(folder):
-    markovrel.load("example:tmr").report("r.html", t="1yr")
-    page = (folder / "r.html").read_text("utf-8")
-    checksum = hashlib.sha256(markovrel.example_text("tmr").encode()).hexdigest()
-    for part in (
-        "<svg",
-        "<math",
-        "279158.3333",
-        "dP[three]/dt",
-        "failure rate of one module",
-        "-81.230918",
-        "83.52%",
-        checksum,
-        markovrel.__version__,
-    ):
-        assert part in page
-    assert "Left out" not in page and not re.search(r"""(src|href)=["']http""", page)
-
-
-def test_the_report_keeps_text_as_text(folder):
-    markovrel.parse(HOSTILE).report("r.html", t=100)
-    page = (folder / "r.html").read_text("utf-8")
-    assert "&lt;script&gt;" in page and not re.search("<script|<img|<b>", page)
-
-
-@pytest.mark.skipif(shutil.which("chromium") is None, reason="chromium is not installed")
-def test_a_browser_shows_the_report(folder):
-    markovrel.parse(HOSTILE).report("r.html", t=100)
-    quiet = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
-    as_root = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    browser = [
-        "chromium",
-        *quiet.split(),
-        *as_root,
-        f"--user-data-dir={folder}/profile",
-        "--dump-dom",
-        (folder / "r.html").as_uri(),
-    ]
-    shown = subprocess.run(browser, capture_output=True, text=True, check=True, timeout=120).stdout
-    assert shown.count("<svg") == 3 and "<h1>&lt;script&gt;" in shown

@@ -1,0 +1,201 @@
+"""Reads a Spec as a Ladder, with one constant left as a symbol. Nothing is inferred from sample sizes.
+
+The states are either S[i], joined by edges in loops, or the values of one variable.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from markovrel.expressions.arithmetic import apply, substitute, subtract
+from markovrel.expressions.expr import ONE, TRUE, ZERO, Expr, node, number, postorder
+from markovrel.language.check import names_in
+from markovrel.language.declarations import Declarations
+from markovrel.language.resolve import Resolver, Scope
+from markovrel.model import spec
+from markovrel.model.ladder import Affine, Ladder, affine_in
+from markovrel.model.spec import Declares
+from markovrel.model.system import System
+from markovrel.support.diagnostics import NoAnswer, Problems
+from markovrel.support.names import unused_name
+
+_SHAPE = "states S[i] joined to their neighbours in a loop, or one variable that steps up and down by 1"
+
+
+def with_parameter(model: spec.Spec, name: str) -> spec.Spec:
+    """The constant as a parameter, and whatever constants follow from it as abbreviations."""
+    lines = {s.name: s for s in model.statements if isinstance(s, spec.Declaration) and s.kind == Declares.CONST}
+    kinds = {name: Declares.PARAM}
+    for _ in lines:
+        uses = {own: names_in(spec.expressions_of(line)) for own, line in lines.items() if own != name}
+        kinds |= {own: Declares.LET for own, used in uses.items() if kinds.keys() & set(used)}
+    changed = (
+        replace(s, kind=kinds[s.name]) if isinstance(s, spec.Declaration) and s.name in kinds else s
+        for s in model.statements
+    )
+    return replace(model, statements=tuple(changed), is_edited=True)
+
+
+def read_ladder(model: spec.Spec, system: System, name: str) -> Ladder:
+    if not system.is_homogeneous:
+        raise NoAnswer(f"{name} can be kept as a symbol only without events, phases and ageing")
+    return _Reader(with_parameter(model, name), system, name).ladder()
+
+
+class _Reader:
+    def __init__(self, model: spec.Spec, system: System, name: str) -> None:
+        self._system, self._name = system, name
+        self._size = node("param", value=name)
+        self._rung = node(
+            "param",
+            value=next(i for i in ("i", "k", "j", unused_name("i", system.definitions)) if i not in system.definitions),
+        )
+        self._resolver = Resolver(system.unit, {})
+        self._stem: str | None = None
+        self._moves: dict[int, list[Expr]] = {1: [], -1: []}
+        self._sets: dict[str | None, list[Expr]] = defaultdict(list)
+        self._rewards: dict[str, list[Expr]] = defaultdict(list)
+        self._ends: list[Expr] = []
+        self._start: Expr | None = None
+        self._first_source: Expr | None = None
+        variables = [line for line in spec.walk(model.statements) if isinstance(line, spec.VariableLine)]
+        if variables and (len(variables) > 1 or variables[0].dimensions or variables[0].bounds is None):
+            raise self._refusal(variables[-1])
+        self._resolver.names |= {line.name: self._rung for line in variables}
+        problems = Problems()
+        Declarations(self._resolver, problems, frozenset()).read(
+            [line for line in model.statements if isinstance(line, spec.Declaration)], set()
+        )
+        problems.raise_errors()
+        self._read(model.statements, {}, TRUE)
+
+    def _refusal(self, line: spec.Statement | None) -> NoAnswer:
+        message = f"{self._name} shapes this graph, and can be kept as a symbol only in a birth-death ladder"
+        return NoAnswer(message, line.span if line else None, f"write it as {_SHAPE}")
+
+    def _affine(self, expr: Expr, line: spec.Statement) -> Affine:
+        if (form := affine_in(expr, self._rung, self._size)) is None:
+            raise self._refusal(line)
+        return form
+
+    def _read(self, statements: Sequence[spec.Statement], scope: Scope, holds: Expr) -> None:
+        """In a loop, the index is the rung; ``holds`` says which values it takes."""
+        for line in statements:
+            if isinstance(line, spec.For):
+                if scope or self._system.variables:
+                    raise self._refusal(line)
+                self._range = low, high = [self._resolver.quantity(end, {}) for end in (line.first, line.last)]
+                inside = apply("and", holds, apply("le", low, self._rung), apply("le", self._rung, high))
+                self._read(line.body, {line.name: self._rung}, inside)
+            elif isinstance(line, spec.If):
+                condition = self._resolver.condition(line.condition, scope)
+                self._read(line.body, scope, apply("and", holds, condition))
+                self._read(line.otherwise, scope, apply("and", holds, apply("not", condition)))
+            elif isinstance(line, spec.Declaration) and scope and line.value is not None:
+                scope = {**scope, line.name: self._resolver.resolve(line.value, scope)}
+            elif self._system.variables:
+                self._about_a_variable(line, holds)
+            else:
+                self._about_states(line, scope, holds)
+
+    def _about_a_variable(self, line: spec.Statement, holds: Expr) -> None:
+        quantity, condition = (partial(read, scope={}) for read in (self._resolver.quantity, self._resolver.condition))
+        if isinstance(line, spec.VariableLine) and line.bounds:
+            self._ends, self._stem = list(map(quantity, line.bounds)), ""
+            self._start = quantity(line.initial or line.bounds[0])
+        elif isinstance(line, spec.RuleLine) and line.rate is not None:
+            update = line.updates[0]
+            if len(line.updates) > 1 or not isinstance(update, spec.Update):
+                raise self._refusal(line)
+            value = quantity(update.value)
+            step = {"=": subtract(value, self._rung), "+=": value, "-=": apply("neg", value)}[update.operator]
+            self._add_move(
+                self._affine(step, line),
+                apply("if", apply("and", holds, condition(line.guard)), quantity(line.rate), ZERO),
+                line,
+            )
+        elif isinstance(line, spec.StateSet) and line.condition is not None:
+            self._sets[line.label].append(apply("and", holds, condition(line.condition)))
+        elif isinstance(line, spec.RewardRule):
+            where = holds if line.condition is None else apply("and", holds, condition(line.condition))
+            self._rewards[line.name].append(apply("if", where, quantity(line.value), ZERO))
+
+    def _add_move(self, step: Affine, rate: Expr, line: spec.Statement) -> None:
+        if step[:2] != (0, 0) or abs(step.constant) != 1:
+            raise self._refusal(line)
+        self._moves[int(step.constant)].append(rate)
+
+    def _index(self, state: spec.StateRef, scope: Scope, line: spec.Statement) -> Expr:
+        if len(state.indices) != 1 or self._stem not in (None, state.name):
+            raise self._refusal(line)
+        self._stem = state.name
+        return self._resolver.quantity(state.indices[0], scope)
+
+    def _on(self, index: Expr, holds: Expr, value: Expr, line: spec.Statement) -> tuple[Expr, Expr]:
+        """When a statement about S[index] applies to the rung i, and its value there."""
+        slope = self._affine(index, line).per_rung
+        if slope == 0 and self._rung not in postorder([holds]):
+            return apply("and", holds, apply("eq", self._rung, index)), value
+        if abs(slope) != 1:
+            raise self._refusal(line)
+        [offset] = substitute([index], {self._rung: ZERO})
+        counter = apply("mul", number(slope), subtract(self._rung, offset))
+        where, there = substitute([holds, value], {self._rung: counter})
+        return where, there
+
+    def _about_states(self, line: spec.Statement, scope: Scope, holds: Expr) -> None:
+        if isinstance(line, spec.Edge) and line.rate is not None:
+            source, target = (self._index(state, scope, line) for state in (line.source, line.target))
+            where, rate = self._on(source, holds, self._resolver.quantity(line.rate, scope), line)
+            self._add_move(self._affine(subtract(target, source), line), apply("if", where, rate, ZERO), line)
+            ends = [substitute([source, target], {self._rung: end}) for end in (self._range if scope else [ZERO])]
+            self._ends += [index for pair in ends for index in pair]
+            self._first_source = self._first_source or ends[0][0]
+        elif isinstance(line, spec.Initial):
+            if len(line.entries) > 1 or self._start is not None or scope:
+                raise self._refusal(line)
+            self._start = self._index(line.entries[0][0], scope, line)
+        elif isinstance(line, spec.StateSet):
+            if line.condition is not None:
+                raise self._refusal(line)
+            self._sets[line.label] += [self._on(self._index(s, scope, line), holds, ONE, line)[0] for s in line.states]
+        elif isinstance(line, spec.StateRewards):
+            for state, value in line.entries:
+                where, amount = self._on(
+                    self._index(state, scope, line), holds, self._resolver.quantity(value, scope), line
+                )
+                self._rewards[line.name].append(apply("if", where, amount, ZERO))
+        elif isinstance(line, spec.RewardRule):
+            raise self._refusal(line)
+
+    def ladder(self) -> Ladder:
+        forms = {end: affine_in(end, self._rung, self._size) for end in self._ends}
+        start = self._start or self._first_source
+        if start is None or None in forms.values():
+            raise self._refusal(None)
+        low, high = (pick(forms, key=lambda end: forms[end] or ()) for pick in (min, max))
+        is_rising = affine_in(start, self._rung, self._size) == forms[low]
+        if not is_rising and affine_in(start, self._rung, self._size) != forms[high]:
+            raise NoAnswer(f"to keep {self._name} as a symbol, the ladder must start at one of its ends")
+        index = apply("add", low, self._rung) if is_rising else subtract(high, self._rung)
+
+        def on_rungs(op: str, parts: Sequence[Expr]) -> Expr:
+            return substitute([apply(op, *parts)], {self._rung: index})[0]
+
+        onward, back = (on_rungs("add", self._moves[step]) for step in ((1, -1) if is_rising else (-1, 1)))
+        sets = {label: on_rungs("or", parts) for label, parts in self._sets.items()}
+        found = Ladder(
+            self._system,
+            self._size,
+            self._rung,
+            subtract(high, low),
+            onward,
+            back,
+            sets.get(None),
+            {label: condition for label, condition in sets.items() if label is not None},
+            {name: on_rungs("add", parts) for name, parts in self._rewards.items()},
+            self._stem or "",
+            index,
+        )
+        return replace(found, last=found.plain(found.last))

@@ -1,0 +1,1 @@
+"""Where the states, the arrows and the labels of a state diagram go."""

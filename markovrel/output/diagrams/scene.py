@@ -1,0 +1,116 @@
+"""Scene: a picture in which everything has its place, in points with y upward. Each format draws the same one."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+
+import numpy as np
+
+from markovrel.output.diagrams.labels import Label
+
+LINE_HEIGHT = 1.2  # times the size of the font
+ARROW_LENGTH = 6.5
+_POWERS, _BERNSTEIN = np.arange(4), np.array([[1.0, 0, 0, 0], [-3, 3, 0, 0], [3, -6, 3, 0], [-1, 3, -3, 1]])
+Point = tuple[float, float]
+
+
+class Outline(StrEnum):
+    ELLIPSE = auto()
+    ROUNDED = auto()
+    BOX = auto()
+    NONE = auto()
+
+
+@dataclass(frozen=True)
+class Shape:
+    centre: Point
+    width: float
+    height: float
+    outline: Outline = Outline.NONE
+    lines: Sequence[Label] = ()
+    fill: str = "#ffffff"
+    is_bold: bool = False
+    is_doubled: bool = False
+    refers_to: str = ""  # the state or part that it stands for
+    is_flush_left: bool = False  # for a format whose font has other widths
+
+    @property
+    def ink(self) -> str:
+        return "#ffffff" if int(self.fill[3:5], 16) < 110 else "#000000"
+
+
+@dataclass(frozen=True)
+class Connector:
+    ends: tuple[int, int]  # shapes
+    curve: Sequence[Point]  # cubic Bézier pieces, which share their ends
+    tip: Point | None = None  # of the arrowhead, just past the curve
+    label: Label | None = None
+    label_at: Point = (0, 0)  # the middle of its baseline
+    is_dashed: bool = False
+    refers_to: str = ""
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """A closed outline of cubic Bézier pieces, behind everything else."""
+
+    curve: Sequence[Point]
+
+
+@dataclass
+class Scene:
+    shapes: list[Shape] = field(default_factory=list)
+    connectors: list[Connector] = field(default_factory=list)
+    symbols: list[Symbol] = field(default_factory=list)
+    grid: Point = (0, 0)  # the length of one grid unit along each axis
+    scale: float = 1
+
+    def add(self, shape: Shape) -> int:
+        self.shapes.append(shape)
+        return len(self.shapes) - 1
+
+    def bounds(self) -> tuple[float, float, float, float]:
+        """Left, bottom, right and top."""
+        points = [point for symbol in self.symbols for point in symbol.curve]
+        for shape in self.shapes:
+            (x, y), half = shape.centre, (shape.width / 2, shape.height / 2)
+            points += [(x - half[0], y - half[1]), (x + half[0], y + half[1])]
+        for connector in self.connectors:
+            for i in range(0, len(connector.curve) - 1, 3):
+                points += map(tuple, bezier(np.array(connector.curve[i : i + 4]), np.linspace(0, 1, 9)))
+            if (label := connector.label) is not None:
+                x, y = connector.label_at
+                points += [(x - label.width / 2, y - label.descent), (x + label.width / 2, y + label.ascent)]
+        (left, bottom), (right, top) = np.min(points, axis=0), np.max(points, axis=0)
+        return float(left), float(bottom), float(right), float(top)
+
+    def add_text(self, above: Sequence[Label], below: Sequence[Label]) -> None:
+        """A centred heading, and notes that line up on the left of a centred block."""
+        left, bottom, right, top = self.bounds()
+        middle, y = (left + right) / 2, top + 7
+        for line in reversed(above):
+            height = LINE_HEIGHT * line.points
+            self.add(Shape((middle, y + height / 2), line.width, height, lines=[line]))
+            y += height
+        margin, y = middle - max((line.width for line in below), default=0) / 2, bottom - 8
+        for line in below:
+            height = 1.3 * line.points
+            self.add(
+                Shape((margin + line.width / 2, y - height / 2), line.width, height, lines=[line], is_flush_left=True)
+            )
+            y -= height
+
+
+def bezier(controls: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Points of cubic curves. ``controls`` is (..., 4, 2), and the result (..., len(at), 2)."""
+    return at[..., None] ** _POWERS @ _BERNSTEIN @ controls
+
+
+def straight(*corners: Point) -> list[Point]:
+    """A line through some corners, as Bézier pieces."""
+    return [corners[0], *(point for a, b in itertools.pairwise(corners) for point in (a, b, b))]
+
+
+def text_block(lines: Sequence[Label]) -> tuple[float, float]:
+    return max((line.width for line in lines), default=0), sum(LINE_HEIGHT * line.points for line in lines)

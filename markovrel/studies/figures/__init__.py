@@ -1,0 +1,1 @@
+"""What a state diagram shows: its states, its arrows, and the ways to simplify it."""

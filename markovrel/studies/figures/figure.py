@@ -1,0 +1,73 @@
+"""Figure: the content of a state diagram, before anything has a place."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum, auto
+
+from markovrel.expressions.expr import Expr, number
+from markovrel.model.system import System
+from markovrel.support.units import HOURS, unit_value
+
+
+class Role(StrEnum):
+    UP = auto()
+    DEGRADED = auto()
+    DOWN = auto()
+    GAP = auto()  # stands for the states that are left out
+
+
+@dataclass(frozen=True)
+class DrawnState:
+    name: str
+    caption: str = ""
+    role: Role = Role.UP
+    start: Expr | None = None  # its share of the initial distribution
+    pin: tuple[float, float] | None = None
+    coordinates: tuple[int, ...] = ()  # the indices in its name, or the values of the variables
+    probability: float | None = None
+    origin: str = ""  # its name in the model, if it stands for one state
+
+
+@dataclass(frozen=True)
+class Arrow:
+    source: int
+    target: int
+    rate: Expr | None  # None if it stands for several
+    event: int | None = None  # for a periodic move
+    is_stub: bool = False  # drawn short, and not up to its target
+
+
+class StateName(str):
+    """A part of a note that is set as the name of a state."""
+
+
+class StubMark:
+    """A part of a note that shows the end of a stub."""
+
+
+Note = Sequence[str | Expr | StubMark]
+
+
+@dataclass(frozen=True)
+class Figure:
+    system: System
+    states: Sequence[DrawnState]
+    arrows: Sequence[Arrow]
+    notes: Sequence[Note] = ()
+    loss: float = 0  # how much has been simplified, in crossings that a reader would accept to avoid it
+
+
+def timing(system: System, event: int) -> list[str | Expr]:
+    """As "every T", or "every 1 yr from 6 month"."""
+    own = system.events[event]
+    parts = ["every ", *duration(own.period, system.unit)]
+    return parts if own.start is own.period else [*parts, " from ", *duration(own.start, system.unit)]
+
+
+def duration(expr: Expr, unit: str) -> list[str | Expr]:
+    """A time in the largest unit that makes it a whole number."""
+    if expr.op != "number" or expr.value == 0:
+        return [expr]
+    scaled = {name: expr.value / unit_value(name, unit) for name in reversed(HOURS)}
+    best = next((name for name, value in scaled.items() if value.denominator == 1), unit)
+    return [number(scaled[best]), " " + best]

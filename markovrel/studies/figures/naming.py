@@ -1,0 +1,58 @@
+"""Short names for the states of a model with variables, and the key that explains them."""
+
+import itertools
+import re
+from collections.abc import Sequence
+
+from markovrel.model.chain import Chain
+from markovrel.studies.figures.figure import Note, StateName
+
+_LONGEST = 13  # letters; past that, states are numbered and listed in the key
+
+
+def short_names(chain: Chain, shown: Sequence[int]) -> tuple[list[str], list[tuple[int, ...]], list[Note]]:
+    """For each shown state its name and its coordinates; and the key."""
+    if not chain.system.variables:
+        names = [chain.space.name(state) for state in shown]
+        indices = [re.fullmatch(r"[^\[]+\[([-\d,]+)\]", name) for name in names]
+        return names, [tuple(map(int, found[1].split(","))) if found else () for found in indices], []
+    rows = [chain.space.values(state) for state in shown]
+    columns = [column for column in _columns(chain, rows) if len(set(column[1])) > 1] or _columns(chain, rows)[:1]
+    names = [texts[0] if len(texts) == 1 else f"({','.join(texts)})" for texts in zip(*(c[1] for c in columns))]
+    if len(columns) > 3 and all(len(text) == 1 for column in columns for text in column[1]):
+        names = [name[1:-1].replace(",", "") for name in names]
+    coordinates = list(zip(*(column[2] for column in columns)))
+    key = columns[0][0] if len(columns) == 1 else f"({', '.join(column[0] for column in columns)})"
+    if max(map(len, names)) <= _LONGEST and len(set(names)) == len(names):
+        return names, coordinates, [[f"Each state shows {key}."]]
+    numbered = [f"S{i}" for i in range(len(shown))]
+    return (
+        numbered,
+        coordinates,
+        [[f"The states are {key}:"], *([StateName(a), f" = {b}"] for a, b in zip(numbered, names))],
+    )
+
+
+def _columns(chain: Chain, rows: Sequence[Sequence[int]]) -> list[tuple[str, list[str], list[int]]]:
+    """What tells states apart: each has a heading, and a text and a number for each state."""
+    choices, found = chain.system.choice_names, []
+    for name, group in itertools.groupby(chain.system.variables, lambda variable: variable.array or variable.name):
+        members = list(group)
+        first, values = members[0], [[row[variable.slot] for variable in members] for row in rows]
+        is_named = isinstance(first.kind, frozenset)
+
+        def text(value: int, is_named: bool = is_named) -> str:
+            return choices[value] if is_named else str(value)
+
+        if len(members) > 1 and chain.is_reduced and all(own == sorted(own) for own in values):
+            counted = [1] if first.kind == "bool" else sorted({v for own in values for v in own} - {first.initial})
+            for value in counted:
+                heading = f"count({name})" if first.kind == "bool" else f"count({name} = {text(value)})"
+                counts = [own.count(value) for own in values]
+                found.append((heading, list(map(str, counts)), counts))
+        elif len(members) > 1 and not is_named and 0 <= first.low <= first.high <= 9:
+            found.append((name, ["".join(map(str, own)) for own in values], list(map(sum, values))))
+        else:
+            for variable, column in zip(members, zip(*values)):
+                found.append((variable.name, list(map(text, column)), list(column)))
+    return found
