@@ -1,5 +1,6 @@
 """Clocks and tables that the benchmarks share."""
 
+import multiprocessing
 import os
 import statistics
 import subprocess
@@ -10,8 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from tabulate import tabulate
-
-from markovrel.support.deadline import within
 
 MARKOVREL = [sys.executable, "-m", "markovrel"]
 # A process starts with the peak memory of its parent, so a small one does the starting.
@@ -65,12 +64,18 @@ def show(title: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> N
 
 def limited(seconds: float, work: Callable[[], Any]) -> tuple[Any, float] | None:
     """The result and the time of work that may never end; None if it did not, or failed."""
+    context = multiprocessing.get_context("fork")
+    reader, writer = context.Pipe(False)
 
-    def timed() -> tuple[Any, float]:
+    def timed() -> None:
         began = time.perf_counter()
-        return work(), time.perf_counter() - began
+        try:
+            writer.send((work(), time.perf_counter() - began))
+        except Exception:  # a peer may fail in any way
+            writer.send(None)
 
-    try:
-        return within(seconds, "", timed)
-    except Exception:  # a peer may fail in any way
-        return None
+    child = context.Process(target=timed)
+    child.start()
+    found = reader.recv() if reader.poll(seconds) else None
+    child.kill()
+    return found

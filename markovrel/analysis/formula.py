@@ -1,29 +1,31 @@
-"""Finds a formula within a time limit, and checks it against the numeric solver before anyone sees it."""
+"""Finds formulas within a time limit, and checks each against the numeric solver before anyone sees it."""
 
 import math
-import random
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
-from fractions import Fraction
 from functools import partial
 
-import numpy as np
-
+from markovrel.analysis.formula_check import FormulaCheck
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.planner import answers_to
+from markovrel.analysis.keeping import keeping
+from markovrel.analysis.questions import queries_for
 from markovrel.analysis.requirements import requirements_of
-from markovrel.expressions.arithmetic import apply, exact_value, show
-from markovrel.expressions.expr import AGE, Expr, Number, Undefined, leaves, node, number, postorder
-from markovrel.model.answer import Options
-from markovrel.model.closed_form import Argument, ClosedForm, FormulaRequest, Purpose
-from markovrel.model.query import Over, Time, question_at
-from markovrel.model.valuation import Valuation
-from markovrel.solvers.absorbing_chain import absorbing_chain
-from markovrel.solvers.steady_state.elimination import stationary_gth
+from markovrel.expressions.arithmetic import apply, constant, exact_value, show, substitute, subtract
+from markovrel.expressions.expr import AGE, ONE, ZERO, node, number
+from markovrel.expressions.shapes import INFINITY, symbol, times
+from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.model.ladder import Ladder
+from markovrel.model.query import Over, Quantity
+from markovrel.solvers.symbolic.conventions import Conventions
+from markovrel.solvers.symbolic.decimals import in_decimals
 from markovrel.solvers.symbolic.derive import derive
-from markovrel.solvers.symbolic.evaluation import value_in_doubles, value_of
+from markovrel.solvers.symbolic.evaluation import unrolled
+from markovrel.solvers.symbolic.glossary import with_final_names
+from markovrel.solvers.symbolic.ladder import LadderFormula
+from markovrel.solvers.symbolic.wording import cancelled
 from markovrel.support.deadline import OutOfMemory, OutOfTime, within
 from markovrel.support.diagnostics import InputError, NoAnswer
+from markovrel.support.limits import MAX_DIGITS
 
 _ADVICE = (
     "give some parameters values with --set or --values, ask for the leading order with --approx, "
@@ -32,20 +34,96 @@ _ADVICE = (
 _NO_ZERO_RATE = "It holds while no rate is 0."
 
 
-def find_formula(instance: Instance, request: FormulaRequest, timeout: float) -> ClosedForm:
+def find_formulas(instance: Instance, requests: Sequence[FormulaRequest], timeout: float) -> list[ClosedForm]:
+    """The time limit is for each."""
     if not timeout > 0:
         raise InputError(f"the time limit must be positive, and {timeout:g} is not")
     try:
-        return within(timeout, "deriving the formula", partial(_checked, instance, request))
+        forms = [within(timeout, "deriving the formula", partial(_derived, instance, own)) for own in requests]
     except OutOfTime:
         raise NoAnswer(f"no formula was found within the time limit of {timeout:g} s", hint=_ADVICE) from None
     except OutOfMemory:
         raise NoAnswer("the formula grew too large for this machine's memory", hint=_ADVICE) from None
+    return with_final_names(forms)
+
+
+def _derived(instance: Instance, request: FormulaRequest) -> ClosedForm:
+    kept = instance if request.keep is None else keeping(instance, request.keep)
+    if isinstance(kept, Ladder):
+        return _of_ladder(instance, kept, request)
+    if request.digits is not None:
+        return _rounded(kept, request, request.digits)
+    form = _checked(kept, request)
+    return _near_one(kept, form) if request.small and form.main is ONE else form
+
+
+def _of_ladder(instance: Instance, ladder: Ladder, request: FormulaRequest) -> ClosedForm:
+    if request.digits is not None:
+        raise InputError("--digits puts numbers in place of all symbols, so it cannot go with --keep")
+    derivation = LadderFormula(ladder, instance.valuation, request)
+    form, is_general = derivation.form(), request.query.observable.kind == Quantity.EACH_STATE
+    arguments = form.arguments[: -1 - is_general]
+    for extra in (1, 2, 5):
+        sizes, name = {ladder.size: number(derivation.least + extra)}, request.query.name
+        sized = instance.with_values({ladder.size.value: derivation.least + extra})
+        if is_general:
+            sizes[ladder.rung] = number(min(extra, 2))
+            index = substitute([ladder.index], sizes)[0].value
+            variables = sized.system.variables
+            name = "probability:" + (f"{variables[0].name}={index}" if variables else ladder.name_of(str(index)))
+        own = replace(request, query=queries_for(sized, [name])[0])
+        FormulaCheck(
+            sized, replace(form, request=own, main=unrolled(form, sizes), definitions=(), arguments=arguments)
+        ).verify()
+    return form
+
+
+def _rounded(instance: Instance, request: FormulaRequest, digits: int) -> ClosedForm:
+    if not 1 <= digits <= MAX_DIGITS:
+        raise InputError(f"--digits takes 1 to {MAX_DIGITS}, not {digits}")
+    if request.small or request.with_steps:
+        raise InputError("--digits cannot go with --approx or --steps", hint="ask for each on its own")
+    exact = _checked(instance, replace(request, use_values=True, purpose=Purpose.READING))
+    if exact.arguments:
+        raise InputError(f"--digits needs a value for {exact.arguments[0].name}", hint="give one with --set")
+    main = in_decimals(exact.whole, digits)
+    form = replace(exact, request=request, main=main, definitions=(), implied=(), pairs=(), divisors=())
+    return replace(form, warnings=tuple(FormulaCheck(instance, form).cancellation(exact, digits)))
+
+
+def _near_one(instance: Instance, form: ClosedForm) -> ClosedForm:
+    """A leading order of 1 says nothing. Give exp(−t/MTTF) if failures come at a steady rate, and else 1 − F."""
+    request, query = form.request, form.request.query
+    if query.complement is None or request.laplace:
+        return form
+    opposite = replace(request, query=replace(query, observable=query.complement))
+    small = _checked(instance, opposite)
+    found = replace(small, main=subtract(ONE, small.main))
+    if query.observable.kind == Quantity.UNREACHED and request.time != math.inf and not instance.system.events:
+        life = _checked(instance, replace(request, query=replace(query, over=Over.INTEGRAL, time=math.inf), time=None))
+        transform = _checked(instance, replace(opposite, laplace=True, time=None, purpose=Purpose.READING))
+        if life.main is not INFINITY and _fails_steadily(transform, life):
+            name, instant = (
+                symbol("MTTF\0" + "0" * 9),
+                AGE if request.time is None else constant(exact_value(request.time)),
+            )
+            main = apply("exp", apply("neg", times(instant, apply("inv", name))))
+            found = replace(life, variable=form.variable, main=main, definitions=((name, life.main), *life.definitions))
+    notes, _ = FormulaCheck(instance, replace(found, request=opposite, main=subtract(ONE, found.main))).remarks()
+    notes = [note.replace("of this approximation", "of 1 minus this") for note in notes]
+    return replace(found, request=request, notes=tuple(notes))
+
+
+def _fails_steadily(transform: ClosedForm, life: ClosedForm) -> bool:
+    """Whether s²·F*(s) tends to 1/MTTF as s goes to 0."""
+    s, plain = transform.variable, partial(cancelled, conventions=Conventions([], lambda _: 0.5), always=True)
+    assert s is not None
+    return plain(substitute([plain(times(s, s, transform.whole, life.whole))], {s: ZERO})[0]) is ONE
 
 
 def _checked(instance: Instance, request: FormulaRequest) -> ClosedForm:
     form = derive(instance.chain(requirements_of(instance.system, [request.query])), instance.valuation, request)
-    check = _Check(instance, form)
+    check = FormulaCheck(instance, form)
     check.verify()
     notes, warnings = check.remarks()
     if zeroing := check.breaking_values():
@@ -67,167 +145,3 @@ def _checked(instance: Instance, request: FormulaRequest) -> ClosedForm:
     if zeroing or (form.variable is None and not form.whole.uses and check.free):
         notes.append(_NO_ZERO_RATE)
     return replace(form, notes=tuple(notes), warnings=tuple(warnings))
-
-
-class _Check:
-    def __init__(self, instance: Instance, form: ClosedForm) -> None:
-        self.instance, self.form, self.request = instance, form, form.request
-        self.chain = instance.chain(requirements_of(instance.system, [form.request.query]))
-        self.free = [argument for argument in form.arguments if argument.definition is None]
-
-    def _point(self, valuation: Valuation, at: Number | None) -> dict[Expr, Number]:
-        known = {name: value for name, value in valuation.parameters().items() if not isinstance(value, Undefined)}
-        point = {node("param", value=name): value for name, value in known.items()}
-        return point if at is None or self.form.variable is None else point | {self.form.variable: at}
-
-    def _instants(self, valuation: Valuation) -> list[Number | None]:
-        if self.form.variable is None:
-            return [None]
-        rates = valuation.floats(self.chain.rates.table)
-        rates = rates[rates > 0] if rates.any() else np.ones(1)
-        scales = [1 / rates.max(), 1 / math.sqrt(rates.max()) / math.sqrt(rates.min()), 1 / rates.min()]
-        return [Fraction(f"{1 / scale if self.request.laplace else scale:.1e}") for scale in dict.fromkeys(scales)]
-
-    def _numeric(self, valuation: Valuation, at: Number | None) -> tuple[float, float]:
-        query = self.request.query
-        if self.request.laplace and at is not None:
-            absorbing = absorbing_chain(self.chain, query.absorbing_sets, valuation)
-            flow, weights = absorbing.regimes[0].rates, absorbing.column(query.observable).level[0]
-            start, gains = (
-                part.vector(absorbing.size, valuation.floats(part.table)) for part in (absorbing.initial, weights)
-            )
-            stays = _discounted(flow.dense(valuation.floats(flow.table)), start, float(at))
-            divisor = float(at) if query.over == Over.INTEGRAL else 1
-            return stays @ gains / divisor, 1e-12 * stays @ np.abs(gains) / divisor
-        times: list[Time] = [time for time in (at, self.request.time) if time is not None]
-        [answer] = answers_to(self.instance, [question_at(query, times[:1])], Options(), valuation)
-        return answer.values[0], answer.errors[0]
-
-    def _trials(self, shrink: Fraction = Fraction(1)) -> Iterator[Valuation]:
-        """Valid values near the file's own, at which no two rates are equal by accident."""
-        generator, found = random.Random(0), 0
-        for attempt in range(200):
-            given = {}
-            for argument in self.free:
-                factor = (
-                    Fraction(generator.randint(600_000, 1_999_999 if attempt % 3 == 2 else 999_999), 10**6)
-                    if attempt < 100 or argument.value is None
-                    else 1
-                )
-                base = argument.value or Fraction(1, generator.choice([1, 10, 1000]))
-                given[argument.name] = base * factor * (shrink if argument.name in self.request.small else 1)
-            valuation = Valuation(self.instance.system, given)
-            try:
-                self.instance.chain(requirements_of(self.instance.system, [self.request.query]), valuation)
-            except InputError:
-                continue
-            yield valuation
-            found += 1
-            if found == 2 or not self.free or shrink != 1:
-                return
-
-    def verify(self) -> None:
-        compared = 0
-        is_approximate = bool(self.request.small)
-        for valuation in self._trials(Fraction(1, 10**14) if is_approximate else Fraction(1)):
-            for at in self._instants(next(self._trials()) if is_approximate else valuation)[
-                : 1 if is_approximate else 3
-            ]:
-                exact, error = self._numeric(valuation, at)
-                value = value_of(self.form.whole, self._point(valuation, at))
-                if math.isnan(value):
-                    continue
-                compared += 1
-                tolerance = (1e-2 if is_approximate else 1e-9) * abs(exact) + 4 * error + 1e-290
-                if value != exact and not abs(value - exact) <= tolerance:
-                    raise NoAnswer(
-                        f"the formula gives {value:.12g} where the solver gives {exact:.12g}, so it is withheld",
-                        hint="try --values or --set, and please report this model as a fault in markovrel",
-                    )
-        if not compared:
-            raise NoAnswer(
-                "the formula could not be checked against the numeric solver, so it is withheld",
-                hint="give the parameters typical values in the file",
-            )
-
-    def breaking_values(self) -> dict[str, Number]:
-        """A limit can jump where a rate becomes 0. These are the file's values that make this one do so."""
-        form, own, system = self.form, self.instance.valuation, self.instance.system
-        tables = [edges.table for edges in (self.chain.rates, *self.chain.event_matrices)]
-        if form.variable is not None or self.request.small or any(a.value is None for a in form.arguments):
-            return {}
-        vanishing = [rate for table in tables for rate, sign in zip(table, own.signs(table)) if sign == 0 and rate.uses]
-        if not vanishing:
-            return {}
-        exact, value = self._numeric(own, None)[0], value_of(form.whole, self._point(own, None))
-        if math.isclose(exact, value, rel_tol=1e-8):
-            return {}
-
-        def stays_zero(argument: Argument) -> bool:
-            moved = Valuation(system, {argument.name: (argument.value or 0) * Fraction(7, 9) + Fraction(1, 997)})
-            return not moved.signs(tuple(vanishing)).any()
-
-        return {argument.name: argument.value or 0 for argument in self.free if not stays_zero(argument)}
-
-    def remarks(self) -> tuple[list[str], list[str]]:
-        """What the reader should know about the formula at the file's own values."""
-        form, valuation = self.form, self.instance.valuation
-        if any(argument.value is None for argument in form.arguments):
-            return [], []
-        notes, warnings, unit = [], [], form.unit
-        instants = self._instants(valuation)
-        if self.request.small:
-            ratios, last = [], instants[-1]
-            # The approximation is meant for times at which the slowest rate has done little.
-            for at in [Fraction(last, 100), Fraction(last, 10)] if last and form.variable is AGE else instants:
-                exact, value = self._numeric(valuation, at)[0], value_of(form.whole, self._point(valuation, at))
-                where = (
-                    ""
-                    if at is None
-                    else f" at s = {show(at, 3)}"
-                    if self.request.laplace
-                    else f" at t = {show(at, 3)} {unit}"
-                )
-                ratios += [f"{value / exact:.6g}{where}"] if 0 < abs(exact) < math.inf else []
-            if ratios:
-                notes.append(
-                    "With the file's values, the ratio of this approximation to the exact value is "
-                    f"{'; '.join(ratios)}."
-                )
-            if form.main.op == "number" and form.main.value == 1:
-                notes.append("The complementary measure, such as unreliability, has the informative leading order.")
-        elif self.request.purpose != Purpose.CODE and math.isnan(
-            value_of(form.whole, self._point(valuation, instants[0]))
-        ):
-            below = leaves([part for part in postorder([form.whole]) if part.op == "inv"], "param")
-            zeros = [f"{a.name} = 0" for a in form.arguments if a.value == 0 and a.name in below]
-            cause = f", as {' and '.join(zeros)}" if zeros else ""
-            warnings.append(f"at the file's values this form divides by zero{cause}; --values or --set mends that")
-        if self.request.purpose == Purpose.SPREADSHEET and not any(
-            part.op in ("roots", "infinity") for part in postorder([form.whole])
-        ):
-            warnings += self._lost_digits(valuation, instants)
-        return notes, warnings
-
-    def _lost_digits(self, valuation: Valuation, instants: list[Number | None]) -> list[str]:
-        if self.form.variable is AGE:
-            instants = [*sorted({1, *(at for at in instants if at is not None)})]
-        for at in instants:
-            point = self._point(valuation, at)
-            exact, rounded = value_of(self.form.whole, point), value_in_doubles(self.form, point)
-            error = abs(rounded / exact - 1) if exact else abs(rounded)
-            if not math.isnan(exact) and not error <= 1e-9:
-                digits = f"only {math.floor(-math.log10(error))}" if error < 0.1 else "no"
-                where = "" if at is None else f" and t = {show(exact_value(at), 3)} {self.form.unit}"
-                return [
-                    f"at the file's values{where}, this formula keeps {digits} right digits in a spreadsheet; "
-                    "the python, c and matlab exports keep them"
-                ]
-        return []
-
-
-def _discounted(rates: np.ndarray, start: np.ndarray, s: float) -> np.ndarray:
-    """start · (sI − Q)⁻¹: the long run of the chain that starts afresh at the rate s, over s."""
-    renewing = np.pad(rates, (1, 0)).astype(np.longdouble)
-    renewing[0, 1:], renewing[1:, 0] = start, s
-    return stationary_gth(renewing, renewing > 0)[1:].astype(float)

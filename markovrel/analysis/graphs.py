@@ -10,13 +10,15 @@ import numpy as np
 from markovrel.analysis.chain_analysis import ChainAnalysis
 from markovrel.analysis.instance import WHOLE_GRAPH, Instance
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import ONE, Expr, postorder
-from markovrel.expressions.shapes import size
+from markovrel.expressions.expr import ONE, Expr, leaves, postorder
+from markovrel.expressions.operations import STATE, TIME
 from markovrel.model.answer import Options
 from markovrel.model.chain import BuildRequirements
 from markovrel.model.query import Observable, Quantity, Query, Question, Time
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.valuation import Valuation
+from markovrel.solvers.symbolic.conventions import Conventions
+from markovrel.solvers.symbolic.readability import effort
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.support.diagnostics import Diagnostic, LimitError
@@ -121,15 +123,17 @@ def state_probabilities(graph: StateGraph, time: Time) -> np.ndarray:
 
 
 def simplifier(valuation: Valuation) -> Callable[[Expr], Expr]:
-    """A function that writes a rate as one fraction in lowest terms, where that is shorter: λ(1 − β) + λβ is λ."""
+    """A function that writes a rate in lowest terms, where that is easier to read: λ(1 − β) + λβ is λ."""
 
     def typical(expr: Expr) -> float:
-        if any(
-            part.op in ("symbol", "param") and part.value not in valuation.parameters() for part in postorder([expr])
-        ):
+        if expr.uses & (STATE | TIME) or not valuation.parameters().keys() >= set(leaves([expr], "param")):
             return 100.0  # a size that is kept as a symbol
         [value] = valuation.known_floats([expr])
         return 0.5 if value is None else value
+
+    @cache
+    def conventions() -> Conventions:
+        return Conventions([rate for rate in valuation.system.transitions.rates if not rate.uses & TIME], typical)
 
     @cache
     def simplified(rate: Expr) -> Expr:
@@ -137,7 +141,6 @@ def simplifier(valuation: Valuation) -> Callable[[Expr], Expr]:
             return rate
         from markovrel.solvers.symbolic.wording import cancelled
 
-        found = cancelled(rate, typical, always=True)
-        return found if size(found) < size(rate) else rate
+        return min(rate, cancelled(rate, conventions(), always=True), key=effort)
 
     return simplified

@@ -1,11 +1,11 @@
 """Formula: a closed form, in each shape that it can take."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from markovrel.analysis.formula import find_formula
+from markovrel.analysis.formula import find_formulas
 from markovrel.analysis.instance import Instance
 from markovrel.api.notices import announce
 from markovrel.api.table import is_workbook
@@ -14,6 +14,7 @@ from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
 from markovrel.output.formulas import programs, reading
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.files import PathLike, write_whole
+from markovrel.support.names import find_name
 
 # For each format, how the formula must be arranged, and its writer.
 EXPORTS = {
@@ -47,7 +48,7 @@ class Formula:
     def _forms(self, purpose: Purpose) -> list[ClosedForm]:
         if purpose not in self._found:
             requests = [replace(request, purpose=purpose) for request in self._requests]
-            self._found[purpose] = [find_formula(self._instance, request, self._timeout) for request in requests]
+            self._found[purpose] = find_formulas(self._instance, requests, self._timeout)
             announce([text for form in self._found[purpose] for text in form.warnings], about_accuracy=True)
         return self._found[purpose]
 
@@ -56,6 +57,30 @@ class Formula:
         """The SymPy expression, in symbols named as in the file, and ``t``. Of several measures, a list."""
         found = [to_sympy(form.whole) for form in self._forms(Purpose.READING)]
         return found[0] if len(found) == 1 else found
+
+    def __call__(self, t: Any = None, /, **values: Any) -> Any:
+        """The value at a time or an array of times, by the Python export. Of several measures, a list."""
+        import numpy as np
+
+        found = []
+        for form, function in zip(self._forms(Purpose.CODE), self._functions):
+            if (t is None) != (form.variable is None):
+                raise InputError(f"{form.request.query.name} takes {'no' if form.variable is None else 'a'} time here")
+            known = [argument.name for argument in form.arguments]
+            given = {}
+            for typed, value in values.items():
+                if (name := find_name(typed, known) or find_name(typed.rstrip("_"), known)) is None:
+                    raise InputError(f"the formula has no parameter '{typed}'", hint=suggest(typed, known))
+                given[programs.coded_name(name)] = value
+            try:
+                found.append(function(*([] if t is None else [np.asarray(t, dtype=float)]), **given))
+            except (TypeError, ValueError) as problem:
+                raise InputError(f"the formula cannot be evaluated: {problem}") from None
+        return found[0] if len(found) == 1 else found
+
+    @cached_property
+    def _functions(self) -> list[Callable[..., Any]]:
+        return list(map(programs.python_function, self._forms(Purpose.CODE)))
 
     def latex(self) -> str:
         return self.export("latex")

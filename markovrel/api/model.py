@@ -1,13 +1,14 @@
 """Model: everything that can be asked of one system."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from markovrel.analysis.graphs import shown_graph, state_graph, summarise, whole_graph
+from markovrel.analysis.graphs import state_graph, summarise, whole_graph
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.questions import queries_for, questions_for, usual_questions
 from markovrel.analysis.solution import accuracy_warnings, model_warnings, solve
@@ -23,9 +24,8 @@ from markovrel.model.closed_form import FormulaRequest
 from markovrel.model.query import Question, Time
 from markovrel.output.charts.curves import time_chart
 from markovrel.studies.curves import curves
-from markovrel.support.diagnostics import Diagnostic, InputError, LimitError
+from markovrel.support.diagnostics import Diagnostic, InputError
 from markovrel.support.files import PathLike, check_output, suffix_of, write_whole
-from markovrel.support.limits import MAX_FORMULA_STATES, MAX_LISTED_STATES
 from markovrel.support.units import unit_value
 
 if TYPE_CHECKING:
@@ -159,17 +159,21 @@ class Model:
             replace(solution, warnings=[*solution.warnings, *refusals, *missed], is_complete=not refusals), self._inputs
         )
 
-    def equations(self, format: str = "text") -> str:
-        """The Kolmogorov equations, as ``text`` or ``latex``."""
-        from markovrel.output.formulas.equations import equations
+    def equations(
+        self, format: str = "text", *, matrix: bool = False, steady: bool = False, keep: str | None = None
+    ) -> str:
+        """The Kolmogorov equations, as ``text`` or ``latex``; with ``steady``, the balance equations.
+
+        ``matrix`` writes them with the generator, and ``keep`` for a ladder of any length.
+        """
+        from markovrel.analysis.equations import equations_of
+        from markovrel.output.formulas.reading import equations_as
 
         if format.lower() not in ("text", "latex"):
             raise InputError(f"unknown format '{format}'", hint="use text or latex")
-        graph, warnings = shown_graph(self._instance, MAX_FORMULA_STATES)
+        steps, warnings = equations_of(self._instance, matrix=matrix, steady=steady, keep=keep)
         self._announce(warnings)
-        if graph.chain.size > MAX_LISTED_STATES:
-            raise LimitError(f"the equations have a limit of {MAX_LISTED_STATES:,} states, and this chain has more")
-        return equations(graph.chain, format.lower() == "latex")
+        return equations_as(format.lower(), steps, self._instance.system.definitions)
 
     def formula(
         self,
@@ -181,29 +185,38 @@ class Model:
         values: bool = False,
         timeout: float = 60,
         format: str = "text",
+        digits: int | None = None,
+        expand: bool = False,
+        steps: bool = False,
+        keep: str | None = None,
     ) -> "Formula":
         """The closed form of one measure or several. Parameters that were set are substituted; with ``values``, all.
 
         ``t="inf"`` gives the limit, ``laplace`` the transform, and ``approx`` the leading order as
         those parameters go to 0 together. ``format`` is the export to prepare; any other is derived on demand.
+        ``digits`` rounds, ``expand`` replaces defined names, ``steps`` derives, and ``keep`` leaves a constant open.
         """
         from markovrel.api.formula import EXPORTS, Formula, export_named
 
         instance, names = self._instance, []
         for name in as_list(measure):
-            names += [f"probability:{state}" for state in self.states] if name.lower() == "probabilities" else [name]
-        small = tuple(
-            setting_name(instance.spec, name) for own in as_list(approx) for name in split_list(own, "--approx")
-        )
-        for name in set(small) - instance.system.parameters.keys():
-            raise InputError(f"'{name}' is not a parameter, so it cannot be made small")
+            is_each = name.lower() == "probabilities" and keep is None
+            names += [f"probability:{state}" for state in self.states] if is_each else [name]
+        small = tuple(self._small(name) for own in as_list(approx) for name in split_list(own, "--approx"))
         queries, purpose = queries_for(instance, names), EXPORTS[export_named(format)][0]
         self._announce(model_warnings(instance, [Question(query, []) for query in queries]))
+        request = FormulaRequest(queries[0], None, laplace, small, values, purpose, expand, digits, steps, keep)
         requests = [
-            FormulaRequest(query, self._one_time(t) if query.takes_time else None, laplace, small, values, purpose)
-            for query in queries
+            replace(request, query=query, time=self._one_time(t) if query.takes_time else None) for query in queries
         ]
         return Formula(instance, requests, timeout)
+
+    def _small(self, typed: str) -> str:
+        bare = re.sub(r"^\s*1\s*[-−]", "", typed)
+        name = setting_name(self._instance.spec, bare)
+        if name not in self._instance.system.parameters:
+            raise InputError(f"'{name}' is not a parameter, so it cannot be made small")
+        return name if bare == typed else "1-" + name
 
     def graph(self) -> Any:
         """A ``networkx.DiGraph``. Edges have ``rate`` and ``expression``; nodes have ``down`` and more."""

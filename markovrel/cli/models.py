@@ -70,10 +70,15 @@ def solve(
 
 @model_command
 def equations(
-    model: Model, format: Annotated[str, Option("--format", metavar="text|latex")] = "text", output: Output = None
+    model: Model,
+    format: Annotated[str, Option("--format", metavar="text|latex")] = "text",
+    matrix: Annotated[bool, Option("--matrix", help="Write them with the generator matrix.")] = False,
+    steady: Annotated[bool, Option("--steady", help="Write the balance equations of the steady state.")] = False,
+    keep: Keep = None,
+    output: Output = None,
 ) -> None:
     """Write the Kolmogorov equations."""
-    emit(model.equations(format), output)
+    emit(model.equations(format, matrix=matrix, steady=steady, keep=keep), output)
 
 
 @model_command
@@ -87,15 +92,29 @@ def formula(
     values: Annotated[bool, Option("--values", help="Substitute all the file's values.")] = False,
     laplace: Annotated[bool, Option("--laplace", help="Give the Laplace transform.")] = False,
     approx: Annotated[
-        list[str] | None, Option(metavar="P1,P2", help="The leading order as these parameters go to 0.")
+        list[str] | None, Option(metavar="P1,P2", help="The leading order as these go to 0; 1-c may be one.")
     ] = None,
+    digits: Annotated[int | None, Option(metavar="N", help="Numbers with N digits in place of all symbols.")] = None,
+    expand: Annotated[bool, Option("--expand", help="Replace the names that others define.")] = False,
+    steps: Annotated[bool, Option("--steps", help="Show the derivation.")] = False,
+    keep: Keep = None,
     timeout: Annotated[float, Option(metavar="SECONDS", help="The time limit.")] = 60,
     output: Output = None,
 ) -> None:
     """Derive the closed form of a measure; by default, reliability."""
     format = "excel" if str(output).lower().endswith(".xlsx") else format
     found = model.formula(
-        measures or "reliability", time, laplace=laplace, approx=approx, values=values, timeout=timeout, format=format
+        measures or "reliability",
+        time,
+        laplace=laplace,
+        approx=approx,
+        values=values,
+        timeout=timeout,
+        format=format,
+        digits=digits,
+        expand=expand,
+        steps=steps,
+        keep=keep,
     )
     if output is None:
         emit(found.export(format), None, is_source=format != "text")

@@ -56,7 +56,12 @@ OPERATIONS = {
     "polynomial": Operation("a variable, and the coefficients from the lowest power up"),
     "roots": Operation("a body, summed over the roots of a polynomial"),
     "invert": Operation("the inverse transform at a time, of a numerator over factors; each is a list of coefficients"),
-    **{op: Operation("of one argument") for op in ("sin", "cos", "expm1", "log1p")},
+    **{op: Operation("of one argument") for op in ("sin", "cos", "expm1", "log1p", "factorial")},
+    **{op: Operation("a body, its index, and the ends of the index") for op in ("sum", "product")},
+    "convolution": Operation("of exp(−at), exp(−bt), …: its name, the time, and the rates"),
+    "plus_minus": Operation("a ± b"),
+    "function": Operation("a Signature, such as that of R(t)"),
+    "matrix": Operation("rows, each a list"),
     # Only while rules are compared for symmetry.
     "set": Operation("arguments in no order"),
     "tuple": Operation("arguments in order"),

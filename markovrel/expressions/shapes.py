@@ -1,7 +1,10 @@
 """Small helpers for the expressions of formulas."""
 
-from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import Expr, node, number, postorder
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from markovrel.expressions.arithmetic import apply, subtract
+from markovrel.expressions.expr import ZERO, Expr, node, number, postorder
 
 INFINITY = node("infinity")
 
@@ -23,3 +26,58 @@ def as_sum(polynomial: Expr) -> Expr:
     x, *coefficients = polynomial.args
     terms = [apply("mul", c, apply("pow", x, number(k))) if k else c for k, c in enumerate(coefficients)]
     return apply("add", *terms[::-1])
+
+
+class Signature(NamedTuple):
+    """A function as equations name it: R(t), P[S0]*(s), or dP[S0]/dt."""
+
+    stem: str
+    subject: str = ""  # a state, a label or a reward
+    argument: str = ""
+    mark: str = ""  # "*" for the transform, "d" for the derivative, "+" for just after an event
+
+
+def function(stem: str, subject: str = "", argument: str = "", mark: str = "") -> Expr:
+    return node("function", value=Signature(stem, subject, argument, mark))
+
+
+def is_negative(expr: Expr) -> bool:
+    return expr.op == "neg" or (expr.op == "number" and expr.value < 0)
+
+
+def signed_sum(terms: Iterable[Expr]) -> Expr:
+    """A sum that starts with a positive term, if it has one. Its number keeps its place."""
+    flat = [part for term in terms for part in (term.args if term.op == "add" else [term]) if part is not ZERO]
+    if len(flat) < 2 or sum(term.op == "number" for term in flat) > 1:
+        return apply("add", *flat)
+    first = next((i for i, term in enumerate(flat) if not is_negative(term)), 0)
+    return node("add", flat[first], *flat[:first], *flat[first + 1 :])
+
+
+def times(*factors: Expr) -> Expr:
+    """A product with its sign and its number in front."""
+    flips = sum(map(is_negative, factors))
+    product = apply("mul", *(apply("neg", factor) if is_negative(factor) else factor for factor in factors))
+    if product.op == "mul":
+        product = node("mul", *sorted(product.args, key=lambda factor: factor.op != "number"))
+    return apply("neg", product) if flips % 2 else product
+
+
+def rebuilt(root: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    """Each part is changed after its arguments. Nothing is simplified, so an arrangement stays as it is."""
+    done: dict[Expr, Expr] = {}
+    for part in postorder([root]):
+        done[part] = change(node(part.op, *(done[arg] for arg in part.args), value=part.value) if part.args else part)
+    return done[root]
+
+
+def as_exponentials(convolution: Expr) -> Expr:
+    """For rates that all differ."""
+    time, *rates = convolution.args
+    return signed_sum(
+        times(
+            apply("exp", apply("neg", times(rate, time))),
+            apply("inv", times(*(subtract(other, rate) for other in rates if other is not rate))),
+        )
+        for rate in rates
+    )

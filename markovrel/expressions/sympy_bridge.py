@@ -12,7 +12,7 @@ from markovrel.support.diagnostics import NoAnswer
 
 # The SymPy function for each operation that is one.
 FUNCTIONS = {
-    **{op: op for op in ("sqrt", "exp", "log", "floor", "binomial", "sin", "cos")},
+    **{op: op for op in ("sqrt", "exp", "log", "floor", "binomial", "sin", "cos", "factorial")},
     **{op: op.title() for op in ("abs", "min", "max", "mod", "and", "or", "not", "add", "mul", "pow", *COMPARISONS)},
     "ceil": "ceiling",
 }
@@ -42,6 +42,8 @@ def to_sympy(expr: Expr) -> Any:
         "neg": lambda value: -value,
         "inv": lambda value: 1 / value,
         "let": lambda value: value,
+        "sum": lambda body, *limits: sympy.Sum(body, limits),
+        "product": lambda body, *limits: sympy.Product(body, limits),
         "if": lambda condition, yes, no: sympy.Piecewise((yes, condition), (no, True)),
     }
     return Program([expr], lambda part: part.op not in ("roots", "polynomial")).run(operations, leaf)[0]

@@ -1,7 +1,8 @@
 """Ladder: a birth-death chain whose length is a symbol."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -82,8 +83,31 @@ class Ladder:
         outcomes = {EXACT[part.op](sign, 0) for sign in range(min(signs), max(signs) + 1)}
         return constant(outcomes.pop()) if len(outcomes) == 1 else part
 
+    def stretches(self, exprs: Sequence[Expr], last: Expr) -> tuple[list[tuple[Expr, Expr, list[Expr]]], int]:
+        """The runs of rungs up to ``last`` on which no condition changes; and the least n that orders them."""
+        end = self.affine(apply("add", last, ONE))
+        assert end is not None
+        cuts = {Affine(0, 0, 0), end}
+        for part in postorder(exprs):
+            gap = self.affine(subtract(*part.args)) if part.op in COMPARISONS else None
+            if gap is not None and abs(gap.per_rung) == 1 and gap.per_size % 1 == gap.constant % 1 == 0:
+                truths = [EXACT[part.op](gap.per_rung * step, 0) for step in (-1, 0, 1)]
+                size, root = -gap.per_rung * gap.per_size, -gap.per_rung * gap.constant
+                cuts |= {Affine(0, size, root + step) for step in (0, 1) if truths[step] != truths[step + 1]}
+        ordered = sorted(cut for cut in cuts if (0, 0, 0) <= cut <= end)
+        gaps = [(b.per_size - a.per_size, b.constant - a.constant) for a, b in itertools.pairwise(sorted(cuts))]
+        least = max([1, *(math.ceil(-Fraction(constant) / slope) for slope, constant in gaps if slope)])
+        found: list[tuple[Expr, Expr, list[Expr]]] = []
+        for a, b in itertools.pairwise(ordered):
+            low, high = self.written(a), self.written(b._replace(constant=b.constant - 1))
+            there = [self.between(expr, low, high, least) for expr in exprs]
+            found.append((found.pop()[0] if found and found[-1][2] == there else low, high, there))
+        return found, least
+
     def name(self, rung: Expr) -> str:
-        index = Notation().write(self.at(self.index, rung)).replace(" * ", "").replace(" ", "")
+        return self.name_of(Notation().write(self.at(self.index, rung)).replace(" * ", "").replace(" ", ""))
+
+    def name_of(self, index: str) -> str:
         return f"{self.stem}[{index}]" if self.stem else index
 
 

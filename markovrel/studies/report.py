@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
-from markovrel.analysis.formula import find_formula
-from markovrel.analysis.graphs import Summary, state_graph, summarise
+from markovrel.analysis.equations import equations_of
+from markovrel.analysis.formula import find_formulas
+from markovrel.analysis.graphs import Summary, summarise
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import plan
 from markovrel.analysis.questions import Asked, questions_for, usual_questions
@@ -16,8 +17,7 @@ from markovrel.analysis.solution import Solution, accuracy_warnings, solve
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.values import grid
 from markovrel.model.answer import Answer, Options
-from markovrel.model.chain import Chain
-from markovrel.model.closed_form import ClosedForm, FormulaRequest
+from markovrel.model.closed_form import ClosedForm, FormulaRequest, Step
 from markovrel.model.query import Quantity, Time
 from markovrel.model.spec import Spec
 from markovrel.model.system import System
@@ -51,7 +51,7 @@ class ReportContents:
     solution: Solution
     summary: Summary | Omission
     figures: list[Figure] | Omission
-    equations: Chain | Omission
+    equations: list[Step] | Omission
     formula: ClosedForm | Omission
     curves: list[list[Answer]] | Omission
     sensitivity: tuple[Answer, list[Sensitivity], list[Diagnostic]] | Omission
@@ -104,10 +104,10 @@ class _Parts:
         if self._size > most:
             raise InputError(f"a report has this part for up to {most:,} states, and this chain has {self._size:,}")
 
-    def equations(self, summary: Summary | Omission) -> Chain:
+    def equations(self, summary: Summary | Omission) -> list[Step]:
         if isinstance(summary, Omission) or summary.counts["states"] > _MOST_EQUATIONS:
             raise InputError(f"there are more than {_MOST_EQUATIONS}; `markovrel equations` lists them")
-        return state_graph(self._instance, "writing the equations").chain
+        return equations_of(self._instance)[0]
 
     def formula(self) -> ClosedForm:
         self._within(_MOST_EQUATIONS)
@@ -115,11 +115,11 @@ class _Parts:
         if query.observable.kind == Quantity.EACH_STATE:
             raise InputError("a formula is for one quantity")
         time = math.inf if query.takes_time and (is_periodic or self.time == math.inf) else None
-        form = find_formula(self._instance, FormulaRequest(query, time), _FORMULA_SECONDS)
+        [form] = find_formulas(self._instance, [FormulaRequest(query, time)], _FORMULA_SECONDS)
         if time == math.inf != self.time and not form.whole.uses:
             raise InputError("under periodic events only the long run has one, which says nothing here")
         if form.warnings:
-            return find_formula(self._instance, FormulaRequest(query, time, use_values=True), _FORMULA_SECONDS)
+            [form] = find_formulas(self._instance, [FormulaRequest(query, time, use_values=True)], _FORMULA_SECONDS)
         return form
 
     def curves(self) -> list[list[Answer]]:

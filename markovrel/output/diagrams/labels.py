@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr
 from markovrel.output.diagrams.fonts import text_width
-from markovrel.output.formulas.typeset import Latex, Markup, latex_text, latex_word
+from markovrel.output.formulas.typeset import InlineLatex, Markup, latex_text, latex_word
 from markovrel.studies.figures.figure import StateName, StubMark
 from markovrel.support.diagnostics import printable
 
@@ -89,7 +89,7 @@ class Typesetter:
 
     def __init__(self, names: Iterable[str] = ()) -> None:
         names = list(names)
-        self._markup, self._latex = Markup(names), Latex(names)
+        self._markup, self._latex = Markup(names), InlineLatex(names)
 
     def label(self, parts: Iterable[Any], points: float = FONT_SIZE) -> Label:
         return sum((self._part(part, points) for part in parts), Label("", "", points))

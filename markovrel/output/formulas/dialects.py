@@ -7,6 +7,7 @@ from markovrel.expressions.expr import Expr, Number
 from markovrel.expressions.notation import ATOM, POWER, PRODUCT, SCALED, SUM, Notation, Piece
 from markovrel.expressions.shapes import as_sum
 from markovrel.expressions.sympy_bridge import FUNCTIONS
+from markovrel.model.closed_form import without_convolutions
 
 _LONGEST_SUM = 50  # compilers recurse on longer ones
 
@@ -25,6 +26,7 @@ class Dialect(Notation):
         return self.names[name]
 
     def write(self, expr: Expr) -> str:
+        expr = without_convolutions(expr)
         return super().write(without_cancellation(expr) if "expm1" in self.forms else expr)
 
     def leaf(self, expr: Expr) -> Piece:
@@ -97,6 +99,7 @@ class SymPy(Dialect):
     forms = {
         **_calls("sp.{}", **FUNCTIONS),
         **{"pow": "{0}**{1}", "if": "sp.Piecewise(({1}, {0}), ({2}, True))"},
+        **{"sum": "sp.Sum({0}, ({1}, {2}, {3}))", "product": "sp.Product({0}, ({1}, {2}, {3}))"},
     }
 
     def __init__(self, names: Mapping[str, str], root: str) -> None:
@@ -164,6 +167,7 @@ class Excel(Dialect):
             "floor": "INT({0})",
             "ceil": "(-INT(-({0})))",
             "binomial": "COMBIN({all})",
+            "factorial": "FACT({0})",
         },
     }
 

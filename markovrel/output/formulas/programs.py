@@ -4,6 +4,7 @@ import keyword
 import re
 import textwrap
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from markovrel.expressions.expr import node, postorder
 from markovrel.model.closed_form import ClosedForm, in_order_of_need
@@ -55,13 +56,18 @@ class _Export:
     ) -> None:
         self.form = form
         definitions = dict((*(form.implied if implied else ()), *form.definitions))
-        used = set(postorder([form.main, *definitions.values()]))
+        loop = form.loop
+        self.looped = [side for row in (*loop.starts, *loop.assignments) for side in row] + [loop.last] if loop else []
+        used = set(postorder([form.main, *definitions.values(), *self.looped]))
         self.steps = [(name, definitions[name]) for name in in_order_of_need(definitions) if name in used]
         self.variable = None if form.variable is None else form.variable.value or "t"
         names = [
             *(argument.name for argument in form.arguments),
             *(name.value for name, _ in self.steps),
             form.root.value,
+            *(name.value for name, _ in (loop.starts if loop else ())),
+            *(part.args[1].value for part in postorder([form.whole]) if part.op in ("sum", "product")),
+            *([loop.index.value] if loop else []),
         ]
         self.function = distinct_names([form.request.query.name], spell, reserved)[form.request.query.name]
         self.names = distinct_names(dict.fromkeys([*filter(None, [self.variable]), *names]), spell, reserved)
@@ -86,6 +92,18 @@ class _Export:
             lines.append(f"  {self.names[argument.name]}{value}" + (f"  ({argument.doc})" if argument.doc else ""))
         return [printable(line) for line in [*lines, *form.notes]]
 
+    def loop(self, code: dialects.Dialect, declaration: str, head: str, end: str, indent: int) -> list[str]:
+        """The statements of the form's loop. ``head`` takes the index and its last value."""
+        if (loop := self.form.loop) is None:
+            return []
+        margin, stop = " " * indent, ";" if end else ""
+        return [
+            *(f"{margin}{declaration}{code.write(name)} = {code.write(value)}{stop}" for name, value in loop.starts),
+            margin + head.format(code.write(loop.index), code.write(loop.last)),
+            *(f"{margin}    {code.write(name)} = {code.write(value)}{stop}" for name, value in loop.assignments),
+            *([margin + end] if end else []),
+        ]
+
 
 def _statement(text: str, indent: int, continuation: str = "") -> str:
     """Broken at spaces, which these expressions have only where a line may end."""
@@ -106,15 +124,24 @@ def _python_assignment(name: str, value: str, indent: int) -> str:
 
 def as_python(form: ClosedForm) -> str:
     export = _Export(form, _python_name, _PYTHON_RESERVED)
-    names, code = export.names, dialects.NumPy(export.names)
-    used = {part.value for part in postorder([form.whole, *(a.definition for a in export.derived if a.definition)])}
+    return "".join(f"# {line}".rstrip() + "\n" for line in export.heading()) + "\n" + _python_code(export)
+
+
+def _python_code(export: _Export) -> str:
+    form, names, code = export.form, export.names, dialects.NumPy(export.names)
+    used = {
+        part.value
+        for part in postorder(
+            [form.whole, *map(form.written_out, export.looped), *(a.definition for a in export.derived if a.definition)]
+        )
+    }
     keywords = []
     for argument in form.arguments:
         is_required = argument.value is None and argument.definition is None and argument.name in used
         default = None if argument.value is None or argument.definition else float(argument.value)
         keywords.append(names[argument.name] + ("" if is_required else f"={default!r}"))
     inputs = [names[export.variable]] if export.variable else []
-    lines = [f"# {line}".rstrip() for line in export.heading()] + ["", "import numpy as _np", "", ""]
+    lines = ["import numpy as _np", "", ""]
     lines.append(
         _statement(f"def {export.function}({', '.join([*inputs, *(['*'] if keywords else ''), *keywords])}):", 0)
     )
@@ -126,6 +153,7 @@ def as_python(form: ClosedForm) -> str:
         )
     lines.append('    with _np.errstate(under="ignore", invalid="ignore", divide="ignore"):')
     lines += [_python_assignment(code.write(name), code.write(meaning), 8) for name, meaning in export.steps]
+    lines += export.loop(code, "", "for {0} in range(1, int(_np.max({1})) + 1):", "", 8)
     lines.append(_python_assignment("_value", code.write(form.main), 8))
     lines.append(
         f"        return _np.asarray(_value{''.join(f' + 0*{name}' for name in inputs)}).astype(_np.float64)[()]"
@@ -133,6 +161,17 @@ def as_python(form: ClosedForm) -> str:
     lines += ["", "", "def _wide(x):", '    """The decimal that was typed, in extended precision."""']
     lines.append("    return _np.asarray(x, dtype=float).astype(str).astype(_np.longdouble)[()]")
     return "\n".join(lines) + ("\n\n" + inverse_sources.PYTHON.rstrip() if export.inverts else "")
+
+
+def coded_name(name: str) -> str:
+    return "x" + name.encode().hex()
+
+
+def python_function(form: ClosedForm) -> Callable[..., Any]:
+    """The export, loaded. No text of the model is in it: names are coded, and the heading is left out."""
+    scope: dict[str, Any] = {}
+    exec(_python_code(_Export(form, coded_name, ())), scope)
+    return scope[coded_name(form.request.query.name)]
 
 
 def as_sympy(form: ClosedForm) -> str:
@@ -169,13 +208,14 @@ def as_c(form: ClosedForm) -> str:
     steps += [(code.write(name), meaning) for name, meaning in export.steps]
     used = {
         part.value or "t"
-        for part in postorder([form.main, *(meaning for _, meaning in steps)])
+        for part in postorder([form.main, *export.looped, *(meaning for _, meaning in steps)])
         if part.op in ("param", "time", "symbol")
     }
     lines += [_statement(f"const long double {name} = {code.write(meaning)};", 4) for name, meaning in steps]
     lines += [
         f"    (void){export.names[name]};" for name in [*inputs, *(a.name for a in export.derived)] if name not in used
     ]
+    lines += export.loop(code, "long double ", "for (long double {0} = 1; {0} <= {1}; {0}++) {{", "}", 4)
     return "\n".join([*lines, _statement(f"return (double)({code.write(form.main)});", 4), "}"])
 
 
@@ -193,6 +233,7 @@ def as_matlab(form: ClosedForm) -> str:
             default = code.write(argument.definition) if argument.definition else repr(float(argument.value or 0))
             lines.append(f"  if nargin < {inputs.index(name) + 1} || isempty({name}), {name} = {default}; end")
     lines += [_statement(f"{code.write(name)} = {code.write(meaning)};", 2, " ...") for name, meaning in export.steps]
+    lines += export.loop(code, "", "for {0} = 1:max({1})", "end", 2)
     shape = f" + zeros(size({inputs[0]}))" if export.variable else ""
     text = "\n".join([*lines, _statement(f"mr_value = {code.write(form.main)}{shape};", 2, " ..."), "end"])
     return (text + "\n" + inverse_sources.MATLAB * export.inverts + _MATLAB_CHOOSE * ("mr_choose(" in text)).rstrip()
@@ -207,6 +248,8 @@ def as_excel(form: ClosedForm) -> str:
             else "this formula sums over the roots of a polynomial, which a spreadsheet cannot do",
             hint="--approx gives an elementary leading order; the python, c and matlab exports are exact",
         )
+    if any(part.op in ("sum", "product") for part in postorder([form.whole])):
+        raise NoAnswer("a spreadsheet has no sums of any length", hint="leave out --keep, or export to python or c")
     export = _Export(form, str, ())
     steps = [(a.name, a.definition or form.main) for a in export.derived]
     steps += [(name.value, meaning) for name, meaning in export.steps if name.op != "param"]

@@ -1,39 +1,47 @@
 """A formula laid out for a terminal or a page: a main line, and its definitions."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
-from markovrel.expressions.arithmetic import apply, show
-from markovrel.expressions.expr import Expr, node, postorder
-from markovrel.expressions.notation import PRODUCT, SCALED
-from markovrel.expressions.shapes import as_sum, symbol
-from markovrel.model.closed_form import ClosedForm, Definition
-from markovrel.output.formulas.typeset import Latex, Mathematics, Text, latex_text, latex_word
+from markovrel.expressions.arithmetic import apply, subtract
+from markovrel.expressions.expr import AGE, Expr, leaves, node, postorder
+from markovrel.expressions.notation import PRODUCT, SCALED, decimal_text
+from markovrel.expressions.shapes import as_sum, symbol, times
+from markovrel.model.closed_form import ClosedForm, Definition, Step
+from markovrel.output.formulas.typeset import Latex, Mathematics, Text, latex_text
+from markovrel.support.diagnostics import printable
+from markovrel.support.names import unused_name
 
 TEXT_WIDTH = 80
 _PAGE_WIDTH = 58  # in letters of a formula, on the narrow page of LaTeX's article class
 
 
+def _has_decimals(form: ClosedForm) -> bool:
+    """One formula has decimals or fractions, never both. Hundredths and smaller parts come from measured values."""
+    values = {abs(value) for value in leaves(form.expressions(), "number") if value % 1}
+    is_measured = any(value.denominator % 25 == 0 and value.denominator > 50 for value in values)
+    return all(map(decimal_text, values)) and (is_measured or form.request.digits is not None)
+
+
 def _names(form: ClosedForm) -> list[str]:
-    return [argument.name for argument in form.arguments] + [name.value for name, _ in form.definitions]
+    own = [argument.name for argument in form.arguments] + [name.value for name, _ in form.definitions]
+    return [*own, *sorted(form.taken - {*own})]
 
 
-def _left_side(form: ClosedForm, latex: Latex | None = None) -> str:
-    request = form.request
-    query, subject = request.query, request.query.name.partition(":")[2]
-    name = query.symbol
-    if latex:
-        stem, _, index = name.partition("_")
-        index = ",".join(latex_word(part) for part in (index, subject) if part)
-        name = latex_word(stem) + (f"_{{{index}}}" if index else "")
-    elif subject:
-        name += f"[{subject}]"
-    if request.laplace and form.variable is not None:
-        return f"{name}^*({latex.write(form.variable)})" if latex else f"{name}*({form.variable.value})"
-    if not query.takes_time:
-        return name
-    instant = "t" if request.time is None else show(request.time).replace("inf", r"\infty" if latex else "∞")
-    return f"{name}({instant})"
+def _definitions(form: ClosedForm) -> Iterator[tuple[Sequence[Expr], Expr]]:
+    """Two roots share one line."""
+    lines = {first: ((first, second), both) for first, second, both in form.pairs}
+    seconds = {second for _, second, _ in form.pairs}
+    for name, meaning in form.definitions:
+        if name not in seconds:
+            yield lines.get(name, ((name,), meaning))
+    for name in leaves(form.expressions(), "convolution"):
+        taken = _names(form)
+        a, b, rest = *(symbol(unused_name(letter, taken)) for letter in "ab"), symbol("…")
+        g = partial(node, "convolution", AGE, value=name)
+        yield (g(a),), apply("exp", apply("neg", times(a, AGE)))
+        yield (g(a, b, rest),), times(subtract(g(a, rest), g(b, rest)), apply("inv", subtract(b, a)))
 
 
 def signed_terms(expr: Expr, notation: Mathematics) -> list[str]:
@@ -62,12 +70,14 @@ def _rows(pieces: Sequence[str], widths: Sequence[float], room: float) -> list[s
 
 
 def wrapped(head: str, pieces: Sequence[str], width: int = TEXT_WIDTH) -> list[str]:
+    if "\n" in pieces[0]:  # a matrix
+        return (head + pieces[0].replace("\n", "\n" + " " * len(head))).splitlines()
     indent = min(len(head), 24)
     rows = _rows(
         pieces, [len(piece) + (len(head) - indent) * (i == 0) for i, piece in enumerate(pieces)], width - indent
     )
     lines = [head + rows[0], *(" " * indent + row for row in rows[1:])]
-    soft = [line.replace(")·(", ")\0·(").replace(")/(", ")\0/(") for line in lines]
+    soft = [line.replace(")(", ")\0(").replace(")·(", ")\0·(").replace(")/(", ")\0/(") for line in lines]
     return [
         part.replace(" \0", "").replace("\0", "")
         for line, marked in zip(lines, soft)
@@ -85,13 +95,46 @@ def wrapped(head: str, pieces: Sequence[str], width: int = TEXT_WIDTH) -> list[s
     ]
 
 
+def _sentence(step: Step, words: Callable[[str], str], symbols: Callable[[Expr], str]) -> str:
+    return "".join(words(part) if isinstance(part, str) else symbols(part) for part in step.words)
+
+
+def steps_text(steps: Sequence[Step], text: Text, indent: str = "") -> str:
+    lines: list[str] = []
+    for step in steps:
+        if step.words:
+            is_new_paragraph = lines and step.equations and not (indent and str(step.words[0])[0].islower())
+            lines += [""] * bool(is_new_paragraph) + textwrap.wrap(_sentence(step, printable, text.write), TEXT_WIDTH)
+        for left, right in step.equations:
+            lines += wrapped(f"{indent}{text.write(left)} = ", signed_terms(right, text))
+    return "\n".join(lines)
+
+
+def steps_latex(steps: Sequence[Step], latex: Latex) -> list[str]:
+    rows, plain = [], Text()
+    for step in steps:
+        if step.words:
+            sentence = _sentence(step, latex_text, lambda expr: f"${latex.write(expr)}$")
+            rows.append(rf"&\text{{{sentence}}}")
+        for left, right in step.equations:
+            widths = [len(piece) * 0.8 for piece in signed_terms(right, plain)]
+            rows.append(aligned(latex.write(left), signed_terms(right, latex), widths))
+    return rows
+
+
+def equations_as(format: str, steps: Sequence[Step], names: Iterable[str]) -> str:
+    return display(steps_latex(steps, Latex(names))) if format == "latex" else steps_text(steps, Text(names))
+
+
 def formula_text(form: ClosedForm) -> str:
-    text = Text(_names(form))
-    lines = wrapped(f"{_left_side(form)} {'≈' if form.request.small else '='} ", signed_terms(form.main, text))
-    if form.definitions:
-        lines.append("where")
-    for name, meaning in form.definitions:
-        lines += wrapped(f"  {text.write(name)} = ", signed_terms(meaning, text))
+    text = Text(_names(form), decimals=_has_decimals(form))
+    lines = [steps_text(form.steps, text, "  "), "", "The result:"] if form.steps else []
+    relation = "≈" if form.request.is_approximate else "="
+    lines += wrapped(f"{text.write(form.left_side)} {relation} ", signed_terms(form.main, text))
+    for i, (names, meaning) in enumerate(_definitions(form)):
+        lines += ["where"] * (i == 0) + wrapped(
+            f"  {', '.join(map(text.write, names))} = ", signed_terms(meaning, text)
+        )
     remarks = list(form.notes)
     if any(part.op == "roots" for part in postorder([form.main, *(meaning for _, meaning in form.definitions)])):
         remarks.insert(0, f"Σ runs over the roots {form.root.value} of the polynomial.")
@@ -113,7 +156,7 @@ class _Fitter:
     def _named(self, expr: Expr) -> Expr:
         known = next((name for name, meaning in self.extra if meaning is expr), None)
         if known is None:
-            known = symbol(next(f"C{k}" for k in range(1, 10**6) if f"C{k}" not in self._taken))
+            known = symbol(next(f"W{k}" for k in range(1, 10**6) if f"W{k}" not in self._taken))
             self._taken.add(known.value)
             self.extra.append((known, expr))
         return self._measured(known)
@@ -168,12 +211,12 @@ def display(rows: Sequence[str]) -> str:
     body = " \\\\\n".join(rows)
     text = f"\\begin{{align*}}\n{body}\n\\end{{align*}}"
     if any("\u0400" <= letter <= "\u04ff" for letter in body):
-        text = "% Cyrillic names need \\usepackage[T2A]{fontenc}, or a Unicode propagator.\n" + text
+        text = "% Cyrillic names need \\usepackage[T2A]{fontenc}, or a Unicode engine.\n" + text
     return "\\allowdisplaybreaks\n" + text if body.count("\n") > 20 else text
 
 
 def latex_rows(form: ClosedForm) -> list[str]:
-    latex, fitter = Latex(_names(form)), _Fitter(_names(form))
+    latex, fitter = Latex(_names(form), decimals=_has_decimals(form)), _Fitter(_names(form))
 
     def row(left: str, expr: Expr, relation: str = "=") -> str:
         if expr.op == "mul" and fitter.widths[expr] > _PAGE_WIDTH and not any(arg.op == "inv" for arg in expr.args):
@@ -184,10 +227,12 @@ def latex_rows(form: ClosedForm) -> list[str]:
         terms = expr.args if expr.op == "add" else [expr]
         return aligned(left, signed_terms(expr, latex), [fitter.widths[term] + 1.4 for term in terms], relation)
 
-    rows = [row(_left_side(form, latex), fitter.fit(form.main), r"\approx" if form.request.small else "=")]
-    fitted = [(name, fitter.fit(meaning)) for name, meaning in form.definitions]
-    for i, (name, meaning) in enumerate([*fitted, *fitter.extra]):
-        rows.append(row((r"\text{where}\quad " if i == 0 else "") + latex.write(name), meaning))
+    rows = [*steps_latex(form.steps, latex), r"&\text{The result:}"] if form.steps else []
+    relation = r"\approx" if form.request.is_approximate else "="
+    rows.append(row(latex.write(form.left_side), fitter.fit(form.main), relation))
+    fitted = [(names, fitter.fit(meaning)) for names, meaning in _definitions(form)]
+    for i, (names, meaning) in enumerate([*fitted, *(((name,), meaning) for name, meaning in fitter.extra)]):
+        rows.append(row((r"\text{where}\quad " if i == 0 else "") + ", ".join(map(latex.write, names)), meaning))
     if form.divisors:
         pieces = [
             latex.write(divisor) + r" \ne 0" + (",\\ " if divisor is not form.divisors[-1] else "")

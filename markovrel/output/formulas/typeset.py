@@ -3,12 +3,13 @@
 import html
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from markovrel.expressions.expr import Expr, Number
+from markovrel.expressions.expr import AGE, Expr, Number, postorder
 from markovrel.expressions.notation import ATOM, CHOICE, POWER, PRODUCT, SCALED, SUM, Notation, Piece, decimal_text
-from markovrel.expressions.shapes import as_sum
+from markovrel.expressions.shapes import Signature, as_sum
 from markovrel.support.diagnostics import printable
 from markovrel.support.names import SPELT, SUPERSCRIPTS, in_greek, split_subscript
 
@@ -16,8 +17,22 @@ _RAISED = str.maketrans("0123456789+-−", SUPERSCRIPTS + "⁻")
 _SIGNS = {"eq": " = ", "ne": " ≠ ", "le": " ≤ ", "ge": " ≥ "}
 
 
+_LETTER = r"[^\W\d_⁰¹²³⁴⁵⁶⁷⁸⁹]"
+_LAST_WORD = re.compile(r"[^\W⁰¹²³⁴⁵⁶⁷⁸⁹][\w.′]*?(?=[⁰¹²³⁴⁵⁶⁷⁸⁹]*$)")
+_FIRST_WORD = re.compile(rf"{_LETTER}(?:{_LETTER}|[0-9_.′\[])*")
+_CURVES = ("exp", "sin", "cos", "convolution", "sum", "product", "function")
+
+
 def superscript(number: int | str) -> str:
     return str(number).translate(_RAISED)
+
+
+def _is_curve(expr: Expr) -> bool:
+    return any(part.op in _CURVES for part in postorder([expr], lambda inner: inner.op != "let"))
+
+
+def _is_short_factor(expr: Expr) -> bool:
+    return not _is_curve(expr) and not (expr.op == "pow" and expr.args[0].op == "mul")
 
 
 class Mathematics(Notation):
@@ -25,33 +40,99 @@ class Mathematics(Notation):
 
     minus = "−"
     infinity = "∞"
-    words = Notation.words | _SIGNS
+    words = Notation.words | _SIGNS | {"±": " ± "}
 
-    def __init__(self, names: Iterable[str] = ()) -> None:
+    def __init__(self, names: Iterable[str] = (), *, decimals: bool | None = None) -> None:
+        """``decimals`` says how all fractions are written; by default each takes its shorter form."""
+        self._names, self._decimals = set(names), decimals
         # With both "lambda" and "λ" declared, or "λ1" and "λ_1", each must keep its own spelling.
-        looks = [(split_subscript(name), name) for name in names]
-        seen: dict[tuple[str, str], int] = {}
-        for look, _ in looks:
-            seen[look] = seen.get(look, 0) + 1
-        self._clashing = {name for look, name in looks if seen[look] > 1 and (in_greek(name) != name or "_" in name)}
+        looks = Counter(map(split_subscript, self._names))
+        self._clashing = {
+            name for name in self._names if looks[split_subscript(name)] > 1 and (in_greek(name) != name or "_" in name)
+        }
 
     def parts_of(self, name: str) -> tuple[str, str, str]:
         """A name's stem, subscript, and what follows them, such as "′(r)"."""
-        bare, *rest = re.split(r"(?=[′(\[])", name, maxsplit=1)
-        return (*((bare, "") if name in self._clashing else split_subscript(bare)), "".join(rest))
+        bare, *rest = re.split(r"(?<=.)(?=[′(])", self.primed(name), maxsplit=1)
+        part, _, own = bare.rpartition(".")
+        stem, index = (own, "") if name in self._clashing or not own else split_subscript(own)
+        return stem, ",".join(filter(None, [index, part])), "".join(rest)
+
+    def primed(self, name: str) -> str:
+        """The mark that keeps one of our names apart from the user's is a prime on paper."""
+        return name if name in self._names or not name.endswith("_") else name.rstrip("_") + "′"
+
+    def number(self, value: Number) -> Piece:
+        if self._decimals is False and value > 0 and value.denominator != 1:
+            return self.quotient([self.number(value.numerator)], [self.number(value.denominator)])
+        return super().number(value)
 
     def splits(self, factor: Fraction) -> bool:
-        return factor.denominator in (2, 4, 8) or super().splits(factor)
+        if self._decimals is None and factor.denominator in (2, 4, 8):
+            return True
+        return self._decimals is False or super().splits(factor)
 
     def piece(self, expr: Expr) -> Piece:
         return super().piece(as_sum(expr) if expr.op == "polynomial" else expr)
 
     def leaf(self, expr: Expr) -> Piece:
+        if expr.op == "function":
+            return self.function(expr.value)
         return (self.infinity, ATOM) if expr.op == "infinity" else super().leaf(expr)
+
+    def function(self, signature: Signature) -> Piece:
+        stem, subject, argument, mark = signature
+        name = self.name(stem) + (f"[{printable(subject)}]" if subject else "")
+        if mark == "d":
+            return f"d{name}/dt", PRODUCT
+        return name + mark.replace("+", "⁺") + (f"({self.primed(argument)})" if argument else ""), ATOM
+
+    def series(self, sign: str, body: Piece, index: str, low: str, high: str) -> Piece:
+        return f"{'Σ' if sign == 'sum' else 'Π'}[{index} = {low}..{high}] {self.within(body, PRODUCT)}", SUM + 1
+
+    def matrix(self, rows: Sequence[Sequence[str]]) -> Piece:
+        widths = [max(map(len, column)) for column in zip(*rows)]
+        return "\n".join(f"[ {'  '.join(map(str.center, row, widths))} ]" for row in rows), ATOM
+
+    def _node(self, expr: Expr, done: dict[Expr, Piece]) -> Piece:
+        args = [done[arg] for arg in expr.args] if expr.op != "let" else []
+        if expr.op == "plus_minus":
+            return f"{args[0][0]}{self.words['±']}{self.within(args[1], PRODUCT)}", SUM
+        if expr.op == "factorial":
+            return self.within(args[0], ATOM) + "!", POWER
+        if expr.op in ("sum", "product"):
+            return self.series(expr.op, args[0], *(text for text, _ in args[1:]))
+        if expr.op == "convolution":
+            rates = ", ".join(text for text, _ in args[1:])
+            return self.name(expr.value) + self.brackets(
+                rates if expr.args[0] is AGE else f"{rates}; {args[0][0]}"
+            ), ATOM
+        if expr.op == "matrix":
+            return self.matrix([[done[cell][0] for cell in row.args] for row in expr.args])
+        return super()._node(expr, done)
+
+    def _fraction(self, factors: Sequence[Expr], done: dict[Expr, Piece]) -> Piece:
+        """The coefficient comes first, and then whatever moves with time."""
+        curves = [factor for factor in factors if factor.op != "inv" and not _is_short_factor(factor)]
+        rest = [factor for factor in factors if factor not in curves]
+        below = [factor.args[0] for factor in rest if factor.op == "inv"]
+        shares_a_bar = below and len(rest) == len(below) and [curve.op for curve in curves] != ["exp"]
+        if not curves or not rest or any(map(_is_curve, below)) or (shares_a_bar and len(curves) == 1):
+            return super()._fraction(factors, done)
+        coefficient = super()._fraction(rest, done)
+        if below or any(f.op == "number" and f.value % 1 and self.splits(f.value) for f in rest):
+            coefficient = self.coefficient(coefficient)
+        return self.product([(coefficient[0], max(coefficient[1], SCALED)), *(done[curve] for curve in curves)])
+
+    def coefficient(self, fraction: Piece) -> Piece:
+        """A fraction before a factor; 3/2·x could be misread."""
+        return fraction if fraction[0].endswith(")") else (self.brackets(fraction[0]), ATOM)
 
     def call(self, function: str, args: Sequence[Piece]) -> Piece:
         if function == "roots":
             return f"Σ[{args[1][0]} = 0] {self.within(args[0], PRODUCT)}", PRODUCT
+        if function == "binomial":
+            return super().call("binom", args)
         if function == "sqrt":
             return "√" + self.within(args[0], ATOM), POWER
         return super().call(function, args)
@@ -63,10 +144,24 @@ class Mathematics(Notation):
         return texts[0] + "".join(self.between(a, b) + b for a, b in zip(texts, texts[1:])), PRODUCT
 
     def between(self, left: str, right: str) -> str:
-        return "" if left.isdigit() and right[0] in SPELT else "·"
+        """Factors stand side by side where that cannot be read as one name, or as a call."""
+        last, first = _LAST_WORD.search(left), _FIRST_WORD.match(right)
+        word = first[0] if first else ""
+        is_symbol = re.fullmatch(rf"{_LETTER}[0-9]*", word) and not right.startswith(word + "(") or word[:1] in SPELT
+        if not (right[0] in "(√" or is_symbol) or word in ("Σ[", "Π[") or right.startswith(("Σ[", "Π[")):
+            return "·"
+        if last is None:
+            return "" if left.endswith(")") and "/" not in left and not re.search(r"\w\w\(", left) else "·"
+        if last[0].isdigit():
+            return "·" if word[:1] in ("e", "E") else ""
+        is_one_name = any(last[0] + word in name for name in self._names) and right[0] not in "(√"
+        return "" if len(last[0]) == 1 and len(word) < 2 and not is_one_name else "·"
 
 
 class Text(Mathematics):
+    def name(self, name: str) -> str:
+        return self.primed(name)
+
     def power(self, base: Piece, exponent: Piece) -> Piece:
         if exponent[0].isdigit():
             return self.within(base, ATOM) + superscript(exponent[0]), POWER
@@ -80,7 +175,8 @@ class Markup(Mathematics):
 
     def name(self, name: str) -> str:
         stem, index, rest = (html.escape(part) for part in self.parts_of(name))
-        return f"<i>{stem}</i>" + (f"<sub>{index}</sub>" if index else "") + rest
+        is_upright = len(stem) > 1 and stem.isupper()  # as in LaTeX
+        return (stem if is_upright else f"<i>{stem}</i>") + (f"<sub>{index}</sub>" if index else "") + rest
 
     def number(self, value: Number) -> Piece:
         is_long = len(decimal_text(max(value, -value)) or f"{value.numerator}{value.denominator}") > 8
@@ -104,10 +200,8 @@ class Markup(Mathematics):
 
     def between(self, left: str, right: str) -> str:
         words = re.findall(r"<i>(.*?)</i>", left)[-1:] + re.findall(r"<i>(.*?)</i>", right)[:1]
-        is_tight = (
-            right.startswith(("<i>", "(")) and all(len(word) == 1 for word in words) and "</sup>" not in left[-6:]
-        )
-        return "" if is_tight else "·"
+        is_short = all(len(word) == 1 for word in words) and not left[-1].isalpha()
+        return "" if right.startswith(("<i>", "(")) and is_short and "</sup>" not in left[-6:] else "·"
 
 
 _TEXT_ESCAPES = {
@@ -118,7 +212,9 @@ _TEXT_ESCAPES = {
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo")),
     **{
         sign: f"\\ensuremath{{\\{name}}}"
-        for sign, name in zip("≤≥≠→←×·∞ς", ["le", "ge", "ne", "to", "gets", "times", "cdot", "infty", "varsigma"])
+        for sign, name in zip(
+            "≤≥≠→←×·∞ς±", ["le", "ge", "ne", "to", "gets", "times", "cdot", "infty", "varsigma", "pm"]
+        )
     },
     "−": "--",
     "\xa0": "~",
@@ -140,12 +236,20 @@ def latex_word(word: str, italic: bool = False) -> str:
     return f"\\text{{{latex_text(word)}}}"
 
 
+def latex_state(name: str) -> str:
+    """As in the diagram, S3 and S[n-1] are a letter with a subscript."""
+    parts = re.fullmatch(r"([A-Za-z])(?:_?([0-9]+)|\[([-+A-Za-z0-9,]+)\])", name)
+    if parts:
+        return f"{parts[1]}_{{{parts[2] or parts[3]}}}"
+    return name if re.fullmatch(r"[-+(),0-9]*[a-z]?[-+(),0-9]*", name) else latex_word(name).replace("mathit", "mathrm")
+
+
 class Latex(Mathematics):
     minus = "-"
     infinity = r"\infty"
     words = {
         **{"and": r" \land ", "or": r" \lor ", "not": r"\lnot ", "lt": " < ", "gt": " > "},
-        **{"eq": " = ", "ne": r" \ne ", "le": r" \le ", "ge": r" \ge "},
+        **{"eq": " = ", "ne": r" \ne ", "le": r" \le ", "ge": r" \ge ", "±": r" \pm "},
     }
     _FORMS = {
         "sqrt": r"\sqrt{{{0}}}",
@@ -160,7 +264,7 @@ class Latex(Mathematics):
         return latex_word(stem, italic=True) + (f"_{{{latex_word(index)}}}" if index else "") + rest.replace("′", "'")
 
     def brackets(self, text: str) -> str:
-        return rf"\left({text}\right)" if r"\frac" in text or r"\sum" in text else f"({text})"
+        return rf"\left({text}\right)" if re.search(r"\\(frac|sum|prod|binom|sqrt)|e\^", text) else f"({text})"
 
     def decimal(self, text: str) -> Piece:
         mantissa, _, exponent = text.partition("e")
@@ -174,19 +278,43 @@ class Latex(Mathematics):
         return r"\," if right.startswith(("e^", r"\math", r"\text")) or left.startswith((r"\math", r"\text")) else " "
 
     def quotient(self, above: Sequence[Piece], below: Sequence[Piece]) -> Piece:
-        kept = [factor for factor in above if not factor[0].startswith("e^")] or [("1", ATOM)]
-        fraction = rf"\frac{{{self.product(kept)[0]}}}{{{self.product(below)[0]}}}", SCALED
-        return self.product([fraction, *(factor for factor in above if factor not in kept)])
+        return rf"\frac{{{self.product(above)[0]}}}{{{self.product(below)[0]}}}", SCALED
+
+    def coefficient(self, fraction: Piece) -> Piece:
+        return fraction
+
+    def function(self, signature: Signature) -> Piece:
+        stem, subject, argument, mark = signature
+        letter, index, _ = self.parts_of(stem)
+        indices = [latex_word(own) for own in index.split(",") if own] + ([latex_state(subject)] if subject else [])
+        name = latex_word(letter) + (f"_{{{','.join(indices)}}}" if indices else "")
+        if mark == "d":
+            return rf"\frac{{d{name}}}{{dt}}", SCALED
+        instant = self.primed(argument).replace("∞", r"\infty").replace("′", "'")
+        return name + (f"^{{{mark}}}" if mark else "") + (f"({instant})" if argument else ""), ATOM
+
+    def series(self, sign: str, body: Piece, index: str, low: str, high: str) -> Piece:
+        command = r"\sum" if sign == "sum" else r"\prod"
+        return f"{command}_{{{index}={low}}}^{{{high}}} {self.within(body, PRODUCT)}", SUM + 1
+
+    def matrix(self, rows: Sequence[Sequence[str]]) -> Piece:
+        body = r" \\ ".join(" & ".join(row) for row in rows)
+        return rf"\left(\begin{{array}}{{{'c' * len(rows[0])}}} {body} \end{{array}}\right)", ATOM
 
     def power(self, base: Piece, exponent: Piece) -> Piece:
         return f"{self.within(base, ATOM)}^{{{exponent[0]}}}", POWER
+
+    def _node(self, expr: Expr, done: dict[Expr, Piece]) -> Piece:
+        if expr.op == "exp" and r"\frac" in done[expr.args[0]][0]:
+            done = {expr.args[0]: InlineLatex(self._names, decimals=self._decimals).piece(expr.args[0])}
+        return super()._node(expr, done)
 
     def conditional(self, condition: Piece, yes: Piece, no: Piece) -> Piece:
         return rf"{yes[0]} \text{{ if }} {condition[0]} \text{{ else }} {no[0]}", CHOICE
 
     def call(self, function: str, args: Sequence[Piece]) -> Piece:
         texts = [text for text, _ in args]
-        if function == "exp":
+        if function == "exp" and "e" not in self._names:
             return f"e^{{{texts[0]}}}", POWER
         if function == "roots":
             return rf"\sum_{{{texts[1]} = 0}} {self.within(args[0], PRODUCT)}", SUM + 1
@@ -198,3 +326,9 @@ class Latex(Mathematics):
             function, "\\" + function
         )
         return name + self.brackets(", ".join(texts)), ATOM
+
+
+class InlineLatex(Latex):
+    """With slashes for fractions, as in an exponent or on an edge."""
+
+    quotient, coefficient = Mathematics.quotient, Mathematics.coefficient

@@ -14,15 +14,13 @@ from markovrel.analysis.solution import Solution
 from markovrel.formats.tables.writing import Sheet
 from markovrel.language.write import write_model
 from markovrel.model.answer import Answer
-from markovrel.model.chain import Chain
-from markovrel.model.closed_form import ClosedForm
+from markovrel.model.closed_form import ClosedForm, Step
 from markovrel.model.spec import Spec
 from markovrel.output.charts.curves import time_chart
 from markovrel.output.charts.rendering import render_chart
 from markovrel.output.diagrams.dot import picture_of
 from markovrel.output.diagrams.state_diagram import Style, draw_states
-from markovrel.output.formulas.equations import equations
-from markovrel.output.formulas.reading import latex_rows
+from markovrel.output.formulas.reading import equations_as, latex_rows
 from markovrel.output.report.html import inline_svg, mathml, page
 from markovrel.output.tables import decisions
 from markovrel.output.tables.findings import Findings
@@ -95,8 +93,8 @@ class Report:
             section.pictures.append(inline_svg(picture_of(scene, "svg")))
             section.notes.append("Light grey: degraded. Dark grey: down. Dashed: periodic.")
 
-    def _equations(self, section: Section, chain: Chain) -> None:
-        section.listing = equations(chain, False)
+    def _equations(self, section: Section, steps: list[Step]) -> None:
+        section.listing = equations_as("text", steps, self._contents.system.definitions)
 
     def _formula(self, section: Section, form: ClosedForm) -> None:
         if form.request.use_values:

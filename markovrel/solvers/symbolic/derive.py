@@ -8,21 +8,22 @@ from functools import partial
 
 from markovrel.expressions.arithmetic import apply, exact_value, substitute
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, leaves, node, number, postorder
-from markovrel.expressions.shapes import INFINITY, size, symbol
+from markovrel.expressions.shapes import INFINITY, rebuilt, signed_sum, size, symbol, times
 from markovrel.model.chain import Chain, Entries
-from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose, Step
 from markovrel.model.query import Over, Quantity
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, absorbing_chain
 from markovrel.solvers.symbolic.curves import Curve, CurveFormula, Horizon, skeleton_of
 from markovrel.solvers.symbolic.exponentials import ExponentialSum
+from markovrel.solvers.symbolic.glossary import ROOT, Glossary
 from markovrel.solvers.symbolic.orders import Graded, LeadingOrders, leading_of
-from markovrel.solvers.symbolic.paths import PathSums
+from markovrel.solvers.symbolic.readability import total_effort
 from markovrel.solvers.symbolic.residues import Pole, invert, partial_fractions
-from markovrel.solvers.symbolic.ring import Ratio, Ring, total
-from markovrel.solvers.symbolic.symbols import FormulaSymbols
+from markovrel.solvers.symbolic.ring import Ratio, Ring, degree, total
+from markovrel.solvers.symbolic.symbols import FormulaSymbols, Kept
 from markovrel.solvers.symbolic.transform import Collect, InfiniteTotal, Transform, Vector, as_one, by_poles
-from markovrel.solvers.symbolic.wording import Glossary, PolynomialWriter, cancelled, prepared, signed_sum, times
+from markovrel.solvers.symbolic.wording import PolynomialWriter, cancelled, prepared
 from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.limits import MAX_FORMULA_STATES
 from markovrel.support.names import unused_name
@@ -30,7 +31,8 @@ from markovrel.support.names import unused_name
 _MOST_PATHS = 3000
 _MOST_TERMS = 600
 _POLYNOMIAL = ("add", "mul", "neg")
-_SHORT = 40  # names and numbers
+_MOST_EFFORT_FOR_ANOTHER = 120
+_MOST_READ_PATHS = 150
 
 
 class _TooLong(Exception):
@@ -38,12 +40,24 @@ class _TooLong(Exception):
 
 
 def derive(chain: Chain, valuation: Valuation, request: FormulaRequest) -> ClosedForm:
-    symbols = FormulaSymbols(valuation, request)
-    form = _derive(chain, symbols, request)
-    if any(symbols.vanishes(form.written_out(divisor)) for divisor in form.divisors):
-        # A parameter that follows others has made two poles equal for all values.
-        form = _derive(chain, FormulaSymbols(valuation, request, keep_derived=False), request)
-    return form
+    """The model's own names are kept, unless they hide that two poles are equal."""
+
+    def attempt(kept: Kept) -> ClosedForm | None:
+        symbols = FormulaSymbols(valuation, request, kept)
+        form = _derive(chain, symbols, request)
+        below = [part.args[0] for part in postorder([form.whole]) if part.op == "inv"] if form.variable else []
+        factors = {arg for part in below for arg in (part.args if part.op == "mul" else [part])}
+        return None if any(map(symbols.vanishes, factors)) else form
+
+    found = attempt(Kept.PRODUCTS) or _derive(chain, FormulaSymbols(valuation, request, Kept.NONE), request)
+    is_worth_another = request.purpose != Purpose.CODE and FormulaSymbols(valuation, request).has_sums
+    if is_worth_another and _effort_of(found) < _MOST_EFFORT_FOR_ANOTHER and (named := attempt(Kept.ALL)):
+        return min(named, found, key=_effort_of)
+    return found
+
+
+def _effort_of(form: ClosedForm) -> float:
+    return total_effort(form.main, (meaning for name, meaning in form.definitions if "\0" in name.value))
 
 
 def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> ClosedForm:
@@ -76,35 +90,39 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
         skeleton = _mission_skeleton(absorbing, request)
     else:
         skeleton = skeleton_of(absorbing, query, time, at)
-    glossary = Glossary([*system.definitions, query.symbol])
-    root = symbol(glossary.fresh("r", numbered=False))
-    variable = symbol(unused_name("s", system.definitions)) if request.laplace else root
+    glossary = Glossary()
+    variable = symbol(unused_name("s", system.definitions)) if request.laplace else ROOT
     derivation = _Derivation(absorbing, skeleton, symbols, request, glossary, variable)
     main = derivation.main()
     if request.purpose == Purpose.CODE and query.over == Over.MEAN and time is None and not request.small:
         [curve] = skeleton.curves.values()
         first = apply("add", *(apply("mul", share, curve.weights.get(i, ZERO)) for i, share in curve.start.items()))
         main = apply("if", apply("eq", AGE, ZERO), symbols.prepare([first])[0], main)
-    divisors = [d for d in derivation.wording.differences if request.purpose != Purpose.CODE]
+    steps = derivation.steps(absorbing) if request.with_steps else []
     glossary.entries |= {
         name: meaning
         for name, meaning in symbols.definitions.items()
         if request.purpose != Purpose.CODE or name.op == "symbol"
     }
-    definitions = glossary.needed([main])
-    used = set(postorder([main, *(meaning for _, meaning in definitions)]))
-    return ClosedForm(
+    definitions = glossary.needed([main, *(right for step in steps for _, right in step.equations)])
+    used = set(postorder([main, *(meaning for _, meaning in glossary.needed([main]))]))
+    is_silent = derivation.is_constant or request.purpose == Purpose.CODE
+    form = ClosedForm(
         request,
         variable if request.laplace else AGE if time is None and query.level is None else None,
         main,
         definitions,
-        tuple(glossary.implied.items()),
-        tuple(divisor for divisor in divisors if divisor in used and not derivation.is_constant),
+        tuple((name, meaning) for name, meaning in glossary.implied.items() if name in used),
+        tuple(divisor for divisor in derivation.wording.differences if divisor in used and not is_silent),
         symbols.arguments,
-        root,
+        ROOT,
         system.unit,
         system.title,
+        pairs=tuple(pair for pair in glossary.pairs if {*pair[:2]} <= dict(definitions).keys()),
+        steps=tuple(steps),
+        taken=frozenset(system.definitions),
     )
+    return form.changed(lambda expr: rebuilt(expr, lambda part: symbols.complements.get(part, part)))
 
 
 def _mission_skeleton(absorbing: AbsorbingChain, request: FormulaRequest) -> CurveFormula:
@@ -149,8 +167,12 @@ class _Derivation:
         self.ring = Ring(exprs, variable, positive=may_cancel or (for_machines and not request.small))
         self._polynomials = dict(zip(written, self.ring.convert(exprs)))
         self.transform = Transform(self.ring, [self._vector(row) for row in rows])
-        self.wording = PolynomialWriter(self.ring, {} if request.small else symbols.abbreviations, symbols.typical)
-        self.wording.notice_complements(exprs)
+        self.wording = PolynomialWriter(
+            self.ring,
+            {} if request.small else symbols.abbreviations,
+            symbols.conventions,
+            for_reading=request.purpose != Purpose.CODE,
+        )
         self.exponentials = ExponentialSum(
             self.wording, glossary, real_at_values=request.purpose == Purpose.SPREADSHEET
         )
@@ -166,11 +188,20 @@ class _Derivation:
             return collect([term * Ratio(self.ring, self.ring.s).inverse() for term in terms])
         return terms
 
-    def _tidy(self, expr: Expr) -> Expr:
-        has_reciprocals = any(atom.op == "inv" for atom in self.ring.atoms)
-        return (
-            cancelled(expr, self.symbols.typical) if has_reciprocals and self.request.purpose != Purpose.CODE else expr
+    def _easiest(self, ratio: Ratio, *others: Expr) -> Expr:
+        """Code must not subtract, so it takes the one fraction."""
+        is_read = self.request.purpose == Purpose.READING
+        return self.glossary.easiest(
+            [*(self.wording.arrangements(ratio) if is_read else [self.wording.ratio(ratio)]), *others]
         )
+
+    def steps(self, absorbing: AbsorbingChain) -> list[Step]:
+        from markovrel.solvers.symbolic.steps import Steps
+
+        curves = [
+            (curve, self._vector(curve.start), self._vector(curve.weights)) for curve in self.skeleton.curves.values()
+        ]
+        return Steps(absorbing, self.request, self.transform, self.exponentials).through(curves)
 
     def main(self) -> Expr:
         curves, [skeleton] = self.skeleton.curves, self.symbols.prepare([self.skeleton.expr])
@@ -188,18 +219,21 @@ class _Derivation:
                     raise NoAnswer(
                         f"the limit of {self.request.query.name} is the root of a polynomial", hint="`solve` finds it"
                     )
-                return self._tidy(self.wording.ratio(above * below.inverse()))
+                return self._easiest(above * below.inverse())
             forms = {leaf: self._form(curve) for leaf, curve in curves.items() if leaf in set(postorder([skeleton]))}
         except InfiniteTotal:
             return INFINITY
         if self.request.purpose != Purpose.CODE and skeleton not in forms and sum(map(size, forms.values())) > 16:
             for leaf, form in forms.items():
                 if size(form) > 3:
-                    name = self.glossary.fresh(curves[leaf].stem, numbered=len(forms) > 2)
-                    forms[leaf] = self.glossary.define(name + ("(t)" if AGE in postorder([form]) else ""), form)
+                    forms[leaf] = self.glossary.define(
+                        curves[leaf].stem, form, "(t)" if AGE in postorder([form]) else ""
+                    )
         main = substitute([skeleton], forms)[0]
-        is_plain = self.request.purpose != Purpose.CODE and not any(part.op == "exp" for part in postorder([main]))
-        return cancelled(main, self.symbols.typical) if is_plain and skeleton not in forms else main
+        is_plain = self.request.purpose != Purpose.CODE and not any(
+            part.op in ("exp", "convolution") for part in postorder([main])
+        )
+        return cancelled(main, self.symbols.conventions) if is_plain and skeleton not in forms else main
 
     def _form(self, curve: Curve) -> Expr:
         [time] = self.symbols.prepare([curve.time])
@@ -209,29 +243,37 @@ class _Derivation:
             return signed_sum(map(self.wording.ratio, self._shortest(curve, _MOST_TERMS)))
         if self.request.purpose == Purpose.CODE:
             return apply("add", *(self._inverse(term, time) for term in self._shortest(curve, 1)))
-        start, weights = self._vector(curve.start), self._vector(curve.weights)
-        parts, paths = self.transform.parts(start, weights), None
-        if curve.over == Horizon.POINT and all(len(part) == 1 for part in parts):
-            paths = PathSums(self.transform, self.wording, [state for [state] in parts[::-1]], start, weights)
+        found: list[Expr] = []
+        paths = self._paths(curve)
+        with suppress(_TooLong):
+            found += self.exponentials.arrangements(self._poles(curve, may_give_up=bool(paths)), time)
+        if paths and self.request.digits is None and not self.request.with_steps or not found:
+            found.append(self.exponentials.by_paths(paths, time))
+        return self.glossary.easiest(found)
 
+    def _paths(self, curve: Curve) -> list[Ratio]:
+        """The transform of each way through a graph without cycles; none for any other."""
+        if any(len(part) > 1 for part in self.transform.parts(self._vector(curve.start), self._vector(curve.weights))):
+            return []
+        with suppress(_TooLong):
+            over = Horizon.POINT if curve.over == Horizon.TOTAL else curve.over
+            terms = self._terms(replace(curve, over=over), _by_paths)
+            return [] if any(degree(term.above) for term in terms) else terms
+        return []
+
+    def _poles(self, curve: Curve, *, may_give_up: bool) -> list[Pole]:
         def in_partial_fractions(terms: list[Ratio]) -> list[Ratio]:
             found = partial_fractions(self.ring, terms)
-            if paths and not paths.repeated and any(len(term.above) > _MOST_TERMS for term in found):
+            if may_give_up and any(len(term.above) > _MOST_TERMS for term in found):
                 raise _TooLong
             return found
 
-        try:
-            terms = self._terms(
-                curve, in_partial_fractions if self.transform.has_linear_poles(start, weights) else as_one
-            )
-            poles = invert(self.ring, terms)
-        except _TooLong:
-            poles = [Pole(index, []) for index in (paths.poles if paths else [])]
-        return self.exponentials.write(poles, time, paths)
+        is_linear = self.transform.has_linear_poles(self._vector(curve.start), self._vector(curve.weights))
+        return invert(self.ring, self._terms(curve, in_partial_fractions if is_linear else as_one))
 
     def _shortest(self, curve: Curve, most_terms: int) -> list[Ratio]:
         """As one fraction if that stays small, or else as a sum over the paths through the graph."""
-        for collect in (partial(_one_within, most_terms), _paths):
+        for collect in (partial(_one_within, most_terms), _by_paths):
             try:
                 return self._terms(curve, collect)
             except _TooLong:
@@ -255,29 +297,34 @@ class _Derivation:
         start, weights = self._vector(curve.start), self._vector(curve.weights)
         parts = self.transform.parts(start, weights)
         if curve.over == Horizon.LIMIT or any(len(part) > 1 or not self.transform.rates[part[0]] for part in parts):
-            return self._tidy(self.wording.ratio(total(self.ring, self._terms(curve, as_one))))
-        candidates = []
+            return self._easiest(total(self.ring, self._terms(curve, as_one)))
+        found = []
         with suppress(_TooLong):
-            candidates.append(
-                self._tidy(self.wording.ratio(total(self.ring, self._terms(curve, partial(_one_within, _MOST_TERMS)))))
-            )
-        if not candidates or size(candidates[0]) > _SHORT:
-            stays = self._stays([state for [state] in parts[::-1]], start)
-            candidates.append(
-                signed_sum(times(self.wording.factored(weights[i]), stays[i]) for i in stays if i in weights)
-            )
-        return min(
-            candidates,
-            key=lambda main: size(main) + sum(size(meaning) + 1 for _, meaning in self.glossary.needed([main])),
-        )
+            found.append(self._easiest(total(self.ring, self._terms(curve, partial(_one_within, _MOST_TERMS)))))
+        if found and self.request.purpose == Purpose.READING and len(parts) <= 32:
+            with suppress(_TooLong):
+                found.append(self._integrated(self._poles(replace(curve, over=Horizon.POINT), may_give_up=True)))
+        if 0 < len(paths := self._paths(curve)) <= _MOST_READ_PATHS:
+            found.append(self.exponentials.by_paths(paths, None))
+        stays = self._stays([state for [state] in parts[::-1]], start)
+        found.append(signed_sum(times(self.wording.factored(weights[i]), stays[i]) for i in stays if i in weights))
+        return self.glossary.easiest(found)
+
+    def _integrated(self, poles: Sequence[Pole]) -> Expr:
+        """The sum of exponentials, integrated term by term."""
+        ring, terms = self.ring, []
+        for pole in self.exponentials.ordered(poles):
+            scale = Ratio(ring, ring.factors[pole.factor] - ring.s).inverse()
+            terms.append(total(ring, (ratio * scale**power for power, ratio in enumerate(pole.coefficients, 1))))
+        return signed_sum(map(self.wording.ratio, terms))
 
     def _stays(self, states: Sequence[int], start: Vector) -> Mapping[int, Expr]:
         """In a graph without cycles, the mean time in each state: what flows in, over its exit rate."""
         inflow = {state: [self.wording.factored(start[state])] if state in start else [] for state in states}
         stays = {}
         for state in states:
-            leaving = self.glossary.shorten("Λ", self.wording.factored(self.transform.exit_rate(state)), 2)
-            stays[state] = self.glossary.shorten("T", times(signed_sum(inflow[state]), apply("inv", leaving)), 0)
+            leaving = self.glossary.shorten("Λ", self.wording.factored(self.transform.exit_rate(state)), 3)
+            stays[state] = self.glossary.define("T", times(signed_sum(inflow[state]), apply("inv", leaving)))
             for target, rate in self.transform.rates[state].items():
                 inflow.get(target, []).append(times(self.wording.factored(rate), stays[state]))
         return stays
@@ -301,14 +348,16 @@ class _Derivation:
             ) != {str(self.ring.s)}:
                 form = self._inverse(terms[0], time)
             else:
-                form = self.exponentials.write(invert(self.ring, terms), time)
+                form = self.glossary.easiest(self.exponentials.arrangements(invert(self.ring, terms), time))
             known[leaf] = orders.of_ratio(terms[0])[0], substitute([form], orders.atoms)[0]
         self.glossary.entries = dict(
             zip(self.glossary.entries, substitute(list(self.glossary.entries.values()), orders.atoms))
         )
         main = leading_of(skeleton, known, self.request.small)
         is_plain = not any(part.op in ("exp", "invert", "roots") for part in postorder([main]))
-        return cancelled(main, self.symbols.typical, always=size(main) < 60) if is_plain and main is not ONE else main
+        return (
+            cancelled(main, self.symbols.conventions, always=size(main) < 60) if is_plain and main is not ONE else main
+        )
 
 
 def _is_power_of_parameter(expr: Expr) -> bool:
@@ -329,7 +378,7 @@ def _one_within(most_terms: int, terms: list[Ratio]) -> list[Ratio]:
     return result
 
 
-def _paths(terms: list[Ratio]) -> list[Ratio]:
+def _by_paths(terms: list[Ratio]) -> list[Ratio]:
     terms = by_poles(terms)
     if len(terms) > _MOST_PATHS:
         raise _TooLong

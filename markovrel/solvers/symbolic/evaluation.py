@@ -9,11 +9,12 @@ from typing import Any
 import flint
 import numpy as np
 
-from markovrel.expressions.arithmetic import ENCLOSING, FLOATS, ball, literal, precision
+from markovrel.expressions.arithmetic import ENCLOSING, FLOATS, apply, ball, literal, precision
 from markovrel.expressions.cancellation import without_cancellation
-from markovrel.expressions.expr import Expr, Number, Program, Undefined, postorder
+from markovrel.expressions.expr import Expr, Number, Program, Undefined, number, postorder
 from markovrel.model.closed_form import ClosedForm
 
+_MOST_UNROLLED = 120  # rounds of a loop whose length depends on the time
 _FORMULA_OPS = ("symbol", "time", "roots", "polynomial", "invert", "list", "infinity", "sin", "cos")
 
 
@@ -40,7 +41,40 @@ _COMPLEX: dict[str, Any] = {
 }
 
 
-def _complex(expr: Expr, point: Mapping[Expr, Any]) -> Any:
+def roots_of(polynomial: Expr, point: Mapping[Expr, Any]) -> list[Any]:
+    coefficients = [complex_value(c, point) for c in polynomial.args[1:]]
+    return flint.acb_poly(coefficients).roots(tol=flint.arb(2) ** (-flint.ctx.prec // 2), maxprec=4 * flint.ctx.prec)
+
+
+def unrolled(form: ClosedForm, sizes: Mapping[Expr, Expr]) -> Expr:
+    """The whole formula at given lengths, with its sums, products and loop written out."""
+
+    def at(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
+        done = dict(values)
+        for part in postorder([expr], lambda inner: inner.op not in ("sum", "product") and inner not in values):
+            if part.op in ("sum", "product"):
+                body, index, *ends = part.args
+                low, high = (at(end, values).value for end in ends)
+                terms = [at(body, {**values, index: number(k)}) for k in range(low, high + 1)]
+                done[part] = apply("add" if part.op == "sum" else "mul", *terms)
+            elif part.op == "factorial":
+                done[part] = number(math.factorial(done[part.args[0]].value))
+            elif part not in done:
+                done[part] = apply(part.op, *(done[arg] for arg in part.args), value=part.value) if part.args else part
+        return done[expr]
+
+    values = dict(sizes)
+    if (loop := form.loop) is not None:
+        values |= {name: at(form.written_out(start), values) for name, start in loop.starts}
+        last = at(loop.last, values)
+        for k in range(1, (last.value if last.op == "number" else _MOST_UNROLLED) + 1):
+            values[loop.index] = number(k)
+            for name, value in loop.assignments:
+                values[name] = at(form.written_out(value), values)
+    return at(form.whole, values)
+
+
+def complex_value(expr: Expr, point: Mapping[Expr, Any]) -> Any:
     plain: set[Expr] = set()  # what the model's own arithmetic can evaluate
     rooted: set[Expr] = set()  # what may be complex all the same
     for part in postorder([expr]):
@@ -52,11 +86,8 @@ def _complex(expr: Expr, point: Mapping[Expr, Any]) -> Any:
     def leaf(part: Expr) -> Any:
         if part.op == "roots":
             body, polynomial = part.args
-            coefficients = [_complex(c, point) for c in polynomial.args[1:]]
-            roots = flint.acb_poly(coefficients).roots(
-                tol=flint.arb(2) ** (-flint.ctx.prec // 2), maxprec=4 * flint.ctx.prec
-            )
-            return sum((_complex(body, {**point, polynomial.args[0]: root}) for root in roots), flint.acb(0))
+            roots = roots_of(polynomial, point)
+            return sum((complex_value(body, {**point, polynomial.args[0]: root}) for root in roots), flint.acb(0))
         value = (
             point[part]
             if part not in plain
@@ -80,7 +111,7 @@ def value_of(expr: Expr, point: Mapping[Expr, Number]) -> float:
     for bits in (256, 1024, 4096):
         with precision(bits):
             try:
-                value = _complex(expr, point)
+                value = complex_value(expr, point)
             except ValueError:  # roots too close to tell apart at this precision
                 continue
             if value.is_finite() and (value.rad() < abs(value.real) * 1e-15 or abs(value) < 1e-310):

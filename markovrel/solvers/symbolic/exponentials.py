@@ -1,21 +1,61 @@
-"""A list of poles as a sum of exponentials that a person can read."""
+"""A list of poles as a sum of exponentials, in each arrangement that a person might want to read."""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import reduce
+from typing import NamedTuple
 
 from markovrel.expressions.arithmetic import apply, substitute, subtract
-from markovrel.expressions.expr import ONE, ZERO, Expr, node, number, postorder
-from markovrel.expressions.shapes import size, symbol
-from markovrel.solvers.symbolic.paths import PathSums
-from markovrel.solvers.symbolic.residues import Pole
+from markovrel.expressions.expr import ONE, ZERO, Expr, node, number
+from markovrel.expressions.shapes import is_negative, signed_sum, symbol, times
+from markovrel.solvers.symbolic.glossary import CONVOLUTION, Glossary
+from markovrel.solvers.symbolic.readability import effort
+from markovrel.solvers.symbolic.residues import Pole, poles_of
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, degree
-from markovrel.solvers.symbolic.wording import Glossary, PolynomialWriter, is_negative, signed_sum, times
+from markovrel.solvers.symbolic.wording import PolynomialWriter
 
-_SHORT_LINE = 26  # names and numbers
-_SHORT_RESIDUE = 14
 _HALF = number(Fraction(1, 2))
+_MOST_FACTORED_POLES = 4
+_SHORT = 5.0  # the effort of a coefficient that is never worth a name
+
+
+class Mode(NamedTuple):
+    """amplitude · t^power · exp(exponent · t); times a wave, or summed over the roots of a polynomial."""
+
+    amplitude: Expr
+    power: int
+    exponent: Expr
+    wave: tuple[str, Expr] | None = None  # "cos" or "sin", and the angular frequency
+    over: Expr | None = None
+
+
+def _grown(exponent: Expr, time: Expr) -> Expr:
+    return apply("exp", times(exponent, time))
+
+
+def _with_sign_outside(terms: Sequence[Expr]) -> Expr:
+    if len(terms) > 1 and all(map(is_negative, terms)):
+        return apply("neg", signed_sum(apply("neg", term) for term in terms))
+    return signed_sum(terms)
+
+
+def sum_of(modes: Sequence[Mode], time: Expr) -> Expr:
+    terms = []
+    for (exponent, over), group in itertools.groupby(modes, lambda mode: (mode.exponent, mode.over)):
+        parts = [
+            times(
+                mode.amplitude,
+                apply("pow", time if mode.power >= 0 else apply("inv", time), number(abs(mode.power))),
+                node(mode.wave[0], times(mode.wave[1], time)) if mode.wave else ONE,
+            )
+            for mode in group
+        ]
+        term = signed_sum(parts) if exponent is ZERO else times(_with_sign_outside(parts), _grown(exponent, time))
+        sign = number(-1 if is_negative(term) else 1)
+        terms.append(term if over is None else times(sign, node("roots", times(sign, term), over)))
+    return signed_sum(terms)
 
 
 class ExponentialSum:
@@ -29,156 +69,229 @@ class ExponentialSum:
         self._polynomials: dict[int, tuple[Expr, Expr]] = {}
         self._decays: dict[int, Expr] = {}
 
-    def write(self, poles: Sequence[Pole], time: Expr, paths: PathSums | None = None) -> Expr:
-        """``paths`` gives the residue of a pole that has none, or a shorter one."""
+    def ordered(self, poles: Sequence[Pole]) -> list[Pole]:
         factors = self.ring.factors
-        poles = sorted(
-            poles,
-            key=lambda pole: (
-                degree(factors[pole.factor]),
-                self.wording.value(self.ring.at(factors[pole.factor], self.ring.zero)),
-            ),
-        )
-        self._name_decays([pole.factor for pole in poles if degree(factors[pole.factor]) == 1])
-        longest = 10**9
-        for _ in range(2):
-            terms = [term for pole in poles for term in self._terms(pole, time, longest, paths)]
-            if sum(map(size, terms)) <= _SHORT_LINE:
-                break
-            longest = 3
-        return signed_sum(terms)
+        self.decays([pole.factor for pole in poles if degree(factors[pole.factor]) == 1])
+        return sorted(poles, key=lambda pole: (degree(factors[pole.factor]), self.wording.order(factors[pole.factor])))
 
-    def _name_decays(self, linear: Sequence[int]) -> None:
+    def decays(self, linear: Sequence[int]) -> list[Expr]:
+        """The rate a of each factor s + a. If one sum needs a name, they all get one."""
         rates = {index: self.ring.factors[index] - self.ring.s for index in linear if index not in self._decays}
+        written = {index: self.wording.factored(rate) for index, rate in rates.items()}
+        is_long = any(len(rates[i]) > 2 and effort(own) > (3 if len(rates) > 3 else 6.5) for i, own in written.items())
         for index, rate in rates.items():
-            self._decays[index] = self.wording.factored(rate)
-            if size(self._decays[index]) > 2 + 2 * (len(rates) < 4) and len(rate) > 2:
-                self._decays[index] = self.glossary.shorten("Λ", self._decays[index], 0)
+            self._decays[index] = self.glossary.shorten(
+                "Λ", written[index], 2 if is_long and len(rate) > 1 else math.inf
+            )
+            if self._decays[index] is not written[index]:
                 self.wording.learn(self._decays[index], rate)
         named = [index for index in rates if self._decays[index].op == "symbol"]
         for low, high in itertools.combinations(named[:40], 2):
             if len(rates[high] - rates[low]) > 2:
                 self.wording.learn(subtract(self._decays[high], self._decays[low]), rates[high] - rates[low])
+        return [self._decays[index] for index in linear]
 
-    def _signed(self, expr: Expr, longest: int) -> Expr:
-        """A long coefficient gets a name, and its sign stays outside."""
-        if is_negative(expr):
-            return apply("neg", self.glossary.shorten("A", apply("neg", expr), longest))
-        return self.glossary.shorten("A", expr, longest)
+    def arrangements(self, poles: Sequence[Pole], time: Expr) -> Iterator[Expr]:
+        """Term by term, with a common factor taken out, and with names for the coefficients."""
+        poles = self.ordered(poles)
+        modes = [self.modes(pole) for pole in poles]
+        groups = [self._together(pole, own, time) for pole, own in zip(poles, modes)]
+        yield signed_sum(groups)
+        linear = [pole for pole in poles if degree(self.ring.factors[pole.factor]) == 1]
+        for skipped in (0, 1) if linear and self._decays[linear[0].factor] is ZERO else (0,):
+            if 1 < len(linear) - skipped <= _MOST_FACTORED_POLES:
+                for factored in self._with_common_factor(linear[skipped:], time):
+                    yield signed_sum([*groups[:skipped], factored, *groups[len(linear) :]])
+        if any(effort(mode.amplitude) > _SHORT for own in modes for mode in own):
+            yield sum_of([self._named(mode) for own in modes for mode in own], time)
 
-    def _in_time(self, coefficients: Sequence[Ratio], time: Expr, longest: int = 10**9) -> Expr:
-        terms = []
-        for k, ratio in enumerate(coefficients):
-            if ratio.above != 0:
-                scaled = Ratio(self.ring, ratio.above / math.factorial(k), ratio.below)
-                terms.append(
-                    times(
-                        self._signed(self.wording.ratio(scaled), longest), apply("pow", time, number(k)) if k else ONE
-                    )
-                )
-        if len(terms) > 1 and all(map(is_negative, terms)):
-            return apply("neg", signed_sum(apply("neg", term) for term in terms))
-        return signed_sum(terms)
+    def _named(self, mode: Mode) -> Mode:
+        """Its sign stays outside."""
+        sign = number(-1 if is_negative(mode.amplitude) else 1)
+        return (
+            mode
+            if mode.over
+            else mode._replace(amplitude=times(sign, self.glossary.shorten("C", times(sign, mode.amplitude), 2.5)))
+        )
 
-    def _amplitude(self, pole: Pole, time: Expr, longest: int, paths: PathSums | None) -> Expr:
-        flat = size(self._in_time(pole.coefficients, time)) if pole.coefficients else math.inf
-        if paths is not None and pole.factor not in paths.repeated and flat > _SHORT_RESIDUE:
-            nested = paths.residue(pole.factor)
-            if size(nested) < flat:
-                return self._signed(self._with_named_sums(nested), longest)
-        return self._in_time(pole.coefficients, time, longest)
+    def _with_common_factor(self, poles: Sequence[Pole], time: Expr) -> Iterator[Expr]:
+        ratios = [ratio for pole in poles for ratio in pole.coefficients if ratio.above != 0]
+        above = reduce(lambda a, b: a.gcd(b), (ratio.above for ratio in ratios))
+        below = {index: max(ratio.below.get(index, 0) for ratio in ratios) for own in ratios for index in own.below}
+        has_limit = self._decays[poles[0].factor] is ZERO  # the limit should stay in sight
+        if above.is_constant() and (has_limit or not below):
+            return
+        common = Ratio(self.ring, above, below)
+        first = (ratios[0] * common.inverse()).above
+        scales = [1, -1, *([first.leading_coefficient()] if first.is_constant() else [])]
+        for scaled in (common * scale for scale in scales):
+            inner = [Pole(pole.factor, [ratio * scaled.inverse() for ratio in pole.coefficients]) for pole in poles]
+            yield times(sum_of([mode for pole in inner for mode in self.modes(pole)], time), self.wording.ratio(scaled))
 
-    def _with_named_sums(self, expr: Expr) -> Expr:
-        done: dict[Expr, Expr] = {}
-        for part in postorder([expr]):
-            rebuilt = node(part.op, *(done[arg] for arg in part.args), value=part.value)
-            is_inner_sum = part.op == "add" and part is not expr
-            done[part] = self.glossary.shorten("B", rebuilt, _SHORT_LINE) if is_inner_sum else rebuilt
-        return done[expr]
+    def _together(self, pole: Pole, modes: Sequence[Mode], time: Expr) -> Expr:
+        """Two simple roots share their denominator."""
+        if pole.factor not in self._pairs or len(pole.coefficients) > 1:
+            return sum_of(modes, time)
+        pair = self._pairs[pole.factor]
+        shared, values = self._at_both_roots(pole.coefficients[0], pole.factor)
+        terms = [times(number(sign), value, _grown(root, time)) for sign, value, root in zip((1, -1), values, pair)]
+        return times(signed_sum(terms), shared, apply("inv", subtract(*pair)))
 
-    def _terms(self, pole: Pole, time: Expr, longest: int, paths: PathSums | None) -> list[Expr]:
+    def modes(self, pole: Pole) -> list[Mode]:
         factor = self.ring.factors[pole.factor]
+        scaled = [Ratio(self.ring, c.above / math.factorial(k), c.below) for k, c in enumerate(pole.coefficients)]
         if degree(factor) == 1:
-            decay, amplitude = self._decays[pole.factor], self._amplitude(pole, time, longest, paths)
-            if decay is ZERO:
-                return list(amplitude.args) if amplitude.op == "add" else [amplitude]
-            return [times(amplitude, apply("exp", apply("neg", times(decay, time))))]
-        if degree(factor) > 2:
-            return [self._over_roots(pole, time)]
-        constant, slope, _ = self.ring.coefficients(factor)
-        discriminant = slope**2 - 4 * constant
-        always_complex = all(c < 0 for c in discriminant.coeffs())
-        if always_complex or (self._real_at_values and self.wording.value(discriminant) < 0):
-            return [self._oscillation(pole, slope, discriminant, time, longest)]
-        return self._two_roots(pole, slope, discriminant, time, longest)
+            exponent = apply("neg", self.decays([pole.factor])[0])
+            found = [Mode(self.wording.ratio(ratio), k, exponent) for k, ratio in enumerate(scaled)]
+        elif degree(factor) > 2:
+            found = self._over_roots(pole.factor, scaled)
+        else:
+            constant, slope, _ = self.ring.coefficients(factor)
+            discriminant = slope**2 - 4 * constant
+            is_complex = all(c < 0 for c in discriminant.coeffs())
+            if is_complex or (self._real_at_values and self.wording.value(discriminant) < 0):
+                found = self._oscillation(factor, scaled, slope, -discriminant)
+            else:
+                found = self._two_roots(pole.factor, scaled, slope, discriminant)
+        return [mode for mode in found if mode.amplitude is not ZERO]
+
+    def _square_root(self, polynomial: Polynomial) -> tuple[Polynomial, Expr]:
+        """What comes out from under the sign, and the root of the rest."""
+        constant, powers = self.ring.factorise(polynomial)
+        whole = abs(int(constant.p * constant.q))
+        square = (
+            math.isqrt(whole)
+            if math.isqrt(whole) ** 2 == whole
+            else max(k for k in range(1, 1000) if whole % k**2 == 0)
+        )
+        outside = self.ring.product((index, power // 2) for index, power in powers.items()) * square / constant.q
+        inside = self.wording.factored(polynomial / outside**2)
+        return outside, apply("sqrt", self.glossary.shorten("D", inside, 16))
 
     def _two_roots(
-        self, pole: Pole, slope: Polynomial, discriminant: Polynomial, time: Expr, longest: int
-    ) -> list[Expr]:
-        if pole.factor not in self._pairs:
-            width = apply("sqrt", self.glossary.shorten("D", self.wording.factored(discriminant), 3))
-            middle = self.glossary.shorten("B", self.wording.factored(slope), 4)
-            roots = times(_HALF, subtract(width, middle)), times(number(-1), _HALF, apply("add", width, middle))
-            first, second = (self.glossary.define(self.glossary.fresh(self._root.value), root) for root in roots)
-            self._pairs[pole.factor] = first, second
-        pair, amplitude = self._pairs[pole.factor], self._in_time(pole.coefficients, time)
-        gap, order, terms = subtract(*pair), len(pole.coefficients), []
-        self.wording.differences[gap] = None
-        for sign, root in zip((1, (-1) ** order), pair):
-            here = times(
-                number(sign),
-                substitute([amplitude], {self._root: root})[0],
-                apply("inv", apply("pow", gap, number(order))),
-            )
-            here = self._signed(here, longest) if order == 1 else here
-            terms.append(times(here, apply("exp", times(root, time))))
-        return terms
-
-    def _oscillation(self, pole: Pole, slope: Polynomial, discriminant: Polynomial, time: Expr, longest: int) -> Expr:
-        """A complex pair −σ ± iω gives exp(−σt) times a cosine and a sine."""
-        ring, factor = self.ring, self.ring.factors[pole.factor]
-        cosines, sines = [], []
-        for coefficient in pole.coefficients:
-            ratio = coefficient * Ratio(ring, factor.derivative(0)).inverse() ** len(pole.coefficients)
-            above, scale = (
-                ratio.above,
-                Ratio(ring, ring.one, {i: k for i, k in ratio.below.items() if i not in ratio.poles}),
-            )
-            for index, power in ratio.poles.items():
-                conjugate = ring.at(ring.factors[index], -slope - ring.s)
-                above, scale = (
-                    above * conjugate**power,
-                    scale * Ratio(ring, ring.factors[index] * conjugate % factor).inverse() ** power,
-                )
-            plain, linear, *_ = [*ring.coefficients(above % factor), ring.zero]
-            cosines.append(scale * (2 * plain - linear * slope))
-            sines.append(scale * (-2 * linear))
-        frequency = times(_HALF, apply("sqrt", self.wording.factored(-discriminant)))
-        omega = self.glossary.shorten("ω", frequency, 0)
-        angle = times(omega, time)
-        waves = [
-            times(self._in_time(cosines, time, longest), node("cos", angle)),
-            times(self._in_time(sines, time, longest), omega, node("sin", angle)),
+        self, index: int, ratios: Sequence[Ratio], slope: Polynomial, discriminant: Polynomial
+    ) -> list[Mode]:
+        if index not in self._pairs:
+            outside, root = self._square_root(discriminant)
+            halves = [self.wording.factored(part / 2) for part in (slope, outside)]
+            is_even = all(c.q == 1 for part in (slope, outside) for c in (part / 2).coeffs())
+            middle, width = halves if is_even else map(self.wording.factored, (slope, outside))
+            middle, width = apply("neg", self.glossary.shorten("B", middle, 12)), times(width, root)
+            lines = [
+                node("add", middle, width),
+                node("add", middle, apply("neg", width)),
+                node("plus_minus", middle, width),
+            ]
+            upper, lower, both = (line if is_even else times(_HALF, line) for line in lines)
+            self._pairs[index] = self.glossary.define("r", upper), self.glossary.define("r", lower)
+            self.glossary.pairs.append((*self._pairs[index], both))
+            if any(c < 0 for c in discriminant.coeffs()):
+                self.wording.differences[subtract(*self._pairs[index])] = None
+        pair, order = self._pairs[index], len(ratios)
+        gap = apply("inv", apply("pow", subtract(*pair), number(order)))
+        split = [self._at_both_roots(ratio, index) for ratio in ratios]
+        return [
+            Mode(times(number(sign), shared, values[which], gap), k, pair[which])
+            for which, sign in enumerate((1, (-1) ** order))
+            for k, (shared, values) in enumerate(split)
         ]
-        return times(signed_sum(waves), apply("exp", apply("neg", times(self.wording.factored(slope / 2), time))))
 
-    def _over_roots(self, pole: Pole, time: Expr) -> Expr:
+    def _reduced(self, ratio: Ratio, factor: Polynomial) -> Ratio:
+        """At the roots of a quadratic, any ratio is linear in the root."""
+        ring, slope = self.ring, self.ring.coefficients(factor)[1]
+        above = ratio.above
+        scale = Ratio(ring, ring.one, {i: k for i, k in ratio.below.items() if i not in ratio.poles})
+        for index, power in ratio.poles.items():
+            conjugate = ring.at(ring.factors[index], -slope - ring.s)
+            above *= conjugate**power
+            scale *= Ratio(ring, ring.factors[index] * conjugate % factor).inverse() ** power
+        return scale * (above % factor)
+
+    def _at_both_roots(self, ratio: Ratio, index: int) -> tuple[Expr, list[Expr]]:
+        """A factor that the two values share, and the rest of each: in its own root, or in the other."""
+        ring, factor, pair = self.ring, self.ring.factors[index], self._pairs[index]
+        reduced = self._reduced(ratio, factor)
+        mirrored = Ratio(ring, ring.at(reduced.above, -ring.coefficients(factor)[1] - ring.s), reduced.below)
+        own, roots = min(
+            [(reduced, pair), (mirrored, pair[::-1]), (ratio, pair)], key=lambda one: effort(self.wording.ratio(one[0]))
+        )
+        if own.above == 0:
+            return ZERO, [ZERO, ZERO]
+        varying = Ratio(
+            ring,
+            ring.product((i, k) for i, k in ring.factorise(own.above)[1].items() if degree(ring.factors[i])),
+            own.poles,
+        )
+        shared = self.wording.ratio(own * varying.inverse())
+        sign, rest = number(-1 if is_negative(shared) else 1), self.wording.ratio(varying)
+        return times(sign, shared), [times(sign, substitute([rest], {self._root: root})[0]) for root in roots]
+
+    def _oscillation(
+        self, factor: Polynomial, ratios: Sequence[Ratio], slope: Polynomial, square: Polynomial
+    ) -> list[Mode]:
+        """A complex pair −σ ± iω gives exp(−σt) times a cosine and a sine."""
+        ring, (outside, root) = self.ring, self._square_root(square)
+        omega = self.glossary.shorten("ω", times(self.wording.factored(outside / 2), root), 2)
+        exponent, modes = apply("neg", self.wording.factored(slope / 2)), []
+        for k, ratio in enumerate(ratios):
+            reduced = self._reduced(ratio * Ratio(ring, factor.derivative(0)).inverse() ** len(ratios), factor)
+            plain, linear, *_ = [*ring.coefficients(reduced.above), ring.zero]
+            scale = Ratio(ring, ring.one, reduced.below)
+            sines = (
+                times(self.wording.ratio(scale * (-linear * outside)), root),
+                times(self.wording.ratio(scale * (-2 * linear)), omega),
+            )
+            modes += [
+                Mode(self.wording.ratio(scale * (2 * plain - linear * slope)), k, exponent, ("cos", omega)),
+                Mode(min(sines, key=self.glossary.effort) if linear != 0 else ZERO, k, exponent, ("sin", omega)),
+            ]
+        return modes
+
+    def _over_roots(self, index: int, ratios: Sequence[Ratio]) -> list[Mode]:
         ring, root, glossary = self.ring, self._root, self.glossary
 
         def in_root(polynomial: Polynomial) -> Expr:
             return node("polynomial", root, *map(self.wording.factored, ring.coefficients(polynomial)))
 
-        if pole.factor not in self._polynomials:
-            name, factor = glossary.fresh("p", numbered=False), ring.factors[pole.factor]
-            slope = symbol(f"{name}′({root.value})")
-            glossary.implied[slope] = in_root(factor.derivative(0))
-            self._polynomials[pole.factor] = glossary.define(f"{name}({root.value})", in_root(factor)), slope
-        polynomial, slope = self._polynomials[pole.factor]
+        if index not in self._polynomials:
+            name = glossary.define("p", in_root(ring.factors[index]), f"({root.value})")
+            slope = symbol(name.value.replace("(", "′("))
+            glossary.implied[slope] = in_root(ring.factors[index].derivative(0))
+            self._polynomials[index] = name, slope
+        polynomial, slope = self._polynomials[index]
         self.wording.differences[slope] = None
-        amplitude, order = self._in_time(pole.coefficients, time), len(pole.coefficients)
-        sign = number(-1 if is_negative(amplitude) else 1)
-        amplitude = times(sign, amplitude)
-        if size(amplitude) > 7 and order == 1:
-            amplitude = glossary.define(f"{glossary.fresh('N', numbered=False)}({root.value})", amplitude)
-        body = times(amplitude, apply("inv", apply("pow", slope, number(order))), apply("exp", times(root, time)))
-        return times(sign, node("roots", body, polynomial))
+        modes = []
+        for k, amplitude in enumerate(map(self.wording.ratio, ratios)):
+            sign = number(-1 if is_negative(amplitude) else 1)
+            amplitude = times(sign, amplitude)
+            amplitude = glossary.define("N", amplitude, f"({root.value})") if effort(amplitude) > 9 else amplitude
+            divisor = apply("inv", apply("pow", slope, number(len(ratios))))
+            modes.append(
+                Mode(times(sign, amplitude, divisor), k, root, over=polynomial)
+                if ratios[k].above != 0
+                else Mode(ZERO, k, root)
+            )
+        return modes
+
+    def by_paths(self, terms: Sequence[Ratio], time: Expr | None) -> Expr:
+        """In a graph without cycles, each way through it is a product of rates times a convolution of exponentials.
+
+        Without a time, it is the integral over all time.
+        """
+        self.decays(list(dict.fromkeys(index for term in terms for index in term.poles)))
+        written = []
+        for term in sorted(terms, key=lambda term: (sum(term.poles.values()), self.wording.order(term.above)[1:])):
+            indices = sorted(
+                term.poles, key=lambda i: (-len(self.ring.factors[i]), -self.wording.value(self.ring.factors[i]))
+            )
+            rates = self.decays([index for index in indices for _ in range(term.poles[index])])
+            scale = self.wording.ratio(
+                Ratio(self.ring, term.above, {i: k for i, k in term.below.items() if i not in indices})
+            )
+            if time is None:
+                written.append(times(scale, apply("inv", times(*rates))))
+            elif len(rates) < 2 or len(rates) > len(indices):
+                written.append(sum_of([mode for pole in poles_of(term) for mode in self.modes(pole)], time))
+            else:
+                written.append(times(scale, node("convolution", time, *rates, value=CONVOLUTION)))
+        return signed_sum(written)

@@ -68,7 +68,7 @@ class _Cycle:
         self._moves = self._explore()
 
     def _simplified(self, expr: Expr) -> Expr:
-        return cancelled(self._symbols.prepare([expr])[0], self._symbols.typical, always=True)
+        return cancelled(self._symbols.prepare([expr])[0], self._symbols.conventions, always=True)
 
     def _curve(self, at: _Epoch, weights: Entries, over: Horizon, stem: str) -> Expr:
         ahead = reachable(adjacency([self._regime.rates]), np.array([at[1]]))

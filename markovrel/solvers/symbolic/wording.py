@@ -1,84 +1,35 @@
 """Polynomials and ratios as the expressions a textbook would print, in the user's own names."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 from markovrel.expressions.arithmetic import apply, substitute, subtract
-from markovrel.expressions.expr import ONE, Expr, Undefined, node, number, postorder
-from markovrel.expressions.shapes import size, symbol
-from markovrel.model.closed_form import Definition
+from markovrel.expressions.expr import ONE, Expr, Undefined, node, number
+from markovrel.expressions.shapes import is_negative, signed_sum, size, symbol, times
+from markovrel.solvers.symbolic.conventions import Conventions, names_within, natural_order
+from markovrel.solvers.symbolic.readability import effort
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, Ring, degree, fraction, split_reciprocals
-from markovrel.support.names import in_greek
 
 _MOST_FACTORED_TERMS = 400
-
-
-class Glossary:
-    """The names that a formula defines under "where"."""
-
-    def __init__(self, taken: Iterable[str]) -> None:
-        self._taken = {in_greek(name).replace("_", "") for name in taken} | {"t"}
-        self.entries: dict[Expr, Expr] = {}
-        self.implied: dict[Expr, Expr] = {}
-
-    def fresh(self, stem: str, *, numbered: bool = True) -> str:
-        candidates = (f"{stem}{k or ''}" for k in range(numbered, 10**6))
-        name = next(name for name in candidates if name not in self._taken)
-        self._taken.add(name)
-        return name
-
-    def define(self, name: str, meaning: Expr) -> Expr:
-        self.entries[symbol(name)] = meaning
-        return symbol(name)
-
-    def shorten(self, stem: str, meaning: Expr, longest: int) -> Expr:
-        if size(meaning) <= longest:
-            return meaning
-        known = next((name for name, other in self.entries.items() if other is meaning), None)
-        return known or self.define(self.fresh(stem), meaning)
-
-    def needed(self, roots: Iterable[Expr]) -> tuple[Definition, ...]:
-        """The entries that ``roots`` use, each before those that it uses itself."""
-        depth: dict[Expr, int] = {}
-        level, current = 0, list(roots)
-        while current:
-            names = [part for part in postorder(current) if part in self.entries or part in self.implied]
-            depth |= dict.fromkeys(names, level)
-            level, current = level + 1, [self.entries.get(name) or self.implied[name] for name in names]
-        used = [name for name in self.entries if name in depth]
-        return tuple((name, self.entries[name]) for name in sorted(used, key=depth.__getitem__))
-
-
-def signed_sum(terms: Iterable[Expr]) -> Expr:
-    """A sum that starts with a positive term, if it has one."""
-    whole = apply("add", *terms)
-    if whole.op != "add":
-        return whole
-    first = next((i for i, term in enumerate(whole.args) if not is_negative(term)), 0)
-    return node("add", whole.args[first], *whole.args[:first], *whole.args[first + 1 :])
-
-
-def is_negative(expr: Expr) -> bool:
-    return expr.op == "neg" or (expr.op == "number" and expr.value < 0)
-
-
-def times(*factors: Expr) -> Expr:
-    """A product with its sign and its number in front."""
-    flips = sum(map(is_negative, factors))
-    product = apply("mul", *(apply("neg", factor) if is_negative(factor) else factor for factor in factors))
-    if product.op == "mul":
-        product = node("mul", *sorted(product.args, key=lambda factor: factor.op != "number"))
-    return apply("neg", product) if flips % 2 else product
+_MOST_REARRANGED_TERMS = 40
+_NO_VARIABLE = symbol("")
 
 
 class PolynomialWriter:
-    def __init__(self, ring: Ring, names: Mapping[Expr, Expr], typical: Callable[[Expr], float]) -> None:
-        """``names`` are the user's abbreviations. ``typical`` values decide which way round a difference goes."""
-        self.ring = ring
-        self._typical = [typical(atom) for atom in ring.atoms]
+    def __init__(
+        self, ring: Ring, names: Mapping[Expr, Expr], conventions: Conventions, *, for_reading: bool = True
+    ) -> None:
+        """``names`` are the user's abbreviations."""
+        self.ring, self.conventions = ring, conventions
+        self._typical = [1.0, *map(conventions.typical, ring.atoms[1:])]
+        self._speeds = [0, *conventions.speeds(ring.atoms[1:]).values()]
+        self._by_name = sorted(
+            range(len(ring.atoms)), key=lambda i: list(map(natural_order, names_within(ring.atoms[i])))
+        )
         self._names: dict[str, tuple[Expr, Polynomial]] = {}
-        self._complements: list[int] = []
+        self._has_reciprocals = for_reading and any(atom.op == "inv" for atom in ring.atoms)
         self.differences: dict[Expr, None] = {}
         for name, meaning in names.items():
             if ring.knows(meaning):
@@ -87,13 +38,6 @@ class PolynomialWriter:
     def learn(self, name: Expr, polynomial: Polynomial) -> None:
         if len(polynomial) > 1:
             self._names.setdefault(str(polynomial / polynomial.leading_coefficient()), (name, polynomial))
-
-    def notice_complements(self, exprs: Iterable[Expr]) -> None:
-        """Where the user writes 1 − c, the formula should too."""
-        parts = set(postorder(exprs))
-        self._complements = [
-            i for i, atom in enumerate(self.ring.atoms) if i and node("add", ONE, node("neg", atom)) in parts
-        ]
 
     def value(self, polynomial: Polynomial) -> float:
         try:
@@ -112,50 +56,84 @@ class PolynomialWriter:
         )
         return known and (fraction(polynomial.leading_coefficient() / known[1].leading_coefficient()), known[0])
 
-    def _monomials(self, polynomial: Polynomial) -> list[Expr]:
-        return [
-            times(
-                number(fraction(c)),
-                *(apply("pow", atom, number(int(k))) for atom, k in zip(self.ring.atoms, powers) if k),
-            )
-            for powers, c in polynomial.terms()
-        ]
+    def product(self, *factors: Expr) -> Expr:
+        """With its factors in the author's order."""
+        whole = times(*factors)
+        body = whole.args[0] if whole.op == "neg" else whole
+        if body.op != "mul":
+            return whole
+        body = node("mul", *sorted(body.args, key=self.conventions.rank))
+        return node("neg", body) if whole.op == "neg" else body
+
+    def order(self, polynomial: Polynomial) -> tuple[Any, ...]:
+        """Short and slow sums first, and then by name."""
+        terms = sorted(([-int(powers[i]) for i in self._by_name], abs(c)) for powers, c in polynomial.terms())
+        return len(terms), [powers for powers, _ in terms], [c for _, c in terms]
 
     def expanded(self, polynomial: Polynomial) -> Expr:
-        if polynomial == 0:
-            return number(0)
-        known = self.named(polynomial)
-        if known is not None:
+        if len(polynomial) < 2:
+            return self.factored(polynomial)
+        if (known := self.named(polynomial)) is not None:
             return times(number(known[0]), known[1])
-        for i in self._complements:
-            if degree(polynomial, i) == 1 and _negative_terms(polynomial):
-                atom = self.ring.atoms[i]
+        return min([self._collected(polynomial), *self._with_complement(polynomial)], key=effort)
+
+    def _collected(self, polynomial: Polynomial) -> Expr:
+        """By the powers of the variable, or else of the fastest rates, with the dominant term first."""
+        present = [i for i in self._by_name if degree(polynomial, i)]
+        fastest = max(self._speeds[i] for i in present)
+        chosen = [0] if 0 in present else [i for i in present if self._speeds[i] == fastest]
+        is_linear = (
+            0 not in present and fastest and all(self._rate_degree(powers) <= 1 for powers in polynomial.monoms())
+        )
+        if is_linear:
+            chosen = [i for i in present if self._speeds[i]]
+        groups: dict[tuple[int, ...], dict[tuple[int, ...], Any]] = {}
+        for powers, c in polynomial.terms():
+            rest = tuple(0 if i in chosen else k for i, k in enumerate(powers))
+            groups.setdefault(tuple(int(powers[i]) for i in chosen), {})[rest] = c
+        signs = [-1 if fastest or i == 0 or abs(self._typical[i]) > 1 else 1 for i in chosen]
+        terms = []
+        for powers in sorted(groups, key=lambda own: (sum(map(int.__mul__, signs, own)), [-k for k in own])):
+            coefficient = self.ring.context.from_dict(groups[powers])
+            monomial = [apply("pow", self.ring.atoms[i], number(k)) for i, k in zip(chosen, powers) if k]
+            if not monomial:
+                terms.append(min(self.expanded(coefficient), self.factored(coefficient), key=effort))
+            else:
+                arrange = times if chosen == [0] else self.product
+                terms.append(arrange(self.factored(coefficient), *monomial))
+        return signed_sum(sorted(terms, key=is_negative) if is_linear else terms)
+
+    def _rate_degree(self, powers: Sequence[int]) -> int:
+        return sum(k for k, speed in zip(powers, self._speeds) if speed)
+
+    def _with_complement(self, polynomial: Polynomial) -> Iterator[Expr]:
+        """Where the author writes 1 − c, the formula may too."""
+        if (
+            degree(polynomial)
+            or len(polynomial) > _MOST_REARRANGED_TERMS
+            or any(map(self._rate_degree, polynomial.monoms()))
+        ):
+            return
+        for i, atom in enumerate(self.ring.atoms):
+            if atom in self.conventions.complements and degree(polynomial, i) == 1:
                 slope = self.ring.coefficients(polynomial, i)[1]
-                falling = self.ring.context.from_dict({powers: -c for powers, c in slope.terms() if c < 0})
-                rest = polynomial - falling * (1 - self.ring.generators[atom])
-                if _negative_terms(rest) < _negative_terms(polynomial) and len(rest) + len(falling) <= len(polynomial):
-                    return signed_sum([self.expanded(rest), times(self.factored(falling), subtract(ONE, atom))])
-        if degree(polynomial) and len(self.ring.atoms) > 1:
-            rows = list(enumerate(self.ring.coefficients(polynomial)))[::-1]
-            variable = self.ring.atoms[0]
-            return signed_sum(
-                times(self.factored(c), apply("pow", variable, number(k))) if k else self.expanded(c)
-                for k, c in rows
-                if c != 0
-            )
-        return signed_sum(sorted(self._monomials(polynomial), key=is_negative))
+                rest = polynomial + slope * (1 - self.ring.generators[atom])
+                if 0 < len(rest) + len(slope) < len(polynomial):
+                    yield signed_sum([self.expanded(rest), self.product(self.factored(-slope), subtract(ONE, atom))])
+                    return
 
     def _factors(self, powers: Mapping[int, int], dividing: bool = False) -> tuple[Fraction, list[Expr]]:
         scale, found = Fraction(1), []
-        for index, power in sorted(
-            powers.items(), key=lambda item: (len(self.ring.factors[item[0]]), _descending(self.ring.factors[item[0]]))
-        ):
+        for index, power in sorted(powers.items(), key=lambda item: self.order(self.ring.factors[item[0]])):
             factor = self.ring.factors[index]
+            is_difference = any(c < 0 for c in factor.coeffs()) and not degree(factor)
             known = self.named(factor)
-            if known is None:
-                is_reversed = _negative_terms(factor) and not degree(factor) and self.value(factor) < 0
+            if len(factor) == 1:
+                known = Fraction(1), self.ring.atoms[list(factor.monomial(0)).index(1)]
+            elif known is None:
+                is_reversed = is_difference and self.value(factor) < 0
                 known = Fraction(-1 if is_reversed else 1), self.expanded(-factor if is_reversed else factor)
-            if dividing and _negative_terms(factor) and not degree(factor):
+            if dividing and is_difference:
                 self.differences[known[1]] = None
             scale *= known[0] ** power
             found.append(apply("pow", known[1], number(power)))
@@ -171,39 +149,60 @@ class PolynomialWriter:
         scale, factors = self._factors(powers)
         return scale * fraction(constant), factors
 
+    def _ordered(self, scale: Any, factors: Sequence[Expr]) -> Expr:
+        """Whatever holds the variable comes last."""
+        variable = self.ring.atoms[0].value
+        last = [factor for factor in factors if variable in names_within(factor)]
+        return times(self.product(number(scale), *(factor for factor in factors if factor not in last)), *last)
+
     def factored(self, polynomial: Polynomial) -> Expr:
-        scale, factors = self._with_factors(polynomial)
-        return times(number(scale), *factors)
+        return self._ordered(*self._with_factors(polynomial))
 
     def ratio(self, ratio: Ratio) -> Expr:
         scale, above = self._with_factors(ratio.above)
         divisor, below = self._factors(ratio.below, dividing=True)
         scale /= divisor
+        written = self._ordered(scale, above)
         if below:
-            return times(number(scale.numerator), *above, apply("inv", times(number(scale.denominator), *below)))
-        return times(number(scale), *above)
+            written = times(
+                self._ordered(scale.numerator, above), apply("inv", self._ordered(scale.denominator, below))
+            )
+        if not self._has_reciprocals or size(written) > 2000:
+            return written
+        writer, cleared = _over_one_bar(written, self.conventions, self.ring.atoms[0])
+        candidate = written if cleared is None else writer.ratio(cleared)
+        self.differences |= writer.differences
+        return min(candidate, written, key=effort)
+
+    def arrangements(self, ratio: Ratio) -> Iterator[Expr]:
+        """As one fraction, as one minus a fraction, and term by term over a product of names."""
+        ring = self.ring
+        yield self.ratio(ratio)
+        if len(ratio.above) <= _MOST_FACTORED_TERMS and ratio.below:
+            yield subtract(ONE, self.ratio(Ratio(ring, ring.one) + -ratio))
+        if 1 < len(ratio.above) <= 4 and all(len(ring.factors[index]) == 1 for index in ratio.below):
+            terms = (ring.context.from_dict({powers: c}) for powers, c in ratio.above.terms())
+            parts = sorted((Ratio(ring, term, ratio.below).cancelled() for term in terms), key=self._order_of_ratio)
+            yield signed_sum(map(self.ratio, parts))
+
+    def _order_of_ratio(self, ratio: Ratio) -> tuple[Any, ...]:
+        return self.order(self.ring.product(ratio.below.items())), self.order(ratio.above)
 
 
-def _descending(polynomial: Polynomial) -> list[int]:
-    return [-int(power) for power in polynomial.monomial(0)]
+def _over_one_bar(expr: Expr, conventions: Conventions, variable: Expr) -> tuple[PolynomialWriter, Ratio | None]:
+    ring = Ring([expr], variable, dividing=True)
+    [ratio] = ring.convert([expr])
+    return PolynomialWriter(ring, {}, conventions), None if isinstance(ratio, Undefined) else ratio
 
 
-def _negative_terms(polynomial: Polynomial) -> int:
-    return sum(c < 0 for c in polynomial.coeffs())
-
-
-def cancelled(expr: Expr, typical: Callable[[Expr], float], *, always: bool = False) -> Expr:
-    """As one fraction in lowest terms, if that is shorter."""
+def cancelled(expr: Expr, conventions: Conventions, *, always: bool = False) -> Expr:
+    """In lowest terms, if that is easier to read."""
     if size(expr) > 2000:
         return expr
-    ring = Ring([expr], symbol(""), dividing=True)
-    [ratio] = ring.convert([expr])
-    if isinstance(ratio, Undefined):
+    writer, ratio = _over_one_bar(expr, conventions, _NO_VARIABLE)
+    if ratio is None:
         return expr
-    wording = PolynomialWriter(ring, {}, typical)
-    wording.notice_complements([expr])
-    result = wording.ratio(ratio)
-    return result if always or size(result) <= size(expr) else expr
+    return writer.ratio(ratio) if always else min([*writer.arrangements(ratio), expr], key=effort)
 
 
 def prepared(exprs: list[Expr], values: Mapping[Expr, Expr]) -> list[Expr]:

@@ -9,8 +9,8 @@ from markovrel.expressions.expr import ZERO, Expr
 from markovrel.model.chain import Edges, entries_of
 from markovrel.model.connectivity import adjacency
 from markovrel.model.state_graph import StateGraph
-from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Role
-from markovrel.studies.figures.naming import short_names
+from markovrel.model.state_names import short_names
+from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role, StateName
 
 _GAP = -1
 
@@ -22,7 +22,9 @@ def figure_of(
     jumps = [jump.without_loops() for jump in chain.event_matrices]
     head, tail = _chosen(graph, adjacency([chain.rates, *jumps]), most)
     shown, hidden = [*head, *tail], chain.size - len(head) - len(tail)
-    names, coordinates, notes = short_names(chain, shown)
+    names, coordinates, key, meanings = short_names(chain, shown)
+    notes: list[Note] = [[f"The states are {key}:" if meanings else f"Each state shows {key}."]] if key else []
+    notes += [[StateName(name), f" = {meaning}"] for name, meaning in zip(names, meanings)]
     degraded = [chain.space.holds(where) for label, where in system.labels.items() if label.lower() == "degraded"]
     starts, states = entries_of(chain.initial), []
     for state, name, place in zip(shown, names, coordinates):

@@ -1,21 +1,27 @@
-"""Short names for the states of a model with variables, and the key that explains them."""
+"""Short names for the states of a model with variables, for diagrams and equations alike."""
 
 import itertools
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from markovrel.model.chain import Chain
-from markovrel.studies.figures.figure import Note, StateName
 
-_LONGEST = 13  # letters; past that, states are numbered and listed in the key
+_LONGEST = 13  # letters; past that, states are numbered and listed
 
 
-def short_names(chain: Chain, shown: Sequence[int]) -> tuple[list[str], list[tuple[int, ...]], list[Note]]:
-    """For each shown state its name and its coordinates; and the key."""
+class ShortNames(NamedTuple):
+    names: list[str]
+    coordinates: list[tuple[int, ...]]  # the indices in a name, or the values of the variables
+    key: str = ""  # what a name shows
+    meanings: Sequence[str] = ()  # for names that are only numbers
+
+
+def short_names(chain: Chain, shown: Sequence[int]) -> ShortNames:
     if not chain.system.variables:
         names = [chain.space.name(state) for state in shown]
         indices = [re.fullmatch(r"[^\[]+\[([-\d,]+)\]", name) for name in names]
-        return names, [tuple(map(int, found[1].split(","))) if found else () for found in indices], []
+        return ShortNames(names, [tuple(map(int, found[1].split(","))) if found else () for found in indices])
     rows = [chain.space.values(state) for state in shown]
     columns = [column for column in _columns(chain, rows) if len(set(column[1])) > 1] or _columns(chain, rows)[:1]
     names = [texts[0] if len(texts) == 1 else f"({','.join(texts)})" for texts in zip(*(c[1] for c in columns))]
@@ -24,13 +30,8 @@ def short_names(chain: Chain, shown: Sequence[int]) -> tuple[list[str], list[tup
     coordinates = list(zip(*(column[2] for column in columns)))
     key = columns[0][0] if len(columns) == 1 else f"({', '.join(column[0] for column in columns)})"
     if max(map(len, names)) <= _LONGEST and len(set(names)) == len(names):
-        return names, coordinates, [[f"Each state shows {key}."]]
-    numbered = [f"S{i}" for i in range(len(shown))]
-    return (
-        numbered,
-        coordinates,
-        [[f"The states are {key}:"], *([StateName(a), f" = {b}"] for a, b in zip(numbered, names))],
-    )
+        return ShortNames(names, coordinates, key)
+    return ShortNames([f"S{i}" for i in range(len(shown))], coordinates, key, names)
 
 
 def _columns(chain: Chain, rows: Sequence[Sequence[int]]) -> list[tuple[str, list[str], list[int]]]:

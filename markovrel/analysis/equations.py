@@ -1,0 +1,102 @@
+"""The equations of a model: forward in time, in balance, or as a matrix; of a chain, or of a ladder of any length."""
+
+from collections.abc import Callable, Iterator
+
+from markovrel.analysis.graphs import shown_graph, simplifier
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.keeping import keeping
+from markovrel.expressions.arithmetic import apply, substitute, subtract
+from markovrel.expressions.expr import ONE, ZERO, Expr, node, postorder
+from markovrel.expressions.shapes import function, signed_sum, symbol, times
+from markovrel.model.chain import Chain, entries_of
+from markovrel.model.closed_form import Definition, Step
+from markovrel.model.ladder import Ladder
+from markovrel.model.state_names import short_names
+from markovrel.solvers.symbolic.kolmogorov import Kolmogorov, key_of
+from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, NoAnswer
+from markovrel.support.limits import MAX_FORMULA_STATES, MAX_LISTED_STATES, MAX_MATRIX_STATES
+from markovrel.support.names import unused_name
+
+Simplify = Callable[[Expr], Expr]
+
+
+def equations_of(
+    instance: Instance, *, matrix: bool = False, steady: bool = False, keep: str | None = None
+) -> tuple[list[Step], list[Diagnostic]]:
+    if steady and not instance.system.is_homogeneous:
+        raise NoAnswer("a model with events, phases or ageing has no balance equations", hint="leave out --steady")
+    kept = instance if keep is None else keeping(instance, keep)
+    simplify = simplifier(instance.valuation)
+    if isinstance(kept, Ladder):
+        if matrix:
+            raise InputError("a ladder of any length has a general row, and no matrix", hint="leave out --matrix")
+        steps, warnings = list(_of_ladder(kept, simplify, steady)), list(instance.system.warnings)
+    else:
+        graph, warnings = shown_graph(kept, MAX_FORMULA_STATES)
+        if graph.chain.size > (most := MAX_MATRIX_STATES if matrix else MAX_LISTED_STATES):
+            what = "the matrix has" if matrix else "the equations have"
+            raise LimitError(f"{what} a limit of {most:,} states, and this chain has more")
+        steps = list(_of_chain(graph.chain, simplify, matrix, steady))
+    lets = [
+        part for part in postorder(side for step in steps for row in step.equations for side in row) if part.op == "let"
+    ]
+    return steps + [Step(["where"], [(symbol(let.value), let.args[0]) for let in lets])] * bool(lets), warnings
+
+
+def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> Iterator[Step]:
+    system, states = chain.system, range(chain.size)
+    short = short_names(chain, states)
+    equations = Kolmogorov(short.names, [chain.rates.merged(state) for state in states], simplify)
+    heading = ["with interchangeable parts merged"] if chain.is_reduced else []
+    if matrix:
+        stem = "π" if steady else "P"
+        generator = function(unused_name("Q", system.definitions))
+        row = node("matrix", node("list", *(equations.of(state, stem=stem) for state in states)))
+        flow = times(function(stem), generator)
+        law = (flow, ZERO) if steady else (function(stem, mark="d"), flow)
+        yield Step(
+            heading,
+            [law, (function(stem), row), (generator, equations.generator()), *list(equations.balance())[-1:] * steady],
+        )
+    else:
+        yield Step(heading, list(equations.balance() if steady else equations.forward()))
+    if not steady:
+        yield equations.at_the_start(entries_of(chain.initial))
+    for event, jump in zip(system.events, chain.event_matrices):
+        arrivals = Kolmogorov(short.names, [jump.merged(state) for state in states], simplify).inflows(equations.of)
+        rows = [
+            (equations.of(i, "+"), signed_sum(terms)) for i, terms in enumerate(arrivals) if terms != [equations.of(i)]
+        ]
+        yield Step(["at t = ", event.start, ", and every ", event.period, " after"], rows)
+    for phase in system.phases:
+        rows = [(symbol(name), value) for name, value in phase.overrides.items()]
+        yield Step([f"in the phase {phase.name}, for ", phase.duration], rows)
+    yield from key_of(short)
+
+
+def _of_ladder(ladder: Ladder, simplify: Simplify, steady: bool) -> Iterator[Step]:
+    i, stem = ladder.rung, "π" if steady else "P"
+    below, above = subtract(i, ONE), apply("add", i, ONE)
+    inflows = [substitute([rate], {i: source})[0] for rate, source in ((ladder.onward, below), (ladder.back, above))]
+    inflows = [
+        apply("if", apply(op, i, end), rate, ZERO) for op, end, rate in zip(("gt", "lt"), (ZERO, ladder.last), inflows)
+    ]
+    for low, high, rates in ladder.stretches([apply("add", ladder.onward, ladder.back), *inflows], ladder.last)[0]:
+        rung = low if low is high else i
+        leaving, *entering = (simplify(ladder.plain(rate)) for rate in substitute(rates, {i: rung}))
+        own, *others = (function(stem, ladder.name(substitute([place], {i: rung})[0])) for place in (i, below, above))
+        terms = [times(rate, other) for rate, other in zip(entering, others) if rate is not ZERO]
+        parts = [apply("neg", times(leaving, own)), *terms] if leaving is not ZERO else terms
+        row: Definition = (
+            (times(leaving, own), signed_sum(terms))
+            if steady
+            else (
+                function(stem, own.value.subject, mark="d"),
+                node("add", *parts) if len(parts) > 1 else signed_sum(parts),
+            )
+        )
+        yield Step(["for ", i, " = ", low] if low is high else ["for ", low, " ≤ ", i, " ≤ ", high], [row])
+    if steady:
+        yield Step(["and"], [(node("sum", function(stem, ladder.name(i)), i, ZERO, ladder.last), ONE)])
+    else:
+        yield Step(["at the start, with every other probability 0"], [(function(stem, ladder.name(ZERO), "0"), ONE)])

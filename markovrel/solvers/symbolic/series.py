@@ -1,0 +1,154 @@
+"""Products and sums over an index, closed where they can be: as powers, factorials and geometric sums."""
+
+import itertools
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+from markovrel.expressions.arithmetic import apply, substitute, subtract
+from markovrel.expressions.expr import ONE, ZERO, Expr, node, number, postorder
+from markovrel.expressions.shapes import is_negative, size, times
+
+_MOST_LISTED = 3  # terms of a sum that is written out
+Simplify = Callable[[Expr], Expr]
+
+
+@dataclass(frozen=True)
+class Factors:
+    """A product of powers. A base may be a factorial, a sum or a product."""
+
+    powers: dict[Expr, Expr] = field(default_factory=dict)
+
+    def __mul__(self, other: "Factors") -> "Factors":
+        bases = self.powers | other.powers
+        return Factors({b: apply("add", self.powers.get(b, ZERO), other.powers.get(b, ZERO)) for b in bases})
+
+    def __pow__(self, power: Expr) -> "Factors":
+        return Factors({base: apply("mul", own, power) for base, own in self.powers.items()})
+
+
+def _has(expr: Expr, index: Expr) -> bool:
+    return index in postorder([expr])
+
+
+class Series:
+    def __init__(self, simplify: Simplify, counts: Collection[Expr]) -> None:
+        """``simplify`` gives one factored fraction, the same for equal expressions. ``counts`` are whole numbers."""
+        self.simplify, self._counts = simplify, counts
+        self.divisors: list[Expr] = []
+
+    def factors(self, expr: Expr) -> Factors:
+        def split(part: Expr) -> Factors:
+            if part.op == "mul":
+                return Factors() * split(part.args[0]) * split(apply("mul", *part.args[1:]))
+            if part.op in ("inv", "pow"):
+                return split(part.args[0]) ** (number(-1) if part.op == "inv" else part.args[1])
+            return Factors({} if part is ONE else {part: ONE})
+
+        return split(self.simplify(expr))
+
+    def at(self, factors: Factors, index: Expr, value: Expr) -> Factors:
+        found = Factors()
+        for base, power in factors.powers.items():
+            base, power = substitute([base, power], {index: value})
+            if base.op in ("factorial", "binomial", "sum", "product"):
+                ends = base.args if base.op in ("factorial", "binomial") else base.args[2:]
+                own = Factors({node(base.op, *base.args[: -len(ends)], *map(self.simplify, ends)): ONE})
+            else:
+                own = self.factors(base)
+            found *= own**power
+        return found
+
+    def product(self, body: Expr, index: Expr, low: Expr, high: Expr, inner: Expr) -> Factors:
+        """``inner`` names the index of whatever stays a product."""
+        found, rest = Factors(), Factors()
+        for base, power in self.factors(body).powers.items():
+            slope = self.simplify(subtract(substitute([base], {index: apply("add", index, ONE)})[0], base))
+            if not _has(base, index) and not _has(power, index):
+                found *= Factors({base: apply("mul", power, apply("add", subtract(high, low), ONE))})
+            elif slope in (ONE, number(-1)) and not _has(power, index) and self._is_whole(base):
+                least, most = (substitute([base], {index: end})[0] for end in (low, high)[:: slope.value])
+                above, below = (node("factorial", self.simplify(end)) for end in (most, subtract(least, ONE)))
+                found *= Factors({above: power}) * Factors({below: apply("neg", power)})
+            else:
+                rest *= Factors({base: power})
+        if not rest.powers:
+            return found
+        [written] = substitute([self.written(rest)], {index: inner})
+        return found * Factors({node("product", written, inner, low, self.simplify(high)): ONE})
+
+    def _is_whole(self, base: Expr) -> bool:
+        return all(
+            part.args or part in self._counts or (part.op == "number" and part.value % 1 == 0)
+            for part in postorder([base])
+        )
+
+    def sum(self, body: Factors, index: Expr, low: Expr, high: Expr) -> Factors:
+        count = self.simplify(apply("add", subtract(high, low), ONE))
+        if count is ONE:
+            return self.at(body, index, low)
+        if count.op == "number" and count.value <= _MOST_LISTED:
+            terms = [self.written(self.at(body, index, apply("add", low, number(k)))) for k in range(count.value)]
+            return Factors({apply("add", *terms): ONE})
+        powers = self._tidy(body)
+        varying = Factors({b: p for b, p in powers.items() if _has(b, index) or _has(p, index)})
+        steady = Factors({b: p for b, p in powers.items() if b not in varying.powers})
+        if not varying.powers:
+            return steady * self.factors(count)
+        ratio = self.at(varying, index, apply("add", index, ONE)) * varying ** number(-1)
+        if any(_has(base, index) for base in varying.powers) or _has(x := self.written(ratio), index):
+            return steady * Factors(
+                {node("sum", self.written(varying), index, self.simplify(low), self.simplify(high)): ONE}
+            )
+        self.divisors.append(gap := subtract(ONE, x))
+        return (
+            steady
+            * self.at(varying, index, low)
+            * Factors({subtract(ONE, apply("pow", x, count)): ONE, gap: number(-1)})
+        )
+
+    def _tidy(self, factors: Factors) -> dict[Expr, Expr]:
+        """x·(x − 1)! is x!, and x!/x is (x − 1)!."""
+        powers = {base: self.simplify(power) for base, power in factors.powers.items()}
+        for base, power in list(powers.items()):
+            if base.op != "factorial" or power is ZERO or powers[base] is not power:
+                continue
+            [x] = base.args
+            if x.op == "number" and x.value in range(20):
+                powers[base] = ZERO
+                powers = (Factors(powers) * Factors({number(math.factorial(x.value)): power})).powers
+                continue
+            following = self.simplify(apply("add", x, ONE))
+            for other, wanted, merged in ((following, power, following), (x, apply("neg", power), subtract(x, ONE))):
+                if powers.get(other) is wanted:
+                    powers |= {base: ZERO, other: ZERO}
+                    return self._tidy(Factors(powers) * Factors({node("factorial", self.simplify(merged)): power}))
+        return {base: power for base, power in powers.items() if power is not ZERO and base is not ONE}
+
+    def _with_binomial(self, powers: dict[Expr, Expr]) -> dict[Expr, Expr]:
+        above, below = (
+            [b.args[0] for b, p in powers.items() if b.op == "factorial" and p is own] for own in (ONE, number(-1))
+        )
+        for top, (a, b) in itertools.product(above, itertools.combinations(below, 2)):
+            if self.simplify(apply("add", a, b)) is top:
+                used = {node("factorial", x) for x in (top, a, b)}
+                return {node("binomial", top, min(a, b, key=size)): ONE} | {
+                    k: v for k, v in powers.items() if k not in used
+                }
+        return powers
+
+    def written(self, factors: Factors) -> Expr:
+        """Bases with the same exponent share it, as in (λ/μ)ⁱ."""
+        groups: dict[Expr, list[Expr]] = {}
+        for base, power in self._with_binomial(self._tidy(factors)).items():
+            if power.op == "number":
+                raised = apply("pow", base, number(abs(power.value)))
+                groups.setdefault(ONE, []).append(raised if power.value > 0 else apply("inv", raised))
+            else:
+                opposite = self.simplify(apply("neg", power))
+                is_below = opposite in groups or (is_negative(power) and power not in groups)
+                groups.setdefault(opposite if is_below else power, []).append(apply("inv", base) if is_below else base)
+        plain = groups.pop(ONE, [])
+        long = [factor for factor in plain if factor.op in ("sum", "product")]
+        raised_together = [apply("pow", times(*bases), power) for power, bases in groups.items()]
+        return times(*(factor for factor in plain if factor not in long), *raised_together, *long)
