@@ -26,6 +26,7 @@ from markovrel.solvers.symbolic.wording import cancelled
 from markovrel.support.deadline import OutOfMemory, OutOfTime, within
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.limits import MAX_DIGITS
+from markovrel.support.names import unused_name
 
 _ADVICE = (
     "give some parameters values with --set or --values, ask for the leading order with --approx, "
@@ -103,10 +104,8 @@ def _near_one(instance: Instance, form: ClosedForm) -> ClosedForm:
         life = _checked(instance, replace(request, query=replace(query, over=Over.INTEGRAL, time=math.inf), time=None))
         transform = _checked(instance, replace(opposite, laplace=True, time=None, purpose=Purpose.READING))
         if life.main is not INFINITY and _fails_steadily(transform, life):
-            name, instant = (
-                symbol("MTTF\0" + "0" * 9),
-                AGE if request.time is None else constant(exact_value(request.time)),
-            )
+            name = symbol(unused_name("MTTF", form.taken))
+            instant = AGE if request.time is None else constant(exact_value(request.time))
             main = apply("exp", apply("neg", times(instant, apply("inv", name))))
             found = replace(life, variable=form.variable, main=main, definitions=((name, life.main), *life.definitions))
     notes, _ = FormulaCheck(instance, replace(found, request=opposite, main=subtract(ONE, found.main))).remarks()

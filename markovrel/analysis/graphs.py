@@ -141,6 +141,6 @@ def simplifier(valuation: Valuation) -> Callable[[Expr], Expr]:
             return rate
         from markovrel.solvers.symbolic.wording import cancelled
 
-        return min(rate, cancelled(rate, conventions(), always=True), key=effort)
+        return min(rate, cancelled(rate, conventions()), key=effort)
 
     return simplified

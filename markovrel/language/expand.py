@@ -337,7 +337,7 @@ class _Expansion:
         listed = [*self.captions, *(i for i in range(len(self.states)) if i not in self.captions)]
         order = sorted(range(len(listed)), key=listed.__getitem__)
         for transitions in [self.transitions, *(event.transitions for event in self.events)] if self.captions else []:
-            transitions.moves = [Move(order[a], order[b], rate, span) for a, b, rate, span in transitions.moves]
+            transitions.moves = [Move(order[a], order[b], *rest) for a, b, *rest in transitions.moves]  # type: ignore[arg-type]
         for label, found in self.sets.items():
             if label in self.states:
                 problems.error(f"the label '{label}' has the name of a state", found.span, "rename one of them")

@@ -37,7 +37,7 @@ def with_labels_filled_in(system: System, spans: Mapping[str, Span | None]) -> S
             [move._replace(rate=at_named_state(filled(move.rate), move.source)) for move in old.moves],
             [
                 Rule(filled(guard), tuple((variable, filled(value)) for variable, value in updates), filled(rate), span)
-                for guard, updates, rate, span in old.rules
+                for guard, updates, rate, span, _ in old.rules
             ],
         )
 

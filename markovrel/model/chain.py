@@ -143,6 +143,7 @@ class BuildRequirements:
 
     stop: Expr = FALSE  # states that need not be left
     observed: tuple[Expr, ...] | None = None  # what tells states apart; None if everything does
+    aliases: tuple[tuple[str, str], ...] = ()  # parameters that may be replaced by others of the same value
 
 
 @dataclass(frozen=True, eq=False)

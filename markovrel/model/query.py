@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, Number, node
+from markovrel.model.chain import StateWeights
 from markovrel.support.diagnostics import InputError
 
 Time = Number | float  # exact, or math.inf; any other float stands for its shortest decimal
@@ -53,6 +54,7 @@ class Observable:
     states: Expr = TRUE
     reward: str = ""
     with_actions: bool = False  # rewards that moves earn count too
+    weights: StateWeights | None = None  # in place of a named reward, for one chain
 
     @property
     def opposite(self) -> "Observable | None":

@@ -1,5 +1,6 @@
 """System: a Spec with its loops unrolled, its constants substituted and its names resolved."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -17,13 +18,18 @@ class Parameter:
     doc: str = ""
     span: Span | None = None
     is_set: bool = False  # by the user, over the file's value
+    role: str = ""  # for a part's own number, COMPONENT.ARGUMENT; equal numbers in one role are lumped as one
+
+
+Earnings = tuple[tuple[str, Expr], ...]  # what each firing adds to the rewards of these names
 
 
 class Move(NamedTuple):
     source: int
     target: int
-    rate: Expr  # a probability, in a periodic event
+    rate: Expr  # a probability, in a periodic event; a weight, in an instant block
     span: Span | None
+    earns: Earnings = ()
 
 
 class Rule(NamedTuple):
@@ -31,6 +37,7 @@ class Rule(NamedTuple):
     updates: tuple[tuple[Variable, Expr], ...]
     rate: Expr
     span: Span | None
+    earns: Earnings = ()
 
 
 class RewardTerm(NamedTuple):
@@ -38,6 +45,7 @@ class RewardTerm(NamedTuple):
     value: Expr
     span: Span | None
     by_action: bool = False
+    after: Expr | None = None  # if given, the value is earned at each move from ``where`` to a state where this holds
 
 
 @dataclass(eq=False)
@@ -70,6 +78,16 @@ class Phase:
 
 
 @dataclass(frozen=True, eq=False)
+class Part:
+    name: str  # as typed: valve, pump[2], left.valve
+    component: str
+    variables: tuple[Variable, ...]  # its own, and those of its inner parts
+    down: Expr | None  # a ``let`` named NAME.down, as it stands in every condition that asks for it
+    parts: tuple["Part", ...] = ()
+    span: Span | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class System:
     name: str
     title: str
@@ -90,6 +108,17 @@ class System:
     rewards: dict[str, list[RewardTerm]]
     powers: dict[str, int | None]  # of time, for the names that were written with units
     warnings: tuple[Diagnostic, ...]
+    instants: Sequence[Transitions] = ()  # the blocks of instant moves, in the order in which they are tried
+    parts: Sequence[Part] = ()  # the outermost ones
+
+    @cached_property
+    def all_parts(self) -> list[Part]:
+        """Each before its inner parts."""
+
+        def within(parts: Sequence[Part]) -> list[Part]:
+            return [found for part in parts for found in (part, *within(part.parts))]
+
+        return within(self.parts)
 
     @property
     def has_down(self) -> bool:

@@ -114,12 +114,10 @@ class AbsorbingChain:
                     StateWeights.indicator(counted & ~before) for before, (*_, counted) in zip([downs[0], *downs], sets)
                 ),
             )
-        terms = [
-            term
-            for term in self.chain.system.rewards[observable.reward]
-            if observable.with_actions or not term.by_action
-        ]
-        earned = self.chain.space.weigh(terms)
+        terms = self.chain.system.rewards.get(observable.reward, [])
+        earned = observable.weights or self.chain.space.weigh(
+            [term for term in terms if observable.with_actions or not term.by_action]
+        )
         places = self._place[earned.states]
         return RewardVector((replace(earned, states=places).where(places >= 0),) * len(regimes))
 

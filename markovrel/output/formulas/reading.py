@@ -16,6 +16,8 @@ from markovrel.support.names import unused_name
 TEXT_WIDTH = 80
 _PAGE_WIDTH = 58  # in letters of a formula, on the narrow page of LaTeX's article class
 
+_SENTENCE = r"&\text{"
+
 
 def _has_decimals(form: ClosedForm) -> bool:
     """One formula has decimals or fractions, never both. Hundredths and smaller parts come from measured values."""
@@ -77,6 +79,9 @@ def wrapped(head: str, pieces: Sequence[str], width: int = TEXT_WIDTH) -> list[s
         pieces, [len(piece) + (len(head) - indent) * (i == 0) for i, piece in enumerate(pieces)], width - indent
     )
     lines = [head + rows[0], *(" " * indent + row for row in rows[1:])]
+    above, bar, below = lines[-1].rpartition(")/")
+    if len(lines[-1]) > width > len(above) and bar:
+        lines[-1:] = [above + ")", " " * indent + "/" + below]
     soft = [line.replace(")(", ")\0(").replace(")·(", ")\0·(").replace(")/(", ")\0/(") for line in lines]
     return [
         part.replace(" \0", "").replace("\0", "")
@@ -115,7 +120,7 @@ def steps_latex(steps: Sequence[Step], latex: Latex) -> list[str]:
     for step in steps:
         if step.words:
             sentence = _sentence(step, latex_text, lambda expr: f"${latex.write(expr)}$")
-            rows.append(rf"&\text{{{sentence}}}")
+            rows.append(_SENTENCE + sentence + "}")
         for left, right in step.equations:
             widths = [len(piece) * 0.8 for piece in signed_terms(right, plain)]
             rows.append(aligned(latex.write(left), signed_terms(right, latex), widths))
@@ -208,8 +213,14 @@ def aligned(left: str, pieces: Sequence[str], widths: Sequence[float], relation:
 
 
 def display(rows: Sequence[str]) -> str:
-    body = " \\\\\n".join(rows)
-    text = f"\\begin{{align*}}\n{body}\n\\end{{align*}}"
+    """Sentences stand between the rows, at the margin."""
+    is_sentence = [row.startswith(_SENTENCE) for row in rows]
+    lines = [r"\intertext{" + row.removeprefix(_SENTENCE) if own else row for row, own in zip(rows, is_sentence)]
+    opening = is_sentence.index(False)
+    lead = "".join(row.removeprefix(_SENTENCE)[:-1] + "\n" for row in rows[:opening])
+    ends = ["\n" if own else " \\\\\n" for own in is_sentence[:-1]] + [""]
+    body = "".join(line + end for line, end in zip(lines[opening:], ends[opening:]))
+    text = f"{lead}\\begin{{align*}}\n{body}\n\\end{{align*}}"
     if any("\u0400" <= letter <= "\u04ff" for letter in body):
         text = "% Cyrillic names need \\usepackage[T2A]{fontenc}, or a Unicode engine.\n" + text
     return "\\allowdisplaybreaks\n" + text if body.count("\n") > 20 else text
@@ -227,7 +238,7 @@ def latex_rows(form: ClosedForm) -> list[str]:
         terms = expr.args if expr.op == "add" else [expr]
         return aligned(left, signed_terms(expr, latex), [fitter.widths[term] + 1.4 for term in terms], relation)
 
-    rows = [*steps_latex(form.steps, latex), r"&\text{The result:}"] if form.steps else []
+    rows = [*steps_latex(form.steps, latex), _SENTENCE + "The result:}"] if form.steps else []
     relation = r"\approx" if form.request.is_approximate else "="
     rows.append(row(latex.write(form.left_side), fitter.fit(form.main), relation))
     fitted = [(names, fitter.fit(meaning)) for names, meaning in _definitions(form)]

@@ -116,13 +116,17 @@ class Mathematics(Notation):
         curves = [factor for factor in factors if factor.op != "inv" and not _is_short_factor(factor)]
         rest = [factor for factor in factors if factor not in curves]
         below = [factor.args[0] for factor in rest if factor.op == "inv"]
-        shares_a_bar = below and len(rest) == len(below) and [curve.op for curve in curves] != ["exp"]
+        shares_a_bar = (
+            below and len(rest) == len(below) and [curve.op for curve in curves] not in (["exp"], ["sum"], ["product"])
+        )
         if not curves or not rest or any(map(_is_curve, below)) or (shares_a_bar and len(curves) == 1):
             return super()._fraction(factors, done)
         coefficient = super()._fraction(rest, done)
         if below or any(f.op == "number" and f.value % 1 and self.splits(f.value) for f in rest):
             coefficient = self.coefficient(coefficient)
-        return self.product([(coefficient[0], max(coefficient[1], SCALED)), *(done[curve] for curve in curves)])
+        if coefficient[1] == PRODUCT:
+            coefficient = coefficient[0], SCALED
+        return self.product([coefficient, *(done[curve] for curve in curves)])
 
     def coefficient(self, fraction: Piece) -> Piece:
         """A fraction before a factor; 3/2·x could be misread."""
@@ -141,6 +145,8 @@ class Mathematics(Notation):
         if len(factors) == 1:
             return factors[0]
         texts = [self.within(factor, SCALED) for factor in factors]
+        if factors[-1][0].startswith(("Σ[", "Π[", r"\sum", r"\prod")) and factors[-1][1] == PRODUCT:
+            texts[-1] = factors[-1][0]  # its reach ends with the product
         return texts[0] + "".join(self.between(a, b) + b for a, b in zip(texts, texts[1:])), PRODUCT
 
     def between(self, left: str, right: str) -> str:
@@ -149,6 +155,8 @@ class Mathematics(Notation):
         word = first[0] if first else ""
         is_symbol = re.fullmatch(rf"{_LETTER}[0-9]*", word) and not right.startswith(word + "(") or word[:1] in SPELT
         if not (right[0] in "(√" or is_symbol) or word in ("Σ[", "Π[") or right.startswith(("Σ[", "Π[")):
+            return "·"
+        if "^" in left or (right.endswith("!") and right[0] != "(") or re.search(r"\d[.e]-?\d+$", left):
             return "·"
         if last is None:
             return "" if left.endswith(")") and "/" not in left and not re.search(r"\w\w\(", left) else "·"

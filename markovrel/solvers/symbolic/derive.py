@@ -8,6 +8,7 @@ from functools import partial
 
 from markovrel.expressions.arithmetic import apply, exact_value, substitute
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, leaves, node, number, postorder
+from markovrel.expressions.operations import TIME
 from markovrel.expressions.shapes import INFINITY, rebuilt, signed_sum, size, symbol, times
 from markovrel.model.chain import Chain, Entries
 from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose, Step
@@ -223,7 +224,7 @@ class _Derivation:
             forms = {leaf: self._form(curve) for leaf, curve in curves.items() if leaf in set(postorder([skeleton]))}
         except InfiniteTotal:
             return INFINITY
-        if self.request.purpose != Purpose.CODE and skeleton not in forms and sum(map(size, forms.values())) > 16:
+        if self.request.purpose != Purpose.CODE and skeleton not in forms and sum(map(size, forms.values())) > 12:
             for leaf, form in forms.items():
                 if size(form) > 3:
                     forms[leaf] = self.glossary.define(
@@ -231,7 +232,7 @@ class _Derivation:
                     )
         main = substitute([skeleton], forms)[0]
         is_plain = self.request.purpose != Purpose.CODE and not any(
-            part.op in ("exp", "convolution") for part in postorder([main])
+            part.op == "convolution" or (part.op == "exp" and part.uses & TIME) for part in postorder([main])
         )
         return cancelled(main, self.symbols.conventions) if is_plain and skeleton not in forms else main
 

@@ -78,7 +78,8 @@ class ExponentialSum:
         """The rate a of each factor s + a. If one sum needs a name, they all get one."""
         rates = {index: self.ring.factors[index] - self.ring.s for index in linear if index not in self._decays}
         written = {index: self.wording.factored(rate) for index, rate in rates.items()}
-        is_long = any(len(rates[i]) > 2 and effort(own) > (3 if len(rates) > 3 else 6.5) for i, own in written.items())
+        longest = 3 if len(rates) + len(self._decays) > 3 else 6.5
+        is_long = any(len(rates[i]) > 2 and effort(own) > longest for i, own in written.items())
         for index, rate in rates.items():
             self._decays[index] = self.glossary.shorten(
                 "Λ", written[index], 2 if is_long and len(rate) > 1 else math.inf
@@ -123,7 +124,7 @@ class ExponentialSum:
             return
         common = Ratio(self.ring, above, below)
         first = (ratios[0] * common.inverse()).above
-        scales = [1, -1, *([first.leading_coefficient()] if first.is_constant() else [])]
+        scales = [sign * size for size in (1, abs(first.leading_coefficient())) for sign in (1, -1)]
         for scaled in (common * scale for scale in scales):
             inner = [Pole(pole.factor, [ratio * scaled.inverse() for ratio in pole.coefficients]) for pole in poles]
             yield times(sum_of([mode for pole in inner for mode in self.modes(pole)], time), self.wording.ratio(scaled))

@@ -10,6 +10,7 @@ from functools import cached_property
 
 from markovrel.expressions.arithmetic import apply, exact_value, substitute, subtract
 from markovrel.expressions.expr import AGE, DOWN, FALSE, ONE, TRUE, ZERO, Expr, node, number, postorder
+from markovrel.expressions.operations import TIME
 from markovrel.expressions.shapes import is_negative, signed_sum, symbol, times
 from markovrel.model.closed_form import Argument, ClosedForm, FormulaRequest, Loop, Purpose
 from markovrel.model.ladder import Ladder
@@ -44,8 +45,10 @@ class LadderFormula:
         self._i, self._j, self._k = ladder.rung, *(node("param", value=next(spare)) for _ in range(2))
         self._is_general = query.observable.kind == Quantity.EACH_STATE
         counts = {ladder.size: 100.0, self._i: 10.0, self._j: 5.0, self._k: 3.0}
+        usual = {name: number(int(count)) for name, count in counts.items()}
         self._conventions = Conventions(
-            [*ladder.system.transitions.rates[:50]], lambda expr: counts.get(expr) or self._symbols.typical(expr)
+            ladder.system.transitions.rates[:50],
+            lambda expr: 0.5 if expr.uses & TIME else self._symbols.typical(substitute([expr], usual)[0]),
         )
         self._series = Series(self._simplified, counts)
         self.least = 1
@@ -124,7 +127,8 @@ class LadderFormula:
         request, system, size = self._request, self._ladder.system, self._ladder.size
         main = measure_value(request.query, self._read).expr
         if self._is_general or request.purpose != Purpose.CODE:
-            main = self._glossary.easiest([main, cancelled(main, self._conventions)])
+            merged = self._series.written(self._series.factors(main)) if request.query.per else main
+            main = self._glossary.easiest([main, cancelled(main, self._conventions), merged])
         loop = self._loop or (self._loop_of_means() if self._means else None)
         arguments = [*self._symbols.arguments, Argument(size.value, system.definitions[size.value].value, None, "")]
         arguments += [Argument(self._i.value, None, None, "steps from the initial state")] if self._is_general else []
@@ -217,13 +221,9 @@ class LadderFormula:
         if self._time != math.inf:
             mean = times(self._onward, self._instant)
             return Factors({mean: i, node("factorial", i): number(-1), apply("exp", apply("neg", mean)): ONE})
-        whole = series.written(series.sum(self._ratios(self._j), self._j, ZERO, self._last))
-        is_long = any(part.op == "sum" for part in postorder([whole]))
-        return self._ratios(i) * (
-            Factors({self._glossary.define("Z", whole): ONE})
-            if is_long
-            else series.sum(self._ratios(self._j), self._j, ZERO, self._last)
-        ) ** number(-1)
+        whole = series.sum(self._ratios(self._j), self._j, ZERO, self._last).powers
+        named = {self._glossary.define("Z", base) if base.op == "sum" else base: k for base, k in whole.items()}
+        return self._ratios(i) * Factors(named) ** number(-1)
 
     def _mean(self, weight: Expr) -> Expr:
         stretches = self._stretches(weight, self._last)

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 
-from markovrel.expressions.expr import Expr, postorder
+from markovrel.expressions.expr import Expr, leaves, postorder
 
-_SIGN, _MINUS, _BRACKETS, _FRACTION, _EXPONENT, _NESTED_FRACTION = 0.4, 0.3, 1.0, 0.7, 0.4, 4.0
+_SIGN, _MINUS, _BRACKETS, _FRACTION, _EXPONENT, _NESTED_FRACTION = 0.4, 0.3, 1.0, 1.1, 0.4, 4.0
 _DEFINITION = 2.5  # for looking a name up
+
+_NEW_NOTATION = 30.0  # for learning what a convolution's symbol means
 _LINE = 34.0  # whatever passes this no longer fits one line, and counts half as much again
 
 
@@ -35,4 +37,5 @@ def effort(expr: Expr) -> float:
 
 def total_effort(main: Expr, meanings: Iterable[Expr]) -> float:
     lines = [effort(main), *map(effort, meanings)]
-    return sum(line + max(0, line - _LINE) / 2 for line in lines) + _DEFINITION * (len(lines) - 1)
+    notation = _NEW_NOTATION if leaves([main], "convolution") else 0
+    return sum(line + max(0, line - _LINE) / 2 for line in lines) + _DEFINITION * (len(lines) - 1) + notation

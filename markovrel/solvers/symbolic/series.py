@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 
 from markovrel.expressions.arithmetic import apply, substitute, subtract
@@ -111,6 +111,8 @@ class Series:
         """x·(x − 1)! is x!, and x!/x is (x − 1)!."""
         powers = {base: self.simplify(power) for base, power in factors.powers.items()}
         for base, power in list(powers.items()):
+            if base.op == "binomial" and base.args[1] in (ZERO, base.args[0]):
+                powers[base] = ZERO
             if base.op != "factorial" or power is ZERO or powers[base] is not power:
                 continue
             [x] = base.args
@@ -119,6 +121,8 @@ class Series:
                 powers = (Factors(powers) * Factors({number(math.factorial(x.value)): power})).powers
                 continue
             following = self.simplify(apply("add", x, ONE))
+            if powers.get(larger := node("factorial", following)) is apply("neg", power):
+                return self._tidy(Factors(powers | {base: ZERO, larger: ZERO}) * Factors({following: powers[larger]}))
             for other, wanted, merged in ((following, power, following), (x, apply("neg", power), subtract(x, ONE))):
                 if powers.get(other) is wanted:
                     powers |= {base: ZERO, other: ZERO}
@@ -137,10 +141,21 @@ class Series:
                 }
         return powers
 
+    def _with_like_exponents(self, powers: dict[Expr, Expr]) -> Iterator[tuple[Expr, Expr]]:
+        """λ^−(i + 1) beside μ^i is split, so that the two can share an exponent."""
+        shared = None
+        for base, power in sorted(powers.items(), key=lambda item: size(item[1])):
+            shared = power if shared is None and power.op != "number" else shared
+            likes = [] if shared is None or power.op == "number" else [shared, self.simplify(apply("neg", shared))]
+            like = next((own for own in likes if self.simplify(subtract(power, own)).op == "number"), power)
+            yield base, like
+            if (rest := self.simplify(subtract(power, like))) is not ZERO:
+                yield base, rest
+
     def written(self, factors: Factors) -> Expr:
         """Bases with the same exponent share it, as in (λ/μ)ⁱ."""
         groups: dict[Expr, list[Expr]] = {}
-        for base, power in self._with_binomial(self._tidy(factors)).items():
+        for base, power in self._with_like_exponents(self._with_binomial(self._tidy(factors))):
             if power.op == "number":
                 raised = apply("pow", base, number(abs(power.value)))
                 groups.setdefault(ONE, []).append(raised if power.value > 0 else apply("inv", raised))

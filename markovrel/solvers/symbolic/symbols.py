@@ -5,7 +5,7 @@ from enum import Enum, auto
 from fractions import Fraction
 from graphlib import TopologicalSorter
 
-from markovrel.expressions.arithmetic import substitute, subtract
+from markovrel.expressions.arithmetic import EXACT, substitute, subtract
 from markovrel.expressions.expr import ONE, ZERO, Expr, Number, Undefined, leaves, node, postorder
 from markovrel.expressions.operations import PARAMETERS, STATE, TIME
 from markovrel.expressions.shapes import symbol
@@ -116,7 +116,7 @@ class FormulaSymbols:
         known = self.valuation.system.parameters
         if any(not p.args and p.op not in ("number", "truth") and p.value not in known for p in postorder([expr])):
             return 1.0
-        if any(part.op in ("symbol", "convolution") for part in postorder([expr])):
+        if any(part.op == "symbol" or (part.args and part.op not in EXACT) for part in postorder([expr])):
             return 1.0
         [value] = self._typical.attempt((expr,))
         return 1.0 if isinstance(value, Undefined) or abs(value) > 1e300 else float(value)
