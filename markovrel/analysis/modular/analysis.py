@@ -1,0 +1,93 @@
+"""ModularAnalysis: from modules where that is exact, and else from one chain of the modules that matter."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from markovrel.analysis.aliases import equal_parameters
+from markovrel.analysis.chain_analysis import ChainAnalysis
+from markovrel.analysis.methods import default_rtol
+from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.combination import Splitting
+from markovrel.analysis.modular.readings import ModularReadings
+from markovrel.analysis.numeric import NumericAnalysis
+from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings
+from markovrel.analysis.requirements import primitive_queries, requirements_of
+from markovrel.model.answer import Options
+from markovrel.model.query import Over, Query, Question
+from markovrel.model.valuation import Valuation
+from markovrel.statespace.modules import valuations_of
+from markovrel.statespace.validate import validate
+from markovrel.support.diagnostics import LimitError
+
+_SMALL_MODULE = 200  # states, for which a value in balls is worth trying
+
+
+class ModularAnalysis(NumericAnalysis):
+    def __init__(self, splitting: Splitting, valuation: Valuation, queries: Sequence[Query]) -> None:
+        self.system, self._splitting, self._valuation, self._queries = splitting.system, splitting, valuation, queries
+
+    def _modules_of(self, queries: Sequence[Query]) -> tuple[int, ...]:
+        """Those that the answers depend on."""
+        partition, observed = self._splitting.partition(), requirements_of(self.system, queries).observed or ()
+        earned = {own.reward for query in queries for own in query.observables if own.with_actions}
+        if any(term.after is not None for name in earned for term in self.system.rewards[name]):
+            return tuple(range(len(partition.modules)))
+        earning = [
+            index
+            for index, module in enumerate(partition.modules if earned else ())
+            if any(name in earned for rule in module.all_rules for name, _ in rule.earns)
+        ]
+        return tuple(sorted({*partition.modules_in(observed), *earning}))
+
+    def _chain(self, queries: Sequence[Query], valuation: Valuation) -> ChainAnalysis:
+        requirements = replace(requirements_of(self.system, queries), aliases=equal_parameters(valuation))
+        chain = self._splitting.chains(self._modules_of(queries)).get(requirements)
+        validate(chain, valuation)
+        return ChainAnalysis(chain, requirements)
+
+    @cached_property
+    def size(self) -> int:
+        """The modules are not explored for this, so it is a bound. Many modules cost as much as one larger one."""
+        modules = [self._splitting.partition().modules[index] for index in self._modules_of(self._queries)]
+        return int(min(1e18, max([valuations_of(module.variables) for module in modules], default=1))) + len(modules)
+
+    def default_rtol(self) -> float:
+        return default_rtol(self.system, int(min(1e18, valuations_of(self.system.variables))))
+
+    def readings(self, request: ReadingRequest, valuation: Valuation, options: Options) -> Readings:
+        return ModularReadings(self._splitting, request, valuation, replace(options, rtol=options.rtol or 1e-10))
+
+    def check_certifiable(self, question: Question, valuation: Valuation) -> None:
+        """Each module is checked as it is solved."""
+
+    def work_in_balls(self, question: Question, valuation: Valuation) -> float:
+        is_point = question.query.over == Over.POINT
+        return self.size * 3000 if is_point and self.size < _SMALL_MODULE else math.inf
+
+    def _attempt(
+        self, questions: Sequence[Question], valuation: Valuation, options: Options, ask: Callable[..., list[Any]]
+    ) -> list[Any]:
+        try:
+            found = ask(super(), questions)
+        except Inseparable as reason:
+            if len(questions) > 1:
+                return [own for question in questions for own in self._attempt([question], valuation, options, ask)]
+            query = questions[0].query
+            try:
+                whole = self._chain(primitive_queries([query]), valuation)
+            except LimitError as problem:
+                note = f"{query.name} cannot be solved apart here, since it is {reason}"
+                raise LimitError(
+                    f"{note}; and {problem.diagnostics[0].message}", hint=problem.diagnostics[0].hint
+                ) from None
+            options.record(query.name, f"one chain of {whole.size:,} states", f"it is {reason}")
+            return ask(whole, questions)
+        count = len(self._splitting.partition().modules)
+        options.record("the model", f"{count:,} modules and a decision diagram", "they share no rule")
+        return found
+
+    def values(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[MeasureValue]:
+        return self._attempt(questions, valuation, options, lambda own, asked: own.values(asked, valuation, options))

@@ -1,0 +1,264 @@
+"""Combination: the modules that some conditions and rewards read, with the decision diagram that joins them."""
+
+import bisect
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, cached_property, lru_cache, partial
+from itertools import accumulate
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from markovrel.analysis.aliases import Aliases, equal_parameters
+from markovrel.analysis.modular.bounds import Inseparable, unpaired
+from markovrel.analysis.modular.template import ModuleTemplate, instants_of_events
+from markovrel.analysis.modular.translation import Atoms, Translation
+from markovrel.expressions.expr import FALSE, Expr, Number, Undefined, leaves, node, postorder
+from markovrel.expressions.operations import TIME
+from markovrel.model.answer import Method, Options
+from markovrel.model.chain import BuildRequirements, StateWeights
+from markovrel.model.schedule import common_multiple
+from markovrel.model.system import System
+from markovrel.model.valuation import Missing, Valuation
+from markovrel.solvers.decision_diagrams.building import Conditions, with_conditions
+from markovrel.solvers.decision_diagrams.diagram import Crossing
+from markovrel.solvers.estimate import Estimate, Wide, stack
+from markovrel.solvers.transient.quadrature import Moments, integrals
+from markovrel.statespace.build import Budget, ChainCache
+from markovrel.statespace.modules import Partition
+from markovrel.statespace.templates import shape_of
+from markovrel.statespace.validate import validate
+from markovrel.support import progress
+from markovrel.support.diagnostics import InputError, LimitError
+
+Amount = tuple[Expr, Expr]  # where it is earned, and how much
+_MOST_ENTRIES = 12_000_000  # wide floats held at once while a diagram is evaluated
+
+
+class Member(NamedTuple):
+    template: ModuleTemplate
+    valuation: Valuation  # modules of one shape with equal numbers share it
+
+
+class Arrangement:
+    """The shapes of the modules, in the order of the diagram. It holds for any values."""
+
+    def __init__(
+        self,
+        splitting: "Splitting",
+        partition: Partition,
+        roots: Sequence[Expr],
+        stops: Mapping[int, Expr],
+        also: Iterable[int],
+        aliases: Aliases,
+    ) -> None:
+        """``stops`` are the conditions in which modules stand still; ``also`` are modules that no root need read."""
+        self.partition, self.atoms, self._splitting = partition, Atoms(partition, roots), splitting
+        self.modules = list(dict.fromkeys([*self.atoms.of_module, *also]))
+        self.places = {module: place for place, module in enumerate(self.modules)}
+        renaming = {node("param", value=name): node("param", value=other) for name, other in aliases}
+        self._requirements = [(stops.get(m, FALSE), tuple(self.atoms.of_module.get(m, ()))) for m in self.modules]
+        self._shapes = [
+            shape_of(partition, partition.modules[module], *required, renaming)
+            for module, required in zip(self.modules, self._requirements)
+        ]
+        self._meanings = tuple(dict.fromkeys(meaning for _, own in self._shapes for meaning in own))
+        self.diagrams: dict[Any, Any] = {}
+
+    def members(self, valuation: Valuation) -> list[Member]:
+        phases = [None, *valuation.system.phases]
+        known = [dict(zip(self._meanings, valuation.attempt(self._meanings, phase))) for phase in phases]
+        prefixes = ["#", *(f"{phase.name}.#" for phase in valuation.system.phases)]
+        found, distinct = [], {}  # type: tuple[list[Member], dict[Any, Member]]
+        for place, (shape, meanings) in enumerate(self._shapes):
+            values = [[own[meaning] for meaning in meanings] for own in known]
+            try:
+                template = self._splitting.template(shape)
+                if any(isinstance(value, Undefined) for own in values for value in own):
+                    raise InputError([])
+                if (key := (template, *map(tuple, values))) not in distinct:
+                    given = {
+                        f"{prefix}{i}": value for prefix, own in zip(prefixes, values) for i, value in enumerate(own)
+                    }
+                    distinct[key] = Member(template, Valuation(template.system, given))
+                    validate(template.chain, distinct[key].valuation)
+            except LimitError:
+                raise
+            except InputError:
+                self._explain_fault(place, valuation)
+            found.append(distinct[key])
+        return found
+
+    def _explain_fault(self, place: int, valuation: Valuation) -> NoReturn:
+        """A template has no names, so the message comes from the module as it was written."""
+        system = self.partition.moving_only([self.modules[place]])
+        chain = ChainCache(system, self._splitting.budget).get(BuildRequirements(*self._requirements[place]))
+        validate(chain, valuation)
+        for meaning in self._shapes[place][1]:
+            if isinstance(valuation.attempt((meaning,))[0], Missing):
+                raise valuation.missing_values(self._meanings)
+        raise Inseparable("a rate that has no value in some states")
+
+
+class Splitting:
+    """What has been worked out about the modules of one System."""
+
+    def __init__(self, system: System, budget: Budget) -> None:
+        self.system, self.budget = system, budget
+        self.partition = cache(lambda ties=(), split_resets=False: Partition(system, ties, split_resets=split_resets))
+        self.template = cache(lambda shape: ModuleTemplate(shape, system, budget))
+        self.arrangement = lru_cache(8)(
+            lambda partition, roots, stops, also, aliases: Arrangement(
+                self, partition, roots, dict(stops), also, aliases
+            )
+        )
+        self.chains = lru_cache(2)(lambda modules: ChainCache(self.partition().moving_only(modules), budget))
+
+
+class Combination:
+    def __init__(
+        self,
+        splitting: Splitting,
+        valuation: Valuation,
+        partition: Partition,
+        conditions: Sequence[Expr],
+        amounts: Sequence[Amount] = (),
+        stops: Iterable[tuple[int, Expr]] = (),
+        also: Iterable[int] = (),
+    ) -> None:
+        conditions, amounts = tuple(dict.fromkeys(conditions)), tuple(dict.fromkeys(amounts))
+        roots = (*conditions, *(expr for amount in amounts for expr in amount))
+        self.system, self.valuation, self.methods = splitting.system, valuation, dict[str, None]()
+        self.arrangement = arrangement = splitting.arrangement(
+            partition, roots, tuple(stops), tuple(also), equal_parameters(valuation)
+        )
+        if not arrangement.modules:
+            raise Inseparable("a question that reads no variable")
+        self.members = arrangement.members(valuation)
+        numbers = valuation.exact(tuple(node("param", value=name) for name in leaves(roots, "param")))
+        if (key := (len(conditions), *numbers)) not in arrangement.diagrams:
+            sizes = [member.template.count for member in self.members]
+            arrangement.diagrams = {key: with_conditions(sizes, partial(self._built, conditions, amounts))}
+        self.diagram, self.nodes, self.weighted, self._crossings = arrangement.diagrams[key]
+
+    def atom_values(self, atom: Expr) -> tuple[int, list[Any]]:
+        """The layer of an expression that reads one module, and its value in each class."""
+        module = self.arrangement.partition.owner(atom)
+        template, valuation = self.members[place := self.arrangement.places[module]]
+        return place, template.atom_values(self.arrangement.atoms.of_module[module][atom], valuation)
+
+    def _built(self, conditions: Sequence[Expr], amounts: Sequence[Amount], store: Conditions) -> tuple[Any, ...]:
+        translation = Translation(store, self.arrangement.atoms, self.atom_values, self.valuation)
+        cases = [translation.amounts(*amount) for amount in amounts]
+        roots = [*map(translation.condition, conditions), *(where for own in cases for _, where in own)]
+        diagram, found = store.diagram(roots)
+        nodes = iter(found)
+        known = dict(zip(conditions, nodes))
+        return diagram, known, {a: [(value, next(nodes)) for value, _ in own] for a, own in zip(amounts, cases)}, {}
+
+    def crossing(self, before: Sequence[int], after: Sequence[int], *, may_overlap: bool = False) -> Crossing:
+        if (key := (*before, *after, may_overlap)) not in self._crossings:
+            self._crossings[key] = Crossing(self.diagram, before, after, may_overlap=may_overlap)
+        return self._crossings[key]
+
+    @cached_property
+    def possible(self) -> list[np.ndarray]:
+        return [template.possible(valuation) for template, valuation in self.members]
+
+    def causes(self, crossing: Crossing, *, only_events: bool = False) -> list[int]:
+        """The layers whose moves can ever make the crossing."""
+        critical = crossing.critical([own[0, 0][:, None] for own in self.possible])
+        moves = [own[2] if only_events else own[1] | own[2] for own in self.possible]
+        return [place for place, own in critical.items() if (own[..., 0] & moves[place]).any()]
+
+    def columns(
+        self,
+        wanted: Callable[[ModuleTemplate], Sequence[StateWeights]],
+        moments: Moments | None,
+        options: Options,
+        steady_from: Number | None = None,
+    ) -> list[np.ndarray]:
+        """For each layer, the expected value of the columns that are wanted of its template."""
+        groups: dict[ModuleTemplate, dict[Valuation, None]] = defaultdict(dict)
+        for template, valuation in self.members:
+            groups[template][valuation] = None
+        own = replace(options, rtol=max(1e-12, (options.rtol or 0) / 3 / min(len(self.members), 100)))
+        found = {}
+        for done, (template, valuations) in enumerate(groups.items()):
+            progress.report("solving modules", done, len(groups))
+            tables, method = template.at(wanted(template), list(valuations), moments, own, steady_from)
+            found |= dict(zip(valuations, tables))
+            self.methods[method] = None
+        return [found[valuation] for _, valuation in self.members]
+
+    def evaluated(
+        self, tables: Sequence[np.ndarray], evaluate: Callable[[list[np.ndarray]], np.ndarray], size: int
+    ) -> Estimate:
+        """Sums of products of the tables' entries: one row for each moment. ``size`` counts the nodes at work."""
+        width, step = tables[0].shape[1], max(1, _MOST_ENTRIES // size)
+        table = np.concatenate([evaluate([own[:, i : i + step] for own in tables]) for i in range(0, width, step)], -1)
+        found = unpaired(table, 2 * len(tables))
+        if found.error is not None and not found.error.all():  # tell an exact 0 from an underflow
+            lost = np.flatnonzero(~found.error.all(axis=0))[:step] + width // 2
+            is_possible = evaluate([own[:, lost] > 0 for own in tables]) > 0
+            found.error[:, lost - width // 2] += np.finfo(Wide).tiny * is_possible
+        return Estimate(found.value.T, None if found.error is None else found.error.T)
+
+    @cached_property
+    def schedules(self) -> list[tuple[tuple[Number, Number], ...]]:
+        return [template.schedule(valuation) for template, valuation in self.members]
+
+    @cached_property
+    def beginnings(self) -> list[Number]:
+        """Of the phases, and of the time after them."""
+        return [0, *accumulate(self.valuation.one(phase.duration) for phase in self.system.phases)]
+
+    @cached_property
+    def shortest(self) -> float:
+        """About the least time in which anything changes."""
+        total = 0.0
+        for (template, valuation), count in Counter(self.members).items():
+            for phase in [None, *template.system.phases]:
+                known = [
+                    float(rate)
+                    for rate in valuation.attempt(template.chain.rates.table, phase)
+                    if not isinstance(rate, Undefined)
+                ]
+                total += count * max(known, default=0) * np.diff(template.chain.rates.starts).max()
+        return 4 / total if total else math.inf
+
+    def cuts(self, start: Number, times: Sequence[Number]) -> list[Number]:
+        events = list(dict.fromkeys(event for own in self.schedules for event in own))
+        changes = [time for time in self.beginnings if start < time < times[-1]]
+        return sorted({start, *times, *changes, *instants_of_events(events, start, times[-1])})
+
+    def integrals(
+        self, integrand: Callable[[Moments], Estimate], start: Number, times: Sequence[Number], options: Options
+    ) -> Estimate:
+        """From ``start`` to each of the later ``times``."""
+        if options.method == Method.BALLS:
+            raise Inseparable("a proof of a mean or an integral")
+        rates = [rate for t, _ in set(self.members) for rate in t.chain.rates.table if rate.uses & TIME]
+        if any(part.uses & TIME and part.op not in ("time", "add", "mul", "pow", "inv") for part in postorder(rates)):
+            raise Inseparable("an integral under rates that may have narrow peaks")
+        cuts = self.cuts(start, times)
+        shortest = min(self.shortest, float(cuts[1] - start) / 4**6) if rates else self.shortest
+        step = max(1000, _MOST_ENTRIES // (20 * sum(member.template.chain.size for member in self.members)))
+
+        def in_parts(moments: Moments) -> Estimate:
+            return stack([integrand(moments.part(slice(i, i + step))) for i in range(0, len(moments.which), step)])
+
+        self.methods["quadrature"] = None
+        return integrals(
+            in_parts, cuts, [bisect.bisect_left(cuts, time) for time in times], shortest, options.rtol or 0
+        )
+
+    @cached_property
+    def cycle(self) -> tuple[Number, Number]:
+        """An instant from which the events repeat, and how long their cycle is."""
+        events = [event for own in self.schedules for event in own]
+        if not events or self.system.ages:
+            raise Inseparable("a long-run mean under rates that change with t")
+        return max(self.beginnings[-1], *(first for _, first in events)), common_multiple([p for p, _ in events])

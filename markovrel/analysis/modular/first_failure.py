@@ -1,0 +1,140 @@
+"""Turns a question about the first entry into a set into one about being in it.
+
+That is the same thing where the set is never left. Each subsystem in series that can leave it is joined into one
+module, which is stopped as it fails.
+"""
+
+import copy
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from markovrel.analysis.modular.bounds import Inseparable, paired
+from markovrel.analysis.modular.combination import Combination, Member, Splitting
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import Expr, Number
+from markovrel.model.answer import Method, Options
+from markovrel.model.chain import StateWeights
+from markovrel.model.connectivity import adjacency, closed_classes
+from markovrel.model.query import Over
+from markovrel.model.state_graph import StateGraph
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.estimate import Estimate, Wide
+from markovrel.solvers.transient.quadrature import Moments
+from markovrel.statespace.modules import valuations_of, variables_in
+
+_SMALL_SUBSYSTEM = 64  # valuations; these are joined without asking whether they need to be
+
+
+def alternatives(condition: Expr) -> list[Expr]:
+    """Conditions of which any one makes this one hold, and one must."""
+    found, pending = [], [condition]
+    while pending:
+        expr = inner = pending.pop()
+        is_negated = False
+        while inner.op in ("let", "not"):
+            inner, is_negated = inner.args[0], is_negated != (inner.op == "not")
+        if inner.op == ("and" if is_negated else "or"):
+            pending += [apply("not", arg) if is_negated else arg for arg in inner.args[::-1]]
+        else:
+            found.append(expr)
+    return list(dict.fromkeys(found))
+
+
+def series_subsystems(splitting: Splitting, goal: Expr) -> list[Expr]:
+    """When each fails. No two read the same module."""
+    conditions = alternatives(goal)
+    partition = splitting.partition(tuple(tuple(variables_in([condition])) for condition in conditions))
+    groups = defaultdict(list)
+    for condition in conditions:
+        groups[partition.owner(condition)].append(condition)
+    return [apply("or", *group) for group in groups.values()]
+
+
+def with_final_goal(splitting: Splitting, valuation: Valuation, goal: Expr) -> tuple[Combination, Expr]:
+    """A combination in which the condition that is returned holds from the first entry into the goal on."""
+    plain, subsystems = splitting.partition(), series_subsystems(splitting, goal)
+
+    def is_small(condition: Expr) -> bool:
+        modules = [plain.modules[module].variables for module in plain.modules_in([condition])]
+        return len(modules) == 1 or math.prod(map(valuations_of, modules)) <= _SMALL_SUBSYSTEM
+
+    stopped = [own for own in subsystems if own.uses and is_small(own)]
+    if others := [own for own in subsystems if own.uses and not is_small(own)]:
+        trial = Combination(splitting, valuation, plain, others)
+        nodes = [trial.nodes[own] for own in others]
+        recovering = {trial.arrangement.modules[i] for i in trial.causes(trial.crossing(nodes, [n ^ 1 for n in nodes]))}
+        stopped += [own for own in others if recovering.intersection(plain.modules_in([own]))]
+    if stopped == subsystems[:1] == subsystems:
+        raise Inseparable("the first failure of a system that can recover, and is no series of subsystems")
+    partition, whole = (
+        splitting.partition(tuple(tuple(variables_in([own])) for own in stopped)),
+        apply("or", *subsystems),
+    )
+    stops = [(partition.owner(own), own) for own in stopped]
+    return Combination(splitting, valuation, partition, [whole], stops=stops), whole
+
+
+def mean_life(
+    combination: Combination, alive: int, survival: Callable[[Moments], Estimate], options: Options
+) -> Estimate:
+    """The integral of the probability of a node that is certain to be left for good.
+
+    Past a horizon, the system lives only while some module is outside its closed classes. That bounds the tail.
+    """
+    if options.method == Method.BALLS:
+        raise Inseparable("a proof of a mean or an integral")
+    fine = replace(options, rtol=max(1e-12, (options.rtol or 0) / 100))
+    stays = {member: _RemainingStay(member, fine) for member in set(combination.members)}
+    horizon, least = Fraction(min(combination.shortest, min(stay.mean for stay in stays.values()))), Wide(0)
+    for _ in range(250):
+        moments = Moments.at([horizon])
+        chances = combination.columns(lambda template: template.indicators, moments, options)
+        values = combination.diagram.probabilities(chances)
+        least, tail = max(least, values[alive, 0] * float(horizon)), Wide(np.inf)
+        if values[alive, 0] * float(horizon) <= (options.rtol or 0) * least:
+            remaining = {member: stay.after(horizon) for member, stay in stays.items()}
+            given = combination.diagram.given_each_value(alive, chances, values)
+            tail = sum(own[:, 1].max() * remaining[member] for own, member in zip(given, combination.members))
+            if tail <= (options.rtol or 0) * least / 8 or values[alive, 0] < 1e-100:
+                break
+        horizon *= 4
+    found = combination.integrals(survival, 0, [horizon], options)
+    return Estimate(found.value, found.error + tail)
+
+
+class _RemainingStay:
+    """A bound on the mean time that a module spends outside its closed classes after a given time."""
+
+    def __init__(self, member: Member, options: Options) -> None:
+        template, valuation = member
+        graph = StateGraph(template.chain, valuation)
+        if template.system.phases:
+            raise Inseparable("a mean life under phases")
+        passing = closed_classes(adjacency([graph.rates, *graph.event_matrices]), graph.starts)[0]
+        mask = np.isin(np.arange(template.chain.size), passing)
+        self._read = lambda over, times, own=template: own.readings(
+            [StateWeights.indicator(mask)], over, times, valuation, options
+        )[0]
+        self._is_homogeneous, self._total = template.system.is_homogeneous, None
+        if len(passing) and self._is_homogeneous:  # the sum over all starts is more than the longest
+            everywhere = copy.copy(template)
+            everywhere.chain = replace(template.chain, initial=StateWeights.indicator(mask), memo={})
+            self._total = self._read(Over.INTEGRAL, [], everywhere)
+        elif len(passing):
+            self._total = self._read(Over.INTEGRAL, [])
+        self.mean = math.inf if self._total is None else float(self._total.value[0, 0])
+        if self._total is not None and not self.mean < math.inf:
+            raise Inseparable("a module that may stay as it is for ever")
+
+    def after(self, time: Number) -> Any:
+        if self._total is None:
+            return 0
+        if self._is_homogeneous:
+            return paired(self._read(Over.POINT, [time]))[0, 1] * paired(self._total)[0, 1]
+        return paired(self._total - self._read(Over.INTEGRAL, [time]))[0, 1]

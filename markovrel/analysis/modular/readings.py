@@ -1,0 +1,290 @@
+"""The readings of a system, from those of its modules."""
+
+import bisect
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from markovrel.analysis.chain_analysis import ChainReadings
+from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.combination import Combination, Splitting
+from markovrel.analysis.modular.first_failure import mean_life, with_final_goal
+from markovrel.analysis.modular.template import ModuleTemplate, instants_of_events
+from markovrel.analysis.readings import ReadingRequest, Readings, is_zero, time_averages
+from markovrel.api.design import Amount
+from markovrel.expressions.arithmetic import apply, ball, exact_value, substitute
+from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
+from markovrel.expressions.operations import PARAMETERS, STATE
+from markovrel.expressions.running_error import widen
+from markovrel.model.answer import Options
+from markovrel.model.chain import StateWeights
+from markovrel.model.connectivity import adjacency, closed_classes
+from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity
+from markovrel.model.state_graph import StateGraph
+from markovrel.model.system import System
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.decision_diagrams.diagram import Crossing
+from markovrel.solvers.estimate import Estimate, Wide, stack
+from markovrel.solvers.transient.quadrature import Moments
+
+Flow = tuple[Expr, Expr, Expr]  # from one condition to another, and what each such move counts
+
+
+_OF_FIRST_ENTRY = (Quantity.REACHED, Quantity.UNREACHED, Quantity.ARRIVALS)
+
+
+@dataclass
+class _Quantity:
+    """An observable in one phase: the sum of what is earned in states and on moves."""
+
+    conditions: list[Expr] = field(default_factory=list)
+    amounts: list[Amount] = field(default_factory=list)
+    flows: list[Flow] = field(default_factory=list)
+
+
+def _is_negation(a: Expr, b: Expr) -> bool:
+    def bare(expr: Expr) -> tuple[Expr, bool]:
+        is_negated = False
+        while expr.op in ("let", "not"):
+            expr, is_negated = expr.args[0], is_negated != (expr.op == "not")
+        return expr, is_negated
+
+    (x, first), (y, second) = bare(a), bare(b)
+    return first != second and x is y
+
+
+def _quantity(system: System, observable: Observable, down: Expr, goal: Expr) -> _Quantity:
+    kind, [states] = observable.kind, substitute([observable.states], {DOWN: down})
+    if kind in (Quantity.INSIDE, Quantity.OUTSIDE, Quantity.REACHED, Quantity.UNREACHED):
+        inside = states if kind in (Quantity.INSIDE, Quantity.OUTSIDE) else goal
+        return _Quantity([inside if kind in (Quantity.INSIDE, Quantity.REACHED) else apply("not", inside)])
+    if kind in (Quantity.ARRIVALS, Quantity.FAILURES):
+        down = goal if kind == Quantity.ARRIVALS else down
+        return _Quantity(flows=[(apply("not", down), apply("and", down, states), ONE)])
+    found = _Quantity()
+    for term in system.rewards[observable.reward]:
+        assert isinstance(term.where, Expr)
+        where, value, after = substitute([term.where, term.value, term.after or FALSE], {DOWN: down})
+        if (value.uses & PARAMETERS and system.phases) or (term.after is not None and value.uses & STATE):
+            raise Inseparable("a reward whose amount changes with the phase, or with the state that a move leaves")
+        if term.after is not None and observable.with_actions:
+            found.flows.append((where, after, value))
+        elif term.after is None and (observable.with_actions or not term.by_action):
+            found.amounts.append((where, value))
+    return found
+
+
+def _times(table: np.ndarray, factor: Number) -> np.ndarray:
+    if table.dtype == bool:
+        return table
+    return table * (ball(factor) if table.dtype == object else widen([factor])[0])
+
+
+class ModularReadings(Readings):
+    def __init__(self, splitting: Splitting, request: ReadingRequest, valuation: Valuation, options: Options) -> None:
+        system, sets = splitting.system, request.absorbing_sets
+        self.system, self.times, self._options, self._valuation = system, request.times, options, valuation
+        downs = [system.down_in(phase) for phase in [*system.phases, None]]
+        goals = {substitute([sets.goal], {DOWN: down})[0] for down in downs}
+        is_first = all(own.kind in _OF_FIRST_ENTRY for own in request.observables)
+        if sets.avoid is not FALSE or sets.opens or len(goals) > 1 or (sets.goal is not FALSE and not is_first):
+            raise Inseparable("a first entry into a set that changes, or with other sets to avoid")
+        self._observables, goal = request.observables, goals.pop()
+        if sets.goal is not FALSE:
+            self._modules, goal = with_final_goal(splitting, valuation, goal)
+        self._quantities = [[_quantity(system, own, down, goal) for own in self._observables] for down in downs]
+        self._goal, self._downs = goal, downs
+        self._earned = [own for own in self._observables if own.kind == Quantity.REWARD and own.with_actions]
+        flat = [quantity for row in self._quantities for quantity in row]
+        self._flows = list(dict.fromkeys(flow for quantity in flat for flow in quantity.flows))
+        if sets.goal is FALSE:
+            self._modules = self._combination(splitting, flat)
+        if len(self._modules.members) < 2:
+            raise Inseparable("a question about one module")
+        self._tables = {over: self._table(over) for over in sorted(request.overs, key=list(Over).index)}
+        self.method = f"modules: {' + '.join(self._modules.methods)}"
+
+    def _may_overlap(self, flow: Flow) -> bool:
+        before, after, _ = flow
+        return not any(_is_negation(before, part) for part in (after, *(after.args if after.op == "and" else ())))
+
+    def _combination(self, splitting: Splitting, quantities: Sequence[_Quantity]) -> Combination:
+        partition = splitting.partition((), not self._flows)
+        names, every = {own.reward for own in self._earned}, any(map(self._may_overlap, self._flows))
+        also = [
+            index
+            for index, module in enumerate(partition.modules if every or names else ())
+            if every or any(name in names for rule in module.all_rules for name, _ in rule.earns)
+        ]
+        conditions = [own for quantity in quantities for own in quantity.conditions]
+        conditions += [own for flow in self._flows for own in flow[:2]]
+        amounts = [amount for quantity in quantities for amount in quantity.amounts]
+        return Combination(splitting, self._valuation, partition, conditions, amounts, also=also)
+
+    def _node(self, condition: Expr) -> int:
+        nodes = self._modules.nodes
+        return nodes[condition] if condition in nodes else nodes[apply("not", condition)] ^ 1
+
+    def _crossing(self, flow: Flow) -> Crossing:
+        return self._modules.crossing([self._node(flow[0])], [self._node(flow[1])], may_overlap=self._may_overlap(flow))
+
+    def _sums(
+        self, tables: Sequence[np.ndarray], moves: Sequence[Iterable[tuple[int, int]]], *, with_states: bool = True
+    ) -> np.ndarray:
+        """The gains and the losses of each observable in each phase. A table has its classes, and then its moves."""
+        modules = self._modules
+        chances = [table[:size] for table, size in zip(tables, modules.diagram.sizes)]
+        values = modules.diagram.probabilities(chances)
+        flowing = {}
+        for flow in self._flows:
+            flowing[flow] = np.zeros_like(values[0])
+            for place, critical in self._crossing(flow).critical(chances).items():
+                for pair, rate in zip(moves[place], tables[place][len(critical) :]):
+                    flowing[flow] += critical[pair] * rate
+        found = np.zeros((len(self._quantities), len(self._observables), 2, values.shape[1]), dtype=values.dtype)
+        for row, quantities in zip(found, self._quantities):
+            for sides, quantity in zip(row, quantities):
+                terms = [(self._valuation.one(flow[2]), flowing[flow]) for flow in quantity.flows]
+                if with_states:
+                    terms += [(1, values[self._node(condition)]) for condition in quantity.conditions]
+                    terms += [
+                        (weight, values[n]) for amount in quantity.amounts for weight, n in modules.weighted[amount]
+                    ]
+                for weight, table in terms:
+                    sides[int(weight < 0)] += _times(table, abs(weight)) if weight else np.zeros_like(table)
+        return found.reshape(-1, values.shape[1])
+
+    def _of_phases(self, found: Estimate, moments: Moments | None, *, is_after: bool = False) -> Estimate:
+        """For each moment, the columns of the phase that it lies in."""
+        beginnings, width = self._modules.beginnings, 2 * len(self._observables)
+        if moments is None or len(beginnings) == 1:
+            return found[:, -width:]
+        searches = (bisect.bisect_left, bisect.bisect_right)
+        phases = [
+            max(0, searches[is_after or offset > 0](beginnings, moments.instants[which]) - 1)
+            for which, offset in zip(moments.which.tolist(), moments.offsets.tolist())
+        ]
+        return found[np.arange(len(phases))[:, None], np.array(phases)[:, None] * width + np.arange(width)]
+
+    @property
+    def _size(self) -> int:
+        return max([self._modules.diagram.size, *(self._crossing(flow).size for flow in self._flows)])
+
+    def _at(self, moments: Moments | None, steady_from: Number | None = None) -> Estimate:
+        def flows(template: ModuleTemplate) -> dict[tuple[int, int], StateWeights]:
+            return template.between_classes(template.chain.rates) if self._flows else {}
+
+        modules = self._modules
+        tables = modules.columns(
+            lambda own: [*own.indicators, *flows(own).values()], moments, self._options, steady_from
+        )
+        moves = [flows(member.template) for member in modules.members]
+        return self._of_phases(modules.evaluated(tables, partial(self._sums, moves=moves), self._size), moments)
+
+    def _at_events(self, start: Number, times: Sequence[Number], steady_from: Number | None) -> Estimate | None:
+        """What periodic moves have counted before each time. Events of one instant act in the order of the file."""
+        modules = self._modules
+        if self._flows and len(set(self._downs)) > 1:
+            raise Inseparable("counting failures while the down set changes")
+        if not any(modules.causes(self._crossing(flow), only_events=True) for flow in self._flows):
+            return None
+        instants = modules.cuts(start, times)[:-1]
+
+        def wanted(template: ModuleTemplate) -> list[StateWeights]:
+            jumps = template.chain.event_matrices
+            groups = [[*template.after(jump), *template.between_classes(jump).values()] for jump in jumps]
+            return [*template.indicators, *(column for group in groups for column in group)]
+
+        tables = modules.columns(wanted, Moments.at(instants), self._options, steady_from)
+        current = [table[:size].copy() for table, size in zip(tables, modules.diagram.sizes)]
+        total, firsts, rows = None, list(modules.diagram.sizes), {time: row for row, time in enumerate(instants)}
+        owned = [modules.arrangement.partition.modules[module].events for module in modules.arrangement.modules]
+        turns = [(self.system.events.index(e), place, k) for place, own in enumerate(owned) for k, e in enumerate(own)]
+        for _, place, k in sorted(turns):
+            due = instants_of_events(modules.schedules[place], start, times[-1])
+            if any(len(events) > 1 for events in due.values()):
+                raise Inseparable("counting failures at events of one module that fall together")
+            template, is_due = modules.members[place].template, np.zeros(len(instants), dtype=bool)
+            is_due[[rows[time] for time, events in due.items() if events == [k]]] = True
+            is_due, moves = np.tile(is_due, 2), template.between_classes(template.chain.event_matrices[k])
+            after, jumping = np.split(tables[place][firsts[place] :][: template.count + len(moves)], [template.count])
+            firsts[place] += template.count + len(moves)
+            during = [*current[:place], np.concatenate([current[place], jumping * is_due]), *current[place + 1 :]]
+            sums = partial(self._sums, moves=[moves] * len(during), with_states=False)
+            counted = self._of_phases(modules.evaluated(during, sums, self._size), None)
+            total = counted if total is None else total + counted
+            current[place] = np.where(is_due, after, current[place])
+        assert total is not None and total.error is not None
+        ends = [bisect.bisect_left(instants, time) - 1 for time in times]
+        return Estimate(*(np.cumsum(table, axis=0)[ends] for table in (total.value, total.error)))
+
+    def _integrals(self, start: Number, times: Sequence[Number], steady_from: Number | None = None) -> Estimate:
+        found = self._modules.integrals(partial(self._at, steady_from=steady_from), start, times, self._options)
+        counted = self._at_events(start, times, steady_from)
+        return found if counted is None else found + counted
+
+    @cached_property
+    def _points(self) -> Estimate:
+        return self._at(Moments.at(self.times) if self.times else None)
+
+    @cached_property
+    def _totals(self) -> Estimate:
+        later = [exact_value(time) for time in self.times if time > 0]
+        nothing = [self._points[:1].scaled(0)] if len(later) < len(self.times) else []
+        return stack([*nothing, *([self._integrals(0, later)] if later else [])])
+
+    @cached_property
+    def _long_run_means(self) -> Estimate:
+        if not any(self._modules.schedules) or not (self._flows or np.isnan(self._points.value.astype(float)).any()):
+            return self._points
+        start, cycle = self._modules.cycle
+        return self._integrals(start, [start + cycle], start).scaled(1 / Wide(cycle))
+
+    def _table(self, over: Over) -> Estimate:
+        if over == Over.POINT:
+            return self._points
+        if self.times:
+            return self._totals if over == Over.INTEGRAL else time_averages(self.times, self._points, self._totals)
+        return self._long_run_means
+
+    def _is_endless(self, column: int) -> bool:
+        return not is_zero(self._long_run_means[:, [column]]).all()
+
+    def _total(self, observable: Observable, column: int) -> Estimate:
+        """Over all time."""
+        if observable.kind != Quantity.UNREACHED:
+            raise Inseparable("a total over all time")
+        means = self._long_run_means[:, [column]]
+        if self._is_endless(column):
+            if not (means.value > (0 if means.error is None else means.error)).all():
+                raise Inseparable("a mean life that may be infinite")
+            return Estimate(np.full_like(means.value, math.inf), None if means.error is None else 0 * means.error)
+        alive = self._node(apply("not", self._goal))
+        found = mean_life(self._modules, alive, lambda moments: self._at(moments)[:, [column]], self._options)
+        self.method = f"modules: {' + '.join(self._modules.methods)}"
+        return found
+
+    def read(self, observable: Observable, over: Over) -> Estimate:
+        column = 2 * self._observables.index(observable)
+        if not self.times and over == Over.INTEGRAL:
+            return self._total(observable, column)
+        table = self._tables[over] if over in self._tables else self._table(over)
+        found = table[:, [column]] - table[:, [column + 1]]
+        if observable in self._earned and over != Over.POINT:
+            request = ReadingRequest(AbsorbingSets(), (observable,), frozenset([over]), self.times)
+            for (template, valuation), count in Counter(self._modules.members).items():
+                if template.earns(observable.reward):
+                    own = ChainReadings(template.chain, request, valuation, self._options)
+                    found += own.read(observable, over).scaled(count)
+        return found
+
+    def closed_class_count(self) -> int:
+        counts = 1
+        for template, valuation in self._modules.members:
+            graph = StateGraph(template.chain, valuation)
+            counts *= len(closed_classes(adjacency([graph.rates, *graph.event_matrices]), graph.starts)[1])
+        return counts

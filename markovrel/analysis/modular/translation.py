@@ -1,0 +1,145 @@
+"""Conditions and rewards over several modules, as decision diagrams over what each module shows of itself."""
+
+import math
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.expressions.arithmetic import EXACT, literal
+from markovrel.expressions.expr import Expr, Number, Undefined, node
+from markovrel.expressions.operations import COMPARISONS, STATE
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.decision_diagrams.building import Cases, Condition, Conditions
+from markovrel.statespace.modules import MIXED, NOBODY, Partition
+
+_UNORDERED = ("add", "mul", "and", "or", "min", "max")
+
+
+class Atoms:
+    """The largest pieces of some expressions that read one module only, with the modules in the order of first use."""
+
+    def __init__(self, partition: Partition, roots: Sequence[Expr]) -> None:
+        self.of_module: dict[int, dict[Expr, int]] = {}
+        self.args: dict[Expr, Sequence[Expr]] = {}  # of each piece that reads several modules
+        pending, seen = list(roots)[::-1], set()
+        while pending:
+            expr = pending.pop()
+            if expr in seen:
+                continue
+            seen.add(expr)
+            if (owner := partition.owner(expr)) == MIXED:
+                self.args[expr] = self._gathered(partition, expr)
+                pending += self.args[expr][::-1]
+            elif owner != NOBODY:
+                own = self.of_module.setdefault(owner, {})
+                own[expr] = len(own)
+
+    @staticmethod
+    def _gathered(partition: Partition, expr: Expr) -> Sequence[Expr]:
+        """A count within one module is one atom, so that its parts stay interchangeable."""
+        if expr.op not in _UNORDERED:
+            return expr.args
+        groups = defaultdict(list)
+        for i, arg in enumerate(expr.args):
+            groups[owner if (owner := partition.owner(arg)) >= 0 else -1 - i].append(arg)
+        return [group[0] if len(group) == 1 else node(expr.op, *group) for group in groups.values()]
+
+
+class Translation:
+    def __init__(
+        self,
+        conditions: Conditions,
+        atoms: Atoms,
+        atom_values: Callable[[Expr], tuple[int, Sequence[Any]]],
+        valuation: Valuation,
+    ) -> None:
+        """``atom_values`` gives an atom's layer, and its value for each class of that module."""
+        self._conditions, self._args, self._atom_values, self._valuation = (
+            conditions,
+            atoms.args,
+            atom_values,
+            valuation,
+        )
+        self._truths: dict[Expr, Condition] = {}
+        self._cases: dict[Expr, Cases] = {}
+
+    def condition(self, root: Expr) -> Condition:
+        pending = [root]
+        while pending:  # without recursion, since gates may nest deeply
+            expr = pending[-1]
+            waiting = [arg for arg in self._args.get(expr, ()) if arg.kind == "bool" and arg not in self._truths]
+            if expr not in self._truths and waiting:
+                pending += waiting[::-1]
+            elif pending.pop() not in self._truths:
+                self._truths[expr] = self._truth(expr)
+        return self._truths[root]
+
+    def _truth(self, expr: Expr) -> Condition:
+        conditions = self._conditions
+        if expr not in self._args and expr.uses & STATE:
+            return conditions.among(*self._atom_values(expr))
+        args = self._args.get(expr, ())
+        if args and expr.op in ("and", "or"):
+            return conditions.fold(map(self.condition, args), is_and=expr.op == "and")
+        if args and expr.op in ("let", "not"):
+            return self.condition(args[0]) if expr.op == "let" else ~self.condition(args[0])
+        if args and expr.op == "if":
+            return self.condition(args[0]).ite(self.condition(args[1]), self.condition(args[2]))
+        if args and expr.op in COMPARISONS:
+            terms = [*self._terms(args[0], 1), *self._terms(args[1], -1)]
+            reaches = partial(conditions.at_least, terms, 0)
+            found = (
+                reaches() & ~reaches(strictly=True)
+                if expr.op in ("eq", "ne")
+                else reaches(strictly=expr.op in ("gt", "le"))
+            )
+            return ~found if expr.op in ("lt", "le", "ne") else found
+        return conditions.fold((where for value, where in self._computed(expr) if value), is_and=False)
+
+    def _fixed(self, expr: Expr) -> Any:
+        return self._valuation.one(expr) if expr.uses or expr.args else literal(expr)
+
+    def _terms(self, expr: Expr, scale: Number) -> list[Cases]:
+        """A sum, term by term."""
+        args = self._args.get(expr, ())
+        moving = [arg for arg in args if arg.uses & STATE]
+        if args and expr.kind != "bool" and expr.op in ("add", "let", "neg"):
+            return [term for arg in args for term in self._terms(arg, -scale if expr.op == "neg" else scale)]
+        if expr.op == "mul" and len(moving) == 1:
+            return self._terms(moving[0], scale * math.prod(self._fixed(arg) for arg in args if arg not in moving))
+        return [[(scale * value, where) for value, where in self.cases(expr)]]
+
+    def cases(self, expr: Expr) -> Cases:
+        if expr not in self._cases:
+            truth = self.condition(expr) if expr.kind == "bool" else None
+            found = self._computed(expr) if truth is None else [(True, truth), (False, ~truth)]
+            self._cases[expr] = [case for case in found if case[1].satisfiable()]
+        return self._cases[expr]
+
+    def _computed(self, expr: Expr) -> Cases:
+        conditions, args = self._conditions, self._args.get(expr, ())
+        if not expr.uses & STATE:
+            return [(self._fixed(expr), conditions.always)]
+        if not args:
+            place, values = self._atom_values(expr)
+            if any(isinstance(value, Undefined) for value in values):
+                raise Inseparable("a quantity that has no value in some states")
+            return [
+                (value, conditions.among(place, [own == value for own in values])) for value in dict.fromkeys(values)
+            ]
+        try:
+            if expr.op == "add":
+                return conditions.accumulated(operator.add, self._terms(expr, 1))
+            if expr.op in _UNORDERED:
+                return conditions.accumulated(EXACT[expr.op], map(self.cases, args))
+            return conditions.combined(EXACT[expr.op], [self.cases(arg) for arg in args])
+        except (ArithmeticError, ValueError):
+            raise Inseparable("a quantity that has no value in some states") from None
+
+    def amounts(self, where: Expr, value: Expr) -> Cases:
+        """Conditions with weights, which add up to a reward. They may overlap."""
+        applies = self.condition(where)
+        return [(amount, applies & own) for term in self._terms(value, 1) for amount, own in term if amount]

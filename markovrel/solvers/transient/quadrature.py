@@ -1,0 +1,74 @@
+"""Integrals over time of quantities that are smooth between given instants, and never negative.
+
+Method: Gauss-Legendre rules of two orders, on panels that grow geometrically from each instant, since that is where
+fast modes live. Panels on which the rules disagree are halved.
+
+Accuracy: relative to each integral; the error is the disagreement, plus the integral of the integrand's own error.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from markovrel.expressions.arithmetic import exact_value
+from markovrel.expressions.expr import Number
+from markovrel.model.chain import add_up
+from markovrel.model.query import Time
+from markovrel.solvers.estimate import EPS, Estimate, Wide
+
+_RULES = [np.polynomial.legendre.leggauss(order) for order in (10, 16)]
+_NODES = (np.concatenate([nodes for nodes, _ in _RULES]) + 1) / 2
+_COARSE, _FINE = (weights.astype(Wide) / 2 for _, weights in _RULES)
+_MOST_ROUNDS, _MOST_PANELS = 60, 20_000
+
+
+class Moments(NamedTuple):
+    """Times as exact instants with offsets. An offset of 0 is just before whatever happens at its instant."""
+
+    instants: Sequence[Number]
+    which: np.ndarray
+    offsets: np.ndarray
+
+    @classmethod
+    def at(cls, times: Sequence[Time]) -> "Moments":
+        return cls([exact_value(time) for time in times], np.arange(len(times)), np.zeros(len(times)))
+
+    def part(self, rows: slice) -> "Moments":
+        return Moments(self.instants, self.which[rows], self.offsets[rows])
+
+
+def integrals(
+    integrand: Callable[[Moments], Estimate], cuts: Sequence[Number], ends: Sequence[int], shortest: float, rtol: float
+) -> Estimate:
+    """From the first cut to each of the cuts numbered ``ends``. ``shortest`` is the time that the fastest mode takes."""
+    panels = [
+        (piece, low, high)
+        for piece, length in enumerate(float(b - a) for a, b in itertools.pairwise(cuts))
+        for steps in [max(0, math.ceil(math.log(length / shortest, 4))) if length > shortest else 0]
+        for low, high in itertools.pairwise([0.0, *(math.ldexp(length, -2 * k) for k in range(steps, -1, -1))])
+    ]
+    pieces, lows, highs = map(np.array, zip(*panels))
+    kept: list[np.ndarray] = []
+    for remaining in range(_MOST_ROUNDS, -1, -1):
+        widths = (highs - lows)[:, None]
+        found = integrand(Moments(cuts, np.repeat(pieces, len(_NODES)), (lows[:, None] + widths * _NODES).ravel()))
+        assert found.error is not None
+        values, errors = (table.reshape(len(pieces), len(_NODES), -1) for table in (found.value, found.error))
+        fine, noise = ((table[:, len(_COARSE) :] * _FINE[:, None]).sum(axis=1) * widths for table in (values, errors))
+        gap = np.abs((values[:, : len(_COARSE)] * _COARSE[:, None]).sum(axis=1) * widths - fine)
+        fresh = [pieces, lows, highs, fine, noise, gap]
+        pieces, lows, highs, fine, noise, gap = map(np.concatenate, zip(kept, fresh)) if kept else fresh
+        totals = np.cumsum(add_up(len(cuts), pieces + 1, fine), axis=0)
+        allowed = rtol / 4 / len(pieces) * totals[np.array(ends)[np.searchsorted(ends, pieces + 1)]]
+        is_rough = (gap > np.maximum(allowed, 4 * noise + 30 * EPS * fine)).any(axis=1)
+        if not is_rough.any() or not remaining or is_rough.sum() > _MOST_PANELS:
+            break
+        kept = [table[~is_rough] for table in (pieces, lows, highs, fine, noise, gap)]
+        middles = (lows + highs)[is_rough] / 2
+        pieces = np.tile(pieces[is_rough], 2)
+        lows, highs = np.concatenate([lows[is_rough], middles]), np.concatenate([middles, highs[is_rough]])
+    doubts = np.cumsum(add_up(len(cuts), pieces + 1, noise + gap + 30 * EPS * fine), axis=0)
+    return Estimate(totals[list(ends)], doubts[list(ends)])

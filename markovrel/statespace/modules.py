@@ -1,0 +1,125 @@
+"""Modules: the sets of variables that share no rule, and so move independently."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from markovrel.expressions.expr import ONE, TRUE, Expr, Variable, postorder
+from markovrel.expressions.operations import STATE
+from markovrel.model.system import Event, Rule, System, Transitions
+from markovrel.statespace.symmetry import Part
+
+MIXED, NOBODY = -1, -2  # the owner of an expression that reads several modules, or no variable
+
+
+@dataclass(eq=False)
+class Module:
+    variables: list[Variable] = field(default_factory=list)
+    rules: list[Rule] = field(default_factory=list)
+    instants: list[Transitions] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+
+    @property
+    def all_rules(self) -> list[Rule]:
+        blocks = [*self.instants, *(event.transitions for event in self.events)]
+        return [*self.rules, *(rule for block in blocks for rule in block.rules)]
+
+
+def valuations_of(variables: Iterable[Variable]) -> float:
+    """How many there are at most."""
+    counts = (len(v.kind) if isinstance(v.kind, frozenset) else v.high - v.low + 1 for v in variables)
+    return math.prod(map(float, counts))
+
+
+def variables_in(exprs: Iterable[Expr]) -> list[Variable]:
+    return [part.value for part in postorder(exprs, lambda expr: bool(expr.uses & STATE)) if part.op == "var"]
+
+
+def _touched(rules: Iterable[Rule]) -> list[Variable]:
+    rules = list(rules)
+    read = [e for r in rules for e in (r.guard, r.rate, *(value for _, value in (*r.updates, *r.earns)))]
+    return [*(variable for rule in rules for variable, _ in rule.updates), *variables_in(read)]
+
+
+def _resets_apart(event: Event) -> list[Event]:
+    """A certain move that sets many variables at once is one event for each set that reads each other."""
+    rules = event.transitions.rules
+    if len(rules) != 1 or rules[0].guard is not TRUE or rules[0].rate is not ONE or rules[0].earns:
+        return [event]
+    if any(variables_in([value]) not in ([], [variable]) for variable, value in rules[0].updates):
+        return [event]
+    return [replace(event, transitions=Transitions([], [rules[0]._replace(updates=(u,))])) for u in rules[0].updates]
+
+
+class Partition:
+    """The modules of a System. The moves of one block are alternatives, so a block ties its variables together."""
+
+    def __init__(self, system: System, ties: Iterable[Sequence[Variable]] = (), *, split_resets: bool = False) -> None:
+        """``split_resets`` keeps every distribution, but not which variables change in one move."""
+
+        self.system = system
+        events = [own for event in system.events for own in (_resets_apart(event) if split_resets else [event])]
+        items: list[tuple[str, Any, list[Variable]]] = [
+            *(("rules", rule, _touched([rule])) for rule in system.transitions.rules),
+            *(("instants", block, _touched(block.rules)) for block in system.instants),
+            *(("events", event, _touched(event.transitions.rules)) for event in events),
+        ]
+        leaders = list(range(len(system.variables)))
+
+        def leader(slot: int) -> int:
+            while leaders[slot] != slot:
+                leaders[slot] = slot = leaders[leaders[slot]]
+            return slot
+
+        for tied in (*(touched for *_, touched in items), *ties):
+            for variable in tied[1:]:
+                leaders[leader(variable.slot)] = leader(tied[0].slot)
+        places: dict[int, int] = {}
+        self.of_slot = [places.setdefault(leader(variable.slot), len(places)) for variable in system.variables]
+        self.modules = [Module() for _ in places]
+        for variable in system.variables:
+            self.modules[self.of_slot[variable.slot]].variables.append(variable)
+        for kind, item, touched in items:
+            if touched:
+                getattr(self.modules[self.of_slot[touched[0].slot]], kind).append(item)
+        self._owners: dict[Expr, int] = {}
+
+    def owner(self, expr: Expr) -> int:
+        """The one module that an expression reads; or MIXED, or NOBODY."""
+        owners = self._owners
+        if expr not in owners:
+            for part in postorder([expr], lambda inner: bool(inner.uses & STATE) and inner not in owners):
+                if part not in owners:
+                    found = {owners[arg] for arg in part.args} - {NOBODY} if part.uses & STATE else set()
+                    found = {self.of_slot[part.value.slot]} if part.op == "var" else found
+                    owners[part] = NOBODY if not found else found.pop() if len(found) == 1 else MIXED
+        return owners[expr]
+
+    def modules_in(self, exprs: Iterable[Expr]) -> list[int]:
+        return list(dict.fromkeys(self.of_slot[variable.slot] for variable in variables_in(exprs)))
+
+    def moving_only(self, modules: Iterable[int]) -> System:
+        """The System in which all other modules stand still."""
+        system, chosen = self.system, set(modules)
+
+        def moves(rules: Sequence[Rule]) -> bool:
+            return any(self.of_slot[variable.slot] in chosen for variable in _touched(rules[:1])[:1])
+
+        return replace(
+            system,
+            transitions=Transitions([], [rule for rule in system.transitions.rules if moves([rule])]),
+            instants=[block for block in system.instants if moves(block.rules)],
+            events=[event for event in system.events if moves(event.transitions.rules)],
+        )
+
+    @cached_property
+    def parts_by_slot(self) -> dict[int, list[Part]]:
+        """The parts that begin with each variable, the outermost first."""
+        found = defaultdict(list)
+        for part in self.system.all_parts:
+            if part.variables:
+                found[part.variables[0].slot].append(part)
+        return found

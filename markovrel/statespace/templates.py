@@ -1,0 +1,153 @@
+"""A module as a System of its own, without its names and numbers, so that like modules are explored once."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from markovrel.expressions.arithmetic import substitute
+from markovrel.expressions.expr import ONE, ZERO, Expr, Variable, node, postorder
+from markovrel.expressions.operations import STATE, TIME
+from markovrel.formats.prism.syntax import Module
+from markovrel.model.system import Event, Parameter, Phase, Rule, System, Transitions
+from markovrel.statespace.modules import Partition
+from markovrel.statespace.symmetry import Part
+
+
+@dataclass(frozen=True)
+class ModuleShape:
+    """All that decides a module's chain. Its parameters are placeholders."""
+
+    variables: tuple[Variable, ...]
+    rules: tuple[Rule, ...]
+    instants: tuple[tuple[Rule, ...], ...]
+    events: tuple[tuple[Expr, Expr, tuple[Rule, ...]], ...]
+    parts: tuple[Any, ...]  # each with its component, its slots and its inner parts
+    stop: Expr
+    observed: tuple[Expr, ...]
+    placeholders: int
+
+    def system(self, whole: System) -> System:
+        def part(component: str, slots: Sequence[int], inner: Sequence[Any]) -> Part:
+            variables = tuple(self.variables[slot] for slot in slots)
+            return Part(variables[0].name, component, variables, None, tuple(part(*own) for own in inner))
+
+        durations = whole.phases and [placeholder(i) for i in range(len(whole.phases))]
+        return replace(
+            whole,
+            parameters={
+                name: Parameter(name, None) for name in (placeholder(i).value for i in range(self.placeholders))
+            },
+            variables=list(self.variables),
+            transitions=Transitions([], list(self.rules)),
+            instants=[Transitions([], list(block)) for block in self.instants],
+            events=[Event(period, start, Transitions([], list(rules)), None) for period, start, rules in self.events],
+            phases=[Phase(phase.name, duration, {}, None, None) for phase, duration in zip(whole.phases, durations)],
+            down=None,
+            labels={},
+            rewards={name: [] for name in whole.rewards},
+            parts=[part(*own) for own in self.parts],
+        )
+
+
+def placeholder(index: int) -> Expr:
+    return node("param", value=f"#{index}")
+
+
+def _anonymous(variables: Sequence[Variable]) -> list[Variable]:
+    """Arrays keep their shape, by which symmetry is sought."""
+    if len(variables) == 1:
+        return [replace(variables[0], slot=0, name="v0", array=None, index=())]
+    arrays: dict[str | None, int] = {}
+    ranks: dict[int, dict[int, int]] = defaultdict(dict)
+    return [
+        replace(
+            variable,
+            slot=slot,
+            name=f"v{slot}",
+            array=variable.array and f"a{arrays.setdefault(variable.array, len(arrays))}",
+            index=tuple(ranks[axis].setdefault(i, len(ranks[axis])) for axis, i in enumerate(variable.index)),
+        )
+        for slot, variable in enumerate(variables)
+    ]
+
+
+class _Abstraction:
+    def __init__(self, partition: Partition, module: Module, aliases: Mapping[Expr, Expr]) -> None:
+        self.variables = dict(zip(module.variables, _anonymous(module.variables)))
+        self.meanings = [phase.duration for phase in partition.system.phases]
+        self._aliases = aliases if len(module.variables) > 1 else {}
+        self._done: dict[Expr, Expr] = {}
+        self._placed: dict[Expr, Expr] = {}
+
+    def _named(self, meaning: Expr) -> Expr:
+        meaning = substitute([meaning], self._aliases)[0] if self._aliases else meaning
+        if meaning not in self._placed:
+            self._placed[meaning] = placeholder(len(self.meanings))
+            self.meanings.append(meaning)
+        return self._placed[meaning]
+
+    @staticmethod
+    def _is_opened(expr: Expr) -> bool:
+        return bool(expr.uses & (STATE | TIME)) or (bool(expr.uses) and expr.kind != "number")
+
+    def expr(self, root: Expr) -> Expr:
+        done = self._done
+        if root not in done:
+            for part in postorder([root], lambda inner: inner not in done and self._is_opened(inner)):
+                if part in done:
+                    continue
+                if not self._is_opened(part):
+                    done[part] = self._named(part) if part.uses else part
+                elif part.op == "var":
+                    done[part] = node("var", value=self.variables[part.value])
+                else:
+                    args = [done[arg] for arg in part.args]
+                    done[part] = args[0] if part.op == "let" else node(part.op, *args, value=part.value)
+        return done[root]
+
+    def amount(self, expr: Expr) -> Expr:
+        return self._named(expr) if not expr.uses and expr not in (ZERO, ONE) else self.expr(expr)
+
+    def rules(self, rules: Iterable[Rule]) -> tuple[Rule, ...]:
+        return tuple(
+            Rule(
+                self.expr(rule.guard),
+                tuple((self.variables[variable], self.expr(value)) for variable, value in rule.updates),
+                self.amount(rule.rate),
+                None,
+                tuple((name, self.amount(value)) for name, value in rule.earns),
+            )
+            for rule in rules
+        )
+
+    def parts(self, partition: Partition) -> tuple[Any, ...]:
+        def shape(part: Part) -> tuple[Any, ...]:
+            slots = tuple(self.variables[variable].slot for variable in part.variables)
+            return part.component, slots, tuple(shape(inner) for inner in part.parts if inner.variables)
+
+        found, covered = [], set()  # type: tuple[list[Any], set[Variable]]
+        for variable in self.variables if len(self.variables) > 1 else ():
+            for part in partition.parts_by_slot.get(variable.slot, ()):
+                if variable not in covered and all(own in self.variables for own in part.variables):
+                    covered.update(part.variables)
+                    found.append(shape(part))
+        return tuple(found)
+
+
+def shape_of(
+    partition: Partition, module: Module, stop: Expr, observed: Sequence[Expr], aliases: Mapping[Expr, Expr]
+) -> tuple[ModuleShape, list[Expr]]:
+    """The shape, and the meaning of each placeholder."""
+    own = _Abstraction(partition, module, aliases)
+    shape = ModuleShape(
+        tuple(own.variables.values()),
+        own.rules(module.rules),
+        tuple(own.rules(block.rules) for block in module.instants),
+        tuple((own.amount(e.period), own.amount(e.start), own.rules(e.transitions.rules)) for e in module.events),
+        own.parts(partition),
+        own.expr(stop),
+        tuple(map(own.expr, observed)),
+        len(own.meanings),
+    )
+    return shape, own.meanings
