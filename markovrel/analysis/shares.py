@@ -104,7 +104,7 @@ def explain(instance: Instance, query: Query, time: Time | None) -> Explanation:
     is_final = part.absorbing_sets.goal is DOWN
     if is_final and system.phases and part.observable.kind == Quantity.FAILURES:
         raise NoAnswer("the hazard of a phased model is not split", hint="explain its unreliability")
-    start = chain.initial.vector(chain.size, instance.valuation.floats(chain.initial.table))
+    start = chain.initial.vector(chain.size, instance.valuation.floats(chain.initial.table, chain.first_phase))
     ends = always_down if always_down.any() else is_down
     routes = Routes(chain, instance.valuation, start, ends, when)
     most = _MOST_TOLD if is_final else max(1, min(_MOST_TOLD, _MOST_COPIED // max(1, int(is_down.sum()))))

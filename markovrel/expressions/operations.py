@@ -62,7 +62,7 @@ OPERATIONS = {
     "plus_minus": Operation("a ± b"),
     "function": Operation("a Signature, such as that of R(t)"),
     "matrix": Operation("rows, each a list"),
-    # Only while rules are compared for symmetry.
+    # Only while a chain is built: to compare rules for symmetry, and to carry a rate with what it earns.
     "set": Operation("arguments in no order"),
     "tuple": Operation("arguments in order"),
 }

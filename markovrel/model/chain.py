@@ -1,16 +1,16 @@
 """Chain: states as integers, and edges as arrays that index a table of distinct rates."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import FALSE, ONE, ZERO, Expr
 from markovrel.model.rate_table import RateTable
-from markovrel.model.system import RewardTerm, System
+from markovrel.model.system import Phase, RewardTerm, System
 from markovrel.support.diagnostics import Span
 
 
@@ -146,6 +146,23 @@ class BuildRequirements:
     aliases: tuple[tuple[str, str], ...] = ()  # parameters that may be replaced by others of the same value
 
 
+class InstantWeight(NamedTuple):
+    """The weight of an instant move, which may not be negative; or a sum of such, which may not be 0 either."""
+
+    value: Expr
+    is_sum: bool
+    state: str  # one in which it is used
+    span: Span | None
+
+
+@dataclass(frozen=True, eq=False)
+class InstantEarnings:
+    """What instant moves add to one reward. Each entry is a tuple of how often an amount is earned, and the amount."""
+
+    at_start: tuple[Expr, ...]
+    after_moves: tuple[StateWeights, ...]  # by the state that was left: in the flow, and then in each event
+
+
 @dataclass(frozen=True, eq=False)
 class Chain:
     system: System
@@ -155,15 +172,46 @@ class Chain:
     event_matrices: tuple[Edges, ...] = ()  # for each periodic event, a stochastic matrix with its diagonal
     is_connected: bool = False  # every state is reachable, if no rate is zero
     is_reduced: bool = False
+    declared: np.ndarray | None = None  # the place of each named state in the System, if some of those vanish
+    weights: tuple[InstantWeight, ...] = ()
+    idle: frozenset[tuple[int, Expr | int]] = frozenset()  # the instant choices that were taken to weigh nothing
+    earnings: Mapping[str, InstantEarnings] = field(default_factory=dict)
     memo: dict[Any, Any] = field(default_factory=dict)  # for whatever depends on the structure alone
 
     @property
     def size(self) -> int:
         return self.rates.size
 
+    @property
+    def first_phase(self) -> Phase | None:
+        """The phase whose values ``initial`` takes: the instant moves at the start belong to the first one."""
+        return self.system.phases[0] if self.system.phases and self.system.instants else None
+
+    def declared_as(self, state: int) -> int:
+        """The place of a named state in the System."""
+        return state if self.declared is None else int(self.declared[state])
+
     @cached_property
     def names(self) -> list[str]:
         return [self.space.name(state) for state in range(self.size)]
+
+
+def paired(
+    first: np.ndarray, second: np.ndarray, join: Callable[[int, int], Expr]
+) -> tuple[np.ndarray, tuple[Expr, ...], np.ndarray]:
+    """Codes and a table for pairs of codes; and for each entry of the table, a first code that gives it."""
+    width = int(second.max(initial=0)) + 1
+    pairs, which = np.unique(first.astype(np.int64) * width + second, return_inverse=True)
+    table: dict[Expr, int] = {}
+    codes = np.array([table.setdefault(join(*divmod(p, width)), len(table)) for p in pairs.tolist()], dtype=np.int32)
+    return codes[which], tuple(table), pairs[np.unique(codes, return_index=True)[1]] // width
+
+
+def gathered(starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The entries of some rows of a table in compressed rows: for each, its place in ``rows`` and in the table."""
+    counts = np.diff(starts)[rows]
+    owners = np.repeat(np.arange(len(rows)), counts)
+    return owners, (starts[rows] - np.cumsum(counts) + counts)[owners] + np.arange(len(owners))
 
 
 Entries = Mapping[int, Expr]

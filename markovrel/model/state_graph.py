@@ -34,11 +34,12 @@ class StateGraph:
     @cached_property
     def starts(self) -> np.ndarray:
         initial = self.chain.initial
-        return initial.states[self.valuation.signs(initial.table)[initial.codes] != 0]
+        return initial.states[self.valuation.signs(initial.table, self.chain.first_phase)[initial.codes] != 0]
 
     @cached_property
     def live(self) -> np.ndarray:
-        if self.chain.is_connected and self.rates is self.chain.rates and not self.event_matrices:
+        is_whole = self.rates is self.chain.rates and len(self.starts) == len(self.chain.initial.states)
+        if self.chain.is_connected and is_whole and not self.event_matrices:
             return np.ones(self.chain.size, dtype=bool)
         return reachable(adjacency([self.rates, *self.event_matrices]), self.starts)
 

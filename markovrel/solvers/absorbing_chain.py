@@ -164,7 +164,7 @@ def absorbing_chain(chain: Chain, absorbing_sets: AbsorbingSets, valuation: Valu
         for phase, _ in parts
         for edges in (chain.rates, *chain.event_matrices)
     ]
-    key = (absorbing_sets, tuple(parts), *zeros, valuation.signs(chain.initial.table).tobytes())
+    key = (absorbing_sets, tuple(parts), *zeros, valuation.signs(chain.initial.table, chain.first_phase).tobytes())
     if key not in chain.memo:
         chain.memo[key] = _build(chain, absorbing_sets, parts, valuation)
     return chain.memo[key]
@@ -182,9 +182,9 @@ def _build(
         ]
         for (phase, _), stop in zip(parts, stops)
     ]
-    initial = chain.initial.where(valuation.signs(chain.initial.table)[chain.initial.codes] != 0)
+    initial = chain.initial.where(valuation.signs(chain.initial.table, chain.first_phase)[chain.initial.codes] != 0)
     live = np.ones(chain.size, dtype=bool)
-    if not (chain.is_connected and edge_sets == [[chain.rates]]):
+    if not (chain.is_connected and initial is chain.initial and edge_sets == [[chain.rates]]):
         live = reachable(adjacency([edges for edge_set in edge_sets for edges in edge_set]), initial.states)
     origin = np.flatnonzero(live & ~np.logical_and.reduce(stops)).astype(np.int32)
     has_goal = any((live & goal).any() for goal in goals)

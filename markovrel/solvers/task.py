@@ -94,7 +94,7 @@ class SolverTask:
 
     @property
     def start(self) -> np.ndarray:
-        return self.vector(self.absorbing.initial, None)
+        return self.vector(self.absorbing.initial, self.absorbing.chain.first_phase)
 
     def rates(self, regime: int = -1) -> np.ndarray:
         current = self.absorbing.regimes[regime]

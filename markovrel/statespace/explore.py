@@ -1,21 +1,24 @@
 """Rules to the chain of reachable states, within a budget of size."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 
 import numpy as np
 
-from markovrel.expressions.arithmetic import apply, show
-from markovrel.expressions.expr import FALSE, Expr, Undefined
-from markovrel.model.chain import BuildRequirements, Chain, Edges, StateWeights
+from markovrel.expressions.arithmetic import show, substitute
+from markovrel.expressions.expr import FALSE, Expr, Undefined, node
+from markovrel.model.chain import BuildRequirements, Chain, Edges, StateSpace, StateWeights
 from markovrel.model.guards import can_fire
 from markovrel.model.rate_table import LongTable
 from markovrel.model.system import Rule, System
 from markovrel.statespace.compiled import machine as m
 from markovrel.statespace.compiled.evaluator import PLAIN_WORK, Evaluator, slots_for
-from markovrel.statespace.compiled.lowering import NO, Lowering, layout
+from markovrel.statespace.compiled.lowering import layout
+from markovrel.statespace.compiled.rule_table import RuleTable
+from markovrel.statespace.events import with_staying
 from markovrel.statespace.packed import PackedStates
 from markovrel.statespace.symmetry import Group, Symmetry
+from markovrel.statespace.vanishing import at_rest
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, LimitError
 from markovrel.support.limits import MAX_STATES, MAX_TRANSITIONS
@@ -34,8 +37,12 @@ def rule_sets(system: System) -> list[list[Rule]]:
 
 def explore(system: System, requirements: BuildRequirements, max_states: int | None) -> Chain:
     rules, groups = rule_sets(system), []
+    blocks = [block.rules for block in system.instants]
     if requirements.observed is not None:
-        symmetry = Symmetry(system, rules, [requirements.stop, *requirements.observed])
+        aliases = {node("param", value=name): node("param", value=other) for name, other in requirements.aliases}
+        rules, blocks = _substituted(rules, aliases), _substituted(blocks, aliases)
+        observed = [requirements.stop, *requirements.observed]
+        symmetry = Symmetry(system, rules, substitute(observed, aliases) if aliases else observed, blocks)
         rules, groups = symmetry.folded_rules(), symmetry.groups
     values = [variable.initial - variable.low for variable in system.variables]
     for group in groups:
@@ -46,40 +53,51 @@ def explore(system: System, requirements: BuildRequirements, max_states: int | N
     first = np.zeros(fields[-1].word + 1, dtype=np.int64)
     for field, value in zip(fields, values):
         first[field.word] |= value << field.shift
-    space, (flow, *jumps) = Exploration(system, rules, requirements.stop, groups, max_states).run(first)
+    space, (flow, *jumps) = Exploration(system, rules, blocks, requirements.stop, groups, max_states).run(first)
+    instants = jumps.pop() if blocks else None
     initial = StateWeights.indicator(np.ones(1, dtype=bool))
-    return Chain(system, space, initial, flow, tuple(jumps), is_connected=True, is_reduced=bool(groups))
+    chain = Chain(system, space, initial, flow, with_staying(system, jumps), is_connected=True, is_reduced=bool(groups))
+    if instants is None:
+        return chain
+
+    def step_by_step(state: int) -> tuple[StateSpace, Edges, int]:
+        exploration = Exploration(system, [[]], blocks, FALSE, [], max_states)
+        wider, (_, moves) = exploration.run(space.restricted(np.array([state])).states, follow=False)
+        return wider, moves, 0
+
+    return at_rest(chain, instants, step_by_step)
+
+
+def _substituted(sets: list[list[Rule]], aliases: Mapping[Expr, Expr]) -> list[list[Rule]]:
+    if not aliases:
+        return sets
+    exprs = [expr for own in sets for rule in own for expr in (rule.rate, *(value for _, value in rule.earns))]
+    new = dict(zip(exprs, substitute(exprs, aliases)))
+    return [
+        [rule._replace(rate=new[rule.rate], earns=tuple((name, new[v]) for name, v in rule.earns)) for rule in own]
+        for own in sets
+    ]
 
 
 class Exploration:
+    """Its edges come by kind: those of each set of ``rules``, and then, if there are ``blocks``, the instant ones."""
+
     def __init__(
         self,
         system: System,
         rules: Sequence[Sequence[Rule]],
+        blocks: Sequence[Sequence[Rule]],
         stop: Expr,
         groups: Sequence[Group],
         max_states: int | None,
     ) -> None:
         self._system, self._stop, self._max_states = system, stop, max_states
-        self._kinds = len(rules)
-        self._rules = [rule for own in rules for rule in own]
+        self._kinds = len(rules) + bool(blocks)
+        self._rules = [rule for own in (*blocks, *rules) for rule in own]
+        self._instant_count = sum(map(len, blocks))
         fields = layout(system.variables)
         self._words = fields[-1].word + 1
-        lowering = Lowering(fields)
-        stops = lowering.condition(stop)
-        rows, updates, results = [], [], []  # type: tuple[list[int], list[int], list[int]]
-        for kind, rule in ((kind, rule) for kind, own in enumerate(rules) for rule in own):
-            guard = lowering.condition(apply("and", rule.guard, can_fire(rule.rate)))
-            is_sound, first = lowering.both(stops.defined, guard.defined), len(updates)
-            fires = lowering.both(guard.register, lowering.negation(stops.register))
-            enabled = lowering.either(fires, lowering.negation(lowering.either(is_sound, stops.register)))
-            for variable, expr in rule.updates:
-                value = lowering.within(expr, variable.low, variable.high)
-                is_sound = lowering.both(is_sound, value.defined)
-                results.append(lowering.emit(m.SUBTRACT, value.register, lowering.constant(variable.low)))
-                updates += [results[-1], *astuple(fields[variable.slot])]
-            results += [enabled, lowering.negation(is_sound), lowering.case(rule.rate, fires, (kind, rule.span))]
-            rows += [*results[-3:], first, len(updates), kind > 0]
+        table = RuleTable(fields, rules, blocks, stop)
         sorting = [
             entry
             for group in groups
@@ -89,16 +107,19 @@ class Exploration:
                 *(x for part in group for v in part for x in astuple(fields[v.slot])),
             )
         ]
-        self._model = tuple(np.array(part, dtype=np.int64) for part in (rows, updates, sorting))
-        self._evaluator = Evaluator(lowering, [NO, *results], self._words)
+        self._model = table.arrays(sorting)
+        self._evaluator = Evaluator(table.lowering, table.results, self._words)
         self._evaluator.counters[m.BITS] = min(m.WORD_BITS, sum(field.mask.bit_length() for field in fields))
+        self._steps = 64 + 4 * len(blocks)  # a longer run of instant moves may be a loop
         self._work_per_state = self._evaluator.instructions + 4 * len(self._rules) + 1
-        self._work_per_edge = 25 + 4 * self._words + 3 * len(sorting)
+        self._work_per_edge = 25 + 4 * self._words + 3 * len(sorting) + 50 * min(len(blocks), 8)
 
-    def run(self, seeds: np.ndarray, *, one_step: bool = False) -> tuple[PackedStates, list[Edges]]:
+    def run(
+        self, seeds: np.ndarray, *, one_step: bool = False, follow: bool = True
+    ) -> tuple[PackedStates, list[Edges]]:
         """Everything that the packed ``seeds`` reach; with ``one_step``, only they are left."""
         evaluator, counters = self._evaluator, self._evaluator.counters
-        counters[m.STATES] = len(seeds) // self._words
+        counters[m.STATES], counters[m.STEPS] = len(seeds) // self._words, self._steps if follow else 0
         last = int(counters[m.STATES]) if one_step else 2**62
         self._states, self._slots, self._starts = seeds.copy(), np.zeros(0, dtype=np.int32), np.zeros(1, dtype=np.int64)
         self._targets, self._codes = np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int32)
@@ -115,7 +136,7 @@ class Exploration:
                 evaluator.run(m.add_successors, self._states, min(done + stride + 1, last), self._model, graph)
                 == m.FAULT
             ):
-                raise self._fault(self._rules[counters[m.DETAIL]], int(counters[m.DONE]))
+                raise self._fault(int(counters[m.DETAIL]), int(counters[m.DONE]))
             self._check_size(int(counters[m.STATES]), int(counters[m.EDGES]))
         return self._result(*counters[:3].tolist())
 
@@ -146,9 +167,9 @@ class Exploration:
                 size = f"{states:,} states and {edges:,} transitions"
                 raise LimitError(f"the model passes the limit of {size} that fit in memory", hint=hint)
 
-    def _fault(self, rule: Rule, state: int) -> InputError:
-        space = PackedStates(self._system, self._states)
-        if isinstance(space.exact(self._stop, state), Undefined):
+    def _fault(self, index: int, state: int) -> InputError:
+        space, rule = PackedStates(self._system, self._states), self._rules[index]
+        if index >= self._instant_count and isinstance(space.exact(self._stop, state), Undefined):
             return space.undecided(self._stop, state)
         where = f"in the state {space.name(state)}"
         for what, expr in [
@@ -194,4 +215,4 @@ class Exploration:
 
 def successors(system: System, space: PackedStates, max_states: int | None) -> tuple[PackedStates, list[Edges]]:
     """The moves out of some states, with nothing merged. Those states keep their numbers."""
-    return Exploration(system, rule_sets(system), FALSE, [], max_states).run(space.states, one_step=True)
+    return Exploration(system, rule_sets(system), [], FALSE, [], max_states).run(space.states, one_step=True)

@@ -1,22 +1,29 @@
 """The chain of a model whose states have names."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from markovrel.expressions.arithmetic import evaluate
-from markovrel.expressions.expr import Expr, Undefined, leaves
+from markovrel.expressions.expr import ZERO, Expr, Undefined, leaves
 from markovrel.model.chain import Chain, Edges, StateWeights
 from markovrel.model.system import Move, RewardTerm, System, at_named_state
+from markovrel.statespace.events import with_staying
+from markovrel.statespace.instants import instant_label
+from markovrel.statespace.vanishing import at_rest
 from markovrel.support.diagnostics import InputError, Span
 
 
 class NamedStates:
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = names
+    def __init__(self, names: Sequence[str], kept: np.ndarray) -> None:
+        self._names, self.kept = names, kept
+
+    def restricted(self, kept: np.ndarray) -> "NamedStates":
+        return NamedStates(self._names, self.kept[kept])
 
     def name(self, state: int) -> str:
-        return self._names[state]
+        return self._names[self.kept[state]]
 
     def values(self, state: int) -> list[int]:
         return []
@@ -27,7 +34,9 @@ class NamedStates:
         membership = np.zeros((len(self._names), len(sets) + 1), dtype=bool)
         for column, members in enumerate(sets):
             membership[list(members), column] = True
-        _, examples, kinds = np.unique(np.packbits(membership, axis=1), axis=0, return_index=True, return_inverse=True)
+        patterns = np.packbits(membership[self.kept], axis=1)
+        _, firsts, kinds = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
+        examples = self.kept[firsts]
         values = [evaluate(at_named_state(condition, state)) for state in examples.tolist()]
         for state, value in zip(examples.tolist(), values):
             if isinstance(value, Undefined):
@@ -35,11 +44,15 @@ class NamedStates:
         return np.array(values, dtype=bool)[kinds.ravel()]
 
     def weigh(self, terms: Sequence[RewardTerm]) -> StateWeights:
+        place = {state: i for i, state in enumerate(self.kept.tolist())}
         return StateWeights.from_pairs(
             [
-                (state, at_named_state(term.value, int(state)))
+                (place[state], at_named_state(term.value, state))
                 for term in terms
-                for state in ([term.where] if isinstance(term.where, int) else np.flatnonzero(self.holds(term.where)))
+                for state in (
+                    [term.where] if isinstance(term.where, int) else self.kept[self.holds(term.where)].tolist()
+                )
+                if state in place
             ]
         )
 
@@ -56,8 +69,20 @@ def _edges(size: int, moves: Sequence[Move]) -> Edges:
 
 
 def named_chain(system: System) -> Chain:
-    size, space = len(system.states), NamedStates(system.states)
-    jumps = tuple(_edges(size, event.transitions.moves) for event in system.events)
-    return Chain(
-        system, space, space.weigh(system.initial), _edges(size, system.transitions.moves).without_loops(), jumps
-    )
+    size = len(system.states)
+    space = NamedStates(system.states, np.arange(size))
+    jumps = with_staying(system, [_edges(size, event.transitions.moves) for event in system.events])
+    flow = _edges(size, system.transitions.moves).without_loops()
+    chain = Chain(system, space, space.weigh(system.initial), flow, jumps)
+    if not system.instants:
+        return chain
+    first_block: dict[int, int] = {}
+    taken = [
+        move._replace(rate=at_named_state(instant_label(move), move.source))
+        for index, block in enumerate(system.instants)
+        for move in block.moves
+        if at_named_state(move.rate, move.source) is not ZERO and first_block.setdefault(move.source, index) == index
+    ]
+    instants = _edges(size, taken)
+    rested = at_rest(chain, instants, lambda state: (space, instants, state))
+    return replace(rested, declared=np.flatnonzero(np.diff(instants.starts) == 0))

@@ -27,6 +27,8 @@ def count_by_orbits(
     system: System, requirements: BuildRequirements, reduced: Callable[[], StateGraph]
 ) -> dict[str, int] | None:
     """None unless every arrangement of a reachable state is reachable too, which a symmetric start ensures."""
+    if system.instants:
+        return None
     groups = Symmetry(system, rule_sets(system), [requirements.stop, *(requirements.observed or ())]).groups
     members = [variable for group in groups for part in group for variable in part]
     starts_alike = all(len({tuple(v.initial for v in part) for part in group}) == 1 for group in groups)

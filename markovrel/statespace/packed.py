@@ -31,6 +31,9 @@ class PackedStates:
     def __len__(self) -> int:
         return len(self.states) // self.words
 
+    def restricted(self, kept: np.ndarray) -> "PackedStates":
+        return PackedStates(self.system, self.states.reshape(-1, self.words)[kept].ravel())
+
     def column(self, variable: Variable) -> np.ndarray:
         field = self.fields[variable.slot]
         return ((self.states[field.word :: self.words] >> field.shift) & field.mask) + variable.low

@@ -11,9 +11,10 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 import numpy as np
 
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import ONE, ZERO, Expr, Variable, node, postorder
+from markovrel.expressions.expr import ONE, ZERO, Expr, Variable, leaves, node, postorder
 from markovrel.expressions.operations import STATE
 from markovrel.model.system import Rule, System
+from markovrel.statespace.instants import instant_label
 
 Part = tuple[Variable, ...]
 Group = list[Part]
@@ -23,21 +24,25 @@ _UNORDERED = ("add", "mul", "and", "or", "min", "max", "eq", "ne", "set")
 _MOST_WORK = 3_000_000  # nodes visited in search of groups, once the first guess has failed
 
 
+def _term(rule: Rule, label: Expr, kind: int) -> Expr:
+    updates = node("set", *(node("tuple", node("var", value=v), e) for v, e in rule.updates))
+    return node("tuple", rule.guard, label, updates, value=kind)
+
+
 class Symmetry:
-    def __init__(self, system: System, rules: Sequence[Sequence[Rule]], observed: Sequence[Expr]) -> None:
+    def __init__(
+        self,
+        system: System,
+        rules: Sequence[Sequence[Rule]],
+        observed: Sequence[Expr],
+        blocks: Sequence[Sequence[Rule]] = (),
+    ) -> None:
         self._rules = rules
-        self._terms = [
-            node(
-                "tuple",
-                rule.guard,
-                rule.rate,
-                node("set", *(node("tuple", node("var", value=v), e) for v, e in rule.updates)),
-                value=kind,
-            )
-            for kind, own in enumerate(rules)
-            for rule in own
-        ]
-        self._root = node("tuple", node("set", *self._terms), *observed)
+        self._terms = [_term(rule, rule.rate, kind) for kind, own in enumerate(rules) for rule in own]
+        self._blocks = [node("set", *(_term(rule, instant_label(rule), -1) for rule in own)) for own in blocks]
+        self._reads = [{v.slot for v in leaves([block], "var")} for block in self._blocks]
+        self._writes = [{v.slot for rule in own for v, _ in rule.updates} for own in blocks]
+        self._root = node("tuple", node("set", *self._terms), node("set", *self._blocks), *observed)
         self._nodes = postorder([self._root], lambda expr: bool(expr.uses & STATE))
         self._forms: dict[Hashable, int] = {}
         self._plain = self._canonical({})
@@ -91,7 +96,34 @@ class Symmetry:
         if len({tuple((v.low, v.high, v.kind) for v in part) for part in parts}) > 1:
             return False
         self._work += len(self._nodes)
-        return all(self._canonical(move)[self._root] == self._plain[self._root] for move in self._generators(parts))
+        images = (self._canonical(move) for move in self._generators(parts))
+        return all(forms[self._root] == self._plain[self._root] and self._rests_alike(forms) for forms in images)
+
+    def _rests_alike(self, forms: Mapping[Expr, int]) -> bool:
+        """Whether the instant blocks, renamed to these forms, come to rest as before, though their order has changed.
+
+        They do if the stretch that has changed runs to its end undisturbed, and falls into threads that share no
+        variable that it sets, and that are only handed round.
+        """
+        before, after = ([own[block] for block in self._blocks] for own in (self._plain, forms))
+        changed = [i for i, (old, new) in enumerate(zip(before, after)) if old != new]
+        if not changed:
+            return True
+        low, high = changed[0], changed[-1] + 1
+        while True:
+            written = set().union(*self._writes[low:high])
+            watcher = next((i for i in range(low) if self._reads[i] & written), low)
+            if watcher == low:
+                break
+            low = watcher
+        from scipy.cluster.hierarchy import DisjointSet
+
+        threads, users = DisjointSet(range(low, high)), {}  # type: tuple[Any, dict[int, int]]
+        for i in range(low, high):
+            for slot in self._reads[i] & written:
+                threads.merge(i, users.setdefault(slot, i))
+        orders = [sorted(thread) for thread in threads.subsets()]
+        return sorted([before[i] for i in own] for own in orders) == sorted([after[i] for i in own] for own in orders)
 
     def _split(self, parts: Group) -> list[Group]:
         if len(parts) < 2 or self._is_group(parts):

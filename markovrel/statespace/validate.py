@@ -7,11 +7,13 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import ONE, Expr, Undefined, leaves
+from markovrel.expressions.operations import TIME
 from markovrel.model.chain import Chain, Edges
 from markovrel.model.connectivity import adjacency, reachable
 from markovrel.model.system import Phase
 from markovrel.model.valuation import LARGEST, SMALLEST, Missing, Valuation
-from markovrel.support.diagnostics import Problems, Span
+from markovrel.statespace.instants import choices, idle_choices, stated_weights
+from markovrel.support.diagnostics import InputError, Problems, Span
 
 _RANGE = Fraction(SMALLEST), Fraction(LARGEST)
 _ALL_AT_ONCE = "; one rule can change a whole array, as in 'when true -> ok[i] = true for i in 1..n'"
@@ -39,6 +41,7 @@ def _values_used(expr: Expr, valuation: Valuation, phase: Phase | None) -> str |
 
 def validate(chain: Chain, valuation: Valuation) -> None:
     system, problems = chain.system, Problems()
+    _check_weights(chain, valuation)
     for phase in [None, *system.phases]:
         _check_edges(chain, chain.rates, "rate", valuation, phase, problems)
         for jump in chain.event_matrices:
@@ -63,6 +66,28 @@ def validate(chain: Chain, valuation: Valuation) -> None:
             message = f"the initial probabilities sum to {show(sum(shares), 16)}, not 1"
             problems.error(message, system.initial[0].span, "write them as 'initial: a = 0.9, b = 0.1'")
     problems.raise_errors()
+
+
+def _check_weights(chain: Chain, valuation: Valuation) -> None:
+    system = chain.system
+    for phase in [None, *system.phases] if system.instants else []:
+        weights = [*stated_weights(system), *chain.weights]
+        values = valuation.attempt(tuple(weight.value for weight in weights), phase)
+        for weight, value in zip(weights, values):
+            where = f" from '{weight.state}'" if weight.state else ""
+            fault = "depends on t, which only a rate may" if weight.value.uses & TIME else _fault(value)
+            if fault and not weight.is_sum:
+                hint = _values_used(weight.value, valuation, phase)
+                raise InputError(f"the weight of this instant move{where} {fault}", weight.span, hint)
+        for block, choice in sorted(idle_choices(valuation, phase) ^ chain.idle, key=lambda idle: idle[0])[:1]:
+            move = choices(system.instants[block])[choice][0]
+            cause = "in some phases and not in others" if phase else "at some of the values asked for and not at others"
+            message = f"this instant move and its alternatives all have the weight 0 {cause}, which changes the states"
+            raise InputError(message, move.span, "add an alternative for that case, or solve it apart with --set")
+        for weight, value in zip(weights, values):
+            if weight.is_sum and not isinstance(value, Undefined) and value == 0:
+                message = f"the instant moves from '{weight.state}' never come to rest: every way on has the weight 0"
+                raise InputError(message, weight.span, _values_used(weight.value, valuation, phase))
 
 
 def _check_edges(

@@ -31,7 +31,7 @@ def slots_for(
 class Evaluator:
     def __init__(self, lowering: Lowering, results: Sequence[int], words: int) -> None:
         self.sites = lowering.sites
-        self.program, first = lowering.assemble(results)
+        [self.program], first = lowering.assemble([results])
         self.lanes = max(4, min(256, _CACHED_REGISTERS // len(first)))
         self.registers = np.repeat(first, self.lanes)
         self.counters = np.zeros(m.BITS + 1, dtype=np.int64)

@@ -87,15 +87,19 @@ class Lowering:
     def negation(self, a: int) -> int:
         return 1 - a if a in (NO, YES) else self.emit(m.SUBTRACT, YES, a)
 
-    def assemble(self, results: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The instructions that the results need, and the first value of every register."""
-        needed, rows = set(results), []
-        for key, register in reversed(self._registers.items()):
-            if register in needed and len(key) > 1:
-                rows.append((key[0], register, *key[1:]))
-                needed.update(() if key[0] == m.LOAD else key[1:])
-        first = [key[0] if len(key) == 1 else 0 for key in self._registers]
-        return np.array(rows[::-1], dtype=np.int64).ravel(), np.array(first, dtype=np.int64)
+    def assemble(self, results: Sequence[Sequence[int]]) -> tuple[list[np.ndarray], np.ndarray]:
+        """For each list of results, the instructions that it needs; and the first value of every register."""
+        keys, programs = list(self._registers), []
+        for wanted in results:
+            needed, pending = set(), list(wanted)
+            while pending:
+                key = keys[register := pending.pop()]
+                if len(key) > 1 and register not in needed:
+                    needed.add(register)
+                    pending += () if key[0] == m.LOAD else key[1:]
+            rows = [(keys[register][0], register, *keys[register][1:]) for register in sorted(needed)]
+            programs.append(np.array(rows, dtype=np.int64).ravel())
+        return programs, np.array([key[0] if len(key) == 1 else 0 for key in keys], dtype=np.int64)
 
     def value(self, expr: Expr) -> Value | None:
         for part in postorder([expr], lambda inner: inner not in self._values):

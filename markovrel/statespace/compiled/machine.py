@@ -17,10 +17,13 @@ CAP = 1 << WORD_BITS  # no register reaches this size, except a capped product
 UNDEFINED, UNKNOWN = NO_VALUE, NO_VALUE - 1
 
 # Places in the array of counters.
-DONE, STATES, EDGES, PAIRS, DETAIL, BLOCK, LANES, WORDS, BITS = range(9)
+DONE, STATES, EDGES, PAIRS, DETAIL, BLOCK, LANES, WORDS, STEPS, BITS = range(10)
 # Why a run ended. DETAIL holds a register for NEEDS_ANSWER, and a rule for FAULT.
 FINISHED, NEEDS_ROOM, NEEDS_ANSWER, FAULT = range(4)
-RULE_FIELDS = 6  # enabled, fault, rate, first update, end of updates, whether a self-loop counts
+# A rule's row. It wakes the instant blocks whose guards read what it sets. OFFERED is an instant rule's own guard,
+# whatever the blocks before it offer; IS_PLAIN, that it leaves nothing to record if it is the only one offered.
+ENABLED, FAULTY, RATE, UPDATES, UPDATES_END, TIMING, WAKES, WAKES_END, OFFERED, IS_PLAIN, RULE_FIELDS = range(11)
+TIMED, PERIODIC, INSTANT = range(3)
 
 Array = Any  # a NumPy array when compiled, and a memoryview when not
 _GOLDEN = 0x1E3779B97F4A7C15
@@ -88,14 +91,16 @@ def _arithmetic(op: int, out: Array, a: Array, b: Array, c: Array) -> None:
             out[i] = a[i] * b[i] if b[i] == 0 or a[i] <= CAP // b[i] else CAP
 
 
-def _evaluate(program: Array, registers: Array, states: Array, count: int, cases: Any, counters: Array) -> int:
-    """Run the program on ``count`` states from DONE on.
+def _evaluate(
+    program: Array, registers: Array, lanes: int, states: Array, first: int, count: int, cases: Any, counters: Array
+) -> int:
+    """Run the program on ``count`` states from ``first`` on.
 
     PAIR numbers each distinct (a, b) where c holds, so a chain of them numbers a tuple of values.
     ANSWER looks up what the caller has worked out, exactly, for such a tuple.
     """
     pairs, pair_slots, answers = cases
-    lanes, words, first = counters[LANES], counters[WORDS], counters[DONE]
+    words = counters[WORDS]
     for row in range(0, len(program), 5):
         op, x, y, z = program[row], program[row + 2], program[row + 3], program[row + 4]
         out = registers[program[row + 1] * lanes : program[row + 1] * lanes + count]
@@ -136,7 +141,7 @@ def measure(
     while counters[DONE] < end:
         first = counters[DONE]
         count = min(counters[LANES], end - first)
-        status = _evaluate(program, registers, states, count, cases, counters)
+        status = _evaluate(program, registers, counters[LANES], states, first, count, cases, counters)
         if status != FINISHED:
             return status
         for i in range(count):
@@ -173,18 +178,63 @@ def _sort_parts(states: Array, at: int, groups: Array) -> None:
         head += parts * stride
 
 
+def _update(states: Array, at: int, updates: Array, first: int, end: int, values: Array, lanes: int, lane: int) -> None:
+    """An update is a register and a field."""
+    for update in range(first, end, 4):
+        word, shift = at + updates[update + 1], updates[update + 2]
+        value = values[updates[update] * lanes + lane]
+        states[word] = (states[word] & ~(updates[update + 3] << shift)) | (value << shift)
+
+
+def _follow_instants(states: Array, state: int, rule: int, model: Any, cases: Any, counters: Array) -> int:
+    """Move a state that ``rule`` has just led to along its instant moves, in place, while there is no choice.
+
+    Only the blocks that a move has woken are tried. Where this stops short of rest, because of a choice, a fault
+    or what may be a loop, the state is stored like any other. A block is the ends of its program and of its rules.
+    """
+    rules, updates, _, blocks, programs, values, wakes, awake = model
+    low, high = len(awake), 0
+    if rules[rule + TIMING] == INSTANT:
+        low, high = 0, len(awake)
+        for block in range(high):
+            awake[block] = 1
+    status = FINISHED
+    for _step in range(counters[STEPS]):
+        for place in range(rules[rule + WAKES], rules[rule + WAKES_END]):
+            awake[wakes[place]] = 1
+            low, high = min(low, wakes[place]), max(high, wakes[place] + 1)
+        offered = 0
+        while low < high and offered == 0 and status == FINISHED:
+            if awake[low]:
+                awake[low] = 0
+                program = programs[blocks[4 * low] : blocks[4 * low + 1]]
+                status = _evaluate(program, values, 1, states, state, 1, cases, counters)
+                for row in range(blocks[4 * low + 2], blocks[4 * low + 3], RULE_FIELDS):
+                    if values[rules[row + OFFERED]]:
+                        offered, rule = offered + 1, row
+            low += 1
+        if status != FINISHED or offered != 1 or values[rules[rule + FAULTY]] or not rules[rule + IS_PLAIN]:
+            break
+        _update(
+            states, state * counters[WORDS], updates, rules[rule + UPDATES], rules[rule + UPDATES_END], values, 1, 0
+        )
+    for block in range(low, high):
+        awake[block] = 0
+    return status
+
+
 def add_successors(
     program: Array, registers: Array, states: Array, cases: Any, counters: Array, end: int, model: Any, graph: Any
 ) -> int:
-    """Add the edges and the new successors of each state up to ``end``. An update is a register and a field."""
-    rules, updates, groups = model
+    """Add the edges and the new successors of each state up to ``end``."""
+    rules, updates, groups, blocks, _, values, _, _ = model
     slots, starts, targets, codes = graph
     lanes, words, most = counters[LANES], counters[WORDS], len(rules) // RULE_FIELDS
     known, edges, bits = counters[STATES], counters[EDGES], counters[BITS]
     while counters[DONE] < min(known, end):
         first = counters[DONE]
         count = min(lanes, min(known, end) - first)
-        status = _evaluate(program, registers, states, count, cases, counters)
+        status = _evaluate(program, registers, lanes, states, first, count, cases, counters)
         if status != FINISHED:
             return status
         for lane in range(count):
@@ -192,26 +242,30 @@ def add_successors(
                 return NEEDS_ROOM
             source = first + lane
             for rule in range(0, len(rules), RULE_FIELDS):
-                if registers[rules[rule] * lanes + lane] == 0:
+                if registers[rules[rule + ENABLED] * lanes + lane] == 0:
                     continue
-                if registers[rules[rule + 1] * lanes + lane]:
+                if registers[rules[rule + FAULTY] * lanes + lane]:
                     counters[DETAIL] = rule // RULE_FIELDS
                     return FAULT
                 at = known * words
                 for word in range(words):
                     states[at + word] = states[source * words + word]
-                for update in range(rules[rule + 3], rules[rule + 4], 4):
-                    word, shift = at + updates[update + 1], updates[update + 2]
-                    value = registers[updates[update] * lanes + lane]
-                    states[word] = (states[word] & ~(updates[update + 3] << shift)) | (value << shift)
+                _update(states, at, updates, rules[rule + UPDATES], rules[rule + UPDATES_END], registers, lanes, lane)
+                if len(blocks):
+                    status = _follow_instants(states, known, rule, model, cases, counters)
+                    if status == NEEDS_ANSWER:
+                        registers[counters[DETAIL] * lanes] = values[counters[DETAIL]]
+                    if status != FINISHED:
+                        counters[STATES] = known  # this source starts again, and finds these successors known
+                        return status
                 if len(groups):
                     _sort_parts(states, at, groups)
                 slot = _slot_of(states, at, words, slots, bits)
                 if slots[slot] < 0:
                     slots[slot] = known
                     known += 1
-                if slots[slot] != source or rules[rule + 5]:
-                    targets[edges], codes[edges] = slots[slot], registers[rules[rule + 2] * lanes + lane]
+                if slots[slot] != source or rules[rule + TIMING] != TIMED:
+                    targets[edges], codes[edges] = slots[slot], registers[rules[rule + RATE] * lanes + lane]
                     edges += 1
             starts[source + 1] = edges
             counters[DONE], counters[STATES], counters[EDGES] = source + 1, known, edges
@@ -225,7 +279,7 @@ def _compiler() -> Callable[[Any], Any]:
     from markovrel.support.compiled import kernel
 
     # Nothing here allocates, so reference counts would only slow the slices down.
-    for helper in (_slot_of, _arithmetic, _evaluate, _sort_parts):
+    for helper in (_slot_of, _arithmetic, _evaluate, _sort_parts, _update, _follow_instants):
         register_jitable(_nrt=False, forceinline=True, error_model="numpy")(helper)
     return cache(kernel(_nrt=False))
 

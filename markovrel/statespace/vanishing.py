@@ -1,0 +1,209 @@
+"""Takes the states that instant moves leave at once out of a chain. Weights stay symbols, and nothing is subtracted."""
+
+import heapq
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import ONE, Expr, node
+from markovrel.model.chain import (
+    Chain,
+    Edges,
+    InstantEarnings,
+    InstantWeight,
+    StateSpace,
+    StateWeights,
+    entries_of,
+    gathered,
+    paired,
+)
+from markovrel.support.diagnostics import InputError
+
+_MOST_SHOWN = 8  # states of a loop
+
+# Keyed by a state, for the chance of going on to it; or by a reward's name and an amount, for how often that is earned.
+Row = dict[Any, Expr]
+StepByStep = Callable[[int], tuple[StateSpace, Edges, int]]  # a state among instant edges that skip no step
+
+
+def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
+    """The chain on the states that have no instant edge."""
+    vanishes = np.diff(instants.starts) > 0
+    if not vanishes.any():
+        return chain
+    elimination = _Elimination(chain.space, instants, step_by_step)
+    rows, kept = elimination.rows(), np.flatnonzero(~vanishes)
+    place = np.cumsum(~vanishes, dtype=np.int32) - 1
+    ends = _as_edges(chain.size, [(v, key, p) for v, row in rows.items() for key, p in row.items() if type(key) is int])
+    sets = [edges.where(edges.spread(~vanishes)) for edges in (chain.rates, *chain.event_matrices)]
+    flow, *jumps = (_led_on(edges, ends, vanishes, place) for edges in sets)
+    start: Row = {}
+    for state, share in entries_of(chain.initial).items():
+        elimination.add(start, share, rows.get(state, {state: ONE}))
+    earned: dict[str, list[tuple[int, int, Expr]]] = {}
+    for state, row in rows.items():
+        for key, count in row.items():
+            if type(key) is tuple:
+                earned.setdefault(key[0], []).append((state, 0, node("tuple", count, key[1])))
+    earnings = {
+        name: InstantEarnings(
+            tuple(
+                node("tuple", count, key[1]) for key, count in start.items() if type(key) is tuple and key[0] == name
+            ),
+            tuple(_earned_after(edges, _as_edges(chain.size, entries), place) for edges in sets),
+        )
+        for name, entries in earned.items()
+    }
+    return replace(
+        chain,
+        space=chain.space.restricted(kept),  # type: ignore[attr-defined]
+        initial=StateWeights.from_pairs([(place[key], share) for key, share in start.items() if type(key) is int]),
+        rates=flow.without_loops(),
+        event_matrices=tuple(jumps),
+        weights=tuple(elimination.weights.values()),
+        earnings=earnings,
+    )
+
+
+def _as_edges(size: int, entries: list[tuple[int, int, Expr]]) -> Edges:
+    table: dict[Expr, int] = {}
+    codes = [table.setdefault(value, len(table)) for *_, value in entries]
+    return Edges.from_lists(size, [e[0] for e in entries], [e[1] for e in entries], codes, tuple(table))
+
+
+def _led_on(edges: Edges, ends: Edges, vanishes: np.ndarray, place: np.ndarray) -> Edges:
+    """With each edge into a vanishing state split over the states where that comes to rest."""
+    passes, starts = vanishes[edges.targets], edges.starts[np.append(~vanishes, True)]
+    if not passes.any():
+        return replace(edges, starts=starts, targets=place[edges.targets])
+    direct, into = edges.where(~passes), edges.where(passes)
+    owners, onward = gathered(ends.starts, into.targets)
+    shares, rates, origins = paired(
+        into.codes[owners], ends.codes[onward], lambda rate, share: apply("mul", edges.table[rate], ends.table[share])
+    )
+    used = np.flatnonzero(np.bincount(direct.codes, minlength=len(edges.table)))
+    spans = {edges.table[code]: edges.spans[code] for code in used.tolist()}
+    for rate, code in zip(rates, origins.tolist()):
+        spans.setdefault(rate, edges.spans[code])
+    index = {rate: code for code, rate in enumerate(spans)}
+    old, new = (np.array([index.get(rate, 0) for rate in table], dtype=np.int32) for table in (edges.table, rates))
+    return Edges.from_lists(
+        len(starts) - 1,
+        place[np.concatenate([direct.sources, into.sources[owners]])],
+        place[np.concatenate([direct.targets, ends.targets[onward]])],
+        np.concatenate([old[direct.codes], new[shares]]),
+        tuple(spans),
+        tuple(spans.values()),
+    )
+
+
+def _earned_after(edges: Edges, earned: Edges, place: np.ndarray) -> StateWeights:
+    def entry(rate: int, code: int) -> Expr:
+        count, amount = earned.table[code].args
+        return node("tuple", apply("mul", edges.table[rate], count), amount)
+
+    owners, entries = gathered(earned.starts, edges.targets)
+    codes, table, _ = paired(edges.codes[owners], earned.codes[entries], entry)
+    return StateWeights(place[edges.sources[owners]], codes, table)
+
+
+def _total(*weights: Expr) -> Expr:
+    """The sum, in which c and 1 − c make 1."""
+    total = apply("add", *weights)
+    terms = Counter(total.args if total.op == "add" else ())
+    cancelled = Counter({term: min(count, terms[apply("neg", term)]) for term, count in terms.items() if term.uses})
+    return apply("add", *(terms - cancelled).elements()) if cancelled.total() else total
+
+
+class _Elimination:
+    """Gaussian elimination in which a state's divisor is the sum of its ways on, as Grassmann, Taksar and Heyman do."""
+
+    def __init__(self, space: StateSpace, instants: Edges, step_by_step: StepByStep) -> None:
+        self._space, self._instants, self._step_by_step = space, instants, step_by_step
+        self._times = cache(lambda a, b: apply("mul", a, b))
+        self._sum = cache(_total)
+        self._moves: dict[int, list[tuple[int, int]]] = {}
+        for source, target, code in zip(instants.sources.tolist(), instants.targets.tolist(), instants.codes.tolist()):
+            self._moves.setdefault(source, []).append((target, code))
+        self.weights: dict[tuple[Expr, bool], InstantWeight] = {}
+
+    def add(self, row: Row, factor: Expr, other: Row) -> None:
+        for key, value in other.items():
+            term = self._times(factor, value)
+            row[key] = self._sum(row[key], term) if key in row else term
+
+    def rows(self) -> dict[int, Row]:
+        """For each vanishing state, where it comes to rest and what it earns on the way."""
+        order = list(self._successors_first())
+        rank = {state: i for i, state in enumerate(order)}
+        rows: dict[int, Row] = {}
+        for state in order:
+            row = self._own_row(state)
+            ways = [weight for key, weight in row.items() if type(key) is int]
+            pending = sorted(rank[key] for key in row if key in rows)
+            while pending:
+                if (done := order[heapq.heappop(pending)]) in row:
+                    self.add(row, row.pop(done), rows[done])
+                    for key in rows[done].keys() & rows.keys():
+                        heapq.heappush(pending, rank[key])
+            if row.pop(state, None) is not None:
+                ways = [weight for key, weight in row.items() if type(key) is int]
+            if not ways:
+                raise _endless(*self._step_by_step(state))
+            total = self._sum(*ways)
+            self._note(total, True, state, self._moves[state][0][1])
+            scale, ends = apply("inv", total), [key for key in row if type(key) is int]
+            rows[state] = {key: self._times(weight, scale) for key, weight in row.items()}
+            if len(ends) == 1:
+                rows[state][ends[0]] = ONE
+        for state in reversed(order):
+            row = rows[state]
+            for later in [key for key in row if key in rows]:
+                self.add(row, row.pop(later), rows[later])
+        return rows
+
+    def _own_row(self, state: int) -> Row:
+        row: Row = {}
+        for target, code in self._moves[state]:
+            label = self._instants.table[code]
+            weight, *amounts = label.args
+            self._note(weight, False, state, code)
+            for key in (target, *zip(label.value, amounts)):
+                row[key] = self._sum(row[key], weight) if key in row else weight
+        return row
+
+    def _note(self, value: Expr, is_sum: bool, state: int, code: int) -> None:
+        if (value, is_sum) not in self.weights:
+            span = self._instants.spans[code]
+            self.weights[value, is_sum] = InstantWeight(value, is_sum, self._space.name(state), span)
+
+    def _successors_first(self) -> Iterator[int]:
+        seen: set[int] = set()
+        stack = [(state, False) for state in reversed(self._moves)]
+        while stack:
+            state, is_ready = stack.pop()
+            if is_ready:
+                yield state
+            elif state not in seen and state in self._moves:
+                seen.add(state)
+                stack += [(state, True), *((target, False) for target, _ in self._moves[state])]
+
+
+def _endless(space: StateSpace, moves: Edges, state: int) -> InputError:
+    """No way from this state comes to rest, so any walk from it finds a loop."""
+    path: dict[int, int] = {}
+    while state not in path:
+        path[state] = len(path)
+        state = int(moves.targets[moves.starts[state]])
+    loop = list(path)[path[state] :]
+    names = [f"'{space.name(member)}'" for member in loop[:_MOST_SHOWN]] + ["…"] * (len(loop) > _MOST_SHOWN)
+    return InputError(
+        f"these instant moves form a loop with no way out: {' -> '.join([*names, names[0]])}",
+        moves.spans[moves.codes[moves.starts[state]]],
+        "no time could ever pass: give one of them a guard, or a rate",
+    )
