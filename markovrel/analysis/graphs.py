@@ -1,6 +1,7 @@
 """A model's state graph, for those who list, count or draw it."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -9,6 +10,9 @@ import numpy as np
 
 from markovrel.analysis.chain_analysis import ChainAnalysis
 from markovrel.analysis.instance import WHOLE_GRAPH, Instance
+from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.structure import ModuleSize, count_from_modules, module_warnings
+from markovrel.analysis.planner import has_modules
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import ONE, Expr, leaves, postorder
 from markovrel.expressions.operations import STATE, TIME
@@ -21,7 +25,10 @@ from markovrel.solvers.symbolic.conventions import Conventions
 from markovrel.solvers.symbolic.readability import effort
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.graph_checks import GraphChecks
+from markovrel.statespace.orbits import StateCounts, count_by_orbits
 from markovrel.support.diagnostics import Diagnostic, LimitError
+
+_MOST_MERGED_STATES, _MOST_MERGED_MODULES = 100_000, 5_000  # beyond which ``check`` does not try to lump modules
 
 
 def whole_graph(instance: Instance) -> StateGraph:
@@ -64,35 +71,43 @@ class Summary:
     valuation: Valuation
     counts: dict[str, int]
     warnings: list[Diagnostic]
+    modules: list[ModuleSize]
     jumps: list[JumpProbability] | None
 
 
 def summarise(instance: Instance, *, with_jumps: bool = False) -> Summary:
-    return Summary(
-        instance.valuation, *count_states(instance), list(jump_probabilities(instance)) if with_jumps else None
-    )
+    jumps = list(jump_probabilities(instance)) if with_jumps else None
+    counts, modules = {}, []  # type: tuple[dict[str, int], list[ModuleSize]]
+    if instance.budget.reduce and len(instance.splitting.partition().modules) > 1:
+        with suppress(Inseparable):
+            counts, modules = count_from_modules(instance.splitting, instance.valuation.with_stand_ins())
+    if not (modules and has_modules(instance)):
+        return Summary(instance.valuation, *count_states(instance), modules, jumps)
+    with suppress(LimitError):
+        few = Instance(instance.spec, Budget(_MOST_MERGED_STATES), instance.set_names)
+        if len(modules) <= _MOST_MERGED_MODULES and (orbits := _orbits(few)) is not None:
+            counts["merged_states"] = int(orbits[0].graph.live.sum())
+    warnings = [*instance.system.warnings, *module_warnings(instance.splitting, instance.valuation)]
+    return Summary(instance.valuation, counts, warnings, modules, jumps)
+
+
+def _orbits(instance: Instance) -> tuple[StateCounts, BuildRequirements] | None:
+    system = instance.system
+    if not (system.variables and instance.budget.reduce):
+        return None
+    downs = [condition for condition in (system.down, *(phase.down for phase in system.phases)) if condition]
+    requirements = BuildRequirements(observed=tuple(downs))
+    counts = count_by_orbits(system, requirements, lambda: StateGraph(instance.chain(requirements), instance.valuation))
+    return None if counts is None else (counts, requirements)
 
 
 def count_states(instance: Instance) -> tuple[dict[str, int], list[Diagnostic]]:
     """Counts of the whole reachable graph. Symmetric states are counted without being listed, where that is sound."""
-    system = instance.system
-    if system.variables and instance.budget.reduce:
-        from markovrel.statespace.orbits import count_by_orbits
-
-        downs = [condition for condition in (system.down, *(phase.down for phase in system.phases)) if condition]
-        requirements = BuildRequirements(observed=tuple(downs))
-        counts = count_by_orbits(
-            system, requirements, lambda: StateGraph(instance.chain(requirements), instance.valuation)
-        )
-        if counts is not None:
-            return counts, _warnings(instance, requirements)
-    graph = whole_graph(instance)
-    counts = {
-        "states": int(graph.live.sum()),
-        "transitions": int(graph.successor_counts()[graph.live].sum()),
-        "up_states": int((graph.live & ~graph.down).sum()),
-    }
-    return counts, _warnings(instance, WHOLE_GRAPH)
+    orbits = _orbits(instance)
+    (graph, states, transitions), requirements = orbits or (StateCounts.unmerged(whole_graph(instance)), WHOLE_GRAPH)
+    counts = {"states": states.sum(), "transitions": transitions.sum(), "up_states": (states * ~graph.down).sum()}
+    counts |= {"merged_states": graph.live.sum()} if orbits else {}
+    return {name: int(count) for name, count in counts.items()}, _warnings(instance, requirements)
 
 
 def jump_probabilities(instance: Instance) -> Iterator[JumpProbability]:

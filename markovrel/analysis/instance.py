@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
+from markovrel.analysis.modular.combination import Splitting
 from markovrel.language.expand import expand
 from markovrel.language.settings import with_values
 from markovrel.language.syntax.parse import parse_model
@@ -28,6 +30,10 @@ class Instance:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Instance, (self.spec, self.budget, self.set_names)
+
+    @cached_property
+    def splitting(self) -> Splitting:
+        return Splitting(self.system, self.budget)
 
     def with_values(self, values: Mapping[str, Any], *, warn: bool = False) -> "Instance":
         """New values of parameters keep the explored chains."""

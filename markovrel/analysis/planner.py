@@ -1,16 +1,36 @@
 """The planner: picks the Analysis for some questions, and records why."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
+from markovrel.analysis.aliases import equal_parameters
 from markovrel.analysis.chain_analysis import ChainAnalysis
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.interface import Analysis
+from markovrel.analysis.modular.analysis import ModularAnalysis
+from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.structure import modules_can_recover
 from markovrel.analysis.requirements import requirements_of
 from markovrel.expressions.expr import FALSE
 from markovrel.model.answer import Answer, Options
 from markovrel.model.query import Quantity, Query, Question
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.valuation import Valuation
+from markovrel.statespace.modules import valuations_of
+
+# Up to so many combinations of values, one chain is the quicker way.
+_LEAST_SPLIT, _LEAST_SCHEDULED, _LEAST_AGEING = 256, 128, 16
+
+
+def has_modules(instance: Instance) -> bool:
+    """Whether the model falls into independent modules, and is large enough to gain from that."""
+    system = instance.system
+    if not (instance.budget.reduce and len(system.variables) > 1):
+        return False
+    least = _LEAST_AGEING if system.ages else _LEAST_SPLIT if system.is_homogeneous else _LEAST_SCHEDULED
+    is_large = valuations_of(system.variables) > min(least, instance.budget.max_states or least)
+    return is_large and len(instance.splitting.partition((), True).modules) > 1
 
 
 def plan(
@@ -19,7 +39,11 @@ def plan(
     queries = [question.query for question in questions]
     if any(query.observable.kind == Quantity.EACH_STATE for query in queries):
         instance.listable_chain("listing every probability")
+    elif has_modules(instance):
+        return ModularAnalysis(instance.splitting, valuation or instance.valuation, queries)
     requirements = requirements_of(instance.system, queries)
+    if requirements.observed is not None:
+        requirements = replace(requirements, aliases=equal_parameters(valuation or instance.valuation))
     chain = instance.chain(requirements, valuation)
     reasons = ["interchangeable parts are lumped"] if chain.is_reduced else []
     if requirements.stop is not FALSE:
@@ -36,6 +60,9 @@ def answers_to(
 
 def can_recover(instance: Instance, availability: Query) -> bool:
     """Whether some move leads from a down state to an up one."""
+    if has_modules(instance):
+        with suppress(Inseparable):
+            return modules_can_recover(instance.splitting, instance.valuation)
     graph = StateGraph(instance.chain(requirements_of(instance.system, [availability])), instance.valuation)
     return any(
         (edges.spread(graph.down) & ~graph.down[edges.targets]).any() for edges in (graph.rates, *graph.event_matrices)

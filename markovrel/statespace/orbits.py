@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,9 +24,21 @@ def _arrangements(space: PackedStates, group: Group) -> np.ndarray:
     return np.array(counts, dtype=object)[which.ravel()]
 
 
+class StateCounts(NamedTuple):
+    """For each state of a graph, how many states and transitions of the model it stands for."""
+
+    graph: StateGraph
+    states: np.ndarray
+    transitions: np.ndarray
+
+    @classmethod
+    def unmerged(cls, graph: StateGraph) -> "StateCounts":
+        return cls(graph, graph.live.astype(np.int64), graph.successor_counts() * graph.live)
+
+
 def count_by_orbits(
     system: System, requirements: BuildRequirements, reduced: Callable[[], StateGraph]
-) -> dict[str, int] | None:
+) -> StateCounts | None:
     """None unless every arrangement of a reachable state is reachable too, which a symmetric start ensures."""
     if system.instants:
         return None
@@ -42,9 +55,4 @@ def count_by_orbits(
     moves = StateGraph(
         Chain(system, wider, graph.chain.initial, flow, tuple(jumps)), graph.valuation
     ).successor_counts()
-    return {
-        "states": sizes.sum(),
-        "transitions": (sizes * moves[: len(space)].astype(object)).sum(),
-        "up_states": (sizes * ~graph.down).sum(),
-        "merged_states": int(graph.live.sum()),
-    }
+    return StateCounts(graph, sizes, sizes * moves[: len(space)].astype(object))

@@ -73,7 +73,12 @@ class Variation:
         return Variation, (self.instance, self.measures, self.times, self.options)
 
     def is_parameter(self, name: str) -> bool:
-        return name.rpartition(".")[2] in self.instance.system.parameters
+        parameters = self.instance.system.parameters
+        return name in parameters or name.partition(".")[2] in parameters and name.partition(".")[0] in self._phases
+
+    @cached_property
+    def _phases(self) -> set[str]:
+        return {phase.name for phase in self.instance.system.phases}
 
     def shaped(self, settings: Mapping[str, Number]) -> tuple[Instance, list[Question]]:
         """The instance for the constants among the settings, and its questions."""

@@ -12,6 +12,7 @@ from markovrel.analysis.methods import default_rtol
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.combination import Splitting
 from markovrel.analysis.modular.readings import ModularReadings
+from markovrel.analysis.modular.structure import module_warnings
 from markovrel.analysis.numeric import NumericAnalysis
 from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings
 from markovrel.analysis.requirements import primitive_queries, requirements_of
@@ -20,7 +21,7 @@ from markovrel.model.query import Over, Query, Question
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.modules import valuations_of
 from markovrel.statespace.validate import validate
-from markovrel.support.diagnostics import LimitError
+from markovrel.support.diagnostics import Diagnostic, LimitError
 
 _SMALL_MODULE = 200  # states, for which a value in balls is worth trying
 
@@ -59,6 +60,9 @@ class ModularAnalysis(NumericAnalysis):
 
     def readings(self, request: ReadingRequest, valuation: Valuation, options: Options) -> Readings:
         return ModularReadings(self._splitting, request, valuation, replace(options, rtol=options.rtol or 1e-10))
+
+    def warnings(self, valuation: Valuation) -> list[Diagnostic]:
+        return module_warnings(self._splitting, valuation)
 
     def check_certifiable(self, question: Question, valuation: Valuation) -> None:
         """Each module is checked as it is solved."""

@@ -11,14 +11,14 @@ class Inseparable(Exception):
     """This question needs one chain. The message says why."""
 
 
-def paired(found: Estimate) -> np.ndarray:
+def with_bounds(found: Estimate) -> np.ndarray:
     """Along the last axis, all the values and then all the bounds. Balls need none."""
     if found.error is None:
         return found.value
     return np.concatenate([found.value, found.value + found.error], axis=-1)
 
 
-def unpaired(table: np.ndarray, steps: int) -> Estimate:
+def from_bounds(table: np.ndarray, steps: int) -> Estimate:
     """``steps`` counts the roundings on a path."""
     if table.dtype == object:
         return Estimate(table, None)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from markovrel.analysis.aliases import Aliases, equal_parameters
-from markovrel.analysis.modular.bounds import Inseparable, unpaired
+from markovrel.analysis.modular.bounds import Inseparable, from_bounds
 from markovrel.analysis.modular.template import ModuleTemplate, instants_of_events
 from markovrel.analysis.modular.translation import Atoms, Translation
 from markovrel.expressions.expr import FALSE, Expr, Number, Undefined, leaves, node, postorder
@@ -33,7 +33,7 @@ from markovrel.statespace.validate import validate
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, LimitError
 
-Amount = tuple[Expr, Expr]  # where it is earned, and how much
+Earning = tuple[Expr, Expr]  # where it is earned, and how much
 _MOST_ENTRIES = 12_000_000  # wide floats held at once while a diagram is evaluated
 
 
@@ -124,7 +124,7 @@ class Combination:
         valuation: Valuation,
         partition: Partition,
         conditions: Sequence[Expr],
-        amounts: Sequence[Amount] = (),
+        amounts: Sequence[Earning] = (),
         stops: Iterable[tuple[int, Expr]] = (),
         also: Iterable[int] = (),
     ) -> None:
@@ -149,7 +149,7 @@ class Combination:
         template, valuation = self.members[place := self.arrangement.places[module]]
         return place, template.atom_values(self.arrangement.atoms.of_module[module][atom], valuation)
 
-    def _built(self, conditions: Sequence[Expr], amounts: Sequence[Amount], store: Conditions) -> tuple[Any, ...]:
+    def _built(self, conditions: Sequence[Expr], amounts: Sequence[Earning], store: Conditions) -> tuple[Any, ...]:
         translation = Translation(store, self.arrangement.atoms, self.atom_values, self.valuation)
         cases = [translation.amounts(*amount) for amount in amounts]
         roots = [*map(translation.condition, conditions), *(where for own in cases for _, where in own)]
@@ -199,7 +199,7 @@ class Combination:
         """Sums of products of the tables' entries: one row for each moment. ``size`` counts the nodes at work."""
         width, step = tables[0].shape[1], max(1, _MOST_ENTRIES // size)
         table = np.concatenate([evaluate([own[:, i : i + step] for own in tables]) for i in range(0, width, step)], -1)
-        found = unpaired(table, 2 * len(tables))
+        found = from_bounds(table, 2 * len(tables))
         if found.error is not None and not found.error.all():  # tell an exact 0 from an underflow
             lost = np.flatnonzero(~found.error.all(axis=0))[:step] + width // 2
             is_possible = evaluate([own[:, lost] > 0 for own in tables]) > 0

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.modular.bounds import Inseparable, paired
+from markovrel.analysis.modular.bounds import Inseparable, with_bounds
 from markovrel.analysis.modular.combination import Combination, Member, Splitting
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, Number
@@ -136,5 +136,5 @@ class _RemainingStay:
         if self._total is None:
             return 0
         if self._is_homogeneous:
-            return paired(self._read(Over.POINT, [time]))[0, 1] * paired(self._total)[0, 1]
-        return paired(self._total - self._read(Over.INTEGRAL, [time]))[0, 1]
+            return with_bounds(self._read(Over.POINT, [time]))[0, 1] * with_bounds(self._total)[0, 1]
+        return with_bounds(self._total - self._read(Over.INTEGRAL, [time]))[0, 1]

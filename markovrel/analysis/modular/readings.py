@@ -11,11 +11,10 @@ import numpy as np
 
 from markovrel.analysis.chain_analysis import ChainReadings
 from markovrel.analysis.modular.bounds import Inseparable
-from markovrel.analysis.modular.combination import Combination, Splitting
+from markovrel.analysis.modular.combination import Combination, Earning, Splitting
 from markovrel.analysis.modular.first_failure import mean_life, with_final_goal
 from markovrel.analysis.modular.template import ModuleTemplate, instants_of_events
 from markovrel.analysis.readings import ReadingRequest, Readings, is_zero, time_averages
-from markovrel.api.design import Amount
 from markovrel.expressions.arithmetic import apply, ball, exact_value, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
 from markovrel.expressions.operations import PARAMETERS, STATE
@@ -42,7 +41,7 @@ class _Quantity:
     """An observable in one phase: the sum of what is earned in states and on moves."""
 
     conditions: list[Expr] = field(default_factory=list)
-    amounts: list[Amount] = field(default_factory=list)
+    amounts: list[Earning] = field(default_factory=list)
     flows: list[Flow] = field(default_factory=list)
 
 

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 
 from markovrel.analysis.chain_analysis import ChainReadings
 from markovrel.analysis.methods import Methods
-from markovrel.analysis.modular.bounds import Inseparable, paired
+from markovrel.analysis.modular.bounds import Inseparable, with_bounds
 from markovrel.analysis.readings import ReadingRequest
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Number
 from markovrel.model.answer import Method, Options
@@ -38,8 +39,9 @@ _TINY = np.finfo(Wide).tiny
 
 class ModuleTemplate:
     def __init__(self, shape: ModuleShape, whole: System, budget: Budget) -> None:
-        self.system = shape.system(whole)
-        self.chain = chain = ChainCache(self.system, budget).get(BuildRequirements(shape.stop, shape.observed))
+        self.system, self._shape = shape.system(whole), shape
+        self.requirements = BuildRequirements(shape.stop, shape.observed)
+        self.chain = chain = ChainCache(self.system, budget).get(self.requirements)
         codes, self._tables = [np.zeros(chain.size, dtype=np.int64)], []
         for atom in shape.observed:
             if atom.kind == "bool":
@@ -53,6 +55,10 @@ class ModuleTemplate:
         self._rows, self.classes, self.count = rows[:, 1:], classes.ravel(), len(rows)
         self.indicators = [StateWeights.indicator(self.classes == k) for k in range(self.count)]
         self._possible: dict[bytes, np.ndarray] = {}
+
+    def unmerged(self, budget: Budget) -> "ModuleTemplate":
+        """With the same classes, and no states lumped."""
+        return ModuleTemplate(self._shape, self.system, replace(budget, reduce=False))
 
     def atom_values(self, atom: int, valuation: Valuation) -> list[Any]:
         """Its exact value in each class."""
@@ -134,7 +140,7 @@ class ModuleTemplate:
                 limit = _Stepping(self.chain, members, ()).limit(columns)
                 return list(np.repeat(limit, width, axis=-1)), Method.ELIMINATION
             limits = [self.readings(columns, Over.POINT, [], valuation, options) for valuation in members]
-            return [np.repeat(paired(limit), width, axis=-1) for limit, _ in limits], limits[0][1]
+            return [np.repeat(with_bounds(limit), width, axis=-1) for limit, _ in limits], limits[0][1]
         groups: dict[Any, list[int]] = defaultdict(list)
         for index, valuation in enumerate(members):
             groups[self.schedule(valuation)].append(index)
@@ -154,7 +160,7 @@ class ModuleTemplate:
             rows = {time: row for row, time in enumerate(sorted(set(times)))}
             for index in indices:
                 own, method = self.readings(columns, Over.POINT, list(rows), members[index], options)
-                found[index] = paired(own[:, [rows[time] for time in times]])
+                found[index] = with_bounds(own[:, [rows[time] for time in times]])
         return [found[index] for index in range(len(members))], method
 
 
@@ -213,7 +219,7 @@ class _Stepping:
         return found
 
     def _walk(self, state: np.ndarray, start: Number, end: Number) -> tuple[list[Number], list[np.ndarray]]:
-        """The instants from ``start`` to ``end``, and the rows of ``state`` just after each; at the end, just before."""
+        """The instants from ``start`` to ``end``, and ``state`` just after each; at the end, just before."""
         due = instants_of_events(self._schedule, start, end)
         instants = [start, *due, end]
         gaps, kinds = np.unique([float(b - a) for a, b in itertools.pairwise(instants)], return_inverse=True)

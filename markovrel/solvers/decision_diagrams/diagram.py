@@ -7,6 +7,7 @@ Accuracy: only sums of products of probabilities occur, so relative errors add u
 The arithmetic is that of the arrays: wide floats, balls, or truth values for "is it possible".
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -85,6 +86,17 @@ class Diagram:
         for layer in (*self.layers[::-1], *extra[::-1]):
             values[layer.nodes] = _mixed(values, layer.children, chances[layer.place])
         return values
+
+    def count(self, root: int, counts: Sequence[np.ndarray]) -> int:
+        """The states in which the root holds, exactly. ``counts`` has the states for each value of each module."""
+        totals = [int(own.sum()) for own in counts]
+        if self.size * sum(total.bit_length() for total in totals) > 1e11:
+            raise too_many_nodes()
+        values = np.zeros(self.size, dtype=object)
+        values[ALWAYS] = math.prod(totals)
+        for layer in self.layers[::-1]:
+            values[layer.nodes] = (values[layer.children] * counts[layer.place]).sum(axis=1) // totals[layer.place]
+        return values[root]
 
     def given_each_value(self, root: int, chances: Chances, values: np.ndarray) -> list[np.ndarray]:
         """For each module, the probability of the root given each of its values."""

@@ -43,7 +43,7 @@ class Moments(NamedTuple):
 def integrals(
     integrand: Callable[[Moments], Estimate], cuts: Sequence[Number], ends: Sequence[int], shortest: float, rtol: float
 ) -> Estimate:
-    """From the first cut to each of the cuts numbered ``ends``. ``shortest`` is the time that the fastest mode takes."""
+    """From the first cut to each of the cuts numbered ``ends``. ``shortest`` is the time of the fastest mode."""
     panels = [
         (piece, low, high)
         for piece, length in enumerate(float(b - a) for a, b in itertools.pairwise(cuts))

@@ -1,0 +1,105 @@
+"""What the graphs of the modules tell of the whole graph, which is never built."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovrel.analysis.modular.combination import Combination, Member, Splitting
+from markovrel.expressions.arithmetic import EXACT, apply, literal
+from markovrel.expressions.expr import FALSE, Expr, Program, Undefined, Variable
+from markovrel.expressions.operations import TIME
+from markovrel.formats.prism.syntax import Module
+from markovrel.model.chain import BuildRequirements
+from markovrel.model.state_graph import StateGraph
+from markovrel.model.valuation import Valuation
+from markovrel.statespace.build import Budget
+from markovrel.statespace.graph_checks import GraphChecks
+from markovrel.statespace.modules import Partition
+from markovrel.statespace.orbits import StateCounts, count_by_orbits
+from markovrel.statespace.templates import shape_of
+from markovrel.support.diagnostics import Diagnostic, warning
+
+
+class ModuleSize(NamedTuple):
+    members: list[str]  # its parts, or its variables
+    states: int
+
+
+def _down_combination(splitting: Splitting, valuation: Valuation) -> tuple[Combination, int]:
+    system, partition = splitting.system, splitting.partition()
+    down = system.down or apply("and", *[phase.down for phase in system.phases if phase.down] or [FALSE])
+    combination = Combination(splitting, valuation, partition, [down], also=range(len(partition.modules)))
+    return combination, combination.nodes[down]
+
+
+def member_names(partition: Partition, module: Module) -> list[str]:
+    """The outermost parts that lie wholly in a module, and its other variables."""
+    names, covered = [], set[Variable]()
+    for variable in module.variables:
+        for part in partition.parts_by_slot.get(variable.slot, ()):
+            if variable not in covered and len({partition.of_slot[own.slot] for own in part.variables}) == 1:
+                covered.update(part.variables)
+                names.append(part.name)
+        if variable not in covered:
+            names.append(variable.name)
+    return names
+
+
+def _counts_by_class(member: Member, budget: Budget) -> tuple[np.ndarray, int]:
+    """The states in each class of a module, and all its transitions."""
+    template, valuation = member
+    graph = StateGraph(template.chain, valuation)
+    counts = StateCounts.unmerged(graph)
+    if template.chain.is_reduced:
+        orbits = count_by_orbits(template.system, template.requirements, lambda: graph)
+        if orbits is None:
+            return _counts_by_class(Member(template.unmerged(budget), valuation), budget)
+        counts = orbits
+    states = [int(counts.states[template.classes == k].sum()) for k in range(template.count)]
+    return np.array(states, dtype=object)[:, None], int(counts.transitions.sum())
+
+
+def count_from_modules(splitting: Splitting, valuation: Valuation) -> tuple[dict[str, int], list[ModuleSize]]:
+    combination, down = _down_combination(splitting, valuation)
+    known = {member: _counts_by_class(member, splitting.budget) for member in set(combination.members)}
+    counts = [known[member] for member in combination.members]
+    sizes = [int(classes.sum()) for classes, _ in counts]
+    states, partition = math.prod(sizes), splitting.partition()
+    found = {
+        "states": states,
+        "transitions": sum(states // size * moves for size, (_, moves) in zip(sizes, counts)),
+        "up_states": combination.diagram.count(down ^ 1, [classes[:, 0] for classes, _ in counts]),
+    }
+    listed = sorted(zip(combination.arrangement.modules, sizes))
+    return found, [ModuleSize(member_names(partition, partition.modules[index]), size) for index, size in listed]
+
+
+def modules_can_recover(splitting: Splitting, valuation: Valuation) -> bool:
+    combination, down = _down_combination(splitting, valuation)
+    moves = any(own[1:].any() for own in combination.possible)
+    return moves and bool(combination.causes(combination.crossing([down], [down ^ 1])))
+
+
+def module_warnings(splitting: Splitting, valuation: Valuation) -> list[Diagnostic]:
+    system, partition, found = splitting.system, splitting.partition(), []
+    if system.has_down and not system.instants:
+        down = system.down_in(system.phases[0] if system.phases else None)
+        [is_down] = Program([down]).run(EXACT, lambda leaf: _at_the_start(leaf, valuation))
+        if not isinstance(is_down, Undefined) and is_down:
+            found.append(warning("the initial state is down", None, "reliability is less than 1 from the start"))
+    ageing = {
+        shape_of(partition, module, FALSE, (), {})[0]: index
+        for index, module in enumerate(partition.modules if system.ages else ())
+        if any(rule.rate.uses & TIME for rule in module.rules)
+    }
+    for index in ageing.values():
+        graph = GraphChecks(splitting.chains((index,)).get(BuildRequirements(observed=())), valuation)
+        found += graph.warnings(with_down=False)
+    return list(dict.fromkeys(found))
+
+
+def _at_the_start(leaf: Expr, valuation: Valuation) -> Any:
+    if leaf.op == "var":
+        return leaf.value.initial
+    return valuation.parameters()[leaf.value] if leaf.op == "param" else literal(leaf)
