@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-PARTS = ("accuracy", "speed", "formulas", "large", "scale")
+PARTS = ("accuracy", "speed", "formulas", "large", "parts", "scale")
 
 
 def main(

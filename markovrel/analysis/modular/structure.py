@@ -9,13 +9,12 @@ from markovrel.analysis.modular.combination import Combination, Member, Splittin
 from markovrel.expressions.arithmetic import EXACT, apply, literal
 from markovrel.expressions.expr import FALSE, Expr, Program, Undefined, Variable
 from markovrel.expressions.operations import TIME
-from markovrel.formats.prism.syntax import Module
 from markovrel.model.chain import BuildRequirements
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.build import Budget
 from markovrel.statespace.graph_checks import GraphChecks
-from markovrel.statespace.modules import Partition
+from markovrel.statespace.modules import Module, Partition
 from markovrel.statespace.orbits import StateCounts, count_by_orbits
 from markovrel.statespace.templates import shape_of
 from markovrel.support.diagnostics import Diagnostic, warning

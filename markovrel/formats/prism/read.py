@@ -11,7 +11,7 @@ from markovrel.expressions.expr import Expr, postorder
 from markovrel.formats.prism.syntax import (
     Command,
     Constant,
-    Module,
+    PrismModule,
     Rewards,
     in_our_functions,
     parse_condition,
@@ -72,13 +72,13 @@ class _Import:
         self.globals: list[spec.VariableLine] = of_type(spec.VariableLine)
         self.rewards: list[Rewards] = of_type(Rewards)
         self.starts: list[Expr] = of_type(Expr)
-        written: dict[str, Module] = {}
-        for module in of_type(Module):
+        written: dict[str, PrismModule] = {}
+        for module in of_type(PrismModule):
             if written.setdefault(module.name, module) is not module:
                 self.problems.error(f"the module '{module.name}' is declared twice", module.span)
         self.modules = [self._copy(module, written) if module.base else module for module in written.values()]
 
-    def _copy(self, module: Module, written: Mapping[str, Module]) -> Module:
+    def _copy(self, module: PrismModule, written: Mapping[str, PrismModule]) -> PrismModule:
         base, swaps = written.get(str(module.base)), dict(module.swaps)
         if base is None or base.base is not None:
             fault = "does not exist" if base is None else "is itself a copy"
@@ -117,9 +117,9 @@ class _Import:
         self.formulas += [
             replace(f, name=swaps[f.name], value=rename(f.value)) for f in self.formulas if f.name in touched
         ]
-        return Module(module.name, module.span, tuple(map(copy, base.parts)))
+        return PrismModule(module.name, module.span, tuple(map(copy, base.parts)))
 
-    def _commands(self, module: Module) -> Iterator[Command]:
+    def _commands(self, module: PrismModule) -> Iterator[Command]:
         own = {part.name for part in module.parts if isinstance(part, spec.VariableLine)}
         others = {
             part.name for other in self.modules for part in other.parts if isinstance(part, spec.VariableLine)

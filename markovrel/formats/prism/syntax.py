@@ -99,7 +99,7 @@ class Command:
 
 
 @dataclass(frozen=True)
-class Module:
+class PrismModule:
     name: str
     span: Span
     parts: tuple[spec.VariableLine | Command, ...] = ()
@@ -187,11 +187,11 @@ class _Parts(Builder):
     def global_variable(self, _: Token, variable: spec.VariableLine) -> spec.VariableLine:
         return variable
 
-    def module(self, _: Token, name: Token, *parts: Any) -> Module:
-        return Module(name.value, self.span(name), parts)
+    def module(self, _: Token, name: Token, *parts: Any) -> PrismModule:
+        return PrismModule(name.value, self.span(name), parts)
 
-    def renamed(self, _: Token, name: Token, __: Any, base: Token, *swaps: Any) -> Module:
-        return Module(name.value, self.span(name), (), base, swaps[1:-1])
+    def renamed(self, _: Token, name: Token, __: Any, base: Token, *swaps: Any) -> PrismModule:
+        return PrismModule(name.value, self.span(name), (), base, swaps[1:-1])
 
     def swap(self, old: Token, _: Any, new: Token) -> tuple[str, str]:
         return name_of(old), name_of(new)
