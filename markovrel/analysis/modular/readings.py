@@ -10,6 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from markovrel.analysis.chain_analysis import ChainReadings
+from markovrel.analysis.methods import SMALL
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.combination import Combination, Earning, Splitting
 from markovrel.analysis.modular.first_failure import mean_life, with_final_goal
@@ -22,13 +23,14 @@ from markovrel.expressions.running_error import widen
 from markovrel.model.answer import Options
 from markovrel.model.chain import StateWeights
 from markovrel.model.connectivity import adjacency, closed_classes
-from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity
+from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.diagram import Crossing
 from markovrel.solvers.estimate import Estimate, Wide, stack
 from markovrel.solvers.transient.quadrature import Moments
+from markovrel.support.diagnostics import NoAnswer
 
 Flow = tuple[Expr, Expr, Expr]  # from one condition to another, and what each such move counts
 
@@ -280,6 +282,17 @@ class ModularReadings(Readings):
                     own = ChainReadings(template.chain, request, valuation, self._options)
                     found += own.read(observable, over).scaled(count)
         return found
+
+    def final_hazard(self, query: Query) -> Estimate:
+        raise Inseparable("the limit of a hazard")
+
+    def _check_limit(self, query: Query) -> None:
+        try:
+            super()._check_limit(query)
+        except NoAnswer:
+            if math.prod(member.template.chain.size for member in self._modules.members) <= SMALL:
+                raise Inseparable("a limit beside a module that has none") from None
+            raise
 
     def closed_class_count(self) -> int:
         counts = 1
