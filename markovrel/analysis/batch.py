@@ -24,6 +24,7 @@ from markovrel.expressions.running_error import (
 from markovrel.model.answer import Answer
 from markovrel.model.chain import Chain, StateWeights
 from markovrel.model.connectivity import adjacency, closed_classes
+from markovrel.model.earnings import is_on_moves
 from markovrel.model.query import Over, Quantity, Query, Question, Time, measure_value
 from markovrel.model.rate_table import RateTable
 from markovrel.model.valuation import Valuation, parameter_values, program_of
@@ -39,6 +40,7 @@ def can_batch(chain: Chain, asked: Sequence[Question]) -> bool:
     exprs += [term.value for terms in system.rewards.values() for term in terms]
     return (
         system.is_homogeneous
+        and not any(q.observable.with_actions and is_on_moves(system, q.observable.reward) for q, _ in asked)
         and not any(value.uses for value in chain.initial.table)
         and all(not part.args or is_supported(part) for part in postorder(exprs))
         and all(

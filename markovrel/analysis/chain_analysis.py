@@ -9,16 +9,17 @@ from markovrel.analysis.batch import Batch, can_batch
 from markovrel.analysis.methods import SMALL, Methods, default_rtol, suits_batches
 from markovrel.analysis.numeric import NumericAnalysis
 from markovrel.analysis.readings import ReadingRequest, Readings, time_averages
+from markovrel.expressions.expr import ZERO
 from markovrel.model.answer import Answer, Options
 from markovrel.model.chain import BuildRequirements, Chain
 from markovrel.model.connectivity import adjacency, closed_classes, reachable
 from markovrel.model.query import Observable, Over, Quantity, Query, Question
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, RewardVector, absorbing_chain, stretches
-from markovrel.solvers.estimate import EPS, Estimate, Wide
+from markovrel.solvers.estimate import EPS, Estimate, Wide, with_error
 from markovrel.solvers.homogeneous import homogeneous_limit, homogeneous_transient
 from markovrel.solvers.steady_state.elimination import steady_state_gth
-from markovrel.solvers.steady_state.limiting_distribution import slowest_decay
+from markovrel.solvers.steady_state.limiting_distribution import is_nonzero, slowest_decay
 from markovrel.solvers.task import SolverTask
 from markovrel.solvers.time_varying.scheduled_limit import scheduled_limit
 from markovrel.solvers.time_varying.scheduled_transient import scheduled_transient
@@ -54,9 +55,21 @@ class ChainReadings(Readings):
         self._task, self.method = task, self._result.method
 
     def read(self, observable: Observable, over: Over) -> Estimate:
-        result = self._result
         if observable.kind == Quantity.EACH_STATE:
-            return self._for_all_states(result.point)
+            return self._for_all_states(self._result.point)
+        first = self._task.absorbing.at_start(observable)
+        if first is ZERO or over == Over.POINT or (over == Over.MEAN and not self.times):
+            return self._since_the_start(observable, over)
+        amount = self._task.numbers((first,), self._task.absorbing.chain.first_phase)[None]
+        total = self._since_the_start(observable, Over.INTEGRAL) + with_error(amount, EPS)
+        if over == Over.MEAN and self.times[0] == 0 and is_nonzero(amount).any():
+            raise NoAnswer(f"'{observable.reward}' is earned at the very start, so it has no mean over no time")
+        if over == Over.INTEGRAL:
+            return total
+        return time_averages(self.times, self._since_the_start(observable, Over.POINT), total)
+
+    def _since_the_start(self, observable: Observable, over: Over) -> Estimate:
+        result = self._result
         table = {Over.POINT: result.point, Over.MEAN: result.mean, Over.INTEGRAL: result.integral}[over]
         if table is None:
             assert result.integral is not None
@@ -86,7 +99,8 @@ class ChainReadings(Readings):
     def closed_class_count(self) -> int:
         absorbing = self._task.absorbing
         moves = [[regime.rates, *regime.event_matrices] for regime in absorbing.regimes]
-        reached = reachable(adjacency([edges for own in moves for edges in own]), absorbing.initial.states)
+        entries = [regime.entry for regime in absorbing.regimes if regime.entry]
+        reached = reachable(adjacency([edges for own in (*moves, entries) for edges in own]), absorbing.initial.states)
         return len(closed_classes(adjacency(moves[-1]), np.flatnonzero(reached))[1])
 
     def final_hazard(self, query: Query) -> Estimate:

@@ -1,6 +1,7 @@
 """The equations of a model: forward in time, in balance, or as a matrix; of a chain, or of a ladder of any length."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from markovrel.analysis.graphs import shown_graph, simplifier
 from markovrel.analysis.instance import Instance
@@ -62,12 +63,13 @@ def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> I
         yield Step(heading, list(equations.balance() if steady else equations.forward()))
     if not steady:
         yield equations.at_the_start(entries_of(chain.initial))
-    for event, jump in zip(system.events, chain.event_matrices):
+    whens: list[list[Any]] = [["at t = ", e.start, ", and every ", e.period, " after"] for e in system.events]
+    for when, jump in zip([*whens, ["as a phase begins, with its values"]], chain.event_matrices + chain.on_entry):
         arrivals = Kolmogorov(short.names, [jump.merged(state) for state in states], simplify).inflows(equations.of)
         rows = [
             (equations.of(i, "+"), signed_sum(terms)) for i, terms in enumerate(arrivals) if terms != [equations.of(i)]
         ]
-        yield Step(["at t = ", event.start, ", and every ", event.period, " after"], rows)
+        yield Step(when, rows)
     for phase in system.phases:
         rows = [(symbol(name), value) for name, value in phase.overrides.items()]
         yield Step([f"in the phase {phase.name}, for ", phase.duration], rows)

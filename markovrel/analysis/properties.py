@@ -80,6 +80,8 @@ class _Translation:
         system = self._system
         if name not in ("init", "deadlock") or name in system.labels or name in system.states:
             return find_states(self._instance, name)
+        if system.instants and name == "init":
+            raise InputError('the label "init" needs a model without instant moves')
         if system.variables and name == "init":
             return apply("and", *(node("eq", node("var", value=v), number(v.initial)) for v in system.variables))
         if system.variables:
@@ -115,8 +117,10 @@ class _Translation:
 
     def _start(self, span: Span | None) -> Any:
         system = self._system
-        if len(system.initial) > 1:
-            raise InputError("this needs a model with one initial state", span)
+        if len(system.initial) > 1 or system.instants:
+            raise InputError(
+                f"this needs a model with {'no instant moves' if system.instants else 'one initial state'}", span
+            )
         if system.variables:
             return {
                 node("var", value=v): constant(bool(v.initial)) if v.kind == "bool" else number(v.initial)

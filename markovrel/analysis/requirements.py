@@ -1,12 +1,14 @@
 """What some queries require of a chain, so that the rest can be merged or left out."""
 
+import itertools
 from collections.abc import Iterable
 
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ZERO, Expr
 from markovrel.model.chain import BuildRequirements
+from markovrel.model.earnings import terms_of
 from markovrel.model.query import Quantity, Query
-from markovrel.model.system import System
+from markovrel.model.system import RewardTerm, System
 
 
 def primitive_queries(queries: Iterable[Query]) -> list[Query]:
@@ -22,18 +24,31 @@ def requirements_of(system: System, queries: Iterable[Query]) -> BuildRequiremen
         return BuildRequirements()
     downs = [system.down_in(phase) for phase in [None, *system.phases]]
     observed: list[Expr] = []
-    stops = set()
+    stops, may_lump = set(), True
     for query in queries:
         goal, avoid, opens = query.absorbing_sets.goal, query.absorbing_sets.avoid, query.absorbing_sets.opens
         read = [observable for observable in (query.observable, query.per) if observable]
         sets = [goal, avoid, *(DOWN if own.kind == Quantity.FAILURES else own.states for own in read)]
         observed += [part for down in downs for part in substitute(sets, {DOWN: down})]
-        terms = [
-            t for own in read if own.reward for t in system.rewards[own.reward] if own.with_actions or not t.by_action
-        ]
-        observed.append(apply("add", *(apply("if", term.where, term.value, ZERO) for term in terms)))  # type: ignore[arg-type]
+        for own, down in itertools.product(read, dict.fromkeys(downs)):
+            terms = terms_of(system, own.reward, down)
+            level = [t for t in terms if t.after is None and (own.with_actions or not t.by_action)]
+            observed.append(apply("add", *(apply("if", t.where, t.value, ZERO) for t in level)))  # type: ignore[arg-type]
+            moves = [term for term in terms if term.after is not None and own.with_actions]
+            observed += [
+                expr for term in moves for expr in (term.where, term.value, term.after) if isinstance(expr, Expr)
+            ]
+            may_lump &= not any(_may_count_swaps(system, term) for term in moves)
         stop = apply("or", FALSE if opens else goal, avoid)
         stops.add(apply("and", *(substitute([stop], {DOWN: down})[0] for down in downs)))
-    return BuildRequirements(
-        stops.pop() if len(stops) == 1 else FALSE, tuple(dict.fromkeys(e for e in observed if e.uses))
-    )
+    told_apart = tuple(dict.fromkeys(e for e in observed if e.uses)) if may_lump else None
+    return BuildRequirements(stops.pop() if len(stops) == 1 else FALSE, told_apart)
+
+
+def _may_count_swaps(system: System, term: RewardTerm) -> bool:
+    """Whether a move may earn although it only hands values round among like parts, which lumping would hide."""
+    sets = [system.transitions, *(event.transitions for event in system.events)]
+    if not system.instants and all(len(rule.updates) < 2 for own in sets for rule in own.rules):
+        return False
+    before, after = substitute([term.where, term.after], {}, inline=True)  # type: ignore[list-item]
+    return apply("not", before) is not after and apply("not", after) is not before

@@ -4,17 +4,20 @@ import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import ZERO, Expr, Undefined, node, number, postorder
 from markovrel.expressions.notation import Notation
+from markovrel.formats.edge_list import PlainNames
 from markovrel.formats.graphs import as_networkx
 from markovrel.formats.prism.write import as_prism
 from markovrel.formats.tables.writing import Sheet, as_csv, as_workbook
 from markovrel.language.write import write_model
 from markovrel.model import spec
 from markovrel.model.chain import entries_of
+from markovrel.model.earnings import is_on_moves, terms_of
 from markovrel.model.spec import Declares, Spec
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import System
@@ -57,6 +60,7 @@ def _worked_out(model: Convertible) -> dict[str, Any]:
     return {
         "the constants (their values are in place)": has_constants,
         "the rules (their chain is listed)": model.system.variables,
+        "the instant moves (their weights are in the rates)": model.system.instants,
     }
 
 
@@ -67,6 +71,9 @@ def _to_mrel(model: Convertible) -> Converted:
 
 def _to_prism(model: Convertible) -> Converted:
     _refuse_time(model.system, "prism", holds_ageing=False)
+    if model.system.instants:
+        hint = "a .csv, .xlsx or .graphml file lists the chain in which they come to rest"
+        raise InputError("a .prism file cannot hold instant moves, or a part that starts by chance", hint=hint)
     text, warnings = as_prism(model.system)
     return text, warnings + _left_out("prism", dict(list(_worked_out(model).items())[:1]))
 
@@ -85,7 +92,7 @@ def _edges(model: Convertible, kind: str) -> list[tuple[str, str, Expr]]:
 
 
 def _to_csv(model: Convertible) -> Converted:
-    system, edges, write = model.system, _edges(model, "csv"), Notation().write
+    system, edges, write = model.system, _edges(model, "csv"), PlainNames(model.system).write
     rates = tuple({rate: None for *_, rate in edges})
     known = {
         node("param", value=name): number(v)
@@ -100,7 +107,7 @@ def _to_csv(model: Convertible) -> Converted:
     names = model.graph().chain.names
     things = {
         "the down set": system.has_down,
-        "the initial distribution": len(system.initial) > 1
+        "the initial distribution": len(model.graph().chain.initial.states) > 1
         or (edges and edges[0][0] != names[model.graph().chain.initial.states[0]]),
         "the parameters": system.parameters,
         **{"labels": system.labels, "rewards": system.rewards, "the title": system.title, "captions": system.captions},
@@ -115,7 +122,7 @@ def _to_csv(model: Convertible) -> Converted:
     )
 
 
-def _cell(expr: Expr | None) -> Any:
+def _cell(notation: Notation, expr: Expr | None) -> Any:
     """A number if a spreadsheet can hold it exactly, and else the expression's text."""
     if (
         expr is not None
@@ -124,24 +131,28 @@ def _cell(expr: Expr | None) -> Any:
         and Fraction(f"{float(expr.value):.15g}") == expr.value
     ):
         return float(expr.value)
-    return expr and Notation().write(expr)
+    return expr and notation.write(expr)
 
 
 def _sheets(model: Convertible) -> Iterator[Sheet]:
     system, edges, chain = model.system, _edges(model, "xlsx"), model.graph().chain
-    yield Sheet(
-        ["from", "to", "rate"], [[source, target, _cell(rate)] for source, target, rate in edges], "transitions"
-    )
+    notation = PlainNames(system)
+    cell = partial(_cell, notation)
+    in_states = [name for name in system.rewards if not is_on_moves(system, name)]
+    yield Sheet(["from", "to", "rate"], [[source, target, cell(rate)] for source, target, rate in edges], "transitions")
     starts, rewards = (
         entries_of(chain.initial),
-        [entries_of(chain.space.weigh(terms)) for terms in system.rewards.values()],
+        [entries_of(chain.space.weigh(terms_of(system, name, system.down_in(None)))) for name in in_states],
     )
     used = [*chain.rates.table, *starts.values(), *(value for own in rewards for value in own.values())]
     used += [parameter.definition for parameter in system.parameters.values() if parameter.definition]
     rows = [
-        [name, _cell(parameter.definition), "param", parameter.doc] for name, parameter in system.parameters.items()
+        [notation.name(name), cell(parameter.definition), "param", parameter.doc]
+        for name, parameter in system.parameters.items()
     ]
-    rows += [[part.value, _cell(part.args[0]), "let", None] for part in postorder(used) if part.op == "let"]
+    rows += [
+        [notation.name(part.value), cell(part.args[0]), "let", None] for part in postorder(used) if part.op == "let"
+    ]
     yield Sheet(["name", "value", "kind", "note"], rows, "parameters")
     masks = [model.graph().down, *map(chain.space.holds, system.labels.values())]
     columns = [
@@ -150,11 +161,16 @@ def _sheets(model: Convertible) -> Iterator[Sheet]:
         "initial",
         "down",
         *(f"label: {name}" for name in system.labels),
-        *(f"reward: {name}" for name in system.rewards),
+        *(f"reward: {name}" for name in in_states),
     ]
     states = [
-        [name, system.captions.get(i), _cell(starts.get(i)), *("yes" if mask[i] else None for mask in masks)]
-        + [_cell(own.get(i, None if i else ZERO)) for own in rewards]
+        [
+            name,
+            system.captions.get(chain.declared_as(i)),
+            cell(starts.get(i)),
+            *("yes" if mask[i] else None for mask in masks),
+        ]
+        + [cell(own.get(i, None if i else ZERO)) for own in rewards]
         for i, name in enumerate(chain.names)
     ]
     yield Sheet(columns, states, "states")
@@ -162,7 +178,10 @@ def _sheets(model: Convertible) -> Iterator[Sheet]:
 
 
 def _to_xlsx(model: Convertible) -> Converted:
-    return as_workbook(list(_sheets(model))), _left_out("xlsx", _worked_out(model))
+    on_moves = {
+        f"the reward '{name}' (moves earn it)": is_on_moves(model.system, name) for name in model.system.rewards
+    }
+    return as_workbook(list(_sheets(model))), _left_out("xlsx", on_moves | _worked_out(model))
 
 
 def _to_graphml(model: Convertible) -> Converted:
@@ -171,8 +190,10 @@ def _to_graphml(model: Convertible) -> Converted:
     system = model.system
     _refuse_time(system, "graphml", holds_ageing=True)
     graph, stream = networkx.relabel_nodes(as_networkx(model.graph()), printable), io.BytesIO()
+    notation = PlainNames(system)
     graph.graph |= {
-        f"param {name}": Notation().write(p.definition) if p.definition else "" for name, p in system.parameters.items()
+        f"param {notation.name(name)}": notation.write(p.definition) if p.definition else ""
+        for name, p in system.parameters.items()
     }
     for data in [graph.graph, *graph.nodes.values()]:
         data |= {

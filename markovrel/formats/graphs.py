@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.expressions.notation import Notation
-from markovrel.formats.edge_list import spec_of
+from markovrel.formats.edge_list import PlainNames, spec_of
 from markovrel.formats.tables.matrix import matrix_edges
 from markovrel.language.settings import written_value
 from markovrel.model import spec
@@ -77,13 +76,14 @@ def as_networkx(states: StateGraph) -> Any:
     for state, name in enumerate(names):
         graph.add_node(name, down=bool(states.down[state]), initial=float(starts[state]))
         graph.nodes[name]["labels"] = [label for label, mask in labels.items() if mask[state]]
-        if state in system.captions:
-            graph.nodes[name]["caption"] = system.captions[state]
+        if caption := system.captions.get(chain.declared_as(state)):
+            graph.nodes[name]["caption"] = caption
     edges = [
         (source, target, rate) for source in range(chain.size) for target, rate in states.rates.merged(source).items()
     ]
     rates = list({rate: None for _, _, rate in edges})
-    known = {rate: (value, Notation().write(rate)) for rate, value in zip(rates, states.valuation.known_floats(rates))}
+    write = PlainNames(system).write
+    known = {rate: (value, write(rate)) for rate, value in zip(rates, states.valuation.known_floats(rates))}
     for source, target, rate in edges:
         value, text = known[rate]
         graph.add_edge(names[source], names[target], rate=text if value is None else value, expression=text)

@@ -160,7 +160,7 @@ class InstantEarnings:
     """What instant moves add to one reward. Each entry is a tuple of how often an amount is earned, and the amount."""
 
     at_start: tuple[Expr, ...]
-    after_moves: tuple[StateWeights, ...]  # by the state that was left: in the flow, and then in each event
+    after_moves: tuple[StateWeights, ...]  # by the state that was left: in the flow, in each event, and on entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,9 +172,11 @@ class Chain:
     event_matrices: tuple[Edges, ...] = ()  # for each periodic event, a stochastic matrix with its diagonal
     is_connected: bool = False  # every state is reachable, if no rate is zero
     is_reduced: bool = False
+    on_entry: tuple[Edges, ...] = ()  # one more such matrix, if a change of phase can set off instant moves
     declared: np.ndarray | None = None  # the place of each named state in the System, if some of those vanish
     weights: tuple[InstantWeight, ...] = ()
     idle: frozenset[tuple[int, Expr | int]] = frozenset()  # the instant choices that were taken to weigh nothing
+    switched: frozenset[tuple[int, Expr | int]] = frozenset()  # those that may weigh nothing, as the phase decides
     earnings: Mapping[str, InstantEarnings] = field(default_factory=dict)
     memo: dict[Any, Any] = field(default_factory=dict)  # for whatever depends on the structure alone
 
@@ -196,7 +198,7 @@ class Chain:
         return [self.space.name(state) for state in range(self.size)]
 
 
-def paired(
+def paired_codes(
     first: np.ndarray, second: np.ndarray, join: Callable[[int, int], Expr]
 ) -> tuple[np.ndarray, tuple[Expr, ...], np.ndarray]:
     """Codes and a table for pairs of codes; and for each entry of the table, a first code that gives it."""

@@ -32,6 +32,11 @@ class StateGraph:
         return [self._present(jump).without_loops() for jump in self.chain.event_matrices]
 
     @cached_property
+    def all_moves(self) -> list[Edges]:
+        on_entry = [self._present(entry).without_loops() for entry in self.chain.on_entry]
+        return [self.rates, *self.event_matrices, *on_entry]
+
+    @cached_property
     def starts(self) -> np.ndarray:
         initial = self.chain.initial
         return initial.states[self.valuation.signs(initial.table, self.chain.first_phase)[initial.codes] != 0]
@@ -39,9 +44,9 @@ class StateGraph:
     @cached_property
     def live(self) -> np.ndarray:
         is_whole = self.rates is self.chain.rates and len(self.starts) == len(self.chain.initial.states)
-        if self.chain.is_connected and is_whole and not self.event_matrices:
+        if self.chain.is_connected and is_whole and len(self.all_moves) == 1:
             return np.ones(self.chain.size, dtype=bool)
-        return reachable(adjacency([self.rates, *self.event_matrices]), self.starts)
+        return reachable(adjacency(self.all_moves), self.starts)
 
     @cached_property
     def down(self) -> np.ndarray:
@@ -51,4 +56,4 @@ class StateGraph:
         return np.logical_and.reduce([self.chain.space.holds(condition) for condition in sets])
 
     def successor_counts(self) -> np.ndarray:
-        return np.diff(adjacency([self.rates, *self.event_matrices]).indptr)
+        return np.diff(adjacency(self.all_moves).indptr)

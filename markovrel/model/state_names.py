@@ -2,12 +2,14 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from markovrel.model.chain import Chain
 
 _LONGEST = 13  # letters; past that, states are numbered and listed
+_LONGEST_LIST = 24
 
 
 class ShortNames(NamedTuple):
@@ -31,7 +33,31 @@ def short_names(chain: Chain, shown: Sequence[int]) -> ShortNames:
     key = columns[0][0] if len(columns) == 1 else f"({', '.join(column[0] for column in columns)})"
     if max(map(len, names)) <= _LONGEST and len(set(names)) == len(names):
         return ShortNames(names, coordinates, key)
+    if chain.system.parts:
+        names, key = _changes(chain, rows), "what differs from the start"
+        if max(map(len, names)) <= _LONGEST_LIST and len(set(names)) == len(names):
+            return ShortNames(names, coordinates, key)
+        key = "given by " + key
     return ShortNames([f"S{i}" for i in range(len(shown))], coordinates, key, names)
+
+
+def _changes(chain: Chain, rows: Sequence[Sequence[int]]) -> list[str]:
+    """As ``2×pump, first running``. A variable that takes only one other value needs no more than its name."""
+    choices, start = chain.system.choice_names, chain.space.values(int(chain.initial.states[0]))
+    listed: list[list[str]] = [[] for _ in rows]
+    for name, group in itertools.groupby(chain.system.variables, lambda variable: variable.array or variable.name):
+        members = list(group)
+        values = [[row[variable.slot] for variable in members] for row in rows]
+        usual = [start[variable.slot] for variable in members]
+        is_counted = len(members) > 1 and len(set(usual)) == 1 and chain.is_reduced
+        is_counted &= all(own == sorted(own) for own in values)
+        has_one_other = len({value for own in values for value, first in zip(own, usual) if value != first}) == 1
+        for items, own in zip(listed, values):
+            changed = [(name if is_counted else v.name, x) for v, x, first in zip(members, own, usual) if x != first]
+            for (label, value), count in Counter(changed).items():
+                text = f" {choices[value]}" if isinstance(members[0].kind, frozenset) else f"={value}"
+                items.append(f"{count}×" * (count > 1) + label + text * (not has_one_other))
+    return [", ".join(items) or "start" for items in listed]
 
 
 def _columns(chain: Chain, rows: Sequence[Sequence[int]]) -> list[tuple[str, list[str], list[int]]]:

@@ -2,14 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from markovrel.expressions.arithmetic import apply, substitute
-from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
+from markovrel.expressions.expr import DOWN, FALSE, ONE, ZERO, Expr, Number
 from markovrel.model.chain import Chain, Edges, StateWeights
 from markovrel.model.connectivity import adjacency, reachable
+from markovrel.model.earnings import (
+    Earned,
+    earned_at_start,
+    earned_in_states,
+    earned_on_moves,
+    is_on_moves,
+    terms_of,
+    together,
+)
 from markovrel.model.query import AbsorbingSets, Observable, Quantity
 from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation
@@ -24,7 +33,7 @@ class Regime:
     phase: Phase | None
     rates: Edges
     event_matrices: tuple[Edges, ...]
-    entry: Edges | None  # takes away the states that absorb as this regime begins
+    entry: Edges | None  # as this regime begins: its instant moves, and the end for the states that now absorb
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +53,7 @@ class AbsorbingChain:
     initial: StateWeights
     regimes: tuple[Regime, ...]
     _columns: dict[Observable, RewardVector] = field(default_factory=dict)
+    _rewards: dict[Observable, list[list[Earned]]] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -72,18 +82,52 @@ class AbsorbingChain:
 
     def signed_columns(self, observable: Observable, valuation: Valuation) -> list[RewardVector]:
         """The observable as one column, or as a column of gains and one of losses."""
-        column = self.column(observable)
         if observable.kind != Quantity.REWARD:
-            return [column]
-        pairs = [(part, valuation.signs(part.table, regime.phase)) for part, regime in zip(column.level, self.regimes)]
-        gains = RewardVector(tuple(part.where(signs[part.codes] > 0) for part, signs in pairs))
-        if not any((signs < 0).any() for _, signs in pairs):
-            return [gains]
-        negated = tuple(apply("neg", value) for value in column.level[0].table)
-        return [
-            gains,
-            RewardVector(tuple(replace(part.where(signs[part.codes] < 0), table=negated) for part, signs in pairs)),
-        ]
+            return [self.column(observable)]
+        gains: list[list[StateWeights]] = []
+        losses: list[list[StateWeights]] = []
+        has_losses = False
+        for regime, row in zip(self.regimes, self._earned(observable)):
+            gains.append([])
+            losses.append([])
+            for weights, amounts in row:
+                signs = valuation.signs(amounts, regime.phase) * (valuation.signs(weights.table, regime.phase) != 0)
+                lost = weights.where(signs[weights.codes] < 0)
+                has_losses |= bool(len(lost.states))
+                gains[-1].append(weights.where(signs[weights.codes] > 0))
+                losses[-1].append(lost)
+        if not has_losses:
+            return [self._reward_vector(gains)]
+        negated = [[replace(own, table=tuple(apply("neg", x) for x in own.table)) for own in row] for row in losses]
+        return [self._reward_vector(gains), self._reward_vector(negated)]
+
+    def at_start(self, observable: Observable) -> Expr:
+        """What the instant moves at the start earn. It adds to every integral."""
+        return earned_at_start(self.chain, observable.reward) if observable.with_actions else ZERO
+
+    def _earned(self, observable: Observable) -> list[list[Earned]]:
+        """For each regime: what is earned for each unit of time, and if moves earn, at each event and on entry."""
+
+        @cache
+        def under(down: Expr) -> list[Earned]:
+            chain, reward = self.chain, observable.reward
+            if observable.weights:
+                return [Earned(observable.weights, observable.weights.table)]
+            terms = terms_of(chain.system, reward, down)
+            level = earned_in_states(chain, terms, with_actions=observable.with_actions)
+            if not (observable.with_actions and is_on_moves(chain.system, reward)):
+                return [level]
+            flow, *jumps = earned_on_moves(chain, reward, terms)
+            return [together([level, flow]), *jumps]
+
+        def placed(earned: Earned) -> Earned:
+            places = self._place[earned.weights.states]
+            return earned._replace(weights=replace(earned.weights, states=places).where(places >= 0))
+
+        if observable not in self._rewards:
+            downs = [self.chain.system.down_in(regime.phase) for regime in self.regimes]
+            self._rewards[observable] = [[placed(own) for own in under(down)] for down in downs]
+        return self._rewards[observable]
 
     def _column(self, observable: Observable) -> RewardVector:
         regimes = self.regimes
@@ -111,15 +155,18 @@ class AbsorbingChain:
                     for regime, down, counted in sets
                 ),
                 tuple(
-                    StateWeights.indicator(counted & ~before) for before, (*_, counted) in zip([downs[0], *downs], sets)
+                    _crossing(regime.entry, before, counted)
+                    if regime.entry and self.chain.on_entry
+                    else StateWeights.indicator(counted & ~before)
+                    for before, (regime, _, counted) in zip([downs[0], *downs], sets)
                 ),
             )
-        terms = self.chain.system.rewards.get(observable.reward, [])
-        earned = observable.weights or self.chain.space.weigh(
-            [term for term in terms if observable.with_actions or not term.by_action]
-        )
-        places = self._place[earned.states]
-        return RewardVector((replace(earned, states=places).where(places >= 0),) * len(regimes))
+        return self._reward_vector([[own.weights for own in row] for row in self._earned(observable)])
+
+    def _reward_vector(self, rows: Sequence[Sequence[StateWeights]]) -> RewardVector:
+        end = 1 + len(self.chain.event_matrices)
+        at_jumps, at_entry = tuple(tuple(row[1:end]) for row in rows), tuple(own for row in rows for own in row[end:])
+        return RewardVector(tuple(row[0] for row in rows), at_jumps if any(at_jumps) else None, at_entry or None)
 
 
 def _crossing(edges: Edges, inside: np.ndarray, counted: np.ndarray) -> StateWeights:
@@ -162,7 +209,7 @@ def absorbing_chain(chain: Chain, absorbing_sets: AbsorbingSets, valuation: Valu
     zeros = [
         valuation.signs(edges.table, phase).tobytes()
         for phase, _ in parts
-        for edges in (chain.rates, *chain.event_matrices)
+        for edges in (chain.rates, *chain.event_matrices, *chain.on_entry)
     ]
     key = (absorbing_sets, tuple(parts), *zeros, valuation.signs(chain.initial.table, chain.first_phase).tobytes())
     if key not in chain.memo:
@@ -182,10 +229,14 @@ def _build(
         ]
         for (phase, _), stop in zip(parts, stops)
     ]
+    entries = [
+        [_leaving(edges.nonzero(valuation.signs(edges.table, phase)), ~stopped) for edges in chain.on_entry]
+        for (phase, _), stopped in zip(parts[1:], stops)
+    ]
     initial = chain.initial.where(valuation.signs(chain.initial.table, chain.first_phase)[chain.initial.codes] != 0)
     live = np.ones(chain.size, dtype=bool)
     if not (chain.is_connected and initial is chain.initial and edge_sets == [[chain.rates]]):
-        live = reachable(adjacency([edges for edge_set in edge_sets for edges in edge_set]), initial.states)
+        live = reachable(adjacency([edges for own in edge_sets + entries for edges in own]), initial.states)
     origin = np.flatnonzero(live & ~np.logical_and.reduce(stops)).astype(np.int32)
     has_goal = any((live & goal).any() for goal in goals)
     has_avoid = any((live & stop & ~goal).any() for goal, stop in zip(goals, stops))
@@ -203,6 +254,8 @@ def _build(
             targets = np.concatenate([place[origin], np.arange(len(origin), size)])
             entry = Edges.from_lists(size, np.arange(size), targets, np.zeros(size), (ONE,))
         moved = [_renumber(edges, origin, place, size) for edges in (flow, *jumps)]
+        for edges in entries[len(regimes) - 1] if regimes else ():
+            entry = _with_idle_rows(_renumber(edges, origin, place, size), moved[0])
         regimes.append(Regime(phase, moved[0], tuple(_with_idle_rows(jump, moved[0]) for jump in moved[1:]), entry))
     assert first_place is not None
     start = replace(initial, states=first_place[initial.states])

@@ -5,8 +5,7 @@ from typing import Any
 
 from markovrel.model.chain import BuildRequirements, Chain
 from markovrel.model.system import System
-from markovrel.model.valuation import Valuation
-from markovrel.statespace.instants import idle_choices, without_idle_choices
+from markovrel.statespace.instants import idle_and_switched, with_switches, without_idle_choices
 from markovrel.statespace.named import named_chain
 from markovrel.support.diagnostics import LimitError
 from markovrel.support.limits import MAX_STATES
@@ -21,7 +20,7 @@ class Budget:
 def _moves_of(system: System) -> tuple[Any, ...]:
     sets = [system.transitions, *(event.transitions for event in system.events), *system.instants]
     moves = [(own.moves, own.rules) for own in sets]
-    return system.states, system.variables, system.initial, len(system.events), moves, idle_choices(Valuation(system))
+    return system.states, system.variables, system.initial, len(system.events), moves, idle_and_switched(system)
 
 
 def _keep(chains: dict[BuildRequirements, Chain], requirements: BuildRequirements, chain: Chain) -> None:
@@ -56,8 +55,8 @@ class ChainCache:
         return self._built[requirements]
 
     def _build(self, requirements: BuildRequirements) -> Chain:
-        idle = idle_choices(Valuation(self.system))
-        system, limit = without_idle_choices(self.system, idle), self.budget.max_states or MAX_STATES
+        (idle, switched), limit = idle_and_switched(self.system), self.budget.max_states or MAX_STATES
+        system = with_switches(without_idle_choices(self.system, idle), switched)
         if system.variables:
             from markovrel.statespace.explore import explore
 
@@ -66,4 +65,4 @@ class ChainCache:
             raise LimitError(f"the model passes the limit of {limit:,} states", hint="--max-states moves the limit")
         else:
             chain = named_chain(system)
-        return replace(chain, idle=idle)
+        return replace(chain, idle=idle, switched=switched)

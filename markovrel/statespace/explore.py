@@ -37,13 +37,10 @@ def rule_sets(system: System) -> list[list[Rule]]:
 
 def explore(system: System, requirements: BuildRequirements, max_states: int | None) -> Chain:
     rules, groups = rule_sets(system), []
-    blocks = [block.rules for block in system.instants]
+    blocks: Sequence[Sequence[Rule]] = [block.rules for block in system.instants]
     if requirements.observed is not None:
-        aliases = {node("param", value=name): node("param", value=other) for name, other in requirements.aliases}
-        rules, blocks = _substituted(rules, aliases), _substituted(blocks, aliases)
-        observed = [requirements.stop, *requirements.observed]
-        symmetry = Symmetry(system, rules, substitute(observed, aliases) if aliases else observed, blocks)
-        rules, groups = symmetry.folded_rules(), symmetry.groups
+        symmetry = symmetry_of(system, requirements)
+        rules, blocks, groups = symmetry.folded_rules(), symmetry.blocks, symmetry.groups
     values = [variable.initial - variable.low for variable in system.variables]
     for group in groups:
         for part, ordered in zip(group, sorted([values[v.slot] for v in part] for part in group)):
@@ -66,6 +63,15 @@ def explore(system: System, requirements: BuildRequirements, max_states: int | N
         return wider, moves, 0
 
     return at_rest(chain, instants, step_by_step)
+
+
+def symmetry_of(system: System, requirements: BuildRequirements) -> Symmetry:
+    aliases = {node("param", value=name): node("param", value=other) for name, other in requirements.aliases}
+    observed = [requirements.stop, *(requirements.observed or ())]
+    blocks = _substituted([block.rules for block in system.instants], aliases)
+    return Symmetry(
+        system, _substituted(rule_sets(system), aliases), substitute(observed, aliases) if aliases else observed, blocks
+    )
 
 
 def _substituted(sets: list[list[Rule]], aliases: Mapping[Expr, Expr]) -> list[list[Rule]]:

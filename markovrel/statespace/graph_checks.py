@@ -37,19 +37,22 @@ class GraphChecks(StateGraph):
                 yield warning(message.format(name) + more, None, hint)
             else:
                 twin = suggest(name, system.states) if self._twin(name) else None
-                yield warning(message.format(name) + more, system.state_spans[state], twin or hint)
+                yield warning(
+                    message.format(name) + more, system.state_spans[self.chain.declared_as(state)], twin or hint
+                )
 
     def _down_at_the_start(self) -> Iterator[Diagnostic]:
         system = self.chain.system
         down = self.chain.space.holds(system.down_in(system.phases[0] if system.phases else None))
+        is_by_chance = bool(system.instants) and not down[self.starts].all()  # as a part that may be failed at first
         return self._about(
-            self.starts[down[self.starts]],
+            self.starts[down[self.starts] & (not is_by_chance)],
             "the initial state '{}' is down",
             "reliability is less than 1 from the start",
         )
 
     def _dead_ends(self, stop: Expr) -> Iterator[Diagnostic]:
-        stuck = np.logical_and.reduce([np.diff(edges.starts) == 0 for edges in (self.rates, *self.event_matrices)])
+        stuck = np.logical_and.reduce([np.diff(edges.starts) == 0 for edges in self.all_moves])
         if self.chain.system.has_down and stuck.any():
             stuck &= self.live & ~self.down & ~self.chain.space.holds(stop)
             hint = "a system that gets there can never fail"
@@ -59,7 +62,10 @@ class GraphChecks(StateGraph):
         written = (
             self.live
             if self.live.all()
-            else reachable(adjacency([self.chain.rates, *self.chain.event_matrices]), self.chain.initial.states)
+            else reachable(
+                adjacency([self.chain.rates, *self.chain.event_matrices, *self.chain.on_entry]),
+                self.chain.initial.states,
+            )
         )
         hint = "no path leads to it from the initial state"
         return self._about(np.flatnonzero(~written), "the state '{}' cannot be reached", hint)
@@ -81,11 +87,13 @@ class GraphChecks(StateGraph):
     def _likely_slips(self) -> Iterator[Diagnostic]:
         """States that one edge alone mentions, and that are spelt almost like another."""
         system = self.chain.system
-        moves = [move for part in [system.transitions, *(e.transitions for e in system.events)] for move in part.moves]
+        written = [system.transitions, *(event.transitions for event in system.events), *system.instants]
+        moves = [move for own in written for move in own.moves]
         mentions = Counter(state for move in moves for state in move[:2])
         named = {term.where for term in system.initial if term.span} | system.captions.keys()
         sets = [self.chain.space.holds(condition) for condition in system.labels.values()]
-        listed = np.logical_or.reduce([self.down, *sets])
+        listed = np.zeros(len(system.states), dtype=bool)
+        listed[slice(None) if self.chain.declared is None else self.chain.declared] = np.any([self.down, *sets], axis=0)
         once = [state for state, count in mentions.items() if count == 1 and state not in named and not listed[state]]
         for state in once[:20]:
             name = system.states[state]

@@ -1,20 +1,29 @@
 """Instant blocks as they are written: their choices, their weights, and which of them weigh nothing."""
 
 from dataclasses import replace
+from typing import Any
 
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import ZERO, Expr, node
+from markovrel.expressions.expr import ONE, ZERO, Expr, node
 from markovrel.expressions.operations import STATE
 from markovrel.model.chain import InstantWeight
 from markovrel.model.guards import can_fire
-from markovrel.model.system import Move, Phase, Rule, System, Transitions
+from markovrel.model.system import Move, Phase, Rule, System, Transitions, state_set
 from markovrel.model.valuation import Valuation
 
 Idle = frozenset[tuple[int, Expr | int]]  # blocks, each with one of its choices
 
+# Marks among a move's earnings, which its edges carry along. No reward can have these names.
+SWITCHED = "\0switched"  # it weighs nothing in some phases, so it does not rule out later blocks or timed moves
+STAYS = "\0stays"  # it stands for coming to rest, in the phases in which no other move weighs anything
+
+
+def is_switched(move: Move | Rule) -> bool:
+    return any(name == SWITCHED for name, _ in move.earns)
+
 
 def instant_label(move: Move | Rule) -> Expr:
-    """What an instant edge carries in the place of a rate: its weight, and then the amounts that it earns."""
+    """A move's weight or rate, and then the amounts that it earns. An instant edge carries this in place of a rate."""
     amounts = (amount for _, amount in move.earns)
     return node("tuple", move.rate, *amounts, value=tuple(name for name, _ in move.earns))
 
@@ -47,6 +56,47 @@ def idle_choices(valuation: Valuation, phase: Phase | None = None) -> Idle:
         for choice, moves in choices(block).items()
         if all(move.rate in zeros for move in moves)
     )
+
+
+def idle_and_switched(system: System) -> tuple[Idle, Idle]:
+    """The choices that weigh nothing in every phase, and those that do so only in some."""
+    valuation = Valuation(system)
+    sets = [idle_choices(valuation, phase) for phase in [None, *system.phases]]
+    always = frozenset.intersection(*sets)
+    return always, frozenset.union(*sets) - always
+
+
+def with_switches(system: System, switched: Idle) -> System:
+    """Each phase decides which block comes first, through weights that are 0 where an earlier one fires."""
+    if not switched:
+        return system
+    live: list[Expr] = []
+
+    def otherwise() -> Expr:
+        return apply("if", apply("or", *live), ZERO, ONE)
+
+    def changed(move: Any, index: int) -> Any:
+        marks = ((SWITCHED, ZERO),) if (index, move[0]) in switched else ()
+        return move._replace(rate=apply("mul", move.rate, otherwise()), earns=move.earns + marks)
+
+    blocks, last, marks = [], Transitions(), ((SWITCHED, ZERO), (STAYS, ZERO))
+    for index, block in enumerate(system.instants):
+        blocks.append(Transitions([changed(m, index) for m in block.moves], [changed(r, index) for r in block.rules]))
+        for choice, moves in choices(block).items():
+            if (index, choice) in switched:
+                weighs = apply("gt", apply("add", *(move.rate for move in moves)), ZERO)
+                live.append(apply("and", choice if isinstance(choice, Expr) else state_set([choice]), weighs))
+    places = [
+        choice
+        for index, block in enumerate(system.instants)
+        for choice in choices(block)
+        if (index, choice) in switched
+    ]
+    if system.variables:
+        last.rules = [Rule(apply("or", *places), (), otherwise(), None, marks)]  # type: ignore[arg-type]
+    else:
+        last.moves = [Move(state, state, otherwise(), None, marks) for state in dict.fromkeys(places)]  # type: ignore[arg-type]
+    return replace(system, instants=[*blocks, last])
 
 
 def without_idle_choices(system: System, idle: Idle) -> System:

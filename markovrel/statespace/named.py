@@ -10,8 +10,8 @@ from markovrel.expressions.expr import ZERO, Expr, Undefined, leaves
 from markovrel.model.chain import Chain, Edges, StateWeights
 from markovrel.model.system import Move, RewardTerm, System, at_named_state
 from markovrel.statespace.events import with_staying
-from markovrel.statespace.instants import instant_label
-from markovrel.statespace.vanishing import at_rest
+from markovrel.statespace.instants import instant_label, is_switched
+from markovrel.statespace.vanishing import at_rest, resting
 from markovrel.support.diagnostics import InputError, Span
 
 
@@ -58,6 +58,7 @@ class NamedStates:
 
 
 def _edges(size: int, moves: Sequence[Move]) -> Edges:
+    moves = [move._replace(rate=at_named_state(move.rate, move.source)) for move in moves]
     table: dict[Expr, int] = {}
     spans: dict[Expr, Span | None] = {}
     for move in moves:
@@ -76,13 +77,12 @@ def named_chain(system: System) -> Chain:
     chain = Chain(system, space, space.weigh(system.initial), flow, jumps)
     if not system.instants:
         return chain
-    first_block: dict[int, int] = {}
-    taken = [
-        move._replace(rate=at_named_state(instant_label(move), move.source))
-        for index, block in enumerate(system.instants)
-        for move in block.moves
-        if at_named_state(move.rate, move.source) is not ZERO and first_block.setdefault(move.source, index) == index
-    ]
+    taken: list[Move] = []
+    left: set[int] = set()  # by the blocks so far
+    for block in system.instants:
+        moves = [m for m in block.moves if m.source not in left and at_named_state(m.rate, m.source) is not ZERO]
+        taken += [move._replace(rate=instant_label(move)) for move in moves]
+        left |= {move.source for move in moves if not is_switched(move)}
     instants = _edges(size, taken)
     rested = at_rest(chain, instants, lambda state: (space, instants, state))
-    return replace(rested, declared=np.flatnonzero(np.diff(instants.starts) == 0))
+    return replace(rested, declared=np.flatnonzero(resting(instants)))

@@ -10,9 +10,9 @@ import numpy as np
 from markovrel.model.chain import BuildRequirements, Chain
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import System
-from markovrel.statespace.explore import rule_sets, successors
+from markovrel.statespace.explore import successors, symmetry_of
 from markovrel.statespace.packed import PackedStates
-from markovrel.statespace.symmetry import Group, Symmetry
+from markovrel.statespace.symmetry import Group
 
 
 def _arrangements(space: PackedStates, group: Group) -> np.ndarray:
@@ -42,7 +42,7 @@ def count_by_orbits(
     """None unless every arrangement of a reachable state is reachable too, which a symmetric start ensures."""
     if system.instants:
         return None
-    groups = Symmetry(system, rule_sets(system), [requirements.stop, *(requirements.observed or ())]).groups
+    groups = symmetry_of(system, requirements).groups
     members = [variable for group in groups for part in group for variable in part]
     starts_alike = all(len({tuple(v.initial for v in part) for part in group}) == 1 for group in groups)
     if not groups or not starts_alike or len(set(members)) < len(members):

@@ -10,9 +10,10 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import ONE, ZERO, Expr, Variable, leaves, node, postorder
 from markovrel.expressions.operations import STATE
+from markovrel.model import system as system_model
 from markovrel.model.system import Rule, System
 from markovrel.statespace.instants import instant_label
 
@@ -24,9 +25,9 @@ _UNORDERED = ("add", "mul", "and", "or", "min", "max", "eq", "ne", "set")
 _MOST_WORK = 3_000_000  # nodes visited in search of groups, once the first guess has failed
 
 
-def _term(rule: Rule, label: Expr, kind: int) -> Expr:
+def _term(rule: Rule, kind: int) -> Expr:
     updates = node("set", *(node("tuple", node("var", value=v), e) for v, e in rule.updates))
-    return node("tuple", rule.guard, label, updates, value=kind)
+    return node("tuple", rule.guard, instant_label(rule) if rule.earns else rule.rate, updates, value=kind)
 
 
 class Symmetry:
@@ -37,19 +38,25 @@ class Symmetry:
         observed: Sequence[Expr],
         blocks: Sequence[Sequence[Rule]] = (),
     ) -> None:
-        self._rules = rules
-        self._terms = [_term(rule, rule.rate, kind) for kind, own in enumerate(rules) for rule in own]
-        self._blocks = [node("set", *(_term(rule, instant_label(rule), -1) for rule in own)) for own in blocks]
+        self._rules, self.blocks = rules, blocks
+        self._terms = [_term(rule, kind) for kind, own in enumerate(rules) for rule in own]
+        self._blocks = [node("set", *(_term(rule, -1) for rule in own)) for own in blocks]
         self._reads = [{v.slot for v in leaves([block], "var")} for block in self._blocks]
         self._writes = [{v.slot for rule in own for v, _ in rule.updates} for own in blocks]
         self._root = node("tuple", node("set", *self._terms), node("set", *self._blocks), *observed)
         self._nodes = postorder([self._root], lambda expr: bool(expr.uses & STATE))
+        fixed = [expr for expr in self._nodes if not expr.uses & STATE]
+        # Like parts have their own names for equal abbreviations.
+        self._meanings = dict(zip(fixed, substitute(fixed, {}, inline=True) if system.parts else fixed))
+        self._in_parts = {variable.slot for part in system.parts for variable in part.variables}
         self._forms: dict[Hashable, int] = {}
         self._plain = self._canonical({})
         self._work = 0
         self.groups: list[Group] = []
         colours = self._colours()
-        for family in _families(system.variables, colours):
+        for family in _families_of_parts(system.variables, system.parts, colours):
+            if len(family) < 2:
+                continue
             taken = [{v for part in group for v in part} for group in self.groups]
             alike: dict[Hashable, Group] = defaultdict(list)
             for part in family:
@@ -64,9 +71,10 @@ class Symmetry:
         for expr in self._nodes:
             if expr.op == "var":
                 v = expr.value
-                key = (v.low, v.high, v.kind, v.array) if anonymous else renaming.get(v.slot, v.slot)
+                array = None if v.slot in self._in_parts else v.array
+                key = (v.low, v.high, v.kind, array) if anonymous else renaming.get(v.slot, v.slot)
             elif not expr.uses & STATE:
-                key = expr
+                key = self._meanings[expr]
             elif expr.op == "let":
                 found[expr] = found[expr.args[0]]
                 continue
@@ -118,7 +126,8 @@ class Symmetry:
             low = watcher
         from scipy.cluster.hierarchy import DisjointSet
 
-        threads, users = DisjointSet(range(low, high)), {}  # type: tuple[Any, dict[int, int]]
+        threads = DisjointSet(range(low, high))
+        users: dict[int, int] = {}
         for i in range(low, high):
             for slot in self._reads[i] & written:
                 threads.merge(i, users.setdefault(slot, i))
@@ -176,6 +185,20 @@ class Symmetry:
         for rule, label in enumerate(connected_components(links, directed=False)[1].tolist()):
             orbits[label].append(rule)
         return list(orbits.values())
+
+
+def _families_of_parts(
+    variables: Sequence[Variable], parts: Sequence[system_model.Part], colours: Mapping[Variable, int]
+) -> Iterator[Group]:
+    """Those within each declared part, then those of the other variables, then the parts side by side."""
+    by_size: dict[int, Group] = defaultdict(list)
+    for part in parts:
+        if len(part.variables) > 1:
+            yield from _families_of_parts(part.variables, part.parts, colours)
+        by_size[len(part.variables)].append(part.variables)
+    inside = {variable for part in parts for variable in part.variables}
+    yield from _families([variable for variable in variables if variable not in inside], colours)
+    yield from (family for size, family in by_size.items() if size and len(family) > 1)
 
 
 def _families(variables: Sequence[Variable], colours: Mapping[Variable, int]) -> Iterator[Group]:

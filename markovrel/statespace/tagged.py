@@ -10,6 +10,7 @@ from markovrel.expressions.expr import Expr, node
 from markovrel.model.chain import Chain, Edges, StateWeights
 from markovrel.model.connectivity import adjacency, reachable
 from markovrel.model.system import RewardTerm
+from markovrel.support.diagnostics import NoAnswer
 
 OTHER, START = 0, 1  # the tags of the edges that are not told apart, and of a start in a down state
 
@@ -49,6 +50,8 @@ def entering(edges: Edges, downs: Sequence[np.ndarray]) -> np.ndarray:
 
 def tagged_chain(chain: Chain, downs: Sequence[np.ndarray], told: Sequence[tuple[int, int, int]]) -> Chain:
     """``told`` lists edges as (0 for the flow or 1 + the event, source, target); the k-th gets the tag k + 2."""
+    if chain.on_entry:
+        raise NoAnswer("failures are not split by their cause where a change of phase sets off instant moves")
     size, sets, is_down = chain.size, [chain.rates, *chain.event_matrices], np.logical_or.reduce(downs)
     staying = [is_down[edges.targets] & ~entering(edges, downs) for edges in sets]
     inside = adjacency([edges.where(keep) for edges, keep in zip(sets, staying)])

@@ -79,9 +79,10 @@ def _check_weights(chain: Chain, valuation: Valuation) -> None:
             if fault and not weight.is_sum:
                 hint = _values_used(weight.value, valuation, phase)
                 raise InputError(f"the weight of this instant move{where} {fault}", weight.span, hint)
-        for block, choice in sorted(idle_choices(valuation, phase) ^ chain.idle, key=lambda idle: idle[0])[:1]:
+        changed = (idle_choices(valuation, phase) ^ chain.idle) - chain.switched
+        for block, choice in sorted(changed, key=lambda idle: idle[0])[:1]:
             move = choices(system.instants[block])[choice][0]
-            cause = "in some phases and not in others" if phase else "at some of the values asked for and not at others"
+            cause = "at some of the values asked for and not at others"
             message = f"this instant move and its alternatives all have the weight 0 {cause}, which changes the states"
             raise InputError(message, move.span, "add an alternative for that case, or solve it apart with --set")
         for weight, value in zip(weights, values):
@@ -104,7 +105,7 @@ def _check_edges(
         phases = [None, *chain.system.phases]
         present = [
             part.nonzero(valuation.signs(part.table, p))
-            for part in (chain.rates, *chain.event_matrices)
+            for part in (chain.rates, *chain.event_matrices, *chain.on_entry)
             for p in phases
         ]
         matters = edges.spread(reachable(adjacency(present), chain.initial.states))

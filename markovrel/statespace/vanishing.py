@@ -20,28 +20,40 @@ from markovrel.model.chain import (
     StateWeights,
     entries_of,
     gathered,
-    paired,
+    paired_codes,
 )
+from markovrel.statespace.instants import STAYS, SWITCHED
 from markovrel.support.diagnostics import InputError
 
 _MOST_SHOWN = 8  # states of a loop
 
+# While it is worked out, ~state stands for staying there.
 # Keyed by a state, for the chance of going on to it; or by a reward's name and an amount, for how often that is earned.
 Row = dict[Any, Expr]
 StepByStep = Callable[[int], tuple[StateSpace, Edges, int]]  # a state among instant edges that skip no step
 
 
+def resting(instants: Edges) -> np.ndarray:
+    """The states with no instant edge, and those that have none in some phase."""
+    stays = np.array([STAYS in label.value for label in instants.table], dtype=bool)
+    found = np.diff(instants.starts) == 0
+    found[instants.sources[stays[instants.codes]]] = True
+    return found
+
+
 def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
-    """The chain on the states that have no instant edge."""
-    vanishes = np.diff(instants.starts) > 0
+    """The chain on the resting states."""
+    vanishes, rests = np.diff(instants.starts) > 0, resting(instants)
     if not vanishes.any():
         return chain
     elimination = _Elimination(chain.space, instants, step_by_step)
-    rows, kept = elimination.rows(), np.flatnonzero(~vanishes)
-    place = np.cumsum(~vanishes, dtype=np.int32) - 1
+    rows, kept = elimination.rows(), np.flatnonzero(rests)
+    place = np.cumsum(rests, dtype=np.int32) - 1
     ends = _as_edges(chain.size, [(v, key, p) for v, row in rows.items() for key, p in row.items() if type(key) is int])
-    sets = [edges.where(edges.spread(~vanishes)) for edges in (chain.rates, *chain.event_matrices)]
-    flow, *jumps = (_led_on(edges, ends, vanishes, place) for edges in sets)
+    sets = [edges.where(edges.spread(rests)) for edges in (chain.rates, *chain.event_matrices)]
+    if (vanishes & rests).any():  # a change of phase is a move from each state to itself
+        sets.append(Edges.from_lists(chain.size, kept, kept, np.zeros(len(kept)), (ONE,), (None,)))
+    flow, *jumps = (_led_on(edges, ends, vanishes, rests, place) for edges in sets)
     start: Row = {}
     for state, share in entries_of(chain.initial).items():
         elimination.add(start, share, rows.get(state, {state: ONE}))
@@ -64,7 +76,8 @@ def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
         space=chain.space.restricted(kept),  # type: ignore[attr-defined]
         initial=StateWeights.from_pairs([(place[key], share) for key, share in start.items() if type(key) is int]),
         rates=flow.without_loops(),
-        event_matrices=tuple(jumps),
+        event_matrices=tuple(jumps[: len(chain.event_matrices)]),
+        on_entry=tuple(jumps[len(chain.event_matrices) :]),
         weights=tuple(elimination.weights.values()),
         earnings=earnings,
     )
@@ -76,14 +89,14 @@ def _as_edges(size: int, entries: list[tuple[int, int, Expr]]) -> Edges:
     return Edges.from_lists(size, [e[0] for e in entries], [e[1] for e in entries], codes, tuple(table))
 
 
-def _led_on(edges: Edges, ends: Edges, vanishes: np.ndarray, place: np.ndarray) -> Edges:
+def _led_on(edges: Edges, ends: Edges, vanishes: np.ndarray, rests: np.ndarray, place: np.ndarray) -> Edges:
     """With each edge into a vanishing state split over the states where that comes to rest."""
-    passes, starts = vanishes[edges.targets], edges.starts[np.append(~vanishes, True)]
+    passes, starts = vanishes[edges.targets], edges.starts[np.append(rests, True)]
     if not passes.any():
         return replace(edges, starts=starts, targets=place[edges.targets])
     direct, into = edges.where(~passes), edges.where(passes)
     owners, onward = gathered(ends.starts, into.targets)
-    shares, rates, origins = paired(
+    shares, rates, origins = paired_codes(
         into.codes[owners], ends.codes[onward], lambda rate, share: apply("mul", edges.table[rate], ends.table[share])
     )
     used = np.flatnonzero(np.bincount(direct.codes, minlength=len(edges.table)))
@@ -108,7 +121,7 @@ def _earned_after(edges: Edges, earned: Edges, place: np.ndarray) -> StateWeight
         return node("tuple", apply("mul", edges.table[rate], count), amount)
 
     owners, entries = gathered(earned.starts, edges.targets)
-    codes, table, _ = paired(edges.codes[owners], earned.codes[entries], entry)
+    codes, table, _ = paired_codes(edges.codes[owners], earned.codes[entries], entry)
     return StateWeights(place[edges.sources[owners]], codes, table)
 
 
@@ -165,7 +178,10 @@ class _Elimination:
             row = rows[state]
             for later in [key for key in row if key in rows]:
                 self.add(row, row.pop(later), rows[later])
-        return rows
+        return {
+            state: {~key if type(key) is int and key < 0 else key: value for key, value in row.items()}
+            for state, row in rows.items()
+        }
 
     def _own_row(self, state: int) -> Row:
         row: Row = {}
@@ -173,7 +189,8 @@ class _Elimination:
             label = self._instants.table[code]
             weight, *amounts = label.args
             self._note(weight, False, state, code)
-            for key in (target, *zip(label.value, amounts)):
+            earned = [pair for pair in zip(label.value, amounts) if pair[0] not in (SWITCHED, STAYS)]
+            for key in (~state if STAYS in label.value else target, *earned):
                 row[key] = self._sum(row[key], weight) if key in row else weight
         return row
 

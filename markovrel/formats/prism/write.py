@@ -4,12 +4,13 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
-from markovrel.expressions.arithmetic import apply, evaluate
-from markovrel.expressions.expr import Expr, Number, node, postorder
+from markovrel.expressions.arithmetic import apply, constant, evaluate, substitute
+from markovrel.expressions.expr import FALSE, TRUE, Expr, Number, node, postorder
 from markovrel.expressions.notation import ATOM, OR, SUM, Notation, Piece
 from markovrel.expressions.operations import COMPARISONS
+from markovrel.model.earnings import terms_of
 from markovrel.model.guards import can_fire
-from markovrel.model.system import System
+from markovrel.model.system import Move, RewardTerm, System, at_named_state, state_set
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning
 from markovrel.support.names import ascii_name, distinct_names, unused_name
 
@@ -101,7 +102,7 @@ def _start(system: System) -> int:
     return starts.pop()  # type: ignore[return-value]
 
 
-def _module(system: System, names: dict[str, str], state: str, prism: _Prism) -> Iterator[str]:
+def _module(system: System, names: dict[str, str], state: str, prism: _Prism, actions: dict[int, str]) -> Iterator[str]:
     if not system.variables:
         yield f"  {state} : [0..{max(1, len(system.states) - 1)}] init {_start(system)};"
         yield from (f"  // {i}: {printable(name)}" for i, name in enumerate(system.states))
@@ -116,27 +117,51 @@ def _module(system: System, names: dict[str, str], state: str, prism: _Prism) ->
         )
         yield f"  {names[variable.name]} : {domain};"
     yield ""
-    for move in system.transitions.moves:
-        if move.source != move.target:
+    for index, move in enumerate(system.transitions.moves):
+        if move.source != move.target or move.earns:
             rate = prism.within(prism.piece(move.rate), SUM)
-            yield f"  [] {state} = {move.source} -> {rate} : ({state}' = {move.target});"
-    for rule in system.transitions.rules:
+            yield f"  [{actions.get(index, '')}] {state} = {move.source} -> {rate} : ({state}' = {move.target});"
+    for index, rule in enumerate(system.transitions.rules):
         values = [
             (v, value if v.kind == "bool" or _is_whole(value) else node("floor", value)) for v, value in rule.updates
         ]
         updates = " & ".join(f"({names[variable.name]}' = {prism.write(value)})" for variable, value in values)
         guard = prism.write(apply("and", rule.guard, can_fire(rule.rate)))
-        yield f"  [] {guard} -> {prism.within(prism.piece(rule.rate), SUM)} : {updates or 'true'};"
+        rate = prism.within(prism.piece(rule.rate), SUM)
+        yield f"  [{actions.get(index, '')}] {guard} -> {rate} : {updates or 'true'};"
+
+
+def _on_moves(system: System, reward: str, terms: Sequence[RewardTerm]) -> Iterator[tuple[int, Expr, Expr]]:
+    """The place of each move that earns, with where it does and how much."""
+    crossings = [term for term in terms if term.after is not None]
+    for index, move in enumerate(system.transitions.moves + system.transitions.rules):
+        yield from ((index, TRUE, amount) for name, amount in move.earns if name == reward)
+        for where, amount, _, _, after in crossings:
+            assert after is not None
+            before = where if isinstance(where, Expr) else state_set([where])
+            if isinstance(move, Move):
+                holds = at_named_state(before, move.source), at_named_state(after, move.target)
+                counts = apply("and", *holds, constant(move.source != move.target))
+            else:
+                new = {node("var", value=variable): value for variable, value in move.updates}
+                changes = apply("or", *(apply("ne", old, value) for old, value in new.items()))
+                counts = apply("and", move.guard, before, substitute([after], new)[0], changes)
+            if counts is not FALSE:
+                yield index, counts, amount
 
 
 def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
-    terms = [term for own in system.rewards.values() for term in own]
+    written = {name: terms_of(system, name, system.down_in(None)) for name in system.rewards}
+    on_moves = {name: list(_on_moves(system, name, own)) for name, own in written.items()}
+    in_states = {name: [term for term in own if term.after is None] for name, own in written.items()}
+    terms = [term for own in in_states.values() for term in own]
     sets = {**system.labels, **({"down": system.down} if system.down else {})}
     rules = [expr for rule in system.transitions.rules for expr in (rule.guard, *(value for _, value in rule.updates))]
     roots = [
         *system.transitions.rates,
         *rules,
         *sets.values(),
+        *(expr for own in on_moves.values() for _, *exprs in own for expr in exprs),
         *(e for term in terms for e in term[:2] if isinstance(e, Expr)),
     ]
     lets = [
@@ -152,6 +177,8 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
     ]
     names = distinct_names(declared, lambda name: ascii_name(name.removesuffix("]")), _RESERVED.split())
     state = unused_name("s", set(names.values()))
+    taken = set(names.values())
+    actions = {index: unused_name(f"move_{index + 1}", taken) for own in on_moves.values() for index, *_ in own}
     prism, warnings = _Prism(names, state), []
     lines = ([f"// markovrel title: {printable(system.title)}"] if system.title else []) + [
         f"// markovrel unit: {system.unit}",
@@ -167,7 +194,7 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
             + (f" // {printable(parameter.doc)}" if parameter.doc else "")
         )
     lines += [f"formula {names[let.value]} = {prism.write(let.args[0])};" for let in lets]
-    lines += ["", "module model_", *_module(system, names, state, prism), "endmodule", ""]
+    lines += ["", "module model_", *_module(system, names, state, prism, actions), "endmodule", ""]
     if len(system.states) <= _MOST_NAMED:
         sets = {
             name: node("states", value=frozenset([i])) for i, name in enumerate(system.states) if name != "down"
@@ -181,12 +208,15 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
     )
     lines += [f'label "{quoted[name]}" = {prism.write(condition)};' for name, condition in sets.items()]
     rewards = distinct_names(system.rewards, ascii_name, _RESERVED.split())
-    for name, own in system.rewards.items():
+    for name, own in in_states.items():
         wheres = [
             prism.write(term.where) if isinstance(term.where, Expr) else f"{state} = {term.where}" for term in own
         ]
-        items = [f"  {where} : {prism.write(term.value)};" for where, term in zip(wheres, own)] or ["  true : 0;"]
-        lines += ["", f'rewards "{rewards[name]}"', *items, "endrewards"]
+        items = [f"  {where} : {prism.write(term.value)};" for where, term in zip(wheres, own)]
+        items += [
+            f"  [{actions[i]}] {prism.write(where)} : {prism.write(value)};" for i, where, value in on_moves[name]
+        ]
+        lines += ["", f'rewards "{rewards[name]}"', *(items or ["  true : 0;"]), "endrewards"]
     changed = [
         (old, new) for old, new in [*quoted.items(), *rewards.items()] if old != new and old not in system.states
     ]

@@ -81,6 +81,8 @@ def skeleton_of(absorbing: AbsorbingChain, query: Query, time: Time | None, at: 
         stem = "Y" if query.per is None else "R" if observable == query.per else "f"
         weights = entries_of(absorbing.column(observable).level[0])
         curve = SymbolicNumber(skeleton.add(Curve(start, weights, horizon, at, stem)))
+        if horizon in (Horizon.INTEGRAL, Horizon.TOTAL) and absorbing.at_start(observable) is not ZERO:
+            curve += SymbolicNumber(absorbing.at_start(observable))
         return curve / SymbolicNumber(at) if (over, horizon) == (Over.MEAN, Horizon.INTEGRAL) else curve
 
     skeleton.expr = measure_value(query, read).expr

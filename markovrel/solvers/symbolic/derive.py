@@ -79,6 +79,11 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
             f"{query.name} has no rational Laplace transform here",
             hint="ask for reliability or a probability, with no -t",
         )
+    is_earned_at_once = absorbing.at_start(query.observable) is not ZERO
+    if request.laplace and is_earned_at_once:
+        raise NoAnswer(
+            "a reward that instant moves earn at the start has no transform here", hint="leave out --laplace"
+        )
     at = AGE if time is None or time == math.inf else number(exact_value(time))
     if system.events:
         from markovrel.solvers.symbolic.renewal import periodic_skeleton
@@ -95,7 +100,8 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
     variable = symbol(unused_name("s", system.definitions)) if request.laplace else ROOT
     derivation = _Derivation(absorbing, skeleton, symbols, request, glossary, variable)
     main = derivation.main()
-    if request.purpose == Purpose.CODE and query.over == Over.MEAN and time is None and not request.small:
+    has_first_mean = query.over == Over.MEAN and time is None and not is_earned_at_once
+    if request.purpose == Purpose.CODE and has_first_mean and not request.small:
         [curve] = skeleton.curves.values()
         first = apply("add", *(apply("mul", share, curve.weights.get(i, ZERO)) for i, share in curve.start.items()))
         main = apply("if", apply("eq", AGE, ZERO), symbols.prepare([first])[0], main)

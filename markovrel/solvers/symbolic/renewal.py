@@ -34,7 +34,7 @@ def periodic_skeleton(
 
     def read(observable: Observable, over: Over) -> SymbolicNumber:
         if over == Over.INTEGRAL:
-            return SymbolicNumber(cycle.total(observable))
+            return SymbolicNumber(apply("add", absorbing.at_start(observable), cycle.total(observable)))
         gain = SymbolicNumber(cycle.gain(observable, shares))
         turns = apply("add", *(share for (instant, _), share in shares.items() if instant == 0))
         return gain if query.per else gain / SymbolicNumber(apply("mul", turns, cycle.period))  # a ratio needs no time

@@ -61,6 +61,10 @@ def ageing_limit(
     """``totals`` says whether integrals over all time are asked for."""
     rates, step = schedule.rate_cycles[-1], schedule.cycle or 1
     fate = None if rates.period else _Fate(task, schedule, totals)
+    if totals and any(amount.uses & TIME for column in task.columns or () for amount in column.level[-1].table):
+        if rates is ENDLESS_AGEING:
+            raise NoAnswer("what ageing moves earn has no proven total over all time", hint="ask for a finite time")
+        fate = None
     while position.time < rates.onset:
         if position.time > _OLDEST:
             raise _no_limit()

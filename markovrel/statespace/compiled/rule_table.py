@@ -14,7 +14,7 @@ from markovrel.model.guards import can_fire
 from markovrel.model.system import Rule
 from markovrel.statespace.compiled import machine as m
 from markovrel.statespace.compiled.lowering import NO, YES, Field, Lowering
-from markovrel.statespace.instants import instant_label
+from markovrel.statespace.instants import instant_label, is_switched
 
 
 class RuleTable:
@@ -34,11 +34,12 @@ class RuleTable:
             for variable in leaves(map(_guard, block), "var"):
                 self._readers[variable].add(index)
         lowering, rests = self.lowering, YES
+        self._restless = {index for index, block in enumerate(blocks) if any(map(is_switched, block))}
         for index, block in enumerate(blocks):
             first, needs, is_tried = len(self._rows), [], rests
             for rule in block:
                 offered, own = self._add(rule, instant_label(rule), len(rules), m.INSTANT, is_tried, YES, {index})
-                rests = lowering.both(rests, lowering.negation(offered))
+                rests = rests if is_switched(rule) else lowering.both(rests, lowering.negation(offered))
                 needs += own
             self._blocks.append((first, len(self._rows), needs))
         stops = lowering.condition(stop)
@@ -60,7 +61,7 @@ class RuleTable:
             is_sound = lowering.both(is_sound, value.defined)
             values.append(lowering.emit(m.SUBTRACT, value.register, lowering.constant(variable.low)))
             self._updates += [values[-1], *astuple(self._fields[variable.slot])]
-        wakes = sorted(woken.union(*(self._readers[variable] for variable, _ in rule.updates)))
+        wakes = sorted(woken.union(self._restless, *(self._readers[variable] for variable, _ in rule.updates)))
         enabled, faulty = lowering.both(offered, is_tried), lowering.negation(is_sound)
         rate = lowering.case(label, lowering.both(guard.register, is_tried), (kind, rule.span))
         is_plain = not rule.earns and not rule.rate.uses & STATE

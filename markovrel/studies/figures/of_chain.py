@@ -30,7 +30,7 @@ def figure_of(
     for state, name, place in zip(shown, names, coordinates):
         role = Role.DOWN if graph.down[state] else Role.DEGRADED if any(mask[state] for mask in degraded) else Role.UP
         chance = None if probabilities is None else float(probabilities[state])
-        caption, pin = system.captions.get(state, ""), system.pins.get(state)
+        caption, pin = system.captions.get(chain.declared_as(state), ""), system.pins.get(chain.declared_as(state))
         states.append(DrawnState(name, caption, role, starts.get(state), pin, place, chance, chain.space.name(state)))
     if hidden:
         states.append(DrawnState("…", role=Role.GAP))
