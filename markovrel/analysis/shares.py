@@ -43,7 +43,7 @@ class Explanation:
     is_reduced: bool
 
 
-def _subject(query: Query, answer: Answer, time: Time | None) -> tuple[str, Query, Time]:
+def subject_of(query: Query, answer: Answer, time: Time | None) -> tuple[str, Query, Time]:
     """The quantity that is split, in words and as a query of one part, and its time."""
     observable, over = query.observable, Over.POINT if query.over == Over.INTEGRAL else query.over
     when = float(answer.values[0]) if query.level else query.time if query.time is not None else time
@@ -70,7 +70,7 @@ def _subject(query: Query, answer: Answer, time: Time | None) -> tuple[str, Quer
     )
 
 
-def _as_failure(instance: Instance, query: Query) -> tuple[Instance, Query]:
+def as_failure(instance: Instance, query: Query) -> tuple[Instance, Query]:
     """A question about any set of states is explained as if those were the down states."""
     goal = (
         query.absorbing_sets.goal
@@ -94,10 +94,10 @@ def _as_failure(instance: Instance, query: Query) -> tuple[Instance, Query]:
 
 
 def explain(instance: Instance, query: Query, time: Time | None) -> Explanation:
-    instance, query = _as_failure(instance, query)
+    instance, query = as_failure(instance, query)
     system, options = instance.system, Options()
     [answer] = answers_to(instance, [question_at(query, None if time is None else [time])], options)
-    whole, part, when = _subject(query, answer, time)
+    whole, part, when = subject_of(query, answer, time)
     chain = instance.chain(requirements_of(system, [query]))
     downs = [chain.space.holds(system.down_in(phase)) for phase in [None, *system.phases]]
     is_down, always_down = np.logical_or.reduce(downs), np.logical_and.reduce(downs)

@@ -360,16 +360,41 @@ class Model:
         )
 
     def explain(self, measure: str | None = None, t: Any = None, *, query: Names | None = None) -> Table:
-        """Why the system fails: the shares of down states and edges, and the likeliest paths."""
+        """Why the system fails: by subsystem, part and cut set; or with no parts, by down state, edge and path."""
         from markovrel.analysis.shares import explain
         from markovrel.output.tables.decisions import explanation_findings
+        from markovrel.output.tables.parts import parts_explanation_findings
+        from markovrel.studies.subsystems import explain_parts
 
         time = self._one_time(t)
         if not (measure or query or self._properties):
             measure = "mttf" if time is None else "unreliability"
         variation = self._one_value(measure, query, t)
-        found = explain(self._instance, variation.asked[0][0], time)
-        return self._table(explanation_findings(found, self.unit, self._own_warnings(variation)))
+        asked, warnings = (self._instance, variation.asked[0][0], time), self._own_warnings(variation)
+        if self._instance.system.parts:
+            return self._table(parts_explanation_findings(explain_parts(*asked), self.unit, warnings))
+        return self._table(explanation_findings(explain(*asked), self.unit, warnings))
+
+    def importance(self, measure: str | None = None, t: Any = None) -> Table:
+        """Each part's probability, Birnbaum and criticality importance, and risk achievement and reduction worths.
+
+        The measure is ``unavailability``, its mean, or ``unreliability`` where nothing is repaired.
+        """
+        from markovrel.output.tables.parts import importance_findings
+        from markovrel.analysis.importance import importance_of
+
+        time = self._one_time(t)
+        [question] = questions_for(self._instance, [measure or "unavailability"], None if time is None else [time])
+        found = importance_of(self._instance, question.query, question.times[0] if question.times else math.inf)
+        return self._table(importance_findings(found, self.unit, model_warnings(self._instance, [question])))
+
+    def cutsets(self, t: Any = None, *, top: int = 20) -> Table:
+        """The number of minimal cut sets of each size, and the ``top`` likeliest at ``t``, or else the smallest."""
+        from markovrel.output.tables.parts import cut_set_findings
+        from markovrel.analysis.cut_sets import cut_sets_of
+
+        found = cut_sets_of(self._instance, self._one_time(t), top)
+        return self._table(cut_set_findings(found, self.unit, self._instance.system.warnings))
 
     def uncertainty(
         self,

@@ -112,8 +112,37 @@ def explain(
     format: Format = None,
     output: Output = None,
 ) -> None:
-    """Show why the system fails: by down state, by edge, and the likeliest paths."""
+    """Show why the system fails: by subsystem, part and cut set, or by state, edge and path."""
     finish(model.explain(measure, time, query=query), format, output)
+
+
+@model_command
+def importance(
+    model: Model,
+    measure: Annotated[
+        str | None,
+        Option("-m", "--measure", metavar="M", help="unavailability (the default), its mean, or unreliability."),
+    ] = None,
+    time: OneTime = None,
+    plot: Plot = None,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Rank the parts by how much the system's failure depends on them."""
+    finish(model.importance(measure, time), format, output, plot)
+
+
+@model_command
+def cutsets(
+    model: Model,
+    time: OneTime = None,
+    top: Annotated[int, Option(metavar="N", help="How many sets to list.")] = 20,
+    plot: Plot = None,
+    format: Format = None,
+    output: Output = None,
+) -> None:
+    """Count the minimal sets of parts whose failure brings the system down, and list the likeliest."""
+    finish(model.cutsets(time, top=top), format, output, plot)
 
 
 @model_command

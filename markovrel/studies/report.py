@@ -25,6 +25,7 @@ from markovrel.studies.curves import curves
 from markovrel.studies.figures.choices import FigureRequest, figures_for
 from markovrel.studies.figures.figure import Figure
 from markovrel.studies.sensitivity import Sensitivity, sensitivities
+from markovrel.studies.subsystems import PartsExplanation, explain_parts
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import Diagnostic, Error, InputError
 
@@ -55,7 +56,7 @@ class ReportContents:
     formula: ClosedForm | Omission
     curves: list[list[Answer]] | Omission
     sensitivity: tuple[Answer, list[Sensitivity], list[Diagnostic]] | Omission
-    explanation: Explanation | Omission
+    explanation: Explanation | PartsExplanation | Omission
     time: Time | None  # of the leading measure
     warnings: list[Diagnostic]
 
@@ -149,6 +150,8 @@ class _Parts:
             Variation(self._instance, [measure], None if self.time is None else [self.time], Options())
         )
 
-    def explanation(self) -> Explanation:
+    def explanation(self) -> Explanation | PartsExplanation:
+        if self._instance.system.parts:
+            return explain_parts(self._instance, self._leading, self.time)
         self._within(_MOST_ANALYSED)
         return explain(self._instance, self._leading, self.time)

@@ -31,13 +31,13 @@ from markovrel.statespace.modules import valuations_of, variables_in
 _SMALL_SUBSYSTEM = 64  # valuations; these are joined without asking whether they need to be
 
 
-def alternatives(condition: Expr) -> list[Expr]:
-    """Conditions of which any one makes this one hold, and one must."""
+def alternatives(condition: Expr, *, keep_names: bool = False) -> list[Expr]:
+    """Conditions of which any one makes this one hold, and one must. ``keep_names`` leaves inner gates whole."""
     found, pending = [], [condition]
     while pending:
         expr = inner = pending.pop()
         is_negated = False
-        while inner.op in ("let", "not"):
+        while inner.op == "not" or (inner.op == "let" and (expr is condition or not keep_names)):
             inner, is_negated = inner.args[0], is_negated != (inner.op == "not")
         if inner.op == ("and" if is_negated else "or"):
             pending += [apply("not", arg) if is_negated else arg for arg in inner.args[::-1]]

@@ -24,10 +24,12 @@ from markovrel.output.formulas.reading import equations_as, latex_rows
 from markovrel.output.report.html import inline_svg, mathml, page
 from markovrel.output.tables import decisions
 from markovrel.output.tables.findings import Findings
+from markovrel.output.tables.parts import explained_parts
 from markovrel.output.tables.results import solution_findings
 from markovrel.output.tables.summary import summary_findings
 from markovrel.studies.report import Omission, ReportContents
 from markovrel.studies.sensitivity import Sensitivity
+from markovrel.studies.subsystems import PartsExplanation
 from markovrel.support.diagnostics import Diagnostic, printable
 from markovrel.support.version import __version__
 
@@ -57,7 +59,7 @@ class Report:
             ("Formula", contents.formula, self._formula),
             ("Curves", contents.curves, self._curves),
             ("Sensitivity", contents.sensitivity, self._sensitivity),
-            ("Why it fails", contents.explanation, self._explanation),
+            *self._reasons(contents.explanation),
             ("Equations", contents.equations, self._equations),
             ("Source", contents.spec, self._text),
         ]
@@ -111,13 +113,21 @@ class Report:
         for answers in curves:
             section.pictures.append(inline_svg(render_chart(time_chart([("", self._unit, answers)], "", False), "svg")))
 
-    def _sensitivity(self, section: Section, found: tuple[Answer, list[Sensitivity], list[Diagnostic]]) -> None:
-        findings = decisions.sensitivity_findings(found[0], found[1], self._contents.system, found[2])
+    def _charted(self, section: Section, findings: Findings) -> None:
         self._add(section, findings)
         section.pictures += [inline_svg(render_chart(findings.chart, "svg"))] if findings.chart else []
 
-    def _explanation(self, section: Section, found: Explanation) -> None:
-        self._add(section, decisions.explanation_findings(found, self._unit, []))
+    def _sensitivity(self, section: Section, found: tuple[Answer, list[Sensitivity], list[Diagnostic]]) -> None:
+        self._charted(section, decisions.sensitivity_findings(found[0], found[1], self._contents.system, found[2]))
+
+    def _reasons(self, found: Explanation | PartsExplanation | Omission) -> list[tuple[str, Any, Any]]:
+        if isinstance(found, PartsExplanation):
+            sections = explained_parts(found, self._unit).items()
+            return [
+                (heading, own, self._charted if heading == "Importance" else self._add) for heading, own in sections
+            ]
+        findings = found if isinstance(found, Omission) else decisions.explanation_findings(found, self._unit, [])
+        return [("Why it fails", findings, self._add)]
 
     def _text(self, section: Section, model: Spec) -> None:
         text = write_model(model, self._contents.system.powers)

@@ -41,7 +41,7 @@ def _subject(answer: Answer, unit: str) -> str:
     )
 
 
-def _headline(answer: Answer, unit: str) -> tuple[Record, str]:
+def headline_of(answer: Answer, unit: str) -> tuple[Record, str]:
     [record] = records_of(answer, unit)
     band = f" ({band_text(record)})" if "sil" in record else ""
     return record, f"{_subject(answer, unit)}: {value_text(record)} {unit_text(answer, unit)}".strip() + band
@@ -92,7 +92,7 @@ def search_findings(found: SearchOutcome, system: System, warnings: Sequence[Dia
     unit, rounding = system.unit, {1: ROUND_CEILING, -1: ROUND_FLOOR, 0: ROUND_HALF_EVEN}[found.good_side]
     safe = Context(prec=10, rounding=rounding).create_decimal(show(found.value, 14))
     setting = f"{found.name} = {float(safe):.10g} {power_text(system.powers.get(found.name), unit)}".strip()
-    record, headline = _headline(found.answer, unit)
+    record, headline = headline_of(found.answer, unit)
     data = {"parameter": found.name, "value": found.value, "achieved": record.pop("value"), **record}
     notes = [*warnings, *found.warnings, *accuracy_warnings([found.answer])]
     return Findings(
@@ -112,7 +112,7 @@ def sensitivity_findings(
         f"For {', '.join(periods)}, the elasticity is the trend between the nearest periods that divide t.\n"
         "The derivative is only local: a longer period also shortens the last interval."
     )
-    record, headline = _headline(base, unit)
+    record, headline = headline_of(base, unit)
     fields = {
         s.name: {"value": s.value, "derivative": s.derivative, "elasticity": s.elasticity, "error": s.error}
         | ({} if s.trend is None else {"trend": s.trend})
@@ -187,7 +187,7 @@ def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) 
 
 
 def explanation_findings(found: Explanation, unit: str, warnings: Sequence[Diagnostic]) -> Findings:
-    record, headline = _headline(found.answer, unit)
+    record, headline = headline_of(found.answer, unit)
 
     def listed(shares: Sequence[Share], keys: Sequence[str]) -> list[Record]:
         return [

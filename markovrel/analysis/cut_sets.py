@@ -1,0 +1,173 @@
+"""Minimal cut sets: the least sets of innermost parts whose failure brings the system down.
+
+Where the down set reads a part only as up or down, that part is free to fail. Any other module takes part with the
+states that it can reach, which is how an order of failures comes in.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.modular.combination import Combination
+from markovrel.analysis.modular.probing import (
+    Measured,
+    Timing,
+    fallible_parts,
+    partition_for,
+    refusing_inseparable,
+    with_switches,
+)
+from markovrel.expressions.arithmetic import apply, substitute
+from markovrel.expressions.expr import Expr, postorder
+from markovrel.expressions.operations import STATE
+from markovrel.model.query import Over, Time
+from markovrel.solvers.decision_diagrams.minimal_sets import MinimalSets
+from markovrel.solvers.estimate import Wide
+from markovrel.statespace.modules import variables_in
+from markovrel.support.diagnostics import InputError, LimitError
+from markovrel.support.limits import MAX_LISTED_SETS
+
+_PURPOSE = "a cut set"
+_MOST_RANKED = 200  # sets whose probabilities are no products, and so are solved one by one
+
+
+class CutSet(NamedTuple):
+    parts: list[str]
+    probability: Measured | None
+
+
+@dataclass(frozen=True)
+class CutSets:
+    orders: dict[int, int]
+    sets: list[CutSet]
+    time: Time | None
+    is_mean: bool
+    has_negation: bool
+    reads_states: bool  # the down set asks for more than whether parts are down
+    candidates: int  # if not 0, only so many sets were ranked by their true probabilities
+
+    @property
+    def count(self) -> int:
+        return sum(self.orders.values())
+
+
+def _is_rising(down: Expr) -> bool:
+    """Whether its form alone shows that no variable brings the condition about by being false."""
+    signs: dict[Expr, int] = {}
+    for expr in postorder([down], lambda own: bool(own.uses & STATE)):
+        moving = [arg for arg in expr.args if arg.uses & STATE]
+        found = [signs[arg] for arg in moving]
+        if expr.op in ("not", "neg"):
+            found = [-sign for sign in found]
+        elif expr.op in ("ge", "gt", "le", "lt"):
+            greater = expr.args[expr.op in ("le", "lt")]
+            found = [signs[arg] if arg is greater else -signs[arg] for arg in moving]
+        elif expr.op not in ("and", "or", "add", "let", "min", "max"):
+            found = [int(expr.op == "var")]
+        signs[expr] = found[0] if len(set(found)) == 1 else 0
+    return signs[down] == 1
+
+
+class _Structure:
+    """The down set as a diagram, in which each free part is a switch."""
+
+    def __init__(self, instance: Instance, down: Expr, conditions: Sequence[Expr]) -> None:
+        splitting, switches = with_switches(instance, len(conditions))
+        own_slots = len(instance.system.variables)
+        partition = splitting.partition(tuple(tuple(variables_in([own])) for own in conditions))
+        [rest] = substitute([down], dict(zip(conditions, switches)))
+        read = {partition.of_slot[variable.slot] for variable in variables_in([rest]) if variable.slot < own_slots}
+        stand_ins = [own if partition.owner(own) in read else switch for own, switch in zip(conditions, switches)]
+        [self._down] = substitute([down], dict(zip(conditions, stand_ins))) if read else [rest]
+        self.reads_states = bool(read)
+        self._modules = modules = Combination(
+            splitting, instance.valuation.with_stand_ins(), partition, [self._down, *stand_ins]
+        )
+        self._root = modules.nodes[self._down]
+        placed = sorted((*modules.atom_values(own), i) for i, own in enumerate(stand_ins))
+        self.elements = np.array([i for *_, i in placed])  # the part that each element stands for
+        failures: list[dict[int, list[int]]] = [
+            {value: [] for value in np.flatnonzero(own[0, 0]).tolist()} for own in modules.possible
+        ]
+        for element, (place, truths, _) in enumerate(placed):
+            for value, failed in failures[place].items():
+                failed += [element] * truths[value]
+        self.minimal = MinimalSets(modules.diagram, self._root, failures, len(placed))
+
+    def has_negation(self) -> bool:
+        """Whether the failure of a part can bring the system up."""
+        if self.reads_states or _is_rising(self._down):
+            return False
+        with suppress(LimitError):
+            return bool(self._modules.causes(self._modules.crossing([self._root], [self._root ^ 1])))
+        return True
+
+
+def _ranked(
+    instance: Instance, timing: Timing, structure: _Structure, conditions: Sequence[Expr], top: int
+) -> tuple[list[tuple[list[int], Measured]], int]:
+    """The likeliest sets. Products rank them first; coupled parts and means over time then need the joint events."""
+    single, partition = timing.chances(instance, conditions), partition_for(instance, instance.splitting)
+    assert single.error is not None
+    modules = [module for own in conditions for module in partition.modules_in([own])]
+    are_products = not timing.is_mean and len(set(modules)) == len(modules)
+    weights = np.log(np.maximum(single.value, np.finfo(Wide).tiny)).astype(float)[structure.elements]
+    count, most = sum(structure.minimal.orders.values()), top if are_products else max(top, _MOST_RANKED)
+    sets = [
+        sorted(structure.elements[own].tolist()) for own in itertools.islice(structure.minimal.heaviest(weights), most)
+    ]
+    values, bounds = (
+        np.array([table[own].prod() for own in sets]) for table in (single.value, single.value + single.error)
+    )
+    errors = bounds - values + values * np.finfo(float).eps
+
+    def is_joint(own: list[int]) -> bool:
+        read = [module for i in own for module in partition.modules_in([conditions[i]])]
+        return len(own) > 1 and (timing.is_mean or len(set(read)) < len(read))
+
+    if joint := [k for k, own in enumerate(sets) if not are_products and is_joint(own)]:
+        found = timing.chances(instance, [apply("and", *(conditions[i] for i in sets[k])) for k in joint])
+        values[joint], errors[joint] = found.value, found.error
+    order = sorted(
+        range(len(sets)), key=lambda k: (-Wide(np.format_float_scientific(values[k], 11)), len(sets[k]), sets[k])
+    )
+    return [
+        (sets[k], Measured(values[k], errors[k])) for k in order[:top]
+    ], 0 if are_products or count <= most else most
+
+
+def cut_sets_of(instance: Instance, time: Time | None, top: int, over: Over = Over.POINT) -> CutSets:
+    """With no time, the smallest sets come first."""
+    if not 0 <= top <= MAX_LISTED_SETS:
+        raise InputError(f"--top must lie between 0 and the limit of {MAX_LISTED_SETS:,}, and {top:,} does not")
+    system = instance.system
+    parts = fallible_parts(system, _PURPOSE)
+    fallible = set(parts)
+    parts = [part for part in parts if fallible.isdisjoint(part.parts)]
+    conditions = [part.down for part in parts if part.down is not None]
+    timing = None if time is None else Timing(instance, Over.MEAN if time == math.inf else over, time)
+    downs = [own.down for own in timing.stretches] if timing else map(system.down_in, [*system.phases, None])
+    with refusing_inseparable(f"the probability of {_PURPOSE}"):
+        structure, candidates = _Structure(instance, apply("or", *downs), conditions), 0
+        found: Sequence[tuple[list[int], Measured | None]]
+        if timing is not None and top and structure.minimal.orders:
+            found, candidates = _ranked(instance, timing, structure, conditions, top)
+        else:
+            smallest = itertools.islice(structure.minimal.heaviest(-np.ones(len(parts))), top)
+            listed = [sorted(structure.elements[own].tolist()) for own in smallest]
+            found = [(own, None) for own in sorted(listed, key=lambda own: (len(own), own))]
+    return CutSets(
+        structure.minimal.orders,
+        [CutSet([parts[i].name for i in own], probability) for own, probability in found],
+        time,
+        timing is not None and timing.is_mean,
+        structure.has_negation(),
+        structure.reads_states,
+        candidates,
+    )

@@ -1,0 +1,159 @@
+"""What the studies of parts share: conditions asked of the modules at one time, or on average up to it."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from fractions import Fraction
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.combination import Combination, Splitting
+from markovrel.expressions.arithmetic import exact_value
+from markovrel.expressions.expr import TRUE, Expr, Number, Variable, node, number
+from markovrel.expressions.operations import STATE
+from markovrel.model.answer import Options
+from markovrel.model.query import Over, Time
+from markovrel.model.system import Part, Rule, System, Transitions
+from markovrel.solvers.estimate import Estimate, Wide
+from markovrel.solvers.transient.quadrature import Moments
+from markovrel.statespace.modules import Partition, valuations_of
+from markovrel.support.diagnostics import InputError, NoAnswer
+
+_MOST_WATCHED = 64  # valuations of a module, up to which all of its parts are watched at once
+_NEGLIGIBLE_RATE = number(Fraction(1, 10**30))
+
+
+class Measured(NamedTuple):
+    """In wide floats. NaN where it is undefined."""
+
+    value: Any
+    error: Any
+
+
+def fields_of(found: Estimate) -> Measured:
+    return Measured(found.value, found.error)
+
+
+def fallible_parts(system: System, purpose: str) -> list[Part]:
+    """Those that have a down set."""
+    parts = [part for part in system.all_parts if part.down is not None and part.down.uses & STATE]
+    if not parts:
+        hint = "declare them, as in 'part pump = Unit(λ = 1e-4)'; or see `sensitivity` and `explain`"
+        raise InputError(f"{purpose} needs parts that can fail, and this model has none", hint=hint)
+    if not system.has_down:
+        raise InputError(
+            f"{purpose} needs a down set, and this model has none", hint="add 'down when …' or 'up when …'"
+        )
+    return parts
+
+
+def with_switches(instance: Instance, count: int) -> tuple[Splitting, list[Expr]]:
+    """The model with some more truth values, each a module of its own that can be false or true."""
+    system = instance.system
+    if not count:
+        return instance.splitting, []
+    added = [Variable(len(system.variables) + i, f"#{i}", 0, 1, 0, "bool") for i in range(count)]
+    switches = [node("var", value=variable) for variable in added]
+    rules = [Rule(node("not", own), ((own.value, TRUE),), _NEGLIGIBLE_RATE, None) for own in switches]
+    moves = Transitions([], [*system.transitions.rules, *rules])
+    return Splitting(
+        replace(system, variables=[*system.variables, *added], transitions=moves), instance.budget
+    ), switches
+
+
+def partition_for(instance: Instance, splitting: Splitting) -> Partition:
+    if instance.budget.reduce:
+        return splitting.partition((), True)
+    return splitting.partition((tuple(instance.system.variables),))
+
+
+def in_rounds(partition: Partition, conditions: Sequence[Expr]) -> list[list[int]]:
+    """Batches in which a large module is read by one condition only, so that its other parts can stay merged."""
+    rounds, watched = defaultdict(list), Counter[int]()
+    is_large = [valuations_of(module.variables) > _MOST_WATCHED for module in partition.modules]
+    for i, condition in enumerate(conditions):
+        large = [module for module in partition.modules_in([condition]) if is_large[module]]
+        turn = max((watched[module] for module in large), default=0)
+        rounds[turn].append(i)
+        for module in large:
+            watched[module] = turn + 1
+    return list(rounds.values())
+
+
+@contextmanager
+def refusing_inseparable(purpose: str) -> Iterator[None]:
+    try:
+        yield
+    except Inseparable as reason:
+        raise InputError(f"{purpose} cannot be found for {reason}", hint="ask at one finite time") from None
+
+
+class Stretch(NamedTuple):
+    """A time in which the down set stays the same."""
+
+    down: Expr
+    start: Number
+    end: Time
+
+
+class Timing:
+    def __init__(self, instance: Instance, over: Over, time: Time) -> None:
+        system, self.time = instance.system, time if time == math.inf else exact_value(time)
+        self.is_mean = over == Over.MEAN and time > 0 and (time < math.inf or bool(system.events))
+        self.options, self.methods = Options(1e-8 if system.ages else 1e-10), dict[str, None]()
+        ends: list[Any] = [0, *accumulate(instance.valuation.one(phase.duration) for phase in system.phases), math.inf]
+        self.stretches: list[Stretch] = []
+        for phase, (start, end) in zip([*system.phases, None], pairwise(ends)):
+            if self.stretches and start >= min(end, self.time):
+                continue
+            if self.stretches and self.stretches[-1].down is system.down_in(phase):
+                start = self.stretches.pop().start
+            self.stretches.append(Stretch(system.down_in(phase), start, min(end, self.time)))
+        self.downs = list(dict.fromkeys(stretch.down for stretch in self.stretches))
+        if not self.is_mean or time == math.inf:
+            del self.stretches[:-1]
+
+    def read(self, modules: Combination, stretch: Stretch, of: Callable[[list[np.ndarray]], Estimate]) -> Estimate:
+        """One row: a function of the chances of the modules' classes; for a mean, this stretch's share of it."""
+
+        def at(moments: Moments | None, steady_from: Number | None = None) -> Estimate:
+            tables = modules.columns(lambda template: template.indicators, moments, self.options, steady_from)
+            if any(np.isnan(table).any() for table in tables):
+                raise NoAnswer("periodic events leave no limit at t = inf", hint="ask for the mean-unavailability")
+            return of(tables)
+
+        if not self.is_mean or (self.time == math.inf and not any(modules.schedules)):
+            found = at(None if self.time == math.inf else Moments.at([self.time]))
+        elif self.time == math.inf:
+            start, cycle = modules.cycle
+            found = modules.integrals(lambda moments: at(moments, start), start, [start + cycle], self.options)
+            found = found.scaled(1 / Wide(cycle))
+        elif stretch.start == stretch.end:
+            found = at(Moments.at([0])).scaled(0)
+        else:
+            found = modules.integrals(at, stretch.start, [exact_value(stretch.end)], self.options)
+            found = found.scaled(1 / Wide(self.time))
+        self.methods |= modules.methods
+        return found
+
+    def chances(self, instance: Instance, conditions: Sequence[Expr]) -> Estimate:
+        """Of conditions that are the same in every phase."""
+        partition = partition_for(instance, instance.splitting)
+        values, errors = np.zeros((2, len(conditions)), dtype=Wide)
+        for batch in in_rounds(partition, conditions):
+            modules = Combination(instance.splitting, instance.valuation, partition, [conditions[i] for i in batch])
+            nodes = [modules.nodes[conditions[i]] for i in batch]
+
+            def of(tables: list[np.ndarray], modules: Combination = modules, nodes: list[int] = nodes) -> Estimate:
+                diagram = modules.diagram
+                return modules.evaluated(tables, lambda chances: diagram.probabilities(chances)[nodes], diagram.size)
+
+            found = self.read(modules, Stretch(TRUE, 0, self.time), of)[0]
+            values[batch], errors[batch] = found.value, found.error
+        return Estimate(values, errors)

@@ -1,0 +1,97 @@
+"""Why a system of parts fails: the shares of its subsystems, the importance of its parts, and its cut sets."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from markovrel.analysis.cut_sets import CutSets, cut_sets_of
+from markovrel.analysis.importance import Importance, importance_of
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.modular.first_failure import alternatives
+from markovrel.analysis.planner import answers_to
+from markovrel.analysis.questions import queries_for
+from markovrel.analysis.shares import as_failure, subject_of
+from markovrel.expressions.expr import DOWN, Expr, postorder
+from markovrel.model.answer import Answer, Options
+from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question, Time, question_at
+from markovrel.model.system import System
+from markovrel.output.formulas.typeset import Text
+from markovrel.support.diagnostics import Error, NoAnswer
+
+_MOST_SETS, _MOST_LETTERS = 10, 70
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class PartsExplanation:
+    answer: Answer
+    whole: str  # what the subsystems are compared by
+    subsystems: list[tuple[str, Answer]]
+    importance: Importance | None
+    cut_sets: CutSets | None
+    omissions: list[str]
+
+
+def _name(system: System, condition: Expr) -> str:
+    """A part or a gate by its name, and anything else as it is written, or by its parts."""
+    inner = condition
+    while inner.op == "not":
+        inner = inner.args[0]
+    if inner.op == "let":
+        return str(inner.value).removesuffix(".down").removesuffix(".up")
+    if len(text := Text().write(condition)) <= _MOST_LETTERS:
+        return text
+    names = [
+        own.value.removesuffix(".down") for own in postorder([condition], lambda e: e.op != "let") if own.op == "let"
+    ]
+    return ", ".join(names if len(names) < 5 else [*names[:2], "…", names[-1]]) or text[:_MOST_LETTERS] + " …"
+
+
+def _alone(query: Query, part: Query, when: Time, condition: Expr) -> Question:
+    """The quantity of failure, for one subsystem."""
+    stopped = AbsorbingSets(condition)
+    if query.absorbing_sets.goal is DOWN and (query.over == Over.INTEGRAL or query.per is not None):
+        return Question(replace(query, absorbing_sets=stopped), [when])
+    if query.absorbing_sets.goal is DOWN:
+        return Question(Query("a share", Observable(Quantity.REACHED), absorbing_sets=stopped), [when])
+    return Question(replace(part, name="a share", observable=replace(part.observable, states=condition)), [when])
+
+
+def explain_parts(instance: Instance, query: Query, time: Time | None) -> PartsExplanation:
+    instance, query = as_failure(instance, query)
+    system, omissions = instance.system, []
+    [answer] = answers_to(instance, [question_at(query, None if time is None else [time])], Options())
+    whole, part, when = subject_of(query, answer, time)
+    is_final = query.absorbing_sets.goal is DOWN
+    if is_final and (query.over == Over.INTEGRAL or query.per is not None):
+        whole = "hazard" if query.per else "mttf"
+
+    def attempt(what: str, make: Callable[[], _T]) -> _T | None:
+        try:
+            return make()
+        except Error as problem:
+            omissions.append(f"{what}: {problem.diagnostics[0].message}")
+            return None
+
+    def shares() -> list[tuple[str, Answer]]:
+        [down, *others] = {system.down_in(phase) for phase in [*system.phases, None]}
+        if others:
+            raise NoAnswer("the down set changes with the phase")
+        if len(conditions := alternatives(down, keep_names=True)) < 2:
+            return []
+        found = answers_to(instance, [_alone(query, part, when, own) for own in conditions], Options(1e-6))
+        return [(_name(system, own), answer) for own, answer in zip(conditions, found)]
+
+    # In the end, all that is not repaired has failed. So for a mean life, the parts are ranked at that age.
+    age = float(f"{answer.values[0]:.3g}") if whole == "mttf" and answer.values[0] < math.inf else when
+    over = Over.MEAN if part.over == Over.MEAN or (age == math.inf and system.events) else Over.POINT
+    [ranked] = queries_for(instance, ["mean-unavailability" if over == Over.MEAN else "unavailability"])
+    return PartsExplanation(
+        answer,
+        whole,
+        attempt("shares", shares) or [],
+        attempt("importance", lambda: importance_of(instance, ranked, age)),
+        attempt("cut sets", lambda: cut_sets_of(instance, age, _MOST_SETS, over)),
+        omissions,
+    )
