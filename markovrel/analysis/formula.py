@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from markovrel.analysis.formula_check import FormulaCheck
+from markovrel.analysis.formula_of_modules import formula_of_modules
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.keeping import keeping
 from markovrel.analysis.questions import queries_for
@@ -84,12 +85,12 @@ def _rounded(instance: Instance, request: FormulaRequest, digits: int) -> Closed
         raise InputError(f"--digits takes 1 to {MAX_DIGITS}, not {digits}")
     if request.small or request.with_steps:
         raise InputError("--digits cannot go with --approx or --steps", hint="ask for each on its own")
-    exact = _checked(instance, replace(request, use_values=True, purpose=Purpose.READING))
+    exact, check = _derived_and_check(instance, replace(request, use_values=True, purpose=Purpose.READING))
     if exact.arguments:
         raise InputError(f"--digits needs a value for {exact.arguments[0].name}", hint="give one with --set")
     main = in_decimals(exact.whole, digits)
-    form = replace(exact, request=request, main=main, definitions=(), implied=(), pairs=(), divisors=())
-    return replace(form, warnings=tuple(FormulaCheck(instance, form).cancellation(exact, digits)))
+    form = replace(exact, request=request, main=main, definitions=(), implied=(), pairs=(), divisors=(), notes=())
+    return replace(form, warnings=tuple(FormulaCheck(instance, form, check.chains).cancellation(exact, digits)))
 
 
 def _near_one(instance: Instance, form: ClosedForm) -> ClosedForm:
@@ -120,11 +121,20 @@ def _fails_steadily(transform: ClosedForm, life: ClosedForm) -> bool:
     return plain(substitute([plain(times(s, s, transform.whole, life.whole))], {s: ZERO})[0]) is ONE
 
 
-def _checked(instance: Instance, request: FormulaRequest) -> ClosedForm:
-    form = derive(instance.chain(requirements_of(instance.system, [request.query])), instance.valuation, request)
-    check = FormulaCheck(instance, form)
+def _derived_and_check(instance: Instance, request: FormulaRequest) -> tuple[ClosedForm, FormulaCheck]:
+    if (found := formula_of_modules(instance, request)) is None:
+        chain = instance.chain(requirements_of(instance.system, [request.query]))
+        found = derive(chain, instance.valuation, request), [chain]
+    form, chains = found
+    check = FormulaCheck(instance, form, chains)
     check.verify()
+    return form, check
+
+
+def _checked(instance: Instance, request: FormulaRequest) -> ClosedForm:
+    form, check = _derived_and_check(instance, request)
     notes, warnings = check.remarks()
+    notes = [*form.notes, *notes]
     if zeroing := check.breaking_values():
         where = " and ".join(f"{name} = {show(value)}" for name, value in zeroing.items())
         if request.purpose == Purpose.CODE:
@@ -135,7 +145,10 @@ def _checked(instance: Instance, request: FormulaRequest) -> ClosedForm:
             return replace(
                 form,
                 main=node("if", holds, special, form.main),
-                notes=(f"{_NO_ZERO_RATE} The case {where} is kept apart.",),
+                notes=(
+                    *form.notes,
+                    f"{_NO_ZERO_RATE} The case {where} is kept apart.",
+                ),
             )
         warnings.append(
             f"this form does not hold at the file's own {where}, which makes a rate 0; "

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -13,19 +13,22 @@ from markovrel.analysis.requirements import requirements_of
 from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.expressions.expr import AGE, Expr, Number, Undefined, leaves, node, postorder
 from markovrel.model.answer import Options
+from markovrel.model.chain import Chain
 from markovrel.model.closed_form import Argument, ClosedForm, Purpose
 from markovrel.model.query import Over, Time, question_at
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import absorbing_chain
 from markovrel.solvers.steady_state.elimination import stationary_gth
 from markovrel.solvers.symbolic.evaluation import value_in_doubles, value_of
+from markovrel.statespace.validate import validate
 from markovrel.support.diagnostics import InputError, NoAnswer
 
 
 class FormulaCheck:
-    def __init__(self, instance: Instance, form: ClosedForm) -> None:
+    def __init__(self, instance: Instance, form: ClosedForm, chains: Sequence[Chain] = ()) -> None:
+        """``chains`` are those that the formula came from; by default the model's one."""
         self.instance, self.form, self.request = instance, form, form.request
-        self.chain = instance.chain(requirements_of(instance.system, [form.request.query]))
+        self.chains = chains or [instance.chain(requirements_of(instance.system, [form.request.query]))]
         self.free = [argument for argument in form.arguments if argument.definition is None]
 
     def _point(self, valuation: Valuation, at: Number | None) -> dict[Expr, Number]:
@@ -36,7 +39,10 @@ class FormulaCheck:
     def _instants(self, valuation: Valuation) -> list[Number | None]:
         if self.form.variable is None:
             return [None]
-        rates = valuation.floats(self.chain.rates.table)
+
+        steady = [chain for chain in self.chains if not chain.system.ages]
+        rates = np.concatenate([[0], *(valuation.floats(chain.rates.table) for chain in steady)])
+        rates = np.append(rates, [1 / _life(chain, valuation) for chain in self.chains if chain.system.ages])
         rates = rates[rates > 0] if rates.any() else np.ones(1)
         scales = [1 / rates.max(), 1 / math.sqrt(rates.max()) / math.sqrt(rates.min()), 1 / rates.min()]
         return [Fraction(f"{1 / scale if self.request.laplace else scale:.1e}") for scale in dict.fromkeys(scales)]
@@ -44,7 +50,7 @@ class FormulaCheck:
     def _numeric(self, valuation: Valuation, at: Number | None) -> tuple[float, float]:
         query = self.request.query
         if self.request.laplace and at is not None:
-            absorbing = absorbing_chain(self.chain, query.absorbing_sets, valuation)
+            absorbing = absorbing_chain(self.chains[0], query.absorbing_sets, valuation)
             flow, weights = absorbing.regimes[0].rates, absorbing.column(query.observable).level[0]
             start, gains = (
                 part.vector(absorbing.size, valuation.floats(part.table)) for part in (absorbing.initial, weights)
@@ -73,7 +79,8 @@ class FormulaCheck:
                     given[argument.name] = 1 - factor * shrink / 10
             valuation = Valuation(self.instance.system, given)
             try:
-                self.instance.chain(requirements_of(self.instance.system, [self.request.query]), valuation)
+                for chain in self.chains:
+                    validate(chain, valuation)
             except InputError:
                 continue
             yield valuation
@@ -108,7 +115,7 @@ class FormulaCheck:
     def breaking_values(self) -> dict[str, Number]:
         """A limit can jump where a rate becomes 0. These are the file's values that make this one do so."""
         form, own, system = self.form, self.instance.valuation, self.instance.system
-        tables = [edges.table for edges in (self.chain.rates, *self.chain.event_matrices)]
+        tables = [edges.table for chain in self.chains for edges in (chain.rates, *chain.event_matrices)]
         if form.variable is not None or self.request.small or any(a.value is None for a in form.arguments):
             return {}
         vanishing = [rate for table in tables for rate, sign in zip(table, own.signs(table)) if sign == 0 and rate.uses]
@@ -192,6 +199,12 @@ class FormulaCheck:
                     "the python, c and matlab exports keep them"
                 ]
         return []
+
+
+def _life(chain: Chain, valuation: Valuation) -> float:
+    """Roughly the age by which an ageing chain has moved."""
+    rates, ages = valuation.by_age(chain.rates.table), 2.0 ** np.arange(-60, 100)
+    return next((age for age in ages if age * rates(age).sum() > 0.3), 1.0)
 
 
 def _discounted(rates: np.ndarray, start: np.ndarray, s: float) -> np.ndarray:

@@ -20,12 +20,15 @@ from markovrel.model.answer import Options
 from markovrel.model.chain import BuildRequirements
 from markovrel.model.query import Observable, Quantity, Query, Question, Time
 from markovrel.model.state_graph import StateGraph
+from markovrel.model.system import Part, System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.symbolic.conventions import Conventions
 from markovrel.solvers.symbolic.readability import effort
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.graph_checks import GraphChecks
+from markovrel.statespace.modules import Partition, variables_in
 from markovrel.statespace.orbits import StateCounts, count_by_orbits
+from markovrel.statespace.subsystem import Subsystem
 from markovrel.support.diagnostics import Diagnostic, LimitError
 
 _MOST_MERGED_STATES, _MOST_MERGED_MODULES = 100_000, 5_000  # beyond which ``check`` does not try to lump modules
@@ -131,6 +134,13 @@ def lumped_graph(instance: Instance) -> StateGraph:
     return StateGraph(instance.chain(BuildRequirements(observed=tuple(filter(None, sets)))), instance.valuation)
 
 
+def part_alone(system: System, part: Part) -> System | None:
+    """As a System of its own; None if it shares a rule with another part."""
+    partition = Partition(system, [[*part.variables, *variables_in([part.down] if part.down else [])]])
+    module = partition.modules[partition.of_slot[part.variables[0].slot]]
+    return Subsystem(system, module, part.down).system if len(module.variables) == len(part.variables) else None
+
+
 def state_probabilities(graph: StateGraph, time: Time) -> np.ndarray:
     question = Question(Query("probabilities", Observable(Quantity.EACH_STATE)), [time])
     answers = ChainAnalysis(graph.chain, WHOLE_GRAPH).answers([question], graph.valuation, Options(1e-4))
@@ -156,6 +166,13 @@ def simplifier(valuation: Valuation) -> Callable[[Expr], Expr]:
             return rate
         from markovrel.solvers.symbolic.wording import cancelled
 
-        return min(rate, cancelled(rate, conventions()), key=effort)
+        # Multiplying out gains little, and loses what the factors mean: (n − 1)λ.
+        shorter = min(rate, cancelled(rate, conventions()), key=effort)
+        factored = cancelled(rate, conventions(), always=True)
+        return (
+            factored
+            if shorter.op == "add" and factored.op == "mul" and effort(factored) <= effort(shorter) + 1
+            else shorter
+        )
 
     return simplified

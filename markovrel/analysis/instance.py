@@ -1,5 +1,6 @@
 """Instance: a checked model with its values, and the chains that have been explored for it."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -12,6 +13,7 @@ from markovrel.language.syntax.parse import parse_model
 from markovrel.language.unit_slips import bare_settings
 from markovrel.model.chain import BuildRequirements, Chain
 from markovrel.model.spec import Spec
+from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.validate import validate
@@ -43,6 +45,12 @@ class Instance:
         changed = Instance(spec, self.budget, self.set_names | names)
         changed.chains.share_with(self.chains)
         return changed
+
+    def of_subsystem(self, system: System) -> "Instance":
+        """For a System that was cut out of this one's."""
+        inner = copy.copy(self)
+        inner.system, inner.valuation, inner.chains = system, Valuation(system), ChainCache(system, self.budget)
+        return inner
 
     def chain(self, requirements: BuildRequirements = WHOLE_GRAPH, valuation: Valuation | None = None) -> Chain:
         """The chain, checked at the model's own values or at the given ones."""

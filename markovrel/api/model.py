@@ -230,6 +230,10 @@ class Model:
         self,
         path: PathLike | None = None,
         *,
+        as_: str | None = None,
+        part: str | None = None,
+        gate: str | None = None,
+        depth: int | None = None,
         show: int | None = None,
         full: bool = False,
         values: bool = False,
@@ -241,15 +245,17 @@ class Model:
     ) -> str | None:
         """Write the diagram as .svg, .png, .pdf, .dot or .tex. Without a path, return it as SVG.
 
+        ``as_`` is ``blocks``, ``tree`` or ``states``; a model of parts is drawn as blocks where they can show it.
+        ``part`` draws one part, ``gate`` what is under one ``let``, and ``depth`` that many levels of gates.
         A dense graph is simplified, unless ``full``; ``show`` is the greatest number of states. ``values`` shows
         numbers, ``t`` shades the states by their probabilities, and ``keep`` names a constant that stays a symbol.
         """
-        from markovrel.api.pictures import PICTURE_KINDS, read_style, state_picture
+        from markovrel.api.pictures import PICTURE_KINDS, model_picture, read_style, read_view
         from markovrel.studies.figures.choices import FigureRequest
 
         kind = "svg" if path is None else suffix_of(check_output(path, self._inputs), PICTURE_KINDS, "the diagram")
-        request, style = FigureRequest(show, full, values, self._one_time(t), keep), read_style(direction, title, width)
-        picture, warnings = state_picture(self._instance, kind, request, style)
+        request = FigureRequest(show, full, values, self._one_time(t), keep, read_view(as_), part, gate, depth)
+        picture, warnings = model_picture(self._instance, kind, request, read_style(direction, title, width))
         self._announce(warnings)
         if path is None:
             return picture.decode()

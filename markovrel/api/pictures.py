@@ -1,12 +1,15 @@
 """The diagram of a model, with its options read."""
 
+import itertools
 import re
 
 from markovrel.analysis.instance import Instance
 from markovrel.output.diagrams.dot import picture_of
-from markovrel.output.diagrams.state_diagram import Direction, Style, draw_states
-from markovrel.studies.figures.choices import FigureRequest, figures_for
-from markovrel.support.diagnostics import Diagnostic, InputError, warning
+from markovrel.output.diagrams.drawing import draw_figures
+from markovrel.output.diagrams.state_diagram import Direction, Style
+from markovrel.studies.figures.choices import FigureRequest, View, figures_for
+from markovrel.studies.figures.of_structure import StructureFigure
+from markovrel.support.diagnostics import Diagnostic, InputError, suggest, warning
 from markovrel.support.limits import MAX_DRAWN_STATES
 
 PICTURE_KINDS = ("svg", "png", "pdf", "dot", "tex")
@@ -30,15 +33,26 @@ def read_style(direction: str | None, title: bool, width: float | str | None) ->
     return Style(None if direction is None else _DIRECTIONS[direction.lower()], title, read_width(width))
 
 
-def state_picture(
+def read_view(given: str | None) -> View | None:
+    if given is not None and given.lower() not in list(View):
+        raise InputError(f"a model is drawn as blocks, tree or states, not '{given}'", hint=suggest(given, list(View)))
+    return None if given is None else View(given.lower())
+
+
+def model_picture(
     instance: Instance, kind: str, request: FigureRequest, style: Style
 ) -> tuple[bytes, list[Diagnostic]]:
     if request.show is not None and not 3 <= request.show <= MAX_DRAWN_STATES:
         raise InputError(f"a diagram can show from 3 to {MAX_DRAWN_STATES} states, not {request.show}")
     figures, warnings = figures_for(instance, request)
-    drawing = draw_states(figures, style)
+    first = next(figures)
+    is_structure = isinstance(first, StructureFigure)
+    if is_structure and style.direction is not None:
+        raise InputError("--direction is only for a state graph", hint="leave it out, or add --as states")
+    drawing = draw_figures(itertools.chain([first], figures), style)
     if drawing.faults:
         warnings.append(warning("some labels or arrows of this diagram collide", hint="show fewer states, or pin some"))
     if drawing.is_too_wide and style.width:
-        warnings.append(warning("at this width the text is smaller than 7 points", hint="show fewer states"))
+        hint = "draw less, with --depth or --gate" if is_structure else "show fewer states"
+        warnings.append(warning("at this width the text is smaller than 7 points", hint=hint))
     return picture_of(drawing.scene, kind), warnings

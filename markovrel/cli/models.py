@@ -126,8 +126,14 @@ def formula(
 def draw(
     model: Model,
     output: NeededOutput,
+    view: Annotated[
+        str | None, Option("--as", metavar="blocks|tree|states", help="By default, blocks for a model of parts.")
+    ] = None,
+    part: Annotated[str | None, Option(metavar="NAME", help="Draw one part.")] = None,
+    gate: Annotated[str | None, Option(metavar="NAME", help="Draw what is under one named gate.")] = None,
+    depth: Annotated[int | None, Option(metavar="N", help="The levels of gates to draw.")] = None,
     show: Annotated[int | None, Option(metavar="N", help="The greatest number of states to draw.")] = None,
-    full: Annotated[bool, Option("--full", help="Draw every edge, however dense the graph.")] = False,
+    full: Annotated[bool, Option("--full", help="Leave nothing out, however dense the picture.")] = False,
     values: Annotated[bool, Option("--values", help="Show numbers in place of symbols.")] = False,
     time: Annotated[
         str | None, Option("-t", "--time", metavar="T", help="Shade states by their probabilities.")
@@ -139,7 +145,19 @@ def draw(
 ) -> None:
     """Draw the diagram: .svg, .png, .pdf, .dot or .tex (TikZ)."""
     model.draw(
-        output, show=show, full=full, values=values, t=time, keep=keep, direction=direction, title=title, width=width
+        output,
+        as_=view,
+        part=part,
+        gate=gate,
+        depth=depth,
+        show=show,
+        full=full,
+        values=values,
+        t=time,
+        keep=keep,
+        direction=direction,
+        title=title,
+        width=width,
     )
 
 

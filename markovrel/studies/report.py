@@ -24,6 +24,7 @@ from markovrel.model.system import System
 from markovrel.studies.curves import curves
 from markovrel.studies.figures.choices import FigureRequest, figures_for
 from markovrel.studies.figures.figure import Figure
+from markovrel.studies.figures.of_structure import StructureFigure
 from markovrel.studies.sensitivity import Sensitivity, sensitivities
 from markovrel.studies.subsystems import PartsExplanation, explain_parts
 from markovrel.studies.variation import Variation
@@ -51,7 +52,7 @@ class ReportContents:
     system: System
     solution: Solution
     summary: Summary | Omission
-    figures: list[Figure] | Omission
+    figures: list[Figure | StructureFigure] | Omission
     equations: list[Step] | Omission
     formula: ClosedForm | Omission
     curves: list[list[Answer]] | Omission

@@ -55,8 +55,9 @@ def serve() -> None:
 
 class _Helper:
     def __init__(self) -> None:
-        home = str(Path(__file__).parents[__name__.count(".")])
+        home = str(Path(__file__).resolve().parents[__name__.count(".")])
         path = [entry for entry in sys.path if entry and Path(entry).resolve() != Path.cwd()]
+        path = [home, *path] if Path(home) == Path.cwd() else path  # a checkout comes before an installed copy
         self.owner = os.getpid()
         self.process: Any = subprocess.Popen(
             [sys.executable, "-P", "-c", _BOOTSTRAP, *path, home], stdin=subprocess.PIPE, stdout=subprocess.PIPE

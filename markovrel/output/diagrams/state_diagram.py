@@ -221,6 +221,8 @@ class _Layout:
             parts.append([] if arrow.rate is None or (arrow.event is not None and arrow.rate is ONE) else [arrow.rate])
             if arrow.event is not None:
                 parts[-1] += [*([", "] if parts[-1] else []), *timing(figure.system, arrow.event)]
+            if arrow.remark:
+                parts[-1] += [*([", "] if parts[-1] else []), arrow.remark]
         parts += [[] if self._states[i].start is ONE else [self._states[i].start] for i in self._starts]
         return [self._setter.label(own) if own else None for own in parts]
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from markupsafe import Markup
+from matplotlib.figure import Figure
 
 from markovrel.analysis.graphs import Summary
 from markovrel.analysis.shares import Explanation
@@ -19,7 +20,8 @@ from markovrel.model.spec import Spec
 from markovrel.output.charts.curves import time_chart
 from markovrel.output.charts.rendering import render_chart
 from markovrel.output.diagrams.dot import picture_of
-from markovrel.output.diagrams.state_diagram import Style, draw_states
+from markovrel.output.diagrams.drawing import draw_figures
+from markovrel.output.diagrams.state_diagram import Style
 from markovrel.output.formulas.reading import equations_as, latex_rows
 from markovrel.output.report.html import inline_svg, mathml, page
 from markovrel.output.tables import decisions
@@ -91,9 +93,10 @@ class Report:
         findings = summary_findings(summary)
         self._add(section, replace(findings, shown=[str(findings.shown[0]).split("\n", 1)[1], *findings.shown[1:]]))
         if not isinstance(self._contents.figures, Omission):
-            scene = draw_states(self._contents.figures, Style(has_title=False)).scene
+            scene = draw_figures(self._contents.figures, Style(has_title=False)).scene
             section.pictures.append(inline_svg(picture_of(scene, "svg")))
-            section.notes.append("Light grey: degraded. Dark grey: down. Dashed: periodic.")
+            if isinstance(self._contents.figures[0], Figure):
+                section.notes.append("Light grey: degraded. Dark grey: down. Dashed: periodic.")
 
     def _equations(self, section: Section, steps: list[Step]) -> None:
         section.listing = equations_as("text", steps, self._contents.system.definitions)

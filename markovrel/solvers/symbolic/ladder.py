@@ -19,7 +19,7 @@ from markovrel.model.valuation import Valuation
 from markovrel.solvers.symbolic.conventions import Conventions
 from markovrel.solvers.symbolic.curves import SymbolicNumber
 from markovrel.solvers.symbolic.glossary import Glossary
-from markovrel.solvers.symbolic.series import Factors, Series
+from markovrel.solvers.symbolic.series import PowerProduct, Summation
 from markovrel.solvers.symbolic.symbols import FormulaSymbols, Kept
 from markovrel.solvers.symbolic.wording import cancelled
 from markovrel.support.diagnostics import NoAnswer
@@ -50,7 +50,7 @@ class LadderFormula:
             ladder.system.transitions.rates[:50],
             lambda expr: 0.5 if expr.uses & TIME else self._symbols.typical(substitute([expr], usual)[0]),
         )
-        self._series = Series(self._simplified, counts)
+        self._series = Summation(self._simplified, counts)
         self.least = 1
         self._starts: list[tuple[Expr, Expr]] = []
         self._means: list[tuple[Expr, Expr]] = []  # each with its weight
@@ -170,7 +170,7 @@ class LadderFormula:
             return SymbolicNumber(self._symbols.prepare([self._ladder.at(weight, self._last)])[0])
         return SymbolicNumber(self._mean(weight))
 
-    def _ratios(self, rung: Expr) -> Factors:
+    def _ratios(self, rung: Expr) -> PowerProduct:
         """The share of a rung in the long run, relative to the first."""
         ratio = apply("mul", self._on(self._onward, subtract(self._i, ONE)), apply("inv", self._back))
         return self._series.at(self._series.product(ratio, self._i, ONE, self._j, self._k), self._j, rung)
@@ -212,18 +212,18 @@ class LadderFormula:
         name = self._glossary.define("p", moved, "(t)" * (self._time is None))
         return name, subtract(ONE, name)
 
-    def _share(self) -> Factors:
+    def _share(self) -> PowerProduct:
         """The probability of the rung i."""
         series, i = self._series, self._i
         if self._units:
             count, (moved, stayed) = self._units[0], self._chances
-            return Factors({node("binomial", count, i): ONE, moved: i, stayed: subtract(count, i)})
+            return PowerProduct({node("binomial", count, i): ONE, moved: i, stayed: subtract(count, i)})
         if self._time != math.inf:
             mean = times(self._onward, self._instant)
-            return Factors({mean: i, node("factorial", i): number(-1), apply("exp", apply("neg", mean)): ONE})
+            return PowerProduct({mean: i, node("factorial", i): number(-1), apply("exp", apply("neg", mean)): ONE})
         whole = series.sum(self._ratios(self._j), self._j, ZERO, self._last).powers
         named = {self._glossary.define("Z", base) if base.op == "sum" else base: k for base, k in whole.items()}
-        return self._ratios(i) * Factors(named) ** number(-1)
+        return self._ratios(i) * PowerProduct(named) ** number(-1)
 
     def _mean(self, weight: Expr) -> Expr:
         stretches = self._stretches(weight, self._last)

@@ -14,68 +14,68 @@ Simplify = Callable[[Expr], Expr]
 
 
 @dataclass(frozen=True)
-class Factors:
+class PowerProduct:
     """A product of powers. A base may be a factorial, a sum or a product."""
 
     powers: dict[Expr, Expr] = field(default_factory=dict)
 
-    def __mul__(self, other: "Factors") -> "Factors":
+    def __mul__(self, other: "PowerProduct") -> "PowerProduct":
         bases = self.powers | other.powers
-        return Factors({b: apply("add", self.powers.get(b, ZERO), other.powers.get(b, ZERO)) for b in bases})
+        return PowerProduct({b: apply("add", self.powers.get(b, ZERO), other.powers.get(b, ZERO)) for b in bases})
 
-    def __pow__(self, power: Expr) -> "Factors":
-        return Factors({base: apply("mul", own, power) for base, own in self.powers.items()})
+    def __pow__(self, power: Expr) -> "PowerProduct":
+        return PowerProduct({base: apply("mul", own, power) for base, own in self.powers.items()})
 
 
 def _has(expr: Expr, index: Expr) -> bool:
     return index in postorder([expr])
 
 
-class Series:
+class Summation:
     def __init__(self, simplify: Simplify, counts: Collection[Expr]) -> None:
         """``simplify`` gives one factored fraction, the same for equal expressions. ``counts`` are whole numbers."""
         self.simplify, self._counts = simplify, counts
         self.divisors: list[Expr] = []
 
-    def factors(self, expr: Expr) -> Factors:
-        def split(part: Expr) -> Factors:
+    def factors(self, expr: Expr) -> PowerProduct:
+        def split(part: Expr) -> PowerProduct:
             if part.op == "mul":
-                return Factors() * split(part.args[0]) * split(apply("mul", *part.args[1:]))
+                return PowerProduct() * split(part.args[0]) * split(apply("mul", *part.args[1:]))
             if part.op in ("inv", "pow"):
                 return split(part.args[0]) ** (number(-1) if part.op == "inv" else part.args[1])
-            return Factors({} if part is ONE else {part: ONE})
+            return PowerProduct({} if part is ONE else {part: ONE})
 
         return split(self.simplify(expr))
 
-    def at(self, factors: Factors, index: Expr, value: Expr) -> Factors:
-        found = Factors()
+    def at(self, factors: PowerProduct, index: Expr, value: Expr) -> PowerProduct:
+        found = PowerProduct()
         for base, power in factors.powers.items():
             base, power = substitute([base, power], {index: value})
             if base.op in ("factorial", "binomial", "sum", "product"):
                 ends = base.args if base.op in ("factorial", "binomial") else base.args[2:]
-                own = Factors({node(base.op, *base.args[: -len(ends)], *map(self.simplify, ends)): ONE})
+                own = PowerProduct({node(base.op, *base.args[: -len(ends)], *map(self.simplify, ends)): ONE})
             else:
                 own = self.factors(base)
             found *= own**power
         return found
 
-    def product(self, body: Expr, index: Expr, low: Expr, high: Expr, inner: Expr) -> Factors:
+    def product(self, body: Expr, index: Expr, low: Expr, high: Expr, inner: Expr) -> PowerProduct:
         """``inner`` names the index of whatever stays a product."""
-        found, rest = Factors(), Factors()
+        found, rest = PowerProduct(), PowerProduct()
         for base, power in self.factors(body).powers.items():
             slope = self.simplify(subtract(substitute([base], {index: apply("add", index, ONE)})[0], base))
             if not _has(base, index) and not _has(power, index):
-                found *= Factors({base: apply("mul", power, apply("add", subtract(high, low), ONE))})
+                found *= PowerProduct({base: apply("mul", power, apply("add", subtract(high, low), ONE))})
             elif slope in (ONE, number(-1)) and not _has(power, index) and self._is_whole(base):
                 least, most = (substitute([base], {index: end})[0] for end in (low, high)[:: slope.value])
                 above, below = (node("factorial", self.simplify(end)) for end in (most, subtract(least, ONE)))
-                found *= Factors({above: power}) * Factors({below: apply("neg", power)})
+                found *= PowerProduct({above: power}) * PowerProduct({below: apply("neg", power)})
             else:
-                rest *= Factors({base: power})
+                rest *= PowerProduct({base: power})
         if not rest.powers:
             return found
         [written] = substitute([self.written(rest)], {index: inner})
-        return found * Factors({node("product", written, inner, low, self.simplify(high)): ONE})
+        return found * PowerProduct({node("product", written, inner, low, self.simplify(high)): ONE})
 
     def _is_whole(self, base: Expr) -> bool:
         return all(
@@ -83,31 +83,31 @@ class Series:
             for part in postorder([base])
         )
 
-    def sum(self, body: Factors, index: Expr, low: Expr, high: Expr) -> Factors:
+    def sum(self, body: PowerProduct, index: Expr, low: Expr, high: Expr) -> PowerProduct:
         count = self.simplify(apply("add", subtract(high, low), ONE))
         if count is ONE:
             return self.at(body, index, low)
         if count.op == "number" and count.value <= _MOST_LISTED:
             terms = [self.written(self.at(body, index, apply("add", low, number(k)))) for k in range(count.value)]
-            return Factors({apply("add", *terms): ONE})
+            return PowerProduct({apply("add", *terms): ONE})
         powers = self._tidy(body)
-        varying = Factors({b: p for b, p in powers.items() if _has(b, index) or _has(p, index)})
-        steady = Factors({b: p for b, p in powers.items() if b not in varying.powers})
+        varying = PowerProduct({b: p for b, p in powers.items() if _has(b, index) or _has(p, index)})
+        steady = PowerProduct({b: p for b, p in powers.items() if b not in varying.powers})
         if not varying.powers:
             return steady * self.factors(count)
         ratio = self.at(varying, index, apply("add", index, ONE)) * varying ** number(-1)
         if any(_has(base, index) for base in varying.powers) or _has(x := self.written(ratio), index):
-            return steady * Factors(
+            return steady * PowerProduct(
                 {node("sum", self.written(varying), index, self.simplify(low), self.simplify(high)): ONE}
             )
         self.divisors.append(gap := subtract(ONE, x))
         return (
             steady
             * self.at(varying, index, low)
-            * Factors({subtract(ONE, apply("pow", x, count)): ONE, gap: number(-1)})
+            * PowerProduct({subtract(ONE, apply("pow", x, count)): ONE, gap: number(-1)})
         )
 
-    def _tidy(self, factors: Factors) -> dict[Expr, Expr]:
+    def _tidy(self, factors: PowerProduct) -> dict[Expr, Expr]:
         """x·(x − 1)! is x!, and x!/x is (x − 1)!."""
         powers = {base: self.simplify(power) for base, power in factors.powers.items()}
         for base, power in list(powers.items()):
@@ -118,15 +118,19 @@ class Series:
             [x] = base.args
             if x.op == "number" and x.value in range(20):
                 powers[base] = ZERO
-                powers = (Factors(powers) * Factors({number(math.factorial(x.value)): power})).powers
+                powers = (PowerProduct(powers) * PowerProduct({number(math.factorial(x.value)): power})).powers
                 continue
             following = self.simplify(apply("add", x, ONE))
             if powers.get(larger := node("factorial", following)) is apply("neg", power):
-                return self._tidy(Factors(powers | {base: ZERO, larger: ZERO}) * Factors({following: powers[larger]}))
+                return self._tidy(
+                    PowerProduct(powers | {base: ZERO, larger: ZERO}) * PowerProduct({following: powers[larger]})
+                )
             for other, wanted, merged in ((following, power, following), (x, apply("neg", power), subtract(x, ONE))):
                 if powers.get(other) is wanted:
                     powers |= {base: ZERO, other: ZERO}
-                    return self._tidy(Factors(powers) * Factors({node("factorial", self.simplify(merged)): power}))
+                    return self._tidy(
+                        PowerProduct(powers) * PowerProduct({node("factorial", self.simplify(merged)): power})
+                    )
         return {base: power for base, power in powers.items() if power is not ZERO and base is not ONE}
 
     def _with_binomial(self, powers: dict[Expr, Expr]) -> dict[Expr, Expr]:
@@ -152,7 +156,7 @@ class Series:
             if (rest := self.simplify(subtract(power, like))) is not ZERO:
                 yield base, rest
 
-    def written(self, factors: Factors) -> Expr:
+    def written(self, factors: PowerProduct) -> Expr:
         """Bases with the same exponent share it, as in (λ/μ)ⁱ."""
         groups: dict[Expr, list[Expr]] = {}
         for base, power in self._with_like_exponents(self._with_binomial(self._tidy(factors))):

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import StrEnum, auto
 from fractions import Fraction
 from functools import cache
 
-from markovrel.analysis.graphs import lumped_graph, shown_graph, simplifier, state_probabilities
+from markovrel.analysis.graphs import lumped_graph, part_alone, shown_graph, simplifier, state_probabilities
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.keeping import keeping
 from markovrel.expressions.arithmetic import evaluate, exact_value, substitute
@@ -14,10 +15,14 @@ from markovrel.expressions.expr import Expr, Undefined, node, number
 from markovrel.model.ladder import Ladder
 from markovrel.model.query import Time
 from markovrel.model.state_graph import StateGraph
+from markovrel.model.structure import is_coherent
+from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.studies.figures.figure import Figure, Note, duration
 from markovrel.studies.figures.of_chain import figure_of
 from markovrel.studies.figures.of_ladder import ladder_figure
+from markovrel.studies.figures.of_part import coupled_figure, part_named, part_title
+from markovrel.studies.figures.of_structure import StructureFigure, structure_figure, top_gate
 from markovrel.studies.figures.simplification import (
     Simplify,
     with_event_notes,
@@ -32,6 +37,12 @@ MOST_STATES = 32
 _FEWER = (12, 9, 6, 3)
 
 
+class View(StrEnum):
+    BLOCKS = auto()
+    TREE = auto()
+    STATES = auto()
+
+
 @dataclass(frozen=True)
 class FigureRequest:
     show: int | None = None  # the greatest number of states
@@ -39,16 +50,66 @@ class FigureRequest:
     values: bool = False
     time: Time | None = None
     keep: str | None = None
+    view: View | None = None  # None: whichever suits the model and the other options
+    part: str | None = None
+    gate: str | None = None
+    depth: int | None = None
+
+    @property
+    def state_options(self) -> list[str]:
+        given = {"--show": self.show, "--values": self.values or None, "-t": self.time, "--keep": self.keep}
+        return [option for option, value in given.items() if value is not None]
+
+    @property
+    def structure_options(self) -> list[str]:
+        return [option for option, value in {"--gate": self.gate, "--depth": self.depth}.items() if value is not None]
 
 
-def figures_for(instance: Instance, request: FigureRequest) -> tuple[Iterator[Figure], list[Diagnostic]]:
+def figures_for(
+    instance: Instance, request: FigureRequest
+) -> tuple[Iterator[Figure | StructureFigure], list[Diagnostic]]:
+    """With an empty request: blocks for a model of parts, a tree where blocks cannot show it, and else the states."""
+    system, view = instance.system, request.view
+    if view is None and not request.structure_options:
+        is_structure = bool(system.parts) and system.has_down and request.part is None and not request.state_options
+    else:
+        is_structure = view != View.STATES
+    if misfits := request.state_options if is_structure else request.structure_options:
+        kind = "a state graph" if is_structure else "blocks or a tree"
+        raise InputError(f"{misfits[0]} is only for {kind}", hint="leave it out, or choose the picture with --as")
+    return (iter([_structure(system, request)]), list(system.warnings)) if is_structure else _states(instance, request)
+
+
+def _structure(system: System, request: FigureRequest) -> StructureFigure:
+    if request.depth is not None and request.depth < 1:
+        raise InputError(f"the depth must be at least 1, not {request.depth}")
+    if request.part is not None and request.gate is not None:
+        raise InputError("--part and --gate each name the top of the picture, so give only one")
+    if request.part is not None and (part := part_named(system, request.part)).down is None:
+        raise InputError(f"the part '{part.name}' has no down set", hint="draw it --as states")
+    top = top_gate(system, request.gate if request.part is None else part.name)
+    if request.view == View.BLOCKS and not is_coherent(top):
+        raise InputError("blocks cannot show a system that is down because something works", hint="draw it --as tree")
+    is_tree = request.view == View.TREE or not is_coherent(top)
+    return structure_figure(system, top, is_tree=is_tree, depth=request.depth, full=request.full)
+
+
+def _states(instance: Instance, request: FigureRequest) -> tuple[Iterator[Figure], list[Diagnostic]]:
     kept = instance if request.keep is None else keeping(instance, request.keep)
     simplify = _with_values(instance.valuation, request.keep) if request.values else simplifier(instance.valuation)
     if isinstance(kept, Ladder):
-        if request.time is not None:
-            raise InputError("a ladder of any length has no probabilities to show", hint="leave out -t or --keep")
+        if request.time is not None or request.part is not None:
+            raise InputError("a ladder of any length has no probabilities or parts to show", hint="leave out --keep")
         return iter([ladder_figure(kept, simplify)]), list(instance.system.warnings)
     most = request.show or (MAX_DRAWN_STATES if request.full else MOST_STATES)
+    if request.part is not None:
+        part = part_named(kept.system, request.part)
+        if (alone := part_alone(kept.system, part)) is None:
+            if request.time is not None:
+                hint = "leave out -t, or ask `solve` for the probability of one of its states"
+                raise InputError(f"'{part.name}' depends on other parts, so its states cannot be shaded", hint=hint)
+            return iter([coupled_figure(kept.system, part, simplify, most)]), list(kept.system.warnings)
+        kept = kept.of_subsystem(replace(alone, title=part_title(kept.system, part)))
     graph, warnings = shown_graph(kept, most)
     return _figures(kept, graph, request, simplify, most), warnings
 

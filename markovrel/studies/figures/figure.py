@@ -35,6 +35,7 @@ class Arrow:
     rate: Expr | None  # None if it stands for several
     event: int | None = None  # for a periodic move
     is_stub: bool = False  # drawn short, and not up to its target
+    remark: str = ""  # when it fires, if that depends on what is not drawn
 
 
 class StateName(str):

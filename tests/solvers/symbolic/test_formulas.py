@@ -110,7 +110,7 @@ def test_python_export_takes_arrays_and_survives_equal_rates():
 def test_a_many_parameter_formula_stays_readable():
     text = repr(markovrel.load("example:rns-degradation").formula())
     assert len(text) < 1500 and max(map(len, text.splitlines())) <= 80
-    assert "exp(−Λ1·t)" in text
+    assert "exp(−Γ1·t)" in text
 
 
 def test_independent_parts_give_a_short_sum():
@@ -135,7 +135,7 @@ def test_the_time_limit_holds():
 
 
 def test_a_wrong_formula_is_withheld(monkeypatch):
-    monkeypatch.setattr("markovrel.analysis.formula.value_of", lambda *_: math.pi)
+    monkeypatch.setattr("markovrel.analysis.formula_check.value_of", lambda *_: math.pi)
     monkeypatch.setattr("markovrel.analysis.formula.within", lambda _, __, work: work())
     with pytest.raises(markovrel.NoAnswer, match="withheld"):
         markovrel.parse(STANDBY).formula()

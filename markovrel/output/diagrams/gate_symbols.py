@@ -1,0 +1,60 @@
+"""The symbols of fault trees, as IEC 61025 draws them. Each hangs from the point where its output leaves."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from markovrel.model.structure import GateKind
+from markovrel.output.diagrams.labels import SMALL_SIZE, plain_label
+from markovrel.output.diagrams.scene import Point, Scene, Symbol, straight
+from markovrel.output.diagrams.wiring import add_words
+from markovrel.studies.figures.of_structure import Cut
+
+
+class GateSymbol(NamedTuple):
+    outlines: Sequence[Sequence[Point]]  # closed curves, for a symbol one unit wide and high
+    width: float
+    height: float
+    inlet: float = 1  # how far down the wire of its inputs begins, in heights
+    words: float = 0.55  # and how far down the middle of its text is
+
+
+def _polygon(*corners: Point) -> list[Point]:
+    return straight(*corners, corners[0])
+
+
+def _disc(y: float, across: float, up: float) -> list[Point]:
+    bulge = 0.5523  # makes a cubic curve a quarter of a circle
+    quarter = [(bulge, 1.0), (1.0, bulge), (1.0, 0.0)]
+    points = [(0.0, 1.0)]
+    for _ in range(4):
+        points, quarter = points + quarter, [(b, -a) for a, b in quarter]
+    return [(a * across, y + b * up) for a, b in points]
+
+
+_AND = [(0, 0), (0.28, 0), (0.5, -0.22), *straight((0.5, -0.5), (0.5, -1), (-0.5, -1), (-0.5, -0.5))]
+_AND += [(-0.5, -0.22), (-0.28, 0), (0, 0)]
+_OR = [(0, 0), (0.38, -0.2), (0.5, -0.5), (0.5, -1), (0.25, -0.76), (-0.25, -0.76), (-0.5, -1)]
+_OR += [(-0.5, -0.5), (-0.38, -0.2), (0, 0)]
+
+SYMBOLS: dict[str, GateSymbol] = {
+    GateKind.AND: GateSymbol([_AND], 26, 27),
+    GateKind.OR: GateSymbol([_OR], 26, 30, 0.82),
+    GateKind.VOTE: GateSymbol([_OR], 30, 32, 0.82, 0.53),
+    GateKind.EVENT: GateSymbol([_disc(-0.5, 0.5, 0.5)], 17, 17),
+    Cut.UNDEVELOPED: GateSymbol([_polygon((0, 0), (0.5, -0.5), (0, -1), (-0.5, -0.5))], 26, 17),
+    Cut.TRANSFER: GateSymbol([_polygon((0, 0), (0.5, -1), (-0.5, -1))], 24, 20, words=0.68),
+    "not": GateSymbol([_disc(-0.14, 0.16, 0.14), _polygon((0, -0.28), (0.5, -1), (-0.5, -1))], 18, 21),
+}
+
+
+def symbol_for(kind: str, words: str = "") -> GateSymbol:
+    """Wide enough for its words."""
+    own = SYMBOLS[kind]
+    return own._replace(width=max(own.width, 1.15 * plain_label(words, SMALL_SIZE).width + 10))
+
+
+def add_symbol(scene: Scene, kind: str, top: Point, words: str = "") -> None:
+    own, (x, y) = symbol_for(kind, words), top
+    scene.symbols += [Symbol([(x + a * own.width, y + b * own.height) for a, b in curve]) for curve in own.outlines]
+    if words:
+        add_words(scene, (x, y - own.words * own.height), [plain_label(words, SMALL_SIZE)])

@@ -1,0 +1,126 @@
+"""The state graph of one part. What it needs of other parts stays a condition on its arrows."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+from markovrel.expressions.arithmetic import apply, constant, literal, substitute
+from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Variable, node
+from markovrel.expressions.operations import STATE
+from markovrel.expressions.shapes import symbol
+from markovrel.model.condition_text import ConditionText
+from markovrel.model.system import Part, Rule, System
+from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role
+from markovrel.studies.figures.simplification import Simplify
+from markovrel.support.diagnostics import InputError, suggest
+from markovrel.support.names import find_name
+
+_Values = tuple[int, ...]
+_LONGEST_REMARK = 24
+
+
+def part_named(system: System, name: str) -> Part:
+    parts = {part.name: part for part in system.all_parts}
+    found = find_name(name, parts) or find_name(name.replace(" ", "").replace('"', ""), parts)
+    if found is None:
+        element = next((own for own in parts if own.startswith(name + "[")), None)
+        hint = f"name one of the array, such as '{element}'" if element else suggest(name, parts)
+        raise InputError(f"the model has no part '{name}'", hint=hint or (None if parts else "it declares no parts"))
+    if not parts[found].variables:
+        raise InputError(f"the part '{found}' has no states to draw")
+    return parts[found]
+
+
+def part_title(system: System, part: Part) -> str:
+    return f"{system.title}: {part.name}" if system.title else part.name
+
+
+def coupled_figure(system: System, part: Part, simplify: Simplify, most: int) -> Figure:
+    return _CoupledPart(system, part, simplify).figure(most)
+
+
+class _CoupledPart:
+    def __init__(self, system: System, part: Part, simplify: Simplify) -> None:
+        self._system, self._part, self._simplify, self._text = system, part, simplify, ConditionText(system).text
+        self._notes: dict[Expr, tuple[str, str]] = {}
+        kinds = [(None, False, system.transitions), *((None, True, block) for block in system.instants)]
+        self._rules = [
+            (event, is_instant, rule)
+            for event, is_instant, block in [*kinds, *((i, False, e.transitions) for i, e in enumerate(system.events))]
+            for rule in block.rules
+            if any(variable in part.variables for variable, _ in rule.updates)
+        ]
+
+    def _literal(self, variable: Variable, value: int) -> Expr:
+        if isinstance(variable.kind, frozenset):
+            return node("choice", value=(self._system.choice_names[value], value))
+        return constant(bool(value) if variable.kind == "bool" else value)
+
+    def _at(self, values: _Values, *exprs: Expr) -> list[Expr]:
+        known = {node("var", value=v): self._literal(v, value) for v, value in zip(self._part.variables, values)}
+        return substitute(exprs, known)
+
+    def _targets(self, values: _Values, rule: Rule) -> Iterator[tuple[_Values, Expr]]:
+        """Each with its condition, where a new value depends on other parts."""
+        updates, options = dict(rule.updates), []
+        for variable, old in zip(self._part.variables, values):
+            [new] = self._at(values, updates.get(variable, self._literal(variable, old)))
+            allowed = [
+                value
+                for value in (
+                    [int(literal(new))] if not new.uses and not new.args else range(variable.low, variable.high + 1)
+                )
+                if variable.low <= value <= variable.high
+                and (not isinstance(variable.kind, frozenset) or self._system.choice_names.get(value) in variable.kind)
+            ]
+            options.append([(value, apply("eq", new, self._literal(variable, value))) for value in allowed])
+        for choice in itertools.product(*options):
+            yield tuple(value for value, _ in choice), apply("and", *(condition for _, condition in choice))
+
+    def _named(self, stem: str, expr: Expr) -> str:
+        taken = {*self._system.definitions, *(name for name, _ in self._notes.values())}
+        fresh = next(name for k in itertools.count(1) if (name := f"{stem}{k}") not in taken)
+        return self._notes.setdefault(expr, (fresh, self._text(expr)))[0]
+
+    def _arrow(self, ends: tuple[int, int], rate: Expr, guard: Expr, event: int | None, is_instant: bool) -> Arrow:
+        remarks = ["at once"] * is_instant
+        if guard is not TRUE:
+            text = self._text(guard)
+            remarks.append("when " + (text if len(text) <= _LONGEST_REMARK else self._named("C", guard)))
+        rate = symbol(self._named("r", rate)) if rate.uses & STATE else self._simplify(rate)
+        return Arrow(*ends, None if is_instant and rate is ONE else rate, event, remark=" ".join(remarks))
+
+    def _state(self, values: _Values, is_first: bool) -> DrawnState:
+        names = [
+            self._system.choice_names[value] if isinstance(variable.kind, frozenset) else str(value)
+            for variable, value in zip(self._part.variables, values)
+        ]
+        name, [down] = (
+            names[0] if len(names) == 1 else f"({','.join(names)})",
+            self._at(values, self._part.down or FALSE),
+        )
+        caption = f"down when {self._text(down)}" if down.uses else ""
+        return DrawnState(name, caption, Role.DOWN if down is TRUE else Role.UP, ONE if is_first else None, origin=name)
+
+    def figure(self, most: int) -> Figure:
+        states = [tuple(variable.initial for variable in self._part.variables)]
+        moves: dict[tuple[tuple[int, int], Expr, int | None, bool], Expr] = {}
+        for source, values in enumerate(states):
+            for event, is_instant, rule in self._rules:
+                guard, rate = self._at(values, rule.guard, rule.rate)
+                for target, condition in self._targets(values, rule) if guard is not FALSE and rate is not ZERO else ():
+                    if target != values and condition is not FALSE:
+                        states += [target] * (target not in states)
+                        key = (source, states.index(target)), apply("and", guard, condition), event, is_instant
+                        moves[key] = apply("add", moves.get(key, ZERO), rate)
+            if len(states) > most:
+                hint = "draw one of its inner parts, or allow more with --show"
+                raise InputError(
+                    f"'{self._part.name}' depends on other parts, and has more than {most} states", hint=hint
+                )
+        arrows = [self._arrow(ends, rate, *rest) for (ends, *rest), rate in moves.items()]  # type: ignore[arg-type]
+        names = [variable.name for variable in self._part.variables]
+        notes: list[Note] = [[f"Each state shows ({', '.join(names)})."]] if len(names) > 1 else []
+        notes += [[symbol(name), f" = {text}"] for name, text in self._notes.values()]
+        drawn = [self._state(values, i == 0) for i, values in enumerate(states)]
+        return Figure(replace(self._system, title=part_title(self._system, self._part)), drawn, arrows, notes)
