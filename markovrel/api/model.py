@@ -386,8 +386,8 @@ class Model:
 
         The measure is ``unavailability``, its mean, or ``unreliability`` where nothing is repaired.
         """
-        from markovrel.output.tables.parts import importance_findings
         from markovrel.analysis.importance import importance_of
+        from markovrel.output.tables.parts import importance_findings
 
         time = self._one_time(t)
         [question] = questions_for(self._instance, [measure or "unavailability"], None if time is None else [time])
@@ -396,8 +396,8 @@ class Model:
 
     def cutsets(self, t: Any = None, *, top: int = 20) -> Table:
         """The number of minimal cut sets of each size, and the ``top`` likeliest at ``t``, or else the smallest."""
-        from markovrel.output.tables.parts import cut_set_findings
         from markovrel.analysis.cut_sets import cut_sets_of
+        from markovrel.output.tables.parts import cut_set_findings
 
         found = cut_sets_of(self._instance, self._one_time(t), top)
         return self._table(cut_set_findings(found, self.unit, self._instance.system.warnings))

@@ -1,6 +1,8 @@
 """Why a system of parts fails: the shares of its subsystems, the importance of its parts, and its cut sets."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -16,10 +18,9 @@ from markovrel.expressions.expr import DOWN, Expr, postorder
 from markovrel.model.answer import Answer, Options
 from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question, Time, question_at
 from markovrel.model.system import System
-from markovrel.output.formulas.typeset import Text
 from markovrel.support.diagnostics import Error, NoAnswer
 
-_MOST_SETS, _MOST_LETTERS = 10, 70
+_MOST_SETS, _MOST_NAMED = 10, 4
 _T = TypeVar("_T")
 
 
@@ -34,18 +35,15 @@ class PartsExplanation:
 
 
 def _name(system: System, condition: Expr) -> str:
-    """A part or a gate by its name, and anything else as it is written, or by its parts."""
-    inner = condition
-    while inner.op == "not":
-        inner = inner.args[0]
-    if inner.op == "let":
-        return str(inner.value).removesuffix(".down").removesuffix(".up")
-    if len(text := Text().write(condition)) <= _MOST_LETTERS:
-        return text
-    names = [
-        own.value.removesuffix(".down") for own in postorder([condition], lambda e: e.op != "let") if own.op == "let"
-    ]
-    return ", ".join(names if len(names) < 5 else [*names[:2], "…", names[-1]]) or text[:_MOST_LETTERS] + " …"
+    """A gate by its name, and anything else by the parts that it reads; a whole array goes by its own name."""
+    pieces = postorder([condition], lambda own: own.op != "let")
+    read = [own.value if own.op == "let" else own.value.name for own in pieces if own.op in ("let", "var")]
+    names = list(dict.fromkeys(re.sub(r"\.(down|up)$", "", name) for name in read))
+    stems = Counter(name.rpartition("[")[0] for name in names if name.endswith("]"))
+    sizes = Counter(part.name.rpartition("[")[0] for part in system.all_parts if part.name.endswith("]"))
+    whole = {stem for stem, count in stems.items() if count == sizes[stem]}
+    names = list(dict.fromkeys(stem if (stem := name.rpartition("[")[0]) in whole else name for name in names))
+    return ", ".join(names if len(names) <= _MOST_NAMED else [*names[:2], "…", names[-1]])
 
 
 def _alone(query: Query, part: Query, when: Time, condition: Expr) -> Question:
