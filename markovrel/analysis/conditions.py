@@ -39,7 +39,8 @@ def find_states(instance: Instance, text: str) -> Expr:
 
 def _condition(system: System, text: str) -> Expr:
     written, problems = parse_expression(whole("the condition", text).source), Problems()
-    NameCheck(system.definitions, problems).expression(written)
+    names = ({"down": DOWN, "up": node("not", DOWN)} if system.has_down else {}) | system.definitions
+    NameCheck(names, problems, parts={part.name.partition("[")[0] for part in system.parts}).expression(written)
     problems.raise_errors()
-    resolver = Resolver(system.unit, system.definitions)
+    resolver = Resolver(system.unit, names)
     return resolver.forbid(resolver.condition(written, {}), PARAMETERS | TIME, "a condition", written.span)

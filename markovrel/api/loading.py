@@ -1,6 +1,7 @@
 """The ways to make a Model."""
 
 import hashlib
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,7 @@ from markovrel.api.model import Model
 from markovrel.api.table import Table
 from markovrel.expressions.expr import Expr
 from markovrel.formats.tables.writing import Sheet
+from markovrel.language.components import with_files
 from markovrel.language.settings import with_down, with_start, with_statement, with_values, written_value
 from markovrel.language.syntax.parse import parse_model
 from markovrel.language.unit_slips import bare_settings, reread_rates, unit_in
@@ -73,9 +75,7 @@ def load(
     ``down`` and ``initial`` replace the file's own. ``unit`` is that of bare numbers in
     a file that names none. ``max_states`` and ``reduce`` are ``--max-states`` and ``--no-reduce``.
     """
-    found = _read(path, unit)
-    if locate(path).is_file():  # a pipe can be read only once
-        found = replace(found, checksum=hashlib.sha256(read_bytes(path)).hexdigest())
+    found = with_files(_read(path, unit), _read, [os.path.realpath(locate(path))])
     if params is not None:
         from markovrel.formats.tables.parameters import read_parameters
 
@@ -87,11 +87,11 @@ def load(
 
         definitions, asked = read_properties(properties)
         found = with_definitions(found, definitions)
-    inputs = [file for file in (path, params, properties) if file is not None]
+    inputs = [file for file in (path, params, properties) if file is not None] + [file for file, _ in found.files]
     return _model(found, inputs, asked, set=set, down=down, initial=initial, max_states=max_states, reduce=reduce)
 
 
-def _read(path: PathLike, unit: str | None) -> spec.Spec:
+def _read(path: PathLike, unit: str | None = None) -> spec.Spec:
     suffix = locate(path).suffix.lower()
     if unit is not None and unit_named(unit) not in HOURS:
         raise InputError(f"unknown time unit '{unit}'", hint=f"use one of {', '.join(HOURS)}")
@@ -107,6 +107,8 @@ def _read(path: PathLike, unit: str | None) -> spec.Spec:
         raise InputError(f"{path} is not a model that this can read", hint=_NO_MODELS[suffix])
     else:
         found = parse_model(*read_source(path))
+    if locate(path).is_file():  # a pipe can be read only once
+        found = replace(found, checksum=hashlib.sha256(read_bytes(path)).hexdigest())
     own = [line.name for line in found.statements if isinstance(line, spec.Unit)]
     if unit is not None and own and unit_named(own[0]) != unit_named(unit):
         raise InputError(f"{path} gives its own unit, {own[0]}, and another would change what its numbers mean")
@@ -120,8 +122,10 @@ def _read(path: PathLike, unit: str | None) -> spec.Spec:
 
 def _condition(model: spec.Spec, given: Any) -> Expr:
     """In the model language, or else in PRISM's, where it may name labels."""
+    has_parts = any(isinstance(line, spec.PartLine) for line in spec.walk(model.statements))
     try:
-        return written_value(given, "--down")
+        if has_parts or not (isinstance(given, str) and '"' in given):
+            return written_value(given, "--down")
     except InputError as problem:
         if not isinstance(given, str) or not (model.name.lower().endswith(_PRISM) or {*given} & {*'"&|!'}):
             raise problem from None
@@ -142,7 +146,8 @@ def parse(
         raise InputError("parse takes the text of a model", hint="for a file, use load")
     if len(text) > MAX_FILE_BYTES:
         raise LimitError(f"the text is longer than the limit of {MAX_FILE_BYTES // 10**6} MB")
-    return _model(parse_model(Source("<text>", plain_lines(text))), set=set, max_states=max_states, reduce=reduce)
+    found = with_files(parse_model(Source("<text>", plain_lines(text))), _read)
+    return _model(found, [file for file, _ in found.files], set=set, max_states=max_states, reduce=reduce)
 
 
 def from_networkx(graph: Any, *, rate: str = "rate", down: States = None, initial: States = None) -> Model:

@@ -128,7 +128,10 @@ class Notation:
             gap = " " if expr.args[-1].op != "name" or args[-1][0][0] in "eE" else ""
             return gap.join(self.within(arg, POWER) for arg in args), SCALED
         if op in ("list", "element"):
-            return f"{expr.value if op == 'element' else ''}[{', '.join(text for text, _ in args)}]", ATOM
+            return f"{self.name(expr.value) if op == 'element' else ''}[{', '.join(text for text, _ in args)}]", ATOM
+        if op == "member":
+            indices = f"[{', '.join(text for text, _ in args[1:])}]" if args[1:] else ""
+            return f"{args[0][0]}.{self.name(expr.value)}{indices}", ATOM
         if op == "each":
             body, clauses = self.clauses(expr)
             return done[body][0] + clauses, CHOICE

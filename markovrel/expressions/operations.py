@@ -24,7 +24,8 @@ OPERATIONS = {
     "var": Operation("a Variable", uses=STATE),
     "states": Operation("a set of named states", is_condition=True, uses=STATE),
     "down": Operation("the down set of the phase under way", is_condition=True, uses=STATE),
-    "label": Operation("a label whose states are not known yet", is_condition=True, uses=STATE),
+    "part": Operation("a part, by its whole name"),
+    "label": Operation("a label in quotes, as PRISM names one", is_condition=True, uses=STATE),
     "mask": Operation("a set of a chain's states, by its number"),
     "operand": Operation("the answer to another query"),
     # Arithmetic and logic.
@@ -42,6 +43,7 @@ OPERATIONS = {
     "name": Operation("any name"),
     "unit": Operation("a name that stands where a unit may"),
     "element": Operation("a name with indices"),
+    "member": Operation("what follows a dot: its name, and its owner and indices as the arguments"),
     "call": Operation("a function, by name"),
     "group": Operation("brackets"),
     "beside": Operation("a product without a sign, as in 3λ"),

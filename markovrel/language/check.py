@@ -1,6 +1,6 @@
 """Checks that need no values: unknown and unused names, and times in the place of rates."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 from markovrel.expressions.expr import Expr, postorder
 from markovrel.model import spec
@@ -14,6 +14,7 @@ FUNCTIONS: dict[str, tuple[int, int | None]] = {
     **dict.fromkeys(["floor", "ceil", "abs", "sqrt", "exp"], (1, 1)),
     **dict.fromkeys(["mod", "binomial"], (2, 2)),
     "log": (1, 2),
+    "atleast": (2, None),
 }
 _NAMING = ("name", "unit", "element")
 
@@ -36,7 +37,7 @@ def names_in(exprs: Iterable[Expr]) -> list[str]:
 def declared_names(statements: Sequence[spec.Statement]) -> dict[str, spec.Statement]:
     found: dict[str, spec.Statement] = {}
     for statement in spec.walk(statements):
-        if isinstance(statement, spec.Declaration | spec.VariableLine):
+        if isinstance(statement, spec.Declaration | spec.VariableLine | spec.PartLine):
             found.setdefault(statement.name, statement)
         if isinstance(statement, spec.VariableLine):
             found |= {choice: statement for choice in statement.choices if choice not in found}
@@ -53,15 +54,18 @@ def usable_labels(statements: Sequence[spec.Statement]) -> list[str]:
 class NameCheck:
     """Looks at every expression once, also in branches and loops that are never run."""
 
-    def __init__(self, declared: Iterable[str], problems: Problems, labels: Sequence[str] = ()) -> None:
-        self.declared, self._labels = dict.fromkeys(declared), labels
+    def __init__(
+        self, declared: Iterable[str], problems: Problems, labels: Sequence[str] = (), parts: Container[str] = ()
+    ) -> None:
+        self.declared, self._labels = dict.fromkeys(declared), dict.fromkeys(labels)
         self.problems = problems
         self.used: set[str] = set()
+        self.parts = parts
+        self._excused: set[Expr] = set()
 
     def block(self, statements: Sequence[spec.Statement], indices: frozenset[str] = frozenset()) -> None:
         for statement in statements:
-            for expr in spec.expressions_of(statement):
-                self.expression(expr, indices)
+            self.statement(statement, indices)
             inner = indices
             if isinstance(statement, spec.For):
                 inner = indices | {statement.name}
@@ -70,11 +74,35 @@ class NameCheck:
             for block in spec.blocks_of(statement):
                 self.block(block, inner)
 
+    def statement(self, statement: spec.Statement, indices: frozenset[str] = frozenset()) -> None:
+        if isinstance(statement, spec.PartLine):
+            for index in (index for index, *_ in statement.axes if index):
+                if index in indices or index == "t":
+                    self.problems.error(f"'{index}' is taken, so it cannot count these parts", statement.span)
+                indices |= {index}
+        for update in statement.updates if isinstance(statement, spec.RuleLine) else ():
+            body = update.value
+            while body.op == "each":
+                body = body.args[0]
+            self._excuse(*((update.target, body) if isinstance(update, spec.Update) else body.args))
+        for expr in spec.expressions_of(statement):
+            self.expression(expr, indices)
+
+    def _excuse(self, holder: Expr, value: Expr) -> None:
+        """What a part is set to, or compared with, may be a name that only its component knows."""
+        if holder.op == "member" or (holder.op in _NAMING and holder.value in self.parts):
+            if value.op in ("if", "group"):
+                for branch in value.args[-2:]:
+                    self._excuse(holder, branch)
+            self._excused.add(value)
+
     def expression(self, expr: Expr, indices: frozenset[str] = frozenset()) -> None:
         if expr.op in _NAMING:
             self._name(expr, indices)
         elif expr.op == "call":
             self._call(expr)
+        elif expr.op in ("eq", "ne"):
+            self._excuse(*expr.args)
         elif expr.op == "each":
             indices = indices | {expr.value}
         elif expr.op == "inv" and expr.args[0].op == "beside":
@@ -95,6 +123,7 @@ class NameCheck:
         if (
             name in self.declared
             or name in self._labels
+            or expr in self._excused
             or expr.op == "unit"
             or name == "t"
             or name.lower() in ("true", "false")
@@ -116,9 +145,8 @@ class NameCheck:
             return
         least, most = FUNCTIONS[name]
         if not least <= len(expr.args) <= (most or len(expr.args)):
-            self.problems.error(
-                f"{name} takes {most} argument{('s' if most != 1 else '')}, not {len(expr.args)}", expr.span
-            )
+            wanted = f"{most} argument{('s' if most != 1 else '')}" if most else f"at least {least} arguments"
+            self.problems.error(f"{name} takes {wanted}, not {len(expr.args)}", expr.span)
 
     def _loose_divisor(self, product: Expr, indices: frozenset[str]) -> None:
         last = product.args[-1].args[0] if product.args[-1].op == "pow" else product.args[-1]
@@ -189,8 +217,14 @@ def check_power(expr: Expr | None, wanted: int, known: Mapping[str, int | None],
     problems.warn(f"this is {what}, where {words[wanted]} belongs", expr.span, hint)
 
 
+def without_time(statements: Sequence[spec.Statement]) -> set[int]:
+    """The ids of the statements whose moves have probabilities or weights, and not rates."""
+    blocks = (s.body for s in spec.walk(statements) if isinstance(s, spec.Every | spec.Instantly))
+    return {id(inner) for block in blocks for inner in spec.walk(block)}
+
+
 def check_units(statements: Sequence[spec.Statement], known: Mapping[str, int | None], problems: Problems) -> None:
-    in_events = {id(inner) for s in spec.walk(statements) if isinstance(s, spec.Every) for inner in spec.walk(s.body)}
+    in_events = without_time(statements)
     for statement in spec.walk(statements):
         if isinstance(statement, spec.Edge | spec.RuleLine):
             check_power(rate_of(statement, known), 0 if id(statement) in in_events else -1, known, problems)

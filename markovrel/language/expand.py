@@ -1,24 +1,38 @@
-"""Spec to System: runs the loops and choices, and gathers states, edges, rules and sets."""
+"""Spec to System: gathers the edges, rules and rewards of a model and all its parts."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-from markovrel.expressions.arithmetic import apply, subtract
-from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Variable, leaves, node, number
+from markovrel.expressions.arithmetic import apply, show, subtract
+from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Undefined, Variable, leaves, node, number
 from markovrel.expressions.operations import PARAMETERS, STATE, TIME
-from markovrel.language.check import NameCheck, check_units, declared_names, names_in, rate_of, usable_labels
-from markovrel.language.declarations import Declarations, check_assignable, chosen_block
-from markovrel.language.labels import label_use, with_labels_filled_in
-from markovrel.language.resolve import Resolver, Scope
+from markovrel.language.check import check_units, rate_of
+from markovrel.language.components import Blueprint
+from markovrel.language.declarations import Whole, check_assignable
+from markovrel.language.frame import Frame, PartFrame, Step
+from markovrel.language.pending import Pending
+from markovrel.language.resolve import UNDECIDED, Scope
 from markovrel.model import spec
-from markovrel.model.spec import Declares
-from markovrel.model.system import Event, Move, Parameter, Phase, RewardTerm, Rule, System, Transitions, state_set
+from markovrel.model.system import (
+    Earnings,
+    Event,
+    Move,
+    Parameter,
+    Part,
+    Phase,
+    RewardTerm,
+    Rule,
+    System,
+    Transitions,
+    at_named_state,
+)
+from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import InputError, Problems, Span, suggest
 from markovrel.support.limits import MAX_PIN
 from markovrel.support.units import HOURS, unit_named
 
-_Mention = tuple[str, Span | None]
+_IN_A_PHASE = "a phase holds only values of parameters and a down set"
 
 
 def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
@@ -26,19 +40,26 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
     problems = Problems()
     for warning in model.warnings:
         problems.add(warning)
-    declared = declared_names(model.statements)
-    labels = usable_labels(model.statements)
-    names = NameCheck(declared, problems, labels)
-    names.block(model.statements)
-    expansion = _Expansion(model, problems, set_names, labels)
-    expansion.run(model.statements, _Place({}, expansion.transitions))
-    system = expansion.finish()
+    blueprint = Blueprint(model.statements)
+    used = blueprint.check_names(problems)
+    top = Frame(blueprint, Whole(problems, set_names), _unit(model.statements, problems))
+    top.lay_out()
+    for frame in [top, *top.all_parts.values()]:
+        frame.settle()
+    expansion = _Expansion(top)
+    _Reading(expansion, top).read()
+    expansion.check_periods()
+    if not (top.states or top.whole.variables or problems.error_count):
+        hint = "a model needs at least one edge, such as 'ok -> failed : 1e-4'"
+        hint = "a component is used as in 'part a = NAME()'" if blueprint.components else hint
+        raise InputError(f"{model.name} is empty: it has no states", hint=hint)
     problems.raise_errors()
-    if labels:
-        system = with_labels_filled_in(system, {name: found.span for name, found in expansion.sets.items() if name})
-    check_units(model.statements, expansion.declarations.powers, problems)
+    system = expansion.finish(model.name)
+    problems.raise_errors()
+    for frame in {frame.blueprint: frame for frame in [*reversed(top.all_parts.values()), top]}.values():
+        check_units(frame.blueprint.statements, frame.powers, problems)
     for name, parameter in system.parameters.items():
-        if name not in names.used and not set_names and not _is_for_properties(model, parameter):
+        if not (name in used or set_names or parameter.role or _is_for_properties(model, parameter)):
             problems.warn(f"the parameter '{name}' is never used", parameter.span)
     return replace(system, warnings=problems.warnings)
 
@@ -47,11 +68,15 @@ def _is_for_properties(model: spec.Spec, parameter: Parameter) -> bool:
     return parameter.span is not None and parameter.span.source.name in model.property_files
 
 
-@dataclass
-class _Set:
-    mentions: list[_Mention] = field(default_factory=list)
-    conditions: list[Expr] = field(default_factory=list)
-    span: Span | None = None
+def _unit(statements: spec.Block, problems: Problems) -> str:
+    lines = [s for s in statements if isinstance(s, spec.Unit)]
+    for line in lines:
+        if unit_named(line.name) not in HOURS:
+            problems.error(f"unknown time unit '{line.name}'", line.span, f"use one of {', '.join(HOURS)}")
+            return "h"
+        if unit_named(line.name) != unit_named(lines[0].name):
+            problems.error("the unit is given twice", line.span)
+    return (unit_named(lines[0].name) if lines else None) or "h"
 
 
 @dataclass
@@ -59,330 +84,81 @@ class _PhaseDraft:
     line: spec.PhaseBlock
     duration: Expr
     overrides: dict[str, Expr] = field(default_factory=dict)
-    down: _Set | None = None
-
-
-@dataclass(frozen=True)
-class _Place:
-    """Where a statement stands."""
-
-    scope: Scope
-    transitions: Transitions
-    phase: _PhaseDraft | None = None
-    repeats: int = 1  # how often it is sure to be run; nested loops past the limit are refused before they start
+    down: list[Step] = field(default_factory=list)
 
 
 class _Expansion:
-    def __init__(self, model: spec.Spec, problems: Problems, set_names: frozenset[str], labels: list[str]) -> None:
-        self.model, self.problems = model, problems
-        self.resolver = Resolver(self._unit(), {name: label_use(name) for name in labels})
-        self.resolver.labels = labels
-        self.declarations = Declarations(self.resolver, problems, set_names)
-        self.faulty = self._faulty_statements()
-        self.declarations.read(model.statements, self.faulty)
+    """What the outermost model and its parts add up to."""
+
+    def __init__(self, top: Frame) -> None:
+        self.top, self.whole = top, top.whole
         self.title = ""
-        self.states: dict[str, int] = {}
-        self.state_spans: list[Span | None] = []
         self.captions: dict[int, str] = {}
         self.pins: dict[int, tuple[float, float]] = {}
         self.transitions = Transitions()
+        self.draws: list[Transitions] = []  # of the starts of parts; they come before all other instant moves
+        self.instants: list[Transitions] = []
         self.events: list[Event] = []
-        self.phases: list[_PhaseDraft] = []
-        self.sets: dict[str | None, _Set] = {}
-        self.starts: list[tuple[_Mention, Expr, Span | None]] = []
-        self.rewards: dict[str, list[tuple[_Mention | Expr, Expr, Span | None, bool]]] = {}
-        self.skipped = False  # whether a mistake may have hidden some states
+        self.phases: list[Phase] = []
+        self.initial: list[RewardTerm] = []
+        self.rewards: dict[str, list[RewardTerm]] = {}
 
-    def _unit(self) -> str:
-        lines = [s for s in self.model.statements if isinstance(s, spec.Unit)]
-        for line in lines:
-            if unit_named(line.name) not in HOURS:
-                self.problems.error(f"unknown time unit '{line.name}'", line.span, f"use one of {', '.join(HOURS)}")
-                return "h"
-            if unit_named(line.name) != unit_named(lines[0].name):
-                self.problems.error("the unit is given twice", line.span)
-        return (unit_named(lines[0].name) if lines else None) or "h"
+    def finish(self, name: str) -> System:
+        top, whole = self.top, self.whole
 
-    def _faulty_statements(self) -> set[int]:
-        """Those with a name or a call that is already reported as wrong."""
-        if not self.problems.error_count:
-            return set()
-        faulty = set()
-        statements = list(spec.walk(self.model.statements))
-        known = {*declared_names(statements), *(s.name for s in statements if isinstance(s, spec.For))}
-        for statement in statements:
-            trial = Problems()
-            for expr in spec.expressions_of(statement):
-                NameCheck(known, trial, self.resolver.labels).expression(expr)
-            if trial.error_count:
-                faulty.add(id(statement))
-        return faulty
-
-    def run(self, statements: Sequence[spec.Statement], place: _Place) -> None:
-        for statement in statements:
-            finished = False
-            with self.problems:
-                if isinstance(statement, spec.Edge):
-                    self._edge(statement, place)  # its states count even if its rate is wrong
-                elif id(statement) not in self.faulty:
-                    place = self._statement(statement, place) or place
-                finished = id(statement) not in self.faulty
-            self.skipped |= not finished and bool(spec.blocks_of(statement))
-
-    def _statement(self, line: spec.Statement, place: _Place) -> _Place | None:
-        in_event = place.transitions is not self.transitions
-        if isinstance(line, spec.For):
-            self._loop(line, place)
-        elif isinstance(line, spec.If):
-            self.run(chosen_block(self.resolver, line, place.scope), replace(place, repeats=1))
-        elif isinstance(line, spec.Declaration) and place.scope and line.kind != Declares.PARAM:
-            return replace(place, scope={**place.scope, line.name: self.declarations.define(line, place.scope)})
-        elif in_event and not isinstance(line, spec.RuleLine):
-            raise InputError("an 'every' block holds only moves", line.span)
-        elif place.phase is not None:
-            self._in_phase(line, place.phase, place.scope)
-        elif isinstance(line, spec.RuleLine):
-            self._rule(line, place)
-        else:
-            self._top_level(line, place)
-        return None
-
-    def _loop(self, line: spec.For, place: _Place) -> None:
-        same_each_time = not place.scope.keys() & set(names_in([line.first, line.last]))
-        repeats = place.repeats if same_each_time else 1
-        indices = self.resolver.span_of_range(line.first, line.last, place.scope, repeats)
-        errors_before = self.problems.error_count
-        for index in indices:
-            scope = {**place.scope, line.name: number(index)}
-            self.run(
-                line.body,
-                _Place(
-                    scope,
-                    place.transitions,
-                    place.phase,
-                    (indices.stop - index) * (repeats if index == indices.start else 1),
-                ),
-            )
-            if self.problems.error_count > errors_before and index > indices.start + 1000:
-                self.skipped = True
-                break
-
-    def _top_level(self, line: spec.Statement, place: _Place) -> None:
-        scope = place.scope
-        if isinstance(line, spec.StateSet):
-            self._add_to_set(self.sets.setdefault(line.label, _Set(span=line.span)), line, scope)
-        elif isinstance(line, spec.StateRewards):
-            for state, value in line.entries:
-                term = self._mention(state, scope), self._value(value, scope, "a reward"), value.span, False
-                self.rewards.setdefault(line.name, []).append(term)
-        elif isinstance(line, spec.RewardRule):
-            terms = self.rewards.setdefault(line.name, [])
-            where = TRUE if line.condition is None else self._guard(line.condition, scope, "a condition")
-            if where is not FALSE:
-                amount = self._value(line.value, scope, "a reward", TIME)
-                terms.append((where, amount, line.value.span, line.by_action))
-        elif isinstance(line, spec.StateLine):
-            index = self._state(line.state, scope)
-            self.captions[index] = line.caption or self.captions.get(index, "")
-            if line.pin is not None:
-                self._pin(index, line.pin, scope)
-        elif isinstance(line, spec.Initial):
-            for state, share in line.entries:
-                weight = ONE if share is None else self._value(share, scope, "an initial probability")
-                self.starts.append((self._mention(state, scope), weight, line.span))
-        elif isinstance(line, spec.Every):
-            period = self._value(line.period, scope, "a period")
-            start = period if line.start is None else self._value(line.start, scope, "a first instant")
-            self.events.append(Event(period, start, Transitions(), line.span))
-            self.run(line.body, replace(place, transitions=self.events[-1].transitions))
-        elif isinstance(line, spec.PhaseBlock):
-            if any(other.line.name == line.name and other.line is not line for other in self.phases):
-                raise InputError(f"the phase '{line.name}' is declared twice", line.span)
-            self.phases.append(_PhaseDraft(line, self._value(line.duration, scope, "a duration")))
-            self.run(line.body, replace(place, phase=self.phases[-1]))
-        elif isinstance(line, spec.Title):
-            self.title = line.text
-        elif isinstance(line, spec.Override):
-            hint = f"to declare it, write 'param {line.name} = …'"
-            raise InputError("an assignment stands only inside a phase", line.span, hint)
-        elif scope or (isinstance(line, spec.Unit) and line not in self.model.statements):
-            raise InputError("this cannot stand inside a block", line.span, "move it to the top level")
-
-    def _pin(self, state: int, written: tuple[Expr, Expr], scope: Scope) -> None:
-        x, y = (self.resolver.fixed(self.resolver.quantity(part, scope), "a place", part.span) for part in written)
-        if max(abs(x), abs(y)) > MAX_PIN:
-            raise InputError(f"a place must stay within the limit of ±{MAX_PIN} grid units", written[0].span)
-        if any(other != state and place == (x, y) for other, place in self.pins.items()):
-            raise InputError("another state is pinned at this place", written[0].span)
-        self.pins[state] = float(x), float(y)
-
-    def _in_phase(self, line: spec.Statement, phase: _PhaseDraft, scope: Scope) -> None:
-        if isinstance(line, spec.StateSet) and line.label is None:
-            phase.down = phase.down or _Set()
-            self._add_to_set(phase.down, line, scope)
-        elif not isinstance(line, spec.Override):
-            raise InputError("a phase holds only values of parameters and a down set", line.span)
-        elif line.name not in self.declarations.parameters:
-            hint = suggest(line.name, self.declarations.parameters) or "a phase can change only a 'param'"
-            raise InputError(f"'{line.name}' is not a parameter", line.span, hint)
-        elif line.name in phase.overrides:
-            raise InputError(f"this phase sets '{line.name}' twice", line.span)
-        else:
-            phase.overrides[line.name] = self._value(line.value, scope, "a parameter")
-
-    def _value(self, written: Expr, scope: Scope, what: str, forbidden: int = STATE | TIME) -> Expr:
-        return self.resolver.forbid(self.resolver.quantity(written, scope), forbidden, what, written.span)
-
-    def _guard(self, written: Expr, scope: Scope, what: str) -> Expr:
-        return self.resolver.forbid(self.resolver.condition(written, scope), PARAMETERS | TIME, what, written.span)
-
-    def _add_to_set(self, found: _Set, line: spec.StateSet, scope: Scope) -> None:
-        found.mentions += [self._mention(state, scope) for state in line.states]
-        if line.condition is not None:
-            found.conditions.append(self._guard(line.condition, scope, "a condition"))
-
-    def _mention(self, state: spec.StateRef, scope: Scope) -> _Mention:
-        if self.declarations.variables:
-            hint = "a file uses named states or variables, not both; with variables, use 'when'"
-            raise InputError(f"'{state.name}' is a named state in a model with variables", state.span, hint)
-        if state.bare and state.name in scope:
-            hint = f"for the state with this number, write S[{state.name}]"
-            raise InputError(f"the loop variable '{state.name}' is used as a state", state.span, hint)
-        if not state.indices:
-            return state.name, state.span
-        indices = [str(self.resolver.integer(index, scope, "an index")) for index in state.indices]
-        return f"{state.name}[{','.join(indices)}]", state.span
-
-    def _state(self, state: spec.StateRef, scope: Scope) -> int:
-        name, span = self._mention(state, scope)
-        if name not in self.states:
-            self.states[name] = len(self.states)
-            self.state_spans.append(span)
-        return self.states[name]
-
-    def _rate(self, line: spec.Edge | spec.RuleLine, place: _Place) -> tuple[Expr, Span | None]:
-        if place.phase is not None:
-            raise InputError("a phase holds only values of parameters and a down set", line.span)
-        in_event = place.transitions is not self.transitions
-        if rate := rate_of(line, self.declarations.powers):
-            return self._value(rate, place.scope, "a probability", TIME if in_event else 0), rate.span or line.span
-        if not in_event:
-            raise InputError("this has no rate", line.span, "end it with ': rate'")
-        return ONE, line.span
-
-    def _edge(self, line: spec.Edge, place: _Place) -> None:
-        if id(line) in self.faulty and (line.source.indices or line.target.indices):
-            self.skipped = True
-            return
-        source, target = self._state(line.source, place.scope), self._state(line.target, place.scope)
-        if id(line) not in self.faulty:
-            place.transitions.moves.append(Move(source, target, *self._rate(line, place)))
-
-    def _rule(self, line: spec.RuleLine, place: _Place) -> None:
-        guard = self._guard(line.guard, place.scope, "a guard")
-        if guard is FALSE:
-            return
-        rate, _ = self._rate(line, place)
-        options = []
-        for update in line.updates:
-            if isinstance(update, spec.Update):
-                options.append(self._update(update, place.scope, TRUE))
-                continue
-            for condition, body, scope in self.resolver.rounds(update.value, place.scope):
-                options.append(self._update(spec.Update(body.args[0], update.operator, body.args[1]), scope, condition))
-        for combination in itertools.product(*options):
-            self.resolver.spend(1 if len(options) > 1 else 0, line.span)
-            updates = tuple((variable, value) for _, variable, value in combination)
-            conditions = [condition for condition, _, _ in combination]
-            if len(dict(updates)) < len(updates):
-                if all(condition is TRUE for condition in conditions):
-                    raise InputError("this rule updates one variable twice", line.span)
-                updates = ((updates[0][0], node("pick", ZERO, ZERO)),)  # an error, if it is ever enabled
-            place.transitions.rules.append(Rule(apply("and", guard, *conditions), updates, rate, line.span))
-
-    def _update(self, update: spec.Update, scope: Scope, applies: Expr) -> list[tuple[Expr, Variable, Expr]]:
-        """The variables that an update may write, each with the condition under which it does."""
-        target, span = self.resolver.resolve(update.target, scope), update.value.span
-        choices = _targets(target, update.target.span)
-        if update.operator == "=":
-            value = self.resolver.resolve(update.value, scope)
-        else:
-            change = self.resolver.quantity(update.value, scope)
-            value = apply("add", target, change) if update.operator == "+=" else subtract(target, change)
-        check_assignable(update.target.value, target.kind, value, span)
-        value = self.resolver.forbid(apply("if", applies, value, target), PARAMETERS | TIME, "an update", span)
-        return [(condition, variable, value) for condition, variable in choices]
-
-    def _index_of(self, mention: _Mention, order: Sequence[int]) -> int:
-        name, span = mention
-        if name in self.states:
-            return order[self.states[name]]
-        if not self.skipped:
-            hint = suggest(name, self.states) or f"add an edge to it, or the line 'state {name}'"
-            self.problems.error(f"no edge mentions the state '{name}'", span, hint)
-        return 0
-
-    def _condition_of(self, found: _Set | None, order: Sequence[int]) -> Expr | None:
-        if found is None:
-            return None
-        members = [state_set([self._index_of(mention, order) for mention in found.mentions])] if found.mentions else []
-        return apply("or", *members, *found.conditions)
-
-    def finish(self) -> System:
-        variables, problems = self.declarations.variables, self.problems
-        if not (self.states or variables or problems.error_count):
-            hint = "a model needs at least one edge, such as 'ok -> failed : 1e-4'"
-            raise InputError(f"{self.model.name} is empty: it has no states", hint=hint)
-        # States with a line of their own come first, in the order of those lines.
-        listed = [*self.captions, *(i for i in range(len(self.states)) if i not in self.captions)]
-        order = sorted(range(len(listed)), key=listed.__getitem__)
-        for transitions in [self.transitions, *(event.transitions for event in self.events)] if self.captions else []:
-            transitions.moves = [Move(order[a], order[b], *rest) for a, b, *rest in transitions.moves]  # type: ignore[arg-type]
-        for label, found in self.sets.items():
-            if label in self.states:
-                problems.error(f"the label '{label}' has the name of a state", found.span, "rename one of them")
-        initial = [RewardTerm(self._index_of(state, order), share, span) for state, share, span in self.starts]
-        if not initial and self.states:
-            moves = self.transitions.moves or [move for event in self.events for move in event.transitions.moves]
-            initial = [RewardTerm(moves[0].source if moves else 0, ONE, None)]
-        rewards = {
-            name: [RewardTerm(at if isinstance(at, Expr) else self._index_of(at, order), *rest) for at, *rest in terms]  # type: ignore[arg-type]
-            for name, terms in self.rewards.items()
-        }
-        phases = [
-            Phase(
-                draft.line.name, draft.duration, draft.overrides, self._condition_of(draft.down, order), draft.line.span
-            )
-            for draft in self.phases
-        ]
-        self._check_periods(phases)
-        sets = {label: self._condition_of(found, order) or FALSE for label, found in self.sets.items()}
-        names = list(self.states)
-        return System(
-            name=self.model.name,
+        states = {} if top.variable else top.states
+        sets = {label: found.get() for label, found in top.sets.items() if found.span or self._is_written(label)}
+        own = [name for name in top.lines if name in whole.parameters]
+        order = {part.shared_prefix + name: None for part in top.all_parts.values() for name in part.lines}
+        system = System(
+            name=name,
             title=self.title,
-            unit=self.resolver.unit,
-            parameters=self.declarations.parameters,
-            definitions=self.resolver.names,
-            states=[names[i] for i in listed],
-            captions={order[i]: caption for i, caption in self.captions.items() if caption},
-            pins={order[i]: place for i, place in self.pins.items()},
-            state_spans=[self.state_spans[i] for i in listed],
-            initial=initial,
-            variables=variables,
+            unit=top.unit,
+            parameters={name: whole.parameters[name] for name in (*own, *order) if name in whole.parameters},
+            definitions=self._definitions(),
+            states=list(states),
+            captions={state: caption for state, caption in self.captions.items() if caption},
+            pins=self.pins,
+            state_spans=list(states.values()),
+            initial=self.initial,
+            variables=whole.variables,
             transitions=self.transitions,
             events=self.events,
-            phases=phases,
+            phases=self.phases,
             down=sets.get(None),
             labels={label: condition for label, condition in sets.items() if label is not None},
-            rewards=rewards,
-            powers=self.declarations.powers,
+            rewards=self.rewards,
+            powers=top.powers | whole.powers,
             warnings=(),
+            instants=[*self.draws, *(block for block in self.instants if block.rates)],
+            parts=_parts_of(top),
         )
+        self._check_draws(system)
+        return system
 
-    def _check_periods(self, phases: Sequence[Phase]) -> None:
-        overridden = {name: phase for phase in phases for name in phase.overrides}
-        parameters = self.declarations.parameters
+    def _is_written(self, label: str | None) -> bool:
+        return any(isinstance(line, spec.StateSet) and line.label == label for line, *_ in self.top.steps)
+
+    def _definitions(self) -> dict[str, Expr]:
+        top, whole = self.top, self.whole
+        found: dict[str, Expr | Pending | None] = {name: top.sets[name] for name in top.blueprint.labels}
+        found |= top.names
+        for name in top.states if top.variable else ():
+            found.setdefault(name, top.in_state(name))
+        for part in top.all_parts.values():
+            for name in part.members:
+                found.setdefault(part.prefix + name, part.member(name))
+        for name in whole.parameters:
+            found.setdefault(name, node("param", value=name))
+        for name, choice in whole.choices.items():
+            if found.get(name) is not choice:
+                found["." + name] = choice  # the state of a part is no name of the model
+        meanings = {name: m.get() if isinstance(m, Pending) else m for name, m in found.items()}
+        return {name: meaning for name, meaning in meanings.items() if meaning is not None}
+
+    def check_periods(self) -> None:
+        overridden = {name: phase for phase in self.phases for name in phase.overrides}
+        parameters = self.whole.parameters
         for event in self.events if overridden else []:
             used = leaves([event.period, event.start], "param")
             for name in used:
@@ -390,7 +166,250 @@ class _Expansion:
                 used += [other for other in leaves([definition] if definition else [], "param") if other not in used]
                 if name in overridden:
                     message = f"a period cannot depend on '{name}', which the phase '{overridden[name].name}' changes"
-                    self.problems.error(message, event.span)
+                    self.whole.problems.error(message, event.span)
+
+    def _check_draws(self, system: System) -> None:
+        """Instant moves go by proportion, which would hide shares that do not add up."""
+        totals = (
+            Valuation(system).attempt(tuple(apply("add", *draw.rates) for draw in self.draws)) if self.draws else []
+        )
+        for draw, total in zip(self.draws, totals):
+            if not isinstance(total, Undefined) and abs(total - 1) > 1e-12:
+                name = draw.rules[0].updates[0][0].name
+                message = f"the initial probabilities of '{name}' sum to {show(total)}, not 1"
+                self.whole.problems.error(message, draw.rules[0].span)
+
+
+def _parts_of(frame: Frame) -> tuple[Part, ...]:
+    found = []
+    for part in (part for name in frame.lines for part in frame.parts.get(name, ())):
+        inner = _parts_of(part)
+        variables = sorted([*part.variables, *(v for own in inner for v in own.variables)], key=lambda v: v.slot)
+        down = part.sets[None].get() if None in part.sets else None
+        found.append(Part(part.name, part.line.component, tuple(variables), down, inner, part.line.span))
+    return tuple(found)
+
+
+class _Reading:
+    """Goes through the steps of one frame."""
+
+    def __init__(self, expansion: _Expansion, frame: Frame) -> None:
+        self.into, self.frame = expansion, frame
+        self.blocks: dict[int, Transitions | _PhaseDraft] = {}  # by their places among the steps
+        self.earnings: dict[tuple[str, ...], Earnings] = {}
+        # An argument may depend on the state.
+        self.not_in_rewards = TIME if frame.variable else STATE | TIME
+
+    def read(self) -> None:
+        frame, agenda = self.frame, self.frame.whole.agenda
+        for step in frame.steps:
+            if isinstance(step.line, spec.EdgeRewards):
+                with frame.reporting:
+                    self._edge_rewards(step.line, step.scope)
+        for place, step in enumerate(frame.steps):
+            if step.within is None or step.within in self.blocks:
+                with frame.reporting:
+                    self._step(step, place)
+        for found in frame.sets.values():
+            agenda.settle(found)
+        for draft in self.blocks.values():
+            if isinstance(draft, _PhaseDraft):
+                with frame.reporting:
+                    down = frame.union(draft.down) if draft.down else None
+                    self.into.phases.append(
+                        Phase(draft.line.name, draft.duration, draft.overrides, down, draft.line.span)
+                    )
+        with frame.reporting:
+            self._start()
+
+    def _step(self, step: Step, place: int) -> None:
+        line, scope, frame = step.line, step.scope, self.frame
+        block = self.into.transitions if step.within is None else self.blocks[step.within]
+        if isinstance(line, spec.Declaration) and isinstance(meaning := scope.get(line.name), Pending):
+            frame.whole.agenda.settle(meaning)
+        elif isinstance(block, _PhaseDraft):
+            self._in_phase(step, block)
+        elif isinstance(line, spec.Edge):
+            self._edge(line, step, block)
+        elif isinstance(line, spec.RuleLine):
+            self._rule(line, scope, block)
+        elif step.within is not None:
+            word = "every" if isinstance(frame.steps[step.within].line, spec.Every) else "instantly"
+            raise InputError(f"an '{word}' block holds only moves", line.span)
+        elif isinstance(line, spec.Every | spec.Instantly | spec.PhaseBlock):
+            self.blocks[place] = self._block(line, scope)
+        else:
+            self._top_level(step)
+
+    def _block(self, line: spec.Every | spec.Instantly | spec.PhaseBlock, scope: Scope) -> Transitions | _PhaseDraft:
+        if isinstance(line, spec.Instantly):
+            self.into.instants.append(Transitions())
+            return self.into.instants[-1]
+        if isinstance(line, spec.Every):
+            period = self._value(line.period, scope, "a period")
+            start = period if line.start is None else self._value(line.start, scope, "a first instant")
+            self.into.events.append(Event(period, start, Transitions(), line.span))
+            return self.into.events[-1].transitions
+        if self.frame.holder:
+            raise InputError("only the outermost model has phases", line.span)
+        if line.name in self.frame.parts:
+            raise InputError(f"a part and a phase are both named '{line.name}'", line.span, "rename one of them")
+        others = (other.line for other in self.blocks.values() if isinstance(other, _PhaseDraft))
+        if any(other.name == line.name and other is not line for other in others):
+            raise InputError(f"the phase '{line.name}' is declared twice", line.span)
+        return _PhaseDraft(line, self._value(line.duration, scope, "a duration"))
+
+    def _top_level(self, step: Step) -> None:
+        line, scope, frame, into = step.line, step.scope, self.frame, self.into
+        is_nested = isinstance(line, spec.Unit | spec.Component) and not any(
+            line is s for s in frame.blueprint.statements
+        )
+        if isinstance(line, spec.StateSet | spec.Initial | spec.EdgeRewards):
+            return
+        if isinstance(line, spec.StateRewards):
+            terms = into.rewards.setdefault(line.name, [])
+            for name, (_, value) in zip(frame.known_states([state for state, _ in line.entries], scope), line.entries):
+                where = frame.in_state(name) if frame.variable else frame.state_numbers[name]
+                terms.append(RewardTerm(where, self._value(value, scope, "a reward", self.not_in_rewards), value.span))
+        elif isinstance(line, spec.RewardRule):
+            terms = into.rewards.setdefault(line.name, [])
+            where = TRUE if line.condition is None else frame.guard(line.condition, scope)
+            if where is not FALSE:
+                amount, after = (
+                    self._value(line.value, scope, "a reward", TIME),
+                    line.after and frame.guard(line.after, scope),
+                )
+                terms.append(RewardTerm(where, amount, line.value.span, line.by_action, after))
+        elif isinstance(line, spec.StateLine):
+            if frame.variable is None:
+                index = frame.state_numbers[step.states[0]]
+                into.captions[index] = line.caption or into.captions.get(index, "")
+                if line.pin is not None:
+                    self._pin(index, line.pin, scope)
+        elif isinstance(line, spec.Title):
+            into.title = into.title if frame.holder else line.text
+        elif isinstance(line, spec.Override):
+            hint = f"to declare it, write 'param {line.name} = …'"
+            raise InputError("an assignment stands only inside a phase", line.span, hint)
+        elif scope or is_nested:
+            hint = "write an array, as in 'part a[i in 1..n] = …'" if isinstance(line, spec.PartLine) else None
+            raise InputError("this cannot stand inside a block", line.span, hint or "move it to the top level")
+        elif isinstance(line, spec.PartLine) and frame.lines.get(line.name) is line:
+            for part in frame.parts.get(line.name, ()):
+                _Reading(into, part).read()
+        elif isinstance(line, spec.Unit) and isinstance(frame, PartFrame) and unit_named(line.name) != frame.unit:
+            message = f"the time unit of {frame.line.component} is {line.name}, and the model's is {frame.unit}"
+            raise InputError(message, line.span, "give both the same 'unit' line; a file with none has h")
+
+    def _start(self) -> None:
+        frame, terms = self.frame, []
+        for name, share, step in frame.starts:
+            weight = ONE if share is None or step is None else self._value(share, step.scope, "an initial probability")
+            terms.append((name, weight, step.line.span if step else None))
+        if frame.variable is None:
+            self.into.initial += [RewardTerm(frame.state_numbers[name], weight, span) for name, weight, span in terms]
+        elif frame.start_is_drawn:
+            variable, choice = frame.variable.value, frame.whole.choice
+            rules = [Rule(frame.in_state(UNDECIDED), ((variable, choice(name)),), *rest) for name, *rest in terms]  # type: ignore[arg-type]
+            self.into.draws.append(Transitions([], rules))
+
+    def _pin(self, state: int, written: tuple[Expr, Expr], scope: Scope) -> None:
+        x, y = (self.frame.fixed(self.frame.quantity(part, scope), "a place", part.span) for part in written)
+        if max(abs(x), abs(y)) > MAX_PIN:
+            raise InputError(f"a place must stay within the limit of ±{MAX_PIN} grid units", written[0].span)
+        if any(other != state and place == (x, y) for other, place in self.into.pins.items()):
+            raise InputError("another state is pinned at this place", written[0].span)
+        self.into.pins[state] = float(x), float(y)
+
+    def _in_phase(self, step: Step, phase: _PhaseDraft) -> None:
+        line, parameters = step.line, self.frame.whole.parameters
+        if isinstance(line, spec.StateSet) and line.label is None:
+            phase.down.append(step)
+        elif not isinstance(line, spec.Override):
+            raise InputError(_IN_A_PHASE, line.span)
+        elif line.name not in parameters:
+            hint = suggest(line.name, parameters) or "a phase can change only a 'param'"
+            raise InputError(f"'{line.name}' is not a parameter", line.span, hint)
+        elif line.name in phase.overrides:
+            raise InputError(f"this phase sets '{line.name}' twice", line.span)
+        else:
+            phase.overrides[line.name] = self._value(line.value, step.scope, "a parameter")
+
+    def _value(self, written: Expr, scope: Scope, what: str, forbidden: int = STATE | TIME) -> Expr:
+        return self.frame.forbid(self.frame.quantity(written, scope), forbidden, what, written.span)
+
+    def _rate(self, line: spec.Edge | spec.RuleLine, scope: Scope, block: Transitions) -> tuple[Expr, Span | None]:
+        is_timed = block is self.into.transitions
+        if rate := rate_of(line, self.frame.powers):
+            what = "a weight" if self.into.instants and block is self.into.instants[-1] else "a probability"
+            return self._value(rate, scope, what, 0 if is_timed else TIME), rate.span or line.span
+        if is_timed:
+            raise InputError("this has no rate", line.span, "end it with ': rate'")
+        return ONE, line.span
+
+    def _edge_rewards(self, line: spec.EdgeRewards, scope: Scope) -> None:
+        self.into.rewards.setdefault(line.name, [])
+        for source, target, value in line.entries:
+            ends = tuple(self.frame.known_states([source, target], scope))
+            if ends not in self._edges:
+                raise InputError(f"there is no edge from '{ends[0]}' to '{ends[1]}'", source.span)
+            amount = self._value(value, scope, "a reward", self.not_in_rewards)
+            self.earnings[ends] = (*self.earnings.get(ends, ()), (line.name, amount))
+
+    @cached_property
+    def _edges(self) -> set[tuple[str, ...]]:
+        return {step.states for step in self.frame.steps}
+
+    def _edge(self, line: spec.Edge, step: Step, block: Transitions) -> None:
+        frame, (source, target) = self.frame, step.states
+        guard = TRUE if line.guard is None else frame.guard(line.guard, step.scope, "a guard")
+        guard = guard if frame.variable else at_named_state(guard, frame.state_numbers[source])
+        if guard is FALSE:
+            return
+        (rate, span), earns = self._rate(line, step.scope, block), self.earnings.get(step.states, ())
+        if frame.variable is None:
+            first, second = frame.state_numbers[source], frame.state_numbers[target]
+            block.moves.append(Move(first, second, at_named_state(apply("if", guard, rate, ZERO), first), span, earns))
+        elif rate is not ZERO:
+            update = frame.variable.value, frame.whole.choice(target)
+            guard = frame.in_state(source) if guard is TRUE else apply("and", frame.in_state(source), guard)
+            block.rules.append(Rule(guard, (update,), rate, line.span, earns))
+
+    def _rule(self, line: spec.RuleLine, scope: Scope, block: Transitions) -> None:
+        guard = self.frame.guard(line.guard, scope, "a guard")
+        if guard is FALSE:
+            return
+        rate, _ = self._rate(line, scope, block)
+        options = []
+        for update in line.updates:
+            if isinstance(update, spec.Update):
+                options.append(self._update(update, scope, TRUE))
+                continue
+            for condition, body, inner in self.frame.rounds(update.value, scope):
+                options.append(self._update(spec.Update(body.args[0], update.operator, body.args[1]), inner, condition))
+        for combination in itertools.product(*options):
+            self.frame.spend(1 if len(options) > 1 else 0, line.span)
+            updates = tuple((variable, value) for _, variable, value in combination)
+            conditions = [condition for condition, _, _ in combination]
+            if len(dict(updates)) < len(updates):
+                if all(condition is TRUE for condition in conditions):
+                    raise InputError("this rule updates one variable twice", line.span)
+                updates = ((updates[0][0], node("pick", ZERO, ZERO)),)  # an error, if it is ever enabled
+            block.rules.append(Rule(apply("and", guard, *conditions), updates, rate, line.span))
+
+    def _update(self, update: spec.Update, scope: Scope, applies: Expr) -> list[tuple[Expr, Variable, Expr]]:
+        """The variables that an update may write, each with the condition under which it does."""
+        frame, span = self.frame, update.value.span
+        target, is_part = frame.subject(update.target, scope)
+        choices = _targets(target, update.target.span)
+        if update.operator == "=":
+            value = frame.value_for(target, is_part, update.value, scope)
+        else:
+            change = frame.quantity(update.value, scope)
+            value = apply("add", target, change) if update.operator == "+=" else subtract(target, change)
+        check_assignable(update.target.value, target.kind, value, span)
+        value = frame.forbid(apply("if", applies, value, target), PARAMETERS | TIME, "an update", span)
+        return [(condition, variable, value) for condition, variable in choices]
 
 
 def _targets(target: Expr, span: Span | None) -> list[tuple[Expr, Variable]]:

@@ -11,7 +11,7 @@ from functools import partial
 from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import ONE, TRUE, ZERO, Expr, node, number, postorder
 from markovrel.language.check import names_in
-from markovrel.language.declarations import Declarations
+from markovrel.language.declarations import Declarations, Whole
 from markovrel.language.resolve import Resolver, Scope
 from markovrel.model import spec
 from markovrel.model.ladder import Affine, Ladder, affine_in
@@ -40,6 +40,14 @@ def with_parameter(model: spec.Spec, name: str) -> spec.Spec:
 def read_ladder(model: spec.Spec, system: System, name: str) -> Ladder:
     if not system.is_homogeneous:
         raise NoAnswer(f"{name} can be kept as a symbol only without events, phases and ageing")
+    guarded = any(isinstance(line, spec.Edge) and line.guard for line in spec.walk(model.statements))
+    earning = any(
+        isinstance(line, spec.EdgeRewards) or getattr(line, "after", None) for line in spec.walk(model.statements)
+    )
+    if system.parts or system.instants or guarded or earning:
+        raise NoAnswer(
+            f"{name} can be kept as a symbol only without parts, guards on edges, instant moves and rewards on moves"
+        )
     return _Reader(with_parameter(model, name), system, name).ladder()
 
 
@@ -64,9 +72,9 @@ class _Reader:
             raise self._refusal(variables[-1])
         self._resolver.names |= {line.name: self._rung for line in variables}
         problems = Problems()
-        Declarations(self._resolver, problems, frozenset()).read(
-            [line for line in model.statements if isinstance(line, spec.Declaration)], set()
-        )
+        declarations = Declarations(self._resolver, Whole(problems))
+        declarations.read([line for line in model.statements if isinstance(line, spec.Declaration)])
+        declarations.settle()
         problems.raise_errors()
         self._read(model.statements, {}, TRUE)
 

@@ -1,17 +1,19 @@
 """Written expressions to resolved ones: names looked up, types checked, constants worked out."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from markovrel.expressions.arithmetic import apply, constant, evaluate, show, subtract
 from markovrel.expressions.expr import AGE, FALSE, ONE, TRUE, ZERO, Expr, Undefined, leaves, node, number
 from markovrel.expressions.operations import COMPARISONS, PARAMETERS, STATE, TIME
-from markovrel.support.diagnostics import InputError, LimitError, Span
+from markovrel.language.pending import Pending
+from markovrel.support.diagnostics import InputError, LimitError, Span, suggest
 from markovrel.support.limits import MAX_LOOP_WORK
 from markovrel.support.units import unit_named, unit_value
 
-Scope = Mapping[str, Expr]  # loop indices, and the names declared inside loops
-BROKEN = Expr("broken")  # the meaning of a name whose declaration was already reported as wrong
+Scope = Mapping[str, Expr | Pending]  # loop indices, and the names declared inside loops
+UNDECIDED = "(start)"  # the state of a part until its start is drawn
 _FOLDS = {"sum": ("add", ZERO), "prod": ("mul", ONE), "any": ("or", FALSE), "all": ("and", TRUE)}
 
 
@@ -27,24 +29,47 @@ def flatten(expr: Expr) -> list[Expr]:
 def describe(expr: Expr) -> str:
     if expr.op == "list":
         return "a list"
+    if expr.kind == "part":
+        return "a part"
     if isinstance(expr.kind, frozenset):
         return f"a named value ({', '.join(sorted(expr.kind))})"
     return "a condition" if expr.kind == "bool" else "a number"
 
 
+def _refuse_part(found: Expr, span: Span | None) -> None:
+    if found.kind == "part":
+        name = found.value if found.op == "part" else "NAME[i]"
+        stem = span.text if span and span.text == name.partition("[")[0] else name
+        raise InputError(f"'{name}' is a part, not a condition or a number", span, f"write {stem}.down or {stem}.up")
+
+
 class Resolver:
-    def __init__(self, unit: str, names: dict[str, Expr]) -> None:
+    """``names`` holds the members of parts too, as PART.NAME."""
+
+    def __init__(self, unit: str, names: dict[str, Any], work: list[int] | None = None) -> None:
         self.unit = unit
         self.names = names
-        self.labels: Sequence[str] = ()  # the names that give way to a unit
-        self._work = 0
+        self.work = work or [0]  # rounds of loops so far; a model shares it with its parts
+
+    def find(self, name: str, as_unit: bool) -> Expr | Pending | None:
+        return self.names.get(name)
+
+    def find_member(self, part: str, name: str) -> Expr | Pending | None:
+        """The empty name stands for the variable that holds the part's named states."""
+        return self.names.get(f"{part}.{name}")
+
+    def member_names(self, part: str) -> list[str]:
+        return [name.removeprefix(part + ".") for name in self.names if name.startswith(part + ".")]
+
+    def named_value(self, name: str) -> Expr:
+        return self.names.get("." + name) or self.names[name]
 
     def spend(self, steps: int, span: Span | None, repeats: int = 1) -> None:
         """Count loop work before it is done. ``repeats`` foresees the loops around this one."""
-        if self._work + steps * repeats > MAX_LOOP_WORK:
+        if self.work[0] + steps * repeats > MAX_LOOP_WORK:
             hint = "a large graph is better written as rules, with 'var' and 'when'"
             raise LimitError(f"the loops pass the limit of {MAX_LOOP_WORK:,} rounds", span, hint)
-        self._work += steps
+        self.work[0] += steps
 
     def resolve(self, expr: Expr, scope: Scope) -> Expr:
         op, args = expr.op, expr.args
@@ -68,14 +93,18 @@ class Resolver:
         if op == "not":
             return apply("not", self.condition(args[0], scope))
         if op == "if":
-            return self._conditional(expr, scope)
+            return self._conditional(expr, scope, self.resolve)
         if op == "truth":
             return constant(expr.value)
         if op == "list":
             return listing([self.resolve(arg, scope) for arg in args])
         if op == "resolved":
             return expr.value
-        return self._element(expr, scope) if op == "element" else self._call(expr, scope)
+        if op == "member":
+            return self._member(self.resolve(args[0], scope), expr, scope)
+        if op == "element":
+            return self._element(self._named(expr, scope), args, expr, scope)
+        return self._call(expr, scope)
 
     def quantity(self, expr: Expr, scope: Scope) -> Expr:
         return self._as_number(self.resolve(expr, scope), expr.span)
@@ -87,12 +116,16 @@ class Resolver:
         if found.kind == "bool":
             return apply("if", found, ONE, ZERO)
         if found.kind != "number" or found.op == "list":
+            _refuse_part(found, span)
             raise InputError(f"a number belongs here, and this is {describe(found)}", span)
         return found
 
     def _as_condition(self, found: Expr, span: Span | None) -> Expr:
         if found.kind != "bool":
+            _refuse_part(found, span)
             hint = "compare it with something, as in 'x > 0'"
+            if found.op == "list" and all(item.kind == "bool" for item in flatten(found)):
+                hint = "put it in any(…), all(…) or atleast(k, …)"
             raise InputError(f"a condition belongs here, and this is {describe(found)}", span, hint)
         return found
 
@@ -128,22 +161,25 @@ class Resolver:
 
     def _named(self, expr: Expr, scope: Scope) -> Expr:
         name = expr.value
-        found = scope.get(name) or self.names.get(name)
-        if found is BROKEN:
-            raise InputError([])
-        if found is not None and not (expr.op == "unit" and name in self.labels and name not in scope):
-            return found
+        found = scope.get(name) or self.find(name, expr.op == "unit")
+        if found is not None:
+            return found if isinstance(found, Expr) else found.get()
         if expr.op == "unit":
             return number(unit_value(unit_named(name) or "", self.unit))
         if name == "t":
             return AGE
         if name.lower() in ("true", "false"):
             return constant(name.lower() == "true")
-        raise InputError(f"'{name}' is not declared here", expr.span, "its declaration is in another block")
+        raise InputError(f"'{name}' is not declared here", expr.span, self.whereabouts(name))
+
+    def whereabouts(self, name: str) -> str | None:
+        return suggest(name, self.names)
 
     def _alike(self, left: Expr, right: Expr, span: Span | None) -> tuple[Expr, Expr]:
         """Two values of one type; a condition beside a number counts as 0 or 1."""
         named = isinstance(left.kind, frozenset), isinstance(right.kind, frozenset)
+        _refuse_part(left, span)
+        _refuse_part(right, span)
         if "list" in (left.op, right.op) or named[0] != named[1]:
             raise InputError(f"{describe(left)} does not go with {describe(right)}", span)
         if named[0] or left.kind == right.kind:
@@ -153,22 +189,75 @@ class Resolver:
     def _compare(self, expr: Expr, scope: Scope) -> Expr:
         if expr.op not in ("eq", "ne"):
             return apply(expr.op, *[self.quantity(arg, scope) for arg in expr.args])
-        left, right = self._alike(self.resolve(expr.args[0], scope), self.resolve(expr.args[1], scope), expr.span)
+        left, is_part = self.subject(expr.args[0], scope)
+        left, right = self._alike(left, self.value_for(left, is_part, expr.args[1], scope), expr.span)
         named = isinstance(left.kind, frozenset) and left.uses | right.uses
         if named and not set(left.kind) & set(right.kind):
             raise InputError(f"{describe(left)} can never equal {describe(right)}", expr.span)
         return apply(expr.op, left, right)
 
-    def _conditional(self, expr: Expr, scope: Scope) -> Expr:
+    def _conditional(self, expr: Expr, scope: Scope, branch: Callable[[Expr, Scope], Expr]) -> Expr:
         condition = self.condition(expr.args[0], scope)
         if condition.op == "truth":
-            return self.resolve(expr.args[1 if condition.value else 2], scope)
-        yes, no = (self.resolve(arg, scope) for arg in expr.args[1:])
+            return branch(expr.args[1 if condition.value else 2], scope)
+        yes, no = (branch(arg, scope) for arg in expr.args[1:])
         return apply("if", condition, *self._alike(yes, no, expr.span))
 
-    def _element(self, expr: Expr, scope: Scope) -> Expr:
-        found = self._named(expr, scope)
-        for written in expr.args:
+    def _member(self, owner: Expr, expr: Expr, scope: Scope) -> Expr:
+        if owner.op == "list":
+            return listing([self._member(item, expr, scope) for item in owner.args], owner.value)
+        if owner.kind != "part":
+            raise InputError(f"only a part has names after a dot, and this is {describe(owner)}", expr.args[0].span)
+        if owner.op == "pick":
+            return self._pick(owner.args[0], [self._member(item, expr, scope) for item in owner.args[1:]], expr.span)
+        name, indices = expr.value, expr.args[1:]
+        found = self.find_member(owner.value, name)
+        if found is None and indices:  # a state such as S[1]
+            name, indices = self.indexed_name(name, indices, scope), ()
+            found = self.find_member(owner.value, name)
+        if found is None:
+            known = [other for other in self.member_names(owner.value) if other]
+            hint = suggest(name, known) or f"it has {', '.join(known[:20])}"
+            if name in ("up", "down"):
+                hint = "its component has no down set"
+            problem = f"the part '{owner.value}' has nothing named '{name}'" if name else None
+            raise InputError(problem or f"the part '{owner.value}' has no named states", expr.span, hint)
+        return self._element(found if isinstance(found, Expr) else found.get(), indices, expr, scope)
+
+    def indexed_name(self, name: str, indices: Sequence[Expr], scope: Scope) -> str:
+        return f"{name}[{','.join(str(self.integer(index, scope, 'an index')) for index in indices)}]"
+
+    def subject(self, written: Expr, scope: Scope) -> tuple[Expr, bool]:
+        """What is set or compared, and whether it is a part. A part stands for the variable of its named states."""
+        found = self.resolve(written, scope)
+        if found.kind != "part":
+            return found, False
+        return self._member(found, Expr("member", (written,), "", written.span), {}), True
+
+    def value_for(self, holder: Expr, is_part: bool, written: Expr, scope: Scope) -> Expr:
+        """What it is set to or compared with. The names of its own values come before all others."""
+        if not isinstance(holder.kind, frozenset):
+            return self.resolve(written, scope)
+        if written.op == "group":
+            return self.value_for(holder, is_part, written.args[0], scope)
+        if written.op == "if":
+            return self._conditional(written, scope, partial(self.value_for, holder, is_part))
+        name = written.value if written.op == "name" else None
+        if is_part and name is None:
+            name = written.span.text if written.span else str(written.value)
+            name = self.indexed_name(written.value, written.args, scope) if written.op == "element" else name
+        if name in holder.kind:
+            return self.named_value(name)
+        if is_part or (name and name not in scope and self.find(name, False) is None):
+            known = sorted(holder.kind - {UNDECIDED})
+            hint = suggest(name, known) or f"it has {', '.join(known[:20])}"
+            raise InputError(
+                f"this {'part has no state' if is_part else 'variable has no value'} '{name}'", written.span, hint
+            )
+        return self.resolve(written, scope)
+
+    def _element(self, found: Expr, indices: Sequence[Expr], expr: Expr, scope: Scope) -> Expr:
+        for written in indices:
             if found.op != "list":
                 raise InputError(f"'{expr.value}' does not take this many indices", expr.span)
             first, last = found.value, found.value + len(found.args) - 1
@@ -186,7 +275,7 @@ class Resolver:
         if all(item.op == "list" for item in items) and len({len(item.args) for item in items}) == 1:
             columns = zip(*(item.args for item in items))
             return listing([self._pick(position, column, span) for column in columns], items[0].value)
-        for item in items:
+        for item in items if any(item.kind != "part" for item in items) else ():
             self._alike(items[0], item, span)
         return apply("pick", position, *items)
 
@@ -212,6 +301,9 @@ class Resolver:
 
     def _call(self, expr: Expr, scope: Scope) -> Expr:
         name, span = expr.value.lower(), expr.span
+        if name == "atleast":
+            counted = self._call(Expr("call", expr.args[1:], "count", span), scope)
+            return apply("ge", counted, self.quantity(expr.args[0], scope))
         if name not in (*_FOLDS, "count", "min", "max"):
             if any(arg.op == "each" for arg in expr.args):
                 raise InputError(f"{name} cannot range over an index", span)

@@ -6,19 +6,22 @@ from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Expr, postorder
 from markovrel.language.check import FUNCTIONS
+from markovrel.language.components import Blueprint
 from markovrel.language.expand import expand
 from markovrel.language.syntax.parse import parse_expression, parse_starts, parse_states
 from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import InputError, Problems, suggest, whole
-from markovrel.support.names import find_name, normalise
+from markovrel.support.names import find_name, normalise, spelt_out
+
+_last_blueprint: list[Blueprint | None] = [None]
 
 
 def written_value(value: Any, place: str) -> Expr:
@@ -57,36 +60,71 @@ def _from_sympy(value: Any, place: str) -> Expr:
     return Expr("call", args, kind, span) if kind in FUNCTIONS else Expr(kind, args, None, span)
 
 
-def rewrite(statements: Sequence[spec.Statement], change: Callable[[spec.Statement], Any]) -> spec.Block:
-    """Apply ``change`` to each statement, inner ones first. It returns a statement, or None to drop it."""
-    changed = []
-    for statement in statements:
-        if isinstance(statement, spec.If):
-            statement = replace(statement, otherwise=rewrite(statement.otherwise, change))
-        if isinstance(statement, spec.If | spec.For | spec.Every | spec.PhaseBlock):
-            statement = replace(statement, body=rewrite(statement.body, change))
-        changed.append(change(statement))
-    return tuple(statement for statement in changed if statement is not None)
+class Setting(NamedTuple):
+    path: tuple[str, ...]  # the declared name, after those of its parts
+    phase: str | None
+    value: Expr | None  # as it is written now
+
+    @property
+    def name(self) -> str:
+        return ".".join(filter(None, [self.phase, *self.path]))
+
+
+def find_setting(model: spec.Spec, typed: str) -> Setting:
+    """What NAME, PART.NAME or PHASE.NAME means."""
+    blueprint, rest = _blueprint(model), typed.strip()
+    phases = [s.name for s in blueprint.lines if isinstance(s, spec.PhaseBlock)]
+    first, dot, name = rest.partition(".")
+    phase = find_name(first, phases) if dot else None
+    path, value = _find_value(blueprint, name if phase else rest, "the model", phases)
+    return Setting(path, phase, value)
+
+
+def _blueprint(model: spec.Spec) -> Blueprint:
+    """The last one is kept, since a table of values asks for it once a row."""
+    known = _last_blueprint[0]
+    if known is None or known.statements is not model.statements:
+        known = _last_blueprint[0] = Blueprint(model.statements)
+    return known
+
+
+def _find_value(
+    blueprint: Blueprint, typed: str, owner: str, phases: Sequence[str]
+) -> tuple[tuple[str, ...], Expr | None]:
+    declared = blueprint.declared
+    found = declared.get(typed) or declared.get(find_name(typed, declared) or "" if "." not in typed else "")
+    if isinstance(found, spec.Declaration):
+        if found.kind == Declares.LET:
+            hint = f"declare it as 'param {found.name}'"
+            raise InputError(f"'{found.name}' is an abbreviation, and cannot be set", hint=hint)
+        return (found.name,), found.value
+    for dot in (i for i, letter in enumerate(typed) if letter == "."):
+        stem = typed[:dot].strip('"')
+        line = declared.get(stem) or declared.get(find_name(stem, declared) or "")
+        if isinstance(line, spec.PartLine):
+            path, value = _find_value(blueprint.component_for(line), typed[dot + 1 :], f"the part '{line.name}'", ())
+            spelt = [*map(spelt_out, path)]
+            given = (argument.value for argument in line.arguments if [*map(spelt_out, argument.path)] == spelt)
+            return (line.name, *path), next(given, value)
+    parts = [name for name, line in declared.items() if isinstance(line, spec.PartLine)]
+    if "." in typed:
+        stem = typed.partition(".")[0]
+        hint = suggest(stem, [*phases, *parts])
+        if stem.partition("[")[0] in parts:
+            hint = (
+                f"an array has one value for all its elements: write {stem.partition('[')[0]}.{typed.partition('.')[2]}"
+            )
+        raise InputError(f"{owner} has no {'part or phase' if parts else 'phase'} '{stem}'", hint=hint)
+    settable = list(blueprint.settable)
+    for part in parts[:20]:
+        inner = blueprint.component(declared[part].component)  # type: ignore[attr-defined]
+        settable += [f"{part}.{name}" for name in (inner.settable if inner else ())]
+    hint = suggest(typed, settable) or (f"it has {', '.join(settable[:20])}" if settable else "it has none")
+    raise InputError(f"{owner} has no parameter or constant '{typed}'", hint=hint)
 
 
 def setting_name(model: spec.Spec, typed: str) -> str:
-    """The declared name, or PHASE.NAME, that a setting means."""
-    statements = list(spec.walk(model.statements))
-    kinds = {s.name: s.kind for s in statements if isinstance(s, spec.Declaration)}
-    phases = [s.name for s in statements if isinstance(s, spec.PhaseBlock)]
-    phase, dot, name = typed.strip().rpartition(".")
-    found = find_name(name, kinds)
-    if found is None:
-        settable = [other for other, kind in kinds.items() if kind != Declares.LET]
-        hint = suggest(name, settable) or (f"it has {', '.join(settable[:20])}" if settable else "it has none")
-        raise InputError(f"the model has no parameter or constant '{name}'", hint=hint)
-    if kinds[found] == Declares.LET:
-        raise InputError(f"'{found}' is an abbreviation, and cannot be set", hint=f"declare it as 'param {found}'")
-    if not dot:
-        return found
-    if find_name(phase, phases) is None:
-        raise InputError(f"the model has no phase '{phase}'", hint=suggest(phase, phases))
-    return f"{find_name(phase, phases)}.{found}"
+    return find_setting(model, typed).name
 
 
 def with_values(model: spec.Spec, values: Mapping[str, Any]) -> tuple[spec.Spec, frozenset[str]]:
@@ -94,27 +132,34 @@ def with_values(model: spec.Spec, values: Mapping[str, Any]) -> tuple[spec.Spec,
     problems = Problems()
     declared = [s.name for s in spec.walk(model.statements) if isinstance(s, spec.Declaration)]
     settings: dict[str, Expr] = {}
+    arguments: dict[str, list[spec.Argument]] = {}
     for typed, value in values.items():
         with problems:
             written = written_value(value, f"the value of {typed}")
             for part in postorder([written]):
                 if part.op == "name":
                     part.value = find_name(part.value, declared) or part.value
-            settings[setting_name(model, str(typed))] = written
+            setting = find_setting(model, str(typed))
+            settings[setting.name] = written
+            if setting.path[1:] and not setting.phase:
+                arguments.setdefault(setting.path[0], []).append(spec.Argument(setting.path[1:], written, written.span))
     problems.raise_errors()
 
     def change(statement: spec.Statement) -> spec.Statement:
         if isinstance(statement, spec.Declaration) and statement.name in settings:
             return replace(statement, value=settings[statement.name])
+        if isinstance(statement, spec.PartLine) and statement.name in arguments:
+            both = (*statement.arguments, *arguments[statement.name])
+            return replace(statement, arguments=tuple({tuple(map(spelt_out, a.path)): a for a in both}.values()))
         if isinstance(statement, spec.PhaseBlock):
             prefix = statement.name + "."
             own = {name.removeprefix(prefix): value for name, value in settings.items() if name.startswith(prefix)}
-            kept = rewrite(statement.body, lambda s: None if isinstance(s, spec.Override) and s.name in own else s)
+            kept = spec.rewrite(statement.body, lambda s: None if isinstance(s, spec.Override) and s.name in own else s)
             added = tuple(spec.Override(name, value, span=value.span) for name, value in own.items())
             return replace(statement, body=kept + added)
         return statement
 
-    return replace(model, statements=rewrite(model.statements, change), is_edited=True), frozenset(settings)
+    return replace(model, statements=spec.rewrite(model.statements, change), is_edited=True), frozenset(settings)
 
 
 def with_statement(model: spec.Spec, new: spec.Statement) -> spec.Spec:
@@ -127,7 +172,7 @@ def with_statement(model: spec.Spec, new: spec.Statement) -> spec.Spec:
         is_label = isinstance(statement, spec.StateSet) and statement.label is not None
         return None if type(statement) is type(new) and not is_label and id(statement) not in in_phases else statement
 
-    return replace(model, statements=(*rewrite(model.statements, change), new), is_edited=True)
+    return replace(model, statements=(*spec.rewrite(model.statements, change), new), is_edited=True)
 
 
 def _states(model: spec.Spec, given: Any, place: str) -> tuple[spec.StateRef, ...]:
@@ -154,7 +199,7 @@ def with_down(model: spec.Spec, given: Any, read_condition: Callable[[Any], Expr
     """``given`` holds states or labels; or, for a model with variables, a condition."""
     statements = list(spec.walk(model.statements))
     labels = {s.label for s in statements if isinstance(s, spec.StateSet)}
-    has_variables = any(isinstance(s, spec.VariableLine) for s in statements)
+    has_variables = any(isinstance(s, spec.VariableLine | spec.PartLine) for s in statements)
     states = _states(model, given, "--down")
     chosen = {state.name for state in states} & labels
     if has_variables and len(chosen) < len(states):
@@ -165,7 +210,7 @@ def with_down(model: spec.Spec, given: Any, read_condition: Callable[[Any], Expr
         is_chosen = isinstance(statement, spec.StateSet) and statement.label in chosen
         return spec.If(Expr("truth", (), True), (statement, replace(statement, label=None))) if is_chosen else statement  # type: ignore[call-arg]
 
-    return replace(model, statements=rewrite(model.statements, copied)) if chosen else model
+    return replace(model, statements=spec.rewrite(model.statements, copied)) if chosen else model
 
 
 def _start_from_vector(model: spec.Spec, shares: Sequence[Any] | np.ndarray) -> Any:

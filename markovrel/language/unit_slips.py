@@ -5,8 +5,8 @@ from typing import Any
 
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Expr, postorder
-from markovrel.language.check import declared_names, names_in, power_of_time, rate_of
-from markovrel.language.settings import setting_name, written_value
+from markovrel.language.check import declared_names, names_in, power_of_time, rate_of, without_time
+from markovrel.language.settings import find_setting, written_value
 from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import Diagnostic, warning
@@ -26,8 +26,7 @@ def bare_settings(model: spec.Spec, unit: str, values: Mapping[str, Any]) -> lis
     """Where a bare number takes the place of a value in another unit than the model's. ``values`` are as typed."""
     declared, found = declared_names(model.statements) if values else {}, []
     for typed, value in values.items():
-        line = declared[setting_name(model, str(typed)).rpartition(".")[2]]
-        old = line.value if isinstance(line, spec.Declaration) else None
+        old = find_setting(model, str(typed)).value
         others = [name for name in _units_in(filter(None, [old]), declared) if name != unit]
         new = written_value(value, typed)
         if old and old.span and others and new.op == "number" and new.value and (power := power_of_time(old, {})):
@@ -46,7 +45,7 @@ def reread_rates(model: spec.Spec, unit: str) -> list[Diagnostic]:
     scalings = [line.unit for line in statements if isinstance(line, spec.Edge) and line.unit]
     if unit == "h" or not _units_in([*scalings, *(e for s in statements for e in spec.expressions_of(s))], declared):
         return []
-    chances = {id(inner) for s in statements if isinstance(s, spec.Every) for inner in spec.walk(s.body)}
+    chances = without_time(model.statements)
     amounts = [
         rate_of(line, {})
         for line in statements

@@ -1,7 +1,7 @@
 """Spec: what a model file says, statement by statement, before anything is worked out."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum, auto
 
 from markovrel.expressions.expr import Expr
@@ -38,6 +38,7 @@ class Declares(StrEnum):
     PARAM = auto()
     CONST = auto()
     LET = auto()
+    INPUT = auto()
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,6 +83,13 @@ class RewardRule(Statement):
     condition: Expr | None
     value: Expr
     by_action: bool = False  # earned by transitions, so it has no value at an instant
+    after: Expr | None = None  # if given, it is earned at each move from ``condition`` to where this holds
+
+
+@dataclass(frozen=True, slots=True)
+class EdgeRewards(Statement):
+    name: str
+    entries: tuple[tuple[StateRef, StateRef, Expr], ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +98,7 @@ class Edge(Statement):
     target: StateRef
     rate: Expr | None
     unit: Expr | None = None  # of a table's column; it applies unless the rate brings its own
+    guard: Expr | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -158,6 +167,35 @@ class Override(Statement):
     value: Expr
 
 
+@dataclass(frozen=True, slots=True)
+class Instantly(Statement):
+    body: Block
+
+
+@dataclass(frozen=True, slots=True)
+class Component(Statement):
+    """Its body is a model of its own, so ``walk`` does not enter it."""
+
+    name: str
+    body: Block | None  # None until its file is read
+    file: str | None = None  # as it was written
+
+
+@dataclass(frozen=True, slots=True)
+class Argument:
+    path: tuple[str, ...]  # a name of the component; or inner parts, and then a name of theirs
+    value: Expr
+    span: Span | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class PartLine(Statement):
+    name: str
+    component: str
+    arguments: tuple[Argument, ...] = ()
+    axes: tuple[tuple[str | None, Expr, Expr], ...] = ()  # the name of each index, and its ends
+
+
 @dataclass(frozen=True)
 class Spec:
     name: str
@@ -167,12 +205,13 @@ class Spec:
     checksum: str | None = None  # SHA-256 of the file that it came from
     property_files: tuple[str, ...] = ()  # those whose constants were added to it
     is_edited: bool = False  # the statements are not, or no longer, what ``text`` says in the model language
+    files: tuple[tuple[str, str], ...] = ()  # those that its components came from, each with its SHA-256
 
 
 def blocks_of(statement: Statement) -> tuple[Block, ...]:
     if isinstance(statement, If):
         return statement.body, statement.otherwise
-    return (statement.body,) if isinstance(statement, For | Every | PhaseBlock) else ()
+    return (statement.body,) if isinstance(statement, For | Every | PhaseBlock | Instantly) else ()
 
 
 def walk(statements: Sequence[Statement]) -> Iterator[Statement]:
@@ -181,6 +220,18 @@ def walk(statements: Sequence[Statement]) -> Iterator[Statement]:
         yield statement
         for block in blocks_of(statement):
             yield from walk(block)
+
+
+def rewrite(statements: Sequence[Statement], change: Callable[[Statement], Statement | None]) -> Block:
+    """Apply ``change`` to each statement, inner ones first. It returns a statement, or None to drop it."""
+    changed = []
+    for statement in statements:
+        if isinstance(statement, If):
+            statement = replace(statement, otherwise=rewrite(statement.otherwise, change))
+        if isinstance(statement, If | For | Every | PhaseBlock | Instantly):
+            statement = replace(statement, body=rewrite(statement.body, change))
+        changed.append(change(statement))
+    return tuple(statement for statement in changed if statement is not None)
 
 
 def expressions_of(statement: Statement) -> Iterator[Expr]:
@@ -198,5 +249,5 @@ def expressions_of(statement: Statement) -> Iterator[Expr]:
             pending.extend(part.indices)
         elif isinstance(part, Update):
             pending += [part.target, part.value]
-        elif isinstance(part, UpdateEach):
+        elif isinstance(part, UpdateEach | Argument):
             pending.append(part.value)

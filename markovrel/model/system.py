@@ -93,7 +93,7 @@ class System:
     title: str
     unit: str
     parameters: dict[str, Parameter]
-    definitions: dict[str, Expr]  # constants, abbreviations, variables and named values, by name
+    definitions: dict[str, Expr]  # constants, abbreviations, variables, named values, parts and their members, by name
     states: list[str]
     captions: dict[int, str]
     pins: dict[int, tuple[float, float]]
@@ -138,11 +138,7 @@ class System:
 
     @cached_property
     def choice_names(self) -> dict[int, str]:
-        return {
-            expr.value[1]: name
-            for name, expr in self.definitions.items()
-            if expr.op == "choice" and expr.value[0] == name
-        }
+        return {expr.value[1]: expr.value[0] for expr in self.definitions.values() if expr.op == "choice"}
 
 
 def state_set(states: "set[int] | frozenset[int] | list[int]") -> Expr:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from lark import Token
 
 from markovrel.language.syntax.grammars import ParserStuck, expectation, span_of
-from markovrel.language.syntax.tokens import RESERVED_WORDS, STATEMENT_WORDS
+from markovrel.language.syntax.tokens import FIRST_WORDS, RESERVED_WORDS
 from markovrel.support.diagnostics import Diagnostic, Source, Span, suggest
 
 _WORDS = {
@@ -69,7 +69,7 @@ def syntax_error(stuck: ParserStuck, tokens: Sequence[Token], source: Source) ->
     if token.value in RESERVED_WORDS and "NAME" in stuck.expected:
         return Diagnostic(f"'{token}' is a reserved word", span, "choose another name; a state can take it in quotes")
     if len(before) == 1 and before[0].type == "NAME" and token.type in ("NAME", "STRING", "_COLON", "WHEN"):
-        advice = suggest(before[0].value.lower(), STATEMENT_WORDS)
+        advice = suggest(before[0].value.lower(), FIRST_WORDS)
         advice = advice or 'an edge is written a -> b : rate, and a state with spaces "in quotes"'
         return Diagnostic(f"no statement starts with '{before[0]}'", span_of(source, before[0]), advice)
     is_state_list = "_COLON" in (earlier.type for earlier in before[1:3]) and before[0].lower() in ("down", "label")

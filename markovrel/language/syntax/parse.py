@@ -109,7 +109,7 @@ class _ModelBuilder(Builder):
     def _all(self, *parts: Any) -> tuple[Any, ...]:
         return parts
 
-    model = block = states = range = updates = weighted = _all
+    model = block = states = range = updates = weighted = earning = path = _all
 
     def _only(self, part: Any) -> Any:
         return part
@@ -123,7 +123,7 @@ class _ModelBuilder(Builder):
         return spec.Unit(text_of(name), span=self.span(name))
 
     def declaration(self, word: Token, name: Token, value: Expr | None, doc: Token | None) -> spec.Declaration:
-        return spec.Declaration(Declares(word.lower()), text_of(name), value, text_of(doc), span=self.span(name))
+        return spec.Declaration(Declares(word.lower()), self._own_name(name), value, text_of(doc), span=self.span(name))
 
     def state_line(self, _: Token, state: StateRef, caption: Token | None, pin: Any) -> spec.StateLine:
         return spec.StateLine(state, text_of(caption), pin, span=state.span)
@@ -149,6 +149,9 @@ class _ModelBuilder(Builder):
     def down_when(self, word: Token, _: Token, condition: Expr) -> spec.StateSet:
         return spec.StateSet(None, (), condition, span=self.span(word, condition))
 
+    def up_when(self, word: Token, _: Token, condition: Expr) -> spec.StateSet:
+        return spec.StateSet(None, (), self.make("not", [condition], condition.span), span=self.span(word, condition))
+
     def label(self, _: Token, name: Token, states: tuple[StateRef, ...]) -> spec.StateSet:
         return spec.StateSet(text_of(name), states, span=self.span(name))
 
@@ -168,8 +171,47 @@ class _ModelBuilder(Builder):
     def reward_when(self, _: Token, name: Token, __: Token, condition: Expr, value: Expr) -> spec.RewardRule:
         return spec.RewardRule(text_of(name), condition, value, span=self.span(name))
 
-    def edge(self, source: StateRef, target: StateRef, rate: Expr | None) -> spec.Edge:
-        return spec.Edge(source, target, rate, span=self.span(source, rate or target))
+    def reward_edges(self, _: Token, name: Token, *entries: Any) -> spec.EdgeRewards:
+        return spec.EdgeRewards(text_of(name), entries, span=self.span(name))
+
+    def reward_moves(self, _: Token, name: Token, __: Token, before: Expr, after: Expr, value: Expr) -> spec.RewardRule:
+        return spec.RewardRule(text_of(name), before, value, after=after, span=self.span(name))
+
+    def edge(self, source: StateRef, target: StateRef, rate: Expr | None, _: Any, guard: Expr | None) -> spec.Edge:
+        return spec.Edge(source, target, rate, guard=guard, span=self.span(source, rate or target))
+
+    def instantly(self, word: Token, body: spec.Block) -> spec.Instantly:
+        return spec.Instantly(body, span=self.span(word))
+
+    def component(self, _: Token, name: Token, body: spec.Block) -> spec.Component:
+        return spec.Component(text_of(name), body, span=self.span(name))
+
+    def component_file(self, _: Token, name: Token, file: Token) -> spec.Component:
+        return spec.Component(text_of(name), None, text_of(file), span=self.span(name, file))
+
+    def part(self, _: Token, name: Token, axes: Any, component: Token, arguments: Any) -> spec.PartLine:
+        span = self.span(name, component)
+        return spec.PartLine(self._own_name(name), text_of(component), arguments or (), axes or (), span=span)
+
+    def _own_name(self, token: Token) -> str:
+        if not text_of(token).strip():
+            raise InputError("a name cannot be empty", self.span(token))
+        return text_of(token)
+
+    def axis(self, index: Token | None, ends: tuple[Expr, Expr]) -> tuple[Any, ...]:
+        return text_of(index) or None, *ends
+
+    def argument(self, written: Expr, value: Expr) -> spec.Argument:
+        path, owner = [written.value], written
+        while owner.op == "member" and len(owner.args) == 1:
+            owner = owner.args[0]
+            path.insert(0, owner.value)
+        if owner.op != "name":
+            raise InputError("the name of an argument takes no index", written.span)
+        return spec.Argument(tuple(path), value, written.span)
+
+    def unnamed_argument(self, value: Expr) -> None:
+        raise InputError("this argument has no name", value.span, "arguments go by name, as in Unit(λ = 1e-4)")
 
     def loop(self, word: Token, name: Token, bounds: tuple[Expr, Expr], body: spec.Block) -> spec.For:
         return spec.For(text_of(name), *bounds, body, span=self.span(word, bounds[1]))
@@ -189,6 +231,8 @@ class _ModelBuilder(Builder):
 
     def dimensions(self, *parts: Any) -> tuple[Any, ...]:
         return parts[1:-1]
+
+    axes = arguments = dimensions
 
     def domain(self, low: Expr, high: Expr | None) -> tuple[Any, ...]:
         if high is None and not (low.op == "name" and low.value.lower() == "bool"):
@@ -221,8 +265,8 @@ class _ModelBuilder(Builder):
     def phase(self, _: Token, name: Token, __: Token, duration: Expr, body: spec.Block) -> spec.PhaseBlock:
         return spec.PhaseBlock(text_of(name), duration, body, span=self.span(name))
 
-    def override(self, name: Token, value: Expr) -> spec.Override:
-        return spec.Override(text_of(name), value, span=self.span(name))
+    def override(self, path: tuple[Token, ...], value: Expr) -> spec.Override:
+        return spec.Override(".".join(map(text_of, path)), value, span=self.span(path[0], path[-1]))
 
     def state(self, token: Token) -> StateRef:
         name = token.value if token.type == "NUMBER" else text_of(token)
@@ -268,6 +312,9 @@ class _ModelBuilder(Builder):
 
     def element(self, name: Token, *parts: Any) -> Expr:
         return self.make("element", parts[1:-1], self.span(name, parts[-1]), text_of(name))
+
+    def member(self, owner: Expr, name: Token, *parts: Any) -> Expr:
+        return self.make("member", [owner, *parts[1:-1]], self.span(owner, parts[-1] if parts else name), text_of(name))
 
     def call(self, name: Token, *parts: Any) -> Expr:
         return self.make("call", parts[1:-1], self.span(name, parts[-1]), text_of(name))

@@ -15,6 +15,15 @@ STATEMENT_WORDS = {
     **{word: word.upper() for word in ["title", "unit", "state", "initial", "down", "label", "reward"]},
     **{word: word.upper() for word in ["var", "every", "phase", "for", "if", "when"]},
 }
+# These start a statement only before the given kinds of token, so states and parameters can have their names.
+_NARROW_WORDS = {
+    "component": ("COMPONENT", ("NAME",)),
+    "part": ("PART", ("NAME", "STRING")),
+    "input": ("DECLARE", ("NAME", "STRING")),
+    "up": ("UP", ("NAME",)),
+    "instantly": ("INSTANTLY", ("_LBRACE", "")),
+}
+FIRST_WORDS = [*STATEMENT_WORDS, *_NARROW_WORDS]
 RESERVED_WORDS = {
     **{word: word.upper() for word in ["for", "if", "when", "not"]},
     **{word: "_" + word.upper() for word in ["in", "from", "else", "and", "or"]},
@@ -24,7 +33,7 @@ _OPENERS, _CLOSERS = ("LPAR", "LSQB"), ("RPAR", "RSQB")
 _AMOUNTS = {"NUMBER", "PERCENT", "SUPERSCRIPT", *_CLOSERS}
 _OPERATORS = {"PLUS", "MINUS", "TIMES", "OVER", "_POWER", "COMPARE", "_AND", "_OR", "NOT", "IF", "_ELSE"}
 _CONTINUES = {*_OPERATORS, "_COMMA", "_ARROW", "_COLON", "_ASSIGN", "STEP", "_DOTS"}
-_TAKES_A_NAME = {"DECLARE", "STATE", "LABEL", "REWARD", "VAR", "PHASE", "FOR", "UNIT"}
+_TAKES_A_NAME = {"DECLARE", "STATE", "LABEL", "REWARD", "VAR", "PHASE", "FOR", "UNIT", "COMPONENT", "PART"}
 
 
 def _marker(kind: str, after: Token) -> Token:
@@ -65,10 +74,14 @@ def _classify(token: Token, before: list[Token], following: str, at_start: bool)
     """Decide what a word is, from its neighbours."""
     word, lower = token.value, token.value.lower()
     previous = before[-1].type if before else ""
+    if previous == "_DOT":
+        return
     if word in RESERVED_WORDS:
         token.type = RESERVED_WORDS[word]
-    elif at_start and lower in STATEMENT_WORDS and following not in ("_ARROW", "LSQB", "_ASSIGN"):
+    elif at_start and lower in STATEMENT_WORDS and following not in ("_ARROW", "LSQB", "_ASSIGN", "_DOT"):
         token.type = STATEMENT_WORDS[lower]
+    elif at_start and lower in _NARROW_WORDS and following in _NARROW_WORDS[lower][1]:
+        token.type = _NARROW_WORDS[lower][0]
     elif lower in RESERVED_WORDS and previous not in _TAKES_A_NAME and following in ("NAME", "NUMBER", "LPAR"):
         token.type = RESERVED_WORDS[lower]  # "AND x" can be nothing else
     elif lower == "at" and following == "LPAR" and previous != "STATE" and _statement_word(before) == "STATE":
@@ -79,7 +92,7 @@ def _classify(token: Token, before: list[Token], following: str, at_start: bool)
         token.type = "OVER"
     else:
         joined = previous in ("TIMES", "OVER") and len(before) > 1 and before[-2].type in _AMOUNTS
-        if (joined or previous in _AMOUNTS) and following not in _OPENERS and unit_named(normalise(word)):
+        if (joined or previous in _AMOUNTS) and following not in (*_OPENERS, "_DOT") and unit_named(normalise(word)):
             token.type = "UNIT_NAME"
         if previous in _AMOUNTS:
             before.append(_marker("_BESIDE", before[-1]))
