@@ -45,6 +45,7 @@ class FormulaCheck:
         rates = np.append(rates, [1 / _life(chain, valuation) for chain in self.chains if chain.system.ages])
         rates = rates[rates > 0] if rates.any() else np.ones(1)
         scales = [1 / rates.max(), 1 / math.sqrt(rates.max()) / math.sqrt(rates.min()), 1 / rates.min()]
+        scales = scales[1:2] if len(steady) < len(self.chains) else scales  # each solution under ageing is slow
         return [Fraction(f"{1 / scale if self.request.laplace else scale:.1e}") for scale in dict.fromkeys(scales)]
 
     def _numeric(self, valuation: Valuation, at: Number | None) -> tuple[float, float]:

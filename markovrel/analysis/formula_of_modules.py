@@ -162,7 +162,8 @@ class _Shaping:
         factor.is_part &= is_part
         if not factor.label:
             owners = [name] if name else part_names(self._system, variables_in([condition]))
-            factor.label = owners[0] if len(owners) == 1 else _stem_of(owners)
+            stem = _stem_of(owners)
+            factor.label = owners[0] if len(owners) == 1 else stem + "_group" * (stem == _stem_of(owners[:1]))
         sides = [self._symbol((factor, holds)) for holds in (False, True)]
         self._leaves |= {own: (factor, holds) for own, holds in zip(sides, (False, True))}
         return self._pair(*sides)
@@ -324,7 +325,7 @@ class _Shaping:
 
     def _note(self, factor: Factor, members: Sequence[str], holds: bool) -> str:
         if factor.is_part:
-            return f"is the same for {few_names(members)}"
+            return f"is the same for {few_names(sorted(members, key=lambda name: (len(name), name)))}"
         verb = ["has always held", "has ever held"] if self._is_first and not factor.is_case else ["holds", "holds"]
         text = ConditionText(self._system).text(factor.condition if holds else negation(factor.condition))
         others = f"; likewise for {len(members) - 1:,} more" if len(members) > 1 else ""

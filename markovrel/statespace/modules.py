@@ -9,8 +9,7 @@ from typing import Any
 
 from markovrel.expressions.expr import ONE, TRUE, Expr, Variable, postorder
 from markovrel.expressions.operations import STATE
-from markovrel.model.system import Event, Rule, System, Transitions
-from markovrel.statespace.symmetry import Part
+from markovrel.model.system import Event, Part, Rule, System, Transitions
 
 MIXED, NOBODY = -1, -2  # the owner of an expression that reads several modules, or no variable
 

@@ -8,9 +8,8 @@ from typing import Any
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import ONE, ZERO, Expr, Variable, node, postorder
 from markovrel.expressions.operations import STATE, TIME
-from markovrel.model.system import Event, Parameter, Phase, Rule, System, Transitions
+from markovrel.model.system import Event, Parameter, Part, Phase, Rule, System, Transitions
 from markovrel.statespace.modules import Module, Partition
-from markovrel.statespace.symmetry import Part
 
 
 @dataclass(frozen=True)
