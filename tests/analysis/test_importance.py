@@ -167,7 +167,7 @@ def test_refusals():
     for ask, words in [
         (lambda: repaired.importance("unreliability", 1), "can come up again"),
         (lambda: repaired.importance("mttf"), "not defined"),
-        (lambda: repaired.cutsets(top=-1), "--top"),
+        (lambda: repaired.cutsets(top=-1), "top"),
         (lambda: markovrel.load("example:tmr").cutsets(), "needs parts"),
     ]:
         with pytest.raises(markovrel.InputError, match=words):

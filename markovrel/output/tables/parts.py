@@ -61,7 +61,7 @@ def importance_findings(
 
     order = sorted(parts, key=rank)
     rows = [[name, *map(_digits, found.parts[name].values())] for name in order[:most]]
-    remarks = ["Criticality is the share of the system's failure that would go if the part never failed."]
+    remarks = ["Criticality is the share of the system's failure that is gone, given that the part is up."]
     if len(rows) < len(order):
         remarks.append(f"These are the first {len(rows)} of {len(order):,} parts; `markovrel importance` lists all.")
     if any("" in row for row in rows):
