@@ -325,7 +325,7 @@ class _Shaping:
 
     def _note(self, factor: Factor, members: Sequence[str], holds: bool) -> str:
         if factor.is_part:
-            return f"is the same for {few_names(sorted(members, key=lambda name: (len(name), name)))}"
+            return f"stands for each of {few_names(sorted(members, key=lambda name: (len(name), name)))}"
         verb = ["has always held", "has ever held"] if self._is_first and not factor.is_case else ["holds", "holds"]
         text = ConditionText(self._system).text(factor.condition if holds else negation(factor.condition))
         others = f"; likewise for {len(members) - 1:,} more" if len(members) > 1 else ""

@@ -1,6 +1,6 @@
 """Conditions on parts in the words in which users write them."""
 
-from markovrel.expressions.expr import ONE, ZERO, Expr
+from markovrel.expressions.expr import ONE, ZERO, Expr, node
 from markovrel.expressions.notation import ATOM, NOT, Notation, Piece
 from markovrel.model.system import System
 
@@ -16,9 +16,14 @@ class ConditionText(Notation):
                 return (f"{part}.{state}", ATOM) if expr.op == "eq" else (f"not {part}.{state}", NOT)
         if expr.op == "not" and expr.args[0].op == "let" and expr.args[0].value.removesuffix(".down") in self._parts:
             return expr.args[0].value.removesuffix(".down") + ".up", ATOM
-        if expr.op == "add" and all(arg.op == "if" and arg.args[1:] == (ONE, ZERO) for arg in expr.args):
-            counted = [done[arg.args[0]][0] for arg in expr.args]
-            return f"count({', '.join(counted if len(counted) < 5 else [counted[0], '…', counted[-1]])})", ATOM
+        terms = expr.args if expr.op == "add" else (expr,)
+        if counts := [term for term in terms if term.op == "if" and term.args[1:] == (ONE, ZERO)]:
+            names = [done[term.args[0]][0] for term in counts]
+            count = f"count({', '.join(names if len(names) < 5 else [names[0], '…', names[-1]])})", ATOM
+            rest = [term for term in terms if term not in counts]
+            if not rest:
+                return count
+            return super()._node(node("add", counts[0], *rest), {own: done[own] for own in rest} | {counts[0]: count})
         return super()._node(expr, done)
 
     def text(self, condition: Expr) -> str:

@@ -23,6 +23,7 @@ def figure_of(
     head, tail = _chosen(graph, adjacency([chain.rates, *jumps]), most)
     shown, hidden = [*head, *tail], chain.size - len(head) - len(tail)
     names, coordinates, key, meanings = short_names(chain, shown)
+    key = "" if system.parts and len(system.variables) == 1 and not meanings else key
     notes: list[Note] = [[f"The states are {key}:" if meanings else f"Each state shows {key}."]] if key else []
     notes += [[StateName(name), f" = {meaning}"] for name, meaning in zip(names, meanings)]
     degraded = [chain.space.holds(where) for label, where in system.labels.items() if label.lower() == "degraded"]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from markovrel.expressions.arithmetic import apply, constant, literal, substitute
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Variable, node
 from markovrel.expressions.operations import STATE
-from markovrel.expressions.shapes import symbol
+from markovrel.expressions.shapes import signed_sum, symbol
 from markovrel.model.condition_text import ConditionText
 from markovrel.model.system import Part, Rule, System
 from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role
@@ -16,7 +16,7 @@ from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.names import find_name
 
 _Values = tuple[int, ...]
-_LONGEST_REMARK = 24
+_LONGEST_REMARK = 16
 
 
 def part_named(system: System, name: str) -> Part:
@@ -85,8 +85,11 @@ class _CoupledPart:
     def _arrow(self, ends: tuple[int, int], rate: Expr, guard: Expr, event: int | None, is_instant: bool) -> Arrow:
         remarks = ["at once"] * is_instant
         if guard is not TRUE:
-            text = self._text(guard)
-            remarks.append("when " + (text if len(text) <= _LONGEST_REMARK else self._named("C", guard)))
+            is_negated = guard.op == "not" and len(self._text(guard)) > _LONGEST_REMARK
+            plain = guard.args[0] if is_negated else guard
+            text = self._text(plain) if len(self._text(plain)) <= _LONGEST_REMARK else self._named("C", plain)
+            remarks.append(f"{'unless' if is_negated else 'when'} {text}")
+        rate = signed_sum([rate])
         rate = symbol(self._named("r", rate)) if rate.uses & STATE else self._simplify(rate)
         return Arrow(*ends, None if is_instant and rate is ONE else rate, event, remark=" ".join(remarks))
 
@@ -121,6 +124,9 @@ class _CoupledPart:
         arrows = [self._arrow(ends, rate, *rest) for (ends, *rest), rate in moves.items()]  # type: ignore[arg-type]
         names = [variable.name for variable in self._part.variables]
         notes: list[Note] = [[f"Each state shows ({', '.join(names)})."]] if len(names) > 1 else []
-        notes += [[symbol(name), f" = {text}"] for name, text in self._notes.values()]
+        notes += [
+            [symbol(name) if expr.kind == "number" else name, f" = {text}"]
+            for expr, (name, text) in self._notes.items()
+        ]
         drawn = [self._state(values, i == 0) for i, values in enumerate(states)]
         return Figure(replace(self._system, title=part_title(self._system, self._part)), drawn, arrows, notes)

@@ -195,8 +195,9 @@ class _Pruner:
         places = list(range(len(gate.inputs)))
         if self._longest is None:
             return places
-        shown = []
-        for _, like in itertools.groupby(places, lambda place: self._looks[gate.inputs[place]]):
-            run = list(like)
-            shown += run if len(run) <= self._longest else [*run[: self._longest // 3], run[-1]]
+        runs = [list(like) for _, like in itertools.groupby(places, lambda place: self._looks[gate.inputs[place]])]
+        ends = [run if len(run) <= self._longest else [*run[: self._longest // 3], run[-1]] for run in runs]
+        shown = list(itertools.chain(*ends))
+        if len(shown) > _MOST_INPUTS:  # one of each array
+            shown = sorted({*(place for run in runs for place in run[: 1 if len(run) > 2 else 2]), places[-1]})
         return shown if len(shown) <= _MOST_INPUTS else [*shown[: _MOST_INPUTS - 2], shown[-1]]
