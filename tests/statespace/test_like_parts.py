@@ -97,7 +97,9 @@ def test_states_are_named_by_the_parts_that_have_changed():
 @pytest.mark.filterwarnings("ignore:.*leaves out")
 @pytest.mark.parametrize("kind", ["prism", "xlsx"])
 def test_a_model_of_parts_converts(kind, folder):
-    text = "part p[1..2] = Unit(λ = 0.1, μ = 2)\npart v = Unit(λ = 0.01)\ndown when all(p.down) or v.down"
+    text = (
+        "part p[1..2] = Unit(λ = 0.1, μ = 2)\npart v = Unit(λ = ok)\ndown when all(p.down) or v.down\nparam ok = 0.01"
+    )
     markovrel.parse(text).convert(f"m.{kind}")
     each = -math.expm1(-2.1) / 21
     assert float(markovrel.load(f"m.{kind}").solve("availability", 1)) == close((1 - each**2) * math.exp(-0.01))

@@ -48,7 +48,7 @@ class _Prism(Notation):
     def leaf(self, expr: Expr) -> Piece:
         if expr.op == "states":
             return " | ".join(f"{self._state} = {state}" for state in sorted(expr.value)) or "false", OR
-        return super().leaf(expr)
+        return (self._names[_as_value(expr.value[0])], ATOM) if expr.op == "choice" else super().leaf(expr)
 
     def _node(self, expr: Expr, done: dict[Expr, Piece]) -> Piece:
         if expr.op == "mod" and not (
@@ -81,6 +81,11 @@ class _Prism(Notation):
         if function in forms:
             return forms[function], ATOM
         return super().call(function, [*args, *([(_E, ATOM)] if function == "log" and len(args) == 1 else [])])
+
+
+def _as_value(name: str) -> str:
+    """A part's state may have the name of a parameter or a variable, so it is listed under another key."""
+    return name + "\0"
 
 
 def _is_whole(expr: Expr) -> bool:
@@ -173,9 +178,11 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
         *system.parameters,
         *(let.value for let in lets),
         *(v.name for v in system.variables),
-        *system.choice_names.values(),
+        *map(_as_value, system.choice_names.values()),
     ]
-    names = distinct_names(declared, lambda name: ascii_name(name.removesuffix("]")), _RESERVED.split())
+    names = distinct_names(
+        declared, lambda name: ascii_name(name.removesuffix("\0").removesuffix("]")), _RESERVED.split()
+    )
     state = unused_name("s", set(names.values()))
     taken = set(names.values())
     actions = {index: unused_name(f"move_{index + 1}", taken) for own in on_moves.values() for index, *_ in own}
@@ -186,7 +193,7 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
         "ctmc",
         "",
     ]
-    lines += [f"const int {names[name]} = {code};" for code, name in system.choice_names.items()]
+    lines += [f"const int {names[_as_value(name)]} = {code};" for code, name in system.choice_names.items()]
     for name, parameter in system.parameters.items():
         value = parameter.definition
         lines.append(
