@@ -29,10 +29,10 @@ from markovrel.solvers.symbolic.symbols import FormulaSymbols
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.modules import Module, Partition, variables_in
 from markovrel.statespace.subsystem import as_one_module
-from markovrel.support.diagnostics import LimitError
+from markovrel.support.diagnostics import LimitError, printable
 from markovrel.support.limits import MAX_FORMULA_NAMES, MAX_FORMULA_STATES
 
-_LONGEST_INLINE = 12  # names and numbers
+_LONGEST_INLINE, _LONGEST_FACTOR = 12, 6  # names and numbers
 _MOST_PIVOTS_TRIED = 5  # modules
 _MOST_CASES = 3000
 
@@ -177,6 +177,14 @@ class _Shaping:
             self._gates.setdefault(name, (gate, holds))
         return self._pair(*sides)
 
+    def _as_factor(self, chances: Chances) -> Chances:
+        """A long one gets a name, so that a reader sees the product."""
+        own = chances[self._holds]
+        if not self._for_reading or self._is_polynomial(own) or size(own) <= _LONGEST_FACTOR:
+            return chances
+        self._meanings[name := self._symbol(own)] = own
+        return self._pair(name, name)
+
     def _ever(self, gate: Gate) -> Chances:
         """That it has held at some time. That is to hold now, if it holds for good once it does."""
         if len(self._modules_of(gate)) > 1:
@@ -214,7 +222,7 @@ class _Shaping:
             return self._algebra.vote(list(map(self._now, groups)), gate.weights, gate.least)
         if gate.kind != GateKind.VOTE and (len(groups) > 1 or len(gate.inputs) == 1):
             combine = self._algebra.all_of if gate.kind == GateKind.AND else self._algebra.any_of
-            return combine(list(map(self._now, groups)))
+            return combine([self._as_factor(self._now(own)) for own in groups])
         uses = Counter(module for own in gate.inputs for module in sorted(self._modules_of(own)))
         pivots = [module for module, count in uses.most_common() if count > 1]
         is_small = self._for_reading and len(uses) <= _MOST_PIVOTS_TRIED
@@ -320,7 +328,7 @@ class _Shaping:
             name = next(name for k in itertools.count(1) if (name := base + f"_{k}" * (k > 1)) not in taken)
             taken.add(name)
             names[own] = symbol(name)
-            notes += [f"{name} {note}."] if note else []
+            notes += [printable(f"{name} {note}.")] if note else []
         return names, notes
 
     def _note(self, factor: Factor, members: Sequence[str], holds: bool) -> str:

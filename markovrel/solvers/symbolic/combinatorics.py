@@ -11,7 +11,7 @@ from typing import NamedTuple
 import flint
 
 from markovrel.expressions.arithmetic import apply, subtract
-from markovrel.expressions.expr import ONE, ZERO, Expr, Operations, Program, leaves, number
+from markovrel.expressions.expr import ONE, ZERO, Expr, Operations, Program, leaves, number, postorder
 from markovrel.expressions.shapes import signed_sum, symbol, times
 from markovrel.solvers.symbolic.readability import effort
 from markovrel.support.diagnostics import NoAnswer
@@ -21,8 +21,9 @@ _POLYNOMIAL: Operations = {
     "add": lambda *terms: reduce(operator.add, terms),
     "mul": lambda *factors: reduce(operator.mul, factors),
     "neg": operator.neg,
-    "pow": lambda base, exponent: base ** int(exponent[0]),
+    "pow": lambda base, exponent: base ** int(exponent.leading_coefficient()),
 }
+_MOST_MULTIPLIED = 5  # symbols
 
 
 class Chances(NamedTuple):
@@ -41,13 +42,21 @@ def _power(base: Expr, exponent: int) -> Expr:
 
 
 def as_polynomial(expr: Expr) -> Expr:
-    """Multiplied out, if it has one symbol only and that is easier to read: 3R² − 2R³."""
-    if len(names := leaves([expr], "symbol")) != 1:
+    """Multiplied out, if it has few symbols and that is easier to read: 3R² − 2R³."""
+    names = leaves([expr], "symbol")
+    is_high = any(part.op == "pow" and part.args[1].value > 3 for part in postorder([expr]))
+    if not 0 < len(names) <= (1 if is_high else _MOST_MULTIPLIED):
         return expr
+    ring = flint.fmpz_mpoly_ctx.get(("x", len(names)), "lex")
+    names.sort(key=lambda name: (len(name), name))
+    symbols = dict(zip(map(symbol, names), ring.gens()))
     [found] = Program([expr]).run(
-        _POLYNOMIAL, lambda leaf: flint.fmpz_poly([leaf.value] if leaf.op == "number" else [0, 1])
+        _POLYNOMIAL, lambda leaf: symbols[leaf] if leaf in symbols else ring.constant(leaf.value)
     )
-    terms = [times(number(int(c)), _power(symbol(names[0]), k)) for k, c in enumerate(found.coeffs()) if c]
+    terms = [
+        times(number(int(c)), *(_power(own, int(k)) for own, k in zip(symbols, powers)))
+        for powers, c in sorted(found.terms(), key=lambda term: sum(term[0]))
+    ]
     return min(signed_sum(terms), expr, key=effort)
 
 
