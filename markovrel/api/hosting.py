@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from markovrel.api.loading import read_spec
 from markovrel.api.table import is_workbook
 from markovrel.language.outline import understand
 from markovrel.support.diagnostics import InputError, Source, Span
@@ -47,7 +48,7 @@ def outline(text: str) -> dict[str, list[dict[str, Any]]]:
     (['λ', 'ok', 'failed'], 30)
     """
     source = Source("<text>", plain_lines(text))
-    found = understand(source)
+    found = understand(source, read_spec)
 
     def place(span: Span | None) -> dict[str, int | None]:
         is_here = span is not None and span.source is source

@@ -21,7 +21,15 @@ from markovrel.model import spec
 from markovrel.output.tables.findings import Findings
 from markovrel.statespace.build import Budget
 from markovrel.support.diagnostics import InputError, LimitError, Source, whole
-from markovrel.support.files import PathLike, locate, plain_lines, read_bytes, read_source, shipped_files
+from markovrel.support.files import (
+    PathLike,
+    locate,
+    plain_lines,
+    read_bytes,
+    read_source,
+    shipped_files,
+    standard_components,
+)
 from markovrel.support.limits import MAX_FILE_BYTES
 from markovrel.support.units import HOURS, unit_named
 
@@ -75,7 +83,7 @@ def load(
     ``down`` and ``initial`` replace the file's own. ``unit`` is that of bare numbers in
     a file that names none. ``max_states`` and ``reduce`` are ``--max-states`` and ``--no-reduce``.
     """
-    found = with_files(_read(path, unit), _read, [os.path.realpath(locate(path))])
+    found = with_files(read_spec(path, unit), read_spec, [os.path.realpath(locate(path))])
     if params is not None:
         from markovrel.formats.tables.parameters import read_parameters
 
@@ -91,7 +99,7 @@ def load(
     return _model(found, inputs, asked, set=set, down=down, initial=initial, max_states=max_states, reduce=reduce)
 
 
-def _read(path: PathLike, unit: str | None = None) -> spec.Spec:
+def read_spec(path: PathLike, unit: str | None = None) -> spec.Spec:
     suffix = locate(path).suffix.lower()
     if unit is not None and unit_named(unit) not in HOURS:
         raise InputError(f"unknown time unit '{unit}'", hint=f"use one of {', '.join(HOURS)}")
@@ -146,7 +154,7 @@ def parse(
         raise InputError("parse takes the text of a model", hint="for a file, use load")
     if len(text) > MAX_FILE_BYTES:
         raise LimitError(f"the text is longer than the limit of {MAX_FILE_BYTES // 10**6} MB")
-    found = with_files(parse_model(Source("<text>", plain_lines(text))), _read)
+    found = with_files(parse_model(Source("<text>", plain_lines(text))), read_spec)
     return _model(found, [file for file, _ in found.files], set=set, max_states=max_states, reduce=reduce)
 
 
@@ -181,6 +189,7 @@ def examples(*, table: bool = False) -> Any:
         found[name] = (titles or lines)[0].strip('#/", ')
     sheet = Sheet(["name", "title"], list(found.items()))
     shown: list[Sheet | str] = [sheet, "Use one as example:NAME in place of a file."]
+    shown.append(f"The standard components can be printed by name too: {', '.join(standard_components())}.")
     return Table(Findings({"examples": found}, sheet, shown)) if table else found
 
 

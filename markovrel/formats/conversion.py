@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -65,8 +65,10 @@ def _worked_out(model: Convertible) -> dict[str, Any]:
 
 
 def _to_mrel(model: Convertible) -> Converted:
-    has_comments = model.spec.is_edited and any(mark in (model.spec.text or "") for mark in ("#", "//"))
-    return write_model(model.spec, model.system.powers), _left_out("mrel", {"the comments": has_comments})
+    needs_files = any(not file.startswith("example:") for file, _ in model.spec.files)
+    found = replace(model.spec, is_edited=True) if needs_files else model.spec
+    has_comments = found.is_edited and any(mark in (found.text or "") for mark in ("#", "//"))
+    return write_model(found, model.system.powers), _left_out("mrel", {"the comments": has_comments})
 
 
 def _to_prism(model: Convertible) -> Converted:

@@ -7,26 +7,20 @@ from functools import cache, cached_property
 from pathlib import Path
 
 from markovrel.expressions.expr import Expr, postorder
-from markovrel.language.check import NameCheck, declared_names, names_in, usable_labels
+from markovrel.language.check import NameCheck, declared_names, names_in, power_of_time, usable_labels, without_time
 from markovrel.language.syntax.parse import parse_model
 from markovrel.model import spec
-from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Problems, Source, suggest
-from markovrel.support.files import locate
+from markovrel.support.diagnostics import InputError, LimitError, Problems, Source, suggest
+from markovrel.support.files import locate, standard_components
 from markovrel.support.limits import MAX_PART_DEPTH
 from markovrel.support.names import find_name
-from markovrel.support.resources import data_folder
 
 Reader = Callable[[str], spec.Spec]
 
 
 @cache
-def standard_names() -> list[str]:
-    return sorted(path.stem for path in (data_folder("models") / "components").glob("*.mrel"))
-
-
-@cache
 def _standard(name: str) -> spec.Component:
-    text = (data_folder("models") / "components" / f"{name}.mrel").read_text("utf-8")
+    text = standard_components()[name].read_text("utf-8")
     return spec.Component(name, parse_model(Source(f"example:{name}", text)).statements, f"example:{name}")
 
 
@@ -49,7 +43,7 @@ def with_files(model: spec.Spec, read: Reader, within: Sequence[str] = ()) -> sp
             raise InputError(f"cannot read {path}: {problem}", line.span) from None
         files.update([(path, found.checksum or ""), *found.files])
         warnings.extend(found.warnings)
-        is_standard = locate(path).parent == data_folder("models") / "components"
+        is_standard = locate(path) in standard_components().values()
         has_unit = is_standard or any(isinstance(inner, spec.Unit) for inner in found.statements)
         return found.statements if has_unit else (*found.statements, spec.Unit("h", span=line.span))
 
@@ -94,14 +88,14 @@ class Blueprint:
             if name in around.components:
                 return around.components[name]
             around = around.outer
-        if name not in self.standard and name in standard_names():
+        if name not in self.standard and name in standard_components():
             self.standard[name] = Blueprint(_standard(name).body or (), _standard(name), self)
         return self.standard.get(name)
 
     def component_for(self, line: spec.PartLine) -> "Blueprint":
         found = self.component(line.component)
         if found is None:
-            known = [*self.components, *(self.outer.components if self.outer else ()), *standard_names()]
+            known = [*self.components, *(self.outer.components if self.outer else ()), *standard_components()]
             hint = suggest(line.component, known) or f"declare it, or use one of {', '.join(dict.fromkeys(known))}"
             raise InputError(f"unknown component '{line.component}'", line.span, hint)
         return found
@@ -111,6 +105,18 @@ class Blueprint:
         """What an argument can replace."""
         declarations = (line for line in self.declared.values() if isinstance(line, spec.Declaration))
         return {line.name: line for line in declarations if line.kind != spec.Declares.LET}
+
+    @cached_property
+    def powers(self) -> dict[str, int | None]:
+        """Of time, for the arguments whose default or use shows it."""
+        found = {name: power_of_time(line.value, {}) for name, line in self.settable.items() if line.value}
+        chances = without_time(self.statements)
+        for line in self.lines:
+            uses = [(line.period, 1), (line.start, 1)] if isinstance(line, spec.Every) else []
+            if isinstance(line, spec.Edge | spec.RuleLine) and id(line) not in chances:
+                uses = [(line.rate, -1)]
+            found |= {expr.value: power for expr, power in uses if expr is not None and expr.op == "name"}
+        return found
 
     def _visible(self) -> tuple[list[str], list[str]]:
         """The declared names; and the conditions, which give way to them and to units."""
@@ -141,8 +147,7 @@ class Blueprint:
         for line in self.statements:
             if isinstance(line, spec.Component) and self.components[line.name].line is not line:
                 problems.error(f"the component '{line.name}' is declared twice", line.span)
-            elif isinstance(line, spec.Component) and line.body is None:
-                problems.add(Diagnostic("a component cannot come from a file here", line.span, "write out its body"))
+
         for inner in self.components.values():
             used = inner.check_names(problems)
             names.used |= used - inner.declared.keys() if inner.outer else set()

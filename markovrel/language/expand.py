@@ -7,7 +7,7 @@ from functools import cached_property
 from markovrel.expressions.arithmetic import apply, show, subtract
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Undefined, Variable, leaves, node, number
 from markovrel.expressions.operations import PARAMETERS, STATE, TIME
-from markovrel.language.check import check_units, rate_of
+from markovrel.language.check import check_power, check_units, rate_of
 from markovrel.language.components import Blueprint
 from markovrel.language.declarations import Whole, check_assignable
 from markovrel.language.frame import Frame, PartFrame, Step
@@ -28,6 +28,7 @@ from markovrel.model.system import (
     at_named_state,
 )
 from markovrel.model.valuation import Valuation
+from markovrel.support.collector import without_collecting
 from markovrel.support.diagnostics import InputError, Problems, Span, suggest
 from markovrel.support.limits import MAX_PIN
 from markovrel.support.units import HOURS, unit_named
@@ -35,6 +36,7 @@ from markovrel.support.units import HOURS, unit_named
 _IN_A_PHASE = "a phase holds only values of parameters and a down set"
 
 
+@without_collecting()
 def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
     """Check a Spec and work it out. Raises InputError with every independent mistake."""
     problems = Problems()
@@ -56,12 +58,23 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
     problems.raise_errors()
     system = expansion.finish(model.name)
     problems.raise_errors()
-    for frame in {frame.blueprint: frame for frame in [*reversed(top.all_parts.values()), top]}.values():
-        check_units(frame.blueprint.statements, frame.powers, problems)
+    _check_powers(top, problems)
     for name, parameter in system.parameters.items():
         if not (name in used or set_names or parameter.role or _is_for_properties(model, parameter)):
             problems.warn(f"the parameter '{name}' is never used", parameter.span)
     return replace(system, warnings=problems.warnings)
+
+
+def _check_powers(top: Frame, problems: Problems) -> None:
+    check_units(top.blueprint.statements, top.powers, problems)
+    for part in {part.blueprint: part for part in top.all_parts.values()}.values():
+        own = {name: power for name, power in part.powers.items() if name not in part.given}
+        check_units(part.blueprint.statements, own, problems)
+    for part in {id(part.line): part for part in top.all_parts.values()}.values():
+        for name, (argument, frame, _) in part.given.items():
+            wanted = part.blueprint.powers.get(name)
+            if wanted in (-1, 1) and part.powers.get(name) != wanted:
+                check_power(argument.value, wanted, frame.powers, problems)
 
 
 def _is_for_properties(model: spec.Spec, parameter: Parameter) -> bool:
@@ -134,6 +147,8 @@ class _Expansion:
             parts=_parts_of(top),
         )
         self._check_draws(system)
+        if any(phase.down is not None for phase in self.phases):
+            self._refuse_moves_by_down(system)
         return system
 
     def _is_written(self, label: str | None) -> bool:
@@ -167,6 +182,15 @@ class _Expansion:
                 if name in overridden:
                     message = f"a period cannot depend on '{name}', which the phase '{overridden[name].name}' changes"
                     self.whole.problems.error(message, event.span)
+
+    def _refuse_moves_by_down(self, system: System) -> None:
+        for block in [system.transitions, *system.instants, *(event.transitions for event in system.events)]:
+            reads = [(move.span, [move.rate]) for move in block.moves]
+            reads += [(rule.span, [rule.guard, rule.rate, *(new for _, new in rule.updates)]) for rule in block.rules]
+            for span, exprs in reads:
+                if leaves(exprs, "down"):
+                    message = "a move cannot depend on 'up' or 'down' where the down set changes with the phase"
+                    raise InputError(message, span, "write out the condition")
 
     def _check_draws(self, system: System) -> None:
         """Instant moves go by proportion, which would hide shares that do not add up."""

@@ -182,8 +182,8 @@ class Frame(Declarations, Resolver):
         if found or not self.states:
             return found
         edges = [step for step in self.steps if isinstance(step.line, spec.Edge)]
-        timed = (step for step in edges if step.within is None)
-        first = next(timed, edges[0] if edges else None)
+        usual = (s for s in edges if s.within is None or isinstance(self.steps[s.within].line, spec.Instantly))
+        first = next(usual, edges[0] if edges else None)
         return [(first.states[0] if first else next(iter(self.states)), None, None)]
 
     @property
@@ -337,9 +337,9 @@ class PartFrame(Frame):
     ) -> None:
         super().__init__(blueprint, holder.whole, holder.unit, holder)
         self.line, self.index = line, index
-        self._array = holder.prefix + line.name
+        self._array: str = holder.prefix + line.name
         self.name = f"{self._array}[{','.join(map(str, index))}]" if index else self._array
-        self.prefix = self.name + "."
+        self.prefix: str = self.name + "."
         self.shared_prefix: str = f"{getattr(holder, 'shared_prefix', '')}{line.name}."  # the same for a whole array
         self.reporting = _NamingThePart(self.whole.problems, self.name)
         if self.all_parts.setdefault(self.name, self) is not self:
@@ -347,7 +347,7 @@ class PartFrame(Frame):
         self.outer = holder if blueprint.outer else None
         while self.outer is not None and self.outer.blueprint is not blueprint.outer:
             self.outer = self.outer.outer
-        self.given = {one.argument.path[0]: one for one in given if len(one.argument.path) == 1}
+        self.given: dict[str, _Given] = {one.argument.path[0]: one for one in given if len(one.argument.path) == 1}
         for one in given:
             if one.argument.path[1:]:
                 inner = one._replace(argument=replace(one.argument, path=one.argument.path[1:]))

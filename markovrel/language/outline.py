@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from markovrel.language.components import Reader, with_files
 from markovrel.language.expand import expand
 from markovrel.language.syntax.parse import parse_what_is_sound
 from markovrel.model import spec
@@ -21,16 +22,18 @@ class Understanding:
     diagnostics: list[Diagnostic]
 
 
-def understand(source: Source) -> Understanding:
+def understand(source: Source, read: Reader) -> Understanding:
     problems, model = Problems(), spec.Spec(source.name, ())
     try:
         model = parse_what_is_sound(source, problems)
         problems.raise_errors()  # a statement that is missing would make sound ones look wrong
-        diagnostics = expand(model).warnings
+        diagnostics = expand(with_files(model, read)).warnings
     except InputError as problem:
         diagnostics = problem.diagnostics
     names: dict[tuple[str, str], Name] = {}
-    for line in spec.walk(model.statements):
+    lines = list(spec.walk(model.statements))
+    for line in lines:
+        lines += spec.walk(line.body or ()) if isinstance(line, spec.Component) else ()
         for name, kind, span in _names_in(line):
             if span is not None:
                 names.setdefault((name, kind), Name(name, kind, span))
@@ -45,7 +48,11 @@ def _names_in(line: spec.Statement) -> list[tuple[str, str, Span | None]]:
             return [(name, "var", line.span), *((choice, "value", line.span) for choice in line.choices)]
         case spec.StateSet(str(label)):
             return [(label, "label", line.span)]
-        case spec.StateRewards(name) | spec.RewardRule(name):
+        case spec.Component(name):
+            return [(name, "component", line.span)]
+        case spec.PartLine(name):
+            return [(name, "part", line.span)]
+        case spec.StateRewards(name) | spec.RewardRule(name) | spec.EdgeRewards(name):
             return [(name, "reward", line.span)]
         case spec.PhaseBlock(name):
             return [(name, "phase", line.span)]

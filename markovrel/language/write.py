@@ -5,20 +5,32 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from markovrel.expressions.expr import Expr
 from markovrel.expressions.notation import OR, SUM, Notation, quoted
-from markovrel.language.check import rate_of
+from markovrel.language.check import power_of_time, rate_of
 from markovrel.model import spec
 from markovrel.support.names import RESERVED, normalise
 
 
+def _is_plain(name: str) -> bool:
+    return bool(re.fullmatch(r"[^\W\d][\w\u0300-\u036f]*", name)) and normalise(name) == name
+
+
 def _word(name: str) -> str:
-    is_plain = re.fullmatch(r"[^\W\d]\w*", name) and name.isidentifier() and normalise(name) == name
-    return name if is_plain and name.lower() not in (*RESERVED, "per") else quoted(name)
+    return name if _is_plain(name) and name.isidentifier() and name.lower() not in (*RESERVED, "per") else quoted(name)
+
+
+class _Quoting(Notation):
+    def name(self, name: str) -> str:
+        return (
+            name
+            if name.lower() in ("t", "true", "false") or (name not in RESERVED and _is_plain(name))
+            else quoted(name)
+        )
 
 
 class _Writer:
     def __init__(self, powers: Mapping[str, int | None]) -> None:
         self._powers = powers
-        self._notation = Notation()
+        self._notation = _Quoting()
         self._indices: list[str] = []
 
     def _expr(self, expr: Expr, level: int = 0) -> str:
@@ -45,6 +57,9 @@ class _Writer:
 
     def block(self, statements: Sequence[spec.Statement]) -> Iterator[str]:
         for line in statements:
+            if isinstance(line, spec.Component):
+                yield from self._component(line)
+                continue
             if not spec.blocks_of(line):
                 yield from filter(None, [self._simple(line)])
                 continue
@@ -54,12 +69,30 @@ class _Writer:
             yield "}"
             self._indices.pop()
 
+    def _component(self, line: spec.Component) -> list[str]:
+        """A file's body is written out, so that the text can be moved."""
+        if line.body is None or (line.file or "").startswith("example:"):
+            return [f"component {line.name} from {quoted(line.file or '')}"]
+        powers: dict[str, int | None] = {}
+        for inner in line.body:
+            if isinstance(inner, spec.Declaration) and inner.value is not None:
+                powers[inner.name] = power_of_time(inner.value, powers)
+        return [f"component {line.name} {{", *("  " + inner for inner in _Writer(powers).block(line.body)), "}"]
+
+    def _part(self, line: spec.PartLine) -> str:
+        name = self._notation.name
+        axes = ", ".join((f"{index} in " if index else "") + self._range(ends) for index, *ends in line.axes)
+        given = ", ".join(f"{'.'.join(map(name, one.path))} = {self._expr(one.value)}" for one in line.arguments)
+        return f"part {name(line.name)}{axes and f'[{axes}]'} = {line.component}({given})"
+
     def _heading(self, line: spec.Statement) -> str:
         match line:
             case spec.For(name, first, last):
                 return f"for {name} in {self._range([first, last])}"
             case spec.If(condition):
                 return f"if {self._expr(condition)}"
+            case spec.Instantly():
+                return "instantly"
             case spec.Every(period, start):
                 return f"every {self._expr(period)}{self._optional(' from ', start)}"
         assert isinstance(line, spec.PhaseBlock)
@@ -72,7 +105,9 @@ class _Writer:
             case spec.Unit(name):
                 return f"unit {name}"
             case spec.Declaration(kind, name, value, doc):
-                return f"{kind} {name}{self._optional(' = ', value)}" + (f"  {quoted(doc)}" if doc else "")
+                return f"{kind} {self._notation.name(name)}{self._optional(' = ', value)}" + (
+                    f"  {quoted(doc)}" if doc else ""
+                )
             case spec.StateLine(state, caption, pin):
                 place = f" at ({', '.join(map(self._expr, pin))})" if pin else ""
                 return f"state {self._state(state)}" + (f" {quoted(caption)}" if caption else "") + place
@@ -84,11 +119,18 @@ class _Writer:
             case spec.StateRewards(name, entries):
                 return f"reward {_word(name)}: {self._weighted(entries)}"
             case spec.RewardRule(name, condition, value):
-                where = "=" if condition is None else f"when {self._expr(condition)} :"
+                where = (
+                    "=" if condition is None else f"when {self._expr(condition)}{self._optional(' -> ', line.after)} :"
+                )
                 return f"reward {_word(name)} {where} {self._expr(value)}"
+            case spec.EdgeRewards(name, earned):
+                edges = (f"{self._state(a)} -> {self._state(b)} = {self._expr(value)}" for a, b, value in earned)
+                return f"reward {_word(name)}: {', '.join(edges)}"
+            case spec.PartLine():
+                return self._part(line)
             case spec.Edge(source, target):
-                rate = rate_of(line, self._powers)
-                return f"{self._state(source)} -> {self._state(target)}{self._optional(' : ', rate)}"
+                rest = self._optional(" : ", rate_of(line, self._powers)) + self._optional(" when ", line.guard)
+                return f"{self._state(source)} -> {self._state(target)}{rest}"
             case spec.VariableLine(name, dimensions, bounds, choices, initial):
                 shape = f"[{', '.join(map(self._range, dimensions))}]" if dimensions else ""
                 domain = self._range(bounds) if bounds else f"{{{', '.join(choices)}}}" if choices else "bool"
@@ -97,7 +139,7 @@ class _Writer:
                 changes = ", ".join(map(self._update, updates))
                 return changes and f"when {self._expr(guard, OR)} -> {changes}{self._optional(' : ', rate)}"
         assert isinstance(line, spec.Override)
-        return f"{line.name} = {self._expr(line.value)}"
+        return f"{'.'.join(map(self._notation.name, line.name.split('.')))} = {self._expr(line.value)}"
 
 
 def write_model(model: spec.Spec, powers: Mapping[str, int | None]) -> str:

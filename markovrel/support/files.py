@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Source, suggest, warning
@@ -28,12 +29,17 @@ def shipped_files() -> dict[str, Path]:
     return {path.name.removesuffix(".mrel"): path for path in paths}
 
 
+@cache
+def standard_components() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((data_folder("models") / "components").glob("*.mrel"))}
+
+
 def locate(path: PathLike) -> Path:
     """The file that a path or ``example:NAME`` stands for."""
     text = os.fspath(path)
     if not text.startswith("example:"):
         return Path(text)
-    name, shipped = text.removeprefix("example:"), shipped_files()
+    name, shipped = text.removeprefix("example:"), shipped_files() | standard_components()
     for known, file in shipped.items():
         if name in (known, file.name, file.stem):
             return file

@@ -15,6 +15,7 @@ from markovrel.language.syntax.grammars import TOO_DEEP, Builder, ParserStuck, f
 from markovrel.language.syntax.tokens import statements
 from markovrel.model import spec
 from markovrel.model.spec import Declares, StateRef
+from markovrel.support.collector import without_collecting
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Problems, Source, Span
 from markovrel.support.limits import MAX_NESTING
 from markovrel.support.names import SUPERSCRIPTS, normalise
@@ -34,6 +35,7 @@ def parse_model(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.S
     return replace(found, warnings=warnings)
 
 
+@without_collecting()
 def parse_what_is_sound(source: Source, problems: Problems) -> spec.Spec:
     """The statements that can be read. The mistakes in the others go to ``problems``."""
     builder = _ModelBuilder(source)

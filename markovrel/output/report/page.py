@@ -141,3 +141,4 @@ class Report:
             section.notes.append("This is the model as it was solved, with any values that were set.")
         checksum = model.checksum or hashlib.sha256(text.encode("utf-8", "replace")).hexdigest()
         section.notes.append(f"SHA-256 of {model.name if model.checksum else 'this text'}: {checksum}")
+        section.notes += [f"SHA-256 of {file}: {own}" for file, own in model.files if own]
