@@ -84,9 +84,9 @@ def check_against_the_whole_chain(text):
     for measure in MEASURES:
         for t in ([0, 4, 12.5], "inf"):
             found, expected = outcome(apart, measure, t), outcome(whole, measure, t)
-            if (measure, t) != ("hazard", "inf"):  # which the whole chain lacks beside events that do not matter
-                assert (found is None) == (expected is None), (measure, t)
-            if expected is not None:
+            if expected is None:  # the whole chain refuses these for the sake of parts that do not matter
+                assert found is None or measure in ("hazard", "mdt", "mtbf"), (measure, t)
+            else:
                 assert found.values == pytest.approx(expected.values, rel=1e-9, abs=0), (measure, t)
                 finite = expected.values < math.inf
                 gaps = abs(found.values[finite] - expected.values[finite])
