@@ -37,13 +37,13 @@ def short_names(chain: Chain, shown: Sequence[int]) -> ShortNames:
         names, key = _changes(chain, rows), "what differs from the start"
         if max(map(len, names)) <= _LONGEST_LIST and len(set(names)) == len(names):
             return ShortNames(names, coordinates, key)
-        key = "given by " + key
+        names, key = _changes(chain, rows, in_full=True), "given by " + key
     return ShortNames([f"S{i}" for i in range(len(shown))], coordinates, key, names)
 
 
-def _changes(chain: Chain, rows: Sequence[Sequence[int]]) -> list[str]:
+def _changes(chain: Chain, rows: Sequence[Sequence[int]], *, in_full: bool = False) -> list[str]:
     """As ``2×pump, first running``. A variable that takes only one other value needs no more than its name."""
-    choices, start = chain.system.choice_names, chain.space.values(int(chain.initial.states[0]))
+    choices, start = chain.system.choice_names, min(map(chain.space.values, chain.initial.states.tolist()))
     listed: list[list[str]] = [[] for _ in rows]
     for name, group in itertools.groupby(chain.system.variables, lambda variable: variable.array or variable.name):
         members = list(group)
@@ -56,7 +56,7 @@ def _changes(chain: Chain, rows: Sequence[Sequence[int]]) -> list[str]:
             changed = [(name if is_counted else v.name, x) for v, x, first in zip(members, own, usual) if x != first]
             for (label, value), count in Counter(changed).items():
                 text = f" {choices[value]}" if isinstance(members[0].kind, frozenset) else f"={value}"
-                items.append(f"{count}×" * (count > 1) + label + text * (not has_one_other))
+                items.append(f"{count}×" * (count > 1) + label + text * (in_full or not has_one_other))
     return [", ".join(items) or "start" for items in listed]
 
 

@@ -43,9 +43,8 @@ def stated_weights(system: System) -> list[InstantWeight]:
     return [InstantWeight(weight, False, "", span) for weight, span in reversed(spans.items())]
 
 
-def idle_choices(valuation: Valuation, phase: Phase | None = None) -> Idle:
+def idle_choices(system: System, valuation: Valuation, phase: Phase | None) -> Idle:
     """The choices whose weights are all 0 at these values. As with a rate of 0, such moves are not enabled."""
-    system = valuation.system
     weights = tuple(weight.value for weight in stated_weights(system) if weight.value.uses)
     if not weights:
         return frozenset()
@@ -61,7 +60,7 @@ def idle_choices(valuation: Valuation, phase: Phase | None = None) -> Idle:
 def idle_and_switched(system: System) -> tuple[Idle, Idle]:
     """The choices that weigh nothing in every phase, and those that do so only in some."""
     valuation = Valuation(system)
-    sets = [idle_choices(valuation, phase) for phase in [None, *system.phases]]
+    sets = [idle_choices(system, valuation, phase) for phase in [None, *system.phases]]
     always = frozenset.intersection(*sets)
     return always, frozenset.union(*sets) - always
 

@@ -79,7 +79,7 @@ def _check_weights(chain: Chain, valuation: Valuation) -> None:
             if fault and not weight.is_sum:
                 hint = _values_used(weight.value, valuation, phase)
                 raise InputError(f"the weight of this instant move{where} {fault}", weight.span, hint)
-        changed = (idle_choices(valuation, phase) ^ chain.idle) - chain.switched
+        changed = (idle_choices(system, valuation, phase) ^ chain.idle) - chain.switched
         for block, choice in sorted(changed, key=lambda idle: idle[0])[:1]:
             move = choices(system.instants[block])[choice][0]
             cause = "at some of the values asked for and not at others"

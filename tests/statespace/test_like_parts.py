@@ -103,3 +103,15 @@ def test_a_model_of_parts_converts(kind, folder):
     markovrel.parse(text).convert(f"m.{kind}")
     each = -math.expm1(-2.1) / 21
     assert float(markovrel.load(f"m.{kind}").solve("availability", 1)) == close((1 - each**2) * math.exp(-0.01))
+
+
+@pytest.mark.parametrize("weight", ["go", "0 * go"])
+def test_independent_parts_wait_for_their_phase(weight):
+    text = f"""
+        param go = 1
+        component Charge {{ input λ; down: dud; initial: safe; armed -> dud : λ; instantly {{ safe -> armed : {weight} }} }}
+        part p[i in 1..6] = Charge(λ = i / 10)
+        down when any(p.down)
+        phase wait for 2 {{ go = 0 }}
+    """
+    assert float(markovrel.parse(text).solve("availability", 3)) == close(math.exp(-2.1) if weight == "go" else 1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.expressions.expr import ZERO, Expr
+from markovrel.expressions.expr import ZERO, Expr, Undefined, number
 from markovrel.model.chain import Edges, entries_of
 from markovrel.model.connectivity import adjacency
 from markovrel.model.state_graph import StateGraph
@@ -28,6 +28,12 @@ def figure_of(
     notes += [[StateName(name), f" = {meaning}"] for name, meaning in zip(names, meanings)]
     degraded = [chain.space.holds(where) for label, where in system.labels.items() if label.lower() == "degraded"]
     starts, states = entries_of(chain.initial), []
+    if chain.on_entry:
+        notes.append(["The instant moves that a change of phase sets off are not drawn."])
+        shares = graph.valuation.attempt(tuple(starts.values()), chain.first_phase)
+        starts = {i: starts[i] if isinstance(x, Undefined) else number(x) for i, x in zip(starts, shares) if x != 0}
+    elif system.instants:
+        starts = {state: simplify(share) for state, share in starts.items()}
     for state, name, place in zip(shown, names, coordinates):
         role = Role.DOWN if graph.down[state] else Role.DEGRADED if any(mask[state] for mask in degraded) else Role.UP
         chance = None if probabilities is None else float(probabilities[state])
