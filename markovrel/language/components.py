@@ -74,7 +74,8 @@ class Blueprint:
         self.declared = declared_names(statements)
         self.labels = dict.fromkeys(usable_labels(statements))
         self.has_down = any(isinstance(s, spec.StateSet) and s.label is None for s in self.lines)
-        self.has_edges = any(isinstance(s, spec.Edge) for s in self.lines)
+        # With nothing else to make states, as in Chance, the 'initial' line does.
+        self.only_starts = not any(isinstance(s, spec.Edge | spec.StateLine | spec.PartLine) for s in self.lines)
         self.has_parts = any(isinstance(s, spec.PartLine) for s in self.lines)
         self.components = {
             s.name: Blueprint(s.body or (), s, self) for s in statements if isinstance(s, spec.Component)

@@ -10,7 +10,7 @@ from markovrel.expressions.operations import PARAMETERS, STATE, TIME
 from markovrel.language.check import check_power, check_units, rate_of
 from markovrel.language.components import Blueprint
 from markovrel.language.declarations import Whole, check_assignable
-from markovrel.language.frame import Frame, PartFrame, Step
+from markovrel.language.frame import Frame, PartFrame, Unrolled
 from markovrel.language.pending import Pending
 from markovrel.language.resolve import UNDECIDED, Scope
 from markovrel.model import spec
@@ -97,7 +97,7 @@ class _PhaseDraft:
     line: spec.PhaseBlock
     duration: Expr
     overrides: dict[str, Expr] = field(default_factory=dict)
-    down: list[Step] = field(default_factory=list)
+    down: list[Unrolled] = field(default_factory=list)
 
 
 class _Expansion:
@@ -246,7 +246,7 @@ class _Reading:
         with frame.reporting:
             self._start()
 
-    def _step(self, step: Step, place: int) -> None:
+    def _step(self, step: Unrolled, place: int) -> None:
         line, scope, frame = step.line, step.scope, self.frame
         block = self.into.transitions if step.within is None else self.blocks[step.within]
         if isinstance(line, spec.Declaration) and isinstance(meaning := scope.get(line.name), Pending):
@@ -283,7 +283,7 @@ class _Reading:
             raise InputError(f"the phase '{line.name}' is declared twice", line.span)
         return _PhaseDraft(line, self._value(line.duration, scope, "a duration"))
 
-    def _top_level(self, step: Step) -> None:
+    def _top_level(self, step: Unrolled) -> None:
         line, scope, frame, into = step.line, step.scope, self.frame, self.into
         is_nested = isinstance(line, spec.Unit | spec.Component) and not any(
             line is s for s in frame.blueprint.statements
@@ -316,7 +316,7 @@ class _Reading:
             hint = f"to declare it, write 'param {line.name} = …'"
             raise InputError("an assignment stands only inside a phase", line.span, hint)
         elif scope or is_nested:
-            hint = "write an array, as in 'part a[i in 1..n] = …'" if isinstance(line, spec.PartLine) else None
+            hint = "write an array, as in 'part a[i in 1..n] = …'" if isinstance(line, spec.PartLine) else ""
             raise InputError("this cannot stand inside a block", line.span, hint or "move it to the top level")
         elif isinstance(line, spec.PartLine) and frame.lines.get(line.name) is line:
             for part in frame.parts.get(line.name, ()):
@@ -345,7 +345,7 @@ class _Reading:
             raise InputError("another state is pinned at this place", written[0].span)
         self.into.pins[state] = float(x), float(y)
 
-    def _in_phase(self, step: Step, phase: _PhaseDraft) -> None:
+    def _in_phase(self, step: Unrolled, phase: _PhaseDraft) -> None:
         line, parameters = step.line, self.frame.whole.parameters
         if isinstance(line, spec.StateSet) and line.label is None:
             phase.down.append(step)
@@ -384,7 +384,7 @@ class _Reading:
     def _edges(self) -> set[tuple[str, ...]]:
         return {step.states for step in self.frame.steps}
 
-    def _edge(self, line: spec.Edge, step: Step, block: Transitions) -> None:
+    def _edge(self, line: spec.Edge, step: Unrolled, block: Transitions) -> None:
         frame, (source, target) = self.frame, step.states
         guard = TRUE if line.guard is None else frame.guard(line.guard, step.scope, "a guard")
         guard = guard if frame.variable else at_named_state(guard, frame.state_numbers[source])

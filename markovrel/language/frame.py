@@ -23,7 +23,7 @@ from markovrel.support.limits import MAX_PART_DEPTH, MAX_PARTS
 from markovrel.support.names import find_name, spelt_out, unused_name
 
 
-class Step(NamedTuple):
+class Unrolled(NamedTuple):
     """One run of a statement, with loops and choices worked out."""
 
     line: spec.Statement
@@ -33,7 +33,7 @@ class Step(NamedTuple):
 
 
 class _Given(NamedTuple):
-    argument: spec.Argument
+    argument: spec.PartArgument
     frame: "Frame"  # where it was written
     scope: Scope
 
@@ -66,12 +66,13 @@ class Frame(Declarations, Resolver):
         self.blueprint, self.holder = blueprint, holder
         self.all_parts: dict[str, PartFrame] = holder.all_parts if holder else {}
         self.parts: dict[str, list[PartFrame]] = {}
-        self.steps: list[Step] = []
+        self.steps: list[Unrolled] = []
         self.states: dict[str, Span | None] = {}
         self.variable: Expr | None = None  # holds the named states, unless they are those of the whole chain
         self.sets: dict[str | None, Pending] = {}  # the labels, and the down set as None
         self.skipped = False  # whether a mistake may have hidden some states
         self.passed_on: dict[str, list[_Given]] = {}  # arguments for inner parts
+        self._state_tests: dict[str, Expr] = {}
         self._is_laid_out = False
 
     def lay_out(self) -> None:
@@ -79,7 +80,7 @@ class Frame(Declarations, Resolver):
         self.read(self.blueprint.statements, self.blueprint.faulty)
         self._has_variables = any(isinstance(line, spec.VariableLine) for line in self.lines.values())
         self._unroll(self.blueprint.statements, {}, None, 1)
-        members: dict[str | None, list[Step]] = {name: [] for name in self.blueprint.labels}
+        members: dict[str | None, list[Unrolled]] = {name: [] for name in self.blueprint.labels}
         for step in self.steps:
             if isinstance(step.line, spec.StateSet) and step.within is None:
                 members.setdefault(step.line.label, []).append(step)
@@ -106,12 +107,12 @@ class Frame(Declarations, Resolver):
                         continue
                     states = self._state(line.source, scope), self._state(line.target, scope)
                     if not is_faulty:  # its states count even if its rate is wrong
-                        self.steps.append(Step(line, scope, within, states))
+                        self.steps.append(Unrolled(line, scope, within, states))
                 elif isinstance(line, spec.Declaration) and scope and line.kind in (Declares.CONST, Declares.LET):
                     meaning = self.pending(line.name, line.span, partial(self.define, line, scope))
                     meaning.value = BROKEN if is_faulty else None
                     scope = {**scope, line.name: meaning}
-                    self.steps.append(Step(line, scope, within))
+                    self.steps.append(Unrolled(line, scope, within))
                 elif not is_faulty:
                     self._unroll_one(line, scope, within, repeats)
                 finished = not is_faulty
@@ -130,12 +131,12 @@ class Frame(Declarations, Resolver):
         elif isinstance(line, spec.If):
             self._unroll(chosen_block(self, line, scope), scope, within, 1)
         elif isinstance(line, spec.StateLine):
-            self.steps.append(Step(line, scope, within, (self._state(line.state, scope),)))
+            self.steps.append(Unrolled(line, scope, within, (self._state(line.state, scope),)))
         else:
-            if isinstance(line, spec.Initial) and not self.blueprint.has_edges:
+            if isinstance(line, spec.Initial) and self.blueprint.only_starts:
                 for state, _ in line.entries:
                     self._state(state, scope)
-            self.steps.append(Step(line, scope, within))
+            self.steps.append(Unrolled(line, scope, within))
             for block in spec.blocks_of(line):
                 self._unroll(block, scope, len(self.steps) - 1, repeats)
 
@@ -160,7 +161,7 @@ class Frame(Declarations, Resolver):
             if name not in self.states:
                 hint = suggest(name, self.states) or f"add an edge to it, or the line 'state {name}'"
                 if not self.states and self.parts:
-                    hint = "for a condition on parts, write 'when' in place of ':'"
+                    hint = "a part has its own start and states; a condition on parts follows 'when', as in 'down when a.down'"
                 unknown.append(Diagnostic(f"no edge mentions the state '{name}'", state.span, hint))
         if unknown:
             raise InputError([] if self.skipped else unknown)
@@ -171,9 +172,9 @@ class Frame(Declarations, Resolver):
         return {name: i for i, name in enumerate(self.states)}
 
     @cached_property
-    def starts(self) -> list[tuple[str, Expr | None, Step | None]]:
+    def starts(self) -> list[tuple[str, Expr | None, Unrolled | None]]:
         """The initial states, each with its share as written."""
-        found: list[tuple[str, Expr | None, Step | None]] = []
+        found: list[tuple[str, Expr | None, Unrolled | None]] = []
         for step in self.steps:
             if isinstance(step.line, spec.Initial):
                 with self.reporting:
@@ -206,12 +207,14 @@ class Frame(Declarations, Resolver):
 
     def in_state(self, name: str) -> Expr:
         assert self.variable is not None
-        return node("eq", self.variable, self.whole.choice(name))
+        if name not in self._state_tests:
+            self._state_tests[name] = node("eq", self.variable, self.whole.choice(name))
+        return self._state_tests[name]
 
     def guard(self, written: Expr, scope: Scope, what: str = "a condition") -> Expr:
         return self.forbid(self.condition(written, scope), PARAMETERS | TIME, what, written.span)
 
-    def union(self, steps: Sequence[Step]) -> Expr:
+    def union(self, steps: Sequence[Unrolled]) -> Expr:
         """The condition for being in the set that these lines add up to."""
         names, conditions, errors = [], [], self.whole.problems.error_count
         for line, scope, *_ in steps:
@@ -225,7 +228,7 @@ class Frame(Declarations, Resolver):
             return apply("or", state_set([self.state_numbers[name] for name in names]), *conditions)
         return apply("or", *map(self.in_state, names), *conditions)
 
-    def _set(self, label: str | None, steps: Sequence[Step]) -> Expr:
+    def _set(self, label: str | None, steps: Sequence[Unrolled]) -> Expr:
         found = self.union(steps)
         if label in self.states:
             span = steps[0].line.span if steps else None
@@ -300,9 +303,9 @@ class Frame(Declarations, Resolver):
         return index
 
 
-def _checked_arguments(line: spec.PartLine, blueprint: Blueprint, passed: Sequence[_Given]) -> list[spec.Argument]:
+def _checked_arguments(line: spec.PartLine, blueprint: Blueprint, passed: Sequence[_Given]) -> list[spec.PartArgument]:
     """With each name spelt as it is declared."""
-    found: dict[tuple[str, ...], spec.Argument] = {}
+    found: dict[tuple[str, ...], spec.PartArgument] = {}
     for argument in line.arguments:
         path = settable_path(blueprint, argument.path, line.component, argument.span)
         if path in found:

@@ -1,5 +1,6 @@
 """Written expressions to resolved ones: names looked up, types checked, constants worked out."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -39,7 +40,8 @@ def describe(expr: Expr) -> str:
 def _refuse_part(found: Expr, span: Span | None) -> None:
     if found.kind == "part":
         name = found.value if found.op == "part" else "NAME[i]"
-        stem = span.text if span and span.text == name.partition("[")[0] else name
+        array = name.partition("[")[0]
+        stem = array if span and re.search(rf"(?<!\w){re.escape(array)}(?![\w\[])", span.text) else name
         raise InputError(f"'{name}' is a part, not a condition or a number", span, f"write {stem}.down or {stem}.up")
 
 
@@ -250,7 +252,7 @@ class Resolver:
             return self.named_value(name)
         if is_part or (name and name not in scope and self.find(name, False) is None):
             known = sorted(holder.kind - {UNDECIDED})
-            hint = suggest(name, known) or f"it has {', '.join(known[:20])}"
+            hint = suggest(str(name), known) or f"it has {', '.join(known[:20])}"
             raise InputError(
                 f"this {'part has no state' if is_part else 'variable has no value'} '{name}'", written.span, hint
             )

@@ -95,8 +95,9 @@ def _find_value(
     found = declared.get(typed) or declared.get(find_name(typed, declared) or "" if "." not in typed else "")
     if isinstance(found, spec.Declaration):
         if found.kind == Declares.LET:
-            hint = f"declare it as 'param {found.name}'"
-            raise InputError(f"'{found.name}' is an abbreviation, and cannot be set", hint=hint)
+            raise InputError(
+                f"'{found.name}' is an abbreviation, and cannot be set", hint=f"declare it as 'param {found.name}'"
+            )
         return (found.name,), found.value
     for dot in (i for i, letter in enumerate(typed) if letter == "."):
         stem = typed[:dot].strip('"')
@@ -132,7 +133,7 @@ def with_values(model: spec.Spec, values: Mapping[str, Any]) -> tuple[spec.Spec,
     problems = Problems()
     declared = [s.name for s in spec.walk(model.statements) if isinstance(s, spec.Declaration)]
     settings: dict[str, Expr] = {}
-    arguments: dict[str, list[spec.Argument]] = {}
+    arguments: dict[str, list[spec.PartArgument]] = {}
     for typed, value in values.items():
         with problems:
             written = written_value(value, f"the value of {typed}")
@@ -142,7 +143,9 @@ def with_values(model: spec.Spec, values: Mapping[str, Any]) -> tuple[spec.Spec,
             setting = find_setting(model, str(typed))
             settings[setting.name] = written
             if setting.path[1:] and not setting.phase:
-                arguments.setdefault(setting.path[0], []).append(spec.Argument(setting.path[1:], written, written.span))
+                arguments.setdefault(setting.path[0], []).append(
+                    spec.PartArgument(setting.path[1:], written, written.span)
+                )
     problems.raise_errors()
 
     def change(statement: spec.Statement) -> spec.Statement:

@@ -182,7 +182,7 @@ class Component(Statement):
 
 
 @dataclass(frozen=True, slots=True)
-class Argument:
+class PartArgument:
     path: tuple[str, ...]  # a name of the component; or inner parts, and then a name of theirs
     value: Expr
     span: Span | None = None
@@ -192,7 +192,7 @@ class Argument:
 class PartLine(Statement):
     name: str
     component: str
-    arguments: tuple[Argument, ...] = ()
+    arguments: tuple[PartArgument, ...] = ()
     axes: tuple[tuple[str | None, Expr, Expr], ...] = ()  # the name of each index, and its ends
 
 
@@ -249,5 +249,5 @@ def expressions_of(statement: Statement) -> Iterator[Expr]:
             pending.extend(part.indices)
         elif isinstance(part, Update):
             pending += [part.target, part.value]
-        elif isinstance(part, UpdateEach | Argument):
+        elif isinstance(part, UpdateEach | PartArgument):
             pending.append(part.value)

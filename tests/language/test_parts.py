@@ -38,10 +38,22 @@ def mttf(text, **options):
     [
         ("part a[1..3] = Unit(λ = 1); up when atleast(2, a.up)", 1 / 3 + 1 / 2),
         ("part a[i in 1..3] = Unit(λ = i); down when any(a.failed)", 1 / 6),
-        ("part a = Unit(λ = 3 if b.down else 1); part b = Unit(λ = 3 if a.down else 1); up when a.ok or b.ok", 1 / 2 + 1 / 3),
-        ("part a[1..2] = Unit(λ = 0); when all(a.ok) -> a[i] = failed for i in 1..2 : 4; down when a[2] == failed", 1 / 4),
-        ('component C { 1 -> 2 : 2; 2 -> S[3] : 4 }; part "a-b" = C(); down when "a-b".S[3] or "a-b"."2" and false', 3 / 4),
-        ("component C { var v: {on, off}; when v == on -> v = off : r }; const r = 5; part a = C(); down when a.v == off", 1 / 5),
+        (
+            "part a = Unit(λ = 3 if b.down else 1); part b = Unit(λ = 3 if a.down else 1); up when a.ok or b.ok",
+            1 / 2 + 1 / 3,
+        ),
+        (
+            "part a[1..2] = Unit(λ = 0); when all(a.ok) -> a[i] = failed for i in 1..2 : 4; down when a[2] == failed",
+            1 / 4,
+        ),
+        (
+            'component C { 1 -> 2 : 2; 2 -> S[3] : 4 }; part "a-b" = C(); down when "a-b".S[3] or "a-b"."2" and false',
+            3 / 4,
+        ),
+        (
+            "component C { var v: {on, off}; when v == on -> v = off : r }; const r = 5; part a = C(); down when a.v == off",
+            1 / 5,
+        ),
         ("component Unit { down: b; a -> b : 7 }; part a = Unit(); down when a.down", 1 / 7),
         ("part a = Unit(λ = 1); down: lost; fine -> lost : 2 when a.down", 3 / 2),
         ("part a = Chance(p = 0.25); part b = Unit(λ = 1); down when a.down or b.down", 3 / 4),
@@ -92,7 +104,9 @@ def test_a_file_is_found_beside_the_one_that_names_it(tmp_path):
     (tmp_path / "lib").mkdir()
     (tmp_path / "lib" / "channel.mrel").write_text(CHANNEL, "utf-8")
     (tmp_path / "lib" / "box.mrel").write_text('component C from "channel.mrel"; part c = C(); down when c.down')
-    (tmp_path / "top.mrel").write_text('component B from "lib/box.mrel"; part b = B(c.λ = 2); down when b.down', "utf-8")
+    (tmp_path / "top.mrel").write_text(
+        'component B from "lib/box.mrel"; part b = B(c.λ = 2); down when b.down', "utf-8"
+    )
     model = markovrel.load(tmp_path / "top.mrel")
     model.convert(tmp_path / "lib" / "whole.mrel")
     assert float(markovrel.load(tmp_path / "lib" / "whole.mrel").solve("mttf")) == close(3 / 4)
@@ -135,6 +149,8 @@ def test_a_standard_component_can_be_printed():
         ("component C { input x; down when x }; part a = C(x = a.down)", "circular definition"),
         ("component C { initial: a = 0.5, b = 0.6; a -> b : 1 }; part a = C()", "sum to 1.1"),
         ("a -> b : 1; reward r: b -> a = 1", "no edge from 'b' to 'a'"),
+        ("part a = Unit(λ = 1); initial: ok", "its own start"),
+        ("part a[1..2] = Unit(λ = 1); down when any(a)", "write a.down"),
         ("for i in 1..2 { part a = Unit(λ = 1) }", "write an array"),
     ],
 )

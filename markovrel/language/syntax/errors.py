@@ -73,7 +73,7 @@ def syntax_error(stuck: ParserStuck, tokens: Sequence[Token], source: Source) ->
         advice = advice or 'an edge is written a -> b : rate, and a state with spaces "in quotes"'
         return Diagnostic(f"no statement starts with '{before[0]}'", span_of(source, before[0]), advice)
     is_state_list = "_COLON" in (earlier.type for earlier in before[1:3]) and before[0].lower() in ("down", "label")
-    if is_state_list and token.lower() in ("==", "!=", "<", "<=", ">", ">=", "and", "or", "("):
+    if is_state_list and token.lower() in ("==", "!=", "<", "<=", ">", ">=", "and", "or", "(", "."):
         hint = "':' is followed by names of states; for a condition, write 'when' in its place"
     elif token.type == "_ASSIGN" and "COMPARE" in stuck.expected:
         hint = "to compare, write '=='"

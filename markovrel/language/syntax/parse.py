@@ -203,14 +203,14 @@ class _ModelBuilder(Builder):
     def axis(self, index: Token | None, ends: tuple[Expr, Expr]) -> tuple[Any, ...]:
         return text_of(index) or None, *ends
 
-    def argument(self, written: Expr, value: Expr) -> spec.Argument:
+    def argument(self, written: Expr, value: Expr) -> spec.PartArgument:
         path, owner = [written.value], written
         while owner.op == "member" and len(owner.args) == 1:
             owner = owner.args[0]
             path.insert(0, owner.value)
         if owner.op != "name":
             raise InputError("the name of an argument takes no index", written.span)
-        return spec.Argument(tuple(path), value, written.span)
+        return spec.PartArgument(tuple(path), value, written.span)
 
     def unnamed_argument(self, value: Expr) -> None:
         raise InputError("this argument has no name", value.span, "arguments go by name, as in Unit(λ = 1e-4)")
