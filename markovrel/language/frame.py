@@ -161,7 +161,7 @@ class Frame(Declarations, Resolver):
             if name not in self.states:
                 hint = suggest(name, self.states) or f"add an edge to it, or the line 'state {name}'"
                 if not self.states and self.parts:
-                    hint = "a part has its own start and states; a condition on parts follows 'when', as in 'down when a.down'"
+                    hint = "a part has its own start and states; for a condition, write 'down when a.down'"
                 unknown.append(Diagnostic(f"no edge mentions the state '{name}'", state.span, hint))
         if unknown:
             raise InputError([] if self.skipped else unknown)
