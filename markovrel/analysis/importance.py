@@ -1,7 +1,7 @@
 """Which part matters: the importance measures of Birnbaum and of Fussell and Vesely, and the risk worths.
 
-Q1 and Q0 are the chances that the system is down, given that a part is down or up. Their difference comes from the
-states in which the part is critical, so it keeps its digits however small it is beside them.
+Q1 and Q0 are the chances that the system is down, given that a part is down or up. Where their difference would lose
+digits, it comes from the states in which the part is critical.
 """
 
 from collections import Counter
@@ -37,6 +37,8 @@ from markovrel.support.diagnostics import InputError, LimitError
 
 IMPORTANCE_RTOL = 1e-7
 _PURPOSE = "importance"
+_MOST_LOST = 1e-9  # the relative error up to which Q0 is simply taken from Q1
+_MOST_PAIRS = 5_000_000  # nodes that the critical states may take
 _MEASURES = ("probability", "birnbaum", "criticality", "raw", "rrw")
 
 
@@ -105,8 +107,7 @@ class _Conditioning:
         }
         self._root = modules.nodes[self._down]
         self._crossing: Crossing | None = None
-        with suppress(LimitError):  # then Q0 is taken from Q1, and the error shows what that loses
-            self._crossing = modules.crossing([self._root ^ 1], [self._root])
+        self._has_tried_crossing = False
 
     def _switched(self, down: Expr) -> Expr:
         done: dict[Expr, Expr] = {}
@@ -160,6 +161,11 @@ class _Conditioning:
         sums = self.modules.evaluated(tables, self._sums, size + 7 * len(self._conditions))
         p, w1, w0, q1, q0, gains, losses = (sums[:, 2 + k :: 7] for k in range(7))
         birnbaum = _ratio(gains - losses, _product(w1, w0))
+        if not self._has_tried_crossing and (birnbaum.error > _MOST_LOST * abs(birnbaum.value)).any():
+            self._has_tried_crossing, root = True, self._root
+            with suppress(LimitError):  # then the difference stands, and its error shows what it lost
+                self._crossing = Crossing(self.modules.diagram, [root ^ 1], [root], may_overlap=False, most=_MOST_PAIRS)
+                return self.at(tables)
         excess = _product(p, birnbaum)
         excess = Estimate(*(np.where(p.value == 0, 0, own) for own in fields_of(excess)))
         blocks = [sums[:, :2], p, _ratio(q1, w1), _ratio(q0, w0)]

@@ -272,6 +272,8 @@ class _Reading:
         if isinstance(line, spec.Every):
             period = self._value(line.period, scope, "a period")
             start = period if line.start is None else self._value(line.start, scope, "a first instant")
+            if period is ZERO and self.frame.holder:  # an input that was left out
+                return Transitions()
             self.into.events.append(Event(period, start, Transitions(), line.span))
             return self.into.events[-1].transitions
         if self.frame.holder:

@@ -174,7 +174,7 @@ def test_refusals():
             ask()
 
 
-def test_explain_and_report_speak_of_parts_in_a_model_too_large_for_one_chain(tmp_path):
+def test_explain_speaks_of_parts_in_a_model_too_large_for_one_chain():
     model = markovrel.parse(
         "part fan[i in 1..40] = Unit(λ = 1e-3 * i); part mains = Unit(λ = 1e-4)\n"
         "let no_air = all(fan.down)\ndown when no_air or mains.down"
@@ -185,5 +185,18 @@ def test_explain_and_report_speak_of_parts_in_a_model_too_large_for_one_chain(tm
         name: close(value / sum(values.values()), 1e-6) for name, value in values.items()
     }
     assert found["cutsets"]["orders"] == {"1": 1, "40": 1}
-    markovrel.load("example:bridge").report(tmp_path / "r.html", t=100)
-    assert all(words in (tmp_path / "r.html").read_text() for words in ("Birnbaum", "4 minimal cut sets"))
+
+
+def test_the_report_speaks_of_parts(tmp_path):
+    markovrel.load("example:generation").report(tmp_path / "r.html", "mean-unavailability", "inf")
+    assert all(words in (tmp_path / "r.html").read_text() for words in ("Birnbaum", "41 minimal cut sets"))
+
+
+def test_effects_that_a_voted_group_is_not_given_are_off():
+    def group(more):
+        return markovrel.parse(f"part g = Voted(k = 1, n = 2, λDU = 1e-3{more})\ndown when g.down")
+
+    assert float(group("").solve("mttf")) == close(1500, 1e-12)
+    for more in ("", ", MRT = 0, λDD = 1"):
+        expected = 1 + 2 * math.expm1(-0.1) / 0.1 - math.expm1(-0.2) / 0.2
+        assert float(group(f", T = 100{more}").solve("pfd-avg", "inf")) == close(expected, 1e-10)

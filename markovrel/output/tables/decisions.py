@@ -17,11 +17,12 @@ from markovrel.output.charts.curves import sweep_chart
 from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.results import (
     Record,
-    band_text,
     flat_sheet,
+    headline_of,
     records_of,
     right_digits,
     shown_sheet,
+    subject_text,
     unit_text,
     value_text,
 )
@@ -33,18 +34,6 @@ from markovrel.support.diagnostics import Diagnostic
 from markovrel.support.units import power_text
 
 _MOST_BARS = 20
-
-
-def _subject(answer: Answer, unit: str) -> str:
-    return answer.query.name + (
-        f" at t = {show(answer.times[0])} {unit}".replace(f"inf {unit}", "inf") if answer.times else ""
-    )
-
-
-def headline_of(answer: Answer, unit: str) -> tuple[Record, str]:
-    [record] = records_of(answer, unit)
-    band = f" ({band_text(record)})" if "sil" in record else ""
-    return record, f"{_subject(answer, unit)}: {value_text(record)} {unit_text(answer, unit)}".strip() + band
 
 
 def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic]) -> Findings:
@@ -144,7 +133,7 @@ def sensitivity_findings(
         ],
         [*warnings, *accuracy_warnings([base])],
         record["reached"] and all((slope.error or 0) <= RTOL * abs(slope.derivative or 0) for slope in slopes),
-        Bars("elasticity: the change in % for 1% more of the parameter", bars, _subject(base, unit)),
+        Bars("elasticity: the change in % for 1% more of the parameter", bars, subject_text(base, unit)),
     )
 
 
@@ -174,11 +163,11 @@ def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) 
     return Findings(
         data,
         Sheet(columns, [[name, *pair] for name, pair in rows.items()]),
-        [Sheet(columns, shown, f"{_subject(answer, unit)}, from {len(spread.values):,} samples")],
+        [Sheet(columns, shown, f"{subject_text(answer, unit)}, from {len(spread.values):,} samples")],
         warnings,
         spread.swept.is_complete,
         Chart(
-            _subject(answer, unit),
+            subject_text(answer, unit),
             "chance of a smaller value",
             [Line("", ordered[::step].tolist(), np.linspace(0, 1, len(ordered))[::step].tolist())],
             log_y=False,

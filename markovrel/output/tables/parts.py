@@ -15,9 +15,8 @@ from markovrel.analysis.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
 from markovrel.output.charts.chart import Bars
-from markovrel.output.tables.decisions import headline_of
 from markovrel.output.tables.findings import Findings
-from markovrel.output.tables.results import Record, flat_sheet, right_digits
+from markovrel.output.tables.results import Record, flat_sheet, headline_of, right_digits, subject_text
 from markovrel.studies.subsystems import PartsExplanation
 from markovrel.support.diagnostics import Diagnostic, warning
 
@@ -76,7 +75,11 @@ def importance_findings(
         [headline, Sheet(_HEADINGS, rows), "\n".join(remarks)],
         [*warnings, *accuracy_warnings([found.answer]), *doubts],
         record["reached"] and is_exact,
-        Bars("criticality (Fussell-Vesely)", [bar for bar in bars if math.isfinite(bar[1])], headline.split(": ")[0]),
+        Bars(
+            "criticality (Fussell-Vesely)",
+            [bar for bar in bars if math.isfinite(bar[1])],
+            subject_text(found.answer, unit),
+        ),
     )
 
 

@@ -6,6 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 from markovrel.analysis.solution import Solution
+from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
 from markovrel.model.answer import Answer, Decision
 from markovrel.model.measures import sil_band
@@ -77,6 +78,18 @@ def records_of(answer: Answer, unit: str) -> Iterator[Record]:
         if query.band:
             record["sil"] = sil_band(query.band, (value + error) / (float(HOURS[unit]) if query.dimension else 1))
         yield record
+
+
+def subject_text(answer: Answer, unit: str) -> str:
+    return answer.query.name + (
+        f" at t = {show(answer.times[0])} {unit}".replace(f"inf {unit}", "inf") if answer.times else ""
+    )
+
+
+def headline_of(answer: Answer, unit: str) -> tuple[Record, str]:
+    [record] = records_of(answer, unit)
+    band = f" ({band_text(record)})" if "sil" in record else ""
+    return record, f"{subject_text(answer, unit)}: {value_text(record)} {unit_text(answer, unit)}".strip() + band
 
 
 def _bound(value: float, rounding: str) -> str:

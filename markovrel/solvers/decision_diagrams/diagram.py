@@ -124,7 +124,13 @@ class Diagram:
 
 
 def _unfold(
-    diagram: Diagram, roots: np.ndarray, first: int, settle: Callable[[np.ndarray], np.ndarray], *, skips: bool = True
+    diagram: Diagram,
+    roots: np.ndarray,
+    first: int,
+    settle: Callable[[np.ndarray], np.ndarray],
+    most: int,
+    *,
+    skips: bool = True,
 ) -> tuple[list[Layer], np.ndarray, list[np.ndarray]]:
     """The diagram of pairs of nodes (a, b), each coded as a·size + b, or as −1 − n once it is settled as node n.
 
@@ -148,7 +154,7 @@ def _unfold(
             below = diagram.children(place, pairs // size) * size + diagram.children(place, pairs % size)
             found.append((place, total, pairs, noted(below, place + 1)))
             total += len(pairs)
-            if total > MAX_DIAGRAM_NODES:
+            if total - first > most:
                 raise too_many_nodes()
     known = {place: (start, pairs) for place, start, pairs, _ in found}
 
@@ -171,7 +177,15 @@ def too_many_nodes() -> LimitError:
 class Crossing:
     """When a move of one module leads from one condition to another: Birnbaum's critical states, for any two."""
 
-    def __init__(self, diagram: Diagram, before: Sequence[int], after: Sequence[int], *, may_overlap: bool) -> None:
+    def __init__(
+        self,
+        diagram: Diagram,
+        before: Sequence[int],
+        after: Sequence[int],
+        *,
+        may_overlap: bool,
+        most: int = MAX_DIAGRAM_NODES,
+    ) -> None:
         """With several pairs of conditions, their chances are added."""
         self._diagram, size = diagram, diagram.size
 
@@ -183,14 +197,14 @@ class Crossing:
             return np.where((a == NEVER) | (a == b ^ 1), -1, np.where((a == ALWAYS) | (a == b), -1 - b, a * size + b))
 
         starts = np.array(before, dtype=np.int64) * size + np.array(after, dtype=np.int64)
-        self._walks, self._roots, pairs = _unfold(diagram, starts, 2, ended, skips=not may_overlap)
+        self._walks, self._roots, pairs = _unfold(diagram, starts, 2, ended, most, skips=not may_overlap)
         moved = [
             diagram.children(layer.place, own // size)[:, :, None] * size
             + diagram.children(layer.place, own % size)[:, None, :]
             for layer, own in zip(self._walks, pairs)
         ]
         seeds = np.concatenate([own.ravel() for own in moved] or [starts[:0]])
-        self._joint, nodes, _ = _unfold(diagram, seeds, size, conjunction)
+        self._joint, nodes, _ = _unfold(diagram, seeds, size, conjunction, most)
         pieces = np.split(nodes, np.cumsum([own.size for own in moved])[:-1])
         self._rests = [piece.reshape(own.shape) for piece, own in zip(pieces, moved)]
         self.size = size + sum(len(layer.children) for layer in (*self._walks, *self._joint))
