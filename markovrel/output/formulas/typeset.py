@@ -154,7 +154,7 @@ class Mathematics(Notation):
         last, first = _LAST_WORD.search(left), _FIRST_WORD.match(right)
         word = first[0] if first else ""
         is_symbol = re.fullmatch(rf"{_LETTER}[0-9]*", word) and not right.startswith(word + "(") or word[:1] in SPELT
-        is_symbol = is_symbol or (left.isdigit() and re.fullmatch(r"[A-DF-Z]_\w+", word))  # 3R_pump
+        is_symbol = is_symbol or bool(left.isdigit() and re.fullmatch(r"[A-DF-Z]_\w+", word))  # 3R_pump
         if not (right[0] in "(√" or is_symbol) or word in ("Σ[", "Π[") or right.startswith(("Σ[", "Π[")):
             return "·"
         if "^" in left or (right.endswith("!") and right[0] != "(") or re.search(r"\d[.e]-?\d+$", left):
