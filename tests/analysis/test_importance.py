@@ -188,8 +188,8 @@ def test_explain_speaks_of_parts_in_a_model_too_large_for_one_chain():
 
 
 def test_the_report_speaks_of_parts(tmp_path):
-    markovrel.load("example:generation").report(tmp_path / "r.html", "mean-unavailability", "inf")
-    assert all(words in (tmp_path / "r.html").read_text() for words in ("Birnbaum", "41 minimal cut sets"))
+    chances([0.1, 0.2], "x0.down or x1.down").report(tmp_path / "r.html", "unavailability", "inf")
+    assert all(words in (tmp_path / "r.html").read_text() for words in ("Birnbaum", "2 minimal cut sets"))
 
 
 def test_effects_that_a_voted_group_is_not_given_are_off():

@@ -40,6 +40,13 @@ def _mixed(values: np.ndarray, children: np.ndarray, chances: np.ndarray) -> np.
     return total
 
 
+def _summed_by(keys: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys, and the sum of the rows of each. ``np.add.at`` is slow for wide floats."""
+    order = np.argsort(keys, kind="stable")
+    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    return keys[order[firsts]], np.add.reduceat(rows[order], firsts, dtype=rows.dtype)
+
+
 def _spread(layers: Sequence[Layer], size: int, roots: np.ndarray, chances: Chances) -> np.ndarray:
     """The probability that a walk from a root passes each node."""
     passing = np.zeros((size, chances[0].shape[1]), dtype=chances[0].dtype)
@@ -108,9 +115,10 @@ class Diagram:
             for k, column in enumerate(layer.children.T):
                 through = passing[layer.nodes] * values[column]
                 found[layer.place][k] = through.sum(axis=0)
-                starts.append(np.full(len(column), layer.place + 1))
-                ends.append(self.places[column])
-                masses.append(through * chances[layer.place][k])
+                places, sums = _summed_by(self.places[column], through)
+                starts.append(np.full(len(places), layer.place + 1))
+                ends.append(places)
+                masses.append(sums * chances[layer.place][k])
         # An edge that skips layers counts in each of them. Ranges are added in blocks of 2^j, never by differences.
         start, length, mass = np.concatenate(starts), np.concatenate(ends), np.concatenate(masses)
         length -= start
