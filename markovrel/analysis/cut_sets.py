@@ -21,7 +21,7 @@ from markovrel.analysis.modular.probing import (
     fallible_parts,
     partition_for,
     refusing_inseparable,
-    with_switches,
+    with_free_switches,
 )
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import Expr, postorder
@@ -78,7 +78,7 @@ class _Structure:
     """The down set as a diagram, in which each free part is a switch."""
 
     def __init__(self, instance: Instance, down: Expr, conditions: Sequence[Expr]) -> None:
-        splitting, switches = with_switches(instance, len(conditions))
+        splitting, switches = with_free_switches(instance, len(conditions))
         own_slots = len(instance.system.variables)
         partition = splitting.partition(tuple(tuple(variables_in([own])) for own in conditions))
         [rest] = substitute([down], dict(zip(conditions, switches)))

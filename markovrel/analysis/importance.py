@@ -22,7 +22,7 @@ from markovrel.analysis.modular.probing import (
     in_rounds,
     partition_for,
     refusing_inseparable,
-    with_switches,
+    with_free_switches,
 )
 from markovrel.analysis.rounding import to_answer
 from markovrel.expressions.expr import DOWN, Expr, node, postorder
@@ -90,7 +90,7 @@ class _Conditioning:
 
     def __init__(self, instance: Instance, down: Expr, conditions: Sequence[Expr]) -> None:
         sealed = _sealed(partition_for(instance, instance.splitting), down, conditions)
-        splitting, switches = with_switches(instance, 2 * len(sealed))
+        splitting, switches = with_free_switches(instance, 2 * len(sealed))
         partition, self._conditions = partition_for(instance, splitting), conditions
         self._switches = dict(zip(sealed, zip(switches[::2], switches[1::2])))
         self._down = self._switched(down) if sealed else down

@@ -103,16 +103,22 @@ class _Parts:
         self._horizon = max((time for time in times or () if time < math.inf), default=0)
 
     def _within(self, most: int) -> None:
+        if self._size > most and self._instance.system.parts:
+            raise InputError(f"a report has this for modules of up to {most:,} states, and one here may have more")
         if self._size > most:
             raise InputError(f"a report has this part for up to {most:,} states, and this chain has {self._size:,}")
 
     def equations(self, summary: Summary | Omission) -> list[Step]:
+        if self._instance.system.parts:
+            raise InputError(
+                "they are about the states of the whole, and not its parts; `markovrel equations` lists them"
+            )
         if isinstance(summary, Omission) or summary.counts["states"] > _MOST_EQUATIONS:
             raise InputError(f"there are more than {_MOST_EQUATIONS}; `markovrel equations` lists them")
         return equations_of(self._instance)[0]
 
     def formula(self) -> ClosedForm:
-        self._within(_MOST_EQUATIONS)
+        self._within(_MOST_ANALYSED if self._instance.system.parts else _MOST_EQUATIONS)
         query, is_periodic = self._leading, bool(self._instance.system.events)
         if query.observable.kind == Quantity.EACH_STATE:
             raise InputError("a formula is for one quantity")

@@ -53,7 +53,7 @@ def fallible_parts(system: System, purpose: str) -> list[Part]:
     return parts
 
 
-def with_switches(instance: Instance, count: int) -> tuple[Splitting, list[Expr]]:
+def with_free_switches(instance: Instance, count: int) -> tuple[Splitting, list[Expr]]:
     """The model with some more truth values, each a module of its own that can be false or true."""
     system = instance.system
     if not count:
