@@ -98,8 +98,10 @@ def _states(instance: Instance, request: FigureRequest) -> tuple[Iterator[Figure
     kept = instance if request.keep is None else keeping(instance, request.keep)
     simplify = _with_values(instance.valuation, request.keep) if request.values else simplifier(instance.valuation)
     if isinstance(kept, Ladder):
-        if request.time is not None or request.part is not None:
-            raise InputError("a ladder of any length has no probabilities or parts to show", hint="leave out --keep")
+        if request.time is not None:
+            raise InputError("a ladder of any length has no probabilities to show", hint="leave out -t or --keep")
+        if request.part is not None:
+            raise InputError("a ladder of any length has no parts to show", hint="leave out --part or --keep")
         return iter([ladder_figure(kept, simplify)]), list(instance.system.warnings)
     most = request.show or (MAX_DRAWN_STATES if request.full else MOST_STATES)
     if request.part is not None:
