@@ -30,7 +30,7 @@ class ModuleShape:
             variables = tuple(self.variables[slot] for slot in slots)
             return Part(variables[0].name, component, variables, None, tuple(part(*own) for own in inner))
 
-        durations = whole.phases and [placeholder(i) for i in range(len(whole.phases))]
+        durations = [placeholder(i) for i in range(len(whole.phases))]
         return replace(
             whole,
             parameters={

@@ -13,7 +13,8 @@ import numpy as np
 
 from markovrel.analysis.aliases import Aliases, equal_parameters
 from markovrel.analysis.modular.bounds import Inseparable, from_bounds
-from markovrel.analysis.modular.template import ModuleTemplate, instants_of_events
+from markovrel.analysis.modular.small_modules import instants_of_events
+from markovrel.analysis.modular.template import ModuleTemplate
 from markovrel.analysis.modular.translation import Atoms, Translation
 from markovrel.expressions.expr import FALSE, Expr, Number, Undefined, leaves, node, postorder
 from markovrel.expressions.operations import TIME
@@ -99,7 +100,7 @@ class Arrangement:
         for meaning in self._shapes[place][1]:
             if isinstance(valuation.attempt((meaning,))[0], Missing):
                 raise valuation.missing_values(self._meanings)
-        raise Inseparable("a rate that has no value in some states")
+        raise Inseparable("a module with a choice that weighs nothing, or a rate that has no value in some states")
 
 
 class Splitting:
@@ -185,7 +186,7 @@ class Combination:
         for template, valuation in self.members:
             groups[template][valuation] = None
         own = replace(options, rtol=max(1e-12, (options.rtol or 0) / 3 / min(len(self.members), 100)))
-        found = {}
+        found: dict[Valuation, np.ndarray] = {}
         for done, (template, valuations) in enumerate(groups.items()):
             progress.report("solving modules", done, len(groups))
             tables, method = template.at(wanted(template), list(valuations), moments, own, steady_from)

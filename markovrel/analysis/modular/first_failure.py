@@ -16,6 +16,7 @@ import numpy as np
 
 from markovrel.analysis.modular.bounds import Inseparable, with_bounds
 from markovrel.analysis.modular.combination import Combination, Member, Splitting
+from markovrel.analysis.modular.small_modules import weibull_law
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, Number
 from markovrel.model.answer import Method, Options
@@ -100,12 +101,12 @@ def mean_life(
         if values[alive, 0] * float(horizon) <= (options.rtol or 0) * least:
             remaining = {member: stay.after(horizon) for member, stay in stays.items()}
             given = combination.diagram.given_each_value(alive, chances, values)
-            tail = sum(own[:, 1].max() * remaining[member] for own, member in zip(given, combination.members))
+            tail = Wide(0) + sum(own[:, 1].max() * remaining[member] for own, member in zip(given, combination.members))
             if tail <= (options.rtol or 0) * least / 8 or values[alive, 0] < 1e-100:
                 break
         horizon *= 4
     found = combination.integrals(survival, 0, [horizon], options)
-    return Estimate(found.value, found.error + tail)
+    return found + Estimate(0 * found.value, np.full_like(found.value, tail))
 
 
 class _RemainingStay:
@@ -122,6 +123,10 @@ class _RemainingStay:
             [StateWeights.indicator(mask)], over, times, valuation, options
         )[0]
         self._is_homogeneous, self._total = template.system.is_homogeneous, None
+        self._law = weibull_law(template.chain, valuation)
+        if self._law is not None:
+            self.mean = self._law[1]
+            return
         if len(passing) and self._is_homogeneous:  # the sum over all starts is more than the longest
             everywhere = copy.copy(template)
             everywhere.chain = replace(template.chain, initial=StateWeights.indicator(mask), memo={})
@@ -133,6 +138,12 @@ class _RemainingStay:
             raise Inseparable("a module that may stay as it is for ever")
 
     def after(self, time: Number) -> Any:
+        if self._law is not None:
+            from scipy.special import gamma, gammaincc
+
+            shape, scale = self._law
+            hazard = float(np.minimum(700, (Wide(time) / scale) ** shape))
+            return 2 * scale * gamma(1 + 1 / shape) * gammaincc(1 / shape, hazard)
         if self._total is None:
             return 0
         if self._is_homogeneous:

@@ -14,7 +14,8 @@ from markovrel.analysis.methods import SMALL
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.combination import Combination, Earning, Splitting
 from markovrel.analysis.modular.first_failure import mean_life, with_final_goal
-from markovrel.analysis.modular.template import ModuleTemplate, instants_of_events
+from markovrel.analysis.modular.small_modules import instants_of_events
+from markovrel.analysis.modular.template import ModuleTemplate
 from markovrel.analysis.readings import ReadingRequest, Readings, is_zero, time_averages
 from markovrel.expressions.arithmetic import apply, ball, exact_value, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
@@ -98,7 +99,7 @@ class ModularReadings(Readings):
         if sets.goal is not FALSE:
             self._modules, goal = with_final_goal(splitting, valuation, goal)
         self._quantities = [[_quantity(system, own, down, goal) for own in self._observables] for down in downs]
-        self._goal, self._downs = goal, downs
+        self._goal, self._downs, self._lifetime_totals = goal, downs, dict[Observable, Estimate]()
         self._earned = [own for own in self._observables if own.kind == Quantity.REWARD and own.with_actions]
         flat = [quantity for row in self._quantities for quantity in row]
         self._flows = list(dict.fromkeys(flow for quantity in flat for flow in quantity.flows))
@@ -149,7 +150,9 @@ class ModularReadings(Readings):
         found = np.zeros((len(self._quantities), len(self._observables), 2, values.shape[1]), dtype=values.dtype)
         for row, quantities in zip(found, self._quantities):
             for sides, quantity in zip(row, quantities):
-                terms = [(self._valuation.one(flow[2]), flowing[flow]) for flow in quantity.flows]
+                terms: list[tuple[Number, np.ndarray]] = [
+                    (self._valuation.one(flow[2]), flowing[flow]) for flow in quantity.flows
+                ]
                 if with_states:
                     terms += [(1, values[self._node(condition)]) for condition in quantity.conditions]
                     terms += [
@@ -272,7 +275,9 @@ class ModularReadings(Readings):
     def read(self, observable: Observable, over: Over) -> Estimate:
         column = 2 * self._observables.index(observable)
         if not self.times and over == Over.INTEGRAL:
-            return self._total(observable, column)
+            if observable not in self._lifetime_totals:
+                self._lifetime_totals[observable] = self._total(observable, column)
+            return self._lifetime_totals[observable]
         table = self._tables[over] if over in self._tables else self._table(over)
         found = table[:, [column]] - table[:, [column + 1]]
         if observable in self._earned and over != Over.POINT:

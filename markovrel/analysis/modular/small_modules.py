@@ -1,0 +1,200 @@
+"""Many small modules of one shape at once, in closed form or stepped through their events."""
+
+import bisect
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import reduce
+
+import numpy as np
+
+from markovrel.analysis.methods import Methods
+from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.expressions.expr import ONE, Expr, Number
+from markovrel.expressions.operations import TIME
+from markovrel.model.answer import Options
+from markovrel.model.chain import Chain, Edges, StateWeights
+from markovrel.model.connectivity import adjacency, closed_classes
+from markovrel.model.rate_table import RateTable
+from markovrel.model.schedule import common_multiple
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.estimate import EPS, Wide
+from markovrel.solvers.transient import squaring
+from markovrel.solvers.transient.quadrature import Moments
+from markovrel.support.limits import MAX_STEPPED_EVENTS
+
+_TINY = np.finfo(Wide).tiny
+
+
+def instants_of_events(
+    schedule: Sequence[tuple[Number, Number]], start: Number, end: Number
+) -> dict[Number, list[int]]:
+    """Those in [start, end), each with its events in their order."""
+    found = defaultdict(list)
+    for event, (period, first) in enumerate(schedule):
+        low, high = (max(0, math.ceil(Fraction(time - first) / period)) for time in (start, end))
+        if high - low > MAX_STEPPED_EVENTS:
+            raise Inseparable(f"more than {MAX_STEPPED_EVENTS:,} periodic events")
+        for k in range(low, high):
+            found[first + k * period].append(event)
+    return dict(sorted(found.items()))
+
+
+class SmallModules:
+    """Many small modules of one shape at once. The first axis of an array holds the value and its upper bound."""
+
+    def __init__(self, chain: Chain, members: Sequence[Valuation], schedule: Sequence[tuple[Number, Number]]) -> None:
+        self._chain, self._members, self._schedule = chain, members, schedule
+        self._rates = chain.rates.dense(self._numbers(chain.rates.table))
+        self._jumps = [self._bounded(jump.dense(self._numbers(jump.table))) for jump in chain.event_matrices]
+        self._start = self._vectors(chain.initial)[:, :, None, :]
+
+    def _numbers(self, table: RateTable) -> np.ndarray:
+        return np.array([valuation.floats(table) for valuation in self._members]).reshape(len(self._members), -1).T
+
+    @staticmethod
+    def _bounded(table: np.ndarray) -> np.ndarray:
+        return np.stack([table.astype(Wide), table * (1 + Wide(EPS) * (table != 1))])
+
+    def _vectors(self, weights: StateWeights) -> np.ndarray:
+        return self._bounded(weights.vector(self._chain.size, self._numbers(weights.table)).T)
+
+    def _matrices(self, durations: np.ndarray) -> np.ndarray:
+        """exp(Q·duration), by member and duration."""
+        size, rates = self._chain.size, self._rates
+        found = np.zeros((2, len(rates), len(durations), size, size), dtype=Wide)
+        found[...] = np.eye(size)
+        if size == 2 and rates.any():
+            a, b = (rates[:, i, 1 - i, None].astype(Wide) for i in (0, 1))
+            decay = (a + b) * durations
+            with np.errstate(all="ignore"):
+                stay, moved = np.exp(-decay), np.where(a + b > 0, -np.expm1(-decay) / (a + b), 0)
+            doubt = 2 * EPS * decay * stay + _TINY * (decay > 0)
+            for i, (away, back) in enumerate(((a, b), (b, a))):
+                found[0, ..., i, 1 - i], found[0, ..., i, i] = away * moved, stay + back * moved
+                found[1, ..., i, 1 - i] = away * moved * (1 + 3 * EPS)
+                found[1, ..., i, i] = stay + doubt + back * moved * (1 + 3 * EPS)
+        elif rates.any() and (is_later := durations > 0).any():
+            for member, i in itertools.product(range(len(rates)), range(size)):
+                row = squaring.transient(rates[member], np.eye(size)[i], durations[is_later], None, False).point
+                found[0, member, is_later, i], found[1, member, is_later, i] = row.value, row.value + row.error
+        return found
+
+    def _walk(self, state: np.ndarray, start: Number, end: Number) -> tuple[list[Number], list[np.ndarray]]:
+        """The instants from ``start`` to ``end``, and ``state`` just after each; at the end, just before."""
+        due = instants_of_events(self._schedule, start, end)
+        instants = [start, *due, end]
+        gaps, kinds = np.unique([float(b - a) for a, b in itertools.pairwise(instants)], return_inverse=True)
+        matrices, states = self._matrices(gaps), [state]
+        for kind, events in zip(kinds.tolist(), [*due.values(), []]):
+            states.append(reduce(np.matmul, [matrices[:, :, kind], *(self._jumps[e] for e in events)], states[-1]))
+        return instants, states
+
+    def _read(self, states: np.ndarray, columns: Sequence[StateWeights]) -> np.ndarray:
+        found = states @ np.stack([self._vectors(column) for column in columns], axis=-1)
+        return np.concatenate([*found.transpose(0, 1, 3, 2)], axis=-1)
+
+    def limit(self, columns: Sequence[StateWeights]) -> np.ndarray:
+        """Of a chain of one or two states."""
+        flows = self._rates.astype(Wide).sum(axis=1)[:, None, :]
+        total = flows.sum(axis=-1, keepdims=True)
+        shares = flows / np.where(total > 0, total, 1)
+        return self._read(np.where(total > 0, [shares, shares * (1 + 3 * EPS * (shares != 1))], self._start), columns)
+
+    def _periodic_steady_state(self, instant: Number, options: Options) -> np.ndarray:
+        size, state = self._chain.size, self._walk(self._start, 0, instant)[1][-1]
+        cycle = common_multiple([period for period, _ in self._schedule])
+        identity = np.broadcast_to(np.eye(size, dtype=Wide), (2, len(self._members), size, size))
+        found = np.zeros_like(state)
+        for member, (matrix, bound) in enumerate(zip(*self._walk(identity, instant, instant + cycle)[1][-1])):
+            sources, targets = np.nonzero(matrix * (1 - np.eye(size)))
+            edges = Edges.from_lists(size, sources, targets, np.arange(len(sources)), (ONE,) * len(sources))
+            start, start_bound = state[:, member, 0]
+            classes = closed_classes(adjacency([edges]), np.flatnonzero(start))[1]
+            if not all(matrix.diagonal()[own].any() for own in classes):
+                raise Inseparable("a module whose states alternate from one period to the next")
+            solver = Methods(options).steady_state(options.rtol or 0)
+            limit = solver.limiting_distribution(edges, matrix[sources, targets], start, timed=False).average(None)
+            # Each share is a ratio of sums of products of at most ``size`` entries (the Markov chain tree theorem).
+            doubts = [np.max((b - a)[a > 1e-250] / a[a > 1e-250]) for a, b in ((matrix, bound), (start, start_bound))]
+            found[:, member, 0] = limit.value, (limit.value + limit.error) * (1 + 2 * size * doubts[0] + doubts[1])
+        return found
+
+    def at(
+        self, columns: Sequence[StateWeights], moments: Moments, steady_from: Number | None, options: Options
+    ) -> np.ndarray:
+        state = self._start if steady_from is None else self._periodic_steady_state(steady_from, options)
+        last = moments.instants[moments.which.max()]
+        end = last + min(period for period, _ in self._schedule) if self._schedule else last
+        instants, states = self._walk(state, steady_from or 0, end)
+        anchors, durations = np.zeros(len(moments.which), dtype=int), moments.offsets.copy()
+        for is_after, search in ((False, bisect.bisect_left), (True, bisect.bisect_right)):
+            rows = np.flatnonzero((moments.offsets > 0) == is_after)
+            used, kinds = np.unique(moments.which[rows], return_inverse=True)
+            times = [moments.instants[i] for i in used.tolist()]
+            places = [max(0, search(instants, time, hi=len(instants) - 1) - 1) for time in times]
+            anchors[rows] = np.array(places, dtype=int)[kinds]
+            durations[rows] += np.array([float(time - instants[place]) for time, place in zip(times, places)])[kinds]
+        distinct, kinds = np.unique(durations, return_inverse=True)
+        before = np.concatenate(states, axis=2)[:, :, anchors, None, :]
+        return self._read((before @ self._matrices(distinct)[:, :, kinds])[:, :, :, 0], columns)
+
+
+def _power_of_age(expr: Expr, valuation: Valuation) -> Number | None:
+    """The a of an expression that is c·t^a."""
+    if expr.op == "time" or not expr.uses & TIME:
+        return int(expr.op == "time")
+    powers = [power for arg in expr.args if (power := _power_of_age(arg, valuation)) is not None]
+    if len(powers) < len(expr.args):
+        return None
+    if expr.op in ("mul", "let", "inv"):
+        return -powers[0] if expr.op == "inv" else sum(powers)
+    if expr.op == "pow" and not expr.args[1].uses & TIME:
+        return powers[0] * valuation.one(expr.args[1])
+    return powers[0] if expr.op == "add" and len(set(powers)) == 1 else None
+
+
+def weibull_law(chain: Chain, valuation: Valuation) -> tuple[float, float] | None:
+    """The shape and scale of a module that has one move, at a rate c·t^a. None for any other."""
+    system, rates = chain.system, chain.rates
+    if system.events or system.phases or (chain.size, len(rates), rates.starts[1]) != (2, 1, 1):
+        return None
+    power = _power_of_age(rates.table[rates.codes[0]], valuation)
+    if power is None or not -1 < power < 100 or not (rate := valuation.by_age(rates.table)(1)[rates.codes[0]]) > 1e-280:
+        return None
+    return float(power + 1), float((Wide(power + 1) / rate) ** (1 / Wide(power + 1)))
+
+
+def weibull_life(
+    chain: Chain, valuation: Valuation, columns: Sequence[StateWeights], moments: Moments
+) -> np.ndarray | None:
+    """The columns, with their bounds, of a module that has a Weibull law. None for any other."""
+    tables = [chain.rates.table, *(column.table for column in columns)]
+    if weibull_law(chain, valuation) is None:
+        return None
+    ages = np.array([float(time) for time in moments.instants], dtype=Wide)[moments.which] + moments.offsets
+    last, powers = float(ages.max()) or 1.0, [[_power_of_age(e, valuation) for e in table] for table in tables]
+    if any(power is None or not -1 < power < 100 for own in powers for power in own):
+        return None
+    at_last = [valuation.by_age(table)(last) for table in tables]
+    if not all(((own > 1e-280) & (own < 1e280)).all() for own in at_last):
+        return None
+    code, exponents = chain.rates.codes[0], [np.array(own, dtype=Wide)[:, None] for own in powers]
+    shape = exponents[0][code] + 1
+    hazard = at_last[0][code] * (ages / last) ** shape * last / shape
+    with np.errstate(all="ignore"):
+        doubt = EPS * (8 + 2 * (1 + shape) * (4 + np.abs(np.log(np.where(ages > 0, ages / last, 1))) + 1 / shape))
+        doubt += EPS * abs(math.log(at_last[0][code] * last))
+        first, second = chain.initial.vector(2, valuation.floats(chain.initial.table))
+        chances = np.array([first * np.exp(-hazard), second - first * np.expm1(-hazard)])
+        bounds = chances * (1 + np.array([doubt * (1 + hazard), doubt]) * (ages > 0)) + _TINY * (ages > 0)
+        weights = np.array(
+            [
+                column.vector(2, own[:, None] * (ages / last) ** exponent)
+                for column, own, exponent in zip(columns, at_last[1:], exponents[1:])
+            ]
+        )
+        found = np.concatenate([(weights * chances).sum(axis=1), (weights * bounds).sum(axis=1) * (1 + doubt)], axis=1)
+    return found if np.isfinite(found).all() else None
