@@ -1,11 +1,12 @@
 """Combination: the modules that some conditions and rewards read, with the decision diagram that joins them."""
 
 import bisect
+import copy
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache
 from itertools import accumulate
 from typing import Any, NamedTuple, NoReturn
 
@@ -23,7 +24,7 @@ from markovrel.model.chain import BuildRequirements, StateWeights
 from markovrel.model.schedule import common_multiple
 from markovrel.model.system import System
 from markovrel.model.valuation import Missing, Valuation
-from markovrel.solvers.decision_diagrams.building import Conditions, with_conditions
+from markovrel.solvers.decision_diagrams.building import Conditions, first_that_fits
 from markovrel.solvers.decision_diagrams.diagram import Crossing
 from markovrel.solvers.estimate import Estimate, Wide, stack
 from markovrel.solvers.transient.quadrature import Moments, integrals
@@ -67,6 +68,15 @@ class Arrangement:
         ]
         self._meanings = tuple(dict.fromkeys(meaning for _, own in self._shapes for meaning in own))
         self.diagrams: dict[Any, Any] = {}
+
+    def in_order(self, modules: Sequence[int]) -> "Arrangement":
+        """With these modules first."""
+        other = copy.copy(self)
+        other.modules = list(dict.fromkeys([*modules, *self.modules]))
+        other.places = {module: place for place, module in enumerate(other.modules)}
+        other._requirements = [self._requirements[self.places[module]] for module in other.modules]
+        other._shapes = [self._shapes[self.places[module]] for module in other.modules]
+        return other
 
     def members(self, valuation: Valuation) -> list[Member]:
         phases = [None, *valuation.system.phases]
@@ -137,12 +147,19 @@ class Combination:
         )
         if not arrangement.modules:
             raise Inseparable("a question that reads no variable")
-        self.members = arrangement.members(valuation)
+        members = dict(zip(arrangement.modules, arrangement.members(valuation)))
+
+        def built(order: list[int], store: Conditions) -> tuple[Any, ...]:
+            self.arrangement = arrangement.in_order(order)
+            self.members = [members[module] for module in self.arrangement.modules]
+            store.declare([member.template.count for member in self.members])
+            return self.arrangement, *self._built(conditions, amounts, store)
+
         numbers = valuation.exact(tuple(node("param", value=name) for name in leaves(roots, "param")))
         if (key := (len(conditions), *numbers)) not in arrangement.diagrams:
-            sizes = [member.template.count for member in self.members]
-            arrangement.diagrams = {key: with_conditions(sizes, partial(self._built, conditions, amounts))}
-        self.diagram, self.nodes, self.weighted, self._crossings = arrangement.diagrams[key]
+            arrangement.diagrams = {key: first_that_fits(arrangement.atoms.orders(), built)}
+        self.arrangement, self.diagram, self.nodes, self.weighted, self._crossings = arrangement.diagrams[key]
+        self.members: list[Member] = [members[module] for module in self.arrangement.modules]
 
     def atom_values(self, atom: Expr) -> tuple[int, list[Any]]:
         """The layer of an expression that reads one module, and its value in each class."""
@@ -153,7 +170,7 @@ class Combination:
     def _built(self, conditions: Sequence[Expr], amounts: Sequence[Earning], store: Conditions) -> tuple[Any, ...]:
         translation = Translation(store, self.arrangement.atoms, self.atom_values, self.valuation)
         cases = [translation.amounts(*amount) for amount in amounts]
-        roots = [*map(translation.condition, conditions), *(where for own in cases for _, where in own)]
+        roots = [*translation.conditions(conditions), *(where for own in cases for _, where in own)]
         diagram, found = store.diagram(roots)
         nodes = iter(found)
         known = dict(zip(conditions, nodes))

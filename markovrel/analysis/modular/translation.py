@@ -2,14 +2,14 @@
 
 import math
 import operator
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.expressions.arithmetic import EXACT, literal
-from markovrel.expressions.expr import Expr, Number, Undefined, node
+from markovrel.expressions.expr import Expr, Number, Undefined, node, postorder
 from markovrel.expressions.operations import COMPARISONS, STATE
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.building import Cases, Condition, Conditions
@@ -24,6 +24,7 @@ class Atoms:
     def __init__(self, partition: Partition, roots: Sequence[Expr]) -> None:
         self.of_module: dict[int, dict[Expr, int]] = {}
         self.args: dict[Expr, Sequence[Expr]] = {}  # of each piece that reads several modules
+        self._roots, self._owner = roots, partition.owner
         pending, seen = list(roots)[::-1], set()
         while pending:
             expr = pending.pop()
@@ -36,6 +37,24 @@ class Atoms:
             elif owner != NOBODY:
                 own = self.of_module.setdefault(owner, {})
                 own[expr] = len(own)
+
+    def orders(self) -> Iterator[list[int]]:
+        """Of the modules, depth first: by the heaviest input of each gate, by the lightest, and by gates first.
+
+        No one of these suits every tree; the best and the worst can differ a thousandfold in the size of the diagram.
+        """
+        weights: dict[Expr, float] = defaultdict(lambda: 1.0)
+        for expr in postorder(self._roots, self.args.__contains__):
+            if expr in self.args:
+                weights[expr] = sum(weights[arg] for arg in self.args[expr] if arg.uses & STATE)
+        for key in (lambda arg: -weights[arg], weights.__getitem__, lambda arg: weights[arg] == 1):
+            pending, seen, found = list(self._roots)[::-1], set(), []
+            while pending:
+                if (expr := pending.pop()) not in seen:
+                    seen.add(expr)
+                    pending += sorted(self.args.get(expr, ()), key=key)[::-1]
+                    found.append(self._owner(expr))
+            yield [module for module in dict.fromkeys(found) if module >= 0]
 
     @staticmethod
     def _gathered(partition: Partition, expr: Expr) -> Sequence[Expr]:
@@ -66,16 +85,37 @@ class Translation:
         self._truths: dict[Expr, Condition] = {}
         self._cases: dict[Expr, Cases] = {}
 
-    def condition(self, root: Expr) -> Condition:
-        pending = [root]
-        while pending:  # without recursion, since gates may nest deeply
-            expr = pending[-1]
-            waiting = [arg for arg in self._args.get(expr, ()) if arg.kind == "bool" and arg not in self._truths]
-            if expr not in self._truths and waiting:
-                pending += waiting[::-1]
-            elif pending.pop() not in self._truths:
-                self._truths[expr] = self._truth(expr)
-        return self._truths[root]
+    def _inputs(self, gate: Expr) -> list[Expr]:
+        """The conditions that a condition reads, directly or inside a sum."""
+        found, pending = {}, list(self._args.get(gate, ()))[::-1]
+        while pending:
+            if (expr := pending.pop()) not in found:
+                found[expr] = expr.kind == "bool"
+                pending += [] if found[expr] else self._args.get(expr, ())[::-1]
+        return [expr for expr, is_condition in found.items() if is_condition]
+
+    def conditions(self, roots: Sequence[Expr]) -> list[Condition]:
+        """From the bottom up. A gate is let go after its last use, so that its nodes can be reused."""
+        gates = {
+            expr: self._inputs(expr)
+            for expr in postorder(roots, self._args.__contains__)
+            if expr.kind == "bool" and expr in self._args
+        }
+        uses = Counter([*roots, *(own for inputs in gates.values() for own in inputs)])
+        for gate, inputs in gates.items():
+            self.condition(gate)
+            self._conditions.gates_built += 1
+            for own in inputs:
+                uses[own] -= 1
+                if not uses[own] and own in gates:
+                    self._truths.pop(own, None)
+                    self._cases.pop(own, None)
+        return [self.condition(root) for root in roots]
+
+    def condition(self, expr: Expr) -> Condition:
+        if expr not in self._truths:
+            self._truths[expr] = self._truth(expr)
+        return self._truths[expr]
 
     def _truth(self, expr: Expr) -> Condition:
         conditions = self._conditions
@@ -141,5 +181,5 @@ class Translation:
 
     def amounts(self, where: Expr, value: Expr) -> Cases:
         """Conditions with weights, which add up to a reward. They may overlap."""
-        applies = self.condition(where)
+        applies, *_ = self.conditions([where, *self._inputs(value)])
         return [(amount, applies & own) for term in self._terms(value, 1) for amount, own in term if amount]

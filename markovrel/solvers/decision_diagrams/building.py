@@ -26,16 +26,23 @@ Cases = list[tuple[Number, Condition]]  # the values of a quantity, each with wh
 _T = TypeVar("_T")
 
 
+_CAPACITIES = (1 << 18, 1 << 23, MAX_DIAGRAM_NODES)
+
+
 class Conditions:
-    def __init__(self, sizes: Sequence[int], capacity: int) -> None:
+    def __init__(self, capacity: int) -> None:
         from oxidd.bcdd import BCDDManager
 
+        self._manager = BCDDManager(capacity, min(capacity // 8, 1 << 22), 1)
+        self.never, self.always = self._manager.false(), self._manager.true()
+        self.gates_built = 0  # how far a build has come
+
+    def declare(self, sizes: Sequence[int]) -> None:
+        """The number of values of each module, from the top."""
         self.sizes = sizes
         self._widths = np.array([(size - 1).bit_length() for size in sizes], dtype=np.int64)
         self._firsts = np.concatenate([[0], np.cumsum(self._widths)])
-        self._manager = BCDDManager(capacity, min(capacity // 4, 1 << 22), 1)
         self._manager.add_vars(int(self._firsts[-1]))
-        self.never, self.always = self._manager.false(), self._manager.true()
 
     def among(self, place: int, chosen: Sequence[bool]) -> Condition:
         """That a module has one of the chosen values."""
@@ -151,11 +158,17 @@ def _check_sums(count: int) -> None:
         raise LimitError(f"the decision diagram passes the limit of {MAX_PARTIAL_SUMS:,} partial sums", hint=hint)
 
 
-def with_conditions(sizes: Sequence[int], build: Callable[[Conditions], _T]) -> _T:
-    """OxiDD fixes its room in advance, so a diagram that outgrows a small store is built again in the largest."""
+def first_that_fits(orders: Iterable[list[int]], build: Callable[[list[int], Conditions], _T]) -> _T:
+    """Tries each order of the variables in a small store, and in larger ones those first that came furthest."""
     from oxidd.util import DDMemoryError
 
-    for capacity in (1 << 18, MAX_DIAGRAM_NODES):
-        with suppress(DDMemoryError):
-            return build(Conditions(sizes, capacity))
+    reached: dict[tuple[int, ...], int] = {}
+    for capacity in _CAPACITIES:
+        ranked = sorted(reached, key=lambda order: -reached[order])
+        for order in ranked[: 1 if capacity == MAX_DIAGRAM_NODES else None] or map(tuple, orders):
+            if ranked or order not in reached:
+                store = Conditions(capacity)
+                with suppress(DDMemoryError):
+                    return build(list(order), store)
+                reached[order] = store.gates_built
     raise too_many_nodes()
