@@ -39,6 +39,9 @@ Flow = tuple[Expr, Expr, Expr]  # from one condition to another, and what each s
 _OF_FIRST_ENTRY = (Quantity.REACHED, Quantity.UNREACHED, Quantity.ARRIVALS)
 
 
+_MOST_SUMMED_STATES = 200
+
+
 @dataclass
 class _Quantity:
     """An observable in one phase: the sum of what is earned in states and on moves."""
@@ -262,6 +265,9 @@ class ModularReadings(Readings):
         """Over all time."""
         if observable.kind != Quantity.UNREACHED:
             raise Inseparable("a total over all time")
+        states = math.prod(member.template.chain.size for member in self._modules.members)
+        if any(self._modules.schedules) and states <= _MOST_SUMMED_STATES:
+            raise Inseparable("a mean life over many periods, which one small chain sums at once")
         means = self._long_run_means[:, [column]]
         if self._is_endless(column):
             if not (means.value > (0 if means.error is None else means.error)).all():
