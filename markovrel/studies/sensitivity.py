@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from markovrel.analysis.numeric import NumericAnalysis
-from markovrel.analysis.planner import plan
+from markovrel.analysis.planner import has_modules, plan
 from markovrel.expressions.arithmetic import ball, exact_value, precision
 from markovrel.expressions.expr import Number, Undefined
 from markovrel.model.answer import Answer, Method, Options
+from markovrel.model.query import Over
 from markovrel.model.valuation import Valuation
 from markovrel.studies.variation import Variation
 from markovrel.support import progress
@@ -167,7 +168,9 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
         for name in p.overrides
     }
     is_direct = base.query.level is None and base.query.formula is None and not variation.moves_the_question
-    allows_balls = is_direct and not instance.system.ages
+    # Modules give no integral in balls, and the chain of the whole is larger than ``size`` says.
+    needs_whole = has_modules(instance) and base.query.over != Over.POINT and base.times != [math.inf]
+    allows_balls = is_direct and not instance.system.ages and not needs_whole
     slopes, warnings, level = [], [], float(base.values[0])
     if not 0 < abs(level) < math.inf:
         warnings.append(warning(f"{base.query.name} is {level:g} here, so it has no elasticities"))
