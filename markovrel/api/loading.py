@@ -111,6 +111,10 @@ def read_spec(path: PathLike, unit: str | None = None) -> spec.Spec:
         from markovrel.formats.prism.read import prism_spec
 
         found = prism_spec(*read_source(path))
+    elif suffix == ".xml":
+        from markovrel.formats.open_psa.read import open_psa_spec
+
+        found = open_psa_spec(path)
     elif suffix in _NO_MODELS:
         raise InputError(f"{path} is not a model that this can read", hint=_NO_MODELS[suffix])
     else:

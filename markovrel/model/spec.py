@@ -196,6 +196,16 @@ class PartLine(Statement):
     axes: tuple[tuple[str | None, Expr, Expr], ...] = ()  # the name of each index, and its ends
 
 
+@dataclass(frozen=True, slots=True)
+class Deviate:
+    """The distribution of an uncertain parameter, with its arguments as Open-PSA has them."""
+
+    parameter: str
+    law: str
+    arguments: tuple[Expr, ...]
+    span: Span | None = None
+
+
 @dataclass(frozen=True)
 class Spec:
     name: str
@@ -206,6 +216,8 @@ class Spec:
     property_files: tuple[str, ...] = ()  # those whose constants were added to it
     is_edited: bool = False  # the statements are not, or no longer, what ``text`` says in the model language
     files: tuple[tuple[str, str], ...] = ()  # those that its components came from, each with its SHA-256
+    deviates: tuple[Deviate, ...] = ()
+    is_static_tree: bool = False  # its users ask for the probability of the top event, and see it as a tree
 
 
 def blocks_of(statement: Statement) -> tuple[Block, ...]:

@@ -1,0 +1,232 @@
+"""An Open-PSA file to a Spec: a part for each basic event, and a ``let`` for each gate."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from markovrel.expressions.expr import Expr
+from markovrel.formats.open_psa.common_cause import factor_name, factors_of, shares
+from markovrel.formats.open_psa.definitions import Definition, Definitions
+from markovrel.formats.open_psa.elements import Element, read_document
+from markovrel.formats.open_psa.formulas import DEVIATES, arguments_of, arithmetic, event, filled, gate, joined
+from markovrel.formats.open_psa.laws import LAWS, Law, component_named, law_of
+from markovrel.model import spec
+from markovrel.model.spec import Declares
+from markovrel.support.collector import without_collecting
+from markovrel.support.diagnostics import Diagnostic, LimitError, Problems, Span, warning
+from markovrel.support.files import PathLike, standard_components
+from markovrel.support.limits import MAX_NESTING, MAX_PARTS
+
+_DEEPEST = 8  # levels of one formula; what lies deeper gets a name
+_ONLY_IN_A_LAW = "<system-mission-time> is supported only as the time of a law, alone or times a number"
+
+
+@without_collecting()
+def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
+    """It holds only what the top event depends on."""
+    root, warnings = read_document(path)
+    name, definitions = root.span.source.name, Definitions(root)
+    top, translation, problems = definitions.top(top_event, name), _Translation(definitions), Problems()
+    for definition in definitions.needed_by([top]):
+        with problems:
+            translation.add(definition)
+    problems.raise_errors()
+    if not translation.parts:
+        top.element.refuse(f"the gate '{top.name}' has no basic event under it")
+    title = top.element.label or root.label or top.scope.partition(".")[0]
+    components = dict.fromkeys(part.component for part in translation.parts)
+    statements = [
+        spec.Title(title),
+        *(component_named(own) for own in components if own not in standard_components()),
+        *translation.values,
+        *translation.parts,
+        *translation.gates,
+        spec.StateSet(None, (), event(top, top.element.span), span=top.element.span),
+    ]
+    warnings += tuple(translation.warnings[:1])
+    return spec.Spec(name, tuple(statements), None, warnings, deviates=tuple(translation.deviates), is_static_tree=True)
+
+
+class _Translation:
+    def __init__(self, definitions: Definitions) -> None:
+        self._definitions, self._meaning = definitions, definitions.meaning
+        self.values: list[spec.Declaration] = []
+        self.parts: list[spec.PartLine] = []
+        self.gates: list[spec.Declaration] = []
+        self.deviates: list[spec.Deviate] = []
+        self.warnings: list[Diagnostic] = []
+        self._timed: dict[Definition, Law | Expr | None] = {}  # parameters that are a law, or a multiple of t
+        self._groups: dict[Definition, tuple[list[Definition], dict[int, Law]]] = {}
+        self._causes: dict[tuple[Definition, ...], str] = {}
+
+    def add(self, own: Definition) -> None:
+        """Those that it uses are added already."""
+        element, span = own.element, own.element.span
+        if own.kind == "gate":
+            value = self._formula(element.expect(1, 1)[0], own.name, self._gate, self.gates)
+            self.gates.append(spec.Declaration(Declares.LET, own.name, value, element.label, span=span))
+        elif own.kind == "house-event":
+            value = Expr("truth", (), any(child.truth() for child in element.expect(0, 1)), span)
+            self.values.append(spec.Declaration(Declares.CONST, own.name, value, element.label, span=span))
+        elif own.kind == "parameter":
+            self._add_parameter(own)
+        elif own.kind == "CCF-group":
+            self._add_group(own)
+        elif own.group is not None:
+            self._add_member(own, own.group)
+        else:
+            given = element.expect(0, 1)
+            self._add_part(own.name, self._law(given[0], own.name) if given else Law("Chance", {}), span)
+
+    def _add_part(self, name: str, law: Law, span: Span) -> None:
+        arguments = tuple(spec.PartArgument((own,), value, value.span) for own, value in law.arguments.items())
+        self.parts.append(spec.PartLine(name, law.component, arguments, span=span))
+
+    def _named(self, lines: list[spec.Declaration], kind: Declares, wanted: str, value: Expr, doc: str = "") -> Expr:
+        lines.append(spec.Declaration(kind, self._definitions.fresh_name(wanted), value, doc, span=value.span))
+        return Expr("name", (), lines[-1].name, value.span)
+
+    def _formula(
+        self,
+        root: Element,
+        owner: str,
+        meaning: Callable[[Element, Sequence[Expr], str], Expr],
+        lines: list[spec.Declaration],
+    ) -> Expr:
+        done: dict[Element, Expr] = {}
+        heights: dict[Element, int] = {}
+        named = itertools.count(1)
+        for element in reversed(root.below()):
+            done[element] = meaning(element, [done[child] for child in element.children], owner)
+            if element.children and element is not root:
+                heights[element] = 1 + max(heights.get(child, 0) for child in element.children)
+                if heights[element] >= _DEEPEST and element.tag not in ("case", "bin"):
+                    done[element] = self._named(lines, Declares.LET, f"{owner}_{next(named)}", done[element])
+                    heights[element] = 0
+        return done[root]
+
+    def _gate(self, element: Element, args: Sequence[Expr], _: str) -> Expr:
+        used = self._meaning.get(element)
+        if used is None or used.kind == "parameter":
+            return gate(element, args)
+        if args:
+            element.expect(0, 0)
+        return event(used, element.span)
+
+    def _number(self, root: Element, owner: str) -> Expr:
+        return self._formula(root, owner, self._operation, self.values)
+
+    def _operation(self, element: Element, args: Sequence[Expr], owner: str) -> Expr:
+        if self._is_time(element):
+            element.refuse(_ONLY_IN_A_LAW, f"the laws are {', '.join(LAWS)}")
+        arguments_of(element)
+        if element.tag == "parameter":
+            return Expr("name", (), self._meaning[element].name, element.span)
+        value = arithmetic(element, args)
+        if element.tag not in DEVIATES:
+            return value
+        name = self._named(self.values, Declares.PARAM, f"{owner}_{element.tag.removesuffix('-deviate')}", value)
+        flat = tuple(own for arg in args for own in (arg.args if arg.op == "list" else [arg]))
+        self.deviates.append(spec.Deviate(name.value, element.tag.removesuffix("-deviate"), flat, element.span))
+        return name
+
+    def _is_time(self, element: Element) -> bool:
+        used = self._meaning.get(element)
+        return element.tag == "system-mission-time" or (used is not None and used.is_timed)
+
+    def _has_time(self, root: Element) -> bool:
+        return any(map(self._is_time, root.below()))
+
+    def _check_unit(self, element: Element) -> None:
+        if (unit := element.attributes.get("unit")) in ("years", "years-1", "fit"):
+            message = f"the unit '{unit}' is only a remark in this format, so no number is converted"
+            self.warnings.append(warning(message, element.span, "if all times are in years, add --unit yr"))
+
+    def _add_parameter(self, own: Definition) -> None:
+        [given] = own.element.expect(1, 1)
+        self._check_unit(own.element)
+        if own.is_timed:
+            is_law = given.tag in LAWS or isinstance(self._timed_value(given), Law)
+            self._timed[own] = self._law(given, own.name) if is_law else self._pace(given, own.name)
+        else:
+            self._add_value(own.name, given, own.element.label)
+
+    def _add_value(self, name: str, given: Element, doc: str) -> Expr:
+        value: Expr | None = self._number(given, name)
+        if given.tag in DEVIATES:  # the parameter itself is the uncertain one
+            value, self.deviates[-1] = self.values.pop().value, replace(self.deviates[-1], parameter=name)
+        self.values.append(spec.Declaration(Declares.PARAM, name, value, doc, span=given.span))
+        return Expr("name", (), name, given.span)
+
+    def _timed_value(self, element: Element) -> Law | Expr | None:
+        return self._timed.get(self._meaning[element]) if element in self._meaning else None
+
+    def _law(self, element: Element, owner: str) -> Law:
+        if isinstance(known := self._timed_value(element), Law):
+            return known
+        if element.tag not in LAWS or not self._has_time(element):
+            return Law("Chance", {"p": self._number(element, owner)})
+        *given, time = arguments_of(element)
+        return law_of(element.tag, [self._number(own, owner) for own in given], self._pace(time, owner))
+
+    def _pace(self, element: Element, owner: str) -> Expr | None:
+        """The factor of t in a time; None if it is t itself."""
+        factors, span = [], element.span
+        while not self._is_time(element):
+            timed = [child for child in element.children if self._has_time(child)]
+            if len(timed) != 1 or not (
+                element.tag == "mul" or (element.tag == "div" and timed == element.children[:1])
+            ):
+                element.refuse(_ONLY_IN_A_LAW)
+            if len(factors) > MAX_NESTING:
+                raise LimitError(f"a time passes the limit of {MAX_NESTING} factors", span)
+            others = [self._number(child, owner) for child in element.children if child is not timed[0]]
+            factors += others if element.tag == "mul" else [filled("1/a", [own], span) for own in others]
+            [element] = timed
+        self._check_unit(element)
+        if isinstance(inner := self._timed_value(element), Law):
+            element.refuse(_ONLY_IN_A_LAW)
+        if inner is not None:
+            factors.append(self._named(self.values, Declares.LET, f"{owner}_pace", inner) if inner.args else inner)
+        return joined("mul", factors, span) if factors else None
+
+    def _add_group(self, group: Definition) -> None:
+        element, name, span = group.element, group.name, group.element.span
+        members = [own for own in self._definitions.all if own.group is group]
+        given = [child for child in element.children if child.tag == "distribution"]
+        if len(given) != 1:
+            element.refuse("a common-cause group needs one <distribution>")
+        factors = {
+            level: self._add_value(self._definitions.fresh_name(f"{name}_{factor_name(element, level)}"), own, "")
+            for level, own in factors_of(element, len(members)).items()
+        }
+        law = self._law(given[0].expect(1, 1)[0], name)
+        arguments = {
+            own: value if value.op == "name" else self._named(self.values, Declares.PARAM, f"{name}_{own}", value)
+            for own, value in law.arguments.items()
+        }
+        law, laws = Law(law.component, arguments), {}
+        for size, share in shares(element, len(members), factors).items():
+            if law.component == "Chance":
+                chance = filled("a*b", [share, arguments["p"]], span)
+                laws[size] = Law("Chance", {"p": self._named(self.values, Declares.LET, f"{name}_Q{size}", chance)})
+            else:
+                laws[size] = law.shared(self._named(self.values, Declares.LET, f"{name}_share{size}", share))
+        if sum(math.comb(len(members), size) for size in laws) > MAX_PARTS:
+            raise LimitError(f"the events of this group pass the limit of {MAX_PARTS:,} parts", span)
+        self._groups[group] = members, laws
+
+    def _add_member(self, own: Definition, group: Definition) -> None:
+        """A member is a gate over all the events that take it down."""
+        members, laws = self._groups.get(group, ([], {}))
+        causes, span = [], own.element.span
+        for size, law in laws.items():
+            for struck in itertools.combinations(members, size):
+                if own in struck and struck not in self._causes:
+                    names = [member.element.get("name") for member in struck] if size < len(members) else ["all"]
+                    self._causes[struck] = self._definitions.fresh_name("_".join([group.name, *names]))
+                    self._add_part(self._causes[struck], law, group.element.span)
+                if own in struck:
+                    causes.append(Expr("member", (Expr("name", (), self._causes[struck], span),), "down", span))
+        self.gates.append(spec.Declaration(Declares.LET, own.name, joined("or", causes, span), span=span))
