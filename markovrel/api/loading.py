@@ -36,6 +36,7 @@ from markovrel.support.units import HOURS, unit_named
 States = str | int | Iterable[Any] | None
 _TABLES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
 _PRISM = (".prism", ".sm", ".pm", ".nm")
+_TREES = (".dft", ".xml")
 _NO_MODELS = {
     ".tmr": "a network goes to `markovrel tmr`",
     ".graphml": "in Python, pass networkx.read_graphml(FILE) to markovrel.from_networkx",
@@ -73,17 +74,19 @@ def load(
     down: States = None,
     initial: States = None,
     unit: str | None = None,
+    top_event: str | None = None,
     max_states: int | str | None = None,
     reduce: bool = True,
 ) -> Model:
-    """Read a model: .mrel, PRISM, a table, or ``"example:NAME"``.
+    """Read a model: .mrel, PRISM, a table, a fault tree, or ``"example:NAME"``.
 
     ``set`` gives values before the model is built, which a constant without one needs; ``params`` is a
     table of them. ``properties`` is a file of PRISM properties, which ``solve`` then answers by default.
     ``down`` and ``initial`` replace the file's own. ``unit`` is that of bare numbers in
-    a file that names none. ``max_states`` and ``reduce`` are ``--max-states`` and ``--no-reduce``.
+    a file that names none. ``top_event`` chooses that of a fault tree.
+    ``max_states`` and ``reduce`` are ``--max-states`` and ``--no-reduce``.
     """
-    found = with_files(read_spec(path, unit), read_spec, [os.path.realpath(locate(path))])
+    found = with_files(read_spec(path, unit, top_event), read_spec, [os.path.realpath(locate(path))])
     if params is not None:
         from markovrel.formats.tables.parameters import read_parameters
 
@@ -99,8 +102,10 @@ def load(
     return _model(found, inputs, asked, set=set, down=down, initial=initial, max_states=max_states, reduce=reduce)
 
 
-def read_spec(path: PathLike, unit: str | None = None) -> spec.Spec:
+def read_spec(path: PathLike, unit: str | None = None, top_event: str | None = None) -> spec.Spec:
     suffix = locate(path).suffix.lower()
+    if top_event is not None and suffix not in _TREES:
+        raise InputError(f"--top-event is for fault trees ({', '.join(_TREES)})", hint="for other models, use --down")
     if unit is not None and unit_named(unit) not in HOURS:
         raise InputError(f"unknown time unit '{unit}'", hint=f"use one of {', '.join(HOURS)}")
     if suffix in _TABLES:
@@ -114,7 +119,11 @@ def read_spec(path: PathLike, unit: str | None = None) -> spec.Spec:
     elif suffix == ".xml":
         from markovrel.formats.open_psa.read import open_psa_spec
 
-        found = open_psa_spec(path)
+        found = open_psa_spec(path, top_event)
+    elif suffix == ".dft":
+        from markovrel.formats.galileo.read import galileo_spec
+
+        found = galileo_spec(*read_source(path), top_event)
     elif suffix in _NO_MODELS:
         raise InputError(f"{path} is not a model that this can read", hint=_NO_MODELS[suffix])
     else:

@@ -46,7 +46,7 @@ Rtol = Annotated[float | None, Option("--rtol", metavar="R", help="The relative 
 Keep = Annotated[str | None, Option("--keep", metavar="N", help="Keep this constant as a symbol, for any size.")]
 Width = Annotated[str | None, Option("--width", metavar="3.5in", help="The width on the page, in in, cm, mm or pt.")]
 
-_FILE_HELP = "A model: .mrel, .prism, .csv, .xlsx, or example:NAME."
+_FILE_HELP = "A model: .mrel, .prism, .csv, .xlsx, .dft, or example:NAME."
 _File = Annotated[str, Argument(metavar="FILE", help=_FILE_HELP)]
 _Files = Annotated[list[str], Argument(metavar="FILE...", help=_FILE_HELP)]
 
@@ -64,6 +64,7 @@ def _loading_options(
     unit: Annotated[
         str | None, Option("--unit", metavar="UNIT", help="The time unit, for a file that names none.")
     ] = None,
+    top_event: Annotated[str | None, Option(metavar="NAME", help="The top event of a fault tree.")] = None,
     max_states: Annotated[str | None, Option(metavar="N", help="The limit on the size of the chain.")] = None,
     no_reduce: Annotated[bool, Option("--no-reduce", help="Do not merge symmetric states.")] = False,
 ) -> dict[str, Any]:
@@ -74,6 +75,7 @@ def _loading_options(
         "down": ",".join(down) if down else None,
         "initial": initial,
         "unit": unit,
+        "top_event": top_event,
         "max_states": max_states,
         "reduce": not no_reduce,
     }

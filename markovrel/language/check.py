@@ -11,7 +11,7 @@ from markovrel.support.units import unit_named
 # The least and the greatest number of arguments; None for any number.
 FUNCTIONS: dict[str, tuple[int, int | None]] = {
     **dict.fromkeys(["min", "max", "count", "sum", "prod", "any", "all"], (1, None)),
-    **dict.fromkeys(["floor", "ceil", "abs", "sqrt", "exp"], (1, 1)),
+    **dict.fromkeys(["floor", "ceil", "abs", "sqrt", "exp", "length"], (1, 1)),
     **dict.fromkeys(["mod", "binomial"], (2, 2)),
     "log": (1, 2),
     "atleast": (2, None),

@@ -306,6 +306,10 @@ class Resolver:
         if name == "atleast":
             counted = self._call(Expr("call", expr.args[1:], "count", span), scope)
             return apply("ge", counted, self.quantity(expr.args[0], scope))
+        if name == "length" and expr.args[0].op != "each":
+            if (found := self.resolve(expr.args[0], scope)).op != "list":
+                raise InputError(f"a list belongs here, and this is {describe(found)}", span, "write it as [a, b]")
+            return number(len(found.args))
         if name not in (*_FOLDS, "count", "min", "max"):
             if any(arg.op == "each" for arg in expr.args):
                 raise InputError(f"{name} cannot range over an index", span)

@@ -1,0 +1,39 @@
+"""Written conditions, with what is known to be true or false worked in."""
+
+from collections.abc import Iterable
+
+from markovrel.expressions.expr import FALSE, TRUE, Expr, number
+
+
+def named(name: str, member: str | None = None) -> Expr:
+    own = Expr("name", (), name)
+    return own if member is None else Expr("member", (own,), member)
+
+
+def opposite(condition: Expr) -> Expr:
+    if condition.op == "truth":
+        return FALSE if condition.value else TRUE
+    if condition.op == "member" and condition.value == "down":
+        return Expr("member", condition.args, "up")
+    return condition.args[0] if condition.op == "not" else Expr("not", (condition,))
+
+
+def at_least(least: int, conditions: Iterable[Expr]) -> Expr:
+    given = list(conditions)
+    least -= given.count(TRUE)
+    rest = tuple(condition for condition in given if condition.op != "truth")
+    if not 0 < least <= len(rest):
+        return FALSE if least > 0 else TRUE
+    if len(rest) == 1:
+        return rest[0]
+    if least in (1, len(rest)):
+        return Expr("or" if least == 1 else "and", rest)
+    return Expr("call", (number(least), *rest), "atleast")
+
+
+def any_of(*conditions: Expr) -> Expr:
+    return at_least(1, conditions)
+
+
+def all_of(*conditions: Expr) -> Expr:
+    return at_least(len(conditions), conditions)

@@ -1,0 +1,88 @@
+"""The attributes of a basic event to the standard component that has its life."""
+
+from markovrel.expressions.expr import ONE, TRUE, ZERO, Expr, postorder
+from markovrel.formats.galileo.syntax import Element
+from markovrel.support.diagnostics import InputError, suggest
+
+_LAWS = (("lambda",), ("shape", "rate"), ("mean", "stddev"), ("prob",))
+# The values at which these change nothing. An interval matters only to inspections, which are refused.
+_NEUTRAL = {"cov": (0, 1), "res": (0,), "repl": (1,)}
+
+
+def is_number(value: Expr | None, *numbers: int) -> bool:
+    return value is not None and value.op == "number" and value.value in numbers
+
+
+def is_repaired(event: Element) -> bool:
+    return not is_number(event.attributes.get("repair", ZERO), 0)
+
+
+def start_chance(event: Element) -> Expr | None:
+    """That it has failed from the start, if it can have."""
+    chance = event.attributes.get("prob")
+    return None if is_number(chance, 0) else chance
+
+
+def check_values(element: Element, parameters: list[str]) -> None:
+    for key, value in element.attributes.items():
+        for part in postorder([value]):
+            if part.op in ("name", "unit", "element") and part.value not in parameters:
+                hint = suggest(part.value, parameters) or f"declare it with 'param {part.value};'"
+                raise InputError(f"unknown parameter '{part.value}'", part.span, hint)
+        if value.op == "neg" and value.args[0].op == "number" and value.args[0].value and key != "mean":
+            raise InputError(f"'{key}' cannot be negative", value.span)
+        if key in ("prob", "pdep") and value.op == "number" and value.value > 1:
+            raise InputError(f"'{key}' is a probability, so it cannot be more than 1", value.span)
+        if key == "phases" and not (value.op == "number" and value.value >= 1 and value.value.denominator == 1):
+            raise InputError("'phases' must be a whole number, at least 1", value.span)
+        if key in ("shape", "rate") and is_number(value, 0):
+            raise InputError(f"'{key}' must be more than 0", value.span)
+
+
+def _law(event: Element) -> str:
+    given = event.attributes
+    for key, neutral in _NEUTRAL.items():
+        if key in given and not is_number(given[key], *neutral):
+            message = f"the attribute '{key}' of '{event.name}' is not supported, since tools disagree on it"
+            raise InputError(message, given[key].span, "write what it stands for with gates, and leave it out")
+    laws = [law for law in _LAWS if given.keys() & set(law)]
+    laws = laws[:-1] if len(laws) > 1 and is_number(given.get("prob"), 0) else laws
+    if not laws:
+        raise InputError(f"'{event.name}' has no life", event.span, "give it lambda, prob, or shape and rate")
+    if len(laws) > 1:
+        first, second = (next(key for key in law if key in given) for law in laws[:2])
+        message = f"'{second}' beside '{first}' is not supported, since tools disagree on it"
+        raise InputError(message, given[second].span, "use two events under a gate")
+    if missing := [key for key in laws[0] if key not in given]:
+        raise InputError(f"'{event.name}' needs '{missing[0]}' too", event.span)
+    if laws[0] != ("lambda",) and (is_repaired(event) or not is_number(given.get("phases", ONE), 1)):
+        key = "repair" if is_repaired(event) else "phases"
+        raise InputError(f"'{key}' goes only with 'lambda'", given[key].span)
+    return laws[0][0]
+
+
+def life(event: Element, active: Expr, dormancy: Expr, allowed: Expr) -> tuple[str, dict[str, Expr]]:
+    """The component and its arguments. What has no effect is left out, so that it is in no rule and no formula."""
+    law, given = _law(event), event.attributes
+    waits = active is not TRUE and not is_number(dormancy, 1)
+    if law == "mean" or (law == "shape" and (waits or allowed is not TRUE)):
+        what = (
+            "a lognormal life"
+            if law == "mean"
+            else f"a Weibull life that {'is dormant' if waits else 'a restriction holds back'}"
+        )
+        raise InputError(
+            f"'{event.name}' has {what}, which is not supported", event.span, "'phases' gives a life with wear"
+        )
+    if law == "shape":
+        return "Weibull", {"k": given["shape"], "η": given["rate"]}
+    if law == "prob" and allowed is TRUE and start_chance(event):
+        return "Chance", {"p": given["prob"]}
+    arguments = {"μ": given["repair"]} if is_repaired(event) else {}
+    if law == "prob" or is_number(given["lambda"], 0):
+        return "BasicEvent", {}
+    extras = {} if is_number(given.get("phases", ONE), 1) else {"stages": given["phases"]}
+    extras |= {"active": active} if waits else {}
+    extras |= {"dormancy": dormancy} if waits and not is_number(dormancy, 0) else {}
+    extras |= {} if allowed is TRUE else {"allowed": allowed}
+    return "BasicEvent" if extras else "Unit", {"λ": given["lambda"], **arguments, **extras}

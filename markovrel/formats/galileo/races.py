@@ -1,0 +1,57 @@
+"""Finds dependent failures that can be due at once, where their order may matter. It errs towards finding them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import cache
+
+from markovrel.formats.galileo.lives import start_chance
+from markovrel.formats.galileo.syntax import Element, Form
+from markovrel.formats.galileo.tree import DynamicTree, above, reach, users
+from markovrel.support.diagnostics import Diagnostic, warning
+
+_Side = tuple[Element, Element]  # what tells orders apart, and the way in which a failure comes to it
+
+
+def order_warnings(tree: DynamicTree) -> list[Diagnostic]:
+    events = [element for element in tree.elements if element.form == Form.EVENT]
+    starters = [event for event in events if start_chance(event)]
+    held = {event: tree.restrictions_over(event) for event in [*tree.causes, *starters] if event in tree.restricted}
+    if not (tree.dependencies or held):
+        return []
+
+    @cache
+    def due_after(event: Element) -> list[Element]:
+        dependencies = [own for gate in above(event) for own in tree.triggers.get(gate, ())]
+        freeing = set(tree.restrictions_over(event))
+        found = [own for dependency in dependencies for own in dependency.children[1:]]
+        found += [own for own, restrictions in held.items() if freeing.intersection(restrictions)]
+        return [own for own in dict.fromkeys(found) if own is not event and own in tree.kept]
+
+    @cache
+    def sides(event: Element) -> list[_Side]:
+        return list(dict.fromkeys(_sides(tree, above(*reach([event], due_after)))))
+
+    at_start = [own for event in starters for own in ([event] if event in held else due_after(event))]
+    for due in dict.fromkeys([tuple(dict.fromkeys(at_start)), *(tuple(due_after(event)) for event in events)]):
+        met: dict[Element, list[tuple[Element, Element]]] = defaultdict(list)
+        for event in due if len(due) > 1 else ():
+            for gate, side in sides(event):
+                for other, other_side in met[gate]:
+                    if other is not event and other_side is not side:
+                        both = f"'{other.name}' and '{event.name}'"
+                        message = f"{both} can be due to fail at once, and their order may matter to '{gate.name}'"
+                        span = (tree.causes.get(event) or [event])[0].span
+                        return [warning(message, span, "they fail in the order in which the file lists them")]
+                met[gate].append((event, side))
+    return []
+
+
+def _sides(tree: DynamicTree, changing: Iterable[Element]) -> Iterator[_Side]:
+    for element in changing:
+        for gate in [*element.parents, *tree.restrictions.get(element, ())]:
+            # A spare that is claimed before it fails stays active, and one that is passed over does not.
+            minds = gate.form in (Form.PAND, Form.POR, Form.MUTEX) or (gate.form == Form.SPARE and tree.lasting)
+            if minds and gate in tree.kept:
+                yield gate, element
+        if element.form == Form.SPARE and element in tree.kept:
+            yield from ((child, element) for child in element.children[1:] if len(users(child)) > 1)

@@ -1,0 +1,224 @@
+"""A Galileo file to a Spec. Instant blocks fire in order, so gates go from the bottom up, and dependencies last."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, number
+from markovrel.formats.galileo.conditions import all_of, any_of, at_least, named, opposite
+from markovrel.formats.galileo.lives import check_values, is_number, is_repaired, life, start_chance
+from markovrel.formats.galileo.races import order_warnings
+from markovrel.formats.galileo.syntax import Element, Form, GalileoFile, parse_galileo
+from markovrel.formats.galileo.tree import DynamicTree, above, below, users
+from markovrel.model import spec
+from markovrel.support.collector import without_collecting
+from markovrel.support.diagnostics import Diagnostic, Problems, Source, Span, warning
+from markovrel.support.names import unused_name
+
+
+@without_collecting()
+def galileo_spec(source: Source, warnings: tuple[Diagnostic, ...] = (), top_event: str | None = None) -> spec.Spec:
+    problems = Problems()
+    file = parse_galileo(source, problems)
+    problems.raise_errors()
+    tree = DynamicTree(file, source.name, top_event, problems)
+    statements = _Translation(file, tree, problems).statements()
+    problems.raise_errors()
+    idle = (
+        [own for own in file.elements if own not in tree.kept and own.form == Form.EVENT] if top_event is None else []
+    )
+    if idle:
+        others = f", like {len(idle) - 1:,} more" * (len(idle) > 1)
+        warnings += (
+            warning(f"'{idle[0].name}' has no bearing on the top event, and is left out{others}", idle[0].span),
+        )
+    return spec.Spec(source.name, statements, source.text, (*warnings, *order_warnings(tree)), is_edited=True)
+
+
+def _part(name: str, component: str, arguments: dict[str, Expr], span: Span) -> spec.PartLine:
+    given = tuple(spec.PartArgument((key,), value, value.span or span) for key, value in arguments.items())
+    return spec.PartLine(name, component, given, span=span)
+
+
+class _Translation:
+    def __init__(self, file: GalileoFile, tree: DynamicTree, problems: Problems) -> None:
+        self.tree, self._file, self._problems = tree, file, problems
+        self._parameters = [parameter.name for parameter in file.parameters]
+        clashing = {*self._parameters, "t", "true", "false"}
+        self._taken = clashing | {element.name for element in tree.elements}
+        self.names = {own: self._fresh(own.name) if own.name in clashing else own.name for own in tree.elements}
+        self.places = {element: place for place, element in enumerate(tree.bottom_up)}
+        self._lets: list[spec.Statement] = []
+        self._allowed: dict[Element, Expr] = {}
+        self._activities: dict[Element, Expr] = {}
+        self._awaited: list[tuple[Element, str]] = []  # the modules whose activity has a name but no line yet
+        frozen = below(*(gate for gate in file.elements if gate.word == "csp"))
+        self._cold = {own for own, head in tree.heads.items() if own in frozen or head in frozen}
+
+    def _fresh(self, wanted: str) -> str:
+        name = unused_name(wanted, self._taken)
+        self._taken.add(name)
+        return name
+
+    def let(self, wanted: str, condition: Expr, span: Span) -> Expr:
+        if condition.op in ("truth", "name", "member"):
+            return condition
+        self._lets.append(spec.Declaration(spec.Declares.LET, name := self._fresh(wanted), condition, span=span))
+        return named(name)
+
+    def statements(self) -> spec.Block:
+        tree = self.tree
+        found: list[spec.Statement] = [
+            spec.Declaration(spec.Declares.PARAM, name, span=span) for name, span in self._file.parameters
+        ]
+        for element in tree.elements:
+            with self._problems:
+                check_values(element, self._parameters)
+        self._problems.raise_errors()
+        self._check_repairs()
+        for element in tree.bottom_up:
+            with self._problems:
+                found.append(self._event(element) if element.form == Form.EVENT else self._gate(element))
+        found += [self._activity(head, name) for head, name in self._awaited]
+        down = spec.StateSet(None, (), self.failed(tree.top), span=tree.top.span)
+        return (*found, *self._lets, *self._dependent_failures(), down)
+
+    def _check_repairs(self) -> None:
+        tree = self.tree
+        dynamic = [own for own in tree.elements if own.form not in (Form.EVENT, Form.VOTE)]
+        for event in below(*dynamic):
+            if is_repaired(event) and event in tree.kept:
+                gate = next(own for own in dynamic if event in below(own))
+                where = f"'{event.name}' is under the {gate.form} '{gate.name}'"
+                message = f"'repair' is supported only under static gates, and {where}"
+                self._problems.error(message, event.attributes["repair"].span)
+
+    def is_part(self, element: Element) -> bool:
+        return element.form == Form.EVENT or (element.form != Form.VOTE and bool(element.children))
+
+    def failed(self, element: Element) -> Expr:
+        return named(self.names[element], "down" if self.is_part(element) else None)
+
+    def uses(self, gate: Element, child: Element) -> Expr:
+        return Expr("eq", (named(self.names[gate], "using"), number(gate.children.index(child) + 1)))
+
+    def _event(self, event: Element) -> spec.Statement:
+        dormancy = event.attributes.get("dorm", ZERO if event in self._cold else ONE)
+        never_ages = (
+            is_number(event.attributes.get("lambda"), 0)
+            or "shape" not in event.attributes
+            and "lambda" not in event.attributes
+        )
+        active = TRUE if never_ages or is_number(dormancy, 1) else self._active(event)
+        self._allowed[event] = _Step(self, event).is_allowed() if event in self.tree.restricted else TRUE
+        return _part(self.names[event], *life(event, active, dormancy, self._allowed[event]), event.span)
+
+    def _gate(self, gate: Element) -> spec.Statement:
+        inputs = [self.failed(child) for child in gate.children]
+        if not self.is_part(gate):
+            condition = at_least(gate.least or len(inputs) or 1, inputs)
+            return spec.Declaration(spec.Declares.LET, self.names[gate], condition, span=gate.span)
+        arguments = {"inputs": Expr("list", tuple(inputs))}
+        if gate.form == Form.SPARE:
+            rivals = [[self.uses(own, child) for own in users(child) if own is not gate] for child in gate.children[1:]]
+            if any(rivals):
+                arguments["taken"] = Expr("list", (FALSE, *(any_of(*own) for own in rivals)))
+            return _part(self.names[gate], "Spare", arguments, gate.span)
+        arguments |= {} if gate.counts_ties else {"ties": FALSE}
+        return _part(self.names[gate], "PriorityAnd" if gate.form == Form.PAND else "PriorityOr", arguments, gate.span)
+
+    def _active(self, element: Element) -> Expr:
+        head = self.tree.heads.get(element)
+        if head is None:
+            return TRUE
+        if head not in self._activities:
+            name = self._fresh(f"{head.name}_active")
+            self._activities[head] = named(name, "fired" if head in self.tree.lasting else None)
+            self._awaited.append((head, name))
+        return self._activities[head]
+
+    def _activity(self, head: Element, name: str) -> spec.Statement:
+        """A module is active while it is in use. That it once was is remembered only where that can matter."""
+        in_use = any_of(*(all_of(self.uses(gate, head), self._active(gate)) for gate in users(head)))
+        if head in self.tree.lasting:
+            return _part(name, "Trigger", {"cause": in_use}, head.span)
+        return spec.Declaration(spec.Declares.LET, name, in_use, span=head.span)
+
+    def _dependent_failures(self) -> Iterator[spec.Statement]:
+        for event in self.tree.elements:
+            if (chance := start_chance(event)) and self._allowed.get(event, TRUE) is not TRUE:
+                cause = TRUE
+                if not is_number(chance, 1):
+                    yield _part(
+                        name := self._fresh(f"{event.name}_due"), "Trigger", {"cause": TRUE, "p": chance}, event.span
+                    )
+                    cause = named(name, "fired")
+                yield self._forced(event, cause, event.span)
+        for dependency in self.tree.dependencies:
+            trigger, *dependents = dependency.children
+            name, cause, chance = self.names[dependency], self.failed(trigger), dependency.attributes.get("pdep", ONE)
+            if is_number(chance, 1):
+                yield spec.Declaration(spec.Declares.LET, name, cause, span=dependency.span)
+            else:
+                yield _part(name, "Trigger", {"cause": cause, "p": chance}, dependency.span)
+            cause = named(name, None if is_number(chance, 1) else "fired")
+            yield from (self._forced(own, cause, dependency.span) for own in dependents if own in self._allowed)
+
+    def _forced(self, event: Element, cause: Expr, span: Span) -> spec.Statement:
+        guard = all_of(cause, opposite(self.failed(event)), self._allowed[event])
+        update = spec.Update(named(self.names[event]), "=", named("failed"))
+        return spec.Instantly((spec.RuleLine(guard, (update,), None, span=span),), span=span)
+
+
+class _Step:
+    """What would hold once one event has failed and the gates have followed, as conditions on the state before."""
+
+    def __init__(self, model: _Translation, event: Element) -> None:
+        self._model, self._event = model, event
+        self._restrictions = model.tree.restrictions_over(event)
+        self._changing = above(event)
+        self._failed: dict[Element, Expr] = {event: TRUE}
+        self._claims: dict[tuple[Element, Element], Expr] = {}
+
+    def is_allowed(self) -> Expr:
+        model, event, kept = self._model, self._event, []
+        watched = below(*(child for restriction in self._restrictions for child in restriction.children))
+        # Gates that compete for a spare bear on each other.
+        has_rivals = any(own.form == Form.SPARE for own in watched if own in self._changing)
+        gates = [own for own in self._changing if own is not event and own in (model.places if has_rivals else watched)]
+        for gate in sorted(gates, key=model.places.__getitem__):
+            after = self._spare(gate) if gate.form == Form.SPARE else self._gate(gate)
+            self._failed[gate] = model.let(f"{gate.name}_after_{event.name}", after, gate.span)
+        for restriction in self._restrictions:
+            if restriction.form == Form.MUTEX:
+                kept.append(opposite(at_least(2, map(self._after, restriction.children))))
+                continue
+            pairs = [(first, second) for first, second in pairwise(restriction.children) if second in self._changing]
+            kept += [any_of(self._after(first), opposite(self._after(second))) for first, second in pairs]
+        return all_of(*kept)
+
+    def _after(self, element: Element) -> Expr:
+        return self._failed.get(element) or self._model.failed(element)
+
+    def _gate(self, gate: Element) -> Expr:
+        model, inputs = self._model, [self._after(child) for child in gate.children]
+        if gate.form == Form.VOTE:
+            return at_least(gate.least or len(inputs), inputs)
+        if gate.form == Form.PAND:
+            needs = inputs if gate.counts_ties else [*map(model.failed, gate.children[:-1]), inputs[-1]]
+        else:
+            needs = inputs[:1] if gate.counts_ties else [inputs[0], *map(opposite, inputs[1:])]
+        is_open = Expr("eq", (named(model.names[gate], "status"), named("ok")))
+        return any_of(model.failed(gate), all_of(is_open, *needs))
+
+    def _spare(self, gate: Element) -> Expr:
+        model, seeking = self._model, FALSE
+        for child in gate.children:
+            rivals = [own for own in users(child) if own is not gate] if seeking is not FALSE else []
+            lost = any_of(
+                self._after(child), *(self._claims.get((own, child)) or model.uses(own, child) for own in rivals)
+            )
+            self._claims[gate, child] = any_of(model.uses(gate, child), all_of(seeking, opposite(lost)))
+            seeking = any_of(all_of(seeking, lost), all_of(model.uses(gate, child), self._after(child)))
+            if child is not gate.children[-1]:
+                seeking = model.let(f"{gate.name}_past_{child.name}_after_{self._event.name}", seeking, gate.span)
+        return any_of(model.failed(gate), seeking)
