@@ -99,9 +99,15 @@ class Model:
             raise InputError(f"this takes one time, not {len(times)}")
         return times and times[0]  # type: ignore[return-value]
 
+    def _or_mission(self, t: Any) -> Any:
+        """A static tree names no time, and the tools that write such trees take a year."""
+        return "1 yr" if t is None and self._instance.spec.is_static_tree else t
+
     def _measures(self, measure: Names | None, query: Names | None = None) -> tuple[list[Any], list[Diagnostic]]:
         """The measures and properties that can be answered, and why any other property cannot."""
         measures: list[Any] = as_list(measure)
+        if self._instance.spec.is_static_tree and not (measures or query or self._properties):
+            return ["unavailability"], []
         if not query and (measures or not self._properties):
             return measures, []
         from markovrel.analysis.properties import parse_properties
@@ -127,7 +133,9 @@ class Model:
         measures, refusals = self._measures(measure, query)
         if refusals:
             raise InputError("this takes one measure or property, and there are several", hint="name one with --query")
-        return of_one_value(with_open_values(self._instance, firsts or {}), measures, self._one_time(t))
+        return of_one_value(
+            with_open_values(self._instance, firsts or {}), measures, self._one_time(self._or_mission(t))
+        )
 
     def solve(
         self,
@@ -148,7 +156,7 @@ class Model:
         of ``points``. ``query`` takes PRISM properties. With neither, the usual measures are chosen.
         ``plan`` adds which methods were used, and why.
         """
-        instance, times = self._instance, self._times(t, points, log)
+        instance, times = self._instance, self._times(self._or_mission(t), points, log)
         measures, refusals = self._measures(measure, query)
         asked = questions_for(instance, measures, times) if measures else usual_questions(instance, times)
         solution = solve(instance, asked, Options(rtol, method_named(method), certify, {} if plan else None))
@@ -309,7 +317,7 @@ class Model:
         if not measures:
             raise InputError("a sweep needs a measure", hint="name one with -m or --query")
         instance = with_open_values(self._instance, {name: own[0] for name, own in values.items()})
-        variation = Variation(instance, measures, self._times(t, points, log), Options(rtol))
+        variation = Variation(instance, measures, self._times(self._or_mission(t), points, log), Options(rtol))
         swept = replace(sweep(variation, values, Workers(jobs, scheduler)), is_partial=bool(refusals))
         own = (
             self._own_warnings(variation)
@@ -372,8 +380,8 @@ class Model:
         from markovrel.output.tables.parts import parts_explanation_findings
         from markovrel.studies.subsystems import explain_parts
 
-        time = self._one_time(t)
-        if not (measure or query or self._properties):
+        time = self._one_time(self._or_mission(t))
+        if not (measure or query or self._properties or self._instance.spec.is_static_tree):
             measure = "mttf" if time is None else "unreliability"
         variation = self._one_value(measure, query, t)
         asked, warnings = (self._instance, variation.asked[0][0], time), self._own_warnings(variation)
@@ -389,7 +397,7 @@ class Model:
         from markovrel.analysis.importance import importance_of
         from markovrel.output.tables.parts import importance_findings
 
-        time = self._one_time(t)
+        time = self._one_time(self._or_mission(t))
         [question] = questions_for(self._instance, [measure or "unavailability"], None if time is None else [time])
         found = importance_of(self._instance, question.query, question.times[0] if question.times else math.inf)
         return self._table(importance_findings(found, self.unit, model_warnings(self._instance, [question])))
@@ -407,7 +415,7 @@ class Model:
         measure: str | None = None,
         t: Any = None,
         *,
-        vary: Mapping[str, Any],
+        vary: Mapping[str, Any] | None = None,
         query: Names | None = None,
         samples: int = 4096,
         seed: int = 0,
@@ -417,14 +425,20 @@ class Model:
     ) -> Table:
         """The mean and quantiles of a measure.
 
-        ``vary`` gives texts such as ``"lognormal(1e-6, 3)"``, or SciPy distributions.
+        ``vary`` gives texts such as ``"lognormal(1e-6, 3)"``, or SciPy distributions. Without it, the deviates of an
+        Open-PSA file are sampled.
         """
         from markovrel.api.decisions import by_declared_name
         from markovrel.output.tables.decisions import spread_findings
         from markovrel.studies.cluster import Workers
+        from markovrel.studies.deviates import own_distributions
         from markovrel.studies.uncertainty import read_distribution, sample
 
-        laws = {name: read_distribution(law, self.unit) for name, law in by_declared_name(self._instance, vary).items()}
+        laws = {} if vary else own_distributions(self._instance)
+        if not (vary or laws):
+            raise InputError("nothing is uncertain", hint='name a parameter, as in --vary "λ~lognormal(1e-6, 3)"')
+        given = laws or by_declared_name(self._instance, vary or {})
+        laws = {name: read_distribution(law, self.unit) for name, law in given.items()}
         variation = self._one_value(measure, query, t, {name: float(law.ppf(0.5)) for name, law in laws.items()})
         bound = None if limit is None else read_value(limit, self.unit, "--limit", variation.asked[0][0].dimension)
         spread = sample(variation, laws, samples, seed, bound, Workers(jobs, scheduler))
@@ -450,7 +464,7 @@ class Model:
 
         suffix_of(check_output(path, self._inputs), ["html", "htm"], "the report")
         measures, refusals = self._measures(measure, query)
-        report = Report(gather_report(self._instance, measures, self._times(t, points, log)))
+        report = Report(gather_report(self._instance, measures, self._times(self._or_mission(t), points, log)))
         report.warnings += refusals
         write_whole(path, report.html(), self._inputs)
         self._announce(report.warnings)
@@ -459,7 +473,7 @@ class Model:
         return self.draw() or ""
 
     def convert(self, path: PathLike) -> None:
-        """Write the model as .mrel, .prism, .csv, .xlsx or .graphml. A warning names whatever is left out."""
+        """Write the model as .mrel, .prism, .csv, .xlsx, .graphml or .xml. A warning names whatever is left out."""
         from markovrel.formats.conversion import CONVERTERS, Convertible, convert
 
         kind = suffix_of(check_output(path, self._inputs), CONVERTERS, "the output")
@@ -514,7 +528,7 @@ def plot(
     names, page_width = as_list(label), read_width(width)
     if len(names) == len(labelled) > 1:
         labelled, names = [(name, model) for name, (_, model) in zip(names, labelled)], []
-    times = first._times(t, points, log) or []
+    times = first._times(first._or_mission(t), points, log) or []
     if len(times) == 1 and 0 < times[0] < math.inf:
         end = exact_value(times[0])
         times = [*grid(end * exact_value(1e-4) if log else 0, end, points, log, "-t")]

@@ -148,7 +148,12 @@ def cutsets(
 @model_command
 def uncertainty(
     model: Model,
-    vary: Annotated[list[str], Option(metavar="P~LAW", help='As in "λ~lognormal(1e-6, 3)". May be repeated.')],
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="P~LAW", help='As in "λ~lognormal(1e-6, 3)". May be repeated. Default: the deviates of the file.'
+        ),
+    ] = None,
     measure: Measure = None,
     query: Queries = None,
     time: OneTime = None,
@@ -162,7 +167,7 @@ def uncertainty(
     output: Output = None,
 ) -> None:
     """Give the spread of a measure when parameters are uncertain."""
-    laws = assignments(vary, "--vary", "~")
+    laws = assignments(vary or [], "--vary", "~")
     finish(
         model.uncertainty(
             measure,

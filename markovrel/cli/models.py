@@ -163,7 +163,7 @@ def draw(
 
 @model_command
 def convert(model: Model, output: NeededOutput) -> None:
-    """Write the model as .mrel, .prism, .csv, .xlsx or .graphml."""
+    """Write the model as .mrel, .prism, .csv, .xlsx, .graphml or Open-PSA's .xml."""
     model.convert(output)
 
 

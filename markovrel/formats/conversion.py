@@ -12,6 +12,7 @@ from markovrel.expressions.expr import ZERO, Expr, Undefined, node, number, post
 from markovrel.expressions.notation import Notation
 from markovrel.formats.edge_list import PlainNames
 from markovrel.formats.graphs import as_networkx
+from markovrel.formats.open_psa.write import as_open_psa
 from markovrel.formats.prism.write import as_prism
 from markovrel.formats.tables.writing import Sheet, as_csv, as_workbook
 from markovrel.language.write import write_model
@@ -78,6 +79,13 @@ def _to_prism(model: Convertible) -> Converted:
         raise InputError("a .prism file cannot hold instant moves, or a part that starts by chance", hint=hint)
     text, warnings = as_prism(model.system)
     return text, warnings + _left_out("prism", dict(list(_worked_out(model).items())[:1]))
+
+
+def _to_open_psa(model: Convertible) -> Converted:
+    system = model.system
+    things = {"labels": system.labels, "rewards": system.rewards, **dict(list(_worked_out(model).items())[:1])}
+    things[f"the unit (read it with --unit {system.unit})"] = system.unit != "h"
+    return as_open_psa(model.spec, system), _left_out("xml", things)
 
 
 def _edges(model: Convertible, kind: str) -> list[tuple[str, str, Expr]]:
@@ -220,11 +228,14 @@ CONVERTERS: dict[str, Callable[[Convertible], Converted]] = {
     "csv": _to_csv,
     "xlsx": _to_xlsx,
     "graphml": _to_graphml,
+    "xml": _to_open_psa,
 }
 
 
 def convert(model: Convertible, kind: str) -> Converted:
     content, warnings = CONVERTERS[kind](model)
+    if kind != "xml":
+        warnings += _left_out(kind, {"the deviates (their means are in place)": model.spec.deviates})
     if any(term.by_action for terms in model.system.rewards.values() for term in terms) and kind not in (
         "csv",
         "graphml",

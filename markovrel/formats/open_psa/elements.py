@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NoReturn
 from xml.parsers import expat
 
@@ -54,10 +55,8 @@ class Element:
 def read_document(path: PathLike) -> tuple[Element, tuple[Diagnostic, ...]]:
     source, warnings = read_source(path)
     if warnings and (declared := re.match(r"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", source.text)):
-        try:
+        with suppress(LookupError, ValueError):  # or else the guess stands, with its warning
             source, warnings = Source(source.name, plain_lines(read_bytes(path).decode(declared[1]))), ()
-        except (LookupError, ValueError):
-            pass  # the guess stands, with its warning
     return parse_document(source), warnings
 
 

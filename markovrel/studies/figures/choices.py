@@ -74,6 +74,8 @@ def figures_for(
         is_structure = bool(system.parts) and system.has_down and request.part is None and not request.state_options
     else:
         is_structure = view != View.STATES
+    if is_structure and view is None and instance.spec.is_static_tree:
+        request = replace(request, view=View.TREE)
     if misfits := request.state_options if is_structure else request.structure_options:
         kind = "a state graph" if is_structure else "blocks or a tree"
         raise InputError(f"{misfits[0]} is only for {kind}", hint="leave it out, or choose the picture with --as")

@@ -1,0 +1,68 @@
+"""The deviates of a file as distributions that can be sampled."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from markovrel.analysis.instance import Instance
+from markovrel.expressions.expr import Undefined, leaves
+from markovrel.language.deviates import deviates_in
+from markovrel.model import spec
+from markovrel.model.system import System
+from markovrel.support.diagnostics import InputError
+
+
+def _lognormal(first: float, second: float, level: float | None = None) -> Any:
+    """From the mean and the error factor at a level, or else from μ and σ."""
+    if level is None:
+        return stats.lognorm(second, scale=math.exp(first))
+    sigma = math.log(second) / float(stats.norm.ppf(level))
+    return stats.lognorm(sigma, scale=first * math.exp(-(sigma**2) / 2))
+
+
+def _histogram(low: float, *bins: float) -> Any:
+    bounds, weights = np.array([low, *bins[::2]]), np.array(bins[1::2])
+    if (np.diff(bounds) <= 0).any() or (weights < 0).any():
+        raise ValueError
+    return stats.rv_histogram((weights, bounds), density=False)
+
+
+_LAWS: dict[str, Callable[..., Any]] = {
+    "uniform": lambda low, high: stats.uniform(low, high - low),
+    "normal": stats.norm,
+    "lognormal": _lognormal,
+    "gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
+    "beta": stats.beta,
+    "histogram": _histogram,
+}
+
+
+def _parameters_behind(deviate: spec.Deviate, system: System) -> set[str]:
+    found, waiting = set[str](), leaves(deviate.arguments, "param")
+    for name in waiting:
+        if name not in found and (definition := system.parameters[name].definition) is not None:
+            waiting += leaves([definition], "param")
+        found.add(name)
+    return found
+
+
+def own_distributions(instance: Instance) -> dict[str, Any]:
+    deviates, found = deviates_in(instance.spec, instance.system), {}
+    uncertain = {deviate.parameter for deviate in deviates}
+    for deviate in deviates:
+        if inner := _parameters_behind(deviate, instance.system) & uncertain:
+            message = f"this deviate depends on '{min(inner)}', which is uncertain too, so it cannot be sampled"
+            raise InputError(message, deviate.span, f"fix that one with --set {min(inner)}=VALUE, or use --vary")
+        values = instance.valuation.attempt(deviate.arguments)
+        try:
+            law = _LAWS[deviate.law](*(math.nan if isinstance(value, Undefined) else float(value) for value in values))
+            with np.errstate(all="ignore"):
+                if not math.isfinite(law.ppf(0.5)):
+                    raise ValueError
+        except (ValueError, ArithmeticError):
+            raise InputError(f"these arguments make no {deviate.law} distribution", deviate.span) from None
+        found[deviate.parameter] = law
+    return found
