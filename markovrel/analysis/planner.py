@@ -11,7 +11,7 @@ from markovrel.analysis.interface import Analysis
 from markovrel.analysis.modular.analysis import ModularAnalysis
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.structure import modules_can_recover
-from markovrel.analysis.requirements import requirements_of
+from markovrel.analysis.requirements import may_forget, requirements_of
 from markovrel.expressions.expr import FALSE
 from markovrel.model.answer import Answer, Options
 from markovrel.model.query import Quantity, Query, Question
@@ -43,9 +43,15 @@ def plan(
         return ModularAnalysis(instance.splitting, valuation or instance.valuation, queries)
     requirements = requirements_of(instance.system, queries)
     if requirements.observed is not None:
-        requirements = replace(requirements, aliases=equal_parameters(valuation or instance.valuation))
+        requirements = replace(
+            requirements,
+            aliases=equal_parameters(valuation or instance.valuation),
+            may_forget=may_forget(instance.system),
+        )
     chain = instance.chain(requirements, valuation)
     reasons = ["interchangeable parts are lumped"] if chain.is_reduced else []
+    if chain.forgets:
+        reasons.append("what can no longer matter is forgotten")
     if requirements.stop is not FALSE:
         reasons.append("absorbing states are not left")
     options.record("the model", f"one chain of {chain.size:,} states", "; ".join(reasons) or "it is the whole graph")

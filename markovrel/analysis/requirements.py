@@ -45,6 +45,11 @@ def requirements_of(system: System, queries: Iterable[Query]) -> BuildRequiremen
     return BuildRequirements(stops.pop() if len(stops) == 1 else FALSE, told_apart)
 
 
+def may_forget(system: System) -> bool:
+    """A reward on the moves between two sets also counts those that change nothing else of note."""
+    return all(term.after is None for terms in system.rewards.values() for term in terms)
+
+
 def _may_count_swaps(system: System, term: RewardTerm) -> bool:
     """Whether a move may earn although it only hands values round among like parts, which lumping would hide."""
     sets = [system.transitions, *(event.transitions for event in system.events)]

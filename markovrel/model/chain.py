@@ -144,6 +144,7 @@ class BuildRequirements:
     stop: Expr = FALSE  # states that need not be left
     observed: tuple[Expr, ...] | None = None  # what tells states apart; None if everything does
     aliases: tuple[tuple[str, str], ...] = ()  # parameters that may be replaced by others of the same value
+    may_forget: bool = False  # only what is observed is read, so states need not be ones that the model can reach
 
 
 class InstantWeight(NamedTuple):
@@ -172,6 +173,7 @@ class Chain:
     event_matrices: tuple[Edges, ...] = ()  # for each periodic event, a stochastic matrix with its diagonal
     is_connected: bool = False  # every state is reachable, if no rate is zero
     is_reduced: bool = False
+    forgets: bool = False  # variables that can no longer matter have been given final values
     on_entry: tuple[Edges, ...] = ()  # one more such matrix, if a change of phase can set off instant moves
     declared: np.ndarray | None = None  # the place of each named state in the System, if some of those vanish
     weights: tuple[InstantWeight, ...] = ()

@@ -47,7 +47,7 @@ class ChainCache:
         if not self.system.variables:
             requirements = BuildRequirements()
         elif not self.budget.reduce:
-            requirements = replace(requirements, observed=None, aliases=())
+            requirements = replace(requirements, observed=None, aliases=(), may_forget=False)
         if requirements not in self._built:
             chain = self._explored.get(requirements) or self._build(requirements)
             _keep(self._explored, requirements, chain)

@@ -16,6 +16,7 @@ from markovrel.statespace.compiled.evaluator import PLAIN_WORK, Evaluator, slots
 from markovrel.statespace.compiled.lowering import layout
 from markovrel.statespace.compiled.rule_table import RuleTable
 from markovrel.statespace.events import with_staying
+from markovrel.statespace.forgetting import NOTHING_FORGOTTEN, forgetting_for
 from markovrel.statespace.packed import PackedStates
 from markovrel.statespace.symmetry import Group, Symmetry
 from markovrel.statespace.vanishing import at_rest
@@ -36,6 +37,19 @@ def rule_sets(system: System) -> list[list[Rule]]:
 
 
 def explore(system: System, requirements: BuildRequirements, max_states: int | None) -> Chain:
+    if requirements.may_forget and requirements.observed is not None:
+        forgetting = forgetting_for(system, [requirements.stop, *requirements.observed])
+        try:
+            return _explored(system, requirements, max_states, forgetting)
+        except InputError as problem:  # it may lie in a state that the model cannot reach
+            if isinstance(problem, LimitError) or forgetting is NOTHING_FORGOTTEN:
+                raise
+    return _explored(system, requirements, max_states, NOTHING_FORGOTTEN)
+
+
+def _explored(
+    system: System, requirements: BuildRequirements, max_states: int | None, forgetting: tuple[np.ndarray, ...]
+) -> Chain:
     rules, groups = rule_sets(system), []
     blocks: Sequence[Sequence[Rule]] = [block.rules for block in system.instants]
     if requirements.observed is not None:
@@ -50,10 +64,21 @@ def explore(system: System, requirements: BuildRequirements, max_states: int | N
     first = np.zeros(fields[-1].word + 1, dtype=np.int64)
     for field, value in zip(fields, values):
         first[field.word] |= value << field.shift
-    space, (flow, *jumps) = Exploration(system, rules, blocks, requirements.stop, groups, max_states).run(first)
+    space, (flow, *jumps) = Exploration(system, rules, blocks, requirements.stop, groups, max_states, forgetting).run(
+        first
+    )
     instants = jumps.pop() if blocks else None
     initial = StateWeights.indicator(np.ones(1, dtype=bool))
-    chain = Chain(system, space, initial, flow, with_staying(system, jumps), is_connected=True, is_reduced=bool(groups))
+    chain = Chain(
+        system,
+        space,
+        initial,
+        flow,
+        with_staying(system, jumps),
+        is_connected=True,
+        is_reduced=bool(groups),
+        forgets=forgetting is not NOTHING_FORGOTTEN,
+    )
     if instants is None:
         return chain
 
@@ -69,9 +94,9 @@ def symmetry_of(system: System, requirements: BuildRequirements) -> Symmetry:
     aliases = {node("param", value=name): node("param", value=other) for name, other in requirements.aliases}
     observed = [requirements.stop, *(requirements.observed or ())]
     blocks = _substituted([block.rules for block in system.instants], aliases)
-    return Symmetry(
-        system, _substituted(rule_sets(system), aliases), substitute(observed, aliases) if aliases else observed, blocks
-    )
+    observed = substitute(observed, aliases) if aliases else observed
+    rules = _substituted(rule_sets(system), aliases)
+    return Symmetry(system, rules, observed, blocks, with_subtrees=requirements.may_forget)
 
 
 def _substituted(sets: list[list[Rule]], aliases: Mapping[Expr, Expr]) -> list[list[Rule]]:
@@ -96,7 +121,9 @@ class Exploration:
         stop: Expr,
         groups: Sequence[Group],
         max_states: int | None,
+        forgetting: tuple[np.ndarray, ...] = NOTHING_FORGOTTEN,
     ) -> None:
+        self._forgetting = forgetting
         self._system, self._stop, self._max_states = system, stop, max_states
         self._kinds = len(rules) + bool(blocks)
         self._rules = [rule for own in (*blocks, *rules) for rule in own]
@@ -118,7 +145,7 @@ class Exploration:
         self._evaluator.counters[m.BITS] = min(m.WORD_BITS, sum(field.mask.bit_length() for field in fields))
         self._steps = 64 + 4 * len(blocks)  # a longer run of instant moves may be a loop
         self._work_per_state = self._evaluator.instructions + 4 * len(self._rules) + 1
-        self._work_per_edge = 25 + 4 * self._words + 3 * len(sorting) + 50 * min(len(blocks), 8)
+        self._work_per_edge = 25 + 4 * self._words + 3 * len(sorting) + 50 * min(len(blocks), 8) + len(forgetting[0])
 
     def run(
         self, seeds: np.ndarray, *, one_step: bool = False, follow: bool = True
@@ -139,7 +166,9 @@ class Exploration:
             stride = (_WORK_BETWEEN_REPORTS if evaluator.compiled else 100_000) * (done + 1) // (work + 10_000)
             graph = self._slots, self._starts, self._targets, self._codes
             if (
-                evaluator.run(m.add_successors, self._states, min(done + stride + 1, last), self._model, graph)
+                evaluator.run(
+                    m.add_successors, self._states, min(done + stride + 1, last), self._model, graph, self._forgetting
+                )
                 == m.FAULT
             ):
                 raise self._fault(int(counters[m.DETAIL]), int(counters[m.DONE]))

@@ -77,7 +77,7 @@ class PackedStates:
         result = lowering.emit(m.SELECT, holds.register, case, lowering.constant(_ABSENT))
         result = lowering.emit(m.SELECT, holds.defined, result, lowering.constant(_UNDECIDED))
         evaluator, out = Evaluator(lowering, [result], self.words), np.zeros(len(self), dtype=np.int32)
-        evaluator.compiled = len(self) > 20_000 or len(self) * evaluator.instructions > PLAIN_WORK
+        evaluator.compiled |= len(self) > 20_000 or len(self) * evaluator.instructions > PLAIN_WORK
         for first in range(0, len(self), _BLOCK):
             evaluator.run(m.measure, self.states, min(len(self), first + _BLOCK), result, out)
         for state in np.flatnonzero(out == _UNDECIDED)[:1].tolist():

@@ -5,8 +5,10 @@ which together generate every permutation, are shown to map the expressions onto
 """
 
 import itertools
+import operator
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cache, reduce
 
 import numpy as np
 
@@ -37,6 +39,8 @@ class Symmetry:
         rules: Sequence[Sequence[Rule]],
         observed: Sequence[Expr],
         blocks: Sequence[Sequence[Rule]] = (),
+        *,
+        with_subtrees: bool = False,
     ) -> None:
         self._rules, self.blocks = rules, blocks
         self._terms = [_term(rule, kind) for kind, own in enumerate(rules) for rule in own]
@@ -63,6 +67,54 @@ class Symmetry:
                 if not any(part[0] in members and not members <= set(part) for members in taken):
                     alike[tuple(colours.get(variable) for variable in part)].append(part)
             self.groups += [group for parts in alike.values() for group in self._split(parts)]
+        if with_subtrees and len(set(colours.values())) < len(colours) - sum(
+            len(g[0]) * (len(g) - 1) for g in self.groups
+        ):
+            for family in self._subtrees(observed, colours):
+                taken = [{v for part in group for v in part} for group in self.groups]
+                inside = [set(part) for part in family]
+                nests = all(
+                    any(members <= own for own in inside) or all(map(members.isdisjoint, inside)) for members in taken
+                )
+                if nests and self._work < _MOST_WORK:
+                    self.groups += self._split(family)
+
+    def _subtrees(self, observed: Sequence[Expr], colours: Mapping[Variable, int]) -> Iterator[Group]:
+        """For the inputs of each gate, from the bottom up: the variables that only one of them depends on."""
+        reads: dict[Expr, int] = {}  # sets of slots, as bits
+        for expr in self._nodes:
+            below = (reads[arg] for arg in expr.args if expr.uses & STATE)
+            reads[expr] = 1 << expr.value.slot if expr.op == "var" else reduce(operator.or_, below, 0)
+        causes = {variable: 1 << variable.slot for variable in colours}
+        for rule in itertools.chain(*self._rules, *self.blocks):
+            for variable, value in rule.updates:
+                causes[variable] |= reads[rule.guard] | reads[rule.rate] | reads[value]
+
+        def members(slots: int) -> list[Variable]:
+            return [variable for variable in causes if slots >> variable.slot & 1]
+
+        @cache
+        def with_causes(slots: int) -> int:
+            wider = slots
+            while (slots := reduce(operator.or_, (causes[v] for v in members(wider)), 0)) != wider:
+                wider = slots
+            return wider
+
+        shapes = self._canonical({}, anonymous=True)
+        for gate in postorder(observed, lambda expr: bool(expr.uses & STATE)):
+            inputs = defaultdict(list)
+            for arg in gate.args if gate.op in _UNORDERED and gate.uses & STATE else ():
+                inputs[shapes[arg]].append(reads[arg])
+            for read in (own for own in inputs.values() if len(own) > 1):
+                for cones in dict.fromkeys([tuple(map(with_causes, read)), tuple(read)]):
+                    once = shared = 0
+                    for cone in cones:
+                        once, shared = once | cone, shared | (once & cone)
+                    alike: dict[Hashable, Group] = defaultdict(list)
+                    for cone in cones:
+                        part = tuple(sorted(members(cone & ~shared), key=lambda v: (colours[v], v.slot)))
+                        alike[tuple(colours[v] for v in part)].append(part)
+                    yield from (parts for key, parts in alike.items() if key and len(parts) > 1)
 
     def _canonical(self, renaming: Renaming, *, anonymous: bool = False) -> dict[Expr, int]:
         """A number for each node; equal numbers mean equal expressions, up to the order of sums and the like."""

@@ -26,6 +26,7 @@ from markovrel.statespace.instants import STAYS, SWITCHED
 from markovrel.support.diagnostics import InputError
 
 _MOST_SHOWN = 8  # states of a loop
+_FEW_MOVES = 100  # so many are eliminated one by one sooner than as arrays
 
 # While it is worked out, ~state stands for staying there.
 # Keyed by a state, for the chance of going on to it; or by a reward's name and an amount, for how often that is earned.
@@ -46,10 +47,13 @@ def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
     vanishes, rests = np.diff(instants.starts) > 0, resting(instants)
     if not vanishes.any():
         return chain
-    elimination = _Elimination(chain.space, instants, step_by_step)
+    is_single = _single_tosses(instants, vanishes, chain.initial.states)
+    elimination = _Elimination(chain.space, instants.where(~instants.spread(is_single)), step_by_step)
     rows, kept = elimination.rows(), np.flatnonzero(rests)
     place = np.cumsum(rests, dtype=np.int32) - 1
     ends = _as_edges(chain.size, [(v, key, p) for v, row in rows.items() for key, p in row.items() if type(key) is int])
+    if is_single.any():
+        ends = _joined(ends, elimination.shares(instants.where(instants.spread(is_single))))
     sets = [edges.where(edges.spread(rests)) for edges in (chain.rates, *chain.event_matrices)]
     if (vanishes & rests).any():  # a change of phase is a move from each state to itself
         sets.append(Edges.from_lists(chain.size, kept, kept, np.zeros(len(kept)), (ONE,), (None,)))
@@ -81,6 +85,23 @@ def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
         weights=tuple(elimination.weights.values()),
         earnings=earnings,
     )
+
+
+def _single_tosses(instants: Edges, vanishes: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The states that timed moves alone lead to, and whose moves earn nothing and come to rest in different states."""
+    found = vanishes & (len(instants) > _FEW_MOVES)
+    found[instants.targets] = found[starts] = False
+    is_marked = np.array([bool(label.value) for label in instants.table])
+    found[instants.sources[vanishes[instants.targets] | is_marked[instants.codes]]] = False
+    pairs = np.sort(instants.sources.astype(np.int64) * instants.size + instants.targets)
+    found[pairs[1:][pairs[1:] == pairs[:-1]] // instants.size] = False
+    return found
+
+
+def _joined(a: Edges, b: Edges) -> Edges:
+    columns = (a.sources, b.sources), (a.targets, b.targets), (a.codes, b.codes + len(a.table))
+    sources, targets, codes = map(np.concatenate, columns)
+    return Edges.from_lists(a.size, sources, targets, codes, (*a.table, *b.table))
 
 
 def _as_edges(size: int, entries: list[tuple[int, int, Expr]]) -> Edges:
@@ -182,6 +203,30 @@ class _Elimination:
             state: {~key if type(key) is int and key < 0 else key: value for key, value in row.items()}
             for state, row in rows.items()
         }
+
+    def shares(self, tosses: Edges) -> Edges:
+        """With each weight over its state's sum. States with the same weights are worked out once."""
+        states = np.flatnonzero(np.diff(tosses.starts))
+        widths, kinds = np.diff(tosses.starts)[states], np.zeros(len(states), dtype=np.int64)
+        for place in range(widths.max()):
+            codes = np.where(place < widths, tosses.codes.take(tosses.starts[states] + place, mode="clip") + 1, 0)
+            _, examples, kinds = np.unique(
+                kinds * (len(tosses.table) + 1) + codes, return_index=True, return_inverse=True
+            )
+        scales = []
+        for state in states[examples].tolist():
+            own = tosses.codes[tosses.starts[state] : tosses.starts[state + 1]].tolist()
+            weights = [tosses.table[code].args[0] for code in own]
+            for weight, code in zip(weights, own):
+                self._note(weight, False, state, code)
+            self._note(self._sum(*weights), True, state, own[0])
+            scales.append(apply("inv", self._sum(*weights)) if len(own) > 1 else None)
+
+        def share(code: int, kind: int) -> Expr:
+            return ONE if scales[kind] is None else self._times(tosses.table[code].args[0], scales[kind])
+
+        codes, table, _ = paired_codes(tosses.codes, np.repeat(kinds, widths), share)
+        return Edges(tosses.starts, tosses.targets, codes, table)
 
     def _own_row(self, state: int) -> Row:
         row: Row = {}

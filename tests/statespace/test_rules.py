@@ -67,6 +67,7 @@ def test_exploration_agrees_with_plain_search(drawn, is_compiled):
             markovrel.parse(text).graph()
         return
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("markovrel.statespace.compiled.machine.is_loaded", lambda: False)
         patch.setattr("markovrel.statespace.explore._PLAIN_STATES", 0 if is_compiled else 10**6)
         graph = markovrel.parse(text).graph()
     assert {(a, b): rate for a, b, rate in graph.edges(data="rate")} == pytest.approx(expected, rel=1e-14)

@@ -15,7 +15,7 @@ from markovrel.analysis.modular.readings import ModularReadings
 from markovrel.analysis.modular.structure import module_warnings
 from markovrel.analysis.numeric import NumericAnalysis
 from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings
-from markovrel.analysis.requirements import primitive_queries, requirements_of
+from markovrel.analysis.requirements import may_forget, primitive_queries, requirements_of
 from markovrel.model.answer import Options
 from markovrel.model.query import Over, Query, Question
 from markovrel.model.valuation import Valuation
@@ -44,7 +44,11 @@ class ModularAnalysis(NumericAnalysis):
         return tuple(sorted({*partition.modules_in(observed), *earning}))
 
     def _chain(self, queries: Sequence[Query], valuation: Valuation) -> ChainAnalysis:
-        requirements = replace(requirements_of(self.system, queries), aliases=equal_parameters(valuation))
+        requirements = replace(
+            requirements_of(self.system, queries),
+            aliases=equal_parameters(valuation),
+            may_forget=may_forget(self.system),
+        )
         chain = self._splitting.chains(self._modules_of(queries)).get(requirements)
         validate(chain, valuation)
         return ChainAnalysis(chain, requirements)

@@ -50,8 +50,10 @@ def _counts_by_class(member: Member, budget: Budget) -> tuple[np.ndarray, int]:
     template, valuation = member
     graph = StateGraph(template.chain, valuation)
     counts = StateCounts.unmerged(graph)
-    if template.chain.is_reduced:
-        orbits = count_by_orbits(template.system, template.requirements, lambda: graph)
+    if template.chain.is_reduced or template.chain.forgets:
+        orbits = (
+            None if template.chain.forgets else count_by_orbits(template.system, template.requirements, lambda: graph)
+        )
         if orbits is None:
             return _counts_by_class(Member(template.unmerged(budget), valuation), budget)
         counts = orbits

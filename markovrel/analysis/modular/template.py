@@ -12,6 +12,7 @@ from markovrel.analysis.chain_analysis import ChainReadings
 from markovrel.analysis.modular.bounds import Inseparable, with_bounds
 from markovrel.analysis.modular.small_modules import SmallModules, weibull_law, weibull_life
 from markovrel.analysis.readings import ReadingRequest
+from markovrel.analysis.requirements import may_forget
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Number
 from markovrel.model.answer import Method, Options
 from markovrel.model.chain import BuildRequirements, Edges, StateWeights, add_up
@@ -30,7 +31,7 @@ _MOST_STEPPED_STATES = 48
 class ModuleTemplate:
     def __init__(self, shape: ModuleShape, whole: System, budget: Budget) -> None:
         self.system, self._shape = shape.system(whole), shape
-        self.requirements = BuildRequirements(shape.stop, shape.observed)
+        self.requirements = BuildRequirements(shape.stop, shape.observed, may_forget=may_forget(whole))
         self.chain = chain = ChainCache(self.system, budget).get(self.requirements)
         codes, self._tables = [np.zeros(chain.size, dtype=np.int64)], list[tuple[Expr, ...]]()
         for atom in shape.observed:

@@ -36,7 +36,7 @@ class Evaluator:
         self.registers = np.repeat(first, self.lanes)
         self.counters = np.zeros(m.BITS + 1, dtype=np.int64)
         self.counters[[m.LANES, m.WORDS]] = self.lanes, words
-        self.compiled = False
+        self.compiled = m.is_loaded()
         self._pairs, self._answers = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
         self._grow()
 

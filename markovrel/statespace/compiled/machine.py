@@ -24,6 +24,8 @@ FINISHED, NEEDS_ROOM, NEEDS_ANSWER, FAULT = range(4)
 # whatever the blocks before it offer; IS_PLAIN, that it leaves nothing to record if it is the only one offered.
 ENABLED, FAULTY, RATE, UPDATES, UPDATES_END, TIMING, WAKES, WAKES_END, OFFERED, IS_PLAIN, RULE_FIELDS = range(11)
 TIMED, PERIODIC, INSTANT = range(3)
+BOUNDED = (LOAD, ADD, SUBTRACT, MULTIPLY, MINIMUM, MAXIMUM, EQUAL, LESS, SELECT)  # the operations that ``bound`` knows
+FORGETTING_ARRAYS = 10
 
 Array = Any  # a NumPy array when compiled, and a memoryview when not
 _GOLDEN = 0x1E3779B97F4A7C15
@@ -223,8 +225,100 @@ def _follow_instants(states: Array, state: int, rule: int, model: Any, cases: An
     return status
 
 
+def bound(program: Array, lows: Array, highs: Array) -> None:
+    """The program in interval arithmetic. The caller has put in the bounds of what it loads."""
+    for row in range(0, len(program), 5):
+        op, out, x, y = program[row], program[row + 1], program[row + 2], program[row + 3]
+        if op == LOAD:
+            continue
+        a, b, c, d = lows[x], highs[x], lows[y], highs[y]
+        if op == MINIMUM:
+            low, high = min(a, c), min(b, d)
+        elif op == MAXIMUM:
+            low, high = max(a, c), max(b, d)
+        elif op == EQUAL:
+            low, high = int(a == d and b == c), int(a <= d and c <= b)
+        elif op == SUBTRACT:
+            low, high = a - d, b - c
+        elif op == ADD:
+            low, high = a + c, b + d
+        elif op == LESS:
+            low, high = int(b < c), int(a < d)
+        elif op == MULTIPLY:
+            low, high = min(a * c, a * d, b * c, b * d), max(a * c, a * d, b * c, b * d)
+        else:
+            low, high = lows[program[row + 4]], highs[program[row + 4]]
+            if a > 0 or b < 0:
+                low, high = c, d
+            elif a < b:
+                low, high = min(low, c), max(high, d)
+        lows[out], highs[out] = low, high
+
+
+def _forget_unread(states: Array, at: int, forgetting: Any) -> None:
+    """Search from the last node, which stands for all that is observed. A variable that is not found is forgotten."""
+    _, variables, futures, starts, links, is_select, lows, highs, is_found, stack = forgetting
+    for node in range(len(is_found)):
+        is_found[node] = lows[node] == highs[node]
+    stack[0], depth = len(is_found) - 1, 1
+    while depth:
+        depth -= 1
+        first, end = starts[stack[depth]], starts[stack[depth] + 1]
+        if is_select[stack[depth]] and lows[links[first]] == highs[links[first]]:
+            first += 1 if lows[links[first]] else 2
+            end = first + 1
+        for link in range(first, end):
+            if not is_found[links[link]]:
+                is_found[links[link]], stack[depth] = 1, links[link]
+                depth += 1
+    for row in range(0, len(variables), 6):
+        if not is_found[variables[row + 3]]:
+            word, shift = at + variables[row], variables[row + 1]
+            value = (states[word] >> shift) & variables[row + 2]
+            states[word] ^= (value ^ futures[variables[row + 4] + 3 * value + 2]) << shift
+
+
+def _forget(states: Array, at: int, forgetting: Any) -> None:
+    """See forgetting.py. A variable is a field, its register, its place in ``futures`` and its greatest value.
+
+    The first round holds still each variable whose rules can no longer fire. The second may forget those too.
+    """
+    program, variables, futures, starts, links, _, lows, highs, _, _ = forgetting
+    for is_second in range(2):
+        for row in range(0, len(variables), 6):
+            node, place = variables[row + 3], variables[row + 4]
+            if place < 0:
+                lows[node], highs[node] = 0, variables[row + 5]
+            else:
+                place += 3 * ((states[at + variables[row]] >> variables[row + 1]) & variables[row + 2])
+                lows[node], highs[node] = futures[place], futures[place + 1]
+        held, before = 0, -1
+        while held > before:
+            bound(program, lows, highs)
+            before = held
+            for row in range(0, 0 if is_second else len(variables), 6):
+                node = variables[row + 3]
+                link = starts[node]
+                while link < starts[node + 1] and highs[links[link]] == 0:
+                    link += 1
+                if link == starts[node + 1] and lows[node] < highs[node]:
+                    lows[node] = highs[node] = (states[at + variables[row]] >> variables[row + 1]) & variables[row + 2]
+                    held += 1
+        _forget_unread(states, at, forgetting)
+        if not held:
+            break
+
+
 def add_successors(
-    program: Array, registers: Array, states: Array, cases: Any, counters: Array, end: int, model: Any, graph: Any
+    program: Array,
+    registers: Array,
+    states: Array,
+    cases: Any,
+    counters: Array,
+    end: int,
+    model: Any,
+    graph: Any,
+    forgetting: Any,
 ) -> int:
     """Add the edges and the new successors of each state up to ``end``."""
     rules, updates, groups, blocks, _, values, _, _ = model
@@ -261,6 +355,10 @@ def add_successors(
                 if len(groups):
                     _sort_parts(states, at, groups)
                 slot = _slot_of(states, at, words, slots, bits)
+                if slots[slot] < 0 and len(forgetting[1]):
+                    _forget(states, at, forgetting)
+                    _sort_parts(states, at, groups)
+                    slot = _slot_of(states, at, words, slots, bits)
                 if slots[slot] < 0:
                     slots[slot] = known
                     known += 1
@@ -281,7 +379,14 @@ def _compiler() -> Callable[[Any], Any]:
     # Nothing here allocates, so reference counts would only slow the slices down.
     for helper in (_slot_of, _arithmetic, _evaluate, _sort_parts, _update, _follow_instants):
         register_jitable(_nrt=False, forceinline=True, error_model="numpy")(helper)
+    for helper in (bound, _forget_unread, _forget):
+        register_jitable(_nrt=False, error_model="numpy")(helper)
     return cache(kernel(_nrt=False))
+
+
+def is_loaded() -> bool:
+    """Whether compiled code has run in this process, so that it costs nothing more to start."""
+    return bool(_compiler.cache_info().currsize)
 
 
 def run(function: Callable[..., int], *args: Any, compiled: bool) -> int:
