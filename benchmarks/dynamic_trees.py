@@ -122,5 +122,5 @@ def run(folder: Path | None = None) -> None:
     if ratios:
         mean = statistics.geometric_mean(ratios)
         print(
-            f"\nOn the {len(ratios)} trees that take Storm over {_NOTICEABLE} s, the ratio is {mean:.2f} in geometric mean."
+            f"\nOn the {len(ratios)} trees that take Storm over {_NOTICEABLE} s: {mean:.2f} in geometric mean."
         )
