@@ -32,15 +32,14 @@ def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
         with problems:
             translation.add(definition)
     problems.raise_errors()
-    if not translation.parts:
-        top.element.refuse(f"the gate '{top.name}' has no basic event under it")
+
     title = top.element.label or root.label or top.scope.partition(".")[0]
     components = dict.fromkeys(part.component for part in translation.parts)
     statements = [
         spec.Title(title),
         *(component_named(own) for own in components if own not in standard_components()),
         *translation.values,
-        *translation.parts,
+        *(translation.parts or [spec.StateLine(spec.StateRef("always"))]),  # house events alone may decide it
         *translation.gates,
         spec.StateSet(None, (), event(top, top.element.span), span=top.element.span),
     ]
