@@ -14,9 +14,10 @@ import numpy as np
 
 from markovrel.analysis.aliases import Aliases, equal_parameters
 from markovrel.analysis.modular.bounds import Inseparable, from_bounds
+from markovrel.analysis.modular.gates import Gates
 from markovrel.analysis.modular.small_modules import instants_of_events
 from markovrel.analysis.modular.template import ModuleTemplate
-from markovrel.analysis.modular.translation import Atoms, Translation
+from markovrel.analysis.modular.translation import Translation
 from markovrel.expressions.expr import FALSE, Expr, Number, Undefined, leaves, node, postorder
 from markovrel.expressions.operations import TIME
 from markovrel.model.answer import Method, Options
@@ -57,11 +58,11 @@ class Arrangement:
         aliases: Aliases,
     ) -> None:
         """``stops`` are the conditions in which modules stand still; ``also`` are modules that no root need read."""
-        self.partition, self.atoms, self._splitting = partition, Atoms(partition, roots), splitting
-        self.modules = list(dict.fromkeys([*self.atoms.of_module, *also]))
+        self.partition, self.gates, self._splitting = partition, Gates(partition, roots), splitting
+        self.modules = list(dict.fromkeys([*self.gates.of_module, *also]))
         self.places = {module: place for place, module in enumerate(self.modules)}
         renaming = {node("param", value=name): node("param", value=other) for name, other in aliases}
-        self._requirements = [(stops.get(m, FALSE), tuple(self.atoms.of_module.get(m, ()))) for m in self.modules]
+        self._requirements = [(stops.get(m, FALSE), tuple(self.gates.of_module.get(m, ()))) for m in self.modules]
         self._shapes = [
             shape_of(partition, partition.modules[module], *required, renaming)
             for module, required in zip(self.modules, self._requirements)
@@ -157,7 +158,7 @@ class Combination:
 
         numbers = valuation.exact(tuple(node("param", value=name) for name in leaves(roots, "param")))
         if (key := (len(conditions), *numbers)) not in arrangement.diagrams:
-            arrangement.diagrams = {key: first_that_fits(arrangement.atoms.orders(), built)}
+            arrangement.diagrams = {key: first_that_fits(arrangement.gates.orders(), built)}
         self.arrangement, self.diagram, self.nodes, self.weighted, self._crossings = arrangement.diagrams[key]
         self.members: list[Member] = [members[module] for module in self.arrangement.modules]
 
@@ -165,10 +166,10 @@ class Combination:
         """The layer of an expression that reads one module, and its value in each class."""
         module = self.arrangement.partition.owner(atom)
         template, valuation = self.members[place := self.arrangement.places[module]]
-        return place, template.atom_values(self.arrangement.atoms.of_module[module][atom], valuation)
+        return place, template.atom_values(self.arrangement.gates.of_module[module][atom], valuation)
 
     def _built(self, conditions: Sequence[Expr], amounts: Sequence[Earning], store: Conditions) -> tuple[Any, ...]:
-        translation = Translation(store, self.arrangement.atoms, self.atom_values, self.valuation)
+        translation = Translation(store, self.arrangement.gates, self.atom_values, self.valuation)
         cases = [translation.amounts(*amount) for amount in amounts]
         roots = [*translation.conditions(conditions), *(where for own in cases for _, where in own)]
         diagram, found = store.diagram(roots)

@@ -2,88 +2,37 @@
 
 import math
 import operator
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.gates import Gates
 from markovrel.expressions.arithmetic import EXACT, literal
-from markovrel.expressions.expr import Expr, Number, Undefined, node, postorder
+from markovrel.expressions.expr import Expr, Number, Undefined
 from markovrel.expressions.operations import COMPARISONS, STATE
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.building import Cases, Condition, Conditions
-from markovrel.statespace.modules import MIXED, NOBODY, Partition
-
-_UNORDERED = ("add", "mul", "and", "or", "min", "max")
-
-
-class Atoms:
-    """The largest pieces of some expressions that read one module only, with the modules in the order of first use."""
-
-    def __init__(self, partition: Partition, roots: Sequence[Expr]) -> None:
-        self.of_module: dict[int, dict[Expr, int]] = {}
-        self.args: dict[Expr, Sequence[Expr]] = {}  # of each piece that reads several modules
-        self._roots, self._owner = roots, partition.owner
-        pending, seen = list(roots)[::-1], set()
-        while pending:
-            expr = pending.pop()
-            if expr in seen:
-                continue
-            seen.add(expr)
-            if (owner := partition.owner(expr)) == MIXED:
-                self.args[expr] = self._gathered(partition, expr)
-                pending += self.args[expr][::-1]
-            elif owner != NOBODY:
-                own = self.of_module.setdefault(owner, {})
-                own[expr] = len(own)
-
-    def orders(self) -> Iterator[list[int]]:
-        """Of the modules, depth first: by the heaviest input of each gate, by the lightest, and by gates first.
-
-        No one of these suits every tree; the best and the worst can differ a thousandfold in the size of the diagram.
-        """
-        weights: dict[Expr, float] = defaultdict(lambda: 1.0)
-        for expr in postorder(self._roots, self.args.__contains__):
-            if expr in self.args:
-                weights[expr] = sum(weights[arg] for arg in self.args[expr] if arg.uses & STATE)
-        for key in (lambda arg: -weights[arg], weights.__getitem__, lambda arg: weights[arg] == 1):
-            pending, seen, found = list(self._roots)[::-1], set(), []
-            while pending:
-                if (expr := pending.pop()) not in seen:
-                    seen.add(expr)
-                    pending += sorted(self.args.get(expr, ()), key=key)[::-1]
-                    found.append(self._owner(expr))
-            yield [module for module in dict.fromkeys(found) if module >= 0]
-
-    @staticmethod
-    def _gathered(partition: Partition, expr: Expr) -> Sequence[Expr]:
-        """A count within one module is one atom, so that its parts stay interchangeable."""
-        if expr.op not in _UNORDERED:
-            return expr.args
-        groups = defaultdict(list)
-        for i, arg in enumerate(expr.args):
-            groups[owner if (owner := partition.owner(arg)) >= 0 else -1 - i].append(arg)
-        return [group[0] if len(group) == 1 else node(expr.op, *group) for group in groups.values()]
 
 
 class Translation:
     def __init__(
         self,
         conditions: Conditions,
-        atoms: Atoms,
+        gates: Gates,
         atom_values: Callable[[Expr], tuple[int, Sequence[Any]]],
         valuation: Valuation,
     ) -> None:
         """``atom_values`` gives an atom's layer, and its value for each class of that module."""
-        self._conditions, self._args, self._atom_values, self._valuation = (
-            conditions,
-            atoms.args,
-            atom_values,
-            valuation,
-        )
+        self._conditions, self._gates, self._args = conditions, gates, gates.args
+        self._atom_values, self._valuation = atom_values, valuation
         self._truths: dict[Expr, Condition] = {}
         self._cases: dict[Expr, Cases] = {}
+        for bundle in gates.outermost_bundles():
+            asked = [(*atom_values(atom), targets) for atom, *targets in gates.branches(bundle)]
+            jumps = [[targets[bool(truth)] for truth in truths] for _, truths, targets in asked]
+            self._truths[bundle] = conditions.bundle(asked[0][0], jumps)
 
     def _inputs(self, gate: Expr) -> list[Expr]:
         """The conditions that a condition reads, directly or inside a sum."""
@@ -98,8 +47,8 @@ class Translation:
         """From the bottom up. A gate is let go after its last use, so that its nodes can be reused."""
         gates = {
             expr: self._inputs(expr)
-            for expr in postorder(roots, self._args.__contains__)
-            if expr.kind == "bool" and expr in self._args
+            for expr in self._gates.bottom_up(roots)
+            if expr.kind == "bool" and expr not in self._gates.bundles
         }
         uses = Counter([*roots, *(own for inputs in gates.values() for own in inputs)])
         for gate, inputs in gates.items():
@@ -173,7 +122,7 @@ class Translation:
         try:
             if expr.op == "add":
                 return conditions.accumulated(operator.add, self._terms(expr, 1))
-            if expr.op in _UNORDERED:
+            if expr.op in ("mul", "min", "max"):
                 return conditions.accumulated(EXACT[expr.op], map(self.cases, args))
             return conditions.combined(EXACT[expr.op], [self.cases(arg) for arg in args])
         except (ArithmeticError, ValueError):

@@ -40,7 +40,8 @@ class Conditions:
     def declare(self, sizes: Sequence[int]) -> None:
         """The number of values of each module, from the top."""
         self.sizes = sizes
-        self._widths = np.array([(size - 1).bit_length() for size in sizes], dtype=np.int64)
+        self._widths = np.array([max(1, (size - 1).bit_length()) for size in sizes], dtype=np.int64)
+        self._bundles: dict[int, Sequence[Sequence[int]]] = {}
         self._firsts = np.concatenate([[0], np.cumsum(self._widths)])
         self._manager.add_vars(int(self._firsts[-1]))
 
@@ -51,6 +52,14 @@ class Conditions:
         for bit in range(first + width - 1, first - 1, -1):
             level = [self._manager.var(bit).ite(high, low) for low, high in zip(level[::2], level[1::2])]
         return level[0]
+
+    def bundle(self, place: int, jumps: Sequence[Sequence[int]]) -> Condition:
+        """One variable for a condition on the modules from ``place`` on, which no other condition reads.
+
+        For each of them and each of its values, ``jumps`` has the next to ask; past the last come false and true.
+        """
+        self._bundles[place] = jumps
+        return self._manager.var(int(self._firsts[place]))
 
     @staticmethod
     def _depth(condition: Condition) -> float:
@@ -137,19 +146,31 @@ class Conditions:
         entries = np.flatnonzero(is_entry)
         entries = entries[np.argsort(places[entries], kind="stable")]
         ranks = np.zeros(len(bits), dtype=np.int64)
-        ranks[entries] = np.arange(1, len(entries) + 1)
-        layers, bounds = [], np.searchsorted(places[entries], np.arange(len(self.sizes) + 1)).tolist()
-        for place, (low, high) in enumerate(itertools.pairwise(bounds)):
+        bounds = np.searchsorted(places[entries], np.arange(len(self.sizes) + 1))
+        copies = np.array([len(self._bundles.get(place, [()])) for place in range(len(self.sizes))])
+        firsts = np.concatenate([[1], 1 + np.cumsum(np.diff(bounds) * copies)])
+        ranks[entries] = np.arange(len(entries)) + (firsts - bounds)[places[entries]]
+        layers, size = [], 2 * int(firsts[-1])
+        if size > 2 * MAX_DIAGRAM_NODES:
+            raise too_many_nodes()
+        for place, (low, high) in enumerate(itertools.pairwise(bounds.tolist())):
             if low == high:
                 continue
             ends = 2 * entries[low:high, None] + np.array([0, 1])
             ends = ends.reshape(-1, 1)
-            for bit in range(self._firsts[place], self._firsts[place + 1]):
+            start, width = self._firsts[place], 1 if place in self._bundles else self._widths[place]
+            for bit in range(start, start + width):
                 below = children[ends >> 1] ^ (1 - (ends & 1))[..., None]
                 ends = np.where((bits[ends >> 1] == bit)[..., None], below, ends[..., None]).reshape(len(ends), -1)
-            ends = ends[:, : self.sizes[place]]
-            layers.append(Layer(place, 2 * low + 2, 2 * ranks[ends >> 1] + (ends & 1)))
-        return Diagram(self.sizes, layers, 2 * len(entries) + 2), (2 * ranks[tops >> 1] + (tops & 1)).tolist()
+            first, nodes = 2 * int(firsts[place]), 2 * ranks[ends >> 1] + (ends & 1)
+            if place not in self._bundles:
+                layers.append(Layer(place, first, nodes[:, : self.sizes[place]]))
+                continue
+            jumps, own = self._bundles[place], first + np.arange(len(nodes))
+            targets = [*(own + i * len(own) for i in range(len(jumps))), *nodes.T]
+            for i, row in enumerate(jumps):
+                layers.append(Layer(place + i, first + i * len(own), np.column_stack([targets[k] for k in row])))
+        return Diagram(self.sizes, layers, size), (2 * ranks[tops >> 1] + (tops & 1)).tolist()
 
 
 def _check_sums(count: int) -> None:
