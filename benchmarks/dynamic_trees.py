@@ -108,8 +108,10 @@ def run(folder: Path | None = None) -> None:
     rows, ratios = [], []
     with tempfile.TemporaryDirectory() as scratch:
         made = [_written(Path(scratch), family, size) for family, sizes in FAMILIES.items() for size in sizes]
-        first = _written(Path(scratch), servers, 4)
-        _ours(first), _storm(_written(Path(scratch), cascade, 2))  # start-up does not count
+        # Start-up does not count: these load the compiled code and the solvers.
+        for family, size in ((racks, 10), (stations, 2)):
+            _ours(_written(Path(scratch), family, size))
+        _storm(_written(Path(scratch), cascade, 2))
         for path in sorted(folder.glob("*.dft")) if folder else made:
             ours, storm = (limited(_PATIENCE, partial(_timed, solve, path)) for solve in (_ours, _storm))
             row = [path.stem, *(own[0][1] if own else "no answer" for own in (ours, storm))]
@@ -121,6 +123,4 @@ def run(folder: Path | None = None) -> None:
     show("Dynamic fault trees", ["tree", "ours (s)", "Storm (s)", "ratio", "value", "Storm differs by"], rows)
     if ratios:
         mean = statistics.geometric_mean(ratios)
-        print(
-            f"\nOn the {len(ratios)} trees that take Storm over {_NOTICEABLE} s: {mean:.2f} in geometric mean."
-        )
+        print(f"\nOn the {len(ratios)} trees that take Storm over {_NOTICEABLE} s: {mean:.2f} in geometric mean.")

@@ -54,7 +54,13 @@ class Symmetry:
         self._meanings = dict(zip(fixed, substitute(fixed, {}, inline=True) if system.parts else fixed))
         self._in_parts = {variable.slot for part in system.parts for variable in part.variables}
         self._forms: dict[Hashable, int] = {}
+        self._slots: dict[Expr, int] = {}  # those that each node reads, as bits
+        for expr in self._nodes:
+            below = (self._slots[arg] for arg in expr.args if expr.uses & STATE)
+            self._slots[expr] = 1 << expr.value.slot if expr.op == "var" else reduce(operator.or_, below, 0)
         self._plain = self._canonical({})
+        self._present = len(self._forms)  # the forms of the model's own nodes have lower numbers
+        self._shapes = self._canonical({}, anonymous=True)
         self._work = 0
         self.groups: list[Group] = []
         colours = self._colours()
@@ -70,25 +76,22 @@ class Symmetry:
         if with_subtrees and len(set(colours.values())) < len(colours) - sum(
             len(g[0]) * (len(g) - 1) for g in self.groups
         ):
-            for family in self._subtrees(observed, colours):
+            for family in self._subtrees(colours):
                 taken = [{v for part in group for v in part} for group in self.groups]
                 inside = [set(part) for part in family]
                 nests = all(
                     any(members <= own for own in inside) or all(map(members.isdisjoint, inside)) for members in taken
                 )
-                if nests and self._work < _MOST_WORK:
+                if nests and set().union(*inside) not in taken and self._work < _MOST_WORK:
                     self.groups += self._split(family)
 
-    def _subtrees(self, observed: Sequence[Expr], colours: Mapping[Variable, int]) -> Iterator[Group]:
+    def _subtrees(self, colours: Mapping[Variable, int]) -> Iterator[Group]:
         """For the inputs of each gate, from the bottom up: the variables that only one of them depends on."""
-        reads: dict[Expr, int] = {}  # sets of slots, as bits
-        for expr in self._nodes:
-            below = (reads[arg] for arg in expr.args if expr.uses & STATE)
-            reads[expr] = 1 << expr.value.slot if expr.op == "var" else reduce(operator.or_, below, 0)
+        reads, shapes = self._slots, self._shapes
         causes = {variable: 1 << variable.slot for variable in colours}
         for rule in itertools.chain(*self._rules, *self.blocks):
             for variable, value in rule.updates:
-                causes[variable] |= reads[rule.guard] | reads[rule.rate] | reads[value]
+                causes[variable] |= reads[rule.guard] | reads.get(rule.rate, 0) | reads[value]
 
         def members(slots: int) -> list[Variable]:
             return [variable for variable in causes if slots >> variable.slot & 1]
@@ -100,12 +103,13 @@ class Symmetry:
                 wider = slots
             return wider
 
-        shapes = self._canonical({}, anonymous=True)
-        for gate in postorder(observed, lambda expr: bool(expr.uses & STATE)):
+        tried: set[tuple[int, ...]] = set()
+        for gate in self._nodes:
             inputs = defaultdict(list)
-            for arg in gate.args if gate.op in _UNORDERED and gate.uses & STATE else ():
+            for arg in gate.args if gate.op in _UNORDERED and gate.op != "set" and gate.uses & STATE else ():
                 inputs[shapes[arg]].append(reads[arg])
-            for read in (own for own in inputs.values() if len(own) > 1):
+            for read in (own for own in inputs.values() if len(own) > 1 and tuple(own) not in tried):
+                tried.add(tuple(read))
                 for cones in dict.fromkeys([tuple(map(with_causes, read)), tuple(read)]):
                     once = shared = 0
                     for cone in cones:
@@ -117,10 +121,14 @@ class Symmetry:
                     yield from (parts for key, parts in alike.items() if key and len(parts) > 1)
 
     def _canonical(self, renaming: Renaming, *, anonymous: bool = False) -> dict[Expr, int]:
-        """A number for each node; equal numbers mean equal expressions, up to the order of sums and the like."""
-        forms, found = self._forms, {}  # type: tuple[dict[Hashable, int], dict[Expr, int]]
+        """A number for each node; equal numbers mean equal expressions, up to the order of sums and the like.
+
+        Empty as soon as the renaming makes a node that the model does not have.
+        """
+        forms, found = self._forms, dict(self._plain) if renaming else {}
+        moved = sum(1 << slot for slot in renaming)
         key: Hashable
-        for expr in self._nodes:
+        for expr in [own for own, slots in self._slots.items() if slots & moved] if renaming else self._nodes:
             if expr.op == "var":
                 v = expr.value
                 array = None if v.slot in self._in_parts else v.array
@@ -133,12 +141,14 @@ class Symmetry:
             else:
                 args = [found[arg] for arg in expr.args]
                 key = (expr.op, expr.value, *(sorted(args) if expr.op in _UNORDERED else args))
+            if renaming and forms.get(key, self._present) >= self._present:
+                return {}
             found[expr] = forms.setdefault(key, len(forms))
         return found
 
     def _colours(self) -> dict[Variable, int]:
         """A hash of all the places in which each variable occurs. Interchangeable ones get the same."""
-        shapes = self._canonical({}, anonymous=True)
+        shapes = self._shapes
         contexts: dict[Expr, int] = defaultdict(int)
         for expr in reversed(self._nodes):
             for place, arg in enumerate(expr.args if expr.uses & STATE else ()):
@@ -157,7 +167,7 @@ class Symmetry:
             return False
         self._work += len(self._nodes)
         images = (self._canonical(move) for move in self._generators(parts))
-        return all(forms[self._root] == self._plain[self._root] and self._rests_alike(forms) for forms in images)
+        return all(forms.get(self._root) == self._plain[self._root] and self._rests_alike(forms) for forms in images)
 
     def _rests_alike(self, forms: Mapping[Expr, int]) -> bool:
         """Whether the instant blocks, renamed to these forms, come to rest as before, though their order has changed.
