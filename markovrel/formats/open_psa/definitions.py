@@ -40,8 +40,7 @@ def _words(kind: str) -> str:
 
 class Definitions:
     def __init__(self, root: Element) -> None:
-        if root.tag != "opsa-mef":
-            root.refuse(f"an Open-PSA file begins with <opsa-mef>, not <{root.tag}>")
+
         self.all: list[Definition] = []
         self.meaning: dict[Element, Definition] = {}  # of each reference
         self._known: dict[tuple[str, str], Definition] = {}
@@ -116,7 +115,7 @@ class Definitions:
         private = next(
             (f"a private name is written in full: '{own}'" for own in like if own.endswith("." + name)), None
         )
-        hint = (private or suggest(name, like)) if like else "a model in several files must be joined into one"
+        hint = private or suggest(name, like) if like else "a model in several files must be joined into one"
         reference.refuse(f"the {_words(tag)} '{name}' is not defined", hint)
 
     def top(self, wanted: str | None, file: str) -> Definition:
@@ -133,7 +132,7 @@ class Definitions:
             used = {used for own in gates for used in own.uses}
             if len(found := [own for own in gates if own not in used]) > 1:
                 raise InputError(
-                    f"{file} has {len(found)} top events: {_listed(found)}", hint="choose one with --top-event NAME"
+                    f"{file} has {len(found)} top events: {_listed(found)}", hint="choose one with --top-event"
                 )
         return found[0]
 

@@ -82,7 +82,10 @@ def parse_document(source: Source) -> Element:
         return Span(source, start, start + length)
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        open_elements.append(Element(tag.rpartition(":")[2] if ":" in tag else tag, attributes, here(len(tag) + 1)))
+        element = Element(tag.rpartition(":")[2], attributes, here(len(tag) + 1))
+        if len(open_elements) == 1 and element.tag != "opsa-mef":
+            element.refuse(f"an Open-PSA file begins with <opsa-mef>, not <{tag}>")
+        open_elements.append(element)
 
     def end(_: str) -> None:
         element = open_elements.pop()

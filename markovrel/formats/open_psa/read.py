@@ -165,7 +165,10 @@ class _Translation:
         if isinstance(known := self._timed_value(element), Law):
             return known
         if element.tag not in LAWS or not self._has_time(element):
-            return Law("Chance", {"p": self._number(element, owner)})
+            chance = self._number(element, owner)
+            if element.tag in ("float", "int") and (chance.op == "neg" or chance.value > 1):
+                element.refuse(f"a probability lies from 0 to 1, and this is {element.get('value')}")
+            return Law("Chance", {"p": chance})
         *given, time = arguments_of(element)
         return law_of(element.tag, [self._number(own, owner) for own in given], self._pace(time, owner))
 

@@ -68,7 +68,8 @@ def as_dot(scene: Scene) -> str:
     look |= {"bb": f"{_point((left, bottom))},{_point((right, top))}", "size": f"{width:.4f},1000"}
     if scene.symbols:
         outlines = (f"b {len(s.curve)} {' '.join(_point(p).replace(',', ' ') for p in s.curve)}" for s in scene.symbols)
-        look["_background"] = f"S 17 -setlinewidth({0.8 * _ZOOM:.1f}) c 7 -#000000 C 7 -#ffffff " + " ".join(outlines)
+        pen = f"S 17 -setlinewidth({0.8 * _ZOOM:.1f}) c 7 -#000000 C 7 -#ffffff"
+        look["_background"] = " \\\n".join([pen, *outlines])  # Graphviz reads at most 16,384 letters in one piece
     graph = graphviz.Digraph(
         "model",
         graph_attr=look,

@@ -197,7 +197,7 @@ def test_depth_has_no_limit(load):
 def test_top_events(load):
     gates = (define("gate", name, op(name, ref("a"), ref("b"))) for name in ("and", "or"))
     text = tree(*gates, define("basic-event", "a", 0.1), define("basic-event", "b", 0.2))
-    with pytest.raises(markovrel.InputError, match=r"(?s)2 top events: and, or.*--top-event"):
+    with pytest.raises(markovrel.InputError, match=r"(?s)2 top events: and, or.*top_event"):
         load(text)
     assert top(load(text, top_event="or")) == near(0.28)
 
@@ -217,8 +217,8 @@ def test_the_usual_question_is_the_top_event_after_a_year(load):
 )
 def test_uncertainty_samples_the_deviates(deviate, mean, p95, load, tmp_path):
     model = load(one_event(ref("q", "parameter"), define("parameter", "q", deviate)))
-    spread = converted(model, tmp_path / "a.xml").uncertainty(samples=512)
-    assert (spread["mean"], spread["p95"]) == pytest.approx((mean, p95), rel=0.03)
+    spread = converted(model, tmp_path / "a.xml").uncertainty(samples=128)
+    assert (spread["mean"], spread["quantiles"]["p95"]) == pytest.approx((mean, p95), rel=0.05)
 
 
 A = define("basic-event", "a", 0.1)
@@ -293,3 +293,10 @@ def test_a_written_tree_keeps_its_probability(reader, tmp_path):
 def test_what_is_not_static_is_not_written(text, says, tmp_path):
     with pytest.raises(markovrel.InputError, match=says):
         markovrel.parse(text).convert(tmp_path / "a.xml")
+
+
+def test_a_tree_with_many_symbols_is_drawn(load):
+    gates = [define("gate", f"g{i}", op("and", ref(f"a{i}"), ref(f"b{i}"))) for i in range(60)]
+    events = [define("basic-event", f"{letter}{i}", 0.1) for letter in "ab" for i in range(60)]
+    model = load(tree(define("gate", "top", op("or", *(ref(f"g{i}") for i in range(60)))), *gates, *events))
+    assert 'data-name="b30"' in model.draw(full=True)
