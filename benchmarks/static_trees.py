@@ -57,13 +57,13 @@ def run(folder: Path | None) -> None:
         paths = sorted(folder.glob("*.xml")) if folder else _generated(Path(scratch))
         _ours(min(paths, key=lambda path: path.stat().st_size))
         for path in paths:
-            ours = limited(_SECONDS, partial(_ours, path))
+            ours = limited(_SECONDS, partial(_ours, path)) and _ours(path)  # a fork pays for each page that it touches
             theirs = _scram("--bdd", "--probability", "true", "--limit-order", 1, path)
             printed = theirs and re.search(r'<sum-of-products[^>]* probability="([^"]+)"', theirs[1])
-            row = [path.stem, ours[0][1] if ours else "none", theirs[0] - start if theirs and printed else "none"]
+            row = [path.stem, ours[1] if ours else "none", theirs[0] - start if theirs and printed else "none"]
             if ours and theirs and printed:
-                totals = [total + seconds for total, seconds in zip(totals, (ours[0][1], theirs[0] - start))]
-                row.append(f"{abs(float(printed[1]) / ours[0][0] - 1):.0e}")
+                totals = [total + seconds for total, seconds in zip(totals, (ours[1], theirs[0] - start))]
+                row.append(f"{abs(float(printed[1]) / ours[0] - 1):.0e}")
             rows.append(row)
     show(
         "Static trees", ["tree", "ours (s)", "SCRAM (s)", "SCRAM differs by"], [*rows, ["all that both solve", *totals]]

@@ -34,6 +34,7 @@ from markovrel.statespace.modules import Partition
 from markovrel.statespace.templates import shape_of
 from markovrel.statespace.validate import validate
 from markovrel.support import progress
+from markovrel.support.collector import without_collecting
 from markovrel.support.diagnostics import InputError, LimitError
 
 Earning = tuple[Expr, Expr]  # where it is earned, and how much
@@ -130,6 +131,7 @@ class Splitting:
 
 
 class Combination:
+    @without_collecting()
     def __init__(
         self,
         splitting: Splitting,
