@@ -85,7 +85,7 @@ def _storm(path: Path) -> float:
     environment.analysis_environment.use_modularisation = True
     environment.model_builder_environment.use_symmetry_reduction = True
     tree = stormpy.dft.prepare_for_analysis(stormpy.dft.load_dft_galileo_file(str(path)))
-    return stormpy.dft.analyze_dft(tree, stormpy.parse_properties('P=? [F<=1 "failed"]'), environment=environment)[0]
+    return stormpy.dft.analyze_dft(tree, stormpy.parse_properties('Pmax=? [F<=1 "failed"]'), environment=environment)[0]
 
 
 def _timed(solve: Callable[[Path], float], path: Path) -> tuple[float, float]:
