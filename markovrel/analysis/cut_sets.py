@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +24,11 @@ from markovrel.analysis.modular.probing import (
     with_free_switches,
 )
 from markovrel.expressions.arithmetic import apply, substitute
-from markovrel.expressions.expr import Expr, postorder
+from markovrel.expressions.expr import TRUE, Expr, Variable, node, postorder
 from markovrel.expressions.operations import STATE
+from markovrel.model.dynamic_gates import dependent_failures
 from markovrel.model.query import Over, Time
+from markovrel.model.system import Part, Rule, Transitions
 from markovrel.solvers.decision_diagrams.minimal_sets import MinimalSets
 from markovrel.solvers.estimate import Wide
 from markovrel.statespace.modules import variables_in
@@ -109,6 +111,22 @@ class _Structure:
         return True
 
 
+def _by_themselves(instance: Instance, parts: Sequence[Part]) -> tuple[Instance, list[Expr]]:
+    """When each part is down, but not by a dependency: that is put down to its trigger. The model must remember it."""
+    system, marks = instance.system, dict[Part, Variable]()
+    marked: dict[int, Rule] = {}
+    for part, rule, *_ in dependent_failures(system):
+        mark = marks.setdefault(part, Variable(len(system.variables) + len(marks), f"#{part.name}", 0, 1, 0, "bool"))
+        marked[id(rule)] = rule._replace(updates=(*rule.updates, (mark, TRUE)))
+    downs = {part: part.down for part in parts if part.down is not None}
+    if not marks:
+        return instance, [*downs.values()]
+    blocks = [Transitions([], [marked.get(id(rule), rule) for rule in block.rules]) for block in system.instants]
+    system = replace(system, variables=[*system.variables, *marks.values()], instants=blocks)
+    forced = {part: apply("not", node("var", value=mark)) for part, mark in marks.items()}
+    return instance.of_subsystem(system), [apply("and", down, forced.get(part, TRUE)) for part, down in downs.items()]
+
+
 def _ranked(
     instance: Instance, timing: Timing, structure: _Structure, conditions: Sequence[Expr], top: int
 ) -> tuple[list[tuple[list[int], Measured]], int]:
@@ -154,7 +172,8 @@ def cut_sets_of(instance: Instance, time: Time | None, top: int, over: Over = Ov
     timing = None if time is None else Timing(instance, Over.MEAN if time == math.inf else over, time)
     downs = [own.down for own in timing.stretches] if timing else map(system.down_in, [*system.phases, None])
     with refusing_inseparable(f"the probability of {_PURPOSE}"):
-        structure, candidates = _Structure(instance, apply("or", *downs), conditions), 0
+        remembering, unforced = _by_themselves(instance, parts)
+        structure, candidates = _Structure(remembering, apply("or", *downs), unforced), 0
         found: Sequence[tuple[list[int], Measured | None]]
         if timing is not None and top and structure.minimal.orders:
             found, candidates = _ranked(instance, timing, structure, conditions, top)

@@ -49,6 +49,7 @@ class Instance:
     def of_subsystem(self, system: System) -> "Instance":
         """For a System that was cut out of this one's."""
         inner = copy.copy(self)
+        inner.__dict__.pop("splitting", None)
         inner.system, inner.valuation, inner.chains = system, Valuation(system), ChainCache(system, self.budget)
         return inner
 

@@ -18,6 +18,15 @@ class GateKind(StrEnum):
     AND = auto()  # always true, if it has no inputs
     OR = auto()  # never true, if it has none
     VOTE = auto()
+    # Only DynamicStructures makes the rest. The order of their inputs matters.
+    PAND = auto()
+    POR = auto()
+    SPARE = auto()
+    FDEP = auto()
+    PDEP = auto()
+    SEQ = auto()
+    MUTEX = auto()
+    INHIBIT = auto()  # its second input can fail only while its first holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +41,7 @@ class Gate:
     name: str = ""  # of a part or a ``let``
     part: Part | None = None
     is_negated: bool = False  # it stands for the opposite of its name, or of its condition
+    is_strict: bool = False  # a priority gate for which ties do not count
 
     @property
     def event(self) -> Expr:
@@ -105,14 +115,30 @@ def given(top: Gate, facts: Mapping[Gate, bool]) -> Gate:
     return done[top]
 
 
+class Structures:
+    """Those of several conditions of one system, which share their gates."""
+
+    def __init__(self, system: System) -> None:
+        self._parts = {part.down: part for part in system.all_parts}
+        self._pairs: dict[Expr, _Pair] = {}
+
+    def define(self, down: Expr, gate: Gate) -> None:
+        """Give a part a gate in place of its basic event."""
+        self._pairs[down] = gate, _events(down, gate.name, gate.part)[1]
+
+    def of(self, condition: Expr) -> Gate:
+        parts, pairs = self._parts, self._pairs
+        for expr in postorder(
+            [condition], lambda own: own not in pairs and (own not in parts or bool(parts[own].parts))
+        ):
+            if expr.kind == "bool" and expr not in pairs:
+                pairs[expr] = _pair(expr, pairs, parts.get(expr))
+        return pairs[condition][0]
+
+
 def structure_of(system: System, condition: Expr) -> Gate:
     """Innermost parts are basic events, and so is any comparison that is no count of conditions."""
-    parts = {part.down: part for part in system.all_parts}
-    pairs: dict[Expr, _Pair] = {}
-    for expr in postorder([condition], lambda inner: inner not in parts or bool(parts[inner].parts)):
-        if expr.kind == "bool":
-            pairs[expr] = _pair(expr, pairs, parts.get(expr))
-    return pairs[condition][0]
+    return Structures(system).of(condition)
 
 
 def _pair(expr: Expr, pairs: dict[Expr, _Pair], part: Part | None) -> _Pair:

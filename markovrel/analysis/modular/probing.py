@@ -18,6 +18,7 @@ from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import TRUE, Expr, Number, Variable, node, number
 from markovrel.expressions.operations import STATE
 from markovrel.model.answer import Options
+from markovrel.model.dynamic_gates import gate_inputs
 from markovrel.model.query import Over, Time
 from markovrel.model.system import Part, Rule, System, Transitions
 from markovrel.solvers.estimate import Estimate, Wide
@@ -41,8 +42,9 @@ def fields_of(found: Estimate) -> Measured:
 
 
 def fallible_parts(system: System, purpose: str) -> list[Part]:
-    """Those that have a down set."""
+    """Those that have a down set, and are no dynamic gates."""
     parts = [part for part in system.all_parts if part.down is not None and part.down.uses & STATE]
+    parts = [part for part in parts if not gate_inputs(system, part)]
     if not parts:
         hint = "declare them, as in 'part pump = Unit(λ = 1e-4)'; or see `sensitivity` and `explain`"
         raise InputError(f"{purpose} needs parts that can fail, and this model has none", hint=hint)

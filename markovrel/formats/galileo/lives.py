@@ -79,10 +79,11 @@ def life(event: Element, active: Expr, dormancy: Expr, allowed: Expr) -> tuple[s
     if law == "prob" and allowed is TRUE and start_chance(event):
         return "Chance", {"p": given["prob"]}
     arguments = {"μ": given["repair"]} if is_repaired(event) else {}
+    held = {} if allowed is TRUE else {"allowed": allowed}
     if law == "prob" or is_number(given["lambda"], 0):
-        return "BasicEvent", {}
+        return "BasicEvent", held
     extras = {} if is_number(given.get("phases", ONE), 1) else {"stages": given["phases"]}
     extras |= {"active": active} if waits else {}
     extras |= {"dormancy": dormancy} if waits and not is_number(dormancy, 0) else {}
-    extras |= {} if allowed is TRUE else {"allowed": allowed}
+    extras |= held
     return "BasicEvent" if extras else "Unit", {"λ": given["lambda"], **arguments, **extras}

@@ -18,6 +18,7 @@ _STEM = 7  # from a box to its symbol
 _DROP = 9  # from a gate to the bar of its inputs, and from there to each input
 _STUB = 9  # from the side of a stack to its boxes
 _BETWEEN_TREES = 26
+_UNORDERED = (GateKind.AND, GateKind.OR, GateKind.VOTE, GateKind.MUTEX, GateKind.FDEP, GateKind.PDEP)
 
 
 class _Subtree(NamedTuple):
@@ -37,7 +38,7 @@ class _Subtree(NamedTuple):
 def draw_tree(figure: StructureFigure, style: Style) -> Drawing:
     room = min(style.widest, (style.width or PAGE_WIDTH) * 1.35)
     pages = _Pages(figure, stacks=False)
-    if max(pages.subtree(top).width for top in (figure.top, *figure.shared.values())) > room - 40:
+    if max(pages.subtree(top).width for top in (figure.top, *figure.asides, *figure.shared.values())) > room - 40:
         pages = _Pages(figure, stacks=True)
     first, *others = pages.within(room)
     rows: list[list[_Subtree]] = [[first]]
@@ -52,7 +53,7 @@ def draw_tree(figure: StructureFigure, style: Style) -> Drawing:
             tree.draw(scene, x + tree.left, y)
             x += tree.width + _BETWEEN_TREES
         y -= max(tree.height for tree in row) + _BETWEEN_TREES
-    notes = ["A triangle leads to the tree with the same number."] * bool(others)
+    notes = ["A triangle leads to the tree with the same number."] * (len(others) > len(figure.asides))
     return finished(scene, replace(figure, notes=[*figure.notes, *notes]), style)
 
 
@@ -63,13 +64,13 @@ def _add_box(scene: Scene, gate: DrawnGate, centre: Point, size: Point) -> None:
 
 class _Pages:
     def __init__(self, figure: StructureFigure, *, stacks: bool) -> None:
-        self._top, self._stacks = figure.top, stacks
+        self._tops, self._stacks = [figure.top, *figure.asides], stacks
         self._apart: dict[Gate | None, DrawnGate] = {**figure.shared}  # type: ignore[dict-item]
         self._numbers: dict[Gate | None, str] = {}
 
     def within(self, room: float) -> list[_Subtree]:
-        """The main tree, and then those that transfers lead to, numbered in the order of reading."""
-        tops = [self._top]
+        """The main tree, the gates with no output, and then what transfers lead to, in the order of reading."""
+        tops = list(self._tops)
         found: list[_Subtree] = []
         for top in tops:
             top = self._narrowed(top, room - 40 * bool(found))
@@ -78,9 +79,9 @@ class _Pages:
                 gate = waiting.pop()
                 waiting += reversed(gate.inputs)
                 if gate.kind == Cut.TRANSFER and gate.source not in self._numbers:
-                    self._numbers[gate.source] = str(len(tops))
+                    self._numbers[gate.source] = str(len(self._numbers) + 1)
                     tops.append(self._apart[gate.source])
-            found.append(self._transferred(top) if found else self.subtree(top))
+            found.append(self._transferred(top) if len(found) >= len(self._tops) else self.subtree(top))
         return found
 
     def _narrowed(self, top: DrawnGate, room: float) -> DrawnGate:
@@ -118,14 +119,17 @@ class _Pages:
         width, height = map(max, box_size(gate), level or (0, 0)) if has_box else (0, level[1] if level else 0)
         foot = height + (_STEM if gate.inputs or gate.kind == Cut.TRANSFER else 0)
         is_alias = len(gate.inputs) == 1 and gate.kind == GateKind.OR
-        inputs = self._inputs(gate.inputs) if gate.inputs else _Subtree(0, 0, 0, lambda *_: None)
+        inputs = (
+            self._inputs(gate.inputs, gate.kind in _UNORDERED) if gate.inputs else _Subtree(0, 0, 0, lambda *_: None)
+        )
         bar = height if is_alias else foot + symbol.height + _DROP * bool(gate.inputs)
 
         def draw(scene: Scene, x: float, y: float) -> None:
             if has_box:
                 _add_box(scene, gate, (x, y - height / 2), (width, height))
             if not is_alias:
-                add_wire(scene, (x, y - height * has_box), (x, y - foot))
+                if has_box or gate not in self._tops:
+                    add_wire(scene, (x, y - height * has_box), (x, y - foot))
                 add_symbol(scene, gate.kind, (x, y - foot), self._words(gate))
                 add_wire(scene, (x, y - foot - symbol.inlet * symbol.height), (x, y - bar))
             inputs.draw(scene, x, y - bar)
@@ -133,11 +137,12 @@ class _Pages:
         half = max(width, symbol.width) / 2
         return _Subtree(max(half, inputs.left), max(half, inputs.right), bar + inputs.height, draw)
 
-    def _inputs(self, gates: Sequence[DrawnGate]) -> _Subtree:
+    def _inputs(self, gates: Sequence[DrawnGate], is_unordered: bool) -> _Subtree:
         """Side by side, under one bar."""
         boxed = [box_size(gate) for gate in gates if gate.text]
         level = (min(max(w for w, _ in boxed), 76), max(h for _, h in boxed)) if boxed else None
         stacked = [gate for gate in gates if not gate.inputs and not gate.is_negated] if self._stacks else []
+        stacked = stacked if is_unordered or len(stacked) == len(gates) > 4 else []
         # Dots stay with the inputs that they stand for.
         stacked = [gate for gate in stacked if gate.kind != Cut.GAP or not gates[gates.index(gate) - 1].inputs]
         stacked = stacked if len(stacked) > 1 else []

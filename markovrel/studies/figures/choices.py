@@ -12,6 +12,7 @@ from markovrel.analysis.instance import Instance
 from markovrel.analysis.keeping import keeping
 from markovrel.expressions.arithmetic import evaluate, exact_value, substitute
 from markovrel.expressions.expr import Expr, Undefined, node, number
+from markovrel.model.dynamic_gates import DynamicStructures, has_dynamic_gates
 from markovrel.model.ladder import Ladder
 from markovrel.model.query import Time
 from markovrel.model.state_graph import StateGraph
@@ -89,7 +90,12 @@ def _structure(system: System, request: FigureRequest) -> StructureFigure:
         raise InputError("--part and --gate each name the top of the picture, so give only one")
     if request.part is not None and (part := part_named(system, request.part)).down is None:
         raise InputError(f"the part '{part.name}' has no down set", hint="draw it --as states")
-    top = top_gate(system, request.gate if request.part is None else part.name)
+    name = request.gate if request.part is None else part.name
+    if request.view != View.BLOCKS and has_dynamic_gates(system):
+        gates = DynamicStructures(system)
+        top = top_gate(system, name, gates)
+        return structure_figure(system, top, gates.asides(), is_tree=True, depth=request.depth, full=request.full)
+    top = top_gate(system, name)
     if request.view == View.BLOCKS and not is_coherent(top):
         raise InputError("blocks cannot show a system that is down because something works", hint="draw it --as tree")
     is_tree = request.view == View.TREE or not is_coherent(top)

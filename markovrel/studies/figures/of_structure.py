@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, node, postorder
 from markovrel.model.condition_text import ConditionText
-from markovrel.model.structure import Gate, GateKind, gates_under, negation, structure_of
+from markovrel.model.structure import Gate, GateKind, Structures, gates_under, negation
 from markovrel.model.system import System
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.limits import MAX_DRAWN_EVENTS
@@ -21,6 +21,15 @@ _MOST_LEAVES = 80
 _MOST_INPUTS = 24
 _DEEPEST = 40
 _LONGEST_RUNS = (6, 3)  # of like inputs that are all shown: if there is room, and if there is not
+
+
+# Of a gate's first input, and of the others.
+_ROLES = {
+    GateKind.SPARE: ("primary", "spare"),
+    GateKind.FDEP: ("trigger", ""),
+    GateKind.PDEP: ("trigger", ""),
+    GateKind.INHIBIT: ("only while", "can fail"),
+}
 
 
 class Cut(StrEnum):
@@ -51,10 +60,12 @@ class StructureFigure:
     is_tree: bool
     shared: dict[Gate, DrawnGate]  # the subtrees that transfers lead to
     notes: Sequence[str]
+    asides: Sequence[DrawnGate] = ()  # dependencies and restrictions, which have no output
 
 
-def top_gate(system: System, name: str | None = None) -> Gate:
+def top_gate(system: System, name: str | None = None, gates: Structures | None = None) -> Gate:
     """Of the down set, or of the named gate or part. In a phased mission, each phase is an input of the top."""
+    gates = gates or Structures(system)
     if not system.variables:
         raise InputError("a model of named states has no blocks or gates", hint="draw it --as states")
     if name is not None:
@@ -67,19 +78,21 @@ def top_gate(system: System, name: str | None = None) -> Gate:
         # A let that says what works is drawn as the down set uses it.
         used = [gate for gate in gates_under(top_gate(system)) if gate.name == found] if system.has_down else []
         is_success = bool(used) and all(gate.is_negated and gate.part is None for gate in used)
-        return structure_of(system, apply("not", known[found]) if is_success else known[found])
+        return gates.of(apply("not", known[found]) if is_success else known[found])
     if not system.has_down:
         hint = "add a line such as 'down when …', or draw it --as states, or one --part"
         raise InputError("blocks and gates show a down set, and this model has none", hint=hint)
     if all(phase.down is None for phase in system.phases):
-        return structure_of(system, system.down_in(None))
+        return gates.of(system.down_in(None))
     phases = [node("let", system.down_in(phase), value=f"phase {phase.name}") for phase in system.phases]
-    return structure_of(system, apply("or", *phases))
+    return gates.of(apply("or", *phases))
 
 
-def structure_figure(system: System, top: Gate, *, is_tree: bool, depth: int | None, full: bool) -> StructureFigure:
+def structure_figure(
+    system: System, top: Gate, asides: Sequence[Gate] = (), *, is_tree: bool, depth: int | None, full: bool
+) -> StructureFigure:
     """As deep as asked, or as deep as stays readable."""
-    pruner = _Pruner(system, top, is_tree)
+    pruner = _Pruner(system, top, asides, is_tree)
     most = MAX_DRAWN_EVENTS if full or depth else _MOST_LEAVES
     levels = [depth] if depth else [_DEEPEST] if full else range(min(pruner.heights[top], _DEEPEST) or 1, 0, -1)
     for level, longest in itertools.product(levels, [None] if full else _LONGEST_RUNS):
@@ -96,9 +109,10 @@ class _TooMany(Exception):
 
 
 class _Pruner:
-    def __init__(self, system: System, top: Gate, is_tree: bool) -> None:
+    def __init__(self, system: System, top: Gate, asides: Sequence[Gate], is_tree: bool) -> None:
         self._system, self._top, self._is_tree, self._wording = system, top, is_tree, ConditionText(system)
-        gates = gates_under(top)
+        self._asides = asides
+        gates = gates_under(Gate(GateKind.OR, (top, *asides)))[:-1]
         self.heights: dict[Gate, int] = {}
         self._looks: dict[Gate, int] = {}  # equal for subtrees that differ only in the numbers in their names
         looks: dict[tuple[Any, ...], int] = {}
@@ -133,17 +147,30 @@ class _Pruner:
         self._longest, self._room = longest, most
         self._waiting: dict[Gate, int] = {}
         self._seen: set[str] = set()
+        self._events: set[Gate] = set()
+        asides: dict[Gate, DrawnGate] = {}
         shared: dict[Gate, DrawnGate] = {}
         try:
             top = self._developed(self._top, depth)
-            while waiting := [gate for gate in self._waiting if gate not in shared]:
-                shared |= {gate: self._developed(gate, self._waiting[gate]) for gate in waiting}
+            while gate := next((own for own in self._waiting if own not in shared), None) or self._next_aside(asides):
+                if gate in self._waiting:
+                    shared[gate] = self._developed(gate, self._waiting[gate])
+                elif depth == 1 and self._room < len(gate.inputs):
+                    self._seen.add("asides")
+                    break
+                else:
+                    asides[gate] = self._developed(gate, depth)
         except _TooMany:
             return None
         if self._is_tree and not top.text:
             top = replace(top, text="system down")
         notes = [note for mark, note in self._notes().items() if mark in self._seen]
-        return StructureFigure(self._system.title, top, self._is_tree, shared, notes)
+        return StructureFigure(self._system.title, top, self._is_tree, shared, notes, [*asides.values()])
+
+    def _next_aside(self, drawn: Container[Gate]) -> Gate | None:
+        """One that acts on an event in the picture."""
+        acting = (own for own in self._asides if not self._events.isdisjoint(own.inputs[own.kind != GateKind.MUTEX :]))
+        return next((own for own in acting if own not in drawn), None)
 
     def _notes(self) -> dict[str, str]:
         kind, shape = ("event", "diamond") if self._is_tree else ("block", "block with two rims")
@@ -153,9 +180,14 @@ class _Pruner:
             "weighted": f"Where inputs have weights, those that {goal} must add up to the number shown.",
             Cut.GAP: "Dots stand for inputs that are left out." if self._is_tree else "Dots stand for more blocks.",
             Cut.UNDEVELOPED: f"A {shape} has more inside than is drawn here.",
+            GateKind.PAND: "An AND with a bar needs its inputs to fail in their order.",
+            GateKind.POR: "A POR needs its first input to fail before the others.",
+            "strict": "Where a gate has <, inputs that fail at once do not count.",
+            "asides": "Some dependencies and restrictions are left out.",
         }
 
     def _leaf(self, gate: Gate, kind: GateKind | Cut) -> DrawnGate:
+        self._events.add(gate)
         self._room -= 1
         if self._room < 0:
             raise _TooMany
@@ -184,10 +216,12 @@ class _Pruner:
                 self._seen.add(Cut.GAP)
                 inputs.append(DrawnGate(Cut.GAP, caption=f"{place - last - 1:,} more"))
             own, last = self._input(gate.inputs[place], depth - 1), place
-            inputs.append(replace(own, caption=f"weight {gate.weights[place]}") if is_weighted else own)
-        self._seen |= {"weighted"} if is_weighted else set()
+            caption = f"weight {gate.weights[place]}" if is_weighted else _ROLES.get(gate.kind, ("", ""))[place > 0]
+            inputs.append(replace(own, caption=caption))
+        self._seen |= {gate.kind, *["weighted"] * is_weighted, *["strict"] * gate.is_strict}
         total = sum(gate.weights)
         vote = f"{gate.least if self._is_tree else total - gate.least + 1}/{total}" if total else ""
+        vote = vote or " ".join(["POR"] * (gate.kind == GateKind.POR) + ["<"] * gate.is_strict)
         return DrawnGate(gate.kind, self._text(gate), tuple(inputs), vote=vote, origin=gate.name, source=gate)
 
     def _shown(self, gate: Gate) -> list[int]:
