@@ -6,7 +6,7 @@ from functools import partial
 
 from markovrel.expressions.arithmetic import apply, subtract
 from markovrel.expressions.expr import AGE, Expr, leaves, node, postorder
-from markovrel.expressions.notation import PRODUCT, SCALED, decimal_text
+from markovrel.expressions.notation import PRODUCT, SCALED, SUM, decimal_text
 from markovrel.expressions.shapes import as_sum, symbol, times
 from markovrel.model.closed_form import ClosedForm, Definition, Step
 from markovrel.output.formulas.typeset import Latex, Mathematics, Text, latex_text
@@ -51,7 +51,7 @@ def signed_terms(expr: Expr, notation: Mathematics) -> list[str]:
     expr = as_sum(expr) if expr.op == "polynomial" else expr
     if expr.op != "add":
         return [notation.write(expr)]
-    pieces = [notation.write(expr.args[0])]
+    pieces = [notation.within(notation.piece(expr.args[0]), SUM)]
     for term in expr.args[1:]:
         is_negative = term.op == "neg" or (term.op == "number" and term.value < 0)
         body = notation.within(notation.piece(apply("neg", term) if is_negative else term), PRODUCT)
