@@ -1,5 +1,6 @@
 """Dynamic fault trees beside Storm: the CPU time to read a tree and find its unreliability, inside one process each."""
 
+import gc
 import statistics
 import tempfile
 import time
@@ -112,6 +113,7 @@ def run(folder: Path | None = None) -> None:
         for family, size in ((racks, 10), (stations, 2)):
             _ours(_written(Path(scratch), family, size))
         _storm(_written(Path(scratch), cascade, 2))
+        gc.freeze()  # as the command does, so that the collector does not search the loaded modules
         for path in sorted(folder.glob("*.dft")) if folder else made:
             ours, storm = (limited(_PATIENCE, partial(_timed, solve, path)) for solve in (_ours, _storm))
             row = [path.stem, *(own[0][1] if own else "no answer" for own in (ours, storm))]

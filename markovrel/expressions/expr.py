@@ -4,7 +4,7 @@ A *written* expression keeps its place in the source and is a tree of limited de
 one, made by ``node``, is shared: equal expressions are the same object, so ``is`` compares them.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NoReturn
@@ -31,6 +31,9 @@ class Variable:
     kind: Kind = "number"
     array: str | None = None
     index: tuple[int, ...] = ()
+
+    def __hash__(self) -> int:
+        return self.slot
 
 
 class Expr:
@@ -95,17 +98,22 @@ def postorder(roots: Iterable[Expr], descend: Callable[[Expr], bool] | None = No
     """Each distinct node once, after its arguments."""
     order: list[Expr] = []
     seen: set[Expr] = set()
-    stack = [(root, False) for root in roots][::-1]
-    while stack:
-        current, ready = stack.pop()
-        if ready:
+    waiting = iter(list(roots))
+    stack: list[tuple[Expr, Iterator[Expr]]] = []
+    while True:
+        for current in waiting:
+            if current not in seen:
+                seen.add(current)
+                if current.args and (descend is None or descend(current)):
+                    stack.append((current, waiting))
+                    waiting = iter(current.args)
+                    break
+                order.append(current)
+        else:
+            if not stack:
+                return order
+            current, waiting = stack.pop()
             order.append(current)
-        elif current not in seen:
-            seen.add(current)
-            stack.append((current, True))
-            if current.args and (descend is None or descend(current)):
-                stack.extend([(arg, False) for arg in reversed(current.args)])
-    return order
 
 
 def leaves(roots: Iterable[Expr], op: str) -> list[Any]:

@@ -22,10 +22,12 @@ from markovrel.model.chain import (
     gathered,
     paired_codes,
 )
+from markovrel.model.connectivity import adjacency, reachable
 from markovrel.statespace.instants import STAYS, SWITCHED
 from markovrel.support.diagnostics import InputError
 
 _MOST_SHOWN = 8  # states of a loop
+_MOST_LAYERS = 64
 _FEW_MOVES = 100  # so many are eliminated one by one sooner than as arrays
 
 # While it is worked out, ~state stands for staying there.
@@ -47,13 +49,15 @@ def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
     vanishes, rests = np.diff(instants.starts) > 0, resting(instants)
     if not vanishes.any():
         return chain
-    is_single = _single_tosses(instants, vanishes, chain.initial.states)
-    elimination = _Elimination(chain.space, instants.where(~instants.spread(is_single)), step_by_step)
+    layers, is_left = _layers(instants, vanishes, chain.initial.states)
+    elimination = _Elimination(chain.space, instants.where(instants.spread(is_left)), step_by_step)
     rows, kept = elimination.rows(), np.flatnonzero(rests)
     place = np.cumsum(rests, dtype=np.int32) - 1
     ends = _as_edges(chain.size, [(v, key, p) for v, row in rows.items() for key, p in row.items() if type(key) is int])
-    if is_single.any():
-        ends = _joined(ends, elimination.shares(instants.where(instants.spread(is_single))))
+    for layer in layers:
+        if (layer := layer & ~is_left).any():
+            shares = elimination.shares(instants.where(instants.spread(layer)))
+            ends = _joined(ends, _merged(_passed_on(shares, ends, vanishes)))
     sets = [edges.where(edges.spread(rests)) for edges in (chain.rates, *chain.event_matrices)]
     if (vanishes & rests).any():  # a change of phase is a move from each state to itself
         sets.append(Edges.from_lists(chain.size, kept, kept, np.zeros(len(kept)), (ONE,), (None,)))
@@ -87,15 +91,53 @@ def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
     )
 
 
-def _single_tosses(instants: Edges, vanishes: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """The states that timed moves alone lead to, and whose moves earn nothing and come to rest in different states."""
-    found = vanishes & (len(instants) > _FEW_MOVES)
-    found[instants.targets] = found[starts] = False
-    is_marked = np.array([bool(label.value) for label in instants.table])
-    found[instants.sources[vanishes[instants.targets] | is_marked[instants.codes]]] = False
-    pairs = np.sort(instants.sources.astype(np.int64) * instants.size + instants.targets)
-    found[pairs[1:][pairs[1:] == pairs[:-1]] // instants.size] = False
-    return found
+def _layers(instants: Edges, vanishes: np.ndarray, starts: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Sets of states whose moves earn nothing and lead to rest or to earlier sets; and the states to take one by one.
+
+    Those are the start, the loops, whatever earns, and all that they lead to.
+    """
+    if len(instants) <= _FEW_MOVES:
+        return [], vanishes
+    sources, layers, is_left = instants.sources, list[np.ndarray](), vanishes.copy()
+    is_marked = np.array([bool(label.value) for label in instants.table])[instants.codes]
+    while len(layers) < _MOST_LAYERS:
+        layer = is_left.copy()
+        layer[sources[is_marked | is_left[instants.targets]]] = False
+        if not layer.any():
+            break
+        layers.append(layer)
+        is_left &= ~layer
+    return layers, vanishes & reachable(adjacency([instants]), np.union1d(np.flatnonzero(is_left), starts))
+
+
+def _passed_on(shares: Edges, ends: Edges, vanishes: np.ndarray) -> Edges:
+    passes = vanishes[shares.targets]
+    into = shares.where(passes)
+    owners, onward = gathered(ends.starts, into.targets)
+    codes, table, _ = paired_codes(
+        into.codes[owners], ends.codes[onward], lambda a, b: apply("mul", shares.table[a], ends.table[b])
+    )
+    return _joined(
+        shares.where(~passes), Edges.from_lists(ends.size, into.sources[owners], ends.targets[onward], codes, table)
+    )
+
+
+def _merged(shares: Edges) -> Edges:
+    """With one edge to each target. A state's only edge is certain."""
+    keys = shares.sources.astype(np.int64) * shares.size + shares.targets
+    order = np.argsort(keys, kind="stable")
+    pairs, firsts, counts = np.unique(keys[order], return_index=True, return_counts=True)
+    codes, table = shares.codes[order[firsts]], [*shares.table, ONE]
+    for place in range(1, counts.max()):
+        more = counts > place
+        sums, found, _ = paired_codes(
+            codes[more], shares.codes[order[firsts[more] + place]], lambda a, b: _total(table[a], table[b])
+        )
+        codes[more] = sums + len(table)
+        table.extend(found)
+    sources, targets = np.divmod(pairs, shares.size)
+    codes[np.bincount(sources)[sources] == 1] = len(shares.table)
+    return Edges.from_lists(shares.size, sources, targets, codes, tuple(table))
 
 
 def _joined(a: Edges, b: Edges) -> Edges:

@@ -1,3 +1,4 @@
+import itertools
 import math
 import random
 
@@ -101,4 +102,20 @@ def test_many_tosses_at_once():
         for i in range(1, count + 1)
     )
     expected = math.prod(-c * math.expm1(-i) for i in range(1, count + 1))
+    assert float(markovrel.parse(text, reduce=False).solve("unavailability", 1)) == pytest.approx(expected, rel=1e-9)
+
+
+def test_tosses_that_follow_each_other_are_taken_out_in_layers():
+    text = "param c = 0.8\nvar x[1..5]: 0..4 = 0\ndown when count(x[i] == 3 for i in 1..5) > 2\n" + "".join(
+        f"when x[{i}] == 0 -> x[{i}] = 1 : {i}\n"
+        f"instantly {{ when x[{i}] == 1 -> x[{i}] = 2 : c; when x[{i}] == 1 -> x[{i}] = 3 : 1 - c }}\n"
+        f"instantly {{ when x[{i}] == 2 -> x[{i}] = 3 : 1; when x[{i}] == 2 -> x[{i}] = 4 : 3 }}\n"
+        for i in range(1, 6)
+    )
+    each = [-(0.2 + 0.8 / 4) * math.expm1(-i) for i in range(1, 6)]
+    expected = sum(
+        math.prod(p if lost else 1 - p for p, lost in zip(each, case))
+        for case in itertools.product([0, 1], repeat=5)
+        if sum(case) > 2
+    )
     assert float(markovrel.parse(text, reduce=False).solve("unavailability", 1)) == pytest.approx(expected, rel=1e-9)

@@ -120,7 +120,8 @@ class Splitting:
 
     def __init__(self, system: System, budget: Budget) -> None:
         self.system, self.budget = system, budget
-        self.partition = cache(lambda ties=(), split_resets=False: Partition(system, ties, split_resets=split_resets))
+        built = cache(lambda ties, split_resets: Partition(system, ties, split_resets=split_resets))
+        self.partition = lambda ties=(), split_resets=False: built(ties, split_resets and bool(system.events))
         self.template = cache(lambda shape: ModuleTemplate(shape, system, budget))
         self.arrangement = lru_cache(8)(
             lambda partition, roots, stops, also, aliases: Arrangement(
