@@ -92,30 +92,23 @@ class _Translation:
                 message = f"'repair' is supported only under static gates, and {where}"
                 self._problems.error(message, event.attributes["repair"].span)
 
-    def is_part(self, element: Element) -> bool:
-        return element.form == Form.EVENT or (element.form != Form.VOTE and bool(element.children))
-
     def failed(self, element: Element) -> Expr:
-        return named(self.names[element], "down" if self.is_part(element) else None)
+        return named(self.names[element], None if element.form == Form.VOTE else "down")
 
     def uses(self, gate: Element, child: Element) -> Expr:
         return Expr("eq", (named(self.names[gate], "using"), number(gate.children.index(child) + 1)))
 
     def _event(self, event: Element) -> spec.Statement:
         dormancy = event.attributes.get("dorm", ZERO if event in self._cold else ONE)
-        never_ages = (
-            is_number(event.attributes.get("lambda"), 0)
-            or "shape" not in event.attributes
-            and "lambda" not in event.attributes
-        )
+        never_ages = is_number(event.attributes.get("lambda", event.attributes.get("shape", ZERO)), 0)
         active = TRUE if never_ages or is_number(dormancy, 1) else self._active(event)
         self._allowed[event] = _Step(self, event).is_allowed() if event in self.tree.restricted else TRUE
         return _part(self.names[event], *life(event, active, dormancy, self._allowed[event]), event.span)
 
     def _gate(self, gate: Element) -> spec.Statement:
         inputs = [self.failed(child) for child in gate.children]
-        if not self.is_part(gate):
-            condition = at_least(gate.least or len(inputs) or 1, inputs)
+        if gate.form == Form.VOTE:
+            condition = at_least(gate.least or len(inputs), inputs)
             return spec.Declaration(spec.Declares.LET, self.names[gate], condition, span=gate.span)
         arguments = {"inputs": Expr("list", tuple(inputs))}
         if gate.form == Form.SPARE:

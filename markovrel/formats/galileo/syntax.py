@@ -114,8 +114,7 @@ class _Reader(Builder):
         name = token.value[1:-1] if token.type == "STRING" else token.value
         if not name.strip():
             raise InputError("a name cannot be empty", self.span(token))
-        if "\n" in name:
-            raise InputError("this quote is not closed on its line", self.span(token))
+
         return Mention(name, self.span(token))
 
     def _statement(self, words: Sequence[Token], attributes: Sequence[_Attribute]) -> None:

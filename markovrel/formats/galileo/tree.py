@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from graphlib import CycleError, TopologicalSorter
 
+from markovrel.expressions.expr import ZERO
 from markovrel.formats.galileo.syntax import GATE_WORDS, Element, Form, GalileoFile, Mention
 from markovrel.support.diagnostics import InputError, Problems, suggest, whole
 
@@ -82,6 +83,8 @@ class DynamicTree:
                     raise InputError(f"the spare gate '{element.name}' has one child twice", element.span)
                 for child in dict.fromkeys(element.children) if element.has_output else ():
                     child.parents.append(element)
+        for gate in (own for own in elements if own.has_output and own.mentions and not own.children):
+            gate.form, gate.attributes = Form.EVENT, {"lambda": ZERO}  # none of its children has an output
         return named
 
     def _top(self, file: GalileoFile, name: str, top_event: str | None) -> Element:
@@ -114,7 +117,7 @@ class DynamicTree:
     def _find_modules(self, spares: list[Element]) -> None:
         always, starters = reach([self.top], _tied), dict[Element, Element]()
         for gate in spares:
-            if gate.children and (other := starters.setdefault(gate.children[0], gate)) is not gate:
+            if (other := starters.setdefault(gate.children[0], gate)) is not gate:
                 message = (
                     f"'{gate.children[0].name}' is the first child of two spare gates, '{other.name}' and '{gate.name}'"
                 )

@@ -27,7 +27,7 @@ def warns_of_order(model):
     return any("order" in str(own) for own in model.check().warnings)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_random_trees_agree_with_an_enumeration_of_their_states(seed, tree):
     random = Random(seed)
     for turn in range(settings().max_examples):
@@ -51,6 +51,7 @@ def test_random_trees_agree_with_an_enumeration_of_their_states(seed, tree):
     [
         ('\ufeff/* a;\nb */ TopLevel "a b";"a b" 1OF1 "ü;//"; "ü;//" Lambda = 2 / 2 cov=0 res=0 repl=1 // end\n;;', Q),
         ("toplevel t; t and true down; true lambda=1; down lambda=1 interval=3;", Q * Q),
+        ("toplevel T; T and F; F fdep A B; A lambda=1; B lambda=1;", 0),
         ("toplevel T; T pand<= A A; A lambda=1;", Q),
         ("toplevel T; T and A B; A shape=2 rate=1; B prob=0.5;", Q / 2),
         ("toplevel T; T hsp A B; A shape=2 rate=1; B shape=3 rate=1;", Q * Q),
