@@ -6,7 +6,7 @@ from functools import cache
 
 from markovrel.formats.galileo.lives import start_chance
 from markovrel.formats.galileo.syntax import Element, Form
-from markovrel.formats.galileo.tree import DynamicTree, above, reach, users
+from markovrel.formats.galileo.tree import DynamicTree, above, below, reach, users
 from markovrel.support.diagnostics import Diagnostic, warning
 
 _Side = tuple[Element, Element]  # what tells orders apart, and the way in which a failure comes to it
@@ -31,6 +31,8 @@ def order_warnings(tree: DynamicTree) -> list[Diagnostic]:
     def sides(event: Element) -> list[_Side]:
         return list(dict.fromkeys(_sides(tree, above(*reach([event], due_after)))))
 
+    fatal = reach([tree.top], lambda gate: gate.children if gate.least == 1 else ())  # nothing matters after these
+    events = [event for event in events if event not in fatal]
     at_start = [own for event in starters for own in ([event] if event in held else due_after(event))]
     for due in dict.fromkeys([tuple(dict.fromkeys(at_start)), *(tuple(due_after(event)) for event in events)]):
         met: dict[Element, list[tuple[Element, Element]]] = defaultdict(list)
@@ -48,10 +50,12 @@ def order_warnings(tree: DynamicTree) -> list[Diagnostic]:
 
 def _sides(tree: DynamicTree, changing: Iterable[Element]) -> Iterator[_Side]:
     for element in changing:
-        for gate in [*element.parents, *tree.restrictions.get(element, ())]:
-            # A spare that is claimed before it fails stays active, and one that is passed over does not.
-            minds = gate.form in (Form.PAND, Form.POR, Form.MUTEX) or (gate.form == Form.SPARE and tree.lasting)
-            if minds and gate in tree.kept:
+        for gate in (own for own in [*element.parents, *tree.restrictions.get(element, ())] if own in tree.kept):
+            if gate.form in (Form.PAND, Form.POR, Form.MUTEX):
                 yield gate, element
-        if element.form == Form.SPARE and element in tree.kept:
-            yield from ((child, element) for child in element.children[1:] if len(users(child)) > 1)
+            elif gate.form == Form.SPARE:
+                sought = gate.children[gate.children.index(element) + 1 :]
+                yield from ((spare, gate) for spare in sought if len(users(spare)) > 1)
+                # A spare that is claimed before it fails stays active, and one that is passed over does not.
+                if any(tree.heads.get(own) in tree.lasting for own in below(gate)):
+                    yield gate, element

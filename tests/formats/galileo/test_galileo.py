@@ -83,6 +83,12 @@ def test_order_of_dependent_failures_is_warned_of_where_it_matters(gate, matters
     assert unreliability(model) == close(0 if matters else Q)
 
 
+@pytest.mark.parametrize(("dependents", "matters"), [("A B", True), ("A S", False)])
+def test_order_matters_where_two_gates_seek_one_spare(dependents, matters, tree):
+    events = "".join(f"{name} lambda=1;" for name in "ABCS")
+    assert warns_of_order(tree(f"toplevel G; G wsp A S; H wsp B S; F fdep C {dependents}; {events}")) == matters
+
+
 def test_shipped_tree_gives_its_known_answer():
     pumps = math.exp(-0.101) * (1 - 4 * math.expm1(-0.025))
     supply = math.exp(-0.02) + 0.02 * (math.exp(-0.03) - math.exp(-0.5)) / 0.47
