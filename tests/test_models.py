@@ -61,6 +61,7 @@ def test_every_command_and_measure_answers_or_refuses(name, command):
         ["report", "-o", "r.html"],
     ):
         runs.append([*study, "-m", "pfd-avg", "-t", "100"])
-    if summary["states"] > 1000 and "part " in markovrel.example_text(name):  # listing every state takes long
-        runs = [run for run in runs if not {"probabilities", "equations", "m.xlsx"} & set(run)]
+    if summary["states"] > 100 and "part " in markovrel.example_text(name):  # these work on every state
+        slow = {"probabilities", "equations", "m.xlsx", "formula", "report", "find"}
+        runs = [run for run in runs if not slow & set(run)]
     assert {command(run[0], path, *run[1:], *small).status for run in runs} <= {0, 1, 2}

@@ -184,7 +184,7 @@ class Frame(Declarations, Resolver):
             return found
         edges = [step for step in self.steps if isinstance(step.line, spec.Edge)]
         usual = (s for s in edges if s.within is None or isinstance(self.steps[s.within].line, spec.Instantly))
-        first = next(usual, edges[0] if edges else None)
+        first = next(usual if any(s.within is None for s in edges) else iter(edges), None)
         return [(first.states[0] if first else next(iter(self.states)), None, None)]
 
     @property
