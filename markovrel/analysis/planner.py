@@ -10,6 +10,7 @@ from markovrel.analysis.instance import Instance
 from markovrel.analysis.interface import Analysis
 from markovrel.analysis.modular.analysis import ModularAnalysis
 from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.small_modules import delayed
 from markovrel.analysis.modular.structure import modules_can_recover
 from markovrel.analysis.requirements import may_forget, requirements_of
 from markovrel.expressions.expr import FALSE
@@ -20,15 +21,18 @@ from markovrel.model.valuation import Valuation
 from markovrel.statespace.modules import valuations_of
 
 # Up to so many combinations of values, one chain is the quicker way.
-_LEAST_SPLIT, _LEAST_SCHEDULED, _LEAST_AGEING = 256, 128, 16
+_LEAST_SPLIT, _LEAST_SCHEDULED, _LEAST_AGEING, _LEAST_STATIC = 256, 128, 16, 8
 
 
 def has_modules(instance: Instance) -> bool:
     """Whether the model falls into independent modules, and is large enough to gain from that."""
     system = instance.system
+    if instance.budget.reduce and system.parts and system.ages and any(map(delayed, system.transitions.rates)):
+        return True  # a rate may be unbounded where it sets in, and only its closed form keeps the digits
     if not (instance.budget.reduce and len(system.variables) > 1):
         return False
     least = _LEAST_AGEING if system.ages else _LEAST_SPLIT if system.is_homogeneous else _LEAST_SCHEDULED
+    least = _LEAST_STATIC if instance.spec.is_static_tree else least
     is_large = valuations_of(system.variables) > min(least, instance.budget.max_states or least)
     return is_large and len(instance.splitting.partition((), True).modules) > 1
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from markovrel.analysis.methods import Methods
 from markovrel.analysis.modular.bounds import Inseparable
-from markovrel.expressions.expr import ONE, Expr, Number
+from markovrel.expressions.arithmetic import substitute, subtract
+from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, Number, postorder
 from markovrel.expressions.operations import TIME
 from markovrel.model.answer import Options
 from markovrel.model.chain import Chain, Edges, StateWeights
@@ -156,6 +157,19 @@ def _power_of_age(expr: Expr, valuation: Valuation) -> Number | None:
     return powers[0] if expr.op == "add" and len(set(powers)) == 1 else None
 
 
+def delayed(rate: Expr) -> tuple[Expr, Expr] | None:
+    """For ``f(t - start) if t > start else 0``: the start, and f(t)."""
+    if rate.op != "if" or rate.args[2] is not ZERO or rate.args[0].op not in ("gt", "ge"):
+        return None
+    time, start = rate.args[0].args
+    if time is not AGE or start.uses & TIME:
+        return None
+    since = subtract(AGE, start)
+    if any(own is AGE for own in postorder([rate.args[1]], lambda own: own is not since)):
+        return None
+    return start, substitute([rate.args[1]], {since: AGE})[0]
+
+
 def weibull_law(chain: Chain, valuation: Valuation) -> tuple[float, float] | None:
     """The shape and scale of a module that has one move, at a rate c·t^a. None for any other."""
     system, rates = chain.system, chain.rates
@@ -172,27 +186,37 @@ def weibull_life(
 ) -> np.ndarray | None:
     """The columns, with their bounds, of a module that has a Weibull law. None for any other."""
     tables = [chain.rates.table, *(column.table for column in columns)]
-    if weibull_law(chain, valuation) is None:
+    if chain.system.events or chain.system.phases or len(chain.rates) != 1:
         return None
-    ages = np.array([float(time) for time in moments.instants], dtype=Wide)[moments.which] + moments.offsets
+    tables[0], start = (chain.rates.table[chain.rates.codes[0]],), 0
+    if late := delayed(tables[0][0]):
+        tables[0], start = (late[1],), valuation.one(late[0])
+        if start < 0 or moments.offsets.any() or any(own.uses & TIME for table in tables[1:] for own in table):
+            return None
+    ages = np.array([float(max(Fraction(time) - start, 0)) for time in moments.instants], dtype=Wide)[moments.which]
+    ages = ages + moments.offsets
     last, powers = float(ages.max()) or 1.0, [[_power_of_age(e, valuation) for e in table] for table in tables]
     if any(power is None or not -1 < power < 100 for own in powers for power in own):
         return None
     at_last = [valuation.by_age(table)(last) for table in tables]
     if not all(((own > 1e-280) & (own < 1e280)).all() for own in at_last):
         return None
-    code, exponents = chain.rates.codes[0], [np.array(own, dtype=Wide)[:, None] for own in powers]
-    shape = exponents[0][code] + 1
-    hazard = at_last[0][code] * (ages / last) ** shape * last / shape
+    source, target = int(np.diff(chain.rates.starts).argmax()), int(chain.rates.targets[0])
+    exponents = [np.array(own, dtype=Wide)[:, None] for own in powers]
+    shape = exponents[0][0] + 1
+    hazard = at_last[0][0] * (ages / last) ** shape * last / shape
     with np.errstate(all="ignore"):
         doubt = EPS * (8 + 2 * (1 + shape) * (4 + np.abs(np.log(np.where(ages > 0, ages / last, 1))) + 1 / shape))
-        doubt += EPS * abs(math.log(at_last[0][code] * last))
-        first, second = chain.initial.vector(2, valuation.floats(chain.initial.table))
-        chances = np.array([first * np.exp(-hazard), second - first * np.expm1(-hazard)])
-        bounds = chances * (1 + np.array([doubt * (1 + hazard), doubt]) * (ages > 0)) + _TINY * (ages > 0)
+        doubt += EPS * abs(math.log(at_last[0][0] * last))
+        starts = chain.initial.vector(chain.size, valuation.floats(chain.initial.table))
+        chances = np.outer(starts, np.ones_like(ages))
+        chances[source] *= np.exp(-hazard)
+        chances[target] -= starts[source] * np.expm1(-hazard)
+        bounds = chances * (1 + doubt * (ages > 0)) + _TINY * (ages > 0)
+        bounds[source] += chances[source] * doubt * hazard
         weights = np.array(
             [
-                column.vector(2, own[:, None] * (ages / last) ** exponent)
+                column.vector(chain.size, own[:, None] * (ages / last) ** exponent)
                 for column, own, exponent in zip(columns, at_last[1:], exponents[1:])
             ]
         )

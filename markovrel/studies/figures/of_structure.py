@@ -18,6 +18,7 @@ from markovrel.support.limits import MAX_DRAWN_EVENTS
 from markovrel.support.names import find_name
 
 _MOST_LEAVES = 80
+_MOST_LEAVES_OF_A_TOP = 40  # of a tree whose lower levels are left out anyway
 _MOST_INPUTS = 24
 _DEEPEST = 40
 _LONGEST_RUNS = (6, 3)  # of like inputs that are all shown: if there is room, and if there is not
@@ -96,7 +97,8 @@ def structure_figure(
     most = MAX_DRAWN_EVENTS if full or depth else _MOST_LEAVES
     levels = [depth] if depth else [_DEEPEST] if full else range(min(pruner.heights[top], _DEEPEST) or 1, 0, -1)
     for level, longest in itertools.product(levels, [None] if full else _LONGEST_RUNS):
-        figure = pruner.figure(min(level, _DEEPEST), longest, most)
+        is_top = is_tree and not (full or depth) and 1 < level < pruner.heights[top]
+        figure = pruner.figure(min(level, _DEEPEST), longest, _MOST_LEAVES_OF_A_TOP if is_top else most)
         if figure is not None:
             return figure
     raise InputError(
@@ -165,6 +167,10 @@ class _Pruner:
         if self._is_tree and not top.text:
             top = replace(top, text="system down")
         notes = [note for mark, note in self._notes().items() if mark in self._seen]
+        if self._is_tree and Cut.UNDEVELOPED in self._seen:
+            every = {gate.condition for gate in self.heights if gate.kind == GateKind.EVENT}
+            drawn = every & {gate.condition for gate in self._events}
+            notes.append(f"{len(drawn) or 'None'} of the {len(every):,} basic events are drawn.")
         return StructureFigure(self._system.title, top, self._is_tree, shared, notes, [*asides.values()])
 
     def _next_aside(self, drawn: Container[Gate]) -> Gate | None:

@@ -178,7 +178,7 @@ def test_private_names_and_house_events(load):
         ("alpha-factor", {1: 0.8, 2: 0.15, 3: 0.05}, (0.64, 0.12, 0.12)),
     ],
 )
-@pytest.mark.parametrize(("law", "total"), [(0.2, 0.2), LAWS[0], LAWS[4], LAWS[12]])
+@pytest.mark.parametrize(("law", "total"), [(0.2, 0.2), LAWS[0], LAWS[4], LAWS[9], LAWS[12]])
 def test_common_cause(model, factors, shares, law, total, load, tmp_path):
     one, two, three = (share * total for share in shares)
     works = (1 - two) ** 3 * (1 - three) * ((1 - one) ** 3 + 3 * one * (1 - one) ** 2)
