@@ -14,7 +14,7 @@ from markovrel.analysis.methods import SMALL
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.combination import Combination, Earning, Splitting
 from markovrel.analysis.modular.first_failure import mean_life, with_final_goal
-from markovrel.analysis.modular.small_modules import instants_of_events
+from markovrel.analysis.modular.small_modules import delayed, instants_of_events
 from markovrel.analysis.modular.template import ModuleTemplate
 from markovrel.analysis.readings import ReadingRequest, Readings, is_zero, time_averages
 from markovrel.expressions.arithmetic import apply, ball, exact_value, substitute
@@ -108,7 +108,7 @@ class ModularReadings(Readings):
         self._flows = list(dict.fromkeys(flow for quantity in flat for flow in quantity.flows))
         if sets.goal is FALSE:
             self._modules = self._combination(splitting, flat)
-        if len(self._modules.members) < 2:
+        if len(self._modules.members) < 2 and not (system.ages and any(map(delayed, system.transitions.rates))):
             raise Inseparable("a question about one module")
         self._tables = {over: self._table(over) for over in sorted(request.overs, key=list(Over).index)}
         self.method = f"modules: {' + '.join(self._modules.methods)}"

@@ -12,7 +12,7 @@ import numpy as np
 
 from markovrel.analysis.methods import Methods
 from markovrel.analysis.modular.bounds import Inseparable
-from markovrel.expressions.arithmetic import substitute, subtract
+from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, Number, postorder
 from markovrel.expressions.operations import TIME
 from markovrel.model.answer import Options
@@ -157,17 +157,24 @@ def _power_of_age(expr: Expr, valuation: Valuation) -> Number | None:
     return powers[0] if expr.op == "add" and len(set(powers)) == 1 else None
 
 
-def delayed(rate: Expr) -> tuple[Expr, Expr] | None:
-    """For ``f(t - start) if t > start else 0``: the start, and f(t)."""
+def delayed(rate: Expr) -> bool:
+    """Whether it is ``… if t > start else 0``."""
     if rate.op != "if" or rate.args[2] is not ZERO or rate.args[0].op not in ("gt", "ge"):
-        return None
-    time, start = rate.args[0].args
-    if time is not AGE or start.uses & TIME:
-        return None
-    since = subtract(AGE, start)
-    if any(own is AGE for own in postorder([rate.args[1]], lambda own: own is not since)):
-        return None
-    return start, substitute([rate.args[1]], {since: AGE})[0]
+        return False
+    return rate.args[0].args[0] is AGE and not rate.args[0].args[1].uses & TIME
+
+
+def _since(rate: Expr, start: Number, valuation: Valuation) -> Expr | None:
+    """The f(t) of a rate that is f(t - start)."""
+    shifted = {
+        own: AGE
+        for own in postorder([rate])
+        if own.op == "add"
+        and [arg for arg in own.args if arg.uses & TIME] == [AGE]
+        and sum(valuation.one(arg) for arg in own.args if arg is not AGE) == -start
+    }
+    is_only_shifted = not start or AGE not in postorder([rate], lambda own: own not in shifted)
+    return substitute([rate], shifted)[0] if is_only_shifted else None
 
 
 def weibull_law(chain: Chain, valuation: Valuation) -> tuple[float, float] | None:
@@ -188,12 +195,14 @@ def weibull_life(
     tables = [chain.rates.table, *(column.table for column in columns)]
     if chain.system.events or chain.system.phases or len(chain.rates) != 1:
         return None
-    tables[0], start = (chain.rates.table[chain.rates.codes[0]],), 0
-    if late := delayed(tables[0][0]):
-        tables[0], start = (late[1],), valuation.one(late[0])
-        if start < 0 or moments.offsets.any() or any(own.uses & TIME for table in tables[1:] for own in table):
+    tables[0], start = (chain.rates.table[chain.rates.codes[0]],), Fraction(0)
+    if delayed(rate := tables[0][0]):
+        start = Fraction(valuation.one(rate.args[0].args[1]))
+        since, is_timed = _since(rate.args[1], start, valuation), any(e.uses & TIME for own in tables[1:] for e in own)
+        if since is None or is_timed or start < 0 or moments.offsets.any():
             return None
-    ages = np.array([float(max(Fraction(time) - start, 0)) for time in moments.instants], dtype=Wide)[moments.which]
+        tables[0] = (since,)
+    ages = np.array([max(float(Fraction(time) - start), 0.0) for time in moments.instants], dtype=Wide)[moments.which]
     ages = ages + moments.offsets
     last, powers = float(ages.max()) or 1.0, [[_power_of_age(e, valuation) for e in table] for table in tables]
     if any(power is None or not -1 < power < 100 for own in powers for power in own):

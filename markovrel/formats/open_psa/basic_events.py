@@ -9,7 +9,7 @@ from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, Variable
 from markovrel.expressions.operations import STATE, TIME
 from markovrel.formats.open_psa.laws import weibull_rate
 from markovrel.language.resolve import UNDECIDED, Resolver
-from markovrel.model.system import Event, Part, Rule, System
+from markovrel.model.system import Event, Part, Rule, System, Transitions
 from markovrel.support.diagnostics import InputError, Span
 
 _Moves = dict[tuple[str, str], Expr]
@@ -53,7 +53,8 @@ def basic_events(system: System) -> dict[Variable, BasicEvent]:
     if system.phases or not system.parts:
         cannot_hold("phases" if system.phases else "a model that is not made of parts")
     found: dict[Variable, _Behaviour] = defaultdict(_Behaviour)
-    for block in [system.transitions, *system.instants, *system.events]:
+    blocks: list[Transitions | Event] = [system.transitions, *system.instants, *system.events]
+    for block in blocks:
         rules = block.transitions.rules if isinstance(block, Event) else block.rules
         for rule in (rule for rule in rules if rule.updates and rule.rate is not ZERO):
             variable, move = _own_move(rule)

@@ -39,7 +39,8 @@ def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
         spec.Title(title),
         *(component_named(own) for own in components if own not in standard_components()),
         *translation.values,
-        *(translation.parts or [spec.StateLine(spec.StateRef("always"))]),  # house events alone may decide it
+        *translation.parts,
+        *([] if translation.parts else [spec.StateLine(spec.StateRef("always"))]),  # house events alone decide it
         *translation.gates,
         spec.StateSet(None, (), event(top, top.element.span), span=top.element.span),
     ]
@@ -174,7 +175,7 @@ class _Translation:
 
     def _pace(self, element: Element, owner: str) -> Expr | None:
         """The factor of t in a time; None if it is t itself."""
-        factors, span = [], element.span
+        factors, span = list[Expr](), element.span
         while not self._is_time(element):
             timed = [child for child in element.children if self._has_time(child)]
             if len(timed) != 1 or not (

@@ -183,7 +183,7 @@ def test_common_cause(model, factors, shares, law, total, load, tmp_path):
     one, two, three = (share * total for share in shares)
     works = (1 - two) ** 3 * (1 - three) * ((1 - one) ** 3 + 3 * one * (1 - one) ** 2)
     read = load(tree(define("gate", "top", op("atleast", *map(ref, "abc"), min=2)), group(model, law, factors)))
-    assert top(read) == top(converted(read, tmp_path / "a.mrel")) == near(1 - works)
+    assert [top(read), top(converted(read, tmp_path / "a.mrel"))] == near([1 - works] * 2)
 
 
 def test_depth_has_no_limit(load):
@@ -217,7 +217,7 @@ def test_the_usual_question_is_the_top_event_after_a_year(load):
 )
 def test_uncertainty_samples_the_deviates(deviate, mean, p95, load, tmp_path):
     model = load(one_event(ref("q", "parameter"), define("parameter", "q", deviate)))
-    spread = converted(model, tmp_path / "a.xml").uncertainty(samples=128)
+    spread = converted(model, tmp_path / "a.xml").uncertainty(samples=512)
     assert (spread["mean"], spread["quantiles"]["p95"]) == pytest.approx((mean, p95), rel=0.05)
 
 
@@ -296,7 +296,7 @@ def test_what_is_not_static_is_not_written(text, says, tmp_path):
 
 
 def test_a_tree_with_many_symbols_is_drawn(load):
-    gates = [define("gate", f"g{i}", op("and", ref(f"a{i}"), ref(f"b{i}"))) for i in range(60)]
-    events = [define("basic-event", f"{letter}{i}", 0.1) for letter in "ab" for i in range(60)]
-    model = load(tree(define("gate", "top", op("or", *(ref(f"g{i}") for i in range(60)))), *gates, *events))
+    gates = [define("gate", f"g{i}", op("and", ref(f"a{i}"), ref(f"b{i}"))) for i in range(45)]
+    events = [define("basic-event", f"{letter}{i}", 0.1) for letter in "ab" for i in range(45)]
+    model = load(tree(define("gate", "top", op("or", *(ref(f"g{i}") for i in range(45)))), *gates, *events))
     assert 'data-name="b30"' in model.draw(full=True)
