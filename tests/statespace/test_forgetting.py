@@ -70,6 +70,14 @@ def test_a_failed_series_is_one_state():
     assert chain_of(ROWS).size == 3 * 2 + 1
 
 
+def test_a_warning_names_no_state_that_was_made_by_forgetting():
+    text = ROWS.replace(
+        "down when", "var safe: bool = false\nwhen not safe and hot -> safe = true : 1\ndown when not safe and"
+    )
+    with pytest.warns(match="an up state has no way out"):
+        markovrel.parse(text).solve("unreliability", 1)
+
+
 @pytest.mark.parametrize("reward", ["reward cost: ok -> lost = 5", "reward cost when true -> true : 1"])
 def test_moves_that_earn_are_not_forgotten(reward):
     component = (
