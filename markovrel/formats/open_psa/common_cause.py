@@ -4,19 +4,19 @@ import math
 from collections.abc import Mapping
 
 from markovrel.expressions.expr import Expr
-from markovrel.formats.open_psa.elements import Element
-from markovrel.formats.open_psa.formulas import filled, joined, literal
+from markovrel.formats.open_psa.elements import XmlElement
+from markovrel.formats.open_psa.formulas import filled, folded_by, written_number
 
 _MODELS = ("beta-factor", "MGL", "alpha-factor")
 
 
-def factors_of(group: Element, size: int) -> dict[int, Element]:
+def factors_of(group: XmlElement, size: int) -> dict[int, XmlElement]:
     """The expression of each factor, by its level."""
     if (model := group.get("model")) not in _MODELS:
         group.refuse(f"the common-cause model '{model}' is not supported", f"use one of {', '.join(_MODELS)}")
     listed = [own for child in group.children for own in (child.children if child.tag == "factors" else [child])]
     first = {"beta-factor": size, "MGL": 2, "alpha-factor": 1}[model]
-    found: dict[int, Element] = {}
+    found: dict[int, XmlElement] = {}
     level = first - 1
     for factor in (own for own in listed if own.tag not in ("members", "distribution")):
         if factor.tag != "factor":
@@ -32,23 +32,23 @@ def factors_of(group: Element, size: int) -> dict[int, Element]:
     return dict(sorted(found.items()))
 
 
-def factor_name(group: Element, level: int) -> str:
+def factor_name(group: XmlElement, level: int) -> str:
     return {"beta-factor": "β", "MGL": f"ρ{level}", "alpha-factor": f"α{level}"}[group.get("model")]
 
 
-def shares(group: Element, size: int, factors: Mapping[int, Expr]) -> dict[int, Expr]:
+def shares(group: XmlElement, size: int, factors: Mapping[int, Expr]) -> dict[int, Expr]:
     """By the number of members that one event takes down (NUREG/CR-5485; α as for tests that are not staggered)."""
     model, span = group.get("model"), group.span
     if model == "beta-factor":
         return {1: filled("1 - a", [factors[size]], span), size: factors[size]}
-    weighted = {k: own if k == 1 else filled("a*b", [literal(k), own], span) for k, own in factors.items()}
+    weighted = {k: own if k == 1 else filled("a*b", [written_number(k), own], span) for k, own in factors.items()}
     found = {}
     for k in range(1, max(factors) + 1):
         if model == "MGL":
             stops = [filled("1 - a", [factors[k + 1]], span)] if k + 1 in factors else []
-            share = joined("mul", [*(factors[level] for level in range(2, k + 1)), *stops], span)
+            share = folded_by("mul", [*(factors[level] for level in range(2, k + 1)), *stops], span)
         else:
-            share = filled("a/b", [weighted[k], joined("add", [*weighted.values()], span)], span)
+            share = filled("a/b", [weighted[k], folded_by("add", [*weighted.values()], span)], span)
         ways = math.comb(size - 1, k - 1)
-        found[k] = share if ways == 1 else filled("a/b", [share, literal(ways)], span)
+        found[k] = share if ways == 1 else filled("a/b", [share, written_number(ways)], span)
     return found

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from markovrel.formats.open_psa.elements import Element
+from markovrel.formats.open_psa.elements import XmlElement
 from markovrel.support.diagnostics import InputError, Problems, suggest
 from markovrel.support.names import normalise, unused_name
 
@@ -28,7 +28,7 @@ class Definition:
     kind: str
     name: str  # a private one begins with its containers
     scope: str
-    element: Element
+    element: XmlElement
     group: "Definition | None" = None  # the common-cause group of a basic event
     uses: list["Definition"] = field(default_factory=list)
     is_timed: bool = False  # it depends on the mission time
@@ -39,10 +39,10 @@ def _words(kind: str) -> str:
 
 
 class Definitions:
-    def __init__(self, root: Element) -> None:
+    def __init__(self, root: XmlElement) -> None:
 
         self.all: list[Definition] = []
-        self.meaning: dict[Element, Definition] = {}  # of each reference
+        self.meaning: dict[XmlElement, Definition] = {}  # of each reference
         self._known: dict[tuple[str, str], Definition] = {}
         problems = Problems()
         self._gather(root, problems)
@@ -61,7 +61,7 @@ class Definitions:
         self._taken.add(name := unused_name(normalise(wanted), self._taken))
         return name
 
-    def _gather(self, root: Element, problems: Problems) -> None:
+    def _gather(self, root: XmlElement, problems: Problems) -> None:
         waiting = [(element, "", "public") for element in reversed(root.children)]
         while waiting:
             element, scope, role = waiting.pop()
@@ -78,7 +78,7 @@ class Definitions:
                 else:
                     refuse_unknown(element, "element", [*_KINDS, *_CONTAINERS])
 
-    def _define(self, kind: str, element: Element, scope: str, role: str) -> Definition:
+    def _define(self, kind: str, element: XmlElement, scope: str, role: str) -> Definition:
         name, space = element.get("name"), "event" if kind in EVENTS else kind
         own = Definition(kind, name if role == "public" else scope + name, scope, element)
         for key in {own.name, scope + name}:
@@ -100,7 +100,7 @@ class Definitions:
                 elif element.tag == "system-mission-time":
                     definition.is_timed = True
 
-    def _find(self, reference: Element, scope: str) -> Definition:
+    def _find(self, reference: XmlElement, scope: str) -> Definition:
         name, tag = reference.get("name"), reference.attributes.get("type", reference.tag)
         space, kinds = "parameter" if tag == "parameter" else "event", _MEANT.get(tag, EVENTS)
         other = None
@@ -170,14 +170,14 @@ def _listed(definitions: list[Definition]) -> str:
     return ", ".join(own.name for own in definitions[:10]) + ", …" * (len(definitions) > 10)
 
 
-def members_of(group: Element) -> list[Element]:
+def members_of(group: XmlElement) -> list[XmlElement]:
     members = [member for child in group.children if child.tag == "members" for member in child.children]
     if len(members) < 2 or any(member.tag != "basic-event" for member in members):
         group.refuse("a common-cause group needs <members> that are two or more basic events")
     return members
 
 
-def refuse_unknown(element: Element, what: str, known: Iterable[str]) -> NoReturn:
+def refuse_unknown(element: XmlElement, what: str, known: Iterable[str]) -> NoReturn:
     if element.tag in REFUSED:
         element.refuse(f"{REFUSED[element.tag]} are not supported, and this is <{element.tag}>")
     element.refuse(f"unknown {what} <{element.tag}>", suggest(element.tag, known))

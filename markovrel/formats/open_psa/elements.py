@@ -12,12 +12,12 @@ from markovrel.support.files import PathLike, plain_lines, read_bytes, read_sour
 _ENTITY = re.compile(r"<!--.*?-->|<!\[CDATA\[.*?]]>|&(?!(?:lt|gt|amp|quot|apos);)([^\W\d][\w.-]*);", re.DOTALL)
 
 
-class Element:
+class XmlElement:
     __slots__ = ("attributes", "children", "label", "span", "tag")
 
     def __init__(self, tag: str, attributes: dict[str, str], span: Span) -> None:
         self.tag, self.attributes, self.span = tag, attributes, span
-        self.children: list[Element] = []  # without its label and its list of attributes
+        self.children: list[XmlElement] = []  # without its label and its list of attributes
         self.label = ""
 
     def refuse(self, message: str, hint: str | None = None) -> NoReturn:
@@ -36,7 +36,7 @@ class Element:
             self.refuse(f"'{text}' is neither true nor false")
         return text.lower() in ("true", "1")
 
-    def expect(self, least: int, most: int | None) -> list["Element"]:
+    def expect(self, least: int, most: int | None) -> list["XmlElement"]:
         """Its children, if there are that many."""
         count = len(self.children)
         if count < least or (most is not None and count > most):
@@ -44,7 +44,7 @@ class Element:
             self.refuse(f"<{self.tag}> takes {wanted} argument{'s' * ((most or least) != 1)}, not {count}")
         return self.children
 
-    def below(self) -> list["Element"]:
+    def below(self) -> list["XmlElement"]:
         """Itself and all that it holds, each before its children."""
         found = [self]
         for element in found:
@@ -52,7 +52,7 @@ class Element:
         return found
 
 
-def read_document(path: PathLike) -> tuple[Element, tuple[Diagnostic, ...]]:
+def read_document(path: PathLike) -> tuple[XmlElement, tuple[Diagnostic, ...]]:
     source, warnings = read_source(path)
     if warnings and (declared := re.match(r"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", source.text)):
         with suppress(LookupError, ValueError):  # or else the guess stands, with its warning
@@ -71,18 +71,18 @@ def _places(data: bytes) -> Callable[[int], int]:
     return int if data.isascii() else place
 
 
-def parse_document(source: Source) -> Element:
+def parse_document(source: Source) -> XmlElement:
     text = source.text
     data = text.lstrip().encode(errors="replace")
     skipped, place, parser = len(text) - len(text.lstrip()), _places(data), expat.ParserCreate("utf-8")
-    open_elements = [Element("", {}, Span(source, 0, 0))]
+    open_elements = [XmlElement("", {}, Span(source, 0, 0))]
 
     def here(length: int) -> Span:
         start = skipped + place(max(parser.CurrentByteIndex, 0))
         return Span(source, start, start + length)
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        element = Element(tag.rpartition(":")[2], attributes, here(len(tag) + 1))
+        element = XmlElement(tag.rpartition(":")[2], attributes, here(len(tag) + 1))
         if len(open_elements) == 1 and element.tag != "opsa-mef":
             element.refuse(f"an Open-PSA file begins with <opsa-mef>, not <{tag}>")
         open_elements.append(element)

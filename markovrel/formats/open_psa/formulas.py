@@ -8,7 +8,7 @@ from functools import cache
 
 from markovrel.expressions.expr import Expr, Number
 from markovrel.formats.open_psa.definitions import EVENTS, Definition, refuse_unknown
-from markovrel.formats.open_psa.elements import Element
+from markovrel.formats.open_psa.elements import XmlElement
 from markovrel.language.check import names_in
 from markovrel.language.resolve import Resolver
 from markovrel.language.syntax.grammars import read_number
@@ -57,12 +57,12 @@ _ARITHMETIC: dict[str, _Arity] = {
 _NUMBER = re.compile(r"([-+]?)((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
 
 
-def literal(value: Number, span: Span | None = None) -> Expr:
+def written_number(value: Number, span: Span | None = None) -> Expr:
     found = Expr("number", (), abs(value), span)
     return Expr("neg", (found,), None, span) if value < 0 else found
 
 
-def joined(op: str, args: Sequence[Expr], span: Span | None) -> Expr:
+def folded_by(op: str, args: Sequence[Expr], span: Span | None) -> Expr:
     return args[0] if len(args) == 1 else Expr(op, tuple(args), None, span)
 
 
@@ -93,15 +93,15 @@ def event(used: Definition, span: Span) -> Expr:
     return Expr("member", (name,), "down", span) if used.kind == "basic-event" and not used.group else name
 
 
-def gate(element: Element, args: Sequence[Expr]) -> Expr:
+def gate(element: XmlElement, args: Sequence[Expr]) -> Expr:
     tag, span = element.tag, element.span
     if tag not in _GATES:
         refuse_unknown(element, "gate", [*_GATES, *EVENTS, "event"])
     element.expect(*_GATES[tag])
     if tag in ("and", "or"):
-        return joined(tag, args, span)
+        return folded_by(tag, args, span)
     if tag in ("not", "nand", "nor"):
-        return Expr("not", (joined(tag[1:], args, span),), None, span)
+        return Expr("not", (folded_by(tag[1:], args, span),), None, span)
     if tag in ("xor", "iff"):
         return _paired("ne" if tag == "xor" else "eq", args, span)
     if tag == "imply":
@@ -112,7 +112,7 @@ def gate(element: Element, args: Sequence[Expr]) -> Expr:
     most = element.whole_number("max") if tag == "cardinality" else len(args)
     if least > min(most, len(args)):
         element.refuse(f"<{tag}> asks for at least {least} of {'at most ' * (most < len(args))}{min(most, len(args))}")
-    reaches, passes = (Expr("call", (literal(k, span), *args), "atleast", span) for k in (least, most + 1))
+    reaches, passes = (Expr("call", (written_number(k, span), *args), "atleast", span) for k in (least, most + 1))
     return reaches if most >= len(args) else filled("a and not b" if least else "not b", [reaches, passes], span)
 
 
@@ -120,7 +120,7 @@ def _condition(expr: Expr) -> Expr:
     return expr if expr.kind == "bool" else filled("a != 0", [expr], expr.span)
 
 
-def arguments_of(element: Element) -> list[Element]:
+def arguments_of(element: XmlElement) -> list[XmlElement]:
     if element.tag not in _ARITHMETIC:
         refuse_unknown(element, "expression", _ARITHMETIC)
     if element.tag == "periodic-test" and len(element.children) in (5, 11):
@@ -135,14 +135,14 @@ def arguments_of(element: Element) -> list[Element]:
     return element.children
 
 
-def number_in(element: Element) -> Expr:
+def number_in(element: XmlElement) -> Expr:
     if not (parts := _NUMBER.fullmatch(text := element.get("value"))):
         element.refuse(f"'{text}' is not a number", "write it with a point, as in 0.001 or 1e-3")
     value = read_number(parts[2], element.span)
-    return literal(-value if parts[1] == "-" else value, element.span)
+    return written_number(-value if parts[1] == "-" else value, element.span)
 
 
-def arithmetic(element: Element, args: Sequence[Expr]) -> Expr:
+def arithmetic(element: XmlElement, args: Sequence[Expr]) -> Expr:
     """The value of an element, from those of its children. A deviate gives its mean."""
     tag, span = element.tag, element.span
     if tag in ("float", "int"):
@@ -163,9 +163,9 @@ def arithmetic(element: Element, args: Sequence[Expr]) -> Expr:
         return gate(element, [*map(_condition, args)])
     if tag in ("sub", "div"):
         op, inverse = ("add", "neg") if tag == "sub" else ("mul", "inv")
-        return joined(op, [args[0], *(Expr(inverse, (arg,), None, span) for arg in args[1:])], span)
+        return folded_by(op, [args[0], *(Expr(inverse, (arg,), None, span) for arg in args[1:])], span)
     if tag == "mean":
-        return filled("a/b", [joined("add", args, span), literal(len(args))], span)
+        return filled("a/b", [folded_by("add", args, span), written_number(len(args))], span)
     if tag == "ite":
         return Expr("if", (_condition(args[0]), *args[1:]), None, span)
     if tag in ("case", "bin"):
@@ -181,17 +181,17 @@ def arithmetic(element: Element, args: Sequence[Expr]) -> Expr:
         lows = [args[0], *(own.args[0] for own in args[1:])]
         moments = [filled("c * (a + b)/2", [low, *own.args], span) for low, own in zip(lows, args[1:])]
         weights = [own.args[1] for own in args[1:]]
-        return filled("a/b", [joined("add", moments, span), joined("add", weights, span)], span)
-    return joined(tag, args, span)
+        return filled("a/b", [folded_by("add", moments, span), folded_by("add", weights, span)], span)
+    return folded_by(tag, args, span)
 
 
-def _angle(element: Element, args: Sequence[Expr]) -> Expr:
+def _angle(element: XmlElement, args: Sequence[Expr]) -> Expr:
     """The language has no trigonometry, so it is worked out here."""
     if names_in(args):
         element.refuse(f"<{element.tag}> is supported only of plain numbers")
     resolver = Resolver("h", {})
     values = [resolver.fixed(resolver.quantity(arg, {}), "this", element.span) for arg in args]
     try:
-        return literal(Fraction(repr(getattr(math, element.tag)(*values) if args else math.pi)), element.span)
+        return written_number(Fraction(repr(getattr(math, element.tag)(*values) if args else math.pi)), element.span)
     except (ValueError, OverflowError):
         element.refuse(f"<{element.tag}> has no value here")

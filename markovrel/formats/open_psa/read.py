@@ -8,8 +8,8 @@ from dataclasses import replace
 from markovrel.expressions.expr import Expr
 from markovrel.formats.open_psa.common_cause import factor_name, factors_of, shares
 from markovrel.formats.open_psa.definitions import Definition, Definitions
-from markovrel.formats.open_psa.elements import Element, read_document
-from markovrel.formats.open_psa.formulas import DEVIATES, arguments_of, arithmetic, event, filled, gate, joined
+from markovrel.formats.open_psa.elements import XmlElement, read_document
+from markovrel.formats.open_psa.formulas import DEVIATES, arguments_of, arithmetic, event, filled, folded_by, gate
 from markovrel.formats.open_psa.laws import LAWS, Law, component_named, law_of
 from markovrel.model import spec
 from markovrel.model.spec import Declares
@@ -89,13 +89,13 @@ class _Translation:
 
     def _formula(
         self,
-        root: Element,
+        root: XmlElement,
         owner: str,
-        meaning: Callable[[Element, Sequence[Expr], str], Expr],
+        meaning: Callable[[XmlElement, Sequence[Expr], str], Expr],
         lines: list[spec.Declaration],
     ) -> Expr:
-        done: dict[Element, Expr] = {}
-        heights: dict[Element, int] = {}
+        done: dict[XmlElement, Expr] = {}
+        heights: dict[XmlElement, int] = {}
         named = itertools.count(1)
         for element in reversed(root.below()):
             done[element] = meaning(element, [done[child] for child in element.children], owner)
@@ -106,7 +106,7 @@ class _Translation:
                     heights[element] = 0
         return done[root]
 
-    def _gate(self, element: Element, args: Sequence[Expr], _: str) -> Expr:
+    def _gate(self, element: XmlElement, args: Sequence[Expr], _: str) -> Expr:
         used = self._meaning.get(element)
         if used is None or used.kind == "parameter":
             return gate(element, args)
@@ -114,10 +114,10 @@ class _Translation:
             element.expect(0, 0)
         return event(used, element.span)
 
-    def _number(self, root: Element, owner: str) -> Expr:
+    def _number(self, root: XmlElement, owner: str) -> Expr:
         return self._formula(root, owner, self._operation, self.values)
 
-    def _operation(self, element: Element, args: Sequence[Expr], owner: str) -> Expr:
+    def _operation(self, element: XmlElement, args: Sequence[Expr], owner: str) -> Expr:
         if self._is_time(element):
             element.refuse(_ONLY_IN_A_LAW, f"the laws are {', '.join(LAWS)}")
         arguments_of(element)
@@ -131,14 +131,14 @@ class _Translation:
         self.deviates.append(spec.Deviate(name.value, element.tag.removesuffix("-deviate"), flat, element.span))
         return name
 
-    def _is_time(self, element: Element) -> bool:
+    def _is_time(self, element: XmlElement) -> bool:
         used = self._meaning.get(element)
         return element.tag == "system-mission-time" or (used is not None and used.is_timed)
 
-    def _has_time(self, root: Element) -> bool:
+    def _has_time(self, root: XmlElement) -> bool:
         return any(map(self._is_time, root.below()))
 
-    def _check_unit(self, element: Element) -> None:
+    def _check_unit(self, element: XmlElement) -> None:
         if (unit := element.attributes.get("unit")) in ("years", "years-1", "fit"):
             message = f"the unit '{unit}' is only a remark in this format, so no number is converted"
             self.warnings.append(warning(message, element.span, "if all times are in years, add --unit yr"))
@@ -152,17 +152,17 @@ class _Translation:
         else:
             self._add_value(own.name, given, own.element.label)
 
-    def _add_value(self, name: str, given: Element, doc: str) -> Expr:
+    def _add_value(self, name: str, given: XmlElement, doc: str) -> Expr:
         value: Expr | None = self._number(given, name)
         if given.tag in DEVIATES:  # the parameter itself is the uncertain one
             value, self.deviates[-1] = self.values.pop().value, replace(self.deviates[-1], parameter=name)
         self.values.append(spec.Declaration(Declares.PARAM, name, value, doc, span=given.span))
         return Expr("name", (), name, given.span)
 
-    def _timed_value(self, element: Element) -> Law | Expr | None:
+    def _timed_value(self, element: XmlElement) -> Law | Expr | None:
         return self._timed.get(self._meaning[element]) if element in self._meaning else None
 
-    def _law(self, element: Element, owner: str) -> Law:
+    def _law(self, element: XmlElement, owner: str) -> Law:
         if isinstance(known := self._timed_value(element), Law):
             return known
         if element.tag not in LAWS or not self._has_time(element):
@@ -173,7 +173,7 @@ class _Translation:
         *given, time = arguments_of(element)
         return law_of(element.tag, [self._number(own, owner) for own in given], self._pace(time, owner))
 
-    def _pace(self, element: Element, owner: str) -> Expr | None:
+    def _pace(self, element: XmlElement, owner: str) -> Expr | None:
         """The factor of t in a time; None if it is t itself."""
         factors, span = list[Expr](), element.span
         while not self._is_time(element):
@@ -192,7 +192,7 @@ class _Translation:
             element.refuse(_ONLY_IN_A_LAW)
         if inner is not None:
             factors.append(self._named(self.values, Declares.LET, f"{owner}_pace", inner) if inner.args else inner)
-        return joined("mul", factors, span) if factors else None
+        return folded_by("mul", factors, span) if factors else None
 
     def _add_group(self, group: Definition) -> None:
         element, name, span = group.element, group.name, group.element.span
@@ -232,4 +232,4 @@ class _Translation:
                     self._add_part(self._causes[struck], law, group.element.span)
                 if own in struck:
                     causes.append(Expr("member", (Expr("name", (), self._causes[struck], span),), "down", span))
-        self.gates.append(spec.Declaration(Declares.LET, own.name, joined("or", causes, span), span=span))
+        self.gates.append(spec.Declaration(Declares.LET, own.name, folded_by("or", causes, span), span=span))
