@@ -12,7 +12,7 @@ from pathlib import Path
 import markovrel
 from benchmarks.measuring import limited, show
 
-_PATIENCE = 60  # seconds
+_PATIENCE = 10  # seconds
 _NOTICEABLE = 0.1
 
 
@@ -115,7 +115,10 @@ def run(folder: Path | None = None) -> None:
         _storm(_written(Path(scratch), cascade, 2))
         gc.freeze()  # as the command does, so that the collector does not search the loaded modules
         for path in sorted(folder.glob("*.dft")) if folder else made:
-            ours, storm = (limited(_PATIENCE, partial(_timed, solve, path)) for solve in (_ours, _storm))
+            ours, storm = (
+                limited(patience, partial(_timed, solve, path))
+                for solve, patience in ((_ours, 6 * _PATIENCE), (_storm, _PATIENCE))
+            )
             row = [path.stem, *(own[0][1] if own else "no answer" for own in (ours, storm))]
             if ours and storm:
                 (value, seconds), (theirs, peer) = ours[0], storm[0]

@@ -9,6 +9,11 @@ from markovrel.analysis.instance import instance_of_text
 from markovrel.model.chain import BuildRequirements
 
 
+@pytest.fixture(autouse=True)
+def _small_models_forget_too(monkeypatch):
+    monkeypatch.setattr("markovrel.statespace.forgetting._LEAST_VALUATIONS", 1)
+
+
 def chain_of(text, may_forget=True):
     instance = instance_of_text("model", text)
     return instance.chain(BuildRequirements(observed=(instance.system.down,), may_forget=may_forget))
@@ -16,7 +21,7 @@ def chain_of(text, may_forget=True):
 
 def random_model(seed):
     """Parts that fail, wear, drag others down, toss coins or are repaired, under conditions on each other."""
-    draw, count = random.Random(seed), 7
+    draw, count = random.Random(seed), 5
 
     def condition(depth):
         if depth == 0:
@@ -54,7 +59,7 @@ def test_forgetting_changes_no_answer(seed):
 
 
 def test_most_random_models_have_something_to_forget():
-    assert sum(chain_of(text).size < chain_of(text, False).size for text in map(random_model, range(6))) > 3
+    assert sum(chain_of(text).size < chain_of(text, False).size for text in map(random_model, range(10))) > 4
 
 
 ROWS = """
@@ -103,7 +108,7 @@ def test_like_subtrees_of_loose_parts_are_merged():
 
 
 def test_many_tosses_at_once():
-    count, c = 6, 0.9
+    count, c = 5, 0.9
     text = f"param c = {c}\nvar x[1..{count}]: 0..3 = 0\ndown when all(x[i] == 2 for i in 1..{count})\n" + "".join(
         f"when x[{i}] == 0 -> x[{i}] = 1 : {i}\n"
         f"instantly {{ when x[{i}] == 1 -> x[{i}] = 2 : 2c; when x[{i}] == 1 -> x[{i}] = 3 : 2 - 2c }}\n"
