@@ -12,7 +12,7 @@ from markovrel.analysis.keeping import keeping
 from markovrel.analysis.questions import queries_for
 from markovrel.analysis.requirements import requirements_of
 from markovrel.expressions.arithmetic import apply, constant, exact_value, show, substitute, subtract
-from markovrel.expressions.expr import AGE, ONE, ZERO, node, number
+from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number
 from markovrel.expressions.shapes import INFINITY, symbol, times
 from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
 from markovrel.model.ladder import Ladder
@@ -25,7 +25,7 @@ from markovrel.solvers.symbolic.glossary import with_final_names
 from markovrel.solvers.symbolic.ladder import LadderFormula
 from markovrel.solvers.symbolic.wording import cancelled
 from markovrel.support.deadline import OutOfMemory, OutOfTime, within
-from markovrel.support.diagnostics import InputError, NoAnswer
+from markovrel.support.diagnostics import InputError, NoAnswer, printable
 from markovrel.support.limits import MAX_DIGITS
 from markovrel.support.names import unused_name
 
@@ -50,6 +50,11 @@ def find_formulas(instance: Instance, requests: Sequence[FormulaRequest], timeou
 
 
 def _derived(instance: Instance, request: FormulaRequest) -> ClosedForm:
+    if ties := _equal_periods(instance, request):
+        values = {name: Expr("resolved", (), node("param", value=first)) for name, first in ties.items()}
+        form = _derived(instance.with_values(values), request)
+        equal = " and ".join(f"{name} = {first}" for name, first in ties.items())
+        return replace(form, notes=(*form.notes, printable(f"It holds while {equal}.")))
     kept = instance if request.keep is None else keeping(instance, request.keep)
     if isinstance(kept, Ladder):
         return _of_ladder(instance, kept, request)
@@ -57,6 +62,18 @@ def _derived(instance: Instance, request: FormulaRequest) -> ClosedForm:
         return _rounded(kept, request, request.digits)
     form = _checked(kept, request)
     return _near_one(kept, form) if request.small and form.main is ONE else form
+
+
+def _equal_periods(instance: Instance, request: FormulaRequest) -> dict[str, str]:
+    """A formula needs one period, so parts that were each given the same number for it share the first one's name."""
+    system = instance.system
+    periods = list(dict.fromkeys(event.period for event in system.events))
+    if len(periods) < 2 or request.use_values or any(period.op != "param" for period in periods):
+        return {}
+    first, *others = parameters = [system.parameters[period.value] for period in periods]
+    if not all(own.role and not own.is_set and own.definition is first.definition is not None for own in parameters):
+        return {}
+    return {own.name: first.name for own in others}
 
 
 def _of_ladder(instance: Instance, ladder: Ladder, request: FormulaRequest) -> ClosedForm:

@@ -1,7 +1,7 @@
 """Components: those in files, the standard ones, and what can be known of one before it is used."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -61,6 +61,13 @@ def with_files(model: spec.Spec, read: Reader, within: Sequence[str] = ()) -> sp
     return replace(model, statements=statements, warnings=tuple(warnings), files=tuple(files.items()))
 
 
+def _mentioned(exprs: Iterable[Expr]) -> list[str]:
+    """The names in written expressions, and the members as PART.NAME."""
+    exprs = list(exprs)
+    members = (expr for expr in postorder(exprs) if expr.op == "member" and expr.value not in ("up", "down"))
+    return names_in(exprs) + [f"{member.args[0].value}.{member.value}" for member in members]
+
+
 class Blueprint:
     """The body of a model or a component, with what all its copies have in common."""
 
@@ -82,6 +89,7 @@ class Blueprint:
         }
         self.faulty: set[int] = set()  # the ids of statements with a name or a call that is reported as wrong
         self._is_tracing = False
+        self._behind: dict[frozenset[str], set[str]] = {}
 
     def component(self, name: str) -> "Blueprint | None":
         around: Blueprint | None = self
@@ -156,18 +164,40 @@ class Blueprint:
 
     @cached_property
     def shaping(self) -> set[str]:
-        """The names that guards and the like need, so that they cannot be parameters."""
+        """The names that guards and the like need, so that they cannot be parameters. Members are PART.NAME."""
         self._is_tracing = True
-        found = names_in(expr for line in self.lines for expr in self._shaping_in(line) if expr is not None)
+        found = _mentioned(expr for line in self.lines for expr in self._shaping_in(line) if expr is not None)
         found += [name for inner in self.components.values() if inner.outer for name in inner._outer_shaping()]
-        meanings: dict[str, list[Expr]] = {}
+        self._is_tracing = False
+        return self.behind(frozenset(found))
+
+    def behind(self, names: frozenset[str]) -> set[str]:
+        """These names, and all that their values are made from."""
+        if names not in self._behind:
+            found = self._behind[names] = set()  # stays empty for a component that contains itself
+            waiting = list(names)
+            for name in waiting:
+                if name not in found:
+                    found.add(name)
+                    waiting += self._made_from(name)
+        return self._behind[names]
+
+    def _made_from(self, name: str) -> list[str]:
+        part, _, member = name.rpartition(".")
+        line = self.declared.get(part)
+        if not isinstance(line, spec.PartLine) or not (inner := self.component(line.component)):
+            return _mentioned(self._meanings.get(name, []))
+        needed = inner.behind(frozenset([member]))
+        given = (one for one in line.arguments if (find_name(one.path[0], inner.declared) or "") in needed)
+        return _mentioned(one.value for one in given)
+
+    @cached_property
+    def _meanings(self) -> dict[str, list[Expr]]:
+        found: dict[str, list[Expr]] = {}
         for line in self.lines:
             if isinstance(line, spec.Declaration) and line.value is not None:
-                meanings.setdefault(line.name, []).append(line.value)
-        for name in found:
-            found += names_in(meanings.pop(name, []))
-        self._is_tracing = False
-        return set(found)
+                found.setdefault(line.name, []).append(line.value)
+        return found
 
     def _outer_shaping(self) -> set[str]:
         return set() if self._is_tracing else self.shaping - self.declared.keys()

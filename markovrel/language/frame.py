@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -211,6 +211,18 @@ class Frame(Declarations, Resolver):
             self._state_tests[name] = node("eq", self.variable, self.whole.choice(name))
         return self._state_tests[name]
 
+    @property
+    def _shaping(self) -> set[str]:
+        return self.blueprint.shaping
+
+    @cached_property
+    def shaped_members(self) -> dict[str, list[str]]:
+        """Those that guards and the like need, by their parts."""
+        found: dict[str, list[str]] = {}
+        for part, _, member in (name.rpartition(".") for name in self._shaping if "." in name):
+            found.setdefault(part, []).append(member)
+        return found
+
     def guard(self, written: Expr, scope: Scope, what: str = "a condition") -> Expr:
         return self.forbid(self.condition(written, scope), PARAMETERS | TIME, what, written.span)
 
@@ -374,10 +386,26 @@ class PartFrame(Frame):
         if line.kind == Declares.CONST:
             return checked_constant(self, replace(line, value=argument.value), value)
         is_plain = not (value.uses or self.whole.agenda.marks) and value.kind == "number" and value.op != "list"
-        if is_plain and line.name not in self.blueprint.shaping:
+        if is_plain and line.name not in self.blueprint.shaping and line.name not in self._needed_outside:
             return self._parameter(line, value, argument.span)
         self.whole.agenda.mark(0 if value.uses else FROM_DEFAULT)
         return value
+
+    @cached_property
+    def _needed_outside(self) -> set[str]:
+        """Its names that the guards of the models around it need."""
+        members = {name for holder in self._holders() for name in holder.shaped_members.get(self.line.name, ())}
+        return self.blueprint.behind(frozenset(members))
+
+    def _holders(self) -> Iterator[Frame]:
+        around = self.holder
+        while around is not None:
+            yield around
+            around = around.holder
+
+    @property
+    def _shaping(self) -> set[str]:
+        return self.blueprint.shaping | self._needed_outside
 
     def _parameter(self, line: spec.Declaration, value: Expr | None, span: Span | None = None) -> Expr:
         if value is not None and (value.uses & (STATE | TIME) or self.whole.agenda.marks & FROM_INDEX):

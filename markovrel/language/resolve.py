@@ -135,7 +135,7 @@ class Resolver:
         """Refuse an expression that depends on parameters, the state or the time where it may not."""
         if found.uses & uses & PARAMETERS:
             name = leaves([found], "param")[0]
-            hint = f"only constants may shape the graph: declare it as 'const {name}'"
+            hint = f"only constants may shape the graph: declare it as 'const {name.rpartition('.')[2]}'"
             raise InputError(f"{what} cannot depend on the parameter '{name}'", span, hint)
         if found.uses & uses & STATE:
             named = [f"variable '{variable.name}'" for variable in leaves([found], "var")]

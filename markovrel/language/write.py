@@ -77,7 +77,8 @@ class _Writer:
         for inner in line.body:
             if isinstance(inner, spec.Declaration) and inner.value is not None:
                 powers[inner.name] = power_of_time(inner.value, powers)
-        return [f"component {line.name} {{", *("  " + inner for inner in _Writer(powers).block(line.body)), "}"]
+        heading = f"component {line.name}{'' if line.file is None else ' alone'} {{"
+        return [heading, *("  " + inner for inner in _Writer(powers).block(line.body)), "}"]
 
     def _part(self, line: spec.PartLine) -> str:
         name = self._notation.name

@@ -178,7 +178,7 @@ class Component(Statement):
 
     name: str
     body: Block | None  # None until its file is read
-    file: str | None = None  # as it was written
+    file: str | None = None  # as it was written; empty for a body that stands alone, as a file's does
 
 
 @dataclass(frozen=True, slots=True)

@@ -87,3 +87,10 @@ def test_a_negation_is_no_unreliability():
     model = markovrel.parse("part a = Unit(λ = 1); part b = Unit(λ = 3); down when a.down and b.up")
     assert model.formula("unreliability")(1) == close((1 - math.exp(-4)) / 4)
     assert model.formula("unavailability")(1) == close((1 - math.exp(-1)) * math.exp(-3))
+
+
+def test_parts_that_are_tested_equally_often_share_their_period():
+    text = 'part "a 1" = Tested(λ = 1, T = 2); part b = Tested(λ = 3, T = 2); down when "a 1".down or b.down'
+    formula = markovrel.parse(text).formula("pfd-avg", "inf")
+    assert formula(**{"a 1.T": 5}) == close(1 + math.expm1(-20) / 20)
+    assert "It holds while b.T = a 1.T." in repr(formula)

@@ -117,6 +117,38 @@ def test_a_file_is_found_beside_the_one_that_names_it(tmp_path):
         markovrel.load(tmp_path / "top.mrel")
 
 
+def test_no_outer_name_reaches_into_a_file_that_is_written_out(tmp_path):
+    (tmp_path / "c.mrel").write_text("part u = Unit(λ = 1/(2 h)); down when u.down", "utf-8")
+    top = 'const h = 5; component Unit { a -> b : 1 }; component C from "c.mrel"; part c = C(); down when c.down'
+    (tmp_path / "top.mrel").write_text(top, "utf-8")
+    markovrel.load(tmp_path / "top.mrel").convert(tmp_path / "once.mrel")
+    markovrel.load(tmp_path / "once.mrel").set(h=6).convert(tmp_path / "twice.mrel")
+    assert float(markovrel.load(tmp_path / "twice.mrel").solve("mttf")) == close(2)
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "part g[1..2] = G(size = 50, λ = 1); down when sum(g.out) < 60",
+        "part g[1..2] = G(size = 50, λ = 1); let total = sum(g[i].size * g[i].up for i in 1..2); down when total < 60",
+        "component H { input x; part g = G(size = x, λ = 2); let y = g.out }; part a = H(x = 50); down when a.y < 9",
+        "component H { part g = G(size = 50, λ = 2) }; part a = H(); down when a.g.out < 9",
+        "component H { input x; part g = G(size = x, λ = 2); down when g.out < 9 }; part a = H(x = 50); up when a.up",
+    ],
+)
+def test_a_number_that_a_guard_outside_the_part_needs_is_no_parameter(rest):
+    model = markovrel.parse(
+        f"component G {{ param size; param λ; down: f; o -> f : λ; let out = size if up else 0 }}; {rest}"
+    )
+    assert float(model.solve("mttf")) == close(1 / 2)
+    assert [name.rpartition(".")[2] for name in model.parameters] == ["λ"]
+
+
+def test_rewards_on_edges_go_on_after_a_comma():
+    model = markovrel.parse("a -> b : 1; b -> c : 1\nreward r: a -> b = 1,\n  b -> c = 2")
+    assert float(model.solve("accumulated:r", 100)) == close(3)
+
+
 def test_long_chains_of_gates_and_parts_need_no_recursion():
     lines = ["component G { input x; down when x }; part a = Unit(λ = 1); down when g0; let g400 = a.down"]
     lines += [f"let g{i} = p{i}.down; part p{i} = G(x = g{i + 1})" for i in range(400)]

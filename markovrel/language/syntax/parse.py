@@ -188,6 +188,9 @@ class _ModelBuilder(Builder):
     def component(self, _: Token, name: Token, body: spec.Block) -> spec.Component:
         return spec.Component(text_of(name), body, span=self.span(name))
 
+    def component_alone(self, _: Token, name: Token, __: Token, body: spec.Block) -> spec.Component:
+        return spec.Component(text_of(name), body, "", span=self.span(name))
+
     def component_file(self, _: Token, name: Token, file: Token) -> spec.Component:
         return spec.Component(text_of(name), None, text_of(file), span=self.span(name, file))
 

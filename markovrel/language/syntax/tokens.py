@@ -86,6 +86,8 @@ def _classify(token: Token, before: list[Token], following: str, at_start: bool)
         token.type = RESERVED_WORDS[lower]  # "AND x" can be nothing else
     elif lower == "at" and following == "LPAR" and previous != "STATE" and _statement_word(before) == "STATE":
         token.type = "_AT"
+    elif lower == "alone" and len(before) > 1 and before[-2].type == "COMPONENT":
+        token.type = "ALONE"
     elif lower == "else" and previous == "_RBRACE":
         token.type = "_ELSE"
     elif lower == "per" and previous in _AMOUNTS and following == "NAME":
@@ -116,6 +118,8 @@ def statements(tokens: Iterable[Token], source: Source, *, lone: bool = False) -
             continue
         goes_on = bool(out) and (out[-1].type in _CONTINUES or braces[-1:] == [False])
         starts_edge = len(line) > 1 and line[1].type == "_ARROW" and not any(t.type == "WHEN" for t in out[-50:])
+        if starts_edge and goes_on and _statement_word(out) == "REWARD":
+            starts_edge = not any(token.type == "_ASSIGN" for token in line)
         if (not goes_on or starts_edge) and line[0].type != "_LBRACE" and line[0].value != "else":
             end_statement()
         for i, token in enumerate(line):
