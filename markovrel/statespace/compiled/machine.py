@@ -379,8 +379,8 @@ def _compiler() -> Callable[[Any], Any]:
     # Nothing here allocates, so reference counts would only slow the slices down.
     for helper in (_slot_of, _arithmetic, _evaluate, _sort_parts, _update, _follow_instants):
         register_jitable(_nrt=False, forceinline=True, error_model="numpy")(helper)
-    for helper in (bound, _forget_unread, _forget):
-        register_jitable(_nrt=False, error_model="numpy")(helper)
+    for step in (bound, _forget_unread, _forget):
+        register_jitable(_nrt=False, error_model="numpy")(step)
     return cache(kernel(_nrt=False))
 
 
