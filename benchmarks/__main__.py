@@ -4,19 +4,20 @@ from typing import Annotated
 
 import typer
 
-PARTS = ("accuracy", "speed", "formulas", "large", "parts", "dynamic_trees", "scale")
+PARTS = ("accuracy", "speed", "formulas", "large", "parts", "dynamic_trees", "static_trees", "scale")
 
 
 def main(
     parts: Annotated[list[str] | None, typer.Argument(help=f"Any of {', '.join(PARTS)}; by default, all.")] = None,
     prism: Annotated[Path | None, typer.Option(help="A folder with cluster.prism and tandem.prism.")] = None,
     galileo: Annotated[Path | None, typer.Option(help="A folder of .dft files, for dynamic_trees.")] = None,
+    open_psa: Annotated[Path | None, typer.Option(help="A folder of .xml files, for static_trees.")] = None,
     repeats: Annotated[int, typer.Option(help="Runs of each large model.")] = 3,
 ) -> None:
     for part in parts or PARTS:
         if part not in PARTS:
             raise typer.BadParameter(f"'{part}' is none of {', '.join(PARTS)}")
-        arguments = {"large": (prism, repeats), "dynamic_trees": (galileo,)}
+        arguments = {"large": (prism, repeats), "dynamic_trees": (galileo,), "static_trees": (open_psa,)}
         import_module(f"benchmarks.{part}").run(*arguments.get(part, ()))
 
 

@@ -163,7 +163,7 @@ class Combination:
         if (key := (len(conditions), *numbers)) not in arrangement.diagrams:
             arrangement.diagrams = {key: first_that_fits(arrangement.gates.orders(), built)}
         self.arrangement, self.diagram, self.nodes, self.weighted, self._crossings = arrangement.diagrams[key]
-        self.members: list[Member] = [members[module] for module in self.arrangement.modules]
+        self.members = [members[module] for module in self.arrangement.modules]
 
     def atom_values(self, atom: Expr) -> tuple[int, list[Any]]:
         """The layer of an expression that reads one module, and its value in each class."""

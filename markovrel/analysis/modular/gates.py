@@ -83,7 +83,7 @@ class Gates:
 
         for gate in gates[::-1]:
             if gate.op in _DUALS and uses[gate]:
-                pending, found = list(args[gate])[::-1], {}
+                pending, found = list(args[gate])[::-1], dict[Expr, None]()
                 while pending:
                     if is_inlined(arg := pending.pop(), gate):
                         pending, uses[arg] = pending + list(args[arg])[::-1], 0
@@ -124,11 +124,11 @@ class Gates:
             )
             if is_free and arg not in roots and {gate.op for gate in gates} in ({"and"}, {"or"}):
                 together[tuple(gates)].append(arg)
-        found = [(gates, members) for gates, members in together.items() if len(members) > 1]
-        for gates, members in found:
-            self.bundles.add(bundle := self._gate(gates[0].op, members))
+        found = [(parents, members) for parents, members in together.items() if len(members) > 1]
+        for parents, members in found:
+            self.bundles.add(bundle := self._gate(parents[0].op, members))
             swaps = dict.fromkeys(members, bundle)
-            for gate in gates:
+            for gate in parents:
                 self.args[gate] = list(dict.fromkeys(swaps.get(arg, arg) for arg in self.args[gate]))
         return bool(found)
 

@@ -162,7 +162,7 @@ class ModularReadings(Readings):
                         (weight, values[n]) for amount in quantity.amounts for weight, n in modules.weighted[amount]
                     ]
                 for weight, table in terms:
-                    sides[int(weight < 0)] += _times(table, abs(weight)) if weight else np.zeros_like(table)
+                    sides[int(weight < 0)] += _times(table, max(weight, -weight)) if weight else np.zeros_like(table)
         return found.reshape(-1, values.shape[1])
 
     def _of_phases(self, found: Estimate, moments: Moments | None, *, is_after: bool = False) -> Estimate:
