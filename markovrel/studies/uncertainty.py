@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy  # it loads its statistics when first used; they are slow to load, and every table imports this module
 
 from markovrel.expressions.expr import Number
 from markovrel.expressions.running_error import widen
@@ -28,28 +28,33 @@ _DISTRIBUTIONS: dict[str, tuple[str, Callable[..., bool], str, Callable[..., Any
         "MEDIAN, ERROR_FACTOR",
         lambda median, factor: median > 0 and factor > 1,
         "a median above 0 and an error factor above 1",
-        lambda median, factor: stats.lognorm(math.log(factor) / stats.norm.ppf(0.95), scale=median),
+        lambda median, factor: scipy.stats.lognorm(math.log(factor) / scipy.stats.norm.ppf(0.95), scale=median),
     ),
     "uniform": (
         "LOW, HIGH",
         lambda low, high: low < high,
         "LOW < HIGH",
-        lambda low, high: stats.uniform(low, high - low),
+        lambda low, high: scipy.stats.uniform(low, high - low),
     ),
-    "loguniform": ("LOW, HIGH", lambda low, high: 0 < low < high, "0 < LOW < HIGH", stats.loguniform),
+    "loguniform": (
+        "LOW, HIGH",
+        lambda low, high: 0 < low < high,
+        "0 < LOW < HIGH",
+        lambda *ends: scipy.stats.loguniform(*ends),
+    ),
     "triangular": (
         "LOW, MODE, HIGH",
         lambda low, mode, high: low <= mode <= high and low < high,
         "LOW <= MODE <= HIGH",
-        lambda low, mode, high: stats.triang((mode - low) / (high - low), low, high - low),
+        lambda low, mode, high: scipy.stats.triang((mode - low) / (high - low), low, high - low),
     ),
     "gamma": (
         "SHAPE, SCALE",
         lambda a, b: min(a, b) > 0,
         "both above 0",
-        lambda shape, scale: stats.gamma(shape, scale=scale),
+        lambda shape, scale: scipy.stats.gamma(shape, scale=scale),
     ),
-    "beta": ("A, B", lambda a, b: min(a, b) > 0, "both above 0", stats.beta),
+    "beta": ("A, B", lambda a, b: min(a, b) > 0, "both above 0", lambda a, b: scipy.stats.beta(a, b)),
 }
 
 
@@ -97,7 +102,10 @@ def sample(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a count that is no power of 2 only converges more slowly
         points = np.vstack(
-            [stats.qmc.Sobol(len(distributions), rng=rng).random(len(group)) for group, rng in zip(groups, generators)]
+            [
+                scipy.stats.qmc.Sobol(len(distributions), rng=rng).random(len(group))
+                for group, rng in zip(groups, generators)
+            ]
         )
     columns = {name: law.ppf(column + 2.0**-31) for (name, law), column in zip(distributions.items(), points.T)}
     if not np.isfinite(list(columns.values())).all():
