@@ -1,11 +1,24 @@
 """Spec to System: gathers the edges, rules and rewards of a model and all its parts."""
 
+import graphlib
 import itertools
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from markovrel.expressions.arithmetic import apply, show, subtract
-from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Undefined, Variable, leaves, node, number
+from markovrel.expressions.arithmetic import apply, show, substitute, subtract
+from markovrel.expressions.expr import (
+    FALSE,
+    ONE,
+    TRUE,
+    ZERO,
+    Expr,
+    Undefined,
+    Variable,
+    leaves,
+    node,
+    number,
+    postorder,
+)
 from markovrel.expressions.operations import PARAMETERS, STATE, TIME
 from markovrel.language.check import check_power, check_units, rate_of
 from markovrel.language.components import Blueprint
@@ -33,6 +46,7 @@ from markovrel.support.diagnostics import InputError, Problems, Span, suggest
 from markovrel.support.limits import MAX_PIN
 from markovrel.support.units import HOURS, unit_named
 
+_MOST_SUMS = 1000
 _IN_A_PHASE = "a phase holds only values of parameters and a down set"
 
 
@@ -143,7 +157,7 @@ class _Expansion:
             rewards=self.rewards,
             powers=top.powers | whole.powers,
             warnings=(),
-            instants=[*self.draws, *(block for block in self.instants if block.rates)],
+            instants=[*self._ordered_draws(), *(block for block in self.instants if block.rates)],
             parts=_parts_of(top),
         )
         self._check_draws(system)
@@ -192,16 +206,40 @@ class _Expansion:
                     message = "a move cannot depend on 'up' or 'down' where the down set changes with the phase"
                     raise InputError(message, span, "write out the condition")
 
+    def _ordered_draws(self) -> list[Transitions]:
+        """A start whose chances depend on the starts of other parts is drawn after them."""
+        draws = {draw.rules[0].updates[0][0]: draw for draw in self.draws}
+        reads = {own: [v for v in leaves(draw.rates, "var") if v in draws] for own, draw in draws.items()}
+        try:
+            order = graphlib.TopologicalSorter(reads).static_order() if any(reads.values()) else draws
+            return [draws[variable] for variable in order]
+        except graphlib.CycleError as problem:
+            circle = problem.args[1]
+            message = f"the chances of a start depend on that start: {' -> '.join(own.name for own in circle[:12])}"
+            raise InputError(message, draws[circle[0]].rules[0].span) from None
+
     def _check_draws(self, system: System) -> None:
         """Instant moves go by proportion, which would hide shares that do not add up."""
-        totals = (
-            Valuation(system).attempt(tuple(apply("add", *draw.rates) for draw in self.draws)) if self.draws else []
-        )
-        for draw, total in zip(self.draws, totals):
+        sums = [(draw, total) for draw in self.draws for total in _in_each_state(apply("add", *draw.rates), draw)]
+        totals = Valuation(system).attempt(tuple(total for _, total in sums)) if sums else []
+        for (draw, _), total in zip(sums, totals):
             if not isinstance(total, Undefined) and abs(total - 1) > 1e-12:
                 name = draw.rules[0].updates[0][0].name
                 message = f"the initial probabilities of '{name}' sum to {show(total)}, not 1"
                 self.whole.problems.error(message, draw.rules[0].span)
+
+
+def _in_each_state(total: Expr, draw: Transitions) -> list[Expr]:
+    """What a sum can be, for all truth values of the conditions on the state in it."""
+    found = [total]
+    for condition in postorder([total], lambda own: own.kind != "bool"):
+        if condition.kind == "bool" and condition.uses & STATE and len(found) <= _MOST_SUMS:
+            cases = (substitute(found, {condition: truth}, inline=True) for truth in (FALSE, TRUE))
+            found = list(dict.fromkeys(itertools.chain.from_iterable(cases)))
+    if any(own.uses & STATE for own in found):
+        message = "an initial probability can depend on the state only through a few conditions"
+        raise InputError(message, draw.rules[0].span, "write it as in '0.5 if a.down else 0.01'")
+    return found
 
 
 def _parts_of(frame: Frame) -> tuple[Part, ...]:
@@ -222,7 +260,7 @@ class _Reading:
         self.blocks: dict[int, Transitions | _PhaseDraft] = {}  # by their places among the steps
         self.earnings: dict[tuple[str, ...], Earnings] = {}
         # An argument may depend on the state.
-        self.not_in_rewards = TIME if frame.variable else STATE | TIME
+        self.not_of_named_states = TIME if frame.variable else STATE | TIME
 
     def read(self) -> None:
         frame, agenda = self.frame, self.frame.whole.agenda
@@ -296,7 +334,9 @@ class _Reading:
             terms = into.rewards.setdefault(line.name, [])
             for name, (_, value) in zip(frame.known_states([state for state, _ in line.entries], scope), line.entries):
                 where = frame.in_state(name) if frame.variable else frame.state_numbers[name]
-                terms.append(RewardTerm(where, self._value(value, scope, "a reward", self.not_in_rewards), value.span))
+                terms.append(
+                    RewardTerm(where, self._value(value, scope, "a reward", self.not_of_named_states), value.span)
+                )
         elif isinstance(line, spec.RewardRule):
             terms = into.rewards.setdefault(line.name, [])
             where = TRUE if line.condition is None else frame.guard(line.condition, scope)
@@ -330,7 +370,9 @@ class _Reading:
     def _start(self) -> None:
         frame, terms = self.frame, []
         for name, share, step in frame.starts:
-            weight = ONE if share is None or step is None else self._value(share, step.scope, "an initial probability")
+            weight = ONE
+            if share is not None and step is not None:
+                weight = self._value(share, step.scope, "an initial probability", self.not_of_named_states)
             terms.append((name, weight, step.line.span if step else None))
         if frame.variable is None:
             self.into.initial += [RewardTerm(frame.state_numbers[name], weight, span) for name, weight, span in terms]
@@ -379,7 +421,7 @@ class _Reading:
             ends = tuple(self.frame.known_states([source, target], scope))
             if ends not in self._edges:
                 raise InputError(f"there is no edge from '{ends[0]}' to '{ends[1]}'", source.span)
-            amount = self._value(value, scope, "a reward", self.not_in_rewards)
+            amount = self._value(value, scope, "a reward", self.not_of_named_states)
             self.earnings[ends] = (*self.earnings.get(ends, ()), (line.name, amount))
 
     @cached_property

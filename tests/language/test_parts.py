@@ -144,6 +144,18 @@ def test_a_number_that_a_guard_outside_the_part_needs_is_no_parameter(rest):
     assert [name.rpartition(".")[2] for name in model.parameters] == ["λ"]
 
 
+@pytest.mark.filterwarnings("ignore:.*initial state")
+@pytest.mark.parametrize("reduce", [True, False])
+def test_the_chance_of_a_start_may_depend_on_a_later_part(reduce):
+    text = "part a[1..2] = Chance(p = 0.1 + 0.8 * b.down); part b = Chance(p = 0.25); down when all(a.down)"
+    model = markovrel.parse(text, reduce=reduce)
+    assert float(model.solve("unavailability", 1)) == close(0.25 * 0.81 + 0.75 * 0.01)
+    with pytest.raises(markovrel.InputError, match="depend on that start"):
+        markovrel.parse(text.replace("0.25", "a[1].down"))
+    with pytest.raises(markovrel.InputError, match=r"sum to 1\.5"):
+        markovrel.parse(text + "; component C { initial: x = 1/2, y = 1 if b.down else 1/2 }; part c = C()")
+
+
 def test_rewards_on_edges_go_on_after_a_comma():
     model = markovrel.parse("a -> b : 1; b -> c : 1\nreward r: a -> b = 1,\n  b -> c = 2")
     assert float(model.solve("accumulated:r", 100)) == close(3)
