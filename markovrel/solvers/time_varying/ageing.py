@@ -67,7 +67,7 @@ class AgeingFlow:
         self._profile = task.profile(regime)
         self.cuts = lru_cache(maxsize=1)(self._profile.cuts)
         self.seen = np.zeros(len(flow.table), dtype=bool)  # the rates that have been above zero
-        self.neglected = 0.0  # the share of a singular rate's integral that lies too near age 0
+        self.neglected = 0.0  # the share of a singular rate's integral that lies too near its pole
 
     def checked_values(self, age: float) -> np.ndarray:
         values = self._table_at(age)
@@ -93,8 +93,22 @@ class AgeingFlow:
                 margin = 4e-15 if self._profile.has_switches else 0
                 inside = low * (1 + margin) + margin * 1e-15 * end, high * (1 - margin)
                 state = self._integrate(state, high - low, partial(_plain_clock, low, *inside), rtol, atol)
+                for end_of_piece, nearest in zip((low, high), inside) if margin else ():
+                    self._note_singularity(end_of_piece, nearest, (low + high) / 2)
         state = np.maximum(state, 0)
         return state[: len(vector)], state[len(vector) :]
+
+    def _note_singularity(self, cut: float, nearest: float, middle: float) -> None:
+        """A rate that grows without bound towards a cut has part of its integral closer to it than ages can tell."""
+        gap, count = nearest - cut, len(self.seen)
+        if not 0 < 1e4 * abs(gap) < abs(middle - cut):
+            return
+        near, far, typical = (self._table_at(age)[:count] for age in (nearest, cut + 1e3 * gap, middle))
+        if (is_singular := (near > 1.1 * far) & (far > 1.1 * typical) & (typical > 0)).any():
+            power = np.log(near[is_singular] / far[is_singular]) / math.log(1e3)
+            lost = 2 * abs(gap) * near[is_singular] / np.maximum(1 - power, 1e-9)
+            shares = lost / np.minimum(1, abs(middle - cut) * typical[is_singular])
+            self.neglected = max(self.neglected, float(shares.max()))
 
     def _first_age(self, end: float) -> float:
         """For a rate that is infinite at age 0: an age so early that what comes before it does not matter."""

@@ -226,3 +226,9 @@ def test_events_of_one_instant_may_undo_each_other():
     assert float(
         markovrel.parse("down: b; every 1 { a -> b }; every 1 { b -> a : 0.5 }").solve("unavailability", "inf")
     ) == close(0.5)
+
+
+def test_the_error_covers_what_is_lost_beside_a_pole():
+    model = markovrel.parse("down: b; a -> b : 0.2 * (t - 100)^(-0.8) if t > 100 else 0")
+    result = model.solve("unreliability", 101, rtol=1e-3)
+    assert abs(float(result) + math.expm1(-1)) <= result.error[0] < 0.1
