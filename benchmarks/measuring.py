@@ -16,9 +16,12 @@ MARKOVREL = [sys.executable, "-m", "markovrel"]
 # A process starts with the peak memory of its parent, so a small one does the starting.
 _LAUNCHER = """
 import resource, subprocess, sys, time
-began = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+began, cap = time.perf_counter(), int(sys.argv[1])
+if cap:
+    resource.setrlimit(resource.RLIMIT_CPU, (cap, cap))
+is_cut_off = subprocess.run(sys.argv[2:], check=not cap).returncode != 0
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - began, used.ru_maxrss, used.ru_utime + used.ru_stime, int(is_cut_off))
 """
 
 
@@ -27,16 +30,18 @@ class Run:
     seconds: float
     megabytes: float
     output: str
+    cpu_seconds: float
+    is_cut_off: bool
 
 
-def whole_process(command: Sequence[Any], environment: Mapping[str, str] | None = None) -> Run:
-    launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+def whole_process(command: Sequence[Any], environment: Mapping[str, str] | None = None, most_cpu: int = 0) -> Run:
+    launch = [sys.executable, "-S", "-c", _LAUNCHER, str(most_cpu), *map(str, command)]
     output = subprocess.run(
         launch, stdout=subprocess.PIPE, text=True, check=True, env={**os.environ, **(environment or {})}
     ).stdout
     printed, _, figures = output.rstrip().rpartition("\n")
-    seconds, kilobytes = map(float, figures.split())
-    return Run(seconds, kilobytes / 1024, printed)
+    seconds, kilobytes, cpu_seconds, is_cut_off = map(float, figures.split())
+    return Run(seconds, kilobytes / 1024, printed, cpu_seconds, bool(is_cut_off))
 
 
 def in_turn(commands: Sequence[Sequence[Any]], repeats: int) -> list[Run]:

@@ -22,6 +22,9 @@ def _inputs() -> dict[str, tuple[str, str, list[str]]]:
             "\n".join(["from,to,rate", *map(",".join, edges)]),
             ["check"],
         )
+    for kind, repair in [("independent", "1"), ("with one crew", "1/max(1, out)")]:
+        parts = f"part u[1..2000] = Unit(λ = 1e-4, μ = {repair})\nlet out = count(u.down)\ndown when out > 5"
+        jobs[f"solve, 2,000 like parts, {kind}"] = "m.mrel", parts, ["solve", "-m", "unavailability", "-t", "100"]
     stages = [f"s{i},{generator.uniform(1, 20):.3f},{10 ** generator.uniform(-5, -3):.3g}" for i in range(100)]
     jobs["allocate, 100 stages"] = (
         "s.csv",

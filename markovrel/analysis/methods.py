@@ -47,10 +47,10 @@ def suits_batches(size: int, options: Options) -> bool:
     return size <= _MOST_BATCHED_STATES and options.method == Method.AUTO and not options.certify
 
 
-def _ordering(edges: Edges, max_fill: float = math.inf) -> "Ordering | None":
+def _ordering(edges: Edges, max_fill: float = math.inf, last: int = 0) -> "Ordering | None":
     from markovrel.solvers.steady_state.dissection import order_states
 
-    return order_states(edges, int(min(max_fill, free_memory() / 40, 2e9)), last=0)
+    return order_states(edges, int(min(max_fill, free_memory() / 40, 2e9)), last)
 
 
 def _check_dense(size: int, method: str) -> None:
@@ -245,9 +245,15 @@ class SteadyStateSolver:
         if self._wanted != Method.GAUSS_SEIDEL and len(edges) < 3 * edges.size + 200_000:
             ordering = _ordering(edges, 30 * edges.size + 2e6)  # thin chains are best eliminated
         if self._wanted != Method.ELIMINATION and (ordering is None or ordering.seconds > 2):
-            iterated = sweeps().steady_state(self._rtol, 1 + 1e-6 * len(edges))
+            iterated = sweeps().steady_state(self._rtol, 0)  # enough for a chain that mixes quickly
+            if iterated[1] > self._rtol and self._wanted != Method.GAUSS_SEIDEL:
+                ordering = _ordering(edges, 200 * edges.size, int(iterated[0].argmax()))
+            if iterated[1] > self._rtol and (ordering is None or ordering.seconds > 2):
+                seconds = ordering.seconds * 0.6 if ordering else 1 + 1e-6 * len(edges)
+                iterated = sweeps().steady_state(self._rtol, seconds)
         if iterated is None or iterated[1] > self._rtol:
-            ordering = None if self._wanted == Method.GAUSS_SEIDEL else ordering or _ordering(edges)
+            likeliest = 0 if iterated is None else int(iterated[0].argmax())
+            ordering = None if self._wanted == Method.GAUSS_SEIDEL else ordering or _ordering(edges, last=likeliest)
             if ordering is not None and (ordering.seconds < PATIENCE or self._wanted == Method.ELIMINATION):
                 self._use(Method.ELIMINATION, "the chain is thin" if iterated is None else "sweeps converge slowly")
                 return _eliminated(edges, values, ordering)

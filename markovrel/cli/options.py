@@ -1,6 +1,7 @@
 """The options that commands share, and the decorator that gives a command its model."""
 
 import functools
+import gc
 import inspect
 import re
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typer import Argument, Option
 import markovrel
 from markovrel import InputError, Model, load
 from markovrel.cli.console import app
+from markovrel.support.collector import without_collecting
 
 
 class TableFormat(StrEnum):
@@ -118,7 +120,10 @@ def model_command(command: Callable[..., None]) -> Callable[..., None]:
         for name in ("output", "plot"):
             if options.get(name) is not None:  # before the work, not after it
                 markovrel.OutputFile(options[name], [*files, *filter(None, [loading["params"], loading["properties"]])])
-        models = [_loaded(path, loading, options.get("vary") or []) for path in files]
+        with without_collecting():
+            models = [_loaded(path, loading, options.get("vary") or []) for path in files]
+            if gc.get_count()[0] > 500_000:  # a long model lives as long as the command, so it need not be searched
+                gc.freeze()
         command(models if isinstance(file, list) else models[0], **options)
 
     parameters = [first.replace(name="file", annotation=kind), *own, *shared.values()]

@@ -58,7 +58,7 @@ class Expr:
             self.kind = frozenset().union(*named) if named else kinds[0]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if _shared.get((self.op, self.value, *map(id, self.args))) is self:
+        if _shared.get(_key(self.op, self.args, self.value)) is self:
             return _reshared, (self.op, self.args, self.value)
         return Expr, (self.op, self.args, self.value, self.span)
 
@@ -70,9 +70,15 @@ _shared: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 _sharing = ForkSafeLock()
 
 
+def _key(op: str, args: tuple[Expr, ...], value: Any) -> tuple[Any, ...]:
+    if type(value) is Fraction and value.denominator != 1:
+        value = value.as_integer_ratio()  # the hash of a Fraction takes a modular inverse
+    return (op, value, *map(id, args))
+
+
 def node(op: str, *args: Expr, value: Any = None) -> Expr:
     """The shared expression with these parts, as it stands. ``arithmetic.apply`` also simplifies."""
-    key = (op, value, *map(id, args))
+    key = _key(op, args, value)
     found = _shared.get(key)
     if found is None:
         with _sharing:

@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from markovrel.expressions.arithmetic import apply, constant, evaluate, show, subtract
 from markovrel.expressions.expr import AGE, FALSE, ONE, TRUE, ZERO, Expr, Undefined, leaves, node, number
 from markovrel.expressions.operations import COMPARISONS, PARAMETERS, STATE, TIME
+from markovrel.language.check import names_in
 from markovrel.language.pending import Pending
 from markovrel.support.diagnostics import InputError, LimitError, Span, suggest
 from markovrel.support.limits import MAX_LOOP_WORK
 from markovrel.support.units import unit_named, unit_value
 
 Scope = Mapping[str, Expr | Pending]  # loop indices, and the names declared inside loops
+_LONG_CALL = 32
 UNDECIDED = "(start)"  # the state of a part until its start is drawn
 _FOLDS = {"sum": ("add", ZERO), "prod": ("mul", ONE), "any": ("or", FALSE), "all": ("and", TRUE)}
 
@@ -106,7 +108,18 @@ class Resolver:
             return self._member(self.resolve(args[0], scope), expr, scope)
         if op == "element":
             return self._element(self._named(expr, scope), args, expr, scope)
-        return self._call(expr, scope)
+        if expr in self._long_calls:
+            return self._long_calls[expr]
+        found = self._call(expr, scope)
+        is_long = found.uses & STATE and any(len(own.args) > _LONG_CALL for own in (found, *found.args))
+        if is_long and scope.keys().isdisjoint(names_in([expr])):
+            self._long_calls[expr] = found
+        return found
+
+    @cached_property
+    def _long_calls(self) -> dict[Expr, Expr]:
+        """Such as a count of all parts, which each of them may read."""
+        return {}
 
     def quantity(self, expr: Expr, scope: Scope) -> Expr:
         return self._as_number(self.resolve(expr, scope), expr.span)

@@ -220,18 +220,22 @@ class Spec:
     is_static_tree: bool = False  # its users ask for the probability of the top event, and see it as a tree
 
 
+_WITH_BLOCKS = frozenset({If, For, Every, PhaseBlock, Instantly})
+
+
 def blocks_of(statement: Statement) -> tuple[Block, ...]:
-    if isinstance(statement, If):
-        return statement.body, statement.otherwise
-    return (statement.body,) if isinstance(statement, For | Every | PhaseBlock | Instantly) else ()
+    if type(statement) not in _WITH_BLOCKS:
+        return ()
+    return (statement.body, statement.otherwise) if isinstance(statement, If) else (statement.body,)  # type: ignore[attr-defined]
 
 
 def walk(statements: Sequence[Statement]) -> Iterator[Statement]:
     """Every statement, those inside blocks included."""
     for statement in statements:
         yield statement
-        for block in blocks_of(statement):
-            yield from walk(block)
+        if type(statement) in _WITH_BLOCKS:
+            for block in blocks_of(statement):
+                yield from walk(block)
 
 
 def rewrite(statements: Sequence[Statement], change: Callable[[Statement], Statement | None]) -> Block:
@@ -248,6 +252,9 @@ def rewrite(statements: Sequence[Statement], change: Callable[[Statement], State
 
 def expressions_of(statement: Statement) -> Iterator[Expr]:
     """The expressions that a statement holds itself, without those of its blocks."""
+    if isinstance(statement, Edge) and not (statement.source.indices or statement.target.indices):
+        yield from filter(None, (statement.guard, statement.unit, statement.rate))  # long files are made of these
+        return
     pending = [
         getattr(statement, part.name) for part in fields(statement) if part.name not in ("body", "otherwise", "span")
     ]

@@ -62,7 +62,7 @@ def gather(
     return total + rest
 
 
-@kernel()
+@kernel(_nrt=False)
 def _row_sums(starts: np.ndarray, codes: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
     for state in range(len(sums)):
         total = excess = 0.0
@@ -71,7 +71,7 @@ def _row_sums(starts: np.ndarray, codes: np.ndarray, values: np.ndarray, sums: n
         sums[state] = total
 
 
-@kernel()
+@kernel(_nrt=False)
 def _transpose(
     starts: np.ndarray,
     targets: np.ndarray,

@@ -1,7 +1,6 @@
 """Rules to the chain of reachable states, within a budget of size."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from markovrel.statespace.packed import PackedStates
 from markovrel.statespace.symmetry import Group, Symmetry
 from markovrel.statespace.vanishing import at_rest
 from markovrel.support import progress
+from markovrel.support.collector import without_collecting
 from markovrel.support.diagnostics import InputError, LimitError
 from markovrel.support.limits import MAX_STATES, MAX_TRANSITIONS
 from markovrel.support.resources import free_memory
@@ -47,6 +47,7 @@ def explore(system: System, requirements: BuildRequirements, max_states: int | N
     return _explored(system, requirements, max_states, NOTHING_FORGOTTEN)
 
 
+@without_collecting()
 def _explored(
     system: System, requirements: BuildRequirements, max_states: int | None, forgetting: tuple[np.ndarray, ...]
 ) -> Chain:
@@ -123,7 +124,7 @@ class Exploration:
         max_states: int | None,
         forgetting: tuple[np.ndarray, ...] = NOTHING_FORGOTTEN,
     ) -> None:
-        self._forgetting = forgetting
+
         self._system, self._stop, self._max_states = system, stop, max_states
         self._kinds = len(rules) + bool(blocks)
         self._rules = [rule for own in (*blocks, *rules) for rule in own]
@@ -137,15 +138,20 @@ class Exploration:
             for entry in (
                 len(group),
                 len(group[0]),
-                *(x for part in group for v in part for x in astuple(fields[v.slot])),
+                *(x for part in group for v in part for x in fields[v.slot]),
             )
         ]
-        self._model = table.arrays(sorting)
+        arrays = table.arrays(sorting)
+        self._model = arrays[:3]
+        self._extras = arrays[3:] if blocks else None, forgetting if len(forgetting[1]) else None
         self._evaluator = Evaluator(table.lowering, table.results, self._words)
         self._evaluator.counters[m.BITS] = min(m.WORD_BITS, sum(field.mask.bit_length() for field in fields))
         self._steps = 64 + 4 * len(blocks)  # a longer run of instant moves may be a loop
         self._work_per_state = self._evaluator.instructions + 4 * len(self._rules) + 1
         self._work_per_edge = 25 + 4 * self._words + 3 * len(sorting) + 50 * min(len(blocks), 8) + len(forgetting[0])
+        # Unless something stops it, any number of a group's parts is likely to fail.
+        foreseen = max(map(len, groups), default=0) if stop is FALSE else 0
+        self._evaluator.compiled |= foreseen * self._work_per_state > PLAIN_WORK
 
     def run(
         self, seeds: np.ndarray, *, one_step: bool = False, follow: bool = True
@@ -165,12 +171,8 @@ class Exploration:
             self._make_room(known, edges)
             stride = (_WORK_BETWEEN_REPORTS if evaluator.compiled else 100_000) * (done + 1) // (work + 10_000)
             graph = self._slots, self._starts, self._targets, self._codes
-            if (
-                evaluator.run(
-                    m.add_successors, self._states, min(done + stride + 1, last), self._model, graph, self._forgetting
-                )
-                == m.FAULT
-            ):
+            end = min(done + stride + 1, last)
+            if evaluator.run(m.add_successors, self._states, end, self._model, graph, *self._extras) == m.FAULT:
                 raise self._fault(int(counters[m.DETAIL]), int(counters[m.DONE]))
             self._check_size(int(counters[m.STATES]), int(counters[m.EDGES]))
         return self._result(*counters[:3].tolist())

@@ -9,7 +9,6 @@ same future, as far as it is observed. So the others may take any value in the b
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +40,7 @@ class Forgetting:
     def __init__(self, system: System, observed: Sequence[Expr]) -> None:
         self._variables, self._fields = system.variables, layout(system.variables)
         self._lowering = lowering = Lowering(self._fields)
-        self._loads = [lowering.emit(m.LOAD, *astuple(field)) for field in self._fields]
+        self._loads = [lowering.emit(m.LOAD, *field) for field in self._fields]
         self._flow = [self._reader(rule) for rule in system.transitions.rules]
         self._events = [self._reader(rule) for event in system.events for rule in event.transitions.rules]
         self._blocks = [[self._reader(rule) for rule in block.rules] for block in system.instants]
@@ -155,7 +154,7 @@ class Forgetting:
             # One that may go on moving for ever is kept, with all that it depends on.
             if not own or any(own[final][0] < own[final][1] for _, _, final in own):
                 roots.append(load)
-            variables += [*astuple(field), load, len(table) if own else -1, highs[load]]
+            variables += [*field, load, len(table) if own else -1, highs[load]]
             table += itertools.chain(*own)
         added(roots)
         is_select = np.zeros(len(links))

@@ -37,10 +37,8 @@ def variables_in(exprs: Iterable[Expr]) -> list[Variable]:
     return [part.value for part in postorder(exprs, lambda expr: bool(expr.uses & STATE)) if part.op == "var"]
 
 
-def _touched(rules: Iterable[Rule]) -> list[Variable]:
-    rules = list(rules)
-    read = [e for r in rules for e in (r.guard, r.rate, *(value for _, value in (*r.updates, *r.earns)))]
-    return [*(variable for rule in rules for variable, _ in rule.updates), *variables_in(read)]
+def _read_by(rules: Iterable[Rule]) -> list[Expr]:
+    return [e for r in rules for e in (r.guard, r.rate, *(value for _, value in (*r.updates, *r.earns)))]
 
 
 def _resets_apart(event: Event) -> list[Event]:
@@ -61,11 +59,6 @@ class Partition:
 
         self.system = system
         events = [own for event in system.events for own in (_resets_apart(event) if split_resets else [event])]
-        items: list[tuple[str, Any, list[Variable]]] = [
-            *(("rules", rule, _touched([rule])) for rule in system.transitions.rules),
-            *(("instants", block, _touched(block.rules)) for block in system.instants),
-            *(("events", event, _touched(event.transitions.rules)) for event in events),
-        ]
         leaders = list(range(len(system.variables)))
 
         def leader(slot: int) -> int:
@@ -73,9 +66,29 @@ class Partition:
                 leaders[slot] = slot = leaders[leaders[slot]]
             return slot
 
-        for tied in (*(touched for *_, touched in items), *ties):
+        def tie(tied: Sequence[Variable]) -> Sequence[Variable]:
+            """One of them, to stand for all."""
             for variable in tied[1:]:
                 leaders[leader(variable.slot)] = leader(tied[0].slot)
+            return tied[:1]
+
+        stands_for: dict[Expr, Sequence[Variable]] = {}  # so a sum that all rules read is gone through once
+
+        def touched_by(rules: Sequence[Rule]) -> Sequence[Variable]:
+            read = _read_by(rules)
+            for expr in postorder(read, lambda inner: bool(inner.uses & STATE) and inner not in stands_for):
+                if expr not in stands_for:
+                    below = [v for arg in expr.args for v in stands_for[arg]] if expr.uses & STATE else []
+                    stands_for[expr] = [expr.value] if expr.op == "var" else tie(below)
+            return tie([*(v for rule in rules for v, _ in rule.updates), *(v for e in read for v in stands_for[e])])
+
+        items: list[tuple[str, Any, Sequence[Variable]]] = [
+            *(("rules", rule, touched_by([rule])) for rule in system.transitions.rules),
+            *(("instants", block, touched_by(block.rules)) for block in system.instants),
+            *(("events", event, touched_by(event.transitions.rules)) for event in events),
+        ]
+        for tied in ties:
+            tie(tied)
         places: dict[int, int] = {}
         self.of_slot = [places.setdefault(leader(variable.slot), len(places)) for variable in system.variables]
         self.modules = [Module() for _ in places]
@@ -105,7 +118,8 @@ class Partition:
         system, chosen = self.system, set(modules)
 
         def moves(rules: Sequence[Rule]) -> bool:
-            return any(self.of_slot[variable.slot] in chosen for variable in _touched(rules[:1])[:1])
+            touched = [v for rule in rules[:1] for v, _ in rule.updates] or variables_in(_read_by(rules[:1]))
+            return any(self.of_slot[variable.slot] in chosen for variable in touched[:1])
 
         return replace(
             system,

@@ -7,6 +7,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import evaluate
 from markovrel.expressions.expr import ZERO, Expr, Undefined, leaves
+from markovrel.expressions.operations import STATE
 from markovrel.model.chain import Chain, Edges, StateWeights
 from markovrel.model.system import Move, RewardTerm, System, at_named_state
 from markovrel.statespace.events import with_staying
@@ -58,7 +59,7 @@ class NamedStates:
 
 
 def _edges(size: int, moves: Sequence[Move]) -> Edges:
-    moves = [move._replace(rate=at_named_state(move.rate, move.source)) for move in moves]
+    moves = [m._replace(rate=at_named_state(m.rate, m.source)) if m.rate.uses & STATE else m for m in moves]
     table: dict[Expr, int] = {}
     spans: dict[Expr, Span | None] = {}
     for move in moves:

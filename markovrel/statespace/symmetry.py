@@ -58,7 +58,7 @@ class Symmetry:
         for expr in self._nodes:
             below = (self._slots[arg] for arg in expr.args if expr.uses & STATE)
             self._slots[expr] = 1 << expr.value.slot if expr.op == "var" else reduce(operator.or_, below, 0)
-        self._readers = cache(lambda slot: [i for i, slots in enumerate(self._slots.values()) if slots >> slot & 1])
+
         self._plain = self._canonical({})
         self._present = len(self._forms)  # the forms of the model's own nodes have lower numbers
         self._shapes = self._canonical({}, anonymous=True)
@@ -127,7 +127,8 @@ class Symmetry:
         Empty as soon as the renaming makes a node that the model does not have.
         """
         forms, found = self._forms, dict(self._plain) if renaming else {}
-        moved = (self._nodes[i] for i in sorted(set().union(*map(self._readers, renaming))))
+        renamed = sum(1 << slot for slot in renaming)
+        moved = (expr for expr, slots in self._slots.items() if slots & renamed)
         key: Hashable
         for expr in moved if renaming else self._nodes:
             if expr.op == "var":

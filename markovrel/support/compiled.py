@@ -61,7 +61,8 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile with numba. The machine code is kept in the user's cache, so the install may be read-only."""
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
-        dispatcher, folder = numba.njit(nogil=True, error_model="numpy", **options)(function), cache_folder()
+        dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        folder = cache_folder()
         with _configuring, suppress(RuntimeError, OSError):  # no folder may take the cache
             before = numba.config.CACHE_DIR
             numba.config.CACHE_DIR = before or (os.fspath(folder / "kernels") if folder else "")

@@ -94,7 +94,9 @@ def read_number(text: str, span: Span) -> Number:
         return int(mantissa)
     if abs(int(exponent or 0)) > MAX_EXPONENT:
         raise InputError(f"this number passes the limit of 1e±{MAX_EXPONENT}", span)
-    value = Fraction(f"{mantissa}e{exponent or 0}")
+    whole, _, decimals = mantissa.partition(".")
+    digits, power = int(whole + decimals), int(exponent or 0) - len(decimals)
+    value = Fraction(digits, 10**-power) if power < 0 else digits * 10**power
     return int(value) if value.denominator == 1 else value
 
 

@@ -12,6 +12,7 @@ from markovrel.expressions.expr import Expr, postorder
 from markovrel.expressions.operations import COMPARISONS
 from markovrel.language.syntax.errors import decimal_comma, syntax_error
 from markovrel.language.syntax.grammars import TOO_DEEP, Builder, ParserStuck, feed, parser_for, read_number, tokens_of
+from markovrel.language.syntax.plain_edges import plain_runs
 from markovrel.language.syntax.tokens import statements
 from markovrel.model import spec
 from markovrel.model.spec import Declares, StateRef
@@ -38,9 +39,11 @@ def parse_model(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.S
 @without_collecting()
 def parse_what_is_sound(source: Source, problems: Problems) -> spec.Spec:
     """The statements that can be read. The mistakes in the others go to ``problems``."""
-    builder = _ModelBuilder(source)
+    runs = list(plain_runs(source))
+    builder = _ModelBuilder(source, {end: edges for _, end, edges in runs})
+    gaps = zip([0, *(end for _, end, _ in runs)], [*(start for start, _, _ in runs), len(source.text)])
     found: list[spec.Statement] = []
-    for tokens in statements(tokens_of(_parser(), source), source):
+    for tokens in statements((token for gap in gaps for token in tokens_of(_parser(), source, *gap)), source):
         while tokens:
             try:
                 with problems:
@@ -108,10 +111,19 @@ def _is_numeric(expr: Expr) -> bool:
 class _ModelBuilder(Builder):
     """One method for each rule of grammar/mrel.lark."""
 
+    def __init__(self, source: Source, edges_before: dict[int, list[spec.Edge]] | None = None) -> None:
+        super().__init__(source)
+        self._edges_before = edges_before or {}  # read without the parser, by the start of the next statement
+
+    def block(self, *lines: Any) -> spec.Block:
+        return tuple(own for line in lines for own in (*self._edges_before.get(line.span.start, ()), line))
+
+    model = block
+
     def _all(self, *parts: Any) -> tuple[Any, ...]:
         return parts
 
-    model = block = states = range = updates = weighted = earning = path = _all
+    states = range = updates = weighted = earning = path = _all
 
     def _only(self, part: Any) -> Any:
         return part

@@ -100,9 +100,9 @@ class FixedPoint:
             change = self._step(self.vector, np.zeros(0, dtype=int))
             if self._count > 1:
                 factors = self._iteration.block_factors(self.vector, self._blocks)
-                self.vector *= factors[self._blocks]
+                self.vector *= factors.take(self._blocks, mode="clip")
                 change += 1 - factors.min() / factors.max()
-            self.vector /= self.vector.sum()
+            self.vector *= 1 / self.vector.sum()
             changes.append(change)
             if change <= max(most_change, self._iteration.rounding * min(self._count, 4)):
                 return change, 10 * change

@@ -39,9 +39,10 @@ class Factors:
         tree = links.indptr, links.indices, ordering.parents
         leaks, slots, done = np.full(size, shift), starts[:-1].copy(), 0
         terms = np.zeros(size, dtype=np.int32)
+        scratch = np.zeros(size), np.zeros(size + 1), np.full(size, -1, np.int32), np.zeros(size, np.int32)
         while done < size:
             progress.report("elimination", done, size)
-            done = _eliminate(given, tree, self._parts, leaks, slots, terms, done)
+            done = _eliminate(given, tree, self._parts, leaks, slots, terms, scratch, done)
         self._hubs, self._most_terms = np.flatnonzero(terms > _LONGEST_SUM), int(terms.max())
 
     def rounding(self, solves: int) -> float:
@@ -103,7 +104,7 @@ def _add_row(work: np.ndarray, share: float, later: np.ndarray, rates: np.ndarra
             work[later[i]] += share * rates[i]
 
 
-@kernel()
+@kernel(_nrt=False, fastmath={"contract"})
 def _eliminate(
     given: tuple[np.ndarray, ...],
     tree: tuple[np.ndarray, ...],
@@ -111,6 +112,7 @@ def _eliminate(
     leaks: np.ndarray,
     slots: np.ndarray,
     terms: np.ndarray,
+    scratch: tuple[np.ndarray, ...],
     first: int,
 ) -> int:
     """Finish rows from ``first`` on, for a fraction of a second. Return the next row."""
@@ -118,7 +120,7 @@ def _eliminate(
     link_starts, neighbours, parents = tree
     starts, later, upper, lower, pivots = parts
     size, spent = len(pivots), 0
-    work, visited, path = np.zeros(size), np.full(size, -1, np.int32), np.zeros(size, np.int32)
+    work, dense, visited, path = scratch
     for state in range(first, size):
         if spent > _WORK_BETWEEN_REPORTS:
             return state
@@ -134,16 +136,33 @@ def _eliminate(
                 top -= 1
                 path[top] = path[i]
         terms[state], leak, excess = size - top, leaks[state], 0.0
-        for i in range(top, size):
-            other = path[i]
-            share = work[other] / pivots[other] if work[other] > 0 else 0.0
-            work[other], lower[slots[other]] = 0.0, share
-            slots[other] += 1
-            if share > 0:
-                low, high = starts[other], starts[other + 1]
-                _add_row(work, share, later[low:high], upper[low:high])
-                leak, excess = add_compensated(leak, excess, share * leaks[other])
-                spent += high - low
+        while top < size:
+            # States in a row with the same later neighbours, a supernode, are added up in a dense array.
+            head, count = np.int64(path[top]), 1
+            low, width = starts[head], starts[head + 1] - starts[head]
+            while top + count < size and path[top + count] == head + count == parents[head + count - 1]:
+                if starts[head + count + 1] - starts[head + count] != width - count:
+                    break
+                count += 1
+            dense[0], work[head], top, is_used = work[head], 0.0, top + count, False
+            for i in range(1, count):
+                dense[i], work[head + i] = work[head + i], 0.0
+            for i in range(count):
+                other = head + i
+                share = dense[i] / pivots[other] if dense[i] > 0 else 0.0
+                lower[slots[other]] = share
+                slots[other] += 1
+                if share > 0:
+                    into, row, is_used = dense[i + 1 :], upper[starts[other] : starts[other + 1]], True
+                    for j in range(len(row)):
+                        into[j] += share * row[j]
+                    leak, excess = add_compensated(leak, excess, share * leaks[other])
+                    spent += len(row)
+                dense[i] = 0.0
+            sums, places = dense[count:], later[low + count - 1 : low + width]
+            for j in range(len(places) if is_used else 0):
+                work[places[j]] += sums[j]
+                sums[j] = 0.0
         work[state], leaks[state], pivots[state] = 0.0, leak, leak
         for slot in range(starts[state], starts[state + 1]):
             upper[slot], work[later[slot]] = work[later[slot]], 0.0
@@ -169,7 +188,7 @@ def _scatter(
             _add_row(vector, vector[state] / pivots[state], later[low:high], entries[low:high])
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@kernel(_nrt=False, fastmath={"reassoc", "contract"})
 def _gather(starts: np.ndarray, later: np.ndarray, entries: np.ndarray, pivots: np.ndarray, vector: np.ndarray) -> None:
     for state in range(len(vector) - 1, -1, -1):
         total = vector[state]

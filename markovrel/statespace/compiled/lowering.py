@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,7 @@ from markovrel.statespace.compiled import machine as m
 NO, YES = 0, 1  # the registers that hold 0 and 1
 
 
-@dataclass(frozen=True)
-class Field:
+class Field(NamedTuple):
     word: int
     shift: int
     mask: int
@@ -40,7 +39,7 @@ def layout(variables: Sequence[Variable]) -> list[Field]:
     return fields
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Value:
     """``register / scale``, where the register lies in ``low..high`` and counts only if ``defined`` holds."""
 
@@ -102,7 +101,7 @@ class Lowering:
         return programs, np.array([key[0] if len(key) == 1 else 0 for key in keys], dtype=np.int64)
 
     def value(self, expr: Expr) -> Value | None:
-        for part in postorder([expr], lambda inner: inner not in self._values):
+        for part in () if expr in self._values else postorder([expr], lambda inner: inner not in self._values):
             if part not in self._values:
                 try:
                     self._values[part] = self._lower(part)
@@ -190,6 +189,8 @@ class Lowering:
 
     def _alike(self, *values: Value) -> list[Value]:
         scale = math.lcm(*(value.scale for value in values))
+        if scale == 1:
+            return [*map(_checked, values)]
         return [self._product(value, self._number(scale // value.scale, scale // value.scale)) for value in values]
 
     def _binary(self, op: str, a: Value, b: Value) -> Value:

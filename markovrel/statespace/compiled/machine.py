@@ -120,7 +120,7 @@ def _evaluate(
                 if c[i]:
                     at = 2 * counters[PAIRS]
                     pairs[at], pairs[at + 1] = a[i], b[i]
-                    slot = _slot_of(pairs, at, 2, pair_slots, WORD_BITS)
+                    slot = _slot_of(pairs, at, int(2), pair_slots, int(WORD_BITS))  # noqa: UP018, RUF046 (no literal types)
                     if pair_slots[slot] < 0:
                         pair_slots[slot] = counters[PAIRS]
                         counters[PAIRS] += 1
@@ -188,13 +188,16 @@ def _update(states: Array, at: int, updates: Array, first: int, end: int, values
         states[word] = (states[word] & ~(updates[update + 3] << shift)) | (value << shift)
 
 
-def _follow_instants(states: Array, state: int, rule: int, model: Any, cases: Any, counters: Array) -> int:
+def _follow_instants(
+    states: Array, state: int, rule: int, model: Any, instants: Any, cases: Any, counters: Array
+) -> int:
     """Move a state that ``rule`` has just led to along its instant moves, in place, while there is no choice.
 
     Only the blocks that a move has woken are tried. Where this stops short of rest, because of a choice, a fault
     or what may be a loop, the state is stored like any other. A block is the ends of its program and of its rules.
     """
-    rules, updates, _, blocks, programs, values, wakes, awake = model
+    rules, updates, _ = model
+    blocks, programs, values, wakes, awake = instants
     low, high = len(awake), 0
     if rules[rule + TIMING] == INSTANT:
         low, high = 0, len(awake)
@@ -318,10 +321,14 @@ def add_successors(
     end: int,
     model: Any,
     graph: Any,
+    instants: Any,
     forgetting: Any,
 ) -> int:
-    """Add the edges and the new successors of each state up to ``end``."""
-    rules, updates, groups, blocks, _, values, _, _ = model
+    """Add the edges and the new successors of each state up to ``end``.
+
+    The last two may be None, and numba then leaves out their code, which is most of what it would compile.
+    """
+    rules, updates, groups = model
     slots, starts, targets, codes = graph
     lanes, words, most = counters[LANES], counters[WORDS], len(rules) // RULE_FIELDS
     known, edges, bits = counters[STATES], counters[EDGES], counters[BITS]
@@ -345,17 +352,17 @@ def add_successors(
                 for word in range(words):
                     states[at + word] = states[source * words + word]
                 _update(states, at, updates, rules[rule + UPDATES], rules[rule + UPDATES_END], registers, lanes, lane)
-                if len(blocks):
-                    status = _follow_instants(states, known, rule, model, cases, counters)
+                if instants is not None:
+                    status = _follow_instants(states, known, rule, model, instants, cases, counters)
                     if status == NEEDS_ANSWER:
-                        registers[counters[DETAIL] * lanes] = values[counters[DETAIL]]
+                        registers[counters[DETAIL] * lanes] = instants[2][counters[DETAIL]]
                     if status != FINISHED:
                         counters[STATES] = known  # this source starts again, and finds these successors known
                         return status
                 if len(groups):
                     _sort_parts(states, at, groups)
                 slot = _slot_of(states, at, words, slots, bits)
-                if slots[slot] < 0 and len(forgetting[1]):
+                if forgetting is not None and slots[slot] < 0:
                     _forget(states, at, forgetting)
                     _sort_parts(states, at, groups)
                     slot = _slot_of(states, at, words, slots, bits)
@@ -391,6 +398,12 @@ def is_loaded() -> bool:
 
 def run(function: Callable[..., int], *args: Any, compiled: bool) -> int:
     def viewed(arg: Any) -> Any:
-        return tuple(map(viewed, arg)) if isinstance(arg, tuple) else arg if isinstance(arg, int) else memoryview(arg)
+        return (
+            tuple(map(viewed, arg))
+            if isinstance(arg, tuple)
+            else arg
+            if isinstance(arg, int | None)
+            else memoryview(arg)
+        )
 
     return _compiler()(function)(*args) if compiled else function(*map(viewed, args))

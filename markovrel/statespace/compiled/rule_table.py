@@ -3,7 +3,6 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import astuple
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class RuleTable:
             value = lowering.within(expr, variable.low, variable.high)
             is_sound = lowering.both(is_sound, value.defined)
             values.append(lowering.emit(m.SUBTRACT, value.register, lowering.constant(variable.low)))
-            self._updates += [values[-1], *astuple(self._fields[variable.slot])]
+            self._updates += [values[-1], *self._fields[variable.slot]]
         wakes = sorted(woken.union(self._restless, *(self._readers[variable] for variable, _ in rule.updates)))
         enabled, faulty = lowering.both(offered, is_tried), lowering.negation(is_sound)
         rate = lowering.case(label, lowering.both(guard.register, is_tried), (kind, rule.span))
