@@ -4,9 +4,8 @@ import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from markovrel.analysis.modular.combination import Splitting
 from markovrel.language.expand import expand
 from markovrel.language.settings import with_values
 from markovrel.language.syntax.parse import parse_model
@@ -19,6 +18,9 @@ from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.validate import validate
 from markovrel.support.diagnostics import InputError, Source
 from markovrel.support.limits import MAX_LISTED_STATES
+
+if TYPE_CHECKING:
+    from markovrel.analysis.modular.combination import Splitting
 
 WHOLE_GRAPH = BuildRequirements()
 
@@ -34,7 +36,9 @@ class Instance:
         return Instance, (self.spec, self.budget, self.set_names)
 
     @cached_property
-    def splitting(self) -> Splitting:
+    def splitting(self) -> "Splitting":
+        from markovrel.analysis.modular.combination import Splitting
+
         return Splitting(self.system, self.budget)
 
     def with_values(self, values: Mapping[str, Any], *, warn: bool = False) -> "Instance":

@@ -8,10 +8,6 @@ from markovrel.analysis.aliases import equal_parameters
 from markovrel.analysis.chain_analysis import ChainAnalysis
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.interface import Analysis
-from markovrel.analysis.modular.analysis import ModularAnalysis
-from markovrel.analysis.modular.bounds import Inseparable
-from markovrel.analysis.modular.small_modules import delayed
-from markovrel.analysis.modular.structure import modules_can_recover
 from markovrel.analysis.requirements import may_forget, requirements_of
 from markovrel.expressions.expr import FALSE
 from markovrel.model.answer import Answer, Options
@@ -27,8 +23,11 @@ _LEAST_SPLIT, _LEAST_SCHEDULED, _LEAST_AGEING, _LEAST_STATIC = 256, 128, 16, 8
 def has_modules(instance: Instance) -> bool:
     """Whether the model falls into independent modules, and is large enough to gain from that."""
     system = instance.system
-    if instance.budget.reduce and system.parts and system.ages and any(map(delayed, system.transitions.rates)):
-        return True  # a rate may be unbounded where it sets in, and only its closed form keeps the digits
+    if instance.budget.reduce and system.parts and system.ages:
+        from markovrel.analysis.modular.small_modules import delayed
+
+        if any(map(delayed, system.transitions.rates)):
+            return True  # a rate may be unbounded where it sets in, and only its closed form keeps the digits
     if not (instance.budget.reduce and len(system.variables) > 1):
         return False
     least = _LEAST_AGEING if system.ages else _LEAST_SPLIT if system.is_homogeneous else _LEAST_SCHEDULED
@@ -44,6 +43,8 @@ def plan(
     if any(query.observable.kind == Quantity.EACH_STATE for query in queries):
         instance.listable_chain("listing every probability")
     elif has_modules(instance):
+        from markovrel.analysis.modular.analysis import ModularAnalysis
+
         return ModularAnalysis(instance.splitting, valuation or instance.valuation, queries)
     requirements = requirements_of(instance.system, queries)
     if requirements.observed is not None:
@@ -71,6 +72,9 @@ def answers_to(
 def can_recover(instance: Instance, availability: Query) -> bool:
     """Whether some move leads from a down state to an up one."""
     if has_modules(instance):
+        from markovrel.analysis.modular.bounds import Inseparable
+        from markovrel.analysis.modular.structure import modules_can_recover
+
         with suppress(Inseparable):
             return modules_can_recover(instance.splitting, instance.valuation)
     graph = StateGraph(instance.chain(requirements_of(instance.system, [availability])), instance.valuation)

@@ -8,7 +8,6 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from markovrel.analysis.graphs import state_graph, summarise, whole_graph
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.questions import queries_for, questions_for, usual_questions
 from markovrel.analysis.solution import accuracy_warnings, model_warnings, solve
@@ -82,6 +81,7 @@ class Model:
 
     def check(self, *, jumps: bool = False) -> Table:
         """The size of the graph, the parameters and the warnings; with ``jumps``, the jump probabilities."""
+        from markovrel.analysis.graphs import summarise
         from markovrel.output.tables.summary import summary_findings
 
         return self._table(summary_findings(summarise(self._instance, with_jumps=jumps)))
@@ -232,6 +232,8 @@ class Model:
 
         if self._instance.system.events or self._instance.system.phases:
             announce(["the graph leaves out the model's periodic moves and phases"])
+        from markovrel.analysis.graphs import whole_graph
+
         return as_networkx(whole_graph(self._instance))
 
     def draw(
@@ -477,6 +479,8 @@ class Model:
         from markovrel.formats.conversion import CONVERTERS, Convertible, convert
 
         kind = suffix_of(check_output(path, self._inputs), CONVERTERS, "the output")
+        from markovrel.analysis.graphs import state_graph
+
         graph = cache(lambda: state_graph(self._instance, f"a .{kind} file"))
         content, warnings = convert(Convertible(self._instance.spec, self._instance.valuation, graph), kind)
         write_whole(path, content, self._inputs)

@@ -13,7 +13,6 @@ from typer import Argument, Option
 import markovrel
 from markovrel import InputError, Model, load
 from markovrel.cli.console import app
-from markovrel.support.collector import without_collecting
 
 
 class TableFormat(StrEnum):
@@ -120,10 +119,13 @@ def model_command(command: Callable[..., None]) -> Callable[..., None]:
         for name in ("output", "plot"):
             if options.get(name) is not None:  # before the work, not after it
                 markovrel.OutputFile(options[name], [*files, *filter(None, [loading["params"], loading["properties"]])])
-        with without_collecting():
+        gc.disable()
+        try:
             models = [_loaded(path, loading, options.get("vary") or []) for path in files]
             if gc.get_count()[0] > 500_000:  # a long model lives as long as the command, so it need not be searched
                 gc.freeze()
+        finally:
+            gc.enable()
         command(models if isinstance(file, list) else models[0], **options)
 
     parameters = [first.replace(name="file", annotation=kind), *own, *shared.values()]

@@ -64,6 +64,23 @@ def test_a_geometric_steady_state_keeps_its_digits(method):
     assert relative < 1e-10
 
 
+@pytest.mark.parametrize("method", ["sparse", "sweeps"])
+def test_two_queues_with_a_drift_have_the_product_form(method):
+    """Most shares underflow, the start among them, and the separators of the grid are wide."""
+    rows, columns = 60, 12
+    grid = np.arange(rows * columns).reshape(rows, columns)
+    moves = [(grid[:-1], grid[1:]), (grid[1:], grid[:-1]), (grid[:, :-1], grid[:, 1:]), (grid[:, 1:], grid[:, :-1])]
+    sources, targets = (np.concatenate([move[end].ravel() for move in moves]) for end in (0, 1))
+    codes = np.repeat(range(4), [own.size for own, _ in moves])
+    edges = Edges.from_lists(grid.size, sources, targets, codes, (ONE,) * 4)
+    shares, relative = STEADY[method](edges, np.array([10, 1e-9, 1, 2]))
+    expected = np.outer([1e-10**k for k in range(rows)][::-1], 0.5 ** np.arange(columns)).ravel()
+    expected /= expected.sum()
+    matters = expected > 1e-270
+    assert relative < 1e-9
+    assert shares[matters].astype(float).tolist() == close(expected[matters].tolist(), relative + 1e-14)
+
+
 @pytest.mark.parametrize("method", ["squaring", "uniformization", "implicit", "elimination", "gauss-seidel", "auto"])
 @given(st.data())
 @settings(max_examples=3)
