@@ -31,7 +31,7 @@ _MOST_STATES_FOR_HAZARD = 250
 
 
 class ChainReadings(Readings):
-    def __init__(self, chain: Chain, request: ReadingRequest, valuation: Valuation, options: Options) -> None:
+    def __init__(self, chain: Chain, request: ReadingRequest, valuation: Valuation, methods: Methods) -> None:
         self.system, self.times = chain.system, request.times
         absorbing = absorbing_chain(chain, request.absorbing_sets, valuation)
         self._places: dict[Observable, range] = {}
@@ -43,9 +43,8 @@ class ChainReadings(Readings):
                 columns += signed
         integrate = Over.INTEGRAL in request.overs or (Over.MEAN in request.overs and bool(self.times))
         beginnings = stretches(chain, request.absorbing_sets, valuation)[1]
-        task = SolverTask(
-            absorbing, valuation, columns or None, beginnings, integrate, options.rtol or 0, Methods(options)
-        )
+        rtol = methods.options.rtol or 0
+        task = SolverTask(absorbing, valuation, columns or None, beginnings, integrate, rtol, methods)
         if not self.times:
             self._result = homogeneous_limit(task, task.start) if absorbing.is_homogeneous else scheduled_limit(task)
         elif absorbing.is_homogeneous and not task.in_balls:
@@ -116,6 +115,7 @@ class ChainReadings(Readings):
 class ChainAnalysis(NumericAnalysis):
     def __init__(self, chain: Chain, requirements: BuildRequirements) -> None:
         self.chain, self.system, self._requirements = chain, chain.system, requirements
+        self._methods: tuple[Valuation, Methods] | None = None
 
     @property
     def size(self) -> int:
@@ -125,7 +125,12 @@ class ChainAnalysis(NumericAnalysis):
         return self.chain.names
 
     def readings(self, request: ReadingRequest, valuation: Valuation, options: Options) -> Readings:
-        return ChainReadings(self.chain, request, valuation, options)
+        methods = Methods(options)
+        if self._methods and self._methods[0] is valuation and self._methods[1].options == options:
+            methods = self._methods[1]  # a search asks again and again, and the solvers keep their work
+            methods.options = options
+        self._methods = valuation, methods
+        return ChainReadings(self.chain, request, valuation, methods)
 
     def warnings(self, valuation: Valuation) -> list[Diagnostic]:
         stop, observed = self._requirements.stop, self._requirements.observed

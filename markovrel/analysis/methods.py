@@ -1,17 +1,19 @@
 """Which method solves a chain. Every such choice is made here, by size and a rough forecast of the work."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from markovrel.expressions.expr import Number
 from markovrel.model.answer import Method, Options
-from markovrel.model.chain import Edges
+from markovrel.model.chain import Edges, add_up
 from markovrel.model.system import System
 from markovrel.solvers.estimate import EPS, Wide
 from markovrel.solvers.steady_state.elimination import steady_state_gth
@@ -35,7 +37,10 @@ _TRANSIENT_METHODS = (Method.SQUARING, Method.UNIFORMIZATION, Method.IMPLICIT, M
 _MANY_PERIODS = 5_000  # from here on, powers of a matrix beat stepping through the events
 _MOST_INTEGRATED_ROWS = 40  # a matrix for smooth rates takes one integration for each state
 _MOST_BATCHED_STATES = 24
+_ALWAYS_DENSE = 250  # states
+_SWEEPS_IN_A_STEP = 6
 _ASKED = "--method asks for it"
+_orderings: "WeakKeyDictionary[Edges, tuple[float, Ordering | None]]" = WeakKeyDictionary()
 
 
 def default_rtol(system: System, size: int) -> float:
@@ -62,24 +67,44 @@ def _check_dense(size: int, method: str) -> None:
 class _Choice:
     method: Method
     reason: str
-    ordering: "Ordering | None" = None
-    most_steps: float = math.inf  # that the implicit method may refine to
-    fallback: Method | None = None  # what to use if that is not enough
+    ordering: "Ordering | None" = None  # without one, the implicit method sweeps
+    seconds: float = PATIENCE  # that the implicit method may go on for
+    most_steps: float = math.inf  # that it may refine to
+
+
+def _sweep_seconds(edges: Edges) -> float:
+    return (len(edges) + 6 * edges.size) * 1e-9 + 1e-5
+
+
+def _fastest_exit(edges: Edges, values: np.ndarray) -> float:
+    if edges.size <= SMALL:  # numba is not worth loading
+        return float(add_up(edges.size, edges.sources, values[edges.codes]).max())
+    from markovrel.solvers.inflow import exit_rates
+
+    return float(exit_rates(edges, values).max())
+
+
+def _step_ordering(edges: Edges, max_fill: float) -> "Ordering | None":
+    """It depends on the graph alone, so all the points of a study share it."""
+    tried, ordering = _orderings.get(edges, (0.0, None))
+    if ordering is None and max_fill > tried:
+        tried, ordering = _orderings[edges] = max_fill, _ordering(edges, max_fill)
+    return ordering
 
 
 class Methods:
     """The MethodChoice for one set of options."""
 
     def __init__(self, options: Options) -> None:
-        self._options, self._wanted = options, options.method
-        self._solvers: dict[tuple[int, int, Method], tuple[Any, TransientSolver]] = {}
+        self.options, self._wanted = options, options.method
+        self._solvers: dict[tuple[int, int, Method, bool], tuple[Any, Callable[..., SolverResult]]] = {}
 
     @property
     def in_balls(self) -> bool:
         return self._wanted == Method.BALLS
 
     def propagators(self, task: SolverTask, periods: Number = 1) -> Iterator[Propagator]:
-        size, record = task.absorbing.size, partial(self._options.record, "the schedule")
+        size, record = task.absorbing.size, partial(self.options.record, "the schedule")
         if self.in_balls:
             record("matrices of balls", "a proof is asked for, or doubles fell short")
             yield BallOperators(task)
@@ -113,109 +138,140 @@ class Methods:
     def transient(
         self, edges: Edges, values: np.ndarray, times: np.ndarray, rtol: float, repeats: int = 1
     ) -> TransientSolver:
-        choose = cache(lambda: self._choose_transient(edges, values, times, rtol, repeats))
+        untried, choices = self._choices(edges, values, times, rtol, repeats), list[_Choice]()
 
         def solve(start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool) -> SolverResult:
-            shortcut = None
-            if self._wanted == Method.AUTO and edges.size > SMALL and weights is not None and repeats == 1:
-                from markovrel.solvers.transient.quasi_stationary import quasi_stationary_transient
-
-                shortcut = quasi_stationary_transient(edges, values, start, times, weights, integrate, rtol)
-            if shortcut is not None and self._is_best(shortcut, choose, weights, integrate, rtol):
-                self._options.record("values at a time", "uniformization, extrapolated", "the chain mixes quickly")
-                return shortcut
-            return self._solver(edges, values, choose(), rtol / repeats)(start, times, weights, integrate)
+            """Only the implicit method may turn out slower or rougher than foreseen. Then the next one has its turn."""
+            outcome: SolverResult | NoAnswer | None = None
+            for place in itertools.count():
+                if place == len(choices):
+                    choices.extend(itertools.islice(untried, 1))
+                if place == len(choices):
+                    break
+                try:
+                    found = self._solver(edges, values, choices[place], rtol / repeats)(
+                        start, times, weights, integrate
+                    )
+                except NoAnswer as problem:
+                    outcome = outcome or problem
+                    continue
+                is_final = choices[place].method != Method.IMPLICIT
+                if is_final or is_accurate(found.point, found.integral, integrate, 2 * rtol / repeats, weights):
+                    return found
+                outcome = found
+            assert outcome is not None
+            if isinstance(outcome, NoAnswer):
+                raise outcome
+            return outcome
 
         return solve
 
-    @staticmethod
-    def _is_best(
-        shortcut: SolverResult, choose: Callable[[], _Choice], weights: np.ndarray | None, integrate: bool, rtol: float
-    ) -> bool:
-        if is_accurate(shortcut.point, shortcut.integral, integrate, rtol, weights):
-            return True
-        try:  # taking every step would round no better
-            return choose().method == Method.UNIFORMIZATION and bool((shortcut.point.value > 1e-260).all())
-        except NoAnswer:
-            return True  # its error says how far it falls short
-
-    def _choose_transient(
+    def _choices(
         self, edges: Edges, values: np.ndarray, times: np.ndarray, rtol: float, repeats: int
-    ) -> _Choice:
-        """The quickest method that can reach the accuracy."""
-        if self._wanted == Method.IMPLICIT:
-            if (ordering := _ordering(edges)) is None:
-                raise NoAnswer("the factors that the implicit method needs do not fit in memory")
-            return _Choice(self._wanted, _ASKED, ordering)
-        if self._wanted in _TRANSIENT_METHODS:
-            return _Choice(self._wanted, _ASKED)
-        if edges.size <= SMALL:
-            return _Choice(
-                Method.SQUARING, f"{edges.size:,} states fit in a dense matrix, and stiffness costs it little"
-            )
-        from markovrel.solvers.inflow import exit_rates
-
-        jumps = float(exit_rates(edges, values).max() * times.max())
-        seconds = {Method.UNIFORMIZATION: repeats * jumps * (len(edges) + 3 * edges.size) * 5e-10}
+    ) -> Iterator[_Choice]:
+        """The methods that can reach the accuracy, the quickest first."""
+        if self._wanted in _TRANSIENT_METHODS and self._wanted != Method.IMPLICIT:
+            yield _Choice(self._wanted, _ASKED)
+            return
+        is_free, size = self._wanted != Method.IMPLICIT, edges.size
+        squared = _Choice(Method.SQUARING, f"{size:,} states fit in a dense matrix, and stiffness costs it little")
+        if is_free and size <= _ALWAYS_DENSE:
+            yield squared
+            return
+        jumps = _fastest_exit(edges, values) * float(times.max())
+        stepping = repeats * jumps * (len(edges) + 3 * size) * 5e-10
+        squaring_ = repeats * size**3 * (20 + math.log2(jumps + 1)) * 3e-11
         rounds_well = 4 * EPS * jumps * repeats < rtol
-        if rounds_well and (seconds[Method.UNIFORMIZATION] < 3 or jumps < 5000):
-            return _Choice(Method.UNIFORMIZATION, f"the chain is large, and about {jumps:.2g} steps are enough")
+        stepped = _Choice(Method.UNIFORMIZATION, f"the chain is sparse, and about {jumps:.2g} steps are enough")
+        if is_free and size <= SMALL:
+            # A rare event may need a step through every state, and each time has its own weights.
+            plain = repeats * (jumps + size / 4 + 50) * (len(edges) * 1e-8 + 2e-5 + len(times) * 2e-7)
+            yield stepped if rounds_well and 2 * (plain + len(times) * 3e-4) < squaring_ else squared
+            return
+        if is_free and rounds_well and (stepping < 0.3 or jumps < 5000):
+            yield stepped
+            return
         from markovrel.solvers.transient.implicit import SOLVES
 
-        ordering = _ordering(edges)
-        if ordering is not None:
-            groups = min(len(times), 1 + math.log(times.max() / times.min(), 8))
-            solves = SOLVES * (groups + min(len(times) / 8, 10 * groups))
-            solving = repeats * solves * (ordering.fill + 10 * edges.size) * 2e-9
-            seconds[Method.IMPLICIT] = groups * ordering.seconds + solving
-        if edges.size <= MAX_DENSE_STATES:
-            seconds[Method.SQUARING] = repeats * edges.size**3 * (20 + math.log2(jumps + 1)) * 3e-11
-        if not rounds_well and len(seconds) > 1:
-            del seconds[Method.UNIFORMIZATION]
-        # The implicit method may need more steps than foreseen, and the others never do.
-        best, *others = sorted(seconds, key=lambda name: seconds[name] * (3 if name == Method.IMPLICIT else 1))
-        if seconds[best] > PATIENCE:
+        solves = repeats * SOLVES * min(len(times), 1 + math.log(times.max() / times.min(), 2))
+        sweeping = solves * _SWEEPS_IN_A_STEP * _sweep_seconds(edges)
+        seconds = {"sweeps": sweeping}
+        if is_free and size <= MAX_DENSE_STATES:
+            seconds[Method.SQUARING] = squaring_
+        if is_free and rounds_well:
+            seconds[Method.UNIFORMIZATION] = stepping / 2  # it never needs more steps than foreseen
+
+        def foresee_factors(max_fill: float) -> "Ordering | None":
+            if (found := _step_ordering(edges, max_fill)) is not None:
+                groups = min(len(times), 1 + math.log(times.max() / times.min(), 6))
+                seconds["factors"] = groups * found.seconds + solves * (found.fill + 10 * size) * 2e-9
+            return found
+
+        # Sweeps creep along a thin chain, and merely to order a large and tangled one takes longer than they do.
+        is_thin = len(edges) < 7 * size
+        ordering = foresee_factors(math.inf if is_thin else 20 * len(edges)) if is_thin or size < 20_000 else None
+        seconds["sweeps"] *= 20 if is_thin else 1
+        forecasts = ", ".join(f"{name} {seconds[name]:.2g} s" for name in sorted(seconds, key=seconds.__getitem__))
+        reason = f"the chain is large and stiff; forecasts: {forecasts}" if is_free else _ASKED
+        if is_free and min(*seconds.values(), sweeping) > PATIENCE:
             raise NoAnswer(
-                f"this chain of {edges.size:,} states is large and stiff: the best method, {best}, "
-                f"would take about {seconds[best] / 3600:.2g} hours",
-                hint=f"try a shorter time; --method {best} runs it anyway",
+                f"this chain of {size:,} states is large and stiff: the best method "
+                f"would take about {min(*seconds.values(), sweeping) / 3600:.2g} hours",
+                hint="try fewer times; --method implicit runs it anyway",
             )
-        fallback = others[0] if others and seconds[others[0]] < PATIENCE else None
-        most_steps = SOLVES * (seconds[fallback] / 2 if fallback else PATIENCE) / seconds[best]
-        forecasts = ", ".join(f"{name} {seconds[name]:.2g} s" for name in (best, *others))
-        return _Choice(best, f"the chain is large and stiff; forecasts: {forecasts}", ordering, most_steps, fallback)
+        while seconds:
+            best = min(seconds, key=seconds.__getitem__)
+            own = seconds.pop(best)
+            if best in ("sweeps", "factors"):
+                allowed = max(4 * own, min([*seconds.values(), PATIENCE if is_free else math.inf]))
+                most_steps = SOLVES * allowed / (sweeping if best == "sweeps" else own)
+                yield _Choice(Method.IMPLICIT, reason, ordering if best == "factors" else None, allowed, most_steps)
+            else:
+                yield _Choice(Method(best), reason)
+            if best == "sweeps" and ordering is None:
+                ordering = foresee_factors(math.inf)
+            if best == "factors":
+                seconds.pop("sweeps", None)  # they would take the same steps
+            seconds = {name: forecast for name, forecast in seconds.items() if forecast < PATIENCE}
+            reason = "the implicit method fell short" if is_free else _ASKED
 
     def _solver(self, edges: Edges, values: np.ndarray, choice: _Choice, rtol: float) -> TransientSolver:
-        """Prepared once for each chain, however many stretches of time it serves."""
-        self._options.record("values at a time", choice.method, choice.reason)
-        key = id(edges), id(values), choice.method
+        """Prepared once for each chain, however many times and stretches of time it serves."""
+        self.options.record("values at a time", choice.method, choice.reason)
+        key = id(edges), id(values), choice.method, choice.ordering is None
         if key not in self._solvers:
-            self._solvers[key] = (edges, values), self._prepare(edges, values, choice, rtol)
-        return self._solvers[key][1]
+            self._solvers[key] = (edges, values), self._prepare(edges, values, choice)
+        return partial(self._solvers[key][1], choice, rtol)
 
-    def _prepare(self, edges: Edges, values: np.ndarray, choice: _Choice, rtol: float) -> TransientSolver:
-        if choice.method in (Method.SQUARING, Method.EXPM):
-            _check_dense(edges.size, choice.method)
-            return partial(expm_transient if choice.method == Method.EXPM else squaring.transient, edges.dense(values))
-        if choice.ordering is None or choice.method != Method.IMPLICIT:
+    @staticmethod
+    def _prepare(edges: Edges, values: np.ndarray, first: _Choice) -> Callable[..., SolverResult]:
+        """The result takes the choice and the accuracy, and then what a TransientSolver does."""
+        if first.method in (Method.SQUARING, Method.EXPM):
+            _check_dense(edges.size, first.method)
+            dense = partial(expm_transient if first.method == Method.EXPM else squaring.transient, edges.dense(values))
+            return lambda _choice, _rtol, *asked: dense(*asked)
+        if first.method == Method.UNIFORMIZATION:
             from markovrel.solvers.transient.uniformization import Uniformization
 
-            return partial(Uniformization(edges, values).solve, rtol=rtol)
-        from markovrel.solvers.transient.implicit import Implicit
+            chain = Uniformization(edges, values)
+            return lambda _choice, rtol, *asked: chain.solve(*asked, rtol=rtol)
+        from markovrel.solvers.transient.implicit import FactoredSteps, Implicit
+        from markovrel.solvers.transient.swept_steps import Sweeps, SweptSteps
 
-        implicit = Implicit(edges, values, choice.ordering)
+        sweeps = None if first.ordering else Sweeps(edges, values)
+        implicit = Implicit(
+            partial(SweptSteps, sweeps) if sweeps else partial(FactoredSteps, edges, values, first.ordering)
+        )
 
-        def solve(start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool) -> SolverResult:
-            found = implicit.transient(start, times, weights, integrate, rtol, choice.most_steps)
-            if choice.fallback is None or is_accurate(found.point, found.integral, integrate, rtol, weights):
-                return found
-            other = _Choice(choice.fallback, "the implicit method fell short")
-            return self._solver(edges, values, other, rtol)(start, times, weights, integrate)
+        def solve(choice: _Choice, rtol: float, *asked: Any) -> SolverResult:
+            if sweeps:
+                sweeps.allow(choice.seconds / _sweep_seconds(edges), rtol)
+            return implicit.transient(*asked, rtol=rtol, most_steps=choice.most_steps)
 
         return solve
 
     def steady_state(self, rtol: float) -> "SteadyStateSolver":
-        return SteadyStateSolver(self._options, rtol)
+        return SteadyStateSolver(self.options, rtol)
 
 
 class SteadyStateSolver:

@@ -10,12 +10,23 @@ import numpy as np
 
 from markovrel.analysis.rounding import to_answer
 from markovrel.model.answer import Answer, Options
-from markovrel.model.query import Query, Question
+from markovrel.model.query import Over, Query, Question
 from markovrel.solvers.estimate import EPS, Estimate, Wide
 from markovrel.support.diagnostics import NoAnswer
 
 
-def mission_time(query: Query, solve: Callable[[Question], Answer], options: Options) -> Answer:
+def _first_guess(query: Query, solve: Callable[[Question], Answer]) -> float:
+    """Where an exponential life with the same mean reaches the level."""
+    assert query.level is not None
+    try:
+        mean = solve(Question(replace(query, over=Over.INTEGRAL, level=None), [math.inf])).values[0]
+    except NoAnswer:
+        return 1.0
+    guess = -mean * (math.log1p(query.level - 1) if query.level > 0.5 else math.log(max(query.level, 1e-300)))
+    return float(guess) if 1e-280 < guess < 1e280 else 1.0
+
+
+def mission_time(query: Query, solve: Callable[[Question], Answer], options: Options, *, is_costly: bool) -> Answer:
     """Find the crossing, then widen a bracket around it until the values' own errors cannot blur it."""
     from scipy.optimize import brentq
 
@@ -54,18 +65,20 @@ def mission_time(query: Query, solve: Callable[[Question], Answer], options: Opt
             return finish(math.inf, 0 if final < -doubt else math.inf)
     except NoAnswer:
         pass  # an ageing chain may have no computable limit, and still cross the level
-    low = high = 1.0
+    low = high = _first_guess(query, solve) if is_costly else 1.0
+    stride = 1.2 if is_costly else 4.0  # near a good guess, the solver's earlier steps serve again
     while excess(high)[0] < 0:
-        low, high = high, high * (4 if high < 1e9 else 1e3)
+        low, high, stride = high, high * stride, min(stride**2, 4 if high < 1e9 else 1e3)
         if high > 1e300:
             raise NoAnswer(f"reliability does not fall to {float(query.level):g} within 1e300 units of time")
     while low == high or excess(low)[0] >= 0:
-        low, high = low / 16, low
+        low, high, stride = low / stride, low, min(stride**2, 16)
         if low < 1e-290:
             return finish(0, 0)  # an event at time 0 does it
     time = brentq(gap, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500)
     blur = excess(time)[1] / level
-    for width in (width for width in 10.0 ** np.arange(-14, 0) if width > blur / 100):
+    widths = (factor * 10.0**power for power in range(-14, 0) for factor in (1, 2, 5))
+    for width in (width for width in widths if width > blur / 100):
         (before, early_doubt), (after, late_doubt) = excess(time * (1 - width)), excess(time * (1 + width))
         if before < -early_doubt and after > late_doubt:
             return finish(time, time * (width + 2 * EPS))

@@ -22,6 +22,7 @@ from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, NoAnswer
 
 _PRECISIONS = (192, 512, 1280, 3200, 8000, 20_000)
+_COSTLY = 200  # states, from which a search for a time is worth a good first guess
 _RESCUE_WORK = 4e7  # states cubed, times the number of values: about a minute
 _LOGARITHM_WORK = 3e6  # what the logarithm of a value below the range of doubles is worth
 
@@ -64,7 +65,9 @@ class NumericAnalysis(Analysis):
             if query.formula is not None:
                 operands = [answer(question_at(part, times)) for part in query.operands]
                 return [compound_answer(query, times, operands, valuation, options)]
-            return next(found) if query.level is None else [mission_time(query, answer, options)]
+            if query.level is None:
+                return next(found)
+            return [mission_time(query, answer, options, is_costly=self.size > _COSTLY and self.system.is_homogeneous)]
 
         return [own for question in questions for own in answers_to(*question)]
 

@@ -1,6 +1,7 @@
 """The solvers on bare arrays, down to the promised 1e-290."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,7 +17,8 @@ from markovrel.solvers.steady_state.elimination import steady_state_gth
 from markovrel.solvers.steady_state.gauss_seidel import GaussSeidel
 from markovrel.solvers.steady_state.sparse_elimination import steady_state_sparse
 from markovrel.solvers.transient import squaring
-from markovrel.solvers.transient.implicit import Implicit
+from markovrel.solvers.transient.implicit import FactoredSteps, Implicit
+from markovrel.solvers.transient.swept_steps import Sweeps, SweptSteps
 from markovrel.solvers.transient.uniformization import Uniformization
 
 
@@ -31,8 +33,11 @@ def ladder(size, onward, back):
 TRANSIENT = {
     "squaring": lambda edges, values, *rest: squaring.transient(edges.dense(values), *rest),
     "uniformization": lambda edges, values, *rest: Uniformization(edges, values).transient(*rest, 1e-10),
-    "implicit": lambda edges, values, *rest: Implicit(edges, values, order_states(edges, 10**6)).transient(
-        *rest, 1e-9, math.inf
+    "factors": lambda edges, values, *rest: Implicit(
+        partial(FactoredSteps, edges, values, order_states(edges, 10**6))
+    ).transient(*rest, 1e-9, math.inf),
+    "sweeps": lambda edges, values, *rest: Implicit(partial(SweptSteps, Sweeps(edges, values))).transient(
+        *rest, 1e-8, math.inf
     ),
 }
 STEADY = {

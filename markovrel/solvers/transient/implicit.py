@@ -1,104 +1,146 @@
 """The transient distribution of a chain that is large and stiff at once, and its integral over time.
 
 Method: implicit Euler steps with a correction of high order, a rational approximation of the exponential with one
-repeated pole (compare van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27(4), 2006).
-With Z = σ(σ − Q)⁻¹, N steps of implicit Euler give Zᴺ, and exp(tQ) = Zᴺ ψ(Z) for
-ψ(z) = exp(σt(1 − 1/z)) / zᴺ. A short Taylor series of ψ about 1 is enough, since Zᴺ removes whatever
-is far from 1.
-Accuracy: Z is applied without subtracting, so rare states keep their relative accuracy. The last terms of the
-series give the estimate of the error.
+repeated pole (compare van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27(4), 2006). After n steps of length 1/σ,
+a reading is the mean of the true one over an Erlang time of n stages. That turns (σt)ᵏ into n(n + 1)…(n + k − 1).
+So a polynomial in n is laid through some readings, and each such product in it is turned back.
+
+Accuracy: a step subtracts nothing, so rare states keep their relative accuracy. The last terms of the polynomial,
+and what its weights make of the errors of the steps, give the estimate of the error.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from markovrel.model.answer import Method
 from markovrel.model.chain import Edges
-from markovrel.solvers.estimate import Estimate, Wide, stack, with_error
+from markovrel.solvers.estimate import EPS, Estimate, Wide, stack
 from markovrel.solvers.steady_state.dissection import Ordering
 from markovrel.solvers.steady_state.sparse_elimination import Factors
-from markovrel.solvers.task import SolverResult, is_accurate, observe, peaks
+from markovrel.solvers.task import SolverResult, is_accurate, peaks
 from markovrel.support import progress
 
-_ORDER = 24
-_SMOOTHING = 40  # steps taken after the series, to damp its rounding errors
-_FEWEST_STEPS = 96
-_WINDOW = 8  # times this many steps apart share their differences
+_NODES = 25
+_SPACING = 0.28  # of the nodes' square roots: closer ones amplify noise, and wider ones lose order
+_FEWEST_STEPS = 128
+_REACH = 6  # one run serves times up to this factor apart
 SOLVES = 250  # about how many one time takes
 _SCALE = 2.0**200  # on every vector, so that what the solves drop as 0 lies far below the least answer
 
 
-def _series(scaled_time: float, steps: int) -> np.ndarray:
-    """The Taylor coefficients of ψ about 1, from those of its logarithm."""
-    orders = np.arange(1, _ORDER + 1, dtype=Wide)
-    slopes = (-1) ** (orders + 1) * (scaled_time * orders - steps)
-    series = np.ones(_ORDER + 1, dtype=Wide)
-    for k in range(1, _ORDER + 1):
-        series[k] = slopes[:k] @ series[:k][::-1] / k
-    return series.astype(float)
+class Steps(Protocol):
+    """Implicit Euler steps of one length: from p to the x with x (σ − Q) = σp."""
+
+    drift: float  # the relative error that is alike in every step
+
+    def step(self, vector: np.ndarray) -> tuple[np.ndarray, float]:
+        """The next vector, and the rest of its relative error."""
+
+
+class FactoredSteps:
+    def __init__(self, edges: Edges, values: np.ndarray, ordering: Ordering, shift: float) -> None:
+        self._factors, self._order, self._shift = Factors(edges, values, ordering, shift), ordering.order, shift
+        self.drift = self._factors.rounding(_FEWEST_STEPS) / _FEWEST_STEPS
+
+    def step(self, vector: np.ndarray) -> tuple[np.ndarray, float]:
+        after = np.empty_like(vector)
+        after[self._order] = self._factors.solve_left(self._shift * vector[self._order])
+        return after, 4 * EPS
+
+
+def _nodes(scaled_time: float) -> list[int]:
+    """The counts of steps whose readings serve a time, the nearest first."""
+    middle = math.sqrt(scaled_time) / _SPACING
+    places = sorted(range(round(middle) - _NODES // 2, round(middle) + _NODES // 2 + 1), key=lambda j: abs(j - middle))
+    return [round((place * _SPACING) ** 2) for place in places]
+
+
+def _newton_weights(scaled_time: float, nodes: list[int]) -> np.ndarray:
+    """Row k turns the readings at the nodes into term k of Newton's form, with the products turned back.
+
+    Turning back is linear, and takes n·p(n) to σt times what it makes of p(n − 1). That cancels, so it is exact here.
+    """
+    top, bottom = scaled_time.as_integer_ratio()
+    shifted, factors = [1] * len(nodes), []
+    for k, node in enumerate(nodes):
+        factors.append(shifted[0] / bottom**k)
+        shifted = [top * shifted[j + 1] - (j + node) * bottom * shifted[j] for j in range(len(shifted) - 1)]
+    gaps = np.subtract.outer(nodes, nodes).astype(Wide) + np.eye(len(nodes))
+    return np.tril(np.array(factors)[:, None] / np.cumprod(gaps, axis=1).T).astype(float)
+
+
+def _corrected(weights: np.ndarray, readings: np.ndarray, noise: np.ndarray, drift: float) -> Estimate:
+    """Each column at the order that leaves it the least error. ``noise`` is relative, with one entry for each node."""
+    terms = weights[1:] @ (readings - readings[0])
+    sizes = np.abs(terms)
+    errors = (sizes[:-3] + sizes[1:-2] + 2 * (sizes[2:-1] + sizes[3:]))[2:]
+    errors += (np.abs(np.cumsum(weights, axis=0)[6:]) * noise) @ readings
+    best, columns = errors.argmin(axis=0), np.arange(readings.shape[1])
+    value = np.maximum(readings[0] + np.cumsum(terms, axis=0)[best + 5, columns], 0)
+    error = errors[best, columns] + drift * np.maximum(value, readings[0])
+    return Estimate(value.astype(Wide), error.astype(Wide)).scaled(1 / Wide(_SCALE))
+
+
+class _Run:
+    """Steps from one start, taken as far as the times need them."""
+
+    def __init__(self, steps: Steps, shift: float, start: np.ndarray, weights: np.ndarray | None) -> None:
+        self.steps, self.shift, self.start, self.weights = steps, shift, start, weights
+        self._by_column = None if weights is None else np.ascontiguousarray(weights.T)
+        self._vector, self._errors = start * _SCALE, [0.0]
+        self._total = np.zeros(len(start) if weights is None else weights.shape[1], dtype=Wide)
+        self._kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _advance(self, last: int) -> None:
+        for count in range(len(self._errors), last + 1):
+            progress.report("implicit steps", count, last)
+            self._vector, error = self.steps.step(self._vector)
+            self._errors.append(error)
+            # NumPy adds along a row in pairs, which a product of matrices would not.
+            seen = self._vector if self._by_column is None else (self._by_column * self._vector).sum(axis=1)
+            self._total += seen
+            if count == round((round(math.sqrt(count) / _SPACING) * _SPACING) ** 2):
+                self._kept[count] = seen, self._total.astype(float)
+
+    def read(self, time: float) -> tuple[Estimate, Estimate]:
+        nodes = _nodes(self.shift * time)
+        self._advance(max(nodes))
+        if self.weights is None:  # whole distributions take room, and their times rise
+            self._kept = {count: kept for count, kept in self._kept.items() if count >= min(nodes)}
+        weights, gap = _newton_weights(float(self.shift * time), nodes), math.ceil(2 * _SPACING * nodes[0] ** 0.5)
+        # An error made well before the nodes is smooth across them. Only one made among them is amplified.
+        noise = np.array([sum(self._errors[max(0, node - gap) : node + 1]) / 2 + 4 * EPS for node in nodes])
+        drift = sum(self._errors[: nodes[0] + 1]) + (nodes[0] + 100) * self.steps.drift
+        floor = 1e-280 * peaks(self.weights)
+        point, total = (_corrected(weights, np.array(rows), noise, drift) for rows in zip(*map(self._kept.get, nodes)))
+        floors = Estimate(0 * floor, floor)
+        return point + floors, total.scaled(1 / Wide(self.shift)) + floors.scaled(time)
+
+
+def _shortfall(rows: list[tuple[Estimate, Estimate]]) -> float:
+    parts = [part for row in rows for part in row if part.error is not None]
+    return max(float((part.error / (part.value + part.error + 1e-270)).max()) for part in parts)
 
 
 class Implicit:
-    def __init__(self, edges: Edges, values: np.ndarray, ordering: Ordering) -> None:
-        self._given, self._order = (edges, values, ordering), ordering.order
-        self._factored: tuple[float, Factors] | None = None
+    """``prepare`` makes the steps for a shift σ. The last run is kept, so a nearby time costs next to nothing."""
 
-    def _factors(self, shortest: float, longest: float, fewest: int) -> tuple[float, Factors]:
-        shift = self._factored[0] if self._factored else 0.0
-        if self._factored is None or not fewest <= shift * shortest <= shift * longest <= 8 * fewest:
-            self._factored = None  # free the old factors first
-            shift = 1.0001 * fewest / shortest
-            self._factored = shift, Factors(*self._given, shift)
-        return self._factored
+    def __init__(self, prepare: Callable[[float], Steps]) -> None:
+        self._prepare = prepare
+        self._run: _Run | None = None
 
-    def _readings(
-        self, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, fewest: int
-    ) -> Iterator[tuple[Estimate, Estimate]]:
-        """For rising times that one factorisation can serve."""
-        shift, factors = self._factors(times[0], times[-1], fewest)
-
-        def forward(vector: np.ndarray, count: int) -> Iterator[np.ndarray]:
-            for _ in range(count):
-                progress.report("implicit steps", taken, shift * times[-1])
-                vector = shift * factors.solve_left(vector)
-                yield vector
-
-        def smoothed(vector: np.ndarray) -> np.ndarray:
-            return [*forward(vector, _SMOOTHING)][-1]
-
-        ahead, passed = None, None  # the weights after the smoothing steps, and their sum over those steps
-        if weights is not None:
-            ahead, passed = weights.copy(), np.zeros_like(weights)
-            for _ in range(_SMOOTHING):
-                ahead = shift * np.column_stack([factors.solve_right(column) for column in ahead.T])
-                passed += ahead
-        vector, total, taken, differences = start, np.zeros_like(start), 0, np.zeros(0)
-        for time in times:
-            if not taken or shift * time > taken + _SMOOTHING + _WINDOW / 2:
-                more = round(shift * time) + (_WINDOW // 2 - 1) * (len(times) > 1) - _SMOOTHING - taken
-                for vector in forward(vector, more):  # noqa: B020
-                    total, taken = total + vector, taken + 1
-                rows, difference = [observe(vector, ahead)], vector
-                for _ in range(_ORDER):
-                    difference = shift * factors.solve_left(difference) - difference
-                    rows.append(observe(difference, ahead))
-                differences = np.array(rows)
-            series = _series(shift * time, taken + _SMOOTHING)
-            terms = [series[:, None] * differences, series[1:, None] * (differences[:-1] + differences[1:])]
-            sums = [part[begin:end].sum(axis=0) for part in terms for begin, end in ((0, None), (-4, -2), (-2, None))]
-            if weights is None:
-                sums = [smoothed(part) for part in sums]
-                so_far = total + sum(forward(vector, _SMOOTHING))
-            else:
-                so_far = total @ weights + vector @ passed
-            relative, floor = factors.rounding(taken + 100), 1e-280 * peaks(weights)
-            point = with_error(sums[0], relative, 2 * (abs(sums[1]) + abs(sums[2])) + floor)
-            rest = 2 * (abs(sums[4]) + abs(sums[5])) / shift + floor * time
-            yield (
-                point.scaled(1 / Wide(_SCALE)),
-                with_error((so_far + sums[3]) / shift, relative, rest).scaled(1 / Wide(_SCALE)),
-            )
+    def _run_for(self, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, fewest: int) -> _Run:
+        run, self._run = self._run, None
+        if run is None or not 0.7 * fewest <= run.shift * times[0] <= run.shift * times[-1] <= 1.01 * _REACH * fewest:
+            del run  # free the old factors first
+            run = _Run(self._prepare(fewest / times[0]), fewest / times[0], start, weights)
+        elif weights is None or not (np.array_equal(start, run.start) and np.array_equal(weights, run.weights)):
+            run = _Run(run.steps, run.shift, start, weights)
+        self._run = run
+        return run
 
     def transient(
         self,
@@ -111,20 +153,23 @@ class Implicit:
     ) -> SolverResult:
         """``times`` must rise. Without weights, the error is judged on the whole distribution.
 
-        The steps are made four times as many while that is needed, up to ``most_steps``.
+        The steps are made three times as many while that is needed and helps, up to ``most_steps``.
         """
-        start, weights = start[self._order].astype(float) * _SCALE, None if weights is None else weights[self._order]
+        start = start.astype(float)
         found: list[tuple[Estimate, Estimate]] = []
         while len(found) < len(times):
             group = times[len(found) :]
-            group = group[group <= 7.9 * group[0]]
-            for fewest in (_FEWEST_STEPS, 4 * _FEWEST_STEPS, 16 * _FEWEST_STEPS, 64 * _FEWEST_STEPS):
-                rows = list(self._readings(start, group, weights, fewest))
-                if 4 * fewest > most_steps or all(is_accurate(*row, integrate, rtol, weights) for row in rows):
+            group = group[group <= _REACH * group[0]]
+            best: list[tuple[Estimate, Estimate]] = []
+            for fewest in (_FEWEST_STEPS * 3**level for level in range(5)):
+                rows = [*map(self._run_for(start, group, weights, fewest).read, group)]
+                if all(is_accurate(*row, integrate, rtol, weights) for row in rows):
+                    best = rows
                     break
-            found += rows
-        point, integral = stack([row[0] for row in found]), stack([row[1] for row in found])
-        if weights is None:
-            back = np.argsort(self._order)
-            point, integral = point[:, back], integral[:, back]
-        return SolverResult(Method.IMPLICIT, point, integral)
+                if best and _shortfall(best) < min(_shortfall(rows), 1e-6):
+                    break  # rounding has taken over
+                best = rows
+                if 3 * fewest > most_steps:
+                    break
+            found += best
+        return SolverResult(Method.IMPLICIT, stack([row[0] for row in found]), stack([row[1] for row in found]))
