@@ -188,7 +188,8 @@ class Methods:
             plain = repeats * (jumps + size / 4 + 50) * (len(edges) * 1e-8 + 2e-5 + len(times) * 2e-7)
             yield stepped if rounds_well and 2 * (plain + len(times) * 3e-4) < squaring_ else squared
             return
-        if is_free and rounds_well and (stepping < 0.3 or jumps < 5000):
+        is_thin = len(edges) < 7 * size
+        if is_free and rounds_well and (stepping < (3 if is_thin else 0.3) or jumps < 5000):
             yield stepped
             return
         from markovrel.solvers.transient.implicit import SOLVES
@@ -208,7 +209,6 @@ class Methods:
             return found
 
         # Sweeps creep along a thin chain, and merely to order a large and tangled one takes longer than they do.
-        is_thin = len(edges) < 7 * size
         ordering = foresee_factors(math.inf if is_thin else 20 * len(edges)) if is_thin or size < 20_000 else None
         seconds["sweeps"] *= 20 if is_thin else 1
         forecasts = ", ".join(f"{name} {seconds[name]:.2g} s" for name in sorted(seconds, key=seconds.__getitem__))
@@ -253,19 +253,19 @@ class Methods:
         if first.method == Method.UNIFORMIZATION:
             from markovrel.solvers.transient.uniformization import Uniformization
 
-            chain = Uniformization(edges, values)
+            chain = Uniformization(edges, values, compiled=edges.size > SMALL or first.reason == _ASKED)
             return lambda _choice, rtol, *asked: chain.solve(*asked, rtol=rtol)
+        from markovrel.solvers.transient.clocks import Clocks
         from markovrel.solvers.transient.implicit import FactoredSteps, Implicit
         from markovrel.solvers.transient.swept_steps import Sweeps, SweptSteps
 
         sweeps = None if first.ordering else Sweeps(edges, values)
-        implicit = Implicit(
-            partial(SweptSteps, sweeps) if sweeps else partial(FactoredSteps, edges, values, first.ordering)
-        )
+        steps = partial(SweptSteps, sweeps) if sweeps else partial(FactoredSteps, edges, values, first.ordering)
+        implicit = Implicit(steps, Clocks(edges, values))
 
         def solve(choice: _Choice, rtol: float, *asked: Any) -> SolverResult:
             if sweeps:
-                sweeps.allow(choice.seconds / _sweep_seconds(edges), rtol)
+                sweeps.allow(choice.seconds, rtol)
             return implicit.transient(*asked, rtol=rtol, most_steps=choice.most_steps)
 
         return solve

@@ -21,7 +21,9 @@ from markovrel.solvers.estimate import EPS, Estimate, Wide, stack
 from markovrel.solvers.steady_state.dissection import Ordering
 from markovrel.solvers.steady_state.sparse_elimination import Factors
 from markovrel.solvers.task import SolverResult, is_accurate, peaks
+from markovrel.solvers.transient.clocks import Clocks
 from markovrel.support import progress
+from markovrel.support.diagnostics import NoAnswer
 
 _NODES = 25
 _SPACING = 0.28  # of the nodes' square roots: closer ones amplify noise, and wider ones lose order
@@ -114,7 +116,7 @@ class _Run:
         # An error made well before the nodes is smooth across them. Only one made among them is amplified.
         noise = np.array([sum(self._errors[max(0, node - gap) : node + 1]) / 2 + 4 * EPS for node in nodes])
         drift = sum(self._errors[: nodes[0] + 1]) + (nodes[0] + 100) * self.steps.drift
-        floor = 1e-280 * peaks(self.weights)
+        floor = 1e-255 / Wide(_SCALE) * peaks(self.weights)
         point, total = (_corrected(weights, np.array(rows), noise, drift) for rows in zip(*map(self._kept.get, nodes)))
         floors = Estimate(0 * floor, floor)
         return point + floors, total.scaled(1 / Wide(self.shift)) + floors.scaled(time)
@@ -128,8 +130,8 @@ def _shortfall(rows: list[tuple[Estimate, Estimate]]) -> float:
 class Implicit:
     """``prepare`` makes the steps for a shift σ. The last run is kept, so a nearby time costs next to nothing."""
 
-    def __init__(self, prepare: Callable[[float], Steps]) -> None:
-        self._prepare = prepare
+    def __init__(self, prepare: Callable[[float], Steps], clocks: Clocks) -> None:
+        self._prepare, self._clocks = prepare, clocks
         self._run: _Run | None = None
 
     def _run_for(self, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, fewest: int) -> _Run:
@@ -161,7 +163,13 @@ class Implicit:
             group = times[len(found) :]
             group = group[group <= _REACH * group[0]]
             best: list[tuple[Estimate, Estimate]] = []
-            for fewest in (_FEWEST_STEPS * 3**level for level in range(5)):
+            needed = max(self._clocks.steps_needed(time) * group[0] / time for time in group)
+            if needed > max(most_steps, 4 * _FEWEST_STEPS):
+                raise NoAnswer(
+                    f"a ring of stages keeps this large and stiff chain swinging, and takes {needed:.1e} implicit steps",
+                    hint="write a fixed interval with 'every', or give it fewer stages",
+                )
+            for fewest in (max(_FEWEST_STEPS, math.ceil(needed)) * 3**level for level in range(5)):
                 rows = [*map(self._run_for(start, group, weights, fewest).read, group)]
                 if all(is_accurate(*row, integrate, rtol, weights) for row in rows):
                     best = rows

@@ -1,4 +1,4 @@
-"""The transient distribution of a large chain, and its integral over time.
+"""The transient distribution of a sparse chain, and its integral over time.
 
 Method: uniformization (Jensen, 1953), a Poisson mixture of the steps of a discrete chain. It takes about
 rate × time sparse products, shared among threads.
@@ -8,24 +8,22 @@ relative error is about three roundings for each step.
 """
 
 import math
-from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from markovrel.model.answer import Method
-from markovrel.model.chain import Edges
+from markovrel.model.chain import Edges, add_up
 from markovrel.solvers.estimate import EPS, Estimate, Wide, stack, with_error
-from markovrel.solvers.inflow import exit_rates, gather, inflow_of
 from markovrel.solvers.task import SolverResult, peaks
 from markovrel.support import progress
-from markovrel.support.compiled import kernel, meet
 from markovrel.support.diagnostics import NoAnswer
-from markovrel.support.threads import in_threads, thread_count
 
-_NEGLIGIBLE = 1e-305  # less counts as 0, which keeps the front of the distribution short and free of subnormals
+if TYPE_CHECKING:
+    from markovrel.solvers.transient.products import CompiledProducts
+
 _SCALE = 2.0**100  # on every vector, so that what counts as 0 lies far below the least answer
-_FLOOR = max(Wide(_NEGLIGIBLE) / _SCALE, np.finfo(Wide).tiny)
-_EDGES_FOR_THREADS = 40_000
+_FLOOR = max(Wide(1e-305) / _SCALE, np.finfo(Wide).tiny)
 _WORK_BETWEEN_REPORTS = 2e8
 
 
@@ -54,35 +52,55 @@ def _mixture(mean: float, count: int) -> tuple[np.ndarray, np.ndarray, Wide, Wid
     return point, integral, weights[kept:].sum(), tails[kept:].sum()
 
 
-class Uniformization:
+class _PlainProducts:
+    """For a small chain, whose steps take less time than it does to load the compiled ones."""
+
     def __init__(self, edges: Edges, values: np.ndarray) -> None:
-        exits = exit_rates(edges, values)
+        self._edges, self._sources = edges, edges.sources
+        self.exits = add_up(edges.size, self._sources, values[edges.codes].astype(Wide)).astype(float)
+
+    def take(self, step: tuple[np.ndarray, np.ndarray], state: list[np.ndarray], *readers: np.ndarray) -> np.ndarray:
+        """A step for each row of ``mix``; ``step`` holds the chances of moving and of staying."""
+        (table, stay), (vectors, counters), (weights, mix, sums) = step, state, readers
+        chances, seen, now = table[self._edges.codes], np.zeros((len(mix), len(weights))), vectors[counters[0] % 2]
+        for row, shares in zip(seen, mix):
+            row[:] = weights @ now
+            sums += shares[:, None] * now
+            now = np.bincount(self._edges.targets, chances * now[self._sources], len(now)) + stay * now
+        counters[0] += len(mix)
+        vectors[counters[0] % 2] = now
+        return seen
+
+
+class Uniformization:
+    def __init__(self, edges: Edges, values: np.ndarray, *, compiled: bool = True) -> None:
+        self._products: _PlainProducts | CompiledProducts
+        if compiled:
+            from markovrel.solvers.transient import products
+
+            self._products = products.CompiledProducts(edges, values)
+        else:
+            self._products = _PlainProducts(edges, values)
         # The margin keeps the chance of staying put from being a difference of nearly equal numbers.
-        self.rate = 1.01 * float(exits.max()) or 1e-300
+        self.rate = 1.01 * float(self._products.exits.max()) or 1e-300
         self.size = edges.size
-        self._threads = min(thread_count(), 1 + len(edges) // _EDGES_FOR_THREADS)
-        self._inflow = inflow_of(edges, len(values))
-        self._table, self._stay = values / self.rate, 1 - exits / self.rate
+        self._step = values / self.rate, 1 - self._products.exits / self.rate
+        self._roundings = 3 if compiled else 3 + math.sqrt(np.bincount(edges.targets).max(initial=0))
+        self._last: tuple[np.ndarray, np.ndarray, list[np.ndarray], np.ndarray] | None = None
         self._steps_between_reports = max(1, min(100_000, int(_WORK_BETWEEN_REPORTS / (len(edges) + edges.size))))
 
     def rounding(self, steps: int) -> float:
-        return EPS * (3 * steps + 10 * math.sqrt(self.size) + 100)
+        return EPS * (self._roundings * steps + 10 * math.sqrt(self.size) + 100)
 
     def _run(
         self, state: list[np.ndarray], weights: np.ndarray, mix: np.ndarray, sums: np.ndarray, goal: float
     ) -> np.ndarray:
         """Take ``len(mix)`` steps. Return each step's observations, and add it to ``sums`` as ``mix`` says."""
-        inflow, seen = self._inflow, np.zeros((len(mix), len(weights)))
-        matrix = inflow.starts, inflow.sources, inflow.codes, self._table, self._stay
-        vectors, counters = state
+        seen = np.zeros((len(mix), len(weights)))
         for first in range(0, len(mix), self._steps_between_reports):
-            progress.report("uniformization", int(counters[0]), goal)
+            progress.report("uniformization", int(state[1][0]), goal)
             rows = slice(first, first + self._steps_between_reports)
-            shares = np.zeros((self._threads, *seen[rows].shape))
-            arrivals = np.zeros(1, dtype=np.int64)
-            work = partial(_steps, matrix, inflow.reach, vectors, counters, weights, shares, mix[rows], sums, arrivals)
-            in_threads(self._threads, work)
-            seen[rows] = shares.sum(axis=0)
+            seen[rows] = self._products.take(self._step, state, weights, mix[rows], sums)
         return seen.astype(Wide) / _SCALE
 
     def steps(self, state: list[np.ndarray], weights: np.ndarray, count: int, goal: float = 0) -> np.ndarray:
@@ -93,9 +111,6 @@ class Uniformization:
         vectors = np.zeros((2, self.size))
         vectors[0] = start * _SCALE
         return [vectors, np.array([0, np.flatnonzero(vectors[0]).max(initial=0) + 1])]
-
-    def distribution(self, state: list[np.ndarray]) -> np.ndarray:
-        return state[0][state[1][0] % 2] / _SCALE
 
     def solve(
         self, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool, rtol: float
@@ -116,10 +131,13 @@ class Uniformization:
         """All times and columns from one pass, which ends when what is left out is small beside each answer."""
         jumps, peak = self.rate * times.max(), peaks(weights)
         state, seen = self.begin(start), np.zeros((0, weights.shape[1]), dtype=Wide)
+        last, self._last = self._last, None
+        if last and np.array_equal(last[0], start) and np.array_equal(last[1], weights):
+            state, seen = last[2:]  # a search for a time goes on from the steps that it has taken
         by_column = np.ascontiguousarray(weights.T)
         for deviations in (6.5, 8, 10, 12, 15, 19, 24, 30, 39, 60, 100, 200):
             count = steps_for(jumps, deviations)
-            more = self.steps(state, by_column, count - len(seen), count)
+            more = self.steps(state, by_column, max(0, count - len(seen)), count)
             seen = np.vstack([seen, more])
             parts = [[], [], [], []]  # type: list[list[np.ndarray]]
             for time in times:
@@ -140,7 +158,7 @@ class Uniformization:
                 not integrate or (integral_rests <= rtol / 10 * integrals + floor * times[:, None]).all()
             ):
                 break
-        relative = self.rounding(count)
+        self._last, relative = (start, weights, state, seen), self.rounding(count)
         integral_found = with_error(integrals, relative, integral_rests + floor * times[:, None])
         return SolverResult(Method.UNIFORMIZATION, with_error(points, relative, point_rests + floor), integral_found)
 
@@ -155,81 +173,3 @@ class Uniformization:
         return with_error(at_end, relative, point_rest + floor), with_error(
             over_time, relative, integral_rest / self.rate + floor * time
         )
-
-
-@kernel(fastmath={"reassoc", "contract"})
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
-
-
-@kernel(fastmath={"contract"})
-def _rows(
-    matrix: tuple[np.ndarray, ...],
-    now: np.ndarray,
-    after: np.ndarray,
-    bounds: tuple[int, int],
-    weights: np.ndarray,
-    seen: np.ndarray,
-    mix: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    starts, sources, codes, table, stay = matrix
-    first, last = bounds
-    for column in range(len(weights)):
-        seen[column] = _dot(weights[column, first:last], now[first:last])
-    for row in range(len(sums)):
-        share, total, part = mix[row], sums[row, first:last], now[first:last]
-        for i in range(len(part) if share > 0 else 0):
-            total[i] += share * part[i]
-    for state in range(np.uint64(first), np.uint64(last)):
-        # What stays is added last, or a full state would swallow each small inflow.
-        low, high = np.uint64(starts[state]), np.uint64(starts[state + np.uint64(1)])
-        mass = gather(sources, codes, table, now, low, high) + stay[state] * now[state]
-        after[state] = mass if mass >= _NEGLIGIBLE else 0.0
-
-
-@kernel(inline="always")
-def _share_begins(starts: np.ndarray, active: int, part: int, parts: int) -> int:
-    """The first state of one thread's part. A state costs about as much as three edges."""
-    low, high = active * 0, active
-    while low < high:
-        middle = (low + high) // 2
-        if (starts[middle] + 3 * middle) * parts < (starts[active] + 3 * active) * part:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@kernel()
-def _steps(
-    matrix: tuple[np.ndarray, ...],
-    reach: np.ndarray,
-    vectors: np.ndarray,
-    counters: np.ndarray,
-    weights: np.ndarray,
-    seen: np.ndarray,
-    mix: np.ndarray,
-    sums: np.ndarray,
-    arrivals: np.ndarray,
-    part: int,
-) -> None:
-    """One thread's part of some steps; ``seen`` has a table for each thread.
-
-    ``counters`` holds the number of steps so far, and one past the last state that has had any mass.
-    """
-    starts, parts, taken, front = matrix[0], len(seen), counters[0], counters[1]
-    for step in range(len(mix)):
-        now, after = vectors[taken % 2], vectors[1 - taken % 2]
-        active = np.int64(reach[front - 1])
-        bounds = _share_begins(starts, active, part, parts), _share_begins(starts, active, part + 1, parts)
-        _rows(matrix, now, after, bounds, weights, seen[part, step], mix[step], sums)
-        meet(arrivals, parts * (step + 1))
-        while active > front and after[active - 1] == 0:
-            active -= 1
-        taken, front = taken + 1, active
-    if part == 0:
-        counters[0], counters[1] = taken, front
