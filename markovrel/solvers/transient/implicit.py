@@ -166,7 +166,7 @@ class Implicit:
             needed = max(self._clocks.steps_needed(time) * group[0] / time for time in group)
             if needed > max(most_steps, 4 * _FEWEST_STEPS):
                 raise NoAnswer(
-                    f"a ring of stages keeps this large and stiff chain swinging, and takes {needed:.1e} implicit steps",
+                    f"a ring of stages keeps this chain swinging, which takes {needed:.1e} implicit steps",
                     hint="write a fixed interval with 'every', or give it fewer stages",
                 )
             for fewest in (max(_FEWEST_STEPS, math.ceil(needed)) * 3**level for level in range(5)):
