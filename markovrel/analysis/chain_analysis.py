@@ -31,7 +31,14 @@ _MOST_STATES_FOR_HAZARD = 250
 
 
 class ChainReadings(Readings):
-    def __init__(self, chain: Chain, request: ReadingRequest, valuation: Valuation, methods: Methods) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        request: ReadingRequest,
+        valuation: Valuation,
+        options: Options,
+        methods: Methods | None = None,
+    ) -> None:
         self.system, self.times = chain.system, request.times
         absorbing = absorbing_chain(chain, request.absorbing_sets, valuation)
         self._places: dict[Observable, range] = {}
@@ -43,7 +50,7 @@ class ChainReadings(Readings):
                 columns += signed
         integrate = Over.INTEGRAL in request.overs or (Over.MEAN in request.overs and bool(self.times))
         beginnings = stretches(chain, request.absorbing_sets, valuation)[1]
-        rtol = methods.options.rtol or 0
+        rtol, methods = options.rtol or 0, methods or Methods(options)
         task = SolverTask(absorbing, valuation, columns or None, beginnings, integrate, rtol, methods)
         if not self.times:
             self._result = homogeneous_limit(task, task.start) if absorbing.is_homogeneous else scheduled_limit(task)
@@ -130,7 +137,7 @@ class ChainAnalysis(NumericAnalysis):
             methods = self._methods[1]  # a search asks again and again, and the solvers keep their work
             methods.options = options
         self._methods = valuation, methods
-        return ChainReadings(self.chain, request, valuation, methods)
+        return ChainReadings(self.chain, request, valuation, options, methods)
 
     def warnings(self, valuation: Valuation) -> list[Diagnostic]:
         stop, observed = self._requirements.stop, self._requirements.observed

@@ -254,19 +254,22 @@ class Methods:
             from markovrel.solvers.transient.uniformization import Uniformization
 
             chain = Uniformization(edges, values, compiled=edges.size > SMALL or first.reason == _ASKED)
-            return lambda _choice, rtol, *asked: chain.solve(*asked, rtol=rtol)
+            return lambda _choice, rtol, *asked: partial(chain.solve, rtol=rtol)(*asked)
         from markovrel.solvers.transient.clocks import Clocks
         from markovrel.solvers.transient.implicit import FactoredSteps, Implicit
         from markovrel.solvers.transient.swept_steps import Sweeps, SweptSteps
 
-        sweeps = None if first.ordering else Sweeps(edges, values)
-        steps = partial(SweptSteps, sweeps) if sweeps else partial(FactoredSteps, edges, values, first.ordering)
-        implicit = Implicit(steps, Clocks(edges, values))
+        sweeps: Sweeps | None = None
+        if first.ordering is None:
+            sweeps = Sweeps(edges, values)
+            implicit = Implicit(partial(SweptSteps, sweeps), Clocks(edges, values))
+        else:
+            implicit = Implicit(partial(FactoredSteps, edges, values, first.ordering), Clocks(edges, values))
 
         def solve(choice: _Choice, rtol: float, *asked: Any) -> SolverResult:
             if sweeps:
                 sweeps.allow(choice.seconds, rtol)
-            return implicit.transient(*asked, rtol=rtol, most_steps=choice.most_steps)
+            return partial(implicit.transient, rtol=rtol, most_steps=choice.most_steps)(*asked)
 
         return solve
 

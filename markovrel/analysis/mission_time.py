@@ -22,7 +22,7 @@ def _first_guess(query: Query, solve: Callable[[Question], Answer]) -> float:
         mean = solve(Question(replace(query, over=Over.INTEGRAL, level=None), [math.inf])).values[0]
     except NoAnswer:
         return 1.0
-    guess = -mean * (math.log1p(query.level - 1) if query.level > 0.5 else math.log(max(query.level, 1e-300)))
+    guess = -mean * (math.log1p(query.level - 1) if query.level > 0.5 else math.log(max(float(query.level), 1e-300)))
     return float(guess) if 1e-280 < guess < 1e280 else 1.0
 
 

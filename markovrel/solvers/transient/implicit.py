@@ -139,7 +139,11 @@ class Implicit:
         if run is None or not 0.7 * fewest <= run.shift * times[0] <= run.shift * times[-1] <= 1.01 * _REACH * fewest:
             del run  # free the old factors first
             run = _Run(self._prepare(fewest / times[0]), fewest / times[0], start, weights)
-        elif weights is None or not (np.array_equal(start, run.start) and np.array_equal(weights, run.weights)):
+        elif (
+            weights is None
+            or run.weights is None
+            or not (np.array_equal(start, run.start) and np.array_equal(weights, run.weights))
+        ):
             run = _Run(run.steps, run.shift, start, weights)
         self._run = run
         return run

@@ -110,14 +110,15 @@ def _absorb(
 
 @kernel()
 def _block_sums(blocks: np.ndarray, count: int, vector: np.ndarray) -> np.ndarray:
+    """Short runs are added plainly, since compensation is slow."""
     sums, excess = np.zeros(count + 1), np.zeros(count + 1)
-    block, total, over = 0, 0.0, 0.0
+    block, run = 0, 0.0
     for state in range(len(vector)):
-        if blocks[state] != block:
-            sums[block], excess[block], block = total, over, blocks[state]
-            total, over = sums[block], excess[block]
-        total, over = add_compensated(total, over, vector[state])
-    sums[block] = total
+        if blocks[state] != block or state % 16 == 0:
+            sums[block], excess[block] = add_compensated(sums[block], excess[block], run)
+            block, run = blocks[state], 0.0
+        run += vector[state]
+    sums[block] += run
     return sums
 
 

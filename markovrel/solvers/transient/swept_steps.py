@@ -25,6 +25,7 @@ _FORGOTTEN = 1e-8  # far less than the part of a random disturbance that falls o
 _PATIENCE = 24  # rounds, before blocks are split
 _MOST_SPLITS = 6
 _HISTORY = 7
+_EARLY = 16  # so many steps come long before any that is read, so the correction does not amplify their errors
 
 
 class Sweeps(Level):
@@ -95,7 +96,8 @@ class SweptSteps:
             return None
         given, old_mass, result, error = self._solved
         gap = _distance(vector, given, mass / old_mass, self._sweeps.is_passing)
-        return (result * (mass / old_mass), error + gap) if gap <= max(self._sweeps.tolerance / 4, error) else None
+        is_close = max(gap, error / 2) <= self._sweeps.tolerance / 2 or gap <= error <= 1e-13
+        return (result * (mass / old_mass), error + gap) if is_close else None
 
     def _guess(self, given: np.ndarray) -> np.ndarray:
         """Extrapolate the earlier steps, by as many differences as keep falling."""
@@ -134,9 +136,10 @@ class SweptSteps:
 
     def _settle(self, vector: np.ndarray, given: np.ndarray) -> tuple[float, bool]:
         supplies, change = self._sweeps.masses(given), math.inf
+        tolerance = self._sweeps.tolerance * (50 if self._count <= _EARLY else 1)
         for _ in range(3 * self._memory):
             change, before = self._sweeps.change(vector, given, supplies, self._shift), change
-            if change <= max(self._sweeps.tolerance / self._gain, _ROUNDING) or before <= change <= 20 * _ROUNDING:
+            if change <= max(tolerance / self._gain, _ROUNDING) or before <= change <= 20 * _ROUNDING:
                 return change, True
         return change, False
 
