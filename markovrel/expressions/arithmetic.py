@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -151,6 +151,11 @@ _LOGIC: dict[str, Callable[..., Any]] = {
     "abs": abs,
 }
 
+
+def _no_rate(*_: Any) -> NoReturn:
+    raise ValueError("a delay is no rate")
+
+
 EXACT: dict[str, Callable[..., Any]] = {
     **_LOGIC,
     "add": _bounded("add", operator.add),
@@ -167,6 +172,7 @@ EXACT: dict[str, Callable[..., Any]] = {
     "mod": _modulo,
     "binomial": _binomial,
     "pick": _pick,
+    "delay": _no_rate,
 }
 
 _ON_BALLS: dict[str, Callable[..., Any]] = {

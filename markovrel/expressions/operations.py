@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 # Bits of Expr.uses.
-PARAMETERS, STATE, TIME = 1, 2, 4
+PARAMETERS, STATE, TIME, DELAY = 1, 2, 4, 8
 
 COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 
@@ -38,6 +38,7 @@ OPERATIONS = {
     "if": Operation("a condition, and the values with and without it"),
     "pick": Operation("a position from 1, and the items"),
     "let": Operation("an abbreviation: its name, and its meaning as the argument"),
+    "delay": Operation("stands where a rate would: a Clock, and the arguments of its law", uses=DELAY),
     "list": Operation("items, with the index of the first"),
     # Only as written, before names are resolved.
     "name": Operation("any name"),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from markovrel.expressions.arithmetic import constant, substitute
 from markovrel.expressions.expr import Expr, Variable, node, postorder
-from markovrel.expressions.operations import STATE, TIME
+from markovrel.expressions.operations import DELAY, STATE, TIME
 from markovrel.support.diagnostics import Diagnostic, Span
 
 
@@ -132,9 +132,14 @@ class System:
     def ages(self) -> bool:
         return any(rate.uses & TIME for rate in self.transitions.rates)
 
+    @cached_property
+    def has_delays(self) -> bool:
+        return any(rate.uses & DELAY for rate in self.transitions.rates)
+
     @property
     def is_homogeneous(self) -> bool:
-        return not (self.events or self.phases or self.ages)
+        """Whether it is a Markov chain with constant rates."""
+        return not (self.events or self.phases or self.ages or self.has_delays)
 
     @cached_property
     def choice_names(self) -> dict[int, str]:

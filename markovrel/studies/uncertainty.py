@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import scipy  # it loads its statistics when first used; they are slow to load, 
 from markovrel.expressions.expr import Number
 from markovrel.expressions.running_error import widen
 from markovrel.language.values import read_value, split_list
+from markovrel.model.laws import LAWS
 from markovrel.studies.cluster import Workers, evaluate_points
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.variation import Axis, Variation
@@ -22,40 +23,9 @@ from markovrel.support.limits import MAX_POINTS
 _REPLICATES = 16  # independent scramblings, whose spread gives the sampling error
 QUANTILES = {"p5": 0.05, "p50": 0.5, "p95": 0.95}
 
-# For each distribution: its arguments, what they must satisfy, that in words, and SciPy's form of it.
-_DISTRIBUTIONS: dict[str, tuple[str, Callable[..., bool], str, Callable[..., Any]]] = {
-    "lognormal": (
-        "MEDIAN, ERROR_FACTOR",
-        lambda median, factor: median > 0 and factor > 1,
-        "a median above 0 and an error factor above 1",
-        lambda median, factor: scipy.stats.lognorm(math.log(factor) / scipy.stats.norm.ppf(0.95), scale=median),
-    ),
-    "uniform": (
-        "LOW, HIGH",
-        lambda low, high: low < high,
-        "LOW < HIGH",
-        lambda low, high: scipy.stats.uniform(low, high - low),
-    ),
-    "loguniform": (
-        "LOW, HIGH",
-        lambda low, high: 0 < low < high,
-        "0 < LOW < HIGH",
-        lambda *ends: scipy.stats.loguniform(*ends),
-    ),
-    "triangular": (
-        "LOW, MODE, HIGH",
-        lambda low, mode, high: low <= mode <= high and low < high,
-        "LOW <= MODE <= HIGH",
-        lambda low, mode, high: scipy.stats.triang((mode - low) / (high - low), low, high - low),
-    ),
-    "gamma": (
-        "SHAPE, SCALE",
-        lambda a, b: min(a, b) > 0,
-        "both above 0",
-        lambda shape, scale: scipy.stats.gamma(shape, scale=scale),
-    ),
-    "beta": ("A, B", lambda a, b: min(a, b) > 0, "both above 0", lambda a, b: scipy.stats.beta(a, b)),
-}
+
+def _form(name: str) -> str:
+    return f"{name}({', '.join(LAWS[name].arguments).upper()})"
 
 
 def read_distribution(given: Any, unit: str) -> Any:
@@ -64,14 +34,13 @@ def read_distribution(given: Any, unit: str) -> Any:
         return given
     span, parts = whole("--vary", str(given)), re.fullmatch(r"\s*([\w -]+?)\s*\((.*)\)\s*", str(given))
     name = re.sub(r"[ _-]", "", parts[1].lower()) if parts else ""
-    if not parts or name not in _DISTRIBUTIONS:
-        forms = ", ".join(f"{known}({entry[0]})" for known, entry in _DISTRIBUTIONS.items())
-        raise InputError("this is no known distribution", span, suggest(name, _DISTRIBUTIONS) or f"use one of {forms}")
-    arguments, is_valid, rule, make = _DISTRIBUTIONS[name]
-    values = [float(read_value(part, unit, "--vary")) for part in split_list(parts[2], "--vary")]
-    if len(values) != arguments.count(",") + 1 or not is_valid(*values):
-        raise InputError(f"this is written {name}({arguments}), with {rule}", span)
-    return make(*values)
+    if not parts or name not in LAWS:
+        forms = ", ".join(map(_form, LAWS))
+        raise InputError("this is no known distribution", span, suggest(name, LAWS) or f"use one of {forms}")
+    law, values = LAWS[name], [float(read_value(part, unit, "--vary")) for part in split_list(parts[2], "--vary")]
+    if len(values) != len(law.arguments) or not law.is_valid(*values):
+        raise InputError(f"this is written {_form(name)}, with {law.rule}", span)
+    return law.distribution(*values)
 
 
 @dataclass(frozen=True)
