@@ -1,5 +1,6 @@
 """The planner: picks the Analysis for some questions, and records why."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,15 +10,18 @@ from markovrel.analysis.chain_analysis import ChainAnalysis
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.interface import Analysis
 from markovrel.analysis.requirements import may_forget, requirements_of
-from markovrel.expressions.expr import FALSE
-from markovrel.model.answer import Answer, Options
+from markovrel.analysis.truncation import TruncationAnalysis, instead_of_chain, may_truncate
+from markovrel.expressions.expr import FALSE, TRUE
+from markovrel.model.answer import Answer, Method, Options
 from markovrel.model.query import Quantity, Query, Question
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.modules import valuations_of
+from markovrel.support.diagnostics import InputError, TooLarge
 
 # Up to so many combinations of values, one chain is the quicker way.
 _LEAST_SPLIT, _LEAST_SCHEDULED, _LEAST_AGEING, _LEAST_STATIC = 256, 128, 16, 8
+_TELLING_STATES = 20_000
 
 
 def has_modules(instance: Instance) -> bool:
@@ -41,11 +45,18 @@ def plan(
 ) -> Analysis:
     queries = [question.query for question in questions]
     if any(query.observable.kind == Quantity.EACH_STATE for query in queries):
+        if options.method == Method.TRUNCATION:
+            raise InputError("truncation cannot list every probability", hint="ask for that of a set of states")
         instance.listable_chain("listing every probability")
+    elif options.method == Method.TRUNCATION:
+        if not instance.system.variables:
+            raise InputError("truncation is for rules and parts, and this model lists its states")
+        return TruncationAnalysis(instance.system, instance.budget, "it is asked for by name")
     elif has_modules(instance):
-        from markovrel.analysis.modular.analysis import ModularAnalysis
+        from markovrel.analysis.modular.analysis import ModularAnalysis, ModulesOrTruncation
 
-        return ModularAnalysis(instance.splitting, valuation or instance.valuation, queries)
+        modular = ModularAnalysis(instance.splitting, valuation or instance.valuation, queries)
+        return ModulesOrTruncation(modular) if may_truncate(instance.budget, options) else modular
     requirements = requirements_of(instance.system, queries)
     if requirements.observed is not None:
         requirements = replace(
@@ -53,7 +64,10 @@ def plan(
             aliases=equal_parameters(valuation or instance.valuation),
             may_forget=may_forget(instance.system),
         )
-    chain = instance.chain(requirements, valuation)
+    try:
+        chain = instance.chain(requirements, valuation)
+    except TooLarge as problem:
+        return instead_of_chain(problem, instance.system, instance.budget, options)
     reasons = ["interchangeable parts are lumped"] if chain.is_reduced else []
     if chain.forgets:
         reasons.append("what can no longer matter is forgotten")
@@ -66,18 +80,29 @@ def plan(
 def answers_to(
     instance: Instance, questions: Sequence[Question], options: Options, valuation: Valuation | None = None
 ) -> list[Answer]:
-    return plan(instance, questions, options, valuation).answers(questions, valuation or instance.valuation, options)
+    found = plan(instance, questions, options, valuation).answers(questions, valuation or instance.valuation, options)
+    # A last resort belongs here: it would take the questions whose answers have bounds but have not ``reached``.
+    return found
 
 
 def can_recover(instance: Instance, availability: Query) -> bool:
-    """Whether some move leads from a down state to an up one."""
-    if has_modules(instance):
-        from markovrel.analysis.modular.bounds import Inseparable
-        from markovrel.analysis.modular.structure import modules_can_recover
+    """Whether some move leads from a down state to an up one. Of a chain too large to build, the likely part tells."""
+    try:
+        if has_modules(instance):
+            from markovrel.analysis.modular.bounds import Inseparable
+            from markovrel.analysis.modular.structure import modules_can_recover
 
-        with suppress(Inseparable):
-            return modules_can_recover(instance.splitting, instance.valuation)
-    graph = StateGraph(instance.chain(requirements_of(instance.system, [availability])), instance.valuation)
+            with suppress(Inseparable):
+                return modules_can_recover(instance.splitting, instance.valuation)
+        chain = instance.chain(requirements_of(instance.system, [availability]))
+    except TooLarge as problem:
+        analysis = instead_of_chain(problem, instance.system, instance.budget, Options())
+        truncation = analysis.truncation([availability], instance.valuation)
+        while truncation.size < _TELLING_STATES and truncation.widen(instance.valuation, math.inf, 0):
+            pass
+        chain = truncation.chain
+    graph = StateGraph(chain, instance.valuation)
+    is_up = chain.space.holds(TRUE) & ~graph.down
     return any(
-        (edges.spread(graph.down) & ~graph.down[edges.targets]).any() for edges in (graph.rates, *graph.event_matrices)
+        (edges.spread(graph.down) & is_up[edges.targets]).any() for edges in (graph.rates, *graph.event_matrices)
     )

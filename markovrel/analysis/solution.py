@@ -10,7 +10,7 @@ from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import answers_to, plan
 from markovrel.analysis.questions import questions_for
 from markovrel.expressions.arithmetic import show
-from markovrel.model.answer import Answer, Decision, Method, Options
+from markovrel.model.answer import ESTIMATED, Answer, Decision, Method, Options
 from markovrel.model.query import Quantity, Question
 from markovrel.support.diagnostics import Diagnostic, warning
 
@@ -28,6 +28,9 @@ def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
     """Warnings of accuracy that was not reached, and of values that a double cannot hold."""
     found = []
     for answer in answers:
+        if any(ESTIMATED in method for method in answer.methods):
+            message = f"{answer.query.name} is an estimate: its bounds assume how long the unlikely states last"
+            found.append(warning(message, hint="the bounds at a finite time assume nothing"))
         for rows, is_missed in (
             (~answer.reached, True),
             (answer.reached & (answer.too_small | ~np.isnan(answer.log10)), False),
@@ -57,13 +60,14 @@ def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
 
 def solve(instance: Instance, questions: Sequence[Question], options: Options) -> Solution:
     found = answers_to(instance, questions, options)
-    notes = [*model_warnings(instance, questions), *_misleading_zeros(instance, found)]
+    notes = [*model_warnings(instance, questions, options.method), *_misleading_zeros(instance, found)]
     return Solution(found, notes, instance.system.unit, plan=list(options.plan or ()))
 
 
-def model_warnings(instance: Instance, questions: Sequence[Question]) -> list[Diagnostic]:
+def model_warnings(instance: Instance, questions: Sequence[Question], method: Method = Method.AUTO) -> list[Diagnostic]:
     """The slips in the text, and in as much of the graph as these questions need."""
-    return [*instance.system.warnings, *plan(instance, questions, Options()).warnings(instance.valuation)]
+    options = Options(method=method if method == Method.TRUNCATION else Method.AUTO)
+    return [*instance.system.warnings, *plan(instance, questions, options).warnings(instance.valuation)]
 
 
 def _misleading_zeros(instance: Instance, answers: Iterable[Answer]) -> list[Diagnostic]:

@@ -136,12 +136,17 @@ class Result(Table):
         return ", ".join(dict.fromkeys(method for answer in self._solution.answers for method in answer.methods))
 
     def _bounds(self, side: str) -> np.ndarray | None:
-        bounds = [getattr(answer, side) for answer in self._solution.answers]
-        return None if bounds[0] is None else np.concatenate(bounds)
+        answers = self._solution.answers
+        bounds = [getattr(answer, side) for answer in answers]
+        if all(own is None for own in bounds):
+            return None
+        return np.concatenate(
+            [np.full(len(a.values), np.nan) if own is None else own for a, own in zip(answers, bounds)]
+        )
 
     @property
     def lower(self) -> np.ndarray | None:
-        """Proven lower bounds, with ``certify=True``."""
+        """Lower bounds, with ``certify=True`` or from truncation. NaN for a value that has none."""
         return self._bounds("lower")
 
     @property

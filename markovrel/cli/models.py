@@ -46,7 +46,10 @@ def solve(
     rtol: Rtol = None,
     method: Annotated[
         str,
-        Option(metavar="NAME", help="squaring, uniformization, implicit, expm, elimination, gauss-seidel or balls."),
+        Option(
+            metavar="NAME",
+            help="squaring, uniformization, implicit, expm, elimination, gauss-seidel, balls or truncation.",
+        ),
     ] = "auto",
     plan: Annotated[bool, Option("--plan", help="Say which methods were used, and why.")] = False,
     certify: Annotated[bool, Option("--certify", help="Add proven lower and upper bounds.")] = False,

@@ -22,6 +22,10 @@ class Method(StrEnum):
     ELIMINATION = auto()
     GAUSS_SEIDEL = "gauss-seidel"
     BALLS = auto()
+    TRUNCATION = auto()
+
+
+ESTIMATED = "truncation (estimate)"  # the method of an answer whose bounds rest on an assumption
 
 
 def method_named(name: str) -> Method:

@@ -7,7 +7,7 @@ from markovrel.model.chain import BuildRequirements, Chain
 from markovrel.model.system import System
 from markovrel.statespace.instants import idle_and_switched, with_switches, without_idle_choices
 from markovrel.statespace.named import named_chain
-from markovrel.support.diagnostics import LimitError
+from markovrel.support.diagnostics import Diagnostic, LimitError, TooLarge
 from markovrel.support.limits import MAX_STATES
 
 
@@ -38,18 +38,26 @@ class ChainCache:
         self._built: dict[BuildRequirements, Chain] = {}
         self._explored: dict[BuildRequirements, Chain] = {}  # perhaps for another System with the same rules
 
+        self._too_large: dict[BuildRequirements, list[Diagnostic]] = {}
+
     def share_with(self, other: "ChainCache") -> None:
         """Explore once for both, if their systems differ only in the values of parameters."""
         if _moves_of(self.system) == _moves_of(other.system):
-            self._explored = other._explored
+            self._explored, self._too_large = other._explored, other._too_large
 
     def get(self, requirements: BuildRequirements) -> Chain:
         if not self.system.variables:
             requirements = BuildRequirements()
         elif not self.budget.reduce:
             requirements = replace(requirements, observed=None, aliases=(), may_forget=False)
+        if requirements in self._too_large:
+            raise TooLarge(self._too_large[requirements])
         if requirements not in self._built:
-            chain = self._explored.get(requirements) or self._build(requirements)
+            try:
+                chain = self._explored.get(requirements) or self._build(requirements)
+            except TooLarge as problem:
+                self._too_large[requirements] = list(problem.diagnostics)
+                raise problem.with_traceback(None) from None  # its frames hold the states
             _keep(self._explored, requirements, chain)
             _keep(self._built, requirements, replace(chain, system=self.system, memo={}))
         return self._built[requirements]

@@ -1,6 +1,8 @@
 """Rules to the chain of reachable states, within a budget of size."""
 
-from collections.abc import Mapping, Sequence
+import copy
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -16,17 +18,21 @@ from markovrel.statespace.compiled.lowering import layout
 from markovrel.statespace.compiled.rule_table import RuleTable
 from markovrel.statespace.events import with_staying
 from markovrel.statespace.forgetting import NOTHING_FORGOTTEN, forgetting_for
+from markovrel.statespace.modules import valuations_of
 from markovrel.statespace.packed import PackedStates
 from markovrel.statespace.symmetry import Group, Symmetry
 from markovrel.statespace.vanishing import at_rest
 from markovrel.support import progress
 from markovrel.support.collector import without_collecting
-from markovrel.support.diagnostics import InputError, LimitError
+from markovrel.support.diagnostics import InputError, LimitError, TooLarge
 from markovrel.support.limits import MAX_STATES, MAX_TRANSITIONS
 from markovrel.support.resources import free_memory
 
 _PLAIN_STATES = 2_000
 _WORK_BETWEEN_REPORTS = 50_000_000
+_FIRST_FORECAST = 400_000  # states
+_WALKED_EDGES, _MOST_WALKED_STEPS = 400_000, 40
+_MARGIN = 1.5  # a forecast errs on the low side
 # What a state and a transition cost at the peak of solving, in bytes.
 _STATE_BYTES, _TRANSITION_BYTES = 120, 36
 
@@ -51,44 +57,62 @@ def explore(system: System, requirements: BuildRequirements, max_states: int | N
 def _explored(
     system: System, requirements: BuildRequirements, max_states: int | None, forgetting: tuple[np.ndarray, ...]
 ) -> Chain:
-    rules, groups = rule_sets(system), []
-    blocks: Sequence[Sequence[Rule]] = [block.rules for block in system.instants]
-    if requirements.observed is not None:
-        symmetry = symmetry_of(system, requirements)
-        rules, blocks, groups = symmetry.folded_rules(), symmetry.blocks, symmetry.groups
-    values = [variable.initial - variable.low for variable in system.variables]
-    for group in groups:
-        for part, ordered in zip(group, sorted([values[v.slot] for v in part] for part in group)):
-            for variable, value in zip(part, ordered):
-                values[variable.slot] = value
-    fields = layout(system.variables)
-    first = np.zeros(fields[-1].word + 1, dtype=np.int64)
-    for field, value in zip(fields, values):
-        first[field.word] |= value << field.shift
-    space, (flow, *jumps) = Exploration(system, rules, blocks, requirements.stop, groups, max_states, forgetting).run(
-        first
-    )
-    instants = jumps.pop() if blocks else None
-    initial = StateWeights.indicator(np.ones(1, dtype=bool))
-    chain = Chain(
-        system,
-        space,
-        initial,
-        flow,
-        with_staying(system, jumps),
-        is_connected=True,
-        is_reduced=bool(groups),
-        forgets=forgetting is not NOTHING_FORGOTTEN,
-    )
-    if instants is None:
-        return chain
+    explorer = Explorer(system, requirements, max_states, forgetting)
+    return explorer.chain(*explorer.exploration.run(explorer.first))
 
-    def step_by_step(state: int) -> tuple[StateSpace, Edges, int]:
-        exploration = Exploration(system, [[]], blocks, FALSE, [], max_states)
-        wider, (_, moves) = exploration.run(space.restricted(np.array([state])).states, follow=False)
-        return wider, moves, 0
 
-    return at_rest(chain, instants, step_by_step)
+class Explorer:
+    """The compiled rules of a System, with like parts folded, and the packed state that they start from."""
+
+    def __init__(
+        self,
+        system: System,
+        requirements: BuildRequirements,
+        max_states: int | None,
+        forgetting: tuple[np.ndarray, ...],
+    ) -> None:
+        rules, groups = rule_sets(system), []
+        blocks: Sequence[Sequence[Rule]] = [block.rules for block in system.instants]
+        if requirements.observed is not None:
+            symmetry = symmetry_of(system, requirements)
+            rules, blocks, groups = symmetry.folded_rules(), symmetry.blocks, symmetry.groups
+        values = [variable.initial - variable.low for variable in system.variables]
+        for group in groups:
+            for part, ordered in zip(group, sorted([values[v.slot] for v in part] for part in group)):
+                for variable, value in zip(part, ordered):
+                    values[variable.slot] = value
+        fields = layout(system.variables)
+        self.first = np.zeros(fields[-1].word + 1, dtype=np.int64)
+        for field, value in zip(fields, values):
+            self.first[field.word] |= value << field.shift
+        self.exploration = Exploration(system, rules, blocks, requirements.stop, groups, max_states, forgetting)
+        self._system, self._blocks, self._max_states = system, blocks, max_states
+        self._is_reduced, self._forgets = bool(groups), forgetting is not NOTHING_FORGOTTEN
+
+    def chain(self, space: PackedStates, edges: Sequence[Edges]) -> Chain:
+        """From a run of the exploration."""
+        system, (flow, *jumps) = self._system, edges
+        instants = jumps.pop() if self._blocks else None
+        initial = StateWeights.indicator(np.ones(1, dtype=bool))
+        chain = Chain(
+            system,
+            space,
+            initial,
+            flow,
+            with_staying(system, jumps),
+            is_connected=True,
+            is_reduced=self._is_reduced,
+            forgets=self._forgets,
+        )
+        if instants is None:
+            return chain
+
+        def step_by_step(state: int) -> tuple[StateSpace, Edges, int]:
+            exploration = Exploration(system, [[]], self._blocks, FALSE, [], self._max_states)
+            wider, (_, moves) = exploration.run(space.restricted(np.array([state])).states, follow=False)
+            return wider, moves, 0
+
+        return at_rest(chain, instants, step_by_step)
 
 
 def symmetry_of(system: System, requirements: BuildRequirements) -> Symmetry:
@@ -153,13 +177,13 @@ class Exploration:
         foreseen = max(map(len, groups), default=0) if stop is FALSE else 0
         self._evaluator.compiled |= foreseen * self._work_per_state > PLAIN_WORK
 
-    def run(
-        self, seeds: np.ndarray, *, one_step: bool = False, follow: bool = True
-    ) -> tuple[PackedStates, list[Edges]]:
-        """Everything that the packed ``seeds`` reach; with ``one_step``, only they are left."""
+    def run(self, seeds: np.ndarray, *, last: int = 2**62, follow: bool = True) -> tuple[PackedStates, list[Edges]]:
+        """Everything that the packed ``seeds`` reach, breadth first. Only the states before ``last`` are left."""
         evaluator, counters = self._evaluator, self._evaluator.counters
         counters[m.STATES], counters[m.STEPS] = len(seeds) // self._words, self._steps if follow else 0
-        last = int(counters[m.STATES]) if one_step else 2**62
+        counters[m.DONE] = counters[m.EDGES] = 0
+        may_overflow = self._max_states is None and last == 2**62 and valuations_of(self._system.variables) > 1e7
+        self._next_forecast = _FIRST_FORECAST if may_overflow else math.inf
         self._states, self._slots, self._starts = seeds.copy(), np.zeros(0, dtype=np.int32), np.zeros(1, dtype=np.int64)
         self._targets, self._codes = np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int32)
         self._memory: int | None = None
@@ -192,17 +216,54 @@ class Exploration:
                 array.resize(edges * 5 // 4 + margin + 16_384, refcheck=False)
 
     def _check_size(self, states: int, edges: int) -> None:
+        self._check_limits(states, edges)
+        if states > self._next_forecast:
+            self._next_forecast = 8 * states
+            for forecast in self._forecasts():
+                try:
+                    self._check_limits(*(int(_MARGIN * count) for count in forecast))
+                except TooLarge:
+                    size = "{:.1g} states and {:.1g} transitions".format(*forecast)
+                    message = f"the model passes the limit of this machine, by a forecast of at least {size}"
+                    raise TooLarge(message, hint="--max-states moves the limit") from None
+
+    def _check_limits(self, states: int, edges: int) -> None:
         limit, hint = self._max_states or MAX_STATES, "--max-states moves the limit"
+        error = TooLarge if self._max_states is None else LimitError
         if states > min(limit, MAX_TRANSITIONS):
-            raise LimitError(f"the model passes the limit of {min(limit, MAX_TRANSITIONS):,} states", hint=hint)
+            raise error(f"the model passes the limit of {min(limit, MAX_TRANSITIONS):,} states", hint=hint)
         if edges > MAX_TRANSITIONS:
-            raise LimitError(f"the model passes the limit of {MAX_TRANSITIONS:,} transitions")
+            raise error(f"the model passes the limit of {MAX_TRANSITIONS:,} transitions")
         needed = states * (_STATE_BYTES + 8 * self._words) + edges * _TRANSITION_BYTES
         if self._max_states is None and needed > 1e8:
             self._memory = self._memory or free_memory()
             if needed > self._memory:
                 size = f"{states:,} states and {edges:,} transitions"
-                raise LimitError(f"the model passes the limit of {size} that fit in memory", hint=hint)
+                raise TooLarge(f"the model passes the limit of {size} that fit in memory", hint=hint)
+
+    def _forecasts(self) -> Iterator[tuple[float, float]]:
+        """Low estimates of the states and the edges, from random walks that set out from the states that wait."""
+        counters, random = self._evaluator.counters, np.random.default_rng(0)
+        done, known, edges = counters[:3].tolist()
+        if done == known:
+            return
+        count = min(known, max(known, _WALKED_EDGES) * done // max(1, edges) + 1)
+        states, transitions, best = 0.0, 0.0, [0.0, 0.0, 0.0]
+        walkers = self._states.reshape(-1, self._words)[random.integers(done, known, count)].ravel()
+        while len(walkers) and len(best) < _MOST_WALKED_STEPS:
+            count = len(walkers) // self._words
+            space, found = copy.copy(self).run(walkers, last=count)
+            counters[:3] = done, known, edges
+            sources, targets = (np.concatenate(own) for own in zip(*((e.sources, e.targets) for e in found)))
+            degree, goes_on = len(targets) / count, ~space.holds(self._stop)[targets]
+            left, stopped = (_least_states(targets[own], degree) for own in (goes_on, ~goes_on))
+            states, transitions = max(states, left + stopped), max(transitions, left * degree)
+            yield states, transitions
+            best.append(states + transitions)
+            if best[-1] <= 1.2 * best[-4]:
+                return
+            order = random.permutation(np.flatnonzero(goes_on))
+            walkers = space.restricted(targets[order[np.unique(sources[order], return_index=True)[1]]]).states
 
     def _fault(self, index: int, state: int) -> InputError:
         space, rule = PackedStates(self._system, self._states), self._rules[index]
@@ -250,6 +311,12 @@ class Exploration:
         return space, found
 
 
+def _least_states(draws: np.ndarray, together: float) -> float:
+    """Two draws from n states agree with a chance of at least 1/n. They come in clusters of about ``together``."""
+    counts = np.bincount(draws).astype(float)
+    return len(draws) ** 2 / (counts @ (counts - 1) + 4 * together + 1)
+
+
 def successors(system: System, space: PackedStates, max_states: int | None) -> tuple[PackedStates, list[Edges]]:
     """The moves out of some states, with nothing merged. Those states keep their numbers."""
-    return Exploration(system, rule_sets(system), [], FALSE, [], max_states).run(space.states, one_step=True)
+    return Exploration(system, rule_sets(system), [], FALSE, [], max_states).run(space.states, last=len(space))

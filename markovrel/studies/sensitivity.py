@@ -22,7 +22,7 @@ from markovrel.model.query import Over
 from markovrel.model.valuation import Valuation
 from markovrel.studies.variation import Variation
 from markovrel.support import progress
-from markovrel.support.diagnostics import Diagnostic, Error, InputError, warning
+from markovrel.support.diagnostics import Diagnostic, Error, InputError, NoAnswer, warning
 
 RTOL = 1e-7
 _BALLS_FIRST, _BALLS_AT_MOST = 30, 120  # states
@@ -154,6 +154,8 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
     instance = variation.instance
     size = plan(instance, variation.asked, variation.options).size
     [base] = variation.answers({})
+    if any(Method.TRUNCATION in method for method in base.methods):
+        raise NoAnswer("the bounds of a truncation are too wide for derivatives", hint="sweep the parameter instead")
     variation = Variation(
         instance,
         variation.measures,

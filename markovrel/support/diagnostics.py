@@ -130,6 +130,10 @@ class LimitError(InputError):
     """A stated limit was passed, so that reading on for more mistakes makes no sense."""
 
 
+class TooLarge(LimitError):
+    """A chain does not fit this machine, and the user has set no limit of their own."""
+
+
 class NoAnswer(Error):
     """The question is sound, but it has no answer or none was found."""
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from markovrel.analysis.aliases import equal_parameters
 from markovrel.analysis.chain_analysis import ChainAnalysis
+from markovrel.analysis.interface import Analysis
 from markovrel.analysis.methods import default_rtol
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.combination import Splitting
@@ -16,12 +18,13 @@ from markovrel.analysis.modular.structure import module_warnings
 from markovrel.analysis.numeric import NumericAnalysis
 from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings
 from markovrel.analysis.requirements import may_forget, primitive_queries, requirements_of
-from markovrel.model.answer import Options
+from markovrel.analysis.truncation import TRUNCATION_RTOL, TruncationAnalysis, enclosed
+from markovrel.model.answer import Answer, Options
 from markovrel.model.query import Over, Query, Question
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.modules import valuations_of
 from markovrel.statespace.validate import validate
-from markovrel.support.diagnostics import Diagnostic, LimitError
+from markovrel.support.diagnostics import Diagnostic, LimitError, TooLarge
 
 _SMALL_MODULE = 200  # states, for which a value in balls is worth trying
 
@@ -81,6 +84,8 @@ class ModularAnalysis(NumericAnalysis):
         try:
             found = ask(super(), questions)
         except Inseparable as reason:
+            if self._splitting.truncates:
+                raise
             if len(questions) > 1:
                 return [own for question in questions for own in self._attempt([question], valuation, options, ask)]
             query = questions[0].query
@@ -88,7 +93,7 @@ class ModularAnalysis(NumericAnalysis):
                 whole = self._chain(primitive_queries([query]), valuation)
             except LimitError as problem:
                 note = f"{query.name} cannot be solved apart here, since it is {reason}"
-                raise LimitError(
+                raise type(problem)(
                     f"{note}; and {problem.diagnostics[0].message}", hint=problem.diagnostics[0].hint
                 ) from None
             options.record(query.name, f"one chain of {whole.size:,} states", f"it is {reason}")
@@ -99,3 +104,36 @@ class ModularAnalysis(NumericAnalysis):
 
     def values(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[MeasureValue]:
         return self._attempt(questions, valuation, options, lambda own, asked: own.values(asked, valuation, options))
+
+    def truncated_answers(self, question: Question, valuation: Valuation, options: Options, why: str) -> list[Answer]:
+        """With the large modules truncated; or else by one truncation of all the modules that matter."""
+        options, splitting = replace(options, rtol=options.rtol or TRUNCATION_RTOL), self._splitting
+        if splitting.has_large_modules and question.query.level is None:
+            with suppress(Inseparable):
+                apart = ModularAnalysis(splitting.truncating(), valuation, [question.query])
+                return list(map(enclosed, apart.answers([question], valuation, options)))
+        system = splitting.partition().moving_only(self._modules_of(primitive_queries([question.query])))
+        return TruncationAnalysis(system, splitting.budget, why).answers([question], valuation, options)
+
+
+class ModulesOrTruncation(Analysis):
+    """Each question that needs a chain too large to build gets bounds, and the others keep their accuracy."""
+
+    def __init__(self, modular: ModularAnalysis) -> None:
+        self._modular = modular
+
+    @property
+    def size(self) -> int:
+        return self._modular.size
+
+    def warnings(self, valuation: Valuation) -> list[Diagnostic]:
+        return self._modular.warnings(valuation)
+
+    def answers(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[Answer]:
+        try:
+            return self._modular.answers(questions, valuation, options)
+        except TooLarge as problem:
+            why = problem.diagnostics[0].message
+        if len(questions) > 1:
+            return [own for question in questions for own in self.answers([question], valuation, options)]
+        return self._modular.truncated_answers(questions[0], valuation, options, why)

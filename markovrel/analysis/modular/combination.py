@@ -18,6 +18,7 @@ from markovrel.analysis.modular.gates import Gates
 from markovrel.analysis.modular.small_modules import instants_of_events
 from markovrel.analysis.modular.template import ModuleTemplate
 from markovrel.analysis.modular.translation import Translation
+from markovrel.analysis.modular.truncated import TruncatedTemplate
 from markovrel.expressions.expr import FALSE, Expr, Number, Undefined, leaves, node, postorder
 from markovrel.expressions.operations import TIME
 from markovrel.model.answer import Method, Options
@@ -31,11 +32,11 @@ from markovrel.solvers.estimate import Estimate, Wide, stack
 from markovrel.solvers.transient.quadrature import Moments, integrals
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.modules import Partition
-from markovrel.statespace.templates import shape_of
+from markovrel.statespace.templates import ModuleShape, shape_of
 from markovrel.statespace.validate import validate
 from markovrel.support import progress
 from markovrel.support.collector import without_collecting
-from markovrel.support.diagnostics import InputError, LimitError
+from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, TooLarge
 
 Earning = tuple[Expr, Expr]  # where it is earned, and how much
 _MOST_ENTRIES = 12_000_000  # wide floats held at once while a diagram is evaluated
@@ -118,17 +119,38 @@ class Arrangement:
 class Splitting:
     """What has been worked out about the modules of one System."""
 
-    def __init__(self, system: System, budget: Budget) -> None:
-        self.system, self.budget = system, budget
+    def __init__(self, system: System, budget: Budget, *, truncates: bool = False) -> None:
+        self.system, self.budget, self.truncates = system, budget, truncates
+        self._too_large: dict[ModuleShape, list[Diagnostic]] = {}
         built = cache(lambda ties, split_resets: Partition(system, ties, split_resets=split_resets))
         self.partition = lambda ties=(), split_resets=False: built(ties, split_resets and bool(system.events))
-        self.template = cache(lambda shape: ModuleTemplate(shape, system, budget))
+        self.template = cache(self._template)
         self.arrangement = lru_cache(8)(
             lambda partition, roots, stops, also, aliases: Arrangement(
                 self, partition, roots, dict(stops), also, aliases
             )
         )
         self.chains = lru_cache(2)(lambda modules: ChainCache(self.partition().moving_only(modules), budget))
+
+    def _template(self, shape: ModuleShape) -> ModuleTemplate:
+        if shape not in self._too_large:
+            try:
+                return ModuleTemplate(shape, self.system, self.budget)
+            except TooLarge as problem:
+                self._too_large[shape] = list(problem.diagnostics)
+        if not self.truncates:
+            raise TooLarge(self._too_large[shape])
+        return TruncatedTemplate(shape, self.system, self.budget)
+
+    @property
+    def has_large_modules(self) -> bool:
+        return bool(self._too_large)
+
+    def truncating(self) -> "Splitting":
+        """A new one in which the modules that are too large to build are truncated."""
+        other = Splitting(self.system, self.budget, truncates=True)
+        other.partition, other._too_large = self.partition, self._too_large
+        return other
 
 
 class Combination:
@@ -207,10 +229,13 @@ class Combination:
         for template, valuation in self.members:
             groups[template][valuation] = None
         own = replace(options, rtol=max(1e-12, (options.rtol or 0) / 3 / min(len(self.members), 100)))
+        truncated = sum(template.is_truncated for template, _ in self.members)
+        loose = replace(options, rtol=(options.rtol or 0) * 0.6 / max(1, truncated))  # their digits cost the most
         found: dict[Valuation, np.ndarray] = {}
         for done, (template, valuations) in enumerate(groups.items()):
             progress.report("solving modules", done, len(groups))
-            tables, method = template.at(wanted(template), list(valuations), moments, own, steady_from)
+            asked = loose if template.is_truncated else own
+            tables, method = template.at(wanted(template), list(valuations), moments, asked, steady_from)
             found |= dict(zip(valuations, tables))
             self.methods[method] = None
         return [found[valuation] for _, valuation in self.members]

@@ -114,6 +114,8 @@ class _RemainingStay:
 
     def __init__(self, member: Member, options: Options) -> None:
         template, valuation = member
+        if template.is_truncated:
+            raise Inseparable("a mean life with a module too large to build")
         graph = StateGraph(template.chain, valuation)
         if template.system.phases:
             raise Inseparable("a mean life under phases")

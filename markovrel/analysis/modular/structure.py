@@ -1,6 +1,7 @@
 """What the graphs of the modules tell of the whole graph, which is never built."""
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.statespace.modules import Module, Partition
 from markovrel.statespace.orbits import StateCounts, count_by_orbits
 from markovrel.statespace.templates import shape_of
-from markovrel.support.diagnostics import Diagnostic, warning
+from markovrel.support.diagnostics import Diagnostic, TooLarge, warning
 
 
 class ModuleSize(NamedTuple):
@@ -95,8 +96,9 @@ def module_warnings(splitting: Splitting, valuation: Valuation) -> list[Diagnost
         if any(rule.rate.uses & TIME for rule in module.rules)
     }
     for index in ageing.values():
-        graph = GraphChecks(splitting.chains((index,)).get(BuildRequirements(observed=())), valuation)
-        found += graph.warnings(with_down=False)
+        with suppress(TooLarge):
+            graph = GraphChecks(splitting.chains((index,)).get(BuildRequirements(observed=())), valuation)
+            found += graph.warnings(with_down=False)
     return list(dict.fromkeys(found))
 
 

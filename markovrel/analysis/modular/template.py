@@ -29,6 +29,8 @@ _MOST_STEPPED_STATES = 48
 
 
 class ModuleTemplate:
+    is_truncated = False
+
     def __init__(self, shape: ModuleShape, whole: System, budget: Budget) -> None:
         self.system, self._shape = shape.system(whole), shape
         self.requirements = BuildRequirements(shape.stop, shape.observed, may_forget=may_forget(whole))

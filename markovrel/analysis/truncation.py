@@ -1,0 +1,319 @@
+"""TruncationAnalysis: bounds from the likely states of a chain, which are widened until they meet the accuracy."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from markovrel.analysis.aliases import equal_parameters
+from markovrel.analysis.chain_analysis import ChainReadings
+from markovrel.analysis.mission_time import mission_time
+from markovrel.analysis.numeric import NumericAnalysis
+from markovrel.analysis.ranges import extent_of
+from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings
+from markovrel.analysis.requirements import may_forget, requirements_of
+from markovrel.analysis.rounding import NEGLIGIBLE
+from markovrel.expressions.expr import FALSE
+from markovrel.model.answer import ESTIMATED, Answer, Method, Options
+from markovrel.model.chain import BuildRequirements, Chain, StateWeights
+from markovrel.model.connectivity import adjacency, closed_classes, components
+from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question
+from markovrel.model.state_graph import StateGraph
+from markovrel.model.system import System
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.estimate import EPS, Estimate, Wide
+from markovrel.statespace.build import Budget
+from markovrel.support import progress
+from markovrel.support.diagnostics import InputError, NoAnswer, TooLarge
+from markovrel.support.limits import MAX_TRUNCATED_TRANSITIONS
+
+if TYPE_CHECKING:
+    from markovrel.statespace.truncation import Truncation
+
+TRUNCATION_RTOL = 1e-4
+_SURVIVORS = Observable(Quantity.UNREACHED)
+_HOLDS_THE_SINK = (Quantity.OUTSIDE, Quantity.UNREACHED)
+# What an estimate assumes of a run beyond the frontier, at most: as so many whole lives, or usual excursions.
+_LIVES, _EXCURSIONS = 2, 20
+
+Bounds = tuple[np.ndarray, np.ndarray]
+
+
+def _bounds(found: Estimate) -> Bounds:
+    assert found.error is not None
+    return found.value - found.error, found.value + found.error
+
+
+def _times(amount: np.ndarray, factor: float | np.ndarray) -> np.ndarray:
+    """Nothing times infinity is nothing."""
+    with np.errstate(invalid="ignore"):
+        return np.where((amount == 0) | (factor == 0), 0, amount * factor)
+
+
+def _in_state(chain: Chain, state: int) -> Observable:
+    return Observable(Quantity.REWARD, weights=StateWeights.indicator(np.arange(chain.size) == state))
+
+
+def _flow(chain: Chain, edges: np.ndarray) -> Observable:
+    taken = chain.rates.where(edges)
+    return Observable(Quantity.REWARD, weights=StateWeights(taken.sources, taken.codes, taken.table))
+
+
+class TruncatedReadings(Readings):
+    """A run in the sink is given the least that any state could give, and then the most."""
+
+    def __init__(
+        self, truncation: "Truncation", request: ReadingRequest, valuation: Valuation, options: Options
+    ) -> None:
+        chain, sink = truncation.chain, truncation.sink
+        assert sink is not None
+        self.system, self.times, self.method = chain.system, request.times, Method.TRUNCATION
+        self._valuation, self._request = valuation, request
+        horizon = float(self.times[-1]) if self.times else math.inf
+        self._extents = {own: extent_of(self.system, own, valuation, horizon) for own in request.observables}
+        if not np.isfinite(list(self._extents.values())).all():
+            raise NoAnswer(
+                "truncation finds no bound on this rate or reward in the states that it leaves out",
+                hint="it needs sums, products and powers of the variables, and no reward on an instant move",
+            )
+        self._lost, self._alive = _in_state(chain, sink), Observable(Quantity.INSIDE)
+        self._leaving, self._anchor = _flow(chain, chain.rates.targets == sink), None
+        more = [self._lost, self._alive, *([self._leaving] if any(any(e.move) for e in self._extents.values()) else [])]
+        if not self.times and self._never_settles(truncation):
+            chain, more = self._regenerating(truncation)
+        observables = tuple(dict.fromkeys([*request.observables, *more]))
+        self._known = ChainReadings(chain, replace(request, observables=observables), valuation, options)
+
+    def _never_settles(self, truncation: "Truncation") -> bool:
+        """Whether every run of a chain with no goal ends in the sink, so that its limit tells nothing."""
+        if self._request.absorbing_sets != AbsorbingSets() or self._request.overs == {Over.INTEGRAL}:
+            return False
+        graph = StateGraph(truncation.chain, self._valuation)
+        moves = adjacency(graph.all_moves)
+        if len(closed_classes(moves, np.flatnonzero(graph.live))[1]) > 1 or not graph.live[truncation.sink]:
+            return False
+        labels = components(moves)[0]
+        self._recurs = (np.bincount(labels)[labels] > 1) & graph.live
+        return bool(self._recurs.any())
+
+    def _regenerating(self, truncation: "Truncation") -> tuple[Chain, list[Observable]]:
+        """The chain in which a run that leaves comes back at once, to the state where the most time is spent."""
+        if not self.system.is_homogeneous:
+            raise NoAnswer(
+                "truncation gives no long-run value of a repaired system with events, phases or ageing",
+                hint="ask for it over the mission time, as in -t 10yr",
+            )
+        chain, stays = truncation.chain, truncation.likelihoods(self._valuation, math.inf)[0]
+        anchor, rates = int(np.argmax(stays * self._recurs[: len(stays)])), chain.rates
+        self._anchor, self._departures = _in_state(chain, anchor), _flow(chain, rates.sources == anchor)
+        targets = np.where(rates.targets == truncation.sink, np.int32(anchor), rates.targets)
+        start = StateWeights.indicator(np.arange(chain.size) == anchor)
+        chain = replace(chain, rates=replace(rates, targets=targets).without_loops(), initial=start, memo={})
+        return chain, [self._anchor, self._departures, self._leaving]
+
+    def _most(self, observable: Observable, over: Over) -> np.ndarray:
+        return _bounds(self._known.read(observable, over))[1]
+
+    def bounds(self, observable: Observable, over: Over) -> Bounds:
+        if not self.times and over == Over.INTEGRAL:
+            return self._total(observable)
+        low, high = _bounds(self._known.read(observable, over))
+        level, move = self._extents[observable]
+        if self._anchor is not None:
+            self.method, leaving = ESTIMATED, self._most(self._leaving, over)
+            away = (1 - self._known.read(self._anchor, over).value) / self._known.read(self._departures, over).value
+            unseen = np.minimum(1, _EXCURSIONS * away * leaving)
+            low, high = low - unseen * np.maximum(low, 0), high - unseen * np.minimum(high, 0)
+            return low - unseen * level[0] - leaving * move[1], high + unseen * level[1] + leaving * sum(move)
+        lost = self._most(self._lost, over)
+        if observable.kind in _HOLDS_THE_SINK:
+            return low - lost, high
+        moves = self._unseen_moves(over) if any(move) else 0 * lost
+        return low - lost * level[0] - moves * move[0], high + lost * level[1] + moves * move[1]
+
+    def _unseen_moves(self, over: Over) -> np.ndarray:
+        """The move into the sink, and the events and changes of phase that follow it."""
+        if over == Over.POINT:
+            return self._most(self._leaving, over)
+        lost = self._most(self._lost, Over.POINT)
+        frequency = sum(1 / float(self._valuation.one(event.period)) for event in self.system.events)
+        if not self.times:
+            return lost * frequency
+        times = np.array(self.times, dtype=float)[:, None]
+        count = lost * (1 + len(self.system.events) + len(self.system.phases) + frequency * times)
+        if over == Over.INTEGRAL:
+            return count
+        return np.where(times > 0, count / np.where(times > 0, times, 1), self._most(self._leaving, Over.POINT))
+
+    def _total(self, observable: Observable) -> Bounds:
+        """Over all time. Nothing is known of how long a run lasts beyond the frontier, so one side is an estimate."""
+        if self._anchor is not None:
+            raise NoAnswer("truncation cannot give a total over all time together with a limit", hint="ask for each")
+        if observable.kind == Quantity.UNREACHED and self._request.absorbing_sets.avoid is FALSE:
+            observable = self._alive
+        elif observable.kind in (*_HOLDS_THE_SINK, Quantity.REACHED):
+            raise NoAnswer("truncation gives no total of this over all time", hint="ask for a finite time")
+        low, high = _bounds(self._known.read(observable, Over.INTEGRAL))
+        lost, (level, move) = self._most(self._lost, Over.POINT), self._extents.get(observable, ((0, 1), (0, 0)))
+        if not lost.any() or (np.isposinf(low).all() and not level[0]):
+            return low, high
+        self.method = ESTIMATED
+        life = self._most(self._alive, Over.INTEGRAL)
+        with np.errstate(divide="ignore"):
+            unseen = _times(lost, _LIVES * life / np.maximum(0, 1 - lost))
+        loss, gain = (_times(unseen, level[side]) + lost * move[side] for side in (0, 1))
+        return low - loss, high + gain
+
+    def read(self, observable: Observable, over: Over) -> Estimate:
+        low, high = self.bounds(observable, over)
+        if not any(own[0] for own in self._extents[observable]):
+            low = np.maximum(low, 0)
+        if observable.opposite is not None and over != Over.INTEGRAL:
+            high = np.minimum(high, 1)
+        with np.errstate(invalid="ignore"):
+            is_open = np.isinf(high) | np.isinf(low)
+            middle = np.where(is_open, np.where(np.isneginf(low), high, low), (low + high) / 2)
+            error = np.where(low == high, 0, np.where(is_open, np.inf, (high - low) / 2 + EPS * np.abs(middle)))
+        return Estimate(middle.astype(Wide), error.astype(Wide))
+
+    def measure(self, query: Query) -> tuple[Estimate, Estimate | None]:
+        if query.needs_goal and not (self.bounds(_SURVIVORS, Over.MEAN)[0] > 0).any():
+            query = replace(query, needs_goal=False)  # no run has been seen to miss the goal
+        if query.per is not None and query.per.kind == Quantity.UNREACHED and not self.times:
+            raise NoAnswer(f"truncation gives no limit of {query.name}", hint="ask for it at a late time, or for mttf")
+        return super().measure(query)
+
+    def _check_limit(self, query: Query) -> None:
+        if query.over != Over.INTEGRAL:
+            super()._check_limit(query)
+
+    def closed_class_count(self) -> int:
+        return max(1, self._known.closed_class_count() - (self._anchor is None))
+
+    def gap(self) -> float:
+        """The greatest relative error of what was asked for."""
+        gaps, request = [0.0], self._request
+        for observable, over in itertools.product(request.observables, request.overs):
+            is_limit = not self.times and over != Over.INTEGRAL
+            if not self.times and over == Over.INTEGRAL and observable != _SURVIVORS and len(request.overs) > 1:
+                continue
+            found = self.read(observable, over)
+            if is_limit and observable == _SURVIVORS and not (self.bounds(observable, over)[0] > 0).any():
+                continue  # no width would show that it is 0
+            assert found.error is not None
+            is_open = found.error > NEGLIGIBLE
+            with np.errstate(all="ignore"):
+                gaps += (found.error[is_open] / np.abs(found.value[is_open])).astype(float).tolist()
+        return float(np.nan_to_num(gaps, nan=1, posinf=1).max())
+
+
+def bounded_readings(
+    truncation: "Truncation", request: ReadingRequest, valuation: Valuation, options: Options
+) -> Readings:
+    """Widen until the bounds meet the accuracy, or the limits allow no more."""
+    may_divide = any(own.kind in (Quantity.FAILURES, Quantity.ARRIVALS) for own in request.observables)
+    rtol = (options.rtol or TRUNCATION_RTOL) * (0.45 if may_divide else 0.9)
+    method = Method.AUTO if options.method == Method.TRUNCATION else options.method
+    inner = Options(min(rtol / 20, 1e-6), method)
+    horizon = float(request.times[-1]) if request.times else math.inf
+    while True:
+        progress.report("widening the truncation", truncation.size)
+        truncation.validate(valuation)
+        if truncation.sink is None:
+            whole = ChainReadings(truncation.chain, request, valuation, inner)
+            whole.method = Method.TRUNCATION
+            return whole
+        found = TruncatedReadings(truncation, request, valuation, inner)
+        gap = found.gap()
+        if gap <= rtol or not truncation.widen(valuation, horizon, rtol / gap / 4):
+            return found
+
+
+class TruncationAnalysis(NumericAnalysis):
+    def __init__(self, system: System, budget: Budget, reason: str) -> None:
+        self.system, self._budget, self._reason = system, budget, reason
+        self._truncations: dict[BuildRequirements, Truncation] = {}
+
+    @property
+    def size(self) -> int:
+        """It is not known beforehand, so this is the most that it may come to."""
+        return MAX_TRUNCATED_TRANSITIONS
+
+    def default_rtol(self) -> float:
+        return TRUNCATION_RTOL
+
+    def truncation(self, queries: Sequence[Query], valuation: Valuation) -> "Truncation":
+        from markovrel.statespace.truncation import Truncation
+
+        requirements = requirements_of(self.system, queries)
+        if requirements.observed is not None:
+            requirements = replace(
+                requirements, aliases=equal_parameters(valuation), may_forget=may_forget(self.system)
+            )
+        if requirements not in self._truncations:
+            self._truncations[requirements] = Truncation(self.system, requirements, self._budget)
+        return self._truncations[requirements]
+
+    def readings(self, request: ReadingRequest, valuation: Valuation, options: Options) -> Readings:
+        if options.method == Method.BALLS:
+            raise InputError("a model that needs truncation cannot be solved in balls")
+        queries = [Query("", own, absorbing_sets=request.absorbing_sets) for own in request.observables]
+        truncation = self.truncation(queries, valuation)
+        found = bounded_readings(truncation, request, valuation, options)
+        if options.plan is not None:  # a search widens many times, and only the last counts
+            for old in [own for own in options.plan if own.subject == "the bounds"]:
+                del options.plan[old]
+        size = max(own.size for own in self._truncations.values())
+        options.record("the model", "truncation", self._reason)
+        options.record("the bounds", f"up to {size:,} likely states", "all others are counted as good, and then as bad")
+        return found
+
+    def values(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[MeasureValue]:
+        """A total over all time is read apart from the limits, since it may be an estimate where they are not."""
+        found: dict[int, MeasureValue] = {}
+        for is_total in (False, True):
+            own = {i: item for i, item in enumerate(questions) if (item.query.over == Over.INTEGRAL) == is_total}
+            found |= zip(own, super().values(list(own.values()), valuation, options))
+        return [found[index] for index in range(len(questions))]
+
+    def answers(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[Answer]:
+        if options.certify:
+            raise InputError("truncation cannot be certified", hint="its bounds come without --certify")
+        rtol, searched = options.rtol or TRUNCATION_RTOL, [item for item in questions if item.query.level is not None]
+        if not searched:
+            return list(map(enclosed, super().answers(questions, valuation, options)))
+        rest = iter(self.answers([item for item in questions if item.query.level is None], valuation, options))
+
+        def search(query: Query) -> Answer:
+            fine = replace(options, rtol=rtol / 20)
+            return mission_time(query, lambda own: self.answers([own], valuation, fine)[0], replace(options, rtol=rtol))
+
+        return [next(rest) if query.level is None else enclosed(search(query)) for query, _ in questions]
+
+
+def instead_of_chain(problem: TooLarge, system: System, budget: Budget, options: Options) -> TruncationAnalysis:
+    """Whoever names a method, asks for a proof or turns the reductions off wants the whole chain or nothing."""
+    if not may_truncate(budget, options):
+        raise problem
+    return TruncationAnalysis(system, budget, f"one chain would be too large: {problem.diagnostics[0].message}")
+
+
+def may_truncate(budget: Budget, options: Options) -> bool:
+    return budget.reduce and options.method == Method.AUTO and not options.certify
+
+
+def enclosed(answer: Answer) -> Answer:
+    """With ``lower`` and ``upper``, if truncation had a part in it."""
+    if answer.query.is_verdict or not any(Method.TRUNCATION in method for method in answer.methods):
+        return answer
+    values, errors, is_exact = answer.values, answer.errors, answer.errors == 0
+    with np.errstate(invalid="ignore"):
+        lower = np.where(is_exact, values, np.nextafter(np.nan_to_num(values - errors, nan=0), -np.inf))
+    upper = np.where(is_exact, values, np.nextafter(values + errors, np.inf))
+    if answer.query.observable.kind not in (Quantity.REWARD, Quantity.FORMULA):
+        lower = np.maximum(lower, 0)
+    is_probability = answer.query.complement is not None and answer.query.level is None
+    return replace(answer, lower=lower, upper=np.minimum(upper, 1) if is_probability else upper)

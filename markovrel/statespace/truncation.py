@@ -1,0 +1,174 @@
+"""The likely part of a chain that is too large to build. Every move out of it ends in one sink."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import Expr
+from markovrel.model.chain import BuildRequirements, Chain, Edges, StateWeights
+from markovrel.model.rate_table import RateTable
+from markovrel.model.system import RewardTerm, System
+from markovrel.model.valuation import Valuation
+from markovrel.statespace.build import Budget
+from markovrel.statespace.explore import Explorer
+from markovrel.statespace.forgetting import NOTHING_FORGOTTEN, forgetting_for
+from markovrel.statespace.instants import idle_and_switched, with_switches, without_idle_choices
+from markovrel.statespace.packed import PackedStates
+from markovrel.statespace.validate import validate
+from markovrel.statespace.vanishing import resting
+from markovrel.support.diagnostics import InputError, LimitError, TooLarge
+from markovrel.support.limits import MAX_TRUNCATED_TRANSITIONS
+
+_FIRST_STATES = 8
+_LEAST_GROWTH, _MOST_GROWTH = 0.3, 15  # of the explored states, in one round
+_SWEEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class _KnownStates:
+    """Beyond the frontier, no condition holds and nothing is earned."""
+
+    space: PackedStates
+    is_known: np.ndarray
+
+    def name(self, state: int) -> str:
+        return self.space.name(state)
+
+    def values(self, state: int) -> list[int]:
+        return self.space.values(state)
+
+    def holds(self, condition: Expr) -> np.ndarray:
+        return self.space.holds(condition) & self.is_known
+
+    def weigh(self, terms: Sequence[RewardTerm]) -> StateWeights:
+        weights = self.space.weigh(terms)
+        return weights.where(self.is_known[weights.states])
+
+
+class Truncation:
+    """``chain`` is exact until a run enters ``sink``, which is None once nothing is left out."""
+
+    chain: Chain
+    sink: int | None
+    size: int  # the states that have been explored
+
+    def __init__(self, system: System, requirements: BuildRequirements, budget: Budget) -> None:
+        if not budget.reduce:
+            requirements = BuildRequirements(requirements.stop)
+        self._system, self._requirements, self._most = system, requirements, budget.max_states or 2**31
+        self._idle, self._switched = idle_and_switched(system)
+        self._moving = with_switches(without_idle_choices(system, self._idle), self._switched)
+        self._forgetting = NOTHING_FORGOTTEN
+        if requirements.may_forget and requirements.observed is not None:
+            self._forgetting = forgetting_for(self._moving, [requirements.stop, *requirements.observed])
+        self._start()
+
+    def _start(self) -> None:
+        self._explorer = Explorer(self._moving, self._requirements, None, self._forgetting)
+        self._explore(self._explorer.first, min(_FIRST_STATES, self._most))
+
+    def _explore(self, seeds: np.ndarray, last: int) -> None:
+        try:
+            space, edges = self._explorer.exploration.run(seeds, last=last)
+            chain = self._explorer.chain(space, edges)
+        except InputError as problem:  # it may lie in a state that the model cannot reach
+            if isinstance(problem, LimitError) or self._forgetting is NOTHING_FORGOTTEN:
+                raise
+            self._forgetting = NOTHING_FORGOTTEN
+            return self._start()
+        self.size, self._transitions = min(last, len(space)), sum(map(len, edges))
+        self._seeds = space.states[: self.size * space.words].copy()
+        is_left = np.arange(len(space)) < last
+        assert isinstance(chain.space, PackedStates)
+        self._space, stop = chain.space, self._requirements.stop
+        if self._moving.instants:  # a state that is left at once stops nothing
+            is_left = is_left[resting(edges[-1])]
+            guards = [rule.guard for block in self._moving.instants for rule in block.rules]
+            stop = apply("and", stop, apply("not", apply("or", *guards)))
+        self._left = int(is_left.sum())
+        is_known = is_left | self._space.holds(stop)
+        self._open = replace(chain, system=self._system, idle=self._idle, switched=self._switched)
+        self._frontier = np.flatnonzero(~is_known)
+        self.chain, self.sink = self._open, None
+        if len(self._frontier):
+            self._close(is_known)
+
+    def _close(self, is_known: np.ndarray) -> None:
+        """One state of the frontier stands for all of it, and the others can no longer be reached."""
+        chain, self.sink = self._open, int(self._frontier[0])
+        place = np.where(is_known, np.arange(chain.size), self.sink).astype(np.int32)
+
+        def led(edges: Edges) -> Edges:
+            return replace(edges, targets=place[edges.targets])
+
+        self.chain = replace(
+            chain,
+            space=_KnownStates(self._space, is_known),
+            initial=replace(chain.initial, states=place[chain.initial.states]),
+            rates=led(chain.rates),
+            event_matrices=tuple(map(led, chain.event_matrices)),
+            on_entry=tuple(map(led, chain.on_entry)),
+            is_connected=False,
+            memo={},
+        )
+
+    def validate(self, valuation: Valuation) -> None:
+        validate(self._open, valuation)
+
+    def widen(self, valuation: Valuation, horizon: float, share: float) -> bool:
+        """Explore the likeliest states of the frontier, up to all but ``share`` of the flow into it.
+
+        False if the limits allow no more.
+        """
+        affordable = int(MAX_TRUNCATED_TRANSITIONS * self.size / max(1, self._transitions))
+        room = min(min(self._most, affordable) - self.size, _MOST_GROWTH * self.size)
+        if self.sink is None or room < max(1, self.size // 20):
+            return False
+        flows = self.likelihoods(valuation, horizon)[1][self._frontier]
+        order = np.argsort(-flows, kind="stable")
+        rest = np.cumsum(flows[order][::-1])[::-1]
+        least = int(_LEAST_GROWTH * self.size) + 1
+        count = min(room, max(least, int((rest > share * rest[0]).sum())))
+        chosen = self._space.restricted(self._frontier[order[:count]]).states
+        try:  # where the frontier is too narrow for that many, what lies behind it makes up the number
+            self._explore(np.concatenate([self._seeds, chosen]), self.size + count)
+        except TooLarge:
+            return False
+        return True
+
+    def likelihoods(self, valuation: Valuation, horizon: float) -> tuple[np.ndarray, np.ndarray]:
+        """Roughly, the time spent in each explored state and the entries into every state. No bound rests on them."""
+        from scipy.sparse import csr_array, diags_array, eye_array, tril, triu
+        from scipy.sparse.linalg import spsolve_triangular
+
+        chain, system, left = self._open, self._system, self._left
+        age = horizon if 0 < horizon < np.inf else 1.0
+
+        def typical(table: RateTable) -> np.ndarray:
+            rows = [
+                valuation.by_age(table, phase)(age / 2) if system.ages else valuation.floats(table, phase)
+                for phase in [None, *system.phases]
+            ]
+            return np.nan_to_num(np.max(rows, axis=0), posinf=1e100).clip(0)
+
+        def rows_of(edges: Edges, rate: float) -> csr_array:
+            end = edges.starts[left]
+            entries = typical(edges.table)[edges.codes[:end]] * rate, edges.targets[:end], edges.starts[: left + 1]
+            return csr_array(entries, (left, chain.size), copy=True)
+
+        flow = rows_of(chain.rates, 1)
+        for jump, event in zip(chain.event_matrices, system.events):
+            flow += rows_of(jump.without_loops(), 1 / float(valuation.one(event.period)))
+        for entry in chain.on_entry:
+            flow += rows_of(entry.without_loops(), 1 / age)
+        start = chain.initial.vector(chain.size, typical(chain.initial.table))
+        stays = 1 / (flow.sum(axis=1) + (1 / horizon if horizon else 1) + 1e-200)
+        if not left:
+            return stays, start
+        jumps = (diags_array(stays) @ flow[:, :left]).T
+        onward, back, visits = (eye_array(left) - tril(jumps, -1)).tocsr(), triu(jumps, 1).tocsr(), np.zeros(left)
+        for _ in range(_SWEEPS):
+            visits = spsolve_triangular(onward, start[:left] + back @ visits, unit_diagonal=True)
+        return visits * stays, start + (visits * stays) @ flow
