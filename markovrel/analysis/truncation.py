@@ -288,8 +288,16 @@ class TruncationAnalysis(NumericAnalysis):
         rest = iter(self.answers([item for item in questions if item.query.level is None], valuation, options))
 
         def search(query: Query) -> Answer:
-            fine = replace(options, rtol=rtol / 20)
-            return mission_time(query, lambda own: self.answers([own], valuation, fine)[0], replace(options, rtol=rtol))
+            def solve(question: Question) -> Answer:
+                is_limit = math.inf in question.times  # it need only tell whether the level is ever crossed
+                [found] = self.answers([question], valuation, replace(options, rtol=0.1 if is_limit else rtol / 20))
+                level = float(query.level or 0)
+                level = level if question.query.observable == query.observable else 1 - level
+                if is_limit and abs(found.values[0] - level) <= found.errors[0]:
+                    raise NoAnswer("the bounds leave open whether reliability falls so far")
+                return found
+
+            return mission_time(query, solve, replace(options, rtol=rtol))
 
         return [next(rest) if query.level is None else enclosed(search(query)) for query, _ in questions]
 
@@ -311,9 +319,12 @@ def enclosed(answer: Answer) -> Answer:
         return answer
     values, errors, is_exact = answer.values, answer.errors, answer.errors == 0
     with np.errstate(invalid="ignore"):
-        lower = np.where(is_exact, values, np.nextafter(np.nan_to_num(values - errors, nan=0), -np.inf))
+        lower = np.where(is_exact, values, np.nextafter(np.fmax(values - errors, -np.inf), -np.inf))
     upper = np.where(is_exact, values, np.nextafter(values + errors, np.inf))
     if answer.query.observable.kind not in (Quantity.REWARD, Quantity.FORMULA):
-        lower = np.maximum(lower, 0)
+        is_least = np.isinf(errors) & (
+            answer.query.over == Over.INTEGRAL
+        )  # with no upper bound, the value is the lower
+        lower = np.where(is_least, values, np.maximum(lower, 0))
     is_probability = answer.query.complement is not None and answer.query.level is None
     return replace(answer, lower=lower, upper=np.minimum(upper, 1) if is_probability else upper)

@@ -129,6 +129,8 @@ class Truncation:
         flows = self.likelihoods(valuation, horizon)[1][self._frontier]
         order = np.argsort(-flows, kind="stable")
         rest = np.cumsum(flows[order][::-1])[::-1]
+        if affordable - self.size < len(rest) and rest[affordable - self.size] > 0.75 * rest[0]:
+            return False  # all that can be afforded would hardly narrow the bounds
         least = int(_LEAST_GROWTH * self.size) + 1
         count = min(room, max(least, int((rest > share * rest[0]).sum())))
         chosen = self._space.restricted(self._frontier[order[:count]]).states

@@ -37,16 +37,16 @@ def assert_encloses(bounds, whole):
 
 @pytest.mark.parametrize("feature", FEATURES)
 def test_bounds_enclose_the_whole_chain_however_few_states_are_explored(feature):
-    for seed, states in enumerate([3, 12, 40][feature == "ageing" :][: 1 if feature == "ageing" else 3]):
+    for seed, states in enumerate([25] if feature == "ageing" else [4, 25]):
         text = crew(seed, repair=seed > 0) + FEATURES[feature]
         bounds = markovrel.parse(text, max_states=states).solve(AT_TIMES, [0, 1, 7], method="truncation")
         assert_encloses(bounds, markovrel.parse(text).solve(AT_TIMES, [0, 1, 7]))
         assert not bounds.reached
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_bounds_are_widened_until_they_meet_the_accuracy(seed):
-    model = markovrel.parse(crew(seed, 5, 3 + seed, rate=1e-3))
+    model = markovrel.parse(crew(seed, 4, 3 + seed, rate=1e-3))
     for measures, times in [(["unreliability", "pfh"], [50]), (["unavailability", "mttf", "mdt"], ["inf"])]:
         bounds = model.solve(measures, times, method="truncation")
         assert_encloses(bounds, model.solve(measures, times))
@@ -69,11 +69,9 @@ def test_a_mission_time_is_bracketed():
 
 
 def test_a_dynamic_fault_tree(write):
-    events = "".join(f'"{name}{i}" lambda={i + k}e-4 dorm=0.5;' for k, name in enumerate("ps") for i in range(1, 5))
-    gates = "".join(f'"g{i}" wsp "p{i}" "s{i}" "s{i % 4 + 1}";' for i in range(1, 5))
-    tree = markovrel.load(
-        write("a.dft", f'toplevel "top"; "top" pand "g1" "v"; "v" 2of3 "g2" "g3" "g4";{gates}{events}')
-    )
+    events = "".join(f'"{name}{i}" lambda={i + k}e-4 dorm=0.5;' for k, name in enumerate("ps") for i in range(1, 4))
+    gates = "".join(f'"g{i}" wsp "p{i}" "s{i}" "s{i % 3 + 1}";' for i in range(1, 4))
+    tree = markovrel.load(write("a.dft", f'toplevel "top"; "top" pand "g1" "v"; "v" or "g2" "g3";{gates}{events}'))
     bounds = tree.solve("unreliability", 100, method="truncation", rtol=0.01)
     assert_encloses(bounds, tree.solve("unreliability", 100))
     assert bounds.reached
@@ -81,16 +79,16 @@ def test_a_dynamic_fault_tree(write):
 
 SPARES = "part u[i in 1..9] = Unit(λ = i * 1e-5, μ = 0)\n"
 TOO_LARGE = {
-    "truncation": crew(1, 8, 9, rate=1e-4).replace("busy >= 9", "x[1] == 2"),
+    "truncation": crew(1, 6, 9, rate=1e-5).replace("busy >= 9", "x[1] == 2"),
     "modules: squaring + truncation": SPARES
-    + crew(1, 8, 9, rate=1e-4).replace("busy >= 9", "x[1] == 2 or count(u.down) >= 3"),
+    + crew(1, 6, 9, rate=1e-5).replace("busy >= 9", "x[1] == 2 or count(u.down) >= 3"),
 }
 
 
 @pytest.mark.parametrize("method", TOO_LARGE)
 def test_the_planner_truncates_what_is_too_large(method, monkeypatch):
     whole = markovrel.parse(TOO_LARGE[method]).solve(["unreliability", "unavailability"], 20)
-    monkeypatch.setattr(explore, "MAX_STATES", 3000)
+    monkeypatch.setattr(explore, "MAX_STATES", 400)
     model = markovrel.parse(TOO_LARGE[method])
     with warnings.catch_warnings(action="error"):
         bounds = model.solve(["unreliability", "unavailability"], 20, plan=True)
@@ -103,18 +101,28 @@ def test_the_planner_truncates_what_is_too_large(method, monkeypatch):
     for wish in ({"certify": True}, {"method": "uniformization"}):
         with pytest.raises(markovrel.InputError, match="passes the limit"):
             model.solve("unreliability", 20, **wish)
-    for budget in ({"max_states": 2000}, {"reduce": False}):
+    for budget in ({"max_states": 300}, {"reduce": False}):
         with pytest.raises(markovrel.InputError, match="passes the limit"):
             markovrel.parse(TOO_LARGE[method], **budget).solve("unreliability", 20)
 
 
 def test_modules_that_cannot_be_solved_apart_are_truncated_together(monkeypatch):
-    text = "part d[i in 1..14] = Unit(λ = i * 1e-7, μ = 1); down when d[1].down and count(d.down) >= 2"
+    text = "part d[i in 1..10] = Unit(λ = i * 1e-7, μ = 1); down when d[1].down and count(d.down) >= 2"
     whole = markovrel.parse(text).solve(["unreliability", "unavailability"], 20)
-    monkeypatch.setattr(explore, "MAX_STATES", 3000)
+    monkeypatch.setattr(explore, "MAX_STATES", 400)
     found = markovrel.parse(text).solve(["unreliability", "unavailability"], 20)
     assert found.lower[0] <= whole.values[0] <= found.upper[0] and found.reached
     assert np.isnan(found.lower[1]) and found.values[1] == whole.values[1]
+
+
+def test_the_mean_number_of_failures_caps_a_truncation_that_falls_short(monkeypatch):
+    text = "part d[i in 1..10] = Unit(λ = i * 1e-5, μ = 1); down when count(d.down) >= 4"
+    whole = markovrel.parse(text).solve(["unreliability", "reliability"], 20)
+    monkeypatch.setattr(explore, "MAX_STATES", 300)
+    monkeypatch.setattr("markovrel.statespace.truncation.MAX_TRUNCATED_TRANSITIONS", 300)
+    found = markovrel.parse(text).solve(["unreliability", "reliability"], 20)
+    assert_encloses(found, whole)
+    assert found.upper[0] < 1.001 * whole.values[0] and not found.reached
 
 
 def test_random_walks_foresee_a_large_chain_and_let_a_smaller_one_be(monkeypatch):

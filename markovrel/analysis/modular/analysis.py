@@ -7,24 +7,29 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from markovrel.analysis.aliases import equal_parameters
 from markovrel.analysis.chain_analysis import ChainAnalysis
 from markovrel.analysis.interface import Analysis
 from markovrel.analysis.methods import default_rtol
-from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.bounds import Inseparable, with_bounds
 from markovrel.analysis.modular.combination import Splitting
 from markovrel.analysis.modular.readings import ModularReadings
 from markovrel.analysis.modular.structure import module_warnings
 from markovrel.analysis.numeric import NumericAnalysis
 from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings
 from markovrel.analysis.requirements import may_forget, primitive_queries, requirements_of
+from markovrel.analysis.rounding import to_answer
 from markovrel.analysis.truncation import TRUNCATION_RTOL, TruncationAnalysis, enclosed
+from markovrel.expressions.expr import DOWN
 from markovrel.model.answer import Answer, Options
-from markovrel.model.query import Over, Query, Question
+from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question
 from markovrel.model.valuation import Valuation
+from markovrel.solvers.estimate import EPS, Estimate, with_error
 from markovrel.statespace.modules import valuations_of
 from markovrel.statespace.validate import validate
-from markovrel.support.diagnostics import Diagnostic, LimitError, TooLarge
+from markovrel.support.diagnostics import Diagnostic, LimitError, NoAnswer, TooLarge
 
 _SMALL_MODULE = 200  # states, for which a value in balls is worth trying
 
@@ -113,7 +118,29 @@ class ModularAnalysis(NumericAnalysis):
                 apart = ModularAnalysis(splitting.truncating(), valuation, [question.query])
                 return list(map(enclosed, apart.answers([question], valuation, options)))
         system = splitting.partition().moving_only(self._modules_of(primitive_queries([question.query])))
-        return TruncationAnalysis(system, splitting.budget, why).answers([question], valuation, options)
+        [found] = TruncationAnalysis(system, splitting.budget, why).answers([question], valuation, options)
+        if not found.reached.all():
+            with suppress(Inseparable, TooLarge, NoAnswer):
+                found = self._capped(found, question, valuation, options)
+        return [found]
+
+    def _capped(self, found: Answer, question: Question, valuation: Valuation, options: Options) -> Answer:
+        """A failure by some time is no likelier than the mean number of failures, which the modules do give."""
+        query, times = question
+        is_first = query.absorbing_sets == AbsorbingSets(DOWN) and query.complement and query.level is None
+        if not is_first or query.observable.kind not in (Quantity.REACHED, Quantity.UNREACHED) or math.inf in times:
+            return found
+        at_start = Question(Query("", Observable(Quantity.INSIDE, DOWN)), [0])
+        later = Question(Query("", Observable(Quantity.FAILURES), Over.INTEGRAL), times)
+        counts = NumericAnalysis.values(self, [at_start, later], valuation, replace(options, rtol=1e-8, plan=None))
+        most = with_bounds(counts[0].value + counts[1].value)[:, 1]
+        is_failure = query.observable.kind == Quantity.REACHED
+        chance, error = (found.values, found.errors) if is_failure else (found.complements, found.complement_errors)
+        low, high = np.maximum(0, chance - error), np.minimum(most, chance + error)
+        failed = Estimate((low + high) / 2, (high - low) / 2 + EPS * high)
+        sides = [failed, with_error(np.ones(len(times)), EPS) - failed][:: 1 if is_failure else -1]
+        options.record(query.name, "a cap from the modules", "a failure is no likelier than the mean number of them")
+        return enclosed(to_answer(query, times, sides[0], sides[1], found.methods, found.rtol))
 
 
 class ModulesOrTruncation(Analysis):
