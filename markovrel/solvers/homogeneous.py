@@ -5,10 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from markovrel.model.answer import Method
+from markovrel.model.chain import Edges
 from markovrel.model.query import Time
 from markovrel.solvers.estimate import EPS, stack, with_error
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
 from markovrel.solvers.task import SolverResult, SolverTask, observe
+
+
+def _gathered(edges: Edges, rates: np.ndarray) -> tuple[Edges, np.ndarray]:
+    """Where most edges end in a few states, as in the sink of a truncation, those from one state become one."""
+    if len(edges) < 100_000 or np.bincount(edges.targets[::97]).max() * 97 < len(edges) / 3:
+        return edges, rates
+    matrix = edges.sparse(rates)
+    matrix.sum_duplicates()
+    sums, codes = np.unique(matrix.data, return_inverse=True)
+    return Edges(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), codes.astype(np.int32), ()), sums
 
 
 def homogeneous_transient(task: SolverTask, times: Sequence[Time]) -> SolverResult:
@@ -19,7 +30,8 @@ def homogeneous_transient(task: SolverTask, times: Sequence[Time]) -> SolverResu
     opening = SolverResult("initial distribution", with_error(first, 2 * EPS), with_error(0 * first, 0))
     if not len(positive):
         return opening
-    solver = task.methods.transient(task.absorbing.regimes[0].rates, task.rates(), positive, task.rtol)
+    edges, rates = _gathered(task.absorbing.regimes[0].rates, task.rates())
+    solver = task.methods.transient(edges, rates, positive, task.rtol)
     found = solver(start, positive, weights, task.integrate)
     if len(positive) == len(times) or opening.integral is None:
         return found

@@ -137,6 +137,7 @@ class Truncation:
         try:  # where the frontier is too narrow for that many, what lies behind it makes up the number
             self._explore(np.concatenate([self._seeds, chosen]), self.size + count)
         except TooLarge:
+            self._most = self.size
             return False
         return True
 
