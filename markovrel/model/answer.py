@@ -1,9 +1,10 @@
 """Answer: the values of one measure, with their errors and the method that gave them."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Method(StrEnum):
     GAUSS_SEIDEL = "gauss-seidel"
     BALLS = auto()
     TRUNCATION = auto()
+    SIMULATION = auto()
 
 
 ESTIMATED = "truncation (estimate)"  # the method of an answer whose bounds rest on an assumption
@@ -44,20 +46,40 @@ class Decision(NamedTuple):
     reason: str
 
 
+# Like the builtin ``map``: a job, which must pickle, is run on each item, and the results come in order.
+BatchMap = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+
 @dataclass(frozen=True)
 class Options:
     rtol: float | None = None  # None: the default for the model
     method: Method = Method.AUTO
     certify: bool = False
     plan: dict[Decision, None] | None = field(default=None, compare=False)  # where to record what is decided
+    seed: int = 0
+    timeout: float = 60  # seconds, for one simulation
+    map_batches: BatchMap | None = field(default=None, compare=False)  # None: a simulation runs in this process
 
     def __post_init__(self) -> None:
         if self.rtol is not None and not 0 < self.rtol < 1:
             raise InputError(f"the relative accuracy must lie between 0 and 1, and {self.rtol:g} does not")
 
+        if not 0 <= self.seed < 2**63 or self.seed != int(self.seed):
+            raise InputError(f"the seed must be a whole number from 0 to 2^63 - 1, not {self.seed}")
+        if not 0 < self.timeout <= math.inf:
+            raise InputError(f"the time limit must be above 0 seconds, not {self.timeout:g}")
+
     def record(self, subject: str, choice: str, reason: str) -> None:
         if self.plan is not None:
             self.plan[Decision(subject, choice, reason)] = None
+
+
+class Sampling(NamedTuple):
+    """How a simulated answer was drawn. Its errors are the half-widths of intervals at this confidence."""
+
+    confidence: float
+    samples: int
+    seed: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +99,7 @@ class Answer:
     complement_errors: np.ndarray
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
+    sampling: Sampling | None = None
 
     @property
     def too_small(self) -> np.ndarray:

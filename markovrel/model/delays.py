@@ -10,9 +10,14 @@ from typing import NamedTuple
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import ONE, Expr
 from markovrel.expressions.operations import DELAY
+from markovrel.support.diagnostics import NoAnswer
 
 FIXED = "fixed"
 DELAY_LAWS = ("weibull", "lognormal", "gamma", "uniform", "triangular", "exponential")
+
+
+class NotRegenerative(NoAnswer):
+    """A model with delays is beyond the numerical methods, and the message says why. Simulation can answer it."""
 
 
 class Clock(NamedTuple):
