@@ -33,7 +33,7 @@ SOLVES = 250  # about how many one time takes
 _SCALE = 2.0**200  # on every vector, so that what the solves drop as 0 lies far below the least answer
 
 
-class Steps(Protocol):
+class EulerSteps(Protocol):
     """Implicit Euler steps of one length: from p to the x with x (σ − Q) = σp."""
 
     drift: float  # the relative error that is alike in every step
@@ -89,7 +89,7 @@ def _corrected(weights: np.ndarray, readings: np.ndarray, noise: np.ndarray, dri
 class _Run:
     """Steps from one start, taken as far as the times need them."""
 
-    def __init__(self, steps: Steps, shift: float, start: np.ndarray, weights: np.ndarray | None) -> None:
+    def __init__(self, steps: EulerSteps, shift: float, start: np.ndarray, weights: np.ndarray | None) -> None:
         self.steps, self.shift, self.start, self.weights = steps, shift, start, weights
         self._by_column = None if weights is None else np.ascontiguousarray(weights.T)
         self._vector, self._errors = start * _SCALE, [0.0]
@@ -130,7 +130,7 @@ def _shortfall(rows: list[tuple[Estimate, Estimate]]) -> float:
 class Implicit:
     """``prepare`` makes the steps for a shift σ. The last run is kept, so a nearby time costs next to nothing."""
 
-    def __init__(self, prepare: Callable[[float], Steps], clocks: Clocks) -> None:
+    def __init__(self, prepare: Callable[[float], EulerSteps], clocks: Clocks) -> None:
         self._prepare, self._clocks = prepare, clocks
         self._run: _Run | None = None
 
