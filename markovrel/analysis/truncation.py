@@ -80,7 +80,8 @@ class TruncatedReadings(Readings):
                 hint="it needs sums, products and powers of the variables, and no reward on an instant move",
             )
         self._lost, self._alive = _in_state(chain, sink), Observable(Quantity.INSIDE)
-        self._leaving, self._anchor = _flow(chain, chain.rates.targets == sink), None
+        self._leaving = _flow(chain, chain.rates.targets == sink)
+        self._anchor: Observable | None = None  # where a run comes back to, in the long run of a repaired system
         more = [self._lost, self._alive, *([self._leaving] if any(any(e.move) for e in self._extents.values()) else [])]
         if not self.times and self._never_settles(truncation):
             chain, more = self._regenerating(truncation)
@@ -297,7 +298,7 @@ class TruncationAnalysis(NumericAnalysis):
                     raise NoAnswer("the bounds leave open whether reliability falls so far")
                 return found
 
-            return mission_time(query, solve, replace(options, rtol=rtol))
+            return mission_time(query, solve, replace(options, rtol=rtol), is_costly=False)
 
         return [next(rest) if query.level is None else enclosed(search(query)) for query, _ in questions]
 

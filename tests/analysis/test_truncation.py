@@ -155,3 +155,10 @@ def test_random_walks_foresee_a_large_chain_and_let_a_smaller_one_be(monkeypatch
 def test_what_truncation_cannot_do_is_refused_by_name(text, measure, message):
     with pytest.raises(markovrel.Error, match=message):
         markovrel.parse(text).solve(measure, "inf", method="truncation")
+
+
+def test_the_limits_of_a_system_without_repair_are_enclosed():
+    text = crew(3, most=2, repair=0) + "label first when x[1] == 2 and busy == 2"
+    for measures in (["reach:first", "unavailability"], ["mttf"]):
+        bounds = markovrel.parse(text, max_states=4).solve(measures, "inf", method="truncation")
+        assert_encloses(bounds, markovrel.parse(text).solve(measures, "inf"))
