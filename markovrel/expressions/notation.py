@@ -83,6 +83,11 @@ class Notation:
     def call(self, function: str, args: Sequence[Piece]) -> Piece:
         return function + self.brackets(", ".join(text for text, _ in args)), ATOM
 
+    def delay(self, law: str, args: Sequence[Piece]) -> Piece:
+        if law != "fixed":
+            return "after " + self.call(law, args)[0], CHOICE
+        return "after " + (self.brackets(args[0][0]) if args[0][0][0] in (self.minus, "[") else args[0][0]), CHOICE
+
     def conditional(self, condition: Piece, yes: Piece, no: Piece) -> Piece:
         return f"{self.within(yes, OR)} if {self.within(condition, OR)} else {no[0]}", CHOICE
 
@@ -132,6 +137,8 @@ class Notation:
         if op == "member":
             indices = f"[{', '.join(text for text, _ in args[1:])}]" if args[1:] else ""
             return f"{args[0][0]}.{self.name(expr.value)}{indices}", ATOM
+        if op == "delay":
+            return self.delay(expr.value.law, args)
         if op == "each":
             body, clauses = self.clauses(expr)
             return done[body][0] + clauses, CHOICE

@@ -4,6 +4,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 
 from markovrel.expressions.expr import Expr, postorder
 from markovrel.model import spec
+from markovrel.model.delays import DELAY_LAWS, FIXED, argument_names, times_among
 from markovrel.support.diagnostics import Problems, suggest
 from markovrel.support.names import find_name
 from markovrel.support.units import unit_named
@@ -101,6 +102,8 @@ class NameCheck:
             self._name(expr, indices)
         elif expr.op == "call":
             self._call(expr)
+        elif expr.op == "delay" and expr.value.law != FIXED:
+            self._law(expr)
         elif expr.op in ("eq", "ne"):
             self._excuse(*expr.args)
         elif expr.op == "each":
@@ -133,12 +136,16 @@ class NameCheck:
         hint = f"did you mean '{twin}'?" if twin else suggest(name, [*self.declared, *self._labels, *indices])
         if unit_named(name):
             hint = f"a unit stands after a number, as in '1 {name}' or '1/{name}'"
+        if name == "after":
+            hint = "a delay stands in the place of a rate, and is a positive time, as in 'a -> b : after 15 min'"
         self.problems.error(f"unknown name '{name}'", expr.span, hint or f"declare it, as in 'param {name} = 1'")
 
     def _call(self, expr: Expr) -> None:
         name = expr.value.lower()
         if name not in FUNCTIONS:
             hint = suggest("log" if name == "ln" else name, FUNCTIONS) or f"the functions are {', '.join(FUNCTIONS)}"
+            if name in DELAY_LAWS:
+                hint = "a law stands alone behind 'after', with its units inside, as in ': after weibull(2, 1000 h)'"
             if expr.value in self.declared:
                 hint = f"a name before '(' is a function; to multiply, write {expr.value} * (…)"
             self.problems.error(f"unknown function '{expr.value}'", expr.span, hint)
@@ -147,6 +154,15 @@ class NameCheck:
         if not least <= len(expr.args) <= (most or len(expr.args)):
             wanted = f"{most} argument{('s' if most != 1 else '')}" if most else f"at least {least} arguments"
             self.problems.error(f"{name} takes {wanted}, not {len(expr.args)}", expr.span)
+
+    def _law(self, delay: Expr) -> None:
+        law = delay.value.law
+        if law not in DELAY_LAWS:
+            hint = suggest(law, [*DELAY_LAWS, *FUNCTIONS]) or f"write a time, or one of {', '.join(DELAY_LAWS)}"
+            self.problems.error(f"unknown law '{law}'", delay.span, hint)
+        elif len(delay.args) != len(names := argument_names(law)) or delay.args[0].op == "each":
+            wanted = f"{len(names)} argument{'s' if names[1:] else ''}"
+            self.problems.error(f"{law} takes {wanted}: {law}({', '.join(names)})", delay.span)
 
     def _loose_divisor(self, product: Expr, indices: frozenset[str]) -> None:
         last = product.args[-1].args[0] if product.args[-1].op == "pow" else product.args[-1]
@@ -190,7 +206,12 @@ def _power(expr: Expr, known: Mapping[str, int | None]) -> int | None:
 
 def scaled(value: Expr, unit: Expr | None, known: Mapping[str, int | None]) -> Expr:
     """A value in the unit of its column, unless it or its names have a unit of their own."""
-    if unit is None or power_of_time(value, known) or any(part.op == "unit" for part in postorder([value])):
+    if (
+        unit is None
+        or value.op == "delay"
+        or power_of_time(value, known)
+        or any(part.op == "unit" for part in postorder([value]))
+    ):
         return value
     return Expr("mul", (Expr("group", (value,)) if value.args else value, Expr("group", (unit,))), None, value.span)
 
@@ -226,7 +247,10 @@ def without_time(statements: Sequence[spec.Statement]) -> set[int]:
 def check_units(statements: Sequence[spec.Statement], known: Mapping[str, int | None], problems: Problems) -> None:
     in_events = without_time(statements)
     for statement in spec.walk(statements):
-        if isinstance(statement, spec.Edge | spec.RuleLine):
+        if isinstance(statement, spec.Edge | spec.RuleLine) and statement.rate and statement.rate.op == "delay":
+            for arg in statement.rate.args:
+                check_power(arg, int(arg in times_among(statement.rate)), known, problems)
+        elif isinstance(statement, spec.Edge | spec.RuleLine):
             check_power(rate_of(statement, known), 0 if id(statement) in in_events else -1, known, problems)
         elif isinstance(statement, spec.Every):
             check_power(statement.period, 1, known, problems)

@@ -10,6 +10,7 @@ from markovrel.expressions.expr import Expr, postorder
 from markovrel.language.check import NameCheck, declared_names, names_in, power_of_time, usable_labels, without_time
 from markovrel.language.syntax.parse import parse_model
 from markovrel.model import spec
+from markovrel.model.delays import times_among
 from markovrel.support.diagnostics import InputError, LimitError, Problems, Source, suggest
 from markovrel.support.files import locate, standard_components
 from markovrel.support.limits import MAX_PART_DEPTH
@@ -123,7 +124,8 @@ class Blueprint:
         for line in self.lines:
             uses = [(line.period, 1), (line.start, 1)] if isinstance(line, spec.Every) else []
             if isinstance(line, spec.Edge | spec.RuleLine) and id(line) not in chances:
-                uses = [(line.rate, -1)]
+                is_delay = line.rate and line.rate.op == "delay"
+                uses = [(time, 1) for time in times_among(line.rate)] if line.rate and is_delay else [(line.rate, -1)]
             found |= {expr.value: power for expr, power in uses if expr is not None and expr.op == "name"}
         return found
 

@@ -27,6 +27,7 @@ from markovrel.language.frame import Frame, PartFrame, Unrolled
 from markovrel.language.pending import Pending
 from markovrel.language.resolve import UNDECIDED, Scope
 from markovrel.model import spec
+from markovrel.model.delays import Clock, delay_fault
 from markovrel.model.system import (
     Earnings,
     Event,
@@ -123,6 +124,7 @@ class _Expansion:
         self.captions: dict[int, str] = {}
         self.pins: dict[int, tuple[float, float]] = {}
         self.transitions = Transitions()
+        self.places = itertools.count()  # of the clocks
         self.draws: list[Transitions] = []  # of the starts of parts; they come before all other instant moves
         self.instants: list[Transitions] = []
         self.events: list[Event] = []
@@ -408,12 +410,27 @@ class _Reading:
 
     def _rate(self, line: spec.Edge | spec.RuleLine, scope: Scope, block: Transitions) -> tuple[Expr, Span | None]:
         is_timed = block is self.into.transitions
+        if line.rate and line.rate.op == "delay":
+            if not is_timed:
+                hint = "a move in an 'every' or 'instantly' block has a probability or a weight; move this one out"
+                raise InputError("a move in this block takes no time, so it cannot have a delay", line.rate.span, hint)
+            return self._delay(line.rate, scope), line.rate.span
         if rate := rate_of(line, self.frame.powers):
             what = "a weight" if self.into.instants and block is self.into.instants[-1] else "a probability"
             return self._value(rate, scope, what, 0 if is_timed else TIME), rate.span or line.span
         if is_timed:
             raise InputError("this has no rate", line.span, "end it with ': rate'")
         return ONE, line.span
+
+    def _delay(self, written: Expr, scope: Scope) -> Expr:
+        law, arguments = written.value.law, [self._value(arg, scope, "a delay", TIME) for arg in written.args]
+        if not any(arg.uses for arg in arguments):
+            values = [self.frame.fixed(arg, "this delay", written.span) for arg in arguments]
+            if fault := delay_fault(law, values):
+                raise InputError(f"this delay {fault}", written.span)
+        if law == "exponential" and not arguments[0].uses & STATE:
+            return apply("inv", arguments[0])
+        return node("delay", *arguments, value=Clock(next(self.into.places), law))
 
     def _edge_rewards(self, line: spec.EdgeRewards, scope: Scope) -> None:
         self.into.rewards.setdefault(line.name, [])

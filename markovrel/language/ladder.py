@@ -39,7 +39,9 @@ def with_parameter(model: spec.Spec, name: str) -> spec.Spec:
 
 def read_ladder(model: spec.Spec, system: System, name: str) -> Ladder:
     if not system.is_homogeneous:
-        raise NoAnswer(f"{name} can be kept as a symbol only without events, phases and ageing")
+        raise NoAnswer(f"{name} can be kept as a symbol only without events, phases, ageing and delays")
+    if any(expr.op == "delay" for line in spec.walk(model.statements) for expr in spec.expressions_of(line)):
+        raise NoAnswer(f"{name} can be kept as a symbol only without delays", hint="write each one as a rate")
     guarded = any(isinstance(line, spec.Edge) and line.guard for line in spec.walk(model.statements))
     earning = any(
         isinstance(line, spec.EdgeRewards) or getattr(line, "after", None) for line in spec.walk(model.statements)

@@ -8,6 +8,7 @@ from markovrel.expressions.expr import Expr, postorder
 from markovrel.language.check import declared_names, names_in, power_of_time, rate_of, without_time
 from markovrel.language.settings import find_setting, written_value
 from markovrel.model import spec
+from markovrel.model.delays import times_among
 from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import Diagnostic, warning
 from markovrel.support.units import power_text, unit_named
@@ -61,6 +62,8 @@ def reread_rates(model: spec.Spec, unit: str) -> list[Diagnostic]:
         line = declared.get(part.value) if part.op == "name" else None
         if part.op in ("add", "group"):
             pending += part.args
+        elif part.op == "delay":
+            pending += times_among(part)
         elif isinstance(line, spec.Declaration) and line.kind == Declares.LET and line.value:
             pending += [] if line.name in opened else [line.value]
             opened.add(line.name)

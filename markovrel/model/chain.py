@@ -9,6 +9,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import FALSE, ONE, ZERO, Expr
+from markovrel.expressions.operations import DELAY
 from markovrel.model.rate_table import RateTable
 from markovrel.model.system import Phase, RewardTerm, System
 from markovrel.support.diagnostics import Span
@@ -70,6 +71,11 @@ class Edges:
 
     def without_loops(self) -> "Edges":
         return self.where(self.sources != self.targets)
+
+    def without_idle_loops(self) -> "Edges":
+        """A delayed move from a state to itself stays, since it starts its clock again."""
+        is_delayed = np.array([bool(rate.uses & DELAY) for rate in self.table], dtype=bool)
+        return self.where((self.sources != self.targets) | is_delayed[self.codes])
 
     def dense(self, values: np.ndarray) -> np.ndarray:
         """The matrix of these edges. A table with a column for each case gives a stack of matrices."""

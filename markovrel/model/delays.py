@@ -5,11 +5,13 @@ edges of a chain or the earnings of moves, is then linear in those expressions, 
 """
 
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.arithmetic import apply, show
 from markovrel.expressions.expr import ONE, Expr
 from markovrel.expressions.operations import DELAY
+from markovrel.model.laws import LAWS
 from markovrel.support.diagnostics import NoAnswer
 
 FIXED = "fixed"
@@ -25,6 +27,30 @@ class Clock(NamedTuple):
 
     place: int
     law: str  # FIXED, or one of DELAY_LAWS
+
+
+def argument_names(law: str) -> tuple[str, ...]:
+    return ("time",) if law == FIXED else LAWS[law].arguments
+
+
+def times_among(delay: Expr) -> list[Expr]:
+    """The arguments that are times; the others are plain numbers."""
+    names = argument_names(delay.value.law) if delay.value.law in (FIXED, *DELAY_LAWS) else ()
+    return [arg for name, arg in zip(names, delay.args) if name not in ("shape", "error_factor")]
+
+
+def delay_fault(law: str, values: Sequence[Any]) -> str | None:
+    """What is wrong with these arguments, as the rest of a sentence about the delay."""
+    shown = ", ".join(map(show, values))
+    if law == FIXED and values[0] <= 0:
+        return f"is {shown}, and must be positive"
+    if law != FIXED and not LAWS[law].is_valid(*values):
+        return f"is {law}({shown}), and {law}({', '.join(argument_names(law))}) needs {LAWS[law].rule}"
+    if min(values) < 0:
+        return f"is {law}({shown}), which can be negative"
+    if any(value and not 1e-300 <= value <= 1e300 for value in values):
+        return f"has a value outside the limits of 1e-300 to 1e+300: {shown}"
+    return None
 
 
 def by_delay(expr: Expr) -> dict[Expr | None, Expr]:

@@ -74,7 +74,7 @@ def named_chain(system: System) -> Chain:
     size = len(system.states)
     space = NamedStates(system.states, np.arange(size))
     jumps = with_staying(system, [_edges(size, event.transitions.moves) for event in system.events])
-    flow = _edges(size, system.transitions.moves).without_loops()
+    flow = _edges(size, system.transitions.moves).without_idle_loops()
     chain = Chain(system, space, space.weigh(system.initial), flow, jumps)
     if not system.instants:
         return chain

@@ -7,9 +7,10 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import ONE, Expr, Undefined, leaves
-from markovrel.expressions.operations import TIME
+from markovrel.expressions.operations import DELAY, STATE, TIME
 from markovrel.model.chain import Chain, Edges
 from markovrel.model.connectivity import adjacency, reachable
+from markovrel.model.delays import by_delay, delay_fault
 from markovrel.model.system import Phase
 from markovrel.model.valuation import LARGEST, SMALLEST, Missing, Valuation
 from markovrel.statespace.instants import choices, idle_choices, stated_weights
@@ -37,6 +38,27 @@ def _values_used(expr: Expr, valuation: Valuation, phase: Phase | None) -> str |
         f"{name} = {show(known[name])}" for name in leaves([expr], "param") if not isinstance(known[name], Undefined)
     ]
     return "with " + ", ".join(shown[:8]) + (f" in the phase '{phase.name}'" if phase else "") if shown else None
+
+
+def _delay_fault(expr: Expr, valuation: Valuation, phase: Phase | None) -> str | None:
+    """Of the delays in an expression. Those that need the state, or a missing value, pass."""
+    for delay in (own for own in by_delay(expr) if own is not None and not own.uses & STATE):
+        values = valuation.attempt(delay.args, phase)
+        unknown = [value for value in values if isinstance(value, Undefined)]
+        if fault := _fault(unknown[0]) if unknown else delay_fault(delay.value.law, values):
+            return fault
+    return None
+
+
+def validate_delays(valuation: Valuation) -> None:
+    """Without a chain. Arguments that read the state are for ``delay_fault``, in each state where a clock starts."""
+    transitions, problems = valuation.system.transitions, Problems()
+    for move in (own for own in transitions.moves + transitions.rules if own.rate.uses & DELAY):
+        for phase in [None, *valuation.system.phases]:
+            if fault := _delay_fault(move.rate, valuation, phase):
+                problems.error(f"this delay {fault}", move.span, _values_used(move.rate, valuation, phase))
+                break
+    problems.raise_errors()
 
 
 def validate(chain: Chain, valuation: Valuation) -> None:
@@ -96,7 +118,11 @@ def _check_edges(
 ) -> None:
     _, places, rest = valuation.screened(edges.table, phase)
     values = dict(zip(places.tolist(), valuation.attempt(rest, phase)))
-    faults = [(code, fault) for code, value in values.items() if (fault := _fault(value))]
+    found = (
+        _delay_fault(expr, valuation, phase) if expr.uses & DELAY else _fault(value)
+        for expr, value in zip(rest, values.values())
+    )
+    faults = [(code, fault) for code, fault in zip(values, found) if fault]
     if not faults:
         return
     matters = np.ones(len(edges), dtype=bool)
@@ -113,7 +139,8 @@ def _check_edges(
         for edge in np.flatnonzero((edges.codes == code) & matters)[:1]:
             source = int(np.searchsorted(edges.starts, edge, side="right")) - 1
             name, span = chain.space.name(source), edges.spans[code]
-            message = f"the {what} from '{name}' to '{chain.space.name(int(edges.targets[edge]))}' {fault}"
+            noun = "delay" if edges.table[code].uses & DELAY else what
+            message = f"the {noun} from '{name}' to '{chain.space.name(int(edges.targets[edge]))}' {fault}"
             hint = _values_used(edges.table[code], valuation, phase)
             if any(span is event.span for event in chain.system.events) and "negative" in fault:
                 message = f"the probabilities of the moves from '{name}' sum to {show(1 - values[code])}, more than 1"

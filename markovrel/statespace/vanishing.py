@@ -83,7 +83,7 @@ def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
         chain,
         space=chain.space.restricted(kept),  # type: ignore[attr-defined]
         initial=StateWeights.from_pairs([(place[key], share) for key, share in start.items() if type(key) is int]),
-        rates=flow.without_loops(),
+        rates=flow.without_idle_loops(),
         event_matrices=tuple(jumps[: len(chain.event_matrices)]),
         on_entry=tuple(jumps[len(chain.event_matrices) :]),
         weights=tuple(elimination.weights.values()),

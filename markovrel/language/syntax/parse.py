@@ -10,11 +10,13 @@ from lark import Lark, Token
 
 from markovrel.expressions.expr import Expr, postorder
 from markovrel.expressions.operations import COMPARISONS
+from markovrel.language.check import FUNCTIONS
 from markovrel.language.syntax.errors import decimal_comma, syntax_error
 from markovrel.language.syntax.grammars import TOO_DEEP, Builder, ParserStuck, feed, parser_for, read_number, tokens_of
 from markovrel.language.syntax.plain_edges import plain_runs
 from markovrel.language.syntax.tokens import statements
 from markovrel.model import spec
+from markovrel.model.delays import FIXED, Clock
 from markovrel.model.spec import Declares, StateRef
 from markovrel.support.collector import without_collecting
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Problems, Source, Span
@@ -193,6 +195,12 @@ class _ModelBuilder(Builder):
 
     def edge(self, source: StateRef, target: StateRef, rate: Expr | None, _: Any, guard: Expr | None) -> spec.Edge:
         return spec.Edge(source, target, rate, guard=guard, span=self.span(source, rate or target))
+
+    def delay(self, word: Token, time: Expr) -> Expr:
+        """Its place among the clocks is known only once the loops are unrolled."""
+        is_law = time.op == "call" and time.value.lower() not in (*FUNCTIONS, FIXED)
+        law, arguments = (time.value.lower(), time.args) if is_law else (FIXED, (time,))
+        return self.make("delay", arguments, self.span(word, time), Clock(0, law))
 
     def instantly(self, word: Token, body: spec.Block) -> spec.Instantly:
         return spec.Instantly(body, span=self.span(word))

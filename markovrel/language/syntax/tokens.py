@@ -70,6 +70,18 @@ def _statement_word(before: Sequence[Token]) -> str:
     return before[start].type if start < len(before) else ""
 
 
+def _starts_a_delay(word: Token, before: Sequence[Token], rest: Sequence[Token]) -> bool:
+    """In the place of a rate and before an operand, where a parameter named ``after`` could not stand."""
+    return (
+        word.value.lower() == "after"
+        and bool(before and rest)
+        and before[-1].type == "_COLON"
+        and rest[0].type in ("NAME", "NUMBER", "STRING", "LPAR")
+        and rest[0].value.lower() not in ("when", "if", "and", "or")
+        and _statement_word(before) in ("NAME", "NUMBER", "STRING", "WHEN")
+    )
+
+
 def _classify(token: Token, before: list[Token], following: str, at_start: bool) -> None:
     """Decide what a word is, from its neighbours."""
     word, lower = token.value, token.value.lower()
@@ -129,7 +141,9 @@ def statements(tokens: Iterable[Token], source: Source, *, lone: bool = False) -
             if token.type == "SEMICOLON" and not lone:
                 end_statement()
                 continue
-            if token.type == "NAME":
+            if token.type == "NAME" and _starts_a_delay(token, out, line[i + 1 : i + 2]):
+                token.type = "AFTER"
+            elif token.type == "NAME":
                 _classify(token, out, line[i + 1].type if i + 1 < len(line) else "", at_start() and not lone)
             elif token.type == "_LBRACE":
                 braces.append(not out or out[-1].type != "_COLON")

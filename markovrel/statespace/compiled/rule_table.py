@@ -8,7 +8,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, Variable, leaves
-from markovrel.expressions.operations import STATE
+from markovrel.expressions.operations import DELAY, STATE
 from markovrel.model.guards import can_fire
 from markovrel.model.system import Rule
 from markovrel.statespace.compiled import machine as m
@@ -45,7 +45,8 @@ class RuleTable:
         is_left = lowering.both(rests, lowering.negation(stops.register))
         for kind, timed in enumerate(rules):
             for rule in timed:
-                self._add(rule, rule.rate, kind, m.PERIODIC if kind else m.TIMED, is_left, stops.defined, set())
+                keeps_loops = kind or rule.rate.uses & DELAY
+                self._add(rule, rule.rate, kind, m.PERIODIC if keeps_loops else m.TIMED, is_left, stops.defined, set())
 
     def _add(
         self, rule: Rule, label: Expr, kind: int, timing: int, is_tried: int, is_known: int, woken: set[int]
