@@ -20,7 +20,7 @@ from markovrel.solvers.transient.uniformization import Uniformization
 HERE = Path(__file__).parent
 # The constant that sets each model's size, its two values, and the time at which unavailability is asked for.
 RULES = {"fleet": ("n", 17, 20, 100), "crew": ("n", 14, 17, 100), "line": ("size", 1562, 15624, 100)}
-_CLUSTER = {"time": 'P=? [ F[20,20] !"minimum" ]', "limit": 'S=? [ !"minimum" ]', "mttf": 'T=? [ F !"minimum" ]'}
+_CLUSTER = {"time": 'P=? [ F[20,20] !"minimum" ]', "limit": 'S=? [ !"minimum" ]'}
 _TANDEM = {"time": "R=? [ I=0.2 ]", "limit": "R=? [ S ]"}
 IMPORTED = {"cluster": ("N", 52, 128, _CLUSTER), "tandem": ("c", 223, 511, _TANDEM)}
 STORM_SECONDS = 20  # of CPU time, for a limit or an MTTF
@@ -39,7 +39,7 @@ def _cases(scratch: Path, folder: Path | None) -> Iterator[_Case]:
             path, exported = HERE / "models" / f"{name}.mrel", scratch / f"{name}{size}.prism"
             with warnings.catch_warnings(action="ignore"):
                 markovrel.load(path, set={constant: size}).convert(exported)
-            questions = {
+            questions: dict[str, tuple[list[Any], list[Any]]] = {
                 "time": (["-m", "unavailability", "-t", time], [exported, f'P=? [ F[{time},{time}] "down" ]']),
                 "limit": (["-m", "unavailability", "-t", "inf"], [exported, 'S=? [ "down" ]']),
                 "mttf": (["-m", "mttf"], [exported, 'T=? [ F "down" ]']),
