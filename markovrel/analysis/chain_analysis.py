@@ -13,14 +13,14 @@ from markovrel.expressions.expr import ZERO
 from markovrel.model.answer import Answer, Options
 from markovrel.model.chain import BuildRequirements, Chain
 from markovrel.model.connectivity import adjacency, closed_classes, reachable
-from markovrel.model.query import Observable, Over, Quantity, Query, Question
+from markovrel.model.query import Observable, Over, Quantity, Query, Question, Time
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, RewardVector, absorbing_chain, stretches
 from markovrel.solvers.estimate import EPS, Estimate, Wide, with_error
 from markovrel.solvers.homogeneous import homogeneous_limit, homogeneous_transient
 from markovrel.solvers.steady_state.elimination import steady_state_gth
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero, slowest_decay
-from markovrel.solvers.task import SolverTask
+from markovrel.solvers.task import SolverResult, SolverTask
 from markovrel.solvers.time_varying.scheduled_limit import scheduled_limit
 from markovrel.solvers.time_varying.scheduled_transient import scheduled_transient
 from markovrel.statespace.graph_checks import GraphChecks
@@ -28,6 +28,13 @@ from markovrel.support.diagnostics import Diagnostic, InputError, NoAnswer
 from markovrel.support.limits import MAX_CERTIFIED_STATES
 
 _MOST_STATES_FOR_HAZARD = 250
+
+
+def _by_renewal(task: SolverTask, times: Sequence[Time]) -> SolverResult:
+    from markovrel.solvers.renewal.limit import renewal_limit
+    from markovrel.solvers.renewal.transient import renewal_transient
+
+    return renewal_transient(task, times) if times else renewal_limit(task)
 
 
 class ChainReadings(Readings):
@@ -52,7 +59,9 @@ class ChainReadings(Readings):
         beginnings = stretches(chain, request.absorbing_sets, valuation)[1]
         rtol, methods = options.rtol or 0, methods or Methods(options)
         task = SolverTask(absorbing, valuation, columns or None, beginnings, integrate, rtol, methods)
-        if not self.times:
+        if chain.system.has_delays:
+            self._result = _by_renewal(task, self.times)
+        elif not self.times:
             self._result = homogeneous_limit(task, task.start) if absorbing.is_homogeneous else scheduled_limit(task)
         elif absorbing.is_homogeneous and not task.in_balls:
             self._result = homogeneous_transient(task, self.times)

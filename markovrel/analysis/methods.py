@@ -44,7 +44,7 @@ _orderings: "WeakKeyDictionary[Edges, tuple[float, Ordering | None]]" = WeakKeyD
 
 
 def default_rtol(system: System, size: int) -> float:
-    return 1e-7 if system.ages else 1e-10 if size <= 1000 else 1e-8
+    return 1e-6 if system.has_delays else 1e-7 if system.ages else 1e-10 if size <= 1000 else 1e-8
 
 
 def suits_batches(size: int, options: Options) -> bool:

@@ -85,7 +85,7 @@ class NumericAnalysis(Analysis):
 
     def _in_doubles(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[list[Answer]]:
         groups = [self._rounded(*pair, options) for pair in zip(questions, self.values(questions, valuation, options))]
-        if options.method != Method.AUTO or self.system.ages:
+        if options.method != Method.AUTO or self.system.ages or self.system.has_delays:
             return groups
         return [self._rescued(question, group, valuation, options) for question, group in zip(questions, groups)]
 

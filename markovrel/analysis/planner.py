@@ -35,7 +35,7 @@ def has_modules(instance: Instance) -> bool:
     if not (instance.budget.reduce and len(system.variables) > 1):
         return False
     least = _LEAST_AGEING if system.ages else _LEAST_SPLIT if system.is_homogeneous else _LEAST_SCHEDULED
-    least = _LEAST_STATIC if instance.spec.is_static_tree else least
+    least = 1 if system.has_delays else _LEAST_STATIC if instance.spec.is_static_tree else least
     is_large = valuations_of(system.variables) > min(least, instance.budget.max_states or least)
     return is_large and len(instance.splitting.partition((), True).modules) > 1
 

@@ -92,8 +92,8 @@ class Readings(ABC):
             hint = f"its long-run average has one: ask for mean-reward:{observable.reward}"
         elif observable.states is DOWN or observable.kind == Quantity.FAILURES:
             hint = f"its long-run average has one: ask for {_AVERAGED[observable.kind]}"
-        cause = "events" if self.system.events else "rates"
-        raise NoAnswer(f"{query.name} keeps changing with the periodic {cause}, so it has no limit", hint=hint)
+        cause = "periodic events" if self.system.events else "periodic rates" if self.system.ages else "fixed delays"
+        raise NoAnswer(f"{query.name} keeps changing with the {cause}, so it has no limit", hint=hint)
 
 
 def is_zero(reading: Estimate) -> np.ndarray:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from markovrel.expressions.arithmetic import substitute
-from markovrel.expressions.expr import ONE, ZERO, Expr, Variable, node, postorder
-from markovrel.expressions.operations import STATE, TIME
+from markovrel.expressions.expr import ONE, ZERO, Expr, Variable, leaves, node, postorder
+from markovrel.expressions.operations import DELAY, STATE, TIME
 from markovrel.model.system import Event, Parameter, Part, Phase, Rule, System, Transitions
 from markovrel.statespace.modules import Module, Partition
 
@@ -75,6 +75,7 @@ class _Abstraction:
         self.variables = dict(zip(module.variables, _anonymous(module.variables)))
         self.meanings = [phase.duration for phase in partition.system.phases]
         self._aliases = aliases if len(module.variables) > 1 else {}
+        self._clocks = sorted(leaves([rule.rate for rule in module.rules if rule.rate.uses & DELAY], "delay"))
         self._done: dict[Expr, Expr] = {}
         self._placed: dict[Expr, Expr] = {}
 
@@ -87,7 +88,7 @@ class _Abstraction:
 
     @staticmethod
     def _is_opened(expr: Expr) -> bool:
-        return bool(expr.uses & (STATE | TIME)) or (bool(expr.uses) and expr.kind != "number")
+        return bool(expr.uses & (STATE | TIME | DELAY)) or (bool(expr.uses) and expr.kind != "number")
 
     def expr(self, root: Expr) -> Expr:
         done = self._done
@@ -99,6 +100,9 @@ class _Abstraction:
                     done[part] = self._named(part) if part.uses else part
                 elif part.op == "var":
                     done[part] = node("var", value=self.variables[part.value])
+                elif part.op == "delay":
+                    clock = part.value._replace(place=self._clocks.index(part.value))
+                    done[part] = node("delay", *(done[arg] for arg in part.args), value=clock)
                 else:
                     args = [done[arg] for arg in part.args]
                     done[part] = args[0] if part.op == "let" else node(part.op, *args, value=part.value)

@@ -273,6 +273,7 @@ class Combination:
                     for rate in valuation.attempt(template.chain.rates.table, phase)
                     if not isinstance(rate, Undefined)
                 ]
+                known += [4 / low for low, _ in template.first_delays(valuation)] if template.system.has_delays else []
                 total += count * max(known, default=0) * np.diff(template.chain.rates.starts).max()
         return 4 / total if total else math.inf
 
@@ -290,6 +291,9 @@ class Combination:
         rates = [rate for t, _ in set(self.members) for rate in t.chain.rates.table if rate.uses & TIME]
         if any(part.uses & TIME and part.op not in ("time", "add", "mul", "pow", "inv") for part in postorder(rates)):
             raise Inseparable("an integral under rates that may have narrow peaks")
+        delays = [own for t, values in set(self.members) if t.system.has_delays for own in t.first_delays(values)]
+        if any(high < 1.1 * low for low, high in delays):
+            raise Inseparable("an integral over the steps and peaks that a sharp delay makes from the start")
         cuts = self.cuts(start, times)
         shortest = min(self.shortest, float(cuts[1] - start) / 4**6) if rates else self.shortest
         step = max(1000, _MOST_ENTRIES // (20 * sum(member.template.chain.size for member in self.members)))

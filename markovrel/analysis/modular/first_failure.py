@@ -125,7 +125,7 @@ class _RemainingStay:
             [StateWeights.indicator(mask)], over, times, valuation, options
         )[0]
         self._is_homogeneous, self._total = template.system.is_homogeneous, None
-        self._law = weibull_law(template.chain, valuation)
+        self._law = None if template.system.has_delays else weibull_law(template.chain, valuation)
         if self._law is not None:
             self.mean = self._law[1]
             return

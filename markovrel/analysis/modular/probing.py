@@ -108,7 +108,7 @@ class Timing:
     def __init__(self, instance: Instance, over: Over, time: Time) -> None:
         system, self.time = instance.system, time if time == math.inf else exact_value(time)
         self.is_mean = over == Over.MEAN and time > 0 and (time < math.inf or bool(system.events))
-        self.options, self.methods = Options(1e-8 if system.ages else 1e-10), dict[str, None]()
+        self.options, self.methods = Options(1e-8 if system.ages or system.has_delays else 1e-10), dict[str, None]()
         ends: list[Any] = [0, *accumulate(instance.valuation.one(phase.duration) for phase in system.phases), math.inf]
         self.stretches: list[Stretch] = []
         for phase, (start, end) in zip([*system.phases, None], pairwise(ends)):

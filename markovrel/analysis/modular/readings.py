@@ -246,10 +246,22 @@ class ModularReadings(Readings):
 
     @cached_property
     def _long_run_means(self) -> Estimate:
+        if self.system.has_delays and (
+            any(self._modules.schedules) or np.isnan(self._points.value.astype(float)).any()
+        ):
+            self._check_delays_settle()
         if not any(self._modules.schedules) or not (self._flows or np.isnan(self._points.value.astype(float)).any()):
             return self._points
         start, cycle = self._modules.cycle
         return self._integrals(start, [start + cycle], start).scaled(1 / Wide(cycle))
+
+    def _check_delays_settle(self) -> None:
+        """A mean over a cycle of events takes the other modules in their limits, so they must have them."""
+        for template, valuation in set(self._modules.members):
+            if template.system.has_delays:
+                limits, _ = template.readings(template.indicators, Over.POINT, [], valuation, self._options)
+                if np.isnan(limits.value).any() or not any(self._modules.schedules):
+                    raise Inseparable("a long-run mean of a module whose fixed delays keep time for ever")
 
     def _table(self, over: Over) -> Estimate:
         if over == Over.POINT:

@@ -16,6 +16,7 @@ from markovrel.analysis.requirements import may_forget
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Number
 from markovrel.model.answer import Method, Options
 from markovrel.model.chain import BuildRequirements, Edges, StateWeights, add_up
+from markovrel.model.delays import by_delay
 from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Time
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import RewardTerm, System
@@ -102,7 +103,18 @@ class ModuleTemplate:
     @property
     def can_step(self) -> bool:
         system = self.system
-        return not (system.ages or system.phases) and self.chain.size <= (_MOST_STEPPED_STATES if system.events else 2)
+        is_plain = not (system.ages or system.phases or system.has_delays)
+        return is_plain and self.chain.size <= (_MOST_STEPPED_STATES if system.events else 2)
+
+    def first_delays(self, valuation: Valuation) -> list[tuple[float, float]]:
+        """The quartiles of each delay whose clock may start at time 0."""
+        from markovrel.solvers.renewal.periods import Timer
+
+        rates = self.chain.rates
+        codes = rates.codes[np.isin(rates.sources, self.chain.initial.states)]
+        delays = {delay for code in set(codes.tolist()) for delay in by_delay(rates.table[code]) if delay is not None}
+        timers = [Timer.of(delay, valuation) for delay in delays]
+        return [(own.typical,) * 2 if own.law is None else tuple(own.law.ppf([0.25, 0.75])) for own in timers]
 
     def readings(
         self, columns: Sequence[StateWeights], over: Over, times: Sequence[Time], valuation: Valuation, options: Options
@@ -133,7 +145,12 @@ class ModuleTemplate:
                 limit = SmallModules(self.chain, members, ()).limit(columns)
                 return list(np.repeat(limit, width, axis=-1)), Method.ELIMINATION
             is_plain = all(column.table == (ONE,) or not column.states.any() for column in columns)
-            if is_plain and options.method == Method.AUTO and all(weibull_law(self.chain, own) for own in members):
+            if (
+                is_plain
+                and options.method == Method.AUTO
+                and self.system.ages
+                and all(weibull_law(self.chain, own) for own in members)
+            ):
                 ends = np.array([[(column.states == 1).any()] * 2 * width for column in columns], dtype=Wide)
                 return [ends] * len(members), "graph structure"
             limits = [self.readings(columns, Over.POINT, [], valuation, options) for valuation in members]

@@ -33,20 +33,20 @@ _BODIES = {
 _SHARE = "ShareOf"
 
 
-class Law(NamedTuple):
+class EventLaw(NamedTuple):
     component: str
     arguments: dict[str, Expr]
 
-    def shared(self, share: Expr) -> "Law":
+    def shared(self, share: Expr) -> "EventLaw":
         """The law whose probability is that share of this one's, at every time."""
-        return Law(_SHARE + self.component, {"share": share, **self.arguments})
+        return EventLaw(_SHARE + self.component, {"share": share, **self.arguments})
 
 
 def _is_zero(expr: Expr) -> bool:
     return expr.op == "number" and expr.value == 0
 
 
-def law_of(tag: str, args: Sequence[Expr], pace: Expr | None) -> Law:
+def law_of(tag: str, args: Sequence[Expr], pace: Expr | None) -> EventLaw:
     """``args`` are those before the time, which is ``pace`` times t."""
 
     def rate(expr: Expr) -> Expr:
@@ -56,15 +56,15 @@ def law_of(tag: str, args: Sequence[Expr], pace: Expr | None) -> Law:
         return expr if pace is None else filled("a/b", [expr, pace], expr.span)
 
     if tag == "exponential":
-        return Law("Unit", {"λ": rate(args[0])})
+        return EventLaw("Unit", {"λ": rate(args[0])})
     if tag == "GLM":
         rates = {"λ": rate(args[1]), "μ": rate(args[2])}
-        return Law("Unit", rates) if _is_zero(args[0]) else Law("GLM", {"γ": args[0], **rates})
+        return EventLaw("Unit", rates) if _is_zero(args[0]) else EventLaw("GLM", {"γ": args[0], **rates})
     if tag == "Weibull":
         life = {"k": args[1], "η": time(args[0])}
-        return Law("Weibull", life) if _is_zero(args[2]) else Law("ShiftedWeibull", {**life, "t0": time(args[2])})
+        return EventLaw("Weibull", life) if _is_zero(args[2]) else EventLaw("ShiftedWeibull", {**life, "t0": time(args[2])})
     first = {} if _is_zero(args[2]) else {"first": time(args[2])}
-    return Law("Tested", {"λ": rate(args[0]), "T": time(args[1]), **first})
+    return EventLaw("Tested", {"λ": rate(args[0]), "T": time(args[1]), **first})
 
 
 @cache

@@ -10,7 +10,7 @@ from markovrel.formats.open_psa.common_cause import factor_name, factors_of, sha
 from markovrel.formats.open_psa.definitions import Definition, Definitions
 from markovrel.formats.open_psa.elements import XmlElement, read_document
 from markovrel.formats.open_psa.formulas import DEVIATES, arguments_of, arithmetic, event, filled, folded_by, gate
-from markovrel.formats.open_psa.laws import LAWS, Law, component_named, law_of
+from markovrel.formats.open_psa.laws import LAWS, EventLaw, component_named, law_of
 from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.support.collector import without_collecting
@@ -56,8 +56,8 @@ class _Translation:
         self.gates: list[spec.Declaration] = []
         self.deviates: list[spec.Deviate] = []
         self.warnings: list[Diagnostic] = []
-        self._timed: dict[Definition, Law | Expr | None] = {}  # parameters that are a law, or a multiple of t
-        self._groups: dict[Definition, tuple[list[Definition], dict[int, Law]]] = {}
+        self._timed: dict[Definition, EventLaw | Expr | None] = {}  # parameters that are a law, or a multiple of t
+        self._groups: dict[Definition, tuple[list[Definition], dict[int, EventLaw]]] = {}
         self._causes: dict[tuple[Definition, ...], str] = {}
 
     def add(self, own: Definition) -> None:
@@ -77,9 +77,9 @@ class _Translation:
             self._add_member(own, own.group)
         else:
             given = element.expect(0, 1)
-            self._add_part(own.name, self._law(given[0], own.name) if given else Law("Chance", {}), span)
+            self._add_part(own.name, self._law(given[0], own.name) if given else EventLaw("Chance", {}), span)
 
-    def _add_part(self, name: str, law: Law, span: Span) -> None:
+    def _add_part(self, name: str, law: EventLaw, span: Span) -> None:
         arguments = tuple(spec.PartArgument((own,), value, value.span) for own, value in law.arguments.items())
         self.parts.append(spec.PartLine(name, law.component, arguments, span=span))
 
@@ -147,7 +147,7 @@ class _Translation:
         [given] = own.element.expect(1, 1)
         self._check_unit(own.element)
         if own.is_timed:
-            is_law = given.tag in LAWS or isinstance(self._timed_value(given), Law)
+            is_law = given.tag in LAWS or isinstance(self._timed_value(given), EventLaw)
             self._timed[own] = self._law(given, own.name) if is_law else self._pace(given, own.name)
         else:
             self._add_value(own.name, given, own.element.label)
@@ -159,17 +159,17 @@ class _Translation:
         self.values.append(spec.Declaration(Declares.PARAM, name, value, doc, span=given.span))
         return Expr("name", (), name, given.span)
 
-    def _timed_value(self, element: XmlElement) -> Law | Expr | None:
+    def _timed_value(self, element: XmlElement) -> EventLaw | Expr | None:
         return self._timed.get(self._meaning[element]) if element in self._meaning else None
 
-    def _law(self, element: XmlElement, owner: str) -> Law:
-        if isinstance(known := self._timed_value(element), Law):
+    def _law(self, element: XmlElement, owner: str) -> EventLaw:
+        if isinstance(known := self._timed_value(element), EventLaw):
             return known
         if element.tag not in LAWS or not self._has_time(element):
             chance = self._number(element, owner)
             if element.tag in ("float", "int") and (chance.op == "neg" or chance.value > 1):
                 element.refuse(f"a probability lies from 0 to 1, and this is {element.get('value')}")
-            return Law("Chance", {"p": chance})
+            return EventLaw("Chance", {"p": chance})
         *given, time = arguments_of(element)
         return law_of(element.tag, [self._number(own, owner) for own in given], self._pace(time, owner))
 
@@ -188,7 +188,7 @@ class _Translation:
             factors += others if element.tag == "mul" else [filled("1/a", [own], span) for own in others]
             [element] = timed
         self._check_unit(element)
-        if isinstance(inner := self._timed_value(element), Law):
+        if isinstance(inner := self._timed_value(element), EventLaw):
             element.refuse(_ONLY_IN_A_LAW)
         if inner is not None:
             factors.append(self._named(self.values, Declares.LET, f"{owner}_pace", inner) if inner.args else inner)
@@ -209,11 +209,11 @@ class _Translation:
             own: value if value.op == "name" else self._named(self.values, Declares.PARAM, f"{name}_{own}", value)
             for own, value in law.arguments.items()
         }
-        law, laws = Law(law.component, arguments), {}
+        law, laws = EventLaw(law.component, arguments), {}
         for size, share in shares(element, len(members), factors).items():
             if law.component == "Chance":
                 chance = filled("a*b", [share, arguments["p"]], span)
-                laws[size] = Law("Chance", {"p": self._named(self.values, Declares.LET, f"{name}_Q{size}", chance)})
+                laws[size] = EventLaw("Chance", {"p": self._named(self.values, Declares.LET, f"{name}_Q{size}", chance)})
             else:
                 laws[size] = law.shared(self._named(self.values, Declares.LET, f"{name}_share{size}", share))
         if sum(math.comb(len(members), size) for size in laws) > MAX_PARTS:

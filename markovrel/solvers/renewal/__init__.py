@@ -1,0 +1,1 @@
+"""Chains with delays, solved at the instants at which all running clocks are new."""

@@ -1,0 +1,208 @@
+"""A chain with delays as a Markov regenerative process (Choi, Kulkarni and Trivedi, Perform. Eval. 20, 1994).
+
+A period begins in a state whose clocks are all new. It lasts while moves at constant rates keep just those clocks
+running, and ends when one of them fires or all are thrown away.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from markovrel.expressions.expr import ONE, Expr, Number
+from markovrel.model.chain import StateWeights
+from markovrel.model.delays import FIXED, NotRegenerative, by_delay
+from markovrel.model.laws import LAWS
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.task import SolverTask
+from markovrel.solvers.transient import squaring
+
+_MOST_WORK = 4e7  # the sum, over the periods, of the cube of their states
+_MOST_PERIODS = 3_000
+
+
+class Timer(NamedTuple):
+    """A clock, with the values that its arguments have as it starts."""
+
+    place: int
+    law: Any  # SciPy's; None for a fixed time
+    earliest: Number
+    latest: Number | float
+    corners: tuple[Number, ...]  # where its density jumps or bends
+
+    @classmethod
+    def of(cls, delay: Expr, valuation: Valuation) -> "Timer":
+        (place, name), values = delay.value, tuple(valuation.exact(delay.args))
+        law = None if name == FIXED else LAWS[name].distribution(*map(float, values))
+        if name in (FIXED, "uniform", "triangular"):
+            return cls(place, law, values[0], values[-1], values)
+        return cls(place, law, 0, math.inf, ())
+
+    @property
+    def typical(self) -> float:
+        return float(self.latest if self.law is None else self.law.median())
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """Its outputs are the flows into each of ``targets``, then the reward columns, and last its own survival."""
+
+    rates: np.ndarray  # between its states, of which it begins in the first; a last one stands for its end
+    targets: list[int]
+    timers: list[Timer]  # those that can end first
+    running: np.ndarray  # the outputs of each state, for each unit of time
+    firing: list[np.ndarray]  # the outputs of each state, as each timer fires
+
+    @property
+    def length(self) -> Number | float:
+        """At most."""
+        return min((timer.latest for timer in self.timers), default=math.inf)
+
+    @property
+    def has_deadline(self) -> bool:
+        return any(timer.law is None for timer in self.timers)
+
+    @property
+    def is_punctual(self) -> bool:
+        """Whether it always lasts the same time."""
+        return len(self.timers) == 1 and self.has_deadline and not self.running[:, : len(self.targets)].any()
+
+    def _chances(self, ages: np.ndarray) -> np.ndarray:
+        if len(self.rates) == 2:
+            return np.exp(-self.rates[0, 1] * ages)[:, None]
+        found = np.repeat(np.eye(1, len(self.rates)), len(ages), axis=0)
+        if (ages > 0).any():
+            found[ages > 0] = squaring.transient(self.rates, found[0], ages[ages > 0], None, False).point.value
+        return found[:, :-1]
+
+    def _survivals(self, ages: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.array([np.ones(len(ages)) if own.law is None else own.law.sf(ages) for own in self.timers])
+
+    def outputs(self, ages: np.ndarray) -> np.ndarray:
+        """For each unit of time, at these ages of the clocks."""
+        chances, survivals = self._chances(ages), self._survivals(ages)
+        found = chances @ self.running * survivals.prod(axis=0)[:, None]
+        for i, (timer, weights) in enumerate(zip(self.timers, self.firing)):
+            if timer.law is not None:
+                with np.errstate(all="ignore"):
+                    density = np.nan_to_num(timer.law.pdf(ages), posinf=0)
+                found += chances @ weights * (density * np.delete(survivals, i, axis=0).prod(axis=0))[:, None]
+        return found
+
+    @cached_property
+    def at_deadline(self) -> np.ndarray:
+        """The outputs as a fixed delay ends."""
+        for timer, weights in zip(self.timers, self.firing):
+            if timer.law is None:
+                ages = np.array([float(timer.latest)])
+                return (self._chances(ages) @ weights)[0] * self._survivals(ages).prod()
+        return np.zeros(self.running.shape[1])
+
+    @cached_property
+    def onsets(self) -> list[Number | float]:
+        """The age up to which each output is 0."""
+        sources = [(0, self.running), *((timer.earliest, own) for timer, own in zip(self.timers, self.firing))]
+        used = [(age, weights.any(axis=0)) for age, weights in sources]
+        return [min((age for age, own in used if own[k]), default=math.inf) for k in range(self.running.shape[1])]
+
+
+class _Decomposed:
+    """A matrix whose entries are linear in delays, as one matrix for each clock and one for the rest."""
+
+    def __init__(
+        self, rows: np.ndarray, columns: np.ndarray, entries: Sequence[Expr], shape: tuple[int, int], values: Valuation
+    ) -> None:
+        split = {entry: by_delay(entry) for entry in set(entries)}
+        factors = tuple({factor for own in split.values() for factor in own.values()})
+        numbers, found = dict(zip(factors, values.floats(factors))), defaultdict(list)
+        self.delays: dict[int, dict[int, Expr]] = defaultdict(dict)  # of each row, by their clocks
+        for row, column, entry in zip(rows.tolist(), columns.tolist(), entries):
+            for delay, factor in split[entry].items():
+                found[delay and delay.value.place].append((numbers[factor], row, column))
+                if delay is not None:
+                    self.delays[row][delay.value.place] = delay
+        self.parts = defaultdict(lambda: sparse.csr_array(shape))
+        for place, triples in found.items():
+            data, *indices = zip(*triples)
+            self.parts[place] = sparse.csr_array((data, tuple(indices)), shape)
+            self.parts[place].eliminate_zeros()
+
+    def ends(self, place: int | None, row: int) -> list[int]:
+        matrix = self.parts[place]
+        return matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]].tolist()
+
+
+def _contenders(timers: Sequence[Timer]) -> list[Timer]:
+    """Of fixed delays that end together, the first in the file fires."""
+    first = min(timers, key=lambda timer: (timer.latest, timer.law is None, timer.place), default=None)
+    return [timer for timer in timers if timer is first or (first is not None and timer.earliest < first.latest)]
+
+
+def _period(
+    moves: _Decomposed, rewards: _Decomposed, states: list[int], ends: Mapping[int, int], timers: list[Timer]
+) -> Period:
+    """``ends`` has the number of the period that begins in each state where this one may end."""
+
+    def outputs(place: int | None) -> np.ndarray:
+        flows, earned = moves.parts[place][states].toarray()[:, list(ends)], rewards.parts[place][states].toarray()
+        return np.column_stack([flows, earned, np.full(len(states), float(place is None))])
+
+    running, rates = outputs(None), np.zeros((len(states) + 1,) * 2)
+    if timers:  # a move to one of its own states keeps the clocks, and so is no end
+        running[:, : len(ends)] *= [end not in states for end in ends]
+        rates[:-1, :-1] = moves.parts[None][states][:, states].toarray()
+        np.fill_diagonal(rates, 0)
+    rates[:-1, -1] = running[:, : len(ends)].sum(axis=1)
+    return Period(rates, list(ends.values()), timers, running, [outputs(timer.place) for timer in timers])
+
+
+def periods_of(task: SolverTask) -> tuple[list[Period], np.ndarray]:
+    """Those that can occur, and the chance of starting with each."""
+    absorbing, valuation, size = task.absorbing, task.valuation, task.absorbing.size
+    system, edges = absorbing.chain.system, absorbing.regimes[0].rates
+    if len(absorbing.regimes) > 1 or system.events or system.ages:
+        raise NotRegenerative("it has delays beside periodic events, phases or rates that depend on t")
+    moves = _Decomposed(edges.sources, edges.targets, [edges.table[c] for c in edges.codes], (size, size), valuation)
+    columns = [column.level[0] for column in task.columns or ()]
+    if task.columns is None:
+        columns = [StateWeights.from_pairs([(state, ONE)]) for state in range(size)]
+    rewards = _Decomposed(
+        np.concatenate([column.states for column in columns]),
+        np.repeat(np.arange(len(columns)), [len(column.states) for column in columns]),
+        [column.table[code] for column in columns for code in column.codes],
+        (size, len(columns)),
+        valuation,
+    )
+    timer_of, start = cache(lambda delay: Timer.of(delay, valuation)), task.start
+    numbers = {state: number for number, state in enumerate(np.flatnonzero(start).tolist())}
+    firsts, periods, work = list(numbers), [], 0
+    for first in firsts:
+        clocks = moves.delays[first].keys()
+        timers = _contenders([timer_of(delay) for delay in moves.delays[first].values()])
+        states, ends = [first], dict[int, None]()
+        for state in states:
+            for place in (None, *(timer.place for timer in timers)):
+                for target in moves.ends(place, state):
+                    others = moves.delays[target].keys()
+                    if not (clocks - {place}) & others:
+                        ends[target] = None
+                    elif place is not None or clocks != others:
+                        name = absorbing.chain.space.name(int(absorbing.origin[target]))
+                        raise NotRegenerative(f"in the state '{name}' a clock runs on as another starts or stops")
+                    elif target not in states:
+                        states.append(target)
+            if work + len(states) ** 3 > _MOST_WORK or len(firsts) > _MOST_PERIODS:
+                raise NotRegenerative("its chain is too large for the renewal equations")
+        work += len(states) ** 3
+        for target in ends:
+            if target not in numbers:
+                numbers[target] = len(firsts)
+                firsts.append(target)
+        periods.append(_period(moves, rewards, states, {end: numbers[end] for end in ends}, timers))
+    return periods, start[firsts]
