@@ -24,6 +24,8 @@ Simplify = Callable[[Expr], Expr]
 def equations_of(
     instance: Instance, *, matrix: bool = False, steady: bool = False, keep: str | None = None
 ) -> tuple[list[Step], list[Diagnostic]]:
+    if instance.system.has_delays:
+        raise NoAnswer("a model with delays has no Kolmogorov equations", hint="its future depends on its clocks too")
     if steady and not instance.system.is_homogeneous:
         raise NoAnswer("a model with events, phases or ageing has no balance equations", hint="leave out --steady")
     kept = instance if keep is None else keeping(instance, keep)

@@ -29,7 +29,8 @@ from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.statespace.modules import Partition, variables_in
 from markovrel.statespace.orbits import StateCounts, count_by_orbits
 from markovrel.statespace.subsystem import Subsystem
-from markovrel.support.diagnostics import Diagnostic, LimitError
+from markovrel.statespace.validate import validate_delays
+from markovrel.support.diagnostics import Diagnostic, InputError, LimitError
 
 _MOST_MERGED_STATES, _MOST_MERGED_MODULES = 100_000, 5_000  # beyond which ``check`` does not try to lump modules
 
@@ -79,6 +80,7 @@ class Summary:
 
 
 def summarise(instance: Instance, *, with_jumps: bool = False) -> Summary:
+    validate_delays(instance.valuation)
     jumps = list(jump_probabilities(instance)) if with_jumps else None
     counts, modules = {}, []  # type: tuple[dict[str, int], list[ModuleSize]]
     if instance.budget.reduce and len(instance.splitting.partition().modules) > 1:
@@ -115,6 +117,8 @@ def count_states(instance: Instance) -> tuple[dict[str, int], list[Diagnostic]]:
 
 def jump_probabilities(instance: Instance) -> Iterator[JumpProbability]:
     """Each edge's rate over its state's exit rate."""
+    if instance.system.has_delays:
+        raise InputError("--jumps divides rates, and a delay has none", hint="leave it out")
     chain = instance.listable_chain("listing the jumps")
     flow, found = StateGraph(chain, instance.valuation).rates, []
     for source in range(chain.size):

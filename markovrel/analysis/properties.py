@@ -136,7 +136,7 @@ class _Translation:
         """The chance that the first jump leads into the goal. As in PRISM, a self-loop is a jump."""
         system, start = self._system, self._start(span)
         if not system.is_homogeneous:
-            raise InputError("the operator X (next) needs a model without events, phases or ageing", span)
+            raise InputError("the operator X (next) needs a model without events, phases, ageing or delays", span)
         jumps: list[tuple[Expr, Any]] = [
             (move.rate, move.target) for move in system.transitions.moves if move.source == start
         ]

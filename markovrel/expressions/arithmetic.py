@@ -172,6 +172,7 @@ EXACT: dict[str, Callable[..., Any]] = {
     "mod": _modulo,
     "binomial": _binomial,
     "pick": _pick,
+    "gamma": lambda x: math.factorial(int(x) - 1) if x in range(1, 200) else _rounded("gamma", x),
     "delay": _no_rate,
 }
 
@@ -184,6 +185,7 @@ _ON_BALLS: dict[str, Callable[..., Any]] = {
     "pow": operator.pow,
     "sqrt": lambda value: value.sqrt(),
     "exp": lambda value: value.exp(),
+    "gamma": lambda value: value.gamma(),
     "log": lambda value, base=None: value.log() if base is None else value.log() / base.log(),
     "min": lambda *args: reduce(lambda a, b: a.min(b), args),
     "max": lambda *args: reduce(lambda a, b: a.max(b), args),
@@ -216,6 +218,7 @@ FLOATS: dict[str, Callable[..., Any]] = {
     **{op: _ON_BALLS[op] for op in ("add", "mul", "inv")},
     **{op: getattr(np, op) for op in ("pow", "sqrt", "exp", "floor", "ceil", "mod")},
     "log": lambda value, base=None: np.log(value) if base is None else np.log(value) / np.log(base),
+    "gamma": math.gamma,
     "min": EXACT["min"],
     "max": EXACT["max"],
     "binomial": lambda n, k: float(_binomial(Fraction(float(n)), Fraction(float(k)))),

@@ -59,7 +59,7 @@ OPERATIONS = {
     "polynomial": Operation("a variable, and the coefficients from the lowest power up"),
     "roots": Operation("a body, summed over the roots of a polynomial"),
     "invert": Operation("the inverse transform at a time, of a numerator over factors; each is a list of coefficients"),
-    **{op: Operation("of one argument") for op in ("sin", "cos", "expm1", "log1p", "factorial")},
+    **{op: Operation("of one argument") for op in ("sin", "cos", "expm1", "log1p", "factorial", "gamma")},
     **{op: Operation("a body, its index, and the ends of the index") for op in ("sum", "product")},
     "convolution": Operation("of exp(−at), exp(−bt), …: its name, the time, and the rates"),
     "plus_minus": Operation("a ± b"),

@@ -12,7 +12,7 @@ from markovrel.support.diagnostics import NoAnswer
 
 # The SymPy function for each operation that is one.
 FUNCTIONS = {
-    **{op: op for op in ("sqrt", "exp", "log", "floor", "binomial", "sin", "cos", "factorial")},
+    **{op: op for op in ("sqrt", "exp", "log", "floor", "binomial", "sin", "cos", "factorial", "gamma")},
     **{op: op.title() for op in ("abs", "min", "max", "mod", "and", "or", "not", "add", "mul", "pow", *COMPARISONS)},
     "ceil": "ceiling",
 }

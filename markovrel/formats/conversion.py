@@ -43,6 +43,7 @@ def _refuse_time(system: System, kind: str, *, holds_ageing: bool) -> None:
     constructs = {
         "periodic events": system.events,
         "phases": system.phases,
+        "delays": system.has_delays,
         "rates that depend on t": system.ages and not holds_ageing,
     }
     lost = [name for name, is_used in constructs.items() if is_used]

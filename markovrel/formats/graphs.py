@@ -65,6 +65,8 @@ def as_networkx(states: StateGraph) -> Any:
     import networkx
 
     chain, system, names = states.chain, states.chain.system, states.chain.names
+    if system.has_delays:
+        raise InputError("a graph of rates cannot hold delays", hint="`draw` shows them")
     graph = networkx.DiGraph(title=system.title, unit=system.unit)
     starts = np.zeros(chain.size)
     np.add.at(

@@ -22,6 +22,9 @@ class NotRegenerative(NoAnswer):
     """A model with delays is beyond the numerical methods, and the message says why. Simulation can answer it."""
 
 
+PLAIN_ARGUMENTS = ("shape", "error_factor")  # all others are times
+
+
 class Clock(NamedTuple):
     """The value of a ``delay``. Each move has its own, and of two that end together the lower place fires first."""
 
@@ -34,9 +37,9 @@ def argument_names(law: str) -> tuple[str, ...]:
 
 
 def times_among(delay: Expr) -> list[Expr]:
-    """The arguments that are times; the others are plain numbers."""
+
     names = argument_names(delay.value.law) if delay.value.law in (FIXED, *DELAY_LAWS) else ()
-    return [arg for name, arg in zip(names, delay.args) if name not in ("shape", "error_factor")]
+    return [arg for name, arg in zip(names, delay.args) if name not in PLAIN_ARGUMENTS]
 
 
 def delay_fault(law: str, values: Sequence[Any]) -> str | None:

@@ -119,13 +119,13 @@ class _Parts:
 
     def formula(self) -> ClosedForm:
         self._within(_MOST_ANALYSED if self._instance.system.parts else _MOST_EQUATIONS)
-        query, is_periodic = self._leading, bool(self._instance.system.events)
+        query, is_periodic = self._leading, bool(self._instance.system.events) or self._instance.system.has_delays
         if query.observable.kind == Quantity.EACH_STATE:
             raise InputError("a formula is for one quantity")
         time = math.inf if query.takes_time and (is_periodic or self.time == math.inf) else None
         [form] = find_formulas(self._instance, [FormulaRequest(query, time)], _FORMULA_SECONDS)
         if time == math.inf != self.time and not form.whole.uses:
-            raise InputError("under periodic events only the long run has one, which says nothing here")
+            raise InputError("under periodic events or delays only the long run has one, which says nothing here")
         if form.warnings:
             [form] = find_formulas(self._instance, [FormulaRequest(query, time, use_values=True)], _FORMULA_SECONDS)
         return form

@@ -1,7 +1,9 @@
 """The attributes of a basic event to the standard component that has its life."""
 
-from markovrel.expressions.expr import ONE, TRUE, ZERO, Expr, postorder
+from markovrel.expressions.arithmetic import exact_value
+from markovrel.expressions.expr import ONE, TRUE, ZERO, Expr, number, postorder
 from markovrel.formats.galileo.syntax import Element
+from markovrel.model.laws import Z95
 from markovrel.support.diagnostics import InputError, suggest
 
 _LAWS = (("lambda",), ("shape", "rate"), ("mean", "stddev"), ("prob",))
@@ -35,7 +37,7 @@ def check_values(element: Element, parameters: list[str]) -> None:
             raise InputError(f"'{key}' is a probability, so it cannot be more than 1", value.span)
         if key == "phases" and not (value.op == "number" and value.value >= 1 and value.value.denominator == 1):
             raise InputError("'phases' must be a whole number, at least 1", value.span)
-        if key in ("shape", "rate") and is_number(value, 0):
+        if key in ("shape", "rate", "stddev") and is_number(value, 0):
             raise InputError(f"'{key}' must be more than 0", value.span)
 
 
@@ -65,21 +67,21 @@ def life(event: Element, active: Expr, dormancy: Expr, allowed: Expr) -> tuple[s
     """The component and its arguments. What has no effect is left out, so that it is in no rule and no formula."""
     law, given = _law(event), event.attributes
     waits = active is not TRUE and not is_number(dormancy, 1)
-    if law == "mean" or (law == "shape" and (waits or allowed is not TRUE)):
-        what = (
-            "a lognormal life"
-            if law == "mean"
-            else f"a Weibull life that {'is dormant' if waits else 'a restriction holds back'}"
-        )
-        raise InputError(
-            f"'{event.name}' has {what}, which is not supported", event.span, "'phases' gives a life with wear"
-        )
+    held = {} if allowed is TRUE else {"allowed": allowed}
+    is_warm, when = waits and not is_number(dormancy, 0), ({"active": active} if waits else {}) | held
+    if law == "mean" and is_warm:
+        message = f"'{event.name}' is a warm spare, and a lognormal life with a factor on its rate is not supported"
+        raise InputError(message, event.span, "give it dorm=0 or dorm=1")
+    if law == "mean":
+        spread = Expr("mul", (number(exact_value(Z95)), Expr("group", (given["stddev"],))))
+        median, factor = (Expr("call", (own,), "exp") for own in (given["mean"], spread))
+        return "Lognormal", {"median": median, "error_factor": factor, **when}
     if law == "shape":
-        return "Weibull", {"k": given["shape"], "η": given["rate"]}
+        warm = {"warm": TRUE, "dormancy": dormancy} if is_warm else {}
+        return "WeibullSpare" if when else "Weibull", {"k": given["shape"], "η": given["rate"], **when, **warm}
     if law == "prob" and allowed is TRUE and start_chance(event):
         return "Chance", {"p": given["prob"]}
     arguments = {"μ": given["repair"]} if is_repaired(event) else {}
-    held = {} if allowed is TRUE else {"allowed": allowed}
     if law == "prob" or is_number(given["lambda"], 0):
         return "BasicEvent", held
     extras = {} if is_number(given.get("phases", ONE), 1) else {"stages": given["phases"]}

@@ -31,6 +31,10 @@ def galileo_spec(source: Source, warnings: tuple[Diagnostic, ...] = (), top_even
         warnings += (
             warning(f"'{idle[0].name}' has no bearing on the top event, and is left out{others}", idle[0].span),
         )
+    for line in statements:
+        if isinstance(line, spec.PartLine) and any(given.path == ("warm",) for given in line.arguments):
+            message = f"the warm spare '{line.name}' begins a new Weibull life when it is activated"
+            warnings += (warning(message, line.span, "other tools may count the time that it has waited as age"),)
     return spec.Spec(source.name, statements, source.text, (*warnings, *order_warnings(tree)), is_edited=True)
 
 
@@ -100,7 +104,7 @@ class _Translation:
 
     def _event(self, event: Element) -> spec.Statement:
         dormancy = event.attributes.get("dorm", ZERO if event in self._cold else ONE)
-        never_ages = is_number(event.attributes.get("lambda", event.attributes.get("shape", ZERO)), 0)
+        never_ages = all(is_number(event.attributes.get(key, ZERO), 0) for key in ("lambda", "shape", "stddev"))
         active = TRUE if never_ages or is_number(dormancy, 1) else self._active(event)
         self._allowed[event] = _Step(self, event).is_allowed() if event in self.tree.restricted else TRUE
         return _part(self.names[event], *life(event, active, dormancy, self._allowed[event]), event.span)

@@ -50,6 +50,8 @@ def _own_move(rule: Rule) -> tuple[Variable, _Moves]:
 
 
 def basic_events(system: System) -> dict[Variable, BasicEvent]:
+    if system.has_delays:
+        cannot_hold("delays")
     if system.phases or not system.parts:
         cannot_hold("phases" if system.phases else "a model that is not made of parts")
     found: dict[Variable, _Behaviour] = defaultdict(_Behaviour)

@@ -106,6 +106,7 @@ def as_dot(scene: Scene) -> str:
             lp=label and _point((x, y + 0.29 * label.points)),
             dir=None if connector.tip else "none",
             style="dashed" if connector.is_dashed else None,
+            penwidth=f"{1.7 * _ZOOM:.1f}" if connector.is_thick else None,
         )
     return graph.source
 

@@ -49,6 +49,7 @@ class Connector:
     label_at: Point = (0, 0)  # the middle of its baseline
     is_dashed: bool = False
     refers_to: str = ""
+    is_thick: bool = False
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from markovrel.output.diagrams.layout.labelling import Labeller
 from markovrel.output.diagrams.layout.placement import Placement, Placer
 from markovrel.output.diagrams.layout.routing import STUB_RADIUS, Bodies, Route, Router, part_of
 from markovrel.output.diagrams.scene import ARROW_LENGTH, Connector, Outline, Scene, Shape, bezier, text_block
-from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Role, timing
+from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Role, delay_note, timing
 from markovrel.studies.figures.simplification import with_legend
 
 PAGE_WIDTH = 7.16 * 72  # points, across both columns of a journal's page
@@ -218,7 +218,10 @@ class _Layout:
     def _labels(self, figure: Figure) -> list[Label | None]:
         parts: list[list[Any]] = []
         for arrow in figure.arrows:
-            parts.append([] if arrow.rate is None or (arrow.event is not None and arrow.rate is ONE) else [arrow.rate])
+            is_certain = (arrow.event is not None or arrow.delay is not None) and arrow.rate is ONE
+            parts.append([] if arrow.rate is None or is_certain else [arrow.rate])
+            if arrow.delay is not None:
+                parts[-1] += [*([", "] if parts[-1] else []), *delay_note(arrow.delay, figure.system.unit)]
             if arrow.event is not None:
                 parts[-1] += [*([", "] if parts[-1] else []), *timing(figure.system, arrow.event)]
             if arrow.remark:
@@ -295,10 +298,15 @@ class _Layout:
             baseline,
             arrow is not None and arrow.event is not None,
             " -> ".join(names) if all(names) else "",
+            arrow is not None and arrow.delay is not None,
         )
 
     def _add_text(self, scene: Scene, figure: Figure, width: float) -> None:
-        shown = [arrow.rate for arrow in figure.arrows if arrow.rate is not None]
+        if clocks := {(arrow.delay.value, arrow.source) for arrow in figure.arrows if arrow.delay}:
+            key = "A thick arrow has a delay in the place of a rate."
+            shared = " Those of one rule share a clock, which other moves do not restart."
+            figure = replace(figure, notes=[[key + shared * (len(dict(clocks)) < len(clocks))], *figure.notes])
+        shown = [own for arrow in figure.arrows for own in (arrow.rate, arrow.delay) if own is not None]
         names = [part for part in postorder(shown) if part.op == "let"]
         meanings = [piece for name in names for piece in (";  ", name, "\xa0=\xa0", name.args[0])][1:]
         notes = [*([meanings] if names else []), *figure.notes]

@@ -50,6 +50,7 @@ def as_tikz(scene: Scene) -> str:
     lines += [line for shape in scene.shapes for line in _shape(shape)]
     for connector in scene.connectors:
         look = ", ".join([*(["->"] if connector.tip else []), *(["dashed"] if connector.is_dashed else [])])
+        look += ", line width=1.7bp, -{Latex[length=6.5bp]}" if connector.is_thick else ""
         lines.append(
             rf"\draw[{look}] {_curve(connector.curve)}{f' -- {_point(connector.tip)}' if connector.tip else ''};"
         )
@@ -59,7 +60,9 @@ def as_tikz(scene: Scene) -> str:
     fonts = "T2A" if any("\u0400" <= letter <= "\u04ff" for letter in body) else "T1"
     return (
         f"\\documentclass[tikz, border=2bp]{{standalone}}\n\\usepackage[{fonts}]{{fontenc}}\n"
-        + "\\usepackage{amsmath, fix-cm}\n\\begin{document}\n"
+        + "\\usepackage{amsmath, fix-cm}\n"
+        + ("\\usetikzlibrary{arrows.meta}\n" if any(own.is_thick for own in scene.connectors) else "")
+        + "\\begin{document}\n"
         + f"\\begin{{tikzpicture}}[x=1bp, y=1bp, scale={scene.scale:.3f}, transform shape, >=latex, line width=0.7bp,\n"
         + "    anchor=base, inner sep=0pt]\n"
         + f"{body}\n\\end{{tikzpicture}}\n\\end{{document}}\n"

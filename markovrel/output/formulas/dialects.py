@@ -86,6 +86,7 @@ class NumPy(Dialect):
         **_calls("_np.{}", *_ELEMENTARY, "abs", "mod", min="minimum", max="maximum", if_="where", not_="logical_not"),
         **_operators(and_="&", or_="|"),
         **{"pow": "{0}**{1}", "list": "[{all}]", "invert": "_invert({all})"},
+        "gamma": "_np.vectorize(_math.gamma)({0})",
         "binomial": "_np.prod(({0} - _np.arange({1}))/(1 + _np.arange({1})))",
     }
 
@@ -117,7 +118,7 @@ class SymPy(Dialect):
 class C(Dialect):
     infinity = "INFINITY"
     forms = {
-        **_calls("{}l", *_ELEMENTARY, abs="fabs", min="fmin", max="fmax"),
+        **_calls("{}l", *_ELEMENTARY, abs="fabs", gamma="tgamma", min="fmin", max="fmax"),
         **_operators(and_="&&", or_="||"),
         **{"pow": "powl({0}, {1})", "if": "({0} ? {1} : {2})", "not": "(!{0})"},
         "mod": "({0} - ({1})*floorl(({0})/({1})))",
@@ -142,7 +143,16 @@ class Matlab(Dialect):
     times, over = ".*", "./"
     forms = {
         **_calls(
-            "{}", *_ELEMENTARY, "abs", "mod", "min", "max", binomial="nchoosek", invert="mr_invert", if_="mr_choose"
+            "{}",
+            *_ELEMENTARY,
+            "abs",
+            "mod",
+            "min",
+            "max",
+            "gamma",
+            binomial="nchoosek",
+            invert="mr_invert",
+            if_="mr_choose",
         ),
         **_operators(and_="&", or_="|", ne="~="),
         **{"pow": "{0}.^{1}", "not": "(~{0})", "list": "[{all}]"},
@@ -168,6 +178,7 @@ class Excel(Dialect):
             "ceil": "(-INT(-({0})))",
             "binomial": "COMBIN({all})",
             "factorial": "FACT({0})",
+            "gamma": "EXP(GAMMALN({0}))",
         },
     }
 

@@ -13,7 +13,7 @@ from markovrel.support.diagnostics import NoAnswer, printable
 from markovrel.support.names import ascii_name, distinct_names, normalise
 from markovrel.support.version import __version__
 
-_PYTHON_RESERVED = [*keyword.kwlist, "__debug__", "_np", "_wide", "_invert", "_roots", "_value"]
+_PYTHON_RESERVED = [*keyword.kwlist, "__debug__", "_np", "_math", "_wide", "_invert", "_roots", "_value"]
 _C_RESERVED = """
     auto break case char const continue default do double else enum extern float for goto if inline int long
     register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while asm
@@ -27,7 +27,7 @@ _MATLAB_RESERVED = """
     break case catch classdef continue else elseif end for function global if otherwise parfor persistent return
     spmd switch try while do until endif endfor endwhile endswitch endfunction end_try_catch unwind_protect
     arguments properties methods events enumeration nargin nargout varargin varargout isempty zeros size sqrt exp
-    expm1 log1p log sin cos floor ceil abs mod min max nchoosek Inf mr_invert mr_roots mr_choose mr_value
+    expm1 log1p log sin cos floor ceil abs mod min max nchoosek gamma Inf mr_invert mr_roots mr_choose mr_value
 """.split()
 _MATLAB_CHOOSE = """
 function value = mr_choose(condition, yes, no)
@@ -141,7 +141,8 @@ def _python_code(export: _Export) -> str:
         default = None if argument.value is None or argument.definition else float(argument.value)
         keywords.append(names[argument.name] + ("" if is_required else f"={default!r}"))
     inputs = [names[export.variable]] if export.variable else []
-    lines = ["import numpy as _np", "", ""]
+    needs_math = any(part.op == "gamma" for part in postorder([form.whole]))
+    lines = [*(["import math as _math"] if needs_math else []), "import numpy as _np", "", ""]
     lines.append(
         _statement(f"def {export.function}({', '.join([*inputs, *(['*'] if keywords else ''), *keywords])}):", 0)
     )

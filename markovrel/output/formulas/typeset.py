@@ -10,6 +10,7 @@ from fractions import Fraction
 from markovrel.expressions.expr import AGE, Expr, Number, postorder
 from markovrel.expressions.notation import ATOM, CHOICE, POWER, PRODUCT, SCALED, SUM, Notation, Piece, decimal_text
 from markovrel.expressions.shapes import Signature, as_sum
+from markovrel.model.delays import FIXED
 from markovrel.support.diagnostics import printable
 from markovrel.support.names import SPELT, SUPERSCRIPTS, in_greek, split_subscript
 
@@ -87,6 +88,9 @@ class Mathematics(Notation):
             return f"d{name}/dt", PRODUCT
         return name + mark.replace("+", "⁺") + (f"({self.primed(argument)})" if argument else ""), ATOM
 
+    def delay(self, law: str, args: Sequence[Piece]) -> Piece:
+        return f"after {args[0][0] if law == FIXED else Notation.call(self, law, args)[0]}", CHOICE
+
     def series(self, sign: str, body: Piece, index: str, low: str, high: str) -> Piece:
         return f"{'Σ' if sign == 'sum' else 'Π'}[{index} = {low}..{high}] {self.within(body, PRODUCT)}", SUM + 1
 
@@ -135,6 +139,8 @@ class Mathematics(Notation):
     def call(self, function: str, args: Sequence[Piece]) -> Piece:
         if function == "roots":
             return f"Σ[{args[1][0]} = 0] {self.within(args[0], PRODUCT)}", PRODUCT
+        if function == "gamma":
+            return super().call("Γ", args)
         if function == "binomial":
             return super().call("binom", args)
         if function == "sqrt":
@@ -331,7 +337,7 @@ class Latex(Mathematics):
             return self._FORMS[function].format(*texts), ATOM
         if function == "log" and len(args) == 2:
             return rf"\log_{{{texts[1]}}}{self.brackets(texts[0])}", ATOM
-        name = {"log": r"\ln", "mod": r"\operatorname{mod}", "pick": r"\operatorname{pick}"}.get(
+        name = {"log": r"\ln", "gamma": r"\Gamma", "mod": r"\operatorname{mod}", "pick": r"\operatorname{pick}"}.get(
             function, "\\" + function
         )
         return name + self.brackets(", ".join(texts)), ATOM

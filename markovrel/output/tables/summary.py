@@ -8,7 +8,7 @@ from typing import Any
 
 from markovrel.analysis.graphs import Summary
 from markovrel.analysis.modular.structure import ModuleSize
-from markovrel.expressions.expr import Undefined
+from markovrel.expressions.expr import Undefined, leaves
 from markovrel.formats.tables.writing import Sheet
 from markovrel.model.valuation import Valuation
 from markovrel.output.formulas.typeset import Text
@@ -67,6 +67,7 @@ def summary_findings(summary: Summary) -> Findings:
         "labels": list(system.labels),
         "rewards": list(system.rewards),
         "phases": [phase.name for phase in system.phases],
+        "delays": list(dict.fromkeys(clock.law for clock in leaves(system.transitions.rates, "delay"))),
     }
     lines += [f"{what}: {', '.join(names)}" for what, names in listed.items() if names]
     shown: list[Sheet | str] = ["\n".join(lines), *([parameter_sheet(valuation)] if system.parameters else [])]

@@ -22,6 +22,7 @@ from markovrel.solvers.symbolic.orders import Graded, LeadingOrders, leading_of
 from markovrel.solvers.symbolic.readability import total_effort
 from markovrel.solvers.symbolic.residues import Pole, invert, partial_fractions
 from markovrel.solvers.symbolic.ring import Ratio, Ring, degree, total
+from markovrel.solvers.symbolic.semi_markov import with_equivalent_rates
 from markovrel.solvers.symbolic.symbols import FormulaSymbols, Kept
 from markovrel.solvers.symbolic.transform import Collect, InfiniteTotal, Transform, Vector, as_one, by_poles
 from markovrel.solvers.symbolic.wording import PolynomialWriter, cancelled, prepared
@@ -68,6 +69,12 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
         raise NoAnswer(f"{query.name} is made of several answers, and has no formula here")
     if system.ages or system.phases or query.absorbing_sets.opens:
         raise NoAnswer("a model with phases or ageing has no formula here", hint="`solve` and `plot` give its numbers")
+    if system.has_delays and (system.events or request.with_steps):
+        cause = "periodic events" if system.events else "--steps"
+        raise NoAnswer(f"delays and {cause} do not go together in a formula")
+    if system.has_delays and (time != math.inf or query.level is not None):
+        hint = "ask for mttf, or add -t inf; `solve` and `plot` give the numbers at any time"
+        raise NoAnswer("with delays, only limits and mean times have a formula", hint=hint)
     absorbing = absorbing_chain(chain, query.absorbing_sets, symbols.structure)
     if absorbing.size > MAX_FORMULA_STATES:
         hint = "make the model smaller with --set, or ask for numbers"
@@ -96,6 +103,8 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
         skeleton = _mission_skeleton(absorbing, request)
     else:
         skeleton = skeleton_of(absorbing, query, time, at)
+    if system.has_delays:
+        absorbing, skeleton = with_equivalent_rates(absorbing, skeleton, request)
     glossary = Glossary()
     variable = symbol(unused_name("s", system.definitions)) if request.laplace else ROOT
     derivation = _Derivation(absorbing, skeleton, symbols, request, glossary, variable)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum, auto
 
 from markovrel.expressions.expr import Expr, number
+from markovrel.model.delays import FIXED, PLAIN_ARGUMENTS, argument_names
 from markovrel.model.system import System
 from markovrel.support.units import HOURS, unit_value
 
@@ -36,6 +37,7 @@ class Arrow:
     event: int | None = None  # for a periodic move
     is_stub: bool = False  # drawn short, and not up to its target
     remark: str = ""  # when it fires, if that depends on what is not drawn
+    delay: Expr | None = None  # the rate is then the chance that the move ends at this target
 
 
 class StateName(str):
@@ -63,6 +65,15 @@ def timing(system: System, event: int) -> list[str | Expr]:
     own = system.events[event]
     parts = ["every ", *duration(own.period, system.unit)]
     return parts if own.start is own.period else [*parts, " from ", *duration(own.start, system.unit)]
+
+
+def delay_note(delay: Expr, unit: str) -> list[str | Expr]:
+    """As "after 15 min", or "weibull(3, η)"."""
+    if delay.value.law == FIXED:
+        return ["after ", *duration(delay.args[0], unit)]
+    names = argument_names(delay.value.law)
+    shown = ([arg] if name in PLAIN_ARGUMENTS else duration(arg, unit) for name, arg in zip(names, delay.args))
+    return [f"{delay.value.law}(", *[piece for own in shown for piece in (", ", *own)][1:], ")"]
 
 
 def duration(expr: Expr, unit: str) -> list[str | Expr]:

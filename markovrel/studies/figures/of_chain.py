@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.expressions.expr import ZERO, Expr, Undefined, number
+from markovrel.expressions.expr import ZERO, Expr, Undefined, node, number
 from markovrel.model.chain import Edges, entries_of
 from markovrel.model.connectivity import adjacency
+from markovrel.model.delays import by_delay
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.state_names import short_names
-from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role, StateName
+from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role, StateName, delay_note
 
 _GAP = -1
 
@@ -43,11 +44,18 @@ def figure_of(
         states.append(DrawnState("…", role=Role.GAP))
         notes.append([f"The dots stand for {hidden:,} more state{'s' if hidden > 1 else ''}."])
     places = {state: i for i, state in enumerate([*shown, _GAP])}
-    arrows = [
-        Arrow(places[source], places[target], rate and simplify(rate), event)
-        for event, edges in [(None, chain.rates), *enumerate(jumps)]
-        for source, target, rate in _arrows(edges, shown)
-    ]
+    arrows = []
+    for event, edges in [(None, chain.rates), *enumerate(jumps)]:
+        for source, target, rate in _arrows(edges, shown):
+            for delay, factor in by_delay(rate).items() if rate else [(None, None)]:
+                delay = delay and node("delay", *map(simplify, delay.args), value=delay.value)
+                if source != target:
+                    arrows.append(
+                        Arrow(places[source], places[target], factor and simplify(factor), event, delay=delay)
+                    )
+                elif delay is not None:
+                    name = StateName(states[places[source]].name)
+                    notes.append(["Not drawn: ", name, " → ", name, ", ", *delay_note(delay, system.unit), "."])
     if chain.is_reduced:
         notes.append(["Interchangeable parts are merged."])
     return Figure(system, states, arrows, notes)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from markovrel.expressions.arithmetic import apply, constant, literal, substitute
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Variable, node
@@ -82,6 +83,9 @@ class _CoupledPart:
         fresh = next(name for k in itertools.count(1) if (name := f"{stem}{k}") not in taken)
         return self._notes.setdefault(expr, (fresh, self._text(expr)))[0]
 
+    def _shown(self, stem: str, amount: Expr) -> Expr:
+        return symbol(self._named(stem, amount)) if amount.uses & STATE else self._simplify(amount)
+
     def _arrow(self, ends: tuple[int, int], rate: Expr, guard: Expr, event: int | None, is_instant: bool) -> Arrow:
         remarks = ["at once"] * is_instant
         if guard is not TRUE:
@@ -89,8 +93,10 @@ class _CoupledPart:
             plain = guard.args[0] if is_negated else guard
             text = self._text(plain) if len(self._text(plain)) <= _LONGEST_REMARK else self._named("C", plain)
             remarks.append(f"{'unless' if is_negated else 'when'} {text}")
-        rate = signed_sum([rate])
-        rate = symbol(self._named("r", rate)) if rate.uses & STATE else self._simplify(rate)
+        if rate.op == "delay":
+            delay = node("delay", *(self._shown("d", arg) for arg in rate.args), value=rate.value)
+            return Arrow(*ends, ONE, remark=" ".join(remarks), delay=delay)
+        rate = self._shown("r", signed_sum([rate]))
         return Arrow(*ends, None if is_instant and rate is ONE else rate, event, remark=" ".join(remarks))
 
     def _state(self, values: _Values, is_first: bool) -> DrawnState:
@@ -107,21 +113,22 @@ class _CoupledPart:
 
     def figure(self, most: int) -> Figure:
         states = [tuple(variable.initial for variable in self._part.variables)]
-        moves: dict[tuple[tuple[int, int], Expr, int | None, bool], Expr] = {}
+        moves: dict[tuple[tuple[int, int], Expr, int | None, bool, Any], Expr] = {}
         for source, values in enumerate(states):
             for event, is_instant, rule in self._rules:
                 guard, rate = self._at(values, rule.guard, rule.rate)
+                clock = rate.value if rate.op == "delay" else None
                 for target, condition in self._targets(values, rule) if guard is not FALSE and rate is not ZERO else ():
                     if target != values and condition is not FALSE:
                         states += [target] * (target not in states)
                         key = (source, states.index(target)), apply("and", guard, condition), event, is_instant
-                        moves[key] = apply("add", moves.get(key, ZERO), rate)
+                        moves[*key, clock] = apply("add", moves.get((*key, clock), ZERO), rate)
             if len(states) > most:
                 hint = "draw one of its inner parts, or allow more with --show"
                 raise InputError(
                     f"'{self._part.name}' depends on other parts, and has more than {most} states", hint=hint
                 )
-        arrows = [self._arrow(ends, rate, *rest) for (ends, *rest), rate in moves.items()]  # type: ignore[arg-type]
+        arrows = [self._arrow(ends, rate, *rest) for (ends, *rest, _), rate in moves.items()]  # type: ignore[arg-type]
         names = [variable.name for variable in self._part.variables]
         notes: list[Note] = [[f"Each state shows ({', '.join(names)})."]] if len(names) > 1 else []
         notes += [

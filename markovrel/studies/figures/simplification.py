@@ -90,13 +90,13 @@ def with_stubs(figure: Figure) -> Figure | None:
 def _merged(figure: Figure, blocks: Sequence[int], states: Sequence[DrawnState], simplify: Simplify) -> dict[str, Any]:
     """The first state of each block speaks for it."""
     first = {block: blocks.index(block) for block in blocks}
-    rates: dict[tuple[int, int, int | None], list[Expr | None]] = defaultdict(list)
+    rates: dict[tuple[int, int, int | None, Expr | None], list[Expr | None]] = defaultdict(list)
     for arrow in figure.arrows:
         if arrow.source == first[blocks[arrow.source]] and blocks[arrow.source] != blocks[arrow.target]:
-            rates[blocks[arrow.source], blocks[arrow.target], arrow.event].append(arrow.rate)
+            rates[blocks[arrow.source], blocks[arrow.target], arrow.event, arrow.delay].append(arrow.rate)
     arrows = [
-        Arrow(source, target, None if None in own else simplify(apply("add", *filter(None, own))), event)
-        for (source, target, event), own in rates.items()
+        Arrow(source, target, None if None in own else simplify(apply("add", *filter(None, own))), event, delay=delay)
+        for (source, target, event, delay), own in rates.items()
     ]
     return {"states": states, "arrows": arrows}
 
@@ -109,7 +109,7 @@ def _as_one(members: Sequence[DrawnState], name: str) -> DrawnState:
 def with_lumping(figure: Figure, simplify: Simplify) -> Figure | None:
     """States with the same future, merged. Their rates are equal as expressions, whatever the values."""
     states = figure.states
-    if any(state.role == Role.GAP for state in states):
+    if figure.system.has_delays or any(state.role == Role.GAP for state in states):
         return None
     keys: list[Any] = [(state.role, i if state.start or state.pin else None) for i, state in enumerate(states)]
     while True:
