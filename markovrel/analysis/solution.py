@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from markovrel.analysis.instance import Instance
+from markovrel.analysis.last_resort import answers_by_any_method
 from markovrel.analysis.planner import answers_to, plan
 from markovrel.analysis.questions import questions_for
 from markovrel.expressions.arithmetic import show
 from markovrel.model.answer import ESTIMATED, Answer, Decision, Method, Options
+from markovrel.model.delays import NotRegenerative
 from markovrel.model.query import Quantity, Question
 from markovrel.support.diagnostics import Diagnostic, warning
 
@@ -22,6 +24,22 @@ class Solution:
     unit: str
     is_complete: bool = True  # False if a property was refused
     plan: Sequence[Decision] = ()
+
+
+def _shortfall(answer: Answer, row: int, where: str) -> Diagnostic:
+    assert answer.sampling is not None
+    opening, samples = f"accuracy {answer.rtol:g} not reached for {where}", answer.sampling.samples
+    if not math.isfinite(answer.errors[row]):
+        message = f"{opening}: {samples:,} samples give no interval that can be trusted"
+        return warning(
+            message, hint="too few saw what is asked for, or a few carry all the weight; --timeout allows more"
+        )
+    message = f"{opening}: {samples:,} samples give {answer.values[row]:.3g} ± {answer.errors[row]:.1g}"
+    return warning(message, hint="--timeout allows more, and --rtol asks for less")
+
+
+def simulation_shortfalls(answers: Iterable[Answer]) -> list[Diagnostic]:
+    return accuracy_warnings(answer for answer in answers if answer.sampling and not answer.reached.all())
 
 
 def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
@@ -41,7 +59,9 @@ def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
             where = answer.query.name + (f" at t = {show(answer.times[row], 6)}" if answer.times else "")
             if count > 1:
                 where += f" (and {count - 1} more)"
-            if is_missed:
+            if is_missed and answer.sampling:
+                found.append(_shortfall(answer, row, where))
+            elif is_missed:
                 hint = "leave out --method" if answer.methods[row] == Method.EXPM else "--rtol asks for less"
                 gap = f"{answer.values[row]:.6g} ± {answer.errors[row]:.1g}"
                 found.append(
@@ -58,16 +78,25 @@ def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
     )
 
 
-def solve(instance: Instance, questions: Sequence[Question], options: Options) -> Solution:
-    found = answers_to(instance, questions, options)
-    notes = [*model_warnings(instance, questions, options.method), *_misleading_zeros(instance, found)]
+def solve(
+    instance: Instance, questions: Sequence[Question], options: Options, numeric_rtol: float | None = None
+) -> Solution:
+    found = answers_by_any_method(instance, questions, options, numeric_rtol=numeric_rtol)
+    computed = [answer for answer in found if not answer.sampling]
+    notes = [*model_warnings(instance, questions, options.method), *_misleading_zeros(instance, computed)]
     return Solution(found, notes, instance.system.unit, plan=list(options.plan or ()))
 
 
 def model_warnings(instance: Instance, questions: Sequence[Question], method: Method = Method.AUTO) -> list[Diagnostic]:
     """The slips in the text, and in as much of the graph as these questions need."""
-    options = Options(method=method if method == Method.TRUNCATION else Method.AUTO)
-    return [*instance.system.warnings, *plan(instance, questions, options).warnings(instance.valuation)]
+    is_unexplored = method in (Method.TRUNCATION, Method.SIMULATION) and instance.system.variables
+    try:
+        found = plan(instance, questions, Options(method=method if is_unexplored else Method.AUTO)).warnings(
+            instance.valuation
+        )
+    except NotRegenerative:
+        found = []
+    return [*instance.system.warnings, *found]
 
 
 def _misleading_zeros(instance: Instance, answers: Iterable[Answer]) -> list[Diagnostic]:

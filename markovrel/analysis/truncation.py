@@ -62,6 +62,10 @@ def _flow(chain: Chain, edges: np.ndarray) -> Observable:
     return Observable(Quantity.REWARD, weights=StateWeights(taken.sources, taken.codes, taken.table))
 
 
+class BeyondTruncation(NoAnswer):
+    """No width of a truncation would bound this, though the question is sound."""
+
+
 class TruncatedReadings(Readings):
     """A run in the sink is given the least that any state could give, and then the most."""
 
@@ -75,7 +79,7 @@ class TruncatedReadings(Readings):
         horizon = float(self.times[-1]) if self.times else math.inf
         self._extents = {own: extent_of(self.system, own, valuation, horizon) for own in request.observables}
         if not np.isfinite(list(self._extents.values())).all():
-            raise NoAnswer(
+            raise BeyondTruncation(
                 "truncation finds no bound on this rate or reward in the states that it leaves out",
                 hint="it needs sums, products and powers of the variables, and no reward on an instant move",
             )
@@ -103,7 +107,7 @@ class TruncatedReadings(Readings):
     def _regenerating(self, truncation: "Truncation") -> tuple[Chain, list[Observable]]:
         """The chain in which a run that leaves comes back at once, to the state where the most time is spent."""
         if not self.system.is_homogeneous:
-            raise NoAnswer(
+            raise BeyondTruncation(
                 "truncation gives no long-run value of a repaired system with events, phases or ageing",
                 hint="ask for it over the mission time, as in -t 10yr",
             )
@@ -156,7 +160,7 @@ class TruncatedReadings(Readings):
         if observable.kind == Quantity.UNREACHED and self._request.absorbing_sets.avoid is FALSE:
             observable = self._alive
         elif observable.kind in (*_HOLDS_THE_SINK, Quantity.REACHED):
-            raise NoAnswer("truncation gives no total of this over all time", hint="ask for a finite time")
+            raise BeyondTruncation("truncation gives no total of this over all time", hint="ask for a finite time")
         low, high = _bounds(self._known.read(observable, Over.INTEGRAL))
         lost, (level, move) = self._most(self._lost, Over.POINT), self._extents.get(observable, ((0, 1), (0, 0)))
         if not lost.any() or (np.isposinf(low).all() and not level[0]):
@@ -184,7 +188,9 @@ class TruncatedReadings(Readings):
         if query.needs_goal and not (self.bounds(_SURVIVORS, Over.MEAN)[0] > 0).any():
             query = replace(query, needs_goal=False)  # no run has been seen to miss the goal
         if query.per is not None and query.per.kind == Quantity.UNREACHED and not self.times:
-            raise NoAnswer(f"truncation gives no limit of {query.name}", hint="ask for it at a late time, or for mttf")
+            raise BeyondTruncation(
+                f"truncation gives no limit of {query.name}", hint="ask for it at a late time, or for mttf"
+            )
         return super().measure(query)
 
     def _check_limit(self, query: Query) -> None:

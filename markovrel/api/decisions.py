@@ -84,11 +84,11 @@ def range_to_search(given: Any, unit: str) -> tuple[Number, Number]:
     return low, high
 
 
-def of_one_value(instance: Instance, measures: Sequence[Any], time: Time | None) -> Variation:
+def of_one_value(instance: Instance, measures: Sequence[Any], time: Time | None, options: Options) -> Variation:
     if len(measures) != 1:
         hint = "name one, with -m or --query"
         raise InputError(f"this takes one measure or property, and there are {len(measures) or 'none'}", hint=hint)
-    variation = Variation(instance, measures, None if time is None else [time], Options())
+    variation = Variation(instance, measures, None if time is None else [time], options)
     query = variation.asked[0][0]
     if query.observable.kind == Quantity.EACH_STATE:
         raise InputError("this needs a measure with one value", hint="ask for probability:STATE")

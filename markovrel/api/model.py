@@ -6,19 +6,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.questions import queries_for, questions_for, usual_questions
-from markovrel.analysis.solution import accuracy_warnings, model_warnings, solve
+from markovrel.analysis.solution import accuracy_warnings, model_warnings, simulation_shortfalls, solve
 from markovrel.api.notices import announce
+from markovrel.api.solving import Solving, read_solving, sharing_batches
 from markovrel.api.table import CHART_KINDS, Result, Table, show_chart
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Undefined
 from markovrel.language.settings import setting_name
 from markovrel.language.unit_slips import bare_settings
 from markovrel.language.values import grid, read_times, read_value, split_list
-from markovrel.model.answer import Options, method_named
+from markovrel.model.answer import Options
 from markovrel.model.closed_form import FormulaRequest
 from markovrel.model.query import Question, Time
 from markovrel.output.charts.curves import time_chart
@@ -126,7 +127,12 @@ class Model:
         return measures, refusals
 
     def _one_value(
-        self, measure: str | None, query: Names | None, t: Any, firsts: Mapping[str, Any] | None = None
+        self,
+        measure: str | None,
+        query: Names | None,
+        t: Any,
+        options: Options,
+        firsts: Mapping[str, Any] | None = None,
     ) -> "Variation":
         from markovrel.api.decisions import of_one_value, with_open_values
 
@@ -134,7 +140,7 @@ class Model:
         if refusals:
             raise InputError("this takes one measure or property, and there are several", hint="name one with --query")
         return of_one_value(
-            with_open_values(self._instance, firsts or {}), measures, self._one_time(self._or_mission(t))
+            with_open_values(self._instance, firsts or {}), measures, self._one_time(self._or_mission(t)), options
         )
 
     def solve(
@@ -145,21 +151,23 @@ class Model:
         query: Names | None = None,
         points: int = 11,
         log: bool = False,
-        rtol: float | None = None,
-        method: str = "auto",
         certify: bool = False,
         plan: bool = False,
+        **solving: Unpack[Solving],
     ) -> Result:
         """The values of one measure or several, at the time or times ``t``.
 
         ``t`` is a number, a sequence, or a text such as ``"10yr"``, ``"inf"`` or ``"0..1e4"``, a grid
         of ``points``. ``query`` takes PRISM properties. With neither, the usual measures are chosen.
-        ``plan`` adds which methods were used, and why.
+        ``plan`` adds which methods were used, and why. ``rtol`` is the accuracy, and ``method`` names a method.
+        A simulation takes a ``seed`` and a ``timeout`` in seconds, and runs on Dask with ``jobs`` or ``scheduler``.
+        The studies take those six too.
         """
         instance, times = self._instance, self._times(self._or_mission(t), points, log)
         measures, refusals = self._measures(measure, query)
         asked = questions_for(instance, measures, times) if measures else usual_questions(instance, times)
-        solution = solve(instance, asked, Options(rtol, method_named(method), certify, {} if plan else None))
+        with sharing_batches(solving) as options:
+            solution = solve(instance, asked, replace(options, certify=certify, plan={} if plan else None))
         missed = accuracy_warnings(solution.answers)
         self._announce(solution.warnings)
         announce(missed, about_accuracy=True)
@@ -275,7 +283,7 @@ class Model:
     def _own_warnings(self, variation: "Variation") -> list[Diagnostic]:
         """Those of the model at its own values, which a study may not need to be valid."""
         try:
-            return model_warnings(self._instance, variation.asked)
+            return model_warnings(self._instance, variation.asked, variation.options.method)
         except InputError:
             return list(self._instance.system.warnings)
 
@@ -297,9 +305,7 @@ class Model:
         query: Names | None = None,
         points: int = 11,
         log: bool = False,
-        rtol: float | None = None,
-        jobs: int = 1,
-        scheduler: str | None = None,
+        **solving: Unpack[Solving],
     ) -> "Sweep":
         """Measures at every combination of the values in ``vary``; its first name changes slowest.
 
@@ -307,7 +313,6 @@ class Model:
         ``jobs`` and ``scheduler`` use Dask.
         """
         from markovrel.api.decisions import Sweep, by_declared_name, values_to_sweep, with_open_values
-        from markovrel.studies.cluster import Workers
         from markovrel.studies.sweep import sweep
         from markovrel.studies.variation import Variation
 
@@ -319,8 +324,9 @@ class Model:
         if not measures:
             raise InputError("a sweep needs a measure", hint="name one with -m or --query")
         instance = with_open_values(self._instance, {name: own[0] for name, own in values.items()})
-        variation = Variation(instance, measures, self._times(self._or_mission(t), points, log), Options(rtol))
-        swept = replace(sweep(variation, values, Workers(jobs, scheduler)), is_partial=bool(refusals))
+        options, workers = read_solving(**solving)
+        variation = Variation(instance, measures, self._times(self._or_mission(t), points, log), options)
+        swept = replace(sweep(variation, values, workers), is_partial=bool(refusals))
         own = (
             self._own_warnings(variation)
             if all(map(variation.is_parameter, values))
@@ -340,6 +346,7 @@ class Model:
         target: float | str | None = None,
         minimize: bool = False,
         maximize: bool = False,
+        **solving: Unpack[Solving],
     ) -> Table:
         """The value of one parameter, in a range such as ``{"T": "1 month..5 yr"}`` or ``{"c": (0.9, 1)}``."""
         from markovrel.api.decisions import by_declared_name, range_to_search
@@ -351,26 +358,30 @@ class Model:
             raise InputError("find takes one --vary, and one of --target, --minimize and --maximize")
         [(name, ends)] = ranges.items()
         low, high = range_to_search(ends, self.unit)
-        variation = self._one_value(measure, query, t, {name: high})
-        search, power = Search(variation, name, low, high), variation.asked[0][0].dimension
-        found = (
-            search.optimum(greatest=maximize)
-            if target is None
-            else search.crossing(read_value(target, self.unit, "--target", power))
-        )
+        with sharing_batches(solving) as options:
+            variation = self._one_value(measure, query, t, options, {name: high})
+            search, power = Search(variation, name, low, high), variation.asked[0][0].dimension
+            found = (
+                search.optimum(greatest=maximize)
+                if target is None
+                else search.crossing(read_value(target, self.unit, "--target", power))
+            )
         return self._table(
             search_findings(found, self._instance.system, [*self._own_warnings(variation), *self._bare_values(vary)])
         )
 
-    def sensitivity(self, measure: str | None = None, t: Any = None, *, query: Names | None = None) -> Table:
+    def sensitivity(
+        self, measure: str | None = None, t: Any = None, *, query: Names | None = None, **solving: Unpack[Solving]
+    ) -> Table:
         """The derivative and the elasticity by each parameter, ranked. Its ``plot`` is the tornado."""
         from markovrel.output.tables.decisions import sensitivity_findings
         from markovrel.studies.sensitivity import sensitivities
 
         if not self._instance.system.parameters:
             raise InputError("this model has no parameters", hint="declare its rates with 'param'")
-        variation = self._one_value(measure, query, t)
-        base, slopes, warnings = sensitivities(variation)
+        with sharing_batches(solving) as options:
+            variation = self._one_value(measure, query, t, options)
+            base, slopes, warnings = sensitivities(variation)
         return self._table(
             sensitivity_findings(base, slopes, self._instance.system, [*self._own_warnings(variation), *warnings])
         )
@@ -385,7 +396,7 @@ class Model:
         time = self._one_time(self._or_mission(t))
         if not (measure or query or self._properties or self._instance.spec.is_static_tree):
             measure = "mttf" if time is None else "unreliability"
-        variation = self._one_value(measure, query, t)
+        variation = self._one_value(measure, query, t, Options())
         asked, warnings = (self._instance, variation.asked[0][0], time), self._own_warnings(variation)
         if self._instance.system.parts:
             return self._table(parts_explanation_findings(explain_parts(*asked), self.unit, warnings))
@@ -420,10 +431,8 @@ class Model:
         vary: Mapping[str, Any] | None = None,
         query: Names | None = None,
         samples: int = 4096,
-        seed: int = 0,
         limit: float | str | None = None,
-        jobs: int = 1,
-        scheduler: str | None = None,
+        **solving: Unpack[Solving],
     ) -> Table:
         """The mean and quantiles of a measure.
 
@@ -432,7 +441,6 @@ class Model:
         """
         from markovrel.api.decisions import by_declared_name
         from markovrel.output.tables.decisions import spread_findings
-        from markovrel.studies.cluster import Workers
         from markovrel.studies.deviates import own_distributions
         from markovrel.studies.uncertainty import read_distribution, sample
 
@@ -441,9 +449,11 @@ class Model:
             raise InputError("nothing is uncertain", hint='name a parameter, as in --vary "λ~lognormal(1e-6, 3)"')
         given = laws or by_declared_name(self._instance, vary or {})
         laws = {name: read_distribution(law, self.unit) for name, law in given.items()}
-        variation = self._one_value(measure, query, t, {name: float(law.ppf(0.5)) for name, law in laws.items()})
+        options, workers = read_solving(**solving)
+        medians = {name: float(law.ppf(0.5)) for name, law in laws.items()}
+        variation = self._one_value(measure, query, t, options, medians)
         bound = None if limit is None else read_value(limit, self.unit, "--limit", variation.asked[0][0].dimension)
-        spread = sample(variation, laws, samples, seed, bound, Workers(jobs, scheduler))
+        spread = sample(variation, laws, samples, options.seed, bound, workers)
         return self._table(spread_findings(spread, [*self._own_warnings(variation), *spread.swept.warnings()]))
 
     def plot(self, measure: Names | None = None, t: Any = None, path: PathLike | None = None, **options: Any) -> Any:
@@ -459,6 +469,7 @@ class Model:
         query: Names | None = None,
         points: int = 11,
         log: bool = False,
+        **solving: Unpack[Solving],
     ) -> None:
         """Write one self-contained HTML page. The first measure is the one that is derived, ranked and explained."""
         from markovrel.output.report.page import Report
@@ -466,10 +477,13 @@ class Model:
 
         suffix_of(check_output(path, self._inputs), ["html", "htm"], "the report")
         measures, refusals = self._measures(measure, query)
-        report = Report(gather_report(self._instance, measures, self._times(self._or_mission(t), points, log)))
+        with sharing_batches(solving) as options:
+            contents = gather_report(self._instance, measures, self._times(self._or_mission(t), points, log), options)
+        report = Report(contents)
         report.warnings += refusals
         write_whole(path, report.html(), self._inputs)
-        self._announce(report.warnings)
+        self._announce(item for item in report.warnings if item not in contents.shortfalls)
+        announce(contents.shortfalls, about_accuracy=True)
 
     def _repr_svg_(self) -> str:
         return self.draw() or ""
@@ -515,6 +529,7 @@ def plot(
     title: bool = True,
     width: float | str | None = None,
     ax: Any = None,
+    **solving: Unpack[Solving],
 ) -> Any:
     """Write a chart as .svg, .png or .pdf; or draw it on ``ax`` or new matplotlib axes, and return those.
 
@@ -539,8 +554,11 @@ def plot(
     drawn = []
     for name, model in labelled:
         own = [time if time == math.inf else exact_value(time) * unit_value(first.unit, model.unit) for time in times]
-        answers, warnings = curves(model._instance, model._measures(measure, query)[0] or ["reliability"], own)
+        with sharing_batches(solving) as options:
+            measures = model._measures(measure, query)[0] or ["reliability"]
+            answers, warnings = curves(model._instance, measures, own, options)
         announce(warnings)
+        announce(simulation_shortfalls(answers), about_accuracy=True)
         drawn.append((name * (len(labelled) > 1), model.unit, answers))
     chart = time_chart(drawn, first.title if title and len(labelled) == 1 and ax is None else "", log)
     if names and len(names) != len(chart.lines):

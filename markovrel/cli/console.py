@@ -149,6 +149,22 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
     print(message if category in (ModelWarning, AccuracyWarning) else f"warning: {message}", file=sys.stderr)
 
 
+@contextmanager
+def heeding_accuracy() -> Iterator[None]:
+    """For a command that has no table to tell it: a simulation that falls short ends it with status 1."""
+    kinds = []
+
+    def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+        kinds.append(category)
+        _show_warning(message, category)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+    if AccuracyWarning in kinds:
+        raise typer.Exit(1)
+
+
 def emit(text: str, output: str | None, *, is_source: bool = False) -> None:
     """To a file, or else to standard output. Source text that is piped stays UTF-8, since it must keep its names."""
     _clear_progress()

@@ -1,12 +1,12 @@
 """The commands that lead from one number to a decision."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import markovrel
 from markovrel import Model
-from markovrel.cli.console import finish
+from markovrel.cli.console import finish, heeding_accuracy
 from markovrel.cli.options import (
     Format,
     Log,
@@ -18,15 +18,11 @@ from markovrel.cli.options import (
     Plot,
     Points,
     Queries,
-    Rtol,
     Times,
     Width,
     assignments,
     model_command,
 )
-
-Jobs = Annotated[int, Option("--jobs", metavar="N", help="Run on this many local Dask workers.")]
-Scheduler = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
 
 @model_command
@@ -38,12 +34,10 @@ def sweep(
     times: Times = None,
     points: Points = 11,
     log: Log = False,
-    rtol: Rtol = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
     plot: Plot = None,
     format: Format = None,
     output: Output = None,
+    **solving: Any,
 ) -> None:
     """Compute measures at every combination of some values."""
     table = model.sweep(
@@ -53,9 +47,7 @@ def sweep(
         vary=assignments(vary, "--vary"),
         points=points,
         log=log,
-        rtol=rtol,
-        jobs=jobs,
-        scheduler=scheduler,
+        **solving,
     )
     finish(table, format, output, plot)
 
@@ -72,6 +64,7 @@ def find(
     maximize: Annotated[bool, Option("--maximize", "--maximise")] = False,
     format: Format = None,
     output: Output = None,
+    **solving: Any,
 ) -> None:
     """Find the value of a parameter that meets a target, or that is best."""
     finish(
@@ -83,6 +76,7 @@ def find(
             target=target,
             minimize=minimize,
             maximize=maximize,
+            **solving,
         ),
         format,
         output,
@@ -98,9 +92,10 @@ def sensitivity(
     plot: Plot = None,
     format: Format = None,
     output: Output = None,
+    **solving: Any,
 ) -> None:
     """Rank the parameters by their effect on a measure."""
-    finish(model.sensitivity(measure, time, query=query), format, output, plot)
+    finish(model.sensitivity(measure, time, query=query, **solving), format, output, plot)
 
 
 @model_command
@@ -158,13 +153,11 @@ def uncertainty(
     query: Queries = None,
     time: OneTime = None,
     samples: Annotated[int, Option(metavar="N", help="A power of 2 is best.")] = 4096,
-    seed: Annotated[int, Option(metavar="N")] = 0,
     limit: Annotated[str | None, Option(metavar="V", help="Add the chance of a value on the bad side of this.")] = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
     plot: Plot = None,
     format: Format = None,
     output: Output = None,
+    **solving: Any,
 ) -> None:
     """Give the spread of a measure when parameters are uncertain."""
     laws = assignments(vary or [], "--vary", "~")
@@ -175,10 +168,8 @@ def uncertainty(
             query=query,
             vary=laws,
             samples=samples,
-            seed=seed,
             limit=limit,
-            jobs=jobs,
-            scheduler=scheduler,
+            **solving,
         ),
         format,
         output,
@@ -199,22 +190,13 @@ def plot(
     label: Annotated[list[str] | None, Option(metavar="TEXT", help="Name each curve, or each model, in turn.")] = None,
     title: Annotated[bool, Option("--title/--no-title")] = True,
     width: Width = None,
+    **solving: Any,
 ) -> None:
     """Draw curves of one model or several: .svg, .png or .pdf."""
 
-    markovrel.plot(
-        models,
-        measures,
-        times or None,
-        output,
-        query=query,
-        points=points,
-        log=log,
-        log_y=log_y,
-        label=label,
-        title=title,
-        width=width,
-    )
+    look: dict[str, Any] = {"log": log, "log_y": log_y, "label": label, "title": title, "width": width}
+    with heeding_accuracy():
+        markovrel.plot(models, measures, times or None, output, query=query, points=points, **look, **solving)
 
 
 @model_command
@@ -226,6 +208,8 @@ def report(
     times: Times = None,
     points: Points = 11,
     log: Log = False,
+    **solving: Any,
 ) -> None:
     """Write everything on one HTML page."""
-    model.report(output, measures, times or None, query=query, points=points, log=log)
+    with heeding_accuracy():
+        model.report(output, measures, times or None, query=query, points=points, log=log, **solving)

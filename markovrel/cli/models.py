@@ -1,6 +1,6 @@
 """The commands that describe or solve one model."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -17,7 +17,6 @@ from markovrel.cli.options import (
     Output,
     Points,
     Queries,
-    Rtol,
     Times,
     Width,
     model_command,
@@ -43,30 +42,15 @@ def solve(
     query: Queries = None,
     points: Points = 11,
     log: Log = False,
-    rtol: Rtol = None,
-    method: Annotated[
-        str,
-        Option(
-            metavar="NAME",
-            help="squaring, uniformization, implicit, expm, elimination, gauss-seidel, balls or truncation.",
-        ),
-    ] = "auto",
     plan: Annotated[bool, Option("--plan", help="Say which methods were used, and why.")] = False,
     certify: Annotated[bool, Option("--certify", help="Add proven lower and upper bounds.")] = False,
     format: Format = None,
     output: Output = None,
+    **solving: Any,
 ) -> None:
     """Compute measures. Without -m, those that suit the model."""
     result = model.solve(
-        measures,
-        times or None,
-        query=query,
-        points=points,
-        log=log,
-        rtol=rtol,
-        method=method,
-        certify=certify,
-        plan=plan,
+        measures, times or None, query=query, points=points, log=log, certify=certify, plan=plan, **solving
     )
     finish(result, format, output)
 

@@ -43,11 +43,11 @@ NeededOutput = Annotated[
     str, Option("-o", "--output", metavar="FILE", help="The file to write; its ending sets the format.")
 ]
 Plot = Annotated[str | None, Option("--plot", metavar="FILE", help="Also draw a plot: .svg, .png or .pdf.")]
-Rtol = Annotated[float | None, Option("--rtol", metavar="R", help="The relative accuracy asked for.")]
 Keep = Annotated[str | None, Option("--keep", metavar="N", help="Keep this constant as a symbol, for any size.")]
 Width = Annotated[str | None, Option("--width", metavar="3.5in", help="The width on the page, in in, cm, mm or pt.")]
 
 _FILE_HELP = "A model: .mrel, .prism, .csv, .xlsx, .dft, or example:NAME."
+_METHOD_HELP = "squaring, uniformization, implicit, expm, elimination, gauss-seidel, balls, truncation or simulation."
 _File = Annotated[str, Argument(metavar="FILE", help=_FILE_HELP)]
 _Files = Annotated[list[str], Argument(metavar="FILE...", help=_FILE_HELP)]
 
@@ -82,6 +82,19 @@ def _loading_options(
     }
 
 
+def _solving_options(
+    rtol: Annotated[float | None, Option("--rtol", metavar="R", help="The relative accuracy asked for.")] = None,
+    method: Annotated[str, Option(metavar="NAME", help=_METHOD_HELP)] = "auto",
+    seed: Annotated[int, Option(metavar="N", help="Fixes the random numbers.")] = 0,
+    timeout: Annotated[float, Option(metavar="SECONDS", help="The time limit of each simulation.")] = 60,
+    jobs: Annotated[int, Option("--jobs", metavar="N", help="Run on this many local Dask workers.")] = 1,
+    scheduler: Annotated[
+        str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+) -> None:
+    """Only its signature counts: a command with the parameter ``**solving`` gets these options."""
+
+
 def assignments(texts: list[str], option: str, sign: str = "=") -> dict[str, str]:
     """The last --set of a name wins, as options usually do."""
     values: dict[str, str] = {}
@@ -109,6 +122,8 @@ def _loaded(path: str, loading: dict[str, Any], varied: list[str]) -> Model:
 def model_command(command: Callable[..., None]) -> Callable[..., None]:
     """Register a command whose first parameter is ``model``, or ``models`` for several."""
     first, *own = inspect.signature(command).parameters.values()
+    if own[-1].name == "solving":
+        own[-1:] = inspect.signature(_solving_options).parameters.values()
     shared = inspect.signature(_loading_options).parameters
     kind = _Files if first.name == "models" else _File
 

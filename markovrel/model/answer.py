@@ -80,6 +80,7 @@ class Sampling(NamedTuple):
     confidence: float
     samples: int
     seed: int
+    reason: str = ""  # why no other method gave it, if the planner fell back on simulation
 
 
 @dataclass(frozen=True, eq=False)

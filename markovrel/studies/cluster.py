@@ -1,10 +1,12 @@
-"""Many points in chunks, here or on a Dask cluster. The chunks are the same either way, and so are the results."""
+"""Chunks of points and batches of samples, here or on Dask. They are the same either way, and so are the results."""
 
 import pickle
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,10 @@ Chunk = tuple[dict[str, Axis], np.ndarray]
 class Workers:
     jobs: int = 1
     scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs < 1:
+            raise InputError(f"the number of jobs must be at least 1, not {self.jobs}")
 
 
 def _chunks(variation: Variation, axes: Mapping[str, Axis]) -> Iterator[Chunk]:
@@ -48,63 +54,83 @@ def _chunks(variation: Variation, axes: Mapping[str, Axis]) -> Iterator[Chunk]:
 _unpacked = lru_cache(maxsize=1)(pickle.loads)  # a worker keeps its chain from one chunk to the next
 
 
-def _evaluate_packed(variation: bytes, chunk: bytes) -> bytes:
-    return pickle.dumps(_unpacked(variation).evaluate(*pickle.loads(chunk)))
+def _run_packed(job: bytes, item: bytes) -> bytes:
+    return pickle.dumps(_unpacked(job)(pickle.loads(item)))
 
 
-def _wait_for_a_worker(client: Any, workers: Workers) -> None:
-    try:
-        client.wait_for_workers(1, timeout=_PATIENCE)
-    except TimeoutError:
-        hint = f"start one with: dask worker {workers.scheduler}"
-        raise InputError(
-            f"the scheduler at {workers.scheduler} has had no workers for {_PATIENCE} s", hint=hint
-        ) from None
+def _evaluate(variation: Variation, chunk: Chunk) -> Outcomes:
+    return variation.evaluate(*chunk)
 
 
-def _on_cluster(variation: Variation, chunks: list[Chunk], workers: Workers) -> Iterator[Outcomes]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("--jobs and --scheduler need Dask", hint="install it with: pip install distributed") from None
-    with ExitStack() as stack:
-        where: Any = workers.scheduler
+class Cluster(ExitStack):
+    """Dask workers, which are started or reached when they are first needed."""
+
+    def __init__(self, workers: Workers) -> None:
+        super().__init__()
+        self._workers = workers
+
+    @cached_property
+    def _client(self) -> Any:
+        try:
+            import distributed
+        except ImportError:
+            hint = "install it with: pip install distributed"
+            raise InputError("--jobs and --scheduler need Dask", hint=hint) from None
+        where: Any = self._workers.scheduler
         if where is None:
             options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": 50, "memory_limit": None}
-            where = stack.enter_context(distributed.LocalCluster(n_workers=workers.jobs, host="127.0.0.1", **options))
+            local = distributed.LocalCluster(n_workers=self._workers.jobs, host="127.0.0.1", **options)
+            where = self.enter_context(local)
         try:
-            client = stack.enter_context(distributed.Client(where, timeout=_PATIENCE, set_as_default=False))
+            return self.enter_context(distributed.Client(where, timeout=_PATIENCE, set_as_default=False))
         except (OSError, ValueError) as problem:
-            raise InputError(f"cannot reach the scheduler at {workers.scheduler}: {problem}") from None
-        _wait_for_a_worker(client, workers)
-        packed = pickle.dumps(variation)
-        futures = client.map(
-            _evaluate_packed, [packed] * len(chunks), [pickle.dumps(chunk) for chunk in chunks], pure=False, retries=2
-        )
-        for future in futures:
-            try:
-                while not future.done():
-                    with suppress(TimeoutError):
-                        future.exception(timeout=_PATIENCE)
-                    if not future.done():
-                        _wait_for_a_worker(client, workers)
-                yield pickle.loads(future.result())
-            except (distributed.KilledWorker, distributed.CancelledError, ImportError, OSError) as problem:
-                hint = "each worker needs this version of markovrel, and enough memory"
-                raise NoAnswer(f"the cluster could not finish: {type(problem).__name__}", hint=hint) from None
+            raise InputError(f"cannot reach the scheduler at {self._workers.scheduler}: {problem}") from None
+
+    def _wait_for_a_worker(self) -> None:
+        client, address = self._client, self._workers.scheduler
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE)
+        except TimeoutError:
+            hint = f"start one with: dask worker {address}"
+            raise InputError(f"the scheduler at {address} has had no workers for {_PATIENCE} s", hint=hint) from None
+
+    def _result(self, future: Any) -> Any:
+        import distributed
+
+        try:
+            while not future.done():
+                with suppress(TimeoutError):
+                    future.exception(timeout=_PATIENCE)
+                if not future.done():
+                    self._wait_for_a_worker()
+            return pickle.loads(future.result())
+        except (distributed.KilledWorker, distributed.CancelledError, ImportError, OSError) as problem:
+            hint = "each worker needs this version of markovrel, and enough memory"
+            raise NoAnswer(f"the cluster could not finish: {type(problem).__name__}", hint=hint) from None
+
+    def map(self, job: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """The results in order. A list is handed out at once; of a stream, only enough to keep the workers busy."""
+        self._wait_for_a_worker()
+        packed, client = pickle.dumps(job), self._client
+        is_list = isinstance(items, Sized) and not isinstance(items, range)
+        ahead = None if is_list else 2 * sum(client.nthreads().values())
+        futures = (client.submit(_run_packed, packed, pickle.dumps(item), pure=False, retries=2) for item in items)
+        running = deque(islice(futures, ahead))  # Dask drops those that nobody holds any more
+        while running:
+            yield self._result(running.popleft())
+            running.extend(islice(futures, 1))
 
 
 def evaluate_points(variation: Variation, axes: Mapping[str, Axis], workers: Workers) -> Outcomes:
     """A point that fails is recorded. If all do, the first failure is raised."""
-    if workers.jobs < 1:
-        raise InputError(f"the number of jobs must be at least 1, not {workers.jobs}")
     count, total, done = len(next(iter(axes.values())).places), Outcomes(), 0
-    parts = (variation.evaluate(*chunk) for chunk in _chunks(variation, axes))
-    for part in parts if workers == Workers() else _on_cluster(variation, list(_chunks(variation, axes)), workers):
-        total.blocks += part.blocks
-        total.failures |= part.failures
-        done += len(part.failures) + sum(int(block.kept.sum()) for block in part.blocks)
-        progress.report("points", done, count)
+    job, chunks = partial(_evaluate, variation), _chunks(variation, axes)
+    with Cluster(workers) as cluster:
+        for part in map(job, chunks) if workers == Workers() else cluster.map(job, list(chunks)):
+            total.blocks += part.blocks
+            total.failures |= part.failures
+            done += len(part.failures) + sum(int(block.kept.sum()) for block in part.blocks)
+            progress.report("points", done, count)
     if len(total.failures) == count:
         raise total.failures[0]
     return total

@@ -45,7 +45,10 @@ def _with_jumps(instance: Instance, times: list[Number]) -> tuple[list[Number], 
     return sorted({*times, *cuts, *(a + (b - a) * share for a, b in zip(cuts, cuts[1:]) for share in shares)}), notes
 
 
-def curves(instance: Instance, measures: Sequence[Any], times: Sequence[Time]) -> tuple[list[Answer], list[Diagnostic]]:
+def curves(
+    instance: Instance, measures: Sequence[Any], times: Sequence[Time], options: Options
+) -> tuple[list[Answer], list[Diagnostic]]:
+    """The warnings leave out the shortfalls of a simulation."""
     queries = queries_for(instance, measures)
     for query in queries:
         if not query.takes_time:
@@ -56,6 +59,8 @@ def curves(instance: Instance, measures: Sequence[Any], times: Sequence[Time]) -
     if math.inf in times or len(set(times)) < 2:
         raise InputError("a plot needs a stretch of finite times", hint="give one as in -t 0..10yr")
     points, notes = _with_jumps(instance, list(map(exact_value, times)))
-    solution = solve(instance, [Question(query, points) for query in queries], Options(rtol=1e-6))
-    inexact = [answer for answer in solution.answers if not answer.reached.all()]
+    solution = solve(
+        instance, [Question(query, points) for query in queries], options, 1e-4 if instance.system.has_delays else 1e-6
+    )
+    inexact = [answer for answer in solution.answers if not (answer.reached.all() or answer.sampling)]
     return solution.answers, [*solution.warnings, *notes, *accuracy_warnings(inexact)]

@@ -13,7 +13,7 @@ from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import plan
 from markovrel.analysis.questions import Asked, questions_for, usual_questions
 from markovrel.analysis.shares import Explanation, explain
-from markovrel.analysis.solution import Solution, accuracy_warnings, solve
+from markovrel.analysis.solution import Solution, accuracy_warnings, simulation_shortfalls, solve
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.values import grid
 from markovrel.model.answer import Answer, Options
@@ -60,11 +60,14 @@ class ReportContents:
     explanation: Explanation | PartsExplanation | Omission
     time: Time | None  # of the leading measure
     warnings: list[Diagnostic]
+    shortfalls: list[Diagnostic]  # those of the warnings that a simulation gave
 
 
-def gather_report(instance: Instance, measures: Sequence[Asked], times: Sequence[Time] | None) -> ReportContents:
+def gather_report(
+    instance: Instance, measures: Sequence[Asked], times: Sequence[Time] | None, options: Options
+) -> ReportContents:
     """The first measure is the one that is derived, ranked and explained."""
-    parts = _Parts(instance, measures, times)
+    parts = _Parts(instance, measures, times, options)
     summary = _attempt(lambda: summarise(instance))
     return ReportContents(
         instance.spec,
@@ -78,7 +81,8 @@ def gather_report(instance: Instance, measures: Sequence[Asked], times: Sequence
         _attempt(parts.sensitivity),
         _attempt(parts.explanation),
         parts.time,
-        parts.warnings,
+        [*parts.warnings, *parts.shortfalls],
+        parts.shortfalls,
     )
 
 
@@ -90,13 +94,18 @@ def _attempt(make: Callable[[], _T]) -> _T | Omission:
 
 
 class _Parts:
-    def __init__(self, instance: Instance, measures: Sequence[Asked], times: Sequence[Time] | None) -> None:
-        self._instance = instance
+    def __init__(
+        self, instance: Instance, measures: Sequence[Asked], times: Sequence[Time] | None, options: Options
+    ) -> None:
+        self._instance, self._options = instance, options
         self._asked = questions_for(instance, measures, times) if measures else usual_questions(instance, times)
         self._measures = {question.query.name: measure for question, measure in zip(self._asked, measures)}
-        self.solution = solve(instance, self._asked, Options())
-        self._size = plan(instance, self._asked, Options()).size
-        self.warnings = [*self.solution.warnings, *accuracy_warnings(self.solution.answers)]
+        self.solution = solve(instance, self._asked, options)
+        computed = [answer for answer in self.solution.answers if not answer.sampling]
+        self._is_simulated = len(computed) < len(self.solution.answers)
+        self._size = 0 if self._is_simulated else plan(instance, self._asked, options).size
+        self.warnings = [*self.solution.warnings, *accuracy_warnings(computed)]
+        self.shortfalls = simulation_shortfalls(self.solution.answers)
         ranks = {} if measures else {name: i - len(_LEADING) for i, name in enumerate(_LEADING)}
         self._leading, own = min(self._asked, key=lambda question: ranks.get(question.query.name, 0))
         self.time = max(own) if self._leading.takes_time else None
@@ -109,6 +118,8 @@ class _Parts:
             raise InputError(f"a report has this part for up to {most:,} states, and this chain has {self._size:,}")
 
     def equations(self, summary: Summary | Omission) -> list[Step]:
+        if self._instance.system.has_delays:
+            raise InputError("a model with delays has no Kolmogorov equations")
         if self._instance.system.parts:
             raise InputError(
                 "they are about the states of the whole, and not its parts; `markovrel equations` lists them"
@@ -118,11 +129,14 @@ class _Parts:
         return equations_of(self._instance)[0]
 
     def formula(self) -> ClosedForm:
+        if self._is_simulated:
+            raise InputError("the results are simulated; `markovrel formula` looks for one")
         self._within(_MOST_ANALYSED if self._instance.system.parts else _MOST_EQUATIONS)
         query, is_periodic = self._leading, bool(self._instance.system.events) or self._instance.system.has_delays
         if query.observable.kind == Quantity.EACH_STATE:
             raise InputError("a formula is for one quantity")
         time = math.inf if query.takes_time and (is_periodic or self.time == math.inf) else None
+        time = math.inf if query.takes_time and self._instance.system.has_delays else time
         [form] = find_formulas(self._instance, [FormulaRequest(query, time)], _FORMULA_SECONDS)
         if time == math.inf != self.time and not form.whole.uses:
             raise InputError("under periodic events or delays only the long run has one, which says nothing here")
@@ -143,8 +157,9 @@ class _Parts:
             shown = [self._measures.get(name, name)]
             if name in ("pfd-avg", "mean-unavailability") and self._instance.system.events:
                 shown.append("unavailability")
-            answers, notes = curves(self._instance, shown, grid(0, horizon, 201, False, "-t"))
+            answers, notes = curves(self._instance, shown, grid(0, horizon, 201, False, "-t"), self._options)
             self.warnings += notes
+            self.shortfalls += simulation_shortfalls(answers)
             found.append(answers)
         return found
 
@@ -152,12 +167,16 @@ class _Parts:
         self._within(_MOST_ANALYSED)
         if not self._instance.system.parameters or self._leading.observable.kind == Quantity.EACH_STATE:
             raise InputError("it needs parameters, and a single measure")
+        if self._is_simulated:
+            raise InputError("it takes four more simulations for each parameter; `markovrel sensitivity` runs them")
         measure = self._measures.get(self._leading.name, self._leading.name)
         return sensitivities(
             Variation(self._instance, [measure], None if self.time is None else [self.time], Options())
         )
 
     def explanation(self) -> Explanation | PartsExplanation:
+        if self._is_simulated:
+            raise InputError("a simulation gives no shares")
         if self._instance.system.parts:
             return explain_parts(self._instance, self._leading, self.time)
         self._within(_MOST_ANALYSED)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -15,7 +16,8 @@ from markovrel.studies.variation import Variation
 from markovrel.support import progress
 from markovrel.support.diagnostics import Diagnostic, Error, InputError, NoAnswer, warning
 
-_SCAN = 25
+_SCAN, _SIMULATED_SCAN = 25, 7
+_SIMULATED_RTOL = 2e-3  # of the parameter; noise hides anything finer
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class SearchOutcome:
     answer: Answer
     warnings: list[Diagnostic]
     good_side: int = 0  # 1 if higher values better the target, and -1 if lower ones do
+    plausible: tuple[Number, Number] | None = None  # what a simulation cannot tell from the value
 
 
 class Search:
@@ -53,12 +56,41 @@ class Search:
         answer = self._answer(x)
         return 1 - Fraction(answer.complements[0]) if answer.complements[0] < 0.5 else float(answer.values[0])
 
+    @property
+    def _is_simulated(self) -> bool:
+        return any(answer.sampling for answer in self._answers.values())
+
+    def _doubt(self, x: Number) -> float:
+        answer = self._answer(x)
+        return float((answer.complement_errors if answer.complements[0] < 0.5 else answer.errors)[0])
+
+    def _plausible(self, value: Number, is_ruled_out: Callable[[Number], bool]) -> tuple[Number, Number]:
+        """On each side, the nearest value that the confidence intervals rule out; or else the end of the range."""
+
+        def edge(sign: int, end: Number) -> Number:
+            x, step = value, 0.005 * (abs(float(value)) or float(self._high - self._low))
+            while x != end and (x == value or not is_ruled_out(x)):
+                x, step = self._exact(float(f"{float(value) + sign * step:.6g}")), 2 * step
+                x = end if self._is_invalid(x) else x
+            return x
+
+        return edge(-1, self._low), edge(1, self._high)
+
+    def _is_invalid(self, x: Number) -> bool:
+        try:
+            self._answer(x)
+        except Error:
+            return True
+        return False
+
     def _scan(self) -> list[Number]:
         """Evenly over the range, and over its decades too if it spans some."""
         low, high = float(self._low), float(self._high)
-        points = [self._low, self._high, *np.linspace(low, high, _SCAN)]
+        _ = self._is_invalid(self._high) and self._is_invalid(self._low)  # one answer tells the method
+        count = _SIMULATED_SCAN if self._is_simulated else _SCAN
+        points = [self._low, self._high, *np.linspace(low, high, count)]
         if low >= 0 and high > 10 * low:
-            points += [*np.geomspace(low or high * 1e-12, high, _SCAN)]
+            points += [*np.geomspace(low or high * 1e-12, high, count)]
         usable, failures = [], []
         for point in sorted({self._exact(float(f"{x:.12g}") if isinstance(x, float) else x) for x in points}):
             try:
@@ -83,7 +115,7 @@ class Search:
         best = min(range(len(points)), key=lambda i: sign * self._level(points[i]))
         low, high, base = points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)], self._level(points[best])
         if low < high and math.isfinite(base):
-            tolerance = 0.3 if self._is_whole else 1e-9 * float(high - low)
+            tolerance = 0.3 if self._is_whole else (0.03 if self._is_simulated else 1e-9) * float(high - low)
             with np.errstate(all="ignore"):
                 minimize_scalar(
                     lambda x: sign * float(self._level(x) - base),
@@ -96,12 +128,20 @@ class Search:
         return inner if abs(self._level(inner) - base) > 1e-13 * min(abs(base), abs(1 - base)) else points[best]
 
     def optimum(self, *, greatest: bool) -> SearchOutcome:
-        value = self._extreme(self._scan(), -1 if greatest else 1)
+        sign, plausible = -1 if greatest else 1, None
+        value = self._extreme(self._scan(), sign)
         if value in (self._low, self._high):
             self._warnings.append(
                 warning("the best value lies at an end of the range", hint="a wider range may hold a better one")
             )
-        return SearchOutcome(self._name, value, self._answer(value), self._warnings)
+
+        def is_worse(x: Number) -> bool:
+            return bool(sign * float(self._level(x) - self._level(value)) > self._doubt(x) + self._doubt(value))
+
+        if self._is_simulated:
+            ends = [*self._plausible(value, is_worse), *(x for x in self._answers if not is_worse(x))]
+            plausible = min(ends), max(ends)
+        return SearchOutcome(self._name, value, self._answer(value), self._warnings, plausible=plausible)
 
     def crossing(self, target: Number) -> SearchOutcome:
         from scipy.optimize import brentq
@@ -110,6 +150,13 @@ class Search:
 
         def excess(x: Number | float) -> float:
             return math.asinh(max(-1e300, min(1e300, float(self._level(x) - target) / scale)))
+
+        def outcome(value: Number, good_side: int = 0) -> SearchOutcome:
+            def misses(x: Number) -> bool:
+                return abs(float(self._level(x) - target)) > self._doubt(x)
+
+            plausible = self._plausible(value, misses) if self._is_simulated else None
+            return SearchOutcome(self._name, value, self._answer(value), self._warnings, good_side, plausible)
 
         def brackets(points: list[Number]) -> list[tuple[Number, Number]]:
             exact = [(x, x) for x in points if excess(x) == 0]
@@ -130,6 +177,7 @@ class Search:
                     if (excess(points[0]) > 0) == query.is_benefit
                     else "is out of reach in this range"
                 )
+                reach += ", by simulation" if self._is_simulated else ""
                 raise NoAnswer(f"the target {_text(target)} {verdict}: {query.name} runs from {reach}")
         (low, high), is_good = found[0], self._answer(points[0]).query.is_benefit
         if len(found) > 1:
@@ -149,16 +197,20 @@ class Search:
                         f"{self._name} is a whole number, so this is the nearest one on the good side of the target"
                     )
                 )
-            return SearchOutcome(self._name, value, self._answer(value), self._warnings)
+            return outcome(value)
+        rtol = _SIMULATED_RTOL * min(1, float(high - low) / (abs(float(high)) or 1)) if self._is_simulated else 1e-14
         value = (
             low
             if low == high
-            else self._exact(brentq(excess, float(low), float(high), xtol=1e-300, rtol=1e-14, maxiter=300, disp=False))
+            else self._exact(
+                brentq(excess, float(low), float(high), xtol=1e-300, rtol=max(rtol, 1e-14), maxiter=300, disp=False)
+            )
         )
+        if self._is_simulated:
+            return outcome(value)
         good_side = 0 if low == high else 1 if (excess(high) > 0) == is_good else -1
         # A hair to the good side, so that a limit that is met exactly does not read as missed.
-        answer = self._answer(value)
-        doubt = (answer.complement_errors if answer.complements[0] < 0.5 else answer.errors)[0] / scale
+        doubt = self._doubt(value) / scale
         shifts = (0, *(sign * 10.0**power for power in range(-13, -6) for sign in (1, -1)))
         nearby = (self._exact(float(value) * (1 + shift)) for shift in shifts)
         value = next(
@@ -166,7 +218,7 @@ class Search:
         )
         if abs(excess(value)) > 1e-5:
             self._warnings.append(warning("the measure jumps past the target here, and does not take its value"))
-        return SearchOutcome(self._name, value, self._answer(value), self._warnings, good_side)
+        return outcome(value, good_side)
 
 
 def _text(level: Number | float) -> str:

@@ -2,6 +2,7 @@
 
 A small chain takes differences over a step of 1e-30 in ball arithmetic, which loses nothing. Others take
 SciPy's adaptive differences in doubles. Either way both sides are tried, so that a kink is not averaged.
+A simulation takes central differences over long steps, with the same random numbers at each end.
 """
 
 import math
@@ -24,7 +25,7 @@ from markovrel.studies.variation import Variation
 from markovrel.support import progress
 from markovrel.support.diagnostics import Diagnostic, Error, InputError, NoAnswer, warning
 
-RTOL = 1e-7
+_RTOL, _DELAYED_RTOL = 1e-7, 1e-4
 _BALLS_FIRST, _BALLS_AT_MOST = 30, 120  # states
 _KINK = "its slopes on the two sides differ, or it jumps"
 
@@ -37,6 +38,7 @@ class Sensitivity:
     elasticity: float | None
     error: float | None  # of the derivative
     trend: float | None = None  # for a period: the elasticity between the nearest ones that divide the horizon
+    reached: bool = True
 
     @property
     def effect(self) -> float | None:
@@ -80,7 +82,7 @@ def _in_balls(variation: Variation, name: str, value: Number) -> tuple[float, fl
     return slopes[1], float(np.ptp(slopes)) + 4e-16 * abs(slopes[1])
 
 
-def _in_doubles(variation: Variation, name: str, value: Number, base: Answer) -> tuple[float, float]:
+def _in_doubles(variation: Variation, name: str, value: Number, base: Answer, rtol: float) -> tuple[float, float]:
     from scipy.differentiate import derivative
 
     by_complement = bool(base.complements[0] < 0.5)
@@ -110,7 +112,7 @@ def _in_doubles(variation: Variation, name: str, value: Number, base: Answer) ->
     with np.errstate(all="ignore"):
         found = derivative(
             np.vectorize(lambda offset: change(float(offset))), 0.0, initial_step=step, step_direction=direction,
-            order=6, maxiter=4, tolerances={"rtol": RTOL / 100},
+            order=6, maxiter=4, tolerances={"rtol": rtol / 100},
         )  # fmt: skip
     if not np.isfinite(found.df):
         raise _NoDerivative("no other value nearby has a finite answer")
@@ -119,6 +121,26 @@ def _in_doubles(variation: Variation, name: str, value: Number, base: Answer) ->
         if bends[1] > 0.4 * bends[0] and bends[1] > 20 * noise + 1e-8 * abs(found.df) * step:
             raise _NoDerivative(_KINK)
     return float(found.df), 2 * float(found.error) + noise / step
+
+
+def _by_simulation(variation: Variation, name: str, value: Number) -> tuple[float, float, bool]:
+    """The error adds the half-widths at both ends, however they are correlated, and what half the step changes."""
+
+    def secant(step: Fraction) -> tuple[float, float, bool]:
+        ends = [variation.answers({name: value + sign * step})[0] for sign in (1, -1)]
+        by_complement = all(end.complements[0] < 0.5 for end in ends)
+        high, low = (-end.complements[0] if by_complement else end.values[0] for end in ends)
+        doubt = sum((end.complement_errors if by_complement else end.errors)[0] for end in ends)
+        return (high - low) / float(2 * step), doubt / float(2 * step), all(end.reached[0] for end in ends)
+
+    if not value:
+        raise _NoDerivative("a simulation needs a step in proportion to the value, which is 0")
+    for shrink in range(12):
+        step = abs(Fraction(value)) / (5 * 3**shrink)
+        with suppress(InputError):  # past the edge of the valid values
+            (slope, doubt, reached), (finer, *_) = secant(step), secant(step / 2)
+            return float(slope), float(doubt + 4 / 3 * abs(slope - finer)), reached
+    raise _NoDerivative("a simulation needs valid values on both sides")
 
 
 def _trend(variation: Variation, name: str, value: Number) -> float | None:
@@ -152,16 +174,13 @@ def _trend(variation: Variation, name: str, value: Number) -> float | None:
 def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list[Diagnostic]]:
     """The measure, and its slopes from the greatest elasticity down."""
     instance = variation.instance
-    size = plan(instance, variation.asked, variation.options).size
-    [base] = variation.answers({})
+    [base], system = variation.answers({}), instance.system
+    size = 0 if base.sampling else plan(instance, variation.asked, variation.options).size
     if any(Method.TRUNCATION in method for method in base.methods):
         raise NoAnswer("the bounds of a truncation are too wide for derivatives", hint="sweep the parameter instead")
-    variation = Variation(
-        instance,
-        variation.measures,
-        variation.times,
-        replace(variation.options, rtol=1e-8 if instance.system.ages else 1e-11),
-    )
+    rtol = variation.options.rtol or (_DELAYED_RTOL if system.has_delays else _RTOL)
+    finer = replace(variation.options, rtol=1e-8 if system.ages or system.has_delays else 1e-11)
+    variation = variation if base.sampling else Variation(instance, variation.measures, variation.times, finer)
     finer_base = cache(lambda: variation.answers({})[0])
     values = dict(instance.valuation.parameters())
     values |= {
@@ -172,8 +191,25 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
     is_direct = base.query.level is None and base.query.formula is None and not variation.moves_the_question
     # Modules give no integral in balls, and the chain of the whole is larger than ``size`` says.
     needs_whole = has_modules(instance) and base.query.over != Over.POINT and base.times != [math.inf]
-    allows_balls = is_direct and not instance.system.ages and not needs_whole
+    allows_balls = (
+        is_direct
+        and finer.method in (Method.AUTO, Method.BALLS)
+        and not (system.ages or system.has_delays or needs_whole)
+    )
     slopes, warnings, level = [], [], float(base.values[0])
+
+    def derivative_by(name: str, value: Number) -> tuple[float, float, bool]:
+        if base.sampling:
+            return _by_simulation(variation, name, value)
+        found = (
+            None if allows_balls and size <= _BALLS_FIRST else _in_doubles(variation, name, value, finer_base(), rtol)
+        )
+        if found is None or (found[1] > rtol * abs(found[0]) and allows_balls and size <= _BALLS_AT_MOST):
+            found = _in_balls(variation, name, value)
+        # With no balls to turn to, a slight effect need only be known beside the measure itself.
+        is_slight = system.has_delays and found[1] * abs(value) <= rtol / 10 * abs(level) and value != 0
+        return *found, found[1] <= rtol * abs(found[0]) or is_slight
+
     if not 0 < abs(level) < math.inf:
         warnings.append(warning(f"{base.query.name} is {level:g} here, so it has no elasticities"))
     for done, (name, value) in enumerate(values.items()):
@@ -184,24 +220,17 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
             if math.isinf(level):
                 raise _NoDerivative("it is infinite")
             with progress.listening(None):
-                found = (
-                    None if allows_balls and size <= _BALLS_FIRST else _in_doubles(variation, name, value, finer_base())
-                )
-                if found is None or (found[1] > RTOL * abs(found[0]) and allows_balls and size <= _BALLS_AT_MOST):
-                    found = _in_balls(variation, name, value)
+                slope, error, reached = derivative_by(name, value)
         except (_NoDerivative, Error) as problem:
             reason = problem.diagnostics[0].message if isinstance(problem, Error) else problem
             slopes.append(Sensitivity(name, value, None, None, None))
             warnings.append(warning(f"{base.query.name} has no derivative by {name} here: {reason}"))
             continue
-        slopes.append(
-            Sensitivity(name, value, found[0], found[0] * float(value) / level + 0.0 if level else None, found[1])
-        )
-        if found[1] > RTOL * abs(found[0]):
-            warnings.append(
-                warning(
-                    f"accuracy {RTOL:g} not reached for the derivative by {name}: it is {found[0]:.6g} ± {found[1]:.1g}"
-                )
-            )
-    slopes = [replace(slope, trend=_trend(variation, slope.name, slope.value)) for slope in slopes]
+        elasticity = slope * float(value) / level + 0.0 if level else None
+        slopes.append(Sensitivity(name, value, slope, elasticity, error, reached=reached))
+        if not reached:
+            missed = f"accuracy {base.rtol if base.sampling else rtol:g} not reached"
+            warnings.append(warning(f"{missed} for the derivative by {name}: it is {slope:.6g} ± {error:.1g}"))
+    if not base.sampling:  # its long steps give the trend already
+        slopes = [replace(slope, trend=_trend(variation, slope.name, slope.value)) for slope in slopes]
     return base, sorted(slopes, key=lambda slope: -abs(slope.effect or 0)), warnings

@@ -11,7 +11,7 @@ from markovrel.analysis.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Number
 from markovrel.expressions.running_error import widen
-from markovrel.model.answer import Answer
+from markovrel.model.answer import Answer, Sampling
 from markovrel.studies.cluster import Workers, evaluate_points
 from markovrel.studies.variation import AnswerBlock, Axis, Outcomes, Variation
 from markovrel.support.diagnostics import Diagnostic, LimitError, Severity, warning
@@ -28,6 +28,11 @@ class SweepOutcome:
     @property
     def count(self) -> int:
         return len(next(iter(self.axes.values())).places)
+
+    @property
+    def sampling(self) -> Sampling | None:
+        """That of the first answer that is simulated."""
+        return next((own.sampling for block in self.outcomes.blocks for own in block.answers if own.sampling), None)
 
     def settings(self, point: int) -> dict[str, Number]:
         return {name: axis.at(point) for name, axis in self.axes.items()}

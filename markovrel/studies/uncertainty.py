@@ -60,10 +60,8 @@ def sample(
     limit: Number | None,
     workers: Workers,
 ) -> UncertaintyOutcome:
-    if not 2 * _REPLICATES <= count <= MAX_POINTS or seed < 0:
-        raise InputError(
-            f"the samples must number from {2 * _REPLICATES} to {MAX_POINTS:,}, and the seed cannot be negative"
-        )
+    if not 2 * _REPLICATES <= count <= MAX_POINTS:
+        raise InputError(f"the samples must number from {2 * _REPLICATES} to {MAX_POINTS:,}")
     for name in distributions:
         if not variation.is_parameter(name):
             raise InputError(f"'{name}' is a constant, so it cannot be uncertain", hint=f"declare it as 'param {name}'")
@@ -98,6 +96,13 @@ def sample(
             name: (float(value), float(np.std([part[name] for part in parts], ddof=1) / math.sqrt(_REPLICATES)))
             for name, value in summary(values).items()
         }
+    if sampling := swept.sampling:
+        # All points share their random numbers, so the errors of their simulations do not average out.
+        doubt = swept.array("errors") / scipy.stats.norm.ppf((1 + sampling.confidence) / 2)
+        with np.errstate(all="ignore"):
+            low, high = summary(values - doubt), summary(values + doubt)
+            gaps = {name: np.nan_to_num(abs(high[name] - low[name]) / 2, nan=np.inf, posinf=np.inf) for name in low}
+        statistics = {name: (value, math.hypot(error, gaps[name])) for name, (value, error) in statistics.items()}
     if "missed" in statistics:
         statistics["missed"] = statistics["missed"][0], max(statistics["missed"][1], 1 / count)
     return UncertaintyOutcome(swept, values, seed, limit, statistics)

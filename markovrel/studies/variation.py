@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.planner import answers_to, plan
+from markovrel.analysis.last_resort import answers_by_any_method
+from markovrel.analysis.planner import plan
 from markovrel.analysis.questions import Asked, questions_for
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
@@ -94,7 +95,7 @@ class Variation:
         valuation = Valuation(instance.system, settings)
         if self.moves_the_question:
             asked = questions_for(instance, self.measures, self.times, valuation)
-        return answers_to(instance, asked, self.options, valuation)
+        return answers_by_any_method(instance, asked, self.options, valuation)
 
     def is_batched(self, settings: Mapping[str, Number]) -> bool:
         columns = {name: widen([value]) for name, value in settings.items() if self.is_parameter(name)}

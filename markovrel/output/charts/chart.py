@@ -14,6 +14,7 @@ class Line:
     x: Sequence[float]
     y: Sequence[float]
     style: str = "line"  # or "steps", or "points"
+    margins: Sequence[float] = ()  # half-widths, for a band around it
 
 
 @dataclass(frozen=True)

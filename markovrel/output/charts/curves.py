@@ -25,6 +25,12 @@ def _as_symbol(query: Query, unit: str, is_flipped: bool, of_time: bool) -> str:
     return _with_unit(f"${'1 - ' if is_flipped else ''}{written}$", query.dimension, unit)
 
 
+def _columns(answer: Answer) -> np.ndarray:
+    """Values and complements, and the half-widths of both if they are simulated."""
+    margins = [answer.errors, answer.complement_errors] if answer.sampling else [np.zeros(len(answer.values))] * 2
+    return np.column_stack([answer.values, answer.complements, *margins])
+
+
 def _chart(
     x_label: str,
     series: Sequence[tuple[str, Query, np.ndarray]],
@@ -33,14 +39,18 @@ def _chart(
     log_x: bool | None,
     of_time: bool = False,
 ) -> Chart:
-    """Each series has the columns x, value and complement. Values that all lie near 1 are shown by their complement."""
+    """A series has x and then ``_columns``. Values that all lie near 1 are shown by their complement."""
     queries = list({query.name: query for _, query, _ in series}.values())
     is_flipped = all((points[:, 2] < 1e-3).all() for *_, points in series)
     lines, are_states = [], all(query.name.startswith("probability:") for query in queries)
     for label, query, points in series:
         own = query.name.partition(":")[2] if are_states else query.name
         name = ", ".join(filter(None, [label, own * (len(queries) > 1)]))
-        lines.append(Line(name, points[:, 0].tolist(), points[:, 2 if is_flipped else 1].tolist()))
+        heights, margins = points[:, 2 if is_flipped else 1], points[:, 4 if is_flipped else 3]
+        heights = np.where(np.isinf(margins), np.nan, heights)  # a value that cannot be trusted is not drawn
+        lines.append(
+            Line(name, points[:, 0].tolist(), heights.tolist(), margins=margins.tolist() if margins.any() else ())
+        )
     names = [_with_unit(("1 − " if is_flipped else "") + query.name, query.dimension, unit) for query in queries]
     y_label = ", ".join(names[:3])
     if len(names) > 1 and (are_states or (len(names) > 2 and all(query.complement for query in queries))):
@@ -54,6 +64,8 @@ def _chart(
         if band and is_alike
         else []
     )
+    if any(line.margins for line in lines):
+        title = f"{title} (simulated, with 99% intervals)" if title else "Simulated, with 99% intervals"
     falls_from_one = not is_flipped and all(query.complement and query.is_benefit for query in queries)
     return Chart(x_label, y_label, lines, title, log_x, False if falls_from_one else None, limits)
 
@@ -66,8 +78,8 @@ def time_chart(models: Sequence[tuple[str, str, Sequence[Answer]]], title: str, 
     for label, own_unit, answers in models:
         for answer in answers:
             times = np.array(answer.times, dtype=float) * float(unit_value(own_unit, shown))
-            values = answer.values * float(unit_value(own_unit, unit)) ** (answer.query.dimension or 0)
-            series.append((label, answer.query, np.column_stack([times, values, answer.complements])))
+            scale = float(unit_value(own_unit, unit)) ** (answer.query.dimension or 0)
+            series.append((label, answer.query, np.column_stack([times, _columns(answer) * scale])))
     return _chart(Math(f"$t$ ({shown})"), series, unit, title, log, of_time=True)
 
 
@@ -76,8 +88,9 @@ def sweep_chart(swept: SweepOutcome) -> Chart:
     system = swept.variation.instance.system
     across = max(swept.axes, key=lambda name: len(swept.axes[name].values))
     has_times = len(swept.variation.times or ()) > 1
-    lines: dict[tuple[str, Query], list[tuple[int, float, float, float]]] = defaultdict(list)
+    lines: dict[tuple[str, Query], list[tuple[float, ...]]] = defaultdict(list)
     for points, answer in swept.answers():
+        columns = _columns(answer).tolist()
         for row, point in enumerate(points.tolist()):
             settings = swept.settings(point)
             x, others = (
@@ -88,7 +101,7 @@ def sweep_chart(swept: SweepOutcome) -> Chart:
                 ],
             )
             others += [f"t = {show(answer.times[row], 4)} {system.unit}"] if has_times and answer.times else []
-            lines[", ".join(others), answer.query].append((point, x, answer.values[row], answer.complements[row]))
+            lines[", ".join(others), answer.query].append((point, x, *columns[row]))
     ordered = sorted(lines.items(), key=lambda item: min(item[1])[0])
     series = [(label, query, np.array(sorted(row[1:] for row in rows))) for (label, query), rows in ordered]
     return _chart(

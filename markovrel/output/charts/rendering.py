@@ -71,6 +71,11 @@ def _plot_lines(axes: Any, lines: Sequence[Line]) -> None:
         label = _plain(textwrap.shorten(line.label, 85, placeholder=" …"))
         label = "\u200b" + label if label.startswith("_") else label  # matplotlib hides a label that starts so
         axes.plot(line.x, line.y, label=label, drawstyle="steps-post" if line.style == "steps" else "default", **look)
+        if line.margins:
+            heights, margins = np.array(line.y), np.array(line.margins)
+            axes.fill_between(
+                line.x, heights - margins, heights + margins, color=look["color"], alpha=0.25, linewidth=0
+            )
     for i in grey:
         axes.plot(
             lines[i].x, lines[i].y, color="0.75", linewidth=0.6, zorder=1, label=f"{len(grey)} more" * (i == grey[0])

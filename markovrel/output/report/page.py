@@ -87,7 +87,8 @@ class Report:
 
     def _results(self, section: Section, solution: Solution) -> None:
         self._add(section, solution_findings(solution))
-        section.notes.append("The error is an estimate of the absolute error, on the safe side.")
+        if not all(answer.sampling for answer in solution.answers):
+            section.notes.append("The error is an estimate of the absolute error, on the safe side.")
 
     def _model(self, section: Section, summary: Summary) -> None:
         findings = summary_findings(summary)

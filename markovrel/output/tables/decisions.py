@@ -10,24 +10,27 @@ from markovrel.analysis.shares import Explanation, Share
 from markovrel.analysis.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
-from markovrel.model.answer import Answer
+from markovrel.model.answer import Answer, Method
 from markovrel.model.system import System
 from markovrel.output.charts.chart import Bars, Chart, Line
 from markovrel.output.charts.curves import sweep_chart
 from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.results import (
     Record,
+    error_text,
     flat_sheet,
     headline_of,
     records_of,
     right_digits,
+    sampled_digits,
     shown_sheet,
+    simulation_notes,
     subject_text,
     unit_text,
     value_text,
 )
 from markovrel.studies.search import SearchOutcome
-from markovrel.studies.sensitivity import RTOL, Sensitivity
+from markovrel.studies.sensitivity import Sensitivity
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.uncertainty import UncertaintyOutcome
 from markovrel.support.diagnostics import Diagnostic
@@ -70,7 +73,7 @@ def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic]) -> Findi
             [*swept.axes, *flat.columns],
             [[*record["settings"].values(), *row] for record, row in zip(records, flat.rows)],
         ),
-        [shown_sheet(records, units, unit)],
+        [shown_sheet(records, units, unit), *simulation_notes(records)],
         warnings,
         swept.is_complete,
         sweep_chart(swept),
@@ -80,14 +83,21 @@ def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic]) -> Findi
 def search_findings(found: SearchOutcome, system: System, warnings: Sequence[Diagnostic]) -> Findings:
     unit, rounding = system.unit, {1: ROUND_CEILING, -1: ROUND_FLOOR, 0: ROUND_HALF_EVEN}[found.good_side]
     safe = Context(prec=10, rounding=rounding).create_decimal(show(found.value, 14))
-    setting = f"{found.name} = {float(safe):.10g} {power_text(system.powers.get(found.name), unit)}".strip()
+    own_unit = power_text(system.powers.get(found.name), unit)
+    setting = f"{found.name} = {float(safe):.10g} {own_unit}".strip()
     record, headline = headline_of(found.answer, unit)
     data = {"parameter": found.name, "value": found.value, "achieved": record.pop("value"), **record}
+    if found.plausible:
+        low, high = data["value_lower"], data["value_upper"] = found.plausible
+        blur = 0 if found.value == int(found.value) else float(high - low) / 20
+        value, first, last = (sampled_digits(float(x), blur) for x in (found.value, low, high))
+        setting = f"{found.name} = {value} {own_unit}".strip()
+        setting += f"; the simulation cannot tell it from others between {first} and {last}"
     notes = [*warnings, *found.warnings, *accuracy_warnings([found.answer])]
     return Findings(
         {"unit": unit, **data},
         flat_sheet([data]),
-        [f"{setting}\n{headline}"],
+        [f"{setting}\n{headline}", *simulation_notes([record])],
         notes,
         record["reached"],
     )
@@ -111,7 +121,10 @@ def sensitivity_findings(
     def digits(value: float | None, slope: Sensitivity) -> str:
         if value is None or slope.derivative is None or slope.error is None:
             return "none"
-        return right_digits(value, slope.error * abs(value / slope.derivative if slope.derivative else 1), 8)
+        error = slope.error * abs(value / slope.derivative if slope.derivative else 1)
+        return (
+            f"{sampled_digits(value, error)} ± {error_text(error)}" if base.sampling else right_digits(value, error, 8)
+        )
 
     rows = [
         [
@@ -130,9 +143,10 @@ def sensitivity_findings(
             headline,
             Sheet(["parameter", "value", "derivative", "elasticity"], rows),
             *([remark] if periods else []),
+            *simulation_notes([record]),
         ],
         [*warnings, *accuracy_warnings([base])],
-        record["reached"] and all((slope.error or 0) <= RTOL * abs(slope.derivative or 0) for slope in slopes),
+        record["reached"] and all(slope.reached for slope in slopes),
         Bars("elasticity: the change in % for 1% more of the parameter", bars, subject_text(base, unit)),
     )
 
@@ -145,7 +159,10 @@ def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) 
     data |= {"samples": len(spread.values), "failed": len(spread.swept.outcomes.failures), "seed": spread.seed}
     data |= {"mean": mean[0], "mean_error": mean[1], "quantiles": {name: pair[0] for name, pair in statistics.items()}}
     data["quantile_errors"] = {name: pair[1] for name, pair in statistics.items()}
-    rows = {"mean": mean, **statistics}
+    rows, remarks = {"mean": mean, **statistics}, []
+    if spread.swept.sampling:
+        data["method"] = Method.SIMULATION
+        remarks.append("Each sample is simulated, and the sampling errors include the errors of that.")
     if missed is not None and spread.limit is not None:
         data |= {"limit": spread.limit, "miss_probability": missed[0], "miss_probability_error": missed[1]}
         rows[f"chance of a value {'below' if query.is_benefit else 'above'} {show(spread.limit)}"] = missed
@@ -163,7 +180,7 @@ def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) 
     return Findings(
         data,
         Sheet(columns, [[name, *pair] for name, pair in rows.items()]),
-        [Sheet(columns, shown, f"{subject_text(answer, unit)}, from {len(spread.values):,} samples")],
+        [Sheet(columns, shown, f"{subject_text(answer, unit)}, from {len(spread.values):,} samples"), *remarks],
         warnings,
         spread.swept.is_complete,
         Chart(

@@ -29,6 +29,33 @@ def right_digits(value: float, error: float, most: int = MOST_DIGITS) -> str:
     return f"{value:#.{min(digits, most)}g}".replace(".e", "e").removesuffix(".")
 
 
+def sampled_digits(value: float, error: float) -> str:
+    """Down to the first digit of the half-width, which is the first that another seed may change."""
+    if error == 0 or not (math.isfinite(value) and math.isfinite(error)):
+        return right_digits(value, error) if math.isfinite(error) else "unknown"
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1 if value else 1
+    return f"{value:#.{min(max(digits, 1), MOST_DIGITS)}g}".replace(".e", "e").removesuffix(".")
+
+
+def error_text(error: float) -> str:
+    return f"{Context(prec=1, rounding=ROUND_CEILING).create_decimal(error):e}" if math.isfinite(error) else "unknown"
+
+
+def simulation_notes(records: Sequence[Record]) -> list[str]:
+    """What to say under a table that has simulated values."""
+    sampled = [record for record in records if "confidence" in record]
+    if not sampled:
+        return []
+    counts = sorted({record["samples"] for record in sampled})
+    samples = f"{counts[0]:,}" + (f" to {counts[-1]:,}" if len(counts) > 1 else "")
+    reasons = dict.fromkeys(f"No other method serves: {own['reason']}." for own in sampled if "reason" in own)
+    first = (
+        f"Simulated, with {samples} samples and the seed {sampled[0]['seed']}. "
+        f"The error is the half-width of a {sampled[0]['confidence']:.0%} confidence interval."
+    )
+    return ["\n".join([first, *map(as_typed, list(reasons)[:3])])]
+
+
 def _beyond_doubles(log10: float, error: float) -> str:
     exponent = math.floor(log10)
     mantissa = 10 ** (log10 - exponent)
@@ -46,6 +73,9 @@ def value_text(record: Record, most: int = MOST_DIGITS) -> str:
     if record.get("underflow"):
         return f"> 0, < {max(10 * error, 1e-300):.0e}"
     rest, rest_error = record.get("complement", 1), record.get("complement_error", 0)
+    if "confidence" in record:
+        is_near_one = rest < 1e-3 and 0 < rest_error < math.inf
+        return f"1 − {sampled_digits(rest, rest_error)}" if is_near_one else sampled_digits(value, error)
     if rest < 1e-6 and rest_error and error < 1e-9:
         return f"1 − {right_digits(rest, rest_error, 4)}" if rest > 1e-300 else "1 − less than 1e-300"
     text = right_digits(value, error, most)
@@ -75,6 +105,8 @@ def records_of(answer: Answer, unit: str) -> Iterator[Record]:
             record |= {"log10": answer.log10[i], "log10_error": answer.log10_errors[i]}
         if answer.lower is not None and answer.upper is not None:
             record |= {"lower": answer.lower[i], "upper": answer.upper[i]}
+        if answer.sampling:
+            record |= {name: own for name, own in answer.sampling._asdict().items() if own != ""}
         if query.band:
             record["sil"] = sil_band(query.band, (value + error) / (float(HOURS[unit]) if query.dimension else 1))
         yield record
@@ -89,7 +121,10 @@ def subject_text(answer: Answer, unit: str) -> str:
 def headline_of(answer: Answer, unit: str) -> tuple[Record, str]:
     [record] = records_of(answer, unit)
     band = f" ({band_text(record)})" if "sil" in record else ""
-    return record, f"{subject_text(answer, unit)}: {value_text(record)} {unit_text(answer, unit)}".strip() + band
+    text = value_text(record)
+    if answer.sampling and 0 < record["error"] < math.inf:
+        text += f" ± {error_text(record['complement_error' if text.startswith('1 −') else 'error'])}"
+    return record, f"{subject_text(answer, unit)}: {text} {unit_text(answer, unit)}".strip() + band
 
 
 def _bound(value: float, rounding: str) -> str:
@@ -113,11 +148,7 @@ def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str) -> S
             row |= {"lower": _bound(record["lower"], ROUND_FLOOR), "upper": _bound(record["upper"], ROUND_CEILING)}
         error = record["complement_error" if row["value"].startswith("1 −") else "error"]
         row["error"] = (
-            ""
-            if error is None or isinstance(record["value"], bool)
-            else "exact"
-            if error == 0
-            else f"{Context(prec=1, rounding=ROUND_CEILING).create_decimal(error):e}"
+            "" if error is None or isinstance(record["value"], bool) else "exact" if error == 0 else error_text(error)
         )
         rows.append(row | {"method": record["method"]})
     order = ["measure", f"t ({unit})", "value", "band", "lower", "upper", "error", "method"]
@@ -133,7 +164,10 @@ def solution_findings(solution: Solution) -> Findings:
     ]
     records = [record for record, _ in pairs]
     data: dict[str, Any] = {"unit": solution.unit, "results": records}
-    shown = [shown_sheet(records, [unit for _, unit in pairs], solution.unit)]
+    shown: list[Sheet | str] = [
+        shown_sheet(records, [unit for _, unit in pairs], solution.unit),
+        *simulation_notes(records),
+    ]
     if solution.plan:
         steps = [[subject, choice, as_typed(reason)] for subject, choice, reason in solution.plan]
         data["plan"] = [dict(zip(Decision._fields, step)) for step in steps]

@@ -5,6 +5,7 @@ import matplotlib.figure
 import pytest
 
 import markovrel
+from markovrel.model.answer import Options
 from markovrel.output.charts import rendering
 from markovrel.output.charts.curves import time_chart
 from markovrel.studies.curves import curves
@@ -12,7 +13,7 @@ from markovrel.studies.curves import curves
 
 def test_the_saw_tooth_is_drawn_in_full():
     instance = markovrel.parse("down: b; a -> b : 1e-6; every 700 { b -> a }")._instance
-    chart = time_chart([("", "h", curves(instance, ["unavailability", "pfd-avg"], [0, 5000])[0])], "", False)
+    chart = time_chart([("", "h", curves(instance, ["unavailability", "pfd-avg"], [0, 5000], Options())[0])], "", False)
     heights = chart.lines[0].y
     assert sum(a > 6.9e-4 and b < 1e-9 for a, b in itertools.pairwise(heights)) == 7
     assert chart.sil_limits == [1e-1, 1e-2, 1e-3, 1e-4]
@@ -21,7 +22,7 @@ def test_the_saw_tooth_is_drawn_in_full():
 def test_models_in_other_units_share_one_axis():
     studies = [markovrel.parse(f"unit {unit}; down: b; a -> b : 1/yr")._instance for unit in ("h", "yr")]
     drawn = [
-        ("", unit, curves(instance, ["hazard"], [0, end])[0])
+        ("", unit, curves(instance, ["hazard"], [0, end], Options())[0])
         for instance, unit, end in zip(studies, ("h", "yr"), (8760, 1))
     ]
     first, second = time_chart(drawn, "", False).lines
@@ -57,7 +58,7 @@ def test_curves_go_on_the_callers_axes_with_symbols_and_labels():
 def test_the_legend_of_many_states_stays_on_the_page():
     instance = markovrel.load("example:2oo3")._instance
     figure = rendering._figure(
-        time_chart([("", "h", curves(instance, ["probabilities"], [0, 100, 200])[0])], "", False)
+        time_chart([("", "h", curves(instance, ["probabilities"], [0, 100, 200], Options())[0])], "", False)
     )
     figure.draw_without_rendering()
     box, texts = figure.legends[0].get_window_extent(), figure.legends[0].get_texts()

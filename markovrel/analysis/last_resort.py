@@ -1,0 +1,90 @@
+"""Simulation as the planner's last resort. Work that needs exact numbers asks the planner itself instead."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.planner import answers_to
+from markovrel.analysis.truncation import BeyondTruncation
+from markovrel.model.answer import Answer, Method, Options
+from markovrel.model.delays import NotRegenerative
+from markovrel.model.query import Quantity, Question
+from markovrel.model.valuation import Valuation
+from markovrel.support.diagnostics import Error, NoAnswer, TooLarge
+
+_WIDE = 0.01  # bounds that are narrower than this are better than what a simulation usually gives
+_WIDE_BOUNDS = "the bounds of a truncation stay wide"
+
+
+def answers_by_any_method(
+    instance: Instance,
+    questions: Sequence[Question],
+    options: Options,
+    valuation: Valuation | None = None,
+    numeric_rtol: float | None = None,
+) -> list[Answer]:
+    """Only the questions that need it are simulated. ``numeric_rtol`` is a default for the other methods alone."""
+    if options.method == Method.SIMULATION:
+        return answers_to(instance, questions, options, valuation)
+    numeric = replace(options, rtol=options.rtol or numeric_rtol)
+    if options.method != Method.AUTO or options.certify:
+        try:
+            return answers_to(instance, questions, numeric, valuation)
+        except NotRegenerative as problem:
+            hint = "without --method and --certify, it is simulated"
+            raise NoAnswer(problem.diagnostics[0].message, hint=hint) from None
+    if any(query.observable.kind == Quantity.EACH_STATE for query, _ in questions):
+        return answers_to(instance, questions, numeric, valuation)
+
+    def attempt(asked: Sequence[Question]) -> list[Answer | Error]:
+        own = replace(numeric, plan={})
+        try:
+            found = answers_to(instance, asked, own, valuation)
+        except (NotRegenerative, TooLarge, BeyondTruncation) as problem:
+            if isinstance(problem, TooLarge) and not instance.budget.reduce:
+                raise  # whoever turns the reductions off wants the whole chain or nothing
+            return [problem] if len(asked) == 1 else [one for question in asked for one in attempt([question])]
+        for decision in own.plan or ():
+            options.record(*decision)
+        return [*found]
+
+    def simulated(places: list[int], reasons: list[str]) -> list[Answer]:
+        own = replace(options, method=Method.SIMULATION, plan={})
+        found = answers_to(instance, [questions[place] for place in places], own, valuation)
+        for answer, reason in zip(found, reasons):
+            options.record(answer.query.name, Method.SIMULATION, reason)
+        for decision in own.plan or ():
+            if decision.choice != Method.SIMULATION:
+                options.record(*decision)
+        return [
+            replace(answer, sampling=answer.sampling and answer.sampling._replace(reason=reason))
+            for answer, reason in zip(found, reasons)
+        ]
+
+    tried = dict(enumerate(attempt(questions)))
+    answers = {place: own for place, own in tried.items() if isinstance(own, Answer)}
+    if wide := [place for place, answer in answers.items() if _is_wide(answer)]:
+        with suppress(Error):  # the bounds still stand
+            for place, better in zip(wide, simulated(wide, [_WIDE_BOUNDS] * len(wide))):
+                if _widest(better) < _widest(answers[place]):
+                    answers[place] = better
+    if refused := {place: own.diagnostics[0].message for place, own in tried.items() if isinstance(own, Error)}:
+        answers |= zip(refused, simulated(list(refused), list(refused.values())))
+    return [answers[place] for place in tried]
+
+
+def _widest(answer: Answer) -> float:
+    """The greatest relative error; near 1, that of the complement."""
+    by_complement = answer.complements < 0.5
+    sizes = np.abs(np.where(by_complement, answer.complements, answer.values))
+    errors = np.where(by_complement, answer.complement_errors, answer.errors)
+    with np.errstate(all="ignore"):
+        return float(np.where(errors == 0, 0, np.nan_to_num(errors / sizes, nan=np.inf, posinf=np.inf)).max())
+
+
+def _is_wide(answer: Answer) -> bool:
+    is_truncated = any(Method.TRUNCATION in method for method in answer.methods)
+    return is_truncated and not answer.reached.all() and _widest(answer) > _WIDE

@@ -1,0 +1,38 @@
+"""The arguments that say how numbers are found, which ``solve`` and the studies share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TypedDict
+
+from markovrel.model.answer import Options, method_named
+from markovrel.studies.cluster import Cluster, Workers
+
+
+class Solving(TypedDict, total=False):
+    rtol: float | None
+    method: str
+    seed: int
+    timeout: float
+    jobs: int
+    scheduler: str | None
+
+
+def read_solving(
+    *,
+    rtol: float | None = None,
+    method: str = "auto",
+    seed: int = 0,
+    timeout: float = 60,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> tuple[Options, Workers]:
+    return Options(rtol, method_named(method), seed=seed, timeout=timeout), Workers(jobs, scheduler)
+
+
+@contextmanager
+def sharing_batches(solving: Solving) -> Iterator[Options]:
+    """Options under which the workers share the samples of each simulation."""
+    options, workers = read_solving(**solving)
+    with Cluster(workers) as cluster:
+        yield options if workers == Workers() else replace(options, map_batches=cluster.map)
