@@ -20,7 +20,7 @@ from markovrel.expressions.expr import Number
 from markovrel.model.delays import NotRegenerative
 from markovrel.model.query import Time
 from markovrel.model.schedule import common_multiple
-from markovrel.solvers.estimate import EPS, with_error
+from markovrel.solvers.estimate import EPS, Wide, with_error
 from markovrel.solvers.renewal.periods import periods_of
 from markovrel.solvers.renewal.transform import FixedJumps, RenewalEquations
 from markovrel.solvers.task import SolverResult, SolverTask
@@ -28,7 +28,7 @@ from markovrel.solvers.task import SolverResult, SolverTask
 _FIRST_TERMS, _MOST_TERMS, _MOST_WORK = 512, 1 << 18, 4e8
 _MOST_PERIODS, _MOST_SADDLES = 300, 8
 _SPAN = 3  # of the times that share a series, and of its period beside the last of them
-_DAMPINGS = (32, 26)  # over one period
+_DAMPINGS = (29, 23)  # over one period
 
 
 class _Inversion:
@@ -73,10 +73,11 @@ class _Inversion:
         filters = [erfc(11 * (orders * share / len(terms) - 0.5)) * np.where(orders, 1, 0.5) for share in (1, 2, 4)]
         weighted = np.hstack([terms * own[:, None] for own in filters])
         for part in np.array_split(rows, 1 + len(rows) * len(terms) // 2_000_000):
-            turns = np.outer(self.times[part] / self._period, orders)
-            found.append((np.exp(2j * math.pi * (turns % 1)) @ weighted).real)
+            turns = (np.outer(self.times[part] / Wide(self._period), orders) % 1).astype(float)
+            found.append((np.exp(2j * math.pi * turns) @ weighted).real)
         sums = np.vstack(found).reshape(len(rows), 3, -1).swapaxes(0, 1)
-        noise = EPS * (np.abs(terms) * (filters[0] * (20 + np.sqrt(orders)))[:, None]).sum(axis=0)
+        sizes = np.abs(terms) * filters[0][:, None]
+        noise = EPS * (20 * sizes.sum(axis=0) + np.hypot.reduce(sizes * orders[:, None], axis=0))
         scale = np.exp(damping * self.times[rows])[:, None] / self._period
         return np.array([*(sums * scale + self._stepped[rows]), noise * scale + 4 * EPS * np.abs(self._stepped[rows])])
 
@@ -96,7 +97,7 @@ class _Inversion:
                 is_kink = (self._kink_terms[rows, None] <= count / 4) & (kinked < gap)
                 value, gap = np.where(is_kink, 2 * full - half, full), np.where(is_kink, kinked, gap)
                 found[:, rows] = value, gap + noise
-                is_open = wanted[rows] & (gap > np.maximum(self._rtol / 8 * np.abs(value), 8 * noise))
+                is_open = wanted[rows] & (gap > np.maximum(self._rtol / 4 * np.abs(value), 8 * noise))
             rows, count = rows[is_open.any(axis=1)], min(2 * count, int(self._most))
         return found
 
