@@ -2,6 +2,7 @@
 
 import pytest
 
+import markovrel
 from markovrel.analysis.instance import instance_of_text
 from markovrel.model.delays import Clock
 from markovrel.support.diagnostics import InputError
@@ -70,3 +71,20 @@ def test_units_are_checked():
         "this is a rate, where a time belongs",
         "this is a time, where a plain number belongs",
     ]
+
+
+@pytest.mark.parametrize("timing", ["after 2 day", "after (1 + d)/2", "after weibull(2, d) when true"])
+def test_a_changed_model_is_written_back(timing, tmp_path):
+    model = markovrel.parse(f"param d = 3; down: b; b -> a : d; a -> b : {timing}; initial: a").set(d=5)
+    model.convert(tmp_path / "m.mrel")
+    assert f"a -> b : {timing}\n" in (tmp_path / "m.mrel").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [["equations"], ["check", "--jumps"], ["explain"], ["solve", "-m", "mttf", "--certify"]]
+    + [["convert", "-o", f"m.{kind}"] for kind in ("prism", "csv", "xlsx", "graphml", "xml")],
+)
+def test_what_needs_rates_refuses_by_name(arguments, command):
+    outcome = command(arguments[0], "example:battery", *arguments[1:])
+    assert outcome.status in (1, 2) and "delay" in outcome.err and "is no rate" not in outcome.err

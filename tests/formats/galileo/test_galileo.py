@@ -55,6 +55,9 @@ def test_random_trees_agree_with_an_enumeration_of_their_states(seed, tree):
         ("toplevel T; T pand<= A A; A lambda=1;", Q),
         ("toplevel T; T and A B; A shape=2 rate=1; B prob=0.5;", Q / 2),
         ("toplevel T; T hsp A B; A shape=2 rate=1; B shape=3 rate=1;", Q * Q),
+        ("toplevel T; T csp A B; A lambda=1; B shape=1 rate=1;", 1 - 2 / math.e),
+        ("toplevel T; T and A B; S seq A B; A lambda=1; B shape=1 rate=1;", 1 - 2 / math.e),
+        ("toplevel A; A mean=-1 stddev=2;", math.erfc(-0.5 / math.sqrt(2)) / 2),
         ("toplevel T; T or F A; F pdep=1 - 0.5 B A; A lambda=0; B lambda=1;", Q / 2),
         ("toplevel T; T csp A B; A lambda=1e-15; B lambda=1e-15;", 5e-31),
         # The spare stays active after its gate has moved on, and only then can C fail.
