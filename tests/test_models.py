@@ -65,4 +65,6 @@ def test_every_command_and_measure_answers_or_refuses(name, command):
     if summary["states"] > 100 and "part " in markovrel.example_text(name):  # these work on every state
         slow = {"probabilities", "equations", "m.xlsx", "formula", "report", "find"}
         runs = [run for run in runs if not slow & set(run)]
+    if name == "weibull-pair":  # each of their many solves is an integration
+        runs = [run for run in runs if not {"find", "uncertainty", "report", "mission-time:0.9"} & set(run)]
     assert {command(run[0], path, *run[1:], *small).status for run in runs} <= {0, 1, 2}

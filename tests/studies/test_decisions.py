@@ -127,7 +127,8 @@ def test_derivatives_of_a_larger_chain_and_under_ageing():
     assert markovrel.parse(fleet).sensitivity("unavailability", 20)["parameters"]["λ"]["derivative"] == close(
         slope, 1e-7
     )
-    assert markovrel.load("example:weibull-pair").sensitivity("mttf")["parameters"]["η"]["elasticity"] == close(1, 1e-7)
+    worn = markovrel.parse("param η = 100; down: b; a -> b : 2t/η^2").sensitivity("reliability", 50)
+    assert worn["parameters"]["η"]["elasticity"] == close(0.5, 1e-7)
 
 
 @given(chains(), st.sampled_from(["unreliability", "unavailability", "mean-frequency"]), rates(-2, 5), st.booleans())

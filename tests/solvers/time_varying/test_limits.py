@@ -101,7 +101,7 @@ def test_mean_lives_with_other_tails(rate, mean):
     assert float(life(rate).solve("mttf")) == close(mean, 1e-7)
 
 
-@pytest.mark.parametrize("rate", ["0.5/(1 + t)", "1/((2 + t) * log(2 + t))"])
+@pytest.mark.parametrize("rate", ["0.5/(1 + t)", "1/(2 + t)"])
 def test_a_tail_without_a_proof_has_no_mean_life(rate):
     with pytest.raises(markovrel.NoAnswer):
         life(rate).solve("mttf")

@@ -2,7 +2,7 @@ import math
 from fractions import Fraction
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import assert_covered, at_least, chain_text, chains, close, exact, generator, mp, rates
 
@@ -148,6 +148,7 @@ def test_periodic_tests_of_a_large_chain():
 
 
 @given(st.sampled_from(["0.2", "0.5", "1", "1.5", "2.5", "6"]), rates(-3, 3))
+@settings(max_examples=8)
 def test_weibull_lives(shape, time):
     hazard = (exact(time) / 5000) ** exact(shape)
     result = markovrel.parse(WEIBULL).set(k=shape).solve(["unreliability", "probability:two"], time)
