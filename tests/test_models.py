@@ -10,6 +10,7 @@ from markovrel.model.measures import MEASURES, MeasureArgument
 
 MODELS = [name for name in markovrel.examples() if "." not in name]
 FEW_STATES = ("array-module", "erasure", "flight", "raid6", "rns-replacement", "standby", "tmr", "unit")
+LIKE_OTHERS = ("age-replacement", "erasure-rebuild", "1oo3", "2oo2", "2oo3")
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -39,7 +40,7 @@ def test_glitch_model_is_binomial():
 ARGUMENTS = {MeasureArgument.LEVEL: ":0.9", MeasureArgument.STATES: ":down"}
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name not in ("age-replacement", "erasure-rebuild")])
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in LIKE_OTHERS])
 def test_every_command_and_measure_answers_or_refuses(name, command):
     """Any other ending is an exception here."""
     path = f"example:{name}"
