@@ -113,6 +113,10 @@ class NumericAnalysis(Analysis):
 
     def _in_balls(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[list[Answer]]:
         """Raise the precision until every ball is as narrow as a double."""
+        if self.system.has_delays:
+            raise InputError(
+                "a model with delays cannot be certified", hint="without --certify it has an error estimate"
+            )
         if self.system.ages:
             raise InputError("a model whose rates depend on t cannot be certified")
         for question in questions:

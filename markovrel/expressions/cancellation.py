@@ -18,6 +18,8 @@ def _excess_over_one(expr: Expr) -> Expr | None:
         return subtract(expr, ONE)
     if expr.op == "exp":
         return node("expm1", *expr.args)
+    if expr.op == "inv" and expr.args[0].op == "add" and (small := _excess_over_one(expr.args[0])) is not None:
+        return apply("neg", apply("mul", small, expr))
     if expr.op == "pow" and (small := _excess_over_one(expr.args[0])) is not None:
         near_one = node("expm1", apply("mul", expr.args[1], node("log1p", small)))
         return node("if", _is_small(small), near_one, node("add", expr, number(-1)))
@@ -40,7 +42,7 @@ def _stable_sum(whole: Expr, done: Mapping[Expr, Expr]) -> Expr | None:
     kept, excesses = [], []
     for term in (term for term in whole.args if term.op != "number"):
         sign, size = _signed(term)
-        if size.op in ("exp", "pow", "mul", "add") and (excess := _excess_over_one(size)) is not None:
+        if size.op in ("exp", "pow", "mul", "add", "inv") and (excess := _excess_over_one(size)) is not None:
             constant += sign
             excesses.append(apply("mul", number(sign), without_cancellation(excess) if size.op == "add" else excess))
         else:

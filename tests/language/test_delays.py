@@ -88,3 +88,16 @@ def test_a_changed_model_is_written_back(timing, tmp_path):
 def test_what_needs_rates_refuses_by_name(arguments, command):
     outcome = command(arguments[0], "example:battery", *arguments[1:])
     assert outcome.status in (1, 2) and "delay" in outcome.err and "is no rate" not in outcome.err
+
+
+def test_lumping_and_forgetting_keep_the_clocks(command, write):
+    write(
+        "m.mrel",
+        """var x[1..3]: bool = true; var y[1..3]: bool = true; var z: 0..7
+        for i in 1..3 { when x[i] -> x[i] = false : 0.1; when y[i] -> y[i] = false : 0.2 }
+        when count(y) < 2 and z == 0 -> z = 1 : 1
+        when count(x) < 3 -> x[i] = true for i in 1..3 : after 2
+        down when count(x) < 2 and z == 1""",
+    )
+    reduced, whole = (command("solve", "m.mrel", "-m", "mttf", *flag).out.split() for flag in ([], ["--no-reduce"]))
+    assert float(reduced[reduced.index("mttf") + 1]) == pytest.approx(float(whole[whole.index("mttf") + 1]), rel=1e-8)

@@ -62,7 +62,11 @@ def law_of(tag: str, args: Sequence[Expr], pace: Expr | None) -> EventLaw:
         return EventLaw("Unit", rates) if _is_zero(args[0]) else EventLaw("GLM", {"γ": args[0], **rates})
     if tag == "Weibull":
         life = {"k": args[1], "η": time(args[0])}
-        return EventLaw("Weibull", life) if _is_zero(args[2]) else EventLaw("ShiftedWeibull", {**life, "t0": time(args[2])})
+        return (
+            EventLaw("Weibull", life)
+            if _is_zero(args[2])
+            else EventLaw("ShiftedWeibull", {**life, "t0": time(args[2])})
+        )
     first = {} if _is_zero(args[2]) else {"first": time(args[2])}
     return EventLaw("Tested", {"λ": rate(args[0]), "T": time(args[1]), **first})
 

@@ -213,7 +213,9 @@ class _Translation:
         for size, share in shares(element, len(members), factors).items():
             if law.component == "Chance":
                 chance = filled("a*b", [share, arguments["p"]], span)
-                laws[size] = EventLaw("Chance", {"p": self._named(self.values, Declares.LET, f"{name}_Q{size}", chance)})
+                laws[size] = EventLaw(
+                    "Chance", {"p": self._named(self.values, Declares.LET, f"{name}_Q{size}", chance)}
+                )
             else:
                 laws[size] = law.shared(self._named(self.values, Declares.LET, f"{name}_share{size}", share))
         if sum(math.comb(len(members), size) for size in laws) > MAX_PARTS:

@@ -119,7 +119,10 @@ def _statement(text: str, indent: int, continuation: str = "") -> str:
 
 
 def _python_assignment(name: str, value: str, indent: int) -> str:
-    return _statement(f"{name} = {value}" if len(name + value) + indent < 96 else f"{name} = ({value})", indent)
+    """A line may end only inside the brackets."""
+    if len(name + value) + indent < 96:
+        return _statement(f"{name} = {value}", indent)
+    return _statement(f"{name}\0=\0({value})", indent).replace("\0", " ")
 
 
 def as_python(form: ClosedForm) -> str:

@@ -15,6 +15,7 @@ MIRROR = "param λ = 1e-3; down: none; two -> one : 2λ; one -> none : λ; one -
     [
         ("10 h", lambda rate: -math.expm1(-10 * rate)),
         ("gamma(2, 5 h)", lambda rate: 5 * rate * (2 + 5 * rate) / (1 + 5 * rate) ** 2),
+        ("gamma(1, 5 h)", lambda rate: 5 * rate / (1 + 5 * rate)),
         ("uniform(0, 20 h)", lambda rate: -sum((-20 * rate) ** k / math.factorial(k + 1) for k in range(1, 30))),
     ],
 )
