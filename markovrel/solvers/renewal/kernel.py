@@ -7,6 +7,7 @@ Accuracy: about 1e-11, relative to the integral of each output up to that panel,
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from markovrel.solvers.renewal.periods import Period
 _ORDER, _TOLERANCE, _MOST_ROUNDS, _MOST_PANELS = 16, 1e-11, 40, 4_000
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_ORDER)
 _TO_SERIES = (np.polynomial.legendre.legvander(_NODES, _ORDER - 1) * _WEIGHTS[:, None] * (np.arange(_ORDER) + 0.5)).T
+_LONG = 400  # more points than any search along the real or the imaginary axis has
 _TAILS = np.array([1e-300, 1e-100, 1e-30, 1e-12, 1e-6, 1e-3, 0.05, 0.5])
 
 
@@ -30,9 +32,18 @@ def _first_cuts(period: Period, shortest: float, longest: float) -> np.ndarray:
     return np.unique([0, *np.ldexp(end, -steps), *(mark for mark in marks if min(scales) / 8 < mark < end)])
 
 
+def _decays(ages: Any, s: np.ndarray) -> np.ndarray:
+    """exp(−age·s), by age. A long ``s`` rises in equal steps, so that products can replace most exponentials."""
+    ages = np.reshape(ages, (-1, 1))
+    if len(s) < _LONG:
+        return np.exp(-ages * s)
+    within = np.exp(-ages * np.arange(64) * ((s[-1] - s[0]) / (len(s) - 1)))
+    return (np.exp(-ages * s[::64])[:, :, None] * within[:, None]).reshape(len(ages), -1)[:, : len(s)]
+
+
 def _moments(z: np.ndarray) -> np.ndarray:
     """Half the integral of exp(−z(x + 1)) times each Legendre polynomial, for z away from 0."""
-    found, far, inverse = np.empty((_ORDER, len(z)), dtype=complex), np.exp(-2 * z), 1 / z
+    found, far, inverse = np.empty((_ORDER, len(z)), dtype=complex), _decays(2, z)[0], 1 / z
     found[0] = (1 - far) * inverse / 2
     found[1] = (found[0] - (1 + far) / 2) * inverse
     for n in range(1, _ORDER - 1):
@@ -96,13 +107,13 @@ class Kernel:
         found = np.zeros((self._series.shape[2], len(s)), dtype=complex)
         for (low, high), series, masses in zip(itertools.pairwise(self._cuts[: count + 1]), self._series, self._masses):
             z = s * ((high - low) / 2)
-            is_near = np.abs(z) < 4
-            near, far = np.flatnonzero(is_near), np.flatnonzero(~is_near)
-            if len(near):
+            near = np.abs(z) < 4
+            far = ~near
+            if near.any():
                 ages = low + (high - low) * (_NODES + 1) / 2
-                found[:, near] += (masses.T * _WEIGHTS / 2) @ np.exp(-ages[:, None] * s[near])
-            if len(far):
-                found[:, far] += series.T @ _moments(z[far]) * np.exp(-low * s[far])
+                found[:, near] += (masses.T * _WEIGHTS / 2) @ _decays(ages, s[near])
+            if far.any():
+                found[:, far] += series.T @ _moments(z[far]) * _decays(low, s[far])
         found[-1] *= s
         end = float(self._cuts[count])
         if period.has_deadline and end == float(period.length):

@@ -19,7 +19,7 @@ from markovrel.solvers.renewal.kernel import Kernel
 from markovrel.solvers.renewal.periods import Period
 from markovrel.support import progress
 
-_MOST_ENTRIES = 2_000_000
+_MOST_ENTRIES, _CACHED_POINTS = 2_000_000, 4096
 _MOST_JUMPS = 20_000
 
 
@@ -63,7 +63,7 @@ class RenewalEquations:
         With ``only``, the periods that cannot lead to that column are left out, and their poles with them.
         """
         size = len(self.periods)
-        step = max(1, _MOST_ENTRIES // (size * (size + self.width)))
+        step = max(1, min(_CACHED_POINTS, _MOST_ENTRIES // (size * (size + self.width))))
         if len(s) > step:
             pieces = [self.solve(s[i : i + step], until, only) for i in range(0, len(s), step)]
             return np.hstack([values for values, _ in pieces]), np.hstack([valid for _, valid in pieces])
@@ -91,6 +91,15 @@ class RenewalEquations:
             return np.ones(len(self.periods), dtype=bool)
         earns = [period.onsets[len(period.targets) + column] < math.inf for period in self.periods]
         return reachable(sparse.csr_array(self._links.T), np.flatnonzero(earns))
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """A bound on each column; none is known for one that counts firings."""
+        rows = [
+            np.where(sum(period.firing, 0 * period.running) > 0, math.inf, period.running)[:, len(period.targets) : -1]
+            for period in self.periods
+        ]
+        return np.vstack(rows).max(axis=0)
 
     def support(self) -> tuple[list[Any], list[Any]]:
         """For each column, the time up to which it is 0, and the time after which it is 0 again."""

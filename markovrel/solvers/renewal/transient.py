@@ -102,9 +102,14 @@ class _Inversion:
         return found
 
     def _around(self, saddle: float, wanted: np.ndarray, only: int | None = None) -> np.ndarray:
-        first, second = (self._along(saddle + damping / self._period, wanted, only) for damping in _DAMPINGS)
-        with np.errstate(invalid="ignore"):  # the second has e⁶ times the aliasing of the first
-            first[1] += np.abs(first[0] - second[0]) / 10
+        first, peaks = self._along(saddle + _DAMPINGS[0] / self._period, wanted, only), self._equations.peaks
+        aliasing = 2 * math.exp(-_DAMPINGS[0]) * np.append(peaks, 2 * peaks * self._period)
+        with np.errstate(invalid="ignore"):
+            is_open = wanted & (~(aliasing < self._rtol / 100 * first[0]) | (only is not None))
+            second = self._along(saddle + _DAMPINGS[1] / self._period, is_open, only)
+            first[1] += np.where(
+                is_open, np.abs(first[0] - second[0]) / 10, aliasing
+            )  # the second has e⁶ times as much
         return np.where(np.isfinite(first).all(axis=0), first, [[[0]], [[math.inf]]])
 
     def _saddle(self, time: float, column: int) -> float:
