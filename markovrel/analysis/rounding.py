@@ -102,7 +102,8 @@ def to_answer(
         np.where(in_range, np.nan, relative / math.log(10) + EPS * np.abs(log10)),
         others,
         other_errors,
-        *(bounds if certify else []),
+        lower=bounds[0] if certify and bounds else None,
+        upper=bounds[1] if certify and bounds else None,
     )
 
 

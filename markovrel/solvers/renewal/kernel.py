@@ -75,7 +75,7 @@ class Kernel:
             self._masses = np.array([known[panel] for panel in panels]) * np.diff(cuts)[:, None, None]
             self._series = _TO_SERIES @ self._masses
             so_far = np.cumsum(self._series[:, 0], axis=0)
-            so_far = np.maximum(so_far, so_far[min(np.searchsorted(cuts, early), len(panels)) - 1])
+            so_far = np.maximum(so_far, so_far[min(int(np.searchsorted(cuts, early)), len(panels)) - 1])
             if self._with_tail:
                 so_far = np.minimum(so_far, np.cumsum(self._series[::-1, 0], axis=0)[::-1])
             doubts = (np.abs(self._series[:, -2:]).sum(axis=1) / (so_far + 1e-290)).max(axis=1)

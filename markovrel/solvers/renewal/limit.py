@@ -43,6 +43,7 @@ def renewal_limit(task: SolverTask) -> SolverResult:
     if any((can & (own < own[-1] * _LEAST_CHANCES[1])).any() for own, can in zip(totals, possible)):
         with np.errstate(invalid="ignore"):
             gap = 2 * np.nan_to_num(np.abs(solved(_LEAST_CHANCES[1]).value - found.value))
+    assert found.error is not None
     found = with_error(found.value, relative, found.error + gap)
     point = Estimate(found.value[:1].copy(), found[:1].error)
     for members in closed_classes(adjacency([edges]), np.flatnonzero(start))[1]:

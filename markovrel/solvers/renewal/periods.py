@@ -108,7 +108,7 @@ class Period:
     def onsets(self) -> list[Number | float]:
         """The age up to which each output is 0."""
         sources = [(0, self.running), *((timer.earliest, own) for timer, own in zip(self.timers, self.firing))]
-        used = [(age, weights.any(axis=0)) for age, weights in sources]
+        used = [(age, np.count_nonzero(weights, axis=0)) for age, weights in sources]
         return [min((age for age, own in used if own[k]), default=math.inf) for k in range(self.running.shape[1])]
 
 
@@ -127,7 +127,7 @@ class _Decomposed:
                 found[delay and delay.value.place].append((numbers[factor], row, column))
                 if delay is not None:
                     self.delays[row][delay.value.place] = delay
-        self.parts = defaultdict(lambda: sparse.csr_array(shape))
+        self.parts: dict[int | None, Any] = defaultdict(lambda: sparse.csr_array(shape))
         for place, triples in found.items():
             data, *indices = zip(*triples)
             self.parts[place] = sparse.csr_array((data, tuple(indices)), shape)

@@ -123,7 +123,8 @@ class RenewalEquations:
 
     def jumps(self) -> FixedJumps:
         masses: dict[tuple[Number, int], float] = {(0, i): share for i, share in enumerate(self.start) if share}
-        pending, found = sorted(masses), defaultdict(lambda: np.zeros((2, self.width)))
+        pending = sorted(masses)
+        found: dict[Number, np.ndarray] = defaultdict(lambda: np.zeros((2, self.width)))
 
         @cache
         def ends(period: Period) -> np.ndarray:

@@ -45,7 +45,7 @@ class _Inversion:
         corners = [x for period in equations.periods for timer in period.timers for x in timer.corners if x]
         spacing = 1 / common_multiple([1 / Fraction(corner) for corner in corners]) if corners else Fraction(0)
         self._kink_terms = np.array(
-            [40 * self._period / spacing if corners and not t % spacing else math.inf for t in times]
+            [24 * self._period / spacing if corners and not t % spacing else math.inf for t in times]
         )
         work = sum(16 * kernel.panels + len(kernel.period.targets) ** 2 + 10 for kernel in equations.kernels)
         self._most = max(
@@ -110,7 +110,7 @@ class _Inversion:
             first[1] += np.where(
                 is_open, np.abs(first[0] - second[0]) / 10, aliasing
             )  # the second has e⁶ times as much
-        return np.where(np.isfinite(first).all(axis=0), first, [[[0]], [[math.inf]]])
+        return np.where(np.isfinite(first).all(axis=0), first, np.reshape([0, math.inf], (2, 1, 1)))
 
     def _saddle(self, time: float, column: int) -> float:
         width = self._equations.width
