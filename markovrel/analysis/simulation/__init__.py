@@ -1,0 +1,1 @@
+"""Simulation: the answers of any model, as confidence intervals."""

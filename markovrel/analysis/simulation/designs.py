@@ -1,0 +1,213 @@
+"""Which runs answer a query: runs up to a time, cycles between renewals, runs to their end, or long runs."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from markovrel.analysis.simulation import codes as c
+from markovrel.analysis.simulation.experiment import Experiment
+from markovrel.analysis.simulation.graph import mean_delays
+from markovrel.analysis.simulation.setting import Setting
+from markovrel.model.query import Over, Quantity, Query
+from markovrel.support.diagnostics import NoAnswer
+
+_FLOWS, _GOALS = (Quantity.FAILURES, Quantity.ARRIVALS), (Quantity.REACHED, Quantity.UNREACHED)
+_LEAST_RENEWALS = 20  # in a pilot
+_SETTLING = 20  # a long run is read after so many of the longest mean delay or wait
+
+
+@dataclass
+class Design:
+    experiment: Experiment | None  # None if every value is known
+    known: np.ndarray  # the values that nothing leaves to chance; NaN for the others
+    is_opposite: bool = False  # the answer is what the values lack of 1, or of the time in an integral
+    assumption: str = ""
+
+
+def _until(query: Query, times: np.ndarray, scores: np.ndarray) -> list[np.ndarray]:
+    def summed(*kinds: int) -> np.ndarray:
+        return sum(scores[:, :, kind] for kind in kinds).cumsum(axis=1)  # type: ignore[union-attr]
+
+    point, is_goal = scores[:, :, c.POINT], query.observable.kind in _GOALS
+    if query.per is not None:
+        return [point, 1 - summed(c.REACHED)]
+    if query.over == Over.POINT or (query.over == Over.MEAN and not times[-1]):
+        return [summed(c.REACHED) if is_goal else point]
+    total = times - summed(c.DURATION) if is_goal else summed(c.LEVEL, c.EARNED)
+    return [total / times if query.over == Over.MEAN else total]
+
+
+def at_times(setting: Setting) -> Design:
+    query, times = setting.query, np.array(setting.readings)
+    kind, is_point = query.observable.kind, query.over == Over.POINT or not times[-1]
+    if kind in _GOALS and not is_point and query.absorbing_sets.avoid.uses:
+        raise NoAnswer(f"{query.name} cannot be simulated")
+    if setting.graph.is_silent:
+        return Design(None, np.zeros(len(times)), setting.is_opposite)
+    if times[-1]:
+        setting.rank_states(setting.graph.first_rest, times[-1])
+    is_flow = is_point and query.over != Over.INTEGRAL and (kind in _FLOWS or query.observable.with_actions)
+    course = setting.course(setting.readings, flow=is_flow)
+    if is_flow and kind == Quantity.REWARD:
+        raise NoAnswer(f"{query.name} cannot be simulated over no time at all", hint="ask for it at a later time")
+    plain, variables = setting.pilot(course), partial(_until, query, times)
+    first = [variable[0] for variable in variables(plain.scores)]
+    is_known = (times <= plain.tally[c.FIRST_CHANCE]) & (plain.tally[c.RUNS] > 1 or plain.is_complete)
+    with np.errstate(all="ignore"):
+        known = np.where(is_known, first[0] / (first[1] if query.per else 1), np.nan)
+    if np.isnan(plain.scores).any():
+        raise fixed_flow(query)
+    if is_known.all():
+        return Design(None, known, setting.is_opposite)
+    is_share = query.complement is not None
+    is_brief = is_point and kind not in _GOALS
+    experiment = setting.experiment([course], plain, variables, is_point=is_brief, is_share=is_share)
+    return Design(experiment, known, setting.is_opposite)
+
+
+def fixed_flow(query: Query) -> NoAnswer:
+    return NoAnswer(
+        f"{query.name} at an instant cannot be simulated where a fixed delay ends in failure",
+        hint="ask for mean-frequency or unreliability",
+    )
+
+
+def _per_time(query: Query, scores: np.ndarray) -> list[np.ndarray]:
+    """From cycles, or from the second half of long runs."""
+    level, earned, duration, ended = (scores[:, -1:, kind] for kind in (c.LEVEL, c.EARNED, c.DURATION, c.ENDED))
+    if not query.needs_cycle:
+        return [level + earned, np.where(ended > 0, np.nan, duration) if scores.shape[1] == 1 else duration]
+    if query.observable.kind == Quantity.OUTSIDE:
+        return [duration - level, earned]
+    return [level if query.observable.states.uses else duration, earned]
+
+
+def _to_the_end(query: Query, scores: np.ndarray, before: np.ndarray | None = None) -> list[np.ndarray]:
+    """From whole runs; or from cycles, of which a run has many before one ends it, and from what comes before them."""
+
+    def total(own: np.ndarray) -> np.ndarray:
+        if query.over != Over.INTEGRAL:
+            return own[:, :, c.REACHED if query.observable.kind in _GOALS else c.POINT]
+        is_life = query.observable.kind in _GOALS
+        found = own[:, :, c.DURATION] if is_life else own[:, :, c.LEVEL] + own[:, :, c.EARNED]
+        return np.where(own[:, :, c.TRAPPED if is_life or query.needs_goal else c.POINT] != 0, np.nan, found)
+
+    if before is None:
+        return [total(scores)]
+    return [total(scores), scores[:, :, c.ENDED], total(before), before[:, :, c.RETURNED]]
+
+
+def _within_horizon(query: Query, scores: np.ndarray) -> list[np.ndarray]:
+    """A run that outlives the table of an ageing rate spoils the answer."""
+    return [np.where(scores[:, :, c.ENDED] > 0, _to_the_end(query, scores)[0], np.nan)]
+
+
+def _ageing_to_the_end(query: Query, setting_at: Callable[[Sequence[float]], Setting]) -> Design:
+    if query.observable.kind not in _GOALS or query.over != Over.INTEGRAL:
+        hint = "ask for it at a late time, or without --method simulation"
+        raise NoAnswer(f"the limit of {query.name} cannot be simulated where rates depend on t", hint=hint)
+    for power in range(0, 100):
+        setting = setting_at([10.0**power])
+        course = setting.course(setting.readings)
+        plain = setting.pilot(course, moves=math.inf)
+        if plain.scores[:, 0, c.ENDED].all():
+            setting = setting_at([10.0 ** (power + 2)])
+            experiment = setting.experiment([setting.course(setting.readings)], plain, partial(_within_horizon, query))
+            return Design(experiment, np.array([np.nan]))
+    raise NoAnswer(f"some runs have not failed by t = 1e99, so {query.name} cannot be simulated")
+
+
+def in_the_long_run(query: Query, setting_at: Callable[[Sequence[float]], Setting], *, ages: bool) -> Design:
+    if query.per is not None and not query.needs_cycle:
+        raise NoAnswer(f"the limit of {query.name} cannot be simulated", hint="ask for it at a late time, or for mttf")
+    if ages:
+        return _ageing_to_the_end(query, setting_at)
+    setting = setting_at(())
+    graph, states, is_total = setting.graph, setting.cache.states[:, -1], query.over == Over.INTEGRAL
+    is_goal, (traps, classes) = query.observable.kind in _GOALS, graph.ends
+    is_opposite = setting.is_opposite and not is_total and not query.needs_cycle
+    if is_total and setting.is_opposite != is_goal:
+        raise NoAnswer(f"{query.name} cannot be simulated over all time", hint="ask for it at a late time")
+
+    def exactly(value: float) -> Design:
+        return Design(None, np.array([value]), is_opposite)
+
+    states[traps, c.STOPS] = c.TRAP
+    stops = states[:, c.STOPS]
+    if query.needs_cycle and (stops.any() or len(classes) > 1):
+        hint = "for the time to the first failure, ask for mttf"
+        raise NoAnswer(
+            f"{query.name} needs a system that fails and recovers for ever, in one class of states", hint=hint
+        )
+    if graph.is_silent:
+        return exactly(math.inf if is_total and (is_goal or query.needs_goal) else 0)
+    scouts = setting.pilot(setting.course(), moves=50_000)
+    # An end that a run has come to is real. So is one in the graph, if no phase or clock can bar the way.
+    is_sure = graph.is_faithful and len(setting.cache.watches) == 1
+    if is_total:
+        rates = [*scouts.scores[:, 0, c.POINT], *(states[traps, c.RATE] if is_sure else ())]
+        rates += [rate for members in classes for rate in states[members, c.RATE]] if is_sure else []
+        misses = scouts.scores[:, 0, c.TRAPPED].any() or (is_sure and (traps.any() or bool(classes)))
+        if misses and (is_goal or query.needs_goal):
+            return exactly(math.inf)
+        if any(rates) and (min(rates) >= 0 or max(rates) <= 0) and not setting.cache.moves.values[..., c.AMOUNT].any():
+            return exactly(math.copysign(math.inf, sum(rates)))
+        if classes:
+            raise NoAnswer(f"{query.name} cannot be simulated over all time, since runs may go on earning for ever")
+    elif graph.is_faithful and not classes and not setting.cache.states[:, :-1, c.STOPS].any():
+        finals = (stops == c.GOAL if is_goal else states[:, c.RATE] * traps)[stops > 0]
+        if len(finals) and not np.ptp(1.0 * finals):
+            return exactly(float(finals[0]))
+    is_ending = is_total or is_goal or (not classes and (stops.any() or scouts.scores[:, 0, c.ENDED].any()))
+    is_instant = query.over == Over.POINT and not is_ending
+    if is_instant and setting.system.events:
+        raise _oscillating(query)
+    visits = scouts.visits
+    if classes and not is_ending:
+        visits = visits * np.isin(np.arange(graph.size), classes[0]) * (len(classes) == 1 and not stops.any())
+    home = int(np.argmax(visits >= 0.8 * visits.max()))
+    assumption = "" if graph.is_whole else "no state that the runs have missed holds a run for ever, or very long"
+    if visits[home] < _LEAST_RENEWALS and not is_ending:
+        if is_instant and graph.may_oscillate:
+            raise _oscillating(query)
+        return _long_runs(setting, is_opposite)
+    has_cycles = visits[home] >= _LEAST_RENEWALS
+    setting.rank_states(home if has_cycles else graph.first_rest, math.inf)
+    courses = [setting.course(home=home, is_cycle=True)] if has_cycles else []
+    courses += [setting.course(home=home if has_cycles else -1)] if is_ending else []
+    plain, variables = setting.pilot(courses[0]), partial(_to_the_end if is_ending else _per_time, query)
+    if is_instant and graph.may_oscillate:
+        lengths = plain.scores[: int(plain.tally[c.RUNS]), 0, c.DURATION].astype(np.float32)
+        if len(np.unique(lengths)) < 0.99 * len(lengths):
+            raise _oscillating(query)
+    if plain.tally[c.FIRST_CHANCE] == scouts.tally[c.FIRST_CHANCE] == math.inf and plain.is_complete:
+        found = variables(*(setting.pilot(course, 1).scores for course in courses))
+        x, y, a, r = [*(float(own[0, 0]) for own in found), *[1.0, 0.0, 1.0][len(found) - 1 :]]
+        return exactly(a + r * x / y if y else math.inf if is_total and x else a)
+    return Design(setting.experiment(courses, plain, variables), np.array([np.nan]), is_opposite, assumption)
+
+
+def _long_runs(setting: Setting, is_opposite: bool) -> Design:
+    """Where runs never begin anew, each is read over its second half."""
+    moves = setting.cache.moves
+    rates = moves.values[moves.kinds[:, 0] == c.FLOW, -1, c.VALUE]
+    slowest = max(mean_delays(moves.laws).max(), (1 / rates[rates > 0]).max(initial=0), float(setting.cycle))
+    half = _SETTLING * slowest
+    if setting.cycle:
+        half = float(math.ceil(half / setting.cycle) * setting.cycle)
+    readings = [float(setting.settled) + half, float(setting.settled) + 2 * half]
+    setting.cache.states[:, :, c.STOPS] = 0
+    setting.rank_states(setting.graph.first_rest, readings[-1])
+    course = setting.course(readings)
+    experiment = setting.experiment([course], setting.pilot(course), partial(_per_time, setting.query))
+    return Design(experiment, np.array([np.nan]), is_opposite, f"runs have settled by t = {readings[0]:.3g}")
+
+
+def _oscillating(query: Query) -> NoAnswer:
+    return NoAnswer(
+        f"{query.name} may keep changing with the periodic events or fixed delays, so its limit is not simulated",
+        hint="its long-run average has one: ask for mean-unavailability, mean-frequency or mean-reward",
+    )

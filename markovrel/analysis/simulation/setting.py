@@ -1,0 +1,153 @@
+"""One query on one model, made ready to run: what is watched, the schedule, the cache, and the pilot runs."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from markovrel.analysis.simulation import codes as c
+from markovrel.analysis.simulation.batches import Course, Runs, run, until
+from markovrel.analysis.simulation.cache import MoveCache, Watch
+from markovrel.analysis.simulation.distance import MOST_RANKS, distance_to, nearness
+from markovrel.analysis.simulation.experiment import Experiment
+from markovrel.analysis.simulation.graph import CachedGraph
+from markovrel.analysis.simulation.lifts import lifted
+from markovrel.analysis.simulation.moves import Moves
+from markovrel.expressions.arithmetic import apply, substitute
+from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr
+from markovrel.model.earnings import terms_of
+from markovrel.model.query import AbsorbingSets, Quantity, Query
+from markovrel.model.schedule import common_multiple
+from markovrel.model.system import Phase, RewardTerm
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.absorbing_chain import stretches
+from markovrel.support import progress
+from markovrel.support.diagnostics import InputError
+
+_FIRST_STATES = 2_000  # the graph of a model with no more is known whole
+_PILOT_RUNS, _PILOT_MOVES = 400, 100_000
+
+
+class Setting:
+    def __init__(
+        self, valuation: Valuation, query: Query, readings: Sequence[float], seed: tuple[int, ...], deadline: float
+    ) -> None:
+        """No ``readings`` means the long run."""
+        self.system, self.query, self.readings, self._seed = valuation.system, query, readings, seed
+        self._until, self._pilots = until(deadline), itertools.count()
+        system = self.system
+        regimes, self._beginnings = stretches(SimpleNamespace(system=system), query.absorbing_sets, valuation)  # type: ignore[arg-type]
+        self._firsts = [valuation.one(event.start, event.span) for event in system.events]
+        self._periods = [valuation.one(event.period, event.span) for event in system.events]
+        for event, first, period in zip(system.events, self._firsts, self._periods):
+            if first < 0 or period <= 0:
+                raise InputError("a period must be positive, and a first instant must not be negative", event.span)
+        if any(b < a for a, b in itertools.pairwise(self._beginnings)):
+            raise InputError("the duration of a phase is negative")
+        self.settled = max([self._beginnings[-1], *self._firsts])
+        self.cycle = common_multiple(self._periods) if self._periods else Fraction(0)
+        reward = query.observable.reward if query.observable.with_actions else ""
+        moves = Moves(valuation, [(p, b) for (p, _), b in zip(regimes, self._beginnings)], reward, readings)
+        self._start = moves.space(moves.initial()[0][:1])
+        # Of a set and its complement, the one that runs do not start in is likely to be the rare one.
+        self._outside = (
+            query.observable.kind in (Quantity.INSIDE, Quantity.OUTSIDE)
+            and query.absorbing_sets == AbsorbingSets()
+            and not query.needs_cycle
+            and bool(self._start.holds(self._in(regimes[0][0], query.observable.states))[0])
+        )
+        self.is_opposite = (query.observable.kind in (Quantity.OUTSIDE, Quantity.UNREACHED)) != self._outside
+        self.cache = MoveCache(moves, [self._watch(*regime) for regime in regimes])
+        self.cache.fill(_FIRST_STATES if system.variables else max(_FIRST_STATES, len(system.states) + 2))
+        self.graph, self._ranks = CachedGraph(self.cache), 1
+
+    def _in(self, phase: Phase | None, condition: Expr) -> Expr:
+        return substitute([condition], {DOWN: self.system.down_in(phase)})[0]
+
+    def _watch(self, phase: Phase | None, has_opened: bool) -> Watch:
+        observable, sets, down = self.query.observable, self.query.absorbing_sets, self.system.down_in(phase)
+        goal, states = self._in(phase, sets.goal if has_opened else FALSE), self._in(phase, observable.states)
+        terms = []
+        if self.query.needs_cycle:
+            terms = [RewardTerm(down, ONE, None), RewardTerm(apply("not", down), ONE, None, after=down)]
+        elif observable.kind in (Quantity.INSIDE, Quantity.OUTSIDE):
+            terms = [RewardTerm(apply("not", states) if self._outside else states, ONE, None)]
+        elif observable.kind == Quantity.FAILURES:
+            terms = [RewardTerm(apply("not", down), ONE, None, after=apply("and", down, states))]
+        elif observable.kind == Quantity.ARRIVALS:
+            terms = [RewardTerm(apply("not", goal), ONE, None, after=goal)]
+        elif observable.kind == Quantity.REWARD:
+            terms = terms_of(self.system, observable.reward, down)
+            terms = [term for term in terms if observable.with_actions or not (term.by_action or term.after)]
+        level, crossings = ([term for term in terms if (term.after is None) == own] for own in (True, False))
+        return Watch(phase, goal, self._in(phase, sets.avoid), level, crossings)
+
+    def rank_states(self, home: int, horizon: float) -> None:
+        if self.graph.is_whole:
+            ends = np.minimum([*map(float, self._beginnings), math.inf], horizon)
+            shares = np.diff(ends) / horizon if horizon < math.inf else np.where(np.diff(ends) < math.inf, 1e-3, 1)
+            self.graph.rank(home, shares, np.array(self._periods, dtype=float), horizon)
+            self._ranks = self.cache.edges[:, c.ITS_RANK].max(initial=0) + 1
+            return
+        sets = []
+        for watch in self.cache.watches:
+            sets += [watch.goal, *(term.where for term in watch.level), *(term.after for term in watch.crossings)]
+        targets: list[Any] = [own for own in dict.fromkeys(sets) if own.uses and not self._start.holds(own)[0]]
+        if targets:
+            distance = distance_to(targets)
+            at_start = int(self._start.exact(distance, 0))
+            self.cache.rank_by(nearness(distance, at_start))
+            self._ranks = min(at_start + 1, MOST_RANKS)
+
+    def course(
+        self, readings: Sequence[float] = (), *, flow: bool = False, home: int = -1, is_cycle: bool = False
+    ) -> Course:
+        """Runs end at the last reading, or as they renew at ``home``. A cycle also begins there."""
+        marks = [(time, c.READ_FLOW if flow else c.READ, 0) for time in readings]
+        marks += [] if is_cycle else [(float(beginning), c.ENTER, 0) for beginning in self._beginnings[1:]]
+        marks = [*sorted(marks, key=lambda mark: mark[0]), (math.inf, c.READ, 0)]
+        begins = self.settled if is_cycle and self._periods else 0
+        events = [(math.inf if readings else self.settled, self.cycle, 0)] if self._periods else []
+        for first, period in zip(self._firsts, self._periods):
+            events.append((first, period, max(0, math.ceil(Fraction(begins - first) / period))))
+        settings = np.zeros(c.COUNTS_PHASES + 1)
+        settings[[c.FIRST, c.BEGINS, c.HOME]] = home if is_cycle else 0, begins, home
+        settings[c.FIRST_REGIME] = len(self._beginnings) - 1 if is_cycle else 0
+        settings[c.FLOATS] = len(marks) == 1 and not events
+        settings[c.COUNTS_PHASES] = self.query.observable.kind != Quantity.REWARD
+        return Course(settings, np.array(marks, float), np.array(events, float).reshape(-1, 3), np.ones(self._ranks))
+
+    def pilot(self, course: Course, count: int = _PILOT_RUNS, moves: float = _PILOT_MOVES) -> Runs:
+        """Its runs count in no answer. It may end after so many moves."""
+        number = next(self._pilots)
+
+        def check() -> None:
+            progress.report("pilot runs", number)
+            self._until()
+
+        return run(self.cache, course, count, (*self._seed, 0, number), check, moves, self.graph.size)
+
+    def experiment(
+        self,
+        courses: list[Course],
+        plain: Runs,
+        variables: Callable[..., list[np.ndarray]],
+        *,
+        is_point: bool = False,
+        is_share: bool = False,
+    ) -> Experiment:
+        """``plain`` is a pilot on the first of the courses."""
+        count = max(24, int(plain.tally[c.RUNS]))
+        if not plain.is_complete:
+            plain = self.pilot(courses[0], count, math.inf)
+        room = 100 * plain.tally[c.MOVES] + 200 * count * self._ranks
+        first = lifted(courses[0], plain, lambda course: self.pilot(course, count, room), is_point=is_point)
+        last = plain if first is courses[0] else self.pilot(first, max(8, count // 4), room)
+        cost = (last.tally[c.MOVES] + last.tally[c.TRIAL_MOVES]) / last.tally[c.RUNS] + first.readings
+        courses = [first, *(replace(course, lifts=first.lifts) for course in courses[1:])]
+        return Experiment(self.cache, courses, variables, cost, (*self._seed, 1), is_share and first.lifts[-1] == 1)
