@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-PARTS = ("accuracy", "speed", "formulas", "large", "stiff", "parts", "dynamic_trees", "static_trees", "scale")
+PARTS = ("accuracy", "speed", "formulas", "large", "stiff", "parts", "dynamic_trees", "static_trees", "delays", "scale")
 
 
 def main(

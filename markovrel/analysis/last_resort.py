@@ -8,12 +8,14 @@ import numpy as np
 
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import answers_to
+from markovrel.analysis.questions import queries_for
 from markovrel.analysis.truncation import BeyondTruncation
 from markovrel.model.answer import Answer, Method, Options
 from markovrel.model.delays import NotRegenerative
-from markovrel.model.query import Quantity, Question
+from markovrel.model.query import Quantity, Query, Question
 from markovrel.model.valuation import Valuation
-from markovrel.support.diagnostics import Error, NoAnswer, TooLarge
+from markovrel.support.diagnostics import Error, LimitError, NoAnswer, TooLarge
+from markovrel.support.limits import MAX_SIMULATED_STATES
 
 _WIDE = 0.01  # bounds that are narrower than this are better than what a simulation usually gives
 _WIDE_BOUNDS = "the bounds of a truncation stay wide"
@@ -28,7 +30,7 @@ def answers_by_any_method(
 ) -> list[Answer]:
     """Only the questions that need it are simulated. ``numeric_rtol`` is a default for the other methods alone."""
     if options.method == Method.SIMULATION:
-        return answers_to(instance, questions, options, valuation)
+        return answers_to(instance, _state_by_state(instance, questions), options, valuation)
     numeric = replace(options, rtol=options.rtol or numeric_rtol)
     if options.method != Method.AUTO or options.certify:
         try:
@@ -37,7 +39,10 @@ def answers_by_any_method(
             hint = "without --method and --certify, it is simulated"
             raise NoAnswer(problem.diagnostics[0].message, hint=hint) from None
     if any(query.observable.kind == Quantity.EACH_STATE for query, _ in questions):
-        return answers_to(instance, questions, numeric, valuation)
+        try:
+            return answers_to(instance, questions, numeric, valuation)
+        except NotRegenerative:
+            questions = _state_by_state(instance, questions)
 
     def attempt(asked: Sequence[Question]) -> list[Answer | Error]:
         own = replace(numeric, plan={})
@@ -74,6 +79,21 @@ def answers_by_any_method(
     if refused := {place: own.diagnostics[0].message for place, own in tried.items() if isinstance(own, Error)}:
         answers |= zip(refused, simulated(list(refused), list(refused.values())))
     return [answers[place] for place in tried]
+
+
+def _state_by_state(instance: Instance, questions: Sequence[Question]) -> list[Question]:
+    """A simulation follows one quantity, so a question about every state becomes one for each."""
+
+    def each(query: Query) -> list[Query]:
+        if query.observable.kind != Quantity.EACH_STATE:
+            return [query]
+        names = instance.listable_chain("listing every probability").names
+        if len(names) > MAX_SIMULATED_STATES:
+            message = f"simulation lists every probability of up to {MAX_SIMULATED_STATES} states, not {len(names):,}"
+            raise LimitError(message, hint="ask for that of a set of states")
+        return queries_for(instance, [f"probability:{name}" for name in names])
+
+    return [Question(own, times) for query, times in questions for own in each(query)]
 
 
 def _widest(answer: Answer) -> float:

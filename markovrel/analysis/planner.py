@@ -43,6 +43,11 @@ def has_modules(instance: Instance) -> bool:
 def plan(
     instance: Instance, questions: Sequence[Question], options: Options, valuation: Valuation | None = None
 ) -> Analysis:
+    if options.method == Method.SIMULATION:
+        from markovrel.analysis.simulation.analysis import SimulationAnalysis
+
+        options.record("the model", Method.SIMULATION, "it is asked for by name")
+        return SimulationAnalysis(instance)
     queries = [question.query for question in questions]
     if any(query.observable.kind == Quantity.EACH_STATE for query in queries):
         if options.method == Method.TRUNCATION:
@@ -80,9 +85,8 @@ def plan(
 def answers_to(
     instance: Instance, questions: Sequence[Question], options: Options, valuation: Valuation | None = None
 ) -> list[Answer]:
-    found = plan(instance, questions, options, valuation).answers(questions, valuation or instance.valuation, options)
-    # A last resort belongs here: it would take the questions whose answers have bounds but have not ``reached``.
-    return found
+    """By the method that is planned. ``answers_by_any_method`` goes on to simulate what that cannot answer."""
+    return plan(instance, questions, options, valuation).answers(questions, valuation or instance.valuation, options)
 
 
 def can_recover(instance: Instance, availability: Query) -> bool:

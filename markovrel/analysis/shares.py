@@ -95,7 +95,7 @@ def as_failure(instance: Instance, query: Query) -> tuple[Instance, Query]:
 
 def explain(instance: Instance, query: Query, time: Time | None) -> Explanation:
     if instance.system.has_delays:
-        hint = "`sensitivity` ranks the parameters, and `solve -m probabilities` the states"
+        hint = "`sensitivity` ranks the parameters, and the measure 'probabilities' gives each state"
         raise NoAnswer("the shares of edges and paths need rates, and this model has delays", hint=hint)
     instance, query = as_failure(instance, query)
     system, options = instance.system, Options()

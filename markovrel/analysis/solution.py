@@ -49,6 +49,9 @@ def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
         if any(ESTIMATED in method for method in answer.methods):
             message = f"{answer.query.name} is an estimate: its bounds assume how long the unlikely states last"
             found.append(warning(message, hint="the bounds at a finite time assume nothing"))
+        if answer.sampling and any("(estimate)" in method for method in answer.methods):
+            message = f"{answer.query.name} is an estimate: its interval rests on an assumption about the long run"
+            found.append(warning(message, hint="--plan names it; an interval at a finite time assumes nothing"))
         for rows, is_missed in (
             (~answer.reached, True),
             (answer.reached & (answer.too_small | ~np.isnan(answer.log10)), False),
