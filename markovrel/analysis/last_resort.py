@@ -19,6 +19,7 @@ from markovrel.support.limits import MAX_SIMULATED_STATES
 
 _WIDE = 0.01  # bounds that are narrower than this are better than what a simulation usually gives
 _WIDE_BOUNDS = "the bounds of a truncation stay wide"
+DefaultRtols = tuple[float | None, float | None]  # for the other methods, and for simulation; None leaves it to them
 
 
 def answers_by_any_method(
@@ -26,17 +27,17 @@ def answers_by_any_method(
     questions: Sequence[Question],
     options: Options,
     valuation: Valuation | None = None,
-    numeric_rtol: float | None = None,
+    rtols: DefaultRtols = (None, None),
 ) -> list[Answer]:
-    """Only the questions that need it are simulated. ``numeric_rtol`` is a default for the other methods alone."""
+    """Only the questions that need it are simulated."""
+    numeric, sampled = (replace(options, rtol=options.rtol or rtol) for rtol in rtols)
     if options.method == Method.SIMULATION:
-        return answers_to(instance, _state_by_state(instance, questions), options, valuation)
-    numeric = replace(options, rtol=options.rtol or numeric_rtol)
+        return answers_to(instance, _state_by_state(instance, questions), sampled, valuation)
     if options.method != Method.AUTO or options.certify:
         try:
             return answers_to(instance, questions, numeric, valuation)
         except NotRegenerative as problem:
-            hint = "without --method and --certify, it is simulated"
+            hint = "leave out --method, and it is simulated"
             raise NoAnswer(problem.diagnostics[0].message, hint=hint) from None
     if any(query.observable.kind == Quantity.EACH_STATE for query, _ in questions):
         try:
@@ -57,7 +58,7 @@ def answers_by_any_method(
         return [*found]
 
     def simulated(places: list[int], reasons: list[str]) -> list[Answer]:
-        own = replace(options, method=Method.SIMULATION, plan={})
+        own = replace(sampled, method=Method.SIMULATION, plan={})
         found = answers_to(instance, [questions[place] for place in places], own, valuation)
         for answer, reason in zip(found, reasons):
             options.record(answer.query.name, Method.SIMULATION, reason)
@@ -75,7 +76,7 @@ def answers_by_any_method(
         with suppress(Error):  # the bounds still stand
             for place, better in zip(wide, simulated(wide, [_WIDE_BOUNDS] * len(wide))):
                 if _widest(better) < _widest(answers[place]):
-                    answers[place] = better
+                    answers[place] = replace(better, lower=answers[place].lower, upper=answers[place].upper)
     if refused := {place: own.diagnostics[0].message for place, own in tried.items() if isinstance(own, Error)}:
         answers |= zip(refused, simulated(list(refused), list(refused.values())))
     return [answers[place] for place in tried]

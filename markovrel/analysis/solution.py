@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.last_resort import answers_by_any_method
+from markovrel.analysis.last_resort import DefaultRtols, answers_by_any_method
 from markovrel.analysis.planner import answers_to, plan
 from markovrel.analysis.questions import questions_for
 from markovrel.expressions.arithmetic import show
@@ -82,9 +82,9 @@ def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
 
 
 def solve(
-    instance: Instance, questions: Sequence[Question], options: Options, numeric_rtol: float | None = None
+    instance: Instance, questions: Sequence[Question], options: Options, rtols: DefaultRtols = (None, None)
 ) -> Solution:
-    found = answers_by_any_method(instance, questions, options, numeric_rtol=numeric_rtol)
+    found = answers_by_any_method(instance, questions, options, rtols=rtols)
     computed = [answer for answer in found if not answer.sampling]
     notes = [*model_warnings(instance, questions, options.method), *_misleading_zeros(instance, computed)]
     return Solution(found, notes, instance.system.unit, plan=list(options.plan or ()))

@@ -15,6 +15,7 @@ from markovrel.model.query import Question, Time
 from markovrel.support.diagnostics import Diagnostic, InputError, warning
 
 _MOST_JUMPS = 1000
+_SIMULATED_RTOL = 0.05  # each of a curve's many points must reach it, the earliest and rarest too
 _JUST_AFTER = Fraction(1, 10**9)
 _WITHIN_A_TOOTH = (Fraction(1, 64), Fraction(1, 8), Fraction(1, 4), Fraction(1, 2), Fraction(3, 4))
 
@@ -58,9 +59,8 @@ def curves(
             )
     if math.inf in times or len(set(times)) < 2:
         raise InputError("a plot needs a stretch of finite times", hint="give one as in -t 0..10yr")
+    rtols = 1e-4 if instance.system.has_delays else 1e-6, _SIMULATED_RTOL
     points, notes = _with_jumps(instance, list(map(exact_value, times)))
-    solution = solve(
-        instance, [Question(query, points) for query in queries], options, 1e-4 if instance.system.has_delays else 1e-6
-    )
+    solution = solve(instance, [Question(query, points) for query in queries], options, rtols)
     inexact = [answer for answer in solution.answers if not (answer.reached.all() or answer.sampling)]
     return solution.answers, [*solution.warnings, *notes, *accuracy_warnings(inexact)]

@@ -122,7 +122,8 @@ def test_the_mean_number_of_failures_caps_a_truncation_that_falls_short(monkeypa
     monkeypatch.setattr("markovrel.statespace.truncation.MAX_TRUNCATED_TRANSITIONS", 300)
     found = markovrel.parse(text).solve(["unreliability", "reliability"], 20)
     assert_encloses(found, whole)
-    assert found.upper[0] < 1.001 * whole.values[0] and not found.reached
+    assert found.upper[0] < 1.001 * whole.values[0]
+    assert "simulation" in found.method and found.values[0] == pytest.approx(whole.values[0], rel=0.02, abs=0)
 
 
 def test_random_walks_foresee_a_large_chain_and_let_a_smaller_one_be(monkeypatch):

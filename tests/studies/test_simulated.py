@@ -51,12 +51,17 @@ def test_a_run_that_is_cut_short_ends_with_status_1(words, command, write):
 
 
 def test_threads_and_workers_do_not_change_the_result(command, write, monkeypatch):
+    from distributed import LocalCluster
+
     def solved(threads, *more):
         monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
-        asked = "-m unreliability -t 20 --rtol 0.004 --format json".split()
+        asked = "-m unreliability -t 20 --rtol 0.005 --format json".split()
         return json.loads(command("solve", write("m.mrel", CLOCKS), *asked, *more).out)["results"]
 
-    assert solved(2) == solved(1) == solved(1, "--jobs", 2) != solved(1, "--seed", 1)
+    options = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as cluster:
+        shared = solved(1, "--scheduler", cluster.scheduler_address)
+    assert solved(2) == solved(1) == shared != solved(1, "--seed", 1)
 
 
 def test_each_point_of_a_sweep_is_what_solve_gives():

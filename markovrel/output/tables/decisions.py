@@ -17,9 +17,9 @@ from markovrel.output.charts.curves import sweep_chart
 from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.results import (
     Record,
-    error_text,
     flat_sheet,
     headline_of,
+    margin_text,
     records_of,
     right_digits,
     sampled_digits,
@@ -122,9 +122,7 @@ def sensitivity_findings(
         if value is None or slope.derivative is None or slope.error is None:
             return "none"
         error = slope.error * abs(value / slope.derivative if slope.derivative else 1)
-        return (
-            f"{sampled_digits(value, error)} ± {error_text(error)}" if base.sampling else right_digits(value, error, 8)
-        )
+        return sampled_digits(value, error) + margin_text(error) if base.sampling else right_digits(value, error, 8)
 
     rows = [
         [

@@ -41,6 +41,10 @@ def error_text(error: float) -> str:
     return f"{Context(prec=1, rounding=ROUND_CEILING).create_decimal(error):e}" if math.isfinite(error) else "unknown"
 
 
+def margin_text(error: float) -> str:
+    return f" ± {float(error_text(error)):g}" if 0 < error < math.inf else ""
+
+
 def simulation_notes(records: Sequence[Record]) -> list[str]:
     """What to say under a table that has simulated values."""
     sampled = [record for record in records if "confidence" in record]
@@ -122,8 +126,8 @@ def headline_of(answer: Answer, unit: str) -> tuple[Record, str]:
     [record] = records_of(answer, unit)
     band = f" ({band_text(record)})" if "sil" in record else ""
     text = value_text(record)
-    if answer.sampling and 0 < record["error"] < math.inf:
-        text += f" ± {error_text(record['complement_error' if text.startswith('1 −') else 'error'])}"
+    if answer.sampling:
+        text += margin_text(record["complement_error" if text.startswith("1 −") else "error"])
     return record, f"{subject_text(answer, unit)}: {text} {unit_text(answer, unit)}".strip() + band
 
 
