@@ -145,7 +145,8 @@ def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str) -> S
     for record, value_unit in zip(records, units):
         row = {f"{name} ": value for name, value in record.get("settings", {}).items()}
         row |= {"measure": record["measure"], f"t ({unit})": cell_text(record["time"])}
-        row |= {"value": f"{value_text(record)} {'' if record['value'] is None else value_unit}".strip()}
+        text = value_text(record)
+        row["value"] = text if text in ("failed", "unknown") else f"{text} {value_unit}".strip()
         if "sil" in record:
             row["band"] = band_text(record)
         if "lower" in record:
