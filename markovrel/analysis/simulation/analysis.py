@@ -10,7 +10,7 @@ import numpy as np
 from markovrel.analysis.compound import compound_answer
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.interface import Analysis
-from markovrel.analysis.simulation.batches import Interrupted
+from markovrel.analysis.simulation.batches import Interrupted, compile_runs
 from markovrel.analysis.simulation.designs import Design, at_times, fixed_flow, in_the_long_run
 from markovrel.analysis.simulation.setting import Setting
 from markovrel.analysis.simulation.statistics import CONFIDENCE, Interval
@@ -35,6 +35,7 @@ class SimulationAnalysis(Analysis):
     def answers(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[Answer]:
         if options.certify:
             raise InputError("a simulated answer cannot be certified")
+        compile_runs()
         deadline = time.monotonic() + options.timeout
         found = []
         for index, question in enumerate(questions):

@@ -70,10 +70,7 @@ def run(
             frames = np.concatenate([frames, frames], axis=1)
         elif status == c.ENDLESS:
             stuck = frames.reshape(-1, width)[frames[:, :, c.HASTE].argmax(), c.STATE]
-            raise InputError(
-                f"no time passes in {c.MOST_INSTANT_MOVES:,} moves in a row, around '{cache.name(int(stuck))}'",
-                hint="instant moves or delays of 0 form a loop: give one of them a guard, or a rate",
-            )
+            raise endless(cache, int(stuck))
         elif status == c.IDLE:
             waiting = np.flatnonzero(places[:, 1] >= 0)
             if not len(waiting):
@@ -83,6 +80,23 @@ def run(
                 frames[in_use] = renumbered
             cache.resolve(frames[waiting, places[waiting, 1], c.EDGE].astype(np.int64))
     return Runs(scores, *counts, False)
+
+
+def endless(cache: MoveCache, state: int) -> InputError:
+    return InputError(
+        f"instant moves form a loop through '{cache.name(state)}' that runs do not get out of",
+        hint="no time passes: give one of them a guard, or a rate",
+    )
+
+
+def compile_runs() -> None:
+    """So that compiling does not use up a time limit."""
+    from markovrel.analysis.simulation.walk import advance
+
+    one, two, three = (np.zeros((1,) * axes) for axes in (1, 2, 3))
+    whole, streams = two.astype(np.int64), one.astype(np.uint64)
+    cache, course = (whole, three, two.astype(np.int32), three, two, two), (np.zeros(c.HOME + 1), two, two, one)
+    advance(cache, course, (three, whole, streams, streams), three, (one, two, one), 0)
 
 
 def until(deadline: float) -> Callable[[], None]:

@@ -54,17 +54,16 @@ def at_times(setting: Setting) -> Design:
     if is_flow and kind == Quantity.REWARD:
         raise NoAnswer(f"{query.name} cannot be simulated over no time at all", hint="ask for it at a later time")
     plain, variables = setting.pilot(course), partial(_until, query, times)
-    first = [variable[0] for variable in variables(plain.scores)]
-    is_known = (times <= plain.tally[c.FIRST_CHANCE]) & (plain.tally[c.RUNS] > 1 or plain.is_complete)
+    one = plain if plain.is_complete or times[0] > plain.tally[c.FIRST_CHANCE] else setting.pilot(course, 1, math.inf)
+    first, is_known = [variable[0] for variable in variables(one.scores)], times <= one.tally[c.FIRST_CHANCE]
     with np.errstate(all="ignore"):
         known = np.where(is_known, first[0] / (first[1] if query.per else 1), np.nan)
     if np.isnan(plain.scores).any():
         raise fixed_flow(query)
     if is_known.all():
         return Design(None, known, setting.is_opposite)
-    is_share = query.complement is not None
     is_brief = is_point and kind not in _GOALS
-    experiment = setting.experiment([course], plain, variables, is_point=is_brief, is_share=is_share)
+    experiment = setting.experiment([course], plain, variables, is_point=is_brief)
     return Design(experiment, known, setting.is_opposite)
 
 

@@ -29,7 +29,6 @@ class Experiment:
     variables: Callable[..., list[np.ndarray]]  # from the scores on each course; each by run and reading
     moves_per_run: float
     key: tuple[int, ...]
-    is_share: bool = False
     is_over: bool = False
     is_spoilt: bool = False  # a run has scored NaN: it met what this design cannot estimate
     _spare_caches: list[MoveCache] = field(default_factory=list)
@@ -73,7 +72,7 @@ class Experiment:
         try:
             for moments in itertools.takewhile(lambda own: own is not None, results):
                 total = moments if total is None else total + moments
-                found = total.interval(is_share=self.is_share)
+                found = total.interval()
                 self.is_spoilt = bool(np.isnan(total.means).any())
                 if (short := shortfall(found)) <= 1 or self.is_spoilt:
                     break

@@ -13,6 +13,8 @@ from markovrel.analysis.simulation.cache import MoveCache
 from markovrel.model.connectivity import components
 from markovrel.model.laws import Z95
 
+_NEGLIGIBLE = 1e-3  # of all that is scored
+
 
 def mean_delays(laws: np.ndarray) -> np.ndarray:
     """0 for what is no delay."""
@@ -79,7 +81,7 @@ class CachedGraph:
 
     @cached_property
     def ends(self) -> tuple[np.ndarray, list[np.ndarray]]:
-        """In the last regime: the states in which nothing that is observed changes again, and the other closed classes."""
+        """In the last regime: the states in which nothing observed can change, and the other closed classes."""
         taken, states = self._is_taken[:, -1], self._cache.states[:, -1]
         labels, is_closed = components(self._matrix(taken & (self._targets >= 0)))
         is_closed[labels[self._sources[taken & (self._targets < 0)]]] = False
@@ -112,10 +114,10 @@ class CachedGraph:
             rates = np.where(means > 0, early * lead / np.expm1(lead) / means, rates) * taken
             return np.where(self._groups == c.INSTANT, np.nan_to_num(rates / others) * 1e6 * rates.max(), rates)
 
-    def rank(self, home: int, shares: np.ndarray, periods: np.ndarray, horizon: float) -> None:
+    def rank(self, home: int, shares: np.ndarray, periods: np.ndarray, horizon: float, cycle: float) -> None:
         """Rank the states by the doublings of what a run goes on to score before it is back at ``home``.
 
-        ``shares`` are those of the regimes in the time.
+        ``shares`` are those of the regimes in the time. A ``cycle`` of the periodic events also ends a stay at home.
         """
         states, known = self._cache.states, self._targets >= 0
         rates = sum(share * self._mean_rates(regime, periods, horizon) for regime, share in enumerate(shares))
@@ -124,9 +126,11 @@ class CachedGraph:
         arrives = states[:, :, c.LEAVES + 1 :: 2].max(axis=1)
         amounts = np.abs(self._amounts).max(axis=1) + (leaves[self._sources] * arrives[self._targets]).sum(axis=1)
         stops, is_endless = states[:, :, c.STOPS], horizon == math.inf
-        total = np.bincount(self._sources, rates, self.size) * (1 + 1e-12) + 1 / horizon
-        total[total == 0] = 1
         is_end = stops[:, -1] > 0 if is_endless else stops.all(axis=1)
+        rates = rates * ~is_end[self._sources]
+        total = np.bincount(self._sources, rates, self.size) * (1 + 1e-12) + 1 / horizon
+        total[home] += 1 / cycle if cycle and is_endless else 0
+        total[total == 0] = 1
         scores = np.column_stack(
             [
                 np.bincount(self._sources, rates * amounts, self.size) / total,
@@ -139,11 +143,16 @@ class CachedGraph:
         onward = self._matrix(known & (self._targets != home), rates / total[self._sources])
         # Without pivoting, nothing off the diagonal is subtracted, and small values keep their size.
         system = sparse.csc_array(sparse.eye_array(self.size) - onward)
-        worth = np.abs(splu(system, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve(scores))
+        factors = splu(system, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        worth = np.abs(factors.solve(scores))
+        visits = np.abs(factors.solve(np.isin(np.arange(self.size), [0, home]).astype(float), "T"))
         usual = np.where(worth[home] > 0, worth[home], worth[0])
         np.maximum.at(worth[:, 0], self._targets[known], (amounts + worth[self._targets, 0])[known])
         with np.errstate(all="ignore"):
             gains = np.nan_to_num(worth[:, usual > 0] / usual[usual > 0]).max(axis=1, initial=1)
         gains[[0, home]] = 1
         ranks = np.unique(np.round(np.log2(gains)), return_inverse=True)[1]
+        # The highest ranks may be far rarer than they are worth, as where a system that is down fails further.
+        matters = np.bincount(ranks, visits * gains)[::-1].cumsum()[::-1] > _NEGLIGIBLE
+        ranks = np.minimum(ranks, max(0, matters.sum() - 1))
         self._cache.edges[:, c.ITS_RANK] = np.where(known, ranks[self._targets], 0)

@@ -27,12 +27,14 @@ def lifted(course: Course, plain: Runs, pilot: Pilot, *, is_point: bool) -> Cour
     is_brief = is_point and (plain.scores[:, :, c.POINT] != 0).mean(axis=0).min() < _COMMON
     if not len(fluxes) or (fluxes.min() >= _COMMON and not is_brief):
         return course
-    wanted, runs, lifts, calm = max(2, own_moves / 10), plain, course.lifts[1:], 0
+    wanted, runs, lifts, ceiling = max(2, own_moves / 10), plain, course.lifts[1:], _HIGHEST
     for _ in range(_MOST_ROUNDS):
         fluxes = _fluxes(runs)
         is_seen = np.logical_and.accumulate(fluxes * lifts * runs.tally[c.RUNS] >= 4)
         if runs.tally[c.TRIAL_MOVES] > 10 * runs.tally[c.RUNS] * (own_moves + 5 * len(lifts)) or not runs.is_complete:
             wanted = max(0.5, wanted / 4)  # the trials last long
+        if not runs.is_complete and not wanted > 0.5:
+            ceiling = max(2, lifts[-1] / _FIRST_GUESS)  # a rank is seldom approached, and then floods a run with trials
         before, lifts = lifts, np.where(is_seen, wanted / np.maximum(fluxes, 1 / _HIGHEST), 0)
         lifts[(fluxes > 2 * _COMMON) & (lifts < 4)] = 1
         if not is_seen.all():
@@ -40,10 +42,9 @@ def lifted(course: Course, plain: Runs, pilot: Pilot, *, is_point: bool) -> Cour
             step = before[first] / before[first - 1] if first else before[0]
             found = fluxes[first] > 0
             lifts[first] = lifts.max(initial=1) * step * (_FIRST_GUESS / 10 if found else _FIRST_GUESS)
-        lifts = np.clip(np.maximum.accumulate(lifts), 2 if is_brief else 1, _HIGHEST)
+        lifts = np.clip(np.maximum.accumulate(lifts), 2 if is_brief else 1, ceiling)
         course = replace(course, lifts=np.concatenate([[1], lifts]))
-        calm = calm + 1 if np.abs(np.log(lifts / before)).max() < 1 else 0
-        if calm and runs is not plain:
+        if np.abs(np.log(lifts / before)).max() < 1 and runs is not plain:
             break
         runs = pilot(course)
     if not (is_brief and runs.tally[c.FAMILIES]):

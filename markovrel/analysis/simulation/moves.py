@@ -152,9 +152,6 @@ class Moves:
         sources, targets, found = map(np.concatenate, zip(*parts))
         return sources, targets, found, space.states.reshape(len(space), -1)
 
-    def span(self, code: int) -> Span | None:
-        return self._written[self.kinds[code, 1]][1].span
-
     def _append(self, group: int, index: int, values: Any, laws: Any) -> None:
         self.kinds = np.concatenate([self.kinds, [(group, index)]])
         self.values = np.concatenate([self.values, np.array([values], dtype=float)])

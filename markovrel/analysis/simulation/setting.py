@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from markovrel.analysis.simulation import codes as c
-from markovrel.analysis.simulation.batches import Course, Runs, run, until
+from markovrel.analysis.simulation.batches import Course, Runs, endless, run, until
 from markovrel.analysis.simulation.cache import MoveCache, Watch
 from markovrel.analysis.simulation.distance import MOST_RANKS, distance_to, nearness
 from markovrel.analysis.simulation.experiment import Experiment
@@ -65,6 +65,9 @@ class Setting:
         self.cache = MoveCache(moves, [self._watch(*regime) for regime in regimes])
         self.cache.fill(_FIRST_STATES if system.variables else max(_FIRST_STATES, len(system.states) + 2))
         self.graph, self._ranks = CachedGraph(self.cache), 1
+        for members in self.graph.ends[1]:
+            if self.cache.states[members, -1, c.VANISHES].all():
+                raise endless(self.cache, members[0])
 
     def _in(self, phase: Phase | None, condition: Expr) -> Expr:
         return substitute([condition], {DOWN: self.system.down_in(phase)})[0]
@@ -91,7 +94,7 @@ class Setting:
         if self.graph.is_whole:
             ends = np.minimum([*map(float, self._beginnings), math.inf], horizon)
             shares = np.diff(ends) / horizon if horizon < math.inf else np.where(np.diff(ends) < math.inf, 1e-3, 1)
-            self.graph.rank(home, shares, np.array(self._periods, dtype=float), horizon)
+            self.graph.rank(home, shares, np.array(self._periods, dtype=float), horizon, float(self.cycle))
             self._ranks = self.cache.edges[:, c.ITS_RANK].max(initial=0) + 1
             return
         sets = []
@@ -139,7 +142,6 @@ class Setting:
         variables: Callable[..., list[np.ndarray]],
         *,
         is_point: bool = False,
-        is_share: bool = False,
     ) -> Experiment:
         """``plain`` is a pilot on the first of the courses."""
         count = max(24, int(plain.tally[c.RUNS]))
@@ -150,4 +152,4 @@ class Setting:
         last = plain if first is courses[0] else self.pilot(first, max(8, count // 4), room)
         cost = (last.tally[c.MOVES] + last.tally[c.TRIAL_MOVES]) / last.tally[c.RUNS] + first.readings
         courses = [first, *(replace(course, lifts=first.lifts) for course in courses[1:])]
-        return Experiment(self.cache, courses, variables, cost, (*self._seed, 1), is_share and first.lifts[-1] == 1)
+        return Experiment(self.cache, courses, variables, cost, (*self._seed, 1))

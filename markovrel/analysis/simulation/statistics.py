@@ -55,8 +55,8 @@ class Moments:
         products = self.products + other.products + gap * gap[:, None] * (self.count * other.count / count)
         return Moments(count, self.means + gap * (other.count / count), products, self.powers + other.powers)
 
-    def interval(self, *, is_share: bool) -> Interval:
-        """By the delta method. ``is_share``: each run scores between 0 and 1, which bounds what may be unseen."""
+    def interval(self) -> Interval:
+        """By the delta method."""
         with np.errstate(all="ignore"):
             value, slopes = _estimate(self.means)
             variance = np.einsum("vt,vwt,wt->t", slopes, self.products, slopes).clip(0) / (self.count - 1)
@@ -64,14 +64,12 @@ class Moments:
             # The variance is itself an estimate, from so many samples: Student's quantile, to the first order.
             error = _Z * (1 + 1 / np.maximum(carriers, 1)) * np.sqrt(variance / self.count)
             squares = np.einsum("vvt->vt", self.products) + self.count * self.means**2
-            is_carried = ((self.count * self.means) ** 2 / squares >= _FOR_VALUE)[1:2].all(axis=0)
-            is_carried &= (self.count * self.means[0]) ** 2 / squares[0] >= _FOR_VALUE
-            is_carried |= carriers >= 10 * _FOR_VALUE  # gains and losses may cancel
-            if is_share:
-                is_nearly_sure = (carriers < _FOR_VARIANCE) & (value > 0.9)
-                error, carriers = (
-                    error + is_nearly_sure * _UNSEEN / self.count,
-                    carriers + is_nearly_sure * _FOR_VARIANCE,
-                )
-            is_trusted = is_carried & (carriers >= _FOR_VARIANCE) & np.isfinite(value) & np.isfinite(error)
+            effective = np.nan_to_num((self.count * self.means) ** 2 / squares)[:2].min(axis=0)
+            # Where nearly all runs agree, what counts is a kind of run that none has shown.
+            unseen = _UNSEEN * np.abs(value) / effective
+            agree = error <= 2 * unseen
+            is_trusted = (effective >= _FOR_VALUE) & ((carriers >= _FOR_VARIANCE) | agree)
+            is_trusted |= carriers >= 10 * _FOR_VALUE  # gains and losses may cancel
+            error = np.where(agree & (effective >= _FOR_VALUE), error + unseen, error)
+            is_trusted &= np.isfinite(value) & np.isfinite(error)
             return Interval(value.astype(float), np.where(is_trusted, error, np.inf).astype(float))

@@ -111,7 +111,7 @@ def _age_at(laws: Array, row: int, tables: Array, hazard: float, low: float, hig
         return max(low, _interpolated(tables, 1, int(a), int(b), hazard))
     if law == c.WEIBULL:
         return max(low, b * hazard ** (1 / a))
-    far = low + (a * b if law == c.GAMMA else a)
+    far = low + (a * b if law == c.GAMMA else a if law == c.LOGNORMAL else max(b, laws[row, 3]))
     while far < high and _hazard(laws, row, tables, far) < hazard:
         far *= 2
     high = min(high, far)
@@ -187,13 +187,13 @@ def advance(cache: Any, course: Any, lanes: Any, scores: Array, counts: Any, bud
                 if edges[edge, c.TARGET] < 0:
                     break
                 state, rank, before = edges[edge, c.TARGET], edges[edge, c.ITS_RANK], lift
+                lift = lifts[rank]
+                f[c.WEIGHT] = f[c.SCALE] / max(before, lift)
                 if f[c.PROBE] == 0:
-                    lift = lifts[rank]
-                    f[c.WEIGHT] = f[c.SCALE] / max(before, lift)
                     scores[run, slot, c.EARNED] += f[c.WEIGHT] * values[edges[edge, c.CODE], regime, c.AMOUNT]
                     if rank > f[c.RANK]:
                         fluxes[int(f[c.RANK]), rank] += f[c.WEIGHT]
-                    f[c.RANK] = rank
+                f[c.RANK] = rank
                 f[c.STATE], stage = state, float(c.ARRIVE)
                 tally[c.MOVES if depth == 0 else c.TRIAL_MOVES] += 1
             if stage == c.ARRIVE:
@@ -261,7 +261,7 @@ def advance(cache: Any, course: Any, lanes: Any, scores: Array, counts: Any, bud
             keep = f[c.KEEP] if depth == 0 else 1.0
             is_new = f[c.CURSOR] < 0
             if is_new:
-                f[c.CURSOR] = _uniform(streams, lane) if is_biased and f[c.PROBE] == 0 else math.inf
+                f[c.CURSOR] = _uniform(streams, lane) if is_biased else math.inf
             cursor, chosen, when, factor = f[c.CURSOR], -1, now, 0.0
             group = int(f[c.GROUP]) if stage == c.CHOOSE else c.FLOW
             first, end, total, rise = starts[state, group], starts[state, group + 1], 0.0, 0.0
@@ -305,7 +305,8 @@ def advance(cache: Any, course: Any, lanes: Any, scores: Array, counts: Any, bud
                 if chosen >= 0 or mass <= 0 or f[at + c.SEEN] != f[c.STEP]:
                     continue
                 row, began = int(f[at + c.LAW]), f[at + c.START]
-                if laws[row, 0] <= c.TRIANGULAR:  # it is rare only if the rates let it win
+                is_late = laws[row, 0] <= c.TRIANGULAR and total * (began + laws[row, 1] - now) > 1
+                if is_late or laws[row, 0] == c.FIXED_TIME:  # what is rare is that the rates let it win
                     mass *= math.exp(-total * max(0.0, due - now)) if edge == fires and due < fixed else 0.0
                     if cursor < mass:
                         chosen, when = edge, max(due, now)
@@ -343,7 +344,8 @@ def advance(cache: Any, course: Any, lanes: Any, scores: Array, counts: Any, bud
                     trial[i] = f[i]
                 if stage == c.SAMPLE:
                     f[c.EDGE] += 1
-                    trial[c.PROBE], trial[c.WEIGHT] = 1.0, factor * f[c.SCALE] / lift
+                    trial[c.PROBE], trial[c.BIRTH], trial[c.RANK] = 1.0, 0.0, edges[chosen, c.ITS_RANK]
+                    trial[c.SCALE] *= factor * lifts[edges[chosen, c.ITS_RANK]] / lift
                 else:
                     f[c.CURSOR] += 1
                     trial[c.SCALE] /= keep
