@@ -47,7 +47,7 @@ def can_batch(chain: Chain, asked: Sequence[Question]) -> bool:
             q.level is None
             and q.formula is None
             and q.observable.kind != Quantity.EACH_STATE
-            and not (q.absorbing_sets.opens or q.needs_goal or q.needs_cycle)
+            and not (q.absorbing_sets.opens or q.needs_goal or q.needs_cycle or q.is_deviation)
             for q, _ in asked
         )
     )

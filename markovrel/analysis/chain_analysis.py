@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,12 +19,13 @@ from markovrel.model.query import Observable, Over, Quantity, Query, Question, T
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, RewardVector, absorbing_chain, stretches
 from markovrel.solvers.estimate import EPS, Estimate, Wide, with_error
-from markovrel.solvers.homogeneous import homogeneous_limit, homogeneous_transient
+from markovrel.solvers.homogeneous import homogeneous_limit, homogeneous_moment, homogeneous_transient
 from markovrel.solvers.steady_state.elimination import steady_state_gth
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero, slowest_decay
 from markovrel.solvers.task import SolverResult, SolverTask
 from markovrel.solvers.time_varying.scheduled_limit import scheduled_limit
 from markovrel.solvers.time_varying.scheduled_transient import scheduled_transient
+from markovrel.solvers.transient.quadrature import Moments, first_moment
 from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.support.diagnostics import Diagnostic, InputError, NoAnswer
 from markovrel.support.limits import MAX_CERTIFIED_STATES
@@ -117,6 +120,32 @@ class ChainReadings(Readings):
         entries = [regime.entry for regime in absorbing.regimes if regime.entry]
         reached = reachable(adjacency([edges for own in (*moves, entries) for edges in own]), absorbing.initial.states)
         return len(closed_classes(adjacency(moves[-1]), np.flatnonzero(reached))[1])
+
+    def life_moment(self, query: Query, mean: Estimate) -> Estimate:
+        task, column = self._task, [self._places[query.observable][0]]
+        if self.system.has_delays:
+            from markovrel.solvers.renewal.limit import renewal_moment
+
+            return renewal_moment(task)[:, column]
+        if task.absorbing.is_homogeneous:
+            return homogeneous_moment(task)[:, column]
+        if self.system.events or task.in_balls:
+            cause = "under periodic events" if self.system.events else "with a proof under phases"
+            raise NoAnswer(
+                f"{query.name} is not given {cause}", hint="ask for mttf, or for reliability at several times"
+            )
+
+        def survival(moments: Moments) -> Estimate:
+            times = [
+                moments.instants[i] + Fraction(x) for i, x in zip(moments.which.tolist(), moments.offsets.tolist())
+            ]
+            rows = {time: row for row, time in enumerate(sorted(set(times)))}
+            return scheduled_transient(replace(task, integrate=False), list(rows)).point[[rows[t] for t in times]][
+                :, column
+            ]
+
+        self.method += " + quadrature (tail estimated)"
+        return first_moment(survival, float(mean.value[0, 0]), task.beginnings, task.rtol)
 
     def final_hazard(self, query: Query) -> Estimate:
         task, absorbing = self._task, self._task.absorbing

@@ -57,6 +57,20 @@ class Readings(ABC):
             hint="ask for it at a late time, or for mttf",
         )
 
+    def life_moment(self, query: Query, mean: Estimate) -> Estimate:
+        """The integral of t·R(t), of a life whose mean is finite."""
+        raise NoAnswer(f"{query.name} is not given by the method that this model needs")
+
+    def _deviation(self, query: Query, mean: Estimate) -> Estimate:
+        if isinstance(first := mean.value[0, 0], float | Wide) and not 0 < first < math.inf:
+            return mean
+        moment = self.life_moment(query, mean)
+        if mean.error is None or moment.error is None:
+            return Estimate(np.array([[(2 * moment.value[0, 0] - first**2).nonnegative_part().sqrt()]]), None)
+        variance, doubt = 2 * moment.value - first**2, 2 * moment.error + (2 * first + mean.error) * mean.error
+        value = np.sqrt(np.maximum(variance, 0))
+        return Estimate(value, doubt / np.maximum(value, np.sqrt(doubt)))
+
     def measure(self, query: Query) -> tuple[Estimate, Estimate | None]:
         """The value, and its complement if it is a probability."""
         if query.needs_cycle:
@@ -68,6 +82,8 @@ class Readings(ABC):
                 raise NoAnswer(f"{query.name} has no value where failure is certain")
             return self.final_hazard(query), None
         value = measure_value(query, self.read)
+        if query.is_deviation:
+            return self._deviation(query, value), None
         if query.needs_goal and not is_zero(self.read(Observable(Quantity.UNREACHED), Over.MEAN)).all():
             value = Estimate(np.full_like(value.value, math.inf), None if value.error is None else 0 * value.error)
         return value, self.read(query.complement, query.over) if query.complement else None
@@ -90,6 +106,8 @@ class Readings(ABC):
         hint = "for its long-run average, give the states a reward of 1 and ask for mean-reward"
         if observable.reward:
             hint = f"its long-run average has one: ask for mean-reward:{observable.reward}"
+        elif observable.entered is not DOWN:
+            hint = f"its long-run average has one: ask for mean-{query.name}"
         elif observable.states is DOWN or observable.kind == Quantity.FAILURES:
             hint = f"its long-run average has one: ask for {_AVERAGED[observable.kind]}"
         cause = "periodic events" if self.system.events else "periodic rates" if self.system.ages else "fixed delays"

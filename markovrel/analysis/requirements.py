@@ -28,7 +28,7 @@ def requirements_of(system: System, queries: Iterable[Query]) -> BuildRequiremen
     for query in queries:
         goal, avoid, opens = query.absorbing_sets.goal, query.absorbing_sets.avoid, query.absorbing_sets.opens
         read = [observable for observable in (query.observable, query.per) if observable]
-        sets = [goal, avoid, *(DOWN if own.kind == Quantity.FAILURES else own.states for own in read)]
+        sets = [goal, avoid, *(own.entered if own.kind == Quantity.FAILURES else own.states for own in read)]
         observed += [part for down in downs for part in substitute(sets, {DOWN: down})]
         for own, down in itertools.product(read, dict.fromkeys(downs)):
             terms = terms_of(system, own.reward, down)

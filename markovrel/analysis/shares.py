@@ -56,7 +56,9 @@ def subject_of(query: Query, answer: Answer, time: Time | None) -> tuple[str, Qu
             Query("", Observable(Quantity.FAILURES), absorbing_sets=query.absorbing_sets),
             when,
         )
-    if observable.kind == Quantity.FAILURES or (query.needs_cycle and observable != Observable(Quantity.INSIDE, DOWN)):
+    if observable == Observable(Quantity.FAILURES) or (
+        query.needs_cycle and observable != Observable(Quantity.INSIDE, DOWN)
+    ):
         return "the frequency of failure", Query("", Observable(Quantity.FAILURES), over), when
     if observable.states is DOWN:
         return (

@@ -13,7 +13,7 @@ from markovrel.analysis.questions import questions_for
 from markovrel.expressions.arithmetic import show
 from markovrel.model.answer import ESTIMATED, Answer, Decision, Method, Options
 from markovrel.model.delays import NotRegenerative
-from markovrel.model.query import Quantity, Question
+from markovrel.model.query import Observable, Quantity, Question
 from markovrel.support.diagnostics import Diagnostic, warning
 
 
@@ -106,7 +106,7 @@ def _misleading_zeros(instance: Instance, answers: Iterable[Answer]) -> list[Dia
     """A system that is down for good fails no more, so its long-run frequency of failure is 0."""
     for answer in answers:
         is_zero = (np.array(answer.times or [0], dtype=float) == math.inf) & (answer.values == 0)
-        if answer.query.observable.kind == Quantity.FAILURES and is_zero.any() and instance.system.has_down:
+        if answer.query.observable == Observable(Quantity.FAILURES) and is_zero.any() and instance.system.has_down:
             [down] = answers_to(instance, questions_for(instance, ["mean-unavailability"], [math.inf]), Options())
             if down.values[0] > 0:
                 message = f"{answer.query.name} at t = inf is 0 only because the system ends up down for good"

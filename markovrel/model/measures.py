@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from fractions import Fraction
 
-from markovrel.expressions.expr import DOWN, Expr
-from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query
+from markovrel.expressions.expr import DOWN, Expr, node
+from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, operand
 from markovrel.model.system import System
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.names import normalise
@@ -21,6 +21,8 @@ _UP, _DOWN, _FAILURES = (
 _SURVIVED, _FAILED = Observable(Quantity.UNREACHED), Observable(Quantity.REACHED)
 _MEAN_DOWN = Query("", _DOWN, Over.MEAN, symbol="U_avg")
 _MEAN_FAILURES = Query("", _FAILURES, Over.MEAN, dimension=-1, symbol="w_avg")
+_LIFE = Query("", _SURVIVED, Over.INTEGRAL, _FIRST_FAILURE, time=math.inf, dimension=1, symbol="MTTF")
+
 _CYCLE = Query("", _UP, Over.MEAN, per=_FAILURES, time=math.inf, needs_cycle=True, dimension=1)
 _REWARD = Query("", Observable(Quantity.REWARD), dimension=None, symbol="W")
 _EARNED = Observable(Quantity.REWARD, with_actions=True)
@@ -40,6 +42,7 @@ class Measure:
     query: Query
     argument: MeasureArgument = MeasureArgument.NONE
     needs_down: bool = True
+    may_name_states: bool = False  # in place of the down set
 
 
 MEASURES = {
@@ -50,13 +53,26 @@ MEASURES = {
     "mean-availability": Measure(Query("", _UP, Over.MEAN, symbol="A_avg")),
     "mean-unavailability": Measure(_MEAN_DOWN),
     "pfd-avg": Measure(replace(_MEAN_DOWN, symbol="PFD_avg", band="pfd")),
-    "frequency": Measure(Query("", _FAILURES, dimension=-1, symbol="w")),
-    "mean-frequency": Measure(_MEAN_FAILURES),
+    "rrf": Measure(
+        Query(
+            "",
+            Observable(Quantity.FORMULA),
+            symbol="RRF",
+            formula=node("inv", operand(0)),
+            operands=(replace(_MEAN_DOWN, name="pfd-avg"),),
+        )
+    ),
+    "frequency": Measure(Query("", _FAILURES, dimension=-1, symbol="w"), may_name_states=True),
+    "mean-frequency": Measure(_MEAN_FAILURES, may_name_states=True),
     "pfh": Measure(replace(_MEAN_FAILURES, symbol="PFH", band="pfh")),
     "hazard": Measure(
         Query("", Observable(Quantity.ARRIVALS), absorbing_sets=_FIRST_FAILURE, per=_SURVIVED, dimension=-1, symbol="h")
     ),
-    "mttf": Measure(Query("", _SURVIVED, Over.INTEGRAL, _FIRST_FAILURE, time=math.inf, dimension=1, symbol="MTTF")),
+    "density": Measure(
+        Query("", Observable(Quantity.ARRIVALS), absorbing_sets=_FIRST_FAILURE, dimension=-1, symbol="f")
+    ),
+    "mttf": Measure(_LIFE),
+    "life-deviation": Measure(replace(_LIFE, is_deviation=True, symbol="σ")),
     "mut": Measure(replace(_CYCLE, symbol="MUT")),
     "mdt": Measure(replace(_CYCLE, observable=_DOWN, symbol="MDT")),
     "mtbf": Measure(replace(_CYCLE, observable=Observable(Quantity.INSIDE), symbol="MTBF")),
@@ -65,6 +81,7 @@ MEASURES = {
     ),
     "probability": Measure(Query("", Observable(Quantity.INSIDE)), MeasureArgument.STATES, needs_down=False),
     "reach": Measure(Query("", _FAILED), MeasureArgument.STATES, needs_down=False),
+    "mean-time": Measure(replace(_LIFE, symbol="T"), MeasureArgument.STATES, needs_down=False),
     "probabilities": Measure(Query("", Observable(Quantity.EACH_STATE)), needs_down=False),
     "reward": Measure(_REWARD, MeasureArgument.REWARD, needs_down=False),
     "mean-reward": Measure(
@@ -85,6 +102,8 @@ def query_for(text: str, system: System, find_states: Callable[[str], Expr]) -> 
     if measure is None:
         hint = suggest(name, MEASURES) or f"the measures are {', '.join(MEASURES)}"
         raise InputError(f"unknown measure '{typed}'", hint=hint)
+    if argument and measure.may_name_states:
+        return replace(measure.query, name=text, observable=replace(_FAILURES, entered=find_states(argument)))
     if bool(argument) != bool(measure.argument):
         raise InputError(f"this measure is written {name}{measure.argument}")
     if measure.needs_down and not system.has_down:
@@ -95,7 +114,7 @@ def query_for(text: str, system: System, find_states: Callable[[str], Expr]) -> 
         return replace(query, level=_level(argument))
     if measure.argument == MeasureArgument.REWARD:
         return replace(query, observable=replace(query.observable, reward=reward_named(argument, system)))
-    if name == "reach":
+    if name in ("reach", "mean-time"):
         return replace(query, absorbing_sets=AbsorbingSets(goal=find_states(argument)))
     return replace(query, observable=Observable(Quantity.INSIDE, find_states(argument))) if measure.argument else query
 

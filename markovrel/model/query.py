@@ -29,7 +29,7 @@ class Quantity(StrEnum):
     OUTSIDE = auto()
     REACHED = auto()  # the mass that was absorbed in the goal
     UNREACHED = auto()
-    FAILURES = auto()  # the flow from up states to the down ones among its states
+    FAILURES = auto()  # the flow from outside the set that is ``entered`` to those of its states that lie in it
     ARRIVALS = auto()  # the flow into the goal
     REWARD = auto()
     EACH_STATE = auto()  # the mass of every state
@@ -55,6 +55,7 @@ class Observable:
     reward: str = ""
     with_actions: bool = False  # rewards that moves earn count too
     weights: StateWeights | None = None  # in place of a named reward, for one chain
+    entered: Expr = DOWN
 
     @property
     def opposite(self) -> "Observable | None":
@@ -70,6 +71,7 @@ class Query:
     per: Observable | None = None  # the divisor, for a ratio
     time: Time | None = None  # None if the user supplies it
     level: Fraction | None = None  # ask for the time at which the observable falls to this level
+    is_deviation: bool = False  # in place of a mean life, ask for the standard deviation of that life
     needs_cycle: bool = False  # the system must fail and recover for ever
     needs_goal: bool = False  # infinite unless the goal is certain
     dimension: int | None = 0  # the answer's power of time; None for a reward
@@ -101,6 +103,8 @@ class Query:
     @property
     def is_benefit(self) -> bool:
         """Whether a higher value is the better one."""
+        if self.formula is not None and self.formula.op == "inv":
+            return not self.operands[0].is_benefit
         if self.needs_cycle:
             return self.observable != Observable(Quantity.INSIDE, DOWN)
         return self.observable.kind in (Quantity.OUTSIDE, Quantity.UNREACHED, Quantity.REWARD)

@@ -146,7 +146,7 @@ class AbsorbingChain:
         if observable.kind == Quantity.ARRIVALS:
             return RewardVector(tuple(_crossing(regime.rates, is_goal, is_goal) for regime in regimes))
         if observable.kind == Quantity.FAILURES:
-            downs = [self.mask(DOWN, regime) for regime in regimes]
+            downs = [self.mask(observable.entered, regime) for regime in regimes]
             sets = [(regime, down, down & self.mask(observable.states, regime)) for regime, down in zip(regimes, downs)]
             return RewardVector(
                 tuple(_crossing(regime.rates, down, counted) for regime, down, counted in sets),

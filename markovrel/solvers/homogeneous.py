@@ -1,13 +1,14 @@
 """The values of a chain whose rates never change: at given times, and in the long run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from markovrel.model.answer import Method
 from markovrel.model.chain import Edges
 from markovrel.model.query import Time
-from markovrel.solvers.estimate import EPS, stack, with_error
+from markovrel.solvers.estimate import EPS, Estimate, stack, with_error
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
 from markovrel.solvers.task import SolverResult, SolverTask, observe
 
@@ -48,3 +49,14 @@ def homogeneous_limit(task: SolverTask, start: np.ndarray) -> SolverResult:
     limit = run.average(weights)[None]
     total = run.total(weights)[None] if task.integrate and weights is not None else None
     return SolverResult(Method.BALLS if task.in_balls else solver.method, limit, total, limit)
+
+
+def homogeneous_moment(task: SolverTask) -> Estimate:
+    """The integral of t times each column: the total of a run that starts as the mean times in the states."""
+    rates, solver = task.rates(), task.methods.steady_state(task.rtol)
+    edges = task.absorbing.regimes[-1].rates.nonzero(is_nonzero(rates))
+    first = solver.limiting_distribution(edges, rates, task.start, timed=True)
+    scale = first.occupancy.sum()
+    start = first.occupancy / scale
+    second = solver.limiting_distribution(edges, rates, start if task.in_balls else start.astype(float), timed=True)
+    return replace(second, relative=first.relative + second.relative).total(task.levels())[None].scaled(scale)

@@ -21,7 +21,7 @@ from markovrel.expressions.arithmetic import apply, ball, exact_value, substitut
 from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
 from markovrel.expressions.operations import PARAMETERS, STATE
 from markovrel.expressions.running_error import widen
-from markovrel.model.answer import Options
+from markovrel.model.answer import Method, Options
 from markovrel.model.chain import StateWeights
 from markovrel.model.connectivity import adjacency, closed_classes
 from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query
@@ -30,7 +30,7 @@ from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.diagram import Crossing
 from markovrel.solvers.estimate import Estimate, Wide, stack
-from markovrel.solvers.transient.quadrature import Moments
+from markovrel.solvers.transient.quadrature import Moments, first_moment
 from markovrel.support.diagnostics import NoAnswer
 
 Flow = tuple[Expr, Expr, Expr]  # from one condition to another, and what each such move counts
@@ -68,7 +68,7 @@ def _quantity(system: System, observable: Observable, down: Expr, goal: Expr) ->
         inside = states if kind in (Quantity.INSIDE, Quantity.OUTSIDE) else goal
         return _Quantity([inside if kind in (Quantity.INSIDE, Quantity.REACHED) else apply("not", inside)])
     if kind in (Quantity.ARRIVALS, Quantity.FAILURES):
-        down = goal if kind == Quantity.ARRIVALS else down
+        down = goal if kind == Quantity.ARRIVALS else substitute([observable.entered], {DOWN: down})[0]
         return _Quantity(flows=[(apply("not", down), apply("and", down, states), ONE)])
     found = _Quantity()
     for term in system.rewards[observable.reward]:
@@ -305,6 +305,14 @@ class ModularReadings(Readings):
                     own = ChainReadings(template.chain, request, valuation, self._options)
                     found += own.read(observable, over).scaled(count)
         return found
+
+    def life_moment(self, query: Query, mean: Estimate) -> Estimate:
+        if self.system.events or self.system.has_delays or self._options.method == Method.BALLS:
+            raise Inseparable("the spread of a life under events or delays, or a proof of it")
+        column = 2 * self._observables.index(query.observable)
+        self.method += " + quadrature (tail estimated)"
+        cuts, rtol = self._modules.beginnings, self._options.rtol or 0
+        return first_moment(lambda moments: self._at(moments)[:, [column]], float(mean.value[0, 0]), cuts, rtol)
 
     def final_hazard(self, query: Query) -> Estimate:
         raise Inseparable("the limit of a hazard")

@@ -55,6 +55,8 @@ class _Simulation:
         query, times = question
         if query.observable.kind == Quantity.EACH_STATE:
             raise InputError("simulation cannot list every probability", hint="ask for that of a set of states")
+        if query.is_deviation:
+            raise InputError(f"simulation does not give {query.name}", hint="ask for reliability at several times")
         if query.formula is not None:
             operands = [self.answer(question_at(part, times)) for part in query.operands]
             return replace(

@@ -81,7 +81,8 @@ class Setting:
         elif observable.kind in (Quantity.INSIDE, Quantity.OUTSIDE):
             terms = [RewardTerm(apply("not", states) if self._outside else states, ONE, None)]
         elif observable.kind == Quantity.FAILURES:
-            terms = [RewardTerm(apply("not", down), ONE, None, after=apply("and", down, states))]
+            entered = self._in(phase, observable.entered)
+            terms = [RewardTerm(apply("not", entered), ONE, None, after=apply("and", entered, states))]
         elif observable.kind == Quantity.ARRIVALS:
             terms = [RewardTerm(apply("not", goal), ONE, None, after=goal)]
         elif observable.kind == Quantity.REWARD:

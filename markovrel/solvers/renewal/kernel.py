@@ -93,6 +93,12 @@ class Kernel:
     def totals(self) -> np.ndarray:
         return self._series[:, 0].sum(axis=0) + self.period.at_deadline
 
+    def moments(self) -> np.ndarray:
+        """The totals, with each part weighted by the age at which it comes."""
+        middles, widths = (self._cuts[1:] + self._cuts[:-1]) / 2, np.diff(self._cuts)
+        last = self.period.at_deadline * (float(self.period.length) if self.period.has_deadline else 0)
+        return middles @ self._series[:, 0] + widths / 6 @ self._series[:, 1] + last
+
     def transform(self, s: np.ndarray, until: float) -> np.ndarray:
         """One row for each output, of a period that is cut off some time after ``until``.
 

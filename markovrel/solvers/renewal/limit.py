@@ -11,44 +11,75 @@ from collections.abc import Sequence
 import numpy as np
 
 from markovrel.expressions.expr import ONE
-from markovrel.model.chain import Edges
+from markovrel.model.chain import Edges, add_up
 from markovrel.model.connectivity import adjacency, closed_classes
 from markovrel.solvers.estimate import Estimate, stack, with_error
 from markovrel.solvers.renewal.kernel import Kernel
 from markovrel.solvers.renewal.periods import Period, periods_of
+from markovrel.solvers.steady_state.limiting_distribution import LimitingDistribution
 from markovrel.solvers.task import SolverResult, SolverTask
 
 _LEAST_CHANCES = (1e-300, 1e-295)  # stand-ins for an underflow; what they change is counted as error
 
 
+class _EquivalentChain:
+    def __init__(self, task: SolverTask, *, with_tails: bool = False) -> None:
+        self.periods, self.start = periods_of(task)
+        self.kernels = [Kernel(period, with_tail=with_tails) for period in self.periods]
+        self.totals = [own.totals() if own.period.timers else own.period.running[0] for own in self.kernels]
+        self.possible = [np.array(period.onsets) < math.inf for period in self.periods]
+        sources = np.repeat(np.arange(len(self.periods)), [len(period.targets) for period in self.periods])
+        targets, codes = [target for period in self.periods for target in period.targets], np.arange(len(sources))
+        self.edges = Edges.from_lists(len(self.periods), sources, targets, codes, (ONE,) * len(sources))
+        self._solver, self.relative = task.methods.steady_state(task.rtol), 4 * sum(own.error for own in self.kernels)
+
+    def split(self, rows: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs of the periods, as the values of the edges and the columns."""
+        pairs = [(row[: len(own.targets)], row[len(own.targets) : -1]) for row, own in zip(rows, self.periods)]
+        return np.concatenate([flows for flows, _ in pairs]), np.array([columns for _, columns in pairs])
+
+    def run(self, start: np.ndarray, least: float, *, timed: bool) -> tuple[LimitingDistribution, np.ndarray]:
+        rates, weights = self.split(
+            [np.maximum(own / own[-1], least * can) for own, can in zip(self.totals, self.possible)]
+        )
+        return self._solver.limiting_distribution(self.edges.without_loops(), rates, start, timed=timed), weights
+
+
 def renewal_limit(task: SolverTask) -> SolverResult:
-    periods, start = periods_of(task)
-    kernels = [Kernel(period) for period in periods]
-    totals = [kernel.totals() if kernel.period.timers else kernel.period.running[0] for kernel in kernels]
-    possible = [np.array(period.onsets) < math.inf for period in periods]
-    sources = np.repeat(np.arange(len(periods)), [len(period.targets) for period in periods])
-    targets = [target for period in periods for target in period.targets]
-    edges = Edges.from_lists(len(periods), sources, targets, np.arange(len(sources)), (ONE,) * len(sources))
-    solver, relative = task.methods.steady_state(task.rtol), 4 * sum(kernel.error for kernel in kernels)
+    chain = _EquivalentChain(task)
 
     def solved(least: float) -> Estimate:
-        rows = [np.maximum(own / own[-1], least * can) for own, can in zip(totals, possible)]
-        rates = np.concatenate([row[: len(period.targets)] for row, period in zip(rows, periods)])
-        weights = np.array([row[len(period.targets) : -1] for row, period in zip(rows, periods)])
-        run = solver.limiting_distribution(edges.without_loops(), rates, start, timed=task.integrate)
+        run, weights = chain.run(chain.start, least, timed=task.integrate)
         return stack([run.average(weights)[None], *([run.total(weights)[None]] if task.integrate else [])])
 
-    found = solved(_LEAST_CHANCES[0])
-    gap = 0
-    if any((can & (own < own[-1] * _LEAST_CHANCES[1])).any() for own, can in zip(totals, possible)):
+    found, gap = solved(_LEAST_CHANCES[0]), 0
+    if any((can & (own < own[-1] * _LEAST_CHANCES[1])).any() for own, can in zip(chain.totals, chain.possible)):
         with np.errstate(invalid="ignore"):
             gap = 2 * np.nan_to_num(np.abs(solved(_LEAST_CHANCES[1]).value - found.value))
     assert found.error is not None
-    found = with_error(found.value, relative, found.error + gap)
+    found = with_error(found.value, chain.relative, found.error + gap)
     point = Estimate(found.value[:1].copy(), found[:1].error)
-    for members in closed_classes(adjacency([edges]), np.flatnonzero(start))[1]:
-        point.value[0, _oscillating([periods[member] for member in members])] = np.nan
+    for members in closed_classes(adjacency([chain.edges]), np.flatnonzero(chain.start))[1]:
+        point.value[0, _oscillating([chain.periods[member] for member in members])] = np.nan
     return SolverResult("renewal equations", point, found[1:] if task.integrate else None, found[:1])
+
+
+def renewal_moment(task: SolverTask) -> Estimate:
+    """The integral of t times each column: the ages within each period, and what its length adds to later ones."""
+    chain = _EquivalentChain(task, with_tails=True)
+    first, weights = chain.run(chain.start, _LEAST_CHANCES[0], timed=True)
+    rows = [
+        (kernel.moments() if kernel.period.timers else own / (kernel.period.rates[0, 1] or 1)) / own[-1]
+        for kernel, own in zip(chain.kernels, chain.totals)
+    ]
+    flows, columns = chain.split(rows)
+    onward = add_up(chain.edges.size, chain.edges.targets, chain.edges.spread(first.occupancy) * flows)
+    later = chain.run((onward / onward.sum()).astype(float), _LEAST_CHANCES[0], timed=True)[0].total(weights)
+    relative = 10 * chain.relative + 2 * first.relative
+    return (
+        later.scaled(onward.sum())
+        + with_error(first.occupancy @ columns, relative, later.value * onward.sum() * relative)
+    )[None]
 
 
 def _oscillating(periods: Sequence[Period]) -> np.ndarray:

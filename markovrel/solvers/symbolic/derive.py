@@ -66,7 +66,11 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
     query, system = request.query, chain.system
     time = query.time if query.time is not None else request.time
     if query.formula is not None:
-        raise NoAnswer(f"{query.name} is made of several answers, and has no formula here")
+        if len(query.operands) != 1 or query.formula.op != "inv" or request.laplace or request.with_steps:
+            raise NoAnswer(f"{query.name} is made of several answers, and has no formula here")
+        return _reciprocal(_derive(chain, symbols, replace(request, query=query.operands[0])), request)
+    if query.is_deviation and (not system.is_homogeneous or request.small or request.with_steps):
+        raise NoAnswer(f"{query.name} has a formula only for constant rates, and without --approx and --steps")
     if system.ages or system.phases or query.absorbing_sets.opens:
         raise NoAnswer("a model with phases or ageing has no formula here", hint="`solve` and `plot` give its numbers")
     if system.has_delays and (system.events or request.with_steps):
@@ -139,6 +143,12 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
         taken=frozenset(system.definitions),
     )
     return form.changed(lambda expr: rebuilt(expr, lambda part: symbols.complements.get(part, part)))
+
+
+def _reciprocal(form: ClosedForm, request: FormulaRequest) -> ClosedForm:
+    factors = form.main.args if form.main.op == "mul" else [form.main]
+    flipped = [own.args[0] if own.op == "inv" else apply("inv", own) for own in factors]
+    return replace(form, request=request, main=INFINITY if form.main is ZERO else times(*flipped))
 
 
 def _mission_skeleton(absorbing: AbsorbingChain, request: FormulaRequest) -> CurveFormula:
@@ -222,6 +232,8 @@ class _Derivation:
     def main(self) -> Expr:
         curves, [skeleton] = self.skeleton.curves, self.symbols.prepare([self.skeleton.expr])
         try:
+            if self.request.query.is_deviation:
+                return self._deviation(*curves.values())
             if self.request.small:
                 return self._leading(skeleton)
             if self.is_constant and len(curves) == 2:
@@ -250,6 +262,22 @@ class _Derivation:
             part.op == "convolution" or (part.op == "exp" and part.uses & TIME) for part in postorder([main])
         )
         return cancelled(main, self.symbols.conventions) if is_plain and skeleton not in forms else main
+
+    def _deviation(self, life: Curve) -> Expr:
+        """From the first two terms of the transform of R about s = 0. Squares are taken out of the root."""
+        ring, transform = self.ring, total(self.ring, self._terms(replace(life, over=Horizon.POINT), as_one))
+        below = math.prod((ring.factors[index] ** power for index, power in transform.below.items()), start=ring.one)
+        (a0, a1, *_), (b0, b1, *_) = (
+            [*ring.coefficients(own), ring.zero, ring.zero] for own in (transform.above, below)
+        )
+        if b0 == 0:
+            raise InfiniteTotal
+        scale, factors = (2 * (a0 * b1 - a1 * b0) - a0**2).factor()
+        inside = math.prod((factor for factor, power in factors if power % 2), start=ring.one * scale)
+        outside = math.prod((factor ** (power // 2) for factor, power in factors), start=ring.one)
+        sign = 1 if self.symbols.typical(self.wording.ratio(Ratio(ring, b0).inverse() * outside)) > 0 else -1
+        root = apply("sqrt", self.wording.factored(inside))
+        return times(root, self.wording.ratio(Ratio(ring, b0 * sign).inverse() * outside))
 
     def _form(self, curve: Curve) -> Expr:
         [time] = self.symbols.prepare([curve.time])

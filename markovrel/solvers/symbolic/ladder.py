@@ -34,7 +34,8 @@ def _either(condition: Expr, yes: Expr = ONE, no: Expr = ZERO) -> Expr:
 class LadderFormula:
     def __init__(self, ladder: Ladder, valuation: Valuation, request: FormulaRequest) -> None:
         query = request.query
-        if request.laplace or request.small or request.with_steps or query.level or query.formula or query.needs_goal:
+        is_special = query.level or query.formula or query.needs_goal or query.is_deviation
+        if request.laplace or request.small or request.with_steps or is_special:
             raise NoAnswer(
                 "a ladder of any length has no transform, steps, leading order or mission time here", hint=_HINT
             )
@@ -104,7 +105,7 @@ class LadderFormula:
             return _either(apply("eq", i, subtract(self._last, ONE)), ladder.onward)
         if kind == Quantity.REWARD:
             return ladder.rewards[observable.reward]
-        inside = self._where(observable.states if kind != Quantity.FAILURES else DOWN)
+        inside = self._where(observable.states if kind != Quantity.FAILURES else observable.entered)
         if kind != Quantity.FAILURES:
             return _either(inside if kind == Quantity.INSIDE else apply("not", inside))
         moves = ((1, ladder.onward), (-1, ladder.back))

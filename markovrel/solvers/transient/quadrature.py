@@ -9,6 +9,7 @@ Accuracy: relative to each integral; the error is the disagreement, plus the int
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from markovrel.expressions.expr import Number
 from markovrel.model.chain import add_up
 from markovrel.model.query import Time
 from markovrel.solvers.estimate import EPS, Estimate, Wide
+from markovrel.support.diagnostics import NoAnswer
 
 _RULES = [np.polynomial.legendre.leggauss(order) for order in (10, 16)]
 _NODES = (np.concatenate([nodes for nodes, _ in _RULES]) + 1) / 2
@@ -72,3 +74,19 @@ def integrals(
         lows, highs = np.concatenate([lows[is_rough], middles]), np.concatenate([middles, highs[is_rough]])
     doubts = np.cumsum(add_up(len(cuts), pieces + 1, noise + gap + 30 * EPS * fine), axis=0)
     return Estimate(totals[list(ends)], doubts[list(ends)])
+
+
+def first_moment(survival: Callable[[Moments], Estimate], mean: float, cuts: Sequence[Number], rtol: float) -> Estimate:
+    """The integral of t·R(t). It ends where t²·R(t) is negligible, so its tail is an estimate and no bound."""
+    horizon = Fraction(2 * mean or 1)
+    while (last := survival(Moments.at([horizon])).value[0, 0] * Wide(horizon) ** 2) > 1e-16 * Wide(mean) ** 2:
+        horizon *= 2 if horizon < 100 * mean else 16
+        if horizon > 1e30 * mean:
+            raise NoAnswer("the tail of this life falls too slowly for its deviation to be found")
+    ends = sorted({0, *(cut for cut in cuts if cut < horizon), horizon})
+
+    def weighted(moments: Moments) -> Estimate:
+        return survival(moments).scaled((np.array(ends, dtype=Wide)[moments.which] + moments.offsets)[:, None])
+
+    found = integrals(weighted, ends, [len(ends) - 1], mean / 4 or 1, rtol / 10)
+    return found + Estimate(0 * found.value, np.full_like(found.value, last))
