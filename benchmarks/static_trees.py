@@ -21,7 +21,7 @@ _SECONDS = 60
 def _generated(folder: Path) -> list[Path]:
     """Layers of gates that share their inputs with their neighbours."""
     paths = []
-    for width in (40, 80, 160):
+    for width in (24, 32, 40, 48):
         generator, below = random.Random(width), [f"e[{i}].down" for i in range(1, 2 * width + 1)]
         lines = [f"part e[i in 1..{2 * width}] = Chance(p = 1/(50 + i))"]
         for level, word in enumerate((" or ", " and ", " or ", " and ")):
