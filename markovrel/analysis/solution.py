@@ -86,7 +86,7 @@ def solve(
 ) -> Solution:
     found = answers_by_any_method(instance, questions, options, rtols=rtols)
     computed = [answer for answer in found if not answer.sampling]
-    notes = [*model_warnings(instance, questions, options.method), *_misleading_zeros(instance, computed)]
+    notes = [*model_warnings(instance, questions, options.method), *misleading_zeros(instance, computed)]
     return Solution(found, notes, instance.system.unit, plan=list(options.plan or ()))
 
 
@@ -102,7 +102,7 @@ def model_warnings(instance: Instance, questions: Sequence[Question], method: Me
     return [*instance.system.warnings, *found]
 
 
-def _misleading_zeros(instance: Instance, answers: Iterable[Answer]) -> list[Diagnostic]:
+def misleading_zeros(instance: Instance, answers: Iterable[Answer]) -> list[Diagnostic]:
     """A system that is down for good fails no more, so its long-run frequency of failure is 0."""
     for answer in answers:
         is_zero = (np.array(answer.times or [0], dtype=float) == math.inf) & (answer.values == 0)

@@ -14,6 +14,7 @@ from markovrel.expressions.expr import Number, Undefined
 from markovrel.language.settings import setting_name
 from markovrel.language.values import read_value, read_values
 from markovrel.model.answer import Options
+from markovrel.model.display import DisplayUnit
 from markovrel.model.query import Quantity, Time
 from markovrel.output.tables import decisions
 from markovrel.output.tables.findings import Findings
@@ -26,12 +27,18 @@ from markovrel.support.files import PathLike
 class Sweep(Table):
     """The numbers of ``Model.sweep``. Arrays go by point, then measure, then time; NaN where a point failed."""
 
-    def __init__(self, swept: SweepOutcome, warnings: Sequence[Diagnostic], inputs: Sequence[PathLike]) -> None:
-        self._swept, self._warnings, self._inputs = swept, warnings, inputs
+    def __init__(
+        self,
+        swept: SweepOutcome,
+        warnings: Sequence[Diagnostic],
+        inputs: Sequence[PathLike],
+        units: Sequence[DisplayUnit] = (),
+    ) -> None:
+        self._swept, self._warnings, self._inputs, self._units = swept, warnings, inputs, units
 
     @cached_property
     def _findings(self) -> Findings:
-        return decisions.sweep_findings(self._swept, self._warnings)
+        return decisions.sweep_findings(self._swept, self._warnings, self._units)
 
     @property
     def values(self) -> np.ndarray:

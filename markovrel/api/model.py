@@ -21,8 +21,11 @@ from markovrel.language.unit_slips import bare_settings
 from markovrel.language.values import grid, read_times, read_value, split_list
 from markovrel.model.answer import Options
 from markovrel.model.closed_form import FormulaRequest
+from markovrel.model.display import read_units
 from markovrel.model.query import Question, Time
 from markovrel.output.charts.curves import time_chart
+from markovrel.output.tables.verdicts import missed_requirements
+from markovrel.studies.assessment import assess, required_measures
 from markovrel.studies.curves import curves
 from markovrel.support.diagnostics import Diagnostic, InputError
 from markovrel.support.files import PathLike, check_output, suffix_of, write_whole
@@ -153,6 +156,8 @@ class Model:
         log: bool = False,
         certify: bool = False,
         plan: bool = False,
+        require: Names | None = None,
+        in_: Names | None = None,
         **solving: Unpack[Solving],
     ) -> Result:
         """The values of one measure or several, at the time or times ``t``.
@@ -162,18 +167,23 @@ class Model:
         ``plan`` adds which methods were used, and why. ``rtol`` is the accuracy, and ``method`` names a method.
         A simulation takes a ``seed`` and a ``timeout`` in seconds, and runs on Dask with ``jobs`` or ``scheduler``.
         The studies take those six too.
+        ``require`` takes texts such as ``"pfh < 10 FIT"`` and ``"SIL 3"``, and ``in_`` the units to show values in.
         """
         instance, times = self._instance, self._times(self._or_mission(t), points, log)
         measures, refusals = self._measures(measure, query)
-        asked = questions_for(instance, measures, times) if measures else usual_questions(instance, times)
+        texts = as_list(require)
+        needed = required_measures(instance, texts, measures)
+        asked = questions_for(instance, needed, times) if needed else usual_questions(instance, times)
+        units = read_units(as_list(in_), [question.query for question in asked])
         with sharing_batches(solving) as options:
             solution = solve(instance, asked, replace(options, certify=certify, plan={} if plan else None))
+            verdicts = assess(instance, texts, times, options, solution.answers, measures)
         missed = accuracy_warnings(solution.answers)
         self._announce(solution.warnings)
         announce(missed, about_accuracy=True)
-        return Result(
-            replace(solution, warnings=[*solution.warnings, *refusals, *missed], is_complete=not refusals), self._inputs
-        )
+        announce(unmet := missed_requirements(verdicts, self.unit))
+        warnings = [*solution.warnings, *refusals, *missed, *unmet]
+        return Result(replace(solution, warnings=warnings, is_complete=not refusals), self._inputs, verdicts, units)
 
     def equations(
         self, format: str = "text", *, matrix: bool = False, steady: bool = False, keep: str | None = None
@@ -305,6 +315,7 @@ class Model:
         query: Names | None = None,
         points: int = 11,
         log: bool = False,
+        in_: Names | None = None,
         **solving: Unpack[Solving],
     ) -> "Sweep":
         """Measures at every combination of the values in ``vary``; its first name changes slowest.
@@ -326,6 +337,7 @@ class Model:
         instance = with_open_values(self._instance, {name: own[0] for name, own in values.items()})
         options, workers = read_solving(**solving)
         variation = Variation(instance, measures, self._times(self._or_mission(t), points, log), options)
+        units = read_units(as_list(in_), [question.query for question in variation.asked])
         swept = replace(sweep(variation, values, workers), is_partial=bool(refusals))
         own = (
             self._own_warnings(variation)
@@ -334,7 +346,7 @@ class Model:
         )
         warnings = [*own, *refusals, *self._bare_values(vary), *swept.warnings()]
         self._announce(warnings)
-        return Sweep(swept, warnings, self._inputs)
+        return Sweep(swept, warnings, self._inputs, units)
 
     def find(
         self,
@@ -529,6 +541,7 @@ def plot(
     title: bool = True,
     width: float | str | None = None,
     ax: Any = None,
+    in_: Names | None = None,
     **solving: Unpack[Solving],
 ) -> Any:
     """Write a chart as .svg, .png or .pdf; or draw it on ``ax`` or new matplotlib axes, and return those.
@@ -560,7 +573,8 @@ def plot(
         announce(warnings)
         announce(simulation_shortfalls(answers), about_accuracy=True)
         drawn.append((name * (len(labelled) > 1), model.unit, answers))
-    chart = time_chart(drawn, first.title if title and len(labelled) == 1 and ax is None else "", log)
+    units = read_units(as_list(in_), [answer.query for *_, answers in drawn for answer in answers])
+    chart = time_chart(drawn, first.title if title and len(labelled) == 1 and ax is None else "", log, units)
     if names and len(names) != len(chart.lines):
         raise InputError(f"{len(names)} labels do not suit {len(chart.lines)} curve(s)", hint="give one for each")
     lines = [replace(line, label=name) for line, name in zip(chart.lines, names)] or chart.lines

@@ -8,9 +8,11 @@ import numpy as np
 
 from markovrel.analysis.solution import Solution
 from markovrel.formats.tables.writing import as_csv, plain
+from markovrel.model.display import DisplayUnit
 from markovrel.output.charts.chart import Bars, Chart
 from markovrel.output.tables.findings import Findings, as_json, as_object, as_text
-from markovrel.output.tables.results import solution_findings
+from markovrel.output.tables.verdicts import assessed_findings
+from markovrel.studies.assessment import Verdict
 from markovrel.support.diagnostics import InputError
 from markovrel.support.files import PathLike, suffix_of, write_whole
 
@@ -106,12 +108,23 @@ def format_of(path: PathLike | None) -> str:
 class Result(Table):
     """The numbers of ``Model.solve``. Arrays go by measure, then by time."""
 
-    def __init__(self, solution: Solution, inputs: Sequence[PathLike] = ()) -> None:
-        self._solution, self._inputs = solution, inputs
+    def __init__(
+        self,
+        solution: Solution,
+        inputs: Sequence[PathLike] = (),
+        verdicts: Sequence[Verdict] = (),
+        units: Sequence[DisplayUnit] = (),
+    ) -> None:
+        self._solution, self._inputs, self._verdicts, self._units = solution, inputs, verdicts, units
 
     @cached_property
     def _findings(self) -> Findings:
-        return solution_findings(self._solution)
+        return assessed_findings(self._solution, self._verdicts, self._units)
+
+    @property
+    def met(self) -> bool:
+        """Whether every requirement is met."""
+        return all(verdict.met for verdict in self._verdicts)
 
     @property
     def values(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from markovrel import Model
 from markovrel.cli.console import finish, heeding_accuracy
 from markovrel.cli.options import (
     Format,
+    In,
     Log,
     Measure,
     Measures,
@@ -34,6 +35,7 @@ def sweep(
     times: Times = None,
     points: Points = 11,
     log: Log = False,
+    in_: In = None,
     plot: Plot = None,
     format: Format = None,
     output: Output = None,
@@ -47,6 +49,7 @@ def sweep(
         vary=assignments(vary, "--vary"),
         points=points,
         log=log,
+        in_=in_,
         **solving,
     )
     finish(table, format, output, plot)
@@ -190,13 +193,14 @@ def plot(
     label: Annotated[list[str] | None, Option(metavar="TEXT", help="Name each curve, or each model, in turn.")] = None,
     title: Annotated[bool, Option("--title/--no-title")] = True,
     width: Width = None,
+    in_: In = None,
     **solving: Any,
 ) -> None:
     """Draw curves of one model or several: .svg, .png or .pdf."""
 
     look: dict[str, Any] = {"log": log, "log_y": log_y, "label": label, "title": title, "width": width}
     with heeding_accuracy():
-        markovrel.plot(models, measures, times or None, output, query=query, points=points, **look, **solving)
+        markovrel.plot(models, measures, times or None, output, query=query, points=points, in_=in_, **look, **solving)
 
 
 @model_command

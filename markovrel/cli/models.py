@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+import typer
 from typer import Argument, Option
 
 import markovrel
@@ -9,6 +10,7 @@ from markovrel import Model
 from markovrel.cli.console import app, emit, finish
 from markovrel.cli.options import (
     Format,
+    In,
     Keep,
     Log,
     Measures,
@@ -17,6 +19,7 @@ from markovrel.cli.options import (
     Output,
     Points,
     Queries,
+    Require,
     Times,
     Width,
     model_command,
@@ -44,15 +47,28 @@ def solve(
     log: Log = False,
     plan: Annotated[bool, Option("--plan", help="Say which methods were used, and why.")] = False,
     certify: Annotated[bool, Option("--certify", help="Add proven lower and upper bounds.")] = False,
+    require: Require = None,
+    in_: In = None,
     format: Format = None,
     output: Output = None,
     **solving: Any,
 ) -> None:
     """Compute measures. Without -m, those that suit the model."""
     result = model.solve(
-        measures, times or None, query=query, points=points, log=log, certify=certify, plan=plan, **solving
+        measures,
+        times or None,
+        query=query,
+        points=points,
+        log=log,
+        certify=certify,
+        plan=plan,
+        require=require,
+        in_=in_,
+        **solving,
     )
     finish(result, format, output)
+    if not result.met:
+        raise typer.Exit(1)
 
 
 @model_command

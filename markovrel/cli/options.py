@@ -43,6 +43,16 @@ NeededOutput = Annotated[
     str, Option("-o", "--output", metavar="FILE", help="The file to write; its ending sets the format.")
 ]
 Plot = Annotated[str | None, Option("--plot", metavar="FILE", help="Also draw a plot: .svg, .png or .pdf.")]
+Require = Annotated[
+    list[str] | None,
+    Option(
+        "--require", metavar="TEXT", help='As in "pfh < 10 FIT" or "SIL 3"; a miss gives status 1. May be repeated.'
+    ),
+]
+In = Annotated[
+    list[str] | None,
+    Option("--in", metavar="UNIT", help="Show values in yr, FIT, 1/yr, min/yr or nines. May be repeated."),
+]
 Keep = Annotated[str | None, Option("--keep", metavar="N", help="Keep this constant as a symbol, for any size.")]
 Width = Annotated[str | None, Option("--width", metavar="3.5in", help="The width on the page, in in, cm, mm or pt.")]
 

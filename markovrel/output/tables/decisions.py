@@ -11,6 +11,7 @@ from markovrel.analysis.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
 from markovrel.model.answer import Answer, Method
+from markovrel.model.display import DisplayUnit
 from markovrel.model.system import System
 from markovrel.output.charts.chart import Bars, Chart, Line
 from markovrel.output.charts.curves import sweep_chart
@@ -39,11 +40,11 @@ from markovrel.support.units import power_text
 _MOST_BARS = 20
 
 
-def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic]) -> Findings:
+def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic], units: Sequence[DisplayUnit] = ()) -> Findings:
     unit = swept.variation.instance.system.unit
     by_point: list[list[tuple[Record, str]]] = [[] for _ in range(swept.count)]
     for points, answer in swept.answers():
-        for point, record in zip(points.tolist(), records_of(answer, unit)):
+        for point, record in zip(points.tolist(), records_of(answer, unit, units)):
             by_point[point].append((record, unit_text(answer, unit)))
     for point, problem in swept.outcomes.failures.items():
         blank = {
@@ -65,7 +66,7 @@ def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic]) -> Findi
         for settings in [swept.settings(point)]
         for record, _ in own
     ]
-    units = [text for own in by_point for _, text in own]
+    labels = [text for own in by_point for _, text in own]
     flat = flat_sheet([{key: value for key, value in record.items() if key != "settings"} for record in records])
     return Findings(
         {"unit": unit, "results": records},
@@ -73,10 +74,10 @@ def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic]) -> Findi
             [*swept.axes, *flat.columns],
             [[*record["settings"].values(), *row] for record, row in zip(records, flat.rows)],
         ),
-        [shown_sheet(records, units, unit), *simulation_notes(records)],
+        [shown_sheet(records, labels, unit), *simulation_notes(records)],
         warnings,
         swept.is_complete,
-        sweep_chart(swept),
+        sweep_chart(swept, units),
     )
 
 

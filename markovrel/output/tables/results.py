@@ -5,10 +5,13 @@ from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
+import numpy as np
+
 from markovrel.analysis.solution import Solution
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
 from markovrel.model.answer import Answer, Decision
+from markovrel.model.display import NINES, DisplayUnit, shown_value, unit_for
 from markovrel.model.measures import sil_band
 from markovrel.output.tables.findings import Findings, cell_text
 from markovrel.support.options import as_typed
@@ -72,6 +75,8 @@ def value_text(record: Record, most: int = MOST_DIGITS) -> str:
         return "failed"
     if isinstance(value, bool):
         return str(value).lower() if record["reached"] else "undecided"
+    if record.get("shown_unit") == NINES and math.isinf(error) and value > 0:
+        return f"> {math.floor(10 * value) / 10:g}"
     if "log10" in record:
         return _beyond_doubles(record["log10"], record["log10_error"])
     if record.get("underflow"):
@@ -94,7 +99,27 @@ def unit_text(answer: Answer, unit: str) -> str:
     return power_text(answer.query.dimension, unit)
 
 
-def records_of(answer: Answer, unit: str) -> Iterator[Record]:
+def _shown_fields(answer: Answer, row: int, unit: str, units: Sequence[DisplayUnit]) -> Record:
+    own, shown = unit_for(answer.query, units), shown_value(answer, row, unit, units)
+    if own is None or shown.unit != own.label:
+        return {}
+    found = {f"shown_{name}": part for name, part in shown._asdict().items()}
+    if answer.lower is not None and answer.upper is not None:
+        ends = np.array([answer.lower[row], answer.upper[row]])
+        ends = np.sort(own.convert(ends, 0 * ends, 1 - ends, 0 * ends, unit)[0])
+        found["shown_lower"], found["shown_upper"] = ends * (1 + 1e-15 * np.sign(ends) * [-1, 1])
+    return found
+
+
+def as_shown(record: Record) -> Record:
+    """The record with its values in the unit of ``--in``, if it has one."""
+    if "shown_unit" not in record:
+        return record
+    shown = {name: record[f"shown_{name}"] for name in ("value", "error", "lower", "upper") if name in record}
+    return {name: own for name, own in record.items() if not name.startswith("complement")} | shown
+
+
+def records_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> Iterator[Record]:
     query, too_small = answer.query, answer.too_small
     for i, (value, error) in enumerate(zip(answer.values.tolist(), answer.errors.tolist())):
         record: Record = {"measure": query.name, "time": answer.times[i] if answer.times else None}
@@ -113,7 +138,7 @@ def records_of(answer: Answer, unit: str) -> Iterator[Record]:
             record |= {name: own for name, own in answer.sampling._asdict().items() if own != ""}
         if query.band:
             record["sil"] = sil_band(query.band, (value + error) / (float(HOURS[unit]) if query.dimension else 1))
-        yield record
+        yield record | _shown_fields(answer, i, unit, units) if units else record
 
 
 def subject_text(answer: Answer, unit: str) -> str:
@@ -122,13 +147,15 @@ def subject_text(answer: Answer, unit: str) -> str:
     )
 
 
-def headline_of(answer: Answer, unit: str) -> tuple[Record, str]:
-    [record] = records_of(answer, unit)
+def headline_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> tuple[Record, str]:
+    [whole] = records_of(answer, unit, units)
+    record = as_shown(whole)
     band = f" ({band_text(record)})" if "sil" in record else ""
     text = value_text(record)
     if answer.sampling:
         text += margin_text(record["complement_error" if text.startswith("1 −") else "error"])
-    return record, f"{subject_text(answer, unit)}: {text} {unit_text(answer, unit)}".strip() + band
+    text += " " + record.get("shown_unit", unit_text(answer, unit))
+    return whole, f"{subject_text(answer, unit)}: {text}".strip() + band
 
 
 def _bound(value: float, rounding: str) -> str:
@@ -140,14 +167,15 @@ def flat_sheet(records: Sequence[Record]) -> Sheet:
     return Sheet(columns, [[record.get(column) for column in columns] for record in records])
 
 
-def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str) -> Sheet:
+def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str, with_bands: bool = True) -> Sheet:
     rows = []
-    for record, value_unit in zip(records, units):
+    for record, model_unit in zip(map(as_shown, records), units):
+        value_unit = record.get("shown_unit", model_unit)
         row = {f"{name} ": value for name, value in record.get("settings", {}).items()}
         row |= {"measure": record["measure"], f"t ({unit})": cell_text(record["time"])}
         text = value_text(record)
         row["value"] = text if text in ("failed", "unknown") else f"{text} {value_unit}".strip()
-        if "sil" in record:
+        if "sil" in record and with_bands:
             row["band"] = band_text(record)
         if "lower" in record:
             row |= {"lower": _bound(record["lower"], ROUND_FLOOR), "upper": _bound(record["upper"], ROUND_CEILING)}
@@ -161,16 +189,16 @@ def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str) -> S
     return Sheet([column.strip() for column in columns], [[row.get(column) for column in columns] for row in rows])
 
 
-def solution_findings(solution: Solution) -> Findings:
+def solution_findings(solution: Solution, units: Sequence[DisplayUnit] = (), with_bands: bool = True) -> Findings:
     pairs = [
         (record, unit_text(answer, solution.unit))
         for answer in solution.answers
-        for record in records_of(answer, solution.unit)
+        for record in records_of(answer, solution.unit, units)
     ]
     records = [record for record, _ in pairs]
     data: dict[str, Any] = {"unit": solution.unit, "results": records}
     shown: list[Sheet | str] = [
-        shown_sheet(records, [unit for _, unit in pairs], solution.unit),
+        shown_sheet(records, [unit for _, unit in pairs], solution.unit, with_bands),
         *simulation_notes(records),
     ]
     if solution.plan:

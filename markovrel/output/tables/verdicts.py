@@ -1,0 +1,111 @@
+"""Verdicts on requirements, as records, as a table and as messages."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import ROUND_FLOOR, Context
+
+import numpy as np
+
+from markovrel.analysis.solution import Solution
+from markovrel.expressions.arithmetic import show
+from markovrel.formats.tables.writing import Sheet
+from markovrel.model.display import DisplayUnit, unit_for
+from markovrel.output.tables.findings import Findings
+from markovrel.output.tables.results import (
+    MOST_DIGITS,
+    Record,
+    as_shown,
+    margin_text,
+    records_of,
+    solution_findings,
+    unit_text,
+    value_text,
+)
+from markovrel.studies.assessment import Verdict
+from markovrel.support.diagnostics import Diagnostic, warning
+from markovrel.support.options import as_typed
+
+
+def verdict_word(verdict: Verdict) -> str:
+    return "met" if verdict.met else "not met (in doubt)" if verdict.in_doubt else "not met"
+
+
+def factor_text(margin: float) -> str:
+    """Rounded down, so that a miss never reads as 1."""
+    return f"{float(Context(prec=3, rounding=ROUND_FLOOR).create_decimal(f'{margin:.15g}')):.3g}"
+
+
+def _units(verdict: Verdict, units: Sequence[DisplayUnit]) -> list[DisplayUnit]:
+    return [*filter(None, [verdict.unit]), *units]
+
+
+def achieved_text(verdict: Verdict, unit: str, units: Sequence[DisplayUnit] = ()) -> str:
+    """The deciding value, in the unit of its limit."""
+    answer = verdict.answer
+    record = as_shown(list(records_of(answer, unit, _units(verdict, units)))[verdict.row])
+    text = value_text(record, MOST_DIGITS if 0.999 < verdict.margin < 1.001 else 4)
+    if (verdict.in_doubt or answer.sampling) and "±" not in text:
+        text += margin_text(record["complement_error" if text.startswith("1 −") else "error"])
+    text = f"{answer.query.name} = {text} {record.get('shown_unit', unit_text(answer, unit))}".strip()
+    if not (answer.query.takes_time and answer.times):
+        return text
+    return f"{text} at t = {show(answer.times[verdict.row])} {unit}".replace(f"t = inf {unit}", "t = inf")
+
+
+def limit_text(verdict: Verdict, unit: str, units: Sequence[DisplayUnit] = ()) -> str:
+    own, limit = unit_for(verdict.answer.query, _units(verdict, units)), verdict.limit
+    if own is None or own.is_opposed:
+        is_near_one = verdict.answer.query.complement and 0 < 1 - limit < 1e-6
+        number = f"1 − {show(1 - limit)}" if is_near_one else show(limit)
+        return f"{verdict.relation} {number} {unit_text(verdict.answer, unit)}".strip()
+    value, _ = own.convert(np.float64(limit), 0.0, np.float64(1 - limit), 0.0, unit)
+    return f"{verdict.relation} {float(value):.10g} {own.label}"
+
+
+def verdict_record(verdict: Verdict) -> Record:
+    answer, row = verdict.answer, verdict.row
+    record: Record = {"text": verdict.text, "met": verdict.met, "in_doubt": verdict.in_doubt}
+    record |= {"measure": answer.query.name, "time": answer.times[row] if answer.times else None}
+    record |= {"value": answer.values[row], "error": answer.errors[row], "relation": verdict.relation}
+    record |= {"limit": float(verdict.limit), "margin": verdict.margin}
+    return record | ({"note": verdict.note} if verdict.note else {})
+
+
+def verdict_table(verdicts: Sequence[Verdict], unit: str, units: Sequence[DisplayUnit] = ()) -> list[Sheet | str]:
+    rows = [
+        [
+            own.text,
+            verdict_word(own),
+            achieved_text(own, unit, units),
+            limit_text(own, unit, units),
+            f"{factor_text(own.margin)} times" if 0 < own.margin < math.inf else "",
+        ]
+        for own in verdicts
+    ]
+    notes = "\n".join(as_typed(f"{own.text}: {own.note}.") for own in verdicts if own.note)
+    return [Sheet(["requirement", "verdict", "worst value", "limit", "margin"], rows), *filter(None, [notes])]
+
+
+def missed_requirements(verdicts: Sequence[Verdict], unit: str) -> list[Diagnostic]:
+    doubt = "the error interval lies on both sides of the limit; a smaller --rtol may decide it"
+    return [
+        warning(
+            f"the requirement '{own.text}' is not met: {achieved_text(own, unit)}",
+            hint=own.note or (doubt if own.in_doubt else None),
+        )
+        for own in verdicts
+        if not own.met
+    ]
+
+
+def assessed_findings(solution: Solution, verdicts: Sequence[Verdict], units: Sequence[DisplayUnit] = ()) -> Findings:
+    """Verdicts take the place of SIL bands, since a band looks like a pass where a stricter limit is missed."""
+    found = solution_findings(solution, units, with_bands=not verdicts)
+    if not verdicts:
+        return found
+    return replace(
+        found,
+        data=found.data | {"requirements": list(map(verdict_record, verdicts))},
+        shown=[*found.shown, *verdict_table(verdicts, solution.unit, units)],
+    )

@@ -1,0 +1,214 @@
+"""Requirements, such as ``pfh < 10 FIT`` or ``SIL 3``, and whether the whole error interval meets them."""
+
+import math
+import operator
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
+
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.questions import Asked, queries_for
+from markovrel.analysis.solution import misleading_zeros, solve
+from markovrel.language.values import read_value
+from markovrel.model.answer import Answer, Options
+from markovrel.model.display import NINES, DisplayUnit, display_unit
+from markovrel.model.measures import SIL_LIMITS
+from markovrel.model.query import Quantity, Query, Time, question_at
+from markovrel.support.diagnostics import InputError, whole
+from markovrel.support.units import HOURS
+
+_OPTION = "--require"
+_RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_SIL_MEASURES = {"pfd-avg": "pfd", "pfh": "pfh"}
+_SIL = re.compile(r"SIL[\s-]*(\d+)", re.IGNORECASE)
+_COMPARISON = re.compile(r"(.*[^\s<>=])\s*([<>]=?)\s*([^\s<>=][^<>=]*)", re.DOTALL)
+_Exact = Fraction | float  # a float only for an infinity
+
+
+class Requirement(NamedTuple):
+    """One limit on one measure."""
+
+    text: str
+    query: Query
+    relation: str
+    limit: Fraction  # in the model's unit
+    unit: DisplayUnit | None = None  # in which the limit was typed
+    note: str = ""  # a choice that was made for the user
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A requirement, at the row of the answer that is worst for it."""
+
+    text: str
+    met: bool
+    answer: Answer
+    row: int
+    limit: Fraction  # in the model's unit
+    margin: float  # the factor by which the worse end of the interval clears the limit; below 1 it does not
+    in_doubt: bool  # not met, although it may be true
+    relation: str = "<"
+    unit: DisplayUnit | None = None  # in which the limit was typed
+    note: str = ""
+
+
+def _plain_name(measure: Asked) -> str:
+    return measure.strip().lower().replace("_", "-") if isinstance(measure, str) else ""
+
+
+def _is_same(one: Query, other: Query) -> bool:
+    return replace(one, name="") == replace(other, name="")
+
+
+def _read_sil(text: str, level: str, instance: Instance, measures: Sequence[Asked]) -> list[Requirement]:
+    if level not in ("1", "2", "3", "4"):
+        raise InputError("IEC 61508 has the levels SIL 1 to SIL 4", whole(_OPTION, text))
+    names, note = [name for name in _SIL_MEASURES if name in map(_plain_name, measures)], ""
+    if not names:
+        names = ["pfd-avg" if instance.system.events else "pfh"]
+        note = (
+            "it is judged by pfd-avg, for low demand, since the model has periodic tests; -m pfh judges high demand"
+            if instance.system.events
+            else "it is judged by pfh, for high demand, since the model has no periodic tests; "
+            "-m pfd-avg judges low demand"
+        )
+    found = []
+    for query in queries_for(instance, names):
+        limit = Fraction(str(SIL_LIMITS[_SIL_MEASURES[query.name]][int(level) - 1]))
+        found.append(
+            Requirement(text, query, "<", limit * (HOURS[instance.system.unit] if query.dimension else 1), None, note)
+        )
+    return found
+
+
+def _read_limit(text: str, query: Query, unit: str) -> tuple[Fraction, DisplayUnit | None]:
+    ending = re.fullmatch(r"([\d.]+(?:[eE][-+]?\d+)?)\s*(\D.*)", text)
+    typed = display_unit(ending[2]) if ending else None
+    if ending is None or typed is None or query.dimension is None:
+        return Fraction(read_value(text, unit, _OPTION, query.dimension)), None
+    if not typed.suits(query):
+        hint = "nines limit an availability or a reliability, and min/yr an unavailability"
+        message = f"{query.name} is not measured in {typed.name}"
+        raise InputError(message, whole(_OPTION, text), None if typed.dimension else hint)
+    number = Fraction(read_value(ending[1], unit, _OPTION))
+    if typed.name != NINES:
+        return number / typed.per_model_unit(unit), typed
+    if number > 300:
+        raise InputError("a limit can have up to 300 nines", whole(_OPTION, text))
+    return 1 - Fraction(Fraction(10) ** -number), typed
+
+
+def _comparison(text: str) -> re.Match[str] | None:
+    return _COMPARISON.fullmatch(text.replace("≤", "<=").replace("≥", ">=").strip())
+
+
+def read_requirement(text: str, instance: Instance, measures: Sequence[Asked] = ()) -> list[Requirement]:
+    """One limit; or two for a SIL, if both pfd-avg and pfh are among ``measures``."""
+    text = str(text).strip()
+    if level := _SIL.fullmatch(text):
+        return _read_sil(text, level[1], instance, measures)
+    parts = _comparison(text)
+    if parts is None:
+        hint = 'write one as in "pfh < 10 FIT", "mttf >= 10 yr" or "SIL 3", with the quotes'
+        raise InputError("this is no requirement", whole(_OPTION, text), hint)
+    [query] = queries_for(instance, [parts[1]])
+    if query.observable.kind == Quantity.EACH_STATE:
+        raise InputError("a requirement needs a measure with one value", hint="ask for probability:STATE")
+    limit, unit = _read_limit(parts[3], query, instance.system.unit)
+    if query.complement and not 0 <= limit <= 1:
+        hint = "write a percentage with its sign, as in 99.9%"
+        raise InputError(f"{query.name} lies between 0 and 1, and this limit does not", whole(_OPTION, text), hint)
+    return [Requirement(text, query, parts[2], limit, unit)]
+
+
+def _read_all(instance: Instance, texts: Sequence[str], measures: Sequence[Asked]) -> list[list[Requirement]]:
+    named = [parts[1] for text in texts if (parts := _comparison(str(text)))]
+    return [read_requirement(text, instance, [*measures, *named]) for text in texts]
+
+
+def required_measures(instance: Instance, texts: Sequence[str], measures: Sequence[Asked]) -> list[Asked]:
+    """``measures``, and then those that only a requirement names."""
+    found, known = list(measures), queries_for(instance, measures) if texts else []
+    for limits in _read_all(instance, texts, measures):
+        for own in limits:
+            if not any(_is_same(own.query, other) for other in known):
+                found.append(own.query.name)
+                known.append(own.query)
+    return found
+
+
+def _around(value: float, error: float) -> tuple[_Exact, _Exact]:
+    if math.isnan(value) or not math.isfinite(error):
+        return -math.inf, math.inf
+    if math.isinf(value):
+        return value, value
+    centre = Fraction(value) if error else Fraction(repr(float(value)))
+    return centre - Fraction(error), centre + Fraction(error)
+
+
+def _interval(answer: Answer, row: int) -> tuple[_Exact, _Exact]:
+    """In exact numbers, since a double cannot tell 1 − 1e-20 from 1."""
+    if answer.log10[row] - answer.log10_errors[row] > 308:
+        return Fraction(10**308), math.inf
+    low, high = _around(answer.values[row], answer.errors[row])
+    if has_complement := answer.complements[row] < 0.5:
+        least, most = _around(answer.complements[row], answer.complement_errors[row])
+        low, high = 1 - most, 1 - least
+    if answer.lower is not None and answer.upper is not None and answer.lower[row] <= answer.upper[row]:
+        ends = float(answer.lower[row]), float(answer.upper[row])
+        lower, upper = (Fraction(end) if math.isfinite(end) else end for end in ends)
+        if answer.sampling and max(low, lower) <= min(high, upper):
+            low, high = max(low, lower), min(high, upper)
+        elif not (has_complement and ends[1] - ends[0] < 1e-15):  # those only round what the complement tells
+            low, high = lower, upper
+    return (max(low, Fraction(0)), min(high, Fraction(1))) if answer.query.complement else (low, high)
+
+
+def _margin(worst: _Exact, own: Requirement) -> float:
+    """Near 1, a probability's margin is that of its complement."""
+    is_upper, limit = "<" in own.relation, own.limit
+    if own.query.complement and limit > 0.5:
+        is_upper, limit, worst = not is_upper, 1 - limit, 1 - worst
+    room, used = (limit, worst) if is_upper else (worst, limit)
+    if used <= 0:
+        return math.inf if room > used else float(room == used)
+    ratio = max(room, 0) / used
+    return float(ratio) if ratio < 1e308 else math.inf
+
+
+def _judge(own: Requirement, answer: Answer, row: int, is_void: bool) -> Verdict:
+    low, high = (-math.inf, math.inf) if is_void else _interval(answer, row)
+    worst, best = (high, low) if "<" in own.relation else (low, high)
+    met, may_be = (bool(_RELATIONS[own.relation](end, own.limit)) for end in (worst, best))
+    note = "the value is 0 only because the system ends up down for good; give a mission time" if is_void else own.note
+    margin = _margin(worst, own)
+    return Verdict(own.text, met, answer, row, own.limit, margin, may_be and not met, own.relation, own.unit, note)
+
+
+def assess(
+    instance: Instance,
+    texts: Sequence[str],
+    times: Sequence[Time] | None,
+    options: Options,
+    answers: Sequence[Answer] = (),
+    measures: Sequence[Asked] | None = None,
+) -> list[Verdict]:
+    """One verdict for each text, from ``answers`` at ``times``. What those lack is solved.
+
+    The ``measures`` that the user asked for decide what a SIL judges; by default they are those of the answers.
+    """
+    known, verdicts = list(answers), []
+    for limits in _read_all(instance, texts, [own.query.name for own in answers] if measures is None else measures):
+        rows = []
+        for own in limits:
+            answer = next((other for other in known if _is_same(own.query, other.query)), None)
+            if answer is None:
+                known += solve(instance, [question_at(own.query, times)], options).answers
+                answer = known[-1]
+            is_void = not answer.sampling and bool(misleading_zeros(instance, [answer]))
+            for row in range(len(answer.values)):
+                rows.append(_judge(own, answer, row, is_void and (answer.times or [0])[row] == math.inf))
+        verdicts.append(min(rows, key=lambda verdict: (verdict.met, verdict.in_doubt, verdict.margin)))
+    return verdicts
