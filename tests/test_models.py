@@ -10,7 +10,7 @@ from markovrel.model.measures import MEASURES, MeasureArgument
 
 MODELS = [name for name in markovrel.examples() if "." not in name]
 FEW_STATES = ("array-module", "erasure", "flight", "raid6", "rns-replacement", "standby", "tmr", "unit")
-LIKE_OTHERS = ("age-replacement", "erasure-rebuild", "1oo3", "2oo2", "2oo3")
+LIKE_OTHERS = ("age-replacement", "erasure-rebuild", "1oo3", "2oo2", "2oo3", "pmhf")
 
 
 @pytest.mark.parametrize("name", MODELS)

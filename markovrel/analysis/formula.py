@@ -11,6 +11,7 @@ from markovrel.analysis.instance import Instance
 from markovrel.analysis.keeping import keeping
 from markovrel.analysis.questions import queries_for
 from markovrel.analysis.requirements import requirements_of
+from markovrel.analysis.zero_tests import without_zero_tests
 from markovrel.expressions.arithmetic import apply, constant, exact_value, show, substitute, subtract
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number
 from markovrel.expressions.shapes import INFINITY, symbol, times
@@ -139,10 +140,13 @@ def _fails_steadily(transform: ClosedForm, life: ClosedForm) -> bool:
 
 
 def _derived_and_check(instance: Instance, request: FormulaRequest) -> tuple[ClosedForm, FormulaCheck]:
+    instance, tested = without_zero_tests(instance) if request.purpose == Purpose.READING else (instance, [])
     if (found := formula_of_modules(instance, request)) is None:
         chain = instance.chain(requirements_of(instance.system, [request.query]))
         found = derive(chain, instance.valuation, request), [chain]
     form, chains = found
+    if nonzero := [f"{argument.name} ≠ 0" for argument in form.arguments if argument.name in tested]:
+        form = replace(form, notes=(*form.notes, printable(f"It holds while {' and '.join(nonzero)}.")))
     check = FormulaCheck(instance, form, chains)
     check.verify()
     return form, check
