@@ -5,7 +5,7 @@ import os
 import random
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -60,7 +60,7 @@ def _simpy_pace(runs: int = 60) -> list[float]:
 
     moves, draw = 0, random.Random(0)
 
-    def machine(world: Any) -> Iterator[Any]:
+    def machine(world: Any) -> Generator[Any, Any, None]:
         nonlocal moves
         while True:
             yield world.timeout(draw.weibullvariate(100, 2))

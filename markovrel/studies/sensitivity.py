@@ -207,7 +207,7 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
         if found is None or (found[1] > rtol * abs(found[0]) and allows_balls and size <= _BALLS_AT_MOST):
             found = _in_balls(variation, name, value)
         # With no balls to turn to, a slight effect need only be known beside the measure itself.
-        is_slight = system.has_delays and found[1] * abs(value) <= rtol / 10 * abs(level) and value != 0
+        is_slight = system.has_delays and found[1] * abs(float(value)) <= rtol / 10 * abs(level) and value != 0
         return *found, found[1] <= rtol * abs(found[0]) or is_slight
 
     if not 0 < abs(level) < math.inf:
