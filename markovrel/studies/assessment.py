@@ -69,10 +69,10 @@ def _read_sil(text: str, level: str, instance: Instance, measures: Sequence[Aske
     if not names:
         names = ["pfd-avg" if instance.system.events else "pfh"]
         note = (
-            "it is judged by pfd-avg, for low demand, since the model has periodic tests; -m pfh judges high demand"
+            "it is judged by pfd-avg, for low demand, since the model has periodic tests; for high demand, ask for pfh"
             if instance.system.events
             else "it is judged by pfh, for high demand, since the model has no periodic tests; "
-            "-m pfd-avg judges low demand"
+            "for low demand, ask for pfd-avg"
         )
     found = []
     for query in queries_for(instance, names):

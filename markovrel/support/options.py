@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _in_shell: ContextVar[bool] = ContextVar("in shell", default=False)
-_ARGUMENTS = {"-t": "t", "-m": "measure", "-o": "path", "--in": "shown_in"}
+_ARGUMENTS = {"-t": "t", "-m": "measure", "-o": "path", "--in": "in_"}
 _FLAGS = ("certify", "values", "laplace", "exact", "minimize", "maximize", "full", "expand", "steps", "plan")
 _WITH_WORDS = ("method", "unit", "format", "law", "as", "keep", "part", "top-event")
 _PART = re.compile(

@@ -43,7 +43,7 @@ def _chart(
 ) -> Chart:
     """A series has x and then ``_columns``. Values that all lie near 1 are shown by their complement."""
     queries = list({query.name: query for _, query, _ in series}.values())
-    chosen = {query.name: own for query in queries if (own := unit_for(query, units))}
+    chosen = {query.name: found for query in queries if (found := unit_for(query, units))}
     labels = [chosen[q.name].label if q.name in chosen else power_text(q.dimension, unit) for q in queries]
     endings = [f" ({label})" if label else "" for label in labels]
     is_flipped = not chosen and all((points[:, 2] < 1e-3).all() for *_, points in series)
@@ -53,7 +53,8 @@ def _chart(
         name = ", ".join(filter(None, [label, own * (len(queries) > 1)]))
         heights, margins = points[:, 2 if is_flipped else 1], points[:, 4 if is_flipped else 3]
         if query.name in chosen:
-            heights, margins = chosen[query.name].convert(*points[:, [1, 3, 2, 4]].T, unit)
+            _, values, rests, errors, rest_errors = points.T
+            heights, margins = chosen[query.name].convert(values, errors, rests, rest_errors, unit)
             heights = np.where(np.isinf(heights), np.nan, heights)
         heights = np.where(np.isinf(margins), np.nan, heights)  # a value that cannot be trusted is not drawn
         lines.append(

@@ -106,7 +106,7 @@ def _shown_fields(answer: Answer, row: int, unit: str, units: Sequence[DisplayUn
     found = {f"shown_{name}": part for name, part in shown._asdict().items()}
     if answer.lower is not None and answer.upper is not None:
         ends = np.array([answer.lower[row], answer.upper[row]])
-        ends = np.sort(own.convert(ends, 0 * ends, 1 - ends, 0 * ends, unit)[0])
+        ends = np.sort(own.convert(ends, 0 * ends, np.maximum(1 - ends, 0), 0 * ends, unit)[0])
         found["shown_lower"], found["shown_upper"] = ends * (1 + 1e-15 * np.sign(ends) * [-1, 1])
     return found
 

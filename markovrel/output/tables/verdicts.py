@@ -24,7 +24,6 @@ from markovrel.output.tables.results import (
 )
 from markovrel.studies.assessment import Verdict
 from markovrel.support.diagnostics import Diagnostic, warning
-from markovrel.support.options import as_typed
 
 
 def verdict_word(verdict: Verdict) -> str:
@@ -83,7 +82,7 @@ def verdict_table(verdicts: Sequence[Verdict], unit: str, units: Sequence[Displa
         ]
         for own in verdicts
     ]
-    notes = "\n".join(as_typed(f"{own.text}: {own.note}.") for own in verdicts if own.note)
+    notes = "\n".join(f"{own.text}: {own.note}." for own in verdicts if own.note)
     return [Sheet(["requirement", "verdict", "worst value", "limit", "margin"], rows), *filter(None, [notes])]
 
 
