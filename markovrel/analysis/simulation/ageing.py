@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from markovrel.support.diagnostics import InputError, Span
 _CELLS = 4096  # in each range of ages; a straight line through each misses a smooth integral by about 1e-5 of it
 
 
-_ON_ARRAYS = FLOATS | {
+_ON_ARRAYS: dict[str, Any] = {
+    **FLOATS,
     "if": np.where,
     "not": np.logical_not,
     **{

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from markovrel.analysis.compound import compound_answer
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.interface import Analysis
 from markovrel.analysis.simulation.batches import Interrupted, compile_runs
-from markovrel.analysis.simulation.designs import Design, at_times, fixed_flow, in_the_long_run
-from markovrel.analysis.simulation.setting import Setting
+from markovrel.analysis.simulation.designs import RunDesign, at_times, fixed_flow, in_the_long_run
+from markovrel.analysis.simulation.preparation import Setup
 from markovrel.analysis.simulation.statistics import CONFIDENCE, Interval
 from markovrel.model.answer import Answer, Method, Options, Sampling
 from markovrel.model.query import Observable, Over, Quantity, Query, Question, Time, question_at
@@ -70,7 +71,7 @@ class _Simulation:
                 bands[-1].append(instant)
             else:
                 bands.append([instant])
-        rows = {}
+        rows: dict[Time, tuple[Any, ...]] = {}
         for index, band in enumerate(bands):
             now = time.monotonic()
             found, others, method = self._interval(
@@ -122,16 +123,16 @@ class _Simulation:
         self._experiments += 1
         seed, readings = (int(self._options.seed), self._experiments), [float(instant) for instant in times]
 
-        def setting_at(own: Sequence[float]) -> Setting:
-            return Setting(self._valuation, query, own, seed, deadline)
+        def setup_at(own: Sequence[float]) -> Setup:
+            return Setup(self._valuation, query, own, seed, deadline)
 
         try:
             if readings[0] == math.inf:
-                design = in_the_long_run(query, setting_at, ages=self._valuation.system.ages)
+                design = in_the_long_run(query, setup_at, ages=self._valuation.system.ages)
             else:
-                design = at_times(setting_at(readings))
+                design = at_times(setup_at(readings))
         except Interrupted:
-            design = Design(None, np.full(len(times), np.nan))
+            design = RunDesign(None, np.full(len(times), np.nan))
         whole = np.array(readings) if query.over == Over.INTEGRAL else 1
         is_known = ~np.isnan(design.known)
 

@@ -42,7 +42,7 @@ class Interrupted(Exception):
     """The time is up, or the batch is no longer wanted."""
 
 
-def run(
+def run_batch(
     cache: MoveCache,
     course: Course,
     count: int,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from markovrel.analysis.simulation import codes as c
-from markovrel.analysis.simulation.moves import Moves
+from markovrel.analysis.simulation.moves import MoveFinder
 from markovrel.expressions.expr import FALSE, TRUE, Expr
 from markovrel.model.system import Phase, RewardTerm
 from markovrel.support.diagnostics import InputError
@@ -51,7 +51,7 @@ class _Rows:
 class MoveCache:
     """State 0 comes before the start: its instant edges are the initial distribution."""
 
-    def __init__(self, moves: Moves, watches: Sequence[Watch]) -> None:
+    def __init__(self, moves: MoveFinder, watches: Sequence[Watch]) -> None:
         self.moves, self.watches = moves, watches
         self.nearness: Expr | None = None  # gives the ranks of new states
         keys, codes = moves.initial()
@@ -159,7 +159,7 @@ class MoveCache:
             rests = np.flatnonzero(totals[:, c.INSTANT] == 0)
             if len(rests):
                 states[rests, regime, c.STOPS :] = self._observed(keys[rests], watch)
-        kept = np.flatnonzero(~states[:, :, c.STOPS].all(axis=1)[sources])
+        kept = np.flatnonzero(states[:, :, c.STOPS].min(axis=1)[sources] == 0)
         kept = kept[np.lexsort((moves.kinds[codes[kept], 1], places[kept]))]
         ends = len(self.edges) + np.searchsorted(places[kept], np.arange(size * moves.groups + 1))
         self._starts.add(ends[np.arange(size)[:, None] * moves.groups + np.arange(moves.groups + 1)])

@@ -10,7 +10,7 @@ import numpy as np
 from markovrel.analysis.simulation import codes as c
 from markovrel.analysis.simulation.experiment import Experiment
 from markovrel.analysis.simulation.graph import mean_delays
-from markovrel.analysis.simulation.setting import Setting
+from markovrel.analysis.simulation.preparation import Setup
 from markovrel.model.query import Over, Quantity, Query
 from markovrel.support.diagnostics import NoAnswer
 
@@ -20,7 +20,7 @@ _SETTLING = 20  # a long run is read after so many of the longest mean delay or 
 
 
 @dataclass
-class Design:
+class RunDesign:
     experiment: Experiment | None  # None if every value is known
     known: np.ndarray  # the values that nothing leaves to chance; NaN for the others
     is_opposite: bool = False  # the answer is what the values lack of 1, or of the time in an integral
@@ -40,31 +40,31 @@ def _until(query: Query, times: np.ndarray, scores: np.ndarray) -> list[np.ndarr
     return [total / times if query.over == Over.MEAN else total]
 
 
-def at_times(setting: Setting) -> Design:
-    query, times = setting.query, np.array(setting.readings)
+def at_times(setup: Setup) -> RunDesign:
+    query, times = setup.query, np.array(setup.readings)
     kind, is_point = query.observable.kind, query.over == Over.POINT or not times[-1]
     if kind in _GOALS and not is_point and query.absorbing_sets.avoid.uses:
         raise NoAnswer(f"{query.name} cannot be simulated")
-    if setting.graph.is_silent:
-        return Design(None, np.zeros(len(times)), setting.is_opposite)
+    if setup.graph.is_silent:
+        return RunDesign(None, np.zeros(len(times)), setup.is_opposite)
     if times[-1]:
-        setting.rank_states(setting.graph.first_rest, times[-1])
+        setup.rank_states(setup.graph.first_rest, times[-1])
     is_flow = is_point and query.over != Over.INTEGRAL and (kind in _FLOWS or query.observable.with_actions)
-    course = setting.course(setting.readings, flow=is_flow)
+    course = setup.course(setup.readings, flow=is_flow)
     if is_flow and kind == Quantity.REWARD:
         raise NoAnswer(f"{query.name} cannot be simulated over no time at all", hint="ask for it at a later time")
-    plain, variables = setting.pilot(course), partial(_until, query, times)
-    one = plain if plain.is_complete or times[0] > plain.tally[c.FIRST_CHANCE] else setting.pilot(course, 1, math.inf)
+    plain, variables = setup.pilot(course), partial(_until, query, times)
+    one = plain if plain.is_complete or times[0] > plain.tally[c.FIRST_CHANCE] else setup.pilot(course, 1, math.inf)
     first, is_known = [variable[0] for variable in variables(one.scores)], times <= one.tally[c.FIRST_CHANCE]
     with np.errstate(all="ignore"):
         known = np.where(is_known, first[0] / (first[1] if query.per else 1), np.nan)
     if np.isnan(plain.scores).any():
         raise fixed_flow(query)
     if is_known.all():
-        return Design(None, known, setting.is_opposite)
+        return RunDesign(None, known, setup.is_opposite)
     is_brief = is_point and kind not in _GOALS
-    experiment = setting.experiment([course], plain, variables, is_point=is_brief)
-    return Design(experiment, known, setting.is_opposite)
+    experiment = setup.experiment([course], plain, variables, is_point=is_brief)
+    return RunDesign(experiment, known, setup.is_opposite)
 
 
 def fixed_flow(query: Query) -> NoAnswer:
@@ -104,35 +104,35 @@ def _within_horizon(query: Query, scores: np.ndarray) -> list[np.ndarray]:
     return [np.where(scores[:, :, c.ENDED] > 0, _to_the_end(query, scores)[0], np.nan)]
 
 
-def _ageing_to_the_end(query: Query, setting_at: Callable[[Sequence[float]], Setting]) -> Design:
+def _ageing_to_the_end(query: Query, setup_at: Callable[[Sequence[float]], Setup]) -> RunDesign:
     if query.observable.kind not in _GOALS or query.over != Over.INTEGRAL:
         hint = "ask for it at a late time, or without --method simulation"
         raise NoAnswer(f"the limit of {query.name} cannot be simulated where rates depend on t", hint=hint)
     for power in range(0, 100):
-        setting = setting_at([10.0**power])
-        course = setting.course(setting.readings)
-        plain = setting.pilot(course, moves=math.inf)
+        setup = setup_at([10.0**power])
+        course = setup.course(setup.readings)
+        plain = setup.pilot(course, moves=math.inf)
         if plain.scores[:, 0, c.ENDED].all():
-            setting = setting_at([10.0 ** (power + 2)])
-            experiment = setting.experiment([setting.course(setting.readings)], plain, partial(_within_horizon, query))
-            return Design(experiment, np.array([np.nan]))
+            setup = setup_at([10.0 ** (power + 2)])
+            experiment = setup.experiment([setup.course(setup.readings)], plain, partial(_within_horizon, query))
+            return RunDesign(experiment, np.array([np.nan]))
     raise NoAnswer(f"some runs have not failed by t = 1e99, so {query.name} cannot be simulated")
 
 
-def in_the_long_run(query: Query, setting_at: Callable[[Sequence[float]], Setting], *, ages: bool) -> Design:
+def in_the_long_run(query: Query, setup_at: Callable[[Sequence[float]], Setup], *, ages: bool) -> RunDesign:
     if query.per is not None and not query.needs_cycle:
         raise NoAnswer(f"the limit of {query.name} cannot be simulated", hint="ask for it at a late time, or for mttf")
     if ages:
-        return _ageing_to_the_end(query, setting_at)
-    setting = setting_at(())
-    graph, states, is_total = setting.graph, setting.cache.states[:, -1], query.over == Over.INTEGRAL
+        return _ageing_to_the_end(query, setup_at)
+    setup = setup_at(())
+    graph, states, is_total = setup.graph, setup.cache.states[:, -1], query.over == Over.INTEGRAL
     is_goal, (traps, classes) = query.observable.kind in _GOALS, graph.ends
-    is_opposite = setting.is_opposite and not is_total and not query.needs_cycle
-    if is_total and setting.is_opposite != is_goal:
+    is_opposite = setup.is_opposite and not is_total and not query.needs_cycle
+    if is_total and setup.is_opposite != is_goal:
         raise NoAnswer(f"{query.name} cannot be simulated over all time", hint="ask for it at a late time")
 
-    def exactly(value: float) -> Design:
-        return Design(None, np.array([value]), is_opposite)
+    def exactly(value: float) -> RunDesign:
+        return RunDesign(None, np.array([value]), is_opposite)
 
     states[traps, c.STOPS] = c.TRAP
     stops = states[:, c.STOPS]
@@ -143,26 +143,26 @@ def in_the_long_run(query: Query, setting_at: Callable[[Sequence[float]], Settin
         )
     if graph.is_silent:
         return exactly(math.inf if is_total and (is_goal or query.needs_goal) else 0)
-    scouts = setting.pilot(setting.course(), moves=50_000)
+    scouts = setup.pilot(setup.course(), moves=50_000)
     # An end that a run has come to is real. So is one in the graph, if no phase or clock can bar the way.
-    is_sure = graph.is_faithful and len(setting.cache.watches) == 1
+    is_sure = graph.is_faithful and len(setup.cache.watches) == 1
     if is_total:
         rates = [*scouts.scores[:, 0, c.POINT], *(states[traps, c.RATE] if is_sure else ())]
         rates += [rate for members in classes for rate in states[members, c.RATE]] if is_sure else []
         misses = scouts.scores[:, 0, c.TRAPPED].any() or (is_sure and (traps.any() or bool(classes)))
         if misses and (is_goal or query.needs_goal):
             return exactly(math.inf)
-        if any(rates) and (min(rates) >= 0 or max(rates) <= 0) and not setting.cache.moves.values[..., c.AMOUNT].any():
+        if any(rates) and (min(rates) >= 0 or max(rates) <= 0) and not setup.cache.moves.values[..., c.AMOUNT].any():
             return exactly(math.copysign(math.inf, sum(rates)))
         if classes:
             raise NoAnswer(f"{query.name} cannot be simulated over all time, since runs may go on earning for ever")
-    elif graph.is_faithful and not classes and not setting.cache.states[:, :-1, c.STOPS].any():
+    elif graph.is_faithful and not classes and not setup.cache.states[:, :-1, c.STOPS].any():
         finals = (stops == c.GOAL if is_goal else states[:, c.RATE] * traps)[stops > 0]
         if len(finals) and not np.ptp(1.0 * finals):
             return exactly(float(finals[0]))
     is_ending = is_total or is_goal or (not classes and (stops.any() or scouts.scores[:, 0, c.ENDED].any()))
     is_instant = query.over == Over.POINT and not is_ending
-    if is_instant and setting.system.events:
+    if is_instant and setup.system.events:
         raise _oscillating(query)
     visits = scouts.visits
     if classes and not is_ending:
@@ -172,37 +172,37 @@ def in_the_long_run(query: Query, setting_at: Callable[[Sequence[float]], Settin
     if visits[home] < _LEAST_RENEWALS and not is_ending:
         if is_instant and graph.may_oscillate:
             raise _oscillating(query)
-        return _long_runs(setting, is_opposite)
+        return _long_runs(setup, is_opposite)
     has_cycles = visits[home] >= _LEAST_RENEWALS
-    setting.rank_states(home if has_cycles else graph.first_rest, math.inf)
-    courses = [setting.course(home=home, is_cycle=True)] if has_cycles else []
-    courses += [setting.course(home=home if has_cycles else -1)] if is_ending else []
-    plain, variables = setting.pilot(courses[0]), partial(_to_the_end if is_ending else _per_time, query)
+    setup.rank_states(home if has_cycles else graph.first_rest, math.inf)
+    courses = [setup.course(home=home, is_cycle=True)] if has_cycles else []
+    courses += [setup.course(home=home if has_cycles else -1)] if is_ending else []
+    plain, variables = setup.pilot(courses[0]), partial(_to_the_end if is_ending else _per_time, query)
     if is_instant and graph.may_oscillate:
         lengths = plain.scores[: int(plain.tally[c.RUNS]), 0, c.DURATION].astype(np.float32)
         if len(np.unique(lengths)) < 0.99 * len(lengths):
             raise _oscillating(query)
     if plain.tally[c.FIRST_CHANCE] == scouts.tally[c.FIRST_CHANCE] == math.inf and plain.is_complete:
-        found = variables(*(setting.pilot(course, 1).scores for course in courses))
+        found = variables(*(setup.pilot(course, 1).scores for course in courses))
         x, y, a, r = [*(float(own[0, 0]) for own in found), *[1.0, 0.0, 1.0][len(found) - 1 :]]
         return exactly(a + r * x / y if y else math.inf if is_total and x else a)
-    return Design(setting.experiment(courses, plain, variables), np.array([np.nan]), is_opposite, assumption)
+    return RunDesign(setup.experiment(courses, plain, variables), np.array([np.nan]), is_opposite, assumption)
 
 
-def _long_runs(setting: Setting, is_opposite: bool) -> Design:
+def _long_runs(setup: Setup, is_opposite: bool) -> RunDesign:
     """Where runs never begin anew, each is read over its second half."""
-    moves = setting.cache.moves
+    moves = setup.cache.moves
     rates = moves.values[moves.kinds[:, 0] == c.FLOW, -1, c.VALUE]
-    slowest = max(mean_delays(moves.laws).max(), (1 / rates[rates > 0]).max(initial=0), float(setting.cycle))
+    slowest = max(mean_delays(moves.laws).max(), (1 / rates[rates > 0]).max(initial=0), float(setup.cycle))
     half = _SETTLING * slowest
-    if setting.cycle:
-        half = float(math.ceil(half / setting.cycle) * setting.cycle)
-    readings = [float(setting.settled) + half, float(setting.settled) + 2 * half]
-    setting.cache.states[:, :, c.STOPS] = 0
-    setting.rank_states(setting.graph.first_rest, readings[-1])
-    course = setting.course(readings)
-    experiment = setting.experiment([course], setting.pilot(course), partial(_per_time, setting.query))
-    return Design(experiment, np.array([np.nan]), is_opposite, f"runs have settled by t = {readings[0]:.3g}")
+    if setup.cycle:
+        half = float(math.ceil(half / setup.cycle) * setup.cycle)
+    readings = [float(setup.settled) + half, float(setup.settled) + 2 * half]
+    setup.cache.states[:, :, c.STOPS] = 0
+    setup.rank_states(setup.graph.first_rest, readings[-1])
+    course = setup.course(readings)
+    experiment = setup.experiment([course], setup.pilot(course), partial(_per_time, setup.query))
+    return RunDesign(experiment, np.array([np.nan]), is_opposite, f"runs have settled by t = {readings[0]:.3g}")
 
 
 def _oscillating(query: Query) -> NoAnswer:

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.simulation.batches import Course, Interrupted, run
+from markovrel.analysis.simulation.batches import Course, Interrupted, run_batch
 from markovrel.analysis.simulation.cache import MoveCache
-from markovrel.analysis.simulation.statistics import Interval, Moments
+from markovrel.analysis.simulation.statistics import Interval, SampleMoments
 from markovrel.model.answer import BatchMap
 from markovrel.support import progress
 from markovrel.support.threads import thread_count
@@ -33,7 +33,7 @@ class Experiment:
     is_spoilt: bool = False  # a run has scored NaN: it met what this design cannot estimate
     _spare_caches: list[MoveCache] = field(default_factory=list)
 
-    def __call__(self, batch: tuple[int, float]) -> Moments | None:
+    def __call__(self, batch: tuple[int, float]) -> SampleMoments | None:
         """A batch is its number, and the seconds that it may take."""
         number, deadline = batch[0], time.monotonic() + batch[1]
         moves = min(_FIRST_MOVES * 2 ** min(number // 2, 20), _MOST_MOVES)
@@ -49,12 +49,12 @@ class Experiment:
             cache = self.cache if self.cache.is_whole else self.cache.copy()
         try:
             scores = [
-                run(cache, own, count, (*self.key, i, number), check).scores for i, own in enumerate(self.courses)
+                run_batch(cache, own, count, (*self.key, i, number), check).scores for i, own in enumerate(self.courses)
             ]
         except Interrupted:
             return None
         self._spare_caches.append(cache)
-        return Moments.of(np.array([variable.T for variable in self.variables(*scores)]))
+        return SampleMoments.of(np.array([variable.T for variable in self.variables(*scores)]))
 
     def result(
         self, shortfall: Callable[[Interval], float], deadline: float, map_batches: BatchMap | None

@@ -37,7 +37,7 @@ _LAWS = {
 _NAMES = {c.FLOW: "rate", c.INSTANT: "weight"}
 
 
-class Moves:
+class MoveFinder:
     """A state is a row of words. A *code* stands for one move with the state's numbers put into its rate."""
 
     def __init__(

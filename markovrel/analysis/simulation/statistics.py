@@ -1,7 +1,7 @@
 """From the scores of runs to a value with its confidence interval, and whether that can be trusted."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ class Interval(NamedTuple):
     error: np.ndarray  # the half-width; infinite where no interval can be trusted
 
 
-def _estimate(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _estimate(means: Any) -> tuple[np.ndarray, np.ndarray]:
     """The value and its gradient. One variable gives x, two give x/y, and four give a + r·x/y."""
     if len(means) == 1:
         return means[0], np.ones_like(means)
@@ -26,7 +26,7 @@ def _estimate(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Moments:
+class SampleMoments:
     """The last axis is that of the readings. Wide floats hold the fourth powers of very small scores."""
 
     count: int
@@ -35,7 +35,7 @@ class Moments:
     powers: np.ndarray  # the sums of the second and fourth powers of each run's effect on the value
 
     @classmethod
-    def of(cls, variables: np.ndarray) -> "Moments":
+    def of(cls, variables: np.ndarray) -> "SampleMoments":
         """By variable, reading and run."""
         with np.errstate(all="ignore"):
             scale = np.abs(variables).max(axis=2)
@@ -50,10 +50,10 @@ class Moments:
             powers = np.array([squares.sum(axis=1) * unit**2, (squares**2).sum(axis=1) * unit**4])
         return cls(variables.shape[2], means * wide, products, powers)
 
-    def __add__(self, other: "Moments") -> "Moments":
+    def __add__(self, other: "SampleMoments") -> "SampleMoments":
         count, gap = self.count + other.count, other.means - self.means
         products = self.products + other.products + gap * gap[:, None] * (self.count * other.count / count)
-        return Moments(count, self.means + gap * (other.count / count), products, self.powers + other.powers)
+        return SampleMoments(count, self.means + gap * (other.count / count), products, self.powers + other.powers)
 
     def interval(self) -> Interval:
         """By the delta method."""

@@ -9,9 +9,9 @@ from scipy import integrate, stats
 from markovrel.analysis.instance import instance_of_text
 from markovrel.analysis.planner import answers_to
 from markovrel.analysis.questions import questions_for
-from markovrel.analysis.simulation import cache, setting
+from markovrel.analysis.simulation import cache, preparation
 from markovrel.analysis.simulation.analysis import SimulationAnalysis
-from markovrel.analysis.simulation.statistics import Moments
+from markovrel.analysis.simulation.statistics import SampleMoments
 from markovrel.model.answer import Options
 from markovrel.model.laws import Z95
 from markovrel.support.diagnostics import InputError, NoAnswer
@@ -126,7 +126,7 @@ def test_runs_that_never_renew():
 
 
 def test_a_model_too_large_for_the_cache(monkeypatch):
-    monkeypatch.setattr(setting, "_FIRST_STATES", 3)
+    monkeypatch.setattr(preparation, "_FIRST_STATES", 3)
     roomy = simulate(BOARDS, "unavailability", [INF], rtol=0.2)
     down = np.arange(1, 7) / (np.arange(1, 7) + 1e5)
     assert_covers(roomy, np.poly(-down / (1 - down))[3:].sum() * (1 - down).prod())
@@ -161,7 +161,7 @@ def test_no_interval_without_a_failure_or_from_a_few_samples():
     assert not answer.reached[0] and answer.errors[0] == INF
     scores = np.random.default_rng(0).random((1, 1, 10_000))
     scores[0, 0, :3] = 1e4
-    assert Moments.of(scores).interval().error[0] == INF
+    assert SampleMoments.of(scores).interval().error[0] == INF
 
 
 def test_what_the_graph_settles_is_exact():

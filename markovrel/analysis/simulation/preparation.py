@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from markovrel.analysis.simulation import codes as c
-from markovrel.analysis.simulation.batches import Course, Runs, endless, run, until
+from markovrel.analysis.simulation.batches import Course, Runs, endless, run_batch, until
 from markovrel.analysis.simulation.cache import MoveCache, Watch
 from markovrel.analysis.simulation.distance import MOST_RANKS, distance_to, nearness
 from markovrel.analysis.simulation.experiment import Experiment
 from markovrel.analysis.simulation.graph import CachedGraph
 from markovrel.analysis.simulation.lifts import lifted
-from markovrel.analysis.simulation.moves import Moves
+from markovrel.analysis.simulation.moves import MoveFinder
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr
 from markovrel.model.earnings import terms_of
@@ -33,7 +33,7 @@ _FIRST_STATES = 2_000  # the graph of a model with no more is known whole
 _PILOT_RUNS, _PILOT_MOVES = 400, 100_000
 
 
-class Setting:
+class Setup:
     def __init__(
         self, valuation: Valuation, query: Query, readings: Sequence[float], seed: tuple[int, ...], deadline: float
     ) -> None:
@@ -52,7 +52,7 @@ class Setting:
         self.settled = max([self._beginnings[-1], *self._firsts])
         self.cycle = common_multiple(self._periods) if self._periods else Fraction(0)
         reward = query.observable.reward if query.observable.with_actions else ""
-        moves = Moves(valuation, [(p, b) for (p, _), b in zip(regimes, self._beginnings)], reward, readings)
+        moves = MoveFinder(valuation, [(p, b) for (p, _), b in zip(regimes, self._beginnings)], reward, readings)
         self._start = moves.space(moves.initial()[0][:1])
         # Of a set and its complement, the one that runs do not start in is likely to be the rare one.
         self._outside = (
@@ -98,10 +98,10 @@ class Setting:
             self.graph.rank(home, shares, np.array(self._periods, dtype=float), horizon, float(self.cycle))
             self._ranks = self.cache.edges[:, c.ITS_RANK].max(initial=0) + 1
             return
-        sets = []
+        sets: list[Any] = []
         for watch in self.cache.watches:
             sets += [watch.goal, *(term.where for term in watch.level), *(term.after for term in watch.crossings)]
-        targets: list[Any] = [own for own in dict.fromkeys(sets) if own.uses and not self._start.holds(own)[0]]
+        targets = [own for own in dict.fromkeys(sets) if own.uses and not self._start.holds(own)[0]]
         if targets:
             distance = distance_to(targets)
             at_start = int(self._start.exact(distance, 0))
@@ -116,7 +116,7 @@ class Setting:
         marks += [] if is_cycle else [(float(beginning), c.ENTER, 0) for beginning in self._beginnings[1:]]
         marks = [*sorted(marks, key=lambda mark: mark[0]), (math.inf, c.READ, 0)]
         begins = self.settled if is_cycle and self._periods else 0
-        events = [(math.inf if readings else self.settled, self.cycle, 0)] if self._periods else []
+        events: list[Any] = [(math.inf if readings else self.settled, self.cycle, 0)] if self._periods else []
         for first, period in zip(self._firsts, self._periods):
             events.append((first, period, max(0, math.ceil(Fraction(begins - first) / period))))
         settings = np.zeros(c.COUNTS_PHASES + 1)
@@ -134,7 +134,7 @@ class Setting:
             progress.report("pilot runs", number)
             self._until()
 
-        return run(self.cache, course, count, (*self._seed, 0, number), check, moves, self.graph.size)
+        return run_batch(self.cache, course, count, (*self._seed, 0, number), check, moves, self.graph.size)
 
     def experiment(
         self,
