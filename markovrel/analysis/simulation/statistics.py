@@ -17,7 +17,7 @@ class Interval(NamedTuple):
     error: np.ndarray  # the half-width; infinite where no interval can be trusted
 
 
-def _estimate(means: Any) -> tuple[np.ndarray, np.ndarray]:
+def _estimate(means: Any) -> tuple[Any, np.ndarray]:
     """The value and its gradient. One variable gives x, two give x/y, and four give a + r·x/y."""
     if len(means) == 1:
         return means[0], np.ones_like(means)
