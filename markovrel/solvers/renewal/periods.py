@@ -6,7 +6,7 @@ running, and ends when one of them fires or all are thrown away.
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -26,6 +26,9 @@ _MOST_WORK = 4e7  # the sum, over the periods, of the cube of their states
 _MOST_PERIODS = 3_000
 
 
+_BOUNDED_LAWS = (FIXED, "uniform", "triangular")
+
+
 class Timer(NamedTuple):
     """A clock, with the values that its arguments have as it starts."""
 
@@ -39,7 +42,7 @@ class Timer(NamedTuple):
     def of(cls, delay: Expr, valuation: Valuation) -> "Timer":
         (place, name), values = delay.value, tuple(valuation.exact(delay.args))
         law = None if name == FIXED else LAWS[name].distribution(*map(float, values))
-        if name in (FIXED, "uniform", "triangular"):
+        if name in _BOUNDED_LAWS:
             return cls(place, law, values[0], values[-1], values)
         return cls(place, law, 0, math.inf, ())
 
@@ -116,11 +119,23 @@ class _Decomposed:
     """A matrix whose entries are linear in delays, as one matrix for each clock and one for the rest."""
 
     def __init__(
-        self, rows: np.ndarray, columns: np.ndarray, entries: Sequence[Expr], shape: tuple[int, int], values: Valuation
+        self,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        entries: Sequence[Expr],
+        shape: tuple[int, int],
+        values: Valuation,
+        ignored: Collection[int],
     ) -> None:
-        split = {entry: by_delay(entry) for entry in set(entries)}
+        split = {
+            entry: {
+                delay: own for delay, own in by_delay(entry).items() if not delay or delay.value.place not in ignored
+            }
+            for entry in set(entries)
+        }
         factors = tuple({factor for own in split.values() for factor in own.values()})
-        numbers, found = dict(zip(factors, values.floats(factors))), defaultdict(list)
+        numbers = dict(zip(factors, values.floats(factors)))
+        found: dict[Any, list[tuple[float, int, int]]] = defaultdict(list)
         self.delays: dict[int, dict[int, Expr]] = defaultdict(dict)  # of each row, by their clocks
         for row, column, entry in zip(rows.tolist(), columns.tolist(), entries):
             for delay, factor in split[entry].items():
@@ -162,13 +177,24 @@ def _period(
     return Period(rates, list(ends.values()), timers, running, [outputs(timer.place) for timer in timers])
 
 
-def periods_of(task: SolverTask) -> tuple[list[Period], np.ndarray]:
-    """Those that can occur, and the chance of starting with each."""
+def earliest_ends(task: SolverTask) -> dict[int, Number]:
+    """For each clock, the time before which it cannot fire."""
+    edges, found = task.absorbing.regimes[0].rates, dict[int, Number]()
+    for delay in {own for code in set(edges.codes.tolist()) for own in by_delay(edges.table[code]) if own}:
+        is_bounded = delay.value.law in _BOUNDED_LAWS
+        earliest = task.valuation.one(delay.args[0]) if is_bounded else 0
+        found[delay.value.place] = min(earliest, found.get(delay.value.place, earliest))
+    return found
+
+
+def periods_of(task: SolverTask, ignored: Collection[int] = ()) -> tuple[list[Period], np.ndarray]:
+    """Those that can occur, and the chance of starting with each. The ``ignored`` clocks never fire."""
     absorbing, valuation, size = task.absorbing, task.valuation, task.absorbing.size
     system, edges = absorbing.chain.system, absorbing.regimes[0].rates
     if len(absorbing.regimes) > 1 or system.events or system.ages:
         raise NotRegenerative("it has delays beside periodic events, phases or rates that depend on t")
-    moves = _Decomposed(edges.sources, edges.targets, [edges.table[c] for c in edges.codes], (size, size), valuation)
+    entries = [edges.table[code] for code in edges.codes]
+    moves = _Decomposed(edges.sources, edges.targets, entries, (size, size), valuation, ignored)
     columns = [column.level[0] for column in task.columns or ()]
     if task.columns is None:
         columns = [StateWeights.from_pairs([(state, ONE)]) for state in range(size)]
@@ -178,6 +204,7 @@ def periods_of(task: SolverTask) -> tuple[list[Period], np.ndarray]:
         [column.table[code] for column in columns for code in column.codes],
         (size, len(columns)),
         valuation,
+        ignored,
     )
     timer_of, start = cache(lambda delay: Timer.of(delay, valuation)), task.start
     numbers = {state: number for number, state in enumerate(np.flatnonzero(start).tolist())}

@@ -152,6 +152,7 @@ class RenewalEquations:
         """The highest angular frequency, above ``slowest``, of an oscillation that may not have died out by then.
 
         Such a pole needs a cycle of periods that loses nothing at that frequency, and is long enough to turn the phase.
+        Its first few harmonics are enough: a series that has those shows by itself whether it needs more.
         """
         size, lengths = len(self.periods), [timer.typical for period in self.periods for timer in period.timers]
         fastest = 16 * math.pi / min(lengths, default=math.inf)
@@ -164,4 +165,5 @@ class RenewalEquations:
             return np.log(np.abs(np.linalg.eigvals(flows)).max(axis=1) + 1e-300)
 
         now, damped = (gains(1j * grid - 25 / time + share * grid) for share in (0, 0.01))
-        return 1.3 * float(grid[(now > -1e-13) & (100 * size * (now - damped) >= 1)].max(initial=0))
+        is_low_harmonic = (damped > -0.5) & (100 * size * (now - damped) >= 1)
+        return 1.3 * float(grid[(now > -1e-13) & is_low_harmonic].max(initial=0))

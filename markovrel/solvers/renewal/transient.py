@@ -20,12 +20,12 @@ from markovrel.expressions.expr import Number
 from markovrel.model.delays import NotRegenerative
 from markovrel.model.query import Time
 from markovrel.model.schedule import common_multiple
-from markovrel.solvers.estimate import EPS, Wide, with_error
-from markovrel.solvers.renewal.periods import periods_of
+from markovrel.solvers.estimate import EPS, Estimate, Wide, stack, with_error
+from markovrel.solvers.renewal.periods import Period, earliest_ends, periods_of
 from markovrel.solvers.renewal.transform import FixedJumps, RenewalEquations
 from markovrel.solvers.task import SolverResult, SolverTask
 
-_FIRST_TERMS, _MOST_TERMS, _MOST_WORK = 512, 1 << 18, 4e8
+_FIRST_TERMS, _MOST_TERMS, _MOST_WORK = 512, 1 << 18, 2e8
 _MOST_PERIODS, _MOST_SADDLES = 300, 8
 _SPAN = 3  # of the times that share a series, and of its period beside the last of them
 _DAMPINGS = (29, 23)  # over one period
@@ -51,6 +51,7 @@ class _Inversion:
         self._most = max(
             2 * _FIRST_TERMS, min(_MOST_TERMS, _MOST_WORK / (work + len(equations.periods) ** 2 + len(near)))
         )
+        self._is_unresolved = np.zeros((len(times), 2 * equations.width), dtype=bool)  # even with the most terms
         unit = 2 * math.pi / self._period
         self._least = max(_FIRST_TERMS, 4 * equations.lasting_frequency(self.times[0], 32 * unit) / unit)
         if self._least > self._most:
@@ -87,7 +88,7 @@ class _Inversion:
             np.array([np.zeros(wanted.shape), np.full(wanted.shape, math.inf)]),
             np.flatnonzero(wanted.any(axis=1)),
         )
-        terms, count = np.zeros((0, wanted.shape[1])), int(self._least)
+        terms, count, is_open = np.zeros((0, wanted.shape[1])), int(self._least), wanted[rows]
         while len(rows) and count > len(terms):
             s = damping + 2j * math.pi * np.arange(len(terms), count) / self._period
             terms = np.vstack([terms, self._transforms(s, only)])
@@ -99,6 +100,7 @@ class _Inversion:
                 found[:, rows] = value, gap + noise
                 is_open = wanted[rows] & (gap > np.maximum(self._rtol / 4 * np.abs(value), 8 * noise))
             rows, count = rows[is_open.any(axis=1)], min(2 * count, int(self._most))
+        self._is_unresolved[rows] |= is_open[is_open.any(axis=1)]
         return found
 
     def _around(self, saddle: float, wanted: np.ndarray, only: int | None = None) -> np.ndarray:
@@ -123,8 +125,11 @@ class _Inversion:
 
     def values(self, wanted: np.ndarray) -> np.ndarray:
         found = self._around(0, wanted)
+        is_unresolved = self._is_unresolved.copy()
         for column in np.flatnonzero(wanted.any(axis=0)).tolist():
-            is_tried = ~wanted[:, column]
+            is_tried = ~wanted[:, column] | (
+                is_unresolved[:, column] & (found[1, :, column] < found[0, :, column] / 100)
+            )
             for _ in range(_MOST_SADDLES):
                 value, error = found[..., column]
                 if not (is_short := ~is_tried & (error > self._rtol / 2 * np.abs(value) + 1e-300)).any():
@@ -140,8 +145,20 @@ class _Inversion:
 
 
 def renewal_transient(task: SolverTask, times: Sequence[Time]) -> SolverResult:
-    """``times`` must be finite, distinct and rising. At a jump, the value is that just before it."""
-    periods, start = periods_of(task)
+    """``times`` must be finite, distinct and rising. At a jump, the value is that just before it.
+
+    A clock that cannot have fired yet is left out, and with it the kinks that lie just ahead.
+    """
+    ends = earliest_ends(task)
+    runs = itertools.groupby(
+        times, lambda time: {place for place, end in ends.items() if end and end >= exact_value(time)}
+    )
+    found = stack([_values(task, list(run), *periods_of(task, ignored)) for ignored, run in runs])
+    point, integral = (found[:, half] for half in np.split(np.arange(found.value.shape[1]), 2))
+    return SolverResult("renewal equations", point, integral if task.integrate else None)
+
+
+def _values(task: SolverTask, times: Sequence[Time], periods: Sequence[Period], start: np.ndarray) -> Estimate:
     if len(periods) > _MOST_PERIODS:
         raise NotRegenerative("its chain is too large for the renewal equations")
     later = [exact_value(time) for time in times if time > 0]
@@ -168,5 +185,4 @@ def renewal_transient(task: SolverTask, times: Sequence[Time]) -> SolverResult:
         blocks.append(_Inversion(equations, jumps, close, task.rtol).values(np.array(wanted)))
         blocks[-1][1] += 1e-305 * np.array(wanted)
     values, errors = np.concatenate(blocks, axis=1)
-    found = with_error(np.maximum(values, 0), equations.error, errors)
-    return SolverResult("renewal equations", found[:, :width], found[:, width:] if task.integrate else None)
+    return with_error(np.maximum(values, 0), equations.error, errors)
