@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import markovrel
 from markovrel import AccuracyWarning, ModelWarning, __version__
@@ -30,7 +31,27 @@ _STAND_INS = {
 }
 _QUIET_SECONDS = 1.0
 
+COMMANDS_BY_JOB = {
+    "Write a model": ("edit", "examples", "check", "fit", "convert"),
+    "Get numbers and formulas": ("solve", "formula", "equations"),
+    "Find what matters": ("explain", "importance", "cutsets", "sensitivity"),
+    "Vary the design": ("sweep", "find", "uncertainty"),
+    "Publish": ("draw", "plot", "report"),
+    "Design methods": ("allocate", "array", "rns", "tmr"),
+}
+
+
+class _GroupedByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for job, names in COMMANDS_BY_JOB.items():
+            with formatter.section(job):
+                commands = [(name, self.commands[name]) for name in names if name in self.commands]
+                formatter.write_dl([(name.ljust(width), own.get_short_help_str(200)) for name, own in commands])
+
+
 app = typer.Typer(
+    cls=_GroupedByJob,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

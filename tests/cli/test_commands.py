@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer
 
 
 def process(*arguments, **environment):
@@ -94,3 +95,11 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_leaves_no_file(write, folder):
     assert child.wait(120) == 130
     os.close(screen)
     assert [path.name for path in folder.iterdir()] == ["m.mrel"]
+
+
+def test_the_help_lists_every_command_under_a_job(command):
+    from markovrel.cli.console import app
+
+    listed = command("--help").out
+    for name in typer.main.get_command(app).commands:
+        assert f"\n  {name} " in listed
