@@ -8,6 +8,7 @@ from markovrel.support.version import __version__
 if TYPE_CHECKING:
     from markovrel.api.decisions import Sweep
     from markovrel.api.design import allocate, array, rns_compare, rns_model, tmr
+    from markovrel.api.fitting import fit
     from markovrel.api.formula import Formula
     from markovrel.api.hosting import OutputFile, outline, session
     from markovrel.api.loading import example_text, examples, from_matrix, from_networkx, load, parse
@@ -22,6 +23,7 @@ _HOMES = {
     for module, names in {
         "api.decisions": "Sweep",
         "api.design": "allocate array rns_compare rns_model tmr",
+        "api.fitting": "fit",
         "api.formula": "Formula",
         "api.hosting": "OutputFile outline session",
         "api.loading": "example_text examples from_matrix from_networkx load parse",

@@ -27,6 +27,7 @@ class Chart:
     log_y: bool | None = None
     sil_limits: Sequence[float] = ()  # the upper limit of SIL 1, SIL 2 and so on
     width: float | None = None  # in points
+    y_ticks: Sequence[tuple[float, str]] = ()  # heights and their labels, for a scale of the chart's own
 
 
 @dataclass(frozen=True)

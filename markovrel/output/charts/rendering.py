@@ -103,6 +103,8 @@ def _draw_lines(axes: Any, chart: Chart) -> None:
         axes.set_yscale("log")
         axes.set_ylim(low, high)
         _draw_bands(axes, chart.sil_limits, low, high)
+    if chart.y_ticks:
+        axes.set_yticks(*zip(*chart.y_ticks))
     axes.margins(x=0.01)
     axes.set_ylabel(_plain(chart.y_label))
     axes.grid(color="0.9", linewidth=0.6)

@@ -1,0 +1,82 @@
+"""Estimates from field data."""
+
+from markovrel.api.loading import load
+from markovrel.api.model import Model, Names, as_list
+from markovrel.api.notices import announce
+from markovrel.api.table import Table
+from markovrel.formats.tables.lifetimes import read_lifetimes
+from markovrel.formats.tables.logs import read_log
+from markovrel.language.settings import setting_name
+from markovrel.language.values import read_value, split_list
+from markovrel.output.tables.findings import Findings
+from markovrel.output.tables.fits import lifetime_findings, log_findings
+from markovrel.studies.fitting.lifetimes import LIFE_LAWS, fit_law, ranked_laws
+from markovrel.studies.fitting.moves import tally
+from markovrel.studies.fitting.rates import fit_parameters
+from markovrel.support.diagnostics import InputError, warning
+from markovrel.support.files import PathLike
+from markovrel.support.units import HOURS, unit_named
+
+
+def fit(
+    data: PathLike,
+    *,
+    law: str | None = None,
+    model: Model | PathLike | None = None,
+    vary: Names | None = None,
+    confidence: float | str = 0.9,
+    unit: str | None = None,
+) -> Table:
+    """Maximum-likelihood estimates, with two-sided intervals at ``confidence``.
+
+    ``data`` is a table of lifetimes, to which ``law`` is fitted, or else the best law by AIC. With ``model`` it is a
+    log of states, which gives the parameters that have no value, or those that ``vary`` names.
+    ``unit`` is that of bare times and of the results, unless the model has its own.
+    """
+    level = float(read_value(confidence, "h", "--confidence", 0))
+    if not 0 < level < 1:
+        raise InputError(f"the confidence lies between 0 and 1, and {level:g} does not", hint="write 0.9 or 90%")
+    if model is None:
+        if vary:
+            raise InputError("--vary names parameters of a model", hint="add --model, for a log of states")
+        findings, inputs = _of_lifetimes(data, law, level, unit or "h"), [data]
+    else:
+        if law is not None:
+            raise InputError("--law is for lifetimes, and --model for a log of states", hint="give one of them")
+        model = model if isinstance(model, Model) else load(model, unit=unit)
+        if unit is not None and unit_named(unit) != model.unit:
+            raise InputError(f"the model's unit is {model.unit}", hint=f"head the log's column 'time ({unit})'")
+        findings, inputs = _of_log(data, model, as_list(vary), level), [data, *model._inputs]
+    announce(findings.warnings, about_accuracy=not findings.is_complete)
+    return Table(findings, inputs)
+
+
+def _of_lifetimes(path: PathLike, law: str | None, confidence: float, typed_unit: str) -> Findings:
+    unit = unit_named(typed_unit) or ""
+    if unit not in HOURS:
+        raise InputError(f"unknown time unit '{typed_unit}'", hint=f"use one of {', '.join(HOURS)}")
+    if law is not None and law.lower() not in LIFE_LAWS:
+        raise InputError(f"the law '{law}' cannot be fitted", hint=f"use one of {', '.join(LIFE_LAWS)}")
+    lives, notes = read_lifetimes(path, unit)
+    fits, reasons = ranked_laws(lives, confidence) if law is None else ([fit_law(lives, law.lower(), confidence)], [])
+    return lifetime_findings(lives, fits, unit, confidence, [*notes, *map(warning, reasons)])
+
+
+def _of_log(path: PathLike, model: Model, vary: list[str], confidence: float) -> Findings:
+    instance = model._instance
+    known = instance.system.parameters
+    names = [setting_name(instance.spec, name) for text in vary for name in split_list(text, "--vary")]
+    histories, notes = read_log(path, model.unit)
+    counted = tally(instance, histories)
+    if constants := [name for name in names if name not in known]:
+        raise InputError(
+            f"'{constants[0]}' is not a parameter, so it cannot be estimated", hint="declare it with 'param'"
+        )
+    names = list(dict.fromkeys(names)) or [name for name, own in known.items() if own.definition is None]
+    if not names:
+        hint = (
+            f"name those to estimate, as in --vary {next(iter(known))}" if known else "declare its rates with 'param'"
+        )
+        raise InputError("the model has no parameter without a value", hint=hint)
+    fitted = fit_parameters(instance, counted, names, confidence)
+    return log_findings(fitted, model.unit, confidence, [*instance.system.warnings, *notes])
