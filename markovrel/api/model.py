@@ -481,21 +481,36 @@ class Model:
         query: Names | None = None,
         points: int = 11,
         log: bool = False,
+        require: Names | None = None,
+        in_: Names | None = None,
+        author: str | None = None,
+        revision: str | None = None,
         **solving: Unpack[Solving],
-    ) -> None:
-        """Write one self-contained HTML page. The first measure is the one that is derived, ranked and explained."""
-        from markovrel.output.report.page import Report
-        from markovrel.studies.report import gather_report
+    ) -> Result:
+        """Write one self-contained HTML page, or an ``.xlsx`` workbook, and return the results in it.
 
-        suffix_of(check_output(path, self._inputs), ["html", "htm"], "the report")
+        It leads with the verdict on ``require``. The first measure is the one that is derived, ranked and explained.
+        """
+        from markovrel.output.report.page import report_page
+        from markovrel.output.report.sections import ReportText
+        from markovrel.output.report.workbook import report_workbook
+        from markovrel.studies.report import ReportRequest, gather_report
+
+        as_page = suffix_of(check_output(path, self._inputs), ["html", "htm", "xlsx"], "the report") != "xlsx"
         measures, refusals = self._measures(measure, query)
+        t = self._or_mission(t)
+        typed = [own for own in (t if isinstance(t, list | tuple) else [t]) if isinstance(own, str)]
+        times = self._times(t, points, log)
+        request = ReportRequest(measures, times, typed, as_list(require), as_list(in_), author, revision)
         with sharing_batches(solving) as options:
-            contents = gather_report(self._instance, measures, self._times(self._or_mission(t), points, log), options)
-        report = Report(contents)
-        report.warnings += refusals
-        write_whole(path, report.html(), self._inputs)
+            contents = gather_report(self._instance, request, options, as_page=as_page)
+        report = ReportText(replace(contents, warnings=[*contents.warnings, *refusals]))
+        write_whole(path, report_page(report) if as_page else report_workbook(report), self._inputs)
         self._announce(item for item in report.warnings if item not in contents.shortfalls)
         announce(contents.shortfalls, about_accuracy=True)
+        announce(unmet := missed_requirements(contents.verdicts, self.unit))
+        solution = replace(contents.solution, warnings=[*report.warnings, *unmet], is_complete=not refusals)
+        return Result(solution, self._inputs, contents.verdicts, contents.units)
 
     def _repr_svg_(self) -> str:
         return self.draw() or ""

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 import markovrel
 from markovrel import Model
@@ -19,6 +19,7 @@ from markovrel.cli.options import (
     Plot,
     Points,
     Queries,
+    Require,
     Times,
     Width,
     assignments,
@@ -212,8 +213,26 @@ def report(
     times: Times = None,
     points: Points = 11,
     log: Log = False,
+    require: Require = None,
+    in_: In = None,
+    author: Annotated[str | None, Option("--author", metavar="NAME", help="Who made the assessment.")] = None,
+    revision: Annotated[str | None, Option("--revision", metavar="TEXT", help="Its revision.")] = None,
     **solving: Any,
 ) -> None:
-    """Write everything on one HTML page."""
+    """Write the verdict and all that supports it, as one HTML page or an .xlsx workbook."""
     with heeding_accuracy():
-        model.report(output, measures, times or None, query=query, points=points, log=log, **solving)
+        result = model.report(
+            output,
+            measures,
+            times or None,
+            query=query,
+            points=points,
+            log=log,
+            require=require,
+            in_=in_,
+            author=author,
+            revision=revision,
+            **solving,
+        )
+    if not result.met:
+        raise Exit(1)

@@ -1,26 +1,34 @@
-"""Everything that a report says about a model. A part that cannot be made says why, and the rest stays."""
+"""Everything that a report says about a model. A part that cannot be made is None, and the rest stays."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
 
 from markovrel.analysis.equations import equations_of
 from markovrel.analysis.formula import find_formulas
 from markovrel.analysis.graphs import Summary, summarise
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.planner import plan
+from markovrel.analysis.planner import has_modules, plan
 from markovrel.analysis.questions import Asked, questions_for, usual_questions
 from markovrel.analysis.shares import Explanation, explain
 from markovrel.analysis.solution import Solution, accuracy_warnings, simulation_shortfalls, solve
 from markovrel.expressions.arithmetic import exact_value
+from markovrel.language.spellings import Spellings
 from markovrel.language.values import grid
+from markovrel.language.write import write_model
 from markovrel.model.answer import Answer, Options
 from markovrel.model.closed_form import ClosedForm, FormulaRequest, Step
-from markovrel.model.query import Quantity, Time
+from markovrel.model.display import DisplayUnit, read_units
+from markovrel.model.query import Over, Quantity, Time
 from markovrel.model.spec import Spec
 from markovrel.model.system import System
+from markovrel.studies.assessment import Verdict, assess, required_measures
+from markovrel.studies.assumptions import assumptions_of
 from markovrel.studies.curves import curves
 from markovrel.studies.figures.choices import FigureRequest, figures_for
 from markovrel.studies.figures.figure import Figure
@@ -28,10 +36,11 @@ from markovrel.studies.figures.of_structure import StructureFigure
 from markovrel.studies.sensitivity import Sensitivity, sensitivities
 from markovrel.studies.subsystems import PartsExplanation, explain_parts
 from markovrel.studies.variation import Variation
-from markovrel.support.diagnostics import Diagnostic, Error, InputError
+from markovrel.support.diagnostics import Diagnostic, Error
 
 _FORMULA_SECONDS = 5
 _MOST_EQUATIONS = 60
+_MOST_TIMED, _MOST_DERIVED = 4, 12  # states of a chain whose formula is short: with periodic events, and without
 _MOST_ANALYSED = 20_000  # states
 _COMPLEMENTS = {
     "reliability": "unreliability",
@@ -42,142 +51,161 @@ _LEADING = ("pfd-avg", "pfh", "mean-unavailability", "unavailability", "unreliab
 _T = TypeVar("_T")
 
 
-class Omission(NamedTuple):
-    reason: str
+@dataclass(frozen=True)
+class ReportRequest:
+    measures: Sequence[Asked]
+    times: Sequence[Time] | None
+    typed_times: Sequence[str] = ()
+    requirements: Sequence[str] = ()
+    units: Sequence[str] = ()
+    author: str | None = None
+    revision: str | None = None
 
 
 @dataclass(frozen=True)
 class ReportContents:
+    request: ReportRequest
     spec: Spec
     system: System
+    source: str
+    spellings: Spellings
+    units: Sequence[DisplayUnit]
     solution: Solution
-    summary: Summary | Omission
-    figures: list[Figure | StructureFigure] | Omission
-    equations: list[Step] | Omission
-    formula: ClosedForm | Omission
-    curves: list[list[Answer]] | Omission
-    sensitivity: tuple[Answer, list[Sensitivity], list[Diagnostic]] | Omission
-    explanation: Explanation | PartsExplanation | Omission
-    time: Time | None  # of the leading measure
+    verdicts: list[Verdict]
+    assumptions: list[tuple[str, str]]
+    summary: Summary | None
+    figures: list[Figure | StructureFigure] | None
+    equations: list[Step] | None
+    formula: ClosedForm | None
+    curves: list[list[Answer]] | None
+    sensitivity: tuple[Answer, list[Sensitivity], list[Diagnostic]] | None
+    explanation: Explanation | PartsExplanation | None
+    curve_warnings: list[Diagnostic]
     warnings: list[Diagnostic]
     shortfalls: list[Diagnostic]  # those of the warnings that a simulation gave
 
 
-def gather_report(
-    instance: Instance, measures: Sequence[Asked], times: Sequence[Time] | None, options: Options
-) -> ReportContents:
-    """The first measure is the one that is derived, ranked and explained."""
-    parts = _Parts(instance, measures, times, options)
+def gather_report(instance: Instance, request: ReportRequest, options: Options, *, as_page: bool) -> ReportContents:
+    """The first measure is the one that is derived, ranked and explained. Only a page has pictures and formulas."""
+    parts = _Parts(instance, request, options)
     summary = _attempt(lambda: summarise(instance))
+    source = write_model(instance.spec, instance.system.powers)
+    spellings = Spellings(instance.system.unit, [*request.typed_times, source])
     return ReportContents(
+        request,
         instance.spec,
         instance.system,
+        source,
+        spellings,
+        parts.units,
         parts.solution,
+        parts.verdicts,
+        assumptions_of(instance, spellings),
         summary,
-        _attempt(lambda: list(figures_for(instance, FigureRequest())[0])),
-        _attempt(lambda: parts.equations(summary)),
-        _attempt(parts.formula),
-        _attempt(parts.curves),
+        _attempt(lambda: list(figures_for(instance, FigureRequest())[0])) if as_page else None,
+        _attempt(lambda: parts.equations(summary)) if as_page else None,
+        _attempt(lambda: parts.formula(summary)) if as_page else None,
+        _attempt(parts.curves) if as_page else None,
         _attempt(parts.sensitivity),
         _attempt(parts.explanation),
-        parts.time,
+        [item for item in parts.curve_warnings if item not in parts.warnings],
         [*parts.warnings, *parts.shortfalls],
         parts.shortfalls,
     )
 
 
-def _attempt(make: Callable[[], _T]) -> _T | Omission:
+def _attempt(make: Callable[[], _T]) -> _T | None:
     try:
         return make()
-    except Error as problem:
-        return Omission(problem.diagnostics[0].message)
+    except Error:
+        return None
+
+
+def _changes(curve: Answer) -> bool:
+    """Whether it is more than a level line, within the digits that a report shows."""
+    values = curve.complements if (curve.complements < 0.5).all() else curve.values
+    return not np.allclose(values, values[-1], rtol=5e-4, atol=0)
 
 
 class _Parts:
-    def __init__(
-        self, instance: Instance, measures: Sequence[Asked], times: Sequence[Time] | None, options: Options
-    ) -> None:
-        self._instance, self._options = instance, options
+    def __init__(self, instance: Instance, request: ReportRequest, options: Options) -> None:
+        self._instance, self._options, times = instance, options, request.times
+        measures = required_measures(instance, request.requirements, request.measures)
         self._asked = questions_for(instance, measures, times) if measures else usual_questions(instance, times)
         self._measures = {question.query.name: measure for question, measure in zip(self._asked, measures)}
+        self.units = read_units(request.units, [question.query for question in self._asked])
         self.solution = solve(instance, self._asked, options)
+        self.verdicts = assess(instance, request.requirements, times, options, self.solution.answers, request.measures)
         computed = [answer for answer in self.solution.answers if not answer.sampling]
         self._is_simulated = len(computed) < len(self.solution.answers)
-        self._size = 0 if self._is_simulated else plan(instance, self._asked, options).size
+        self._is_large = not self._is_simulated and plan(instance, self._asked, options).size > _MOST_ANALYSED
         self.warnings = [*self.solution.warnings, *accuracy_warnings(computed)]
         self.shortfalls = simulation_shortfalls(self.solution.answers)
+        self.curve_warnings: list[Diagnostic] = []
         ranks = {} if measures else {name: i - len(_LEADING) for i, name in enumerate(_LEADING)}
         self._leading, own = min(self._asked, key=lambda question: ranks.get(question.query.name, 0))
-        self.time = max(own) if self._leading.takes_time else None
+        self._is_single = self._leading.observable.kind != Quantity.EACH_STATE
+        self._time = max(own) if self._leading.takes_time else None
         self._horizon = max((time for time in times or () if time < math.inf), default=0)
 
-    def _within(self, most: int) -> None:
-        if self._size > most and self._instance.system.parts:
-            raise InputError(f"a report has this for modules of up to {most:,} states, and one here may have more")
-        if self._size > most:
-            raise InputError(f"a report has this part for up to {most:,} states, and this chain has {self._size:,}")
-
-    def equations(self, summary: Summary | Omission) -> list[Step]:
-        if self._instance.system.has_delays:
-            raise InputError("a model with delays has no Kolmogorov equations")
-        if self._instance.system.parts:
-            raise InputError(
-                "they are about the states of the whole, and not its parts; `markovrel equations` lists them"
-            )
-        if isinstance(summary, Omission) or summary.counts["states"] > _MOST_EQUATIONS:
-            raise InputError(f"there are more than {_MOST_EQUATIONS}; `markovrel equations` lists them")
+    def equations(self, summary: Summary | None) -> list[Step] | None:
+        system = self._instance.system
+        if system.has_delays or system.parts or summary is None or summary.counts["states"] > _MOST_EQUATIONS:
+            return None
         return equations_of(self._instance)[0]
 
-    def formula(self) -> ClosedForm:
-        if self._is_simulated:
-            raise InputError("the results are simulated; `markovrel formula` looks for one")
-        self._within(_MOST_ANALYSED if self._instance.system.parts else _MOST_EQUATIONS)
-        query, is_periodic = self._leading, bool(self._instance.system.events) or self._instance.system.has_delays
-        if query.observable.kind == Quantity.EACH_STATE:
-            raise InputError("a formula is for one quantity")
-        time = math.inf if query.takes_time and (is_periodic or self.time == math.inf) else None
-        time = math.inf if query.takes_time and self._instance.system.has_delays else time
-        [form] = find_formulas(self._instance, [FormulaRequest(query, time)], _FORMULA_SECONDS)
-        if time == math.inf != self.time and not form.whole.uses:
-            raise InputError("under periodic events or delays only the long run has one, which says nothing here")
+    def _has_short_formula(self, summary: Summary) -> bool:
+        """Judged by the size of the chains, so that nobody waits for a formula that cannot come or cannot be read."""
+        system, query = self._instance.system, self._leading
+        if (system.events or system.has_delays) and self._time not in (None, math.inf):
+            return False  # only the long run has one
+        most = _MOST_TIMED if system.events else _MOST_DERIVED
+        if system.parts and summary.modules and query.over == Over.POINT and query.complement:
+            return max(module.states for module in summary.modules) <= most and len(summary.modules) <= _MOST_EQUATIONS
+        return summary.counts.get("merged_states", summary.counts["states"]) <= most
+
+    def formula(self, summary: Summary | None) -> ClosedForm | None:
+        if self._is_simulated or not (self._is_single and summary and self._has_short_formula(summary)):
+            return None
+        request = FormulaRequest(self._leading, math.inf if self._time == math.inf else None)
+        [form] = find_formulas(self._instance, [request], _FORMULA_SECONDS)
         if form.warnings:
-            [form] = find_formulas(self._instance, [FormulaRequest(query, time, use_values=True)], _FORMULA_SECONDS)
+            [form] = find_formulas(self._instance, [replace(request, use_values=True)], _FORMULA_SECONDS)
         return form
 
-    def curves(self) -> list[list[Answer]]:
+    def curves(self) -> list[list[Answer]] | None:
         names = [query.name for query, _ in self._asked if query.takes_time]
         names = [name for name in names if _COMPLEMENTS.get(name) not in names]
         lives = [a.values[0] for a in self.solution.answers if a.query.name == "mttf" and 0 < a.values[0] < math.inf]
         horizon = exact_value(self._horizon) or (Fraction(f"{3 * lives[0]:.1g}") if lives else 0)
-        if not horizon:
-            raise InputError("curves need a finite time, given with -t")
-        self._within(_MOST_ANALYSED)
+        if not horizon or self._is_large:
+            return None
         found = []
         for name in names[:4] or ["unreliability"]:
             shown = [self._measures.get(name, name)]
             if name in ("pfd-avg", "mean-unavailability") and self._instance.system.events:
                 shown.append("unavailability")
-            answers, notes = curves(self._instance, shown, grid(0, horizon, 201, False, "-t"), self._options)
-            self.warnings += notes
-            self.shortfalls += simulation_shortfalls(answers)
-            found.append(answers)
+            if drawn := _attempt(
+                partial(curves, self._instance, shown, grid(0, horizon, 201, False, "-t"), self._options)
+            ):
+                self.curve_warnings += drawn[1]
+                self.shortfalls += simulation_shortfalls(drawn[0])
+                found += [drawn[0]] * any(map(_changes, drawn[0]))
         return found
 
-    def sensitivity(self) -> tuple[Answer, list[Sensitivity], list[Diagnostic]]:
-        self._within(_MOST_ANALYSED)
-        if not self._instance.system.parameters or self._leading.observable.kind == Quantity.EACH_STATE:
-            raise InputError("it needs parameters, and a single measure")
-        if self._is_simulated:
-            raise InputError("it takes four more simulations for each parameter; `markovrel sensitivity` runs them")
+    def sensitivity(self) -> tuple[Answer, list[Sensitivity], list[Diagnostic]] | None:
+        if self._is_large or self._is_simulated or not (self._instance.system.parameters and self._is_single):
+            return None
+        if self._instance.system.events and self._leading.over != Over.POINT and has_modules(self._instance):
+            return None  # dozens of quadratures for each parameter take minutes, and the importance says as much
         measure = self._measures.get(self._leading.name, self._leading.name)
         return sensitivities(
-            Variation(self._instance, [measure], None if self.time is None else [self.time], Options())
+            Variation(self._instance, [measure], None if self._time is None else [self._time], Options())
         )
 
-    def explanation(self) -> Explanation | PartsExplanation:
+    def explanation(self) -> Explanation | PartsExplanation | None:
         if self._is_simulated:
-            raise InputError("a simulation gives no shares")
+            return None
         if self._instance.system.parts:
-            return explain_parts(self._instance, self._leading, self.time)
-        self._within(_MOST_ANALYSED)
-        return explain(self._instance, self._leading, self.time)
+            return explain_parts(self._instance, self._leading, self._time)
+        return None if self._is_large else explain(self._instance, self._leading, self._time)

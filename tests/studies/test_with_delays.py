@@ -49,7 +49,7 @@ def test_a_curve_rises_until_the_first_repair_ends():
     assert line.get_ydata()[:5] == pytest.approx([-math.expm1(-0.05 * i) for i in range(5)], rel=1e-4)
 
 
-def test_a_report_says_what_it_leaves_out(folder):
+def test_a_report_names_the_delays_and_has_no_equations(folder):
     UNIT.report("r.html", "unavailability", "inf")
     page = (folder / "r.html").read_text("utf-8")
-    assert "0.16666" in page and "Left out: a model with delays has no Kolmogorov" in page and "need rates" in page
+    assert "0.1667" in page and "follow a delay (fixed)" in page and "Equations" not in page

@@ -1,1 +1,1 @@
-"""The report, as one HTML page."""
+"""The report, as one HTML page or as a workbook."""

@@ -68,7 +68,7 @@ def test_studies_take_properties(unit, write, folder):
     assert spread["quantiles"]["p50"] == close(down_at(2), 0.02)
     unit.plot(None, "0..10", "p.svg", query="P=? [ F<=t !ok ]")
     unit.report("r.html", query=query)
-    assert "0.01253" in (folder / "r.html").read_text("utf-8")
+    assert "0.01254" in (folder / "r.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

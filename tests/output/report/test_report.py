@@ -17,16 +17,16 @@ def test_the_report_holds_every_part(folder):
     for part in (
         "<svg",
         "<math",
-        "279158.3333",
+        "279,158",
         "dP[three]/dt",
         "failure rate of one module",
-        "-81.230918",
-        "83.52%",
+        "83.5%",
+        "<td>1 yr</td>",
         checksum,
         markovrel.__version__,
     ):
         assert part in page
-    assert "Left out" not in page and not re.search(r"""(src|href)=["']http""", page)
+    assert "Verdict" not in page and not re.search(r"""(src|href)=["']http""", page)
 
 
 def test_the_report_keeps_text_as_text(folder):
@@ -49,4 +49,64 @@ def test_a_browser_shows_the_report(folder):
         (folder / "r.html").as_uri(),
     ]
     shown = subprocess.run(browser, capture_output=True, text=True, check=True, timeout=120).stdout
-    assert shown.count("<svg") == 3 and "<h1>&lt;script&gt;" in shown
+    assert shown.count("<svg") >= 2 and "<h1>&lt;script&gt;" in shown
+
+
+PAIR = """
+part a = Tested(λ = 300 FIT, T = 1 yr)
+part b = Tested(λ = 100 FIT, T = 1 yr)
+down when a.down or b.down
+"""
+
+
+def sheets_of(path):
+    from openpyxl import load_workbook
+
+    return {
+        sheet.title: [[cell for cell in row if cell.value is not None] for row in sheet]
+        for sheet in load_workbook(path)
+    }
+
+
+def test_the_verdict_leads_and_a_miss_still_writes_the_report(folder, command):
+    (folder / "m.mrel").write_text(PAIR, "utf-8")
+    options = ["-t", "2yr", "--require", "SIL 3", "--author", "<b>Ann</b>", "--revision", "C"]
+    assert command("report", "m.mrel", *options, "-o", "r.html").status == 1
+    page = (folder / "r.html").read_text("utf-8")
+    headings = ["Verdict", "Results", "Shares of the subsystems", "Assumptions", "Author and revision"]
+    assert re.findall("<h2>(.*)</h2>", page)[:5] == headings and "Formula" not in page
+    # 1 − (1 − exp(−x))/x is 0.00174996 at x = 400e-9 · 8760.
+    assert "SIL 3 is not met: the margin is 0.571" in page and "pfd-avg = 0.001750 at t = 2 yr" in page
+    assert "&lt;b&gt;Ann" in page and "17520" not in page
+
+
+def test_the_workbook_holds_numbers_as_numbers_and_text_as_text(folder):
+    result = markovrel.parse(PAIR).report("r.xlsx", t="2yr", require="pfh < 1000 FIT", in_="FIT", author="=1+1")
+    sheets = sheets_of(folder / "r.xlsx")
+    assert result.met and next(iter(sheets)) == "Verdict"
+    [row] = [[cell.value for cell in row] for row in sheets["Results"] if row and row[0].value == "pfh"]
+    assert row[1:4] == ["2 yr", pytest.approx(400 * (1 - 0.00174996), rel=1e-7), "FIT"]
+    [share] = [row for row in sheets["Shares of the subsystems"] if row and row[0].value == "a"]
+    assert [cell.value for cell in share[1:]] == pytest.approx([0.75, 300], rel=2e-3)
+    [author] = sheets["Author"][2]
+    assert (author.value, author.data_type) == ("=1+1", "s")
+
+
+@pytest.mark.parametrize(
+    ("text", "said", "unsaid"),
+    [
+        (PAIR, ["Rates are constant", "shared repairer: a and b", "good as new", "every 1 yr", "perfect"], "Nothing"),
+        ("down: b\na -> b : 1e-3 * t", ["change with the age", "Nothing is repaired"], "Tests"),
+        ("down: b\na -> b : 1e-3\nevery 2 day { b -> a : 0.9 }", ["every 2 day", "given chance"], "perfect"),
+        ("down: c\na -> b : 1\nb -> a : 1\nb -> c : 1", ["no way back"], "Nothing"),
+    ],
+)
+def test_the_assumptions_are_those_of_the_model(folder, text, said, unsaid):
+    markovrel.parse(text).report("r.xlsx", "unavailability", 1)
+    words = " ".join(cell.value for row in sheets_of(folder / "r.xlsx")["Assumptions"] for cell in row)
+    assert [own for own in said if own not in words] == [] and unsaid not in words
+
+
+def test_no_formula_is_sought_where_none_can_come(folder, monkeypatch):
+    monkeypatch.setattr("markovrel.studies.report.find_formulas", lambda *_: pytest.fail("a formula was sought"))
+    assert markovrel.load("example:2oo3").set(PTC=1).report("r.html", "pfd-avg", "inf").reached

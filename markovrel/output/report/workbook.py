@@ -1,0 +1,32 @@
+"""The report as a workbook: its words and tables, with the numbers as numbers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from markovrel.formats.tables.writing import Sheet, as_workbook
+from markovrel.output.report.sections import ReportText, Rounded, Section
+
+_CELL_LETTERS = 32_000
+
+
+def _cell(cell: Any) -> Any:
+    if isinstance(cell, Rounded):
+        return cell.number
+    return cell[:_CELL_LETTERS] if isinstance(cell, str) else cell
+
+
+def _rows(section: Section) -> Iterator[list[Any]]:
+    for part in [*section.shown, section.listing, *section.notes]:
+        if isinstance(part, Sheet):
+            yield from [[], *[[part.title]] * bool(part.title), list(part.columns), *map(list, part.rows), []]
+        else:
+            yield from ([line] for line in part.splitlines())
+
+
+def report_workbook(report: ReportText) -> bytes:
+    """A sheet for each section. The first also has the title."""
+    sheets = []
+    for section in report.sections:
+        rows = [*([] if sheets else [[report.title], [report.subtitle], []]), *_rows(section)]
+        sheets.append(Sheet([], [list(map(_cell, row)) for row in rows], section.heading))
+    return as_workbook(sheets)

@@ -1,0 +1,129 @@
+"""What a model takes for granted, read off its rates, its events and its graph."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from markovrel.analysis.formula_factors import few_names, part_names
+from markovrel.analysis.instance import WHOLE_GRAPH, Instance
+from markovrel.analysis.modular.structure import member_names
+from markovrel.expressions.expr import Expr, Undefined, leaves
+from markovrel.expressions.operations import STATE, TIME
+from markovrel.language.spellings import Spellings
+from markovrel.model.connectivity import adjacency, components
+from markovrel.model.state_graph import StateGraph
+from markovrel.model.system import System
+from markovrel.statespace.build import Budget, ChainCache
+from markovrel.statespace.modules import variables_in
+from markovrel.support.diagnostics import Error
+
+_MOST_MODULES, _MOST_STATES = 100, 5_000  # whose graphs are searched for repairs
+_ALWAYS, _PARTLY, _NEVER = range(3)
+
+
+def assumptions_of(instance: Instance, spellings: Spellings) -> list[tuple[str, str]]:
+    """Topics, each with its sentences."""
+    topics = {
+        "rates": _rates(instance.system),
+        "independence": _independence(instance),
+        "repair": _repair(instance),
+        "tests": _tests(instance, spellings),
+        "timing": _timing(instance.system),
+        "data": _data(instance.system),
+    }
+    return [(topic, text) for topic, sentences in topics.items() if (text := " ".join(sentences))]
+
+
+def _rates(system: System) -> Iterator[str]:
+    if system.ages:
+        yield "Some rates change with the age of the system."
+    if laws := list(dict.fromkeys(clock.law for clock in leaves(system.transitions.rates, "delay"))):
+        yield f"Some moves follow a delay ({few_names(laws)}), whose clock starts afresh each time."
+    if system.ages or laws:
+        yield "Any other rate is constant."
+    elif system.transitions.rates:
+        within = " within each phase" * any(phase.overrides for phase in system.phases)
+        yield f"Rates are constant{within}: times to failure and repair are exponential, and age plays no part."
+
+
+def _independence(instance: Instance) -> Iterator[str]:
+    system, partition = instance.system, instance.splitting.partition()
+    if system.variables and len(partition.modules) > 1:
+        groups = [" + ".join(_shortened(member_names(partition, module))) for module in partition.modules]
+        yield f"These are independent, with no common cause and no shared repairer: {few_names(groups)}."
+        if any(" + " in group for group in groups):
+            yield "Those joined by + depend on each other as the model's rules say."
+    else:
+        yield "Only the moves in the model happen: a common cause or a shared repairer counts only if it is written."
+
+
+def _shortened(names: Sequence[str]) -> Sequence[str]:
+    return names if len(names) <= 4 else [*names[:2], "…", names[-1]]
+
+
+def _return_to_start(system: System, instance: Instance) -> int:
+    graph = StateGraph(ChainCache(system, Budget(_MOST_STATES)).get(WHOLE_GRAPH), instance.valuation)
+    count = len(np.unique(components(adjacency(graph.all_moves))[0][graph.live]))
+    return _NEVER if count == graph.live.sum() else _ALWAYS if count == 1 else _PARTLY
+
+
+def _repair(instance: Instance) -> Iterator[str]:
+    system, partition = instance.system, instance.splitting.partition()
+    kinds: dict[int, list[str]] = defaultdict(list)
+    try:
+        if not system.variables or len(partition.modules) < 2:
+            kinds[_return_to_start(system, instance)].append("the system")
+        elif len(partition.modules) <= _MOST_MODULES:
+            for i, module in enumerate(partition.modules):
+                kinds[_return_to_start(partition.moving_only([i]), instance)] += member_names(partition, module)
+    except Error:
+        kinds.clear()
+    if set(kinds) != {_NEVER}:
+        yield (
+            "A repair does not set back the age in a rate: for that, the item is as bad as old."
+            if system.ages
+            else "An item that returns to its first state is as good as new."
+        )
+    if _PARTLY in kinds:
+        yield f"In {few_names(kinds[_PARTLY])}, some states have no way back to the start: such a change is for good."
+    if _NEVER in kinds:
+        yield f"Nothing is repaired in {few_names(kinds[_NEVER])}."
+
+
+def _tests(instance: Instance, spellings: Spellings) -> Iterator[str]:
+    system = instance.system
+
+    def value(expr: Expr) -> object:
+        [found] = [None] if expr.uses & (STATE | TIME) else instance.valuation.attempt((expr,))
+        return None if isinstance(found, Undefined) else found
+
+    schedules: dict[str, list[str]] = defaultdict(list)
+    chances = set()
+    for event in system.events:
+        period, start = value(event.period), value(event.start)
+        if period and start is not None:
+            text = f"every {spellings.text(period)}" + f" from {spellings.text(start)}" * (start != period)  # type: ignore[arg-type]
+            read = variables_in([rule.guard for rule in event.transitions.rules]) if system.parts else []
+            schedules[text] += part_names(system, read)
+            chances |= set(map(value, event.transitions.rates))
+    if schedules:
+        texts = [text + (f" ({few_names(list(dict.fromkeys(own)))})" if own else "") for text, own in schedules.items()]
+        yield f"Tests and other periodic events come on time: {few_names(texts)}."
+        yield "They are instant: nothing is out of service while they last."
+        yield (
+            "They are perfect for the states that they cover: none of those is ever missed."
+            if chances <= {0, 1}
+            else "Some take effect only with a given chance, which is drawn anew each time."
+        )
+
+
+def _timing(system: System) -> Iterator[str]:
+    if any(variables_in([rule.guard for rule in block.rules]) or block.moves for block in system.instants):
+        yield "Instant moves, such as a switch-over or the draw of a starting state, take no time."
+    if system.phases:
+        yield f"The phases have fixed lengths and a fixed order: {few_names([phase.name for phase in system.phases])}."
+
+
+def _data(system: System) -> Iterator[str]:
+    yield "The model's numbers are taken as exact. The errors here are those of the computation, not of the data."
