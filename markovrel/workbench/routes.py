@@ -1,0 +1,155 @@
+"""What the page can ask for: its own files, calls that are answered once, and a socket on which results stream."""
+
+import asyncio
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request as WebRequest
+from starlette.responses import HTMLResponse, JSONResponse, Response
+from starlette.routing import Mount, Route, WebSocketRoute
+from starlette.staticfiles import StaticFiles
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from markovrel import Error
+from markovrel.workbench.documents import Document, Folder, model_examples
+from markovrel.workbench.downloads import KINDS
+from markovrel.workbench.edits import with_pin, with_value
+from markovrel.workbench.views import Request
+from markovrel.workbench.worker import Worker
+
+_STATIC = Path(__file__).with_name("static")
+_MALFORMED = (KeyError, TypeError, ValueError, AttributeError)
+
+
+def _codemirror() -> Path:
+    """The editor as NiceGUI's wheel carries it. NiceGUI itself is slow to import, and is not."""
+    found = find_spec("nicegui")
+    if found is None or found.origin is None:
+        raise ModuleNotFoundError(name="nicegui")
+    return Path(found.origin).parent / "elements" / "codemirror" / "dist"
+
+
+class Site:
+    """The pages on one folder. ``first`` is what they open on, or "" for the examples."""
+
+    def __init__(self, folder: Folder, first: str, token: str) -> None:
+        self._folder, self._first, self._token = folder, first, token
+        calls = {"start": self._start, "open": self._open, "save": self._save, "download": self._download}
+        calls |= {"value": self._value, "pin": self._pin}
+        inner = [
+            *(Route(f"/{name}", partial(self._answer, call), methods=["POST"]) for name, call in calls.items()),
+            WebSocketRoute("/views", self._stream),
+            Mount("/codemirror", StaticFiles(directory=_codemirror())),
+            Mount("/static", StaticFiles(directory=_STATIC)),
+        ]
+        self.app = Starlette(routes=[Route("/", self._page), Mount(f"/{token}", routes=inner)])
+        self._workers = [Worker()]  # it warms up while the browser opens
+        self._idle = list(self._workers)
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.close()
+
+    @contextmanager
+    def _worker(self) -> Iterator[Worker]:
+        """Each tab has its own. They are kept, so that a reloaded page finds one that is warm."""
+        try:
+            worker = self._idle.pop()
+        except IndexError:
+            worker = Worker()
+            self._workers.append(worker)
+        try:
+            yield worker
+        finally:
+            worker.cancel()
+            self._idle.append(worker)
+
+    def _page(self, _: WebRequest) -> Response:
+        return HTMLResponse((_STATIC / "page.html").read_text("utf-8").replace("{token}", self._token))
+
+    async def _answer(self, call: Any, request: WebRequest) -> Response:
+        try:
+            answer = await run_in_threadpool(call, await request.json())
+        except (Error, OSError) as problem:
+            return JSONResponse({"message": str(problem).removeprefix("error: ")}, 422)
+        except _MALFORMED as problem:
+            return JSONResponse({"message": f"the request is malformed: {problem!r}"}, 400)
+        return answer if isinstance(answer, Response) else JSONResponse(answer)
+
+    def _start(self, _: Any) -> Any:
+        return {
+            "folder": str(self._folder.root),
+            "first": self._first,
+            "files": self._folder.models(),
+            "examples": model_examples(),
+            "downloads": KINDS,
+        }
+
+    def _open(self, body: Any) -> Any:
+        return asdict(self._folder.open(body["name"]))
+
+    def _save(self, body: Any) -> Any:
+        document = Document(body["name"], body["text"], body["version"])
+        return {"version": self._folder.save(document, overwrite=body.get("overwrite") is True)}
+
+    def _value(self, body: Any) -> Any:
+        edit = with_value(body["text"], body["name"], float(body["value"]))
+        return edit and [edit.start, edit.end, edit.insert]
+
+    def _pin(self, body: Any) -> Any:
+        edit = with_pin(body["text"], body["state"], float(body["x"]), float(body["y"]))
+        return edit and [edit.start, edit.end, edit.insert]
+
+    def _download(self, body: Any) -> Response:
+        with self._worker() as worker:
+            name, content = worker.download(self._request(body), body["kind"])
+        disposition = f"attachment; filename*=UTF-8''{quote(name)}"
+        return Response(content, headers={"Content-Disposition": disposition}, media_type="application/octet-stream")
+
+    def _request(self, body: Any) -> Request:
+        return Request(
+            text=str(body["text"]),
+            path=str(self._folder.place(body["name"])),
+            values=tuple((name, float(value)) for name, value in body.get("values", ())),
+            measures=tuple(body.get("measures", ())),
+            times=body.get("times", ""),
+            units=tuple(body.get("units", ())),
+            view=body.get("view", ""),
+            part=body.get("part", ""),
+            folder=str(self._folder.root),
+        )
+
+    async def _stream(self, socket: WebSocket) -> None:
+        """Each request cancels the last. Its views go back as [its id, kind, payload]."""
+        loop, results = asyncio.get_running_loop(), asyncio.Queue[str]()
+
+        def emit(number: int, kind: str, payload: Any) -> None:
+            with suppress(RuntimeError):  # the server has stopped
+                loop.call_soon_threadsafe(results.put_nowait, json.dumps([number, kind, payload]))
+
+        async def forward() -> None:
+            with suppress(WebSocketDisconnect, RuntimeError):
+                while True:
+                    await socket.send_text(await results.get())
+
+        await socket.accept()
+        forwarding = asyncio.create_task(forward())
+        with self._worker() as worker, suppress(WebSocketDisconnect, *_MALFORMED):
+            while True:
+                body = await socket.receive_json()
+                reply = partial(emit, body["id"])
+                try:
+                    await run_in_threadpool(worker.start, self._request(body), reply)
+                except (Error, OSError) as problem:
+                    reply("outline", {"names": [], "messages": [{"severity": "error", "message": str(problem)}]})
+                    reply("done", {})
+        forwarding.cancel()

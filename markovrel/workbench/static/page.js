@@ -1,0 +1,117 @@
+// Joins the text, the controls and the results.
+
+import { call, post, stream } from "./connection.js";
+import { ask, byId, element, say } from "./dom.js";
+import { Editor } from "./editor.js";
+import { Files } from "./files.js";
+import { Panels } from "./panels.js";
+import { Parameters } from "./parameters.js";
+import { Question } from "./question.js";
+
+// Whatever fails is told in a dialog.
+const told = (action) => async (...values) => {
+  try {
+    return await action(...values);
+  } catch (problem) {
+    await ask(problem.message, ["Close"]);
+  }
+};
+
+const start = await call("start");
+let hasErrors = false, drawnText = null;
+
+const request = () => ({ name: files.name, text: editor.text, values: [...parameters.tried], ...question.asked });
+const refresh = stream({ request, onView, onSent: () => panels.wait(), onLost: () => panels.goStale() });
+const editor = new Editor(() => {
+  files.remember();
+  say("");
+  refresh();
+});
+const files = new Files(editor, start.folder, () => {
+  for (const part of [parameters, question, panels]) part.clear();
+  refresh();
+});
+const question = new Question(refresh);
+const parameters = new Parameters({ onChange: refresh, onWrite: (name, value) => rewrite("value", { name, value }) });
+const panels = new Panels({
+  onLine: (line) => editor.findLine(line),
+  onPin: (state, x, y) => drawnText === editor.text && rewrite("pin", { state, x, y }),
+});
+
+const rewrite = told(async (what, change) => {
+  const text = editor.text, edit = await call(what, { text, ...change });
+  if (!edit) say(`The text has no single place for this ${what}, so it must be typed.`);
+  if (edit && text === editor.text) editor.apply(edit);
+  return Boolean(edit) && (what === "value" || text !== editor.text);
+});
+
+function onView(kind, payload, sent) {
+  showProgress(kind === "progress" && payload);
+  if (kind === "outline") {
+    hasErrors = payload.messages.some(({ severity }) => severity === "error");
+    if (sent.text === editor.text) editor.showOutline(payload);
+    if (hasErrors) panels.goStale();
+  } else if (kind === "model") {
+    parameters.show(payload.parameters);
+    question.show(payload);
+  } else if (kind === "failed") panels.fail(payload);
+  else if (kind === "done") hasErrors || panels.finish();
+  else if (kind !== "progress") panels.show(kind, payload);
+  if (kind === "diagram") drawnText = sent.text;
+}
+
+function showProgress(work) {
+  const bar = byId("progress");
+  if (work || !bar.hidden) say(work ? work.task : "");
+  bar.hidden = !work;
+  if (work?.total) bar.value = work.done / work.total;
+  else bar.removeAttribute("value");
+}
+
+async function download(kind, label) {
+  byId("downloads").parentNode.open = false;
+  byId("downloads").previousSibling.focus();
+  say(`Preparing: ${label}`);
+  const response = await post("download", { ...request(), kind }).finally(() => say(""));
+  const name = decodeURIComponent(response.headers.get("Content-Disposition").split("''")[1]);
+  const href = URL.createObjectURL(await response.blob());
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+function nextPanel(by) {
+  const stops = [...document.querySelectorAll("header, section:not([hidden]), #question")];
+  const now = stops.findIndex((stop) => stop.contains(document.activeElement));
+  stops.at((now + by) % stops.length).querySelector(".cm-content, button, summary, input")?.focus();
+}
+
+for (const [kind, label] of Object.entries(start.downloads)) {
+  byId("downloads").append(element("button", { onclick: told(() => download(kind, label)) }, label));
+}
+byId("open").onclick = told(() => files.choose());
+byId("save").onclick = told(() => files.save());
+byId("save-as").onclick = told(() => files.saveAs());
+
+addEventListener("keydown", (event) => {
+  const key = (event.ctrlKey || event.metaKey ? "Mod+" : "") + event.key.toLowerCase();
+  if (event.defaultPrevented || document.querySelector("dialog[open]")) return;
+  if (key === "Mod+s") byId(event.shiftKey ? "save-as" : "save").click();
+  else if (key === "Mod+o") byId("open").click();
+  else if (key === "Mod+z" && !event.target.matches("input:not([type])")) editor.undo(event.shiftKey);
+  else if (key === "f6") nextPanel(event.shiftKey ? -1 : 1);
+  else if (key === "escape") {
+    (document.querySelector(".menu[open] summary") ?? document.querySelector(".enlarged [aria-pressed]"))?.click();
+    event.target.closest(".menu")?.querySelector("summary").focus();
+  } else return;
+  event.preventDefault();
+});
+for (const type of ["pointerdown", "focusin"]) {
+  addEventListener(type, ({ target }) => {
+    for (const menu of document.querySelectorAll(".menu[open]")) menu.open = menu.contains(target);
+  });
+}
+
+const source = sessionStorage.getItem(start.folder) ?? start.first;
+await told(() => files.open(source || "example:tmr"))();
+if (!files.source) await files.open("example:tmr");
+if (!source) byId("open").click();
