@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from markovrel.analysis.assumptions import assumptions_of
 from markovrel.analysis.equations import equations_of
 from markovrel.analysis.formula import find_formulas
 from markovrel.analysis.graphs import Summary, summarise
@@ -28,7 +29,6 @@ from markovrel.model.query import Over, Quantity, Time
 from markovrel.model.spec import Spec
 from markovrel.model.system import System
 from markovrel.studies.assessment import Verdict, assess, required_measures
-from markovrel.studies.assumptions import assumptions_of
 from markovrel.studies.curves import curves
 from markovrel.studies.figures.choices import FigureRequest, figures_for
 from markovrel.studies.figures.figure import Figure
@@ -41,6 +41,7 @@ from markovrel.support.diagnostics import Diagnostic, Error
 _FORMULA_SECONDS = 5
 _MOST_EQUATIONS = 60
 _MOST_TIMED, _MOST_DERIVED = 4, 12  # states of a chain whose formula is short: with periodic events, and without
+_MOST_SYMBOLS = 100  # states times parameters, for a function of time
 _MOST_ANALYSED = 20_000  # states
 _COMPLEMENTS = {
     "reliability": "unreliability",
@@ -162,7 +163,9 @@ class _Parts:
         most = _MOST_TIMED if system.events else _MOST_DERIVED
         if system.parts and summary.modules and query.over == Over.POINT and query.complement:
             return max(module.states for module in summary.modules) <= most and len(summary.modules) <= _MOST_EQUATIONS
-        return summary.counts.get("merged_states", summary.counts["states"]) <= most
+        states = summary.counts.get("merged_states", summary.counts["states"])
+        is_curve = self._time not in (None, math.inf)
+        return states <= most and not (is_curve and states * len(system.parameters) > _MOST_SYMBOLS)
 
     def formula(self, summary: Summary | None) -> ClosedForm | None:
         if self._is_simulated or not (self._is_single and summary and self._has_short_formula(summary)):
@@ -204,7 +207,7 @@ class _Parts:
         )
 
     def explanation(self) -> Explanation | PartsExplanation | None:
-        if self._is_simulated:
+        if self._is_simulated or not self._is_single:
             return None
         if self._instance.system.parts:
             return explain_parts(self._instance, self._leading, self._time)

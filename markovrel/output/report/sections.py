@@ -41,12 +41,12 @@ _NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]\d+)?)(%| \(trend\))?")
 VERDICT, MODEL, SENSITIVITY, SOURCE = "Verdict", "Model", "Sensitivity", "Source"
 
 
-class Rounded(str):
-    """A number as a reader sees it. A workbook holds the number itself."""
+class ShownNumber(str):
+    """A number as a reader sees it, rounded. A workbook holds the number itself."""
 
     number: float
 
-    def __new__(cls, text: str, number: float) -> "Rounded":
+    def __new__(cls, text: str, number: float) -> "ShownNumber":
         made = super().__new__(cls, text)
         made.number = number
         return made
@@ -70,7 +70,7 @@ def _value_cell(record: Record) -> str:
         return value_text(record, _DIGITS)
     nines = int(-math.log10(rest)) if 1e-6 <= rest < 0.1 and "shown_unit" not in record else 0
     text = value_text(record, len(f"{abs(value):.0f}") if 1e4 <= abs(value) < 1e7 else _DIGITS + nines)
-    return Rounded(f"{int(text):,}" if text.isdigit() and len(text) > 4 else text, value)
+    return ShownNumber(f"{int(text):,}" if text.isdigit() and len(text) > 4 else text, value)
 
 
 def _shortened(cell: Any) -> Any:
@@ -78,11 +78,11 @@ def _shortened(cell: Any) -> Any:
     if not found or not 1e-300 < abs(value := float(found[1])) < 1e300:
         return cell
     if found[2] == "%":
-        return Rounded(f"{value:.3g}%" if value < 99.95 or value == 100 else cell, value / 100)
+        return ShownNumber(f"{value:.3g}%" if value < 99.95 or value == 100 else cell, value / 100)
     return (
         min(cell, f"{value:.{_DIGITS}g}{found[2]}", key=len)
         if found[2]
-        else Rounded(min(cell, f"{value:.{_DIGITS}g}", key=len), value)
+        else ShownNumber(min(cell, f"{value:.{_DIGITS}g}", key=len), value)
     )
 
 
@@ -137,7 +137,7 @@ class ReportText:
         table, *remarks = verdict_table(verdicts, self._unit, self.contents.units)
         assert isinstance(table, Sheet)
         rows = [
-            [text, word, self._retimed(value), limit, Rounded(margin, own.margin) if margin else ""]
+            [text, word, self._retimed(value), limit, ShownNumber(margin, own.margin) if margin else ""]
             for own, (text, word, value, limit, margin) in zip(verdicts, table.rows)
         ]
         notes = ["The margin is the factor by which the worse end of the error interval clears the limit."]
@@ -213,17 +213,17 @@ class ReportText:
             subject, _, *remarks = str(findings.shown[0]).split("\n")
             tables = [own for own in findings.shown if isinstance(own, Sheet) and len(own.rows) > 1]
             shares = [Sheet(own.columns[:2], [row[:2] for row in own.rows]) for own in tables]
-            notes = " ".join([f"The shares are of {found.whole}.", *remarks[: -1 if found.paths else None]])
-            return [self._section("Shares", replace(findings, shown=[subject, *shares, notes]), found.answer)]
+            note = " ".join([f"The shares are of {found.whole}.", *remarks[: -1 if found.paths else None]])
+            return [self._section("Shares", replace(findings, shown=[subject, *shares, note]), found.answer)]
         own = explained_parts(found, self._unit)
         sections = [self._section("Shares of the subsystems", own["Why it fails"], found.answer)]
         if sections[0].shown:
             sections[0].shown[1] = self._in_shown_unit(sections[0].shown[1], found.answer, found.subsystems[0][1])
         if found.importance and len(found.importance.parts) > 1:
-            subject, table, *notes = own["Importance"].shown
+            headline, table, *notes = own["Importance"].shown
             assert isinstance(table, Sheet)
             # A part on which the down set does not depend has a Birnbaum importance of 0.
-            shown = [subject, replace(table, rows=[row for row in table.rows if row[2] != "0"]), *notes]
+            shown = [headline, replace(table, rows=[row for row in table.rows if row[2] != "0"]), *notes]
             sections.append(
                 self._section("Importance", replace(own["Importance"], shown=shown), found.importance.answer)
             )
@@ -248,7 +248,7 @@ class ReportText:
             [
                 *row[:2],
                 _shortened(f"{row[2].number * scale:.6g}")
-                if isinstance(row[2], Rounded)
+                if isinstance(row[2], ShownNumber)
                 else row[2] and f"{scale:g} × {row[2]}".removeprefix("1 × "),
             ]
             for row in shares.rows

@@ -1,16 +1,16 @@
-"""The report as a workbook: its words and tables, with the numbers as numbers."""
+"""The report as a workbook: the words and tables, with the numbers as numbers."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from markovrel.formats.tables.writing import Sheet, as_workbook
-from markovrel.output.report.sections import ReportText, Rounded, Section
+from markovrel.output.report.sections import ReportText, Section, ShownNumber
 
 _CELL_LETTERS = 32_000
 
 
 def _cell(cell: Any) -> Any:
-    if isinstance(cell, Rounded):
+    if isinstance(cell, ShownNumber):
         return cell.number
     return cell[:_CELL_LETTERS] if isinstance(cell, str) else cell
 
@@ -25,7 +25,7 @@ def _rows(section: Section) -> Iterator[list[Any]]:
 
 def report_workbook(report: ReportText) -> bytes:
     """A sheet for each section. The first also has the title."""
-    sheets = []
+    sheets: list[Sheet] = []
     for section in report.sections:
         rows = [*([] if sheets else [[report.title], [report.subtitle], []]), *_rows(section)]
         sheets.append(Sheet([], [list(map(_cell, row)) for row in rows], section.heading))

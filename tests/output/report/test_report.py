@@ -110,3 +110,8 @@ def test_the_assumptions_are_those_of_the_model(folder, text, said, unsaid):
 def test_no_formula_is_sought_where_none_can_come(folder, monkeypatch):
     monkeypatch.setattr("markovrel.studies.report.find_formulas", lambda *_: pytest.fail("a formula was sought"))
     assert markovrel.load("example:2oo3").set(PTC=1).report("r.html", "pfd-avg", "inf").reached
+
+
+def test_a_report_of_every_state_has_no_shares(folder):
+    markovrel.load("example:unit").report("r.xlsx", "probabilities", "inf")
+    assert list(sheets_of(folder / "r.xlsx")) == ["Results", "Assumptions", "Model", "Source"]

@@ -73,7 +73,7 @@ def _repair(instance: Instance) -> Iterator[str]:
     kinds: dict[int, list[str]] = defaultdict(list)
     try:
         if not system.variables or len(partition.modules) < 2:
-            kinds[_return_to_start(system, instance)].append("the system")
+            kinds[_return_to_start(system, instance)] = []
         elif len(partition.modules) <= _MOST_MODULES:
             for i, module in enumerate(partition.modules):
                 kinds[_return_to_start(partition.moving_only([i]), instance)] += member_names(partition, module)
@@ -86,9 +86,13 @@ def _repair(instance: Instance) -> Iterator[str]:
             else "An item that returns to its first state is as good as new."
         )
     if _PARTLY in kinds:
-        yield f"In {few_names(kinds[_PARTLY])}, some states have no way back to the start: such a change is for good."
+        yield f"Some states{_within(kinds[_PARTLY])} have no way back to the start: such a change is for good."
     if _NEVER in kinds:
-        yield f"Nothing is repaired in {few_names(kinds[_NEVER])}."
+        yield f"Nothing is repaired{_within(kinds[_NEVER])}."
+
+
+def _within(names: Sequence[str]) -> str:
+    return f" in {few_names(names)}" if names else ""
 
 
 def _tests(instance: Instance, spellings: Spellings) -> Iterator[str]:
