@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from markovrel.api.design import allocate, array, rns_compare, rns_model, tmr
     from markovrel.api.fitting import fit
     from markovrel.api.formula import Formula
-    from markovrel.api.hosting import OutputFile, outline, session
+    from markovrel.api.hosting import OutputFile, amend, model_text, outline, session
     from markovrel.api.loading import example_text, examples, from_matrix, from_networkx, load, parse
     from markovrel.api.model import Model, plot
     from markovrel.api.notices import AccuracyWarning, ModelWarning
@@ -25,7 +25,7 @@ _HOMES = {
         "api.design": "allocate array rns_compare rns_model tmr",
         "api.fitting": "fit",
         "api.formula": "Formula",
-        "api.hosting": "OutputFile outline session",
+        "api.hosting": "OutputFile amend model_text outline session",
         "api.loading": "example_text examples from_matrix from_networkx load parse",
         "api.model": "Model plot",
         "api.notices": "AccuracyWarning ModelWarning",

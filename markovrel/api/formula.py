@@ -1,5 +1,6 @@
 """Formula: a closed form, in each shape that it can take."""
 
+import html
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -84,6 +85,14 @@ class Formula:
 
     def latex(self) -> str:
         return self.export("latex")
+
+    def mathml(self) -> list[str]:
+        """A ``math`` element for each line, and then the remarks, as paragraphs of HTML."""
+        from markovrel.output.report.html import formula_mathml
+
+        forms = self._forms(Purpose.READING)
+        lines = [str(line) for form in forms for line in formula_mathml(reading.latex_rows(form))]
+        return lines + [f"<p>{html.escape(text)}</p>" for form in forms for text in (*form.notes, *form.warnings)]
 
     def export(self, format: str) -> str:
         """As ``text``, ``latex``, ``sympy``, ``python``, ``c``, ``matlab`` or ``excel``."""

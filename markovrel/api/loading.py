@@ -35,7 +35,7 @@ from markovrel.support.units import HOURS, unit_named
 
 States = str | int | Iterable[Any] | None
 _TABLES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
-_PRISM = (".prism", ".sm", ".pm", ".nm")
+PRISM_ENDINGS = (".prism", ".sm", ".pm", ".nm")
 _TREES = (".dft", ".xml")
 _NO_MODELS = {
     ".tmr": "a network goes to `markovrel tmr`",
@@ -102,6 +102,11 @@ def load(
     return _model(found, inputs, asked, set=set, down=down, initial=initial, max_states=max_states, reduce=reduce)
 
 
+def is_imported(path: PathLike) -> bool:
+    """Whether the file's name says that it is not in the model language."""
+    return locate(path).suffix.lower() in (*_TABLES, *PRISM_ENDINGS, *_TREES, *_NO_MODELS)
+
+
 def read_spec(path: PathLike, unit: str | None = None, top_event: str | None = None) -> spec.Spec:
     suffix = locate(path).suffix.lower()
     if top_event is not None and suffix not in _TREES:
@@ -112,7 +117,7 @@ def read_spec(path: PathLike, unit: str | None = None, top_event: str | None = N
         from markovrel.formats.tables.models import table_spec
 
         found = table_spec(path, unit_named(unit or "h") or "h")
-    elif suffix in _PRISM:
+    elif suffix in PRISM_ENDINGS:
         from markovrel.formats.prism.read import prism_spec
 
         found = prism_spec(*read_source(path))
@@ -148,7 +153,7 @@ def _condition(model: spec.Spec, given: Any) -> Expr:
         if has_parts or not (isinstance(given, str) and '"' in given):
             return written_value(given, "--down")
     except InputError as problem:
-        if not isinstance(given, str) or not (model.name.lower().endswith(_PRISM) or {*given} & {*'"&|!'}):
+        if not isinstance(given, str) or not (model.name.lower().endswith(PRISM_ENDINGS) or {*given} & {*'"&|!'}):
             raise problem from None
     from markovrel.formats.prism.read import condition_in
 

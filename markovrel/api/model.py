@@ -97,6 +97,10 @@ class Model:
     def _times(self, t: Any, points: int = 11, log: bool = False) -> list[Time] | None:
         return read_times(t, self.unit, points, log)
 
+    def times(self, t: Any) -> list[float]:
+        """The times that a text such as ``"1 day, 1 yr"`` stands for, in the model's unit."""
+        return [float(time) for time in self._times(t) or ()]
+
     def _one_time(self, t: Any) -> Time | None:
         times = self._times(t)
         if times is not None and len(times) != 1:
@@ -278,17 +282,34 @@ class Model:
         A dense graph is simplified, unless ``full``; ``show`` is the greatest number of states. ``values`` shows
         numbers, ``t`` shades the states by their probabilities, and ``keep`` names a constant that stays a symbol.
         """
-        from markovrel.api.pictures import PICTURE_KINDS, model_picture, read_style, read_view
+        from markovrel.api.pictures import PICTURE_KINDS, model_scene, read_style, read_view
+        from markovrel.output.diagrams.dot import picture_of
         from markovrel.studies.figures.choices import FigureRequest
 
         kind = "svg" if path is None else suffix_of(check_output(path, self._inputs), PICTURE_KINDS, "the diagram")
         request = FigureRequest(show, full, values, self._one_time(t), keep, read_view(as_), part, gate, depth)
-        picture, warnings = model_picture(self._instance, kind, request, read_style(direction, title, width))
+        scene, warnings = model_scene(self._instance, request, read_style(direction, title, width))
+        picture = picture_of(scene, kind)
         self._announce(warnings)
         if path is None:
             return picture.decode()
         write_whole(path, picture, self._inputs)
         return None
+
+    def sketch(self, *, as_: str | None = None, part: str | None = None) -> dict[str, Any]:
+        """The diagram for an editor: its ``svg``, and by the ids in that, the ``lines`` of the file and the ``states``.
+
+        A state has its place in columns and rows, with y upward; ``step`` is one of each in the view box's units.
+        """
+        from markovrel.api.pictures import model_sketch
+
+        return model_sketch(self._instance, as_, part)
+
+    def overview(self) -> dict[str, Any]:
+        """What a front end can offer: ``parameters``, ``measures`` and the ``usual`` ones, ``parts`` and ``views``."""
+        from markovrel.api.overview import overview_of
+
+        return overview_of(self._instance) | {"files": [file for file, _ in self._instance.spec.files]}
 
     def _own_warnings(self, variation: "Variation") -> list[Diagnostic]:
         """Those of the model at its own values, which a study may not need to be valid."""

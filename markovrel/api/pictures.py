@@ -1,15 +1,20 @@
 """The diagram of a model, with its options read."""
 
+import html
 import itertools
 import re
+from typing import Any
 
 from markovrel.analysis.instance import Instance
+from markovrel.model import spec
 from markovrel.output.diagrams.dot import picture_of
 from markovrel.output.diagrams.drawing import draw_figures
+from markovrel.output.diagrams.scene import Scene
 from markovrel.output.diagrams.state_diagram import Direction, Style
 from markovrel.studies.figures.choices import FigureRequest, View, figures_for
+from markovrel.studies.figures.of_part import part_named
 from markovrel.studies.figures.of_structure import StructureFigure
-from markovrel.support.diagnostics import Diagnostic, InputError, suggest, warning
+from markovrel.support.diagnostics import Diagnostic, InputError, printable, suggest, warning
 from markovrel.support.limits import MAX_DRAWN_STATES
 
 PICTURE_KINDS = ("svg", "png", "pdf", "dot", "tex")
@@ -39,9 +44,7 @@ def read_view(given: str | None) -> View | None:
     return None if given is None else View(given.lower())
 
 
-def model_picture(
-    instance: Instance, kind: str, request: FigureRequest, style: Style
-) -> tuple[bytes, list[Diagnostic]]:
+def model_scene(instance: Instance, request: FigureRequest, style: Style) -> tuple[Scene, list[Diagnostic]]:
     if request.show is not None and not 3 <= request.show <= MAX_DRAWN_STATES:
         raise InputError(f"a diagram can show from 3 to {MAX_DRAWN_STATES} states, not {request.show}")
     figures, warnings = figures_for(instance, request)
@@ -55,4 +58,54 @@ def model_picture(
     if drawing.is_too_wide and style.width:
         hint = "draw less, with --depth or --gate" if is_structure else "show fewer states"
         warnings.append(warning("at this width the text is smaller than 7 points", hint=hint))
-    return picture_of(drawing.scene, kind), warnings
+    return drawing.scene, warnings
+
+
+def _lines_by_name(instance: Instance, part: str | None) -> dict[str, int]:
+    """The line of the model's own file for each name that a diagram may refer to."""
+    system, statements = instance.system, list(spec.walk(instance.spec.statements))
+    spans = [(own.name, own.span) for own in system.all_parts]
+    spans += [(line.name, line.span) for line in statements if isinstance(line, spec.Declaration)]
+    if part is None:
+        blocks = [system.transitions, *system.instants, *(event.transitions for event in system.events)]
+        moves = [move for block in blocks for move in block.moves]
+        spans = [*zip(system.states, system.state_spans), *spans]
+        spans += [(f"{system.states[move.source]} -> {system.states[move.target]}", move.span) for move in moves]
+    else:
+        own = part_named(system, part)
+        bodies = [s.body or () for s in statements if isinstance(s, spec.Component) and s.name == own.component]
+        for edge in (line for body in bodies for line in spec.walk(body) if isinstance(line, spec.Edge)):
+            names = edge.source.name, edge.target.name
+            spans += [(name, edge.span) for name in (*names, " -> ".join(names))]
+        spans.append(("", own.span))
+    is_own = {span.source for _, span in spans if span and span.source.name == instance.spec.name}
+    return {name: span.line for name, span in reversed(spans) if span and span.source in is_own}
+
+
+def model_sketch(instance: Instance, view: str | None, part: str | None) -> dict[str, Any]:
+    system = instance.system
+    scene, _ = model_scene(instance, FigureRequest(view=read_view(view), part=part), Style(has_title=False))
+    lines = _lines_by_name(instance, part)
+    first_rule = next((rule.span for rule in system.transitions.rules), None)
+    if not system.parts and first_rule and first_rule.source.name == instance.spec.name:
+        lines[""] = first_rule.line
+    shapes = {printable(shape.refers_to): shape for shape in scene.shapes if any(scene.grid)}
+    numbers = {name: i for i, name in enumerate(system.states)}
+    across, up = (float(step * scene.scale) for step in scene.grid)
+    found: dict[str, Any] = {"lines": {}, "states": {}, "step": [across, -up]}
+    keys = (f"element-{i}" for i in itertools.count())
+
+    def with_id(mark: re.Match[str]) -> str:
+        key, name = next(keys), html.unescape(mark[1])
+        stem = re.split(r"[.\[]", name)[0]  # an inner part may be declared in another file
+        if line := lines.get(name) or lines.get(name.partition(" -> ")[0]) or lines.get(stem) or lines.get(""):
+            found["lines"][key] = line
+        if name in shapes:
+            x, y = (round(float(at / step), 2) + 0.0 for at, step in zip(shapes[name].centre, scene.grid))
+            can_pin = name in numbers and not instance.spec.is_edited and instance.spec.text is not None
+            is_pinned = numbers.get(name) in system.pins
+            found["states"][key] = {"name": name, "x": x, "y": y, "can_pin": can_pin, "is_pinned": is_pinned}
+        return f'<g id="{key}" data-name="{mark[1]}"'
+
+    svg = picture_of(scene, "svg").decode()
+    return {"svg": re.sub(r'<g data-name="([^"]*)"', with_id, svg[svg.index("<svg") :]), **found}

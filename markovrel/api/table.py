@@ -10,7 +10,7 @@ from markovrel.analysis.solution import Solution
 from markovrel.formats.tables.writing import as_csv, plain
 from markovrel.model.display import DisplayUnit
 from markovrel.output.charts.chart import Bars, Chart
-from markovrel.output.tables.findings import Findings, as_json, as_object, as_text
+from markovrel.output.tables.findings import Findings, as_json, as_object, as_text, cell_text
 from markovrel.output.tables.verdicts import assessed_findings
 from markovrel.studies.assessment import Verdict
 from markovrel.support.diagnostics import InputError
@@ -45,6 +45,20 @@ class Table:
 
     def to_dict(self) -> dict[str, Any]:
         return as_object(self._findings)
+
+    @property
+    def shown(self) -> list[Any]:
+        """What ``export()`` prints: sentences, and tables as their ``title``, ``columns`` and ``rows`` of text."""
+        return [
+            part
+            if isinstance(part, str)
+            else {
+                "title": part.title,
+                "columns": [*part.columns],
+                "rows": [[*map(cell_text, row)] for row in part.rows],
+            }
+            for part in self._findings.shown
+        ]
 
     def to_pandas(self) -> Any:
         try:

@@ -22,10 +22,11 @@ class Understanding:
     diagnostics: list[Diagnostic]
 
 
-def understand(source: Source, read: Reader) -> Understanding:
+def understand(source: Source, read: Reader, *, is_imported: bool = False) -> Understanding:
+    """A text in another format is left to ``read``, by its name."""
     problems, model = Problems(), spec.Spec(source.name, ())
     try:
-        model = parse_what_is_sound(source, problems)
+        model = read(source.name) if is_imported else parse_what_is_sound(source, problems)
         problems.raise_errors()  # a statement that is missing would make sound ones look wrong
         diagnostics = expand(with_files(model, read)).warnings
     except InputError as problem:

@@ -3,9 +3,13 @@
 import codecs
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+from types import MappingProxyType
+from typing import Any
 
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Source, suggest, warning
 from markovrel.support.limits import MAX_FILE_BYTES
@@ -20,6 +24,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ["cp1252", "cp1251", "cp1250", "cp1253", "koi8_r", "cp866", "mac_roman", "cp932", "gb18030"]
+_reach: ContextVar[tuple[Path | None, Mapping[str, str]]] = ContextVar("reach", default=(None, MappingProxyType({})))
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
@@ -46,8 +51,26 @@ def locate(path: PathLike) -> Path:
     raise InputError(f"no example is named '{name}'", hint=suggest(name, shipped) or "`markovrel examples` lists them")
 
 
-def read_bytes(path: PathLike) -> bytes:
+@contextmanager
+def reading(folder: PathLike | None, texts: Mapping[Any, str]) -> Iterator[None]:
+    """Within it, ``texts`` stand in for the files at their paths, and only examples are read outside ``folder``."""
+    outer, unsaved = _reach.get()
+    unsaved = {**unsaved, **{os.path.realpath(locate(path)): text for path, text in texts.items()}}
+    token = _reach.set((outer if folder is None else Path(os.path.realpath(folder)), unsaved))
     try:
+        yield
+    finally:
+        _reach.reset(token)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    folder, unsaved = _reach.get()
+    try:
+        real = os.path.realpath(locate(path))
+        if real in unsaved:
+            return unsaved[real].encode("utf-8", "replace")
+        if folder and not os.fspath(path).startswith("example:") and not Path(real).is_relative_to(folder):
+            raise InputError(f"will not read {path}: it lies outside the folder {folder}", hint="copy it there")
         with locate(path).open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
             data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)

@@ -71,7 +71,9 @@ class Folder:
         text, is_converted = editable_text(str(path))
         if is_converted:
             saved = str(Path(name).with_suffix(".mrel"))
-            return Document(saved, text, note=f"This is {name} as text. Saving writes {saved}, and leaves {name} alone.")
+            return Document(
+                saved, text, note=f"This is {name} as text. Saving writes {saved}, and leaves {name} alone."
+            )
         return Document(name, text, version)
 
     def save(self, document: Document, *, overwrite: bool = False) -> str | None:

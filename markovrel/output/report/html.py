@@ -43,3 +43,7 @@ def mathml(latex: str) -> Markup:
 
     text = ElementTree.tostring(convert_to_element(r"\displaystyle " + latex), encoding="unicode")
     return Markup(re.sub(r"&amp;(#x[0-9A-Fa-f]+;)", r"&\1", text))  # the converter writes its signs as entities
+
+
+def formula_mathml(latex_rows: Sequence[str]) -> list[Markup]:
+    return [mathml(row.replace("&", " ")) for block in latex_rows for row in block.split("\\\\\n")]

@@ -12,7 +12,7 @@ from markovrel.output.diagrams.dot import picture_of
 from markovrel.output.diagrams.drawing import draw_figures
 from markovrel.output.diagrams.state_diagram import Style
 from markovrel.output.formulas.reading import equations_as, latex_rows
-from markovrel.output.report.html import inline_svg, mathml, page
+from markovrel.output.report.html import formula_mathml, inline_svg, page
 from markovrel.output.report.sections import MODEL, ReportText, Section
 from markovrel.studies.figures.figure import Figure
 from markovrel.studies.report import ReportContents
@@ -34,12 +34,12 @@ def _illustrated(section: Section, contents: ReportContents) -> Section:
 
 
 def _formula(form: ClosedForm) -> list[Section]:
-    rows = [row.replace("&", " ") for block in latex_rows(form) for row in block.split("\\\\\n")]
+    rows = formula_mathml(latex_rows(form))
     if len(rows) > _MOST_FORMULA_ROWS:
         return []
     notes = ["The general form divides by zero at these values, so they are substituted."] * form.request.use_values
     lead = f"For {form.request.query.name}; checked against the numeric solver."
-    return [Section("Formula", [lead], [*notes, *form.notes], mathematics=list(map(mathml, rows)))]
+    return [Section("Formula", [lead], [*notes, *form.notes], mathematics=rows)]
 
 
 def report_page(report: ReportText) -> str:

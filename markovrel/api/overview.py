@@ -1,0 +1,68 @@
+"""What can be asked of a model, for a front end to offer."""
+
+from contextlib import suppress
+from typing import Any
+
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.questions import usual_questions
+from markovrel.expressions.expr import Undefined
+from markovrel.model.measures import MEASURES, MeasureArgument
+from markovrel.model.system import System
+from markovrel.support.diagnostics import Error
+from markovrel.support.units import power_text
+
+_MOST_OFFERED = 200  # states or parts
+
+
+def _offered_measures(system: System) -> dict[str, bool]:
+    """Whether each depends on time."""
+    sets = [*system.labels, *system.states[: _MOST_OFFERED // 10]]
+    endings = {
+        MeasureArgument.NONE: [""],
+        MeasureArgument.LEVEL: [MeasureArgument.LEVEL.value],
+        MeasureArgument.STATES: [f":{name}" for name in sets],
+        MeasureArgument.REWARD: [f":{name}" for name in system.rewards],
+    }
+    return {
+        name + ending: measure.query.takes_time
+        for name, measure in MEASURES.items()
+        if system.has_down or not measure.needs_down
+        for ending in endings[measure.argument]
+    }
+
+
+def _usual(instance: Instance) -> list[str]:
+    if not instance.spec.is_static_tree:
+        with suppress(Error):  # solving will say what is wrong
+            return [question.query.name for question in usual_questions(instance, [1])]
+    return ["unavailability" if instance.system.has_down else "probabilities"]
+
+
+def overview_of(instance: Instance) -> dict[str, Any]:
+    system, values = instance.system, instance.valuation.parameters()
+    rates = {rate.value for rate in system.transitions.rates if rate.op == "param"}
+    parameters = [
+        {
+            "name": name,
+            "value": None if isinstance(values[name], Undefined) else float(values[name]),
+            "unit": power_text(system.powers.get(name), system.unit),
+            "is_rate": system.powers.get(name) == -1
+            or name in rates
+            or name.rpartition(".")[2].startswith(tuple("λμ")),
+            "doc": parameter.doc,
+        }
+        for name, parameter in system.parameters.items()
+    ]
+    mission = None
+    with suppress(Error):
+        mission = float(sum(instance.valuation.one(phase.duration) for phase in system.phases)) or None
+    return {
+        "title": system.title,
+        "unit": system.unit,
+        "parameters": parameters,
+        "measures": _offered_measures(system),
+        "usual": _usual(instance),
+        "mission": mission,
+        "parts": [part.name for part in system.all_parts if part.variables][:_MOST_OFFERED],
+        "views": ["blocks", "tree", "states"] if system.parts and system.has_down else ["states"],
+    }

@@ -1,0 +1,47 @@
+"""Changes to the text that the page makes for the user, each as one edit, and so one step of undo."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from markovrel import Error, amend, session
+
+
+class Edit(NamedTuple):
+    start: int
+    end: int
+    insert: str
+
+
+def _edit(text: str, path: str | None, folder: str | None, **changes: Any) -> Edit | None:
+    try:
+        with session(folder=folder or Path(path or "model").parent):
+            new = amend(text, path, **changes)
+    except Error:
+        return None
+    start = len(os.path.commonprefix([text, new]))
+    kept = len(os.path.commonprefix([text[start:][::-1], new[start:][::-1]]))
+    return Edit(start, len(text) - kept, new[start : len(new) - kept])
+
+
+def with_value(text: str, name: str, value: float, path: str | None = None, folder: str | None = None) -> Edit | None:
+    """``value`` is in the model's unit, and is written in the unit that the text had."""
+    return _edit(text, path, folder, values={name: value})
+
+
+def with_pin(
+    text: str,
+    state: str,
+    x: float,
+    y: float,
+    drawn: Iterable[Mapping[str, Any]] = (),
+    path: str | None = None,
+    folder: str | None = None,
+) -> Edit | None:
+    """``drawn`` are the diagram's states. The free ones are pinned where they are, or they would move to make room."""
+    drawn = list(drawn)
+    if any(own["name"] != state and max(abs(own["x"] - x), abs(own["y"] - y)) < 0.25 for own in drawn):
+        return None
+    pins = {own["name"]: (own["x"], own["y"]) for own in drawn if own["can_pin"] and not own["is_pinned"]}
+    return _edit(text, path, folder, pins=pins | {state: (round(x, 2), round(y, 2))})

@@ -1,0 +1,242 @@
+"""What the page shows of a text, as plain data. Whatever a change of values leaves alone is worked out once."""
+
+import math
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+from markovrel import Error, InputError, Model, Result, Table, load, outline, session
+
+Payload = dict[str, Any]
+Shown = Iterator[tuple[str, Payload]]
+FORMULA_SECONDS = 5
+SIMULATION_SECONDS = 10
+_CURVE_POINTS = 81
+_MOST_ROWS = 200
+_LEADING = ("pfd-avg", "mean-unavailability", "unavailability", "unreliability")
+
+
+@dataclass(frozen=True)
+class Request:
+    text: str
+    path: str | None = None  # the file's place: for its format, and for the files that it names
+    values: tuple[tuple[str, float], ...] = ()  # those that are being tried
+    measures: tuple[str, ...] = ()
+    times: str = ""
+    units: tuple[str, ...] = ()
+    view: str = ""  # states, blocks or tree
+    part: str = ""
+    folder: str = "."  # nothing outside it is read
+
+
+def _stamp(file: str) -> int | None:
+    with suppress(OSError):
+        return os.stat(file).st_mtime_ns
+    return None
+
+
+def explained(problem: Error) -> str:
+    return "\n".join(item.message + (f" ({item.hint})" if item.hint else "") for item in problem.diagnostics)
+
+
+class _Reading:
+    """One text, with what has been found of it at its own values."""
+
+    def __init__(self, text: str, path: str, folder: str) -> None:
+        self.model: Model | None = None
+        self.overview: Payload = {"files": []}
+        self._kept: dict[tuple[Any, ...], Payload | Error] = {}
+        with session(folder=folder, texts={path: text}):
+            self.outline = outline(text, path)
+            if not any(item["severity"] == "error" for item in self.outline["messages"]):
+                try:
+                    model = load(path)
+                    self.model, self.overview = model, model.overview()
+                except Error as problem:
+                    self.outline["messages"] += [_placed(item, path) for item in problem.diagnostics]
+        self._stamps = {file: _stamp(file) for file in self.overview["files"]}
+
+    @property
+    def is_current(self) -> bool:
+        """A mistake may lie in another file, which may have been mended since."""
+        return self.model is not None and all(_stamp(file) == stamp for file, stamp in self._stamps.items())
+
+    def kept(self, key: tuple[Any, ...], make: Callable[[], Payload]) -> Payload:
+        if key not in self._kept:
+            try:
+                self._kept[key] = make()
+            except Error as problem:
+                self._kept[key] = problem
+        if isinstance(found := self._kept[key], Error):
+            raise found.with_traceback(None)
+        return found
+
+
+def _placed(item: Any, path: str) -> Payload:
+    span = item.span if item.span and item.span.source.name == path else None
+    place = {key: getattr(span, key, None) for key in ("line", "column", "start", "end")}
+    return {"severity": str(item.severity), "message": item.message, "hint": item.hint, **place}
+
+
+@lru_cache(maxsize=1)
+def _slot(text: str, path: str, folder: str) -> list[_Reading]:
+    return []
+
+
+def _read(request: Request) -> _Reading:
+    path = request.path or os.path.join(request.folder, "untitled.mrel")
+    slot = _slot(request.text, path, request.folder)
+    if not (slot and slot[0].is_current):
+        slot[:] = [_Reading(request.text, path, request.folder)]
+    return slot[0]
+
+
+def _table(found: Table) -> Payload:
+    [sheet, *_] = (part for part in found.shown if not isinstance(part, str))
+    notes = [part for part in found.shown if isinstance(part, str)]
+    if len(sheet["rows"]) > _MOST_ROWS:
+        notes.append(f"These are the first {_MOST_ROWS} of {len(sheet['rows']):,} rows.")
+    return {"columns": sheet["columns"], "rows": sheet["rows"][:_MOST_ROWS], "notes": notes, "warnings": found.warnings}
+
+
+class Inquiry:
+    """A request whose text is a model, with the choices that it leaves open made."""
+
+    def __init__(self, request: Request, reading: _Reading | None = None) -> None:
+        self._request, self._reading = request, reading or _read(request)
+        if self._reading.model is None:
+            first = next(item for item in self._reading.outline["messages"] if item["severity"] == "error")
+            raise InputError(f"the text has an error: {first['message']}")
+        self.written, self._overview = self._reading.model, self._reading.overview
+        self.measures, self.units = list(request.measures or self._overview["usual"]), list(request.units)
+        mission = self._overview["mission"]
+        self.times = request.times.strip() or (f"{mission:.12g} {self.written.unit}" if mission else "1 yr")
+        self.part = request.part if request.part in self._overview["parts"] else None
+        self.view = "states" if self.part else request.view if request.view in self._overview["views"] else None
+
+    @cached_property
+    def tried(self) -> Model:
+        """A bare number would be taken for a slip where the text has a unit."""
+        units = {own["name"]: own["unit"] for own in self._overview["parameters"]}
+        values = {
+            name: f"{value!r} {units[name].removeprefix('1')}" for name, value in self._request.values if name in units
+        }
+        return self.written.set(values) if values else self.written
+
+    @cached_property
+    def _timed(self) -> list[str]:
+        return [name for name in self.measures if self._overview["measures"].get(name, True)]
+
+    @cached_property
+    def leading(self) -> str:
+        """The user's first measure; or of the usual ones, the one that says most."""
+        ranked = [name for name in _LEADING if name in self.measures and not self._request.measures]
+        return [*ranked, *self.measures][0]
+
+    @cached_property
+    def _instants(self) -> list[float]:
+        return self.written.times(self.times)
+
+    def result(self, measures: list[str]) -> Result:
+        times = self.times if set(measures) & set(self._timed) else None
+        return self.tried.solve(measures, times, in_=self.units, timeout=SIMULATION_SECONDS)
+
+    def plot(self, path: Path, **options: Any) -> None:
+        measures = self._timed if self._request.measures else [name for name in self._timed if name == self.leading]
+        if not measures:
+            raise InputError("none of these measures depends on time")
+        end = max((time for time in self._instants if time < math.inf), default=0) or "1 yr"
+        options |= {"timeout": SIMULATION_SECONDS}
+        try:
+            self.tried.plot(measures, end, path, in_=self.units, **options)
+        except InputError:
+            if not self.units:
+                raise
+            self.tried.plot(measures, end, path, **options)  # the units may be meant for measures with no curve
+
+    def formula(self, timeout: float, format: str = "text") -> Any:
+        """In symbols, so tried values leave it alone."""
+        in_the_limit = self.leading in self._timed and self._instants == [math.inf]
+        return self.written.formula(self.leading, "inf" if in_the_limit else None, timeout=timeout, format=format)
+
+    def model_view(self) -> Payload:
+        shown = {key: self._overview[key] for key in ("title", "unit", "parameters", "parts", "views")}
+        return shown | {"measures": [*self._overview["measures"]], "chosen": self.measures, "times": self.times}
+
+    def numbers_view(self) -> Payload:
+        try:
+            return _table(self.result(self.measures))
+        except Error as problem:
+            refusals: dict[str, str] = {}
+            for name in self.measures if len(self.measures) > 1 and not self.units else ():
+                try:
+                    self.result([name])
+                except Error as own:
+                    refusals[name] = f"{name}: {explained(own)}"
+            if not 0 < len(refusals) < len(self.measures):
+                raise problem from None
+        found = _table(self.result([name for name in self.measures if name not in refusals]))
+        return found | {"warnings": [*refusals.values(), *found["warnings"]]}
+
+    def diagram_view(self) -> Payload:
+        key = "diagram", self.view, self.part
+        return self._reading.kept(key, lambda: self.written.sketch(as_=self.view, part=self.part))
+
+    def curve_view(self) -> Payload:
+        with tempfile.TemporaryDirectory() as scratch:
+            self.plot(file := Path(scratch, "curve.svg"), points=_CURVE_POINTS, title=False)
+            svg = file.read_text("utf-8")
+        return {"svg": svg[svg.index("<svg") :]}
+
+    def importance_view(self) -> Payload:
+        measure = self.leading if self.leading in _LEADING else None
+        return _table(self.tried.importance(measure, max(self._instants)))
+
+    def formula_view(self) -> Payload:
+        def derived() -> Payload:
+            found = self.formula(FORMULA_SECONDS)
+            lines = found.mathml()
+            if len(lines) > _MOST_ROWS:
+                raise InputError(f"the formula takes {len(lines):,} lines", hint="download it")
+            return {"mathml": "".join(f"<div>{line}</div>" for line in lines), "text": found.export("text")}
+
+        return self._reading.kept(("formula", self.leading, self._instants == [math.inf]), derived)
+
+
+def _each(**makers: Callable[[], Payload]) -> Shown:
+    for kind, make in makers.items():
+        try:
+            yield kind, make()
+        except Error as problem:
+            yield "failed", {"kind": kind, "message": explained(problem)}
+
+
+def quick_views(request: Request) -> Shown:
+    """Those that follow each keystroke. A text with errors has only its outline."""
+    reading = _read(request)
+    yield "outline", reading.outline
+    if reading.model is not None:
+        asked = Inquiry(request, reading)
+        yield "model", asked.model_view()
+        if reading.overview["parts"] and not request.values:  # parts are drawn in no time, and may take long to solve
+            yield from _each(diagram=asked.diagram_view, numbers=asked.numbers_view)
+        else:
+            yield from _each(numbers=asked.numbers_view, diagram=asked.diagram_view)
+
+
+def slow_views(request: Request) -> Shown:
+    reading = _read(request)
+    if reading.model is not None:
+        asked = Inquiry(request, reading)
+        ranking = {"importance": asked.importance_view} if reading.overview["parts"] else {}
+        yield from _each(curve=asked.curve_view, **ranking, formula=asked.formula_view)
+
+
+def views(request: Request) -> Shown:
+    yield from quick_views(request)
+    yield from slow_views(request)

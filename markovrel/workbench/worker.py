@@ -1,0 +1,137 @@
+"""Runs the views of the latest request, and drops those of all earlier ones.
+
+The quick views and the slow ones each have a process, so that a curve or a formula never holds up a keystroke.
+Work that is no longer wanted is asked to stop. If it does not, a spare process takes over, and the old one is killed.
+"""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from markovrel import NoAnswer
+from markovrel.workbench.process import DIED, FINISHED, WorkProcess
+from markovrel.workbench.views import Request
+
+Emit = Callable[[str, dict[str, Any]], None]
+_PATIENCE = 0.1  # seconds before the spare takes over
+_GRACE = 2.0  # seconds before a process is killed
+_TICK = 0.01
+_KINDS = {"quick": ("numbers", "diagram"), "slow": ("curve", "formula")}
+_DEATH = "the calculation ended without a result, perhaps for lack of memory"
+
+
+@dataclass
+class _Job:
+    request: Request
+    emit: Emit
+    is_wanted: bool = True
+    shown: set[str] = field(default_factory=set)
+
+
+class Worker:
+    def __init__(self) -> None:
+        self._lock, self._is_closed = threading.Lock(), False
+        self._job: _Job | None = None
+        self._all: list[WorkProcess] = []
+        self._spare: WorkProcess | None = None
+        self._has_spare = False  # though it may still be winding up old work
+        self._queues: dict[str, queue.SimpleQueue[_Job | None]] = {role: queue.SimpleQueue() for role in _KINDS}
+        for role in _KINDS:
+            threading.Thread(target=self._serve, args=(role,), daemon=True).start()
+
+    def start(self, request: Request, emit: Emit) -> None:
+        """Returns at once. ``emit(kind, payload)`` is called from another thread, last of all with ``done``."""
+        self.cancel()
+        self._job = _Job(request, emit)
+        self._queues["quick"].put(self._job)
+
+    def cancel(self) -> None:
+        if self._job is not None:
+            self._job.is_wanted = False
+
+    def download(self, request: Request, kind: str) -> tuple[str, bytes]:
+        """Blocks, in a process that edits leave alone. Raises ``markovrel.Error`` if there is no such file."""
+        process = self._new("download")
+        try:
+            process.send((kind, request))
+            while (message := process.receive(None))[0] == "progress":
+                pass
+        finally:
+            process.kill()
+        if message[0] != "file":
+            raise message[1] if message[0] == "refused" else NoAnswer(message[1] or _DEATH)
+        return message[1]
+
+    def close(self) -> None:
+        self.cancel()
+        with self._lock:
+            self._is_closed = True
+            for process in self._all:
+                process.kill()
+        for jobs in self._queues.values():
+            jobs.put(None)
+
+    def _new(self, role: str) -> WorkProcess:
+        with self._lock:
+            process = WorkProcess(role)
+            self._all = [*(own for own in self._all if own.is_alive), process]
+            if self._is_closed:
+                process.kill()
+            return process
+
+    def _serve(self, role: str) -> None:
+        process = self._new(role)
+        while (job := self._queues[role].get()) is not None:
+            if job.is_wanted:
+                process = self._follow(job, role, process if process.is_alive else self._new(role))
+            if job.is_wanted and role == "quick" and "model" in job.shown:
+                self._queues["slow"].put(job)
+            elif job.is_wanted:
+                job.emit("done", {})
+            if role == "quick" and not self._has_spare:
+                self._has_spare, self._spare = True, self._new(role)
+
+    def _follow(self, job: _Job, role: str, process: WorkProcess) -> WorkProcess:
+        """Returns the process for the next job."""
+        process.send((role, job.request))
+        while job.is_wanted:
+            kind, payload = process.receive(_TICK)
+            if kind in (DIED, "fault") and job.is_wanted:
+                for own in set(_KINDS[role]) - job.shown:
+                    job.emit("failed", {"kind": own, "message": payload or _DEATH})
+            if kind in (FINISHED, DIED):
+                return process
+            if kind not in ("", "fault") and job.is_wanted:
+                job.shown.add(payload["kind"] if kind == "failed" else kind)
+                job.emit(kind, payload)
+        process.send(None)
+        if role == "quick" and not _stops(process, _PATIENCE):
+            if (spare := self._spare) is not None and spare.is_ready:
+                self._spare = None
+                threading.Thread(target=self._retire, args=(process,), daemon=True).start()
+                return spare
+        elif role == "quick":
+            return process
+        return self._freed(process, role)
+
+    def _freed(self, process: WorkProcess, role: str) -> WorkProcess:
+        if _stops(process, _GRACE):
+            return process
+        process.kill()
+        return self._new(role)
+
+    def _retire(self, process: WorkProcess) -> None:
+        self._spare = self._freed(process, "quick")
+
+
+def _stops(process: WorkProcess, seconds: float) -> bool:
+    """Whether it ends its work in time. The clock waits for one that is still starting."""
+    began = time.monotonic()
+    while time.monotonic() < began + seconds:
+        if process.receive(_TICK)[0] in (FINISHED, DIED):
+            return True
+        began = began if process.is_ready else time.monotonic()
+    return False
