@@ -14,7 +14,7 @@ from markovrel.output.diagrams.state_diagram import Direction, Style
 from markovrel.studies.figures.choices import FigureRequest, View, figures_for
 from markovrel.studies.figures.of_part import part_named
 from markovrel.studies.figures.of_structure import StructureFigure
-from markovrel.support.diagnostics import Diagnostic, InputError, printable, suggest, warning
+from markovrel.support.diagnostics import Diagnostic, InputError, Span, printable, suggest, warning
 from markovrel.support.limits import MAX_DRAWN_STATES
 
 PICTURE_KINDS = ("svg", "png", "pdf", "dot", "tex")
@@ -44,7 +44,9 @@ def read_view(given: str | None) -> View | None:
     return None if given is None else View(given.lower())
 
 
-def model_scene(instance: Instance, request: FigureRequest, style: Style) -> tuple[Scene, list[Diagnostic]]:
+def model_scene(
+    instance: Instance, request: FigureRequest, style: Style, *, is_live: bool = False
+) -> tuple[Scene, list[Diagnostic]]:
     if request.show is not None and not 3 <= request.show <= MAX_DRAWN_STATES:
         raise InputError(f"a diagram can show from 3 to {MAX_DRAWN_STATES} states, not {request.show}")
     figures, warnings = figures_for(instance, request)
@@ -52,7 +54,7 @@ def model_scene(instance: Instance, request: FigureRequest, style: Style) -> tup
     is_structure = isinstance(first, StructureFigure)
     if is_structure and style.direction is not None:
         raise InputError("--direction is only for a state graph", hint="leave it out, or add --as states")
-    drawing = draw_figures(itertools.chain([first], figures), style)
+    drawing = draw_figures(itertools.chain([first], figures), style, is_live=is_live)
     if drawing.faults:
         warnings.append(warning("some labels or arrows of this diagram collide", hint="show fewer states, or pin some"))
     if drawing.is_too_wide and style.width:
@@ -61,8 +63,8 @@ def model_scene(instance: Instance, request: FigureRequest, style: Style) -> tup
     return drawing.scene, warnings
 
 
-def _lines_by_name(instance: Instance, part: str | None) -> dict[str, int]:
-    """The line of the model's own file for each name that a diagram may refer to."""
+def _spans_by_name(instance: Instance, part: str | None) -> dict[str, Span]:
+    """The place in the model's own file of each name that a diagram may refer to, and under "" that of any other."""
     system, statements = instance.system, list(spec.walk(instance.spec.statements))
     spans = [(own.name, own.span) for own in system.all_parts]
     spans += [(line.name, line.span) for line in statements if isinstance(line, spec.Declaration)]
@@ -71,24 +73,23 @@ def _lines_by_name(instance: Instance, part: str | None) -> dict[str, int]:
         moves = [move for block in blocks for move in block.moves]
         spans = [*zip(system.states, system.state_spans), *spans]
         spans += [(f"{system.states[move.source]} -> {system.states[move.target]}", move.span) for move in moves]
+        spans += [("", rule.span) for rule in system.transitions.rules[:1] if not system.parts]
     else:
         own = part_named(system, part)
         bodies = [s.body or () for s in statements if isinstance(s, spec.Component) and s.name == own.component]
         for edge in (line for body in bodies for line in spec.walk(body) if isinstance(line, spec.Edge)):
-            names = edge.source.name, edge.target.name
-            spans += [(name, edge.span) for name in (*names, " -> ".join(names))]
+            for before in ("", f"{own.name}="):
+                names = before + edge.source.name, before + edge.target.name
+                spans += [(name, edge.span) for name in (*names, " -> ".join(names))]
         spans.append(("", own.span))
-    is_own = {span.source for _, span in spans if span and span.source.name == instance.spec.name}
-    return {name: span.line for name, span in reversed(spans) if span and span.source in is_own}
+    return {name: span for name, span in reversed(spans) if span and span.source.name == instance.spec.name}
 
 
 def model_sketch(instance: Instance, view: str | None, part: str | None) -> dict[str, Any]:
     system = instance.system
-    scene, _ = model_scene(instance, FigureRequest(view=read_view(view), part=part), Style(has_title=False))
-    lines = _lines_by_name(instance, part)
-    first_rule = next((rule.span for rule in system.transitions.rules), None)
-    if not system.parts and first_rule and first_rule.source.name == instance.spec.name:
-        lines[""] = first_rule.line
+    request = FigureRequest(view=read_view(view), part=part)
+    scene, _ = model_scene(instance, request, Style(has_title=False), is_live=True)
+    spans = _spans_by_name(instance, part)
     shapes = {printable(shape.refers_to): shape for shape in scene.shapes if any(scene.grid)}
     numbers = {name: i for i, name in enumerate(system.states)}
     across, up = (float(step * scene.scale) for step in scene.grid)
@@ -98,8 +99,8 @@ def model_sketch(instance: Instance, view: str | None, part: str | None) -> dict
     def with_id(mark: re.Match[str]) -> str:
         key, name = next(keys), html.unescape(mark[1])
         stem = re.split(r"[.\[]", name)[0]  # an inner part may be declared in another file
-        if line := lines.get(name) or lines.get(name.partition(" -> ")[0]) or lines.get(stem) or lines.get(""):
-            found["lines"][key] = line
+        if span := spans.get(name) or spans.get(name.partition(" -> ")[0]) or spans.get(stem) or spans.get(""):
+            found["lines"][key] = span.line
         if name in shapes:
             x, y = (round(float(at / step), 2) + 0.0 for at, step in zip(shapes[name].centre, scene.grid))
             can_pin = name in numbers and not instance.spec.is_edited and instance.spec.text is not None

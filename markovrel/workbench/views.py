@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-from markovrel import Error, InputError, Model, Result, Table, load, outline, session
+from markovrel import Error, InputError, Model, NoAnswer, Result, Table, load, outline, session
 
 Payload = dict[str, Any]
 Shown = Iterator[tuple[str, Payload]]
@@ -199,7 +199,13 @@ class Inquiry:
 
     def formula_view(self) -> Payload:
         def derived() -> Payload:
-            found = self.formula(FORMULA_SECONDS)
+            try:
+                found = self.formula(FORMULA_SECONDS)
+            except NoAnswer as problem:  # its hint names options of the command line
+                is_late = "time limit" in problem.diagnostics[0].message
+                raise NoAnswer(
+                    problem.diagnostics[0].message, hint="a download allows a minute" if is_late else None
+                ) from None
             lines = found.mathml()
             if len(lines) > _MOST_ROWS:
                 raise InputError(f"the formula takes {len(lines):,} lines", hint="download it")

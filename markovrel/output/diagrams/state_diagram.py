@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ _LEAST_POINTS = 7.1  # of a label, once the figure is scaled to its width
 _FILLS = {Role.UP: "#ffffff", Role.DEGRADED: "#ececec", Role.DOWN: "#c4c4c4", Role.GAP: "#ffffff"}
 _LEAST_LOSS = 0.9  # of any simplification
 _ROUTED = 180  # arrows, in all the tries to fit one placement
+_LONGEST_RATES = (9, 4, 2)
 _SPACINGS = ((1, 1), (1.1, 1.3), (1.35, 1.35), (1.5, 1.9), (2, 2.4))
 
 
@@ -49,12 +50,24 @@ class Style:
         return (self.width or PAGE_WIDTH) * FONT_SIZE / _LEAST_POINTS - 6
 
 
+class _Plan(NamedTuple):
+    """What the search for a drawing settled on."""
+
+    figure: Figure  # before any rate was given a short name
+    longest: int  # of the rates that keep their own
+    placement: Placement
+    direction: Direction
+    spacing: tuple[float, float]
+    unit: np.ndarray
+
+
 class Drawing(NamedTuple):
     scene: Scene
     faults: int  # labels that touch something or stray, and arrows through states
     crossings: int
     is_too_wide: bool
     awkwardness: float  # bent arrows, short names and empty space, counted in crossings
+    plan: _Plan | None = None
 
     @property
     def is_legible(self) -> bool:
@@ -90,6 +103,54 @@ def draw_states(figures: Iterable[Figure], style: Style) -> Drawing:
     try_up_to(math.inf)
     assert best is not None
     return best
+
+
+def redrawn(old: Drawing, figures: Iterable[Figure], style: Style) -> Drawing | None:
+    """After a small edit, the states where they were, with no search; or None if that would read worse than ``old``."""
+    if (plan := old.plan) is None:
+        return None
+    for figure in figures:
+        if figure.loss > plan.figure.loss:
+            break
+        if figure.loss == plan.figure.loss and _names(figure) == _names(plan.figure):
+            is_same = _wiring(figure) == _wiring(plan.figure)
+            if not is_same and figure.loss:
+                continue  # it may no longer need its simplification
+            pins = [state.pin for state in figure.states]
+            is_moved = pins != [state.pin for state in plan.figure.states]
+            if is_moved and None in pins:
+                break
+            new = _Layout(figure, style).like(plan, is_moved)
+            slack = math.inf if is_moved else 0.9 if is_same else 0.1
+            if new.faults <= old.faults and new.badness() <= old.badness() + slack:
+                return new
+    return None
+
+
+def _names(figure: Figure) -> list[tuple[str, bool]]:
+    return [(state.name, state.start is None) for state in figure.states]
+
+
+def _wiring(figure: Figure) -> list[tuple[int, int, bool]]:
+    return [(arrow.source, arrow.target, arrow.is_stub) for arrow in figure.arrows]
+
+
+@lru_cache(maxsize=8)
+def _routed(
+    rows: tuple[tuple[float, ...], ...], ends: tuple[tuple[int | None, int | None], ...], boxes: tuple[Any, ...]
+) -> tuple[Labeller, list[Route], int, int, int]:
+    """``rows`` has the centre, half sizes and roundness of each state. Most edits change none of this."""
+    bodies, routes, counts = _arrows_between(rows, ends)
+    return Labeller(bodies, routes, boxes), routes, *counts
+
+
+@lru_cache(maxsize=8)
+def _arrows_between(
+    rows: tuple[tuple[float, ...], ...], ends: tuple[tuple[int | None, int | None], ...]
+) -> tuple[Bodies, list[Route], tuple[int, int, int]]:
+    table = np.array(rows)
+    router = Router(bodies := Bodies(table[:, :2], table[:, 2:4], table[:, 4] > 0), ends)
+    return bodies, [router.routes[i] for i in range(len(ends))], (router.bent(), router.blocked(), router.crossings())
 
 
 def _shade(probability: float) -> str:
@@ -160,6 +221,9 @@ class _Layout:
     def attempts(self, crossing: float) -> Iterator[tuple[float, Callable[[], Drawing]]]:
         """Ways to draw the figure, each with a guess at its badness."""
         placer = self.placer
+        if all(state.pin for state in self._states):
+            yield 0, partial(self._fitted, self._at_pins(), has_pins=True)
+            return
         placements = placer.structured([state.coordinates for state in self._states])
         if pins := {i: state.pin for i, state in enumerate(self._states) if state.pin is not None}:
             pinned = placer.pinned(placements[0], pins)
@@ -176,6 +240,19 @@ class _Layout:
                 yield guess, partial(self._folded_to_fit, own)
         if placer.cost.faults(placements[0].places) != (0, 0) and placer.is_small_and_planar and not self._has_gap:
             yield len(self._states) ** 2 / 40 + 0.7, partial(self._untangled, placements[0])
+
+    def _at_pins(self) -> Placement:
+        return Placement(np.array([state.pin for state in self._states], dtype=float), 0)
+
+    def like(self, plan: _Plan, is_moved: bool) -> Drawing:
+        """A state that was moved leaves the grid as it was, and so the other states too."""
+        if is_moved:
+            return self._drawn(plan.longest, self._at_pins(), Direction.RIGHT, plan.spacing, plan.unit)
+        return self._drawn(plan.longest, plan.placement, plan.direction, plan.spacing, plan.unit, may_grow=True)
+
+    def _with_legend(self, longest: int) -> Figure | None:
+        figure = with_legend(self.figure, _LONGEST_RATES[0]) or self.figure
+        return figure if longest == _LONGEST_RATES[0] else with_legend(figure, longest)
 
     def _folded_to_fit(self, placement: Placement) -> Drawing:
         drawing = self._fitted(placement)
@@ -195,16 +272,15 @@ class _Layout:
 
     def _fitted(self, placement: Placement, *, has_pins: bool = False) -> Drawing:
         """With more room, and then with short names for long rates, until every label has a place."""
-        figure = with_legend(self.figure, 9) or self.figure
-        figures = [figure, *filter(None, (with_legend(figure, longest) for longest in (4, 2)))]
+        lengths = [longest for longest in _LONGEST_RATES if self._with_legend(longest)]
         directions = [self._style.direction or Direction.RIGHT]
         if self._style.direction is None and not has_pins and (self._style.width or np.ptp(placement.places[:, 1])):
             directions.append(Direction.DOWN)
         is_dense = len(self._ends) > 40 and self.placer.cost.faults(placement.places)[0] > 8
         if np.ptp(placement.places[:, 0]) * (min(s.width for s in self._shapes) + 36) > self._style.widest:
-            figures = figures[:1]  # no name is short enough
+            lengths = lengths[:1]  # no name is short enough
         found: list[Drawing] = []
-        for own, direction in itertools.product(figures[-1:] if is_dense else figures, directions):
+        for own, direction in itertools.product(lengths[-1:] if is_dense else lengths, directions):
             if direction != directions[0] and not found[-1].is_too_wide:
                 continue
             for spacing in _SPACINGS[2 if is_dense else 0 :]:
@@ -250,19 +326,27 @@ class _Layout:
         return np.array([across, max(up, 0.45 * across)])
 
     def _drawn(
-        self, figure: Figure, placement: Placement, direction: Direction, spacing: tuple[float, float]
+        self,
+        longest: int,
+        placement: Placement,
+        direction: Direction,
+        spacing: tuple[float, float],
+        old_unit: np.ndarray | None = None,
+        *,
+        may_grow: bool = False,
     ) -> Drawing:
+        figure = self._with_legend(longest) or self._with_legend(_LONGEST_RATES[0]) or self.figure
         places = placement.places if direction == Direction.RIGHT else -placement.places[:, ::-1]
         labels = self._labels(figure)
         unit = self._unit(places, labels) * spacing
         unit = np.full(2, unit.max()) if placement.is_square else unit
-        halves = np.array([(shape.width / 2, shape.height / 2) for shape in self._shapes])
-        bodies = Bodies(places * unit, halves, np.array([shape.outline != Outline.ROUNDED for shape in self._shapes]))
-        router = Router(bodies, self._ends)
-        routes = [router.routes[i] for i in range(len(self._ends))]
-        boxes = [(own.width / 2 + 0.5, (own.ascent + own.descent) / 2) if own else None for own in labels]
-        labeller = Labeller(bodies, routes, boxes)
-        scene = Scene([replace(shape, centre=tuple(centre)) for shape, centre in zip(self._shapes, bodies.centres)])
+        if old_unit is not None and not (may_grow and (unit > 1.15 * old_unit).any()):
+            unit = old_unit
+        shapes = [replace(shape, centre=tuple(centre)) for shape, centre in zip(self._shapes, places * unit)]
+        rows = tuple((*own.centre, own.width / 2, own.height / 2, own.outline != Outline.ROUNDED) for own in shapes)
+        boxes = tuple((own.width / 2 + 0.5, (own.ascent + own.descent) / 2) if own else None for own in labels)
+        labeller, routes, bent, blocked, crossings = _routed(rows, tuple(self._ends), boxes)
+        scene = Scene(shapes)
         scene.grid = tuple(unit)
         for i, (route, label) in enumerate(zip(routes, labels)):
             arrow = figure.arrows[i] if i < len(figure.arrows) else None
@@ -270,12 +354,13 @@ class _Layout:
         left, bottom, right, top = scene.bounds()
         room = (right - left) * (top - bottom) / (len(routes) * 3000)
         renamed = {own.rate for own, given in zip(figure.arrows, self.figure.arrows) if own.rate is not given.rate}
-        awkwardness = 0.3 * router.bent() + 0.25 * len(renamed) + max(0, room - 1.5)
+        awkwardness = 0.3 * bent + 0.25 * len(renamed) + max(0, room - 1.5)
         self._add_text(scene, figure, min(max(right - left, 300), self._style.widest, 1.3 * PAGE_WIDTH))
         left, _, right, _ = scene.bounds()
         scene.scale = min(1.0, (self._style.width or math.inf) / (right - left + 4))
-        faults = labeller.faults + router.blocked()
-        return Drawing(scene, faults, router.crossings(), right - left > self._style.widest, awkwardness)
+        plan = _Plan(self.figure, longest, placement, direction, spacing, unit)
+        is_too_wide = right - left > self._style.widest
+        return Drawing(scene, labeller.faults + blocked, crossings, is_too_wide, awkwardness, plan)
 
     def _connector(
         self, scene: Scene, route: Route, arrow: Arrow | None, label: Label | None, centre: Any

@@ -156,6 +156,9 @@ def _figures(
     if request.full:
         yield drawn(0, most, 0)
         return
+    if graph.chain.size <= min(most, len(instance.system.pins)):  # each state has been given its place
+        yield from _with_fewer_arrows(drawn(0, most, 0))
+        return
     if graph.chain.size <= most or request.show:
         yield from _variants(drawn(0, most, 0), simplify)
     if instance.system.variables and not graph.chain.is_reduced and lumped_graph(instance).chain.is_reduced:
@@ -173,9 +176,13 @@ def _figures(
 def _variants(figure: Figure, simplify: Simplify) -> Iterator[Figure]:
     """Each simplification of the states is tried with the simplifications of the arrows."""
     for base in _with_fewer_states(figure, simplify):
-        yield base
-        noted = with_event_notes(base)
-        yield from filter(None, [noted, with_stubs(noted or base)])
+        yield from _with_fewer_arrows(base)
+
+
+def _with_fewer_arrows(figure: Figure) -> Iterator[Figure]:
+    yield figure
+    noted = with_event_notes(figure)
+    yield from filter(None, [noted, with_stubs(noted or figure)])
 
 
 def _with_fewer_states(figure: Figure, simplify: Simplify) -> Iterator[Figure]:
