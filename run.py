@@ -1,6 +1,7 @@
 """Sets up .venv beside this file when it is needed, and runs markovrel or the project's checks in it.
 
 python3 run.py COMMAND ...   any markovrel command
+python3 run.py edit [FILE]   the workbench, with the libraries that it needs
 python3 run.py test ...      the tests; further arguments go to pytest
 python3 run.py lint          ruff, mypy and the layers
 python3 run.py bench ...     the benchmarks
@@ -37,7 +38,7 @@ def floors() -> list[str]:
 
 
 def install(job: str) -> None:
-    """Once for each job, and again whenever pyproject.toml changes."""
+    """Once for each job or extra, and again whenever pyproject.toml changes."""
     wanted, home = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest(), programs(job).parent
     stamp = home / f"installed-{job or 'base'}"
     if stamp.exists() and stamp.read_text() == wanted:
@@ -56,7 +57,7 @@ def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("markovrel needs Python 3.11 or later.")
     job = arguments[0] if arguments and arguments[0] in JOBS else ""
-    install(job)
+    install("workbench" if arguments[:1] == ["edit"] else job)
     for program, *options in JOBS.get(job, [["python", "-m", "markovrel"]]):
         status = subprocess.call(
             [str(programs(job) / program), *options, *arguments[bool(job) :]], cwd=ROOT if job else None

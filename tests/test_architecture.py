@@ -32,7 +32,8 @@ def test_no_import_cycle():
 def test_the_front_ends_use_only_public_names():
     for module, tree in MODULES.items():
         if (front := module.split(".")[1]) in ("cli", "workbench"):
-            outside = [(home, name) for home, name in imports(tree) if not home.startswith(f"markovrel.{front}")]
+            own = (f"markovrel.{front}", "markovrel.workbench.server")
+            outside = [(home, name) for home, name in imports(tree) if not home.startswith(own)]
             assert all(home == "markovrel" and name in markovrel.__all__ for home, name in outside), module
             private = [
                 n.attr

@@ -7,10 +7,10 @@ from contextlib import suppress
 
 import markovrel
 from markovrel import Error, NoAnswer
-from markovrel.cli import decisions, design, fitting, models
+from markovrel.cli import decisions, design, fitting, models, workbench
 from markovrel.cli.console import app, console_session
 
-__all__ = ["decisions", "design", "fitting", "models", "run"]
+__all__ = ["decisions", "design", "fitting", "models", "run", "workbench"]
 
 
 @markovrel.session(shell=True)

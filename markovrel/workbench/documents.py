@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from threading import Lock
 
+from markovrel.workbench.downloads import editable_text
+
 import markovrel
 from markovrel import InputError, OutputFile
-from markovrel.workbench.downloads import editable_text
 
 _MODELS = ".mrel .prism .sm .pm .nm .dft .xml .csv .tsv .tab .xlsx .xlsm".split()
 _NEW_MODEL = """param λ = 1e-4/h  "failure rate"

@@ -62,11 +62,10 @@ class Site:
     @contextmanager
     def _worker(self) -> Iterator[Worker]:
         """Each tab has its own. They are kept, so that a reloaded page finds one that is warm."""
-        try:
+        if self._idle:
             worker = self._idle.pop()
-        except IndexError:
-            worker = Worker()
-            self._workers.append(worker)
+        else:
+            self._workers.append(worker := Worker())
         try:
             yield worker
         finally:
@@ -102,16 +101,15 @@ class Site:
         return {"version": self._folder.save(document, overwrite=body.get("overwrite") is True)}
 
     def _value(self, body: Any) -> Any:
-        edit = with_value(body["text"], body["name"], float(body["value"]))
-        return edit and [edit.start, edit.end, edit.insert]
+        asked = self._request(body)
+        return with_value(asked.text, body["parameter"], float(body["value"]), asked.path, asked.folder)
 
     def _pin(self, body: Any) -> Any:
-        edit = with_pin(body["text"], body["state"], float(body["x"]), float(body["y"]))
-        return edit and [edit.start, edit.end, edit.insert]
+        asked, x, y = self._request(body), float(body["x"]), float(body["y"])
+        return with_pin(asked.text, body["state"], x, y, body["drawn"], asked.path, asked.folder)
 
     def _download(self, body: Any) -> Response:
-        with self._worker() as worker:
-            name, content = worker.download(self._request(body), body["kind"])
+        name, content = self._workers[0].download(self._request(body), body["kind"])
         disposition = f"attachment; filename*=UTF-8''{quote(name)}"
         return Response(content, headers={"Content-Disposition": disposition}, media_type="application/octet-stream")
 
@@ -148,7 +146,7 @@ class Site:
                 body = await socket.receive_json()
                 reply = partial(emit, body["id"])
                 try:
-                    await run_in_threadpool(worker.start, self._request(body), reply)
+                    worker.start(self._request(body), reply)
                 except (Error, OSError) as problem:
                     reply("outline", {"names": [], "messages": [{"severity": "error", "message": str(problem)}]})
                     reply("done", {})

@@ -37,7 +37,7 @@ export class Files {
     byId("saved").textContent = isChanged ? "unsaved" : this.version ? "saved" : "not on disk";
     document.title = `${isChanged ? "• " : ""}${this.name} – markovrel`;
     try {
-      sessionStorage.setItem(this.folder, this.source);
+      sessionStorage.setItem(location.search, this.source);
       localStorage.removeItem(this.key);
       if (isChanged) localStorage.setItem(this.key, JSON.stringify({ text, version: this.version }));
       this.isKept = true;

@@ -18,10 +18,10 @@ const told = (action) => async (...values) => {
 };
 
 const start = await call("start");
-let hasErrors = false, drawnText = null;
+let hasErrors = false, drawn = {};
 
 const request = () => ({ name: files.name, text: editor.text, values: [...parameters.tried], ...question.asked });
-const refresh = stream({ request, onView, onSent: () => panels.wait(), onLost: () => panels.goStale() });
+const refresh = stream({ request, onView, onSent, onLost: () => panels.goStale() });
 const editor = new Editor(() => {
   files.remember();
   say("");
@@ -32,18 +32,24 @@ const files = new Files(editor, start.folder, () => {
   refresh();
 });
 const question = new Question(refresh);
-const parameters = new Parameters({ onChange: refresh, onWrite: (name, value) => rewrite("value", { name, value }) });
+const parameters = new Parameters({ onChange: refresh, onWrite: (parameter, value) => rewrite("value", { parameter, value }) });
 const panels = new Panels({
   onLine: (line) => editor.findLine(line),
-  onPin: (state, x, y) => drawnText === editor.text && rewrite("pin", { state, x, y }),
+  onPin: (state, x, y) => drawn.text === editor.text && rewrite("pin", { state, x, y, drawn: drawn.states }),
 });
 
 const rewrite = told(async (what, change) => {
-  const text = editor.text, edit = await call(what, { text, ...change });
-  if (!edit) say(`The text has no single place for this ${what}, so it must be typed.`);
+  const text = editor.text, edit = await call(what, { name: files.name, text, ...change });
+  if (!edit) say(what === "pin" ? "The state cannot be pinned there." : "The text has no single place for this value, so type it in.");
   if (edit && text === editor.text) editor.apply(edit);
   return Boolean(edit) && (what === "value" || text !== editor.text);
 });
+
+function onSent() {
+  const names = [...parameters.tried.keys()].join(", ");
+  byId("tried").textContent = names && `Trying ${names}`;
+  panels.wait();
+}
 
 function onView(kind, payload, sent) {
   showProgress(kind === "progress" && payload);
@@ -57,7 +63,7 @@ function onView(kind, payload, sent) {
   } else if (kind === "failed") panels.fail(payload);
   else if (kind === "done") hasErrors || panels.finish();
   else if (kind !== "progress") panels.show(kind, payload);
-  if (kind === "diagram") drawnText = sent.text;
+  if (kind === "diagram") drawn = { text: sent.text, states: Object.values(payload.states) };
 }
 
 function showProgress(work) {
@@ -111,7 +117,7 @@ for (const type of ["pointerdown", "focusin"]) {
   });
 }
 
-const source = sessionStorage.getItem(start.folder) ?? start.first;
+const source = sessionStorage.getItem(location.search) ?? start.first;
 await told(() => files.open(source || "example:tmr"))();
 if (!files.source) await files.open("example:tmr");
 if (!source) byId("open").click();

@@ -5,10 +5,10 @@ import { byId, element } from "./dom.js";
 
 const note = (text, kind = "") => element("p", { className: `note ${kind}` }, text);
 
-function drawTable(body, { columns, rows, warnings = [] }) {
+function drawTable(body, { columns, rows, warnings, notes }) {
   const row = (tag) => (cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell ?? "")));
   const table = element("table", {}, element("thead", {}, row("th")(columns)), element("tbody", {}, ...rows.map(row("td"))));
-  body.replaceChildren(...warnings.map((warning) => note(warning, "warning")), table);
+  body.replaceChildren(...warnings.map((warning) => note(warning, "warning")), table, ...notes.map((text) => note(text)));
 }
 
 function drawCurve(body, { svg }) {

@@ -4,8 +4,9 @@ import { byId, element } from "./dom.js";
 
 const DECADES = 3, STEPS = 300;
 
+// Short enough for its field, except where the digits are all that parts a chance from 1.
 function written(value) {
-  const short = Number(value.toPrecision(10)), size = Math.abs(short);
+  const short = Number(value.toPrecision(Math.abs(1 - value) < 1e-3 ? 15 : 6)), size = Math.abs(short);
   return size && (size < 1e-3 || size >= 1e6) ? short.toExponential().replace("+", "") : String(short);
 }
 
@@ -93,7 +94,8 @@ export class Parameters {
     const update = (parameter) => {
       label.title = parameter.doc || name;
       unit.textContent = parameter.unit ?? "";
-      if (own && (this.tried.has(name) || own.value === parameter.value)) return;
+      if (own?.value === parameter.value) return;
+      if (this.tried.delete(name)) this.onChange(); // a value typed into the text is the newer wish
       own = parameter;
       scale = scaleOf(own);
       paint();
