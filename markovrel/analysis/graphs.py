@@ -10,14 +10,17 @@ import numpy as np
 
 from markovrel.analysis.chain_analysis import ChainAnalysis
 from markovrel.analysis.instance import WHOLE_GRAPH, Instance
+from markovrel.analysis.last_resort import answers_by_any_method
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.structure import ModuleSize, count_from_modules, module_warnings
 from markovrel.analysis.planner import has_modules
+from markovrel.analysis.questions import questions_for
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import ONE, Expr, leaves, postorder
 from markovrel.expressions.operations import STATE, TIME
 from markovrel.model.answer import Options
 from markovrel.model.chain import BuildRequirements
+from markovrel.model.delays import NotRegenerative
 from markovrel.model.query import Observable, Quantity, Query, Question, Time
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import Part, System
@@ -30,8 +33,10 @@ from markovrel.statespace.modules import Partition, variables_in
 from markovrel.statespace.orbits import StateCounts, count_by_orbits
 from markovrel.statespace.subsystem import Subsystem
 from markovrel.statespace.validate import validate_delays
-from markovrel.support.diagnostics import Diagnostic, InputError, LimitError
+from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, NoAnswer
+from markovrel.support.limits import MAX_SIMULATED_STATES
 
+SHADING_RTOL = 0.02  # of probabilities that are simulated for a diagram
 _MOST_MERGED_STATES, _MOST_MERGED_MODULES = 100_000, 5_000  # beyond which ``check`` does not try to lump modules
 
 
@@ -145,10 +150,20 @@ def part_alone(system: System, part: Part) -> System | None:
     return Subsystem(system, module, part.down).system if len(module.variables) == len(part.variables) else None
 
 
-def state_probabilities(graph: StateGraph, time: Time) -> np.ndarray:
+def state_probabilities(instance: Instance, graph: StateGraph, time: Time) -> tuple[np.ndarray, bool]:
+    """For a diagram; and whether any is simulated."""
     question = Question(Query("probabilities", Observable(Quantity.EACH_STATE)), [time])
-    answers = ChainAnalysis(graph.chain, WHOLE_GRAPH).answers([question], graph.valuation, Options(1e-4))
-    return np.array([answer.values[0] for answer in answers])
+    try:
+        answers = ChainAnalysis(graph.chain, WHOLE_GRAPH).answers([question], graph.valuation, Options(1e-4))
+    except NotRegenerative as problem:
+        answers = []
+        if not graph.chain.is_reduced and graph.chain.size <= MAX_SIMULATED_STATES:
+            asked = questions_for(instance, [f"probability:{name}" for name in graph.chain.names], [time])
+            answers = answers_by_any_method(instance, asked, Options(), rtols=(1e-4, SHADING_RTOL))
+        if not (answers and all(answer.reached.all() for answer in answers)):
+            message = f"the states cannot be shaded by their probabilities: {problem.diagnostics[0].message}"
+            raise NoAnswer(message, hint="leave out -t; `solve -m probability:X` simulates one set of states") from None
+    return np.array([answer.values[0] for answer in answers]), any(answer.sampling for answer in answers)
 
 
 def simplifier(valuation: Valuation) -> Callable[[Expr], Expr]:

@@ -1,6 +1,5 @@
 """The planner: picks the Analysis for some questions, and records why."""
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,12 +10,14 @@ from markovrel.analysis.instance import Instance
 from markovrel.analysis.interface import Analysis
 from markovrel.analysis.requirements import may_forget, requirements_of
 from markovrel.analysis.truncation import TruncationAnalysis, instead_of_chain, may_truncate
-from markovrel.expressions.expr import FALSE, TRUE
+from markovrel.expressions.arithmetic import literal
+from markovrel.expressions.expr import FALSE, TRUE, ZERO, Expr, Variable, node
 from markovrel.model.answer import Answer, Method, Options
 from markovrel.model.query import Quantity, Query, Question
 from markovrel.model.state_graph import StateGraph
+from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
-from markovrel.statespace.modules import valuations_of
+from markovrel.statespace.modules import valuations_of, variables_in
 from markovrel.support.diagnostics import InputError, TooLarge
 
 # Up to so many combinations of values, one chain is the quicker way.
@@ -89,8 +90,11 @@ def answers_to(
     return plan(instance, questions, options, valuation).answers(questions, valuation or instance.valuation, options)
 
 
-def can_recover(instance: Instance, availability: Query) -> bool:
-    """Whether some move leads from a down state to an up one. Of a chain too large to build, the likely part tells."""
+def can_recover(instance: Instance, availability: Query, method: Method = Method.AUTO) -> bool:
+    """Whether some move leads from a down state to an up one. Where the chain is not built, the rules tell."""
+    system = instance.system
+    if method in (Method.SIMULATION, Method.TRUNCATION) and valuations_of(system.variables) > _TELLING_STATES:
+        return _may_recover(system)
     try:
         if has_modules(instance):
             from markovrel.analysis.modular.bounds import Inseparable
@@ -98,15 +102,37 @@ def can_recover(instance: Instance, availability: Query) -> bool:
 
             with suppress(Inseparable):
                 return modules_can_recover(instance.splitting, instance.valuation)
-        chain = instance.chain(requirements_of(instance.system, [availability]))
-    except TooLarge as problem:
-        analysis = instead_of_chain(problem, instance.system, instance.budget, Options())
-        truncation = analysis.truncation([availability], instance.valuation)
-        while truncation.size < _TELLING_STATES and truncation.widen(instance.valuation, math.inf, 0):
-            pass
-        chain = truncation.chain
+        chain = instance.chain(requirements_of(system, [availability]))
+    except TooLarge:
+        return _may_recover(system)
     graph = StateGraph(chain, instance.valuation)
     is_up = chain.space.holds(TRUE) & ~graph.down
     return any(
         (edges.spread(graph.down) & is_up[edges.targets]).any() for edges in (graph.rates, *graph.event_matrices)
     )
+
+
+def _may_recover(system: System) -> bool:
+    """Whether a variable that the down set reads can move both ways."""
+    read = set(variables_in(filter(None, [system.down, *(phase.down for phase in system.phases)])))
+    blocks = [system.transitions, *(event.transitions for event in system.events), *system.instants]
+    ways = {
+        (variable, way)
+        for block in blocks
+        for rule in block.rules
+        if rule.rate is not ZERO
+        for variable, value in rule.updates
+        if variable in read
+        for way in _ways(variable, value)
+    }
+    return any((variable, -way) in ways for variable, way in ways)
+
+
+def _ways(variable: Variable, value: Expr) -> tuple[int, ...]:
+    """1 if the update may raise the variable, and -1 if it may lower it. A return to the start undoes either."""
+    own, step = node("var", value=variable), None
+    if not (value.args or value.uses):
+        step = literal(value) - variable.initial
+    elif value.op == "add" and len(value.args) == 2 and own in value.args:
+        step = next((arg.value for arg in value.args if arg.op == "number"), None)
+    return (1, -1) if not step else (1,) if step > 0 else (-1,)

@@ -8,6 +8,7 @@ from typing import Any
 from markovrel.analysis.conditions import find_states
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import can_recover
+from markovrel.model.answer import Method
 from markovrel.model.measures import query_for
 from markovrel.model.query import Query, Question, Time, question_at
 from markovrel.model.valuation import Valuation
@@ -36,14 +37,14 @@ def questions_for(
     return [question_at(query, times) for query in queries_for(instance, measures, valuation)]
 
 
-def usual_questions(instance: Instance, times: Sequence[Time] | None) -> list[Question]:
+def usual_questions(instance: Instance, times: Sequence[Time] | None, method: Method = Method.AUTO) -> list[Question]:
     """The measures that suit the model, for a user who names none."""
     system = instance.system
     averaged = "mean-" if system.events else ""
     names: list[str] = []
     if system.has_down:
         names = ["reliability", "unreliability"] if times else []
-        if (times or not system.ages) and can_recover(instance, queries_for(instance, ["availability"])[0]):
+        if (times or not system.ages) and can_recover(instance, queries_for(instance, ["availability"])[0], method):
             names += [f"{averaged}availability", f"{averaged}unavailability"]
         names.append("mttf")
     if times or not (system.ages or system.has_down):

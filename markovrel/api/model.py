@@ -25,7 +25,7 @@ from markovrel.model.display import read_units
 from markovrel.model.query import Question, Time
 from markovrel.output.charts.curves import time_chart
 from markovrel.output.tables.verdicts import missed_requirements
-from markovrel.studies.assessment import assess, required_measures
+from markovrel.studies.assessment import assess, read_limit, required_measures
 from markovrel.studies.curves import curves
 from markovrel.support.diagnostics import Diagnostic, InputError
 from markovrel.support.files import PathLike, check_output, suffix_of, write_whole
@@ -177,7 +177,8 @@ class Model:
         measures, refusals = self._measures(measure, query)
         texts = as_list(require)
         needed = required_measures(instance, texts, measures)
-        asked = questions_for(instance, needed, times) if needed else usual_questions(instance, times)
+        method = read_solving(**solving)[0].method
+        asked = questions_for(instance, needed, times) if needed else usual_questions(instance, times, method)
         units = read_units(as_list(in_), [question.query for question in asked])
         with sharing_batches(solving) as options:
             solution = solve(instance, asked, replace(options, certify=certify, plan={} if plan else None))
@@ -393,15 +394,14 @@ class Model:
         low, high = range_to_search(ends, self.unit)
         with sharing_batches(solving) as options:
             variation = self._one_value(measure, query, t, options, {name: high})
-            search, power = Search(variation, name, low, high), variation.asked[0][0].dimension
-            found = (
-                search.optimum(greatest=maximize)
-                if target is None
-                else search.crossing(read_value(target, self.unit, "--target", power))
-            )
-        return self._table(
-            search_findings(found, self._instance.system, [*self._own_warnings(variation), *self._bare_values(vary)])
-        )
+            search, shown = Search(variation, name, low, high), None
+            if target is None:
+                found = search.optimum(greatest=maximize)
+            else:
+                level, shown = read_limit(target, variation.asked[0][0], self.unit, "--target")
+                found = search.crossing(level)
+        warnings = [*self._own_warnings(variation), *self._bare_values(vary)]
+        return self._table(search_findings(found, self._instance.system, warnings, [shown] if shown else []))
 
     def sensitivity(
         self, measure: str | None = None, t: Any = None, *, query: Names | None = None, **solving: Unpack[Solving]

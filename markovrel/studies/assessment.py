@@ -62,9 +62,14 @@ def _is_same(one: Query, other: Query) -> bool:
     return replace(one, name="") == replace(other, name="")
 
 
-def _read_sil(text: str, level: str, instance: Instance, measures: Sequence[Asked]) -> list[Requirement]:
+def _sil_limit(text: str, level: str, query: Query, unit: str, option: str = _OPTION) -> Fraction:
     if level not in ("1", "2", "3", "4"):
-        raise InputError("IEC 61508 has the levels SIL 1 to SIL 4", whole(_OPTION, text))
+        raise InputError("IEC 61508 has the levels SIL 1 to SIL 4", whole(option, text))
+    limit = Fraction(str(SIL_LIMITS[_SIL_MEASURES[query.name]][int(level) - 1]))
+    return limit * (HOURS[unit] if query.dimension else 1)
+
+
+def _read_sil(text: str, level: str, instance: Instance, measures: Sequence[Asked]) -> list[Requirement]:
     names, note = [name for name in _SIL_MEASURES if name in map(_plain_name, measures)], ""
     if not names:
         names = ["pfd-avg" if instance.system.events else "pfh"]
@@ -74,29 +79,32 @@ def _read_sil(text: str, level: str, instance: Instance, measures: Sequence[Aske
             else "it is judged by pfh, for high demand, since the model has no periodic tests; "
             "for low demand, ask for pfd-avg"
         )
-    found = []
-    for query in queries_for(instance, names):
-        limit = Fraction(str(SIL_LIMITS[_SIL_MEASURES[query.name]][int(level) - 1]))
-        found.append(
-            Requirement(text, query, "<", limit * (HOURS[instance.system.unit] if query.dimension else 1), None, note)
-        )
-    return found
+    return [
+        Requirement(text, query, "<", _sil_limit(text, level, query, instance.system.unit), None, note)
+        for query in queries_for(instance, names)
+    ]
 
 
-def _read_limit(text: str, query: Query, unit: str) -> tuple[Fraction, DisplayUnit | None]:
+def read_limit(given: float | str, query: Query, unit: str, option: str) -> tuple[Fraction, DisplayUnit | None]:
+    """A value of a measure in the model's unit, and the everyday unit in which it was typed."""
+    text = str(given).strip()
+    if level := _SIL.fullmatch(text):
+        if query.name not in _SIL_MEASURES:
+            raise InputError(f"a SIL limits pfd-avg or pfh, and not {query.name}", whole(option, text))
+        return _sil_limit(text, level[1], query, unit, option), None
     ending = re.fullmatch(r"([\d.]+(?:[eE][-+]?\d+)?)\s*(\D.*)", text)
     typed = display_unit(ending[2]) if ending else None
     if ending is None or typed is None or query.dimension is None:
-        return Fraction(read_value(text, unit, _OPTION, query.dimension)), None
+        return Fraction(read_value(given, unit, option, query.dimension)), None
     if not typed.suits(query):
         hint = "nines limit an availability or a reliability, and min/yr an unavailability"
         message = f"{query.name} is not measured in {typed.name}"
-        raise InputError(message, whole(_OPTION, text), None if typed.dimension else hint)
-    number = Fraction(read_value(ending[1], unit, _OPTION))
+        raise InputError(message, whole(option, text), None if typed.dimension else hint)
+    number = Fraction(read_value(ending[1], unit, option))
     if typed.name != NINES:
         return number / typed.per_model_unit(unit), typed
     if number > 300:
-        raise InputError("a limit can have up to 300 nines", whole(_OPTION, text))
+        raise InputError("a limit can have up to 300 nines", whole(option, text))
     return 1 - Fraction(Fraction(10) ** -number), typed
 
 
@@ -116,7 +124,7 @@ def read_requirement(text: str, instance: Instance, measures: Sequence[Asked] = 
     [query] = queries_for(instance, [parts[1]])
     if query.observable.kind == Quantity.EACH_STATE:
         raise InputError("a requirement needs a measure with one value", hint="ask for probability:STATE")
-    limit, unit = _read_limit(parts[3], query, instance.system.unit)
+    limit, unit = read_limit(parts[3], query, instance.system.unit, _OPTION)
     if query.complement and not 0 <= limit <= 1:
         hint = "write a percentage with its sign, as in 99.9%"
         raise InputError(f"{query.name} lies between 0 and 1, and this limit does not", whole(_OPTION, text), hint)

@@ -132,7 +132,9 @@ class _Parts:
     def __init__(self, instance: Instance, request: ReportRequest, options: Options) -> None:
         self._instance, self._options, times = instance, options, request.times
         measures = required_measures(instance, request.requirements, request.measures)
-        self._asked = questions_for(instance, measures, times) if measures else usual_questions(instance, times)
+        self._asked = (
+            questions_for(instance, measures, times) if measures else usual_questions(instance, times, options.method)
+        )
         self._measures = {question.query.name: measure for question, measure in zip(self._asked, measures)}
         self.units = read_units(request.units, [question.query for question in self._asked])
         self.solution = solve(instance, self._asked, options)

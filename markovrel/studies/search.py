@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -28,6 +28,7 @@ class SearchOutcome:
     warnings: list[Diagnostic]
     good_side: int = 0  # 1 if higher values better the target, and -1 if lower ones do
     plausible: tuple[Number, Number] | None = None  # what a simulation cannot tell from the value
+    error: float = 0  # how far the measure's own error can move the value
 
 
 class Search:
@@ -75,6 +76,14 @@ class Search:
             return x
 
         return edge(-1, self._low), edge(1, self._high)
+
+    def _error(self, value: Number, beside: Sequence[Number], order: int) -> float:
+        """From the change to the farthest point ``beside``, as a power ``order`` of the distance."""
+        other = max(beside, key=lambda x: abs(float(x - value)))
+        change = abs(float(self._level(other) - self._level(value)))
+        if self._is_whole or not 0 < change < math.inf:
+            return 0
+        return abs(float(other - value)) * min(1, self._doubt(value) / change) ** (1 / order)
 
     def _is_invalid(self, x: Number) -> bool:
         try:
@@ -129,11 +138,14 @@ class Search:
 
     def optimum(self, *, greatest: bool) -> SearchOutcome:
         sign, plausible = -1 if greatest else 1, None
-        value = self._extreme(self._scan(), sign)
+        points, error = self._scan(), 0.0
+        value = self._extreme(points, sign)
         if value in (self._low, self._high):
             self._warnings.append(
                 warning("the best value lies at an end of the range", hint="a wider range may hold a better one")
             )
+        else:
+            error = self._error(value, sorted(points, key=lambda x: abs(float(x - value)))[:2], 2)
 
         def is_worse(x: Number) -> bool:
             return bool(sign * float(self._level(x) - self._level(value)) > self._doubt(x) + self._doubt(value))
@@ -141,7 +153,7 @@ class Search:
         if self._is_simulated:
             ends = [*self._plausible(value, is_worse), *(x for x in self._answers if not is_worse(x))]
             plausible = min(ends), max(ends)
-        return SearchOutcome(self._name, value, self._answer(value), self._warnings, plausible=plausible)
+        return SearchOutcome(self._name, value, self._answer(value), self._warnings, plausible=plausible, error=error)
 
     def crossing(self, target: Number) -> SearchOutcome:
         from scipy.optimize import brentq
@@ -218,7 +230,7 @@ class Search:
         )
         if abs(excess(value)) > 1e-5:
             self._warnings.append(warning("the measure jumps past the target here, and does not take its value"))
-        return outcome(value, good_side)
+        return replace(outcome(value, good_side), error=self._error(value, [low, high], 1))
 
 
 def _text(level: Number | float) -> str:

@@ -1,8 +1,10 @@
 """Tables of lifetimes: how long each unit ran, and whether it then failed."""
 
 import os
+import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +28,7 @@ _COLUMNS = {
     "number": "number, n, frequency, freq, units",
     "unit": "time unit, unit",
 }
+_PLURAL = re.compile(r"[^\Ws]s$|\b(count|number|no\.?) of\b|\bcount$|\bhow many\b", re.IGNORECASE)
 _FAILED = "failed, fail, failure, f, dead, broken, отказ".split(", ")
 _RUNNING = (
     "running, s, suspended, suspension, survived, survivor, surviving, censored, right censored, c, working, ok, "
@@ -70,6 +73,17 @@ def _count(header: Header, row: int) -> int:
     return int(count)
 
 
+def _possible_counts(header: Header, rows: list[int]) -> Iterator[int]:
+    """Columns that are not read and may count units. To pass one over would make every row a single unit."""
+    for column, heading in enumerate(header.grid.rows[header.row]):
+        if column == header.columns.get("number"):
+            yield column
+        elif heading and column not in header.columns.values() and _PLURAL.search(heading):
+            cells = [header.grid.text(row, column) for row in rows]
+            if all(cell.isdecimal() for cell in cells) and set(cells) != {"1"}:
+                yield column
+
+
 def read_lifetimes(path: PathLike, unit: str) -> tuple[Lifetimes, tuple[Diagnostic, ...]]:
     grids, notes = read_grids(path)
     header = next(filter(None, (find_header(grid, _COLUMNS, ["time", "state"]) for grid in grids)), None)
@@ -77,8 +91,8 @@ def read_lifetimes(path: PathLike, unit: str) -> tuple[Lifetimes, tuple[Diagnost
         hint = "head them 'hours' and 'failed', for example"
         raise InputError(f"{os.fspath(path)} has no header row with a column of times and one of failures", hint=hint)
     rows, problems = observations(header), Problems()
-    if "number" in header.columns and "count" not in header.columns:
-        span = header.span(header.row, "number")
+    for column in () if "count" in header.columns else _possible_counts(header, rows):
+        span = header.grid.span(header.row, column)
         notes += (warning(f"the column '{span.text}' is not read", span, "if it counts units, name it 'count'"),)
     words = {header.text(row, "state").casefold() for row in rows}
     if not words & {*_FAILED, *_RUNNING, *_YES, *_NO} and heading_of(header, "state") == "state":

@@ -23,7 +23,7 @@ _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
 
 def time_headings(stems: str) -> str:
     """The stems, and with them such headings as ``days``, ``age days`` and ``operating hours``."""
-    words = [*stems.split(", "), "operating", "running", "run", "service"]
+    words = [*stems.split(", "), "operating", "running", "run", "service", "power on", "drive", "disk", "device"]
     joined = [f"{word} {unit}" for word in words for unit in _UNITS]
     phrases = [f"{unit} {end}" for unit in _UNITS for end in ("to failure", "run", "on test", "of service")]
     return ", ".join([stems, *joined, *phrases, *(unit for unit in _UNITS if unit != "s")])

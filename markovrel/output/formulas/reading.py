@@ -1,5 +1,6 @@
 """A formula laid out for a terminal or a page: a main line, and its definitions."""
 
+import itertools
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -213,17 +214,17 @@ def aligned(left: str, pieces: Sequence[str], widths: Sequence[float], relation:
 
 
 def display(rows: Sequence[str]) -> str:
-    """Sentences stand between the rows, at the margin."""
-    is_sentence = [row.startswith(_SENTENCE) for row in rows]
-    lines = [r"\intertext{" + row.removeprefix(_SENTENCE) if own else row for row, own in zip(rows, is_sentence)]
-    opening = is_sentence.index(False)
-    lead = "".join(row.removeprefix(_SENTENCE)[:-1] + "\n" for row in rows[:opening])
-    ends = ["\n" if own else " \\\\\n" for own in is_sentence[:-1]] + [""]
-    body = "".join(line + end for line, end in zip(lines[opening:], ends[opening:]))
-    text = f"{lead}\\begin{{align*}}\n{body}\n\\end{{align*}}"
-    if any("\u0400" <= letter <= "\u04ff" for letter in body):
+    """Sentences stand at the margin. Each step is aligned by itself, so a long left side indents no other."""
+    lines = []
+    for is_sentence, own in itertools.groupby(rows, lambda row: row.startswith(_SENTENCE)):
+        if is_sentence:
+            lines += [row.removeprefix(_SENTENCE)[:-1] for row in own]
+        else:
+            lines += [r"\begin{align*}", " \\\\\n".join(own), r"\end{align*}"]
+    text = "\n".join(lines)
+    if any("\u0400" <= letter <= "\u04ff" for letter in text):
         text = "% Cyrillic names need \\usepackage[T2A]{fontenc}, or a Unicode engine.\n" + text
-    return "\\allowdisplaybreaks\n" + text if body.count("\n") > 20 else text
+    return "\\allowdisplaybreaks\n" + text if text.count("\n") > 22 else text
 
 
 def latex_rows(form: ClosedForm) -> list[str]:

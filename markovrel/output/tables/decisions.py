@@ -1,5 +1,6 @@
 """Sweeps, searches, sensitivities, samples and explanations as Findings."""
 
+import math
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import Any
@@ -81,12 +82,19 @@ def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic], units: S
     )
 
 
-def search_findings(found: SearchOutcome, system: System, warnings: Sequence[Diagnostic]) -> Findings:
+def search_findings(
+    found: SearchOutcome, system: System, warnings: Sequence[Diagnostic], units: Sequence[DisplayUnit] = ()
+) -> Findings:
     unit, rounding = system.unit, {1: ROUND_CEILING, -1: ROUND_FLOOR, 0: ROUND_HALF_EVEN}[found.good_side]
-    safe = Context(prec=10, rounding=rounding).create_decimal(show(found.value, 14))
+    digits = 10
+    if found.error > 0 and found.value:
+        digits = min(
+            10, max(2, math.floor(math.log10(abs(float(found.value)))) - math.ceil(math.log10(found.error)) + 1)
+        )
+    safe = Context(prec=digits, rounding=rounding).create_decimal(show(found.value, 14))
     own_unit = power_text(system.powers.get(found.name), unit)
     setting = f"{found.name} = {float(safe):.10g} {own_unit}".strip()
-    record, headline = headline_of(found.answer, unit)
+    record, headline = headline_of(found.answer, unit, units)
     data = {"parameter": found.name, "value": found.value, "achieved": record.pop("value"), **record}
     if found.plausible:
         low, high = data["value_lower"], data["value_upper"] = found.plausible

@@ -7,7 +7,14 @@ from enum import StrEnum, auto
 from fractions import Fraction
 from functools import cache
 
-from markovrel.analysis.graphs import lumped_graph, part_alone, shown_graph, simplifier, state_probabilities
+from markovrel.analysis.graphs import (
+    SHADING_RTOL,
+    lumped_graph,
+    part_alone,
+    shown_graph,
+    simplifier,
+    state_probabilities,
+)
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.keeping import keeping
 from markovrel.expressions.arithmetic import evaluate, exact_value, substitute
@@ -146,12 +153,15 @@ def _about_shading(time: Time | None, unit: str) -> list[Note]:
 def _figures(
     instance: Instance, graph: StateGraph, request: FigureRequest, simplify: Simplify, most: int
 ) -> Iterator[Figure]:
-    chances = cache(lambda own: None if request.time is None else state_probabilities(graphs[own], request.time))
-    graphs = [graph]
+    graphs, time = [graph], request.time
+    chances = cache(lambda own: (None, False) if time is None else state_probabilities(instance, graphs[own], time))
 
     def drawn(own: int, count: int, loss: float) -> Figure:
-        figure = figure_of(graphs[own], simplify, count, chances(own))
-        return replace(figure, loss=loss, notes=[*figure.notes, *_about_shading(request.time, instance.system.unit)])
+        probabilities, is_simulated = chances(own)
+        figure = figure_of(graphs[own], simplify, count, probabilities)
+        notes = [*figure.notes, *_about_shading(time, instance.system.unit)]
+        notes += [[f"They are simulated, to within {SHADING_RTOL:.0%} of each."]] if is_simulated else []
+        return replace(figure, loss=loss, notes=notes)
 
     if request.full:
         yield drawn(0, most, 0)

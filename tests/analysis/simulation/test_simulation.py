@@ -12,6 +12,7 @@ from markovrel.analysis.questions import questions_for
 from markovrel.analysis.simulation import cache, preparation
 from markovrel.analysis.simulation.analysis import SimulationAnalysis
 from markovrel.analysis.simulation.statistics import SampleMoments
+from markovrel.analysis.solution import accuracy_warnings
 from markovrel.model.answer import Options
 from markovrel.model.laws import Z95
 from markovrel.support.diagnostics import InputError, NoAnswer
@@ -123,6 +124,7 @@ def test_runs_that_never_renew():
     answer = simulate(text + "\ndown when atleast(2, f.down)", "unavailability", [INF])
     assert_covers(answer, (20 / (20 + 100 * math.gamma(4 / 3))) ** 2)
     assert answer.methods == ["simulation (estimate)"]
+    assert any("is an estimate" in item.message for item in accuracy_warnings([answer]))
 
 
 def test_a_model_too_large_for_the_cache(monkeypatch):
