@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from threading import Lock
 
-from markovrel.workbench.downloads import editable_text
-
 import markovrel
 from markovrel import InputError, OutputFile
+from markovrel.workbench.downloads import editable_text
 
 _MODELS = ".mrel .prism .sm .pm .nm .dft .xml .csv .tsv .tab .xlsx .xlsm".split()
 _NEW_MODEL = """param λ = 1e-4/h  "failure rate"
@@ -84,6 +83,8 @@ class Folder:
             if found := _version(path):
                 if found != document.version and not overwrite:
                     return None
+                if not os.access(path, os.W_OK):
+                    raise InputError(f"{document.name} is read-only", hint="save it under another name")
                 with path.open("rb") as file:
                     text = text.replace("\n", "\r\n") if file.readline().endswith(b"\r\n") else text
             OutputFile(path).write(text)

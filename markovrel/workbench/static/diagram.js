@@ -3,7 +3,7 @@
 import { byId } from "./dom.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
-const DRAG_PIXELS = 4, MOST_ZOOM = 1.8;
+const DRAG_PIXELS = 4, MOST_ZOOM = 1.8, REDRAW_MS = 1000;
 const snapped = (value) => Math.round(value * 4) / 4;
 
 // `onPin(name, x, y)` resolves to whether the text changed.
@@ -58,7 +58,8 @@ function makeMovable(shape, state, step, onPin) {
       shape.onpointermove = null;
       if (!moved) return;
       const place = [state.x, state.y].map((at, k) => snapped(at + moved[k] / scale / step[k]));
-      if (!(await onPin(state.name, ...place))) shape.style.translate = "";
+      const isPinned = await onPin(state.name, ...place);
+      setTimeout(() => (shape.style.translate = ""), isPinned ? REDRAW_MS : 0);
     };
   };
 }

@@ -54,12 +54,12 @@ export class Editor {
   names = [];
 
   constructor(onChange) {
-    const language = [{ autocomplete: (context) => this.complete(context), commentTokens: { line: "#" } }];
+    this.language = { autocomplete: (context) => this.complete(context) };
     this.extensions = [
       CM.basicSetup,
       CM.EditorView.lineWrapping,
       CM.EditorView.contentAttributes.of({ "aria-label": "Model text" }),
-      CM.EditorState.languageData.of(() => language),
+      CM.EditorState.languageData.of(() => [this.language]),
       CM.EditorView.updateListener.of((update) => update.docChanged && onChange()),
       highlighting,
       flaws,
@@ -71,7 +71,8 @@ export class Editor {
     return this.view.state.doc.toString();
   }
 
-  load(doc) {
+  load(doc, name) {
+    this.language.commentTokens = { line: /\.(prism|[spn]m|dft)$/i.test(name) ? "//" : "#" };
     this.names = [];
     this.view.setState(CM.EditorState.create({ doc, extensions: this.extensions }));
   }

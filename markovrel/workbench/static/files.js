@@ -15,9 +15,10 @@ export class Files {
 
   // `source` is a file's name or example:NAME.
   async open(source) {
-    const { name, text, version, note } = await call("open", { name: source });
+    say(`Opening ${source}…`);
+    const { name, text, version, note } = await call("open", { name: source }).finally(() => say(""));
     Object.assign(this, { source, name, version });
-    this.editor.load(text);
+    this.editor.load(text, name);
     this.clean = this.editor.text;
     const draft = JSON.parse(localStorage.getItem(this.key));
     const isRestored = draft && draft.text !== this.clean;

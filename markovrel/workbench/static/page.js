@@ -47,7 +47,7 @@ const rewrite = told(async (what, change) => {
 
 function onSent() {
   const names = [...parameters.tried.keys()].join(", ");
-  byId("tried").textContent = names && `Trying ${names}`;
+  byId("tried").textContent = names && `Results are with the tried ${names}`;
   panels.wait();
 }
 

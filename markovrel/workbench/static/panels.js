@@ -26,6 +26,8 @@ function drawFormula(body, { mathml, text }) {
 const DRAW = { diagram: drawDiagram, numbers: drawTable, importance: drawTable, curve: drawCurve, formula: drawFormula };
 
 export class Panels {
+  drawn = new Map();
+
   constructor(actions) {
     this.actions = actions;
     this.panels = new Map(Object.keys(DRAW).map((kind) => [kind, byId(kind)]));
@@ -44,6 +46,7 @@ export class Panels {
   }
 
   clear() {
+    this.drawn.clear();
     for (const panel of this.panels.values()) {
       panel.querySelector(".body").replaceChildren();
       this.mark(panel, "waiting");
@@ -61,7 +64,9 @@ export class Panels {
 
   show(kind, payload) {
     const panel = this.panels.get(kind);
-    DRAW[kind](panel.querySelector(".body"), payload, this.actions);
+    const source = JSON.stringify(payload); // a slider leaves the diagram and the formula as they are
+    if (this.drawn.get(kind) !== source) DRAW[kind](panel.querySelector(".body"), payload, this.actions);
+    this.drawn.set(kind, source);
     panel.hidden = false;
     this.mark(panel, "fresh");
   }
@@ -71,6 +76,7 @@ export class Panels {
     for (const [own, panel] of this.panels) {
       if (own !== kind && (this.panels.has(kind) || !panel.matches(".waiting, .stale"))) continue;
       panel.querySelector(".body").replaceChildren(note(message));
+      this.drawn.delete(own);
       this.mark(panel, "fresh");
     }
   }
