@@ -4,7 +4,19 @@ from typing import Annotated
 
 import typer
 
-PARTS = ("accuracy", "speed", "formulas", "large", "stiff", "parts", "dynamic_trees", "static_trees", "delays", "scale")
+PARTS = (
+    "accuracy",
+    "speed",
+    "formulas",
+    "large",
+    "stiff",
+    "parts",
+    "dynamic_trees",
+    "static_trees",
+    "delays",
+    "scale",
+    "workbench",
+)
 
 
 def main(

@@ -283,28 +283,30 @@ class Model:
         A dense graph is simplified, unless ``full``; ``show`` is the greatest number of states. ``values`` shows
         numbers, ``t`` shades the states by their probabilities, and ``keep`` names a constant that stays a symbol.
         """
-        from markovrel.api.pictures import PICTURE_KINDS, model_scene, read_style, read_view
+        from markovrel.api.pictures import PICTURE_KINDS, model_drawing, read_style, read_view
         from markovrel.output.diagrams.dot import picture_of
         from markovrel.studies.figures.choices import FigureRequest
 
         kind = "svg" if path is None else suffix_of(check_output(path, self._inputs), PICTURE_KINDS, "the diagram")
         request = FigureRequest(show, full, values, self._one_time(t), keep, read_view(as_), part, gate, depth)
-        scene, warnings = model_scene(self._instance, request, read_style(direction, title, width))
-        picture = picture_of(scene, kind)
+        drawing, warnings = model_drawing(self._instance, request, read_style(direction, title, width))
+        picture = picture_of(drawing.scene, kind)
         self._announce(warnings)
         if path is None:
             return picture.decode()
         write_whole(path, picture, self._inputs)
         return None
 
-    def sketch(self, *, as_: str | None = None, part: str | None = None) -> dict[str, Any]:
+    def sketch(self, *, as_: str | None = None, part: str | None = None, draft: bool = False) -> dict[str, Any]:
         """The diagram for an editor: its ``svg``, and by the ids in that, the ``lines`` of the file and the ``states``.
 
         A state has its place in columns and rows, with y upward; ``step`` is one of each in the view box's units.
+        The last sketch's layout is kept where it still reads well. With ``draft`` it is kept to save a search even
+        where it does not, and ``is_draft`` says so.
         """
         from markovrel.api.pictures import model_sketch
 
-        return model_sketch(self._instance, as_, part)
+        return model_sketch(self._instance, as_, part, draft)
 
     def overview(self) -> dict[str, Any]:
         """What a front end can offer: ``parameters``, ``measures`` and the ``usual`` ones, ``parts`` and ``views``."""

@@ -8,9 +8,8 @@ from typing import Any
 from markovrel.analysis.instance import Instance
 from markovrel.model import spec
 from markovrel.output.diagrams.dot import picture_of
-from markovrel.output.diagrams.drawing import draw_figures
-from markovrel.output.diagrams.scene import Scene
-from markovrel.output.diagrams.state_diagram import Direction, Style
+from markovrel.output.diagrams.drawing import Pace, draw_figures
+from markovrel.output.diagrams.state_diagram import Direction, Drawing, Style
 from markovrel.studies.figures.choices import FigureRequest, View, figures_for
 from markovrel.studies.figures.of_part import part_named
 from markovrel.studies.figures.of_structure import StructureFigure
@@ -44,9 +43,9 @@ def read_view(given: str | None) -> View | None:
     return None if given is None else View(given.lower())
 
 
-def model_scene(
-    instance: Instance, request: FigureRequest, style: Style, *, is_live: bool = False
-) -> tuple[Scene, list[Diagnostic]]:
+def model_drawing(
+    instance: Instance, request: FigureRequest, style: Style, pace: Pace = Pace.FRESH
+) -> tuple[Drawing, list[Diagnostic]]:
     if request.show is not None and not 3 <= request.show <= MAX_DRAWN_STATES:
         raise InputError(f"a diagram can show from 3 to {MAX_DRAWN_STATES} states, not {request.show}")
     figures, warnings = figures_for(instance, request)
@@ -54,13 +53,13 @@ def model_scene(
     is_structure = isinstance(first, StructureFigure)
     if is_structure and style.direction is not None:
         raise InputError("--direction is only for a state graph", hint="leave it out, or add --as states")
-    drawing = draw_figures(itertools.chain([first], figures), style, is_live=is_live)
+    drawing = draw_figures(itertools.chain([first], figures), style, pace)
     if drawing.faults:
         warnings.append(warning("some labels or arrows of this diagram collide", hint="show fewer states, or pin some"))
     if drawing.is_too_wide and style.width:
         hint = "draw less, with --depth or --gate" if is_structure else "show fewer states"
         warnings.append(warning("at this width the text is smaller than 7 points", hint=hint))
-    return drawing.scene, warnings
+    return drawing, warnings
 
 
 def _spans_by_name(instance: Instance, part: str | None) -> dict[str, Span]:
@@ -85,15 +84,16 @@ def _spans_by_name(instance: Instance, part: str | None) -> dict[str, Span]:
     return {name: span for name, span in reversed(spans) if span and span.source.name == instance.spec.name}
 
 
-def model_sketch(instance: Instance, view: str | None, part: str | None) -> dict[str, Any]:
+def model_sketch(instance: Instance, view: str | None, part: str | None, may_draft: bool) -> dict[str, Any]:
     system = instance.system
     request = FigureRequest(view=read_view(view), part=part)
-    scene, _ = model_scene(instance, request, Style(has_title=False), is_live=True)
+    drawing, _ = model_drawing(instance, request, Style(has_title=False), Pace.DRAFT if may_draft else Pace.LIVE)
+    scene = drawing.scene
     spans = _spans_by_name(instance, part)
     shapes = {printable(shape.refers_to): shape for shape in scene.shapes if any(scene.grid)}
     numbers = {name: i for i, name in enumerate(system.states)}
     across, up = (float(step * scene.scale) for step in scene.grid)
-    found: dict[str, Any] = {"lines": {}, "states": {}, "step": [across, -up]}
+    found: dict[str, Any] = {"lines": {}, "states": {}, "step": [across, -up], "is_draft": drawing.is_draft}
     keys = (f"element-{i}" for i in itertools.count())
 
     def with_id(mark: re.Match[str]) -> str:

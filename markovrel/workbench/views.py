@@ -49,22 +49,31 @@ class _Reading:
 
     def __init__(self, text: str, path: str, folder: str) -> None:
         self.model: Model | None = None
-        self.overview: Payload = {"files": []}
+        self._stamps: dict[str, int | None] = {}
         self._kept: dict[tuple[Any, ...], Payload | Error] = {}
         with session(folder=folder, texts={path: text}):
             self.outline = outline(text, path)
             if not any(item["severity"] == "error" for item in self.outline["messages"]):
                 try:
-                    model = load(path)
-                    self.model, self.overview = model, model.overview()
+                    self.model = load(path)
                 except Error as problem:
                     self.outline["messages"] += [_placed(item, path) for item in problem.diagnostics]
-        self._stamps = {file: _stamp(file) for file in self.overview["files"]}
+
+    @cached_property
+    def overview(self) -> Payload:
+        """It may explore the states, which the outline should not wait for."""
+        assert self.model is not None
+        found = self.model.overview()
+        self._stamps = {file: _stamp(file) for file in found["files"]}
+        return found
 
     @property
     def is_current(self) -> bool:
         """A mistake may lie in another file, which may have been mended since."""
         return self.model is not None and all(_stamp(file) == stamp for file, stamp in self._stamps.items())
+
+    def has(self, key: tuple[Any, ...]) -> bool:
+        return key in self._kept
 
     def kept(self, key: tuple[Any, ...], make: Callable[[], Payload]) -> Payload:
         if key not in self._kept:
@@ -184,6 +193,14 @@ class Inquiry:
         return found | {"warnings": [*refusals.values(), *found["warnings"]]}
 
     def diagram_view(self) -> Payload:
+        """The finished diagram if there is one, and else perhaps a draft."""
+        return self.finished_diagram() if self._reading.has(("diagram", self.view, self.part)) else self._draft()
+
+    def _draft(self) -> Payload:
+        key = "draft", self.view, self.part
+        return self._reading.kept(key, lambda: self.written.sketch(as_=self.view, part=self.part, draft=True))
+
+    def finished_diagram(self) -> Payload:
         key = "diagram", self.view, self.part
         return self._reading.kept(key, lambda: self.written.sketch(as_=self.view, part=self.part))
 
@@ -229,10 +246,15 @@ def quick_views(request: Request) -> Shown:
     if reading.model is not None:
         asked = Inquiry(request, reading)
         yield "model", asked.model_view()
+        makers = {"numbers": asked.numbers_view, "diagram": asked.diagram_view}
         if reading.overview["parts"] and not request.values:  # parts are drawn in no time, and may take long to solve
-            yield from _each(diagram=asked.diagram_view, numbers=asked.numbers_view)
-        else:
-            yield from _each(numbers=asked.numbers_view, diagram=asked.diagram_view)
+            makers = dict(reversed(makers.items()))
+        has_draft = False
+        for kind, payload in _each(**makers):
+            yield kind, payload
+            has_draft |= payload.get("is_draft", False)
+        if has_draft:
+            yield from _each(diagram=asked.finished_diagram)
 
 
 def slow_views(request: Request) -> Shown:

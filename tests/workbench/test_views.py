@@ -157,3 +157,15 @@ def test_a_workbook_opens_as_text(tmp_path):
     text, is_converted = editable_text(tmp_path / "m.xlsx")
     assert is_converted
     assert float(markovrel.parse(text).solve("mttf")) == 4
+
+
+def test_a_new_state_is_drafted_among_the_old_ones_and_then_laid_out():
+    def places(diagram):
+        return {own["name"]: (own["x"], own["y"]) for own in diagram["states"].values()}
+
+    ladder = "for i in 0..4 { S[i] -> S[i+1] : 1; S[i+1] -> S[i] : 2 }"
+    old = places(shown(ladder)["diagram"])
+    draft, final = (found for kind, found in quick_views(Request(ladder + "\nS[2] -> X : 1")) if kind == "diagram")
+    assert (draft["is_draft"], final["is_draft"]) == (True, False)
+    assert places(draft).items() > old.items()
+    assert len(set(places(draft).values())) == len(places(final)) == 7

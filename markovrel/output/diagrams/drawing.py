@@ -2,29 +2,35 @@
 
 import itertools
 from collections.abc import Iterable
+from enum import Enum, auto
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from markovrel.output.diagrams.block_diagram import draw_blocks
 from markovrel.output.diagrams.fault_tree import draw_tree
-from markovrel.output.diagrams.state_diagram import Drawing, Style, draw_states, redrawn
+from markovrel.output.diagrams.state_diagram import Drawing, Style, drafted, draw_states, redrawn
 from markovrel.studies.figures.of_structure import StructureFigure
 
 _last_searched: list[Drawing] = []
 
 
-def draw_figures(figures: Iterable[Figure | StructureFigure], style: Style, *, is_live: bool = False) -> Drawing:
-    """A live drawing follows the one before where it can, so that it comes quickly and holds still."""
+class Pace(Enum):
+    FRESH = auto()  # the same model always gets the same drawing
+    LIVE = auto()  # it follows the last drawing where that reads as well, so that it comes quickly and holds still
+    DRAFT = auto()  # or even where that reads worse
+
+
+def draw_figures(figures: Iterable[Figure | StructureFigure], style: Style, pace: Pace = Pace.FRESH) -> Drawing:
     others: Any = iter(figures)
     first = next(others)
     if isinstance(first, StructureFigure):
         return draw_tree(first, style) if first.is_tree else draw_blocks(first, style)
-    if not is_live:
+    if pace == Pace.FRESH:
         return draw_states(itertools.chain([first], others), style)
-    tried, searched = itertools.tee(itertools.chain([first], others))
+    again, roughly, afresh = itertools.tee(itertools.chain([first], others), 3)
     for old in _last_searched[:]:
-        if (new := redrawn(old, tried, style)) is not None:
+        if new := redrawn(old, again, style) or (drafted(old, roughly, style) if pace == Pace.DRAFT else None):
             return new
-    _last_searched[:] = [found := draw_states(searched, style)]
+    _last_searched[:] = [found := draw_states(afresh, style)]
     return found

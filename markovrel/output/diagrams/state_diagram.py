@@ -23,12 +23,14 @@ from markovrel.output.diagrams.layout.routing import STUB_RADIUS, Bodies, Route,
 from markovrel.output.diagrams.scene import ARROW_LENGTH, Connector, Outline, Scene, Shape, bezier, text_block
 from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Role, delay_note, timing
 from markovrel.studies.figures.simplification import with_legend
+from markovrel.support import progress
 
 PAGE_WIDTH = 7.16 * 72  # points, across both columns of a journal's page
 _LEAST_POINTS = 7.1  # of a label, once the figure is scaled to its width
 _FILLS = {Role.UP: "#ffffff", Role.DEGRADED: "#ececec", Role.DOWN: "#c4c4c4", Role.GAP: "#ffffff"}
 _LEAST_LOSS = 0.9  # of any simplification
 _ROUTED = 180  # arrows, in all the tries to fit one placement
+_QUICKLY_SEARCHED = 8  # arrows
 _LONGEST_RATES = (9, 4, 2)
 _SPACINGS = ((1, 1), (1.1, 1.3), (1.35, 1.35), (1.5, 1.9), (2, 2.4))
 
@@ -59,6 +61,7 @@ class _Plan(NamedTuple):
     direction: Direction
     spacing: tuple[float, float]
     unit: np.ndarray
+    names: list[str]  # of the states that have places
 
 
 class Drawing(NamedTuple):
@@ -68,6 +71,7 @@ class Drawing(NamedTuple):
     is_too_wide: bool
     awkwardness: float  # bent arrows, short names and empty space, counted in crossings
     plan: _Plan | None = None
+    is_draft: bool = False
 
     @property
     def is_legible(self) -> bool:
@@ -125,6 +129,18 @@ def redrawn(old: Drawing, figures: Iterable[Figure], style: Style) -> Drawing | 
             if new.faults <= old.faults and new.badness() <= old.badness() + slack:
                 return new
     return None
+
+
+def drafted(old: Drawing, figures: Iterable[Figure], style: Style) -> Drawing | None:
+    """A drawing to show during the search: the old one, with a place found for each of a few new states."""
+    if (plan := old.plan) is None or len(plan.figure.arrows) < _QUICKLY_SEARCHED:
+        return None
+    like = list(itertools.takewhile(lambda figure: figure.loss <= plan.figure.loss, itertools.islice(figures, 3)))
+    if not like or len(set(_names(like[-1])) ^ set(_names(plan.figure))) > 4:
+        return None
+    if {state.pin for state in like[-1].states} - {None} != {state.pin for state in plan.figure.states} - {None}:
+        return None  # a state that was dragged would jump back
+    return _Layout(like[-1], style).around(plan)._replace(is_draft=True)
 
 
 def _names(figure: Figure) -> list[tuple[str, bool]]:
@@ -250,6 +266,13 @@ class _Layout:
             return self._drawn(plan.longest, self._at_pins(), Direction.RIGHT, plan.spacing, plan.unit)
         return self._drawn(plan.longest, plan.placement, plan.direction, plan.spacing, plan.unit, may_grow=True)
 
+    def around(self, plan: _Plan) -> Drawing:
+        old, names = dict(zip(plan.names, plan.placement.places)), [state.name for state in self._states]
+        vacated = [place for name, place in old.items() if name not in names]  # a state may only have been renamed
+        known = [old[name] if name in old else vacated.pop(0) if vacated else None for name in names]
+        placement = replace(plan.placement, places=self.placer.completed(known))
+        return self._drawn(plan.longest, placement, plan.direction, plan.spacing, plan.unit, may_grow=True)
+
     def _with_legend(self, longest: int) -> Figure | None:
         figure = with_legend(self.figure, _LONGEST_RATES[0]) or self.figure
         return figure if longest == _LONGEST_RATES[0] else with_legend(figure, longest)
@@ -335,6 +358,7 @@ class _Layout:
         *,
         may_grow: bool = False,
     ) -> Drawing:
+        progress.report("laying out the diagram", 0)
         figure = self._with_legend(longest) or self._with_legend(_LONGEST_RATES[0]) or self.figure
         places = placement.places if direction == Direction.RIGHT else -placement.places[:, ::-1]
         labels = self._labels(figure)
@@ -358,7 +382,7 @@ class _Layout:
         self._add_text(scene, figure, min(max(right - left, 300), self._style.widest, 1.3 * PAGE_WIDTH))
         left, _, right, _ = scene.bounds()
         scene.scale = min(1.0, (self._style.width or math.inf) / (right - left + 4))
-        plan = _Plan(self.figure, longest, placement, direction, spacing, unit)
+        plan = _Plan(self.figure, longest, placement, direction, spacing, unit, [state.name for state in self._states])
         is_too_wide = right - left > self._style.widest
         return Drawing(scene, labeller.faults + blocked, crossings, is_too_wide, awkwardness, plan)
 

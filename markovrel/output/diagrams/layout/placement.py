@@ -14,6 +14,7 @@ from scipy.sparse import csgraph
 
 from markovrel.output.diagrams.layout.cost import CROSSING, PlacementCost
 from markovrel.output.diagrams.layout.geometry import length
+from markovrel.support import progress
 
 _MOST_SEARCHED = 40  # states
 _MOST_ANNEALED = 16
@@ -161,6 +162,7 @@ class Placer:
     def _improved(self, places: np.ndarray, columns: Sequence[np.ndarray]) -> np.ndarray:
         """Reorder each column, stretch it, and move its states up and down, while that helps."""
         for _ in range(4):
+            progress.report("laying out the diagram", 0)
             before = places
             for column in columns:
                 rows, trials = places[column, 1], [places[column, 1]]
@@ -271,6 +273,12 @@ class Placer:
         for rows in range(2, self.size // 3 + 1):
             row, column = np.divmod(line.places[:, 0] - line.places[:, 0].min(), across := -(-self.size // rows))
             yield Placement(np.column_stack([np.where(row % 2, across - 1 - column, column), -row]), line.cost)
+
+    def completed(self, known: Sequence[np.ndarray | None]) -> np.ndarray:
+        """With the best free place for each state that has none."""
+        free = [state for state, place in enumerate(known) if place is None]
+        places = np.array([(-1.0, -1.0 - state % 3) if place is None else place for state, place in enumerate(known)])
+        return self._resampled(places, free, [0] * bool(free))
 
     def pinned(self, first: Placement, pins: Mapping[int, tuple[float, float]]) -> Placement:
         """A free state keeps its place unless a pinned one crowds it, or it has lines that cross."""
