@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from markovrel.analysis.formula_factors import few_names, part_names
+from markovrel.analysis.formulas.factors import few_names, part_names
 from markovrel.analysis.instance import WHOLE_GRAPH, Instance
 from markovrel.analysis.modular.structure import member_names
 from markovrel.expressions.expr import Expr, Undefined, leaves
@@ -15,7 +15,7 @@ from markovrel.model.connectivity import adjacency, components
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import System
 from markovrel.statespace.build import Budget, ChainCache
-from markovrel.statespace.modules import variables_in
+from markovrel.statespace.reduction.modules import variables_in
 from markovrel.support.diagnostics import Error
 
 _MOST_MODULES, _MOST_STATES = 100, 5_000  # whose graphs are searched for repairs

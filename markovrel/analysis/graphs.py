@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.analysis.chain_analysis import ChainAnalysis
+from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.instance import WHOLE_GRAPH, Instance
 from markovrel.analysis.last_resort import answers_by_any_method
 from markovrel.analysis.modular.bounds import Inseparable
@@ -29,9 +29,9 @@ from markovrel.solvers.symbolic.conventions import Conventions
 from markovrel.solvers.symbolic.readability import effort
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.graph_checks import GraphChecks
-from markovrel.statespace.modules import Partition, variables_in
-from markovrel.statespace.orbits import StateCounts, count_by_orbits
-from markovrel.statespace.subsystem import Subsystem
+from markovrel.statespace.reduction.modules import Partition, variables_in
+from markovrel.statespace.reduction.orbits import StateCounts, count_by_orbits
+from markovrel.statespace.reduction.subsystem import Subsystem
 from markovrel.statespace.validate import validate_delays
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, NoAnswer
 from markovrel.support.limits import MAX_SIMULATED_STATES

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from markovrel.analysis.chains.truncated import BeyondTruncation
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import answers_to
 from markovrel.analysis.questions import queries_for
-from markovrel.analysis.truncation import BeyondTruncation
 from markovrel.model.answer import Answer, Method, Options
 from markovrel.model.delays import NotRegenerative
 from markovrel.model.query import Quantity, Query, Question

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from markovrel.analysis.chains.methods import default_rtol
 from markovrel.analysis.compound import compound_answer
 from markovrel.analysis.interface import Analysis
-from markovrel.analysis.methods import default_rtol
 from markovrel.analysis.mission_time import mission_time
 from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings, measure_values
 from markovrel.analysis.rounding import NEGLIGIBLE, patched, to_answer

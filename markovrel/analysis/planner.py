@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import replace
 
 from markovrel.analysis.aliases import equal_parameters
-from markovrel.analysis.chain_analysis import ChainAnalysis
+from markovrel.analysis.chains.truncated import TruncationAnalysis, instead_of_chain, may_truncate
+from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.interface import Analysis
 from markovrel.analysis.requirements import may_forget, requirements_of
-from markovrel.analysis.truncation import TruncationAnalysis, instead_of_chain, may_truncate
 from markovrel.expressions.arithmetic import literal
 from markovrel.expressions.expr import FALSE, TRUE, ZERO, Expr, Variable, node
 from markovrel.model.answer import Answer, Method, Options
@@ -17,7 +17,7 @@ from markovrel.model.query import Quantity, Query, Question
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
-from markovrel.statespace.modules import valuations_of, variables_in
+from markovrel.statespace.reduction.modules import valuations_of, variables_in
 from markovrel.support.diagnostics import InputError, TooLarge
 
 # Up to so many combinations of values, one chain is the quicker way.

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from markovrel.analysis.formula import find_formulas
+from markovrel.analysis.formulas.finding import find_formulas
 from markovrel.analysis.instance import Instance
 from markovrel.api.notices import announce
 from markovrel.api.table import is_workbook

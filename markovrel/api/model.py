@@ -197,7 +197,7 @@ class Model:
 
         ``matrix`` writes them with the generator, and ``keep`` for a ladder of any length.
         """
-        from markovrel.analysis.equations import equations_of
+        from markovrel.analysis.formulas.equations import equations_of
         from markovrel.output.formulas.reading import equations_as
 
         if format.lower() not in ("text", "latex"):
@@ -423,7 +423,7 @@ class Model:
 
     def explain(self, measure: str | None = None, t: Any = None, *, query: Names | None = None) -> Table:
         """Why the system fails: by subsystem, part and cut set; or with no parts, by down state, edge and path."""
-        from markovrel.analysis.shares import explain
+        from markovrel.analysis.causes.shares import explain
         from markovrel.output.tables.decisions import explanation_findings
         from markovrel.output.tables.parts import parts_explanation_findings
         from markovrel.studies.subsystems import explain_parts
@@ -442,7 +442,7 @@ class Model:
 
         The measure is ``unavailability``, its mean, or ``unreliability`` where nothing is repaired.
         """
-        from markovrel.analysis.importance import importance_of
+        from markovrel.analysis.causes.importance import importance_of
         from markovrel.output.tables.parts import importance_findings
 
         time = self._one_time(self._or_mission(t))
@@ -452,7 +452,7 @@ class Model:
 
     def cutsets(self, t: Any = None, *, top: int = 20) -> Table:
         """The number of minimal cut sets of each size, and the ``top`` likeliest at ``t``, or else the smallest."""
-        from markovrel.analysis.cut_sets import cut_sets_of
+        from markovrel.analysis.causes.cut_sets import cut_sets_of
         from markovrel.output.tables.parts import cut_set_findings
 
         found = cut_sets_of(self._instance, self._one_time(t), top)

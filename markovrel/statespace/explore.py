@@ -17,10 +17,10 @@ from markovrel.statespace.compiled.evaluator import PLAIN_WORK, Evaluator, slots
 from markovrel.statespace.compiled.lowering import layout
 from markovrel.statespace.compiled.rule_table import RuleTable
 from markovrel.statespace.events import with_staying
-from markovrel.statespace.forgetting import NOTHING_FORGOTTEN, forgetting_for
-from markovrel.statespace.modules import valuations_of
 from markovrel.statespace.packed import PackedStates
-from markovrel.statespace.symmetry import Group, Symmetry
+from markovrel.statespace.reduction.forgetting import NOTHING_FORGOTTEN, forgetting_for
+from markovrel.statespace.reduction.modules import valuations_of
+from markovrel.statespace.reduction.symmetry import Group, Symmetry
 from markovrel.statespace.vanishing import at_rest
 from markovrel.support import progress
 from markovrel.support.collector import without_collecting

@@ -10,13 +10,13 @@ from typing import TypeVar
 import numpy as np
 
 from markovrel.analysis.assumptions import assumptions_of
-from markovrel.analysis.equations import equations_of
-from markovrel.analysis.formula import find_formulas
+from markovrel.analysis.causes.shares import Explanation, explain
+from markovrel.analysis.formulas.equations import equations_of
+from markovrel.analysis.formulas.finding import find_formulas
 from markovrel.analysis.graphs import Summary, summarise
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import has_modules, plan
 from markovrel.analysis.questions import Asked, questions_for, usual_questions
-from markovrel.analysis.shares import Explanation, explain
 from markovrel.analysis.solution import Solution, accuracy_warnings, simulation_shortfalls, solve
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.spellings import Spellings

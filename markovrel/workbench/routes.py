@@ -11,10 +11,6 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from markovrel.workbench.downloads import KINDS
-from markovrel.workbench.edits import with_pin, with_value
-from markovrel.workbench.views import Request
-from markovrel.workbench.worker import Worker
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request as WebRequest
@@ -25,6 +21,10 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from markovrel import Error
 from markovrel.workbench.documents import Document, Folder, model_examples
+from markovrel.workbench.downloads import KINDS
+from markovrel.workbench.edits import with_pin, with_value
+from markovrel.workbench.views import Request
+from markovrel.workbench.worker import Worker
 
 _STATIC = Path(__file__).with_name("static")
 _MALFORMED = (KeyError, TypeError, ValueError, AttributeError)

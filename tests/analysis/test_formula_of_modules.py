@@ -14,7 +14,7 @@ up when valve.up and atleast(2, pump.up)
 
 @pytest.fixture(autouse=True)
 def in_this_process(monkeypatch):
-    monkeypatch.setattr("markovrel.analysis.formula.within", lambda _, __, work: work())
+    monkeypatch.setattr("markovrel.analysis.formulas.finding.within", lambda _, __, work: work())
 
 
 def close(value):

@@ -62,7 +62,7 @@ def test_a_slow_leak_is_not_taken_for_the_limit():
 
 
 def test_hopeless_work_is_refused_early(monkeypatch):
-    monkeypatch.setattr("markovrel.analysis.methods.PATIENCE", 1e-3)
+    monkeypatch.setattr("markovrel.analysis.chains.methods.PATIENCE", 1e-3)
     with pytest.raises(markovrel.NoAnswer, match="large and stiff"):
         markovrel.parse(POOLS, reduce=False).solve("unavailability", 1e5)
 

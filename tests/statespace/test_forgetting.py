@@ -11,7 +11,7 @@ from markovrel.model.chain import BuildRequirements
 
 @pytest.fixture(autouse=True)
 def _small_models_forget_too(monkeypatch):
-    monkeypatch.setattr("markovrel.statespace.forgetting._LEAST_VALUATIONS", 1)
+    monkeypatch.setattr("markovrel.statespace.reduction.forgetting._LEAST_VALUATIONS", 1)
 
 
 def chain_of(text, may_forget=True):

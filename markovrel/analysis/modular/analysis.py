@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from markovrel.analysis.aliases import equal_parameters
-from markovrel.analysis.chain_analysis import ChainAnalysis
+from markovrel.analysis.chains.methods import default_rtol
+from markovrel.analysis.chains.truncated import TRUNCATION_RTOL, TruncationAnalysis, enclosed
+from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.interface import Analysis
-from markovrel.analysis.methods import default_rtol
 from markovrel.analysis.modular.bounds import Inseparable, with_bounds
 from markovrel.analysis.modular.combination import Splitting
 from markovrel.analysis.modular.readings import ModularReadings
@@ -21,13 +22,12 @@ from markovrel.analysis.numeric import NumericAnalysis
 from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings
 from markovrel.analysis.requirements import may_forget, primitive_queries, requirements_of
 from markovrel.analysis.rounding import to_answer
-from markovrel.analysis.truncation import TRUNCATION_RTOL, TruncationAnalysis, enclosed
 from markovrel.expressions.expr import DOWN
 from markovrel.model.answer import Answer, Options
 from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.estimate import EPS, Estimate, with_error
-from markovrel.statespace.modules import valuations_of
+from markovrel.statespace.reduction.modules import valuations_of
 from markovrel.statespace.validate import validate
 from markovrel.support.diagnostics import Diagnostic, LimitError, NoAnswer, TooLarge
 

@@ -31,8 +31,8 @@ from markovrel.solvers.decision_diagrams.diagram import Crossing
 from markovrel.solvers.estimate import Estimate, Wide, stack
 from markovrel.solvers.transient.quadrature import Moments, integrals
 from markovrel.statespace.build import Budget, ChainCache
-from markovrel.statespace.modules import Partition
-from markovrel.statespace.templates import ModuleShape, shape_of
+from markovrel.statespace.reduction.modules import Partition
+from markovrel.statespace.reduction.templates import ModuleShape, shape_of
 from markovrel.statespace.validate import validate
 from markovrel.support import progress
 from markovrel.support.collector import without_collecting

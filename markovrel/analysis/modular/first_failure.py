@@ -27,7 +27,7 @@ from markovrel.model.state_graph import StateGraph
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.estimate import Estimate, Wide
 from markovrel.solvers.transient.quadrature import Moments
-from markovrel.statespace.modules import valuations_of, variables_in
+from markovrel.statespace.reduction.modules import valuations_of, variables_in
 
 _SMALL_SUBSYSTEM = 64  # valuations; these are joined without asking whether they need to be
 

@@ -10,7 +10,7 @@ from itertools import accumulate
 
 from markovrel.expressions.expr import Expr, node
 from markovrel.expressions.operations import STATE
-from markovrel.statespace.modules import MIXED, NOBODY, Partition
+from markovrel.statespace.reduction.modules import MIXED, NOBODY, Partition
 
 _DUALS = {"and": "or", "or": "and"}
 _UNORDERED = ("add", "mul", "and", "or", "min", "max")

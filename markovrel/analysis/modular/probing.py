@@ -23,7 +23,7 @@ from markovrel.model.query import Over, Time
 from markovrel.model.system import Part, Rule, System, Transitions
 from markovrel.solvers.estimate import Estimate, Wide
 from markovrel.solvers.transient.quadrature import Moments
-from markovrel.statespace.modules import Partition, valuations_of
+from markovrel.statespace.reduction.modules import Partition, valuations_of
 from markovrel.support.diagnostics import InputError, NoAnswer
 
 _MOST_WATCHED = 64  # valuations of a module, up to which all of its parts are watched at once

@@ -9,8 +9,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from markovrel.analysis.chain_analysis import ChainReadings
-from markovrel.analysis.methods import SMALL
+from markovrel.analysis.chains.methods import SMALL
+from markovrel.analysis.chains.whole import ChainReadings
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.combination import Combination, Earning, Splitting
 from markovrel.analysis.modular.first_failure import mean_life, with_final_goal

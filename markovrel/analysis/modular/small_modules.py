@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from markovrel.analysis.methods import Methods
+from markovrel.analysis.chains.methods import Methods
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, Number, postorder

@@ -15,9 +15,9 @@ from markovrel.model.state_graph import StateGraph
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.build import Budget
 from markovrel.statespace.graph_checks import GraphChecks
-from markovrel.statespace.modules import Module, Partition
-from markovrel.statespace.orbits import StateCounts, count_by_orbits
-from markovrel.statespace.templates import shape_of
+from markovrel.statespace.reduction.modules import Module, Partition
+from markovrel.statespace.reduction.orbits import StateCounts, count_by_orbits
+from markovrel.statespace.reduction.templates import shape_of
 from markovrel.support.diagnostics import Diagnostic, TooLarge, warning
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.chain_analysis import ChainReadings
+from markovrel.analysis.chains.whole import ChainReadings
 from markovrel.analysis.modular.bounds import Inseparable, with_bounds
 from markovrel.analysis.modular.small_modules import SmallModules, weibull_law, weibull_life
 from markovrel.analysis.readings import ReadingRequest
@@ -24,7 +24,7 @@ from markovrel.model.valuation import Valuation
 from markovrel.solvers.estimate import Estimate, Wide, stack
 from markovrel.solvers.transient.quadrature import Moments
 from markovrel.statespace.build import Budget, ChainCache
-from markovrel.statespace.templates import ModuleShape
+from markovrel.statespace.reduction.templates import ModuleShape
 
 _MOST_STEPPED_STATES = 48
 

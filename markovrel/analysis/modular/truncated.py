@@ -5,11 +5,11 @@ from typing import NoReturn
 
 import numpy as np
 
+from markovrel.analysis.chains.truncated import bounded_readings
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.template import ModuleTemplate
 from markovrel.analysis.readings import ReadingRequest
 from markovrel.analysis.requirements import may_forget
-from markovrel.analysis.truncation import bounded_readings
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import FALSE, TRUE
 from markovrel.model.answer import Options
@@ -19,7 +19,7 @@ from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.estimate import Estimate, stack
 from markovrel.statespace.build import Budget
-from markovrel.statespace.templates import ModuleShape
+from markovrel.statespace.reduction.templates import ModuleShape
 
 
 class TruncatedTemplate(ModuleTemplate):

@@ -9,8 +9,8 @@ from typing import Any
 
 from markupsafe import Markup
 
+from markovrel.analysis.causes.shares import Explanation
 from markovrel.analysis.graphs import Summary
-from markovrel.analysis.shares import Explanation
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
 from markovrel.model.answer import Answer

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.shares import Explanation, Share
+from markovrel.analysis.causes.shares import Explanation, Share
 from markovrel.analysis.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet

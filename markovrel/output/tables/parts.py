@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.cut_sets import CutSets
-from markovrel.analysis.importance import IMPORTANCE_RTOL, Importance
+from markovrel.analysis.causes.cut_sets import CutSets
+from markovrel.analysis.causes.importance import IMPORTANCE_RTOL, Importance
 from markovrel.analysis.modular.probing import Measured
 from markovrel.analysis.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show

@@ -7,6 +7,7 @@ from enum import StrEnum, auto
 from fractions import Fraction
 from functools import cache
 
+from markovrel.analysis.formulas.keeping import keeping
 from markovrel.analysis.graphs import (
     SHADING_RTOL,
     lumped_graph,
@@ -16,7 +17,6 @@ from markovrel.analysis.graphs import (
     state_probabilities,
 )
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.keeping import keeping
 from markovrel.expressions.arithmetic import evaluate, exact_value, substitute
 from markovrel.expressions.expr import Expr, Undefined, node, number
 from markovrel.model.dynamic_gates import DynamicStructures, has_dynamic_gates

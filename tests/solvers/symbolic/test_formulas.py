@@ -135,8 +135,8 @@ def test_the_time_limit_holds():
 
 
 def test_a_wrong_formula_is_withheld(monkeypatch):
-    monkeypatch.setattr("markovrel.analysis.formula_check.value_of", lambda *_: math.pi)
-    monkeypatch.setattr("markovrel.analysis.formula.within", lambda _, __, work: work())
+    monkeypatch.setattr("markovrel.analysis.formulas.check.value_of", lambda *_: math.pi)
+    monkeypatch.setattr("markovrel.analysis.formulas.finding.within", lambda _, __, work: work())
     with pytest.raises(markovrel.NoAnswer, match="withheld"):
         markovrel.parse(STANDBY).formula()
 

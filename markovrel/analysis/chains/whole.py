@@ -7,8 +7,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from markovrel.analysis.batch import Batch, can_batch
-from markovrel.analysis.methods import SMALL, Methods, default_rtol, suits_batches
+from markovrel.analysis.chains.batch import Batch, can_batch
+from markovrel.analysis.chains.methods import SMALL, Methods, default_rtol, suits_batches
 from markovrel.analysis.numeric import NumericAnalysis
 from markovrel.analysis.readings import ReadingRequest, Readings, time_averages
 from markovrel.expressions.expr import ZERO

@@ -7,7 +7,7 @@ from dataclasses import replace
 from markovrel.expressions.expr import Expr, node, postorder
 from markovrel.expressions.shapes import rebuilt
 from markovrel.model.system import Part, Rule, System, Transitions
-from markovrel.statespace.modules import Module
+from markovrel.statespace.reduction.modules import Module
 
 
 def as_one_module(modules: Sequence[Module], system: System) -> Module:

@@ -10,7 +10,7 @@ from typing import Any
 
 import networkx
 
-from markovrel.analysis.formula_factors import Factor, FactorTable, ModuleView, few_names, kept_apart, part_names
+from markovrel.analysis.formulas.factors import Factor, FactorTable, ModuleView, few_names, kept_apart, part_names
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.requirements import requirements_of
 from markovrel.expressions.arithmetic import apply, substitute, subtract
@@ -27,8 +27,8 @@ from markovrel.solvers.symbolic.glossary import ROOT
 from markovrel.solvers.symbolic.readability import effort
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
 from markovrel.statespace.build import Budget, ChainCache
-from markovrel.statespace.modules import Module, Partition, variables_in
-from markovrel.statespace.subsystem import as_one_module
+from markovrel.statespace.reduction.modules import Module, Partition, variables_in
+from markovrel.statespace.reduction.subsystem import as_one_module
 from markovrel.support.diagnostics import LimitError, printable
 from markovrel.support.limits import MAX_FORMULA_NAMES, MAX_FORMULA_STATES
 

@@ -12,7 +12,7 @@ from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import System
 from markovrel.statespace.explore import successors, symmetry_of
 from markovrel.statespace.packed import PackedStates
-from markovrel.statespace.symmetry import Group
+from markovrel.statespace.reduction.symmetry import Group
 
 
 def _arrangements(space: PackedStates, group: Group) -> np.ndarray:

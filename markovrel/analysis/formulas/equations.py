@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from markovrel.analysis.formulas.keeping import keeping
 from markovrel.analysis.graphs import shown_graph, simplifier
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.keeping import keeping
 from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import ONE, ZERO, Expr, node, postorder
 from markovrel.expressions.shapes import function, signed_sum, symbol, times

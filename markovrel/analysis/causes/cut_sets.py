@@ -31,7 +31,7 @@ from markovrel.model.query import Over, Time
 from markovrel.model.system import Part, Rule, Transitions
 from markovrel.solvers.decision_diagrams.minimal_sets import MinimalSets
 from markovrel.solvers.estimate import Wide
-from markovrel.statespace.modules import variables_in
+from markovrel.statespace.reduction.modules import variables_in
 from markovrel.support.diagnostics import InputError, LimitError
 from markovrel.support.limits import MAX_LISTED_SETS
 

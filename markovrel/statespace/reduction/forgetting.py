@@ -20,7 +20,7 @@ from markovrel.model.guards import can_fire
 from markovrel.model.system import Rule, System
 from markovrel.statespace.compiled import machine as m
 from markovrel.statespace.compiled.lowering import YES, Lowering, layout
-from markovrel.statespace.modules import valuations_of
+from markovrel.statespace.reduction.modules import valuations_of
 
 _LEAST_VALUATIONS = 256  # a smaller chain is explored sooner than its rules are examined
 _MOST_VARIABLES, _MOST_VALUES, _MOST_WORK = 1000, 64, 400_000

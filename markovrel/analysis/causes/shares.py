@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from markovrel.analysis.chain_analysis import ChainAnalysis
+from markovrel.analysis.causes.routes import FailurePath, Routes
+from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.instance import WHOLE_GRAPH, Instance
 from markovrel.analysis.planner import answers_to
 from markovrel.analysis.requirements import requirements_of
-from markovrel.analysis.routes import FailurePath, Routes
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr
 from markovrel.language.settings import with_statement

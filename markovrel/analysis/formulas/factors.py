@@ -17,9 +17,9 @@ from markovrel.solvers.symbolic.ageing_life import ageing_life
 from markovrel.solvers.symbolic.derive import derive
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
 from markovrel.statespace.build import Budget, ChainCache
-from markovrel.statespace.modules import Module, Partition
-from markovrel.statespace.subsystem import Subsystem
-from markovrel.statespace.templates import shape_of
+from markovrel.statespace.reduction.modules import Module, Partition
+from markovrel.statespace.reduction.subsystem import Subsystem
+from markovrel.statespace.reduction.templates import shape_of
 from markovrel.support.diagnostics import LimitError, NoAnswer
 from markovrel.support.limits import MAX_FORMULA_STATES
 

@@ -31,7 +31,7 @@ from markovrel.model.answer import Answer
 from markovrel.model.query import AbsorbingSets, Over, Quantity, Query, Time
 from markovrel.solvers.decision_diagrams.diagram import Crossing
 from markovrel.solvers.estimate import Estimate, Wide
-from markovrel.statespace.modules import MIXED, Partition
+from markovrel.statespace.reduction.modules import MIXED, Partition
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, LimitError
 

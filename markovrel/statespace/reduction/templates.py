@@ -9,7 +9,7 @@ from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import ONE, ZERO, Expr, Variable, leaves, node, postorder
 from markovrel.expressions.operations import DELAY, STATE, TIME
 from markovrel.model.system import Event, Parameter, Part, Phase, Rule, System, Transitions
-from markovrel.statespace.modules import Module, Partition
+from markovrel.statespace.reduction.modules import Module, Partition
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from markovrel.analysis.formula_check import FormulaCheck
-from markovrel.analysis.formula_of_modules import formula_of_modules
+from markovrel.analysis.formulas.check import FormulaCheck
+from markovrel.analysis.formulas.keeping import keeping
+from markovrel.analysis.formulas.of_modules import formula_of_modules
+from markovrel.analysis.formulas.zero_tests import without_zero_tests
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.keeping import keeping
 from markovrel.analysis.questions import queries_for
 from markovrel.analysis.requirements import requirements_of
-from markovrel.analysis.zero_tests import without_zero_tests
 from markovrel.expressions.arithmetic import apply, constant, exact_value, show, substitute, subtract
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number
 from markovrel.expressions.shapes import INFINITY, symbol, times

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from markovrel.analysis.methods import SteadyStateSolver
+from markovrel.analysis.chains.methods import SteadyStateSolver
 from markovrel.model.answer import Options
 from markovrel.model.chain import Chain, Edges
 from markovrel.model.query import Time

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from markovrel.analysis.aliases import equal_parameters
-from markovrel.analysis.chain_analysis import ChainReadings
+from markovrel.analysis.chains.ranges import extent_of
+from markovrel.analysis.chains.whole import ChainReadings
 from markovrel.analysis.mission_time import mission_time
 from markovrel.analysis.numeric import NumericAnalysis
-from markovrel.analysis.ranges import extent_of
 from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings
 from markovrel.analysis.requirements import may_forget, requirements_of
 from markovrel.analysis.rounding import NEGLIGIBLE

@@ -1,0 +1,1 @@
+"""Why a system fails: shares, paths, importance and cut sets."""

@@ -1,0 +1,1 @@
+"""Answers from one chain, whole or truncated, and the choice of its solver."""

@@ -1,0 +1,1 @@
+"""From a question to its closed form, checked against the numbers."""
