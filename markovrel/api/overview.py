@@ -1,5 +1,6 @@
 """What can be asked of a model, for a front end to offer."""
 
+import sys
 from contextlib import suppress
 from typing import Any
 
@@ -31,6 +32,10 @@ def _offered_measures(system: System) -> dict[str, bool]:
     }
 
 
+def _as_double(value: Any) -> float | None:
+    return None if isinstance(value, Undefined) or abs(value) > sys.float_info.max else float(value)
+
+
 def _usual(instance: Instance) -> list[str]:
     if not instance.spec.is_static_tree:
         with suppress(Error):  # solving will say what is wrong
@@ -44,7 +49,7 @@ def overview_of(instance: Instance) -> dict[str, Any]:
     parameters = [
         {
             "name": name,
-            "value": None if isinstance(values[name], Undefined) else float(values[name]),
+            "value": _as_double(values[name]),
             "unit": power_text(system.powers.get(name), system.unit),
             "is_rate": system.powers.get(name) == -1
             or name in rates

@@ -42,7 +42,7 @@ def download_of(request: Request, kind: str) -> tuple[str, bytes]:
         elif what == "results":
             asked.result(asked.measures).save(file)
         else:
-            asked.formula(_FORMULA_SECONDS, ending).save(file, ending)
+            asked.formula(_FORMULA_SECONDS, ending)[0].save(file, ending)
         return f"{stem}-{file.name}", file.read_bytes()
 
 

@@ -1,7 +1,9 @@
 """What the page shows of a text, as plain data. Whatever a change of values leaves alone is worked out once."""
 
+import html
 import math
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -10,11 +12,11 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-from markovrel import Error, InputError, Model, NoAnswer, Result, Table, load, outline, session
+from markovrel import Error, Formula, InputError, Model, NoAnswer, Result, Table, load, outline, session
 
 Payload = dict[str, Any]
 Shown = Iterator[tuple[str, Payload]]
-FORMULA_SECONDS = 5
+FORMULA_SECONDS = 10  # of which the start of SymPy may take a few
 SIMULATION_SECONDS = 10
 _CURVE_POINTS = 81
 _MOST_ROWS = 200
@@ -41,7 +43,11 @@ def _stamp(file: str) -> int | None:
 
 
 def explained(problem: Error) -> str:
-    return "\n".join(item.message + (f" ({item.hint})" if item.hint else "") for item in problem.diagnostics)
+    """Without the advice that names options of the command line."""
+    hints = [f" ({item.hint})" if item.hint and "--" not in item.hint else "" for item in problem.diagnostics]
+    return "\n".join(
+        item.message.replace("--in ", "the unit ") + hint for item, hint in zip(problem.diagnostics, hints)
+    )
 
 
 class _Reading:
@@ -157,6 +163,8 @@ class Inquiry:
 
     def plot(self, path: Path, **options: Any) -> None:
         measures = self._timed if self._request.measures else [name for name in self._timed if name == self.leading]
+        if measures == ["mean-unavailability"] and not self._request.measures:
+            measures = ["unavailability", *measures]  # the saw-tooth that the mean is taken over
         if not measures:
             raise InputError("none of these measures depends on time")
         end = max((time for time in self._instants if time < math.inf), default=0) or "1 yr"
@@ -168,10 +176,31 @@ class Inquiry:
                 raise
             self.tried.plot(measures, end, path, **options)  # the units may be meant for measures with no curve
 
-    def formula(self, timeout: float, format: str = "text") -> Any:
-        """In symbols, so tried values leave it alone."""
-        in_the_limit = self.leading in self._timed and self._instants == [math.inf]
-        return self.written.formula(self.leading, "inf" if in_the_limit else None, timeout=timeout, format=format)
+    @cached_property
+    def _derivable(self) -> tuple[tuple[str, str | None], ...]:
+        """The measures and times to try for a formula. That of the long run is often the only one, or short one."""
+        is_chosen, in_the_limit = bool(self._request.measures), (self.leading, "inf")
+        if self.leading not in self._timed:
+            return ((self.leading, None),)
+        if self._instants == [math.inf]:
+            return (in_the_limit,)
+        if "reliability" in self.leading:
+            return ((self.leading, None),) if is_chosen else ((self.leading, None), ("mttf", None))
+        is_long = self._overview["parts"] and "availability" in self.measures and not is_chosen
+        return (in_the_limit,) if is_long else ((self.leading, None), in_the_limit)
+
+    def formula(self, timeout: float, format: str = "text") -> tuple[Formula, str]:
+        """In symbols, so tried values leave it alone; and what it is for."""
+        refusals = []
+        for measure, time in self._derivable:
+            try:
+                found = self.written.formula(measure, time, timeout=timeout, format=format)
+                if refusals and time and not re.search(r"[^\W\d]", found.export("text").splitlines()[0].split("=")[-1]):
+                    break  # a bare 0 or 1 in the long run says nothing of the time that was asked for
+                return found, measure + (" in the long run" if time else "")
+            except Error as problem:
+                refusals.append(problem.diagnostics[0].message)  # its hint names options of the command line
+        raise NoAnswer(refusals[0], hint="a download allows more time" if "time limit" in refusals[0] else None)
 
     def model_view(self) -> Payload:
         shown = {key: self._overview[key] for key in ("title", "unit", "parameters", "parts", "views")}
@@ -206,7 +235,7 @@ class Inquiry:
 
     def curve_view(self) -> Payload:
         with tempfile.TemporaryDirectory() as scratch:
-            self.plot(file := Path(scratch, "curve.svg"), points=_CURVE_POINTS, title=False)
+            self.plot(file := Path(scratch, "curve.svg"), points=_CURVE_POINTS, title=False, width="4.8in")
             svg = file.read_text("utf-8")
         return {"svg": svg[svg.index("<svg") :]}
 
@@ -216,19 +245,14 @@ class Inquiry:
 
     def formula_view(self) -> Payload:
         def derived() -> Payload:
-            try:
-                found = self.formula(FORMULA_SECONDS)
-            except NoAnswer as problem:  # its hint names options of the command line
-                is_late = "time limit" in problem.diagnostics[0].message
-                raise NoAnswer(
-                    problem.diagnostics[0].message, hint="a download allows a minute" if is_late else None
-                ) from None
+            found, subject = self.formula(FORMULA_SECONDS)
             lines = found.mathml()
             if len(lines) > _MOST_ROWS:
                 raise InputError(f"the formula takes {len(lines):,} lines", hint="download it")
+            lines += [] if subject == self.leading else [f"<p>This is {html.escape(subject)}.</p>"]
             return {"mathml": "".join(f"<div>{line}</div>" for line in lines), "text": found.export("text")}
 
-        return self._reading.kept(("formula", self.leading, self._instants == [math.inf]), derived)
+        return self._reading.kept(("formula", self._derivable), derived)
 
 
 def _each(**makers: Callable[[], Payload]) -> Shown:
