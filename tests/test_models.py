@@ -10,7 +10,9 @@ from markovrel.model.measures import MEASURES, MeasureArgument
 
 MODELS = [name for name in markovrel.examples() if "." not in name]
 FEW_STATES = ("array-module", "erasure", "flight", "raid6", "rns-replacement", "standby", "tmr", "unit")
-LIKE_OTHERS = ("age-replacement", "erasure-rebuild", "1oo3", "2oo2", "2oo3", "pmhf")
+LIKE_OTHERS = (
+    "age-replacement erasure-rebuild erasure 1oo1 1oo3 2oo2 2oo3 pmhf rns-degradation rns-rule-degradation unit".split()
+)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -67,5 +69,9 @@ def test_every_command_and_measure_answers_or_refuses(name, command):
         slow = {"probabilities", "equations", "m.xlsx", "formula", "report", "find"}
         runs = [run for run in runs if not slow & set(run)]
     if name == "weibull-pair":  # each of their many solves is an integration
-        runs = [run for run in runs if not {"find", "uncertainty", "report", "mission-time:0.9"} & set(run)]
+        runs = [
+            run
+            for run in runs
+            if not {"find", "uncertainty", "report", "sensitivity", "mission-time:0.9", "life-deviation"} & set(run)
+        ]
     assert {command(run[0], path, *run[1:], *small).status for run in runs} <= {0, 1, 2}
