@@ -11,6 +11,7 @@ export function drawDiagram(body, { svg: source, lines, states, step }, { onLine
   const svg = document.importNode(new DOMParser().parseFromString(source, "image/svg+xml").documentElement, true);
   const focused = body.contains(document.activeElement) && document.activeElement.ariaLabel;
   svg.style.maxWidth = `${svg.viewBox.baseVal.width * MOST_ZOOM}px`;
+  for (const side of ["width", "height"]) svg.style.setProperty(`--${side}`, `${svg.viewBox.baseVal[side]}px`);
   body.replaceChildren(svg);
   for (const shape of svg.querySelectorAll("[id]")) {
     const line = lines[shape.id], state = states[shape.id];

@@ -5,7 +5,7 @@ import { byId, element } from "./dom.js";
 
 const KEYWORDS = `title unit param const let input state initial down up label reward var every phase component alone part
   instantly after for if when in from at else and or not true false`.split(/\s+/);
-const FOREIGN = "ctmc module endmodule rewards endrewards formula init global toplevel".split(" ");
+const FOREIGN = "ctmc module endmodule rewards endrewards formula init global toplevel pand por wsp csp hsp fdep seq".split(" ");
 const TOKEN = new RegExp(
   String.raw`(?<comment>#.*|//.*)|(?<string>"(?:[^"\\]|\\.)*"?)|(?<arrow>->|→)` +
     String.raw`|(?<number>(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d+)?)|[\p{L}_][\p{L}\p{N}_]*`,

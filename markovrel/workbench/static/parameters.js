@@ -92,7 +92,7 @@ export class Parameters {
     };
 
     const update = (parameter) => {
-      label.title = parameter.doc || name;
+      label.title = parameter.doc ? `${name}: ${parameter.doc}` : name;
       unit.textContent = parameter.unit ?? "";
       if (own?.value === parameter.value) return;
       if (this.tried.delete(name)) this.onChange(); // a value typed into the text is the newer wish
