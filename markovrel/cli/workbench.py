@@ -20,7 +20,7 @@ def edit(
 ) -> None:
     """Edit a model in the browser, beside its diagram, formula and numbers."""
     if not all(map(find_spec, ("nicegui", "starlette", "uvicorn", "websockets"))):
-        raise InputError("the workbench is not installed", hint="pip install 'markovrel[workbench]'")
+        raise InputError("the workbench is not installed", hint="in markovrel's checkout: pip install '.[workbench]'")
     import webbrowser
 
     from markovrel.workbench.server import serve_workbench

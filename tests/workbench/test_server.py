@@ -66,7 +66,7 @@ def test_saving_asks_before_it_overwrites_and_keeps_line_ends(tmp_path):
 def test_without_the_extra_it_says_how_to_get_it(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "nicegui", None)
     outcome = command("edit")
-    assert outcome.status == 2 and "markovrel[workbench]" in outcome.err
+    assert outcome.status == 2 and ".[workbench]" in outcome.err
 
 
 def test_other_commands_do_not_load_it():
