@@ -54,7 +54,7 @@ def test_a_visit(page, server):
 
     state(page, "failed").click()
     expect(page.locator(".cm-activeLine")).to_contain_text("failed")
-    expect(page.locator("#diagram")).to_have_attribute("aria-busy", "false")
+    expect(page.locator("#curve")).to_have_attribute("aria-busy", "false")  # the diagram is final before it
     box = state(page, "failed").bounding_box()
     x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
     page.mouse.move(x, y)
