@@ -83,7 +83,7 @@ def work_for_ever(role: str) -> None:
         list(quick_views(_REHEARSAL))
     elif role == "slow":
         with suppress(AttributeError, OSError):
-            os.nice(5)
+            os.nice(8)
         next(slow_views(_REHEARSAL))
     send("ready", None)
     while True:
@@ -113,7 +113,7 @@ class WorkProcess:
             [sys.executable, "-P", "-c", _BOOTSTRAP, role, *path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            start_new_session=True,  # Ctrl-C is for the server
+            process_group=0,  # Ctrl-C is for the server
         )
         self._family = psutil.Process(self._child.pid)
         self._messages: queue.SimpleQueue[Message] = queue.SimpleQueue()

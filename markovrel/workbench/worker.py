@@ -18,6 +18,7 @@ from markovrel.workbench.views import Request
 Emit = Callable[[str, dict[str, Any]], None]
 _PATIENCE = 0.1  # seconds before the spare takes over
 _GRACE = 2.0  # seconds before a process is killed
+_LULL = 0.1  # seconds without a key before the slow views start
 _TICK = 0.01
 _KINDS = {"quick": ("numbers", "diagram"), "slow": ("curve", "formula")}
 _DEATH = "the calculation ended without a result, perhaps for lack of memory"
@@ -85,6 +86,8 @@ class Worker:
     def _serve(self, role: str) -> None:
         process = self._new(role)
         while (job := self._queues[role].get()) is not None:
+            if job.is_wanted and role == "slow":
+                time.sleep(_LULL)
             if job.is_wanted:
                 process = self._follow(job, role, process if process.is_alive else self._new(role))
             if job.is_wanted and role == "quick" and "model" in job.shown:
