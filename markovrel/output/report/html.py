@@ -41,7 +41,10 @@ def inline_svg(picture: bytes) -> Markup:
 def mathml(latex: str) -> Markup:
     from latex2mathml.converter import convert_to_element
 
-    text = ElementTree.tostring(convert_to_element(r"\displaystyle " + latex), encoding="unicode")
+    root = convert_to_element(r"\displaystyle " + latex)
+    for words in root.iter("mtext"):  # the converter leaves TeX's escapes in text
+        words.text = re.sub(r"\\([_%#$])", r"\1", words.text or "")
+    text = ElementTree.tostring(root, encoding="unicode")
     return Markup(re.sub(r"&amp;(#x[0-9A-Fa-f]+;)", r"&\1", text))  # the converter writes its signs as entities
 
 

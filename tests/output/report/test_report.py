@@ -8,6 +8,7 @@ import pytest
 from pictures import HOSTILE
 
 import markovrel
+from markovrel.output.report.html import mathml
 
 
 def test_the_report_holds_every_part(folder):
@@ -115,3 +116,7 @@ def test_no_formula_is_sought_where_none_can_come(folder, monkeypatch):
 def test_a_report_of_every_state_has_no_shares(folder):
     markovrel.load("example:unit").report("r.xlsx", "probabilities", "inf")
     assert list(sheets_of(folder / "r.xlsx")) == ["Results", "Assumptions", "Model", "Source"]
+
+
+def test_a_name_with_an_underscore_stays_as_typed_in_mathml():
+    assert "<mtext>no_source</mtext>" in mathml(r"R_{\text{no\_source}}")
