@@ -191,7 +191,7 @@ class Inquiry:
 
     def formula(self, timeout: float, format: str = "text") -> tuple[Formula, str]:
         """In symbols, so tried values leave it alone; and what it is for."""
-        refusals = []
+        refusals: list[str] = []
         for measure, time in self._derivable:
             try:
                 found = self.written.formula(measure, time, timeout=timeout, format=format)
