@@ -1,4 +1,5 @@
 import math
+import os
 import re
 
 import pytest
@@ -10,9 +11,8 @@ from markovrel.model.measures import MEASURES, MeasureArgument
 
 MODELS = [name for name in markovrel.examples() if "." not in name]
 FEW_STATES = ("array-module", "erasure", "flight", "raid6", "rns-replacement", "standby", "tmr", "unit")
-LIKE_OTHERS = (
-    "age-replacement erasure-rebuild erasure 1oo1 1oo3 2oo2 2oo3 pmhf rns-degradation rns-rule-degradation unit".split()
-)
+# One model of each kind; a longer search takes them all.
+KINDS = MODELS if os.environ.get("MARKOVREL_EXAMPLES") else "tmr 1oo2 flight glitch bridge battery data-centre".split()
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -42,7 +42,7 @@ def test_glitch_model_is_binomial():
 ARGUMENTS = {MeasureArgument.LEVEL: ":0.9", MeasureArgument.STATES: ":down"}
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name not in LIKE_OTHERS])
+@pytest.mark.parametrize("name", KINDS)
 def test_every_command_and_measure_answers_or_refuses(name, command):
     """Any other ending is an exception here."""
     path = f"example:{name}"

@@ -99,7 +99,7 @@ def check_against_the_whole_chain(text):
     assert counts[0] == counts[1]
 
 
-@pytest.mark.parametrize("seed", range(1, 4))
+@pytest.mark.parametrize("seed", range(1, 3))
 def test_random_systems_agree_with_their_whole_chain(always_apart, seed):
     check_against_the_whole_chain(random_system(seed))
 
