@@ -17,7 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 JOBS = {
-    "test": [["python", "-m", "pytest", "-n", "auto", "--maxprocesses", "4"]],
+    "test": [["python", "-m", "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]],
     "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"]],
     "bench": [["python", "-m", "benchmarks"]],
 }
@@ -58,6 +58,8 @@ def main(arguments: list[str]) -> int:
         sys.exit("markovrel needs Python 3.11 or later.")
     job = arguments[0] if arguments and arguments[0] in JOBS else ""
     install("workbench" if arguments[:1] == ["edit"] else job)
+    if job in ("test", "lowest"):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on every core
     for program, *options in JOBS.get(job, [["python", "-m", "markovrel"]]):
         status = subprocess.call(
             [str(programs(job) / program), *options, *arguments[bool(job) :]], cwd=ROOT if job else None
