@@ -168,3 +168,9 @@ def test_damaged_text_gives_a_model_or_a_diagnostic(reader, changes):
 def test_any_text_gives_a_model_or_a_diagnostic(text):
     with contextlib.suppress(markovrel.InputError):
         assert markovrel.parse(text).states
+
+
+def test_a_number_may_have_a_thousand_digits():
+    assert float(markovrel.parse(f"down: b; a -> b : 0.{'3' * 990}").solve("mttf")) == pytest.approx(3, rel=1e-12)
+    with pytest.raises(markovrel.InputError, match="limit of 1000 digits"):
+        markovrel.parse(f"down: b; a -> b : 0.{'3' * 1000}")

@@ -27,7 +27,7 @@ from markovrel.solvers.symbolic.ladder import LadderFormula
 from markovrel.solvers.symbolic.wording import cancelled
 from markovrel.support.deadline import OutOfMemory, OutOfTime, within
 from markovrel.support.diagnostics import InputError, NoAnswer, printable
-from markovrel.support.limits import MAX_DIGITS
+from markovrel.support.limits import MAX_SHOWN_DIGITS
 from markovrel.support.names import unused_name
 
 _ADVICE = (
@@ -99,8 +99,8 @@ def _of_ladder(instance: Instance, ladder: Ladder, request: FormulaRequest) -> C
 
 
 def _rounded(instance: Instance, request: FormulaRequest, digits: int) -> ClosedForm:
-    if not 1 <= digits <= MAX_DIGITS:
-        raise InputError(f"--digits takes 1 to {MAX_DIGITS}, not {digits}")
+    if not 1 <= digits <= MAX_SHOWN_DIGITS:
+        raise InputError(f"--digits takes 1 to {MAX_SHOWN_DIGITS}, not {digits}")
     if request.small or request.with_steps:
         raise InputError("--digits cannot go with --approx or --steps", hint="ask for each on its own")
     exact, check = _derived_and_check(instance, replace(request, use_values=True, purpose=Purpose.READING))
