@@ -64,6 +64,12 @@ def test_a_small_solve_loads_no_heavy_library(model):
     assert "scipy" in loaded and not loaded & {"sympy", "numba", "matplotlib"}
 
 
+def test_a_diagram_loads_no_matplotlib():
+    script = "import sys, markovrel; markovrel.load('example:tmr').draw(); print(*sys.modules)"
+    loaded = set(process("-c", script).stdout.decode().split())
+    assert "pygraphviz" in loaded and "matplotlib" not in loaded
+
+
 def test_a_console_that_is_not_utf8():
     done = process(
         "-m", "markovrel", "formula", "example:raid6", "-m", "mttf", "--approx", "lambda", PYTHONIOENCODING="ascii"

@@ -5,11 +5,10 @@ from collections.abc import Iterable
 from enum import Enum, auto
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from markovrel.output.diagrams.block_diagram import draw_blocks
 from markovrel.output.diagrams.fault_tree import draw_tree
 from markovrel.output.diagrams.state_diagram import Drawing, Style, drafted, draw_states, redrawn
+from markovrel.studies.figures.figure import Figure
 from markovrel.studies.figures.of_structure import StructureFigure
 
 _last_searched: list[Drawing] = []
