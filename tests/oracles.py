@@ -1,11 +1,15 @@
 """Expected values that owe nothing to markovrel: plain matrix algebra in mpmath, and random chains to try it on."""
 
 import itertools
+import os
 from fractions import Fraction
 
 import mpmath
 import pytest
 from hypothesis import strategies as st
+
+IS_LONG_SEARCH = bool(os.environ.get("MARKOVREL_EXAMPLES"))
+in_long_search = pytest.mark.skipif(not IS_LONG_SEARCH, reason="it is slow; MARKOVREL_EXAMPLES turns it on")
 
 mp = mpmath.mp.clone()
 mp.dps = 120

@@ -1,9 +1,8 @@
 import math
-import os
 import re
 
 import pytest
-from oracles import close
+from oracles import IS_LONG_SEARCH, close
 from pictures import Picture
 
 import markovrel
@@ -12,7 +11,7 @@ from markovrel.model.measures import MEASURES, MeasureArgument
 MODELS = [name for name in markovrel.examples() if "." not in name]
 FEW_STATES = ("array-module", "erasure", "flight", "raid6", "rns-replacement", "standby", "tmr", "unit")
 # One model of each kind; a longer search takes them all.
-KINDS = MODELS if os.environ.get("MARKOVREL_EXAMPLES") else "tmr 1oo2 flight glitch bridge battery data-centre".split()
+KINDS = MODELS if IS_LONG_SEARCH else "tmr 1oo2 flight glitch bridge battery data-centre".split()
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -13,6 +13,7 @@ from oracles import (
     close,
     exact,
     generator,
+    in_long_search,
     rates,
     transient,
     unit_down,
@@ -129,6 +130,11 @@ def test_derivatives_of_a_larger_chain_and_under_ageing():
     )
     worn = markovrel.parse("param η = 100; down: b; a -> b : 2t/η^2").sensitivity("reliability", 50)
     assert worn["parameters"]["η"]["elasticity"] == close(0.5, 1e-7)
+
+
+@in_long_search
+def test_the_derivative_of_a_mean_life_under_ageing():
+    assert markovrel.load("example:weibull-pair").sensitivity("mttf")["parameters"]["η"]["elasticity"] == close(1, 1e-7)
 
 
 @given(chains(), st.sampled_from(["unreliability", "unavailability", "mean-frequency"]), rates(-2, 5), st.booleans())

@@ -21,6 +21,7 @@ def test_the_report_holds_every_part(folder):
         "279,158",
         "dP[three]/dt",
         "failure rate of one module",
+        "-81.23",
         "83.5%",
         "<td>1 yr</td>",
         checksum,
@@ -50,7 +51,7 @@ def test_a_browser_shows_the_report(folder):
         (folder / "r.html").as_uri(),
     ]
     shown = subprocess.run(browser, capture_output=True, text=True, check=True, timeout=120).stdout
-    assert shown.count("<svg") >= 2 and "<h1>&lt;script&gt;" in shown
+    assert shown.count("<svg") == 2 and "<h1>&lt;script&gt;" in shown
 
 
 PAIR = """

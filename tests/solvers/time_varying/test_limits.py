@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import assert_covered, close, exact, mp, rates, unit_down
+from oracles import assert_covered, close, exact, in_long_search, mp, rates, unit_down
 from scipy.integrate import solve_ivp
 
 import markovrel
@@ -101,7 +101,9 @@ def test_mean_lives_with_other_tails(rate, mean):
     assert float(life(rate).solve("mttf")) == close(mean, 1e-7)
 
 
-@pytest.mark.parametrize("rate", ["0.5/(1 + t)", "1/(2 + t)"])
+@pytest.mark.parametrize(
+    "rate", ["0.5/(1 + t)", "1/(2 + t)", pytest.param("1/((2 + t) * log(2 + t))", marks=in_long_search)]
+)
 def test_a_tail_without_a_proof_has_no_mean_life(rate):
     with pytest.raises(markovrel.NoAnswer):
         life(rate).solve("mttf")
