@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 
-from markovrel.analysis.aliases import equal_parameters
 from markovrel.analysis.chains.truncated import TruncationAnalysis, instead_of_chain, may_truncate
 from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.interface import Analysis
-from markovrel.analysis.requirements import may_forget, requirements_of
+from markovrel.analysis.requirements import requirements_at, requirements_of
 from markovrel.expressions.arithmetic import literal
 from markovrel.expressions.expr import FALSE, TRUE, ZERO, Expr, Variable, node
 from markovrel.model.answer import Answer, Method, Options
@@ -63,13 +61,7 @@ def plan(
 
         modular = ModularAnalysis(instance.splitting, valuation or instance.valuation, queries)
         return ModulesOrTruncation(modular) if may_truncate(instance.budget, options) else modular
-    requirements = requirements_of(instance.system, queries)
-    if requirements.observed is not None:
-        requirements = replace(
-            requirements,
-            aliases=equal_parameters(valuation or instance.valuation),
-            may_forget=may_forget(instance.system),
-        )
+    requirements = requirements_at(instance.system, queries, valuation or instance.valuation)
     try:
         chain = instance.chain(requirements, valuation)
     except TooLarge as problem:

@@ -2,13 +2,16 @@
 
 import itertools
 from collections.abc import Iterable
+from dataclasses import replace
 
+from markovrel.analysis.aliases import equal_parameters
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ZERO, Expr
 from markovrel.model.chain import BuildRequirements
 from markovrel.model.earnings import terms_of
 from markovrel.model.query import Quantity, Query
 from markovrel.model.system import RewardTerm, System
+from markovrel.model.valuation import Valuation
 
 
 def primitive_queries(queries: Iterable[Query]) -> list[Query]:
@@ -43,6 +46,14 @@ def requirements_of(system: System, queries: Iterable[Query]) -> BuildRequiremen
         stops.add(apply("and", *(substitute([stop], {DOWN: down})[0] for down in downs)))
     told_apart = tuple(dict.fromkeys(e for e in observed if e.uses)) if may_lump else None
     return BuildRequirements(stops.pop() if len(stops) == 1 else FALSE, told_apart)
+
+
+def requirements_at(system: System, queries: Iterable[Query], valuation: Valuation) -> BuildRequirements:
+    """For numbers at these values, where like parts with equal parameters may be lumped too."""
+    found = requirements_of(system, queries)
+    if found.observed is None:
+        return found
+    return replace(found, aliases=equal_parameters(valuation), may_forget=may_forget(system))
 
 
 def may_forget(system: System) -> bool:

@@ -251,12 +251,11 @@ class Model:
 
     def graph(self) -> Any:
         """A ``networkx.DiGraph``. Edges have ``rate`` and ``expression``; nodes have ``down`` and more."""
+        from markovrel.analysis.graphs import whole_graph
         from markovrel.formats.graphs import as_networkx
 
         if self._instance.system.events or self._instance.system.phases:
             announce(["the graph leaves out the model's periodic moves and phases"])
-        from markovrel.analysis.graphs import whole_graph
-
         return as_networkx(whole_graph(self._instance))
 
     def draw(
@@ -479,10 +478,9 @@ class Model:
         from markovrel.studies.deviates import own_distributions
         from markovrel.studies.uncertainty import read_distribution, sample
 
-        laws = {} if vary else own_distributions(self._instance)
-        if not (vary or laws):
+        given = by_declared_name(self._instance, vary) if vary else own_distributions(self._instance)
+        if not given:
             raise InputError("nothing is uncertain", hint='name a parameter, as in --vary "λ~lognormal(1e-6, 3)"')
-        given = laws or by_declared_name(self._instance, vary or {})
         laws = {name: read_distribution(law, self.unit) for name, law in given.items()}
         options, workers = read_solving(**solving)
         medians = {name: float(law.ppf(0.5)) for name, law in laws.items()}
@@ -540,11 +538,10 @@ class Model:
 
     def convert(self, path: PathLike) -> None:
         """Write the model as .mrel, .prism, .csv, .xlsx, .graphml or .xml. A warning names whatever is left out."""
+        from markovrel.analysis.graphs import state_graph
         from markovrel.formats.conversion import CONVERTERS, Convertible, convert
 
         kind = suffix_of(check_output(path, self._inputs), CONVERTERS, "the output")
-        from markovrel.analysis.graphs import state_graph
-
         graph = cache(lambda: state_graph(self._instance, f"a .{kind} file"))
         content, warnings = convert(Convertible(self._instance.spec, self._instance.valuation, graph), kind)
         write_whole(path, content, self._inputs)

@@ -56,7 +56,7 @@ In = Annotated[
 Keep = Annotated[str | None, Option("--keep", metavar="N", help="Keep this constant as a symbol, for any size.")]
 Width = Annotated[str | None, Option("--width", metavar="3.5in", help="The width on the page, in in, cm, mm or pt.")]
 
-_FILE_HELP = "A model: .mrel, .prism, .csv, .xlsx, .dft, or example:NAME."
+_FILE_HELP = "A model: .mrel, .prism, .csv, .xlsx, .dft, .xml, or example:NAME."
 _METHOD_HELP = "squaring, uniformization, implicit, expm, elimination, gauss-seidel, balls, truncation or simulation."
 _File = Annotated[str, Argument(metavar="FILE", help=_FILE_HELP)]
 _Files = Annotated[list[str], Argument(metavar="FILE...", help=_FILE_HELP)]

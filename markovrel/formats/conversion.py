@@ -56,11 +56,15 @@ def _left_out(kind: str, things: dict[str, Any], hint: str | None = None) -> lis
     return [warning(f"a .{kind} file leaves out {', '.join(lost)}", hint=hint)] if lost else []
 
 
-def _worked_out(model: Convertible) -> dict[str, Any]:
+def _constants(model: Convertible) -> dict[str, Any]:
     statements = spec.walk(model.spec.statements)
     has_constants = any(isinstance(line, spec.Declaration) and line.kind == Declares.CONST for line in statements)
+    return {"the constants (their values are in place)": has_constants}
+
+
+def _worked_out(model: Convertible) -> dict[str, Any]:
     return {
-        "the constants (their values are in place)": has_constants,
+        **_constants(model),
         "the rules (their chain is listed)": model.system.variables,
         "the instant moves (their weights are in the rates)": model.system.instants,
     }
@@ -79,12 +83,12 @@ def _to_prism(model: Convertible) -> Converted:
         hint = "a .csv, .xlsx or .graphml file lists the chain in which they come to rest"
         raise InputError("a .prism file cannot hold instant moves, or a part that starts by chance", hint=hint)
     text, warnings = as_prism(model.system)
-    return text, warnings + _left_out("prism", dict(list(_worked_out(model).items())[:1]))
+    return text, warnings + _left_out("prism", _constants(model))
 
 
 def _to_open_psa(model: Convertible) -> Converted:
     system = model.system
-    things = {"labels": system.labels, "rewards": system.rewards, **dict(list(_worked_out(model).items())[:1])}
+    things = {"labels": system.labels, "rewards": system.rewards, **_constants(model)}
     things[f"the unit (read it with --unit {system.unit})"] = system.unit != "h"
     return as_open_psa(model.spec, system), _left_out("xml", things)
 

@@ -20,7 +20,7 @@ from markovrel.model.earnings import (
     together,
 )
 from markovrel.model.query import AbsorbingSets, Observable, Quantity
-from markovrel.model.system import Phase
+from markovrel.model.system import Phase, System
 from markovrel.model.valuation import Valuation
 
 Stretch = tuple[Phase | None, bool]  # the phase, and whether the goal counts yet
@@ -181,12 +181,14 @@ def _holds(chain: Chain, condition: Expr, phase: Phase | None) -> np.ndarray:
     return chain.space.holds(substitute([condition], {DOWN: chain.system.down_in(phase)})[0])
 
 
-def stretches(chain: Chain, absorbing_sets: AbsorbingSets, valuation: Valuation) -> tuple[list[Stretch], list[Number]]:
+def stretches(
+    system: System, absorbing_sets: AbsorbingSets, valuation: Valuation
+) -> tuple[list[Stretch], list[Number]]:
     """The stretches of time in which nothing but periodic events changes, and when each begins."""
     found: list[Stretch] = []
     beginnings: list[Number] = []
     now: Number = 0
-    for phase in [*chain.system.phases, None]:
+    for phase in [*system.phases, None]:
         end = None if phase is None else now + valuation.one(phase.duration, phase.span)
         cuts = (
             [now, absorbing_sets.opens]
@@ -202,7 +204,7 @@ def stretches(chain: Chain, absorbing_sets: AbsorbingSets, valuation: Valuation)
 def absorbing_chain(chain: Chain, absorbing_sets: AbsorbingSets, valuation: Valuation) -> AbsorbingChain:
     """Built once for each pattern of zero rates, so new values of the parameters cost little."""
     parts = (
-        stretches(chain, absorbing_sets, valuation)[0]
+        stretches(chain.system, absorbing_sets, valuation)[0]
         if absorbing_sets.opens
         else [(p, True) for p in [*chain.system.phases, None]]
     )

@@ -43,13 +43,12 @@ def rule_sets(system: System) -> list[list[Rule]]:
 
 
 def explore(system: System, requirements: BuildRequirements, max_states: int | None) -> Chain:
-    if requirements.may_forget and requirements.observed is not None:
-        forgetting = forgetting_for(system, [requirements.stop, *requirements.observed])
-        try:
-            return _explored(system, requirements, max_states, forgetting)
-        except InputError as problem:  # it may lie in a state that the model cannot reach
-            if isinstance(problem, LimitError) or forgetting is NOTHING_FORGOTTEN:
-                raise
+    forgetting = forgetting_for(system, requirements)
+    try:
+        return _explored(system, requirements, max_states, forgetting)
+    except InputError as problem:  # it may lie in a state that the model cannot reach
+        if isinstance(problem, LimitError) or forgetting is NOTHING_FORGOTTEN:
+            raise
     return _explored(system, requirements, max_states, NOTHING_FORGOTTEN)
 
 

@@ -60,9 +60,7 @@ class Truncation:
         self._system, self._requirements, self._most = system, requirements, budget.max_states or 2**31
         self._idle, self._switched = idle_and_switched(system)
         self._moving = with_switches(without_idle_choices(system, self._idle), self._switched)
-        self._forgetting = NOTHING_FORGOTTEN
-        if requirements.may_forget and requirements.observed is not None:
-            self._forgetting = forgetting_for(self._moving, [requirements.stop, *requirements.observed])
+        self._forgetting = forgetting_for(self._moving, requirements)
         self._start()
 
     def _start(self) -> None:

@@ -287,8 +287,3 @@ def slow_views(request: Request) -> Shown:
         asked = Inquiry(request, reading)
         ranking = {"importance": asked.importance_view} if reading.overview["parts"] else {}
         yield from _each(curve=asked.curve_view, **ranking, formula=asked.formula_view)
-
-
-def views(request: Request) -> Shown:
-    yield from quick_views(request)
-    yield from slow_views(request)

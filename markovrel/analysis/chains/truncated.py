@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from markovrel.analysis.aliases import equal_parameters
 from markovrel.analysis.chains.ranges import extent_of
 from markovrel.analysis.chains.whole import ChainReadings
 from markovrel.analysis.mission_time import mission_time
 from markovrel.analysis.numeric import NumericAnalysis
 from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings
-from markovrel.analysis.requirements import may_forget, requirements_of
+from markovrel.analysis.requirements import requirements_at
 from markovrel.analysis.rounding import NEGLIGIBLE
 from markovrel.expressions.expr import FALSE
 from markovrel.model.answer import ESTIMATED, Answer, Method, Options
@@ -255,11 +254,7 @@ class TruncationAnalysis(NumericAnalysis):
     def truncation(self, queries: Sequence[Query], valuation: Valuation) -> "Truncation":
         from markovrel.statespace.truncation import Truncation
 
-        requirements = requirements_of(self.system, queries)
-        if requirements.observed is not None:
-            requirements = replace(
-                requirements, aliases=equal_parameters(valuation), may_forget=may_forget(self.system)
-            )
+        requirements = requirements_at(self.system, queries, valuation)
         if requirements not in self._truncations:
             self._truncations[requirements] = Truncation(self.system, requirements, self._budget)
         return self._truncations[requirements]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -59,7 +58,7 @@ class ChainReadings(Readings):
                 self._places[observable] = range(len(columns), len(columns) + len(signed))
                 columns += signed
         integrate = Over.INTEGRAL in request.overs or (Over.MEAN in request.overs and bool(self.times))
-        beginnings = stretches(chain, request.absorbing_sets, valuation)[1]
+        beginnings = stretches(chain.system, request.absorbing_sets, valuation)[1]
         rtol, methods = options.rtol or 0, methods or Methods(options)
         task = SolverTask(absorbing, valuation, columns or None, beginnings, integrate, rtol, methods)
         if chain.system.has_delays:
@@ -136,13 +135,8 @@ class ChainReadings(Readings):
             )
 
         def survival(moments: Moments) -> Estimate:
-            times = [
-                moments.instants[i] + Fraction(x) for i, x in zip(moments.which.tolist(), moments.offsets.tolist())
-            ]
-            rows = {time: row for row, time in enumerate(sorted(set(times)))}
-            return scheduled_transient(replace(task, integrate=False), list(rows)).point[[rows[t] for t in times]][
-                :, column
-            ]
+            times, rows = moments.distinct()
+            return scheduled_transient(replace(task, integrate=False), times).point[rows][:, column]
 
         self.method += " + quadrature (tail estimated)"
         return first_moment(survival, float(mean.value[0, 0]), task.beginnings, task.rtol)

@@ -165,14 +165,14 @@ class ModularReadings(Readings):
                     sides[int(weight < 0)] += _times(table, max(weight, -weight)) if weight else np.zeros_like(table)
         return found.reshape(-1, values.shape[1])
 
-    def _of_phases(self, found: Estimate, moments: Moments | None, *, is_after: bool = False) -> Estimate:
+    def _of_phases(self, found: Estimate, moments: Moments | None) -> Estimate:
         """For each moment, the columns of the phase that it lies in."""
         beginnings, width = self._modules.beginnings, 2 * len(self._observables)
         if moments is None or len(beginnings) == 1:
             return found[:, -width:]
         searches = (bisect.bisect_left, bisect.bisect_right)
         phases = [
-            max(0, searches[is_after or offset > 0](beginnings, moments.instants[which]) - 1)
+            max(0, searches[offset > 0](beginnings, moments.instants[which]) - 1)
             for which, offset in zip(moments.which.tolist(), moments.offsets.tolist())
         ]
         return found[np.arange(len(phases))[:, None], np.array(phases)[:, None] * width + np.arange(width)]

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -173,12 +172,8 @@ class ModuleTemplate:
                 indices, method = [index for index in indices if index not in found], "closed form"
             if not indices:
                 continue
-            times = [
-                moments.instants[i] + Fraction(x) for i, x in zip(moments.which.tolist(), moments.offsets.tolist())
-            ]
-            times = [float(time) for time in times] if self.system.is_homogeneous and moments.offsets.any() else times
-            rows = {time: row for row, time in enumerate(sorted(set(times)))}
+            times, places = moments.distinct(as_floats=self.system.is_homogeneous and bool(moments.offsets.any()))
             for index in indices:
-                own, method = self.readings(columns, Over.POINT, list(rows), members[index], options)
-                found[index] = with_bounds(own[:, [rows[time] for time in times]])
+                own, method = self.readings(columns, Over.POINT, times, members[index], options)
+                found[index] = with_bounds(own[:, places])
         return [found[index] for index in range(len(members))], method

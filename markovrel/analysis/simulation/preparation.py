@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,7 @@ class Setup:
         self.system, self.query, self.readings, self._seed = valuation.system, query, readings, seed
         self._until, self._pilots = until(deadline), itertools.count()
         system = self.system
-        regimes, self._beginnings = stretches(SimpleNamespace(system=system), query.absorbing_sets, valuation)  # type: ignore[arg-type]
+        regimes, self._beginnings = stretches(system, query.absorbing_sets, valuation)
         self._firsts = [valuation.one(event.start, event.span) for event in system.events]
         self._periods = [valuation.one(event.period, event.span) for event in system.events]
         for event, first, period in zip(system.events, self._firsts, self._periods):

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from html import escape
 from pathlib import Path
-from xml.sax.saxutils import escape
 
 from markovrel.expressions.expr import Expr, postorder
 from markovrel.expressions.notation import decimal_text
@@ -23,7 +23,7 @@ _TAGS = {**{op: op for op in _SAME.split()}, "ne": "df", "le": "leq", "ge": "geq
 def _element(tag: str, children: Sequence[_Lines] = (), label: str = "", **attributes: object) -> _Lines:
     """The attributes are identifiers and numbers, which need no escapes."""
     opening = tag + "".join(f' {name}="{value}"' for name, value in attributes.items())
-    inner = [f"<label>{escape(printable(label))}</label>"] if label.strip() else []
+    inner = [f"<label>{escape(printable(label), quote=False)}</label>"] if label.strip() else []
     inner += [line for child in children for line in child]
     return [f"<{opening}>", *("  " + line for line in inner), f"</{tag}>"] if inner else [f"<{opening}/>"]
 

@@ -24,6 +24,7 @@ from markovrel.output.tables.results import (
     Record,
     as_shown,
     band_text,
+    error_beside,
     error_text,
     records_of,
     simulation_notes,
@@ -157,7 +158,7 @@ class ReportText:
         rows, is_sharp = [], True
         for record, unit in pairs:
             value = _value_cell(record)
-            error = record["complement_error" if value.startswith("1 −") else "error"]
+            error = error_beside(value, record)
             matters = "confidence" in record or not record["reached"]
             is_sharp &= not matters
             # A band looks like a pass, where a stricter requirement may be missed.

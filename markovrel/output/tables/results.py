@@ -95,6 +95,11 @@ def band_text(record: Record) -> str:
     return f"SIL {record['sil']}" if record["sil"] else "no SIL"
 
 
+def error_beside(text: str, record: Record) -> Any:
+    """The error that goes with a ``value_text``, which may show the complement."""
+    return record["complement_error" if text.startswith("1 −") else "error"]
+
+
 def unit_text(answer: Answer, unit: str) -> str:
     return power_text(answer.query.dimension, unit)
 
@@ -153,7 +158,7 @@ def headline_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) ->
     band = f" ({band_text(record)})" if "sil" in record else ""
     text = value_text(record)
     if answer.sampling:
-        text += margin_text(record["complement_error" if text.startswith("1 −") else "error"])
+        text += margin_text(error_beside(text, record))
     text += " " + record.get("shown_unit", unit_text(answer, unit))
     return whole, f"{subject_text(answer, unit)}: {text}".strip() + band
 
@@ -179,7 +184,7 @@ def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str, with
             row["band"] = band_text(record)
         if "lower" in record:
             row |= {"lower": _bound(record["lower"], ROUND_FLOOR), "upper": _bound(record["upper"], ROUND_CEILING)}
-        error = record["complement_error" if row["value"].startswith("1 −") else "error"]
+        error = error_beside(text, record)
         row["error"] = (
             "" if error is None or isinstance(record["value"], bool) else "exact" if error == 0 else error_text(error)
         )

@@ -16,6 +16,7 @@ from markovrel.output.tables.results import (
     MOST_DIGITS,
     Record,
     as_shown,
+    error_beside,
     margin_text,
     records_of,
     solution_findings,
@@ -45,7 +46,7 @@ def achieved_text(verdict: Verdict, unit: str, units: Sequence[DisplayUnit] = ()
     record = as_shown(list(records_of(answer, unit, _units(verdict, units)))[verdict.row])
     text = value_text(record, MOST_DIGITS if 0.999 < verdict.margin < 1.001 else 4)
     if (verdict.in_doubt or answer.sampling) and "±" not in text:
-        text += margin_text(record["complement_error" if text.startswith("1 −") else "error"])
+        text += margin_text(error_beside(text, record))
     text = f"{answer.query.name} = {text} {record.get('shown_unit', unit_text(answer, unit))}".strip()
     if not (answer.query.takes_time and answer.times):
         return text

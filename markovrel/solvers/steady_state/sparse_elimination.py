@@ -55,22 +55,14 @@ class Factors:
         result = row.copy()
         _scatter(starts, later, upper, pivots, self._hubs, result)
         result /= pivots
-        _gather(starts, later, lower, np.ones(len(row)), result)
-        return result
-
-    def solve_right(self, column: np.ndarray) -> np.ndarray:
-        """x with (shift − Q) x = column."""
-        starts, later, upper, lower, pivots = self._parts
-        result = column.copy()
-        _scatter(starts, later, lower, np.ones(len(column)), self._hubs, result)
-        _gather(starts, later, upper, pivots, result)
+        _gather(starts, later, lower, result)
         return result
 
     def null_vector(self) -> np.ndarray:
         starts, later, _, lower, _ = self._parts
         result = np.zeros(len(self.pivots))
         result[-1] = 1
-        _gather(starts, later, lower, np.ones(len(result)), result)
+        _gather(starts, later, lower, result)
         return result
 
 
@@ -189,10 +181,9 @@ def _scatter(
 
 
 @kernel(_nrt=False, fastmath={"reassoc", "contract"})
-def _gather(starts: np.ndarray, later: np.ndarray, entries: np.ndarray, pivots: np.ndarray, vector: np.ndarray) -> None:
+def _gather(starts: np.ndarray, later: np.ndarray, entries: np.ndarray, vector: np.ndarray) -> None:
     for state in range(len(vector) - 1, -1, -1):
         total = vector[state]
         for slot in range(np.uint64(starts[state]), np.uint64(starts[state + 1])):
             total += entries[slot] * vector[later[slot]]
-        total /= pivots[state]
         vector[state] = 0.0 if abs(total) < _NEGLIGIBLE else total

@@ -47,11 +47,6 @@ class RateBounds(NamedTuple):
         """Where the integral of the rate is proved infinite."""
         return (self.low > 0) & (self.low_power >= -1)
 
-    @property
-    def fades(self) -> np.ndarray:
-        """Where it is proved finite."""
-        return (self.high <= 0) | ((self.high_power < -1) & np.isfinite(self.high))
-
 
 def prove_escape(task: SolverTask, schedule: Schedule, inside: np.ndarray) -> Escape | None:
     """The proof from the earliest age that has one."""

@@ -41,6 +41,13 @@ class Moments(NamedTuple):
     def part(self, rows: slice) -> "Moments":
         return Moments(self.instants, self.which[rows], self.offsets[rows])
 
+    def distinct(self, *, as_floats: bool = False) -> tuple[list[Time], list[int]]:
+        """The rising times that a solver of chains takes, and the place of each moment among them."""
+        exact = (self.instants[i] + Fraction(x) for i, x in zip(self.which.tolist(), self.offsets.tolist()))
+        times: list[Time] = [float(time) if as_floats else time for time in exact]
+        places = {time: place for place, time in enumerate(sorted(set(times)))}
+        return list(places), [places[time] for time in times]
+
 
 def integrals(
     integrand: Callable[[Moments], Estimate], cuts: Sequence[Number], ends: Sequence[int], shortest: float, rtol: float

@@ -16,6 +16,7 @@ import numpy as np
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, Variable, postorder
 from markovrel.expressions.operations import STATE
+from markovrel.model.chain import BuildRequirements
 from markovrel.model.guards import can_fire
 from markovrel.model.system import Rule, System
 from markovrel.statespace.compiled import machine as m
@@ -164,8 +165,10 @@ class Forgetting:
         return tuple(np.array(part, dtype=np.int64).ravel() for part in parts)
 
 
-def forgetting_for(system: System, observed: Sequence[Expr]) -> tuple[np.ndarray, ...]:
+def forgetting_for(system: System, requirements: BuildRequirements) -> tuple[np.ndarray, ...]:
+    if not requirements.may_forget or requirements.observed is None:
+        return NOTHING_FORGOTTEN
     is_worthwhile = len(system.variables) <= _MOST_VARIABLES and valuations_of(system.variables) > _LEAST_VALUATIONS
     if not is_worthwhile or (system.phases and system.instants):  # a phase may switch instant moves on and off
         return NOTHING_FORGOTTEN
-    return Forgetting(system, observed).arrays()
+    return Forgetting(system, [requirements.stop, *requirements.observed]).arrays()
