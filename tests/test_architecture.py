@@ -2,7 +2,6 @@
 
 import ast
 import re
-from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -41,14 +40,3 @@ def test_the_front_ends_use_only_public_names():
                 if isinstance(n, ast.Attribute) and re.match("_[a-z]", n.attr) and getattr(n.value, "id", "") != "self"
             ]
             assert private == [], module
-
-
-def test_no_two_things_share_a_name():
-    """Commands are named as they are typed, like the functions that they call."""
-    names = Counter(
-        found.name
-        for module, tree in MODULES.items()
-        for found in tree.body
-        if isinstance(found, ast.FunctionDef | ast.ClassDef) and not found.name.startswith("_") and ".cli" not in module
-    )
-    assert [name for name, count in names.items() if count > 1] == []

@@ -67,4 +67,5 @@ def test_the_notebook_shows_a_diagram_mathematics_and_tables():
     notebook = nbclient.execute(nbformat.read(ROOT / "docs" / "tour.ipynb", 4), timeout=300)
     shown = [output["data"] for cell in notebook.cells for output in cell.get("outputs", []) if "data" in output]
     assert "<svg" in shown[0]["image/svg+xml"] and "336" in shown[1]["text/latex"]
-    assert all("<table" in data["text/html"] for data in shown[2:])
+    assert all("<table" in data["text/html"] for data in shown[2:5])
+    assert "56 t^{3}" in shown[5]["text/latex"] and shown[6]["text/plain"].startswith("0.0508106229")

@@ -29,12 +29,13 @@ from markovrel.solvers.symbolic.conventions import Conventions
 from markovrel.solvers.symbolic.readability import effort
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.graph_checks import GraphChecks
-from markovrel.statespace.reduction.modules import Partition, variables_in
+from markovrel.statespace.reduction.one_part import part_alone, part_named, part_title, renaming, without_path
 from markovrel.statespace.reduction.orbits import StateCounts, count_by_orbits
-from markovrel.statespace.reduction.subsystem import Subsystem
 from markovrel.statespace.validate import validate_delays
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, NoAnswer
 from markovrel.support.limits import MAX_SIMULATED_STATES
+
+__all__ = ["part_alone", "part_named", "part_title"]  # the figures of one part need them
 
 SHADING_RTOL = 0.02  # of probabilities that are simulated for a diagram
 _MOST_MERGED_STATES, _MOST_MERGED_MODULES = 100_000, 5_000  # beyond which ``check`` does not try to lump modules
@@ -143,11 +144,10 @@ def lumped_graph(instance: Instance) -> StateGraph:
     return StateGraph(instance.chain(BuildRequirements(observed=tuple(filter(None, sets)))), instance.valuation)
 
 
-def part_alone(system: System, part: Part) -> System | None:
-    """As a System of its own; None if it shares a rule with another part."""
-    partition = Partition(system, [[*part.variables, *variables_in([part.down] if part.down else [])]])
-    module = partition.modules[partition.of_slot[part.variables[0].slot]]
-    return Subsystem(system, module, part.down).system if len(module.variables) == len(part.variables) else None
+def symbols_without_path(system: System, part: Part) -> Callable[[Expr], Expr]:
+    """A function that drops a part's path from the names in a rate."""
+    rates = [rule.rate for rule in system.transitions.rules if any(v in part.variables for v, _ in rule.updates)]
+    return renaming(without_path(part, [*leaves(rates, "param"), *leaves(rates, "let")]))
 
 
 def state_probabilities(instance: Instance, graph: StateGraph, time: Time) -> tuple[np.ndarray, bool]:
@@ -166,10 +166,15 @@ def state_probabilities(instance: Instance, graph: StateGraph, time: Time) -> tu
     return np.array([answer.values[0] for answer in answers]), any(answer.sampling for answer in answers)
 
 
-def simplifier(valuation: Valuation) -> Callable[[Expr], Expr]:
-    """A function that writes a rate in lowest terms, where that is easier to read: λ(1 − β) + λβ is λ."""
+def simplifier(valuation: Valuation, index: Expr | None = None) -> Callable[[Expr], Expr]:
+    """A function that writes a rate in lowest terms, where that is easier to read: λ(1 − β) + λβ is λ.
+
+    ``index`` counts the states of a ladder, so it is less than the ladder's length.
+    """
 
     def typical(expr: Expr) -> float:
+        if expr is index:
+            return 10.0
         if expr.uses & (STATE | TIME) or not valuation.parameters().keys() >= set(leaves([expr], "param")):
             return 100.0  # a size that is kept as a symbol
         [value] = valuation.known_floats([expr])

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from markovrel.expressions.expr import Expr
 from markovrel.language.expand import expand
 from markovrel.language.settings import with_values
 from markovrel.language.syntax.parse import parse_model
@@ -26,14 +27,22 @@ WHOLE_GRAPH = BuildRequirements()
 
 
 class Instance:
-    def __init__(self, spec: Spec, budget: Budget, set_names: frozenset[str] = frozenset()) -> None:
-        self.spec, self.budget, self.set_names = spec, budget, set_names
+    def __init__(
+        self, spec: Spec, budget: Budget, set_names: frozenset[str] = frozenset(), part: str | None = None
+    ) -> None:
+        """With ``part``, it is that independent part alone."""
+        self.spec, self.budget, self.set_names, self.part = spec, budget, set_names, part
         self.system = expand(spec, set_names)
+        if part is not None:
+            self.system = _independent_part(self.system, part)
         self.valuation = Valuation(self.system)
         self.chains = ChainCache(self.system, budget)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Instance, (self.spec, self.budget, self.set_names)
+        return Instance, (self.spec, self.budget, self.set_names, self.part)
+
+    def of_part(self, name: str) -> "Instance":
+        return Instance(self.spec, self.budget, self.set_names, name)
 
     @cached_property
     def splitting(self) -> "Splitting":
@@ -46,9 +55,19 @@ class Instance:
         spec, names = with_values(self.spec, values)
         if warn:
             spec = replace(spec, warnings=(*spec.warnings, *bare_settings(self.spec, self.system.unit, values)))
-        changed = Instance(spec, self.budget, self.set_names | names)
+        changed = Instance(spec, self.budget, self.set_names | names, self.part)
         changed.chains.share_with(self.chains)
         return changed
+
+    def with_meanings(self, meanings: Mapping[str, Expr]) -> "Instance":
+        """With some parameters set to expressions in the others. Unlike ``with_values``, it reaches any parameter."""
+        if not meanings:
+            return self
+        parameters = {
+            name: replace(own, definition=meanings[name], is_set=True, role="") if name in meanings else own
+            for name, own in self.system.parameters.items()
+        }
+        return self.of_subsystem(replace(self.system, parameters=parameters))
 
     def of_subsystem(self, system: System) -> "Instance":
         """For a System that was cut out of this one's."""
@@ -73,6 +92,16 @@ class Instance:
                 f"{purpose} has a limit of {MAX_LISTED_STATES:,} states, and this chain has {chain.size:,}"
             )
         return chain
+
+
+def _independent_part(system: System, name: str) -> System:
+    from markovrel.statespace.reduction.one_part import part_alone, part_named
+
+    part = part_named(system, name)
+    if (alone := part_alone(system, part)) is None:
+        hint = f"leave out --part, and ask for a measure such as 'probability:{part.name}.down'"
+        raise InputError(f"'{part.name}' depends on other parts, so it has no answer of its own", part.span, hint)
+    return alone
 
 
 def instance_of_text(name: str, text: str) -> Instance:

@@ -1,66 +1,131 @@
 """Formula: a closed form, in each shape that it can take."""
 
 import html
+import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
-from markovrel.analysis.formulas.finding import find_formulas
+from markovrel.analysis.formulas.finding import Formulas
 from markovrel.analysis.instance import Instance
 from markovrel.api.notices import announce
-from markovrel.api.table import is_workbook
-from markovrel.expressions.sympy_bridge import to_sympy
+from markovrel.language.settings import setting_name
 from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
 from markovrel.output.formulas import programs, reading
 from markovrel.support.diagnostics import InputError, suggest
-from markovrel.support.files import PathLike, write_whole
+from markovrel.support.files import PathLike, format_for, write_whole
 from markovrel.support.names import find_name
 
-# For each format, how the formula must be arranged, and its writer.
-EXPORTS = {
-    "text": (Purpose.READING, reading.formula_text),
+
+def _as_excel(forms: Sequence[ClosedForm]) -> str:
+    from markovrel.output.formulas.spreadsheet import as_excel
+
+    return as_excel(forms[0])
+
+
+# For each format, how the formulas must be arranged, and their writer.
+_EXPORTS: dict[str, tuple[Purpose, Callable[[Sequence[ClosedForm]], str]]] = {
+    "text": (Purpose.READING, reading.as_text),
     "latex": (Purpose.READING, reading.as_latex),
-    "sympy": (Purpose.READING, programs.as_sympy),
+    "sympy": (Purpose.SYMPY, programs.as_sympy),
     "python": (Purpose.CODE, programs.as_python),
-    "c": (Purpose.CODE, programs.as_c),
-    "matlab": (Purpose.CODE, programs.as_matlab),
-    "excel": (Purpose.SPREADSHEET, programs.as_excel),
+    "c": (Purpose.CODE, lambda forms: programs.as_c(forms[0])),
+    "matlab": (Purpose.CODE, lambda forms: programs.as_matlab(forms[0])),
+    "excel": (Purpose.SPREADSHEET, _as_excel),
+}
+_BY_SUFFIX = {
+    "txt": "text",
+    "tex": "latex",
+    "py": "python",
+    "c": "c",
+    "h": "c",
+    "m": "matlab",
+    "xlsx": "excel",
+    "tsv": "excel",
 }
 
 
-def export_named(format: str) -> str:
+def _export_named(format: str) -> str:
     name = {"octave": "matlab"}.get(format.lower(), format.lower())
-    if name not in EXPORTS:
+    if name not in _EXPORTS:
         raise InputError(
-            f"unknown format '{format}'", hint=suggest(name, EXPORTS) or f"use one of {', '.join(EXPORTS)}"
+            f"unknown format '{format}'", hint=suggest(name, _EXPORTS) or f"use one of {', '.join(_EXPORTS)}"
         )
     return name
+
+
+def parameter_named(instance: Instance, typed: str, use: str) -> str:
+    """The declared name of a parameter, or t."""
+    if not isinstance(typed, str):
+        raise InputError(f"{typed!r} is not a name, so it cannot be {use}")
+    if typed.strip() == "t":
+        return "t"
+    name = find_name(typed.strip(), instance.system.parameters) or setting_name(instance.spec, typed)
+    if name not in instance.system.parameters:
+        raise InputError(f"'{name}' is not a parameter, so it cannot be {use}")
+    return name
+
+
+def small_quantity(instance: Instance, typed: str) -> str:
+    """An item of ``approx`` with its name as declared: λ, 1-c, 1/δ or t."""
+    prefix = re.match(r"\s*1\s*([-−/])", typed)
+    name = parameter_named(instance, typed[prefix.end() :] if prefix else typed, "made small")
+    if prefix and name == "t":
+        raise InputError(f"'{typed}' cannot be made small", hint="--approx t gives short times, and -t inf the limit")
+    return f"1{prefix[1].replace('−', '-')}{name}" if prefix else name
 
 
 class Formula:
     """Closed forms that have been checked against the numeric solver: of one measure, or of several."""
 
-    def __init__(self, instance: Instance, requests: Sequence[FormulaRequest], timeout: float) -> None:
-        self._instance, self._requests, self._timeout = instance, requests, timeout
-        self._found: dict[Purpose, list[ClosedForm]] = {}
-        self._forms(requests[0].purpose)
+    def __init__(
+        self,
+        instance: Instance,
+        requests: Sequence[FormulaRequest],
+        timeout: float,
+        format: str,
+        inputs: Sequence[PathLike],
+    ) -> None:
+        self._formulas, self._count, self._inputs = Formulas(instance, requests, timeout), len(requests), inputs
+        self._arranged: dict[Purpose, list[ClosedForm]] = {}
+        self._forms(_EXPORTS[_export_named(format)][0])
+
+    @staticmethod
+    def format_for(path: PathLike | None, format: str | None = None) -> str:
+        """The export that a file gets: ``format`` if that is given, and else the one that its suffix stands for."""
+        return _export_named(format or format_for(path, _BY_SUFFIX, "text"))
 
     def _forms(self, purpose: Purpose) -> list[ClosedForm]:
-        if purpose not in self._found:
-            requests = [replace(request, purpose=purpose) for request in self._requests]
-            self._found[purpose] = find_formulas(self._instance, requests, self._timeout)
-            announce([text for form in self._found[purpose] for text in form.warnings], about_accuracy=True)
-        return self._found[purpose]
+        if purpose not in self._arranged:
+            self._arranged[purpose] = forms = self._formulas.arranged(purpose)
+            announce(list(dict.fromkeys(text for form in forms for text in form.warnings)), about_accuracy=True)
+        return self._arranged[purpose]
 
     @cached_property
+    def _in_sympy(self) -> list[Any]:
+        return list(map(self._formulas.in_sympy, self._forms(Purpose.SYMPY)))
+
+    @property
     def expr(self) -> Any:
         """The SymPy expression, in symbols named as in the file, and ``t``. Of several measures, a list."""
-        found = [to_sympy(form.whole) for form in self._forms(Purpose.READING)]
-        return found[0] if len(found) == 1 else found
+        return self._in_sympy[0] if self._count == 1 else list(self._in_sympy)
+
+    @property
+    def symbols(self) -> dict[str, Any]:
+        """The SymPy symbol for each name: the time or the transform's s, and each free parameter of the model."""
+        import sympy
+
+        forms = self._forms(Purpose.SYMPY)
+        names = [form.variable.value or "t" for form in forms if form.variable is not None]
+        names += [argument.name for form in forms for argument in form.arguments if argument.definition is None]
+        return {name: sympy.Symbol(name) for name in names}
 
     def __call__(self, t: Any = None, /, **values: Any) -> Any:
-        """The value at a time or an array of times, by the Python export. Of several measures, a list."""
+        """The value at a time or an array of times, by the Python export. Of several measures, a list.
+
+        Any parameter may be an array too. The arguments are broadcast together, as in NumPy.
+        """
         import numpy as np
 
         found = []
@@ -91,29 +156,30 @@ class Formula:
         from markovrel.output.report.html import formula_mathml
 
         forms = self._forms(Purpose.READING)
-        lines = [str(line) for form in forms for line in formula_mathml(reading.latex_rows(form))]
+        lines = list(map(str, formula_mathml(reading.latex_rows(forms))))
         return lines + [f"<p>{html.escape(text)}</p>" for form in forms for text in (*form.notes, *form.warnings)]
 
     def export(self, format: str) -> str:
         """As ``text``, ``latex``, ``sympy``, ``python``, ``c``, ``matlab`` or ``excel``."""
-        name = export_named(format)
-        if len(self._requests) > 1 and name in ("c", "matlab", "excel"):
+        name = _export_named(format)
+        if self._count > 1 and name in ("c", "matlab", "excel"):
             raise InputError(f"the {name} export holds one measure", hint="ask for each on its own")
-        purpose, write = EXPORTS[name]
-        return "\n\n".join(map(write, self._forms(purpose)))
+        purpose, write = _EXPORTS[name]
+        return write(self._forms(purpose))
 
-    def save(self, path: PathLike, format: str = "text") -> None:
-        """Write an export. A name that ends in ``.xlsx`` gives a workbook with live cells."""
-        if is_workbook(path):
+    def save(self, path: PathLike, format: str | None = None) -> None:
+        """Write an export; by default the one that the name's suffix stands for. ``.xlsx`` gives live cells."""
+        name = self.format_for(path, format)
+        if name == "excel" and Path(path).suffix.lower() == ".xlsx":
             from markovrel.output.tables.workbooks import formula_workbook
 
-            write_whole(path, formula_workbook(self.export("excel")))
+            write_whole(path, formula_workbook(self.export(name)), self._inputs)
         else:
-            write_whole(path, self.export(format) + "\n")
+            write_whole(path, self.export(name) + "\n", self._inputs)
 
     def __repr__(self) -> str:
         return self.export("text")
 
     def _repr_latex_(self) -> str:
-        rows = [row for form in self._forms(Purpose.READING) for row in reading.latex_rows(form)]
+        rows = reading.latex_rows(self._forms(Purpose.READING))
         return "$$\\begin{aligned}" + " \\\\\n".join(rows) + "\\end{aligned}$$"

@@ -1,7 +1,6 @@
 """Model: everything that can be asked of one system."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -16,7 +15,6 @@ from markovrel.api.solving import Solving, read_solving, sharing_batches
 from markovrel.api.table import CHART_KINDS, Result, Table, show_chart
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Undefined
-from markovrel.language.settings import setting_name
 from markovrel.language.unit_slips import bare_settings
 from markovrel.language.values import grid, read_times, read_value, split_list
 from markovrel.model.answer import Options
@@ -29,6 +27,7 @@ from markovrel.studies.assessment import assess, read_limit, required_measures
 from markovrel.studies.curves import curves
 from markovrel.support.diagnostics import Diagnostic, InputError
 from markovrel.support.files import PathLike, check_output, suffix_of, write_whole
+from markovrel.support.limits import MAX_FORMULA_STATES
 from markovrel.support.units import unit_value
 
 if TYPE_CHECKING:
@@ -41,6 +40,11 @@ Names = str | Iterable[str]
 
 def as_list(names: Names | None) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def _listed(names: Names | None, option: str) -> list[str]:
+    """The items of an option that may be repeated, and may hold several with commas."""
+    return [name for text in as_list(names) for name in split_list(text, option)]
 
 
 class Model:
@@ -162,6 +166,7 @@ class Model:
         plan: bool = False,
         require: Names | None = None,
         in_: Names | None = None,
+        part: str | None = None,
         **solving: Unpack[Solving],
     ) -> Result:
         """The values of one measure or several, at the time or times ``t``.
@@ -172,9 +177,11 @@ class Model:
         A simulation takes a ``seed`` and a ``timeout`` in seconds, and runs on Dask with ``jobs`` or ``scheduler``.
         The studies take those six too.
         ``require`` takes texts such as ``"pfh < 10 FIT"`` and ``"SIL 3"``, and ``in_`` the units to show values in.
+        ``part`` asks about one independent part.
         """
-        instance, times = self._instance, self._times(self._or_mission(t), points, log)
-        measures, refusals = self._measures(measure, query)
+        model = self._of_part(part)
+        instance, times = model._instance, self._times(self._or_mission(t), points, log)
+        measures, refusals = model._measures(measure, query)
         texts = as_list(require)
         needed = required_measures(instance, texts, measures)
         method = read_solving(**solving)[0].method
@@ -190,21 +197,37 @@ class Model:
         warnings = [*solution.warnings, *refusals, *missed, *unmet]
         return Result(replace(solution, warnings=warnings, is_complete=not refusals), self._inputs, verdicts, units)
 
+    def _of_part(self, part: str | None) -> "Model":
+        return self if part is None else Model(self._instance.of_part(part), self._inputs)
+
     def equations(
-        self, format: str = "text", *, matrix: bool = False, steady: bool = False, keep: str | None = None
+        self,
+        format: str = "text",
+        *,
+        matrix: bool = False,
+        steady: bool = False,
+        keep: Names | None = None,
+        part: str | None = None,
     ) -> str:
         """The Kolmogorov equations, as ``text`` or ``latex``; with ``steady``, the balance equations.
 
-        ``matrix`` writes them with the generator, and ``keep`` for a ladder of any length.
+        ``matrix`` writes them with the generator, ``keep`` for a ladder of any length, and ``part`` for one part.
         """
         from markovrel.analysis.formulas.equations import equations_of
         from markovrel.output.formulas.reading import equations_as
 
         if format.lower() not in ("text", "latex"):
             raise InputError(f"unknown format '{format}'", hint="use text or latex")
-        steps, warnings = equations_of(self._instance, matrix=matrix, steady=steady, keep=keep)
+        instance = self._of_part(part)._instance
+        steps, warnings = equations_of(instance, matrix=matrix, steady=steady, keep=_listed(keep, "--keep"))
         self._announce(warnings)
-        return equations_as(format.lower(), steps, self._instance.system.definitions)
+        return equations_as(format.lower(), steps, instance.system.definitions)
+
+    def generator(self) -> Any:
+        """The generator Q as a SymPy matrix, with a row and a column for each of ``states``, in that order."""
+        from markovrel.analysis.formulas.equations import generator_of
+
+        return generator_of(self._instance)
 
     def formula(
         self,
@@ -213,41 +236,54 @@ class Model:
         *,
         laplace: bool = False,
         approx: Names | None = None,
+        terms: int = 1,
+        derivative: str | None = None,
         values: bool = False,
         timeout: float = 60,
         format: str = "text",
         digits: int | None = None,
         expand: bool = False,
         steps: bool = False,
-        keep: str | None = None,
+        keep: Names | None = None,
+        part: str | None = None,
     ) -> "Formula":
         """The closed form of one measure or several. Parameters that were set are substituted; with ``values``, all.
 
-        ``t="inf"`` gives the limit, ``laplace`` the transform, and ``approx`` the leading order as
-        those parameters go to 0 together. ``format`` is the export to prepare; any other is derived on demand.
-        ``digits`` rounds, ``expand`` replaces defined names, ``steps`` derives, and ``keep`` leaves a constant open.
+        ``t="inf"`` gives the limit, ``laplace`` the transform, and ``derivative`` the slope by a parameter or by t.
+        ``approx`` gives the first ``terms`` as its items go to 0 together: ``"λ"``, ``"1-c"``, ``"1/δ"`` or ``"t"``.
+        ``format`` is the export to prepare; any other is arranged on demand.
+        ``digits`` rounds, ``expand`` replaces defined names, and ``steps`` shows the derivation.
+        ``keep`` leaves constants open, and ``part`` asks about one independent part.
         """
-        from markovrel.api.formula import EXPORTS, Formula, export_named
+        from markovrel.analysis.formulas.keeping import kept_constants
+        from markovrel.api.formula import Formula, parameter_named, small_quantity
 
-        instance, names = self._instance, []
+        model = self._of_part(part)
+        instance, names = model._instance, []
+        kept = kept_constants(instance, _listed(keep, "--keep"))
         for name in as_list(measure):
-            is_each = name.lower() == "probabilities" and keep is None
-            names += [f"probability:{state}" for state in self.states] if is_each else [name]
-        small = tuple(self._small(name) for own in as_list(approx) for name in split_list(own, "--approx"))
-        queries, purpose = queries_for(instance, names), EXPORTS[export_named(format)][0]
+            is_each = name.lower() == "probabilities" and not kept and len(model.states) <= MAX_FORMULA_STATES
+            names += [f"probability:{state}" for state in model.states] if is_each else [name]
+        queries = queries_for(instance, names)
         self._announce(model_warnings(instance, [Question(query, []) for query in queries]))
-        request = FormulaRequest(queries[0], None, laplace, small, values, purpose, expand, digits, steps, keep)
+        request = FormulaRequest(
+            queries[0],
+            laplace=laplace,
+            small=tuple(dict.fromkeys(small_quantity(instance, typed) for typed in _listed(approx, "--approx"))),
+            use_values=values,
+            expand=expand,
+            digits=digits,
+            with_steps=steps,
+            keep=kept,
+            terms=terms,
+            derivative=None
+            if derivative is None
+            else parameter_named(instance, derivative, "the variable of a derivative"),
+        )
         requests = [
             replace(request, query=query, time=self._one_time(t) if query.takes_time else None) for query in queries
         ]
-        return Formula(instance, requests, timeout)
-
-    def _small(self, typed: str) -> str:
-        bare = re.sub(r"^\s*1\s*[-−]", "", typed)
-        name = setting_name(self._instance.spec, bare)
-        if name not in self._instance.system.parameters:
-            raise InputError(f"'{name}' is not a parameter, so it cannot be made small")
-        return name if bare == typed else "1-" + name
+        return Formula(instance, requests, timeout, format, self._inputs)
 
     def graph(self) -> Any:
         """A ``networkx.DiGraph``. Edges have ``rate`` and ``expression``; nodes have ``down`` and more."""
@@ -270,7 +306,7 @@ class Model:
         full: bool = False,
         values: bool = False,
         t: Any = None,
-        keep: str | None = None,
+        keep: Names | None = None,
         direction: str | None = None,
         title: bool = True,
         width: float | str | None = None,
@@ -287,7 +323,8 @@ class Model:
         from markovrel.studies.figures.choices import FigureRequest
 
         kind = "svg" if path is None else suffix_of(check_output(path, self._inputs), PICTURE_KINDS, "the diagram")
-        request = FigureRequest(show, full, values, self._one_time(t), keep, read_view(as_), part, gate, depth)
+        kept = tuple(_listed(keep, "--keep"))
+        request = FigureRequest(show, full, values, self._one_time(t), kept, read_view(as_), part, gate, depth)
         drawing, warnings = model_drawing(self._instance, request, read_style(direction, title, width))
         picture = picture_of(drawing.scene, kind)
         self._announce(warnings)

@@ -5,13 +5,13 @@ import itertools
 import re
 from typing import Any
 
+from markovrel.analysis.graphs import part_named
 from markovrel.analysis.instance import Instance
 from markovrel.model import spec
 from markovrel.output.diagrams.dot import picture_of
 from markovrel.output.diagrams.drawing import Pace, draw_figures
 from markovrel.output.diagrams.state_diagram import Direction, Drawing, Style
 from markovrel.studies.figures.choices import FigureRequest, View, figures_for
-from markovrel.studies.figures.of_part import part_named
 from markovrel.studies.figures.of_structure import StructureFigure
 from markovrel.support.diagnostics import Diagnostic, InputError, Span, printable, suggest, warning
 from markovrel.support.limits import MAX_DRAWN_STATES

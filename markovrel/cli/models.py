@@ -17,6 +17,7 @@ from markovrel.cli.options import (
     NeededOutput,
     OneTime,
     Output,
+    Part,
     Points,
     Queries,
     Require,
@@ -49,6 +50,7 @@ def solve(
     certify: Annotated[bool, Option("--certify", help="Add proven lower and upper bounds.")] = False,
     require: Require = None,
     in_: In = None,
+    part: Part = None,
     format: Format = None,
     output: Output = None,
     **solving: Any,
@@ -64,6 +66,7 @@ def solve(
         plan=plan,
         require=require,
         in_=in_,
+        part=part,
         **solving,
     )
     finish(result, format, output)
@@ -78,10 +81,11 @@ def equations(
     matrix: Annotated[bool, Option("--matrix", help="Write them with the generator matrix.")] = False,
     steady: Annotated[bool, Option("--steady", help="Write the balance equations of the steady state.")] = False,
     keep: Keep = None,
+    part: Part = None,
     output: Output = None,
 ) -> None:
     """Write the Kolmogorov equations."""
-    emit(model.equations(format, matrix=matrix, steady=steady, keep=keep), output)
+    emit(model.equations(format, matrix=matrix, steady=steady, keep=keep, part=part), output)
 
 
 @model_command
@@ -90,27 +94,37 @@ def formula(
     measures: Measures = None,
     time: OneTime = None,
     format: Annotated[
-        str, Option("--format", metavar="F", help="text, latex, sympy, python, c, matlab or excel.")
-    ] = "text",
+        str | None,
+        Option("--format", metavar="F", help="text, latex, sympy, python, c, matlab or excel; or what -o ends in."),
+    ] = None,
     values: Annotated[bool, Option("--values", help="Substitute all the file's values.")] = False,
     laplace: Annotated[bool, Option("--laplace", help="Give the Laplace transform.")] = False,
     approx: Annotated[
-        list[str] | None, Option(metavar="P1,P2", help="The leading order as these go to 0; 1-c may be one.")
+        list[str] | None, Option(metavar="P1,P2", help="The leading order as these go to 0: λ, 1-c, 1/δ or t.")
+    ] = None,
+    terms: Annotated[int, Option(metavar="N", help="The number of terms of --approx.")] = 1,
+    derivative: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Differentiate by a parameter, or by t.")
     ] = None,
     digits: Annotated[int | None, Option(metavar="N", help="Numbers with N digits in place of all symbols.")] = None,
     expand: Annotated[bool, Option("--expand", help="Replace the names that others define.")] = False,
     steps: Annotated[bool, Option("--steps", help="Show the derivation.")] = False,
     keep: Keep = None,
+    part: Part = None,
     timeout: Annotated[float, Option(metavar="SECONDS", help="The time limit.")] = 60,
     output: Output = None,
 ) -> None:
     """Derive the closed form of a measure; by default, reliability."""
-    format = "excel" if str(output).lower().endswith(".xlsx") else format
+    format = markovrel.Formula.format_for(output, format)
+    if derivative and derivative[1:]:
+        raise markovrel.InputError("--derivative takes one name", hint="SymPy takes higher derivatives of the export")
     found = model.formula(
         measures or "reliability",
         time,
         laplace=laplace,
         approx=approx,
+        terms=terms,
+        derivative=derivative[0] if derivative else None,
         values=values,
         timeout=timeout,
         format=format,
@@ -118,6 +132,7 @@ def formula(
         expand=expand,
         steps=steps,
         keep=keep,
+        part=part,
     )
     if output is None:
         emit(found.export(format), None, is_source=format != "text")

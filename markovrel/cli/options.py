@@ -53,7 +53,10 @@ In = Annotated[
     list[str] | None,
     Option("--in", metavar="UNIT", help="Show values in yr, FIT, 1/yr, min/yr or nines. May be repeated."),
 ]
-Keep = Annotated[str | None, Option("--keep", metavar="N", help="Keep this constant as a symbol, for any size.")]
+Keep = Annotated[
+    list[str] | None, Option("--keep", metavar="N", help="Keep this constant as a symbol. May be repeated.")
+]
+Part = Annotated[str | None, Option("--part", metavar="NAME", help="Ask about one independent part.")]
 Width = Annotated[str | None, Option("--width", metavar="3.5in", help="The width on the page, in in, cm, mm or pt.")]
 
 _FILE_HELP = "A model: .mrel, .prism, .csv, .xlsx, .dft, .xml, or example:NAME."

@@ -55,6 +55,7 @@ OPERATIONS = {
     # Only in formulas.
     "symbol": Operation("a name that the formula defines, a root, or the transform's s"),
     "curve": Operation("a function of time that is still to be derived"),
+    "undefined": Operation("an error in a spreadsheet's cell"),
     "infinity": Operation("infinity"),
     "polynomial": Operation("a variable, and the coefficients from the lowest power up"),
     "roots": Operation("a body, summed over the roots of a polynomial"),
@@ -62,9 +63,20 @@ OPERATIONS = {
     **{op: Operation("of one argument") for op in ("sin", "cos", "expm1", "log1p", "factorial", "gamma")},
     **{op: Operation("a body, its index, and the ends of the index") for op in ("sum", "product")},
     "convolution": Operation("of exp(−at), exp(−bt), …: its name, the time, and the rates"),
+    "least_root": Operation("of a polynomial whose roots are decay rates"),
+    "after_events": Operation(
+        "start·Mᵏ·end: k, the size of M's stochastic blocks, and start, end and each row as lists"
+    ),
+    "tail": Operation("the chance that at least k of n hold: n, k, and the chances that one does and does not"),
     "plus_minus": Operation("a ± b"),
     "function": Operation("a Signature, such as that of R(t)"),
     "matrix": Operation("rows, each a list"),
+    # Only on the way to SymPy.
+    "exp_difference": Operation("the divided difference of exp(xt): the time, and the values of x"),
+    "rounded_binomial": Operation("of two whole numbers that may come as floats"),
+    "atanh": Operation("of one argument"),
+    "lambda": Operation("a list of names, and a body"),
+    "recurrence": Operation("the number of rounds, a lambda for one round, and a list of the starting values"),
     # Only while a chain is built: to compare rules for symmetry, and to carry a rate with what it earns.
     "set": Operation("arguments in no order"),
     "tuple": Operation("arguments in order"),

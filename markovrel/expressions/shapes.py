@@ -1,6 +1,8 @@
 """Small helpers for the expressions of formulas."""
 
+import math
 from collections.abc import Callable, Iterable
+from fractions import Fraction
 from typing import NamedTuple
 
 from markovrel.expressions.arithmetic import apply, subtract
@@ -24,7 +26,7 @@ def size(expr: Expr) -> int:
 def as_sum(polynomial: Expr) -> Expr:
     """A ``polynomial`` node in powers of its variable, the highest first."""
     x, *coefficients = polynomial.args
-    terms = [apply("mul", c, apply("pow", x, number(k))) if k else c for k, c in enumerate(coefficients)]
+    terms = [times(c, apply("pow", x, number(k))) if k else c for k, c in enumerate(coefficients)]
     return apply("add", *terms[::-1])
 
 
@@ -35,10 +37,11 @@ class Signature(NamedTuple):
     subject: str = ""  # a state, a label or a reward
     argument: str = ""
     mark: str = ""  # "*" for the transform, "d" for the derivative, "+" for just after an event
+    by: str = ""  # the name by which it is differentiated
 
 
-def function(stem: str, subject: str = "", argument: str = "", mark: str = "") -> Expr:
-    return node("function", value=Signature(stem, subject, argument, mark))
+def function(stem: str, subject: str = "", argument: str = "", mark: str = "", by: str = "") -> Expr:
+    return node("function", value=Signature(stem, subject, argument, mark, by))
 
 
 def is_negative(expr: Expr) -> bool:
@@ -72,12 +75,41 @@ def rebuilt(root: Expr, change: Callable[[Expr], Expr]) -> Expr:
 
 
 def as_exponentials(convolution: Expr) -> Expr:
-    """For rates that all differ."""
+    """For rates that differ unless they are written alike."""
     time, *rates = convolution.args
-    return signed_sum(
-        times(
-            apply("exp", apply("neg", times(rate, time))),
-            apply("inv", times(*(subtract(other, rate) for other in rates if other is not rate))),
+    if len(set(rates)) == len(rates):
+        return signed_sum(
+            times(
+                apply("exp", apply("neg", times(rate, time))),
+                apply("inv", times(*(subtract(other, rate) for other in rates if other is not rate))),
+            )
+            for rate in rates
         )
-        for rate in rates
+    first, last = rates[0], next((rate for rate in rates if rate is not rates[0]), None)
+    if last is None:
+        scale = number(Fraction(1, math.factorial(len(rates) - 1)))
+        return times(scale, apply("pow", time, number(len(rates) - 1)), apply("exp", apply("neg", times(first, time))))
+    place = rates.index(last)
+    without_last, without_first = (
+        as_exponentials(node("convolution", time, *kept)) for kept in (rates[:place] + rates[place + 1 :], rates[1:])
     )
+    return times(subtract(without_last, without_first), apply("inv", subtract(last, first)))
+
+
+def binomial_term(count: Expr, chosen: Expr, yes: Expr, no: Expr) -> Expr:
+    """The chance that exactly ``chosen`` of ``count`` like and independent things hold."""
+    return times(apply("binomial", count, chosen), apply("pow", yes, chosen), apply("pow", no, subtract(count, chosen)))
+
+
+def tail_as_sum(tail: Expr, index: Expr) -> Expr:
+    count, least, yes, no = tail.args
+    return node("sum", binomial_term(count, index, yes, no), index, least, count)
+
+
+def factors_of(expr: Expr) -> list[Expr]:
+    """The bases of a product of powers, without its sign and its numbers."""
+    if expr.op in ("mul", "neg"):
+        return [factor for arg in expr.args for factor in factors_of(arg)]
+    if expr.op == "pow" and expr.args[1].op == "number":
+        return factors_of(expr.args[0])
+    return [] if expr.op == "number" else [expr]

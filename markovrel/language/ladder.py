@@ -1,6 +1,7 @@
-"""Reads a Spec as a Ladder, with one constant left as a symbol. Nothing is inferred from sample sizes.
+"""Reads a Spec as a Ladder, with some constants left as symbols. Nothing is inferred from sample sizes.
 
 The states are either S[i], joined by edges in loops, or the values of one variable.
+The states S[i] may also lead to down states that have plain names.
 """
 
 from collections import defaultdict
@@ -9,12 +10,12 @@ from dataclasses import replace
 from functools import partial
 
 from markovrel.expressions.arithmetic import apply, substitute, subtract
-from markovrel.expressions.expr import ONE, TRUE, ZERO, Expr, node, number, postorder
+from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Number, node, number, postorder
 from markovrel.language.check import names_in
 from markovrel.language.declarations import Declarations, Whole
 from markovrel.language.resolve import Resolver, Scope
 from markovrel.model import spec
-from markovrel.model.ladder import Affine, Ladder, affine_in
+from markovrel.model.ladder import Ladder, Linear, linear_in
 from markovrel.model.spec import Declares
 from markovrel.model.system import System
 from markovrel.support.diagnostics import NoAnswer, Problems
@@ -23,13 +24,19 @@ from markovrel.support.names import unused_name
 _SHAPE = "states S[i] joined to their neighbours in a loop, or one variable that steps up and down by 1"
 
 
-def with_parameter(model: spec.Spec, name: str) -> spec.Spec:
-    """The constant as a parameter, and whatever constants follow from it as abbreviations."""
+def following_from(model: spec.Spec, names: Sequence[str]) -> set[str]:
+    """These constants, and those whose values use them."""
     lines = {s.name: s for s in model.statements if isinstance(s, spec.Declaration) and s.kind == Declares.CONST}
-    kinds = {name: Declares.PARAM}
+    uses = {name: names_in(spec.expressions_of(line)) for name, line in lines.items()}
+    found = set(names)
     for _ in lines:
-        uses = {own: names_in(spec.expressions_of(line)) for own, line in lines.items() if own != name}
-        kinds |= {own: Declares.LET for own, used in uses.items() if kinds.keys() & set(used)}
+        found |= {name for name, used in uses.items() if found.intersection(used)}
+    return found
+
+
+def with_parameters(model: spec.Spec, names: Sequence[str]) -> spec.Spec:
+    """The constants as parameters, and whatever constants follow from them as abbreviations."""
+    kinds = dict.fromkeys(following_from(model, names), Declares.LET) | dict.fromkeys(names, Declares.PARAM)
     changed = (
         replace(s, kind=kinds[s.name]) if isinstance(s, spec.Declaration) and s.name in kinds else s
         for s in model.statements
@@ -37,7 +44,8 @@ def with_parameter(model: spec.Spec, name: str) -> spec.Spec:
     return replace(model, statements=tuple(changed), is_edited=True)
 
 
-def read_ladder(model: spec.Spec, system: System, name: str) -> Ladder:
+def read_ladder(model: spec.Spec, system: System, names: Sequence[str]) -> Ladder:
+    name = " or ".join(names)
     if not system.is_homogeneous:
         raise NoAnswer(f"{name} can be kept as a symbol only without events, phases, ageing and delays")
     if any(expr.op == "delay" for line in spec.walk(model.statements) for expr in spec.expressions_of(line)):
@@ -50,13 +58,17 @@ def read_ladder(model: spec.Spec, system: System, name: str) -> Ladder:
         raise NoAnswer(
             f"{name} can be kept as a symbol only without parts, guards on edges, instant moves and rewards on moves"
         )
-    return _Reader(with_parameter(model, name), system, name).ladder()
+    return _Reader(with_parameters(model, names), system, names).ladder()
 
 
 class _Reader:
-    def __init__(self, model: spec.Spec, system: System, name: str) -> None:
-        self._system, self._name = system, name
-        self._size = node("param", value=name)
+    def __init__(self, model: spec.Spec, system: System, names: Sequence[str]) -> None:
+        self._system, self._name = system, " or ".join(names)
+        declared = [line.name for line in model.statements if isinstance(line, spec.Declaration) and line.name in names]
+        self._kept = tuple(node("param", value=name) for name in declared)
+        down_sets = [line for line in spec.walk(model.statements) if isinstance(line, spec.StateSet) and not line.label]
+        self._failed = {state.name for line in down_sets for state in line.states if not state.indices}
+        self._fatal: list[Expr] = []
         self._rung = node(
             "param",
             value=next(i for i in ("i", "k", "j", unused_name("i", system.definitions)) if i not in system.definitions),
@@ -84,8 +96,8 @@ class _Reader:
         message = f"{self._name} shapes this graph, and can be kept as a symbol only in a birth-death ladder"
         return NoAnswer(message, line.span if line else None, f"write it as {_SHAPE}")
 
-    def _affine(self, expr: Expr, line: spec.Statement) -> Affine:
-        if (form := affine_in(expr, self._rung, self._size)) is None:
+    def _linear(self, expr: Expr, line: spec.Statement | None) -> Linear:
+        if (form := linear_in(expr, (*self._kept, self._rung))) is None:
             raise self._refusal(line)
         return form
 
@@ -121,7 +133,7 @@ class _Reader:
             value = quantity(update.value)
             step = {"=": subtract(value, self._rung), "+=": value, "-=": apply("neg", value)}[update.operator]
             self._add_move(
-                self._affine(step, line),
+                self._linear(step, line),
                 apply("if", apply("and", holds, condition(line.guard)), quantity(line.rate), ZERO),
                 line,
             )
@@ -131,10 +143,10 @@ class _Reader:
             where = holds if line.condition is None else apply("and", holds, condition(line.condition))
             self._rewards[line.name].append(apply("if", where, quantity(line.value), ZERO))
 
-    def _add_move(self, step: Affine, rate: Expr, line: spec.Statement) -> None:
-        if step[:2] != (0, 0) or abs(step.constant) != 1:
+    def _add_move(self, step: Linear, rate: Expr, line: spec.Statement) -> None:
+        if step not in ({ONE: 1}, {ONE: -1}):
             raise self._refusal(line)
-        self._moves[int(step.constant)].append(rate)
+        self._moves[int(step[ONE])].append(rate)
 
     def _index(self, state: spec.StateRef, scope: Scope, line: spec.Statement) -> Expr:
         if len(state.indices) != 1 or self._stem not in (None, state.name):
@@ -144,7 +156,7 @@ class _Reader:
 
     def _on(self, index: Expr, holds: Expr, value: Expr, line: spec.Statement) -> tuple[Expr, Expr]:
         """When a statement about S[index] applies to the rung i, and its value there."""
-        slope = self._affine(index, line).per_rung
+        slope = self._linear(index, line).get(self._rung, 0)
         if slope == 0 and self._rung not in postorder([holds]):
             return apply("and", holds, apply("eq", self._rung, index)), value
         if abs(slope) != 1:
@@ -156,9 +168,15 @@ class _Reader:
 
     def _about_states(self, line: spec.Statement, scope: Scope, holds: Expr) -> None:
         if isinstance(line, spec.Edge) and line.rate is not None:
-            source, target = (self._index(state, scope, line) for state in (line.source, line.target))
+            if line.source.name in self._failed:
+                return  # only the first failure is asked about
+            source = target = self._index(line.source, scope, line)
             where, rate = self._on(source, holds, self._resolver.quantity(line.rate, scope), line)
-            self._add_move(self._affine(subtract(target, source), line), apply("if", where, rate, ZERO), line)
+            if line.target.name in self._failed:
+                self._fatal.append(apply("if", where, rate, ZERO))
+            else:
+                target = self._index(line.target, scope, line)
+                self._add_move(self._linear(subtract(target, source), line), apply("if", where, rate, ZERO), line)
             ends = [substitute([source, target], {self._rung: end}) for end in (self._range if scope else [ZERO])]
             self._ends += [index for pair in ends for index in pair]
             self._first_source = self._first_source or ends[0][0]
@@ -169,9 +187,10 @@ class _Reader:
         elif isinstance(line, spec.StateSet):
             if line.condition is not None:
                 raise self._refusal(line)
-            self._sets[line.label] += [self._on(self._index(s, scope, line), holds, ONE, line)[0] for s in line.states]
+            indices = [self._index(state, scope, line) for state in line.states if state.name not in self._failed]
+            self._sets[line.label] += [self._on(index, holds, ONE, line)[0] for index in indices]
         elif isinstance(line, spec.StateRewards):
-            for state, value in line.entries:
+            for state, value in (entry for entry in line.entries if entry[0].name not in self._failed):
                 where, amount = self._on(
                     self._index(state, scope, line), holds, self._resolver.quantity(value, scope), line
                 )
@@ -179,14 +198,45 @@ class _Reader:
         elif isinstance(line, spec.RewardRule):
             raise self._refusal(line)
 
-    def ladder(self) -> Ladder:
-        forms = {end: affine_in(end, self._rung, self._size) for end in self._ends}
-        start = self._start or self._first_source
-        if start is None or None in forms.values():
+    def _place(self, index: Expr) -> tuple[Number, Number]:
+        """A key that orders the indices as they are for large constants, in the proportions of the file."""
+        form = self._linear(index, None)
+        sizes = {name: max(1, self._system.definitions[name.value].value) for name in self._kept}
+        return sum(form.get(name, 0) * size for name, size in sizes.items()), form.get(ONE, 0)
+
+    def _size_of(self, last: Expr) -> Expr:
+        form = self._linear(last, None)
+        names = [name for name in self._kept if name in form]
+        return (
+            apply("add", *(apply("mul", number(form[name]), name) for name in names))
+            if names[1:]
+            else (names or self._kept)[0]
+        )
+
+    def _until_failure(self, ladder: Ladder) -> Ladder:
+        """With a last rung for the failed states of other names; or without the rungs beyond the first down one."""
+        if self._fatal and (ladder.down is None or ladder.down is FALSE):
+            last = ladder.plain(apply("add", ladder.last, ONE))
+            return replace(ladder, last=last, down=apply("ge", self._rung, last), ends_at_failure=True)
+        down = ladder.down.args[0] if ladder.down is not None and ladder.down.op == "let" else ladder.down
+        if down is None or down.op not in ("lt", "le", "gt", "ge") or ladder.affine(subtract(*down.args)) is not None:
+            return replace(ladder, ends_at_failure=bool(self._fatal))
+        slope = self._linear(gap := subtract(*down.args), None).get(self._rung)
+        if slope != (1 if down.op in ("gt", "ge") else -1):
             raise self._refusal(None)
-        low, high = (pick(forms, key=lambda end: forms[end] or ()) for pick in (min, max))
-        is_rising = affine_in(start, self._rung, self._size) == forms[low]
-        if not is_rising and affine_in(start, self._rung, self._size) != forms[high]:
+        root = apply("mul", number(-slope), substitute([gap], {self._rung: ZERO})[0])
+        last = ladder.plain(apply("add", root, ONE if down.op in ("lt", "gt") else ZERO))
+        return replace(
+            ladder, size=self._size_of(last), last=last, down=apply("ge", self._rung, last), ends_at_failure=True
+        )
+
+    def ladder(self) -> Ladder:
+        start = self._start or self._first_source
+        if start is None:
+            raise self._refusal(None)
+        low, high = (pick(self._ends, key=self._place) for pick in (min, max))
+        is_rising = not self._linear(subtract(start, low), None)
+        if not is_rising and self._linear(subtract(start, high), None):
             raise NoAnswer(f"to keep {self._name} as a symbol, the ladder must start at one of its ends")
         index = apply("add", low, self._rung) if is_rising else subtract(high, self._rung)
 
@@ -197,7 +247,7 @@ class _Reader:
         sets = {label: on_rungs("or", parts) for label, parts in self._sets.items()}
         found = Ladder(
             self._system,
-            self._size,
+            self._size_of(subtract(high, low)),
             self._rung,
             subtract(high, low),
             onward,
@@ -207,5 +257,7 @@ class _Reader:
             {name: on_rungs("add", parts) for name, parts in self._rewards.items()},
             self._stem or "",
             index,
+            self._kept,
+            on_rungs("add", self._fatal),
         )
-        return replace(found, last=found.plain(found.last))
+        return self._until_failure(replace(found, last=found.plain(found.last)))

@@ -1,16 +1,19 @@
 """ClosedForm: a formula as data, ready to be printed, exported or evaluated."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
 from functools import cached_property
 from graphlib import TopologicalSorter
 from typing import Any
 
-from markovrel.expressions.arithmetic import show, substitute
-from markovrel.expressions.expr import Expr, Number, postorder
+from markovrel.expressions.arithmetic import apply, show, substitute
+from markovrel.expressions.cancellation import without_cancellation
+from markovrel.expressions.expr import Expr, Number, node, postorder
 from markovrel.expressions.shapes import as_exponentials, function, rebuilt, symbol
+from markovrel.expressions.thresholds import as_typed_decimals
 from markovrel.model.query import Quantity, Query, Time
+from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.names import split_subscript
 
 Definition = tuple[Expr, Expr]
@@ -29,9 +32,12 @@ def without_convolutions(expr: Expr) -> Expr:
 
 
 class Purpose(StrEnum):
+    """What a formula is arranged for."""
+
     READING = auto()
-    CODE = auto()  # arranged against cancellation
-    SPREADSHEET = auto()  # real at the file's values
+    CODE = auto()  # against cancellation, and finite at equal poles
+    SPREADSHEET = auto()  # as for code, but with sines and cosines where poles are complex
+    SYMPY = auto()  # as for reading where that is sound in floats, and otherwise as for code
 
 
 @dataclass(frozen=True)
@@ -39,17 +45,24 @@ class FormulaRequest:
     query: Query
     time: Time | None = None
     laplace: bool = False
-    small: tuple[str, ...] = ()  # the parameters that go to 0, for the leading order; "1-c" makes c go to 1
+    small: tuple[str, ...] = ()  # what goes to 0 in an approximation: "λ", "1-c", "1/δ" or "t"
     use_values: bool = False
     purpose: Purpose = Purpose.READING
     expand: bool = False  # no name is kept that others define
     digits: int | None = None
     with_steps: bool = False
-    keep: str | None = None
+    keep: tuple[str, ...] = ()  # the constants that stay symbols
+    terms: int = 1  # of an approximation
+    derivative: str | None = None  # a parameter, or "t"
 
     @property
     def is_approximate(self) -> bool:
         return bool(self.small) or self.digits is not None
+
+    @property
+    def orders(self) -> dict[str, int]:
+        """The order of each name in the small quantity: 1, or −1 for one that grows. "1-c" counts as a name."""
+        return {name.removeprefix("1/"): -1 if name.startswith("1/") else 1 for name in self.small}
 
 
 @dataclass(frozen=True)
@@ -62,12 +75,16 @@ class Step:
 
 @dataclass(frozen=True)
 class Loop:
-    """How code works out a sum of any length."""
+    """A recurrence, or a sum of any length. The assignments run in order, for each index from 1 to ``last``."""
 
-    index: Expr  # from 1
+    index: Expr
     last: Expr
     starts: tuple[Definition, ...]
     assignments: tuple[Definition, ...]
+
+    @property
+    def expressions(self) -> list[Expr]:
+        return [self.last, *(side for row in (*self.starts, *self.assignments) for side in row)]
 
 
 @dataclass(frozen=True)
@@ -76,6 +93,7 @@ class Argument:
     value: Number | None
     definition: Expr | None  # if it follows other parameters
     doc: str
+    is_whole: bool = False  # it counts something
 
 
 @dataclass(frozen=True)
@@ -96,6 +114,8 @@ class ClosedForm:
     steps: tuple[Step, ...] = ()
     loop: Loop | None = None
     taken: frozenset[str] = frozenset()  # the model's own names
+    case: "ClosedForm | None" = None  # for a reader, where this form fails at the model's own values
+    given: tuple[Definition, ...] = ()  # of such a case: the parameters that it fixes
 
     def expressions(self) -> list[Expr]:
         """All of them, in the order of reading."""
@@ -135,13 +155,13 @@ class ClosedForm:
         if query.observable.kind == Quantity.EACH_STATE:
             subject = self.arguments[-1].name
         if request.laplace and self.variable is not None:
-            return function(stem, subject, self.variable.value, "*")
+            return function(stem, subject, self.variable.value, "*", request.derivative or "")
         instant = "t" if request.time is None else show(request.time).replace("inf", "∞")
-        return function(stem, subject, instant if query.takes_time else "")
+        return function(stem, subject, instant if query.takes_time else "", by=request.derivative or "")
 
-    def written_out(self, expr: Expr) -> Expr:
+    def written_out(self, expr: Expr, keeping: Container[Expr] = ()) -> Expr:
         """Without the names that the formula itself defines."""
-        definitions = dict((*self.implied, *self.definitions))
+        definitions = {name: meaning for name, meaning in (*self.implied, *self.definitions) if name not in keeping}
         meanings: dict[Expr, Expr] = {}
         for name in in_order_of_need(definitions):
             meanings[name] = substitute([definitions[name]], meanings)[0]
@@ -150,3 +170,51 @@ class ClosedForm:
     @cached_property
     def whole(self) -> Expr:
         return self.written_out(self.main)
+
+    @property
+    def whole_names(self) -> set[Expr]:
+        """The names that stand for whole numbers."""
+        names = {node("param", value=argument.name) for argument in self.arguments if argument.is_whole}
+        return names | ({self.loop.index} if self.loop else set())
+
+    def for_floats(self, expr: Expr) -> Expr:
+        """One of its expressions, with tiny differences kept and thresholds decided as the model decides them."""
+        expr = as_typed_decimals(without_convolutions(expr), self.whole_names)
+        return without_cancellation(expr) if self.request.purpose in (Purpose.CODE, Purpose.SPREADSHEET) else expr
+
+    def with_case_inside(self, case: "ClosedForm") -> "ClosedForm":
+        """As one expression that takes the case where its equalities hold."""
+        if case.loop is not None and case.request.purpose != Purpose.READING:
+            raise NoAnswer(
+                "at the file's values a rate is 0, which this formula cannot keep apart", hint="add --values"
+            )
+        holds = apply("and", *(apply("eq", name, meaning) for name, meaning in case.given))
+        return replace(self, main=node("if", holds, case.without_loop().whole, self.main), case=None, warnings=())
+
+    @property
+    def for_sympy(self) -> Expr:
+        """The whole formula in the model's free parameters."""
+        derived = {node("param", value=own.name): own.definition for own in self.arguments if own.definition}
+        whole = self.without_loop().whole
+        for name in reversed(in_order_of_need(derived)):
+            [whole] = substitute([whole], {name: derived[name]})
+        return self.for_floats(whole)
+
+    def without_loop(self) -> "ClosedForm":
+        """With each result of the loop as a ``recurrence``."""
+        return replace(self, main=substitute([self.main], self._recurrences())[0], loop=None) if self.loop else self
+
+    def _recurrences(self) -> dict[Expr, Expr]:
+        """Each variable of the loop as one expression, in which all the variables change at once."""
+        if (loop := self.loop) is None:
+            return {}
+        starts = {name: self.written_out(value) for name, value in loop.starts}
+        new = {name: name for name in starts}
+        for name, value in loop.assignments:
+            [new[name]] = substitute([self.written_out(value)], new)
+        found = {}
+        for wanted in starts:
+            names = [*(name for name in starts if name is not wanted), wanted]
+            step = node("lambda", node("list", loop.index, *names), node("list", *map(new.__getitem__, names)))
+            found[wanted] = node("recurrence", loop.last, step, node("list", *map(starts.__getitem__, names)))
+        return found

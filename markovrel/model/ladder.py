@@ -2,16 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from markovrel.expressions.arithmetic import EXACT, apply, constant, substitute, subtract
 from markovrel.expressions.expr import ONE, ZERO, Expr, Number, number, postorder
 from markovrel.expressions.notation import Notation
 from markovrel.expressions.operations import COMPARISONS
 from markovrel.model.system import System
+from markovrel.support.diagnostics import NoAnswer
+
+Linear = dict[Expr, Number]  # the multiple of each name; that of ONE is the constant
 
 
 class Affine(NamedTuple):
@@ -27,7 +30,7 @@ class Ladder:
     """Its rungs are numbered i = 0 … ``last``, from the initial state on. Its expressions are in i and n."""
 
     system: System  # at some value of n, for the parameters and the title
-    size: Expr  # n
+    size: Expr  # n; or with several constants, a sum of them such as n − k
     rung: Expr  # i
     last: Expr
     onward: Expr  # the rate from i to i + 1
@@ -37,21 +40,48 @@ class Ladder:
     rewards: Mapping[str, Expr]
     stem: str  # of the states' names
     index: Expr  # in the name of rung i
+    kept: tuple[Expr, ...] = ()  # the constants that are symbols
+    fatal: Expr = ZERO  # the rate from i straight to a failed state
+    ends_at_failure: bool = False  # it leaves out what follows the first failure
+
+    def require_whole(self, purpose: str) -> None:
+        if self.ends_at_failure:
+            hint = "leave out --keep; `formula` can keep its length for mttf"
+            raise NoAnswer(f"only a plain birth-death chain keeps its length as a symbol in {purpose}", hint=hint)
 
     def affine(self, expr: Expr) -> Affine | None:
-        return affine_in(expr, self.rung, self.size)
+        form, unit = self.linear(expr), self.linear(self.size)
+        if form is None or not unit:
+            return None
+        first = next(iter(unit))
+        per_size = Fraction(form.get(first, 0), unit[first])
+        if any(form.get(name, 0) != per_size * unit.get(name, 0) for name in self.kept):
+            return None
+        return Affine(form.get(self.rung, 0), per_size, form.get(ONE, 0))
+
+    def _extremes(self, expr: Expr, least_size: int) -> list[Number] | None:
+        """The values at the least size and at a huge one; and so for each other constant, from 1 up."""
+        form, unit = self.linear(expr), self.linear(self.size)
+        if form is None or not unit:
+            return None
+        pivot = max(unit, key=unit.__getitem__)
+        per_size = Fraction(form.get(pivot, 0), unit[pivot])
+        choices = [(per_size * least_size, per_size * 10**12)]
+        for name in self.kept:
+            rest = form.get(name, 0) - per_size * unit.get(name, 0)
+            choices.append((rest, rest * 10**12))
+        return [sum(corner, form.get(ONE, 0)) for corner in itertools.product(*choices)]
+
+    def linear(self, expr: Expr) -> Linear | None:
+        return linear_in(expr, (*self.kept, self.rung))
 
     def plain(self, expr: Expr) -> Expr:
-        """With each sum of whole multiples of i and n in its shortest form."""
-        sums = [part for part in postorder([expr], lambda p: self.affine(p) is None) if part.op in ("add", "neg")]
-        forms = {part: form for part in sums if (form := self.affine(part)) is not None}
-        return substitute([expr], {part: self.written(form) for part, form in forms.items()})[0]
+        """With each sum of whole multiples of i and the constants in its shortest form."""
+        return shortest_sum(expr, (*self.kept, self.rung))
 
     def written(self, form: Affine) -> Expr:
-        terms: list[tuple[Any, Expr]] = [(form.per_size, self.size), (form.per_rung, self.rung), (form.constant, ONE)]
-        signed = [(k > 0, apply("mul", number(abs(k)), name)) for k, name in terms if k]
-        signed.sort(key=lambda term: not term[0])
-        return apply("add", *(term if is_positive else apply("neg", term) for is_positive, term in signed))
+        terms = [(form.per_size, self.size), (form.per_rung, self.rung), (form.constant, ONE)]
+        return self.plain(apply("add", *(apply("mul", number(k), name) for k, name in terms)))
 
     def at(self, expr: Expr, rung: Expr) -> Expr:
         """On one rung, for any n that is large enough."""
@@ -69,13 +99,13 @@ class Ladder:
 
     def _decided(self, part: Expr, low: Expr, high: Expr, least_size: int) -> Expr:
         gap = subtract(*part.args)
-        ends = [self.affine(substitute([gap], {self.rung: end})[0]) for end in (low, high)]
-        if None in ends:
-            return part
         span = self.affine(subtract(high, low))
         if span is not None and span.per_size > 0:  # for a smaller n there is no such rung
             least_size = max(least_size, math.ceil(-Fraction(span.constant) / span.per_size))
-        values = [end.per_size * size + end.constant for end in ends if end for size in (least_size, 10**12)]
+        ends = [self._extremes(substitute([gap], {self.rung: end})[0], least_size) for end in (low, high)]
+        if None in ends:
+            return part
+        values = [value for end in ends for value in end or ()]
         signs = {(value > 0) - (value < 0) for value in values}
         if part.op in ("min", "max"):
             first_wins = -1 if part.op == "min" else 1
@@ -111,16 +141,35 @@ class Ladder:
         return f"{self.stem}[{index}]" if self.stem else index
 
 
-def affine_in(expr: Expr, rung: Expr, size: Expr) -> Affine | None:
-    if expr.op == "number" or expr in (rung, size):
-        return Affine(int(expr is rung), int(expr is size), expr.value if expr.op == "number" else 0)
+def linear_in(expr: Expr, names: Container[Expr]) -> Linear | None:
+    """The expression as a sum of multiples of the names, if it is one."""
+    if expr.op == "number":
+        return {ONE: expr.value} if expr.value else {}
+    if expr in names:
+        return {expr: 1}
     if expr.op not in ("add", "neg", "mul", "let"):
         return None
-    parts = [form for arg in expr.args if (form := affine_in(arg, rung, size)) is not None]
-    varying = [form for form in parts if form[:2] != (0, 0)]
+    parts = [form for arg in expr.args if (form := linear_in(arg, names)) is not None]
+    varying = [form for form in parts if form.keys() - {ONE}]
     if len(parts) < len(expr.args) or (expr.op == "mul" and len(varying) > 1):
         return None
-    if expr.op != "mul":
-        return Affine(*((-1 if expr.op == "neg" else 1) * sum(column) for column in zip(*parts)))
-    factor = math.prod(form.constant for form in parts if form[:2] == (0, 0))
-    return Affine(*(factor * entry for entry in (varying[0] if varying else (0, 0, 1))))
+    factor: Number = -1 if expr.op == "neg" else 1
+    if expr.op == "mul":
+        factor = math.prod(form.get(ONE, 0) for form in parts if form not in varying)
+        parts = varying or [{ONE: 1}]
+    sums = {name: factor * sum(form.get(name, 0) for form in parts) for own in parts for name in own}
+    return {name: multiple for name, multiple in sums.items() if multiple}
+
+
+def shortest_sum(expr: Expr, names: Sequence[Expr] = ()) -> Expr:
+    """With each sum of multiples of the names collected. By default the names are all of its parameters."""
+    names = names or [part for part in postorder([expr]) if part.op == "param"]
+
+    def collected(form: Linear) -> Expr:
+        present = sorted((name for name in (*names, ONE) if name in form), key=lambda name: form[name] < 0)
+        terms = [apply("mul", number(max(form[name], -form[name])), name) for name in present]
+        return apply("add", *(term if form[name] > 0 else apply("neg", term) for name, term in zip(present, terms)))
+
+    parts = postorder([expr], lambda part: linear_in(part, names) is None)
+    forms = {part: form for part in parts if part.op in ("add", "neg") and (form := linear_in(part, names)) is not None}
+    return substitute([expr], {part: collected(form) for part, form in forms.items()})[0]

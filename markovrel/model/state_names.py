@@ -31,6 +31,8 @@ def short_names(chain: Chain, shown: Sequence[int]) -> ShortNames:
         names = [name[1:-1].replace(",", "") for name in names]
     coordinates = list(zip(*(column[2] for column in columns)))
     key = columns[0][0] if len(columns) == 1 else f"({', '.join(column[0] for column in columns)})"
+    if [key] == [part.name for part in chain.system.parts]:  # the states of one part have names of their own
+        key = ""
     if max(map(len, names)) <= _LONGEST and len(set(names)) == len(names):
         return ShortNames(names, coordinates, key)
     if chain.system.parts:

@@ -12,7 +12,7 @@ import numpy as np
 from markovrel.analysis.assumptions import assumptions_of
 from markovrel.analysis.causes.shares import Explanation, explain
 from markovrel.analysis.formulas.equations import equations_of
-from markovrel.analysis.formulas.finding import find_formulas
+from markovrel.analysis.formulas.finding import Formulas
 from markovrel.analysis.graphs import Summary, summarise
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import has_modules, plan
@@ -23,7 +23,7 @@ from markovrel.language.spellings import Spellings
 from markovrel.language.values import grid
 from markovrel.language.write import write_model
 from markovrel.model.answer import Answer, Options
-from markovrel.model.closed_form import ClosedForm, FormulaRequest, Step
+from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose, Step
 from markovrel.model.display import DisplayUnit, read_units
 from markovrel.model.query import Over, Quantity, Time
 from markovrel.model.spec import Spec
@@ -173,9 +173,10 @@ class _Parts:
         if self._is_simulated or not (self._is_single and summary and self._has_short_formula(summary)):
             return None
         request = FormulaRequest(self._leading, math.inf if self._time == math.inf else None)
-        [form] = find_formulas(self._instance, [request], _FORMULA_SECONDS)
-        if form.warnings:
-            [form] = find_formulas(self._instance, [replace(request, use_values=True)], _FORMULA_SECONDS)
+        [form] = Formulas(self._instance, [request], _FORMULA_SECONDS).arranged(Purpose.READING)
+        if form.case is not None:
+            with_values = replace(request, use_values=True)
+            [form] = Formulas(self._instance, [with_values], _FORMULA_SECONDS).arranged(Purpose.READING)
         return form
 
     def curves(self) -> list[list[Answer]] | None:

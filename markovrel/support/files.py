@@ -163,3 +163,10 @@ def suffix_of(path: PathLike, known: Iterable[str], what: str) -> str:
             f"cannot tell the format of {what} from the name '{path}'", hint=f"end it with one of {endings}"
         )
     return suffix
+
+
+def format_for(path: PathLike | None, by_suffix: Mapping[str, str], plain: str) -> str:
+    """The format that the suffix of an output's name stands for. A name without one gets the plain text."""
+    if path is None or not Path(path).suffix:
+        return plain
+    return by_suffix[suffix_of(path, by_suffix, "the output")]

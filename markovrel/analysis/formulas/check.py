@@ -1,6 +1,7 @@
 """Sets a formula beside the numeric solver, and finds what its reader should be told."""
 
 import math
+import operator
 import random
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -10,18 +11,22 @@ import numpy as np
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import answers_to
 from markovrel.analysis.requirements import requirements_of
-from markovrel.expressions.arithmetic import exact_value, show
-from markovrel.expressions.expr import AGE, Expr, Number, Undefined, leaves, node, postorder
+from markovrel.expressions.arithmetic import show
+from markovrel.expressions.expr import AGE, Expr, Number, Undefined, node, postorder
 from markovrel.model.answer import Options
 from markovrel.model.chain import Chain
-from markovrel.model.closed_form import Argument, ClosedForm, Purpose
+from markovrel.model.closed_form import Argument, ClosedForm
 from markovrel.model.query import Over, Time, question_at
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import absorbing_chain
 from markovrel.solvers.steady_state.elimination import stationary_gth
-from markovrel.solvers.symbolic.evaluation import value_in_doubles, value_of
+from markovrel.solvers.symbolic.evaluation import combined_value, value_in_doubles, value_of
 from markovrel.statespace.validate import validate
 from markovrel.support.diagnostics import InputError, NoAnswer
+
+_SHRINK = Fraction(1, 10**14)  # of what is small, where an approximation is checked
+_STEP = Fraction(1, 10**30)  # of a difference quotient, relative to its variable
+_FAULT = "try --values or --set, and please report this model as a fault in markovrel"
 
 
 class FormulaCheck:
@@ -46,6 +51,8 @@ class FormulaCheck:
         rates = rates[rates > 0] if rates.any() else np.ones(1)
         scales = [1 / rates.max(), 1 / math.sqrt(rates.max()) / math.sqrt(rates.min()), 1 / rates.min()]
         scales = scales[1:2] if len(steady) < len(self.chains) else scales  # each solution under ageing is slow
+        periods = valuation.known_floats(event.period for chain in self.chains for event in chain.system.events)
+        scales += [turns * period for period in filter(None, periods[:1]) for turns in (0.4, 2.6)]
         return [Fraction(f"{1 / scale if self.request.laplace else scale:.1e}") for scale in dict.fromkeys(scales)]
 
     def _numeric(self, valuation: Valuation, at: Number | None) -> tuple[float, float]:
@@ -75,7 +82,7 @@ class FormulaCheck:
                     else 1
                 )
                 base = argument.value or Fraction(1, generator.choice([1, 10, 1000]))
-                given[argument.name] = base * factor * (shrink if argument.name in self.request.small else 1)
+                given[argument.name] = base * factor * shrink ** self.request.orders.get(argument.name, 0)
                 if "1-" + argument.name in self.request.small:
                     given[argument.name] = 1 - factor * shrink / 10
             valuation = Valuation(self.instance.system, given)
@@ -89,29 +96,50 @@ class FormulaCheck:
             if found == 2 or not self.free or shrink != 1:
                 return
 
+    def _points(self, shrink: Fraction = Fraction(1)) -> Iterator[tuple[Valuation, Number | None]]:
+        """Values of the parameters and of the time. For an approximation, whatever is small is ``shrink`` times so."""
+        orders = self.request.orders
+        for valuation in self._trials(shrink):
+            instants = self._instants(next(self._trials()) if orders else valuation)
+            for at in instants[:1] if orders and min(orders.values()) > 0 else instants:
+                yield valuation, at * shrink if at is not None and "t" in orders else at
+
     def verify(self) -> None:
-        compared = 0
-        is_approximate = bool(self.request.small)
-        for valuation in self._trials(Fraction(1, 10**14) if is_approximate else Fraction(1)):
-            for at in self._instants(next(self._trials()) if is_approximate else valuation)[
-                : 1 if is_approximate else 3
-            ]:
-                exact, error = self._numeric(valuation, at)
-                value = value_of(self.form.whole, self._point(valuation, at))
-                if math.isnan(value):
-                    continue
-                compared += 1
-                tolerance = (1e-2 if is_approximate else 1e-9) * abs(exact) + 4 * error + 1e-290
-                if value != exact and not abs(value - exact) <= tolerance:
-                    raise NoAnswer(
-                        f"the formula gives {value:.12g} where the solver gives {exact:.12g}, so it is withheld",
-                        hint="try --values or --set, and please report this model as a fault in markovrel",
-                    )
-        if not compared:
+        is_approximate, pairs = bool(self.request.small), []
+        for valuation, at in self._points(_SHRINK if is_approximate else Fraction(1)):
+            exact, error = self._numeric(valuation, at)
+            tolerance = (1e-2 if is_approximate else 1e-9) * abs(exact) + 4 * error + 1e-290
+            pairs.append((value_of(self.form.whole, self._point(valuation, at)), exact, tolerance))
+        _require_agreement(pairs, "the solver")
+
+    def verify_terms(self, exact: ClosedForm) -> None:
+        """The error of a series must fall by one order for each of its terms, in wide arithmetic."""
+        errors = []
+        for shrink in (_SHRINK, _SHRINK / 10):
+            point = self._point(*next(self._points(shrink)))
+            errors.append(abs(combined_value(lambda a, b: a / b - 1, [(self.form.whole, point), (exact.whole, point)])))
+        is_rough = any(part.op == "sqrt" for part in postorder([self.form.whole]))  # then there are half orders
+        if errors[1] > 2 * errors[0] * 10 ** (-self.request.terms / (1 + is_rough)) + 1e-290:
             raise NoAnswer(
-                "the formula could not be checked against the numeric solver, so it is withheld",
-                hint="give the parameters typical values in the file",
+                "the terms of this series are not those of the exact formula, so it is withheld", hint=_FAULT
             )
+
+    def verify_slope(self, integral: ClosedForm) -> None:
+        """Against a difference quotient of the formula that was set beside the solver, in wide arithmetic."""
+        name, pairs = self.request.derivative, []
+        for valuation, instant in self._points():
+            at = instant and instant * Fraction(1013, 1000)  # off the instants of periodic events
+            step = _STEP * abs(Fraction((at if name == "t" else valuation.given.get(name or "", 1)) or 1))
+            sides = []
+            for shift in (step, -step):
+                moved = {own: value + shift * (own == name) for own, value in valuation.given.items()}
+                time = at and at + shift * (name == "t")
+                sides.append((integral.whole, self._point(Valuation(valuation.system, moved), time)))
+            quotient = combined_value(operator.sub, sides) / float(2 * step)
+            scale = abs(value_of(*sides[0])) / float(step / _STEP)
+            slope = value_of(self.form.whole, self._point(valuation, at))
+            pairs += [(slope, quotient, 1e-9 * abs(quotient) + 1e-50 * scale + 1e-250)] * (not math.isnan(quotient))
+        _require_agreement(pairs, "a difference quotient")
 
     def breaking_values(self) -> dict[str, Number]:
         """A limit can jump where a rate becomes 0. These are the file's values that make this one do so."""
@@ -132,43 +160,25 @@ class FormulaCheck:
 
         return {argument.name: argument.value or 0 for argument in self.free if not stays_zero(argument)}
 
-    def remarks(self) -> tuple[list[str], list[str]]:
-        """What the reader should know about the formula at the file's own values."""
+    def ratios(self) -> list[str]:
+        """A note on how good an approximation is at the file's own values."""
         form, valuation = self.form, self.instance.valuation
         if any(argument.value is None for argument in form.arguments):
-            return [], []
-        notes, warnings, unit = [], [], form.unit
+            return []
         instants = self._instants(valuation)
-        if self.request.small:
-            ratios, last = [], instants[-1]
-            # The approximation is meant for times at which the slowest rate has done little.
-            for at in [Fraction(last, 100), Fraction(last, 10)] if last and form.variable is AGE else instants:
-                exact, value = self._numeric(valuation, at)[0], value_of(form.whole, self._point(valuation, at))
-                where = (
-                    ""
-                    if at is None
-                    else f" at s = {show(at, 3)}"
-                    if self.request.laplace
-                    else f" at t = {show(at, 3)} {unit}"
-                )
-                ratios += [f"{value / exact:.6g}{where}"] if 0 < abs(exact) < math.inf else []
-            if ratios:
-                notes.append(
-                    "With the file's values, the ratio of this approximation to the exact value is "
-                    f"{'; '.join(ratios)}."
-                )
-        elif self.request.purpose != Purpose.CODE and math.isnan(
-            value_of(form.whole, self._point(valuation, instants[0]))
-        ):
-            below = leaves([part for part in postorder([form.whole]) if part.op == "inv"], "param")
-            zeros = [f"{a.name} = 0" for a in form.arguments if a.value == 0 and a.name in below]
-            cause = f", as {' and '.join(zeros)}" if zeros else ""
-            warnings.append(f"at the file's values this form divides by zero{cause}; --values or --set mends that")
-        if self.request.purpose == Purpose.SPREADSHEET and not any(
-            part.op in ("roots", "infinity") for part in postorder([form.whole])
-        ):
-            warnings += self._lost_digits(valuation, instants)
-        return notes, warnings
+        if form.variable is AGE:  # the approximation is meant for times at which the rates have done little
+            times = [at for at in instants if at is not None]
+            scale = min(times) if "t" in self.request.small else max(times)
+            instants = [Fraction(scale, 100), Fraction(scale, 10)]
+        ratios = []
+        for at in instants:
+            exact, value = self._numeric(valuation, at)[0], value_of(form.whole, self._point(valuation, at))
+            where = ""
+            if at is not None:
+                where = f" at s = {show(at, 3)}" if self.request.laplace else f" at t = {show(at, 3)} {form.unit}"
+            ratios += [f"{value / exact:.6g}{where}"] if 0 < abs(exact) < math.inf else []
+        note = f"With the file's values, the ratio of this approximation to the exact value is {'; '.join(ratios)}."
+        return [note] if ratios else []
 
     def cancellation(self, exact: ClosedForm, digits: int) -> list[str]:
         """Where the terms of a rounded formula cancel, so that its value has fewer right digits than they have."""
@@ -185,21 +195,38 @@ class FormulaCheck:
                 return [f"these terms cancel: at {where}, {left} of the {digits} digits are right; ask for more"]
         return []
 
-    def _lost_digits(self, valuation: Valuation, instants: list[Number | None]) -> list[str]:
-        if self.form.variable is AGE:
-            instants = [*sorted({1, *(at for at in instants if at is not None)})]
-        for at in instants:
+    def lost_digits(self, rtol: float) -> str | None:
+        """Where doubles miss that accuracy at the file's own values, as a clause; None if they do not."""
+        valuation = self.instance.valuation
+        if any(argument.value is None for argument in self.form.arguments):
+            return None
+        instants = self._instants(valuation)
+        for at in [1, *instants] if self.form.variable is AGE else instants:
             point = self._point(valuation, at)
             exact, rounded = value_of(self.form.whole, point), value_in_doubles(self.form, point)
-            error = abs(rounded / exact - 1) if exact else abs(rounded)
-            if not math.isnan(exact) and not error <= 1e-9:
+            error = abs(rounded - exact) / max(abs(exact), 1e-290)
+            if not error <= rtol:
                 digits = f"only {math.floor(-math.log10(error))}" if error < 0.1 else "no"
-                where = "" if at is None else f" and t = {show(exact_value(at), 3)} {self.form.unit}"
-                return [
-                    f"at the file's values{where}, this formula keeps {digits} right digits in a spreadsheet; "
-                    "the python, c and matlab exports keep them"
-                ]
-        return []
+                where = (
+                    ""
+                    if at is None
+                    else f" and {self.form.variable and self.form.variable.value or 't'} = {show(at, 3)}"
+                )
+                return f"this formula keeps {digits} right digits at the file's values{where}"
+        return None
+
+
+def _require_agreement(pairs: Sequence[tuple[float, float, float]], source: str) -> None:
+    """Each pair is the formula's value and the right one, with their tolerance."""
+    compared = [pair for pair in pairs if not math.isnan(pair[0])]
+    if not compared:
+        hint = "give the parameters typical values in the file"
+        raise NoAnswer("the formula could not be checked against the numeric solver, so it is withheld", hint=hint)
+    for value, exact, tolerance in compared:
+        if value != exact and not abs(value - exact) <= tolerance:
+            raise NoAnswer(
+                f"the formula gives {value:.12g} where {source} gives {exact:.12g}, so it is withheld", hint=_FAULT
+            )
 
 
 def _life(chain: Chain, valuation: Valuation) -> float:

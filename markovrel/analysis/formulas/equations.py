@@ -1,6 +1,7 @@
 """The equations of a model: forward in time, in balance, or as a matrix; of a chain, or of a ladder of any length."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import Any
 
 from markovrel.analysis.formulas.keeping import keeping
@@ -9,11 +10,15 @@ from markovrel.analysis.instance import Instance
 from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import ONE, ZERO, Expr, node, postorder
 from markovrel.expressions.shapes import function, signed_sum, symbol, times
+from markovrel.expressions.sympy_bridge import to_sympy
+from markovrel.expressions.thresholds import as_typed_decimals
 from markovrel.model.chain import Chain, entries_of
-from markovrel.model.closed_form import Definition, Step
+from markovrel.model.closed_form import Definition, FormulaRequest, Step
 from markovrel.model.ladder import Ladder
+from markovrel.model.query import Observable, Quantity, Query
 from markovrel.model.state_names import short_names
 from markovrel.solvers.symbolic.kolmogorov import Kolmogorov, key_of
+from markovrel.solvers.symbolic.symbols import FormulaSymbols
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, NoAnswer
 from markovrel.support.limits import MAX_FORMULA_STATES, MAX_LISTED_STATES, MAX_MATRIX_STATES
 from markovrel.support.names import unused_name
@@ -22,15 +27,16 @@ Simplify = Callable[[Expr], Expr]
 
 
 def equations_of(
-    instance: Instance, *, matrix: bool = False, steady: bool = False, keep: str | None = None
+    instance: Instance, *, matrix: bool = False, steady: bool = False, keep: Sequence[str] = ()
 ) -> tuple[list[Step], list[Diagnostic]]:
     if instance.system.has_delays:
         raise NoAnswer("a model with delays has no Kolmogorov equations", hint="its future depends on its clocks too")
     if steady and not instance.system.is_homogeneous:
         raise NoAnswer("a model with events, phases or ageing has no balance equations", hint="leave out --steady")
-    kept = instance if keep is None else keeping(instance, keep)
-    simplify = simplifier(instance.valuation)
+    kept = keeping(instance, keep)
+    simplify = simplifier(instance.valuation, kept.rung if isinstance(kept, Ladder) else None)
     if isinstance(kept, Ladder):
+        kept.require_whole("the equations")
         if matrix:
             raise InputError("a ladder of any length has a general row, and no matrix", hint="leave out --matrix")
         steps, warnings = list(_of_ladder(kept, simplify, steady)), list(instance.system.warnings)
@@ -44,6 +50,29 @@ def equations_of(
         part for part in postorder(side for step in steps for row in step.equations for side in row) if part.op == "let"
     ]
     return steps + [Step(["where"], [(symbol(let.value), let.args[0]) for let in lets])] * bool(lets), warnings
+
+
+def generator_of(instance: Instance) -> Any:
+    """Q as a SymPy matrix. Parameters that were set, or that follow others, are replaced as in a formula."""
+    import sympy
+
+    system = instance.system
+    if system.has_delays or system.events or system.phases:
+        cause = "delays" if system.has_delays else "periodic events" if system.events else "phases"
+        raise NoAnswer(f"a model with {cause} is not described by one generator", hint="see its `equations`")
+    chain = instance.listable_chain("the generator")
+    if chain.size > MAX_FORMULA_STATES:
+        raise LimitError(
+            f"the generator has a limit of {MAX_FORMULA_STATES:,} states, and this chain has {chain.size:,}"
+        )
+    request = FormulaRequest(Query("", Observable(Quantity.EACH_STATE)), expand=True)
+    symbols, matrix = FormulaSymbols(instance.valuation, request), sympy.zeros(chain.size)
+    in_sympy = cache(lambda rate: to_sympy(as_typed_decimals(symbols.prepare([rate])[0])))
+    for source in range(chain.size):
+        for target, rate in chain.rates.merged(source).items():
+            matrix[source, target] += in_sympy(rate)
+            matrix[source, source] -= in_sympy(rate)
+    return matrix
 
 
 def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> Iterator[Step]:

@@ -1,17 +1,64 @@
-"""Keeps a constant as a symbol: as a parameter if it shapes nothing, and else as the length of a ladder."""
+"""Keeps constants as symbols: as parameters if they shape nothing, and else as the length of a ladder or an array."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from markovrel.analysis.instance import Instance
-from markovrel.language.ladder import read_ladder, with_parameter
+from markovrel.expressions.arithmetic import substitute
+from markovrel.expressions.expr import Expr
+from markovrel.language.arrays import with_open_arrays
+from markovrel.language.ladder import following_from, read_ladder, with_parameters
 from markovrel.language.settings import setting_name
-from markovrel.model.ladder import Ladder
-from markovrel.support.diagnostics import InputError
+from markovrel.model.ladder import Ladder, shortest_sum
+from markovrel.model.system import Part
+from markovrel.support.diagnostics import InputError, NoAnswer
 
 
-def keeping(instance: Instance, typed: str) -> Instance | Ladder:
-    name = setting_name(instance.spec, typed)
-    if name in instance.system.parameters:
+class AnyLength(NamedTuple):
+    """An array of like parts, of which a model holds one element."""
+
+    element: Part
+    length: Expr
+    least: Expr  # the model takes the element to be down when so many are
+
+
+def kept_constants(instance: Instance, typed: Sequence[str]) -> tuple[str, ...]:
+    """The declared names. A parameter is a symbol anyway."""
+    names = tuple(dict.fromkeys(setting_name(instance.spec, own) for own in typed))
+    for name in names:
+        if "." in name and name not in instance.system.parameters:
+            hint = "declare a constant in the model, pass it to the part, and keep that"
+            raise InputError(f"{name} belongs to a part, so it cannot be kept as a symbol", hint=hint)
+    return names
+
+
+def with_arrays_open(instance: Instance, names: Sequence[str]) -> tuple[Instance, list[AnyLength]] | None:
+    """The model with one element for each array whose length the constants give; None if there is no such array."""
+    constants = [name for name in names if name not in instance.system.parameters]
+    model, arrays = with_open_arrays(instance.spec, following_from(instance.spec, constants))
+    if not arrays:
+        return None
+    if instance.part is not None:
+        raise InputError("--part asks about one part, so the length of an array cannot be kept with it")
+    try:
+        opened = Instance(with_parameters(model, constants), instance.budget, instance.set_names - {*constants})
+    except InputError as problem:
+        message = f"{' or '.join(constants)} shapes more than the length of an array, so it cannot be kept as a symbol"
+        raise NoAnswer(message, problem.diagnostics[0].span) from None
+    parts, meanings = {part.name: part for part in opened.system.parts}, opened.system.definitions
+
+    def meaning(name: str) -> Expr:
+        return shortest_sum(substitute([meanings[name]], {}, inline=True)[0])
+
+    return opened, [AnyLength(parts[f"{own.name}[1]"], meaning(own.length), meaning(own.least)) for own in arrays]
+
+
+def keeping(instance: Instance, typed: Sequence[str]) -> Instance | Ladder:
+    constants = [name for name in kept_constants(instance, typed) if name not in instance.system.parameters]
+    if not constants:
         return instance
     try:
-        return Instance(with_parameter(instance.spec, name), instance.budget, instance.set_names - {name})
+        model = with_parameters(instance.spec, constants)
+        return Instance(model, instance.budget, instance.set_names - {*constants}, instance.part)
     except InputError:
-        return read_ladder(instance.spec, instance.system, name)
+        return read_ladder(instance.spec, instance.system, constants)

@@ -11,10 +11,11 @@ from typing import Any
 import networkx
 
 from markovrel.analysis.formulas.factors import Factor, FactorTable, ModuleView, few_names, kept_apart, part_names
+from markovrel.analysis.formulas.keeping import AnyLength
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.requirements import requirements_of
 from markovrel.expressions.arithmetic import apply, substitute, subtract
-from markovrel.expressions.expr import AGE, DOWN, FALSE, ONE, ZERO, Expr, leaves
+from markovrel.expressions.expr import AGE, DOWN, FALSE, ONE, TRUE, ZERO, Expr, leaves
 from markovrel.expressions.operations import STATE
 from markovrel.expressions.shapes import rebuilt, size, symbol
 from markovrel.model.chain import Chain
@@ -41,7 +42,9 @@ class _OneChain(Exception):
     """The formula does not fall into factors."""
 
 
-def formula_of_modules(instance: Instance, request: FormulaRequest) -> tuple[ClosedForm, list[Chain]] | None:
+def formula_of_modules(
+    instance: Instance, request: FormulaRequest, arrays: Sequence[AnyLength] = ()
+) -> tuple[ClosedForm, list[Chain]] | None:
     """With the chains of its factors. None where only the whole chain gives this formula."""
     system, query = instance.system, request.query
     sets, observable = query.absorbing_sets, query.observable
@@ -53,11 +56,12 @@ def formula_of_modules(instance: Instance, request: FormulaRequest) -> tuple[Clo
         return None
     asked = sets.goal if is_first else observable.states
     [condition] = substitute([asked], {DOWN: system.down_in(None)})
-    if len(system.variables) < 2 or not _is_worth_splitting(instance, request):
+    if not arrays and (len(system.variables) < 2 or not _is_worth_splitting(instance, request)):
         return None
     request = replace(request, time=query.time if query.time is not None else request.time)
     try:
-        shaping = _Shaping(instance, request, structure_of(system, condition), is_first, is_about_down=asked is DOWN)
+        top = structure_of(system, condition)
+        shaping = _Shaping(instance, request, top, arrays, is_first=is_first, is_about_down=asked is DOWN)
         return shaping.form(), shaping.factors.chains
     except (_OneChain, RecursionError):
         return None
@@ -78,8 +82,16 @@ class _Shaping:
     """Symbols are numbers until it is known which of them the formula uses, and for what each stands."""
 
     def __init__(
-        self, instance: Instance, request: FormulaRequest, top: Gate, is_first: bool, *, is_about_down: bool
+        self,
+        instance: Instance,
+        request: FormulaRequest,
+        top: Gate,
+        arrays: Sequence[AnyLength],
+        *,
+        is_first: bool,
+        is_about_down: bool,
     ) -> None:
+        self._arrays = arrays
         self._instance, self._system, self._request, self._top = instance, instance.system, request, top
         self._is_first, self._is_about_down = is_first, is_about_down
         self._holds = request.query.observable.kind in (Quantity.INSIDE, Quantity.REACHED)
@@ -144,7 +156,21 @@ class _Shaping:
         self._meanings[name := self._symbol(expr)] = expr
         return name
 
+    def _of_array(self, gate: Gate, array: AnyLength, *, is_stopped: bool) -> Chances:
+        """That at least so many of its elements are down, by the binomial law; or the opposite, if the gate says so."""
+        element, module = array.element, self._module(gate)
+        [truth] = substitute([condition_of(gate)], {element.down or FALSE: TRUE}, inline=True)
+        is_first_of_any = truth is TRUE and array.least is ONE
+        if len(module.variables) > len(element.variables) or truth.uses or (is_stopped and not is_first_of_any):
+            raise _OneChain
+        one = self._factor(module, element.down or FALSE, element.name, True, is_stopped)
+        chances = self._algebra.at_least_of_any(one, array.length, array.least)
+        return chances if truth is TRUE else chances.opposite
+
     def _leaf(self, gate: Gate, *, is_stopped: bool = False) -> Chances:
+        for array in self._arrays:
+            if array.element.variables[0] in self._module(gate).variables:
+                return self._of_array(gate, array, is_stopped=is_stopped)
         if gate.part is not None and gate.is_negated and not is_stopped:
             return self._factor(self._module(gate), gate.part.down or FALSE, gate.name, True, False).opposite
         is_part = gate.part is not None and not gate.is_negated
@@ -256,7 +282,7 @@ class _Shaping:
         return self._for_reading and len(leaves([expr], "symbol")) < 2 and size(expr) < 200
 
     def form(self) -> ClosedForm:
-        if len(self._modules_of(self._top)) < 2:
+        if len(self._modules_of(self._top)) < 2 and not self._arrays:
             raise _OneChain
         request, system = self._request, self._system
         main = (self._ever if self._is_first else self._now)(self._top)[self._holds]

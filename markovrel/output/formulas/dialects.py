@@ -2,12 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from markovrel.expressions.cancellation import without_cancellation
 from markovrel.expressions.expr import Expr, Number
 from markovrel.expressions.notation import ATOM, POWER, PRODUCT, SCALED, SUM, Notation, Piece
-from markovrel.expressions.shapes import as_sum
-from markovrel.expressions.sympy_bridge import FUNCTIONS
-from markovrel.model.closed_form import without_convolutions
+from markovrel.expressions.sympy_bridge import FUNCTIONS, OWN_FUNCTIONS
 
 _LONGEST_SUM = 50  # compilers recurse on longer ones
 
@@ -24,10 +21,6 @@ class Dialect(Notation):
 
     def name(self, name: str) -> str:
         return self.names[name]
-
-    def write(self, expr: Expr) -> str:
-        expr = without_convolutions(expr)
-        return super().write(without_cancellation(expr) if "expm1" in self.forms else expr)
 
     def leaf(self, expr: Expr) -> Piece:
         return (self.infinity, ATOM) if expr.op == "infinity" else super().leaf(expr)
@@ -60,8 +53,8 @@ class Dialect(Notation):
         args = [done[arg] for arg in expr.args] if expr.op != "let" else []
         if expr.op in (*self.words, "list"):
             return self.call(expr.op, args)
-        if expr.op == "polynomial":
-            return self.piece(as_sum(expr))
+        if expr.op == "polynomial":  # its least root is all that code needs of it
+            return self._node(Expr("list", expr.args[1:]), done)
         if expr.op == "add" and len(args) > _LONGEST_SUM:
             groups = [Expr("add", expr.args[i : i + _LONGEST_SUM]) for i in range(0, len(args), _LONGEST_SUM)]
             return " + ".join(self.brackets(self._node(group, done)[0]) for group in groups), SUM
@@ -78,6 +71,7 @@ def _calls(pattern: str, *ops: str, **renamed: str) -> dict[str, str]:
 
 
 _ELEMENTARY = ("sqrt", "exp", "log", "expm1", "log1p", "sin", "cos", "floor", "ceil")
+_HELPERS = ("invert", "least_root", "after_events", "tail", "binomial")  # see helper_sources
 
 
 class NumPy(Dialect):
@@ -85,9 +79,9 @@ class NumPy(Dialect):
     forms = {
         **_calls("_np.{}", *_ELEMENTARY, "abs", "mod", min="minimum", max="maximum", if_="where", not_="logical_not"),
         **_operators(and_="&", or_="|"),
-        **{"pow": "{0}**{1}", "list": "[{all}]", "invert": "_invert({all})"},
+        **{"pow": "{0}**{1}", "list": "[{all}]"},
+        **_calls("_{}", *_HELPERS),
         "gamma": "_np.vectorize(_math.gamma)({0})",
-        "binomial": "_np.prod(({0} - _np.arange({1}))/(1 + _np.arange({1})))",
     }
 
     def decimal(self, text: str) -> Piece:
@@ -99,13 +93,10 @@ class SymPy(Dialect):
     infinity = "sp.oo"
     forms = {
         **_calls("sp.{}", **FUNCTIONS),
-        **{"pow": "{0}**{1}", "if": "sp.Piecewise(({1}, {0}), ({2}, True))"},
+        **_calls("{}", **OWN_FUNCTIONS),
+        **{"pow": "{0}**{1}", "if": "sp.Piecewise(({1}, {0}), ({2}, True))", "lambda": "sp.Lambda({0}, {1})"},
         **{"sum": "sp.Sum({0}, ({1}, {2}, {3}))", "product": "sp.Product({0}, ({1}, {2}, {3}))"},
     }
-
-    def __init__(self, names: Mapping[str, str], root: str) -> None:
-        super().__init__(names)
-        self.forms = self.forms | {"roots": f"sp.RootSum(sp.Poly({{1}}, {root}), sp.Lambda({root}, {{0}}), auto=False)"}
 
     def number(self, value: Number) -> Piece:
         if value.denominator == 1:
@@ -121,8 +112,8 @@ class C(Dialect):
         **_calls("{}l", *_ELEMENTARY, abs="fabs", gamma="tgamma", min="fmin", max="fmax"),
         **_operators(and_="&&", or_="||"),
         **{"pow": "powl({0}, {1})", "if": "({0} ? {1} : {2})", "not": "(!{0})"},
+        **_calls("mr_{}", *_HELPERS),
         "mod": "({0} - ({1})*floorl(({0})/({1})))",
-        "binomial": "roundl(tgammal({0} + 1)/tgammal({1} + 1)/tgammal({0} - ({1}) + 1))",
     }
 
     def decimal(self, text: str) -> Piece:
@@ -131,29 +122,21 @@ class C(Dialect):
     def _node(self, expr: Expr, done: dict[Expr, Piece]) -> Piece:
         if expr.op == "list":
             return ", ".join([str(len(expr.args)), *(done[arg][0] for arg in expr.args)]), ATOM
+        if expr.op not in ("invert", "least_root", "after_events"):
+            return super()._node(expr, done)
+        numbers = [done[arg][0] for arg in expr.args if arg.op not in ("list", "polynomial")]
         if expr.op == "invert":
-            time, *lists = (done[arg][0] for arg in expr.args)
-            poles = sum(len(factor.args) - 1 for factor in expr.args[2:])
-            return f"mr_invert({time}, {poles}, (const long double[]){{{', '.join(lists)}}})", ATOM
-        return super()._node(expr, done)
+            numbers.append(str(sum(len(factor.args) - 1 for factor in expr.args[2:])))
+        lists = ", ".join(done[arg][0] for arg in expr.args if arg.op in ("list", "polynomial"))
+        return self.call(expr.op, [(text, ATOM) for text in (*numbers, f"(const long double[]){{{lists}}}")])
 
 
 class Matlab(Dialect):
     infinity = "Inf"
     times, over = ".*", "./"
     forms = {
-        **_calls(
-            "{}",
-            *_ELEMENTARY,
-            "abs",
-            "mod",
-            "min",
-            "max",
-            "gamma",
-            binomial="nchoosek",
-            invert="mr_invert",
-            if_="mr_choose",
-        ),
+        **_calls("{}", *_ELEMENTARY, "abs", "mod", "min", "max", "gamma"),
+        **_calls("mr_{}", *_HELPERS, if_="choose"),
         **_operators(and_="&", or_="|", ne="~="),
         **{"pow": "{0}.^{1}", "not": "(~{0})", "list": "[{all}]"},
     }
@@ -176,11 +159,15 @@ class Excel(Dialect):
             "log1p": "IF(ABS({0})<1E-4,({0})*(1-({0})*(1/2-({0})/3)),LN(1+({0})))",
             "floor": "INT({0})",
             "ceil": "(-INT(-({0})))",
-            "binomial": "COMBIN({all})",
+            "binomial": "IF(OR({1}<-0.5,{1}>{0}+0.5),0,COMBIN(ROUND({0},9),ROUND({1},9)))",
+            "tail": "IF({1}<=0,1,IF({1}>{0},0,BETADIST(MIN({2},1),{1},{0}-{1}+1)))",
             "factorial": "FACT({0})",
             "gamma": "EXP(GAMMALN({0}))",
         },
     }
+
+    def leaf(self, expr: Expr) -> Piece:
+        return ("NA()", ATOM) if expr.op == "undefined" else super().leaf(expr)
 
     def decimal(self, text: str) -> Piece:
         return (text if len(text) < 18 else repr(float(text))).upper(), ATOM

@@ -1,50 +1,23 @@
-"""A formula laid out for a terminal or a page: a main line, and its definitions."""
+"""Formulas and equations for a terminal or for LaTeX, with their lines broken to fit."""
 
 import itertools
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 
-from markovrel.expressions.arithmetic import apply, subtract
-from markovrel.expressions.expr import AGE, Expr, leaves, node, postorder
-from markovrel.expressions.notation import PRODUCT, SCALED, SUM, decimal_text
-from markovrel.expressions.shapes import as_sum, symbol, times
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import Expr, node, postorder
+from markovrel.expressions.notation import PRODUCT, SCALED, SUM
+from markovrel.expressions.shapes import as_sum, symbol
 from markovrel.model.closed_form import ClosedForm, Definition, Step
+from markovrel.output.formulas.sections import Section, Sentence, sections_of
 from markovrel.output.formulas.typeset import Latex, Mathematics, Text, latex_text
 from markovrel.support.diagnostics import printable
-from markovrel.support.names import unused_name
 
 TEXT_WIDTH = 80
 _PAGE_WIDTH = 58  # in letters of a formula, on the narrow page of LaTeX's article class
 
+_RELATIONS = {"=": "=", "≈": r"\approx", "←": r"\gets"}
 _SENTENCE = r"&\text{"
-
-
-def _has_decimals(form: ClosedForm) -> bool:
-    """One formula has decimals or fractions, never both. Hundredths and smaller parts come from measured values."""
-    values = {abs(value) for value in leaves(form.expressions(), "number") if value % 1}
-    is_measured = any(value.denominator % 25 == 0 and value.denominator > 50 for value in values)
-    return all(map(decimal_text, values)) and (is_measured or form.request.digits is not None)
-
-
-def _names(form: ClosedForm) -> list[str]:
-    own = [argument.name for argument in form.arguments] + [name.value for name, _ in form.definitions]
-    return [*own, *sorted(form.taken - {*own})]
-
-
-def _definitions(form: ClosedForm) -> Iterator[tuple[Sequence[Expr], Expr]]:
-    """Two roots share one line."""
-    lines = {first: ((first, second), both) for first, second, both in form.pairs}
-    seconds = {second for _, second, _ in form.pairs}
-    for name, meaning in form.definitions:
-        if name not in seconds:
-            yield lines.get(name, ((name,), meaning))
-    for name in leaves(form.expressions(), "convolution"):
-        taken = _names(form)
-        a, b, rest = *(symbol(unused_name(letter, taken)) for letter in "ab"), symbol("…")
-        g = partial(node, "convolution", AGE, value=name)
-        yield (g(a),), apply("exp", apply("neg", times(a, AGE)))
-        yield (g(a, b, rest),), times(subtract(g(a, rest), g(b, rest)), apply("inv", subtract(b, a)))
 
 
 def signed_terms(expr: Expr, notation: Mathematics) -> list[str]:
@@ -101,27 +74,30 @@ def wrapped(head: str, pieces: Sequence[str], width: int = TEXT_WIDTH) -> list[s
     ]
 
 
-def _sentence(step: Step, words: Callable[[str], str], symbols: Callable[[Expr], str]) -> str:
-    return "".join(words(part) if isinstance(part, str) else symbols(part) for part in step.words)
+def _sentence(parts: Sequence[str | Expr], words: Callable[[str], str], symbols: Callable[[Expr], str]) -> str:
+    return "".join(words(part) if isinstance(part, str) else symbols(part) for part in parts)
 
 
-def steps_text(steps: Sequence[Step], text: Text, indent: str = "") -> str:
+def steps_text(steps: Sequence[Step], text: Text) -> str:
     lines: list[str] = []
     for step in steps:
         if step.words:
-            is_new_paragraph = lines and step.equations and not (indent and str(step.words[0])[0].islower())
-            lines += [""] * bool(is_new_paragraph) + textwrap.wrap(_sentence(step, printable, text.write), TEXT_WIDTH)
+            lines += [""] * bool(lines and step.equations)
+            lines += textwrap.wrap(_sentence(step.words, printable, text.write), TEXT_WIDTH)
         for left, right in step.equations:
-            lines += wrapped(f"{indent}{text.write(left)} = ", signed_terms(right, text))
+            lines += wrapped(f"{text.write(left)} = ", signed_terms(right, text))
     return "\n".join(lines)
+
+
+def _sentence_row(words: Sequence[str | Expr], latex: Latex) -> str:
+    return _SENTENCE + _sentence(words, latex_text, lambda expr: f"${latex.write(expr)}$") + "}"
 
 
 def steps_latex(steps: Sequence[Step], latex: Latex) -> list[str]:
     rows, plain = [], Text()
     for step in steps:
         if step.words:
-            sentence = _sentence(step, latex_text, lambda expr: f"${latex.write(expr)}$")
-            rows.append(_SENTENCE + sentence + "}")
+            rows.append(_sentence_row(step.words, latex))
         for left, right in step.equations:
             widths = [len(piece) * 0.8 for piece in signed_terms(right, plain)]
             rows.append(aligned(latex.write(left), signed_terms(right, latex), widths))
@@ -132,20 +108,24 @@ def equations_as(format: str, steps: Sequence[Step], names: Iterable[str]) -> st
     return display(steps_latex(steps, Latex(names))) if format == "latex" else steps_text(steps, Text(names))
 
 
-def formula_text(form: ClosedForm) -> str:
-    text = Text(_names(form), decimals=_has_decimals(form))
-    lines = [steps_text(form.steps, text, "  "), "", "The result:"] if form.steps else []
-    relation = "≈" if form.request.is_approximate else "="
-    lines += wrapped(f"{text.write(form.left_side)} {relation} ", signed_terms(form.main, text))
-    for i, (names, meaning) in enumerate(_definitions(form)):
-        lines += ["where"] * (i == 0) + wrapped(
-            f"  {', '.join(map(text.write, names))} = ", signed_terms(meaning, text)
-        )
-    remarks = list(form.notes)
-    if any(part.op == "roots" for part in postorder([form.main, *(meaning for _, meaning in form.definitions)])):
-        remarks.insert(0, f"Σ runs over the roots {form.root.value} of the polynomial.")
-    if form.divisors:
-        listed = ", ".join(text.write(divisor).replace(" ", "\xa0") for divisor in form.divisors)
+def as_text(forms: Sequence[ClosedForm]) -> str:
+    return "\n\n".join(map(_text, sections_of(forms)))
+
+
+def _text(section: Section) -> str:
+    text = Text(section.names, decimals=section.has_decimals)
+    lines: list[str] = []
+    for item in section.items:
+        if isinstance(item, Sentence):
+            lines += [""] * bool(lines and item.opens_paragraph)
+            lines += textwrap.wrap(_sentence(item.words, printable, text.write), TEXT_WIDTH)
+        else:
+            lines += ["where"] * item.opens_definitions
+            left = "  " * item.is_indented + ", ".join(map(text.write, item.names))
+            lines += wrapped(f"{left} {item.relation} ", signed_terms(item.expr, text))
+    remarks = [*section.reading_notes, *section.notes]
+    if section.divisors:
+        listed = ", ".join(text.write(divisor).replace(" ", "\xa0") for divisor in section.divisors)
         remarks.append(f"It divides by {listed}, which must not be 0.")
     lines += [line.replace("\xa0", " ") for remark in remarks for line in textwrap.wrap(remark, TEXT_WIDTH)]
     return "\n".join(lines)
@@ -188,6 +168,8 @@ class _Fitter:
 
     def fit(self, root: Expr) -> Expr:
         root = as_sum(root) if root.op == "polynomial" else root
+        if root.op == "matrix":
+            return self._measured(root)
         done: dict[Expr, Expr] = {}
         for part in postorder([root]):
             args = [done[arg] for arg in part.args]
@@ -227,8 +209,28 @@ def display(rows: Sequence[str]) -> str:
     return "\\allowdisplaybreaks\n" + text if text.count("\n") > 22 else text
 
 
-def latex_rows(form: ClosedForm) -> list[str]:
-    latex, fitter = Latex(_names(form), decimals=_has_decimals(form)), _Fitter(_names(form))
+def latex_rows(forms: Sequence[ClosedForm]) -> list[str]:
+    return [row for _, rows in _latex_sections(forms) for row in rows]
+
+
+def as_latex(forms: Sequence[ClosedForm]) -> str:
+    """A condition is part of the text, and any other note is a comment."""
+    blocks = []
+    for section, rows in _latex_sections(forms):
+        notes = [("" if note.startswith("It holds") else "% ") + latex_text(note) for note in section.notes]
+        blocks.append("\n".join([display(rows), *notes]))
+    return "\n\n".join(blocks)
+
+
+def _latex_sections(forms: Sequence[ClosedForm]) -> Iterator[tuple[Section, list[str]]]:
+    sections = sections_of(forms)
+    fitter = _Fitter(name for section in sections for name in section.names)
+    for section in sections:
+        yield section, _latex_rows(section, fitter)
+
+
+def _latex_rows(section: Section, fitter: _Fitter) -> list[str]:
+    latex = Latex(section.names, decimals=section.has_decimals)
 
     def row(left: str, expr: Expr, relation: str = "=") -> str:
         if expr.op == "mul" and fitter.widths[expr] > _PAGE_WIDTH and not any(arg.op == "inv" for arg in expr.args):
@@ -239,21 +241,21 @@ def latex_rows(form: ClosedForm) -> list[str]:
         terms = expr.args if expr.op == "add" else [expr]
         return aligned(left, signed_terms(expr, latex), [fitter.widths[term] + 1.4 for term in terms], relation)
 
-    rows = [*steps_latex(form.steps, latex), _SENTENCE + "The result:}"] if form.steps else []
-    relation = r"\approx" if form.request.is_approximate else "="
-    rows.append(row(latex.write(form.left_side), fitter.fit(form.main), relation))
-    fitted = [(names, fitter.fit(meaning)) for names, meaning in _definitions(form)]
-    for i, (names, meaning) in enumerate([*fitted, *(((name,), meaning) for name, meaning in fitter.extra)]):
-        rows.append(row((r"\text{where}\quad " if i == 0 else "") + ", ".join(map(latex.write, names)), meaning))
-    if form.divisors:
+    rows, known, where = [], len(fitter.extra), r"\text{where}\quad "
+    for item in section.items:
+        if isinstance(item, Sentence):
+            rows.append(_sentence_row(item.words, latex))
+        elif item.is_step:
+            rows += steps_latex([Step([], [(item.names[0], item.expr)])], latex)
+        else:
+            left = where * item.opens_definitions + ", ".join(map(latex.write, item.names))
+            where *= not item.opens_definitions
+            rows.append(row(left, fitter.fit(item.expr), _RELATIONS[item.relation]))
+    for i, (name, meaning) in enumerate(fitter.extra[known:]):
+        rows.append(row(where * (i == 0) + latex.write(name), meaning))
+    if divisors := section.divisors:
         pieces = [
-            latex.write(divisor) + r" \ne 0" + (",\\ " if divisor is not form.divisors[-1] else "")
-            for divisor in form.divisors
+            latex.write(divisor) + r" \ne 0" + (",\\ " if divisor is not divisors[-1] else "") for divisor in divisors
         ]
-        widths = [len(Text().write(divisor)) + 6 for divisor in form.divisors]
-        rows.append(aligned(r"\text{if}", pieces, widths, r"\quad"))
+        rows.append(aligned(r"\text{if}", pieces, [len(Text().write(divisor)) + 6 for divisor in divisors], r"\quad"))
     return rows
-
-
-def as_latex(form: ClosedForm) -> str:
-    return "\n".join([display(latex_rows(form)), *(f"% {latex_text(note)}" for note in form.notes)])

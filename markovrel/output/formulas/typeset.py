@@ -32,6 +32,11 @@ def _is_curve(expr: Expr) -> bool:
     return any(part.op in _CURVES for part in postorder([expr], lambda inner: inner.op != "let"))
 
 
+def _variable_of(polynomial: str) -> str:
+    """The r of p(r)."""
+    return polynomial.rpartition("(")[2].removesuffix(")")
+
+
 def _is_short_factor(expr: Expr) -> bool:
     return not _is_curve(expr) and not (expr.op == "pow" and expr.args[0].op == "mul")
 
@@ -82,7 +87,10 @@ class Mathematics(Notation):
         return (self.infinity, ATOM) if expr.op == "infinity" else super().leaf(expr)
 
     def function(self, signature: Signature) -> Piece:
-        stem, subject, argument, mark = signature
+        stem, subject, argument, mark, by = signature
+        if by:
+            sign = "d" if by == "t" else "∂"
+            return f"{sign}{self.function(signature._replace(by=''))[0]}/{sign}{self.name(by)}", PRODUCT
         name = self.name(stem) + (f"[{printable(subject)}]" if subject else "")
         if mark == "d":
             return f"d{name}/dt", PRODUCT
@@ -139,6 +147,8 @@ class Mathematics(Notation):
     def call(self, function: str, args: Sequence[Piece]) -> Piece:
         if function == "roots":
             return f"Σ[{args[1][0]} = 0] {self.within(args[0], PRODUCT)}", PRODUCT
+        if function == "least_root":
+            return f"min{{{_variable_of(args[0][0])} : {args[0][0]} = 0}}", ATOM
         if function == "gamma":
             return super().call("Γ", args)
         if function == "binomial":
@@ -163,7 +173,12 @@ class Mathematics(Notation):
         is_symbol = is_symbol or bool(left.isdigit() and re.fullmatch(r"[A-DF-Z]_\w+", word))  # 3R_pump
         if not (right[0] in "(√" or is_symbol) or word in ("Σ[", "Π[") or right.startswith(("Σ[", "Π[")):
             return "·"
-        if "^" in left or (right.endswith("!") and right[0] != "(") or re.search(r"\d[.e]-?\d+$", left):
+        if (
+            "^" in left
+            or re.search(r"√\w+$", left)
+            or (right.endswith("!") and right[0] != "(")
+            or re.search(r"\d[.e]-?\d+$", left)
+        ):
             return "·"
         if last is None:
             return "" if left.endswith(")") and "/" not in left and not re.search(r"\w\w\(", left) else "·"
@@ -299,7 +314,10 @@ class Latex(Mathematics):
         return fraction
 
     def function(self, signature: Signature) -> Piece:
-        stem, subject, argument, mark = signature
+        stem, subject, argument, mark, by = signature
+        if by:
+            sign = "d" if by == "t" else r"\partial "
+            return rf"\frac{{{sign}{self.function(signature._replace(by=''))[0]}}}{{{sign}{self.name(by)}}}", SCALED
         letter, index, _ = self.parts_of(stem)
         indices = [latex_word(own) for own in index.split(",") if own] + ([latex_state(subject)] if subject else [])
         name = latex_word(letter) + (f"_{{{','.join(indices)}}}" if indices else "")
@@ -333,6 +351,8 @@ class Latex(Mathematics):
             return f"e^{{{texts[0]}}}", POWER
         if function == "roots":
             return rf"\sum_{{{texts[1]} = 0}} {self.within(args[0], PRODUCT)}", SUM + 1
+        if function == "least_root":
+            return rf"\min\{{{_variable_of(texts[0])} : {texts[0]} = 0\}}", ATOM
         if function in self._FORMS:
             return self._FORMS[function].format(*texts), ATOM
         if function == "log" and len(args) == 2:

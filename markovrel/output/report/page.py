@@ -34,7 +34,7 @@ def _illustrated(section: Section, contents: ReportContents) -> Section:
 
 
 def _formula(form: ClosedForm) -> list[Section]:
-    rows = formula_mathml(latex_rows(form))
+    rows = formula_mathml(latex_rows([form]))
     if len(rows) > _MOST_FORMULA_ROWS:
         return []
     notes = ["The general form divides by zero at these values, so they are substituted."] * form.request.use_values

@@ -18,10 +18,10 @@ def findings_workbook(findings: Findings) -> bytes:
 
 
 def formula_workbook(cells: str) -> bytes:
-    """From the two columns of the Excel export."""
+    """From the rows of the Excel export."""
 
     def value(text: str) -> Any:
         return CellFormula(text) if text.startswith("=") else text if " " in text else float(text)
 
     rows = [line.split("\t") for line in cells.splitlines()]
-    return as_workbook([Sheet([], [[name, value(text)] for name, text in rows], "formula")])
+    return as_workbook([Sheet([], [[name, *map(value, cells)] for name, *cells in rows], "formula")])

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import flint
 
 from markovrel.expressions.arithmetic import apply, subtract
-from markovrel.expressions.expr import ONE, ZERO, Expr, Operations, Program, leaves, number, postorder
+from markovrel.expressions.expr import ONE, ZERO, Expr, Operations, Program, leaves, node, number, postorder
 from markovrel.expressions.shapes import signed_sum, symbol, times
+from markovrel.model.ladder import shortest_sum
 from markovrel.solvers.symbolic.readability import effort
 from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.limits import MAX_FORMULA_NAMES
@@ -44,6 +45,8 @@ def _power(base: Expr, exponent: int) -> Expr:
 def as_polynomial(expr: Expr) -> Expr:
     """Multiplied out, if it has few symbols and that is easier to read: 3R² − 2R³."""
     names = leaves([expr], "symbol")
+    if leaves([expr], "param"):  # the length of an array
+        return expr
     is_high = any(part.op == "pow" and part.args[1].value > 3 for part in postorder([expr]))
     if not 0 < len(names) <= (1 if is_high else _MOST_MULTIPLIED):
         return expr
@@ -84,6 +87,19 @@ class Combinatorics:
     def vote(self, inputs: Sequence[Chances], weights: Sequence[int], least: int) -> Chances:
         no = self._at_least([own.opposite for own in inputs], weights, sum(weights) - least + 1)
         return self._tidy(no, self._at_least(inputs, weights, least))
+
+    def at_least_of_any(self, one: Chances, count: Expr, least: Expr) -> Chances:
+        """For any number of like inputs."""
+        others = shortest_sum(apply("add", subtract(count, least), ONE))
+        if least is ONE:
+            return self._all_of_any(one.opposite, count).opposite
+        if least is count:
+            return self._all_of_any(one, count)
+        return Chances(node("tail", count, others, one.no, one.yes), node("tail", count, least, one.yes, one.no))
+
+    def _all_of_any(self, one: Chances, count: Expr) -> Chances:
+        near_one = one.yes if self._for_reading else subtract(ONE, one.no)  # the exports write it with log1p
+        return Chances(subtract(ONE, apply("pow", near_one, count)), apply("pow", one.yes, count))
 
     def cases(self, cases: Sequence[tuple[Expr, Chances]]) -> Chances:
         """The law of total probability."""

@@ -66,6 +66,16 @@ class SymbolicNumber:
     def __rtruediv__(self, other: Any) -> "SymbolicNumber":
         return SymbolicNumber(SymbolicNumber.of(other)) / self
 
+    def __neg__(self) -> "SymbolicNumber":
+        return SymbolicNumber(apply("neg", self.expr))
+
+    def inverse(self) -> "SymbolicNumber":
+        return SymbolicNumber(apply("inv", self.expr))
+
+    @property
+    def is_zero(self) -> bool:
+        return self.expr is ZERO
+
     __radd__, __rmul__ = __add__, __mul__
 
 

@@ -1,21 +1,35 @@
-"""The value of a ClosedForm, in complex ball arithmetic, and in doubles as a spreadsheet would have it."""
+"""The value of a ClosedForm, in complex ball arithmetic, and in doubles as a spreadsheet or SymPy would have it."""
 
 import math
 import operator
-from collections.abc import Mapping
-from functools import reduce
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from functools import partial, reduce
 from typing import Any
 
 import flint
 import numpy as np
 
-from markovrel.expressions.arithmetic import ENCLOSING, FLOATS, apply, ball, literal, precision
-from markovrel.expressions.cancellation import without_cancellation
-from markovrel.expressions.expr import Expr, Number, Program, Undefined, number, postorder
+from markovrel.expressions.arithmetic import ENCLOSING, FLOATS, apply, ball, literal, precision, substitute
+from markovrel.expressions.expr import ZERO, Expr, Number, Program, Undefined, node, number, postorder
+from markovrel.expressions.operations import COMPARISONS, TIME
+from markovrel.expressions.shapes import binomial_term, rebuilt
 from markovrel.model.closed_form import ClosedForm
 
+Point = Mapping[Expr, Any]
 _MOST_UNROLLED = 120  # rounds of a loop whose length depends on the time
-_FORMULA_OPS = ("symbol", "time", "roots", "polynomial", "invert", "list", "infinity", "sin", "cos")
+_FORMULA_OPS = (
+    "symbol",
+    "roots",
+    "polynomial",
+    "invert",
+    "list",
+    "infinity",
+    "sin",
+    "cos",
+    "least_root",
+    "after_events",
+)
 
 
 def _inverse_transform(time: Any, above: list[Any], *factors: list[Any]) -> Any:
@@ -31,19 +45,41 @@ def _inverse_transform(time: Any, above: list[Any], *factors: list[Any]) -> Any:
     return sum((c * exponential[k, size - 1] for k, c in enumerate(above)), flint.acb(0))
 
 
+def _after_events(count: Any, _: Any, start: list[Any], end: list[Any], *rows: list[Any]) -> Any:
+    power = flint.acb_mat(rows) ** int(count.real.mid().unique_fmpz())
+    return (flint.acb_mat([start]) * power * flint.acb_mat([end]).transpose())[0, 0]
+
+
+def _by_midpoints(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *args: function(*(arg.real.mid() for arg in args))
+
+
 _COMPLEX: dict[str, Any] = {
-    **{op: FLOATS[op] for op in ("add", "mul", "neg", "inv", "if", "eq")},
-    **{op: operator.methodcaller(op) for op in ("sqrt", "exp", "sin", "cos")},
+    **{op: FLOATS[op] for op in ("add", "mul", "neg", "inv", "if", "and", "or", "not")},
+    **{op: _by_midpoints(FLOATS[op]) for op in COMPARISONS},
+    **{op: operator.methodcaller(op) for op in ("sqrt", "exp", "sin", "cos", "log")},
+    "min": lambda *args: min(args, key=lambda arg: arg.real.mid()),
+    "max": lambda *args: max(args, key=lambda arg: arg.real.mid()),
     "pow": operator.pow,
     "list": lambda *items: list(items),
     "polynomial": lambda x, *coefficients: flint.acb_poly(list(coefficients))(x),
     "invert": _inverse_transform,
+    "after_events": _after_events,
 }
 
 
-def roots_of(polynomial: Expr, point: Mapping[Expr, Any]) -> list[Any]:
+def roots_of(polynomial: Expr, point: Point) -> list[Any]:
     coefficients = [complex_value(c, point) for c in polynomial.args[1:]]
     return flint.acb_poly(coefficients).roots(tol=flint.arb(2) ** (-flint.ctx.prec // 2), maxprec=4 * flint.ctx.prec)
+
+
+def has_repeated_roots(polynomial: Expr, point: Mapping[Expr, Number]) -> bool:
+    """At exact values of its parameters; False if some have none."""
+    coefficients = substitute(polynomial.args[1:], {name: number(value) for name, value in point.items()})
+    if any(c.op != "number" for c in coefficients):
+        return False
+    exact = flint.fmpq_poly([flint.fmpq(c.value.numerator, c.value.denominator) for c in coefficients])
+    return exact.gcd(exact.derivative()).degree() > 0
 
 
 def unrolled(form: ClosedForm, sizes: Mapping[Expr, Expr]) -> Expr:
@@ -58,27 +94,32 @@ def unrolled(form: ClosedForm, sizes: Mapping[Expr, Expr]) -> Expr:
                 terms = [at(body, {**values, index: number(k)}) for k in range(low, high + 1)]
                 done[part] = apply("add" if part.op == "sum" else "mul", *terms)
             elif part.op == "factorial":
-                done[part] = number(math.factorial(done[part.args[0]].value))
+                done[part] = apply("gamma", apply("add", done[part.args[0]], number(1)))
+            elif part.op == "tail":
+                count, least, yes, no = (done[arg] for arg in part.args)
+                chosen = range(max(0, least.value), count.value + 1)
+                done[part] = apply("add", *(binomial_term(count, number(k), yes, no) for k in chosen))
             elif part not in done:
                 done[part] = apply(part.op, *(done[arg] for arg in part.args), value=part.value) if part.args else part
         return done[expr]
 
     values = dict(sizes)
     if (loop := form.loop) is not None:
-        values |= {name: at(form.written_out(start), values) for name, start in loop.starts}
+        values |= {name: at(form.written_out(start, keeping=sizes), values) for name, start in loop.starts}
         last = at(loop.last, values)
         for k in range(1, (last.value if last.op == "number" else _MOST_UNROLLED) + 1):
             values[loop.index] = number(k)
             for name, value in loop.assignments:
-                values[name] = at(form.written_out(value), values)
-    return at(form.whole, values)
+                values[name] = at(form.written_out(value, keeping=sizes), values)
+    return at(form.written_out(form.main, keeping=sizes), values)
 
 
-def complex_value(expr: Expr, point: Mapping[Expr, Any]) -> Any:
+def complex_value(expr: Expr, point: Point) -> Any:
     plain: set[Expr] = set()  # what the model's own arithmetic can evaluate
     rooted: set[Expr] = set()  # what may be complex all the same
     for part in postorder([expr]):
-        if part.op not in _FORMULA_OPS and all(arg in plain for arg in part.args):
+        may_underflow = part.op in ("exp", "pow") and part.uses & TIME
+        if part.op not in _FORMULA_OPS and not may_underflow and all(arg in plain for arg in part.args):
             plain.add(part)
         if part.op == "sqrt" or (part.op in _COMPLEX and rooted.intersection(part.args)):
             rooted.add(part)
@@ -88,6 +129,8 @@ def complex_value(expr: Expr, point: Mapping[Expr, Any]) -> Any:
             body, polynomial = part.args
             roots = roots_of(polynomial, point)
             return sum((complex_value(body, {**point, polynomial.args[0]: root}) for root in roots), flint.acb(0))
+        if part.op == "least_root":
+            return min(roots_of(part.args[0], point), key=lambda root: root.real.mid())
         value = (
             point[part]
             if part not in plain
@@ -98,20 +141,18 @@ def complex_value(expr: Expr, point: Mapping[Expr, Any]) -> Any:
         return value if isinstance(value, bool | flint.acb) else flint.acb(ball(value))
 
     def descend(part: Expr) -> bool:
-        return part.op != "roots" and (part not in plain or part in rooted)
+        return part.op not in ("roots", "least_root") and (part not in plain or part in rooted)
 
     value = Program([expr], descend).run(_COMPLEX, leaf)[0]
     return flint.acb("nan") if isinstance(value, Undefined) else value
 
 
-def value_of(expr: Expr, point: Mapping[Expr, Number]) -> float:
-    """NaN where the expression has no value, as at a pole."""
-    if expr.op == "infinity":
-        return math.inf
+def combined_value(combine: Callable[..., Any], terms: Sequence[tuple[Expr, Point]]) -> float:
+    """A function of some values, right to a double however much of them it cancels. NaN where there is none."""
     for bits in (256, 1024, 4096):
         with precision(bits):
             try:
-                value = complex_value(expr, point)
+                value = combine(*(complex_value(expr, point) for expr, point in terms))
             except ValueError:  # roots too close to tell apart at this precision
                 continue
             if value.is_finite() and (value.rad() < abs(value.real) * 1e-15 or abs(value) < 1e-310):
@@ -119,10 +160,38 @@ def value_of(expr: Expr, point: Mapping[Expr, Number]) -> float:
     return math.nan
 
 
-def value_in_doubles(form: ClosedForm, point: Mapping[Expr, Number]) -> float:
-    operations = FLOATS | {"sin": np.sin, "cos": np.cos, "expm1": np.expm1, "log1p": np.log1p}
+def value_of(expr: Expr, point: Point) -> float:
+    """NaN where the expression has no value, as at a pole."""
+    return math.inf if expr.op == "infinity" else combined_value(lambda value: value, [(expr, point)])
+
+
+def _exactly(op: str, *args: Any) -> float:
+    """An operation that every export computes without cancellation, on arguments that are already rounded."""
+
+    def as_expr(value: Any) -> Expr:
+        if isinstance(value, list):
+            return node("list", *map(as_expr, value))
+        return number(Fraction(float(value)))
+
+    if op == "least_root":
+        return value_of(node(op, node("polynomial", ZERO, *map(as_expr, args))), {})
+    return value_of(node(op, *map(as_expr, args)), {})
+
+
+def value_in_doubles(form: ClosedForm, point: Mapping[Expr, Number]) -> complex:
+    """With every intermediate result rounded, for a form that has no loop and no sum over roots."""
+    operations = {
+        **FLOATS,
+        **{op: getattr(np, op) for op in ("sin", "cos", "expm1", "log1p")},
+        **{op: partial(_exactly, op) for op in ("invert", "least_root", "after_events")},
+        "sqrt": np.emath.sqrt,
+        "list": _COMPLEX["list"],
+    }
+
+    def flat(part: Expr) -> Expr:
+        return node(part.op, *part.args[0].args[1:]) if part.op == "least_root" else part
+
     with np.errstate(all="ignore"):
-        [value] = Program([without_cancellation(form.whole)]).run(
-            operations, lambda leaf: np.float64(point.get(leaf, leaf.value))
-        )
-    return math.nan if isinstance(value, Undefined) else float(value)
+        program = Program([rebuilt(form.for_floats(form.whole), flat)])
+        [value] = program.run(operations, lambda leaf: np.float64(point.get(leaf, leaf.value)))
+    return math.nan if isinstance(value, Undefined) else complex(value)

@@ -16,7 +16,6 @@ from markovrel.solvers.symbolic.residues import Pole, poles_of
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, degree
 from markovrel.solvers.symbolic.wording import PolynomialWriter
 
-_HALF = number(Fraction(1, 2))
 _MOST_FACTORED_POLES = 4
 _SHORT = 5.0  # the effort of a coefficient that is never worth a name
 
@@ -92,9 +91,19 @@ class ExponentialSum:
                 self.wording.learn(subtract(self._decays[high], self._decays[low]), rates[high] - rates[low])
         return [self._decays[index] for index in linear]
 
+    def gaps(self, poles: Sequence[Pole]) -> list[Expr]:
+        """The differences between decay rates that the amplitudes divide by, other than those with a minus sign."""
+        ring, own = self.ring, [self.ring.factors[pole.factor] for pole in poles]
+        # A sum that is a whole decay rate, or a product of several, is 0 only if nothing moves at all.
+        rates = {i for f in own if (rate := ring.coefficients(f)[0]) != 0 for i in ring.factorise(rate)[1]}
+        below = sorted({index for pole in poles for ratio in pole.coefficients for index in ratio.below})
+        factors = [ring.factors[index] for index in below if index not in rates or len(ring.factors[index]) == 1]
+        return [self.wording.factored(f) for f in factors if not degree(f) and all(c > 0 for c in f.coeffs())]
+
     def arrangements(self, poles: Sequence[Pole], time: Expr) -> Iterator[Expr]:
         """Term by term, with a common factor taken out, and with names for the coefficients."""
         poles = self.ordered(poles)
+        self.wording.differences |= dict.fromkeys(self.gaps(poles))
         modes = [self.modes(pole) for pole in poles]
         groups = [self._together(pole, own, time) for pole, own in zip(poles, modes)]
         yield signed_sum(groups)
@@ -153,37 +162,47 @@ class ExponentialSum:
             if is_complex or (self._real_at_values and self.wording.value(discriminant) < 0):
                 found = self._oscillation(factor, scaled, slope, -discriminant)
             else:
-                found = self._two_roots(pole.factor, scaled, slope, discriminant)
+                found = self._two_roots(pole.factor, scaled, discriminant)
         return [mode for mode in found if mode.amplitude is not ZERO]
 
-    def _square_root(self, polynomial: Polynomial) -> tuple[Polynomial, Expr]:
-        """What comes out from under the sign, and the root of the rest."""
+    def _square_root(self, polynomial: Polynomial, whole: Expr | None = None) -> tuple[Polynomial, Expr]:
+        """What comes out from under the sign, and the root of the rest. ``whole`` is another way to write it all."""
         constant, powers = self.ring.factorise(polynomial)
-        whole = abs(int(constant.p * constant.q))
-        square = (
-            math.isqrt(whole)
-            if math.isqrt(whole) ** 2 == whole
-            else max(k for k in range(1, 1000) if whole % k**2 == 0)
-        )
+        size = abs(int(constant.p * constant.q))
+        square = math.isqrt(size)
+        if square**2 != size:
+            square = max(k for k in range(1, 1000) if size % k**2 == 0)
         outside = self.ring.product((index, power // 2) for index, power in powers.items()) * square / constant.q
         inside = self.wording.factored(polynomial / outside**2)
-        return outside, apply("sqrt", self.glossary.shorten("D", inside, 16))
+        subtracts = any(map(is_negative, inside.args if inside.op == "add" else [inside]))
+        if whole is not None and outside.is_constant() and (subtracts or effort(whole) < effort(inside)):
+            outside, inside = self.ring.one, whole
+        return outside, apply("sqrt", self.glossary.shorten("D", inside, 18))
 
-    def _two_roots(
-        self, index: int, ratios: Sequence[Ratio], slope: Polynomial, discriminant: Polynomial
-    ) -> list[Mode]:
+    def quadratic_roots(self, factor: Polynomial) -> tuple[Expr, Expr, Expr]:
+        """The roots of s² + bs + c as share·(middle ± width), with no fraction inside the brackets."""
+        constant, slope, _ = self.ring.coefficients(factor)
+        write, discriminant = self.wording.factored, slope**2 - 4 * constant
+        textbook = None
+        if any(c < 0 for c in discriminant.coeffs()):
+            is_flat = len(constant) <= 3 and len(self.ring.factorise(constant)[1]) == 1
+            product = times(number(4), self.wording.term_by_term(constant)) if is_flat else write(4 * constant)
+            textbook = subtract(apply("pow", write(slope), number(2)), product)
+        outside, root = self._square_root(discriminant, textbook)
+        divisor = math.lcm(*(int(c.q) for part in (slope, outside) for c in (part / 2).coeffs()))
+        middle, scale = (write(part * divisor / 2) for part in (slope, outside))
+        return number(Fraction(1, divisor)), self.glossary.shorten("B", middle, 12), times(scale, root)
+
+    def _two_roots(self, index: int, ratios: Sequence[Ratio], discriminant: Polynomial) -> list[Mode]:
         if index not in self._pairs:
-            outside, root = self._square_root(discriminant)
-            halves = [self.wording.factored(part / 2) for part in (slope, outside)]
-            is_even = all(c.q == 1 for part in (slope, outside) for c in (part / 2).coeffs())
-            middle, width = halves if is_even else map(self.wording.factored, (slope, outside))
-            middle, width = apply("neg", self.glossary.shorten("B", middle, 12)), times(width, root)
+            share, middle, width = self.quadratic_roots(self.ring.factors[index])
+            middle = apply("neg", middle)
             lines = [
                 node("add", middle, width),
                 node("add", middle, apply("neg", width)),
                 node("plus_minus", middle, width),
             ]
-            upper, lower, both = (line if is_even else times(_HALF, line) for line in lines)
+            upper, lower, both = (times(share, line) for line in lines)
             self._pairs[index] = self.glossary.define("r", upper), self.glossary.define("r", lower)
             self.glossary.pairs.append((*self._pairs[index], both))
             if any(c < 0 for c in discriminant.coeffs()):
@@ -296,3 +315,22 @@ class ExponentialSum:
             else:
                 written.append(times(scale, node("convolution", time, *rates, value=CONVOLUTION)))
         return signed_sum(written)
+
+
+def inverse_for_code(term: Ratio, time: Expr, wording: PolynomialWriter) -> Expr:
+    """The inverse transform of a ratio as an ``invert`` node, which the exports evaluate without cancellation."""
+    ring = term.ring
+
+    def listed(polynomial: Polynomial) -> Expr:
+        return node("list", *map(wording.factored, ring.coefficients(polynomial)))
+
+    scale = Ratio(ring, ring.one, {index: power for index, power in term.below.items() if index not in term.poles})
+    above, below = term.above, ring.product(term.poles.items())
+    if degree(above) >= degree(below):
+        above %= below  # what is left out is an impulse at t = 0
+    factors = [listed(ring.factors[index]) for index, power in term.poles.items() for _ in range(power)]
+    if above == 0:
+        return ZERO
+    if len(factors) == 1 and len(factors[0].args) == 2:
+        return times(wording.ratio(scale * above), apply("exp", apply("neg", times(factors[0].args[0], time))))
+    return times(wording.ratio(scale), node("invert", time, listed(above), *factors))

@@ -10,8 +10,10 @@ from functools import cached_property
 
 from markovrel.expressions.arithmetic import apply, exact_value, substitute, subtract
 from markovrel.expressions.expr import AGE, DOWN, FALSE, ONE, TRUE, ZERO, Expr, node, number, postorder
+from markovrel.expressions.notation import Notation
 from markovrel.expressions.operations import TIME
 from markovrel.expressions.shapes import is_negative, signed_sum, symbol, times
+from markovrel.expressions.sympy_bridge import power_series
 from markovrel.model.closed_form import Argument, ClosedForm, FormulaRequest, Loop, Purpose
 from markovrel.model.ladder import Ladder
 from markovrel.model.query import Observable, Over, Quantity, measure_value
@@ -35,25 +37,31 @@ class LadderFormula:
     def __init__(self, ladder: Ladder, valuation: Valuation, request: FormulaRequest) -> None:
         query = request.query
         is_special = query.level or query.formula or query.needs_goal or query.is_deviation
-        if request.laplace or request.small or request.with_steps or is_special:
-            raise NoAnswer(
-                "a ladder of any length has no transform, steps, leading order or mission time here", hint=_HINT
-            )
+        if request.laplace or request.with_steps or is_special:
+            raise NoAnswer("a ladder of any length has no transform, steps or mission time here", hint=_HINT)
+        if ladder.ends_at_failure and (
+            query.absorbing_sets.goal is not DOWN or query.observable.kind == Quantity.ARRIVALS
+        ):
+            hint = "ask for mttf or reliability, or leave out --keep"
+            raise NoAnswer(f"{query.name} has no formula for any length of this ladder", hint=hint)
         self._request, self._ladder, self._glossary = request, ladder, Glossary()
         self._symbols = FormulaSymbols(valuation, replace(request, purpose=Purpose.CODE), Kept.NONE)
         taken = {*ladder.system.definitions, ladder.rung.value}
         spare = (name for name in (*"jklmuv", "j1", "j2", "j3") if name not in taken)
         self._i, self._j, self._k = ladder.rung, *(node("param", value=next(spare)) for _ in range(2))
         self._is_general = query.observable.kind == Quantity.EACH_STATE
-        counts = {ladder.size: 100.0, self._i: 10.0, self._j: 5.0, self._k: 3.0}
-        usual = {name: number(int(count)) for name, count in counts.items()}
+        meanings = {name: ladder.system.definitions[name.value] for name in ladder.kept}
+        whole = [name for name, meaning in meanings.items() if meaning.value % 1 == 0]
+        counts = {name: 100.0 * max(1, meanings[name].value) for name in whole} | {self._i: 10, self._j: 5, self._k: 3}
+        self._kept = [Argument(name.value, meanings[name].value, None, "", name in whole) for name in ladder.kept]
+        usual = meanings | {name: number(int(count)) for name, count in counts.items()}
         self._conventions = Conventions(
             ladder.system.transitions.rates[:50],
             lambda expr: 0.5 if expr.uses & TIME else self._symbols.typical(substitute([expr], usual)[0]),
         )
         self._series = Summation(self._simplified, counts)
         self.least = 1
-        self._starts: list[tuple[Expr, Expr]] = []
+        self._products: list[tuple[Expr, Expr]] = []  # each share of a rung, with that rung
         self._means: list[tuple[Expr, Expr]] = []  # each with its weight
         self._loop: Loop | None = None
         self._time = query.time if query.time is not None else request.time
@@ -63,6 +71,41 @@ class LadderFormula:
         self._last = ladder.last if self._goal is None else self._first_rung_of(self._goal)
         self._onward = self._between(ladder.onward, ZERO, subtract(self._last, ONE))
         self._back = self._between(ladder.back, ONE, self._last if self._goal is None else subtract(self._last, ONE))
+        self._fatal = self._between(ladder.fatal, ZERO, subtract(self._last, ONE))
+        if self._fatal is not ZERO:
+            self._join_last_exits()
+        self._is_rare = False  # moves onward are of a higher order than moves back
+        if request.small:
+            self._keep_leading_terms()
+
+    def _join_last_exits(self) -> None:
+        """Every exit of the last up rung fails, so it follows the others' pattern if its exits add up alike."""
+        ladder, final = self._ladder, subtract(self._last, ONE)
+        onward, fatal = (self._between(rate, ZERO, subtract(final, ONE)) for rate in (ladder.onward, ladder.fatal))
+        leaving = self._between(self._on(apply("add", ladder.onward, ladder.fatal), final), ZERO, ZERO)
+        rest = self._simplified(subtract(leaving, self._on(apply("add", onward, fatal), final)))
+        self._onward, self._fatal = onward, fatal
+        if rest is not ZERO:
+            self._onward = apply("if", apply("lt", self._i, final), onward, subtract(leaving, self._on(fatal, final)))
+
+    def _keep_leading_terms(self) -> None:
+        request = self._request
+        if (
+            request.terms > 1
+            or "t" in request.small
+            or self._time != math.inf
+            or self._fatal is not ZERO
+            or self._is_general
+        ):
+            hint = "ask for mttf or a limit with -t inf, with one term; or leave out --keep"
+            raise NoAnswer("this approximation has no formula for a ladder of any length", hint=hint)
+        [(onward_order, self._onward)] = power_series(self._onward, request.orders, 0).items()
+        if self._back is not ZERO:
+            [(back_order, self._back)] = power_series(self._back, request.orders, 0).items()
+            if back_order > onward_order:
+                raise NoAnswer("for a ladder of any length, the moves back to the start cannot be the rare ones")
+            self._is_rare = onward_order > back_order
+        self._onward, self._back = map(self._ladder.plain, map(self._simplified, (self._onward, self._back)))
 
     def _simplified(self, expr: Expr) -> Expr:
         return cancelled(expr, self._conventions, always=True)
@@ -117,12 +160,21 @@ class LadderFormula:
         """The count and the two rates, if the ladder is that of units that fail and recover each on its own."""
         failure = self._simplified(subtract(self._onward, self._on(self._onward, apply("add", self._i, ONE))))
         repair = self._simplified(apply("mul", self._back, apply("inv", self._i)))
-        if failure is ZERO or self._i in postorder([failure, repair]):
+        if failure is ZERO or self._is_rare or self._i in postorder([failure, repair]):
             return None
         count = self._simplified(apply("mul", self._on(self._onward, ZERO), apply("inv", failure)))
-        is_whole = (form := self._ladder.affine(count)) is not None and form.per_size % 1 == form.constant % 1 == 0
+        is_whole = (form := self._ladder.linear(count)) is not None and all(k % 1 == 0 for k in form.values())
         fits = repair is ZERO or (self._goal is None and count is self._simplified(self._last))
         return (count, failure, repair) if is_whole and fits else None
+
+    @cached_property
+    def _fatal_rates(self) -> tuple[Expr, Expr] | None:
+        """The rate of fatal moves for each working unit, and for the whole; None if it has no such parts."""
+        each = self._simplified(subtract(self._fatal, self._on(self._fatal, apply("add", self._i, ONE))))
+        if self._i in postorder([each]) or (each is not ZERO and not self._units):
+            return None
+        working = self._units[0] if self._units else ZERO
+        return each, self._simplified(subtract(self._on(self._fatal, ZERO), apply("mul", working, each)))
 
     def form(self) -> ClosedForm:
         request, system, size = self._request, self._ladder.system, self._ladder.size
@@ -130,11 +182,12 @@ class LadderFormula:
         if self._is_general or request.purpose != Purpose.CODE:
             merged = self._series.written(self._series.factors(main)) if request.query.per else main
             main = self._glossary.easiest([main, cancelled(main, self._conventions), merged])
-        loop = self._loop or (self._loop_of_means() if self._means else None)
-        arguments = [*self._symbols.arguments, Argument(size.value, system.definitions[size.value].value, None, "")]
-        arguments += [Argument(self._i.value, None, None, "steps from the initial state")] if self._is_general else []
-        in_loop = [value for _, value in (*loop.starts, *loop.assignments)] if loop else []
-        return ClosedForm(
+        loop = self._loop or (self._loop_of_means() if self._means else self._loop_of_products())
+        arguments = [*self._symbols.arguments, *self._kept]
+        if self._is_general:
+            arguments.append(Argument(self._i.value, None, None, "steps from the initial state", is_whole=True))
+        in_loop = loop.expressions if loop else []
+        form = ClosedForm(
             request,
             AGE if self._time is None else None,
             main,
@@ -147,16 +200,22 @@ class LadderFormula:
             arguments=tuple(arguments),
             unit=system.unit,
             title=system.title,
-            notes=(f"It holds for {size.value} ≥ {self.least}.",) if self.least > 1 else (),
+            notes=(f"It holds for {Notation().write(self._ladder.plain(size))} ≥ {self.least}.",)
+            if self.least > 1
+            else (),
             loop=loop,
             taken=frozenset([*system.definitions, self._i.value, self._j.value, self._k.value]),
         )
+        return form.changed(self._symbols.with_complements)
 
     def _read(self, observable: Observable, over: Over) -> SymbolicNumber:
         is_limit = self._time == math.inf
         if is_limit and over == Over.INTEGRAL and observable.kind == Quantity.UNREACHED:
             return SymbolicNumber(self._mean_time())
         has_curve = self._units or (self._back is ZERO and self._i not in postorder([self._onward]))
+        if self._fatal is not ZERO:
+            has_curve = bool(has_curve and self._back is ZERO and self._fatal_rates and not is_limit)
+            is_limit = False
         if over == Over.INTEGRAL or (not is_limit and (over != Over.POINT or not has_curve)):
             raise NoAnswer(
                 f"for any n, {self._request.query.name} has a formula in t only for independent units or spares",
@@ -169,7 +228,66 @@ class LadderFormula:
         weight = self._weight(observable)
         if is_limit and (self._goal or self._ladder.at(self._ladder.back, self._last) is ZERO):
             return SymbolicNumber(self._symbols.prepare([self._ladder.at(weight, self._last)])[0])
-        return SymbolicNumber(self._mean(weight))
+        if self._is_rare:
+            return SymbolicNumber(self._leading_mean(weight))
+        if self._fatal is ZERO:
+            return SymbolicNumber(self._mean(weight))
+        spared = self._spared()
+        lost = subtract(ONE, spared) if observable.kind == Quantity.REACHED else ZERO
+        return SymbolicNumber(signed_sum([lost, times(spared, self._mean(weight))]))
+
+    def _spared(self) -> Expr:
+        """The chance of no fatal move so far. Given that, the ladder is one of units or spares again."""
+        assert self._fatal_rates is not None
+        each, whole = self._fatal_rates
+        spared = apply("exp", apply("neg", times(whole, self._instant)))
+        if self._units and each is not ZERO:
+            both = self._simplified(apply("add", self._units[1], each))
+            share = self._simplified(times(each, apply("inv", both)))
+            lost = times(share, subtract(ONE, apply("exp", apply("neg", times(both, self._instant)))))
+            spared = times(spared, apply("pow", subtract(ONE, lost), self._units[0]))
+        return spared
+
+    def _leading_mean(self, weight: Expr) -> Expr:
+        """When moves onward are rare, the first rung that has a weight decides."""
+        for low, high, there in self._stretches(weight, self._last):
+            for rung in dict.fromkeys([low, self._ladder.plain(apply("add", low, ONE)) if high is not low else low]):
+                if (first := self._simplified(self._on(there, rung))) is not ZERO:
+                    [leading] = power_series(first, self._request.orders, 0).values()
+                    if self._request.purpose != Purpose.CODE:
+                        return self._series.written(self._series.factors(leading) * self._ratios(rung))
+                    self._products.append((symbol(self._glossary.fresh("x")), rung))
+                    return times(leading, self._products[-1][0])
+        return ZERO
+
+    def _loop_of_products(self) -> Loop | None:
+        ratio = times(self._on(self._onward, subtract(self._i, ONE)), apply("inv", self._back))
+        steps = [(name, _either(apply("le", self._i, rung), times(name, ratio), name)) for name, rung in self._products]
+        return Loop(self._i, self._last, tuple((name, ONE) for name, _ in steps), tuple(steps)) if steps else None
+
+    def _mean_time_by_recurrence(self) -> Expr:
+        """Rungs are eliminated from the start on, with nothing subtracted.
+
+        From its first visit to a rung, a run takes the time x to reach the next or to fail, and fails with the chance
+        y. It gets that far with the chance w.
+        """
+        leaving, stay, fails, reach, total = (symbol(self._glossary.fresh(stem)) for stem in "dxywz")
+        onward, fatal, back = (
+            self._on(rate, subtract(self._i, ONE)) for rate in (self._onward, self._fatal, self._back)
+        )
+        onward, fatal, back = map(self._ladder.plain, (onward, fatal, back))
+        lost, per_exit = signed_sum([fatal, times(back, fails)]), apply("inv", leaving)
+        steps = (
+            (leaving, signed_sum([onward, lost])),
+            (stay, times(signed_sum([ONE, times(back, stay)]), per_exit)),
+            (fails, times(lost, per_exit)),
+            (total, signed_sum([total, times(reach, stay)])),
+            (reach, times(reach, onward, per_exit)),
+        )
+        starts = ((leaving, ZERO), (stay, ZERO), (fails, ZERO), (total, ZERO), (reach, ONE))
+        needed = (tuple(row for row in rows if row[0] is not fails or back is not ZERO) for rows in (starts, steps))
+        self._loop = Loop(self._i, self._last, *needed)
+        return total
 
     def _ratios(self, rung: Expr) -> PowerProduct:
         """The share of a rung in the long run, relative to the first."""
@@ -178,15 +296,29 @@ class LadderFormula:
 
     def _mean_time(self) -> Expr:
         series, i, before = self._series, self._i, subtract(self._last, ONE)
+        if self._fatal is not ZERO and (self._back is not ZERO or self._request.purpose == Purpose.CODE):
+            return self._mean_time_by_recurrence()
+        if self._fatal is not ZERO:
+            leaving = self._simplified(apply("add", self._onward, self._fatal))
+            passing = self._on(times(self._onward, apply("inv", leaving)), subtract(i, ONE))
+            reach = series.at(series.product(passing, i, ONE, self._j, self._k), self._j, i)
+            return series.written(series.sum(reach * series.factors(leaving) ** number(-1), i, ZERO, before))
         if self._request.purpose == Purpose.CODE:
             stay, total = symbol(self._glossary.fresh("x")), symbol(self._glossary.fresh("y"))
-            step = times(apply("add", ONE, times(self._back, stay)), apply("inv", self._onward))
+            step = times(
+                apply("add", ZERO if self._is_rare else ONE, times(self._back, stay)), apply("inv", self._onward)
+            )
             first = apply("inv", self._on(self._onward, ZERO))
+            if self._is_rare:
+                self._loop = Loop(i, before, ((stay, first),), ((stay, step),))
+                return stay
             self._loop = Loop(
                 i, before, ((stay, first), (total, first)), ((stay, step), (total, apply("add", total, stay)))
             )
             return total
         body = series.factors(self._onward) ** number(-1)
+        if self._is_rare:
+            return series.written(series.at(body, i, before) * self._ratios(before) ** number(-1))
         if self._back is not ZERO:
             body *= self._ratios(i) ** number(-1) * series.sum(self._ratios(self._j), self._j, ZERO, i)
         return series.written(series.sum(body, i, ZERO, before))
@@ -200,6 +332,13 @@ class LadderFormula:
         """That one unit has moved on, and that it has not."""
         assert self._units is not None
         _, failure, repair = self._units
+        if self._fatal_rates and (each := self._fatal_rates[0]) is not ZERO:
+            both = self._simplified(apply("add", failure, each))
+            working = apply("exp", apply("neg", times(both, self._instant)))
+            share = self._simplified(times(failure, apply("inv", both)))
+            moved = self._glossary.define("u", times(share, subtract(ONE, working)))
+            spared = apply("inv", signed_sum([moved, working]))
+            return self._glossary.define("p", times(moved, spared)), self._glossary.define("q", times(working, spared))
         both = self._simplified(apply("add", failure, repair))
         lost, kept = (self._simplified(apply("mul", rate, apply("inv", both))) for rate in (failure, repair))
         if self._time == math.inf:

@@ -1,18 +1,22 @@
-"""Long-run averages and MTTF under one period, from the chain that is seen just after each periodic event."""
+"""Values at a time, long-run averages and MTTF under one period, from the chain as it is just after each event."""
 
 import math
 from collections.abc import Iterable
+from itertools import accumulate
 
 import numpy as np
 
-from markovrel.expressions.arithmetic import apply, subtract
-from markovrel.expressions.expr import ONE, ZERO, Expr
+from markovrel.expressions.arithmetic import apply, exact_value, subtract
+from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number
+from markovrel.expressions.shapes import times
 from markovrel.model.chain import Edges, Entries, entries_of, summed
+from markovrel.model.closed_form import FormulaRequest, Purpose
 from markovrel.model.connectivity import adjacency, closed_classes, reachable
-from markovrel.model.query import Observable, Over, Query, Time, measure_value
+from markovrel.model.query import Observable, Over, Time, measure_value
 from markovrel.solvers.absorbing_chain import AbsorbingChain
 from markovrel.solvers.steady_state.elimination import stationary_gth
 from markovrel.solvers.symbolic.curves import Curve, CurveFormula, Horizon, SymbolicNumber
+from markovrel.solvers.symbolic.glossary import Glossary
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
 from markovrel.solvers.symbolic.transform import InfiniteTotal
 from markovrel.solvers.symbolic.wording import cancelled
@@ -24,11 +28,16 @@ _Epoch = tuple[int, int]  # the instant that comes next, or -1 for the very firs
 
 
 def periodic_skeleton(
-    absorbing: AbsorbingChain, query: Query, time: Time | None, symbols: FormulaSymbols
+    absorbing: AbsorbingChain, request: FormulaRequest, time: Time | None, symbols: FormulaSymbols, glossary: Glossary
 ) -> CurveFormula:
-    if time != math.inf or query.over == Over.POINT:
-        hint = "ask for mttf, or for an average such as pfd-avg with -t inf"
-        raise NoAnswer("under periodic events, only long-run averages and mean times have a formula", hint=hint)
+    query = request.query
+    if query.level is not None or (time == math.inf) == (query.over == Over.POINT):
+        hint = "ask for reliability or availability with no -t, for mttf, or for an average such as pfd-avg with -t inf"
+        what = "for its limit" if time == math.inf else "at a finite time"
+        raise NoAnswer(f"under periodic events, {query.name} has no formula {what}", hint=hint)
+    if time != math.inf:
+        at = AGE if time is None else number(exact_value(time))
+        return _at_a_time(_Cycle(absorbing, symbols, from_the_start=True), request, at, glossary)
     cycle = _Cycle(absorbing, symbols, from_the_start=query.over == Over.INTEGRAL)
     shares = {} if query.over == Over.INTEGRAL else cycle.shares()
 
@@ -38,6 +47,33 @@ def periodic_skeleton(
         gain = SymbolicNumber(cycle.gain(observable, shares))
         turns = apply("add", *(share for (instant, _), share in shares.items() if instant == 0))
         return gain if query.per else gain / SymbolicNumber(apply("mul", turns, cycle.period))  # a ratio needs no time
+
+    cycle.skeleton.expr = measure_value(query, read).expr
+    return cycle.skeleton
+
+
+def _at_a_time(cycle: "_Cycle", request: FormulaRequest, time: Expr, glossary: Glossary) -> CurveFormula:
+    """After k events the state has the law start·Mᵏ, where M leads from one event to the next. The rest is a curve."""
+    query = request.query
+    if request.small:
+        hint = "leave out --approx, or ask for mttf or an average with -t inf"
+        raise NoAnswer(f"under periodic events, {query.name} at a time has no approximation here", hint=hint)
+    count, rest = cycle.events_before(time, query.observables, glossary)
+    start, matrix = cycle.start_and_matrix()
+    moving = [i for i, row in enumerate(matrix) if row[i] is not ONE]
+
+    def read(observable: Observable, _: Over) -> SymbolicNumber:
+        end = cycle.values_after(rest, observable)
+        if len(matrix) == 1:
+            return SymbolicNumber(end[0])
+        if request.purpose == Purpose.READING and len(matrix) == 2 and moving == [0] and start[0] is ONE:
+            survives = apply("pow", matrix[0][0], count)  # each event renews a system that is up
+            if end[1] is ZERO:
+                return SymbolicNumber(times(survives, end[0]))
+            if end[1] is ONE and observable.opposite is not None:
+                return SymbolicNumber(subtract(ONE, times(survives, cycle.values_after(rest, observable.opposite)[0])))
+        lists = (node("list", *entries) for entries in (start, end, *matrix))
+        return SymbolicNumber(node("after_events", count, number(len(matrix)), *lists))
 
     cycle.skeleton.expr = measure_value(query, read).expr
     return cycle.skeleton
@@ -70,16 +106,60 @@ class _Cycle:
     def _simplified(self, expr: Expr) -> Expr:
         return cancelled(self._symbols.prepare([expr])[0], self._symbols.conventions, always=True)
 
-    def _curve(self, at: _Epoch, weights: Entries, over: Horizon, stem: str) -> Expr:
+    def events_before(self, time: Expr, observables: Iterable[Observable], glossary: Glossary) -> tuple[Expr, Expr]:
+        """Names for the number of events before a time, and for the time since the last of them.
+
+        At the instant of an event a measure has its value just before it, as it has in the solver.
+        """
+        [period] = self._symbols.prepare([self.period])
+        if len(self._gaps) == 1 and self._lead is self._gaps[0]:
+            turns = times(time, apply("inv", period))
+            levels = [entries_of(self._absorbing.column(own).level[0]) for own in observables]
+            if all(self._through(self._events[0], weights) == weights for weights in levels):
+                count = glossary.define("k", apply("floor", turns))
+            else:
+                count = glossary.define("k", apply("max", ZERO, subtract(apply("ceil", turns), ONE)))
+            return count, glossary.define("τ", subtract(time, times(count, period)))
+        counts, rests = [], []
+        for first in accumulate(self._gaps[1:], lambda a, b: self._simplified(apply("add", a, b)), initial=self._lead):
+            since = subtract(time, first)
+            count = glossary.define("k", apply("max", ZERO, apply("ceil", times(since, apply("inv", period)))))
+            counts.append(count)
+            rests.append(
+                apply("if", apply("gt", count, ZERO), subtract(since, times(subtract(count, ONE), period)), time)
+            )
+        return apply("add", *counts), glossary.define("τ", apply("min", *rests) if rests[1:] else rests[0])
+
+    def start_and_matrix(self) -> tuple[list[Expr], list[list[Expr]]]:
+        """The law at the start, and the chances of the moves from one event to the next."""
+
+        def chance(at: _Epoch, following: _Epoch) -> Expr:
+            if following not in self._moves[at]:
+                return ZERO
+            return ONE if len(self._moves[at]) == 1 else self._curve(at, self._moves[at][following], Horizon.POINT, "P")
+
+        start = [self._start.get(at, ZERO) for at in self._moves]
+        return start, [[chance(at, following) for following in self._moves] for at in self._moves]
+
+    def values_after(self, time: Expr, observable: Observable) -> list[Expr]:
+        """The observable at some time after an event, from each state in which an event can leave the chain."""
+        weights = entries_of(self._absorbing.column(observable).level[0])
+        rates = self._regime.rates
+        return [
+            self._curve(at, weights, Horizon.POINT, "Y", time) if rates.merged(at[1]) else weights.get(at[1], ZERO)
+            for at in self._moves
+        ]
+
+    def _curve(self, at: _Epoch, weights: Entries, over: Horizon, stem: str, time: Expr | None = None) -> Expr:
         ahead = reachable(adjacency([self._regime.rates]), np.array([at[1]]))
         weights = {state: weight for state, weight in weights.items() if ahead[state]}
-        gap = self._lead if at[0] < 0 else self._gaps[at[0]]
+        gap = time or (self._lead if at[0] < 0 else self._gaps[at[0]])
         if not weights or gap is ZERO:
             return weights.get(at[1], ZERO) if over == Horizon.POINT else ZERO
         return self.skeleton.add(Curve({at[1]: ONE}, weights, over, gap, stem))
 
     def _through(self, events: Iterable[int], after: Entries) -> dict[int, Expr]:
-        """StateWeights on the states after some events, as weights on the states before them."""
+        """Weights on the states after some events, as weights on the states before them."""
         weights = dict(after)
         for event in reversed(list(events)):
             rows = ((state, self._regime.event_matrices[event].merged(state)) for state in range(self._absorbing.size))

@@ -187,6 +187,10 @@ class Ratio:
         return Ratio(self.ring, self.ring.product(self.below.items()) / constant, dict(powers))
 
     @property
+    def is_zero(self) -> bool:
+        return self.above == 0
+
+    @property
     def poles(self) -> dict[int, int]:
         """The factors of the denominator that hold s."""
         return {index: power for index, power in sorted(self.below.items()) if degree(self.ring.factors[index])}

@@ -8,7 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from markovrel.expressions.arithmetic import apply, exact_value, substitute, subtract
-from markovrel.expressions.expr import ONE, ZERO, Expr, node, number, postorder
+from markovrel.expressions.expr import ONE, ZERO, Expr, leaves, node, number
 from markovrel.model.chain import Edges, summed
 from markovrel.model.closed_form import FormulaRequest, Purpose
 from markovrel.model.delays import FIXED, by_delay
@@ -68,8 +68,9 @@ def _equivalent_rates(delays: list[Expr], others: Expr, state: str, request: For
     if len(delays) > 1 and not all(own.value.law == FIXED and own.args[0].op == "number" for own in delays):
         raise NoAnswer(f"several delays race in the state '{state}', which has no formula here", hint=_NUMBERS)
     first = min(delays, key=lambda own: (own.args[0].value, own.value.place)) if delays[1:] else delays[0]
-    small = {node("param", value=name): ZERO for name in request.small}
-    is_unhurried = not small.keys() & set(postorder([first])) and substitute([others], small, inline=True)[0] is ZERO
+    small = {node("param", value=name): ZERO for name, order in request.orders.items() if order > 0}
+    is_leading = request.terms == 1 and not request.orders.keys() & set(leaves([first], "param"))
+    is_unhurried = substitute([others], small if is_leading else {}, inline=True)[0] is ZERO
     if is_unhurried:  # nothing else can end the stay, at least in the leading order
         rate = apply("inv", _mean(first))
     elif first.value.law == FIXED and request.small:  # in one piece, so that it has one leading order

@@ -8,7 +8,7 @@ from graphlib import TopologicalSorter
 from markovrel.expressions.arithmetic import EXACT, substitute, subtract
 from markovrel.expressions.expr import ONE, ZERO, Expr, Number, Undefined, leaves, node, postorder
 from markovrel.expressions.operations import PARAMETERS, STATE, TIME
-from markovrel.expressions.shapes import symbol
+from markovrel.expressions.shapes import rebuilt, symbol
 from markovrel.model.closed_form import Argument, FormulaRequest, Purpose
 from markovrel.model.valuation import Missing, Valuation
 from markovrel.solvers.symbolic.conventions import Conventions
@@ -72,19 +72,19 @@ class FormulaSymbols:
         needs = {name: leaves([p.definition] if p.definition else [], "param") for name, p in parameters.items()}
         for name in TopologicalSorter(needs).static_order():
             parameter, leaf = parameters[name], node("param", value=name)
-            if name in request.small or "1-" + name in request.small:
+            if name in request.orders or "1-" + name in request.orders:
                 if parameter.is_set:
                     raise InputError(f"{name} cannot be both set and made small")
-                if name not in request.small:
+                if name not in request.orders:
                     self.values[leaf] = subtract(ONE, node("param", value="1-" + name))
-            elif parameter.definition is not None:
+            elif parameter.definition is not None and name not in (request.derivative, *request.keep):
                 [meaning] = substitute([parameter.definition], self.values, inline=True)
                 follows = set(leaves(substitute([meaning], self._derived), "param"))
                 if (
                     parameter.is_set
                     or request.use_values
                     or (follows and not keeps_derived)
-                    or follows & {*request.small}
+                    or follows & request.orders.keys()
                 ):
                     self.values[leaf] = meaning
                 elif follows:
@@ -101,7 +101,7 @@ class FormulaSymbols:
         self.has_sums = any(meaning.op == "add" for meaning in meanings.values())
         for let, meaning in meanings.items() if kept != Kept.NONE and request.purpose != Purpose.CODE else ():
             used = set(leaves([meaning], "param"))
-            if used and not used & {*request.small} and (kept == Kept.ALL or meaning.op != "add"):
+            if used and not used & request.orders.keys() and (kept == Kept.ALL or meaning.op != "add"):
                 self._hidden[symbol(let.value)] = let
         self.values |= {let: name for name, let in self._hidden.items()}
         opened = [let for let in lets if let not in self.values]
@@ -109,6 +109,10 @@ class FormulaSymbols:
 
     def prepare(self, exprs: Sequence[Expr]) -> list[Expr]:
         return prepared(list(exprs), self.values)
+
+    def with_complements(self, expr: Expr) -> Expr:
+        """With 1 − c written out again."""
+        return rebuilt(expr, lambda part: self.complements.get(part, part))
 
     def typical(self, expr: Expr) -> float:
         """The value at the file's parameters; 1 if there is none."""

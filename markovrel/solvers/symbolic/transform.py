@@ -106,13 +106,17 @@ class Transform:
             entered |= {j for i in part for j in self.rates[i]} - set(part)
         return [[state for state in part if state in entered] for part in parts]
 
-    def has_linear_poles(self, start: Vector, weights: Vector) -> bool:
+    def characteristic_factors(self, start: Vector, weights: Vector) -> list[list[Polynomial]]:
+        """For each component on the way, the irreducible factors of its characteristic polynomial."""
         parts = self.parts(start, weights)
         inverses = [
             self._inverse_rows(part, entries, self.ring.s)[0]
             for part, entries in zip(parts, self._entries(parts, start))
         ]
-        return all(degree(self.ring.factors[index]) <= 1 for inverse in inverses for index in inverse.below)
+        return [[self.ring.factors[index] for index in inverse.poles] for inverse in inverses]
+
+    def has_linear_poles(self, start: Vector, weights: Vector) -> bool:
+        return all(degree(factor) == 1 for factors in self.characteristic_factors(start, weights) for factor in factors)
 
     def _mean_in_class(self, part: list[int], weights: Vector) -> Ratio:
         first, *others = part

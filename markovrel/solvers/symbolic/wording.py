@@ -1,19 +1,21 @@
 """Polynomials and ratios as the expressions a textbook would print, in the user's own names."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 from markovrel.expressions.arithmetic import apply, substitute, subtract
-from markovrel.expressions.expr import ONE, Expr, Undefined, node, number
-from markovrel.expressions.shapes import is_negative, signed_sum, size, symbol, times
+from markovrel.expressions.expr import ONE, Expr, Undefined, node, number, postorder
+from markovrel.expressions.shapes import factors_of, is_negative, signed_sum, size, symbol, times
 from markovrel.solvers.symbolic.conventions import Conventions, names_within, natural_order
 from markovrel.solvers.symbolic.readability import effort
 from markovrel.solvers.symbolic.ring import Polynomial, Ratio, Ring, degree, fraction, split_reciprocals
 
 _MOST_FACTORED_TERMS = 400
 _MOST_REARRANGED_TERMS = 40
+_MOST_SEPARATE_TERMS = 8
+_USERS_MARGIN = 1.5  # the extra effort that is spent to keep the user's own arrangement
 _NO_VARIABLE = symbol("")
 
 
@@ -30,6 +32,7 @@ class PolynomialWriter:
         )
         self._names: dict[str, tuple[Expr, Polynomial]] = {}
         self._has_reciprocals = for_reading and any(atom.op == "inv" for atom in ring.atoms)
+        self._as_written: dict[str, tuple[Expr, Polynomial]] = {}
         self.differences: dict[Expr, None] = {}
         for name, meaning in names.items():
             if ring.knows(meaning):
@@ -38,6 +41,23 @@ class PolynomialWriter:
     def learn(self, name: Expr, polynomial: Polynomial) -> None:
         if len(polynomial) > 1:
             self._names.setdefault(str(polynomial / polynomial.leading_coefficient()), (name, polynomial))
+
+    def keep_arrangements(self, rates: Iterable[Expr]) -> None:
+        """A sum among the factors of these rates is written as the user wrote it, unless it is plainly shorter."""
+        for written in (factor for rate in rates for factor in factors_of(rate)):
+            if written.op != "add" or not self.ring.knows(written):
+                continue
+            if len(own := self.ring.convert([written])[0]) >= len(written.args):  # or else it has like terms
+                self._as_written.setdefault(str(own / own.leading_coefficient()), (written, own))
+
+    def _users_arrangement(self, polynomial: Polynomial) -> tuple[Fraction, Expr] | None:
+        if not self._as_written or not 1 < len(polynomial) <= _MOST_REARRANGED_TERMS:
+            return None
+        lead = polynomial.leading_coefficient()
+        written, own = self._as_written.get(str(polynomial / lead), (None, None))
+        if written is None or own is None or effort(written) > effort(self._collected(own)) + _USERS_MARGIN:
+            return None
+        return fraction(lead / own.leading_coefficient()), written
 
     def value(self, polynomial: Polynomial) -> float:
         try:
@@ -75,7 +95,14 @@ class PolynomialWriter:
             return self.factored(polynomial)
         if (known := self.named(polynomial)) is not None:
             return times(number(known[0]), known[1])
+        if (known := self._users_arrangement(polynomial)) is not None and known[0] == 1:
+            return known[1]
         return min([self._collected(polynomial), *self._with_complement(polynomial)], key=effort)
+
+    def term_by_term(self, polynomial: Polynomial) -> Expr:
+        """As a flat sum, in the order of the names."""
+        terms = [self.ring.context.from_dict({powers: c}) for powers, c in polynomial.terms()]
+        return signed_sum(map(self.factored, sorted(terms, key=self.order)))
 
     def _collected(self, polynomial: Polynomial) -> Expr:
         """By the powers of the variable, or else of the fastest rates, with the dominant term first."""
@@ -131,13 +158,18 @@ class PolynomialWriter:
             if len(factor) == 1:
                 known = Fraction(1), self.ring.atoms[list(factor.monomial(0)).index(1)]
             elif known is None:
-                is_reversed = is_difference and self.value(factor) < 0
-                known = Fraction(-1 if is_reversed else 1), self.expanded(-factor if is_reversed else factor)
+                known = self._users_arrangement(factor) or self._positive(factor, is_difference)
             if dividing and is_difference:
                 self.differences[known[1]] = None
             scale *= known[0] ** power
             found.append(apply("pow", known[1], number(power)))
         return scale, found
+
+    def _positive(self, factor: Polynomial, is_difference: bool) -> tuple[Fraction, Expr]:
+        """A difference is turned so that it is positive at the file's values; at a tie, so that it reads 1 − p."""
+        value = self.value(factor) if is_difference else 1
+        is_reversed = value < 0 or (value == 0 and factor(*[0] * len(self.ring.atoms)) < 0)
+        return (Fraction(-1), self.expanded(-factor)) if is_reversed else (Fraction(1), self.expanded(factor))
 
     def _with_factors(self, polynomial: Polynomial) -> tuple[Fraction, list[Expr]]:
         known = self.named(polynomial) if polynomial != 0 else (Fraction(0), ONE)
@@ -180,7 +212,7 @@ class PolynomialWriter:
         yield self.ratio(ratio)
         if len(ratio.above) <= _MOST_FACTORED_TERMS and ratio.below:
             yield subtract(ONE, self.ratio(Ratio(ring, ring.one) + -ratio))
-        if 1 < len(ratio.above) <= 4 and all(len(ring.factors[index]) == 1 for index in ratio.below):
+        if 1 < len(ratio.above) <= _MOST_SEPARATE_TERMS and all(len(ring.factors[index]) == 1 for index in ratio.below):
             terms = (ring.context.from_dict({powers: c}) for powers, c in ratio.above.terms())
             parts = sorted((Ratio(ring, term, ratio.below).cancelled() for term in terms), key=self._order_of_ratio)
             yield signed_sum(map(self.ratio, parts))
@@ -189,20 +221,27 @@ class PolynomialWriter:
         return self.order(self.ring.product(ratio.below.items())), self.order(ratio.above)
 
 
-def _over_one_bar(expr: Expr, conventions: Conventions, variable: Expr) -> tuple[PolynomialWriter, Ratio | None]:
+def _over_one_bar(
+    expr: Expr, conventions: Conventions, variable: Expr, complements: Mapping[Expr, Expr] | None = None
+) -> tuple[PolynomialWriter, Ratio | None]:
+    [expr] = substitute([expr], complements or {})
     ring = Ring([expr], variable, dividing=True)
     [ratio] = ring.convert([expr])
     return PolynomialWriter(ring, {}, conventions), None if isinstance(ratio, Undefined) else ratio
 
 
-def cancelled(expr: Expr, conventions: Conventions, *, always: bool = False) -> Expr:
-    """In lowest terms, if that is easier to read."""
+def cancelled(expr: Expr, conventions: Conventions, *, always: bool = False, positive: bool = False) -> Expr:
+    """In lowest terms, if that is easier to read. With ``positive``, the model's 1 − c is not multiplied out."""
     if size(expr) > 2000:
         return expr
-    writer, ratio = _over_one_bar(expr, conventions, _NO_VARIABLE)
+    whole = {subtract(ONE, own) for own in conventions.complements} if positive else set()
+    sums = [part for part in postorder([expr]) if part.op == "add" and len(part.args) == 2] if whole else []
+    names = {part: node("let", part, value="") for part in sums if apply("add", *part.args) in whole}
+    writer, ratio = _over_one_bar(expr, conventions, _NO_VARIABLE, names)
     if ratio is None:
         return expr
-    return writer.ratio(ratio) if always else min([*writer.arrangements(ratio), expr], key=effort)
+    found = writer.ratio(ratio) if always else min([*writer.arrangements(ratio), expr], key=effort)
+    return substitute([found], {name: part for part, name in names.items()})[0]
 
 
 def prepared(exprs: list[Expr], values: Mapping[Expr, Expr]) -> list[Expr]:

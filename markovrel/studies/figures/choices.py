@@ -1,7 +1,7 @@
 """The figures that could show a model, from the most complete to the simplest. The first that reads well is drawn."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from fractions import Fraction
@@ -12,6 +12,7 @@ from markovrel.analysis.graphs import (
     SHADING_RTOL,
     lumped_graph,
     part_alone,
+    part_named,
     shown_graph,
     simplifier,
     state_probabilities,
@@ -29,7 +30,7 @@ from markovrel.model.valuation import Valuation
 from markovrel.studies.figures.figure import Figure, Note, duration
 from markovrel.studies.figures.of_chain import figure_of
 from markovrel.studies.figures.of_ladder import ladder_figure
-from markovrel.studies.figures.of_part import coupled_figure, part_named, part_title
+from markovrel.studies.figures.of_part import coupled_figure
 from markovrel.studies.figures.of_structure import StructureFigure, structure_figure, top_gate
 from markovrel.studies.figures.simplification import (
     Simplify,
@@ -57,7 +58,7 @@ class FigureRequest:
     full: bool = False
     values: bool = False
     time: Time | None = None
-    keep: str | None = None
+    keep: tuple[str, ...] = ()
     view: View | None = None  # None: whichever suits the model and the other options
     part: str | None = None
     gate: str | None = None
@@ -65,7 +66,7 @@ class FigureRequest:
 
     @property
     def state_options(self) -> list[str]:
-        given = {"--show": self.show, "--values": self.values or None, "-t": self.time, "--keep": self.keep}
+        given = {"--show": self.show, "--values": self.values or None, "-t": self.time, "--keep": self.keep or None}
         return [option for option, value in given.items() if value is not None]
 
     @property
@@ -110,9 +111,14 @@ def _structure(system: System, request: FigureRequest) -> StructureFigure:
 
 
 def _states(instance: Instance, request: FigureRequest) -> tuple[Iterator[Figure], list[Diagnostic]]:
-    kept = instance if request.keep is None else keeping(instance, request.keep)
-    simplify = _with_values(instance.valuation, request.keep) if request.values else simplifier(instance.valuation)
+    kept = keeping(instance, request.keep)
+
+    def simplifier_for(valuation: Valuation) -> Simplify:
+        return _with_values(valuation, request.keep) if request.values else simplifier(valuation)
+
+    simplify = simplifier_for(instance.valuation)
     if isinstance(kept, Ladder):
+        kept.require_whole("a diagram")
         if request.time is not None:
             raise InputError("a ladder of any length has no probabilities to show", hint="leave out -t or --keep")
         if request.part is not None:
@@ -126,13 +132,14 @@ def _states(instance: Instance, request: FigureRequest) -> tuple[Iterator[Figure
                 hint = "leave out -t, or ask `solve` for the probability of one of its states"
                 raise InputError(f"'{part.name}' depends on other parts, so its states cannot be shaded", hint=hint)
             return iter([coupled_figure(kept.system, part, simplify, most)]), list(kept.system.warnings)
-        kept = kept.of_subsystem(replace(alone, title=part_title(kept.system, part)))
+        kept = kept.of_subsystem(alone)
+        simplify = simplifier_for(kept.valuation)
     graph, warnings = shown_graph(kept, most)
     return _figures(kept, graph, request, simplify, most), warnings
 
 
-def _with_values(valuation: Valuation, kept: str | None) -> Simplify:
-    known = {node("param", value=name): value for name, value in valuation.parameters().items() if name != kept}
+def _with_values(valuation: Valuation, kept: Sequence[str]) -> Simplify:
+    known = {node("param", value=name): value for name, value in valuation.parameters().items() if name not in kept}
     values = {name: number(value) for name, value in known.items() if not isinstance(value, Undefined)}
 
     def as_number(rate: Expr) -> Expr:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from markovrel.analysis.graphs import part_title, symbols_without_path
 from markovrel.expressions.arithmetic import apply, constant, literal, substitute
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Variable, node
 from markovrel.expressions.operations import STATE
@@ -13,31 +14,15 @@ from markovrel.model.condition_text import ConditionText
 from markovrel.model.system import Part, Rule, System
 from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role
 from markovrel.studies.figures.simplification import Simplify
-from markovrel.support.diagnostics import InputError, suggest
-from markovrel.support.names import find_name
+from markovrel.support.diagnostics import InputError
 
 _Values = tuple[int, ...]
 _LONGEST_REMARK = 16
 
 
-def part_named(system: System, name: str) -> Part:
-    parts = {part.name: part for part in system.all_parts}
-    found = find_name(name, parts) or find_name(name.replace(" ", "").replace('"', ""), parts)
-    if found is None:
-        element = next((own for own in parts if own.startswith(name + "[")), None)
-        hint = f"name one of the array, such as '{element}'" if element else suggest(name, parts)
-        raise InputError(f"the model has no part '{name}'", hint=hint or (None if parts else "it declares no parts"))
-    if not parts[found].variables:
-        raise InputError(f"the part '{found}' has no states to draw")
-    return parts[found]
-
-
-def part_title(system: System, part: Part) -> str:
-    return f"{system.title}: {part.name}" if system.title else part.name
-
-
 def coupled_figure(system: System, part: Part, simplify: Simplify, most: int) -> Figure:
-    return _CoupledPart(system, part, simplify).figure(most)
+    short = symbols_without_path(system, part)
+    return _CoupledPart(system, part, lambda rate: short(simplify(rate))).figure(most)
 
 
 class _CoupledPart:

@@ -69,7 +69,7 @@ def test_a_large_system_fits_the_page_and_no_boxes_meet(view):
 
 def test_one_part_has_its_own_graph():
     picture = drawn(COOLING, part="pump[2]")
-    assert sorted(picture.labels) == ["λpump", "μpump"] and {"ok", "failed"} <= set(picture.texts)
+    assert sorted(picture.labels) == ["λ", "μ"] and {"ok", "failed"} <= set(picture.texts)
 
 
 def test_a_coupled_part_says_what_it_needs_of_others():

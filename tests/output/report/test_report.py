@@ -110,7 +110,7 @@ def test_the_assumptions_are_those_of_the_model(folder, text, said, unsaid):
 
 
 def test_no_formula_is_sought_where_none_can_come(folder, monkeypatch):
-    monkeypatch.setattr("markovrel.studies.report.find_formulas", lambda *_: pytest.fail("a formula was sought"))
+    monkeypatch.setattr("markovrel.studies.report.Formulas", lambda *_: pytest.fail("a formula was sought"))
     assert markovrel.load("example:2oo3").set(PTC=1).report("r.html", "pfd-avg", "inf").reached
 
 

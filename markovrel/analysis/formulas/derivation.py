@@ -1,0 +1,229 @@
+"""Derivation: one measure's formula, checked against the numeric solver, in each arrangement that is asked for.
+
+The steps are the same for print, code, spreadsheets and SymPy: derive, check, differentiate, and set apart the case in
+which the model's own values make the general form fail.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+from markovrel.analysis.formulas.check import FormulaCheck
+from markovrel.analysis.formulas.floating import for_spreadsheet, for_sympy
+from markovrel.analysis.formulas.special_cases import coincidences
+from markovrel.analysis.formulas.subjects import Derived, Subject
+from markovrel.expressions.arithmetic import apply, exact_value, substitute, subtract
+from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number
+from markovrel.expressions.notation import Notation
+from markovrel.expressions.shapes import INFINITY, symbol, times
+from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.model.query import Over, Quantity
+from markovrel.model.system import System
+from markovrel.solvers.symbolic.conventions import Conventions
+from markovrel.solvers.symbolic.decimals import in_decimals
+from markovrel.solvers.symbolic.differentiation import differentiated, in_exponentials
+from markovrel.solvers.symbolic.symbols import FormulaSymbols
+from markovrel.solvers.symbolic.wording import cancelled
+from markovrel.support.diagnostics import InputError, NoAnswer, printable
+from markovrel.support.names import unused_name
+
+_NO_ZERO_RATE = "It holds while no rate is 0."
+_HALF = number(exact_value(0.5))
+
+
+class Derivation:
+    def __init__(self, subject: Subject, request: FormulaRequest) -> None:
+        self._subject, self._request = subject, request
+        self._ties = _equal_periods(subject.instance.system, request)
+        self._forms: dict[Purpose, tuple[ClosedForm, Derived]] = {}
+
+    def form(self, purpose: Purpose) -> ClosedForm:
+        if self._request.digits is not None:
+            return self._rounded(purpose, self._request.digits)
+        if purpose == Purpose.SYMPY:
+            return for_sympy(self._arranged)
+        return for_spreadsheet(self._arranged) if purpose == Purpose.SPREADSHEET else self._arranged(purpose)[0]
+
+    def without_steps(self) -> ClosedForm:
+        return Derivation(self._subject, replace(self._request, with_steps=False)).form(Purpose.READING)
+
+    def _arranged(self, purpose: Purpose) -> tuple[ClosedForm, Derived]:
+        if purpose not in self._forms:
+            request = replace(
+                self._request, purpose=purpose, with_steps=self._request.with_steps and purpose == Purpose.READING
+            )
+            derived = self._general(request, {})
+            form = self._with_case(derived)
+            if self._ties:
+                equal = " and ".join(f"{name} = {first.value}" for name, first in self._ties.items())
+                form = replace(form, notes=(*form.notes, printable(f"It holds while {equal}.")))
+            self._forms[purpose] = form, derived
+        return self._forms[purpose]
+
+    def _checked(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:
+        """The measure itself, or its approximation."""
+        derived = self._subject.derive(request, self._ties | dict(meanings))
+        for check in derived.checks(derived.form):
+            check.verify()
+        if request.terms > 1:
+            exact = self._checked(replace(request, small=(), terms=1, purpose=Purpose.CODE), meanings)
+            next(derived.checks(derived.form)).verify_terms(exact.form)
+        return derived
+
+    def _general(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:
+        """All that was asked, except for a special case."""
+        needs_time = "t" in (request.derivative, *request.small) and request.time is not None
+        plain = replace(request, time=None) if needs_time else request
+        derived = self._checked(plain, meanings)
+        if request.small and derived.form.whole is not ZERO:
+            derived = self._approximation(derived, meanings)
+        if request.derivative is not None:
+            derived = replace(derived, form=self._derivative(derived, meanings), integral=derived.form)
+        if needs_time:
+            instant = {AGE: number(exact_value(request.time))}
+            form = derived.form.changed(lambda expr: substitute([expr], instant)[0])
+            derived = replace(derived, form=replace(form, request=request, variable=None))
+        return derived
+
+    def _conventions(self, derived: Derived) -> Conventions:
+        return FormulaSymbols(derived.instance.valuation, derived.form.request).conventions
+
+    def _opposite(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived | None:
+        """The formula of 1 minus the measure, if that is a probability."""
+        query = request.query
+        if query.complement is None or query.level is not None or request.laplace:
+            return None
+        return self._checked(replace(request, query=replace(query, observable=query.complement)), meanings)
+
+    def _approximation(self, derived: Derived, meanings: Mapping[str, Expr]) -> Derived:
+        """A leading term of 1 says nothing. Give exp(−t/MTTF) if failures come at a steady rate, and else 1 − F."""
+        form, request = derived.form, derived.form.request
+        leading = (
+            form
+            if request.terms == 1
+            else self._subject.derive(replace(request, terms=1), self._ties | dict(meanings)).form
+        )
+        is_one = leading.main is ONE or (leading.loop is not None and request.query.is_benefit)
+        small = self._opposite(request, meanings) if is_one else None
+        if small is None:
+            return replace(derived, form=replace(form, notes=(*form.notes, *_ratios(derived, form))))
+        found = self._exponential_life(request, small.form, meanings)
+        found = found or replace(small.form, main=subtract(ONE, small.form.main))
+        ratios = _ratios(small, replace(found, request=small.form.request, main=subtract(ONE, found.main)))
+        notes = [note.replace("of this approximation", "of 1 minus this") for note in ratios]
+        return replace(small, form=replace(found, request=request, notes=(*found.notes, *notes)))
+
+    def _exponential_life(
+        self, request: FormulaRequest, small: ClosedForm, meanings: Mapping[str, Expr]
+    ) -> ClosedForm | None:
+        query = request.query
+        is_plain = request.terms == 1 and "t" not in request.small and not self._subject.instance.system.events
+        if query.observable.kind != Quantity.UNREACHED or request.time == math.inf or not is_plain:
+            return None
+        for_life = replace(request, query=replace(query, over=Over.INTEGRAL, time=math.inf), time=None)
+        life = self._checked(for_life, meanings).form
+        transform = self._checked(
+            replace(small.request, laplace=True, time=None, purpose=Purpose.READING), meanings
+        ).form
+        if life.main is INFINITY or not _fails_steadily(transform, life):
+            return None
+        name = symbol(unused_name("MTTF", life.taken))
+        instant = AGE if request.time is None else number(exact_value(request.time))
+        main = apply("exp", apply("neg", times(instant, apply("inv", name))))
+        return replace(life, variable=small.variable, main=main, definitions=((name, life.main), *life.definitions))
+
+    def _derivative(self, derived: Derived, meanings: Mapping[str, Expr]) -> ClosedForm:
+        """Near 1 a probability has lost the digits of its slope, so code takes the slope of its complement there."""
+        form, conventions, request = derived.form, self._conventions(derived), derived.form.request
+        if form.main is INFINITY:
+            raise NoAnswer(f"{request.query.name} is infinite, so it has no derivative")
+        slope = differentiated(form, request.derivative or "", conventions)
+        is_exact_code = request.purpose == Purpose.CODE and not request.small and form.variable is not None
+        opposite = self._opposite(request, meanings) if is_exact_code or form.loop else None
+        if opposite is not None and not request.small and (form.loop is None or request.query.is_benefit):
+            other = differentiated(opposite.form, request.derivative or "", conventions)
+            if form.loop is None and other.loop is None:
+                main = apply("if", apply("lt", form.whole, _HALF), slope.whole, apply("neg", other.whole))
+                slope = replace(slope, main=main, definitions=())
+            else:
+                slope = replace(other, request=request, main=apply("neg", other.main))
+        for of_slope, of_form in zip(derived.checks(slope), derived.checks(form)):
+            of_slope.verify_slope(of_form.form)
+        return replace(slope, notes=tuple(note for note in slope.notes if "the ratio of" not in note))
+
+    def _with_case(self, derived: Derived) -> ClosedForm:
+        """A limit can jump where a rate becomes 0, and a form for reading fails where two poles meet."""
+        form, request = derived.form, derived.form.request
+        own = None if derived.own_sizes is None else derived.check_at(derived.own_sizes, derived.integral or form)
+        zeroing = own.breaking_values() if own else {}
+        if zeroing or (form.variable is None and not form.whole.uses and not form.loop and own and own.free):
+            form = replace(form, notes=(*form.notes, _NO_ZERO_RATE))
+        if request.derivative in zeroing:
+            raise NoAnswer(
+                f"{request.query.name} jumps at the file's {request.derivative}, so it has no derivative there"
+            )
+        given = {name: number(value) for name, value in zeroing.items()}
+        if not given and request.purpose != Purpose.CODE:
+            given = coincidences(form, derived.instance.valuation, self._conventions(derived))
+        if not given:
+            return form
+        case = self._case(request, given)
+        where = " and ".join(f"{name} = {Notation().write(value)}" for name, value in given.items())
+        if request.purpose == Purpose.READING:
+            warning = printable(f"the general form fails at or near the file's own {where}, so that case follows it")
+            return replace(form, case=case, warnings=(warning,))
+        note = printable(f"The case {where} is kept apart.")
+        return replace(form.with_case_inside(case), notes=(*form.notes, note))
+
+    def _case(self, request: FormulaRequest, given: Mapping[str, Expr]) -> ClosedForm:
+        rows = tuple((node("param", value=name), value) for name, value in given.items())
+        request = replace(request, expand=True, with_steps=False)
+        if request.derivative is None or request.purpose == Purpose.CODE:
+            return replace(self._general(request, given).form, given=rows, notes=())
+        # The slope is taken first, since the case may tie its parameter to another.
+        code = self._general(replace(request, purpose=Purpose.CODE), {})
+        if code.form.loop is not None:
+            raise NoAnswer("at the file's values this derivative divides by zero", hint="its python export does not")
+        whole = code.form.whole
+        is_two_sided = whole.op == "if" and whole.args[0].op == "lt" and whole.args[0].args[1] is _HALF
+        [main] = substitute([whole.args[1] if is_two_sided else whole], dict(rows))
+        form = replace(code.form, request=request, main=main, definitions=(), given=rows, notes=())
+        return in_exponentials(form, self._conventions(code))
+
+    def _rounded(self, purpose: Purpose, digits: int) -> ClosedForm:
+        request = replace(self._request, purpose=purpose)
+        derived = self._general(replace(request, use_values=True, purpose=Purpose.READING), {})
+        exact = derived.form
+        if exact.arguments:
+            raise InputError(f"--digits needs a value for {exact.arguments[0].name}", hint="give one with --set")
+        main = in_decimals(exact.whole, digits)
+        form = replace(exact, request=request, main=main, definitions=(), implied=(), pairs=(), divisors=(), notes=())
+        return replace(
+            form, warnings=tuple(FormulaCheck(derived.instance, form, derived.chains).cancellation(exact, digits))
+        )
+
+
+def _ratios(derived: Derived, form: ClosedForm) -> list[str]:
+    return [] if derived.own_sizes is None else derived.check_at(derived.own_sizes, form).ratios()
+
+
+def _equal_periods(system: System, request: FormulaRequest) -> dict[str, Expr]:
+    """A formula needs one period, so parts that were each given the same number for it share the first one's name."""
+    periods = list(dict.fromkeys(event.period for event in system.events))
+    if len(periods) < 2 or request.use_values or any(period.op != "param" for period in periods):
+        return {}
+    first, *others = parameters = [system.parameters[period.value] for period in periods]
+    if not all(own.role and not own.is_set and own.definition is first.definition is not None for own in parameters):
+        return {}
+    if request.derivative in [own.name for own in parameters]:
+        hint = "give the parts one parameter for their period, and name that"
+        raise NoAnswer(f"a formula needs one period, so it has no derivative by {request.derivative} alone", hint=hint)
+    return {own.name: periods[0] for own in others}
+
+
+def _fails_steadily(transform: ClosedForm, life: ClosedForm) -> bool:
+    """Whether s²·F*(s) tends to 1/MTTF as s goes to 0."""
+    s, plain = transform.variable, partial(cancelled, conventions=Conventions([], lambda _: 0.5), always=True)
+    assert s is not None
+    return plain(substitute([plain(times(s, s, transform.whole, life.whole))], {s: ZERO})[0]) is ONE

@@ -1,0 +1,93 @@
+"""Chooses the arrangement of a formula for SymPy and for a spreadsheet, whose users put floats into it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from markovrel.analysis.formulas.subjects import Derived
+from markovrel.expressions.arithmetic import apply, exact_value, subtract
+from markovrel.expressions.expr import Expr, node, number, postorder
+from markovrel.expressions.shapes import INFINITY, factors_of
+from markovrel.expressions.thresholds import magnitude
+from markovrel.model.closed_form import ClosedForm, Purpose
+from markovrel.solvers.symbolic.evaluation import value_of
+from markovrel.support.diagnostics import NoAnswer
+
+Arranged = Callable[[Purpose], tuple[ClosedForm, Derived]]
+_SYMPY_RTOL, _SHEET_RTOL = 1e-8, 1e-9
+_MOST_CANCELLATION = number(exact_value(1e6))  # of a spreadsheet's terms, before its cell shows an error
+_MOST_SHEET_POLES = 30
+_OTHER_EXPORTS = "the python, c and matlab exports are exact"
+
+
+def _operations(form: ClosedForm) -> set[str]:
+    return {part.op for part in postorder([form.main, *(meaning for _, meaning in form.definitions)])}
+
+
+def _poles_can_meet(form: ClosedForm) -> bool:
+    """Whether it divides by a difference of two decay rates. Two roots of a quadratic meet only by accident."""
+    roots = {root for pair in form.pairs for root in pair[:2]}
+    exponents = [form.written_out(part.args[0]) for part in postorder(form.expressions()) if part.op == "exp"]
+    rates = {factor for exponent in exponents for factor in factors_of(exponent)}
+    return any(roots.isdisjoint(divisor.args) and form.written_out(divisor) not in rates for divisor in form.divisors)
+
+
+def for_sympy(arranged: Arranged) -> ClosedForm:
+    """The elementary form that people read, where floats can be put into it. Otherwise the form for code."""
+    code, derived = arranged(Purpose.CODE)
+    if code.loop is not None or "tail" in _operations(code):
+        form = arranged(Purpose.READING)[0]
+        return form if form.case is None else form.with_case_inside(form.case)
+    degrees = [
+        len(factor.args) - 1 for part in postorder([code.whole]) if part.op == "invert" for factor in part.args[2:]
+    ]
+    if max(degrees, default=0) > 2:
+        return code
+    form, derived = arranged(Purpose.READING)
+    is_elementary = not _operations(form) & {"roots", "convolution", "least_root", "after_events"}
+    if form.case is not None or not is_elementary or _poles_can_meet(form):
+        return code
+    return code if _loss(form, derived, _SYMPY_RTOL) else form
+
+
+def _loss(form: ClosedForm, derived: Derived, rtol: float) -> str | None:
+    if derived.own_sizes is None or form.main is INFINITY:
+        return None
+    return derived.check_at(derived.own_sizes, form).lost_digits(rtol)
+
+
+def for_spreadsheet(arranged: Arranged) -> ClosedForm:
+    """The form for code. A spreadsheet has no complex numbers, so an oscillation is written with sines and cosines."""
+    form, derived = arranged(Purpose.CODE)
+    if form.main is INFINITY:
+        raise NoAnswer("this formula is infinite, which a spreadsheet cannot show")
+    if form.loop is not None:
+        raise NoAnswer("a spreadsheet has no sums of any length", hint="leave out --keep, or export to python or c")
+    inverses = [part.args[2:] for part in postorder([form.whole]) if part.op == "invert"]
+    if any(len(factor.args) > 3 for factors in inverses for factor in factors):
+        hint = f"--approx gives an elementary leading order; {_OTHER_EXPORTS}"
+        raise NoAnswer("this formula sums over the roots of a polynomial, which a spreadsheet cannot do", hint=hint)
+    if any(sum(len(factor.args) - 1 for factor in factors) > _MOST_SHEET_POLES for factors in inverses):
+        raise NoAnswer(f"a spreadsheet has a limit of {_MOST_SHEET_POLES} poles in one term", hint=_OTHER_EXPORTS)
+    if any(_oscillates(form, derived, factor) for factors in inverses for factor in factors):
+        form, derived = arranged(Purpose.SPREADSHEET)
+        if loss := _loss(form, derived, _SHEET_RTOL):
+            raise NoAnswer(f"in a spreadsheet, {loss}", hint=_OTHER_EXPORTS)
+        return _guarded(form)
+    if loss := _loss(form, derived, _SHEET_RTOL):
+        raise NoAnswer(f"in a spreadsheet, {loss}", hint=_OTHER_EXPORTS)
+    return form
+
+
+def _oscillates(form: ClosedForm, derived: Derived, factor: Expr) -> bool:
+    if len(factor.args) != 3 or any(own.value is None for own in form.arguments):
+        return False
+    constant, slope, _ = factor.args
+    discriminant = subtract(apply("pow", slope, number(2)), apply("mul", number(4), constant))
+    return value_of(discriminant, {node("param", value=own.name): own.value for own in form.arguments}) < 0
+
+
+def _guarded(form: ClosedForm) -> ClosedForm:
+    """At other inputs its terms may cancel. The cell then shows an error, and not a wrong number."""
+    whole = form.whole
+    is_sound = apply("le", magnitude(whole), apply("mul", _MOST_CANCELLATION, apply("abs", whole)))
+    return replace(form, main=node("if", is_sound, whole, node("undefined")), definitions=())

@@ -1,0 +1,75 @@
+"""Finds the equalities among a model's own values, such as b = a, that make a formula divide by zero or nearly so."""
+
+from fractions import Fraction
+
+from markovrel.expressions.arithmetic import substitute
+from markovrel.expressions.expr import Expr, Undefined, node, number, postorder
+from markovrel.expressions.shapes import factors_of, symbol
+from markovrel.model.closed_form import ClosedForm
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.symbolic.conventions import Conventions
+from markovrel.solvers.symbolic.evaluation import has_repeated_roots
+from markovrel.solvers.symbolic.ring import Polynomial, Ratio, Ring, degree, fraction, split_reciprocals
+from markovrel.solvers.symbolic.wording import PolynomialWriter
+
+_CLOSE = Fraction(1, 1000)  # a difference that is no more than this share of its terms counts as a coincidence
+
+
+def coincidences(form: ClosedForm, valuation: Valuation, conventions: Conventions) -> dict[str, Expr]:
+    """Meanings for some parameters, under which no divisor of the form is 0 or near it by accident."""
+    known = {name: value for name, value in valuation.parameters().items() if not isinstance(value, Undefined)}
+    free = [own.name for own in form.arguments if own.definition is None and own.name in known]
+    values = {node("param", value=name): number(known[name]) for name in free}
+    parts = postorder([form.whole])
+    point = {name: value.value for name, value in values.items()}
+    if any(part.op == "roots" and has_repeated_roots(part.args[1], point) for part in parts):
+        return {name.value: value for name, value in values.items()}
+    below = [factor for part in parts if part.op == "inv" for factor in factors_of(part.args[0])]
+    below += [part.args[0] for part in postorder(below) if part.op == "sqrt"]
+    given: dict[Expr, Expr] = {}
+    for divisor in dict.fromkeys(below):
+        is_of_values = all(part.args or part in values or part.op == "number" for part in postorder([divisor]))
+        if is_of_values and (found := _solved(substitute([divisor], given)[0], values, conventions)):
+            given = {name: substitute([meaning], found)[0] for name, meaning in given.items()} | found
+    return {name.value: _collected(given[name], conventions) for name in values if name in given}
+
+
+def _collected(expr: Expr, conventions: Conventions) -> Expr:
+    ring = Ring([expr], symbol(""), dividing=True)
+    return PolynomialWriter(ring, {}, conventions).ratio(ring.convert([expr])[0])
+
+
+def _solved(divisor: Expr, values: dict[Expr, Expr], conventions: Conventions) -> dict[Expr, Expr]:
+    """What makes a factor of the divisor 0, if one nearly is: the last parameter in terms of the others."""
+    ring = Ring(split_reciprocals([divisor]), symbol(""), dividing=True)
+    [ratio] = ring.convert(split_reciprocals([divisor]))
+    atoms = [number(0), *substitute(ring.atoms[1:], values)]
+    if isinstance(ratio, Undefined) or ratio.is_zero or any(atom.op != "number" for atom in atoms):
+        return {}
+    for index in ring.factorise(ratio.above)[1]:
+        factor = ring.factors[index]
+        terms = [_term(powers, c, atoms) for powers, c in factor.terms()]
+        if abs(sum(terms, Fraction(0))) > _CLOSE * max(*terms, -min(terms)):
+            continue
+        present = [name for name in values if name in ring.generators and degree(factor, ring.atoms.index(name))]
+        for name in reversed(present):
+            if (meaning := _root_in(ring, factor, name, atoms)) is not None:
+                return {name: PolynomialWriter(ring, {}, conventions).ratio(meaning)}
+        used = set(postorder([atom for i, atom in enumerate(ring.atoms) if degree(factor, i)]))
+        return {name: value for name, value in values.items() if name in used}
+    return {}
+
+
+def _term(powers: tuple[int, ...], coefficient: object, atoms: list[Expr]) -> Fraction:
+    value = fraction(coefficient)
+    for atom, power in zip(atoms, powers):
+        value *= atom.value ** int(power)
+    return value
+
+
+def _root_in(ring: Ring, factor: Polynomial, name: Expr, atoms: list[Expr]) -> Ratio | None:
+    """The value of one parameter at which the factor is 0, if it is linear in that parameter."""
+    constant, slope, *higher = ring.coefficients(factor, ring.atoms.index(name))
+    if higher or not sum(_term(powers, c, atoms) for powers, c in slope.terms()):
+        return None
+    return Ratio(ring, slope).inverse() * -constant

@@ -1,0 +1,198 @@
+"""What a formula is derived from: a model of one size, a ladder of any length, or arrays of parts of any length."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from markovrel.analysis.formulas.check import FormulaCheck
+from markovrel.analysis.formulas.keeping import AnyLength, keeping, with_arrays_open
+from markovrel.analysis.formulas.of_modules import formula_of_modules
+from markovrel.analysis.formulas.zero_tests import without_zero_tests
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.questions import queries_for
+from markovrel.analysis.requirements import requirements_of
+from markovrel.expressions.arithmetic import apply, substitute, subtract
+from markovrel.expressions.expr import DOWN, ONE, TRUE, ZERO, Expr, Number, node, number, postorder
+from markovrel.expressions.shapes import rebuilt, tail_as_sum
+from markovrel.model import spec
+from markovrel.model.chain import Chain
+from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.model.ladder import Ladder
+from markovrel.model.query import Quantity
+from markovrel.solvers.symbolic.derive import derive, too_many_states
+from markovrel.solvers.symbolic.evaluation import unrolled
+from markovrel.solvers.symbolic.ladder import LadderFormula
+from markovrel.statespace.build import Budget, ChainCache
+from markovrel.support.diagnostics import Error, InputError, LimitError, NoAnswer, printable
+from markovrel.support.names import unused_name
+
+# Beyond these numbers of states, a ladder takes its formula for any length: for a curve, and for a limit or a mean.
+_LONGEST_CURVE, _LONGEST_CONSTANT = 32, 200
+_LONGEST_UNROLLED = 60  # rungs, for the remarks about the file's own values
+Sizes = Mapping[str, Number]
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A formula, and what is needed to set it or another form of it beside the solver."""
+
+    form: ClosedForm
+    instance: Instance
+    chains: Sequence[Chain] = ()
+    samples: Sequence[Sizes] = ({},)  # the values of the kept constants at which it is checked
+    own_sizes: Sizes | None = field(default_factory=dict)  # the file's; None if the sums are too long to write out
+    meanings: Mapping[str, Expr] = field(default_factory=dict)  # of the parameters that a special case fixes
+    ladder: Ladder | None = None
+    integral: ClosedForm | None = None  # of which ``form`` is the derivative
+
+    def checks(self, form: ClosedForm) -> Iterator[FormulaCheck]:
+        return (self.check_at(sizes, form) for sizes in self.samples)
+
+    def check_at(self, sizes: Sizes, form: ClosedForm) -> FormulaCheck:
+        if not sizes:
+            return FormulaCheck(self.instance, form, self.chains)
+        sized, name = self.instance.with_values(sizes).with_meanings(self.meanings), form.request.query.name
+        values = {node("param", value=own): number(value) for own, value in sizes.items()}
+        if (ladder := self.ladder) and form.request.query.observable.kind == Quantity.EACH_STATE:
+            values[ladder.rung] = number(min(2, substitute([ladder.last], values)[0].value))
+            index, variables = substitute([ladder.index], values)[0].value, sized.system.variables
+            name = "probability:" + (f"{variables[0].name}={index}" if variables else ladder.name_of(str(index)))
+        request = replace(form.request, query=queries_for(sized, [name])[0])
+        arguments = tuple(own for own in form.arguments if node("param", value=own.name) not in values)
+        main = unrolled(form, values)
+        return FormulaCheck(
+            sized, replace(form, request=request, main=main, definitions=(), arguments=arguments, loop=None)
+        )
+
+
+class Subject:
+    """The model with its kept constants opened. That is done once, for all measures and arrangements."""
+
+    def __init__(self, instance: Instance, keep: Sequence[str]) -> None:
+        self.instance, self._keep = instance, keep
+        self._arrays = with_arrays_open(instance, keep) if keep else None
+        self._kept = instance if self._arrays else keeping(instance, keep)
+
+    def derive(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:
+        """``meanings`` fix some parameters, for a special case."""
+        if self._arrays is not None:
+            return self._of_arrays(*self._arrays, request, meanings)
+        if isinstance(self._kept, Ladder):
+            return self._of_ladder(self._kept, request, meanings)
+        return self._of_long_ladder(request, meanings) or _of_one_size(self._kept.with_meanings(meanings), request)
+
+    def _sizes(self, names: Sequence[str]) -> dict[str, Number]:
+        system = self.instance.system
+        return {name: system.definitions[name].value for name in names if name not in system.parameters}
+
+    def _of_ladder(self, ladder: Ladder, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:
+        if request.digits is not None:
+            raise InputError("--digits puts numbers in place of all symbols, so it cannot go with --keep")
+        derivation = LadderFormula(ladder, self.instance.with_meanings(meanings).valuation, request)
+        form, own = derivation.form(), self._sizes([name.value for name in ladder.kept])
+        unit = ladder.linear(ladder.size) or {}
+        pivot = max(unit, key=unit.__getitem__).value
+        size = sum(multiple * own[name.value] for name, multiple in unit.items())
+        samples = [own | {pivot: own[pivot] - size + derivation.least + extra} for extra in (1, 2, 5)]
+        return Derived(form, self.instance, (), samples, own if size <= _LONGEST_UNROLLED else None, meanings, ladder)
+
+    def _of_long_ladder(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived | None:
+        """A ladder that is too long to derive takes its formula for any length, with the file's length defined."""
+        instance, is_curve = self.instance, request.time is None and request.query.takes_time
+        if request.keep or instance.system.parts or not instance.system.is_homogeneous or request.digits is not None:
+            return None
+        if not _has_more_states(instance, request, _LONGEST_CURVE if is_curve else _LONGEST_CONSTANT):
+            return None
+        lines = [line for line in instance.spec.statements if isinstance(line, spec.Declaration)]
+        for name in (line.name for line in lines if line.kind == spec.Declares.CONST):
+            with suppress(Error):
+                if instance.system.definitions[name].op == "number" and isinstance(
+                    ladder := keeping(instance, [name]), Ladder
+                ):
+                    return _with_length_defined(self._of_ladder(ladder, request, meanings), name)
+        return None
+
+    def _of_arrays(
+        self, opened: Instance, arrays: Sequence[AnyLength], request: FormulaRequest, meanings: Mapping[str, Expr]
+    ) -> Derived:
+        query, own = request.query, self._sizes(self._keep)
+        is_about_down = DOWN in (query.absorbing_sets.goal, query.observable.states)
+        found = formula_of_modules(opened.with_meanings(meanings), request, arrays) if is_about_down else None
+        if found is None:
+            if len(arrays) == 1 and (ladder := _as_ladder(self.instance, opened, arrays[0], list(own))):
+                return self._of_ladder(ladder, request, meanings)
+            hint = "ask for availability, or for reliability where the array is in series or is not repaired"
+            raise NoAnswer(f"{query.name} has no formula for any length of this array", hint=hint)
+        form = found[0]
+        form = replace(
+            form, arguments=tuple(replace(a, is_whole=a.name in own and own[a.name] % 1 == 0) for a in form.arguments)
+        )
+        if request.purpose == Purpose.READING:
+            index = node("param", value=unused_name("j", form.taken))
+            form = form.changed(lambda expr: rebuilt(expr, lambda p: tail_as_sum(p, index) if p.op == "tail" else p))
+        lengths = {part.value for array in arrays for part in postorder([array.length])}
+        longer = {name: value + (name in lengths) for name, value in own.items()}
+        return Derived(form, self.instance, (), [own, longer], own, meanings)
+
+
+def _of_one_size(instance: Instance, request: FormulaRequest) -> Derived:
+    instance, tested = without_zero_tests(instance) if request.purpose == Purpose.READING else (instance, [])
+    if (found := formula_of_modules(instance, request)) is None:
+        chain = instance.chain(requirements_of(instance.system, [request.query]))
+        if request.query.observable.kind == Quantity.EACH_STATE:
+            raise too_many_states(chain.size)
+        found = derive(chain, instance.valuation, request), [chain]
+    form, chains = found
+    if nonzero := [f"{argument.name} ≠ 0" for argument in form.arguments if argument.name in tested]:
+        form = replace(form, notes=(*form.notes, printable(f"It holds while {' and '.join(nonzero)}.")))
+    return Derived(form, instance, chains)
+
+
+def _has_more_states(instance: Instance, request: FormulaRequest, most: int) -> bool:
+    if len(instance.system.variables) != 1:
+        return len(instance.system.states) > most
+    try:
+        ChainCache(instance.system, Budget(most)).get(requirements_of(instance.system, [request.query]))
+    except LimitError:
+        return True
+    return False
+
+
+def _with_length_defined(derived: Derived, name: str) -> Derived:
+    form = derived.form
+    value = number(next(own.value for own in form.arguments if own.name == name) or 0)
+    arguments = tuple(replace(own, definition=value) if own.name == name else own for own in form.arguments)
+    defined = ((node("param", value=name), value),) if form.request.purpose == Purpose.READING else ()
+    return replace(derived, form=replace(form, arguments=arguments, definitions=(*form.definitions, *defined)))
+
+
+def _as_ladder(instance: Instance, opened: Instance, array: AnyLength, names: Sequence[str]) -> Ladder | None:
+    """The count of failed elements, if the model is one array of parts that are either up or down."""
+    system, down = opened.system, array.element.down
+    if len(system.variables) != 1 or not system.is_homogeneous or system.instants or down is None:
+        return None
+    chain = opened.chain()
+    is_down = chain.space.holds(down).tolist()
+    if is_down != [False, True] or substitute([system.down_in(None)], {down: TRUE}, inline=True)[0] is not TRUE:
+        return None
+    failure, repair = (chain.rates.merged(state).get(1 - state, ZERO) for state in (0, 1))
+    rung, kept = node("param", value=unused_name("i", system.definitions)), [node("param", value=own) for own in names]
+    onward, back = apply("mul", subtract(array.length, rung), failure), apply("mul", rung, repair)
+    ladder = Ladder(
+        instance.system,
+        kept[0],
+        rung,
+        array.length,
+        onward,
+        back,
+        apply("ge", rung, array.least),
+        {},
+        {},
+        "",
+        rung,
+        tuple(kept),
+    )
+    if len(kept) == 1:
+        return ladder
+    size = ladder.plain(subtract(array.least, number((ladder.linear(array.least) or {}).get(ONE, 0))))
+    return replace(ladder, size=size, last=array.least, ends_at_failure=True) if size.uses else None

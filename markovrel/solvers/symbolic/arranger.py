@@ -1,0 +1,322 @@
+"""Arranger: solves the transform of a chain's curves, and writes the result for a reader or for code."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from markovrel.expressions.arithmetic import apply, substitute
+from markovrel.expressions.expr import AGE, DOWN, ZERO, Expr, postorder
+from markovrel.expressions.operations import STATE, TIME
+from markovrel.expressions.shapes import INFINITY, signed_sum, size, times
+from markovrel.model.chain import Entries
+from markovrel.model.closed_form import FormulaRequest, Purpose, Step
+from markovrel.model.query import Quantity
+from markovrel.solvers.absorbing_chain import AbsorbingChain
+from markovrel.solvers.symbolic.curves import Curve, CurveFormula, Horizon, SymbolicNumber
+from markovrel.solvers.symbolic.decay import SteadyHazard
+from markovrel.solvers.symbolic.exponentials import ExponentialSum, inverse_for_code
+from markovrel.solvers.symbolic.glossary import Glossary
+from markovrel.solvers.symbolic.model_shapes import like_units, stay_by_stages
+from markovrel.solvers.symbolic.orders import Expansion, Series, first_terms, most_depth, with_power_series
+from markovrel.solvers.symbolic.readability import effort
+from markovrel.solvers.symbolic.residues import Pole, invert, partial_fractions
+from markovrel.solvers.symbolic.ring import Ratio, Ring, degree, total
+from markovrel.solvers.symbolic.symbols import FormulaSymbols
+from markovrel.solvers.symbolic.transform import Collect, InfiniteTotal, Transform, Vector, as_one, by_poles
+from markovrel.solvers.symbolic.wording import PolynomialWriter, cancelled, prepared
+from markovrel.support.diagnostics import NoAnswer
+
+_MOST_PATHS = 3000
+_MOST_TERMS = 600
+_MOST_READ_PATHS = 150
+_MOST_KEPT_RATES = 300  # whose arrangement is looked for in the formula
+_STAGES_MARGIN = 1.5  # a sum over stages is shown unless it takes so many times the effort of one fraction
+
+
+class _TooLong(Exception):
+    """This arrangement of the formula would be too long; another may do."""
+
+
+class Arranger:
+    def __init__(
+        self,
+        absorbing: AbsorbingChain,
+        skeleton: CurveFormula,
+        symbols: FormulaSymbols,
+        request: FormulaRequest,
+        glossary: Glossary,
+        variable: Expr,
+    ) -> None:
+        self.skeleton, self.symbols, self.request, self.glossary = skeleton, symbols, request, glossary
+        flow = absorbing.regimes[0].rates
+        rows = [flow.merged(state) for state in range(absorbing.size)]
+        vectors = [*rows, *(part for curve in skeleton.curves.values() for part in (curve.start, curve.weights))]
+        written = list({value: None for vector in vectors for value in vector.values()})
+        exprs = with_power_series(prepared(written, symbols.values), request.orders, most_depth(request.terms))
+        for_machines = request.purpose == Purpose.CODE or (
+            request.purpose == Purpose.SPREADSHEET and any(map(_hides_a_one, exprs))
+        )
+        ring = Ring(exprs, variable, positive=for_machines and not request.small)
+        # Every arrangement and measure that has the same chain in the same atoms shares one elimination.
+        key = ("transform", tuple(ring.atoms), tuple(exprs), tuple(tuple(row.items()) for row in rows))
+        self.ring = absorbing.chain.memo[key].ring if key in absorbing.chain.memo else ring
+        self._polynomials = dict(zip(written, self.ring.convert(exprs)))
+        self.transform = absorbing.chain.memo.setdefault(key, Transform(self.ring, list(map(self._vector, rows))))
+        self._absorbing = absorbing
+        self.wording = PolynomialWriter(
+            self.ring,
+            {} if request.small else symbols.abbreviations,
+            symbols.conventions,
+            for_reading=request.purpose != Purpose.CODE,
+        )
+        if request.purpose == Purpose.READING and not request.small:
+            rates = dict.fromkeys(absorbing.chain.system.transitions.rates[:_MOST_KEPT_RATES])
+            self.wording.keep_arrangements(symbols.prepare([rate for rate in rates if not rate.uses & STATE]))
+        self.notes: list[str] = []
+        self.stated: list[Expr] = []  # the names that only a note uses
+        self.exponentials = ExponentialSum(
+            self.wording, glossary, real_at_values=request.purpose == Purpose.SPREADSHEET
+        )
+        self.is_constant = all(curve.over in (Horizon.LIMIT, Horizon.TOTAL) for curve in skeleton.curves.values())
+
+    def _vector(self, entries: Entries) -> Vector:
+        return {state: self._polynomials[value] for state, value in entries.items() if self._polynomials[value] != 0}
+
+    def _terms(self, curve: Curve, collect: Collect) -> list[Ratio]:
+        over = curve.over if curve.over in (Horizon.LIMIT, Horizon.TOTAL) else Horizon.TRANSFORM
+        terms = self.transform.solve(self._vector(curve.start), self._vector(curve.weights), over, collect)
+        if curve.over == Horizon.INTEGRAL:
+            return collect([term * Ratio(self.ring, self.ring.s).inverse() for term in terms])
+        return terms
+
+    def _easiest(self, ratio: Ratio, *others: Expr) -> Expr:
+        """Code must not subtract, so it takes the one fraction."""
+        is_read = self.request.purpose == Purpose.READING
+        return self.glossary.easiest(
+            [*(self.wording.arrangements(ratio) if is_read else [self.wording.ratio(ratio)]), *others]
+        )
+
+    def steps(self) -> list[Step]:
+        from markovrel.solvers.symbolic.steps import Steps
+
+        curves = [
+            (curve, self._vector(curve.start), self._vector(curve.weights)) for curve in self.skeleton.curves.values()
+        ]
+        return Steps(self._absorbing, self.request, self.transform, self.exponentials).through(curves)
+
+    def main(self) -> Expr:
+        curves, [skeleton] = self.skeleton.curves, self.symbols.prepare([self.skeleton.expr])
+        try:
+            if self.request.query.is_deviation:
+                return self._deviation(*curves.values())
+            if self._is_steady_hazard():
+                return self._steady_hazard()
+            if self.request.small:
+                return self._approximation(skeleton)
+            if self.is_constant and len(curves) == 2:
+                return self._long_run_ratio(*curves.values())
+            forms = {leaf: self._form(curve) for leaf, curve in curves.items() if leaf in set(postorder([skeleton]))}
+        except InfiniteTotal:
+            return INFINITY
+        if self.request.purpose != Purpose.CODE and skeleton not in forms and sum(map(size, forms.values())) > 12:
+            for leaf, form in forms.items():
+                if size(form) > 3 or any(part.op == "after_events" for part in postorder([skeleton])) and form.args:
+                    forms[leaf] = self.glossary.define(
+                        curves[leaf].stem, form, "(t)" if AGE in postorder([form]) else ""
+                    )
+        main = substitute([skeleton], forms)[0]
+        is_plain = self.request.purpose != Purpose.CODE and not any(
+            part.op == "convolution" or (part.op == "exp" and part.uses & TIME) for part in postorder([main])
+        )
+        return cancelled(main, self.symbols.conventions) if is_plain and skeleton not in forms else main
+
+    def _is_steady_hazard(self) -> bool:
+        """Whether the limit of the hazard is asked of a system that is sure to fail."""
+        per = self.request.query.per
+        if not self.is_constant or per is None or per.kind != Quantity.UNREACHED:
+            return False
+        *_, survivors = self.skeleton.curves.values()
+        rates = self.transform.rates
+        parts = self.transform.parts(self._vector(survivors.start), self._vector(survivors.weights))
+        return all(any(rates[state].keys() - set(part) for state in part) for part in parts)
+
+    def _steady_hazard(self) -> Expr:
+        if self._absorbing.chain.system.has_delays or self.request.with_steps:
+            raise NoAnswer("the limit of hazard has no formula with delays or --steps", hint="`solve` finds it")
+        *_, survivors = self.skeleton.curves.values()
+        factors = self.transform.characteristic_factors(self._vector(survivors.start), self._vector(survivors.weights))
+        if not factors:
+            raise NoAnswer("the system starts in a down state, so it has no hazard")
+        hazard = SteadyHazard(factors, self.exponentials, self.request, self.notes, self.stated)
+        return hazard.approximation() if self.request.small else hazard.exact()
+
+    def _long_run_ratio(self, above: Curve, below: Curve) -> Expr:
+        numerator, denominator = (total(self.ring, self._terms(curve, as_one)) for curve in (above, below))
+        if denominator.is_zero:
+            raise NoAnswer(
+                f"{self.request.query.name} needs a system that fails and recovers for ever, "
+                "and with every rate above 0 this one does not"
+            )
+        as_fraction = self._easiest(numerator * denominator.inverse())
+        if self.request.purpose != Purpose.READING or not self.request.query.needs_cycle:
+            return as_fraction
+        is_down = self._absorbing.mask(DOWN, self._absorbing.regimes[0])
+        sides = [{state for state in above.weights if is_down[state] == side} for side in (False, True)]
+        stays = [stay_by_stages(self.transform, states) for states in sides if states]
+        if not all(stays):
+            return as_fraction
+        as_sum = signed_sum(self.wording.ratio(stay) for stages in stays for stay in stages)
+        return as_sum if effort(as_sum) <= _STAGES_MARGIN * effort(as_fraction) else as_fraction
+
+    def _deviation(self, life: Curve) -> Expr:
+        """From the first two terms of the transform of R about s = 0. Squares are taken out of the root."""
+        ring, transform = self.ring, total(self.ring, self._terms(replace(life, over=Horizon.POINT), as_one))
+        below = math.prod((ring.factors[index] ** power for index, power in transform.below.items()), start=ring.one)
+        (a0, a1, *_), (b0, b1, *_) = (
+            [*ring.coefficients(own), ring.zero, ring.zero] for own in (transform.above, below)
+        )
+        if b0 == 0:
+            raise InfiniteTotal
+        scale, factors = (2 * (a0 * b1 - a1 * b0) - a0**2).factor()
+        inside = math.prod((factor for factor, power in factors if power % 2), start=ring.one * scale)
+        outside = math.prod((factor ** (power // 2) for factor, power in factors), start=ring.one)
+        sign = 1 if self.symbols.typical(self.wording.ratio(Ratio(ring, b0).inverse() * outside)) > 0 else -1
+        root = apply("sqrt", self.wording.factored(inside))
+        return times(root, self.wording.ratio(Ratio(ring, b0 * sign).inverse() * outside))
+
+    def _form(self, curve: Curve) -> Expr:
+        [time] = self.symbols.prepare([curve.time])
+        if curve.over in (Horizon.LIMIT, Horizon.TOTAL):
+            return self._constant(curve)
+        if self.request.laplace:
+            return signed_sum(map(self.wording.ratio, self._shortest(curve, _MOST_TERMS)))
+        if self.request.purpose == Purpose.CODE:
+            return apply("add", *(inverse_for_code(term, time, self.wording) for term in self._shortest(curve, 1)))
+        found: list[Expr] = []
+        paths = self._paths(curve)
+        with suppress(_TooLong):
+            found += self.exponentials.arrangements(self._poles(curve, may_give_up=bool(paths)), time)
+        is_free = self.request.digits is None and not self.request.with_steps
+        if paths and is_free or not found:
+            found.append(self.exponentials.by_paths(paths, time))
+        if is_free and curve.over == Horizon.POINT:
+            start, weights = self._vector(curve.start), self._vector(curve.weights)
+            found += like_units(self.transform, start, weights, time, self.exponentials)
+        return self.glossary.easiest(found)
+
+    def _paths(self, curve: Curve) -> list[Ratio]:
+        """The transform of each way through a graph without cycles; none for any other."""
+        if any(len(part) > 1 for part in self.transform.parts(self._vector(curve.start), self._vector(curve.weights))):
+            return []
+        with suppress(_TooLong):
+            over = Horizon.POINT if curve.over == Horizon.TOTAL else curve.over
+            terms = self._terms(replace(curve, over=over), _by_paths)
+            return [] if any(degree(term.above) for term in terms) else terms
+        return []
+
+    def _poles(self, curve: Curve, *, may_give_up: bool) -> list[Pole]:
+        def in_partial_fractions(terms: list[Ratio]) -> list[Ratio]:
+            found = partial_fractions(self.ring, terms)
+            if may_give_up and any(len(term.above) > _MOST_TERMS for term in found):
+                raise _TooLong
+            return found
+
+        is_linear = self.transform.has_linear_poles(self._vector(curve.start), self._vector(curve.weights))
+        return invert(self.ring, self._terms(curve, in_partial_fractions if is_linear else as_one))
+
+    def _shortest(self, curve: Curve, most_terms: int) -> list[Ratio]:
+        """As one fraction if that stays small, or else as a sum over the paths through the graph."""
+        for collect in (partial(_one_within, most_terms), _by_paths):
+            try:
+                return self._terms(curve, collect)
+            except _TooLong:
+                continue
+        return self._terms(curve, as_one)
+
+    def _constant(self, curve: Curve) -> Expr:
+        start, weights = self._vector(curve.start), self._vector(curve.weights)
+        parts = self.transform.parts(start, weights)
+        if curve.over == Horizon.LIMIT or any(len(part) > 1 or not self.transform.rates[part[0]] for part in parts):
+            return self._easiest(total(self.ring, self._terms(curve, as_one)))
+        found = []
+        with suppress(_TooLong):
+            found.append(self._easiest(total(self.ring, self._terms(curve, partial(_one_within, _MOST_TERMS)))))
+        if found and self.request.purpose == Purpose.READING and len(parts) <= 32:
+            with suppress(_TooLong):
+                found.append(self._integrated(self._poles(replace(curve, over=Horizon.POINT), may_give_up=True)))
+        if 0 < len(paths := self._paths(curve)) <= _MOST_READ_PATHS:
+            found.append(self.exponentials.by_paths(paths, None))
+        stays = self._stays([state for [state] in parts[::-1]], start)
+        found.append(signed_sum(times(self.wording.factored(weights[i]), stays[i]) for i in stays if i in weights))
+        return self.glossary.easiest(found)
+
+    def _integrated(self, poles: Sequence[Pole]) -> Expr:
+        """The sum of exponentials, integrated term by term."""
+        ring, terms = self.ring, []
+        for pole in self.exponentials.ordered(poles):
+            scale = Ratio(ring, ring.factors[pole.factor] - ring.s).inverse()
+            terms.append(total(ring, (ratio * scale**power for power, ratio in enumerate(pole.coefficients, 1))))
+        return signed_sum(map(self.wording.ratio, terms))
+
+    def _stays(self, states: Sequence[int], start: Vector) -> Mapping[int, Expr]:
+        """In a graph without cycles, the mean time in each state: what flows in, over its exit rate."""
+        inflow = {state: [self.wording.factored(start[state])] if state in start else [] for state in states}
+        stays = {}
+        for state in states:
+            leaving = self.glossary.shorten("Λ", self.wording.factored(self.transform.exit_rate(state)), 3)
+            stays[state] = self.glossary.define("T", times(signed_sum(inflow[state]), apply("inv", leaving)))
+            for target, rate in self.transform.rates[state].items():
+                inflow.get(target, []).append(times(self.wording.factored(rate), stays[state]))
+        return stays
+
+    def _approximation(self, skeleton: Expr) -> Expr:
+        def to_depth(depth: int) -> Series[SymbolicNumber]:
+            expansion = Expansion(self.ring, self.request.orders, depth)
+            known = {leaf: self._series(curve, expansion) for leaf, curve in self.skeleton.curves.items()}
+            return expansion.of_expression(skeleton, known)
+
+        return first_terms(to_depth, self.request.terms, self.symbols.conventions, self.notes)
+
+    def _series(self, curve: Curve, expansion: Expansion) -> Series[SymbolicNumber]:
+        """The terms of a curve's transform, each inverted by itself."""
+        [time] = self.symbols.prepare([curve.time])
+        if time is not AGE and {part.value for part in postorder([time]) if part.op == "param"} & {
+            *self.request.orders
+        }:
+            raise NoAnswer("a period cannot be one of the small parameters", hint="make the rates small instead")
+        can_cancel = self.request.query.observable.kind == Quantity.REWARD
+        series = expansion.of_ratios(self._terms(curve, as_one if can_cancel else expansion.collect))
+        if curve.over in (Horizon.LIMIT, Horizon.TOTAL) or self.request.laplace:
+            return {order: SymbolicNumber(self.wording.ratio(term)) for order, term in series.items()}
+        shift = int("t" in self.request.orders)  # 1/s has the order of t, and its inverse is 1
+        inverses = {order - shift: self._inverted(term, time) for order, term in series.items()}
+        return {order: SymbolicNumber(inverse) for order, inverse in inverses.items() if inverse is not ZERO}
+
+    def _inverted(self, term: Ratio, time: Expr) -> Expr:
+        is_polynomial = all(self.ring.factors[index] == self.ring.s for index in term.poles)
+        if self.request.purpose == Purpose.CODE and not is_polynomial:
+            return inverse_for_code(term, time, self.wording)
+        return self.glossary.easiest(self.exponentials.arrangements(invert(self.ring, [term]), time))
+
+
+def _hides_a_one(rate: Expr) -> bool:
+    """Multiplied out, 1 − exp(−a) and 1 − (1 − p)^n would be small differences of numbers near 1."""
+    return any(part.op == "exp" or (part.op == "pow" and part.args[0].op != "param") for part in postorder([rate]))
+
+
+def _one_within(most_terms: int, terms: list[Ratio]) -> list[Ratio]:
+    result: list[Ratio] = []
+    for term in terms:
+        result = as_one([*result, term])
+        if result and len(result[0].above) > most_terms:
+            raise _TooLong
+    return result
+
+
+def _by_paths(terms: list[Ratio]) -> list[Ratio]:
+    terms = by_poles(terms)
+    if len(terms) > _MOST_PATHS:
+        raise _TooLong
+    return terms
