@@ -29,7 +29,8 @@ def _for_each(function: Callable[..., float], *args: Any) -> Any:
         return function(*args)
     import numpy
 
-    return numpy.vectorize(function, otypes=[float])(*args)
+    arrays = numpy.broadcast_arrays(*args)
+    return numpy.reshape([function(*point) for point in zip(*(array.flat for array in arrays))], arrays[0].shape)
 
 
 def _times(left: Sequence[Any], right: Sequence[Any]) -> list[Any]:

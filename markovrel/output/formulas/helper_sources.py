@@ -27,8 +27,12 @@ def _for_arrays(function):
 
     @_functools.wraps(function)
     def for_each(*time, **values):
-        has_arrays = any(_np.ndim(value) for value in values.values())
-        return (_np.vectorize(function, otypes=[float]) if has_arrays else function)(*time, **values)
+        if not any(_np.ndim(value) for value in values.values()):
+            return function(*time, **values)
+        arrays = _np.broadcast_arrays(*time, *values.values())
+        points = zip(*(array.flat for array in arrays))
+        results = [function(*at[: len(time)], **dict(zip(values, at[len(time) :]))) for at in points]
+        return _np.reshape(results, arrays[0].shape)
 
     return for_each
 ''',
