@@ -61,6 +61,7 @@ def parameter_named(instance: Instance, typed: str, use: str) -> str:
         raise InputError(f"{typed!r} is not a name, so it cannot be {use}")
     if typed.strip() == "t":
         return "t"
+    typed = typed.strip().removeprefix(f"{instance.part}.") if instance.part else typed
     name = find_name(typed.strip(), instance.system.parameters) or setting_name(instance.spec, typed)
     if name not in instance.system.parameters:
         raise InputError(f"'{name}' is not a parameter, so it cannot be {use}")

@@ -20,7 +20,7 @@ def _product(expr: Expr, slopes: Sequence[Expr]) -> Expr:
     return signed_sum(scaled(*expr.args[:i], slope, *expr.args[i + 1 :]) for i, slope in enumerate(slopes))
 
 
-def _power(expr: Expr, slopes: Sequence[Expr]) -> Expr:
+def power_rule(expr: Expr, slopes: Sequence[Expr]) -> Expr:
     base, exponent = expr.args
     by_base = scaled(exponent, apply("pow", base, subtract(exponent, ONE)), slopes[0])
     return signed_sum([by_base, scaled(expr, apply("log", base), slopes[1])])
@@ -111,7 +111,7 @@ _RULES: dict[str, Rule] = {
     "neg": lambda _, slopes: times(number(-1), slopes[0]),
     "let": lambda _, slopes: slopes[0],
     "inv": lambda expr, slopes: times(number(-1), slopes[0], apply("inv", apply("pow", expr.args[0], number(2)))),
-    "pow": _power,
+    "pow": power_rule,
     "sqrt": lambda expr, slopes: times(slopes[0], apply("inv", times(number(2), expr))),
     "exp": lambda expr, slopes: times(slopes[0], expr),
     "log": _logarithm,

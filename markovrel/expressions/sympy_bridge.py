@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import ONE, ZERO, Expr, Program, node, number
+from markovrel.expressions.arithmetic import apply, substitute
+from markovrel.expressions.expr import ONE, ZERO, Expr, Program, leaves, node, number, postorder
 from markovrel.expressions.operations import COMPARISONS
 from markovrel.expressions.shapes import as_sum, rebuilt, times
 from markovrel.expressions.thresholds import OF_FLOATS
@@ -27,6 +27,8 @@ OWN_FUNCTIONS = {
     "recurrence": "Recurrence",
     "floor": "WholePart",
     "rounded_binomial": "Binomial",
+    "sum": "FiniteSum",
+    "product": "FiniteProduct",
 }
 
 
@@ -78,8 +80,8 @@ def to_sympy(expr: Expr) -> Any:
         "inv": lambda value: 1 / value,
         "let": lambda value: value,
         "lambda": lambda names, body: sympy.Lambda(tuple(names), body),
-        "sum": lambda body, *limits: sympy.Sum(body, limits),
-        "product": lambda body, *limits: sympy.Product(body, limits),
+        "sum": lambda body, *limits: sympy_functions.FiniteSum(body, limits),
+        "product": lambda body, *limits: sympy_functions.FiniteProduct(body, limits),
         "if": lambda condition, yes, no: sympy.Piecewise((yes, condition), (no, True)),
     }
     return Program([in_sympy_operations(expr)]).run(operations, leaf)[0]
@@ -98,6 +100,12 @@ def power_series(expr: Expr, orders: Mapping[str, int], depth: int) -> dict[Frac
     """The terms by their order, up to ``depth`` beyond the leading one. Each parameter has the order given for it."""
     import sympy
 
+    no_order = NoAnswer(f"a rate is no simple power of {', '.join(orders)} in that limit, so it has no leading order")
+    if choice := next((part for part in postorder([expr]) if part.op == "if"), None):
+        yes, no = (power_series(substitute([expr], {choice: own})[0], orders, depth) for own in choice.args[1:])
+        if orders.keys() & set(leaves(choice.args[:1], "param")) or min(yes) != min(no):
+            raise no_order
+        return {k: apply("if", choice.args[0], yes.get(k, ZERO), no.get(k, ZERO)) for k in sorted({*yes, *no})}
     scale = sympy.Dummy(positive=True)
     scaled = to_sympy(expr).xreplace({sympy.Symbol(name): scale**k * sympy.Symbol(name) for name, k in orders.items()})
     try:
@@ -113,4 +121,4 @@ def power_series(expr: Expr, orders: Mapping[str, int], depth: int) -> dict[Frac
             return {Fraction(int(order.p), int(order.q)): _from_sympy(term) for order, term in terms.items()}
     except (ValueError, NotImplementedError, KeyError, AttributeError, TypeError, sympy.PoleError):
         pass
-    raise NoAnswer(f"a rate is no simple power of {', '.join(orders)} in that limit, so it has no leading order")
+    raise no_order

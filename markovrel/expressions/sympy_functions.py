@@ -405,3 +405,26 @@ class Binomial(sp.binomial):
         return f"Binomial({', '.join(map(printer._print, self.args))})"
 
     _numpycode = _mpmathcode = _pythoncode
+
+
+class _WrittenOut:
+    """A sum or a product that becomes its terms once it is short or all numbers. SymPy's own may round to 0."""
+
+    _of_terms: Any
+
+    def __new__(cls, body: Any, *limits: Any, **options: Any) -> Any:
+        *inner, (index, *ends) = limits
+        low, high = (round(end) if sp.sympify(end).is_Float and end % 1 == 0 else end for end in ends)
+        whole = super().__new__(cls, body, *inner, (index, low, high), **options)  # type: ignore[call-arg]
+        if not all(sp.sympify(end).is_Integer for end in (low, high)) or (high - low > 30 and whole.free_symbols):  # type: ignore[attr-defined]
+            return whole
+        body = cls(body, *inner) if inner else sp.sympify(body)
+        return cls._of_terms(*(body.xreplace({index: sp.Integer(k)}) for k in range(low, high + 1)))
+
+
+class FiniteSum(_WrittenOut, sp.Sum):
+    _of_terms = sp.Add
+
+
+class FiniteProduct(_WrittenOut, sp.Product):
+    _of_terms = sp.Mul

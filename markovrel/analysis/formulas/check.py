@@ -11,7 +11,7 @@ import numpy as np
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import answers_to
 from markovrel.analysis.requirements import requirements_of
-from markovrel.expressions.arithmetic import show
+from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.expressions.expr import AGE, Expr, Number, Undefined, node, postorder
 from markovrel.model.answer import Options
 from markovrel.model.chain import Chain
@@ -160,8 +160,8 @@ class FormulaCheck:
 
         return {argument.name: argument.value or 0 for argument in self.free if not stays_zero(argument)}
 
-    def ratios(self) -> list[str]:
-        """A note on how good an approximation is at the file's own values."""
+    def ratios(self, time: Time | None) -> list[str]:
+        """A note on how good an approximation is at the file's own values, and at the time if one was asked for."""
         form, valuation = self.form, self.instance.valuation
         if any(argument.value is None for argument in form.arguments):
             return []
@@ -169,14 +169,14 @@ class FormulaCheck:
         if form.variable is AGE:  # the approximation is meant for times at which the rates have done little
             times = [at for at in instants if at is not None]
             scale = min(times) if "t" in self.request.small else max(times)
-            instants = [Fraction(scale, 100), Fraction(scale, 10)]
+            instants = [Fraction(scale, 100), Fraction(scale, 10)] if time is None else [exact_value(time)]
         ratios = []
         for at in instants:
             exact, value = self._numeric(valuation, at)[0], value_of(form.whole, self._point(valuation, at))
             where = ""
             if at is not None:
                 where = f" at s = {show(at, 3)}" if self.request.laplace else f" at t = {show(at, 3)} {form.unit}"
-            ratios += [f"{value / exact:.6g}{where}"] if 0 < abs(exact) < math.inf else []
+            ratios += [f"{value / exact:.6g}{where}"] if 0 < abs(exact) < math.inf and not math.isnan(value) else []
         note = f"With the file's values, the ratio of this approximation to the exact value is {'; '.join(ratios)}."
         return [note] if ratios else []
 

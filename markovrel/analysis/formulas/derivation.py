@@ -29,6 +29,7 @@ from markovrel.support.diagnostics import InputError, NoAnswer, printable
 from markovrel.support.names import unused_name
 
 _NO_ZERO_RATE = "It holds while no rate is 0."
+_MOST_CONSTANTS = 2  # of the first terms of an approximation, which a derivative passes over
 _HALF = number(exact_value(0.5))
 
 
@@ -80,6 +81,8 @@ class Derivation:
             derived = self._approximation(derived, meanings)
         if request.derivative is not None:
             derived = replace(derived, form=self._derivative(derived, meanings), integral=derived.form)
+            if request.small and derived.form.whole is ZERO and request.terms < self._request.terms + _MOST_CONSTANTS:
+                return self._general(replace(request, terms=request.terms + 1), meanings)
         if needs_time:
             instant = {AGE: number(exact_value(request.time))}
             form = derived.form.changed(lambda expr: substitute([expr], instant)[0])
@@ -107,12 +110,16 @@ class Derivation:
         is_one = leading.main is ONE or (leading.loop is not None and request.query.is_benefit)
         small = self._opposite(request, meanings) if is_one else None
         if small is None:
-            return replace(derived, form=replace(form, notes=(*form.notes, *_ratios(derived, form))))
+            return replace(derived, form=replace(form, notes=(*form.notes, *self._ratios(derived, form))))
         found = self._exponential_life(request, small.form, meanings)
         found = found or replace(small.form, main=subtract(ONE, small.form.main))
-        ratios = _ratios(small, replace(found, request=small.form.request, main=subtract(ONE, found.main)))
+        ratios = self._ratios(small, replace(found, request=small.form.request, main=subtract(ONE, found.main)))
         notes = [note.replace("of this approximation", "of 1 minus this") for note in ratios]
         return replace(small, form=replace(found, request=request, notes=(*found.notes, *notes)))
+
+    def _ratios(self, derived: Derived, form: ClosedForm) -> list[str]:
+        sizes = derived.own_sizes
+        return [] if sizes is None else derived.check_at(sizes, form).ratios(self._request.time)
 
     def _exponential_life(
         self, request: FormulaRequest, small: ClosedForm, meanings: Mapping[str, Expr]
@@ -139,9 +146,11 @@ class Derivation:
         if form.main is INFINITY:
             raise NoAnswer(f"{request.query.name} is infinite, so it has no derivative")
         slope = differentiated(form, request.derivative or "", conventions)
-        is_exact_code = request.purpose == Purpose.CODE and not request.small and form.variable is not None
-        opposite = self._opposite(request, meanings) if is_exact_code or form.loop else None
-        if opposite is not None and not request.small and (form.loop is None or request.query.is_benefit):
+        is_exact_code = request.purpose == Purpose.CODE and not (request.small or form.loop or form.variable is None)
+        opposite = (
+            self._opposite(request, meanings) if is_exact_code or (form.loop and request.query.is_benefit) else None
+        )
+        if opposite is not None and not request.small:
             other = differentiated(opposite.form, request.derivative or "", conventions)
             if form.loop is None and other.loop is None:
                 main = apply("if", apply("lt", form.whole, _HALF), slope.whole, apply("neg", other.whole))
@@ -202,10 +211,6 @@ class Derivation:
         return replace(
             form, warnings=tuple(FormulaCheck(derived.instance, form, derived.chains).cancellation(exact, digits))
         )
-
-
-def _ratios(derived: Derived, form: ClosedForm) -> list[str]:
-    return [] if derived.own_sizes is None else derived.check_at(derived.own_sizes, form).ratios()
 
 
 def _equal_periods(system: System, request: FormulaRequest) -> dict[str, Expr]:

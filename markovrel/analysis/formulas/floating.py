@@ -1,11 +1,13 @@
 """Chooses the arrangement of a formula for SymPy and for a spreadsheet, whose users put floats into it."""
 
-from collections.abc import Callable
+import random
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from fractions import Fraction
 
 from markovrel.analysis.formulas.subjects import Derived
 from markovrel.expressions.arithmetic import apply, exact_value, subtract
-from markovrel.expressions.expr import Expr, node, number, postorder
+from markovrel.expressions.expr import Expr, Number, node, number, postorder
 from markovrel.expressions.shapes import INFINITY, factors_of
 from markovrel.expressions.thresholds import magnitude
 from markovrel.model.closed_form import ClosedForm, Purpose
@@ -37,10 +39,8 @@ def for_sympy(arranged: Arranged) -> ClosedForm:
     if code.loop is not None or "tail" in _operations(code):
         form = arranged(Purpose.READING)[0]
         return form if form.case is None else form.with_case_inside(form.case)
-    degrees = [
-        len(factor.args) - 1 for part in postorder([code.whole]) if part.op == "invert" for factor in part.args[2:]
-    ]
-    if max(degrees, default=0) > 2:
+    degrees = [len(factor.args) - 1 for factor in _pole_factors(code)]
+    if max(degrees, default=0) > 2 or _may_oscillate(code):
         return code
     form, derived = arranged(Purpose.READING)
     is_elementary = not _operations(form) & {"roots", "convolution", "least_root", "after_events"}
@@ -61,14 +61,17 @@ def for_spreadsheet(arranged: Arranged) -> ClosedForm:
     if form.main is INFINITY:
         raise NoAnswer("this formula is infinite, which a spreadsheet cannot show")
     if form.loop is not None:
-        raise NoAnswer("a spreadsheet has no sums of any length", hint="leave out --keep, or export to python or c")
+        raise NoAnswer(
+            "a spreadsheet has no sums of any length",
+            hint="make the model smaller and keep no length, or export to python or c",
+        )
     inverses = [part.args[2:] for part in postorder([form.whole]) if part.op == "invert"]
     if any(len(factor.args) > 3 for factors in inverses for factor in factors):
         hint = f"--approx gives an elementary leading order; {_OTHER_EXPORTS}"
         raise NoAnswer("this formula sums over the roots of a polynomial, which a spreadsheet cannot do", hint=hint)
     if any(sum(len(factor.args) - 1 for factor in factors) > _MOST_SHEET_POLES for factors in inverses):
         raise NoAnswer(f"a spreadsheet has a limit of {_MOST_SHEET_POLES} poles in one term", hint=_OTHER_EXPORTS)
-    if any(_oscillates(form, derived, factor) for factors in inverses for factor in factors):
+    if _oscillates(form, {own.name: own.value for own in form.arguments}):
         form, derived = arranged(Purpose.SPREADSHEET)
         if loss := _loss(form, derived, _SHEET_RTOL):
             raise NoAnswer(f"in a spreadsheet, {loss}", hint=_OTHER_EXPORTS)
@@ -78,12 +81,25 @@ def for_spreadsheet(arranged: Arranged) -> ClosedForm:
     return form
 
 
-def _oscillates(form: ClosedForm, derived: Derived, factor: Expr) -> bool:
-    if len(factor.args) != 3 or any(own.value is None for own in form.arguments):
-        return False
-    constant, slope, _ = factor.args
-    discriminant = subtract(apply("pow", slope, number(2)), apply("mul", number(4), constant))
-    return value_of(discriminant, {node("param", value=own.name): own.value for own in form.arguments}) < 0
+def _pole_factors(form: ClosedForm) -> list[Expr]:
+    return [factor for part in postorder([form.whole]) if part.op == "invert" for factor in part.args[2:]]
+
+
+def _oscillates(form: ClosedForm, values: Mapping[str, Number | None]) -> bool:
+    """Whether a quadratic has complex roots at these values of the parameters."""
+    point = {node("param", value=name): value for name, value in values.items() if value is not None}
+    quadratics = [factor.args for factor in _pole_factors(form) if len(factor.args) == 3 and len(point) == len(values)]
+    return any(
+        value_of(subtract(apply("pow", slope, number(2)), apply("mul", number(4), constant)), point) < 0
+        for constant, slope, _ in quadratics
+    )
+
+
+def _may_oscillate(form: ClosedForm) -> bool:
+    """The rates of a cycle make it oscillate when they are alike, so such values are tried."""
+    generator = random.Random(0)
+    trials = ({own.name: Fraction(generator.randint(1, 99), 100) for own in form.arguments} for _ in range(30))
+    return any(_oscillates(form, values) for values in trials)
 
 
 def _guarded(form: ClosedForm) -> ClosedForm:

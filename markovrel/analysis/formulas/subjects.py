@@ -57,7 +57,12 @@ class Derived:
             values[ladder.rung] = number(min(2, substitute([ladder.last], values)[0].value))
             index, variables = substitute([ladder.index], values)[0].value, sized.system.variables
             name = "probability:" + (f"{variables[0].name}={index}" if variables else ladder.name_of(str(index)))
-        request = replace(form.request, query=queries_for(sized, [name])[0])
+        asked, [query] = form.request.query, queries_for(sized, [name])
+        if (
+            query.complement is not None and asked.observable.kind == query.complement.kind
+        ):  # it is 1 minus the named measure
+            query = replace(query, observable=query.complement)
+        request = replace(form.request, query=query)
         arguments = tuple(own for own in form.arguments if node("param", value=own.name) not in values)
         main = unrolled(form, values)
         return FormulaCheck(
@@ -122,6 +127,7 @@ class Subject:
             if len(arrays) == 1 and (ladder := _as_ladder(self.instance, opened, arrays[0], list(own))):
                 return self._of_ladder(ladder, request, meanings)
             hint = "ask for availability, or for reliability where the array is in series or is not repaired"
+            hint = "leave out --approx, or --keep" if request.small else hint
             raise NoAnswer(f"{query.name} has no formula for any length of this array", hint=hint)
         form = found[0]
         form = replace(

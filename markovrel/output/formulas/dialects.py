@@ -95,7 +95,7 @@ class SymPy(Dialect):
         **_calls("sp.{}", **FUNCTIONS),
         **_calls("{}", **OWN_FUNCTIONS),
         **{"pow": "{0}**{1}", "if": "sp.Piecewise(({1}, {0}), ({2}, True))", "lambda": "sp.Lambda({0}, {1})"},
-        **{"sum": "sp.Sum({0}, ({1}, {2}, {3}))", "product": "sp.Product({0}, ({1}, {2}, {3}))"},
+        **{"sum": "FiniteSum({0}, ({1}, {2}, {3}))", "product": "FiniteProduct({0}, ({1}, {2}, {3}))"},
     }
 
     def number(self, value: Number) -> Piece:

@@ -174,7 +174,7 @@ def as_sympy(forms: Sequence[ClosedForm]) -> str:
 def _sympy_classes(program: str) -> str:
     """The source of those of our SymPy classes that a program needs; empty if it needs none."""
     opening, *blocks = files("markovrel.expressions").joinpath("sympy_functions.py").read_text("utf-8").split("\n\n\n")
-    sources = {re.split(r"[ (]", block)[1]: block.rstrip() for block in blocks}
+    sources = {re.split(r"[ (:]", block)[1]: block.rstrip() for block in blocks}
     needed = [name for name in OWN_FUNCTIONS.values() if f"{name}(" in program]
     for name in needed:
         needed += [other for other in sources if other not in needed and re.search(rf"\b{other}\b", sources[name])]

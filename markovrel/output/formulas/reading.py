@@ -54,7 +54,7 @@ def wrapped(head: str, pieces: Sequence[str], width: int = TEXT_WIDTH) -> list[s
     )
     lines = [head + rows[0], *(" " * indent + row for row in rows[1:])]
     above, bar, below = lines[-1].rpartition(")/")
-    if len(lines[-1]) > width > len(above) and bar:
+    if len(lines[-1]) > width > len(above) > len(head) * (len(lines) == 1) and bar:
         lines[-1:] = [above + ")", " " * indent + "/" + below]
     soft = [line.replace(")(", ")\0(").replace(")·(", ")\0·(").replace(")/(", ")\0/(") for line in lines]
     return [

@@ -55,6 +55,8 @@ def _terms(expr: Expr, point: dict[Expr, Any]) -> list[_Term]:
         return [_Term(flint.acb(1), 1, zero)]
     if any(part.op in ("param", "infinity") for part in parts) or (expr.op == "symbol" and expr not in point):
         raise _NoSum
+    if expr.op == "least_root":
+        return [_Term(complex_value(expr, point), 0, zero)]
     if expr.op == "roots":
         body, polynomial = expr.args
         return _merged(

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cache
 
 from markovrel.expressions.arithmetic import apply, substitute
-from markovrel.expressions.derivatives import derivative, scaled
+from markovrel.expressions.derivatives import derivative, power_rule, scaled
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number, postorder
 from markovrel.expressions.shapes import as_sum, factors_of, rebuilt, signed_sum, symbol, times
 from markovrel.model.closed_form import ClosedForm, Definition, Loop, Purpose
@@ -135,7 +135,17 @@ class _Differentiation:
         rules = {"roots": self._of_roots, "invert": self._of_inverse}
         if self._for_reading:
             rules["least_root"] = self._of_least_root
+        else:
+            rules["pow"] = self._of_power
         return derivative(expr, lambda leaf: self._of_name(leaf, root_slope), rules)
+
+    def _of_power(self, expr: Expr) -> Expr:
+        """xᵏ·log(x) is 0 at x = 0, where code would multiply 0 by infinity."""
+        base = expr.args[0]
+        slope = power_rule(expr, [self._of(arg) for arg in expr.args])
+        return substitute([slope], {apply("log", base): apply("log", apply("if", apply("eq", base, ZERO), ONE, base))})[
+            0
+        ]
 
     def _of_name(self, name: Expr, root_slope: Expr) -> Expr:
         if name is self._variable:

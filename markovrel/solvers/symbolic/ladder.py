@@ -97,7 +97,7 @@ class LadderFormula:
             or self._fatal is not ZERO
             or self._is_general
         ):
-            hint = "ask for mttf or a limit with -t inf, with one term; or leave out --keep"
+            hint = "it takes one term of mttf or of a limit, and no move that skips rungs; or leave out --keep"
             raise NoAnswer("this approximation has no formula for a ladder of any length", hint=hint)
         [(onward_order, self._onward)] = power_series(self._onward, request.orders, 0).items()
         if self._back is not ZERO:
@@ -178,7 +178,12 @@ class LadderFormula:
 
     def form(self) -> ClosedForm:
         request, system, size = self._request, self._ladder.system, self._ladder.size
-        main = measure_value(request.query, self._read).expr
+        is_hazard = request.query.per is not None and request.query.per.kind == Quantity.UNREACHED
+        main = (
+            self._steady_hazard()
+            if is_hazard and self._time == math.inf
+            else measure_value(request.query, self._read).expr
+        )
         if self._is_general or request.purpose != Purpose.CODE:
             merged = self._series.written(self._series.factors(main)) if request.query.per else main
             main = self._glossary.easiest([main, cancelled(main, self._conventions), merged])
@@ -207,6 +212,13 @@ class LadderFormula:
             taken=frozenset([*system.definitions, self._i.value, self._j.value, self._k.value]),
         )
         return form.changed(self._symbols.with_complements)
+
+    def _steady_hazard(self) -> Expr:
+        """When moves onward are rare, the life is nearly exponential."""
+        if not self._is_rare:
+            hint = "ask for its leading order with --approx, if the ladder has repair; or leave out --keep"
+            raise NoAnswer("the limit of the hazard has no exact formula for a ladder of any length", hint=hint)
+        return apply("inv", self._mean_time())
 
     def _read(self, observable: Observable, over: Over) -> SymbolicNumber:
         is_limit = self._time == math.inf

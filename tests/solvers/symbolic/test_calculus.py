@@ -262,3 +262,48 @@ def test_each_name_is_defined_once_and_before_its_use():
     for pattern, output in ((r"(?m)^  (\S+) = ", repr(several)), (r"(?m)([A-Z]_\{\d+\}) &=", several.latex())):
         defined = re.findall(pattern, output)
         assert defined and len(defined) == len(set(defined))
+
+
+CREW = "const n = 3; param λ = 1e-3; param μ = 0.1; down: S[n]; for i in 0..n-1 { S[i] -> S[i+1] : (n - i) * λ; S[i+1] -> S[i] : μ }"
+
+
+def crew_life(n, λ, μ):
+    stays = [1 / (n * λ)]
+    for i in range(1, n):
+        stays.append((1 + μ * stays[-1]) / ((n - i) * λ))
+    return sum(stays)
+
+
+@pytest.mark.parametrize("n", [3.0, 10, 20])
+def test_long_sums_keep_their_value_in_sympy(n):
+    found = markovrel.parse(CREW).formula("mttf", keep="n")
+    assert float(found.expr.subs({"n": n, λ: 1e-3, μ: 0.1})) == close(crew_life(int(n), 1e-3, 0.1), 1e-12)
+
+
+def test_a_ladder_has_the_slope_of_its_availability_in_code():
+    found = markovrel.parse(CREW).formula("availability", "inf", keep="n", derivative="λ")
+    assert found(n=1, λ=2, μ=3) == close(-3 / 25, 1e-12)
+
+
+def test_the_steady_hazard_of_a_ladder_has_a_leading_order_only():
+    model = markovrel.parse(CREW)
+    assert model.formula("hazard", "inf", keep="n", approx="λ")(n=3) == close(6 * 1e-9 / 0.01, 1e-12)
+    with pytest.raises(markovrel.NoAnswer, match="no exact formula"):
+        model.formula("hazard", "inf", keep="n")
+
+
+def test_an_approximation_keeps_the_condition_of_a_rate():
+    text = "param λ = 1e-3; param μ = 0.1; param hot = 40; down: F; A -> B : 2λ if hot >= 40 else λ; B -> F : λ; B -> A : μ"
+    found = markovrel.parse(text).formula("mttf", approx="λ")
+    assert [found(), found(hot=20)] == [close(5e4, 1e-12), close(1e5, 1e-12)]
+
+
+def test_the_ratio_of_a_series_is_taken_at_the_time_asked_for():
+    found = markovrel.parse("param λ = 1; down: F; A -> F : λ").formula("unreliability", 10, approx="t")
+    assert f"{10 / -math.expm1(-10):.6g} at t = 10 h" in " ".join(repr(found).split())
+
+
+def test_a_cycle_stays_right_in_sympy_where_its_roots_meet():
+    text = "param a = 0.01; param b = 0.5; param c = 0.2; down: y, z; x -> y : a; y -> z : b; z -> x : c"
+    found = markovrel.parse(text).formula("unavailability").expr
+    assert float(found.subs({a: 1, b: 1, c: 4, t: 30.0})) == close(5 / 9, 1e-12)
