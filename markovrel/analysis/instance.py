@@ -10,7 +10,6 @@ from markovrel.expressions.expr import Expr
 from markovrel.language.expand import expand
 from markovrel.language.settings import with_values
 from markovrel.language.syntax.parse import parse_model
-from markovrel.language.unit_slips import bare_settings
 from markovrel.model.chain import BuildRequirements, Chain
 from markovrel.model.spec import Spec
 from markovrel.model.system import System
@@ -50,11 +49,9 @@ class Instance:
 
         return Splitting(self.system, self.budget)
 
-    def with_values(self, values: Mapping[str, Any], *, warn: bool = False) -> "Instance":
+    def with_values(self, values: Mapping[str, Any]) -> "Instance":
         """New values of parameters keep the explored chains."""
         spec, names = with_values(self.spec, values)
-        if warn:
-            spec = replace(spec, warnings=(*spec.warnings, *bare_settings(self.spec, self.system.unit, values)))
         changed = Instance(spec, self.budget, self.set_names | names, self.part)
         changed.chains.share_with(self.chains)
         return changed

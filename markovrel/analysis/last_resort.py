@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from markovrel.analysis.chains.truncated import BeyondTruncation
+from markovrel.analysis.doubts import over_all_orders, with_recovery_checked
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import answers_to
 from markovrel.analysis.questions import queries_for
@@ -29,7 +30,25 @@ def answers_by_any_method(
     valuation: Valuation | None = None,
     rtols: DefaultRtols = (None, None),
 ) -> list[Answer]:
-    """Only the questions that need it are simulated."""
+    """Only the questions that need it are simulated. An answer that rests on something unsure is not reached."""
+    found = with_recovery_checked(
+        _answers(instance, questions, options, valuation, rtols), valuation or instance.valuation
+    )
+
+    def in_another_order(other: Instance) -> list[Answer]:
+        own = valuation and Valuation(other.system, valuation.given)
+        return _answers(other, questions, replace(options, plan=None), own, rtols)
+
+    return over_all_orders(instance, in_another_order, found) if instance.system.has_races else found
+
+
+def _answers(
+    instance: Instance,
+    questions: Sequence[Question],
+    options: Options,
+    valuation: Valuation | None,
+    rtols: DefaultRtols,
+) -> list[Answer]:
     numeric, sampled = (replace(options, rtol=options.rtol or rtol) for rtol in rtols)
     if options.method == Method.SIMULATION:
         return answers_to(instance, _state_by_state(instance, questions), sampled, valuation)

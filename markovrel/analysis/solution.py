@@ -11,10 +11,10 @@ from markovrel.analysis.last_resort import DefaultRtols, answers_by_any_method
 from markovrel.analysis.planner import answers_to, plan
 from markovrel.analysis.questions import questions_for
 from markovrel.expressions.arithmetic import show
-from markovrel.model.answer import ESTIMATED, Answer, Decision, Method, Options
+from markovrel.model.answer import Answer, Decision, Method, Options
 from markovrel.model.delays import NotRegenerative
-from markovrel.model.query import Observable, Quantity, Question
-from markovrel.support.diagnostics import Diagnostic, warning
+from markovrel.model.query import Observable, Quantity, Query, Question, Time, question_at
+from markovrel.support.diagnostics import Diagnostic, NoAnswer, warning
 
 
 @dataclass(frozen=True)
@@ -39,17 +39,19 @@ def _shortfall(answer: Answer, row: int, where: str) -> Diagnostic:
 
 
 def simulation_shortfalls(answers: Iterable[Answer]) -> list[Diagnostic]:
-    return accuracy_warnings(answer for answer in answers if answer.sampling and not answer.reached.all())
+    return accuracy_warnings(
+        answer for answer in answers if (answer.sampling or answer.doubt) and not answer.reached.all()
+    )
 
 
 def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
     """Warnings of accuracy that was not reached, and of values that a double cannot hold."""
     found = []
     for answer in answers:
-        if any(ESTIMATED in method for method in answer.methods):
+        if answer.is_estimate.any() and not (answer.sampling or answer.is_unproven):
             message = f"{answer.query.name} is an estimate: its bounds assume how long the unlikely states last"
             found.append(warning(message, hint="the bounds at a finite time assume nothing"))
-        if answer.sampling and any("(estimate)" in method for method in answer.methods):
+        if answer.is_estimate.any() and answer.sampling and not answer.is_unproven:
             message = f"{answer.query.name} is an estimate: its interval rests on an assumption about the long run"
             found.append(warning(message, hint="--plan names it; an interval at a finite time assumes nothing"))
         for rows, is_missed in (
@@ -62,7 +64,11 @@ def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
             where = answer.query.name + (f" at t = {show(answer.times[row], 6)}" if answer.times else "")
             if count > 1:
                 where += f" (and {count - 1} more)"
-            if is_missed and answer.sampling:
+            if is_missed and answer.doubt:
+                found.append(
+                    warning(answer.doubt, hint="ask for it over the mission time" * answer.is_unproven or None)
+                )
+            elif is_missed and answer.sampling:
                 found.append(_shortfall(answer, row, where))
             elif is_missed:
                 hint = "leave out --method" if answer.methods[row] == Method.EXPM else "--rtol asks for less"
@@ -88,6 +94,15 @@ def solve(
     computed = [answer for answer in found if not answer.sampling]
     notes = [*model_warnings(instance, questions, options.method), *misleading_zeros(instance, computed)]
     return Solution(found, notes, instance.system.unit, plan=list(options.plan or ()))
+
+
+def refuse_if_order_matters(instance: Instance, query: Query, time: Time | None) -> None:
+    """For work that gives no range of values. A whole curve is compared at times from short to endless."""
+    if instance.system.has_races:
+        asked = [question_at(query, [*(10.0**k for k in range(-2, 10, 2)), math.inf] if time is None else [time])]
+        for answer in answers_by_any_method(instance, asked, Options(), instance.valuation.with_stand_ins()):
+            if answer.doubt:
+                raise NoAnswer(answer.doubt, hint="`markovrel convert` to .mrel fixes the order as that of the file")
 
 
 def model_warnings(instance: Instance, questions: Sequence[Question], method: Method = Method.AUTO) -> list[Diagnostic]:

@@ -1,18 +1,20 @@
 """What the studies of a Model take and give: their arguments read, and their results wrapped."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from markovrel.analysis.instance import Instance
-from markovrel.api.table import Table
+from markovrel.api.table import Inputs, Table
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number, Undefined
-from markovrel.language.settings import setting_name
-from markovrel.language.values import read_value, read_values
+from markovrel.language.check import names_in
+from markovrel.language.settings import setting_name, written_value
+from markovrel.language.typed_values import TypedValues
+from markovrel.language.values import items_of, read_values
 from markovrel.model.answer import Options
 from markovrel.model.display import DisplayUnit
 from markovrel.model.query import Quantity, Time
@@ -21,7 +23,6 @@ from markovrel.output.tables.findings import Findings
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import Diagnostic, InputError, whole
-from markovrel.support.files import PathLike
 
 
 class Sweep(Table):
@@ -31,7 +32,7 @@ class Sweep(Table):
         self,
         swept: SweepOutcome,
         warnings: Sequence[Diagnostic],
-        inputs: Sequence[PathLike],
+        inputs: Inputs,
         units: Sequence[DisplayUnit] = (),
     ) -> None:
         self._swept, self._warnings, self._inputs, self._units = swept, warnings, inputs, units
@@ -58,26 +59,30 @@ def by_declared_name(instance: Instance, vary: Mapping[str, Any]) -> dict[str, A
     return found
 
 
-def values_to_sweep(given: Any, unit: str, points: int, log: bool) -> list[Any]:
+def reader_for(instance: Instance, name: str) -> Callable[[Any], Number]:
+    """Reads a value of this name. Its first value with a unit is tried in the model, whose use of it may not fit."""
+    typed, tried = TypedValues(instance.spec, name), []
+
+    def read(value: Any) -> Number:
+        found = typed.number(value)
+        if typed.power is None and not tried and isinstance(value, str) and names_in([written_value(value, "--vary")]):
+            tried.append(instance.with_values({name: value}))
+        return found
+
+    return read
+
+
+def values_to_sweep(given: Any, read: Callable[[Any], Number], points: int, log: bool) -> list[Any]:
     if isinstance(given, str):
-        values: list[Any] = read_values(given, unit, "--vary", points, log)
+        values: list[Any] = read_values(given, read, "--vary", points, log)
     else:
-        items = (
-            given.ravel().tolist()
-            if isinstance(given, np.ndarray)
-            else given
-            if isinstance(given, Iterable)
-            else [given]
-        )
-        values = [
-            item if type(item) is float and math.isfinite(item) else read_value(item, unit, "--vary") for item in items
-        ]
+        values = [item if type(item) is float and math.isfinite(item) else read(item) for item in items_of(given)]
     if not values or any(isinstance(value, float) and math.isinf(value) for value in values):
         raise InputError("--vary needs one finite value or more")
     return values
 
 
-def range_to_search(given: Any, unit: str) -> tuple[Number, Number]:
+def range_to_search(given: Any, read: Callable[[Any], Number]) -> tuple[Number, Number]:
     ends = (
         given.replace("…", "..").split("..")
         if isinstance(given, str)
@@ -87,7 +92,7 @@ def range_to_search(given: Any, unit: str) -> tuple[Number, Number]:
     )
     if len(ends) != 2:
         raise InputError("this needs a range, LOW..HIGH", whole("--vary", str(given)))
-    low, high = (exact_value(read_value(end, unit, "--vary")) for end in ends)
+    low, high = (exact_value(read(end)) for end in ends)
     return low, high
 
 

@@ -1,11 +1,11 @@
 """The design methods: redundancy allocation, residue processors, triplicated networks and processor arrays."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from markovrel.api.notices import announce
-from markovrel.api.table import Table
+from markovrel.api.table import Inputs, Table
 from markovrel.design.allocation import AllocationProblem, allocate_copies
 from markovrel.design.rns.comparison import compare_designs
 from markovrel.design.rns.model_file import processor_model
@@ -19,17 +19,19 @@ from markovrel.expressions.expr import Number
 from markovrel.language.values import read_times, read_value, split_list
 from markovrel.output.tables import designs
 from markovrel.output.tables.findings import Findings
+from markovrel.support.choices import choosing
 from markovrel.support.diagnostics import InputError, LimitError, warning
-from markovrel.support.files import PathLike, check_output, read_source, suffix_of, write_whole
+from markovrel.support.files import PathLike, read_source
 from markovrel.support.limits import MAX_RECONFIGURATIONS
+from markovrel.support.outputs import check_output, suffix_of, write_whole
 
 Amount = float | str
 Amounts = str | Iterable[Amount]
 
 
-def _table(findings: Findings, *inputs: PathLike) -> Table:
+def _table(findings: Findings, *inputs: PathLike, headings: Mapping[str, str] | None = None) -> Table:
     announce(findings.warnings)
-    return Table(findings, inputs)
+    return Table(findings, Inputs(inputs, headings or {}))
 
 
 def _optional(value: Amount | None, place: str, power: int = 0, unit: str = "h") -> Number | None:
@@ -92,16 +94,22 @@ def allocate(
     target: Amount | None = None,
     method: str = "exact",
     front: bool = False,
+    encoding: str | None = None,
+    sheet: str | Iterable[str] | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Table:
     """The copies of each stage: the most reliable within ``budget``, or the cheapest with reliability ``target``.
 
     ``front`` adds the best allocation for every cost up to that, which ``plot`` then draws.
     """
     by_descent = _choice(method, "the method", "exact", "descent") == "descent"
-    found, notes = read_stages(stages)
+    with choosing(encoding, sheet, columns) as chosen:
+        found, notes = read_stages(stages)
     problem = AllocationProblem(found, _one_time(t), _optional(budget, "--budget"), _optional(target, "--target"))
     return _table(
-        designs.allocation_findings(allocate_copies(problem, by_descent=by_descent, with_front=front), notes), stages
+        designs.allocation_findings(allocate_copies(problem, by_descent=by_descent, with_front=front), notes),
+        stages,
+        headings=chosen.headings,
     )
 
 
@@ -163,10 +171,12 @@ def tmr(
     exact: bool = False,
     target: Amount | None = None,
     draw: PathLike | None = None,
+    encoding: str | None = None,
 ) -> Table:
     """The failure rate of a triplicated network, cell by cell. ``draw`` names a file for its diagram."""
     kind = draw and suffix_of(check_output(draw, [network]), ["svg", "png", "pdf", "dot"], "the diagram")
-    parts = read_network(*read_source(network))
+    with choosing(encoding):
+        parts = read_network(*read_source(network))
     time, found = _one_time(t, parts.unit), analyse(parts, exact, _optional(target, "--target", -1, parts.unit))
     if draw and kind:
         from markovrel.output.diagrams.dot import render

@@ -1,9 +1,11 @@
 """Estimates from field data."""
 
+from collections.abc import Mapping
+
 from markovrel.api.loading import load
 from markovrel.api.model import Model, Names, as_list
 from markovrel.api.notices import announce
-from markovrel.api.table import Table
+from markovrel.api.table import Inputs, Table
 from markovrel.formats.tables.lifetimes import read_lifetimes
 from markovrel.formats.tables.logs import read_log
 from markovrel.language.settings import setting_name
@@ -13,6 +15,7 @@ from markovrel.output.tables.fits import lifetime_findings, log_findings
 from markovrel.studies.fitting.lifetimes import LIFE_LAWS, fit_law, ranked_laws
 from markovrel.studies.fitting.moves import tally
 from markovrel.studies.fitting.rates import fit_parameters
+from markovrel.support.choices import choosing
 from markovrel.support.diagnostics import InputError, warning
 from markovrel.support.files import PathLike
 from markovrel.support.units import HOURS, unit_named
@@ -26,12 +29,16 @@ def fit(
     vary: Names | None = None,
     confidence: float | str = 0.9,
     unit: str | None = None,
+    encoding: str | None = None,
+    sheet: Names | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Table:
     """Maximum-likelihood estimates, with two-sided intervals at ``confidence``.
 
     ``data`` is a table of lifetimes, to which ``law`` is fitted, or else the best law by AIC. With ``model`` it is a
     log of states, which gives the parameters that have no value, or those that ``vary`` names.
     ``unit`` is that of bare times and of the results, unless the model has its own.
+    ``encoding``, ``sheet`` and ``columns`` settle what the table leaves in doubt.
     """
     level = float(read_value(confidence, "h", "--confidence", 0))
     if not 0 < level < 1:
@@ -39,16 +46,18 @@ def fit(
     if model is None:
         if vary:
             raise InputError("--vary names parameters of a model", hint="add --model, for a log of states")
-        findings, inputs = _of_lifetimes(data, law, level, unit or "h"), [data]
+        with choosing(encoding, sheet, columns) as chosen:
+            findings, files = _of_lifetimes(data, law, level, unit or "h"), [data]
     else:
         if law is not None:
             raise InputError("--law is for lifetimes, and --model for a log of states", hint="give one of them")
-        model = model if isinstance(model, Model) else load(model, unit=unit)
+        model = model if isinstance(model, Model) else load(model, unit=unit, encoding=encoding)
         if unit is not None and unit_named(unit) != model.unit:
             raise InputError(f"the model's unit is {model.unit}", hint=f"head the log's column 'time ({unit})'")
-        findings, inputs = _of_log(data, model, as_list(vary), level), [data, *model._inputs]
+        with choosing(encoding, sheet, columns) as chosen:
+            findings, files = _of_log(data, model, as_list(vary), level), [data, *model._inputs.files]
     announce(findings.warnings, about_accuracy=not findings.is_complete)
-    return Table(findings, inputs)
+    return Table(findings, Inputs(tuple(files), chosen.headings))
 
 
 def _of_lifetimes(path: PathLike, law: str | None, confidence: float, typed_unit: str) -> Findings:

@@ -14,8 +14,9 @@ from markovrel.language.settings import setting_name
 from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
 from markovrel.output.formulas import programs, reading
 from markovrel.support.diagnostics import InputError, suggest
-from markovrel.support.files import PathLike, format_for, write_whole
+from markovrel.support.files import PathLike
 from markovrel.support.names import find_name
+from markovrel.support.outputs import format_for, write_whole
 
 
 def _as_excel(forms: Sequence[ClosedForm]) -> str:
@@ -33,16 +34,6 @@ _EXPORTS: dict[str, tuple[Purpose, Callable[[Sequence[ClosedForm]], str]]] = {
     "c": (Purpose.CODE, lambda forms: programs.as_c(forms[0])),
     "matlab": (Purpose.CODE, lambda forms: programs.as_matlab(forms[0])),
     "excel": (Purpose.SPREADSHEET, _as_excel),
-}
-_BY_SUFFIX = {
-    "txt": "text",
-    "tex": "latex",
-    "py": "python",
-    "c": "c",
-    "h": "c",
-    "m": "matlab",
-    "xlsx": "excel",
-    "tsv": "excel",
 }
 
 
@@ -91,11 +82,6 @@ class Formula:
         self._formulas, self._count, self._inputs = Formulas(instance, requests, timeout), len(requests), inputs
         self._arranged: dict[Purpose, list[ClosedForm]] = {}
         self._forms(_EXPORTS[_export_named(format)][0])
-
-    @staticmethod
-    def format_for(path: PathLike | None, format: str | None = None) -> str:
-        """The export that a file gets: ``format`` if that is given, and else the one that its suffix stands for."""
-        return _export_named(format or format_for(path, _BY_SUFFIX, "text"))
 
     def _forms(self, purpose: Purpose) -> list[ClosedForm]:
         if purpose not in self._arranged:
@@ -170,7 +156,7 @@ class Formula:
 
     def save(self, path: PathLike, format: str | None = None) -> None:
         """Write an export; by default the one that the name's suffix stands for. ``.xlsx`` gives live cells."""
-        name = self.format_for(path, format)
+        name = _export_named(format or format_for(path, "formula"))
         if name == "excel" and Path(path).suffix.lower() == ".xlsx":
             from markovrel.output.tables.workbooks import formula_workbook
 

@@ -3,15 +3,16 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from markovrel.api.loading import PRISM_ENDINGS, is_imported, read_spec
-from markovrel.api.table import is_workbook
 from markovrel.language.components import with_files
 from markovrel.language.outline import understand
 from markovrel.support.diagnostics import Diagnostic, InputError, Source, Span
-from markovrel.support.files import PathLike, check_output, locate, plain_lines, read_source, reading, write_whole
+from markovrel.support.files import PathLike, locate, plain_lines, read_source, reading
 from markovrel.support.options import shell_spelling
+from markovrel.support.outputs import check_output, format_for, is_stream, write_whole
 from markovrel.support.progress import Listener, current, listening
 
 
@@ -27,6 +28,7 @@ def session(
 
     With ``shell``, messages name options as the command line does. With ``folder``, no file outside that is read,
     even through a link. ``texts`` maps paths to the unsaved text that is read in their place.
+    No file that is read within it is written over within it.
     """
     with ExitStack() as stack:
         stack.enter_context(listening(progress or current()))
@@ -37,14 +39,22 @@ def session(
 
 
 class OutputFile:
-    """A file to be written whole or not at all, and never over one of ``inputs``. It is checked at once."""
+    """A file to be written whole or not at all, and never over one of ``inputs``. It is checked at once.
 
-    def __init__(self, path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+    With ``is_new``, no file of that name may exist.
+    """
+
+    def __init__(self, path: PathLike, inputs: Iterable[PathLike] = (), *, is_new: bool = False) -> None:
         self._path, self._inputs = path, tuple(inputs)
-        check_output(path, self._inputs)
+        if check_output(path, self._inputs).is_file() and is_new and not is_stream(Path(path)):
+            raise InputError(f"will not write over {path}", hint="choose another name, or delete that file")
+
+    def format(self, kind: str) -> str:
+        """The format that its suffix stands for, for a ``table``, ``equations`` or a ``formula``."""
+        return format_for(self._path, kind)
 
     def write(self, text: str) -> None:
-        if is_workbook(self._path):
+        if Path(self._path).suffix.lower() == ".xlsx":
             message = f"this is text, so it cannot be written as the workbook {self._path}"
             raise InputError(message, hint="choose another ending")
         write_whole(self._path, text, self._inputs)

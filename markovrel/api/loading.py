@@ -2,24 +2,33 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from markovrel.analysis.instance import Instance
-from markovrel.api.model import Model
-from markovrel.api.table import Table
+from markovrel.api.model import Model, Names, as_list
+from markovrel.api.table import NO_INPUTS, Inputs, Table
 from markovrel.expressions.expr import Expr
 from markovrel.formats.tables.writing import Sheet
 from markovrel.language.components import with_files
-from markovrel.language.settings import with_down, with_start, with_statement, with_values, written_value
+from markovrel.language.settings import (
+    with_down,
+    with_meant_states,
+    with_start,
+    with_statement,
+    with_values,
+    written_value,
+)
 from markovrel.language.syntax.parse import parse_model
-from markovrel.language.unit_slips import bare_settings, reread_rates, unit_in
+from markovrel.language.typed_values import refuse_bare_values, unit_in
 from markovrel.language.values import read_value
 from markovrel.model import spec
 from markovrel.output.tables.findings import Findings
 from markovrel.statespace.build import Budget
+from markovrel.support.choices import choosing
 from markovrel.support.diagnostics import InputError, LimitError, Source, whole
 from markovrel.support.files import (
     PathLike,
@@ -41,12 +50,18 @@ _NO_MODELS = {
     ".tmr": "a network goes to `markovrel tmr`",
     ".graphml": "in Python, pass networkx.read_graphml(FILE) to markovrel.from_networkx",
     **dict.fromkeys([".csl", ".props", ".pctl"], "give the model, and this file after --properties"),
+    **dict.fromkeys([".tra", ".sta", ".lab"], "PRISM's explicit format is not read; give the .prism or .sm model"),
+    **dict.fromkeys(
+        [".mod", ".sure", ".ast"], "SURE and ASSIST files are not read; write the edges as 'a -> b : rate'"
+    ),
+    ".jani": "JANI is not read; give the model in the PRISM language",
+    ".mat": "a MATLAB file is not read; save the matrix as .csv, or pass it to markovrel.from_matrix",
 }
 
 
 def _model(
     found: spec.Spec,
-    inputs: Sequence[PathLike] = (),
+    inputs: Inputs = NO_INPUTS,
     properties: Any = None,
     *,
     set: Mapping[str, Any] | None = None,
@@ -60,9 +75,25 @@ def _model(
         raise InputError(f"the limit on states must be at least 1, not {max_states}")
     found = found if down is None else with_down(found, down, partial(_condition, found))
     found = found if initial is None else with_start(found, initial)
+    refuse_bare_values(found, set or {})
     changed, names = with_values(found, set) if set else (found, frozenset())
-    changed = replace(changed, warnings=(*changed.warnings, *bare_settings(found, unit_in(found), set or {})))
-    return Model(Instance(changed, Budget(max_states, reduce), names), inputs, properties)
+    instance = Instance(changed, Budget(max_states, reduce), names)
+    if changed.is_table and not any(isinstance(line, spec.Initial) for line in changed.statements):
+        inputs = replace(inputs, start=_assumed_start(instance))
+    return Model(instance, inputs, properties)
+
+
+def _assumed_start(instance: Instance) -> str:
+    from markovrel.statespace.start_check import likelier_start
+
+    chain = instance.chain()
+    start = chain.names[chain.initial.states[0]]
+    if instance.system.has_down and (other := likelier_start(chain, instance.valuation)):
+        message = (
+            f"{instance.spec.name} gives no start: its first state is '{start}', but '{other}' looks like the start"
+        )
+        raise InputError(message, hint=f"give --initial '{other}' or --initial '{start}'")
+    return start
 
 
 def load(
@@ -75,6 +106,11 @@ def load(
     initial: States = None,
     unit: str | None = None,
     top_event: str | None = None,
+    state: Names | None = None,
+    encoding: str | None = None,
+    sheet: Names | None = None,
+    columns: Mapping[str, str] | None = None,
+    histogram: str | None = None,
     max_states: int | str | None = None,
     reduce: bool = True,
 ) -> Model:
@@ -84,22 +120,27 @@ def load(
     table of them. ``properties`` is a file of PRISM properties, which ``solve`` then answers by default.
     ``down`` and ``initial`` replace the file's own. ``unit`` is that of bare numbers in
     a file that names none. ``top_event`` chooses that of a fault tree.
+    ``state``, ``encoding``, ``sheet``, ``columns`` and ``histogram`` settle what a file leaves in doubt.
     ``max_states`` and ``reduce`` are ``--max-states`` and ``--no-reduce``.
     """
-    found = with_files(read_spec(path, unit, top_event), read_spec, [os.path.realpath(locate(path))])
-    if params is not None:
-        from markovrel.formats.tables.parameters import read_parameters
+    with choosing(encoding, sheet, columns, histogram) as chosen:
+        found = with_files(read_spec(path, unit, top_event), read_spec, [os.path.realpath(locate(path))])
+        found, headings, asked = with_meant_states(found, as_list(state)), dict(chosen.headings), None
+        if params is not None:
+            from markovrel.formats.tables.parameters import read_parameters
 
-        set = {**read_parameters(params), **(set or {})}
-    asked = None
-    if properties is not None:
-        from markovrel.analysis.properties import read_properties
-        from markovrel.formats.prism.read import with_definitions
+            values, notes = read_parameters(params, unit_in(found))
+            found, set = replace(found, warnings=(*found.warnings, *notes)), values | dict(set or {})
+        if properties is not None:
+            from markovrel.analysis.properties import read_properties
+            from markovrel.formats.prism.read import with_definitions
 
-        definitions, asked = read_properties(properties)
-        found = with_definitions(found, definitions)
-    inputs = [file for file in (path, params, properties) if file is not None] + [file for file, _ in found.files]
-    return _model(found, inputs, asked, set=set, down=down, initial=initial, max_states=max_states, reduce=reduce)
+            definitions, asked = read_properties(properties)
+            found = with_definitions(found, definitions)
+        found = replace(found, warnings=tuple(dict.fromkeys([*found.warnings, *chosen.guesses])))
+        files = [file for file in (path, params, properties) if file is not None] + [file for file, _ in found.files]
+        inputs = Inputs(tuple(files), chosen.headings | headings)
+        return _model(found, inputs, asked, set=set, down=down, initial=initial, max_states=max_states, reduce=reduce)
 
 
 def is_imported(path: PathLike) -> bool:
@@ -113,10 +154,10 @@ def read_spec(path: PathLike, unit: str | None = None, top_event: str | None = N
         raise InputError(f"--top-event is for fault trees ({', '.join(_TREES)})", hint="for other models, use --down")
     if unit is not None and unit_named(unit) not in HOURS:
         raise InputError(f"unknown time unit '{unit}'", hint=f"use one of {', '.join(HOURS)}")
-    if suffix in _TABLES:
+    if suffix in _TABLES or (suffix in (".txt", ".dat") and _holds_only_a_table(path)):
         from markovrel.formats.tables.models import table_spec
 
-        found = table_spec(path, unit_named(unit or "h") or "h")
+        found = table_spec(path, unit and unit_named(unit))
     elif suffix in PRISM_ENDINGS:
         from markovrel.formats.prism.read import prism_spec
 
@@ -138,12 +179,14 @@ def read_spec(path: PathLike, unit: str | None = None, top_event: str | None = N
     own = [line.name for line in found.statements if isinstance(line, spec.Unit)]
     if unit is not None and own and unit_named(own[0]) != unit_named(unit):
         raise InputError(f"{path} gives its own unit, {own[0]}, and another would change what its numbers mean")
-    if unit is None:
+    if unit is None or own:
         return found
-    slips = [] if own else reread_rates(found, unit_named(unit) or "h")
-    return with_statement(
-        replace(found, warnings=(*found.warnings, *slips)), spec.Unit(unit, span=whole("--unit", unit))
-    )
+    return with_statement(found, spec.Unit(unit, is_imposed=True, span=whole("--unit", unit)))
+
+
+def _holds_only_a_table(path: PathLike) -> bool:
+    """Every model in the language has an arrow or a part."""
+    return locate(path).is_file() and not re.search(r"->|→|\bpart\b|\binitial\b", read_source(path)[0].text)
 
 
 def _condition(model: spec.Spec, given: Any) -> Expr:
@@ -173,7 +216,7 @@ def parse(
     if len(text) > MAX_FILE_BYTES:
         raise LimitError(f"the text is longer than the limit of {MAX_FILE_BYTES // 10**6} MB")
     found = with_files(parse_model(Source("<text>", plain_lines(text))), read_spec)
-    return _model(found, [file for file, _ in found.files], set=set, max_states=max_states, reduce=reduce)
+    return _model(found, Inputs(tuple(file for file, _ in found.files)), set=set, max_states=max_states, reduce=reduce)
 
 
 def from_networkx(graph: Any, *, rate: str = "rate", down: States = None, initial: States = None) -> Model:
@@ -187,15 +230,21 @@ def from_networkx(graph: Any, *, rate: str = "rate", down: States = None, initia
 
 
 def from_matrix(
-    matrix: Any, *, states: Sequence[Any] | None = None, down: States = None, initial: States = None
+    matrix: Any,
+    *,
+    states: Sequence[Any] | None = None,
+    down: States = None,
+    initial: States = None,
+    unit: str | None = None,
 ) -> Model:
     """A model from a square matrix, dense or sparse, with the rate from i to j in row i and column j.
 
-    States are named 0, 1, … unless ``states`` names them. The first one is initial by default.
+    States are named 0, 1, … unless ``states`` or a pandas frame's labels name them.
+    The first one is initial by default. ``unit`` is the unit of time, by default the hour.
     """
     from markovrel.formats.graphs import matrix_spec
 
-    return _model(matrix_spec(matrix, states), down=down, initial=initial)
+    return _model(matrix_spec(matrix, states, unit), down=down, initial=initial)
 
 
 def examples(*, table: bool = False) -> Any:

@@ -9,25 +9,32 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.questions import queries_for, questions_for, usual_questions
-from markovrel.analysis.solution import accuracy_warnings, model_warnings, simulation_shortfalls, solve
+from markovrel.analysis.solution import (
+    accuracy_warnings,
+    model_warnings,
+    refuse_if_order_matters,
+    simulation_shortfalls,
+    solve,
+)
 from markovrel.api.notices import announce
 from markovrel.api.solving import Solving, read_solving, sharing_batches
-from markovrel.api.table import CHART_KINDS, Result, Table, show_chart
+from markovrel.api.table import CHART_KINDS, NO_INPUTS, Inputs, Result, Table, show_chart
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Undefined
-from markovrel.language.unit_slips import bare_settings
-from markovrel.language.values import grid, read_times, read_value, split_list
+from markovrel.language.typed_values import refuse_bare_values
+from markovrel.language.values import grid, items_of, joined_thousands, read_times, split_list, thousands_in_doubt
 from markovrel.model.answer import Options
 from markovrel.model.closed_form import FormulaRequest
 from markovrel.model.display import read_units
 from markovrel.model.query import Question, Time
 from markovrel.output.charts.curves import time_chart
 from markovrel.output.tables.verdicts import missed_requirements
-from markovrel.studies.assessment import assess, read_limit, required_measures
+from markovrel.studies.assessment import Verdict, assess, read_target, required_measures
 from markovrel.studies.curves import curves
 from markovrel.support.diagnostics import Diagnostic, InputError
-from markovrel.support.files import PathLike, check_output, suffix_of, write_whole
+from markovrel.support.files import PathLike
 from markovrel.support.limits import MAX_FORMULA_STATES
+from markovrel.support.outputs import check_output, suffix_of, write_whole
 from markovrel.support.units import unit_value
 
 if TYPE_CHECKING:
@@ -50,8 +57,8 @@ def _listed(names: Names | None, option: str) -> list[str]:
 class Model:
     """Made by ``load``, ``parse``, ``from_networkx`` or ``from_matrix``. It never changes."""
 
-    def __init__(self, instance: Instance, inputs: Sequence[PathLike] = (), properties: Any = None) -> None:
-        self._instance, self._inputs, self._properties = instance, tuple(inputs), properties
+    def __init__(self, instance: Instance, inputs: Inputs = NO_INPUTS, properties: Any = None) -> None:
+        self._instance, self._inputs, self._properties = instance, inputs, properties
         self._announced: set[Diagnostic] = set()
         if not instance.system.variables:
             instance.chain()  # its errors belong to loading; rules wait until it is known what to explore
@@ -85,7 +92,8 @@ class Model:
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
         """A new model with other values: numbers, or texts such as ``"1/8 h"`` and ``"2*a"``."""
         given = {**(values or {}), **named}
-        return Model(self._instance.with_values(given, warn=True), self._inputs, self._properties)
+        refuse_bare_values(self._instance.spec, given)
+        return Model(self._instance.with_values(given), self._inputs, self._properties)
 
     def check(self, *, jumps: bool = False) -> Table:
         """The size of the graph, the parameters and the warnings; with ``jumps``, the jump probabilities."""
@@ -190,12 +198,25 @@ class Model:
         with sharing_batches(solving) as options:
             solution = solve(instance, asked, replace(options, certify=certify, plan={} if plan else None))
             verdicts = assess(instance, texts, times, options, solution.answers, measures)
+            model._refuse_doubtful_verdicts(verdicts, t, points, log, options, measures)
         missed = accuracy_warnings(solution.answers)
         self._announce(solution.warnings)
         announce(missed, about_accuracy=True)
         announce(unmet := missed_requirements(verdicts, self.unit))
         warnings = [*solution.warnings, *refusals, *missed, *unmet]
         return Result(replace(solution, warnings=warnings, is_complete=not refusals), self._inputs, verdicts, units)
+
+    def _refuse_doubtful_verdicts(
+        self, verdicts: Sequence[Verdict], t: Any, points: int, log: bool, options: Options, measures: Sequence[Any]
+    ) -> None:
+        """A verdict must not depend on whether "50,500" is one time or two."""
+        typed = items_of(t) if verdicts and t is not None else []
+        joined = [joined_thousands(own) if isinstance(own, str) else own for own in typed]
+        for text in (own for own, other in zip(typed, joined) if isinstance(own, str) and own != other):
+            texts, times = [own.text for own in verdicts], self._times(joined, points, log)
+            others = assess(self._instance, texts, times, replace(options, plan=None), (), measures)
+            if [own.met for own in others] != [own.met for own in verdicts]:
+                raise thousands_in_doubt(text)
 
     def _of_part(self, part: str | None) -> "Model":
         return self if part is None else Model(self._instance.of_part(part), self._inputs)
@@ -266,6 +287,8 @@ class Model:
             names += [f"probability:{state}" for state in model.states] if is_each else [name]
         queries = queries_for(instance, names)
         self._announce(model_warnings(instance, [Question(query, []) for query in queries]))
+        for query in queries:
+            refuse_if_order_matters(instance, query, self._one_time(t) if query.takes_time else None)
         request = FormulaRequest(
             queries[0],
             laplace=laplace,
@@ -283,7 +306,7 @@ class Model:
         requests = [
             replace(request, query=query, time=self._one_time(t) if query.takes_time else None) for query in queries
         ]
-        return Formula(instance, requests, timeout, format, self._inputs)
+        return Formula(instance, requests, timeout, format, self._inputs.files)
 
     def graph(self) -> Any:
         """A ``networkx.DiGraph``. Edges have ``rate`` and ``expression``; nodes have ``down`` and more."""
@@ -322,7 +345,9 @@ class Model:
         from markovrel.output.diagrams.dot import picture_of
         from markovrel.studies.figures.choices import FigureRequest
 
-        kind = "svg" if path is None else suffix_of(check_output(path, self._inputs), PICTURE_KINDS, "the diagram")
+        kind = (
+            "svg" if path is None else suffix_of(check_output(path, self._inputs.files), PICTURE_KINDS, "the diagram")
+        )
         kept = tuple(_listed(keep, "--keep"))
         request = FigureRequest(show, full, values, self._one_time(t), kept, read_view(as_), part, gate, depth)
         drawing, warnings = model_drawing(self._instance, request, read_style(direction, title, width))
@@ -330,7 +355,7 @@ class Model:
         self._announce(warnings)
         if path is None:
             return picture.decode()
-        write_whole(path, picture, self._inputs)
+        write_whole(path, picture, self._inputs.files)
         return None
 
     def sketch(self, *, as_: str | None = None, part: str | None = None, draft: bool = False) -> dict[str, Any]:
@@ -357,15 +382,6 @@ class Model:
         except InputError:
             return list(self._instance.system.warnings)
 
-    def _bare_values(self, vary: Mapping[str, Any]) -> list[Diagnostic]:
-        """The warning of ``set``, for the last value of each typed list or range."""
-        lasts = {
-            name: split_list(own, "--vary")[-1].replace("…", "..").split("..")[-1]
-            for name, own in vary.items()
-            if isinstance(own, str)
-        }
-        return bare_settings(self._instance.spec, self.unit, lasts)
-
     def sweep(
         self,
         measure: Names | None = None,
@@ -383,12 +399,12 @@ class Model:
         Values are a sequence, or a text such as ``"1,2,3"`` or the grid ``"0..1"``.
         ``jobs`` and ``scheduler`` use Dask.
         """
-        from markovrel.api.decisions import Sweep, by_declared_name, values_to_sweep, with_open_values
+        from markovrel.api.decisions import Sweep, by_declared_name, reader_for, values_to_sweep, with_open_values
         from markovrel.studies.sweep import sweep
         from markovrel.studies.variation import Variation
 
         values = {
-            name: values_to_sweep(own, self.unit, points, log)
+            name: values_to_sweep(own, reader_for(self._instance, name), points, log)
             for name, own in by_declared_name(self._instance, vary).items()
         }
         measures, refusals = self._measures(measure, query)
@@ -404,7 +420,7 @@ class Model:
             if all(map(variation.is_parameter, values))
             else self._instance.system.warnings
         )
-        warnings = [*own, *refusals, *self._bare_values(vary), *swept.warnings()]
+        warnings = [*own, *refusals, *swept.warnings()]
         self._announce(warnings)
         return Sweep(swept, warnings, self._inputs, units)
 
@@ -421,7 +437,7 @@ class Model:
         **solving: Unpack[Solving],
     ) -> Table:
         """The value of one parameter, in a range such as ``{"T": "1 month..5 yr"}`` or ``{"c": (0.9, 1)}``."""
-        from markovrel.api.decisions import by_declared_name, range_to_search
+        from markovrel.api.decisions import by_declared_name, range_to_search, reader_for
         from markovrel.output.tables.decisions import search_findings
         from markovrel.studies.search import Search
 
@@ -429,16 +445,16 @@ class Model:
         if (target is not None) + minimize + maximize != 1 or len(ranges) != 1:
             raise InputError("find takes one --vary, and one of --target, --minimize and --maximize")
         [(name, ends)] = ranges.items()
-        low, high = range_to_search(ends, self.unit)
+        low, high = range_to_search(ends, reader_for(self._instance, name))
         with sharing_batches(solving) as options:
             variation = self._one_value(measure, query, t, options, {name: high})
             search, shown = Search(variation, name, low, high), None
             if target is None:
                 found = search.optimum(greatest=maximize)
             else:
-                level, shown = read_limit(target, variation.asked[0][0], self.unit, "--target")
-                found = search.crossing(level)
-        warnings = [*self._own_warnings(variation), *self._bare_values(vary)]
+                level, shown, higher_is_good = read_target(target, variation.asked[0][0], self.unit, "--target")
+                found = search.crossing(level, higher_is_good)
+        warnings = self._own_warnings(variation)
         return self._table(search_findings(found, self._instance.system, warnings, [shown] if shown else []))
 
     def sensitivity(
@@ -469,6 +485,7 @@ class Model:
             measure = "mttf" if time is None else "unreliability"
         variation = self._one_value(measure, query, t, Options())
         asked, warnings = (self._instance, variation.asked[0][0], time), self._own_warnings(variation)
+        refuse_if_order_matters(*asked)
         if self._instance.system.parts:
             return self._table(parts_explanation_findings(explain_parts(*asked), self.unit, warnings))
         return self._table(explanation_findings(explain(*asked), self.unit, warnings))
@@ -483,6 +500,7 @@ class Model:
 
         time = self._one_time(self._or_mission(t))
         [question] = questions_for(self._instance, [measure or "unavailability"], None if time is None else [time])
+        refuse_if_order_matters(self._instance, question.query, time)
         found = importance_of(self._instance, question.query, question.times[0] if question.times else math.inf)
         return self._table(importance_findings(found, self.unit, model_warnings(self._instance, [question])))
 
@@ -491,6 +509,8 @@ class Model:
         from markovrel.analysis.causes.cut_sets import cut_sets_of
         from markovrel.output.tables.parts import cut_set_findings
 
+        if self._instance.system.has_races:
+            refuse_if_order_matters(self._instance, *queries_for(self._instance, ["unreliability"]), None)
         found = cut_sets_of(self._instance, self._one_time(t), top)
         return self._table(cut_set_findings(found, self.unit, self._instance.system.warnings))
 
@@ -510,7 +530,7 @@ class Model:
         ``vary`` gives texts such as ``"lognormal(1e-6, 3)"``, or SciPy distributions. Without it, the deviates of an
         Open-PSA file are sampled.
         """
-        from markovrel.api.decisions import by_declared_name
+        from markovrel.api.decisions import by_declared_name, reader_for
         from markovrel.output.tables.decisions import spread_findings
         from markovrel.studies.deviates import own_distributions
         from markovrel.studies.uncertainty import read_distribution, sample
@@ -518,11 +538,11 @@ class Model:
         given = by_declared_name(self._instance, vary) if vary else own_distributions(self._instance)
         if not given:
             raise InputError("nothing is uncertain", hint='name a parameter, as in --vary "λ~lognormal(1e-6, 3)"')
-        laws = {name: read_distribution(law, self.unit) for name, law in given.items()}
+        laws = {name: read_distribution(law, reader_for(self._instance, name)) for name, law in given.items()}
         options, workers = read_solving(**solving)
         medians = {name: float(law.ppf(0.5)) for name, law in laws.items()}
         variation = self._one_value(measure, query, t, options, medians)
-        bound = None if limit is None else read_value(limit, self.unit, "--limit", variation.asked[0][0].dimension)
+        bound = None if limit is None else read_target(limit, variation.asked[0][0], self.unit, "--limit")
         spread = sample(variation, laws, samples, options.seed, bound, workers)
         return self._table(spread_findings(spread, [*self._own_warnings(variation), *spread.swept.warnings()]))
 
@@ -554,7 +574,7 @@ class Model:
         from markovrel.output.report.workbook import report_workbook
         from markovrel.studies.report import ReportRequest, gather_report
 
-        as_page = suffix_of(check_output(path, self._inputs), ["html", "htm", "xlsx"], "the report") != "xlsx"
+        as_page = suffix_of(check_output(path, self._inputs.files), ["html", "htm", "xlsx"], "the report") != "xlsx"
         measures, refusals = self._measures(measure, query)
         t = self._or_mission(t)
         typed = [own for own in (t if isinstance(t, list | tuple) else [t]) if isinstance(own, str)]
@@ -562,8 +582,9 @@ class Model:
         request = ReportRequest(measures, times, typed, as_list(require), as_list(in_), author, revision)
         with sharing_batches(solving) as options:
             contents = gather_report(self._instance, request, options, as_page=as_page)
-        report = ReportText(replace(contents, warnings=[*contents.warnings, *refusals]))
-        write_whole(path, report_page(report) if as_page else report_workbook(report), self._inputs)
+            self._refuse_doubtful_verdicts(contents.verdicts, t, points, log, options, measures)
+        report = ReportText(replace(contents, warnings=[*contents.warnings, *refusals]), self._inputs.files)
+        write_whole(path, report_page(report) if as_page else report_workbook(report), self._inputs.files)
         self._announce(item for item in report.warnings if item not in contents.shortfalls)
         announce(contents.shortfalls, about_accuracy=True)
         announce(unmet := missed_requirements(contents.verdicts, self.unit))
@@ -578,10 +599,10 @@ class Model:
         from markovrel.analysis.graphs import state_graph
         from markovrel.formats.conversion import CONVERTERS, Convertible, convert
 
-        kind = suffix_of(check_output(path, self._inputs), CONVERTERS, "the output")
+        kind = suffix_of(check_output(path, self._inputs.files), CONVERTERS, "the output")
         graph = cache(lambda: state_graph(self._instance, f"a .{kind} file"))
         content, warnings = convert(Convertible(self._instance.spec, self._instance.valuation, graph), kind)
-        write_whole(path, content, self._inputs)
+        write_whole(path, content, self._inputs.files)
         announce([*self._instance.system.warnings, *warnings])
 
     def __repr__(self) -> str:
@@ -626,7 +647,7 @@ def plot(
     labelled = _labelled(models)
     if not labelled:
         raise InputError("there is no model to plot")
-    first, inputs = labelled[0][1], [file for _, model in labelled for file in model._inputs]
+    first, inputs = labelled[0][1], [file for _, model in labelled for file in model._inputs.files]
     if path is not None:
         suffix_of(check_output(path, inputs), CHART_KINDS, "the plot")
     names, page_width = as_list(label), read_width(width)

@@ -1,12 +1,14 @@
 """Table and Result: what the commands print, as objects."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from markovrel.analysis.solution import Solution
+from markovrel.formats.tables.units import split_heading
 from markovrel.formats.tables.writing import as_csv, plain
 from markovrel.model.display import DisplayUnit
 from markovrel.output.charts.chart import Bars, Chart
@@ -14,22 +16,49 @@ from markovrel.output.tables.findings import Findings, as_json, as_object, as_te
 from markovrel.output.tables.verdicts import assessed_findings
 from markovrel.studies.assessment import Verdict
 from markovrel.support.diagnostics import InputError
-from markovrel.support.files import PathLike, suffix_of, write_whole
+from markovrel.support.files import PathLike
+from markovrel.support.outputs import format_for, suffix_of, write_whole
 
 FORMATS = ("table", "json", "csv")
 CHART_KINDS = ("svg", "png", "pdf")
 
 
+@dataclass(frozen=True)
+class Inputs:
+    """The files behind a result, and what was assumed in reading them."""
+
+    files: tuple[PathLike, ...] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)  # the heading that was read in each role
+    start: str | None = None  # the initial state, if a table did not give it
+
+    def told(self, findings: Findings) -> Findings:
+        said = [
+            f"'{heading}' as the {role}" for role, heading in self.columns.items() if split_heading(heading)[0] != role
+        ]
+        sentences = [f"The columns were read as follows: {', '.join(said)}."] * bool(said)
+        sentences += [f"The table gives no start, so it is '{self.start}'."] * (self.start is not None)
+        data = {key: value for key, value in (("columns", dict(self.columns)), ("start", self.start)) if value}
+        shown = [*findings.shown, "\n".join(sentences)] if sentences else findings.shown
+        return replace(findings, data=findings.data | (data | findings.data), shown=shown)
+
+
+NO_INPUTS = Inputs()
+
+
 class Table:
     """The findings of one question. ``table["name"]`` is that field of its JSON form."""
 
-    def __init__(self, findings: Findings, inputs: Sequence[PathLike] = ()) -> None:
+    def __init__(self, findings: Findings, inputs: Inputs = NO_INPUTS) -> None:
         self.__dict__["_findings"] = findings
         self._inputs = inputs
 
     @cached_property
     def _findings(self) -> Findings:
         raise NotImplementedError
+
+    @cached_property
+    def _told(self) -> Findings:
+        return self._inputs.told(self._findings)
 
     @property
     def warnings(self) -> list[str]:
@@ -44,7 +73,7 @@ class Table:
         return self.to_dict()[name]
 
     def to_dict(self) -> dict[str, Any]:
-        return as_object(self._findings)
+        return as_object(self._told)
 
     @property
     def shown(self) -> list[Any]:
@@ -57,7 +86,7 @@ class Table:
                 "columns": [*part.columns],
                 "rows": [[*map(cell_text, row)] for row in part.rows],
             }
-            for part in self._findings.shown
+            for part in self._told.shown
         ]
 
     def to_pandas(self) -> Any:
@@ -75,22 +104,23 @@ class Table:
             raise InputError(f"unknown format '{format}'", hint=f"use one of {', '.join(FORMATS)}")
         if format == "csv":
             return as_csv(self._findings.records)
-        return as_json(self._findings) if format == "json" else as_text(self._findings)
+        return as_json(self._told) if format == "json" else as_text(self._told)
 
     def save(self, path: PathLike, format: str | None = None) -> None:
-        """Write the table. A name that ends in ``.json``, ``.csv`` or ``.xlsx`` sets the format."""
-        if is_workbook(path):
+        """Write the table. Without ``format``, the name's suffix sets it: .txt, .csv, .json or .xlsx."""
+        format = format or format_for(path, "table")
+        if format == "xlsx":
             from markovrel.output.tables.workbooks import findings_workbook
 
-            write_whole(path, findings_workbook(self._findings), self._inputs)
+            write_whole(path, findings_workbook(self._told), self._inputs.files)
         else:
-            write_whole(path, self.export(format or format_of(path)) + "\n", self._inputs)
+            write_whole(path, self.export(format) + "\n", self._inputs.files)
 
     def plot(self, path: PathLike | None = None, *, ax: Any = None) -> Any:
         """The chart of a sweep, a sensitivity, a spread, a comparison or a front: in a file, or on matplotlib axes."""
         if self._findings.chart is None:
             raise InputError("this result has no chart", hint="`plot` draws curves, and `draw` the diagram")
-        return show_chart(self._findings.chart, path, ax, self._inputs)
+        return show_chart(self._findings.chart, path, ax, self._inputs.files)
 
     def __repr__(self) -> str:
         return self.export()
@@ -98,7 +128,7 @@ class Table:
     def _repr_html_(self) -> str:
         from markovrel.output.report.html import tables_as_html
 
-        return tables_as_html(self._findings.shown)
+        return tables_as_html(self._told.shown)
 
 
 def show_chart(chart: Chart | Bars, path: PathLike | None, axes: Any, inputs: Sequence[PathLike]) -> Any:
@@ -110,22 +140,13 @@ def show_chart(chart: Chart | Bars, path: PathLike | None, axes: Any, inputs: Se
     return draw_chart(chart, axes) if path is None or axes is not None else None
 
 
-def is_workbook(path: PathLike | None) -> bool:
-    return str(path).lower().endswith(".xlsx")
-
-
-def format_of(path: PathLike | None) -> str:
-    suffix = str(path).rpartition(".")[2].lower()
-    return suffix if suffix in FORMATS else "table"
-
-
 class Result(Table):
     """The numbers of ``Model.solve``. Arrays go by measure, then by time."""
 
     def __init__(
         self,
         solution: Solution,
-        inputs: Sequence[PathLike] = (),
+        inputs: Inputs = NO_INPUTS,
         verdicts: Sequence[Verdict] = (),
         units: Sequence[DisplayUnit] = (),
     ) -> None:

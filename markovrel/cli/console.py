@@ -203,8 +203,13 @@ def is_picture(output: str | None) -> bool:
     return str(output).lower().endswith((".svg", ".png", ".pdf"))
 
 
+def table_format(output: str | None, format: str | None) -> str:
+    """That of --format, or else the one that the name of the output stands for."""
+    return format or ("table" if output is None or is_picture(output) else markovrel.OutputFile(output).format("table"))
+
+
 def finish(table: "markovrel.Table", format: str | None, output: str | None, plot: str | None = None) -> None:
-    if is_picture(output):
+    if is_picture(output) and format is None:
         plot, output = output, None
     if plot is not None:
         table.plot(plot)

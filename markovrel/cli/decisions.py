@@ -63,7 +63,9 @@ def find(
     measure: Measure = None,
     query: Queries = None,
     time: OneTime = None,
-    target: Annotated[str | None, Option(metavar="V", help="The value that the measure should take.")] = None,
+    target: Annotated[
+        str | None, Option(metavar="V", help="The value to reach; '<V' or '>V' also names the good side.")
+    ] = None,
     minimize: Annotated[bool, Option("--minimize", "--minimise")] = False,
     maximize: Annotated[bool, Option("--maximize", "--maximise")] = False,
     format: Format = None,
@@ -157,7 +159,10 @@ def uncertainty(
     query: Queries = None,
     time: OneTime = None,
     samples: Annotated[int, Option(metavar="N", help="A power of 2 is best.")] = 4096,
-    limit: Annotated[str | None, Option(metavar="V", help="Add the chance of a value on the bad side of this.")] = None,
+    limit: Annotated[
+        str | None,
+        Option(metavar="V", help="Add the chance of a value on the bad side of this; '<V' or '>V' names the good one."),
+    ] = None,
     plot: Plot = None,
     format: Format = None,
     output: Output = None,

@@ -7,7 +7,7 @@ from typer import Argument, Option, Typer
 
 import markovrel
 from markovrel.cli.console import app, emit, finish, is_picture
-from markovrel.cli.options import Format, Log, OneTime, Output, Plot, Points
+from markovrel.cli.options import Columns, Encoding, Format, Log, OneTime, Output, Plot, Points, Sheets, assignments
 
 rns = Typer(no_args_is_help=True, rich_markup_mode=None, help="Residue-number processors.")
 app.add_typer(rns, name="rns")
@@ -26,13 +26,24 @@ def allocate(
     target: Annotated[str | None, Option(metavar="R", help="The reliability to reach.")] = None,
     method: Annotated[str, Option(metavar="exact|descent")] = "exact",
     front: Annotated[bool, Option("--front", help="Add the best allocation for every cost.")] = False,
+    encoding: Encoding = None,
+    sheet: Sheets = None,
+    column: Columns = None,
     plot: Plot = None,
     format: Format = None,
     output: Output = None,
 ) -> None:
     """Choose how many copies each stage of a series system gets."""
     table = markovrel.allocate(
-        stages, time, budget=budget, target=target, method=method, front=front or bool(plot) or is_picture(output)
+        stages,
+        time,
+        budget=budget,
+        target=target,
+        method=method,
+        front=front or bool(plot) or is_picture(output),
+        encoding=encoding,
+        sheet=sheet,
+        columns=assignments(column or [], "--column"),
     )
     finish(table, format, output, plot)
 
@@ -106,13 +117,14 @@ def tmr(
     exact: Annotated[bool, Option("--exact", help="Add the exact rates.")] = False,
     target: Annotated[str | None, Option(metavar="RATE", help="Find the periods that give this rate.")] = None,
     draw: Annotated[str | None, Option(metavar="FILE", help="Draw the network: .svg, .png, .pdf or .dot.")] = None,
+    encoding: Encoding = None,
     format: Format = None,
     output: Output = None,
 ) -> None:
     """Analyse a network of triplicated modules and voters."""
     if is_picture(output) or str(output).endswith(".dot"):
         draw, output = output, None
-    finish(markovrel.tmr(network, time, exact=exact, target=target, draw=draw), format, output)
+    finish(markovrel.tmr(network, time, exact=exact, target=target, draw=draw, encoding=encoding), format, output)
 
 
 @app.command()

@@ -7,7 +7,7 @@ from typer import Argument, Option
 import markovrel
 from markovrel import InputError
 from markovrel.cli.console import app, finish, is_picture
-from markovrel.cli.options import Format, Output, Plot, assignments
+from markovrel.cli.options import Columns, Encoding, Format, Output, Plot, Sheets, assignments
 
 
 @app.command()
@@ -26,6 +26,9 @@ def fit(
     params: Annotated[str | None, Option(metavar="FILE", help="A table of names and values to set.")] = None,
     confidence: Annotated[str, Option(metavar="P", help="That of the two-sided intervals.")] = "0.9",
     unit: Annotated[str | None, Option("--unit", metavar="UNIT", help="The unit of bare times and of results.")] = None,
+    encoding: Encoding = None,
+    sheet: Sheets = None,
+    column: Columns = None,
     plot: Plot = None,
     format: Format = None,
     output: Output = None,
@@ -34,8 +37,18 @@ def fit(
     if model is None and (settings or params):
         raise InputError("--set and --params give values to a model", hint="add --model, for a log of states")
     values = assignments(settings or [], "--set")
-    loaded = None if model is None else markovrel.load(model, set=values, params=params, unit=unit)
-    table = markovrel.fit(data, law=law, model=loaded, vary=vary, confidence=confidence, unit=unit)
+    loaded = None if model is None else markovrel.load(model, set=values, params=params, unit=unit, encoding=encoding)
+    table = markovrel.fit(
+        data,
+        law=law,
+        model=loaded,
+        vary=vary,
+        confidence=confidence,
+        unit=unit,
+        encoding=encoding,
+        sheet=sheet,
+        columns=assignments(column or [], "--column"),
+    )
     if (plot or is_picture(output)) and (model or not table["failures"]):
         raise InputError("a probability plot needs a table of lifetimes with a failure in it")
     finish(table, format, output, plot)

@@ -77,7 +77,7 @@ def solve(
 @model_command
 def equations(
     model: Model,
-    format: Annotated[str, Option("--format", metavar="text|latex")] = "text",
+    format: Annotated[str | None, Option("--format", metavar="text|latex", help="By default, what -o ends in.")] = None,
     matrix: Annotated[bool, Option("--matrix", help="Write them with the generator matrix.")] = False,
     steady: Annotated[bool, Option("--steady", help="Write the balance equations of the steady state.")] = False,
     keep: Keep = None,
@@ -85,6 +85,7 @@ def equations(
     output: Output = None,
 ) -> None:
     """Write the Kolmogorov equations."""
+    format = format or ("text" if output is None else markovrel.OutputFile(output).format("equations"))
     emit(model.equations(format, matrix=matrix, steady=steady, keep=keep, part=part), output)
 
 
@@ -115,7 +116,7 @@ def formula(
     output: Output = None,
 ) -> None:
     """Derive the closed form of a measure; by default, reliability."""
-    format = markovrel.Formula.format_for(output, format)
+    format = format or ("text" if output is None else markovrel.OutputFile(output).format("formula"))
     if derivative and derivative[1:]:
         raise markovrel.InputError("--derivative takes one name", hint="SymPy takes higher derivatives of the export")
     found = model.formula(
@@ -196,5 +197,5 @@ def examples(
         finish(markovrel.examples(table=True), format, output)
         return
     if output is not None:
-        markovrel.OutputFile(output, ["example:" + name.removeprefix("example:")])
+        markovrel.OutputFile(output, is_new=True)
     emit(markovrel.example_text(name).rstrip("\n"), output, is_source=True)

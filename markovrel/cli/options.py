@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 import markovrel
 from markovrel import InputError, Model, load
-from markovrel.cli.console import app
+from markovrel.cli.console import app, table_format
 
 
 class TableFormat(StrEnum):
@@ -58,6 +58,17 @@ Keep = Annotated[
 ]
 Part = Annotated[str | None, Option("--part", metavar="NAME", help="Ask about one independent part.")]
 Width = Annotated[str | None, Option("--width", metavar="3.5in", help="The width on the page, in in, cm, mm or pt.")]
+Encoding = Annotated[
+    str | None,
+    Option("--encoding", metavar="NAME", help="The code page of files that are not Unicode, such as cp1250."),
+]
+Sheets = Annotated[
+    list[str] | None, Option("--sheet", metavar="NAME", help="The sheet of a workbook. May be repeated.")
+]
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="ROLE=HEADING", help="Read a table's column in this role. May be repeated."),
+]
 
 _FILE_HELP = "A model: .mrel, .prism, .csv, .xlsx, .dft, .xml, or example:NAME."
 _METHOD_HELP = "squaring, uniformization, implicit, expm, elimination, gauss-seidel, balls, truncation or simulation."
@@ -79,6 +90,15 @@ def _loading_options(
         str | None, Option("--unit", metavar="UNIT", help="The time unit, for a file that names none.")
     ] = None,
     top_event: Annotated[str | None, Option(metavar="NAME", help="The top event of a fault tree.")] = None,
+    state: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A state whose name is meant, and no slip. May be repeated.")
+    ] = None,
+    encoding: Encoding = None,
+    sheet: Sheets = None,
+    column: Columns = None,
+    histogram: Annotated[
+        str | None, Option(metavar="values|weights", help="What the bins of an Open-PSA histogram hold.")
+    ] = None,
     max_states: Annotated[str | None, Option(metavar="N", help="The limit on the size of the chain.")] = None,
     no_reduce: Annotated[bool, Option("--no-reduce", help="Do not merge symmetric states.")] = False,
 ) -> dict[str, Any]:
@@ -90,6 +110,11 @@ def _loading_options(
         "initial": initial,
         "unit": unit,
         "top_event": top_event,
+        "state": state,
+        "encoding": encoding,
+        "sheet": sheet,
+        "columns": assignments(column or [], "--column"),
+        "histogram": histogram,
         "max_states": max_states,
         "reduce": not no_reduce,
     }
@@ -147,6 +172,8 @@ def model_command(command: Callable[..., None]) -> Callable[..., None]:
         for name in ("output", "plot"):
             if options.get(name) is not None:  # before the work, not after it
                 markovrel.OutputFile(options[name], [*files, *filter(None, [loading["params"], loading["properties"]])])
+        if any(parameter.annotation is Format for parameter in own):
+            table_format(options["output"], options["format"])
         gc.disable()
         try:
             models = [_loaded(path, loading, options.get("vary") or []) for path in files]

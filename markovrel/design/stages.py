@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Expr, Number
 from markovrel.formats.tables.headers import RATE, RATE_UNIT, Header, require_header
-from markovrel.formats.tables.sheets import read_grids
+from markovrel.formats.tables.reading import read_grids
+from markovrel.formats.tables.units import has_unit
 from markovrel.language.check import scaled
 from markovrel.language.values import read_value
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems
@@ -42,14 +43,16 @@ def read_stages(path: PathLike) -> tuple[list[Stage], tuple[Diagnostic, ...]]:
         for name in ("rate", "reliability")
         if name in header.columns
     }
+    if "rate" in factors and not has_unit(factors["rate"]):
+        header.refuse_units_elsewhere("rate", "h", "rate (1/yr)")
     problems, stages = Problems(), []
-    for row in header.records():
+    for row in header.records:
         with problems:
             stages.append(_stage(header, row, factors))
     problems.raise_errors()
     if not stages:
         raise InputError(f"{path} has no stages")
-    return stages, warnings
+    return stages, (*warnings, *header.accept())
 
 
 def _stage(header: Header, row: int, factors: dict[str, Expr | None]) -> Stage:

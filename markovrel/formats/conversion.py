@@ -149,11 +149,15 @@ def _cell(notation: Notation, expr: Expr | None) -> Any:
     return expr and notation.write(expr)
 
 
+def _moves_earn(system: System, name: str) -> bool:
+    return is_on_moves(system, name) or any(term.by_action for term in system.rewards[name])
+
+
 def _sheets(model: Convertible) -> Iterator[Sheet]:
     system, edges, chain = model.system, _edges(model, "xlsx"), model.graph().chain
     notation = PlainNames(system)
     cell = partial(_cell, notation)
-    in_states = [name for name in system.rewards if not is_on_moves(system, name)]
+    in_states = [name for name in system.rewards if not _moves_earn(system, name)]
     yield Sheet(["from", "to", "rate"], [[source, target, cell(rate)] for source, target, rate in edges], "transitions")
     starts, rewards = (
         entries_of(chain.initial),
@@ -194,7 +198,7 @@ def _sheets(model: Convertible) -> Iterator[Sheet]:
 
 def _to_xlsx(model: Convertible) -> Converted:
     on_moves = {
-        f"the reward '{name}' (moves earn it)": is_on_moves(model.system, name) for name in model.system.rewards
+        f"the reward '{name}' (moves earn it)": _moves_earn(model.system, name) for name in model.system.rewards
     }
     return as_workbook(list(_sheets(model))), _left_out("xlsx", on_moves | _worked_out(model))
 
@@ -241,11 +245,6 @@ def convert(model: Convertible, kind: str) -> Converted:
     content, warnings = CONVERTERS[kind](model)
     if kind != "xml":
         warnings += _left_out(kind, {"the deviates (their means are in place)": model.spec.deviates})
-    if any(term.by_action for terms in model.system.rewards.values() for term in terms) and kind not in (
-        "csv",
-        "graphml",
-    ):
-        warnings.append(
-            warning("rewards for actions are written as rates of reward, so they now count at an instant too")
-        )
+    if model.system.has_races:
+        warnings.append(warning("dependent events that are due at once now always fail in the order of the file"))
     return content, warnings

@@ -1,6 +1,7 @@
 """Models from networkx graphs and from matrices in memory, and a model's graph for networkx."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,41 @@ from markovrel.language.settings import written_value
 from markovrel.model import spec
 from markovrel.model.state_graph import StateGraph
 from markovrel.support.diagnostics import InputError
+from markovrel.support.units import unit_named
 
 
 def _distinct_states(nodes: Sequence[Any]) -> dict[Any, spec.StateRef]:
     if len({str(node) for node in nodes}) < len(nodes):
         raise InputError("two states have the same printed name")
     return {node: spec.StateRef(str(node)) for node in nodes}
+
+
+def _attributes(own: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """NaN, which pandas puts in an empty cell, is no value."""
+    given = (pair for source in (defaults, own) for pair in source.items())
+    return {key: value for key, value in given if not (value is None or (isinstance(value, Real) and value != value))}
+
+
+def _truth(value: Any) -> Any:
+    """GraphML often holds truth values as text."""
+    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
+    return words.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
+def _by_labels(frame: Any, names: Sequence[Any] | None) -> tuple[Any, Sequence[Any] | None]:
+    """A pandas frame with its columns in the order of its rows, and the names of the states."""
+    rows, columns = ([str(label) for label in axis] for axis in frame.axes)
+    has_rows, has_columns = (type(axis).__name__ != "RangeIndex" for axis in frame.axes)
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy()
+    if not (has_rows or has_columns) or len(rows) != len(columns):
+        return cells, names
+    rows, columns = (rows if has_rows else columns), (columns if has_columns else rows)
+    order = rows if names is None else [str(name) for name in names]
+    for other, what in ((columns, "columns"), (order, "states that are named")):
+        if sorted(other) != sorted(rows):
+            raise InputError(f"the frame's rows are {', '.join(rows[:10])}, and its {what} {', '.join(other[:10])}")
+    places = [{label: i for i, label in enumerate(axis)} for axis in (rows, columns)]
+    return cells[np.ix_(*([own[name] for name in order] for own in places))], order
 
 
 def graph_spec(graph: Any, rate: str) -> spec.Spec:
@@ -27,24 +57,28 @@ def graph_spec(graph: Any, rate: str) -> spec.Spec:
         spec.Title(str(graph.graph.get("title", ""))),
         spec.Unit(str(graph.graph.get("unit", "h"))),
     ]
-    for node, data in graph.nodes(data=True):
+    for node, own in graph.nodes(data=True):
+        data = _attributes(own, graph.graph.get("node_default", {}))
         statements.append(spec.StateLine(states[node], str(data.get("caption", ""))))
         labels = data.get("labels", ())
-        sets = [*([None] if data.get("down") else []), *([labels] if isinstance(labels, str) else labels)]
-        statements += [spec.StateSet(label, (states[node],)) for label in sets]
-        if data.get("initial"):
-            statements.append(
-                spec.Initial(((states[node], written_value(data["initial"], f"the initial share of {node}")),))
-            )
-    for source, target, data in graph.edges(data=True):
-        place = f"the edge {source} -> {target}"
+        labels = [label.strip() for label in labels.split(",") if label.strip()] if isinstance(labels, str) else labels
+        is_down = _truth(data.get("down", False))
+        if is_down not in (True, False):
+            raise InputError(f"'down' of the node {node} is {is_down!r}, and it must be true or false")
+        statements += [spec.StateSet(label, (states[node],)) for label in [*[None] * int(is_down), *labels]]
+        if share := _truth(data.get("initial", 0)):
+            statements.append(spec.Initial(((states[node], written_value(share, f"the initial share of {node}")),)))
+    for source, target, own in graph.edges(data=True):
+        data, place = _attributes(own, graph.graph.get("edge_default", {})), f"the edge {source} -> {target}"
         if rate not in data:
             raise InputError(f"{place} has no '{rate}'", hint="pass rate=NAME if the attribute has another name")
         statements.append(spec.Edge(states[source], states[target], written_value(data[rate], place)))
     return spec_of("the graph", statements)
 
 
-def matrix_spec(matrix: Any, names: Sequence[Any] | None) -> spec.Spec:
+def matrix_spec(matrix: Any, names: Sequence[Any] | None, unit: str | None) -> spec.Spec:
+    if hasattr(matrix, "iloc") and matrix.ndim == 2:
+        matrix, names = _by_labels(matrix, names)
     if hasattr(matrix, "tocoo"):
         entries = matrix.tocsr().tocoo()
         shape, found = entries.shape, list(zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist()))
@@ -58,7 +92,8 @@ def matrix_spec(matrix: Any, names: Sequence[Any] | None) -> spec.Spec:
         raise InputError(f"the matrix has {shape[0]} rows, and {len(names)} states are named")
     states = list(_distinct_states(range(shape[0]) if names is None else list(names)).values())
     cells = {(i, j): written_value(cell, f"the entry [{i}, {j}]") for i, j, cell in found}
-    return spec_of("the matrix", [*matrix_edges(states, cells, "h", None), spec.Initial(((states[0], None),))])
+    edges = matrix_edges(states, cells, unit and (unit_named(unit) or "h"), None)
+    return spec_of("the matrix", [spec.Unit(unit or "h"), *edges, spec.Initial(((states[0], None),))])
 
 
 def as_networkx(states: StateGraph) -> Any:

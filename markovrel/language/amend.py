@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from markovrel.language.settings import find_setting
 from markovrel.language.syntax.parse import parse_model
-from markovrel.language.unit_slips import unit_in
+from markovrel.language.typed_values import unit_in
 from markovrel.language.values import read_value
 from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, Source

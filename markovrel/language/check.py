@@ -1,13 +1,13 @@
-"""Checks that need no values: unknown and unused names, and times in the place of rates."""
+"""Checks that need no values: unknown and unused names, and text that can be read in two ways."""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 
 from markovrel.expressions.expr import Expr, postorder
 from markovrel.model import spec
-from markovrel.model.delays import DELAY_LAWS, FIXED, argument_names, times_among
+from markovrel.model.delays import DELAY_LAWS, FIXED, argument_names
 from markovrel.support.diagnostics import Problems, suggest
 from markovrel.support.names import find_name
-from markovrel.support.units import unit_named
+from markovrel.support.units import spellings_of, unit_named
 
 # The least and the greatest number of arguments; None for any number.
 FUNCTIONS: dict[str, tuple[int, int | None]] = {
@@ -109,12 +109,11 @@ class NameCheck:
         elif expr.op == "each":
             indices = indices | {expr.value}
         elif expr.op == "inv" and expr.args[0].op == "beside":
-            self._loose_divisor(expr.args[0], indices)
+            self._loose_divisor(expr.args[0])
         elif expr.op == "beside":
-            for part in expr.args:
-                if part.op == "unit" and (part.value in self.declared or part.value in indices):
-                    hint = "write '*' if that is meant, or rename it to get the unit back"
-                    self.problems.warn(f"'{part.value}' here is the declared name, not the unit", part.span, hint)
+            self._name_or_unit(expr, indices)
+        elif expr.op == "mul" and expr.args[0].op == "number" and expr.args[1].op == "inv":
+            self._name_or_unit(expr.args[1], indices)
         for arg in expr.args:
             self.expression(arg, indices)
 
@@ -164,13 +163,24 @@ class NameCheck:
             wanted = f"{len(names)} argument{'s' if names[1:] else ''}"
             self.problems.error(f"{law} takes {wanted}: {law}({', '.join(names)})", delay.span)
 
-    def _loose_divisor(self, product: Expr, indices: frozenset[str]) -> None:
+    def _name_or_unit(self, expr: Expr, indices: frozenset[str]) -> None:
+        """A declared h in "8 h" or "1e-4/h" may be meant as the hour."""
+        for part in expr.args:
+            if part.op == "unit" and (part.value in self.declared or part.value in indices):
+                name, unit = part.value, unit_named(part.value) or ""
+                declared = f"'*{name}'" if expr.op == "beside" else f"'/({name})'"
+                spellings = [word for word in spellings_of(unit) if word not in self.declared and word not in indices]
+                hint = f"write {declared} for the declared name" + "".join(
+                    f", or '{w}' for the unit" for w in spellings[:1]
+                )
+                self.problems.error(f"'{name}' is both a declared name and a unit", part.span, hint)
+
+    def _loose_divisor(self, product: Expr) -> None:
         last = product.args[-1].args[0] if product.args[-1].op == "pow" else product.args[-1]
-        is_unit = last.op == "unit" and last.value not in self.declared and last.value not in indices
-        if not is_unit and product.span:
-            text = product.span.text
-            hint = f"write /({text}) if that is meant; otherwise put '*' before the name"
-            self.problems.warn(f"this divides by all of '{text}'", product.span, hint)
+        if last.op != "unit" and product.span and product.args[0].span:
+            text, first = product.span.text, product.args[0].span.text
+            hint = f"write /({text}) to divide by all of it, or /{first} * {text.removeprefix(first).strip()}"
+            self.problems.error(f"'/{text}' can be read in two ways", product.span, hint)
 
 
 def power_of_time(expr: Expr, known: Mapping[str, int | None]) -> int | None:
@@ -195,13 +205,21 @@ def _power(expr: Expr, known: Mapping[str, int | None]) -> int | None:
     if expr.op == "inv":
         return -powers[0]
     if expr.op == "pow":
-        exponent, sign = expr.args[1], 1
-        while exponent.op in ("neg", "group"):
-            exponent, sign = exponent.args[0], -sign if exponent.op == "neg" else sign
-        whole = exponent.op == "number" and exponent.value.denominator == 1
-        return powers[0] * sign * int(exponent.value) if whole else 0 if powers[0] == 0 else None
+        exponent = whole_exponent(expr)
+        return powers[0] * exponent if exponent is not None else 0 if powers[0] == 0 else None
     alike = expr.op in ("add", "neg", "group", "if", "list") or (expr.op == "call" and expr.value in ("min", "max"))
     return powers[0] if alike and len(set(powers)) == 1 else None
+
+
+def whole_exponent(power: Expr) -> int | None:
+    exponent, sign = power.args[1], 1
+    while exponent.op in ("neg", "group"):
+        exponent, sign = exponent.args[0], -sign if exponent.op == "neg" else sign
+    return sign * int(exponent.value) if exponent.op == "number" and exponent.value.denominator == 1 else None
+
+
+def _has_percent(expr: Expr) -> bool:
+    return any(part.op == "number" and part.span and part.span.text.endswith("%") for part in postorder([expr]))
 
 
 def scaled(value: Expr, unit: Expr | None, known: Mapping[str, int | None]) -> Expr:
@@ -213,49 +231,10 @@ def scaled(value: Expr, unit: Expr | None, known: Mapping[str, int | None]) -> E
         or any(part.op == "unit" for part in postorder([value]))
     ):
         return value
-    return Expr("mul", (Expr("group", (value,)) if value.args else value, Expr("group", (unit,))), None, value.span)
+    once = [Expr("number", (), 100)] if _has_percent(unit) and _has_percent(value) else []
+    factors = (Expr("group", (value,)) if value.args else value, Expr("group", (unit,)), *once)
+    return Expr("mul", factors, None, value.span)
 
 
 def rate_of(line: spec.Edge | spec.RuleLine, known: Mapping[str, int | None]) -> Expr | None:
     return line.rate and scaled(line.rate, line.unit if isinstance(line, spec.Edge) else None, known)
-
-
-def check_power(expr: Expr | None, wanted: int, known: Mapping[str, int | None], problems: Problems) -> None:
-    """Warn of a time where a rate belongs (``wanted`` is -1), and the reverse."""
-    found = None if expr is None else power_of_time(expr, known)
-    if expr is None or found in (None, wanted, 0):
-        return
-    words = {-1: "a rate", 0: "a plain number", 1: "a time"}
-    text = expr.span.text if expr.span else "…"
-    hint = None
-    if found == -wanted:
-        divisor = expr.args[-1].args[0] if expr.op == "mul" and expr.args[-1].op == "inv" else None
-        hint = f"did you mean 1/({text})?"
-        if wanted == 1 and divisor is not None and divisor.op == "beside" and divisor.span:
-            unit = divisor.args[-1].value
-            hint = f"did you mean ({text.removesuffix(str(unit)).strip()}) {unit}?"
-    what = words.get(found or 0, f"a time to the power {found}")
-    problems.warn(f"this is {what}, where {words[wanted]} belongs", expr.span, hint)
-
-
-def without_time(statements: Sequence[spec.Statement]) -> set[int]:
-    """The ids of the statements whose moves have probabilities or weights, and not rates."""
-    blocks = (s.body for s in spec.walk(statements) if isinstance(s, spec.Every | spec.Instantly))
-    return {id(inner) for block in blocks for inner in spec.walk(block)}
-
-
-def check_units(statements: Sequence[spec.Statement], known: Mapping[str, int | None], problems: Problems) -> None:
-    in_events = without_time(statements)
-    for statement in spec.walk(statements):
-        if isinstance(statement, spec.Edge | spec.RuleLine) and statement.rate and statement.rate.op == "delay":
-            for arg in statement.rate.args:
-                check_power(arg, int(arg in times_among(statement.rate)), known, problems)
-        elif isinstance(statement, spec.Edge | spec.RuleLine):
-            check_power(rate_of(statement, known), 0 if id(statement) in in_events else -1, known, problems)
-        elif isinstance(statement, spec.Every):
-            check_power(statement.period, 1, known, problems)
-            check_power(statement.start, 1, known, problems)
-        elif isinstance(statement, spec.PhaseBlock):
-            check_power(statement.duration, 1, known, problems)
-        elif isinstance(statement, spec.Override) and known.get(statement.name) in (-1, 1):
-            check_power(statement.value, known[statement.name] or 0, known, problems)

@@ -7,10 +7,9 @@ from functools import cache, cached_property
 from pathlib import Path
 
 from markovrel.expressions.expr import Expr, postorder
-from markovrel.language.check import NameCheck, declared_names, names_in, power_of_time, usable_labels, without_time
+from markovrel.language.check import NameCheck, declared_names, names_in, usable_labels
 from markovrel.language.syntax.parse import parse_model
 from markovrel.model import spec
-from markovrel.model.delays import times_among
 from markovrel.support.diagnostics import InputError, LimitError, Problems, Source, suggest
 from markovrel.support.files import locate, standard_components
 from markovrel.support.limits import MAX_PART_DEPTH
@@ -115,19 +114,6 @@ class Blueprint:
         """What an argument can replace."""
         declarations = (line for line in self.declared.values() if isinstance(line, spec.Declaration))
         return {line.name: line for line in declarations if line.kind != spec.Declares.LET}
-
-    @cached_property
-    def powers(self) -> dict[str, int | None]:
-        """Of time, for the arguments whose default or use shows it."""
-        found = {name: power_of_time(line.value, {}) for name, line in self.settable.items() if line.value}
-        chances = without_time(self.statements)
-        for line in self.lines:
-            uses = [(line.period, 1), (line.start, 1)] if isinstance(line, spec.Every) else []
-            if isinstance(line, spec.Edge | spec.RuleLine) and id(line) not in chances:
-                is_delay = line.rate and line.rate.op == "delay"
-                uses = [(time, 1) for time in times_among(line.rate)] if line.rate and is_delay else [(line.rate, -1)]
-            found |= {expr.value: power for expr, power in uses if expr is not None and expr.op == "name"}
-        return found
 
     def _visible(self) -> tuple[list[str], list[str]]:
         """The declared names; and the conditions, which give way to them and to units."""

@@ -20,14 +20,16 @@ from markovrel.expressions.expr import (
     postorder,
 )
 from markovrel.expressions.operations import PARAMETERS, STATE, TIME
-from markovrel.language.check import check_power, check_units, rate_of
+from markovrel.language.check import rate_of
 from markovrel.language.components import Blueprint
 from markovrel.language.declarations import Whole, check_assignable
+from markovrel.language.dimensions import check_dimensions
 from markovrel.language.frame import Frame, PartFrame, Unrolled
 from markovrel.language.pending import Pending
 from markovrel.language.resolve import UNDECIDED, Scope
+from markovrel.language.state_names import check_state_names
 from markovrel.model import spec
-from markovrel.model.delays import Clock, delay_fault
+from markovrel.model.delays import WEAR, Clock, delay_fault
 from markovrel.model.system import (
     Earnings,
     Event,
@@ -72,24 +74,14 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
         raise InputError(f"{model.name} is empty: it has no states", hint=hint)
     problems.raise_errors()
     system = expansion.finish(model.name)
+    check_dimensions(top, problems)
+    for frame in {frame.blueprint: frame for frame in [top, *top.all_parts.values()]}.values():
+        check_state_names(frame, problems)
     problems.raise_errors()
-    _check_powers(top, problems)
     for name, parameter in system.parameters.items():
         if not (name in used or set_names or parameter.role or _is_for_properties(model, parameter)):
             problems.warn(f"the parameter '{name}' is never used", parameter.span)
     return replace(system, warnings=problems.warnings)
-
-
-def _check_powers(top: Frame, problems: Problems) -> None:
-    check_units(top.blueprint.statements, top.powers, problems)
-    for part in {part.blueprint: part for part in top.all_parts.values()}.values():
-        own = {name: power for name, power in part.powers.items() if name not in part.given}
-        check_units(part.blueprint.statements, own, problems)
-    for part in {id(part.line): part for part in top.all_parts.values()}.values():
-        for name, (argument, frame, _) in part.given.items():
-            wanted = part.blueprint.powers.get(name)
-            if wanted in (-1, 1) and part.powers.get(name) != wanted:
-                check_power(argument.value, wanted, frame.powers, problems)
 
 
 def _is_for_properties(model: spec.Spec, parameter: Parameter) -> bool:
@@ -307,7 +299,7 @@ class _Reading:
 
     def _block(self, line: spec.Every | spec.Instantly | spec.PhaseBlock, scope: Scope) -> Transitions | _PhaseDraft:
         if isinstance(line, spec.Instantly):
-            self.into.instants.append(Transitions())
+            self.into.instants.append(Transitions(is_unordered=line.is_unordered))
             return self.into.instants[-1]
         if isinstance(line, spec.Every):
             period = self._value(line.period, scope, "a period")
@@ -428,6 +420,8 @@ class _Reading:
             values = [self.frame.fixed(arg, "this delay", written.span) for arg in arguments]
             if fault := delay_fault(law, values):
                 raise InputError(f"this delay {fault}", written.span)
+        if law == WEAR and not any(arg.uses & STATE for arg in arguments):
+            law = "weibull"
         if law == "exponential" and not arguments[0].uses & STATE:
             return apply("inv", arguments[0])
         return node("delay", *arguments, value=Clock(next(self.into.places), law))

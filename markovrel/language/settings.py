@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Real
@@ -32,6 +33,10 @@ def written_value(value: Any, place: str) -> Expr:
         return parse_expression(whole(place, value).source)
     if type(value).__module__.startswith("sympy."):
         return _from_sympy(value, place)
+    if isinstance(value, timedelta | np.timedelta64):
+        microseconds = written_value(float(np.timedelta64(value, "us") / np.timedelta64(1, "us")), place)
+        seconds = Expr("number", (), Fraction(microseconds.value) / 10**6)
+        return Expr("beside", (seconds, Expr("unit", (), "seconds")), None, whole(place, str(value)))
     if isinstance(value, bool | np.bool_):
         return Expr("truth", (), bool(value))
     if isinstance(value, list | tuple | np.ndarray):
@@ -166,14 +171,11 @@ def with_values(model: spec.Spec, values: Mapping[str, Any]) -> tuple[spec.Spec,
 
 
 def with_statement(model: spec.Spec, new: spec.Statement) -> spec.Spec:
-    """The Spec with a new down set, start or unit. The down sets of phases stay."""
-    in_phases = {
-        id(s) for p in spec.walk(model.statements) if isinstance(p, spec.PhaseBlock) for s in spec.walk(p.body)
-    }
+    """The Spec with a new down set, start or unit. A new down set also replaces those of the phases."""
 
     def change(statement: spec.Statement) -> spec.Statement | None:
         is_label = isinstance(statement, spec.StateSet) and statement.label is not None
-        return None if type(statement) is type(new) and not is_label and id(statement) not in in_phases else statement
+        return None if type(statement) is type(new) and not is_label else statement
 
     return replace(model, statements=(*spec.rewrite(model.statements, change), new), is_edited=True)
 
@@ -196,6 +198,17 @@ def _states(model: spec.Spec, given: Any, place: str) -> tuple[spec.StateRef, ..
         return parse_states(whole(place, given).source)
     except InputError:
         return _states(model, [part.strip() for part in given.split(",")], place)
+
+
+def with_meant_states(model: spec.Spec, names: Iterable[str]) -> spec.Spec:
+    """A state line for each name says that it is no slip."""
+    edges = (line for line in spec.walk(model.statements) if isinstance(line, spec.Edge))
+    mentioned = {state.name: state for edge in edges for state in (edge.source, edge.target)}
+    for name in names:
+        if name not in mentioned:
+            raise InputError(f"no edge mentions the state '{name}'", whole("--state", name), suggest(name, mentioned))
+        model = replace(model, statements=(*model.statements, spec.StateLine(mentioned[name])), is_edited=True)
+    return model
 
 
 def with_down(model: spec.Spec, given: Any, read_condition: Callable[[Any], Expr]) -> spec.Spec:
@@ -226,8 +239,20 @@ def _start_from_vector(model: spec.Spec, shares: Sequence[Any] | np.ndarray) -> 
     return {name: share for name, share in zip(names, shares) if share != 0}
 
 
+def _labelled_shares(table: Any) -> Any:
+    """A Series, or a frame of one row or column. Without labels of its own, it is a vector."""
+    shares = table.squeeze(axis=int(table.shape[1] == 1)) if table.ndim == 2 else table
+    if shares.ndim != 1:
+        raise InputError("the initial distribution must be one row or one column")
+    if type(shares.index).__name__ == "RangeIndex":
+        return shares.to_numpy()
+    return {name: share for name, share in shares.items() if share != 0}
+
+
 def with_start(model: spec.Spec, given: Any) -> spec.Spec:
     """``given`` is a state, a vector or a mapping of shares, or a text such as ``a = 0.9, b = 0.1``."""
+    if hasattr(given, "iloc"):  # a pandas object goes by its labels
+        given = _labelled_shares(given)
     if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
         given = _start_from_vector(
             model, np.array(given if hasattr(given, "shape") else list(given), dtype=object).ravel()

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import Any
 
@@ -11,13 +11,17 @@ import numpy as np
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Number, postorder
 from markovrel.language.check import NameCheck, power_of_time
+from markovrel.language.dimensions import inverse_hint
 from markovrel.language.resolve import Resolver
 from markovrel.language.settings import written_value
 from markovrel.model.query import Time
 from markovrel.support.diagnostics import InputError, Problems, whole
 from markovrel.support.limits import MAX_POINTS
-from markovrel.support.units import unit_named
+from markovrel.support.units import HOURS, KINDS, unit_named, unit_value
 
+_THOUSANDS = re.compile(
+    r"(?<!\d)(?<!\d\.)(?<!\d[eE])([1-9]\d{0,2}(?:,\d{3})+)(?!\.?\d|[eE][-+]?\d) *(?P<unit>[A-Za-z]*)"
+)
 _ENDLESS = ("inf", "infinity", "∞", "oo")
 
 
@@ -30,9 +34,9 @@ def read_value(value: Any, unit: str, place: str, power: int | None = None) -> N
     NameCheck((), problems).expression(written)
     problems.raise_errors()
     if power is not None and power_of_time(written, {}) not in (None, power):
-        hint = "a unit binds tighter than '/': half a year is (1/2) yr, and 1/2 yr is a rate"
+        is_inverse = power and power_of_time(written, {}) == -power
         raise InputError(
-            f"this is not {'a time' if power == 1 else 'a rate' if power else 'a plain number'}", written.span, hint
+            f"this is not {KINDS[power]}", written.span, inverse_hint(written, power) if is_inverse else None
         )
     resolver = Resolver(unit, {})
     found = resolver.fixed(resolver.quantity(written, {}), "this", written.span)
@@ -68,7 +72,7 @@ def grid(low: Number, high: Number, points: int, log: bool, place: str) -> list[
     return [low, *(Fraction(f"{value:.13g}") for value in inner), high]
 
 
-def read_values(text: str, unit: str, place: str, points: int, log: bool, power: int | None = None) -> list[Time]:
+def read_values(text: str, read: Callable[[str], Number], place: str, points: int, log: bool) -> list[Time]:
     found: list[Time] = []
     for part in split_list(text, place):
         low, dots, high = part.replace("…", "..").partition("..")
@@ -77,25 +81,53 @@ def read_values(text: str, unit: str, place: str, points: int, log: bool, power:
                 "a grid must end at a finite value", whole(place, text), "add infinity to it, as in 0..100,inf"
             )
         if dots:
-            found += grid(read_value(low, unit, place, power), read_value(high, unit, place, power), points, log, place)
+            found += grid(read(low), read(high), points, log, place)
         else:
-            found.append(math.inf if part.lower() in _ENDLESS else read_value(part, unit, place, power))
+            found.append(math.inf if part.lower() in _ENDLESS else read(part))
     return found
+
+
+def items_of(given: Any) -> list[Any]:
+    """The items of a sequence, an array or a pandas column; anything else is one item."""
+    if hasattr(given, "iloc") and given.ndim == 2 and given.shape[1] != 1:
+        raise InputError(f"this frame has {given.shape[1]} columns", hint="pass one of them")
+    if hasattr(given, "__array__"):
+        array = np.asarray(given).ravel()
+        return list(array) if array.dtype.kind in "mM" else array.tolist()
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def joined_thousands(text: str) -> str:
+    """A list of times, with each comma that may part thousands read in that way."""
+    return _THOUSANDS.sub(lambda found: found[0].replace(",", ""), text)
+
+
+def thousands_in_doubt(text: str) -> InputError:
+    hint = f'write {joined_thousands(text)} if it parts thousands, or "{text.replace(",", ", ")}" for a list'
+    return InputError("this comma can be read in two ways", whole("-t", text), hint)
+
+
+def _refuse_thousands(text: str, unit: str) -> None:
+    """Nobody means 87 h and 600 h by 87,600, which is ten years."""
+    for found in _THOUSANDS.finditer(text):
+        own = unit_named(found["unit"]) or unit
+        months = int(found[1].replace(",", "")) * unit_value(own, "month")
+        if own in HOURS and HOURS[own] < HOURS["month"] and months.denominator == 1:
+            raise thousands_in_doubt(text)
 
 
 def read_times(times: Any, unit: str, points: int = 11, log: bool = False) -> list[Time] | None:
     if times is None:
         return None
-    if isinstance(times, np.ndarray):
-        times = times.ravel().tolist()
     found: list[Time] = []
-    for item in times if isinstance(times, Iterable) and not isinstance(times, str) else [times]:
+    for item in items_of(times):
         if isinstance(item, float) and (1e-300 <= item <= 1e300 or item in (0, math.inf)):
             found.append(float(item))
         elif isinstance(item, str):
-            found += read_values(item, unit, "-t", points, log, power=1)
+            _refuse_thousands(item, unit)
+            found += read_values(item, lambda text: read_value(text, unit, "-t", 1), "-t", points, log)
         else:
-            found.append(item if type(item) is int and 0 <= item < 10**300 else read_value(item, unit, "the time"))
+            found.append(item if type(item) is int and 0 <= item < 10**300 else read_value(item, unit, "the time", 1))
     if not found:
         raise InputError("the list of times is empty")
     if min(found) < 0:

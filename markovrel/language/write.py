@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from markovrel.expressions.expr import Expr
+from markovrel.expressions.expr import Expr, postorder
 from markovrel.expressions.notation import OR, SUM, Notation, quoted
 from markovrel.language.check import power_of_time, rate_of
 from markovrel.model import spec
 from markovrel.support.names import RESERVED, normalise
+from markovrel.support.units import unit_named
 
 
 def _is_plain(name: str) -> bool:
@@ -34,7 +35,11 @@ class _Writer:
         self._indices: list[str] = []
 
     def _expr(self, expr: Expr, level: int = 0) -> str:
-        return self._notation.within(self._notation.piece(expr), level)
+        """A declared name that is also a unit gets brackets where it could be taken for one."""
+        text = self._notation.within(self._notation.piece(expr), level)
+        for name in {part.value for part in postorder([expr]) if part.op == "name" and unit_named(part.value)}:
+            text = re.sub(rf"(?<=[\d%]/){name}\b", f"({name})", text)
+        return text
 
     def _optional(self, lead: str, expr: Expr | None) -> str:
         return "" if expr is None else lead + self._expr(expr)
@@ -123,7 +128,7 @@ class _Writer:
                 where = (
                     "=" if condition is None else f"when {self._expr(condition)}{self._optional(' -> ', line.after)} :"
                 )
-                return f"reward {_word(name)} {where} {self._expr(value)}"
+                return f"reward {_word(name)} {'accrues ' * line.by_action}{where} {self._expr(value)}"
             case spec.EdgeRewards(name, earned):
                 edges = (f"{self._state(a)} -> {self._state(b)} = {self._expr(value)}" for a, b, value in earned)
                 return f"reward {_word(name)}: {', '.join(edges)}"

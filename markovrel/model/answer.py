@@ -101,6 +101,13 @@ class Answer:
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
     sampling: Sampling | None = None
+    doubt: str = ""  # why the accuracy was not reached, if that is not for want of digits or samples
+    is_unproven: bool = False  # its estimates assume a recovery that may not come
+
+    @property
+    def is_estimate(self) -> np.ndarray:
+        """Where the error rests on an assumption about the long run."""
+        return np.array(["(estimate)" in method for method in self.methods], dtype=bool)
 
     @property
     def too_small(self) -> np.ndarray:

@@ -9,13 +9,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from markovrel.expressions.arithmetic import apply, show
-from markovrel.expressions.expr import ONE, Expr
+from markovrel.expressions.expr import ONE, Expr, leaves
 from markovrel.expressions.operations import DELAY
-from markovrel.model.laws import LAWS
+from markovrel.model.laws import LAWS, Law
 from markovrel.support.diagnostics import NoAnswer
 
 FIXED = "fixed"
-DELAY_LAWS = ("weibull", "lognormal", "gamma", "uniform", "triangular", "exponential")
+WEAR = "wear"  # a Weibull life whose clock keeps its cumulative hazard when the state changes its arguments
+DELAY_LAWS = ("weibull", "lognormal", "gamma", "uniform", "triangular", "exponential", WEAR)
 
 
 class NotRegenerative(NoAnswer):
@@ -32,8 +33,17 @@ class Clock(NamedTuple):
     law: str  # FIXED, or one of DELAY_LAWS
 
 
+def _law(name: str) -> Law:
+    return LAWS["weibull" if name == WEAR else name]
+
+
+def refuse_wear(rates: Sequence[Expr]) -> None:
+    if any(clock.law == WEAR for clock in leaves(rates, "delay")):
+        raise NotRegenerative("a part keeps its wear while the pace of its ageing changes")
+
+
 def argument_names(law: str) -> tuple[str, ...]:
-    return ("time",) if law == FIXED else LAWS[law].arguments
+    return ("time",) if law == FIXED else _law(law).arguments
 
 
 def times_among(delay: Expr) -> list[Expr]:
@@ -47,8 +57,8 @@ def delay_fault(law: str, values: Sequence[Any]) -> str | None:
     shown = ", ".join(map(show, values))
     if law == FIXED and values[0] <= 0:
         return f"is {shown}, and must be positive"
-    if law != FIXED and not LAWS[law].is_valid(*values):
-        return f"is {law}({shown}), and {law}({', '.join(argument_names(law))}) needs {LAWS[law].rule}"
+    if law != FIXED and not _law(law).is_valid(*values):
+        return f"is {law}({shown}), and {law}({', '.join(argument_names(law))}) needs {_law(law).rule}"
     if min(values) < 0:
         return f"is {law}({shown}), which can be negative"
     if any(value and not 1e-300 <= value <= 1e300 for value in values):

@@ -32,6 +32,7 @@ class Title(Statement):
 @dataclass(frozen=True, slots=True)
 class Unit(Statement):
     name: str
+    is_imposed: bool = False  # by --unit, on a file that names none
 
 
 class Declares(StrEnum):
@@ -170,6 +171,7 @@ class Override(Statement):
 @dataclass(frozen=True, slots=True)
 class Instantly(Statement):
     body: Block
+    is_unordered: bool = False  # a dependent failure that may be due together with others
 
 
 @dataclass(frozen=True, slots=True)
@@ -204,6 +206,7 @@ class Deviate:
     law: str
     arguments: tuple[Expr, ...]
     span: Span | None = None
+    scale: Expr | None = None  # the unit of its values
 
 
 @dataclass(frozen=True)
@@ -217,6 +220,7 @@ class Spec:
     is_edited: bool = False  # the statements are not, or no longer, what ``text`` says in the model language
     files: tuple[tuple[str, str], ...] = ()  # those that its components came from, each with its SHA-256
     deviates: tuple[Deviate, ...] = ()
+    is_table: bool = False  # its rows may have been sorted
     is_static_tree: bool = False  # its users ask for the probability of the top event, and see it as a tree
 
 

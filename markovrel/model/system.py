@@ -54,6 +54,7 @@ class Transitions:
 
     moves: list[Move] = field(default_factory=list)
     rules: list[Rule] = field(default_factory=list)
+    is_unordered: bool = False  # an instant block whose place among others of its kind the model leaves open
 
     @property
     def rates(self) -> list[Expr]:
@@ -119,6 +120,10 @@ class System:
             return [found for part in parts for found in (part, *within(part.parts))]
 
         return within(self.parts)
+
+    @property
+    def has_races(self) -> bool:
+        return sum(block.is_unordered for block in self.instants) > 1
 
     @property
     def has_down(self) -> bool:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.questions import Asked, queries_for
 from markovrel.analysis.solution import misleading_zeros, solve
+from markovrel.expressions.arithmetic import show
 from markovrel.language.values import read_value
 from markovrel.model.answer import Answer, Options
 from markovrel.model.display import NINES, DisplayUnit, display_unit
@@ -35,7 +36,7 @@ class Requirement(NamedTuple):
     relation: str
     limit: Fraction  # in the model's unit
     unit: DisplayUnit | None = None  # in which the limit was typed
-    note: str = ""  # a choice that was made for the user
+    is_assumed: bool = False  # a SIL with no mode of demand is judged in both
 
 
 @dataclass(frozen=True)
@@ -70,18 +71,12 @@ def _sil_limit(text: str, level: str, query: Query, unit: str, option: str = _OP
 
 
 def _read_sil(text: str, level: str, instance: Instance, measures: Sequence[Asked]) -> list[Requirement]:
-    names, note = [name for name in _SIL_MEASURES if name in map(_plain_name, measures)], ""
-    if not names:
-        names = ["pfd-avg" if instance.system.events else "pfh"]
-        note = (
-            "it is judged by pfd-avg, for low demand, since the model has periodic tests; for high demand, ask for pfh"
-            if instance.system.events
-            else "it is judged by pfh, for high demand, since the model has no periodic tests; "
-            "for low demand, ask for pfd-avg"
-        )
+    named = {"pfd-avg" if name == "rrf" else name for name in map(_plain_name, measures)}
+    names = [name for name in _SIL_MEASURES if name in named]
+    both = sorted(_SIL_MEASURES, reverse=not instance.system.events)  # the likelier mode is the one that is shown
     return [
-        Requirement(text, query, "<", _sil_limit(text, level, query, instance.system.unit), None, note)
-        for query in queries_for(instance, names)
+        Requirement(text, query, "<", _sil_limit(text, level, query, instance.system.unit), is_assumed=not names)
+        for query in queries_for(instance, names or both)
     ]
 
 
@@ -106,6 +101,27 @@ def read_limit(given: float | str, query: Query, unit: str, option: str) -> tupl
     if number > 300:
         raise InputError("a limit can have up to 300 nines", whole(option, text))
     return 1 - Fraction(Fraction(10) ** -number), typed
+
+
+class Target(NamedTuple):
+    level: Fraction  # in the model's unit
+    unit: DisplayUnit | None  # in which it was typed
+    higher_is_good: bool | None  # None for a reward, unless the user has named the side
+
+
+def read_target(given: float | str, query: Query, unit: str, option: str) -> Target:
+    """A value of a measure. A sign before it, as in "<1", names the good side."""
+    if signed := re.fullmatch(r"\s*([<>≤≥])=?(.*)", str(given), re.DOTALL):
+        return Target(*read_limit(signed[2], query, unit, option), signed[1] in ">≥")
+    is_reward = any(own.observable.kind == Quantity.REWARD for own in (query, *query.operands))
+    return Target(*read_limit(given, query, unit, option), None if is_reward else query.is_benefit)
+
+
+def side_in_doubt(option: str, level: Fraction | int) -> InputError:
+    hint = f"write {option} '<{show(level)}' if less is better, or {option} '>{show(level)}' if more is"
+    return InputError(
+        "a reward may be a cost or a gain, and the answer depends on which side is the good one", hint=hint
+    )
 
 
 def _comparison(text: str) -> re.Match[str] | None:
@@ -140,7 +156,7 @@ def required_measures(instance: Instance, texts: Sequence[str], measures: Sequen
     """``measures``, and then those that only a requirement names."""
     found, known = list(measures), queries_for(instance, measures) if texts else []
     for limits in _read_all(instance, texts, measures):
-        for own in limits:
+        for own in limits[:1] if limits[0].is_assumed else limits:
             if not any(_is_same(own.query, other) for other in known):
                 found.append(own.query.name)
                 known.append(own.query)
@@ -158,6 +174,8 @@ def _around(value: float, error: float) -> tuple[_Exact, _Exact]:
 
 def _interval(answer: Answer, row: int) -> tuple[_Exact, _Exact]:
     """In exact numbers, since a double cannot tell 1 − 1e-20 from 1."""
+    if answer.is_unproven and answer.is_estimate[row]:
+        return -math.inf, math.inf
     if answer.log10[row] - answer.log10_errors[row] > 308:
         return Fraction(10**308), math.inf
     low, high = _around(answer.values[row], answer.errors[row])
@@ -171,6 +189,10 @@ def _interval(answer: Answer, row: int) -> tuple[_Exact, _Exact]:
             low, high = max(low, lower), min(high, upper)
         elif not (has_complement and ends[1] - ends[0] < 1e-15):  # those only round what the complement tells
             low, high = lower, upper
+    if answer.is_estimate[row] and answer.query.observable.kind == Quantity.UNREACHED and not answer.query.complement:
+        low, high = (
+            (low, math.inf) if answer.query.is_benefit else (0, high)
+        )  # a state never seen may lengthen the life
     return (max(low, Fraction(0)), min(high, Fraction(1))) if answer.query.complement else (low, high)
 
 
@@ -190,7 +212,8 @@ def _judge(own: Requirement, answer: Answer, row: int, is_void: bool) -> Verdict
     low, high = (-math.inf, math.inf) if is_void else _interval(answer, row)
     worst, best = (high, low) if "<" in own.relation else (low, high)
     met, may_be = (bool(_RELATIONS[own.relation](end, own.limit)) for end in (worst, best))
-    note = "the value is 0 only because the system ends up down for good; give a mission time" if is_void else own.note
+    note = "the value is 0 only because the system ends up down for good; give a mission time" if is_void else ""
+    note = note or ("it is judged for both low and high demand, and they agree" if own.is_assumed else "")
     margin = _margin(worst, own)
     return Verdict(own.text, met, answer, row, own.limit, margin, may_be and not met, own.relation, own.unit, note)
 
@@ -209,14 +232,24 @@ def assess(
     """
     known, verdicts = list(answers), []
     for limits in _read_all(instance, texts, [own.query.name for own in answers] if measures is None else measures):
-        rows = []
+        worst = []
         for own in limits:
             answer = next((other for other in known if _is_same(own.query, other.query)), None)
             if answer is None:
                 known += solve(instance, [question_at(own.query, times)], options).answers
                 answer = known[-1]
             is_void = not answer.sampling and bool(misleading_zeros(instance, [answer]))
-            for row in range(len(answer.values)):
-                rows.append(_judge(own, answer, row, is_void and (answer.times or [0])[row] == math.inf))
-        verdicts.append(min(rows, key=lambda verdict: (verdict.met, verdict.in_doubt, verdict.margin)))
+            ends = [time == math.inf for time in answer.times or [0] * len(answer.values)]
+            worst.append(
+                min((_judge(own, answer, row, is_void and is_end) for row, is_end in enumerate(ends)), key=_rank)
+            )
+        if limits[0].is_assumed and worst[0].met != worst[1].met:
+            met, missed = (own.answer.query.name for own in sorted(worst, key=lambda own: not own.met))
+            hint = "name the mode of demand: -m pfd-avg for low demand, or -m pfh for high demand"
+            raise InputError(f"this is met by {met}, and not by {missed}", whole(_OPTION, limits[0].text), hint)
+        verdicts.append(worst[0] if limits[0].is_assumed else min(worst, key=_rank))
     return verdicts
+
+
+def _rank(verdict: Verdict) -> tuple[bool, bool, float]:
+    return verdict.met, verdict.in_doubt, verdict.margin

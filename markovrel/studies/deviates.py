@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -30,6 +30,24 @@ def _histogram(low: float, *bins: float) -> Any:
     return stats.rv_histogram((weights, bounds), density=False)
 
 
+class _Quantiles(NamedTuple):
+    """A distribution, as far as sampling needs it."""
+
+    ppf: Callable[[Any], Any]
+
+
+def _steps(low: float, *bins: float) -> _Quantiles:
+    """Each bin holds a value, which is as likely as the bin is wide."""
+    widths, values = np.diff([low, *bins[::2]]), np.array(bins[1::2])
+    if (widths <= 0).any():
+        raise ValueError
+    return _Quantiles(lambda level: np.quantile(values, level, weights=widths, method="inverted_cdf"))
+
+
+def _scaled(law: Any, scale: float) -> _Quantiles:
+    return _Quantiles(lambda level: scale * law.ppf(level))
+
+
 _LAWS: dict[str, Callable[..., Any]] = {
     "uniform": lambda low, high: stats.uniform(low, high - low),
     "normal": stats.norm,
@@ -37,6 +55,7 @@ _LAWS: dict[str, Callable[..., Any]] = {
     "gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
     "beta": stats.beta,
     "histogram": _histogram,
+    "steps": _steps,
 }
 
 
@@ -64,5 +83,5 @@ def own_distributions(instance: Instance) -> dict[str, Any]:
                     raise ValueError
         except (ValueError, ArithmeticError):
             raise InputError(f"these arguments make no {deviate.law} distribution", deviate.span) from None
-        found[deviate.parameter] = law
+        found[deviate.parameter] = law if deviate.scale is None else _scaled(law, float(deviate.scale.value))
     return found

@@ -12,6 +12,7 @@ import numpy as np
 from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.expressions.expr import Number
 from markovrel.model.answer import Answer
+from markovrel.studies.assessment import side_in_doubt
 from markovrel.studies.variation import Variation
 from markovrel.support import progress
 from markovrel.support.diagnostics import Diagnostic, Error, InputError, NoAnswer, warning
@@ -155,7 +156,8 @@ class Search:
             plausible = min(ends), max(ends)
         return SearchOutcome(self._name, value, self._answer(value), self._warnings, plausible=plausible, error=error)
 
-    def crossing(self, target: Number) -> SearchOutcome:
+    def crossing(self, target: Number, is_good: bool | None) -> SearchOutcome:
+        """``is_good`` says whether values above the target are the good ones; None if that is not known."""
         from scipy.optimize import brentq
 
         scale = min(abs(float(target)), abs(float(1 - target))) or 1
@@ -186,12 +188,13 @@ class Search:
                 query = self._answer(points[0]).query
                 verdict = (
                     "is bettered all over this range"
-                    if (excess(points[0]) > 0) == query.is_benefit
+                    if (excess(points[0]) > 0) == is_good
                     else "is out of reach in this range"
                 )
+                verdict = "is not crossed in this range" if is_good is None else verdict
                 reach += ", by simulation" if self._is_simulated else ""
                 raise NoAnswer(f"the target {_text(target)} {verdict}: {query.name} runs from {reach}")
-        (low, high), is_good = found[0], self._answer(points[0]).query.is_benefit
+        low, high = found[0]
         if len(found) > 1:
             self._warnings.append(
                 warning(
@@ -202,7 +205,9 @@ class Search:
             while high - low > 1:
                 middle = (low + high) // 2
                 low, high = (middle, high) if excess(middle) * excess(low) > 0 else (low, middle)
-            value = low if (excess(low) > 0) == is_good or excess(low) == 0 else high
+            if is_good is None and excess(low) * excess(high) != 0:
+                raise side_in_doubt("--target", target)
+            value = low if (excess(low) > 0) == is_good and excess(high) != 0 or excess(low) == 0 else high
             if excess(value) != 0:
                 self._warnings.append(
                     warning(
@@ -220,7 +225,7 @@ class Search:
         )
         if self._is_simulated:
             return outcome(value)
-        good_side = 0 if low == high else 1 if (excess(high) > 0) == is_good else -1
+        good_side = 0 if low == high or is_good is None else 1 if (excess(high) > 0) == is_good else -1
         # A hair to the good side, so that a limit that is met exactly does not read as missed.
         doubt = self._doubt(value) / scale
         shifts = (0, *(sign * 10.0**power for power in range(-13, -6) for sign in (1, -1)))

@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,9 @@ import scipy  # it loads its statistics when first used; they are slow to load, 
 from markovrel.expressions.expr import Number
 from markovrel.expressions.running_error import widen
 from markovrel.language.values import read_value, split_list
+from markovrel.model.delays import PLAIN_ARGUMENTS
 from markovrel.model.laws import LAWS
+from markovrel.studies.assessment import Target, side_in_doubt
 from markovrel.studies.cluster import Workers, evaluate_points
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.variation import Axis, Variation
@@ -28,7 +30,7 @@ def _form(name: str) -> str:
     return f"{name}({', '.join(LAWS[name].arguments).upper()})"
 
 
-def read_distribution(given: Any, unit: str) -> Any:
+def read_distribution(given: Any, read: Callable[[str], Number]) -> Any:
     """From a text such as ``lognormal(1e-6, 3)``. Anything with a ``ppf``, as SciPy's have, passes as it is."""
     if hasattr(given, "ppf"):
         return given
@@ -37,7 +39,11 @@ def read_distribution(given: Any, unit: str) -> Any:
     if not parts or name not in LAWS:
         forms = ", ".join(map(_form, LAWS))
         raise InputError("this is no known distribution", span, suggest(name, LAWS) or f"use one of {forms}")
-    law, values = LAWS[name], [float(read_value(part, unit, "--vary")) for part in split_list(parts[2], "--vary")]
+    law, texts = LAWS[name], split_list(parts[2], "--vary")
+    plain = [place for place, argument in enumerate(law.arguments) if argument in PLAIN_ARGUMENTS]
+    values = [float(read_value(text, "h", "--vary", 0) if i in plain else read(text)) for i, text in enumerate(texts)]
+    if name == "beta":
+        read(f"{values[0]!r}/{sum(values)!r}" if sum(values) else "0")  # its values are bare numbers
     if len(values) != len(law.arguments) or not law.is_valid(*values):
         raise InputError(f"this is written {_form(name)}, with {law.rule}", span)
     return law.distribution(*values)
@@ -48,7 +54,7 @@ class UncertaintyOutcome:
     swept: SweepOutcome
     values: np.ndarray
     seed: int
-    limit: Number | None
+    limit: Target | None
     statistics: dict[str, tuple[float, float]]  # each with its standard error
 
 
@@ -57,11 +63,13 @@ def sample(
     distributions: Mapping[str, Any],
     count: int,
     seed: int,
-    limit: Number | None,
+    limit: Target | None,
     workers: Workers,
 ) -> UncertaintyOutcome:
     if not 2 * _REPLICATES <= count <= MAX_POINTS:
         raise InputError(f"the samples must number from {2 * _REPLICATES} to {MAX_POINTS:,}")
+    if limit is not None and limit.higher_is_good is None:
+        raise side_in_doubt("--limit", limit.level)
     for name in distributions:
         if not variation.is_parameter(name):
             raise InputError(f"'{name}' is a constant, so it cannot be uncertain", hint=f"declare it as 'param {name}'")
@@ -79,7 +87,7 @@ def sample(
         raise InputError("a distribution gives values that are not finite")
     axes = {name: Axis(column.tolist(), widen(column.tolist()), np.arange(count)) for name, column in columns.items()}
     swept = SweepOutcome(variation, axes, evaluate_points(variation, axes, workers))
-    values, sign = swept.array("values"), -1 if variation.asked[0][0].is_benefit else 1
+    values, sign = swept.array("values"), -1 if limit and limit.higher_is_good else 1
 
     def summary(chosen: np.ndarray) -> dict[str, float]:
         chosen = chosen[~np.isnan(chosen)] if not np.isnan(chosen).all() else chosen
@@ -88,7 +96,7 @@ def sample(
             "mean": chosen.mean(),
             **{name: np.quantile(chosen, level, method=method) for name, level in QUANTILES.items()},
         }
-        return found if limit is None else found | {"missed": (sign * chosen > sign * float(limit)).mean()}
+        return found if limit is None else found | {"missed": (sign * chosen > sign * float(limit.level)).mean()}
 
     with np.errstate(all="ignore"):
         parts = [summary(values[group]) for group in groups]

@@ -124,7 +124,7 @@ class Variation:
         self, settings: Mapping[str, Number], columns: Mapping[str, np.ndarray]
     ) -> tuple[list[Answer], np.ndarray] | None:
         """``settings`` are those of one of the points."""
-        if not columns or self.moves_the_question:
+        if not columns or self.moves_the_question or self.instance.system.has_races:
             return None
         try:
             instance, asked = self.shaped(settings)

@@ -1,31 +1,33 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Finding files, and reading text as people save it."""
 
-import codecs
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
+from markovrel.support.choices import choices
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Source, suggest, warning
 from markovrel.support.limits import MAX_FILE_BYTES
 from markovrel.support.resources import data_folder
 
 PathLike = str | os.PathLike[str]
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ["cp1252", "cp1251", "cp1250", "cp1253", "koi8_r", "cp866", "mac_roman", "cp932", "gb18030"]
-_reach: ContextVar[tuple[Path | None, Mapping[str, str]]] = ContextVar("reach", default=(None, MappingProxyType({})))
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+# With cp1250, KOI8-R or MacRoman among its choices, chardet garbles Western files. Those take --encoding.
+_UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"]
+_CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp866", "cp932", "gb18030"]
+
+
+class _Reach(NamedTuple):
+    folder: Path | None
+    unsaved: Mapping[str, str]
+    read: set[str] | None  # the files that were read so far
+
+
+_reach: ContextVar[_Reach | None] = ContextVar("reach", default=None)
+_EVERYWHERE = _Reach(None, {}, None)
 
 
 def shipped_files() -> dict[str, Path]:
@@ -54,23 +56,30 @@ def locate(path: PathLike) -> Path:
 @contextmanager
 def reading(folder: PathLike | None, texts: Mapping[Any, str]) -> Iterator[None]:
     """Within it, ``texts`` stand in for the files at their paths, and only examples are read outside ``folder``."""
-    outer, unsaved = _reach.get()
+    outer, unsaved, _ = _reach.get() or _EVERYWHERE
     unsaved = {**unsaved, **{os.path.realpath(locate(path)): text for path, text in texts.items()}}
-    token = _reach.set((outer if folder is None else Path(os.path.realpath(folder)), unsaved))
+    token = _reach.set(_Reach(outer if folder is None else Path(os.path.realpath(folder)), unsaved, set()))
     try:
         yield
     finally:
         _reach.reset(token)
 
 
+def files_read() -> set[str]:
+    """Those of the innermost ``reading``, which must not be written over."""
+    return (_reach.get() or _EVERYWHERE).read or set()
+
+
 def read_bytes(path: PathLike) -> bytes:
-    folder, unsaved = _reach.get()
+    folder, unsaved, read = _reach.get() or _EVERYWHERE
     try:
         real = os.path.realpath(locate(path))
         if real in unsaved:
             return unsaved[real].encode("utf-8", "replace")
         if folder and not os.fspath(path).startswith("example:") and not Path(real).is_relative_to(folder):
             raise InputError(f"will not read {path}: it lies outside the folder {folder}", hint="copy it there")
+        if read is not None:
+            read.add(real)
         with locate(path).open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
             data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
@@ -81,92 +90,27 @@ def read_bytes(path: PathLike) -> bytes:
     return data
 
 
-def read_source(path: PathLike) -> tuple[Source, tuple[Diagnostic, ...]]:
-    """A file's text, and a warning if its encoding had to be guessed."""
-    data = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and data.count(0) > len(data) / 5:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    warnings: tuple[Diagnostic, ...] = ()
+def read_source(path: PathLike, declared: str | None = None) -> tuple[Source, tuple[Diagnostic, ...]]:
+    """A file's text, and a warning if its code page had to be guessed. ``declared`` is one that the file names."""
+    import chardet
+
+    data = read_bytes(path).removesuffix(b"\x1a")  # the end-of-file mark of DOS
+    known = [*_UNICODE, *_CODE_PAGES]
+    found = chardet.detect(data, include_encodings=known, max_bytes=len(data) + 1, compat_names=False)["encoding"]
+    named = None if found in _UNICODE else choices().encoding or declared
+    if (encoding := named or found) is None:
+        raise InputError(f"{path} is a binary file, not text", hint="save it as plain text, in UTF-8")
     try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        encoding = None if encoding else _code_page(data)
-        text = data.decode(encoding, "replace") if encoding else "\0"
-        warnings = (warning(f"{path} is not UTF-8, so it was read as {encoding}", hint="save it as UTF-8 to be sure"),)
-    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
-    if _CONTROL.search(text):
-        hint = "save it as plain text, in UTF-8" if data.startswith((b"PK", b"\xd0\xcf", b"%PDF")) else None
-        raise InputError(f"{path} is a binary file, not text", hint=hint)
-    return Source(os.fspath(path), plain_lines(text)), warnings
+        text = data.decode(encoding)
+    except (UnicodeError, LookupError):
+        raise InputError(f"{path} is not text in {encoding}", hint="name its encoding with --encoding") from None
+    guesses: tuple[Diagnostic, ...] = ()
+    if not (named or found in _UNICODE or data.isascii()):
+        hint = "save it as UTF-8 to be sure, or name its encoding with --encoding"
+        guesses = (warning(f"{path} is not UTF-8, so it was read as {found}", hint=hint),)
+    choices().guesses.extend(guesses)
+    return Source(os.fspath(path), plain_lines(text)), guesses
 
 
 def plain_lines(text: str) -> str:
     return re.sub("\r+\n|[\r\x0b\x0c\x85\u2028\u2029]", "\n", text.removeprefix("\ufeff"))
-
-
-def _code_page(data: bytes) -> str | None:
-    from charset_normalizer import from_bytes
-
-    high = bytes(byte for byte in data[:200_000] if byte >= 128)
-    if not re.search(rb"[\x80-\xff]{3}", data) and not set(high) & {0x81, 0x8D, 0x8F, 0x90, 0x9D}:
-        return "cp1252"  # lone signs and accents, such as µ and ×, are too few for statistics
-    words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][\x80-\xffA-Za-z]*", data[:200_000]))
-    matches = list(from_bytes(words, cp_isolation=_CODE_PAGES))
-    if not matches:
-        return "cp1251"
-    least = min(match.chaos for match in matches)
-    fitting = [name for match in matches if match.chaos <= least + 0.02 for name in match.could_be_from_charset]
-    mostly_lower_cyrillic = sum(byte >= 0xE0 for byte in high) > len(high) / 2
-    return "cp1251" if "cp1251" in fitting and mostly_lower_cyrillic else matches[0].encoding
-
-
-def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
-    target = Path(path)
-    try:
-        if target.is_dir():
-            raise InputError(f"cannot write {path}: it is a folder")
-        if not target.parent.is_dir():
-            raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
-        if target.exists() and any(locate(other).exists() and target.samefile(locate(other)) for other in inputs):
-            raise InputError(f"will not write over the input file {path}", hint="choose another name")
-    except OSError as problem:
-        raise InputError(f"cannot write {path}: {problem.strerror}") from None
-    return target
-
-
-def write_whole(path: PathLike, content: str | bytes, inputs: Iterable[PathLike] = ()) -> None:
-    """Write a file, or leave things as they were. Never write over one of ``inputs``."""
-    target = check_output(path, inputs)
-    data = content.encode("utf-8", "replace") if isinstance(content, str) else content
-    draft = target.resolve().with_name(f".markovrel-{os.urandom(6).hex()}.tmp")
-    try:
-        if target.exists() and not target.is_file():
-            target.write_bytes(data)  # a device or a pipe cannot be replaced
-            return
-        try:
-            draft.write_bytes(data)
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            os.replace(draft, target.resolve())
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as problem:
-        raise InputError(f"cannot write {path}: {problem.strerror}") from None
-
-
-def suffix_of(path: PathLike, known: Iterable[str], what: str) -> str:
-    suffix, choices = Path(path).suffix.lower().removeprefix("."), list(known)
-    if suffix not in choices:
-        endings = ", ".join(f".{choice}" for choice in choices)
-        raise InputError(
-            f"cannot tell the format of {what} from the name '{path}'", hint=f"end it with one of {endings}"
-        )
-    return suffix
-
-
-def format_for(path: PathLike | None, by_suffix: Mapping[str, str], plain: str) -> str:
-    """The format that the suffix of an output's name stands for. A name without one gets the plain text."""
-    if path is None or not Path(path).suffix:
-        return plain
-    return by_suffix[suffix_of(path, by_suffix, "the output")]

@@ -6,13 +6,16 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _in_shell: ContextVar[bool] = ContextVar("in shell", default=False)
-_ARGUMENTS = {"-t": "t", "-m": "measure", "-o": "path", "--in": "in_"}
+_ARGUMENTS = {"-t": "t", "-m": "measure", "-o": "path", "--in": "in_", "--column": "columns"}
 _FLAGS = ("certify", "values", "laplace", "exact", "minimize", "maximize", "full", "expand", "steps", "plan")
-_WITH_WORDS = ("method", "unit", "format", "law", "as", "keep", "part", "top-event")
+_WITH_WORDS = ("method", "unit", "format", "law", "as", "keep", "part", "top-event", "histogram", "in_")
+_WITH_TEXTS = ("state", "sheet", "initial", "target", "limit")
 _PART = re.compile(
     r"(?<!\w)'[^']*'"  # the user's own text
     r"|`markovrel (?P<command>\w+)`|`(?P<method>solve|plot|draw)`"
     r"|--(?P<mapping>set|vary) (?P<name>[^\s=]+)=(?P<value>[^\s,]+(?:,[^\s,]+)*)"
+    r"|--column '?(?P<role>\w+)=(?P<heading>[^']*(?=')|\w+)'?"
+    rf"|--(?P<taker>{'|'.join(_WITH_TEXTS)}) '(?P<text>[^']*)'"
     r"|(?<![\w-])(?P<option>--[a-z][a-z-]+|-[tmo](?![\w.]))(?: (?P<word>\d[\w.,]*\w|\d|inf\b|[a-z][\w-]*))?"
 )
 
@@ -35,6 +38,12 @@ def _for_python(found: re.Match[str]) -> str:
         return f"`{found['command'] or found['method']}()`"
     if found["mapping"]:
         return f'{found["mapping"]}={{"{found["name"]}": {_literal(found["value"])}}}'
+    if found["role"] or found["taker"]:
+        return (
+            f'columns={{"{found["role"]}": "{found["heading"]}"}}'
+            if found["role"]
+            else f'{found["taker"]}="{found["text"]}"'
+        )
     if found["option"] is None:
         return found[0]
     name, word = _ARGUMENTS.get(found["option"], found["option"].lstrip("-")), found["word"] or ""

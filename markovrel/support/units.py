@@ -12,6 +12,7 @@ HOURS = {
     "month": Fraction(730),
     "yr": Fraction(8760),
 }
+KINDS = {-1: "a rate", 0: "a plain number", 1: "a time"}  # by the power of time
 _SPELT_OUT = {
     "ms": "millisecond msec",
     "s": "second sec",
@@ -29,6 +30,10 @@ _LONG = {word + end: unit for unit, words in _SPELT_OUT.items() for word in word
 def unit_named(name: str) -> str | None:
     """The short name of a unit. Long names may be plural and in any case; ``S`` and ``H`` are no units."""
     return name if name in HOURS else _LONG.get(name.lower())
+
+
+def spellings_of(unit: str) -> list[str]:
+    return [*_SPELT_OUT[unit].split(), unit]
 
 
 def unit_value(unit: str, base: str) -> Fraction:

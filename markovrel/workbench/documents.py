@@ -7,7 +7,7 @@ from pathlib import Path
 from threading import Lock
 
 import markovrel
-from markovrel import InputError, OutputFile
+from markovrel import InputError, OutputFile, session
 from markovrel.workbench.downloads import editable_text
 
 _MODELS = ".mrel .prism .sm .pm .nm .dft .xml .csv .tsv .tab .xlsx .xlsm".split()
@@ -83,9 +83,8 @@ class Folder:
             if found := _version(path):
                 if found != document.version and not overwrite:
                     return None
-                if not os.access(path, os.W_OK):
-                    raise InputError(f"{document.name} is read-only", hint="save it under another name")
                 with path.open("rb") as file:
                     text = text.replace("\n", "\r\n") if file.readline().endswith(b"\r\n") else text
-            OutputFile(path).write(text)
+            with session():  # a new one, in which this file was not read
+                OutputFile(path).write(text)
         return hashlib.sha256(text.encode(errors="replace")).hexdigest()

@@ -17,19 +17,6 @@ def test_a_frequency_of_zero_from_a_dead_system_is_explained():
     assert "down for good" in markovrel.load("example:1oo1").solve("pfh", "inf").warnings[0]
 
 
-def test_a_bare_number_in_place_of_a_year():
-    model = markovrel.load("example:1oo2")
-    assert "2 yr" in model.set(T=2).solve("mttf").warnings[0]
-    assert "2 yr" in model.sweep("pfd-avg", 10, vary={"T": "1,2"}).warnings[0]
-    assert model.set(T="2 yr", MTTR=4).solve("mttf").warnings == []
-
-
-def test_another_unit_for_a_file_that_has_some(write):
-    path = write("m.mrel", "param λ = 1e-5; param μ = 1/(6 h)\ndown: d\nok -> d : λ\nd -> ok : μ")
-    [text] = markovrel.load(path, unit="yr").check().warnings
-    assert "λ" in text and "μ" not in text
-
-
 def test_a_period_is_ranked_by_its_trend():
     model = markovrel.parse("param λ = 1e-6; param T = 1000\ndown: d\nok -> d : λ\nevery T { d -> ok }")
     found = model.set(T=3500).sensitivity("pfd-avg", 10_000)["parameters"]["T"]

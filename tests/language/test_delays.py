@@ -66,8 +66,9 @@ def test_mistakes(text, says):
 
 
 def test_units_are_checked():
-    warnings = instance_of_text("m", "a -> b : after 2/h; b -> a : after weibull(3 h, 1 yr)").system.warnings
-    assert [own.message for own in warnings] == [
+    with pytest.raises(markovrel.InputError) as refusal:
+        instance_of_text("m", "a -> b : after 2/h; b -> a : after weibull(3 h, 1 yr)")
+    assert [own.message for own in refusal.value.diagnostics] == [
         "this is a rate, where a time belongs",
         "this is a time, where a plain number belongs",
     ]

@@ -168,7 +168,9 @@ def test_long_chains_of_gates_and_parts_need_no_recursion():
 
 
 def test_a_time_in_place_of_a_rate_is_pointed_out_at_the_argument():
-    [found] = system_of("part a = Unit(λ = 1/yr, μ = 8 h); down when a.down").warnings
+    with pytest.raises(markovrel.InputError) as refusal:
+        system_of("part a = Unit(λ = 1/yr, μ = 8 h); down when a.down")
+    [found] = refusal.value.diagnostics
     assert (found.span.text, found.hint) == ("8 h", "did you mean 1/(8 h)?")
 
 

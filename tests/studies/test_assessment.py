@@ -68,11 +68,12 @@ def test_a_system_that_is_down_for_good_meets_no_limit_on_its_frequency():
     assert not verdict(markovrel.parse("down: b; a -> b : 1"), "pfh < 1 FIT")["met"]
 
 
-def test_a_sil_judges_what_is_asked_for_or_says_what_it_chose():
+def test_a_sil_judges_what_is_asked_for_or_both_modes():
     # PFDavg is λT/2 = 4.4e-4, which is SIL 3.
     chosen = verdict(TESTED, "SIL 3")
-    assert (chosen["measure"], chosen["met"], "low demand" in chosen["note"]) == ("pfd-avg", True, True)
-    assert verdict(UNIT, "SIL 3")["measure"] == "pfh"
+    assert (chosen["measure"], chosen["met"], "they agree" in chosen["note"]) == ("pfd-avg", True, True)
+    with pytest.raises(markovrel.InputError, match="met by pfd-avg, and not by pfh"):
+        verdict(UNIT, "SIL 3")
     assert verdict(UNIT, "SIL 3", measure="pfd-avg")["met"]
     both = verdict(UNIT, "SIL 3", measure=["pfd-avg", "pfh"])
     assert (both["measure"], both["met"], "note" in both) == ("pfh", False, False)

@@ -66,7 +66,7 @@ def test_a_sweep_explores_once(monkeypatch):
 
     calls, original = [], explore.explore
     monkeypatch.setattr(explore, "explore", lambda *args: calls.append(1) or original(*args))
-    markovrel.load("example:1oo2").sweep("pfd-avg", "inf", vary={"T": "100..1e4", "DC": [0, 0.9]})
+    markovrel.load("example:1oo2").sweep("pfd-avg", "inf", vary={"T": "100 h..1e4 h", "DC": [0, 0.9]})
     assert len(calls) == 1
 
 
@@ -211,6 +211,8 @@ def test_a_constant_with_no_value_can_be_swept(command, write):
 
 def test_a_found_limit_is_met_and_not_just_missed():
     assert (
-        markovrel.load("example:2oo3").set(DC=0.6).find("pfd-avg", "10yr", vary={"T": "700..9e4"}, target=1e-3)["sil"]
+        markovrel.load("example:2oo3")
+        .set(DC=0.6)
+        .find("pfd-avg", "10yr", vary={"T": "700 h..9e4 h"}, target=1e-3)["sil"]
         == 3
     )

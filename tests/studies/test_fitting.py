@@ -108,12 +108,12 @@ def test_what_a_log_cannot_support_is_named(write, edges, kind, message):
 def test_days_and_months_are_never_guessed(write):
     log, model = "unit,date,state\nA,01/02/2024,up\nA,{}/02/2024,down\n", "param λ\nup -> down : λ"
     assert fitted(write, log.format(13), model)["λ"]["value"] == pytest.approx(1 / 288)
-    with pytest.raises(InputError, match="day first"):
+    with pytest.raises(InputError, match="2024-02-01 or as 2024-01-02"):
         fitted(write, log.format(11), model)
 
 
-def test_times_that_may_mean_something_else_get_a_warning(write):
-    with pytest.warns(markovrel.ModelWarning, match="decimal points"):
+def test_times_that_may_mean_something_else_are_refused(write):
+    with pytest.raises(InputError, match="two ways"):
         fitted(write, "hours;failed\n10.280;yes\n7.535;no\n")
-    with pytest.warns(markovrel.ModelWarning, match="spreadsheet's dates"):
+    with pytest.raises(InputError, match="spreadsheet's dates"):
         fitted(write, "unit,time,state\nA,45292,up\nA,45300,down\n", "param λ\nup -> down : λ")

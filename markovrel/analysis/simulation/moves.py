@@ -14,7 +14,7 @@ from markovrel.analysis.simulation.ageing import hazard_table
 from markovrel.expressions.arithmetic import apply, show
 from markovrel.expressions.expr import FALSE, ONE, ZERO, Expr, Number, leaves, node
 from markovrel.expressions.operations import DELAY, TIME
-from markovrel.model.delays import FIXED, Clock, by_delay, delay_fault
+from markovrel.model.delays import FIXED, WEAR, Clock, by_delay, delay_fault
 from markovrel.model.guards import can_fire
 from markovrel.model.system import Move, Phase, Rule, System, at_named_state
 from markovrel.model.valuation import Valuation
@@ -30,6 +30,7 @@ _LAWS = {
     "uniform": c.UNIFORM,
     "triangular": c.TRIANGULAR,
     "weibull": c.WEIBULL,
+    WEAR: c.WEIBULL,  # with 1 as its third argument
     "exponential": c.WEIBULL,
     "gamma": c.GAMMA,
     "lognormal": c.LOGNORMAL,
@@ -185,6 +186,6 @@ class MoveFinder:
                 name, given = delay.value.law, self.valuation.exact(delay.args, phase, span)
                 if fault := delay_fault(name, given):
                     raise InputError(f"this delay {fault}", span)
-                padded = itertools.chain([1] * (name == "exponential"), given, [0, 0])
+                padded = itertools.chain([1] * (name == "exponential"), given, [name == WEAR, 0])
                 return _LAWS[name], *itertools.islice(padded, 3)
         return c.OFF, 0, 0, 0

@@ -242,7 +242,13 @@ def advance(cache: Any, course: Any, lanes: Any, scores: Array, counts: Any, bud
                             f[at + c.START], f[at + c.LAW] = now, row
                             f[at + c.END] = now + _delay(laws, row, streams, lane)
                         else:
-                            is_fresh = False
+                            is_fresh, old = False, int(f[at + c.LAW])
+                            if laws[row, 0] == c.WEIBULL and laws[row, 3] != 0 and old != row:  # it keeps its wear
+                                worn = _hazard(laws, old, tables, now - f[at + c.START])
+                                final = _hazard(laws, old, tables, f[at + c.END] - f[at + c.START])
+                                began = now - _age_at(laws, row, tables, worn, 0.0, math.inf)
+                                f[at + c.START], f[at + c.LAW] = began, row
+                                f[at + c.END] = max(now, began + _age_at(laws, row, tables, final, 0.0, math.inf))
                         f[at + c.SEEN] = f[c.STEP]
                         if laws[row, 0] != c.FIXED_TIME:
                             tally[c.FIRST_CHANCE] = min(tally[c.FIRST_CHANCE], now)

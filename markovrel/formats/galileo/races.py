@@ -7,17 +7,16 @@ from functools import cache
 from markovrel.formats.galileo.lives import start_chance
 from markovrel.formats.galileo.syntax import Element, Form
 from markovrel.formats.galileo.tree import DynamicTree, above, below, reach, users
-from markovrel.support.diagnostics import Diagnostic, warning
 
 _Side = tuple[Element, Element]  # what tells orders apart, and the way in which a failure comes to it
 
 
-def order_warnings(tree: DynamicTree) -> list[Diagnostic]:
+def racing_events(tree: DynamicTree) -> set[Element]:
     events = [element for element in tree.elements if element.form == Form.EVENT]
     starters = [event for event in events if start_chance(event)]
     held = {event: tree.restrictions_over(event) for event in [*tree.causes, *starters] if event in tree.restricted}
     if not (tree.dependencies or held):
-        return []
+        return set()
 
     @cache
     def due_after(event: Element) -> list[Element]:
@@ -34,18 +33,15 @@ def order_warnings(tree: DynamicTree) -> list[Diagnostic]:
     fatal = reach([tree.top], lambda gate: gate.children if gate.least == 1 else ())  # nothing matters after these
     events = [event for event in events if event not in fatal]
     at_start = [own for event in starters for own in ([event] if event in held else due_after(event))]
+    racing: set[Element] = set()
     for due in dict.fromkeys([tuple(dict.fromkeys(at_start)), *(tuple(due_after(event)) for event in events)]):
         met: dict[Element, list[tuple[Element, Element]]] = defaultdict(list)
         for event in due if len(due) > 1 else ():
             for gate, side in sides(event):
-                for other, other_side in met[gate]:
-                    if other is not event and other_side is not side:
-                        both = f"'{other.name}' and '{event.name}'"
-                        message = f"{both} can be due to fail at once, and their order may matter to '{gate.name}'"
-                        span = (tree.causes.get(event) or [event])[0].span
-                        return [warning(message, span, "they fail in the order in which the file lists them")]
+                if any(other is not event and other_side is not side for other, other_side in met[gate]):
+                    racing.update(due)
                 met[gate].append((event, side))
-    return []
+    return {*racing, *reach(list(racing), due_after)}
 
 
 def _sides(tree: DynamicTree, changing: Iterable[Element]) -> Iterator[_Side]:

@@ -6,7 +6,7 @@ from itertools import pairwise
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, number
 from markovrel.formats.galileo.conditions import all_of, any_of, at_least, named, opposite
 from markovrel.formats.galileo.lives import check_values, is_number, is_repaired, life, start_chance
-from markovrel.formats.galileo.races import order_warnings
+from markovrel.formats.galileo.races import racing_events
 from markovrel.formats.galileo.syntax import Element, Form, GalileoFile, parse_galileo
 from markovrel.formats.galileo.tree import DynamicTree, above, below, users
 from markovrel.model import spec
@@ -31,11 +31,7 @@ def galileo_spec(source: Source, warnings: tuple[Diagnostic, ...] = (), top_even
         warnings += (
             warning(f"'{idle[0].name}' has no bearing on the top event, and is left out{others}", idle[0].span),
         )
-    for line in statements:
-        if isinstance(line, spec.PartLine) and any(given.path == ("warm",) for given in line.arguments):
-            message = f"the warm spare '{line.name}' begins a new Weibull life when it is activated"
-            warnings += (warning(message, line.span, "other tools may count the time that it has waited as age"),)
-    return spec.Spec(source.name, statements, source.text, (*warnings, *order_warnings(tree)), is_edited=True)
+    return spec.Spec(source.name, statements, source.text, warnings, is_edited=True)
 
 
 def _part(name: str, component: str, arguments: dict[str, Expr], span: Span) -> spec.PartLine:
@@ -55,6 +51,7 @@ class _Translation:
         self._allowed: dict[Element, Expr] = {}
         self._activities: dict[Element, Expr] = {}
         self._awaited: list[tuple[Element, str]] = []  # the modules whose activity has a name but no line yet
+        self._racing = racing_events(tree)
         frozen = below(*(gate for gate in file.elements if gate.word == "csp"))
         self._cold = {own for own, head in tree.heads.items() if own in frozen or head in frozen}
 
@@ -84,7 +81,8 @@ class _Translation:
                 found.append(self._event(element) if element.form == Form.EVENT else self._gate(element))
         found += [self._activity(head, name) for head, name in self._awaited]
         down = spec.StateSet(None, (), self.failed(tree.top), span=tree.top.span)
-        return (*found, *self._lets, *self._dependent_failures(), down)
+        dependent = sorted(self._dependent_failures(), key=lambda line: isinstance(line, spec.Instantly))
+        return (*found, *self._lets, *dependent, down)
 
     def _check_repairs(self) -> None:
         tree = self.tree
@@ -163,7 +161,7 @@ class _Translation:
     def _forced(self, event: Element, cause: Expr, span: Span) -> spec.Statement:
         guard = all_of(cause, opposite(self.failed(event)), self._allowed[event])
         update = spec.Update(named(self.names[event]), "=", named("failed"))
-        return spec.Instantly((spec.RuleLine(guard, (update,), None, span=span),), span=span)
+        return spec.Instantly((spec.RuleLine(guard, (update,), None, span=span),), event in self._racing, span=span)
 
 
 class _Step:

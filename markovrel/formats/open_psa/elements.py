@@ -2,14 +2,37 @@
 
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NoReturn
 from xml.parsers import expat
 
-from markovrel.support.diagnostics import Diagnostic, InputError, Source, Span
-from markovrel.support.files import PathLike, plain_lines, read_bytes, read_source
+from markovrel.support.diagnostics import Diagnostic, InputError, Source, Span, suggest
+from markovrel.support.files import PathLike, read_bytes, read_source
 
 _ENTITY = re.compile(r"<!--.*?-->|<!\[CDATA\[.*?]]>|&(?!(?:lt|gt|amp|quot|apos);)([^\W\d][\w.-]*);", re.DOTALL)
+# Beside these, every definition may have a name and a role.
+_ATTRIBUTES = {
+    **dict.fromkeys(["opsa-mef", "gate", "basic-event", "house-event", "functional-event", "sequence"], "name"),
+    **dict.fromkeys(["branch", "rule", "event-tree", "extern-function", "test-initiating-event"], "name"),
+    **dict.fromkeys(["float", "int", "bool", "constant"], "value"),
+    "event": "name type",
+    "parameter": "name unit",
+    "system-mission-time": "unit",
+    "atleast": "min",
+    "cardinality": "min max",
+    "factor": "level",
+    "define-parameter": "name role unit",
+    "define-CCF-group": "name role model",
+    "define-initiating-event": "name event-tree",
+    "define-substitution": "name type",
+    "define-phase": "name time-fraction",
+    "define-extern-library": "name path system decorate",
+    "define-extern-function": "name symbol library",
+    "test-functional-event": "name state",
+    "set-house-event": "name direction",
+    "fork": "functional-event",
+    "path": "state",
+    "include": "file",
+}
 
 
 class XmlElement:
@@ -53,10 +76,8 @@ class XmlElement:
 
 
 def read_document(path: PathLike) -> tuple[XmlElement, tuple[Diagnostic, ...]]:
-    source, warnings = read_source(path)
-    if warnings and (declared := re.match(r"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", source.text)):
-        with suppress(LookupError, ValueError):  # or else the guess stands, with its warning
-            source, warnings = Source(source.name, plain_lines(read_bytes(path).decode(declared[1]))), ()
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w.-]+)""", read_bytes(path), re.IGNORECASE)
+    source, warnings = read_source(path, declared[1].decode() if declared else None)
     return parse_document(source), warnings
 
 
@@ -85,6 +106,10 @@ def parse_document(source: Source) -> XmlElement:
         element = XmlElement(tag.rpartition(":")[2], attributes, here(len(tag) + 1))
         if len(open_elements) == 1 and element.tag != "opsa-mef":
             element.refuse(f"an Open-PSA file begins with <opsa-mef>, not <{tag}>")
+        if all(outer.tag != "attributes" for outer in open_elements[-2:]):
+            known = _ATTRIBUTES.get(element.tag, "name role" if element.tag.startswith("define-") else "").split()
+            for name in (name for name in attributes if name not in known and not re.match(r"xmlns|\w+:", name)):
+                element.refuse(f"<{tag}> has no attribute '{name}'", suggest(name, known))
         open_elements.append(element)
 
     def end(_: str) -> None:

@@ -13,6 +13,7 @@ from markovrel.language.check import names_in
 from markovrel.language.resolve import Resolver
 from markovrel.language.syntax.grammars import read_number
 from markovrel.language.syntax.parse import parse_expression
+from markovrel.support.choices import choices
 from markovrel.support.diagnostics import LimitError, Source, Span
 from markovrel.support.limits import MAX_NESTING
 
@@ -75,7 +76,7 @@ def filled(formula: str, args: Sequence[Expr], span: Span | None) -> Expr:
     """A formula in a, b, c and d, with the arguments in their places."""
 
     def fill(expr: Expr) -> Expr:
-        if expr.op in ("name", "unit"):
+        if expr.op == "name" or (expr.op == "unit" and expr.value in "abcd"):
             return args["abcd".index(expr.value)]
         return Expr(expr.op, tuple(map(fill, expr.args)), expr.value, span)
 
@@ -179,6 +180,12 @@ def arithmetic(element: XmlElement, args: Sequence[Expr]) -> Expr:
         return found
     if tag == "histogram":
         lows = [args[0], *(own.args[0] for own in args[1:])]
+        if choices().histogram is None:
+            hint = "give --histogram values, as the standard reads it, or --histogram weights, as SCRAM does"
+            element.refuse("the bins of a histogram may hold values or weights", hint)
+        if choices().histogram == "values":
+            areas = [filled("c * (b - a)", [low, *own.args], span) for low, own in zip(lows, args[1:])]
+            return filled("a/(c - b)", [folded_by("add", areas, span), lows[0], lows[-1]], span)
         moments = [filled("c * (a + b)/2", [low, *own.args], span) for low, own in zip(lows, args[1:])]
         weights = [own.args[1] for own in args[1:]]
         return filled("a/b", [folded_by("add", moments, span), folded_by("add", weights, span)], span)

@@ -9,17 +9,34 @@ from markovrel.expressions.expr import Expr
 from markovrel.formats.open_psa.common_cause import factor_name, factors_of, shares
 from markovrel.formats.open_psa.definitions import Definition, Definitions
 from markovrel.formats.open_psa.elements import XmlElement, read_document
-from markovrel.formats.open_psa.formulas import DEVIATES, arguments_of, arithmetic, event, filled, folded_by, gate
+from markovrel.formats.open_psa.formulas import (
+    DEVIATES,
+    arguments_of,
+    arithmetic,
+    event,
+    filled,
+    folded_by,
+    gate,
+    written_number,
+)
 from markovrel.formats.open_psa.laws import LAWS, EventLaw, component_named, law_of
+from markovrel.language.check import names_in
 from markovrel.model import spec
 from markovrel.model.spec import Declares
+from markovrel.support.choices import choices
 from markovrel.support.collector import without_collecting
-from markovrel.support.diagnostics import Diagnostic, LimitError, Problems, Span, warning
+from markovrel.support.diagnostics import LimitError, Problems, Span
 from markovrel.support.files import PathLike, standard_components
 from markovrel.support.limits import MAX_NESTING, MAX_PARTS
 
 _DEEPEST = 8  # levels of one formula; what lies deeper gets a name
 _ONLY_IN_A_LAW = "<system-mission-time> is supported only as the time of a law, alone or times a number"
+
+
+_UNITS = {
+    **dict.fromkeys(["bool", "int", "float", "demands"], "a"),
+    **{"hours": "(a) h", "hours-1": "(a)/h", "years": "(a) yr", "years-1": "(a)/yr", "fit": "(a) FIT"},
+}
 
 
 @without_collecting()
@@ -44,7 +61,7 @@ def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
         *translation.gates,
         spec.StateSet(None, (), event(top, top.element.span), span=top.element.span),
     ]
-    warnings += tuple(translation.warnings[:1])
+    choices().used.add("--histogram")
     return spec.Spec(name, tuple(statements), None, warnings, deviates=tuple(translation.deviates), is_static_tree=True)
 
 
@@ -55,7 +72,7 @@ class _Translation:
         self.parts: list[spec.PartLine] = []
         self.gates: list[spec.Declaration] = []
         self.deviates: list[spec.Deviate] = []
-        self.warnings: list[Diagnostic] = []
+        self._with_units: set[str] = set()
         self._timed: dict[Definition, EventLaw | Expr | None] = {}  # parameters that are a law, or a multiple of t
         self._groups: dict[Definition, tuple[list[Definition], dict[int, EventLaw]]] = {}
         self._causes: dict[tuple[Definition, ...], str] = {}
@@ -122,13 +139,15 @@ class _Translation:
             element.refuse(_ONLY_IN_A_LAW, f"the laws are {', '.join(LAWS)}")
         arguments_of(element)
         if element.tag == "parameter":
+            self._unit_of(element)
             return Expr("name", (), self._meaning[element].name, element.span)
         value = arithmetic(element, args)
         if element.tag not in DEVIATES:
             return value
         name = self._named(self.values, Declares.PARAM, f"{owner}_{element.tag.removesuffix('-deviate')}", value)
         flat = tuple(own for arg in args for own in (arg.args if arg.op == "list" else [arg]))
-        self.deviates.append(spec.Deviate(name.value, element.tag.removesuffix("-deviate"), flat, element.span))
+        law = "steps" if element.tag == "histogram" and choices().histogram == "values" else element.tag
+        self.deviates.append(spec.Deviate(name.value, law.removesuffix("-deviate"), flat, element.span))
         return name
 
     def _is_time(self, element: XmlElement) -> bool:
@@ -138,24 +157,37 @@ class _Translation:
     def _has_time(self, root: XmlElement) -> bool:
         return any(map(self._is_time, root.below()))
 
-    def _check_unit(self, element: XmlElement) -> None:
-        if (unit := element.attributes.get("unit")) in ("years", "years-1", "fit"):
-            message = f"the unit '{unit}' is only a remark in this format, so no number is converted"
-            self.warnings.append(warning(message, element.span, "if all times are in years, add --unit yr"))
+    def _unit_of(self, element: XmlElement) -> str | None:
+        unit = element.attributes.get("unit")
+        if unit is not None and unit not in _UNITS:
+            element.refuse(f"unknown unit '{unit}'", f"the format has {', '.join(_UNITS)}")
+        used = self._meaning.get(element)
+        if used and unit and unit != used.element.attributes.get("unit"):
+            element.refuse(f"the parameter '{used.name}' is not defined in {unit}", "give the unit in its definition")
+        return unit
 
     def _add_parameter(self, own: Definition) -> None:
         [given] = own.element.expect(1, 1)
-        self._check_unit(own.element)
+        if own.is_timed and self._unit_of(own.element) in ("years", "years-1", "fit"):
+            own.element.refuse("a parameter that holds the mission time cannot be converted", "leave out its unit")
         if own.is_timed:
             is_law = given.tag in LAWS or isinstance(self._timed_value(given), EventLaw)
             self._timed[own] = self._law(given, own.name) if is_law else self._pace(given, own.name)
         else:
-            self._add_value(own.name, given, own.element.label)
+            self._add_value(own.name, given, own.element.label, _UNITS[self._unit_of(own.element) or "float"])
 
-    def _add_value(self, name: str, given: XmlElement, doc: str) -> Expr:
-        value: Expr | None = self._number(given, name)
+    def _add_value(self, name: str, given: XmlElement, doc: str, in_unit: str = "a") -> Expr:
+        """``in_unit`` puts the unit on a number. A value that is made from others with units has its own."""
+        value = self._number(given, name)
+        is_converted = not self._with_units.isdisjoint(names_in([value]))
         if given.tag in DEVIATES:  # the parameter itself is the uncertain one
-            value, self.deviates[-1] = self.values.pop().value, replace(self.deviates[-1], parameter=name)
+            value = self.values.pop().value or value
+            is_converted = not self._with_units.isdisjoint(names_in([value]))
+            scale = None if is_converted or in_unit == "a" else filled(in_unit, [written_number(1)], given.span)
+            self.deviates[-1] = replace(self.deviates[-1], parameter=name, scale=scale)
+        if is_converted or in_unit != "a":
+            self._with_units.add(name)
+            value = value if is_converted else filled(in_unit, [value], given.span)
         self.values.append(spec.Declaration(Declares.PARAM, name, value, doc, span=given.span))
         return Expr("name", (), name, given.span)
 
@@ -187,7 +219,11 @@ class _Translation:
             others = [self._number(child, owner) for child in element.children if child is not timed[0]]
             factors += others if element.tag == "mul" else [filled("1/a", [own], span) for own in others]
             [element] = timed
-        self._check_unit(element)
+        if (unit := self._unit_of(element)) not in (None, "hours"):
+            element.refuse(
+                f"the mission time is in the model's unit here, and not in {unit}",
+                "leave out this unit; --unit yr gives bare numbers in years",
+            )
         if isinstance(inner := self._timed_value(element), EventLaw):
             element.refuse(_ONLY_IN_A_LAW)
         if inner is not None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
-from markovrel.expressions.expr import Expr, postorder
+from markovrel.expressions.expr import ONE, Expr, postorder
 from markovrel.expressions.notation import decimal_text
 from markovrel.formats.open_psa.basic_events import BasicEvent, basic_events, cannot_hold, state_test
 from markovrel.language.deviates import deviates_in
@@ -123,9 +123,11 @@ class _Writer:
         if (deviate := self._deviates.get(expr.value)) is None:
             return self._expression(self._definition(expr))
         args = [self._expression(arg) for arg in deviate.arguments]
-        if deviate.law == "histogram":
-            return _element("histogram", [args[0], *(_element("bin", pair) for pair in zip(args[1::2], args[2::2]))])
-        return _element(f"{deviate.law}-deviate", args)
+        if deviate.law in ("histogram", "steps"):
+            found = _element("histogram", [args[0], *(_element("bin", pair) for pair in zip(args[1::2], args[2::2]))])
+        else:
+            found = _element(f"{deviate.law}-deviate", args)
+        return found if deviate.scale in (None, ONE) else _element("mul", [found, self._expression(deviate.scale)])
 
     def data(self) -> Iterator[_Lines]:
         for name, event in self._used.items():

@@ -201,7 +201,10 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
             + (f" // {printable(parameter.doc)}" if parameter.doc else "")
         )
     lines += [f"formula {names[let.value]} = {prism.write(let.args[0])};" for let in lets]
-    lines += ["", "module model_", *_module(system, names, state, prism, actions), "endmodule", ""]
+    # What accrues, and has no value at an instant, is earned by a self-loop with the rate 1.
+    accrual = unused_name("accrual", taken)
+    loops = [f"  [{accrual}] true -> 1 : true;"] * any(term.by_action for term in terms)
+    lines += ["", "module model_", *_module(system, names, state, prism, actions), *loops, "endmodule", ""]
     if len(system.states) <= _MOST_NAMED:
         sets = {
             name: node("states", value=frozenset([i])) for i, name in enumerate(system.states) if name != "down"
@@ -219,7 +222,10 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
         wheres = [
             prism.write(term.where) if isinstance(term.where, Expr) else f"{state} = {term.where}" for term in own
         ]
-        items = [f"  {where} : {prism.write(term.value)};" for where, term in zip(wheres, own)]
+        items = [
+            f"  {f'[{accrual}] ' * term.by_action}{where} : {prism.write(term.value)};"
+            for where, term in zip(wheres, own)
+        ]
         items += [
             f"  [{actions[i]}] {prism.write(where)} : {prism.write(value)};" for i, where, value in on_moves[name]
         ]

@@ -1,85 +1,45 @@
 """Finds a table's header by the usual names of its columns, and applies the units that it gives."""
 
+import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from markovrel.expressions.expr import Expr, postorder
-from markovrel.formats.tables.sheets import Grid, names_a_total
-from markovrel.language.check import power_of_time
-from markovrel.language.syntax.parse import parse_expression
-from markovrel.support.diagnostics import InputError, Span, whole
+from markovrel.expressions.expr import Expr
+from markovrel.formats.tables.sheets import Grid, chosen_sheet, names_a_total
+from markovrel.formats.tables.units import other_unit_in, split_heading, unit_of
+from markovrel.support.choices import choices
+from markovrel.support.diagnostics import Diagnostic, InputError, Span, warning
 from markovrel.support.units import unit_named
 
 Synonyms = Mapping[str, str]  # for each column, its names with commas between them
 RATE = "rate, rates, transition rate, failure rate, intensity, lambda, λ, интенсивность"
 RATE_UNIT = "rate unit, rate units, unit of rate, unit, units, uom, единица, единицы"
 _ROWS_SEARCHED = 100
-_NAMING_COLUMNS = ("from", "to", "name", "state")
+_NAMING_COLUMNS = ("from", "to", "name", "state", "outcome")
+_REMARKS = ("note", "caption")  # they change no number, so the first such column is taken
+_OUR_COLUMNS = ("expression", "#", "no", "no.")  # what markovrel writes beside the rates, and numbers of rows
+_NUMBER_OR_DATE = re.compile(r"[-−+$€£]?\s*[.,]?\d[\d\s.,:/%eE+T-]*( ?/?[^\W\d]+)?")
 _NO_NAME = ("", "-", "–", "—", "unit", "units")
-_AMOUNTS = {
-    "million": "1e6",
-    "billion": "1e9",
-    "thousand": "1e3",
-    "fpmh": "per 1e6 h",
-    "ч": "h",
-    "час": "h",
-    "год": "yr",
-}
-_NAME_AND_UNIT = re.compile(
-    r"(.*?)\s*(?:[(\[](.*)[)\]]|,(.*)|\b(per\b.*|fits?)|\bin (.*)|((?:\b1)?/.*))?", re.IGNORECASE | re.DOTALL
-)
-
-
-def split_heading(text: str) -> tuple[str, str]:
-    """``Rate (1/yr)`` as ``rate`` and ``1/yr``."""
-    match = _NAME_AND_UNIT.fullmatch(text[:200].replace("_", " ").rstrip(":*"))
-    assert match is not None
-    return " ".join(match[1].casefold().replace("-", " ").split()), next(filter(None, match.groups()[1:]), "").strip()
-
-
-def unit_of(text: str, span: Span, power: int | None) -> Expr | None:
-    """The factor that a unit such as ``1/yr``, ``FIT`` or ``per 10^6 h`` stands for."""
-    if text.casefold() in ("", "-", "λ", "lambda", "q"):
-        return None
-    words = re.sub(r"[^\W\d¹²³]+", lambda word: _AMOUNTS.get(word[0].lower(), word[0].lower()), text)
-    words = re.sub(r"^(failures?|events?|transitions?|in\b|[x×*])\s*", "", words).replace("per ", "/ ")
-    words = re.sub(r"(\w+)-1$", r"\1^-1", words) if re.fullmatch(r"[a-z]+-1", words) else words
-    try:
-        factor = parse_expression(
-            whole(
-                span.source.name, words if words[:1].isdigit() else "1" + (" " if words != "%" else "") + words
-            ).source
-        )
-        found = power_of_time(factor, {}) or 0
-        is_known = all(part.op != "name" for part in postorder([factor]))
-    except InputError:
-        is_known = False
-    if not is_known:
-        raise InputError(f"unknown unit '{text}'", span, "write it as 1/h, 1/yr, FIT or per 10^6 h, or leave it out")
-    if power is not None and found not in (power, 0):
-        raise InputError(
-            f"'{text}' is no unit of a {'rate' if power else 'plain number'}", span, "a rate is in 1/h, 1/yr or FIT"
-        )
-    return factor
-
-
-def names_a_unit(text: str) -> bool:
-    words = re.findall(r"(?:\bper\s+|1/)(?:\S*\d\S*\s+|million\s+)?([a-z]+)|\b(FIT)\b", text, re.IGNORECASE)
-    return any(unit_named(word.lower()) not in (None, "h") or fit == "FIT" for word, fit in words)
 
 
 @dataclass(frozen=True)
 class Header:
     grid: Grid
     row: int
-    columns: dict[str, int]
+    columns: dict[str, int]  # by their roles
+    roles: Synonyms
 
     def factor(self, name: str, power: int | None) -> Expr | None:
         """The unit of a column, from its heading or from a row of units below that."""
         column = self.columns[name]
-        if self._units_row is not None and (text := self.grid.text(self._units_row, column).strip("()[]")):
+        if self._units_row is not None and (text := self.grid.text(self._units_row, column).strip("()[]")) not in (
+            "",
+            "-",
+            self.text(self.row, name).strip("()[]"),
+        ):
             return unit_of(text, self.grid.span(self._units_row, column), power)
         return unit_of(split_heading(self.grid.text(self.row, column))[1], self.grid.span(self.row, column), power)
 
@@ -94,7 +54,7 @@ class Header:
 
     @cached_property
     def _has_rate_units(self) -> bool:
-        texts = {self.text(row, "unit") for row in self.records()} if "unit" in self.columns else set()
+        texts = {self.text(row, "unit") for row in self.records} if "unit" in self.columns else set()
         words = {word for text in texts for word in re.findall(r"[^\W\d]+", text)}
         is_unit = (
             word.lower() in ("fpmh", "ч", "per") or (unit_named(word) or unit_named(word.lower())) for word in words
@@ -108,6 +68,7 @@ class Header:
         if row is None or not self.columns.keys() & set(_NAMING_COLUMNS):
             return None
         cells = {name: self.text(row, name).strip("()[]") for name in self.columns}
+        cells |= {name: "" for name in self.columns if self.text(row, name) == self.text(self.row, name)}  # merged
         is_blank = all(cells[name].casefold() in _NO_NAME for name in _NAMING_COLUMNS if name in cells)
         units = [text for name, text in cells.items() if name not in _NAMING_COLUMNS and text not in ("", "-")]
         return row if is_blank and any(re.search(r"[^\W\deE]|%", text) for text in units) else None
@@ -134,45 +95,127 @@ class Header:
                 )
         return grid.expression(row, column, name)
 
-    def records(self) -> Iterator[int]:
-        """The rows below, without blank ones, repeats of the header, units, totals and notes."""
-        own = [self.text(self.row, name) for name in self.columns]
+    @cached_property
+    def records(self) -> list[int]:
+        """The rows below, without blank ones, rules, repeats of the header, units, totals and notes."""
+        own, found = [self.text(self.row, name) for name in self.columns], []
         for row in self.grid.filled(self.row + 1):
             cells = [self.text(row, name) for name in self.columns]
-            is_data = any(cells) and cells != own and row != self._units_row
+            is_data = any(cell.strip("-–—:=") for cell in cells) and cells != own and row != self._units_row
             if is_data and not (self._is_total(row) or self.grid.is_note(row, self.columns.values())):
-                yield row
+                found.append(row)
+        return found
 
     def _is_total(self, row: int) -> bool:
-        """An edge from a state named "total" has a target, and a parameter of that name has a value alone."""
-        names = [self.text(row, name) for name in _NAMING_COLUMNS if name in self.columns]
-        if "from" in self.columns:
-            return not all(names) and any(map(names_a_total, self.grid.rows[row]))
+        """An edge from a state named "total" has a target, and a parameter of that name is not the last row."""
+        cells = self.grid.rows[row]
+        if not any(map(names_a_total, cells)):
+            return False
+        words = [self.text(row, name) for name in _NAMING_COLUMNS if name in self.columns]
+        if "name" not in self.columns:
+            return not all(words) or ("time" in self.columns and names_a_total(cells[0]))
         is_last = next(self.grid.filled(row + 1), None) is None
-        return "cost" in self.columns and is_last and any(map(names_a_total, names))
+        return not all(words) or (
+            is_last and ("cost" in self.columns or not words[0].islower()) and names_a_total(words[0])
+        )
+
+    def accept(self) -> tuple[Diagnostic, ...]:
+        """Record which heading has which role, and warn of each column of numbers or dates that has none."""
+        choices().headings.update({role: self.text(self.row, role).removeprefix("# ") for role in self.columns})
+        choices().used.update(f"--column {role}" for role in self.columns)
+        found = []
+        for column, heading in enumerate(self.grid.rows[self.row]):
+            if heading and column not in self.columns.values() and heading.lower() not in _OUR_COLUMNS:
+                cells = [text for row in self.records[:_ROWS_SEARCHED] if (text := self.grid.text(row, column))]
+                if 2 * sum(bool(_NUMBER_OR_DATE.fullmatch(text)) for text in cells) > len(cells):
+                    hint = f"if it has one of the roles {', '.join(self.roles)}, say so with --column ROLE=HEADING"
+                    found.append(warning(f"the column '{heading}' is not read", self.grid.span(self.row, column), hint))
+        return tuple(found)
+
+    def refuse_units_elsewhere(self, name: str, unit: str, example: str) -> None:
+        """For a column of bare numbers in that unit, while a title or a note may name another."""
+        cells = (self.text(row, role) for row in self.records for role in (name, "unit"))
+        if not any(unit_named(word) for text in cells for word in re.findall(r"[^\W\d]+", text)):
+            refuse_units_in_notes(
+                self.grid, {self.row, *self.records}, range(len(self.grid.rows[self.row])), unit, example
+            )
+
+
+def refuse_units_in_notes(grid: Grid, rows: Container[int], columns: Container[int], unit: str, example: str) -> None:
+    """Titles and notes are what stands outside the rows and columns of the table."""
+    for row, cells in enumerate(grid.rows):
+        for column, text in enumerate(cells) if row < _ROWS_SEARCHED or row not in rows else ():
+            if not (row in rows and column in columns) and other_unit_in(text, unit):
+                hint = f"put the unit in the heading, as in '{example}'"
+                raise InputError(
+                    f"'{text[:80]}' names a unit, and the table's bare numbers are in {unit}",
+                    grid.span(row, column),
+                    hint,
+                )
+
+
+def _fitting_columns(cells: Sequence[str], synonyms: Synonyms) -> dict[str, list[int]]:
+    """For each role, the columns whose headings fit it. A heading that --column names comes before all others."""
+    known = {word: role for role, words in synonyms.items() for word in words.split(", ")}
+    given = {heading.strip().casefold(): role for role, heading in choices().columns.items() if role in synonyms}
+    found = defaultdict(list)
+    for column, cell in enumerate(cells):
+        text = cell.removeprefix("# ")
+        heading = split_heading(text)[0]
+        chosen = given.get(text.casefold()) or (
+            None if any(c.casefold() == heading for c in cells) else given.get(heading)
+        )
+        if role := chosen or (known.get(heading) if known.get(heading) not in given.values() else None):
+            found[role].append(column)
+    return found
 
 
 def find_header(grid: Grid, synonyms: Synonyms, needed: Sequence[str]) -> Header | None:
-    """The first row that names every needed column; ``a|b`` needs either. Of two names, the earlier synonym wins."""
-    known = {word: (name, rank) for name, words in synonyms.items() for rank, word in enumerate(words.split(", "))}
+    """The first row that names every needed role; ``a|b`` needs either."""
     searched = range(min(len(grid.rows), _ROWS_SEARCHED))
     for row in sorted(searched, key=grid.is_comment):  # NumPy writes its header as a comment
-        headings = [split_heading(text.removeprefix("# "))[0] for text in grid.rows[row]]
-        found = sorted((*known[heading], column) for column, heading in enumerate(headings) if heading in known)
-        columns = {name: column for name, _, column in found[::-1]}
-        if all(columns.keys() & set(choice.split("|")) for choice in needed):
-            for name, _, column in found:
-                if column != columns[name] and headings[column] == headings[columns[name]]:
-                    raise InputError(
-                        f"two columns are named '{headings[column]}'", grid.span(row, column), "rename one of them"
-                    )
-            return Header(grid, row, columns)
+        found = _fitting_columns(grid.rows[row], synonyms)
+        if all(found.keys() & set(choice.split("|")) for choice in needed):
+            return Header(grid, row, {role: columns[0] for role, columns in found.items()}, synonyms)
     return None
 
 
+def checked(header: Header) -> Header:
+    """Each role must have one heading, and each heading that --column names must exist."""
+    grid, cells = header.grid, header.grid.rows[header.row]
+    found = _fitting_columns(cells, header.roles)
+    for role, columns in found.items():
+        if columns[1:] and role not in _REMARKS:
+            first, second = (cells[column] for column in columns[:2])
+            span = grid.span(header.row, columns[1])
+            if first.casefold() == second.casefold():
+                raise InputError(f"two columns are named '{first}'", span, "rename one of them")
+            hint = f"choose one, as in --column '{role}={first}'"
+            raise InputError(f"both '{first}' and '{second}' may be the column of the {role}", span, hint)
+    for role, heading in choices().columns.items():
+        if role in header.roles and role not in found:
+            raise InputError(f"{grid.place} has no column '{heading}'", hint=f"it has {_listed(cells)}")
+    return header
+
+
+def _listed(cells: Sequence[str]) -> str:
+    return ", ".join(f"'{text[:40]}'" for text in cells[:20] if text)
+
+
 def require_header(grids: Sequence[Grid], synonyms: Synonyms, needed: Sequence[str], name: str) -> Header:
-    for grid in grids:
-        if header := find_header(grid, synonyms, needed):
-            return header
-    wanted = ", ".join(needed).replace("|", " or ")
-    raise InputError(f"{name} has no header row with the columns {wanted}")
+    headers = {grid: header for grid in grids if (header := find_header(grid, synonyms, needed))}
+    if not headers:
+        raise no_header(grids, synonyms, needed, name)
+    return checked(headers[chosen_sheet(list(headers))])
+
+
+def no_header(grids: Sequence[Grid], synonyms: Synonyms, needed: Sequence[str], name: str) -> InputError:
+    """It lists the headings of the row that is most like a header, and the roles that they lack."""
+    rows = [grid.rows[row] for grid in grids for row in itertools.islice(grid.filled(), 10)]
+    if not rows:
+        return InputError(f"{name} is empty")
+    cells = max(rows, key=lambda own: (len(_fitting_columns(own, synonyms)), min(2, sum(map(bool, own)))))
+    found = _fitting_columns(cells, synonyms)
+    missing = [choice for choice in needed if not found.keys() & set(choice.split("|"))]
+    hint = f"its headings are {_listed(cells)}; name one, as in --column {missing[0].split('|')[0]}=HEADING"
+    return InputError(f"{name} has no column named {' and none named '.join(missing).replace('|', ' or ')}", hint=hint)

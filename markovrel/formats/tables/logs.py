@@ -7,17 +7,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from markovrel.formats.tables.headers import require_header
-from markovrel.formats.tables.sheets import read_grids
+from markovrel.formats.tables.reading import read_grids
 from markovrel.formats.tables.times import (
     heading_of,
     is_date,
-    may_be_serial_dates,
     observations,
     read_amounts,
     read_dates,
+    refuse_serial_dates,
     time_headings,
 )
-from markovrel.support.diagnostics import Diagnostic, InputError, Problems, Span, warning
+from markovrel.support.diagnostics import Diagnostic, InputError, Problems, Span
 from markovrel.support.files import PathLike
 
 _COLUMNS = {
@@ -40,18 +40,17 @@ def read_log(path: PathLike, unit: str) -> tuple[list[list[LogEntry]], list[Diag
     """The history of each unit, in the order of time."""
     grids, notes = read_grids(path)
     header = require_header(grids, _COLUMNS, ["time|date", "state"], os.fspath(path))
+    warnings = [*notes, *header.accept()]
     header = replace(header, columns={"time": header.columns.get("date", 0)} | header.columns)
-    rows, problems, warnings = observations(header), Problems(), list(notes)
+    rows, problems = observations(header), Problems()
     texts = [header.text(row, "time") for row in rows]
     if "date" in header.columns and re.match(r"\d\d?:\d\d", texts[0]):
         texts = [f"{header.word(row, 'date').removesuffix(' 00:00:00')} {text}" for row, text in zip(rows, texts)]
     if is_date(texts[0]) or heading_of(header, "time") in _COLUMNS["date"].split(", "):
         times = read_dates(header, rows, texts, unit)
     else:
+        refuse_serial_dates(header, rows)
         times = read_amounts(header, rows, unit, problems)
-        if times and may_be_serial_dates(header, times):
-            message = f"these times look like a spreadsheet's dates, and were read in {unit}"
-            problems.warn(message, header.span(rows[0], "time"), "give the unit in the heading, as in 'time (day)'")
     problems.raise_errors()
     histories: dict[str, list[LogEntry]] = {}
     for row, time in zip(rows, times):
@@ -63,12 +62,10 @@ def read_log(path: PathLike, unit: str) -> tuple[list[list[LogEntry]], list[Diag
         early = [entry for before, entry in itertools.pairwise(history) if entry.time < before.time]
         if early and all(before.time >= entry.time for before, entry in itertools.pairwise(history)):
             history.reverse()
-        elif early and "item" not in header.columns:
-            raise InputError("the time goes back here", early[0].span, "name each row's unit in a column 'unit'")
         elif early:
-            history.sort(key=lambda entry: entry.time)
-            if len(warnings) == len(notes):
-                warnings.append(warning("the time goes back here, so the rows were sorted by time", early[0].span))
+            hint = "correct the time, or sort each unit's rows by time"
+            hint = hint if "item" in header.columns else "name each row's unit in a column 'unit'"
+            raise InputError("the time goes back here", early[0].span, hint)
     if len(histories) > 1 and all(len(history) == 1 for history in histories.values()):
         raise InputError(f"no unit in {os.fspath(path)} has two rows", hint="for lifetimes, leave out --model")
-    return list(histories.values()), [*warnings, *problems.warnings]
+    return list(histories.values()), warnings

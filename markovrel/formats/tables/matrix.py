@@ -1,6 +1,7 @@
 """Rate matrices: what makes one valid, and its edges."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
@@ -13,6 +14,7 @@ from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, Problems, Span
 
 _SLACK = Fraction(1, 10**6)  # a diagonal is often typed, or shown, with few digits
+_CHANCE_SLACK = Fraction(2, 1000)  # three times 0.333
 
 Cells = Mapping[tuple[int, int], Expr]
 
@@ -52,8 +54,31 @@ def _roundings(cells: Cells, size: int) -> list[Fraction]:
     return found
 
 
-def matrix_edges(states: Sequence[spec.StateRef], cells: Cells, unit: str, span: Span | None) -> list[spec.Statement]:
-    values = _sample_values(cells, unit)
+def _may_be_chances(span: Span | None) -> InputError:
+    hint = "probabilities are not supported; if they are rates, give their unit, as in --unit h"
+    return InputError("each state's values sum to 1, so they may be probabilities for each step, or rates", span, hint)
+
+
+def refuse_chances(edges: Iterable[tuple[Hashable, Hashable, Expr | None]]) -> None:
+    """Plain numbers that sum to 1 for every state. A chain of single edges with the rate 1 leaves no doubt."""
+    values, has_choice, span = defaultdict(list), False, None
+    for source, target, value in edges:
+        if value is None or value.op != "number":
+            return
+        if value.value:
+            values[source].append(value.value)
+            has_choice, span = has_choice or source == target or len(values[source]) > 1, span or value.span
+    if has_choice and all(abs(sum(own) - 1) <= _CHANCE_SLACK for own in values.values()):
+        raise _may_be_chances(span)
+
+
+def matrix_edges(
+    states: Sequence[spec.StateRef], cells: Cells, unit: str | None, span: Span | None
+) -> list[spec.Statement]:
+    """``unit`` is None if nothing says that these are rates."""
+    values = _sample_values(cells, unit or "h")
+    if unit is None:
+        refuse_chances((*place, cell) for place, cell in cells.items())
     size = len(states)
     rows, columns = [Fraction(0)] * size, [Fraction(0)] * size
     for (i, j), value in values.items():
@@ -68,9 +93,10 @@ def matrix_edges(states: Sequence[spec.StateRef], cells: Cells, unit: str, span:
         return [abs(own + others - total) <= _SLACK * max(abs(own), abs(others)) for own, others in zip(diagonal, sums)]
 
     is_stochastic = all(balances(rows, 1)) or all(balances(columns, 1))
-    if is_stochastic and any(diagonal):
-        hint = "that is a discrete-time chain; give rates, with the diagonal empty, 0, or minus the row's sum"
-        raise InputError("this is a matrix of probabilities: its rows or columns sum to 1", span, hint)
+    if is_stochastic and any(diagonal) and (unit is None or not all(balances(rows, 1))):
+        raise _may_be_chances(span)
+    if is_stochastic:  # they are rates, so a self-loop changes nothing
+        diagonal = [Fraction(0)] * size
     if not all(balances(rows)) and any(diagonal) and all(balances(columns)):
         hint = "a row must hold the rates that leave its state: transpose the matrix"
         raise InputError("this matrix looks transposed: its columns sum to 0, and its rows do not", span, hint)

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from markovrel.expressions.expr import Expr
-from markovrel.formats.tables.headers import split_heading, unit_of
 from markovrel.formats.tables.matrix import matrix_edges
 from markovrel.formats.tables.sheets import Grid, names_a_total
+from markovrel.formats.tables.units import split_heading, unit_of
 from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, Problems, Span
 
@@ -155,7 +155,7 @@ def _may_be_rates(named: Layout) -> bool:
     )
 
 
-def matrix_statements(layout: Layout, unit: str, problems: Problems) -> list[spec.Statement]:
+def matrix_statements(layout: Layout, unit: str | None, problems: Problems) -> list[spec.Statement]:
     grid, span = layout.grid, layout.grid.span(*(layout.corner or (layout.rows[0], layout.columns[0])))
     factor = _corner_unit(grid.text(*layout.corner), span) if layout.corner else None
     states = _states(layout)
@@ -182,9 +182,9 @@ def matrix_statements(layout: Layout, unit: str, problems: Problems) -> list[spe
     for state in [state for state in states if state.name not in seen][:5]:
         problems.warn(f"the state '{state.name}' has a column and no row, so nothing leaves it", state.span)
     if layout.top is None and layout.left is None and not grid.text(layout.rows[0], layout.columns[0]):
-        message = "this matrix is read as one with no names, so its states are numbered from 1"
-        problems.warn(message, span, "if its first row and column are names, write 'state' in the corner")
-    found = matrix_edges(states, cells, unit, span)
+        hint = "if they are names, write 'state' in the corner; if they are rates, write 0 there"
+        raise InputError("the first row and column of this matrix may be names or rates", span, hint)
+    found = matrix_edges(states, cells, unit or (factor and "h"), span)
     return [replace(line, unit=factor) if isinstance(line, spec.Edge) else line for line in found]
 
 

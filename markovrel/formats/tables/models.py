@@ -1,17 +1,35 @@
 """Models from edge lists and rate matrices, with a workbook's sheets of parameters and states."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
 
+from markovrel.expressions.expr import Expr
 from markovrel.formats.edge_list import spec_of
-from markovrel.formats.tables.headers import RATE, RATE_UNIT, Header, find_header, names_a_unit
+from markovrel.formats.tables.headers import (
+    RATE,
+    RATE_UNIT,
+    Header,
+    checked,
+    find_header,
+    no_header,
+    refuse_units_in_notes,
+)
+from markovrel.formats.tables.matrix import refuse_chances
 from markovrel.formats.tables.matrix_layout import Layout, find_matrix, matrix_statements, state_in
 from markovrel.formats.tables.parameters import PARAMETER_COLUMNS, parameter_rows
-from markovrel.formats.tables.sheets import Grid, read_grids
+from markovrel.formats.tables.reading import read_grids
+from markovrel.formats.tables.sheets import Grid, chosen_sheet
+from markovrel.formats.tables.units import has_unit
+from markovrel.language.check import scaled
 from markovrel.model import spec
+from markovrel.support.choices import choices
 from markovrel.support.diagnostics import InputError, Problems
 from markovrel.support.files import PathLike
 from markovrel.support.names import normalise
+from markovrel.support.units import unit_named
 
 _ENDS = {
     "from": "from, from state, source, source state, src, start, start state, origin, "
@@ -19,19 +37,51 @@ _ENDS = {
     "to": "to, to state, target, target state, destination, destination state, dest, dst, "
     "end, end state, next state, state to, в, куда",
 }
-_EDGES = _ENDS | {"rate": RATE + ", weight, value, q"}
+_EDGES = _ENDS | {
+    "rate": RATE + ", weight, value, q",
+    "repair": "repair rate, repair, restoration rate, recovery rate, return rate, reverse rate, mu, μ, µ",
+    "mttr": "mttr, mean time to repair, repair time, mean repair time",
+    "unit": RATE_UNIT,
+}
+_NEEDED = ["from", "to", "rate"]
 _STATES = {"state": "state, states, name", "initial": "initial, start", "down": "down, failed", "caption": "caption"}
 _SETTINGS = {"setting": "setting", "value": "value"}
+_SIDE_SHEETS = {
+    "settings": (_SETTINGS, list(_SETTINGS)),
+    "parameters": (PARAMETER_COLUMNS, ["name", "value"]),
+    "states": (_STATES, ["state", "initial|down|caption"]),
+}
 _YES, _NO = ("yes", "y", "true", "x", "1", "да"), ("", "no", "n", "false", "0", "нет")
 
 
-def _edges(header: Header, problems: Problems) -> Iterator[spec.Statement]:
+def _edges(header: Header, unit: str, problems: Problems) -> Iterator[spec.Edge]:
     factor = header.factor("rate", -1)
-    for row in header.records():
+    if not has_unit(factor):
+        header.refuse_units_elsewhere("rate", unit, "rate (1/yr)")
+    for row in header.records:
         with problems:
-            ends = [state_in(header.grid, row, header.columns[end]) for end in _ENDS]
-            rate = header.expression(row, "rate")
-            yield spec.Edge(ends[0], ends[1], rate, header.rate_unit(row) or factor, span=rate.span)
+            source, target = (state_in(header.grid, row, header.columns[end]) for end in _ENDS)
+            rate, own = header.expression(row, "rate"), header.rate_unit(row) or factor
+            yield spec.Edge(source, target, rate, own, span=rate.span)
+            if back := _repair(header, row, own, unit):
+                yield spec.Edge(target, source, *back, span=back[0].span)
+
+
+def _repair(header: Header, row: int, rate_unit: Expr | None, unit: str) -> tuple[Expr, Expr | None] | None:
+    """The rate of the edge back, and the unit of its column."""
+    given = [role for role in ("repair", "mttr") if header.text(row, role) not in ("", "-", "–", "—")]
+    if not given:
+        return None
+    if given[1:]:
+        raise InputError("this row has both a repair rate and an MTTR", header.span(row, "mttr"), "give one of them")
+    [role], value = given, header.expression(row, given[0])
+    factor = header.factor(role, -1 if role == "repair" else None)
+    if has_unit(rate_unit, other_than=unit) and not (has_unit(factor) or has_unit(value)):
+        hint = f"put it in the heading, as in '{'repair rate (1/h)' if role == 'repair' else 'MTTR (h)'}'"
+        raise InputError("the rate has a unit, and this column has none", header.span(header.row, role), hint)
+    if role == "repair":
+        return None if value.op == "number" and not value.value else (value, factor)
+    return Expr("inv", (Expr("group", (scaled(value, factor, {}),)),), None, value.span), None
 
 
 def _state_lines(header: Header, problems: Problems) -> Iterator[spec.Statement]:
@@ -47,7 +97,7 @@ def _state_lines(header: Header, problems: Problems) -> Iterator[spec.Statement]
             raise InputError("this cell must be yes, no or empty", grid.span(row, column))
         return grid.text(row, column).casefold() in _YES
 
-    for row in header.records():
+    for row in header.records:
         with problems:
             state = state_in(grid, row, header.columns["state"])
             yield spec.StateLine(state, header.text(row, "caption"), span=state.span)
@@ -64,7 +114,7 @@ def _state_lines(header: Header, problems: Problems) -> Iterator[spec.Statement]
 
 
 def _settings(header: Header) -> Iterator[spec.Statement]:
-    for row in header.records():
+    for row in header.records:
         kind = {"title": spec.Title, "unit": spec.Unit}.get(header.text(row, "setting").casefold())
         if kind is not None:
             yield kind(header.text(row, "value"), span=header.span(row, "value"))
@@ -72,71 +122,68 @@ def _settings(header: Header) -> Iterator[spec.Statement]:
 
 def _no_model(name: str, grids: list[Grid]) -> InputError:
     for grid in grids:
-        if header := find_header(grid, _ENDS | {"chance": "probability, prob, p"}, list(_ENDS)):
-            if "chance" in header.columns:
-                hint = "that is a discrete-time chain; give rates, in a column named rate"
-                return InputError("this table holds probabilities", header.span(header.row, "chance"), hint)
-            return InputError("this table has no column named rate", header.span(header.row, "to"))
-    if not any(any(row) for grid in grids for row in grid.rows):
-        return InputError(f"{name} is empty")
+        header = find_header(grid, _ENDS | {"chance": "probability, prob, p"}, list(_ENDS))
+        if header and "chance" in header.columns:
+            hint = "that is a discrete-time chain; give rates, in a column named rate"
+            return InputError("this table holds probabilities", header.span(header.row, "chance"), hint)
+    problem = no_header(grids, _EDGES, _NEEDED, name)
+    if any(find_header(grid, _EDGES, ["from|to|rate"]) for grid in grids) or not problem.diagnostics[0].hint:
+        return problem
     hint = (
-        "an edge list has a header row 'from, to, rate'; a matrix has the same state names along its top and its left"
+        f"a matrix has the same state names along its top and its left; for an edge list, {problem.diagnostics[0].hint}"
     )
     return InputError(f"{name} holds neither an edge list nor a rate matrix", hint=hint)
 
 
-def _side_sheet(grid: Grid, problems: Problems) -> list[spec.Statement] | None:
-    """The statements of a sheet of settings, parameters or states; None for any other."""
-    if header := find_header(grid, _SETTINGS, list(_SETTINGS)):
-        return list(_settings(header))
-    if header := find_header(grid, PARAMETER_COLUMNS, ["name", "value"]):
-        return list(parameter_rows(header, problems))
-    header = find_header(grid, _STATES, ["state", "initial|down|caption"])
-    is_matrix = header and (layout := find_matrix(grid)) and layout.corner and layout.top == header.row
-    return list(_state_lines(header, problems)) if header and not is_matrix else None
+def _role_of(grid: Grid, is_alone: bool) -> tuple[str, Header | Layout] | None:
+    """What a sheet holds: the model, or its settings, parameters or states."""
+    if header := find_header(grid, _EDGES, _NEEDED):
+        return "model", header
+    layout = None if find_header(grid, _ENDS, list(_ENDS)) else cache(partial(find_matrix, grid))
+    for role, (synonyms, needed) in {} if is_alone else _SIDE_SHEETS.items():
+        if header := find_header(grid, synonyms, needed):
+            is_matrix = role == "states" and layout and (own := layout()) and own.corner and own.top == header.row
+            if not is_matrix:
+                return role, header
+    matrix = layout and layout()
+    return ("model" if matrix.corner else "bare matrix", matrix) if matrix else None
 
 
-def _warn_of_units_above(grid: Grid, top: int, unit: str, problems: Problems, beside: int | None = None) -> None:
-    """Notes above a table, or in the columns from ``beside`` on, are not read as units."""
-    places = [(row, column) for row in range(top) for column in range(len(grid.rows[row]))]
-    places += [(row, c) for row, cells in enumerate(grid.rows[:100]) for c in range(beside or len(cells), len(cells))]
-    for row, column in places:
-        if names_a_unit(grid.text(row, column)):
-            hint = "put the unit in the header, as in 'rate (1/yr)', or give --unit"
-            problems.warn(f"this names a unit, and the rates are still read as 1/{unit}", grid.span(row, column), hint)
-
-
-def _matrix(layout: Layout, unit: str, problems: Problems) -> list[spec.Statement]:
+def _matrix(layout: Layout, unit: str | None, problems: Problems) -> list[spec.Statement]:
     edges = matrix_statements(layout, unit, problems)
-    if not any(isinstance(line, spec.Edge) and line.unit for line in edges):
-        top = layout.rows[0] if layout.top is None else layout.top
-        _warn_of_units_above(layout.grid, top, unit, problems, layout.columns.stop)
+    if not any(isinstance(line, spec.Edge) and (line.unit or has_unit(line.rate)) for line in edges):
+        rows = {layout.top, *layout.rows}
+        refuse_units_in_notes(layout.grid, rows, range(layout.columns.stop), unit or "h", "rate (1/yr)")
     return edges
 
 
-def table_spec(path: PathLike, unit: str) -> spec.Spec:
+def table_spec(path: PathLike, unit: str | None) -> spec.Spec:
+    """``unit`` is None unless the user gave one."""
     (grids, warnings), problems = read_grids(path), Problems()
-    edges: list[spec.Statement] | None = None
-    others: list[spec.Statement] = []
-    loose: list[Layout] = []
+    sheets: dict[str, dict[Grid, Header | Layout]] = defaultdict(dict)
     for grid in grids:
-        header = find_header(grid, _EDGES | {"unit": RATE_UNIT}, list(_EDGES))
-        side = None if header or len(grids) == 1 else _side_sheet(grid, problems)
-        layout = None if header or side is not None or find_header(grid, _ENDS, list(_ENDS)) else find_matrix(grid)
-        others += side or []
-        if layout and not layout.corner:  # a bare square of numbers may be scratch work
-            loose.append(layout)
-        elif (header or layout) and edges is not None:
-            problems.warn(f"{grid.place} holds a second model, which was not read", None)
-        elif header:
-            edges = list(_edges(header, problems))
-            if header.factor("rate", -1) is None and "unit" not in header.columns:
-                _warn_of_units_above(grid, header.row, unit, problems)
-        elif layout:
-            edges = _matrix(layout, unit, problems)
-    if edges is None and loose:
-        edges = _matrix(loose[0], unit, problems)
-    problems.raise_errors()
-    if edges is None:
+        if found := _role_of(grid, len(grids) == 1):
+            sheets[found[0]][grid] = found[1]
+    bare = sheets.pop("bare matrix", {})  # beside a model, a bare square of numbers is scratch work
+    models = sheets.pop("model", {})
+    models |= {grid: own for grid, own in bare.items() if not models or grid.title in choices().sheets}
+    if not models:
         raise _no_model(os.fspath(path), grids)
-    return spec_of(os.fspath(path), [*others, *edges], [*warnings, *problems.warnings])
+    side = {role: checked(own[chosen_sheet(list(own))]) for role, own in sheets.items()}  # type: ignore[arg-type]
+    statements = list(_settings(side["settings"])) if "settings" in side else []
+    unit = next((unit_named(line.name) for line in statements if isinstance(line, spec.Unit)), unit)
+    if "parameters" in side:
+        statements += parameter_rows(side["parameters"], unit or "h", problems)
+        warnings += side["parameters"].accept()
+    if "states" in side:
+        statements += _state_lines(side["states"], problems)
+    model = models[chosen_sheet(list(models))]
+    if isinstance(model, Layout):
+        statements += _matrix(model, unit, problems)
+    else:
+        statements += (edges := list(_edges(checked(model), unit or "h", problems)))
+        warnings += model.accept()
+        if unit is None and not any(edge.unit for edge in edges):
+            refuse_chances((edge.source.name, edge.target.name, edge.rate) for edge in edges)
+    problems.raise_errors()
+    return replace(spec_of(os.fspath(path), statements, [*warnings, *problems.warnings]), is_table=True)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from markovrel.expressions.expr import Expr
-from markovrel.formats.tables.headers import Header, split_heading, unit_of
-from markovrel.formats.tables.sheets import names_a_total
+from markovrel.formats.tables.headers import Header
+from markovrel.formats.tables.units import has_unit, split_heading, unit_of
 from markovrel.language.check import power_of_time, scaled
 from markovrel.language.values import read_value
 from markovrel.support.diagnostics import InputError, Problems
@@ -19,6 +19,7 @@ _DATE = re.compile(r"\d{1,4}([-./])\d\d?\1\d{1,4}\b|(\d\d?[-. ]+)?[A-Za-z]{3,9}[
 _CLOCK = re.compile(r"(.*?)(?:[ T,]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?)?", re.IGNORECASE | re.DOTALL)
 _YEAR_FIRST = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
+_SHORT_YEAR_FIRST = ("%y %m %d",)
 
 
 def time_headings(stems: str) -> str:
@@ -34,21 +35,9 @@ def heading_of(header: Header, name: str) -> str:
 
 
 def observations(header: Header) -> list[int]:
-    """The records, without totals, rows of dashes and code fences."""
-
-    def is_total(row: int) -> bool:
-        labels = header.grid.rows[row]
-        return any(map(names_a_total, labels)) and (names_a_total(labels[0]) or not header.text(row, "state"))
-
-    def is_remark(row: int) -> bool:
-        cells = header.grid.rows[row]
-        is_blank = all(header.text(row, name) in ("", "-") for name in header.columns)
-        return is_blank or cells[0].startswith("```")
-
-    rows = [row for row in header.records() if not (is_total(row) or is_remark(row))]
-    if not rows:
+    if not header.records:
         raise InputError(f"{header.grid.place} has no rows below its header")
-    return rows
+    return header.records
 
 
 def _column_unit(header: Header) -> Expr | None:
@@ -70,6 +59,8 @@ def _column_unit(header: Header) -> Expr | None:
 
 def read_amounts(header: Header, rows: Sequence[int], unit: str, problems: Problems) -> list[float]:
     common, found = _column_unit(header), []
+    if not has_unit(common):
+        header.refuse_units_elsewhere("time", unit, "time (day)")
     size = 1 if common is None else read_value(common, unit, "the unit")
     # A column headed "unit" may also name pieces of equipment.
     texts = {header.text(row, "unit") for row in rows}
@@ -81,22 +72,17 @@ def read_amounts(header: Header, rows: Sequence[int], unit: str, problems: Probl
                 found.append(float(written.value * size))
             else:
                 found.append(float(read_value(scaled(written, own or common, {}), unit, "the time", 1)))
-    _doubt_points(header, rows, problems)
     return found
 
 
-def _doubt_points(header: Header, rows: Sequence[int], problems: Problems) -> None:
-    """Lives are often thousands of hours, so a column of 10.280 and 7.535 may well have no fractions."""
-    pointed = [row for row in rows if "." in header.text(row, "time")]
-    is_grouped = all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", header.text(row, "time")) for row in pointed)
-    if pointed and is_grouped and (pointed[0], header.columns["time"]) not in header.grid.typed:
-        hint = "if the points part thousands, remove them"
-        problems.warn("the points in these times were read as decimal points", header.span(pointed[0], "time"), hint)
-
-
-def may_be_serial_dates(header: Header, times: Sequence[float]) -> bool:
+def refuse_serial_dates(header: Header, rows: Sequence[int]) -> None:
     """A spreadsheet counts days from 1900, and shows the count when a cell has lost its format."""
-    return _column_unit(header) is None and all(32_000 < time < 55_000 for time in times)
+    texts = [header.text(row, "time") for row in rows]
+    counts = [re.fullmatch(r"(\d{5})([.,]\d+)?", text) for text in texts]
+    has_units = _column_unit(header) is not None or any(header.text(row, "unit") for row in rows)
+    if not has_units and all(count and 20_000 <= int(count[1]) <= 60_000 for count in counts):
+        hint = "head the column 'time (day)' if they are dates, and else give their unit, as in 'time (h)'"
+        raise InputError("these times may be a spreadsheet's dates", header.span(rows[0], "time"), hint)
 
 
 def is_date(text: str) -> bool:
@@ -124,17 +110,20 @@ def _moment(text: str, patterns: Sequence[str]) -> datetime | None:
 def read_dates(header: Header, rows: Sequence[int], texts: Sequence[str], unit: str) -> list[float]:
     """As times since the first. Days and months are told apart by the whole column, and never by a guess."""
     orders = [_DAY_FIRST] if any(re.match(r"\d\d?\.\d", text) for text in texts) else [_DAY_FIRST, _MONTH_FIRST]
+    if all(re.match(r"\d\d-\d\d-\d\d\b", text) for text in texts):
+        orders.append(_SHORT_YEAR_FIRST)
     readings = sorted(([_moment(text, order) for text in texts] for order in orders), key=lambda own: own.count(None))
+    rival = next((own for own in readings if None not in own and own != readings[0]), readings[0])
     moments: list[datetime] = []
-    for row, text, moment, other in zip(rows, texts, readings[0], readings[-1]):
+    for row, text, moment, other in zip(rows, texts, readings[0], rival):
         span, hint = (
             header.grid.span(row, header.columns["time"], text),
             "write dates as 2024-01-31 or 2024-01-31 14:30",
         )
         if moment is None:
             raise InputError(f"'{text}' is no date like the others" if text else "the time is missing", span, hint)
-        if moment != other and None not in readings[-1]:
-            raise InputError(f"'{text}' can be read with the day first or with the month first", span, hint)
+        if other and moment != other:
+            raise InputError(f"'{text}' can be read as {moment:%Y-%m-%d} or as {other:%Y-%m-%d}", span, hint)
         if moments and (moment.tzinfo is None) != (moments[0].tzinfo is None):
             raise InputError("some dates have a time zone, and others have none", span)
         moments.append(moment)

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -13,6 +14,7 @@ import numpy as np
 
 from markovrel.support.cells import defused
 from markovrel.support.diagnostics import InputError, printable
+from markovrel.support.outputs import WORKBOOK_MARK
 
 _SHEET_ROWS, _CELL_LETTERS = 1_048_575, 32_767
 
@@ -46,6 +48,8 @@ def as_workbook(sheets: Sequence["Sheet"]) -> bytes:
         for row in [sheet.columns, *sheet.rows] if sheet.columns else sheet.rows:
             page.append([cell(page, value) for value in row])
     book.save(stream)
+    with zipfile.ZipFile(stream, "a") as archive:
+        archive.comment = WORKBOOK_MARK
     return stream.getvalue()
 
 

@@ -187,6 +187,13 @@ class _ModelBuilder(Builder):
     def reward_when(self, _: Token, name: Token, __: Token, condition: Expr, value: Expr) -> spec.RewardRule:
         return spec.RewardRule(text_of(name), condition, value, span=self.span(name))
 
+    def reward_accrued(
+        self, _: Token, name: Token, word: Token, __: Token, condition: Expr, value: Expr
+    ) -> spec.RewardRule:
+        if word.lower() != "accrues":
+            raise InputError(f"unexpected '{word}'", self.span(word), "write 'when' or 'accrues when' after the name")
+        return spec.RewardRule(text_of(name), condition, value, by_action=True, span=self.span(name))
+
     def reward_edges(self, _: Token, name: Token, *entries: Any) -> spec.EdgeRewards:
         return spec.EdgeRewards(text_of(name), entries, span=self.span(name))
 

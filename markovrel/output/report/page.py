@@ -53,7 +53,7 @@ def report_page(report: ReportText) -> str:
                 chart if answers[0].query.name in judged else replace(chart, sil_limits=())
                 for chart, answers in zip(charts, contents.curves)
             ]
-        notes = list(dict.fromkeys(item.summary for item in contents.curve_warnings))
+        notes = list(dict.fromkeys(report.told(item) for item in contents.curve_warnings))
         sections.append(Section("Curves", notes=notes, pictures=list(map(_picture, charts))))
     if contents.formula:
         sections += _formula(contents.formula)

@@ -2,9 +2,12 @@
 
 import hashlib
 import math
+import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from pathlib import Path
 from typing import Any
 
 from markupsafe import Markup
@@ -34,7 +37,8 @@ from markovrel.output.tables.results import (
 from markovrel.output.tables.summary import parameter_sheet, summary_findings
 from markovrel.output.tables.verdicts import factor_text, verdict_table
 from markovrel.studies.report import ReportContents
-from markovrel.support.diagnostics import printable
+from markovrel.support.diagnostics import Diagnostic, printable
+from markovrel.support.files import PathLike
 from markovrel.support.version import __version__
 
 _DIGITS, _MOST_LINES = 4, 2000
@@ -93,17 +97,22 @@ def _without_empty_columns(sheet: Sheet) -> Sheet:
 
 
 class ReportText:
-    def __init__(self, contents: ReportContents) -> None:
+    def __init__(self, contents: ReportContents, files: Sequence[PathLike] = ()) -> None:
+        self._files = sorted(map(os.fspath, files), key=len, reverse=True)
         self.contents, self._unit, self._spell = contents, contents.system.unit, contents.spellings.text
         self._leading_warnings = list(contents.warnings)  # the others stand in the sections that they are about
         self.warnings = [*contents.warnings, *contents.curve_warnings]
-        self.title = contents.system.title or contents.system.name
-        self.subtitle = f"{contents.system.name} · markovrel {__version__}"
+        self.title = contents.system.title or Path(contents.system.name).name
+        self.subtitle = f"{Path(contents.system.name).name} · markovrel {__version__}"
         shares, *details = self._reasons()
         sections = [self._results(), shares, self._assumptions(), self._signature(), self._model(contents.summary)]
         sections += [*details, self._sensitivity(), self._source()]
-        warned = Section("Warnings", list(dict.fromkeys(item.summary for item in self._leading_warnings)))
+        warned = Section("Warnings", list(dict.fromkeys(self.told(item) for item in self._leading_warnings)))
         self.sections = [own for own in (self._verdict(), warned, *sections) if own and (own.shown or own.listing)]
+
+    def told(self, item: Diagnostic) -> str:
+        """A report is passed on, so it names no folder."""
+        return reduce(lambda text, file: text.replace(file, Path(file).name), self._files, item.summary)
 
     def _retimed(self, text: str) -> str:
         """The tables of the other commands give times in the model's unit."""
@@ -200,7 +209,7 @@ class ReportText:
             elif part.rows:
                 rows = [[row[0], *map(_shortened, row[1:])] for row in part.rows]
                 section.shown.append(Sheet(part.columns, rows, self._retimed(part.title)))
-        section.notes += [item.summary for item in findings.warnings if item not in self._leading_warnings]
+        section.notes += [self.told(item) for item in findings.warnings if item not in self._leading_warnings]
         if isinstance(chart := findings.chart, Bars) and len(bars := [bar for bar in chart.bars if bar[1]]) > 2:
             section.chart = replace(chart, bars=bars, title=self._retimed(chart.title))
         return section if section.shown[1:] else Section(heading)
@@ -310,6 +319,6 @@ class ReportText:
         if model.is_edited or model.text is None:
             section.notes.append("This is the model as it was solved, with any values that were set.")
         checksum = model.checksum or hashlib.sha256(text.encode("utf-8", "replace")).hexdigest()
-        section.notes.append(f"SHA-256 of {model.name if model.checksum else 'this text'}: {checksum}")
-        section.notes += [f"SHA-256 of {file}: {own}" for file, own in model.files if own]
+        section.notes.append(f"SHA-256 of {Path(model.name).name if model.checksum else 'this text'}: {checksum}")
+        section.notes += [f"SHA-256 of {Path(file).name}: {own}" for file, own in model.files if own]
         return section

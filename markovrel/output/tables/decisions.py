@@ -171,8 +171,10 @@ def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) 
         data["method"] = Method.SIMULATION
         remarks.append("Each sample is simulated, and the sampling errors include the errors of that.")
     if missed is not None and spread.limit is not None:
-        data |= {"limit": spread.limit, "miss_probability": missed[0], "miss_probability_error": missed[1]}
-        rows[f"chance of a value {'below' if query.is_benefit else 'above'} {show(spread.limit)}"] = missed
+        data |= {"limit": spread.limit.level, "miss_probability": missed[0], "miss_probability_error": missed[1]}
+        rows[f"chance of a value {'below' if spread.limit.higher_is_good else 'above'} {show(spread.limit.level)}"] = (
+            missed
+        )
     columns = ["statistic", "value", "sampling error"]
     shown = [
         [

@@ -116,5 +116,9 @@ def log_findings(fit: LogFit, unit: str, confidence: float, notes: Sequence[Diag
         shown.append(Sheet(columns, [[*row[:3], f"{row[3]:.1f}"] for row in moves]))
     data = {**fields, "moves": [dict(zip(columns, row)) for row in moves]}
     return Findings(
-        data, records, shown, [*notes, *fit.warnings, *[_NOT_REACHED] * (not fit.is_reached)], fit.is_reached
+        data,
+        records,
+        shown,
+        [*notes, *fit.warnings, *[_NOT_REACHED] * (not fit.is_reached)],
+        fit.is_reached and fit.is_unique,
     )

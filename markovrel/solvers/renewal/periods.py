@@ -16,7 +16,7 @@ from scipy import sparse
 
 from markovrel.expressions.expr import ONE, Expr, Number
 from markovrel.model.chain import StateWeights
-from markovrel.model.delays import FIXED, NotRegenerative, by_delay
+from markovrel.model.delays import FIXED, NotRegenerative, by_delay, refuse_wear
 from markovrel.model.laws import LAWS
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.task import SolverTask
@@ -191,6 +191,7 @@ def periods_of(task: SolverTask, ignored: Collection[int] = ()) -> tuple[list[Pe
     """Those that can occur, and the chance of starting with each. The ``ignored`` clocks never fire."""
     absorbing, valuation, size = task.absorbing, task.valuation, task.absorbing.size
     system, edges = absorbing.chain.system, absorbing.regimes[0].rates
+    refuse_wear(system.transitions.rates)
     if len(absorbing.regimes) > 1 or system.events or system.ages:
         raise NotRegenerative("it has delays beside periodic events, phases or rates that depend on t")
     entries = [edges.table[code] for code in edges.codes]

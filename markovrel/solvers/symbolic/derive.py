@@ -8,6 +8,7 @@ from markovrel.expressions.expr import AGE, ZERO, number, postorder
 from markovrel.expressions.shapes import INFINITY, factors_of, symbol, times
 from markovrel.model.chain import Chain
 from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.model.delays import refuse_wear
 from markovrel.model.query import Over, Time
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
@@ -59,6 +60,7 @@ def _refuse_what_has_none(system: System, request: FormulaRequest, time: Time | 
         raise NoAnswer(f"{query.name} has a formula only for constant rates, and without --approx and --steps")
     if system.ages or system.phases or query.absorbing_sets.opens:
         raise NoAnswer("a model with phases or ageing has no formula here", hint="`solve` and `plot` give its numbers")
+    refuse_wear(system.transitions.rates)
     if system.has_delays and (system.events or request.with_steps):
         cause = "periodic events" if system.events else "--steps"
         raise NoAnswer(f"delays and {cause} do not go together in a formula")

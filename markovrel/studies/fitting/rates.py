@@ -39,6 +39,7 @@ class LogFit:
     expected: dict[tuple[int, int], float]  # the number of each move, at the fitted rates
     warnings: list[Diagnostic]
     is_reached: bool
+    is_unique: bool
 
 
 def _widened(leaf: Expr) -> Any:
@@ -223,6 +224,8 @@ def fit_parameters(instance: Instance, tally: Tally, names: Sequence[str], confi
             parameters[name] = fitted._replace(power=instance.system.powers.get(name))
         expected = dict(zip(likelihood.moves, (likelihood.stays * likelihood.rates(top)).astype(float)))
     warnings = [warning(f"the estimate of {name} is negative") for name, own in parameters.items() if own.value < 0]
+    is_unique = True
     if any((np.abs(peak - path[0]) > 1e-3 * deviations).any() for peak in best):
         warnings.append(warning("other values fit the log equally well", hint="fix one of them with --set"))
-    return LogFit(parameters, tally, expected, warnings, is_reached)
+        is_unique = False
+    return LogFit(parameters, tally, expected, warnings, is_reached, is_unique)

@@ -24,7 +24,9 @@ def unreliability(model, time=1):
 
 
 def warns_of_order(model):
-    return any("order" in str(own) for own in model.check().warnings)
+    result = model.solve("unreliability", 1)
+    assert result.reached == (not any("order" in own for own in result.warnings))
+    return not result.reached
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -45,7 +45,7 @@ def group(model, distribution, factors, names="abc"):
 def load(tmp_path):
     def load(text, **options):
         (tmp_path / "in.xml").write_text(text, "utf-8")
-        return markovrel.load(tmp_path / "in.xml", **options)
+        return markovrel.load(tmp_path / "in.xml", **{"histogram": "weights"} | options)
 
     return load
 
@@ -60,7 +60,7 @@ def near(value):
 
 def converted(model, path):
     model.convert(path)
-    return markovrel.load(path)
+    return markovrel.load(path, histogram="weights" if str(path).endswith(".xml") else None)
 
 
 def by_scram(path, t=1000):

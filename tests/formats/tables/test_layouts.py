@@ -46,9 +46,9 @@ def test_a_diagonal_must_be_right_to_its_printed_digits(diagonal, is_right, comm
     assert command("check", "m.csv").status == (0 if is_right else 2)
 
 
-def test_names_that_differ_in_width_get_a_warning(write):
-    model = markovrel.load(write("m.csv", "from,to,rate\nok,S1,1\nS1,ok,1\nＳ１,f,1"), down="f")
-    assert any("did you mean 'S1'" in text for text in model.check().warnings)
+def test_names_that_differ_in_width_are_refused(write):
+    with pytest.raises(markovrel.InputError, match="did you mean 'S1'"):
+        markovrel.load(write("m.csv", "from,to,rate\nok,S1,1\nS1,ok,1\nＳ１,f,1"), down="f")
 
 
 def test_sympy_matrix_with_a_vector_as_its_start():

@@ -45,10 +45,6 @@ def test_a_unit_in_the_header_scales_only_its_column(write):
     )
 
 
-def test_a_unit_in_the_title_gets_a_warning(write):
-    assert "names a unit" in markovrel.load(write("m.csv", "Failures per year\n" + EDGES)).check().warnings[0]
-
-
 def workbook(*rows):
     book = openpyxl.Workbook()
     book.active.title = "Notes"
