@@ -39,7 +39,7 @@ def _rates(system: System) -> Iterator[str]:
     if system.ages:
         yield "Some rates change with the age of the system."
     if laws := list(dict.fromkeys(clock.law for clock in leaves(system.transitions.rates, "delay"))):
-        yield f"Some moves follow a delay ({few_names(laws)}), whose clock starts afresh each time."
+        yield f"Some moves follow a delay ({few_names(laws)}), whose clock starts when the move becomes possible."
     if system.ages or laws:
         yield "Any other rate is constant."
     elif system.transitions.rates:
@@ -51,7 +51,8 @@ def _independence(instance: Instance) -> Iterator[str]:
     system, partition = instance.system, instance.splitting.partition()
     if system.variables and len(partition.modules) > 1:
         groups = [" + ".join(_shortened(member_names(partition, module))) for module in partition.modules]
-        yield f"These are independent, with no common cause and no shared repairer: {few_names(groups)}."
+        yield f"These fail and recover independently of each other: {few_names(groups)}."
+        yield "A common cause or a shared repairer counts only where the model has it: within one of these, or as one."
         if any(" + " in group for group in groups):
             yield "Those joined by + depend on each other as the model's rules say."
     else:
@@ -116,7 +117,7 @@ def _tests(instance: Instance, spellings: Spellings) -> Iterator[str]:
         yield f"Tests and other periodic events come on time: {few_names(texts)}."
         yield "They are instant: nothing is out of service while they last."
         yield (
-            "They are perfect for the states that they cover: none of those is ever missed."
+            "A test finds only the faults that the model assigns to it, so any coverage counts as given."
             if chances <= {0, 1}
             else "Some take effect only with a given chance, which is drawn anew each time."
         )

@@ -1,4 +1,4 @@
-"""Answers that rest on something unsure: the order of dependent failures, or that a system always recovers."""
+"""Answers that rest on something unsure: the order of dependent failures, a recovery, or that a system is up at all."""
 
 import itertools
 import math
@@ -9,7 +9,8 @@ import numpy as np
 
 from markovrel.analysis.instance import Instance
 from markovrel.model.answer import Answer
-from markovrel.model.query import AbsorbingSets, Query
+from markovrel.model.measures import MEASURES
+from markovrel.model.query import AbsorbingSets, Query, Question
 from markovrel.model.valuation import Valuation
 
 _MOST_ORDERS = 24
@@ -62,6 +63,18 @@ def _in_doubt(answer: Answer, rows: np.ndarray, doubt: str) -> Answer:
     return replace(answer, reached=answer.reached & ~rows, doubt=doubt)
 
 
+def with_up_time_asked(questions: Sequence[Question]) -> list[Question]:
+    """The questions, and after them the mean availability that each pfh is judged by."""
+    up = replace(MEASURES["mean-availability"].query, name="mean-availability")
+    return [*questions, *(Question(up, times) for query, times in questions if query.band == "pfh")]
+
+
+def with_up_time_read(answers: Sequence[Answer]) -> list[Answer]:
+    count = len(answers) - sum(answer.query.band == "pfh" for answer in answers)
+    shares = (np.maximum(0, own.values - own.errors) for own in answers[count:])
+    return [replace(own, up_shares=next(shares)) if own.query.band == "pfh" else own for own in answers[:count]]
+
+
 def _is_long_run(query: Query) -> bool:
     return any(map(_is_long_run, query.operands)) if query.operands else query.absorbing_sets == AbsorbingSets()
 
@@ -71,7 +84,7 @@ def with_recovery_checked(answers: list[Answer], valuation: Valuation) -> list[A
     rows = [answer.is_estimate & _is_long_run(answer.query) for answer in answers]
     if not any(own.any() for own in rows):
         return answers
-    from markovrel.analysis.recovery import always_recovers
+    from markovrel.analysis.recovery.proof import always_recovers
 
     if always_recovers(valuation):
         return answers

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from markovrel.analysis.chains.truncated import BeyondTruncation
-from markovrel.analysis.doubts import over_all_orders, with_recovery_checked
+from markovrel.analysis.doubts import over_all_orders, with_recovery_checked, with_up_time_asked, with_up_time_read
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import answers_to
 from markovrel.analysis.questions import queries_for
@@ -31,9 +31,9 @@ def answers_by_any_method(
     rtols: DefaultRtols = (None, None),
 ) -> list[Answer]:
     """Only the questions that need it are simulated. An answer that rests on something unsure is not reached."""
-    found = with_recovery_checked(
-        _answers(instance, questions, options, valuation, rtols), valuation or instance.valuation
-    )
+    asked = with_up_time_asked(questions)
+    found = with_up_time_read(_answers(instance, asked, options, valuation, rtols))
+    found = with_recovery_checked(found, valuation or instance.valuation)
 
     def in_another_order(other: Instance) -> list[Answer]:
         own = valuation and Valuation(other.system, valuation.given)

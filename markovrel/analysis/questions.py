@@ -9,6 +9,7 @@ from markovrel.analysis.conditions import find_states
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planner import can_recover
 from markovrel.model.answer import Method
+from markovrel.model.earnings import moves_earn
 from markovrel.model.measures import query_for
 from markovrel.model.query import Query, Question, Time, question_at
 from markovrel.model.valuation import Valuation
@@ -42,12 +43,14 @@ def usual_questions(instance: Instance, times: Sequence[Time] | None, method: Me
     system = instance.system
     averaged = "mean-" if system.events else ""
     names: list[str] = []
+    if system.has_down and not (system.transitions.rates or system.events or system.phases):
+        return questions_for(instance, ["unavailability"], times or [0])  # nothing moves, as in a static tree
     if system.has_down:
         names = ["reliability", "unreliability"] if times else []
         if (times or not system.ages) and can_recover(instance, queries_for(instance, ["availability"])[0], method):
             names += [f"{averaged}availability", f"{averaged}unavailability"]
         names.append("mttf")
     if times or not (system.ages or system.has_down):
-        names += [f"{averaged}reward:{name}" for name in system.rewards]
+        names += [f"{'mean-' if moves_earn(system, name) else averaged}reward:{name}" for name in system.rewards]
     names = names or [f"probability:{label}" for label in system.labels] or ["probabilities"]
     return questions_for(instance, names, times or [math.inf])

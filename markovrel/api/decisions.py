@@ -51,6 +51,7 @@ class Sweep(Table):
 
 
 def by_declared_name(instance: Instance, vary: Mapping[str, Any]) -> dict[str, Any]:
+    vary = dict(vary) if hasattr(vary, "iloc") else vary
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("nothing is varied", hint="name a parameter and its values, as in --vary λ=1e-6,1e-5")
     found = {setting_name(instance.spec, name): values for name, values in vary.items()}
@@ -61,7 +62,7 @@ def by_declared_name(instance: Instance, vary: Mapping[str, Any]) -> dict[str, A
 
 def reader_for(instance: Instance, name: str) -> Callable[[Any], Number]:
     """Reads a value of this name. Its first value with a unit is tried in the model, whose use of it may not fit."""
-    typed, tried = TypedValues(instance.spec, name), []
+    typed, tried = TypedValues(instance.spec, name), list[Instance]()
 
     def read(value: Any) -> Number:
         found = typed.number(value)

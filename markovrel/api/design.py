@@ -177,7 +177,8 @@ def tmr(
     kind = draw and suffix_of(check_output(draw, [network]), ["svg", "png", "pdf", "dot"], "the diagram")
     with choosing(encoding):
         parts = read_network(*read_source(network))
-    time, found = _one_time(t, parts.unit), analyse(parts, exact, _optional(target, "--target", -1, parts.unit))
+    time = _one_time(t, parts.unit)
+    found = analyse(parts, exact, _optional(target, "--target", -1, parts.unit), time)
     if draw and kind:
         from markovrel.output.diagrams.dot import render
         from markovrel.output.diagrams.network import network_dot

@@ -75,7 +75,8 @@ def _model(
         raise InputError(f"the limit on states must be at least 1, not {max_states}")
     found = found if down is None else with_down(found, down, partial(_condition, found))
     found = found if initial is None else with_start(found, initial)
-    refuse_bare_values(found, set or {})
+    set = {} if set is None else dict(set)
+    refuse_bare_values(found, set)
     changed, names = with_values(found, set) if set else (found, frozenset())
     instance = Instance(changed, Budget(max_states, reduce), names)
     if changed.is_table and not any(isinstance(line, spec.Initial) for line in changed.statements):
@@ -130,7 +131,7 @@ def load(
             from markovrel.formats.tables.parameters import read_parameters
 
             values, notes = read_parameters(params, unit_in(found))
-            found, set = replace(found, warnings=(*found.warnings, *notes)), values | dict(set or {})
+            found, set = replace(found, warnings=(*found.warnings, *notes)), values | dict({} if set is None else set)
         if properties is not None:
             from markovrel.analysis.properties import read_properties
             from markovrel.formats.prism.read import with_definitions

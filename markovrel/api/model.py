@@ -22,7 +22,15 @@ from markovrel.api.table import CHART_KINDS, NO_INPUTS, Inputs, Result, Table, s
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Undefined
 from markovrel.language.typed_values import refuse_bare_values
-from markovrel.language.values import grid, items_of, joined_thousands, read_times, split_list, thousands_in_doubt
+from markovrel.language.values import (
+    grid,
+    items_of,
+    joined_thousands,
+    read_times,
+    split_list,
+    thousands_in_doubt,
+    whole_number,
+)
 from markovrel.model.answer import Options
 from markovrel.model.closed_form import FormulaRequest
 from markovrel.model.display import read_units
@@ -46,6 +54,8 @@ Names = str | Iterable[str]
 
 
 def as_list(names: Names | None) -> list[str]:
+    if not isinstance(names, Iterable | None):
+        raise InputError(f"a name or a list of names belongs here, not {names!r}")
     return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
@@ -91,7 +101,7 @@ class Model:
 
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
         """A new model with other values: numbers, or texts such as ``"1/8 h"`` and ``"2*a"``."""
-        given = {**(values or {}), **named}
+        given = {**({} if values is None else values), **named}
         refuse_bare_values(self._instance.spec, given)
         return Model(self._instance.with_values(given), self._inputs, self._properties)
 
@@ -298,7 +308,7 @@ class Model:
             digits=digits,
             with_steps=steps,
             keep=kept,
-            terms=terms,
+            terms=whole_number(terms, "--terms"),
             derivative=None
             if derivative is None
             else parameter_named(instance, derivative, "the variable of a derivative"),
@@ -448,7 +458,7 @@ class Model:
         low, high = range_to_search(ends, reader_for(self._instance, name))
         with sharing_batches(solving) as options:
             variation = self._one_value(measure, query, t, options, {name: high})
-            search, shown = Search(variation, name, low, high), None
+            search, shown = Search(variation, name, low, high, seeks_band="SIL" in str(target).upper()), None
             if target is None:
                 found = search.optimum(greatest=maximize)
             else:
@@ -510,8 +520,8 @@ class Model:
         from markovrel.output.tables.parts import cut_set_findings
 
         if self._instance.system.has_races:
-            refuse_if_order_matters(self._instance, *queries_for(self._instance, ["unreliability"]), None)
-        found = cut_sets_of(self._instance, self._one_time(t), top)
+            refuse_if_order_matters(self._instance, queries_for(self._instance, ["unreliability"])[0], None)
+        found = cut_sets_of(self._instance, self._one_time(t), whole_number(top, "--top"))
         return self._table(cut_set_findings(found, self.unit, self._instance.system.warnings))
 
     def uncertainty(
@@ -543,7 +553,7 @@ class Model:
         medians = {name: float(law.ppf(0.5)) for name, law in laws.items()}
         variation = self._one_value(measure, query, t, options, medians)
         bound = None if limit is None else read_target(limit, variation.asked[0][0], self.unit, "--limit")
-        spread = sample(variation, laws, samples, options.seed, bound, workers)
+        spread = sample(variation, laws, whole_number(samples, "--samples"), options.seed, bound, workers)
         return self._table(spread_findings(spread, [*self._own_warnings(variation), *spread.swept.warnings()]))
 
     def plot(self, measure: Names | None = None, t: Any = None, path: PathLike | None = None, **options: Any) -> Any:

@@ -5,8 +5,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypedDict
 
+from markovrel.language.values import whole_number
 from markovrel.model.answer import Options, method_named
 from markovrel.studies.cluster import Cluster, Workers
+from markovrel.support.diagnostics import InputError, suggest
 
 
 class Solving(TypedDict, total=False):
@@ -26,7 +28,11 @@ def read_solving(
     timeout: float = 60,
     jobs: int = 1,
     scheduler: str | None = None,
+    **unknown: object,
 ) -> tuple[Options, Workers]:
+    for name in unknown:
+        raise InputError(f"unknown argument '{name}'", hint=suggest(name, Solving.__annotations__))
+    seed, jobs = whole_number(seed, "--seed"), whole_number(jobs, "--jobs")
     return Options(rtol, method_named(method), seed=seed, timeout=timeout), Workers(jobs, scheduler)
 
 

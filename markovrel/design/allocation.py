@@ -40,7 +40,7 @@ def _loss_of(reliability: Number) -> float:
 
 def _losses(stage: Stage, time: Number | None) -> np.ndarray:
     """For one copy, two, and so on, until more make no difference."""
-    from scipy.special import gammainc, gammaincc
+    from scipy.special import gammainc, gammaln
 
     if stage.reliability is None and time is None:
         raise InputError("stages with a rate need a time", hint="add one, as in -t 1000")
@@ -48,12 +48,13 @@ def _losses(stage: Stage, time: Number | None) -> np.ndarray:
     copies = np.arange(1, min(stage.most or MAX_COPIES, MAX_COPIES) + 1)
     with np.errstate(all="ignore"):
         if stage.is_cold:
-            fails, works = gammainc(copies, hazard), gammaincc(copies, hazard)
+            terms = (copies - 1) * np.log(hazard) - hazard - gammaln(copies)  # of Poisson's law, in logarithms
+            fails, log_works = gammainc(copies, hazard), np.logaddexp.accumulate(terms)
         else:
             exponent = copies * (np.log(-np.expm1(-hazard)) if hazard < 1 else np.log1p(-np.exp(-hazard)))
-            fails, works = np.exp(exponent), -np.expm1(exponent)
-        losses = np.where(fails < 0.5, -np.log1p(-fails), -np.log(works))
-    if not np.isfinite(losses[0]):
+            fails, log_works = np.exp(exponent), np.log(-np.expm1(exponent))
+        losses = np.where(fails < 0.5, -np.log1p(-fails), -log_works)
+    if not losses[-1] < 745:
         raise NoAnswer(f"the stage '{stage.name}' is all but sure to fail: its rate times the time is {hazard:.3g}")
     return losses[: 1 + np.count_nonzero(losses > NEGLIGIBLE_LOSS / 1e5)]
 

@@ -18,7 +18,7 @@ from markovrel.formats.tables.writing import Sheet, as_csv, as_workbook
 from markovrel.language.write import write_model
 from markovrel.model import spec
 from markovrel.model.chain import entries_of
-from markovrel.model.earnings import is_on_moves, terms_of
+from markovrel.model.earnings import moves_earn, terms_of
 from markovrel.model.spec import Declares, Spec
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import System
@@ -89,7 +89,6 @@ def _to_prism(model: Convertible) -> Converted:
 def _to_open_psa(model: Convertible) -> Converted:
     system = model.system
     things = {"labels": system.labels, "rewards": system.rewards, **_constants(model)}
-    things[f"the unit (read it with --unit {system.unit})"] = system.unit != "h"
     return as_open_psa(model.spec, system), _left_out("xml", things)
 
 
@@ -149,15 +148,11 @@ def _cell(notation: Notation, expr: Expr | None) -> Any:
     return expr and notation.write(expr)
 
 
-def _moves_earn(system: System, name: str) -> bool:
-    return is_on_moves(system, name) or any(term.by_action for term in system.rewards[name])
-
-
 def _sheets(model: Convertible) -> Iterator[Sheet]:
     system, edges, chain = model.system, _edges(model, "xlsx"), model.graph().chain
     notation = PlainNames(system)
     cell = partial(_cell, notation)
-    in_states = [name for name in system.rewards if not _moves_earn(system, name)]
+    in_states = [name for name in system.rewards if not moves_earn(system, name)]
     yield Sheet(["from", "to", "rate"], [[source, target, cell(rate)] for source, target, rate in edges], "transitions")
     starts, rewards = (
         entries_of(chain.initial),
@@ -197,9 +192,7 @@ def _sheets(model: Convertible) -> Iterator[Sheet]:
 
 
 def _to_xlsx(model: Convertible) -> Converted:
-    on_moves = {
-        f"the reward '{name}' (moves earn it)": _moves_earn(model.system, name) for name in model.system.rewards
-    }
+    on_moves = {f"the reward '{name}' (moves earn it)": moves_earn(model.system, name) for name in model.system.rewards}
     return as_workbook(list(_sheets(model))), _left_out("xlsx", on_moves | _worked_out(model))
 
 

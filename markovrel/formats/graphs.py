@@ -24,7 +24,11 @@ def _distinct_states(nodes: Sequence[Any]) -> dict[Any, spec.StateRef]:
 def _attributes(own: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """NaN, which pandas puts in an empty cell, is no value."""
     given = (pair for source in (defaults, own) for pair in source.items())
-    return {key: value for key, value in given if not (value is None or (isinstance(value, Real) and value != value))}
+    return {
+        key: value
+        for key, value in given
+        if not (value is None or str(value) == "<NA>" or (isinstance(value, Real) and value != value))
+    }
 
 
 def _truth(value: Any) -> Any:

@@ -100,7 +100,7 @@ class _Check:
             return None
         if isinstance(frame, PartFrame) and line.name in frame.given:
             return _Written(frame.given[line.name].argument.value, frame.given[line.name].frame)
-        return self._changed.get((frame, line.name)) or (line.value and _Written(line.value, frame))
+        return self._changed.get((frame, line.name)) or (_Written(line.value, frame) if line.value else None)
 
     def dimension(self, written: _Written, depth: int = 0) -> _Dimension:
         if written.expr.op == "number":
@@ -159,6 +159,9 @@ class _Check:
                 self.expect(written.inner(part), power, name)
         elif power not in found.powers and not self._blame_a_name(written, power):
             self._report(expr, min(found.powers, key=abs), power, name)
+        else:
+            for exponent in (part.args[1] for part in postorder([expr]) if part.op == "pow"):
+                self.expect(written.inner(exponent), 0)
 
     def _blame_a_name(self, written: _Written, power: int) -> bool:
         """If a product would be right with another dimension of one name, that name's value is at fault."""
@@ -210,12 +213,16 @@ class _Check:
         is_set = any(line.value is None and frame.holder is None for frame, line in declared)  # type: ignore[attr-defined]
         source = (self._meaning(term) or term).expr.span
         is_typed = source is not None and source.source.name.startswith("the value of ")
-        return is_set or is_typed or (term.expr.op == "number" and not term.expr.value)
+        is_standard = term.expr.op == "number" and source is not None and source.source.name.startswith("example:")
+        values = [term.expr, *(own.expr for own in map(self._meaning, names) if own)]
+        return is_set or is_typed or is_standard or any(own.op == "number" and not own.value for own in values)
 
 
 def inverse_hint(expr: Expr, wanted: int) -> str:
     """The spelling that turns a time into a rate, or the reverse."""
     text = expr.span.text if expr.span else "…"
+    if not any(letter.isalpha() and letter not in "eE" for letter in text) or text.startswith("<"):
+        return f"its unit must be one of {'time, such as yr' if wanted == 1 else 'rate, such as 1/yr'}"
     divisor = expr.args[-1].args[0] if expr.op == "mul" and expr.args[-1].op == "inv" else None
     if wanted == 1 and divisor is not None and divisor.op == "beside":
         unit = divisor.args[-1].value

@@ -242,7 +242,8 @@ def _parts_of(frame: Frame) -> tuple[Part, ...]:
         inner = _parts_of(part)
         variables = sorted([*part.variables, *(v for own in inner for v in own.variables)], key=lambda v: v.slot)
         down = part.sets[None].get() if None in part.sets else None
-        found.append(Part(part.name, part.line.component, tuple(variables), down, inner, part.line.span))
+        role = next((line.role for line in part.blueprint.statements if isinstance(line, spec.RoleLine)), "")
+        found.append(Part(part.name, part.line.component, tuple(variables), down, inner, part.line.span, role))
     return tuple(found)
 
 
@@ -319,7 +320,7 @@ class _Reading:
 
     def _top_level(self, step: Unrolled) -> None:
         line, scope, frame, into = step.line, step.scope, self.frame, self.into
-        is_nested = isinstance(line, spec.Unit | spec.Component) and not any(
+        is_nested = isinstance(line, spec.Unit | spec.RoleLine | spec.Component) and not any(
             line is s for s in frame.blueprint.statements
         )
         if isinstance(line, spec.StateSet | spec.Initial | spec.EdgeRewards):

@@ -33,6 +33,8 @@ def written_value(value: Any, place: str) -> Expr:
         return parse_expression(whole(place, value).source)
     if type(value).__module__.startswith("sympy."):
         return _from_sympy(value, place)
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return written_value(value[()], place)
     if isinstance(value, timedelta | np.timedelta64):
         microseconds = written_value(float(np.timedelta64(value, "us") / np.timedelta64(1, "us")), place)
         seconds = Expr("number", (), Fraction(microseconds.value) / 10**6)

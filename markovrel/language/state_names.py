@@ -4,13 +4,14 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
+from markovrel.expressions.notation import quoted
 from markovrel.language.frame import Frame
 from markovrel.model import spec
 from markovrel.support.diagnostics import Problems, folded, suggest
 
 _SHORTEST = 5  # shorter names are often one letter apart on purpose
 _MOST_CODE_LETTERS = 3  # a name such as UUDUD has one letter for each part
-_TAGS = re.compile(r"\d|_[^\W\d_]{1,2}(?![^\W\d_])")
+_TAGS = re.compile(r"\d|_[^\W\d_]{1,2}(?![^\W\d_])|(?<![^\W_])[^\W\d_](?=[ _])")
 
 
 def check_state_names(frame: Frame, problems: Problems) -> None:
@@ -21,7 +22,11 @@ def check_state_names(frame: Frame, problems: Problems) -> None:
             problems.error(f"the name '{name}' has lost its letters", span, hint)
     for slip, meant in dict((*names.by_a_letter(), *names.by_case())).items():
         span = frame.states[slip]
-        way = f"add the line 'state {slip}'" if span is None or span.source.numbered else f"give --state '{slip}'"
+        way = (
+            f"add the line 'state {slip if slip.isidentifier() else quoted(slip)}'"
+            if span is None or span.source.numbered
+            else f"give --state '{slip}'"
+        )
         hint = f"{suggest(slip, [meant]) or ''} If it is a state of its own, {way}".strip()
         problems.error(f"the state '{slip}' looks like a slip for '{meant}'", span, hint)
 
@@ -34,7 +39,7 @@ def _is_one_letter_apart(one: str, other: str) -> bool:
 
 
 def _stems(name: str) -> set[str]:
-    """The name without its tags: digits, one or two letters after a '_', and a final capital."""
+    """The name without its tags: digits, one or two letters after a '_', a lone letter, and a final capital."""
     plain = _TAGS.sub("", name)
     return {plain, plain[:-1]} if plain[-1:].isupper() else {plain}
 

@@ -45,6 +45,13 @@ def read_value(value: Any, unit: str, place: str, power: int | None = None) -> N
     return found
 
 
+def whole_number(value: Any, place: str) -> int:
+    """It may be given as 1e3."""
+    if (found := read_value(value, "h", place, 0)) % 1:
+        raise InputError(f"{place} takes a whole number, not {show(found)}")
+    return int(found)
+
+
 def split_list(text: str, place: str) -> list[str]:
     """At the commas that stand outside brackets."""
     parts, depth = [""], 0
@@ -62,7 +69,7 @@ def split_list(text: str, place: str) -> list[str]:
 
 
 def grid(low: Number, high: Number, points: int, log: bool, place: str) -> list[Number]:
-    if not 2 <= points <= MAX_POINTS:
+    if not 2 <= (points := whole_number(points, "--points")) <= MAX_POINTS:
         raise InputError(f"a grid needs from 2 to {MAX_POINTS:,} points, not {points:,}")
     if not log:
         return [low + Fraction(high - low) * i / (points - 1) for i in range(points)]

@@ -108,6 +108,8 @@ class _Writer:
         match line:
             case spec.Title(text):
                 return f"title {quoted(text)}" if text else ""
+            case spec.RoleLine(role):
+                return f"role {role}"
             case spec.Unit(name):
                 return f"unit {name}"
             case spec.Declaration(kind, name, value, doc):

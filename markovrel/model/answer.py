@@ -101,8 +101,14 @@ class Answer:
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
     sampling: Sampling | None = None
+    up_shares: np.ndarray | None = None  # of a pfh: the least share of the time for which the system is up
     doubt: str = ""  # why the accuracy was not reached, if that is not for want of digits or samples
     is_unproven: bool = False  # its estimates assume a recovery that may not come
+
+    def judged_scale(self, row: int) -> float:
+        """A dead system fails no more, so a pfh is judged for each hour of up time where that is over 1% more."""
+        share = 1.0 if self.up_shares is None else float(self.up_shares[row])
+        return 1.0 if share * 1.01 >= 1 else 1 / share if share > 0 else math.inf
 
     @property
     def is_estimate(self) -> np.ndarray:

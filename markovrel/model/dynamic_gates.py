@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import FALSE, ONE, TRUE, Expr, Variable, node, postorder
+from markovrel.model.spec import Role
 from markovrel.model.structure import Gate, GateKind, Structures, gates_under, negation
 from markovrel.model.system import Part, Rule, System
 
-_KINDS = {"PriorityAnd": GateKind.PAND, "PriorityOr": GateKind.POR, "Spare": GateKind.SPARE}
-_EVENTS = ("Unit", "BasicEvent", "Chance", "Weibull")  # none of these fails by an instant move of its own
+_KINDS = {Role.PRIORITY_AND: GateKind.PAND, Role.PRIORITY_OR: GateKind.POR, Role.SPARE: GateKind.SPARE}
 
 
 class DependentFailure(NamedTuple):
@@ -23,14 +23,14 @@ class DependentFailure(NamedTuple):
 
 def gate_inputs(system: System, part: Part) -> Sequence[Expr]:
     """Empty, unless the part is a dynamic gate."""
-    given = system.definitions.get(f"{part.name}.inputs") if part.component in _KINDS and part.down else None
+    given = system.definitions.get(f"{part.name}.inputs") if part.role in _KINDS and part.down else None
     return (
         given.args if given is not None and given.op == "list" and {own.kind for own in given.args} == {"bool"} else ()
     )
 
 
 def _allowed(system: System, part: Part) -> Expr:
-    return system.definitions.get(f"{part.name}.allowed", TRUE) if part.component == "BasicEvent" else TRUE
+    return system.definitions.get(f"{part.name}.allowed", TRUE) if part.role == Role.EVENT else TRUE
 
 
 def _conjuncts(condition: Expr) -> Sequence[Expr]:
@@ -46,13 +46,13 @@ def dependent_failures(system: System) -> list[DependentFailure]:
             continue
         [(variable, value)] = rule.updates
         part, has_failed = owners.get(variable), node("eq", node("var", value=variable), value)
-        if part is None or part.component not in _EVENTS or part.down is None or has_failed not in part.down.args:
+        if part is None or part.role != Role.EVENT or part.down is None or has_failed not in part.down.args:
             continue
         others = _conjuncts(_allowed(system, part))
         causes = [own for own in _conjuncts(rule.guard) if own not in others and _owner(own, owners) is not part]
         trigger = apply("and", *causes)
         toss = _owner(trigger, owners) if trigger.op == "eq" else None
-        toss = toss if toss is not None and toss.component == "Trigger" else None
+        toss = toss if toss is not None and toss.role == Role.TRIGGER else None
         trigger = trigger if toss is None else system.definitions.get(f"{toss.name}.cause", trigger)
         if trigger.uses:
             found.append(DependentFailure(part, rule, trigger, toss))
@@ -84,7 +84,7 @@ class DynamicStructures(Structures):
                 part = gates[down]
                 inputs, is_strict = gate_inputs(system, part), system.definitions.get(f"{part.name}.ties") is FALSE
                 own = tuple(map(self.of, inputs))
-                self.define(down, Gate(_KINDS[part.component], own, name=part.name, part=part, is_strict=is_strict))
+                self.define(down, Gate(_KINDS[Role(part.role)], own, name=part.name, part=part, is_strict=is_strict))
 
     def asides(self) -> list[Gate]:
         """The gates with no output: dependencies and restrictions."""

@@ -101,3 +101,8 @@ def _crossed(chain: Chain, edges: Edges, term: RewardTerm) -> StateWeights:
         lambda rate, amount: node("tuple", edges.table[rate], amounts.table[amount]),
     )
     return StateWeights(taken.sources, codes, table)
+
+
+def moves_earn(system: System, name: str) -> bool:
+    """Whether some of the reward has no value at an instant."""
+    return is_on_moves(system, name) or any(term.by_action for term in system.rewards[name])

@@ -35,6 +35,21 @@ class Unit(Statement):
     is_imposed: bool = False  # by --unit, on a file that names none
 
 
+class Role(StrEnum):
+    """What a component is in a fault tree."""
+
+    EVENT = auto()  # it fails by no instant move of its own
+    PRIORITY_AND = auto()
+    PRIORITY_OR = auto()
+    SPARE = auto()
+    TRIGGER = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class RoleLine(Statement):
+    role: Role
+
+
 class Declares(StrEnum):
     PARAM = auto()
     CONST = auto()

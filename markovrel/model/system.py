@@ -86,6 +86,7 @@ class Part:
     down: Expr | None  # a ``let`` named NAME.down, as it stands in every condition that asks for it
     parts: tuple["Part", ...] = ()
     span: Span | None = None
+    role: str = ""  # in a fault tree, if its component declares one
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,7 +56,7 @@ class GraphChecks(StateGraph):
 
     def _dead_ends(self, stop: Expr) -> Iterator[Diagnostic]:
         stuck = np.logical_and.reduce([np.diff(edges.starts) == 0 for edges in self.all_moves])
-        if self.chain.system.has_down and stuck.any():
+        if self.chain.system.has_down and stuck.any() and not stuck.all():
             stuck &= self.live & ~self.down & ~self.chain.space.holds(stop)
             hint = "a system that gets there can never fail"
             yield from self._about(np.flatnonzero(stuck), "the up state '{}' has no way out", hint)
@@ -109,7 +109,7 @@ class GraphChecks(StateGraph):
     def _ageing_with_repair(self) -> Iterator[Diagnostic]:
         if self.chain.system.ages:
             labels, _ = components(adjacency([self.rates, *self.event_matrices]))
-            ageing = np.array([bool(rate.uses & TIME) for rate in self.rates.table])[self.rates.codes]
+            ageing = np.array([bool(rate.uses & TIME) for rate in self.rates.table], dtype=bool)[self.rates.codes]
             repeated = np.flatnonzero(ageing & (self.rates.spread(labels) == labels[self.rates.targets]))
             for edge in repeated[:1]:
                 hint = "t is the age of the whole system, so a repaired part is as old as before"

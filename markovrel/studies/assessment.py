@@ -210,9 +210,14 @@ def _margin(worst: _Exact, own: Requirement) -> float:
 
 def _judge(own: Requirement, answer: Answer, row: int, is_void: bool) -> Verdict:
     low, high = (-math.inf, math.inf) if is_void else _interval(answer, row)
+    if (scale := answer.judged_scale(row)) > 1 and not is_void:
+        low, high = (float(low) * scale, float(high) * scale) if scale < math.inf else (-math.inf, math.inf)
     worst, best = (high, low) if "<" in own.relation else (low, high)
     met, may_be = (bool(_RELATIONS[own.relation](end, own.limit)) for end in (worst, best))
     note = "the value is 0 only because the system ends up down for good; give a mission time" if is_void else ""
+    if not note and 1 < scale < math.inf:
+        rate = answer.values[row] * scale
+        note = f"it is down for {1 - 1 / scale:.0%} of the time, so it is judged by its rate in up time, {rate:.4g}"
     note = note or ("it is judged for both low and high demand, and they agree" if own.is_assumed else "")
     margin = _margin(worst, own)
     return Verdict(own.text, met, answer, row, own.limit, margin, may_be and not met, own.relation, own.unit, note)

@@ -78,8 +78,15 @@ class Cluster(ExitStack):
             raise InputError("--jobs and --scheduler need Dask", hint=hint) from None
         where: Any = self._workers.scheduler
         if where is None:
-            options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": 50, "memory_limit": None}
-            local = distributed.LocalCluster(n_workers=self._workers.jobs, host="127.0.0.1", **options)
+            options = {
+                "threads_per_worker": 1,
+                "dashboard_address": "127.0.0.1:0",
+                "silence_logs": 50,
+                "memory_limit": None,
+            }
+            local = distributed.LocalCluster(
+                n_workers=self._workers.jobs, host="127.0.0.1", scheduler_kwargs={"dashboard": False}, **options
+            )
             where = self.enter_context(local)
         try:
             return self.enter_context(distributed.Client(where, timeout=_PATIENCE, set_as_default=False))

@@ -33,13 +33,17 @@ class SearchOutcome:
 
 
 class Search:
-    def __init__(self, variation: Variation, name: str, low: Number, high: Number) -> None:
+    def __init__(self, variation: Variation, name: str, low: Number, high: Number, *, seeks_band: bool = False) -> None:
+        """With ``seeks_band``, the measure is taken as a SIL judges it."""
+        self._seeks_band = seeks_band
         if not low < high:
             raise InputError(f"the range of {name} must rise, and {show(low)}..{show(high)} does not")
         self._variation, self._name, self._low, self._high = variation, name, low, high
         current = variation.instance.system.definitions.get(name)
         counts = current is not None and current.op == "number" and current.value.denominator == 1
-        self._is_whole = counts and low.denominator == high.denominator == 1 and high - low > 1
+        self._is_whole = (
+            counts and low.denominator == high.denominator == 1 and (low, high) != (0, 1)
+        )  # that may be a share
         self._answers: dict[Number, Answer] = {}
         self._warnings: list[Diagnostic] = []
 
@@ -56,6 +60,8 @@ class Search:
     def _level(self, x: Number | float) -> Any:
         """Near 1 the complement holds the digits."""
         answer = self._answer(x)
+        if self._seeks_band and answer.judged_scale(0) > 1:
+            return min(1e300, float(answer.values[0] + 1e-300) * answer.judged_scale(0))
         return 1 - Fraction(answer.complements[0]) if answer.complements[0] < 0.5 else float(answer.values[0])
 
     @property
@@ -93,6 +99,16 @@ class Search:
             return True
         return False
 
+    def _edge(self, invalid: Number, valid: Number) -> Number:
+        """The last valid value. Each step takes the shortest decimal near the middle, so an edge such as 1 is hit."""
+        for _ in range(8 if self._is_simulated else 60):
+            middle, gap = float(invalid + valid) / 2, abs(float(invalid - valid))
+            x = self._exact(round(middle, math.ceil(-math.log10(gap / 4))))
+            if x in (invalid, valid) or gap < 1e-13 * abs(middle):
+                break
+            invalid, valid = (x, valid) if self._is_invalid(x) else (invalid, x)
+        return valid
+
     def _scan(self) -> list[Number]:
         """Evenly over the range, and over its decades too if it spans some."""
         low, high = float(self._low), float(self._high)
@@ -110,6 +126,10 @@ class Search:
                 failures.append((point, problem))
         if not usable:
             raise failures[0][1]
+        valid, scanned = set(usable), sorted([*usable, *(point for point, _ in failures)])
+        for pair in itertools.pairwise(scanned):
+            if len(valid.intersection(pair)) == 1:
+                usable = sorted({*usable, self._edge(*sorted(pair, key=valid.__contains__))})
         for point, failure in failures[:1]:
             self._warnings.append(
                 warning(
@@ -233,6 +253,9 @@ class Search:
         value = next(
             (x for x in nearby if 1e-15 + doubt < excess(x) * (1 if is_good else -1) < 1e-9 + 20 * doubt), value
         )
+        if good_side and excess(value) * (1 if is_good else -1) < 0:
+            good = (x for x in list(self._answers) if low <= x <= high and excess(x) * (1 if is_good else -1) >= 0)
+            value = min(good, key=lambda x: abs(float(x - value)))
         if abs(excess(value)) > 1e-5:
             self._warnings.append(warning("the measure jumps past the target here, and does not take its value"))
         return replace(outcome(value, good_side), error=self._error(value, [low, high], 1))

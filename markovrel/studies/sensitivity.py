@@ -17,9 +17,10 @@ import numpy as np
 from markovrel.analysis.numeric import NumericAnalysis
 from markovrel.analysis.planner import has_modules, plan
 from markovrel.expressions.arithmetic import ball, exact_value, precision
-from markovrel.expressions.expr import Number, Undefined
+from markovrel.expressions.expr import ONE, Number, Undefined, postorder
 from markovrel.model.answer import Answer, Method, Options
 from markovrel.model.query import Over
+from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.studies.variation import Variation
 from markovrel.support import progress
@@ -39,10 +40,11 @@ class Sensitivity:
     error: float | None  # of the derivative
     trend: float | None = None  # for a period: the elasticity between the nearest ones that divide the horizon
     reached: bool = True
+    by_complement: float | None = None  # for a probability above 0.5: the elasticity by what it lacks of 1
 
     @property
     def effect(self) -> float | None:
-        return self.elasticity if self.trend is None else self.trend
+        return next((own for own in (self.trend, self.by_complement, self.elasticity) if own is not None), None)
 
 
 class _NoDerivative(Exception):
@@ -109,18 +111,31 @@ def _in_doubles(variation: Variation, name: str, value: Number, base: Answer, rt
             break
         step /= 4
     direction = int(math.isnan(change(-step))) - int(math.isnan(change(step)))
-    with np.errstate(all="ignore"):
-        found = derivative(
-            np.vectorize(lambda offset: change(float(offset))), 0.0, initial_step=step, step_direction=direction,
-            order=6, maxiter=4, tolerances={"rtol": rtol / 100},
-        )  # fmt: skip
-    if not np.isfinite(found.df):
-        raise _NoDerivative("no other value nearby has a finite answer")
-    if direction == 0:
-        bends = [abs(change(h) + change(-h)) for h in (step / 2, step / 4)]  # a smooth curve's falls to a quarter
-        if bends[1] > 0.4 * bends[0] and bends[1] > 20 * noise + 1e-8 * abs(found.df) * step:
-            raise _NoDerivative(_KINK)
-    return float(found.df), 2 * float(found.error) + noise / step
+
+    def is_bent(step: float) -> bool:
+        """A smooth curve's bend falls to a quarter with half the step."""
+        wide, narrow = (abs(change(h) + change(-h)) for h in (step / 2, step / 4))
+        return direction == 0 and narrow > 0.4 * wide and narrow > 20 * noise + 4e-8 * abs(change(step / 4))
+
+    # A kink nearby, such as where one more test falls within the mission, needs a shorter step.
+    best = math.nan, math.inf
+    steps = [step / 16**k for k in range(4)]
+    for step in steps:
+        if is_bent(step):
+            continue
+        with np.errstate(all="ignore"):
+            found = derivative(
+                np.vectorize(lambda offset: change(float(offset))), 0.0, initial_step=step, step_direction=direction,
+                order=6, maxiter=4, tolerances={"rtol": rtol / 100},
+            )  # fmt: skip
+        if not np.isfinite(found.df):
+            raise _NoDerivative("no other value nearby has a finite answer")
+        best = min(best, (float(found.df), 2 * float(found.error) + noise / step), key=lambda own: own[1])
+        if best[1] <= max(rtol * abs(best[0]), 32 * noise / step):
+            break
+    if best[1] == math.inf:
+        raise _NoDerivative(_KINK)
+    return best
 
 
 def _by_simulation(variation: Variation, name: str, value: Number) -> tuple[float, float, bool]:
@@ -171,6 +186,19 @@ def _trend(variation: Variation, name: str, value: Number) -> float | None:
     return power * math.log(ends[0] / ends[1]) / math.log(counts[1] / counts[0]) if min(ends) > 0 else None
 
 
+def _probabilities(system: System) -> set[str]:
+    """The parameters that the model takes from 1, or uses as the chance of a periodic move."""
+    chances = [rate for event in system.events for rate in event.transitions.rates]
+    used = [*system.transitions.rates, *chances, *(rate for block in system.instants for rate in block.rates)]
+    used += [
+        *(term.value for term in system.initial),
+        *(p.definition for p in system.parameters.values() if p.definition),
+    ]
+    sums = (part.args for part in postorder(used) if part.op == "add" and ONE in part.args)
+    chances += [term.args[0] for terms in sums for term in terms if term.op == "neg"]
+    return {own.value for own in chances if own.op == "param"}
+
+
 def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list[Diagnostic]]:
     """The measure, and its slopes from the greatest elasticity down."""
     instance = variation.instance
@@ -196,7 +224,7 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
         and finer.method in (Method.AUTO, Method.BALLS)
         and not (system.ages or system.has_delays or needs_whole)
     )
-    slopes, warnings, level = [], [], float(base.values[0])
+    slopes, warnings, level, chances = [], [], float(base.values[0]), _probabilities(system)
 
     def derivative_by(name: str, value: Number) -> tuple[float, float, bool]:
         if base.sampling:
@@ -227,7 +255,8 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
             warnings.append(warning(f"{base.query.name} has no derivative by {name} here: {reason}"))
             continue
         elasticity = slope * float(value) / level + 0.0 if level else None
-        slopes.append(Sensitivity(name, value, slope, elasticity, error, reached=reached))
+        lacking = -slope * float(1 - value) / level + 0.0 if level and 0.5 < value <= 1 and name in chances else None
+        slopes.append(Sensitivity(name, value, slope, elasticity, error, reached=reached, by_complement=lacking))
         if not reached:
             missed = f"accuracy {base.rtol if base.sampling else rtol:g} not reached"
             warnings.append(warning(f"{missed} for the derivative by {name}: it is {slope:.6g} ± {error:.1g}"))

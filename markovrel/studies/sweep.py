@@ -38,7 +38,7 @@ class SweepOutcome:
         return {name: axis.at(point) for name, axis in self.axes.items()}
 
     def array(self, field: str) -> np.ndarray:
-        """``values`` or ``errors``: by point, then measure, then time. NaN where a point failed."""
+        """``values``, ``errors`` or ``complements``: by point, then measure, then time. NaN where a point failed."""
         widths = np.full(self.count, sum(len(times) if q.takes_time else 1 for q, times in self.variation.asked))
         tables = [
             np.hstack([getattr(a, field).reshape(len(b.points), -1) for a in b.answers]) for b in self.outcomes.blocks

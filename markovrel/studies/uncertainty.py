@@ -1,9 +1,12 @@
-"""The spread of a measure when its parameters are uncertain, from scrambled Sobol' points."""
+"""The spread of a measure when its parameters are uncertain, from scrambled Sobol' points.
+
+A mean may be carried by a far tail that plain samples miss. So such a law is sampled wider, and weighed back.
+"""
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,10 +22,13 @@ from markovrel.studies.assessment import Target, side_in_doubt
 from markovrel.studies.cluster import Workers, evaluate_points
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.variation import Axis, Variation
-from markovrel.support.diagnostics import InputError, suggest, whole
+from markovrel.support.diagnostics import Error, InputError, suggest, whole
 from markovrel.support.limits import MAX_POINTS
 
 _REPLICATES = 16  # independent scramblings, whose spread gives the sampling error
+_FARTHEST = 8.0  # standard deviations
+_HEAVY = 20  # a tail that raises the measure by this factor may carry its mean
+_MOST_WIDENED, _FEWEST_CARRIERS = 4, 30
 QUANTILES = {"p5": 0.05, "p50": 0.5, "p95": 0.95}
 
 
@@ -56,6 +62,46 @@ class UncertaintyOutcome:
     seed: int
     limit: Target | None
     statistics: dict[str, tuple[float, float]]  # each with its standard error
+    weights: np.ndarray
+    is_carried_by_few: bool
+
+
+def _at_scores(law: Any, scores: np.ndarray) -> np.ndarray:
+    """The values that lie as far out as these do in the normal law."""
+    tails = scipy.special.ndtr(-np.abs(scores))
+    upper = law.isf(tails) if hasattr(law, "isf") else law.ppf(1 - np.maximum(tails, 2.0**-53))
+    return np.where(scores > 0, upper, law.ppf(tails))
+
+
+def _evaluated(
+    variation: Variation, distributions: Mapping[str, Any], scores: np.ndarray, workers: Workers
+) -> SweepOutcome:
+    columns = {name: _at_scores(law, own) for (name, law), own in zip(distributions.items(), scores.T)}
+    if not np.isfinite(list(columns.values())).all():
+        raise InputError("a distribution gives values that are not finite")
+    axes = {name: Axis(own.tolist(), widen(own.tolist()), np.arange(len(own))) for name, own in columns.items()}
+    return SweepOutcome(variation, axes, evaluate_points(variation, axes, workers))
+
+
+def _amounts(swept: SweepOutcome) -> np.ndarray:
+    """What a mean is carried by: the values, or what they lack of 1 if most are near it."""
+    rests = swept.array("complements")
+    return rests if np.count_nonzero(rests < 0.5) > len(rests) / 2 else np.abs(swept.array("values"))
+
+
+def _spreads(variation: Variation, distributions: Mapping[str, Any], workers: Workers) -> np.ndarray:
+    """By how much each law is widened: only those few whose far tails raise the measure most, and are valid."""
+    count, spreads = len(distributions), np.ones(len(distributions))
+    probes = np.vstack([np.zeros((1, count)), *(score * np.eye(count) for score in (4.5, -4.5, _FARTHEST, -_FARTHEST))])
+    with suppress(Error), np.errstate(all="ignore"):
+        if _evaluated(variation, distributions, probes[:1], Workers()).sampling:
+            return spreads
+        amounts = _amounts(_evaluated(variation, distributions, probes, workers))
+        tails = amounts[1:].reshape(4, count)
+        gains = np.where(np.isfinite(tails).all(axis=0), np.nan_to_num(tails[:2].max(axis=0) / amounts[0]), 0)
+        chosen = [place for place in np.argsort(-gains)[:_MOST_WIDENED] if gains[place] > _HEAVY]
+        spreads[chosen] = 1 + 1 / math.sqrt(len(chosen) or 1)
+    return spreads
 
 
 def sample(
@@ -74,43 +120,44 @@ def sample(
         if not variation.is_parameter(name):
             raise InputError(f"'{name}' is a constant, so it cannot be uncertain", hint=f"declare it as 'param {name}'")
     groups, generators = np.array_split(np.arange(count), _REPLICATES), np.random.default_rng(seed).spawn(_REPLICATES)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # a count that is no power of 2 only converges more slowly
-        points = np.vstack(
-            [
-                scipy.stats.qmc.Sobol(len(distributions), rng=rng).random(len(group))
-                for group, rng in zip(groups, generators)
-            ]
-        )
-    columns = {name: law.ppf(column + 2.0**-31) for (name, law), column in zip(distributions.items(), points.T)}
-    if not np.isfinite(list(columns.values())).all():
-        raise InputError("a distribution gives values that are not finite")
-    axes = {name: Axis(column.tolist(), widen(column.tolist()), np.arange(count)) for name, column in columns.items()}
-    swept = SweepOutcome(variation, axes, evaluate_points(variation, axes, workers))
-    values, sign = swept.array("values"), -1 if limit and limit.higher_is_good else 1
+    engines = (scipy.stats.qmc.Sobol(len(distributions), rng=rng) for rng in generators)
+    points = [own.random_base2(math.ceil(math.log2(len(group))))[: len(group)] for own, group in zip(engines, groups)]
+    plain, spreads = scipy.special.ndtri(np.vstack(points) + 2.0**-31), _spreads(variation, distributions, workers)
+    weights = np.exp((plain**2 * (1 - spreads**2)).sum(axis=1) / 2)
+    swept = _evaluated(variation, distributions, np.clip(plain * spreads, -_FARTHEST, _FARTHEST), workers)
+    values, rests, is_widened = swept.array("values"), swept.array("complements"), bool((spreads > 1).any())
 
-    def summary(chosen: np.ndarray) -> dict[str, float]:
-        chosen = chosen[~np.isnan(chosen)] if not np.isnan(chosen).all() else chosen
-        method: Any = "hazen" if np.isfinite(chosen).all() else "inverted_cdf"
-        found = {
-            "mean": chosen.mean(),
-            **{name: np.quantile(chosen, level, method=method) for name, level in QUANTILES.items()},
-        }
-        return found if limit is None else found | {"missed": (sign * chosen > sign * float(limit.level)).mean()}
+    def summary(rows: np.ndarray, shift: Any = 0) -> dict[str, float]:
+        rows = rows[~np.isnan(values[rows])] if not np.isnan(values[rows]).all() else rows
+        chosen, own = (values + shift)[rows], weights[rows]
+        is_smooth = np.isfinite(chosen).all() and not is_widened
+        method: Any = {"method": "hazen"} if is_smooth else {"method": "inverted_cdf", "weights": own}
+        found = {name: np.quantile(chosen, level, **method) for name, level in QUANTILES.items()}
+        found = {"mean": np.average(chosen, weights=own), **found}
+        if limit is not None:  # near 1, the complements hold the digits
+            excess = np.where(
+                rests[rows] < 0.5, float(1 - limit.level) - (rests - shift)[rows], chosen - float(limit.level)
+            )
+            found["missed"] = np.average(excess < 0 if limit.higher_is_good else excess > 0, weights=own)
+        return found
 
+    every = np.arange(count)
     with np.errstate(all="ignore"):
-        parts = [summary(values[group]) for group in groups]
+        parts = [summary(group) for group in groups]
         statistics = {
             name: (float(value), float(np.std([part[name] for part in parts], ddof=1) / math.sqrt(_REPLICATES)))
-            for name, value in summary(values).items()
+            for name, value in summary(every).items()
         }
+        shares = np.nan_to_num(weights * _amounts(swept), posinf=0)
+        shares /= shares.max()
+        is_carried_by_few = bool(shares.sum() ** 2 / (shares**2).sum() < min(_FEWEST_CARRIERS, count / 16))
     if sampling := swept.sampling:
         # All points share their random numbers, so the errors of their simulations do not average out.
         doubt = swept.array("errors") / scipy.stats.norm.ppf((1 + sampling.confidence) / 2)
         with np.errstate(all="ignore"):
-            low, high = summary(values - doubt), summary(values + doubt)
+            low, high = summary(every, -doubt), summary(every, doubt)
             gaps = {name: np.nan_to_num(abs(high[name] - low[name]) / 2, nan=np.inf, posinf=np.inf) for name in low}
         statistics = {name: (value, math.hypot(error, gaps[name])) for name, (value, error) in statistics.items()}
     if "missed" in statistics:
         statistics["missed"] = statistics["missed"][0], max(statistics["missed"][1], 1 / count)
-    return UncertaintyOutcome(swept, values, seed, limit, statistics)
+    return UncertaintyOutcome(swept, values, seed, limit, statistics, weights, is_carried_by_few)

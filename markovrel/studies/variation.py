@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from markovrel.analysis.doubts import with_up_time_asked, with_up_time_read
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.last_resort import answers_by_any_method
 from markovrel.analysis.planner import plan
@@ -129,6 +130,8 @@ class Variation:
         try:
             instance, asked = self.shaped(settings)
             reference = Valuation(instance.system, settings)
-            return plan(instance, asked, self.options, reference).batch(asked, reference, columns, self.options)
+            asked = with_up_time_asked(asked)
+            found = plan(instance, asked, self.options, reference).batch(asked, reference, columns, self.options)
+            return found and (with_up_time_read(found[0]), found[1])
         except Error:
             return None

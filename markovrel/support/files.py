@@ -43,6 +43,8 @@ def standard_components() -> dict[str, Path]:
 
 def locate(path: PathLike) -> Path:
     """The file that a path or ``example:NAME`` stands for."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"the name of a file belongs here, and this is a {type(path).__name__}")
     text = os.fspath(path)
     if not text.startswith("example:"):
         return Path(text)

@@ -1,9 +1,14 @@
-"""Locks for the state that libraries keep for the whole process."""
+"""Threads, and locks for the state that libraries keep for the whole process."""
 
+import contextvars
 import os
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
+from typing import TypeVar
+
+_T = TypeVar("_T")
 
 
 class ForkSafeLock:
@@ -23,6 +28,28 @@ class ForkSafeLock:
     def __exit__(self, *_: object) -> None:
         with suppress(RuntimeError):  # a child that was forked inside the block has a new lock
             self._lock.release()
+
+
+_resizing = ForkSafeLock()
+
+
+def on_stack_of(size: int, work: Callable[[], _T]) -> _T:
+    """Do the work in a thread with a stack of so many bytes, for a library that recurses deeply."""
+    outcome: Future[_T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as problem:  # a cancellation must reach the caller too
+            outcome.set_exception(problem)
+
+    with _resizing:
+        usual = threading.stack_size(size)
+        try:
+            threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True).start()
+        finally:
+            threading.stack_size(usual)
+    return outcome.result()
 
 
 def thread_count() -> int:

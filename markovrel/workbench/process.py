@@ -50,7 +50,8 @@ def _results(job: str, request: Request) -> Iterator[Message]:
 
 
 def work_for_ever(role: str) -> None:
-    orders, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
+    orders, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # on Windows, a library that loads would wait for our read of it
     os.dup2(2, 1)  # nothing that a library prints may mix with the replies
     warnings.simplefilter("ignore")  # the views carry them
     jobs: queue.SimpleQueue[tuple[str, Request, threading.Event]] = queue.SimpleQueue()
@@ -78,13 +79,13 @@ def work_for_ever(role: str) -> None:
             reported = time.monotonic()
             send("progress", {"task": task, "done": float(done), "total": total and float(total)})
 
-    threading.Thread(target=listen, daemon=True).start()
     if role == "quick":
         list(quick_views(_REHEARSAL))
     elif role == "slow":
         with suppress(AttributeError, OSError):
             os.nice(8)
         next(slow_views(_REHEARSAL))
+    threading.Thread(target=listen, daemon=True).start()
     send("ready", None)
     while True:
         (job, request, cancelled), reported = jobs.get(), time.monotonic()

@@ -24,11 +24,12 @@ from markovrel.analysis.modular.probing import (
     with_free_switches,
 )
 from markovrel.expressions.arithmetic import apply, substitute
-from markovrel.expressions.expr import TRUE, Expr, Variable, node, postorder
+from markovrel.expressions.expr import FALSE, TRUE, Expr, Variable, node, postorder
 from markovrel.expressions.operations import STATE
-from markovrel.model.dynamic_gates import dependent_failures
+from markovrel.language.resolve import UNDECIDED
+from markovrel.model.dynamic_gates import dependent_failures, gate_inputs
 from markovrel.model.query import Over, Time
-from markovrel.model.system import Part, Rule, Transitions
+from markovrel.model.system import Part, Rule, System, Transitions
 from markovrel.solvers.decision_diagrams.minimal_sets import MinimalSets
 from markovrel.solvers.estimate import Wide
 from markovrel.statespace.reduction.modules import variables_in
@@ -79,7 +80,8 @@ def _is_rising(down: Expr) -> bool:
 class _Structure:
     """The down set as a diagram, in which each free part is a switch."""
 
-    def __init__(self, instance: Instance, down: Expr, conditions: Sequence[Expr]) -> None:
+    def __init__(self, instance: Instance, down: Expr, conditions: Sequence[Expr], states: Sequence[Expr]) -> None:
+        """``conditions`` say that parts are down, and ``states`` that they are in other states that are read."""
         splitting, switches = with_free_switches(instance, len(conditions))
         own_slots = len(instance.system.variables)
         partition = splitting.partition(tuple(tuple(variables_in([own])) for own in conditions))
@@ -87,7 +89,7 @@ class _Structure:
         read = {partition.of_slot[variable.slot] for variable in variables_in([rest]) if variable.slot < own_slots}
         stand_ins = [own if partition.owner(own) in read else switch for own, switch in zip(conditions, switches)]
         [self._down] = substitute([down], dict(zip(conditions, stand_ins))) if read else [rest]
-        self.reads_states = bool(read)
+        self.reads_states, stand_ins = bool(read), [*stand_ins, *states]
         self._modules = modules = Combination(
             splitting, instance.valuation.with_stand_ins(), partition, [self._down, *stand_ins]
         )
@@ -125,6 +127,28 @@ def _by_themselves(instance: Instance, parts: Sequence[Part]) -> tuple[Instance,
     system = replace(system, variables=[*system.variables, *marks.values()], instants=blocks)
     forced = {part: apply("not", node("var", value=mark)) for part, mark in marks.items()}
     return instance.of_subsystem(system), [apply("and", down, forced.get(part, TRUE)) for part, down in downs.items()]
+
+
+def _derated_states(system: System, down: Expr) -> dict[str, Expr]:
+    """Of each part that the down set reads as more than up or down: its named states, other than the first."""
+    parts = [part for part in system.all_parts if len(part.variables) == 1 and not part.parts]
+    hidden = {part.down for part in parts}
+    read = {own.value for own in postorder([down], lambda own: own not in hidden) if own.op == "var"}
+    found = {}
+    for part, variable in ((part, part.variables[0]) for part in parts if part.variables[0] in read):
+        states = [
+            (name, code) for code, name in system.choice_names.items() if name in variable.kind and name != UNDECIDED
+        ]
+        first = (
+            variable.initial
+            if any(code == variable.initial for _, code in states)
+            else min(c for _, c in states or [("", 0)])
+        )
+        for state in states if isinstance(variable.kind, frozenset) and not gate_inputs(system, part) else ():
+            own, choice = node("var", value=variable), node("choice", value=state)
+            if state[1] != first and substitute([part.down or FALSE], {own: choice}, inline=True)[0] is FALSE:
+                found[f"{part.name}.{state[0]}"] = node("eq", own, choice)
+    return found
 
 
 def _ranked(
@@ -173,17 +197,19 @@ def cut_sets_of(instance: Instance, time: Time | None, top: int, over: Over = Ov
     downs = [own.down for own in timing.stretches] if timing else map(system.down_in, [*system.phases, None])
     with refusing_inseparable(f"the probability of {_PURPOSE}"):
         remembering, unforced = _by_themselves(instance, parts)
-        structure, candidates = _Structure(remembering, apply("or", *downs), unforced), 0
+        derated = _derated_states(system, down := apply("or", *downs))
+        names, conditions = [*(part.name for part in parts), *derated], [*conditions, *derated.values()]
+        structure, candidates = _Structure(remembering, down, unforced, [*derated.values()]), 0
         found: Sequence[tuple[list[int], Measured | None]]
         if timing is not None and top and structure.minimal.orders:
             found, candidates = _ranked(instance, timing, structure, conditions, top)
         else:
-            smallest = itertools.islice(structure.minimal.heaviest(-np.ones(len(parts))), top)
+            smallest = itertools.islice(structure.minimal.heaviest(-np.ones(len(names))), top)
             listed = [sorted(structure.elements[own].tolist()) for own in smallest]
             found = [(own, None) for own in sorted(listed, key=lambda own: (len(own), own))]
     return CutSets(
         structure.minimal.orders,
-        [CutSet([parts[i].name for i in own], probability) for own, probability in found],
+        [CutSet([names[i] for i in own], probability) for own, probability in found],
         time,
         timing is not None and timing.is_mean,
         structure.has_negation(),

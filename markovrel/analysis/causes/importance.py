@@ -4,6 +4,7 @@ Q1 and Q0 are the chances that the system is down, given that a part is down or 
 digits, it comes from the states in which the part is critical.
 """
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from markovrel.analysis.instance import Instance
+from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.combination import Combination
 from markovrel.analysis.modular.probing import (
     Measured,
@@ -24,11 +26,14 @@ from markovrel.analysis.modular.probing import (
     refusing_inseparable,
     with_free_switches,
 )
+from markovrel.analysis.planner import answers_to
 from markovrel.analysis.rounding import to_answer
-from markovrel.expressions.expr import DOWN, Expr, node, postorder
+from markovrel.expressions.arithmetic import apply, substitute
+from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, node, postorder
 from markovrel.expressions.operations import STATE
-from markovrel.model.answer import Answer
-from markovrel.model.query import AbsorbingSets, Over, Quantity, Query, Time
+from markovrel.model.answer import Answer, Options
+from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question, Time
+from markovrel.model.system import Part
 from markovrel.solvers.decision_diagrams.diagram import Crossing
 from markovrel.solvers.estimate import Estimate, Wide
 from markovrel.statespace.reduction.modules import MIXED, Partition
@@ -209,13 +214,36 @@ def _stretch_sums(instance: Instance, timing: Timing, stretch: Stretch, conditio
     return Estimate(*tables)
 
 
+def _sums_by_one_chain(instance: Instance, down: Expr, parts: Sequence[Part]) -> Estimate:
+    """As ``_stretch_sums``, in the long run under rates that change with t. Each entry is the mean of a condition."""
+    partition, columns = partition_for(instance, instance.splitting), []
+    for part in parts:
+        own = part.down or FALSE
+        yes, no = (substitute([down], {own: truth})[0] for truth in (TRUE, FALSE))
+        if set(partition.modules_in([own])) & set(partition.modules_in([yes, no])):
+            raise Inseparable(f"the long run of the coupled part '{part.name}' under rates that change with t")
+        gain, loss = apply("and", yes, apply("not", no)), apply("and", no, apply("not", yes))
+        columns.append(
+            [down, apply("not", down), own, yes, no, gain, loss, apply("and", own, gain), apply("and", own, loss)]
+        )
+    conditions = list(dict.fromkeys(own for column in columns for own in column))
+    asked = [Question(Query("", Observable(Quantity.INSIDE, own), Over.MEAN), [math.inf]) for own in conditions]
+    found = dict(zip(conditions, answers_to(instance, asked, Options())))
+    pairs = np.array([[(found[own].values[0], found[own].errors[0]) for own in column] for column in columns], Wide)
+    return Estimate(*pairs.T)
+
+
 def importance_of(instance: Instance, query: Query, time: Time) -> Importance:
     """For a measure of success, such as availability, Q is its complement."""
     parts, timing = fallible_parts(instance.system, _PURPOSE), Timing(instance, query.over, time)
     conditions = [part.down for part in parts if part.down is not None]
     with refusing_inseparable(_PURPOSE):
         _check_measure(instance, query, timing)
-        first, *others = (_stretch_sums(instance, timing, stretch, conditions) for stretch in timing.stretches)
+        if instance.system.ages and time == math.inf and query.over == Over.MEAN:
+            first, others = _sums_by_one_chain(instance, timing.stretches[-1].down, parts), []
+            timing.methods["one chain"] = None
+        else:
+            first, *others = (_stretch_sums(instance, timing, stretch, conditions) for stretch in timing.stretches)
     with np.errstate(invalid="ignore"):
         total = sum(others, first)
         q, rest, p, q1, q0, *signed = (total[k] for k in range(9))

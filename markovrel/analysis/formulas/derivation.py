@@ -168,6 +168,9 @@ class Derivation:
         zeroing = own.breaking_values() if own else {}
         if zeroing or (form.variable is None and not form.whole.uses and not form.loop and own and own.free):
             form = replace(form, notes=(*form.notes, _NO_ZERO_RATE))
+        if form.whole is ZERO and request.query.observable.kind == Quantity.FAILURES and request.time == math.inf:
+            caution = "a system that ends up down for good fails no more, so this 0 is no sign of safety; give a time"
+            form = replace(form, warnings=(*form.warnings, caution))
         if request.derivative in zeroing:
             raise NoAnswer(
                 f"{request.query.name} jumps at the file's {request.derivative}, so it has no derivative there"

@@ -19,8 +19,7 @@ from markovrel.analysis.modular.small_modules import instants_of_events
 from markovrel.analysis.modular.template import ModuleTemplate
 from markovrel.analysis.modular.translation import Translation
 from markovrel.analysis.modular.truncated import TruncatedTemplate
-from markovrel.expressions.expr import FALSE, Expr, Number, Undefined, leaves, node, postorder
-from markovrel.expressions.operations import TIME
+from markovrel.expressions.expr import FALSE, Expr, Number, Undefined, leaves, node
 from markovrel.model.answer import Method, Options
 from markovrel.model.chain import BuildRequirements, StateWeights
 from markovrel.model.schedule import common_multiple
@@ -40,6 +39,7 @@ from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, To
 
 Earning = tuple[Expr, Expr]  # where it is earned, and how much
 _MOST_ENTRIES = 12_000_000  # wide floats held at once while a diagram is evaluated
+_MOST_TURNS = 8  # jumps and peaks of rates; each takes a thousand more times, so beyond that one chain is quicker
 
 
 class Member(NamedTuple):
@@ -288,14 +288,15 @@ class Combination:
         """From ``start`` to each of the later ``times``."""
         if options.method == Method.BALLS:
             raise Inseparable("a proof of a mean or an integral")
-        rates = [rate for t, _ in set(self.members) for rate in t.chain.rates.table if rate.uses & TIME]
-        if any(part.uses & TIME and part.op not in ("time", "add", "mul", "pow", "inv") for part in postorder(rates)):
-            raise Inseparable("an integral under rates that may have narrow peaks")
-        delays = [own for t, values in set(self.members) if t.system.has_delays for own in t.first_delays(values)]
-        if any(high < 1.1 * low for low, high in delays):
-            raise Inseparable("an integral over the steps and peaks that a sharp delay makes from the start")
-        cuts = self.cuts(start, times)
-        shortest = min(self.shortest, float(cuts[1] - start) / 4**6) if rates else self.shortest
+        members = set(self.members)
+        if any(own.has_sharp_times(valuation, float(times[-1])) for own, valuation in members):
+            raise Inseparable("an integral over the steps and peaks that a sharp delay makes")
+        steep = {age for own, valuation in members for age in own.turning_ages(valuation, start, times[-1])}
+        if len(steep) > _MOST_TURNS:
+            raise Inseparable("an integral under rates with many jumps or peaks")
+        cuts, ages = sorted({*self.cuts(start, times), *steep}), any(own.system.ages for own, _ in members)
+        shortest = min(self.shortest, float(cuts[1] - start) / 4**6) if ages else self.shortest
+        stages = max(own.chain.size for own, _ in members)
         step = max(1000, _MOST_ENTRIES // (20 * sum(member.template.chain.size for member in self.members)))
 
         def in_parts(moments: Moments) -> Estimate:
@@ -303,7 +304,13 @@ class Combination:
 
         self.methods["quadrature"] = None
         return integrals(
-            in_parts, cuts, [bisect.bisect_left(cuts, time) for time in times], shortest, options.rtol or 0
+            in_parts,
+            cuts,
+            [bisect.bisect_left(cuts, time) for time in times],
+            shortest,
+            options.rtol or 0,
+            stages,
+            steep,
         )
 
     @cached_property

@@ -63,7 +63,8 @@ def with_final_goal(splitting: Splitting, valuation: Valuation, goal: Expr) -> t
 
     def is_small(condition: Expr) -> bool:
         modules = [plain.modules[module].variables for module in plain.modules_in([condition])]
-        return len(modules) == 1 or math.prod(map(valuations_of, modules)) <= _SMALL_SUBSYSTEM
+        joins_well = not (splitting.system.has_delays or splitting.system.ages)  # their laws are easier apart
+        return len(modules) == 1 or (joins_well and math.prod(map(valuations_of, modules)) <= _SMALL_SUBSYSTEM)
 
     stopped = [own for own in subsystems if own.uses and is_small(own)]
     if others := [own for own in subsystems if own.uses and not is_small(own)]:
@@ -92,7 +93,8 @@ def mean_life(
         raise Inseparable("a proof of a mean or an integral")
     fine = replace(options, rtol=max(1e-12, (options.rtol or 0) / 100))
     stays = {member: _RemainingStay(member, fine) for member in set(combination.members)}
-    horizon, least = Fraction(min(combination.shortest, min(stay.mean for stay in stays.values()))), Wide(0)
+    scales = [own for own in (combination.shortest, *(stay.mean for stay in stays.values())) if 0 < own < math.inf]
+    horizon, least = Fraction(min(scales, default=1)), Wide(0)
     for _ in range(250):
         moments = Moments.at([horizon])
         chances = combination.columns(lambda template: template.indicators, moments, options)

@@ -230,6 +230,14 @@ class ModularReadings(Readings):
         return Estimate(*(np.cumsum(table, axis=0)[ends] for table in (total.value, total.error)))
 
     def _integrals(self, start: Number, times: Sequence[Number], steady_from: Number | None = None) -> Estimate:
+        members = self._modules.members
+        is_small = math.prod(own.chain.size for own, _ in members) <= SMALL and not self.system.has_delays
+        if (
+            is_small
+            and len(members) > 1
+            and any(own.turning_ages(values, start, times[-1]) for own, values in set(members))
+        ):
+            raise Inseparable("an integral under rates that jump or peak, which one small chain finds sooner")
         found = self._modules.integrals(partial(self._at, steady_from=steady_from), start, times, self._options)
         counted = self._at_events(start, times, steady_from)
         return found if counted is None else found + counted

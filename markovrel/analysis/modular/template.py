@@ -12,6 +12,7 @@ from markovrel.analysis.modular.bounds import Inseparable, with_bounds
 from markovrel.analysis.modular.small_modules import SmallModules, weibull_law, weibull_life
 from markovrel.analysis.readings import ReadingRequest
 from markovrel.analysis.requirements import may_forget
+from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Number
 from markovrel.model.answer import Method, Options
 from markovrel.model.chain import BuildRequirements, Edges, StateWeights, add_up
@@ -114,6 +115,50 @@ class ModuleTemplate:
         delays = {delay for code in set(codes.tolist()) for delay in by_delay(rates.table[code]) if delay is not None}
         timers = [Timer.of(delay, valuation) for delay in delays]
         return [(own.typical,) * 2 if own.law is None else tuple(own.law.ppf([0.25, 0.75])) for own in timers]
+
+    def turning_ages(self, valuation: Valuation, start: Number, end: Number) -> list[Number]:
+        """Where a rate jumps or peaks, as the integrator of one chain finds them."""
+        from markovrel.solvers.time_varying.age_profile import AgeProfile
+
+        phases: list[Any] = [None, *self.system.phases] if self.system.ages else []
+        profiles = [AgeProfile(valuation, self.chain.rates.table, phase) for phase in phases]
+        margin = 1 + 1e-9  # a peak may lie at the very end
+        found = (age for own in profiles for age in own.cuts(float(start), float(end) * margin)[1:-1])
+        return [min(exact_value(age), end) for age in found]
+
+    def has_sharp_times(self, valuation: Valuation, horizon: float) -> bool:
+        """Whether a delay can end at a time that is known far more closely than the delays are long.
+
+        The least spread of the time at which each state is entered is the length of a shortest path.
+        """
+        if not self.system.has_delays:
+            return False
+        from scipy import sparse
+
+        from markovrel.solvers.renewal.periods import Timer
+
+        rates, size = self.chain.rates, self.chain.size
+        split = [by_delay(rate) for rate in rates.table]
+        timers = {delay: Timer.of(delay, valuation) for own in split for delay in own if delay is not None}
+        spreads = {
+            d: 0.0 if t.law is None else float(np.ptp(t.law.ppf([0.25, 0.75]))) / 1.35 for d, t in timers.items()
+        }
+        plain = np.nan_to_num(np.array(valuation.known_floats(own.get(None, ZERO) for own in split), float), nan=np.inf)
+        by_clock = np.array([min((spreads[d] for d in own if d), default=np.inf) for own in split])[rates.codes]
+        lengths = np.array([min((timers[d].typical for d in own if d), default=np.inf) for own in split])[rates.codes]
+        stays = np.full(size, np.inf)
+        np.minimum.at(stays, rates.sources, 0.3 * lengths)
+        with np.errstate(divide="ignore"):
+            stays = np.minimum(stays, 1 / add_up(size, rates.sources, plain[rates.codes]))
+        variances = np.minimum(by_clock, np.where(plain[rates.codes] > 0, stays[rates.sources], np.inf)) ** 2
+        least = np.full(size, np.inf)
+        if len(rates):
+            order = np.argsort(-variances)  # of parallel edges, the last one stays
+            edges = dict(zip(zip(rates.sources[order], rates.targets[order]), variances[order] + 1e-300))
+            graph = sparse.csr_array(([*edges.values()], tuple(zip(*edges))), shape=(size, size))
+            least = sparse.csgraph.dijkstra(graph, indices=self.chain.initial.states, min_only=True)
+        span = min(horizon, sum({timer.place: timer.typical for timer in timers.values()}.values()))
+        return bool((np.sqrt(least[rates.sources] + by_clock**2) < 0.07 * span).any())
 
     def readings(
         self, columns: Sequence[StateWeights], over: Over, times: Sequence[Time], valuation: Valuation, options: Options

@@ -67,7 +67,7 @@ class CachedGraph:
         is_fixed = self._laws[:, -1, 0] == c.FIXED_TIME
         chosen = self._is_taken[:, -1] & (self._targets >= 0) & (is_fixed | (self._groups == c.INSTANT))
         labels = components(self._matrix(chosen))[0]
-        return bool((chosen & is_fixed & (labels[self._sources] == labels[self._targets])).any())
+        return bool((labels[self._sources[chosen & is_fixed]] == labels[self._targets[chosen & is_fixed]]).any())
 
     @property
     def is_silent(self) -> bool:

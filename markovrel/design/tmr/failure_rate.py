@@ -14,6 +14,7 @@ from markovrel.analysis.planner import answers_to
 from markovrel.analysis.questions import questions_for
 from markovrel.design.tmr.cells import Cell, cell_model, cells_of
 from markovrel.design.tmr.network import Network
+from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Number
 from markovrel.model.answer import Options
 from markovrel.model.schedule import common_multiple
@@ -82,9 +83,9 @@ def second_order_rate(cell: Cell, windows: RefreshWindows) -> float:
     return math.fsum(terms)
 
 
-def exact_rate(cell: Cell) -> tuple[float, bool]:
-    """−ln R(H)/H over a common multiple H of the periods, and whether it is accurate."""
-    cycle = common_multiple([period for _, period in cell.units])
+def exact_rate(cell: Cell, time: Number | None = None) -> tuple[float, bool]:
+    """−ln R(H)/H, and whether it is accurate. H is the time, or else a common multiple of the periods."""
+    cycle = time or common_multiple([period for _, period in cell.units])
     instance = instance_of_text("the cell", cell_model(cell))
     try:
         fails, works = answers_to(
@@ -98,7 +99,7 @@ def exact_rate(cell: Cell) -> tuple[float, bool]:
     if fails.values[0] < 0.5:
         return -math.log1p(-fails.values[0]) / float(cycle), bool(fails.reached[0])
     if works.values[0] < 1e-290 and math.isnan(works.log10[0]):
-        raise NoAnswer(f"the cell of '{cell.modules[0]}' is all but sure to fail within one round of its refreshes")
+        raise NoAnswer(f"the cell of '{cell.modules[0]}' is all but sure to fail within {show(cycle)}")
     logarithm = math.log(works.values[0]) if math.isnan(works.log10[0]) else works.log10[0] * math.log(10)
     return -logarithm / float(cycle), bool(works.reached[0])
 
@@ -110,6 +111,7 @@ class NetworkRates:
     rates: list[float]
     factors: list[dict[str, float]]  # K of each voter: W over the longest period that it feeds
     exact_rates: list[float] | None = None
+    rate_up_to_time: float | None = None  # the exact mean from 0 to the time that was asked for
     scale: float | None = None
     is_accurate: bool = True
     warnings: list[Diagnostic] = field(default_factory=list)
@@ -124,7 +126,7 @@ def _greatest_hazard(cell: Cell) -> float:
     return max(rate * float(period) for rate, (_, period) in zip(rates, cell.units))
 
 
-def analyse(network: Network, exact: bool, target: Number | None) -> NetworkRates:
+def analyse(network: Network, exact: bool, target: Number | None, time: Number | None = None) -> NetworkRates:
     cells, windows = cells_of(network.rates, network.periods, network.feeds), RefreshWindows()
     fed_periods = [
         {voter: [cell.units[i][1] for i in fed] for voter, (_, fed) in zip(cell.voters, cell.feeders)} for cell in cells
@@ -150,11 +152,12 @@ def analyse(network: Network, exact: bool, target: Number | None) -> NetworkRate
             message += ", too large for the second-order rate"
             found.warnings.append(warning(message, hint="--exact needs no expansion"))
     if exact:
-        _add_exact_rates(found)
+        found.exact_rates = _exact_rates(found, None)
+        found.rate_up_to_time = math.fsum(_exact_rates(found, time)) if time else None
     return found
 
 
-def _add_exact_rates(found: NetworkRates) -> None:
+def _exact_rates(found: NetworkRates, time: Number | None) -> list[float]:
     for cell in found.cells:
         if len(cell.units) > MAX_EXACT_UNITS:
             message = f"the cell of '{cell.modules[0]}' is too large for --exact: it has {len(cell.units)} modules"
@@ -164,8 +167,8 @@ def _add_exact_rates(found: NetworkRates) -> None:
         progress.report("exact rates", done, len(found.cells))
         if (cell.units, cell.feeders) not in known:
             with progress.listening(None if len(found.cells) > 20 else progress.current()):
-                known[cell.units, cell.feeders] = exact_rate(cell)
-    found.exact_rates = [known[cell.units, cell.feeders][0] for cell in found.cells]
+                known[cell.units, cell.feeders] = exact_rate(cell, time)
     if not all(is_accurate for _, is_accurate in known.values()):
         found.is_accurate = False
         found.warnings.append(warning("accuracy not reached for an exact rate"))
+    return [known[cell.units, cell.feeders][0] for cell in found.cells]

@@ -31,6 +31,10 @@ def galileo_spec(source: Source, warnings: tuple[Diagnostic, ...] = (), top_even
         warnings += (
             warning(f"'{idle[0].name}' has no bearing on the top event, and is left out{others}", idle[0].span),
         )
+    for own in tree.elements:
+        if (dormancy := own.attributes.get("dorm", ONE)).op == "number" and dormancy.value > 1:
+            message = f"'{own.name}' has a dorm above 1, so it fails faster while it waits than while it works"
+            warnings += (warning(message, dormancy.span, "dorm is a factor on the rate, and no percentage"),)
     return spec.Spec(source.name, statements, source.text, warnings, is_edited=True)
 
 

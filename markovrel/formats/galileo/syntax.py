@@ -165,6 +165,7 @@ class _Reader(Builder):
             gate.least = int(vote[1] or vote[2])
             if not 1 <= gate.least <= len(children) or int(vote[3] or len(children)) != len(children):
                 raise InputError(f"'{kind}' does not fit the {len(children)} children of '{own.name}'", span)
+            gate.least %= len(children)  # all of them, also once dependencies among the children are left out
         return gate
 
     def _refuse_maintenance(self, word: str, span: Span) -> None:

@@ -10,6 +10,7 @@ from markovrel.expressions.operations import STATE, TIME
 from markovrel.formats.open_psa.laws import weibull_rate
 from markovrel.language.resolve import UNDECIDED, Resolver
 from markovrel.model.system import Event, Part, Rule, System, Transitions
+from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import InputError, Span
 
 _Moves = dict[tuple[str, str], Expr]
@@ -82,6 +83,11 @@ def _basic_event(system: System, part: Part, own: _Behaviour) -> BasicEvent:
     at_start = own.starts.get((UNDECIDED, failed), ONE if system.choice_names[variable.initial] == failed else ZERO)
     failure, repair = own.rates.get((ok, failed), ZERO), own.rates.get((failed, ok), ZERO)
     is_plain, ages = at_start is ZERO and repair is ZERO, (failure.uses | repair.uses) & TIME
+    values = [None if x.uses & TIME else Valuation(system).attempt((x,))[0] for x in (failure, repair, at_start)]
+    if values[0] == 0:  # SCRAM refuses a law with no failures
+        if values[2] != 0 and (values[1] != 0 or own.tests):
+            cannot_hold(f"the part '{part.name}', which is repaired and never fails again", part.span)
+        return BasicEvent(part, failed, None, (at_start,))
     if own.tests:
         event, move = own.tests[0]
         if not is_plain or ages or own.tests[1:] or move != {(failed, ok): ONE}:

@@ -185,6 +185,9 @@ class _Translation:
             is_converted = not self._with_units.isdisjoint(names_in([value]))
             scale = None if is_converted or in_unit == "a" else filled(in_unit, [written_number(1)], given.span)
             self.deviates[-1] = replace(self.deviates[-1], parameter=name, scale=scale)
+        sums = (own.children for own in given.below() if own.tag in ("add", "sub"))
+        if is_converted and any(term.tag in ("float", "int") for terms in sums for term in terms) and in_unit != "a":
+            given.refuse("this adds a bare number to a value with a unit", "make that number a parameter with its unit")
         if is_converted or in_unit != "a":
             self._with_units.add(name)
             value = value if is_converted else filled(in_unit, [value], given.span)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
-from markovrel.expressions.expr import ONE, Expr, postorder
+from markovrel.expressions.expr import ONE, Expr, number, postorder
 from markovrel.expressions.notation import decimal_text
 from markovrel.formats.open_psa.basic_events import BasicEvent, basic_events, cannot_hold, state_test
 from markovrel.language.deviates import deviates_in
@@ -14,6 +14,7 @@ from markovrel.model.structure import Gate, GateKind, gates_under, negation, str
 from markovrel.model.system import System
 from markovrel.support.diagnostics import InputError, printable
 from markovrel.support.names import ascii_name, unused_name
+from markovrel.support.units import HOURS
 
 _Lines = list[str]
 _SAME = "add mul neg pow min max abs sqrt exp floor ceil log and or not eq lt gt"
@@ -99,7 +100,8 @@ class _Writer:
                 "float", value="-" * (expr.value < 0) + (decimal_text(abs(expr.value)) or repr(abs(float(expr.value))))
             )
         if expr.op == "time":
-            return _element("system-mission-time")
+            time, hours = _element("system-mission-time"), number(HOURS[self._system.unit])  # that time is in hours
+            return time if hours is ONE else _element("div", [time, self._expression(hours)])
         if expr.op == "param" and self._system.parameters[expr.value].role:
             return self._expression(self._definition(expr))
         if expr.op in ("param", "let"):

@@ -3,9 +3,10 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from graphlib import TopologicalSorter
 
 from markovrel.expressions.arithmetic import apply, constant, evaluate, substitute
-from markovrel.expressions.expr import FALSE, TRUE, Expr, Number, node, postorder
+from markovrel.expressions.expr import FALSE, TRUE, Expr, Number, leaves, node, postorder
 from markovrel.expressions.notation import ATOM, OR, SUM, Notation, Piece
 from markovrel.expressions.operations import COMPARISONS
 from markovrel.model.earnings import terms_of
@@ -52,9 +53,11 @@ class _Prism(Notation):
 
     def _node(self, expr: Expr, done: dict[Expr, Piece]) -> Piece:
         if expr.op == "mod" and not (
-            all(map(_is_whole, expr.args)) and expr.args[1].op == "number" and expr.args[1].value > 0
+            all(map(_is_natural, expr.args)) and expr.args[1].op == "number" and expr.args[1].value > 0
         ):
-            value, modulus = (self.within(done[arg], ATOM) for arg in expr.args)  # PRISM's mod is for natural moduli
+            value, modulus = (
+                self.within(done[arg], ATOM) for arg in expr.args
+            )  # PRISM and Storm differ on negative numbers
             return f"({value} - {modulus} * floor({value} / {modulus}))", ATOM
         return super()._node(expr, done)
 
@@ -86,6 +89,16 @@ class _Prism(Notation):
 def _as_value(name: str) -> str:
     """A part's state may have the name of a parameter or a variable, so it is listed under another key."""
     return name + "\0"
+
+
+def _is_natural(expr: Expr) -> bool:
+    """Whether its form shows that it is a whole number, and not negative."""
+    return _is_whole(expr) and all(
+        part.op in ("add", "mul", "let", "mod")
+        or (part.op == "var" and part.value.low >= 0)
+        or (part.op == "number" and part.value >= 0)
+        for part in postorder([expr])
+    )
 
 
 def _is_whole(expr: Expr) -> bool:
@@ -194,8 +207,14 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
         "",
     ]
     lines += [f"const int {names[_as_value(name)]} = {code};" for code, name in system.choice_names.items()]
-    for name, parameter in system.parameters.items():
-        value = parameter.definition
+    # Storm wants each constant after those that it uses, and no formula in it.
+    meanings = {
+        name: own.definition and substitute([own.definition], {}, inline=True)[0]
+        for name, own in system.parameters.items()
+    }
+    needs = {name: leaves(filter(None, [value]), "param") for name, value in meanings.items()}
+    for name in TopologicalSorter(needs).static_order():
+        parameter, value = system.parameters[name], meanings[name]
         lines.append(
             f"const double {names[name]}{f' = {prism.write(value)}' if value else ''};"
             + (f" // {printable(parameter.doc)}" if parameter.doc else "")

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from markovrel.expressions.expr import Expr
 from markovrel.formats.tables.sheets import Grid, chosen_sheet, names_a_total
-from markovrel.formats.tables.units import other_unit_in, split_heading, unit_of
+from markovrel.formats.tables.units import is_other_unit, other_unit_in, split_heading, unit_of
 from markovrel.support.choices import choices
 from markovrel.support.diagnostics import Diagnostic, InputError, Span, warning
 from markovrel.support.units import unit_named
@@ -135,14 +135,25 @@ class Header:
     def refuse_units_elsewhere(self, name: str, unit: str, example: str) -> None:
         """For a column of bare numbers in that unit, while a title or a note may name another."""
         cells = (self.text(row, role) for row in self.records for role in (name, "unit"))
-        if not any(unit_named(word) for text in cells for word in re.findall(r"[^\W\d]+", text)):
-            refuse_units_in_notes(
-                self.grid, {self.row, *self.records}, range(len(self.grid.rows[self.row])), unit, example
-            )
+        if not self.factor(name, None) and not any(
+            unit_named(word) for text in cells for word in re.findall(r"[^\W\d]+", text)
+        ):
+            grid, width = self.grid, len(self.grid.rows[self.row])
+            refuse_units_in_notes(grid, {self.row, *self.records}, range(width), unit, example)
+            unread = set(range(width)) - {column for role, column in self.columns.items() if role not in _REMARKS}
+            for row, column in itertools.product(self.records[:_ROWS_SEARCHED], sorted(unread)):
+                if is_other_unit(grid.text(row, column), unit):
+                    hint = "head its column 'unit'"
+                    raise InputError("this is a unit, and its column is not read", grid.span(row, column), hint)
+            if other_unit_in(self.text(self.row, name), unit):
+                hint = f"write it as in '{example}'"
+                raise InputError("the unit in this heading cannot be read", self.span(self.row, name), hint)
 
 
 def refuse_units_in_notes(grid: Grid, rows: Container[int], columns: Container[int], unit: str, example: str) -> None:
     """Titles and notes are what stands outside the rows and columns of the table."""
+    if other_unit_in(grid.title, unit):
+        raise InputError(f"the name of {grid.place} has a unit in it", hint=f"put it in the heading, as in '{example}'")
     for row, cells in enumerate(grid.rows):
         for column, text in enumerate(cells) if row < _ROWS_SEARCHED or row not in rows else ():
             if not (row in rows and column in columns) and other_unit_in(text, unit):

@@ -43,6 +43,11 @@ def read_log(path: PathLike, unit: str) -> tuple[list[list[LogEntry]], list[Diag
     warnings = [*notes, *header.accept()]
     header = replace(header, columns={"time": header.columns.get("date", 0)} | header.columns)
     rows, problems = observations(header), Problems()
+    leading = [header.grid.text(row, 0) for row in rows]
+    if "item" not in header.columns and 0 not in header.columns.values() and 1 < len(set(leading)) <= len(rows) / 2:
+        span = header.grid.span(header.row, 0)
+        hint = f"give --column 'item={span.text}' if it does, and else delete it"
+        raise InputError("this column may name the unit that each row is about", span, hint)
     texts = [header.text(row, "time") for row in rows]
     if "date" in header.columns and re.match(r"\d\d?:\d\d", texts[0]):
         texts = [f"{header.word(row, 'date').removesuffix(' 00:00:00')} {text}" for row, text in zip(rows, texts)]

@@ -184,7 +184,7 @@ def matrix_statements(layout: Layout, unit: str | None, problems: Problems) -> l
     if layout.top is None and layout.left is None and not grid.text(layout.rows[0], layout.columns[0]):
         hint = "if they are names, write 'state' in the corner; if they are rates, write 0 there"
         raise InputError("the first row and column of this matrix may be names or rates", span, hint)
-    found = matrix_edges(states, cells, unit or (factor and "h"), span)
+    found = matrix_edges(states, cells, unit or ("h" if factor else None), span)
     return [replace(line, unit=factor) if isinstance(line, spec.Edge) else line for line in found]
 
 

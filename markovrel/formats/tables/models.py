@@ -58,12 +58,16 @@ def _edges(header: Header, unit: str, problems: Problems) -> Iterator[spec.Edge]
     factor = header.factor("rate", -1)
     if not has_unit(factor):
         header.refuse_units_elsewhere("rate", unit, "rate (1/yr)")
+    listed = {(header.text(row, "from"), header.text(row, "to")) for row in header.records}
     for row in header.records:
         with problems:
             source, target = (state_in(header.grid, row, header.columns[end]) for end in _ENDS)
             rate, own = header.expression(row, "rate"), header.rate_unit(row) or factor
             yield spec.Edge(source, target, rate, own, span=rate.span)
             if back := _repair(header, row, own, unit):
+                if (target.name, source.name) in listed:
+                    message = f"the edge from '{target.name}' to '{source.name}' also has a row of its own"
+                    raise InputError(message, back[0].span, "give its rate in one place only")
                 yield spec.Edge(target, source, *back, span=back[0].span)
 
 
@@ -152,7 +156,7 @@ def _role_of(grid: Grid, is_alone: bool) -> tuple[str, Header | Layout] | None:
 def _matrix(layout: Layout, unit: str | None, problems: Problems) -> list[spec.Statement]:
     edges = matrix_statements(layout, unit, problems)
     if not any(isinstance(line, spec.Edge) and (line.unit or has_unit(line.rate)) for line in edges):
-        rows = {layout.top, *layout.rows}
+        rows = {row for row in (layout.top, *layout.rows) if row is not None}
         refuse_units_in_notes(layout.grid, rows, range(layout.columns.stop), unit or "h", "rate (1/yr)")
     return edges
 

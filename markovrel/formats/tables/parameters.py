@@ -17,7 +17,7 @@ from markovrel.support.names import normalise
 PARAMETER_COLUMNS = {
     "name": "name, symbol, parameter, param, parameter name, variable, имя, параметр",
     "value": "value, values, значение",
-    "unit": "unit, units",
+    "unit": "unit, units, uom",
     "kind": "kind",
     "note": "note, notes, description, comment",
 }

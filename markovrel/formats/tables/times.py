@@ -109,7 +109,9 @@ def _moment(text: str, patterns: Sequence[str]) -> datetime | None:
 
 def read_dates(header: Header, rows: Sequence[int], texts: Sequence[str], unit: str) -> list[float]:
     """As times since the first. Days and months are told apart by the whole column, and never by a guess."""
-    orders = [_DAY_FIRST] if any(re.match(r"\d\d?\.\d", text) for text in texts) else [_DAY_FIRST, _MONTH_FIRST]
+    orders: list[Sequence[str]] = (
+        [_DAY_FIRST] if any(re.match(r"\d\d?\.\d", text) for text in texts) else [_DAY_FIRST, _MONTH_FIRST]
+    )
     if all(re.match(r"\d\d-\d\d-\d\d\b", text) for text in texts):
         orders.append(_SHORT_YEAR_FIRST)
     readings = sorted(([_moment(text, order) for text in texts] for order in orders), key=lambda own: own.count(None))

@@ -14,6 +14,7 @@ _AMOUNTS = {
     "billion": "1e9",
     "thousand": "1e3",
     "fpmh": "per 1e6 h",
+    **{"d": "day", "y": "yr", "a": "yr", "mo": "month"},
     "ч": "h",
     "час": "h",
     "год": "yr",
@@ -56,20 +57,30 @@ def unit_of(text: str, span: Span, power: int | None) -> Expr | None:
     return factor
 
 
-_UNIT_IN_WORDS = re.compile(
-    r"(?:\b(?:per|in)\s+|(?<![^\W\d])/\s*|[(\[])(?P<count>\S*\d\S*\s+|million\s+)?(?P<unit>[a-z]+)\b|\b(?P<fit>FITs?)\b",
-    re.IGNORECASE,
+_UNIT_IN_WORDS = re.compile(r"(?:\b(?:per|in)\s+|(?<![^\W\d])/\s*|\W[(\[])([a-z]+)\b", re.IGNORECASE)
+_SCALE_IN_WORDS = re.compile(
+    r"\b(FITs?|(?i:fpmh|p\.a\b|pro (jahr|tag|monat)|par (an|jour)))\b|(?i:(?<![\w.])(1e-\d|10\^ ?-\d)|10⁻)"
+    r"|(?i:\b(annual\w*|(year|month|week|dai)ly)\b.*\brates?\b)"
 )
+_NO_MEASURE = re.compile(r"(?!FIT)[A-Z]{3}|(?i:pcs|pieces|units|items|x|руб|kr|zł|шт)\.?")  # money, or a count
+_LENGTH = re.compile(r"\d[\d.,]*\s*-?[a-z]+(\s+(per|a)\s+[a-z]+)?", re.IGNORECASE)  # as in "24 hours per day"
 
 
 def other_unit_in(text: str, unit: str) -> bool:
-    """Whether a title or a note, such as "Lives in days", names another unit than this one."""
-    for found in _UNIT_IN_WORDS.finditer(text):
-        is_duration = found["count"] and not found[0].lower().startswith(("per", "/"))  # as in "in 5 years"
-        named = None if is_duration or found[0].lower() == "(s" else unit_named((found["unit"] or "").lower())
-        if (found["fit"] or "").startswith("FIT") or (named and (named != unit or found["count"])):
-            return True
-    return False
+    """Whether a title, a note or a heading, such as "Lives in days", names another unit than this one."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text)
+    if re.search(r"(?i)(\bper\s+|/\s*)(\d|million|thousand|billion)\S*\s*(h|hours?)\b", text) or _SCALE_IN_WORDS.search(
+        text
+    ):
+        return True
+    text = _LENGTH.sub(lambda found: "" if unit_named(re.findall("[a-z]+", found[0].lower())[0]) else found[0], text)
+    words = [*_UNIT_IN_WORDS.findall(text), *re.findall(r"(?i)\b(?:minute|hour|day|week|month|year)s\b", text)]
+    return any(unit_named(word.lower()) not in (None, unit) for word in words)
+
+
+def is_other_unit(text: str, unit: str) -> bool:
+    """Whether a cell holds nothing but another unit than this one."""
+    return bool(re.fullmatch(r"(?i)(1?/|per )?[a-z]{2,}", text)) and other_unit_in(f"in {text}", unit)
 
 
 def has_unit(expr: Expr | None, other_than: str = "") -> bool:
@@ -79,7 +90,8 @@ def has_unit(expr: Expr | None, other_than: str = "") -> bool:
 
 def as_displayed(value: float, number_format: str) -> str:
     """A workbook's number, with the percent sign or the unit that its format shows."""
-    section = re.sub(r"\[[^]]*]|[_*].", "", number_format.split(";")[0])
+    section = re.sub(r"\[\$(/[^]-]*)[^]]*]", r'"\1"', number_format.split(";")[0])
+    section = re.sub(r"\[[^]]*]|[_*].", "", section)
     literals = r'"([^"]*)"|\\(.)|(/)'
     words = "".join(part for found in re.findall(literals, section) for part in found).strip()
     text = repr(value).removesuffix(".0")
@@ -87,6 +99,9 @@ def as_displayed(value: float, number_format: str) -> str:
         text = f"{Decimal(text).scaleb(2):f}%"
     elif words.startswith("%"):
         text, words = text + "%", words[1:].strip()
-    if not any(unit_named(word) for word in re.findall(r"[^\W\d]+", words)):
+    is_after = bool(re.search(r'[0#?][^0#?]*("[^"]*"|\\.|/)[^0#?]*$', re.sub(r'"[^"]*"', '"x"', section)))
+    if not is_after or not re.search(r"[^\W\d]", words) or _NO_MEASURE.fullmatch(words):
         return text
-    return f"{text} {re.sub(r'^(1(?=/)|failures?|events?)', '', words).strip()}"
+    words = re.sub(r"^(1(?=/)|failures?|events?)", "", words).strip()
+    words = re.sub(r"[^\W\d]+", lambda word: _AMOUNTS.get(word[0].lower(), word[0]), words)
+    return text + words if re.match(r"[eE][-+]?\d", words) else f"{text} {words}"

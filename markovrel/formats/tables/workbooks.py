@@ -20,9 +20,9 @@ def workbook_grids(path: PathLike) -> list[Grid]:
     import openpyxl
 
     data = read_bytes(path)
+    warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which do not matter here
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(item.file_size for item in archive.infolist()) > 4 * MAX_FILE_BYTES:
                 raise LimitError(f"{path} unpacks to more than the limit of {4 * MAX_FILE_BYTES // 10**6} MB")
             book, grids = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True), []

@@ -135,6 +135,11 @@ class _ModelBuilder(Builder):
     def title(self, word: Token, text: Token) -> spec.Title:
         return spec.Title(text_of(text), span=self.span(word, text))
 
+    def role(self, _: Token, name: Token) -> spec.RoleLine:
+        if name.lower() not in list(spec.Role):
+            raise InputError(f"unknown role '{name}'", self.span(name), f"use one of {', '.join(spec.Role)}")
+        return spec.RoleLine(spec.Role(name.lower()), span=self.span(name))
+
     def unit(self, _: Token, name: Token) -> spec.Unit:
         return spec.Unit(text_of(name), span=self.span(name))
 

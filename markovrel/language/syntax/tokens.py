@@ -21,6 +21,7 @@ _NARROW_WORDS = {
     "part": ("PART", ("NAME", "STRING")),
     "input": ("DECLARE", ("NAME", "STRING")),
     "up": ("UP", ("NAME",)),
+    "role": ("ROLE", ("NAME",)),
     "instantly": ("INSTANTLY", ("_LBRACE", "")),
 }
 FIRST_WORDS = [*STATEMENT_WORDS, *_NARROW_WORDS]

@@ -177,8 +177,8 @@ def _figure(chart: Chart | Bars) -> Figure:
 
 def render_chart(chart: Chart | Bars, kind: str) -> bytes:
     is_narrow = isinstance(chart, Chart) and (chart.width or math.inf) < 300
-    with _styling, matplotlib.rc_context(_STYLE | ({"font.size": 9} if is_narrow else {})), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about missing glyphs
+    with _styling, matplotlib.rc_context(_STYLE | ({"font.size": 9} if is_narrow else {})):
+        warnings.filterwarnings("ignore", module=f"{__name__}|matplotlib")  # about missing glyphs
         stream = io.BytesIO()
         undated: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
         _figure(chart).savefig(stream, format=kind, dpi=200, metadata=undated)

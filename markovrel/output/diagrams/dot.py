@@ -129,10 +129,10 @@ def render(dot: str, kind: str, scene: Scene | None = None) -> bytes:
     """Without a scene, Graphviz does the layout."""
     if kind == "dot":
         return dot.encode()
-    with _rendering, own_fonts(), without_remarks(), warnings.catch_warnings():
+    with _rendering, own_fonts(), without_remarks():
         import pygraphviz
 
-        warnings.simplefilter("ignore", RuntimeWarning)  # Graphviz's remarks on fonts
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module="pygraphviz")  # Graphviz's remarks on fonts
         graph = pygraphviz.AGraph(string=dot)
         if kind == "png":
             width = float((graph.graph_attr.get("size") or "30").split(",")[0])

@@ -46,6 +46,7 @@ def own_fonts() -> Iterator[None]:
         entries.append('<match target="font"><edit name="hinting"><bool>false</bool></edit></match>')
         configuration = Path(scratch, "fonts.conf")
         configuration.write_text(f"<fontconfig>{''.join(entries)}</fontconfig>", "utf-8")
+        os.environ.setdefault("PANGOCAIRO_BACKEND", "fc")  # on Windows and macOS, Pango would not ask Fontconfig
         os.environ["FONTCONFIG_FILE"] = str(configuration)
         try:
             yield

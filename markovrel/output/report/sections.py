@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -98,12 +99,12 @@ def _without_empty_columns(sheet: Sheet) -> Sheet:
 
 class ReportText:
     def __init__(self, contents: ReportContents, files: Sequence[PathLike] = ()) -> None:
-        self._files = sorted(map(os.fspath, files), key=len, reverse=True)
+        self._files = sorted((os.fspath(file) for file in files), key=len, reverse=True)
         self.contents, self._unit, self._spell = contents, contents.system.unit, contents.spellings.text
         self._leading_warnings = list(contents.warnings)  # the others stand in the sections that they are about
         self.warnings = [*contents.warnings, *contents.curve_warnings]
         self.title = contents.system.title or Path(contents.system.name).name
-        self.subtitle = f"{Path(contents.system.name).name} · markovrel {__version__}"
+        self.subtitle = f"{Path(contents.system.name).name} · markovrel {__version__} · {date.today():%Y-%m-%d}"
         shares, *details = self._reasons()
         sections = [self._results(), shares, self._assumptions(), self._signature(), self._model(contents.summary)]
         sections += [*details, self._sensitivity(), self._source()]

@@ -35,7 +35,7 @@ from markovrel.studies.search import SearchOutcome
 from markovrel.studies.sensitivity import Sensitivity
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.uncertainty import UncertaintyOutcome
-from markovrel.support.diagnostics import Diagnostic
+from markovrel.support.diagnostics import Diagnostic, warning
 from markovrel.support.units import power_text
 
 _MOST_BARS = 20
@@ -124,6 +124,7 @@ def sensitivity_findings(
     fields = {
         s.name: {"value": s.value, "derivative": s.derivative, "elasticity": s.elasticity, "error": s.error}
         | ({} if s.trend is None else {"trend": s.trend})
+        | ({} if s.by_complement is None else {"complement_elasticity": s.by_complement})
         for s in slopes
     }
 
@@ -138,11 +139,17 @@ def sensitivity_findings(
             s.name,
             s.value,
             digits(s.derivative, s),
-            digits(s.elasticity, s) if s.trend is None else f"{s.trend:.4g} (trend)",
+            f"{s.trend:.4g} (trend)"
+            if s.trend is not None
+            else digits(s.effect, s) + f" (by 1 − {s.name})" * (s.by_complement is not None),
         ]
         for s in slopes
     ]
-    bars = [(slope.name, slope.effect) for slope in slopes[:_MOST_BARS] if slope.effect is not None]
+    bars = [
+        ("1 − " * (slope.by_complement is not None) + slope.name, slope.effect)
+        for slope in slopes[:_MOST_BARS]
+        if slope.effect is not None
+    ]
     return Findings(
         {"unit": unit, **record, "parameters": fields},
         flat_sheet([{"parameter": name, **own} for name, own in fields.items()]),
@@ -184,18 +191,24 @@ def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) 
         ]
         for name, (value, error) in rows.items()
     ]
-    ordered = np.sort(spread.values[np.isfinite(spread.values)])
-    step = 1 + len(ordered) // 2000
+    order = np.argsort(spread.values)[: np.count_nonzero(np.isfinite(spread.values))]
+    chances = np.cumsum(spread.weights[order]) / spread.weights[order].sum()
+    drawn = np.flatnonzero((chances > 1e-4) & (chances < 1 - 1e-4))[:: 1 + len(order) // 2000]
+    if spread.is_carried_by_few:
+        warnings = [
+            *warnings,
+            warning("a few samples carry the mean, so it may be far too low", hint="--samples takes more"),
+        ]
     return Findings(
         data,
         Sheet(columns, [[name, *pair] for name, pair in rows.items()]),
         [Sheet(columns, shown, f"{subject_text(answer, unit)}, from {len(spread.values):,} samples"), *remarks],
         warnings,
-        spread.swept.is_complete,
+        spread.swept.is_complete and not spread.is_carried_by_few,
         Chart(
             subject_text(answer, unit),
             "chance of a smaller value",
-            [Line("", ordered[::step].tolist(), np.linspace(0, 1, len(ordered))[::step].tolist())],
+            [Line("", spread.values[order][drawn].tolist(), chances[drawn].tolist())],
             log_y=False,
         ),
     )

@@ -153,8 +153,10 @@ def network_findings(found: NetworkRates, time: Number | None) -> Findings:
         data["exact_rate"] = math.fsum(exact)
         lines.append(f"exact rate: {data['exact_rate']:.8g} 1/{network.unit}")
     if time is not None:
-        data |= {"time": time, "unreliability": -math.expm1(-data.get("exact_rate", total) * float(time))}
+        data |= {"time": time, "unreliability": -math.expm1(-(found.rate_up_to_time or total) * float(time))}
         lines.append(f"unreliability at t = {show(time)} {network.unit}: {data['unreliability']:.8g}")
+        if not exact and time < 10 * max(network.periods.values(), default=0):
+            lines[-1] += ", from the mean rate; so early it is too high, and --exact follows the periods"
     ranked = (
         list(range(len(cells)))
         if len(cells) <= _MOST_SHOWN

@@ -66,6 +66,8 @@ def simulation_notes(records: Sequence[Record]) -> list[str]:
 def _beyond_doubles(log10: float, error: float) -> str:
     exponent = math.floor(log10)
     mantissa = 10 ** (log10 - exponent)
+    if right_digits(mantissa, mantissa * error * 2.4, 6).startswith(("10", "1e")):  # it rounds up to ten
+        mantissa, exponent = 1.0, exponent + 1
     return f"{right_digits(mantissa, mantissa * error * 2.4, 6)}e{exponent:+d}" if error < 0.01 else f"10^({log10:.6g})"
 
 
@@ -92,7 +94,8 @@ def value_text(record: Record, most: int = MOST_DIGITS) -> str:
 
 
 def band_text(record: Record) -> str:
-    return f"SIL {record['sil']}" if record["sil"] else "no SIL"
+    band, rate = f"SIL {record['sil']}" if record["sil"] else "no SIL", record.get("per_up_time")
+    return band if rate is None else f"{band}, by {rate:.3g} in up time" if rate < math.inf else "none: it ends up down"
 
 
 def error_beside(text: str, record: Record) -> Any:
@@ -142,7 +145,9 @@ def records_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> 
         if answer.sampling:
             record |= {name: own for name, own in answer.sampling._asdict().items() if own != ""}
         if query.band:
-            record["sil"] = sil_band(query.band, (value + error) / (float(HOURS[unit]) if query.dimension else 1))
+            scale, hours = answer.judged_scale(i), float(HOURS[unit]) if query.dimension else 1
+            record["sil"] = sil_band(query.band, (value + error) * scale / hours)
+            record |= {"per_up_time": value * scale} if scale > 1 else {}
         yield record | _shown_fields(answer, i, unit, units) if units else record
 
 

@@ -6,10 +6,11 @@ A module with k values takes the bits of a number below k, in a row; a greater n
 import itertools
 import math
 import operator
+import os
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import reduce
+from functools import partial, reduce
 from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,12 +21,14 @@ from markovrel.expressions.expr import Number
 from markovrel.solvers.decision_diagrams.diagram import ALWAYS, Diagram, Layer, too_many_nodes
 from markovrel.support.diagnostics import LimitError
 from markovrel.support.limits import MAX_DIAGRAM_NODES, MAX_PARTIAL_SUMS
+from markovrel.support.threads import on_stack_of
 
 Condition = Any  # a function of OxiDD
 Cases = list[tuple[Number, Condition]]  # the values of a quantity, each with where it has that value
 _T = TypeVar("_T")
 
 
+_MOST_SHALLOW = 500  # modules
 _CAPACITIES = (1 << 18, 1 << 23, MAX_DIAGRAM_NODES)
 
 
@@ -33,6 +36,7 @@ class Conditions:
     def __init__(self, capacity: int) -> None:
         from oxidd.bcdd import BCDDManager
 
+        os.environ.setdefault("OXIDD_STACK_SIZE", str(8 << 20))  # of its idle worker, which would reserve 1 GiB
         self._manager = BCDDManager(capacity, min(capacity // 8, 1 << 22), 1)
         self.never, self.always = self._manager.false(), self._manager.true()
         self.gates_built = 0  # how far a build has come
@@ -52,6 +56,11 @@ class Conditions:
         for bit in range(first + width - 1, first - 1, -1):
             level = [self._manager.var(bit).ite(high, low) for low, high in zip(level[::2], level[1::2])]
         return level[0]
+
+    def bits_of(self, places: Iterable[int]) -> Condition:
+        """The bits of these modules, as ``exists`` takes them."""
+        bits = (bit for place in places for bit in range(self._firsts[place], self._firsts[place + 1]))
+        return self.fold(map(self._manager.var, bits), is_and=True)
 
     def bundle(self, place: int, jumps: Sequence[Sequence[int]]) -> Condition:
         """One variable for a condition on the modules from ``place`` on, which no other condition reads.
@@ -190,6 +199,8 @@ def first_that_fits(orders: Iterable[list[int]], build: Callable[[list[int], Con
             if ranked or order not in reached:
                 store = Conditions(capacity)
                 with suppress(DDMemoryError):
-                    return build(list(order), store)
+                    work = partial(build, list(order), store)
+                    is_deep = len(order) > _MOST_SHALLOW  # OxiDD recurses once for each variable
+                    return on_stack_of((16 + len(order) // 1000) << 20, work) if is_deep else work()
                 reached[order] = store.gates_built
     raise too_many_nodes()

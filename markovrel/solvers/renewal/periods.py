@@ -16,7 +16,7 @@ from scipy import sparse
 
 from markovrel.expressions.expr import ONE, Expr, Number
 from markovrel.model.chain import StateWeights
-from markovrel.model.delays import FIXED, NotRegenerative, by_delay, refuse_wear
+from markovrel.model.delays import FIXED, WEAR, NotRegenerative, by_delay, refuse_wear
 from markovrel.model.laws import LAWS
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.task import SolverTask
@@ -41,7 +41,7 @@ class Timer(NamedTuple):
     @classmethod
     def of(cls, delay: Expr, valuation: Valuation) -> "Timer":
         (place, name), values = delay.value, tuple(valuation.exact(delay.args))
-        law = None if name == FIXED else LAWS[name].distribution(*map(float, values))
+        law = None if name == FIXED else LAWS["weibull" if name == WEAR else name].distribution(*map(float, values))
         if name in _BOUNDED_LAWS:
             return cls(place, law, values[0], values[-1], values)
         return cls(place, law, 0, math.inf, ())
@@ -106,6 +106,18 @@ class Period:
                 ages = np.array([float(timer.latest)])
                 return (self._chances(ages) @ weights)[0] * self._survivals(ages).prod()
         return np.zeros(self.running.shape[1])
+
+    @cached_property
+    def steps(self) -> list[tuple[Number, np.ndarray]]:
+        """The ages at which the outputs jump, with their changes: its own ends, and those of a uniform law."""
+        if not self.timers:
+            return [(0, self.running[0])]
+        found = [(0, self.outputs(np.zeros(1))[0])]
+        for age in sorted({corner for timer in self.timers for corner in timer.corners if 0 < corner <= self.length}):
+            before, after = self.outputs(float(age) * np.array([1 - 1e-14, 1 + 1e-14]))
+            change = (after if age < self.length else 0) - before
+            found.append((age, np.where(np.abs(change) > 1e-9 * np.abs(before), change, 0)))
+        return found
 
     @cached_property
     def onsets(self) -> list[Number | float]:

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,26 +122,28 @@ class RenewalEquations:
         )
 
     def jumps(self) -> FixedJumps:
-        masses: dict[tuple[Number, int], float] = {(0, i): share for i, share in enumerate(self.start) if share}
-        pending = sorted(masses)
+        """A period may begin at an instant with some chance, or at a rate that jumps. A deadline passes both on."""
+        starts = {(0, i): np.array([share, 0.0]) for i, share in enumerate(self.start) if share}
+        pending: list[tuple[Number, int]] = sorted(starts)
         found: dict[Number, np.ndarray] = defaultdict(lambda: np.zeros((2, self.width)))
+        counts_firings = any(own.at_deadline[len(own.targets) : -1].any() for own in self.periods)
 
-        @cache
-        def ends(period: Period) -> np.ndarray:
-            ages = np.array([0, float(period.length) if period.has_deadline else 0])
-            return (period.outputs(ages) if period.timers else period.running)[:, len(period.targets) : -1]
+        def arrive(time: Number, period: Period, chances: np.ndarray, steps: np.ndarray) -> None:
+            if time <= 2 * self._longest:
+                found[time] += np.array([steps, chances])[:, len(period.targets) : -1]
+                for target, chance, step in zip(period.targets, chances, steps * counts_firings):
+                    if chance > 1e-300 or (abs(step) > 1e-300 and self.periods[target].has_deadline):
+                        if (time, target) not in starts:
+                            heapq.heappush(pending, (time, target))
+                        starts[time, target] = starts.get((time, target), 0) + np.array([chance, step])
 
         while pending:
             time, i = key = heapq.heappop(pending)
-            period, mass = self.periods[i], masses.pop(key)
-            found[time][0] += mass * ends(period)[0]
-            if period.has_deadline and (end := time + Fraction(period.length)) <= 2 * self._longest and mass > 1e-300:
-                found[end] += mass * np.array([-ends(period)[1], period.at_deadline[len(period.targets) : -1]])
-                for target, chance in zip(period.targets, period.at_deadline):
-                    if chance and (end, target) not in masses:
-                        heapq.heappush(pending, (end, target))
-                    if chance:
-                        masses[end, target] = masses.get((end, target), 0) + mass * chance
+            period, (chance, step) = self.periods[i], starts.pop(key)
+            for age, change in period.steps if chance else ():
+                arrive(time + age, period, 0 * change, chance * change)
+            if period.has_deadline:
+                arrive(time + Fraction(period.length), period, chance * period.at_deadline, step * period.at_deadline)
             if len(found) > _MOST_JUMPS:
                 raise NotRegenerative(f"its fixed delays keep exact time for more than {_MOST_JUMPS:,} rounds")
         times = sorted(time for time in found if time)

@@ -152,8 +152,9 @@ class AgeingFlow:
         jumps = length * max(rates(length * share).max(initial=0) for share in (0, 0.5, 1))
         first = length * max(1e-3 * math.sqrt(atol) / max(jumps, 1), 1e-200)
         floors = np.full(self._size, atol)
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")  # a failure shows in the status
+        warnings.filterwarnings("ignore", module=__name__)  # a failure of the integrator shows in its status
+        warnings.filterwarnings("ignore", "^(lsoda|Internal error|Excess work)", module="scipy.integrate")
+        with np.errstate(all="ignore"):
             if self._profile.has_switches:
                 floors = np.maximum(floors, 1e-3 * rtol * _growth(state, length, jacobian))
             if self._size <= _DENSE_JACOBIAN:

@@ -21,13 +21,13 @@ from markovrel.solvers.estimate import EPS, Estimate, Wide, stack
 from markovrel.solvers.steady_state.dissection import Ordering
 from markovrel.solvers.steady_state.sparse_elimination import Factors
 from markovrel.solvers.task import SolverResult, is_accurate, peaks
-from markovrel.solvers.transient.clocks import Clocks
+from markovrel.solvers.transient.clocks import Clocks, steps_for_swings
 from markovrel.support import progress
 from markovrel.support.diagnostics import NoAnswer
 
 _NODES = 25
 _SPACING = 0.28  # of the nodes' square roots: closer ones amplify noise, and wider ones lose order
-_FEWEST_STEPS = 128
+_FEWEST_STEPS, _FIRST_READINGS = 128, 64
 _REACH = 6  # one run serves times up to this factor apart
 SOLVES = 250  # about how many one time takes
 _SCALE = 2.0**200  # on every vector, so that what the solves drop as 0 lies far below the least answer
@@ -95,6 +95,7 @@ class _Run:
         self._vector, self._errors = start * _SCALE, [0.0]
         self._total = np.zeros(len(start) if weights is None else weights.shape[1], dtype=Wide)
         self._kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._first_readings: list[np.ndarray] = []
 
     def _advance(self, last: int) -> None:
         for count in range(len(self._errors), last + 1):
@@ -104,8 +105,15 @@ class _Run:
             # NumPy adds along a row in pairs, which a product of matrices would not.
             seen = self._vector if self._by_column is None else (self._by_column * self._vector).sum(axis=1)
             self._total += seen
+            if count <= _FIRST_READINGS:  # of many columns, the sums of a few runs of them are enough
+                self._first_readings.append(np.array([*map(np.sum, np.array_split(seen, min(len(seen), 7)))]))
             if count == round((round(math.sqrt(count) / _SPACING) * _SPACING) ** 2):
                 self._kept[count] = seen, self._total.astype(float)
+
+    def steps_for_swings(self, time: float) -> float:
+        self._advance(_FIRST_READINGS)
+        noise = max(self._errors[: _FIRST_READINGS + 1]) + 4 * EPS
+        return steps_for_swings(np.array(self._first_readings), self.shift * time, noise)
 
     def read(self, time: float) -> tuple[Estimate, Estimate]:
         nodes = _nodes(self.shift * time)
@@ -168,9 +176,12 @@ class Implicit:
             group = group[group <= _REACH * group[0]]
             best: list[tuple[Estimate, Estimate]] = []
             needed = max(self._clocks.steps_needed(time) * group[0] / time for time in group)
+            if needed <= _FEWEST_STEPS:
+                run = self._run_for(start, group, weights, _FEWEST_STEPS)
+                needed = max(run.steps_for_swings(time) * group[0] / time for time in group[[0, -1]])
             if needed > max(most_steps, 4 * _FEWEST_STEPS):
                 raise NoAnswer(
-                    f"a ring of stages keeps this chain swinging, which takes {needed:.1e} implicit steps",
+                    f"this chain keeps swinging, as a ring of stages does, which takes {needed:.1e} implicit steps",
                     hint="write a fixed interval with 'every', or give it fewer stages",
                 )
             for fewest in (max(_FEWEST_STEPS, math.ceil(needed)) * 3**level for level in range(5)):

@@ -8,7 +8,7 @@ Accuracy: relative to each integral; the error is the disagreement, plus the int
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ _RULES = [np.polynomial.legendre.leggauss(order) for order in (10, 16)]
 _NODES = (np.concatenate([nodes for nodes, _ in _RULES]) + 1) / 2
 _COARSE, _FINE = (weights.astype(Wide) / 2 for _, weights in _RULES)
 _MOST_ROUNDS, _MOST_PANELS = 60, 20_000
+_STEEP_STEPS, _MOST_PARTS = 13, 4
 
 
 class Moments(NamedTuple):
@@ -49,15 +50,31 @@ class Moments(NamedTuple):
         return list(places), [places[time] for time in times]
 
 
+def _bounds_of_panels(length: float, shortest: float, stages: int, is_steep: bool) -> list[float]:
+    """A chain of n states cannot make a peak that is narrower than 1/√n of its time, so n sets how fine they are."""
+    steps = max(0, math.ceil(math.log(length / shortest, 4))) if length > shortest else 0
+    steps, parts = max(steps, _STEEP_STEPS * is_steep), min(_MOST_PARTS, math.ceil(math.sqrt(stages) / 7))
+    rising = [length * 4.0 ** (-k / parts) for k in range(steps * parts + 1)]
+    return sorted({0.0, *rising, *(length - bound for bound in rising[parts::parts] if is_steep)})
+
+
 def integrals(
-    integrand: Callable[[Moments], Estimate], cuts: Sequence[Number], ends: Sequence[int], shortest: float, rtol: float
+    integrand: Callable[[Moments], Estimate],
+    cuts: Sequence[Number],
+    ends: Sequence[int],
+    shortest: float,
+    rtol: float,
+    stages: int = 1,
+    steep: Container[Number] = (),
 ) -> Estimate:
-    """From the first cut to each of the cuts numbered ``ends``. ``shortest`` is the time of the fastest mode."""
+    """From the first cut to each of the cuts numbered ``ends``. ``shortest`` is the time of the fastest mode.
+
+    ``stages`` is the size of the largest chain. At the cuts in ``steep``, a rate may have a peak of any width.
+    """
     panels = [
         (piece, low, high)
-        for piece, length in enumerate(float(b - a) for a, b in itertools.pairwise(cuts))
-        for steps in [max(0, math.ceil(math.log(length / shortest, 4))) if length > shortest else 0]
-        for low, high in itertools.pairwise([0.0, *(math.ldexp(length, -2 * k) for k in range(steps, -1, -1))])
+        for piece, (a, b) in enumerate(itertools.pairwise(cuts))
+        for low, high in itertools.pairwise(_bounds_of_panels(float(b - a), shortest, stages, a in steep or b in steep))
     ]
     pieces, lows, highs = map(np.array, zip(*panels))
     kept: list[np.ndarray] = []

@@ -143,7 +143,7 @@ class _Pruner:
             return "always down" if gate.kind == GateKind.AND else "never down"
         if gate.name.startswith("phase "):
             return gate.name
-        return gate.name and ("not " if gate.is_negated == self._is_tree else "") + gate.name
+        return gate.name and ("not " if gate.is_negated and self._is_tree else "") + gate.name
 
     def figure(self, depth: int, longest: int | None, most: int) -> StructureFigure | None:
         self._longest, self._room = longest, most

@@ -1,0 +1,1 @@
+"""Proofs that a repaired system always recovers."""

@@ -1,0 +1,36 @@
+"""Whether a repaired system always recovers, which a limit from truncation or simulation needs to know."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.recovery.ranks import RankProof
+from markovrel.analysis.recovery.rules import SymbolicRules
+from markovrel.analysis.recovery.search import has_one_closed_class
+from markovrel.model.chain import BuildRequirements
+from markovrel.model.connectivity import adjacency, closed_classes
+from markovrel.model.state_graph import StateGraph
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.decision_diagrams.building import Conditions, first_that_fits
+from markovrel.statespace.build import Budget, ChainCache
+from markovrel.support.diagnostics import Error
+
+_MOST_LISTED_STATES = 200_000
+
+
+def always_recovers(valuation: Valuation) -> bool:
+    """False means only that no proof was found. The quickest kind is tried first."""
+
+    def by_diagrams(_: list[int], conditions: Conditions) -> bool:
+        rules = SymbolicRules(valuation, conditions)
+        return RankProof(rules).holds() or has_one_closed_class(rules)
+
+    with suppress(Error, Inseparable):
+        if variables := valuation.system.variables:
+            return first_that_fits([list(range(len(variables)))], by_diagrams)
+    with suppress(Error):
+        chain = ChainCache(valuation.system, Budget(_MOST_LISTED_STATES)).get(BuildRequirements())
+        graph = StateGraph(chain, valuation)
+        return len(closed_classes(adjacency(graph.all_moves), np.flatnonzero(graph.live))[1]) == 1
+    return False
