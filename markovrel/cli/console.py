@@ -1,6 +1,7 @@
 """The terminal: printing on any console, warnings, progress bars, and the end of a command."""
 
 import codecs
+import re
 import sys
 import time
 import unicodedata
@@ -188,6 +189,16 @@ def heeding_accuracy() -> Iterator[None]:
         raise typer.Exit(1)
 
 
+def _with_letters_apart(text: str) -> str:
+    """A λ that the stream cannot hold is spelt out, unless the text also has a name "lambda"."""
+    for letter in set(text):
+        if letter.isalpha() and not letter.encode(sys.stdout.encoding or "utf-8", "ignore"):
+            spelt = letter.encode("ascii", "markovrel").decode()
+            if re.search(rf"(?<![A-Za-z]){re.escape(spelt)}", text):
+                text = text.replace(letter, letter.encode("ascii", "backslashreplace").decode())
+    return text
+
+
 def emit(text: str, output: str | None, *, is_source: bool = False) -> None:
     """To a file, or else to standard output. Source text that is piped stays UTF-8, since it must keep its names."""
     _clear_progress()
@@ -196,7 +207,7 @@ def emit(text: str, output: str | None, *, is_source: bool = False) -> None:
     elif is_source and not sys.stdout.isatty() and hasattr(sys.stdout, "buffer"):
         sys.stdout.buffer.write(text.encode("utf-8", "replace") + b"\n")
     else:
-        print(text)
+        print(_with_letters_apart(text))
 
 
 def is_picture(output: str | None) -> bool:

@@ -231,7 +231,8 @@ class ModularReadings(Readings):
 
     def _integrals(self, start: Number, times: Sequence[Number], steady_from: Number | None = None) -> Estimate:
         members = self._modules.members
-        is_small = math.prod(own.chain.size for own, _ in members) <= SMALL and not self.system.has_delays
+        lumped = (math.comb(own.chain.size + count - 1, count) for (own, _), count in Counter(members).items())
+        is_small = math.prod(lumped) <= SMALL and not self.system.has_delays
         if (
             is_small
             and len(members) > 1

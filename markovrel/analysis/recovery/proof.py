@@ -9,7 +9,7 @@ from markovrel.analysis.recovery.ranks import RankProof
 from markovrel.analysis.recovery.rules import SymbolicRules
 from markovrel.analysis.recovery.search import has_one_closed_class
 from markovrel.model.chain import BuildRequirements
-from markovrel.model.connectivity import adjacency, closed_classes
+from markovrel.model.connectivity import adjacency, closed_classes, components
 from markovrel.model.state_graph import StateGraph
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.building import Conditions, first_that_fits
@@ -32,5 +32,7 @@ def always_recovers(valuation: Valuation) -> bool:
     with suppress(Error):
         chain = ChainCache(valuation.system, Budget(_MOST_LISTED_STATES)).get(BuildRequirements())
         graph = StateGraph(chain, valuation)
-        return len(closed_classes(adjacency(graph.all_moves), np.flatnonzero(graph.live))[1]) == 1
+        moves = adjacency(graph.all_moves)
+        passing, classes = closed_classes(moves, np.flatnonzero(graph.live))
+        return len(classes) == 1 and len(np.unique(components(moves)[0][passing])) == len(passing)
     return False

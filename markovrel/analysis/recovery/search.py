@@ -12,6 +12,7 @@ from markovrel.analysis.recovery.rules import SymbolicRules
 from markovrel.model.system import Rule
 from markovrel.solvers.decision_diagrams.building import Condition
 
+_LONGEST_APPROACH = 30  # moves
 _MOST_MOVES, _MOST_WORK = 20_000, 20_000_000  # the work counts the nodes of the sets that are moved
 
 
@@ -61,7 +62,10 @@ def _all_moves(rules: SymbolicRules) -> list[_Move]:
 
 
 def has_one_closed_class(rules: SymbolicRules) -> bool:
-    """Whether some state can be reached from every state that can occur."""
+    """Whether all runs end in one closed class, and go round no cycle before it.
+
+    A truncation or a simulation takes a state that runs come back to as home, which then lies in that class.
+    """
     if rules.has_wide_counters or rules.system.phases:
         raise Inseparable("a model whose states cannot all be held as one diagram")
     moves, work = _all_moves(rules), 0
@@ -83,6 +87,14 @@ def has_one_closed_class(rules: SymbolicRules) -> bool:
     def leading_to(states: Condition) -> Condition:
         return closure(states, lambda own, move: (own & move.after).exists(move.bits) & move.before & live, moves[::-1])
 
+    def has_cycle(states: Condition) -> bool:
+        """States with no move within the set are dropped, until none is left or none can be."""
+        for _ in range(_LONGEST_APPROACH):
+            if not states.satisfiable():
+                return False
+            states &= rules.any((states & move.after).exists(move.bits) & move.before for move in moves)
+        return True
+
     starts = (rules.among(own, {own.initial} & {*values} or {*values}) for own, values in rules.values.items())
     home = reduce(operator.and_, starts)
     live = onward(home)
@@ -90,7 +102,7 @@ def has_one_closed_class(rules: SymbolicRules) -> bool:
         home = rules.one_state(home)
         returning = leading_to(home)
         if not (live & ~returning).satisfiable():
-            return True
+            return not has_cycle(live & ~onward(home))
         home = onward(home) & ~returning
         if not home.satisfiable():  # its class is closed, and some state cannot reach it
             return False

@@ -20,7 +20,14 @@ RATE_UNIT = "rate unit, rate units, unit of rate, unit, units, uom, единиц
 _ROWS_SEARCHED = 100
 _NAMING_COLUMNS = ("from", "to", "name", "state", "outcome")
 _REMARKS = ("note", "caption")  # they change no number, so the first such column is taken
-_OUR_COLUMNS = ("expression", "#", "no", "no.")  # what markovrel writes beside the rates, and numbers of rows
+_OUR_COLUMNS = (
+    "expression",
+    "lower",
+    "upper",
+    "#",
+    "no",
+    "no.",
+)  # what markovrel writes beside values, and numbers of rows
 _NUMBER_OR_DATE = re.compile(r"[-−+$€£]?\s*[.,]?\d[\d\s.,:/%eE+T-]*( ?/?[^\W\d]+)?")
 _NO_NAME = ("", "-", "–", "—", "unit", "units")
 

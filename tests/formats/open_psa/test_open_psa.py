@@ -4,6 +4,7 @@ import random
 import re
 import shutil
 import subprocess
+from random import Random
 from xml.etree import ElementTree
 
 import pytest
@@ -300,3 +301,19 @@ def test_a_tree_with_many_symbols_is_drawn(load):
     events = [define("basic-event", f"{letter}{i}", 0.1) for letter in "ab" for i in range(45)]
     model = load(tree(define("gate", "top", op("or", *(ref(f"g{i}") for i in range(45)))), *gates, *events))
     assert 'data-name="b30"' in model.draw(full=True)
+
+
+@pytest.mark.skipif(not shutil.which("scram"), reason="scram is not installed")
+@pytest.mark.parametrize("seed", range(12))
+def test_random_trees_keep_their_probability_in_scram(seed, tmp_path):
+    random = Random(seed)
+    unit, hours = random.choice([("h", 1), ("day", 24), ("yr", 8760)])
+    lines, chances = [f"unit {unit}"], []
+    for name in "abc":
+        λ, μ = random.choice([0, 1e-5, 3e-4]), random.choice([0, 1e-3])
+        lines.append(f"part {name} = Unit(λ = {λ * hours!r}, μ = {μ * hours!r})")
+        chances.append(λ and -λ / (λ + μ) * math.expm1(-(λ + μ) * 8760))
+    lines += ["part d = Chance(p = 0.01)", "down when d.down or (a.down and (b.down or c.down))"]
+    markovrel.parse("\n".join(lines)).convert(tmp_path / "a.xml")
+    expected = 1 - 0.99 * (1 - chances[0] * (1 - (1 - chances[1]) * (1 - chances[2])))
+    assert by_scram(tmp_path / "a.xml", 8760) == pytest.approx(expected, rel=1e-5)

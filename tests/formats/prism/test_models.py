@@ -1,4 +1,5 @@
 import math
+from random import Random
 
 import pytest
 import sympy
@@ -115,3 +116,18 @@ def test_export_reads_back_here_and_in_storm(text, folder):
     from benchmarks import storm
 
     assert storm.check(*storm.prepare("m.prism", 'P=? [ F<=2 "down" ]')) == close(expected, 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_rules_keep_their_mean_life_in_storm(seed, write):
+    pytest.importorskip("stormpy")
+    from benchmarks import storm
+
+    random = Random(seed)
+    low, modulus, shift = random.randint(-5, 0), random.randint(2, 4), random.randint(0, 3)
+    lines = ["param b = 2 * L", "let L = 3 * a", "param a = 0.5"]
+    random.shuffle(lines)
+    lines += [f"var x: {low}..3 = {low}", f"when x < 3 -> x += 1 : b + mod(x - {shift}, {modulus})", "down when x == 3"]
+    markovrel.parse("\n".join(lines)).convert(path := write("m.prism", ""))
+    expected = sum(1 / (3 + (x - shift) % modulus) for x in range(low, 3))
+    assert storm.check(*storm.prepare(str(path), 'T=? [ F "down" ]')) == close(expected, 1e-5)

@@ -21,7 +21,7 @@ def test_the_report_holds_every_part(folder):
         "279,158",
         "dP[three]/dt",
         "failure rate of one module",
-        "-81.23",
+        "(by 1 − c)",
         "83.5%",
         "<td>1 yr</td>",
         checksum,
@@ -97,9 +97,9 @@ def test_the_workbook_holds_numbers_as_numbers_and_text_as_text(folder):
 @pytest.mark.parametrize(
     ("text", "said", "unsaid"),
     [
-        (PAIR, ["Rates are constant", "shared repairer: a and b", "good as new", "every 1 yr", "perfect"], "Nothing"),
+        (PAIR, ["Rates are constant", "each other: a and b", "good as new", "every 1 yr", "as given"], "Nothing"),
         ("down: b\na -> b : 1e-3 * t", ["change with the age", "Nothing is repaired"], "Tests"),
-        ("down: b\na -> b : 1e-3\nevery 2 day { b -> a : 0.9 }", ["every 2 day", "given chance"], "perfect"),
+        ("down: b\na -> b : 1e-3\nevery 2 day { b -> a : 0.9 }", ["every 2 day", "given chance"], "as given"),
         ("down: c\na -> b : 1\nb -> a : 1\nb -> c : 1", ["no way back"], "Nothing"),
     ],
 )
