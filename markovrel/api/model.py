@@ -458,7 +458,7 @@ class Model:
         low, high = range_to_search(ends, reader_for(self._instance, name))
         with sharing_batches(solving) as options:
             variation = self._one_value(measure, query, t, options, {name: high})
-            search, shown = Search(variation, name, low, high, seeks_band="SIL" in str(target).upper()), None
+            search, shown = Search(variation, name, low, high), None
             if target is None:
                 found = search.optimum(greatest=maximize)
             else:

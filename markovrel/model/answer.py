@@ -74,6 +74,12 @@ class Options:
             self.plan[Decision(subject, choice, reason)] = None
 
 
+def up_time_scale(up_shares: np.ndarray) -> np.ndarray:
+    """A dead system fails no more, so a pfh is judged for each hour of up time where that is over 1% more."""
+    with np.errstate(divide="ignore"):
+        return np.where(up_shares * 1.01 >= 1, 1.0, 1 / up_shares)
+
+
 class Sampling(NamedTuple):
     """How a simulated answer was drawn. Its errors are the half-widths of intervals at this confidence."""
 
@@ -106,9 +112,7 @@ class Answer:
     is_unproven: bool = False  # its estimates assume a recovery that may not come
 
     def judged_scale(self, row: int) -> float:
-        """A dead system fails no more, so a pfh is judged for each hour of up time where that is over 1% more."""
-        share = 1.0 if self.up_shares is None else float(self.up_shares[row])
-        return 1.0 if share * 1.01 >= 1 else 1 / share if share > 0 else math.inf
+        return 1.0 if self.up_shares is None else float(up_time_scale(self.up_shares[row]))
 
     @property
     def is_estimate(self) -> np.ndarray:

@@ -218,6 +218,7 @@ def _judge(own: Requirement, answer: Answer, row: int, is_void: bool) -> Verdict
     if not note and 1 < scale < math.inf:
         rate = answer.values[row] * scale
         note = f"it is down for {1 - 1 / scale:.0%} of the time, so it is judged by its rate in up time, {rate:.4g}"
+    note = note or ("the system is never up" if scale == math.inf else "")
     note = note or ("it is judged for both low and high demand, and they agree" if own.is_assumed else "")
     margin = _margin(worst, own)
     return Verdict(own.text, met, answer, row, own.limit, margin, may_be and not met, own.relation, own.unit, note)

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
 from typing import Any
 
@@ -33,9 +34,7 @@ class SearchOutcome:
 
 
 class Search:
-    def __init__(self, variation: Variation, name: str, low: Number, high: Number, *, seeks_band: bool = False) -> None:
-        """With ``seeks_band``, the measure is taken as a SIL judges it."""
-        self._seeks_band = seeks_band
+    def __init__(self, variation: Variation, name: str, low: Number, high: Number) -> None:
         if not low < high:
             raise InputError(f"the range of {name} must rise, and {show(low)}..{show(high)} does not")
         self._variation, self._name, self._low, self._high = variation, name, low, high
@@ -58,9 +57,9 @@ class Search:
         return self._answers[value]
 
     def _level(self, x: Number | float) -> Any:
-        """Near 1 the complement holds the digits."""
+        """Near 1 the complement holds the digits. A pfh is taken as a requirement judges it."""
         answer = self._answer(x)
-        if self._seeks_band and answer.judged_scale(0) > 1:
+        if answer.judged_scale(0) > 1:
             return min(1e300, float(answer.values[0] + 1e-300) * answer.judged_scale(0))
         return 1 - Fraction(answer.complements[0]) if answer.complements[0] < 0.5 else float(answer.values[0])
 
@@ -108,6 +107,12 @@ class Search:
                 break
             invalid, valid = (x, valid) if self._is_invalid(x) else (invalid, x)
         return valid
+
+    def _printable(self, value: Number, is_good: Callable[[Number], bool]) -> Number:
+        """Beside a jump or an edge, the nearest value of eight digits that is valid and good."""
+        ends = (Context(prec=8, rounding=way).create_decimal(float(value)) for way in (ROUND_FLOOR, ROUND_CEILING))
+        near = sorted((self._exact(Fraction(end)) for end in ends), key=lambda x: abs(x - value))
+        return next((x for x in near if not self._is_invalid(x) and is_good(x)), value)
 
     def _scan(self) -> list[Number]:
         """Evenly over the range, and over its decades too if it spans some."""
@@ -161,7 +166,15 @@ class Search:
         sign, plausible = -1 if greatest else 1, None
         points, error = self._scan(), 0.0
         value = self._extreme(points, sign)
-        if value in (self._low, self._high):
+        best = self._level(value)
+
+        def is_as_good(x: Number) -> bool:
+            return not self._is_invalid(x) and sign * float(self._level(x) - best) <= 1e-5 * abs(float(best))
+
+        beside = (self._exact(float(value) * (1 + shift)) for shift in (-1e-7, 1e-7))
+        if not self._is_simulated and math.isfinite(best) and not all(map(is_as_good, beside)):
+            value = self._printable(value, is_as_good)
+        elif value in (self._low, self._high):
             self._warnings.append(
                 warning("the best value lies at an end of the range", hint="a wider range may hold a better one")
             )
@@ -250,6 +263,7 @@ class Search:
         doubt = self._doubt(value) / scale
         shifts = (0, *(sign * 10.0**power for power in range(-13, -6) for sign in (1, -1)))
         nearby = (self._exact(float(value) * (1 + shift)) for shift in shifts)
+        nearby = (x for x in nearby if not self._is_invalid(x))
         value = next(
             (x for x in nearby if 1e-15 + doubt < excess(x) * (1 if is_good else -1) < 1e-9 + 20 * doubt), value
         )
@@ -258,6 +272,7 @@ class Search:
             value = min(good, key=lambda x: abs(float(x - value)))
         if abs(excess(value)) > 1e-5:
             self._warnings.append(warning("the measure jumps past the target here, and does not take its value"))
+            return outcome(self._printable(value, lambda x: (excess(x) > 0) == (excess(value) > 0)))
         return replace(outcome(value, good_side), error=self._error(value, [low, high], 1))
 
 

@@ -16,6 +16,7 @@ import scipy  # it loads its statistics when first used; they are slow to load, 
 from markovrel.expressions.expr import Number
 from markovrel.expressions.running_error import widen
 from markovrel.language.values import read_value, split_list
+from markovrel.model.answer import up_time_scale
 from markovrel.model.delays import PLAIN_ARGUMENTS
 from markovrel.model.laws import LAWS
 from markovrel.studies.assessment import Target, side_in_doubt
@@ -93,12 +94,15 @@ def _spreads(variation: Variation, distributions: Mapping[str, Any], workers: Wo
     """By how much each law is widened: only those few whose far tails raise the measure most, and are valid."""
     count, spreads = len(distributions), np.ones(len(distributions))
     probes = np.vstack([np.zeros((1, count)), *(score * np.eye(count) for score in (4.5, -4.5, _FARTHEST, -_FARTHEST))])
+    probes = np.vstack([probes, np.full(count, 3.0), np.full(count, -3.0)])  # for tails that matter only together
     with suppress(Error), np.errstate(all="ignore"):
         if _evaluated(variation, distributions, probes[:1], Workers()).sampling:
             return spreads
         amounts = _amounts(_evaluated(variation, distributions, probes, workers))
-        tails = amounts[1:].reshape(4, count)
+        tails = amounts[1:-2].reshape(4, count)
         gains = np.where(np.isfinite(tails).all(axis=0), np.nan_to_num(tails[:2].max(axis=0) / amounts[0]), 0)
+        if gains.max() <= _HEAVY < amounts[-2:].max() / amounts[0] and count <= _MOST_WIDENED:
+            gains = np.where(gains > 0, np.inf, 0)
         chosen = [place for place in np.argsort(-gains)[:_MOST_WIDENED] if gains[place] > _HEAVY]
         spreads[chosen] = 1 + 1 / math.sqrt(len(chosen) or 1)
     return spreads
@@ -127,6 +131,10 @@ def sample(
     swept = _evaluated(variation, distributions, np.clip(plain * spreads, -_FARTHEST, _FARTHEST), workers)
     values, rests, is_widened = swept.array("values"), swept.array("complements"), bool((spreads > 1).any())
 
+    judged = np.ones(count)
+    if variation.asked[0][0].band == "pfh":
+        judged = up_time_scale(swept.array("up_shares"))
+
     def summary(rows: np.ndarray, shift: Any = 0) -> dict[str, float]:
         rows = rows[~np.isnan(values[rows])] if not np.isnan(values[rows]).all() else rows
         chosen, own = (values + shift)[rows], weights[rows]
@@ -136,7 +144,9 @@ def sample(
         found = {"mean": np.average(chosen, weights=own), **found}
         if limit is not None:  # near 1, the complements hold the digits
             excess = np.where(
-                rests[rows] < 0.5, float(1 - limit.level) - (rests - shift)[rows], chosen - float(limit.level)
+                rests[rows] < 0.5,
+                float(1 - limit.level) - (rests - shift)[rows],
+                np.nan_to_num(chosen * judged[rows], nan=np.inf) - float(limit.level),
             )
             found["missed"] = np.average(excess < 0 if limit.higher_is_good else excess > 0, weights=own)
         return found

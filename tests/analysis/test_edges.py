@@ -74,6 +74,9 @@ def test_a_dead_system_earns_no_band():
     assert not model.solve("pfh", "20 yr", require="SIL 1").met
     assert "SIL 1" not in model.sweep("pfh", "20 yr", vary={"λ": "1.1e-5..3e-5"}, points=40).export()
     assert model.find("pfh", "20 yr", vary={"λ": "1e-7..1e-3"}, target="SIL 1")["value"] == close(1e-5, 1e-6)
+    assert model.find("pfh", "20 yr", vary={"λ": "1e-7..1e-3"}, target="1000 FIT")["value"] == close(1e-6, 1e-6)
+    spread = model.uncertainty("pfh", "20 yr", vary={"λ": "lognormal(2e-5, 2)"}, limit="SIL 1", samples=512)
+    assert spread["miss_probability"] == close(0.95, 1e-2)
     with pytest.warns(markovrel.AccuracyWarning, match="no sign of safety"):
         model.formula("pfh", "inf")
 
@@ -240,3 +243,34 @@ def test_a_narrow_pipe_keeps_a_letter_apart_from_its_name(write):
     command, environment = [sys.executable, "-m", "markovrel", "formula", "m.mrel"], {"PYTHONIOENCODING": "cp1252"}
     text = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment, check=True).stdout
     assert (text.count("lambda"), text.count("\\u03bb"), text.count("mu")) == (1, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("rate", "goal", "printed"),
+    [
+        ("1 if x < 3 else 10", {"target": 0.3}, "x = 2.9999999"),
+        ("4 - x if x < 3 else 10", {"maximize": True}, "x = 2.9999999"),
+        ("3 - x; ok -> g : 2/3 - x; g -> f : 100", {"maximize": True}, "x = 0.66666666"),
+    ],
+)
+def test_a_printed_value_stays_on_the_good_side_of_a_jump(rate, goal, printed):
+    assert (
+        printed in parse(f"param x = 0.1; down: f; ok -> f : {rate}").find("mttf", vary={"x": "0..10"}, **goal).export()
+    )
+
+
+def test_a_target_at_the_very_edge_of_the_valid_range():
+    model = parse("param c = 0.9; down: f; two -> one : 2c; two -> f : 2 * (1 - c); one -> f : 1")
+    assert model.find("mttf", vary={"c": "0.5..1.2"}, target=1.5)["value"] == 1
+
+
+def test_tails_that_matter_only_together():
+    model = parse("param a; param b; down: f; ok -> f : 1e-9 + (1e-2 if a > 0.03 and b > 0.03 else 0)")
+    found = model.uncertainty("unreliability", 1, vary=dict.fromkeys("ab", "lognormal(1e-3, 10)"))
+    assert abs(found["mean"] - 5.72e-7) < 3 * found["mean_error"] < 5.72e-7
+
+
+def test_cut_sets_name_the_levels_of_a_variable():
+    text = "component G { var k: 0..2 = 2; down when k == 0; when k > 0 -> k -= 1 : 1 }; part g[1..2] = G()"
+    found = parse(f"{text}; down when g[1].k + g[2].k < 3").cutsets()["sets"]
+    assert [own["parts"] for own in found] == [["g[1]"], ["g[2]"], ["g[1].k=1", "g[2].k=1"]]

@@ -23,8 +23,9 @@ from markovrel.analysis.modular.probing import (
     refusing_inseparable,
     with_free_switches,
 )
-from markovrel.expressions.arithmetic import apply, substitute
+from markovrel.expressions.arithmetic import apply, constant, substitute
 from markovrel.expressions.expr import FALSE, TRUE, Expr, Variable, node, postorder
+from markovrel.expressions.notation import Notation
 from markovrel.expressions.operations import STATE
 from markovrel.language.resolve import UNDECIDED
 from markovrel.model.dynamic_gates import dependent_failures, gate_inputs
@@ -37,6 +38,7 @@ from markovrel.support.diagnostics import InputError, LimitError
 from markovrel.support.limits import MAX_LISTED_SETS
 
 _PURPOSE = "a cut set"
+_MOST_LEVELS = 100  # of a variable, that are named
 _MOST_RANKED = 200  # sets whose probabilities are no products, and so are solved one by one
 
 
@@ -130,24 +132,26 @@ def _by_themselves(instance: Instance, parts: Sequence[Part]) -> tuple[Instance,
 
 
 def _derated_states(system: System, down: Expr) -> dict[str, Expr]:
-    """Of each part that the down set reads as more than up or down: its named states, other than the first."""
-    parts = [part for part in system.all_parts if len(part.variables) == 1 and not part.parts]
-    hidden = {part.down for part in parts}
+    """Of each part that the down set reads as more than up or down: the values of its variables, but for the first."""
+    parts = [part for part in system.all_parts if not part.parts and not gate_inputs(system, part)]
+    hidden = {part.down for part in system.all_parts}
     read = {own.value for own in postorder([down], lambda own: own not in hidden) if own.op == "var"}
     found = {}
-    for part, variable in ((part, part.variables[0]) for part in parts if part.variables[0] in read):
-        states = [
-            (name, code) for code, name in system.choice_names.items() if name in variable.kind and name != UNDECIDED
-        ]
-        first = (
-            variable.initial
-            if any(code == variable.initial for _, code in states)
-            else min(c for _, c in states or [("", 0)])
-        )
-        for state in states if isinstance(variable.kind, frozenset) and not gate_inputs(system, part) else ():
-            own, choice = node("var", value=variable), node("choice", value=state)
-            if state[1] != first and substitute([part.down or FALSE], {own: choice}, inline=True)[0] is FALSE:
-                found[f"{part.name}.{state[0]}"] = node("eq", own, choice)
+    for part, variable in ((one, own) for one in parts for own in one.variables if own in read):
+        own, codes = node("var", value=variable), range(variable.low, variable.high + 1)
+        if isinstance(variable.kind, frozenset):
+            names = {code: system.choice_names[code] for code in codes}
+            names = {code: name for code, name in names.items() if name in variable.kind and name != UNDECIDED}
+            values = {code: (f"{part.name}.{name}", node("choice", value=(name, code))) for code, name in names.items()}
+        else:
+            literals = {
+                code: constant(bool(code) if variable.kind == "bool" else code) for code in codes[:_MOST_LEVELS]
+            }
+            values = {code: (f"{variable.name}={Notation().write(value)}", value) for code, value in literals.items()}
+        values.pop(variable.initial if variable.initial in values else min(values))
+        for name, value in values.values():
+            if substitute([part.down or FALSE], {own: value}, inline=True)[0] is not TRUE:
+                found[name] = apply("eq", own, value)
     return found
 
 

@@ -86,7 +86,7 @@ def _ends_of_stretches(counter: Variable, valuation: Valuation) -> list[int]:
             offset, slope = _line(new, counter, valuation)
             if variable is not counter or slope not in (0, 1) or system.phases:
                 raise Inseparable("a wide counter that is neither stepped nor set")
-            step = max(step, math.ceil(abs(offset))) if slope else step
+            step = max(step, math.ceil(abs(Fraction(offset)))) if slope else step
             turns |= set() if slope else {int(offset), 2 * start - int(offset)}
     conditions = [own for rule in rules for own in (rule.guard, _is_nonzero(rule.rate))]
     for part in postorder(conditions, lambda own: own.op not in COMPARISONS):

@@ -11,7 +11,7 @@ from markovrel.formats.galileo.syntax import Element, Form, GalileoFile, parse_g
 from markovrel.formats.galileo.tree import DynamicTree, above, below, users
 from markovrel.model import spec
 from markovrel.support.collector import without_collecting
-from markovrel.support.diagnostics import Diagnostic, Problems, Source, Span, warning
+from markovrel.support.diagnostics import Diagnostic, InputError, Problems, Source, Span, warning
 from markovrel.support.names import unused_name
 
 
@@ -113,6 +113,9 @@ class _Translation:
 
     def _gate(self, gate: Element) -> spec.Statement:
         inputs = [self.failed(child) for child in gate.children]
+        if gate.form == Form.VOTE and gate.least > max(1, len(inputs)):
+            message = f"'{gate.name}' needs {gate.least} failures, and only {len(inputs)} of its children can fail"
+            raise InputError(message, gate.span, "a dependency or a restriction has no output")
         if gate.form == Form.VOTE:
             condition = at_least(gate.least or len(inputs), inputs)
             return spec.Declaration(spec.Declares.LET, self.names[gate], condition, span=gate.span)

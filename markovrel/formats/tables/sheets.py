@@ -1,6 +1,7 @@
 """Grid: a sheet of text that knows where each cell stands, and how its numbers are written."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -133,5 +134,5 @@ def chosen_sheet(fitting: Sequence[Grid]) -> Grid:
 
 
 def tidy(text: str) -> str:
-    text = text.strip().strip("\ufeff\u200b")
+    text = unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b\0")
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text

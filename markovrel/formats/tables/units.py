@@ -19,6 +19,7 @@ _AMOUNTS = {
     "час": "h",
     "год": "yr",
 }
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _NAME_AND_UNIT = re.compile(
     r"(.*?)\s*(?:[(\[](.*)[)\]]|,(.*)|\b(per\b.*|fits?)|\bin (.*)|((?:\b1)?/.*))?", re.IGNORECASE | re.DOTALL
 )
@@ -26,7 +27,7 @@ _NAME_AND_UNIT = re.compile(
 
 def split_heading(text: str) -> tuple[str, str]:
     """``Rate (1/yr)`` as ``rate`` and ``1/yr``."""
-    match = _NAME_AND_UNIT.fullmatch(text[:200].replace("_", " ").rstrip(":*"))
+    match = _NAME_AND_UNIT.fullmatch(text[:200].translate(_WIDE_BRACKETS).replace("_", " ").rstrip(":*"))
     assert match is not None
     return " ".join(match[1].casefold().replace("-", " ").split()), next(filter(None, match.groups()[1:]), "").strip()
 

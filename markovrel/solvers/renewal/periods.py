@@ -112,7 +112,7 @@ class Period:
         """The ages at which the outputs jump, with their changes: its own ends, and those of a uniform law."""
         if not self.timers:
             return [(0, self.running[0])]
-        found = [(0, self.outputs(np.zeros(1))[0])]
+        found: list[tuple[Number, np.ndarray]] = [(0, self.outputs(np.zeros(1))[0])]
         for age in sorted({corner for timer in self.timers for corner in timer.corners if 0 < corner <= self.length}):
             before, after = self.outputs(float(age) * np.array([1 - 1e-14, 1 + 1e-14]))
             change = (after if age < self.length else 0) - before

@@ -123,8 +123,9 @@ class RenewalEquations:
 
     def jumps(self) -> FixedJumps:
         """A period may begin at an instant with some chance, or at a rate that jumps. A deadline passes both on."""
-        starts = {(0, i): np.array([share, 0.0]) for i, share in enumerate(self.start) if share}
-        pending: list[tuple[Number, int]] = sorted(starts)
+        starts: dict[tuple[Number, int], np.ndarray] = {}
+        starts |= {(0, i): np.array([share, 0.0]) for i, share in enumerate(self.start) if share}
+        pending = sorted(starts)
         found: dict[Number, np.ndarray] = defaultdict(lambda: np.zeros((2, self.width)))
         counts_firings = any(own.at_deadline[len(own.targets) : -1].any() for own in self.periods)
 
