@@ -1,0 +1,125 @@
+"""Kind of model × command × measure → the method that answers, or the refusal."""
+
+import itertools
+import warnings
+from pathlib import Path
+
+import markovrel
+from markovrel.model.measures import MEASURES
+
+STORED = Path(__file__).with_name("stored")
+PAGE = Path(__file__).parents[2] / "docs" / "combinations.md"
+
+# Each feature adds to one small repairable unit. A pair of features is both additions.
+_UNIT = "down: failed; ok -> failed : λ; failed -> ok : 2"
+FEATURES = {
+    "ageing": "ok -> failed : λ * t",
+    "delays": "failed -> ok : after 1",
+    "events": "every 2 { failed -> ok }",
+    "phases": "phase start for 1 { λ = 0.3 }",
+    "instant moves": "ok -> check : λ; instantly { check -> ok : 1; check -> failed : 1 }",
+    "parts": "",
+}
+KINDS = ["constant rates", *FEATURES, *map(" + ".join, itertools.combinations(FEATURES, 2))]
+_ARGUMENTS = {"": "", ":0.999": ":0.9", ":STATE_OR_LABEL": ":down", ":NAME": ":loss"}
+_QUICK = {"rtol": 0.2, "timeout": 10}
+_STUDIED = [("unreliability", 3), ("mean-unavailability", 3), ("mttf", None)]
+
+
+def model_of(kind):
+    features = [] if kind == "constant rates" else kind.split(" + ")
+    outer = [FEATURES["phases"]] * ("phases" in features)
+    body = "; ".join(filter(None, [_UNIT, *(FEATURES[name] for name in features if name != "phases")]))
+    if "parts" in features:
+        body = f"component C {{ {body} }}; part a = C(); part b = Unit(λ = λ, μ = 1); down when a.down or b.down"
+    return markovrel.parse("\n".join(["param λ = 0.1", body, "reward loss when down : 1", *outer]))
+
+
+def _method(table):
+    fields = table.to_dict()
+    return ", ".join(sorted({own.get("method", "answered") for own in fields.get("results", [fields])}))
+
+
+COMMANDS = {
+    "solve": lambda model, *asked: _method(model.solve(*asked, **_QUICK)),
+    "sweep": lambda model, *asked: _method(model.sweep(*asked, vary={"λ": [0.1, 0.2]}, **_QUICK)),
+    "sensitivity": lambda model, *asked: _method(model.sensitivity(*asked, **_QUICK)),
+    "explain": lambda model, *asked: _method(model.explain(*asked)),
+    "importance": lambda model, *asked: _method(model.importance(*asked)),
+    "cutsets": lambda model, _, time: _method(model.cutsets(time)),
+    "formula": lambda model, *asked: model.formula(*asked, values=True) and "formula",
+}
+# These are asked one question each. They write their files into the working folder.
+OTHER_COMMANDS = {
+    "find": lambda model, *asked: _method(model.find(*asked, vary={"λ": (0.05, 0.2)}, minimize=True, **_QUICK)),
+    "uncertainty": lambda model, *asked: _method(
+        model.uncertainty(*asked, vary={"λ": "uniform(0.1, 0.2)"}, samples=32, **_QUICK)
+    ),
+    "plot": lambda model, *asked: model.plot(*asked, "p.svg", points=5, **_QUICK) or "answered",
+    "report": lambda model, *asked: _method(model.report("r.xlsx", *asked, **_QUICK)),
+    "check": lambda model, *_: _method(model.check()),
+    "equations": lambda model, *_: model.equations() and "answered",
+    "convert to .prism": lambda model, *_: model.convert("m.prism") or "answered",
+    "convert to .xlsx": lambda model, *_: model.convert("m.xlsx") or "answered",
+}
+
+
+def questions():
+    for name, measure in MEASURES.items():
+        for time in (3, "inf") if measure.query.takes_time and "mission" not in name else (None,):
+            yield "solve", name + _ARGUMENTS[measure.argument], time
+    yield from ((command, *asked) for command in [*COMMANDS][1:] for asked in _STUDIED)
+    yield from ((command, *_STUDIED[0]) for command in OTHER_COMMANDS)
+
+
+def rows_of(kind):
+    model = model_of(kind)
+    for command, measure, time in questions():
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                outcome = (COMMANDS | OTHER_COMMANDS)[command](model, measure, time)
+        except markovrel.Error as problem:
+            outcome = f"refused: {problem.diagnostics[0].message}"
+        yield f"{command} | {measure} | {time or ''} | {outcome}"
+
+
+def file_of(kind):
+    return STORED / f"{kind.replace(' + ', '-with-').replace(' ', '-')}.txt"
+
+
+def _stored(kind):
+    return [line.split(" | ") for line in file_of(kind).read_text("utf-8").splitlines()]
+
+
+def _summary(outcomes):
+    """One word for some questions of one command."""
+    answered = [own for own in outcomes if not own.startswith("refused")]
+    word = "no" if not answered else "yes" if len(answered) == len(outcomes) else "some"
+    return word + ", simulated" * any("simulation" in own for own in answered)
+
+
+def page():
+    """The page of the manual, from the stored table."""
+    columns = {
+        "at a time": lambda command, _, time: command == "solve" and time == "3",
+        "limits and mean times": lambda command, _, time: command == "solve" and time != "3",
+        **{f"`{name}`": lambda command, *_, name=name: command == name for name in [*COMMANDS][1:]},
+    }
+    rows = [["the model has", *columns], ["---"] * (len(columns) + 1)]
+    for kind in KINDS:
+        cells = ([row[3] for row in _stored(kind) if belongs(*row[:3])] for belongs in columns.values())
+        rows.append([kind, *map(_summary, cells)])
+    return "\n".join([_OPENING, *(f"| {' | '.join(row)} |" for row in rows), _CLOSING])
+
+
+_OPENING = """# What works with what
+
+Each row is a small repairable model with these features. The first two columns are `solve`, for every measure. The
+others are for `unreliability` and `mean-unavailability` at a time, and for `mttf`. "Some" means that the rest is
+refused, with the reason. "Simulated" means that at least one answer is.
+"""
+_CLOSING = """
+Many limits do not exist: a value swings for ever under periodic events, and ageing keeps a repaired system changing.
+`importance` and `cutsets` need parts. The tests write this page from a [stored table](../tests/combinations/stored) of
+each method and each refusal.
+"""
