@@ -111,7 +111,7 @@ class Search:
     def _printable(self, value: Number, is_good: Callable[[Number], bool]) -> Number:
         """Beside a jump or an edge, the nearest value of eight digits that is valid and good."""
         ends = (Context(prec=8, rounding=way).create_decimal(float(value)) for way in (ROUND_FLOOR, ROUND_CEILING))
-        near = sorted((self._exact(Fraction(end)) for end in ends), key=lambda x: abs(x - value))
+        near = sorted((self._exact(Fraction(end)) for end in ends), key=lambda x: abs(float(x - value)))
         return next((x for x in near if not self._is_invalid(x) and is_good(x)), value)
 
     def _scan(self) -> list[Number]:

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -92,7 +93,11 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_leaves_no_file(write, folder):
     write("m.mrel", "var x: 0..3000; when x < 3000 -> x += 1 : 1; when x > 0 -> x -= 1 : 1; down when x == 3000")
     screen, terminal = os.openpty()
     arguments = "-m markovrel solve m.mrel -m unavailability -t 4e7 --method uniformization -o r.json"
-    child = subprocess.Popen([sys.executable, *arguments.split()], stderr=terminal, env={**os.environ, "TERM": "xterm"})
+    # A shell that starts the tests in the background has SIGINT ignored, and a child would inherit that.
+    heeding = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    child = subprocess.Popen(
+        [sys.executable, *arguments.split()], stderr=terminal, env={**os.environ, "TERM": "xterm"}, preexec_fn=heeding
+    )
     os.close(terminal)
     shown = b""
     while b"uniformization" not in shown:
