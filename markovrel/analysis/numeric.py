@@ -126,7 +126,7 @@ class NumericAnalysis(Analysis):
             progress.report("ball arithmetic", step)
             with precision(bits):
                 pairs = list(zip(questions, self.values(questions, valuation, replace(options, method=Method.BALLS))))
-                is_last = bits == _PRECISIONS[-1] or bits * self.size**2 > 6e7
+                is_last = bits == _PRECISIONS[-1] or bits * self.size**2 > 5e7
                 if is_last or all(_is_sharp(answer) for pair in pairs for answer in self._rounded(*pair, sharp)):
                     return [self._rounded(*pair, options) for pair in pairs]
         raise AssertionError
