@@ -14,6 +14,7 @@ from markovrel.model.query import AbsorbingSets, Query, Question
 from markovrel.model.valuation import Valuation
 
 _MOST_ORDERS = 24
+_ORDER = "{} depends on the order in which dependent events fail"
 
 
 def other_orders(instance: Instance) -> Iterator[Instance]:
@@ -35,9 +36,6 @@ def over_all_orders(
     if any([own.query.name for own in found] != [own.query.name for own in answers] for found in others):
         return [_in_doubt(own, np.ones(len(own.values), bool), _ORDER.format(own.query.name)) for own in answers]
     return [_widened(answer, [found[place] for found in others]) for place, answer in enumerate(answers)]
-
-
-_ORDER = "{} depends on the order in which dependent events fail"
 
 
 def _widened(answer: Answer, others: Sequence[Answer]) -> Answer:

@@ -65,9 +65,8 @@ def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
             if count > 1:
                 where += f" (and {count - 1} more)"
             if is_missed and answer.doubt:
-                found.append(
-                    warning(answer.doubt, hint="ask for it over the mission time" * answer.is_unproven or None)
-                )
+                hint = "ask for it over the mission time" if answer.is_unproven else None
+                found.append(warning(answer.doubt, hint=hint))
             elif is_missed and answer.sampling:
                 found.append(_shortfall(answer, row, where))
             elif is_missed:

@@ -113,3 +113,8 @@ def factors_of(expr: Expr) -> list[Expr]:
     if expr.op == "pow" and expr.args[1].op == "number":
         return factors_of(expr.args[0])
     return [] if expr.op == "number" else [expr]
+
+
+def divisors_among(parts: Iterable[Expr]) -> list[Expr]:
+    """The factors of the denominators among the parts of a formula."""
+    return [factor for part in parts if part.op == "inv" for factor in factors_of(part.args[0])]

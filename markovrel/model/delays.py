@@ -17,6 +17,7 @@ from markovrel.support.diagnostics import NoAnswer
 FIXED = "fixed"
 WEAR = "wear"  # a Weibull life whose clock keeps its cumulative hazard when the state changes its arguments
 DELAY_LAWS = ("weibull", "lognormal", "gamma", "uniform", "triangular", "exponential", WEAR)
+BOUNDED_LAWS = (FIXED, "uniform", "triangular")  # their first and last arguments are the least and the greatest time
 
 
 class NotRegenerative(NoAnswer):
@@ -33,7 +34,7 @@ class Clock(NamedTuple):
     law: str  # FIXED, or one of DELAY_LAWS
 
 
-def _law(name: str) -> Law:
+def law_named(name: str) -> Law:
     return LAWS["weibull" if name == WEAR else name]
 
 
@@ -43,7 +44,7 @@ def refuse_wear(rates: Sequence[Expr]) -> None:
 
 
 def argument_names(law: str) -> tuple[str, ...]:
-    return ("time",) if law == FIXED else _law(law).arguments
+    return ("time",) if law == FIXED else law_named(law).arguments
 
 
 def times_among(delay: Expr) -> list[Expr]:
@@ -57,8 +58,8 @@ def delay_fault(law: str, values: Sequence[Any]) -> str | None:
     shown = ", ".join(map(show, values))
     if law == FIXED and values[0] <= 0:
         return f"is {shown}, and must be positive"
-    if law != FIXED and not _law(law).is_valid(*values):
-        return f"is {law}({shown}), and {law}({', '.join(argument_names(law))}) needs {_law(law).rule}"
+    if law != FIXED and not law_named(law).is_valid(*values):
+        return f"is {law}({shown}), and {law}({', '.join(argument_names(law))}) needs {law_named(law).rule}"
     if min(values) < 0:
         return f"is {law}({shown}), which can be negative"
     if any(value and not 1e-300 <= value <= 1e300 for value in values):

@@ -71,14 +71,12 @@ def for_spreadsheet(arranged: Arranged) -> ClosedForm:
         raise NoAnswer("this formula sums over the roots of a polynomial, which a spreadsheet cannot do", hint=hint)
     if any(sum(len(factor.args) - 1 for factor in factors) > _MOST_SHEET_POLES for factors in inverses):
         raise NoAnswer(f"a spreadsheet has a limit of {_MOST_SHEET_POLES} poles in one term", hint=_OTHER_EXPORTS)
-    if _oscillates(form, {own.name: own.value for own in form.arguments}):
+    oscillates = _oscillates(form, {own.name: own.value for own in form.arguments})
+    if oscillates:
         form, derived = arranged(Purpose.SPREADSHEET)
-        if loss := _loss(form, derived, _SHEET_RTOL):
-            raise NoAnswer(f"in a spreadsheet, {loss}", hint=_OTHER_EXPORTS)
-        return _guarded(form)
     if loss := _loss(form, derived, _SHEET_RTOL):
         raise NoAnswer(f"in a spreadsheet, {loss}", hint=_OTHER_EXPORTS)
-    return form
+    return _guarded(form) if oscillates else form
 
 
 def _pole_factors(form: ClosedForm) -> list[Expr]:

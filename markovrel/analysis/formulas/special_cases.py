@@ -4,7 +4,7 @@ from fractions import Fraction
 
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import Expr, Undefined, node, number, postorder
-from markovrel.expressions.shapes import factors_of, symbol
+from markovrel.expressions.shapes import divisors_among, symbol
 from markovrel.model.closed_form import ClosedForm
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.symbolic.conventions import Conventions
@@ -24,7 +24,7 @@ def coincidences(form: ClosedForm, valuation: Valuation, conventions: Convention
     point = {name: value.value for name, value in values.items()}
     if any(part.op == "roots" and has_repeated_roots(part.args[1], point) for part in parts):
         return {name.value: value for name, value in values.items()}
-    below = [factor for part in parts if part.op == "inv" for factor in factors_of(part.args[0])]
+    below = divisors_among(parts)
     below += [part.args[0] for part in postorder(below) if part.op == "sqrt"]
     given: dict[Expr, Expr] = {}
     for divisor in dict.fromkeys(below):

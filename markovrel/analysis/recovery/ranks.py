@@ -9,16 +9,12 @@ from collections.abc import Iterable, Sequence
 import networkx
 
 from markovrel.analysis.recovery.rules import SymbolicRules
-from markovrel.expressions.expr import (
-    Variable,
-    leaves,
-)
-from markovrel.model.delays import FIXED
+from markovrel.expressions.expr import Variable, leaves
+from markovrel.model.delays import BOUNDED_LAWS
 from markovrel.model.system import Rule
 from markovrel.solvers.decision_diagrams.building import Condition
 
 _MOST_TRACED_VALUES = 64  # beyond that, the rank of a value is its distance from the start
-_BOUNDED_LAWS = (FIXED, "uniform", "triangular")
 
 
 class RankProof:
@@ -84,7 +80,7 @@ class RankProof:
 
         rules = self._rules.system.transitions.rules
         laws = [[clock.law for clock in leaves([rule.rate], "delay")] for rule in rules]
-        bound = [*self._events, *(rule for rule, own in zip(rules, laws) if set(own) & set(_BOUNDED_LAWS))]
+        bound = [*self._events, *(rule for rule, own in zip(rules, laws) if set(own) & set(BOUNDED_LAWS))]
         updated = {id(rule): [variable for variable, _ in rule.updates] for rule in bound}
         can_wait = not any(
             (

@@ -16,17 +16,13 @@ from scipy import sparse
 
 from markovrel.expressions.expr import ONE, Expr, Number
 from markovrel.model.chain import StateWeights
-from markovrel.model.delays import FIXED, WEAR, NotRegenerative, by_delay, refuse_wear
-from markovrel.model.laws import LAWS
+from markovrel.model.delays import BOUNDED_LAWS, FIXED, NotRegenerative, by_delay, law_named, refuse_wear
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.task import SolverTask
 from markovrel.solvers.transient import squaring
 
 _MOST_WORK = 4e7  # the sum, over the periods, of the cube of their states
 _MOST_PERIODS = 3_000
-
-
-_BOUNDED_LAWS = (FIXED, "uniform", "triangular")
 
 
 class Timer(NamedTuple):
@@ -41,8 +37,8 @@ class Timer(NamedTuple):
     @classmethod
     def of(cls, delay: Expr, valuation: Valuation) -> "Timer":
         (place, name), values = delay.value, tuple(valuation.exact(delay.args))
-        law = None if name == FIXED else LAWS["weibull" if name == WEAR else name].distribution(*map(float, values))
-        if name in _BOUNDED_LAWS:
+        law = None if name == FIXED else law_named(name).distribution(*map(float, values))
+        if name in BOUNDED_LAWS:
             return cls(place, law, values[0], values[-1], values)
         return cls(place, law, 0, math.inf, ())
 
@@ -193,7 +189,7 @@ def earliest_ends(task: SolverTask) -> dict[int, Number]:
     """For each clock, the time before which it cannot fire."""
     edges, found = task.absorbing.regimes[0].rates, dict[int, Number]()
     for delay in {own for code in set(edges.codes.tolist()) for own in by_delay(edges.table[code]) if own}:
-        is_bounded = delay.value.law in _BOUNDED_LAWS
+        is_bounded = delay.value.law in BOUNDED_LAWS
         earliest = task.valuation.one(delay.args[0]) if is_bounded else 0
         found[delay.value.place] = min(earliest, found.get(delay.value.place, earliest))
     return found

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from markovrel.expressions.arithmetic import apply, exact_value
 from markovrel.expressions.expr import AGE, ZERO, number, postorder
-from markovrel.expressions.shapes import INFINITY, factors_of, symbol, times
+from markovrel.expressions.shapes import INFINITY, divisors_among, symbol, times
 from markovrel.model.chain import Chain
 from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
 from markovrel.model.delays import refuse_wear
@@ -129,7 +129,7 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
     }
     definitions = glossary.needed([main, *arranger.stated, *(right for step in steps for _, right in step.equations)])
     used = set(postorder([main, *(meaning for _, meaning in glossary.needed([main]))]))
-    below = {factor for part in used if part.op == "inv" for factor in factors_of(part.args[0])}
+    below = set(divisors_among(used))
     is_silent = arranger.is_constant or request.purpose == Purpose.CODE
     form = ClosedForm(
         request,

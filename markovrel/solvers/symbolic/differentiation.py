@@ -11,7 +11,7 @@ from functools import cache
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.derivatives import derivative, power_rule, scaled
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number, postorder
-from markovrel.expressions.shapes import as_sum, factors_of, rebuilt, signed_sum, symbol, times
+from markovrel.expressions.shapes import as_sum, divisors_among, rebuilt, signed_sum, symbol, times
 from markovrel.model.closed_form import ClosedForm, Definition, Loop, Purpose
 from markovrel.solvers.symbolic.conventions import Conventions
 from markovrel.solvers.symbolic.exponentials import ExponentialSum, inverse_for_code
@@ -92,7 +92,7 @@ class _Differentiation:
         main, loop = self._tidy(self._of(form.main)), form.loop and self._loop(form.loop)
         definitions = self._glossary.needed([main, *(loop.expressions if loop else ())])
         used = set(postorder([main, *(meaning for _, meaning in definitions)]))
-        below = {factor for part in used if part.op == "inv" for factor in factors_of(part.args[0])}
+        below = set(divisors_among(used))
         notes = [note for note in form.notes if not note.startswith("It is the least root")]
         if self._for_reading and (
             primed := [own.value for own in (*self._primed, *self._looped.values()) if own in used]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from markovrel.expressions.expr import Expr, node, postorder
-from markovrel.expressions.shapes import factors_of, rebuilt, symbol
+from markovrel.expressions.shapes import divisors_among, rebuilt, symbol
 from markovrel.model.closed_form import ClosedForm
 from markovrel.solvers.symbolic.glossary import names_in_use
 from markovrel.solvers.symbolic.readability import effort
@@ -22,7 +22,7 @@ def with_shared_denominators(forms: Sequence[ClosedForm]) -> list[ClosedForm]:
     """A long denominator that several results have gets a name."""
 
     def denominators(form: ClosedForm) -> list[Expr]:
-        below = [own for part in postorder([form.main]) if part.op == "inv" for own in factors_of(part.args[0])]
+        below = divisors_among(postorder([form.main]))
         is_free = [all(part.op in ("param", "number") or part.args for part in postorder([own])) for own in below]
         return list(dict.fromkeys(own for own, free in zip(below, is_free) if free and own.op == "add"))
 
