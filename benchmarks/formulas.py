@@ -8,8 +8,8 @@ import sympy
 
 import markovrel
 from benchmarks.measuring import limited, show
-from markovrel.analysis.questions import queries_for
-from markovrel.analysis.requirements import requirements_of
+from markovrel.analysis.asking.questions import queries_for
+from markovrel.analysis.planning.requirements import requirements_of
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.sympy_bridge import to_sympy
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import markovrel
-from markovrel.model.measures import MEASURES
+from markovrel.model.questions.measures import MEASURES
 from markovrel.support import limits
 
 ROOT = Path(__file__).parent.parent

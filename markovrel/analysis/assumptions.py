@@ -10,9 +10,9 @@ from markovrel.analysis.instance import WHOLE_GRAPH, Instance
 from markovrel.analysis.modular.structure import member_names
 from markovrel.expressions.expr import Expr, Undefined, leaves
 from markovrel.expressions.operations import STATE, TIME
-from markovrel.language.spellings import Spellings
-from markovrel.model.connectivity import adjacency, components
-from markovrel.model.state_graph import StateGraph
+from markovrel.language.editing.spellings import Spellings
+from markovrel.model.chains.connectivity import adjacency, components
+from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.system import System
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.modules import variables_in

@@ -8,25 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovrel.analysis.asking.questions import questions_for
 from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.instance import WHOLE_GRAPH, Instance
-from markovrel.analysis.last_resort import answers_by_any_method
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.structure import ModuleSize, count_from_modules, module_warnings
-from markovrel.analysis.planner import has_modules
-from markovrel.analysis.questions import questions_for
+from markovrel.analysis.planning.last_resort import answers_by_any_method
+from markovrel.analysis.planning.planner import has_modules
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import ONE, Expr, leaves, postorder
 from markovrel.expressions.operations import STATE, TIME
-from markovrel.model.answer import Options
-from markovrel.model.chain import BuildRequirements
+from markovrel.model.chains.chain import BuildRequirements
+from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.delays import NotRegenerative
-from markovrel.model.query import Observable, Quantity, Query, Question, Time
-from markovrel.model.state_graph import StateGraph
+from markovrel.model.questions.answer import Options
+from markovrel.model.questions.query import Observable, Quantity, Query, Question, Time
 from markovrel.model.system import Part, System
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.symbolic.conventions import Conventions
-from markovrel.solvers.symbolic.readability import effort
+from markovrel.solvers.symbolic.writing.conventions import Conventions
+from markovrel.solvers.symbolic.writing.readability import effort
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.statespace.reduction.one_part import part_alone, part_named, part_title, renaming, without_path
@@ -188,7 +188,7 @@ def simplifier(valuation: Valuation, index: Expr | None = None) -> Callable[[Exp
     def simplified(rate: Expr) -> Expr:
         if not any(part.op in ("add", "inv") for part in postorder([rate], lambda part: part.op != "let")):
             return rate
-        from markovrel.solvers.symbolic.wording import cancelled
+        from markovrel.solvers.symbolic.writing.wording import cancelled
 
         # Multiplying out gains little, and loses what the factors mean: (n − 1)λ.
         shorter = min(rate, cancelled(rate, conventions()), key=effort)

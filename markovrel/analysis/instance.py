@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from markovrel.expressions.expr import Expr
-from markovrel.language.expand import expand
-from markovrel.language.settings import with_values
+from markovrel.language.expansion.expand import expand
+from markovrel.language.given.settings import with_values
 from markovrel.language.syntax.parse import parse_model
-from markovrel.model.chain import BuildRequirements, Chain
+from markovrel.model.chains.chain import BuildRequirements, Chain
 from markovrel.model.spec import Spec
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation

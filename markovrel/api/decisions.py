@@ -11,13 +11,13 @@ from markovrel.analysis.instance import Instance
 from markovrel.api.table import Inputs, Table
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number, Undefined
-from markovrel.language.check import names_in
-from markovrel.language.settings import setting_name, written_value
-from markovrel.language.typed_values import TypedValues
-from markovrel.language.values import items_of, read_values
-from markovrel.model.answer import Options
-from markovrel.model.display import DisplayUnit
-from markovrel.model.query import Quantity, Time
+from markovrel.language.expansion.check import names_in
+from markovrel.language.given.settings import setting_name, written_value
+from markovrel.language.given.typed_values import TypedValues
+from markovrel.language.given.values import items_of, read_values
+from markovrel.model.questions.answer import Options
+from markovrel.model.questions.display import DisplayUnit
+from markovrel.model.questions.query import Quantity, Time
 from markovrel.output.tables import decisions
 from markovrel.output.tables.findings import Findings
 from markovrel.studies.sweep import SweepOutcome

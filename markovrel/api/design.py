@@ -16,7 +16,7 @@ from markovrel.design.tmr.failure_rate import analyse
 from markovrel.design.tmr.network import read_network
 from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.expressions.expr import Number
-from markovrel.language.values import read_times, read_value, split_list
+from markovrel.language.given.values import read_times, read_value, split_list
 from markovrel.output.tables import designs
 from markovrel.output.tables.findings import Findings
 from markovrel.support.choices import choosing

@@ -8,8 +8,8 @@ from markovrel.api.notices import announce
 from markovrel.api.table import Inputs, Table
 from markovrel.formats.tables.lifetimes import read_lifetimes
 from markovrel.formats.tables.logs import read_log
-from markovrel.language.settings import setting_name
-from markovrel.language.values import read_value, split_list
+from markovrel.language.given.settings import setting_name
+from markovrel.language.given.values import read_value, split_list
 from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.fits import lifetime_findings, log_findings
 from markovrel.studies.fitting.lifetimes import LIFE_LAWS, fit_law, ranked_laws

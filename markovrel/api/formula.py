@@ -10,8 +10,8 @@ from typing import Any
 from markovrel.analysis.formulas.finding import Formulas
 from markovrel.analysis.instance import Instance
 from markovrel.api.notices import announce
-from markovrel.language.settings import setting_name
-from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.language.given.settings import setting_name
+from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
 from markovrel.output.formulas import programs, reading
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.files import PathLike

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from markovrel.api.loading import PRISM_ENDINGS, is_imported, read_spec
-from markovrel.language.components import with_files
-from markovrel.language.outline import understand
+from markovrel.language.editing.outline import understand
+from markovrel.language.expansion.components import with_files
 from markovrel.support.diagnostics import Diagnostic, InputError, Source, Span
 from markovrel.support.files import PathLike, locate, plain_lines, read_source, reading
 from markovrel.support.options import shell_spelling
@@ -100,7 +100,7 @@ def amend(
     >>> amend("param λ = 500 FIT  # typical", values={"λ": 2e-7})
     'param λ = 200 FIT  # typical'
     """
-    from markovrel.language.amend import amended_text
+    from markovrel.language.editing.amend import amended_text
 
     name, text = "<text>" if path is None else os.fspath(path), plain_lines(text)
     if is_imported(name) and (pins or locate(name).suffix.lower() not in PRISM_ENDINGS):

@@ -13,8 +13,8 @@ from markovrel.api.model import Model, Names, as_list
 from markovrel.api.table import NO_INPUTS, Inputs, Table
 from markovrel.expressions.expr import Expr
 from markovrel.formats.tables.writing import Sheet
-from markovrel.language.components import with_files
-from markovrel.language.settings import (
+from markovrel.language.expansion.components import with_files
+from markovrel.language.given.settings import (
     with_down,
     with_meant_states,
     with_start,
@@ -22,9 +22,9 @@ from markovrel.language.settings import (
     with_values,
     written_value,
 )
+from markovrel.language.given.typed_values import refuse_bare_values, unit_in
+from markovrel.language.given.values import read_value
 from markovrel.language.syntax.parse import parse_model
-from markovrel.language.typed_values import refuse_bare_values, unit_in
-from markovrel.language.values import read_value
 from markovrel.model import spec
 from markovrel.output.tables.findings import Findings
 from markovrel.statespace.build import Budget
@@ -133,7 +133,7 @@ def load(
             values, notes = read_parameters(params, unit_in(found))
             found, set = replace(found, warnings=(*found.warnings, *notes)), values | dict({} if set is None else set)
         if properties is not None:
-            from markovrel.analysis.properties import read_properties
+            from markovrel.analysis.asking.properties import read_properties
             from markovrel.formats.prism.read import with_definitions
 
             definitions, asked = read_properties(properties)

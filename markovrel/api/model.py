@@ -7,9 +7,9 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
+from markovrel.analysis.asking.questions import queries_for, questions_for, usual_questions
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.questions import queries_for, questions_for, usual_questions
-from markovrel.analysis.solution import (
+from markovrel.analysis.planning.solution import (
     accuracy_warnings,
     model_warnings,
     refuse_if_order_matters,
@@ -21,8 +21,8 @@ from markovrel.api.solving import Solving, read_solving, sharing_batches
 from markovrel.api.table import CHART_KINDS, NO_INPUTS, Inputs, Result, Table, show_chart
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Undefined
-from markovrel.language.typed_values import refuse_bare_values
-from markovrel.language.values import (
+from markovrel.language.given.typed_values import refuse_bare_values
+from markovrel.language.given.values import (
     grid,
     items_of,
     joined_thousands,
@@ -31,10 +31,10 @@ from markovrel.language.values import (
     thousands_in_doubt,
     whole_number,
 )
-from markovrel.model.answer import Options
-from markovrel.model.closed_form import FormulaRequest
-from markovrel.model.display import read_units
-from markovrel.model.query import Question, Time
+from markovrel.model.questions.answer import Options
+from markovrel.model.questions.closed_form import FormulaRequest
+from markovrel.model.questions.display import read_units
+from markovrel.model.questions.query import Question, Time
 from markovrel.output.charts.curves import time_chart
 from markovrel.output.tables.verdicts import missed_requirements
 from markovrel.studies.assessment import Verdict, assess, read_target, required_measures
@@ -140,7 +140,7 @@ class Model:
             return ["unavailability"], []
         if not query and (measures or not self._properties):
             return measures, []
-        from markovrel.analysis.properties import parse_properties
+        from markovrel.analysis.asking.properties import parse_properties
 
         properties = parse_properties(as_list(query)) if query else self._properties
         refusals = list(properties.refusals)

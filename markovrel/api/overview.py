@@ -4,10 +4,10 @@ import sys
 from contextlib import suppress
 from typing import Any
 
+from markovrel.analysis.asking.questions import usual_questions
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.questions import usual_questions
 from markovrel.expressions.expr import Undefined
-from markovrel.model.measures import MEASURES, MeasureArgument
+from markovrel.model.questions.measures import MEASURES, MeasureArgument
 from markovrel.model.system import System
 from markovrel.support.diagnostics import Error
 from markovrel.support.units import power_text

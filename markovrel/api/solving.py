@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypedDict
 
-from markovrel.language.values import whole_number
-from markovrel.model.answer import Options, method_named
+from markovrel.language.given.values import whole_number
+from markovrel.model.questions.answer import Options, method_named
 from markovrel.studies.cluster import Cluster, Workers
 from markovrel.support.diagnostics import InputError, suggest
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.solution import Solution
+from markovrel.analysis.planning.solution import Solution
 from markovrel.formats.tables.units import split_heading
 from markovrel.formats.tables.writing import as_csv, plain
-from markovrel.model.display import DisplayUnit
+from markovrel.model.questions.display import DisplayUnit
 from markovrel.output.charts.chart import Bars, Chart
 from markovrel.output.tables.findings import Findings, as_json, as_object, as_text, cell_text
 from markovrel.output.tables.verdicts import assessed_findings

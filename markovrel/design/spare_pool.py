@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
+from markovrel.analysis.asking.questions import questions_for
 from markovrel.analysis.instance import instance_of_text
-from markovrel.analysis.planner import answers_to
-from markovrel.analysis.questions import questions_for
+from markovrel.analysis.planning.planner import answers_to
 from markovrel.expressions.expr import Number
-from markovrel.model.answer import Answer, Options
+from markovrel.model.questions.answer import Answer, Options
 from markovrel.support.diagnostics import InputError
 from markovrel.support.files import read_source
 

@@ -9,8 +9,8 @@ from markovrel.expressions.expr import Expr, Number
 from markovrel.formats.tables.headers import RATE, RATE_UNIT, Header, require_header
 from markovrel.formats.tables.reading import read_grids
 from markovrel.formats.tables.units import has_unit
-from markovrel.language.check import scaled
-from markovrel.language.values import read_value
+from markovrel.language.expansion.check import scaled
+from markovrel.language.given.values import read_value
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems
 from markovrel.support.files import PathLike
 

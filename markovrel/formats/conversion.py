@@ -15,12 +15,12 @@ from markovrel.formats.graphs import as_networkx
 from markovrel.formats.open_psa.write import as_open_psa
 from markovrel.formats.prism.write import as_prism
 from markovrel.formats.tables.writing import Sheet, as_csv, as_workbook
-from markovrel.language.write import write_model
+from markovrel.language.editing.write import write_model
 from markovrel.model import spec
-from markovrel.model.chain import entries_of
-from markovrel.model.earnings import moves_earn, terms_of
+from markovrel.model.chains.chain import entries_of
+from markovrel.model.chains.rewards import moves_earn, terms_of
+from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.spec import Declares, Spec
-from markovrel.model.state_graph import StateGraph
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from markovrel.expressions.expr import Expr, postorder
 from markovrel.expressions.notation import Notation
-from markovrel.language.check import declared_names
+from markovrel.language.expansion.check import declared_names
 from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.model.system import System

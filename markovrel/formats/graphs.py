@@ -8,9 +8,9 @@ import numpy as np
 
 from markovrel.formats.edge_list import PlainNames, spec_of
 from markovrel.formats.tables.matrix import matrix_edges
-from markovrel.language.settings import written_value
+from markovrel.language.given.settings import written_value
 from markovrel.model import spec
-from markovrel.model.state_graph import StateGraph
+from markovrel.model.chains.state_graph import StateGraph
 from markovrel.support.diagnostics import InputError
 from markovrel.support.units import unit_named
 

@@ -10,7 +10,7 @@ import numpy as np
 from markovrel.expressions.arithmetic import ENCLOSING, EXACT, FLOATS, ball, literal, show
 from markovrel.expressions.expr import Expr, Number, Operations, Program, Undefined, leaves
 from markovrel.expressions.operations import TIME
-from markovrel.model.rate_table import LongTable, RateTable
+from markovrel.model.chains.rate_table import LongTable, RateTable
 from markovrel.model.system import Phase, System
 from markovrel.support.diagnostics import InputError, Span
 

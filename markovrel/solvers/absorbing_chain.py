@@ -8,9 +8,9 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ONE, ZERO, Expr, Number
-from markovrel.model.chain import Chain, Edges, StateWeights
-from markovrel.model.connectivity import adjacency, reachable
-from markovrel.model.earnings import (
+from markovrel.model.chains.chain import Chain, Edges, StateWeights
+from markovrel.model.chains.connectivity import adjacency, reachable
+from markovrel.model.chains.rewards import (
     Earned,
     earned_at_start,
     earned_in_states,
@@ -19,7 +19,7 @@ from markovrel.model.earnings import (
     terms_of,
     together,
 )
-from markovrel.model.query import AbsorbingSets, Observable, Quantity
+from markovrel.model.questions.query import AbsorbingSets, Observable, Quantity
 from markovrel.model.system import Phase, System
 from markovrel.model.valuation import Valuation
 

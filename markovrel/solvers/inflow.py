@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markovrel.model.chain import Edges
+from markovrel.model.chains.chain import Edges
 from markovrel.support.compiled import kernel
 
 _BLOCK = np.uint64(32)

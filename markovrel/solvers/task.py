@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from markovrel.expressions.expr import Number
-from markovrel.model.chain import Edges, StateWeights
-from markovrel.model.rate_table import RateTable
+from markovrel.model.chains.chain import Edges, StateWeights
+from markovrel.model.chains.rate_table import RateTable
 from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, RewardVector

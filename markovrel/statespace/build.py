@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from markovrel.model.chain import BuildRequirements, Chain
+from markovrel.model.chains.chain import BuildRequirements, Chain
 from markovrel.model.system import System
 from markovrel.statespace.instants import idle_and_switched, with_switches, without_idle_choices
 from markovrel.statespace.named import named_chain

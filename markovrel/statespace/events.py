@@ -6,7 +6,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply, subtract
 from markovrel.expressions.expr import ONE
-from markovrel.model.chain import Edges
+from markovrel.model.chains.chain import Edges
 from markovrel.model.system import System
 from markovrel.support.diagnostics import Span
 

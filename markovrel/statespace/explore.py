@@ -8,9 +8,9 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import show, substitute
 from markovrel.expressions.expr import FALSE, Expr, Undefined, node
-from markovrel.model.chain import BuildRequirements, Chain, Edges, StateSpace, StateWeights
+from markovrel.model.chains.chain import BuildRequirements, Chain, Edges, StateSpace, StateWeights
+from markovrel.model.chains.rate_table import LongTable
 from markovrel.model.guards import can_fire
-from markovrel.model.rate_table import LongTable
 from markovrel.model.system import Rule, System
 from markovrel.statespace.compiled import machine as m
 from markovrel.statespace.compiled.evaluator import PLAIN_WORK, Evaluator, slots_for
@@ -18,7 +18,7 @@ from markovrel.statespace.compiled.lowering import layout
 from markovrel.statespace.compiled.rule_table import RuleTable
 from markovrel.statespace.events import with_staying
 from markovrel.statespace.packed import PackedStates
-from markovrel.statespace.reduction.forgetting import NOTHING_FORGOTTEN, forgetting_for
+from markovrel.statespace.reduction.dont_care import NOTHING_FORGOTTEN, forgetting_for
 from markovrel.statespace.reduction.modules import valuations_of
 from markovrel.statespace.reduction.symmetry import Group, Symmetry
 from markovrel.statespace.vanishing import at_rest

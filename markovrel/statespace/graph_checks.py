@@ -8,8 +8,8 @@ import numpy as np
 
 from markovrel.expressions.expr import FALSE, Expr
 from markovrel.expressions.operations import TIME
-from markovrel.model.connectivity import adjacency, components, reachable
-from markovrel.model.state_graph import StateGraph
+from markovrel.model.chains.connectivity import adjacency, components, reachable
+from markovrel.model.chains.state_graph import StateGraph
 from markovrel.support.diagnostics import Diagnostic, closest, folded, suggest, warning
 
 _MOST_NAMED = 5

@@ -6,7 +6,7 @@ from typing import Any
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import ONE, ZERO, Expr, node
 from markovrel.expressions.operations import STATE
-from markovrel.model.chain import InstantWeight
+from markovrel.model.chains.chain import InstantWeight
 from markovrel.model.guards import can_fire
 from markovrel.model.system import Move, Phase, Rule, System, Transitions, state_set
 from markovrel.model.valuation import Valuation

@@ -8,7 +8,7 @@ import numpy as np
 from markovrel.expressions.arithmetic import evaluate
 from markovrel.expressions.expr import ZERO, Expr, Undefined, leaves
 from markovrel.expressions.operations import STATE
-from markovrel.model.chain import Chain, Edges, StateWeights
+from markovrel.model.chains.chain import Chain, Edges, StateWeights
 from markovrel.model.system import Move, RewardTerm, System, at_named_state
 from markovrel.statespace.events import with_staying
 from markovrel.statespace.instants import instant_label, is_switched

@@ -8,8 +8,8 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import EXACT, literal
 from markovrel.expressions.expr import Expr, Program, Variable
-from markovrel.model.chain import StateWeights
-from markovrel.model.rate_table import RateTable, joined
+from markovrel.model.chains.chain import StateWeights
+from markovrel.model.chains.rate_table import RateTable, joined
 from markovrel.model.system import RewardTerm, System
 from markovrel.statespace.compiled import machine as m
 from markovrel.statespace.compiled.evaluator import PLAIN_WORK, Evaluator

@@ -7,7 +7,7 @@ from collections import defaultdict
 import networkx
 import numpy as np
 
-from markovrel.model.chain import Chain
+from markovrel.model.chains.chain import Chain
 from markovrel.model.valuation import Valuation
 
 _Edges = dict[int, list[tuple[int, float]]]

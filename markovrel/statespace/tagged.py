@@ -7,8 +7,8 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, node
-from markovrel.model.chain import Chain, Edges, StateWeights
-from markovrel.model.connectivity import adjacency, reachable
+from markovrel.model.chains.chain import Chain, Edges, StateWeights
+from markovrel.model.chains.connectivity import adjacency, reachable
 from markovrel.model.system import RewardTerm
 from markovrel.support.diagnostics import NoAnswer
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr
-from markovrel.model.chain import BuildRequirements, Chain, Edges, StateWeights
-from markovrel.model.rate_table import RateTable
+from markovrel.model.chains.chain import BuildRequirements, Chain, Edges, StateWeights
+from markovrel.model.chains.rate_table import RateTable
 from markovrel.model.system import RewardTerm, System
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.build import Budget
 from markovrel.statespace.explore import Explorer
 from markovrel.statespace.instants import idle_and_switched, with_switches, without_idle_choices
 from markovrel.statespace.packed import PackedStates
-from markovrel.statespace.reduction.forgetting import NOTHING_FORGOTTEN, forgetting_for
+from markovrel.statespace.reduction.dont_care import NOTHING_FORGOTTEN, forgetting_for
 from markovrel.statespace.validate import validate
 from markovrel.statespace.vanishing import resting
 from markovrel.support.diagnostics import InputError, LimitError, TooLarge

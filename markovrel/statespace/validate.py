@@ -8,8 +8,8 @@ import numpy as np
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import ONE, Expr, Undefined, leaves
 from markovrel.expressions.operations import DELAY, STATE, TIME
-from markovrel.model.chain import Chain, Edges
-from markovrel.model.connectivity import adjacency, reachable
+from markovrel.model.chains.chain import Chain, Edges
+from markovrel.model.chains.connectivity import adjacency, reachable
 from markovrel.model.delays import by_delay, delay_fault
 from markovrel.model.system import Phase
 from markovrel.model.valuation import LARGEST, SMALLEST, Missing, Valuation

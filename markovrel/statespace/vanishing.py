@@ -11,7 +11,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import ONE, Expr, node
-from markovrel.model.chain import (
+from markovrel.model.chains.chain import (
     Chain,
     Edges,
     InstantEarnings,
@@ -22,7 +22,7 @@ from markovrel.model.chain import (
     gathered,
     paired_codes,
 )
-from markovrel.model.connectivity import adjacency, reachable
+from markovrel.model.chains.connectivity import adjacency, reachable
 from markovrel.statespace.instants import STAYS, SWITCHED
 from markovrel.support.diagnostics import InputError
 

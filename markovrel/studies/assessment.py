@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
+from markovrel.analysis.asking.questions import Asked, queries_for
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.questions import Asked, queries_for
-from markovrel.analysis.solution import misleading_zeros, solve
+from markovrel.analysis.planning.solution import misleading_zeros, solve
 from markovrel.expressions.arithmetic import show
-from markovrel.language.values import read_value
-from markovrel.model.answer import Answer, Options
-from markovrel.model.display import NINES, DisplayUnit, display_unit
-from markovrel.model.measures import SIL_LIMITS
-from markovrel.model.query import Quantity, Query, Time, question_at
+from markovrel.language.given.values import read_value
+from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.display import NINES, DisplayUnit, display_unit
+from markovrel.model.questions.measures import SIL_LIMITS
+from markovrel.model.questions.query import Quantity, Query, Time, question_at
 from markovrel.support.diagnostics import InputError, whole
 from markovrel.support.units import HOURS
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
+from markovrel.analysis.asking.questions import queries_for
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.questions import queries_for
-from markovrel.analysis.solution import accuracy_warnings, solve
+from markovrel.analysis.planning.solution import accuracy_warnings, solve
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
-from markovrel.model.answer import Answer, Options
-from markovrel.model.query import Question, Time
+from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.query import Question, Time
 from markovrel.support.diagnostics import Diagnostic, InputError, warning
 
 _MOST_JUMPS = 1000

@@ -9,7 +9,7 @@ from scipy import stats
 
 from markovrel.analysis.instance import Instance
 from markovrel.expressions.expr import Undefined, leaves
-from markovrel.language.deviates import deviates_in
+from markovrel.language.expansion.deviates import deviates_in
 from markovrel.model import spec
 from markovrel.model.system import System
 from markovrel.support.diagnostics import InputError

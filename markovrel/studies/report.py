@@ -9,23 +9,23 @@ from typing import TypeVar
 
 import numpy as np
 
+from markovrel.analysis.asking.questions import Asked, questions_for, usual_questions
 from markovrel.analysis.assumptions import assumptions_of
 from markovrel.analysis.causes.shares import Explanation, explain
 from markovrel.analysis.formulas.equations import equations_of
 from markovrel.analysis.formulas.finding import Formulas
 from markovrel.analysis.graphs import Summary, summarise
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.planner import has_modules, plan
-from markovrel.analysis.questions import Asked, questions_for, usual_questions
-from markovrel.analysis.solution import Solution, accuracy_warnings, simulation_shortfalls, solve
+from markovrel.analysis.planning.planner import has_modules, plan
+from markovrel.analysis.planning.solution import Solution, accuracy_warnings, simulation_shortfalls, solve
 from markovrel.expressions.arithmetic import exact_value
-from markovrel.language.spellings import Spellings
-from markovrel.language.values import grid
-from markovrel.language.write import write_model
-from markovrel.model.answer import Answer, Options
-from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose, Step
-from markovrel.model.display import DisplayUnit, read_units
-from markovrel.model.query import Over, Quantity, Time
+from markovrel.language.editing.spellings import Spellings
+from markovrel.language.editing.write import write_model
+from markovrel.language.given.values import grid
+from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose, Step
+from markovrel.model.questions.display import DisplayUnit, read_units
+from markovrel.model.questions.query import Over, Quantity, Time
 from markovrel.model.spec import Spec
 from markovrel.model.system import System
 from markovrel.studies.assessment import Verdict, assess, required_measures

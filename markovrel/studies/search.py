@@ -12,7 +12,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.expressions.expr import Number
-from markovrel.model.answer import Answer
+from markovrel.model.questions.answer import Answer
 from markovrel.studies.assessment import side_in_doubt
 from markovrel.studies.variation import Variation
 from markovrel.support import progress

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.numeric import NumericAnalysis
-from markovrel.analysis.planner import has_modules, plan
+from markovrel.analysis.measuring.numeric import NumericAnalysis
+from markovrel.analysis.planning.planner import has_modules, plan
 from markovrel.expressions.arithmetic import ball, exact_value, precision
 from markovrel.expressions.expr import ONE, Number, Undefined, postorder
-from markovrel.model.answer import Answer, Method, Options
-from markovrel.model.query import Over
+from markovrel.model.questions.answer import Answer, Method, Options
+from markovrel.model.questions.query import Over
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.studies.variation import Variation

@@ -7,16 +7,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from markovrel.analysis.asking.questions import queries_for
 from markovrel.analysis.causes.cut_sets import CutSets, cut_sets_of
 from markovrel.analysis.causes.importance import Importance, importance_of
 from markovrel.analysis.causes.shares import as_failure, subject_of
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.modular.first_failure import alternatives
-from markovrel.analysis.planner import answers_to
-from markovrel.analysis.questions import queries_for
+from markovrel.analysis.planning.planner import answers_to
 from markovrel.expressions.expr import DOWN, Expr, postorder
-from markovrel.model.answer import Answer, Options
-from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question, Time, question_at
+from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.query import (
+    AbsorbingSets,
+    Observable,
+    Over,
+    Quantity,
+    Query,
+    Question,
+    Time,
+    question_at,
+)
 from markovrel.model.system import System
 from markovrel.support.diagnostics import Error, NoAnswer
 

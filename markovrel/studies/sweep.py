@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.solution import accuracy_warnings
+from markovrel.analysis.planning.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Number
 from markovrel.expressions.running_error import widen
-from markovrel.model.answer import Answer, Sampling
+from markovrel.model.questions.answer import Answer, Sampling
 from markovrel.studies.cluster import Workers, evaluate_points
 from markovrel.studies.variation import AnswerBlock, Axis, Outcomes, Variation
 from markovrel.support.diagnostics import Diagnostic, LimitError, Severity, warning

@@ -15,10 +15,10 @@ import scipy  # it loads its statistics when first used; they are slow to load, 
 
 from markovrel.expressions.expr import Number
 from markovrel.expressions.running_error import widen
-from markovrel.language.values import read_value, split_list
-from markovrel.model.answer import up_time_scale
+from markovrel.language.given.values import read_value, split_list
 from markovrel.model.delays import PLAIN_ARGUMENTS
 from markovrel.model.laws import LAWS
+from markovrel.model.questions.answer import up_time_scale
 from markovrel.studies.assessment import Target, side_in_doubt
 from markovrel.studies.cluster import Workers, evaluate_points
 from markovrel.studies.sweep import SweepOutcome

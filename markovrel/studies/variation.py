@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.doubts import with_up_time_asked, with_up_time_read
+from markovrel.analysis.asking.questions import Asked, questions_for
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.last_resort import answers_by_any_method
-from markovrel.analysis.planner import plan
-from markovrel.analysis.questions import Asked, questions_for
+from markovrel.analysis.planning.doubts import with_up_time_asked, with_up_time_read
+from markovrel.analysis.planning.last_resort import answers_by_any_method
+from markovrel.analysis.planning.planner import plan
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
 from markovrel.expressions.operations import PARAMETERS
 from markovrel.expressions.running_error import widen
-from markovrel.model.answer import Answer, Options
-from markovrel.model.query import Question, Time
+from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.query import Question, Time
 from markovrel.model.valuation import Valuation
 from markovrel.support import progress
 from markovrel.support.diagnostics import Error

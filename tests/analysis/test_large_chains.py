@@ -5,7 +5,7 @@ import pytest
 from oracles import assert_covered, at_least, exact, mp, unit_down
 
 import markovrel
-from markovrel.model.answer import Method
+from markovrel.model.questions.answer import Method
 
 FLEET = """
 var ok[1..12]: bool = true

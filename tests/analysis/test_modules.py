@@ -8,7 +8,7 @@ from fractions import Fraction
 import pytest
 
 import markovrel
-from markovrel.analysis import planner
+from markovrel.analysis.planning import planner
 
 MEASURES = [
     *("unavailability", "availability", "mean-unavailability", "frequency", "mean-frequency", "mdt", "mtbf"),

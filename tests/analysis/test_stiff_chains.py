@@ -7,7 +7,7 @@ import pytest
 from oracles import assert_covered, at_least, mp, unit_down
 
 import markovrel
-from markovrel.model.answer import Method
+from markovrel.model.questions.answer import Method
 from markovrel.solvers.transient import swept_steps
 
 FAST = [(100 * i, 1000) for i in range(1, 11)]

@@ -6,9 +6,9 @@ import re
 import pytest
 
 import markovrel
+from markovrel.analysis.asking.questions import usual_questions
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.questions import usual_questions
-from markovrel.model.answer import Method
+from markovrel.model.questions.answer import Method
 from markovrel.support.diagnostics import TooLarge
 
 UNIT = "param λ = 1e-3; param μ = 0.1\ndown: b\na -> b : λ\nb -> a : μ"

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 import markovrel
-from markovrel.model.measures import MEASURES
+from markovrel.model.questions.measures import MEASURES
 
 STORED = Path(__file__).with_name("stored")
 PAGE = Path(__file__).parents[2] / "docs" / "combinations.md"

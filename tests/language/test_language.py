@@ -10,9 +10,9 @@ from oracles import close
 import markovrel
 from markovrel.design.tmr.network import read_network
 from markovrel.formats.prism.read import prism_spec
-from markovrel.language.expand import expand
+from markovrel.language.editing.write import write_model
+from markovrel.language.expansion.expand import expand
 from markovrel.language.syntax.parse import parse_model
-from markovrel.language.write import write_model
 from markovrel.support.diagnostics import Source
 
 PAIR = 'title "Пара насосов с ремонтом"\nparam λ = 1e-3\nparam μ = 0.1\ndown: none\ntwo -> one : 2λ\none -> two : μ\none -> none : λ\n'

@@ -4,7 +4,7 @@ import pytest
 from oracles import close
 
 import markovrel
-from markovrel.language.expand import expand
+from markovrel.language.expansion.expand import expand
 from markovrel.language.syntax.parse import parse_model
 from markovrel.support.diagnostics import Source
 

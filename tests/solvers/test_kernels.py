@@ -11,7 +11,7 @@ from oracles import assert_covered, at_least, close, mp, rates, unit_down
 
 import markovrel
 from markovrel.expressions.expr import ONE
-from markovrel.model.chain import Edges
+from markovrel.model.chains.chain import Edges
 from markovrel.solvers.steady_state.dissection import order_states
 from markovrel.solvers.steady_state.elimination import steady_state_gth
 from markovrel.solvers.steady_state.gauss_seidel import GaussSeidel

@@ -6,12 +6,12 @@ import pytest
 
 import markovrel
 from markovrel.analysis.instance import instance_of_text
-from markovrel.model.chain import BuildRequirements
+from markovrel.model.chains.chain import BuildRequirements
 
 
 @pytest.fixture(autouse=True)
 def _small_models_forget_too(monkeypatch):
-    monkeypatch.setattr("markovrel.statespace.reduction.forgetting._LEAST_VALUATIONS", 1)
+    monkeypatch.setattr("markovrel.statespace.reduction.dont_care._LEAST_VALUATIONS", 1)
 
 
 def chain_of(text, may_forget=True):

@@ -5,11 +5,11 @@ import pytest
 from oracles import close
 
 import markovrel
-from markovrel.analysis.aliases import equal_parameters
+from markovrel.analysis.asking.questions import queries_for
 from markovrel.analysis.instance import instance_of_text
-from markovrel.analysis.questions import queries_for
-from markovrel.analysis.requirements import requirements_of
-from markovrel.model.state_names import short_names
+from markovrel.analysis.planning.aliases import equal_parameters
+from markovrel.analysis.planning.requirements import requirements_of
+from markovrel.model.chains.state_names import short_names
 
 COMPONENTS = """
     component Pump {

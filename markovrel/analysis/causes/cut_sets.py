@@ -27,9 +27,9 @@ from markovrel.expressions.arithmetic import apply, constant, substitute
 from markovrel.expressions.expr import FALSE, TRUE, Expr, Variable, node, postorder
 from markovrel.expressions.notation import Notation
 from markovrel.expressions.operations import STATE
-from markovrel.language.resolve import UNDECIDED
-from markovrel.model.dynamic_gates import dependent_failures, gate_inputs
-from markovrel.model.query import Over, Time
+from markovrel.language.expansion.resolve import UNDECIDED
+from markovrel.model.logic.dynamic_gates import dependent_failures, gate_inputs
+from markovrel.model.questions.query import Over, Time
 from markovrel.model.system import Part, Rule, System, Transitions
 from markovrel.solvers.decision_diagrams.minimal_sets import MinimalSets
 from markovrel.solvers.estimate import Wide

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from markovrel.analysis.instance import Instance
+from markovrel.analysis.measuring.rounding import to_answer
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.combination import Combination
 from markovrel.analysis.modular.probing import (
@@ -26,13 +27,12 @@ from markovrel.analysis.modular.probing import (
     refusing_inseparable,
     with_free_switches,
 )
-from markovrel.analysis.planner import answers_to
-from markovrel.analysis.rounding import to_answer
+from markovrel.analysis.planning.planner import answers_to
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, node, postorder
 from markovrel.expressions.operations import STATE
-from markovrel.model.answer import Answer, Options
-from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question, Time
+from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Query, Question, Time
 from markovrel.model.system import Part
 from markovrel.solvers.decision_diagrams.diagram import Crossing
 from markovrel.solvers.estimate import Estimate, Wide

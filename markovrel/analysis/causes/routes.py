@@ -15,9 +15,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from markovrel.analysis.chains.methods import SteadyStateSolver
-from markovrel.model.answer import Options
-from markovrel.model.chain import Chain, Edges
-from markovrel.model.query import Time
+from markovrel.model.chains.chain import Chain, Edges
+from markovrel.model.questions.answer import Options
+from markovrel.model.questions.query import Time
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.tagged import entering
 

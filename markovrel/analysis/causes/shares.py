@@ -8,15 +8,24 @@ import numpy as np
 from markovrel.analysis.causes.routes import FailurePath, Routes
 from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.instance import WHOLE_GRAPH, Instance
-from markovrel.analysis.planner import answers_to
-from markovrel.analysis.requirements import requirements_of
+from markovrel.analysis.planning.planner import answers_to
+from markovrel.analysis.planning.requirements import requirements_of
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr
-from markovrel.language.settings import with_statement
+from markovrel.language.given.settings import with_statement
 from markovrel.model import spec
-from markovrel.model.answer import Answer, Options
-from markovrel.model.chain import Chain
-from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question, Time, question_at
+from markovrel.model.chains.chain import Chain
+from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.query import (
+    AbsorbingSets,
+    Observable,
+    Over,
+    Quantity,
+    Query,
+    Question,
+    Time,
+    question_at,
+)
 from markovrel.statespace.tagged import OTHER, START, TaggedStates, tagged_chain
 from markovrel.support.diagnostics import InputError, NoAnswer
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from markovrel.analysis.rounding import to_answer
+from markovrel.analysis.measuring.rounding import to_answer
 from markovrel.expressions.arithmetic import literal
 from markovrel.expressions.expr import Expr, Undefined, postorder
 from markovrel.expressions.running_error import (
@@ -21,12 +21,12 @@ from markovrel.expressions.running_error import (
     is_surely_positive,
     widen,
 )
-from markovrel.model.answer import Answer
-from markovrel.model.chain import Chain, StateWeights
-from markovrel.model.connectivity import adjacency, closed_classes
-from markovrel.model.earnings import is_on_moves
-from markovrel.model.query import Over, Quantity, Query, Question, Time, measure_value
-from markovrel.model.rate_table import RateTable
+from markovrel.model.chains.chain import Chain, StateWeights
+from markovrel.model.chains.connectivity import adjacency, closed_classes
+from markovrel.model.chains.rate_table import RateTable
+from markovrel.model.chains.rewards import is_on_moves
+from markovrel.model.questions.answer import Answer
+from markovrel.model.questions.query import Over, Quantity, Query, Question, Time, measure_value
 from markovrel.model.valuation import Valuation, parameter_values, program_of
 from markovrel.solvers.absorbing_chain import AbsorbingChain, absorbing_chain
 from markovrel.solvers.estimate import Estimate, Wide, with_error

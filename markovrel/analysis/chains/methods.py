@@ -12,8 +12,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from markovrel.expressions.expr import Number
-from markovrel.model.answer import Method, Options
-from markovrel.model.chain import Edges, add_up
+from markovrel.model.chains.chain import Edges, add_up
+from markovrel.model.questions.answer import Method, Options
 from markovrel.model.system import System
 from markovrel.solvers.estimate import EPS, Wide
 from markovrel.solvers.steady_state.elimination import steady_state_gth

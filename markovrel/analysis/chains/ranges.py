@@ -10,8 +10,8 @@ import numpy as np
 
 from markovrel.expressions.expr import ONE, Expr, Undefined, postorder
 from markovrel.expressions.operations import STATE, TIME
-from markovrel.model.earnings import terms_of
-from markovrel.model.query import Observable, Quantity
+from markovrel.model.chains.rewards import terms_of
+from markovrel.model.questions.query import Observable, Quantity
 from markovrel.model.system import Phase, Rule, System
 from markovrel.model.valuation import Valuation
 

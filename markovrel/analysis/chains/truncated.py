@@ -10,17 +10,17 @@ import numpy as np
 
 from markovrel.analysis.chains.ranges import extent_of
 from markovrel.analysis.chains.whole import ChainReadings
-from markovrel.analysis.mission_time import mission_time
-from markovrel.analysis.numeric import NumericAnalysis
-from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings
-from markovrel.analysis.requirements import requirements_at
-from markovrel.analysis.rounding import NEGLIGIBLE
+from markovrel.analysis.measuring.crossings import mission_time
+from markovrel.analysis.measuring.numeric import NumericAnalysis
+from markovrel.analysis.measuring.readings import MeasureValue, ReadingRequest, Readings
+from markovrel.analysis.measuring.rounding import NEGLIGIBLE
+from markovrel.analysis.planning.requirements import requirements_at
 from markovrel.expressions.expr import FALSE
-from markovrel.model.answer import ESTIMATED, Answer, Method, Options
-from markovrel.model.chain import BuildRequirements, Chain, StateWeights
-from markovrel.model.connectivity import adjacency, closed_classes, components
-from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question
-from markovrel.model.state_graph import StateGraph
+from markovrel.model.chains.chain import BuildRequirements, Chain, StateWeights
+from markovrel.model.chains.connectivity import adjacency, closed_classes, components
+from markovrel.model.chains.state_graph import StateGraph
+from markovrel.model.questions.answer import ESTIMATED, Answer, Method, Options
+from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Query, Question
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.estimate import EPS, Estimate, Wide

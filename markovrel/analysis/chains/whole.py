@@ -8,13 +8,13 @@ import numpy as np
 
 from markovrel.analysis.chains.batch import Batch, can_batch
 from markovrel.analysis.chains.methods import SMALL, Methods, default_rtol, suits_batches
-from markovrel.analysis.numeric import NumericAnalysis
-from markovrel.analysis.readings import ReadingRequest, Readings, time_averages
+from markovrel.analysis.measuring.numeric import NumericAnalysis
+from markovrel.analysis.measuring.readings import ReadingRequest, Readings, time_averages
 from markovrel.expressions.expr import ZERO
-from markovrel.model.answer import Answer, Options
-from markovrel.model.chain import BuildRequirements, Chain
-from markovrel.model.connectivity import adjacency, closed_classes, reachable
-from markovrel.model.query import Observable, Over, Quantity, Query, Question, Time
+from markovrel.model.chains.chain import BuildRequirements, Chain
+from markovrel.model.chains.connectivity import adjacency, closed_classes, reachable
+from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.query import Observable, Over, Quantity, Query, Question, Time
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, RewardVector, absorbing_chain, stretches
 from markovrel.solvers.estimate import EPS, Estimate, Wide, with_error

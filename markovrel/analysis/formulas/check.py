@@ -9,14 +9,14 @@ from fractions import Fraction
 import numpy as np
 
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.planner import answers_to
-from markovrel.analysis.requirements import requirements_of
+from markovrel.analysis.planning.planner import answers_to
+from markovrel.analysis.planning.requirements import requirements_of
 from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.expressions.expr import AGE, Expr, Number, Undefined, node, postorder
-from markovrel.model.answer import Options
-from markovrel.model.chain import Chain
-from markovrel.model.closed_form import Argument, ClosedForm
-from markovrel.model.query import Over, Time, question_at
+from markovrel.model.chains.chain import Chain
+from markovrel.model.questions.answer import Options
+from markovrel.model.questions.closed_form import Argument, ClosedForm
+from markovrel.model.questions.query import Over, Time, question_at
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import absorbing_chain
 from markovrel.solvers.steady_state.elimination import stationary_gth

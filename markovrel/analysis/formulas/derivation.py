@@ -17,14 +17,14 @@ from markovrel.expressions.arithmetic import apply, exact_value, substitute, sub
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number
 from markovrel.expressions.notation import Notation
 from markovrel.expressions.shapes import INFINITY, symbol, times
-from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
-from markovrel.model.query import Over, Quantity
+from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.model.questions.query import Over, Quantity
 from markovrel.model.system import System
-from markovrel.solvers.symbolic.conventions import Conventions
-from markovrel.solvers.symbolic.decimals import in_decimals
-from markovrel.solvers.symbolic.differentiation import differentiated, in_exponentials
+from markovrel.solvers.symbolic.algebra.differentiation import differentiated, in_exponentials
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
-from markovrel.solvers.symbolic.wording import cancelled
+from markovrel.solvers.symbolic.writing.conventions import Conventions
+from markovrel.solvers.symbolic.writing.decimals import in_decimals
+from markovrel.solvers.symbolic.writing.wording import cancelled
 from markovrel.support.diagnostics import InputError, NoAnswer, printable
 from markovrel.support.names import unused_name
 

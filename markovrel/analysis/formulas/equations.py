@@ -12,13 +12,13 @@ from markovrel.expressions.expr import ONE, ZERO, Expr, node, postorder
 from markovrel.expressions.shapes import function, signed_sum, symbol, times
 from markovrel.expressions.sympy_bridge import to_sympy
 from markovrel.expressions.thresholds import as_typed_decimals
-from markovrel.model.chain import Chain, entries_of
-from markovrel.model.closed_form import Definition, FormulaRequest, Step
-from markovrel.model.ladder import Ladder
-from markovrel.model.query import Observable, Quantity, Query
-from markovrel.model.state_names import short_names
-from markovrel.solvers.symbolic.kolmogorov import Kolmogorov, key_of
+from markovrel.model.chains.birth_death import Ladder
+from markovrel.model.chains.chain import Chain, entries_of
+from markovrel.model.chains.state_names import short_names
+from markovrel.model.questions.closed_form import Definition, FormulaRequest, Step
+from markovrel.model.questions.query import Observable, Quantity, Query
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
+from markovrel.solvers.symbolic.writing.kolmogorov import Kolmogorov, key_of
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, NoAnswer
 from markovrel.support.limits import MAX_FORMULA_STATES, MAX_LISTED_STATES, MAX_MATRIX_STATES
 from markovrel.support.names import unused_name

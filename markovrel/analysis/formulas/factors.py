@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 
 from markovrel.expressions.expr import FALSE, Expr, Variable
 from markovrel.expressions.shapes import rebuilt, symbol
-from markovrel.model.chain import BuildRequirements, Chain
-from markovrel.model.closed_form import ClosedForm, FormulaRequest
-from markovrel.model.query import AbsorbingSets, Observable, Quantity
-from markovrel.model.state_graph import StateGraph
+from markovrel.model.chains.chain import BuildRequirements, Chain
+from markovrel.model.chains.state_graph import StateGraph
+from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest
+from markovrel.model.questions.query import AbsorbingSets, Observable, Quantity
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.symbolic.ageing_life import ageing_life
 from markovrel.solvers.symbolic.derive import derive
+from markovrel.solvers.symbolic.special.ageing_life import ageing_life
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.modules import Module, Partition

@@ -10,8 +10,8 @@ from markovrel.analysis.formulas.derivation import Derivation
 from markovrel.analysis.formulas.subjects import Subject
 from markovrel.analysis.instance import Instance
 from markovrel.expressions.sympy_bridge import to_sympy
-from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
-from markovrel.solvers.symbolic.naming import with_final_names, with_shared_denominators
+from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.solvers.symbolic.writing.naming import with_final_names, with_shared_denominators
 from markovrel.support.deadline import OutOfMemory, OutOfTime, within
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.limits import MAX_SERIES_TERMS, MAX_SHOWN_DIGITS

@@ -10,7 +10,7 @@ from markovrel.expressions.arithmetic import apply, exact_value, subtract
 from markovrel.expressions.expr import Expr, Number, node, number, postorder
 from markovrel.expressions.shapes import INFINITY, factors_of
 from markovrel.expressions.thresholds import magnitude
-from markovrel.model.closed_form import ClosedForm, Purpose
+from markovrel.model.questions.closed_form import ClosedForm, Purpose
 from markovrel.solvers.symbolic.evaluation import value_of
 from markovrel.support.diagnostics import NoAnswer
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from markovrel.analysis.instance import Instance
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import Expr
-from markovrel.language.arrays import with_open_arrays
-from markovrel.language.ladder import following_from, read_ladder, with_parameters
-from markovrel.language.settings import setting_name
-from markovrel.model.ladder import Ladder, shortest_sum
+from markovrel.language.given.settings import setting_name
+from markovrel.language.open_sizes.arrays import with_open_arrays
+from markovrel.language.open_sizes.birth_death import following_from, read_ladder, with_parameters
+from markovrel.model.chains.birth_death import Ladder, shortest_sum
 from markovrel.model.system import Part
 from markovrel.support.diagnostics import InputError, NoAnswer
 

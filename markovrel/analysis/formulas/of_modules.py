@@ -13,20 +13,20 @@ import networkx
 from markovrel.analysis.formulas.factors import Factor, FactorTable, ModuleView, few_names, kept_apart, part_names
 from markovrel.analysis.formulas.keeping import AnyLength
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.requirements import requirements_of
+from markovrel.analysis.planning.requirements import requirements_of
 from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import AGE, DOWN, FALSE, ONE, TRUE, ZERO, Expr, leaves
 from markovrel.expressions.operations import STATE
 from markovrel.expressions.shapes import rebuilt, size, symbol
-from markovrel.model.chain import Chain
-from markovrel.model.closed_form import Argument, ClosedForm, FormulaRequest, Purpose
-from markovrel.model.condition_text import ConditionText
-from markovrel.model.query import AbsorbingSets, Over, Quantity
-from markovrel.model.structure import Gate, GateKind, condition_of, gates_under, given, negation, structure_of
-from markovrel.solvers.symbolic.combinatorics import Chances, Combinatorics, too_many_names
-from markovrel.solvers.symbolic.glossary import ROOT
-from markovrel.solvers.symbolic.readability import effort
+from markovrel.model.chains.chain import Chain
+from markovrel.model.logic.condition_text import ConditionText
+from markovrel.model.logic.structure import Gate, GateKind, condition_of, gates_under, given, negation, structure_of
+from markovrel.model.questions.closed_form import Argument, ClosedForm, FormulaRequest, Purpose
+from markovrel.model.questions.query import AbsorbingSets, Over, Quantity
+from markovrel.solvers.symbolic.special.combinatorics import Chances, Combinatorics, too_many_names
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
+from markovrel.solvers.symbolic.writing.glossary import ROOT
+from markovrel.solvers.symbolic.writing.readability import effort
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.modules import Module, Partition, variables_in
 from markovrel.statespace.reduction.subsystem import as_one_module

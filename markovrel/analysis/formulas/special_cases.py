@@ -5,12 +5,12 @@ from fractions import Fraction
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import Expr, Undefined, node, number, postorder
 from markovrel.expressions.shapes import divisors_among, symbol
-from markovrel.model.closed_form import ClosedForm
+from markovrel.model.questions.closed_form import ClosedForm
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.symbolic.conventions import Conventions
+from markovrel.solvers.symbolic.algebra.ring import Polynomial, Ratio, Ring, degree, fraction, split_reciprocals
 from markovrel.solvers.symbolic.evaluation import has_repeated_roots
-from markovrel.solvers.symbolic.ring import Polynomial, Ratio, Ring, degree, fraction, split_reciprocals
-from markovrel.solvers.symbolic.wording import PolynomialWriter
+from markovrel.solvers.symbolic.writing.conventions import Conventions
+from markovrel.solvers.symbolic.writing.wording import PolynomialWriter
 
 _CLOSE = Fraction(1, 1000)  # a difference that is no more than this share of its terms counts as a coincidence
 

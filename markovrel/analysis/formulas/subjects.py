@@ -4,24 +4,24 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
+from markovrel.analysis.asking.questions import queries_for
 from markovrel.analysis.formulas.check import FormulaCheck
 from markovrel.analysis.formulas.keeping import AnyLength, keeping, with_arrays_open
 from markovrel.analysis.formulas.of_modules import formula_of_modules
 from markovrel.analysis.formulas.zero_tests import without_zero_tests
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.questions import queries_for
-from markovrel.analysis.requirements import requirements_of
+from markovrel.analysis.planning.requirements import requirements_of
 from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import DOWN, ONE, TRUE, ZERO, Expr, Number, node, number, postorder
 from markovrel.expressions.shapes import rebuilt, tail_as_sum
 from markovrel.model import spec
-from markovrel.model.chain import Chain
-from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
-from markovrel.model.ladder import Ladder
-from markovrel.model.query import Quantity
+from markovrel.model.chains.birth_death import Ladder
+from markovrel.model.chains.chain import Chain
+from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.model.questions.query import Quantity
 from markovrel.solvers.symbolic.derive import derive, too_many_states
 from markovrel.solvers.symbolic.evaluation import unrolled
-from markovrel.solvers.symbolic.ladder import LadderFormula
+from markovrel.solvers.symbolic.special.birth_death import LadderFormula
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.support.diagnostics import Error, InputError, LimitError, NoAnswer, printable
 from markovrel.support.names import unused_name

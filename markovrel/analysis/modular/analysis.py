@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.aliases import equal_parameters
 from markovrel.analysis.chains.methods import default_rtol
 from markovrel.analysis.chains.truncated import TRUNCATION_RTOL, TruncationAnalysis, enclosed
 from markovrel.analysis.chains.whole import ChainAnalysis
-from markovrel.analysis.interface import Analysis
+from markovrel.analysis.measuring.interface import Analysis
+from markovrel.analysis.measuring.numeric import NumericAnalysis
+from markovrel.analysis.measuring.readings import MeasureValue, ReadingRequest, Readings
+from markovrel.analysis.measuring.rounding import to_answer
 from markovrel.analysis.modular.bounds import Inseparable, with_bounds
 from markovrel.analysis.modular.combination import Splitting
 from markovrel.analysis.modular.readings import ModularReadings
 from markovrel.analysis.modular.structure import module_warnings
-from markovrel.analysis.numeric import NumericAnalysis
-from markovrel.analysis.readings import MeasureValue, ReadingRequest, Readings
-from markovrel.analysis.requirements import may_forget, primitive_queries, requirements_of
-from markovrel.analysis.rounding import to_answer
+from markovrel.analysis.planning.aliases import equal_parameters
+from markovrel.analysis.planning.requirements import may_forget, primitive_queries, requirements_of
 from markovrel.expressions.expr import DOWN
-from markovrel.model.answer import Answer, Options
-from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query, Question
+from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Query, Question
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.estimate import EPS, Estimate, with_error
 from markovrel.statespace.reduction.modules import valuations_of

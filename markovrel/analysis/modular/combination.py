@@ -12,16 +12,16 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from markovrel.analysis.aliases import Aliases, equal_parameters
 from markovrel.analysis.modular.bounds import Inseparable, from_bounds
 from markovrel.analysis.modular.gates import Gates
 from markovrel.analysis.modular.small_modules import instants_of_events
 from markovrel.analysis.modular.template import ModuleTemplate
 from markovrel.analysis.modular.translation import Translation
 from markovrel.analysis.modular.truncated import TruncatedTemplate
+from markovrel.analysis.planning.aliases import Aliases, equal_parameters
 from markovrel.expressions.expr import FALSE, Expr, Number, Undefined, leaves, node
-from markovrel.model.answer import Method, Options
-from markovrel.model.chain import BuildRequirements, StateWeights
+from markovrel.model.chains.chain import BuildRequirements, StateWeights
+from markovrel.model.questions.answer import Method, Options
 from markovrel.model.schedule import common_multiple
 from markovrel.model.system import System
 from markovrel.model.valuation import Missing, Valuation

@@ -19,11 +19,11 @@ from markovrel.analysis.modular.combination import Combination, Member, Splittin
 from markovrel.analysis.modular.small_modules import weibull_law
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, Number
-from markovrel.model.answer import Method, Options
-from markovrel.model.chain import StateWeights
-from markovrel.model.connectivity import adjacency, closed_classes
-from markovrel.model.query import Over
-from markovrel.model.state_graph import StateGraph
+from markovrel.model.chains.chain import StateWeights
+from markovrel.model.chains.connectivity import adjacency, closed_classes
+from markovrel.model.chains.state_graph import StateGraph
+from markovrel.model.questions.answer import Method, Options
+from markovrel.model.questions.query import Over
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.estimate import Estimate, Wide
 from markovrel.solvers.transient.quadrature import Moments

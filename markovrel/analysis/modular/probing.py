@@ -17,9 +17,9 @@ from markovrel.analysis.modular.combination import Combination, Splitting
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import TRUE, Expr, Number, Variable, node, number
 from markovrel.expressions.operations import STATE
-from markovrel.model.answer import Options
-from markovrel.model.dynamic_gates import gate_inputs
-from markovrel.model.query import Over, Time
+from markovrel.model.logic.dynamic_gates import gate_inputs
+from markovrel.model.questions.answer import Options
+from markovrel.model.questions.query import Over, Time
 from markovrel.model.system import Part, Rule, System, Transitions
 from markovrel.solvers.estimate import Estimate, Wide
 from markovrel.solvers.transient.quadrature import Moments

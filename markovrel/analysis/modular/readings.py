@@ -11,21 +11,21 @@ import numpy as np
 
 from markovrel.analysis.chains.methods import SMALL
 from markovrel.analysis.chains.whole import ChainReadings
+from markovrel.analysis.measuring.readings import ReadingRequest, Readings, is_zero, time_averages
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.combination import Combination, Earning, Splitting
 from markovrel.analysis.modular.first_failure import mean_life, with_final_goal
 from markovrel.analysis.modular.small_modules import delayed, instants_of_events
 from markovrel.analysis.modular.template import ModuleTemplate
-from markovrel.analysis.readings import ReadingRequest, Readings, is_zero, time_averages
 from markovrel.expressions.arithmetic import apply, ball, exact_value, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
 from markovrel.expressions.operations import PARAMETERS, STATE
 from markovrel.expressions.running_error import widen
-from markovrel.model.answer import Method, Options
-from markovrel.model.chain import StateWeights
-from markovrel.model.connectivity import adjacency, closed_classes
-from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Query
-from markovrel.model.state_graph import StateGraph
+from markovrel.model.chains.chain import StateWeights
+from markovrel.model.chains.connectivity import adjacency, closed_classes
+from markovrel.model.chains.state_graph import StateGraph
+from markovrel.model.questions.answer import Method, Options
+from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Query
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.diagram import Crossing

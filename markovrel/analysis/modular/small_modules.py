@@ -15,10 +15,10 @@ from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, Number, postorder
 from markovrel.expressions.operations import TIME
-from markovrel.model.answer import Options
-from markovrel.model.chain import Chain, Edges, StateWeights
-from markovrel.model.connectivity import adjacency, closed_classes
-from markovrel.model.rate_table import RateTable
+from markovrel.model.chains.chain import Chain, Edges, StateWeights
+from markovrel.model.chains.connectivity import adjacency, closed_classes
+from markovrel.model.chains.rate_table import RateTable
+from markovrel.model.questions.answer import Options
 from markovrel.model.schedule import common_multiple
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.estimate import EPS, Wide

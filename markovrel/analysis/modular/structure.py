@@ -10,8 +10,8 @@ from markovrel.analysis.modular.combination import Combination, Member, Splittin
 from markovrel.expressions.arithmetic import EXACT, apply, literal
 from markovrel.expressions.expr import FALSE, Expr, Program, Undefined, Variable
 from markovrel.expressions.operations import TIME
-from markovrel.model.chain import BuildRequirements
-from markovrel.model.state_graph import StateGraph
+from markovrel.model.chains.chain import BuildRequirements
+from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.build import Budget
 from markovrel.statespace.graph_checks import GraphChecks

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from markovrel.analysis.chains.whole import ChainReadings
+from markovrel.analysis.measuring.readings import ReadingRequest
 from markovrel.analysis.modular.bounds import Inseparable, with_bounds
 from markovrel.analysis.modular.small_modules import SmallModules, weibull_law, weibull_life
-from markovrel.analysis.readings import ReadingRequest
-from markovrel.analysis.requirements import may_forget
+from markovrel.analysis.planning.requirements import may_forget
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Number
-from markovrel.model.answer import Method, Options
-from markovrel.model.chain import BuildRequirements, Edges, StateWeights, add_up
+from markovrel.model.chains.chain import BuildRequirements, Edges, StateWeights, add_up
+from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.delays import by_delay
-from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Time
-from markovrel.model.state_graph import StateGraph
+from markovrel.model.questions.answer import Method, Options
+from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Time
 from markovrel.model.system import RewardTerm, System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.estimate import Estimate, Wide, stack

@@ -6,15 +6,15 @@ from typing import NoReturn
 import numpy as np
 
 from markovrel.analysis.chains.truncated import bounded_readings
+from markovrel.analysis.measuring.readings import ReadingRequest
 from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.template import ModuleTemplate
-from markovrel.analysis.readings import ReadingRequest
-from markovrel.analysis.requirements import may_forget
+from markovrel.analysis.planning.requirements import may_forget
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import FALSE, TRUE
-from markovrel.model.answer import Options
-from markovrel.model.chain import BuildRequirements, Edges, StateWeights
-from markovrel.model.query import AbsorbingSets, Observable, Over, Quantity, Time
+from markovrel.model.chains.chain import BuildRequirements, Edges, StateWeights
+from markovrel.model.questions.answer import Options
+from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Time
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.estimate import Estimate, stack

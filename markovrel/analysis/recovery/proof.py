@@ -8,9 +8,9 @@ from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.recovery.ranks import RankProof
 from markovrel.analysis.recovery.rules import SymbolicRules
 from markovrel.analysis.recovery.search import has_one_closed_class
-from markovrel.model.chain import BuildRequirements
-from markovrel.model.connectivity import adjacency, closed_classes, components
-from markovrel.model.state_graph import StateGraph
+from markovrel.model.chains.chain import BuildRequirements
+from markovrel.model.chains.connectivity import adjacency, closed_classes, components
+from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.building import Conditions, first_that_fits
 from markovrel.statespace.build import Budget, ChainCache

@@ -24,7 +24,7 @@ from markovrel.expressions.expr import (
     postorder,
 )
 from markovrel.expressions.operations import COMPARISONS, STATE, TIME
-from markovrel.language.resolve import UNDECIDED
+from markovrel.language.expansion.resolve import UNDECIDED
 from markovrel.model.system import Phase, Rule
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.building import Condition, Conditions

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.compound import compound_answer
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.interface import Analysis
+from markovrel.analysis.measuring.combinations import compound_answer
+from markovrel.analysis.measuring.interface import Analysis
 from markovrel.analysis.simulation.batches import Interrupted, compile_runs
 from markovrel.analysis.simulation.designs import RunDesign, at_times, fixed_flow, in_the_long_run
 from markovrel.analysis.simulation.preparation import Setup
 from markovrel.analysis.simulation.statistics import CONFIDENCE, Interval
-from markovrel.model.answer import Answer, Method, Options, Sampling
-from markovrel.model.query import Observable, Over, Quantity, Query, Question, Time, question_at
+from markovrel.model.questions.answer import Answer, Method, Options, Sampling
+from markovrel.model.questions.query import Observable, Over, Quantity, Query, Question, Time, question_at
 from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import InputError, NoAnswer
 

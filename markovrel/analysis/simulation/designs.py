@@ -11,7 +11,7 @@ from markovrel.analysis.simulation import codes as c
 from markovrel.analysis.simulation.experiment import Experiment
 from markovrel.analysis.simulation.graph import mean_delays
 from markovrel.analysis.simulation.preparation import Setup
-from markovrel.model.query import Over, Quantity, Query
+from markovrel.model.questions.query import Over, Quantity, Query
 from markovrel.support.diagnostics import NoAnswer
 
 _FLOWS, _GOALS = (Quantity.FAILURES, Quantity.ARRIVALS), (Quantity.REACHED, Quantity.UNREACHED)

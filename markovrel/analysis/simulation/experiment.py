@@ -13,7 +13,7 @@ import numpy as np
 from markovrel.analysis.simulation.batches import Course, Interrupted, run_batch
 from markovrel.analysis.simulation.cache import MoveCache
 from markovrel.analysis.simulation.statistics import Interval, SampleMoments
-from markovrel.model.answer import BatchMap
+from markovrel.model.questions.answer import BatchMap
 from markovrel.support import progress
 from markovrel.support.threads import thread_count
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from markovrel.analysis.simulation import codes as c
 from markovrel.analysis.simulation.cache import MoveCache
-from markovrel.model.connectivity import components
+from markovrel.model.chains.connectivity import components
 from markovrel.model.laws import Z95
 
 _NEGLIGIBLE = 1e-3  # of all that is scored

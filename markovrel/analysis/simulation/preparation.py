@@ -15,12 +15,12 @@ from markovrel.analysis.simulation.cache import MoveCache, Watch
 from markovrel.analysis.simulation.distance import MOST_RANKS, distance_to, nearness
 from markovrel.analysis.simulation.experiment import Experiment
 from markovrel.analysis.simulation.graph import CachedGraph
-from markovrel.analysis.simulation.lifts import lifted
 from markovrel.analysis.simulation.moves import MoveFinder
+from markovrel.analysis.simulation.splitting import lifted
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr
-from markovrel.model.earnings import terms_of
-from markovrel.model.query import AbsorbingSets, Quantity, Query
+from markovrel.model.chains.rewards import terms_of
+from markovrel.model.questions.query import AbsorbingSets, Quantity, Query
 from markovrel.model.schedule import common_multiple
 from markovrel.model.system import Phase, RewardTerm
 from markovrel.model.valuation import Valuation

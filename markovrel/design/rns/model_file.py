@@ -11,7 +11,7 @@ from markovrel.design.rns.processor import Processor
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr
 from markovrel.expressions.notation import Notation
-from markovrel.model.chain import Chain
+from markovrel.model.chains.chain import Chain
 from markovrel.statespace.packed import PackedStates
 
 _MOST_NAMED = 40

@@ -9,14 +9,14 @@ from fractions import Fraction
 
 import numpy as np
 
+from markovrel.analysis.asking.questions import questions_for
 from markovrel.analysis.instance import instance_of_text
-from markovrel.analysis.planner import answers_to
-from markovrel.analysis.questions import questions_for
+from markovrel.analysis.planning.planner import answers_to
 from markovrel.design.tmr.cells import Cell, cell_model, cells_of
 from markovrel.design.tmr.network import Network
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Number
-from markovrel.model.answer import Options
+from markovrel.model.questions.answer import Options
 from markovrel.model.schedule import common_multiple
 from markovrel.support import progress
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, NoAnswer, warning

@@ -8,9 +8,9 @@ from lark import Token
 
 from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Number
+from markovrel.language.given.values import read_value
 from markovrel.language.syntax.grammars import Builder, ParserStuck, feed, parser_for, tokens_of, unexpected
 from markovrel.language.syntax.parse import parse_span, text_of
-from markovrel.language.values import read_value
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems, Source, Span, suggest
 from markovrel.support.units import HOURS, unit_named
 

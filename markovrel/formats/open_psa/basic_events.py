@@ -8,7 +8,7 @@ from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, Variable
 from markovrel.expressions.operations import STATE, TIME
 from markovrel.formats.open_psa.laws import weibull_rate
-from markovrel.language.resolve import UNDECIDED, Resolver
+from markovrel.language.expansion.resolve import UNDECIDED, Resolver
 from markovrel.model.system import Event, Part, Rule, System, Transitions
 from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import InputError, Span

@@ -9,8 +9,8 @@ from functools import cache
 from markovrel.expressions.expr import Expr, Number
 from markovrel.formats.open_psa.definitions import EVENTS, Definition, refuse_unknown
 from markovrel.formats.open_psa.elements import XmlElement
-from markovrel.language.check import names_in
-from markovrel.language.resolve import Resolver
+from markovrel.language.expansion.check import names_in
+from markovrel.language.expansion.resolve import Resolver
 from markovrel.language.syntax.grammars import read_number
 from markovrel.language.syntax.parse import parse_expression
 from markovrel.support.choices import choices

@@ -20,7 +20,7 @@ from markovrel.formats.open_psa.formulas import (
     written_number,
 )
 from markovrel.formats.open_psa.laws import LAWS, EventLaw, component_named, law_of
-from markovrel.language.check import names_in
+from markovrel.language.expansion.check import names_in
 from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.support.choices import choices

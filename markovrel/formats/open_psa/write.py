@@ -8,9 +8,9 @@ from pathlib import Path
 from markovrel.expressions.expr import ONE, Expr, number, postorder
 from markovrel.expressions.notation import decimal_text
 from markovrel.formats.open_psa.basic_events import BasicEvent, basic_events, cannot_hold, state_test
-from markovrel.language.deviates import deviates_in
+from markovrel.language.expansion.deviates import deviates_in
 from markovrel.model import spec
-from markovrel.model.structure import Gate, GateKind, gates_under, negation, structure_of
+from markovrel.model.logic.structure import Gate, GateKind, gates_under, negation, structure_of
 from markovrel.model.system import System
 from markovrel.support.diagnostics import InputError, printable
 from markovrel.support.names import ascii_name, unused_name

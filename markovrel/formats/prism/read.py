@@ -18,7 +18,7 @@ from markovrel.formats.prism.syntax import (
     parse_parts,
 )
 from markovrel.formats.prism.types import TypeCheck
-from markovrel.language.check import names_in
+from markovrel.language.expansion.check import names_in
 from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Problems, Source, Span, suggest

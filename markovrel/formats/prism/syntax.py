@@ -9,7 +9,7 @@ from typing import Any
 from lark import Lark, Token
 
 from markovrel.expressions.expr import Expr, postorder
-from markovrel.language.check import FUNCTIONS, names_in
+from markovrel.language.expansion.check import FUNCTIONS, names_in
 from markovrel.language.syntax.grammars import (
     TOO_DEEP,
     Builder,

@@ -6,7 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from markovrel.expressions.expr import Expr
 from markovrel.expressions.operations import COMPARISONS
-from markovrel.language.check import names_in
+from markovrel.language.expansion.check import names_in
 from markovrel.support.diagnostics import Problems
 
 

@@ -9,7 +9,7 @@ from markovrel.expressions.arithmetic import apply, constant, evaluate, substitu
 from markovrel.expressions.expr import FALSE, TRUE, Expr, Number, leaves, node, postorder
 from markovrel.expressions.notation import ATOM, OR, SUM, Notation, Piece
 from markovrel.expressions.operations import COMPARISONS
-from markovrel.model.earnings import terms_of
+from markovrel.model.chains.rewards import terms_of
 from markovrel.model.guards import can_fire
 from markovrel.model.system import Move, RewardTerm, System, at_named_state, state_set
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning

@@ -10,7 +10,7 @@ import numpy as np
 from markovrel.formats.tables.headers import Header, require_header
 from markovrel.formats.tables.reading import read_grids
 from markovrel.formats.tables.times import heading_of, observations, read_amounts, time_headings
-from markovrel.language.values import read_value
+from markovrel.language.given.values import read_value
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems
 from markovrel.support.files import PathLike
 

@@ -8,8 +8,8 @@ from fractions import Fraction
 
 from markovrel.expressions.arithmetic import evaluate, show
 from markovrel.expressions.expr import Expr, Undefined, number, postorder
-from markovrel.language.check import NameCheck
-from markovrel.language.resolve import Resolver
+from markovrel.language.expansion.check import NameCheck
+from markovrel.language.expansion.resolve import Resolver
 from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, Problems, Span
 

@@ -23,7 +23,7 @@ from markovrel.formats.tables.parameters import PARAMETER_COLUMNS, parameter_row
 from markovrel.formats.tables.reading import read_grids
 from markovrel.formats.tables.sheets import Grid, chosen_sheet
 from markovrel.formats.tables.units import has_unit
-from markovrel.language.check import scaled
+from markovrel.language.expansion.check import scaled
 from markovrel.model import spec
 from markovrel.support.choices import choices
 from markovrel.support.diagnostics import InputError, Problems

@@ -7,7 +7,7 @@ from markovrel.expressions.expr import Expr
 from markovrel.formats.tables.headers import Header, require_header
 from markovrel.formats.tables.reading import read_grids
 from markovrel.formats.tables.units import has_unit
-from markovrel.language.check import scaled
+from markovrel.language.expansion.check import scaled
 from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems

@@ -8,8 +8,8 @@ from datetime import datetime
 from markovrel.expressions.expr import Expr
 from markovrel.formats.tables.headers import Header
 from markovrel.formats.tables.units import has_unit, split_heading, unit_of
-from markovrel.language.check import power_of_time, scaled
-from markovrel.language.values import read_value
+from markovrel.language.expansion.check import power_of_time, scaled
+from markovrel.language.given.values import read_value
 from markovrel.support.diagnostics import InputError, Problems
 from markovrel.support.units import HOURS, unit_named, unit_value
 

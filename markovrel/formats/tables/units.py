@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 
 from markovrel.expressions.expr import Expr, postorder
-from markovrel.language.check import power_of_time
+from markovrel.language.expansion.check import power_of_time
 from markovrel.language.syntax.parse import parse_expression
 from markovrel.support.diagnostics import InputError, Span, whole
 from markovrel.support.units import unit_named

@@ -10,7 +10,7 @@ from lark import Lark, Token
 
 from markovrel.expressions.expr import Expr, postorder
 from markovrel.expressions.operations import COMPARISONS
-from markovrel.language.check import FUNCTIONS
+from markovrel.language.expansion.check import FUNCTIONS
 from markovrel.language.syntax.errors import decimal_comma, syntax_error
 from markovrel.language.syntax.grammars import TOO_DEEP, Builder, ParserStuck, feed, parser_for, read_number, tokens_of
 from markovrel.language.syntax.plain_edges import plain_runs

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from markovrel.expressions.arithmetic import show
-from markovrel.model.answer import Answer
-from markovrel.model.display import NINES, DisplayUnit, unit_for
-from markovrel.model.measures import MEASURES, SIL_LIMITS
-from markovrel.model.query import Query
+from markovrel.model.questions.answer import Answer
+from markovrel.model.questions.display import NINES, DisplayUnit, unit_for
+from markovrel.model.questions.measures import MEASURES, SIL_LIMITS
+from markovrel.model.questions.query import Query
 from markovrel.output.charts.chart import Chart, Line, Math
 from markovrel.output.formulas.typeset import latex_word
 from markovrel.studies.sweep import SweepOutcome

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from markovrel.model.structure import GateKind
+from markovrel.model.logic.structure import GateKind
 from markovrel.output.diagrams.labels import SMALL_SIZE, plain_label
 from markovrel.output.diagrams.scene import Outline, Scene, Shape
 from markovrel.output.diagrams.state_diagram import PAGE_WIDTH, Drawing, Style

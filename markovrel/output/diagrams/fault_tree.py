@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from markovrel.model.structure import Gate, GateKind
+from markovrel.model.logic.structure import Gate, GateKind
 from markovrel.output.diagrams.gate_symbols import add_symbol, symbol_for
 from markovrel.output.diagrams.labels import SMALL_SIZE, plain_label
 from markovrel.output.diagrams.scene import Outline, Point, Scene, Shape

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from markovrel.model.structure import GateKind
+from markovrel.model.logic.structure import GateKind
 from markovrel.output.diagrams.labels import SMALL_SIZE, plain_label
 from markovrel.output.diagrams.scene import Point, Scene, Symbol, straight
 from markovrel.output.diagrams.wiring import add_words

@@ -9,7 +9,7 @@ from importlib.resources import files
 from typing import Any
 
 from markovrel.expressions.sympy_bridge import OWN_FUNCTIONS, in_sympy_operations
-from markovrel.model.closed_form import ClosedForm
+from markovrel.model.questions.closed_form import ClosedForm
 from markovrel.output.formulas import dialects, helper_sources
 from markovrel.output.formulas.statements import Statements
 from markovrel.output.formulas.typeset import Text

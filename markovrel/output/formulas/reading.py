@@ -8,7 +8,7 @@ from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, node, postorder
 from markovrel.expressions.notation import PRODUCT, SCALED, SUM
 from markovrel.expressions.shapes import as_sum, symbol
-from markovrel.model.closed_form import ClosedForm, Definition, Step
+from markovrel.model.questions.closed_form import ClosedForm, Definition, Step
 from markovrel.output.formulas.sections import Section, Sentence, sections_of
 from markovrel.output.formulas.typeset import Latex, Mathematics, Text, latex_text
 from markovrel.support.diagnostics import printable

@@ -10,7 +10,7 @@ from markovrel.expressions.arithmetic import apply, subtract
 from markovrel.expressions.expr import AGE, ONE, Expr, leaves, node, postorder
 from markovrel.expressions.notation import decimal_text
 from markovrel.expressions.shapes import rebuilt, symbol, times
-from markovrel.model.closed_form import ClosedForm, Loop, in_order_of_need
+from markovrel.model.questions.closed_form import ClosedForm, Loop, in_order_of_need
 from markovrel.support.names import unused_name
 
 

@@ -10,7 +10,7 @@ from openpyxl.utils import get_column_letter
 
 from markovrel.expressions.expr import Expr
 from markovrel.expressions.notation import ATOM, Piece
-from markovrel.model.closed_form import ClosedForm
+from markovrel.model.questions.closed_form import ClosedForm
 from markovrel.output.formulas.dialects import Excel
 from markovrel.output.formulas.statements import Statements
 from markovrel.support.cells import defused

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from markovrel.expressions.expr import Expr, node, postorder
 from markovrel.expressions.shapes import size, symbol
-from markovrel.model.closed_form import Argument, ClosedForm, Definition, Loop, in_order_of_need
+from markovrel.model.questions.closed_form import Argument, ClosedForm, Definition, Loop, in_order_of_need
 from markovrel.support.diagnostics import printable
 from markovrel.support.names import distinct_names, unused_name
 from markovrel.support.version import __version__

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from markupsafe import Markup
 
-from markovrel.model.closed_form import ClosedForm
+from markovrel.model.questions.closed_form import ClosedForm
 from markovrel.output.charts.chart import Bars, Chart
 from markovrel.output.charts.curves import time_chart
 from markovrel.output.charts.rendering import render_chart

@@ -17,9 +17,9 @@ from markovrel.analysis.causes.shares import Explanation
 from markovrel.analysis.graphs import Summary
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
-from markovrel.model.answer import Answer
-from markovrel.model.display import NINES, unit_for
-from markovrel.model.query import Time
+from markovrel.model.questions.answer import Answer
+from markovrel.model.questions.display import NINES, unit_for
+from markovrel.model.questions.query import Time
 from markovrel.output.charts.chart import Bars
 from markovrel.output.tables.decisions import explanation_findings, sensitivity_findings
 from markovrel.output.tables.findings import Findings

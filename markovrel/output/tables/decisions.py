@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from markovrel.analysis.causes.shares import Explanation, Share
-from markovrel.analysis.solution import accuracy_warnings
+from markovrel.analysis.planning.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
-from markovrel.model.answer import Answer, Method
-from markovrel.model.display import DisplayUnit
+from markovrel.model.questions.answer import Answer, Method
+from markovrel.model.questions.display import DisplayUnit
 from markovrel.model.system import System
 from markovrel.output.charts.chart import Bars, Chart, Line
 from markovrel.output.charts.curves import sweep_chart

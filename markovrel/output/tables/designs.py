@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from markovrel.analysis.solution import accuracy_warnings
+from markovrel.analysis.planning.solution import accuracy_warnings
 from markovrel.design.allocation import NEGLIGIBLE_LOSS, Allocation, AllocationOutcome
 from markovrel.design.rns.comparison import Design
 from markovrel.design.rns.model_file import ProcessorModel

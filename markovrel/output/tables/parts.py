@@ -11,7 +11,7 @@ import numpy as np
 from markovrel.analysis.causes.cut_sets import CutSets
 from markovrel.analysis.causes.importance import IMPORTANCE_RTOL, Importance
 from markovrel.analysis.modular.probing import Measured
-from markovrel.analysis.solution import accuracy_warnings
+from markovrel.analysis.planning.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
 from markovrel.output.charts.chart import Bars

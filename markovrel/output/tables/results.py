@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.solution import Solution
+from markovrel.analysis.planning.solution import Solution
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
-from markovrel.model.answer import Answer, Decision
-from markovrel.model.display import NINES, DisplayUnit, shown_value, unit_for
-from markovrel.model.measures import sil_band
+from markovrel.model.questions.answer import Answer, Decision
+from markovrel.model.questions.display import NINES, DisplayUnit, shown_value, unit_for
+from markovrel.model.questions.measures import sil_band
 from markovrel.output.tables.findings import Findings, cell_text
 from markovrel.support.options import as_typed
 from markovrel.support.units import HOURS, power_text

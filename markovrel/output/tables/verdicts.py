@@ -7,10 +7,10 @@ from decimal import ROUND_FLOOR, Context
 
 import numpy as np
 
-from markovrel.analysis.solution import Solution
+from markovrel.analysis.planning.solution import Solution
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
-from markovrel.model.display import DisplayUnit, unit_for
+from markovrel.model.questions.display import DisplayUnit, unit_for
 from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.results import (
     MOST_DIGITS,

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from markovrel.expressions.expr import ONE
-from markovrel.model.chain import Edges, add_up
-from markovrel.model.connectivity import adjacency, closed_classes
+from markovrel.model.chains.chain import Edges, add_up
+from markovrel.model.chains.connectivity import adjacency, closed_classes
 from markovrel.solvers.estimate import Estimate, stack, with_error
 from markovrel.solvers.renewal.kernel import Kernel
 from markovrel.solvers.renewal.periods import Period, periods_of

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from markovrel.expressions.expr import ONE, Expr, Number
-from markovrel.model.chain import StateWeights
+from markovrel.model.chains.chain import StateWeights
 from markovrel.model.delays import BOUNDED_LAWS, FIXED, NotRegenerative, by_delay, law_named, refuse_wear
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.task import SolverTask

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from markovrel.expressions.expr import Number
-from markovrel.model.connectivity import reachable
+from markovrel.model.chains.connectivity import reachable
 from markovrel.model.delays import NotRegenerative
 from markovrel.solvers.renewal.kernel import Kernel
 from markovrel.solvers.renewal.periods import Period

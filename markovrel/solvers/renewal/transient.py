@@ -18,7 +18,7 @@ from scipy.special import erfc
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
 from markovrel.model.delays import NotRegenerative
-from markovrel.model.query import Time
+from markovrel.model.questions.query import Time
 from markovrel.model.schedule import common_multiple
 from markovrel.solvers.estimate import EPS, Estimate, Wide, stack, with_error
 from markovrel.solvers.renewal.periods import Period, earliest_ends, periods_of

@@ -12,8 +12,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from markovrel.model.chain import Edges
-from markovrel.model.connectivity import closed_classes, components
+from markovrel.model.chains.chain import Edges
+from markovrel.model.chains.connectivity import closed_classes, components
 from markovrel.solvers.steady_state.elimination import steady_state_gth
 from markovrel.solvers.steady_state.limiting_distribution import restricted
 from markovrel.support import progress

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.model.chain import Edges
+from markovrel.model.chains.chain import Edges
 from markovrel.support.compiled import kernel
 
 _SMALLEST_PART = 12

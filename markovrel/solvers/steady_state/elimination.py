@@ -3,7 +3,7 @@
 import numpy as np
 
 from markovrel.expressions.arithmetic import ball, precision
-from markovrel.model.chain import Edges
+from markovrel.model.chains.chain import Edges
 from markovrel.solvers.estimate import EPS, Wide
 
 

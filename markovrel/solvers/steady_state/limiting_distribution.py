@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from markovrel.model.chain import Edges, add_up
-from markovrel.model.connectivity import adjacency, closed_classes, components
+from markovrel.model.chains.chain import Edges, add_up
+from markovrel.model.chains.connectivity import adjacency, closed_classes, components
 from markovrel.solvers.estimate import EPS, Estimate, Wide, with_error
 from markovrel.solvers.task import observe, peaks
 

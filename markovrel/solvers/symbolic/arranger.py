@@ -10,22 +10,22 @@ from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import AGE, DOWN, ZERO, Expr, postorder
 from markovrel.expressions.operations import STATE, TIME
 from markovrel.expressions.shapes import INFINITY, signed_sum, size, times
-from markovrel.model.chain import Entries
-from markovrel.model.closed_form import FormulaRequest, Purpose, Step
-from markovrel.model.query import Quantity
+from markovrel.model.chains.chain import Entries
+from markovrel.model.questions.closed_form import FormulaRequest, Purpose, Step
+from markovrel.model.questions.query import Quantity
 from markovrel.solvers.absorbing_chain import AbsorbingChain
+from markovrel.solvers.symbolic.algebra.decay import SteadyHazard
+from markovrel.solvers.symbolic.algebra.exponentials import ExponentialSum, inverse_for_code
+from markovrel.solvers.symbolic.algebra.orders import Expansion, Series, first_terms, most_depth, with_power_series
+from markovrel.solvers.symbolic.algebra.residues import Pole, invert, partial_fractions
+from markovrel.solvers.symbolic.algebra.ring import Ratio, Ring, degree, total
+from markovrel.solvers.symbolic.algebra.transform import Collect, InfiniteTotal, Transform, Vector, as_one, by_poles
 from markovrel.solvers.symbolic.curves import Curve, CurveFormula, Horizon, SymbolicNumber
-from markovrel.solvers.symbolic.decay import SteadyHazard
-from markovrel.solvers.symbolic.exponentials import ExponentialSum, inverse_for_code
-from markovrel.solvers.symbolic.glossary import Glossary
-from markovrel.solvers.symbolic.model_shapes import like_units, stay_by_stages
-from markovrel.solvers.symbolic.orders import Expansion, Series, first_terms, most_depth, with_power_series
-from markovrel.solvers.symbolic.readability import effort
-from markovrel.solvers.symbolic.residues import Pole, invert, partial_fractions
-from markovrel.solvers.symbolic.ring import Ratio, Ring, degree, total
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
-from markovrel.solvers.symbolic.transform import Collect, InfiniteTotal, Transform, Vector, as_one, by_poles
-from markovrel.solvers.symbolic.wording import PolynomialWriter, cancelled, prepared
+from markovrel.solvers.symbolic.writing.glossary import Glossary
+from markovrel.solvers.symbolic.writing.model_shapes import like_units, stay_by_stages
+from markovrel.solvers.symbolic.writing.readability import effort
+from markovrel.solvers.symbolic.writing.wording import PolynomialWriter, cancelled, prepared
 from markovrel.support.diagnostics import NoAnswer
 
 _MOST_PATHS = 3000
@@ -99,7 +99,7 @@ class Arranger:
         )
 
     def steps(self) -> list[Step]:
-        from markovrel.solvers.symbolic.steps import Steps
+        from markovrel.solvers.symbolic.writing.steps import Steps
 
         curves = [
             (curve, self._vector(curve.start), self._vector(curve.weights)) for curve in self.skeleton.curves.values()

@@ -7,8 +7,8 @@ from typing import Any
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import AGE, ZERO, Expr, node, number
-from markovrel.model.chain import Entries, entries_of
-from markovrel.model.query import Observable, Over, Query, Time, measure_value
+from markovrel.model.chains.chain import Entries, entries_of
+from markovrel.model.questions.query import Observable, Over, Query, Time, measure_value
 from markovrel.solvers.absorbing_chain import AbsorbingChain
 
 

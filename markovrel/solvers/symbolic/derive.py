@@ -6,21 +6,21 @@ from dataclasses import replace
 from markovrel.expressions.arithmetic import apply, exact_value
 from markovrel.expressions.expr import AGE, ZERO, number, postorder
 from markovrel.expressions.shapes import INFINITY, divisors_among, symbol, times
-from markovrel.model.chain import Chain
-from markovrel.model.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.model.chains.chain import Chain
 from markovrel.model.delays import refuse_wear
-from markovrel.model.query import Over, Time
+from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.model.questions.query import Over, Time
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, absorbing_chain
+from markovrel.solvers.symbolic.algebra.transform import InfiniteTotal
 from markovrel.solvers.symbolic.arranger import Arranger
 from markovrel.solvers.symbolic.curves import CurveFormula, skeleton_of
-from markovrel.solvers.symbolic.glossary import ROOT, Glossary
-from markovrel.solvers.symbolic.readability import total_effort
-from markovrel.solvers.symbolic.renewal import periodic_skeleton
-from markovrel.solvers.symbolic.semi_markov import with_equivalent_rates
+from markovrel.solvers.symbolic.special.periodic import periodic_skeleton
+from markovrel.solvers.symbolic.special.semi_markov import with_equivalent_rates
 from markovrel.solvers.symbolic.symbols import FormulaSymbols, Kept
-from markovrel.solvers.symbolic.transform import InfiniteTotal
+from markovrel.solvers.symbolic.writing.glossary import ROOT, Glossary
+from markovrel.solvers.symbolic.writing.readability import total_effort
 from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.limits import MAX_FORMULA_STATES
 from markovrel.support.names import unused_name

@@ -14,7 +14,7 @@ from markovrel.expressions.arithmetic import ENCLOSING, FLOATS, apply, ball, lit
 from markovrel.expressions.expr import ZERO, Expr, Number, Program, Undefined, node, number, postorder
 from markovrel.expressions.operations import COMPARISONS, TIME
 from markovrel.expressions.shapes import binomial_term, rebuilt
-from markovrel.model.closed_form import ClosedForm
+from markovrel.model.questions.closed_form import ClosedForm
 
 Point = Mapping[Expr, Any]
 _MOST_UNROLLED = 120  # rounds of a loop whose length depends on the time

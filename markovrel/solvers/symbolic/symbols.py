@@ -9,10 +9,10 @@ from markovrel.expressions.arithmetic import EXACT, substitute, subtract
 from markovrel.expressions.expr import ONE, ZERO, Expr, Number, Undefined, leaves, node, postorder
 from markovrel.expressions.operations import PARAMETERS, STATE, TIME
 from markovrel.expressions.shapes import rebuilt, symbol
-from markovrel.model.closed_form import Argument, FormulaRequest, Purpose
+from markovrel.model.questions.closed_form import Argument, FormulaRequest, Purpose
 from markovrel.model.valuation import Missing, Valuation
-from markovrel.solvers.symbolic.conventions import Conventions
-from markovrel.solvers.symbolic.wording import cancelled, prepared
+from markovrel.solvers.symbolic.writing.conventions import Conventions
+from markovrel.solvers.symbolic.writing.wording import cancelled, prepared
 from markovrel.support.diagnostics import InputError
 from markovrel.support.names import in_greek
 

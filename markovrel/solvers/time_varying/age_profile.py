@@ -15,7 +15,7 @@ from markovrel.expressions.arithmetic import Rounded, apply, subtract
 from markovrel.expressions.envelope import ENVELOPES, UNBOUNDED, Envelope, between, from_age
 from markovrel.expressions.expr import ONE, ZERO, Expr, Number, Program, Undefined, node, number, postorder
 from markovrel.expressions.operations import COMPARISONS, TIME
-from markovrel.model.rate_table import RateTable
+from markovrel.model.chains.rate_table import RateTable
 from markovrel.model.schedule import RateCycle, common_multiple
 from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation

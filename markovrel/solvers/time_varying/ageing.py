@@ -18,7 +18,7 @@ from scipy import integrate, sparse
 from scipy.sparse.linalg import spsolve
 
 from markovrel.expressions.arithmetic import exact_value
-from markovrel.model.rate_table import joined
+from markovrel.model.chains.rate_table import joined
 from markovrel.model.schedule import Flow
 from markovrel.solvers.estimate import Estimate, Wide, with_error
 from markovrel.solvers.task import SolverTask

@@ -14,8 +14,8 @@ import numpy as np
 from markovrel.expressions.envelope import Envelope
 from markovrel.expressions.expr import Number
 from markovrel.expressions.operations import TIME
-from markovrel.model.connectivity import adjacency, closed_classes, reachable
-from markovrel.model.rate_table import RateTable
+from markovrel.model.chains.connectivity import adjacency, closed_classes, reachable
+from markovrel.model.chains.rate_table import RateTable
 from markovrel.model.schedule import ENDLESS_AGEING, Schedule
 from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.model.chain import add_up
-from markovrel.model.connectivity import adjacency, components
+from markovrel.model.chains.chain import add_up
+from markovrel.model.chains.connectivity import adjacency, components
 from markovrel.model.schedule import CONSTANT_RATES, Flow, Plan, Schedule, steps_of
 from markovrel.solvers.estimate import Wide
 from markovrel.solvers.task import SolverTask

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from markovrel.expressions.expr import Number
-from markovrel.model.answer import Method
+from markovrel.model.questions.answer import Method
 from markovrel.model.schedule import Flow, Plan, Series
 from markovrel.solvers.estimate import Estimate, Wide, with_error
 from markovrel.solvers.task import SolverTask, observe, peaks

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from markovrel.expressions.expr import Number
-from markovrel.model.chain import Edges
+from markovrel.model.chains.chain import Edges
 from markovrel.model.schedule import CONSTANT_RATES, ENDLESS_AGEING, Enter, Jump, Schedule, Series
 from markovrel.solvers.estimate import Estimate
 from markovrel.solvers.task import SolverResult, SolverTask

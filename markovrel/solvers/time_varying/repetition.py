@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from markovrel.model.connectivity import adjacency, closed_classes
+from markovrel.model.chains.connectivity import adjacency, closed_classes
 from markovrel.model.schedule import Flow, Jump, Series, count_flows, steps_of
 from markovrel.solvers.estimate import EPS, Estimate, Wide, split_error, with_error
 from markovrel.solvers.steady_state.aggregation import NEGLIGIBLE_SHARE, FixedPoint, balancing_factors, basins, spread

@@ -17,9 +17,9 @@ import numpy as np
 from markovrel.expressions.arithmetic import ball
 from markovrel.expressions.expr import ONE, Number
 from markovrel.expressions.operations import TIME
-from markovrel.model.answer import Method
-from markovrel.model.chain import Edges, StateWeights, add_up
-from markovrel.model.connectivity import adjacency, closed_classes, reachable
+from markovrel.model.chains.chain import Edges, StateWeights, add_up
+from markovrel.model.chains.connectivity import adjacency, closed_classes, reachable
+from markovrel.model.questions.answer import Method
 from markovrel.model.schedule import Enter, Schedule, Series, instants_of
 from markovrel.solvers.estimate import Estimate, Wide, split_error, with_error
 from markovrel.solvers.homogeneous import homogeneous_limit

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from markovrel.expressions.expr import Number
-from markovrel.model.connectivity import adjacency, reachable
+from markovrel.model.chains.connectivity import adjacency, reachable
 from markovrel.model.schedule import Enter, Flow, Jump, Series, count_flows, steps_of
 from markovrel.solvers.estimate import EPS, Estimate, Wide, split_error
 from markovrel.solvers.task import SolverTask, observe, peaks

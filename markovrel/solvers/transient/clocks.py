@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from markovrel.model.chain import Edges
+from markovrel.model.chains.chain import Edges
 from markovrel.support.compiled import kernel
 
 _FEWEST_STAGES = 6  # with fewer, a swing dies before the usual steps could miss it

@@ -5,7 +5,7 @@ It is accurate beside the largest entry, and not beside each small one, so its e
 
 import numpy as np
 
-from markovrel.model.answer import Method
+from markovrel.model.questions.answer import Method
 from markovrel.solvers.estimate import Estimate, Wide
 from markovrel.solvers.task import SolverResult, observe
 from markovrel.solvers.transient import squaring

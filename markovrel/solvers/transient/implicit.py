@@ -15,8 +15,8 @@ from typing import Protocol
 
 import numpy as np
 
-from markovrel.model.answer import Method
-from markovrel.model.chain import Edges
+from markovrel.model.chains.chain import Edges
+from markovrel.model.questions.answer import Method
 from markovrel.solvers.estimate import EPS, Estimate, Wide, stack
 from markovrel.solvers.steady_state.dissection import Ordering
 from markovrel.solvers.steady_state.sparse_elimination import Factors

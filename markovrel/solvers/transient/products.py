@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from markovrel.model.chain import Edges
+from markovrel.model.chains.chain import Edges
 from markovrel.solvers.inflow import exit_rates, gather, inflow_of
 from markovrel.support.compiled import kernel, meet
 from markovrel.support.threads import in_threads, thread_count

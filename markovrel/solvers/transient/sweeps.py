@@ -9,7 +9,7 @@ Accuracy: nothing is subtracted. A round says nothing about its own error; ``swe
 
 import numpy as np
 
-from markovrel.model.chain import Edges
+from markovrel.model.chains.chain import Edges
 from markovrel.solvers.inflow import add_compensated, exit_rates, gather, inflow_of
 from markovrel.solvers.steady_state.aggregation import basins
 from markovrel.support.compiled import kernel

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.model.chain import Edges
+from markovrel.model.chains.chain import Edges
 from markovrel.solvers.estimate import EPS
 from markovrel.solvers.transient.sweeps import MATTERS, Level
 from markovrel.support import progress

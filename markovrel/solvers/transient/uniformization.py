@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from markovrel.model.answer import Method
-from markovrel.model.chain import Edges, add_up
+from markovrel.model.chains.chain import Edges, add_up
+from markovrel.model.questions.answer import Method
 from markovrel.solvers.estimate import EPS, Estimate, Wide, stack, with_error
 from markovrel.solvers.task import SolverResult, peaks
 from markovrel.support import progress

@@ -7,7 +7,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import evaluate
 from markovrel.expressions.expr import Expr, Undefined
-from markovrel.model.rate_table import LongTable, RateTable
+from markovrel.model.chains.rate_table import LongTable, RateTable
 from markovrel.statespace.compiled import machine as m
 from markovrel.statespace.compiled.lowering import Lowering
 from markovrel.support.diagnostics import LimitError

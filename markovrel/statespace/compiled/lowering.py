@@ -16,7 +16,7 @@ import numpy as np
 from markovrel.expressions.arithmetic import literal
 from markovrel.expressions.expr import Expr, Variable, node, postorder
 from markovrel.expressions.operations import COMPARISONS, STATE
-from markovrel.model.rate_table import RateTemplate
+from markovrel.model.chains.rate_table import RateTemplate
 from markovrel.statespace.compiled import machine as m
 
 NO, YES = 0, 1  # the registers that hold 0 and 1

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from markovrel.model.rate_table import NO_VALUE
+from markovrel.model.chains.rate_table import NO_VALUE
 
 LOAD, ADD, SUBTRACT, MULTIPLY, CAPPED_PRODUCT, DIVIDE, MINIMUM, MAXIMUM, EQUAL, LESS, SELECT, PAIR, ANSWER = range(13)
 WORD_BITS = 62

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.model.chain import BuildRequirements, Chain
-from markovrel.model.state_graph import StateGraph
+from markovrel.model.chains.chain import BuildRequirements, Chain
+from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.system import System
 from markovrel.statespace.explore import successors, symmetry_of
 from markovrel.statespace.packed import PackedStates

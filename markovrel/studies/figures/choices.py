@@ -20,11 +20,11 @@ from markovrel.analysis.graphs import (
 from markovrel.analysis.instance import Instance
 from markovrel.expressions.arithmetic import evaluate, exact_value, substitute
 from markovrel.expressions.expr import Expr, Undefined, node, number
-from markovrel.model.dynamic_gates import DynamicStructures, has_dynamic_gates
-from markovrel.model.ladder import Ladder
-from markovrel.model.query import Time
-from markovrel.model.state_graph import StateGraph
-from markovrel.model.structure import is_coherent
+from markovrel.model.chains.birth_death import Ladder
+from markovrel.model.chains.state_graph import StateGraph
+from markovrel.model.logic.dynamic_gates import DynamicStructures, has_dynamic_gates
+from markovrel.model.logic.structure import is_coherent
+from markovrel.model.questions.query import Time
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.studies.figures.figure import Figure, Note, duration

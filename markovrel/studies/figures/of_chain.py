@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from markovrel.expressions.expr import ZERO, Expr, Undefined, node, number
-from markovrel.model.chain import Edges, entries_of
-from markovrel.model.connectivity import adjacency
+from markovrel.model.chains.chain import Edges, entries_of
+from markovrel.model.chains.connectivity import adjacency
+from markovrel.model.chains.state_graph import StateGraph
+from markovrel.model.chains.state_names import short_names
 from markovrel.model.delays import by_delay
-from markovrel.model.state_graph import StateGraph
-from markovrel.model.state_names import short_names
 from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role, StateName, delay_note
 
 _GAP = -1

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from markovrel.expressions.arithmetic import apply, subtract
 from markovrel.expressions.expr import ONE, TRUE, ZERO, Expr, number
-from markovrel.model.ladder import Ladder
+from markovrel.model.chains.birth_death import Ladder
 from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Role
 
 

@@ -10,7 +10,7 @@ from markovrel.expressions.arithmetic import apply, constant, literal, substitut
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Variable, node
 from markovrel.expressions.operations import STATE
 from markovrel.expressions.shapes import signed_sum, symbol
-from markovrel.model.condition_text import ConditionText
+from markovrel.model.logic.condition_text import ConditionText
 from markovrel.model.system import Part, Rule, System
 from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role
 from markovrel.studies.figures.simplification import Simplify

@@ -10,8 +10,8 @@ from typing import Any
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, node, postorder
-from markovrel.model.condition_text import ConditionText
-from markovrel.model.structure import Gate, GateKind, Structures, gates_under, negation
+from markovrel.model.logic.condition_text import ConditionText
+from markovrel.model.logic.structure import Gate, GateKind, Structures, gates_under, negation
 from markovrel.model.system import System
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.limits import MAX_DRAWN_EVENTS

@@ -10,10 +10,10 @@ import numpy as np
 
 from markovrel.analysis.instance import Instance
 from markovrel.formats.tables.logs import LogEntry
-from markovrel.language.expand import expand
-from markovrel.language.settings import with_statement, written_value
+from markovrel.language.expansion.expand import expand
+from markovrel.language.given.settings import with_statement, written_value
 from markovrel.model import spec
-from markovrel.model.chain import Chain
+from markovrel.model.chains.chain import Chain
 from markovrel.support.diagnostics import InputError, Problems, Span, folded, suggest
 
 

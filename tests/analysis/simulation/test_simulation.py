@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from markovrel.analysis.asking.questions import questions_for
 from markovrel.analysis.instance import instance_of_text
-from markovrel.analysis.planner import answers_to
-from markovrel.analysis.questions import questions_for
+from markovrel.analysis.planning.planner import answers_to
+from markovrel.analysis.planning.solution import accuracy_warnings
 from markovrel.analysis.simulation import cache, preparation
 from markovrel.analysis.simulation.analysis import SimulationAnalysis
 from markovrel.analysis.simulation.statistics import SampleMoments
-from markovrel.analysis.solution import accuracy_warnings
-from markovrel.model.answer import Options
 from markovrel.model.laws import Z95
+from markovrel.model.questions.answer import Options
 from markovrel.support.diagnostics import InputError, NoAnswer
 
 INF = math.inf

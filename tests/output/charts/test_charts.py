@@ -5,7 +5,7 @@ import matplotlib.figure
 import pytest
 
 import markovrel
-from markovrel.model.answer import Options
+from markovrel.model.questions.answer import Options
 from markovrel.output.charts import rendering
 from markovrel.output.charts.curves import time_chart
 from markovrel.studies.curves import curves

@@ -1,0 +1,56 @@
+"""From measures and properties as they are typed to Questions."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+from markovrel.analysis.asking.conditions import find_states
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.planning.planner import can_recover
+from markovrel.model.chains.rewards import moves_earn
+from markovrel.model.questions.answer import Method
+from markovrel.model.questions.measures import query_for
+from markovrel.model.questions.query import Query, Question, Time, question_at
+from markovrel.model.valuation import Valuation
+from markovrel.support.diagnostics import Problems
+
+Asked = Any  # the name of a measure, or a parsed PRISM property
+
+
+def queries_for(instance: Instance, measures: Iterable[Asked], valuation: Valuation | None = None) -> list[Query]:
+    problems, found = Problems(), []
+    for measure in measures:
+        with problems:
+            if isinstance(measure, str):
+                found.append(query_for(measure, instance.system, partial(find_states, instance)))
+            else:
+                from markovrel.analysis.asking.properties import property_query
+
+                found.append(property_query(instance, measure, valuation or instance.valuation))
+    problems.raise_errors()
+    return found
+
+
+def questions_for(
+    instance: Instance, measures: Iterable[Asked], times: Sequence[Time] | None, valuation: Valuation | None = None
+) -> list[Question]:
+    return [question_at(query, times) for query in queries_for(instance, measures, valuation)]
+
+
+def usual_questions(instance: Instance, times: Sequence[Time] | None, method: Method = Method.AUTO) -> list[Question]:
+    """The measures that suit the model, for a user who names none."""
+    system = instance.system
+    averaged = "mean-" if system.events else ""
+    names: list[str] = []
+    if system.has_down and not (system.transitions.rates or system.events or system.phases):
+        return questions_for(instance, ["unavailability"], times or [0])  # nothing moves, as in a static tree
+    if system.has_down:
+        names = ["reliability", "unreliability"] if times else []
+        if (times or not system.ages) and can_recover(instance, queries_for(instance, ["availability"])[0], method):
+            names += [f"{averaged}availability", f"{averaged}unavailability"]
+        names.append("mttf")
+    if times or not (system.ages or system.has_down):
+        names += [f"{'mean-' if moves_earn(system, name) else averaged}reward:{name}" for name in system.rewards]
+    names = names or [f"probability:{label}" for label in system.labels] or ["probabilities"]
+    return questions_for(instance, names, times or [math.inf])

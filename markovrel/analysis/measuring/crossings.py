@@ -1,0 +1,85 @@
+"""The time at which reliability falls to a given level."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from markovrel.analysis.measuring.rounding import to_answer
+from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.query import Over, Query, Question
+from markovrel.solvers.estimate import EPS, Estimate, Wide
+from markovrel.support.diagnostics import NoAnswer
+
+
+def _first_guess(query: Query, solve: Callable[[Question], Answer]) -> float:
+    """Where an exponential life with the same mean reaches the level."""
+    assert query.level is not None
+    try:
+        mean = solve(Question(replace(query, over=Over.INTEGRAL, level=None), [math.inf])).values[0]
+    except NoAnswer:
+        return 1.0
+    guess = -mean * (math.log1p(query.level - 1) if query.level > 0.5 else math.log(max(float(query.level), 1e-300)))
+    return float(guess) if 1e-280 < guess < 1e280 else 1.0
+
+
+def mission_time(query: Query, solve: Callable[[Question], Answer], options: Options, *, is_costly: bool) -> Answer:
+    """Find the crossing, then widen a bracket around it until the values' own errors cannot blur it."""
+    from scipy.optimize import brentq
+
+    assert query.level is not None and query.observable.opposite is not None
+    # Follow whichever of reliability and unreliability is small, since that one is known relatively.
+    rising = query.level > Fraction(1, 2)
+    observable, level = (
+        (query.observable.opposite, float(1 - query.level)) if rising else (query.observable, float(query.level))
+    )
+    curve = replace(query, observable=observable, level=None)
+    methods: list[str] = []
+
+    @cache
+    def excess(time: float) -> tuple[float, float]:
+        """How far past the level the curve is, and how uncertain that is."""
+        answer = solve(Question(curve, [time]))
+        methods.append(answer.methods[0])
+        return (answer.values[0] - level) * (1 if rising else -1), answer.errors[0] + EPS * level
+
+    def gap(time: float) -> float:
+        """The excess, or 0 once it is far below its own error: on a large chain each further try is costly."""
+        past, doubt = excess(time)
+        return past if abs(past) > doubt / 1000 else 0.0
+
+    def finish(time: float, error: float) -> Answer:
+        value = Estimate(np.array([time], dtype=Wide), np.array([error], dtype=Wide))
+        answer = to_answer(query, [], value, None, [methods[-1]], options.rtol or 0)
+        bounds = np.array([max(0, time - error)]), np.array([time + error])
+        return replace(answer, lower=bounds[0], upper=bounds[1]) if options.certify else answer
+
+    if excess(0)[0] >= 0:
+        return finish(0, 0)
+    try:
+        final, doubt = excess(math.inf)
+        if final <= doubt:
+            return finish(math.inf, 0 if final < -doubt else math.inf)
+    except NoAnswer:
+        pass  # an ageing chain may have no computable limit, and still cross the level
+    low = high = _first_guess(query, solve) if is_costly else 1.0
+    stride = 1.2 if is_costly else 4.0  # near a good guess, the solver's earlier steps serve again
+    while excess(high)[0] < 0:
+        low, high, stride = high, high * stride, min(stride**2, 4 if high < 1e9 else 1e3)
+        if high > 1e300:
+            raise NoAnswer(f"reliability does not fall to {float(query.level):g} within 1e300 units of time")
+    while low == high or excess(low)[0] >= 0:
+        low, high, stride = low / stride, low, min(stride**2, 16)
+        if low < 1e-290:
+            return finish(0, 0)  # an event at time 0 does it
+    time = brentq(gap, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500)
+    blur = excess(time)[1] / level
+    widths = (factor * 10.0**power for power in range(-14, 0) for factor in (1, 2, 5))
+    for width in (width for width in widths if width > blur / 100):
+        (before, early_doubt), (after, late_doubt) = excess(time * (1 - width)), excess(time * (1 + width))
+        if before < -early_doubt and after > late_doubt:
+            return finish(time, time * (width + 2 * EPS))
+    return finish(time, time)

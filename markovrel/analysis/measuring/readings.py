@@ -1,0 +1,176 @@
+"""From the readings of observables to the values of measures, whichever back end made the readings."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from markovrel.expressions.arithmetic import ball, exact_value
+from markovrel.expressions.expr import DOWN
+from markovrel.model.questions.query import (
+    AbsorbingSets,
+    Observable,
+    Over,
+    Quantity,
+    Query,
+    Question,
+    Time,
+    measure_value,
+)
+from markovrel.model.system import System
+from markovrel.solvers.estimate import EPS, Estimate, Wide, stack
+from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
+from markovrel.support.diagnostics import NoAnswer
+
+_AVERAGED = {
+    Quantity.INSIDE: "mean-unavailability (pfd-avg)",
+    Quantity.OUTSIDE: "mean-availability",
+    Quantity.FAILURES: "mean-frequency (pfh)",
+}
+
+
+@dataclass(frozen=True)
+class ReadingRequest:
+    absorbing_sets: AbsorbingSets
+    observables: tuple[Observable, ...]
+    overs: frozenset[Over]
+    times: Sequence[Time]  # finite and rising; none for the long run
+
+    @classmethod
+    def of(cls, queries: Sequence[Query], times: Sequence[Time]) -> "ReadingRequest":
+        observables = dict.fromkeys(observable for query in queries for observable in query.observables)
+        return cls(queries[0].absorbing_sets, tuple(observables), frozenset(query.over for query in queries), times)
+
+
+class Readings(ABC):
+    """The answer to a ReadingRequest."""
+
+    method: str
+    system: System
+    times: Sequence[Time]
+
+    @abstractmethod
+    def read(self, observable: Observable, over: Over) -> Estimate:
+        """One row for each time, and one column, or one for each state. NaN where there is no limit."""
+
+    @abstractmethod
+    def closed_class_count(self) -> int: ...
+
+    def final_hazard(self, query: Query) -> Estimate:
+        """The limit of the hazard, where failure is certain."""
+        raise NoAnswer(
+            f"the limit of {query.name} is known only for small chains with constant rates, uncertified",
+            hint="ask for it at a late time, or for mttf",
+        )
+
+    def life_moment(self, query: Query, mean: Estimate) -> Estimate:
+        """The integral of t·R(t), of a life whose mean is finite."""
+        raise NoAnswer(f"{query.name} is not given by the method that this model needs")
+
+    def _deviation(self, query: Query, mean: Estimate) -> Estimate:
+        if isinstance(first := mean.value[0, 0], float | Wide) and not 0 < first < math.inf:
+            return mean
+        moment = self.life_moment(query, mean)
+        if mean.error is None or moment.error is None:
+            return Estimate(np.array([[(2 * moment.value[0, 0] - first**2).nonnegative_part().sqrt()]]), None)
+        variance, doubt = 2 * moment.value - first**2, 2 * moment.error + (2 * first + mean.error) * mean.error
+        value = np.sqrt(np.maximum(variance, 0))
+        return Estimate(value, doubt / np.maximum(value, np.sqrt(doubt)))
+
+    def measure(self, query: Query) -> tuple[Estimate, Estimate | None]:
+        """The value, and its complement if it is a probability."""
+        if query.needs_cycle:
+            self._check_cycle(query)
+        if not self.times:
+            self._check_limit(query)
+        if query.per is not None and is_zero(self.read(query.per, query.over)).any():
+            if self.times:
+                raise NoAnswer(f"{query.name} has no value where failure is certain")
+            return self.final_hazard(query), None
+        value = measure_value(query, self.read)
+        if query.is_deviation:
+            return self._deviation(query, value), None
+        if query.needs_goal and not is_zero(self.read(Observable(Quantity.UNREACHED), Over.MEAN)).all():
+            value = Estimate(np.full_like(value.value, math.inf), None if value.error is None else 0 * value.error)
+        return value, self.read(query.complement, query.over) if query.complement else None
+
+    def _check_cycle(self, query: Query) -> None:
+        if is_zero(self.read(Observable(Quantity.FAILURES), Over.MEAN)).any():
+            hint = "for the time to the first failure, ask for mttf"
+            raise NoAnswer(
+                f"{query.name} needs a system that fails and recovers for ever, and this one does not", hint=hint
+            )
+        if (count := self.closed_class_count()) > 1:
+            raise NoAnswer(f"{query.name} needs one closed class of states, and this chain can end in {count}")
+
+    def _check_limit(self, query: Query) -> None:
+        observable = query.observable
+        if not any(math.isnan(x) for x in self.read(observable, query.over).value[0] if isinstance(x, float | Wide)):
+            return
+        if query.over != Over.POINT or self.system.is_homogeneous:
+            raise NoAnswer(f"{query.name} is too large for the floats of this machine")
+        hint = "for its long-run average, give the states a reward of 1 and ask for mean-reward"
+        if observable.reward:
+            hint = f"its long-run average has one: ask for mean-reward:{observable.reward}"
+        elif observable.entered is not DOWN:
+            hint = f"its long-run average has one: ask for mean-{query.name}"
+        elif observable.states is DOWN or observable.kind == Quantity.FAILURES:
+            hint = f"its long-run average has one: ask for {_AVERAGED[observable.kind]}"
+        cause = "periodic events" if self.system.events else "periodic rates" if self.system.ages else "fixed delays"
+        raise NoAnswer(f"{query.name} keeps changing with the {cause}, so it has no limit", hint=hint)
+
+
+def is_zero(reading: Estimate) -> np.ndarray:
+    return ~is_nonzero(reading.value) & (True if reading.error is None else reading.error == 0)
+
+
+def time_averages(times: Sequence[Time], point: Estimate, integral: Estimate) -> Estimate:
+    """The mean over no time at all is the value at the start."""
+    skip = 1 if times[0] == 0 else 0
+    if len(times) == skip:
+        return point
+    if integral.error is None:
+        lengths = Estimate(np.array([[ball(exact_value(time))] for time in times[skip:]], dtype=object), None)
+    else:
+        spans = np.array(times[skip:], dtype=float).astype(Wide)[:, None]
+        lengths = Estimate(spans, spans * EPS)
+    return stack([point[:skip], integral[skip:] / lengths])
+
+
+@dataclass(frozen=True)
+class MeasureValue:
+    """One row for each time. It has one column, or one for each state."""
+
+    value: Estimate
+    complement: Estimate | None
+    methods: list[str]
+
+
+def measure_values(questions: Sequence[Question], read: Callable[[ReadingRequest], Readings]) -> list[MeasureValue]:
+    """Questions with the same absorbing sets share one request for their finite times, and one for the long run."""
+    groups: dict[object, list[int]] = defaultdict(list)
+    for index, (query, _) in enumerate(questions):
+        groups[query.absorbing_sets, query.observable.kind == Quantity.EACH_STATE].append(index)
+    found: dict[int, MeasureValue] = {}
+    for members in groups.values():
+        own_times = {index: set(questions[index].times) for index in members}
+        finite = sorted(set().union(*own_times.values()) - {math.inf})
+        rows = {time: row for row, time in enumerate(finite)}
+        early = [index for index, times in own_times.items() if times != {math.inf}]
+        late = [index for index, times in own_times.items() if math.inf in times]
+        made = [
+            (own, read(ReadingRequest.of([questions[index].query for index in own], times)))
+            for own, times in ((early, finite), (late, []))
+            if own
+        ]
+        for index in members:
+            query, times = questions[index]
+            used = [readings for own, readings in made if index in own]
+            values, complements = zip(*(readings.measure(query) for readings in used))
+            chosen = [rows.get(time, -1) for time in times]
+            methods = [used[-1 if row < 0 else 0].method for row in chosen]
+            found[index] = MeasureValue(stack(values)[chosen], complements[0] and stack(complements)[chosen], methods)
+    return [found[index] for index in range(len(questions))]

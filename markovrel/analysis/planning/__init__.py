@@ -1,0 +1,1 @@
+"""The choice of a method for each question, and the checks that every answer passes afterwards."""

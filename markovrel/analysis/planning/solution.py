@@ -1,0 +1,128 @@
+"""Solution: some answers, with all that must be said beside them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from markovrel.analysis.asking.questions import questions_for
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.planning.last_resort import DefaultRtols, answers_by_any_method
+from markovrel.analysis.planning.planner import answers_to, plan
+from markovrel.expressions.arithmetic import show
+from markovrel.model.delays import NotRegenerative
+from markovrel.model.questions.answer import Answer, Decision, Method, Options
+from markovrel.model.questions.query import Observable, Quantity, Query, Question, Time, question_at
+from markovrel.support.diagnostics import Diagnostic, NoAnswer, warning
+
+
+@dataclass(frozen=True)
+class Solution:
+    answers: list[Answer]
+    warnings: list[Diagnostic]
+    unit: str
+    is_complete: bool = True  # False if a property was refused
+    plan: Sequence[Decision] = ()
+
+
+def _shortfall(answer: Answer, row: int, where: str) -> Diagnostic:
+    assert answer.sampling is not None
+    opening, samples = f"accuracy {answer.rtol:g} not reached for {where}", answer.sampling.samples
+    if not math.isfinite(answer.errors[row]):
+        message = f"{opening}: {samples:,} samples give no interval that can be trusted"
+        return warning(
+            message, hint="too few saw what is asked for, or a few carry all the weight; --timeout allows more"
+        )
+    message = f"{opening}: {samples:,} samples give {answer.values[row]:.3g} ± {answer.errors[row]:.1g}"
+    return warning(message, hint="--timeout allows more, and --rtol asks for less")
+
+
+def simulation_shortfalls(answers: Iterable[Answer]) -> list[Diagnostic]:
+    return accuracy_warnings(
+        answer for answer in answers if (answer.sampling or answer.doubt) and not answer.reached.all()
+    )
+
+
+def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
+    """Warnings of accuracy that was not reached, and of values that a double cannot hold."""
+    found = []
+    for answer in answers:
+        if answer.is_estimate.any() and not (answer.sampling or answer.is_unproven):
+            message = f"{answer.query.name} is an estimate: its bounds assume how long the unlikely states last"
+            found.append(warning(message, hint="the bounds at a finite time assume nothing"))
+        if answer.is_estimate.any() and answer.sampling and not answer.is_unproven:
+            message = f"{answer.query.name} is an estimate: its interval rests on an assumption about the long run"
+            found.append(warning(message, hint="--plan names it; an interval at a finite time assumes nothing"))
+        for rows, is_missed in (
+            (~answer.reached, True),
+            (answer.reached & (answer.too_small | ~np.isnan(answer.log10)), False),
+        ):
+            if not rows.any():
+                continue
+            row, count = int(np.argmax(rows)), int(rows.sum())
+            where = answer.query.name + (f" at t = {show(answer.times[row], 6)}" if answer.times else "")
+            if count > 1:
+                where += f" (and {count - 1} more)"
+            if is_missed and answer.doubt:
+                hint = "ask for it over the mission time" if answer.is_unproven else None
+                found.append(warning(answer.doubt, hint=hint))
+            elif is_missed and answer.sampling:
+                found.append(_shortfall(answer, row, where))
+            elif is_missed:
+                hint = "leave out --method" if answer.methods[row] == Method.EXPM else "--rtol asks for less"
+                gap = f"{answer.values[row]:.6g} ± {answer.errors[row]:.1g}"
+                found.append(
+                    warning(f"accuracy {answer.rtol:g} not reached for {where}: the best value is {gap}", hint=hint)
+                )
+            else:
+                size = "large" if answer.log10[row] > 0 else "small"
+                known = "it is not 0" if np.isnan(answer.log10[row]) else f"its log10 is {answer.log10[row]:.6f}"
+                found.append(warning(f"{where} is too {size} for a double: {known}"))
+    return (
+        found[:10] + [replace(found[0], message=f"and {len(found) - 10} more such warnings", hint=None)]
+        if len(found) > 10
+        else found
+    )
+
+
+def solve(
+    instance: Instance, questions: Sequence[Question], options: Options, rtols: DefaultRtols = (None, None)
+) -> Solution:
+    found = answers_by_any_method(instance, questions, options, rtols=rtols)
+    computed = [answer for answer in found if not answer.sampling]
+    notes = [*model_warnings(instance, questions, options.method), *misleading_zeros(instance, computed)]
+    return Solution(found, notes, instance.system.unit, plan=list(options.plan or ()))
+
+
+def refuse_if_order_matters(instance: Instance, query: Query, time: Time | None) -> None:
+    """For work that gives no range of values. A whole curve is compared at times from short to endless."""
+    if instance.system.has_races:
+        asked = [question_at(query, [*(10.0**k for k in range(-2, 10, 2)), math.inf] if time is None else [time])]
+        for answer in answers_by_any_method(instance, asked, Options(), instance.valuation.with_stand_ins()):
+            if answer.doubt:
+                raise NoAnswer(answer.doubt, hint="`markovrel convert` to .mrel fixes the order as that of the file")
+
+
+def model_warnings(instance: Instance, questions: Sequence[Question], method: Method = Method.AUTO) -> list[Diagnostic]:
+    """The slips in the text, and in as much of the graph as these questions need."""
+    is_unexplored = method in (Method.TRUNCATION, Method.SIMULATION) and instance.system.variables
+    try:
+        found = plan(instance, questions, Options(method=method if is_unexplored else Method.AUTO)).warnings(
+            instance.valuation
+        )
+    except NotRegenerative:
+        found = []
+    return [*instance.system.warnings, *found]
+
+
+def misleading_zeros(instance: Instance, answers: Iterable[Answer]) -> list[Diagnostic]:
+    """A system that is down for good fails no more, so its long-run frequency of failure is 0."""
+    for answer in answers:
+        is_zero = (np.array(answer.times or [0], dtype=float) == math.inf) & (answer.values == 0)
+        if answer.query.observable == Observable(Quantity.FAILURES) and is_zero.any() and instance.system.has_down:
+            [down] = answers_to(instance, questions_for(instance, ["mean-unavailability"], [math.inf]), Options())
+            if down.values[0] > 0:
+                message = f"{answer.query.name} at t = inf is 0 only because the system ends up down for good"
+                return [warning(message, hint="ask for it over the mission time, as in -t 10yr")]
+    return []

@@ -1,0 +1,90 @@
+"""Values and pins written into a model's text, which otherwise stays as it was typed."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+
+from markovrel.language.given.settings import find_setting
+from markovrel.language.given.typed_values import unit_in
+from markovrel.language.given.values import read_value
+from markovrel.language.syntax.parse import parse_model
+from markovrel.model import spec
+from markovrel.support.diagnostics import InputError, Source
+
+_Change = tuple[int, int, str]  # the stretch of the text, and what takes its place
+_AMOUNT = re.compile(r"(1\s*/\s*)?[\d.]+(?:[eE][-+]?\d+)?(\s*%|\s*/?\s*[^\W\d]+)")
+_CAPTION = re.compile(r'[ \t]*(?:"(?:[^"\\\n]|\\.)*"|[“„”][^“”"\n]*[”“"]|«[^»\n]*»)|')
+
+
+def amended_text(
+    text: str, model: spec.Spec, values: Mapping[str, float], pins: Mapping[str, tuple[float, float]]
+) -> str:
+    changes = [_value_change(text, model, name, value) for name, value in values.items()]
+    changes += [_pin_change(text, model, state, f"{x + 0.0:g}, {y + 0.0:g}") for state, (x, y) in pins.items()]
+    added = "".join(new for start, _, new in changes if start > len(text))
+    for start, end, new in sorted((change for change in changes if change[0] <= len(text)), reverse=True):
+        text = text[:start] + new + text[end:]
+    if added:
+        last = text.rstrip("\n").rpartition("\n")[2]
+        text = text.rstrip("\n") + ("\n" if last.startswith("state ") else "\n\n") + added
+    return text
+
+
+def _in_same_unit(model: spec.Spec, old: str, value: float) -> str:
+    """``500 FIT`` stays in FIT, and ``1/8 h`` in hours."""
+    declared = {line.name for line in spec.walk(model.statements) if isinstance(line, spec.Declaration)}
+    if (found := _AMOUNT.fullmatch(old)) and found[2].strip(" /") not in declared and value:
+        with suppress(InputError):
+            count = value / float(read_value(f"{found[1] or ''}1{found[2]}", unit_in(model), "the value"))
+            if not found[1]:
+                return f"{count:.12g}{found[2]}"
+            if found[2].strip().isalpha():
+                is_round = f"{1 / count:.12g}" == f"{1 / count:.4g}"
+                return f"{found[1]}{1 / count:.4g}{found[2]}" if is_round else f"{count:.12g}/{found[2].strip()}"
+    return f"{value:.12g}"
+
+
+def _value_change(text: str, model: spec.Spec, name: str, value: float) -> _Change:
+    (first, *inner), phase, old = find_setting(model, name)
+    line = next(
+        s for s in spec.walk(model.statements) if isinstance(s, spec.Declaration | spec.PartLine) and s.name == first
+    )
+    new = _in_same_unit(model, old.span.text if old and old.span else "", value)
+    if phase is None and line.span is not None:
+        # A part's value is one of its arguments, since other parts share the component's own.
+        is_written = isinstance(line, spec.Declaration) or any(argument.value is old for argument in line.arguments)
+        if old is not None and old.span is not None and is_written:
+            return old.span.start, old.span.end, new
+        if isinstance(line, spec.Declaration) and old is None and line.span.text == first:
+            return line.span.end, line.span.end, f" = {new}"
+        call = isinstance(line, spec.PartLine) and re.compile(rf"=\s*{re.escape(line.component)}\b([ \t]*\()?")
+        if call and (found := call.search(text, line.span.start)):
+            argument = f"{'.'.join(inner)} = {new}"
+            rest = ", " * bool(getattr(line, "arguments", ()))
+            return found.end(), found.end(), argument + rest if found[1] else f"({argument})"
+    raise InputError(f"the text has no one place for the value of {name}")
+
+
+def _pin_change(text: str, model: spec.Spec, state: str, place: str) -> _Change:
+    """A new line is placed past the end of the text."""
+    lines = [
+        (line, span)
+        for line in model.statements
+        if isinstance(line, spec.StateLine) and (span := line.state.span)
+        if state == (span.text.replace(" ", "") if line.state.indices else line.state.name)
+    ]
+    for line, _ in reversed(lines):
+        if line.pin and (first := line.pin[0].span) and (last := line.pin[1].span):
+            return first.start, last.end, place
+    if lines and (caption := _CAPTION.match(text, lines[-1][1].end)):
+        return caption.end(), caption.end(), f" at ({place})"
+    return len(text) + 1, len(text) + 1, f"state {_spelt(state)} at ({place})\n"
+
+
+def _spelt(state: str) -> str:
+    if re.fullmatch(r"[^\W\d]\w*(\[-?\d+(,-?\d+)*\])?|0|[1-9]\d*", state):
+        with suppress(InputError):
+            [line] = parse_model(Source("", f"state {state} at (0, 0)")).statements
+            if isinstance(line, spec.StateLine) and line.state.name == state.partition("[")[0]:
+                return state
+    return '"' + state.replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -1,0 +1,224 @@
+"""Components: those in files, the standard ones, and what can be known of one before it is used."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from pathlib import Path
+
+from markovrel.expressions.expr import Expr, postorder
+from markovrel.language.expansion.check import NameCheck, declared_names, names_in, usable_labels
+from markovrel.language.syntax.parse import parse_model
+from markovrel.model import spec
+from markovrel.support.diagnostics import InputError, LimitError, Problems, Source, suggest
+from markovrel.support.files import locate, standard_components
+from markovrel.support.limits import MAX_PART_DEPTH
+from markovrel.support.names import find_name
+
+Reader = Callable[[str], spec.Spec]
+
+
+@cache
+def _standard(name: str) -> spec.Component:
+    text = standard_components()[name].read_text("utf-8")
+    return spec.Component(name, parse_model(Source(f"example:{name}", text)).statements, f"example:{name}")
+
+
+def with_files(model: spec.Spec, read: Reader, within: Sequence[str] = ()) -> spec.Spec:
+    """The Spec with the bodies of the components that it takes from files. ``within`` are the files that led here."""
+    files, warnings, problems = dict(model.files), list(model.warnings), Problems()
+
+    def body_of(line: spec.Component) -> spec.Block:
+        assert line.file is not None
+        path = line.file if line.file.startswith("example:") else os.fspath(Path(model.name).parent / line.file)
+        try:
+            if os.path.realpath(locate(path)) in within:
+                raise InputError(f"the component '{line.name}' contains itself, through {line.file}")
+            if len(within) > MAX_PART_DEPTH:
+                raise LimitError(f"files of components pass the limit of {MAX_PART_DEPTH} levels")
+            found = with_files(read(path), read, [*within, os.path.realpath(locate(path))])
+        except InputError as problem:
+            raise type(problem)([replace(d, span=d.span or line.span) for d in problem.diagnostics]) from None
+        except ValueError as problem:
+            raise InputError(f"cannot read {path}: {problem}", line.span) from None
+        files.update([(path, found.checksum or ""), *found.files])
+        warnings.extend(found.warnings)
+        is_standard = locate(path) in standard_components().values()
+        has_unit = is_standard or any(isinstance(inner, spec.Unit) for inner in found.statements)
+        return found.statements if has_unit else (*found.statements, spec.Unit("h", span=line.span))
+
+    def filled(statement: spec.Statement) -> spec.Statement:
+        if isinstance(statement, spec.Component):
+            with problems:
+                body = body_of(statement) if statement.body is None else spec.rewrite(statement.body, filled)
+                return replace(statement, body=body)
+        return statement
+
+    if not any(isinstance(line, spec.Component) for line in spec.walk(model.statements)):
+        return model
+    statements = spec.rewrite(model.statements, filled)
+    problems.raise_errors()
+    return replace(model, statements=statements, warnings=tuple(warnings), files=tuple(files.items()))
+
+
+def _mentioned(exprs: Iterable[Expr]) -> list[str]:
+    """The names in written expressions, and the members as PART.NAME."""
+    exprs = list(exprs)
+    members = (expr for expr in postorder(exprs) if expr.op == "member" and expr.value not in ("up", "down"))
+    return names_in(exprs) + [f"{member.args[0].value}.{member.value}" for member in members]
+
+
+class Blueprint:
+    """The body of a model or a component, with what all its copies have in common."""
+
+    def __init__(
+        self, statements: spec.Block, line: spec.Component | None = None, around: "Blueprint | None" = None
+    ) -> None:
+        self.statements, self.line = statements, line
+        self.outer = around if line and line.file is None else None  # whose declarations it sees
+        self.standard: dict[str, Blueprint] = around.standard if around else {}
+        self.lines = list(spec.walk(statements))
+        self.declared = declared_names(statements)
+        self.labels = dict.fromkeys(usable_labels(statements))
+        self.has_down = any(isinstance(s, spec.StateSet) and s.label is None for s in self.lines)
+        # With nothing else to make states, as in Chance, the 'initial' line does.
+        self.only_starts = not any(isinstance(s, spec.Edge | spec.StateLine | spec.PartLine) for s in self.lines)
+        self.has_parts = any(isinstance(s, spec.PartLine) for s in self.lines)
+        self.components = {
+            s.name: Blueprint(s.body or (), s, self) for s in statements if isinstance(s, spec.Component)
+        }
+        self.faulty: set[int] = set()  # the ids of statements with a name or a call that is reported as wrong
+        self._is_tracing = False
+        self._behind: dict[frozenset[str], set[str]] = {}
+
+    def component(self, name: str) -> "Blueprint | None":
+        around: Blueprint | None = self
+        while around is not None:
+            if name in around.components:
+                return around.components[name]
+            around = around.outer
+        if name not in self.standard and name in standard_components():
+            self.standard[name] = Blueprint(_standard(name).body or (), _standard(name), self)
+        return self.standard.get(name)
+
+    def component_for(self, line: spec.PartLine) -> "Blueprint":
+        found = self.component(line.component)
+        if found is None:
+            known = [*self.components, *(self.outer.components if self.outer else ()), *standard_components()]
+            hint = suggest(line.component, known) or f"declare it, or use one of {', '.join(dict.fromkeys(known))}"
+            raise InputError(f"unknown component '{line.component}'", line.span, hint)
+        return found
+
+    @cached_property
+    def settable(self) -> dict[str, spec.Declaration]:
+        """What an argument can replace."""
+        declarations = (line for line in self.declared.values() if isinstance(line, spec.Declaration))
+        return {line.name: line for line in declarations if line.kind != spec.Declares.LET}
+
+    def _visible(self) -> tuple[list[str], list[str]]:
+        """The declared names; and the conditions, which give way to them and to units."""
+        declared, conditions = self.outer._visible() if self.outer else ([], [])
+        conditions += [*self.labels, *(["up", "down"] if self.has_down else [])]
+        if self.line or self.has_parts:
+            edges = [line for line in self.lines if isinstance(line, spec.Edge)]
+            conditions += [state.name for edge in edges for state in (edge.source, edge.target) if not state.indices]
+            conditions += [line.state.name for line in self.lines if isinstance(line, spec.StateLine)]
+        return [*declared, *self.declared], conditions
+
+    def _parts(self) -> set[str]:
+        own = {line.name for line in self.lines if isinstance(line, spec.PartLine)}
+        return own | self.outer._parts() if self.outer else own
+
+    def check_names(self, problems: Problems) -> set[str]:
+        """Report the unknown names here and in the components. Returns those that are used."""
+        declared, conditions = self._visible()
+        names, errors = NameCheck(declared, problems, conditions, self._parts()), problems.error_count
+        names.block(self.statements)
+        if problems.error_count > errors:
+            loops = [line.name for line in self.lines if isinstance(line, spec.For)]
+            trial = NameCheck([*declared, *loops], problems, conditions, names.parts)
+            for line in self.lines:
+                trial.problems = Problems()
+                trial.statement(line)
+                self.faulty |= {id(line)} if trial.problems.error_count else set()
+        for line in self.statements:
+            if isinstance(line, spec.Component) and self.components[line.name].line is not line:
+                problems.error(f"the component '{line.name}' is declared twice", line.span)
+
+        for inner in self.components.values():
+            used = inner.check_names(problems)
+            names.used |= used - inner.declared.keys() if inner.outer else set()
+        return names.used
+
+    @cached_property
+    def shaping(self) -> set[str]:
+        """The names that guards and the like need, so that they cannot be parameters. Members are PART.NAME."""
+        self._is_tracing = True
+        found = _mentioned(expr for line in self.lines for expr in self._shaping_in(line) if expr is not None)
+        found += [name for inner in self.components.values() if inner.outer for name in inner._outer_shaping()]
+        self._is_tracing = False
+        return self.behind(frozenset(found))
+
+    def behind(self, names: frozenset[str]) -> set[str]:
+        """These names, and all that their values are made from."""
+        if names not in self._behind:
+            found = self._behind[names] = set()  # stays empty for a component that contains itself
+            waiting = list(names)
+            for name in waiting:
+                if name not in found:
+                    found.add(name)
+                    waiting += self._made_from(name)
+        return self._behind[names]
+
+    def _made_from(self, name: str) -> list[str]:
+        part, _, member = name.rpartition(".")
+        line = self.declared.get(part)
+        if not isinstance(line, spec.PartLine) or not (inner := self.component(line.component)):
+            return _mentioned(self._meanings.get(name, []))
+        needed = inner.behind(frozenset([member]))
+        given = (one for one in line.arguments if (find_name(one.path[0], inner.declared) or "") in needed)
+        return _mentioned(one.value for one in given)
+
+    @cached_property
+    def _meanings(self) -> dict[str, list[Expr]]:
+        found: dict[str, list[Expr]] = {}
+        for line in self.lines:
+            if isinstance(line, spec.Declaration) and line.value is not None:
+                found.setdefault(line.name, []).append(line.value)
+        return found
+
+    def _outer_shaping(self) -> set[str]:
+        return set() if self._is_tracing else self.shaping - self.declared.keys()
+
+    def _shaping_in(self, line: spec.Statement) -> list[Expr | None]:
+        exprs = list(spec.expressions_of(line))
+        if isinstance(line, spec.StateSet | spec.VariableLine | spec.For | spec.If | spec.StateLine):
+            return [*exprs]
+        found: list[Expr | None] = []
+        for expr in postorder(exprs):
+            found += {"element": expr.args, "member": expr.args[1:], "each": expr.args[1:3]}.get(expr.op, ())
+        match line:
+            case spec.Declaration(spec.Declares.CONST):
+                found.append(line.value)
+            case spec.Edge(source, target):
+                found += [line.guard, *source.indices, *target.indices]
+            case spec.RuleLine():
+                found += [expr for expr in exprs if expr is not line.rate]
+            case spec.RewardRule():
+                found += [line.condition, line.after]
+            case spec.Initial(entries) | spec.StateRewards(_, entries) | spec.EdgeRewards(_, entries):
+                found += [i for entry in entries for s in entry if isinstance(s, spec.StateRef) for i in s.indices]
+            case spec.PartLine(_, component, arguments, axes):
+                found += [end for _, *ends in axes for end in ends]
+                inner = self.component(component)
+                found += [given.value for given in arguments if inner and inner._needs_fixed(given.path)]
+        return found
+
+    def _needs_fixed(self, path: Sequence[str]) -> bool:
+        line = self.declared.get(find_name(path[0], self.declared) or "")
+        if isinstance(line, spec.PartLine) and path[1:]:
+            inner = self.component(line.component)
+            return inner is not None and inner._needs_fixed(path[1:])
+        if not isinstance(line, spec.Declaration):
+            return False
+        return line.kind == spec.Declares.CONST or (not self._is_tracing and line.name in self.shaping)

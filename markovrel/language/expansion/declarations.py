@@ -1,0 +1,233 @@
+"""Gives every declared name its meaning."""
+
+import itertools
+import math
+from collections.abc import Callable, Container, Iterator, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
+
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import Expr, Kind, Variable, node
+from markovrel.expressions.operations import PARAMETERS, STATE, TIME
+from markovrel.language.expansion.check import names_in, power_of_time
+from markovrel.language.expansion.pending import BROKEN, FROM_DEFAULT, Agenda, Pending
+from markovrel.language.expansion.resolve import Resolver, Scope, describe, flatten, listing
+from markovrel.model import spec
+from markovrel.model.spec import Declares
+from markovrel.model.system import Parameter
+from markovrel.support.diagnostics import InputError, LimitError, Problems, Span
+from markovrel.support.limits import MAX_VARIABLE_VALUE, MAX_VARIABLES
+
+Declared = spec.Declaration | spec.VariableLine | spec.PartLine
+
+
+class Whole:
+    """What a model has in common with all its parts."""
+
+    def __init__(self, problems: Problems, set_names: frozenset[str] = frozenset()) -> None:
+        self.problems, self.set_names, self.agenda = problems, set_names, Agenda()
+        self.parameters: dict[str, Parameter] = {}
+        self.variables: list[Variable] = []
+        self.choices: dict[str, Expr] = {}
+        self.powers: dict[str, int | None] = {}  # of the parameters of parts
+
+    def choice(self, name: str) -> Expr:
+        if name not in self.choices:
+            self.choices[name] = node("choice", value=(name, len(self.choices)))
+        return self.choices[name]
+
+    def make_room(self, count: int, span: Span | None) -> None:
+        if len(self.variables) + count > MAX_VARIABLES:
+            raise LimitError(f"the model passes the limit of {MAX_VARIABLES:,} variables", span)
+
+
+class Declarations:
+    """The names of one model or part. Each is put into the resolver as Pending."""
+
+    prefix = ""  # of the whole names of what is declared here
+
+    def __init__(self, resolver: Resolver, whole: Whole) -> None:
+        self.resolver, self.whole = resolver, whole
+        self.reporting: AbstractContextManager[None] = whole.problems
+        self.variables: list[Variable] = []
+        self.powers: dict[str, int | None] = {}
+        self.lines: dict[str, Declared] = {}
+        self._choices: set[str] = set()
+
+    def read(self, statements: Sequence[spec.Statement], faulty: Container[int] = ()) -> None:
+        """Register the names. Those inside an ``if`` exist once its condition is known.
+
+        ``faulty`` holds the ids of statements whose mistakes are already reported.
+        """
+        branches: list[spec.If] = []
+        while statements or branches:
+            for statement in statements:
+                if isinstance(statement, Declared):
+                    with self.reporting:
+                        self._register(statement, id(statement) in faulty)
+                elif isinstance(statement, spec.If) and any(isinstance(s, Declared) for s in spec.walk([statement])):
+                    branches.append(statement)
+            statements = []
+            if branches:
+                later = {s.name for s in spec.walk(branches) if isinstance(s, Declared)} - self.lines.keys()
+                branch = next((b for b in branches if not later & self._behind(b.condition)), branches[0])
+                branches.remove(branch)
+                with self.reporting:
+                    statements = () if id(branch) in faulty else chosen_block(self.resolver, branch, {})
+
+    def _behind(self, expr: Expr) -> set[str]:
+        """The names that it uses, directly or through others."""
+        waiting, found = names_in([expr]), set[str]()
+        for name in waiting:
+            if name not in found and name in self.lines:
+                waiting += names_in(spec.expressions_of(self.lines[name]))
+            found.add(name)
+        return found
+
+    def settle(self, kinds: Any = Declared) -> None:
+        for name, line in self.lines.items():
+            if isinstance(line, kinds):
+                self.whole.agenda.settle(self.resolver.names[name])
+
+    def pending(self, name: str, span: Span | None, work: Callable[[], Expr]) -> Pending:
+        return Pending(self.whole.agenda, self.reporting, self.prefix + name, span, work)
+
+    def _register(self, line: Declared, is_faulty: bool) -> None:
+        earlier, names = self.lines.get(line.name), self.resolver.names
+        choices = line.choices if isinstance(line, spec.VariableLine) else ()
+        clashes = [c for c in choices if c in self.lines or c in ("t", line.name) or choices.count(c) > 1]
+        for choice in (choice for choice in choices if choice not in clashes):
+            self._choices.add(choice)
+            names[choice] = self.whole.choice(choice)
+        if line.name == "t":
+            raise InputError("'t' is the time, and cannot be declared", line.span, "choose another name")
+        if earlier is not None or line.name in self._choices:
+            where = f"it is first declared at {earlier.span.place}" if earlier and earlier.span else None
+            raise InputError(f"'{line.name}' is declared twice", line.span, where)
+        self.lines[line.name] = line
+        names[line.name] = pending = self.pending(line.name, line.span, partial(self._meaning, line))
+        pending.builds, pending.needs = not isinstance(line, spec.Declaration), self._needs(line)
+        pending.value = BROKEN if is_faulty or clashes else None
+        if clashes:
+            raise InputError(f"the value '{clashes[0]}' has a name that is already in use", line.span)
+
+    def _needs(self, line: Declared) -> Iterator[Pending]:
+        yield from (self.resolver.names[name] for name in names_in(spec.expressions_of(line)) if name in self.lines)
+
+    def _meaning(self, line: Declared) -> Expr:
+        assert not isinstance(line, spec.PartLine)
+        return self._variable(line) if isinstance(line, spec.VariableLine) else self.define(line, {})
+
+    def define(self, line: spec.Declaration, scope: Scope) -> Expr:
+        resolver, name = self.resolver, line.name
+        self.powers[name] = None
+        if line.value is None and line.kind == Declares.PARAM:
+            return self._parameter(line, None)
+        if line.value is None:
+            hint = f"give it one here, or with --set {name}=VALUE" if line.kind != Declares.LET else None
+            raise InputError(f"'{name}' has no value", line.span, hint)
+        value = (resolver.quantity if line.kind == Declares.PARAM else resolver.resolve)(line.value, scope)
+        self.powers[name] = power_of_time(line.value, self.powers)
+        if line.kind == Declares.PARAM:
+            check_domain(line, value)
+            return self._parameter(line, value)
+        if line.kind == Declares.CONST:
+            return checked_constant(resolver, line, value)
+        if line.kind == Declares.INPUT:
+            self.whole.agenda.mark(FROM_DEFAULT)
+            return value
+        if scope or value.op == "list" or value.kind == "part":
+            return value
+        return apply("let", value, value=self._let_name(name, value))
+
+    def _let_name(self, name: str, value: Expr) -> str:
+        return name
+
+    def _parameter(self, line: spec.Declaration, value: Expr | None) -> Expr:
+        if value is not None and line.value is not None:
+            self.resolver.forbid(value, STATE | TIME, "a parameter", line.value.span)
+        is_set = line.name in self.whole.set_names
+        self.whole.parameters[line.name] = Parameter(line.name, value, line.doc, line.span, is_set)
+        return node("param", value=line.name)
+
+    def _variable(self, line: spec.VariableLine) -> Expr:
+        resolver = self.resolver
+        kind: Kind = "bool"
+        low, high = 0, 1
+        if line.bounds is not None:
+            kind = "number"
+            low, high = (resolver.integer(bound, {}, "a bound") for bound in line.bounds)
+            if low > high:
+                raise InputError(f"the range {low}..{high} is empty", line.span)
+            if max(-low, high) > MAX_VARIABLE_VALUE:
+                raise InputError(f"a variable must stay within the limit of ±{MAX_VARIABLE_VALUE:.1e}", line.span)
+        elif line.choices:
+            kind = frozenset(line.choices)
+            codes = [self.whole.choice(choice).value[1] for choice in line.choices]
+            low, high = min(codes), max(codes)
+        ranges = [resolver.span_of_range(first, last, {}) for first, last in line.dimensions]
+        count = math.prod(map(len, ranges))
+        self.whole.make_room(count, line.span)
+        default, stem = codes[0] if line.choices else low, self.prefix + line.name
+        starts = self._starts(line, kind, count) or [default] * count
+        elements = []
+        for index, start in zip(itertools.product(*ranges), starts):
+            if not low <= start <= high or start.denominator != 1:
+                raise InputError(f"the initial value {start} is outside {low}..{high}", line.span)
+            name = f"{stem}[{','.join(map(str, index))}]" if ranges else stem
+            slot, array = len(self.whole.variables), stem if ranges else None
+            self.variables.append(Variable(slot, name, low, high, int(start), kind, array, index))
+            self.whole.variables.append(self.variables[-1])
+            elements.append(node("var", value=self.variables[-1]))
+        return shaped(elements, ranges)
+
+    def _starts(self, line: spec.VariableLine, kind: Kind, count: int) -> list[int] | None:
+        if line.initial is None:
+            return None
+        written, span = self.resolver.resolve(line.initial, {}), line.initial.span
+        items = flatten(written) if written.op == "list" else [written] * count
+        if len(items) != count:
+            raise InputError(f"'{line.name}' has {count} elements, and this list has {len(items)}", span)
+        for item in items:
+            check_assignable(line.name, kind, item, span)
+        return [self.resolver.fixed(item, "an initial value", span) for item in items]
+
+
+def shaped(elements: list[Expr], ranges: Sequence[range]) -> Expr:
+    """The elements as an array with these indices; with none, the only element."""
+    if not elements:
+        return listing([])
+    for axis in reversed(ranges):
+        elements = [listing(elements[i : i + len(axis)], axis.start) for i in range(0, len(elements), len(axis))]
+    return elements[0]
+
+
+def checked_constant(resolver: Resolver, line: spec.Declaration, value: Expr) -> Expr:
+    span = line.value.span if line.value else line.span
+    check_domain(line, value)
+    if value.uses & PARAMETERS:
+        raise InputError("a constant cannot depend on a parameter", span, f"write 'let {line.name}'")
+    for item in flatten(value):
+        resolver.fixed(item, f"the constant '{line.name}'", span)
+    return value
+
+
+def check_domain(line: spec.Declaration, value: Expr) -> None:
+    span = line.value.span if line.value else line.span
+    if line.domain == "bool" and value.kind != "bool":
+        raise InputError(f"'{line.name}' is declared bool, and this is {describe(value)}", span)
+    if line.domain == "int" and not value.uses and not (value.op == "number" and value.value.denominator == 1):
+        raise InputError(f"'{line.name}' is declared int, and this is no whole number", span)
+
+
+def check_assignable(name: str, kind: Kind, value: Expr, span: Span | None) -> None:
+    both_named = isinstance(kind, frozenset) and isinstance(value.kind, frozenset)
+    if value.op == "list" or not (set(value.kind) <= set(kind) if both_named else value.kind == kind):
+        holds = {"bool": "true or false", "number": "a whole number"}.get(str(kind)) or " or ".join(sorted(kind))
+        raise InputError(f"'{name}' holds {holds}, and this is {describe(value)}", span)
+
+
+def chosen_block(resolver: Resolver, branch: spec.If, scope: Scope) -> spec.Block:
+    holds = resolver.fixed(resolver.condition(branch.condition, scope), "an 'if'", branch.condition.span)
+    return branch.body if holds else branch.otherwise

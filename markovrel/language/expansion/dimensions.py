@@ -1,0 +1,230 @@
+"""The check of dimensions: a time must stand where a time belongs, and a rate where a rate does.
+
+A number without a unit is in the model's unit, so it may be a rate, a time or a plain number.
+An expression therefore has a set of possible powers of time. It is wrong only if none of them fits.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from markovrel.expressions.expr import Expr, postorder
+from markovrel.language.expansion.check import rate_of, whole_exponent
+from markovrel.language.expansion.frame import Frame, PartFrame
+from markovrel.model import spec
+from markovrel.model.delays import times_among
+from markovrel.support.diagnostics import Problems
+from markovrel.support.units import KINDS, unit_named
+
+_PLAIN, _BARE, _ANY = frozenset([0]), frozenset([-1, 0, 1]), frozenset(range(-9, 10))
+_DEEPEST = 60  # definitions within definitions; beyond that, any power is possible
+_MOST_NAMED = 6
+
+
+class _Written(NamedTuple):
+    """An expression, and the model or part in which it stands."""
+
+    expr: Expr
+    frame: Frame
+
+    def inner(self, expr: Expr) -> "_Written":
+        return _Written(expr, self.frame)
+
+
+class _Dimension(NamedTuple):
+    powers: frozenset[int]
+    has_units: bool = False
+
+
+def check_dimensions(top: Frame, problems: Problems) -> None:
+    """Parts of one array are alike, so one of them is checked."""
+    frames = [top, *{part.shared_prefix: part for part in top.all_parts.values()}.values()]
+    needs = [need for frame in frames for need in _needs(frame)]
+    overrides = [step.line for step in top.steps if isinstance(step.line, spec.Override)]
+    plain = _Check(problems, {})
+    changes = [{(top, line.name): _Written(line.value, top)} for line in overrides]
+    changes = [change for change in changes if any(plain.dimension(new).has_units for new in change.values())]
+    for check in [plain, *(_Check(problems, change) for change in changes)]:
+        for written, power in needs:
+            check.expect(written, power)
+    for line in top.blueprint.statements:
+        if isinstance(line, spec.Unit) and line.is_imposed and unit_named(line.name) != "h":
+            plain.refuse_mixture((written for written, power in needs if power), line.name)
+
+
+def _needs(frame: Frame) -> Iterator[tuple[_Written, int]]:
+    """Each expression whose place demands a power of time."""
+    for step in {id(step.line): step for step in frame.steps}.values():
+        line, block = step.line, None if step.within is None else frame.steps[step.within].line
+        found: list[tuple[Expr | None, int]] = []
+        if isinstance(line, spec.Edge | spec.RuleLine) and line.rate and line.rate.op == "delay":
+            found = [(arg, int(arg in times_among(line.rate))) for arg in line.rate.args]
+        elif isinstance(line, spec.Edge | spec.RuleLine) and not isinstance(block, spec.Instantly):
+            found = [(rate_of(line, frame.powers), 0 if isinstance(block, spec.Every) else -1)]
+        elif isinstance(line, spec.Every):
+            found = [(line.period, 1), (line.start, 1)]
+        elif isinstance(line, spec.PhaseBlock):
+            found = [(line.duration, 1)]
+        elif isinstance(line, spec.Initial):
+            found = [(share, 0) for _, share in line.entries]
+        yield from ((_Written(expr, frame), power) for expr, power in found if expr is not None)
+
+
+def _alternatives(expr: Expr) -> tuple[Expr, ...]:
+    """The parts that each have the dimension of the whole, as the terms of a sum do."""
+    if expr.op in ("add", "neg", "group", "list") or (expr.op == "call" and expr.value in ("min", "max", "abs")):
+        return expr.args
+    return expr.args[1:] if expr.op == "if" else ()
+
+
+class _Check:
+    def __init__(self, problems: Problems, changed: Mapping[tuple[Frame, str], _Written]) -> None:
+        """``changed`` holds the values that a phase gives."""
+        self._problems, self._changed = problems, changed
+        self._known: dict[_Written, _Dimension] = {}
+        self._checked: set[tuple[_Written, int]] = set()
+
+    def _declaration(self, written: _Written) -> tuple[Frame, spec.Statement] | None:
+        name, frame = written.expr.value, written.frame
+        if written.expr.op not in ("name", "unit", "element"):
+            return None
+        while name not in frame.blueprint.declared and frame.outer is not None:
+            frame = frame.outer
+        line = frame.lines.get(name) or frame.blueprint.declared.get(name)
+        return (frame, line) if line else None
+
+    def _meaning(self, written: _Written) -> _Written | None:
+        """What a name stands for: the argument that its part was given, or its own value."""
+        frame, line = self._declaration(written) or (written.frame, None)
+        if not isinstance(line, spec.Declaration):
+            return None
+        if isinstance(frame, PartFrame) and line.name in frame.given:
+            return _Written(frame.given[line.name].argument.value, frame.given[line.name].frame)
+        return self._changed.get((frame, line.name)) or (_Written(line.value, frame) if line.value else None)
+
+    def dimension(self, written: _Written, depth: int = 0) -> _Dimension:
+        if written.expr.op == "number":
+            return _Dimension(_PLAIN if written.expr.value.denominator == 1 else _BARE)
+        if written not in self._known:
+            self._known[written] = _Dimension(_ANY) if depth > _DEEPEST else self._of(written, depth + 1)
+        return self._known[written]
+
+    def _of(self, written: _Written, depth: int) -> _Dimension:
+        expr = written.expr
+        if expr.op in ("name", "unit", "element"):
+            return self._of_name(written, depth)
+        parts = [self.dimension(written.inner(arg), depth) for arg in _alternatives(expr) or expr.args]
+        has_units = any(part.has_units for part in parts)
+        if _alternatives(expr):
+            sets = [part.powers for part in parts if part.has_units == has_units]
+            return _Dimension(frozenset.intersection(*sets) or frozenset.union(*sets), has_units)
+        if expr.op in ("mul", "beside"):
+            powers, is_typed_with_units = _PLAIN, any(part.op == "unit" for part in postorder([expr]))
+            for arg, part in zip(expr.args, parts):
+                if not (is_typed_with_units and arg.op == "number"):  # as the 0.5 of "0.5 h", which is a plain number
+                    powers = frozenset(map(sum, itertools.product(powers, part.powers)))
+            return _Dimension(powers, has_units)
+        if expr.op in ("inv", "pow") and (exponent := -1 if expr.op == "inv" else whole_exponent(expr)) is not None:
+            return _Dimension(frozenset(exponent * power for power in parts[0].powers), parts[0].has_units)
+        is_of_age = expr.op == "pow" and any(
+            part.op == "name" and part.value == "t" for part in postorder(expr.args[:1])
+        )
+        if is_of_age and parts[0].has_units:  # as in (t/η)^k
+            return _Dimension(_PLAIN, True)
+        if expr.kind == "bool" or (expr.op == "call" and expr.value in ("exp", "log", "count", "binomial", "length")):
+            return _Dimension(_PLAIN)
+        return _Dimension(_ANY, has_units)
+
+    def _of_name(self, written: _Written, depth: int) -> _Dimension:
+        _, line = self._declaration(written) or (None, None)
+        if line is None and written.expr.op == "unit":
+            return _Dimension(frozenset([-1 if unit_named(written.expr.value) == "FIT" else 1]), True)
+        if not isinstance(line, spec.Declaration):  # an index, a variable or the time
+            return _Dimension(frozenset([0, 1]) if written.expr.value == "t" else _PLAIN)
+        meaning = self._meaning(written)
+        found = _Dimension(_BARE) if meaning is None else self.dimension(meaning, depth)
+        is_count = line.kind == spec.Declares.CONST and found.powers == _PLAIN
+        return found if found.has_units or is_count else _Dimension(found.powers | _BARE)
+
+    def expect(self, written: _Written, power: int, name: str = "") -> None:
+        """A mistake is reported where it was typed: in the definition or the argument that ``name`` stands for."""
+        found, expr = self.dimension(written), written.expr
+        if not found.has_units or (written, power) in self._checked:
+            return
+        self._checked.add((written, power))
+        if meaning := self._meaning(written):
+            self.expect(meaning, power, name if meaning.frame is written.frame and name else expr.value)
+        elif parts := _alternatives(expr):
+            for part in parts:
+                self.expect(written.inner(part), power, name)
+        elif power not in found.powers and not self._blame_a_name(written, power):
+            self._report(expr, min(found.powers, key=abs), power, name)
+        else:
+            for exponent in (part.args[1] for part in postorder([expr]) if part.op == "pow"):
+                self.expect(written.inner(exponent), 0)
+
+    def _blame_a_name(self, written: _Written, power: int) -> bool:
+        """If a product would be right with another dimension of one name, that name's value is at fault."""
+        parts = [written.inner(part) for part in postorder([written.expr]) if part.op in ("name", "unit")]
+        suspects = [part for part in parts if self.dimension(part).has_units]
+        if len({part.expr.value for part in suspects}) != 1 or not self._meaning(suspects[0]):
+            return False
+        for needed in (-1, 1, 0):
+            trial = _Check(self._problems, self._changed)
+            trial._known = dict.fromkeys(suspects, _Dimension(frozenset([needed]), True))
+            if power in trial.dimension(written).powers:
+                self.expect(suspects[0], needed)
+                return True
+        return False
+
+    def _report(self, expr: Expr, found: int, wanted: int, name: str) -> None:
+        what, needed = KINDS.get(found, f"a time to the power {found}"), KINDS[wanted]
+        message = f"this is {what}, where {needed} belongs"
+        if name:
+            message = f"this makes '{name}' {what}, and it is used as {needed}"
+        self._problems.error(message, expr.span, inverse_hint(expr, wanted) if found == -wanted else None)
+
+    def _terms(self, written: _Written, seen: set[_Written]) -> Iterator[_Written]:
+        """The terms of a sum, also through the names of sums."""
+        meaning = self._meaning(written)
+        inner = [written.inner(part) for part in _alternatives(written.expr)]
+        if meaning and (meaning.expr.op != "number" or not meaning.expr.value):
+            inner = [meaning]
+        if written not in seen and len(seen) < 500:
+            seen.add(written)
+            yield from (term for part in inner for term in self._terms(part, seen)) if inner else [written]
+
+    def refuse_mixture(self, amounts: Iterable[_Written], unit: str) -> None:
+        """Another unit of time must change all of a file's rates and times, or none."""
+        terms = [term for amount in amounts for term in self._terms(amount, set()) if not self._is_open(term)]
+        bare = [term.expr for term in terms if not self.dimension(term).has_units]
+        if bare and len(bare) < len(terms):
+            texts = dict.fromkeys(expr.span.text for expr in bare if expr.span)
+            message = f"--unit {unit} would change the bare {', '.join(list(texts)[:_MOST_NAMED])}"
+            hint = f"give each its unit, as in 1e-4/h or 1e-4/{unit}; --in {unit} only shows the results in {unit}"
+            self._problems.error(f"{message}, and not the values that have units", bare[0].span, hint)
+
+    def _is_open(self, term: _Written) -> bool:
+        """Whether the file leaves it at 0, or to the user."""
+        names = [term.inner(part) for part in postorder([term.expr]) if part.op == "name"]
+        declared = [
+            found for found in map(self._declaration, names) if found and isinstance(found[1], spec.Declaration)
+        ]
+        is_set = any(line.value is None and frame.holder is None for frame, line in declared)  # type: ignore[attr-defined]
+        source = (self._meaning(term) or term).expr.span
+        is_typed = source is not None and source.source.name.startswith("the value of ")
+        is_standard = term.expr.op == "number" and source is not None and source.source.name.startswith("example:")
+        values = [term.expr, *(own.expr for own in map(self._meaning, names) if own)]
+        return is_set or is_typed or is_standard or any(own.op == "number" and not own.value for own in values)
+
+
+def inverse_hint(expr: Expr, wanted: int) -> str:
+    """The spelling that turns a time into a rate, or the reverse."""
+    text = expr.span.text if expr.span else "…"
+    if not any(letter.isalpha() and letter not in "eE" for letter in text) or text.startswith("<"):
+        return f"its unit must be one of {'time, such as yr' if wanted == 1 else 'rate, such as 1/yr'}"
+    divisor = expr.args[-1].args[0] if expr.op == "mul" and expr.args[-1].op == "inv" else None
+    if wanted == 1 and divisor is not None and divisor.op == "beside":
+        unit = divisor.args[-1].value
+        return f"a unit binds tighter than '/': did you mean ({text.removesuffix(str(unit)).strip()}) {unit}?"
+    return f"did you mean 1/({text})?"

@@ -1,0 +1,345 @@
+"""Written expressions to resolved ones: names looked up, types checked, constants worked out."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+from markovrel.expressions.arithmetic import apply, constant, evaluate, show, subtract
+from markovrel.expressions.expr import AGE, FALSE, ONE, TRUE, ZERO, Expr, Undefined, leaves, node, number
+from markovrel.expressions.operations import COMPARISONS, PARAMETERS, STATE, TIME
+from markovrel.language.expansion.check import names_in
+from markovrel.language.expansion.pending import Pending
+from markovrel.support.diagnostics import InputError, LimitError, Span, suggest
+from markovrel.support.limits import MAX_LOOP_WORK
+from markovrel.support.units import unit_named, unit_value
+
+Scope = Mapping[str, Expr | Pending]  # loop indices, and the names declared inside loops
+_LONG_CALL = 32
+UNDECIDED = "(start)"  # the state of a part until its start is drawn
+_FOLDS = {"sum": ("add", ZERO), "prod": ("mul", ONE), "any": ("or", FALSE), "all": ("and", TRUE)}
+
+
+def listing(items: Sequence[Expr], first: int = 1) -> Expr:
+    """A list or an array. Its value is the index of its first item."""
+    return node("list", *items, value=first)
+
+
+def flatten(expr: Expr) -> list[Expr]:
+    return [leaf for item in expr.args for leaf in flatten(item)] if expr.op == "list" else [expr]
+
+
+def describe(expr: Expr) -> str:
+    if expr.op == "list":
+        return "a list"
+    if expr.kind == "part":
+        return "a part"
+    if isinstance(expr.kind, frozenset):
+        return f"a named value ({', '.join(sorted(expr.kind))})"
+    return "a condition" if expr.kind == "bool" else "a number"
+
+
+def _refuse_part(found: Expr, span: Span | None) -> None:
+    if found.kind == "part":
+        name = found.value if found.op == "part" else "NAME[i]"
+        array = name.partition("[")[0]
+        stem = array if span and re.search(rf"(?<!\w){re.escape(array)}(?![\w\[])", span.text) else name
+        raise InputError(f"'{name}' is a part, not a condition or a number", span, f"write {stem}.down or {stem}.up")
+
+
+class Resolver:
+    """``names`` holds the members of parts too, as PART.NAME."""
+
+    def __init__(self, unit: str, names: dict[str, Any], work: list[int] | None = None) -> None:
+        self.unit = unit
+        self.names = names
+        self.work = work or [0]  # rounds of loops so far; a model shares it with its parts
+
+    def find(self, name: str, as_unit: bool) -> Expr | Pending | None:
+        return self.names.get(name)
+
+    def find_member(self, part: str, name: str) -> Expr | Pending | None:
+        """The empty name stands for the variable that holds the part's named states."""
+        return self.names.get(f"{part}.{name}")
+
+    def member_names(self, part: str) -> list[str]:
+        return [name.removeprefix(part + ".") for name in self.names if name.startswith(part + ".")]
+
+    def named_value(self, name: str) -> Expr:
+        return self.names.get("." + name) or self.names[name]
+
+    def spend(self, steps: int, span: Span | None, repeats: int = 1) -> None:
+        """Count loop work before it is done. ``repeats`` foresees the loops around this one."""
+        if self.work[0] + steps * repeats > MAX_LOOP_WORK:
+            hint = "a large graph is better written as rules, with 'var' and 'when'"
+            raise LimitError(f"the loops pass the limit of {MAX_LOOP_WORK:,} rounds", span, hint)
+        self.work[0] += steps
+
+    def resolve(self, expr: Expr, scope: Scope) -> Expr:
+        op, args = expr.op, expr.args
+        if op == "number":
+            return number(expr.value)
+        if op in ("name", "unit"):
+            return self._named(expr, scope)
+        if op == "group":
+            return self.resolve(args[0], scope)
+        if op in ("add", "neg", "mul", "beside", "inv", "pow"):
+            return apply("mul" if op == "beside" else op, *[self.quantity(arg, scope) for arg in args])
+        if op in COMPARISONS:
+            return self._compare(expr, scope)
+        if op in ("and", "or"):
+            parts = []
+            for arg in args:
+                parts.append(self.condition(arg, scope))
+                if parts[-1] is (FALSE if op == "and" else TRUE):
+                    break  # what follows may index out of range
+            return apply(op, *parts)
+        if op == "not":
+            return apply("not", self.condition(args[0], scope))
+        if op == "if":
+            return self._conditional(expr, scope, self.resolve)
+        if op == "truth":
+            return constant(expr.value)
+        if op == "list":
+            return listing([self.resolve(arg, scope) for arg in args])
+        if op == "resolved":
+            return expr.value
+        if op == "member":
+            return self._member(self.resolve(args[0], scope), expr, scope)
+        if op == "element":
+            return self._element(self._named(expr, scope), args, expr, scope)
+        if expr in self._long_calls:
+            return self._long_calls[expr]
+        found = self._call(expr, scope)
+        is_long = found.uses & STATE and any(len(own.args) > _LONG_CALL for own in (found, *found.args))
+        if is_long and scope.keys().isdisjoint(names_in([expr])):
+            self._long_calls[expr] = found
+        return found
+
+    @cached_property
+    def _long_calls(self) -> dict[Expr, Expr]:
+        """Such as a count of all parts, which each of them may read."""
+        return {}
+
+    def quantity(self, expr: Expr, scope: Scope) -> Expr:
+        return self._as_number(self.resolve(expr, scope), expr.span)
+
+    def condition(self, expr: Expr, scope: Scope) -> Expr:
+        return self._as_condition(self.resolve(expr, scope), expr.span)
+
+    def _as_number(self, found: Expr, span: Span | None) -> Expr:
+        if found.kind == "bool":
+            return apply("if", found, ONE, ZERO)
+        if found.kind != "number" or found.op == "list":
+            _refuse_part(found, span)
+            raise InputError(f"a number belongs here, and this is {describe(found)}", span)
+        return found
+
+    def _as_condition(self, found: Expr, span: Span | None) -> Expr:
+        if found.kind != "bool":
+            _refuse_part(found, span)
+            hint = "compare it with something, as in 'x > 0'"
+            if found.op == "list" and all(item.kind == "bool" for item in flatten(found)):
+                hint = "put it in any(…), all(…) or atleast(k, …)"
+            raise InputError(f"a condition belongs here, and this is {describe(found)}", span, hint)
+        return found
+
+    def forbid(self, found: Expr, uses: int, what: str, span: Span | None) -> Expr:
+        """Refuse an expression that depends on parameters, the state or the time where it may not."""
+        if found.uses & uses & PARAMETERS:
+            name = leaves([found], "param")[0]
+            hint = f"only constants may shape the graph: declare it as 'const {name.rpartition('.')[2]}'"
+            raise InputError(f"{what} cannot depend on the parameter '{name}'", span, hint)
+        if found.uses & uses & STATE:
+            named = [f"variable '{variable.name}'" for variable in leaves([found], "var")]
+            raise InputError(f"{what} cannot depend on the {named[0] if named else 'state'}", span)
+        if found.uses & uses & TIME:
+            raise InputError(f"{what} cannot depend on the time t", span, "only a rate may")
+        return found
+
+    def fixed(self, found: Expr, what: str, span: Span | None) -> Any:
+        value = evaluate(self.forbid(found, PARAMETERS | STATE | TIME, what, span))
+        if isinstance(value, Undefined):
+            raise InputError(f"{what} has no value: {value.reason}", span)
+        return value
+
+    def integer(self, expr: Expr, scope: Scope, what: str) -> int:
+        value = self.fixed(self.quantity(expr, scope), what, expr.span)
+        if value.denominator != 1:
+            raise InputError(f"{what} must be a whole number, and this is {show(value)}", expr.span)
+        return int(value)
+
+    def span_of_range(self, first: Expr, last: Expr, scope: Scope, repeats: int = 1) -> range:
+        low, high = self.integer(first, scope, "a bound"), self.integer(last, scope, "a bound")
+        self.spend(max(0, high - low + 1), last.span, repeats)
+        return range(low, high + 1)
+
+    def _named(self, expr: Expr, scope: Scope) -> Expr:
+        name = expr.value
+        found = scope.get(name) or self.find(name, expr.op == "unit")
+        if found is not None:
+            return found if isinstance(found, Expr) else found.get()
+        if expr.op == "unit":
+            return number(unit_value(unit_named(name) or "", self.unit))
+        if name == "t":
+            return AGE
+        if name.lower() in ("true", "false"):
+            return constant(name.lower() == "true")
+        raise InputError(f"'{name}' is not declared here", expr.span, self.whereabouts(name))
+
+    def whereabouts(self, name: str) -> str | None:
+        return suggest(name, self.names)
+
+    def _alike(self, left: Expr, right: Expr, span: Span | None) -> tuple[Expr, Expr]:
+        """Two values of one type; a condition beside a number counts as 0 or 1."""
+        named = isinstance(left.kind, frozenset), isinstance(right.kind, frozenset)
+        _refuse_part(left, span)
+        _refuse_part(right, span)
+        if "list" in (left.op, right.op) or named[0] != named[1]:
+            raise InputError(f"{describe(left)} does not go with {describe(right)}", span)
+        if named[0] or left.kind == right.kind:
+            return left, right
+        return self._as_number(left, span), self._as_number(right, span)
+
+    def _compare(self, expr: Expr, scope: Scope) -> Expr:
+        if expr.op not in ("eq", "ne"):
+            return apply(expr.op, *[self.quantity(arg, scope) for arg in expr.args])
+        left, is_part = self.subject(expr.args[0], scope)
+        left, right = self._alike(left, self.value_for(left, is_part, expr.args[1], scope), expr.span)
+        named = isinstance(left.kind, frozenset) and left.uses | right.uses
+        if named and not set(left.kind) & set(right.kind):
+            raise InputError(f"{describe(left)} can never equal {describe(right)}", expr.span)
+        return apply(expr.op, left, right)
+
+    def _conditional(self, expr: Expr, scope: Scope, branch: Callable[[Expr, Scope], Expr]) -> Expr:
+        condition = self.condition(expr.args[0], scope)
+        if condition.op == "truth":
+            return branch(expr.args[1 if condition.value else 2], scope)
+        yes, no = (branch(arg, scope) for arg in expr.args[1:])
+        return apply("if", condition, *self._alike(yes, no, expr.span))
+
+    def _member(self, owner: Expr, expr: Expr, scope: Scope) -> Expr:
+        if owner.op == "list":
+            return listing([self._member(item, expr, scope) for item in owner.args], owner.value)
+        if owner.kind != "part":
+            raise InputError(f"only a part has names after a dot, and this is {describe(owner)}", expr.args[0].span)
+        if owner.op == "pick":
+            return self._pick(owner.args[0], [self._member(item, expr, scope) for item in owner.args[1:]], expr.span)
+        name, indices = expr.value, expr.args[1:]
+        found = self.find_member(owner.value, name)
+        if found is None and indices:  # a state such as S[1]
+            name, indices = self.indexed_name(name, indices, scope), ()
+            found = self.find_member(owner.value, name)
+        if found is None:
+            known = [other for other in self.member_names(owner.value) if other]
+            hint = suggest(name, known) or f"it has {', '.join(known[:20])}"
+            if name in ("up", "down"):
+                hint = "its component has no down set"
+            problem = f"the part '{owner.value}' has nothing named '{name}'" if name else None
+            raise InputError(problem or f"the part '{owner.value}' has no named states", expr.span, hint)
+        return self._element(found if isinstance(found, Expr) else found.get(), indices, expr, scope)
+
+    def indexed_name(self, name: str, indices: Sequence[Expr], scope: Scope) -> str:
+        return f"{name}[{','.join(str(self.integer(index, scope, 'an index')) for index in indices)}]"
+
+    def subject(self, written: Expr, scope: Scope) -> tuple[Expr, bool]:
+        """What is set or compared, and whether it is a part. A part stands for the variable of its named states."""
+        found = self.resolve(written, scope)
+        if found.kind != "part":
+            return found, False
+        return self._member(found, Expr("member", (written,), "", written.span), {}), True
+
+    def value_for(self, holder: Expr, is_part: bool, written: Expr, scope: Scope) -> Expr:
+        """What it is set to or compared with. The names of its own values come before all others."""
+        if not isinstance(holder.kind, frozenset):
+            return self.resolve(written, scope)
+        if written.op == "group":
+            return self.value_for(holder, is_part, written.args[0], scope)
+        if written.op == "if":
+            return self._conditional(written, scope, partial(self.value_for, holder, is_part))
+        name = written.value if written.op == "name" else None
+        if is_part and name is None:
+            name = written.span.text if written.span else str(written.value)
+            name = self.indexed_name(written.value, written.args, scope) if written.op == "element" else name
+        if name in holder.kind:
+            return self.named_value(name)
+        if is_part or (name and name not in scope and self.find(name, False) is None):
+            known = sorted(holder.kind - {UNDECIDED})
+            hint = suggest(str(name), known) or f"it has {', '.join(known[:20])}"
+            raise InputError(
+                f"this {'part has no state' if is_part else 'variable has no value'} '{name}'", written.span, hint
+            )
+        return self.resolve(written, scope)
+
+    def _element(self, found: Expr, indices: Sequence[Expr], expr: Expr, scope: Scope) -> Expr:
+        for written in indices:
+            if found.op != "list":
+                raise InputError(f"'{expr.value}' does not take this many indices", expr.span)
+            first, last = found.value, found.value + len(found.args) - 1
+            index = self.forbid(self.quantity(written, scope), PARAMETERS | TIME, "an index", written.span)
+            if index.uses and found.args:
+                found = self._pick(subtract(index, number(first - 1)), found.args, expr.span)
+                continue
+            position = self.integer(written, scope, "an index")
+            if not first <= position <= last:
+                raise InputError(f"{expr.value}[{position}] is outside {first}..{last}", expr.span)
+            found = found.args[position - first]
+        return found
+
+    def _pick(self, position: Expr, items: Sequence[Expr], span: Span | None) -> Expr:
+        if all(item.op == "list" for item in items) and len({len(item.args) for item in items}) == 1:
+            columns = zip(*(item.args for item in items))
+            return listing([self._pick(position, column, span) for column in columns], items[0].value)
+        for item in items if any(item.kind != "part" for item in items) else ():
+            self._alike(items[0], item, span)
+        return apply("pick", position, *items)
+
+    def rounds(self, expr: Expr, scope: Scope) -> Iterator[tuple[Expr, Expr, Scope]]:
+        """For each value of the indices: the condition under which it counts, the body, and its scope."""
+        if expr.op != "each":
+            yield TRUE, expr, scope
+            return
+        body, first, last, written = expr.args
+        for index in self.span_of_range(first, last, scope):
+            inner = {**scope, expr.value: number(index)}
+            condition = self.condition(written, inner)
+            if condition is not FALSE:
+                for also, innermost, indices in self.rounds(body, inner):
+                    yield apply("and", condition, also), innermost, indices
+
+    def _members(self, expr: Expr, scope: Scope) -> Iterator[tuple[Expr, Expr]]:
+        """What an aggregate ranges over, each with the condition under which it counts."""
+        for condition, body, inner in self.rounds(expr, scope):
+            found = self.resolve(body, inner)
+            self.spend(len(found.args) // 100 if found.op == "list" else 0, body.span)
+            yield from ((condition, item) for item in flatten(found))
+
+    def _call(self, expr: Expr, scope: Scope) -> Expr:
+        name, span = expr.value.lower(), expr.span
+        if name == "atleast":
+            counted = self._call(Expr("call", expr.args[1:], "count", span), scope)
+            return apply("ge", counted, self.quantity(expr.args[0], scope))
+        if name == "length" and expr.args[0].op != "each":
+            if (found := self.resolve(expr.args[0], scope)).op != "list":
+                raise InputError(f"a list belongs here, and this is {describe(found)}", span, "write it as [a, b]")
+            return number(len(found.args))
+        if name not in (*_FOLDS, "count", "min", "max"):
+            if any(arg.op == "each" for arg in expr.args):
+                raise InputError(f"{name} cannot range over an index", span)
+            return apply(name, *[self.quantity(arg, scope) for arg in expr.args])
+        members = [member for arg in expr.args for member in self._members(arg, scope)]
+        if name == "count":
+            both = [apply("and", condition, self._as_condition(item, span)) for condition, item in members]
+            return apply("add", *[self._as_number(condition, span) for condition in both])
+        convert = self._as_condition if name in ("any", "all") else self._as_number
+        members = [(condition, convert(item, span)) for condition, item in members]
+        if name in _FOLDS:
+            op, neutral = _FOLDS[name]
+            return apply(op, *[apply("if", condition, item, neutral) for condition, item in members])
+        if not members:
+            raise InputError(f"{name} of nothing has no value", span)
+        # Those that do not count are replaced by the first that does.
+        first = node("pick", ZERO, ZERO)
+        for condition, item in reversed(members):
+            first = apply("if", condition, item, first)
+        return apply(name, *[apply("if", condition, item, first) for condition, item in members])

@@ -1,0 +1,271 @@
+"""Changes to a Spec from outside the file: values, the down set, the start and the unit."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovrel.expressions.arithmetic import exact_value
+from markovrel.expressions.expr import Expr, postorder
+from markovrel.language.expansion.check import FUNCTIONS
+from markovrel.language.expansion.components import Blueprint
+from markovrel.language.expansion.expand import expand
+from markovrel.language.syntax.parse import parse_expression, parse_starts, parse_states
+from markovrel.model import spec
+from markovrel.model.spec import Declares
+from markovrel.support.diagnostics import InputError, Problems, suggest, whole
+from markovrel.support.names import find_name, normalise, spelt_out
+
+_last_blueprint: list[Blueprint | None] = [None]
+
+
+def written_value(value: Any, place: str) -> Expr:
+    """A Python number, truth value, list or text as a written expression."""
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, str):
+        return parse_expression(whole(place, value).source)
+    if type(value).__module__.startswith("sympy."):
+        return _from_sympy(value, place)
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return written_value(value[()], place)
+    if isinstance(value, timedelta | np.timedelta64):
+        microseconds = written_value(float(np.timedelta64(value, "us") / np.timedelta64(1, "us")), place)
+        seconds = Expr("number", (), Fraction(microseconds.value) / 10**6)
+        return Expr("beside", (seconds, Expr("unit", (), "seconds")), None, whole(place, str(value)))
+    if isinstance(value, bool | np.bool_):
+        return Expr("truth", (), bool(value))
+    if isinstance(value, list | tuple | np.ndarray):
+        return Expr("list", tuple(written_value(item, place) for item in value))
+    if isinstance(value, Real | Decimal) and (
+        not isinstance(value, float | np.floating | Decimal) or math.isfinite(value)
+    ):
+        return Expr("number", (), exact_value(value), whole(place, str(value)[:100]))
+    raise InputError(f"{place}: {value!r} is not a finite number or an expression")
+
+
+def _from_sympy(value: Any, place: str) -> Expr:
+    """Node by node, so that no text is parsed."""
+    kind, span = type(value).__name__.lower().replace("ceiling", "ceil"), whole(place, str(value)[:100])
+    if getattr(value, "is_Rational", False):
+        return Expr("number", (), exact_value(Fraction(int(value.p), int(value.q))), span)
+    if getattr(value, "is_Float", False):
+        return written_value(float(value), place)
+    if getattr(value, "is_Symbol", False):
+        return Expr("name", (), normalise(value.name), span)
+    if kind == "exp1":
+        return Expr("call", (written_value(1, place),), "exp", span)
+    if kind not in ("add", "mul", "pow", *FUNCTIONS):
+        raise InputError(f"{place}: SymPy's {type(value).__name__} has no counterpart in the model language")
+    args = tuple(_from_sympy(arg, place) for arg in value.args)
+    return Expr("call", args, kind, span) if kind in FUNCTIONS else Expr(kind, args, None, span)
+
+
+class Setting(NamedTuple):
+    path: tuple[str, ...]  # the declared name, after those of its parts
+    phase: str | None
+    value: Expr | None  # as it is written now
+
+    @property
+    def name(self) -> str:
+        return ".".join(filter(None, [self.phase, *self.path]))
+
+
+def find_setting(model: spec.Spec, typed: str) -> Setting:
+    """What NAME, PART.NAME or PHASE.NAME means."""
+    blueprint, rest = _blueprint(model), typed.strip()
+    phases = [s.name for s in blueprint.lines if isinstance(s, spec.PhaseBlock)]
+    first, dot, name = rest.partition(".")
+    phase = find_name(first, phases) if dot else None
+    path, value = _find_value(blueprint, name if phase else rest, "the model", phases)
+    return Setting(path, phase, value)
+
+
+def _blueprint(model: spec.Spec) -> Blueprint:
+    """The last one is kept, since a table of values asks for it once a row."""
+    known = _last_blueprint[0]
+    if known is None or known.statements is not model.statements:
+        known = _last_blueprint[0] = Blueprint(model.statements)
+    return known
+
+
+def _find_value(
+    blueprint: Blueprint, typed: str, owner: str, phases: Sequence[str]
+) -> tuple[tuple[str, ...], Expr | None]:
+    declared = blueprint.declared
+    found = declared.get(typed) or declared.get(find_name(typed, declared) or "" if "." not in typed else "")
+    if isinstance(found, spec.Declaration):
+        if found.kind == Declares.LET:
+            raise InputError(
+                f"'{found.name}' is an abbreviation, and cannot be set", hint=f"declare it as 'param {found.name}'"
+            )
+        return (found.name,), found.value
+    for dot in (i for i, letter in enumerate(typed) if letter == "."):
+        stem = typed[:dot].strip('"')
+        line = declared.get(stem) or declared.get(find_name(stem, declared) or "")
+        if isinstance(line, spec.PartLine):
+            path, value = _find_value(blueprint.component_for(line), typed[dot + 1 :], f"the part '{line.name}'", ())
+            spelt = [*map(spelt_out, path)]
+            given = (argument.value for argument in line.arguments if [*map(spelt_out, argument.path)] == spelt)
+            return (line.name, *path), next(given, value)
+    parts = [name for name, line in declared.items() if isinstance(line, spec.PartLine)]
+    if "." in typed:
+        stem = typed.partition(".")[0]
+        hint = suggest(stem, [*phases, *parts])
+        if stem.partition("[")[0] in parts:
+            hint = (
+                f"an array has one value for all its elements: write {stem.partition('[')[0]}.{typed.partition('.')[2]}"
+            )
+        raise InputError(f"{owner} has no {'part or phase' if parts else 'phase'} '{stem}'", hint=hint)
+    settable = list(blueprint.settable)
+    for part in parts[:20]:
+        inner = blueprint.component(declared[part].component)  # type: ignore[attr-defined]
+        settable += [f"{part}.{name}" for name in (inner.settable if inner else ())]
+    hint = suggest(typed, settable) or (f"it has {', '.join(settable[:20])}" if settable else "it has none")
+    raise InputError(f"{owner} has no parameter or constant '{typed}'", hint=hint)
+
+
+def setting_name(model: spec.Spec, typed: str) -> str:
+    return find_setting(model, typed).name
+
+
+def with_values(model: spec.Spec, values: Mapping[str, Any]) -> tuple[spec.Spec, frozenset[str]]:
+    """The Spec with these values in place of its own, and the names that were set."""
+    problems = Problems()
+    declared = [s.name for s in spec.walk(model.statements) if isinstance(s, spec.Declaration)]
+    settings: dict[str, Expr] = {}
+    arguments: dict[str, list[spec.PartArgument]] = {}
+    for typed, value in values.items():
+        with problems:
+            written = written_value(value, f"the value of {typed}")
+            for part in postorder([written]):
+                if part.op == "name":
+                    part.value = find_name(part.value, declared) or part.value
+            setting = find_setting(model, str(typed))
+            settings[setting.name] = written
+            if setting.path[1:] and not setting.phase:
+                arguments.setdefault(setting.path[0], []).append(
+                    spec.PartArgument(setting.path[1:], written, written.span)
+                )
+    problems.raise_errors()
+
+    def change(statement: spec.Statement) -> spec.Statement:
+        if isinstance(statement, spec.Declaration) and statement.name in settings:
+            return replace(statement, value=settings[statement.name])
+        if isinstance(statement, spec.PartLine) and statement.name in arguments:
+            both = (*statement.arguments, *arguments[statement.name])
+            return replace(statement, arguments=tuple({tuple(map(spelt_out, a.path)): a for a in both}.values()))
+        if isinstance(statement, spec.PhaseBlock):
+            prefix = statement.name + "."
+            own = {name.removeprefix(prefix): value for name, value in settings.items() if name.startswith(prefix)}
+            kept = spec.rewrite(statement.body, lambda s: None if isinstance(s, spec.Override) and s.name in own else s)
+            added = tuple(spec.Override(name, value, span=value.span) for name, value in own.items())
+            return replace(statement, body=kept + added)
+        return statement
+
+    return replace(model, statements=spec.rewrite(model.statements, change), is_edited=True), frozenset(settings)
+
+
+def with_statement(model: spec.Spec, new: spec.Statement) -> spec.Spec:
+    """The Spec with a new down set, start or unit. A new down set also replaces those of the phases."""
+
+    def change(statement: spec.Statement) -> spec.Statement | None:
+        is_label = isinstance(statement, spec.StateSet) and statement.label is not None
+        return None if type(statement) is type(new) and not is_label else statement
+
+    return replace(model, statements=(*spec.rewrite(model.statements, change), new), is_edited=True)
+
+
+def _states(model: spec.Spec, given: Any, place: str) -> tuple[spec.StateRef, ...]:
+    """States as a list, or as one text with commas. A name with spaces needs no quotes here."""
+    if not isinstance(given, str):
+        items = list(given) if isinstance(given, Iterable) else [given]
+        return tuple(spec.StateRef(str(item), (), whole(place, str(item))) for item in items)
+    mentioned = {
+        s.name
+        for edge in spec.walk(model.statements)
+        if isinstance(edge, spec.Edge)
+        for s in (edge.source, edge.target)
+    }
+    for parts in ([given.strip()], [part.strip() for part in given.split(",")]):
+        if mentioned.issuperset(parts):
+            return _states(model, parts, place)
+    try:
+        return parse_states(whole(place, given).source)
+    except InputError:
+        return _states(model, [part.strip() for part in given.split(",")], place)
+
+
+def with_meant_states(model: spec.Spec, names: Iterable[str]) -> spec.Spec:
+    """A state line for each name says that it is no slip."""
+    edges = (line for line in spec.walk(model.statements) if isinstance(line, spec.Edge))
+    mentioned = {state.name: state for edge in edges for state in (edge.source, edge.target)}
+    for name in names:
+        if name not in mentioned:
+            raise InputError(f"no edge mentions the state '{name}'", whole("--state", name), suggest(name, mentioned))
+        model = replace(model, statements=(*model.statements, spec.StateLine(mentioned[name])), is_edited=True)
+    return model
+
+
+def with_down(model: spec.Spec, given: Any, read_condition: Callable[[Any], Expr]) -> spec.Spec:
+    """``given`` holds states or labels; or, for a model with variables, a condition."""
+    statements = list(spec.walk(model.statements))
+    labels = {s.label for s in statements if isinstance(s, spec.StateSet)}
+    has_variables = any(isinstance(s, spec.VariableLine | spec.PartLine) for s in statements)
+    states = _states(model, given, "--down")
+    chosen = {state.name for state in states} & labels
+    if has_variables and len(chosen) < len(states):
+        return with_statement(model, spec.StateSet(None, (), read_condition(given)))
+    model = with_statement(model, spec.StateSet(None, tuple(state for state in states if state.name not in chosen)))
+
+    def copied(statement: spec.Statement) -> spec.Statement:
+        is_chosen = isinstance(statement, spec.StateSet) and statement.label in chosen
+        return spec.If(Expr("truth", (), True), (statement, replace(statement, label=None))) if is_chosen else statement  # type: ignore[call-arg]
+
+    return replace(model, statements=spec.rewrite(model.statements, copied)) if chosen else model
+
+
+def _start_from_vector(model: spec.Spec, shares: Sequence[Any] | np.ndarray) -> Any:
+    """One item is a state; several are a share for each state."""
+    if len(shares) < 2:
+        return list(shares)
+    names = expand(model).states
+    if len(shares) != len(names):
+        raise InputError(f"the initial vector has {len(shares)} entries, and the model has {len(names)} named states")
+    return {name: share for name, share in zip(names, shares) if share != 0}
+
+
+def _labelled_shares(table: Any) -> Any:
+    """A Series, or a frame of one row or column. Without labels of its own, it is a vector."""
+    shares = table.squeeze(axis=int(table.shape[1] == 1)) if table.ndim == 2 else table
+    if shares.ndim != 1:
+        raise InputError("the initial distribution must be one row or one column")
+    if type(shares.index).__name__ == "RangeIndex":
+        return shares.to_numpy()
+    return {name: share for name, share in shares.items() if share != 0}
+
+
+def with_start(model: spec.Spec, given: Any) -> spec.Spec:
+    """``given`` is a state, a vector or a mapping of shares, or a text such as ``a = 0.9, b = 0.1``."""
+    if hasattr(given, "iloc"):  # a pandas object goes by its labels
+        given = _labelled_shares(given)
+    if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
+        given = _start_from_vector(
+            model, np.array(given if hasattr(given, "shape") else list(given), dtype=object).ravel()
+        )
+    if isinstance(given, Mapping):
+        shares = [written_value(share, "--initial") for share in given.values()]
+        return with_statement(model, spec.Initial(tuple(zip(_states(model, list(given), "--initial"), shares))))
+    states = _states(model, given, "--initial")
+    mentioned = any(isinstance(s, spec.Edge) and s.source.name == states[0].name for s in spec.walk(model.statements))
+    if isinstance(given, str) and "=" in given and not mentioned:
+        return with_statement(model, parse_starts(whole("--initial", given).source))
+    return with_statement(
+        model, spec.Initial(tuple((state, None) for state in states), span=whole("--initial", str(given)))
+    )

@@ -1,0 +1,142 @@
+"""Times, lists and grids as they are typed in options: ``10yr``, ``10,100,inf``, ``0..1e4``."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from markovrel.expressions.arithmetic import show
+from markovrel.expressions.expr import Number, postorder
+from markovrel.language.expansion.check import NameCheck, power_of_time
+from markovrel.language.expansion.dimensions import inverse_hint
+from markovrel.language.expansion.resolve import Resolver
+from markovrel.language.given.settings import written_value
+from markovrel.model.questions.query import Time
+from markovrel.support.diagnostics import InputError, Problems, whole
+from markovrel.support.limits import MAX_POINTS
+from markovrel.support.units import HOURS, KINDS, unit_named, unit_value
+
+_THOUSANDS = re.compile(
+    r"(?<!\d)(?<!\d\.)(?<!\d[eE])([1-9]\d{0,2}(?:,\d{3})+)(?!\.?\d|[eE][-+]?\d) *(?P<unit>[A-Za-z]*)"
+)
+_ENDLESS = ("inf", "infinity", "∞", "oo")
+
+
+def read_value(value: Any, unit: str, place: str, power: int | None = None) -> Number:
+    """A number, or a text of numbers and units. ``power`` is 1 for a time and -1 for a rate."""
+    written, problems = written_value(value, place), Problems()
+    for part in postorder([written]):
+        if part.op == "name" and not unit_named(part.value) and part.value.lower() not in ("true", "false"):
+            raise InputError(f"a number belongs here, and '{part.value}' is a name", part.span)
+    NameCheck((), problems).expression(written)
+    problems.raise_errors()
+    if power is not None and power_of_time(written, {}) not in (None, power):
+        is_inverse = power and power_of_time(written, {}) == -power
+        raise InputError(
+            f"this is not {KINDS[power]}", written.span, inverse_hint(written, power) if is_inverse else None
+        )
+    resolver = Resolver(unit, {})
+    found = resolver.fixed(resolver.quantity(written, {}), "this", written.span)
+    if found and not 1e-300 <= abs(found) <= 1e300:
+        raise InputError(f"{show(found)} is outside the limits of 1e-300 to 1e+300", written.span)
+    return found
+
+
+def whole_number(value: Any, place: str) -> int:
+    """It may be given as 1e3."""
+    if (found := read_value(value, "h", place, 0)) % 1:
+        raise InputError(f"{place} takes a whole number, not {show(found)}")
+    return int(found)
+
+
+def split_list(text: str, place: str) -> list[str]:
+    """At the commas that stand outside brackets."""
+    parts, depth = [""], 0
+    for letter in text:
+        depth += (letter in "([") - (letter in ")]")
+        if letter == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    if any(re.match(r"0\d", part) for part in parts[1:]):
+        raise InputError(
+            "a comma here separates values", whole(place, text), "write numbers with a point, as in 1000 or 0.05"
+        )
+    return [part.strip() for part in parts]
+
+
+def grid(low: Number, high: Number, points: int, log: bool, place: str) -> list[Number]:
+    if not 2 <= (points := whole_number(points, "--points")) <= MAX_POINTS:
+        raise InputError(f"a grid needs from 2 to {MAX_POINTS:,} points, not {points:,}")
+    if not log:
+        return [low + Fraction(high - low) * i / (points - 1) for i in range(points)]
+    if min(low, high) <= 0:
+        raise InputError(f"{place}: a logarithmic grid needs ends above 0")
+    inner = np.geomspace(float(low), float(high), points)[1:-1]
+    return [low, *(Fraction(f"{value:.13g}") for value in inner), high]
+
+
+def read_values(text: str, read: Callable[[str], Number], place: str, points: int, log: bool) -> list[Time]:
+    found: list[Time] = []
+    for part in split_list(text, place):
+        low, dots, high = part.replace("…", "..").partition("..")
+        if dots and high.strip().lower() in _ENDLESS:
+            raise InputError(
+                "a grid must end at a finite value", whole(place, text), "add infinity to it, as in 0..100,inf"
+            )
+        if dots:
+            found += grid(read(low), read(high), points, log, place)
+        else:
+            found.append(math.inf if part.lower() in _ENDLESS else read(part))
+    return found
+
+
+def items_of(given: Any) -> list[Any]:
+    """The items of a sequence, an array or a pandas column; anything else is one item."""
+    if hasattr(given, "iloc") and given.ndim == 2 and given.shape[1] != 1:
+        raise InputError(f"this frame has {given.shape[1]} columns", hint="pass one of them")
+    if hasattr(given, "__array__"):
+        array = np.asarray(given).ravel()
+        return list(array) if array.dtype.kind in "mM" else array.tolist()
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def joined_thousands(text: str) -> str:
+    """A list of times, with each comma that may part thousands read in that way."""
+    return _THOUSANDS.sub(lambda found: found[0].replace(",", ""), text)
+
+
+def thousands_in_doubt(text: str) -> InputError:
+    hint = f'write {joined_thousands(text)} if it parts thousands, or "{text.replace(",", ", ")}" for a list'
+    return InputError("this comma can be read in two ways", whole("-t", text), hint)
+
+
+def _refuse_thousands(text: str, unit: str) -> None:
+    """Nobody means 87 h and 600 h by 87,600, which is ten years."""
+    for found in _THOUSANDS.finditer(text):
+        own = unit_named(found["unit"]) or unit
+        months = int(found[1].replace(",", "")) * unit_value(own, "month")
+        if own in HOURS and HOURS[own] < HOURS["month"] and months.denominator == 1:
+            raise thousands_in_doubt(text)
+
+
+def read_times(times: Any, unit: str, points: int = 11, log: bool = False) -> list[Time] | None:
+    if times is None:
+        return None
+    found: list[Time] = []
+    for item in items_of(times):
+        if isinstance(item, float) and (1e-300 <= item <= 1e300 or item in (0, math.inf)):
+            found.append(float(item))
+        elif isinstance(item, str):
+            _refuse_thousands(item, unit)
+            found += read_values(item, lambda text: read_value(text, unit, "-t", 1), "-t", points, log)
+        else:
+            found.append(item if type(item) is int and 0 <= item < 10**300 else read_value(item, unit, "the time", 1))
+    if not found:
+        raise InputError("the list of times is empty")
+    if min(found) < 0:
+        raise InputError(f"a time cannot be negative, and {show(min(found))} is")
+    return found

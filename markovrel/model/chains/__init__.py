@@ -1,0 +1,1 @@
+"""A model's states and edges as arrays, and what their graph alone decides."""

@@ -1,0 +1,1 @@
+"""Conditions on parts, seen as the gates of a fault tree."""

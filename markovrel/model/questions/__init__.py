@@ -1,0 +1,1 @@
+"""What is asked of a model and what comes back: observables, measures, answers and formulas."""

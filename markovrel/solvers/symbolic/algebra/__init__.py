@@ -1,0 +1,1 @@
+"""Exact algebra on Laplace transforms: elimination, inversion, series and derivatives."""

@@ -1,0 +1,120 @@
+"""The limit of the hazard: the rate at which the slowest mode of R(t) decays.
+
+Each strongly connected set of up states has one slowest mode, which is real (Perron and Frobenius).
+Its rate is the least root of the set's characteristic polynomial, with the sign of the variable turned.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from markovrel.expressions.arithmetic import apply, subtract
+from markovrel.expressions.expr import Expr, node, number
+from markovrel.expressions.shapes import times
+from markovrel.model.questions.closed_form import FormulaRequest, Purpose
+from markovrel.solvers.symbolic.algebra.exponentials import ExponentialSum
+from markovrel.solvers.symbolic.algebra.orders import Expansion, Series, first_terms
+from markovrel.solvers.symbolic.algebra.ring import Polynomial, Ratio, degree
+from markovrel.solvers.symbolic.curves import SymbolicNumber
+from markovrel.support.diagnostics import NoAnswer
+
+
+def _least(rates: Sequence[Expr]) -> Expr:
+    distinct = list(dict.fromkeys(rates))
+    return apply("min", *distinct) if distinct[1:] else distinct[0]
+
+
+class SteadyHazard:
+    def __init__(
+        self,
+        factors: Sequence[Sequence[Polynomial]],
+        exponentials: ExponentialSum,
+        request: FormulaRequest,
+        notes: list[str],
+        stated: list[Expr],
+    ) -> None:
+        """``factors`` are those of each set's polynomial. The notes, and the names that they use, are added to."""
+        self._exponentials, self._wording, self._ring = exponentials, exponentials.wording, exponentials.ring
+        self._request, self._notes, self._stated = request, notes, stated
+        slowest = {str(factor): factor for factor in (max(own, key=self._greatest_root) for own in factors)}
+        self._factors = [
+            own for own in slowest.values() if not any(_outlasts(other, own) for other in slowest.values())
+        ]
+
+    def _greatest_root(self, factor: Polynomial) -> float:
+        """At the file's values. The slowest mode is simple, so it stays in one factor at all positive rates."""
+        return np.roots([self._wording.value(c) for c in self._ring.coefficients(factor)[::-1]]).real.max()
+
+    def exact(self) -> Expr:
+        return _least([self._least_root(factor) for factor in self._factors])
+
+    def _least_root(self, factor: Polynomial) -> Expr:
+        coefficients, root = self._ring.coefficients(factor), self._ring.atoms[0]
+        if len(coefficients) == 2:
+            return self._wording.factored(coefficients[0])
+        signs = (number((-1) ** (degree(factor) - k)) for k in range(len(coefficients)))
+        polynomial = node("polynomial", root, *map(times, signs, map(self._wording.factored, coefficients)))
+        if self._request.purpose != Purpose.READING:
+            return node("least_root", polynomial)
+        name = self._exponentials.glossary.define("p", polynomial, f"({root.value})")
+        if len(coefficients) > 3 or len(self._factors) > 1:
+            return node("least_root", name)
+        self._stated.append(name)
+        self._notes.append(f"It is the least root of {name.value}.")
+        share, middle, width = self._exponentials.quadratic_roots(factor)
+        return times(share, subtract(middle, width))
+
+    def approximation(self) -> Expr:
+        """Of several sets, those decide whose rates have the highest order."""
+        leading = Expansion(self._ring, self._request.orders, 0)
+        orders = [min(self._series(factor, leading)) for factor in self._factors]
+        return _least([self._terms(factor) for factor, order in zip(self._factors, orders) if order == max(orders)])
+
+    def _terms(self, factor: Polynomial) -> Expr:
+        def to_depth(depth: int) -> Series[SymbolicNumber]:
+            return self._series(factor, Expansion(self._ring, self._request.orders, depth))
+
+        return first_terms(to_depth, self._request.terms, self._wording.conventions, self._notes)
+
+    def _series(self, factor: Polynomial, expansion: Expansion) -> Series[SymbolicNumber]:
+        """Newton's polygon gives the order of the least root, and the terms of the polynomial that balance there."""
+        coefficients = [expansion.of_polynomial(c) for c in self._ring.coefficients(factor)]
+        slopes = {k: (min(coefficients[0]) - min(c)) / k for k, c in enumerate(coefficients) if k}
+        order = max(slopes.values())
+        balancing = [0, *(k for k, slope in slopes.items() if slope == order)]
+        if balancing == [0, 1]:
+            series = self._by_iteration(coefficients, expansion)
+            return {own: SymbolicNumber(self._wording.ratio(term)) for own, term in series.items()}
+        if expansion.depth:
+            raise NoAnswer("several modes decay at rates of one order, so the hazard has only its leading term here")
+        leading = sum(
+            (coefficients[k][min(coefficients[k])].above * self._ring.s**k for k in balancing), self._ring.zero
+        )
+        parts = [self._ring.factors[index] for index in Ratio(self._ring, leading).inverse().poles]
+        if max(map(degree, parts)) == 1:
+            return {order: SymbolicNumber(_least([self._least_root(part) for part in parts]))}
+        if balancing[-1] < degree(factor):
+            raise NoAnswer("several slow modes decay at rates of one order", hint="ask for the exact formula")
+        return {order: SymbolicNumber(self._least_root(max(parts, key=self._greatest_root)))}
+
+    @staticmethod
+    def _by_iteration(coefficients: Sequence[Series[Ratio]], expansion: Expansion) -> Series[Ratio]:
+        """x = c0/(c1 − c2·x + c3·x² − …), where each round gains at least the lowest order that is left out."""
+        root: Series[Ratio] = {}
+        gaps = [min(c) + (k - 1) * (min(coefficients[0]) - min(coefficients[1])) for k, c in enumerate(coefficients)]
+        gain = min((gap - gaps[1] for gap in gaps[2:]), default=Fraction(expansion.depth + 1))
+        for _ in range(int(expansion.depth / gain) + 1):
+            below, power = coefficients[1], {order: -term for order, term in root.items()}
+            minus_root = power
+            for c in coefficients[2:]:
+                below = expansion.sum(below, expansion.product(c, power))
+                power = expansion.product(power, minus_root)
+            root = expansion.product(coefficients[0], expansion.inverse(below))
+        return root
+
+
+def _outlasts(slower: Polynomial, quicker: Polynomial) -> bool:
+    """Whether one single state is left more slowly than another, at all positive rates."""
+    is_linear = degree(slower) == degree(quicker) == 1
+    return is_linear and slower != quicker and all(c > 0 for c in (quicker - slower).coeffs())

@@ -1,0 +1,177 @@
+"""Solves (sI − Q) v = w one strongly connected component at a time, without fractions."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from graphlib import TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from markovrel.model.chains.chain import Edges
+from markovrel.model.chains.connectivity import components, search_order
+from markovrel.solvers.symbolic.algebra.ring import Polynomial, Ratio, Ring, degree, total
+from markovrel.solvers.symbolic.curves import Horizon
+
+Vector = Mapping[int, Polynomial]
+Collect = Callable[[list[Ratio]], list[Ratio]]
+
+
+class InfiniteTotal(Exception):
+    """The total until absorption is infinite."""
+
+
+def solve_without_fractions(
+    ring: Ring, rows: list[dict[int, Polynomial]], count: int
+) -> tuple[Polynomial, list[list[Polynomial]]]:
+    """Bareiss's elimination. ``rows`` hold a square matrix and ``count`` right sides after it.
+
+    Return the determinant d, and for each right side d times its solution. No leading minor may vanish.
+    """
+    size, pivots = len(rows), [ring.one]
+    stage = [0] * size  # a row with nothing to eliminate is only scaled, and that can wait
+
+    def catch_up(i: int, k: int) -> None:
+        if stage[i] != k:
+            rows[i] = {j: entry * pivots[k] / pivots[stage[i]] for j, entry in rows[i].items()}
+            stage[i] = k
+
+    for k in range(size):
+        catch_up(k, k)
+        pivots.append(rows[k][k])
+        for i in range(k + 1, size):
+            if k in rows[i]:
+                share, old = rows[i].pop(k), rows[i]
+                columns = (old.keys() | rows[k].keys()) - {k}
+                crossed = {j: pivots[-1] * old.get(j, ring.zero) - share * rows[k].get(j, ring.zero) for j in columns}
+                rows[i], stage[i] = {j: entry / pivots[stage[i]] for j, entry in crossed.items() if entry != 0}, k + 1
+    solutions = []
+    for side in range(size, size + count):
+        scaled = [ring.zero] * size
+        for i in range(size - 1, -1, -1):
+            known = sum((entry * scaled[j] for j, entry in rows[i].items() if i < j < size), ring.zero)
+            scaled[i] = (pivots[-1] * rows[i].get(side, ring.zero) - known) / rows[i][i]
+        solutions.append(scaled)
+    return pivots[-1], solutions
+
+
+class Transform:
+    def __init__(self, ring: Ring, rates: Sequence[Vector]) -> None:
+        self.ring = ring
+        self.rates = [{j: rate for j, rate in row.items() if rate != 0} for row in rates]
+        self._inverses: dict[object, tuple[Ratio, dict[int, list[Polynomial]]]] = {}
+
+    @cached_property
+    def _graph(self) -> Any:
+        pairs = [(i, j) for i, row in enumerate(self.rates) for j in row]
+        edges = Edges.from_lists(len(self.rates), [i for i, _ in pairs], [j for _, j in pairs], [0] * len(pairs), ())
+        return edges.sparse(np.ones(1, dtype=bool))
+
+    def parts(self, start: Iterable[int], ends: Iterable[int]) -> list[list[int]]:
+        """The components on a path from ``start`` to ``ends``, each after those that it leads to."""
+        labels = components(self._graph)[0].tolist()
+        useful = set(search_order(self._graph.T.tocsr(), np.array(list(ends), dtype=int)).tolist())
+        members: dict[int, list[int]] = {}
+        for state in search_order(self._graph, np.array(list(start), dtype=int)).tolist():
+            if state in useful:
+                members.setdefault(labels[state], []).append(state)
+        after = {
+            label: {labels[j] for i in part for j in self.rates[i] if j in useful} - {label}
+            for label, part in members.items()
+        }
+        return [members[label] for label in TopologicalSorter(after).static_order()]
+
+    def exit_rate(self, state: int) -> Polynomial:
+        return sum(self.rates[state].values(), self.ring.zero)
+
+    def _inverse_rows(
+        self, part: list[int], entries: list[int], s: Polynomial
+    ) -> tuple[Ratio, dict[int, list[Polynomial]]]:
+        """One over the determinant of the component's block, and the rows of its adjugate where runs enter."""
+        key = (*part, None, *entries, s == 0)
+        if key not in self._inverses:
+            place = {state: i for i, state in enumerate(part)}
+            rows = [{i: s + self.exit_rate(state)} for i, state in enumerate(part)]
+            for i, state in enumerate(part):
+                for target in self.rates[state].keys() & place.keys():
+                    rows[place[target]][i] = -self.rates[state][target]
+            for side, state in enumerate(entries, len(part)):
+                rows[place[state]][side] = self.ring.one
+            determinant, solutions = solve_without_fractions(self.ring, rows, len(entries))
+            self._inverses[key] = Ratio(self.ring, determinant).inverse(), dict(zip(entries, solutions))
+        return self._inverses[key]
+
+    def _entries(self, parts: list[list[int]], start: Vector) -> list[list[int]]:
+        entered = set(start)
+        for part in parts:
+            entered |= {j for i in part for j in self.rates[i]} - set(part)
+        return [[state for state in part if state in entered] for part in parts]
+
+    def characteristic_factors(self, start: Vector, weights: Vector) -> list[list[Polynomial]]:
+        """For each component on the way, the irreducible factors of its characteristic polynomial."""
+        parts = self.parts(start, weights)
+        inverses = [
+            self._inverse_rows(part, entries, self.ring.s)[0]
+            for part, entries in zip(parts, self._entries(parts, start))
+        ]
+        return [[self.ring.factors[index] for index in inverse.poles] for inverse in inverses]
+
+    def has_linear_poles(self, start: Vector, weights: Vector) -> bool:
+        return all(degree(factor) == 1 for factors in self.characteristic_factors(start, weights) for factor in factors)
+
+    def _mean_in_class(self, part: list[int], weights: Vector) -> Ratio:
+        first, *others = part
+        place = {state: i for i, state in enumerate(others)}
+        rows = [{i: self.exit_rate(state)} for i, state in enumerate(others)]
+        for state in part:
+            for target in self.rates[state].keys() - {first}:
+                rate = self.rates[state][target]
+                rows[place[target]][place.get(state, len(others))] = rate if state == first else -rate
+        determinant, [solution] = solve_without_fractions(self.ring, rows, 1)
+        shares = dict(zip(part, [determinant, *solution]))
+        earned = sum((share * weights.get(state, 0) for state, share in shares.items()), self.ring.zero)
+        return Ratio(self.ring, sum(shares.values(), self.ring.zero)).inverse() * earned
+
+    def solve(self, start: Vector, weights: Vector, over: Horizon, collect: Collect) -> list[Ratio]:
+        """Terms that sum to the ``transform`` of start · exp(tQ) · weights, its ``total``, or its ``limit``.
+
+        ``collect`` rearranges each state's terms, and so decides the shape of the result.
+        """
+        ring, parts = self.ring, self.parts(start, weights)
+        values: dict[int, list[Ratio]] = {}
+        for part, entries in zip(parts, self._entries(parts, start)):
+            inside = set(part)
+            if over != Horizon.TRANSFORM and all(inside.issuperset(self.rates[state]) for state in part):
+                if over == Horizon.TOTAL:
+                    raise InfiniteTotal
+                values |= dict.fromkeys(entries, collect([self._mean_in_class(part, weights)]))
+                continue
+            sides = [
+                [Ratio(ring, weights[state])] if state in weights and over != Horizon.LIMIT else [] for state in part
+            ]
+            for side, state in zip(sides, part):
+                side += [
+                    term * rate
+                    for j, rate in self.rates[state].items()
+                    if j not in inside
+                    for term in values.get(j, ())
+                ]
+            if not any(sides):
+                continue
+            inverse, rows = self._inverse_rows(part, entries, ring.s if over == Horizon.TRANSFORM else ring.zero)
+            for entry, row in rows.items():
+                terms = [term * cofactor for cofactor, side in zip(row, sides) for term in side]
+                values[entry] = collect([term * inverse for term in by_poles(terms)])
+        return collect([term * share for state, share in start.items() for term in values.get(state, ())])
+
+
+def by_poles(terms: list[Ratio]) -> list[Ratio]:
+    """Add up only the terms with the same poles. Each path through the graph then stays a positive term."""
+    groups: dict[object, list[Ratio]] = {}
+    for term in terms:
+        groups.setdefault(tuple(term.poles.items()), []).append(term)
+    sums = [total(group[0].ring, group) for group in groups.values()]
+    return [term for term in sums if term.above != 0]
+
+
+def as_one(terms: list[Ratio]) -> list[Ratio]:
+    return by_poles([total(terms[0].ring, terms)]) if terms else []

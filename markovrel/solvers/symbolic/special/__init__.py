@@ -1,0 +1,1 @@
+"""Formulas for the classes of model that have a method of their own."""

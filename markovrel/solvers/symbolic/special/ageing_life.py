@@ -1,0 +1,47 @@
+"""The life of a part that has one way to fail, at a rate that is a power of its age: exp(−(t/η)^k)."""
+
+import math
+
+from markovrel.expressions.arithmetic import apply, exact_value, substitute, subtract
+from markovrel.expressions.expr import AGE, ONE, Expr, number
+from markovrel.expressions.operations import TIME
+from markovrel.expressions.shapes import times
+from markovrel.model.chains.chain import Chain
+from markovrel.model.chains.state_graph import StateGraph
+from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest
+from markovrel.model.questions.query import Quantity
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.symbolic.symbols import FormulaSymbols, Kept
+from markovrel.solvers.symbolic.writing.wording import cancelled
+
+
+def ageing_life(chain: Chain, valuation: Valuation, request: FormulaRequest) -> ClosedForm | None:
+    """Of the observable's states, which must be the first state or the other. None for any other chain."""
+    symbols, observable = FormulaSymbols(valuation, request, Kept.NONE), request.query.observable
+    graph = StateGraph(chain, symbols.structure)
+    if chain.size != 2 or graph.starts.tolist() != [0] or graph.rates.merged(1) or request.time == math.inf:
+        return None
+    first, second = chain.space.holds(observable.states).tolist()
+    [rate] = substitute([apply("add", *graph.rates.merged(0).values())], symbols.values, inline=True)
+    if first == second or graph.event_matrices or (hazard := _integral(rate, symbols)) is None:
+        return None
+    [hazard] = substitute([hazard], {} if request.time is None else {AGE: number(exact_value(request.time))})
+    alive = apply("exp", apply("neg", hazard))
+    main = alive if first == (observable.kind == Quantity.INSIDE) else subtract(ONE, alive)
+    return ClosedForm(request, AGE if request.time is None else None, main, arguments=symbols.arguments)
+
+
+def _integral(rate: Expr, symbols: FormulaSymbols) -> Expr | None:
+    """From 0 to t, of c·(at)^e."""
+    factors = rate.args if rate.op == "mul" else (rate,)
+    steady = [factor for factor in factors if not factor.uses & TIME]
+    if len(steady) != len(factors) - 1:
+        return None
+    [moving] = [factor for factor in factors if factor.uses & TIME]
+    base, exponent = moving.args if moving.op == "pow" else (moving, ONE)
+    scales = [factor for factor in (base.args if base.op == "mul" else (base,)) if factor is not AGE]
+    if any(own.uses & TIME for own in (exponent, *scales)) or base.args.count(AGE) > 1:
+        return None
+    power = cancelled(apply("add", exponent, ONE), symbols.conventions, always=True)
+    scale = apply("mul", *steady, *(apply("inv", own) for own in (power, *scales)))
+    return times(cancelled(scale, symbols.conventions, always=True), apply("pow", base, power))

@@ -1,0 +1,444 @@
+"""Formulas for a birth-death ladder of any length (Trivedi, Probability and Statistics with Reliability, ch. 8).
+
+People read sums of products. Code gets recurrences in which nothing is subtracted and nothing overflows.
+"""
+
+import math
+import re
+from dataclasses import replace
+from functools import cached_property
+
+from markovrel.expressions.arithmetic import apply, exact_value, substitute, subtract
+from markovrel.expressions.expr import AGE, DOWN, FALSE, ONE, TRUE, ZERO, Expr, node, number, postorder
+from markovrel.expressions.notation import Notation
+from markovrel.expressions.operations import TIME
+from markovrel.expressions.shapes import is_negative, signed_sum, symbol, times
+from markovrel.expressions.sympy_bridge import power_series
+from markovrel.model.chains.birth_death import Ladder
+from markovrel.model.questions.closed_form import Argument, ClosedForm, FormulaRequest, Loop, Purpose
+from markovrel.model.questions.query import Observable, Over, Quantity, measure_value
+from markovrel.model.valuation import Valuation
+from markovrel.solvers.symbolic.algebra.series import PowerProduct, Summation
+from markovrel.solvers.symbolic.curves import SymbolicNumber
+from markovrel.solvers.symbolic.symbols import FormulaSymbols, Kept
+from markovrel.solvers.symbolic.writing.conventions import Conventions
+from markovrel.solvers.symbolic.writing.glossary import Glossary
+from markovrel.solvers.symbolic.writing.wording import cancelled
+from markovrel.support.diagnostics import NoAnswer
+
+_HINT = "ask for mttf or a limit with -t inf, or leave out --keep"
+
+
+def _either(condition: Expr, yes: Expr = ONE, no: Expr = ZERO) -> Expr:
+    return apply("if", condition, yes, no)
+
+
+class LadderFormula:
+    def __init__(self, ladder: Ladder, valuation: Valuation, request: FormulaRequest) -> None:
+        query = request.query
+        is_special = query.level or query.formula or query.needs_goal or query.is_deviation
+        if request.laplace or request.with_steps or is_special:
+            raise NoAnswer("a ladder of any length has no transform, steps or mission time here", hint=_HINT)
+        if ladder.ends_at_failure and (
+            query.absorbing_sets.goal is not DOWN or query.observable.kind == Quantity.ARRIVALS
+        ):
+            hint = "ask for mttf or reliability, or leave out --keep"
+            raise NoAnswer(f"{query.name} has no formula for any length of this ladder", hint=hint)
+        self._request, self._ladder, self._glossary = request, ladder, Glossary()
+        self._symbols = FormulaSymbols(valuation, replace(request, purpose=Purpose.CODE), Kept.NONE)
+        taken = {*ladder.system.definitions, ladder.rung.value}
+        spare = (name for name in (*"jklmuv", "j1", "j2", "j3") if name not in taken)
+        self._i, self._j, self._k = ladder.rung, *(node("param", value=next(spare)) for _ in range(2))
+        self._is_general = query.observable.kind == Quantity.EACH_STATE
+        meanings = {name: ladder.system.definitions[name.value] for name in ladder.kept}
+        whole = [name for name, meaning in meanings.items() if meaning.value % 1 == 0]
+        counts = {name: 100.0 * max(1, meanings[name].value) for name in whole} | {self._i: 10, self._j: 5, self._k: 3}
+        self._kept = [Argument(name.value, meanings[name].value, None, "", name in whole) for name in ladder.kept]
+        usual = meanings | {name: number(int(count)) for name, count in counts.items()}
+        self._conventions = Conventions(
+            ladder.system.transitions.rates[:50],
+            lambda expr: 0.5 if expr.uses & TIME else self._symbols.typical(substitute([expr], usual)[0]),
+        )
+        self._series = Summation(self._simplified, counts)
+        self.least = 1
+        self._products: list[tuple[Expr, Expr]] = []  # each share of a rung, with that rung
+        self._means: list[tuple[Expr, Expr]] = []  # each with its weight
+        self._loop: Loop | None = None
+        self._time = query.time if query.time is not None else request.time
+        self._goal = self._where(query.absorbing_sets.goal) if query.absorbing_sets.goal is not FALSE else None
+        if query.absorbing_sets.avoid is not FALSE or query.absorbing_sets.opens:
+            raise NoAnswer(f"{query.name} has no formula for a ladder of any length", hint=_HINT)
+        self._last = ladder.last if self._goal is None else self._first_rung_of(self._goal)
+        self._onward = self._between(ladder.onward, ZERO, subtract(self._last, ONE))
+        self._back = self._between(ladder.back, ONE, self._last if self._goal is None else subtract(self._last, ONE))
+        self._fatal = self._between(ladder.fatal, ZERO, subtract(self._last, ONE))
+        if self._fatal is not ZERO:
+            self._join_last_exits()
+        self._is_rare = False  # moves onward are of a higher order than moves back
+        if request.small:
+            self._keep_leading_terms()
+
+    def _join_last_exits(self) -> None:
+        """Every exit of the last up rung fails, so it follows the others' pattern if its exits add up alike."""
+        ladder, final = self._ladder, subtract(self._last, ONE)
+        onward, fatal = (self._between(rate, ZERO, subtract(final, ONE)) for rate in (ladder.onward, ladder.fatal))
+        leaving = self._between(self._on(apply("add", ladder.onward, ladder.fatal), final), ZERO, ZERO)
+        rest = self._simplified(subtract(leaving, self._on(apply("add", onward, fatal), final)))
+        self._onward, self._fatal = onward, fatal
+        if rest is not ZERO:
+            self._onward = apply("if", apply("lt", self._i, final), onward, subtract(leaving, self._on(fatal, final)))
+
+    def _keep_leading_terms(self) -> None:
+        request = self._request
+        if (
+            request.terms > 1
+            or "t" in request.small
+            or self._time != math.inf
+            or self._fatal is not ZERO
+            or self._is_general
+        ):
+            hint = "it takes one term of mttf or of a limit, and no move that skips rungs; or leave out --keep"
+            raise NoAnswer("this approximation has no formula for a ladder of any length", hint=hint)
+        [(onward_order, self._onward)] = power_series(self._onward, request.orders, 0).items()
+        if self._back is not ZERO:
+            [(back_order, self._back)] = power_series(self._back, request.orders, 0).items()
+            if back_order > onward_order:
+                raise NoAnswer("for a ladder of any length, the moves back to the start cannot be the rare ones")
+            self._is_rare = onward_order > back_order
+        self._onward, self._back = map(self._ladder.plain, map(self._simplified, (self._onward, self._back)))
+
+    def _simplified(self, expr: Expr) -> Expr:
+        return cancelled(expr, self._conventions, always=True)
+
+    def _between(self, expr: Expr, low: Expr, high: Expr) -> Expr:
+        return self._symbols.prepare([self._ladder.between(expr, low, high, self.least)])[0]
+
+    def _on(self, expr: Expr, rung: Expr) -> Expr:
+        return substitute([expr], {self._i: rung})[0]
+
+    def _where(self, states: Expr) -> Expr:
+        """The set that the measure names, as a condition on the rung."""
+        ladder, name = self._ladder, self._request.query.name.partition(":")[2].strip()
+        if states is TRUE:
+            return TRUE
+        if (states is DOWN or name == "down") and ladder.down is not None:
+            return ladder.down
+        if name in ladder.labels:
+            return ladder.labels[name]
+        if found := re.fullmatch(rf"{re.escape(ladder.stem)}\[(-?\d+)\]" if ladder.stem else r"\w+ ?= ?(-?\d+)", name):
+            return apply("eq", ladder.index, number(int(found[1])))
+        raise NoAnswer(f"{self._request.query.name} has no formula for a ladder of any length", hint=_HINT)
+
+    def _stretches(self, expr: Expr, last: Expr) -> list[tuple[Expr, Expr, Expr]]:
+        found, least = self._ladder.stretches([expr], last)
+        self.least = max(self.least, least)
+        return [(low, high, self._symbols.prepare(there)[0]) for low, high, there in found]
+
+    def _first_rung_of(self, goal: Expr) -> Expr:
+        stretches = self._stretches(goal, self._ladder.last)
+        if len(stretches) < 2 or [there for *_, there in stretches[:2]] != [FALSE, TRUE]:
+            raise NoAnswer("to keep the length as a symbol, the failed states must begin at a fixed rung", hint=_HINT)
+        return stretches[1][0]
+
+    def _weight(self, observable: Observable) -> Expr:
+        ladder, i, kind = self._ladder, self._i, observable.kind
+        if kind in (Quantity.REACHED, Quantity.UNREACHED):
+            return _either(apply("ge" if kind == Quantity.REACHED else "lt", i, self._last))
+        if kind == Quantity.ARRIVALS:
+            return _either(apply("eq", i, subtract(self._last, ONE)), ladder.onward)
+        if kind == Quantity.REWARD:
+            return ladder.rewards[observable.reward]
+        inside = self._where(observable.states if kind != Quantity.FAILURES else observable.entered)
+        if kind != Quantity.FAILURES:
+            return _either(inside if kind == Quantity.INSIDE else apply("not", inside))
+        moves = ((1, ladder.onward), (-1, ladder.back))
+        entering = (_either(self._on(inside, apply("add", i, number(step))), rate) for step, rate in moves)
+        return _either(inside, ZERO, apply("add", *entering))
+
+    @cached_property
+    def _units(self) -> tuple[Expr, Expr, Expr] | None:
+        """The count and the two rates, if the ladder is that of units that fail and recover each on its own."""
+        failure = self._simplified(subtract(self._onward, self._on(self._onward, apply("add", self._i, ONE))))
+        repair = self._simplified(apply("mul", self._back, apply("inv", self._i)))
+        if failure is ZERO or self._is_rare or self._i in postorder([failure, repair]):
+            return None
+        count = self._simplified(apply("mul", self._on(self._onward, ZERO), apply("inv", failure)))
+        is_whole = (form := self._ladder.linear(count)) is not None and all(k % 1 == 0 for k in form.values())
+        fits = repair is ZERO or (self._goal is None and count is self._simplified(self._last))
+        return (count, failure, repair) if is_whole and fits else None
+
+    @cached_property
+    def _fatal_rates(self) -> tuple[Expr, Expr] | None:
+        """The rate of fatal moves for each working unit, and for the whole; None if it has no such parts."""
+        each = self._simplified(subtract(self._fatal, self._on(self._fatal, apply("add", self._i, ONE))))
+        if self._i in postorder([each]) or (each is not ZERO and not self._units):
+            return None
+        working = self._units[0] if self._units else ZERO
+        return each, self._simplified(subtract(self._on(self._fatal, ZERO), apply("mul", working, each)))
+
+    def form(self) -> ClosedForm:
+        request, system, size = self._request, self._ladder.system, self._ladder.size
+        is_hazard = request.query.per is not None and request.query.per.kind == Quantity.UNREACHED
+        main = (
+            self._steady_hazard()
+            if is_hazard and self._time == math.inf
+            else measure_value(request.query, self._read).expr
+        )
+        if self._is_general or request.purpose != Purpose.CODE:
+            merged = self._series.written(self._series.factors(main)) if request.query.per else main
+            main = self._glossary.easiest([main, cancelled(main, self._conventions), merged])
+        loop = self._loop or (self._loop_of_means() if self._means else self._loop_of_products())
+        arguments = [*self._symbols.arguments, *self._kept]
+        if self._is_general:
+            arguments.append(Argument(self._i.value, None, None, "steps from the initial state", is_whole=True))
+        in_loop = loop.expressions if loop else []
+        form = ClosedForm(
+            request,
+            AGE if self._time is None else None,
+            main,
+            self._glossary.needed([main, *in_loop]),
+            divisors=tuple(
+                gap
+                for gap in dict.fromkeys(self._series.divisors)
+                if gap in postorder([main, *self._glossary.entries.values()])
+            ),
+            arguments=tuple(arguments),
+            unit=system.unit,
+            title=system.title,
+            notes=(f"It holds for {Notation().write(self._ladder.plain(size))} ≥ {self.least}.",)
+            if self.least > 1
+            else (),
+            loop=loop,
+            taken=frozenset([*system.definitions, self._i.value, self._j.value, self._k.value]),
+        )
+        return form.changed(self._symbols.with_complements)
+
+    def _steady_hazard(self) -> Expr:
+        """When moves onward are rare, the life is nearly exponential."""
+        if not self._is_rare:
+            hint = "ask for its leading order with --approx, if the ladder has repair; or leave out --keep"
+            raise NoAnswer("the limit of the hazard has no exact formula for a ladder of any length", hint=hint)
+        return apply("inv", self._mean_time())
+
+    def _read(self, observable: Observable, over: Over) -> SymbolicNumber:
+        is_limit = self._time == math.inf
+        if is_limit and over == Over.INTEGRAL and observable.kind == Quantity.UNREACHED:
+            return SymbolicNumber(self._mean_time())
+        has_curve = self._units or (self._back is ZERO and self._i not in postorder([self._onward]))
+        if self._fatal is not ZERO:
+            has_curve = bool(has_curve and self._back is ZERO and self._fatal_rates and not is_limit)
+            is_limit = False
+        if over == Over.INTEGRAL or (not is_limit and (over != Over.POINT or not has_curve)):
+            raise NoAnswer(
+                f"for any n, {self._request.query.name} has a formula in t only for independent units or spares",
+                hint=_HINT,
+            )
+        if self._is_general:
+            weight = _either(apply("eq", self._i, self._j))
+            mean = self._mean(weight) if self._request.purpose == Purpose.CODE else self._series.written(self._share())
+            return SymbolicNumber(mean)
+        weight = self._weight(observable)
+        if is_limit and (self._goal or self._ladder.at(self._ladder.back, self._last) is ZERO):
+            return SymbolicNumber(self._symbols.prepare([self._ladder.at(weight, self._last)])[0])
+        if self._is_rare:
+            return SymbolicNumber(self._leading_mean(weight))
+        if self._fatal is ZERO:
+            return SymbolicNumber(self._mean(weight))
+        spared = self._spared()
+        lost = subtract(ONE, spared) if observable.kind == Quantity.REACHED else ZERO
+        return SymbolicNumber(signed_sum([lost, times(spared, self._mean(weight))]))
+
+    def _spared(self) -> Expr:
+        """The chance of no fatal move so far. Given that, the ladder is one of units or spares again."""
+        assert self._fatal_rates is not None
+        each, whole = self._fatal_rates
+        spared = apply("exp", apply("neg", times(whole, self._instant)))
+        if self._units and each is not ZERO:
+            both = self._simplified(apply("add", self._units[1], each))
+            share = self._simplified(times(each, apply("inv", both)))
+            lost = times(share, subtract(ONE, apply("exp", apply("neg", times(both, self._instant)))))
+            spared = times(spared, apply("pow", subtract(ONE, lost), self._units[0]))
+        return spared
+
+    def _leading_mean(self, weight: Expr) -> Expr:
+        """When moves onward are rare, the first rung that has a weight decides."""
+        for low, high, there in self._stretches(weight, self._last):
+            for rung in dict.fromkeys([low, self._ladder.plain(apply("add", low, ONE)) if high is not low else low]):
+                if (first := self._simplified(self._on(there, rung))) is not ZERO:
+                    [leading] = power_series(first, self._request.orders, 0).values()
+                    if self._request.purpose != Purpose.CODE:
+                        return self._series.written(self._series.factors(leading) * self._ratios(rung))
+                    self._products.append((symbol(self._glossary.fresh("x")), rung))
+                    return times(leading, self._products[-1][0])
+        return ZERO
+
+    def _loop_of_products(self) -> Loop | None:
+        ratio = times(self._on(self._onward, subtract(self._i, ONE)), apply("inv", self._back))
+        steps = [(name, _either(apply("le", self._i, rung), times(name, ratio), name)) for name, rung in self._products]
+        return Loop(self._i, self._last, tuple((name, ONE) for name, _ in steps), tuple(steps)) if steps else None
+
+    def _mean_time_by_recurrence(self) -> Expr:
+        """Rungs are eliminated from the start on, with nothing subtracted.
+
+        From its first visit to a rung, a run takes the time x to reach the next or to fail, and fails with the chance
+        y. It gets that far with the chance w.
+        """
+        leaving, stay, fails, reach, total = (symbol(self._glossary.fresh(stem)) for stem in "dxywz")
+        onward, fatal, back = (
+            self._on(rate, subtract(self._i, ONE)) for rate in (self._onward, self._fatal, self._back)
+        )
+        onward, fatal, back = map(self._ladder.plain, (onward, fatal, back))
+        lost, per_exit = signed_sum([fatal, times(back, fails)]), apply("inv", leaving)
+        steps = (
+            (leaving, signed_sum([onward, lost])),
+            (stay, times(signed_sum([ONE, times(back, stay)]), per_exit)),
+            (fails, times(lost, per_exit)),
+            (total, signed_sum([total, times(reach, stay)])),
+            (reach, times(reach, onward, per_exit)),
+        )
+        starts = ((leaving, ZERO), (stay, ZERO), (fails, ZERO), (total, ZERO), (reach, ONE))
+        needed = (tuple(row for row in rows if row[0] is not fails or back is not ZERO) for rows in (starts, steps))
+        self._loop = Loop(self._i, self._last, *needed)
+        return total
+
+    def _ratios(self, rung: Expr) -> PowerProduct:
+        """The share of a rung in the long run, relative to the first."""
+        ratio = apply("mul", self._on(self._onward, subtract(self._i, ONE)), apply("inv", self._back))
+        return self._series.at(self._series.product(ratio, self._i, ONE, self._j, self._k), self._j, rung)
+
+    def _mean_time(self) -> Expr:
+        series, i, before = self._series, self._i, subtract(self._last, ONE)
+        if self._fatal is not ZERO and (self._back is not ZERO or self._request.purpose == Purpose.CODE):
+            return self._mean_time_by_recurrence()
+        if self._fatal is not ZERO:
+            leaving = self._simplified(apply("add", self._onward, self._fatal))
+            passing = self._on(times(self._onward, apply("inv", leaving)), subtract(i, ONE))
+            reach = series.at(series.product(passing, i, ONE, self._j, self._k), self._j, i)
+            return series.written(series.sum(reach * series.factors(leaving) ** number(-1), i, ZERO, before))
+        if self._request.purpose == Purpose.CODE:
+            stay, total = symbol(self._glossary.fresh("x")), symbol(self._glossary.fresh("y"))
+            step = times(
+                apply("add", ZERO if self._is_rare else ONE, times(self._back, stay)), apply("inv", self._onward)
+            )
+            first = apply("inv", self._on(self._onward, ZERO))
+            if self._is_rare:
+                self._loop = Loop(i, before, ((stay, first),), ((stay, step),))
+                return stay
+            self._loop = Loop(
+                i, before, ((stay, first), (total, first)), ((stay, step), (total, apply("add", total, stay)))
+            )
+            return total
+        body = series.factors(self._onward) ** number(-1)
+        if self._is_rare:
+            return series.written(series.at(body, i, before) * self._ratios(before) ** number(-1))
+        if self._back is not ZERO:
+            body *= self._ratios(i) ** number(-1) * series.sum(self._ratios(self._j), self._j, ZERO, i)
+        return series.written(series.sum(body, i, ZERO, before))
+
+    @cached_property
+    def _instant(self) -> Expr:
+        return AGE if self._time is None else number(exact_value(self._time))
+
+    @cached_property
+    def _chances(self) -> tuple[Expr, Expr]:
+        """That one unit has moved on, and that it has not."""
+        assert self._units is not None
+        _, failure, repair = self._units
+        if self._fatal_rates and (each := self._fatal_rates[0]) is not ZERO:
+            both = self._simplified(apply("add", failure, each))
+            working = apply("exp", apply("neg", times(both, self._instant)))
+            share = self._simplified(times(failure, apply("inv", both)))
+            moved = self._glossary.define("u", times(share, subtract(ONE, working)))
+            spared = apply("inv", signed_sum([moved, working]))
+            return self._glossary.define("p", times(moved, spared)), self._glossary.define("q", times(working, spared))
+        both = self._simplified(apply("add", failure, repair))
+        lost, kept = (self._simplified(apply("mul", rate, apply("inv", both))) for rate in (failure, repair))
+        if self._time == math.inf:
+            return lost, kept
+        decay = apply("exp", apply("neg", times(both, self._instant)))
+        moved, stayed = times(lost, subtract(ONE, decay)), signed_sum([kept, times(lost, decay)])
+        if self._request.purpose == Purpose.CODE:
+            return self._glossary.define("p", moved), self._glossary.define("q", stayed)
+        if repair is ZERO:
+            return moved, stayed
+        name = self._glossary.define("p", moved, "(t)" * (self._time is None))
+        return name, subtract(ONE, name)
+
+    def _share(self) -> PowerProduct:
+        """The probability of the rung i."""
+        series, i = self._series, self._i
+        if self._units:
+            count, (moved, stayed) = self._units[0], self._chances
+            return PowerProduct({node("binomial", count, i): ONE, moved: i, stayed: subtract(count, i)})
+        if self._time != math.inf:
+            mean = times(self._onward, self._instant)
+            return PowerProduct({mean: i, node("factorial", i): number(-1), apply("exp", apply("neg", mean)): ONE})
+        whole = series.sum(self._ratios(self._j), self._j, ZERO, self._last).powers
+        named = {self._glossary.define("Z", base) if base.op == "sum" else base: k for base, k in whole.items()}
+        return self._ratios(i) * PowerProduct(named) ** number(-1)
+
+    def _mean(self, weight: Expr) -> Expr:
+        stretches = self._stretches(weight, self._last)
+        is_whole = self._time == math.inf or (self._units and self._units[0] is self._simplified(self._last))
+        if self._units and is_whole and (linear := self._linear_mean(weight)) is not None:
+            return linear
+        if self._request.purpose == Purpose.CODE:
+            clamped = self._on(weight, apply("min", self._i, self._last)) if not is_whole else weight
+            self._means.append((symbol(self._glossary.fresh("y")), self._symbols.prepare([clamped])[0]))
+            return self._means[-1][0]
+        # Where the last rung gathers all that lies beyond it, only its own weight may be taken out.
+        bases = [there for *_, there in stretches if self._i not in postorder([there])] + [ZERO]
+        at_the_end = self._simplified(self._on(stretches[-1][2], self._last))
+        return self._glossary.easiest(self._above(base, stretches) for base in (bases if is_whole else [at_the_end]))
+
+    def _above(self, base: Expr, stretches: list[tuple[Expr, Expr, Expr]]) -> Expr:
+        series, terms = self._series, [base]
+        for low, high, there in stretches:
+            if (excess := self._simplified(subtract(there, base))) is not ZERO:
+                sign = number(-1 if is_negative(excess) else 1)
+                body = series.factors(times(sign, excess)) * self._share()
+                terms.append(times(sign, series.written(series.sum(body, self._i, low, high))))
+        return signed_sum(terms)
+
+    def _linear_mean(self, weight: Expr) -> Expr | None:
+        """A weight that is linear in the rung has the mean of a binomial law."""
+        line = self._between(weight, ONE, subtract(self._last, ONE))
+        rise = self._simplified(subtract(self._on(line, apply("add", self._i, ONE)), line))
+        ends = [self._simplified(self._between(self._on(weight, end), ZERO, ZERO)) for end in (ZERO, self._last)]
+        on_line = [self._simplified(self._on(line, end)) for end in (ZERO, self._last)]
+        if self._i in postorder([rise]) or ends != on_line or self._is_general:
+            return None
+        moved, stayed = self._chances
+        if self._request.purpose == Purpose.CODE:
+            return apply("add", times(ends[0], stayed), times(ends[1], moved))
+        gain = self._simplified(subtract(ends[1], ends[0]))
+        return self._glossary.easiest(
+            signed_sum([ends[0], times(gain, own)]) for own in (moved, self._glossary.entries.get(moved, moved))
+        )
+
+    def _loop_of_means(self) -> Loop:
+        """The share of each rung among those up to it, and the means over them."""
+        i, last, onward, back = self._i, self._last, self._on(self._onward, subtract(self._i, ONE)), self._back
+        if self._units:
+            last, (moved, stayed) = self._units[0], self._chances
+            onward, back = times(apply("add", subtract(last, i), ONE), moved), times(i, stayed)
+        elif self._time != math.inf:
+            # Poisson's law is cut off where less than 1e-30 of any tail is left, or the head is below 1e-300.
+            onward, back = times(self._onward, self._instant), i
+            middle = apply("min", apply("max", onward, last), apply("add", times(number(50), last), number(1000)))
+            last = apply("add", middle, times(number(12), apply("sqrt", middle)), number(40))
+        share, flow = symbol(self._glossary.fresh("x")), symbol(self._glossary.fresh("u"))
+        scale = apply("inv", apply("add", flow, back))
+        means = [
+            (name, times(apply("add", times(name, back), times(flow, weight)), scale)) for name, weight in self._means
+        ]
+        starts = [(share, ONE), (flow, ZERO), *((name, self._on(weight, ZERO)) for name, weight in self._means)]
+        loop = Loop(i, last, tuple(starts), ((flow, times(share, onward)), *means, (share, times(flow, scale))))
+        if not self._is_general:
+            return loop
+        swapped = {self._i: self._j, self._j: self._i}  # the caller's rung is called i
+        rows = (
+            tuple((name, substitute([value], swapped)[0]) for name, value in own)
+            for own in (loop.starts, loop.assignments)
+        )
+        return Loop(self._j, last, *rows)

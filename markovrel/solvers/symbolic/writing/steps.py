@@ -1,0 +1,139 @@
+"""The derivation that a student would hand in: equations, transform, solution, poles and partial fractions."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from markovrel.expressions.arithmetic import apply, substitute
+from markovrel.expressions.expr import ZERO, Expr, node, number
+from markovrel.expressions.shapes import function, is_negative, signed_sum, symbol, times
+from markovrel.model.chains.state_names import short_names
+from markovrel.model.questions.closed_form import Definition, FormulaRequest, Step
+from markovrel.solvers.absorbing_chain import AbsorbingChain
+from markovrel.solvers.symbolic.algebra.exponentials import ExponentialSum, Mode
+from markovrel.solvers.symbolic.algebra.residues import invert
+from markovrel.solvers.symbolic.algebra.ring import Ratio, total
+from markovrel.solvers.symbolic.algebra.transform import Transform, Vector, as_one
+from markovrel.solvers.symbolic.curves import Curve, Horizon
+from markovrel.solvers.symbolic.writing.kolmogorov import Kolmogorov, key_of
+from markovrel.support.diagnostics import NoAnswer
+from markovrel.support.limits import MAX_STEPS_STATES
+from markovrel.support.names import unused_name
+
+
+class Steps:
+    def __init__(
+        self, absorbing: AbsorbingChain, request: FormulaRequest, transform: Transform, exponentials: ExponentialSum
+    ) -> None:
+        chain = absorbing.chain
+        if chain.system.events or request.small:
+            raise NoAnswer(
+                "the steps are shown for an exact formula without periodic events", hint="`equations` gives the first"
+            )
+        if absorbing.size > MAX_STEPS_STATES:
+            raise NoAnswer(f"the steps have a limit of {MAX_STEPS_STATES} states, and this chain has {absorbing.size}")
+        self._request, self._transform, self._exponentials = request, transform, exponentials
+        self._ring, self._wording = transform.ring, exponentials.wording
+        self._s = symbol(unused_name("s", chain.system.definitions))
+        ends = sorted(set(range(chain.size)) - set(absorbing.origin.tolist()))
+        is_one_end = len(ends) == absorbing.size - len(absorbing.origin) == 1 and not chain.system.variables
+        self._short = short_names(chain, [*absorbing.origin.tolist(), *(ends if is_one_end else [])])
+        self._ends = [
+            unused_name(name, self._short.names) for name in ("F", "X")[: absorbing.size - len(self._short.names)]
+        ]
+        self._absorbs = absorbing.size > len(absorbing.origin)
+        rates = [{target: self._wording.factored(rate) for target, rate in row.items()} for row in transform.rates]
+        self._equations = Kolmogorov([*self._short.names, *self._ends], rates, self._collected)
+
+    def _collected(self, rate: Expr) -> Expr:
+        return self._wording.factored(self._ring.convert([rate])[0]) if self._ring.knows(rate) else rate
+
+    def _in_s(self, ratio: Ratio) -> Expr:
+        return substitute([self._wording.ratio(ratio)], {self._ring.atoms[0]: self._s})[0]
+
+    def _starred(self, state: int) -> Expr:
+        return self._equations.of(state, "*", self._s.value)
+
+    def _solved(self, start: Vector, weights: Vector) -> Ratio:
+        return total(self._ring, self._transform.solve(start, weights, Horizon.TRANSFORM, as_one))
+
+    def through(self, curves: Sequence[tuple[Curve, Vector, Vector]]) -> list[Step]:
+        equations, start = self._equations, curves[0][1]
+        shares = {state: self._wording.factored(share) for state, share in start.items()}
+        ending = f", in which {equations.names[-1]} is never left" if self._absorbs else ""
+        needed = sorted({state for _, _, weights in curves for state in weights})
+        steps = [
+            Step([f"The Kolmogorov equations{ending}:"], list(equations.forward())),
+            equations.at_the_start(shares),
+            *key_of(self._short),
+            Step(["Their Laplace transform:"], list(self._transformed(shares))),
+            Step(
+                ["Its solution:"],
+                [(self._starred(i), self._in_s(self._solved(start, {i: self._ring.one}))) for i in needed],
+            ),
+        ]
+        for curve, _, weights in curves:
+            steps += self._of_curve(curve, start, weights, len(curves) > 1)
+        return steps
+
+    def _transformed(self, shares: dict[int, Expr]) -> Iterator[Definition]:
+        for state, terms in enumerate(self._equations.inflows(self._starred)):
+            leaving = self._in_s(Ratio(self._ring, self._ring.s + self._transform.exit_rate(state)))
+            yield (
+                signed_sum([times(leaving, self._starred(state)), *(apply("neg", t) for t in terms)]),
+                shares.get(state, ZERO),
+            )
+
+    def _of_curve(self, curve: Curve, start: Vector, weights: Vector, is_one_of_several: bool) -> Iterator[Step]:
+        query = self._request.query
+        is_own = not is_one_of_several and (
+            curve.over == Horizon.POINT or (curve.over == Horizon.LIMIT and not query.dimension)
+        )
+        stem = query.symbol if is_own else "R" if query.name.lower() == "mttf" else curve.stem
+        name = function(stem, "", self._s.value, "*")
+        ratio = self._solved(start, weights)
+        terms = [
+            times(self._wording.factored(weight), self._starred(state)) for state, weight in sorted(weights.items())
+        ]
+        weighted = signed_sum(terms)
+        if curve.over == Horizon.INTEGRAL:
+            ratio, weighted = ratio * Ratio(self._ring, self._ring.s).inverse(), times(weighted, apply("inv", self._s))
+        words = "The transform of the integral:" if curve.over == Horizon.INTEGRAL else "The transform that is needed:"
+        yield Step([words], [(name, weighted), (name, self._in_s(ratio))])
+        if curve.over == Horizon.TOTAL:
+            yield Step(["The integral over all time is ", name, " at ", self._s, " = 0."])
+        elif curve.over == Horizon.LIMIT:
+            yield Step(["The long run is the limit of ", times(self._s, name), " as ", self._s, " → 0."])
+        elif not self._request.laplace:
+            poles = self._exponentials.ordered(invert(self._ring, [ratio]))
+            modes = [mode for pole in poles for mode in self._exponentials.modes(pole)]
+            listed = [piece for place in dict.fromkeys(map(_place, modes)) for piece in (", ", *place)][1:]
+            yield Step(["Its poles are at ", *listed, "."] if modes else ["It has no poles."])
+            yield Step(["Partial fractions:"], [(name, signed_sum(map(self._fraction, modes)))])
+
+    def _fraction(self, mode: Mode) -> Expr:
+        shifted = signed_sum([self._s, times(number(-1), mode.exponent)])
+        if mode.wave is None:
+            order, scale = mode.power + 1, number(math.factorial(mode.power))
+            term = times(scale, mode.amplitude, apply("inv", apply("pow", shifted, number(order))))
+            sign = number(-1 if is_negative(term) else 1)
+            return term if mode.over is None else times(sign, node("roots", times(sign, term), mode.over))
+        # t^k times a wave has the real or the imaginary part of k!/(x − iω)^(k+1).
+        (kind, omega), order = mode.wave, mode.power + 1
+        above = signed_sum(
+            times(
+                number(math.comb(order, j) * (-1) ** (j // 2)),
+                apply("pow", shifted, number(order - j)),
+                apply("pow", omega, number(j)),
+            )
+            for j in range(kind == "sin", order + 1, 2)
+        )
+        below = apply("add", apply("pow", shifted, number(2)), apply("pow", omega, number(2)))
+        return times(
+            number(math.factorial(mode.power)), mode.amplitude, above, apply("inv", apply("pow", below, number(order)))
+        )
+
+
+def _place(mode: Mode) -> tuple[str | Expr, ...]:
+    if mode.over is not None:
+        return "the roots of ", mode.over
+    return (mode.exponent, " ± i·", mode.wave[1]) if mode.wave else (mode.exponent,)
