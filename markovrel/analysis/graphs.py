@@ -8,21 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.analysis.asking.questions import questions_for
 from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.instance import WHOLE_GRAPH, Instance
-from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.structure import ModuleSize, count_from_modules, module_warnings
-from markovrel.analysis.planning.last_resort import answers_by_any_method
-from markovrel.analysis.planning.planner import has_modules
+from markovrel.analysis.planning.first_of import first_for_one
+from markovrel.analysis.planning.planner import answers_to, has_modules
+from markovrel.analysis.planning.strategies import MODULES, NUMBERS, ONE_CHAIN, SIMULATION, Strategy
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import ONE, Expr, leaves, postorder
 from markovrel.expressions.operations import STATE, TIME
 from markovrel.model.chains.chain import BuildRequirements
 from markovrel.model.chains.state_graph import StateGraph
-from markovrel.model.delays import NotRegenerative
-from markovrel.model.questions.answer import Options
-from markovrel.model.questions.query import Observable, Quantity, Query, Question, Time
+from markovrel.model.questions.answer import Answer, Method, Options
+from markovrel.model.questions.observables import EACH_STATE, IS_DOWN
+from markovrel.model.questions.query import Question, Read, Time
 from markovrel.model.system import Part, System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.symbolic.writing.conventions import Conventions
@@ -32,8 +31,9 @@ from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.statespace.reduction.one_part import part_alone, part_named, part_title, renaming, without_path
 from markovrel.statespace.reduction.orbits import StateCounts, count_by_orbits
 from markovrel.statespace.validate import validate_delays
-from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, NoAnswer
+from markovrel.support.diagnostics import Declined, Diagnostic, InputError, LimitError
 from markovrel.support.limits import MAX_SIMULATED_STATES
+from markovrel.support.options import flag
 
 __all__ = ["part_alone", "part_named", "part_title"]  # the figures of one part need them
 
@@ -90,8 +90,7 @@ def summarise(instance: Instance, *, with_jumps: bool = False) -> Summary:
     jumps = list(jump_probabilities(instance)) if with_jumps else None
     counts, modules = {}, []  # type: tuple[dict[str, int], list[ModuleSize]]
     if instance.budget.reduce and len(instance.splitting.partition().modules) > 1:
-        with suppress(Inseparable):
-            counts, modules = count_from_modules(instance.splitting, instance.valuation.with_stand_ins())
+        counts, modules = _counts_of_modules(instance)
     if not (modules and has_modules(instance)):
         return Summary(instance.valuation, *count_states(instance), modules, jumps)
     with suppress(LimitError):
@@ -100,6 +99,17 @@ def summarise(instance: Instance, *, with_jumps: bool = False) -> Summary:
             counts["merged_states"] = int(orbits[0].graph.live.sum())
     warnings = [*instance.system.warnings, *module_warnings(instance.splitting, instance.valuation)]
     return Summary(instance.valuation, counts, warnings, modules, jumps)
+
+
+def _counts_of_modules(instance: Instance) -> tuple[dict[str, int], list[ModuleSize]]:
+    """Nothing, if the modules cannot be counted apart."""
+    runs: dict[Strategy, Callable[[], tuple[dict[str, int], list[ModuleSize]]]] = {
+        MODULES: lambda: count_from_modules(instance.splitting, instance.valuation.with_stand_ins()),
+        ONE_CHAIN: lambda: ({}, []),
+    }
+    return first_for_one(
+        NUMBERS, runs, instance.system, Question(Read("", IS_DOWN), []), "the states cannot be counted"
+    )
 
 
 def _orbits(instance: Instance) -> tuple[StateCounts, BuildRequirements] | None:
@@ -124,7 +134,7 @@ def count_states(instance: Instance) -> tuple[dict[str, int], list[Diagnostic]]:
 def jump_probabilities(instance: Instance) -> Iterator[JumpProbability]:
     """Each edge's rate over its state's exit rate."""
     if instance.system.has_delays:
-        raise InputError("--jumps divides rates, and a delay has none", hint="leave it out")
+        raise InputError(f"{flag('--jumps')} divides rates, and a delay has none", hint="leave it out")
     chain = instance.listable_chain("listing the jumps")
     flow, found = StateGraph(chain, instance.valuation).rates, []
     for source in range(chain.size):
@@ -152,17 +162,21 @@ def symbols_without_path(system: System, part: Part) -> Callable[[Expr], Expr]:
 
 def state_probabilities(instance: Instance, graph: StateGraph, time: Time) -> tuple[np.ndarray, bool]:
     """For a diagram; and whether any is simulated."""
-    question = Question(Query("probabilities", Observable(Quantity.EACH_STATE)), [time])
-    try:
-        answers = ChainAnalysis(graph.chain, WHOLE_GRAPH).answers([question], graph.valuation, Options(1e-4))
-    except NotRegenerative as problem:
-        answers = []
-        if not graph.chain.is_reduced and graph.chain.size <= MAX_SIMULATED_STATES:
-            asked = questions_for(instance, [f"probability:{name}" for name in graph.chain.names], [time])
-            answers = answers_by_any_method(instance, asked, Options(), rtols=(1e-4, SHADING_RTOL))
-        if not (answers and all(answer.reached.all() for answer in answers)):
-            message = f"the states cannot be shaded by their probabilities: {problem.diagnostics[0].message}"
-            raise NoAnswer(message, hint="leave out -t; `solve -m probability:X` simulates one set of states") from None
+    question = Question(Read("probabilities", EACH_STATE), [time])
+    chain = graph.chain
+
+    def simulated() -> list[Answer]:
+        sampled = answers_to(instance, [question], Options(SHADING_RTOL, Method.SIMULATION))
+        if not all(answer.reached.all() for answer in sampled):
+            raise Declined("some states are too rare to be simulated")
+        return sampled
+
+    runs = {ONE_CHAIN: lambda: ChainAnalysis(chain, WHOLE_GRAPH).answers([question], graph.valuation, Options(1e-4))}
+    if not chain.is_reduced and chain.size <= MAX_SIMULATED_STATES:
+        runs[SIMULATION] = simulated
+    hint = f"leave out {flag('-t')}; `solve {flag('-m', 'probability')}:X` simulates one set of states"
+    failure = "the states cannot be shaded by their probabilities"
+    answers = first_for_one(NUMBERS, runs, instance.system, question, failure, hint)
     return np.array([answer.values[0] for answer in answers]), any(answer.sampling for answer in answers)
 
 

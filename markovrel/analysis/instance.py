@@ -18,6 +18,7 @@ from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.validate import validate
 from markovrel.support.diagnostics import InputError, Source
 from markovrel.support.limits import MAX_LISTED_STATES
+from markovrel.support.options import flag
 
 if TYPE_CHECKING:
     from markovrel.analysis.modular.combination import Splitting
@@ -96,7 +97,7 @@ def _independent_part(system: System, name: str) -> System:
 
     part = part_named(system, name)
     if (alone := part_alone(system, part)) is None:
-        hint = f"leave out --part, and ask for a measure such as 'probability:{part.name}.down'"
+        hint = f"leave out {flag('--part')}, and ask for a measure such as 'probability:{part.name}.down'"
         raise InputError(f"'{part.name}' depends on other parts, so it has no answer of its own", part.span, hint)
     return alone
 

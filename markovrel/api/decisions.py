@@ -17,12 +17,14 @@ from markovrel.language.given.typed_values import TypedValues
 from markovrel.language.given.values import items_of, read_values
 from markovrel.model.questions.answer import Options
 from markovrel.model.questions.display import DisplayUnit
-from markovrel.model.questions.query import Quantity, Time
+from markovrel.model.questions.observables import EACH_STATE
+from markovrel.model.questions.query import Time
 from markovrel.output.tables import decisions
 from markovrel.output.tables.findings import Findings
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import Diagnostic, InputError, whole
+from markovrel.support.options import flag
 
 
 class Sweep(Table):
@@ -53,7 +55,9 @@ class Sweep(Table):
 def by_declared_name(instance: Instance, vary: Mapping[str, Any]) -> dict[str, Any]:
     vary = dict(vary) if hasattr(vary, "iloc") else vary
     if not isinstance(vary, Mapping) or not vary:
-        raise InputError("nothing is varied", hint="name a parameter and its values, as in --vary λ=1e-6,1e-5")
+        raise InputError(
+            "nothing is varied", hint=f"name a parameter and its values, as in {flag('--vary', 'λ=1e-6,1e-5')}"
+        )
     found = {setting_name(instance.spec, name): values for name, values in vary.items()}
     if len(found) < len(vary):
         raise InputError("one name is varied twice")
@@ -66,7 +70,12 @@ def reader_for(instance: Instance, name: str) -> Callable[[Any], Number]:
 
     def read(value: Any) -> Number:
         found = typed.number(value)
-        if typed.power is None and not tried and isinstance(value, str) and names_in([written_value(value, "--vary")]):
+        if (
+            typed.power is None
+            and not tried
+            and isinstance(value, str)
+            and names_in([written_value(value, flag("--vary"))])
+        ):
             tried.append(instance.with_values({name: value}))
         return found
 
@@ -75,11 +84,11 @@ def reader_for(instance: Instance, name: str) -> Callable[[Any], Number]:
 
 def values_to_sweep(given: Any, read: Callable[[Any], Number], points: int, log: bool) -> list[Any]:
     if isinstance(given, str):
-        values: list[Any] = read_values(given, read, "--vary", points, log)
+        values: list[Any] = read_values(given, read, flag("--vary"), points, log)
     else:
         values = [item if type(item) is float and math.isfinite(item) else read(item) for item in items_of(given)]
     if not values or any(isinstance(value, float) and math.isinf(value) for value in values):
-        raise InputError("--vary needs one finite value or more")
+        raise InputError(f"{flag('--vary')} needs one finite value or more")
     return values
 
 
@@ -92,18 +101,18 @@ def range_to_search(given: Any, read: Callable[[Any], Number]) -> tuple[Number, 
         else []
     )
     if len(ends) != 2:
-        raise InputError("this needs a range, LOW..HIGH", whole("--vary", str(given)))
+        raise InputError("this needs a range, LOW..HIGH", whole(flag("--vary"), str(given)))
     low, high = (exact_value(read(end)) for end in ends)
     return low, high
 
 
 def of_one_value(instance: Instance, measures: Sequence[Any], time: Time | None, options: Options) -> Variation:
     if len(measures) != 1:
-        hint = "name one, with -m or --query"
+        hint = f"name one, with {flag('-m')} or {flag('--query')}"
         raise InputError(f"this takes one measure or property, and there are {len(measures) or 'none'}", hint=hint)
     variation = Variation(instance, measures, None if time is None else [time], options)
     query = variation.asked[0][0]
-    if query.observable.kind == Quantity.EACH_STATE:
+    if query.observable == EACH_STATE:
         raise InputError("this needs a measure with one value", hint="ask for probability:STATE")
     if query.is_verdict:
         raise InputError(f"{query.name} is true or false, and this needs a number", hint="ask with =? for the value")

@@ -23,6 +23,7 @@ from markovrel.support.choices import choosing
 from markovrel.support.diagnostics import InputError, LimitError, warning
 from markovrel.support.files import PathLike, read_source
 from markovrel.support.limits import MAX_RECONFIGURATIONS
+from markovrel.support.options import flag
 from markovrel.support.outputs import check_output, suffix_of, write_whole
 
 Amount = float | str
@@ -78,10 +79,11 @@ def _moduli(
 ) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
     if (moduli is None) == (bytes is None) or bytes not in (None, *PAPER_MODULI):
         raise InputError(
-            "give either the moduli, or a word of 1 to 4 bytes", hint="as in --moduli 3,4,5,7, or --bytes 2"
+            "give either the moduli, or a word of 1 to 4 bytes",
+            hint=f"as in {flag('--moduli', '3,4,5,7')}, or {flag('--bytes', '2')}",
         )
-    own, checks = PAPER_MODULI[bytes] if bytes else (_whole(moduli or (), "--moduli"), None)
-    checks = checks if spares is None else _whole(spares or (), "--spares")
+    own, checks = PAPER_MODULI[bytes] if bytes else (_whole(moduli or (), flag("--moduli")), None)
+    checks = checks if spares is None else _whole(spares or (), flag("--spares"))
     check_moduli(own, checks or ())
     return own, checks
 
@@ -105,7 +107,9 @@ def allocate(
     by_descent = _choice(method, "the method", "exact", "descent") == "descent"
     with choosing(encoding, sheet, columns) as chosen:
         found, notes = read_stages(stages)
-    problem = AllocationProblem(found, _one_time(t), _optional(budget, "--budget"), _optional(target, "--target"))
+    problem = AllocationProblem(
+        found, _one_time(t), _optional(budget, flag("--budget")), _optional(target, flag("--target"))
+    )
     return _table(
         designs.allocation_findings(allocate_copies(problem, by_descent=by_descent, with_front=front), notes),
         stages,
@@ -129,11 +133,11 @@ def rns_model(
     processor = Processor(
         own,
         checks or (),
-        None if rates is None else _numbers(rates, "--rates", -1),
-        _optional(bit_rate, "--bit-rate", -1),
+        None if rates is None else _numbers(rates, flag("--rates"), -1),
+        _optional(bit_rate, flag("--bit-rate"), -1),
         _choice(standby, "standby", "cold", "hot") == "cold",
-        None if range is None else _whole([range], "--range")[0],
-        _optional(switch, "--switch"),
+        None if range is None else _whole([range], flag("--range"))[0],
+        _optional(switch, flag("--switch")),
     )
     return _table(designs.processor_findings(processor_model(processor)))
 
@@ -155,10 +159,10 @@ def rns_compare(
     own, checks = _moduli(moduli, spares, bytes)
     held = math.prod(own).bit_length() - 1
     bits = bits if bits is not None else 8 * bytes if bytes else held
-    rate, times = read_value(bit_rate, "h", "--bit-rate", -1), _finite_times(t, "h", points, log)
+    rate, times = read_value(bit_rate, "h", flag("--bit-rate"), -1), _finite_times(t, "h", points, log)
     if bits < 1 or rate < 0 or not times:
         raise InputError("this needs a time, at least one bit, and a rate that is not negative")
-    most = 3 * bits if budget is None else math.floor(read_value(budget, "h", "--budget", 0))
+    most = 3 * bits if budget is None else math.floor(read_value(budget, "h", flag("--budget"), 0))
     notes = [warning(f"these moduli hold {held} bits, fewer than the word's {bits}")] if held < bits else []
     found = compare_designs(own, None if search else checks, bits, rate, times, most)
     return _table(designs.comparison_findings(found, times, most, notes))
@@ -178,7 +182,7 @@ def tmr(
     with choosing(encoding):
         parts = read_network(*read_source(network))
     time = _one_time(t, parts.unit)
-    found = analyse(parts, exact, _optional(target, "--target", -1, parts.unit), time)
+    found = analyse(parts, exact, _optional(target, flag("--target"), -1, parts.unit), time)
     if draw and kind:
         from markovrel.output.diagrams.dot import render
         from markovrel.output.diagrams.network import network_dot
@@ -198,15 +202,19 @@ def array(
     confidence: Amount = 0.999,
 ) -> Table:
     """The modules of a processor array that are out of service at ``t``, and the spares that cover them."""
-    given = {"--failure-rate": failure_rate, "--glitch-rate": glitch_rate, "--recovery-rate": recovery_rate}
+    given = {
+        flag("--failure-rate"): failure_rate,
+        flag("--glitch-rate"): glitch_rate,
+        flag("--recovery-rate"): recovery_rate,
+    }
     rates = [read_value(rate, "h", place, -1) for place, rate in given.items()]
-    [count], level = _whole([modules], "--modules"), read_value(confidence, "h", "--confidence", 0)
+    [count], level = _whole([modules], flag("--modules")), read_value(confidence, "h", flag("--confidence"), 0)
     if isinstance(reconfigurations, str) and ".." in reconfigurations:
-        first, last = (_whole([end], "--reconfigurations")[0] for end in reconfigurations.split("..", 1))
+        first, last = (_whole([end], flag("--reconfigurations"))[0] for end in reconfigurations.split("..", 1))
         if last - first >= MAX_RECONFIGURATIONS:
             raise LimitError(f"this range passes the limit of {MAX_RECONFIGURATIONS:,} counts of reconfigurations")
         reconfigurations = range(first, last + 1)
-    counts = _whole(reconfigurations, "--reconfigurations")
+    counts = _whole(reconfigurations, flag("--reconfigurations"))
     if not counts:
         raise InputError("the list of reconfigurations is empty")
     return _table(designs.pool_findings(spare_pools(count, rates, _one_time(t) or 0, counts, level), count, level))

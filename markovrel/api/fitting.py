@@ -18,6 +18,7 @@ from markovrel.studies.fitting.rates import fit_parameters
 from markovrel.support.choices import choosing
 from markovrel.support.diagnostics import InputError, warning
 from markovrel.support.files import PathLike
+from markovrel.support.options import flag
 from markovrel.support.units import HOURS, unit_named
 
 
@@ -40,17 +41,21 @@ def fit(
     ``unit`` is that of bare times and of the results, unless the model has its own.
     ``encoding``, ``sheet`` and ``columns`` settle what the table leaves in doubt.
     """
-    level = float(read_value(confidence, "h", "--confidence", 0))
+    level = float(read_value(confidence, "h", flag("--confidence"), 0))
     if not 0 < level < 1:
         raise InputError(f"the confidence lies between 0 and 1, and {level:g} does not", hint="write 0.9 or 90%")
     if model is None:
         if vary:
-            raise InputError("--vary names parameters of a model", hint="add --model, for a log of states")
+            raise InputError(
+                f"{flag('--vary')} names parameters of a model", hint=f"add {flag('--model')}, for a log of states"
+            )
         with choosing(encoding, sheet, columns) as chosen:
             findings, files = _of_lifetimes(data, law, level, unit or "h"), [data]
     else:
         if law is not None:
-            raise InputError("--law is for lifetimes, and --model for a log of states", hint="give one of them")
+            raise InputError(
+                f"{flag('--law')} is for lifetimes, and {flag('--model')} for a log of states", hint="give one of them"
+            )
         model = model if isinstance(model, Model) else load(model, unit=unit, encoding=encoding)
         if unit is not None and unit_named(unit) != model.unit:
             raise InputError(f"the model's unit is {model.unit}", hint=f"head the log's column 'time ({unit})'")
@@ -74,7 +79,7 @@ def _of_lifetimes(path: PathLike, law: str | None, confidence: float, typed_unit
 def _of_log(path: PathLike, model: Model, vary: list[str], confidence: float) -> Findings:
     instance = model._instance
     known = instance.system.parameters
-    names = [setting_name(instance.spec, name) for text in vary for name in split_list(text, "--vary")]
+    names = [setting_name(instance.spec, name) for text in vary for name in split_list(text, flag("--vary"))]
     histories, notes = read_log(path, model.unit)
     counted = tally(instance, histories)
     if constants := [name for name in names if name not in known]:
@@ -84,7 +89,9 @@ def _of_log(path: PathLike, model: Model, vary: list[str], confidence: float) ->
     names = list(dict.fromkeys(names)) or [name for name, own in known.items() if own.definition is None]
     if not names:
         hint = (
-            f"name those to estimate, as in --vary {next(iter(known))}" if known else "declare its rates with 'param'"
+            f"name those to estimate, as in {flag('--vary', next(iter(known)))}"
+            if known
+            else "declare its rates with 'param'"
         )
         raise InputError("the model has no parameter without a value", hint=hint)
     fitted = fit_parameters(instance, counted, names, confidence)

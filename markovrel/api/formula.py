@@ -16,6 +16,7 @@ from markovrel.output.formulas import programs, reading
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.files import PathLike
 from markovrel.support.names import find_name
+from markovrel.support.options import flag
 from markovrel.support.outputs import format_for, write_whole
 
 
@@ -64,7 +65,10 @@ def small_quantity(instance: Instance, typed: str) -> str:
     prefix = re.match(r"\s*1\s*([-−/])", typed)
     name = parameter_named(instance, typed[prefix.end() :] if prefix else typed, "made small")
     if prefix and name == "t":
-        raise InputError(f"'{typed}' cannot be made small", hint="--approx t gives short times, and -t inf the limit")
+        raise InputError(
+            f"'{typed}' cannot be made small",
+            hint=f"{flag('--approx', 't')} gives short times, and {flag('-t', 'inf')} the limit",
+        )
     return f"1{prefix[1].replace('−', '-')}{name}" if prefix else name
 
 

@@ -11,7 +11,7 @@ from markovrel.language.editing.outline import understand
 from markovrel.language.expansion.components import with_files
 from markovrel.support.diagnostics import Diagnostic, InputError, Source, Span
 from markovrel.support.files import PathLike, locate, plain_lines, read_source, reading
-from markovrel.support.options import shell_spelling
+from markovrel.support.options import FrontEnd, spelling_for, spelt
 from markovrel.support.outputs import check_output, format_for, is_stream, write_whole
 from markovrel.support.progress import Listener, current, listening
 
@@ -34,7 +34,7 @@ def session(
         stack.enter_context(listening(progress or current()))
         stack.enter_context(reading(folder, texts or {}))
         if shell:
-            stack.enter_context(shell_spelling())
+            stack.enter_context(spelling_for(FrontEnd.SHELL))
         yield
 
 
@@ -80,7 +80,8 @@ def outline(text: str, path: PathLike | None = None) -> dict[str, list[dict[str,
     def told(item: Diagnostic) -> dict[str, Any]:
         where = place(item.span)
         elsewhere = f"{item.span.source.name}: " if item.span and where["line"] is None else ""
-        return {"severity": str(item.severity), "message": elsewhere + item.message, "hint": item.hint, **where}
+        message, hint = spelt(elsewhere + item.message), item.hint and spelt(item.hint)
+        return {"severity": str(item.severity), "message": message, "hint": hint, **where}
 
     return {
         "names": [{"name": name, "kind": str(kind), **place(span)} for name, kind, span in found.names],

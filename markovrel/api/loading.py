@@ -40,6 +40,7 @@ from markovrel.support.files import (
     standard_components,
 )
 from markovrel.support.limits import MAX_FILE_BYTES
+from markovrel.support.options import command, flag
 from markovrel.support.units import HOURS, unit_named
 
 States = str | int | Iterable[Any] | None
@@ -47,9 +48,9 @@ _TABLES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
 PRISM_ENDINGS = (".prism", ".sm", ".pm", ".nm")
 _TREES = (".dft", ".xml")
 _NO_MODELS = {
-    ".tmr": "a network goes to `markovrel tmr`",
+    ".tmr": f"a network goes to {command('tmr')}",
     ".graphml": "in Python, pass networkx.read_graphml(FILE) to markovrel.from_networkx",
-    **dict.fromkeys([".csl", ".props", ".pctl"], "give the model, and this file after --properties"),
+    **dict.fromkeys([".csl", ".props", ".pctl"], f"give the model, and this file after {flag('--properties')}"),
     **dict.fromkeys([".tra", ".sta", ".lab"], "PRISM's explicit format is not read; give the .prism or .sm model"),
     **dict.fromkeys(
         [".mod", ".sure", ".ast"], "SURE and ASSIST files are not read; write the edges as 'a -> b : rate'"
@@ -70,7 +71,7 @@ def _model(
     max_states: int | str | None = None,
     reduce: bool = True,
 ) -> Model:
-    max_states = None if max_states is None else int(read_value(max_states, "h", "--max-states", 0))
+    max_states = None if max_states is None else int(read_value(max_states, "h", flag("--max-states"), 0))
     if max_states is not None and max_states < 1:
         raise InputError(f"the limit on states must be at least 1, not {max_states}")
     found = found if down is None else with_down(found, down, partial(_condition, found))
@@ -93,7 +94,7 @@ def _assumed_start(instance: Instance) -> str:
         message = (
             f"{instance.spec.name} gives no start: its first state is '{start}', but '{other}' looks like the start"
         )
-        raise InputError(message, hint=f"give --initial '{other}' or --initial '{start}'")
+        raise InputError(message, hint=f"give {flag('--initial', other)} or {flag('--initial', start)}")
     return start
 
 
@@ -152,7 +153,10 @@ def is_imported(path: PathLike) -> bool:
 def read_spec(path: PathLike, unit: str | None = None, top_event: str | None = None) -> spec.Spec:
     suffix = locate(path).suffix.lower()
     if top_event is not None and suffix not in _TREES:
-        raise InputError(f"--top-event is for fault trees ({', '.join(_TREES)})", hint="for other models, use --down")
+        raise InputError(
+            f"{flag('--top-event')} is for fault trees ({', '.join(_TREES)})",
+            hint=f"for other models, use {flag('--down')}",
+        )
     if unit is not None and unit_named(unit) not in HOURS:
         raise InputError(f"unknown time unit '{unit}'", hint=f"use one of {', '.join(HOURS)}")
     if suffix in _TABLES or (suffix in (".txt", ".dat") and _holds_only_a_table(path)):
@@ -182,7 +186,7 @@ def read_spec(path: PathLike, unit: str | None = None, top_event: str | None = N
         raise InputError(f"{path} gives its own unit, {own[0]}, and another would change what its numbers mean")
     if unit is None or own:
         return found
-    return with_statement(found, spec.Unit(unit, is_imposed=True, span=whole("--unit", unit)))
+    return with_statement(found, spec.Unit(unit, is_imposed=True, span=whole(flag("--unit"), unit)))
 
 
 def _holds_only_a_table(path: PathLike) -> bool:
@@ -195,13 +199,13 @@ def _condition(model: spec.Spec, given: Any) -> Expr:
     has_parts = any(isinstance(line, spec.PartLine) for line in spec.walk(model.statements))
     try:
         if has_parts or not (isinstance(given, str) and '"' in given):
-            return written_value(given, "--down")
+            return written_value(given, flag("--down"))
     except InputError as problem:
         if not isinstance(given, str) or not (model.name.lower().endswith(PRISM_ENDINGS) or {*given} & {*'"&|!'}):
             raise problem from None
     from markovrel.formats.prism.read import condition_in
 
-    return condition_in(model, whole("--down", given).source)
+    return condition_in(model, whole(flag("--down"), given).source)
 
 
 def parse(

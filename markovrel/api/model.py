@@ -31,8 +31,8 @@ from markovrel.language.given.values import (
     thousands_in_doubt,
     whole_number,
 )
-from markovrel.model.questions.answer import Options
-from markovrel.model.questions.closed_form import FormulaRequest
+from markovrel.model.questions.answer import Options, Plan, method_named
+from markovrel.model.questions.closed_form import FormulaMethod, FormulaRequest
 from markovrel.model.questions.display import read_units
 from markovrel.model.questions.query import Question, Time
 from markovrel.output.charts.curves import time_chart
@@ -42,6 +42,7 @@ from markovrel.studies.curves import curves
 from markovrel.support.diagnostics import Diagnostic, InputError
 from markovrel.support.files import PathLike
 from markovrel.support.limits import MAX_FORMULA_STATES
+from markovrel.support.options import flag
 from markovrel.support.outputs import check_output, suffix_of, write_whole
 from markovrel.support.units import unit_value
 
@@ -167,7 +168,9 @@ class Model:
 
         measures, refusals = self._measures(measure, query)
         if refusals:
-            raise InputError("this takes one measure or property, and there are several", hint="name one with --query")
+            raise InputError(
+                "this takes one measure or property, and there are several", hint=f"name one with {flag('--query')}"
+            )
         return of_one_value(
             with_open_values(self._instance, firsts or {}), measures, self._one_time(self._or_mission(t)), options
         )
@@ -206,7 +209,7 @@ class Model:
         asked = questions_for(instance, needed, times) if needed else usual_questions(instance, times, method)
         units = read_units(as_list(in_), [question.query for question in asked])
         with sharing_batches(solving) as options:
-            solution = solve(instance, asked, replace(options, certify=certify, plan={} if plan else None))
+            solution = solve(instance, asked, replace(options, certify=certify, plan=Plan() if plan else None))
             verdicts = assess(instance, texts, times, options, solution.answers, measures)
             model._refuse_doubtful_verdicts(verdicts, t, points, log, options, measures)
         missed = accuracy_warnings(solution.answers)
@@ -250,7 +253,7 @@ class Model:
         if format.lower() not in ("text", "latex"):
             raise InputError(f"unknown format '{format}'", hint="use text or latex")
         instance = self._of_part(part)._instance
-        steps, warnings = equations_of(instance, matrix=matrix, steady=steady, keep=_listed(keep, "--keep"))
+        steps, warnings = equations_of(instance, matrix=matrix, steady=steady, keep=_listed(keep, flag("--keep")))
         self._announce(warnings)
         return equations_as(format.lower(), steps, instance.system.definitions)
 
@@ -277,6 +280,7 @@ class Model:
         steps: bool = False,
         keep: Names | None = None,
         part: str | None = None,
+        method: str = "auto",
     ) -> "Formula":
         """The closed form of one measure or several. Parameters that were set are substituted; with ``values``, all.
 
@@ -291,7 +295,7 @@ class Model:
 
         model = self._of_part(part)
         instance, names = model._instance, []
-        kept = kept_constants(instance, _listed(keep, "--keep"))
+        kept = kept_constants(instance, _listed(keep, flag("--keep")))
         for name in as_list(measure):
             is_each = name.lower() == "probabilities" and not kept and len(model.states) <= MAX_FORMULA_STATES
             names += [f"probability:{state}" for state in model.states] if is_each else [name]
@@ -302,13 +306,14 @@ class Model:
         request = FormulaRequest(
             queries[0],
             laplace=laplace,
-            small=tuple(dict.fromkeys(small_quantity(instance, typed) for typed in _listed(approx, "--approx"))),
+            small=tuple(dict.fromkeys(small_quantity(instance, typed) for typed in _listed(approx, flag("--approx")))),
             use_values=values,
             expand=expand,
             digits=digits,
             with_steps=steps,
             keep=kept,
-            terms=whole_number(terms, "--terms"),
+            method=method_named(method, FormulaMethod),
+            terms=whole_number(terms, flag("--terms")),
             derivative=None
             if derivative is None
             else parameter_named(instance, derivative, "the variable of a derivative"),
@@ -358,7 +363,7 @@ class Model:
         kind = (
             "svg" if path is None else suffix_of(check_output(path, self._inputs.files), PICTURE_KINDS, "the diagram")
         )
-        kept = tuple(_listed(keep, "--keep"))
+        kept = tuple(_listed(keep, flag("--keep")))
         request = FigureRequest(show, full, values, self._one_time(t), kept, read_view(as_), part, gate, depth)
         drawing, warnings = model_drawing(self._instance, request, read_style(direction, title, width))
         picture = picture_of(drawing.scene, kind)
@@ -419,7 +424,7 @@ class Model:
         }
         measures, refusals = self._measures(measure, query)
         if not measures:
-            raise InputError("a sweep needs a measure", hint="name one with -m or --query")
+            raise InputError("a sweep needs a measure", hint=f"name one with {flag('-m')} or {flag('--query')}")
         instance = with_open_values(self._instance, {name: own[0] for name, own in values.items()})
         options, workers = read_solving(**solving)
         variation = Variation(instance, measures, self._times(self._or_mission(t), points, log), options)
@@ -453,7 +458,10 @@ class Model:
 
         ranges = by_declared_name(self._instance, vary)
         if (target is not None) + minimize + maximize != 1 or len(ranges) != 1:
-            raise InputError("find takes one --vary, and one of --target, --minimize and --maximize")
+            raise InputError(
+                f"find takes one {flag('--vary')}, and one of {flag('--target')}, "
+                f"{flag('--minimize')} and {flag('--maximize')}"
+            )
         [(name, ends)] = ranges.items()
         low, high = range_to_search(ends, reader_for(self._instance, name))
         with sharing_batches(solving) as options:
@@ -462,7 +470,7 @@ class Model:
             if target is None:
                 found = search.optimum(greatest=maximize)
             else:
-                level, shown, higher_is_good = read_target(target, variation.asked[0][0], self.unit, "--target")
+                level, shown, higher_is_good = read_target(target, variation.asked[0][0], self.unit, flag("--target"))
                 found = search.crossing(level, higher_is_good)
         warnings = self._own_warnings(variation)
         return self._table(search_findings(found, self._instance.system, warnings, [shown] if shown else []))
@@ -483,7 +491,9 @@ class Model:
             sensitivity_findings(base, slopes, self._instance.system, [*self._own_warnings(variation), *warnings])
         )
 
-    def explain(self, measure: str | None = None, t: Any = None, *, query: Names | None = None) -> Table:
+    def explain(
+        self, measure: str | None = None, t: Any = None, *, query: Names | None = None, **solving: Unpack[Solving]
+    ) -> Table:
         """Why the system fails: by subsystem, part and cut set; or with no parts, by down state, edge and path."""
         from markovrel.analysis.causes.shares import explain
         from markovrel.output.tables.decisions import explanation_findings
@@ -493,14 +503,15 @@ class Model:
         time = self._one_time(self._or_mission(t))
         if not (measure or query or self._properties or self._instance.spec.is_static_tree):
             measure = "mttf" if time is None else "unreliability"
-        variation = self._one_value(measure, query, t, Options())
-        asked, warnings = (self._instance, variation.asked[0][0], time), self._own_warnings(variation)
-        refuse_if_order_matters(*asked)
-        if self._instance.system.parts:
-            return self._table(parts_explanation_findings(explain_parts(*asked), self.unit, warnings))
-        return self._table(explanation_findings(explain(*asked), self.unit, warnings))
+        with sharing_batches(solving) as options:
+            variation = self._one_value(measure, query, t, options)
+            asked, warnings = (self._instance, variation.asked[0][0], time), self._own_warnings(variation)
+            refuse_if_order_matters(*asked)
+            if self._instance.system.parts:
+                return self._table(parts_explanation_findings(explain_parts(*asked, options), self.unit, warnings))
+            return self._table(explanation_findings(explain(*asked, options), self.unit, warnings))
 
-    def importance(self, measure: str | None = None, t: Any = None) -> Table:
+    def importance(self, measure: str | None = None, t: Any = None, **solving: Unpack[Solving]) -> Table:
         """Each part's probability, Birnbaum and criticality importance, and risk achievement and reduction worths.
 
         The measure is ``unavailability``, its mean, or ``unreliability`` where nothing is repaired.
@@ -511,17 +522,22 @@ class Model:
         time = self._one_time(self._or_mission(t))
         [question] = questions_for(self._instance, [measure or "unavailability"], None if time is None else [time])
         refuse_if_order_matters(self._instance, question.query, time)
-        found = importance_of(self._instance, question.query, question.times[0] if question.times else math.inf)
+        with sharing_batches(solving) as options:
+            found = importance_of(
+                self._instance, question.query, question.times[0] if question.times else math.inf, options
+            )
         return self._table(importance_findings(found, self.unit, model_warnings(self._instance, [question])))
 
-    def cutsets(self, t: Any = None, *, top: int = 20) -> Table:
+    def cutsets(self, t: Any = None, *, top: int = 20, **solving: Unpack[Solving]) -> Table:
         """The number of minimal cut sets of each size, and the ``top`` likeliest at ``t``, or else the smallest."""
         from markovrel.analysis.causes.cut_sets import cut_sets_of
         from markovrel.output.tables.parts import cut_set_findings
 
         if self._instance.system.has_races:
             refuse_if_order_matters(self._instance, queries_for(self._instance, ["unreliability"])[0], None)
-        found = cut_sets_of(self._instance, self._one_time(t), whole_number(top, "--top"))
+        found = cut_sets_of(
+            self._instance, self._one_time(t), whole_number(top, flag("--top")), read_solving(**solving)[0]
+        )
         return self._table(cut_set_findings(found, self.unit, self._instance.system.warnings))
 
     def uncertainty(
@@ -547,13 +563,15 @@ class Model:
 
         given = by_declared_name(self._instance, vary) if vary else own_distributions(self._instance)
         if not given:
-            raise InputError("nothing is uncertain", hint='name a parameter, as in --vary "λ~lognormal(1e-6, 3)"')
+            raise InputError(
+                "nothing is uncertain", hint=f"name a parameter, as in {flag('--vary', 'λ~lognormal(1e-6, 3)')}"
+            )
         laws = {name: read_distribution(law, reader_for(self._instance, name)) for name, law in given.items()}
         options, workers = read_solving(**solving)
         medians = {name: float(law.ppf(0.5)) for name, law in laws.items()}
         variation = self._one_value(measure, query, t, options, medians)
-        bound = None if limit is None else read_target(limit, variation.asked[0][0], self.unit, "--limit")
-        spread = sample(variation, laws, whole_number(samples, "--samples"), options.seed, bound, workers)
+        bound = None if limit is None else read_target(limit, variation.asked[0][0], self.unit, flag("--limit"))
+        spread = sample(variation, laws, whole_number(samples, flag("--samples")), options.seed, bound, workers)
         return self._table(spread_findings(spread, [*self._own_warnings(variation), *spread.swept.warnings()]))
 
     def plot(self, measure: Names | None = None, t: Any = None, path: PathLike | None = None, **options: Any) -> Any:
@@ -666,7 +684,7 @@ def plot(
     times = first._times(first._or_mission(t), points, log) or []
     if len(times) == 1 and 0 < times[0] < math.inf:
         end = exact_value(times[0])
-        times = [*grid(end * exact_value(1e-4) if log else 0, end, points, log, "-t")]
+        times = [*grid(end * exact_value(1e-4) if log else 0, end, points, log, flag("-t"))]
     drawn = []
     for name, model in labelled:
         own = [time if time == math.inf else exact_value(time) * unit_value(first.unit, model.unit) for time in times]

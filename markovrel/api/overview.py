@@ -1,5 +1,6 @@
 """What can be asked of a model, for a front end to offer."""
 
+import itertools
 import sys
 from contextlib import suppress
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from markovrel.analysis.asking.questions import usual_questions
 from markovrel.analysis.instance import Instance
 from markovrel.expressions.expr import Undefined
-from markovrel.model.questions.measures import MEASURES, MeasureArgument
+from markovrel.model.questions.measures import MEASURES, Argument, needs_down
 from markovrel.model.system import System
 from markovrel.support.diagnostics import Error
 from markovrel.support.units import power_text
@@ -18,17 +19,12 @@ _MOST_OFFERED = 200  # states or parts
 def _offered_measures(system: System) -> dict[str, bool]:
     """Whether each depends on time."""
     sets = [*system.labels, *system.states[: _MOST_OFFERED // 10]]
-    endings = {
-        MeasureArgument.NONE: [""],
-        MeasureArgument.LEVEL: [MeasureArgument.LEVEL.value],
-        MeasureArgument.STATES: [f":{name}" for name in sets],
-        MeasureArgument.REWARD: [f":{name}" for name in system.rewards],
-    }
+    choices = {Argument.LEVEL: [Argument.LEVEL.value], Argument.STATES: sets, Argument.REWARD: list(system.rewards)}
     return {
-        name + ending: measure.query.takes_time
+        ":".join([name, *arguments]): measure.takes_time
         for name, measure in MEASURES.items()
-        if system.has_down or not measure.needs_down
-        for ending in endings[measure.argument]
+        if system.has_down or not needs_down(name)
+        for arguments in itertools.product(*(choices[kind] for kind in measure.arguments if not measure.defaults))
     }
 
 

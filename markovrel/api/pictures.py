@@ -15,6 +15,7 @@ from markovrel.studies.figures.choices import FigureRequest, View, figures_for
 from markovrel.studies.figures.of_structure import StructureFigure
 from markovrel.support.diagnostics import Diagnostic, InputError, Span, printable, suggest, warning
 from markovrel.support.limits import MAX_DRAWN_STATES
+from markovrel.support.options import flag
 
 PICTURE_KINDS = ("svg", "png", "pdf", "dot", "tex")
 _POINTS = {"in": 72, "cm": 72 / 2.54, "mm": 7.2 / 2.54, "pt": 1}
@@ -52,12 +53,14 @@ def model_drawing(
     first = next(figures)
     is_structure = isinstance(first, StructureFigure)
     if is_structure and style.direction is not None:
-        raise InputError("--direction is only for a state graph", hint="leave it out, or add --as states")
+        raise InputError(
+            f"{flag('--direction')} is only for a state graph", hint=f"leave it out, or add {flag('--as', 'states')}"
+        )
     drawing = draw_figures(itertools.chain([first], figures), style, pace)
     if drawing.faults:
         warnings.append(warning("some labels or arrows of this diagram collide", hint="show fewer states, or pin some"))
     if drawing.is_too_wide and style.width:
-        hint = "draw less, with --depth or --gate" if is_structure else "show fewer states"
+        hint = f"draw less, with {flag('--depth')} or {flag('--gate')}" if is_structure else "show fewer states"
         warnings.append(warning("at this width the text is smaller than 7 points", hint=hint))
     return drawing, warnings
 

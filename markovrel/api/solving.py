@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import TypedDict
 
 from markovrel.language.given.values import whole_number
-from markovrel.model.questions.answer import Options, method_named
+from markovrel.model.questions.answer import Method, Options, method_named
 from markovrel.studies.cluster import Cluster, Workers
 from markovrel.support.diagnostics import InputError, suggest
+from markovrel.support.options import flag
 
 
 class Solving(TypedDict, total=False):
@@ -32,8 +33,8 @@ def read_solving(
 ) -> tuple[Options, Workers]:
     for name in unknown:
         raise InputError(f"unknown argument '{name}'", hint=suggest(name, Solving.__annotations__))
-    seed, jobs = whole_number(seed, "--seed"), whole_number(jobs, "--jobs")
-    return Options(rtol, method_named(method), seed=seed, timeout=timeout), Workers(jobs, scheduler)
+    seed, jobs = whole_number(seed, flag("--seed")), whole_number(jobs, flag("--jobs"))
+    return Options(rtol, method_named(method, Method), seed=seed, timeout=timeout), Workers(jobs, scheduler)
 
 
 @contextmanager

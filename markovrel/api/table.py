@@ -17,6 +17,7 @@ from markovrel.output.tables.verdicts import assessed_findings
 from markovrel.studies.assessment import Verdict
 from markovrel.support.diagnostics import InputError
 from markovrel.support.files import PathLike
+from markovrel.support.options import command
 from markovrel.support.outputs import format_for, suffix_of, write_whole
 
 FORMATS = ("table", "json", "csv")
@@ -119,7 +120,9 @@ class Table:
     def plot(self, path: PathLike | None = None, *, ax: Any = None) -> Any:
         """The chart of a sweep, a sensitivity, a spread, a comparison or a front: in a file, or on matplotlib axes."""
         if self._findings.chart is None:
-            raise InputError("this result has no chart", hint="`plot` draws curves, and `draw` the diagram")
+            raise InputError(
+                "this result has no chart", hint=f"{command('plot')} draws curves, and {command('draw')} the diagram"
+            )
         return show_chart(self._findings.chart, path, ax, self._inputs.files)
 
     def __repr__(self) -> str:
@@ -181,7 +184,7 @@ class Result(Table):
 
     @property
     def method(self) -> str:
-        return ", ".join(dict.fromkeys(method for answer in self._solution.answers for method in answer.methods))
+        return ", ".join(dict.fromkeys(own.method for answer in self._solution.answers for own in answer.provenances))
 
     def _bounds(self, side: str) -> np.ndarray | None:
         answers = self._solution.answers

@@ -112,9 +112,10 @@ def explain(
     time: OneTime = None,
     format: Format = None,
     output: Output = None,
+    **solving: Any,
 ) -> None:
     """Show why the system fails: by subsystem, part and cut set, or by state, edge and path."""
-    finish(model.explain(measure, time, query=query), format, output)
+    finish(model.explain(measure, time, query=query, **solving), format, output)
 
 
 @model_command
@@ -128,9 +129,10 @@ def importance(
     plot: Plot = None,
     format: Format = None,
     output: Output = None,
+    **solving: Any,
 ) -> None:
     """Rank the parts by how much the system's failure depends on them."""
-    finish(model.importance(measure, time), format, output, plot)
+    finish(model.importance(measure, time, **solving), format, output, plot)
 
 
 @model_command
@@ -141,9 +143,10 @@ def cutsets(
     plot: Plot = None,
     format: Format = None,
     output: Output = None,
+    **solving: Any,
 ) -> None:
     """Count the minimal sets of parts whose failure brings the system down, and list the likeliest."""
-    finish(model.cutsets(time, top=top), format, output, plot)
+    finish(model.cutsets(time, top=top, **solving), format, output, plot)
 
 
 @model_command

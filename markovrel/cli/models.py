@@ -112,6 +112,7 @@ def formula(
     steps: Annotated[bool, Option("--steps", help="Show the derivation.")] = False,
     keep: Keep = None,
     part: Part = None,
+    method: Annotated[str, Option(metavar="NAME", help="modules, birth-death or chain.")] = "auto",
     timeout: Annotated[float, Option(metavar="SECONDS", help="The time limit.")] = 60,
     output: Output = None,
 ) -> None:
@@ -132,6 +133,7 @@ def formula(
         digits=digits,
         expand=expand,
         steps=steps,
+        method=method,
         keep=keep,
         part=part,
     )

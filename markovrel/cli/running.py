@@ -6,7 +6,7 @@ import traceback
 from contextlib import suppress
 
 import markovrel
-from markovrel import Error, NoAnswer
+from markovrel import Error, InputError
 from markovrel.cli import decisions, design, fitting, models, workbench
 from markovrel.cli.console import app, console_session
 
@@ -26,7 +26,7 @@ def run(arguments: list[str]) -> int:
         return int(ending.code or 0)
     except Error as problem:
         print(problem, file=sys.stderr)
-        return 1 if isinstance(problem, NoAnswer) else 2
+        return 2 if isinstance(problem, InputError) else 1
     except KeyboardInterrupt:
         return 130
     except OSError as problem:

@@ -18,6 +18,7 @@ from markovrel.expressions.expr import Number
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, LimitError, NoAnswer
 from markovrel.support.limits import MAX_COPIES, MAX_FRONT
+from markovrel.support.options import flag
 
 _SLACK = 1 + 1e-12  # so that rounding does not decide whether 1 − 0.1² meets the target 0.99
 NEGLIGIBLE_LOSS = 1e-300
@@ -43,7 +44,7 @@ def _losses(stage: Stage, time: Number | None) -> np.ndarray:
     from scipy.special import gammainc, gammaln
 
     if stage.reliability is None and time is None:
-        raise InputError("stages with a rate need a time", hint="add one, as in -t 1000")
+        raise InputError("stages with a rate need a time", hint=f"add one, as in {flag('-t', '1000')}")
     hazard = _loss_of(stage.reliability) if stage.reliability is not None else float((stage.rate or 0) * (time or 0))
     copies = np.arange(1, min(stage.most or MAX_COPIES, MAX_COPIES) + 1)
     with np.errstate(all="ignore"):
@@ -66,7 +67,10 @@ class AllocationProblem:
         self, stages: Sequence[Stage], time: Number | None, budget: Number | None, target: Number | None
     ) -> None:
         if (budget is None) == (target is None):
-            raise InputError("give either a budget or a target", hint="as in --budget 24, or --target 0.9999")
+            raise InputError(
+                "give either a budget or a target",
+                hint=f"as in {flag('--budget', '24')}, or {flag('--target', '0.9999')}",
+            )
         if target is not None and not 0 < target < 1:
             raise InputError(f"the target is a reliability between 0 and 1, and {show(target)} is not")
         if budget is not None and budget < 0:

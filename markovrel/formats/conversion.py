@@ -18,12 +18,14 @@ from markovrel.formats.tables.writing import Sheet, as_csv, as_workbook
 from markovrel.language.editing.write import write_model
 from markovrel.model import spec
 from markovrel.model.chains.chain import entries_of
-from markovrel.model.chains.rewards import moves_earn, terms_of
+from markovrel.model.chains.rewards import moves_earn
 from markovrel.model.chains.state_graph import StateGraph
+from markovrel.model.questions.observables import DeclaredReward
 from markovrel.model.spec import Declares, Spec
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning
+from markovrel.support.options import flag
 
 Converted = tuple[str | bytes, list[Diagnostic]]
 
@@ -129,10 +131,13 @@ def _to_csv(model: Convertible) -> Converted:
         **_worked_out(model),
     }
     if system.unit != "h" and any(isinstance(cell[0], str) for cell in cells.values()):
-        columns[2], things[f"the unit (read it with --unit {system.unit})"] = "rate", True
+        columns[2], things[f"the unit (read it with {flag('--unit', system.unit)})"] = "rate", True
     text = as_csv(Sheet(columns, [[source, target, *cells[rate]] for source, target, rate in edges]))
     return text + "\n", _left_out(
-        "csv", things, "an .xlsx file keeps more; --down, --initial and --params supply what is missing"
+        "csv",
+        things,
+        f"an .xlsx file keeps more; {flag('--down')}, "
+        f"{flag('--initial')} and {flag('--params')} supply what is missing",
     )
 
 
@@ -156,7 +161,10 @@ def _sheets(model: Convertible) -> Iterator[Sheet]:
     yield Sheet(["from", "to", "rate"], [[source, target, cell(rate)] for source, target, rate in edges], "transitions")
     starts, rewards = (
         entries_of(chain.initial),
-        [entries_of(chain.space.weigh(terms_of(system, name, system.down_in(None)))) for name in in_states],
+        [
+            entries_of(chain.space.weigh(DeclaredReward(name, with_moves=True).terms(system, system.down_in(None))))
+            for name in in_states
+        ],
     )
     used = [*chain.rates.table, *starts.values(), *(value for own in rewards for value in own.values())]
     used += [parameter.definition for parameter in system.parameters.values() if parameter.definition]

@@ -12,6 +12,7 @@ from markovrel.language.given.settings import written_value
 from markovrel.model import spec
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.support.diagnostics import InputError
+from markovrel.support.options import command
 from markovrel.support.units import unit_named
 
 
@@ -105,7 +106,7 @@ def as_networkx(states: StateGraph) -> Any:
 
     chain, system, names = states.chain, states.chain.system, states.chain.names
     if system.has_delays:
-        raise InputError("a graph of rates cannot hold delays", hint="`draw` shows them")
+        raise InputError("a graph of rates cannot hold delays", hint=f"{command('draw')} shows them")
     graph = networkx.DiGraph(title=system.title, unit=system.unit)
     starts = np.zeros(chain.size)
     np.add.at(

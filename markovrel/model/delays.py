@@ -12,16 +12,13 @@ from markovrel.expressions.arithmetic import apply, show
 from markovrel.expressions.expr import ONE, Expr, leaves
 from markovrel.expressions.operations import DELAY
 from markovrel.model.laws import LAWS, Law
-from markovrel.support.diagnostics import NoAnswer
+from markovrel.model.system import System
+from markovrel.support.diagnostics import Declined
 
 FIXED = "fixed"
 WEAR = "wear"  # a Weibull life whose clock keeps its cumulative hazard when the state changes its arguments
 DELAY_LAWS = ("weibull", "lognormal", "gamma", "uniform", "triangular", "exponential", WEAR)
 BOUNDED_LAWS = (FIXED, "uniform", "triangular")  # their first and last arguments are the least and the greatest time
-
-
-class NotRegenerative(NoAnswer):
-    """A model with delays is beyond the numerical methods, and the message says why. Simulation can answer it."""
 
 
 PLAIN_ARGUMENTS = ("shape", "error_factor")  # all others are times
@@ -38,9 +35,11 @@ def law_named(name: str) -> Law:
     return LAWS["weibull" if name == WEAR else name]
 
 
-def refuse_wear(rates: Sequence[Expr]) -> None:
-    if any(clock.law == WEAR for clock in leaves(rates, "delay")):
-        raise NotRegenerative("a part keeps its wear while the pace of its ageing changes")
+def refuse_wear(system: System) -> None:
+    """Only a simulation can follow a clock whose pace changes."""
+    for move in system.transitions.moves + system.transitions.rules:
+        if move.rate.uses & DELAY and any(clock.law == WEAR for clock in leaves([move.rate], "delay")):
+            raise Declined("a part keeps its wear while the pace of its ageing changes", move.span)
 
 
 def argument_names(law: str) -> tuple[str, ...]:

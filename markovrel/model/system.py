@@ -8,6 +8,7 @@ from typing import NamedTuple
 from markovrel.expressions.arithmetic import constant, substitute
 from markovrel.expressions.expr import Expr, Variable, node, postorder
 from markovrel.expressions.operations import DELAY, STATE, TIME
+from markovrel.model.features import Feature, Features
 from markovrel.support.diagnostics import Diagnostic, Span
 
 
@@ -142,10 +143,23 @@ class System:
     def has_delays(self) -> bool:
         return any(rate.uses & DELAY for rate in self.transitions.rates)
 
+    @cached_property
+    def features(self) -> Features:
+        """Those that it has, each with the first place in the file that has it."""
+        timed = self.transitions.moves + self.transitions.rules
+        spans = {
+            Feature.EVENTS: [event.span for event in self.events],
+            Feature.PHASES: [phase.span for phase in self.phases],
+            Feature.AGEING: [move.span for move in timed if move.rate.uses & TIME],
+            Feature.DELAYS: [move.span for move in timed if move.rate.uses & DELAY],
+            Feature.INSTANT_MOVES: [move.span for block in self.instants for move in block.moves + block.rules],
+        }
+        return {feature: places[0] for feature, places in spans.items() if places}
+
     @property
     def is_homogeneous(self) -> bool:
-        """Whether it is a Markov chain with constant rates."""
-        return not (self.events or self.phases or self.ages or self.has_delays)
+        """Whether it is a continuous-time Markov chain with constant rates, once instant moves are eliminated."""
+        return self.features.keys() <= {Feature.INSTANT_MOVES}
 
     @cached_property
     def choice_names(self) -> dict[int, str]:

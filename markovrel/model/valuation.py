@@ -13,6 +13,7 @@ from markovrel.expressions.operations import TIME
 from markovrel.model.chains.rate_table import LongTable, RateTable
 from markovrel.model.system import Phase, System
 from markovrel.support.diagnostics import InputError, Span
+from markovrel.support.options import flag
 
 SMALLEST, LARGEST = 1e-300, 1e300
 _T = TypeVar("_T")
@@ -121,7 +122,7 @@ class Valuation:
         return InputError(
             f"no value for {', '.join(names)}",
             self.system.parameters[names[0]].span,
-            f"numbers need one: add {' '.join(f'--set {name}=VALUE' for name in names)}, or ask for a formula",
+            f"numbers need one: add {' '.join(flag('--set', name + '=VALUE') for name in names)}, or ask for a formula",
         )
 
     def screened(self, table: RateTable, phase: Phase | None = None) -> tuple[np.ndarray, np.ndarray, RateTable]:

@@ -2,24 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from markovrel.expressions.arithmetic import apply, substitute
-from markovrel.expressions.expr import DOWN, FALSE, ONE, ZERO, Expr, Number
+from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
 from markovrel.model.chains.chain import Chain, Edges, StateWeights
 from markovrel.model.chains.connectivity import adjacency, reachable
 from markovrel.model.chains.rewards import (
     Earned,
+    counted_as_phase_begins,
     earned_at_start,
     earned_in_states,
     earned_on_moves,
     is_on_moves,
-    terms_of,
     together,
 )
-from markovrel.model.questions.query import AbsorbingSets, Observable, Quantity
+from markovrel.model.questions.observables import Absorbed, InStates, Observable, Rewards, StateVector
+from markovrel.model.questions.query import AbsorbingSets
 from markovrel.model.system import Phase, System
 from markovrel.model.valuation import Valuation
 
@@ -69,11 +70,6 @@ class AbsorbingChain:
         place[self.origin] = np.arange(len(self.origin))
         return place
 
-    def mask(self, condition: Expr, regime: Regime) -> np.ndarray:
-        mask = np.zeros(self.size, dtype=bool)
-        mask[: len(self.origin)] = _holds(self.chain, condition, regime.phase)[self.origin]
-        return mask
-
     def column(self, observable: Observable) -> RewardVector:
         """The observable's values as they stand, which for a reward may be negative."""
         if observable not in self._columns:
@@ -82,7 +78,7 @@ class AbsorbingChain:
 
     def signed_columns(self, observable: Observable, valuation: Valuation) -> list[RewardVector]:
         """The observable as one column, or as a column of gains and one of losses."""
-        if observable.kind != Quantity.REWARD:
+        if not (isinstance(observable, Rewards) and observable.has_sign):
             return [self.column(observable)]
         gains: list[list[StateWeights]] = []
         losses: list[list[StateWeights]] = []
@@ -103,19 +99,19 @@ class AbsorbingChain:
 
     def at_start(self, observable: Observable) -> Expr:
         """What the instant moves at the start earn. It adds to every integral."""
-        return earned_at_start(self.chain, observable.reward) if observable.with_actions else ZERO
+        return earned_at_start(self.chain, observable.impulse_reward)
 
-    def _earned(self, observable: Observable) -> list[list[Earned]]:
+    def _earned(self, observable: Rewards) -> list[list[Earned]]:
         """For each regime: what is earned for each unit of time, and if moves earn, at each event and on entry."""
+        chain, reward = self.chain, observable.impulse_reward
 
         @cache
         def under(down: Expr) -> list[Earned]:
-            chain, reward = self.chain, observable.reward
-            if observable.weights:
+            if isinstance(observable, StateVector):
                 return [Earned(observable.weights, observable.weights.table)]
-            terms = terms_of(chain.system, reward, down)
-            level = earned_in_states(chain, terms, with_actions=observable.with_actions)
-            if not (observable.with_actions and is_on_moves(chain.system, reward)):
+            terms = observable.terms(chain.system, down)
+            level = earned_in_states(chain, terms)
+            if not (any(term.after for term in terms) or (reward and is_on_moves(chain.system, reward))):
                 return [level]
             flow, *jumps = earned_on_moves(chain, reward, terms)
             return [together([level, flow]), *jumps]
@@ -125,54 +121,32 @@ class AbsorbingChain:
             return earned._replace(weights=replace(earned.weights, states=places).where(places >= 0))
 
         if observable not in self._rewards:
-            downs = [self.chain.system.down_in(regime.phase) for regime in self.regimes]
-            self._rewards[observable] = [[placed(own) for own in under(down)] for down in downs]
+            downs = [chain.system.down_in(regime.phase) for regime in self.regimes]
+            rows = [under(down) for down in downs]
+            if observable.counts_phase_changes:
+                terms = [observable.terms(chain.system, down)[0] for down in downs]
+                on_entry = map(partial(counted_as_phase_begins, chain), [terms[0], *terms], terms)
+                rows = [[*row[: 1 + len(chain.event_matrices)], entry] for row, entry in zip(rows, on_entry)]
+            self._rewards[observable] = [[placed(earned) for earned in row] for row in rows]
         return self._rewards[observable]
 
     def _column(self, observable: Observable) -> RewardVector:
-        regimes = self.regimes
-        is_goal = np.arange(self.size) == self.goal
-        if observable.kind in (Quantity.REACHED, Quantity.UNREACHED):
-            return RewardVector(
-                (StateWeights.indicator(is_goal == (observable.kind == Quantity.REACHED)),) * len(regimes)
-            )
-        if observable.kind in (Quantity.INSIDE, Quantity.OUTSIDE):
-            return RewardVector(
-                tuple(
-                    StateWeights.indicator(self.mask(observable.states, r) == (observable.kind == Quantity.INSIDE))
-                    for r in regimes
-                )
-            )
-        if observable.kind == Quantity.ARRIVALS:
-            return RewardVector(tuple(_crossing(regime.rates, is_goal, is_goal) for regime in regimes))
-        if observable.kind == Quantity.FAILURES:
-            downs = [self.mask(observable.entered, regime) for regime in regimes]
-            sets = [(regime, down, down & self.mask(observable.states, regime)) for regime, down in zip(regimes, downs)]
-            return RewardVector(
-                tuple(_crossing(regime.rates, down, counted) for regime, down, counted in sets),
-                tuple(
-                    tuple(_crossing(jump, down, counted) for jump in regime.event_matrices)
-                    for regime, down, counted in sets
-                ),
-                tuple(
-                    _crossing(regime.entry, before, counted)
-                    if regime.entry and self.chain.on_entry
-                    else StateWeights.indicator(counted & ~before)
-                    for before, (regime, _, counted) in zip([downs[0], *downs], sets)
-                ),
-            )
-        return self._reward_vector([[own.weights for own in row] for row in self._earned(observable)])
+        if isinstance(observable, Absorbed):
+            is_goal = np.arange(self.size) == self.goal
+            return RewardVector((StateWeights.indicator(is_goal != observable.is_outside),) * len(self.regimes))
+        assert isinstance(observable, Rewards)
+        rows = [[earned.weights for earned in row] for row in self._earned(observable)]
+        if isinstance(observable, InStates) and observable.is_outside and self.size > len(self.origin):
+            is_absorbed = np.arange(self.size) >= len(self.origin)
+            rows = [
+                [StateWeights.indicator(is_absorbed | np.isin(np.arange(self.size), level.states))] for [level] in rows
+            ]
+        return self._reward_vector(rows)
 
     def _reward_vector(self, rows: Sequence[Sequence[StateWeights]]) -> RewardVector:
         end = 1 + len(self.chain.event_matrices)
         at_jumps, at_entry = tuple(tuple(row[1:end]) for row in rows), tuple(own for row in rows for own in row[end:])
         return RewardVector(tuple(row[0] for row in rows), at_jumps if any(at_jumps) else None, at_entry or None)
-
-
-def _crossing(edges: Edges, inside: np.ndarray, counted: np.ndarray) -> StateWeights:
-    """The rate from each state outside a set into the part of it that is counted."""
-    entering = edges.where(counted[edges.targets] & ~edges.spread(inside))
-    return StateWeights(entering.sources, entering.codes, edges.table)
 
 
 def _holds(chain: Chain, condition: Expr, phase: Phase | None) -> np.ndarray:

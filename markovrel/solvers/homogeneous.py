@@ -7,8 +7,8 @@ import numpy as np
 
 from markovrel.model.chains.chain import Edges
 from markovrel.model.questions.answer import Method
+from markovrel.model.questions.estimate import EPS, Estimate, stack, with_error
 from markovrel.model.questions.query import Time
-from markovrel.solvers.estimate import EPS, Estimate, stack, with_error
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
 from markovrel.solvers.task import SolverResult, SolverTask, observe
 

@@ -9,10 +9,10 @@ import numpy as np
 from markovrel.expressions.expr import Number
 from markovrel.model.chains.chain import Edges, StateWeights
 from markovrel.model.chains.rate_table import RateTable
+from markovrel.model.questions.estimate import EPS, Estimate, Wide
 from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, RewardVector
-from markovrel.solvers.estimate import EPS, Estimate, Wide
 
 if TYPE_CHECKING:
     from markovrel.solvers.time_varying.age_profile import AgeProfile

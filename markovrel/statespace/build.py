@@ -9,6 +9,7 @@ from markovrel.statespace.instants import idle_and_switched, with_switches, with
 from markovrel.statespace.named import named_chain
 from markovrel.support.diagnostics import Diagnostic, LimitError, TooLarge
 from markovrel.support.limits import MAX_STATES
+from markovrel.support.options import flag
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,9 @@ class ChainCache:
 
             chain = explore(system, requirements, self.budget.max_states)
         elif len(system.states) > limit:
-            raise LimitError(f"the model passes the limit of {limit:,} states", hint="--max-states moves the limit")
+            raise LimitError(
+                f"the model passes the limit of {limit:,} states", hint=f"{flag('--max-states')} moves the limit"
+            )
         else:
             chain = named_chain(system)
         return replace(chain, idle=idle, switched=switched)

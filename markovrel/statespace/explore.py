@@ -26,6 +26,7 @@ from markovrel.support import progress
 from markovrel.support.collector import without_collecting
 from markovrel.support.diagnostics import InputError, LimitError, TooLarge
 from markovrel.support.limits import MAX_STATES, MAX_TRANSITIONS
+from markovrel.support.options import flag
 from markovrel.support.resources import free_memory
 
 _PLAIN_STATES = 2_000
@@ -224,10 +225,10 @@ class Exploration:
                 except TooLarge:
                     size = "{:.1g} states and {:.1g} transitions".format(*forecast)
                     message = f"the model passes the limit of this machine, by a forecast of at least {size}"
-                    raise TooLarge(message, hint="--max-states moves the limit") from None
+                    raise TooLarge(message, hint=f"{flag('--max-states')} moves the limit") from None
 
     def _check_limits(self, states: int, edges: int) -> None:
-        limit, hint = self._max_states or MAX_STATES, "--max-states moves the limit"
+        limit, hint = self._max_states or MAX_STATES, f"{flag('--max-states')} moves the limit"
         error = TooLarge if self._max_states is None else LimitError
         if states > min(limit, MAX_TRANSITIONS):
             raise error(f"the model passes the limit of {min(limit, MAX_TRANSITIONS):,} states", hint=hint)

@@ -33,6 +33,9 @@ class TaggedStates:
         return self._plain.values(int(self.origin[state]))
 
     def holds(self, condition: Expr) -> np.ndarray:
+        """The condition is one on the plain chain, perhaps joined to some masks by ``and``; or the negation of that."""
+        if condition.op == "not":
+            return ~self.holds(condition.args[0])
         parts = condition.args if condition.op == "and" else [condition]
         plain = self._plain.holds(apply("and", *(part for part in parts if part.op != "mask")))
         return np.logical_and.reduce(

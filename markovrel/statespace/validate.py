@@ -15,6 +15,7 @@ from markovrel.model.system import Phase
 from markovrel.model.valuation import LARGEST, SMALLEST, Missing, Valuation
 from markovrel.statespace.instants import choices, idle_choices, stated_weights
 from markovrel.support.diagnostics import InputError, Problems, Span
+from markovrel.support.options import flag
 
 _RANGE = Fraction(SMALLEST), Fraction(LARGEST)
 _ALL_AT_ONCE = "; one rule can change a whole array, as in 'when true -> ok[i] = true for i in 1..n'"
@@ -106,7 +107,9 @@ def _check_weights(chain: Chain, valuation: Valuation) -> None:
             move = choices(system.instants[block])[choice][0]
             cause = "at some of the values asked for and not at others"
             message = f"this instant move and its alternatives all have the weight 0 {cause}, which changes the states"
-            raise InputError(message, move.span, "add an alternative for that case, or solve it apart with --set")
+            raise InputError(
+                message, move.span, f"add an alternative for that case, or solve it apart with {flag('--set')}"
+            )
         for weight, value in zip(weights, values):
             if weight.is_sum and not isinstance(value, Undefined) and value == 0:
                 message = f"the instant moves from '{weight.state}' never come to rest: every way on has the weight 0"

@@ -16,11 +16,13 @@ from markovrel.language.given.values import read_value
 from markovrel.model.questions.answer import Answer, Options
 from markovrel.model.questions.display import NINES, DisplayUnit, display_unit
 from markovrel.model.questions.measures import SIL_LIMITS
-from markovrel.model.questions.query import Quantity, Query, Time, question_at
+from markovrel.model.questions.observables import EACH_STATE, SURVIVING, DeclaredReward
+from markovrel.model.questions.query import Over, Query, Time, question_at
 from markovrel.support.diagnostics import InputError, whole
+from markovrel.support.options import flag
 from markovrel.support.units import HOURS
 
-_OPTION = "--require"
+_OPTION = flag("--require")
 _RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _SIL_MEASURES = {"pfd-avg": "pfd", "pfh": "pfh"}
 _SIL = re.compile(r"SIL[\s-]*(\d+)", re.IGNORECASE)
@@ -113,7 +115,7 @@ def read_target(given: float | str, query: Query, unit: str, option: str) -> Tar
     """A value of a measure. A sign before it, as in "<1", names the good side."""
     if signed := re.fullmatch(r"\s*([<>≤≥])=?(.*)", str(given), re.DOTALL):
         return Target(*read_limit(signed[2], query, unit, option), signed[1] in ">≥")
-    is_reward = any(own.observable.kind == Quantity.REWARD for own in (query, *query.operands))
+    is_reward = any(isinstance(own.observable, DeclaredReward) for own in query.primitives)
     return Target(*read_limit(given, query, unit, option), None if is_reward else query.is_benefit)
 
 
@@ -138,7 +140,7 @@ def read_requirement(text: str, instance: Instance, measures: Sequence[Asked] = 
         hint = 'write one as in "pfh < 10 FIT", "mttf >= 10 yr" or "SIL 3", with the quotes'
         raise InputError("this is no requirement", whole(_OPTION, text), hint)
     [query] = queries_for(instance, [parts[1]])
-    if query.observable.kind == Quantity.EACH_STATE:
+    if query.observable == EACH_STATE:
         raise InputError("a requirement needs a measure with one value", hint="ask for probability:STATE")
     limit, unit = read_limit(parts[3], query, instance.system.unit, _OPTION)
     if query.complement and not 0 <= limit <= 1:
@@ -189,7 +191,7 @@ def _interval(answer: Answer, row: int) -> tuple[_Exact, _Exact]:
             low, high = max(low, lower), min(high, upper)
         elif not (has_complement and ends[1] - ends[0] < 1e-15):  # those only round what the complement tells
             low, high = lower, upper
-    if answer.is_estimate[row] and answer.query.observable.kind == Quantity.UNREACHED and not answer.query.complement:
+    if answer.is_estimate[row] and answer.query.observable == SURVIVING and answer.query.over == Over.INTEGRAL:
         low, high = (
             (low, math.inf) if answer.query.is_benefit else (0, high)
         )  # a state never seen may lengthen the life
@@ -251,7 +253,10 @@ def assess(
             )
         if limits[0].is_assumed and worst[0].met != worst[1].met:
             met, missed = (own.answer.query.name for own in sorted(worst, key=lambda own: not own.met))
-            hint = "name the mode of demand: -m pfd-avg for low demand, or -m pfh for high demand"
+            hint = (
+                f"name the mode of demand: {flag('-m', 'pfd-avg')} for low demand, "
+                f"or {flag('-m', 'pfh')} for high demand"
+            )
             raise InputError(f"this is met by {met}, and not by {missed}", whole(_OPTION, limits[0].text), hint)
         verdicts.append(worst[0] if limits[0].is_assumed else min(worst, key=_rank))
     return verdicts

@@ -14,6 +14,7 @@ import numpy as np
 from markovrel.studies.variation import Axis, Outcomes, Variation
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, NoAnswer
+from markovrel.support.options import flag
 
 _BATCHED_PIECE, _PLAIN_PIECE = 2048, 16
 _PATIENCE = 15  # seconds
@@ -75,7 +76,7 @@ class Cluster(ExitStack):
             import distributed
         except ImportError:
             hint = "install it with: pip install distributed"
-            raise InputError("--jobs and --scheduler need Dask", hint=hint) from None
+            raise InputError(f"{flag('--jobs')} and {flag('--scheduler')} need Dask", hint=hint) from None
         where: Any = self._workers.scheduler
         if where is None:
             options = {

@@ -13,6 +13,7 @@ from markovrel.expressions.expr import Number
 from markovrel.model.questions.answer import Answer, Options
 from markovrel.model.questions.query import Question, Time
 from markovrel.support.diagnostics import Diagnostic, InputError, warning
+from markovrel.support.options import flag
 
 _MOST_JUMPS = 1000
 _SIMULATED_RTOL = 0.05  # each of a curve's many points must reach it, the earliest and rarest too
@@ -55,10 +56,10 @@ def curves(
         if not query.takes_time:
             raise InputError(
                 f"{query.name} does not depend on time, so it has no curve",
-                hint="sweep --plot draws it against a parameter; in a property, write the time as t",
+                hint=f"sweep {flag('--plot')} draws it against a parameter; in a property, write the time as t",
             )
     if math.inf in times or len(set(times)) < 2:
-        raise InputError("a plot needs a stretch of finite times", hint="give one as in -t 0..10yr")
+        raise InputError("a plot needs a stretch of finite times", hint=f"give one as in {flag('-t', '0..10yr')}")
     rtols = 1e-4 if instance.system.has_delays else 1e-6, _SIMULATED_RTOL
     points, notes = _with_jumps(instance, list(map(exact_value, times)))
     solution = solve(instance, [Question(query, points) for query in queries], options, rtols)

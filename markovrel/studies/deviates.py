@@ -13,6 +13,7 @@ from markovrel.language.expansion.deviates import deviates_in
 from markovrel.model import spec
 from markovrel.model.system import System
 from markovrel.support.diagnostics import InputError
+from markovrel.support.options import flag
 
 
 def _lognormal(first: float, second: float, level: float | None = None) -> Any:
@@ -74,7 +75,11 @@ def own_distributions(instance: Instance) -> dict[str, Any]:
     for deviate in deviates:
         if inner := _parameters_behind(deviate, instance.system) & uncertain:
             message = f"this deviate depends on '{min(inner)}', which is uncertain too, so it cannot be sampled"
-            raise InputError(message, deviate.span, f"fix that one with --set {min(inner)}=VALUE, or use --vary")
+            raise InputError(
+                message,
+                deviate.span,
+                f"fix that one with {flag('--set', min(inner) + '=VALUE')}, or use {flag('--vary')}",
+            )
         values = instance.valuation.attempt(deviate.arguments)
         try:
             law = _LAWS[deviate.law](*(math.nan if isinstance(value, Undefined) else float(value) for value in values))

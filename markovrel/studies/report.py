@@ -16,7 +16,7 @@ from markovrel.analysis.formulas.equations import equations_of
 from markovrel.analysis.formulas.finding import Formulas
 from markovrel.analysis.graphs import Summary, summarise
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.planning.planner import has_modules, plan
+from markovrel.analysis.planning.planner import has_modules
 from markovrel.analysis.planning.solution import Solution, accuracy_warnings, simulation_shortfalls, solve
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.editing.spellings import Spellings
@@ -25,7 +25,8 @@ from markovrel.language.given.values import grid
 from markovrel.model.questions.answer import Answer, Options
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose, Step
 from markovrel.model.questions.display import DisplayUnit, read_units
-from markovrel.model.questions.query import Over, Quantity, Time
+from markovrel.model.questions.observables import EACH_STATE
+from markovrel.model.questions.query import Over, Time
 from markovrel.model.spec import Spec
 from markovrel.model.system import System
 from markovrel.studies.assessment import Verdict, assess, required_measures
@@ -37,6 +38,7 @@ from markovrel.studies.sensitivity import Sensitivity, sensitivities
 from markovrel.studies.subsystems import PartsExplanation, explain_parts
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import Diagnostic, Error
+from markovrel.support.options import flag
 
 _FORMULA_SECONDS = 5
 _MOST_EQUATIONS = 60
@@ -141,13 +143,13 @@ class _Parts:
         self.verdicts = assess(instance, request.requirements, times, options, self.solution.answers, request.measures)
         computed = [answer for answer in self.solution.answers if not answer.sampling]
         self._is_simulated = len(computed) < len(self.solution.answers)
-        self._is_large = not self._is_simulated and plan(instance, self._asked, options).size > _MOST_ANALYSED
+        self._is_large = not self._is_simulated and self.solution.size > _MOST_ANALYSED
         self.warnings = [*self.solution.warnings, *accuracy_warnings(computed)]
         self.shortfalls = simulation_shortfalls(self.solution.answers)
         self.curve_warnings: list[Diagnostic] = []
         ranks = {} if measures else {name: i - len(_LEADING) for i, name in enumerate(_LEADING)}
         self._leading, own = min(self._asked, key=lambda question: ranks.get(question.query.name, 0))
-        self._is_single = self._leading.observable.kind != Quantity.EACH_STATE
+        self._is_single = self._leading.observable != EACH_STATE
         self._time = max(own) if self._leading.takes_time else None
         self._horizon = max((time for time in times or () if time < math.inf), default=0)
 
@@ -192,7 +194,7 @@ class _Parts:
             if name in ("pfd-avg", "mean-unavailability") and self._instance.system.events:
                 shown.append("unavailability")
             if drawn := _attempt(
-                partial(curves, self._instance, shown, grid(0, horizon, 201, False, "-t"), self._options)
+                partial(curves, self._instance, shown, grid(0, horizon, 201, False, flag("-t")), self._options)
             ):
                 self.curve_warnings += drawn[1]
                 self.shortfalls += simulation_shortfalls(drawn[0])
@@ -213,5 +215,5 @@ class _Parts:
         if self._is_simulated or not self._is_single:
             return None
         if self._instance.system.parts:
-            return explain_parts(self._instance, self._leading, self._time)
-        return None if self._is_large else explain(self._instance, self._leading, self._time)
+            return explain_parts(self._instance, self._leading, self._time, Options())
+        return None if self._is_large else explain(self._instance, self._leading, self._time, Options())

@@ -17,6 +17,7 @@ from markovrel.studies.assessment import side_in_doubt
 from markovrel.studies.variation import Variation
 from markovrel.support import progress
 from markovrel.support.diagnostics import Diagnostic, Error, InputError, NoAnswer, warning
+from markovrel.support.options import flag
 
 _SCAN, _SIMULATED_SCAN = 25, 7
 _SIMULATED_RTOL = 2e-3  # of the parameter; noise hides anything finer
@@ -239,7 +240,7 @@ class Search:
                 middle = (low + high) // 2
                 low, high = (middle, high) if excess(middle) * excess(low) > 0 else (low, middle)
             if is_good is None and excess(low) * excess(high) != 0:
-                raise side_in_doubt("--target", target)
+                raise side_in_doubt(flag("--target"), target)
             value = low if (excess(low) > 0) == is_good and excess(high) != 0 or excess(low) == 0 else high
             if excess(value) != 0:
                 self._warnings.append(

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from markovrel.analysis.measuring.numeric import NumericAnalysis
-from markovrel.analysis.planning.planner import has_modules, plan
+from markovrel.analysis.planning.planner import Planner, has_modules
 from markovrel.expressions.arithmetic import ball, exact_value, precision
 from markovrel.expressions.expr import ONE, Number, Undefined, postorder
-from markovrel.model.questions.answer import Answer, Method, Options
-from markovrel.model.questions.query import Over
+from markovrel.model.questions.answer import Answer, Basis, Method, Options
+from markovrel.model.questions.query import Combination, Crossing, Over
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.studies.variation import Variation
@@ -56,7 +56,7 @@ def _in_balls(variation: Variation, name: str, value: Number) -> tuple[float, fl
 
     def at(x: Number) -> Any:
         valuation = Valuation(instance.system, {name: x})
-        analysis = plan(instance, asked, options, valuation)
+        analysis = Planner(instance, options, valuation).exact_analysis(asked)
         assert isinstance(analysis, NumericAnalysis)
         [found] = analysis.values(asked, valuation, options)
         result = found.value.value[0, 0]
@@ -203,9 +203,9 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
     """The measure, and its slopes from the greatest elasticity down."""
     instance = variation.instance
     [base], system = variation.answers({}), instance.system
-    size = 0 if base.sampling else plan(instance, variation.asked, variation.options).size
-    if any(Method.TRUNCATION in method for method in base.methods):
+    if base.rests_on(Basis.BOUNDED):
         raise NoAnswer("the bounds of a truncation are too wide for derivatives", hint="sweep the parameter instead")
+    size = 0 if base.sampling else Planner(instance, variation.options).exact_analysis(variation.asked).size
     rtol = variation.options.rtol or (_DELAYED_RTOL if system.has_delays else _RTOL)
     finer = replace(variation.options, rtol=1e-8 if system.ages or system.has_delays else 1e-11)
     variation = variation if base.sampling else Variation(instance, variation.measures, variation.times, finer)
@@ -216,7 +216,11 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
         for p in instance.system.phases
         for name in p.overrides
     }
-    is_direct = base.query.level is None and base.query.formula is None and not variation.moves_the_question
+    is_direct = (
+        not isinstance(base.query, Crossing)
+        and not isinstance(base.query, Combination)
+        and not variation.moves_the_question
+    )
     # Modules give no integral in balls, and the chain of the whole is larger than ``size`` says.
     needs_whole = has_modules(instance) and base.query.over != Over.POINT and base.times != [math.inf]
     allows_balls = (

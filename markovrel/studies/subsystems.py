@@ -10,24 +10,17 @@ from typing import TypeVar
 from markovrel.analysis.asking.questions import queries_for
 from markovrel.analysis.causes.cut_sets import CutSets, cut_sets_of
 from markovrel.analysis.causes.importance import Importance, importance_of
-from markovrel.analysis.causes.shares import as_failure, subject_of
+from markovrel.analysis.causes.shares import as_failure, share_in, subject_of
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.modular.first_failure import alternatives
-from markovrel.analysis.planning.planner import answers_to
+from markovrel.analysis.planning.any_method import answers_by_any_method
 from markovrel.expressions.expr import DOWN, Expr, postorder
 from markovrel.model.questions.answer import Answer, Options
-from markovrel.model.questions.query import (
-    AbsorbingSets,
-    Observable,
-    Over,
-    Quantity,
-    Query,
-    Question,
-    Time,
-    question_at,
-)
+from markovrel.model.questions.observables import REACHED
+from markovrel.model.questions.query import AbsorbingSets, Hazard, Over, Query, Question, Ratio, Read, Time, question_at
 from markovrel.model.system import System
 from markovrel.support.diagnostics import Error, NoAnswer
+from markovrel.support.options import spelt
 
 _MOST_SETS, _MOST_NAMED = 10, 4
 _T = TypeVar("_T")
@@ -58,27 +51,27 @@ def _name(system: System, condition: Expr) -> str:
 def _alone(query: Query, part: Query, when: Time, condition: Expr) -> Question:
     """The quantity of failure, for one subsystem."""
     stopped = AbsorbingSets(condition)
-    if query.absorbing_sets.goal is DOWN and (query.over == Over.INTEGRAL or query.per is not None):
+    if query.absorbing_sets.goal is DOWN and (query.over == Over.INTEGRAL or isinstance(query, Ratio)):
         return Question(replace(query, absorbing_sets=stopped), [when])
     if query.absorbing_sets.goal is DOWN:
-        return Question(Query("a share", Observable(Quantity.REACHED), absorbing_sets=stopped), [when])
-    return Question(replace(part, name="a share", observable=replace(part.observable, states=condition)), [when])
+        return Question(Read("a share", REACHED, absorbing_sets=stopped), [when])
+    return Question(share_in(part, condition), [when])
 
 
-def explain_parts(instance: Instance, query: Query, time: Time | None) -> PartsExplanation:
+def explain_parts(instance: Instance, query: Query, time: Time | None, options: Options) -> PartsExplanation:
     instance, query = as_failure(instance, query)
     system, omissions = instance.system, []
-    [answer] = answers_to(instance, [question_at(query, None if time is None else [time])], Options())
+    [answer] = answers_by_any_method(instance, [question_at(query, None if time is None else [time])], options)
     whole, part, when = subject_of(query, answer, time)
     is_final = query.absorbing_sets.goal is DOWN
-    if is_final and (query.over == Over.INTEGRAL or query.per is not None):
-        whole = "hazard" if query.per else "mttf"
+    if is_final and (query.over == Over.INTEGRAL or isinstance(query, Ratio)):
+        whole = "hazard" if isinstance(query, Hazard) else "mttf"
 
     def attempt(what: str, make: Callable[[], _T]) -> _T | None:
         try:
             return make()
         except Error as problem:
-            omissions.append(f"{what}: {problem.diagnostics[0].message}")
+            omissions.append(f"{what}: {spelt(problem.diagnostics[0].message)}")
             return None
 
     def shares() -> list[tuple[str, Answer]]:
@@ -87,7 +80,9 @@ def explain_parts(instance: Instance, query: Query, time: Time | None) -> PartsE
             raise NoAnswer("the down set changes with the phase")
         if len(conditions := alternatives(down, keep_names=True)) < 2:
             return []
-        found = answers_to(instance, [_alone(query, part, when, own) for own in conditions], Options(1e-6))
+        found = answers_by_any_method(
+            instance, [_alone(query, part, when, own) for own in conditions], options, rtols=(1e-6, None)
+        )
         return [(_name(system, own), answer) for own, answer in zip(conditions, found)]
 
     # In the end, all that is not repaired has failed. So for a mean life, the parts are ranked at that age.
@@ -98,7 +93,7 @@ def explain_parts(instance: Instance, query: Query, time: Time | None) -> PartsE
         answer,
         whole,
         attempt("shares", shares) or [],
-        attempt("importance", lambda: importance_of(instance, ranked, age)),
-        attempt("cut sets", lambda: cut_sets_of(instance, age, _MOST_SETS, over)),
+        attempt("importance", lambda: importance_of(instance, ranked, age, options)),
+        attempt("cut sets", lambda: cut_sets_of(instance, age, _MOST_SETS, options, over)),
         omissions,
     )

@@ -25,6 +25,7 @@ from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.variation import Axis, Variation
 from markovrel.support.diagnostics import Error, InputError, suggest, whole
 from markovrel.support.limits import MAX_POINTS
+from markovrel.support.options import flag
 
 _REPLICATES = 16  # independent scramblings, whose spread gives the sampling error
 _FARTHEST = 8.0  # standard deviations
@@ -41,14 +42,16 @@ def read_distribution(given: Any, read: Callable[[str], Number]) -> Any:
     """From a text such as ``lognormal(1e-6, 3)``. Anything with a ``ppf``, as SciPy's have, passes as it is."""
     if hasattr(given, "ppf"):
         return given
-    span, parts = whole("--vary", str(given)), re.fullmatch(r"\s*([\w -]+?)\s*\((.*)\)\s*", str(given))
+    span, parts = whole(flag("--vary"), str(given)), re.fullmatch(r"\s*([\w -]+?)\s*\((.*)\)\s*", str(given))
     name = re.sub(r"[ _-]", "", parts[1].lower()) if parts else ""
     if not parts or name not in LAWS:
         forms = ", ".join(map(_form, LAWS))
         raise InputError("this is no known distribution", span, suggest(name, LAWS) or f"use one of {forms}")
-    law, texts = LAWS[name], split_list(parts[2], "--vary")
+    law, texts = LAWS[name], split_list(parts[2], flag("--vary"))
     plain = [place for place, argument in enumerate(law.arguments) if argument in PLAIN_ARGUMENTS]
-    values = [float(read_value(text, "h", "--vary", 0) if i in plain else read(text)) for i, text in enumerate(texts)]
+    values = [
+        float(read_value(text, "h", flag("--vary"), 0) if i in plain else read(text)) for i, text in enumerate(texts)
+    ]
     if name == "beta":
         read(f"{values[0]!r}/{sum(values)!r}" if sum(values) else "0")  # its values are bare numbers
     if len(values) != len(law.arguments) or not law.is_valid(*values):
@@ -119,7 +122,7 @@ def sample(
     if not 2 * _REPLICATES <= count <= MAX_POINTS:
         raise InputError(f"the samples must number from {2 * _REPLICATES} to {MAX_POINTS:,}")
     if limit is not None and limit.higher_is_good is None:
-        raise side_in_doubt("--limit", limit.level)
+        raise side_in_doubt(flag("--limit"), limit.level)
     for name in distributions:
         if not variation.is_parameter(name):
             raise InputError(f"'{name}' is a constant, so it cannot be uncertain", hint=f"declare it as 'param {name}'")

@@ -9,14 +9,14 @@ import numpy as np
 
 from markovrel.analysis.asking.questions import Asked, questions_for
 from markovrel.analysis.instance import Instance
+from markovrel.analysis.planning.any_method import answers_by_any_method
 from markovrel.analysis.planning.doubts import with_up_time_asked, with_up_time_read
-from markovrel.analysis.planning.last_resort import answers_by_any_method
-from markovrel.analysis.planning.planner import plan
+from markovrel.analysis.planning.planner import Planner
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
 from markovrel.expressions.operations import PARAMETERS
 from markovrel.expressions.running_error import widen
-from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.answer import Answer, Method, Options
 from markovrel.model.questions.query import Question, Time
 from markovrel.model.valuation import Valuation
 from markovrel.support import progress
@@ -125,13 +125,22 @@ class Variation:
         self, settings: Mapping[str, Number], columns: Mapping[str, np.ndarray]
     ) -> tuple[list[Answer], np.ndarray] | None:
         """``settings`` are those of one of the points."""
-        if not columns or self.moves_the_question or self.instance.system.has_races:
+        if (
+            not columns
+            or self.moves_the_question
+            or self.instance.system.has_races
+            or self.options.method != Method.AUTO
+        ):
             return None
         try:
             instance, asked = self.shaped(settings)
             reference = Valuation(instance.system, settings)
             asked = with_up_time_asked(asked)
-            found = plan(instance, asked, self.options, reference).batch(asked, reference, columns, self.options)
+            found = (
+                Planner(instance, self.options, reference)
+                .exact_analysis(asked)
+                .batch(asked, reference, columns, self.options)
+            )
             return found and (with_up_time_read(found[0]), found[1])
         except Error:
             return None

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from markovrel.support.diagnostics import Diagnostic, InputError
+from markovrel.support.options import flag
 
 HISTOGRAM_READINGS = ("values", "weights")
 
@@ -25,9 +26,12 @@ class Choices:
     def options(self) -> dict[str, str]:
         """Each option that must find its use, with what is missing if it does not."""
         return {
-            **{f"--sheet {name}": f"no sheet named '{name}' holds a table that is needed here" for name in self.sheets},
-            **{f"--column {role}": f"no table here has the role '{role}'" for role in self.columns},
-            **({"--histogram": "--histogram is for Open-PSA files"} if self.histogram else {}),
+            **{
+                flag("--sheet", name): f"no sheet named '{name}' holds a table that is needed here"
+                for name in self.sheets
+            },
+            **{flag("--column", role): f"no table here has the role '{role}'" for role in self.columns},
+            **({flag("--histogram"): f"{flag('--histogram')} is for Open-PSA files"} if self.histogram else {}),
         }
 
 
@@ -53,7 +57,7 @@ def choosing(
             f"unknown encoding '{encoding}'", hint="use a name such as cp1250, koi8-r or mac-roman"
         ) from None
     if histogram not in (None, *HISTOGRAM_READINGS):
-        raise InputError(f"--histogram takes values or weights, not '{histogram}'")
+        raise InputError(f"{flag('--histogram', 'takes')} values or weights, not '{histogram}'")
     sheets = (sheet,) if isinstance(sheet, str) else tuple(sheet or ())
     made = Choices(encoding, sheets, {role.lower(): text for role, text in (columns or {}).items()}, histogram)
     token = _current.set(made)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import StrEnum, auto
 from typing import Any, NamedTuple
 
-from markovrel.support.options import as_typed
+from markovrel.support.options import spelt
 
 MAX_REPORTED = 20
 _EXCERPT_WIDTH = 100
@@ -65,21 +65,21 @@ class Diagnostic:
     @property
     def headline(self) -> str:
         if self.span is None:
-            return f"{self.severity}: {as_typed(self.message)}"
+            return f"{self.severity}: {spelt(self.message)}"
         source = self.span.source
-        place = f"{source.name}:{self.span.line}:{self.span.column}" if source.numbered else as_typed(source.name)
-        return f"{place}: {self.severity}: {as_typed(self.message)}"
+        place = f"{source.name}:{self.span.line}:{self.span.column}" if source.numbered else spelt(source.name)
+        return f"{place}: {self.severity}: {spelt(self.message)}"
 
     @property
     def summary(self) -> str:
-        return f"{self.headline} ({as_typed(self.hint)})" if self.hint else self.headline
+        return f"{self.headline} ({spelt(self.hint)})" if self.hint else self.headline
 
     def __str__(self) -> str:
         lines = [self.headline]
         if self.span is not None and self.span.source.text:
             lines += _excerpt(self.span)
         if self.hint:
-            lines.append(f"      = {as_typed(self.hint)}")
+            lines.append(f"      = {spelt(self.hint)}")
         return "\n".join(printable(line) for line in lines)
 
 
@@ -122,7 +122,7 @@ class Error(Exception):
         return type(self), (self.diagnostics,)
 
 
-class InputError(Error):
+class InputError(Error, ValueError):
     """The model or the request is wrong, or passes a stated limit."""
 
 
@@ -130,12 +130,47 @@ class LimitError(InputError):
     """A stated limit was passed, so that reading on for more mistakes makes no sense."""
 
 
-class TooLarge(LimitError):
-    """A chain does not fit this machine, and the user has set no limit of their own."""
-
-
 class NoAnswer(Error):
     """The question is sound, but it has no answer or none was found."""
+
+
+class Obstacle(StrEnum):
+    """What kept a method from an answer. It tells which other methods are worth trying."""
+
+    COUPLING = auto()  # the answer does not follow from those of the modules
+    SIZE = auto()  # a chain does not fit this machine
+    CLOCKS = auto()  # the delays do not restart together
+    SHAPE = auto()  # the model is not of the special form that a quick method needs
+    OTHER = auto()
+
+
+class Declined(NoAnswer):
+    """One method cannot answer a question, though another may. Its message is a clause that says what is in the way.
+
+    ``partial`` is a result that falls short, such as wide bounds. It stands if no other method does better.
+    """
+
+    obstacle = Obstacle.OTHER
+
+    def __init__(
+        self,
+        problem: str | Iterable[Diagnostic],
+        span: Span | None = None,
+        hint: str | None = None,
+        *,
+        obstacle: Obstacle | None = None,
+        partial: Any = None,
+    ) -> None:
+        super().__init__(problem, span, hint)
+        self.obstacle = obstacle or self.obstacle
+        self.partial = partial
+        self.reasons: tuple[str, ...] = (self.diagnostics[0].message,)  # several, if it sums up several methods
+
+
+class TooLarge(Declined, LimitError):
+    """A chain does not fit this machine, and the user has set no limit of their own."""
+
+    obstacle = Obstacle.SIZE
 
 
 class Problems:

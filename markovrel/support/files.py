@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from markovrel.support.choices import choices
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Source, suggest, warning
 from markovrel.support.limits import MAX_FILE_BYTES
+from markovrel.support.options import command, flag
 from markovrel.support.resources import data_folder
 
 PathLike = str | os.PathLike[str]
@@ -52,7 +53,9 @@ def locate(path: PathLike) -> Path:
     for known, file in shipped.items():
         if name in (known, file.name, file.stem):
             return file
-    raise InputError(f"no example is named '{name}'", hint=suggest(name, shipped) or "`markovrel examples` lists them")
+    raise InputError(
+        f"no example is named '{name}'", hint=suggest(name, shipped) or f"{command('examples')} lists them"
+    )
 
 
 @contextmanager
@@ -105,10 +108,12 @@ def read_source(path: PathLike, declared: str | None = None) -> tuple[Source, tu
     try:
         text = data.decode(encoding)
     except (UnicodeError, LookupError):
-        raise InputError(f"{path} is not text in {encoding}", hint="name its encoding with --encoding") from None
+        raise InputError(
+            f"{path} is not text in {encoding}", hint=f"name its encoding with {flag('--encoding')}"
+        ) from None
     guesses: tuple[Diagnostic, ...] = ()
     if not (named or found in _UNICODE or data.isascii()):
-        hint = "save it as UTF-8 to be sure, or name its encoding with --encoding"
+        hint = f"save it as UTF-8 to be sure, or name its encoding with {flag('--encoding')}"
         guesses = (warning(f"{path} is not UTF-8, so it was read as {found}", hint=hint),)
     choices().guesses.extend(guesses)
     return Source(os.fspath(path), plain_lines(text)), guesses

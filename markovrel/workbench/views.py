@@ -12,7 +12,8 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-from markovrel import Error, Formula, InputError, Model, NoAnswer, Result, Table, load, outline, session
+from markovrel import Error, Formula, InputError, Model, Result, Table, load, outline, session
+from markovrel.api.front_ends import FrontEnd, spelling_for, spelt
 
 Payload = dict[str, Any]
 Shown = Iterator[tuple[str, Payload]]
@@ -43,11 +44,10 @@ def _stamp(file: str) -> int | None:
 
 
 def explained(problem: Error) -> str:
-    """Without the advice that names options of the command line."""
-    hints = [f" ({item.hint})" if item.hint and "--" not in item.hint else "" for item in problem.diagnostics]
-    return "\n".join(
-        item.message.replace("--in ", "the unit ") + hint for item, hint in zip(problem.diagnostics, hints)
-    )
+    """Its messages and hints, which name the page's fields where those stand for an option."""
+    lines = [f"{item.message} ({item.hint})" if item.hint else item.message for item in problem.diagnostics]
+    with spelling_for(FrontEnd.WORKBENCH):
+        return spelt("\n".join(lines))
 
 
 class _Reading:
@@ -95,7 +95,12 @@ class _Reading:
 def _placed(item: Any, path: str) -> Payload:
     span = item.span if item.span and item.span.source.name == path else None
     place = {key: getattr(span, key, None) for key in ("line", "column", "start", "end")}
-    return {"severity": str(item.severity), "message": item.message, "hint": item.hint, **place}
+    return {
+        "severity": str(item.severity),
+        "message": spelt(item.message),
+        "hint": item.hint and spelt(item.hint),
+        **place,
+    }
 
 
 @lru_cache(maxsize=1)
@@ -191,7 +196,7 @@ class Inquiry:
 
     def formula(self, timeout: float, format: str = "text") -> tuple[Formula, str]:
         """In symbols, so tried values leave it alone; and what it is for."""
-        refusals: list[str] = []
+        refusals: list[Error] = []
         for measure, time in self._derivable:
             try:
                 found = self.written.formula(measure, time, timeout=timeout, format=format)
@@ -199,8 +204,8 @@ class Inquiry:
                     break  # a bare 0 or 1 in the long run says nothing of the time that was asked for
                 return found, measure + (" in the long run" if time else "")
             except Error as problem:
-                refusals.append(problem.diagnostics[0].message)  # its hint names options of the command line
-        raise NoAnswer(refusals[0], hint="a download allows more time" if "time limit" in refusals[0] else None)
+                refusals.append(problem)
+        raise refusals[0]
 
     def model_view(self) -> Payload:
         shown = {key: self._overview[key] for key in ("title", "unit", "parameters", "parts", "views")}

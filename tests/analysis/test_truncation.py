@@ -146,7 +146,7 @@ def test_random_walks_foresee_a_large_chain_and_let_a_smaller_one_be(monkeypatch
 @pytest.mark.parametrize(
     ("text", "measure", "message"),
     [
-        (crew(0), "probabilities", "cannot list"),
+        (crew(0), "probabilities", "does not give"),
         (crew(0) + FEATURES["events"], "pfd-avg", "no long-run value"),
         (crew(0) + "reward odd = 1 / (busy - 0.5)", "reward:odd", "no bound"),
         ("a -> b : 1; down: b", "unreliability", "lists its states"),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import markovrel
 from markovrel.model.questions.measures import MEASURES
+from markovrel.support.options import spelt
 
 STORED = Path(__file__).with_name("stored")
 PAGE = Path(__file__).parents[2] / "docs" / "combinations.md"
@@ -20,13 +21,25 @@ FEATURES = {
     "instant moves": "ok -> check : λ; instantly { check -> ok : 1; check -> failed : 1 }",
     "parts": "",
 }
-KINDS = ["constant rates", *FEATURES, *map(" + ".join, itertools.combinations(FEATURES, 2))]
+# One clock runs on while the other starts and stops, so only a simulation gives numbers.
+_COUPLED = """
+component C { input may_start = true; down: failed; ok -> failed : λ; failed -> ok : after 1 when may_start }
+part a = C(may_start = true); part b = C(may_start = a.up or b.down); down when a.down and b.down
+"""
+KINDS = [
+    "constant rates",
+    *FEATURES,
+    *map(" + ".join, itertools.combinations(FEATURES, 2)),
+    "delays + coupled parts",
+]
 _ARGUMENTS = {"": "", ":0.999": ":0.9", ":STATE_OR_LABEL": ":down", ":NAME": ":loss"}
 _QUICK = {"rtol": 0.2, "timeout": 10}
 _STUDIED = [("unreliability", 3), ("mean-unavailability", 3), ("mttf", None)]
 
 
 def model_of(kind):
+    if "coupled parts" in kind:
+        return markovrel.parse(f"param λ = 0.1; {_COUPLED} reward loss when down : 1")
     features = [] if kind == "constant rates" else kind.split(" + ")
     outer = [FEATURES["phases"]] * ("phases" in features)
     body = "; ".join(filter(None, [_UNIT, *(FEATURES[name] for name in features if name != "phases")]))
@@ -66,8 +79,8 @@ OTHER_COMMANDS = {
 
 def questions():
     for name, measure in MEASURES.items():
-        for time in (3, "inf") if measure.query.takes_time and "mission" not in name else (None,):
-            yield "solve", name + _ARGUMENTS[measure.argument], time
+        for time in (3, "inf") if measure.takes_time else (None,):
+            yield "solve", name + _ARGUMENTS[measure.ending], time
     yield from ((command, *asked) for command in [*COMMANDS][1:] for asked in _STUDIED)
     yield from ((command, *_STUDIED[0]) for command in OTHER_COMMANDS)
 
@@ -79,7 +92,7 @@ def rows_of(kind):
             with warnings.catch_warnings(action="ignore"):
                 outcome = (COMMANDS | OTHER_COMMANDS)[command](model, measure, time)
         except markovrel.Error as problem:
-            outcome = f"refused: {problem.diagnostics[0].message}"
+            outcome = f"refused: {spelt(problem.diagnostics[0].message)}"
         yield f"{command} | {measure} | {time or ''} | {outcome}"
 
 

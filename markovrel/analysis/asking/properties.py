@@ -15,11 +15,13 @@ from markovrel.language.expansion.check import NameCheck
 from markovrel.language.expansion.resolve import Resolver
 from markovrel.model.guards import can_fire
 from markovrel.model.questions.measures import reward_named
-from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Query, Time, operand
+from markovrel.model.questions.observables import REACHED, SURVIVING, DeclaredReward, InStates
+from markovrel.model.questions.query import AbsorbingSets, Combination, Over, Query, Read, Time, TotalUntilGoal, operand
 from markovrel.model.system import at_named_state, state_set
 from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems, Span, whole
 from markovrel.support.files import PathLike, read_source
+from markovrel.support.options import flag
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def read_properties(path: PathLike) -> tuple[list[Any], Properties]:
 def parse_properties(texts: Iterable[str]) -> Properties:
     found: list[Any] = []
     for text in texts:
-        items = parse_items(whole("--query", text).source)
+        items = parse_items(whole(flag("--query"), text).source)
         if not items or not all(isinstance(item, Property | InputError) for item in items):
             raise InputError('a query is a property, such as P=? [ F<=1000 "down" ]')
         found += items
@@ -65,9 +67,7 @@ def property_query(instance: Instance, asked: Property, valuation: Valuation) ->
     if formula is operand(0):
         return operands[0]
     time = None if any(query.takes_time for query in operands) else 0
-    return Query(
-        asked.name, Observable(Quantity.FORMULA), time=time, dimension=None, formula=formula, operands=operands
-    )
+    return Combination(asked.name, time=time, dimension=None, formula=formula, operands=operands)
 
 
 class _Translation:
@@ -187,7 +187,7 @@ class _Translation:
         opens = 0 if asked.opens is None or is_instant else self._time(asked.opens)
         if closes is not None and opens > closes:
             raise InputError("this interval ends before it begins", asked.opens.span if asked.opens else None)
-        query = Query(self._name, Observable(Quantity.INSIDE, goal), time=closes)
+        query = Read(self._name, InStates(goal), time=closes)
         if asked.reward is not None:
             return self._reward(query, asked, goal)
         if asked.kind == "S":
@@ -198,10 +198,10 @@ class _Translation:
         if asked.kind == "G":
             return replace(
                 query,
-                observable=Observable(Quantity.UNREACHED),
+                observable=SURVIVING,
                 absorbing_sets=AbsorbingSets(apply("not", goal), opens=opens),
             )
-        return replace(query, observable=Observable(Quantity.REACHED), absorbing_sets=AbsorbingSets(goal, avoid, opens))
+        return replace(query, observable=REACHED, absorbing_sets=AbsorbingSets(goal, avoid, opens))
 
     def _reward(self, query: Query, asked: Operator, goal: Expr) -> Query:
         kind, which, names = asked.kind, asked.reward, list(self._system.rewards)
@@ -211,8 +211,10 @@ class _Translation:
         over = {"I": Over.POINT, "S": Over.MEAN}.get(kind, Over.INTEGRAL)
         query = replace(
             query,
-            observable=Observable(Quantity.REWARD, reward=name, with_actions=kind != "I"),
+            observable=DeclaredReward(name, with_moves=kind != "I"),
             over=over,
             dimension=None,
         )
-        return replace(query, absorbing_sets=AbsorbingSets(goal), needs_goal=True) if kind == "F" else query
+        if kind == "F":
+            return TotalUntilGoal(query.name, query.observable, over, AbsorbingSets(goal), query.time, dimension=None)
+        return query

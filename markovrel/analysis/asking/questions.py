@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from markovrel.analysis.asking.conditions import find_states
+from markovrel.analysis.asking.repairability import can_recover
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.planning.planner import can_recover
 from markovrel.model.chains.rewards import moves_earn
 from markovrel.model.questions.answer import Method
 from markovrel.model.questions.measures import query_for
@@ -47,7 +47,7 @@ def usual_questions(instance: Instance, times: Sequence[Time] | None, method: Me
         return questions_for(instance, ["unavailability"], times or [0])  # nothing moves, as in a static tree
     if system.has_down:
         names = ["reliability", "unreliability"] if times else []
-        if (times or not system.ages) and can_recover(instance, queries_for(instance, ["availability"])[0], method):
+        if (times or not system.ages) and can_recover(instance, method):
             names += [f"{averaged}availability", f"{averaged}unavailability"]
         names.append("mttf")
     if times or not (system.ages or system.has_down):

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,26 +17,30 @@ import numpy as np
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.modular.combination import Combination
 from markovrel.analysis.modular.probing import (
-    Measured,
     Timing,
     fallible_parts,
     partition_for,
-    refusing_inseparable,
+    refuse_inexact_methods,
     with_free_switches,
 )
+from markovrel.analysis.planning.first_of import first_for_one
+from markovrel.analysis.planning.strategies import CONDITIONED_DIAGRAM, IMPORTANCE
 from markovrel.expressions.arithmetic import apply, constant, substitute
 from markovrel.expressions.expr import FALSE, TRUE, Expr, Variable, node, postorder
 from markovrel.expressions.notation import Notation
 from markovrel.expressions.operations import STATE
 from markovrel.language.expansion.resolve import UNDECIDED
 from markovrel.model.logic.dynamic_gates import dependent_failures, gate_inputs
-from markovrel.model.questions.query import Over, Time
+from markovrel.model.questions.answer import Options
+from markovrel.model.questions.estimate import Estimate, Wide
+from markovrel.model.questions.observables import IS_DOWN
+from markovrel.model.questions.query import Over, Question, Read, Time
 from markovrel.model.system import Part, Rule, System, Transitions
 from markovrel.solvers.decision_diagrams.minimal_sets import MinimalSets
-from markovrel.solvers.estimate import Wide
 from markovrel.statespace.reduction.modules import variables_in
 from markovrel.support.diagnostics import InputError, LimitError
 from markovrel.support.limits import MAX_LISTED_SETS
+from markovrel.support.options import flag
 
 _PURPOSE = "a cut set"
 _MOST_LEVELS = 100  # of a variable, that are named
@@ -44,7 +49,7 @@ _MOST_RANKED = 200  # sets whose probabilities are no products, and so are solve
 
 class CutSet(NamedTuple):
     parts: list[str]
-    probability: Measured | None
+    probability: Estimate | None
 
 
 @dataclass(frozen=True)
@@ -157,7 +162,7 @@ def _derated_states(system: System, down: Expr) -> dict[str, Expr]:
 
 def _ranked(
     instance: Instance, timing: Timing, structure: _Structure, conditions: Sequence[Expr], top: int
-) -> tuple[list[tuple[list[int], Measured]], int]:
+) -> tuple[list[tuple[list[int], Estimate]], int]:
     """The likeliest sets. Products rank them first; coupled parts and means over time then need the joint events."""
     single, partition = timing.chances(instance, conditions), partition_for(instance, instance.splitting)
     assert single.error is not None
@@ -184,33 +189,42 @@ def _ranked(
         range(len(sets)), key=lambda k: (-Wide(np.format_float_scientific(values[k], 11)), len(sets[k]), sets[k])
     )
     return [
-        (sets[k], Measured(values[k], errors[k])) for k in order[:top]
+        (sets[k], Estimate(values[k], errors[k])) for k in order[:top]
     ], 0 if are_products or count <= most else most
 
 
-def cut_sets_of(instance: Instance, time: Time | None, top: int, over: Over = Over.POINT) -> CutSets:
+def cut_sets_of(instance: Instance, time: Time | None, top: int, options: Options, over: Over = Over.POINT) -> CutSets:
     """With no time, the smallest sets come first."""
     if not 0 <= top <= MAX_LISTED_SETS:
-        raise InputError(f"--top must lie between 0 and the limit of {MAX_LISTED_SETS:,}, and {top:,} does not")
+        raise InputError(
+            f"{flag('--top')} must lie between 0 and the limit of {MAX_LISTED_SETS:,}, and {top:,} does not"
+        )
+    refuse_inexact_methods(options, f"the probability of {_PURPOSE}")
+    runs = {CONDITIONED_DIAGRAM: partial(_from_diagram, instance, time, top, options, over)}
+    failure = "the cut sets cannot be found" if time is None else "the cut sets cannot be ranked by their probabilities"
+    hint = None if time is None else f"without {flag('-t')} they are listed by size"
+    return first_for_one(IMPORTANCE, runs, instance.system, Question(Read("", IS_DOWN), []), failure, hint)
+
+
+def _from_diagram(instance: Instance, time: Time | None, top: int, options: Options, over: Over) -> CutSets:
     system = instance.system
     parts = fallible_parts(system, _PURPOSE)
     fallible = set(parts)
     parts = [part for part in parts if fallible.isdisjoint(part.parts)]
     conditions = [part.down for part in parts if part.down is not None]
-    timing = None if time is None else Timing(instance, Over.MEAN if time == math.inf else over, time)
+    timing = None if time is None else Timing(instance, Over.MEAN if time == math.inf else over, time, options)
     downs = [own.down for own in timing.stretches] if timing else map(system.down_in, [*system.phases, None])
-    with refusing_inseparable(f"the probability of {_PURPOSE}"):
-        remembering, unforced = _by_themselves(instance, parts)
-        derated = _derated_states(system, down := apply("or", *downs))
-        names, conditions = [*(part.name for part in parts), *derated], [*conditions, *derated.values()]
-        structure, candidates = _Structure(remembering, down, unforced, [*derated.values()]), 0
-        found: Sequence[tuple[list[int], Measured | None]]
-        if timing is not None and top and structure.minimal.orders:
-            found, candidates = _ranked(instance, timing, structure, conditions, top)
-        else:
-            smallest = itertools.islice(structure.minimal.heaviest(-np.ones(len(names))), top)
-            listed = [sorted(structure.elements[own].tolist()) for own in smallest]
-            found = [(own, None) for own in sorted(listed, key=lambda own: (len(own), own))]
+    remembering, unforced = _by_themselves(instance, parts)
+    derated = _derated_states(system, down := apply("or", *downs))
+    names, conditions = [*(part.name for part in parts), *derated], [*conditions, *derated.values()]
+    structure, candidates = _Structure(remembering, down, unforced, [*derated.values()]), 0
+    found: Sequence[tuple[list[int], Estimate | None]]
+    if timing is not None and top and structure.minimal.orders:
+        found, candidates = _ranked(instance, timing, structure, conditions, top)
+    else:
+        smallest = itertools.islice(structure.minimal.heaviest(-np.ones(len(names))), top)
+        listed = [sorted(structure.elements[own].tolist()) for own in smallest]
+        found = [(own, None) for own in sorted(listed, key=lambda own: (len(own), own))]
     return CutSets(
         structure.minimal.orders,
         [CutSet([names[i] for i in own], probability) for own, probability in found],

@@ -14,31 +14,33 @@ import numpy as np
 
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.measuring.rounding import to_answer
-from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.bounds import inseparable, of_modules
 from markovrel.analysis.modular.combination import Combination
 from markovrel.analysis.modular.probing import (
-    Measured,
     Stretch,
     Timing,
     fallible_parts,
-    fields_of,
     in_rounds,
     partition_for,
-    refusing_inseparable,
+    refuse_inexact_methods,
     with_free_switches,
 )
+from markovrel.analysis.planning.first_of import first_for_one
 from markovrel.analysis.planning.planner import answers_to
+from markovrel.analysis.planning.strategies import CONDITIONED_DIAGRAM, IMPORTANCE, JOINT_PROBABILITIES
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, node, postorder
 from markovrel.expressions.operations import STATE
-from markovrel.model.questions.answer import Answer, Options
-from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Query, Question, Time
+from markovrel.model.questions.answer import Answer, Options, Provenance
+from markovrel.model.questions.estimate import Estimate, Wide
+from markovrel.model.questions.observables import InStates
+from markovrel.model.questions.query import AbsorbingSets, Over, Query, Question, Read, Time
 from markovrel.model.system import Part
 from markovrel.solvers.decision_diagrams.diagram import Crossing
-from markovrel.solvers.estimate import Estimate, Wide
 from markovrel.statespace.reduction.modules import MIXED, Partition
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, LimitError
+from markovrel.support.options import command
 
 IMPORTANCE_RTOL = 1e-7
 _PURPOSE = "importance"
@@ -50,7 +52,7 @@ _MEASURES = ("probability", "birnbaum", "criticality", "raw", "rrw")
 @dataclass(frozen=True)
 class Importance:
     answer: Answer
-    parts: dict[str, dict[str, Measured]]
+    parts: dict[str, dict[str, Estimate]]
 
 
 def _reads_state(expr: Expr) -> bool:
@@ -172,19 +174,19 @@ class _Conditioning:
                 self._crossing = Crossing(self.modules.diagram, [root ^ 1], [root], may_overlap=False, most=_MOST_PAIRS)
                 return self.at(tables)
         excess = _product(p, birnbaum)
-        excess = Estimate(*(np.where(p.value == 0, 0, own) for own in fields_of(excess)))
+        excess = Estimate(*(np.where(p.value == 0, 0, own) for own in excess))
         blocks = [sums[:, :2], p, _ratio(q1, w1), _ratio(q0, w0)]
-        for value, error in map(fields_of, (birnbaum, excess)):
+        for value, error in (birnbaum, excess):
             blocks += [Estimate(np.maximum(own, 0), np.where(own < -error, 0, error)) for own in (value, -value)]
-        return Estimate(*map(np.hstack, zip(*map(fields_of, blocks))))
+        return Estimate(*map(np.hstack, zip(*blocks)))
 
 
 def _check_measure(instance: Instance, query: Query, timing: Timing) -> None:
-    kind, hint = query.observable.kind, "ask for unavailability, or for its mean"
-    if query.per is None and query.level is None and query.over != Over.INTEGRAL and query.formula is None:
-        if kind in (Quantity.INSIDE, Quantity.OUTSIDE) and query.observable.states is DOWN:
+    hint = "ask for unavailability, or for its mean"
+    if query.complement is not None and query.subject is DOWN:
+        if isinstance(query.observable, InStates):
             return
-        if kind in (Quantity.REACHED, Quantity.UNREACHED) and query.absorbing_sets == AbsorbingSets(DOWN):
+        if query.absorbing_sets == AbsorbingSets(DOWN):
             [down, *others] = timing.downs
             if others:
                 raise InputError(f"importance for {query.name} needs one down set in all phases", hint=hint)
@@ -209,48 +211,54 @@ def _stretch_sums(instance: Instance, timing: Timing, stretch: Stretch, conditio
         conditioning = _Conditioning(instance, stretch.down, [conditions[i] for i in batch])
         with np.errstate(invalid="ignore"):
             found = timing.read(conditioning.modules, stretch, conditioning.at)[0]
-        for table, row in zip(tables, fields_of(found)):
+        for table, row in zip(tables, found):
             table[:2], table[2:, batch] = row[:2, None], row[2:].reshape(7, -1)
     return Estimate(*tables)
 
 
-def _sums_by_one_chain(instance: Instance, down: Expr, parts: Sequence[Part]) -> Estimate:
+def _sums_by_one_chain(instance: Instance, down: Expr, parts: Sequence[Part], options: Options) -> Estimate:
     """As ``_stretch_sums``, in the long run under rates that change with t. Each entry is the mean of a condition."""
     partition, columns = partition_for(instance, instance.splitting), []
     for part in parts:
         own = part.down or FALSE
         yes, no = (substitute([down], {own: truth})[0] for truth in (TRUE, FALSE))
         if set(partition.modules_in([own])) & set(partition.modules_in([yes, no])):
-            raise Inseparable(f"the long run of the coupled part '{part.name}' under rates that change with t")
+            raise inseparable(f"the long run of the coupled part '{part.name}' under rates that change with t")
         gain, loss = apply("and", yes, apply("not", no)), apply("and", no, apply("not", yes))
         columns.append(
             [down, apply("not", down), own, yes, no, gain, loss, apply("and", own, gain), apply("and", own, loss)]
         )
     conditions = list(dict.fromkeys(own for column in columns for own in column))
-    asked = [Question(Query("", Observable(Quantity.INSIDE, own), Over.MEAN), [math.inf]) for own in conditions]
-    found = dict(zip(conditions, answers_to(instance, asked, Options())))
+    asked = [Question(Read("", InStates(own), Over.MEAN), [math.inf]) for own in conditions]
+    found = dict(zip(conditions, answers_to(instance, asked, options)))
     pairs = np.array([[(found[own].values[0], found[own].errors[0]) for own in column] for column in columns], Wide)
     return Estimate(*pairs.T)
 
 
-def importance_of(instance: Instance, query: Query, time: Time) -> Importance:
+def importance_of(instance: Instance, query: Query, time: Time, options: Options) -> Importance:
     """For a measure of success, such as availability, Q is its complement."""
-    parts, timing = fallible_parts(instance.system, _PURPOSE), Timing(instance, query.over, time)
+    refuse_inexact_methods(options, _PURPOSE)
+    parts, timing = fallible_parts(instance.system, _PURPOSE), Timing(instance, query.over, time, options)
     conditions = [part.down for part in parts if part.down is not None]
-    with refusing_inseparable(_PURPOSE):
-        _check_measure(instance, query, timing)
-        if instance.system.ages and time == math.inf and query.over == Over.MEAN:
-            first, others = _sums_by_one_chain(instance, timing.stretches[-1].down, parts), []
-            timing.methods["one chain"] = None
-        else:
-            first, *others = (_stretch_sums(instance, timing, stretch, conditions) for stretch in timing.stretches)
+    _check_measure(instance, query, timing)
+
+    def by_diagram() -> list[Estimate]:
+        return [_stretch_sums(instance, timing, stretch, conditions) for stretch in timing.stretches]
+
+    def by_joint_probabilities() -> list[Estimate]:
+        timing.provenances[Provenance("one chain")] = None
+        return [_sums_by_one_chain(instance, timing.stretches[-1].down, parts, options)]
+
+    is_endless_ageing = instance.system.ages and time == math.inf and query.over == Over.MEAN
+    runs = {JOINT_PROBABILITIES: by_joint_probabilities} if is_endless_ageing else {CONDITIONED_DIAGRAM: by_diagram}
+    failure, hint = "the importance for {} cannot be found", f"{command('sensitivity')} ranks the parameters"
+    first, *others = first_for_one(IMPORTANCE, runs, instance.system, Question(query, [time]), failure, hint)
     with np.errstate(invalid="ignore"):
         total = sum(others, first)
         q, rest, p, q1, q0, *signed = (total[k] for k in range(9))
         birnbaum, excess = signed[0] - signed[1], signed[2] - signed[3]
         found = [p, birnbaum, _ratio(excess, q), _ratio(q1, q), _ratio(q, q0)]
     value, complement = (rest, q) if query.is_benefit else (q, rest)
-    method = f"modules: {' + '.join(timing.methods)}"
-    answer = to_answer(query, [time], value[:1], complement[:1], [method], IMPORTANCE_RTOL)
-    rows = zip(*(map(Measured, *fields_of(own)) for own in found))
+    answer = to_answer(query, [time], value[:1], complement[:1], [of_modules(timing.provenances)], IMPORTANCE_RTOL)
+    rows = zip(*(map(Estimate, *own) for own in found))
     return Importance(answer, {part.name: dict(zip(_MEASURES, row)) for part, row in zip(parts, rows)})

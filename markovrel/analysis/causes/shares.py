@@ -2,32 +2,39 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from markovrel.analysis.causes.routes import FailurePath, Routes
 from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.instance import WHOLE_GRAPH, Instance
+from markovrel.analysis.planning.first_of import first_for_one
 from markovrel.analysis.planning.planner import answers_to
 from markovrel.analysis.planning.requirements import requirements_of
-from markovrel.expressions.arithmetic import apply, substitute
+from markovrel.analysis.planning.strategies import TAGGED_CHAIN
+from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr
 from markovrel.language.given.settings import with_statement
 from markovrel.model import spec
 from markovrel.model.chains.chain import Chain
-from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.answer import Answer, Method, Options
+from markovrel.model.questions.observables import FAILURES, IS_DOWN, REACHED, Absorbed, Entries, InStates, in_phase
 from markovrel.model.questions.query import (
     AbsorbingSets,
-    Observable,
+    Combination,
+    Crossing,
     Over,
-    Quantity,
+    PerCycle,
     Query,
     Question,
+    Read,
     Time,
     question_at,
 )
 from markovrel.statespace.tagged import OTHER, START, TaggedStates, tagged_chain
 from markovrel.support.diagnostics import InputError, NoAnswer
+from markovrel.support.options import command, flag
 
 _MOST_TOLD = 40
 _MOST_COPIED = 300_000  # states
@@ -52,71 +59,68 @@ class Explanation:
     is_reduced: bool
 
 
-def subject_of(query: Query, answer: Answer, time: Time | None) -> tuple[str, Query, Time]:
-    """The quantity that is split, in words and as a query of one part, and its time."""
+def subject_of(query: Query, answer: Answer, time: Time | None) -> tuple[str, Read, Time]:
+    """The quantity that is split, in words and as a query of one share, and its time."""
     observable, over = query.observable, Over.POINT if query.over == Over.INTEGRAL else query.over
-    when = float(answer.values[0]) if query.level else query.time if query.time is not None else time
+    if isinstance(query, Crossing):
+        when: Time | None = float(answer.values[0])
+    else:
+        when = time if query.time is None else query.time
     assert when is not None
-    if query.absorbing_sets.goal is DOWN and observable.kind != Quantity.ARRIVALS:
-        return "unreliability", Query("", Observable(Quantity.INSIDE), absorbing_sets=query.absorbing_sets), when
-    if observable.kind == Quantity.ARRIVALS:
-        return (
-            "the density of first failure",
-            Query("", Observable(Quantity.FAILURES), absorbing_sets=query.absorbing_sets),
-            when,
-        )
-    if observable == Observable(Quantity.FAILURES) or (
-        query.needs_cycle and observable != Observable(Quantity.INSIDE, DOWN)
-    ):
-        return "the frequency of failure", Query("", Observable(Quantity.FAILURES), over), when
-    if observable.states is DOWN:
-        return (
-            ("the mean " if over == Over.MEAN else "") + "unavailability",
-            Query("", Observable(Quantity.INSIDE), over),
-            when,
-        )
+    if query.absorbing_sets.goal is DOWN and observable == FAILURES:
+        return "the density of first failure", Read("", FAILURES, absorbing_sets=query.absorbing_sets), when
+    if query.absorbing_sets.goal is DOWN:
+        return "unreliability", Read("", InStates(), absorbing_sets=query.absorbing_sets), when
+    if observable == FAILURES or (isinstance(query, PerCycle) and observable != IS_DOWN):
+        return "the frequency of failure", Read("", FAILURES, over), when
+    if query.subject is DOWN:
+        return "the mean unavailability" if over == Over.MEAN else "unavailability", Read("", InStates(), over), when
     raise InputError(
         f"{query.name} is no measure of failure",
         hint="explain takes unreliability, unavailability, frequency, mttf and their kin",
     )
 
 
+def share_in(share: Query, states: Expr) -> Read:
+    """The query of the share that falls to some of the down states."""
+    return Read("a share", Entries(DOWN, states) if share.observable == FAILURES else InStates(states), share.over)
+
+
 def as_failure(instance: Instance, query: Query) -> tuple[Instance, Query]:
     """A question about any set of states is explained as if those were the down states."""
-    goal = (
-        query.absorbing_sets.goal
-        if query.observable.kind in (Quantity.REACHED, Quantity.UNREACHED)
-        else query.observable.states
-    )
-    is_about_a_set = (
-        query.observable.kind in (Quantity.REACHED, Quantity.UNREACHED, Quantity.INSIDE)
-        and query.absorbing_sets.avoid is FALSE
-    )
-    if not is_about_a_set or goal in (DOWN, TRUE) or query.absorbing_sets.opens or instance.system.phases:
+    sets, observable = query.absorbing_sets, query.observable
+    is_about_a_set = isinstance(observable, Absorbed) or observable == InStates(query.subject)
+    is_plain = sets.avoid is FALSE and not sets.opens and not instance.system.phases
+    if not (is_about_a_set and is_plain) or query.subject in (DOWN, TRUE) or isinstance(query, Combination):
         return instance, query
-    [condition] = substitute([goal], {DOWN: instance.system.down_in(None)})
+    condition = in_phase(query.subject, instance.system.down_in(None))
     model = with_statement(instance.spec, spec.StateSet(None, (), Expr("resolved", (), condition)))
-    query = (
-        replace(query, observable=Observable(Quantity.INSIDE, DOWN))
-        if query.observable.kind == Quantity.INSIDE
-        else replace(query, absorbing_sets=AbsorbingSets(DOWN))
-    )
+    if isinstance(observable, Absorbed):
+        query = replace(query, absorbing_sets=AbsorbingSets(DOWN))
+    else:
+        query = replace(query, observable=IS_DOWN)
     return Instance(model, instance.budget, instance.set_names), query
 
 
-def explain(instance: Instance, query: Query, time: Time | None) -> Explanation:
-    if instance.system.has_delays:
-        hint = "`sensitivity` ranks the parameters, and the measure 'probabilities' gives each state"
-        raise NoAnswer("the shares of edges and paths need rates, and this model has delays", hint=hint)
+def explain(instance: Instance, query: Query, time: Time | None, options: Options) -> Explanation:
+    if options.method in (Method.SIMULATION, Method.TRUNCATION):
+        message = f"the shares of edges and paths need the whole chain, which {options.method} does not build"
+        raise InputError(message, hint=f"leave out {flag('--method')}")
+    runs = {TAGGED_CHAIN: partial(_by_tagged_chain, instance, query, time, options)}
+    hint = f"{command('sensitivity')} ranks the parameters, and the measure 'probabilities' gives each state"
+    return first_for_one([TAGGED_CHAIN], runs, instance.system, Question(query, []), "{} cannot be explained", hint)
+
+
+def _by_tagged_chain(instance: Instance, query: Query, time: Time | None, options: Options) -> Explanation:
     instance, query = as_failure(instance, query)
-    system, options = instance.system, Options()
+    system = instance.system
     [answer] = answers_to(instance, [question_at(query, None if time is None else [time])], options)
     whole, part, when = subject_of(query, answer, time)
     chain = instance.chain(requirements_of(system, [query]))
     downs = [chain.space.holds(system.down_in(phase)) for phase in [None, *system.phases]]
     is_down, always_down = np.logical_or.reduce(downs), np.logical_and.reduce(downs)
     is_final = part.absorbing_sets.goal is DOWN
-    if is_final and system.phases and part.observable.kind == Quantity.FAILURES:
+    if is_final and system.phases and isinstance(part.observable, Entries):
         raise NoAnswer("the hazard of a phased model is not split", hint="explain its unreliability")
     start = chain.initial.vector(chain.size, instance.valuation.floats(chain.initial.table, chain.first_phase))
     ends = always_down if always_down.any() else is_down
@@ -137,13 +141,13 @@ def explain(instance: Instance, query: Query, time: Time | None) -> Explanation:
     def asking(mask: np.ndarray) -> Question:
         inside: Expr = apply("and", DOWN, space.condition(mask))
         if is_final and system.phases:  # a state may stop a run in one phase only
-            return Question(
-                Query("a share", Observable(Quantity.REACHED), absorbing_sets=AbsorbingSets(inside, DOWN)), [when]
-            )
-        return Question(Query("a share", replace(part.observable, states=inside), part.over), [when])
+            return Question(Read("a share", REACHED, absorbing_sets=AbsorbingSets(inside, DOWN)), [when])
+        return Question(share_in(part, inside), [when])
 
     asked = [asking(mask) for mask in [*masks, ~np.isin(space.origin, states)]]
-    parts = ChainAnalysis(tagged, WHOLE_GRAPH).answers(asked, instance.valuation, replace(options, rtol=1e-6))
+    parts = ChainAnalysis(tagged, WHOLE_GRAPH).answers(
+        asked, instance.valuation, replace(options, rtol=options.rtol or 1e-6)
+    )
     values, name = [float(found.values[0]) for found in parts], chain.space.name
     total = math.fsum(values[: len(told) + 2])
     if not total > 0:

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from markovrel.analysis.measuring.rounding import to_answer
+from markovrel.analysis.planning.strategies import STACKED_MATRICES
 from markovrel.expressions.arithmetic import literal
 from markovrel.expressions.expr import Expr, Undefined, postorder
 from markovrel.expressions.running_error import (
@@ -25,11 +26,11 @@ from markovrel.model.chains.chain import Chain, StateWeights
 from markovrel.model.chains.connectivity import adjacency, closed_classes
 from markovrel.model.chains.rate_table import RateTable
 from markovrel.model.chains.rewards import is_on_moves
-from markovrel.model.questions.answer import Answer
-from markovrel.model.questions.query import Over, Quantity, Query, Question, Time, measure_value
+from markovrel.model.questions.answer import Answer, Method, Provenance
+from markovrel.model.questions.estimate import Estimate, Wide, with_error
+from markovrel.model.questions.query import Over, Query, Question, Time
 from markovrel.model.valuation import Valuation, parameter_values, program_of
 from markovrel.solvers.absorbing_chain import AbsorbingChain, absorbing_chain
-from markovrel.solvers.estimate import Estimate, Wide, with_error
 from markovrel.solvers.steady_state import elimination
 from markovrel.solvers.transient import squaring
 
@@ -39,17 +40,12 @@ def can_batch(chain: Chain, asked: Sequence[Question]) -> bool:
     exprs = [*chain.rates.table, *(p.definition for p in system.parameters.values() if p.definition)]
     exprs += [term.value for terms in system.rewards.values() for term in terms]
     return (
-        system.is_homogeneous
-        and not any(q.observable.with_actions and is_on_moves(system, q.observable.reward) for q, _ in asked)
+        not any(STACKED_MATRICES.refusal(system, query) for query, _ in asked)
+        and not any(
+            is_on_moves(system, query.observable.impulse_reward) or query.absorbing_sets.opens for query, _ in asked
+        )
         and not any(value.uses for value in chain.initial.table)
         and all(not part.args or is_supported(part) for part in postorder(exprs))
-        and all(
-            q.level is None
-            and q.formula is None
-            and q.observable.kind != Quantity.EACH_STATE
-            and not (q.absorbing_sets.opens or q.needs_goal or q.needs_cycle or q.is_deviation)
-            for q, _ in asked
-        )
     )
 
 
@@ -103,8 +99,10 @@ class Batch:
                 for part in ("value", "error")
             )
         )
-        methods = ["elimination" if time == math.inf else "squaring" for time in times] * self.count
-        value = measure_value(query, lambda observable, _: found[:, observables.index(observable)])
+        methods = [
+            Provenance(Method.ELIMINATION if time == math.inf else Method.SQUARING) for time in times
+        ] * self.count
+        value = query.value_from(lambda observable, _: found[:, observables.index(observable)])
         answer = to_answer(
             query, [*times] * self.count, value, found[:, 1] if query.complement else None, methods, rtol
         )

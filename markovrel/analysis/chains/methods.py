@@ -14,8 +14,8 @@ import numpy as np
 from markovrel.expressions.expr import Number
 from markovrel.model.chains.chain import Edges, add_up
 from markovrel.model.questions.answer import Method, Options
+from markovrel.model.questions.estimate import EPS, Wide
 from markovrel.model.system import System
-from markovrel.solvers.estimate import EPS, Wide
 from markovrel.solvers.steady_state.elimination import steady_state_gth
 from markovrel.solvers.steady_state.limiting_distribution import LimitingDistribution, limiting_distribution
 from markovrel.solvers.task import SolverResult, SolverTask, TransientSolver, is_accurate
@@ -26,6 +26,7 @@ from markovrel.solvers.transient import squaring
 from markovrel.solvers.transient.expm import expm_transient
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.limits import MAX_DENSE_STATES
+from markovrel.support.options import flag
 from markovrel.support.resources import free_memory
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ _MOST_INTEGRATED_ROWS = 40  # a matrix for smooth rates takes one integration fo
 _MOST_BATCHED_STATES = 24
 _ALWAYS_DENSE = 250  # states
 _SWEEPS_IN_A_STEP = 6
-_ASKED = "--method asks for it"
+_ASKED = f"{flag('--method')} asks for it"
 _orderings: "WeakKeyDictionary[Edges, tuple[float, Ordering | None]]" = WeakKeyDictionary()
 
 
@@ -217,7 +218,7 @@ class Methods:
             raise NoAnswer(
                 f"this chain of {size:,} states is large and stiff: the best method "
                 f"would take about {min(*seconds.values(), sweeping) / 3600:.2g} hours",
-                hint="try fewer times; --method implicit runs it anyway",
+                hint=f"try fewer times; {flag('--method', 'implicit')} runs it anyway",
             )
         while seconds:
             best = min(seconds, key=seconds.__getitem__)
@@ -317,7 +318,9 @@ class SteadyStateSolver:
                 self._use(Method.ELIMINATION, "the chain is thin" if iterated is None else "sweeps converge slowly")
                 return _eliminated(edges, values, ordering)
             if iterated is None:
-                raise NoAnswer("the factors that elimination needs do not fit in memory", hint="leave out --method")
+                raise NoAnswer(
+                    "the factors that elimination needs do not fit in memory", hint=f"leave out {flag('--method')}"
+                )
             iterated = sweeps().steady_state(self._rtol, min(PATIENCE / 3, 5 + 1e-4 * len(edges)))
         self._use(Method.GAUSS_SEIDEL, f"{edges.size:,} states are too tangled to eliminate quickly")
         return iterated

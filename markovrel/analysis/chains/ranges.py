@@ -1,116 +1,86 @@
-"""What an observable can be in states that nobody has seen, by interval arithmetic on the ranges of the variables."""
+"""Bounds on an observable in the states that a truncation leaves out, from the ranges of the variables."""
 
-import functools
 import math
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from markovrel.expressions.envelope import ENVELOPES, UNBOUNDED, Envelope, between
 from markovrel.expressions.expr import ONE, Expr, Undefined, postorder
 from markovrel.expressions.operations import STATE, TIME
-from markovrel.model.chains.rewards import terms_of
-from markovrel.model.questions.query import Observable, Quantity
+from markovrel.model.questions.observables import Observable
 from markovrel.model.system import Phase, Rule, System
 from markovrel.model.valuation import Valuation
 
-Interval = tuple[float, float]
-_ANYTHING = -math.inf, math.inf
+_KEEP_WHOLE = ("add", "mul", "neg", "let", "min", "max", "if")  # operations that give whole numbers from whole numbers
 
 
 class Extent(NamedTuple):
-    """The greatest loss and the greatest gain, as magnitudes."""
+    """Each pair is the greatest loss and the greatest gain, as magnitudes."""
 
-    level: Interval  # for each unit of time
-    move: Interval = 0, 0  # at one move
-
-
-def _product(a: Interval, b: Interval) -> Interval:
-    corners = [x * y if x and y else 0.0 for x in a for y in b]
-    return min(corners), max(corners)
+    level: tuple[float, float]  # for each unit of time
+    move: tuple[float, float] = 0, 0  # at one move
 
 
-def _range(root: Expr, valuation: Valuation, phase: Phase | None, horizon: float) -> Interval:
-    found: dict[Expr, Interval] = {}
+def _range(root: Expr, valuation: Valuation, phase: Phase | None, horizon: float) -> Envelope:
+    """An interval that holds the expression in every state, and at every age up to the horizon."""
+    ranges: dict[Expr, Envelope] = {}
     whole: set[Expr] = set()
     for expr in postorder([root], lambda part: bool(part.uses & (STATE | TIME)) and part.kind != "bool"):
-        op, own = expr.op, _ANYTHING
-        is_whole = op in ("add", "mul", "neg", "let", "min", "max", "if", "count") and whole.issuperset(expr.args)
+        is_whole = expr.op in _KEEP_WHOLE and whole.issuperset(expr.args)
         if expr.kind == "bool":
-            own, is_whole = (0, 1), True
+            bounds, is_whole = between(0, 1), True
         elif not expr.uses & (STATE | TIME):
             [value] = valuation.attempt((expr,), phase)
-            if not isinstance(value, Undefined):
-                own, is_whole = (float(value), float(value)), value.denominator == 1
-        elif op == "var":
-            own, is_whole = (expr.value.low, expr.value.high), True
-        elif op == "time":
-            own = 0, horizon
+            bounds = UNBOUNDED if isinstance(value, Undefined) else between(float(value), float(value))
+            is_whole = not isinstance(value, Undefined) and value.denominator == 1
+        elif expr.op == "var":
+            bounds, is_whole = between(expr.value.low, expr.value.high), True
+        elif expr.op == "time":
+            bounds = between(0, horizon)
+        elif (
+            expr.op == "inv" and expr.args[0] in whole and (below := ranges[expr.args[0]]).least <= 0 <= below.greatest
+        ):
+            bounds = between(-1 if below.least < 0 else 0, 1)  # it has no value at 0, so the divisor is at least 1
+        elif expr.op in ENVELOPES:
+            bounds = ENVELOPES[expr.op](*(ranges[arg] for arg in expr.args))
         else:
-            own = _applied(op, [found[arg] for arg in expr.args], whole.issuperset(expr.args))
-        found[expr] = own
-        whole |= {expr} if is_whole else set()
-    return found[root]
-
-
-def _applied(op: str, args: list[Interval], are_whole: bool) -> Interval:
-    (low, high), lows, highs = args[0], [arg[0] for arg in args], [arg[1] for arg in args]
-    match op:
-        case "let":
-            return low, high
-        case "neg":
-            return -high, -low
-        case "add" | "count":
-            return sum(lows), sum(highs)
-        case "mul":
-            return functools.reduce(_product, args)
-        case "min":
-            return min(lows), min(highs)
-        case "max":
-            return max(lows), max(highs)
-        case "if":
-            return min(lows[1:]), max(highs[1:])
-        case "floor" | "ceil":
-            return low - 1, high + 1
-        case "inv" if low > 0 or high < 0:
-            return 1 / high, 1 / low
-        case "inv" if are_whole:  # it has no value at 0
-            return -1 if low < 0 else 0, 1
-        case "pow" if low > 0 or (low == 0 and lows[1] >= 0):
-            with suppress(OverflowError):
-                corners = [float(x) ** y for x in args[0] for y in args[1]]
-                return min(corners), max(corners)
-    return _ANYTHING
+            bounds = UNBOUNDED
+        ranges[expr] = bounds
+        if is_whole:
+            whole.add(expr)
+    return ranges[root]
 
 
 def extent_of(system: System, observable: Observable, valuation: Valuation, horizon: float) -> Extent:
-    """Over all states and phases, up to the horizon. Infinite where no bound is found."""
-    if observable.kind not in (Quantity.FAILURES, Quantity.ARRIVALS, Quantity.REWARD):
+    """The bounds over all states and phases, up to the horizon. They are infinite where none is found."""
+    if observable.complement is not None:
         return Extent((0, 1))
-    found = [_in_phase(system, observable, valuation, phase, horizon) for phase in [None, *system.phases]]
-    level, move = np.max(found, axis=0).tolist()
+    with np.errstate(all="ignore"):
+        by_phase = [_in_phase(system, observable, valuation, phase, horizon) for phase in [None, *system.phases]]
+    level, move = np.max(by_phase, axis=0).tolist()
     return Extent(tuple(level), tuple(move))
 
 
 def _in_phase(
     system: System, observable: Observable, valuation: Valuation, phase: Phase | None, horizon: float
 ) -> Extent:
-    def total(products: Iterable[tuple[Expr, Expr]]) -> Interval:
-        ranges = [_product(*(_range(expr, valuation, phase, horizon) for expr in pair)) for pair in products]
-        return sum(max(0, -low) for low, _ in ranges), sum(max(0, high) for _, high in ranges)
+    def total(products: Iterable[tuple[Expr, Expr]]) -> tuple[float, float]:
+        ranges = [ENVELOPES["mul"](*(_range(expr, valuation, phase, horizon) for expr in pair)) for pair in products]
+        losses = np.maximum(0, [-float(bounds.least) for bounds in ranges])
+        gains = np.maximum(0, [float(bounds.greatest) for bounds in ranges])
+        return losses.sum(), gains.sum()
 
-    def earned(rules: Iterable[Rule]) -> list[tuple[Rule, Expr]]:
-        pairs = [(rule, value) for rule in rules for name, value in rule.earns if name == observable.reward]
-        return pairs if observable.with_actions else []
+    def impulses(rules: Iterable[Rule]) -> list[tuple[Rule, Expr]]:
+        return [(rule, amount) for rule in rules for name, amount in rule.earns if name == observable.impulse_reward]
 
-    if earned(rule for block in system.instants for rule in block.rules):
+    if impulses(rule for block in system.instants for rule in block.rules):
         return Extent((math.inf, math.inf))
-    terms, rules = terms_of(system, observable.reward, system.down_in(phase)), system.transitions.rules
-    terms = [term for term in terms if observable.with_actions or not (term.by_action or term.after)]
-    crossing = [term.value for term in terms if term.after] if observable.kind == Quantity.REWARD else [ONE]
+    terms, rules = observable.terms(system, system.down_in(phase)), system.transitions.rules
+    between_sets = [term.value for term in terms if term.after]
     level = [(ONE, term.value) for term in terms if not term.after]
-    level += [(rule.rate, value) for rule, value in earned(rules)]
-    level += [(rule.rate, value) for rule in rules for value in crossing]
-    at_events = [value for event in system.events for _, value in earned(event.transitions.rules)]
-    return Extent(total(level), total((ONE, value) for value in [*crossing, *at_events]))
+    level += [(rule.rate, amount) for rule, amount in impulses(rules)]
+    level += [(rule.rate, amount) for rule in rules for amount in between_sets]
+    at_events = [amount for event in system.events for _, amount in impulses(event.transitions.rules)]
+    return Extent(total(level), total((ONE, amount) for amount in [*between_sets, *at_events]))

@@ -19,22 +19,42 @@ from markovrel.expressions.expr import FALSE
 from markovrel.model.chains.chain import BuildRequirements, Chain, StateWeights
 from markovrel.model.chains.connectivity import adjacency, closed_classes, components
 from markovrel.model.chains.state_graph import StateGraph
-from markovrel.model.questions.answer import ESTIMATED, Answer, Method, Options
-from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Query, Question
+from markovrel.model.questions.answer import Answer, Basis, Method, Options, Provenance
+from markovrel.model.questions.estimate import EPS, Estimate, Wide
+from markovrel.model.questions.observables import (
+    SURVIVING,
+    Absorbed,
+    DeclaredReward,
+    Entries,
+    InStates,
+    Observable,
+    StateVector,
+)
+from markovrel.model.questions.query import (
+    AbsorbingSets,
+    Combination,
+    Crossing,
+    Hazard,
+    Over,
+    Query,
+    Question,
+    Read,
+    TotalUntilGoal,
+)
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.estimate import EPS, Estimate, Wide
 from markovrel.statespace.build import Budget
 from markovrel.support import progress
-from markovrel.support.diagnostics import InputError, NoAnswer, TooLarge
+from markovrel.support.diagnostics import Declined, InputError, NoAnswer
 from markovrel.support.limits import MAX_TRUNCATED_TRANSITIONS
+from markovrel.support.options import flag
 
 if TYPE_CHECKING:
     from markovrel.statespace.truncation import Truncation
 
 TRUNCATION_RTOL = 1e-4
-_SURVIVORS = Observable(Quantity.UNREACHED)
-_HOLDS_THE_SINK = (Quantity.OUTSIDE, Quantity.UNREACHED)
+_BOUNDED = Provenance(Method.TRUNCATION, Basis.BOUNDED)
+_ASSUMING = _BOUNDED.assuming("the unlikely states last no longer than a few usual lives or excursions")
 # What an estimate assumes of a run beyond the frontier, at most: as so many whole lives, or usual excursions.
 _LIVES, _EXCURSIONS = 2, 20
 
@@ -53,16 +73,12 @@ def _times(amount: np.ndarray, factor: float | np.ndarray) -> np.ndarray:
 
 
 def _in_state(chain: Chain, state: int) -> Observable:
-    return Observable(Quantity.REWARD, weights=StateWeights.indicator(np.arange(chain.size) == state))
+    return StateVector(StateWeights.indicator(np.arange(chain.size) == state))
 
 
 def _flow(chain: Chain, edges: np.ndarray) -> Observable:
     taken = chain.rates.where(edges)
-    return Observable(Quantity.REWARD, weights=StateWeights(taken.sources, taken.codes, taken.table))
-
-
-class BeyondTruncation(NoAnswer):
-    """No width of a truncation would bound this, though the question is sound."""
+    return StateVector(StateWeights(taken.sources, taken.codes, taken.table))
 
 
 class TruncatedReadings(Readings):
@@ -73,16 +89,16 @@ class TruncatedReadings(Readings):
     ) -> None:
         chain, sink = truncation.chain, truncation.sink
         assert sink is not None
-        self.system, self.times, self.method = chain.system, request.times, Method.TRUNCATION
+        self.system, self.times, self.provenance = chain.system, request.times, _BOUNDED
         self._valuation, self._request = valuation, request
         horizon = float(self.times[-1]) if self.times else math.inf
         self._extents = {own: extent_of(self.system, own, valuation, horizon) for own in request.observables}
         if not np.isfinite(list(self._extents.values())).all():
-            raise BeyondTruncation(
+            raise Declined(
                 "truncation finds no bound on this rate or reward in the states that it leaves out",
                 hint="it needs sums, products and powers of the variables, and no reward on an instant move",
             )
-        self._lost, self._alive = _in_state(chain, sink), Observable(Quantity.INSIDE)
+        self._lost, self._alive = _in_state(chain, sink), InStates()
         self._leaving = _flow(chain, chain.rates.targets == sink)
         self._anchor: Observable | None = None  # where a run comes back to, in the long run of a repaired system
         more = [self._lost, self._alive, *([self._leaving] if any(any(e.move) for e in self._extents.values()) else [])]
@@ -106,9 +122,9 @@ class TruncatedReadings(Readings):
     def _regenerating(self, truncation: "Truncation") -> tuple[Chain, list[Observable]]:
         """The chain in which a run that leaves comes back at once, to the state where the most time is spent."""
         if not self.system.is_homogeneous:
-            raise BeyondTruncation(
+            raise Declined(
                 "truncation gives no long-run value of a repaired system with events, phases or ageing",
-                hint="ask for it over the mission time, as in -t 10yr",
+                hint=f"ask for it over the mission time, as in {flag('-t', '10yr')}",
             )
         chain, stays = truncation.chain, truncation.likelihoods(self._valuation, math.inf)[0]
         anchor, rates = int(np.argmax(stays * self._recurs[: len(stays)])), chain.rates
@@ -127,13 +143,13 @@ class TruncatedReadings(Readings):
         low, high = _bounds(self._known.read(observable, over))
         level, move = self._extents[observable]
         if self._anchor is not None:
-            self.method, leaving = ESTIMATED, self._most(self._leaving, over)
+            self.provenance, leaving = _ASSUMING, self._most(self._leaving, over)
             away = (1 - self._known.read(self._anchor, over).value) / self._known.read(self._departures, over).value
             unseen = np.minimum(1, _EXCURSIONS * away * leaving)
             low, high = low - unseen * np.maximum(low, 0), high - unseen * np.minimum(high, 0)
             return low - unseen * level[0] - leaving * move[1], high + unseen * level[1] + leaving * sum(move)
         lost = self._most(self._lost, over)
-        if observable.kind in _HOLDS_THE_SINK:
+        if observable == SURVIVING:  # the sink has not reached the goal, so it counts already
             return low - lost, high
         moves = self._unseen_moves(over) if any(move) else 0 * lost
         return low - lost * level[0] - moves * move[0], high + lost * level[1] + moves * move[1]
@@ -156,15 +172,15 @@ class TruncatedReadings(Readings):
         """Over all time. Nothing is known of how long a run lasts beyond the frontier, so one side is an estimate."""
         if self._anchor is not None:
             raise NoAnswer("truncation cannot give a total over all time together with a limit", hint="ask for each")
-        if observable.kind == Quantity.UNREACHED and self._request.absorbing_sets.avoid is FALSE:
+        if observable == SURVIVING and self._request.absorbing_sets.avoid is FALSE:
             observable = self._alive
-        elif observable.kind in (*_HOLDS_THE_SINK, Quantity.REACHED):
-            raise BeyondTruncation("truncation gives no total of this over all time", hint="ask for a finite time")
+        elif isinstance(observable, Absorbed):
+            raise Declined("truncation gives no total of this over all time", hint="ask for a finite time")
         low, high = _bounds(self._known.read(observable, Over.INTEGRAL))
         lost, (level, move) = self._most(self._lost, Over.POINT), self._extents.get(observable, ((0, 1), (0, 0)))
         if not lost.any() or (np.isposinf(low).all() and not level[0]):
             return low, high
-        self.method = ESTIMATED
+        self.provenance = _ASSUMING
         life = self._most(self._alive, Over.INTEGRAL)
         with np.errstate(divide="ignore"):
             unseen = _times(lost, _LIVES * life / np.maximum(0, 1 - lost))
@@ -175,7 +191,7 @@ class TruncatedReadings(Readings):
         low, high = self.bounds(observable, over)
         if not any(own[0] for own in self._extents[observable]):
             low = np.maximum(low, 0)
-        if observable.opposite is not None and over != Over.INTEGRAL:
+        if observable.complement is not None and over != Over.INTEGRAL:
             high = np.minimum(high, 1)
         with np.errstate(invalid="ignore"):
             is_open = np.isinf(high) | np.isinf(low)
@@ -184,12 +200,10 @@ class TruncatedReadings(Readings):
         return Estimate(middle.astype(Wide), error.astype(Wide))
 
     def measure(self, query: Query) -> tuple[Estimate, Estimate | None]:
-        if query.needs_goal and not (self.bounds(_SURVIVORS, Over.MEAN)[0] > 0).any():
-            query = replace(query, needs_goal=False)  # no run has been seen to miss the goal
-        if query.per is not None and query.per.kind == Quantity.UNREACHED and not self.times:
-            raise BeyondTruncation(
-                f"truncation gives no limit of {query.name}", hint="ask for it at a late time, or for mttf"
-            )
+        if isinstance(query, TotalUntilGoal) and not (self.bounds(SURVIVING, Over.MEAN)[0] > 0).any():
+            query = query.plain_reading()  # no run has been seen to miss the goal
+        if isinstance(query, Hazard) and not self.times:
+            raise Declined(f"truncation gives no limit of {query.name}", hint="ask for it at a late time, or for mttf")
         return super().measure(query)
 
     def _check_limit(self, query: Query) -> None:
@@ -204,10 +218,10 @@ class TruncatedReadings(Readings):
         gaps, request = [0.0], self._request
         for observable, over in itertools.product(request.observables, request.overs):
             is_limit = not self.times and over != Over.INTEGRAL
-            if not self.times and over == Over.INTEGRAL and observable != _SURVIVORS and len(request.overs) > 1:
+            if not self.times and over == Over.INTEGRAL and observable != SURVIVING and len(request.overs) > 1:
                 continue
             found = self.read(observable, over)
-            if is_limit and observable == _SURVIVORS and not (self.bounds(observable, over)[0] > 0).any():
+            if is_limit and observable == SURVIVING and not (self.bounds(observable, over)[0] > 0).any():
                 continue  # no width would show that it is 0
             assert found.error is not None
             is_open = found.error > NEGLIGIBLE
@@ -220,7 +234,7 @@ def bounded_readings(
     truncation: "Truncation", request: ReadingRequest, valuation: Valuation, options: Options
 ) -> Readings:
     """Widen until the bounds meet the accuracy, or the limits allow no more."""
-    may_divide = any(own.kind in (Quantity.FAILURES, Quantity.ARRIVALS) for own in request.observables)
+    may_divide = any(isinstance(own, Entries) for own in request.observables)
     rtol = (options.rtol or TRUNCATION_RTOL) * (0.45 if may_divide else 0.9)
     method = Method.AUTO if options.method == Method.TRUNCATION else options.method
     inner = Options(min(rtol / 20, 1e-6), method)
@@ -230,7 +244,7 @@ def bounded_readings(
         truncation.validate(valuation)
         if truncation.sink is None:
             whole = ChainReadings(truncation.chain, request, valuation, inner)
-            whole.method = Method.TRUNCATION
+            whole.provenance = _BOUNDED
             return whole
         found = TruncatedReadings(truncation, request, valuation, inner)
         gap = found.gap()
@@ -262,12 +276,12 @@ class TruncationAnalysis(NumericAnalysis):
     def readings(self, request: ReadingRequest, valuation: Valuation, options: Options) -> Readings:
         if options.method == Method.BALLS:
             raise InputError("a model that needs truncation cannot be solved in balls")
-        queries = [Query("", own, absorbing_sets=request.absorbing_sets) for own in request.observables]
+        queries = [Read("", own, absorbing_sets=request.absorbing_sets) for own in request.observables]
         truncation = self.truncation(queries, valuation)
         found = bounded_readings(truncation, request, valuation, options)
         if options.plan is not None:  # a search widens many times, and only the last counts
-            for old in [own for own in options.plan if own.subject == "the bounds"]:
-                del options.plan[old]
+            for old in [own for own in options.plan.decisions if own.subject == "the bounds"]:
+                del options.plan.decisions[old]
         size = max(own.size for own in self._truncations.values())
         options.record("the model", "truncation", self._reason)
         options.record("the bounds", f"up to {size:,} likely states", "all others are counted as good, and then as bad")
@@ -283,17 +297,22 @@ class TruncationAnalysis(NumericAnalysis):
 
     def answers(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[Answer]:
         if options.certify:
-            raise InputError("truncation cannot be certified", hint="its bounds come without --certify")
-        rtol, searched = options.rtol or TRUNCATION_RTOL, [item for item in questions if item.query.level is not None]
+            raise InputError("truncation cannot be certified", hint=f"its bounds come without {flag('--certify')}")
+        rtol, searched = (
+            options.rtol or TRUNCATION_RTOL,
+            [item for item in questions if isinstance(item.query, Crossing)],
+        )
         if not searched:
             return list(map(enclosed, super().answers(questions, valuation, options)))
-        rest = iter(self.answers([item for item in questions if item.query.level is None], valuation, options))
+        rest = iter(
+            self.answers([item for item in questions if not isinstance(item.query, Crossing)], valuation, options)
+        )
 
-        def search(query: Query) -> Answer:
+        def search(query: Crossing) -> Answer:
             def solve(question: Question) -> Answer:
                 is_limit = math.inf in question.times  # it need only tell whether the level is ever crossed
                 [found] = self.answers([question], valuation, replace(options, rtol=0.1 if is_limit else rtol / 20))
-                level = float(query.level or 0)
+                level = float(query.level)
                 level = level if question.query.observable == query.observable else 1 - level
                 if is_limit and abs(found.values[0] - level) <= found.errors[0]:
                     raise NoAnswer("the bounds leave open whether reliability falls so far")
@@ -301,32 +320,20 @@ class TruncationAnalysis(NumericAnalysis):
 
             return mission_time(query, solve, replace(options, rtol=rtol), is_costly=False)
 
-        return [next(rest) if query.level is None else enclosed(search(query)) for query, _ in questions]
-
-
-def instead_of_chain(problem: TooLarge, system: System, budget: Budget, options: Options) -> TruncationAnalysis:
-    """Whoever names a method, asks for a proof or turns the reductions off wants the whole chain or nothing."""
-    if not may_truncate(budget, options):
-        raise problem
-    return TruncationAnalysis(system, budget, f"one chain would be too large: {problem.diagnostics[0].message}")
-
-
-def may_truncate(budget: Budget, options: Options) -> bool:
-    return budget.reduce and options.method == Method.AUTO and not options.certify
+        return [enclosed(search(query)) if isinstance(query, Crossing) else next(rest) for query, _ in questions]
 
 
 def enclosed(answer: Answer) -> Answer:
     """With ``lower`` and ``upper``, if truncation had a part in it."""
-    if answer.query.is_verdict or not any(Method.TRUNCATION in method for method in answer.methods):
+    if answer.query.is_verdict or not answer.rests_on(Basis.BOUNDED):
         return answer
     values, errors, is_exact = answer.values, answer.errors, answer.errors == 0
     with np.errstate(invalid="ignore"):
         lower = np.where(is_exact, values, np.nextafter(np.fmax(values - errors, -np.inf), -np.inf))
     upper = np.where(is_exact, values, np.nextafter(values + errors, np.inf))
-    if answer.query.observable.kind not in (Quantity.REWARD, Quantity.FORMULA):
-        is_least = np.isinf(errors) & (
-            answer.query.over == Over.INTEGRAL
-        )  # with no upper bound, the value is the lower
+    if not (isinstance(answer.query, Combination) or isinstance(answer.query.observable, DeclaredReward)):
+        is_total = answer.query.over == Over.INTEGRAL
+        is_least = np.isinf(errors) & is_total  # with no upper bound, the value is the lower one
         lower = np.where(is_least, values, np.maximum(lower, 0))
-    is_probability = answer.query.complement is not None and answer.query.level is None
+    is_probability = answer.query.complement is not None
     return replace(answer, lower=lower, upper=np.minimum(upper, 1) if is_probability else upper)

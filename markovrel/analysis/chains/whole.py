@@ -13,11 +13,12 @@ from markovrel.analysis.measuring.readings import ReadingRequest, Readings, time
 from markovrel.expressions.expr import ZERO
 from markovrel.model.chains.chain import BuildRequirements, Chain
 from markovrel.model.chains.connectivity import adjacency, closed_classes, reachable
-from markovrel.model.questions.answer import Answer, Options
-from markovrel.model.questions.query import Observable, Over, Quantity, Query, Question, Time
+from markovrel.model.questions.answer import Answer, Options, Provenance
+from markovrel.model.questions.estimate import EPS, Estimate, Wide, with_error
+from markovrel.model.questions.observables import EACH_STATE, Observable
+from markovrel.model.questions.query import Over, Query, Question, Time
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, RewardVector, absorbing_chain, stretches
-from markovrel.solvers.estimate import EPS, Estimate, Wide, with_error
 from markovrel.solvers.homogeneous import homogeneous_limit, homogeneous_moment, homogeneous_transient
 from markovrel.solvers.steady_state.elimination import steady_state_gth
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero, slowest_decay
@@ -28,6 +29,7 @@ from markovrel.solvers.transient.quadrature import Moments, first_moment
 from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.support.diagnostics import Diagnostic, InputError, NoAnswer
 from markovrel.support.limits import MAX_CERTIFIED_STATES
+from markovrel.support.options import flag
 
 _MOST_STATES_FOR_HAZARD = 250
 
@@ -53,7 +55,7 @@ class ChainReadings(Readings):
         self._places: dict[Observable, range] = {}
         columns: list[RewardVector] = []
         for observable in request.observables:
-            if observable.kind != Quantity.EACH_STATE:
+            if observable != EACH_STATE:
                 signed = absorbing.signed_columns(observable, valuation)
                 self._places[observable] = range(len(columns), len(columns) + len(signed))
                 columns += signed
@@ -69,10 +71,10 @@ class ChainReadings(Readings):
             self._result = homogeneous_transient(task, self.times)
         else:
             self._result = scheduled_transient(task, self.times)
-        self._task, self.method = task, self._result.method
+        self._task, self.provenance = task, Provenance(self._result.method)
 
     def read(self, observable: Observable, over: Over) -> Estimate:
-        if observable.kind == Quantity.EACH_STATE:
+        if observable == EACH_STATE:
             return self._for_all_states(self._result.point)
         first = self._task.absorbing.at_start(observable)
         if first is ZERO or over == Over.POINT or (over == Over.MEAN and not self.times):
@@ -80,7 +82,7 @@ class ChainReadings(Readings):
         amount = self._task.numbers((first,), self._task.absorbing.chain.first_phase)[None]
         total = self._since_the_start(observable, Over.INTEGRAL) + with_error(amount, EPS)
         if over == Over.MEAN and self.times[0] == 0 and is_nonzero(amount).any():
-            raise NoAnswer(f"'{observable.reward}' is earned at the very start, so it has no mean over no time")
+            raise NoAnswer(f"'{observable.impulse_reward}' is earned at the very start, so it has no mean over no time")
         if over == Over.INTEGRAL:
             return total
         return time_averages(self.times, self._since_the_start(observable, Over.POINT), total)
@@ -138,7 +140,7 @@ class ChainReadings(Readings):
             times, rows = moments.distinct()
             return scheduled_transient(replace(task, integrate=False), times).point[rows][:, column]
 
-        self.method += " + quadrature (tail estimated)"
+        self.provenance = self.provenance.followed_by("quadrature (tail estimated)")
         return first_moment(survival, float(mean.value[0, 0]), task.beginnings, task.rtol)
 
     def final_hazard(self, query: Query) -> Estimate:
@@ -192,7 +194,7 @@ class ChainAnalysis(NumericAnalysis):
             raise InputError(
                 f"certified {'long-run' if is_by_elimination else 'transient'} answers have a limit of {limit:,} "
                 f"states, and this chain has {len(absorbing.origin):,}",
-                hint="without --certify, the answer still comes with an error estimate",
+                hint=f"without {flag('--certify')}, the answer still comes with an error estimate",
             )
 
     def batch(

@@ -23,10 +23,11 @@ from markovrel.solvers.steady_state.elimination import stationary_gth
 from markovrel.solvers.symbolic.evaluation import combined_value, value_in_doubles, value_of
 from markovrel.statespace.validate import validate
 from markovrel.support.diagnostics import InputError, NoAnswer
+from markovrel.support.options import flag
 
 _SHRINK = Fraction(1, 10**14)  # of what is small, where an approximation is checked
 _STEP = Fraction(1, 10**30)  # of a difference quotient, relative to its variable
-_FAULT = "try --values or --set, and please report this model as a fault in markovrel"
+_FAULT = f"try {flag('--values')} or {flag('--set')}, and please report this model as a fault in markovrel"
 
 
 class FormulaCheck:

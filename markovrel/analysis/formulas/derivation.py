@@ -14,11 +14,12 @@ from markovrel.analysis.formulas.floating import for_spreadsheet, for_sympy
 from markovrel.analysis.formulas.special_cases import coincidences
 from markovrel.analysis.formulas.subjects import Derived, Subject
 from markovrel.expressions.arithmetic import apply, exact_value, substitute, subtract
-from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number
+from markovrel.expressions.expr import AGE, FALSE, ONE, ZERO, Expr, node, number
 from markovrel.expressions.notation import Notation
 from markovrel.expressions.shapes import INFINITY, symbol, times
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
-from markovrel.model.questions.query import Over, Quantity
+from markovrel.model.questions.observables import SURVIVING, Entries
+from markovrel.model.questions.query import Over
 from markovrel.model.system import System
 from markovrel.solvers.symbolic.algebra.differentiation import differentiated, in_exponentials
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
@@ -27,6 +28,7 @@ from markovrel.solvers.symbolic.writing.decimals import in_decimals
 from markovrel.solvers.symbolic.writing.wording import cancelled
 from markovrel.support.diagnostics import InputError, NoAnswer, printable
 from markovrel.support.names import unused_name
+from markovrel.support.options import flag
 
 _NO_ZERO_RATE = "It holds while no rate is 0."
 _MOST_CONSTANTS = 2  # of the first terms of an approximation, which a derivative passes over
@@ -95,7 +97,7 @@ class Derivation:
     def _opposite(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived | None:
         """The formula of 1 minus the measure, if that is a probability."""
         query = request.query
-        if query.complement is None or query.level is not None or request.laplace:
+        if query.complement is None or request.laplace:
             return None
         return self._checked(replace(request, query=replace(query, observable=query.complement)), meanings)
 
@@ -126,7 +128,7 @@ class Derivation:
     ) -> ClosedForm | None:
         query = request.query
         is_plain = request.terms == 1 and "t" not in request.small and not self._subject.instance.system.events
-        if query.observable.kind != Quantity.UNREACHED or request.time == math.inf or not is_plain:
+        if query.observable != SURVIVING or request.time == math.inf or not is_plain:
             return None
         for_life = replace(request, query=replace(query, over=Over.INTEGRAL, time=math.inf), time=None)
         life = self._checked(for_life, meanings).form
@@ -168,7 +170,8 @@ class Derivation:
         zeroing = own.breaking_values() if own else {}
         if zeroing or (form.variable is None and not form.whole.uses and not form.loop and own and own.free):
             form = replace(form, notes=(*form.notes, _NO_ZERO_RATE))
-        if form.whole is ZERO and request.query.observable.kind == Quantity.FAILURES and request.time == math.inf:
+        is_frequency = isinstance(request.query.observable, Entries) and request.query.subject is FALSE
+        if form.whole is ZERO and is_frequency and request.time == math.inf:
             caution = "a system that ends up down for good fails no more, so this 0 is no sign of safety; give a time"
             form = replace(form, warnings=(*form.warnings, caution))
         if request.derivative in zeroing:
@@ -208,7 +211,9 @@ class Derivation:
         derived = self._general(replace(request, use_values=True, purpose=Purpose.READING), {})
         exact = derived.form
         if exact.arguments:
-            raise InputError(f"--digits needs a value for {exact.arguments[0].name}", hint="give one with --set")
+            raise InputError(
+                f"{flag('--digits')} needs a value for {exact.arguments[0].name}", hint=f"give one with {flag('--set')}"
+            )
         main = in_decimals(exact.whole, digits)
         form = replace(exact, request=request, main=main, definitions=(), implied=(), pairs=(), divisors=(), notes=())
         return replace(

@@ -16,12 +16,14 @@ from markovrel.model.chains.birth_death import Ladder
 from markovrel.model.chains.chain import Chain, entries_of
 from markovrel.model.chains.state_names import short_names
 from markovrel.model.questions.closed_form import Definition, FormulaRequest, Step
-from markovrel.model.questions.query import Observable, Quantity, Query
+from markovrel.model.questions.observables import EACH_STATE
+from markovrel.model.questions.query import Read
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
 from markovrel.solvers.symbolic.writing.kolmogorov import Kolmogorov, key_of
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, NoAnswer
 from markovrel.support.limits import MAX_FORMULA_STATES, MAX_LISTED_STATES, MAX_MATRIX_STATES
 from markovrel.support.names import unused_name
+from markovrel.support.options import command, flag
 
 Simplify = Callable[[Expr], Expr]
 
@@ -32,13 +34,17 @@ def equations_of(
     if instance.system.has_delays:
         raise NoAnswer("a model with delays has no Kolmogorov equations", hint="its future depends on its clocks too")
     if steady and not instance.system.is_homogeneous:
-        raise NoAnswer("a model with events, phases or ageing has no balance equations", hint="leave out --steady")
+        raise NoAnswer(
+            "a model with events, phases or ageing has no balance equations", hint=f"leave out {flag('--steady')}"
+        )
     kept = keeping(instance, keep)
     simplify = simplifier(instance.valuation, kept.rung if isinstance(kept, Ladder) else None)
     if isinstance(kept, Ladder):
         kept.require_whole("the equations")
         if matrix:
-            raise InputError("a ladder of any length has a general row, and no matrix", hint="leave out --matrix")
+            raise InputError(
+                "a ladder of any length has a general row, and no matrix", hint=f"leave out {flag('--matrix')}"
+            )
         steps, warnings = list(_of_ladder(kept, simplify, steady)), list(instance.system.warnings)
     else:
         graph, warnings = shown_graph(kept, MAX_FORMULA_STATES)
@@ -59,13 +65,15 @@ def generator_of(instance: Instance) -> Any:
     system = instance.system
     if system.has_delays or system.events or system.phases:
         cause = "delays" if system.has_delays else "periodic events" if system.events else "phases"
-        raise NoAnswer(f"a model with {cause} is not described by one generator", hint="see its `equations`")
+        raise NoAnswer(
+            f"a model with {cause} is not described by one generator", hint=f"see its {command('equations')}"
+        )
     chain = instance.listable_chain("the generator")
     if chain.size > MAX_FORMULA_STATES:
         raise LimitError(
             f"the generator has a limit of {MAX_FORMULA_STATES:,} states, and this chain has {chain.size:,}"
         )
-    request = FormulaRequest(Query("", Observable(Quantity.EACH_STATE)), expand=True)
+    request = FormulaRequest(Read("", EACH_STATE), expand=True)
     symbols, matrix = FormulaSymbols(instance.valuation, request), sympy.zeros(chain.size)
     in_sympy = cache(lambda rate: to_sympy(as_typed_decimals(symbols.prepare([rate])[0])))
     for source in range(chain.size):

@@ -10,7 +10,8 @@ from markovrel.expressions.shapes import rebuilt, symbol
 from markovrel.model.chains.chain import BuildRequirements, Chain
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest
-from markovrel.model.questions.query import AbsorbingSets, Observable, Quantity
+from markovrel.model.questions.observables import Absorbed, InStates, Observable
+from markovrel.model.questions.query import AbsorbingSets
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.symbolic.derive import derive
@@ -22,6 +23,7 @@ from markovrel.statespace.reduction.subsystem import Subsystem
 from markovrel.statespace.reduction.templates import shape_of
 from markovrel.support.diagnostics import LimitError, NoAnswer
 from markovrel.support.limits import MAX_FORMULA_STATES
+from markovrel.support.options import flag
 
 _MOST_EXPLORED = 10 * MAX_FORMULA_STATES  # states, of which the down ones may yet become one
 _NUMBERED = re.compile("\0(\\d+)")
@@ -40,7 +42,7 @@ class ModuleView:
             names = few_names(part_names(system, module.variables))
             raise NoAnswer(
                 f"a formula has a limit of {MAX_FORMULA_STATES:,} states, and the chain of {names} has more",
-                hint="make the model smaller with --set, or ask for numbers",
+                hint=f"make the model smaller with {flag('--set')}, or ask for numbers",
             ) from None
 
     def combinations(self) -> list[tuple[bool, ...]]:
@@ -67,12 +69,12 @@ class Factor:
 
     def form(self, request: FormulaRequest, *, holds: bool) -> ClosedForm:
         chain, [condition] = self.view.chain, self.view.conditions
-        observable = Observable(Quantity.INSIDE if holds else Quantity.OUTSIDE, condition)
+        observable: Observable = InStates(condition, is_outside=not holds)
         query = replace(request.query, observable=observable, absorbing_sets=AbsorbingSets())
         if chain.system.ages and (life := ageing_life(chain, self.view.valuation, replace(request, query=query))):
             return life
         if self.is_stopped:
-            observable = Observable(Quantity.REACHED if holds else Quantity.UNREACHED)
+            observable = Absorbed(is_outside=not holds)
             query = replace(query, observable=observable, absorbing_sets=AbsorbingSets(condition))
         return derive(chain, self.view.valuation, replace(request, query=query))
 

@@ -15,10 +15,12 @@ from markovrel.solvers.symbolic.writing.naming import with_final_names, with_sha
 from markovrel.support.deadline import OutOfMemory, OutOfTime, within
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.limits import MAX_SERIES_TERMS, MAX_SHOWN_DIGITS
+from markovrel.support.options import flag
 
 _ADVICE = (
-    "give some parameters values with --set or --values, ask for the leading order with --approx, "
-    "or for the transform with --laplace; --timeout allows more time"
+    f"give some parameters values with {flag('--set')} or {flag('--values')}, "
+    f"ask for the leading order with {flag('--approx')}, "
+    f"or for the transform with {flag('--laplace')}; {flag('--timeout')} allows more time"
 )
 _T = TypeVar("_T")
 
@@ -77,20 +79,24 @@ def _refuse_misfits(request: FormulaRequest) -> None:
     """Options that cannot go together."""
     query, is_by_time = request.query, "t" in (request.derivative, *request.small)
     if not 1 <= request.terms <= MAX_SERIES_TERMS:
-        raise InputError(f"--terms takes 1 to {MAX_SERIES_TERMS}, not {request.terms}")
+        raise InputError(f"{flag('--terms')} takes 1 to {MAX_SERIES_TERMS}, not {request.terms}")
     if request.terms > 1 and not request.small:
-        raise InputError("--terms counts the terms of an approximation", hint="say what is small with --approx")
+        raise InputError(
+            f"{flag('--terms')} counts the terms of an approximation", hint=f"say what is small with {flag('--approx')}"
+        )
     if is_by_time and (not query.takes_time or request.time == math.inf or request.laplace):
         what = "its transform" if request.laplace else "its limit" if query.takes_time else "it"
         raise InputError(f"t cannot be the variable for {query.name} here, since {what} does not depend on the time")
     if request.derivative is not None and request.with_steps:
-        raise InputError("--derivative cannot go with --steps", hint="ask for each on its own")
+        raise InputError(f"{flag('--derivative')} cannot go with {flag('--steps')}", hint="ask for each on its own")
     if request.digits is None:
         return
     if not 1 <= request.digits <= MAX_SHOWN_DIGITS:
-        raise InputError(f"--digits takes 1 to {MAX_SHOWN_DIGITS}, not {request.digits}")
+        raise InputError(f"{flag('--digits')} takes 1 to {MAX_SHOWN_DIGITS}, not {request.digits}")
     if request.small or request.with_steps:
-        raise InputError("--digits cannot go with --approx or --steps", hint="ask for each on its own")
+        raise InputError(
+            f"{flag('--digits')} cannot go with {flag('--approx')} or {flag('--steps')}", hint="ask for each on its own"
+        )
     if request.keep or request.derivative not in (None, "t"):
-        option = "--keep" if request.keep else "--derivative by a parameter"
-        raise InputError(f"--digits puts numbers in place of all symbols, so it cannot go with {option}")
+        option = flag("--keep") if request.keep else f"{flag('--derivative')} by a parameter"
+        raise InputError(f"{flag('--digits')} puts numbers in place of all symbols, so it cannot go with {option}")

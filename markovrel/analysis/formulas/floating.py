@@ -13,6 +13,7 @@ from markovrel.expressions.thresholds import magnitude
 from markovrel.model.questions.closed_form import ClosedForm, Purpose
 from markovrel.solvers.symbolic.evaluation import value_of
 from markovrel.support.diagnostics import NoAnswer
+from markovrel.support.options import flag
 
 Arranged = Callable[[Purpose], tuple[ClosedForm, Derived]]
 _SYMPY_RTOL, _SHEET_RTOL = 1e-8, 1e-9
@@ -67,7 +68,7 @@ def for_spreadsheet(arranged: Arranged) -> ClosedForm:
         )
     inverses = [part.args[2:] for part in postorder([form.whole]) if part.op == "invert"]
     if any(len(factor.args) > 3 for factors in inverses for factor in factors):
-        hint = f"--approx gives an elementary leading order; {_OTHER_EXPORTS}"
+        hint = f"{flag('--approx')} gives an elementary leading order; {_OTHER_EXPORTS}"
         raise NoAnswer("this formula sums over the roots of a polynomial, which a spreadsheet cannot do", hint=hint)
     if any(sum(len(factor.args) - 1 for factor in factors) > _MOST_SHEET_POLES for factors in inverses):
         raise NoAnswer(f"a spreadsheet has a limit of {_MOST_SHEET_POLES} poles in one term", hint=_OTHER_EXPORTS)

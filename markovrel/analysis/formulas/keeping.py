@@ -12,6 +12,7 @@ from markovrel.language.open_sizes.birth_death import following_from, read_ladde
 from markovrel.model.chains.birth_death import Ladder, shortest_sum
 from markovrel.model.system import Part
 from markovrel.support.diagnostics import InputError, NoAnswer
+from markovrel.support.options import flag
 
 
 class AnyLength(NamedTuple):
@@ -39,7 +40,7 @@ def with_arrays_open(instance: Instance, names: Sequence[str]) -> tuple[Instance
     if not arrays:
         return None
     if instance.part is not None:
-        raise InputError("--part asks about one part, so the length of an array cannot be kept with it")
+        raise InputError(f"{flag('--part')} asks about one part, so the length of an array cannot be kept with it")
     try:
         opened = Instance(with_parameters(model, constants), instance.budget, instance.set_names - {*constants})
     except InputError as problem:

@@ -21,8 +21,9 @@ from markovrel.expressions.shapes import rebuilt, size, symbol
 from markovrel.model.chains.chain import Chain
 from markovrel.model.logic.condition_text import ConditionText
 from markovrel.model.logic.structure import Gate, GateKind, condition_of, gates_under, given, negation, structure_of
-from markovrel.model.questions.closed_form import Argument, ClosedForm, FormulaRequest, Purpose
-from markovrel.model.questions.query import AbsorbingSets, Over, Quantity
+from markovrel.model.questions.closed_form import Argument, ClosedForm, FormulaMethod, FormulaRequest, Purpose
+from markovrel.model.questions.observables import Absorbed, InStates, in_phase
+from markovrel.model.questions.query import AbsorbingSets, Over
 from markovrel.solvers.symbolic.special.combinatorics import Chances, Combinatorics, too_many_names
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
 from markovrel.solvers.symbolic.writing.glossary import ROOT
@@ -30,7 +31,7 @@ from markovrel.solvers.symbolic.writing.readability import effort
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.modules import Module, Partition, variables_in
 from markovrel.statespace.reduction.subsystem import as_one_module
-from markovrel.support.diagnostics import LimitError, printable
+from markovrel.support.diagnostics import Declined, LimitError, Obstacle, printable
 from markovrel.support.limits import MAX_FORMULA_NAMES, MAX_FORMULA_STATES
 
 _LONGEST_INLINE, _LONGEST_FACTOR = 12, 6  # names and numbers
@@ -38,33 +39,34 @@ _MOST_PIVOTS_TRIED = 5  # modules
 _MOST_CASES = 3000
 
 
-class _OneChain(Exception):
-    """The formula does not fall into factors."""
+def _no_factors() -> Declined:
+    return Declined("it does not fall into a factor for each module", obstacle=Obstacle.SHAPE)
 
 
 def formula_of_modules(
     instance: Instance, request: FormulaRequest, arrays: Sequence[AnyLength] = ()
-) -> tuple[ClosedForm, list[Chain]] | None:
-    """With the chains of its factors. None where only the whole chain gives this formula."""
+) -> tuple[ClosedForm, list[Chain]]:
+    """The formula, with the chains of its factors. It is declined where only the whole chain gives it."""
     system, query = instance.system, request.query
-    sets, observable = query.absorbing_sets, query.observable
-    is_first = observable.kind in (Quantity.REACHED, Quantity.UNREACHED) and sets.avoid is FALSE and not sets.opens
-    is_instant = observable.kind in (Quantity.INSIDE, Quantity.OUTSIDE) and sets == AbsorbingSets()
-    if not (is_first or is_instant) or query.over != Over.POINT or query.per or query.level or query.formula:
-        return None
-    if request.laplace or request.small or request.with_steps or system.phases or not instance.budget.reduce:
-        return None
-    asked = sets.goal if is_first else observable.states
-    [condition] = substitute([asked], {DOWN: system.down_in(None)})
-    if not arrays and (len(system.variables) < 2 or not _is_worth_splitting(instance, request)):
-        return None
+    sets = query.absorbing_sets
+    is_first = isinstance(query.observable, Absorbed) and sets.avoid is FALSE and not sets.opens
+    is_instant = isinstance(query.observable, InStates) and sets == AbsorbingSets()
+    if not (is_first or is_instant) or query.over != Over.POINT:
+        raise _no_factors()
+    if request.laplace or request.small or request.with_steps or not instance.budget.reduce:
+        raise _no_factors()
+    is_wanted = bool(arrays) or request.method == FormulaMethod.MODULES
+    if not is_wanted and (len(system.variables) < 2 or not _is_worth_splitting(instance, request)):
+        raise _no_factors()
+    if not system.variables:
+        raise _no_factors()
     request = replace(request, time=query.time if query.time is not None else request.time)
     try:
-        top = structure_of(system, condition)
-        shaping = _Shaping(instance, request, top, arrays, is_first=is_first, is_about_down=asked is DOWN)
+        top = structure_of(system, in_phase(query.subject, system.down_in(None)))
+        shaping = _Shaping(instance, request, top, arrays, is_first=is_first, is_about_down=query.subject is DOWN)
         return shaping.form(), shaping.factors.chains
-    except (_OneChain, RecursionError):
-        return None
+    except RecursionError:
+        raise _no_factors() from None
 
 
 def _is_worth_splitting(instance: Instance, request: FormulaRequest) -> bool:
@@ -94,11 +96,11 @@ class _Shaping:
         self._arrays = arrays
         self._instance, self._system, self._request, self._top = instance, instance.system, request, top
         self._is_first, self._is_about_down = is_first, is_about_down
-        self._holds = request.query.observable.kind in (Quantity.INSIDE, Quantity.REACHED)
+        self._holds = not request.query.observable.is_benefit
         self._for_reading = request.purpose == Purpose.READING
         events = [gate.event for gate in gates_under(top) if gate.kind == GateKind.EVENT]
         if any(event.uses & ~STATE for event in events):
-            raise _OneChain
+            raise _no_factors()
         self._partition = Partition(self._system, [variables_in([event]) for event in events])
         self.factors = FactorTable(self._partition)
         self._algebra = Combinatorics(self._shortened, for_reading=self._for_reading)
@@ -162,7 +164,7 @@ class _Shaping:
         [truth] = substitute([condition_of(gate)], {element.down or FALSE: TRUE}, inline=True)
         is_first_of_any = truth is TRUE and array.least is ONE
         if len(module.variables) > len(element.variables) or truth.uses or (is_stopped and not is_first_of_any):
-            raise _OneChain
+            raise _no_factors()
         one = self._factor(module, element.down or FALSE, element.name, True, is_stopped)
         chances = self._algebra.at_least_of_any(one, array.length, array.least)
         return chances if truth is TRUE else chances.opposite
@@ -219,7 +221,7 @@ class _Shaping:
             if gate.kind == GateKind.OR and (len(groups := self._independent(gate)) > 1 or len(gate.inputs) == 1):
                 return self._named(gate, self._algebra.any_of(list(map(self._ever, groups))))
             if self._modules_of(gate) == self._modules_of(self._top):
-                raise _OneChain
+                raise _no_factors()
         return self._now(gate) if self._is_lasting(gate) else self._leaf(gate, is_stopped=True)
 
     def _is_lasting(self, gate: Gate) -> bool:
@@ -238,7 +240,7 @@ class _Shaping:
             return self._leaf(gate)
         if (condition := condition_of(gate)) not in self._known:
             if len(self._known) > _MOST_CASES:
-                raise _OneChain
+                raise _no_factors()
             self._known[condition] = self._combined(gate)
         return self._named(gate, self._known[condition])
 
@@ -283,7 +285,7 @@ class _Shaping:
 
     def form(self) -> ClosedForm:
         if len(self._modules_of(self._top)) < 2 and not self._arrays:
-            raise _OneChain
+            raise _no_factors()
         request, system = self._request, self._system
         main = (self._ever if self._is_first else self._now)(self._top)[self._holds]
         while main in self._meanings:

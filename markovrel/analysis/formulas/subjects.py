@@ -1,8 +1,9 @@
 """What a formula is derived from: a model of one size, a ladder of any length, or arrays of parts of any length."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from markovrel.analysis.asking.questions import queries_for
 from markovrel.analysis.formulas.check import FormulaCheck
@@ -10,25 +11,40 @@ from markovrel.analysis.formulas.keeping import AnyLength, keeping, with_arrays_
 from markovrel.analysis.formulas.of_modules import formula_of_modules
 from markovrel.analysis.formulas.zero_tests import without_zero_tests
 from markovrel.analysis.instance import Instance
+from markovrel.analysis.planning.first_of import first_for_one
 from markovrel.analysis.planning.requirements import requirements_of
+from markovrel.analysis.planning.strategies import (
+    BIRTH_DEATH_FORMULA,
+    FORMULA_OF_CHAIN,
+    FORMULA_OF_MODULES,
+    FORMULAS,
+    Strategy,
+)
 from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import DOWN, ONE, TRUE, ZERO, Expr, Number, node, number, postorder
 from markovrel.expressions.shapes import rebuilt, tail_as_sum
 from markovrel.model import spec
 from markovrel.model.chains.birth_death import Ladder
 from markovrel.model.chains.chain import Chain
-from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
-from markovrel.model.questions.query import Quantity
+from markovrel.model.questions.closed_form import ClosedForm, FormulaMethod, FormulaRequest, Purpose
+from markovrel.model.questions.observables import EACH_STATE
+from markovrel.model.questions.query import Question
 from markovrel.solvers.symbolic.derive import derive, too_many_states
 from markovrel.solvers.symbolic.evaluation import unrolled
 from markovrel.solvers.symbolic.special.birth_death import LadderFormula
 from markovrel.statespace.build import Budget, ChainCache
-from markovrel.support.diagnostics import Error, InputError, LimitError, NoAnswer, printable
+from markovrel.support.diagnostics import Declined, Error, InputError, LimitError, Obstacle, printable
 from markovrel.support.names import unused_name
+from markovrel.support.options import command, flag
 
 # Beyond these numbers of states, a ladder takes its formula for any length: for a curve, and for a limit or a mean.
 _LONGEST_CURVE, _LONGEST_CONSTANT = 32, 200
 _LONGEST_UNROLLED = 60  # rungs, for the remarks about the file's own values
+_NAMED = {
+    FormulaMethod.MODULES: FORMULA_OF_MODULES,
+    FormulaMethod.BIRTH_DEATH: BIRTH_DEATH_FORMULA,
+    FormulaMethod.CHAIN: FORMULA_OF_CHAIN,
+}
 Sizes = Mapping[str, Number]
 
 
@@ -53,15 +69,13 @@ class Derived:
             return FormulaCheck(self.instance, form, self.chains)
         sized, name = self.instance.with_values(sizes).with_meanings(self.meanings), form.request.query.name
         values = {node("param", value=own): number(value) for own, value in sizes.items()}
-        if (ladder := self.ladder) and form.request.query.observable.kind == Quantity.EACH_STATE:
+        if (ladder := self.ladder) and form.request.query.observable == EACH_STATE:
             values[ladder.rung] = number(min(2, substitute([ladder.last], values)[0].value))
             index, variables = substitute([ladder.index], values)[0].value, sized.system.variables
             name = "probability:" + (f"{variables[0].name}={index}" if variables else ladder.name_of(str(index)))
         asked, [query] = form.request.query, queries_for(sized, [name])
-        if (
-            query.complement is not None and asked.observable.kind == query.complement.kind
-        ):  # it is 1 minus the named measure
-            query = replace(query, observable=query.complement)
+        if query.complement is not None and asked.observable.is_benefit != query.observable.is_benefit:
+            query = replace(query, observable=query.complement)  # the form is 1 minus the named measure
         request = replace(form.request, query=query)
         arguments = tuple(own for own in form.arguments if node("param", value=own.name) not in values)
         main = unrolled(form, values)
@@ -80,11 +94,32 @@ class Subject:
 
     def derive(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:
         """``meanings`` fix some parameters, for a special case."""
+        model, runs = self._kept, dict[Strategy, Callable[[], Derived]]()
         if self._arrays is not None:
-            return self._of_arrays(*self._arrays, request, meanings)
-        if isinstance(self._kept, Ladder):
-            return self._of_ladder(self._kept, request, meanings)
-        return self._of_long_ladder(request, meanings) or _of_one_size(self._kept.with_meanings(meanings), request)
+            opened, arrays = self._arrays
+            runs[FORMULA_OF_MODULES] = lambda: self._of_arrays(opened, arrays, request, meanings)
+            runs[BIRTH_DEATH_FORMULA] = lambda: self._of_one_array(opened, arrays, request, meanings)
+        elif isinstance(model, Ladder):
+            runs[BIRTH_DEATH_FORMULA] = partial(self._of_ladder, model, request, meanings)
+        else:
+            sized = model.with_meanings(meanings)
+            runs[FORMULA_OF_MODULES] = partial(_of_one_size, formula_of_modules, sized, request)
+            runs[BIRTH_DEATH_FORMULA] = partial(self._of_long_ladder, request, meanings)
+            runs[FORMULA_OF_CHAIN] = partial(_of_one_size, _formula_of_chain, sized, request)
+        hint = f"{command('solve')} and {command('plot')} give its numbers"
+        if len(runs) < len(FORMULAS):
+            hint = (
+                f"leave out {flag('--approx')}, or {flag('--keep')}"
+                if request.small
+                else f"ask for mttf or a limit, or leave out {flag('--keep')}"
+            )
+        if request.method != FormulaMethod.AUTO:
+            runs = {strategy: run for strategy, run in runs.items() if strategy is _NAMED[request.method]}
+            hint = f"leave out {flag('--method')}"
+        if not runs:
+            raise InputError(f"the method {request.method} cannot keep a size as a symbol", hint=hint)
+        question = Question(request.query, [])
+        return first_for_one(FORMULAS, runs, self.instance.system, question, "{} has no formula here", hint)
 
     def _sizes(self, names: Sequence[str]) -> dict[str, Number]:
         system = self.instance.system
@@ -92,7 +127,9 @@ class Subject:
 
     def _of_ladder(self, ladder: Ladder, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:
         if request.digits is not None:
-            raise InputError("--digits puts numbers in place of all symbols, so it cannot go with --keep")
+            raise InputError(
+                f"{flag('--digits')} puts numbers in place of all symbols, so it cannot go with {flag('--keep')}"
+            )
         derivation = LadderFormula(ladder, self.instance.with_meanings(meanings).valuation, request)
         form, own = derivation.form(), self._sizes([name.value for name in ladder.kept])
         unit = ladder.linear(ladder.size) or {}
@@ -101,34 +138,38 @@ class Subject:
         samples = [own | {pivot: own[pivot] - size + derivation.least + extra} for extra in (1, 2, 5)]
         return Derived(form, self.instance, (), samples, own if size <= _LONGEST_UNROLLED else None, meanings, ladder)
 
-    def _of_long_ladder(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived | None:
+    def _of_long_ladder(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:
         """A ladder that is too long to derive takes its formula for any length, with the file's length defined."""
         instance, is_curve = self.instance, request.time is None and request.query.takes_time
-        if request.keep or instance.system.parts or not instance.system.is_homogeneous or request.digits is not None:
-            return None
-        if not _has_more_states(instance, request, _LONGEST_CURVE if is_curve else _LONGEST_CONSTANT):
-            return None
-        lines = [line for line in instance.spec.statements if isinstance(line, spec.Declaration)]
+        is_wanted = not (request.keep or instance.system.parts or request.digits is not None)
+        if is_wanted and request.method == FormulaMethod.AUTO:
+            is_wanted = _has_more_states(instance, request, _LONGEST_CURVE if is_curve else _LONGEST_CONSTANT)
+        lines = [line for line in instance.spec.statements if isinstance(line, spec.Declaration) and is_wanted]
         for name in (line.name for line in lines if line.kind == spec.Declares.CONST):
-            with suppress(Error):
-                if instance.system.definitions[name].op == "number" and isinstance(
-                    ladder := keeping(instance, [name]), Ladder
-                ):
+            with suppress(Error):  # this constant is not the length
+                is_number = instance.system.definitions[name].op == "number"
+                if is_number and isinstance(ladder := keeping(instance, [name]), Ladder):
                     return _with_length_defined(self._of_ladder(ladder, request, meanings), name)
-        return None
+        raise Declined("the model is no birth-death chain whose length is a constant", obstacle=Obstacle.SHAPE)
+
+    def _of_one_array(
+        self, opened: Instance, arrays: Sequence[AnyLength], request: FormulaRequest, meanings: Mapping[str, Expr]
+    ) -> Derived:
+        """The count of the failed elements of one array is a birth-death chain."""
+        ladder = _as_ladder(self.instance, opened, arrays[0], list(self._sizes(self._keep)))
+        if len(arrays) > 1 or ladder is None:
+            hint = "ask for availability, or for reliability where the array is in series or is not repaired"
+            message = "the model is more than one array of like parts that are either up or down"
+            raise Declined(message, hint=None if request.small else hint)
+        return self._of_ladder(ladder, request, meanings)
 
     def _of_arrays(
         self, opened: Instance, arrays: Sequence[AnyLength], request: FormulaRequest, meanings: Mapping[str, Expr]
     ) -> Derived:
-        query, own = request.query, self._sizes(self._keep)
-        is_about_down = DOWN in (query.absorbing_sets.goal, query.observable.states)
-        found = formula_of_modules(opened.with_meanings(meanings), request, arrays) if is_about_down else None
-        if found is None:
-            if len(arrays) == 1 and (ladder := _as_ladder(self.instance, opened, arrays[0], list(own))):
-                return self._of_ladder(ladder, request, meanings)
-            hint = "ask for availability, or for reliability where the array is in series or is not repaired"
-            hint = "leave out --approx, or --keep" if request.small else hint
-            raise NoAnswer(f"{query.name} has no formula for any length of this array", hint=hint)
+        if request.query.subject is not DOWN:
+            raise Declined("it is not about the down set", obstacle=Obstacle.SHAPE)
+        own = self._sizes(self._keep)
+        found = formula_of_modules(opened.with_meanings(meanings), request, arrays)
         form = found[0]
         form = replace(
             form, arguments=tuple(replace(a, is_whole=a.name in own and own[a.name] % 1 == 0) for a in form.arguments)
@@ -141,14 +182,20 @@ class Subject:
         return Derived(form, self.instance, (), [own, longer], own, meanings)
 
 
-def _of_one_size(instance: Instance, request: FormulaRequest) -> Derived:
+def _formula_of_chain(instance: Instance, request: FormulaRequest) -> tuple[ClosedForm, list[Chain]]:
+    chain = instance.chain(requirements_of(instance.system, [request.query]))
+    if request.query.observable == EACH_STATE:
+        raise too_many_states(chain.size)
+    return derive(chain, instance.valuation, request), [chain]
+
+
+def _of_one_size(
+    find: Callable[[Instance, FormulaRequest], tuple[ClosedForm, list[Chain]]],
+    instance: Instance,
+    request: FormulaRequest,
+) -> Derived:
     instance, tested = without_zero_tests(instance) if request.purpose == Purpose.READING else (instance, [])
-    if (found := formula_of_modules(instance, request)) is None:
-        chain = instance.chain(requirements_of(instance.system, [request.query]))
-        if request.query.observable.kind == Quantity.EACH_STATE:
-            raise too_many_states(chain.size)
-        found = derive(chain, instance.valuation, request), [chain]
-    form, chains = found
+    form, chains = find(instance, request)
     if nonzero := [f"{argument.name} ≠ 0" for argument in form.arguments if argument.name in tested]:
         form = replace(form, notes=(*form.notes, printable(f"It holds while {' and '.join(nonzero)}.")))
     return Derived(form, instance, chains)

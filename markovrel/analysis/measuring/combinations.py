@@ -9,10 +9,10 @@ import numpy as np
 from markovrel.analysis.measuring.rounding import to_answer
 from markovrel.expressions.arithmetic import ENCLOSING, ball, exact_value, literal, precision
 from markovrel.expressions.expr import Expr, Program, Undefined, leaves, node
-from markovrel.model.questions.answer import Answer, Options
-from markovrel.model.questions.query import Query, Time
+from markovrel.model.questions.answer import Answer, Options, Provenance
+from markovrel.model.questions.estimate import Estimate
+from markovrel.model.questions.query import Combination, Time
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.estimate import Estimate
 from markovrel.support.diagnostics import NoAnswer
 
 
@@ -28,10 +28,9 @@ def _enclosure(answer: Answer, row: int) -> Any:
 
 
 def compound_answer(
-    query: Query, times: Sequence[Time], operands: Sequence[Answer], valuation: Valuation, options: Options
+    query: Combination, times: Sequence[Time], operands: Sequence[Answer], valuation: Valuation, options: Options
 ) -> Answer:
     """A verdict is 1 or 0. One that the errors leave open has the error 1."""
-    assert query.formula is not None
     program, values = Program([query.formula]), []
     known = {name: valuation.one(node("param", value=name)) for name in leaves([query.formula], "param")}
 
@@ -51,6 +50,14 @@ def compound_answer(
 
     with precision(1200):
         values = [value_at(row) for row in range(len(times))]
-        methods = [", ".join(dict.fromkeys(answer.methods[0] for answer in operands)) or "arithmetic"] * len(times)
+        sources = [answer.provenances[0] for answer in operands] or [Provenance("arithmetic")]
         found = Estimate(np.array(values, dtype=object), None)
-        return to_answer(query, times, found, None, methods, options.rtol or 0, options.certify)
+        return to_answer(
+            query,
+            times,
+            found,
+            None,
+            [Provenance.joined(sources, ", ")] * len(times),
+            options.rtol or 0,
+            options.certify,
+        )

@@ -9,41 +9,40 @@ from functools import cache
 import numpy as np
 
 from markovrel.analysis.measuring.rounding import to_answer
-from markovrel.model.questions.answer import Answer, Options
-from markovrel.model.questions.query import Over, Query, Question
-from markovrel.solvers.estimate import EPS, Estimate, Wide
+from markovrel.model.questions.answer import Answer, Options, Provenance
+from markovrel.model.questions.estimate import EPS, Estimate, Wide
+from markovrel.model.questions.query import Crossing, Over, Question
 from markovrel.support.diagnostics import NoAnswer
 
 
-def _first_guess(query: Query, solve: Callable[[Question], Answer]) -> float:
+def _first_guess(query: Crossing, solve: Callable[[Question], Answer]) -> float:
     """Where an exponential life with the same mean reaches the level."""
-    assert query.level is not None
     try:
-        mean = solve(Question(replace(query, over=Over.INTEGRAL, level=None), [math.inf])).values[0]
+        mean = solve(Question(replace(query.plain_reading(), over=Over.INTEGRAL), [math.inf])).values[0]
     except NoAnswer:
         return 1.0
     guess = -mean * (math.log1p(query.level - 1) if query.level > 0.5 else math.log(max(float(query.level), 1e-300)))
     return float(guess) if 1e-280 < guess < 1e280 else 1.0
 
 
-def mission_time(query: Query, solve: Callable[[Question], Answer], options: Options, *, is_costly: bool) -> Answer:
+def mission_time(query: Crossing, solve: Callable[[Question], Answer], options: Options, *, is_costly: bool) -> Answer:
     """Find the crossing, then widen a bracket around it until the values' own errors cannot blur it."""
     from scipy.optimize import brentq
 
-    assert query.level is not None and query.observable.opposite is not None
+    assert query.observable.complement is not None
     # Follow whichever of reliability and unreliability is small, since that one is known relatively.
     rising = query.level > Fraction(1, 2)
     observable, level = (
-        (query.observable.opposite, float(1 - query.level)) if rising else (query.observable, float(query.level))
+        (query.observable.complement, float(1 - query.level)) if rising else (query.observable, float(query.level))
     )
-    curve = replace(query, observable=observable, level=None)
-    methods: list[str] = []
+    curve = replace(query.plain_reading(), observable=observable)
+    provenances: list[Provenance] = []
 
     @cache
     def excess(time: float) -> tuple[float, float]:
         """How far past the level the curve is, and how uncertain that is."""
         answer = solve(Question(curve, [time]))
-        methods.append(answer.methods[0])
+        provenances.append(answer.provenances[0])
         return (answer.values[0] - level) * (1 if rising else -1), answer.errors[0] + EPS * level
 
     def gap(time: float) -> float:
@@ -53,7 +52,7 @@ def mission_time(query: Query, solve: Callable[[Question], Answer], options: Opt
 
     def finish(time: float, error: float) -> Answer:
         value = Estimate(np.array([time], dtype=Wide), np.array([error], dtype=Wide))
-        answer = to_answer(query, [], value, None, [methods[-1]], options.rtol or 0)
+        answer = to_answer(query, [], value, None, [provenances[-1]], options.rtol or 0)
         bounds = np.array([max(0, time - error)]), np.array([time + error])
         return replace(answer, lower=bounds[0], upper=bounds[1]) if options.certify else answer
 

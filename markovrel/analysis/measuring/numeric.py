@@ -14,12 +14,15 @@ from markovrel.analysis.measuring.interface import Analysis
 from markovrel.analysis.measuring.readings import MeasureValue, ReadingRequest, Readings, measure_values
 from markovrel.analysis.measuring.rounding import NEGLIGIBLE, patched, to_answer
 from markovrel.expressions.arithmetic import precision
+from markovrel.model.features import Feature
 from markovrel.model.questions.answer import Answer, Method, Options
-from markovrel.model.questions.query import Quantity, Query, Question, Time, question_at
+from markovrel.model.questions.observables import EACH_STATE
+from markovrel.model.questions.query import Combination, Crossing, Query, Question, Time, question_at
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, NoAnswer
+from markovrel.support.options import flag
 
 _PRECISIONS = (192, 512, 1280, 3200, 8000, 20_000)
 _COSTLY = 200  # states, from which a search for a time is worth a good first guess
@@ -55,17 +58,17 @@ class NumericAnalysis(Analysis):
     def answers(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[Answer]:
         method = Method.BALLS if options.certify else options.method
         options = replace(options, rtol=options.rtol or self.default_rtol(), method=method)
-        direct = [item for item in questions if item.query.level is None and item.query.formula is None]
+        direct = [item for item in questions if not isinstance(item.query, Crossing | Combination)]
         found = iter((self._in_balls if method == Method.BALLS else self._in_doubles)(direct, valuation, options))
 
         def answer(question: Question) -> Answer:
             return self.answers([question], valuation, options)[0]
 
         def answers_to(query: Query, times: Sequence[Time]) -> list[Answer]:
-            if query.formula is not None:
+            if isinstance(query, Combination):
                 operands = [answer(question_at(part, times)) for part in query.operands]
                 return [compound_answer(query, times, operands, valuation, options)]
-            if query.level is None:
+            if not isinstance(query, Crossing):
                 return next(found)
             return [mission_time(query, answer, options, is_costly=self.size > _COSTLY and self.system.is_homogeneous)]
 
@@ -73,12 +76,18 @@ class NumericAnalysis(Analysis):
 
     def _rounded(self, question: Question, found: MeasureValue, options: Options) -> list[Answer]:
         query, times = question
-        is_each = query.observable.kind == Quantity.EACH_STATE
+        is_each = query.observable == EACH_STATE
         names = [f"probability:{name}" for name in self.state_names()] if is_each else [query.name]
         complement, rtol = found.complement and found.complement[:, 0], options.rtol or 0
         return [
             to_answer(
-                replace(query, name=name), times, found.value[:, i], complement, found.methods, rtol, options.certify
+                replace(query, name=name),
+                times,
+                found.value[:, i],
+                complement,
+                found.provenances,
+                rtol,
+                options.certify,
             )
             for i, name in enumerate(names)
         ]
@@ -115,10 +124,14 @@ class NumericAnalysis(Analysis):
         """Raise the precision until every ball is as narrow as a double."""
         if self.system.has_delays:
             raise InputError(
-                "a model with delays cannot be certified", hint="without --certify it has an error estimate"
+                "a model with delays cannot be certified",
+                self.system.features[Feature.DELAYS],
+                f"without {flag('--certify')} it has an error estimate",
             )
         if self.system.ages:
-            raise InputError("a model whose rates depend on t cannot be certified")
+            raise InputError(
+                "a model whose rates depend on t cannot be certified", self.system.features[Feature.AGEING]
+            )
         for question in questions:
             self.check_certifiable(question, valuation)
         sharp = replace(options, rtol=4e-16)

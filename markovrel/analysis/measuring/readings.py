@@ -9,27 +9,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from markovrel.expressions.arithmetic import ball, exact_value
-from markovrel.expressions.expr import DOWN
+from markovrel.model.questions.answer import Provenance
+from markovrel.model.questions.estimate import EPS, Estimate, Wide, stack
+from markovrel.model.questions.observables import (
+    EACH_STATE,
+    FAILURES,
+    IS_DOWN,
+    SURVIVING,
+    UP,
+    DeclaredReward,
+    Entries,
+    Observable,
+)
 from markovrel.model.questions.query import (
     AbsorbingSets,
-    Observable,
+    Deviation,
     Over,
-    Quantity,
+    PerCycle,
     Query,
     Question,
+    Ratio,
     Time,
-    measure_value,
+    TotalUntilGoal,
 )
 from markovrel.model.system import System
-from markovrel.solvers.estimate import EPS, Estimate, Wide, stack
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
 from markovrel.support.diagnostics import NoAnswer
 
-_AVERAGED = {
-    Quantity.INSIDE: "mean-unavailability (pfd-avg)",
-    Quantity.OUTSIDE: "mean-availability",
-    Quantity.FAILURES: "mean-frequency (pfh)",
-}
+_AVERAGES = {IS_DOWN: "mean-unavailability (pfd-avg)", UP: "mean-availability", FAILURES: "mean-frequency (pfh)"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ class ReadingRequest:
 class Readings(ABC):
     """The answer to a ReadingRequest."""
 
-    method: str
+    provenance: Provenance
     system: System
     times: Sequence[Time]
 
@@ -82,23 +89,23 @@ class Readings(ABC):
 
     def measure(self, query: Query) -> tuple[Estimate, Estimate | None]:
         """The value, and its complement if it is a probability."""
-        if query.needs_cycle:
+        if isinstance(query, PerCycle):
             self._check_cycle(query)
         if not self.times:
             self._check_limit(query)
-        if query.per is not None and is_zero(self.read(query.per, query.over)).any():
+        if isinstance(query, Ratio) and is_zero(self.read(query.per, query.over)).any():
             if self.times:
                 raise NoAnswer(f"{query.name} has no value where failure is certain")
             return self.final_hazard(query), None
-        value = measure_value(query, self.read)
-        if query.is_deviation:
+        value = query.value_from(self.read)
+        if isinstance(query, Deviation):
             return self._deviation(query, value), None
-        if query.needs_goal and not is_zero(self.read(Observable(Quantity.UNREACHED), Over.MEAN)).all():
+        if isinstance(query, TotalUntilGoal) and not is_zero(self.read(SURVIVING, Over.MEAN)).all():
             value = Estimate(np.full_like(value.value, math.inf), None if value.error is None else 0 * value.error)
         return value, self.read(query.complement, query.over) if query.complement else None
 
-    def _check_cycle(self, query: Query) -> None:
-        if is_zero(self.read(Observable(Quantity.FAILURES), Over.MEAN)).any():
+    def _check_cycle(self, query: PerCycle) -> None:
+        if is_zero(self.read(query.per, Over.MEAN)).any():
             hint = "for the time to the first failure, ask for mttf"
             raise NoAnswer(
                 f"{query.name} needs a system that fails and recovers for ever, and this one does not", hint=hint
@@ -113,12 +120,12 @@ class Readings(ABC):
         if query.over != Over.POINT or self.system.is_homogeneous:
             raise NoAnswer(f"{query.name} is too large for the floats of this machine")
         hint = "for its long-run average, give the states a reward of 1 and ask for mean-reward"
-        if observable.reward:
-            hint = f"its long-run average has one: ask for mean-reward:{observable.reward}"
-        elif observable.entered is not DOWN:
+        if isinstance(observable, DeclaredReward):
+            hint = f"its long-run average has one: ask for mean-reward:{observable.name}"
+        elif observable in _AVERAGES:
+            hint = f"its long-run average has one: ask for {_AVERAGES[observable]}"
+        elif isinstance(observable, Entries):
             hint = f"its long-run average has one: ask for mean-{query.name}"
-        elif observable.states is DOWN or observable.kind == Quantity.FAILURES:
-            hint = f"its long-run average has one: ask for {_AVERAGED[observable.kind]}"
         cause = "periodic events" if self.system.events else "periodic rates" if self.system.ages else "fixed delays"
         raise NoAnswer(f"{query.name} keeps changing with the {cause}, so it has no limit", hint=hint)
 
@@ -146,14 +153,14 @@ class MeasureValue:
 
     value: Estimate
     complement: Estimate | None
-    methods: list[str]
+    provenances: list[Provenance]
 
 
 def measure_values(questions: Sequence[Question], read: Callable[[ReadingRequest], Readings]) -> list[MeasureValue]:
     """Questions with the same absorbing sets share one request for their finite times, and one for the long run."""
     groups: dict[object, list[int]] = defaultdict(list)
     for index, (query, _) in enumerate(questions):
-        groups[query.absorbing_sets, query.observable.kind == Quantity.EACH_STATE].append(index)
+        groups[query.absorbing_sets, query.observable == EACH_STATE].append(index)
     found: dict[int, MeasureValue] = {}
     for members in groups.values():
         own_times = {index: set(questions[index].times) for index in members}
@@ -171,6 +178,6 @@ def measure_values(questions: Sequence[Question], read: Callable[[ReadingRequest
             used = [readings for own, readings in made if index in own]
             values, complements = zip(*(readings.measure(query) for readings in used))
             chosen = [rows.get(time, -1) for time in times]
-            methods = [used[-1 if row < 0 else 0].method for row in chosen]
-            found[index] = MeasureValue(stack(values)[chosen], complements[0] and stack(complements)[chosen], methods)
+            sources = [used[-1 if row < 0 else 0].provenance for row in chosen]
+            found[index] = MeasureValue(stack(values)[chosen], complements[0] and stack(complements)[chosen], sources)
     return [found[index] for index in range(len(questions))]

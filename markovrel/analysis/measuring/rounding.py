@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from markovrel.expressions.arithmetic import ball
-from markovrel.model.questions.answer import Answer, Method
+from markovrel.model.questions.answer import Answer, Basis, Method, Provenance
+from markovrel.model.questions.estimate import EPS, Estimate
 from markovrel.model.questions.query import Query, Time
-from markovrel.solvers.estimate import EPS, Estimate
 
 _TINY, _LARGEST = float(np.finfo(float).tiny), float(np.finfo(float).max)
 _LEAST = math.ulp(0)
@@ -68,7 +68,7 @@ def to_answer(
     times: Sequence[Time],
     value: Estimate,
     complement: Estimate | None,
-    methods: Sequence[str],
+    provenances: Sequence[Provenance],
     rtol: float,
     certify: bool = False,
 ) -> Answer:
@@ -77,12 +77,14 @@ def to_answer(
     if complement is not None:
         others, other_errors, *_ = _convert(complement)
         # Near 1, the complement is the better witness; where it is exactly 0, the value is exactly 1.
-        better = (others < 0.5) & (others >= 0) & (other_errors + EPS / 2 < errors) & (methods[0] != Method.EXPM)
+        better = (
+            (others < 0.5) & (others >= 0) & (other_errors + EPS / 2 < errors) & (provenances[0].method != Method.EXPM)
+        )
         better |= other_errors == 0
         values = np.where(better, 1 - others, values)
         errors = np.where(better, other_errors + EPS / 2 * (other_errors > 0), errors)
         relative = np.where(better, 2 * other_errors, relative)
-        values = values if methods[0] == Method.EXPM else np.clip(values, 0, 1)
+        values = values if provenances[0].method == Method.EXPM else np.clip(values, 0, 1)
         if bounds:
             bounds = [np.where(errors == 0, values, np.clip(bound, 0, 1)) for bound in bounds]
     in_range = np.isnan(log10)
@@ -96,7 +98,7 @@ def to_answer(
         values,
         errors,
         reached,
-        methods,
+        [replace(provenance, basis=Basis.PROVED) for provenance in provenances] if certify else provenances,
         rtol,
         log10,
         np.where(in_range, np.nan, relative / math.log(10) + EPS * np.abs(log10)),
@@ -109,9 +111,10 @@ def to_answer(
 
 def patched(answer: Answer, rows: np.ndarray, better: Answer) -> Answer:
     """``answer`` with some of its rows taken from ``better``."""
-    changes: dict[str, Any] = {"methods": list(answer.methods)}
-    for row, method in zip(rows, better.methods):
-        changes["methods"][row] = method
+    provenances = list(answer.provenances)
+    for row, provenance in zip(rows, better.provenances):
+        provenances[row] = provenance
+    changes: dict[str, Any] = {"provenances": provenances}
     for field in fields(answer):
         old = getattr(answer, field.name)
         if isinstance(old, np.ndarray):

@@ -1,14 +1,19 @@
 """Values side by side with their upper bounds. Sums of products then carry their own errors."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from markovrel.solvers.estimate import Estimate, Wide
+from markovrel.model.questions.answer import Provenance
+from markovrel.model.questions.estimate import Estimate, Wide
+from markovrel.support.diagnostics import Declined, Obstacle
 
 _ROUNDING = 4 * float(np.finfo(Wide).eps)
 
 
-class Inseparable(Exception):
-    """This question needs one chain. The message says why."""
+def inseparable(what: str) -> Declined:
+    """How the modules decline a question that needs their joint chain."""
+    return Declined(f"the modules cannot be solved apart for {what}", obstacle=Obstacle.COUPLING)
 
 
 def with_bounds(found: Estimate) -> np.ndarray:
@@ -24,3 +29,8 @@ def from_bounds(table: np.ndarray, steps: int) -> Estimate:
         return Estimate(table, None)
     values, bounds = np.split(table, 2, axis=-1)
     return Estimate(values, np.maximum(bounds - values, 0) + bounds * _ROUNDING * (steps + 4))
+
+
+def of_modules(provenances: Iterable[Provenance]) -> Provenance:
+    """The provenance of a value that a decision diagram made from those of the modules."""
+    return Provenance.joined(provenances, " + ", "modules: ")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from markovrel.analysis.modular.bounds import Inseparable, from_bounds
+from markovrel.analysis.modular.bounds import from_bounds, inseparable
 from markovrel.analysis.modular.gates import Gates
 from markovrel.analysis.modular.small_modules import instants_of_events
 from markovrel.analysis.modular.template import ModuleTemplate
@@ -21,13 +21,13 @@ from markovrel.analysis.modular.truncated import TruncatedTemplate
 from markovrel.analysis.planning.aliases import Aliases, equal_parameters
 from markovrel.expressions.expr import FALSE, Expr, Number, Undefined, leaves, node
 from markovrel.model.chains.chain import BuildRequirements, StateWeights
-from markovrel.model.questions.answer import Method, Options
+from markovrel.model.questions.answer import Method, Options, Provenance
+from markovrel.model.questions.estimate import Estimate, Wide, stack
 from markovrel.model.schedule import common_multiple
 from markovrel.model.system import System
 from markovrel.model.valuation import Missing, Valuation
 from markovrel.solvers.decision_diagrams.building import Conditions, first_that_fits
 from markovrel.solvers.decision_diagrams.diagram import Crossing
-from markovrel.solvers.estimate import Estimate, Wide, stack
 from markovrel.solvers.transient.quadrature import Moments, integrals
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.modules import Partition
@@ -113,7 +113,7 @@ class Arrangement:
         for meaning in self._shapes[place][1]:
             if isinstance(valuation.attempt((meaning,))[0], Missing):
                 raise valuation.missing_values(self._meanings)
-        raise Inseparable("a module with a choice that weighs nothing, or a rate that has no value in some states")
+        raise inseparable("a module with a choice that weighs nothing, or a rate that has no value in some states")
 
 
 class Splitting:
@@ -167,12 +167,12 @@ class Combination:
     ) -> None:
         conditions, amounts = tuple(dict.fromkeys(conditions)), tuple(dict.fromkeys(amounts))
         roots = (*conditions, *(expr for amount in amounts for expr in amount))
-        self.system, self.valuation, self.methods = splitting.system, valuation, dict[str, None]()
+        self.system, self.valuation, self.provenances = splitting.system, valuation, dict[Provenance, None]()
         self.arrangement = arrangement = splitting.arrangement(
             partition, roots, tuple(stops), tuple(also), equal_parameters(valuation)
         )
         if not arrangement.modules:
-            raise Inseparable("a question that reads no variable")
+            raise inseparable("a question that reads no variable")
         members = dict(zip(arrangement.modules, arrangement.members(valuation)))
 
         def built(order: list[int], store: Conditions) -> tuple[Any, ...]:
@@ -235,9 +235,9 @@ class Combination:
         for done, (template, valuations) in enumerate(groups.items()):
             progress.report("solving modules", done, len(groups))
             asked = loose if template.is_truncated else own
-            tables, method = template.at(wanted(template), list(valuations), moments, asked, steady_from)
+            tables, provenance = template.at(wanted(template), list(valuations), moments, asked, steady_from)
             found |= dict(zip(valuations, tables))
-            self.methods[method] = None
+            self.provenances[provenance] = None
         return [found[valuation] for _, valuation in self.members]
 
     def evaluated(
@@ -287,13 +287,13 @@ class Combination:
     ) -> Estimate:
         """From ``start`` to each of the later ``times``."""
         if options.method == Method.BALLS:
-            raise Inseparable("a proof of a mean or an integral")
+            raise inseparable("a proof of a mean or an integral")
         members = set(self.members)
         if any(own.has_sharp_times(valuation, float(times[-1])) for own, valuation in members):
-            raise Inseparable("an integral over the steps and peaks that a sharp delay makes")
+            raise inseparable("an integral over the steps and peaks that a sharp delay makes")
         steep = {age for own, valuation in members for age in own.turning_ages(valuation, start, times[-1])}
         if len(steep) > _MOST_TURNS:
-            raise Inseparable("an integral under rates with many jumps or peaks")
+            raise inseparable("an integral under rates with many jumps or peaks")
         cuts, ages = sorted({*self.cuts(start, times), *steep}), any(own.system.ages for own, _ in members)
         shortest = min(self.shortest, float(cuts[1] - start) / 4**6) if ages else self.shortest
         stages = max(own.chain.size for own, _ in members)
@@ -302,7 +302,7 @@ class Combination:
         def in_parts(moments: Moments) -> Estimate:
             return stack([integrand(moments.part(slice(i, i + step))) for i in range(0, len(moments.which), step)])
 
-        self.methods["quadrature"] = None
+        self.provenances[Provenance("quadrature")] = None
         return integrals(
             in_parts,
             cuts,
@@ -318,5 +318,5 @@ class Combination:
         """An instant from which the events repeat, and how long their cycle is."""
         events = [event for own in self.schedules for event in own]
         if not events or self.system.ages:
-            raise Inseparable("a long-run mean under rates that change with t")
+            raise inseparable("a long-run mean under rates that change with t")
         return max(self.beginnings[-1], *(first for _, first in events)), common_multiple([p for p, _ in events])

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from markovrel.analysis.modular.bounds import Inseparable, with_bounds
+from markovrel.analysis.modular.bounds import inseparable, with_bounds
 from markovrel.analysis.modular.combination import Combination, Member, Splitting
 from markovrel.analysis.modular.small_modules import weibull_law
 from markovrel.expressions.arithmetic import apply
@@ -23,9 +23,9 @@ from markovrel.model.chains.chain import StateWeights
 from markovrel.model.chains.connectivity import adjacency, closed_classes
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.questions.answer import Method, Options
+from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.model.questions.query import Over
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.estimate import Estimate, Wide
 from markovrel.solvers.transient.quadrature import Moments
 from markovrel.statespace.reduction.modules import valuations_of, variables_in
 
@@ -73,7 +73,7 @@ def with_final_goal(splitting: Splitting, valuation: Valuation, goal: Expr) -> t
         recovering = {trial.arrangement.modules[i] for i in trial.causes(trial.crossing(nodes, [n ^ 1 for n in nodes]))}
         stopped += [own for own in others if recovering.intersection(plain.modules_in([own]))]
     if stopped == subsystems[:1] == subsystems:
-        raise Inseparable("the first failure of a system that can recover, and is no series of subsystems")
+        raise inseparable("the first failure of a system that can recover, and is no series of subsystems")
     partition, whole = (
         splitting.partition(tuple(tuple(variables_in([own])) for own in stopped)),
         apply("or", *subsystems),
@@ -90,7 +90,7 @@ def mean_life(
     Past a horizon, the system lives only while some module is outside its closed classes. That bounds the tail.
     """
     if options.method == Method.BALLS:
-        raise Inseparable("a proof of a mean or an integral")
+        raise inseparable("a proof of a mean or an integral")
     fine = replace(options, rtol=max(1e-12, (options.rtol or 0) / 100))
     stays = {member: _RemainingStay(member, fine) for member in set(combination.members)}
     scales = [own for own in (combination.shortest, *(stay.mean for stay in stays.values())) if 0 < own < math.inf]
@@ -117,10 +117,10 @@ class _RemainingStay:
     def __init__(self, member: Member, options: Options) -> None:
         template, valuation = member
         if template.is_truncated:
-            raise Inseparable("a mean life with a module too large to build")
+            raise inseparable("a mean life with a module too large to build")
         graph = StateGraph(template.chain, valuation)
         if template.system.phases:
-            raise Inseparable("a mean life under phases")
+            raise inseparable("a mean life under phases")
         passing = closed_classes(adjacency([graph.rates, *graph.event_matrices]), graph.starts)[0]
         mask = np.isin(np.arange(template.chain.size), passing)
         self._read = lambda over, times, own=template: own.readings(
@@ -139,7 +139,7 @@ class _RemainingStay:
             self._total = self._read(Over.INTEGRAL, [])
         self.mean = math.inf if self._total is None else float(self._total.value[0, 0])
         if self._total is not None and not self.mean < math.inf:
-            raise Inseparable("a module that may stay as it is for ever")
+            raise inseparable("a module that may stay as it is for ever")
 
     def after(self, time: Number) -> Any:
         if self._law is not None:

@@ -2,8 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import accumulate, pairwise
@@ -12,33 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.modular.combination import Combination, Splitting
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import TRUE, Expr, Number, Variable, node, number
 from markovrel.expressions.operations import STATE
 from markovrel.model.logic.dynamic_gates import gate_inputs
-from markovrel.model.questions.answer import Options
+from markovrel.model.questions.answer import Method, Options, Provenance
+from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.model.questions.query import Over, Time
 from markovrel.model.system import Part, Rule, System, Transitions
-from markovrel.solvers.estimate import Estimate, Wide
 from markovrel.solvers.transient.quadrature import Moments
 from markovrel.statespace.reduction.modules import Partition, valuations_of
 from markovrel.support.diagnostics import InputError, NoAnswer
+from markovrel.support.options import command, flag
 
 _MOST_WATCHED = 64  # valuations of a module, up to which all of its parts are watched at once
 _NEGLIGIBLE_RATE = number(Fraction(1, 10**30))
-
-
-class Measured(NamedTuple):
-    """In wide floats. NaN where it is undefined."""
-
-    value: Any
-    error: Any
-
-
-def fields_of(found: Estimate) -> Measured:
-    return Measured(found.value, found.error)
 
 
 def fallible_parts(system: System, purpose: str) -> list[Part]:
@@ -46,13 +34,23 @@ def fallible_parts(system: System, purpose: str) -> list[Part]:
     parts = [part for part in system.all_parts if part.down is not None and part.down.uses & STATE]
     parts = [part for part in parts if not gate_inputs(system, part)]
     if not parts:
-        hint = "declare them, as in 'part pump = Unit(λ = 1e-4)'; or see `sensitivity` and `explain`"
+        hint = (
+            "declare them, as in 'part pump = Unit(λ = 1e-4)'; "
+            f"or see {command('sensitivity')} and {command('explain')}"
+        )
         raise InputError(f"{purpose} needs parts that can fail, and this model has none", hint=hint)
     if not system.has_down:
         raise InputError(
             f"{purpose} needs a down set, and this model has none", hint="add 'down when …' or 'up when …'"
         )
     return parts
+
+
+def refuse_inexact_methods(options: Options, purpose: str) -> None:
+    if options.method in (Method.SIMULATION, Method.TRUNCATION, Method.BALLS):
+        raise InputError(
+            f"{purpose} cannot be found by the method {options.method}", hint=f"leave out {flag('--method')}"
+        )
 
 
 def with_free_switches(instance: Instance, count: int) -> tuple[Splitting, list[Expr]]:
@@ -88,14 +86,6 @@ def in_rounds(partition: Partition, conditions: Sequence[Expr]) -> list[list[int
     return list(rounds.values())
 
 
-@contextmanager
-def refusing_inseparable(purpose: str) -> Iterator[None]:
-    try:
-        yield
-    except Inseparable as reason:
-        raise InputError(f"{purpose} cannot be found for {reason}", hint="ask at one finite time") from None
-
-
 class Stretch(NamedTuple):
     """A time in which the down set stays the same."""
 
@@ -105,10 +95,11 @@ class Stretch(NamedTuple):
 
 
 class Timing:
-    def __init__(self, instance: Instance, over: Over, time: Time) -> None:
+    def __init__(self, instance: Instance, over: Over, time: Time, options: Options) -> None:
         system, self.time = instance.system, time if time == math.inf else exact_value(time)
         self.is_mean = over == Over.MEAN and time > 0 and (time < math.inf or bool(system.events))
-        self.options, self.methods = Options(1e-8 if system.ages or system.has_delays else 1e-10), dict[str, None]()
+        self.options = replace(options, rtol=options.rtol or (1e-8 if system.ages or system.has_delays else 1e-10))
+        self.provenances: dict[Provenance, None] = {}
         ends: list[Any] = [0, *accumulate(instance.valuation.one(phase.duration) for phase in system.phases), math.inf]
         self.stretches: list[Stretch] = []
         for phase, (start, end) in zip([*system.phases, None], pairwise(ends)):
@@ -141,7 +132,7 @@ class Timing:
         else:
             found = modules.integrals(at, stretch.start, [exact_value(stretch.end)], self.options)
             found = found.scaled(1 / Wide(self.time))
-        self.methods |= modules.methods
+        self.provenances |= modules.provenances
         return found
 
     def chances(self, instance: Instance, conditions: Sequence[Expr]) -> Estimate:

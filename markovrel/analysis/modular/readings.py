@@ -12,7 +12,7 @@ import numpy as np
 from markovrel.analysis.chains.methods import SMALL
 from markovrel.analysis.chains.whole import ChainReadings
 from markovrel.analysis.measuring.readings import ReadingRequest, Readings, is_zero, time_averages
-from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.bounds import inseparable, of_modules
 from markovrel.analysis.modular.combination import Combination, Earning, Splitting
 from markovrel.analysis.modular.first_failure import mean_life, with_final_goal
 from markovrel.analysis.modular.small_modules import delayed, instants_of_events
@@ -25,18 +25,16 @@ from markovrel.model.chains.chain import StateWeights
 from markovrel.model.chains.connectivity import adjacency, closed_classes
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.questions.answer import Method, Options
-from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Query
+from markovrel.model.questions.estimate import Estimate, Wide, stack
+from markovrel.model.questions.observables import SURVIVING, Absorbed, Entries, Observable
+from markovrel.model.questions.query import AbsorbingSets, Over, Query
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.diagram import Crossing
-from markovrel.solvers.estimate import Estimate, Wide, stack
 from markovrel.solvers.transient.quadrature import Moments, first_moment
-from markovrel.support.diagnostics import NoAnswer
+from markovrel.support.diagnostics import Declined, NoAnswer
 
 Flow = tuple[Expr, Expr, Expr]  # from one condition to another, and what each such move counts
-
-
-_OF_FIRST_ENTRY = (Quantity.REACHED, Quantity.UNREACHED, Quantity.ARRIVALS)
 
 
 _MOST_SUMMED_STATES = 200
@@ -63,24 +61,22 @@ def _is_negation(a: Expr, b: Expr) -> bool:
 
 
 def _quantity(system: System, observable: Observable, down: Expr, goal: Expr) -> _Quantity:
-    kind, [states] = observable.kind, substitute([observable.states], {DOWN: down})
-    if kind in (Quantity.INSIDE, Quantity.OUTSIDE, Quantity.REACHED, Quantity.UNREACHED):
-        inside = states if kind in (Quantity.INSIDE, Quantity.OUTSIDE) else goal
-        return _Quantity([inside if kind in (Quantity.INSIDE, Quantity.REACHED) else apply("not", inside)])
-    if kind in (Quantity.ARRIVALS, Quantity.FAILURES):
-        down = goal if kind == Quantity.ARRIVALS else substitute([observable.entered], {DOWN: down})[0]
-        return _Quantity(flows=[(apply("not", down), apply("and", down, states), ONE)])
-    found = _Quantity()
-    for term in system.rewards[observable.reward]:
-        assert isinstance(term.where, Expr)
-        where, value, after = substitute([term.where, term.value, term.after or FALSE], {DOWN: down})
-        if (value.uses & PARAMETERS and system.phases) or (term.after is not None and value.uses & STATE):
-            raise Inseparable("a reward whose amount changes with the phase, or with the state that a move leaves")
-        if term.after is not None and observable.with_actions:
-            found.flows.append((where, after, value))
-        elif term.after is None and (observable.with_actions or not term.by_action):
-            found.amounts.append((where, value))
-    return found
+    if isinstance(observable, Absorbed):
+        return _Quantity([apply("not", goal) if observable.is_outside else goal])
+    if goal is not FALSE:  # the modules are arranged so that this condition holds from the first entry on
+        observable = Entries(goal)
+    quantity = _Quantity()
+    for where, value, _, _, after in observable.terms(system, down):
+        assert isinstance(where, Expr)
+        if (value.uses & PARAMETERS and system.phases) or (after is not None and value.uses & STATE):
+            raise inseparable("a reward whose amount changes with the phase, or with the state that a move leaves")
+        if after is not None:
+            quantity.flows.append((where, after, value))
+        elif value is ONE:
+            quantity.conditions.append(where)
+        else:
+            quantity.amounts.append((where, value))
+    return quantity
 
 
 def _times(table: np.ndarray, factor: Number) -> np.ndarray:
@@ -95,23 +91,23 @@ class ModularReadings(Readings):
         self.system, self.times, self._options, self._valuation = system, request.times, options, valuation
         downs = [system.down_in(phase) for phase in [*system.phases, None]]
         goals = {substitute([sets.goal], {DOWN: down})[0] for down in downs}
-        is_first = all(own.kind in _OF_FIRST_ENTRY for own in request.observables)
+        is_first = all(isinstance(own, Absorbed) or own == Entries(sets.goal) for own in request.observables)
         if sets.avoid is not FALSE or sets.opens or len(goals) > 1 or (sets.goal is not FALSE and not is_first):
-            raise Inseparable("a first entry into a set that changes, or with other sets to avoid")
+            raise inseparable("a first entry into a set that changes, or with other sets to avoid")
         self._observables, goal = request.observables, goals.pop()
         if sets.goal is not FALSE:
             self._modules, goal = with_final_goal(splitting, valuation, goal)
         self._quantities = [[_quantity(system, own, down, goal) for own in self._observables] for down in downs]
         self._goal, self._downs, self._lifetime_totals = goal, downs, dict[Observable, Estimate]()
-        self._earned = [own for own in self._observables if own.kind == Quantity.REWARD and own.with_actions]
+        self._earned = [own for own in self._observables if own.impulse_reward]
         flat = [quantity for row in self._quantities for quantity in row]
         self._flows = list(dict.fromkeys(flow for quantity in flat for flow in quantity.flows))
         if sets.goal is FALSE:
             self._modules = self._combination(splitting, flat)
         if len(self._modules.members) < 2 and not (system.ages and any(map(delayed, system.transitions.rates))):
-            raise Inseparable("a question about one module")
+            raise inseparable("a question about one module")
         self._tables = {over: self._table(over) for over in sorted(request.overs, key=list(Over).index)}
-        self.method = f"modules: {' + '.join(self._modules.methods)}"
+        self.provenance = of_modules(self._modules.provenances)
 
     def _may_overlap(self, flow: Flow) -> bool:
         before, after, _ = flow
@@ -119,7 +115,7 @@ class ModularReadings(Readings):
 
     def _combination(self, splitting: Splitting, quantities: Sequence[_Quantity]) -> Combination:
         partition = splitting.partition((), not self._flows)
-        names, every = {own.reward for own in self._earned}, any(map(self._may_overlap, self._flows))
+        names, every = {own.impulse_reward for own in self._earned}, any(map(self._may_overlap, self._flows))
         also = [
             index
             for index, module in enumerate(partition.modules if every or names else ())
@@ -196,7 +192,7 @@ class ModularReadings(Readings):
         """What periodic moves have counted before each time. Events of one instant act in the order of the file."""
         modules = self._modules
         if self._flows and len(set(self._downs)) > 1:
-            raise Inseparable("counting failures while the down set changes")
+            raise inseparable("counting failures while the down set changes")
         if not any(modules.causes(self._crossing(flow), only_events=True) for flow in self._flows):
             return None
         instants = modules.cuts(start, times)[:-1]
@@ -214,7 +210,7 @@ class ModularReadings(Readings):
         for _, place, k in sorted(turns):
             due = instants_of_events(modules.schedules[place], start, times[-1])
             if any(len(events) > 1 for events in due.values()):
-                raise Inseparable("counting failures at events of one module that fall together")
+                raise inseparable("counting failures at events of one module that fall together")
             template, is_due = modules.members[place].template, np.zeros(len(instants), dtype=bool)
             is_due[[rows[time] for time, events in due.items() if events == [k]]] = True
             is_due, moves = np.tile(is_due, 2), template.between_classes(template.chain.event_matrices[k])
@@ -238,7 +234,7 @@ class ModularReadings(Readings):
             and len(members) > 1
             and any(own.turning_ages(values, start, times[-1]) for own, values in set(members))
         ):
-            raise Inseparable("an integral under rates that jump or peak, which one small chain finds sooner")
+            raise inseparable("an integral under rates that jump or peak, which one small chain finds sooner")
         found = self._modules.integrals(partial(self._at, steady_from=steady_from), start, times, self._options)
         counted = self._at_events(start, times, steady_from)
         return found if counted is None else found + counted
@@ -270,7 +266,7 @@ class ModularReadings(Readings):
             if template.system.has_delays:
                 limits, _ = template.readings(template.indicators, Over.POINT, [], valuation, self._options)
                 if np.isnan(limits.value).any() or not any(self._modules.schedules):
-                    raise Inseparable("a long-run mean of a module whose fixed delays keep time for ever")
+                    raise inseparable("a long-run mean of a module whose fixed delays keep time for ever")
 
     def _table(self, over: Over) -> Estimate:
         if over == Over.POINT:
@@ -284,19 +280,19 @@ class ModularReadings(Readings):
 
     def _total(self, observable: Observable, column: int) -> Estimate:
         """Over all time."""
-        if observable.kind != Quantity.UNREACHED:
-            raise Inseparable("a total over all time")
+        if observable != SURVIVING:
+            raise inseparable("a total over all time")
         states = math.prod(member.template.chain.size for member in self._modules.members)
         if any(self._modules.schedules) and states <= _MOST_SUMMED_STATES:
-            raise Inseparable("a mean life over many periods, which one small chain sums at once")
+            raise inseparable("a mean life over many periods, which one small chain sums at once")
         means = self._long_run_means[:, [column]]
         if self._is_endless(column):
             if not (means.value > (0 if means.error is None else means.error)).all():
-                raise Inseparable("a mean life that may be infinite")
+                raise inseparable("a mean life that may be infinite")
             return Estimate(np.full_like(means.value, math.inf), None if means.error is None else 0 * means.error)
         alive = self._node(apply("not", self._goal))
         found = mean_life(self._modules, alive, lambda moments: self._at(moments)[:, [column]], self._options)
-        self.method = f"modules: {' + '.join(self._modules.methods)}"
+        self.provenance = of_modules(self._modules.provenances)
         return found
 
     def read(self, observable: Observable, over: Over) -> Estimate:
@@ -310,28 +306,30 @@ class ModularReadings(Readings):
         if observable in self._earned and over != Over.POINT:
             request = ReadingRequest(AbsorbingSets(), (observable,), frozenset([over]), self.times)
             for (template, valuation), count in Counter(self._modules.members).items():
-                if template.earns(observable.reward):
+                if template.earns(observable.impulse_reward):
                     own = ChainReadings(template.chain, request, valuation, self._options)
                     found += own.read(observable, over).scaled(count)
         return found
 
     def life_moment(self, query: Query, mean: Estimate) -> Estimate:
         if self.system.events or self.system.has_delays or self._options.method == Method.BALLS:
-            raise Inseparable("the spread of a life under events or delays, or a proof of it")
+            raise inseparable("the spread of a life under events or delays, or a proof of it")
         column = 2 * self._observables.index(query.observable)
-        self.method += " + quadrature (tail estimated)"
+        self.provenance = self.provenance.followed_by("quadrature (tail estimated)")
         cuts, rtol = self._modules.beginnings, self._options.rtol or 0
         return first_moment(lambda moments: self._at(moments)[:, [column]], float(mean.value[0, 0]), cuts, rtol)
 
     def final_hazard(self, query: Query) -> Estimate:
-        raise Inseparable("the limit of a hazard")
+        raise inseparable("the limit of a hazard")
 
     def _check_limit(self, query: Query) -> None:
         try:
             super()._check_limit(query)
+        except Declined:
+            raise
         except NoAnswer:
             if math.prod(member.template.chain.size for member in self._modules.members) <= SMALL:
-                raise Inseparable("a limit beside a module that has none") from None
+                raise inseparable("a limit beside a module that has none") from None
             raise
 
     def closed_class_count(self) -> int:

@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 
 from markovrel.analysis.chains.methods import Methods
-from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.bounds import inseparable
 from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, Number, postorder
 from markovrel.expressions.operations import TIME
@@ -19,9 +19,9 @@ from markovrel.model.chains.chain import Chain, Edges, StateWeights
 from markovrel.model.chains.connectivity import adjacency, closed_classes
 from markovrel.model.chains.rate_table import RateTable
 from markovrel.model.questions.answer import Options
+from markovrel.model.questions.estimate import EPS, Wide
 from markovrel.model.schedule import common_multiple
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.estimate import EPS, Wide
 from markovrel.solvers.transient import squaring
 from markovrel.solvers.transient.quadrature import Moments
 from markovrel.support.limits import MAX_STEPPED_EVENTS
@@ -37,7 +37,7 @@ def instants_of_events(
     for event, (period, first) in enumerate(schedule):
         low, high = (max(0, math.ceil(Fraction(time - first) / period)) for time in (start, end))
         if high - low > MAX_STEPPED_EVENTS:
-            raise Inseparable(f"more than {MAX_STEPPED_EVENTS:,} periodic events")
+            raise inseparable(f"more than {MAX_STEPPED_EVENTS:,} periodic events")
         for k in range(low, high):
             found[first + k * period].append(event)
     return dict(sorted(found.items()))
@@ -115,7 +115,7 @@ class SmallModules:
             start, start_bound = state[:, member, 0]
             classes = closed_classes(adjacency([edges]), np.flatnonzero(start))[1]
             if not all(matrix.diagonal()[own].any() for own in classes):
-                raise Inseparable("a module whose states alternate from one period to the next")
+                raise inseparable("a module whose states alternate from one period to the next")
             solver = Methods(options).steady_state(options.rtol or 0)
             limit = solver.limiting_distribution(edges, matrix[sources, targets], start, timed=False).average(None)
             # Each share is a ratio of sums of products of at most ``size`` entries (the Markov chain tree theorem).

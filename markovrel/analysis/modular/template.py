@@ -9,7 +9,7 @@ import numpy as np
 
 from markovrel.analysis.chains.whole import ChainReadings
 from markovrel.analysis.measuring.readings import ReadingRequest
-from markovrel.analysis.modular.bounds import Inseparable, with_bounds
+from markovrel.analysis.modular.bounds import inseparable, with_bounds
 from markovrel.analysis.modular.small_modules import SmallModules, weibull_law, weibull_life
 from markovrel.analysis.planning.requirements import may_forget
 from markovrel.expressions.arithmetic import exact_value
@@ -17,11 +17,12 @@ from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Number
 from markovrel.model.chains.chain import BuildRequirements, Edges, StateWeights, add_up
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.delays import by_delay
-from markovrel.model.questions.answer import Method, Options
-from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Time
+from markovrel.model.questions.answer import Method, Options, Provenance
+from markovrel.model.questions.estimate import Estimate, Wide, stack
+from markovrel.model.questions.observables import StateVector
+from markovrel.model.questions.query import AbsorbingSets, Over, Time
 from markovrel.model.system import RewardTerm, System
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.estimate import Estimate, Wide, stack
 from markovrel.solvers.transient.quadrature import Moments
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.templates import ModuleShape
@@ -162,13 +163,15 @@ class ModuleTemplate:
 
     def readings(
         self, columns: Sequence[StateWeights], over: Over, times: Sequence[Time], valuation: Valuation, options: Options
-    ) -> tuple[Estimate, str]:
+    ) -> tuple[Estimate, Provenance]:
         """By the solvers of chains: one row for each column, and one column for each time."""
-        observables = tuple(Observable(Quantity.REWARD, weights=weights) for weights in columns)
+        observables = tuple(StateVector(weights) for weights in columns)
         request = ReadingRequest(AbsorbingSets(), observables, frozenset([over]), times)
         found = ChainReadings(self.chain, request, valuation, options)
         rows = [found.read(observable, over) for observable in observables]
-        return stack([Estimate(row.value.T, None if row.error is None else row.error.T) for row in rows]), found.method
+        return stack(
+            [Estimate(row.value.T, None if row.error is None else row.error.T) for row in rows]
+        ), found.provenance
 
     def at(
         self,
@@ -177,7 +180,7 @@ class ModuleTemplate:
         moments: Moments | None,
         options: Options,
         steady_from: Number | None = None,
-    ) -> tuple[list[np.ndarray], str]:
+    ) -> tuple[list[np.ndarray], Provenance]:
         """For each member, its columns with their bounds. No moments mean the limit.
 
         With ``steady_from``, the periodic steady state has been reached at that instant.
@@ -187,7 +190,7 @@ class ModuleTemplate:
             width = 1 if moments is None else len(moments.which)
             if is_stepped and not self.system.events:
                 limit = SmallModules(self.chain, members, ()).limit(columns)
-                return list(np.repeat(limit, width, axis=-1)), Method.ELIMINATION
+                return list(np.repeat(limit, width, axis=-1)), Provenance(Method.ELIMINATION)
             is_plain = all(column.table == (ONE,) or not column.states.any() for column in columns)
             if (
                 is_plain
@@ -196,13 +199,17 @@ class ModuleTemplate:
                 and all(weibull_law(self.chain, own) for own in members)
             ):
                 ends = np.array([[(column.states == 1).any()] * 2 * width for column in columns], dtype=Wide)
-                return [ends] * len(members), "graph structure"
+                return [ends] * len(members), Provenance("graph structure")
             limits = [self.readings(columns, Over.POINT, [], valuation, options) for valuation in members]
             return [np.repeat(with_bounds(limit), width, axis=-1) for limit, _ in limits], limits[0][1]
         groups: dict[Any, list[int]] = defaultdict(list)
         for index, valuation in enumerate(members):
             groups[self.schedule(valuation)].append(index)
-        found, method, last = dict[int, np.ndarray](), str(Method.SQUARING), moments.instants[moments.which.max()]
+        found, method, last = (
+            dict[int, np.ndarray](),
+            Provenance(Method.SQUARING),
+            moments.instants[moments.which.max()],
+        )
         for schedule, indices in groups.items():
             steps = sum((last - (steady_from or 0)) / period for period, _ in schedule)
             if is_stepped and (steps < 200 + 4 * len(moments.instants) or steady_from is not None):
@@ -210,11 +217,11 @@ class ModuleTemplate:
                 found |= dict(zip(indices, stepping.at(columns, moments, steady_from, options)))
                 continue
             if steady_from is not None:
-                raise Inseparable("the periodic steady state of a module with phases, ageing or many states")
+                raise inseparable("the periodic steady state of a module with phases, ageing or many states")
             if self.system.ages and options.method == Method.AUTO:
                 lives = {index: weibull_life(self.chain, members[index], columns, moments) for index in indices}
                 found |= {index: own for index, own in lives.items() if own is not None}
-                indices, method = [index for index in indices if index not in found], "closed form"
+                indices, method = [index for index in indices if index not in found], Provenance("closed form")
             if not indices:
                 continue
             times, places = moments.distinct(as_floats=self.system.is_homogeneous and bool(moments.offsets.any()))

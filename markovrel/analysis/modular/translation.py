@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.bounds import inseparable
 from markovrel.analysis.modular.gates import Gates
 from markovrel.expressions.arithmetic import EXACT, literal
 from markovrel.expressions.expr import Expr, Number, Undefined
@@ -115,7 +115,7 @@ class Translation:
         if not args:
             place, values = self._atom_values(expr)
             if any(isinstance(value, Undefined) for value in values):
-                raise Inseparable("a quantity that has no value in some states")
+                raise inseparable("a quantity that has no value in some states")
             return [
                 (value, conditions.among(place, [own == value for own in values])) for value in dict.fromkeys(values)
             ]
@@ -126,7 +126,7 @@ class Translation:
                 return conditions.accumulated(EXACT[expr.op], map(self.cases, args))
             return conditions.combined(EXACT[expr.op], [self.cases(arg) for arg in args])
         except (ArithmeticError, ValueError):
-            raise Inseparable("a quantity that has no value in some states") from None
+            raise inseparable("a quantity that has no value in some states") from None
 
     def amounts(self, where: Expr, value: Expr) -> Cases:
         """Conditions with weights, which add up to a reward. They may overlap."""

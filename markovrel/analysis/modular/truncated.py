@@ -7,17 +7,18 @@ import numpy as np
 
 from markovrel.analysis.chains.truncated import bounded_readings
 from markovrel.analysis.measuring.readings import ReadingRequest
-from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.bounds import inseparable
 from markovrel.analysis.modular.template import ModuleTemplate
 from markovrel.analysis.planning.requirements import may_forget
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import FALSE, TRUE
 from markovrel.model.chains.chain import BuildRequirements, Edges, StateWeights
-from markovrel.model.questions.answer import Options
-from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Time
+from markovrel.model.questions.answer import Options, Provenance
+from markovrel.model.questions.estimate import Estimate, stack
+from markovrel.model.questions.observables import InStates
+from markovrel.model.questions.query import AbsorbingSets, Over, Time
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.estimate import Estimate, stack
 from markovrel.statespace.build import Budget
 from markovrel.statespace.reduction.templates import ModuleShape
 
@@ -31,20 +32,17 @@ class TruncatedTemplate(ModuleTemplate):
         from markovrel.statespace.truncation import Truncation
 
         if [atom.kind for atom in shape.observed] != ["bool"]:
-            raise Inseparable("a question that reads more than one condition of a module too large to build")
+            raise inseparable("a question that reads more than one condition of a module too large to build")
         self.system, self._shape, [atom] = shape.system(whole), shape, shape.observed
         self.requirements = BuildRequirements(shape.stop, shape.observed, may_forget=may_forget(whole))
         self._truncation = Truncation(self.system, self.requirements, budget)
         self.chain, self.count = self._truncation.chain, 2
         self._tables, self._rows = [(FALSE, TRUE)], np.array([[0], [1]])
         self.indicators = [StateWeights.indicator(self.chain.space.holds(own)) for own in (apply("not", atom), atom)]
-        self._observables = {
-            weights: Observable(kind, atom)
-            for weights, kind in zip(self.indicators, (Quantity.OUTSIDE, Quantity.INSIDE))
-        }
+        self._observables = dict(zip(self.indicators, (InStates(atom, is_outside=True), InStates(atom))))
 
     def between_classes(self, edges: Edges) -> NoReturn:
-        raise Inseparable("a count of the moves of a module too large to build")
+        raise inseparable("a count of the moves of a module too large to build")
 
     def after(self, jump: Edges) -> NoReturn:
         self.between_classes(jump)
@@ -61,12 +59,14 @@ class TruncatedTemplate(ModuleTemplate):
 
     def readings(
         self, columns: Sequence[StateWeights], over: Over, times: Sequence[Time], valuation: Valuation, options: Options
-    ) -> tuple[Estimate, str]:
+    ) -> tuple[Estimate, Provenance]:
         if not all(column in self._observables for column in columns):
-            raise Inseparable("a mean life with a module too large to build")
+            raise inseparable("a mean life with a module too large to build")
         observables = tuple(self._observables[column] for column in columns)
         request = ReadingRequest(AbsorbingSets(), observables, frozenset([over]), times)
         found = bounded_readings(self._truncation, request, valuation, options)
         options.record("a module", "truncation", "its chain would be too large")
         rows = [found.read(observable, over) for observable in observables]
-        return stack([Estimate(row.value.T, None if row.error is None else row.error.T) for row in rows]), found.method
+        return stack(
+            [Estimate(row.value.T, None if row.error is None else row.error.T) for row in rows]
+        ), found.provenance

@@ -63,7 +63,7 @@ def _in_doubt(answer: Answer, rows: np.ndarray, doubt: str) -> Answer:
 
 def with_up_time_asked(questions: Sequence[Question]) -> list[Question]:
     """The questions, and after them the mean availability that each pfh is judged by."""
-    up = replace(MEASURES["mean-availability"].query, name="mean-availability")
+    up = replace(MEASURES["mean-availability"].lowered(), name="mean-availability")
     return [*questions, *(Question(up, times) for query, times in questions if query.band == "pfh")]
 
 
@@ -74,7 +74,7 @@ def with_up_time_read(answers: Sequence[Answer]) -> list[Answer]:
 
 
 def _is_long_run(query: Query) -> bool:
-    return any(map(_is_long_run, query.operands)) if query.operands else query.absorbing_sets == AbsorbingSets()
+    return any(primitive.absorbing_sets == AbsorbingSets() for primitive in query.primitives)
 
 
 def with_recovery_checked(answers: list[Answer], valuation: Valuation) -> list[Answer]:

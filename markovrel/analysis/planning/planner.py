@@ -1,26 +1,35 @@
-"""The planner: picks the Analysis for some questions, and records why."""
+"""The planner: it answers each question by the first of the strategies for numbers that can."""
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 
-from markovrel.analysis.chains.truncated import TruncationAnalysis, instead_of_chain, may_truncate
+import numpy as np
+
+from markovrel.analysis.chains.truncated import TruncationAnalysis
 from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.measuring.interface import Analysis
-from markovrel.analysis.planning.requirements import requirements_at, requirements_of
-from markovrel.expressions.arithmetic import literal
-from markovrel.expressions.expr import FALSE, TRUE, ZERO, Expr, Variable, node
-from markovrel.model.chains.state_graph import StateGraph
-from markovrel.model.questions.answer import Answer, Method, Options
-from markovrel.model.questions.query import Quantity, Query, Question
-from markovrel.model.system import System
+from markovrel.analysis.planning import strategies
+from markovrel.analysis.planning.first_of import Run, Task, first_of
+from markovrel.analysis.planning.requirements import requirements_at
+from markovrel.analysis.planning.strategies import Strategy
+from markovrel.expressions.expr import FALSE
+from markovrel.model.questions.answer import Answer, Basis, Method, Options, Plan
+from markovrel.model.questions.observables import EACH_STATE
+from markovrel.model.questions.query import Query, Question
 from markovrel.model.valuation import Valuation
-from markovrel.statespace.reduction.modules import valuations_of, variables_in
-from markovrel.support.diagnostics import InputError, TooLarge
+from markovrel.statespace.reduction.modules import valuations_of
+from markovrel.support.diagnostics import Declined, Error, InputError, Obstacle
+from markovrel.support.options import flag
 
-# Up to so many combinations of values, one chain is the quicker way.
+# Up to so many combinations of the variables' values, one chain is quicker than modules. These were found by timing.
 _LEAST_SPLIT, _LEAST_SCHEDULED, _LEAST_AGEING, _LEAST_STATIC = 256, 128, 16, 8
-_TELLING_STATES = 20_000
+_WIDE = 0.01  # bounds that are narrower than this are better than what a simulation usually gives
+_ASKED = "it is asked for by name"
+
+Answers = list[Answer]  # to one question: one answer, or one for each state
 
 
 def has_modules(instance: Instance) -> bool:
@@ -33,98 +42,181 @@ def has_modules(instance: Instance) -> bool:
             return True  # a rate may be unbounded where it sets in, and only its closed form keeps the digits
     if not (instance.budget.reduce and len(system.variables) > 1):
         return False
-    least = _LEAST_AGEING if system.ages else _LEAST_SPLIT if system.is_homogeneous else _LEAST_SCHEDULED
-    least = 1 if system.has_delays else _LEAST_STATIC if instance.spec.is_static_tree else least
+    if system.has_delays:
+        least = 1
+    elif instance.spec.is_static_tree:
+        least = _LEAST_STATIC
+    elif system.ages:
+        least = _LEAST_AGEING
+    else:
+        least = _LEAST_SPLIT if system.is_homogeneous else _LEAST_SCHEDULED
     is_large = valuations_of(system.variables) > min(least, instance.budget.max_states or least)
     return is_large and len(instance.splitting.partition((), True).modules) > 1
 
 
-def plan(
-    instance: Instance, questions: Sequence[Question], options: Options, valuation: Valuation | None = None
-) -> Analysis:
-    if options.method == Method.SIMULATION:
+class Planner:
+    """Finds numbers for one model at one choice of values."""
+
+    def __init__(self, instance: Instance, options: Options, valuation: Valuation | None = None) -> None:
+        self._instance, self._options, self._given = instance, options, valuation
+        self._valuation = valuation or instance.valuation
+
+    def answers(self, questions: Sequence[Question], sampling: Options | None = None) -> list[Answer]:
+        """With ``sampling``, what no other strategy can answer is simulated under those options."""
+        options, budget = self._options, self._instance.budget
+        is_free = options.method == Method.AUTO and not options.certify
+        runs: dict[Strategy, Run[Answers]] = {}
+        if options.method == Method.TRUNCATION:
+            if not self._instance.system.variables:
+                raise InputError("truncation is for rules and parts, and this model lists its states")
+            runs[strategies.TRUNCATION] = self._by_truncation
+        elif options.method != Method.SIMULATION:
+            runs[strategies.ONE_CHAIN] = self._by_one_chain
+            if self._has_modules:
+                runs[strategies.MODULES] = self._by_modules
+        if is_free and budget.reduce:  # whoever names a method or asks for a proof wants the whole chain or nothing
+            runs[strategies.TRUNCATION] = self._by_truncation
+            if self._has_modules:
+                runs[strategies.TRUNCATED_MODULES] = self._by_truncated_modules
+        if options.method == Method.SIMULATION or (is_free and sampling is not None):
+            runs[strategies.SIMULATION] = lambda tasks: self._by_simulation(tasks, sampling or options)
+        hint = None
+        if options.certify:
+            hint = f"leave out {flag('--certify')}"
+        elif options.method != Method.AUTO:
+            hint = f"leave out {flag('--method')}, and another is chosen"
+        system = self._instance.system
+        groups = first_of(strategies.NUMBERS, runs, system, questions, hint=hint, plan=options.plan)
+        return [answer for group in groups for answer in group]
+
+    def exact_analysis(self, questions: Sequence[Question]) -> Analysis:
+        """The modules or the chain that would be tried first, for work that needs more of them than answers."""
+        queries = [question.query for question in questions]
+        if self._has_modules and not any(query.observable == EACH_STATE for query in queries):
+            return self._modules(queries)
+        return self._one_chain(queries)
+
+    @cached_property
+    def _has_modules(self) -> bool:
+        return has_modules(self._instance)
+
+    def _modules(self, queries: Sequence[Query]) -> Analysis:
+        from markovrel.analysis.modular.analysis import ModularAnalysis
+
+        return ModularAnalysis(self._instance.splitting, self._valuation, queries)
+
+    def _one_chain(self, queries: Sequence[Query]) -> Analysis:
+        if any(query.observable == EACH_STATE for query in queries):
+            self._instance.listable_chain("listing every probability")
+        requirements = requirements_at(self._instance.system, queries, self._valuation)
+        chain = self._instance.chain(requirements, self._given)
+        reasons = ["interchangeable parts are lumped"] if chain.is_reduced else []
+        if chain.forgets:
+            reasons.append("what can no longer matter is forgotten")
+        if requirements.stop is not FALSE:
+            reasons.append("absorbing states are not left")
+        choice = f"one chain of {chain.size:,} states"
+        self._options.record("the model", choice, "; ".join(reasons) or "it is the whole graph")
+        return ChainAnalysis(chain, requirements)
+
+    def _answers_of(self, analysis: Analysis, tasks: Sequence[Task]) -> list[Answers]:
+        if self._options.plan is not None:
+            self._options.plan.analyses.append(analysis)
+        questions = [task.question for task in tasks]
+        return _by_question(questions, analysis.answers(questions, self._valuation, self._options))
+
+    def _by_modules(self, tasks: Sequence[Task]) -> list[Answers]:
+        return self._answers_of(self._modules([task.question.query for task in tasks]), tasks)
+
+    def _by_one_chain(self, tasks: Sequence[Task]) -> list[Answers]:
+        return self._answers_of(self._one_chain([task.question.query for task in tasks]), tasks)
+
+    def _by_truncated_modules(self, tasks: Sequence[Task]) -> list[Answers | Declined]:
+        from markovrel.analysis.modular.truncation import with_large_modules_truncated
+
+        [task] = tasks
+        answer = with_large_modules_truncated(self._instance.splitting, task.question, self._valuation, self._options)
+        return [_unless_wide([answer])]
+
+    def _by_truncation(self, tasks: Sequence[Task]) -> list[Answers | Declined]:
+        instance, declines = self._instance, tasks[0].declines
+        if declines and self._has_modules:
+            from markovrel.analysis.modular.truncation import by_one_truncation
+
+            groups = [
+                [by_one_truncation(instance.splitting, task.question, self._valuation, self._options, _too_large(task))]
+                for task in tasks
+            ]
+        else:
+            reason = _too_large(tasks[0]) if declines else _ASKED
+            groups = self._answers_of(TruncationAnalysis(instance.system, instance.budget, reason), tasks)
+        return [_unless_wide(group) for group in groups]
+
+    def _by_simulation(self, tasks: Sequence[Task], options: Options) -> list[Answers | Declined]:
+        outcomes: dict[Task, Answers | Declined] = {}
+        for task in (task for task in tasks if task.declines):
+            if task.declines[-1].obstacle == Obstacle.SIZE and not self._instance.budget.reduce:
+                outcomes[task] = task.declines[-1]  # whoever turns the reductions off wants the whole chain or nothing
+            elif task.declines[-1].partial is not None:
+                outcomes[task] = task.declines[-1].partial
+        if bounded := [task for task, outcome in outcomes.items() if not isinstance(outcome, Declined)]:
+            with suppress(Error):  # the bounds still stand
+                for task, [sampled] in zip(bounded, self._simulated(bounded, options)):
+                    [bounds] = task.declines[-1].partial
+                    if _widest(sampled) < _widest(bounds):
+                        outcomes[task] = [replace(sampled, lower=bounds.lower, upper=bounds.upper)]
+        if others := [task for task in tasks if task not in outcomes]:
+            outcomes |= zip(others, self._simulated(others, options))
+        return [outcomes[task] for task in tasks]
+
+    def _simulated(self, tasks: Sequence[Task], options: Options) -> list[Answers]:
         from markovrel.analysis.simulation.analysis import SimulationAnalysis
 
-        options.record("the model", Method.SIMULATION, "it is asked for by name")
-        return SimulationAnalysis(instance)
-    queries = [question.query for question in questions]
-    if any(query.observable.kind == Quantity.EACH_STATE for query in queries):
-        if options.method == Method.TRUNCATION:
-            raise InputError("truncation cannot list every probability", hint="ask for that of a set of states")
-        instance.listable_chain("listing every probability")
-    elif options.method == Method.TRUNCATION:
-        if not instance.system.variables:
-            raise InputError("truncation is for rules and parts, and this model lists its states")
-        return TruncationAnalysis(instance.system, instance.budget, "it is asked for by name")
-    elif has_modules(instance):
-        from markovrel.analysis.modular.analysis import ModularAnalysis, ModulesOrTruncation
-
-        modular = ModularAnalysis(instance.splitting, valuation or instance.valuation, queries)
-        return ModulesOrTruncation(modular) if may_truncate(instance.budget, options) else modular
-    requirements = requirements_at(instance.system, queries, valuation or instance.valuation)
-    try:
-        chain = instance.chain(requirements, valuation)
-    except TooLarge as problem:
-        return instead_of_chain(problem, instance.system, instance.budget, options)
-    reasons = ["interchangeable parts are lumped"] if chain.is_reduced else []
-    if chain.forgets:
-        reasons.append("what can no longer matter is forgotten")
-    if requirements.stop is not FALSE:
-        reasons.append("absorbing states are not left")
-    options.record("the model", f"one chain of {chain.size:,} states", "; ".join(reasons) or "it is the whole graph")
-    return ChainAnalysis(chain, requirements)
+        questions, inner = [task.question for task in tasks], Plan()
+        analysis = SimulationAnalysis(self._instance)
+        answers = analysis.answers(questions, self._valuation, replace(options, method=Method.SIMULATION, plan=inner))
+        groups = []
+        for task, group in zip(tasks, _by_question(questions, answers)):
+            subject = task.question.query.name if task.reason else "the model"
+            options.record(subject, Method.SIMULATION, task.reason or _ASKED)
+            groups.append([answer.sampled_because(task.reason) for answer in group])
+        if options.plan is not None:
+            options.plan.decisions |= inner.decisions
+            options.plan.analyses.append(analysis)
+        return groups
 
 
 def answers_to(
     instance: Instance, questions: Sequence[Question], options: Options, valuation: Valuation | None = None
 ) -> list[Answer]:
-    """By the method that is planned. ``answers_by_any_method`` goes on to simulate what that cannot answer."""
-    return plan(instance, questions, options, valuation).answers(questions, valuation or instance.valuation, options)
+    """For work that needs exact numbers: nothing is simulated unless that method is named."""
+    return Planner(instance, options, valuation).answers(questions)
 
 
-def can_recover(instance: Instance, availability: Query, method: Method = Method.AUTO) -> bool:
-    """Whether some move leads from a down state to an up one. Where the chain is not built, the rules tell."""
-    system = instance.system
-    if method in (Method.SIMULATION, Method.TRUNCATION) and valuations_of(system.variables) > _TELLING_STATES:
-        return _may_recover(system)
-    try:
-        if has_modules(instance):
-            from markovrel.analysis.modular.bounds import Inseparable
-            from markovrel.analysis.modular.structure import modules_can_recover
-
-            with suppress(Inseparable):
-                return modules_can_recover(instance.splitting, instance.valuation)
-        chain = instance.chain(requirements_of(system, [availability]))
-    except TooLarge:
-        return _may_recover(system)
-    graph = StateGraph(chain, instance.valuation)
-    is_up = chain.space.holds(TRUE) & ~graph.down
-    return any(
-        (edges.spread(graph.down) & is_up[edges.targets]).any() for edges in (graph.rates, *graph.event_matrices)
-    )
+def _by_question(questions: Sequence[Question], answers: Sequence[Answer]) -> list[Answers]:
+    """The answers in one group for each question. A question about every state has one answer for each."""
+    are_wide = [query.observable == EACH_STATE for query, _ in questions]
+    states = (len(answers) - are_wide.count(False)) // max(1, are_wide.count(True))
+    remaining = iter(answers)
+    return [[next(remaining) for _ in range(states if is_wide else 1)] for is_wide in are_wide]
 
 
-def _may_recover(system: System) -> bool:
-    """Whether a variable that the down set reads can move both ways."""
-    read = set(variables_in(filter(None, [system.down, *(phase.down for phase in system.phases)])))
-    blocks = [system.transitions, *(event.transitions for event in system.events), *system.instants]
-    ways = {
-        (variable, way)
-        for block in blocks
-        for rule in block.rules
-        if rule.rate is not ZERO
-        for variable, value in rule.updates
-        if variable in read
-        for way in _ways(variable, value)
-    }
-    return any((variable, -way) in ways for variable, way in ways)
+def _too_large(task: Task) -> str:
+    return f"one chain would be too large: {'; and '.join(task.declines[0].reasons)}"
 
 
-def _ways(variable: Variable, value: Expr) -> tuple[int, ...]:
-    """1 if the update may raise the variable, and -1 if it may lower it. A return to the start undoes either."""
-    own, step = node("var", value=variable), None
-    if not (value.args or value.uses):
-        step = literal(value) - variable.initial
-    elif value.op == "add" and len(value.args) == 2 and own in value.args:
-        step = next((arg.value for arg in value.args if arg.op == "number"), None)
-    return (1, -1) if not step else (1,) if step > 0 else (-1,)
+def _widest(answer: Answer) -> float:
+    """The greatest relative error; near 1, that of the complement."""
+    by_complement = answer.complements < 0.5
+    sizes = np.abs(np.where(by_complement, answer.complements, answer.values))
+    errors = np.where(by_complement, answer.complement_errors, answer.errors)
+    with np.errstate(all="ignore"):
+        return float(np.where(errors == 0, 0, np.nan_to_num(errors / sizes, nan=np.inf, posinf=np.inf)).max())
+
+
+def _unless_wide(answers: Answers) -> Answers | Declined:
+    """Wide bounds are only a partial result, so that a simulation may improve on them."""
+    [answer] = answers
+    if answer.rests_on(Basis.BOUNDED) and not answer.reached.all() and _widest(answer) > _WIDE:
+        return Declined("the bounds of a truncation stay wide", partial=answers)
+    return answers

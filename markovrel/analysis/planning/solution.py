@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from markovrel.analysis.asking.questions import questions_for
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.planning.last_resort import DefaultRtols, answers_by_any_method
-from markovrel.analysis.planning.planner import answers_to, plan
+from markovrel.analysis.planning.any_method import DefaultRtols, answers_by_any_method
+from markovrel.analysis.planning.planner import Planner, answers_to
 from markovrel.expressions.arithmetic import show
-from markovrel.model.delays import NotRegenerative
-from markovrel.model.questions.answer import Answer, Decision, Method, Options
-from markovrel.model.questions.query import Observable, Quantity, Query, Question, Time, question_at
-from markovrel.support.diagnostics import Diagnostic, NoAnswer, warning
+from markovrel.model.questions.answer import Answer, Basis, Decision, Method, Options, Plan
+from markovrel.model.questions.observables import FAILURES
+from markovrel.model.questions.query import AbsorbingSets, Query, Question, Time, question_at
+from markovrel.support.diagnostics import Declined, Diagnostic, NoAnswer, warning
+from markovrel.support.limits import MAX_TRUNCATED_TRANSITIONS
+from markovrel.support.options import command, flag
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,8 @@ class Solution:
     warnings: list[Diagnostic]
     unit: str
     is_complete: bool = True  # False if a property was refused
-    plan: Sequence[Decision] = ()
+    plan: Sequence[Decision] = ()  # empty unless it was asked for
+    size: int = 0  # the states of the largest chain that was solved
 
 
 def _shortfall(answer: Answer, row: int, where: str) -> Diagnostic:
@@ -32,10 +36,11 @@ def _shortfall(answer: Answer, row: int, where: str) -> Diagnostic:
     if not math.isfinite(answer.errors[row]):
         message = f"{opening}: {samples:,} samples give no interval that can be trusted"
         return warning(
-            message, hint="too few saw what is asked for, or a few carry all the weight; --timeout allows more"
+            message,
+            hint=f"too few saw what is asked for, or a few carry all the weight; {flag('--timeout')} allows more",
         )
     message = f"{opening}: {samples:,} samples give {answer.values[row]:.3g} ± {answer.errors[row]:.1g}"
-    return warning(message, hint="--timeout allows more, and --rtol asks for less")
+    return warning(message, hint=f"{flag('--timeout')} allows more, and {flag('--rtol')} asks for less")
 
 
 def simulation_shortfalls(answers: Iterable[Answer]) -> list[Diagnostic]:
@@ -53,7 +58,9 @@ def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
             found.append(warning(message, hint="the bounds at a finite time assume nothing"))
         if answer.is_estimate.any() and answer.sampling and not answer.is_unproven:
             message = f"{answer.query.name} is an estimate: its interval rests on an assumption about the long run"
-            found.append(warning(message, hint="--plan names it; an interval at a finite time assumes nothing"))
+            found.append(
+                warning(message, hint=f"{flag('--plan')} names it; an interval at a finite time assumes nothing")
+            )
         for rows, is_missed in (
             (~answer.reached, True),
             (answer.reached & (answer.too_small | ~np.isnan(answer.log10)), False),
@@ -70,7 +77,11 @@ def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
             elif is_missed and answer.sampling:
                 found.append(_shortfall(answer, row, where))
             elif is_missed:
-                hint = "leave out --method" if answer.methods[row] == Method.EXPM else "--rtol asks for less"
+                hint = (
+                    f"leave out {flag('--method')}"
+                    if answer.provenances[row].method == Method.EXPM
+                    else f"{flag('--rtol')} asks for less"
+                )
                 gap = f"{answer.values[row]:.6g} ± {answer.errors[row]:.1g}"
                 found.append(
                     warning(f"accuracy {answer.rtol:g} not reached for {where}: the best value is {gap}", hint=hint)
@@ -89,10 +100,17 @@ def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
 def solve(
     instance: Instance, questions: Sequence[Question], options: Options, rtols: DefaultRtols = (None, None)
 ) -> Solution:
-    found = answers_by_any_method(instance, questions, options, rtols=rtols)
-    computed = [answer for answer in found if not answer.sampling]
-    notes = [*model_warnings(instance, questions, options.method), *misleading_zeros(instance, computed)]
-    return Solution(found, notes, instance.system.unit, plan=list(options.plan or ()))
+    """The answers, with the warnings of the analysis that the planner tried first."""
+    plan = options.plan or Plan()
+    answers = answers_by_any_method(instance, questions, replace(options, plan=plan), rtols=rtols)
+    of_graph = plan.analyses[0].warnings(instance.valuation) if plan.analyses else []
+    computed = [answer for answer in answers if not answer.sampling]
+    warnings = [*instance.system.warnings, *of_graph, *misleading_zeros(instance, computed)]
+    decisions = list(plan.decisions) if options.plan else []
+    size = max((analysis.size for analysis in plan.analyses), default=0)
+    if any(answer.rests_on(Basis.BOUNDED) for answer in answers):
+        size = MAX_TRUNCATED_TRANSITIONS
+    return Solution(answers, warnings, instance.system.unit, plan=decisions, size=size)
 
 
 def refuse_if_order_matters(instance: Instance, query: Query, time: Time | None) -> None:
@@ -101,28 +119,26 @@ def refuse_if_order_matters(instance: Instance, query: Query, time: Time | None)
         asked = [question_at(query, [*(10.0**k for k in range(-2, 10, 2)), math.inf] if time is None else [time])]
         for answer in answers_by_any_method(instance, asked, Options(), instance.valuation.with_stand_ins()):
             if answer.doubt:
-                raise NoAnswer(answer.doubt, hint="`markovrel convert` to .mrel fixes the order as that of the file")
+                raise NoAnswer(answer.doubt, hint=f"{command('convert')} to .mrel fixes the order as that of the file")
 
 
 def model_warnings(instance: Instance, questions: Sequence[Question], method: Method = Method.AUTO) -> list[Diagnostic]:
     """The slips in the text, and in as much of the graph as these questions need."""
-    is_unexplored = method in (Method.TRUNCATION, Method.SIMULATION) and instance.system.variables
-    try:
-        found = plan(instance, questions, Options(method=method if is_unexplored else Method.AUTO)).warnings(
-            instance.valuation
-        )
-    except NotRegenerative:
-        found = []
-    return [*instance.system.warnings, *found]
+    warnings = list(instance.system.warnings)
+    if not (method in (Method.TRUNCATION, Method.SIMULATION) and instance.system.variables):
+        with suppress(Declined):  # a graph that cannot be built shows no slips
+            warnings += Planner(instance, Options()).exact_analysis(questions).warnings(instance.valuation)
+    return warnings
 
 
 def misleading_zeros(instance: Instance, answers: Iterable[Answer]) -> list[Diagnostic]:
     """A system that is down for good fails no more, so its long-run frequency of failure is 0."""
     for answer in answers:
+        is_frequency = answer.query.observable == FAILURES and answer.query.absorbing_sets == AbsorbingSets()
         is_zero = (np.array(answer.times or [0], dtype=float) == math.inf) & (answer.values == 0)
-        if answer.query.observable == Observable(Quantity.FAILURES) and is_zero.any() and instance.system.has_down:
+        if is_frequency and is_zero.any() and instance.system.has_down:
             [down] = answers_to(instance, questions_for(instance, ["mean-unavailability"], [math.inf]), Options())
             if down.values[0] > 0:
                 message = f"{answer.query.name} at t = inf is 0 only because the system ends up down for good"
-                return [warning(message, hint="ask for it over the mission time, as in -t 10yr")]
+                return [warning(message, hint=f"ask for it over the mission time, as in {flag('-t', '10yr')}")]
     return []

@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from markovrel.analysis.modular.bounds import Inseparable
 from markovrel.analysis.recovery.ranks import RankProof
 from markovrel.analysis.recovery.rules import SymbolicRules
 from markovrel.analysis.recovery.search import has_one_closed_class
@@ -26,7 +25,7 @@ def always_recovers(valuation: Valuation) -> bool:
         rules = SymbolicRules(valuation, conditions)
         return RankProof(rules).holds() or has_one_closed_class(rules)
 
-    with suppress(Error, Inseparable):
+    with suppress(Error):
         if variables := valuation.system.variables:
             return first_that_fits([list(range(len(variables)))], by_diagrams)
     with suppress(Error):

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cache
 from typing import Any
 
-from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.bounds import inseparable
 from markovrel.analysis.modular.translation import Translation
 from markovrel.expressions.arithmetic import apply, constant, evaluate, exact_value, substitute, subtract
 from markovrel.expressions.expr import (
@@ -69,7 +69,7 @@ def _line(expr: Expr, counter: Variable, valuation: Valuation) -> tuple[Number, 
         moving = [arg for arg in part.args if arg.uses & STATE]
         is_linear = part.op in ("add", "neg", "let") or (part.op == "mul" and len(moving) == 1) or part.value is counter
         if part.uses & STATE and not is_linear:
-            raise Inseparable("a wide counter in a condition that is not linear")
+            raise inseparable("a wide counter in a condition that is not linear")
     at = (substitute([expr], {node("var", value=counter): number(k)}, inline=True)[0] for k in (0, 1))
     offset, second = valuation.exact(tuple(at))
     return offset, second - offset
@@ -85,7 +85,7 @@ def _ends_of_stretches(counter: Variable, valuation: Valuation) -> list[int]:
         if variable is counter or counter in leaves([new], "var"):
             offset, slope = _line(new, counter, valuation)
             if variable is not counter or slope not in (0, 1) or system.phases:
-                raise Inseparable("a wide counter that is neither stepped nor set")
+                raise inseparable("a wide counter that is neither stepped nor set")
             step = max(step, math.ceil(abs(Fraction(offset)))) if slope else step
             turns |= set() if slope else {int(offset), 2 * start - int(offset)}
     conditions = [own for rule in rules for own in (rule.guard, _is_nonzero(rule.rate))]
@@ -94,7 +94,7 @@ def _ends_of_stretches(counter: Variable, valuation: Valuation) -> list[int]:
             offset, slope = _line(subtract(*part.args), counter, valuation)
             turns |= {math.floor(Fraction(-offset, slope))} if slope else set()
     if step * len(turns) > _MOST_VALUES:
-        raise Inseparable("a wide counter with too many stretches")
+        raise inseparable("a wide counter with too many stretches")
     near = {turn + shift for turn in turns for shift in range(-step - 1, step + 2)}
     return sorted(value for value in near if counter.low <= value <= counter.high)
 

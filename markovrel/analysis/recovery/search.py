@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from markovrel.analysis.modular.bounds import Inseparable
+from markovrel.analysis.modular.bounds import inseparable
 from markovrel.analysis.recovery.rules import SymbolicRules
 from markovrel.model.system import Rule
 from markovrel.solvers.decision_diagrams.building import Condition
@@ -46,7 +46,7 @@ def _moves_of(rules: SymbolicRules, rule: Rule, allowed: Condition) -> Iterator[
             if (before := own.before & old).satisfiable()
         ]
         if len(found) > _MOST_MOVES:
-            raise Inseparable("a rule with too many outcomes")
+            raise inseparable("a rule with too many outcomes")
     yield from found
 
 
@@ -67,7 +67,7 @@ def has_one_closed_class(rules: SymbolicRules) -> bool:
     A truncation or a simulation takes a state that runs come back to as home, which then lies in that class.
     """
     if rules.has_wide_counters or rules.system.phases:
-        raise Inseparable("a model whose states cannot all be held as one diagram")
+        raise inseparable("a model whose states cannot all be held as one diagram")
     moves, work = _all_moves(rules), 0
 
     def closure(states: Condition, step: Callable[[Condition, _Move], Condition], order: Sequence[_Move]) -> Condition:
@@ -76,7 +76,7 @@ def has_one_closed_class(rules: SymbolicRules) -> bool:
         while states != before:
             before, work = states, work + len(moves) * states.node_count()
             if work > _MOST_WORK:
-                raise Inseparable("a search that takes too long")
+                raise inseparable("a search that takes too long")
             for move in order:
                 states |= step(states, move)
         return states

@@ -8,34 +8,56 @@ from typing import Any
 
 import numpy as np
 
+from markovrel.analysis.asking.conditions import find_states
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.measuring.combinations import compound_answer
 from markovrel.analysis.measuring.interface import Analysis
 from markovrel.analysis.simulation.batches import Interrupted, compile_runs
 from markovrel.analysis.simulation.designs import RunDesign, at_times, fixed_flow, in_the_long_run
 from markovrel.analysis.simulation.preparation import Setup
-from markovrel.analysis.simulation.statistics import CONFIDENCE, Interval
-from markovrel.model.questions.answer import Answer, Method, Options, Sampling
-from markovrel.model.questions.query import Observable, Over, Quantity, Query, Question, Time, question_at
+from markovrel.analysis.simulation.statistics import CONFIDENCE
+from markovrel.model.questions.answer import Answer, Basis, Method, Options, Provenance, Sampling
+from markovrel.model.questions.estimate import Estimate
+from markovrel.model.questions.observables import EACH_STATE, REACHED, InStates
+from markovrel.model.questions.query import Combination, Crossing, Over, Query, Question, Read, Time, question_at
 from markovrel.model.valuation import Valuation
-from markovrel.support.diagnostics import InputError, NoAnswer
+from markovrel.statespace.graph_checks import GraphChecks
+from markovrel.support.diagnostics import Declined, Diagnostic, InputError, LimitError
+from markovrel.support.limits import MAX_SIMULATED_STATES
 
 DEFAULT_SAMPLING_RTOL = 0.01
+_SAMPLED = Provenance(Method.SIMULATION, Basis.SAMPLED)
 _BAND = 4  # times within this factor share their runs
 _ROUNDING = 1e-12
 
 
 class SimulationAnalysis(Analysis):
     def __init__(self, instance: Instance) -> None:
-        self.system = instance.system
+        self._instance = instance
 
     @property
     def size(self) -> int:
         return 0
 
+    def warnings(self, valuation: Valuation) -> list[Diagnostic]:
+        """Named states are listed anyway, so their graph is checked. Rules are not explored for this."""
+        instance = self._instance
+        return [] if instance.system.variables else GraphChecks(instance.chain(), valuation).warnings()
+
+    def _state_by_state(self, query: Query) -> list[Query]:
+        """A simulation follows one quantity, so a question about every state becomes one for each."""
+        if query.observable != EACH_STATE:
+            return [query]
+        names = self._instance.listable_chain("listing every probability").names
+        if len(names) > MAX_SIMULATED_STATES:
+            message = f"simulation lists every probability of up to {MAX_SIMULATED_STATES} states, not {len(names):,}"
+            raise LimitError(message, hint="ask for that of a set of states")
+        return [Read(f"probability:{name}", InStates(find_states(self._instance, name))) for name in names]
+
     def answers(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[Answer]:
         if options.certify:
             raise InputError("a simulated answer cannot be certified")
+        questions = [Question(single, times) for query, times in questions for single in self._state_by_state(query)]
         compile_runs()
         deadline = time.monotonic() + options.timeout
         found = []
@@ -54,17 +76,13 @@ class _Simulation:
 
     def answer(self, question: Question) -> Answer:
         query, times = question
-        if query.observable.kind == Quantity.EACH_STATE:
-            raise InputError("simulation cannot list every probability", hint="ask for that of a set of states")
-        if query.is_deviation:
-            raise InputError(f"simulation does not give {query.name}", hint="ask for reliability at several times")
-        if query.formula is not None:
+        if isinstance(query, Combination):
             operands = [self.answer(question_at(part, times)) for part in query.operands]
             return replace(
                 compound_answer(query, times, operands, self._valuation, self._options), sampling=self._drawn
             )
-        if query.level is not None:
-            return self._answer(query, [], *self._mission_time(query), None, [str(Method.SIMULATION)])
+        if isinstance(query, Crossing):
+            return self._answer(query, [], *self._mission_time(query), None, [_SAMPLED])
         bands: list[list[Time]] = []
         for instant in sorted(set(times), reverse=True):
             if bands and _BAND * instant > bands[-1][0] and bands[-1][0] < math.inf:
@@ -93,7 +111,7 @@ class _Simulation:
         found: Sequence[float],
         widths: Sequence[float],
         complements: Sequence[float] | None,
-        methods: Sequence[str],
+        methods: Sequence[Provenance],
     ) -> Answer:
         values, errors, nothing = np.array(found), np.array(widths), np.full(len(found), np.nan)
         reached = np.isfinite(errors) & (errors <= self._rtol * np.abs(values))
@@ -117,8 +135,8 @@ class _Simulation:
         query: Query,
         times: Sequence[Time],
         deadline: float,
-        shortfall: Callable[[Interval], float] | None = None,
-    ) -> tuple[Interval, np.ndarray, str]:
+        shortfall: Callable[[Estimate], float] | None = None,
+    ) -> tuple[Estimate, np.ndarray, Provenance]:
         """At rising times, or in the long run. With one minus the values, and the method."""
         self._experiments += 1
         seed, readings = (int(self._options.seed), self._experiments), [float(instant) for instant in times]
@@ -136,16 +154,16 @@ class _Simulation:
         whole = np.array(readings) if query.over == Over.INTEGRAL else 1
         is_known = ~np.isnan(design.known)
 
-        def completed(found: Interval | None) -> Interval:
+        def completed(found: Estimate | None) -> Estimate:
             value, error = found or (np.zeros(len(times)), np.inf)
             is_whole = (design.known == np.round(design.known)) & is_known
             rounding = np.where(is_whole, 0, _ROUNDING * np.abs(design.known))
-            return Interval(np.where(is_known, design.known, value), np.where(is_known, rounding, error))
+            return Estimate(np.where(is_known, design.known, value), np.where(is_known, rounding, error))
 
-        def turned(found: Interval) -> Interval:
-            return Interval(whole - found.value, found.error) if design.is_opposite else found
+        def turned(found: Estimate) -> Estimate:
+            return Estimate(whole - found.value, found.error) if design.is_opposite else found
 
-        def too_wide(found: Interval) -> float:
+        def too_wide(found: Estimate) -> float:
             with np.errstate(all="ignore"):
                 return np.where(found.error == 0, 0, found.error / np.abs(found.value)).max() / self._rtol
 
@@ -159,26 +177,25 @@ class _Simulation:
                 raise fixed_flow(query)
             if design.experiment.is_spoilt:
                 message = "a rare run never fails, or stays in one state for ever"
-                raise NoAnswer(f"the limit of {query.name} cannot be simulated: {message}", hint="ask at a late time")
+                raise Declined(f"the limit of {query.name} cannot be simulated: {message}", hint="ask at a late time")
         if design.assumption:
             self._options.record(query.name, "simulation (estimate)", f"it assumes that {design.assumption}")
         own = completed(found)
-        own = own._replace(value=np.where(np.isinf(own.error), np.nan_to_num(own.value, posinf=0), own.value))
-        method = "simulation (estimate)" if design.assumption else str(Method.SIMULATION)
+        own = replace(own, value=np.where(np.isinf(own.error), np.nan_to_num(own.value, posinf=0), own.value))
+        method = _SAMPLED.assuming(design.assumption) if design.assumption else _SAMPLED
         return turned(own), own.value if design.is_opposite else 1 - own.value, method
 
-    def _mission_time(self, query: Query) -> tuple[list[float], list[float]]:
+    def _mission_time(self, query: Crossing) -> tuple[list[float], list[float]]:
         """The times at which the interval of the unreliability lies wholly below the level, and wholly above it."""
-        assert query.level is not None
-        curve, level = replace(query, observable=Observable(Quantity.REACHED), level=None), float(1 - query.level)
+        curve, level = replace(query.plain_reading(), observable=REACHED), float(1 - query.level)
 
-        def sides(found: Interval) -> tuple[np.ndarray, np.ndarray]:
+        def sides(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
             return found.value + found.error < level, found.value - found.error >= level
 
         def is_past(instant: float) -> bool | None:
             """None where it is close, or the time is up."""
 
-            def undecided(found: Interval) -> float:
+            def undecided(found: Estimate) -> float:
                 is_blank = np.isinf(found.error[0]) and found.value[0] == 0
                 return (
                     0 if is_blank else found.error[0] / max(abs(found.value[0] - level), 0.05 * min(level, 1 - level))
@@ -203,11 +220,11 @@ class _Simulation:
             low, high = low / margin, high * margin
             grid = np.geomspace(low, high, min(400, math.ceil(4 * math.log(high / low) / self._rtol) + 1))
 
-            def bracket(found: Interval, grid: np.ndarray = grid) -> tuple[float, float]:
+            def bracket(found: Estimate, grid: np.ndarray = grid) -> tuple[float, float]:
                 below, above = sides(found)
                 return grid[below].max(initial=0), grid[above].min(initial=math.inf)
 
-            def too_wide(found: Interval, grid: np.ndarray = grid) -> float:
+            def too_wide(found: Estimate, grid: np.ndarray = grid) -> float:
                 (first, last), (below, above) = bracket(found), sides(found)
                 if above[0] or below[-1] or found.error.max() < self._rtol * min(level, 1 - level) / 100:
                     return 0

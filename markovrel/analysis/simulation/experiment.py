@@ -12,8 +12,9 @@ import numpy as np
 
 from markovrel.analysis.simulation.batches import Course, Interrupted, run_batch
 from markovrel.analysis.simulation.cache import MoveCache
-from markovrel.analysis.simulation.statistics import Interval, SampleMoments
+from markovrel.analysis.simulation.statistics import SampleMoments
 from markovrel.model.questions.answer import BatchMap
+from markovrel.model.questions.estimate import Estimate
 from markovrel.support import progress
 from markovrel.support.threads import thread_count
 
@@ -57,8 +58,8 @@ class Experiment:
         return SampleMoments.of(np.array([variable.T for variable in self.variables(*scores)]))
 
     def result(
-        self, shortfall: Callable[[Interval], float], deadline: float, map_batches: BatchMap | None
-    ) -> tuple[Interval | None, int]:
+        self, shortfall: Callable[[Estimate], float], deadline: float, map_batches: BatchMap | None
+    ) -> tuple[Estimate | None, int]:
         """With the number of runs. ``shortfall`` is an interval's width over the width that is wanted."""
 
         def batches() -> Iterator[tuple[int, float]]:

@@ -17,12 +17,11 @@ from markovrel.analysis.simulation.experiment import Experiment
 from markovrel.analysis.simulation.graph import CachedGraph
 from markovrel.analysis.simulation.moves import MoveFinder
 from markovrel.analysis.simulation.splitting import lifted
-from markovrel.expressions.arithmetic import apply, substitute
-from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr
-from markovrel.model.chains.rewards import terms_of
-from markovrel.model.questions.query import AbsorbingSets, Quantity, Query
+from markovrel.expressions.expr import FALSE
+from markovrel.model.questions.observables import DeclaredReward, InStates, in_phase
+from markovrel.model.questions.query import AbsorbingSets, PerCycle, Query
 from markovrel.model.schedule import common_multiple
-from markovrel.model.system import Phase, RewardTerm
+from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import stretches
 from markovrel.support import progress
@@ -50,17 +49,10 @@ class Setup:
             raise InputError("the duration of a phase is negative")
         self.settled = max([self._beginnings[-1], *self._firsts])
         self.cycle = common_multiple(self._periods) if self._periods else Fraction(0)
-        reward = query.observable.reward if query.observable.with_actions else ""
+        reward = query.observable.impulse_reward
         moves = MoveFinder(valuation, [(p, b) for (p, _), b in zip(regimes, self._beginnings)], reward, readings)
         self._start = moves.space(moves.initial()[0][:1])
-        # Of a set and its complement, the one that runs do not start in is likely to be the rare one.
-        self._outside = (
-            query.observable.kind in (Quantity.INSIDE, Quantity.OUTSIDE)
-            and query.absorbing_sets == AbsorbingSets()
-            and not query.needs_cycle
-            and bool(self._start.holds(self._in(regimes[0][0], query.observable.states))[0])
-        )
-        self.is_opposite = (query.observable.kind in (Quantity.OUTSIDE, Quantity.UNREACHED)) != self._outside
+        self.is_opposite = self._is_complement_rarer(regimes[0][0])
         self.cache = MoveCache(moves, [self._watch(*regime) for regime in regimes])
         self.cache.fill(_FIRST_STATES if system.variables else max(_FIRST_STATES, len(system.states) + 2))
         self.graph, self._ranks = CachedGraph(self.cache), 1
@@ -68,27 +60,24 @@ class Setup:
             if self.cache.states[members, -1, c.VANISHES].all():
                 raise endless(self.cache, members[0])
 
-    def _in(self, phase: Phase | None, condition: Expr) -> Expr:
-        return substitute([condition], {DOWN: self.system.down_in(phase)})[0]
+    def _is_complement_rarer(self, phase: Phase | None) -> bool:
+        """Of a set and its complement, the one that runs do not start in is likely to be rare, so that is watched."""
+        observable = self.query.observable
+        if isinstance(observable, InStates) and self.query.absorbing_sets == AbsorbingSets():
+            [term] = observable.terms(self.system, self.system.down_in(phase))
+            return bool(self._start.holds(term.where)[0])
+        return observable.complement is not None and observable.is_benefit
 
     def _watch(self, phase: Phase | None, has_opened: bool) -> Watch:
-        observable, sets, down = self.query.observable, self.query.absorbing_sets, self.system.down_in(phase)
-        goal, states = self._in(phase, sets.goal if has_opened else FALSE), self._in(phase, observable.states)
-        terms = []
-        if self.query.needs_cycle:
-            terms = [RewardTerm(down, ONE, None), RewardTerm(apply("not", down), ONE, None, after=down)]
-        elif observable.kind in (Quantity.INSIDE, Quantity.OUTSIDE):
-            terms = [RewardTerm(apply("not", states) if self._outside else states, ONE, None)]
-        elif observable.kind == Quantity.FAILURES:
-            entered = self._in(phase, observable.entered)
-            terms = [RewardTerm(apply("not", entered), ONE, None, after=apply("and", entered, states))]
-        elif observable.kind == Quantity.ARRIVALS:
-            terms = [RewardTerm(apply("not", goal), ONE, None, after=goal)]
-        elif observable.kind == Quantity.REWARD:
-            terms = terms_of(self.system, observable.reward, down)
-            terms = [term for term in terms if observable.with_actions or not (term.by_action or term.after)]
-        level, crossings = ([term for term in terms if (term.after is None) == own] for own in (True, False))
-        return Watch(phase, goal, self._in(phase, sets.avoid), level, crossings)
+        query, down = self.query, self.system.down_in(phase)
+        watched = [query.observable.complement if self.is_opposite else query.observable]
+        if isinstance(query, PerCycle):
+            watched.append(query.per)
+        terms = [term for observable in watched if observable for term in observable.terms(self.system, down)]
+        goal = in_phase(query.absorbing_sets.goal if has_opened else FALSE, down)
+        in_states = [term for term in terms if term.after is None]
+        on_moves = [term for term in terms if term.after is not None]
+        return Watch(phase, goal, in_phase(query.absorbing_sets.avoid, down), in_states, on_moves)
 
     def rank_states(self, home: int, horizon: float) -> None:
         if self.graph.is_whole:
@@ -122,7 +111,7 @@ class Setup:
         settings[[c.FIRST, c.BEGINS, c.HOME]] = home if is_cycle else 0, begins, home
         settings[c.FIRST_REGIME] = len(self._beginnings) - 1 if is_cycle else 0
         settings[c.FLOATS] = len(marks) == 1 and not events
-        settings[c.COUNTS_PHASES] = self.query.observable.kind != Quantity.REWARD
+        settings[c.COUNTS_PHASES] = not isinstance(self.query.observable, DeclaredReward)
         return Course(settings, np.array(marks, float), np.array(events, float).reshape(-1, 3), np.ones(self._ranks))
 
     def pilot(self, course: Course, count: int = _PILOT_RUNS, moves: float = _PILOT_MOVES) -> Runs:

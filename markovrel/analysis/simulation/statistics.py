@@ -1,20 +1,17 @@
 """From the scores of runs to a value with its confidence interval, and whether that can be trusted."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+
+from markovrel.model.questions.estimate import Estimate
 
 CONFIDENCE = 0.99
 _Z = 2.5758293035489004
 _UNSEEN = 5.3  # what has a chance of so many in n stays unseen in n runs half a time in a hundred
 # Effective samples: those that carry the value, and those that carry its variance.
 _FOR_VALUE, _FOR_VARIANCE = 200, 30
-
-
-class Interval(NamedTuple):
-    value: np.ndarray
-    error: np.ndarray  # the half-width; infinite where no interval can be trusted
 
 
 def _estimate(means: Any) -> tuple[Any, np.ndarray]:
@@ -55,7 +52,7 @@ class SampleMoments:
         products = self.products + other.products + gap * gap[:, None] * (self.count * other.count / count)
         return SampleMoments(count, self.means + gap * (other.count / count), products, self.powers + other.powers)
 
-    def interval(self) -> Interval:
+    def interval(self) -> Estimate:
         """By the delta method."""
         with np.errstate(all="ignore"):
             value, slopes = _estimate(self.means)
@@ -72,4 +69,4 @@ class SampleMoments:
             is_trusted |= carriers >= 10 * _FOR_VALUE  # gains and losses may cancel
             error = np.where(agree & (effective >= _FOR_VALUE), error + unseen, error)
             is_trusted &= np.isfinite(value) & np.isfinite(error)
-            return Interval(value.astype(float), np.where(is_trusted, error, np.inf).astype(float))
+            return Estimate(value.astype(float), np.where(is_trusted, error, np.inf).astype(float))

@@ -10,6 +10,7 @@ from markovrel.expressions.expr import Number
 from markovrel.expressions.notation import Notation
 from markovrel.support.diagnostics import InputError
 from markovrel.support.limits import MAX_CHANNELS
+from markovrel.support.options import flag
 
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67)
 # The information and check moduli of Koshman, Krasnobayev and Mavrina, by the bytes in a word.
@@ -53,7 +54,8 @@ class Processor:
         check_moduli(self.moduli, self.spares)
         if (self.rates is None) == (self.bit_rate is None):
             raise InputError(
-                "give the failure rates in one way", hint="as --bit-rate 1e-4, or as --rates with one for each channel"
+                "give the failure rates in one way",
+                hint=f"as {flag('--bit-rate', '1e-4')}, or as {flag('--rates')} with one for each channel",
             )
         if self.rates is not None and len(self.rates) != len(self.channels):
             raise InputError(f"there are {len(self.channels)} channels, spares included, and {len(self.rates)} rates")

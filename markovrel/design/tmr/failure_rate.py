@@ -21,6 +21,7 @@ from markovrel.model.schedule import common_multiple
 from markovrel.support import progress
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, NoAnswer, warning
 from markovrel.support.limits import MAX_EXACT_UNITS
+from markovrel.support.options import flag
 
 _MOST_INSTANTS = 5_000_000
 _SAMPLES = 200_000
@@ -150,7 +151,7 @@ def analyse(network: Network, exact: bool, target: Number | None, time: Number |
         if hazard * factor > _SMALL_HAZARD:
             message = f"λτ is {hazard * factor:.2g} in the cell of '{worst}' at {periods} periods"
             message += ", too large for the second-order rate"
-            found.warnings.append(warning(message, hint="--exact needs no expansion"))
+            found.warnings.append(warning(message, hint=f"{flag('--exact')} needs no expansion"))
     if exact:
         found.exact_rates = _exact_rates(found, None)
         found.rate_up_to_time = math.fsum(_exact_rates(found, time)) if time else None
@@ -160,8 +161,10 @@ def analyse(network: Network, exact: bool, target: Number | None, time: Number |
 def _exact_rates(found: NetworkRates, time: Number | None) -> list[float]:
     for cell in found.cells:
         if len(cell.units) > MAX_EXACT_UNITS:
-            message = f"the cell of '{cell.modules[0]}' is too large for --exact: it has {len(cell.units)} modules"
-            raise LimitError(f"{message}, and the limit is {MAX_EXACT_UNITS}", hint="leave out --exact")
+            message = (
+                f"the cell of '{cell.modules[0]}' is too large for {flag('--exact')}: it has {len(cell.units)} modules"
+            )
+            raise LimitError(f"{message}, and the limit is {MAX_EXACT_UNITS}", hint=f"leave out {flag('--exact')}")
     known: dict[object, tuple[float, bool]] = {}
     for done, cell in enumerate(found.cells):
         progress.report("exact rates", done, len(found.cells))

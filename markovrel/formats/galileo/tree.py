@@ -7,6 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from markovrel.expressions.expr import ZERO
 from markovrel.formats.galileo.syntax import GATE_WORDS, Element, Form, GalileoFile, Mention
 from markovrel.support.diagnostics import InputError, Problems, suggest, whole
+from markovrel.support.options import flag
 
 
 def reach(starts: Iterable[Element], onward: Callable[[Element], Iterable[Element]]) -> dict[Element, None]:
@@ -88,14 +89,16 @@ class DynamicTree:
         return named
 
     def _top(self, file: GalileoFile, name: str, top_event: str | None) -> Element:
-        tops = file.tops if top_event is None else [Mention(top_event, whole("--top-event", top_event))]
+        tops = file.tops if top_event is None else [Mention(top_event, whole(flag("--top-event"), top_event))]
         names = list(dict.fromkeys(top.name for top in tops))
         with self._problems:
             if not tops:
-                raise InputError(f"{name} has no top event", hint="add 'toplevel NAME;', or give --top-event NAME")
+                raise InputError(
+                    f"{name} has no top event", hint=f"add 'toplevel NAME;', or give {flag('--top-event', 'NAME')}"
+                )
             if len(names) > 1:
                 message = f"there are several top events: {', '.join(names[:20])}"
-                raise InputError(message, tops[-1].span, "choose one with --top-event NAME")
+                raise InputError(message, tops[-1].span, f"choose one with {flag('--top-event', 'NAME')}")
             top = _look_up(tops[0], self._named)
             if top.has_output:
                 return top

@@ -7,6 +7,7 @@ from typing import NoReturn
 from markovrel.formats.open_psa.elements import XmlElement
 from markovrel.support.diagnostics import InputError, Problems, suggest
 from markovrel.support.names import normalise, unused_name
+from markovrel.support.options import flag
 
 _KINDS = {f"define-{kind}": kind for kind in ("gate", "basic-event", "house-event", "parameter", "CCF-group")}
 _CONTAINERS = ("define-fault-tree", "define-component", "model-data")
@@ -132,7 +133,8 @@ class Definitions:
             used = {used for own in gates for used in own.uses}
             if len(found := [own for own in gates if own not in used]) > 1:
                 raise InputError(
-                    f"{file} has {len(found)} top events: {_listed(found)}", hint="choose one with --top-event"
+                    f"{file} has {len(found)} top events: {_listed(found)}",
+                    hint=f"choose one with {flag('--top-event')}",
                 )
         return found[0]
 

@@ -16,6 +16,7 @@ from markovrel.language.syntax.parse import parse_expression
 from markovrel.support.choices import choices
 from markovrel.support.diagnostics import LimitError, Source, Span
 from markovrel.support.limits import MAX_NESTING
+from markovrel.support.options import flag
 
 _Arity = tuple[int, int | None]
 _GATES: dict[str, _Arity] = {
@@ -181,7 +182,10 @@ def arithmetic(element: XmlElement, args: Sequence[Expr]) -> Expr:
     if tag == "histogram":
         lows = [args[0], *(own.args[0] for own in args[1:])]
         if choices().histogram is None:
-            hint = "give --histogram values, as the standard reads it, or --histogram weights, as SCRAM does"
+            hint = (
+                f"give {flag('--histogram', 'values')}, as the standard reads it, "
+                f"or {flag('--histogram', 'weights')}, as SCRAM does"
+            )
             element.refuse("the bins of a histogram may hold values or weights", hint)
         if choices().histogram == "values":
             areas = [filled("c * (b - a)", [low, *own.args], span) for low, own in zip(lows, args[1:])]

@@ -28,6 +28,7 @@ from markovrel.support.collector import without_collecting
 from markovrel.support.diagnostics import LimitError, Problems, Span
 from markovrel.support.files import PathLike, standard_components
 from markovrel.support.limits import MAX_NESTING, MAX_PARTS
+from markovrel.support.options import flag
 
 _DEEPEST = 8  # levels of one formula; what lies deeper gets a name
 _ONLY_IN_A_LAW = "<system-mission-time> is supported only as the time of a law, alone or times a number"
@@ -61,7 +62,7 @@ def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
         *translation.gates,
         spec.StateSet(None, (), event(top, top.element.span), span=top.element.span),
     ]
-    choices().used.add("--histogram")
+    choices().used.add(flag("--histogram"))
     return spec.Spec(name, tuple(statements), None, warnings, deviates=tuple(translation.deviates), is_static_tree=True)
 
 
@@ -225,7 +226,7 @@ class _Translation:
         if (unit := self._unit_of(element)) not in (None, "hours"):
             element.refuse(
                 f"the mission time is in the model's unit here, and not in {unit}",
-                "leave out this unit; --unit yr gives bare numbers in years",
+                f"leave out this unit; {flag('--unit', 'yr')} gives bare numbers in years",
             )
         if isinstance(inner := self._timed_value(element), EventLaw):
             element.refuse(_ONLY_IN_A_LAW)

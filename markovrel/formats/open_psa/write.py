@@ -14,6 +14,7 @@ from markovrel.model.logic.structure import Gate, GateKind, gates_under, negatio
 from markovrel.model.system import System
 from markovrel.support.diagnostics import InputError, printable
 from markovrel.support.names import ascii_name, unused_name
+from markovrel.support.options import flag
 from markovrel.support.units import HOURS
 
 _Lines = list[str]
@@ -117,7 +118,8 @@ class _Writer:
         found = expr.args[0] if expr.op == "let" else self._system.parameters[expr.value].definition
         if found is None:
             raise InputError(
-                f"the parameter '{expr.value}' has no value", hint=f"give it with --set {expr.value}=VALUE"
+                f"the parameter '{expr.value}' has no value",
+                hint=f"give it with {flag('--set', expr.value + '=VALUE')}",
             )
         return found
 

@@ -9,11 +9,12 @@ from markovrel.expressions.arithmetic import apply, constant, evaluate, substitu
 from markovrel.expressions.expr import FALSE, TRUE, Expr, Number, leaves, node, postorder
 from markovrel.expressions.notation import ATOM, OR, SUM, Notation, Piece
 from markovrel.expressions.operations import COMPARISONS
-from markovrel.model.chains.rewards import terms_of
 from markovrel.model.guards import can_fire
+from markovrel.model.questions.observables import DeclaredReward
 from markovrel.model.system import Move, RewardTerm, System, at_named_state, state_set
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning
 from markovrel.support.names import ascii_name, distinct_names, unused_name
+from markovrel.support.options import flag
 
 _RESERVED = """
     A C E F G I P R S U W X Pmax Pmin Rmax Rmin bool ceil clock const ctmc ctmdp double dtmc endinit endinvariant
@@ -115,7 +116,8 @@ def _start(system: System) -> int:
     starts = {term.where for term in system.initial if term.value.uses or evaluate(term.value) != 0}
     if len(starts) > 1:
         raise InputError(
-            "a PRISM model has one initial state, and this model starts in several", hint="choose one with --initial"
+            "a PRISM model has one initial state, and this model starts in several",
+            hint=f"choose one with {flag('--initial')}",
         )
     return starts.pop()  # type: ignore[return-value]
 
@@ -169,7 +171,9 @@ def _on_moves(system: System, reward: str, terms: Sequence[RewardTerm]) -> Itera
 
 
 def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
-    written = {name: terms_of(system, name, system.down_in(None)) for name in system.rewards}
+    written = {
+        name: DeclaredReward(name, with_moves=True).terms(system, system.down_in(None)) for name in system.rewards
+    }
     on_moves = {name: list(_on_moves(system, name, own)) for name, own in written.items()}
     in_states = {name: [term for term in own if term.after is None] for name, own in written.items()}
     terms = [term for own in in_states.values() for term in own]

@@ -12,6 +12,7 @@ from markovrel.formats.tables.sheets import Grid, chosen_sheet, names_a_total
 from markovrel.formats.tables.units import is_other_unit, other_unit_in, split_heading, unit_of
 from markovrel.support.choices import choices
 from markovrel.support.diagnostics import Diagnostic, InputError, Span, warning
+from markovrel.support.options import flag
 from markovrel.support.units import unit_named
 
 Synonyms = Mapping[str, str]  # for each column, its names with commas between them
@@ -129,13 +130,16 @@ class Header:
     def accept(self) -> tuple[Diagnostic, ...]:
         """Record which heading has which role, and warn of each column of numbers or dates that has none."""
         choices().headings.update({role: self.text(self.row, role).removeprefix("# ") for role in self.columns})
-        choices().used.update(f"--column {role}" for role in self.columns)
+        choices().used.update(flag("--column", role) for role in self.columns)
         found = []
         for column, heading in enumerate(self.grid.rows[self.row]):
             if heading and column not in self.columns.values() and heading.lower() not in _OUR_COLUMNS:
                 cells = [text for row in self.records[:_ROWS_SEARCHED] if (text := self.grid.text(row, column))]
                 if 2 * sum(bool(_NUMBER_OR_DATE.fullmatch(text)) for text in cells) > len(cells):
-                    hint = f"if it has one of the roles {', '.join(self.roles)}, say so with --column ROLE=HEADING"
+                    hint = (
+                        f"if it has one of the roles {', '.join(self.roles)}, "
+                        f"say so with {flag('--column', 'ROLE=HEADING')}"
+                    )
                     found.append(warning(f"the column '{heading}' is not read", self.grid.span(self.row, column), hint))
         return tuple(found)
 
@@ -208,7 +212,7 @@ def checked(header: Header) -> Header:
             span = grid.span(header.row, columns[1])
             if first.casefold() == second.casefold():
                 raise InputError(f"two columns are named '{first}'", span, "rename one of them")
-            hint = f"choose one, as in --column '{role}={first}'"
+            hint = f"choose one, as in {flag('--column', role + '=' + first)}"
             raise InputError(f"both '{first}' and '{second}' may be the column of the {role}", span, hint)
     for role, heading in choices().columns.items():
         if role in header.roles and role not in found:
@@ -235,5 +239,7 @@ def no_header(grids: Sequence[Grid], synonyms: Synonyms, needed: Sequence[str], 
     cells = max(rows, key=lambda own: (len(_fitting_columns(own, synonyms)), min(2, sum(map(bool, own)))))
     found = _fitting_columns(cells, synonyms)
     missing = [choice for choice in needed if not found.keys() & set(choice.split("|"))]
-    hint = f"its headings are {_listed(cells)}; name one, as in --column {missing[0].split('|')[0]}=HEADING"
+    hint = (
+        f"its headings are {_listed(cells)}; name one, as in {flag('--column', missing[0].split('|')[0] + '=HEADING')}"
+    )
     return InputError(f"{name} has no column named {' and none named '.join(missing).replace('|', ' or ')}", hint=hint)

@@ -13,6 +13,7 @@ from markovrel.formats.tables.times import heading_of, observations, read_amount
 from markovrel.language.given.values import read_value
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems
 from markovrel.support.files import PathLike
+from markovrel.support.options import flag
 
 _REVERSED = "censored, censored?, is censored, right censored, suspended, suspension, survived, running"
 _COLUMNS = {
@@ -75,7 +76,7 @@ def read_lifetimes(path: PathLike, unit: str) -> tuple[Lifetimes, tuple[Diagnost
     rows, problems = observations(header), Problems()
     words = {header.text(row, "outcome").casefold() for row in rows}
     if not words & {*_FAILED, *_RUNNING, *_YES, *_NO} and heading_of(header, "outcome") == "state":
-        raise InputError(f"{os.fspath(path)} looks like a log of states", hint="name its model with --model")
+        raise InputError(f"{os.fspath(path)} looks like a log of states", hint=f"name its model with {flag('--model')}")
     if words <= {"0", "1"} and heading_of(header, "outcome") in ("state", "состояние"):
         hint = "head the column 'failed' if 1 is a failure, or 'running' if it is not"
         raise InputError("0 and 1 do not say which state is the failed one", header.span(header.row, "outcome"), hint)

@@ -19,6 +19,7 @@ from markovrel.formats.tables.times import (
 )
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems, Span
 from markovrel.support.files import PathLike
+from markovrel.support.options import flag
 
 _COLUMNS = {
     "item": "unit, unit id, unit no, unit name, serial, serial number, serial no, asset, asset id, equipment, machine, "
@@ -46,7 +47,7 @@ def read_log(path: PathLike, unit: str) -> tuple[list[list[LogEntry]], list[Diag
     leading = [header.grid.text(row, 0) for row in rows]
     if "item" not in header.columns and 0 not in header.columns.values() and 1 < len(set(leading)) <= len(rows) / 2:
         span = header.grid.span(header.row, 0)
-        hint = f"give --column 'item={span.text}' if it does, and else delete it"
+        hint = f"give {flag('--column', 'item=' + span.text)} if it does, and else delete it"
         raise InputError("this column may name the unit that each row is about", span, hint)
     texts = [header.text(row, "time") for row in rows]
     if "date" in header.columns and re.match(r"\d\d?:\d\d", texts[0]):
@@ -72,5 +73,7 @@ def read_log(path: PathLike, unit: str) -> tuple[list[list[LogEntry]], list[Diag
             hint = hint if "item" in header.columns else "name each row's unit in a column 'unit'"
             raise InputError("the time goes back here", early[0].span, hint)
     if len(histories) > 1 and all(len(history) == 1 for history in histories.values()):
-        raise InputError(f"no unit in {os.fspath(path)} has two rows", hint="for lifetimes, leave out --model")
+        raise InputError(
+            f"no unit in {os.fspath(path)} has two rows", hint=f"for lifetimes, leave out {flag('--model')}"
+        )
     return list(histories.values()), warnings

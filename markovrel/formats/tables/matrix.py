@@ -12,6 +12,7 @@ from markovrel.language.expansion.check import NameCheck
 from markovrel.language.expansion.resolve import Resolver
 from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, Problems, Span
+from markovrel.support.options import flag
 
 _SLACK = Fraction(1, 10**6)  # a diagonal is often typed, or shown, with few digits
 _CHANCE_SLACK = Fraction(2, 1000)  # three times 0.333
@@ -55,7 +56,7 @@ def _roundings(cells: Cells, size: int) -> list[Fraction]:
 
 
 def _may_be_chances(span: Span | None) -> InputError:
-    hint = "probabilities are not supported; if they are rates, give their unit, as in --unit h"
+    hint = f"probabilities are not supported; if they are rates, give their unit, as in {flag('--unit', 'h')}"
     return InputError("each state's values sum to 1, so they may be probabilities for each step, or rates", span, hint)
 
 

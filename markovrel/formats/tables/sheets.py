@@ -11,6 +11,7 @@ from markovrel.language.syntax.grammars import read_number
 from markovrel.language.syntax.parse import parse_expression
 from markovrel.support.choices import choices
 from markovrel.support.diagnostics import InputError, Span, whole
+from markovrel.support.options import flag
 
 _PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SPREADSHEET_ERROR = re.compile(r"#[^\W\d][\w/]*[!?]|#N/A|#{3,}")
@@ -128,8 +129,10 @@ def chosen_sheet(fitting: Sequence[Grid]) -> Grid:
     if others:
         titles = ", ".join(f"'{grid.title}'" for grid in (first, *others))
         message = f"{first.place.rpartition(', sheet ')[0]} has several sheets of one kind: {titles}"
-        raise InputError(message, hint=f"choose one, as in --sheet '{first.title}'")
-    choices().used.update(f"--sheet {name}" for name in choices().sheets if name.casefold() == first.title.casefold())
+        raise InputError(message, hint=f"choose one, as in {flag('--sheet', first.title)}")
+    choices().used.update(
+        flag("--sheet", name) for name in choices().sheets if name.casefold() == first.title.casefold()
+    )
     return first
 
 

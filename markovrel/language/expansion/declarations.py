@@ -18,6 +18,7 @@ from markovrel.model.spec import Declares
 from markovrel.model.system import Parameter
 from markovrel.support.diagnostics import InputError, LimitError, Problems, Span
 from markovrel.support.limits import MAX_VARIABLE_VALUE, MAX_VARIABLES
+from markovrel.support.options import flag
 
 Declared = spec.Declaration | spec.VariableLine | spec.PartLine
 
@@ -125,7 +126,7 @@ class Declarations:
         if line.value is None and line.kind == Declares.PARAM:
             return self._parameter(line, None)
         if line.value is None:
-            hint = f"give it one here, or with --set {name}=VALUE" if line.kind != Declares.LET else None
+            hint = f"give it one here, or with {flag('--set', name + '=VALUE')}" if line.kind != Declares.LET else None
             raise InputError(f"'{name}' has no value", line.span, hint)
         value = (resolver.quantity if line.kind == Declares.PARAM else resolver.resolve)(line.value, scope)
         self.powers[name] = power_of_time(line.value, self.powers)

@@ -14,6 +14,7 @@ from markovrel.language.expansion.frame import Frame, PartFrame
 from markovrel.model import spec
 from markovrel.model.delays import times_among
 from markovrel.support.diagnostics import Problems
+from markovrel.support.options import flag
 from markovrel.support.units import KINDS, unit_named
 
 _PLAIN, _BARE, _ANY = frozenset([0]), frozenset([-1, 0, 1]), frozenset(range(-9, 10))
@@ -200,8 +201,11 @@ class _Check:
         bare = [term.expr for term in terms if not self.dimension(term).has_units]
         if bare and len(bare) < len(terms):
             texts = dict.fromkeys(expr.span.text for expr in bare if expr.span)
-            message = f"--unit {unit} would change the bare {', '.join(list(texts)[:_MOST_NAMED])}"
-            hint = f"give each its unit, as in 1e-4/h or 1e-4/{unit}; --in {unit} only shows the results in {unit}"
+            message = f"{flag('--unit', unit)} would change the bare {', '.join(list(texts)[:_MOST_NAMED])}"
+            hint = (
+                f"give each its unit, as in 1e-4/h or 1e-4/{unit}; "
+                f"{flag('--in', unit)} only shows the results in {unit}"
+            )
             self._problems.error(f"{message}, and not the values that have units", bare[0].span, hint)
 
     def _is_open(self, term: _Written) -> bool:

@@ -8,6 +8,7 @@ from markovrel.expressions.notation import quoted
 from markovrel.language.expansion.frame import Frame
 from markovrel.model import spec
 from markovrel.support.diagnostics import Problems, folded, suggest
+from markovrel.support.options import flag
 
 _SHORTEST = 5  # shorter names are often one letter apart on purpose
 _MOST_CODE_LETTERS = 3  # a name such as UUDUD has one letter for each part
@@ -25,7 +26,7 @@ def check_state_names(frame: Frame, problems: Problems) -> None:
         way = (
             f"add the line 'state {slip if slip.isidentifier() else quoted(slip)}'"
             if span is None or span.source.numbered
-            else f"give --state '{slip}'"
+            else f"give {flag('--state', slip)}"
         )
         hint = f"{suggest(slip, [meant]) or ''} If it is a state of its own, {way}".strip()
         problems.error(f"the state '{slip}' looks like a slip for '{meant}'", span, hint)

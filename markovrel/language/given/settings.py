@@ -21,6 +21,7 @@ from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import InputError, Problems, suggest, whole
 from markovrel.support.names import find_name, normalise, spelt_out
+from markovrel.support.options import flag
 
 _last_blueprint: list[Blueprint | None] = [None]
 
@@ -208,7 +209,9 @@ def with_meant_states(model: spec.Spec, names: Iterable[str]) -> spec.Spec:
     mentioned = {state.name: state for edge in edges for state in (edge.source, edge.target)}
     for name in names:
         if name not in mentioned:
-            raise InputError(f"no edge mentions the state '{name}'", whole("--state", name), suggest(name, mentioned))
+            raise InputError(
+                f"no edge mentions the state '{name}'", whole(flag("--state"), name), suggest(name, mentioned)
+            )
         model = replace(model, statements=(*model.statements, spec.StateLine(mentioned[name])), is_edited=True)
     return model
 
@@ -218,7 +221,7 @@ def with_down(model: spec.Spec, given: Any, read_condition: Callable[[Any], Expr
     statements = list(spec.walk(model.statements))
     labels = {s.label for s in statements if isinstance(s, spec.StateSet)}
     has_variables = any(isinstance(s, spec.VariableLine | spec.PartLine) for s in statements)
-    states = _states(model, given, "--down")
+    states = _states(model, given, flag("--down"))
     chosen = {state.name for state in states} & labels
     if has_variables and len(chosen) < len(states):
         return with_statement(model, spec.StateSet(None, (), read_condition(given)))
@@ -260,12 +263,12 @@ def with_start(model: spec.Spec, given: Any) -> spec.Spec:
             model, np.array(given if hasattr(given, "shape") else list(given), dtype=object).ravel()
         )
     if isinstance(given, Mapping):
-        shares = [written_value(share, "--initial") for share in given.values()]
-        return with_statement(model, spec.Initial(tuple(zip(_states(model, list(given), "--initial"), shares))))
-    states = _states(model, given, "--initial")
+        shares = [written_value(share, flag("--initial")) for share in given.values()]
+        return with_statement(model, spec.Initial(tuple(zip(_states(model, list(given), flag("--initial")), shares))))
+    states = _states(model, given, flag("--initial"))
     mentioned = any(isinstance(s, spec.Edge) and s.source.name == states[0].name for s in spec.walk(model.statements))
     if isinstance(given, str) and "=" in given and not mentioned:
-        return with_statement(model, parse_starts(whole("--initial", given).source))
+        return with_statement(model, parse_starts(whole(flag("--initial"), given).source))
     return with_statement(
-        model, spec.Initial(tuple((state, None) for state in states), span=whole("--initial", str(given)))
+        model, spec.Initial(tuple((state, None) for state in states), span=whole(flag("--initial"), str(given)))
     )

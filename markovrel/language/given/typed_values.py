@@ -10,6 +10,7 @@ from markovrel.language.given.settings import find_setting, written_value
 from markovrel.language.given.values import read_value
 from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, Problems
+from markovrel.support.options import flag
 from markovrel.support.units import unit_named
 
 
@@ -57,7 +58,7 @@ class TypedValues:
         message = f"{self._name} is '{given}' in the file, so the bare {text} has two meanings"
         raise InputError(message, written.span, f"write '{usual}' or '{own}'")
 
-    def number(self, value: Any, place: str = "--vary") -> Number:
+    def number(self, value: Any, place: str = flag("--vary")) -> Number:
         self.check(value, place)
         return read_value(value, self._unit, place, self.power if self.power in (-1, 1) else None)
 

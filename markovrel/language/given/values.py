@@ -17,6 +17,7 @@ from markovrel.language.given.settings import written_value
 from markovrel.model.questions.query import Time
 from markovrel.support.diagnostics import InputError, Problems, whole
 from markovrel.support.limits import MAX_POINTS
+from markovrel.support.options import flag
 from markovrel.support.units import HOURS, KINDS, unit_named, unit_value
 
 _THOUSANDS = re.compile(
@@ -69,7 +70,7 @@ def split_list(text: str, place: str) -> list[str]:
 
 
 def grid(low: Number, high: Number, points: int, log: bool, place: str) -> list[Number]:
-    if not 2 <= (points := whole_number(points, "--points")) <= MAX_POINTS:
+    if not 2 <= (points := whole_number(points, flag("--points"))) <= MAX_POINTS:
         raise InputError(f"a grid needs from 2 to {MAX_POINTS:,} points, not {points:,}")
     if not log:
         return [low + Fraction(high - low) * i / (points - 1) for i in range(points)]
@@ -111,7 +112,7 @@ def joined_thousands(text: str) -> str:
 
 def thousands_in_doubt(text: str) -> InputError:
     hint = f'write {joined_thousands(text)} if it parts thousands, or "{text.replace(",", ", ")}" for a list'
-    return InputError("this comma can be read in two ways", whole("-t", text), hint)
+    return InputError("this comma can be read in two ways", whole(flag("-t"), text), hint)
 
 
 def _refuse_thousands(text: str, unit: str) -> None:
@@ -132,7 +133,7 @@ def read_times(times: Any, unit: str, points: int = 11, log: bool = False) -> li
             found.append(float(item))
         elif isinstance(item, str):
             _refuse_thousands(item, unit)
-            found += read_values(item, lambda text: read_value(text, unit, "-t", 1), "-t", points, log)
+            found += read_values(item, lambda text: read_value(text, unit, flag("-t"), 1), flag("-t"), points, log)
         else:
             found.append(item if type(item) is int and 0 <= item < 10**300 else read_value(item, unit, "the time", 1))
     if not found:

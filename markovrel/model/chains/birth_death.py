@@ -13,6 +13,7 @@ from markovrel.expressions.notation import Notation
 from markovrel.expressions.operations import COMPARISONS
 from markovrel.model.system import System
 from markovrel.support.diagnostics import NoAnswer
+from markovrel.support.options import command, flag
 
 Linear = dict[Expr, Number]  # the multiple of each name; that of ONE is the constant
 
@@ -46,7 +47,7 @@ class Ladder:
 
     def require_whole(self, purpose: str) -> None:
         if self.ends_at_failure:
-            hint = "leave out --keep; `formula` can keep its length for mttf"
+            hint = f"leave out {flag('--keep')}; {command('formula')} can keep its length for mttf"
             raise NoAnswer(f"only a plain birth-death chain keeps its length as a symbol in {purpose}", hint=hint)
 
     def affine(self, expr: Expr) -> Affine | None:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from markovrel.expressions.arithmetic import apply, substitute
-from markovrel.expressions.expr import DOWN, ZERO, Expr, node
+from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.expr import ONE, ZERO, Expr, node
 from markovrel.model.chains.chain import Chain, Edges, StateWeights, paired_codes
 from markovrel.model.chains.rate_table import RateTable, joined
 from markovrel.model.guards import can_fire
@@ -22,18 +22,11 @@ class Earned(NamedTuple):
 
 
 def is_on_moves(system: System, reward: str) -> bool:
-    sets = [system.transitions, *(event.transitions for event in system.events), *system.instants]
+    """Whether the reward of this name has impulses: amounts that single moves earn."""
+    blocks = [system.transitions, *(event.transitions for event in system.events), *system.instants]
     return any(term.after is not None for term in system.rewards.get(reward, ())) or any(
-        name == reward for own in sets for move in own.moves + own.rules for name, _ in move.earns
+        name == reward for block in blocks for move in block.moves + block.rules for name, _ in move.earns
     )
-
-
-def terms_of(system: System, reward: str, down: Expr) -> list[RewardTerm]:
-    """With this down set in the place of ``down``."""
-    terms = system.rewards.get(reward, [])
-    exprs = [expr for term in terms for expr in (term.where, term.value, term.after) if isinstance(expr, Expr)]
-    new: dict[Any, Any] = dict(zip(exprs, substitute(exprs, {DOWN: down})))
-    return [t._replace(where=new.get(t.where, t.where), value=new[t.value], after=new.get(t.after)) for t in terms]
 
 
 def earned_at_start(chain: Chain, reward: str) -> Expr:
@@ -41,24 +34,53 @@ def earned_at_start(chain: Chain, reward: str) -> Expr:
     return apply("add", *(apply("mul", *entry.args) for entry in entries)) if entries else ZERO
 
 
-def earned_in_states(chain: Chain, terms: Sequence[RewardTerm], *, with_actions: bool) -> Earned:
-    weights = chain.space.weigh([t for t in terms if t.after is None and (with_actions or not t.by_action)])
+def earned_in_states(chain: Chain, terms: Sequence[RewardTerm]) -> Earned:
+    """The reward rate of each state."""
+    in_states = [term for term in terms if term.after is None]
+    if len(in_states) == 1 and _is_count(in_states[0]):
+        weights = StateWeights.indicator(chain.space.holds(cast(Expr, in_states[0].where)))
+    else:
+        weights = chain.space.weigh(in_states) if in_states else StateWeights.from_pairs([])
     return Earned(weights, weights.table)
 
 
 def earned_on_moves(chain: Chain, reward: str, terms: Sequence[RewardTerm]) -> list[Earned]:
-    """By the state that is left: for each unit of time, at each periodic event, and at a change of phase."""
-    system, found = chain.system, []
+    """The impulses by the state that is left: for each unit of time, at each periodic event, and as a phase begins."""
+    system, earned = chain.system, []
     written = [system.transitions, *(event.transitions for event in system.events), Transitions()]
     for kind, (moves, edges) in enumerate(zip(written, (chain.rates, *chain.event_matrices, *chain.on_entry))):
-        parts = [_fired(chain, moves, reward), *(_crossed(chain, edges, term) for term in terms if term.after)]
+        parts = [_crossed(chain, edges, term) for term in terms if term.after]
+        if reward:
+            parts.append(_multiplied(_fired(chain, moves, reward)))
         if reward in chain.earnings:
-            parts.append(chain.earnings[reward].after_moves[kind])
-        found.append(together([_multiplied(part) for part in parts]))
-    return found
+            parts.append(_multiplied(chain.earnings[reward].after_moves[kind]))
+        earned.append(together(parts))
+    return earned
+
+
+def counted_as_phase_begins(chain: Chain, before: RewardTerm, after: RewardTerm) -> Earned:
+    """A count of entries into a set that changes with the phase, from its terms in the old phase and in the new."""
+    assert isinstance(before.where, Expr) and after.after is not None
+    was_outside, is_counted = chain.space.holds(before.where), chain.space.holds(after.after)
+    if not chain.on_entry:
+        weights = StateWeights.indicator(was_outside & is_counted)
+        return Earned(weights, weights.table)
+    [edges] = chain.on_entry
+    return _counted(edges.where(edges.spread(was_outside) & is_counted[edges.targets]))
+
+
+def _is_count(term: RewardTerm) -> bool:
+    return term.value is ONE and isinstance(term.where, Expr)
+
+
+def _counted(edges: Edges) -> Earned:
+    return Earned(StateWeights(edges.sources, edges.codes, edges.table), edges.table)
 
 
 def together(parts: Sequence[Earned]) -> Earned:
+    filled = [part for part in parts if len(part.weights.states)]
+    if len(filled) < 2:
+        return (filled or parts)[0]
     firsts = np.cumsum([0, *(len(part.amounts) for part in parts)])
     weights = StateWeights(
         np.concatenate([part.weights.states for part in parts]),
@@ -89,8 +111,12 @@ def _fired(chain: Chain, moves: Transitions, reward: str) -> StateWeights:
     )
 
 
-def _crossed(chain: Chain, edges: Edges, term: RewardTerm) -> StateWeights:
+def _crossed(chain: Chain, edges: Edges, term: RewardTerm) -> Earned:
+    """What a term earns on the edges that lead from its first set to its second."""
     assert term.after is not None
+    if _is_count(term):
+        leaves = edges.spread(chain.space.holds(cast(Expr, term.where)))
+        return _counted(edges.where(leaves & chain.space.holds(term.after)[edges.targets]).without_loops())
     amounts, codes_by_state = chain.space.weigh([term]), np.full(chain.size, -1, dtype=np.int32)
     codes_by_state[amounts.states] = amounts.codes
     taken = edges.where(edges.spread(codes_by_state >= 0) & chain.space.holds(term.after)[edges.targets])
@@ -100,7 +126,7 @@ def _crossed(chain: Chain, edges: Edges, term: RewardTerm) -> StateWeights:
         taken.spread(codes_by_state),
         lambda rate, amount: node("tuple", edges.table[rate], amounts.table[amount]),
     )
-    return StateWeights(taken.sources, codes, table)
+    return _multiplied(StateWeights(taken.sources, codes, table))
 
 
 def moves_earn(system: System, name: str) -> bool:

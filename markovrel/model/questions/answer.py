@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from enum import StrEnum, auto
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from enum import IntEnum, StrEnum, auto
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from markovrel.model.questions.query import Query, Time
 from markovrel.support.diagnostics import InputError, suggest
+
+_Methods = TypeVar("_Methods", bound=StrEnum)
 
 
 class Method(StrEnum):
@@ -27,15 +29,45 @@ class Method(StrEnum):
     SIMULATION = auto()
 
 
-ESTIMATED = "truncation (estimate)"  # the method of an answer whose bounds rest on an assumption
+class Basis(IntEnum):
+    """What the error of a value rests on, from the firmest to the weakest."""
+
+    PROVED = auto()  # ball arithmetic encloses the value
+    ESTIMATED = auto()  # the solver estimates its own rounding and discretisation
+    BOUNDED = auto()  # a truncation gives a lower and an upper bound
+    SAMPLED = auto()  # a confidence interval
 
 
-def method_named(name: str) -> Method:
+@dataclass(frozen=True)
+class Provenance:
+    """How one value was found."""
+
+    method: str  # as a table shows it
+    basis: Basis = Basis.ESTIMATED
+    assumption: str = ""  # about the long run, if the error rests on one
+
+    def assuming(self, assumption: str) -> "Provenance":
+        return self if self.assumption else Provenance(f"{self.method} (estimate)", self.basis, assumption)
+
+    def followed_by(self, step: str) -> "Provenance":
+        return replace(self, method=f"{self.method} + {step}")
+
+    @classmethod
+    def joined(cls, parts: Iterable["Provenance"], separator: str, opening: str = "") -> "Provenance":
+        """That of a value which was made from several others. It is as weak as the weakest of them."""
+        distinct = list(dict.fromkeys(parts))
+        method = opening + separator.join(dict.fromkeys(part.method for part in distinct))
+        assumption = next((part.assumption for part in distinct if part.assumption), "")
+        return cls(method, max((part.basis for part in distinct), default=Basis.ESTIMATED), assumption)
+
+
+def method_named(name: str, known: type[_Methods]) -> _Methods:
+    """The method of numbers, or of formulas, that a user has typed."""
     spelling = name.lower().replace("isation", "ization")
-    if spelling not in list(Method):
-        hint = suggest(spelling, Method) or f"use one of {', '.join(Method)}"
+    if spelling not in list(known):
+        hint = suggest(spelling, known) or f"use one of {', '.join(known)}"
         raise InputError(f"unknown method '{spelling}'", hint=hint)
-    return Method(spelling)
+    return known(spelling)
 
 
 class Decision(NamedTuple):
@@ -44,6 +76,14 @@ class Decision(NamedTuple):
     subject: str
     choice: str
     reason: str
+
+
+@dataclass(eq=False)
+class Plan:
+    """What the planner did, as a record that grows while it works."""
+
+    decisions: dict[Decision, None] = field(default_factory=dict)  # in order, and each once
+    analyses: list[Any] = field(default_factory=list)  # each Analysis that was tried
 
 
 # Like the builtin ``map``: a job, which must pickle, is run on each item, and the results come in order.
@@ -55,7 +95,7 @@ class Options:
     rtol: float | None = None  # None: the default for the model
     method: Method = Method.AUTO
     certify: bool = False
-    plan: dict[Decision, None] | None = field(default=None, compare=False)  # where to record what is decided
+    plan: Plan | None = field(default=None, compare=False)  # where to record what is decided
     seed: int = 0
     timeout: float = 60  # seconds, for one simulation
     map_batches: BatchMap | None = field(default=None, compare=False)  # None: a simulation runs in this process
@@ -71,7 +111,7 @@ class Options:
 
     def record(self, subject: str, choice: str, reason: str) -> None:
         if self.plan is not None:
-            self.plan[Decision(subject, choice, reason)] = None
+            self.plan.decisions[Decision(subject, choice, reason)] = None
 
 
 def up_time_scale(up_shares: np.ndarray) -> np.ndarray:
@@ -98,7 +138,7 @@ class Answer:
     values: np.ndarray
     errors: np.ndarray  # absolute, on the safe side; 0 only for an exact value
     reached: np.ndarray
-    methods: Sequence[str]
+    provenances: Sequence[Provenance]
     rtol: float
     log10: np.ndarray  # of the magnitude, where it is beyond the range of a double
     log10_errors: np.ndarray
@@ -117,7 +157,15 @@ class Answer:
     @property
     def is_estimate(self) -> np.ndarray:
         """Where the error rests on an assumption about the long run."""
-        return np.array(["(estimate)" in method for method in self.methods], dtype=bool)
+        return np.array([bool(provenance.assumption) for provenance in self.provenances], dtype=bool)
+
+    def rests_on(self, basis: Basis) -> bool:
+        """Whether any of its values has this basis."""
+        return any(provenance.basis == basis for provenance in self.provenances)
+
+    def sampled_because(self, reason: str) -> "Answer":
+        """This answer with the reason for which no other method gave it."""
+        return replace(self, sampling=self.sampling and self.sampling._replace(reason=reason))
 
     @property
     def too_small(self) -> np.ndarray:

@@ -12,9 +12,11 @@ from markovrel.expressions.cancellation import without_cancellation
 from markovrel.expressions.expr import Expr, Number, node, postorder
 from markovrel.expressions.shapes import as_exponentials, function, rebuilt, symbol
 from markovrel.expressions.thresholds import as_typed_decimals
-from markovrel.model.questions.query import Quantity, Query, Time
+from markovrel.model.questions.observables import EACH_STATE
+from markovrel.model.questions.query import Query, Time
 from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.names import split_subscript
+from markovrel.support.options import flag
 
 Definition = tuple[Expr, Expr]
 
@@ -40,6 +42,15 @@ class Purpose(StrEnum):
     SYMPY = auto()  # as for reading where that is sound in floats, and otherwise as for code
 
 
+class FormulaMethod(StrEnum):
+    """The ways to a formula that a user can name."""
+
+    AUTO = auto()
+    MODULES = auto()
+    BIRTH_DEATH = "birth-death"
+    CHAIN = auto()
+
+
 @dataclass(frozen=True)
 class FormulaRequest:
     query: Query
@@ -51,6 +62,7 @@ class FormulaRequest:
     expand: bool = False  # no name is kept that others define
     digits: int | None = None
     with_steps: bool = False
+    method: FormulaMethod = FormulaMethod.AUTO
     keep: tuple[str, ...] = ()  # the constants that stay symbols
     terms: int = 1  # of an approximation
     derivative: str | None = None  # a parameter, or "t"
@@ -152,7 +164,7 @@ class ClosedForm:
         if split_subscript(stem) in map(split_subscript, self.taken):
             stem += ",sys" if "_" in stem else "_sys"
         subject = query.name.partition(":")[2]
-        if query.observable.kind == Quantity.EACH_STATE:
+        if query.observable == EACH_STATE:
             subject = self.arguments[-1].name
         if request.laplace and self.variable is not None:
             return function(stem, subject, self.variable.value, "*", request.derivative or "")
@@ -186,7 +198,7 @@ class ClosedForm:
         """As one expression that takes the case where its equalities hold."""
         if case.loop is not None and case.request.purpose != Purpose.READING:
             raise NoAnswer(
-                "at the file's values a rate is 0, which this formula cannot keep apart", hint="add --values"
+                "at the file's values a rate is 0, which this formula cannot keep apart", hint=f"add {flag('--values')}"
             )
         holds = apply("and", *(apply("eq", name, meaning) for name, meaning in case.given))
         return replace(self, main=node("if", holds, case.without_loop().whole, self.main), case=None, warnings=())

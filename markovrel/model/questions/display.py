@@ -10,8 +10,10 @@ import numpy as np
 
 from markovrel.expressions.expr import DOWN
 from markovrel.model.questions.answer import Answer
-from markovrel.model.questions.query import AbsorbingSets, Quantity, Query
+from markovrel.model.questions.observables import EACH_STATE
+from markovrel.model.questions.query import AbsorbingSets, Query
 from markovrel.support.diagnostics import InputError
+from markovrel.support.options import flag
 from markovrel.support.units import HOURS, power_text, unit_named
 
 NINES = "nines"
@@ -36,11 +38,10 @@ class DisplayUnit:
     def suits(self, query: Query) -> bool:
         if self.dimension:
             return query.dimension == self.dimension and not query.is_verdict
-        kind = query.observable.kind
-        if query.dimension != 0 or not (query.complement or kind == Quantity.EACH_STATE):
+        if query.dimension != 0 or not (query.complement or query.observable == EACH_STATE):
             return False
         if self.name == NINES:
-            is_of_failure = DOWN in (query.observable.states, query.absorbing_sets.goal) and not query.is_benefit
+            is_of_failure = query.subject is DOWN and not query.is_benefit
             return is_of_failure == self.is_opposed
         return query.absorbing_sets == AbsorbingSets() and query.is_benefit == self.is_opposed
 
@@ -96,7 +97,7 @@ def read_units(texts: Iterable[str], queries: Sequence[Query]) -> tuple[DisplayU
         own = display_unit(str(text))
         if own is None:
             hint = "use a time such as yr, a rate such as FIT or 1/yr, a share of time such as min/yr, or nines"
-            raise InputError(f"--in: unknown unit '{text}'", hint=hint)
+            raise InputError(f"{flag('--in')}: unknown unit '{text}'", hint=hint)
         if any(own.name == other.name for other in chosen):
             continue
         own = own if any(map(own.suits, queries)) else replace(own, is_opposed=not own.dimension)
@@ -104,11 +105,14 @@ def read_units(texts: Iterable[str], queries: Sequence[Query]) -> tuple[DisplayU
         if not suited:
             kind = {1: "a time, such as mttf", -1: "a rate, such as pfh", 0: "a share of time, such as unavailability"}
             raise InputError(
-                f"--in {own.name} suits none of the measures: {', '.join(dict.fromkeys(q.name for q in queries))}",
+                f"{flag('--in', own.name)} suits none of the measures: "
+                f"{', '.join(dict.fromkeys(q.name for q in queries))}",
                 hint=f"it is for {'a probability' if own.name == NINES else kind[own.dimension]}",
             )
         if all(taken := [unit_for(query, chosen) for query in suited]):
-            message = f"--in {own.name} is left over: {suited[0].name} is shown in {taken[0] and taken[0].name}"
+            message = (
+                f"{flag('--in', own.name)} is left over: {suited[0].name} is shown in {taken[0] and taken[0].name}"
+            )
             raise InputError(message, hint="a measure takes one unit")
         chosen.append(own)
     return tuple(chosen)

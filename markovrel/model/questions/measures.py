@@ -1,125 +1,164 @@
-"""The one table of measures: from a name to a Query."""
+"""The one table of measures. Each row lowers a measure's name to a Query on observables."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from fractions import Fraction
+from typing import Any
 
 from markovrel.expressions.expr import DOWN, Expr, node
-from markovrel.model.questions.query import AbsorbingSets, Observable, Over, Quantity, Query, operand
+from markovrel.model.questions.observables import (
+    EACH_STATE,
+    FAILURES,
+    IS_DOWN,
+    REACHED,
+    SURVIVING,
+    UP,
+    DeclaredReward,
+    Entries,
+    InStates,
+)
+from markovrel.model.questions.query import (
+    AbsorbingSets,
+    Combination,
+    Crossing,
+    Deviation,
+    Hazard,
+    Over,
+    PerCycle,
+    Query,
+    Read,
+    operand,
+)
 from markovrel.model.system import System
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.names import normalise
-
-_FIRST_FAILURE = AbsorbingSets(goal=DOWN)
-_UP, _DOWN, _FAILURES = (
-    Observable(Quantity.OUTSIDE, DOWN),
-    Observable(Quantity.INSIDE, DOWN),
-    Observable(Quantity.FAILURES),
-)
-_SURVIVED, _FAILED = Observable(Quantity.UNREACHED), Observable(Quantity.REACHED)
-_MEAN_DOWN = Query("", _DOWN, Over.MEAN, symbol="U_avg")
-_MEAN_FAILURES = Query("", _FAILURES, Over.MEAN, dimension=-1, symbol="w_avg")
-_LIFE = Query("", _SURVIVED, Over.INTEGRAL, _FIRST_FAILURE, time=math.inf, dimension=1, symbol="MTTF")
-
-_CYCLE = Query("", _UP, Over.MEAN, per=_FAILURES, time=math.inf, needs_cycle=True, dimension=1)
-_REWARD = Query("", Observable(Quantity.REWARD), dimension=None, symbol="W")
-_EARNED = Observable(Quantity.REWARD, with_actions=True)
+from markovrel.support.options import flag
 
 
-class MeasureArgument(StrEnum):
-    """What follows the name of a measure."""
+class Argument(StrEnum):
+    """What may follow the name of a measure, after a colon. The value is how a message shows it."""
 
-    NONE = ""
-    LEVEL = ":0.999"
-    STATES = ":STATE_OR_LABEL"
-    REWARD = ":NAME"
+    LEVEL = "0.999"
+    STATES = "STATE_OR_LABEL"
+    REWARD = "NAME"
 
 
 @dataclass(frozen=True)
 class Measure:
-    query: Query
-    argument: MeasureArgument = MeasureArgument.NONE
-    needs_down: bool = True
-    may_name_states: bool = False  # in place of the down set
+    """One row of the table."""
 
+    lowered: Callable[..., Query]  # from the values of the arguments
+    arguments: tuple[Argument, ...] = ()
+    defaults: tuple[Any, ...] = ()  # the values that the arguments have if they are left out
+    takes_time: bool = True
+
+    @property
+    def is_about_down(self) -> bool:
+        """Whether it needs the model's down set when it is written in its shortest form."""
+        return bool(self.defaults) or self.arguments in ((), (Argument.LEVEL,))
+
+    @property
+    def ending(self) -> str:
+        """What must follow its name."""
+        return "" if self.defaults else "".join(f":{argument}" for argument in self.arguments)
+
+
+def _fixed(query: Query) -> Measure:
+    return Measure(lambda: query, takes_time=query.takes_time)
+
+
+def _of_states(lowered: Callable[[Expr], Query], *, or_down: bool = False) -> Measure:
+    return Measure(lowered, (Argument.STATES,), (DOWN,) if or_down else (), lowered(DOWN).takes_time)
+
+
+def _of_reward(over: Over, symbol: str) -> Measure:
+    def lowered(name: str) -> Query:
+        return Read("", DeclaredReward(name, with_moves=over != Over.POINT), over, dimension=None, symbol=symbol)
+
+    return Measure(lowered, (Argument.REWARD,))
+
+
+def _mean_time_until(goal: Expr, symbol: str = "T") -> Read:
+    return Read("", SURVIVING, Over.INTEGRAL, AbsorbingSets(goal), time=math.inf, dimension=1, symbol=symbol)
+
+
+def _time_per_failure(where: InStates, symbol: str) -> Measure:
+    return _fixed(PerCycle("", where, Over.MEAN, time=math.inf, dimension=1, symbol=symbol, per=FAILURES))
+
+
+_UNTIL_FAILURE = AbsorbingSets(goal=DOWN)
+_MEAN_DOWN = Read("pfd-avg", IS_DOWN, Over.MEAN, symbol="U_avg")
 
 MEASURES = {
-    "reliability": Measure(Query("", _SURVIVED, absorbing_sets=_FIRST_FAILURE, symbol="R")),
-    "unreliability": Measure(Query("", _FAILED, absorbing_sets=_FIRST_FAILURE, symbol="F")),
-    "availability": Measure(Query("", _UP, symbol="A")),
-    "unavailability": Measure(Query("", _DOWN, symbol="U")),
-    "mean-availability": Measure(Query("", _UP, Over.MEAN, symbol="A_avg")),
-    "mean-unavailability": Measure(_MEAN_DOWN),
-    "pfd-avg": Measure(replace(_MEAN_DOWN, symbol="PFD_avg", band="pfd")),
-    "rrf": Measure(
-        Query(
-            "",
-            Observable(Quantity.FORMULA),
-            symbol="RRF",
-            formula=node("inv", operand(0)),
-            operands=(replace(_MEAN_DOWN, name="pfd-avg"),),
-        )
+    "reliability": _fixed(Read("", SURVIVING, Over.POINT, _UNTIL_FAILURE, symbol="R")),
+    "unreliability": _fixed(Read("", REACHED, Over.POINT, _UNTIL_FAILURE, symbol="F")),
+    "availability": _fixed(Read("", UP, symbol="A")),
+    "unavailability": _fixed(Read("", IS_DOWN, symbol="U")),
+    "mean-availability": _fixed(Read("", UP, Over.MEAN, symbol="A_avg")),
+    "mean-unavailability": _fixed(_MEAN_DOWN),
+    "pfd-avg": _fixed(replace(_MEAN_DOWN, symbol="PFD_avg", band="pfd")),
+    "rrf": _fixed(Combination("", symbol="RRF", formula=node("inv", operand(0)), operands=(_MEAN_DOWN,))),
+    "frequency": _of_states(lambda states: Read("", Entries(states), dimension=-1, symbol="w"), or_down=True),
+    "mean-frequency": _of_states(
+        lambda states: Read("", Entries(states), Over.MEAN, dimension=-1, symbol="w_avg"), or_down=True
     ),
-    "frequency": Measure(Query("", _FAILURES, dimension=-1, symbol="w"), may_name_states=True),
-    "mean-frequency": Measure(_MEAN_FAILURES, may_name_states=True),
-    "pfh": Measure(replace(_MEAN_FAILURES, symbol="PFH", band="pfh")),
-    "hazard": Measure(
-        Query("", Observable(Quantity.ARRIVALS), absorbing_sets=_FIRST_FAILURE, per=_SURVIVED, dimension=-1, symbol="h")
-    ),
-    "density": Measure(
-        Query("", Observable(Quantity.ARRIVALS), absorbing_sets=_FIRST_FAILURE, dimension=-1, symbol="f")
-    ),
-    "mttf": Measure(_LIFE),
-    "life-deviation": Measure(replace(_LIFE, is_deviation=True, symbol="σ")),
-    "mut": Measure(replace(_CYCLE, symbol="MUT")),
-    "mdt": Measure(replace(_CYCLE, observable=_DOWN, symbol="MDT")),
-    "mtbf": Measure(replace(_CYCLE, observable=Observable(Quantity.INSIDE), symbol="MTBF")),
+    "pfh": _fixed(Read("", FAILURES, Over.MEAN, dimension=-1, symbol="PFH", band="pfh")),
+    "hazard": _fixed(Hazard("", FAILURES, Over.POINT, _UNTIL_FAILURE, dimension=-1, symbol="h")),
+    "density": _fixed(Read("", FAILURES, Over.POINT, _UNTIL_FAILURE, dimension=-1, symbol="f")),
+    "mttf": _fixed(_mean_time_until(DOWN, "MTTF")),
+    "life-deviation": _fixed(Deviation("", SURVIVING, Over.INTEGRAL, _UNTIL_FAILURE, math.inf, 1, "σ")),
+    "mut": _time_per_failure(UP, "MUT"),
+    "mdt": _time_per_failure(IS_DOWN, "MDT"),
+    "mtbf": _time_per_failure(InStates(), "MTBF"),
     "mission-time": Measure(
-        Query("", _SURVIVED, absorbing_sets=_FIRST_FAILURE, dimension=1, symbol="T"), MeasureArgument.LEVEL
+        lambda level: Crossing("", SURVIVING, Over.POINT, _UNTIL_FAILURE, dimension=1, symbol="T", level=level),
+        (Argument.LEVEL,),
+        takes_time=False,
     ),
-    "probability": Measure(Query("", Observable(Quantity.INSIDE)), MeasureArgument.STATES, needs_down=False),
-    "reach": Measure(Query("", _FAILED), MeasureArgument.STATES, needs_down=False),
-    "mean-time": Measure(replace(_LIFE, symbol="T"), MeasureArgument.STATES, needs_down=False),
-    "probabilities": Measure(Query("", Observable(Quantity.EACH_STATE)), needs_down=False),
-    "reward": Measure(_REWARD, MeasureArgument.REWARD, needs_down=False),
-    "mean-reward": Measure(
-        replace(_REWARD, observable=_EARNED, over=Over.MEAN, symbol="W_avg"), MeasureArgument.REWARD, False
-    ),
-    "accumulated": Measure(
-        replace(_REWARD, observable=_EARNED, over=Over.INTEGRAL, symbol="Y"), MeasureArgument.REWARD, False
-    ),
+    "probability": _of_states(lambda states: Read("", InStates(states))),
+    "reach": _of_states(lambda states: Read("", REACHED, Over.POINT, AbsorbingSets(states))),
+    "mean-time": _of_states(_mean_time_until),
+    "probabilities": _fixed(Read("", EACH_STATE)),
+    "reward": _of_reward(Over.POINT, "W"),
+    "mean-reward": _of_reward(Over.MEAN, "W_avg"),
+    "accumulated": _of_reward(Over.INTEGRAL, "Y"),
 }
 
 
+def needs_down(name: str) -> bool:
+    """Whether the measure of this name, in its shortest form, has no meaning without a down set."""
+    return MEASURES[name].is_about_down and name != "probabilities"
+
+
 def query_for(text: str, system: System, find_states: Callable[[str], Expr]) -> Query:
-    """The Query for a measure as typed, such as ``MTTF`` or ``probability:degraded``."""
+    """The Query for a measure as it was typed, such as ``MTTF`` or ``probability:degraded``."""
     text = text.strip()
-    typed, _, argument = text.partition(":")
-    name, argument = typed.strip().lower().replace("_", "-"), argument.strip()
+    typed, _, rest = text.partition(":")
+    name = typed.strip().lower().replace("_", "-")
     measure = MEASURES.get(name)
     if measure is None:
         hint = suggest(name, MEASURES) or f"the measures are {', '.join(MEASURES)}"
         raise InputError(f"unknown measure '{typed}'", hint=hint)
-    if argument and measure.may_name_states:
-        return replace(measure.query, name=text, observable=replace(_FAILURES, entered=find_states(argument)))
-    if bool(argument) != bool(measure.argument):
-        raise InputError(f"this measure is written {name}{measure.argument}")
-    if measure.needs_down and not system.has_down:
-        hint = "name the failed states in a line such as 'down: failed', or with --down"
+    written = [part.strip() for part in rest.rsplit(":", max(0, len(measure.arguments) - 1))] if rest.strip() else []
+    takes_defaults = bool(measure.defaults) and not written
+    if len(written) != len(measure.arguments) and not takes_defaults:
+        raise InputError(f"this measure is written {name}{measure.ending}")
+    if needs_down(name) and not system.has_down and not (measure.defaults and written):
+        hint = f"name the failed states in a line such as 'down: failed', or with {flag('--down')}"
         raise InputError(f"{name} needs a down set, and this model has none", hint=hint)
-    query = replace(measure.query, name=text)
-    if measure.argument == MeasureArgument.LEVEL:
-        return replace(query, level=_level(argument))
-    if measure.argument == MeasureArgument.REWARD:
-        return replace(query, observable=replace(query.observable, reward=reward_named(argument, system)))
-    if name in ("reach", "mean-time"):
-        return replace(query, absorbing_sets=AbsorbingSets(goal=find_states(argument)))
-    return replace(query, observable=Observable(Quantity.INSIDE, find_states(argument))) if measure.argument else query
+    readers: dict[Argument, Callable[[str], Any]] = {
+        Argument.LEVEL: _level,
+        Argument.STATES: find_states,
+        Argument.REWARD: lambda reward: reward_named(reward, system),
+    }
+    values = [readers[argument](part) for argument, part in zip(measure.arguments, written)]
+    return replace(measure.lowered(*(values or measure.defaults)), name=text)
 
 
 def reward_named(name: str, system: System) -> str:
+    """The declared spelling of a reward's name."""
     for spelling in (name, normalise(name)):
         if spelling in system.rewards:
             return spelling

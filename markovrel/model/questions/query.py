@@ -1,39 +1,31 @@
-"""Query: what is asked, in terms of the few primitives that every solver offers."""
+"""Queries: the few ways in which a measure is built on observables.
+
+A back end only reads observables. What a query then does with the readings is written once, in
+``analysis/measuring``: it takes one as it is, divides two, finds where one crosses a level, or combines other answers.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import StrEnum, auto
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
-from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, Number, node
-from markovrel.model.chains.chain import StateWeights
+from markovrel.expressions.expr import FALSE, Expr, Number, node
+from markovrel.model.questions.observables import IS_DOWN, SURVIVING, InStates, Observable
 from markovrel.support.diagnostics import InputError
+from markovrel.support.options import flag
 
 Time = Number | float  # exact, or math.inf; any other float stands for its shortest decimal
+_Number = TypeVar("_Number", bound=Any)
 
 
 @dataclass(frozen=True)
 class AbsorbingSets:
-    """The chain, stopped for good where it first enters ``goal`` or ``avoid``."""
+    """The sets of states in which a run is stopped for good, as soon as it enters one."""
 
     goal: Expr = FALSE
     avoid: Expr = FALSE
     opens: Number = 0  # before this time the goal does not count
-
-
-class Quantity(StrEnum):
-    """What an Observable reads off the distribution."""
-
-    INSIDE = auto()  # the mass in its states; a run that was absorbed is outside
-    OUTSIDE = auto()
-    REACHED = auto()  # the mass that was absorbed in the goal
-    UNREACHED = auto()
-    FAILURES = auto()  # the flow from outside the set that is ``entered`` to those of its states that lie in it
-    ARRIVALS = auto()  # the flow into the goal
-    REWARD = auto()
-    EACH_STATE = auto()  # the mass of every state
-    FORMULA = auto()  # nothing: the Query is a formula in other queries
 
 
 class Over(StrEnum):
@@ -44,93 +36,170 @@ class Over(StrEnum):
     INTEGRAL = auto()
 
 
-_OPPOSITES = {Quantity.INSIDE: Quantity.OUTSIDE, Quantity.REACHED: Quantity.UNREACHED}
-_OPPOSITES |= {opposite: kind for kind, opposite in _OPPOSITES.items()}
-
-
-@dataclass(frozen=True)
-class Observable:
-    kind: Quantity
-    states: Expr = TRUE
-    reward: str = ""
-    with_actions: bool = False  # rewards that moves earn count too
-    weights: StateWeights | None = None  # in place of a named reward, for one chain
-    entered: Expr = DOWN
-
-    @property
-    def opposite(self) -> "Observable | None":
-        return Observable(_OPPOSITES[self.kind], self.states) if self.kind in _OPPOSITES else None
-
-
 @dataclass(frozen=True)
 class Query:
+    """What all measures have in common. Each subclass is one way to build a measure."""
+
     name: str
     observable: Observable
     over: Over = Over.POINT
     absorbing_sets: AbsorbingSets = AbsorbingSets()
-    per: Observable | None = None  # the divisor, for a ratio
     time: Time | None = None  # None if the user supplies it
-    level: Fraction | None = None  # ask for the time at which the observable falls to this level
-    is_deviation: bool = False  # in place of a mean life, ask for the standard deviation of that life
-    needs_cycle: bool = False  # the system must fail and recover for ever
-    needs_goal: bool = False  # infinite unless the goal is certain
     dimension: int | None = 0  # the answer's power of time; None for a reward
     symbol: str = "P"
     band: str | None = None  # which table of IEC 61508 applies
-    formula: Expr | None = None  # the answer in terms of the parameters and of those to ``operands``
-    operands: tuple["Query", ...] = ()
-
-    @property
-    def is_verdict(self) -> bool:
-        return self.formula is not None and self.formula.kind == "bool"
 
     @property
     def takes_time(self) -> bool:
-        return self.time is None and self.level is None
+        return self.time is None
 
     @property
     def observables(self) -> list[Observable]:
         """All that must be read for the answer."""
-        survivors = Observable(Quantity.UNREACHED) if self.needs_goal else None
-        return [found for found in (self.observable, self.per, self.complement, survivors) if found is not None]
+        return [self.observable]
+
+    @property
+    def primitives(self) -> list["Query"]:
+        """The queries that read observables on behalf of this one."""
+        return [self]
 
     @property
     def complement(self) -> Observable | None:
         """The observable of one minus the answer, if the answer is a probability."""
-        is_probability = self.formula is None and self.per is None and self.over != Over.INTEGRAL
-        return self.observable.opposite if is_probability else None
+        return None
 
     @property
     def is_benefit(self) -> bool:
         """Whether a higher value is the better one."""
-        if self.formula is not None and self.formula.op == "inv":
-            return not self.operands[0].is_benefit
-        if self.needs_cycle:
-            return self.observable != Observable(Quantity.INSIDE, DOWN)
-        return self.observable.kind in (Quantity.OUTSIDE, Quantity.UNREACHED, Quantity.REWARD)
+        return self.observable.is_benefit
+
+    @property
+    def subject(self) -> Expr:
+        """The set of states that it is about: the goal, or else the set whose probability is read. FALSE if none."""
+        if self.absorbing_sets.goal is FALSE and isinstance(self.observable, InStates):
+            return self.observable.states
+        return self.absorbing_sets.goal
+
+    @property
+    def is_verdict(self) -> bool:
+        """Whether the answer is true or false."""
+        return False
+
+    def value_from(self, read: Callable[[Observable, Over], _Number]) -> _Number:
+        """The measure from the readings of its observables, in floats, balls or symbols alike."""
+        return read(self.observable, self.over)
+
+    def plain_reading(self) -> "Read":
+        """The query that reads this one's observable, and does nothing more with it."""
+        return Read(**{field.name: getattr(self, field.name) for field in fields(Query)})
+
+
+@dataclass(frozen=True)
+class Read(Query):
+    """An observable at a time, or its mean or its integral up to that time."""
+
+    @property
+    def observables(self) -> list[Observable]:
+        return [self.observable] if self.complement is None else [self.observable, self.complement]
+
+    @property
+    def complement(self) -> Observable | None:
+        return None if self.over == Over.INTEGRAL else self.observable.complement
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ratio(Query):
+    """One observable divided by another."""
+
+    per: Observable
+
+    @property
+    def observables(self) -> list[Observable]:
+        return [self.observable, self.per]
+
+    def value_from(self, read: Callable[[Observable, Over], _Number]) -> _Number:
+        return read(self.observable, self.over) / read(self.per, self.over)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hazard(Ratio):
+    """The rate of first failures among the runs that have survived. Its limit is a decay rate, and no ratio."""
+
+    per: Observable = SURVIVING
+
+
+@dataclass(frozen=True, kw_only=True)
+class PerCycle(Ratio):
+    """The long-run time in a set for each entry that ``per`` counts. Those entries must go on for ever."""
+
+    @property
+    def is_benefit(self) -> bool:
+        return self.observable != IS_DOWN
+
+
+@dataclass(frozen=True, kw_only=True)
+class Crossing(Query):
+    """The time at which the observable falls to a level."""
+
+    level: Fraction = Fraction(1)
+
+    @property
+    def takes_time(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class Deviation(Query):
+    """The standard deviation of the time whose mean is the integral of the observable."""
+
+
+@dataclass(frozen=True)
+class TotalUntilGoal(Query):
+    """The integral of the observable until the goal is entered. It is infinite unless that is certain."""
+
+    @property
+    def observables(self) -> list[Observable]:
+        return [self.observable, SURVIVING]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Combination(Query):
+    """A formula in the parameters and in the answers to other queries."""
+
+    observable: Observable = InStates(FALSE)  # it reads nothing itself
+    formula: Expr
+    operands: tuple[Query, ...]
+
+    @property
+    def primitives(self) -> list[Query]:
+        return [primitive for operand in self.operands for primitive in operand.primitives]
+
+    @property
+    def is_benefit(self) -> bool:
+        return self.formula.op == "inv" and not self.operands[0].is_benefit
+
+    @property
+    def is_verdict(self) -> bool:
+        return self.formula.kind == "bool"
 
 
 def operand(index: int) -> Expr:
-    """Stands for the answer to one of a Query's operands, in its formula."""
+    """The leaf that stands for one operand's answer in the formula of a Combination."""
     return node("operand", value=index)
 
 
 class Question(NamedTuple):
+    """A query with the times at which it is asked."""
+
     query: Query
-    times: Sequence[Time]  # none for a mission time
+    times: Sequence[Time]  # none for a crossing
 
 
 def question_at(query: Query, times: Sequence[Time] | None) -> Question:
-    """At the query's own time, if it has one."""
+    """The question at these times, or at the query's own time if it has one."""
     if query.takes_time and not times:
-        raise InputError(f"{query.name} needs a time", hint="add one, as in -t 1000, -t 10yr or -t inf")
+        raise InputError(
+            f"{query.name} needs a time",
+            hint=f"add one, as in {flag('-t', '1000')}, {flag('-t', '10yr')} or {flag('-t', 'inf')}",
+        )
     return Question(query, times or [] if query.time is None else [query.time])
-
-
-_Number = TypeVar("_Number", bound=Any)
-
-
-def measure_value(query: Query, read: Callable[[Observable, Over], _Number]) -> _Number:
-    """A measure from the readings of its observables, in floats, balls or symbols alike."""
-    value = read(query.observable, query.over)
-    return value if query.per is None else value / read(query.per, query.over)

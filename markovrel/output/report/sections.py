@@ -245,12 +245,8 @@ class ReportText:
     def _in_shown_unit(self, shares: Any, whole: Answer, part: Answer) -> Sheet:
         """The subsystems' values in the unit of the whole, where they are the same quantity."""
         own, query = unit_for(whole.query, self.contents.units), whole.query
-        is_alike = (part.query.observable.kind, part.query.over, part.query.per) == (
-            query.observable.kind,
-            query.over,
-            query.per,
-        )
-        if not is_alike:
+        kinds = {(type(asked), type(asked.observable), asked.is_benefit, asked.over) for asked in (part.query, query)}
+        if len(kinds) > 1:
             return shares
         scale, label = 1.0, unit_text(whole, self._unit)
         if own and own.name != NINES and not own.is_opposed:

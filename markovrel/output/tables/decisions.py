@@ -36,6 +36,7 @@ from markovrel.studies.sensitivity import Sensitivity
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.uncertainty import UncertaintyOutcome
 from markovrel.support.diagnostics import Diagnostic, warning
+from markovrel.support.options import flag, spelt
 from markovrel.support.units import power_text
 
 _MOST_BARS = 20
@@ -53,7 +54,7 @@ def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic], units: S
             "error": None,
             "method": None,
             "reached": False,
-            "failure": problem.diagnostics[0].message,
+            "failure": spelt(problem.diagnostics[0].message),
         }
         asked = [
             (query.name, time)
@@ -197,7 +198,7 @@ def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) 
     if spread.is_carried_by_few:
         warnings = [
             *warnings,
-            warning("a few samples carry the mean, so it may be far too low", hint="--samples takes more"),
+            warning("a few samples carry the mean, so it may be far too low", hint=f"{flag('--samples')} takes more"),
         ]
     return Findings(
         data,

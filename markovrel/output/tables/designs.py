@@ -18,6 +18,7 @@ from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.results import flat_sheet
 from markovrel.support.diagnostics import Diagnostic, warning
 from markovrel.support.limits import MAX_COPIES
+from markovrel.support.options import flag
 
 _MOST_SHOWN = 25
 _UNDERFLOW = "an unreliability is below 1e-300, too small for a double: it is not 0"
@@ -156,7 +157,7 @@ def network_findings(found: NetworkRates, time: Number | None) -> Findings:
         data |= {"time": time, "unreliability": -math.expm1(-(found.rate_up_to_time or total) * float(time))}
         lines.append(f"unreliability at t = {show(time)} {network.unit}: {data['unreliability']:.8g}")
         if not exact and time < 10 * max(network.periods.values(), default=0):
-            lines[-1] += ", from the mean rate; so early it is too high, and --exact follows the periods"
+            lines[-1] += f", from the mean rate; so early it is too high, and {flag('--exact')} follows the periods"
     ranked = (
         list(range(len(cells)))
         if len(cells) <= _MOST_SHOWN

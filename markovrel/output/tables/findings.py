@@ -8,6 +8,7 @@ from typing import Any
 from markovrel.formats.tables.writing import Sheet, plain
 from markovrel.output.charts.chart import Bars, Chart
 from markovrel.support.diagnostics import Diagnostic, printable
+from markovrel.support.options import spelt
 
 FORMAT_VERSION = 1
 
@@ -22,6 +23,10 @@ class Findings:
     warnings: Sequence[Diagnostic] = field(default_factory=list)
     is_complete: bool = True  # False if some accuracy was not reached or some point failed
     chart: Chart | Bars | None = None
+
+    def __post_init__(self) -> None:
+        """Sentences may mention options, which are spelt for the front end that asked."""
+        object.__setattr__(self, "shown", [spelt(part) if isinstance(part, str) else part for part in self.shown])
 
 
 def as_object(findings: Findings) -> dict[str, Any]:

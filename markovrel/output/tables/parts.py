@@ -10,21 +10,22 @@ import numpy as np
 
 from markovrel.analysis.causes.cut_sets import CutSets
 from markovrel.analysis.causes.importance import IMPORTANCE_RTOL, Importance
-from markovrel.analysis.modular.probing import Measured
 from markovrel.analysis.planning.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
+from markovrel.model.questions.estimate import Estimate
 from markovrel.output.charts.chart import Bars
 from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.results import Record, flat_sheet, headline_of, right_digits, subject_text
 from markovrel.studies.subsystems import PartsExplanation
 from markovrel.support.diagnostics import Diagnostic, warning
+from markovrel.support.options import command, flag, spelt
 
 _MOST_BARS, _MOST_EXPLAINED, _DIGITS = 20, 15, 6
 _HEADINGS = ["part", "probability", "Birnbaum", "criticality", "RAW", "RRW"]
 
 
-def _digits(found: Measured | None) -> str:
+def _digits(found: Estimate | None) -> str:
     if found is None or np.isnan(found.value):
         return ""
     if np.isinf(found.value):
@@ -34,7 +35,7 @@ def _digits(found: Measured | None) -> str:
     return right_digits(float(found.value), float(found.error), _DIGITS)
 
 
-def _doubts(named: Iterable[tuple[str, Measured]]) -> tuple[list[Diagnostic], bool]:
+def _doubts(named: Iterable[tuple[str, Estimate]]) -> tuple[list[Diagnostic], bool]:
     """Warnings of values that are inexact or beyond the range of a double, and whether all are exact enough."""
     missed, lost = [], []
     for name, found in named:
@@ -62,7 +63,7 @@ def importance_findings(
     rows = [[name, *map(_digits, found.parts[name].values())] for name in order[:most]]
     remarks = ["Criticality is the share of the system's failure that is gone, given that the part is up."]
     if len(rows) < len(order):
-        remarks.append(f"These are the first {len(rows)} of {len(order):,} parts; `markovrel importance` lists all.")
+        remarks.append(f"These are the first {len(rows)} of {len(order):,} parts; {command('importance')} lists all.")
     if any("" in row for row in rows):
         remarks.append("A blank is undefined, since it divides by a probability of 0.")
     doubts, is_exact = _doubts(
@@ -106,7 +107,9 @@ def cut_set_findings(found: CutSets, unit: str, warnings: Sequence[Diagnostic]) 
     title = f"The likeliest, by the chance that all of their parts are down {when}"
     listed = Sheet(["cut set", "probability"], [[n, _digits(own)] for n, (_, own) in zip(names, found.sets)], title)
     if found.time is None:
-        listed = Sheet(["cut set"], [[name] for name in names], "The smallest; -t ranks them by probability")
+        listed = Sheet(
+            ["cut set"], [[name] for name in names], spelt(f"The smallest; {flag('-t')} ranks them by probability")
+        )
     orders = Sheet(["order", "cut sets"], [[order, f"{count:,}"] for order, count in found.orders.items()])
     headline = f"{found.count:,} minimal cut set{'s' * (found.count != 1)}"
     doubts, is_exact = _doubts((f"the set {n}", own) for n, (_, own) in zip(names, found.sets) if own is not None)

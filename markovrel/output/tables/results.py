@@ -14,7 +14,7 @@ from markovrel.model.questions.answer import Answer, Decision
 from markovrel.model.questions.display import NINES, DisplayUnit, shown_value, unit_for
 from markovrel.model.questions.measures import sil_band
 from markovrel.output.tables.findings import Findings, cell_text
-from markovrel.support.options import as_typed
+from markovrel.support.options import spelt
 from markovrel.support.units import HOURS, power_text
 
 MOST_DIGITS = 10
@@ -60,7 +60,7 @@ def simulation_notes(records: Sequence[Record]) -> list[str]:
         f"Simulated, with {samples} samples and the seed {sampled[0]['seed']}. "
         f"The error is the half-width of a {sampled[0]['confidence']:.0%} confidence interval."
     )
-    return ["\n".join([first, *map(as_typed, list(reasons)[:3])])]
+    return ["\n".join([first, *list(reasons)[:3]])]
 
 
 def _beyond_doubles(log10: float, error: float) -> str:
@@ -131,7 +131,12 @@ def records_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> 
     query, too_small = answer.query, answer.too_small
     for i, (value, error) in enumerate(zip(answer.values.tolist(), answer.errors.tolist())):
         record: Record = {"measure": query.name, "time": answer.times[i] if answer.times else None}
-        record |= {"value": value, "error": error, "method": answer.methods[i], "reached": bool(answer.reached[i])}
+        record |= {
+            "value": value,
+            "error": error,
+            "method": answer.provenances[i].method,
+            "reached": bool(answer.reached[i]),
+        }
         if query.is_verdict:
             record["value"] = bool(value)
         if answer.complements[i] < 0.5:
@@ -143,7 +148,8 @@ def records_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> 
         if answer.lower is not None and answer.upper is not None:
             record |= {"lower": answer.lower[i], "upper": answer.upper[i]}
         if answer.sampling:
-            record |= {name: own for name, own in answer.sampling._asdict().items() if own != ""}
+            sampling = answer.sampling._replace(reason=spelt(answer.sampling.reason))
+            record |= {name: own for name, own in sampling._asdict().items() if own != ""}
         if query.band:
             scale, hours = answer.judged_scale(i), float(HOURS[unit]) if query.dimension else 1
             record["sil"] = sil_band(query.band, (value + error) * scale / hours)
@@ -212,7 +218,7 @@ def solution_findings(solution: Solution, units: Sequence[DisplayUnit] = (), wit
         *simulation_notes(records),
     ]
     if solution.plan:
-        steps = [[subject, choice, as_typed(reason)] for subject, choice, reason in solution.plan]
+        steps = [[subject, choice, spelt(reason)] for subject, choice, reason in solution.plan]
         data["plan"] = [dict(zip(Decision._fields, step)) for step in steps]
         shown.insert(0, Sheet(["for", "the plan is", "because"], steps))
     return Findings(

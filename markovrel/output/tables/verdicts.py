@@ -25,6 +25,7 @@ from markovrel.output.tables.results import (
 )
 from markovrel.studies.assessment import Verdict
 from markovrel.support.diagnostics import Diagnostic, warning
+from markovrel.support.options import flag
 
 
 def verdict_word(verdict: Verdict) -> str:
@@ -88,7 +89,7 @@ def verdict_table(verdicts: Sequence[Verdict], unit: str, units: Sequence[Displa
 
 
 def missed_requirements(verdicts: Sequence[Verdict], unit: str) -> list[Diagnostic]:
-    doubt = "the error interval lies on both sides of the limit; a smaller --rtol may decide it"
+    doubt = f"the error interval lies on both sides of the limit; a smaller {flag('--rtol')} may decide it"
     return [
         warning(
             f"the requirement '{own.text}' is not met: {achieved_text(own, unit)}",

@@ -13,7 +13,7 @@ import numpy as np
 from markovrel.expressions.expr import ONE
 from markovrel.model.chains.chain import Edges, add_up
 from markovrel.model.chains.connectivity import adjacency, closed_classes
-from markovrel.solvers.estimate import Estimate, stack, with_error
+from markovrel.model.questions.estimate import Estimate, stack, with_error
 from markovrel.solvers.renewal.kernel import Kernel
 from markovrel.solvers.renewal.periods import Period, periods_of
 from markovrel.solvers.steady_state.limiting_distribution import LimitingDistribution

@@ -16,10 +16,12 @@ from scipy import sparse
 
 from markovrel.expressions.expr import ONE, Expr, Number
 from markovrel.model.chains.chain import StateWeights
-from markovrel.model.delays import BOUNDED_LAWS, FIXED, NotRegenerative, by_delay, law_named, refuse_wear
+from markovrel.model.delays import BOUNDED_LAWS, FIXED, by_delay, law_named, refuse_wear
+from markovrel.model.features import Feature
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.task import SolverTask
 from markovrel.solvers.transient import squaring
+from markovrel.support.diagnostics import Declined
 
 _MOST_WORK = 4e7  # the sum, over the periods, of the cube of their states
 _MOST_PERIODS = 3_000
@@ -195,13 +197,22 @@ def earliest_ends(task: SolverTask) -> dict[int, Number]:
     return found
 
 
+def _overlapping_clocks(chain: Chain, state: int) -> Declined:
+    span = chain.system.features[Feature.DELAYS]
+    where = f"in the state '{chain.space.name(state)}' " if span else ""  # the chain that like modules share has no names
+    message = f"{where}one delay goes on while another starts or stops, so the model has no renewal equations"
+    return Declined(message, span, obstacle=Obstacle.CLOCKS)
+
+
 def periods_of(task: SolverTask, ignored: Collection[int] = ()) -> tuple[list[Period], np.ndarray]:
     """Those that can occur, and the chance of starting with each. The ``ignored`` clocks never fire."""
     absorbing, valuation, size = task.absorbing, task.valuation, task.absorbing.size
     system, edges = absorbing.chain.system, absorbing.regimes[0].rates
-    refuse_wear(system.transitions.rates)
+    refuse_wear(system)
     if len(absorbing.regimes) > 1 or system.events or system.ages:
-        raise NotRegenerative("it has delays beside periodic events, phases or rates that depend on t")
+        others = [feature for feature in system.features if feature not in (Feature.DELAYS, Feature.INSTANT_MOVES)]
+        beside = others[0] if others else "a goal that opens late"
+        raise Declined(f"the renewal equations do not hold for delays beside {beside}", obstacle=Obstacle.CLOCKS)
     entries = [edges.table[code] for code in edges.codes]
     moves = _Decomposed(edges.sources, edges.targets, entries, (size, size), valuation, ignored)
     columns = [column.level[0] for column in task.columns or ()]
@@ -229,12 +240,11 @@ def periods_of(task: SolverTask, ignored: Collection[int] = ()) -> tuple[list[Pe
                     if not (clocks - {place}) & others:
                         ends[target] = None
                     elif place is not None or clocks != others:
-                        name = absorbing.chain.space.name(int(absorbing.origin[target]))
-                        raise NotRegenerative(f"in the state '{name}' a clock runs on as another starts or stops")
+                        raise _overlapping_clocks(absorbing.chain, int(absorbing.origin[target]))
                     elif target not in states:
                         states.append(target)
             if work + len(states) ** 3 > _MOST_WORK or len(firsts) > _MOST_PERIODS:
-                raise NotRegenerative("its chain is too large for the renewal equations")
+                raise Declined("the model's chain is too large for the renewal equations")
         work += len(states) ** 3
         for target in ends:
             if target not in numbers:

@@ -14,10 +14,10 @@ from scipy import sparse
 
 from markovrel.expressions.expr import Number
 from markovrel.model.chains.connectivity import reachable
-from markovrel.model.delays import NotRegenerative
 from markovrel.solvers.renewal.kernel import Kernel
 from markovrel.solvers.renewal.periods import Period
 from markovrel.support import progress
+from markovrel.support.diagnostics import Declined
 
 _MOST_ENTRIES, _CACHED_POINTS = 2_000_000, 4096
 _MOST_JUMPS = 20_000
@@ -146,7 +146,7 @@ class RenewalEquations:
             if period.has_deadline:
                 arrive(time + Fraction(period.length), period, chance * period.at_deadline, step * period.at_deadline)
             if len(found) > _MOST_JUMPS:
-                raise NotRegenerative(f"its fixed delays keep exact time for more than {_MOST_JUMPS:,} rounds")
+                raise Declined(f"the model's fixed delays keep exact time for more than {_MOST_JUMPS:,} rounds")
         times = sorted(time for time in found if time)
         table = np.array([found[time] for time in times]).reshape(len(times), 2, self.width)
         return FixedJumps(times, table[:, 0], table[:, 1])

@@ -17,13 +17,13 @@ from scipy.special import erfc
 
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
-from markovrel.model.delays import NotRegenerative
+from markovrel.model.questions.estimate import EPS, Estimate, Wide, stack, with_error
 from markovrel.model.questions.query import Time
 from markovrel.model.schedule import common_multiple
-from markovrel.solvers.estimate import EPS, Estimate, Wide, stack, with_error
 from markovrel.solvers.renewal.periods import Period, earliest_ends, periods_of
 from markovrel.solvers.renewal.transform import FixedJumps, RenewalEquations
 from markovrel.solvers.task import SolverResult, SolverTask
+from markovrel.support.diagnostics import Declined
 
 _FIRST_TERMS, _MOST_TERMS, _MOST_WORK = 512, 1 << 18, 2e8
 _MOST_PERIODS, _MOST_SADDLES = 300, 8
@@ -55,7 +55,7 @@ class _Inversion:
         unit = 2 * math.pi / self._period
         self._least = max(_FIRST_TERMS, 4 * equations.lasting_frequency(self.times[0], 32 * unit) / unit)
         if self._least > self._most:
-            raise NotRegenerative("its delays keep it oscillating for too many rounds")
+            raise Declined("the model's delays keep it oscillating for too many rounds")
 
     def _transforms(self, s: np.ndarray, only: int | None) -> np.ndarray:
         found = (self._equations if only is None else self._equations.with_tails).solve(s, self._until, only)[0]
@@ -160,7 +160,7 @@ def renewal_transient(task: SolverTask, times: Sequence[Time]) -> SolverResult:
 
 def _values(task: SolverTask, times: Sequence[Time], periods: Sequence[Period], start: np.ndarray) -> Estimate:
     if len(periods) > _MOST_PERIODS:
-        raise NotRegenerative("its chain is too large for the renewal equations")
+        raise Declined("the model's chain is too large for the renewal equations")
     later = [exact_value(time) for time in times if time > 0]
     equations = RenewalEquations(periods, start, float(min(later, default=1)), float(max(later, default=1)))
     width, jumps, (onsets, ends), blocks = equations.width, equations.jumps(), equations.support(), []

@@ -4,7 +4,7 @@ import numpy as np
 
 from markovrel.expressions.arithmetic import ball, precision
 from markovrel.model.chains.chain import Edges
-from markovrel.solvers.estimate import EPS, Wide
+from markovrel.model.questions.estimate import EPS, Wide
 
 
 def stationary_gth(rates: np.ndarray, linked: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ Accuracy: a sweep subtracts nothing. The bound on the relative error of every en
 import numpy as np
 
 from markovrel.model.chains.chain import Edges
-from markovrel.solvers.estimate import EPS, Wide
+from markovrel.model.questions.estimate import EPS, Wide
 from markovrel.solvers.inflow import exit_rates, gather, inflow_of
 from markovrel.solvers.steady_state.aggregation import NEGLIGIBLE_SHARE, FixedPoint, balancing_factors, basins
 from markovrel.support.compiled import kernel

@@ -13,7 +13,7 @@ import numpy as np
 
 from markovrel.model.chains.chain import Edges, add_up
 from markovrel.model.chains.connectivity import adjacency, closed_classes, components
-from markovrel.solvers.estimate import EPS, Estimate, Wide, with_error
+from markovrel.model.questions.estimate import EPS, Estimate, Wide, with_error
 from markovrel.solvers.task import observe, peaks
 
 # The long-run distribution of an irreducible chain, and its relative error.

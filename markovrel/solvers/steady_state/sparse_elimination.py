@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from markovrel.model.chains.chain import Edges
-from markovrel.solvers.estimate import EPS, Wide
+from markovrel.model.questions.estimate import EPS, Wide
 from markovrel.solvers.inflow import add_compensated
 from markovrel.solvers.steady_state.dissection import Ordering, order_states, trace_fill
 from markovrel.support import progress

@@ -7,12 +7,13 @@ from dataclasses import replace
 from functools import partial
 
 from markovrel.expressions.arithmetic import apply, substitute
-from markovrel.expressions.expr import AGE, DOWN, ZERO, Expr, postorder
+from markovrel.expressions.expr import AGE, ZERO, Expr, postorder
 from markovrel.expressions.operations import STATE, TIME
 from markovrel.expressions.shapes import INFINITY, signed_sum, size, times
-from markovrel.model.chains.chain import Entries
+from markovrel.model.chains.chain import Entries, entries_of
 from markovrel.model.questions.closed_form import FormulaRequest, Purpose, Step
-from markovrel.model.questions.query import Quantity
+from markovrel.model.questions.observables import IS_DOWN, DeclaredReward
+from markovrel.model.questions.query import Deviation, Hazard, PerCycle
 from markovrel.solvers.absorbing_chain import AbsorbingChain
 from markovrel.solvers.symbolic.algebra.decay import SteadyHazard
 from markovrel.solvers.symbolic.algebra.exponentials import ExponentialSum, inverse_for_code
@@ -27,6 +28,7 @@ from markovrel.solvers.symbolic.writing.model_shapes import like_units, stay_by_
 from markovrel.solvers.symbolic.writing.readability import effort
 from markovrel.solvers.symbolic.writing.wording import PolynomialWriter, cancelled, prepared
 from markovrel.support.diagnostics import NoAnswer
+from markovrel.support.options import command, flag
 
 _MOST_PATHS = 3000
 _MOST_TERMS = 600
@@ -109,7 +111,7 @@ class Arranger:
     def main(self) -> Expr:
         curves, [skeleton] = self.skeleton.curves, self.symbols.prepare([self.skeleton.expr])
         try:
-            if self.request.query.is_deviation:
+            if isinstance(self.request.query, Deviation):
                 return self._deviation(*curves.values())
             if self._is_steady_hazard():
                 return self._steady_hazard()
@@ -134,8 +136,7 @@ class Arranger:
 
     def _is_steady_hazard(self) -> bool:
         """Whether the limit of the hazard is asked of a system that is sure to fail."""
-        per = self.request.query.per
-        if not self.is_constant or per is None or per.kind != Quantity.UNREACHED:
+        if not (self.is_constant and isinstance(self.request.query, Hazard)):
             return False
         *_, survivors = self.skeleton.curves.values()
         rates = self.transform.rates
@@ -144,7 +145,10 @@ class Arranger:
 
     def _steady_hazard(self) -> Expr:
         if self._absorbing.chain.system.has_delays or self.request.with_steps:
-            raise NoAnswer("the limit of hazard has no formula with delays or --steps", hint="`solve` finds it")
+            raise NoAnswer(
+                f"the limit of hazard has no formula with delays or {flag('--steps')}",
+                hint=f"{command('solve')} finds it",
+            )
         *_, survivors = self.skeleton.curves.values()
         factors = self.transform.characteristic_factors(self._vector(survivors.start), self._vector(survivors.weights))
         if not factors:
@@ -160,10 +164,10 @@ class Arranger:
                 "and with every rate above 0 this one does not"
             )
         as_fraction = self._easiest(numerator * denominator.inverse())
-        if self.request.purpose != Purpose.READING or not self.request.query.needs_cycle:
+        if self.request.purpose != Purpose.READING or not isinstance(self.request.query, PerCycle):
             return as_fraction
-        is_down = self._absorbing.mask(DOWN, self._absorbing.regimes[0])
-        sides = [{state for state in above.weights if is_down[state] == side} for side in (False, True)]
+        down_states = entries_of(self._absorbing.column(IS_DOWN).level[0])
+        sides = [{state for state in above.weights if (state in down_states) == side} for side in (False, True)]
         stays = [stay_by_stages(self.transform, states) for states in sides if states]
         if not all(stays):
             return as_fraction
@@ -286,7 +290,7 @@ class Arranger:
             *self.request.orders
         }:
             raise NoAnswer("a period cannot be one of the small parameters", hint="make the rates small instead")
-        can_cancel = self.request.query.observable.kind == Quantity.REWARD
+        can_cancel = isinstance(self.request.query.observable, DeclaredReward)
         series = expansion.of_ratios(self._terms(curve, as_one if can_cancel else expansion.collect))
         if curve.over in (Horizon.LIMIT, Horizon.TOTAL) or self.request.laplace:
             return {order: SymbolicNumber(self.wording.ratio(term)) for order, term in series.items()}

@@ -8,7 +8,8 @@ from typing import Any
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import AGE, ZERO, Expr, node, number
 from markovrel.model.chains.chain import Entries, entries_of
-from markovrel.model.questions.query import Observable, Over, Query, Time, measure_value
+from markovrel.model.questions.observables import Observable
+from markovrel.model.questions.query import Over, Query, Ratio, Time
 from markovrel.solvers.absorbing_chain import AbsorbingChain
 
 
@@ -88,12 +89,12 @@ def skeleton_of(absorbing: AbsorbingChain, query: Query, time: Time | None, at: 
             horizon = Horizon.TOTAL if over == Over.INTEGRAL else Horizon.LIMIT
         else:
             horizon = Horizon.POINT if over == Over.POINT else Horizon.INTEGRAL
-        stem = "Y" if query.per is None else "R" if observable == query.per else "f"
+        stem = "Y" if not isinstance(query, Ratio) else "R" if observable == query.per else "f"
         weights = entries_of(absorbing.column(observable).level[0])
         curve = SymbolicNumber(skeleton.add(Curve(start, weights, horizon, at, stem)))
         if horizon in (Horizon.INTEGRAL, Horizon.TOTAL) and absorbing.at_start(observable) is not ZERO:
             curve += SymbolicNumber(absorbing.at_start(observable))
         return curve / SymbolicNumber(at) if (over, horizon) == (Over.MEAN, Horizon.INTEGRAL) else curve
 
-    skeleton.expr = measure_value(query, read).expr
+    skeleton.expr = query.value_from(read).expr
     return skeleton

@@ -9,7 +9,7 @@ from markovrel.expressions.shapes import INFINITY, divisors_among, symbol, times
 from markovrel.model.chains.chain import Chain
 from markovrel.model.delays import refuse_wear
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
-from markovrel.model.questions.query import Over, Time
+from markovrel.model.questions.query import Combination, Crossing, Deviation, Over, Ratio, Time
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, absorbing_chain
@@ -24,6 +24,7 @@ from markovrel.solvers.symbolic.writing.readability import total_effort
 from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.limits import MAX_FORMULA_STATES
 from markovrel.support.names import unused_name
+from markovrel.support.options import command, flag
 
 _MOST_EFFORT_FOR_ANOTHER = 120
 
@@ -46,7 +47,7 @@ def derive(chain: Chain, valuation: Valuation, request: FormulaRequest) -> Close
 
 
 def too_many_states(count: int) -> NoAnswer:
-    hint = "make the model smaller with --set, or ask for numbers"
+    hint = f"make the model smaller with {flag('--set')}, or ask for numbers"
     return NoAnswer(f"a formula has a limit of {MAX_FORMULA_STATES:,} states, and this chain has {count:,}", hint=hint)
 
 
@@ -56,21 +57,31 @@ def _effort_of(form: ClosedForm) -> float:
 
 def _refuse_what_has_none(system: System, request: FormulaRequest, time: Time | None) -> None:
     query = request.query
-    if query.is_deviation and (not system.is_homogeneous or request.small or request.with_steps):
-        raise NoAnswer(f"{query.name} has a formula only for constant rates, and without --approx and --steps")
+    if isinstance(query, Deviation) and (not system.is_homogeneous or request.small or request.with_steps):
+        raise NoAnswer(
+            f"{query.name} has a formula only for constant rates, and without {flag('--approx')} and {flag('--steps')}"
+        )
     if system.ages or system.phases or query.absorbing_sets.opens:
-        raise NoAnswer("a model with phases or ageing has no formula here", hint="`solve` and `plot` give its numbers")
-    refuse_wear(system.transitions.rates)
+        raise NoAnswer(
+            "a model with phases or ageing has no formula here",
+            hint=f"{command('solve')} and {command('plot')} give its numbers",
+        )
+    refuse_wear(system)
     if system.has_delays and (system.events or request.with_steps):
-        cause = "periodic events" if system.events else "--steps"
+        cause = "periodic events" if system.events else flag("--steps")
         raise NoAnswer(f"delays and {cause} do not go together in a formula")
-    if system.has_delays and (time != math.inf or query.level is not None):
-        hint = "ask for mttf, or add -t inf; `solve` and `plot` give the numbers at any time"
+    if system.has_delays and (time != math.inf or isinstance(query, Crossing)):
+        hint = (
+            f"ask for mttf, or add {flag('-t', 'inf')}; "
+            f"{command('solve')} and {command('plot')} give the numbers at any time"
+        )
         raise NoAnswer("with delays, only limits and mean times have a formula", hint=hint)
-    if request.laplace and (time is not None or query.level or query.per or query.over == Over.MEAN or system.events):
+    if request.laplace and (
+        time is not None or isinstance(query, Crossing | Ratio) or query.over == Over.MEAN or system.events
+    ):
         raise NoAnswer(
             f"{query.name} has no rational Laplace transform here",
-            hint="ask for reliability or a probability, with no -t",
+            hint=f"ask for reliability or a probability, with no {flag('-t')}",
         )
 
 
@@ -85,7 +96,7 @@ def _skeleton(
             return periodic_skeleton(absorbing, request, time, symbols, glossary)
         except InfiniteTotal:
             return CurveFormula(expr=INFINITY)
-    if request.query.level is not None:
+    if isinstance(request.query, Crossing):
         return _mission_skeleton(absorbing, request)
     at = AGE if time is None or time == math.inf else number(exact_value(time))
     return skeleton_of(absorbing, request.query, time, at)
@@ -94,7 +105,7 @@ def _skeleton(
 def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> ClosedForm:
     query, system = request.query, chain.system
     time = query.time if query.time is not None else request.time
-    if query.formula is not None:
+    if isinstance(query, Combination):
         if len(query.operands) != 1 or query.formula.op != "inv" or request.laplace or request.with_steps:
             raise NoAnswer(f"{query.name} is made of several answers, and has no formula here")
         if request.terms > 1:
@@ -107,7 +118,7 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
     is_earned_at_once = absorbing.at_start(query.observable) is not ZERO
     if request.laplace and is_earned_at_once:
         raise NoAnswer(
-            "a reward that instant moves earn at the start has no transform here", hint="leave out --laplace"
+            "a reward that instant moves earn at the start has no transform here", hint=f"leave out {flag('--laplace')}"
         )
     glossary = Glossary()
     skeleton = _skeleton(absorbing, symbols, request, time, glossary)
@@ -133,7 +144,7 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
     is_silent = arranger.is_constant or request.purpose == Purpose.CODE
     form = ClosedForm(
         request,
-        variable if request.laplace else AGE if time is None and query.level is None else None,
+        variable if request.laplace else AGE if time is None and not isinstance(query, Crossing) else None,
         main,
         definitions,
         tuple((name, meaning) for name, meaning in glossary.implied.items() if name in used),
@@ -159,10 +170,11 @@ def _reciprocal(form: ClosedForm, request: FormulaRequest) -> ClosedForm:
 def _mission_skeleton(absorbing: AbsorbingChain, request: FormulaRequest) -> CurveFormula:
     """A life that is exponential falls to a level at −log(level) × MTTF."""
     query = request.query
-    if len(absorbing.origin) != 1 or len(absorbing.initial.states) != 1 or query.level is None:
+    if len(absorbing.origin) != 1 or len(absorbing.initial.states) != 1 or not isinstance(query, Crossing):
         raise NoAnswer(
-            "this mission time is the root of a sum of exponentials, which has no closed form", hint="`solve` finds it"
+            "this mission time is the root of a sum of exponentials, which has no closed form",
+            hint=f"{command('solve')} finds it",
         )
-    skeleton = skeleton_of(absorbing, replace(query, over=Over.INTEGRAL), math.inf, AGE)
+    skeleton = skeleton_of(absorbing, replace(query.plain_reading(), over=Over.INTEGRAL), math.inf, AGE)
     skeleton.expr = apply("mul", apply("log", number(1 / query.level)), skeleton.expr)
     return skeleton

@@ -19,14 +19,15 @@ from scipy.sparse.linalg import spsolve
 
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.model.chains.rate_table import joined
+from markovrel.model.questions.estimate import Estimate, Wide, with_error
 from markovrel.model.schedule import Flow
-from markovrel.solvers.estimate import Estimate, Wide, with_error
 from markovrel.solvers.task import SolverTask
 from markovrel.solvers.time_varying.operators import DenseOperators
 from markovrel.solvers.time_varying.propagator import FLOORS, tolerances_for
 from markovrel.solvers.transient import squaring
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, NoAnswer
+from markovrel.support.options import flag
 
 _DENSE_JACOBIAN = 300
 _PILOT_STEPS = 12
@@ -140,7 +141,8 @@ class AgeingFlow:
             progress.report("ageing", at, length)
             if next(calls) > _MOST_CALLS:
                 raise NoAnswer(
-                    f"the integrator makes no headway near t = {clock(at)[0]:.6g}", hint="--rtol asks for less"
+                    f"the integrator makes no headway near t = {clock(at)[0]:.6g}",
+                    hint=f"{flag('--rtol')} asks for less",
                 )
             return (self._incidence @ (rates(at).astype(self._incidence.dtype) * y[self._sources])).astype(float)
 

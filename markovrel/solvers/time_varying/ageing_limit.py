@@ -16,10 +16,10 @@ from markovrel.expressions.expr import Number
 from markovrel.expressions.operations import TIME
 from markovrel.model.chains.connectivity import adjacency, closed_classes, reachable
 from markovrel.model.chains.rate_table import RateTable
+from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.model.schedule import ENDLESS_AGEING, Schedule
 from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.estimate import Estimate, Wide
 from markovrel.solvers.task import SolverTask, peaks
 from markovrel.solvers.time_varying.age_profile import FAR, AgeProfile
 from markovrel.solvers.time_varying.escape import Escape, RateBounds, prove_escape

@@ -13,8 +13,8 @@ import numpy as np
 
 from markovrel.model.chains.chain import add_up
 from markovrel.model.chains.connectivity import adjacency, components
+from markovrel.model.questions.estimate import Wide
 from markovrel.model.schedule import CONSTANT_RATES, Flow, Plan, Schedule, steps_of
-from markovrel.solvers.estimate import Wide
 from markovrel.solvers.task import SolverTask
 from markovrel.solvers.time_varying.age_profile import FAR
 

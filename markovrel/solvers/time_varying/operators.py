@@ -14,8 +14,8 @@ import numpy as np
 
 from markovrel.expressions.expr import Number
 from markovrel.model.questions.answer import Method
+from markovrel.model.questions.estimate import Estimate, Wide, with_error
 from markovrel.model.schedule import Flow, Plan, Series
-from markovrel.solvers.estimate import Estimate, Wide, with_error
 from markovrel.solvers.task import SolverTask, observe, peaks
 from markovrel.solvers.time_varying.propagator import Position, instant_step
 from markovrel.solvers.transient import squaring

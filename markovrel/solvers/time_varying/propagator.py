@@ -7,8 +7,8 @@ import numpy as np
 
 from markovrel.expressions.expr import Number
 from markovrel.model.chains.chain import Edges
+from markovrel.model.questions.estimate import Estimate
 from markovrel.model.schedule import CONSTANT_RATES, ENDLESS_AGEING, Enter, Jump, Schedule, Series
-from markovrel.solvers.estimate import Estimate
 from markovrel.solvers.task import SolverResult, SolverTask
 
 FLOORS = (1e-30, 1e-100, 1e-305)  # absolute tolerances of the integrator, tried in turn

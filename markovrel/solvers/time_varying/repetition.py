@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from markovrel.model.chains.connectivity import adjacency, closed_classes
+from markovrel.model.questions.estimate import EPS, Estimate, Wide, split_error, with_error
 from markovrel.model.schedule import Flow, Jump, Series, count_flows, steps_of
-from markovrel.solvers.estimate import EPS, Estimate, Wide, split_error, with_error
 from markovrel.solvers.steady_state.aggregation import NEGLIGIBLE_SHARE, FixedPoint, balancing_factors, basins, spread
 from markovrel.solvers.task import SolverTask
 from markovrel.solvers.time_varying.propagator import FLOORS, Propagator

@@ -20,8 +20,8 @@ from markovrel.expressions.operations import TIME
 from markovrel.model.chains.chain import Edges, StateWeights, add_up
 from markovrel.model.chains.connectivity import adjacency, closed_classes, reachable
 from markovrel.model.questions.answer import Method
+from markovrel.model.questions.estimate import Estimate, Wide, split_error, with_error
 from markovrel.model.schedule import Enter, Schedule, Series, instants_of
-from markovrel.solvers.estimate import Estimate, Wide, split_error, with_error
 from markovrel.solvers.homogeneous import homogeneous_limit
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
 from markovrel.solvers.task import SolverResult, SolverTask, observe, peaks

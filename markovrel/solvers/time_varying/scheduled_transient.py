@@ -6,8 +6,8 @@ The schedule is followed from one instant to the next, so the accuracy is that o
 from collections.abc import Sequence
 
 from markovrel.expressions.arithmetic import exact_value
+from markovrel.model.questions.estimate import stack
 from markovrel.model.questions.query import Time
-from markovrel.solvers.estimate import stack
 from markovrel.solvers.task import SolverResult, SolverTask
 from markovrel.solvers.time_varying.propagator import needs_lower_floor, schedule_of
 

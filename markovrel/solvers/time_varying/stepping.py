@@ -11,8 +11,8 @@ import numpy as np
 
 from markovrel.expressions.expr import Number
 from markovrel.model.chains.connectivity import adjacency, reachable
+from markovrel.model.questions.estimate import EPS, Estimate, Wide, split_error
 from markovrel.model.schedule import Enter, Flow, Jump, Series, count_flows, steps_of
-from markovrel.solvers.estimate import EPS, Estimate, Wide, split_error
 from markovrel.solvers.task import SolverTask, observe, peaks
 from markovrel.solvers.time_varying.propagator import FLOORS, Position, instant_step, tolerances_for
 from markovrel.support import progress

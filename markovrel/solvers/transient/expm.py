@@ -6,7 +6,7 @@ It is accurate beside the largest entry, and not beside each small one, so its e
 import numpy as np
 
 from markovrel.model.questions.answer import Method
-from markovrel.solvers.estimate import Estimate, Wide
+from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.solvers.task import SolverResult, observe
 from markovrel.solvers.transient import squaring
 

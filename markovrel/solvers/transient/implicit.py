@@ -17,7 +17,7 @@ import numpy as np
 
 from markovrel.model.chains.chain import Edges
 from markovrel.model.questions.answer import Method
-from markovrel.solvers.estimate import EPS, Estimate, Wide, stack
+from markovrel.model.questions.estimate import EPS, Estimate, Wide, stack
 from markovrel.solvers.steady_state.dissection import Ordering
 from markovrel.solvers.steady_state.sparse_elimination import Factors
 from markovrel.solvers.task import SolverResult, is_accurate, peaks

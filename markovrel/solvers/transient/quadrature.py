@@ -17,8 +17,8 @@ import numpy as np
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
 from markovrel.model.chains.chain import add_up
+from markovrel.model.questions.estimate import EPS, Estimate, Wide
 from markovrel.model.questions.query import Time
-from markovrel.solvers.estimate import EPS, Estimate, Wide
 from markovrel.support.diagnostics import NoAnswer
 
 _RULES = [np.polynomial.legendre.leggauss(order) for order in (10, 16)]

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from markovrel.model.questions.answer import Method
-from markovrel.solvers.estimate import EPS, Estimate, Wide, with_error
+from markovrel.model.questions.estimate import EPS, Estimate, Wide, with_error
 from markovrel.solvers.task import SolverResult, observe, peaks
 from markovrel.support import progress
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from markovrel.model.chains.chain import Edges
-from markovrel.solvers.estimate import EPS
+from markovrel.model.questions.estimate import EPS
 from markovrel.solvers.transient.sweeps import MATTERS, Level
 from markovrel.support import progress
 from markovrel.support.compiled import kernel

@@ -14,10 +14,11 @@ import numpy as np
 
 from markovrel.model.chains.chain import Edges, add_up
 from markovrel.model.questions.answer import Method
-from markovrel.solvers.estimate import EPS, Estimate, Wide, stack, with_error
+from markovrel.model.questions.estimate import EPS, Estimate, Wide, stack, with_error
 from markovrel.solvers.task import SolverResult, peaks
 from markovrel.support import progress
 from markovrel.support.diagnostics import NoAnswer
+from markovrel.support.options import flag
 
 if TYPE_CHECKING:
     from markovrel.solvers.transient.products import CompiledProducts
@@ -118,7 +119,8 @@ class Uniformization:
         """Without weights, the whole distribution."""
         if self.rate * times.max() > 2e8:
             raise NoAnswer(
-                f"uniformization would take {self.rate * times.max():.1e} steps here", hint="leave out --method"
+                f"uniformization would take {self.rate * times.max():.1e} steps here",
+                hint=f"leave out {flag('--method')}",
             )
         if weights is not None:
             return self.transient(start, times, weights, integrate, rtol)

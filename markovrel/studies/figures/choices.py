@@ -41,6 +41,7 @@ from markovrel.studies.figures.simplification import (
 )
 from markovrel.support.diagnostics import Diagnostic, InputError
 from markovrel.support.limits import MAX_DRAWN_STATES
+from markovrel.support.options import command, flag
 
 MOST_STATES = 32
 _FEWER = (12, 9, 6, 3)
@@ -66,12 +67,21 @@ class FigureRequest:
 
     @property
     def state_options(self) -> list[str]:
-        given = {"--show": self.show, "--values": self.values or None, "-t": self.time, "--keep": self.keep or None}
+        given = {
+            flag("--show"): self.show,
+            flag("--values"): self.values or None,
+            flag("-t"): self.time,
+            flag("--keep"): self.keep or None,
+        }
         return [option for option, value in given.items() if value is not None]
 
     @property
     def structure_options(self) -> list[str]:
-        return [option for option, value in {"--gate": self.gate, "--depth": self.depth}.items() if value is not None]
+        return [
+            option
+            for option, value in {flag("--gate"): self.gate, flag("--depth"): self.depth}.items()
+            if value is not None
+        ]
 
 
 def figures_for(
@@ -87,7 +97,9 @@ def figures_for(
         request = replace(request, view=View.TREE)
     if misfits := request.state_options if is_structure else request.structure_options:
         kind = "a state graph" if is_structure else "blocks or a tree"
-        raise InputError(f"{misfits[0]} is only for {kind}", hint="leave it out, or choose the picture with --as")
+        raise InputError(
+            f"{misfits[0]} is only for {kind}", hint=f"leave it out, or choose the picture with {flag('--as')}"
+        )
     return (iter([_structure(system, request)]), list(system.warnings)) if is_structure else _states(instance, request)
 
 
@@ -95,9 +107,9 @@ def _structure(system: System, request: FigureRequest) -> StructureFigure:
     if request.depth is not None and request.depth < 1:
         raise InputError(f"the depth must be at least 1, not {request.depth}")
     if request.part is not None and request.gate is not None:
-        raise InputError("--part and --gate each name the top of the picture, so give only one")
+        raise InputError(f"{flag('--part')} and {flag('--gate')} each name the top of the picture, so give only one")
     if request.part is not None and (part := part_named(system, request.part)).down is None:
-        raise InputError(f"the part '{part.name}' has no down set", hint="draw it --as states")
+        raise InputError(f"the part '{part.name}' has no down set", hint=f"draw it {flag('--as', 'states')}")
     name = request.gate if request.part is None else part.name
     if request.view != View.BLOCKS and has_dynamic_gates(system):
         gates = DynamicStructures(system)
@@ -105,7 +117,9 @@ def _structure(system: System, request: FigureRequest) -> StructureFigure:
         return structure_figure(system, top, gates.asides(), is_tree=True, depth=request.depth, full=request.full)
     top = top_gate(system, name)
     if request.view == View.BLOCKS and not is_coherent(top):
-        raise InputError("blocks cannot show a system that is down because something works", hint="draw it --as tree")
+        raise InputError(
+            "blocks cannot show a system that is down because something works", hint=f"draw it {flag('--as', 'tree')}"
+        )
     is_tree = request.view == View.TREE or not is_coherent(top)
     return structure_figure(system, top, is_tree=is_tree, depth=request.depth, full=request.full)
 
@@ -120,16 +134,21 @@ def _states(instance: Instance, request: FigureRequest) -> tuple[Iterator[Figure
     if isinstance(kept, Ladder):
         kept.require_whole("a diagram")
         if request.time is not None:
-            raise InputError("a ladder of any length has no probabilities to show", hint="leave out -t or --keep")
+            raise InputError(
+                "a ladder of any length has no probabilities to show",
+                hint=f"leave out {flag('-t')} or {flag('--keep')}",
+            )
         if request.part is not None:
-            raise InputError("a ladder of any length has no parts to show", hint="leave out --part or --keep")
+            raise InputError(
+                "a ladder of any length has no parts to show", hint=f"leave out {flag('--part')} or {flag('--keep')}"
+            )
         return iter([ladder_figure(kept, simplify)]), list(instance.system.warnings)
     most = request.show or (MAX_DRAWN_STATES if request.full else MOST_STATES)
     if request.part is not None:
         part = part_named(kept.system, request.part)
         if (alone := part_alone(kept.system, part)) is None:
             if request.time is not None:
-                hint = "leave out -t, or ask `solve` for the probability of one of its states"
+                hint = f"leave out {flag('-t')}, or ask {command('solve')} for the probability of one of its states"
                 raise InputError(f"'{part.name}' depends on other parts, so its states cannot be shaded", hint=hint)
             return iter([coupled_figure(kept.system, part, simplify, most)]), list(kept.system.warnings)
         kept = kept.of_subsystem(alone)

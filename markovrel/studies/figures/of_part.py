@@ -15,6 +15,7 @@ from markovrel.model.system import Part, Rule, System
 from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role
 from markovrel.studies.figures.simplification import Simplify
 from markovrel.support.diagnostics import InputError
+from markovrel.support.options import flag
 
 _Values = tuple[int, ...]
 _LONGEST_REMARK = 16
@@ -109,7 +110,7 @@ class _CoupledPart:
                         key = (source, states.index(target)), apply("and", guard, condition), event, is_instant
                         moves[*key, clock] = apply("add", moves.get((*key, clock), ZERO), rate)
             if len(states) > most:
-                hint = "draw one of its inner parts, or allow more with --show"
+                hint = f"draw one of its inner parts, or allow more with {flag('--show')}"
                 raise InputError(
                     f"'{self._part.name}' depends on other parts, and has more than {most} states", hint=hint
                 )

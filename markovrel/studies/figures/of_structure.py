@@ -16,6 +16,7 @@ from markovrel.model.system import System
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.limits import MAX_DRAWN_EVENTS
 from markovrel.support.names import find_name
+from markovrel.support.options import flag
 
 _MOST_LEAVES = 80
 _MOST_LEAVES_OF_A_TOP = 40  # of a tree whose lower levels are left out anyway
@@ -68,7 +69,7 @@ def top_gate(system: System, name: str | None = None, gates: Structures | None =
     """Of the down set, or of the named gate or part. In a phased mission, each phase is an input of the top."""
     gates = gates or Structures(system)
     if not system.variables:
-        raise InputError("a model of named states has no blocks or gates", hint="draw it --as states")
+        raise InputError("a model of named states has no blocks or gates", hint=f"draw it {flag('--as', 'states')}")
     if name is not None:
         known = {own: expr for own, expr in system.definitions.items() if expr.op == "let" and expr.kind == "bool"}
         downs = [system.down_in(phase) for phase in [None, *system.phases]]
@@ -81,7 +82,7 @@ def top_gate(system: System, name: str | None = None, gates: Structures | None =
         is_success = bool(used) and all(gate.is_negated and gate.part is None for gate in used)
         return gates.of(apply("not", known[found]) if is_success else known[found])
     if not system.has_down:
-        hint = "add a line such as 'down when …', or draw it --as states, or one --part"
+        hint = f"add a line such as 'down when …', or draw it {flag('--as', 'states')}, or one {flag('--part')}"
         raise InputError("blocks and gates show a down set, and this model has none", hint=hint)
     if all(phase.down is None for phase in system.phases):
         return gates.of(system.down_in(None))
@@ -102,7 +103,8 @@ def structure_figure(
         if figure is not None:
             return figure
     raise InputError(
-        f"a picture has a limit of {MAX_DRAWN_EVENTS:,} basic events", hint="draw less, with --depth or --gate"
+        f"a picture has a limit of {MAX_DRAWN_EVENTS:,} basic events",
+        hint=f"draw less, with {flag('--depth')} or {flag('--gate')}",
     )
 
 

@@ -15,6 +15,7 @@ from markovrel.formats.tables.lifetimes import Lifetimes
 from markovrel.model.laws import LAWS, Z95
 from markovrel.studies.fitting.intervals import Fitted, counted_rate, profile_end
 from markovrel.support.diagnostics import NoAnswer
+from markovrel.support.options import flag
 
 LIFE_LAWS = ("exponential", "weibull", "lognormal", "gamma")
 _ACCURACY = 1e-8
@@ -126,7 +127,9 @@ def _two_parameters(lives: Lifetimes, law: str, confidence: float) -> LawFit:
     point, deviations, is_reached = _polished(height, np.array([best_location(spread)[0], spread]), min(width, 1))
     top = height(*point)
     if not abs(point[0] + centre) < 650:
-        raise NoAnswer(f"these lifetimes give the {law} law no finite scale", hint="try --law exponential")
+        raise NoAnswer(
+            f"these lifetimes give the {law} law no finite scale", hint=f"try {flag('--law', 'exponential')}"
+        )
 
     def location_fall(location: float) -> float:
         start = point[1] if law != "gamma" else min(location, point[1] + 1)
@@ -156,7 +159,8 @@ def fit_law(lives: Lifetimes, law: str, confidence: float) -> LawFit:
         reason = {0: "nothing has failed", 1: "there is only one failure"}.get(failures, "all failures have one time")
         reason = "a failure has the time 0" if len(moments) > 1 else reason
         raise NoAnswer(
-            f"{reason}, so a law with two parameters cannot be fitted", hint="--law exponential gives a rate"
+            f"{reason}, so a law with two parameters cannot be fitted",
+            hint=f"{flag('--law', 'exponential')} gives a rate",
         )
     with np.errstate(all="ignore"):
         return _two_parameters(lives, law, confidence)

@@ -19,6 +19,7 @@ from markovrel.model.valuation import Missing, parameter_values, program_of
 from markovrel.studies.fitting.intervals import Fitted, counted_rate, profile_end
 from markovrel.studies.fitting.moves import Tally, lacking_move
 from markovrel.support.diagnostics import Diagnostic, InputError, NoAnswer, warning
+from markovrel.support.options import flag
 
 _EXTRAS = (0.1, 1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
 _NUDGE = 1e-100  # an imaginary step gives derivatives with no rounding
@@ -88,7 +89,10 @@ class _Likelihood:
         known = parameter_values(self.instance.system, None, _ANALYTIC, _widened, dict(zip(self.names, point)))
         values = program_of(self.table).run(_ANALYTIC, lambda x: known[x.value] if x.op == "param" else _widened(x))
         if missing := next((value.reason for value in values if isinstance(value, Missing)), None):
-            raise InputError(f"no value for {missing}", hint=f"add --set {missing}=VALUE, or name it in --vary too")
+            raise InputError(
+                f"no value for {missing}",
+                hint=f"add {flag('--set', missing + '=VALUE')}, or name it in {flag('--vary')} too",
+            )
         return np.array([np.nan if isinstance(value, Undefined) else value for value in values], dtype=point.dtype)
 
     def rates(self, point: np.ndarray) -> np.ndarray:
@@ -134,7 +138,7 @@ class _Likelihood:
 
 
 def _unidentified(names: Sequence[str], reason: str) -> NoAnswer:
-    hint = "give a value with --set, or name the others with --vary"
+    hint = f"give a value with {flag('--set')}, or name the others with {flag('--vary')}"
     return NoAnswer(f"the log does not identify {', '.join(names)}: {reason}", hint=hint)
 
 
@@ -205,7 +209,9 @@ def fit_parameters(instance: Instance, tally: Tally, names: Sequence[str], confi
         if not likelihood.moves:
             raise _unidentified(names, "no move leaves the states in which time was spent")
         if not likelihood.starts:
-            raise NoAnswer("no values were found that make every rate positive", hint="give first guesses with --set")
+            raise NoAnswer(
+                "no values were found that make every rate positive", hint=f"give first guesses with {flag('--set')}"
+            )
         peaks = [likelihood.climb(start, _EXTRAS[0])[0] for start in likelihood.starts]
         heights = np.array([likelihood.height(peak, _EXTRAS[0]) for peak in peaks])
         best = [peak for peak, height in zip(peaks, heights) if height > heights.max() - 1e-9]
@@ -226,6 +232,6 @@ def fit_parameters(instance: Instance, tally: Tally, names: Sequence[str], confi
     warnings = [warning(f"the estimate of {name} is negative") for name, own in parameters.items() if own.value < 0]
     is_unique = True
     if any((np.abs(peak - path[0]) > 1e-3 * deviations).any() for peak in best):
-        warnings.append(warning("other values fit the log equally well", hint="fix one of them with --set"))
+        warnings.append(warning("other values fit the log equally well", hint=f"fix one of them with {flag('--set')}"))
         is_unique = False
     return LogFit(parameters, tally, expected, warnings, is_reached, is_unique)

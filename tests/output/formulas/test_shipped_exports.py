@@ -62,5 +62,5 @@ def test_exports_give_the_solvers_numbers(name, folder):
 
 @pytest.mark.parametrize("name", [name for name, asked in SHIPPED.items() if not asked])
 def test_the_other_models_are_refused(name):
-    with pytest.raises(markovrel.NoAnswer, match="ageing|delay"):
+    with pytest.raises(markovrel.NoAnswer, match="phases|depend on t|delay"):
         markovrel.load(f"example:{name}").formula("mttf")

@@ -203,7 +203,7 @@ def test_arrays_of_any_length(folder):
     assert markovrel.parse(repaired).formula("availability", keep="n")(1, n=3) == close(
         math.exp(-2) * (1 - (-math.expm1(-4) / 4) ** 3)
     )
-    with pytest.raises(markovrel.NoAnswer, match="any length of this array"):
+    with pytest.raises(markovrel.NoAnswer, match="more than one array of like parts"):
         markovrel.parse(repaired).formula(keep="n")
 
 

@@ -9,7 +9,7 @@ from markovrel.expressions.shapes import times
 from markovrel.model.chains.chain import Chain
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest
-from markovrel.model.questions.query import Quantity
+from markovrel.model.questions.observables import InStates
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.symbolic.symbols import FormulaSymbols, Kept
 from markovrel.solvers.symbolic.writing.wording import cancelled
@@ -18,6 +18,7 @@ from markovrel.solvers.symbolic.writing.wording import cancelled
 def ageing_life(chain: Chain, valuation: Valuation, request: FormulaRequest) -> ClosedForm | None:
     """Of the observable's states, which must be the first state or the other. None for any other chain."""
     symbols, observable = FormulaSymbols(valuation, request, Kept.NONE), request.query.observable
+    assert isinstance(observable, InStates)
     graph = StateGraph(chain, symbols.structure)
     if chain.size != 2 or graph.starts.tolist() != [0] or graph.rates.merged(1) or request.time == math.inf:
         return None
@@ -27,7 +28,7 @@ def ageing_life(chain: Chain, valuation: Valuation, request: FormulaRequest) -> 
         return None
     [hazard] = substitute([hazard], {} if request.time is None else {AGE: number(exact_value(request.time))})
     alive = apply("exp", apply("neg", hazard))
-    main = alive if first == (observable.kind == Quantity.INSIDE) else subtract(ONE, alive)
+    main = alive if first != observable.is_outside else subtract(ONE, alive)
     return ClosedForm(request, AGE if request.time is None else None, main, arguments=symbols.arguments)
 
 

@@ -16,7 +16,17 @@ from markovrel.expressions.shapes import is_negative, signed_sum, symbol, times
 from markovrel.expressions.sympy_bridge import power_series
 from markovrel.model.chains.birth_death import Ladder
 from markovrel.model.questions.closed_form import Argument, ClosedForm, FormulaRequest, Loop, Purpose
-from markovrel.model.questions.query import Observable, Over, Quantity, measure_value
+from markovrel.model.questions.observables import (
+    EACH_STATE,
+    REACHED,
+    SURVIVING,
+    Absorbed,
+    DeclaredReward,
+    Entries,
+    InStates,
+    Observable,
+)
+from markovrel.model.questions.query import Hazard, Over, PerCycle
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.symbolic.algebra.series import PowerProduct, Summation
 from markovrel.solvers.symbolic.curves import SymbolicNumber
@@ -25,8 +35,9 @@ from markovrel.solvers.symbolic.writing.conventions import Conventions
 from markovrel.solvers.symbolic.writing.glossary import Glossary
 from markovrel.solvers.symbolic.writing.wording import cancelled
 from markovrel.support.diagnostics import NoAnswer
+from markovrel.support.options import flag
 
-_HINT = "ask for mttf or a limit with -t inf, or leave out --keep"
+_HINT = f"ask for mttf or a limit with {flag('-t', 'inf')}, or leave out {flag('--keep')}"
 
 
 def _either(condition: Expr, yes: Expr = ONE, no: Expr = ZERO) -> Expr:
@@ -36,20 +47,17 @@ def _either(condition: Expr, yes: Expr = ONE, no: Expr = ZERO) -> Expr:
 class LadderFormula:
     def __init__(self, ladder: Ladder, valuation: Valuation, request: FormulaRequest) -> None:
         query = request.query
-        is_special = query.level or query.formula or query.needs_goal or query.is_deviation
-        if request.laplace or request.with_steps or is_special:
-            raise NoAnswer("a ladder of any length has no transform, steps or mission time here", hint=_HINT)
-        if ladder.ends_at_failure and (
-            query.absorbing_sets.goal is not DOWN or query.observable.kind == Quantity.ARRIVALS
-        ):
-            hint = "ask for mttf or reliability, or leave out --keep"
+        if request.laplace or request.with_steps:
+            raise NoAnswer("a ladder of any length has no transform or steps here", hint=_HINT)
+        if ladder.ends_at_failure and (query.absorbing_sets.goal is not DOWN or isinstance(query.observable, Entries)):
+            hint = f"ask for mttf or reliability, or leave out {flag('--keep')}"
             raise NoAnswer(f"{query.name} has no formula for any length of this ladder", hint=hint)
         self._request, self._ladder, self._glossary = request, ladder, Glossary()
         self._symbols = FormulaSymbols(valuation, replace(request, purpose=Purpose.CODE), Kept.NONE)
         taken = {*ladder.system.definitions, ladder.rung.value}
         spare = (name for name in (*"jklmuv", "j1", "j2", "j3") if name not in taken)
         self._i, self._j, self._k = ladder.rung, *(node("param", value=next(spare)) for _ in range(2))
-        self._is_general = query.observable.kind == Quantity.EACH_STATE
+        self._is_general = query.observable == EACH_STATE
         meanings = {name: ladder.system.definitions[name.value] for name in ladder.kept}
         whole = [name for name, meaning in meanings.items() if meaning.value % 1 == 0]
         counts = {name: 100.0 * max(1, meanings[name].value) for name in whole} | {self._i: 10, self._j: 5, self._k: 3}
@@ -97,7 +105,9 @@ class LadderFormula:
             or self._fatal is not ZERO
             or self._is_general
         ):
-            hint = "it takes one term of mttf or of a limit, and no move that skips rungs; or leave out --keep"
+            hint = (
+                f"it takes one term of mttf or of a limit, and no move that skips rungs; or leave out {flag('--keep')}"
+            )
             raise NoAnswer("this approximation has no formula for a ladder of any length", hint=hint)
         [(onward_order, self._onward)] = power_series(self._onward, request.orders, 0).items()
         if self._back is not ZERO:
@@ -141,16 +151,18 @@ class LadderFormula:
         return stretches[1][0]
 
     def _weight(self, observable: Observable) -> Expr:
-        ladder, i, kind = self._ladder, self._i, observable.kind
-        if kind in (Quantity.REACHED, Quantity.UNREACHED):
-            return _either(apply("ge" if kind == Quantity.REACHED else "lt", i, self._last))
-        if kind == Quantity.ARRIVALS:
+        """What the observable is worth on the level i."""
+        ladder, i = self._ladder, self._i
+        if isinstance(observable, Absorbed):
+            return _either(apply("lt" if observable.is_outside else "ge", i, self._last))
+        if isinstance(observable, DeclaredReward):
+            return ladder.rewards[observable.name]
+        assert isinstance(observable, InStates | Entries)
+        if isinstance(observable, Entries) and self._request.query.absorbing_sets.goal is not FALSE:
             return _either(apply("eq", i, subtract(self._last, ONE)), ladder.onward)
-        if kind == Quantity.REWARD:
-            return ladder.rewards[observable.reward]
-        inside = self._where(observable.states if kind != Quantity.FAILURES else observable.entered)
-        if kind != Quantity.FAILURES:
-            return _either(inside if kind == Quantity.INSIDE else apply("not", inside))
+        inside = self._where(observable.states)
+        if isinstance(observable, InStates):
+            return _either(apply("not", inside) if observable.is_outside else inside)
         moves = ((1, ladder.onward), (-1, ladder.back))
         entering = (_either(self._on(inside, apply("add", i, number(step))), rate) for step, rate in moves)
         return _either(inside, ZERO, apply("add", *entering))
@@ -178,14 +190,16 @@ class LadderFormula:
 
     def form(self) -> ClosedForm:
         request, system, size = self._request, self._ladder.system, self._ladder.size
-        is_hazard = request.query.per is not None and request.query.per.kind == Quantity.UNREACHED
+        is_hazard = isinstance(request.query, Hazard)
         main = (
-            self._steady_hazard()
-            if is_hazard and self._time == math.inf
-            else measure_value(request.query, self._read).expr
+            self._steady_hazard() if is_hazard and self._time == math.inf else request.query.value_from(self._read).expr
         )
         if self._is_general or request.purpose != Purpose.CODE:
-            merged = self._series.written(self._series.factors(main)) if request.query.per else main
+            merged = (
+                self._series.written(self._series.factors(main))
+                if isinstance(request.query, Hazard | PerCycle)
+                else main
+            )
             main = self._glossary.easiest([main, cancelled(main, self._conventions), merged])
         loop = self._loop or (self._loop_of_means() if self._means else self._loop_of_products())
         arguments = [*self._symbols.arguments, *self._kept]
@@ -216,13 +230,16 @@ class LadderFormula:
     def _steady_hazard(self) -> Expr:
         """When moves onward are rare, the life is nearly exponential."""
         if not self._is_rare:
-            hint = "ask for its leading order with --approx, if the ladder has repair; or leave out --keep"
+            hint = (
+                f"ask for its leading order with {flag('--approx')}, "
+                f"if the ladder has repair; or leave out {flag('--keep')}"
+            )
             raise NoAnswer("the limit of the hazard has no exact formula for a ladder of any length", hint=hint)
         return apply("inv", self._mean_time())
 
     def _read(self, observable: Observable, over: Over) -> SymbolicNumber:
         is_limit = self._time == math.inf
-        if is_limit and over == Over.INTEGRAL and observable.kind == Quantity.UNREACHED:
+        if is_limit and over == Over.INTEGRAL and observable == SURVIVING:
             return SymbolicNumber(self._mean_time())
         has_curve = self._units or (self._back is ZERO and self._i not in postorder([self._onward]))
         if self._fatal is not ZERO:
@@ -245,7 +262,7 @@ class LadderFormula:
         if self._fatal is ZERO:
             return SymbolicNumber(self._mean(weight))
         spared = self._spared()
-        lost = subtract(ONE, spared) if observable.kind == Quantity.REACHED else ZERO
+        lost = subtract(ONE, spared) if observable == REACHED else ZERO
         return SymbolicNumber(signed_sum([lost, times(spared, self._mean(weight))]))
 
     def _spared(self) -> Expr:

@@ -17,6 +17,7 @@ from markovrel.model.chains.birth_death import shortest_sum
 from markovrel.solvers.symbolic.writing.readability import effort
 from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.limits import MAX_FORMULA_NAMES
+from markovrel.support.options import flag
 
 _POLYNOMIAL: Operations = {
     "add": lambda *terms: reduce(operator.add, terms),
@@ -137,5 +138,5 @@ class Combinatorics:
 
 
 def too_many_names() -> NoAnswer:
-    hint = "make the model smaller with --set, or ask for numbers"
+    hint = f"make the model smaller with {flag('--set')}, or ask for numbers"
     return NoAnswer(f"a formula has a limit of {MAX_FORMULA_NAMES:,} defined names", hint=hint)

@@ -12,7 +12,8 @@ from markovrel.expressions.shapes import times
 from markovrel.model.chains.chain import Edges, Entries, entries_of, summed
 from markovrel.model.chains.connectivity import adjacency, closed_classes, reachable
 from markovrel.model.questions.closed_form import FormulaRequest, Purpose
-from markovrel.model.questions.query import Observable, Over, Time, measure_value
+from markovrel.model.questions.observables import Observable
+from markovrel.model.questions.query import Crossing, Over, Ratio, Time
 from markovrel.solvers.absorbing_chain import AbsorbingChain
 from markovrel.solvers.steady_state.elimination import stationary_gth
 from markovrel.solvers.symbolic.algebra.transform import InfiniteTotal
@@ -21,9 +22,10 @@ from markovrel.solvers.symbolic.symbols import FormulaSymbols
 from markovrel.solvers.symbolic.writing.glossary import Glossary
 from markovrel.solvers.symbolic.writing.wording import cancelled
 from markovrel.support.diagnostics import NoAnswer
+from markovrel.support.options import command, flag
 
 _MOST_STATES = 40
-_NUMBERS = "`solve` gives its numbers"
+_NUMBERS = f"{command('solve')} gives its numbers"
 _Epoch = tuple[int, int]  # the instant that comes next, or -1 for the very first, and the state
 
 
@@ -31,8 +33,11 @@ def periodic_skeleton(
     absorbing: AbsorbingChain, request: FormulaRequest, time: Time | None, symbols: FormulaSymbols, glossary: Glossary
 ) -> CurveFormula:
     query = request.query
-    if query.level is not None or (time == math.inf) == (query.over == Over.POINT):
-        hint = "ask for reliability or availability with no -t, for mttf, or for an average such as pfd-avg with -t inf"
+    if isinstance(query, Crossing) or (time == math.inf) == (query.over == Over.POINT):
+        hint = (
+            f"ask for reliability or availability with no {flag('-t')}, "
+            f"for mttf, or for an average such as pfd-avg with {flag('-t', 'inf')}"
+        )
         what = "for its limit" if time == math.inf else "at a finite time"
         raise NoAnswer(f"under periodic events, {query.name} has no formula {what}", hint=hint)
     if time != math.inf:
@@ -46,9 +51,11 @@ def periodic_skeleton(
             return SymbolicNumber(apply("add", absorbing.at_start(observable), cycle.total(observable)))
         gain = SymbolicNumber(cycle.gain(observable, shares))
         turns = apply("add", *(share for (instant, _), share in shares.items() if instant == 0))
-        return gain if query.per else gain / SymbolicNumber(apply("mul", turns, cycle.period))  # a ratio needs no time
+        if isinstance(query, Ratio):  # the time of a cycle cancels
+            return gain
+        return gain / SymbolicNumber(apply("mul", turns, cycle.period))
 
-    cycle.skeleton.expr = measure_value(query, read).expr
+    cycle.skeleton.expr = query.value_from(read).expr
     return cycle.skeleton
 
 
@@ -56,7 +63,7 @@ def _at_a_time(cycle: "_Cycle", request: FormulaRequest, time: Expr, glossary: G
     """After k events the state has the law start·Mᵏ, where M leads from one event to the next. The rest is a curve."""
     query = request.query
     if request.small:
-        hint = "leave out --approx, or ask for mttf or an average with -t inf"
+        hint = f"leave out {flag('--approx')}, or ask for mttf or an average with {flag('-t', 'inf')}"
         raise NoAnswer(f"under periodic events, {query.name} at a time has no approximation here", hint=hint)
     count, rest = cycle.events_before(time, query.observables, glossary)
     start, matrix = cycle.start_and_matrix()
@@ -70,12 +77,14 @@ def _at_a_time(cycle: "_Cycle", request: FormulaRequest, time: Expr, glossary: G
             survives = apply("pow", matrix[0][0], count)  # each event renews a system that is up
             if end[1] is ZERO:
                 return SymbolicNumber(times(survives, end[0]))
-            if end[1] is ONE and observable.opposite is not None:
-                return SymbolicNumber(subtract(ONE, times(survives, cycle.values_after(rest, observable.opposite)[0])))
+            if end[1] is ONE and observable.complement is not None:
+                return SymbolicNumber(
+                    subtract(ONE, times(survives, cycle.values_after(rest, observable.complement)[0]))
+                )
         lists = (node("list", *entries) for entries in (start, end, *matrix))
         return SymbolicNumber(node("after_events", count, number(len(matrix)), *lists))
 
-    cycle.skeleton.expr = measure_value(query, read).expr
+    cycle.skeleton.expr = query.value_from(read).expr
     return cycle.skeleton
 
 

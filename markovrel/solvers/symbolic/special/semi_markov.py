@@ -16,8 +16,9 @@ from markovrel.model.questions.closed_form import FormulaRequest, Purpose
 from markovrel.solvers.absorbing_chain import AbsorbingChain
 from markovrel.solvers.symbolic.curves import CurveFormula
 from markovrel.support.diagnostics import NoAnswer
+from markovrel.support.options import command
 
-_NUMBERS = "`solve` gives its numbers"
+_NUMBERS = f"{command('solve')} gives its numbers"
 
 
 def _over(above: Expr, below: Expr) -> Expr:

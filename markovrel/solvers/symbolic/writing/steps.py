@@ -18,6 +18,7 @@ from markovrel.solvers.symbolic.writing.kolmogorov import Kolmogorov, key_of
 from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.limits import MAX_STEPS_STATES
 from markovrel.support.names import unused_name
+from markovrel.support.options import command
 
 
 class Steps:
@@ -27,7 +28,8 @@ class Steps:
         chain = absorbing.chain
         if chain.system.events or request.small:
             raise NoAnswer(
-                "the steps are shown for an exact formula without periodic events", hint="`equations` gives the first"
+                "the steps are shown for an exact formula without periodic events",
+                hint=f"{command('equations')} gives the first",
             )
         if absorbing.size > MAX_STEPS_STATES:
             raise NoAnswer(f"the steps have a limit of {MAX_STEPS_STATES} states, and this chain has {absorbing.size}")

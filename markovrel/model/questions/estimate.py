@@ -1,6 +1,6 @@
 """Estimate: an array of values that carries its own errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +15,12 @@ Wide = np.longdouble  # where the platform has it, its range keeps 1e-400 from b
 class Estimate:
     """Values with absolute errors. Balls carry their own, so beside them ``error`` is None."""
 
-    value: np.ndarray
-    error: np.ndarray | None
+    value: Any
+    error: Any
+
+    def __iter__(self) -> Iterator[Any]:
+        """So that it unpacks as ``value, error``."""
+        return iter((self.value, self.error))
 
     def __getitem__(self, index: Any) -> "Estimate":
         return Estimate(self.value[index], None if self.error is None else self.error[index])

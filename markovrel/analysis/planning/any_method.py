@@ -1,0 +1,40 @@
+"""Answers for users: by any method, simulation included, and marked where they rest on something unsure."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from markovrel.analysis.instance import Instance
+from markovrel.analysis.planning.doubts import (
+    over_all_orders,
+    with_recovery_checked,
+    with_up_time_asked,
+    with_up_time_read,
+)
+from markovrel.analysis.planning.planner import Planner
+from markovrel.model.questions.answer import Answer, Options
+from markovrel.model.questions.query import Question
+from markovrel.model.valuation import Valuation
+
+DefaultRtols = tuple[float | None, float | None]  # for the other methods, and for simulation; None leaves it to them
+
+
+def answers_by_any_method(
+    instance: Instance,
+    questions: Sequence[Question],
+    options: Options,
+    valuation: Valuation | None = None,
+    rtols: DefaultRtols = (None, None),
+) -> list[Answer]:
+    """Only the questions that need it are simulated. An answer that rests on something unsure is not reached."""
+
+    def planned(model: Instance, asked: Sequence[Question], values: Valuation | None, chosen: Options) -> list[Answer]:
+        numeric, sampling = (replace(chosen, rtol=chosen.rtol or rtol) for rtol in rtols)
+        return Planner(model, numeric, values).answers(asked, sampling)
+
+    def in_another_order(other: Instance) -> list[Answer]:
+        values = valuation and Valuation(other.system, valuation.given)
+        return planned(other, questions, values, replace(options, plan=None))
+
+    answers = with_up_time_read(planned(instance, with_up_time_asked(questions), valuation, options))
+    answers = with_recovery_checked(answers, valuation or instance.valuation)
+    return over_all_orders(instance, in_another_order, answers) if instance.system.has_races else answers
