@@ -90,3 +90,8 @@ def at_least(count, chances):
 def unit_down(failure, repair, time=None):
     failure, repair = exact(failure), exact(repair)
     return failure / (failure + repair) * (1 if time is None else -mp.expm1(-(failure + repair) * time))
+
+
+def seeds(quick, deep, first=0):
+    """The seeds of a random test: a few in the usual run, and many in the long search."""
+    return range(first, first + (deep if IS_LONG_SEARCH else quick))

@@ -1,0 +1,95 @@
+"""What a description means, by the rules of docs/language.md. Both oracles build on it, in exact fractions."""
+
+import itertools
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+from random_models.description import Phase
+
+
+class Outcome(NamedTuple):
+    chance: Fraction
+    state: tuple[int, ...]
+    pay: Fraction
+
+
+def edge_pay(model, move):
+    return 0 if move.also else model.edge_rewards.get((move.machine, move.source, move.target), 0)
+
+
+def at_rest(model, state):
+    """The outcomes of the instant moves from a state."""
+    for block in model.instant_blocks:
+        enabled = [move for move in block if move.is_enabled(state)]
+        if enabled:
+            total = sum(move.value for move in enabled)
+            return [
+                Outcome(move.value / total * rest.chance, rest.state, edge_pay(model, move) + rest.pay)
+                for move in enabled
+                for rest in at_rest(model, move.applied(state))
+            ]
+    return [Outcome(Fraction(1), state, Fraction(0))]
+
+
+def starts(model):
+    for choice in itertools.product(*(start.items() for start in model.starts)):
+        chance = math.prod(chance for _, chance in choice)
+        for rest in at_rest(model, tuple(state for state, _ in choice)):
+            yield rest._replace(chance=chance * rest.chance)
+
+
+def after_move(model, move, state):
+    for rest in at_rest(model, move.applied(state)):
+        entered = [value for where, value in model.entry_rewards if where.holds(rest.state) and not where.holds(state)]
+        yield rest._replace(pay=rest.pay + edge_pay(model, move) + sum(entered))
+
+
+def after_event(model, event, state):
+    enabled = [move for move in event.moves if move.is_enabled(state)]
+    for move in enabled:
+        for outcome in after_move(model, move, state):
+            yield outcome._replace(chance=move.value * outcome.chance)
+    unmoved = 1 - sum(move.value for move in enabled)
+    if unmoved:
+        yield Outcome(Fraction(unmoved), state, Fraction(0))
+
+
+def rate(move, state, phase):
+    """Without the factor of its profile."""
+    if not move.is_enabled(state):
+        return Fraction(0)
+    load = 3 if move.load and move.load.holds(state) else 1
+    return move.value * load * (phase.stress if move.is_stressed else 1)
+
+
+def reward_rate(model, state):
+    """For each unit of the model's time, and not for each tick."""
+    return sum((value for where, value in model.state_rewards if where.holds(state)), Fraction(0))
+
+
+def phase_ends(model):
+    return list(itertools.accumulate(phase.length for phase in model.phases))
+
+
+def phase_from(model, time):
+    """The phase that holds just after a time."""
+    for phase, end in zip(model.phases, phase_ends(model), strict=True):
+        if time < end:
+            return phase
+    return Phase(None, Fraction(1), model.down)
+
+
+def events_at(model, time):
+    return [event for event in model.events if time >= event.first and (time - event.first) % event.period == 0]
+
+
+def stretches(model, start, end, stops=()):
+    """The intervals between all the instants at which something other than a random move happens."""
+    instants = {*stops, *phase_ends(model)}
+    for event in model.events:
+        instants.update(event.first + turn * event.period for turn in range(math.ceil(end / event.period)))
+    for move in model.moves:
+        if move.profile:
+            instants.update(move.profile.breakpoints(end))
+    return list(itertools.pairwise([start, *sorted(time for time in instants if start < time < end), end]))

@@ -1,0 +1,97 @@
+"""Random models that mix the features of the language, against oracles that share no code with markovrel."""
+
+import math
+from fractions import Fraction
+from random import Random
+
+import pytest
+from oracles import seeds
+from random_models import matrix_oracle, sampling_oracle
+from random_models.expectation import NO_LIMIT
+from random_models.generator import draw_model
+from random_models.writing import model_text
+
+import markovrel
+
+# The refusals that docs/limits.md states, each by words of its message. They excuse only a question about the long run.
+KNOWN_LIMITS = ["cannot be simulated where rates depend on t"]
+SAMPLED_RTOL = 0.01
+
+
+def questions(expected):
+    """Each measure with its finite times together, and with the long run apart."""
+    groups = {}
+    for measure, time in expected:
+        groups.setdefault((measure, isinstance(time, Fraction)), []).append(time)
+    return [(measure, times) for (measure, _), times in groups.items()]
+
+
+def solved(model, tick, measure, times, **options):
+    if times == [None]:
+        return model.solve(measure, **options)
+    return model.solve(measure, [time if time == math.inf else f"{float(time)} {tick}" for time in times], **options)
+
+
+def fault_in(row, expected):
+    """What is wrong with one row of a result, if anything."""
+    value = float(row["value"])
+    error = float(row["error"])
+    said = (
+        f"{value!r} ± {error:.2g} by {row['method']}, and not {float(expected.value)!r} ± {float(expected.error):.2g}"
+    )
+    if expected is NO_LIMIT:
+        return f"{said}: there is no limit"
+    if math.inf in (value, expected.value):
+        return None if value == expected.value else said
+    is_simulated = "confidence" in row
+    # Twice the half-width of a 99% interval is five standard errors.
+    if not abs(Fraction(value) - expected.value) <= (2 * error if is_simulated else error) + expected.error:
+        return said
+    if error > (2 * SAMPLED_RTOL if is_simulated else 1e-6) * abs(value) + expected.error:
+        return f"{said}: the error is too wide"
+    return None
+
+
+def faults(description, expected, **options):
+    model = markovrel.parse(model_text(description))
+    for measure, times in questions(expected):
+        try:
+            result = solved(model, description.tick, measure, times, timeout=10, **options)
+        except markovrel.Error as refusal:
+            is_known = not isinstance(times[0], Fraction) and any(words in str(refusal) for words in KNOWN_LIMITS)
+            has_no_answer = expected[measure, times[0]] is NO_LIMIT and "limit" in str(refusal)
+            if not (is_known or has_no_answer):
+                yield f"{measure} at {times[0]} is refused: {refusal}"
+            continue
+        for time, row in zip(times, result["results"], strict=True):
+            if fault := fault_in(row, expected[measure, time]):
+                yield f"{measure} at {time} is {fault}"
+
+
+def times_for(seed):
+    """The later time often falls on an event or on the end of a phase."""
+    random = Random(f"{seed} times")
+    return [Fraction(random.randint(5, 95), 100), Fraction(random.randint(2, 8), 2)]
+
+
+def can_be_sampled(description, measure, time, expected):
+    """Runs cannot show that a value is 0, and would spend their whole time limit on it."""
+    if expected is NO_LIMIT or expected.value == math.inf:
+        return False
+    size = expected.value
+    if measure in ("frequency", "mean-frequency", "density"):
+        size *= description.tick_length
+    return size > 1e-3 and expected.value > 5 * expected.error
+
+
+@pytest.mark.parametrize("seed", seeds(quick=8, deep=150))
+def test_a_random_model_agrees_with_its_oracle(seed):
+    description = draw_model(seed)
+    if matrix_oracle.applies_to(description):
+        expected = matrix_oracle.expected_values(description, times_for(seed))
+    else:
+        expected = sampling_oracle.expected_values(description, times_for(seed), seed)
+    if any(move.delay for move in description.moves):
+        expected = {key: value for key, value in expected.items() if can_be_sampled(description, *key, value)}
+    found = list(faults(description, expected))
+    assert not found, "\n".join([model_text(description), *found])
