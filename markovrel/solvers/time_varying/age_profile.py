@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -127,8 +127,15 @@ class AgeProfile:
     def is_stepwise(self) -> bool:
         """Whether every rate is constant between its jumps."""
 
+        @cache
         def is_flat(slope: Expr) -> bool:
-            return slope is ZERO or (slope.op in ("if", "pick") and all(map(is_flat, slope.args[1:])))
+            if slope.op in ("if", "pick"):
+                return all(map(is_flat, slope.args[1:]))
+            if slope.op in ("add", "neg"):
+                return all(map(is_flat, slope.args))
+            if slope.op == "mul":
+                return any(map(is_flat, slope.args))
+            return slope is ZERO
 
         return all(is_flat(self._slopes[rate]) for rate in self._table)
 

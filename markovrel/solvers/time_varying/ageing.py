@@ -10,20 +10,24 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
 from scipy import integrate, sparse
+from scipy.sparse.csgraph import shortest_path
 from scipy.sparse.linalg import spsolve
 
 from markovrel.expressions.arithmetic import exact_value
+from markovrel.expressions.expr import Number
+from markovrel.model.chains.connectivity import adjacency
 from markovrel.model.chains.rate_table import joined
 from markovrel.model.questions.estimate import Estimate, Wide, with_error
-from markovrel.model.schedule import Flow
+from markovrel.model.schedule import Flow, Plan, Series
 from markovrel.solvers.task import SolverTask
 from markovrel.solvers.time_varying.operators import DenseOperators
-from markovrel.solvers.time_varying.propagator import FLOORS, tolerances_for
+from markovrel.solvers.time_varying.propagator import FLOORS, Position, tolerances_for
 from markovrel.solvers.transient import squaring
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, NoAnswer
@@ -32,6 +36,21 @@ from markovrel.support.options import flag
 _DENSE_JACOBIAN = 300
 _PILOT_STEPS = 12
 _MOST_CALLS = 400_000
+
+
+def _chained(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The product of two matrices of truth values. It is much faster in floats."""
+    return first.astype(np.float32) @ second.astype(np.float32) > 0
+
+
+def _repeated(links: np.ndarray, count: int) -> np.ndarray:
+    """A power of a matrix of truth values, by squaring."""
+    power = np.eye(len(links), dtype=bool)
+    for digit in f"{count:b}":
+        power = _chained(power, power)
+        if digit == "1":
+            power = _chained(power, links)
+    return power
 
 
 def _log_clock(first: float, elapsed: float) -> tuple[float, float]:
@@ -98,6 +117,16 @@ class AgeingFlow:
                     self._note_singularity(end_of_piece, nearest, (low + high) / 2)
         state = np.maximum(state, 0)
         return state[: len(vector)], state[len(vector) :]
+
+    def links(self, start: float, end: float) -> np.ndarray:
+        """Which states lead to which between these ages, as a matrix of truth values."""
+        links = np.eye(self._flow.size, dtype=bool)
+        for low, high in itertools.pairwise(self.cuts(start, end)):
+            ages = low + (high - low) * np.array([0.001, 0.5, 0.999])
+            is_positive = np.any([self._table_at(age)[: len(self.seen)] > 0 for age in ages], axis=0)
+            distances = shortest_path(adjacency([self._flow.nonzero(is_positive)]), unweighted=True)
+            links = _chained(links, np.isfinite(distances))
+        return links
 
     def _note_singularity(self, cut: float, nearest: float, middle: float) -> None:
         """A rate that grows without bound towards a cut has part of its integral closer to it than ages can tell."""
@@ -197,6 +226,11 @@ def _growth(state: np.ndarray, length: float, jacobian: Callable[[float, np.ndar
     return np.where(is_empty & np.isfinite(state), state, 0)
 
 
+@dataclass(frozen=True)
+class _Supported(Position):
+    support: np.ndarray  # the states that may hold any mass, however little
+
+
 class AgeingOperators(DenseOperators):
     """Matrices for rates that are steps in t, or periodic in t: a repeated period then costs its logarithm."""
 
@@ -204,11 +238,36 @@ class AgeingOperators(DenseOperators):
         super().__init__(task)
         self._flows: dict[int, AgeingFlow] = {}
         self._inaccuracy = 0.0  # the greatest relative error in an entry of one stretch's matrix
+        self._links: dict[Plan, np.ndarray] = {}
+
+    def begin(self, start: np.ndarray | None = None) -> Position:
+        position = super().begin(start)
+        return _Supported(position.time, position.vector, position.earned, position.vector > 0)
+
+    def advance(self, position: Any, plan: Series, end: Number) -> Position:
+        later = super().advance(position, plan, end)
+        return _Supported(end, later.vector, later.earned, position.support @ self._links_in(plan))
+
+    def distribution(self, position: Any) -> Estimate:
+        """A state that cannot hold any mass has no error, since any mass in it could make a mean time infinite."""
+        shares = super().distribution(position)
+        return Estimate(shares.value, shares.error * (position.support | (shares.value > 0)))
+
+    def _links_in(self, plan: Plan) -> np.ndarray:
+        """Which states lead to which in a plan. Those of its stretches were noted as their matrices were built."""
+        if plan not in self._links:
+            if isinstance(plan, Series):
+                once = reduce(_chained, map(self._links_in, plan.parts), np.eye(self.task.absorbing.size, dtype=bool))
+                self._links[plan] = _repeated(once, plan.count)
+            else:
+                self._links[plan] = self.operator(plan).matrix > 0
+        return self._links[plan]
 
     def _stretch(self, step: Flow) -> Any:
         if step.regime not in self._flows:
             self._flows[step.regime] = AgeingFlow(self.task, step.regime)
         flow, start, end = self._flows[step.regime], float(step.age), float(step.age + step.duration)
+        self._links[step] = flow.links(start, end)
         if not self.task.profile(step.regime).is_stepwise:
             return self._integrated(flow, start, end)
         cuts, pieces = flow.cuts(start, end), []

@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import assert_covered, close, exact, in_long_search, mp, rates, unit_down
+from oracles import assert_covered, close, exact, mp, rates, unit_down
 from scipy.integrate import solve_ivp
 
 import markovrel
@@ -102,7 +102,7 @@ def test_mean_lives_with_other_tails(rate, mean):
 
 
 @pytest.mark.parametrize(
-    "rate", ["0.5/(1 + t)", "1/(2 + t)", pytest.param("1/((2 + t) * log(2 + t))", marks=in_long_search)]
+    "rate", ["0.5/(1 + t)", "1/(2 + t)", pytest.param("1/((2 + t) * log(2 + t))", marks=pytest.mark.deep)]
 )
 def test_a_tail_without_a_proof_has_no_mean_life(rate):
     with pytest.raises(markovrel.NoAnswer):
@@ -185,3 +185,19 @@ def test_a_mean_life_beyond_doubles_keeps_its_logarithm():
 def test_losses_for_ever_outweigh_a_finite_gain(certify):
     model = markovrel.parse("reward w: b = 2, c = -1\na -> b : 1\nb -> c : 1")
     assert float(model.solve("accumulated:w", "inf", certify=certify)) == -math.inf
+
+
+@pytest.mark.parametrize("repair", ["1 if mod(t, 1) < 0.5 else 0", "2 * (1 if mod(t, 1) < 0.5 else 0)"])
+def test_a_state_that_holds_no_mass_leaves_the_mean_life_finite(repair):
+    """The system fails as the phase ends if it is in b, and otherwise an hour later on average."""
+    text = f"state c; initial: a; down: b; a -> b : 1; b -> a : {repair}; phase p for 1 {{ down: c }}"
+    rate = 2 if repair.startswith("2") else 1
+    working = (1 - unit_down(1, rate, 0.5)) * mp.exp(-0.5)
+    assert_covered(markovrel.parse(text).solve("mttf"), [1 + working])
+
+
+def test_a_trap_behind_a_rate_of_zero_leaves_the_mean_life_finite():
+    model = markovrel.parse("param z = 0; down: b; a -> b : 2 if mod(t, 1) < 0.5 else 0; a -> c : z")
+    survival = mp.exp(-1)
+    assert_covered(model.solve("mttf"), [0.5 + 0.5 * survival / (1 - survival)])
+    assert float(model.set(z=1e-200).solve("mttf")) == math.inf
