@@ -3,6 +3,7 @@
 python3 run.py COMMAND ...   any markovrel command
 python3 run.py edit [FILE]   the workbench, with the libraries that it needs
 python3 run.py test ...      the tests; further arguments go to pytest
+python3 run.py deep ...      the deep run: many random models, and the slowest tests
 python3 run.py lint          ruff, mypy and the layers
 python3 run.py bench ...     the benchmarks
 python3 run.py lowest ...    the tests, in .venv-lowest with the oldest libraries that pyproject.toml allows
@@ -21,6 +22,7 @@ JOBS = {
     "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"]],
     "bench": [["python", "-m", "benchmarks"]],
 }
+JOBS["deep"] = [[*JOBS["test"][0], "-m", "deep"]]
 JOBS["lowest"] = JOBS["test"]
 
 
@@ -57,8 +59,11 @@ def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("markovrel needs Python 3.11 or later.")
     job = arguments[0] if arguments and arguments[0] in JOBS else ""
-    install("workbench" if arguments[:1] == ["edit"] else job)
-    if job in ("test", "lowest"):
+    if arguments[:1] == ["edit"]:
+        install("workbench")
+    else:
+        install("test" if job == "deep" else job)
+    if job in ("test", "deep", "lowest"):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on every core
     for program, *options in JOBS.get(job, [["python", "-m", "markovrel"]]):
         status = subprocess.call(

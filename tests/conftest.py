@@ -20,6 +20,12 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "deep: left to `run.py deep`, or to a search with MARKOVREL_EXAMPLES")
+    if not config.option.markexpr and not _EXAMPLES:
+        config.option.markexpr = "not deep"
+
+
 @dataclass
 class Outcome:
     status: int

@@ -1,15 +1,11 @@
 """Expected values that owe nothing to markovrel: plain matrix algebra in mpmath, and random chains to try it on."""
 
 import itertools
-import os
 from fractions import Fraction
 
 import mpmath
 import pytest
 from hypothesis import strategies as st
-
-IS_LONG_SEARCH = bool(os.environ.get("MARKOVREL_EXAMPLES"))
-in_long_search = pytest.mark.skipif(not IS_LONG_SEARCH, reason="it is slow; MARKOVREL_EXAMPLES turns it on")
 
 mp = mpmath.mp.clone()
 mp.dps = 120
@@ -93,5 +89,6 @@ def unit_down(failure, repair, time=None):
 
 
 def seeds(quick, deep, first=0):
-    """The seeds of a random test: a few in the usual run, and many in the long search."""
-    return range(first, first + (deep if IS_LONG_SEARCH else quick))
+    """The seeds of a random test: so many for the usual run, and so many more for the deep run."""
+    deep_seeds = range(first + quick, first + quick + deep)
+    return [*range(first, first + quick), *(pytest.param(seed, marks=pytest.mark.deep) for seed in deep_seeds)]

@@ -2,6 +2,7 @@ import math
 import random
 
 import pytest
+from oracles import seeds
 
 import markovrel
 
@@ -69,7 +70,7 @@ def random_system(seed):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("seed", range(1, 5))
+@pytest.mark.parametrize("seed", seeds(quick=4, deep=8, first=1))
 def test_random_systems_agree_with_the_whole_chain(seed):
     model, whole = markovrel.parse(random_system(seed)), markovrel.parse(random_system(seed), reduce=False)
     formula = model.formula("unavailability")

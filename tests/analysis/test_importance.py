@@ -6,7 +6,7 @@ import random
 from fractions import Fraction
 
 import pytest
-from oracles import close
+from oracles import close, seeds
 
 import markovrel
 
@@ -45,7 +45,7 @@ def independent(probabilities):
     }
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(quick=12, deep=30))
 def test_random_trees_agree_with_enumeration(seed):
     generator = random.Random(seed)
     probabilities = [Fraction(generator.randint(1, 9), 10 ** generator.randint(1, 9)) for _ in range(6)]

@@ -6,6 +6,7 @@ import warnings
 from fractions import Fraction
 
 import pytest
+from oracles import seeds
 
 import markovrel
 from markovrel.analysis.planning import planner
@@ -99,7 +100,7 @@ def check_against_the_whole_chain(text):
     assert counts[0] == counts[1]
 
 
-@pytest.mark.parametrize("seed", range(1, 3))
+@pytest.mark.parametrize("seed", seeds(quick=2, deep=20, first=1))
 def test_random_systems_agree_with_their_whole_chain(always_apart, seed):
     check_against_the_whole_chain(random_system(seed))
 

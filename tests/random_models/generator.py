@@ -25,11 +25,11 @@ def feature(chance):
     return register
 
 
-def draw_model(seed):
+def draw_model(seed, without=()):
     model = skeleton(Random(seed))
     for add, chance in FEATURES:
         random = Random(f"{seed} {add.__name__}")
-        if random.random() < chance:
+        if add not in without and random.random() < chance:
             add(model, random)
     # A part's statements stand where the part is declared, and rules that set several parts come after all parts.
     model.moves.sort(key=lambda move: (bool(move.also), move.machine))

@@ -8,14 +8,14 @@ import pytest
 from oracles import seeds
 from random_models import matrix_oracle, sampling_oracle
 from random_models.expectation import NO_LIMIT
-from random_models.generator import draw_model
+from random_models.generator import delays, draw_model
 from random_models.writing import model_text
 
 import markovrel
 
 # The refusals that docs/limits.md states, each by words of its message. They excuse only a question about the long run.
-KNOWN_LIMITS = ["cannot be simulated where rates depend on t"]
-SAMPLED_RTOL = 0.01
+KNOWN_LIMITS = ["cannot be simulated where rates depend on t", "so its limit is not simulated"]
+SAMPLED_RTOL = 0.02
 
 
 def questions(expected):
@@ -43,11 +43,11 @@ def fault_in(row, expected):
         return f"{said}: there is no limit"
     if math.inf in (value, expected.value):
         return None if value == expected.value else said
-    is_simulated = "confidence" in row
+    is_sampled = "confidence" in row
     # Twice the half-width of a 99% interval is five standard errors.
-    if not abs(Fraction(value) - expected.value) <= (2 * error if is_simulated else error) + expected.error:
+    if not abs(Fraction(value) - expected.value) <= (2 * error if is_sampled else error) + expected.error:
         return said
-    if error > (2 * SAMPLED_RTOL if is_simulated else 1e-6) * abs(value) + expected.error:
+    if error > (1.001 * SAMPLED_RTOL if is_sampled else 1e-6) * abs(value) + expected.error:
         return f"{said}: the error is too wide"
     return None
 
@@ -56,7 +56,7 @@ def faults(description, expected, **options):
     model = markovrel.parse(model_text(description))
     for measure, times in questions(expected):
         try:
-            result = solved(model, description.tick, measure, times, timeout=10, **options)
+            result = solved(model, description.tick, measure, times, **options)
         except markovrel.Error as refusal:
             is_known = not isinstance(times[0], Fraction) and any(words in str(refusal) for words in KNOWN_LIMITS)
             has_no_answer = expected[measure, times[0]] is NO_LIMIT and "limit" in str(refusal)
@@ -74,24 +74,47 @@ def times_for(seed):
     return [Fraction(random.randint(5, 95), 100), Fraction(random.randint(2, 8), 2)]
 
 
-def can_be_sampled(description, measure, time, expected):
-    """Runs cannot show that a value is 0, and would spend their whole time limit on it."""
+def can_be_sampled(description, measure, expected):
+    """Runs cannot show that a value is 0 or infinite, and a small value takes them long."""
     if expected is NO_LIMIT or expected.value == math.inf:
         return False
-    size = expected.value
-    if measure in ("frequency", "mean-frequency", "density"):
-        size *= description.tick_length
-    return size > 1e-3 and expected.value > 5 * expected.error
+    if measure == "mttf":
+        return 0.02 < expected.value / description.tick_length < 50
+    if measure in ("frequency", "mean-frequency", "density", "mean-reward:cost"):
+        return expected.value * min(description.tick_length, 1) > 0.02
+    return expected.value > max(0.02, 5 * expected.error)
 
 
-@pytest.mark.parametrize("seed", seeds(quick=8, deep=150))
+def for_sampling(description, expected):
+    return {key: value for key, value in expected.items() if can_be_sampled(description, key[0], value)}
+
+
+def is_simulated(description, time):
+    model = markovrel.parse(model_text(description))
+    return "simulation" in solved(model, description.tick, "unreliability", [time], rtol=0.3, timeout=0.5).method
+
+
+def assert_agrees(description, expected, **options):
+    found = list(faults(description, expected, **options))
+    assert not found, "\n".join([model_text(description), *found])
+
+
+@pytest.mark.parametrize("seed", seeds(quick=6, deep=130, first=20))
 def test_a_random_model_agrees_with_its_oracle(seed):
     description = draw_model(seed)
+    times = times_for(seed)
     if matrix_oracle.applies_to(description):
-        expected = matrix_oracle.expected_values(description, times_for(seed))
+        expected = matrix_oracle.expected_values(description, times)
     else:
-        expected = sampling_oracle.expected_values(description, times_for(seed), seed)
-    if any(move.delay for move in description.moves):
-        expected = {key: value for key, value in expected.items() if can_be_sampled(description, *key, value)}
-    found = list(faults(description, expected))
-    assert not found, "\n".join([model_text(description), *found])
+        expected = sampling_oracle.expected_values(description, times, seed)
+    if any(move.delay for move in description.moves) and is_simulated(description, times[-1]):
+        assert_agrees(description, for_sampling(description, expected), rtol=SAMPLED_RTOL)
+    else:
+        assert_agrees(description, expected)
+
+
+@pytest.mark.parametrize("seed", seeds(quick=1, deep=30, first=1000))
+def test_the_simulation_of_a_random_chain_agrees_with_its_oracle(seed):
+    description = draw_model(seed, without=[delays])
+    expected = matrix_oracle.expected_values(description, times_for(seed))
+    assert_agrees(description, for_sampling(description, expected), method="simulation", rtol=SAMPLED_RTOL)

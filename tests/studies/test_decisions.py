@@ -13,7 +13,6 @@ from oracles import (
     close,
     exact,
     generator,
-    in_long_search,
     rates,
     transient,
     unit_down,
@@ -132,7 +131,7 @@ def test_derivatives_of_a_larger_chain_and_under_ageing():
     assert worn["parameters"]["η"]["elasticity"] == close(0.5, 1e-7)
 
 
-@in_long_search
+@pytest.mark.deep
 def test_the_derivative_of_a_mean_life_under_ageing():
     assert markovrel.load("example:weibull-pair").sensitivity("mttf")["parameters"]["η"]["elasticity"] == close(1, 1e-7)
 

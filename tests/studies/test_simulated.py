@@ -22,10 +22,10 @@ def failed(rate, time=50):
 
 
 def test_json_and_the_table_say_how_a_value_was_drawn():
-    result = UNIT.solve("unreliability", 50, seed=7, **SIMULATED)
+    result = UNIT.solve("unreliability", 50, seed=7, method="simulation", rtol=0.007)
     [found] = result["results"]
     assert (found["method"], found["confidence"], found["seed"]) == ("simulation", 0.99, 7)
-    assert abs(found["value"] - failed(0.01)) <= 1.5 * found["error"] <= 1.5 * 0.03 * found["value"]
+    assert abs(found["value"] - failed(0.01)) <= 1.5 * found["error"] <= 1.5 * 0.007 * found["value"]
     assert f"{found['samples']:,} samples" in result.export() and f"{found['value']:.5f}" not in result.export()
 
 

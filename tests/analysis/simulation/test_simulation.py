@@ -18,6 +18,8 @@ from markovrel.model.questions.answer import Options
 from markovrel.support.diagnostics import InputError, NoAnswer
 
 INF = math.inf
+# At this accuracy a value may be off by 1.05%, and a bias of 2% lies 3.5 standard errors beyond that.
+SHARP = 0.007
 UNIT = "down: b\na -> b : 0.01\nb -> a : 0.1"
 FIXED = "down: b\na -> b : 0.01\nb -> a : after 20"
 PAIR = "down: c\na -> b : 2e-7\nb -> a : 0.1\nb -> c : 1e-7\nc -> b : 0.1"
@@ -37,13 +39,14 @@ def asked(text, measure, times):
     return instance, questions_for(instance, [measure], times and [t if t == INF else Fraction(t) for t in times])
 
 
-def simulate(text, measure, times=None, rtol=0.05, **options):
+def simulate(text, measure, times=None, rtol=SHARP, **options):
     instance, questions = asked(text, measure, times)
     return SimulationAnalysis(instance).answers(questions, instance.valuation, Options(rtol=rtol, **options))[0]
 
 
 def assert_covers(answer, expected):
     assert answer.reached.all()
+    assert (answer.errors <= 1.001 * SHARP * np.abs(answer.values)).all()
     assert (np.abs(answer.values - expected) <= 1.5 * answer.errors).all()
 
 
@@ -129,7 +132,7 @@ def test_runs_that_never_renew():
 
 def test_a_model_too_large_for_the_cache(monkeypatch):
     monkeypatch.setattr(preparation, "_FIRST_STATES", 3)
-    roomy = simulate(BOARDS, "unavailability", [INF], rtol=0.2)
+    roomy = simulate(BOARDS, "unavailability", [INF])
     down = np.arange(1, 7) / (np.arange(1, 7) + 1e5)
     assert_covers(roomy, np.poly(-down / (1 - down))[3:].sum() * (1 - down).prod())
     monkeypatch.setattr(cache, "_MOST_EDGES", 200)
