@@ -44,9 +44,9 @@ def simulate(text, measure, times=None, rtol=SHARP, **options):
     return SimulationAnalysis(instance).answers(questions, instance.valuation, Options(rtol=rtol, **options))[0]
 
 
-def assert_covers(answer, expected):
+def assert_covers(answer, expected, rtol=SHARP):
     assert answer.reached.all()
-    assert (answer.errors <= 1.001 * SHARP * np.abs(answer.values)).all()
+    assert (answer.errors <= 1.001 * rtol * np.abs(answer.values)).all()
     assert (np.abs(answer.values - expected) <= 1.5 * answer.errors).all()
 
 
@@ -60,7 +60,6 @@ def assert_covers(answer, expected):
         (MIRROR, "mttf", None, 0.5e8 / -math.expm1(-24e-8) + 1e8),
         (AGEING, "unreliability", [1, 5000], [5000**-2.5, -math.expm1(-1)]),
         (AGEING, "mttf", None, 5000 * math.gamma(1.4)),
-        (UNIT, "mission-time:0.9", None, -100 * math.log(0.9)),
         ("down: c\na -> b : 1e-4\nb -> a : 6\nb -> c : after 5", "mttf", None, (1e4 + 1 / 6) * math.exp(30)),
         ("down: b\na -> b : 1e-12\na -> c : 1\nc -> a : 1\nc -> d : 0.01", "unreliability", [INF], 101e-12),
     ],
@@ -73,7 +72,7 @@ def test_closed_forms(text, measure, times, expected):
     ("text", "measure", "times"),
     [
         (BOARDS, "unreliability", [8760]),
-        (BOARDS, "unavailability", [8760, INF]),
+        (BOARDS, "unavailability", [INF]),
         (PAIR, "hazard", [1000]),
         (TESTED, "pfd-avg", [10_000, INF]),
         (TESTED, "unavailability", [500]),
@@ -103,6 +102,13 @@ def test_agrees_with_the_chain(text, measure, times):
 def test_each_law_in_its_middle_and_its_tail(law, known):
     answer = simulate(f"down: b\na -> b : after {law}", "unreliability", [1e-3, 100])
     assert_covers(answer, known.cdf([1e-3, 100]))
+
+
+@pytest.mark.parametrize("rtol", [0.05, pytest.param(SHARP, marks=pytest.mark.deep)])
+def test_the_values_that_take_many_runs(rtol):
+    assert_covers(simulate(UNIT, "mission-time:0.9", rtol=rtol, timeout=600), -100 * math.log(0.9), rtol)
+    by_the_chain = answers_to(*asked(BOARDS, "unavailability", [8760]), Options())[0].values
+    assert_covers(simulate(BOARDS, "unavailability", [8760], rtol=rtol, timeout=600), by_the_chain, rtol)
 
 
 def test_two_clocks_race():
