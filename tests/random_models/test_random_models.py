@@ -78,6 +78,8 @@ def can_be_sampled(description, measure, expected):
     """Runs cannot show that a value is 0 or infinite, and a small value takes them long."""
     if expected is NO_LIMIT or expected.value == math.inf:
         return False
+    if measure == "reliability":  # it is sampled by its failures
+        return 0.02 < expected.value < 0.98
     if measure == "mttf":
         return 0.02 < expected.value / description.tick_length < 50
     if measure in ("frequency", "mean-frequency", "density", "mean-reward:cost"):
