@@ -88,7 +88,7 @@ def unit_down(failure, repair, time=None):
     return failure / (failure + repair) * (1 if time is None else -mp.expm1(-(failure + repair) * time))
 
 
-def seeds(quick, deep, first=0):
+def seeds(quick, deep, first=0, without=()):
     """The seeds of a random test: so many for the usual run, and so many more for the deep run."""
-    deep_seeds = range(first + quick, first + quick + deep)
+    deep_seeds = [seed for seed in range(first + quick, first + quick + deep) if seed not in without]
     return [*range(first, first + quick), *(pytest.param(seed, marks=pytest.mark.deep) for seed in deep_seeds)]
