@@ -58,7 +58,7 @@ class Worker:
         process = self._new("download")
         try:
             process.send((kind, request))
-            while (message := process.receive(None))[0] == "progress":
+            while (message := process.next_message(None))[0] == "progress":
                 pass
         finally:
             process.kill()
@@ -101,7 +101,7 @@ class Worker:
         """Returns the process for the next job."""
         process.send((role, job.request))
         while job.is_wanted:
-            kind, payload = process.receive(_TICK)
+            kind, payload = process.next_message(_TICK)
             if kind in (DIED, "fault") and job.is_wanted:
                 for own in set(_KINDS[role]) - job.shown:
                     job.emit("failed", {"kind": own, "message": payload or _DEATH})
@@ -134,7 +134,7 @@ def _stops(process: WorkProcess, seconds: float) -> bool:
     """Whether it ends its work in time. The clock waits for one that is still starting."""
     began = time.monotonic()
     while time.monotonic() < began + seconds:
-        if process.receive(_TICK)[0] in (FINISHED, DIED):
+        if process.next_message(_TICK)[0] in (FINISHED, DIED):
             return True
         began = began if process.is_ready else time.monotonic()
     return False
