@@ -1,12 +1,17 @@
 """How hot loops are compiled. Importing this loads numba, so only the paths for large chains do.
 
-The cache uses numba's internals, so pyproject.toml bounds numba's version.
+numba watches only the file that defines a kernel, though it compiles in constants and functions from others.
+So each cache folder is named after the sources of a module and of all that it imports from markovrel.
 """
 
 import hashlib
 import os
+import re
+import shutil
+import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +23,18 @@ from markovrel.support.resources import cache_folder
 from markovrel.support.threads import ForkSafeLock
 
 _configuring = ForkSafeLock()
+_HOME = Path(__file__).parents[__name__.count(".")]
+_IMPORT = re.compile(rb"^ *from (markovrel[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_KEPT_UNUSED = 30 * 86_400  # seconds
 
 
 class _CheckedCache:
-    """numba's cache of one function, with two changes.
+    """numba's cache of one function, with two changes. They use its internals, so pyproject.toml bounds its version.
 
-    It keeps a checksum, since damaged machine code would crash the process. And it loads only numba's
-    runtime, where numba would load its whole compiler, which takes half a second and 60 MB.
+    It keeps a checksum. Without one, 300 zeroed bytes in the machine code end the process with a segmentation fault.
+
+    It loads only numba's runtime, where numba would load its whole compiler. With numba 0.68, a process that solves
+    example:pump-station with n = 12 and no reduction takes 0.90 s of CPU time and 168 MB, against 1.11 s and 197 MB.
     """
 
     def __init__(self, cache: Any) -> None:
@@ -57,17 +67,59 @@ class _CheckedCache:
             self._index.with_suffix(".sum").write_bytes(self._checksum())
 
 
+@cache
+def _source_and_imports(module: str) -> tuple[bytes, list[str]]:
+    """Each imported name is listed too, since it may be a module. A name that is none has no source."""
+    file = _HOME.joinpath(*module.split(".")).with_suffix(".py")
+    source = file.read_bytes() if file.is_file() else b""
+    imported = []
+    for home, names in _IMPORT.findall(source):
+        imported += [home, *(home + b"." + name for name in re.findall(rb"\w+", names))]
+    return source, [name.decode() for name in imported]
+
+
+def _digest_of_sources(module: str) -> str:
+    digest = hashlib.sha256()
+    modules = [module]
+    for name in modules:
+        source, imported = _source_and_imports(name)
+        digest.update(source)
+        modules += [other for other in dict.fromkeys(imported) if other not in modules]
+    return digest.hexdigest()[:16]
+
+
+def _remove_unused(parent: Path) -> None:
+    for folder in parent.iterdir():
+        with suppress(OSError):  # another process may be removing it
+            if folder.stat().st_mtime < time.time() - _KEPT_UNUSED:
+                shutil.rmtree(folder)
+
+
+@cache
+def _folder_for(module: str) -> Path | None:
+    """For the machine code of a module's kernels. Its time stamp tells when it was last used."""
+    if (home := cache_folder()) is None:
+        return None
+    chosen = numba.config.CACHE_DIR
+    parent = Path(chosen, "markovrel-kernels") if chosen else home / "kernels"
+    folder = parent / _digest_of_sources(module)
+    if not folder.is_dir():
+        folder.mkdir(parents=True, exist_ok=True)
+        _remove_unused(parent)
+    os.utime(folder)
+    return folder if os.access(folder, os.W_OK) else None
+
+
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile with numba. The machine code is kept in the user's cache, so the install may be read-only."""
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-        folder = cache_folder()
         with _configuring, suppress(RuntimeError, OSError):  # no folder may take the cache
             before = numba.config.CACHE_DIR
-            numba.config.CACHE_DIR = before or (os.fspath(folder / "kernels") if folder else "")
             try:
-                if folder is not None:
+                if (folder := _folder_for(function.__module__)) is not None:
+                    numba.config.CACHE_DIR = os.fspath(folder)
                     dispatcher.enable_caching()
                     _CheckedCache(dispatcher._cache)
             finally:

@@ -1,8 +1,11 @@
 """The library inside other programs: threads, forks, odd folders, damaged caches and full disks."""
 
 import os
+import shutil
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 import pytest
 from oracles import unit_down
@@ -56,8 +59,31 @@ def test_a_damaged_kernel_cache_is_rebuilt(tmp_path):
     assert list(tmp_path.rglob("*.nbc"))
 
 
+def test_an_edit_to_an_imported_file_leaves_no_stale_kernel_and_old_kernels_go(tmp_path):
+    package = shutil.copytree(Path(markovrel.__file__).parent, tmp_path / "markovrel")
+    (package / "probe.py").write_text(
+        "from markovrel.support import constant\nfrom markovrel.support.compiled import kernel\n"
+        "@kernel()\ndef value(): return constant.VALUE"
+    )
+    kernels = tmp_path / "cache" / "kernels"
+    environment = {**os.environ, "MARKOVREL_CACHE": str(kernels.parent), "PYTHONPATH": str(tmp_path)}
+
+    def compiled_with(value):
+        (package / "support" / "constant.py").write_text(f"VALUE = {value}")
+        program = "from markovrel.probe import value; print(value(), len(value.stats.cache_hits))"
+        return python(program, env=environment).stdout.split()
+
+    assert [compiled_with(1), compiled_with(1)] == [["1", "0"], ["1", "1"]]
+    for name, days in (("old", 31), ("recent", 29)):
+        (kernels / name / "inner").mkdir(parents=True)
+        os.utime(kernels / name, (time.time() - days * 86_400,) * 2)
+    assert compiled_with(22) == ["22", "0"]
+    assert (kernels / "recent").exists() and not (kernels / "old").exists()
+
+
 def test_a_formula_imports_nothing_from_the_current_folder(write):
-    write("random.py", "raise SystemExit('the wrong module')")
+    for name in ("random.py", "signal.py"):
+        write(name, "raise SystemExit('the wrong module')")
     assert python("import markovrel; print(markovrel.load('example:unit').formula('mttf'))").stdout.startswith("MTTF")
 
 

@@ -1,7 +1,4 @@
-"""Places and codes in the arrays that the compiled runs share with Python.
-
-They are compiled in, so touch walk.py after a change here: numba's cache does not watch this file.
-"""
+"""Places and codes in the arrays that the compiled runs share with Python."""
 
 # A state's edges come in groups. Those of the periodic events follow INSTANT.
 FLOW, CLOCKS, INSTANT = range(3)

@@ -1,4 +1,4 @@
-"""The compiled runs, and the laws that they draw from. (One file, since numba's cache watches only this one.)
+"""The compiled runs, and the laws that they draw from.
 
 A run follows the model as it is. For a rare event it also sends out *trials*, as RESTART does: each state has a *lift*
 of at least 1, a move to a higher lift starts trials in proportion to the rise, and a trial ends when its lift falls
