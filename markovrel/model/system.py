@@ -9,6 +9,7 @@ from markovrel.expressions.arithmetic import constant, substitute
 from markovrel.expressions.expr import Expr, Variable, node, postorder
 from markovrel.expressions.operations import DELAY, STATE, TIME
 from markovrel.model.features import Feature, Features
+from markovrel.model.weibull import onset
 from markovrel.support.diagnostics import Diagnostic, Span
 
 
@@ -138,6 +139,11 @@ class System:
     @cached_property
     def ages(self) -> bool:
         return any(rate.uses & TIME for rate in self.transitions.rates)
+
+    @cached_property
+    def has_late_rates(self) -> bool:
+        """Whether a rate sets in at some age, as that of a shifted Weibull life does."""
+        return self.ages and any(map(onset, self.transitions.rates))
 
     @cached_property
     def has_delays(self) -> bool:

@@ -15,7 +15,7 @@ from markovrel.analysis.measuring.readings import ReadingRequest, Readings, is_z
 from markovrel.analysis.modular.bounds import inseparable, of_modules
 from markovrel.analysis.modular.combination import Combination, Earning, Splitting
 from markovrel.analysis.modular.first_failure import mean_life, with_final_goal
-from markovrel.analysis.modular.small_modules import delayed, instants_of_events
+from markovrel.analysis.modular.small_modules import instants_of_events
 from markovrel.analysis.modular.template import ModuleTemplate
 from markovrel.expressions.arithmetic import apply, ball, exact_value, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
@@ -104,7 +104,7 @@ class ModularReadings(Readings):
         self._flows = list(dict.fromkeys(flow for quantity in flat for flow in quantity.flows))
         if sets.goal is FALSE:
             self._modules = self._combination(splitting, flat)
-        if len(self._modules.members) < 2 and not (system.ages and any(map(delayed, system.transitions.rates))):
+        if len(self._modules.members) < 2 and not system.has_late_rates:
             raise inseparable("a question about one module")
         self._tables = {over: self._table(over) for over in sorted(request.overs, key=list(Over).index)}
         self.provenance = of_modules(self._modules.provenances)

@@ -7,13 +7,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from markovrel.analysis.chains.methods import Methods
 from markovrel.analysis.modular.bounds import inseparable
-from markovrel.expressions.arithmetic import substitute
-from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, Number, postorder
+from markovrel.expressions.expr import ONE, Expr, Number
 from markovrel.expressions.operations import TIME
 from markovrel.model.chains.chain import Chain, Edges, StateWeights
 from markovrel.model.chains.connectivity import adjacency, closed_classes
@@ -22,6 +22,7 @@ from markovrel.model.questions.answer import Options
 from markovrel.model.questions.estimate import EPS, Wide
 from markovrel.model.schedule import common_multiple
 from markovrel.model.valuation import Valuation
+from markovrel.model.weibull import onset, weibull_hazard
 from markovrel.solvers.transient import squaring
 from markovrel.solvers.transient.quadrature import Moments
 from markovrel.support.limits import MAX_STEPPED_EVENTS
@@ -143,38 +144,21 @@ class SmallModules:
         return self._read((before @ self._matrices(distinct)[:, :, kinds])[:, :, :, 0], columns)
 
 
-def _power_of_age(expr: Expr, valuation: Valuation) -> Number | None:
-    """The a of an expression that is c·t^a."""
-    if expr.op == "time" or not expr.uses & TIME:
-        return int(expr.op == "time")
-    powers = [power for arg in expr.args if (power := _power_of_age(arg, valuation)) is not None]
-    if len(powers) < len(expr.args):
+class _Hazard(NamedTuple):
+    """A Weibull hazard at the values of the parameters."""
+
+    power: Number  # of the age: the shape less 1
+    start: Number
+    from_start: Expr
+
+
+def _hazard(rate: Expr, valuation: Valuation) -> _Hazard | None:
+    if (hazard := weibull_hazard(rate)) is None:
         return None
-    if expr.op in ("mul", "let", "inv"):
-        return -powers[0] if expr.op == "inv" else sum(powers)
-    if expr.op == "pow" and not expr.args[1].uses & TIME:
-        return powers[0] * valuation.one(expr.args[1])
-    return powers[0] if expr.op == "add" and len(set(powers)) == 1 else None
-
-
-def delayed(rate: Expr) -> bool:
-    """Whether it is ``… if t > start else 0``."""
-    if rate.op != "if" or rate.args[2] is not ZERO or rate.args[0].op not in ("gt", "ge"):
-        return False
-    return rate.args[0].args[0] is AGE and not rate.args[0].args[1].uses & TIME
-
-
-def _since(rate: Expr, start: Number, valuation: Valuation) -> Expr | None:
-    """The f(t) of a rate that is f(t - start)."""
-    shifted = {
-        own: AGE
-        for own in postorder([rate])
-        if own.op == "add"
-        and [arg for arg in own.args if arg.uses & TIME] == [AGE]
-        and sum(valuation.one(arg) for arg in own.args if arg is not AGE) == -start
-    }
-    is_only_shifted = not start or AGE not in postorder([rate], lambda own: own not in shifted)
-    return substitute([rate], shifted)[0] if is_only_shifted else None
+    shape, start, *provisos = valuation.exact((hazard.shape, hazard.start, *hazard.provisos))
+    if any(provisos) or start < 0 or not 0 < shape < 101:
+        return None
+    return _Hazard(shape - 1, start, hazard.from_start)
 
 
 def weibull_law(chain: Chain, valuation: Valuation) -> tuple[float, float] | None:
@@ -182,31 +166,37 @@ def weibull_law(chain: Chain, valuation: Valuation) -> tuple[float, float] | Non
     system, rates = chain.system, chain.rates
     if system.events or system.phases or (chain.size, len(rates), rates.starts[1]) != (2, 1, 1):
         return None
-    power = _power_of_age(rates.table[rates.codes[0]], valuation)
-    if power is None or not -1 < power < 100 or not (rate := valuation.by_age(rates.table)(1)[rates.codes[0]]) > 1e-280:
+    written = rates.table[rates.codes[0]]
+    if onset(written) or (hazard := _hazard(written, valuation)) is None:
         return None
-    return float(power + 1), float((Wide(power + 1) / rate) ** (1 / Wide(power + 1)))
+    if not (rate := valuation.by_age(rates.table)(1)[rates.codes[0]]) > 1e-280:
+        return None
+    shape = hazard.power + 1
+    return float(shape), float((Wide(shape) / rate) ** (1 / Wide(shape)))
 
 
 def weibull_life(
     chain: Chain, valuation: Valuation, columns: Sequence[StateWeights], moments: Moments
 ) -> np.ndarray | None:
     """The columns, with their bounds, of a module that has a Weibull law. None for any other."""
-    tables = [chain.rates.table, *(column.table for column in columns)]
     if chain.system.events or chain.system.phases or len(chain.rates) != 1:
         return None
-    tables[0], start = (chain.rates.table[chain.rates.codes[0]],), Fraction(0)
-    if delayed(rate := tables[0][0]):
-        start = Fraction(valuation.one(rate.args[0].args[1]))
-        since, is_timed = _since(rate.args[1], start, valuation), any(e.uses & TIME for own in tables[1:] for e in own)
-        if since is None or is_timed or start < 0 or moments.offsets.any():
-            return None
-        tables[0] = (since,)
+    rate = chain.rates.table[chain.rates.codes[0]]
+    if (life := _hazard(rate, valuation)) is None:
+        return None
+    entries = [entry for column in columns for entry in column.table]
+    if onset(rate) and (moments.offsets.any() or any(entry.uses & TIME for entry in entries)):
+        return None
+    # A column may hold the rate itself, as that of a frequency does.
+    power_of = {entry: own.power for entry in entries if not onset(entry) and (own := _hazard(entry, valuation))}
+    if any(entry not in power_of for entry in entries):
+        return None
+    tables = [(life.from_start,), *(column.table for column in columns)]
+    powers = [[life.power], *([power_of[entry] for entry in column.table] for column in columns)]
+    start = Fraction(life.start)
     ages = np.array([max(float(Fraction(time) - start), 0.0) for time in moments.instants], dtype=Wide)[moments.which]
     ages = ages + moments.offsets
-    last, powers = float(ages.max()) or 1.0, [[_power_of_age(e, valuation) for e in table] for table in tables]
-    if any(power is None or not -1 < power < 100 for own in powers for power in own):
-        return None
+    last = float(ages.max()) or 1.0
     at_last = [valuation.by_age(table)(last) for table in tables]
     if not all(((own > 1e-280) & (own < 1e280)).all() for own in at_last):
         return None

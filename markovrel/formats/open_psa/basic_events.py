@@ -7,10 +7,10 @@ from typing import NamedTuple, NoReturn
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, Variable
 from markovrel.expressions.operations import STATE, TIME
-from markovrel.formats.open_psa.laws import weibull_rate
-from markovrel.language.expansion.resolve import UNDECIDED, Resolver
+from markovrel.language.expansion.resolve import UNDECIDED
 from markovrel.model.system import Event, Part, Rule, System, Transitions
 from markovrel.model.valuation import Valuation
+from markovrel.model.weibull import weibull_hazard
 from markovrel.support.diagnostics import InputError, Span
 
 _Moves = dict[tuple[str, str], Expr]
@@ -94,11 +94,10 @@ def _basic_event(system: System, part: Part, own: _Behaviour) -> BasicEvent:
             cannot_hold(f"the periodic events of the part '{part.name}', which are no plain test", part.span)
         return BasicEvent(part, failed, "periodic-test", (failure, event.period, event.start, AGE))
     if ages:
-        names = {name: system.definitions.get(f"{part.name}.{name}", ZERO) for name in ("η", "k", "t0")}
-        rates = (Resolver(system.unit, names).quantity(weibull_rate(shifted), {}) for shifted in (False, True))
-        if not is_plain or names["η"] is ZERO or failure is not [*rates][names["t0"] is not ZERO]:
+        hazard = weibull_hazard(failure)
+        if not is_plain or hazard is None or hazard.scale is None or hazard.provisos:
             cannot_hold(f"the ageing of the part '{part.name}', which is no plain Weibull life", part.span)
-        return BasicEvent(part, failed, "Weibull", (*names.values(), AGE))
+        return BasicEvent(part, failed, "Weibull", (hazard.scale, hazard.shape, hazard.start, AGE))
     if not own.rates:
         return BasicEvent(part, failed, None, (at_start,))
     if is_plain:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from markovrel.expressions.expr import Expr
 from markovrel.formats.open_psa.formulas import filled
-from markovrel.language.syntax.parse import parse_expression, parse_model
+from markovrel.language.syntax.parse import parse_model
 from markovrel.model import spec
 from markovrel.support.diagnostics import Source
 
@@ -82,9 +82,3 @@ def component_named(name: str) -> spec.Statement:
         start += ", spared = 1 - share"
     lines = [line for line in f"{declarations}; initial: {start}; down: failed; {moves}".split("; ") if line]
     return parse_model(Source(name, "\n".join([f"component {name} {{", *lines, "}"]))).statements[0]
-
-
-def weibull_rate(is_shifted: bool) -> Expr:
-    """As it is written, in k, η and t0."""
-    move = _BODIES["ShiftedWeibull" if is_shifted else "Weibull"][1]
-    return parse_expression(Source("Weibull", move.partition(":")[2]))

@@ -11,6 +11,7 @@ from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest
 from markovrel.model.questions.observables import InStates
 from markovrel.model.valuation import Valuation
+from markovrel.model.weibull import onset, weibull_hazard
 from markovrel.solvers.symbolic.symbols import FormulaSymbols, Kept
 from markovrel.solvers.symbolic.writing.wording import cancelled
 
@@ -33,16 +34,12 @@ def ageing_life(chain: Chain, valuation: Valuation, request: FormulaRequest) -> 
 
 
 def _integral(rate: Expr, symbols: FormulaSymbols) -> Expr | None:
-    """From 0 to t, of c·(at)^e."""
-    factors = rate.args if rate.op == "mul" else (rate,)
-    steady = [factor for factor in factors if not factor.uses & TIME]
-    if len(steady) != len(factors) - 1:
+    """From 0 to t, of a Weibull hazard that starts at once."""
+    hazard = weibull_hazard(rate)
+    if hazard is None or hazard.provisos or onset(rate) or not rate.uses & TIME:
         return None
-    [moving] = [factor for factor in factors if factor.uses & TIME]
-    base, exponent = moving.args if moving.op == "pow" else (moving, ONE)
-    scales = [factor for factor in (base.args if base.op == "mul" else (base,)) if factor is not AGE]
-    if any(own.uses & TIME for own in (exponent, *scales)) or base.args.count(AGE) > 1:
+    shape = cancelled(hazard.shape, symbols.conventions, always=True)
+    if shape.op == "number" and shape.value <= 0:
         return None
-    power = cancelled(apply("add", exponent, ONE), symbols.conventions, always=True)
-    scale = apply("mul", *steady, *(apply("inv", own) for own in (power, *scales)))
-    return times(cancelled(scale, symbols.conventions, always=True), apply("pow", base, power))
+    factor = apply("mul", hazard.factor, apply("inv", shape), apply("inv", hazard.pace))
+    return times(cancelled(factor, symbols.conventions, always=True), apply("pow", hazard.paced_age, shape))
