@@ -31,7 +31,7 @@ def test_no_import_cycle():
 def test_the_front_ends_use_only_public_names():
     for module, tree in MODULES.items():
         if (front := module.split(".")[1]) in ("cli", "workbench"):
-            own = (f"markovrel.{front}", "markovrel.workbench.server", "markovrel.api.front_ends")
+            own = (f"markovrel.{front}", "markovrel.workbench.server", "markovrel.api._front_ends")
             outside = [(home, name) for home, name in imports(tree) if not home.startswith(own)]
             assert all(home == "markovrel" and name in markovrel.__all__ for home, name in outside), module
             private = [

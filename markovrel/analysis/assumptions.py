@@ -48,7 +48,7 @@ def _rates(system: System) -> Iterator[str]:
 
 
 def _independence(instance: Instance) -> Iterator[str]:
-    system, partition = instance.system, instance.splitting.partition()
+    system, partition = instance.system, instance.decomposition.partition()
     if system.variables and len(partition.modules) > 1:
         groups = [" + ".join(_shortened(member_names(partition, module))) for module in partition.modules]
         yield f"These fail and recover independently of each other: {few_names(groups)}."
@@ -70,7 +70,7 @@ def _return_to_start(system: System, instance: Instance) -> int:
 
 
 def _repair(instance: Instance) -> Iterator[str]:
-    system, partition = instance.system, instance.splitting.partition()
+    system, partition = instance.system, instance.decomposition.partition()
     kinds: dict[int, list[str]] = defaultdict(list)
     try:
         if not system.variables or len(partition.modules) < 2:

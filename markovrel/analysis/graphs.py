@@ -89,7 +89,7 @@ def summarise(instance: Instance, *, with_jumps: bool = False) -> Summary:
     validate_delays(instance.valuation)
     jumps = list(jump_probabilities(instance)) if with_jumps else None
     counts, modules = {}, []  # type: tuple[dict[str, int], list[ModuleSize]]
-    if instance.budget.reduce and len(instance.splitting.partition().modules) > 1:
+    if instance.budget.reduce and len(instance.decomposition.partition().modules) > 1:
         counts, modules = _counts_of_modules(instance)
     if not (modules and has_modules(instance)):
         return Summary(instance.valuation, *count_states(instance), modules, jumps)
@@ -97,14 +97,14 @@ def summarise(instance: Instance, *, with_jumps: bool = False) -> Summary:
         few = Instance(instance.spec, Budget(_MOST_MERGED_STATES), instance.set_names)
         if len(modules) <= _MOST_MERGED_MODULES and (orbits := _orbits(few)) is not None:
             counts["merged_states"] = int(orbits[0].graph.live.sum())
-    warnings = [*instance.system.warnings, *module_warnings(instance.splitting, instance.valuation)]
+    warnings = [*instance.system.warnings, *module_warnings(instance.decomposition, instance.valuation)]
     return Summary(instance.valuation, counts, warnings, modules, jumps)
 
 
 def _counts_of_modules(instance: Instance) -> tuple[dict[str, int], list[ModuleSize]]:
     """Nothing, if the modules cannot be counted apart."""
     runs: dict[Strategy, Callable[[], tuple[dict[str, int], list[ModuleSize]]]] = {
-        MODULES: lambda: count_from_modules(instance.splitting, instance.valuation.with_stand_ins()),
+        MODULES: lambda: count_from_modules(instance.decomposition, instance.valuation.with_stand_ins()),
         ONE_CHAIN: lambda: ({}, []),
     }
     return first_for_one(

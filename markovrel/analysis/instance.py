@@ -21,7 +21,7 @@ from markovrel.support.limits import MAX_LISTED_STATES
 from markovrel.support.options import flag
 
 if TYPE_CHECKING:
-    from markovrel.analysis.modular.combination import Splitting
+    from markovrel.analysis.modular.combination import Decomposition
 
 WHOLE_GRAPH = BuildRequirements()
 
@@ -45,10 +45,10 @@ class Instance:
         return Instance(self.spec, self.budget, self.set_names, name)
 
     @cached_property
-    def splitting(self) -> "Splitting":
-        from markovrel.analysis.modular.combination import Splitting
+    def decomposition(self) -> "Decomposition":
+        from markovrel.analysis.modular.combination import Decomposition
 
-        return Splitting(self.system, self.budget)
+        return Decomposition(self.system, self.budget)
 
     def with_values(self, values: Mapping[str, Any]) -> "Instance":
         """New values of parameters keep the explored chains."""
@@ -70,7 +70,7 @@ class Instance:
     def of_subsystem(self, system: System) -> "Instance":
         """For a System that was cut out of this one's."""
         inner = copy.copy(self)
-        inner.__dict__.pop("splitting", None)
+        inner.__dict__.pop("decomposition", None)
         inner.system, inner.valuation, inner.chains = system, Valuation(system), ChainCache(system, self.budget)
         return inner
 

@@ -23,7 +23,7 @@ class Parameter:
     role: str = ""  # for a part's own number, COMPONENT.ARGUMENT; equal numbers in one role are lumped as one
 
 
-Earnings = tuple[tuple[str, Expr], ...]  # what each firing adds to the rewards of these names
+Impulses = tuple[tuple[str, Expr], ...]  # what each firing adds to the rewards of these names
 
 
 class Move(NamedTuple):
@@ -31,7 +31,7 @@ class Move(NamedTuple):
     target: int
     rate: Expr  # a probability, in a periodic event; a weight, in an instant block
     span: Span | None
-    earns: Earnings = ()
+    impulses: Impulses = ()
 
 
 class Rule(NamedTuple):
@@ -39,7 +39,7 @@ class Rule(NamedTuple):
     updates: tuple[tuple[Variable, Expr], ...]
     rate: Expr
     span: Span | None
-    earns: Earnings = ()
+    impulses: Impulses = ()
 
 
 class RewardTerm(NamedTuple):

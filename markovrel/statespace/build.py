@@ -50,7 +50,7 @@ class ChainCache:
         if not self.system.variables:
             requirements = BuildRequirements()
         elif not self.budget.reduce:
-            requirements = replace(requirements, observed=None, aliases=(), may_forget=False)
+            requirements = replace(requirements, observed=None, aliases=(), allows_dont_cares=False)
         if requirements in self._too_large:
             raise TooLarge(self._too_large[requirements])
         if requirements not in self._built:

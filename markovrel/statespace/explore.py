@@ -102,7 +102,7 @@ class Explorer:
             with_staying(system, jumps),
             is_connected=True,
             is_reduced=self._is_reduced,
-            forgets=self._forgets,
+            has_dont_cares=self._forgets,
         )
         if instants is None:
             return chain
@@ -121,16 +121,19 @@ def symmetry_of(system: System, requirements: BuildRequirements) -> Symmetry:
     blocks = _substituted([block.rules for block in system.instants], aliases)
     observed = substitute(observed, aliases) if aliases else observed
     rules = _substituted(rule_sets(system), aliases)
-    return Symmetry(system, rules, observed, blocks, with_subtrees=requirements.may_forget)
+    return Symmetry(system, rules, observed, blocks, with_subtrees=requirements.allows_dont_cares)
 
 
 def _substituted(sets: list[list[Rule]], aliases: Mapping[Expr, Expr]) -> list[list[Rule]]:
     if not aliases:
         return sets
-    exprs = [expr for own in sets for rule in own for expr in (rule.rate, *(value for _, value in rule.earns))]
+    exprs = [expr for own in sets for rule in own for expr in (rule.rate, *(value for _, value in rule.impulses))]
     new = dict(zip(exprs, substitute(exprs, aliases)))
     return [
-        [rule._replace(rate=new[rule.rate], earns=tuple((name, new[v]) for name, v in rule.earns)) for rule in own]
+        [
+            rule._replace(rate=new[rule.rate], impulses=tuple((name, new[v]) for name, v in rule.impulses))
+            for rule in own
+        ]
         for own in sets
     ]
 

@@ -29,7 +29,9 @@ class GraphChecks(StateGraph):
 
     def _about(self, states: np.ndarray, message: str, hint: str) -> Iterator[Diagnostic]:
         system = self.chain.system
-        if self.chain.forgets and len(states):  # its states may bear values that the model never reaches together
+        if self.chain.has_dont_cares and len(
+            states
+        ):  # its states may bear values that the model never reaches together
             yield warning(message.replace("the up", "an up").replace(" '{}'", ""), None, hint)
             return
         most = 1 if system.variables else _MOST_NAMED

@@ -19,13 +19,13 @@ STAYS = "\0stays"  # it stands for coming to rest, in the phases in which no oth
 
 
 def is_switched(move: Move | Rule) -> bool:
-    return any(name == SWITCHED for name, _ in move.earns)
+    return any(name == SWITCHED for name, _ in move.impulses)
 
 
 def instant_label(move: Move | Rule) -> Expr:
     """A move's weight or rate, and then the amounts that it earns. An instant edge carries this in place of a rate."""
-    amounts = (amount for _, amount in move.earns)
-    return node("tuple", move.rate, *amounts, value=tuple(name for name, _ in move.earns))
+    amounts = (amount for _, amount in move.impulses)
+    return node("tuple", move.rate, *amounts, value=tuple(name for name, _ in move.impulses))
 
 
 def choices(block: Transitions) -> dict[Expr | int, list[Move | Rule]]:
@@ -76,7 +76,7 @@ def with_switches(system: System, switched: Idle) -> System:
 
     def changed(move: Any, index: int) -> Any:
         marks = ((SWITCHED, ZERO),) if (index, move[0]) in switched else ()
-        return move._replace(rate=apply("mul", move.rate, otherwise()), earns=move.earns + marks)
+        return move._replace(rate=apply("mul", move.rate, otherwise()), impulses=move.impulses + marks)
 
     blocks, last, marks = [], Transitions(), ((SWITCHED, ZERO), (STAYS, ZERO))
     for index, block in enumerate(system.instants):

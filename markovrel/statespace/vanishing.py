@@ -14,7 +14,7 @@ from markovrel.expressions.expr import ONE, Expr, node
 from markovrel.model.chains.chain import (
     Chain,
     Edges,
-    InstantEarnings,
+    InstantImpulses,
     InstantWeight,
     StateSpace,
     StateWeights,
@@ -70,8 +70,8 @@ def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
         for key, count in row.items():
             if type(key) is tuple:
                 earned.setdefault(key[0], []).append((state, 0, node("tuple", count, key[1])))
-    earnings = {
-        name: InstantEarnings(
+    instant_impulses = {
+        name: InstantImpulses(
             tuple(
                 node("tuple", count, key[1]) for key, count in start.items() if type(key) is tuple and key[0] == name
             ),
@@ -87,7 +87,7 @@ def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
         event_matrices=tuple(jumps[: len(chain.event_matrices)]),
         on_entry=tuple(jumps[len(chain.event_matrices) :]),
         weights=tuple(elimination.weights.values()),
-        earnings=earnings,
+        instant_impulses=instant_impulses,
     )
 
 

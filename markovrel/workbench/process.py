@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from markovrel import Error, session
-from markovrel.api._front_ends import ChildProcess, Orders, Reply
+from markovrel.api._front_ends import ChildProcess, FrontEnd, Orders, Reply, spelling_for
 from markovrel.workbench.downloads import download_of
 from markovrel.workbench.views import Request, quick_views, slow_views
 
@@ -62,7 +62,7 @@ def _serve(role: str, orders: Orders, reply: Reply) -> None:
         job, request = order
         reported = time.monotonic()
         try:
-            with session(progress=progress, folder=request.folder):
+            with session(progress=progress, folder=request.folder), spelling_for(FrontEnd.WORKBENCH):
                 for message in _results(job, request) if orders.empty() else ():
                     if not orders.empty():
                         break

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from markovrel import Error, Formula, InputError, Model, Result, Table, load, outline, session
-from markovrel.api.front_ends import FrontEnd, spelling_for, spelt
+from markovrel.api._front_ends import FrontEnd, spelling_for, spelt
 
 Payload = dict[str, Any]
 Shown = Iterator[tuple[str, Payload]]

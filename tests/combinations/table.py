@@ -85,15 +85,25 @@ def questions():
     yield from ((command, *_STUDIED[0]) for command in OTHER_COMMANDS)
 
 
+def _outcome(model, command, measure, time):
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return (COMMANDS | OTHER_COMMANDS)[command](model, measure, time)
+    except markovrel.Error as problem:
+        return f"refused: {spelt(problem.diagnostics[0].message)}"
+
+
 def rows_of(kind):
     model = model_of(kind)
     for command, measure, time in questions():
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                outcome = (COMMANDS | OTHER_COMMANDS)[command](model, measure, time)
-        except markovrel.Error as problem:
-            outcome = f"refused: {spelt(problem.diagnostics[0].message)}"
-        yield f"{command} | {measure} | {time or ''} | {outcome}"
+        yield f"{command} | {measure} | {time or ''} | {_outcome(model, command, measure, time)}"
+
+
+def rows_of_example(name):
+    """The commands that choose a method, on a shipped model."""
+    model = markovrel.load(f"example:{name}")
+    asked = {"solve": (None, 100), **dict.fromkeys(["explain", "importance", "cutsets"], ("unavailability", 100))}
+    return [f"{name} | {command} | {_outcome(model, command, *asked[command])}" for command in asked]
 
 
 def file_of(kind):

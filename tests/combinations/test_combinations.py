@@ -3,7 +3,9 @@
 import os
 
 import pytest
-from combinations.table import KINDS, PAGE, file_of, page, rows_of
+from combinations.table import KINDS, PAGE, STORED, file_of, page, rows_of, rows_of_example
+
+from markovrel.support.files import shipped_files
 
 
 def compare(path, text):
@@ -19,3 +21,9 @@ def test_each_question_keeps_its_method_or_its_refusal(kind, folder):
 
 def test_the_manual_shows_the_stored_table():
     compare(PAGE, page())
+
+
+@pytest.mark.deep
+def test_each_shipped_model_keeps_its_methods(folder):
+    names = [name for name, path in shipped_files().items() if path.suffix == ".mrel"]
+    compare(STORED / "examples.txt", "".join(f"{row}\n" for name in names for row in rows_of_example(name)))

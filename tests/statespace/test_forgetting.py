@@ -14,9 +14,9 @@ def _small_models_forget_too(monkeypatch):
     monkeypatch.setattr("markovrel.statespace.reduction.dont_care._LEAST_VALUATIONS", 1)
 
 
-def chain_of(text, may_forget=True):
+def chain_of(text, allows_dont_cares=True):
     instance = instance_of_text("model", text)
-    return instance.chain(BuildRequirements(observed=(instance.system.down,), may_forget=may_forget))
+    return instance.chain(BuildRequirements(observed=(instance.system.down,), allows_dont_cares=allows_dont_cares))
 
 
 def random_model(seed):

@@ -28,7 +28,7 @@ def can_recover(instance: Instance, method: Method = Method.AUTO) -> bool:
         if has_modules(instance):
             from markovrel.analysis.modular.structure import modules_can_recover
 
-            return modules_can_recover(instance.splitting, instance.valuation)
+            return modules_can_recover(instance.decomposition, instance.valuation)
         chain = instance.chain(requirements_at(system, [Read("", UP)], instance.valuation))
     except Declined:
         return _may_recover(system)

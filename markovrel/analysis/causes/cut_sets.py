@@ -89,16 +89,16 @@ class _Structure:
 
     def __init__(self, instance: Instance, down: Expr, conditions: Sequence[Expr], states: Sequence[Expr]) -> None:
         """``conditions`` say that parts are down, and ``states`` that they are in other states that are read."""
-        splitting, switches = with_free_switches(instance, len(conditions))
+        decomposition, switches = with_free_switches(instance, len(conditions))
         own_slots = len(instance.system.variables)
-        partition = splitting.partition(tuple(tuple(variables_in([own])) for own in conditions))
+        partition = decomposition.partition(tuple(tuple(variables_in([own])) for own in conditions))
         [rest] = substitute([down], dict(zip(conditions, switches)))
         read = {partition.of_slot[variable.slot] for variable in variables_in([rest]) if variable.slot < own_slots}
         stand_ins = [own if partition.owner(own) in read else switch for own, switch in zip(conditions, switches)]
         [self._down] = substitute([down], dict(zip(conditions, stand_ins))) if read else [rest]
         self.reads_states, stand_ins = bool(read), [*stand_ins, *states]
         self._modules = modules = Combination(
-            splitting, instance.valuation.with_stand_ins(), partition, [self._down, *stand_ins]
+            decomposition, instance.valuation.with_stand_ins(), partition, [self._down, *stand_ins]
         )
         self._root = modules.nodes[self._down]
         placed = sorted((*modules.atom_values(own), i) for i, own in enumerate(stand_ins))
@@ -164,7 +164,7 @@ def _ranked(
     instance: Instance, timing: Timing, structure: _Structure, conditions: Sequence[Expr], top: int
 ) -> tuple[list[tuple[list[int], Estimate]], int]:
     """The likeliest sets. Products rank them first; coupled parts and means over time then need the joint events."""
-    single, partition = timing.chances(instance, conditions), partition_for(instance, instance.splitting)
+    single, partition = timing.chances(instance, conditions), partition_for(instance, instance.decomposition)
     assert single.error is not None
     modules = [module for own in conditions for module in partition.modules_in([own])]
     are_products = not timing.is_mean and len(set(modules)) == len(modules)

@@ -96,9 +96,9 @@ class _Conditioning:
     """
 
     def __init__(self, instance: Instance, down: Expr, conditions: Sequence[Expr]) -> None:
-        sealed = _sealed(partition_for(instance, instance.splitting), down, conditions)
-        splitting, switches = with_free_switches(instance, 2 * len(sealed))
-        partition, self._conditions = partition_for(instance, splitting), conditions
+        sealed = _sealed(partition_for(instance, instance.decomposition), down, conditions)
+        decomposition, switches = with_free_switches(instance, 2 * len(sealed))
+        partition, self._conditions = partition_for(instance, decomposition), conditions
         self._switches = dict(zip(sealed, zip(switches[::2], switches[1::2])))
         self._down = self._switched(down) if sealed else down
         self._joint = {
@@ -107,7 +107,7 @@ class _Conditioning:
             if partition.owner(own) == MIXED and own not in self._switches
         }
         roots = [self._down, *conditions, *switches, *(event for own in self._joint.values() for event in own)]
-        self.modules = modules = Combination(splitting, instance.valuation, partition, roots)
+        self.modules = modules = Combination(decomposition, instance.valuation, partition, roots)
         atoms = [own for own in (*conditions, *switches) if partition.owner(own) != MIXED]
         self._classes = {
             own: (place, np.array(truths)) for own in atoms for place, truths in [modules.atom_values(own)]
@@ -190,8 +190,8 @@ def _check_measure(instance: Instance, query: Query, timing: Timing) -> None:
             [down, *others] = timing.downs
             if others:
                 raise InputError(f"importance for {query.name} needs one down set in all phases", hint=hint)
-            partition = partition_for(instance, instance.splitting)
-            modules = Combination(instance.splitting, instance.valuation, partition, [down])
+            partition = partition_for(instance, instance.decomposition)
+            modules = Combination(instance.decomposition, instance.valuation, partition, [down])
             if modules.causes(modules.crossing([modules.nodes[down]], [modules.nodes[down] ^ 1])):
                 message = f"importance for {query.name} needs a system that stays down, and this one can come up again"
                 raise InputError(message, hint=hint)
@@ -205,7 +205,7 @@ def _check_measure(instance: Instance, query: Query, timing: Timing) -> None:
 def _stretch_sums(instance: Instance, timing: Timing, stretch: Stretch, conditions: Sequence[Expr]) -> Estimate:
     """One row for each block of ``_Conditioning.at``, after those of Q and 1 − Q; one column for each part."""
     tables = np.zeros((2, 9, len(conditions)), dtype=Wide)
-    rounds = in_rounds(partition_for(instance, instance.splitting), conditions)
+    rounds = in_rounds(partition_for(instance, instance.decomposition), conditions)
     for done, batch in enumerate(rounds):
         progress.report("coupled parts", done, len(rounds))
         conditioning = _Conditioning(instance, stretch.down, [conditions[i] for i in batch])
@@ -218,7 +218,7 @@ def _stretch_sums(instance: Instance, timing: Timing, stretch: Stretch, conditio
 
 def _sums_by_one_chain(instance: Instance, down: Expr, parts: Sequence[Part], options: Options) -> Estimate:
     """As ``_stretch_sums``, in the long run under rates that change with t. Each entry is the mean of a condition."""
-    partition, columns = partition_for(instance, instance.splitting), []
+    partition, columns = partition_for(instance, instance.decomposition), []
     for part in parts:
         own = part.down or FALSE
         yes, no = (substitute([down], {own: truth})[0] for truth in (TRUE, FALSE))

@@ -73,7 +73,7 @@ def _in_phase(
         return losses.sum(), gains.sum()
 
     def impulses(rules: Iterable[Rule]) -> list[tuple[Rule, Expr]]:
-        return [(rule, amount) for rule in rules for name, amount in rule.earns if name == observable.impulse_reward]
+        return [(rule, amount) for rule in rules for name, amount in rule.impulses if name == observable.impulse_reward]
 
     if impulses(rule for block in system.instants for rule in block.rules):
         return Extent((math.inf, math.inf))

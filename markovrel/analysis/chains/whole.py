@@ -25,7 +25,7 @@ from markovrel.solvers.steady_state.limiting_distribution import is_nonzero, slo
 from markovrel.solvers.task import SolverResult, SolverTask
 from markovrel.solvers.time_varying.scheduled_limit import scheduled_limit
 from markovrel.solvers.time_varying.scheduled_transient import scheduled_transient
-from markovrel.solvers.transient.quadrature import Moments, first_moment
+from markovrel.solvers.transient.quadrature import TimePoints, first_moment
 from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.support.diagnostics import Diagnostic, InputError, NoAnswer
 from markovrel.support.limits import MAX_CERTIFIED_STATES
@@ -136,7 +136,7 @@ class ChainReadings(Readings):
                 f"{query.name} is not given {cause}", hint="ask for mttf, or for reliability at several times"
             )
 
-        def survival(moments: Moments) -> Estimate:
+        def survival(moments: TimePoints) -> Estimate:
             times, rows = moments.distinct()
             return scheduled_transient(replace(task, integrate=False), times).point[rows][:, column]
 

@@ -12,7 +12,7 @@ from markovrel.expressions.expr import ONE, ZERO, Expr, node, postorder
 from markovrel.expressions.shapes import function, signed_sum, symbol, times
 from markovrel.expressions.sympy_bridge import to_sympy
 from markovrel.expressions.thresholds import as_typed_decimals
-from markovrel.model.chains.birth_death import Ladder
+from markovrel.model.chains.birth_death import BirthDeathChain
 from markovrel.model.chains.chain import Chain, entries_of
 from markovrel.model.chains.state_names import short_names
 from markovrel.model.questions.closed_form import Definition, FormulaRequest, Step
@@ -38,8 +38,8 @@ def equations_of(
             "a model with events, phases or ageing has no balance equations", hint=f"leave out {flag('--steady')}"
         )
     kept = keeping(instance, keep)
-    simplify = simplifier(instance.valuation, kept.rung if isinstance(kept, Ladder) else None)
-    if isinstance(kept, Ladder):
+    simplify = simplifier(instance.valuation, kept.rung if isinstance(kept, BirthDeathChain) else None)
+    if isinstance(kept, BirthDeathChain):
         kept.require_whole("the equations")
         if matrix:
             raise InputError(
@@ -115,7 +115,7 @@ def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> I
     yield from key_of(short)
 
 
-def _of_ladder(ladder: Ladder, simplify: Simplify, steady: bool) -> Iterator[Step]:
+def _of_ladder(ladder: BirthDeathChain, simplify: Simplify, steady: bool) -> Iterator[Step]:
     i, stem = ladder.rung, "π" if steady else "P"
     below, above = subtract(i, ONE), apply("add", i, ONE)
     inflows = [substitute([rate], {i: source})[0] for rate, source in ((ladder.onward, below), (ladder.back, above))]

@@ -8,8 +8,8 @@ from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import Expr
 from markovrel.language.given.settings import setting_name
 from markovrel.language.open_sizes.arrays import with_open_arrays
-from markovrel.language.open_sizes.birth_death import following_from, read_ladder, with_parameters
-from markovrel.model.chains.birth_death import Ladder, shortest_sum
+from markovrel.language.open_sizes.birth_death import following_from, read_birth_death, with_parameters
+from markovrel.model.chains.birth_death import BirthDeathChain, shortest_sum
 from markovrel.model.system import Part
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.options import flag
@@ -54,7 +54,7 @@ def with_arrays_open(instance: Instance, names: Sequence[str]) -> tuple[Instance
     return opened, [AnyLength(parts[f"{own.name}[1]"], meaning(own.length), meaning(own.least)) for own in arrays]
 
 
-def keeping(instance: Instance, typed: Sequence[str]) -> Instance | Ladder:
+def keeping(instance: Instance, typed: Sequence[str]) -> Instance | BirthDeathChain:
     constants = [name for name in kept_constants(instance, typed) if name not in instance.system.parameters]
     if not constants:
         return instance
@@ -62,4 +62,4 @@ def keeping(instance: Instance, typed: Sequence[str]) -> Instance | Ladder:
         model = with_parameters(instance.spec, constants)
         return Instance(model, instance.budget, instance.set_names - {*constants}, instance.part)
     except InputError:
-        return read_ladder(instance.spec, instance.system, constants)
+        return read_birth_death(instance.spec, instance.system, constants)

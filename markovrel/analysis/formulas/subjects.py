@@ -24,14 +24,14 @@ from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import DOWN, ONE, TRUE, ZERO, Expr, Number, node, number, postorder
 from markovrel.expressions.shapes import rebuilt, tail_as_sum
 from markovrel.model import spec
-from markovrel.model.chains.birth_death import Ladder
+from markovrel.model.chains.birth_death import BirthDeathChain
 from markovrel.model.chains.chain import Chain
 from markovrel.model.questions.closed_form import ClosedForm, FormulaMethod, FormulaRequest, Purpose
 from markovrel.model.questions.observables import EACH_STATE
 from markovrel.model.questions.query import Question
 from markovrel.solvers.symbolic.derive import derive, too_many_states
 from markovrel.solvers.symbolic.evaluation import unrolled
-from markovrel.solvers.symbolic.special.birth_death import LadderFormula
+from markovrel.solvers.symbolic.special.birth_death import BirthDeathFormula
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.support.diagnostics import Declined, Error, InputError, LimitError, Obstacle, printable
 from markovrel.support.names import unused_name
@@ -58,7 +58,7 @@ class Derived:
     samples: Sequence[Sizes] = ({},)  # the values of the kept constants at which it is checked
     own_sizes: Sizes | None = field(default_factory=dict)  # the file's; None if the sums are too long to write out
     meanings: Mapping[str, Expr] = field(default_factory=dict)  # of the parameters that a special case fixes
-    ladder: Ladder | None = None
+    ladder: BirthDeathChain | None = None
     integral: ClosedForm | None = None  # of which ``form`` is the derivative
 
     def checks(self, form: ClosedForm) -> Iterator[FormulaCheck]:
@@ -99,7 +99,7 @@ class Subject:
             opened, arrays = self._arrays
             runs[FORMULA_OF_MODULES] = lambda: self._of_arrays(opened, arrays, request, meanings)
             runs[BIRTH_DEATH_FORMULA] = lambda: self._of_one_array(opened, arrays, request, meanings)
-        elif isinstance(model, Ladder):
+        elif isinstance(model, BirthDeathChain):
             runs[BIRTH_DEATH_FORMULA] = partial(self._of_ladder, model, request, meanings)
         else:
             sized = model.with_meanings(meanings)
@@ -125,12 +125,12 @@ class Subject:
         system = self.instance.system
         return {name: system.definitions[name].value for name in names if name not in system.parameters}
 
-    def _of_ladder(self, ladder: Ladder, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:
+    def _of_ladder(self, ladder: BirthDeathChain, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:
         if request.digits is not None:
             raise InputError(
                 f"{flag('--digits')} puts numbers in place of all symbols, so it cannot go with {flag('--keep')}"
             )
-        derivation = LadderFormula(ladder, self.instance.with_meanings(meanings).valuation, request)
+        derivation = BirthDeathFormula(ladder, self.instance.with_meanings(meanings).valuation, request)
         form, own = derivation.form(), self._sizes([name.value for name in ladder.kept])
         unit = ladder.linear(ladder.size) or {}
         pivot = max(unit, key=unit.__getitem__).value
@@ -148,7 +148,7 @@ class Subject:
         for name in (line.name for line in lines if line.kind == spec.Declares.CONST):
             with suppress(Error):  # this constant is not the length
                 is_number = instance.system.definitions[name].op == "number"
-                if is_number and isinstance(ladder := keeping(instance, [name]), Ladder):
+                if is_number and isinstance(ladder := keeping(instance, [name]), BirthDeathChain):
                     return _with_length_defined(self._of_ladder(ladder, request, meanings), name)
         raise Declined("the model is no birth-death chain whose length is a constant", obstacle=Obstacle.SHAPE)
 
@@ -219,7 +219,7 @@ def _with_length_defined(derived: Derived, name: str) -> Derived:
     return replace(derived, form=replace(form, arguments=arguments, definitions=(*form.definitions, *defined)))
 
 
-def _as_ladder(instance: Instance, opened: Instance, array: AnyLength, names: Sequence[str]) -> Ladder | None:
+def _as_ladder(instance: Instance, opened: Instance, array: AnyLength, names: Sequence[str]) -> BirthDeathChain | None:
     """The count of failed elements, if the model is one array of parts that are either up or down."""
     system, down = opened.system, array.element.down
     if len(system.variables) != 1 or not system.is_homogeneous or system.instants or down is None:
@@ -231,7 +231,7 @@ def _as_ladder(instance: Instance, opened: Instance, array: AnyLength, names: Se
     failure, repair = (chain.rates.merged(state).get(1 - state, ZERO) for state in (0, 1))
     rung, kept = node("param", value=unused_name("i", system.definitions)), [node("param", value=own) for own in names]
     onward, back = apply("mul", subtract(array.length, rung), failure), apply("mul", rung, repair)
-    ladder = Ladder(
+    ladder = BirthDeathChain(
         instance.system,
         kept[0],
         rung,

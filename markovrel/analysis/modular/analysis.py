@@ -9,12 +9,12 @@ from markovrel.analysis.chains.methods import default_rtol
 from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.measuring.numeric import NumericAnalysis
 from markovrel.analysis.measuring.readings import MeasureValue, ReadingRequest, Readings
-from markovrel.analysis.modular.combination import Splitting
+from markovrel.analysis.modular.combination import Decomposition
 from markovrel.analysis.modular.readings import ModularReadings
 from markovrel.analysis.modular.structure import module_warnings
 from markovrel.analysis.planning.aliases import equal_parameters
 from markovrel.analysis.planning.first_of import Run, Task, first_of
-from markovrel.analysis.planning.requirements import may_forget, requirements_of
+from markovrel.analysis.planning.requirements import allows_dont_cares, requirements_of
 from markovrel.analysis.planning.strategies import MODULES, NUMBERS, ONE_CHAIN, Strategy
 from markovrel.model.questions.answer import Options
 from markovrel.model.questions.query import Over, Query, Question
@@ -26,31 +26,36 @@ from markovrel.support.diagnostics import Declined, Diagnostic, LimitError
 _SMALL_MODULE = 200  # states, for which a value in balls is worth trying
 
 
-def modules_read_by(splitting: Splitting, queries: Sequence[Query]) -> tuple[int, ...]:
+def modules_read_by(decomposition: Decomposition, queries: Sequence[Query]) -> tuple[int, ...]:
     """The modules that the answers depend on."""
-    system, partition = splitting.system, splitting.partition()
+    system, partition = decomposition.system, decomposition.partition()
     earned = {observable.impulse_reward for query in queries for observable in query.observables} - {""}
     if any(term.after is not None for name in earned for term in system.rewards[name]):
         return tuple(range(len(partition.modules)))
     earning = [
         index
         for index, module in enumerate(partition.modules if earned else ())
-        if any(name in earned for rule in module.all_rules for name, _ in rule.earns)
+        if any(name in earned for rule in module.all_rules for name, _ in rule.impulses)
     ]
     return tuple(sorted({*partition.modules_in(requirements_of(system, queries).observed or ()), *earning}))
 
 
 class ModularAnalysis(NumericAnalysis):
-    def __init__(self, splitting: Splitting, valuation: Valuation, queries: Sequence[Query]) -> None:
-        self.system, self._splitting, self._valuation, self._queries = splitting.system, splitting, valuation, queries
+    def __init__(self, decomposition: Decomposition, valuation: Valuation, queries: Sequence[Query]) -> None:
+        self.system, self._decomposition, self._valuation, self._queries = (
+            decomposition.system,
+            decomposition,
+            valuation,
+            queries,
+        )
 
     def _chain(self, queries: Sequence[Query], valuation: Valuation) -> ChainAnalysis:
         requirements = replace(
             requirements_of(self.system, queries),
             aliases=equal_parameters(valuation),
-            may_forget=may_forget(self.system),
+            allows_dont_cares=allows_dont_cares(self.system),
         )
-        chain = self._splitting.chains(modules_read_by(self._splitting, queries)).get(requirements)
+        chain = self._decomposition.chains(modules_read_by(self._decomposition, queries)).get(requirements)
         validate(chain, valuation)
         return ChainAnalysis(chain, requirements)
 
@@ -58,7 +63,8 @@ class ModularAnalysis(NumericAnalysis):
     def size(self) -> int:
         """The modules are not explored for this, so it is a bound. Many modules cost as much as one larger one."""
         modules = [
-            self._splitting.partition().modules[index] for index in modules_read_by(self._splitting, self._queries)
+            self._decomposition.partition().modules[index]
+            for index in modules_read_by(self._decomposition, self._queries)
         ]
         return int(min(1e18, max([valuations_of(module.variables) for module in modules], default=1))) + len(modules)
 
@@ -66,10 +72,10 @@ class ModularAnalysis(NumericAnalysis):
         return default_rtol(self.system, int(min(1e18, valuations_of(self.system.variables))))
 
     def readings(self, request: ReadingRequest, valuation: Valuation, options: Options) -> Readings:
-        return ModularReadings(self._splitting, request, valuation, replace(options, rtol=options.rtol or 1e-10))
+        return ModularReadings(self._decomposition, request, valuation, replace(options, rtol=options.rtol or 1e-10))
 
     def warnings(self, valuation: Valuation) -> list[Diagnostic]:
-        return module_warnings(self._splitting, valuation)
+        return module_warnings(self._decomposition, valuation)
 
     def check_certifiable(self, question: Question, valuation: Valuation) -> None:
         """Each module is checked as it is solved."""
@@ -81,7 +87,7 @@ class ModularAnalysis(NumericAnalysis):
     def values(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[MeasureValue]:
         def apart(tasks: Sequence[Task]) -> list[MeasureValue]:
             values = NumericAnalysis.values(self, [task.question for task in tasks], valuation, options)
-            count = len(self._splitting.partition().modules)
+            count = len(self._decomposition.partition().modules)
             options.record("the model", f"{count:,} modules and a decision diagram", "they share no rule")
             return values
 
@@ -100,6 +106,6 @@ class ModularAnalysis(NumericAnalysis):
             return whole.values([task.question], valuation, options)[0]
 
         runs: dict[Strategy, Run[MeasureValue]] = {MODULES: apart}
-        if not self._splitting.truncates:
+        if not self._decomposition.truncates:
             runs[ONE_CHAIN] = lambda tasks: list(map(in_one_chain, tasks))
         return first_of(NUMBERS, runs, self.system, questions, plan=options.plan)

@@ -28,7 +28,7 @@ from markovrel.model.system import System
 from markovrel.model.valuation import Missing, Valuation
 from markovrel.solvers.decision_diagrams.building import Conditions, first_that_fits
 from markovrel.solvers.decision_diagrams.diagram import Crossing
-from markovrel.solvers.transient.quadrature import Moments, integrals
+from markovrel.solvers.transient.quadrature import TimePoints, integrals
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.modules import Partition
 from markovrel.statespace.reduction.templates import ModuleShape, shape_of
@@ -52,7 +52,7 @@ class Arrangement:
 
     def __init__(
         self,
-        splitting: "Splitting",
+        decomposition: "Decomposition",
         partition: Partition,
         roots: Sequence[Expr],
         stops: Mapping[int, Expr],
@@ -60,7 +60,7 @@ class Arrangement:
         aliases: Aliases,
     ) -> None:
         """``stops`` are the conditions in which modules stand still; ``also`` are modules that no root need read."""
-        self.partition, self.gates, self._splitting = partition, Gates(partition, roots), splitting
+        self.partition, self.gates, self._decomposition = partition, Gates(partition, roots), decomposition
         self.modules = list(dict.fromkeys([*self.gates.of_module, *also]))
         self.places = {module: place for place, module in enumerate(self.modules)}
         renaming = {node("param", value=name): node("param", value=other) for name, other in aliases}
@@ -89,7 +89,7 @@ class Arrangement:
         for place, (shape, meanings) in enumerate(self._shapes):
             values = [[own[meaning] for meaning in meanings] for own in known]
             try:
-                template = self._splitting.template(shape)
+                template = self._decomposition.template(shape)
                 if any(isinstance(value, Undefined) for own in values for value in own):
                     raise InputError([])
                 if (key := (template, *map(tuple, values))) not in distinct:
@@ -108,7 +108,7 @@ class Arrangement:
     def _explain_fault(self, place: int, valuation: Valuation) -> NoReturn:
         """A template has no names, so the message comes from the module as it was written."""
         system = self.partition.moving_only([self.modules[place]])
-        chain = ChainCache(system, self._splitting.budget).get(BuildRequirements(*self._requirements[place]))
+        chain = ChainCache(system, self._decomposition.budget).get(BuildRequirements(*self._requirements[place]))
         validate(chain, valuation)
         for meaning in self._shapes[place][1]:
             if isinstance(valuation.attempt((meaning,))[0], Missing):
@@ -116,7 +116,7 @@ class Arrangement:
         raise inseparable("a module with a choice that weighs nothing, or a rate that has no value in some states")
 
 
-class Splitting:
+class Decomposition:
     """What has been worked out about the modules of one System."""
 
     def __init__(self, system: System, budget: Budget, *, truncates: bool = False) -> None:
@@ -146,9 +146,9 @@ class Splitting:
     def has_large_modules(self) -> bool:
         return bool(self._too_large)
 
-    def truncating(self) -> "Splitting":
+    def truncating(self) -> "Decomposition":
         """A new one in which the modules that are too large to build are truncated."""
-        other = Splitting(self.system, self.budget, truncates=True)
+        other = Decomposition(self.system, self.budget, truncates=True)
         other.partition, other._too_large = self.partition, self._too_large
         return other
 
@@ -157,7 +157,7 @@ class Combination:
     @without_collecting()
     def __init__(
         self,
-        splitting: Splitting,
+        decomposition: Decomposition,
         valuation: Valuation,
         partition: Partition,
         conditions: Sequence[Expr],
@@ -167,8 +167,8 @@ class Combination:
     ) -> None:
         conditions, amounts = tuple(dict.fromkeys(conditions)), tuple(dict.fromkeys(amounts))
         roots = (*conditions, *(expr for amount in amounts for expr in amount))
-        self.system, self.valuation, self.provenances = splitting.system, valuation, dict[Provenance, None]()
-        self.arrangement = arrangement = splitting.arrangement(
+        self.system, self.valuation, self.provenances = decomposition.system, valuation, dict[Provenance, None]()
+        self.arrangement = arrangement = decomposition.arrangement(
             partition, roots, tuple(stops), tuple(also), equal_parameters(valuation)
         )
         if not arrangement.modules:
@@ -220,7 +220,7 @@ class Combination:
     def columns(
         self,
         wanted: Callable[[ModuleTemplate], Sequence[StateWeights]],
-        moments: Moments | None,
+        moments: TimePoints | None,
         options: Options,
         steady_from: Number | None = None,
     ) -> list[np.ndarray]:
@@ -283,7 +283,7 @@ class Combination:
         return sorted({start, *times, *changes, *instants_of_events(events, start, times[-1])})
 
     def integrals(
-        self, integrand: Callable[[Moments], Estimate], start: Number, times: Sequence[Number], options: Options
+        self, integrand: Callable[[TimePoints], Estimate], start: Number, times: Sequence[Number], options: Options
     ) -> Estimate:
         """From ``start`` to each of the later ``times``."""
         if options.method == Method.BALLS:
@@ -299,7 +299,7 @@ class Combination:
         stages = max(own.chain.size for own, _ in members)
         step = max(1000, _MOST_ENTRIES // (20 * sum(member.template.chain.size for member in self.members)))
 
-        def in_parts(moments: Moments) -> Estimate:
+        def in_parts(moments: TimePoints) -> Estimate:
             return stack([integrand(moments.part(slice(i, i + step))) for i in range(0, len(moments.which), step)])
 
         self.provenances[Provenance("quadrature")] = None

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from markovrel.analysis.modular.bounds import inseparable, with_bounds
-from markovrel.analysis.modular.combination import Combination, Member, Splitting
+from markovrel.analysis.modular.combination import Combination, Decomposition, Member
 from markovrel.analysis.modular.small_modules import weibull_law
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, Number
@@ -26,7 +26,7 @@ from markovrel.model.questions.answer import Method, Options
 from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.model.questions.query import Over
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.transient.quadrature import Moments
+from markovrel.solvers.transient.quadrature import TimePoints
 from markovrel.statespace.reduction.modules import valuations_of, variables_in
 
 _SMALL_SUBSYSTEM = 64  # valuations; these are joined without asking whether they need to be
@@ -47,43 +47,43 @@ def alternatives(condition: Expr, *, keep_names: bool = False) -> list[Expr]:
     return list(dict.fromkeys(found))
 
 
-def series_subsystems(splitting: Splitting, goal: Expr) -> list[Expr]:
+def series_subsystems(decomposition: Decomposition, goal: Expr) -> list[Expr]:
     """When each fails. No two read the same module."""
     conditions = alternatives(goal)
-    partition = splitting.partition(tuple(tuple(variables_in([condition])) for condition in conditions))
+    partition = decomposition.partition(tuple(tuple(variables_in([condition])) for condition in conditions))
     groups = defaultdict(list)
     for condition in conditions:
         groups[partition.owner(condition)].append(condition)
     return [apply("or", *group) for group in groups.values()]
 
 
-def with_final_goal(splitting: Splitting, valuation: Valuation, goal: Expr) -> tuple[Combination, Expr]:
+def with_final_goal(decomposition: Decomposition, valuation: Valuation, goal: Expr) -> tuple[Combination, Expr]:
     """A combination in which the condition that is returned holds from the first entry into the goal on."""
-    plain, subsystems = splitting.partition(), series_subsystems(splitting, goal)
+    plain, subsystems = decomposition.partition(), series_subsystems(decomposition, goal)
 
     def is_small(condition: Expr) -> bool:
         modules = [plain.modules[module].variables for module in plain.modules_in([condition])]
-        joins_well = not (splitting.system.has_delays or splitting.system.ages)  # their laws are easier apart
+        joins_well = not (decomposition.system.has_delays or decomposition.system.ages)  # their laws are easier apart
         return len(modules) == 1 or (joins_well and math.prod(map(valuations_of, modules)) <= _SMALL_SUBSYSTEM)
 
     stopped = [own for own in subsystems if own.uses and is_small(own)]
     if others := [own for own in subsystems if own.uses and not is_small(own)]:
-        trial = Combination(splitting, valuation, plain, others)
+        trial = Combination(decomposition, valuation, plain, others)
         nodes = [trial.nodes[own] for own in others]
         recovering = {trial.arrangement.modules[i] for i in trial.causes(trial.crossing(nodes, [n ^ 1 for n in nodes]))}
         stopped += [own for own in others if recovering.intersection(plain.modules_in([own]))]
     if stopped == subsystems[:1] == subsystems:
         raise inseparable("the first failure of a system that can recover, and is no series of subsystems")
     partition, whole = (
-        splitting.partition(tuple(tuple(variables_in([own])) for own in stopped)),
+        decomposition.partition(tuple(tuple(variables_in([own])) for own in stopped)),
         apply("or", *subsystems),
     )
     stops = [(partition.owner(own), own) for own in stopped]
-    return Combination(splitting, valuation, partition, [whole], stops=stops), whole
+    return Combination(decomposition, valuation, partition, [whole], stops=stops), whole
 
 
 def mean_life(
-    combination: Combination, alive: int, survival: Callable[[Moments], Estimate], options: Options
+    combination: Combination, alive: int, survival: Callable[[TimePoints], Estimate], options: Options
 ) -> Estimate:
     """The integral of the probability of a node that is certain to be left for good.
 
@@ -96,7 +96,7 @@ def mean_life(
     scales = [own for own in (combination.shortest, *(stay.mean for stay in stays.values())) if 0 < own < math.inf]
     horizon, least = Fraction(min(scales, default=1)), Wide(0)
     for _ in range(250):
-        moments = Moments.at([horizon])
+        moments = TimePoints.at([horizon])
         chances = combination.columns(lambda template: template.indicators, moments, options)
         values = combination.diagram.probabilities(chances)
         least, tail = max(least, values[alive, 0] * float(horizon)), Wide(np.inf)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovrel.analysis.instance import Instance
-from markovrel.analysis.modular.combination import Combination, Splitting
+from markovrel.analysis.modular.combination import Combination, Decomposition
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import TRUE, Expr, Number, Variable, node, number
 from markovrel.expressions.operations import STATE
@@ -20,7 +20,7 @@ from markovrel.model.questions.answer import Method, Options, Provenance
 from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.model.questions.query import Over, Time
 from markovrel.model.system import Part, Rule, System, Transitions
-from markovrel.solvers.transient.quadrature import Moments
+from markovrel.solvers.transient.quadrature import TimePoints
 from markovrel.statespace.reduction.modules import Partition, valuations_of
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.options import command, flag
@@ -53,24 +53,24 @@ def refuse_inexact_methods(options: Options, purpose: str) -> None:
         )
 
 
-def with_free_switches(instance: Instance, count: int) -> tuple[Splitting, list[Expr]]:
+def with_free_switches(instance: Instance, count: int) -> tuple[Decomposition, list[Expr]]:
     """The model with some more truth values, each a module of its own that can be false or true."""
     system = instance.system
     if not count:
-        return instance.splitting, []
+        return instance.decomposition, []
     added = [Variable(len(system.variables) + i, f"#{i}", 0, 1, 0, "bool") for i in range(count)]
     switches = [node("var", value=variable) for variable in added]
     rules = [Rule(node("not", own), ((own.value, TRUE),), _NEGLIGIBLE_RATE, None) for own in switches]
     moves = Transitions([], [*system.transitions.rules, *rules])
-    return Splitting(
+    return Decomposition(
         replace(system, variables=[*system.variables, *added], transitions=moves), instance.budget
     ), switches
 
 
-def partition_for(instance: Instance, splitting: Splitting) -> Partition:
+def partition_for(instance: Instance, decomposition: Decomposition) -> Partition:
     if instance.budget.reduce:
-        return splitting.partition((), True)
-    return splitting.partition((tuple(instance.system.variables),))
+        return decomposition.partition((), True)
+    return decomposition.partition((tuple(instance.system.variables),))
 
 
 def in_rounds(partition: Partition, conditions: Sequence[Expr]) -> list[list[int]]:
@@ -115,20 +115,20 @@ class Timing:
     def read(self, modules: Combination, stretch: Stretch, of: Callable[[list[np.ndarray]], Estimate]) -> Estimate:
         """One row: a function of the chances of the modules' classes; for a mean, this stretch's share of it."""
 
-        def at(moments: Moments | None, steady_from: Number | None = None) -> Estimate:
+        def at(moments: TimePoints | None, steady_from: Number | None = None) -> Estimate:
             tables = modules.columns(lambda template: template.indicators, moments, self.options, steady_from)
             if any(np.isnan(table).any() for table in tables):
                 raise NoAnswer("periodic events leave no limit at t = inf", hint="ask for the mean-unavailability")
             return of(tables)
 
         if not self.is_mean or (self.time == math.inf and not any(modules.schedules)):
-            found = at(None if self.time == math.inf else Moments.at([self.time]))
+            found = at(None if self.time == math.inf else TimePoints.at([self.time]))
         elif self.time == math.inf:
             start, cycle = modules.cycle
             found = modules.integrals(lambda moments: at(moments, start), start, [start + cycle], self.options)
             found = found.scaled(1 / Wide(cycle))
         elif stretch.start == stretch.end:
-            found = at(Moments.at([0])).scaled(0)
+            found = at(TimePoints.at([0])).scaled(0)
         else:
             found = modules.integrals(at, stretch.start, [exact_value(stretch.end)], self.options)
             found = found.scaled(1 / Wide(self.time))
@@ -137,10 +137,10 @@ class Timing:
 
     def chances(self, instance: Instance, conditions: Sequence[Expr]) -> Estimate:
         """Of conditions that are the same in every phase."""
-        partition = partition_for(instance, instance.splitting)
+        partition = partition_for(instance, instance.decomposition)
         values, errors = np.zeros((2, len(conditions)), dtype=Wide)
         for batch in in_rounds(partition, conditions):
-            modules = Combination(instance.splitting, instance.valuation, partition, [conditions[i] for i in batch])
+            modules = Combination(instance.decomposition, instance.valuation, partition, [conditions[i] for i in batch])
             nodes = [modules.nodes[conditions[i]] for i in batch]
 
             def of(tables: list[np.ndarray], modules: Combination = modules, nodes: list[int] = nodes) -> Estimate:

@@ -13,7 +13,7 @@ from markovrel.analysis.chains.methods import SMALL
 from markovrel.analysis.chains.whole import ChainReadings
 from markovrel.analysis.measuring.readings import ReadingRequest, Readings, is_zero, time_averages
 from markovrel.analysis.modular.bounds import inseparable, of_modules
-from markovrel.analysis.modular.combination import Combination, Earning, Splitting
+from markovrel.analysis.modular.combination import Combination, Decomposition, Earning
 from markovrel.analysis.modular.first_failure import mean_life, with_final_goal
 from markovrel.analysis.modular.small_modules import instants_of_events
 from markovrel.analysis.modular.template import ModuleTemplate
@@ -31,7 +31,7 @@ from markovrel.model.questions.query import AbsorbingSets, Over, Query
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.diagram import Crossing
-from markovrel.solvers.transient.quadrature import Moments, first_moment
+from markovrel.solvers.transient.quadrature import TimePoints, first_moment
 from markovrel.support.diagnostics import Declined, NoAnswer
 
 Flow = tuple[Expr, Expr, Expr]  # from one condition to another, and what each such move counts
@@ -86,8 +86,10 @@ def _times(table: np.ndarray, factor: Number) -> np.ndarray:
 
 
 class ModularReadings(Readings):
-    def __init__(self, splitting: Splitting, request: ReadingRequest, valuation: Valuation, options: Options) -> None:
-        system, sets = splitting.system, request.absorbing_sets
+    def __init__(
+        self, decomposition: Decomposition, request: ReadingRequest, valuation: Valuation, options: Options
+    ) -> None:
+        system, sets = decomposition.system, request.absorbing_sets
         self.system, self.times, self._options, self._valuation = system, request.times, options, valuation
         downs = [system.down_in(phase) for phase in [*system.phases, None]]
         goals = {substitute([sets.goal], {DOWN: down})[0] for down in downs}
@@ -96,14 +98,14 @@ class ModularReadings(Readings):
             raise inseparable("a first entry into a set that changes, or with other sets to avoid")
         self._observables, goal = request.observables, goals.pop()
         if sets.goal is not FALSE:
-            self._modules, goal = with_final_goal(splitting, valuation, goal)
+            self._modules, goal = with_final_goal(decomposition, valuation, goal)
         self._quantities = [[_quantity(system, own, down, goal) for own in self._observables] for down in downs]
         self._goal, self._downs, self._lifetime_totals = goal, downs, dict[Observable, Estimate]()
         self._earned = [own for own in self._observables if own.impulse_reward]
         flat = [quantity for row in self._quantities for quantity in row]
         self._flows = list(dict.fromkeys(flow for quantity in flat for flow in quantity.flows))
         if sets.goal is FALSE:
-            self._modules = self._combination(splitting, flat)
+            self._modules = self._combination(decomposition, flat)
         if len(self._modules.members) < 2 and not system.has_late_rates:
             raise inseparable("a question about one module")
         self._tables = {over: self._table(over) for over in sorted(request.overs, key=list(Over).index)}
@@ -113,18 +115,18 @@ class ModularReadings(Readings):
         before, after, _ = flow
         return not any(_is_negation(before, part) for part in (after, *(after.args if after.op == "and" else ())))
 
-    def _combination(self, splitting: Splitting, quantities: Sequence[_Quantity]) -> Combination:
-        partition = splitting.partition((), not self._flows)
+    def _combination(self, decomposition: Decomposition, quantities: Sequence[_Quantity]) -> Combination:
+        partition = decomposition.partition((), not self._flows)
         names, every = {own.impulse_reward for own in self._earned}, any(map(self._may_overlap, self._flows))
         also = [
             index
             for index, module in enumerate(partition.modules if every or names else ())
-            if every or any(name in names for rule in module.all_rules for name, _ in rule.earns)
+            if every or any(name in names for rule in module.all_rules for name, _ in rule.impulses)
         ]
         conditions = [own for quantity in quantities for own in quantity.conditions]
         conditions += [own for flow in self._flows for own in flow[:2]]
         amounts = [amount for quantity in quantities for amount in quantity.amounts]
-        return Combination(splitting, self._valuation, partition, conditions, amounts, also=also)
+        return Combination(decomposition, self._valuation, partition, conditions, amounts, also=also)
 
     def _node(self, condition: Expr) -> int:
         nodes = self._modules.nodes
@@ -161,7 +163,7 @@ class ModularReadings(Readings):
                     sides[int(weight < 0)] += _times(table, max(weight, -weight)) if weight else np.zeros_like(table)
         return found.reshape(-1, values.shape[1])
 
-    def _of_phases(self, found: Estimate, moments: Moments | None) -> Estimate:
+    def _of_phases(self, found: Estimate, moments: TimePoints | None) -> Estimate:
         """For each moment, the columns of the phase that it lies in."""
         beginnings, width = self._modules.beginnings, 2 * len(self._observables)
         if moments is None or len(beginnings) == 1:
@@ -177,7 +179,7 @@ class ModularReadings(Readings):
     def _size(self) -> int:
         return max([self._modules.diagram.size, *(self._crossing(flow).size for flow in self._flows)])
 
-    def _at(self, moments: Moments | None, steady_from: Number | None = None) -> Estimate:
+    def _at(self, moments: TimePoints | None, steady_from: Number | None = None) -> Estimate:
         def flows(template: ModuleTemplate) -> dict[tuple[int, int], StateWeights]:
             return template.between_classes(template.chain.rates) if self._flows else {}
 
@@ -202,7 +204,7 @@ class ModularReadings(Readings):
             groups = [[*template.after(jump), *template.between_classes(jump).values()] for jump in jumps]
             return [*template.indicators, *(column for group in groups for column in group)]
 
-        tables = modules.columns(wanted, Moments.at(instants), self._options, steady_from)
+        tables = modules.columns(wanted, TimePoints.at(instants), self._options, steady_from)
         current = [table[:size].copy() for table, size in zip(tables, modules.diagram.sizes)]
         total, firsts, rows = None, list(modules.diagram.sizes), {time: row for row, time in enumerate(instants)}
         owned = [modules.arrangement.partition.modules[module].events for module in modules.arrangement.modules]
@@ -241,7 +243,7 @@ class ModularReadings(Readings):
 
     @cached_property
     def _points(self) -> Estimate:
-        return self._at(Moments.at(self.times) if self.times else None)
+        return self._at(TimePoints.at(self.times) if self.times else None)
 
     @cached_property
     def _totals(self) -> Estimate:
@@ -306,7 +308,7 @@ class ModularReadings(Readings):
         if observable in self._earned and over != Over.POINT:
             request = ReadingRequest(AbsorbingSets(), (observable,), frozenset([over]), self.times)
             for (template, valuation), count in Counter(self._modules.members).items():
-                if template.earns(observable.impulse_reward):
+                if template.has_impulses(observable.impulse_reward):
                     own = ChainReadings(template.chain, request, valuation, self._options)
                     found += own.read(observable, over).scaled(count)
         return found

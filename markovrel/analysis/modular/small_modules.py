@@ -24,7 +24,7 @@ from markovrel.model.schedule import common_multiple
 from markovrel.model.valuation import Valuation
 from markovrel.model.weibull import onset, weibull_hazard
 from markovrel.solvers.transient import squaring
-from markovrel.solvers.transient.quadrature import Moments
+from markovrel.solvers.transient.quadrature import TimePoints
 from markovrel.support.limits import MAX_STEPPED_EVENTS
 
 _TINY = np.finfo(Wide).tiny
@@ -125,7 +125,7 @@ class SmallModules:
         return found
 
     def at(
-        self, columns: Sequence[StateWeights], moments: Moments, steady_from: Number | None, options: Options
+        self, columns: Sequence[StateWeights], moments: TimePoints, steady_from: Number | None, options: Options
     ) -> np.ndarray:
         state = self._start if steady_from is None else self._periodic_steady_state(steady_from, options)
         last = moments.instants[moments.which.max()]
@@ -176,7 +176,7 @@ def weibull_law(chain: Chain, valuation: Valuation) -> tuple[float, float] | Non
 
 
 def weibull_life(
-    chain: Chain, valuation: Valuation, columns: Sequence[StateWeights], moments: Moments
+    chain: Chain, valuation: Valuation, columns: Sequence[StateWeights], moments: TimePoints
 ) -> np.ndarray | None:
     """The columns, with their bounds, of a module that has a Weibull law. None for any other."""
     if chain.system.events or chain.system.phases or len(chain.rates) != 1:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovrel.analysis.modular.combination import Combination, Member, Splitting
+from markovrel.analysis.modular.combination import Combination, Decomposition, Member
 from markovrel.expressions.arithmetic import EXACT, apply, literal
 from markovrel.expressions.expr import FALSE, Expr, Program, Undefined, Variable
 from markovrel.expressions.operations import TIME
@@ -26,10 +26,10 @@ class ModuleSize(NamedTuple):
     states: int
 
 
-def _down_combination(splitting: Splitting, valuation: Valuation) -> tuple[Combination, int]:
-    system, partition = splitting.system, splitting.partition()
+def _down_combination(decomposition: Decomposition, valuation: Valuation) -> tuple[Combination, int]:
+    system, partition = decomposition.system, decomposition.partition()
     down = system.down or apply("and", *[phase.down for phase in system.phases if phase.down] or [FALSE])
-    combination = Combination(splitting, valuation, partition, [down], also=range(len(partition.modules)))
+    combination = Combination(decomposition, valuation, partition, [down], also=range(len(partition.modules)))
     return combination, combination.nodes[down]
 
 
@@ -51,9 +51,11 @@ def _counts_by_class(member: Member, budget: Budget) -> tuple[np.ndarray, int]:
     template, valuation = member
     graph = StateGraph(template.chain, valuation)
     counts = StateCounts.unmerged(graph)
-    if template.chain.is_reduced or template.chain.forgets:
+    if template.chain.is_reduced or template.chain.has_dont_cares:
         orbits = (
-            None if template.chain.forgets else count_by_orbits(template.system, template.requirements, lambda: graph)
+            None
+            if template.chain.has_dont_cares
+            else count_by_orbits(template.system, template.requirements, lambda: graph)
         )
         if orbits is None:
             return _counts_by_class(Member(template.unmerged(budget), valuation), budget)
@@ -62,12 +64,12 @@ def _counts_by_class(member: Member, budget: Budget) -> tuple[np.ndarray, int]:
     return np.array(states, dtype=object)[:, None], int(counts.transitions.sum())
 
 
-def count_from_modules(splitting: Splitting, valuation: Valuation) -> tuple[dict[str, int], list[ModuleSize]]:
-    combination, down = _down_combination(splitting, valuation)
-    known = {member: _counts_by_class(member, splitting.budget) for member in set(combination.members)}
+def count_from_modules(decomposition: Decomposition, valuation: Valuation) -> tuple[dict[str, int], list[ModuleSize]]:
+    combination, down = _down_combination(decomposition, valuation)
+    known = {member: _counts_by_class(member, decomposition.budget) for member in set(combination.members)}
     counts = [known[member] for member in combination.members]
     sizes = [int(classes.sum()) for classes, _ in counts]
-    states, partition = math.prod(sizes), splitting.partition()
+    states, partition = math.prod(sizes), decomposition.partition()
     found = {
         "states": states,
         "transitions": sum(states // size * moves for size, (_, moves) in zip(sizes, counts)),
@@ -77,14 +79,14 @@ def count_from_modules(splitting: Splitting, valuation: Valuation) -> tuple[dict
     return found, [ModuleSize(member_names(partition, partition.modules[index]), size) for index, size in listed]
 
 
-def modules_can_recover(splitting: Splitting, valuation: Valuation) -> bool:
-    combination, down = _down_combination(splitting, valuation)
+def modules_can_recover(decomposition: Decomposition, valuation: Valuation) -> bool:
+    combination, down = _down_combination(decomposition, valuation)
     moves = any(own[1:].any() for own in combination.possible)
     return moves and bool(combination.causes(combination.crossing([down], [down ^ 1])))
 
 
-def module_warnings(splitting: Splitting, valuation: Valuation) -> list[Diagnostic]:
-    system, partition, found = splitting.system, splitting.partition(), []
+def module_warnings(decomposition: Decomposition, valuation: Valuation) -> list[Diagnostic]:
+    system, partition, found = decomposition.system, decomposition.partition(), []
     if system.has_down and not system.instants:
         down = system.down_in(system.phases[0] if system.phases else None)
         [is_down] = Program([down]).run(EXACT, lambda leaf: _at_the_start(leaf, valuation))
@@ -97,7 +99,7 @@ def module_warnings(splitting: Splitting, valuation: Valuation) -> list[Diagnost
     }
     for index in ageing.values():
         with suppress(TooLarge):
-            graph = GraphChecks(splitting.chains((index,)).get(BuildRequirements(observed=())), valuation)
+            graph = GraphChecks(decomposition.chains((index,)).get(BuildRequirements(observed=())), valuation)
             found += graph.warnings(with_down=False)
     return list(dict.fromkeys(found))
 

@@ -11,7 +11,7 @@ from markovrel.analysis.chains.whole import ChainReadings
 from markovrel.analysis.measuring.readings import ReadingRequest
 from markovrel.analysis.modular.bounds import inseparable, with_bounds
 from markovrel.analysis.modular.small_modules import SmallModules, weibull_law, weibull_life
-from markovrel.analysis.planning.requirements import may_forget
+from markovrel.analysis.planning.requirements import allows_dont_cares
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Number
 from markovrel.model.chains.chain import BuildRequirements, Edges, StateWeights, add_up
@@ -23,7 +23,7 @@ from markovrel.model.questions.observables import StateVector
 from markovrel.model.questions.query import AbsorbingSets, Over, Time
 from markovrel.model.system import RewardTerm, System
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.transient.quadrature import Moments
+from markovrel.solvers.transient.quadrature import TimePoints
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.templates import ModuleShape
 
@@ -35,7 +35,7 @@ class ModuleTemplate:
 
     def __init__(self, shape: ModuleShape, whole: System, budget: Budget) -> None:
         self.system, self._shape = shape.system(whole), shape
-        self.requirements = BuildRequirements(shape.stop, shape.observed, may_forget=may_forget(whole))
+        self.requirements = BuildRequirements(shape.stop, shape.observed, allows_dont_cares=allows_dont_cares(whole))
         self.chain = chain = ChainCache(self.system, budget).get(self.requirements)
         codes, self._tables = [np.zeros(chain.size, dtype=np.int64)], list[tuple[Expr, ...]]()
         for atom in shape.observed:
@@ -93,9 +93,9 @@ class ModuleTemplate:
             self._possible[key] = found
         return self._possible[key]
 
-    def earns(self, reward: str) -> bool:
+    def has_impulses(self, reward: str) -> bool:
         blocks = [self.system.transitions, *self.system.instants, *(event.transitions for event in self.system.events)]
-        return any(name == reward for block in blocks for rule in block.rules for name, _ in rule.earns)
+        return any(name == reward for block in blocks for rule in block.rules for name, _ in rule.impulses)
 
     def schedule(self, valuation: Valuation) -> tuple[tuple[Number, Number], ...]:
         """The period and the first instant of each event."""
@@ -177,7 +177,7 @@ class ModuleTemplate:
         self,
         columns: Sequence[StateWeights],
         members: Sequence[Valuation],
-        moments: Moments | None,
+        moments: TimePoints | None,
         options: Options,
         steady_from: Number | None = None,
     ) -> tuple[list[np.ndarray], Provenance]:

@@ -9,7 +9,7 @@ from markovrel.analysis.chains.truncated import bounded_readings
 from markovrel.analysis.measuring.readings import ReadingRequest
 from markovrel.analysis.modular.bounds import inseparable
 from markovrel.analysis.modular.template import ModuleTemplate
-from markovrel.analysis.planning.requirements import may_forget
+from markovrel.analysis.planning.requirements import allows_dont_cares
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import FALSE, TRUE
 from markovrel.model.chains.chain import BuildRequirements, Edges, StateWeights
@@ -34,7 +34,7 @@ class TruncatedTemplate(ModuleTemplate):
         if [atom.kind for atom in shape.observed] != ["bool"]:
             raise inseparable("a question that reads more than one condition of a module too large to build")
         self.system, self._shape, [atom] = shape.system(whole), shape, shape.observed
-        self.requirements = BuildRequirements(shape.stop, shape.observed, may_forget=may_forget(whole))
+        self.requirements = BuildRequirements(shape.stop, shape.observed, allows_dont_cares=allows_dont_cares(whole))
         self._truncation = Truncation(self.system, self.requirements, budget)
         self.chain, self.count = self._truncation.chain, 2
         self._tables, self._rows = [(FALSE, TRUE)], np.array([[0], [1]])
@@ -47,8 +47,8 @@ class TruncatedTemplate(ModuleTemplate):
     def after(self, jump: Edges) -> NoReturn:
         self.between_classes(jump)
 
-    def earns(self, reward: str) -> bool:
-        return super().earns(reward) and self.between_classes(self.chain.rates)
+    def has_impulses(self, reward: str) -> bool:
+        return super().has_impulses(reward) and self.between_classes(self.chain.rates)
 
     def possible(self, valuation: Valuation) -> np.ndarray:
         return np.ones((3, 2, 2), dtype=bool)

@@ -11,7 +11,7 @@ from markovrel.analysis.measuring.numeric import NumericAnalysis
 from markovrel.analysis.measuring.rounding import to_answer
 from markovrel.analysis.modular.analysis import ModularAnalysis, modules_read_by
 from markovrel.analysis.modular.bounds import inseparable, with_bounds
-from markovrel.analysis.modular.combination import Splitting
+from markovrel.analysis.modular.combination import Decomposition
 from markovrel.expressions.expr import DOWN
 from markovrel.model.questions.answer import Answer, Options
 from markovrel.model.questions.estimate import EPS, Estimate, with_error
@@ -22,37 +22,39 @@ from markovrel.support.diagnostics import NoAnswer
 
 
 def with_large_modules_truncated(
-    splitting: Splitting, question: Question, valuation: Valuation, options: Options
+    decomposition: Decomposition, question: Question, valuation: Valuation, options: Options
 ) -> Answer:
     """Each module that is too large gives bounds, and the decision diagram carries those to the system."""
-    if not splitting.has_large_modules:
+    if not decomposition.has_large_modules:
         raise inseparable("this question")
     options = replace(options, rtol=options.rtol or TRUNCATION_RTOL)
-    analysis = ModularAnalysis(splitting.truncating(), valuation, [question.query])
+    analysis = ModularAnalysis(decomposition.truncating(), valuation, [question.query])
     return enclosed(analysis.answers([question], valuation, options)[0])
 
 
 def by_one_truncation(
-    splitting: Splitting, question: Question, valuation: Valuation, options: Options, reason: str
+    decomposition: Decomposition, question: Question, valuation: Valuation, options: Options, reason: str
 ) -> Answer:
     """One truncation of the joint chain of all the modules that the question reads."""
     options = replace(options, rtol=options.rtol or TRUNCATION_RTOL)
-    system = splitting.partition().moving_only(modules_read_by(splitting, question.query.primitives))
-    [answer] = TruncationAnalysis(system, splitting.budget, reason).answers([question], valuation, options)
+    system = decomposition.partition().moving_only(modules_read_by(decomposition, question.query.primitives))
+    [answer] = TruncationAnalysis(system, decomposition.budget, reason).answers([question], valuation, options)
     if not answer.reached.all():
         with suppress(NoAnswer):  # the bounds stand without the cap
-            return _capped(answer, splitting, question, valuation, options)
+            return _capped(answer, decomposition, question, valuation, options)
     return answer
 
 
-def _capped(answer: Answer, splitting: Splitting, question: Question, valuation: Valuation, options: Options) -> Answer:
+def _capped(
+    answer: Answer, decomposition: Decomposition, question: Question, valuation: Valuation, options: Options
+) -> Answer:
     """By Markov's inequality, a failure by some time is no likelier than the mean number of failures."""
     query, times = question
     is_first_failure = isinstance(query.observable, Absorbed) and query.absorbing_sets == AbsorbingSets(DOWN)
     if not (is_first_failure and query.complement) or math.inf in times:
         return answer
     counts = [Question(Read("", IS_DOWN), [0]), Question(Read("", FAILURES, Over.INTEGRAL), times)]
-    modules = ModularAnalysis(splitting, valuation, [query])
+    modules = ModularAnalysis(decomposition, valuation, [query])
     at_start, later = NumericAnalysis.values(modules, counts, valuation, replace(options, rtol=1e-8, plan=None))
     cap = with_bounds(at_start.value + later.value)[:, 1]
     asks_for_failure = query.observable == REACHED

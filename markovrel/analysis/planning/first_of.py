@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from markovrel.analysis.planning.strategies import Strategy
+from markovrel.model.features import Feature
 from markovrel.model.questions.answer import Plan
 from markovrel.model.questions.query import Question
 from markovrel.model.system import System

@@ -48,7 +48,7 @@ def has_modules(instance: Instance) -> bool:
     else:
         least = _LEAST_SPLIT if system.is_homogeneous else _LEAST_SCHEDULED
     is_large = valuations_of(system.variables) > min(least, instance.budget.max_states or least)
-    return is_large and len(instance.splitting.partition((), True).modules) > 1
+    return is_large and len(instance.decomposition.partition((), True).modules) > 1
 
 
 class Planner:
@@ -100,7 +100,7 @@ class Planner:
     def _modules(self, queries: Sequence[Query]) -> Analysis:
         from markovrel.analysis.modular.analysis import ModularAnalysis
 
-        return ModularAnalysis(self._instance.splitting, self._valuation, queries)
+        return ModularAnalysis(self._instance.decomposition, self._valuation, queries)
 
     def _one_chain(self, queries: Sequence[Query]) -> Analysis:
         if any(query.observable == EACH_STATE for query in queries):
@@ -108,7 +108,7 @@ class Planner:
         requirements = requirements_at(self._instance.system, queries, self._valuation)
         chain = self._instance.chain(requirements, self._given)
         reasons = ["interchangeable parts are lumped"] if chain.is_reduced else []
-        if chain.forgets:
+        if chain.has_dont_cares:
             reasons.append("what can no longer matter is forgotten")
         if requirements.stop is not FALSE:
             reasons.append("absorbing states are not left")
@@ -132,7 +132,9 @@ class Planner:
         from markovrel.analysis.modular.truncation import with_large_modules_truncated
 
         [task] = tasks
-        answer = with_large_modules_truncated(self._instance.splitting, task.question, self._valuation, self._options)
+        answer = with_large_modules_truncated(
+            self._instance.decomposition, task.question, self._valuation, self._options
+        )
         return [_unless_wide([answer])]
 
     def _by_truncation(self, tasks: Sequence[Task]) -> list[Answers | Declined]:
@@ -141,7 +143,11 @@ class Planner:
             from markovrel.analysis.modular.truncation import by_one_truncation
 
             groups = [
-                [by_one_truncation(instance.splitting, task.question, self._valuation, self._options, _too_large(task))]
+                [
+                    by_one_truncation(
+                        instance.decomposition, task.question, self._valuation, self._options, _too_large(task)
+                    )
+                ]
                 for task in tasks
             ]
         else:

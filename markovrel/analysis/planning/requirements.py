@@ -41,10 +41,10 @@ def requirements_at(system: System, queries: Iterable[Query], valuation: Valuati
     found = requirements_of(system, queries)
     if found.observed is None:
         return found
-    return replace(found, aliases=equal_parameters(valuation), may_forget=may_forget(system))
+    return replace(found, aliases=equal_parameters(valuation), allows_dont_cares=allows_dont_cares(system))
 
 
-def may_forget(system: System) -> bool:
+def allows_dont_cares(system: System) -> bool:
     """A reward on the moves between two sets also counts those that change nothing else of note."""
     return all(term.after is None for terms in system.rewards.values() for term in terms)
 

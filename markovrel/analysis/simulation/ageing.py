@@ -17,6 +17,10 @@ from markovrel.solvers.time_varying.age_profile import AgeProfile
 from markovrel.support.diagnostics import InputError, Span
 
 _CELLS = 4096  # in each range of ages; a straight line through each misses a smooth integral by about 1e-5 of it
+_MOST_SLANT = (
+    1e-4  # the change of the rate in a cell times its width, as a share of the integral up to the next reading
+)
+_MOST_HALVINGS = 60
 
 
 _ON_ARRAYS: dict[str, Any] = {
@@ -42,7 +46,6 @@ def hazard_table(
     horizon, ages, parts = readings[-1], [np.zeros(1)], [np.zeros(1)]
     usual = horizon * np.concatenate([np.geomspace(1e-200, 1e-9, 700), np.geomspace(1e-9, 1, _CELLS)])
     usual = np.concatenate([usual, readings, np.multiply(readings, 1 - NARROW)])
-    nodes, weights = np.polynomial.legendre.leggauss(4)
     for (phase, begins), ends in zip(regimes, [*(begins for _, begins in regimes[1:]), math.inf]):
         low, high = float(begins), min(float(ends), horizon)
         if low >= high:
@@ -50,13 +53,44 @@ def hazard_table(
         cuts = np.array(AgeProfile(valuation, (rate,), phase).cuts(low, high))
         between = np.linspace(cuts[:-1], cuts[1:], max(16, _CELLS // len(cuts)))
         grid = np.unique(np.concatenate([between.ravel(), usual[(low < usual) & (usual < high)]]))
-        points = grid[:-1, None] + np.diff(grid)[:, None] * (nodes + 1) / 2
-        found = _rates(valuation, rate, phase, points)
-        if not (found >= 0).all():
-            raise InputError(f"this rate is negative or has no value at t = {points[~(found >= 0)][0]:g}", span)
+        grid, areas = _refined(valuation, rate, phase, grid, readings, span)
         ages.append(grid[1:])
-        parts.append(np.minimum(found @ weights * np.diff(grid) / 2, 1e200))
+        parts.append(areas)
     return np.array([np.concatenate([*ages, [horizon * 2 + 1]]), np.cumsum(np.concatenate([*parts, [0]]))], float)
+
+
+def _refined(
+    valuation: Valuation,
+    rate: Expr,
+    phase: Phase | None,
+    grid: np.ndarray,
+    readings: Sequence[float],
+    span: Span | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The grid with its steep cells halved, and the integral over each cell.
+
+    A peak lies on the grid, so the ends of a cell show its flank even where all the inner points miss it.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    shares = np.concatenate([[1e-12], (nodes + 1) / 2, [1 - 1e-12]])
+    for halvings in range(_MOST_HALVINGS + 1):
+        widths = np.diff(grid)
+        points = grid[:-1, None] + widths[:, None] * shares
+        rates = _rates(valuation, rate, phase, points)
+        inner_rates = rates[:, 1:-1]
+        if not (inner_rates >= 0).all():
+            age = points[:, 1:-1][~(inner_rates >= 0)][0]
+            raise InputError(f"this rate is negative or has no value at t = {age:g}", span)
+        areas = np.minimum(inner_rates @ weights * widths / 2, 1e200)
+        next_readings = np.asarray(readings)[np.searchsorted(readings, grid[1:])]
+        last_cells = np.searchsorted(grid[1:], next_readings, side="right") - 1
+        with np.errstate(all="ignore"):
+            slants = np.minimum(np.abs(rates[:, -1] - rates[:, 0]) * widths, 1e200)
+        is_steep = (slants > _MOST_SLANT * np.cumsum(areas)[last_cells]) & (areas < 1e200) & (widths > 1e-14 * grid[1:])
+        if halvings == _MOST_HALVINGS or not is_steep.any():
+            break
+        grid = np.union1d(grid, (grid[:-1] + widths / 2)[is_steep])
+    return grid, areas
 
 
 def _rates(valuation: Valuation, rate: Expr, phase: Phase | None, ages: np.ndarray) -> np.ndarray:

@@ -86,13 +86,13 @@ class CachedGraph:
         labels, is_closed = components(self._matrix(taken & (self._targets >= 0)))
         is_closed[labels[self._sources[taken & (self._targets < 0)]]] = False
         is_closed[labels[states[:, c.STOPS] > 0]] = False
-        earns = np.isin(np.arange(self.size), self._sources[taken & (self._amounts[:, -1] != 0)])
+        impulses = np.isin(np.arange(self.size), self._sources[taken & (self._amounts[:, -1] != 0)])
         traps, classes = np.zeros(self.size, dtype=bool), []
         for label in np.flatnonzero(is_closed):
             members = np.flatnonzero(labels == label)
             rests = states[members[states[members, c.VANISHES] == 0]]
             crosses = len(rests) > 1 and (rests[:, c.LEAVES :: 2].any(0) & rests[:, c.LEAVES + 1 :: 2].any(0)).any()
-            if crosses or earns[members].any() or not len(rests) or np.ptp(rests[:, c.RATE]):
+            if crosses or impulses[members].any() or not len(rests) or np.ptp(rests[:, c.RATE]):
                 classes.append(members)
             else:
                 traps[members] = states[members, c.VANISHES] == 0

@@ -86,7 +86,7 @@ class MoveFinder:
     def _label(self, index: int) -> Expr:
         """It rides in the place of the rate. As a delay it is never zero, and it tells which move this is."""
         move = self._written[index][1]
-        amount = apply("add", *(amount for name, amount in move.earns if name == self._reward))
+        amount = apply("add", *(amount for name, amount in move.impulses if name == self._reward))
         return node("tuple", node("delay", value=Clock(index, "")), move.rate, amount)
 
     @cached_property
@@ -164,7 +164,7 @@ class MoveFinder:
             group, move = self._written[index]
             values, laws = [], []
             for phase, _ in self._regimes:
-                is_plain = group != c.CLOCKS and all(name != STAYS for name, _ in move.earns)
+                is_plain = group != c.CLOCKS and all(name != STAYS for name, _ in move.impulses)
                 value, earned = self.valuation.exact((rate if is_plain else ZERO, amount), phase, move.span)
                 if value < 0:
                     raise InputError(f"this {_NAMES.get(group, 'probability')} is negative: {show(value)}", move.span)

@@ -160,7 +160,7 @@ class _Import:
                 )
         return found
 
-    def earnings(self, rules: Sequence[tuple[str, spec.RuleLine]]) -> Iterator[spec.RewardRule]:
+    def instant_impulses(self, rules: Sequence[tuple[str, spec.RuleLine]]) -> Iterator[spec.RewardRule]:
         names: list[str] = []
         for position, rewards in enumerate(self.rewards, 1):
             names.append(rewards.name or f"reward{position}")
@@ -268,7 +268,14 @@ def prism_spec(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.Sp
     for i, label in enumerate(model.labels):
         if any(label.label == earlier.label for earlier in model.labels[:i]):
             model.problems.error(f"the label '{label.label}' is declared twice", label.span)
-    body = [*variables, *model.formulas, *(rule for _, rule in rules), *model.labels, *downs, *model.earnings(rules)]
+    body = [
+        *variables,
+        *model.formulas,
+        *(rule for _, rule in rules),
+        *model.labels,
+        *downs,
+        *model.instant_impulses(rules),
+    ]
     model.check_types(variables)
     model.problems.raise_errors()
     notes: list[spec.Statement] = [

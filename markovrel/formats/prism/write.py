@@ -138,7 +138,7 @@ def _module(system: System, names: dict[str, str], state: str, prism: _Prism, ac
         yield f"  {names[variable.name]} : {domain};"
     yield ""
     for index, move in enumerate(system.transitions.moves):
-        if move.source != move.target or move.earns:
+        if move.source != move.target or move.impulses:
             rate = prism.within(prism.piece(move.rate), SUM)
             yield f"  [{actions.get(index, '')}] {state} = {move.source} -> {rate} : ({state}' = {move.target});"
     for index, rule in enumerate(system.transitions.rules):
@@ -155,7 +155,7 @@ def _on_moves(system: System, reward: str, terms: Sequence[RewardTerm]) -> Itera
     """The place of each move that earns, with where it does and how much."""
     crossings = [term for term in terms if term.after is not None]
     for index, move in enumerate(system.transitions.moves + system.transitions.rules):
-        yield from ((index, TRUE, amount) for name, amount in move.earns if name == reward)
+        yield from ((index, TRUE, amount) for name, amount in move.impulses if name == reward)
         for where, amount, _, _, after in crossings:
             assert after is not None
             before = where if isinstance(where, Expr) else state_set([where])

@@ -31,8 +31,8 @@ from markovrel.language.expansion.state_names import check_state_names
 from markovrel.model import spec
 from markovrel.model.delays import WEAR, Clock, delay_fault
 from markovrel.model.system import (
-    Earnings,
     Event,
+    Impulses,
     Move,
     Parameter,
     Part,
@@ -253,7 +253,7 @@ class _Reading:
     def __init__(self, expansion: _Expansion, frame: Frame) -> None:
         self.into, self.frame = expansion, frame
         self.blocks: dict[int, Transitions | _PhaseDraft] = {}  # by their places among the steps
-        self.earnings: dict[tuple[str, ...], Earnings] = {}
+        self.instant_impulses: dict[tuple[str, ...], Impulses] = {}
         # An argument may depend on the state.
         self.not_of_named_states = TIME if frame.variable else STATE | TIME
 
@@ -434,7 +434,7 @@ class _Reading:
             if ends not in self._edges:
                 raise InputError(f"there is no edge from '{ends[0]}' to '{ends[1]}'", source.span)
             amount = self._value(value, scope, "a reward", self.not_of_named_states)
-            self.earnings[ends] = (*self.earnings.get(ends, ()), (line.name, amount))
+            self.instant_impulses[ends] = (*self.instant_impulses.get(ends, ()), (line.name, amount))
 
     @cached_property
     def _edges(self) -> set[tuple[str, ...]]:
@@ -446,14 +446,16 @@ class _Reading:
         guard = guard if frame.variable else at_named_state(guard, frame.state_numbers[source])
         if guard is FALSE:
             return
-        (rate, span), earns = self._rate(line, step.scope, block), self.earnings.get(step.states, ())
+        (rate, span), impulses = self._rate(line, step.scope, block), self.instant_impulses.get(step.states, ())
         if frame.variable is None:
             first, second = frame.state_numbers[source], frame.state_numbers[target]
-            block.moves.append(Move(first, second, at_named_state(apply("if", guard, rate, ZERO), first), span, earns))
+            block.moves.append(
+                Move(first, second, at_named_state(apply("if", guard, rate, ZERO), first), span, impulses)
+            )
         elif rate is not ZERO:
             update = frame.variable.value, frame.whole.choice(target)
             guard = frame.in_state(source) if guard is TRUE else apply("and", frame.in_state(source), guard)
-            block.rules.append(Rule(guard, (update,), rate, line.span, earns))
+            block.rules.append(Rule(guard, (update,), rate, line.span, impulses))
 
     def _rule(self, line: spec.RuleLine, scope: Scope, block: Transitions) -> None:
         guard = self.frame.guard(line.guard, scope, "a guard")

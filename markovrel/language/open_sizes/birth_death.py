@@ -15,7 +15,7 @@ from markovrel.language.expansion.check import names_in
 from markovrel.language.expansion.declarations import Declarations, Whole
 from markovrel.language.expansion.resolve import Resolver, Scope
 from markovrel.model import spec
-from markovrel.model.chains.birth_death import Ladder, Linear, linear_in
+from markovrel.model.chains.birth_death import BirthDeathChain, Linear, linear_in
 from markovrel.model.spec import Declares
 from markovrel.model.system import System
 from markovrel.support.diagnostics import NoAnswer, Problems
@@ -44,7 +44,7 @@ def with_parameters(model: spec.Spec, names: Sequence[str]) -> spec.Spec:
     return replace(model, statements=tuple(changed), is_edited=True)
 
 
-def read_ladder(model: spec.Spec, system: System, names: Sequence[str]) -> Ladder:
+def read_birth_death(model: spec.Spec, system: System, names: Sequence[str]) -> BirthDeathChain:
     name = " or ".join(names)
     if not system.is_homogeneous:
         raise NoAnswer(f"{name} can be kept as a symbol only without events, phases, ageing and delays")
@@ -213,7 +213,7 @@ class _Reader:
             else (names or self._kept)[0]
         )
 
-    def _until_failure(self, ladder: Ladder) -> Ladder:
+    def _until_failure(self, ladder: BirthDeathChain) -> BirthDeathChain:
         """With a last rung for the failed states of other names; or without the rungs beyond the first down one."""
         if self._fatal and (ladder.down is None or ladder.down is FALSE):
             last = ladder.plain(apply("add", ladder.last, ONE))
@@ -230,7 +230,7 @@ class _Reader:
             ladder, size=self._size_of(last), last=last, down=apply("ge", self._rung, last), ends_at_failure=True
         )
 
-    def ladder(self) -> Ladder:
+    def ladder(self) -> BirthDeathChain:
         start = self._start or self._first_source
         if start is None:
             raise self._refusal(None)
@@ -245,7 +245,7 @@ class _Reader:
 
         onward, back = (on_rungs("add", self._moves[step]) for step in ((1, -1) if is_rising else (-1, 1)))
         sets = {label: on_rungs("or", parts) for label, parts in self._sets.items()}
-        found = Ladder(
+        found = BirthDeathChain(
             self._system,
             self._size_of(subtract(high, low)),
             self._rung,

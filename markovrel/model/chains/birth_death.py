@@ -27,7 +27,7 @@ class Affine(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ladder:
+class BirthDeathChain:
     """Its rungs are numbered i = 0 … ``last``, from the initial state on. Its expressions are in i and n."""
 
     system: System  # at some value of n, for the parameters and the title

@@ -150,7 +150,9 @@ class BuildRequirements:
     stop: Expr = FALSE  # states that need not be left
     observed: tuple[Expr, ...] | None = None  # what tells states apart; None if everything does
     aliases: tuple[tuple[str, str], ...] = ()  # parameters that may be replaced by others of the same value
-    may_forget: bool = False  # only what is observed is read, so states need not be ones that the model can reach
+    allows_dont_cares: bool = (
+        False  # only what is observed is read, so states need not be ones that the model can reach
+    )
 
 
 class InstantWeight(NamedTuple):
@@ -163,7 +165,7 @@ class InstantWeight(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class InstantEarnings:
+class InstantImpulses:
     """What instant moves add to one reward. Each entry is a tuple of how often an amount is earned, and the amount."""
 
     at_start: tuple[Expr, ...]
@@ -179,13 +181,13 @@ class Chain:
     event_matrices: tuple[Edges, ...] = ()  # for each periodic event, a stochastic matrix with its diagonal
     is_connected: bool = False  # every state is reachable, if no rate is zero
     is_reduced: bool = False
-    forgets: bool = False  # variables that can no longer matter have been given final values
+    has_dont_cares: bool = False  # variables that can no longer matter have been given final values
     on_entry: tuple[Edges, ...] = ()  # one more such matrix, if a change of phase can set off instant moves
     declared: np.ndarray | None = None  # the place of each named state in the System, if some of those vanish
     weights: tuple[InstantWeight, ...] = ()
     idle: frozenset[tuple[int, Expr | int]] = frozenset()  # the instant choices that were taken to weigh nothing
     switched: frozenset[tuple[int, Expr | int]] = frozenset()  # those that may weigh nothing, as the phase decides
-    earnings: Mapping[str, InstantEarnings] = field(default_factory=dict)
+    instant_impulses: Mapping[str, InstantImpulses] = field(default_factory=dict)
     memo: dict[Any, Any] = field(default_factory=dict)  # for whatever depends on the structure alone
 
     @property

@@ -25,12 +25,12 @@ def is_on_moves(system: System, reward: str) -> bool:
     """Whether the reward of this name has impulses: amounts that single moves earn."""
     blocks = [system.transitions, *(event.transitions for event in system.events), *system.instants]
     return any(term.after is not None for term in system.rewards.get(reward, ())) or any(
-        name == reward for block in blocks for move in block.moves + block.rules for name, _ in move.earns
+        name == reward for block in blocks for move in block.moves + block.rules for name, _ in move.impulses
     )
 
 
 def earned_at_start(chain: Chain, reward: str) -> Expr:
-    entries = chain.earnings[reward].at_start if reward in chain.earnings else ()
+    entries = chain.instant_impulses[reward].at_start if reward in chain.instant_impulses else ()
     return apply("add", *(apply("mul", *entry.args) for entry in entries)) if entries else ZERO
 
 
@@ -52,8 +52,8 @@ def earned_on_moves(chain: Chain, reward: str, terms: Sequence[RewardTerm]) -> l
         parts = [_crossed(chain, edges, term) for term in terms if term.after]
         if reward:
             parts.append(_multiplied(_fired(chain, moves, reward)))
-        if reward in chain.earnings:
-            parts.append(_multiplied(chain.earnings[reward].after_moves[kind]))
+        if reward in chain.instant_impulses:
+            parts.append(_multiplied(chain.instant_impulses[reward].after_moves[kind]))
         earned.append(together(parts))
     return earned
 
@@ -99,13 +99,13 @@ def _multiplied(pairs: StateWeights) -> Earned:
 
 def _fired(chain: Chain, moves: Transitions, reward: str) -> StateWeights:
     """A move that changes nothing fires too, so these come from the moves as written and not from the edges."""
-    places: list[tuple[Any, Move | Rule]] = [(move.source, move) for move in moves.moves if move.earns]
-    places += [(apply("and", rule.guard, can_fire(rule.rate)), rule) for rule in moves.rules if rule.earns]
+    places: list[tuple[Any, Move | Rule]] = [(move.source, move) for move in moves.moves if move.impulses]
+    places += [(apply("and", rule.guard, can_fire(rule.rate)), rule) for rule in moves.rules if rule.impulses]
     return chain.space.weigh(
         [
             RewardTerm(where, node("tuple", move.rate, amount), move.span)
             for where, move in places
-            for name, amount in move.earns
+            for name, amount in move.impulses
             if name == reward
         ]
     )

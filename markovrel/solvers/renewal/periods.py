@@ -15,13 +15,13 @@ import numpy as np
 from scipy import sparse
 
 from markovrel.expressions.expr import ONE, Expr, Number
-from markovrel.model.chains.chain import StateWeights
+from markovrel.model.chains.chain import Chain, StateWeights
 from markovrel.model.delays import BOUNDED_LAWS, FIXED, by_delay, law_named, refuse_wear
 from markovrel.model.features import Feature
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.task import SolverTask
 from markovrel.solvers.transient import squaring
-from markovrel.support.diagnostics import Declined
+from markovrel.support.diagnostics import Declined, Obstacle
 
 _MOST_WORK = 4e7  # the sum, over the periods, of the cube of their states
 _MOST_PERIODS = 3_000
@@ -199,7 +199,9 @@ def earliest_ends(task: SolverTask) -> dict[int, Number]:
 
 def _overlapping_clocks(chain: Chain, state: int) -> Declined:
     span = chain.system.features[Feature.DELAYS]
-    where = f"in the state '{chain.space.name(state)}' " if span else ""  # the chain that like modules share has no names
+    where = (
+        f"in the state '{chain.space.name(state)}' " if span else ""
+    )  # the chain that like modules share has no names
     message = f"{where}one delay goes on while another starts or stops, so the model has no renewal equations"
     return Declined(message, span, obstacle=Obstacle.CLOCKS)
 
@@ -210,8 +212,8 @@ def periods_of(task: SolverTask, ignored: Collection[int] = ()) -> tuple[list[Pe
     system, edges = absorbing.chain.system, absorbing.regimes[0].rates
     refuse_wear(system)
     if len(absorbing.regimes) > 1 or system.events or system.ages:
-        others = [feature for feature in system.features if feature not in (Feature.DELAYS, Feature.INSTANT_MOVES)]
-        beside = others[0] if others else "a goal that opens late"
+        timed = [feature for feature in system.features if feature not in (Feature.DELAYS, Feature.INSTANT_MOVES)]
+        beside = timed[0] if timed else "a goal that opens late"
         raise Declined(f"the renewal equations do not hold for delays beside {beside}", obstacle=Obstacle.CLOCKS)
     entries = [edges.table[code] for code in edges.codes]
     moves = _Decomposed(edges.sources, edges.targets, entries, (size, size), valuation, ignored)

@@ -28,7 +28,7 @@ _MOST_ROUNDS, _MOST_PANELS = 60, 20_000
 _STEEP_STEPS, _MOST_PARTS = 13, 4
 
 
-class Moments(NamedTuple):
+class TimePoints(NamedTuple):
     """Times as exact instants with offsets. An offset of 0 is just before whatever happens at its instant."""
 
     instants: Sequence[Number]
@@ -36,11 +36,11 @@ class Moments(NamedTuple):
     offsets: np.ndarray
 
     @classmethod
-    def at(cls, times: Sequence[Time]) -> "Moments":
+    def at(cls, times: Sequence[Time]) -> "TimePoints":
         return cls([exact_value(time) for time in times], np.arange(len(times)), np.zeros(len(times)))
 
-    def part(self, rows: slice) -> "Moments":
-        return Moments(self.instants, self.which[rows], self.offsets[rows])
+    def part(self, rows: slice) -> "TimePoints":
+        return TimePoints(self.instants, self.which[rows], self.offsets[rows])
 
     def distinct(self, *, as_floats: bool = False) -> tuple[list[Time], list[int]]:
         """The rising times that a solver of chains takes, and the place of each moment among them."""
@@ -59,7 +59,7 @@ def _bounds_of_panels(length: float, shortest: float, stages: int, is_steep: boo
 
 
 def integrals(
-    integrand: Callable[[Moments], Estimate],
+    integrand: Callable[[TimePoints], Estimate],
     cuts: Sequence[Number],
     ends: Sequence[int],
     shortest: float,
@@ -80,7 +80,7 @@ def integrals(
     kept: list[np.ndarray] = []
     for remaining in range(_MOST_ROUNDS, -1, -1):
         widths = (highs - lows)[:, None]
-        found = integrand(Moments(cuts, np.repeat(pieces, len(_NODES)), (lows[:, None] + widths * _NODES).ravel()))
+        found = integrand(TimePoints(cuts, np.repeat(pieces, len(_NODES)), (lows[:, None] + widths * _NODES).ravel()))
         assert found.error is not None
         values, errors = (table.reshape(len(pieces), len(_NODES), -1) for table in (found.value, found.error))
         fine, noise = ((table[:, len(_COARSE) :] * _FINE[:, None]).sum(axis=1) * widths for table in (values, errors))
@@ -100,16 +100,18 @@ def integrals(
     return Estimate(totals[list(ends)], doubts[list(ends)])
 
 
-def first_moment(survival: Callable[[Moments], Estimate], mean: float, cuts: Sequence[Number], rtol: float) -> Estimate:
+def first_moment(
+    survival: Callable[[TimePoints], Estimate], mean: float, cuts: Sequence[Number], rtol: float
+) -> Estimate:
     """The integral of t·R(t). It ends where t²·R(t) is negligible, so its tail is an estimate and no bound."""
     horizon = Fraction(2 * mean or 1)
-    while (last := survival(Moments.at([horizon])).value[0, 0] * Wide(horizon) ** 2) > 1e-16 * Wide(mean) ** 2:
+    while (last := survival(TimePoints.at([horizon])).value[0, 0] * Wide(horizon) ** 2) > 1e-16 * Wide(mean) ** 2:
         horizon *= 2 if horizon < 100 * mean else 16
         if horizon > 1e30 * mean:
             raise NoAnswer("the tail of this life falls too slowly for its deviation to be found")
     ends = sorted({0, *(cut for cut in cuts if cut < horizon), horizon})
 
-    def weighted(moments: Moments) -> Estimate:
+    def weighted(moments: TimePoints) -> Estimate:
         return survival(moments).scaled((np.array(ends, dtype=Wide)[moments.which] + moments.offsets)[:, None])
 
     found = integrals(weighted, ends, [len(ends) - 1], mean / 4 or 1, rtol / 10)

@@ -64,7 +64,7 @@ class RuleTable:
         wakes = sorted(woken.union(self._restless, *(self._readers[variable] for variable, _ in rule.updates)))
         enabled, faulty = lowering.both(offered, is_tried), lowering.negation(is_sound)
         rate = lowering.case(label, lowering.both(guard.register, is_tried), (kind, rule.span))
-        is_plain = not rule.earns and not rule.rate.uses & STATE
+        is_plain = not rule.impulses and not rule.rate.uses & STATE
         self._rows += [enabled, faulty, rate, first, len(self._updates), timing]
         self._rows += [len(self._wakes), len(self._wakes) + len(wakes), offered, is_plain]
         self._wakes += wakes

@@ -67,7 +67,7 @@ class Forgetting:
         for factor in guard.args if guard.op == "and" else [guard]:
             if (value := self._lowering.value(factor)) and value.defined == YES:
                 possible = self._lowering.both(possible, value.register)
-        needs = self._parts([guard, rule.rate, *(amount for _, amount in rule.earns)])
+        needs = self._parts([guard, rule.rate, *(amount for _, amount in rule.impulses)])
         return _Reader(rule, possible, needs)
 
     def arrays(self) -> tuple[np.ndarray, ...]:
@@ -138,7 +138,7 @@ class Forgetting:
         rules = [while_possible(reader, list(reader.needs)) for reader in self._readers]
         first = len(self._flow) + len(self._events)
         roots = [*self._observed, *rules[len(self._flow) : first]]
-        roots += [own for own, reader in zip(rules, self._readers) if reader.rule.earns]
+        roots += [own for own, reader in zip(rules, self._readers) if reader.rule.impulses]
         for block in self._blocks:  # its moves are alternatives, so each one's chance depends on all
             members, first = rules[first : first + len(block)], first + len(block)
             together = added(members)
@@ -166,7 +166,7 @@ class Forgetting:
 
 
 def forgetting_for(system: System, requirements: BuildRequirements) -> tuple[np.ndarray, ...]:
-    if not requirements.may_forget or requirements.observed is None:
+    if not requirements.allows_dont_cares or requirements.observed is None:
         return NOTHING_FORGOTTEN
     is_worthwhile = len(system.variables) <= _MOST_VARIABLES and valuations_of(system.variables) > _LEAST_VALUATIONS
     if not is_worthwhile or (system.phases and system.instants):  # a phase may switch instant moves on and off

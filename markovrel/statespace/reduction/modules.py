@@ -38,13 +38,13 @@ def variables_in(exprs: Iterable[Expr]) -> list[Variable]:
 
 
 def _read_by(rules: Iterable[Rule]) -> list[Expr]:
-    return [e for r in rules for e in (r.guard, r.rate, *(value for _, value in (*r.updates, *r.earns)))]
+    return [e for r in rules for e in (r.guard, r.rate, *(value for _, value in (*r.updates, *r.impulses)))]
 
 
 def _resets_apart(event: Event) -> list[Event]:
     """A certain move that sets many variables at once is one event for each set that reads each other."""
     rules = event.transitions.rules
-    if len(rules) != 1 or rules[0].guard is not TRUE or rules[0].rate is not ONE or rules[0].earns:
+    if len(rules) != 1 or rules[0].guard is not TRUE or rules[0].rate is not ONE or rules[0].impulses:
         return [event]
     if any(variables_in([value]) not in ([], [variable]) for variable, value in rules[0].updates):
         return [event]

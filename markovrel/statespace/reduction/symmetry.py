@@ -29,7 +29,7 @@ _MOST_WORK = 3_000_000  # nodes visited in search of groups, once the first gues
 
 def _term(rule: Rule, kind: int) -> Expr:
     updates = node("set", *(node("tuple", node("var", value=v), e) for v, e in rule.updates))
-    return node("tuple", rule.guard, instant_label(rule) if rule.earns else rule.rate, updates, value=kind)
+    return node("tuple", rule.guard, instant_label(rule) if rule.impulses else rule.rate, updates, value=kind)
 
 
 class Symmetry:

@@ -118,7 +118,7 @@ class _Abstraction:
                 tuple((self.variables[variable], self.expr(value)) for variable, value in rule.updates),
                 self.amount(rule.rate),
                 None,
-                tuple((name, self.amount(value)) for name, value in rule.earns),
+                tuple((name, self.amount(value)) for name, value in rule.impulses),
             )
             for rule in rules
         )

@@ -20,7 +20,7 @@ from markovrel.analysis.graphs import (
 from markovrel.analysis.instance import Instance
 from markovrel.expressions.arithmetic import evaluate, exact_value, substitute
 from markovrel.expressions.expr import Expr, Undefined, node, number
-from markovrel.model.chains.birth_death import Ladder
+from markovrel.model.chains.birth_death import BirthDeathChain
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.logic.dynamic_gates import DynamicStructures, has_dynamic_gates
 from markovrel.model.logic.structure import is_coherent
@@ -131,7 +131,7 @@ def _states(instance: Instance, request: FigureRequest) -> tuple[Iterator[Figure
         return _with_values(valuation, request.keep) if request.values else simplifier(valuation)
 
     simplify = simplifier_for(instance.valuation)
-    if isinstance(kept, Ladder):
+    if isinstance(kept, BirthDeathChain):
         kept.require_whole("a diagram")
         if request.time is not None:
             raise InputError(

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from markovrel.expressions.arithmetic import apply, subtract
 from markovrel.expressions.expr import ONE, TRUE, ZERO, Expr, number
-from markovrel.model.chains.birth_death import Ladder
+from markovrel.model.chains.birth_death import BirthDeathChain
 from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Role
 
 
-def ladder_figure(ladder: Ladder, simplify: Callable[[Expr], Expr]) -> Figure:
+def ladder_figure(ladder: BirthDeathChain, simplify: Callable[[Expr], Expr]) -> Figure:
     rungs: list[Expr | None] = [ZERO, ONE, number(2), None, subtract(ladder.last, ONE), ladder.last]
     if ladder.down is not None:  # so that the first down state shows
         near = [subtract(ladder.last, number(k)) for k in (3, 2)]

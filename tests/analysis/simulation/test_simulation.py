@@ -31,6 +31,7 @@ SWITCHED = (
     "down: out\nok -> try : 1e-3\nspare -> ok : 0.1\nout -> ok : 0.01\n"
     "instantly { try -> spare : 1; try -> out : 1e-9 }\nreward cost: try -> out = 5\nreward n when up -> down : 1"
 )
+PEAK = "down: b\na -> b : 1e5 * exp(-((t - 1.2)/1e-5)^2)"
 AGEING = "down: b\na -> b : 2.5/5000 * (t/5000)^1.5"
 
 
@@ -60,6 +61,7 @@ def assert_covers(answer, expected, rtol=SHARP):
         (MIRROR, "mttf", None, 0.5e8 / -math.expm1(-24e-8) + 1e8),
         (AGEING, "unreliability", [1, 5000], [5000**-2.5, -math.expm1(-1)]),
         (AGEING, "mttf", None, 5000 * math.gamma(1.4)),
+        (PEAK, "unreliability", [4], -math.expm1(-math.sqrt(math.pi))),
         ("down: c\na -> b : 1e-4\nb -> a : 6\nb -> c : after 5", "mttf", None, (1e4 + 1 / 6) * math.exp(30)),
         ("down: b\na -> b : 1e-12\na -> c : 1\nc -> a : 1\nc -> d : 0.01", "unreliability", [INF], 101e-12),
     ],
@@ -132,7 +134,7 @@ def test_runs_that_never_renew():
     )
     answer = simulate(text + "\ndown when atleast(2, f.down)", "unavailability", [INF])
     assert_covers(answer, (20 / (20 + 100 * math.gamma(4 / 3))) ** 2)
-    assert answer.methods == ["simulation (estimate)"]
+    assert [own.method for own in answer.provenances] == ["simulation (estimate)"]
     assert any("is an estimate" in item.message for item in accuracy_warnings([answer]))
 
 
@@ -188,7 +190,6 @@ def test_what_the_graph_settles_is_exact():
         ("down: b\na -> b : after 1\nb -> a : after 2", "unavailability", [INF], "may keep changing"),
         ("down: c\na -> b : 1\nb -> c : after 1", "frequency", [2], "fixed delay"),
         (AGEING, "mean-unavailability", [INF], "depend on t"),
-        (UNIT, "probabilities", [1], "every probability"),
         ("down: b\na -> b : 1\ninstantly { b -> c; c -> b }", "unreliability", [9], "form a loop"),
         ("var x: 0..2 = 0\nwhen x < 2 -> x += 1 : 1 - 2x\ndown when x == 2", "mttf", None, "negative"),
     ],

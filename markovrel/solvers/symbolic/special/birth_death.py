@@ -14,7 +14,7 @@ from markovrel.expressions.notation import Notation
 from markovrel.expressions.operations import TIME
 from markovrel.expressions.shapes import is_negative, signed_sum, symbol, times
 from markovrel.expressions.sympy_bridge import power_series
-from markovrel.model.chains.birth_death import Ladder
+from markovrel.model.chains.birth_death import BirthDeathChain
 from markovrel.model.questions.closed_form import Argument, ClosedForm, FormulaRequest, Loop, Purpose
 from markovrel.model.questions.observables import (
     EACH_STATE,
@@ -44,8 +44,8 @@ def _either(condition: Expr, yes: Expr = ONE, no: Expr = ZERO) -> Expr:
     return apply("if", condition, yes, no)
 
 
-class LadderFormula:
-    def __init__(self, ladder: Ladder, valuation: Valuation, request: FormulaRequest) -> None:
+class BirthDeathFormula:
+    def __init__(self, ladder: BirthDeathChain, valuation: Valuation, request: FormulaRequest) -> None:
         query = request.query
         if request.laplace or request.with_steps:
             raise NoAnswer("a ladder of any length has no transform or steps here", hint=_HINT)
