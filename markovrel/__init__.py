@@ -6,14 +6,30 @@ from typing import TYPE_CHECKING, Any
 from markovrel.support.version import __version__
 
 if TYPE_CHECKING:
-    from markovrel.api.decisions import Sweep
     from markovrel.api.design import allocate, array, rns_compare, rns_model, tmr
     from markovrel.api.fitting import fit
     from markovrel.api.formula import Formula
     from markovrel.api.hosting import OutputFile, amend, model_text, outline, session
     from markovrel.api.loading import example_text, examples, from_matrix, from_networkx, load, parse
-    from markovrel.api.model import Model, plot
+    from markovrel.api.model import Model
     from markovrel.api.notices import AccuracyWarning, ModelWarning
+    from markovrel.api.plotting import plot
+    from markovrel.api.results import (
+        Allocation,
+        CutSets,
+        Explanation,
+        Fit,
+        Importance,
+        ResidueComparison,
+        ResidueModel,
+        Search,
+        Sensitivity,
+        SparePool,
+        Summary,
+        Sweep,
+        TriplicatedNetwork,
+        Uncertainty,
+    )
     from markovrel.api.table import Result, Table
     from markovrel.support.diagnostics import Error, InputError, NoAnswer
 
@@ -21,13 +37,15 @@ if TYPE_CHECKING:
 _HOMES = {
     name: module
     for module, names in {
-        "api.decisions": "Sweep",
+        "api.plotting": "plot",
+        "api.results": "Allocation CutSets Explanation Fit Importance ResidueComparison ResidueModel Search "
+        "Sensitivity SparePool Summary Sweep TriplicatedNetwork Uncertainty",
         "api.design": "allocate array rns_compare rns_model tmr",
         "api.fitting": "fit",
         "api.formula": "Formula",
         "api.hosting": "OutputFile amend model_text outline session",
         "api.loading": "example_text examples from_matrix from_networkx load parse",
-        "api.model": "Model plot",
+        "api.model": "Model",
         "api.notices": "AccuracyWarning ModelWarning",
         "api.table": "Result Table",
         "support.diagnostics": "Error InputError NoAnswer",

@@ -1,6 +1,7 @@
 """The examples in the docs are run, and must print what the docs show."""
 
 import doctest
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -69,3 +70,21 @@ def test_the_notebook_shows_a_diagram_mathematics_and_tables():
     assert "<svg" in shown[0]["image/svg+xml"] and "336" in shown[1]["text/latex"]
     assert all("<table" in data["text/html"] for data in shown[2:5])
     assert "56 t^{3}" in shown[5]["text/latex"] and shown[6]["text/plain"].startswith("0.0508106229")
+
+
+def public_callables():
+    for name in markovrel.__all__[1:]:
+        yield name, (public := getattr(markovrel, name))
+        for member in vars(public) if name in ("Table", "Formula", "OutputFile") else dir(public) * (name == "Model"):
+            if not member.startswith("_") and inspect.isfunction(getattr(public, member)):
+                yield f"{name}.{member}", getattr(public, member)
+
+
+@pytest.mark.parametrize(("name", "public"), public_callables(), ids=lambda item: item if isinstance(item, str) else "")
+def test_a_public_name_has_an_example_and_lists_its_parameters(name, public):
+    text = inspect.getdoc(public)
+    assert "Examples\n--------\n>>> " in text
+    if inspect.isfunction(public):
+        section = text.partition("Parameters\n----------\n")[2].split("\n\n")[0]
+        listed = [word for line in re.findall(r"(?m)^[*\w][^:\n]*", section) for word in re.findall(r"\w+", line)]
+        assert sorted(listed) == sorted(inspect.signature(public).parameters.keys() - {"self"})

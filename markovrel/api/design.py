@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
+from markovrel.api.arguments import Times
 from markovrel.api.notices import announce
+from markovrel.api.results import Allocation, ResidueComparison, ResidueModel, SparePool, TriplicatedNetwork
 from markovrel.api.table import Inputs, Table
 from markovrel.design.allocation import AllocationProblem, allocate_copies
 from markovrel.design.rns.comparison import compare_designs
@@ -27,12 +29,15 @@ from markovrel.support.options import flag
 from markovrel.support.outputs import check_output, suffix_of, write_whole
 
 Amount = float | str
+_Table = TypeVar("_Table", bound=Table)
 Amounts = str | Iterable[Amount]
 
 
-def _table(findings: Findings, *inputs: PathLike, headings: Mapping[str, str] | None = None) -> Table:
+def _table(
+    kind: type[_Table], findings: Findings, *inputs: PathLike, headings: Mapping[str, str] | None = None
+) -> _Table:
     announce(findings.warnings)
-    return Table(findings, Inputs(inputs, headings or {}))
+    return kind(findings, Inputs(inputs, headings or {}))
 
 
 def _optional(value: Amount | None, place: str, power: int = 0, unit: str = "h") -> Number | None:
@@ -99,10 +104,40 @@ def allocate(
     encoding: str | None = None,
     sheet: str | Iterable[str] | None = None,
     columns: Mapping[str, str] | None = None,
-) -> Table:
-    """The copies of each stage: the most reliable within ``budget``, or the cheapest with reliability ``target``.
+) -> Allocation:
+    """Choose how many copies each stage of a series system gets.
 
-    ``front`` adds the best allocation for every cost up to that, which ``plot`` then draws.
+    Parameters
+    ----------
+    stages : str or path
+        A table with the columns name, cost, and rate or reliability.
+    t : float or str, optional
+        The mission time, which a table of rates needs.
+    budget : float or str, optional
+        The most that may be spent. The most reliable allocation within it is found.
+    target : float or str, optional
+        The reliability to reach, in the place of a budget. The cheapest allocation that does is found.
+    method : {"exact", "descent"}
+        Dynamic programming, or the steepest descent of the papers.
+    front : bool
+        Whether to add the best allocation for every cost, which ``plot`` then draws.
+    encoding, sheet, columns
+        What settles the doubts of a table, as in `load`.
+
+    Returns
+    -------
+    Allocation
+        The copies of each stage, with their cost and unreliability.
+
+    Raises
+    ------
+    InputError
+        If the table is wrong, or the budget does not buy one copy of each stage.
+
+    Examples
+    --------
+    >>> markovrel.allocate("example:byte-channels", 1, budget=24).copies
+    [2, 2, 2, 3]
     """
     by_descent = _choice(method, "the method", "exact", "descent") == "descent"
     with choosing(encoding, sheet, columns) as chosen:
@@ -111,6 +146,7 @@ def allocate(
         found, _one_time(t), _optional(budget, flag("--budget")), _optional(target, flag("--target"))
     )
     return _table(
+        Allocation,
         designs.allocation_findings(allocate_copies(problem, by_descent=by_descent, with_front=front), notes),
         stages,
         headings=chosen.headings,
@@ -127,8 +163,42 @@ def rns_model(
     standby: str = "cold",
     range: Amount | None = None,
     switch: Amount | None = None,
-) -> Table:
-    """The model of a residue processor. Its text is the field ``model``, ready for ``parse`` or a file."""
+) -> ResidueModel:
+    """Write the model of a processor in a residue number system.
+
+    Parameters
+    ----------
+    moduli, spares : str or list of int, optional
+        The information moduli, and those of the spare channels.
+    bytes : int, optional
+        A word of 1 to 4 bytes, for which the papers' moduli are taken.
+    rates : str or list of float, optional
+        The failure rate of each channel.
+    bit_rate : float or str, optional
+        The failure rate of one bit, in the place of ``rates``.
+    standby : {"cold", "hot"}
+        Whether a spare can fail only once it is connected.
+    range : int, optional
+        The least range of numbers to which the processor may degrade.
+    switch : float, optional
+        The probability that a cold spare connects.
+
+    Returns
+    -------
+    ResidueModel
+        Its ``model`` is the text of the model.
+
+    Raises
+    ------
+    InputError
+        If the moduli are not coprime, or the rates do not suit them.
+
+    Examples
+    --------
+    >>> text = markovrel.rns_model(bytes=1, bit_rate=1e-4).model
+    >>> markovrel.parse(text).parameters["λ"]
+    0.0001
+    """
     own, checks = _moduli(moduli, spares, bytes)
     processor = Processor(
         own,
@@ -139,7 +209,7 @@ def rns_model(
         None if range is None else _whole([range], flag("--range"))[0],
         _optional(switch, flag("--switch")),
     )
-    return _table(designs.processor_findings(processor_model(processor)))
+    return _table(ResidueModel, designs.processor_findings(processor_model(processor)))
 
 
 def rns_compare(
@@ -147,15 +217,50 @@ def rns_compare(
     spares: Amounts | None = None,
     *,
     bit_rate: Amount,
-    t: Any,
+    t: Times,
     bits: int | None = None,
     bytes: int | None = None,
     budget: Amount | None = None,
     search: bool = False,
     points: int = 11,
     log: bool = False,
-) -> Table:
-    """Five designs side by side. Without ``spares``, or with ``search``, the best check moduli are sought."""
+) -> ResidueComparison:
+    """Compare a residue processor with one plain processor and with triplication.
+
+    Parameters
+    ----------
+    moduli, spares : str or list of int, optional
+        The information moduli, and those of the spare channels.
+    bit_rate : float or str
+        The failure rate of one bit.
+    t : float, str or sequence
+        A time, a list or a grid.
+    bits : int, optional
+        The bits in a word. By default, as many as the moduli hold.
+    bytes : int, optional
+        A word of 1 to 4 bytes, for which the papers' moduli are taken.
+    budget : int, optional
+        The most bits that a design may use. By default three times ``bits``.
+    search : bool
+        Whether to seek the best check moduli even where some are given.
+    points, log
+        The number of times in a grid, and whether they are spaced logarithmically.
+
+    Returns
+    -------
+    ResidueComparison
+        The unreliability and the cost of five designs.
+
+    Raises
+    ------
+    InputError
+        If the moduli are not coprime, or a time is infinite.
+
+    Examples
+    --------
+    >>> markovrel.rns_compare(bytes=1, bit_rate=1e-4, t=100).designs["majority"]["cost"]
+    24
+    """
     own, checks = _moduli(moduli, spares, bytes)
     held = math.prod(own).bit_length() - 1
     bits = bits if bits is not None else 8 * bytes if bytes else held
@@ -165,7 +270,7 @@ def rns_compare(
     most = 3 * bits if budget is None else math.floor(read_value(budget, "h", flag("--budget"), 0))
     notes = [warning(f"these moduli hold {held} bits, fewer than the word's {bits}")] if held < bits else []
     found = compare_designs(own, None if search else checks, bits, rate, times, most)
-    return _table(designs.comparison_findings(found, times, most, notes))
+    return _table(ResidueComparison, designs.comparison_findings(found, times, most, notes))
 
 
 def tmr(
@@ -176,8 +281,39 @@ def tmr(
     target: Amount | None = None,
     draw: PathLike | None = None,
     encoding: str | None = None,
-) -> Table:
-    """The failure rate of a triplicated network, cell by cell. ``draw`` names a file for its diagram."""
+) -> TriplicatedNetwork:
+    """Find the failure rate of a network of triplicated modules and voters, cell by cell.
+
+    Parameters
+    ----------
+    network : str or path
+        A .tmr file, or ``"example:network"``.
+    t : float or str, optional
+        A mission time, for which the unreliability is added.
+    exact : bool
+        Whether to add the rates from each cell's Markov chain.
+    target : float or str, optional
+        A failure rate, for which the periods of restoration are found.
+    draw : str or path, optional
+        A file for the diagram: .svg, .png, .pdf or .dot.
+    encoding : str, optional
+        The code page of a file that is not Unicode.
+
+    Returns
+    -------
+    TriplicatedNetwork
+        The rate of the network, and the share of each cell.
+
+    Raises
+    ------
+    InputError
+        If the file is wrong.
+
+    Examples
+    --------
+    >>> markovrel.tmr("example:network").cells[0]["modules"]
+    ['a']
+    """
     kind = draw and suffix_of(check_output(draw, [network]), ["svg", "png", "pdf", "dot"], "the diagram")
     with choosing(encoding):
         parts = read_network(*read_source(network))
@@ -188,7 +324,7 @@ def tmr(
         from markovrel.output.diagrams.network import network_dot
 
         write_whole(draw, render(network_dot(found), str(kind)), [network])
-    return _table(designs.network_findings(found, time), network)
+    return _table(TriplicatedNetwork, designs.network_findings(found, time), network)
 
 
 def array(
@@ -200,8 +336,38 @@ def array(
     t: Amount,
     reconfigurations: Amounts = (0,),
     confidence: Amount = 0.999,
-) -> Table:
-    """The modules of a processor array that are out of service at ``t``, and the spares that cover them."""
+) -> SparePool:
+    """Size the pool of spares of a processor array whose modules fail and glitch.
+
+    Parameters
+    ----------
+    modules : int
+        The number of working modules.
+    failure_rate, glitch_rate, recovery_rate : float or str
+        Those of one module.
+    t : float or str
+        The mission time.
+    reconfigurations : str or list of int
+        The numbers of reconfigurations to compare, such as ``"0..5"``.
+    confidence : float
+        The probability with which the spares must be enough.
+
+    Returns
+    -------
+    SparePool
+        The mean number of modules that are out of service at ``t``, and the spares that cover them.
+
+    Raises
+    ------
+    InputError
+        If a rate is negative, or a count is not whole.
+
+    Examples
+    --------
+    >>> pool = markovrel.array(modules=10, failure_rate=1e-4, glitch_rate=1e-3, recovery_rate=1, t=100)
+    >>> pool.results[0]["spares"]
+    5
+    """
     given = {
         flag("--failure-rate"): failure_rate,
         flag("--glitch-rate"): glitch_rate,
@@ -217,4 +383,6 @@ def array(
     counts = _whole(reconfigurations, flag("--reconfigurations"))
     if not counts:
         raise InputError("the list of reconfigurations is empty")
-    return _table(designs.pool_findings(spare_pools(count, rates, _one_time(t) or 0, counts, level), count, level))
+    return _table(
+        SparePool, designs.pool_findings(spare_pools(count, rates, _one_time(t) or 0, counts, level), count, level)
+    )

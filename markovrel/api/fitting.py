@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 
+from markovrel.api.arguments import Names, as_list
 from markovrel.api.loading import load
-from markovrel.api.model import Model, Names, as_list
+from markovrel.api.model import Model
 from markovrel.api.notices import announce
-from markovrel.api.table import Inputs, Table
+from markovrel.api.results import Fit
+from markovrel.api.table import Inputs
 from markovrel.formats.tables.lifetimes import read_lifetimes
 from markovrel.formats.tables.logs import read_log
 from markovrel.language.given.settings import setting_name
@@ -33,13 +35,43 @@ def fit(
     encoding: str | None = None,
     sheet: Names | None = None,
     columns: Mapping[str, str] | None = None,
-) -> Table:
-    """Maximum-likelihood estimates, with two-sided intervals at ``confidence``.
+) -> Fit:
+    r"""Estimate a law from lifetimes, or a model's parameters from a log of states, by maximum likelihood.
 
-    ``data`` is a table of lifetimes, to which ``law`` is fitted, or else the best law by AIC. With ``model`` it is a
-    log of states, which gives the parameters that have no value, or those that ``vary`` names.
-    ``unit`` is that of bare times and of the results, unless the model has its own.
-    ``encoding``, ``sheet`` and ``columns`` settle what the table leaves in doubt.
+    Parameters
+    ----------
+    data : str or path
+        A table of lifetimes; or with ``model``, a log with the columns item, time and state.
+    law : {"exponential", "weibull", "lognormal", "gamma"}, optional
+        By default, the best of them by AIC.
+    model : Model, str or path, optional
+        The model whose states the log names.
+    vary : str or list of str, optional
+        The parameters to estimate. By default, those that have no value.
+    confidence : float or str
+        That of the two-sided intervals.
+    unit : str, optional
+        The unit of bare times and of the results, unless the model has its own.
+    encoding, sheet, columns
+        What settles the doubts of a table, as in `load`.
+
+    Returns
+    -------
+    Fit
+        The estimates with their intervals.
+
+    Raises
+    ------
+    InputError
+        If the table cannot be read, or has two meanings.
+    NoAnswer
+        If the data do not determine the parameters.
+
+    Examples
+    --------
+    >>> _ = Path("lives.csv").write_text("time,outcome\n10,failed\n30,failed\n60,running\n")
+    >>> markovrel.fit("lives.csv", law="exponential").parameters["rate"]["value"]
+    0.02
     """
     level = float(read_value(confidence, "h", flag("--confidence"), 0))
     if not 0 < level < 1:
@@ -62,7 +94,7 @@ def fit(
         with choosing(encoding, sheet, columns) as chosen:
             findings, files = _of_log(data, model, as_list(vary), level), [data, *model._inputs.files]
     announce(findings.warnings, about_accuracy=not findings.is_complete)
-    return Table(findings, Inputs(tuple(files), chosen.headings))
+    return Fit(findings, Inputs(tuple(files), chosen.headings))
 
 
 def _of_lifetimes(path: PathLike, law: str | None, confidence: float, typed_unit: str) -> Findings:

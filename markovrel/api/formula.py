@@ -48,7 +48,7 @@ def _export_named(format: str) -> str:
 
 
 def parameter_named(instance: Instance, typed: str, use: str) -> str:
-    """The declared name of a parameter, or t."""
+    """Return the declared name of a parameter, or t."""
     if not isinstance(typed, str):
         raise InputError(f"{typed!r} is not a name, so it cannot be {use}")
     if typed.strip() == "t":
@@ -61,7 +61,7 @@ def parameter_named(instance: Instance, typed: str, use: str) -> str:
 
 
 def small_quantity(instance: Instance, typed: str) -> str:
-    """An item of ``approx`` with its name as declared: λ, 1-c, 1/δ or t."""
+    """Return an item of ``approx`` with its name as declared: λ, 1-c, 1/δ or t."""
     prefix = re.match(r"\s*1\s*([-−/])", typed)
     name = parameter_named(instance, typed[prefix.end() :] if prefix else typed, "made small")
     if prefix and name == "t":
@@ -73,7 +73,21 @@ def small_quantity(instance: Instance, typed: str) -> str:
 
 
 class Formula:
-    """Closed forms that have been checked against the numeric solver: of one measure, or of several."""
+    """What `Model.formula` derived: closed forms that have been checked against the numeric solver.
+
+    Attributes
+    ----------
+    expr : sympy.Expr or list of sympy.Expr
+        The expression, or one for each measure.
+    symbols : dict
+        The SymPy symbol for each name.
+
+    Examples
+    --------
+    >>> formula = markovrel.parse("param λ = 0.5; down: b; a -> b : λ").formula("mttf")
+    >>> formula.expr
+    1/λ
+    """
 
     def __init__(
         self,
@@ -113,9 +127,29 @@ class Formula:
         return {name: sympy.Symbol(name) for name in names}
 
     def __call__(self, t: Any = None, /, **values: Any) -> Any:
-        """The value at a time or an array of times, by the Python export. Of several measures, a list.
+        """Evaluate the formula by its Python export. The arguments are broadcast together, as in NumPy.
 
-        Any parameter may be an array too. The arguments are broadcast together, as in NumPy.
+        Parameters
+        ----------
+        t : float or array_like, optional
+            The times, if the formula has a time.
+        **values : float or array_like
+            Values of parameters, in the place of the model's own.
+
+        Returns
+        -------
+        float, numpy.ndarray or list
+            The values; for several measures, a list of them.
+
+        Raises
+        ------
+        InputError
+            If a parameter is unknown, or a time is missing or left over.
+
+        Examples
+        --------
+        >>> markovrel.parse("param λ = 0.5; down: b; a -> b : λ").formula("mttf")(λ=[0.5, 0.25]).tolist()
+        [2.0, 4.0]
         """
         import numpy as np
 
@@ -140,10 +174,33 @@ class Formula:
         return list(map(programs.python_function, self._forms(Purpose.CODE)))
 
     def latex(self) -> str:
+        """Return the formula as an ``align*`` environment of LaTeX.
+
+        Returns
+        -------
+        str
+            The same as ``export("latex")``.
+
+        Examples
+        --------
+        >>> "frac" in markovrel.parse("param λ = 0.5; down: b; a -> b : λ").formula("mttf").latex()
+        True
+        """
         return self.export("latex")
 
     def mathml(self) -> list[str]:
-        """A ``math`` element for each line, and then the remarks, as paragraphs of HTML."""
+        """Return the formula for a web page.
+
+        Returns
+        -------
+        list of str
+            A ``math`` element for each line, and then the remarks as paragraphs of HTML.
+
+        Examples
+        --------
+        >>> markovrel.parse("param λ = 0.5; down: b; a -> b : λ").formula("mttf").mathml()[0][:5]
+        '<math'
+        """
         from markovrel.output.report.html import formula_mathml
 
         forms = self._forms(Purpose.READING)
@@ -151,7 +208,30 @@ class Formula:
         return lines + [f"<p>{html.escape(text)}</p>" for form in forms for text in (*form.notes, *form.warnings)]
 
     def export(self, format: str) -> str:
-        """As ``text``, ``latex``, ``sympy``, ``python``, ``c``, ``matlab`` or ``excel``."""
+        """Return the formula for a reader or for another program.
+
+        Parameters
+        ----------
+        format : {"text", "latex", "sympy", "python", "c", "matlab", "excel"}
+            The export. Code is arranged so that it loses no digits.
+
+        Returns
+        -------
+        str
+            The text or the source code.
+
+        Raises
+        ------
+        InputError
+            If the format holds only one measure, and there are several.
+        NoAnswer
+            If a spreadsheet cannot compute the formula accurately.
+
+        Examples
+        --------
+        >>> markovrel.parse("param λ = 0.5; down: b; a -> b : λ").formula("mttf").export("text")
+        'MTTF = 1/λ'
+        """
         name = _export_named(format)
         if self._count > 1 and name in ("c", "matlab", "excel"):
             raise InputError(f"the {name} export holds one measure", hint="ask for each on its own")
@@ -159,7 +239,24 @@ class Formula:
         return write(self._forms(purpose))
 
     def save(self, path: PathLike, format: str | None = None) -> None:
-        """Write an export; by default the one that the name's suffix stands for. ``.xlsx`` gives live cells."""
+        """Write an export to a file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. Its suffix sets the export, and .xlsx gives a workbook with live cells.
+        format : str, optional
+            An export, whatever the suffix.
+
+        Raises
+        ------
+        InputError
+            If the file is one of the inputs, or cannot be written.
+
+        Examples
+        --------
+        >>> markovrel.parse("param λ = 0.5; down: b; a -> b : λ").formula("mttf").save("life.c")
+        """
         name = _export_named(format or format_for(path, "formula"))
         if name == "excel" and Path(path).suffix.lower() == ".xlsx":
             from markovrel.output.tables.workbooks import formula_workbook

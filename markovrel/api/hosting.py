@@ -24,11 +24,24 @@ def session(
     folder: PathLike | None = None,
     texts: Mapping[Any, str] | None = None,
 ) -> Iterator[None]:
-    """Within it, long work calls ``progress(task, done, total)``, which may raise an exception to cancel it.
+    """Set how the library behaves within a ``with`` block. No file that is read in it is written over in it.
 
-    With ``shell``, messages name options as the command line does. With ``folder``, no file outside that is read,
-    even through a link. ``texts`` maps paths to the unsaved text that is read in their place.
-    No file that is read within it is written over within it.
+    Parameters
+    ----------
+    progress : callable, optional
+        Long work calls ``progress(task, done, total)``, which may raise an exception to cancel it.
+    shell : bool
+        Whether messages name options as the command line does.
+    folder : str or path, optional
+        No file outside this folder is read, even through a link.
+    texts : mapping, optional
+        For some paths, the unsaved text that is read in their place.
+
+    Examples
+    --------
+    >>> with markovrel.session(texts={"draft.mrel": "down: b; a -> b : 0.5"}):
+    ...     float(markovrel.load("draft.mrel").solve("mttf"))
+    2.0
     """
     with ExitStack() as stack:
         stack.enter_context(listening(progress or current()))
@@ -39,9 +52,26 @@ def session(
 
 
 class OutputFile:
-    """A file to be written whole or not at all, and never over one of ``inputs``. It is checked at once.
+    """A file that is checked at once, and later written whole or not at all.
 
-    With ``is_new``, no file of that name may exist.
+    Parameters
+    ----------
+    path : str or path
+        The file to write.
+    inputs : list of str or path
+        Files that must not be written over.
+    is_new : bool
+        Whether no file of that name may exist.
+
+    Raises
+    ------
+    InputError
+        If the file could not or must not be written.
+
+    Examples
+    --------
+    >>> markovrel.OutputFile("results.json").format("table")
+    'json'
     """
 
     def __init__(self, path: PathLike, inputs: Iterable[PathLike] = (), *, is_new: bool = False) -> None:
@@ -50,10 +80,49 @@ class OutputFile:
             raise InputError(f"will not write over {path}", hint="choose another name, or delete that file")
 
     def format(self, kind: str) -> str:
-        """The format that its suffix stands for, for a ``table``, ``equations`` or a ``formula``."""
+        """Return the format that the file's suffix stands for.
+
+        Parameters
+        ----------
+        kind : {"table", "equations", "formula"}
+            What is to be written.
+
+        Returns
+        -------
+        str
+            The name of the format.
+
+        Raises
+        ------
+        InputError
+            If the suffix is none of those for that kind.
+
+        Examples
+        --------
+        >>> markovrel.OutputFile("life.tex").format("formula")
+        'latex'
+        """
         return format_for(self._path, kind)
 
     def write(self, text: str) -> None:
+        """Write the file in UTF-8, or leave things as they were.
+
+        Parameters
+        ----------
+        text : str
+            Its whole content.
+
+        Raises
+        ------
+        InputError
+            If it cannot be written.
+
+        Examples
+        --------
+        >>> markovrel.OutputFile("note.txt").write("checked")
+        >>> Path("note.txt").read_text()
+        'checked'
+        """
         if Path(self._path).suffix.lower() == ".xlsx":
             message = f"this is text, so it cannot be written as the workbook {self._path}"
             raise InputError(message, hint="choose another ending")
@@ -61,12 +130,24 @@ class OutputFile:
 
 
 def outline(text: str, path: PathLike | None = None) -> dict[str, list[dict[str, Any]]]:
-    """The ``names`` in a model's text and its ``messages``, each with its place, even if the text has mistakes.
+    """List the names and the messages in a model's text, even if it has mistakes.
 
-    The text is read as if it stood at ``path``, which gives its format and the place of the files that it names.
+    Parameters
+    ----------
+    text : str
+        The text.
+    path : str or path, optional
+        Where it would stand. That gives its format, and the place of the files that it names.
 
-    >>> found = outline("param λ = 1; ok -> failed : 2 lamda")
-    >>> [name["name"] for name in found["names"]], found["messages"][0]["start"]
+    Returns
+    -------
+    dict
+        ``names`` and ``messages``, each with its ``line``, ``column``, ``start`` and ``end``.
+
+    Examples
+    --------
+    >>> outline = markovrel.outline("param λ = 1; ok -> failed : 2 lamda")
+    >>> [name["name"] for name in outline["names"]], outline["messages"][0]["start"]
     (['λ', 'ok', 'failed'], 30)
     """
     source = Source("<text>" if path is None else os.fspath(path), plain_lines(text))
@@ -96,9 +177,32 @@ def amend(
     values: Mapping[str, float] | None = None,
     pins: Mapping[str, tuple[float, float]] | None = None,
 ) -> str:
-    """The text with these values of parameters, and these places of states. All else stays as it was typed.
+    """Change values and places in a model's text. All else stays as it was typed.
 
-    >>> amend("param λ = 500 FIT  # typical", values={"λ": 2e-7})
+    Parameters
+    ----------
+    text : str
+        The text.
+    path : str or path, optional
+        Where it would stand, as in `outline`.
+    values : mapping, optional
+        New values of parameters, in the model's unit. Each is written in the unit that it had.
+    pins : mapping, optional
+        New places of states in the diagram, as columns and rows.
+
+    Returns
+    -------
+    str
+        The new text.
+
+    Raises
+    ------
+    InputError
+        If a name is unknown, or the format cannot be changed in place.
+
+    Examples
+    --------
+    >>> markovrel.amend("param λ = 500 FIT  # typical", values={"λ": 2e-7})
     'param λ = 200 FIT  # typical'
     """
     from markovrel.language.editing.amend import amended_text
@@ -111,5 +215,26 @@ def amend(
 
 
 def model_text(path: PathLike) -> str:
-    """The text of a file or of ``example:NAME``, in whichever encoding it was saved."""
+    """Return the text of a file, in whichever encoding it was saved.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, or ``"example:NAME"``.
+
+    Returns
+    -------
+    str
+        Its text, with plain line ends.
+
+    Raises
+    ------
+    InputError
+        If it cannot be read, or is no text.
+
+    Examples
+    --------
+    >>> markovrel.model_text("example:tmr") == markovrel.example_text("tmr")
+    True
+    """
     return read_source(path)[0].text

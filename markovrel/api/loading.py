@@ -6,10 +6,11 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from markovrel.analysis.instance import Instance
-from markovrel.api.model import Model, Names, as_list
+from markovrel.api.arguments import Names, Settings, as_list
+from markovrel.api.model import Model
 from markovrel.api.table import NO_INPUTS, Inputs, Table
 from markovrel.expressions.expr import Expr
 from markovrel.formats.tables.writing import Sheet
@@ -43,6 +44,9 @@ from markovrel.support.limits import MAX_FILE_BYTES
 from markovrel.support.options import command, flag
 from markovrel.support.units import HOURS, unit_named
 
+if TYPE_CHECKING:
+    import networkx
+
 States = str | int | Iterable[Any] | None
 _TABLES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
 PRISM_ENDINGS = (".prism", ".sm", ".pm", ".nm")
@@ -65,7 +69,7 @@ def _model(
     inputs: Inputs = NO_INPUTS,
     properties: Any = None,
     *,
-    set: Mapping[str, Any] | None = None,
+    set: Settings | None = None,
     down: States = None,
     initial: States = None,
     max_states: int | str | None = None,
@@ -101,7 +105,7 @@ def _assumed_start(instance: Instance) -> str:
 def load(
     path: PathLike,
     *,
-    set: Mapping[str, Any] | None = None,
+    set: Settings | None = None,
     params: PathLike | None = None,
     properties: PathLike | None = None,
     down: States = None,
@@ -116,14 +120,56 @@ def load(
     max_states: int | str | None = None,
     reduce: bool = True,
 ) -> Model:
-    """Read a model: .mrel, PRISM, a table, a fault tree, or ``"example:NAME"``.
+    """Read a model from a file.
 
-    ``set`` gives values before the model is built, which a constant without one needs; ``params`` is a
-    table of them. ``properties`` is a file of PRISM properties, which ``solve`` then answers by default.
-    ``down`` and ``initial`` replace the file's own. ``unit`` is that of bare numbers in
-    a file that names none. ``top_event`` chooses that of a fault tree.
-    ``state``, ``encoding``, ``sheet``, ``columns`` and ``histogram`` settle what a file leaves in doubt.
-    ``max_states`` and ``reduce`` are ``--max-states`` and ``--no-reduce``.
+    Parameters
+    ----------
+    path : str or path
+        A file in the model language (.mrel) or PRISM's, a table, a fault tree (.dft, .xml), or
+        ``"example:NAME"``.
+    set : mapping, optional
+        Values of parameters and constants, as for `Model.set`. A constant that has none needs one here.
+    params : str or path, optional
+        A table of such values.
+    properties : str or path, optional
+        A file of PRISM properties, which `Model.solve` then answers by default.
+    down : str or list of str, optional
+        The down states, a label or a condition, in the place of the file's own.
+    initial : str, optional
+        The initial state or distribution, in the place of the file's own.
+    unit : str, optional
+        The unit of the bare numbers in a file that names none.
+    top_event : str, optional
+        The gate of a fault tree that is the system's failure. By default, the file's own top event.
+    state : str or list of str, optional
+        States whose names are meant, though they look like slips for others.
+    encoding : str, optional
+        The code page of files that are not Unicode, such as ``"cp1250"``.
+    sheet : str or list of str, optional
+        The sheets of a workbook to read.
+    columns : mapping, optional
+        For a role in a table, such as ``"rate"``, the heading of its column.
+    histogram : {"values", "weights"}, optional
+        What the bins of an Open-PSA histogram hold.
+    max_states : int, optional
+        A limit on the size of any chain.
+    reduce : bool
+        Whether to lump like parts, and to solve independent modules apart.
+
+    Returns
+    -------
+    Model
+        The checked model.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, has a mistake, or has two meanings. The message gives the place.
+
+    Examples
+    --------
+    >>> markovrel.load("example:tmr", set={"c": 0.999}).parameters["c"]
+    0.999
     """
     with choosing(encoding, sheet, columns, histogram) as chosen:
         found = with_files(read_spec(path, unit, top_event), read_spec, [os.path.realpath(locate(path))])
@@ -131,6 +177,7 @@ def load(
         if params is not None:
             from markovrel.formats.tables.parameters import read_parameters
 
+            values: dict[str, Any]
             values, notes = read_parameters(params, unit_in(found))
             found, set = replace(found, warnings=(*found.warnings, *notes)), values | dict({} if set is None else set)
         if properties is not None:
@@ -146,11 +193,12 @@ def load(
 
 
 def is_imported(path: PathLike) -> bool:
-    """Whether the file's name says that it is not in the model language."""
+    """Return whether the file's name says that it is not in the model language."""
     return locate(path).suffix.lower() in (*_TABLES, *PRISM_ENDINGS, *_TREES, *_NO_MODELS)
 
 
 def read_spec(path: PathLike, unit: str | None = None, top_event: str | None = None) -> spec.Spec:
+    """Return the statements of a file in any format that is read."""
     suffix = locate(path).suffix.lower()
     if top_event is not None and suffix not in _TREES:
         raise InputError(
@@ -208,12 +256,33 @@ def _condition(model: spec.Spec, given: Any) -> Expr:
     return condition_in(model, whole(flag("--down"), given).source)
 
 
-def parse(
-    text: str, *, set: Mapping[str, Any] | None = None, max_states: int | str | None = None, reduce: bool = True
-) -> Model:
-    """A model from text in the model language.
+def parse(text: str, *, set: Settings | None = None, max_states: int | str | None = None, reduce: bool = True) -> Model:
+    """Read a model from text in the model language.
 
-    >>> float(parse("down: failed; ok -> failed : 1/(2 day)").solve("mttf"))
+    Parameters
+    ----------
+    text : str
+        The model. Statements are parted by line ends or semicolons.
+    set : mapping, optional
+        Values of parameters and constants, as for `Model.set`.
+    max_states : int, optional
+        A limit on the size of any chain.
+    reduce : bool
+        Whether to lump like parts, and to solve independent modules apart.
+
+    Returns
+    -------
+    Model
+        The checked model.
+
+    Raises
+    ------
+    InputError
+        If the text has a mistake. The message gives the place.
+
+    Examples
+    --------
+    >>> float(markovrel.parse("down: failed; ok -> failed : 1/(2 day)").solve("mttf"))
     48.0
     """
     if not isinstance(text, str):
@@ -224,10 +293,37 @@ def parse(
     return _model(found, Inputs(tuple(file for file, _ in found.files)), set=set, max_states=max_states, reduce=reduce)
 
 
-def from_networkx(graph: Any, *, rate: str = "rate", down: States = None, initial: States = None) -> Model:
-    """A model from a directed graph. Rates are numbers or expressions, whose names become parameters.
+def from_networkx(
+    graph: "networkx.DiGraph", *, rate: str = "rate", down: States = None, initial: States = None
+) -> Model:
+    """Make a model from a directed graph.
 
-    Nodes may have ``down``, ``initial``, ``labels`` and ``caption``, as in ``Model.graph``.
+    Parameters
+    ----------
+    graph : networkx.DiGraph
+        Its nodes may have ``down``, ``initial``, ``labels`` and ``caption``, as in `Model.graph`.
+    rate : str
+        The attribute of the edges that holds the rate: a number, or an expression whose names become
+        parameters.
+    down, initial
+        The down states and the start, in the place of those that the nodes give.
+
+    Returns
+    -------
+    Model
+        The checked model.
+
+    Raises
+    ------
+    InputError
+        If the graph is not directed, or an edge has no rate.
+
+    Examples
+    --------
+    >>> import networkx
+    >>> graph = networkx.DiGraph([("ok", "failed", {"rate": 0.25})])
+    >>> float(markovrel.from_networkx(graph, down="failed").solve("mttf"))
+    4.0
     """
     from markovrel.formats.graphs import graph_spec
 
@@ -242,18 +338,63 @@ def from_matrix(
     initial: States = None,
     unit: str | None = None,
 ) -> Model:
-    """A model from a square matrix, dense or sparse, with the rate from i to j in row i and column j.
+    """Make a model from a generator, or from a matrix of rates.
 
-    States are named 0, 1, … unless ``states`` or a pandas frame's labels name them.
-    The first one is initial by default. ``unit`` is the unit of time, by default the hour.
+    Parameters
+    ----------
+    matrix : array_like, sparse array, SymPy matrix or pandas.DataFrame
+        Row i and column j hold the rate from state i to state j.
+    states : sequence, optional
+        The names of the states. By default a frame's labels, or else 0, 1 and so on.
+    down : str, int or list, optional
+        The down states.
+    initial : str, int or vector, optional
+        The initial state or distribution. By default the first state.
+    unit : str, optional
+        The unit of time. By default the hour.
+
+    Returns
+    -------
+    Model
+        The checked model.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, or its diagonal does not suit its rows.
+
+    Examples
+    --------
+    >>> float(markovrel.from_matrix([[-0.25, 0.25], [0, 0]], down=1).solve("mttf"))
+    4.0
     """
     from markovrel.formats.graphs import matrix_spec
 
     return _model(matrix_spec(matrix, states, unit), down=down, initial=initial)
 
 
-def examples(*, table: bool = False) -> Any:
-    """The title of each shipped file, by the name that follows ``example:``; with ``table``, as a Table."""
+@overload
+def examples(*, table: Literal[False] = False) -> dict[str, str]: ...
+@overload
+def examples(*, table: Literal[True]) -> Table: ...
+def examples(*, table: bool = False) -> dict[str, str] | Table:
+    """List the shipped files.
+
+    Parameters
+    ----------
+    table : bool
+        Whether to return a Table, which prints as the command does.
+
+    Returns
+    -------
+    dict or Table
+        The title of each file, by the name that follows ``example:``.
+
+    Examples
+    --------
+    >>> markovrel.examples()["tmr"]
+    'Triple modular redundancy with repair'
+    """
     found = {}
     for name, path in shipped_files().items():
         lines = path.read_text("utf-8").splitlines()
@@ -266,5 +407,26 @@ def examples(*, table: bool = False) -> Any:
 
 
 def example_text(name: str) -> str:
-    """The text of a shipped file."""
+    """Return the text of a shipped file.
+
+    Parameters
+    ----------
+    name : str
+        Its name, with or without ``example:``.
+
+    Returns
+    -------
+    str
+        The text, to read or to copy and change.
+
+    Raises
+    ------
+    InputError
+        If no file has that name.
+
+    Examples
+    --------
+    >>> "three -> two" in " ".join(markovrel.example_text("tmr").split())
+    True
+    """
     return read_source("example:" + name.removeprefix("example:"))[0].text

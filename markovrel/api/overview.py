@@ -40,6 +40,7 @@ def _usual(instance: Instance) -> list[str]:
 
 
 def overview_of(instance: Instance) -> dict[str, Any]:
+    """Return the fields of ``Model.overview``."""
     system, values = instance.system, instance.valuation.parameters()
     rates = {rate.value for rate in system.transitions.rates if rate.op == "param"}
     parameters = [

@@ -23,7 +23,7 @@ _DIRECTIONS = {"right": Direction.RIGHT, "lr": Direction.RIGHT, "down": Directio
 
 
 def read_width(given: float | str | None) -> float | None:
-    """In points. A bare number is in inches."""
+    """Return a width in points. A bare number is in inches."""
     if given is None:
         return None
     parts = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(in|cm|mm|pt)?\s*", str(given).lower())
@@ -33,12 +33,14 @@ def read_width(given: float | str | None) -> float | None:
 
 
 def read_style(direction: str | None, title: bool, width: float | str | None) -> Style:
+    """Return the style of a diagram from its options."""
     if direction is not None and direction.lower() not in _DIRECTIONS:
         raise InputError(f"the direction is right or down, not '{direction}'")
     return Style(None if direction is None else _DIRECTIONS[direction.lower()], title, read_width(width))
 
 
 def read_view(given: str | None) -> View | None:
+    """Return the kind of diagram that ``as_`` names."""
     if given is not None and given.lower() not in list(View):
         raise InputError(f"a model is drawn as blocks, tree or states, not '{given}'", hint=suggest(given, list(View)))
     return None if given is None else View(given.lower())
@@ -47,6 +49,7 @@ def read_view(given: str | None) -> View | None:
 def model_drawing(
     instance: Instance, request: FigureRequest, style: Style, pace: Pace = Pace.FRESH
 ) -> tuple[Drawing, list[Diagnostic]]:
+    """Return the laid-out diagram, and any warnings about it."""
     if request.show is not None and not 3 <= request.show <= MAX_DRAWN_STATES:
         raise InputError(f"a diagram can show from 3 to {MAX_DRAWN_STATES} states, not {request.show}")
     figures, warnings = figures_for(instance, request)
@@ -88,6 +91,7 @@ def _spans_by_name(instance: Instance, part: str | None) -> dict[str, Span]:
 
 
 def model_sketch(instance: Instance, view: str | None, part: str | None, may_draft: bool) -> dict[str, Any]:
+    """Return the fields of ``Model.sketch``."""
     system = instance.system
     request = FigureRequest(view=read_view(view), part=part)
     drawing, _ = model_drawing(instance, request, Style(has_title=False), Pace.DRAFT if may_draft else Pace.LIVE)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,10 @@ from markovrel.support.files import PathLike
 from markovrel.support.options import command
 from markovrel.support.outputs import format_for, suffix_of, write_whole
 
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.axes import Axes
+
 FORMATS = ("table", "json", "csv")
 CHART_KINDS = ("svg", "png", "pdf")
 
@@ -33,6 +37,7 @@ class Inputs:
     start: str | None = None  # the initial state, if a table did not give it
 
     def told(self, findings: Findings) -> Findings:
+        """Return the findings with a sentence on how the files were read, where that was not obvious."""
         said = [
             f"'{heading}' as the {role}" for role, heading in self.columns.items() if split_heading(heading)[0] != role
         ]
@@ -46,8 +51,42 @@ class Inputs:
 NO_INPUTS = Inputs()
 
 
+class _JsonField:
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, table: "Table | None", owner: type) -> Any:
+        if table is None:
+            return self
+        value = table.to_dict().get(self._name)
+        return (
+            float(value) if value in ("inf", "-inf") and self._name in ("time", "value", "achieved", "mean") else value
+        )
+
+
+def json_field() -> Any:
+    """Return an attribute that reads the field of the same name in a Table's JSON form, or None if there is none."""
+    return _JsonField()
+
+
 class Table:
-    """The findings of one question. ``table["name"]`` is that field of its JSON form."""
+    """What a command prints, as an object. ``table["name"]`` and ``"name" in table`` look at its JSON form.
+
+    Attributes
+    ----------
+    warnings : list of str
+        What must be known beside the numbers.
+    reached : bool
+        Whether every value has the accuracy that was asked for.
+    shown : list
+        The printed tables and sentences.
+
+    Examples
+    --------
+    >>> table = markovrel.load("example:tmr").check()
+    >>> "states" in table, table["states"]
+    (True, 3)
+    """
 
     def __init__(self, findings: Findings, inputs: Inputs = NO_INPUTS) -> None:
         self.__dict__["_findings"] = findings
@@ -63,6 +102,7 @@ class Table:
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings, each as one line."""
         return [item.summary for item in self._findings.warnings]
 
     @property
@@ -73,7 +113,22 @@ class Table:
     def __getitem__(self, name: str) -> Any:
         return self.to_dict()[name]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self.to_dict()
+
     def to_dict(self) -> dict[str, Any]:
+        """Return the JSON form.
+
+        Returns
+        -------
+        dict
+            Plain lists, numbers and texts. An infinity is the text ``"inf"``.
+
+        Examples
+        --------
+        >>> markovrel.load("example:tmr").solve("mttf").to_dict()["results"][0]["method"]
+        'elimination'
+        """
         return as_object(self._told)
 
     @property
@@ -90,7 +145,24 @@ class Table:
             for part in self._told.shown
         ]
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "pandas.DataFrame":
+        """Return the rows of the CSV form.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each value.
+
+        Raises
+        ------
+        InputError
+            If pandas is not installed.
+
+        Examples
+        --------
+        >>> markovrel.load("example:tmr").solve("unreliability", [10, 100]).to_pandas()["time"].tolist()
+        [10, 100]
+        """
         try:
             import pandas
         except ImportError:
@@ -100,7 +172,28 @@ class Table:
         return pandas.DataFrame(rows, columns=list(sheet.columns))
 
     def export(self, format: str = "table") -> str:
-        """The text of ``--format table``, ``json`` or ``csv``."""
+        """Return the text that the command would print.
+
+        Parameters
+        ----------
+        format : {"table", "json", "csv"}
+            Its format.
+
+        Returns
+        -------
+        str
+            The text.
+
+        Raises
+        ------
+        InputError
+            If the format is unknown.
+
+        Examples
+        --------
+        >>> markovrel.load("example:tmr").solve("mttf").export("csv").splitlines()[0]
+        'measure,time,value,error,method,reached'
+        """
         if format not in FORMATS:
             raise InputError(f"unknown format '{format}'", hint=f"use one of {', '.join(FORMATS)}")
         if format == "csv":
@@ -108,7 +201,24 @@ class Table:
         return as_json(self._told) if format == "json" else as_text(self._told)
 
     def save(self, path: PathLike, format: str | None = None) -> None:
-        """Write the table. Without ``format``, the name's suffix sets it: .txt, .csv, .json or .xlsx."""
+        """Write the table to a file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. Its suffix sets the format: .txt, .csv, .json or .xlsx.
+        format : str, optional
+            A format, whatever the suffix.
+
+        Raises
+        ------
+        InputError
+            If the file is one of the inputs, or cannot be written.
+
+        Examples
+        --------
+        >>> markovrel.load("example:tmr").solve("mttf").save("life.xlsx")
+        """
         format = format or format_for(path, "table")
         if format == "xlsx":
             from markovrel.output.tables.workbooks import findings_workbook
@@ -117,8 +227,30 @@ class Table:
         else:
             write_whole(path, self.export(format) + "\n", self._inputs.files)
 
-    def plot(self, path: PathLike | None = None, *, ax: Any = None) -> Any:
-        """The chart of a sweep, a sensitivity, a spread, a comparison or a front: in a file, or on matplotlib axes."""
+    def plot(self, path: PathLike | None = None, *, ax: "Axes | None" = None) -> "Axes | None":
+        """Draw the chart of a sweep, a ranking, a spread, a comparison or a fit.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file that ends in .svg, .png or .pdf.
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw on.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or None
+            The axes, unless only a file was asked for.
+
+        Raises
+        ------
+        InputError
+            If this result has no chart.
+
+        Examples
+        --------
+        >>> markovrel.load("example:tmr").sensitivity("mttf").plot("tornado.svg")
+        """
         if self._findings.chart is None:
             raise InputError(
                 "this result has no chart", hint=f"{command('plot')} draws curves, and {command('draw')} the diagram"
@@ -135,7 +267,7 @@ class Table:
 
 
 def show_chart(chart: Chart | Bars, path: PathLike | None, axes: Any, inputs: Sequence[PathLike]) -> Any:
-    """Returns the axes, unless only a file was asked for."""
+    """Write or draw a chart, and return the axes unless only a file was asked for."""
     from markovrel.output.charts.rendering import draw_chart, render_chart
 
     if path is not None:
@@ -144,7 +276,32 @@ def show_chart(chart: Chart | Bars, path: PathLike | None, axes: Any, inputs: Se
 
 
 class Result(Table):
-    """The numbers of ``Model.solve``. Arrays go by measure, then by time."""
+    """What `Model.solve` found. Arrays go by measure and then by time, and are in the model's unit.
+
+    ``float(result)`` is its only value.
+
+    Attributes
+    ----------
+    values, error : numpy.ndarray
+        The values, and estimates of their absolute errors. A simulation gives the half-widths of 99%
+        confidence intervals.
+    times : numpy.ndarray
+        The time of each value.
+    measures : list of str
+        The measure of each value.
+    lower, upper : numpy.ndarray or None
+        Bounds, from a proof or a truncation.
+    method : str
+        The methods that were used.
+    met : bool
+        Whether every requirement is met.
+
+    Examples
+    --------
+    >>> result = markovrel.load("example:tmr").solve(["unreliability", "mttf"], t=10)
+    >>> result.measures, result.times.tolist()
+    (['unreliability', 'mttf'], [10.0, nan])
+    """
 
     def __init__(
         self,
@@ -166,6 +323,7 @@ class Result(Table):
 
     @property
     def values(self) -> np.ndarray:
+        """The values, in the model's unit."""
         return np.concatenate([answer.values for answer in self._solution.answers])
 
     @property
@@ -175,15 +333,17 @@ class Result(Table):
 
     @property
     def times(self) -> np.ndarray:
-        """NaN where a measure has no time."""
+        """The time of each value; NaN where a measure has none."""
         return np.array([time for answer in self._solution.answers for time in answer.times or [np.nan]], dtype=float)
 
     @property
     def measures(self) -> list[str]:
+        """The measure of each value."""
         return [answer.query.name for answer in self._solution.answers for _ in answer.values]
 
     @property
     def method(self) -> str:
+        """The methods that were used, with commas between them."""
         return ", ".join(dict.fromkeys(own.method for answer in self._solution.answers for own in answer.provenances))
 
     def _bounds(self, side: str) -> np.ndarray | None:
@@ -202,6 +362,7 @@ class Result(Table):
 
     @property
     def upper(self) -> np.ndarray | None:
+        """Upper bounds, as ``lower`` has the lower ones."""
         return self._bounds("upper")
 
     def __float__(self) -> float:

@@ -109,7 +109,18 @@ def warning(message: str, span: Span | None = None, hint: str | None = None) -> 
 
 
 class Error(Exception):
-    """Base of every error that markovrel raises; ``diagnostics`` holds the details."""
+    """The base of every error that markovrel raises.
+
+    Attributes
+    ----------
+    diagnostics : tuple
+        Each mistake, with its place in the file and a hint.
+
+    Examples
+    --------
+    >>> issubclass(markovrel.NoAnswer, markovrel.Error)
+    True
+    """
 
     def __init__(self, problem: str | Iterable[Diagnostic], span: Span | None = None, hint: str | None = None) -> None:
         self.diagnostics = (Diagnostic(problem, span, hint),) if isinstance(problem, str) else tuple(problem)
@@ -123,7 +134,16 @@ class Error(Exception):
 
 
 class InputError(Error, ValueError):
-    """The model or the request is wrong, or passes a stated limit."""
+    """The model or the request is wrong, or passes a stated limit. It is also a ValueError.
+
+    Examples
+    --------
+    >>> try:
+    ...     markovrel.parse("param λ = 1; a -> b : lamda")
+    ... except markovrel.InputError as problem:
+    ...     print(str(problem).splitlines()[0])
+    <text>:1:23: error: unknown name 'lamda'
+    """
 
 
 class LimitError(InputError):
@@ -131,7 +151,16 @@ class LimitError(InputError):
 
 
 class NoAnswer(Error):
-    """The question is sound, but it has no answer or none was found."""
+    """The question is sound, but it has no answer or none was found.
+
+    Examples
+    --------
+    >>> try:
+    ...     markovrel.parse("down: b; a -> b : 1").solve("mdt")
+    ... except markovrel.NoAnswer as problem:
+    ...     print(str(problem).splitlines()[0])
+    error: mdt needs a system that fails and recovers for ever, and this one does not
+    """
 
 
 class Obstacle(StrEnum):

@@ -1,14 +1,10 @@
-"""What the studies of a Model take and give: their arguments read, and their results wrapped."""
+"""Reads the names and values that the studies of a Model vary."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from markovrel.analysis.instance import Instance
-from markovrel.api.table import Inputs, Table
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number, Undefined
 from markovrel.language.expansion.check import names_in
@@ -16,43 +12,15 @@ from markovrel.language.given.settings import setting_name, written_value
 from markovrel.language.given.typed_values import TypedValues
 from markovrel.language.given.values import items_of, read_values
 from markovrel.model.questions.answer import Options
-from markovrel.model.questions.display import DisplayUnit
 from markovrel.model.questions.observables import EACH_STATE
 from markovrel.model.questions.query import Time
-from markovrel.output.tables import decisions
-from markovrel.output.tables.findings import Findings
-from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.variation import Variation
-from markovrel.support.diagnostics import Diagnostic, InputError, whole
+from markovrel.support.diagnostics import InputError, whole
 from markovrel.support.options import flag
 
 
-class Sweep(Table):
-    """The numbers of ``Model.sweep``. Arrays go by point, then measure, then time; NaN where a point failed."""
-
-    def __init__(
-        self,
-        swept: SweepOutcome,
-        warnings: Sequence[Diagnostic],
-        inputs: Inputs,
-        units: Sequence[DisplayUnit] = (),
-    ) -> None:
-        self._swept, self._warnings, self._inputs, self._units = swept, warnings, inputs, units
-
-    @cached_property
-    def _findings(self) -> Findings:
-        return decisions.sweep_findings(self._swept, self._warnings, self._units)
-
-    @property
-    def values(self) -> np.ndarray:
-        return self._swept.array("values")
-
-    @property
-    def error(self) -> np.ndarray:
-        return self._swept.array("errors")
-
-
 def by_declared_name(instance: Instance, vary: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the mapping with each name as the model declares it."""
     vary = dict(vary) if hasattr(vary, "iloc") else vary
     if not isinstance(vary, Mapping) or not vary:
         raise InputError(
@@ -65,7 +33,7 @@ def by_declared_name(instance: Instance, vary: Mapping[str, Any]) -> dict[str, A
 
 
 def reader_for(instance: Instance, name: str) -> Callable[[Any], Number]:
-    """Reads a value of this name. Its first value with a unit is tried in the model, whose use of it may not fit."""
+    """Return a reader of this name's values. The first with a unit is tried in the model, which it may not suit."""
     typed, tried = TypedValues(instance.spec, name), list[Instance]()
 
     def read(value: Any) -> Number:
@@ -83,6 +51,7 @@ def reader_for(instance: Instance, name: str) -> Callable[[Any], Number]:
 
 
 def values_to_sweep(given: Any, read: Callable[[Any], Number], points: int, log: bool) -> list[Any]:
+    """Return the values of a list, a grid or a sequence."""
     if isinstance(given, str):
         values: list[Any] = read_values(given, read, flag("--vary"), points, log)
     else:
@@ -93,13 +62,11 @@ def values_to_sweep(given: Any, read: Callable[[Any], Number], points: int, log:
 
 
 def range_to_search(given: Any, read: Callable[[Any], Number]) -> tuple[Number, Number]:
-    ends = (
-        given.replace("…", "..").split("..")
-        if isinstance(given, str)
-        else list(given)
-        if isinstance(given, Iterable)
-        else []
-    )
+    """Return the ends of a text ``LOW..HIGH`` or of a pair."""
+    if isinstance(given, str):
+        ends: list[Any] = given.replace("…", "..").split("..")
+    else:
+        ends = list(given) if isinstance(given, Iterable) else []
     if len(ends) != 2:
         raise InputError("this needs a range, LOW..HIGH", whole(flag("--vary"), str(given)))
     low, high = (exact_value(read(end)) for end in ends)
@@ -107,6 +74,7 @@ def range_to_search(given: Any, read: Callable[[Any], Number]) -> tuple[Number, 
 
 
 def of_one_value(instance: Instance, measures: Sequence[Any], time: Time | None, options: Options) -> Variation:
+    """Return the question of a study that follows a single number."""
     if len(measures) != 1:
         hint = f"name one, with {flag('-m')} or {flag('--query')}"
         raise InputError(f"this takes one measure or property, and there are {len(measures) or 'none'}", hint=hint)
@@ -120,7 +88,7 @@ def of_one_value(instance: Instance, measures: Sequence[Any], time: Time | None,
 
 
 def with_open_values(instance: Instance, firsts: Mapping[str, Any]) -> Instance:
-    """A property may need a parameter that has no value but those that are varied."""
+    """Return the model with these values for the parameters that have none, since a property may need them."""
     known = instance.valuation.parameters()
     missing = {name: value for name, value in firsts.items() if isinstance(known.get(name), Undefined)}
     return instance.with_values(missing) if missing else instance

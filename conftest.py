@@ -1,0 +1,14 @@
+"""The examples in docstrings know ``markovrel`` and ``Path``, and write their files into a folder of their own."""
+
+from pathlib import Path
+
+import pytest
+
+import markovrel
+
+
+@pytest.fixture(autouse=True)
+def docstring_examples(request: pytest.FixtureRequest, doctest_namespace: dict[str, object]) -> None:
+    if isinstance(request.node, pytest.DoctestItem):
+        doctest_namespace.update(markovrel=markovrel, Path=Path)
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
