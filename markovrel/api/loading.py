@@ -179,7 +179,8 @@ def load(
 
             values: dict[str, Any]
             values, notes = read_parameters(params, unit_in(found))
-            found, set = replace(found, warnings=(*found.warnings, *notes)), values | dict({} if set is None else set)
+            found = replace(found, warnings=(*found.warnings, *notes))
+            set = {**values, **({} if set is None else set)}  # type: ignore[dict-item]
         if properties is not None:
             from markovrel.analysis.asking.properties import read_properties
             from markovrel.formats.prism.read import with_definitions
