@@ -1,4 +1,8 @@
-"""Answers by simulation."""
+"""The back end that answers questions by simulation, each with a 99% confidence interval.
+
+The time limit is shared out among the questions. Each band of nearby times gets an experiment of its own, and a mission
+time is found by a search over such experiments.
+"""
 
 import math
 import time
@@ -27,8 +31,12 @@ from markovrel.support.limits import MAX_SIMULATED_STATES
 
 DEFAULT_SAMPLING_RTOL = 0.01
 _SAMPLED = Provenance(Method.SIMULATION, Basis.SAMPLED)
-_BAND = 4  # times within this factor share their runs
-_ROUNDING = 1e-12
+_BAND = 4  # times within this factor of each other share their runs; empirical
+_ROUNDING = 1e-12  # the relative error allowed for rounding in a value that is not left to chance
+# The search for a mission time; all three are empirical.
+_STRIDE = 4.0  # the factor by which it steps until it has a bracket
+_ROUGH_BRACKET = 1.5  # the ratio of the ends at which bisection gives way to a grid of readings
+_MOST_READINGS = 400  # on that grid
 
 
 class SimulationAnalysis(Analysis):
@@ -60,26 +68,32 @@ class SimulationAnalysis(Analysis):
         questions = [Question(single, times) for query, times in questions for single in self._state_by_state(query)]
         compile_runs()
         deadline = time.monotonic() + options.timeout
-        found = []
+        answers = []
         for index, question in enumerate(questions):
             now = time.monotonic()
-            own = _Simulation(valuation, options, now + (deadline - now) / (len(questions) - index))
-            found.append(own.answer(question))
-        return found
+            time_allowed = (deadline - now) / (len(questions) - index)
+            simulation = _Simulation(valuation, options, now + time_allowed)
+            answers.append(simulation.answer(question))
+        return answers
 
 
 class _Simulation:
+    """The experiments that answer one question."""
+
     def __init__(self, valuation: Valuation, options: Options, deadline: float) -> None:
-        self._valuation, self._deadline, self._samples = valuation, deadline, 0
+        self._valuation = valuation
+        self._deadline = deadline
+        self._samples = 0
         self._options = replace(options, rtol=options.rtol or DEFAULT_SAMPLING_RTOL)
-        self._rtol, self._experiments = options.rtol or DEFAULT_SAMPLING_RTOL, 0
+        self._rtol = options.rtol or DEFAULT_SAMPLING_RTOL
+        self._experiments = 0
 
     def answer(self, question: Question) -> Answer:
         query, times = question
         if isinstance(query, Combination):
             operands = [self.answer(question_at(part, times)) for part in query.operands]
             return replace(
-                compound_answer(query, times, operands, self._valuation, self._options), sampling=self._drawn
+                compound_answer(query, times, operands, self._valuation, self._options), sampling=self._sampling
             )
         if isinstance(query, Crossing):
             return self._answer(query, [], *self._mission_time(query), None, [_SAMPLED])
@@ -92,30 +106,32 @@ class _Simulation:
         rows: dict[Time, tuple[Any, ...]] = {}
         for index, band in enumerate(bands):
             now = time.monotonic()
-            found, others, method = self._interval(
+            estimate, band_complements, method = self._interval(
                 query, band[::-1], now + (self._deadline - now) / (len(bands) - index)
             )
-            rows |= {instant: (*row, method) for instant, *row in zip(band[::-1], *found, others)}
+            rows |= {instant: (*row, method) for instant, *row in zip(band[::-1], *estimate, band_complements)}
         values, errors, complements, methods = zip(*(rows[instant] for instant in times))
         is_probability = query.complement is not None
         return self._answer(query, times, values, errors, complements if is_probability else None, methods)
 
     @property
-    def _drawn(self) -> Sampling:
+    def _sampling(self) -> Sampling:
         return Sampling(CONFIDENCE, self._samples, self._options.seed)
 
     def _answer(
         self,
         query: Query,
         times: Sequence[Time],
-        found: Sequence[float],
+        estimates: Sequence[float],
         widths: Sequence[float],
         complements: Sequence[float] | None,
         methods: Sequence[Provenance],
     ) -> Answer:
-        values, errors, nothing = np.array(found), np.array(widths), np.full(len(found), np.nan)
+        values = np.array(estimates)
+        errors = np.array(widths)
+        no_bounds = np.full(len(estimates), np.nan)
         reached = np.isfinite(errors) & (errors <= self._rtol * np.abs(values))
-        others = (nothing, nothing) if complements is None else (np.clip(complements, 0, 1), errors)
+        complement_columns = (no_bounds, no_bounds) if complements is None else (np.clip(complements, 0, 1), errors)
         return Answer(
             query,
             times if query.takes_time else None,
@@ -124,10 +140,10 @@ class _Simulation:
             reached,
             list(methods),
             self._rtol,
-            nothing,
-            nothing,
-            *others,
-            sampling=self._drawn,
+            no_bounds,
+            no_bounds,
+            *complement_columns,
+            sampling=self._sampling,
         )
 
     def _interval(
@@ -137,12 +153,17 @@ class _Simulation:
         deadline: float,
         shortfall: Callable[[Estimate], float] | None = None,
     ) -> tuple[Estimate, np.ndarray, Provenance]:
-        """At rising times, or in the long run. With one minus the values, and the method."""
-        self._experiments += 1
-        seed, readings = (int(self._options.seed), self._experiments), [float(instant) for instant in times]
+        """The estimate of a query at rising times or in the long run, one minus its values, and the method.
 
-        def setup_at(own: Sequence[float]) -> Setup:
-            return Setup(self._valuation, query, own, seed, deadline)
+        ``shortfall`` gives an interval's width over the width that is wanted. By default, that is the relative
+        tolerance.
+        """
+        self._experiments += 1
+        seed = (int(self._options.seed), self._experiments)
+        readings = [float(instant) for instant in times]
+
+        def setup_at(instants: Sequence[float]) -> Setup:
+            return Setup(self._valuation, query, instants, seed, deadline)
 
         try:
             if readings[0] == math.inf:
@@ -154,23 +175,25 @@ class _Simulation:
         whole = np.array(readings) if query.over == Over.INTEGRAL else 1
         is_known = ~np.isnan(design.known)
 
-        def completed(found: Estimate | None) -> Estimate:
-            value, error = found or (np.zeros(len(times)), np.inf)
-            is_whole = (design.known == np.round(design.known)) & is_known
-            rounding = np.where(is_whole, 0, _ROUNDING * np.abs(design.known))
+        def with_known_values(estimate: Estimate | None) -> Estimate:
+            value, error = estimate or (np.zeros(len(times)), np.inf)
+            is_integer = (design.known == np.round(design.known)) & is_known
+            rounding = np.where(is_integer, 0, _ROUNDING * np.abs(design.known))
             return Estimate(np.where(is_known, design.known, value), np.where(is_known, rounding, error))
 
-        def turned(found: Estimate) -> Estimate:
-            return Estimate(whole - found.value, found.error) if design.is_opposite else found
+        def as_asked(estimate: Estimate) -> Estimate:
+            return Estimate(whole - estimate.value, estimate.error) if design.is_opposite else estimate
 
-        def too_wide(found: Estimate) -> float:
+        def too_wide(estimate: Estimate) -> float:
             with np.errstate(all="ignore"):
-                return np.where(found.error == 0, 0, found.error / np.abs(found.value)).max() / self._rtol
+                return np.where(estimate.error == 0, 0, estimate.error / np.abs(estimate.value)).max() / self._rtol
 
-        found = None
+        estimate = None
         if design.experiment is not None:
-            found, count = design.experiment.result(
-                lambda own: (shortfall or too_wide)(turned(completed(own))), deadline, self._options.map_batches
+            estimate, count = design.experiment.result(
+                lambda so_far: (shortfall or too_wide)(as_asked(with_known_values(so_far))),
+                deadline,
+                self._options.map_batches,
             )
             self._samples += count
             if design.experiment.is_spoilt and readings[0] < math.inf:
@@ -180,59 +203,86 @@ class _Simulation:
                 raise Declined(f"the limit of {query.name} cannot be simulated: {message}", hint="ask at a late time")
         if design.assumption:
             self._options.record(query.name, "simulation (estimate)", f"it assumes that {design.assumption}")
-        own = completed(found)
-        own = replace(own, value=np.where(np.isinf(own.error), np.nan_to_num(own.value, posinf=0), own.value))
+        watched = with_known_values(estimate)
+        watched = replace(
+            watched, value=np.where(np.isinf(watched.error), np.nan_to_num(watched.value, posinf=0), watched.value)
+        )
         method = _SAMPLED.assuming(design.assumption) if design.assumption else _SAMPLED
-        return turned(own), own.value if design.is_opposite else 1 - own.value, method
+        return as_asked(watched), watched.value if design.is_opposite else 1 - watched.value, method
 
     def _mission_time(self, query: Crossing) -> tuple[list[float], list[float]]:
-        """The times at which the interval of the unreliability lies wholly below the level, and wholly above it."""
-        curve, level = replace(query.plain_reading(), observable=REACHED), float(1 - query.level)
+        """The mission time, and the half-width of its interval.
 
-        def sides(found: Estimate) -> tuple[np.ndarray, np.ndarray]:
-            return found.value + found.error < level, found.value - found.error >= level
-
-        def is_past(instant: float) -> bool | None:
-            """None where it is close, or the time is up."""
-
-            def undecided(found: Estimate) -> float:
-                is_blank = np.isinf(found.error[0]) and found.value[0] == 0
-                return (
-                    0 if is_blank else found.error[0] / max(abs(found.value[0] - level), 0.05 * min(level, 1 - level))
-                )
-
-            found = self._interval(curve, [instant], self._deadline, undecided)[0]
-            below, above = sides(found)
-            return bool(above[0]) if above[0] or below[0] or found.value[0] == 0 else None
-
-        if is_past(0):
+        The ends are the last time at which the interval of the unreliability lies wholly below the level, and the
+        first at which it lies wholly above.
+        """
+        curve = replace(query.plain_reading(), observable=REACHED)
+        level = float(1 - query.level)
+        if self._is_past(curve, level, 0):
             return [0.0], [0.0]
-        low, high, instant, stride = 0.0, math.inf, 1.0, 4.0
-        while high > 1.5 * low and 1e-100 < instant < 1e100 and time.monotonic() < self._deadline:
-            if (past := is_past(instant)) is None:
-                low, high = max(low, instant / 1.5), min(high, instant * 1.5)
-                break
-            low, high = (low, instant) if past else (instant, high)
-            instant = low * stride if high == math.inf else math.sqrt(low * high) or high / stride
+        low, high = self._rough_bracket(curve, level)
         while 0 < low < high < math.inf and time.monotonic() < self._deadline:
             # Fresh runs judge both ends, since the search may have erred.
             margin = math.sqrt(high / low)
-            low, high = low / margin, high * margin
-            grid = np.geomspace(low, high, min(400, math.ceil(4 * math.log(high / low) / self._rtol) + 1))
-
-            def bracket(found: Estimate, grid: np.ndarray = grid) -> tuple[float, float]:
-                below, above = sides(found)
-                return grid[below].max(initial=0), grid[above].min(initial=math.inf)
-
-            def too_wide(found: Estimate, grid: np.ndarray = grid) -> float:
-                (first, last), (below, above) = bracket(found), sides(found)
-                if above[0] or below[-1] or found.error.max() < self._rtol * min(level, 1 - level) / 100:
-                    return 0
-                return (1 - first / last) / max(2 * self._rtol * first / last, 3 * (grid[1] / grid[0] - 1))
-
-            first, last = bracket(self._interval(curve, grid.tolist(), self._deadline, too_wide)[0])
+            low = low / margin
+            high = high * margin
+            first, last = self._bracket_on_grid(curve, level, low, high)
             is_narrow = last - first <= self._rtol * (last + first) < math.inf
             if is_narrow or (first and last < math.inf and time.monotonic() > self._deadline):
                 return [(first + last) / 2], [(last - first) / 2]
-            low, high = first or low / 2, last if last < math.inf else high * 2
+            low = first or low / 2
+            high = last if last < math.inf else high * 2
         return [low], [math.inf]
+
+    def _is_past(self, curve: Query, level: float, instant: float) -> bool | None:
+        """Whether the curve has reached the level by this instant; None if it is too close to tell in the time."""
+
+        def undecided(estimate: Estimate) -> float:
+            if np.isinf(estimate.error[0]) and estimate.value[0] == 0:  # no run has failed yet
+                return 0
+            return estimate.error[0] / max(abs(estimate.value[0] - level), 0.05 * min(level, 1 - level))
+
+        estimate = self._interval(curve, [instant], self._deadline, undecided)[0]
+        below, above = _sides(estimate, level)
+        if above[0] or below[0] or estimate.value[0] == 0:
+            return bool(above[0])
+        return None
+
+    def _rough_bracket(self, curve: Query, level: float) -> tuple[float, float]:
+        """Two times between which the curve is likely to cross the level, by bisection on a logarithmic scale."""
+        low = 0.0
+        high = math.inf
+        instant = 1.0
+        while high > _ROUGH_BRACKET * low and 1e-100 < instant < 1e100 and time.monotonic() < self._deadline:
+            is_past = self._is_past(curve, level, instant)
+            if is_past is None:
+                return max(low, instant / _ROUGH_BRACKET), min(high, instant * _ROUGH_BRACKET)
+            if is_past:
+                high = instant
+            else:
+                low = instant
+            instant = low * _STRIDE if high == math.inf else (math.sqrt(low * high) or high / _STRIDE)
+        return low, high
+
+    def _bracket_on_grid(self, curve: Query, level: float, low: float, high: float) -> tuple[float, float]:
+        """Of a grid from ``low`` to ``high``, the last time that is surely too early and the first surely too late."""
+        grid = np.geomspace(low, high, min(_MOST_READINGS, math.ceil(4 * math.log(high / low) / self._rtol) + 1))
+
+        def bracket(estimate: Estimate) -> tuple[float, float]:
+            below, above = _sides(estimate, level)
+            return grid[below].max(initial=0), grid[above].min(initial=math.inf)
+
+        def too_wide(estimate: Estimate) -> float:
+            first, last = bracket(estimate)
+            below, above = _sides(estimate, level)
+            misses_grid = above[0] or below[-1]
+            if misses_grid or estimate.error.max() < self._rtol * min(level, 1 - level) / 100:
+                return 0  # more runs would not help
+            return (1 - first / last) / max(2 * self._rtol * first / last, 3 * (grid[1] / grid[0] - 1))
+
+        return bracket(self._interval(curve, grid.tolist(), self._deadline, too_wide)[0])
+
+
+def _sides(estimate: Estimate, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Where the confidence interval lies wholly below a level, and where wholly at or above it."""
+    return estimate.value + estimate.error < level, estimate.value - estimate.error >= level

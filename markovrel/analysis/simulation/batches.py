@@ -1,4 +1,4 @@
-"""Runs in batches. Each run has its own stream of random numbers, so no result depends on who works it out."""
+"""Batches of simulation runs. Each run has its own random stream, so no result depends on who works it out."""
 
 import math
 import time
@@ -12,18 +12,21 @@ from markovrel.analysis.simulation import codes as c
 from markovrel.analysis.simulation.cache import MoveCache
 from markovrel.support.diagnostics import InputError
 
-_STEPS_AT_ONCE = 1_000_000
-_LANES, _FRAME_ENTRIES = 1024, 200_000
+# These are empirical.
+_STEPS_AT_ONCE = 1_000_000  # between two looks at the time limit
+_LANES = 1024  # the most runs that advance side by side
+_FRAME_ENTRIES = 200_000  # the most entries in one frame of every lane, together
+_FIRST_DEPTH = 4  # frames in a lane's stack; it doubles when it is full
 
 
 @dataclass(frozen=True)
 class Course:
-    """Where runs begin, what is scheduled for them, and the lift of each rank. See codes.py."""
+    """Where runs begin, what is scheduled for them, and the importance of each level. ``codes.py`` has the layout."""
 
     settings: np.ndarray
     marks: np.ndarray
     events: np.ndarray  # for each: its first instant, its period, and how often it has come as the run begins
-    lifts: np.ndarray
+    importances: np.ndarray  # by level
 
     @property
     def readings(self) -> int:
@@ -31,10 +34,12 @@ class Course:
 
 
 class Runs(NamedTuple):
+    """What a batch of runs has scored and counted."""
+
     scores: np.ndarray  # by run, reading and kind
     tally: np.ndarray
-    fluxes: np.ndarray  # the weight of all moves from one rank up to another
-    visits: np.ndarray  # how often each of the first states was entered with nothing to remember
+    fluxes: np.ndarray  # the weight of all moves from one level up to another
+    visits: np.ndarray  # how often each of the first states was entered with every clock new
     is_complete: bool
 
 
@@ -51,26 +56,33 @@ def run_batch(
     most_moves: float = math.inf,
     watched: int = 0,
 ) -> Runs:
-    """``key`` seeds the runs. ``check`` is called now and then, and may raise Interrupted."""
-    from markovrel.analysis.simulation.walk import advance
+    """Work out ``count`` runs, or as many as ``most_moves`` allows.
+
+    ``key`` seeds them. ``check`` is called now and then, and may raise Interrupted. Visits are counted for the first
+    ``watched`` states.
+    """
+    from markovrel.analysis.simulation.compiled.walk import advance
 
     width = c.COUNTS + len(course.events) + c.CLOCK_FIELDS * max(1, cache.moves.clocks)
     lanes = 1 if cache.is_whole else max(1, min(count, _LANES, _FRAME_ENTRIES // width))
-    frames, places = np.zeros((lanes, 4, width)), np.full((lanes, 2), -1, dtype=np.int64)
-    streams, seed = np.zeros(lanes, dtype=np.uint64), np.random.SeedSequence(key).generate_state(1, np.uint64)
-    scores, tally = np.zeros((count, course.readings, c.SCORES)), np.zeros(c.FIRST_CHANCE + 1)
+    frames = np.zeros((lanes, _FIRST_DEPTH, width))
+    places = np.full((lanes, 2), -1, dtype=np.int64)
+    streams = np.zeros(lanes, dtype=np.uint64)
+    seed = np.random.SeedSequence(key).generate_state(1, np.uint64)
+    scores = np.zeros((count, course.readings, c.SCORES))
+    tally = np.zeros(c.FIRST_CHANCE + 1)
     tally[c.FIRST_CHANCE] = math.inf
-    counts = tally, np.zeros((len(course.lifts),) * 2), np.zeros(watched)
-    arrays = course.settings, course.marks, course.events, course.lifts
-    while tally[c.MOVES] + tally[c.TRIAL_MOVES] < most_moves:
+    counts = tally, np.zeros((len(course.importances),) * 2), np.zeros(watched)
+    arrays = course.settings, course.marks, course.events, course.importances
+    while tally[c.MOVES] + tally[c.RETRIAL_MOVES] < most_moves:
         check()
         steps = int(min(_STEPS_AT_ONCE, most_moves))
         status = advance(cache.arrays, arrays, (frames, places, streams, seed), scores, counts, steps)
         if status == c.NEEDS_DEPTH:
             frames = np.concatenate([frames, frames], axis=1)
         elif status == c.ENDLESS:
-            stuck = frames.reshape(-1, width)[frames[:, :, c.HASTE].argmax(), c.STATE]
-            raise endless(cache, int(stuck))
+            stuck = frames.reshape(-1, width)[frames[:, :, c.INSTANT_MOVES].argmax(), c.STATE]
+            raise endless_loop_error(cache, int(stuck))
         elif status == c.IDLE:
             waiting = np.flatnonzero(places[:, 1] >= 0)
             if not len(waiting):
@@ -82,7 +94,7 @@ def run_batch(
     return Runs(scores, *counts, False)
 
 
-def endless(cache: MoveCache, state: int) -> InputError:
+def endless_loop_error(cache: MoveCache, state: int) -> InputError:
     return InputError(
         f"instant moves form a loop through '{cache.name(state)}' that runs do not get out of",
         hint="no time passes: give one of them a guard, or a rate",
@@ -90,16 +102,20 @@ def endless(cache: MoveCache, state: int) -> InputError:
 
 
 def compile_runs() -> None:
-    """So that compiling does not use up a time limit."""
-    from markovrel.analysis.simulation.walk import advance
+    """Compile or load the kernel on empty input, so that this does not use up a time limit."""
+    from markovrel.analysis.simulation.compiled.walk import advance
 
-    one, two, three = (np.zeros((1,) * axes) for axes in (1, 2, 3))
-    whole, streams = two.astype(np.int64), one.astype(np.uint64)
-    cache, course = (whole, three, two.astype(np.int32), three, two, two), (np.zeros(c.HOME + 1), two, two, one)
-    advance(cache, course, (three, whole, streams, streams), three, (one, two, one), 0)
+    vector, matrix, cube = (np.zeros((1,) * axes) for axes in (1, 2, 3))
+    integers = matrix.astype(np.int64)
+    streams = vector.astype(np.uint64)
+    cache = (integers, cube, matrix.astype(np.int32), cube, matrix, matrix)
+    course = (np.zeros(c.REGENERATION_STATE + 1), matrix, matrix, vector)
+    advance(cache, course, (cube, integers, streams, streams), cube, (vector, matrix, vector), 0)
 
 
 def until(deadline: float) -> Callable[[], None]:
+    """A check for ``run_batch`` that interrupts it at the deadline."""
+
     def check() -> None:
         if time.monotonic() > deadline:
             raise Interrupted

@@ -1,4 +1,4 @@
-"""An experiment: batch after batch of runs, until the interval is narrow enough or the time is up."""
+"""Sequential sampling: batch after batch of runs, until the confidence interval is narrow enough or the time is up."""
 
 import itertools
 import time
@@ -18,12 +18,15 @@ from markovrel.model.questions.estimate import Estimate
 from markovrel.support import progress
 from markovrel.support.threads import thread_count
 
-_FIRST_MOVES, _MOST_MOVES, _MOST_SCORES = 20_000, 4_000_000, 150_000  # of a batch
+# Batches start small, and double in size after every second one. The sizes are empirical.
+_FIRST_MOVES = 20_000
+_MOST_MOVES = 4_000_000
+_MOST_SCORES = 150_000  # runs times readings in one batch
 
 
 @dataclass
 class Experiment:
-    """It is the job that works out one batch, here or on another machine."""
+    """The runs that estimate one query. Calling it works out one batch, here or on another machine."""
 
     cache: MoveCache
     courses: list[Course]
@@ -35,8 +38,9 @@ class Experiment:
     _spare_caches: list[MoveCache] = field(default_factory=list)
 
     def __call__(self, batch: tuple[int, float]) -> SampleMoments | None:
-        """A batch is its number, and the seconds that it may take."""
-        number, deadline = batch[0], time.monotonic() + batch[1]
+        """The moments of a batch, or None if it is interrupted. ``batch`` is its number and the seconds it may take."""
+        number = batch[0]
+        deadline = time.monotonic() + batch[1]
         moves = min(_FIRST_MOVES * 2 ** min(number // 2, 20), _MOST_MOVES)
         count = max(16, min(int(moves / self.moves_per_run), _MOST_SCORES // self.courses[0].readings))
 
@@ -50,7 +54,8 @@ class Experiment:
             cache = self.cache if self.cache.is_whole else self.cache.copy()
         try:
             scores = [
-                run_batch(cache, own, count, (*self.key, i, number), check).scores for i, own in enumerate(self.courses)
+                run_batch(cache, course, count, (*self.key, i, number), check).scores
+                for i, course in enumerate(self.courses)
             ]
         except Interrupted:
             return None
@@ -60,7 +65,10 @@ class Experiment:
     def result(
         self, shortfall: Callable[[Estimate], float], deadline: float, map_batches: BatchMap | None
     ) -> tuple[Estimate | None, int]:
-        """With the number of runs. ``shortfall`` is an interval's width over the width that is wanted."""
+        """The estimate, or None if no batch was finished, and the number of runs.
+
+        ``shortfall`` gives an interval's width over the width that is wanted.
+        """
 
         def batches() -> Iterator[tuple[int, float]]:
             for number in itertools.count():
@@ -68,25 +76,30 @@ class Experiment:
                     return
                 yield number, left
 
-        total, found = None, None
+        total = None
+        estimate = None
         results = (map_batches or _in_threads)(self, batches())
         try:
-            for moments in itertools.takewhile(lambda own: own is not None, results):
+            for moments in itertools.takewhile(lambda batch: batch is not None, results):
                 total = moments if total is None else total + moments
-                found = total.interval()
+                estimate = total.interval()
                 self.is_spoilt = bool(np.isnan(total.means).any())
-                if (short := shortfall(found)) <= 1 or self.is_spoilt:
+                if (excess_width := shortfall(estimate)) <= 1 or self.is_spoilt:
                     break
-                progress.report("simulating", total.count, total.count * short**2 if short < 1e9 else None)
+                progress.report(
+                    "simulating", total.count, total.count * excess_width**2 if excess_width < 1e9 else None
+                )
         finally:
             self.is_over = True
-            getattr(results, "close", int)()
-        return found, total.count if total else 0
+            if hasattr(results, "close"):
+                results.close()
+        return estimate, total.count if total else 0
 
 
 def _in_threads(job: Callable[[Any], Any], items: Iterable[Any]) -> Generator[Any, None, None]:
-    """``map``, a few items ahead. The first ones are small, and most experiments need no more."""
-    items, threads = iter(items), thread_count()
+    """Like ``map``, but a few items ahead, in threads. The first four run here, since most experiments need no more."""
+    items = iter(items)
+    threads = thread_count()
     yield from map(job, itertools.islice(items, 4 if threads > 1 else None))
     with ThreadPoolExecutor(threads) as pool:
         pending = deque(pool.submit(job, item) for item in itertools.islice(items, threads + 1))

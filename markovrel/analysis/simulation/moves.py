@@ -1,6 +1,5 @@
 """The moves out of given states, found by the explorer's machine, and their values in each regime."""
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -31,7 +30,7 @@ _LAWS = {
     "triangular": c.TRIANGULAR,
     "weibull": c.WEIBULL,
     WEAR: c.WEIBULL,  # with 1 as its third argument
-    "exponential": c.WEIBULL,
+    "exponential": c.WEIBULL,  # with the shape 1
     "gamma": c.GAMMA,
     "lognormal": c.LOGNORMAL,
 }
@@ -39,7 +38,10 @@ _NAMES = {c.FLOW: "rate", c.INSTANT: "weight"}
 
 
 class MoveFinder:
-    """A state is a row of words. A *code* stands for one move with the state's numbers put into its rate."""
+    """Finds the moves out of states, each of which is given by its key, a row of words.
+
+    A *code* stands for one move with a state's values put into its rate. It indexes ``kinds``, ``values`` and ``laws``.
+    """
 
     def __init__(
         self,
@@ -50,32 +52,38 @@ class MoveFinder:
     ) -> None:
         """Each regime is a phase and its beginning. Ageing is followed up to the last of the ``readings``."""
         system = valuation.system
-        sets = [idle_choices(system, valuation, phase) for phase in [None, *system.phases]]
-        idle = frozenset.intersection(*sets)
-        self.system: System = with_switches(without_idle_choices(system, idle), frozenset.union(*sets) - idle)
-        self._given, self._regimes, self._reward, self._readings = valuation.given, regimes, reward, readings
-        self._original, self.groups = system, c.INSTANT + 1 + len(system.events)
+        idle_by_phase = [idle_choices(system, valuation, phase) for phase in [None, *system.phases]]
+        idle = frozenset.intersection(*idle_by_phase)
+        self.system: System = with_switches(without_idle_choices(system, idle), frozenset.union(*idle_by_phase) - idle)
+        self._given = valuation.given
+        self._regimes = regimes
+        self._reward = reward
+        self._readings = readings
+        self._original = system
+        self.groups = c.INSTANT + 1 + len(system.events)
         flow: list[Any] = system.transitions.moves + system.transitions.rules
         timed = [move for move in flow if move.rate.uses & (DELAY | TIME)]
         timed.sort(key=lambda move: min((clock.place for clock in leaves([move.rate], "delay")), default=math.inf))
         self.clocks = len(timed)
-        self._written: list[tuple[int, Any]] = [(c.CLOCKS, move) for move in timed]
-        self._written += [(c.FLOW, move) for move in flow if not move.rate.uses & (DELAY | TIME)]
+        self._moves: list[tuple[int, Any]] = [(c.CLOCKS, move) for move in timed]
+        self._moves += [(c.FLOW, move) for move in flow if not move.rate.uses & (DELAY | TIME)]
         for group, event in enumerate(system.events, c.INSTANT + 1):
-            self._written += [(group, move) for move in event.transitions.moves + event.transitions.rules]
-        self._timed, self._blocks = len(self._written), []
+            self._moves += [(group, move) for move in event.transitions.moves + event.transitions.rules]
+        self._timed_count = len(self._moves)
+        self._blocks = []
         for block in self.system.instants:
-            own = block.moves + block.rules
-            self._blocks.append(range(len(self._written), len(self._written) + len(own)))
-            self._written += [(c.INSTANT, move) for move in own]
+            block_moves = block.moves + block.rules
+            self._blocks.append(range(len(self._moves), len(self._moves) + len(block_moves)))
+            self._moves += [(c.INSTANT, move) for move in block_moves]
         self._codes: dict[Expr, int] = {}
         self._tabled: dict[Expr, tuple[int, int]] = {}
         self.kinds = np.zeros((0, 2), dtype=np.int64)  # the group of each code, and its move
-        self.values, self.laws = np.zeros((0, len(regimes), 2)), np.zeros((0, 4))
+        self.values = np.zeros((0, len(regimes), 2))
+        self.laws = np.zeros((0, 4))
         self.tables = np.zeros((2, 0))
 
     def __getstate__(self) -> dict[str, Any]:
-        """Also for ``copy.copy``: the copy can grow in another thread."""
+        """What pickling and ``copy.copy`` keep. The copy shares no dictionary, so it can grow in another thread."""
         kept = {name: value for name, value in vars(self).items() if name not in ("_exploration", "valuation")}
         return kept | {"_codes": dict(self._codes), "_tabled": dict(self._tabled)}
 
@@ -84,32 +92,40 @@ class MoveFinder:
         return Valuation(self._original, self._given)
 
     def _label(self, index: int) -> Expr:
-        """It rides in the place of the rate. As a delay it is never zero, and it tells which move this is."""
-        move = self._written[index][1]
+        """The expression that the explorer is given as a move's rate, and hands back with each edge.
+
+        It is a tuple of a marker that tells which move this is, the rate, and the impulse reward. The marker is a
+        delay, so that the explorer never takes the tuple for zero.
+        """
+        move = self._moves[index][1]
         amount = apply("add", *(amount for name, amount in move.impulses if name == self._reward))
         return node("tuple", node("delay", value=Clock(index, "")), move.rate, amount)
 
     @cached_property
     def _exploration(self) -> Exploration:
         def rule(index: int) -> Rule:
-            old = self._written[index][1]
+            old = self._moves[index][1]
             return old._replace(guard=apply("and", old.guard, can_fire(old.rate)), rate=self._label(index))
 
         # As rules of an event, those that change nothing keep their edges.
-        timed, blocks = [*map(rule, range(self._timed))], [[*map(rule, block)] for block in self._blocks]
+        timed = [*map(rule, range(self._timed_count))]
+        blocks = [[*map(rule, block)] for block in self._blocks]
         return Exploration(self.system, [[], timed], blocks, FALSE, [], 2**40)
 
     @cached_property
     def _by_source(self) -> dict[int, list[int]]:
-        found: dict[int, list[int]] = defaultdict(list)
-        left: set[int] = set()
-        for block in [*self._blocks, range(self._timed)]:
-            moves: list[tuple[int, Move]] = [(index, self._written[index][1]) for index in block]
-            moves = [(i, m) for i, m in moves if m.source not in left and at_named_state(m.rate, m.source) is not ZERO]
+        """For each named state, the moves that leave it. The first instant block that is enabled rules out the rest."""
+        by_source: dict[int, list[int]] = defaultdict(list)
+        vanishing: set[int] = set()
+        for block in [*self._blocks, range(self._timed_count)]:
+            moves: list[tuple[int, Move]] = [(index, self._moves[index][1]) for index in block]
+            moves = [
+                (i, m) for i, m in moves if m.source not in vanishing and at_named_state(m.rate, m.source) is not ZERO
+            ]
             for index, move in moves:
-                found[move.source].append(index)
-            left |= {move.source for _, move in moves if not is_switched(move)}
-        return found
+                by_source[move.source].append(index)
+            vanishing |= {move.source for _, move in moves if not is_switched(move)}
+        return by_source
 
     def space(self, keys: np.ndarray) -> Any:
         if self.system.variables:
@@ -121,37 +137,39 @@ class MoveFinder:
         system = self.system
         if system.variables:
             fields = layout(system.variables)
-            keys, shares = np.zeros((1, fields[-1].word + 1), dtype=np.int64), [ONE]
+            keys = np.zeros((1, fields[-1].word + 1), dtype=np.int64)
+            shares = [ONE]
             for field, variable in zip(fields, system.variables):
                 keys[0, field.word] |= (variable.initial - variable.low) << field.shift
         else:
             weights = self.space(np.arange(len(system.states))[:, None]).weigh(system.initial)
-            keys, shares = weights.states.astype(np.int64)[:, None], [weights.table[code] for code in weights.codes]
+            keys = weights.states.astype(np.int64)[:, None]
+            shares = [weights.table[code] for code in weights.codes]
         phase = self._regimes[0][0] if system.instants else None
-        found = self.valuation.floats(tuple(shares), phase)
-        if found.min() < 0 or abs(found.sum() - 1) > 1e-12:
-            raise InputError(f"the initial probabilities sum to {found.sum():g}, not 1", system.initial[0].span)
+        probabilities = self.valuation.floats(tuple(shares), phase)
+        if probabilities.min() < 0 or abs(probabilities.sum() - 1) > 1e-12:
+            raise InputError(f"the initial probabilities sum to {probabilities.sum():g}, not 1", system.initial[0].span)
         first = len(self.kinds)
-        for share in found:
+        for share in probabilities:
             self._append(c.INSTANT, 0, [(share, 0)] * len(self._regimes), [(c.OFF, 0, 0, 0)] * len(self._regimes))
         return keys, np.arange(first, len(self.kinds))
 
     def leaving(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The edges of some distinct states, as sources, targets and codes; and the states that those number."""
+        """The edges out of some distinct states, as sources, targets and codes, and the keys that the targets index."""
         if not self.system.variables:
             pairs = [(i, index) for i, key in enumerate(keys[:, 0].tolist()) for index in self._by_source.get(key, ())]
-            moves = [self._written[index][1] for _, index in pairs]
+            moves = [self._moves[index][1] for _, index in pairs]
             codes = [self._code(at_named_state(self._label(k), m.source)) for (_, k), m in zip(pairs, moves)]
             columns = [i for i, _ in pairs], [move.target for move in moves], codes
-            sources, targets, found = (np.array(column, dtype=np.int64) for column in columns)
-            return sources, targets, found, np.arange(len(self.system.states))[:, None]
-        space, sets = self._exploration.run(keys.ravel(), last=len(keys), follow=False)
+            sources, targets, edge_codes = (np.array(column, dtype=np.int64) for column in columns)
+            return sources, targets, edge_codes, np.arange(len(self.system.states))[:, None]
+        space, edge_sets = self._exploration.run(keys.ravel(), last=len(keys), follow=False)
         parts = []
-        for edges, is_instant in zip(sets[1:], (False, True)):
+        for edges, is_instant in zip(edge_sets[1:], (False, True)):
             labels = [label.args[0] if is_instant else label for label in edges.table]
             parts.append((edges.sources, edges.targets, np.array([*map(self._code, labels)], np.int64)[edges.codes]))
-        sources, targets, found = map(np.concatenate, zip(*parts))
-        return sources, targets, found, space.states.reshape(len(space), -1)
+        sources, targets, edge_codes = map(np.concatenate, zip(*parts))
+        return sources, targets, edge_codes, space.states.reshape(len(space), -1)
 
     def _append(self, group: int, index: int, values: Any, laws: Any) -> None:
         self.kinds = np.concatenate([self.kinds, [(group, index)]])
@@ -159,22 +177,26 @@ class MoveFinder:
         self.laws = np.concatenate([self.laws, np.array(laws, dtype=float)])
 
     def _code(self, label: Expr) -> int:
+        """The code of a label. A new one is evaluated in every regime."""
         if label not in self._codes:
-            index, (rate, amount) = label.args[0].value.place, label.args[1:]
-            group, move = self._written[index]
-            values, laws = [], []
+            index = label.args[0].value.place
+            rate, amount = label.args[1:]
+            group, move = self._moves[index]
+            values = []
+            laws = []
             for phase, _ in self._regimes:
                 is_plain = group != c.CLOCKS and all(name != STAYS for name, _ in move.impulses)
-                value, earned = self.valuation.exact((rate if is_plain else ZERO, amount), phase, move.span)
+                value, impulse = self.valuation.exact((rate if is_plain else ZERO, amount), phase, move.span)
                 if value < 0:
                     raise InputError(f"this {_NAMES.get(group, 'probability')} is negative: {show(value)}", move.span)
-                values.append((value, earned))
+                values.append((value, impulse))
                 laws.append(self._law(rate, phase, move.span) if group == c.CLOCKS else (c.OFF, 0, 0, 0))
             self._codes[label] = len(self.kinds)
             self._append(group, index, values, laws)
         return self._codes[label]
 
     def _law(self, rate: Expr, phase: Phase | None, span: Span | None) -> tuple[Any, ...]:
+        """The row of laws for a delay or an ageing rate, in one phase."""
         if not rate.uses & DELAY:
             if rate not in self._tabled:
                 table = hazard_table(self.valuation, rate, self._regimes, self._readings, span)
@@ -183,9 +205,11 @@ class MoveFinder:
             return c.AGEING, *self._tabled[rate], 0
         for delay, factor in by_delay(rate).items():
             if delay is not None and self.valuation.exact((factor,), phase, span)[0]:
-                name, given = delay.value.law, self.valuation.exact(delay.args, phase, span)
+                name = delay.value.law
+                given = self.valuation.exact(delay.args, phase, span)
                 if fault := delay_fault(name, given):
                     raise InputError(f"this delay {fault}", span)
-                padded = itertools.chain([1] * (name == "exponential"), given, [name == WEAR, 0])
-                return _LAWS[name], *itertools.islice(padded, 3)
+                shape = [1] if name == "exponential" else []
+                arguments = [*shape, *given, name == WEAR, 0]
+                return _LAWS[name], *arguments[:3]
         return c.OFF, 0, 0, 0
