@@ -1,1 +1,1 @@
-"""From a System to the Chain that a question requirements."""
+"""State-space generation: from a System to the Chain that a question needs."""

@@ -1,4 +1,4 @@
-"""System + BuildRequirements -> Chain."""
+"""Builds the chains of a System on demand, and keeps the last few."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,23 +11,28 @@ from markovrel.support.diagnostics import Diagnostic, LimitError, TooLarge
 from markovrel.support.limits import MAX_STATES
 from markovrel.support.options import flag
 
+_CHAINS_KEPT = 3  # one chain may fill much of the memory; empirical
+
 
 @dataclass(frozen=True)
 class Budget:
+    """How large a chain may grow, and whether it may be reduced by symmetry and don't-care propagation."""
+
     max_states: int | None = None  # None: the default, or less if memory demands
     reduce: bool = True
 
 
 def _moves_of(system: System) -> tuple[Any, ...]:
+    """All that exploration depends on, for comparing two systems."""
     sets = [system.transitions, *(event.transitions for event in system.events), *system.instants]
-    moves = [(own.moves, own.rules) for own in sets]
+    moves = [(transitions.moves, transitions.rules) for transitions in sets]
     return system.states, system.variables, system.initial, len(system.events), moves, idle_and_switched(system)
 
 
 def _keep(chains: dict[BuildRequirements, Chain], requirements: BuildRequirements, chain: Chain) -> None:
-    """Only the last few, since one chain may fill much of the memory."""
+    """Store a chain, and drop all but the last few."""
     chains[requirements] = chain
-    for old in list(chains)[:-3]:
+    for old in list(chains)[:-_CHAINS_KEPT]:
         chains.pop(old, None)
 
 
@@ -35,7 +40,8 @@ class ChainCache:
     """The chains of one System, each built when it is first needed."""
 
     def __init__(self, system: System, budget: Budget) -> None:
-        self.system, self.budget = system, budget
+        self.system = system
+        self.budget = budget
         self._built: dict[BuildRequirements, Chain] = {}
         self._explored: dict[BuildRequirements, Chain] = {}  # perhaps for another System with the same rules
 
@@ -44,7 +50,8 @@ class ChainCache:
     def share_with(self, other: "ChainCache") -> None:
         """Explore once for both, if their systems differ only in the values of parameters."""
         if _moves_of(self.system) == _moves_of(other.system):
-            self._explored, self._too_large = other._explored, other._too_large
+            self._explored = other._explored
+            self._too_large = other._too_large
 
     def get(self, requirements: BuildRequirements) -> Chain:
         if not self.system.variables:
@@ -64,7 +71,8 @@ class ChainCache:
         return self._built[requirements]
 
     def _build(self, requirements: BuildRequirements) -> Chain:
-        (idle, switched), limit = idle_and_switched(self.system), self.budget.max_states or MAX_STATES
+        idle, switched = idle_and_switched(self.system)
+        limit = self.budget.max_states or MAX_STATES
         system = with_switches(without_idle_choices(self.system, idle), switched)
         if system.variables:
             from markovrel.statespace.explore import explore

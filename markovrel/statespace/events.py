@@ -18,10 +18,10 @@ def with_staying(system: System, jumps: Sequence[Edges]) -> tuple[Edges, ...]:
 def _with_staying(moves: Edges, span: Span | None) -> Edges:
     """Complete each row with the probability of staying put, as an exact expression."""
     # States whose moves have the same probabilities share one expression; a random sum tells them apart.
-    marks = np.random.default_rng(0).integers(2**63, size=len(moves.table), dtype=np.uint64)
-    running = np.concatenate([np.zeros(1, np.uint64), np.cumsum(marks[moves.codes], dtype=np.uint64)])
+    hashes = np.random.default_rng(0).integers(2**63, size=len(moves.table), dtype=np.uint64)
+    running = np.concatenate([np.zeros(1, np.uint64), np.cumsum(hashes[moves.codes], dtype=np.uint64)])
     _, examples, kinds = np.unique(np.diff(running[moves.starts]), return_index=True, return_inverse=True)
-    rests = tuple(
+    staying = tuple(
         subtract(ONE, apply("add", *(moves.table[c] for c in moves.codes[moves.starts[i] : moves.starts[i + 1]])))
         for i in examples
     )
@@ -31,6 +31,6 @@ def _with_staying(moves: Edges, span: Span | None) -> Edges:
         np.concatenate([moves.sources, everyone]),
         np.concatenate([moves.targets, everyone]),
         np.concatenate([moves.codes, kinds + len(moves.table)]),
-        (*moves.table, *rests),
-        moves.spans + (span,) * len(rests),
+        (*moves.table, *staying),
+        moves.spans + (span,) * len(staying),
     )

@@ -1,4 +1,10 @@
-"""Rules to the chain of reachable states, within a budget of size."""
+"""Generates the reachable states of a model of variables and rules, by breadth-first search.
+
+States are packed into words and kept in a hash table, and ``compiled.machine`` finds their successors. Symmetry
+reduction and don't-care propagation apply to each new state, and vanishing states are eliminated at the end. Rates stay
+symbolic, so one exploration serves all values of the parameters. A large search forecasts its final size now and then,
+so as to give up early on a chain that will not fit.
+"""
 
 import copy
 import math
@@ -18,10 +24,10 @@ from markovrel.statespace.compiled.lowering import layout
 from markovrel.statespace.compiled.rule_table import RuleTable
 from markovrel.statespace.events import with_staying
 from markovrel.statespace.packed import PackedStates
-from markovrel.statespace.reduction.dont_care import NOTHING_FORGOTTEN, forgetting_for
+from markovrel.statespace.reduction.dont_care import NO_DONT_CARES, dont_care_tables
 from markovrel.statespace.reduction.modules import valuations_of
 from markovrel.statespace.reduction.symmetry import Group, Symmetry
-from markovrel.statespace.vanishing import at_rest
+from markovrel.statespace.vanishing import eliminate_vanishing
 from markovrel.support import progress
 from markovrel.support.collector import without_collecting
 from markovrel.support.diagnostics import InputError, LimitError, TooLarge
@@ -29,13 +35,15 @@ from markovrel.support.limits import MAX_STATES, MAX_TRANSITIONS
 from markovrel.support.options import flag
 from markovrel.support.resources import free_memory
 
-_PLAIN_STATES = 2_000
-_WORK_BETWEEN_REPORTS = 50_000_000
-_FIRST_FORECAST = 400_000  # states
-_WALKED_EDGES, _MOST_WALKED_STEPS = 400_000, 40
+# These are empirical.
+_PLAIN_STATES = 2_000  # beyond so many, the machine is compiled
+_WORK_BETWEEN_REPORTS = 50_000_000  # instructions
+_FIRST_FORECAST = 400_000  # the states after which the final size is first forecast
+_WALKED_EDGES = 400_000  # the least that one step of a forecast's random walks looks at
+_MOST_WALKED_STEPS = 40
 _MARGIN = 1.5  # a forecast errs on the low side
-# What a state and a transition cost at the peak of solving, in bytes.
-_STATE_BYTES, _TRANSITION_BYTES = 120, 36
+_STATE_BYTES = 120  # what a state costs at the peak of solving
+_TRANSITION_BYTES = 36  # and what a transition costs
 
 
 def rule_sets(system: System) -> list[list[Rule]]:
@@ -44,20 +52,21 @@ def rule_sets(system: System) -> list[list[Rule]]:
 
 
 def explore(system: System, requirements: BuildRequirements, max_states: int | None) -> Chain:
-    forgetting = forgetting_for(system, requirements)
+    """The chain of reachable states. After an error under don't-care propagation, it is explored again without."""
+    dont_cares = dont_care_tables(system, requirements)
     try:
-        return _explored(system, requirements, max_states, forgetting)
+        return _explored(system, requirements, max_states, dont_cares)
     except InputError as problem:  # it may lie in a state that the model cannot reach
-        if isinstance(problem, LimitError) or forgetting is NOTHING_FORGOTTEN:
+        if isinstance(problem, LimitError) or dont_cares is NO_DONT_CARES:
             raise
-    return _explored(system, requirements, max_states, NOTHING_FORGOTTEN)
+    return _explored(system, requirements, max_states, NO_DONT_CARES)
 
 
 @without_collecting()
 def _explored(
-    system: System, requirements: BuildRequirements, max_states: int | None, forgetting: tuple[np.ndarray, ...]
+    system: System, requirements: BuildRequirements, max_states: int | None, dont_cares: tuple[np.ndarray, ...]
 ) -> Chain:
-    explorer = Explorer(system, requirements, max_states, forgetting)
+    explorer = Explorer(system, requirements, max_states, dont_cares)
     return explorer.chain(*explorer.exploration.run(explorer.first))
 
 
@@ -69,13 +78,16 @@ class Explorer:
         system: System,
         requirements: BuildRequirements,
         max_states: int | None,
-        forgetting: tuple[np.ndarray, ...],
+        dont_cares: tuple[np.ndarray, ...],
     ) -> None:
-        rules, groups = rule_sets(system), []
+        rules = rule_sets(system)
+        groups = []
         blocks: Sequence[Sequence[Rule]] = [block.rules for block in system.instants]
         if requirements.observed is not None:
             symmetry = symmetry_of(system, requirements)
-            rules, blocks, groups = symmetry.folded_rules(), symmetry.blocks, symmetry.groups
+            rules = symmetry.folded_rules()
+            blocks = symmetry.blocks
+            groups = symmetry.groups
         values = [variable.initial - variable.low for variable in system.variables]
         for group in groups:
             for part, ordered in zip(group, sorted([values[v.slot] for v in part] for part in group)):
@@ -85,13 +97,17 @@ class Explorer:
         self.first = np.zeros(fields[-1].word + 1, dtype=np.int64)
         for field, value in zip(fields, values):
             self.first[field.word] |= value << field.shift
-        self.exploration = Exploration(system, rules, blocks, requirements.stop, groups, max_states, forgetting)
-        self._system, self._blocks, self._max_states = system, blocks, max_states
-        self._is_reduced, self._forgets = bool(groups), forgetting is not NOTHING_FORGOTTEN
+        self.exploration = Exploration(system, rules, blocks, requirements.stop, groups, max_states, dont_cares)
+        self._system = system
+        self._blocks = blocks
+        self._max_states = max_states
+        self._is_reduced = bool(groups)
+        self._has_dont_cares = dont_cares is not NO_DONT_CARES
 
     def chain(self, space: PackedStates, edges: Sequence[Edges]) -> Chain:
-        """From a run of the exploration."""
-        system, (flow, *jumps) = self._system, edges
+        """The chain of tangible states, from what a run of the exploration returned."""
+        system = self._system
+        flow, *jumps = edges
         instants = jumps.pop() if self._blocks else None
         initial = StateWeights.indicator(np.ones(1, dtype=bool))
         chain = Chain(
@@ -102,7 +118,7 @@ class Explorer:
             with_staying(system, jumps),
             is_connected=True,
             is_reduced=self._is_reduced,
-            has_dont_cares=self._forgets,
+            has_dont_cares=self._has_dont_cares,
         )
         if instants is None:
             return chain
@@ -112,7 +128,7 @@ class Explorer:
             wider, (_, moves) = exploration.run(space.restricted(np.array([state])).states, follow=False)
             return wider, moves, 0
 
-        return at_rest(chain, instants, step_by_step)
+        return eliminate_vanishing(chain, instants, step_by_step)
 
 
 def symmetry_of(system: System, requirements: BuildRequirements) -> Symmetry:
@@ -127,19 +143,22 @@ def symmetry_of(system: System, requirements: BuildRequirements) -> Symmetry:
 def _substituted(sets: list[list[Rule]], aliases: Mapping[Expr, Expr]) -> list[list[Rule]]:
     if not aliases:
         return sets
-    exprs = [expr for own in sets for rule in own for expr in (rule.rate, *(value for _, value in rule.impulses))]
+    exprs = [expr for rules in sets for rule in rules for expr in (rule.rate, *(value for _, value in rule.impulses))]
     new = dict(zip(exprs, substitute(exprs, aliases)))
     return [
         [
             rule._replace(rate=new[rule.rate], impulses=tuple((name, new[v]) for name, v in rule.impulses))
-            for rule in own
+            for rule in rules
         ]
-        for own in sets
+        for rules in sets
     ]
 
 
 class Exploration:
-    """Its edges come by kind: those of each set of ``rules``, and then, if there are ``blocks``, the instant ones."""
+    """A breadth-first search by the compiled rules.
+
+    Its edges come by kind: those of each set of ``rules``, and then, if there are ``blocks``, the instant ones.
+    """
 
     def __init__(
         self,
@@ -149,12 +168,14 @@ class Exploration:
         stop: Expr,
         groups: Sequence[Group],
         max_states: int | None,
-        forgetting: tuple[np.ndarray, ...] = NOTHING_FORGOTTEN,
+        dont_cares: tuple[np.ndarray, ...] = NO_DONT_CARES,
     ) -> None:
 
-        self._system, self._stop, self._max_states = system, stop, max_states
+        self._system = system
+        self._stop = stop
+        self._max_states = max_states
         self._kinds = len(rules) + bool(blocks)
-        self._rules = [rule for own in (*blocks, *rules) for rule in own]
+        self._rules = [rule for rule_set in (*blocks, *rules) for rule in rule_set]
         self._instant_count = sum(map(len, blocks))
         fields = layout(system.variables)
         self._words = fields[-1].word + 1
@@ -170,25 +191,33 @@ class Exploration:
         ]
         arrays = table.arrays(sorting)
         self._model = arrays[:3]
-        self._extras = arrays[3:] if blocks else None, forgetting if len(forgetting[1]) else None
+        self._extras = arrays[3:] if blocks else None, dont_cares if len(dont_cares[1]) else None
         self._evaluator = Evaluator(table.lowering, table.results, self._words)
         self._evaluator.counters[m.BITS] = min(m.WORD_BITS, sum(field.mask.bit_length() for field in fields))
         self._steps = 64 + 4 * len(blocks)  # a longer run of instant moves may be a loop
         self._work_per_state = self._evaluator.instructions + 4 * len(self._rules) + 1
-        self._work_per_edge = 25 + 4 * self._words + 3 * len(sorting) + 50 * min(len(blocks), 8) + len(forgetting[0])
+        self._work_per_edge = 25 + 4 * self._words + 3 * len(sorting) + 50 * min(len(blocks), 8) + len(dont_cares[0])
         # Unless something stops it, any number of a group's parts is likely to fail.
         foreseen = max(map(len, groups), default=0) if stop is FALSE else 0
         self._evaluator.compiled |= foreseen * self._work_per_state > PLAIN_WORK
 
     def run(self, seeds: np.ndarray, *, last: int = 2**62, follow: bool = True) -> tuple[PackedStates, list[Edges]]:
-        """Everything that the packed ``seeds`` reach, breadth first. Only the states before ``last`` are left."""
-        evaluator, counters = self._evaluator, self._evaluator.counters
-        counters[m.STATES], counters[m.STEPS] = len(seeds) // self._words, self._steps if follow else 0
+        """The states that the packed ``seeds`` reach, and their edges. Only those before ``last`` are explored.
+
+        With ``follow``, instant moves that leave no choice are taken at once, and their states are not stored.
+        """
+        evaluator = self._evaluator
+        counters = self._evaluator.counters
+        counters[m.STATES] = len(seeds) // self._words
+        counters[m.STEPS] = self._steps if follow else 0
         counters[m.DONE] = counters[m.EDGES] = 0
         may_overflow = self._max_states is None and last == 2**62 and valuations_of(self._system.variables) > 1e7
         self._next_forecast = _FIRST_FORECAST if may_overflow else math.inf
-        self._states, self._slots, self._starts = seeds.copy(), np.zeros(0, dtype=np.int32), np.zeros(1, dtype=np.int64)
-        self._targets, self._codes = np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int32)
+        self._states = seeds.copy()
+        self._slots = np.zeros(0, dtype=np.int32)
+        self._starts = np.zeros(1, dtype=np.int64)
+        self._targets = np.zeros(0, dtype=np.int32)
+        self._codes = np.zeros(0, dtype=np.int32)
         self._memory: int | None = None
         while counters[m.DONE] < min(counters[m.STATES], last):
             done, known, edges = counters[:3].tolist()
@@ -231,7 +260,8 @@ class Exploration:
                     raise TooLarge(message, hint=f"{flag('--max-states')} moves the limit") from None
 
     def _check_limits(self, states: int, edges: int) -> None:
-        limit, hint = self._max_states or MAX_STATES, f"{flag('--max-states')} moves the limit"
+        limit = self._max_states or MAX_STATES
+        hint = f"{flag('--max-states')} moves the limit"
         error = TooLarge if self._max_states is None else LimitError
         if states > min(limit, MAX_TRANSITIONS):
             raise error(f"the model passes the limit of {min(limit, MAX_TRANSITIONS):,} states", hint=hint)
@@ -246,21 +276,26 @@ class Exploration:
 
     def _forecasts(self) -> Iterator[tuple[float, float]]:
         """Low estimates of the states and the edges, from random walks that set out from the states that wait."""
-        counters, random = self._evaluator.counters, np.random.default_rng(0)
+        counters = self._evaluator.counters
+        random = np.random.default_rng(0)
         done, known, edges = counters[:3].tolist()
         if done == known:
             return
         count = min(known, max(known, _WALKED_EDGES) * done // max(1, edges) + 1)
-        states, transitions, best = 0.0, 0.0, [0.0, 0.0, 0.0]
+        states = 0.0
+        transitions = 0.0
+        best = [0.0, 0.0, 0.0]
         walkers = self._states.reshape(-1, self._words)[random.integers(done, known, count)].ravel()
         while len(walkers) and len(best) < _MOST_WALKED_STEPS:
             count = len(walkers) // self._words
-            space, found = copy.copy(self).run(walkers, last=count)
+            space, edge_sets = copy.copy(self).run(walkers, last=count)
             counters[:3] = done, known, edges
-            sources, targets = (np.concatenate(own) for own in zip(*((e.sources, e.targets) for e in found)))
-            degree, goes_on = len(targets) / count, ~space.holds(self._stop)[targets]
-            left, stopped = (_least_states(targets[own], degree) for own in (goes_on, ~goes_on))
-            states, transitions = max(states, left + stopped), max(transitions, left * degree)
+            sources, targets = (np.concatenate(column) for column in zip(*((e.sources, e.targets) for e in edge_sets)))
+            degree = len(targets) / count
+            goes_on = ~space.holds(self._stop)[targets]
+            onward, stopped = (_least_states(targets[mask], degree) for mask in (goes_on, ~goes_on))
+            states = max(states, onward + stopped)
+            transitions = max(transitions, onward * degree)
             yield states, transitions
             best.append(states + transitions)
             if best[-1] <= 1.2 * best[-4]:
@@ -269,7 +304,9 @@ class Exploration:
             walkers = space.restricted(targets[order[np.unique(sources[order], return_index=True)[1]]]).states
 
     def _fault(self, index: int, state: int) -> InputError:
-        space, rule = PackedStates(self._system, self._states), self._rules[index]
+        """The error for a rule that the machine could not apply in a state."""
+        space = PackedStates(self._system, self._states)
+        rule = self._rules[index]
         if index >= self._instant_count and isinstance(space.exact(self._stop, state), Undefined):
             return space.undecided(self._stop, state)
         where = f"in the state {space.name(state)}"
@@ -302,20 +339,23 @@ class Exploration:
         space = PackedStates(self._system, self._states)
         if isinstance(table, LongTable) or (self._kinds == 1 and len(set(table)) == len(table)):
             return space, [Edges(self._starts, self._targets, self._codes, table, tuple(span for _, span in tags))]
-        found = []
+        edge_sets = []
         for kind in range(self._kinds):
-            spans = {rate: span for rate, (own, span) in zip(table[::-1], tags[::-1]) if own == kind}
+            spans = {rate: span for rate, (its_kind, span) in zip(table[::-1], tags[::-1]) if its_kind == kind}
             place = {rate: code for code, rate in enumerate(spans)}
             codes = np.array(
-                [place[rate] if own == kind else -1 for rate, (own, _) in zip(table, tags)], dtype=np.int32
+                [place[rate] if its_kind == kind else -1 for rate, (its_kind, _) in zip(table, tags)], dtype=np.int32
             )
             edges = Edges(self._starts, self._targets, codes[self._codes], tuple(spans), tuple(spans.values()))
-            found.append(edges.where(edges.codes >= 0))
-        return space, found
+            edge_sets.append(edges.where(edges.codes >= 0))
+        return space, edge_sets
 
 
 def _least_states(draws: np.ndarray, together: float) -> float:
-    """Two draws from n states agree with a chance of at least 1/n. They come in clusters of about ``together``."""
+    """A low estimate of how many states the draws come from, by counting collisions.
+
+    Two draws from n states agree with a chance of at least 1/n. They come in clusters of about ``together``.
+    """
     counts = np.bincount(draws).astype(float)
     return len(draws) ** 2 / (counts @ (counts - 1) + 4 * together + 1)
 

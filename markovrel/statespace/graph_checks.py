@@ -1,4 +1,4 @@
-"""The shapes in a state graph that usually mean a slip."""
+"""Warnings about the shapes in a state graph that usually mean a slip, such as a state that cannot be reached."""
 
 import difflib
 from collections import Counter
@@ -12,26 +12,26 @@ from markovrel.model.chains.connectivity import adjacency, components, reachable
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.support.diagnostics import Diagnostic, closest, folded, suggest, warning
 
-_MOST_NAMED = 5
+_MOST_NAMED = 5  # states that get a warning of their own, of each kind
 
 
 class GraphChecks(StateGraph):
     def warnings(self, stop: Expr = FALSE, *, with_down: bool = True) -> list[Diagnostic]:
-        """``stop`` holds in the states that exploration did not leave."""
-        found = list(self._ageing_with_repair())
+        """All the warnings about the graph. ``stop`` holds in the states that exploration did not leave."""
+        warnings = list(self._ageing_with_repair())
         if with_down:
-            found += self._down_at_the_start()
-            found += self._dead_ends(stop)
+            warnings += self._down_at_the_start()
+            warnings += self._dead_ends(stop)
         if not self.chain.system.variables:
-            found += self._unreachable()
-            found += [slip for slip in self._likely_slips() if all(slip.span != other.span for other in found)]
-        return found
+            warnings += self._unreachable()
+            warnings += [slip for slip in self._likely_slips() if all(slip.span != other.span for other in warnings)]
+        return warnings
 
     def _about(self, states: np.ndarray, message: str, hint: str) -> Iterator[Diagnostic]:
+        """Warnings about the first few of some states. ``message`` has a place for the state's name."""
         system = self.chain.system
-        if self.chain.has_dont_cares and len(
-            states
-        ):  # its states may bear values that the model never reaches together
+        if self.chain.has_dont_cares and len(states):
+            # Its states may bear values that the model never reaches together, so none is named.
             yield warning(message.replace("the up", "an up").replace(" '{}'", ""), None, hint)
             return
         most = 1 if system.variables else _MOST_NAMED
@@ -93,7 +93,7 @@ class GraphChecks(StateGraph):
         """States that one edge alone mentions, and that are spelt almost like another."""
         system = self.chain.system
         written = [system.transitions, *(event.transitions for event in system.events), *system.instants]
-        moves = [move for own in written for move in own.moves]
+        moves = [move for transitions in written for move in transitions.moves]
         mentions = Counter(state for move in moves for state in move[:2])
         named = {term.where for term in system.initial if term.span} | system.captions.keys()
         sets = [self.chain.space.holds(condition) for condition in system.labels.values()]

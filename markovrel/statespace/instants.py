@@ -1,4 +1,8 @@
-"""Instant blocks as they are written: their choices, their weights, and which of them weigh nothing."""
+"""Instant blocks (immediate transitions) as they are written: their choices and their weights.
+
+The first block with an enabled move fires. A *choice* is a set of its moves that are enabled together. A choice whose
+weights are all 0 is *idle*, and counts as not enabled. One that is idle only in some phases is *switched*.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -11,11 +15,11 @@ from markovrel.model.guards import can_fire
 from markovrel.model.system import Move, Phase, Rule, System, Transitions, state_set
 from markovrel.model.valuation import Valuation
 
-Idle = frozenset[tuple[int, Expr | int]]  # blocks, each with one of its choices
+Idle = frozenset[tuple[int, Expr | int]]  # pairs of a block's index and one of its choices
 
-# Marks among a move's earnings, which its edges carry along. No reward can have these names.
+# Marks among a move's impulse rewards, which its edges carry along. No reward can have these names.
 SWITCHED = "\0switched"  # it weighs nothing in some phases, so it does not rule out later blocks or timed moves
-STAYS = "\0stays"  # it stands for coming to rest, in the phases in which no other move weighs anything
+STAYS = "\0stays"  # it makes its state tangible in the phases in which no other move weighs anything
 
 
 def is_switched(move: Move | Rule) -> bool:
@@ -30,10 +34,10 @@ def instant_label(move: Move | Rule) -> Expr:
 
 def choices(block: Transitions) -> dict[Expr | int, list[Move | Rule]]:
     """The moves that are always enabled together, by their guard or their source."""
-    found: dict[Expr | int, list[Move | Rule]] = {}
+    by_choice: dict[Expr | int, list[Move | Rule]] = {}
     for move in block.moves + block.rules:
-        found.setdefault(move[0], []).append(move)
-    return found
+        by_choice.setdefault(move[0], []).append(move)
+    return by_choice
 
 
 def stated_weights(system: System) -> list[InstantWeight]:
@@ -60,13 +64,16 @@ def idle_choices(system: System, valuation: Valuation, phase: Phase | None) -> I
 def idle_and_switched(system: System) -> tuple[Idle, Idle]:
     """The choices that weigh nothing in every phase, and those that do so only in some."""
     valuation = Valuation(system)
-    sets = [idle_choices(system, valuation, phase) for phase in [None, *system.phases]]
-    always = frozenset.intersection(*sets)
-    return always, frozenset.union(*sets) - always
+    idle_by_phase = [idle_choices(system, valuation, phase) for phase in [None, *system.phases]]
+    always = frozenset.intersection(*idle_by_phase)
+    return always, frozenset.union(*idle_by_phase) - always
 
 
 def with_switches(system: System, switched: Idle) -> System:
-    """Each phase decides which block comes first, through weights that are 0 where an earlier one fires."""
+    """A System in which each phase decides which block fires, through weights that are 0 where an earlier one does.
+
+    A last block is added, whose move stays put. It has a weight only where no switched choice has any.
+    """
     if not switched:
         return system
     live: list[Expr] = []
@@ -78,7 +85,9 @@ def with_switches(system: System, switched: Idle) -> System:
         marks = ((SWITCHED, ZERO),) if (index, move[0]) in switched else ()
         return move._replace(rate=apply("mul", move.rate, otherwise()), impulses=move.impulses + marks)
 
-    blocks, last, marks = [], Transitions(), ((SWITCHED, ZERO), (STAYS, ZERO))
+    blocks = []
+    last = Transitions()
+    marks = ((SWITCHED, ZERO), (STAYS, ZERO))
     for index, block in enumerate(system.instants):
         blocks.append(Transitions([changed(m, index) for m in block.moves], [changed(r, index) for r in block.rules]))
         for choice, moves in choices(block).items():
@@ -99,7 +108,10 @@ def with_switches(system: System, switched: Idle) -> System:
 
 
 def without_idle_choices(system: System, idle: Idle) -> System:
-    """An idle choice stays where another of its block is enabled too, so that its weights stay symbols there."""
+    """The System in which idle choices are not enabled.
+
+    An idle choice stays where another of its block is enabled too, so that its weights stay symbols there.
+    """
     blocks = list(system.instants)
     for index in {index for index, _ in idle}:
         rules = blocks[index].rules

@@ -12,13 +12,14 @@ from markovrel.model.chains.chain import Chain, Edges, StateWeights
 from markovrel.model.system import Move, RewardTerm, System, at_named_state
 from markovrel.statespace.events import with_staying
 from markovrel.statespace.instants import instant_label, is_switched
-from markovrel.statespace.vanishing import at_rest, resting
+from markovrel.statespace.vanishing import eliminate_vanishing, tangible_states
 from markovrel.support.diagnostics import InputError, Span
 
 
 class NamedStates:
     def __init__(self, names: Sequence[str], kept: np.ndarray) -> None:
-        self._names, self.kept = names, kept
+        self._names = names
+        self.kept = kept
 
     def restricted(self, kept: np.ndarray) -> "NamedStates":
         return NamedStates(self._names, self.kept[kept])
@@ -30,7 +31,7 @@ class NamedStates:
         return []
 
     def holds(self, condition: Expr) -> np.ndarray:
-        """Worked out once for each combination of the sets that the condition names."""
+        """Whether a condition holds in each state. It is evaluated once for each combination of the sets in it."""
         sets = leaves([condition], "states")
         membership = np.zeros((len(self._names), len(sets) + 1), dtype=bool)
         for column, members in enumerate(sets):
@@ -65,7 +66,8 @@ def _edges(size: int, moves: Sequence[Move]) -> Edges:
     for move in moves:
         table.setdefault(move.rate, len(table))
         spans.setdefault(move.rate, move.span)
-    sources, targets = [move.source for move in moves], [move.target for move in moves]
+    sources = [move.source for move in moves]
+    targets = [move.target for move in moves]
     codes = [table[move.rate] for move in moves]
     return Edges.from_lists(size, sources, targets, codes, tuple(table), tuple(spans.values()))
 
@@ -79,11 +81,11 @@ def named_chain(system: System) -> Chain:
     if not system.instants:
         return chain
     taken: list[Move] = []
-    left: set[int] = set()  # by the blocks so far
+    vanishing: set[int] = set()  # by the blocks so far
     for block in system.instants:
-        moves = [m for m in block.moves if m.source not in left and at_named_state(m.rate, m.source) is not ZERO]
+        moves = [m for m in block.moves if m.source not in vanishing and at_named_state(m.rate, m.source) is not ZERO]
         taken += [move._replace(rate=instant_label(move)) for move in moves]
-        left |= {move.source for move in moves if not is_switched(move)}
+        vanishing |= {move.source for move in moves if not is_switched(move)}
     instants = _edges(size, taken)
-    rested = at_rest(chain, instants, lambda state: (space, instants, state))
-    return replace(rested, declared=np.flatnonzero(resting(instants)))
+    tangible_chain = eliminate_vanishing(chain, instants, lambda state: (space, instants, state))
+    return replace(tangible_chain, declared=np.flatnonzero(tangible_states(instants)))

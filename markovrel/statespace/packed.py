@@ -18,12 +18,14 @@ from markovrel.support.diagnostics import InputError
 
 _BLOCK = 2**20  # states between chances to interrupt
 _LONG_ARRAY = 16  # past this, runs of equal values are counted, as in ok=[2×0,58×1]
-_ABSENT, _UNDECIDED = -(2**31), 2**31 - 1
+_ABSENT = -(2**31)  # in the place of a case, where the condition does not hold
+_UNDECIDED = 2**31 - 1  # and where it has no value
 
 
 class PackedStates:
     def __init__(self, system: System, states: np.ndarray) -> None:
-        self.system, self.states = system, states
+        self.system = system
+        self.states = states
         self.fields = layout(system.variables)
         self.words = self.fields[-1].word + 1
         self._masks: dict[Expr, np.ndarray] = {}
@@ -43,25 +45,28 @@ class PackedStates:
         return [(words[f.word] >> f.shift & f.mask) + v.low for f, v in zip(self.fields, self.system.variables)]
 
     def exact(self, expr: Expr, state: int) -> Any:
-        """The value, or Undefined, in one state."""
+        """The exact value of an expression in one state, or Undefined."""
         values = self.values(state)
-        return Program([expr]).run(EXACT, lambda leaf: values[leaf.value.slot] if leaf.op == "var" else literal(leaf))[
-            0
-        ]
+        [value] = Program([expr]).run(
+            EXACT, lambda leaf: values[leaf.value.slot] if leaf.op == "var" else literal(leaf)
+        )
+        return value
 
     def name(self, state: int) -> str:
-        """As ``disk=1101, spares=2``: an array of digits or truth values is written without gaps."""
-        parts, choices = [], self.system.choice_names
+        """The name of a state, such as ``disk=1101, spares=2``. An array of digits is written without gaps."""
+        parts = []
+        choices = self.system.choice_names
         pairs = zip(self.system.variables, self.values(state))
         for name, group in itertools.groupby(pairs, lambda pair: pair[0].array or pair[0].name):
             members = list(group)
             first = members[0][0]
             texts = [choices[value] if isinstance(first.kind, frozenset) else str(value) for _, value in members]
+            runs = (
+                [(text, len(list(run))) for text, run in itertools.groupby(texts)] if len(texts) > _LONG_ARRAY else []
+            )
             if first.array is None:
                 parts.append(f"{name}={str(texts == ['1']).lower() if first.kind == 'bool' else texts[0]}")
-            elif len(texts) > _LONG_ARRAY and 4 * len(
-                runs := [(text, len(list(run))) for text, run in itertools.groupby(texts)]
-            ) < len(texts):
+            elif runs and 4 * len(runs) < len(texts):
                 parts.append(f"{name}=[{','.join(f'{count}×{text}' for text, count in runs)}]")
             elif isinstance(first.kind, str) and 0 <= first.low <= first.high <= 9:
                 parts.append(f"{name}={''.join(texts)}")
@@ -76,7 +81,8 @@ class PackedStates:
         case = lowering.constant(0) if value is None else lowering.case(value, holds.register)
         result = lowering.emit(m.SELECT, holds.register, case, lowering.constant(_ABSENT))
         result = lowering.emit(m.SELECT, holds.defined, result, lowering.constant(_UNDECIDED))
-        evaluator, out = Evaluator(lowering, [result], self.words), np.zeros(len(self), dtype=np.int32)
+        evaluator = Evaluator(lowering, [result], self.words)
+        out = np.zeros(len(self), dtype=np.int32)
         evaluator.compiled |= len(self) > 20_000 or len(self) * evaluator.instructions > PLAIN_WORK
         for first in range(0, len(self), _BLOCK):
             evaluator.run(m.measure, self.states, min(len(self), first + _BLOCK), result, out)
@@ -99,13 +105,14 @@ class PackedStates:
 
     def weigh(self, terms: Sequence[RewardTerm]) -> StateWeights:
         tables: list[RateTable] = []
-        states, codes = [np.zeros(0, dtype=np.int32)], [np.zeros(0, dtype=np.int32)]
+        states = [np.zeros(0, dtype=np.int32)]
+        codes = [np.zeros(0, dtype=np.int32)]
         for term in terms:
             assert isinstance(term.where, Expr)
             cases, evaluator = self._where(term.where, term.value)
             states.append(np.flatnonzero(cases != _ABSENT).astype(np.int32))
-            own = cases[states[-1]]
-            table, _ = evaluator.tabulate(own)
-            codes.append(own + np.int32(sum(map(len, tables))))
+            term_codes = cases[states[-1]]
+            table, _ = evaluator.tabulate(term_codes)
+            codes.append(term_codes + np.int32(sum(map(len, tables))))
             tables.append(table)
         return StateWeights(np.concatenate(states), np.concatenate(codes), joined(tables))

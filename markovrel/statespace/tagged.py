@@ -19,7 +19,9 @@ class TaggedStates:
     """Each state is one of the plain chain, its ``origin``, with a tag."""
 
     def __init__(self, plain: Chain, origin: np.ndarray, tags: np.ndarray) -> None:
-        self._plain, self.origin, self.tags = plain.space, origin, tags
+        self._plain = plain.space
+        self.origin = origin
+        self.tags = tags
         self._masks: list[np.ndarray] = []
 
     def condition(self, mask: np.ndarray) -> Expr:
@@ -33,7 +35,10 @@ class TaggedStates:
         return self._plain.values(int(self.origin[state]))
 
     def holds(self, condition: Expr) -> np.ndarray:
-        """The condition is one on the plain chain, perhaps joined to some masks by ``and``; or the negation of that."""
+        """Whether a condition holds in each state.
+
+        It is one on the plain chain, perhaps joined to some masks by ``and``; or the negation of that.
+        """
         if condition.op == "not":
             return ~self.holds(condition.args[0])
         parts = condition.args if condition.op == "and" else [condition]
@@ -52,30 +57,36 @@ def entering(edges: Edges, downs: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def tagged_chain(chain: Chain, downs: Sequence[np.ndarray], told: Sequence[tuple[int, int, int]]) -> Chain:
-    """``told`` lists edges as (0 for the flow or 1 + the event, source, target); the k-th gets the tag k + 2."""
+    """The chain with a copy of the down states for each edge in ``told``, and for a start in a down state.
+
+    ``told`` lists edges as (0 for the flow or 1 + the event, source, target). The k-th, from 0, gets the tag k + 2.
+    """
     if chain.on_entry:
         raise NoAnswer("failures are not split by their cause where a change of phase sets off instant moves")
-    size, sets, is_down = chain.size, [chain.rates, *chain.event_matrices], np.logical_or.reduce(downs)
+    size = chain.size
+    sets = [chain.rates, *chain.event_matrices]
+    is_down = np.logical_or.reduce(downs)
     staying = [is_down[edges.targets] & ~entering(edges, downs) for edges in sets]
     inside = adjacency([edges.where(keep) for edges, keep in zip(sets, staying)])
     seeds = [chain.initial.states[is_down[chain.initial.states]], *(np.array([target]) for *_, target in told)]
     copies = [np.arange(size), *(np.flatnonzero(reachable(inside, seed)) for seed in seeds)]
-    origin, tags = np.concatenate(copies), np.repeat(np.arange(len(copies)), [len(own) for own in copies])
+    origin = np.concatenate(copies)
+    tags = np.repeat(np.arange(len(copies)), [len(states) for states in copies])
     keys = tags * size + origin
 
-    def lifted(kind: int, edges: Edges, keeps_tag: np.ndarray) -> Edges:
+    def with_tags(kind: int, edges: Edges, keeps_tag: np.ndarray) -> Edges:
         counts = np.diff(edges.starts)[origin]
         starts = np.concatenate([[0], np.cumsum(counts)])
         chosen = np.repeat(edges.starts[origin] - starts[:-1], counts) + np.arange(starts[-1])
         given = np.zeros(len(edges), dtype=np.int16)
-        for tag, (own, source, target) in enumerate(told, 2):
+        for tag, (told_kind, source, target) in enumerate(told, 2):
             row = slice(edges.starts[source], edges.starts[source + 1])
-            given[row][(edges.targets[row] == target) & (own == kind)] = tag
+            given[row][(edges.targets[row] == target) & (told_kind == kind)] = tag
         arriving = np.where(keeps_tag[chosen], np.repeat(tags, counts), given[chosen])
         targets = np.searchsorted(keys, arriving.astype(np.int64) * size + edges.targets[chosen]).astype(np.int32)
         return replace(edges, starts=starts, targets=targets, codes=edges.codes[chosen])
 
-    flow, *jumps = (lifted(kind, edges, keep) for kind, (edges, keep) in enumerate(zip(sets, staying)))
+    flow, *jumps = (with_tags(kind, edges, keep) for kind, (edges, keep) in enumerate(zip(sets, staying)))
     first = np.searchsorted(keys, is_down[chain.initial.states] * START * size + chain.initial.states)
     return Chain(
         chain.system, TaggedStates(chain, origin, tags), replace(chain.initial, states=first), flow, tuple(jumps)

@@ -1,4 +1,9 @@
-"""The likely part of a chain that is too large to build. Every move out of it ends in one sink."""
+"""Finite state projection (Munsky and Khammash): the likely part of a chain that is too large to build.
+
+The *frontier* is the states that have been found but not explored. Every move into it is led to one absorbing sink.
+Counting the sink as good, and then as bad, bounds an answer from both sides. Each round of widening explores the states
+of the frontier that receive the most flow.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,20 +20,22 @@ from markovrel.statespace.build import Budget
 from markovrel.statespace.explore import Explorer
 from markovrel.statespace.instants import idle_and_switched, with_switches, without_idle_choices
 from markovrel.statespace.packed import PackedStates
-from markovrel.statespace.reduction.dont_care import NOTHING_FORGOTTEN, forgetting_for
+from markovrel.statespace.reduction.dont_care import NO_DONT_CARES, dont_care_tables
 from markovrel.statespace.validate import validate
-from markovrel.statespace.vanishing import resting
+from markovrel.statespace.vanishing import tangible_states
 from markovrel.support.diagnostics import InputError, LimitError, TooLarge
 from markovrel.support.limits import MAX_TRUNCATED_TRANSITIONS
 
+# These are empirical. They bear on how soon the bounds meet, and not on whether they hold.
 _FIRST_STATES = 8
-_LEAST_GROWTH, _MOST_GROWTH = 0.3, 15  # of the explored states, in one round
-_SWEEPS = 12
+_LEAST_GROWTH = 0.3  # in one round, as a multiple of the explored states
+_MOST_GROWTH = 15
+_SWEEPS = 12  # of Gauss-Seidel, to rank the frontier
 
 
 @dataclass(frozen=True, eq=False)
 class _KnownStates:
-    """Beyond the frontier, no condition holds and nothing is earned."""
+    """A state space in which no condition holds, and nothing is earned, on the frontier."""
 
     space: PackedStates
     is_known: np.ndarray
@@ -48,7 +55,7 @@ class _KnownStates:
 
 
 class Truncation:
-    """``chain`` is exact until a run enters ``sink``, which is None once nothing is left out."""
+    """A growing truncation. Its ``chain`` is exact until it enters ``sink``, which is None if nothing is left out."""
 
     chain: Chain
     sink: int | None
@@ -57,94 +64,106 @@ class Truncation:
     def __init__(self, system: System, requirements: BuildRequirements, budget: Budget) -> None:
         if not budget.reduce:
             requirements = BuildRequirements(requirements.stop)
-        self._system, self._requirements, self._most = system, requirements, budget.max_states or 2**31
+        self._system = system
+        self._requirements = requirements
+        self._max_states = budget.max_states or 2**31
         self._idle, self._switched = idle_and_switched(system)
         self._moving = with_switches(without_idle_choices(system, self._idle), self._switched)
-        self._forgetting = forgetting_for(self._moving, requirements)
+        self._dont_cares = dont_care_tables(self._moving, requirements)
         self._start()
 
     def _start(self) -> None:
-        self._explorer = Explorer(self._moving, self._requirements, None, self._forgetting)
-        self._explore(self._explorer.first, min(_FIRST_STATES, self._most))
+        self._explorer = Explorer(self._moving, self._requirements, None, self._dont_cares)
+        self._explore(self._explorer.first, min(_FIRST_STATES, self._max_states))
 
     def _explore(self, seeds: np.ndarray, last: int) -> None:
         try:
             space, edges = self._explorer.exploration.run(seeds, last=last)
             chain = self._explorer.chain(space, edges)
         except InputError as problem:  # it may lie in a state that the model cannot reach
-            if isinstance(problem, LimitError) or self._forgetting is NOTHING_FORGOTTEN:
+            if isinstance(problem, LimitError) or self._dont_cares is NO_DONT_CARES:
                 raise
-            self._forgetting = NOTHING_FORGOTTEN
+            self._dont_cares = NO_DONT_CARES
             return self._start()
-        self.size, self._transitions = min(last, len(space)), sum(map(len, edges))
+        self.size = min(last, len(space))
+        self._transitions = sum(map(len, edges))
         self._seeds = space.states[: self.size * space.words].copy()
-        is_left = np.arange(len(space)) < last
+        is_explored = np.arange(len(space)) < last
         assert isinstance(chain.space, PackedStates)
-        self._space, stop = chain.space, self._requirements.stop
-        if self._moving.instants:  # a state that is left at once stops nothing
-            is_left = is_left[resting(edges[-1])]
+        self._space = chain.space
+        stop = self._requirements.stop
+        if self._moving.instants:  # a vanishing state stops nothing
+            is_explored = is_explored[tangible_states(edges[-1])]
             guards = [rule.guard for block in self._moving.instants for rule in block.rules]
             stop = apply("and", stop, apply("not", apply("or", *guards)))
-        self._left = int(is_left.sum())
-        is_known = is_left | self._space.holds(stop)
-        self._open = replace(chain, system=self._system, idle=self._idle, switched=self._switched)
+        self._explored_count = int(is_explored.sum())
+        is_known = is_explored | self._space.holds(stop)
+        self._with_frontier = replace(chain, system=self._system, idle=self._idle, switched=self._switched)
         self._frontier = np.flatnonzero(~is_known)
-        self.chain, self.sink = self._open, None
+        self.chain = self._with_frontier
+        self.sink = None
         if len(self._frontier):
             self._close(is_known)
 
     def _close(self, is_known: np.ndarray) -> None:
-        """One state of the frontier stands for all of it, and the others can no longer be reached."""
-        chain, self.sink = self._open, int(self._frontier[0])
+        """Make one state of the frontier the sink, and lead every edge into the frontier to it."""
+        chain = self._with_frontier
+        self.sink = int(self._frontier[0])
         place = np.where(is_known, np.arange(chain.size), self.sink).astype(np.int32)
 
-        def led(edges: Edges) -> Edges:
+        def redirected(edges: Edges) -> Edges:
             return replace(edges, targets=place[edges.targets])
 
         self.chain = replace(
             chain,
             space=_KnownStates(self._space, is_known),
             initial=replace(chain.initial, states=place[chain.initial.states]),
-            rates=led(chain.rates),
-            event_matrices=tuple(map(led, chain.event_matrices)),
-            on_entry=tuple(map(led, chain.on_entry)),
+            rates=redirected(chain.rates),
+            event_matrices=tuple(map(redirected, chain.event_matrices)),
+            on_entry=tuple(map(redirected, chain.on_entry)),
             is_connected=False,
             memo={},
         )
 
     def validate(self, valuation: Valuation) -> None:
-        validate(self._open, valuation)
+        validate(self._with_frontier, valuation)
 
     def widen(self, valuation: Valuation, horizon: float, share: float) -> bool:
         """Explore the likeliest states of the frontier, up to all but ``share`` of the flow into it.
 
-        False if the limits allow no more.
+        Return False if the limits allow no more.
         """
         affordable = int(MAX_TRUNCATED_TRANSITIONS * self.size / max(1, self._transitions))
-        room = min(min(self._most, affordable) - self.size, _MOST_GROWTH * self.size)
+        room = min(min(self._max_states, affordable) - self.size, _MOST_GROWTH * self.size)
         if self.sink is None or room < max(1, self.size // 20):
             return False
         flows = self.likelihoods(valuation, horizon)[1][self._frontier]
         order = np.argsort(-flows, kind="stable")
-        rest = np.cumsum(flows[order][::-1])[::-1]
-        if affordable - self.size < len(rest) and rest[affordable - self.size] > 0.75 * rest[0]:
+        tail_flows = np.cumsum(flows[order][::-1])[::-1]
+        if affordable - self.size < len(tail_flows) and tail_flows[affordable - self.size] > 0.75 * tail_flows[0]:
             return False  # all that can be afforded would hardly narrow the bounds
         least = int(_LEAST_GROWTH * self.size) + 1
-        count = min(room, max(least, int((rest > share * rest[0]).sum())))
+        count = min(room, max(least, int((tail_flows > share * tail_flows[0]).sum())))
         chosen = self._space.restricted(self._frontier[order[:count]]).states
         try:  # where the frontier is too narrow for that many, what lies behind it makes up the number
             self._explore(np.concatenate([self._seeds, chosen]), self.size + count)
         except TooLarge:
-            self._most = self.size
+            self._max_states = self.size
             return False
         return True
 
     def likelihoods(self, valuation: Valuation, horizon: float) -> tuple[np.ndarray, np.ndarray]:
-        """Roughly, the time spent in each explored state and the entries into every state. No bound rests on them."""
+        """Rough estimates of the time spent in each explored state, and of the entries into every state.
+
+        They come from a few Gauss-Seidel sweeps on the embedded chain, discounted by the horizon. No bound rests on
+        them.
+        """
         from scipy.sparse import csr_array, diags_array, eye_array, tril, triu
         from scipy.sparse.linalg import spsolve_triangular
 
-        chain, system, left = self._open, self._system, self._left
+        chain = self._with_frontier
+        system = self._system
+        explored = self._explored_count
         age = horizon if 0 < horizon < np.inf else 1.0
 
         def typical(table: RateTable) -> np.ndarray:
@@ -155,9 +174,9 @@ class Truncation:
             return np.nan_to_num(np.max(rows, axis=0), posinf=1e100).clip(0)
 
         def rows_of(edges: Edges, rate: float) -> csr_array:
-            end = edges.starts[left]
-            entries = typical(edges.table)[edges.codes[:end]] * rate, edges.targets[:end], edges.starts[: left + 1]
-            return csr_array(entries, (left, chain.size), copy=True)
+            end = edges.starts[explored]
+            entries = typical(edges.table)[edges.codes[:end]] * rate, edges.targets[:end], edges.starts[: explored + 1]
+            return csr_array(entries, (explored, chain.size), copy=True)
 
         flow = rows_of(chain.rates, 1)
         for jump, event in zip(chain.event_matrices, system.events):
@@ -165,11 +184,13 @@ class Truncation:
         for entry in chain.on_entry:
             flow += rows_of(entry.without_loops(), 1 / age)
         start = chain.initial.vector(chain.size, typical(chain.initial.table))
-        stays = 1 / (flow.sum(axis=1) + (1 / horizon if horizon else 1) + 1e-200)
-        if not left:
-            return stays, start
-        jumps = (diags_array(stays) @ flow[:, :left]).T
-        onward, back, visits = (eye_array(left) - tril(jumps, -1)).tocsr(), triu(jumps, 1).tocsr(), np.zeros(left)
+        sojourns = 1 / (flow.sum(axis=1) + (1 / horizon if horizon else 1) + 1e-200)
+        if not explored:
+            return sojourns, start
+        jumps = (diags_array(sojourns) @ flow[:, :explored]).T
+        onward = (eye_array(explored) - tril(jumps, -1)).tocsr()
+        back = triu(jumps, 1).tocsr()
+        visits = np.zeros(explored)
         for _ in range(_SWEEPS):
-            visits = spsolve_triangular(onward, start[:left] + back @ visits, unit_diagonal=True)
-        return visits * stays, start + (visits * stays) @ flow
+            visits = spsolve_triangular(onward, start[:explored] + back @ visits, unit_diagonal=True)
+        return visits * sojourns, start + (visits * sojourns) @ flow

@@ -23,6 +23,7 @@ _START_SLACK = Fraction(1, 10**15)  # shares computed in doubles, or irrational 
 
 
 def _fault(value: Any) -> str | None:
+    """What is wrong with the value of a rate, weight or time, as the end of a sentence; or None."""
     if isinstance(value, Undefined):
         return None if isinstance(value, Missing) else f"has no value: {value.reason}"
     if value.numerator < 0:
@@ -34,16 +35,20 @@ def _fault(value: Any) -> str | None:
 
 
 def _values_used(expr: Expr, valuation: Valuation, phase: Phase | None) -> str | None:
+    """A hint that lists the values of the parameters in an expression."""
     known = valuation.parameters(phase)
     shown = [
         f"{name} = {show(known[name])}" for name in leaves([expr], "param") if not isinstance(known[name], Undefined)
     ]
-    return "with " + ", ".join(shown[:8]) + (f" in the phase '{phase.name}'" if phase else "") if shown else None
+    if not shown:
+        return None
+    where = f" in the phase '{phase.name}'" if phase else ""
+    return f"with {', '.join(shown[:8])}{where}"
 
 
 def _delay_fault(expr: Expr, valuation: Valuation, phase: Phase | None) -> str | None:
-    """Of the delays in an expression. Those that need the state, or a missing value, pass."""
-    for delay in (own for own in by_delay(expr) if own is not None and not own.uses & STATE):
+    """What is wrong with the delays in an expression, or None. Those that need the state or a missing value pass."""
+    for delay in (term for term in by_delay(expr) if term is not None and not term.uses & STATE):
         values = valuation.attempt(delay.args, phase)
         unknown = [value for value in values if isinstance(value, Undefined)]
         if fault := _fault(unknown[0]) if unknown else delay_fault(delay.value.law, values):
@@ -52,9 +57,10 @@ def _delay_fault(expr: Expr, valuation: Valuation, phase: Phase | None) -> str |
 
 
 def validate_delays(valuation: Valuation) -> None:
-    """Without a chain. Arguments that read the state are for ``delay_fault``, in each state where a clock starts."""
-    transitions, problems = valuation.system.transitions, Problems()
-    for move in (own for own in transitions.moves + transitions.rules if own.rate.uses & DELAY):
+    """Check the delays without a chain. Arguments that read the state are checked later, as each clock starts."""
+    transitions = valuation.system.transitions
+    problems = Problems()
+    for move in (written for written in transitions.moves + transitions.rules if written.rate.uses & DELAY):
         for phase in [None, *valuation.system.phases]:
             if fault := _delay_fault(move.rate, valuation, phase):
                 problems.error(f"this delay {fault}", move.span, _values_used(move.rate, valuation, phase))
@@ -63,7 +69,9 @@ def validate_delays(valuation: Valuation) -> None:
 
 
 def validate(chain: Chain, valuation: Valuation) -> None:
-    system, problems = chain.system, Problems()
+    """Raise InputError for the rates, weights, times and initial probabilities that these values make invalid."""
+    system = chain.system
+    problems = Problems()
     _check_weights(chain, valuation)
     for phase in [None, *system.phases]:
         _check_edges(chain, chain.rates, "rate", valuation, phase, problems)
@@ -119,13 +127,13 @@ def _check_weights(chain: Chain, valuation: Valuation) -> None:
 def _check_edges(
     chain: Chain, edges: Edges, what: str, valuation: Valuation, phase: Phase | None, problems: Problems
 ) -> None:
-    _, places, rest = valuation.screened(edges.table, phase)
-    values = dict(zip(places.tolist(), valuation.attempt(rest, phase)))
-    found = (
+    _, places, suspects = valuation.screened(edges.table, phase)
+    values = dict(zip(places.tolist(), valuation.attempt(suspects, phase)))
+    verdicts = (
         _delay_fault(expr, valuation, phase) if expr.uses & DELAY else _fault(value)
-        for expr, value in zip(rest, values.values())
+        for expr, value in zip(suspects, values.values())
     )
-    faults = [(code, fault) for code, fault in zip(values, found) if fault]
+    faults = [(code, fault) for code, fault in zip(values, verdicts) if fault]
     if not faults:
         return
     matters = np.ones(len(edges), dtype=bool)
@@ -141,7 +149,8 @@ def _check_edges(
     for code, fault in faults[:100]:
         for edge in np.flatnonzero((edges.codes == code) & matters)[:1]:
             source = int(np.searchsorted(edges.starts, edge, side="right")) - 1
-            name, span = chain.space.name(source), edges.spans[code]
+            name = chain.space.name(source)
+            span = edges.spans[code]
             noun = "delay" if edges.table[code].uses & DELAY else what
             message = f"the {noun} from '{name}' to '{chain.space.name(int(edges.targets[edge]))}' {fault}"
             hint = _values_used(edges.table[code], valuation, phase)

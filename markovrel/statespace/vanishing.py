@@ -1,4 +1,12 @@
-"""Takes the states that instant moves leave at once out of a chain. Weights stay symbols, and nothing is subtracted."""
+"""Eliminates the vanishing states of a chain, as is done for generalized stochastic Petri nets (GSPNs).
+
+A *vanishing* state has an instant move, so no time is spent in it. All others are *tangible*. Each edge into a
+vanishing state is split over the tangible states that it leads to, by their probabilities. Impulse rewards that are
+earned on the way are kept as expected counts.
+
+States on no loop are eliminated a layer at a time, as arrays. The rest are eliminated one by one, in the way of
+Grassmann, Taksar and Heyman (GTH). Weights stay symbols and nothing is subtracted, so the result is exact.
+"""
 
 import heapq
 from collections import Counter
@@ -26,58 +34,64 @@ from markovrel.model.chains.connectivity import adjacency, reachable
 from markovrel.statespace.instants import STAYS, SWITCHED
 from markovrel.support.diagnostics import InputError
 
-_MOST_SHOWN = 8  # states of a loop
-_MOST_LAYERS = 64
+_MOST_SHOWN = 8  # states of a loop, in a message
+# These two are empirical, and bear only on the speed.
+_MOST_LAYERS = 64  # deeper states are eliminated one by one
 _FEW_MOVES = 100  # so many are eliminated one by one sooner than as arrays
 
-# While it is worked out, ~state stands for staying there.
-# Keyed by a state, for the chance of going on to it; or by a reward's name and an amount, for how often that is earned.
+# What follows a vanishing state. A key is a state, for the probability of going on to it; or a reward's name and an
+# amount, for how often that is earned. During elimination, the key ~state stands for staying in that state.
 Row = dict[Any, Expr]
-StepByStep = Callable[[int], tuple[StateSpace, Edges, int]]  # a state among instant edges that skip no step
+# For naming a loop: gives instant edges that skip no state, with their state space and a given state's number in it.
+StepByStep = Callable[[int], tuple[StateSpace, Edges, int]]
 
 
-def resting(instants: Edges) -> np.ndarray:
-    """The states with no instant edge, and those that have none in some phase."""
+def tangible_states(instants: Edges) -> np.ndarray:
+    """A mask of the states with no instant edge, and of those that have none in some phase."""
     stays = np.array([STAYS in label.value for label in instants.table], dtype=bool)
-    found = np.diff(instants.starts) == 0
-    found[instants.sources[stays[instants.codes]]] = True
-    return found
+    is_tangible = np.diff(instants.starts) == 0
+    is_tangible[instants.sources[stays[instants.codes]]] = True
+    return is_tangible
 
 
-def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
-    """The chain on the resting states."""
-    vanishes, rests = np.diff(instants.starts) > 0, resting(instants)
+def eliminate_vanishing(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
+    """The chain on the tangible states alone."""
+    vanishes = np.diff(instants.starts) > 0
+    is_tangible = tangible_states(instants)
     if not vanishes.any():
         return chain
-    layers, is_left = _layers(instants, vanishes, chain.initial.states)
-    elimination = _Elimination(chain.space, instants.where(instants.spread(is_left)), step_by_step)
-    rows, kept = elimination.rows(), np.flatnonzero(rests)
-    place = np.cumsum(rests, dtype=np.int32) - 1
-    ends = _as_edges(chain.size, [(v, key, p) for v, row in rows.items() for key, p in row.items() if type(key) is int])
+    layers, is_remaining = _layers(instants, vanishes, chain.initial.states)
+    elimination = _Elimination(chain.space, instants.where(instants.spread(is_remaining)), step_by_step)
+    rows = elimination.rows()
+    kept = np.flatnonzero(is_tangible)
+    place = np.cumsum(is_tangible, dtype=np.int32) - 1
+    outcomes = _as_edges(
+        chain.size, [(v, key, p) for v, row in rows.items() for key, p in row.items() if type(key) is int]
+    )
     for layer in layers:
-        if (layer := layer & ~is_left).any():
+        if (layer := layer & ~is_remaining).any():
             shares = elimination.shares(instants.where(instants.spread(layer)))
-            ends = _joined(ends, _merged(_passed_on(shares, ends, vanishes)))
-    sets = [edges.where(edges.spread(rests)) for edges in (chain.rates, *chain.event_matrices)]
-    if (vanishes & rests).any():  # a change of phase is a move from each state to itself
-        sets.append(Edges.from_lists(chain.size, kept, kept, np.zeros(len(kept)), (ONE,), (None,)))
-    flow, *jumps = (_led_on(edges, ends, vanishes, rests, place) for edges in sets)
+            outcomes = _joined(outcomes, _merged(_passed_on(shares, outcomes, vanishes)))
+    edge_sets = [edges.where(edges.spread(is_tangible)) for edges in (chain.rates, *chain.event_matrices)]
+    if (vanishes & is_tangible).any():  # a change of phase is a move from each state to itself
+        edge_sets.append(Edges.from_lists(chain.size, kept, kept, np.zeros(len(kept)), (ONE,), (None,)))
+    flow, *jumps = (_redirected(edges, outcomes, vanishes, is_tangible, place) for edges in edge_sets)
     start: Row = {}
     for state, share in entries_of(chain.initial).items():
         elimination.add(start, share, rows.get(state, {state: ONE}))
-    earned: dict[str, list[tuple[int, int, Expr]]] = {}
+    impulses: dict[str, list[tuple[int, int, Expr]]] = {}
     for state, row in rows.items():
         for key, count in row.items():
             if type(key) is tuple:
-                earned.setdefault(key[0], []).append((state, 0, node("tuple", count, key[1])))
+                impulses.setdefault(key[0], []).append((state, 0, node("tuple", count, key[1])))
     instant_impulses = {
         name: InstantImpulses(
             tuple(
                 node("tuple", count, key[1]) for key, count in start.items() if type(key) is tuple and key[0] == name
             ),
-            tuple(_earned_after(edges, _as_edges(chain.size, entries), place) for edges in sets),
+            tuple(_earned_after(edges, _as_edges(chain.size, entries), place) for edges in edge_sets),
         )
-        for name, entries in earned.items()
+        for name, entries in impulses.items()
     }
     return replace(
         chain,
@@ -92,49 +106,55 @@ def at_rest(chain: Chain, instants: Edges, step_by_step: StepByStep) -> Chain:
 
 
 def _layers(instants: Edges, vanishes: np.ndarray, starts: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-    """Sets of states whose moves earn nothing and lead to rest or to earlier sets; and the states to take one by one.
+    """Masks of the layers that can be eliminated as arrays, and of the states to take one by one.
 
-    Those are the start, the loops, whatever earns, and all that they lead to.
+    A layer's moves earn nothing, and lead to tangible states or to earlier layers. The others are the start, the loops,
+    whatever earns a reward, and all that those lead to.
     """
     if len(instants) <= _FEW_MOVES:
         return [], vanishes
-    sources, layers, is_left = instants.sources, list[np.ndarray](), vanishes.copy()
+    sources = instants.sources
+    layers = list[np.ndarray]()
+    is_remaining = vanishes.copy()
     is_marked = np.array([bool(label.value) for label in instants.table])[instants.codes]
     while len(layers) < _MOST_LAYERS:
-        layer = is_left.copy()
-        layer[sources[is_marked | is_left[instants.targets]]] = False
+        layer = is_remaining.copy()
+        layer[sources[is_marked | is_remaining[instants.targets]]] = False
         if not layer.any():
             break
         layers.append(layer)
-        is_left &= ~layer
-    return layers, vanishes & reachable(adjacency([instants]), np.union1d(np.flatnonzero(is_left), starts))
+        is_remaining &= ~layer
+    return layers, vanishes & reachable(adjacency([instants]), np.union1d(np.flatnonzero(is_remaining), starts))
 
 
 def _passed_on(shares: Edges, ends: Edges, vanishes: np.ndarray) -> Edges:
-    passes = vanishes[shares.targets]
-    into = shares.where(passes)
+    """The probabilities ``shares``, with each edge into a vanishing state continued by that state's ``ends``."""
+    into_vanishing = vanishes[shares.targets]
+    into = shares.where(into_vanishing)
     owners, onward = gathered(ends.starts, into.targets)
     codes, table, _ = paired_codes(
         into.codes[owners], ends.codes[onward], lambda a, b: apply("mul", shares.table[a], ends.table[b])
     )
     return _joined(
-        shares.where(~passes), Edges.from_lists(ends.size, into.sources[owners], ends.targets[onward], codes, table)
+        shares.where(~into_vanishing),
+        Edges.from_lists(ends.size, into.sources[owners], ends.targets[onward], codes, table),
     )
 
 
 def _merged(shares: Edges) -> Edges:
-    """With one edge to each target. A state's only edge is certain."""
+    """The probabilities with parallel edges summed. A state's only edge gets exactly 1."""
     keys = shares.sources.astype(np.int64) * shares.size + shares.targets
     order = np.argsort(keys, kind="stable")
     pairs, firsts, counts = np.unique(keys[order], return_index=True, return_counts=True)
-    codes, table = shares.codes[order[firsts]], [*shares.table, ONE]
+    codes = shares.codes[order[firsts]]
+    table = [*shares.table, ONE]
     for place in range(1, counts.max()):
         more = counts > place
-        sums, found, _ = paired_codes(
+        sums, sum_table, _ = paired_codes(
             codes[more], shares.codes[order[firsts[more] + place]], lambda a, b: _total(table[a], table[b])
         )
         codes[more] = sums + len(table)
-        table.extend(found)
+        table.extend(sum_table)
     sources, targets = np.divmod(pairs, shares.size)
     codes[np.bincount(sources)[sources] == 1] = len(shares.table)
     return Edges.from_lists(shares.size, sources, targets, codes, tuple(table))
@@ -152,12 +172,14 @@ def _as_edges(size: int, entries: list[tuple[int, int, Expr]]) -> Edges:
     return Edges.from_lists(size, [e[0] for e in entries], [e[1] for e in entries], codes, tuple(table))
 
 
-def _led_on(edges: Edges, ends: Edges, vanishes: np.ndarray, rests: np.ndarray, place: np.ndarray) -> Edges:
-    """With each edge into a vanishing state split over the states where that comes to rest."""
-    passes, starts = vanishes[edges.targets], edges.starts[np.append(rests, True)]
-    if not passes.any():
+def _redirected(edges: Edges, ends: Edges, vanishes: np.ndarray, is_tangible: np.ndarray, place: np.ndarray) -> Edges:
+    """The edges among the tangible states, with each edge into a vanishing state split over that state's ``ends``."""
+    into_vanishing = vanishes[edges.targets]
+    starts = edges.starts[np.append(is_tangible, True)]
+    if not into_vanishing.any():
         return replace(edges, starts=starts, targets=place[edges.targets])
-    direct, into = edges.where(~passes), edges.where(passes)
+    direct = edges.where(~into_vanishing)
+    into = edges.where(into_vanishing)
     owners, onward = gathered(ends.starts, into.targets)
     shares, rates, origins = paired_codes(
         into.codes[owners], ends.codes[onward], lambda rate, share: apply("mul", edges.table[rate], ends.table[share])
@@ -179,6 +201,8 @@ def _led_on(edges: Edges, ends: Edges, vanishes: np.ndarray, rests: np.ndarray, 
 
 
 def _earned_after(edges: Edges, earned: Edges, place: np.ndarray) -> StateWeights:
+    """For each tangible state, the impulse rewards of the instant moves that its edges set off."""
+
     def entry(rate: int, code: int) -> Expr:
         count, amount = earned.table[code].args
         return node("tuple", apply("mul", edges.table[rate], count), amount)
@@ -189,7 +213,7 @@ def _earned_after(edges: Edges, earned: Edges, place: np.ndarray) -> StateWeight
 
 
 def _total(*weights: Expr) -> Expr:
-    """The sum, in which c and 1 − c make 1."""
+    """The sum of some weights, simplified so that c and 1 − c make 1."""
     total = apply("add", *weights)
     terms = Counter(total.args if total.op == "add" else ())
     cancelled = Counter({term: min(count, terms[apply("neg", term)]) for term, count in terms.items() if term.uses})
@@ -197,10 +221,12 @@ def _total(*weights: Expr) -> Expr:
 
 
 class _Elimination:
-    """Gaussian elimination in which a state's divisor is the sum of its ways on, as Grassmann, Taksar and Heyman do."""
+    """Gaussian elimination in which a state's divisor is the sum of its ways on, as in the GTH algorithm."""
 
     def __init__(self, space: StateSpace, instants: Edges, step_by_step: StepByStep) -> None:
-        self._space, self._instants, self._step_by_step = space, instants, step_by_step
+        self._space = space
+        self._instants = instants
+        self._step_by_step = step_by_step
         self._times = cache(lambda a, b: apply("mul", a, b))
         self._sum = cache(_total)
         self._moves: dict[int, list[tuple[int, int]]] = {}
@@ -209,17 +235,18 @@ class _Elimination:
         self.weights: dict[tuple[Expr, bool], InstantWeight] = {}
 
     def add(self, row: Row, factor: Expr, other: Row) -> None:
+        """Add a multiple of another row to a row."""
         for key, value in other.items():
             term = self._times(factor, value)
             row[key] = self._sum(row[key], term) if key in row else term
 
     def rows(self) -> dict[int, Row]:
-        """For each vanishing state, where it comes to rest and what it earns on the way."""
+        """For each vanishing state, the tangible states that it leads to and what it earns on the way."""
         order = list(self._successors_first())
         rank = {state: i for i, state in enumerate(order)}
         rows: dict[int, Row] = {}
         for state in order:
-            row = self._own_row(state)
+            row = self._direct_row(state)
             ways = [weight for key, weight in row.items() if type(key) is int]
             pending = sorted(rank[key] for key in row if key in rows)
             while pending:
@@ -230,10 +257,11 @@ class _Elimination:
             if row.pop(state, None) is not None:
                 ways = [weight for key, weight in row.items() if type(key) is int]
             if not ways:
-                raise _endless(*self._step_by_step(state))
+                raise _endless_loop_error(*self._step_by_step(state))
             total = self._sum(*ways)
-            self._note(total, True, state, self._moves[state][0][1])
-            scale, ends = apply("inv", total), [key for key in row if type(key) is int]
+            self._record_weight(total, True, state, self._moves[state][0][1])
+            scale = apply("inv", total)
+            ends = [key for key in row if type(key) is int]
             rows[state] = {key: self._times(weight, scale) for key, weight in row.items()}
             if len(ends) == 1:
                 rows[state][ends[0]] = ONE
@@ -246,47 +274,50 @@ class _Elimination:
             for state, row in rows.items()
         }
 
-    def shares(self, tosses: Edges) -> Edges:
-        """With each weight over its state's sum. States with the same weights are worked out once."""
-        states = np.flatnonzero(np.diff(tosses.starts))
-        widths, kinds = np.diff(tosses.starts)[states], np.zeros(len(states), dtype=np.int64)
+    def shares(self, instants: Edges) -> Edges:
+        """The edges with each weight divided by its state's sum. States with equal weights are worked out once."""
+        states = np.flatnonzero(np.diff(instants.starts))
+        widths = np.diff(instants.starts)[states]
+        kinds = np.zeros(len(states), dtype=np.int64)
         for place in range(widths.max()):
-            codes = np.where(place < widths, tosses.codes.take(tosses.starts[states] + place, mode="clip") + 1, 0)
+            codes = np.where(place < widths, instants.codes.take(instants.starts[states] + place, mode="clip") + 1, 0)
             _, examples, kinds = np.unique(
-                kinds * (len(tosses.table) + 1) + codes, return_index=True, return_inverse=True
+                kinds * (len(instants.table) + 1) + codes, return_index=True, return_inverse=True
             )
         scales = []
         for state in states[examples].tolist():
-            own = tosses.codes[tosses.starts[state] : tosses.starts[state + 1]].tolist()
-            weights = [tosses.table[code].args[0] for code in own]
-            for weight, code in zip(weights, own):
-                self._note(weight, False, state, code)
-            self._note(self._sum(*weights), True, state, own[0])
-            scales.append(apply("inv", self._sum(*weights)) if len(own) > 1 else None)
+            state_codes = instants.codes[instants.starts[state] : instants.starts[state + 1]].tolist()
+            weights = [instants.table[code].args[0] for code in state_codes]
+            for weight, code in zip(weights, state_codes):
+                self._record_weight(weight, False, state, code)
+            self._record_weight(self._sum(*weights), True, state, state_codes[0])
+            scales.append(apply("inv", self._sum(*weights)) if len(state_codes) > 1 else None)
 
         def share(code: int, kind: int) -> Expr:
-            return ONE if scales[kind] is None else self._times(tosses.table[code].args[0], scales[kind])
+            return ONE if scales[kind] is None else self._times(instants.table[code].args[0], scales[kind])
 
-        codes, table, _ = paired_codes(tosses.codes, np.repeat(kinds, widths), share)
-        return Edges(tosses.starts, tosses.targets, codes, table)
+        codes, table, _ = paired_codes(instants.codes, np.repeat(kinds, widths), share)
+        return Edges(instants.starts, instants.targets, codes, table)
 
-    def _own_row(self, state: int) -> Row:
+    def _direct_row(self, state: int) -> Row:
         row: Row = {}
         for target, code in self._moves[state]:
             label = self._instants.table[code]
             weight, *amounts = label.args
-            self._note(weight, False, state, code)
+            self._record_weight(weight, False, state, code)
             earned = [pair for pair in zip(label.value, amounts) if pair[0] not in (SWITCHED, STAYS)]
             for key in (~state if STAYS in label.value else target, *earned):
                 row[key] = self._sum(row[key], weight) if key in row else weight
         return row
 
-    def _note(self, value: Expr, is_sum: bool, state: int, code: int) -> None:
+    def _record_weight(self, value: Expr, is_sum: bool, state: int, code: int) -> None:
+        """Keep a weight or a sum of weights, to be checked once the parameters have values."""
         if (value, is_sum) not in self.weights:
             span = self._instants.spans[code]
             self.weights[value, is_sum] = InstantWeight(value, is_sum, self._space.name(state), span)
 
     def _successors_first(self) -> Iterator[int]:
+        """The vanishing states in depth-first postorder, which keeps the fill-in small."""
         seen: set[int] = set()
         stack = [(state, False) for state in reversed(self._moves)]
         while stack:
@@ -298,14 +329,16 @@ class _Elimination:
                 stack += [(state, True), *((target, False) for target, _ in self._moves[state])]
 
 
-def _endless(space: StateSpace, moves: Edges, state: int) -> InputError:
-    """No way from this state comes to rest, so any walk from it finds a loop."""
+def _endless_loop_error(space: StateSpace, moves: Edges, state: int) -> InputError:
+    """The error for a state that leads to no tangible one. Any walk from it finds a loop to show."""
     path: dict[int, int] = {}
     while state not in path:
         path[state] = len(path)
         state = int(moves.targets[moves.starts[state]])
     loop = list(path)[path[state] :]
-    names = [f"'{space.name(member)}'" for member in loop[:_MOST_SHOWN]] + ["…"] * (len(loop) > _MOST_SHOWN)
+    names = [f"'{space.name(member)}'" for member in loop[:_MOST_SHOWN]]
+    if len(loop) > _MOST_SHOWN:
+        names.append("…")
     return InputError(
         f"these instant moves form a loop with no way out: {' -> '.join([*names, names[0]])}",
         moves.spans[moves.codes[moves.starts[state]]],

@@ -201,10 +201,10 @@ def _infinite_total(setup: Setup, states: np.ndarray, scouts: Runs) -> float | N
     traps, classes = setup.graph.ends
     # An end that a run has come to is real. So is one in the graph, if no phase or clock can bar the way.
     final_rates = list(scouts.scores[:, 0, c.POINT])
-    may_miss_goal = scouts.scores[:, 0, c.TRAPPED].any()
+    may_miss_goal = bool(scouts.scores[:, 0, c.TRAPPED].any())
     if setup.graph.is_faithful and len(setup.cache.watches) == 1:
         final_rates += [rate for members in (traps, *classes) for rate in states[members, c.RATE]]
-        may_miss_goal = may_miss_goal or traps.any() or bool(classes)
+        may_miss_goal = may_miss_goal or bool(traps.any()) or bool(classes)
     if may_miss_goal and _ends_at_goal(query):
         return math.inf
     has_one_sign = any(final_rates) and (min(final_rates) >= 0 or max(final_rates) <= 0)

@@ -14,8 +14,8 @@ from markovrel.support.diagnostics import LimitError
 from markovrel.support.limits import MAX_DISTINCT_VALUES
 
 PLAIN_WORK = 4_000_000  # instructions that plain Python runs in about the time that numba takes to load
-_LONG_TABLE = 2_000
-_CACHED_REGISTERS = 30_000
+_LONG_TABLE = 2_000  # more distinct rates than this are kept as templates with arrays of values; empirical
+_CACHED_REGISTERS = 30_000  # entries of all lanes together, so that they stay in the CPU's cache; empirical
 
 
 def slots_for(
@@ -37,12 +37,13 @@ class Evaluator:
         self.counters = np.zeros(m.BITS + 1, dtype=np.int64)
         self.counters[[m.LANES, m.WORDS]] = self.lanes, words
         self.compiled = m.is_loaded()
-        self._pairs, self._answers = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
+        self._pairs = np.zeros(0, dtype=np.int64)
+        self._answers = np.zeros(0, dtype=np.int64)
         self._grow()
 
     @property
     def instructions(self) -> int:
-        return len(self.program) // 5
+        return len(self.program) // m.INSTRUCTION_FIELDS
 
     def _grow(self) -> None:
         if self.counters[m.PAIRS] > MAX_DISTINCT_VALUES:
@@ -88,9 +89,13 @@ class Evaluator:
         columns: list[np.ndarray] = []
         while (cases >= 0).any():
             first, second = self._pairs.reshape(-1, 2)[np.maximum(cases, 0)].T
-            cases, columns = np.where(cases >= 0, first, cases), [*columns, second]
-        order, sites = np.argsort(-cases, kind="stable"), -1 - cases
-        values, families, tags = np.column_stack(columns or [cases])[order], [], []
+            cases = np.where(cases >= 0, first, cases)
+            columns = [*columns, second]
+        order = np.argsort(-cases, kind="stable")
+        sites = -1 - cases
+        values = np.column_stack(columns or [cases])[order]
+        families = []
+        tags = []
         for site, first, count in zip(*np.unique(sites[order], return_index=True, return_counts=True)):
             template, tag = self.sites[site]
             families.append((template, values[first : first + count, : len(template.parts)][:, ::-1]))
@@ -103,14 +108,16 @@ class Evaluator:
         chunks = [cases[first : first + 2**18] for first in range(0, len(cases), 2**18)]
         for chunk in chunks:
             used[chunk] = True  # a negative case (see Lowering.case) indexes from the end
-        places, codes = np.flatnonzero(used), np.zeros(len(used), dtype=np.int32)
+        places = np.flatnonzero(used)
+        codes = np.zeros(len(used), dtype=np.int32)
         distinct = np.where(places < self.counters[m.PAIRS], places, places - len(used))
         if may_be_long and len(places) > _LONG_TABLE + len(self.sites):
             codes[places], table, tags = self._long_table(distinct)
         else:
             entries: dict[tuple[Expr, Any], int] = {}
             codes[places] = [entries.setdefault(self._meaning(case), len(entries)) for case in distinct.tolist()]
-            table, tags = tuple(expr for expr, _ in entries), [tag for _, tag in entries]
+            table = tuple(expr for expr, _ in entries)
+            tags = [tag for _, tag in entries]
         for chunk in chunks:
             chunk[:] = codes[chunk]
         return table, tags

@@ -23,17 +23,22 @@ NO, YES = 0, 1  # the registers that hold 0 and 1
 
 
 class Field(NamedTuple):
+    """Where a variable lies in a packed state."""
+
     word: int
     shift: int
     mask: int
 
 
 def layout(variables: Sequence[Variable]) -> list[Field]:
-    fields, word, used = [], 0, 0
+    fields = []
+    word = 0
+    used = 0
     for variable in variables:
         bits = (variable.high - variable.low).bit_length()
         if used + bits > m.WORD_BITS:
-            word, used = word + 1, 0
+            word = word + 1
+            used = 0
         fields.append(Field(word, used, (1 << bits) - 1))
         used += bits
     return fields
@@ -61,6 +66,8 @@ def _checked(value: Value) -> Value:
 
 
 class Lowering:
+    """Collects the instructions for many expressions. Equal instructions share a register."""
+
     def __init__(self, fields: Sequence[Field]) -> None:
         self._fields = fields
         self._registers: dict[tuple[int, ...], int] = {(0,): NO, (1,): YES}  # a constant, or an instruction
@@ -78,19 +85,29 @@ class Lowering:
         return self._registers.setdefault((op, a, b, c), len(self._registers))
 
     def both(self, a: int, b: int) -> int:
-        return b if a in (YES, b) or b == NO else a if b == YES or a == NO else self.emit(m.MINIMUM, a, b)
+        if a in (YES, b) or b == NO:
+            return b
+        if b == YES or a == NO:
+            return a
+        return self.emit(m.MINIMUM, a, b)
 
     def either(self, a: int, b: int) -> int:
-        return b if a in (NO, b) or b == YES else a if b == NO or a == YES else self.emit(m.MAXIMUM, a, b)
+        if a in (NO, b) or b == YES:
+            return b
+        if b == NO or a == YES:
+            return a
+        return self.emit(m.MAXIMUM, a, b)
 
     def negation(self, a: int) -> int:
         return 1 - a if a in (NO, YES) else self.emit(m.SUBTRACT, YES, a)
 
     def assemble(self, results: Sequence[Sequence[int]]) -> tuple[list[np.ndarray], np.ndarray]:
         """For each list of results, the instructions that it needs; and the first value of every register."""
-        keys, programs = list(self._registers), []
+        keys = list(self._registers)
+        programs = []
         for wanted in results:
-            needed, pending = set(), list(wanted)
+            needed = set()
+            pending = list(wanted)
             while pending:
                 key = keys[register := pending.pop()]
                 if len(key) > 1 and register not in needed:
@@ -101,6 +118,7 @@ class Lowering:
         return programs, np.array([key[0] if len(key) == 1 else 0 for key in keys], dtype=np.int64)
 
     def value(self, expr: Expr) -> Value | None:
+        """The expression as a register, or None if the machine cannot hold it exactly."""
         for part in () if expr in self._values else postorder([expr], lambda inner: inner not in self._values):
             if part not in self._values:
                 try:
@@ -108,19 +126,19 @@ class Lowering:
                 except _TooWide:
                     self._values[part] = None
                 if self._values[part] is None and part.op in COMPARISONS and not part.uses & ~STATE:
-                    self._values[part] = self._capped(part) or replace(self._asked(part), low=0, high=1)
+                    self._values[part] = self._capped(part) or replace(self._by_exact_arithmetic(part), low=0, high=1)
         return self._values[expr]
 
     def condition(self, expr: Expr) -> Value:
-        return self.value(expr) or self._asked(expr)
+        return self.value(expr) or self._by_exact_arithmetic(expr)
 
     def within(self, expr: Expr, low: int, high: int) -> Value:
         """A value that counts as defined only where it is a whole number in ``low..high``."""
-        found = self.value(expr)
-        found = found if found and found.scale == 1 else self._asked(expr)
-        below = self.emit(m.LESS, found.register, self.constant(low)) if found.low < low else NO
-        above = self.emit(m.LESS, self.constant(high), found.register) if found.high > high else NO
-        return Value(found.register, low, high, 1, self.both(found.defined, self.negation(self.either(below, above))))
+        value = self.value(expr)
+        value = value if value and value.scale == 1 else self._by_exact_arithmetic(expr)
+        below = self.emit(m.LESS, value.register, self.constant(low)) if value.low < low else NO
+        above = self.emit(m.LESS, self.constant(high), value.register) if value.high > high else NO
+        return Value(value.register, low, high, 1, self.both(value.defined, self.negation(self.either(below, above))))
 
     def case(self, expr: Expr, where: int, tag: object = None) -> int:
         """A register that holds a number for each distinct value that the expression can take.
@@ -142,7 +160,7 @@ class Lowering:
         return register
 
     def _regrouped(self, expr: Expr) -> Expr:
-        """λ·x·y as λ·(x·y), which has fewer cases."""
+        """The expression with its whole-number terms together: λ·x·y as λ·(x·y), which has fewer cases."""
         if expr.op not in ("add", "mul") or self.value(expr):
             return expr
         whole = [arg for arg in expr.args if arg.uses & STATE and self.value(arg)]
@@ -150,23 +168,26 @@ class Lowering:
             return expr
         return node(expr.op, node(expr.op, *whole), *(arg for arg in expr.args if arg not in whole))
 
-    def _asked(self, expr: Expr) -> Value:
-        """The value comes from exact arithmetic outside the machine, once for each case."""
-        before, self._values[expr] = self._values.get(expr), None
+    def _by_exact_arithmetic(self, expr: Expr) -> Value:
+        """A value that the Evaluator works out outside the machine, once for each case."""
+        before = self._values.get(expr)
+        self._values[expr] = None
         answer = self.emit(m.ANSWER, self.emit(m.PAIR, self.case(expr, YES), NO, YES))
         self._values[expr] = before
         defined = self.emit(m.LESS, self.constant(m.UNDEFINED), answer)
         return Value(self.emit(m.SELECT, defined, answer, NO), -m.CAP, m.CAP, 1, defined)
 
     def _capped(self, comparison: Expr) -> Value | None:
-        """A product of natural numbers may pass 64 bits, if it is only compared with something that does not."""
+        """A comparison of a product of natural numbers that may pass 64 bits with a value that does not; or None."""
         sides = []
         for side in comparison.args:
-            found = self._values[side]
-            while found is None and side.op == "let":
+            value = self._values[side]
+            while value is None and side.op == "let":
                 side = side.args[0]
-            factors = [found] if found else [self._values[arg] for arg in side.args] if side.op == "mul" else [None]
-            usable = [f for f in factors if f and f.scale == 1 and f.defined == YES and (found or f.low >= 0)]
+            factors = [value]
+            if value is None and side.op == "mul":
+                factors = [self._values[arg] for arg in side.args]
+            usable = [f for f in factors if f and f.scale == 1 and f.defined == YES and (value or f.low >= 0)]
             if len(usable) < len(factors):
                 return None
             sides.append(reduce(lambda a, b: self.emit(m.CAPPED_PRODUCT, a, b), (f.register for f in usable)))
@@ -175,8 +196,8 @@ class Lowering:
         return Value(self._compare(comparison.op, *sides), 0, 1)
 
     def _compare(self, op: str, a: int, b: int) -> int:
-        found = self.emit(m.EQUAL if op in ("eq", "ne") else m.LESS, *((b, a) if op in ("gt", "le") else (a, b)))
-        return self.negation(found) if op in ("ne", "ge", "le") else found
+        register = self.emit(m.EQUAL if op in ("eq", "ne") else m.LESS, *((b, a) if op in ("gt", "le") else (a, b)))
+        return self.negation(register) if op in ("ne", "ge", "le") else register
 
     def _number(self, numerator: int, scale: int = 1) -> Value:
         _checked(Value(NO, numerator, numerator, scale))
@@ -187,7 +208,7 @@ class Lowering:
         register = self.emit(m.MULTIPLY, a.register, b.register)
         return _checked(Value(register, min(ends), max(ends), a.scale * b.scale, self.both(a.defined, b.defined)))
 
-    def _alike(self, *values: Value) -> list[Value]:
+    def _on_common_scale(self, *values: Value) -> list[Value]:
         scale = math.lcm(*(value.scale for value in values))
         if scale == 1:
             return [*map(_checked, values)]
@@ -200,21 +221,21 @@ class Lowering:
             is_settled = self.negation(a.register) if op == "and" else a.register
             register = (self.both if op == "and" else self.either)(a.register, b.register)
             return Value(register, 0, 1, 1, self.both(a.defined, self.either(is_settled, b.defined)))
-        a, b = self._alike(a, b)
+        a, b = self._on_common_scale(a, b)
         defined = self.both(a.defined, b.defined)
         if op in COMPARISONS:
             return Value(self._compare(op, a.register, b.register), 0, 1, 1, defined)
         if op == "mod":
             whole = self.emit(m.MULTIPLY, self.emit(m.DIVIDE, a.register, b.register), b.register)
-            rest = self.emit(m.SELECT, b.register, self.emit(m.SUBTRACT, a.register, whole), NO)
+            remainder = self.emit(m.SELECT, b.register, self.emit(m.SUBTRACT, a.register, whole), NO)
             is_sound = YES if b.low > 0 else self._compare("ne", b.register, NO)
-            return Value(rest, min(b.low, 0), max(b.high, 0), a.scale, self.both(defined, is_sound))
+            return Value(remainder, min(b.low, 0), max(b.high, 0), a.scale, self.both(defined, is_sound))
         code, bound = {"add": (m.ADD, sum), "min": (m.MINIMUM, min), "max": (m.MAXIMUM, max)}[op]
         low, high = bound((a.low, b.low)), bound((a.high, b.high))  # type: ignore[operator]
         return _checked(Value(self.emit(code, a.register, b.register), low, high, a.scale, defined))
 
     def _choose(self, condition: Value, yes: Value, no: Value) -> Value:
-        yes, no = self._alike(yes, no)
+        yes, no = self._on_common_scale(yes, no)
         pick = condition.register
         register = (
             pick if (yes.register, no.register) == (YES, NO) else self.emit(m.SELECT, pick, yes.register, no.register)
@@ -234,7 +255,8 @@ class Lowering:
         if op in ("number", "truth", "choice"):
             return self._number(int(literal(expr).numerator), literal(expr).denominator)
         if op == "var":
-            variable, field = expr.value, self._fields[expr.value.slot]
+            variable = expr.value
+            field = self._fields[expr.value.slot]
             stored = self.emit(m.LOAD, field.word, field.shift, field.mask)
             return Value(self.emit(m.ADD, stored, self.constant(variable.low)), variable.low, variable.high)
         args = [value for arg in expr.args if (value := self._values[arg])]
@@ -246,10 +268,10 @@ class Lowering:
         if op == "if":
             return self._choose(*args)
         if op == "pick":
-            found = replace(args[1], defined=NO)
+            picked = replace(args[1], defined=NO)
             for position, item in enumerate(args[1:], 1):
-                found = self._choose(self._binary("eq", first, self._number(position)), item, found)
-            return found
+                picked = self._choose(self._binary("eq", first, self._number(position)), item, picked)
+            return picked
         if op == "pow" and expr.args[1].op == "number" and expr.args[1].value in range(1, m.WORD_BITS):
             return reduce(self._product, [first] * expr.args[1].value)
         unary = {

@@ -12,7 +12,8 @@ from typing import Any
 from markovrel.model.chains.rate_table import NO_VALUE
 
 LOAD, ADD, SUBTRACT, MULTIPLY, CAPPED_PRODUCT, DIVIDE, MINIMUM, MAXIMUM, EQUAL, LESS, SELECT, PAIR, ANSWER = range(13)
-WORD_BITS = 62
+INSTRUCTION_FIELDS = 5
+WORD_BITS = 62  # so that the sum of two registers fits a signed 64-bit word
 CAP = 1 << WORD_BITS  # no register reaches this size, except a capped product
 UNDEFINED, UNKNOWN = NO_VALUE, NO_VALUE - 1
 
@@ -25,10 +26,10 @@ FINISHED, NEEDS_ROOM, NEEDS_ANSWER, FAULT = range(4)
 ENABLED, FAULTY, RATE, UPDATES, UPDATES_END, TIMING, WAKES, WAKES_END, OFFERED, IS_PLAIN, RULE_FIELDS = range(11)
 TIMED, PERIODIC, INSTANT = range(3)
 BOUNDED = (LOAD, ADD, SUBTRACT, MULTIPLY, MINIMUM, MAXIMUM, EQUAL, LESS, SELECT)  # the operations that ``bound`` knows
-FORGETTING_ARRAYS = 10
+DONT_CARE_ARRAYS = 10
 
 Array = Any  # a NumPy array when compiled, and a memoryview when not
-_GOLDEN = 0x1E3779B97F4A7C15
+_GOLDEN = 0x1E3779B97F4A7C15  # for multiplicative hashing: the low 62 bits of 2**64 over the golden ratio
 
 
 def _slot_of(keys: Array, at: int, width: int, slots: Array, bits: int) -> int:
@@ -60,7 +61,7 @@ def rehash(keys: Array, count: int, width: int, slots: Array, bits: int) -> int:
     return FINISHED
 
 
-def _arithmetic(op: int, out: Array, a: Array, b: Array, c: Array) -> None:
+def _arithmetic(op: int, out: Array, a: Array, b: Array) -> None:
     if op == ADD:
         for i in range(len(out)):
             out[i] = a[i] + b[i]
@@ -73,16 +74,24 @@ def _arithmetic(op: int, out: Array, a: Array, b: Array, c: Array) -> None:
     elif op == MAXIMUM:
         for i in range(len(out)):
             out[i] = max(a[i], b[i])
-    elif op == EQUAL:
+    else:
+        _multiplicative(op, out, a, b)
+
+
+def _logic(op: int, out: Array, a: Array, b: Array, c: Array) -> None:
+    if op == EQUAL:
         for i in range(len(out)):
             out[i] = a[i] == b[i]
     elif op == LESS:
         for i in range(len(out)):
             out[i] = a[i] < b[i]
-    elif op == SELECT:
+    else:
         for i in range(len(out)):
             out[i] = b[i] if a[i] else c[i]
-    elif op == MULTIPLY:
+
+
+def _multiplicative(op: int, out: Array, a: Array, b: Array) -> None:
+    if op == MULTIPLY:
         for i in range(len(out)):
             out[i] = a[i] * b[i]
     elif op == DIVIDE:
@@ -103,7 +112,7 @@ def _evaluate(
     """
     pairs, pair_slots, answers = cases
     words = counters[WORDS]
-    for row in range(0, len(program), 5):
+    for row in range(0, len(program), INSTRUCTION_FIELDS):
         op, x, y, z = program[row], program[row + 2], program[row + 3], program[row + 4]
         out = registers[program[row + 1] * lanes : program[row + 1] * lanes + count]
         if op == LOAD:
@@ -131,8 +140,10 @@ def _evaluate(
                 if out[i] == UNKNOWN:
                     counters[DETAIL], counters[BLOCK] = x, count
                     return NEEDS_ANSWER
+        elif op >= EQUAL:
+            _logic(op, out, a, b, c)
         else:
-            _arithmetic(op, out, a, b, c)
+            _arithmetic(op, out, a, b)
     return FINISHED
 
 
@@ -181,7 +192,7 @@ def _sort_parts(states: Array, at: int, groups: Array) -> None:
 
 
 def _update(states: Array, at: int, updates: Array, first: int, end: int, values: Array, lanes: int, lane: int) -> None:
-    """An update is a register and a field."""
+    """Apply a rule's updates to a state. Each is four entries: a register, and a field's word, shift and mask."""
     for update in range(first, end, 4):
         word, shift = at + updates[update + 1], updates[update + 2]
         value = values[updates[update] * lanes + lane]
@@ -193,8 +204,9 @@ def _follow_instants(
 ) -> int:
     """Move a state that ``rule`` has just led to along its instant moves, in place, while there is no choice.
 
-    Only the blocks that a move has woken are tried. Where this stops short of rest, because of a choice, a fault
-    or what may be a loop, the state is stored like any other. A block is the ends of its program and of its rules.
+    Only the blocks that a move has woken are tried. Where this stops short of a tangible state, because of a choice, a
+    fault or what may be a loop, the state is stored like any other. A block is the ends of its program and of its
+    rules.
     """
     rules, updates, _ = model
     blocks, programs, values, wakes, awake = instants
@@ -229,8 +241,8 @@ def _follow_instants(
 
 
 def bound(program: Array, lows: Array, highs: Array) -> None:
-    """The program in interval arithmetic. The caller has put in the bounds of what it loads."""
-    for row in range(0, len(program), 5):
+    """Run the program in interval arithmetic. The caller has put in the bounds of what it loads."""
+    for row in range(0, len(program), INSTRUCTION_FIELDS):
         op, out, x, y = program[row], program[row + 1], program[row + 2], program[row + 3]
         if op == LOAD:
             continue
@@ -258,9 +270,12 @@ def bound(program: Array, lows: Array, highs: Array) -> None:
         lows[out], highs[out] = low, high
 
 
-def _forget_unread(states: Array, at: int, forgetting: Any) -> None:
-    """Search from the last node, which stands for all that is observed. A variable that is not found is forgotten."""
-    _, variables, futures, starts, links, is_select, lows, highs, is_found, stack = forgetting
+def _reset_dont_cares(states: Array, at: int, dont_cares: Any) -> None:
+    """Give its final value to each variable that nothing observed depends on any more.
+
+    A depth-first search finds the others, from the last node, which stands for all that is observed.
+    """
+    _, variables, futures, starts, links, is_select, lows, highs, is_found, stack = dont_cares
     for node in range(len(is_found)):
         is_found[node] = lows[node] == highs[node]
     stack[0], depth = len(is_found) - 1, 1
@@ -281,12 +296,14 @@ def _forget_unread(states: Array, at: int, forgetting: Any) -> None:
             states[word] ^= (value ^ futures[variables[row + 4] + 3 * value + 2]) << shift
 
 
-def _forget(states: Array, at: int, forgetting: Any) -> None:
-    """See forgetting.py. A variable is a field, its register, its place in ``futures`` and its greatest value.
+def _propagate_dont_cares(states: Array, at: int, dont_cares: Any) -> None:
+    """Apply don't-care propagation to one state, with the tables of ``reduction/dont_care.py``.
 
-    The first round holds still each variable whose rules can no longer fire. The second may forget those too.
+    A row of ``variables`` has six entries: a field's word, shift and mask, its register, its place in ``futures``, and
+    its greatest value. The first round holds still each variable whose rules can no longer fire. The second may reset
+    those too.
     """
-    program, variables, futures, starts, links, _, lows, highs, _, _ = forgetting
+    program, variables, futures, starts, links, _, lows, highs, _, _ = dont_cares
     for is_second in range(2):
         for row in range(0, len(variables), 6):
             node, place = variables[row + 3], variables[row + 4]
@@ -307,9 +324,21 @@ def _forget(states: Array, at: int, forgetting: Any) -> None:
                 if link == starts[node + 1] and lows[node] < highs[node]:
                     lows[node] = highs[node] = (states[at + variables[row]] >> variables[row + 1]) & variables[row + 2]
                     held += 1
-        _forget_unread(states, at, forgetting)
+        _reset_dont_cares(states, at, dont_cares)
         if not held:
             break
+
+
+def _reduced_slot(states: Array, at: int, words: int, slots: Array, bits: int, groups: Array, dont_cares: Any) -> int:
+    """Replace a state by its representative under symmetry and don't-care propagation, and return that one's slot."""
+    if len(groups):
+        _sort_parts(states, at, groups)
+    slot = _slot_of(states, at, words, slots, bits)
+    if dont_cares is not None and slots[slot] < 0:
+        _propagate_dont_cares(states, at, dont_cares)
+        _sort_parts(states, at, groups)
+        slot = _slot_of(states, at, words, slots, bits)
+    return slot
 
 
 def add_successors(
@@ -322,7 +351,7 @@ def add_successors(
     model: Any,
     graph: Any,
     instants: Any,
-    forgetting: Any,
+    dont_cares: Any,
 ) -> int:
     """Add the edges and the new successors of each state up to ``end``.
 
@@ -359,13 +388,7 @@ def add_successors(
                     if status != FINISHED:
                         counters[STATES] = known  # this source starts again, and finds these successors known
                         return status
-                if len(groups):
-                    _sort_parts(states, at, groups)
-                slot = _slot_of(states, at, words, slots, bits)
-                if forgetting is not None and slots[slot] < 0:
-                    _forget(states, at, forgetting)
-                    _sort_parts(states, at, groups)
-                    slot = _slot_of(states, at, words, slots, bits)
+                slot = _reduced_slot(states, at, words, slots, bits, groups, dont_cares)
                 if slots[slot] < 0:
                     slots[slot] = known
                     known += 1
@@ -384,9 +407,19 @@ def _compiler() -> Callable[[Any], Any]:
     from markovrel.support.compiled import kernel
 
     # Nothing here allocates, so reference counts would only slow the slices down.
-    for helper in (_slot_of, _arithmetic, _evaluate, _sort_parts, _update, _follow_instants):
+    for helper in (
+        _slot_of,
+        _multiplicative,
+        _arithmetic,
+        _logic,
+        _evaluate,
+        _sort_parts,
+        _update,
+        _follow_instants,
+        _reduced_slot,
+    ):
         register_jitable(_nrt=False, forceinline=True, error_model="numpy")(helper)
-    for step in (bound, _forget_unread, _forget):
+    for step in (bound, _reset_dont_cares, _propagate_dont_cares):
         register_jitable(_nrt=False, error_model="numpy")(step)
     return cache(kernel(_nrt=False))
 
@@ -397,13 +430,11 @@ def is_loaded() -> bool:
 
 
 def run(function: Callable[..., int], *args: Any, compiled: bool) -> int:
+    """Call one of the functions above, compiled or as plain Python."""
+
     def viewed(arg: Any) -> Any:
-        return (
-            tuple(map(viewed, arg))
-            if isinstance(arg, tuple)
-            else arg
-            if isinstance(arg, int | None)
-            else memoryview(arg)
-        )
+        if isinstance(arg, tuple):
+            return tuple(map(viewed, arg))
+        return arg if isinstance(arg, int | None) else memoryview(arg)
 
     return _compiler()(function)(*args) if compiled else function(*map(viewed, args))

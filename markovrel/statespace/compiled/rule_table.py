@@ -22,7 +22,8 @@ class RuleTable:
     def __init__(
         self, fields: Sequence[Field], rules: Sequence[Sequence[Rule]], blocks: Sequence[Sequence[Rule]], stop: Expr
     ) -> None:
-        self._fields, self.lowering = fields, Lowering(fields)
+        self._fields = fields
+        self.lowering = Lowering(fields)
         self.results = [NO]
         self._rows: list[int] = []
         self._updates: list[int] = []
@@ -32,21 +33,30 @@ class RuleTable:
         for index, block in enumerate(blocks):
             for variable in leaves(map(_guard, block), "var"):
                 self._readers[variable].add(index)
-        lowering, rests = self.lowering, YES
-        self._restless = {index for index, block in enumerate(blocks) if any(map(is_switched, block))}
+        lowering = self.lowering
+        is_tangible = YES
+        self._always_woken = {index for index, block in enumerate(blocks) if any(map(is_switched, block))}
         for index, block in enumerate(blocks):
-            first, needs, is_tried = len(self._rows), [], rests
+            first = len(self._rows)
+            needs = []
+            is_tried = is_tangible
             for rule in block:
-                offered, own = self._add(rule, instant_label(rule), len(rules), m.INSTANT, is_tried, YES, {index})
-                rests = rests if is_switched(rule) else lowering.both(rests, lowering.negation(offered))
-                needs += own
+                offered, rule_needs = self._add(
+                    rule, instant_label(rule), len(rules), m.INSTANT, is_tried, YES, {index}
+                )
+                is_tangible = (
+                    is_tangible if is_switched(rule) else lowering.both(is_tangible, lowering.negation(offered))
+                )
+                needs += rule_needs
             self._blocks.append((first, len(self._rows), needs))
         stops = lowering.condition(stop)
-        is_left = lowering.both(rests, lowering.negation(stops.register))
+        is_explored = lowering.both(is_tangible, lowering.negation(stops.register))
         for kind, timed in enumerate(rules):
             for rule in timed:
                 keeps_loops = kind or rule.rate.uses & DELAY
-                self._add(rule, rule.rate, kind, m.PERIODIC if keeps_loops else m.TIMED, is_left, stops.defined, set())
+                self._add(
+                    rule, rule.rate, kind, m.PERIODIC if keeps_loops else m.TIMED, is_explored, stops.defined, set()
+                )
 
     def _add(
         self, rule: Rule, label: Expr, kind: int, timing: int, is_tried: int, is_known: int, woken: set[int]
@@ -54,15 +64,18 @@ class RuleTable:
         """The register that tells whether the rule offers itself, and all those needed to take it."""
         lowering = self.lowering
         guard = lowering.condition(_guard(rule))
-        is_sound, first, values = lowering.both(is_known, guard.defined), len(self._updates), []
+        is_sound = lowering.both(is_known, guard.defined)
+        first = len(self._updates)
+        values = []
         offered = lowering.either(guard.register, lowering.negation(is_sound))
         for variable, expr in rule.updates:
             value = lowering.within(expr, variable.low, variable.high)
             is_sound = lowering.both(is_sound, value.defined)
             values.append(lowering.emit(m.SUBTRACT, value.register, lowering.constant(variable.low)))
             self._updates += [values[-1], *self._fields[variable.slot]]
-        wakes = sorted(woken.union(self._restless, *(self._readers[variable] for variable, _ in rule.updates)))
-        enabled, faulty = lowering.both(offered, is_tried), lowering.negation(is_sound)
+        wakes = sorted(woken.union(self._always_woken, *(self._readers[variable] for variable, _ in rule.updates)))
+        enabled = lowering.both(offered, is_tried)
+        faulty = lowering.negation(is_sound)
         rate = lowering.case(label, lowering.both(guard.register, is_tried), (kind, rule.span))
         is_plain = not rule.impulses and not rule.rate.uses & STATE
         self._rows += [enabled, faulty, rate, first, len(self._updates), timing]

@@ -1,1 +1,1 @@
-"""What makes a chain smaller without changing an answer: modules, symmetry and forgetting."""
+"""Exact reductions of a state space: independent modules, lumping by symmetry, and don't-care propagation."""

@@ -1,4 +1,7 @@
-"""Modules: the sets of variables that share no rule, and so move independently."""
+"""Modular decomposition: the sets of variables that share no rule, and so move independently.
+
+The modules are the connected components of the graph in which a rule joins all the variables that it reads or sets.
+"""
 
 import math
 from collections import defaultdict
@@ -11,11 +14,14 @@ from markovrel.expressions.expr import ONE, TRUE, Expr, Variable, postorder
 from markovrel.expressions.operations import STATE
 from markovrel.model.system import Event, Part, Rule, System, Transitions
 
-MIXED, NOBODY = -1, -2  # the owner of an expression that reads several modules, or no variable
+MIXED = -1  # the owner of an expression that reads several modules
+NOBODY = -2  # the owner of an expression that reads no variable
 
 
 @dataclass(eq=False)
 class Module:
+    """Some variables, with all the rules, instant blocks and periodic events that touch them."""
+
     variables: list[Variable] = field(default_factory=list)
     rules: list[Rule] = field(default_factory=list)
     instants: list[Transitions] = field(default_factory=list)
@@ -28,7 +34,7 @@ class Module:
 
 
 def valuations_of(variables: Iterable[Variable]) -> float:
-    """How many there are at most."""
+    """The number of combinations of the variables' values, which bounds the number of states."""
     counts = (len(v.kind) if isinstance(v.kind, frozenset) else v.high - v.low + 1 for v in variables)
     return math.prod(map(float, counts))
 
@@ -42,7 +48,7 @@ def _read_by(rules: Iterable[Rule]) -> list[Expr]:
 
 
 def _resets_apart(event: Event) -> list[Event]:
-    """A certain move that sets many variables at once is one event for each set that reads each other."""
+    """Split an event that surely resets many variables, none from another's value, into one event for each."""
     rules = event.transitions.rules
     if len(rules) != 1 or rules[0].guard is not TRUE or rules[0].rate is not ONE or rules[0].impulses:
         return [event]
@@ -55,10 +61,15 @@ class Partition:
     """The modules of a System. The moves of one block are alternatives, so a block ties its variables together."""
 
     def __init__(self, system: System, ties: Iterable[Sequence[Variable]] = (), *, split_resets: bool = False) -> None:
-        """``split_resets`` keeps every distribution, but not which variables change in one move."""
+        """Find the modules. Each of the ``ties`` lists variables that must share one.
+
+        ``split_resets`` splits the events that reset many variables. That keeps every distribution, but not which
+        variables change in one move.
+        """
 
         self.system = system
-        events = [own for event in system.events for own in (_resets_apart(event) if split_resets else [event])]
+        events = [piece for event in system.events for piece in (_resets_apart(event) if split_resets else [event])]
+        # A union-find by hand: SciPy's takes tenths of a second to import, which a small solve would feel.
         leaders = list(range(len(system.variables)))
 
         def leader(slot: int) -> int:
@@ -67,7 +78,7 @@ class Partition:
             return slot
 
         def tie(tied: Sequence[Variable]) -> Sequence[Variable]:
-            """One of them, to stand for all."""
+            """Put the variables into one module, and return one of them to stand for all."""
             for variable in tied[1:]:
                 leaders[leader(variable.slot)] = leader(tied[0].slot)
             return tied[:1]
@@ -100,22 +111,31 @@ class Partition:
         self._owners: dict[Expr, int] = {}
 
     def owner(self, expr: Expr) -> int:
-        """The one module that an expression reads; or MIXED, or NOBODY."""
+        """The index of the one module that an expression reads, or else MIXED or NOBODY."""
         owners = self._owners
         if expr not in owners:
             for part in postorder([expr], lambda inner: bool(inner.uses & STATE) and inner not in owners):
                 if part not in owners:
-                    found = {owners[arg] for arg in part.args} - {NOBODY} if part.uses & STATE else set()
-                    found = {self.of_slot[part.value.slot]} if part.op == "var" else found
-                    owners[part] = NOBODY if not found else found.pop() if len(found) == 1 else MIXED
+                    owners[part] = self._owner_from_arguments(part)
         return owners[expr]
+
+    def _owner_from_arguments(self, expr: Expr) -> int:
+        if expr.op == "var":
+            return self.of_slot[expr.value.slot]
+        if not expr.uses & STATE:
+            return NOBODY
+        owners = {self._owners[arg] for arg in expr.args} - {NOBODY}
+        if len(owners) > 1:
+            return MIXED
+        return owners.pop() if owners else NOBODY
 
     def modules_in(self, exprs: Iterable[Expr]) -> list[int]:
         return list(dict.fromkeys(self.of_slot[variable.slot] for variable in variables_in(exprs)))
 
     def moving_only(self, modules: Iterable[int]) -> System:
         """The System in which all other modules stand still."""
-        system, chosen = self.system, set(modules)
+        system = self.system
+        chosen = set(modules)
 
         def moves(rules: Sequence[Rule]) -> bool:
             touched = [v for rule in rules[:1] for v, _ in rule.updates] or variables_in(_read_by(rules[:1]))
@@ -131,8 +151,8 @@ class Partition:
     @cached_property
     def parts_by_slot(self) -> dict[int, list[Part]]:
         """The parts that begin with each variable, the outermost first."""
-        found = defaultdict(list)
+        by_slot = defaultdict(list)
         for part in self.system.all_parts:
             if part.variables:
-                found[part.variables[0].slot].append(part)
-        return found
+                by_slot[part.variables[0].slot].append(part)
+        return by_slot

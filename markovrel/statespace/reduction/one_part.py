@@ -15,14 +15,14 @@ from markovrel.support.names import find_name
 
 def part_named(system: System, name: str) -> Part:
     parts = {part.name: part for part in system.all_parts}
-    found = find_name(name, parts) or find_name(name.replace(" ", "").replace('"', ""), parts)
-    if found is None:
-        element = next((own for own in parts if own.startswith(name + "[")), None)
+    full_name = find_name(name, parts) or find_name(name.replace(" ", "").replace('"', ""), parts)
+    if full_name is None:
+        element = next((other for other in parts if other.startswith(name + "[")), None)
         hint = f"name one of the array, such as '{element}'" if element else suggest(name, parts)
         raise InputError(f"the model has no part '{name}'", hint=hint or (None if parts else "it declares no parts"))
-    if not parts[found].variables:
-        raise InputError(f"the part '{found}' has no states of its own")
-    return parts[found]
+    if not parts[full_name].variables:
+        raise InputError(f"the part '{full_name}' has no states of its own")
+    return parts[full_name]
 
 
 def part_title(system: System, part: Part) -> str:
@@ -32,7 +32,7 @@ def part_title(system: System, part: Part) -> str:
 def without_path(part: Part, names: Iterable[str]) -> dict[str, str]:
     """Each name without the part's path, unless another name is then the same."""
     path = re.compile(re.sub(r"\\\[.*?\\\]", lambda index: f"(?:{index[0]})?", re.escape(part.name)) + r"\.(?=.)")
-    shorter = {name: name[found.end() :] if (found := path.match(name)) else name for name in names}
+    shorter = {name: name[prefix.end() :] if (prefix := path.match(name)) else name for name in names}
     wanted = list(shorter.values())
     return {name: short if wanted.count(short) == 1 else name for name, short in shorter.items()}
 
@@ -48,12 +48,13 @@ def renaming(names: dict[str, str]) -> Callable[[Expr], Expr]:
 
 
 def part_alone(system: System, part: Part) -> System | None:
-    """None if it shares a rule with another part. Its states and labels become the labels of the result."""
+    """The System of one part, with the part's states and labels as its labels; None if it shares a rule."""
     partition = Partition(system, [[*part.variables, *variables_in([part.down] if part.down else [])]])
     module = partition.modules[partition.of_slot[part.variables[0].slot]]
     if len(module.variables) != len(part.variables):
         return None
-    subsystem, prefix = Subsystem(system, module, part.down), part.name + "."
+    subsystem = Subsystem(system, module, part.down)
+    prefix = part.name + "."
     members = {
         name.removeprefix(prefix): subsystem.expr(meaning)
         for name, meaning in system.definitions.items()
@@ -69,13 +70,17 @@ def part_alone(system: System, part: Part) -> System | None:
         _with_expressions(alone, rename),
         title=part_title(system, part),
         parameters={
-            names[name]: replace(own, name=names[name], definition=own.definition and rename(own.definition))
-            for name, own in alone.parameters.items()
+            names[name]: replace(
+                parameter, name=names[name], definition=parameter.definition and rename(parameter.definition)
+            )
+            for name, parameter in alone.parameters.items()
         },
         definitions={name: meaning for name, meaning in alone.definitions.items() if meaning.op == "choice"}
         | {meaning.value: meaning for meaning in others}
         | members,
-        labels={name: own for name, own in members.items() if own.kind == "bool" and name not in ("up", "down")},
+        labels={
+            name: meaning for name, meaning in members.items() if meaning.kind == "bool" and name not in ("up", "down")
+        },
         phases=[
             replace(
                 phase,

@@ -1,4 +1,8 @@
-"""Counts the states and transitions of a symmetric model from its merged states, without listing them."""
+"""Counts the states and transitions of a symmetric model from its lumped chain, without listing them.
+
+A lumped state stands for its orbit: all ways to hand its values out to the interchangeable parts. Their number is a
+multinomial coefficient for each group, and is exact.
+"""
 
 import math
 from collections import Counter
@@ -39,7 +43,10 @@ class StateCounts(NamedTuple):
 def count_by_orbits(
     system: System, requirements: BuildRequirements, reduced: Callable[[], StateGraph]
 ) -> StateCounts | None:
-    """None unless every arrangement of a reachable state is reachable too, which a symmetric start ensures."""
+    """The counts for the graph that ``reduced`` builds, or None if orbits do not give them.
+
+    Every arrangement of a reachable state must be reachable too, which a symmetric start ensures.
+    """
     if system.instants:
         return None
     groups = symmetry_of(system, requirements).groups

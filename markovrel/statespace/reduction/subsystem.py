@@ -11,7 +11,7 @@ from markovrel.statespace.reduction.modules import Module
 
 
 def as_one_module(modules: Sequence[Module], system: System) -> Module:
-    """Blocks and events keep the order of the file, in which they fire."""
+    """The union of some modules. Its blocks and events keep the order of the file, in which they fire."""
     if len(modules) == 1:
         return modules[0]
     return Module(
@@ -23,14 +23,16 @@ def as_one_module(modules: Sequence[Module], system: System) -> Module:
 
 
 class Subsystem:
-    """The module's rules must read and set its own variables only."""
+    """A module as a ``system`` of its own. The module's rules must read and set its own variables only."""
 
     def __init__(self, whole: System, module: Module, down: Expr | None = None) -> None:
-        sizes = Counter(variable.array for variable in whole.variables)
-        sizes.subtract(variable.array for variable in module.variables)
+        left_outside = Counter(variable.array for variable in whole.variables)
+        left_outside.subtract(variable.array for variable in module.variables)
         self._variables = {
-            own: replace(own, slot=slot, array=None, index=()) if sizes[own.array] else replace(own, slot=slot)
-            for slot, own in enumerate(module.variables)
+            variable: replace(variable, slot=slot, array=None, index=())
+            if left_outside[variable.array]
+            else replace(variable, slot=slot)
+            for slot, variable in enumerate(module.variables)
         }
         self._used: set[Expr] = set()
         system = replace(
@@ -56,28 +58,31 @@ class Subsystem:
         self.system = system if whole.phases else self._without_unused_names(system)
 
     def expr(self, expr: Expr) -> Expr:
+        """An expression of the whole System, in the variables of this one."""
         self._used.update(postorder([expr]))
         return rebuilt(expr, lambda part: node("var", value=self._variables[part.value]) if part.op == "var" else part)
 
     def _rules(self, rules: Iterable[Rule]) -> Transitions:
-        def own(rule: Rule) -> Rule:
+        def translated(rule: Rule) -> Rule:
             updates = tuple((self._variables[variable], self.expr(value)) for variable, value in rule.updates)
             return Rule(self.expr(rule.guard), updates, self.expr(rule.rate), rule.span)
 
-        return Transitions([], list(map(own, rules)))
+        return Transitions([], list(map(translated, rules)))
 
     def _parts(self, parts: Sequence[Part]) -> list[Part]:
-        found = []
+        """The outermost parts that lie wholly in the module."""
+        inside = []
         for part in parts:
             if part.variables and all(variable in self._variables for variable in part.variables):
                 variables = tuple(self._variables[variable] for variable in part.variables)
-                found.append(replace(part, variables=variables, down=None, parts=tuple(self._parts(part.parts))))
+                inside.append(replace(part, variables=variables, down=None, parts=tuple(self._parts(part.parts))))
             else:
-                found += self._parts(part.parts)
-        return found
+                inside += self._parts(part.parts)
+        return inside
 
     def _without_unused_names(self, system: System) -> System:
-        used, waiting = set(self._used), list(self._used)
+        used = set(self._used)
+        waiting = list(self._used)
         while waiting:
             if (expr := waiting.pop()).op == "param" and (meaning := system.parameters[expr.value].definition):
                 waiting += set(postorder([meaning])) - used
@@ -85,6 +90,8 @@ class Subsystem:
         names = {expr.value for expr in used if expr.op == "param"}
         return replace(
             system,
-            parameters={name: own for name, own in system.parameters.items() if name in names},
-            definitions={name: own for name, own in system.definitions.items() if own in used or own.op == "choice"},
+            parameters={name: entry for name, entry in system.parameters.items() if name in names},
+            definitions={
+                name: entry for name, entry in system.definitions.items() if entry in used or entry.op == "choice"
+            },
         )

@@ -1,7 +1,11 @@
-"""Lumping by symmetry: finds parts that no rule and no observed quantity can tell apart.
+"""Symmetry reduction: finds the parts that no rule and no observed quantity can tell apart.
 
-Hashes only propose groups. A group counts once a swap of two parts and a rotation of all of them,
-which together generate every permutation, are shown to map the expressions onto themselves.
+The explorer sorts the values of such parts in every state, which picks one representative of each orbit. That is an
+ordinary (strong) lumping of the chain, so it is exact, and the whole chain is never built.
+
+The symmetry is found in the rules, not declared. Hashes of where each variable occurs only propose groups. A group
+counts once a swap of two parts and a rotation of all of them, which together generate every permutation, are shown to
+map the expressions onto themselves. So a symmetry may be missed, but none is wrongly taken.
 """
 
 import itertools
@@ -19,20 +23,23 @@ from markovrel.model import system as system_model
 from markovrel.model.system import Rule, System
 from markovrel.statespace.instants import instant_label
 
-Part = tuple[Variable, ...]
-Group = list[Part]
+Part = tuple[Variable, ...]  # variables that are permuted as one
+Group = list[Part]  # parts that may be permuted in any way
 Renaming = Mapping[int, int]  # of the variables' slots
 
 _UNORDERED = ("add", "mul", "and", "or", "min", "max", "eq", "ne", "set")
-_MOST_WORK = 3_000_000  # nodes visited in search of groups, once the first guess has failed
+_MOST_WORK = 3_000_000  # nodes visited in search of groups, once the first guess has failed; empirical
 
 
 def _term(rule: Rule, kind: int) -> Expr:
+    """A rule as one expression, so that it can be renamed and compared."""
     updates = node("set", *(node("tuple", node("var", value=v), e) for v, e in rule.updates))
     return node("tuple", rule.guard, instant_label(rule) if rule.impulses else rule.rate, updates, value=kind)
 
 
 class Symmetry:
+    """The ``groups`` of interchangeable parts, with those inside a part before those of whole parts."""
+
     def __init__(
         self,
         system: System,
@@ -42,11 +49,12 @@ class Symmetry:
         *,
         with_subtrees: bool = False,
     ) -> None:
-        self._rules, self.blocks = rules, blocks
-        self._terms = [_term(rule, kind) for kind, own in enumerate(rules) for rule in own]
-        self._blocks = [node("set", *(_term(rule, -1) for rule in own)) for own in blocks]
+        self._rules = rules
+        self.blocks = blocks
+        self._terms = [_term(rule, kind) for kind, rule_set in enumerate(rules) for rule in rule_set]
+        self._blocks = [node("set", *(_term(rule, -1) for rule in block)) for block in blocks]
         self._reads = [{v.slot for v in leaves([block], "var")} for block in self._blocks]
-        self._writes = [{v.slot for rule in own for v, _ in rule.updates} for own in blocks]
+        self._writes = [{v.slot for rule in block for v, _ in rule.updates} for block in blocks]
         self._root = node("tuple", node("set", *self._terms), node("set", *self._blocks), *observed)
         self._nodes = postorder([self._root], lambda expr: bool(expr.uses & STATE))
         fixed = [expr for expr in self._nodes if not expr.uses & STATE]
@@ -59,36 +67,48 @@ class Symmetry:
             below = (self._slots[arg] for arg in expr.args if expr.uses & STATE)
             self._slots[expr] = 1 << expr.value.slot if expr.op == "var" else reduce(operator.or_, below, 0)
 
-        self._plain = self._canonical({})
+        self._original = self._canonical({})
         self._present = len(self._forms)  # the forms of the model's own nodes have lower numbers
         self._shapes = self._canonical({}, anonymous=True)
         self._work = 0
         self.groups: list[Group] = []
         colours = self._colours()
+        self._add_declared_groups(system, colours)
+        # Equal colours that the groups so far do not explain hint at a further symmetry.
+        explained = sum(len(group[0]) * (len(group) - 1) for group in self.groups)
+        if with_subtrees and len(set(colours.values())) < len(colours) - explained:
+            self._add_subtree_groups(colours)
+
+    def _grouped_variables(self) -> list[set[Variable]]:
+        return [{variable for part in group for variable in part} for group in self.groups]
+
+    def _add_declared_groups(self, system: System, colours: Mapping[Variable, int]) -> None:
+        """Look among the elements of arrays and the declared parts."""
         for family in _families_of_parts(system.variables, system.parts, colours):
             if len(family) < 2:
                 continue
-            taken = [{v for part in group for v in part} for group in self.groups]
+            taken = self._grouped_variables()
             alike: dict[Hashable, Group] = defaultdict(list)
             for part in family:
                 if not any(part[0] in members and not members <= set(part) for members in taken):
                     alike[tuple(colours.get(variable) for variable in part)].append(part)
             self.groups += [group for parts in alike.values() for group in self._split(parts)]
-        if with_subtrees and len(set(colours.values())) < len(colours) - sum(
-            len(g[0]) * (len(g) - 1) for g in self.groups
-        ):
-            for family in self._subtrees(colours):
-                taken = [{v for part in group for v in part} for group in self.groups]
-                inside = [set(part) for part in family]
-                nests = all(
-                    any(members <= own for own in inside) or all(map(members.isdisjoint, inside)) for members in taken
-                )
-                if nests and set().union(*inside) not in taken and self._work < _MOST_WORK:
-                    self.groups += self._split(family)
+
+    def _add_subtree_groups(self, colours: Mapping[Variable, int]) -> None:
+        """Look among the inputs of gates. Each earlier group must lie within one new part, or outside all of them."""
+        for family in self._subtrees(colours):
+            taken = self._grouped_variables()
+            parts = [set(part) for part in family]
+            nests = all(
+                any(members <= part for part in parts) or all(map(members.isdisjoint, parts)) for members in taken
+            )
+            if nests and set().union(*parts) not in taken and self._work < _MOST_WORK:
+                self.groups += self._split(family)
 
     def _subtrees(self, colours: Mapping[Variable, int]) -> Iterator[Group]:
-        """For the inputs of each gate, from the bottom up: the variables that only one of them depends on."""
-        reads, shapes = self._slots, self._shapes
+        """Families to try: for like inputs of each gate, from the bottom up, the variables that only one depends on."""
+        reads = self._slots
+        shapes = self._shapes
         causes = {variable: 1 << variable.slot for variable in colours}
         for rule in itertools.chain(*self._rules, *self.blocks):
             for variable, value in rule.updates:
@@ -109,12 +129,16 @@ class Symmetry:
             inputs = defaultdict(list)
             for arg in gate.args if gate.op in _UNORDERED and gate.op != "set" and gate.uses & STATE else ():
                 inputs[shapes[arg]].append(reads[arg])
-            for read in (own for own in inputs.values() if len(own) > 1 and tuple(own) not in tried):
+            for read in (
+                alike_inputs
+                for alike_inputs in inputs.values()
+                if len(alike_inputs) > 1 and tuple(alike_inputs) not in tried
+            ):
                 tried.add(tuple(read))
                 for cones in dict.fromkeys([tuple(map(with_causes, read)), tuple(read)]):
-                    once = shared = 0
+                    in_any = shared = 0
                     for cone in cones:
-                        once, shared = once | cone, shared | (once & cone)
+                        in_any, shared = in_any | cone, shared | (in_any & cone)
                     alike: dict[Hashable, Group] = defaultdict(list)
                     for cone in cones:
                         part = tuple(sorted(members(cone & ~shared), key=lambda v: (colours[v], v.slot)))
@@ -122,11 +146,13 @@ class Symmetry:
                     yield from (parts for key, parts in alike.items() if key and len(parts) > 1)
 
     def _canonical(self, renaming: Renaming, *, anonymous: bool = False) -> dict[Expr, int]:
-        """A number for each node; equal numbers mean equal expressions, up to the order of sums and the like.
+        """A number for each node after a renaming. Equal numbers mean equal expressions, up to commutativity.
 
-        Empty as soon as the renaming makes a node that the model does not have.
+        The result is empty as soon as the renaming makes a node that the model does not have. With ``anonymous``,
+        variables of the same type count as equal, so the numbers tell only the shapes of the expressions.
         """
-        forms, found = self._forms, dict(self._plain) if renaming else {}
+        forms = self._forms
+        numbers = dict(self._original) if renaming else {}
         renamed = sum(1 << slot for slot in renaming)
         moved = (expr for expr, slots in self._slots.items() if slots & renamed)
         key: Hashable
@@ -138,15 +164,15 @@ class Symmetry:
             elif not expr.uses & STATE:
                 key = self._meanings[expr]
             elif expr.op == "let":
-                found[expr] = found[expr.args[0]]
+                numbers[expr] = numbers[expr.args[0]]
                 continue
             else:
-                args = [found[arg] for arg in expr.args]
+                args = [numbers[arg] for arg in expr.args]
                 key = (expr.op, expr.value, *(sorted(args) if expr.op in _UNORDERED else args))
             if renaming and forms.get(key, self._present) >= self._present:
                 return {}
-            found[expr] = forms.setdefault(key, len(forms))
-        return found
+            numbers[expr] = forms.setdefault(key, len(forms))
+        return numbers
 
     def _colours(self) -> dict[Variable, int]:
         """A hash of all the places in which each variable occurs. Interchangeable ones get the same."""
@@ -159,29 +185,35 @@ class Symmetry:
 
     @staticmethod
     def _generators(parts: Group) -> list[Renaming]:
+        """A swap and a rotation, which generate all permutations of the parts."""
+
         def rotation(some: Group) -> Renaming:
             return {a.slot: b.slot for here, there in zip(some, some[1:] + some[:1]) for a, b in zip(here, there)}
 
         return [rotation(parts[:2]), rotation(parts)][: len(parts) - 1]
 
     def _is_group(self, parts: Group) -> bool:
+        """Whether every permutation of the parts maps the model onto itself."""
         if len({tuple((v.low, v.high, v.kind) for v in part) for part in parts}) > 1:
             return False
         self._work += len(self._nodes)
         images = (self._canonical(move) for move in self._generators(parts))
-        return all(forms.get(self._root) == self._plain[self._root] and self._rests_alike(forms) for forms in images)
+        return all(
+            forms.get(self._root) == self._original[self._root] and self._same_outcome(forms) for forms in images
+        )
 
-    def _rests_alike(self, forms: Mapping[Expr, int]) -> bool:
-        """Whether the instant blocks, renamed to these forms, come to rest as before, though their order has changed.
+    def _same_outcome(self, forms: Mapping[Expr, int]) -> bool:
+        """Whether the instant blocks, renamed to these forms, lead to the same tangible states in their new order.
 
-        They do if the stretch that has changed runs to its end undisturbed, and falls into threads that share no
-        variable that it sets, and that are only handed round.
+        They do on two conditions. No earlier block can interrupt the stretch of blocks whose order has changed. And
+        that stretch falls into threads that share no variable which it sets, and that the renaming only permutes.
         """
-        before, after = ([own[block] for block in self._blocks] for own in (self._plain, forms))
+        before, after = ([numbers[block] for block in self._blocks] for numbers in (self._original, forms))
         changed = [i for i, (old, new) in enumerate(zip(before, after)) if old != new]
         if not changed:
             return True
-        low, high = changed[0], changed[-1] + 1
+        low = changed[0]
+        high = changed[-1] + 1
         while True:
             written = set().union(*self._writes[low:high])
             watcher = next((i for i in range(low) if self._reads[i] & written), low)
@@ -196,46 +228,54 @@ class Symmetry:
             for slot in self._reads[i] & written:
                 threads.merge(i, users.setdefault(slot, i))
         orders = [sorted(thread) for thread in threads.subsets()]
-        return sorted([before[i] for i in own] for own in orders) == sorted([after[i] for i in own] for own in orders)
+        return sorted([before[i] for i in order] for order in orders) == sorted(
+            [after[i] for i in order] for order in orders
+        )
 
     def _split(self, parts: Group) -> list[Group]:
+        """The groups among some candidate parts: all of them as one if that holds, or else found pair by pair."""
         if len(parts) < 2 or self._is_group(parts):
             return [parts] if len(parts) > 1 else []
         groups: list[Group] = []
         for part in parts if len(parts) > 2 else []:
             fitting = (g for g in groups if self._work < _MOST_WORK and self._is_group([g[0], part]))
-            home = next(fitting, None)
-            if home is None:
+            joined = next(fitting, None)
+            if joined is None:
                 groups.append([part])
             else:
-                home.append(part)
+                joined.append(part)
         return [group for group in groups if len(group) > 1]
 
     def folded_rules(self) -> list[list[Rule]]:
-        """Where each part has its own copy of a rule, the first of k equal parts fires for all, at k times the rate."""
-        flat = [rule for own in self._rules for rule in own]
-        forms = [self._plain[term] for term in self._terms]
+        """The rules, changed so that the first of k parts in equal states fires for all, at k times the rate.
+
+        This applies where each part of a group has its own copy of a rule.
+        """
+        flat = [rule for rule_set in self._rules for rule in rule_set]
+        forms = [self._original[term] for term in self._terms]
         index = {form: i for i, form in enumerate(forms)}
         untouched = {index[form] for form, count in Counter(forms).items() if count == 1}
         for group in self.groups:
             owner = {variable: i for i, part in enumerate(group) for variable in part}
-            same = [
+            equals_next = [
                 apply("and", *(apply("eq", node("var", value=a), node("var", value=b)) for a, b in zip(left, right)))
                 for left, right in itertools.pairwise(group)
             ]
-            runs = [ONE]
-            for link in reversed(same):
-                runs.insert(0, node("add", ONE, apply("if", link, runs[0], ZERO)))
+            equal_counts = [ONE]
+            for link in reversed(equals_next):
+                equal_counts.insert(0, node("add", ONE, apply("if", link, equal_counts[0], ZERO)))
             for orbit in self._orbits(group, index):
                 owners = [{owner[v] for v, _ in flat[i].updates if v in owner} for i in orbit]
-                if len(orbit) != len(group) or not untouched.issuperset(orbit) or {len(own) for own in owners} != {1}:
+                if len(orbit) != len(group) or not untouched.issuperset(orbit) or set(map(len, owners)) != {1}:
                     continue
                 untouched -= set(orbit)
                 for i, [place] in zip(orbit, owners):
-                    guard = apply("and", apply("not", same[place - 1]), flat[i].guard) if place else flat[i].guard
-                    flat[i] = flat[i]._replace(guard=guard, rate=apply("mul", runs[place], flat[i].rate))
+                    guard = (
+                        apply("and", apply("not", equals_next[place - 1]), flat[i].guard) if place else flat[i].guard
+                    )
+                    flat[i] = flat[i]._replace(guard=guard, rate=apply("mul", equal_counts[place], flat[i].rate))
         rules = iter(flat)
-        return [list(itertools.islice(rules, len(own))) for own in self._rules]
+        return [list(itertools.islice(rules, len(rule_set))) for rule_set in self._rules]
 
     def _orbits(self, group: Group, index: Mapping[int, int]) -> list[list[int]]:
         """The sets of rules that the group's permutations turn into each other."""
@@ -243,7 +283,8 @@ class Symmetry:
         from scipy.sparse.csgraph import connected_components
 
         moved = [self._canonical(move) for move in self._generators(group)]
-        images, count = [index[forms[term]] for forms in moved for term in self._terms], len(self._terms)
+        images = [index[forms[term]] for forms in moved for term in self._terms]
+        count = len(self._terms)
         links = coo_array((np.ones(len(images)), (np.arange(len(images)) % max(count, 1), images)), (count, count))
         orbits: dict[int, list[int]] = defaultdict(list)
         for rule, label in enumerate(connected_components(links, directed=False)[1].tolist()):
@@ -254,7 +295,7 @@ class Symmetry:
 def _families_of_parts(
     variables: Sequence[Variable], parts: Sequence[system_model.Part], colours: Mapping[Variable, int]
 ) -> Iterator[Group]:
-    """Those within each declared part, then those of the other variables, then the parts side by side."""
+    """Families to try: within each declared part, then among the other variables, then of whole parts."""
     by_size: dict[int, Group] = defaultdict(list)
     for part in parts:
         if len(part.variables) > 1:
@@ -269,10 +310,10 @@ def _families(variables: Sequence[Variable], colours: Mapping[Variable, int]) ->
     """Sets of parts that might be interchangeable, the smallest parts first."""
 
     def grouped(members: Sequence[Variable], key: str) -> Group:
-        found: dict[Hashable, list[Variable]] = defaultdict(list)
+        by_key: dict[Hashable, list[Variable]] = defaultdict(list)
         for v in members:
-            found[{"row": (v.array, v.index[:-1]), "array": v.array, "index": v.index[:1]}[key]].append(v)
-        return [tuple(part) for part in found.values()]
+            by_key[{"row": (v.array, v.index[:-1]), "array": v.array, "index": v.index[:1]}[key]].append(v)
+        return [tuple(part) for part in by_key.values()]
 
     for row in grouped(variables, "row"):
         yield [(variable,) for variable in row]

@@ -28,7 +28,7 @@ class ModuleShape:
     def system(self, whole: System) -> System:
         def part(component: str, slots: Sequence[int], inner: Sequence[Any]) -> Part:
             variables = tuple(self.variables[slot] for slot in slots)
-            return Part(variables[0].name, component, variables, None, tuple(part(*own) for own in inner))
+            return Part(variables[0].name, component, variables, None, tuple(part(*shape) for shape in inner))
 
         durations = [placeholder(i) for i in range(len(whole.phases))]
         return replace(
@@ -44,7 +44,7 @@ class ModuleShape:
             down=None,
             labels={},
             rewards={name: [] for name in whole.rewards},
-            parts=[part(*own) for own in self.parts],
+            parts=[part(*shape) for shape in self.parts],
         )
 
 
@@ -53,7 +53,7 @@ def placeholder(index: int) -> Expr:
 
 
 def _anonymous(variables: Sequence[Variable]) -> list[Variable]:
-    """Arrays keep their shape, by which symmetry is sought."""
+    """The variables with standard names and slots. Arrays keep their shape, by which symmetry is sought."""
     if len(variables) == 1:
         return [replace(variables[0], slot=0, name="v0", array=None, index=())]
     arrays: dict[str | None, int] = {}
@@ -71,33 +71,36 @@ def _anonymous(variables: Sequence[Variable]) -> list[Variable]:
 
 
 class _Abstraction:
+    """Rewrites a module's expressions with anonymous variables, and with placeholders for the parameters."""
+
     def __init__(self, partition: Partition, module: Module, aliases: Mapping[Expr, Expr]) -> None:
         self.variables = dict(zip(module.variables, _anonymous(module.variables)))
         self.meanings = [phase.duration for phase in partition.system.phases]
         self._aliases = aliases if len(module.variables) > 1 else {}
         self._clocks = sorted(leaves([rule.rate for rule in module.rules if rule.rate.uses & DELAY], "delay"))
-        self._done: dict[Expr, Expr] = {}
-        self._placed: dict[Expr, Expr] = {}
+        self._abstracted: dict[Expr, Expr] = {}
+        self._placeholders: dict[Expr, Expr] = {}
 
-    def _named(self, meaning: Expr) -> Expr:
+    def _placeholder_for(self, meaning: Expr) -> Expr:
         meaning = substitute([meaning], self._aliases)[0] if self._aliases else meaning
-        if meaning not in self._placed:
-            self._placed[meaning] = placeholder(len(self.meanings))
+        if meaning not in self._placeholders:
+            self._placeholders[meaning] = placeholder(len(self.meanings))
             self.meanings.append(meaning)
-        return self._placed[meaning]
+        return self._placeholders[meaning]
 
     @staticmethod
     def _is_opened(expr: Expr) -> bool:
+        """Whether an expression keeps its structure. Any other becomes one placeholder, or is a constant."""
         return bool(expr.uses & (STATE | TIME | DELAY)) or (bool(expr.uses) and expr.kind != "number")
 
     def expr(self, root: Expr) -> Expr:
-        done = self._done
+        done = self._abstracted
         if root not in done:
             for part in postorder([root], lambda inner: inner not in done and self._is_opened(inner)):
                 if part in done:
                     continue
                 if not self._is_opened(part):
-                    done[part] = self._named(part) if part.uses else part
+                    done[part] = self._placeholder_for(part) if part.uses else part
                 elif part.op == "var":
                     done[part] = node("var", value=self.variables[part.value])
                 elif part.op == "delay":
@@ -109,7 +112,8 @@ class _Abstraction:
         return done[root]
 
     def amount(self, expr: Expr) -> Expr:
-        return self._named(expr) if not expr.uses and expr not in (ZERO, ONE) else self.expr(expr)
+        """A rate or a reward, in which any constant but 0 and 1 becomes a placeholder too."""
+        return self._placeholder_for(expr) if not expr.uses and expr not in (ZERO, ONE) else self.expr(expr)
 
     def rules(self, rules: Iterable[Rule]) -> tuple[Rule, ...]:
         return tuple(
@@ -128,28 +132,32 @@ class _Abstraction:
             slots = tuple(self.variables[variable].slot for variable in part.variables)
             return part.component, slots, tuple(shape(inner) for inner in part.parts if inner.variables)
 
-        found, covered = [], set()  # type: tuple[list[Any], set[Variable]]
+        shapes = []
+        covered: set[Variable] = set()
         for variable in self.variables if len(self.variables) > 1 else ():
             for part in partition.parts_by_slot.get(variable.slot, ()):
-                if variable not in covered and all(own in self.variables for own in part.variables):
+                if variable not in covered and all(member in self.variables for member in part.variables):
                     covered.update(part.variables)
-                    found.append(shape(part))
-        return tuple(found)
+                    shapes.append(shape(part))
+        return tuple(shapes)
 
 
 def shape_of(
     partition: Partition, module: Module, stop: Expr, observed: Sequence[Expr], aliases: Mapping[Expr, Expr]
 ) -> tuple[ModuleShape, list[Expr]]:
-    """The shape, and the meaning of each placeholder."""
-    own = _Abstraction(partition, module, aliases)
+    """The shape of a module, and the expression that each of its placeholders stands for."""
+    abstraction = _Abstraction(partition, module, aliases)
     shape = ModuleShape(
-        tuple(own.variables.values()),
-        own.rules(module.rules),
-        tuple(own.rules(block.rules) for block in module.instants),
-        tuple((own.amount(e.period), own.amount(e.start), own.rules(e.transitions.rules)) for e in module.events),
-        own.parts(partition),
-        own.expr(stop),
-        tuple(map(own.expr, observed)),
-        len(own.meanings),
+        tuple(abstraction.variables.values()),
+        abstraction.rules(module.rules),
+        tuple(abstraction.rules(block.rules) for block in module.instants),
+        tuple(
+            (abstraction.amount(e.period), abstraction.amount(e.start), abstraction.rules(e.transitions.rules))
+            for e in module.events
+        ),
+        abstraction.parts(partition),
+        abstraction.expr(stop),
+        tuple(map(abstraction.expr, observed)),
+        len(abstraction.meanings),
     )
-    return shape, own.meanings
+    return shape, abstraction.meanings

@@ -22,7 +22,7 @@ from markovrel.model.laws import Z95
 
 Array = Any
 _BISECTIONS = 32  # they narrow the bracket of an age to 2.3e-10 of its width
-_helper = register_jitable(_nrt=False, error_model="numpy")
+_helper = register_jitable(_nrt=False, no_cfunc_wrapper=True, error_model="numpy")
 
 
 @_helper

@@ -10,7 +10,7 @@ Array = Any
 
 # A stage is compiled into its caller, so the tuples below are never built or copied.
 # Nothing allocates, so reference counts are off.
-stage = register_jitable(_nrt=False, forceinline=True, error_model="numpy")
+stage = register_jitable(_nrt=False, forceinline=True, no_cfunc_wrapper=True, error_model="numpy")
 
 
 class Model(NamedTuple):
