@@ -1,7 +1,11 @@
 """Minimal cut sets: the least sets of innermost parts whose failure brings the system down.
 
-Where the down set reads a part only as up or down, that part is free to fail. Any other module takes part with the
-states that it can reach, which is how an order of failures comes in.
+Method: the down set becomes a decision diagram (BDD), from which ``MinimalSets`` takes Rauzy's minimal solutions
+(Reliab. Eng. Syst. Saf. 40, 1993). Where the down set reads a part only as up or down, that part is free to fail. Any
+other module takes part with the states that it can reach, which is how an order of failures comes in.
+
+Accuracy: the sets and their counts are exact. Where the probability of a set is not a product, only the sets with the
+greatest products are solved and ranked.
 """
 
 import itertools
@@ -43,8 +47,9 @@ from markovrel.support.limits import MAX_LISTED_SETS
 from markovrel.support.options import flag
 
 _PURPOSE = "a cut set"
-_MOST_LEVELS = 100  # of a variable, that are named
-_MOST_RANKED = 200  # sets whose probabilities are no products, and so are solved one by one
+# These two limits are empirical.
+_MOST_LEVELS = 100  # values of one variable that may appear by name in a cut set
+_MOST_RANKED = 200  # sets whose probabilities are not products, and so are solved one by one
 
 
 class CutSet(NamedTuple):
@@ -54,6 +59,8 @@ class CutSet(NamedTuple):
 
 @dataclass(frozen=True)
 class CutSets:
+    """The cut sets that are listed. ``orders`` counts all the minimal cut sets by their number of parts."""
+
     orders: dict[int, int]
     sets: list[CutSet]
     time: Time | None
@@ -68,47 +75,52 @@ class CutSets:
 
 
 def _is_rising(down: Expr) -> bool:
-    """Whether its form alone shows that no variable brings the condition about by being false."""
+    """Whether the form of the condition shows it to be monotone (coherent) in every variable."""
     signs: dict[Expr, int] = {}
-    for expr in postorder([down], lambda own: bool(own.uses & STATE)):
+    for expr in postorder([down], lambda piece: bool(piece.uses & STATE)):
         moving = [arg for arg in expr.args if arg.uses & STATE]
-        found = [signs[arg] for arg in moving]
+        of_args = [signs[arg] for arg in moving]
         if expr.op in ("not", "neg"):
-            found = [-sign for sign in found]
+            of_args = [-sign for sign in of_args]
         elif expr.op in ("ge", "gt", "le", "lt"):
             greater = expr.args[expr.op in ("le", "lt")]
-            found = [signs[arg] if arg is greater else -signs[arg] for arg in moving]
+            of_args = [signs[arg] if arg is greater else -signs[arg] for arg in moving]
         elif expr.op not in ("and", "or", "add", "let", "min", "max"):
-            found = [int(expr.op == "var")]
-        signs[expr] = found[0] if len(set(found)) == 1 else 0
+            of_args = [int(expr.op == "var")]
+        signs[expr] = of_args[0] if len(set(of_args)) == 1 else 0
     return signs[down] == 1
 
 
 class _Structure:
-    """The down set as a diagram, in which each free part is a switch."""
+    """The structure function as a decision diagram, in which each free part is a Boolean switch."""
 
     def __init__(self, instance: Instance, down: Expr, conditions: Sequence[Expr], states: Sequence[Expr]) -> None:
         """``conditions`` say that parts are down, and ``states`` that they are in other states that are read."""
         decomposition, switches = with_free_switches(instance, len(conditions))
         own_slots = len(instance.system.variables)
-        partition = decomposition.partition(tuple(tuple(variables_in([own])) for own in conditions))
+        partition = decomposition.partition(tuple(tuple(variables_in([condition])) for condition in conditions))
         [rest] = substitute([down], dict(zip(conditions, switches)))
         read = {partition.of_slot[variable.slot] for variable in variables_in([rest]) if variable.slot < own_slots}
-        stand_ins = [own if partition.owner(own) in read else switch for own, switch in zip(conditions, switches)]
+        stand_ins = [
+            condition if partition.owner(condition) in read else switch
+            for condition, switch in zip(conditions, switches)
+        ]
         [self._down] = substitute([down], dict(zip(conditions, stand_ins))) if read else [rest]
-        self.reads_states, stand_ins = bool(read), [*stand_ins, *states]
+        self.reads_states = bool(read)
+        stand_ins = [*stand_ins, *states]
         self._modules = modules = Combination(
             decomposition, instance.valuation.with_stand_ins(), partition, [self._down, *stand_ins]
         )
         self._root = modules.nodes[self._down]
-        placed = sorted((*modules.atom_values(own), i) for i, own in enumerate(stand_ins))
+        placed = sorted((*modules.atom_values(condition), i) for i, condition in enumerate(stand_ins))
         self.elements = np.array([i for *_, i in placed])  # the part that each element stands for
         failures: list[dict[int, list[int]]] = [
-            {value: [] for value in np.flatnonzero(own[0, 0]).tolist()} for own in modules.possible
+            {value: [] for value in np.flatnonzero(possible.classes).tolist()} for possible in modules.possible
         ]
         for element, (place, truths, _) in enumerate(placed):
             for value, failed in failures[place].items():
-                failed += [element] * truths[value]
+                if truths[value]:
+                    failed.append(element)
         self.minimal = MinimalSets(modules.diagram, self._root, failures, len(placed))
 
     def has_negation(self) -> bool:
@@ -121,7 +133,10 @@ class _Structure:
 
 
 def _by_themselves(instance: Instance, parts: Sequence[Part]) -> tuple[Instance, list[Expr]]:
-    """When each part is down, but not by a dependency: that is put down to its trigger. The model must remember it."""
+    """The conditions under which each part has failed by itself, and a model that can tell.
+
+    A dependent failure is put down to its trigger, so the model gains a variable that records each one.
+    """
     system, marks = instance.system, dict[Part, Variable]()
     marked: dict[int, Rule] = {}
     for part, rule, *_ in dependent_failures(system):
@@ -137,11 +152,14 @@ def _by_themselves(instance: Instance, parts: Sequence[Part]) -> tuple[Instance,
 
 
 def _derated_states(system: System, down: Expr) -> dict[str, Expr]:
-    """Of each part that the down set reads as more than up or down: the values of its variables, but for the first."""
+    """The degraded states that the down set reads, as conditions by name.
+
+    They are the values of a part's variables, other than the initial one, that do not by themselves make the part down.
+    """
     parts = [part for part in system.all_parts if not part.parts and not gate_inputs(system, part)]
     hidden = {part.down for part in system.all_parts}
     read = {own.value for own in postorder([down], lambda own: own not in hidden) if own.op == "var"}
-    found = {}
+    states = {}
     for part, variable in ((one, own) for one in parts for own in one.variables if own in read):
         own, codes = node("var", value=variable), range(variable.low, variable.high + 1)
         if isinstance(variable.kind, frozenset):
@@ -156,45 +174,50 @@ def _derated_states(system: System, down: Expr) -> dict[str, Expr]:
         values.pop(variable.initial if variable.initial in values else min(values))
         for name, value in values.values():
             if substitute([part.down or FALSE], {own: value}, inline=True)[0] is not TRUE:
-                found[name] = apply("eq", own, value)
-    return found
+                states[name] = apply("eq", own, value)
+    return states
 
 
 def _ranked(
     instance: Instance, timing: Timing, structure: _Structure, conditions: Sequence[Expr], top: int
 ) -> tuple[list[tuple[list[int], Estimate]], int]:
-    """The likeliest sets. Products rank them first; coupled parts and means over time then need the joint events."""
-    single, partition = timing.chances(instance, conditions), partition_for(instance, instance.decomposition)
+    """The ``top`` likeliest sets with their probabilities, and the value of ``CutSets.candidates``.
+
+    Products of probabilities rank the sets first. Coupled parts and means over time then need the joint events.
+    """
+    single = timing.chances(instance, conditions)
+    partition = partition_for(instance, instance.decomposition)
     assert single.error is not None
-    modules = [module for own in conditions for module in partition.modules_in([own])]
+    modules = [module for condition in conditions for module in partition.modules_in([condition])]
     are_products = not timing.is_mean and len(set(modules)) == len(modules)
     weights = np.log(np.maximum(single.value, np.finfo(Wide).tiny)).astype(float)[structure.elements]
-    count, most = sum(structure.minimal.orders.values()), top if are_products else max(top, _MOST_RANKED)
+    count = sum(structure.minimal.orders.values())
+    most = top if are_products else max(top, _MOST_RANKED)
     sets = [
-        sorted(structure.elements[own].tolist()) for own in itertools.islice(structure.minimal.heaviest(weights), most)
+        sorted(structure.elements[members].tolist())
+        for members in itertools.islice(structure.minimal.heaviest(weights), most)
     ]
     values, bounds = (
-        np.array([table[own].prod() for own in sets]) for table in (single.value, single.value + single.error)
+        np.array([table[members].prod() for members in sets]) for table in (single.value, single.value + single.error)
     )
     errors = bounds - values + values * np.finfo(float).eps
 
-    def is_joint(own: list[int]) -> bool:
-        read = [module for i in own for module in partition.modules_in([conditions[i]])]
-        return len(own) > 1 and (timing.is_mean or len(set(read)) < len(read))
+    def is_joint(members: list[int]) -> bool:
+        read = [module for i in members for module in partition.modules_in([conditions[i]])]
+        return len(members) > 1 and (timing.is_mean or len(set(read)) < len(read))
 
-    if joint := [k for k, own in enumerate(sets) if not are_products and is_joint(own)]:
-        found = timing.chances(instance, [apply("and", *(conditions[i] for i in sets[k])) for k in joint])
-        values[joint], errors[joint] = found.value, found.error
+    if joint := [k for k, members in enumerate(sets) if not are_products and is_joint(members)]:
+        together = timing.chances(instance, [apply("and", *(conditions[i] for i in sets[k])) for k in joint])
+        values[joint], errors[joint] = together.value, together.error
     order = sorted(
         range(len(sets)), key=lambda k: (-Wide(np.format_float_scientific(values[k], 11)), len(sets[k]), sets[k])
     )
-    return [
-        (sets[k], Estimate(values[k], errors[k])) for k in order[:top]
-    ], 0 if are_products or count <= most else most
+    candidates = 0 if are_products or count <= most else most
+    return [(sets[k], Estimate(values[k], errors[k])) for k in order[:top]], candidates
 
 
 def cut_sets_of(instance: Instance, time: Time | None, top: int, options: Options, over: Over = Over.POINT) -> CutSets:
-    """With no time, the smallest sets come first."""
+    """The ``top`` minimal cut sets: the likeliest at a time, or the smallest if no time is given."""
     if not 0 <= top <= MAX_LISTED_SETS:
         raise InputError(
             f"{flag('--top')} must lie between 0 and the limit of {MAX_LISTED_SETS:,}, and {top:,} does not"
@@ -213,21 +236,22 @@ def _from_diagram(instance: Instance, time: Time | None, top: int, options: Opti
     parts = [part for part in parts if fallible.isdisjoint(part.parts)]
     conditions = [part.down for part in parts if part.down is not None]
     timing = None if time is None else Timing(instance, Over.MEAN if time == math.inf else over, time, options)
-    downs = [own.down for own in timing.stretches] if timing else map(system.down_in, [*system.phases, None])
+    downs = [stretch.down for stretch in timing.stretches] if timing else map(system.down_in, [*system.phases, None])
     remembering, unforced = _by_themselves(instance, parts)
     derated = _derated_states(system, down := apply("or", *downs))
     names, conditions = [*(part.name for part in parts), *derated], [*conditions, *derated.values()]
-    structure, candidates = _Structure(remembering, down, unforced, [*derated.values()]), 0
-    found: Sequence[tuple[list[int], Estimate | None]]
+    structure = _Structure(remembering, down, unforced, [*derated.values()])
+    candidates = 0
+    chosen: Sequence[tuple[list[int], Estimate | None]]
     if timing is not None and top and structure.minimal.orders:
-        found, candidates = _ranked(instance, timing, structure, conditions, top)
+        chosen, candidates = _ranked(instance, timing, structure, conditions, top)
     else:
         smallest = itertools.islice(structure.minimal.heaviest(-np.ones(len(names))), top)
-        listed = [sorted(structure.elements[own].tolist()) for own in smallest]
-        found = [(own, None) for own in sorted(listed, key=lambda own: (len(own), own))]
+        listed = [sorted(structure.elements[members].tolist()) for members in smallest]
+        chosen = [(members, None) for members in sorted(listed, key=lambda members: (len(members), members))]
     return CutSets(
         structure.minimal.orders,
-        [CutSet([names[i] for i in own], probability) for own, probability in found],
+        [CutSet([names[i] for i in members], probability) for members, probability in chosen],
         time,
         timing is not None and timing.is_mean,
         structure.has_negation(),

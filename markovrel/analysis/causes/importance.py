@@ -1,7 +1,13 @@
-"""Which part matters: the importance measures of Birnbaum and of Fussell and Vesely, and the risk worths.
+"""Importance measures of parts: Birnbaum, criticality, risk achievement worth (RAW) and risk reduction worth (RRW).
 
-Q1 and Q0 are the chances that the system is down, given that a part is down or up. Where their difference would lose
-digits, it comes from the states in which the part is critical.
+Let Q be the probability that the system is down, and p that a part is down. Let Q1 and Q0 be Q given that the part is
+down or up. Birnbaum's measure is Q1 − Q0. Criticality is (Q − Q0)/Q, which is also called the Fussell-Vesely measure.
+RAW is Q1/Q, and RRW is Q/Q0.
+
+Method: one pass up and one pass down the decision diagram (BDD) condition Q on many parts at once.
+
+Accuracy: every measure has an error bound. Where Q1 − Q0 would lose digits, it is summed directly over the states in
+which the part is critical.
 """
 
 import math
@@ -9,6 +15,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -44,15 +51,49 @@ from markovrel.support.options import command
 
 IMPORTANCE_RTOL = 1e-7
 _PURPOSE = "importance"
-_MOST_LOST = 1e-9  # the relative error up to which Q0 is simply taken from Q1
-_MOST_PAIRS = 5_000_000  # nodes that the critical states may take
+# These two limits are empirical.
+_MOST_LOST = 1e-9  # the relative error up to which Q0 is simply subtracted from Q1
+_MOST_PAIRS = 5_000_000  # nodes that the diagram of the critical states may have
 _MEASURES = ("probability", "birnbaum", "criticality", "raw", "rrw")
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
 class Importance:
+    """The measure of the system, and for each part its importance measures by name."""
+
     answer: Answer
     parts: dict[str, dict[str, Estimate]]
+
+
+class _PartSums(NamedTuple, Generic[_T]):
+    """The sums of products that the diagram gives for a part. None involves a subtraction or a division."""
+
+    probability: _T  # p
+    down_weight: _T  # w1, a factor that is divided out later
+    up_weight: _T  # w0, likewise
+    weighted_if_down: _T  # w1·Q1
+    weighted_if_up: _T  # w0·Q0
+    gains: _T  # the positive terms of w1·w0·(Q1 − Q0)
+    losses: _T  # the negative terms, as a magnitude
+
+
+class _Terms(NamedTuple, Generic[_T]):
+    """What the measures are made from. Each term is nonnegative, so that it can be averaged over time."""
+
+    system_down: _T  # Q
+    system_up: _T  # 1 − Q
+    probability: _T  # p
+    if_down: _T  # Q1
+    if_up: _T  # Q0
+    birnbaum_positive: _T  # the positive part of Q1 − Q0
+    birnbaum_negative: _T
+    excess_positive: _T  # the positive part of Q − Q0
+    excess_negative: _T
+
+
+_SYSTEM_TERMS = 2  # Q and 1 − Q, which come first and are the same for all parts
+_PART_TERMS = len(_Terms._fields) - _SYSTEM_TERMS
 
 
 def _reads_state(expr: Expr) -> bool:
@@ -60,14 +101,14 @@ def _reads_state(expr: Expr) -> bool:
 
 
 def _sealed(partition: Partition, down: Expr, conditions: Sequence[Expr]) -> list[Expr]:
-    """The conditions over several modules, of which the down set reads nothing else."""
+    """The conditions that span several modules, and whose modules the down set reads only through them."""
 
     def uses(root: Expr) -> Counter[Expr | int]:
         pieces = postorder([root], _reads_state)
-        found = Counter[Expr | int](arg for piece in pieces for arg in piece.args if _reads_state(arg))
-        return found + Counter(partition.of_slot[piece.value.slot] for piece in pieces if piece.op == "var")
+        counts = Counter[Expr | int](arg for piece in pieces for arg in piece.args if _reads_state(arg))
+        return counts + Counter(partition.of_slot[piece.value.slot] for piece in pieces if piece.op == "var")
 
-    wide = [own for own in conditions if partition.owner(own) == MIXED]
+    wide = [condition for condition in conditions if partition.owner(condition) == MIXED]
     everywhere = uses(down) if wide else Counter()
 
     def is_sealed(condition: Expr) -> bool:
@@ -84,8 +125,8 @@ def _product(a: Estimate, b: Estimate) -> Estimate:
 
 
 def _ratio(a: Estimate, b: Estimate) -> Estimate:
-    found = a / b
-    return Estimate(np.where((a.value == 0) & (b.value == 0), np.nan, found.value), found.error)
+    quotient = a / b
+    return Estimate(np.where((a.value == 0) & (b.value == 0), np.nan, quotient.value), quotient.error)
 
 
 class _Conditioning:
@@ -98,7 +139,8 @@ class _Conditioning:
     def __init__(self, instance: Instance, down: Expr, conditions: Sequence[Expr]) -> None:
         sealed = _sealed(partition_for(instance, instance.decomposition), down, conditions)
         decomposition, switches = with_free_switches(instance, 2 * len(sealed))
-        partition, self._conditions = partition_for(instance, decomposition), conditions
+        partition = partition_for(instance, decomposition)
+        self._conditions = conditions
         self._switches = dict(zip(sealed, zip(switches[::2], switches[1::2])))
         self._down = self._switched(down) if sealed else down
         self._joint = {
@@ -117,71 +159,107 @@ class _Conditioning:
         self._has_tried_crossing = False
 
     def _switched(self, down: Expr) -> Expr:
+        """The down set in which each sealed part can be forced down or up by its switches."""
         done: dict[Expr, Expr] = {}
         for expr in postorder([down], _reads_state):
-            own = node(expr.op, *(done.get(arg, arg) for arg in expr.args), value=expr.value)
+            rebuilt = node(expr.op, *(done.get(arg, arg) for arg in expr.args), value=expr.value)
             if expr in self._switches:
                 forced_down, forced_up = self._switches[expr]
-                own = node("and", node("not", forced_up), node("or", forced_down, own))
-            done[expr] = own
+                rebuilt = node("and", node("not", forced_up), node("or", forced_down, rebuilt))
+            done[expr] = rebuilt
         return done[down]
 
     def _sums(self, chances: list[np.ndarray]) -> np.ndarray:
-        """Q and 1 − Q. Then for each part: its probability, weights w1 and w0, w1·Q1, w0·Q0, and the gains and the
-        losses of w1·w0·(Q1 − Q0)."""
+        """Rows for Q and 1 − Q, followed by a block for each field of ``_PartSums`` with a row for each part."""
         modules, diagram = self.modules, self.modules.diagram
         values = diagram.probabilities(chances)
         given = diagram.given_each_value(self._root, chances, values)
         critical = self._crossing.critical(chances) if self._crossing else None
         zero, one = values[:2]
 
-        def within_module(condition: Expr) -> list[np.ndarray]:
+        def within_module(condition: Expr) -> _PartSums[np.ndarray]:
             place, is_down = self._classes[condition]
             # A single class needs no weight, and so serves even while its probability is 0.
-            failed, working = (chances[place][own] if own.sum() != 1 else one[None] for own in (is_down, ~is_down))
+            failed, working = (chances[place][side] if side.sum() != 1 else one[None] for side in (is_down, ~is_down))
             w1, w0 = failed.sum(axis=0), working.sum(axis=0)
-            q1, q0 = (failed * given[place][is_down]).sum(axis=0), (working * given[place][~is_down]).sum(axis=0)
-            if critical is None or place not in critical:
-                return [w1, w0, q1, q0, *((q1 * w0, q0 * w1) if critical is None else (zero, zero))]
-            pairs, moves = working[:, None] * failed[None], (critical[place], critical[place].swapaxes(0, 1))
-            return [w1, w0, q1, q0, *((own[~is_down][:, is_down] * pairs).sum(axis=(0, 1)) for own in moves)]
-
-        rows = [values[self._root], values[self._root ^ 1]]
-        for condition in self._conditions:
-            rows.append(values[modules.nodes[condition]])
-            if condition in self._switches:
-                raised, lowered = map(within_module, self._switches[condition])
-                rows += [one, one, raised[2], lowered[2], raised[4] + lowered[5], raised[5] + lowered[4]]
-            elif condition in self._joint:
-                both, system, part, neither = (values[modules.nodes[event]] for event in self._joint[condition])
-                rows += [both + part, system + neither, both, system, both * neither, system * part]
+            q1 = (failed * given[place][is_down]).sum(axis=0)
+            q0 = (working * given[place][~is_down]).sum(axis=0)
+            if critical is None:
+                gains, losses = q1 * w0, q0 * w1
+            elif place not in critical:
+                gains, losses = zero, zero
             else:
-                rows += within_module(condition)
-        return np.array(rows)
+                pairs = working[:, None] * failed[None]
+                gains = (critical[place][~is_down][:, is_down] * pairs).sum(axis=(0, 1))
+                losses = (critical[place].swapaxes(0, 1)[~is_down][:, is_down] * pairs).sum(axis=(0, 1))
+            return _PartSums(values[modules.nodes[condition]], w1, w0, q1, q0, gains, losses)
+
+        def by_switches(condition: Expr) -> _PartSums[np.ndarray]:
+            forced_down, forced_up = map(within_module, self._switches[condition])
+            return _PartSums(
+                probability=values[modules.nodes[condition]],
+                down_weight=one,
+                up_weight=one,
+                weighted_if_down=forced_down.weighted_if_down,
+                weighted_if_up=forced_up.weighted_if_down,  # a switch is on where it counts as down
+                gains=forced_down.gains + forced_up.losses,
+                losses=forced_down.losses + forced_up.gains,
+            )
+
+        def by_joint_events(condition: Expr) -> _PartSums[np.ndarray]:
+            both, only_system, only_part, neither = (values[modules.nodes[event]] for event in self._joint[condition])
+            return _PartSums(
+                probability=values[modules.nodes[condition]],
+                down_weight=both + only_part,
+                up_weight=only_system + neither,
+                weighted_if_down=both,
+                weighted_if_up=only_system,
+                gains=both * neither,
+                losses=only_system * only_part,
+            )
+
+        parts = []
+        for condition in self._conditions:
+            if condition in self._switches:
+                parts.append(by_switches(condition))
+            elif condition in self._joint:
+                parts.append(by_joint_events(condition))
+            else:
+                parts.append(within_module(condition))
+        return np.array([values[self._root], values[self._root ^ 1], *(row for field in zip(*parts) for row in field)])
 
     def at(self, tables: list[np.ndarray]) -> Estimate:
-        """Q and 1 − Q; and in blocks p, Q1, Q0, and the positive and negative parts of Q1 − Q0 and of Q − Q0."""
+        """The fields of ``_Terms`` as columns: one each for Q and 1 − Q, and a block of one for each part for the rest."""
         for pair in self._switches.values():
             for place, is_on in map(self._classes.__getitem__, pair):
                 tables[place] = np.ones_like(tables[place]) * ~is_on[:, None]
         size = 2 * max(self.modules.diagram.size, self._crossing.size if self._crossing else 0)
-        sums = self.modules.evaluated(tables, self._sums, size + 7 * len(self._conditions))
-        p, w1, w0, q1, q0, gains, losses = (sums[:, 2 + k :: 7] for k in range(7))
-        birnbaum = _ratio(gains - losses, _product(w1, w0))
+        count = len(self._conditions)
+        rows = len(_PartSums._fields) * count
+        sums = self.modules.evaluated(tables, self._sums, size + rows)
+        of_system, of_parts = sums[:, :_SYSTEM_TERMS], sums[:, _SYSTEM_TERMS:]
+        parts = _PartSums(*(of_parts[:, first : first + count] for first in range(0, rows, count)))
+        birnbaum = _ratio(parts.gains - parts.losses, _product(parts.down_weight, parts.up_weight))
         if not self._has_tried_crossing and (birnbaum.error > _MOST_LOST * abs(birnbaum.value)).any():
-            self._has_tried_crossing, root = True, self._root
+            self._has_tried_crossing = True
+            root = self._root
             with suppress(LimitError):  # then the difference stands, and its error shows what it lost
                 self._crossing = Crossing(self.modules.diagram, [root ^ 1], [root], may_overlap=False, most=_MOST_PAIRS)
                 return self.at(tables)
-        excess = _product(p, birnbaum)
-        excess = Estimate(*(np.where(p.value == 0, 0, own) for own in excess))
-        blocks = [sums[:, :2], p, _ratio(q1, w1), _ratio(q0, w0)]
+        excess = _product(parts.probability, birnbaum)  # Q − Q0
+        excess = Estimate(*(np.where(parts.probability.value == 0, 0, table) for table in excess))
+        if_down = _ratio(parts.weighted_if_down, parts.down_weight)
+        if_up = _ratio(parts.weighted_if_up, parts.up_weight)
+        blocks = [of_system, parts.probability, if_down, if_up]
         for value, error in (birnbaum, excess):
-            blocks += [Estimate(np.maximum(own, 0), np.where(own < -error, 0, error)) for own in (value, -value)]
+            blocks += [
+                Estimate(np.maximum(signed, 0), np.where(signed < -error, 0, error)) for signed in (value, -value)
+            ]
         return Estimate(*map(np.hstack, zip(*blocks)))
 
 
 def _check_measure(instance: Instance, query: Query, timing: Timing) -> None:
+    """Raise an error unless importance is defined for this measure on this model."""
     hint = "ask for unavailability, or for its mean"
     if query.complement is not None and query.subject is DOWN:
         if isinstance(query.observable, InStates):
@@ -203,42 +281,60 @@ def _check_measure(instance: Instance, query: Query, timing: Timing) -> None:
 
 
 def _stretch_sums(instance: Instance, timing: Timing, stretch: Stretch, conditions: Sequence[Expr]) -> Estimate:
-    """One row for each block of ``_Conditioning.at``, after those of Q and 1 − Q; one column for each part."""
-    tables = np.zeros((2, 9, len(conditions)), dtype=Wide)
+    """The terms over one stretch of time, with a row for each field of ``_Terms`` and a column for each part."""
+    tables = np.zeros((2, len(_Terms._fields), len(conditions)), dtype=Wide)
     rounds = in_rounds(partition_for(instance, instance.decomposition), conditions)
     for done, batch in enumerate(rounds):
         progress.report("coupled parts", done, len(rounds))
         conditioning = _Conditioning(instance, stretch.down, [conditions[i] for i in batch])
         with np.errstate(invalid="ignore"):
-            found = timing.read(conditioning.modules, stretch, conditioning.at)[0]
-        for table, row in zip(tables, found):
-            table[:2], table[2:, batch] = row[:2, None], row[2:].reshape(7, -1)
+            terms = timing.read(conditioning.modules, stretch, conditioning.at)[0]
+        for table, row in zip(tables, terms):
+            table[:_SYSTEM_TERMS] = row[:_SYSTEM_TERMS, None]
+            table[_SYSTEM_TERMS:, batch] = row[_SYSTEM_TERMS:].reshape(_PART_TERMS, -1)
     return Estimate(*tables)
 
 
 def _sums_by_one_chain(instance: Instance, down: Expr, parts: Sequence[Part], options: Options) -> Estimate:
-    """As ``_stretch_sums``, in the long run under rates that change with t. Each entry is the mean of a condition."""
+    """The table of ``_stretch_sums`` for the long run under rates that change with t.
+
+    Each entry is found as the long-run mean of a condition.
+    """
     partition, columns = partition_for(instance, instance.decomposition), []
     for part in parts:
-        own = part.down or FALSE
-        yes, no = (substitute([down], {own: truth})[0] for truth in (TRUE, FALSE))
-        if set(partition.modules_in([own])) & set(partition.modules_in([yes, no])):
+        part_down = part.down or FALSE
+        if_down, if_up = (substitute([down], {part_down: truth})[0] for truth in (TRUE, FALSE))
+        if set(partition.modules_in([part_down])) & set(partition.modules_in([if_down, if_up])):
             raise inseparable(f"the long run of the coupled part '{part.name}' under rates that change with t")
-        gain, loss = apply("and", yes, apply("not", no)), apply("and", no, apply("not", yes))
+        gain, loss = apply("and", if_down, apply("not", if_up)), apply("and", if_up, apply("not", if_down))
         columns.append(
-            [down, apply("not", down), own, yes, no, gain, loss, apply("and", own, gain), apply("and", own, loss)]
+            _Terms(
+                down,
+                apply("not", down),
+                part_down,
+                if_down,
+                if_up,
+                gain,
+                loss,
+                apply("and", part_down, gain),
+                apply("and", part_down, loss),
+            )
         )
-    conditions = list(dict.fromkeys(own for column in columns for own in column))
-    asked = [Question(Read("", InStates(own), Over.MEAN), [math.inf]) for own in conditions]
-    found = dict(zip(conditions, answers_to(instance, asked, options)))
-    pairs = np.array([[(found[own].values[0], found[own].errors[0]) for own in column] for column in columns], Wide)
+    conditions = list(dict.fromkeys(condition for column in columns for condition in column))
+    asked = [Question(Read("", InStates(condition), Over.MEAN), [math.inf]) for condition in conditions]
+    answers = dict(zip(conditions, answers_to(instance, asked, options)))
+    pairs = np.array(
+        [[(answers[condition].values[0], answers[condition].errors[0]) for condition in column] for column in columns],
+        Wide,
+    )
     return Estimate(*pairs.T)
 
 
 def importance_of(instance: Instance, query: Query, time: Time, options: Options) -> Importance:
-    """For a measure of success, such as availability, Q is its complement."""
+    """The importance of each part for a measure. For one of success, such as availability, Q is its complement."""
     refuse_inexact_methods(options, _PURPOSE)
-    parts, timing = fallible_parts(instance.system, _PURPOSE), Timing(instance, query.over, time, options)
+    parts = fallible_parts(instance.system, _PURPOSE)
+    timing = Timing(instance, query.over, time, options)
     conditions = [part.down for part in parts if part.down is not None]
     _check_measure(instance, query, timing)
 
@@ -251,14 +347,20 @@ def importance_of(instance: Instance, query: Query, time: Time, options: Options
 
     is_endless_ageing = instance.system.ages and time == math.inf and query.over == Over.MEAN
     runs = {JOINT_PROBABILITIES: by_joint_probabilities} if is_endless_ageing else {CONDITIONED_DIAGRAM: by_diagram}
-    failure, hint = "the importance for {} cannot be found", f"{command('sensitivity')} ranks the parameters"
+    failure = "the importance for {} cannot be found"
+    hint = f"{command('sensitivity')} ranks the parameters"
     first, *others = first_for_one(IMPORTANCE, runs, instance.system, Question(query, [time]), failure, hint)
     with np.errstate(invalid="ignore"):
         total = sum(others, first)
-        q, rest, p, q1, q0, *signed = (total[k] for k in range(9))
-        birnbaum, excess = signed[0] - signed[1], signed[2] - signed[3]
-        found = [p, birnbaum, _ratio(excess, q), _ratio(q1, q), _ratio(q, q0)]
-    value, complement = (rest, q) if query.is_benefit else (q, rest)
+        terms = _Terms(*(total[k] for k in range(len(_Terms._fields))))
+        birnbaum = terms.birnbaum_positive - terms.birnbaum_negative
+        criticality = _ratio(terms.excess_positive - terms.excess_negative, terms.system_down)
+        achievement_worth = _ratio(terms.if_down, terms.system_down)
+        reduction_worth = _ratio(terms.system_down, terms.if_up)
+        measures = [terms.probability, birnbaum, criticality, achievement_worth, reduction_worth]
+    value, complement = terms.system_down, terms.system_up
+    if query.is_benefit:
+        value, complement = complement, value
     answer = to_answer(query, [time], value[:1], complement[:1], [of_modules(timing.provenances)], IMPORTANCE_RTOL)
-    rows = zip(*(map(Estimate, *own) for own in found))
+    rows = zip(*(map(Estimate, *measure) for measure in measures))
     return Importance(answer, {part.name: dict(zip(_MEASURES, row)) for part, row in zip(parts, rows)})

@@ -1,4 +1,9 @@
-"""Why a system fails: the share of each down state and of each edge into one, and the likeliest paths."""
+"""Why a system fails: the share of each down state and of each edge into one, and the likeliest paths.
+
+Method: the down states are copied once for each likely edge into them, so that a copy is tagged with the edge by which
+it was entered. The shares are measures of this tagged chain, and are as accurate as any other answer. The paths are
+only ranked approximately, by ``routes``.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -36,8 +41,9 @@ from markovrel.statespace.tagged import OTHER, START, TaggedStates, tagged_chain
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.options import command, flag
 
-_MOST_TOLD = 40
-_MOST_COPIED = 300_000  # states
+# These two limits are empirical.
+_MOST_LISTED = 40  # edges, and states, that get a share of their own
+_MOST_COPIED = 300_000  # copies of down states in the tagged chain
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,7 @@ def share_in(share: Query, states: Expr) -> Read:
 
 
 def as_failure(instance: Instance, query: Query) -> tuple[Instance, Query]:
-    """A question about any set of states is explained as if those were the down states."""
+    """The model and query rewritten so that the set of states that the query asks about is the down set."""
     sets, observable = query.absorbing_sets, query.observable
     is_about_a_set = isinstance(observable, Absorbed) or observable == InStates(query.subject)
     is_plain = sets.avoid is FALSE and not sets.opens and not instance.system.phases
@@ -103,6 +109,7 @@ def as_failure(instance: Instance, query: Query) -> tuple[Instance, Query]:
 
 
 def explain(instance: Instance, query: Query, time: Time | None, options: Options) -> Explanation:
+    """Split a measure of failure among the down states, the edges into them, and the paths to those."""
     if options.method in (Method.SIMULATION, Method.TRUNCATION):
         message = f"the shares of edges and paths need the whole chain, which {options.method} does not build"
         raise InputError(message, hint=f"leave out {flag('--method')}")
@@ -125,18 +132,21 @@ def _by_tagged_chain(instance: Instance, query: Query, time: Time | None, option
     start = chain.initial.vector(chain.size, instance.valuation.floats(chain.initial.table, chain.first_phase))
     ends = always_down if always_down.any() else is_down
     routes = Routes(chain, instance.valuation, start, ends, when)
-    most = _MOST_TOLD if is_final else max(1, min(_MOST_TOLD, _MOST_COPIED // max(1, int(is_down.sum()))))
-    told = routes.likeliest_edges(downs, most)
+    most = _MOST_LISTED
+    if not is_final:
+        most = max(1, min(_MOST_LISTED, _MOST_COPIED // max(1, int(is_down.sum()))))
+    listed_edges = routes.likeliest_edges(downs, most)
     plain = _stopped(chain, always_down) if is_final else chain
-    tagged = tagged_chain(plain, downs, told)
+    tagged = tagged_chain(plain, downs, listed_edges)
     space = tagged.space
     assert isinstance(space, TaggedStates)
     states = (
         np.flatnonzero(is_down).tolist()
-        if is_down.sum() <= _MOST_TOLD
-        else list(dict.fromkeys(target for *_, target in told))
+        if is_down.sum() <= _MOST_LISTED
+        else list(dict.fromkeys(target for *_, target in listed_edges))
     )
-    masks = [space.tags == tag for tag in range(len(told) + 2)] + [space.origin == state for state in states]
+    tag_count = len(listed_edges) + 2  # OTHER and START come before the tags of the edges
+    masks = [space.tags == tag for tag in range(tag_count)] + [space.origin == state for state in states]
 
     def asking(mask: np.ndarray) -> Question:
         inside: Expr = apply("and", DOWN, space.condition(mask))
@@ -148,19 +158,20 @@ def _by_tagged_chain(instance: Instance, query: Query, time: Time | None, option
     parts = ChainAnalysis(tagged, WHOLE_GRAPH).answers(
         asked, instance.valuation, replace(options, rtol=options.rtol or 1e-6)
     )
-    values, name = [float(found.values[0]) for found in parts], chain.space.name
-    total = math.fsum(values[: len(told) + 2])
+    values = [float(share.values[0]) for share in parts]
+    name = chain.space.name
+    total = math.fsum(values[:tag_count])
     if not total > 0:
         raise NoAnswer(f"{whole} is 0 here, or too small for a double, so it has no shares")
     edges = [
         Share((name(source), name(target)), value, ("periodic" if kind else ""))
-        for (kind, source, target), value in zip(told, values[2:])
+        for (kind, source, target), value in zip(listed_edges, values[2:])
     ]
     edges += [
         Share((None, None), values[OTHER], "other edges"),
         Share((None, None), values[START], "down at the start"),
     ]
-    by_state = [Share((name(state),), value) for state, value in zip(states, values[len(told) + 2 :])]
+    by_state = [Share((name(state),), value) for state, value in zip(states, values[tag_count:])]
     by_state.append(Share((None,), values[-1], "other states"))
 
     def ranked(shares: list[Share]) -> list[Share]:
@@ -168,11 +179,13 @@ def _by_tagged_chain(instance: Instance, query: Query, time: Time | None, option
             (share for share in shares if share.value > 0), key=lambda share: (share.ends[0] is None, -share.value)
         )
 
-    paths = routes.paths([(source, target, value / total) for (_, source, target), value in zip(told, values[2:])])
+    paths = routes.paths(
+        [(source, target, value / total) for (_, source, target), value in zip(listed_edges, values[2:])]
+    )
     return Explanation(answer, whole, total, ranked(by_state), ranked(edges), paths, parts, chain.is_reduced)
 
 
 def _stopped(chain: Chain, states: np.ndarray) -> Chain:
-    """Nothing leaves these states. A periodic event leaves them where they are."""
+    """The chain with the given states made absorbing, for rates and for periodic events."""
     jumps = tuple(replace(j, targets=np.where(j.spread(states), j.sources, j.targets)) for j in chain.event_matrices)
     return replace(chain, rates=chain.rates.where(~chain.rates.spread(states)), event_matrices=jumps, memo={})

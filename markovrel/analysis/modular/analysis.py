@@ -1,4 +1,8 @@
-"""ModularAnalysis: from modules where that is exact, and else from one chain of the modules that matter."""
+"""The back end that answers questions by modular decomposition.
+
+The modules are solved apart wherever that is exact. Any other question is answered from the joint chain of only those
+modules that it reads.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,33 +27,34 @@ from markovrel.statespace.reduction.modules import valuations_of
 from markovrel.statespace.validate import validate
 from markovrel.support.diagnostics import Declined, Diagnostic, LimitError
 
-_SMALL_MODULE = 200  # states, for which a value in balls is worth trying
+# Ball arithmetic is tried only below this size, and is forecast to cost so many operations a state. Both are empirical.
+_SMALL_MODULE = 200
+_BALL_WORK_PER_STATE = 3000
 
 
 def modules_read_by(decomposition: Decomposition, queries: Sequence[Query]) -> tuple[int, ...]:
     """The modules that the answers depend on."""
     system, partition = decomposition.system, decomposition.partition()
-    earned = {observable.impulse_reward for query in queries for observable in query.observables} - {""}
-    if any(term.after is not None for name in earned for term in system.rewards[name]):
+    impulse_rewards = {observable.impulse_reward for query in queries for observable in query.observables} - {""}
+    if any(term.after is not None for name in impulse_rewards for term in system.rewards[name]):
         return tuple(range(len(partition.modules)))
-    earning = [
+    with_impulses = [
         index
-        for index, module in enumerate(partition.modules if earned else ())
-        if any(name in earned for rule in module.all_rules for name, _ in rule.impulses)
+        for index, module in enumerate(partition.modules if impulse_rewards else ())
+        if any(name in impulse_rewards for rule in module.all_rules for name, _ in rule.impulses)
     ]
-    return tuple(sorted({*partition.modules_in(requirements_of(system, queries).observed or ()), *earning}))
+    return tuple(sorted({*partition.modules_in(requirements_of(system, queries).observed or ()), *with_impulses}))
 
 
 class ModularAnalysis(NumericAnalysis):
     def __init__(self, decomposition: Decomposition, valuation: Valuation, queries: Sequence[Query]) -> None:
-        self.system, self._decomposition, self._valuation, self._queries = (
-            decomposition.system,
-            decomposition,
-            valuation,
-            queries,
-        )
+        self.system = decomposition.system
+        self._decomposition = decomposition
+        self._valuation = valuation
+        self._queries = queries
 
     def _chain(self, queries: Sequence[Query], valuation: Valuation) -> ChainAnalysis:
+        """The joint chain of the modules that the queries read."""
         requirements = replace(
             requirements_of(self.system, queries),
             aliases=equal_parameters(valuation),
@@ -61,7 +66,7 @@ class ModularAnalysis(NumericAnalysis):
 
     @cached_property
     def size(self) -> int:
-        """The modules are not explored for this, so it is a bound. Many modules cost as much as one larger one."""
+        """A bound on the states of the largest module, plus the number of modules. Nothing is explored to find it."""
         modules = [
             self._decomposition.partition().modules[index]
             for index in modules_read_by(self._decomposition, self._queries)
@@ -82,7 +87,7 @@ class ModularAnalysis(NumericAnalysis):
 
     def work_in_balls(self, question: Question, valuation: Valuation) -> float:
         is_point = question.query.over == Over.POINT
-        return self.size * 3000 if is_point and self.size < _SMALL_MODULE else math.inf
+        return self.size * _BALL_WORK_PER_STATE if is_point and self.size < _SMALL_MODULE else math.inf
 
     def values(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[MeasureValue]:
         def apart(tasks: Sequence[Task]) -> list[MeasureValue]:
@@ -94,7 +99,7 @@ class ModularAnalysis(NumericAnalysis):
         def in_one_chain(task: Task) -> MeasureValue:
             query = task.question.query
             try:
-                whole = self._chain(query.primitives, valuation)
+                joint_chain = self._chain(query.primitives, valuation)
             except LimitError as problem:
                 if isinstance(problem, Declined):
                     raise
@@ -102,8 +107,8 @@ class ModularAnalysis(NumericAnalysis):
                 raise LimitError(
                     f"{query.name} cannot be computed: {task.reason}; and {limit.message}", hint=limit.hint
                 ) from None
-            options.record(query.name, f"one chain of {whole.size:,} states", task.reason)
-            return whole.values([task.question], valuation, options)[0]
+            options.record(query.name, f"one chain of {joint_chain.size:,} states", task.reason)
+            return joint_chain.values([task.question], valuation, options)[0]
 
         runs: dict[Strategy, Run[MeasureValue]] = {MODULES: apart}
         if not self._decomposition.truncates:

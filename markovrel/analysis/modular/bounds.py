@@ -1,4 +1,8 @@
-"""Values side by side with their upper bounds. Sums of products then carry their own errors."""
+"""Error bounds that pass through a decision diagram.
+
+A diagram computes sums of products of nonnegative numbers, which rise with each input. So it is evaluated on the values
+and on their upper bounds side by side, and the difference of the two results bounds the error.
+"""
 
 from collections.abc import Iterable
 
@@ -8,23 +12,23 @@ from markovrel.model.questions.answer import Provenance
 from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.support.diagnostics import Declined, Obstacle
 
-_ROUNDING = 4 * float(np.finfo(Wide).eps)
+_ROUNDING = 4 * float(np.finfo(Wide).eps)  # the relative error allowed for each step of an evaluation
 
 
 def inseparable(what: str) -> Declined:
-    """How the modules decline a question that needs their joint chain."""
+    """The exception by which the modules decline a question that needs their joint chain."""
     return Declined(f"the modules cannot be solved apart for {what}", obstacle=Obstacle.COUPLING)
 
 
-def with_bounds(found: Estimate) -> np.ndarray:
-    """Along the last axis, all the values and then all the bounds. Balls need none."""
-    if found.error is None:
-        return found.value
-    return np.concatenate([found.value, found.value + found.error], axis=-1)
+def with_bounds(estimate: Estimate) -> np.ndarray:
+    """The values followed by their upper bounds, along the last axis. Balls are returned as they are."""
+    if estimate.error is None:
+        return estimate.value
+    return np.concatenate([estimate.value, estimate.value + estimate.error], axis=-1)
 
 
 def from_bounds(table: np.ndarray, steps: int) -> Estimate:
-    """``steps`` counts the roundings on a path."""
+    """The inverse of ``with_bounds``, with the error of ``steps`` further roundings added."""
     if table.dtype == object:
         return Estimate(table, None)
     values, bounds = np.split(table, 2, axis=-1)

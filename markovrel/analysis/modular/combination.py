@@ -1,4 +1,12 @@
-"""Combination: the modules that some conditions and rewards read, with the decision diagram that joins them."""
+"""The modules that a question reads, and the decision diagram (BDD) that joins them.
+
+Method: each module is solved for the probabilities of its classes. The modules are independent, so one pass over the
+diagram gives the probability of any condition on them (Rauzy, Reliab. Eng. Syst. Saf. 40, 1993). Integrals over time
+are found by quadrature of that probability.
+
+Accuracy: the decomposition is exact. The tolerance is shared out among the modules, and ``bounds`` carries their errors
+through the diagram. The error of a quadrature is an estimate.
+"""
 
 import bisect
 import copy
@@ -15,7 +23,7 @@ import numpy as np
 from markovrel.analysis.modular.bounds import from_bounds, inseparable
 from markovrel.analysis.modular.gates import Gates
 from markovrel.analysis.modular.small_modules import instants_of_events
-from markovrel.analysis.modular.template import ModuleTemplate
+from markovrel.analysis.modular.template import ModuleTemplate, Possible
 from markovrel.analysis.modular.translation import Translation
 from markovrel.analysis.modular.truncated import TruncatedTemplate
 from markovrel.analysis.planning.aliases import Aliases, equal_parameters
@@ -37,18 +45,21 @@ from markovrel.support import progress
 from markovrel.support.collector import without_collecting
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, TooLarge
 
-Earning = tuple[Expr, Expr]  # where it is earned, and how much
+Earning = tuple[Expr, Expr]  # a reward rate: the condition under which it is earned, and its amount
+# These two limits are empirical.
 _MOST_ENTRIES = 12_000_000  # wide floats held at once while a diagram is evaluated
-_MOST_TURNS = 8  # jumps and peaks of rates; each takes a thousand more times, so beyond that one chain is quicker
+_MOST_TURNS = 8  # jumps and peaks of rates; each takes a thousand more time points, so beyond that one chain is quicker
 
 
 class Member(NamedTuple):
+    """One module: the template that it shares with like modules, and its own values of the parameters."""
+
     template: ModuleTemplate
     valuation: Valuation  # modules of one shape with equal numbers share it
 
 
 class Arrangement:
-    """The shapes of the modules, in the order of the diagram. It holds for any values."""
+    """The shapes of the modules in the variable order of the diagram. It does not depend on the parameters."""
 
     def __init__(
         self,
@@ -59,8 +70,13 @@ class Arrangement:
         also: Iterable[int],
         aliases: Aliases,
     ) -> None:
-        """``stops`` are the conditions in which modules stand still; ``also`` are modules that no root need read."""
-        self.partition, self.gates, self._decomposition = partition, Gates(partition, roots), decomposition
+        """Arrange the modules that the expressions in ``roots`` read, and those in ``also``.
+
+        ``stops`` gives, for some modules, the condition under which their states are made absorbing.
+        """
+        self.partition = partition
+        self.gates = Gates(partition, roots)
+        self._decomposition = decomposition
         self.modules = list(dict.fromkeys([*self.gates.of_module, *also]))
         self.places = {module: place for place, module in enumerate(self.modules)}
         renaming = {node("param", value=name): node("param", value=other) for name, other in aliases}
@@ -69,11 +85,11 @@ class Arrangement:
             shape_of(partition, partition.modules[module], *required, renaming)
             for module, required in zip(self.modules, self._requirements)
         ]
-        self._meanings = tuple(dict.fromkeys(meaning for _, own in self._shapes for meaning in own))
+        self._meanings = tuple(dict.fromkeys(meaning for _, meanings in self._shapes for meaning in meanings))
         self.diagrams: dict[Any, Any] = {}
 
     def in_order(self, modules: Sequence[int]) -> "Arrangement":
-        """With these modules first."""
+        """A copy in which the given modules come first."""
         other = copy.copy(self)
         other.modules = list(dict.fromkeys([*modules, *self.modules]))
         other.places = {module: place for place, module in enumerate(other.modules)}
@@ -82,19 +98,24 @@ class Arrangement:
         return other
 
     def members(self, valuation: Valuation) -> list[Member]:
+        """The template and the checked parameter values of each module, by layer."""
         phases = [None, *valuation.system.phases]
         known = [dict(zip(self._meanings, valuation.attempt(self._meanings, phase))) for phase in phases]
         prefixes = ["#", *(f"{phase.name}.#" for phase in valuation.system.phases)]
-        found, distinct = [], {}  # type: tuple[list[Member], dict[Any, Member]]
+        members: list[Member] = []
+        distinct: dict[Any, Member] = {}
         for place, (shape, meanings) in enumerate(self._shapes):
-            values = [[own[meaning] for meaning in meanings] for own in known]
+            values_by_phase = [[in_phase[meaning] for meaning in meanings] for in_phase in known]
             try:
                 template = self._decomposition.template(shape)
-                if any(isinstance(value, Undefined) for own in values for value in own):
-                    raise InputError([])
-                if (key := (template, *map(tuple, values))) not in distinct:
+                if any(isinstance(value, Undefined) for values in values_by_phase for value in values):
+                    raise InputError([])  # ``_explain_fault`` words it
+                key = (template, *map(tuple, values_by_phase))
+                if key not in distinct:
                     given = {
-                        f"{prefix}{i}": value for prefix, own in zip(prefixes, values) for i, value in enumerate(own)
+                        f"{prefix}{i}": value
+                        for prefix, values in zip(prefixes, values_by_phase)
+                        for i, value in enumerate(values)
                     }
                     distinct[key] = Member(template, Valuation(template.system, given))
                     validate(template.chain, distinct[key].valuation)
@@ -102,11 +123,11 @@ class Arrangement:
                 raise
             except InputError:
                 self._explain_fault(place, valuation)
-            found.append(distinct[key])
-        return found
+            members.append(distinct[key])
+        return members
 
     def _explain_fault(self, place: int, valuation: Valuation) -> NoReturn:
-        """A template has no names, so the message comes from the module as it was written."""
+        """Raise the error of an invalid module. A template has no names, so the module is built as written."""
         system = self.partition.moving_only([self.modules[place]])
         chain = ChainCache(system, self._decomposition.budget).get(BuildRequirements(*self._requirements[place]))
         validate(chain, valuation)
@@ -117,10 +138,12 @@ class Arrangement:
 
 
 class Decomposition:
-    """What has been worked out about the modules of one System."""
+    """The modular decomposition of one system, with caches of its partitions, templates and joint chains."""
 
     def __init__(self, system: System, budget: Budget, *, truncates: bool = False) -> None:
-        self.system, self.budget, self.truncates = system, budget, truncates
+        self.system = system
+        self.budget = budget
+        self.truncates = truncates
         self._too_large: dict[ModuleShape, list[Diagnostic]] = {}
         built = cache(lambda ties, split_resets: Partition(system, ties, split_resets=split_resets))
         self.partition = lambda ties=(), split_resets=False: built(ties, split_resets and bool(system.events))
@@ -147,13 +170,19 @@ class Decomposition:
         return bool(self._too_large)
 
     def truncating(self) -> "Decomposition":
-        """A new one in which the modules that are too large to build are truncated."""
+        """A new decomposition that truncates the modules that are too large to build."""
         other = Decomposition(self.system, self.budget, truncates=True)
         other.partition, other._too_large = self.partition, self._too_large
         return other
 
 
 class Combination:
+    """A decision diagram for some conditions and reward rates, with the modules that are its layers.
+
+    ``members`` holds the module of each layer. ``nodes`` maps each condition to its node, and ``node ^ 1`` is the
+    negation of a node. ``weighted`` maps each reward rate to the pairs of a weight and a node that add up to it.
+    """
+
     @without_collecting()
     def __init__(
         self,
@@ -167,7 +196,9 @@ class Combination:
     ) -> None:
         conditions, amounts = tuple(dict.fromkeys(conditions)), tuple(dict.fromkeys(amounts))
         roots = (*conditions, *(expr for amount in amounts for expr in amount))
-        self.system, self.valuation, self.provenances = decomposition.system, valuation, dict[Provenance, None]()
+        self.system = decomposition.system
+        self.valuation = valuation
+        self.provenances: dict[Provenance, None] = {}  # an ordered set
         self.arrangement = arrangement = decomposition.arrangement(
             partition, roots, tuple(stops), tuple(also), equal_parameters(valuation)
         )
@@ -194,28 +225,33 @@ class Combination:
         return place, template.atom_values(self.arrangement.gates.of_module[module][atom], valuation)
 
     def _built(self, conditions: Sequence[Expr], amounts: Sequence[Earning], store: Conditions) -> tuple[Any, ...]:
+        """The diagram, the nodes of the conditions and of the rewards, and an empty cache of crossings."""
         translation = Translation(store, self.arrangement.gates, self.atom_values, self.valuation)
         cases = [translation.amounts(*amount) for amount in amounts]
-        roots = [*translation.conditions(conditions), *(where for own in cases for _, where in own)]
-        diagram, found = store.diagram(roots)
-        nodes = iter(found)
-        known = dict(zip(conditions, nodes))
-        return diagram, known, {a: [(value, next(nodes)) for value, _ in own] for a, own in zip(amounts, cases)}, {}
+        roots = [*translation.conditions(conditions), *(where for terms in cases for _, where in terms)]
+        diagram, root_nodes = store.diagram(roots)
+        nodes = iter(root_nodes)
+        of_conditions = dict(zip(conditions, nodes))
+        of_rewards = {amount: [(value, next(nodes)) for value, _ in terms] for amount, terms in zip(amounts, cases)}
+        return diagram, of_conditions, of_rewards, {}
 
     def crossing(self, before: Sequence[int], after: Sequence[int], *, may_overlap: bool = False) -> Crossing:
+        """The critical states, in which a move of one module leads from a node of ``before`` to one of ``after``."""
         if (key := (*before, *after, may_overlap)) not in self._crossings:
             self._crossings[key] = Crossing(self.diagram, before, after, may_overlap=may_overlap)
         return self._crossings[key]
 
     @cached_property
-    def possible(self) -> list[np.ndarray]:
+    def possible(self) -> list[Possible]:
         return [template.possible(valuation) for template, valuation in self.members]
 
     def causes(self, crossing: Crossing, *, only_events: bool = False) -> list[int]:
         """The layers whose moves can ever make the crossing."""
-        critical = crossing.critical([own[0, 0][:, None] for own in self.possible])
-        moves = [own[2] if only_events else own[1] | own[2] for own in self.possible]
-        return [place for place, own in critical.items() if (own[..., 0] & moves[place]).any()]
+        critical = crossing.critical([possible.classes[:, None] for possible in self.possible])
+        moves = [
+            possible.by_event if only_events else possible.by_rate | possible.by_event for possible in self.possible
+        ]
+        return [place for place, pairs in critical.items() if (pairs[..., 0] & moves[place]).any()]
 
     def columns(
         self,
@@ -228,30 +264,37 @@ class Combination:
         groups: dict[ModuleTemplate, dict[Valuation, None]] = defaultdict(dict)
         for template, valuation in self.members:
             groups[template][valuation] = None
-        own = replace(options, rtol=max(1e-12, (options.rtol or 0) / 3 / min(len(self.members), 100)))
+        tight = replace(options, rtol=max(1e-12, (options.rtol or 0) / 3 / min(len(self.members), 100)))
         truncated = sum(template.is_truncated for template, _ in self.members)
         loose = replace(options, rtol=(options.rtol or 0) * 0.6 / max(1, truncated))  # their digits cost the most
-        found: dict[Valuation, np.ndarray] = {}
+        by_valuation: dict[Valuation, np.ndarray] = {}
         for done, (template, valuations) in enumerate(groups.items()):
             progress.report("solving modules", done, len(groups))
-            asked = loose if template.is_truncated else own
+            asked = loose if template.is_truncated else tight
             tables, provenance = template.at(wanted(template), list(valuations), moments, asked, steady_from)
-            found |= dict(zip(valuations, tables))
+            by_valuation |= dict(zip(valuations, tables))
             self.provenances[provenance] = None
-        return [found[valuation] for _, valuation in self.members]
+        return [by_valuation[valuation] for _, valuation in self.members]
 
     def evaluated(
         self, tables: Sequence[np.ndarray], evaluate: Callable[[list[np.ndarray]], np.ndarray], size: int
     ) -> Estimate:
-        """Sums of products of the tables' entries: one row for each moment. ``size`` counts the nodes at work."""
-        width, step = tables[0].shape[1], max(1, _MOST_ENTRIES // size)
-        table = np.concatenate([evaluate([own[:, i : i + step] for own in tables]) for i in range(0, width, step)], -1)
-        found = from_bounds(table, 2 * len(tables))
-        if found.error is not None and not found.error.all():  # tell an exact 0 from an underflow
-            lost = np.flatnonzero(~found.error.all(axis=0))[:step] + width // 2
-            is_possible = evaluate([own[:, lost] > 0 for own in tables]) > 0
-            found.error[:, lost - width // 2] += np.finfo(Wide).tiny * is_possible
-        return Estimate(found.value.T, None if found.error is None else found.error.T)
+        """Apply ``evaluate``, which forms sums of products, to the tables of the layers, and bound its error.
+
+        The result has one row for each time point. ``size`` counts the nodes in use, and sets how many time points are
+        taken at once.
+        """
+        width = tables[0].shape[1]
+        step = max(1, _MOST_ENTRIES // size)
+        table = np.concatenate(
+            [evaluate([layer[:, i : i + step] for layer in tables]) for i in range(0, width, step)], -1
+        )
+        estimate = from_bounds(table, 2 * len(tables))
+        if estimate.error is not None and not estimate.error.all():  # tell an exact 0 from an underflow
+            lost = np.flatnonzero(~estimate.error.all(axis=0))[:step] + width // 2
+            is_possible = evaluate([layer[:, lost] > 0 for layer in tables]) > 0
+            estimate.error[:, lost - width // 2] += np.finfo(Wide).tiny * is_possible
+        return Estimate(estimate.value.T, None if estimate.error is None else estimate.error.T)
 
     @cached_property
     def schedules(self) -> list[tuple[tuple[Number, Number], ...]]:
@@ -259,44 +302,49 @@ class Combination:
 
     @cached_property
     def beginnings(self) -> list[Number]:
-        """Of the phases, and of the time after them."""
+        """The times at which the phases begin, followed by the time at which the last one ends."""
         return [0, *accumulate(self.valuation.one(phase.duration) for phase in self.system.phases)]
 
     @cached_property
     def shortest(self) -> float:
-        """About the least time in which anything changes."""
+        """The shortest time scale of the system, roughly. It sets the first step of a quadrature."""
         total = 0.0
         for (template, valuation), count in Counter(self.members).items():
             for phase in [None, *template.system.phases]:
-                known = [
+                rates = [
                     float(rate)
                     for rate in valuation.attempt(template.chain.rates.table, phase)
                     if not isinstance(rate, Undefined)
                 ]
-                known += [4 / low for low, _ in template.first_delays(valuation)] if template.system.has_delays else []
-                total += count * max(known, default=0) * np.diff(template.chain.rates.starts).max()
+                if template.system.has_delays:
+                    rates += [4 / lower_quartile for lower_quartile, _ in template.first_delays(valuation)]
+                total += count * max(rates, default=0) * np.diff(template.chain.rates.starts).max()
         return 4 / total if total else math.inf
 
     def cuts(self, start: Number, times: Sequence[Number]) -> list[Number]:
-        events = list(dict.fromkeys(event for own in self.schedules for event in own))
+        """The times that split an integral: its ends, the changes of phase and the periodic events."""
+        events = list(dict.fromkeys(event for schedule in self.schedules for event in schedule))
         changes = [time for time in self.beginnings if start < time < times[-1]]
         return sorted({start, *times, *changes, *instants_of_events(events, start, times[-1])})
 
     def integrals(
         self, integrand: Callable[[TimePoints], Estimate], start: Number, times: Sequence[Number], options: Options
     ) -> Estimate:
-        """From ``start`` to each of the later ``times``."""
+        """The integral of ``integrand`` from ``start`` to each of the later ``times``."""
         if options.method == Method.BALLS:
             raise inseparable("a proof of a mean or an integral")
         members = set(self.members)
-        if any(own.has_sharp_times(valuation, float(times[-1])) for own, valuation in members):
+        if any(template.has_sharp_times(valuation, float(times[-1])) for template, valuation in members):
             raise inseparable("an integral over the steps and peaks that a sharp delay makes")
-        steep = {age for own, valuation in members for age in own.turning_ages(valuation, start, times[-1])}
-        if len(steep) > _MOST_TURNS:
+        turning_ages = {
+            age for template, valuation in members for age in template.turning_ages(valuation, start, times[-1])
+        }
+        if len(turning_ages) > _MOST_TURNS:
             raise inseparable("an integral under rates with many jumps or peaks")
-        cuts, ages = sorted({*self.cuts(start, times), *steep}), any(own.system.ages for own, _ in members)
+        cuts = sorted({*self.cuts(start, times), *turning_ages})
+        ages = any(template.system.ages for template, _ in members)
         shortest = min(self.shortest, float(cuts[1] - start) / 4**6) if ages else self.shortest
-        stages = max(own.chain.size for own, _ in members)
+        stages = max(template.chain.size for template, _ in members)
         step = max(1000, _MOST_ENTRIES // (20 * sum(member.template.chain.size for member in self.members)))
 
         def in_parts(moments: TimePoints) -> Estimate:
@@ -310,13 +358,13 @@ class Combination:
             shortest,
             options.rtol or 0,
             stages,
-            steep,
+            turning_ages,
         )
 
     @cached_property
     def cycle(self) -> tuple[Number, Number]:
         """An instant from which the events repeat, and how long their cycle is."""
-        events = [event for own in self.schedules for event in own]
+        events = [event for schedule in self.schedules for event in schedule]
         if not events or self.system.ages:
             raise inseparable("a long-run mean under rates that change with t")
         return max(self.beginnings[-1], *(first for _, first in events)), common_multiple([p for p, _ in events])

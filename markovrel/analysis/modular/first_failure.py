@@ -1,7 +1,10 @@
-"""Turns a question about the first entry into a set into one about being in it.
+"""Reliability and mean time to failure (MTTF) from independent modules.
 
-That is the same thing where the set is never left. Each subsystem in series that can leave it is joined into one
-module, which is stopped as it fails.
+A decision diagram gives the probability of being in a set. That is also the probability of having entered it, if the
+set is never left. So each subsystem in series that can recover is joined into one module, whose failed states are made
+absorbing. This is exact.
+
+The MTTF is the integral of reliability up to a horizon. A bound on the tail beyond it is added to the error.
 """
 
 import copy
@@ -29,12 +32,14 @@ from markovrel.model.valuation import Valuation
 from markovrel.solvers.transient.quadrature import TimePoints
 from markovrel.statespace.reduction.modules import valuations_of, variables_in
 
-_SMALL_SUBSYSTEM = 64  # valuations; these are joined without asking whether they need to be
+# A subsystem with up to so many combinations of values is joined without a test of whether it can recover. Empirical.
+_SMALL_SUBSYSTEM = 64
+_MOST_HORIZONS = 250  # each is four times the last, so together they span 150 decades
 
 
 def alternatives(condition: Expr, *, keep_names: bool = False) -> list[Expr]:
-    """Conditions of which any one makes this one hold, and one must. ``keep_names`` leaves inner gates whole."""
-    found, pending = [], [condition]
+    """The conditions whose disjunction is this one. With ``keep_names``, named inner gates stay whole."""
+    disjuncts, pending = [], [condition]
     while pending:
         expr = inner = pending.pop()
         is_negated = False
@@ -43,12 +48,12 @@ def alternatives(condition: Expr, *, keep_names: bool = False) -> list[Expr]:
         if inner.op == ("and" if is_negated else "or"):
             pending += [apply("not", arg) if is_negated else arg for arg in inner.args[::-1]]
         else:
-            found.append(expr)
-    return list(dict.fromkeys(found))
+            disjuncts.append(expr)
+    return list(dict.fromkeys(disjuncts))
 
 
 def series_subsystems(decomposition: Decomposition, goal: Expr) -> list[Expr]:
-    """When each fails. No two read the same module."""
+    """The failure condition of each subsystem in series. No two of them read the same module."""
     conditions = alternatives(goal)
     partition = decomposition.partition(tuple(tuple(variables_in([condition])) for condition in conditions))
     groups = defaultdict(list)
@@ -66,19 +71,17 @@ def with_final_goal(decomposition: Decomposition, valuation: Valuation, goal: Ex
         joins_well = not (decomposition.system.has_delays or decomposition.system.ages)  # their laws are easier apart
         return len(modules) == 1 or (joins_well and math.prod(map(valuations_of, modules)) <= _SMALL_SUBSYSTEM)
 
-    stopped = [own for own in subsystems if own.uses and is_small(own)]
-    if others := [own for own in subsystems if own.uses and not is_small(own)]:
+    stopped = [subsystem for subsystem in subsystems if subsystem.uses and is_small(subsystem)]
+    if others := [subsystem for subsystem in subsystems if subsystem.uses and not is_small(subsystem)]:
         trial = Combination(decomposition, valuation, plain, others)
-        nodes = [trial.nodes[own] for own in others]
+        nodes = [trial.nodes[subsystem] for subsystem in others]
         recovering = {trial.arrangement.modules[i] for i in trial.causes(trial.crossing(nodes, [n ^ 1 for n in nodes]))}
-        stopped += [own for own in others if recovering.intersection(plain.modules_in([own]))]
-    if stopped == subsystems[:1] == subsystems:
+        stopped += [subsystem for subsystem in others if recovering.intersection(plain.modules_in([subsystem]))]
+    if len(subsystems) <= 1 and stopped == subsystems:
         raise inseparable("the first failure of a system that can recover, and is no series of subsystems")
-    partition, whole = (
-        decomposition.partition(tuple(tuple(variables_in([own])) for own in stopped)),
-        apply("or", *subsystems),
-    )
-    stops = [(partition.owner(own), own) for own in stopped]
+    partition = decomposition.partition(tuple(tuple(variables_in([subsystem])) for subsystem in stopped))
+    whole = apply("or", *subsystems)
+    stops = [(partition.owner(subsystem), subsystem) for subsystem in stopped]
     return Combination(decomposition, valuation, partition, [whole], stops=stops), whole
 
 
@@ -93,22 +96,28 @@ def mean_life(
         raise inseparable("a proof of a mean or an integral")
     fine = replace(options, rtol=max(1e-12, (options.rtol or 0) / 100))
     stays = {member: _RemainingStay(member, fine) for member in set(combination.members)}
-    scales = [own for own in (combination.shortest, *(stay.mean for stay in stays.values())) if 0 < own < math.inf]
-    horizon, least = Fraction(min(scales, default=1)), Wide(0)
-    for _ in range(250):
+    scales = [
+        scale for scale in (combination.shortest, *(stay.mean for stay in stays.values())) if 0 < scale < math.inf
+    ]
+    horizon = Fraction(min(scales, default=1))
+    least = Wide(0)  # a lower bound on the mean life, which is at least t·R(t) for every t
+    for _ in range(_MOST_HORIZONS):
         moments = TimePoints.at([horizon])
         chances = combination.columns(lambda template: template.indicators, moments, options)
         values = combination.diagram.probabilities(chances)
-        least, tail = max(least, values[alive, 0] * float(horizon)), Wide(np.inf)
+        least = max(least, values[alive, 0] * float(horizon))
+        tail = Wide(np.inf)
         if values[alive, 0] * float(horizon) <= (options.rtol or 0) * least:
             remaining = {member: stay.after(horizon) for member, stay in stays.items()}
             given = combination.diagram.given_each_value(alive, chances, values)
-            tail = Wide(0) + sum(own[:, 1].max() * remaining[member] for own, member in zip(given, combination.members))
+            tail = Wide(0) + sum(
+                by_class[:, 1].max() * remaining[member] for by_class, member in zip(given, combination.members)
+            )
             if tail <= (options.rtol or 0) * least / 8 or values[alive, 0] < 1e-100:
                 break
         horizon *= 4
-    found = combination.integrals(survival, 0, [horizon], options)
-    return found + Estimate(0 * found.value, np.full_like(found.value, tail))
+    integral = combination.integrals(survival, 0, [horizon], options)
+    return integral + Estimate(0 * integral.value, np.full_like(integral.value, tail))
 
 
 class _RemainingStay:
@@ -121,21 +130,22 @@ class _RemainingStay:
         graph = StateGraph(template.chain, valuation)
         if template.system.phases:
             raise inseparable("a mean life under phases")
-        passing = closed_classes(adjacency([graph.rates, *graph.event_matrices]), graph.starts)[0]
-        mask = np.isin(np.arange(template.chain.size), passing)
-        self._read = lambda over, times, own=template: own.readings(
+        transient = closed_classes(adjacency([graph.rates, *graph.event_matrices]), graph.starts)[0]
+        mask = np.isin(np.arange(template.chain.size), transient)
+        self._read = lambda over, times, module=template: module.readings(
             [StateWeights.indicator(mask)], over, times, valuation, options
         )[0]
-        self._is_homogeneous, self._total = template.system.is_homogeneous, None
+        self._is_homogeneous = template.system.is_homogeneous
+        self._total = None
         self._law = None if template.system.has_delays else weibull_law(template.chain, valuation)
         if self._law is not None:
             self.mean = self._law[1]
             return
-        if len(passing) and self._is_homogeneous:  # the sum over all starts is more than the longest
+        if len(transient) and self._is_homogeneous:  # the sum over all starts is more than the longest
             everywhere = copy.copy(template)
             everywhere.chain = replace(template.chain, initial=StateWeights.indicator(mask), memo={})
             self._total = self._read(Over.INTEGRAL, [], everywhere)
-        elif len(passing):
+        elif len(transient):
             self._total = self._read(Over.INTEGRAL, [])
         self.mean = math.inf if self._total is None else float(self._total.value[0, 0])
         if self._total is not None and not self.mean < math.inf:

@@ -1,7 +1,9 @@
-"""The conditions over several modules as a graph of gates, rewritten so that their decision diagram is quick to build.
+"""Preprocessing of a fault tree, so that its decision diagram (BDD) is quick to build.
 
-Like gates are coalesced and common inputs factored out. Events that only ever occur together form a bundle, which is
-one variable while the diagram is built (Dutuit and Rauzy, IEEE Trans. Reliab. 45(3), 1996).
+The conditions over several modules form a graph of gates. Like gates are coalesced and common inputs are factored out.
+Events that only ever occur together form a *bundle*, an independent subtree that is one variable while the diagram is
+built (compare the modules of Dutuit and Rauzy, IEEE Trans. Reliab. 45(3), 1996). Every rewrite is a Boolean identity,
+so none changes a result.
 """
 
 from collections import Counter, defaultdict
@@ -17,13 +19,14 @@ _UNORDERED = ("add", "mul", "and", "or", "min", "max")
 
 
 class Gates:
-    """The leaves are atoms: the largest pieces of the roots that read one module only."""
+    """The graph of gates under some root expressions. Its leaves are atoms, which each read one module only."""
 
     def __init__(self, partition: Partition, roots: Sequence[Expr]) -> None:
         self.of_module: dict[int, dict[Expr, int]] = {}
         self.args: dict[Expr, Sequence[Expr]] = {}  # of each gate, as rewritten
         self.bundles: set[Expr] = set()  # their arguments are atoms and bundles that nothing else reads
-        self._roots, self.owner = roots, partition.owner
+        self._roots = roots
+        self.owner = partition.owner
         pending, seen = list(roots)[::-1], set()
         while pending:
             expr = pending.pop()
@@ -34,8 +37,8 @@ class Gates:
                 self.args[expr] = self._gathered(expr)
                 pending += self.args[expr][::-1]
             elif owner != NOBODY:
-                own = self.of_module.setdefault(owner, {})
-                own[expr] = len(own)
+                atoms = self.of_module.setdefault(owner, {})
+                atoms[expr] = len(atoms)
         self._coalesce()
         self._factor()
         self._coalesce()
@@ -43,24 +46,31 @@ class Gates:
             self._coalesce()
 
     def _gathered(self, expr: Expr) -> Sequence[Expr]:
-        """A count within one module is one atom, so that its parts stay interchangeable."""
+        """The arguments of a gate, with those that read the same module joined into one atom.
+
+        A count within one module then stays whole, so its parts can still be lumped.
+        """
         if expr.op not in _UNORDERED:
             return expr.args
         groups = defaultdict(list)
         for i, arg in enumerate(expr.args):
-            groups[owner if (owner := self.owner(arg)) >= 0 else -1 - i].append(arg)
+            owner = self.owner(arg)
+            alone = -1 - i  # a key that no module has
+            groups[owner if owner >= 0 else alone].append(arg)
         return [group[0] if len(group) == 1 else node(expr.op, *group) for group in groups.values()]
 
     def bottom_up(self, roots: Iterable[Expr]) -> list[Expr]:
-        found, seen, pending = [], set(), [(root, False) for root in roots][::-1]
+        """The gates under the roots, each after all of its inputs."""
+        gates, seen = [], set()
+        pending = [(root, False) for root in roots][::-1]
         while pending:
             expr, is_ready = pending.pop()
             if is_ready:
-                found.append(expr)
+                gates.append(expr)
             elif expr in self.args and expr not in seen:
                 seen.add(expr)
                 pending += [(expr, True), *((arg, False) for arg in self.args[expr][::-1])]
-        return found
+        return gates
 
     def _gate(self, op: str, inputs: Sequence[Expr]) -> Expr:
         if len(inputs) == 1:
@@ -69,6 +79,7 @@ class Gates:
         return gate
 
     def _coalesce(self) -> None:
+        """Drop gates that have one input, and merge each AND or OR into a like gate that is its only reader."""
         args, gates = self.args, self.bottom_up(self._roots)
         for gate in gates:
             args[gate] = [
@@ -83,16 +94,18 @@ class Gates:
 
         for gate in gates[::-1]:
             if gate.op in _DUALS and uses[gate]:
-                pending, found = list(args[gate])[::-1], dict[Expr, None]()
+                pending = list(args[gate])[::-1]
+                inputs: dict[Expr, None] = {}
                 while pending:
                     if is_inlined(arg := pending.pop(), gate):
-                        pending, uses[arg] = pending + list(args[arg])[::-1], 0
+                        pending += reversed(args[arg])
+                        uses[arg] = 0
                     else:
-                        found[arg] = None
-                args[gate] = list(found)
+                        inputs[arg] = None
+                args[gate] = list(inputs)
 
     def _factor(self) -> None:
-        """(a and b) or (a and c) is a and (b or c)."""
+        """Factor out common inputs: (a and b) or (a and c) becomes a and (b or c)."""
         args, pending = self.args, [gate for gate in self.bottom_up(self._roots) if gate.op in _DUALS]
         while pending:
             gate = pending.pop()
@@ -113,6 +126,7 @@ class Gates:
             args[gate] = list(kept)
 
     def _bundle(self) -> bool:
+        """Bundle the inputs that are read by exactly the same like gates. Return whether any bundle was made."""
         readers: dict[Expr, list[Expr]] = defaultdict(list)
         for gate in self.bottom_up(self._roots):
             for arg in () if gate in self.bundles else self.args[gate]:
@@ -124,52 +138,58 @@ class Gates:
             )
             if is_free and arg not in roots and {gate.op for gate in gates} in ({"and"}, {"or"}):
                 together[tuple(gates)].append(arg)
-        found = [(parents, members) for parents, members in together.items() if len(members) > 1]
-        for parents, members in found:
+        groups = [(parents, members) for parents, members in together.items() if len(members) > 1]
+        for parents, members in groups:
             self.bundles.add(bundle := self._gate(parents[0].op, members))
             swaps = dict.fromkeys(members, bundle)
             for gate in parents:
                 self.args[gate] = list(dict.fromkeys(swaps.get(arg, arg) for arg in self.args[gate]))
-        return bool(found)
+        return bool(groups)
 
     def branches(self, bundle: Expr) -> list[tuple[Expr, int, int]]:
-        """Its atoms in order, each with the one to ask next if it fails to hold and if it holds.
+        """The bundle as a branching program, which tests its n atoms in order.
 
-        One past the last atom means that the bundle does not hold, and two past it that it does.
+        Each entry holds an atom, the index to go to if it is false, and the index to go to if it is true. The index n
+        means that the bundle is false, and n + 1 that it is true.
         """
         counts: dict[Expr, int] = defaultdict(lambda: 1)
         for gate in self.bottom_up([bundle]):
             counts[gate] = sum(counts[arg] for arg in self.args[gate])
-        found, pending = list[tuple[Expr, int, int]](), [(bundle, counts[bundle], counts[bundle] + 1)]
+        program: list[tuple[Expr, int, int]] = []
+        is_false, is_true = counts[bundle], counts[bundle] + 1
+        pending = [(bundle, is_false, is_true)]
         while pending:
             expr, if_not, if_so = pending.pop()
             if expr not in self.args:
-                found.append((expr, if_not, if_so))
+                program.append((expr, if_not, if_so))
                 continue
             *others, last = self.args[expr]
-            ends = list(accumulate((counts[arg] for arg in others), initial=len(found)))[1:]
+            ends = list(accumulate((counts[arg] for arg in others), initial=len(program)))[1:]
             inputs = [(arg, end, if_so) if expr.op == "or" else (arg, if_not, end) for arg, end in zip(others, ends)]
             pending += [(last, if_not, if_so), *inputs[::-1]]
-        return found
+        return program
 
     def outermost_bundles(self) -> list[Expr]:
         inner = {arg for bundle in self.bundles for arg in self.args[bundle]}
         return [gate for gate in self.bottom_up(self._roots) if gate in self.bundles and gate not in inner]
 
     def orders(self) -> Iterator[list[int]]:
-        """Of the modules, depth first: by the heaviest input of each gate, by the lightest, and by gates first.
+        """Three variable orders to try, each from a depth-first walk of the gates.
 
-        No one of these suits every tree; the best and the worst can differ a thousandfold in the size of the diagram.
+        They take first the input with the most atoms, the input with the fewest, and gates before atoms. No one of
+        these suits every tree; the best and the worst can differ a thousandfold in the size of the diagram.
         """
         weights: dict[Expr, float] = defaultdict(lambda: 1.0)
         for gate in self.bottom_up(self._roots):
             if gate not in self.bundles:
                 weights[gate] = sum(weights[arg] for arg in self.args[gate] if arg.uses & STATE)
         for key in (lambda arg: -weights[arg], weights.__getitem__, lambda arg: weights[arg] == 1):
-            pending, seen, found = list(self._roots)[::-1], set(), []
+            pending = list(self._roots)[::-1]
+            seen, modules = set(), []
             while pending:
                 if (expr := pending.pop()) not in seen:
                     seen.add(expr)
                     pending += sorted(self.args.get(expr, ()), key=key)[::-1]
-                    found += [] if expr in self.args else [self.owner(expr)]
-            yield [module for module in dict.fromkeys(found) if module >= 0]
+                    if expr not in self.args:
+                        modules.append(self.owner(expr))
+            yield [module for module in dict.fromkeys(modules) if module >= 0]

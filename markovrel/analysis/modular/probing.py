@@ -1,4 +1,4 @@
-"""What the studies of parts share: conditions asked of the modules at one time, or on average up to it."""
+"""Probabilities of conditions at a time or averaged up to it, as importance measures and cut sets need them."""
 
 import math
 from collections import Counter, defaultdict
@@ -25,12 +25,14 @@ from markovrel.statespace.reduction.modules import Partition, valuations_of
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.options import command, flag
 
-_MOST_WATCHED = 64  # valuations of a module, up to which all of its parts are watched at once
+# A module with up to so many combinations of values has all its parts observed at once. The limit is empirical.
+_MOST_WATCHED = 64
+# A switch needs a rate above 0 so that both of its states are reachable. The size of the rate plays no part.
 _NEGLIGIBLE_RATE = number(Fraction(1, 10**30))
 
 
 def fallible_parts(system: System, purpose: str) -> list[Part]:
-    """Those that have a down set, and are no dynamic gates."""
+    """The parts that have a down set and are not dynamic gates. It is an error if there are none."""
     parts = [part for part in system.all_parts if part.down is not None and part.down.uses & STATE]
     parts = [part for part in parts if not gate_inputs(system, part)]
     if not parts:
@@ -54,13 +56,13 @@ def refuse_inexact_methods(options: Options, purpose: str) -> None:
 
 
 def with_free_switches(instance: Instance, count: int) -> tuple[Decomposition, list[Expr]]:
-    """The model with some more truth values, each a module of its own that can be false or true."""
+    """The decomposition with ``count`` more Boolean variables, each its own module, and those variables."""
     system = instance.system
     if not count:
         return instance.decomposition, []
     added = [Variable(len(system.variables) + i, f"#{i}", 0, 1, 0, "bool") for i in range(count)]
     switches = [node("var", value=variable) for variable in added]
-    rules = [Rule(node("not", own), ((own.value, TRUE),), _NEGLIGIBLE_RATE, None) for own in switches]
+    rules = [Rule(node("not", switch), ((switch.value, TRUE),), _NEGLIGIBLE_RATE, None) for switch in switches]
     moves = Transitions([], [*system.transitions.rules, *rules])
     return Decomposition(
         replace(system, variables=[*system.variables, *added], transitions=moves), instance.budget
@@ -68,13 +70,17 @@ def with_free_switches(instance: Instance, count: int) -> tuple[Decomposition, l
 
 
 def partition_for(instance: Instance, decomposition: Decomposition) -> Partition:
+    """The modules of the model, or one module of all the variables if reductions are turned off."""
     if instance.budget.reduce:
         return decomposition.partition((), True)
     return decomposition.partition((tuple(instance.system.variables),))
 
 
 def in_rounds(partition: Partition, conditions: Sequence[Expr]) -> list[list[int]]:
-    """Batches in which a large module is read by one condition only, so that its other parts can stay merged."""
+    """The indices of the conditions, in batches within which no two read the same large module.
+
+    The other parts of such a module can then stay lumped.
+    """
     rounds, watched = defaultdict(list), Counter[int]()
     is_large = [valuations_of(module.variables) > _MOST_WATCHED for module in partition.modules]
     for i, condition in enumerate(conditions):
@@ -87,7 +93,7 @@ def in_rounds(partition: Partition, conditions: Sequence[Expr]) -> list[list[int
 
 
 class Stretch(NamedTuple):
-    """A time in which the down set stays the same."""
+    """An interval of time over which the down set stays the same."""
 
     down: Expr
     start: Number
@@ -95,8 +101,11 @@ class Stretch(NamedTuple):
 
 
 class Timing:
+    """The time at which a study reads probabilities, or the intervals over which it averages them."""
+
     def __init__(self, instance: Instance, over: Over, time: Time, options: Options) -> None:
-        system, self.time = instance.system, time if time == math.inf else exact_value(time)
+        system = instance.system
+        self.time = time if time == math.inf else exact_value(time)
         self.is_mean = over == Over.MEAN and time > 0 and (time < math.inf or bool(system.events))
         self.options = replace(options, rtol=options.rtol or (1e-8 if system.ages or system.has_delays else 1e-10))
         self.provenances: dict[Provenance, None] = {}
@@ -113,7 +122,10 @@ class Timing:
             del self.stretches[:-1]
 
     def read(self, modules: Combination, stretch: Stretch, of: Callable[[list[np.ndarray]], Estimate]) -> Estimate:
-        """One row: a function of the chances of the modules' classes; for a mean, this stretch's share of it."""
+        """Evaluate ``of`` on the probabilities of the modules' classes, giving one row.
+
+        For a mean over time, the result is this stretch's contribution to the mean.
+        """
 
         def at(moments: TimePoints | None, steady_from: Number | None = None) -> Estimate:
             tables = modules.columns(lambda template: template.indicators, moments, self.options, steady_from)
@@ -122,21 +134,21 @@ class Timing:
             return of(tables)
 
         if not self.is_mean or (self.time == math.inf and not any(modules.schedules)):
-            found = at(None if self.time == math.inf else TimePoints.at([self.time]))
+            row = at(None if self.time == math.inf else TimePoints.at([self.time]))
         elif self.time == math.inf:
             start, cycle = modules.cycle
-            found = modules.integrals(lambda moments: at(moments, start), start, [start + cycle], self.options)
-            found = found.scaled(1 / Wide(cycle))
+            row = modules.integrals(lambda moments: at(moments, start), start, [start + cycle], self.options)
+            row = row.scaled(1 / Wide(cycle))
         elif stretch.start == stretch.end:
-            found = at(TimePoints.at([0])).scaled(0)
+            row = at(TimePoints.at([0])).scaled(0)
         else:
-            found = modules.integrals(at, stretch.start, [exact_value(stretch.end)], self.options)
-            found = found.scaled(1 / Wide(self.time))
+            row = modules.integrals(at, stretch.start, [exact_value(stretch.end)], self.options)
+            row = row.scaled(1 / Wide(self.time))
         self.provenances |= modules.provenances
-        return found
+        return row
 
     def chances(self, instance: Instance, conditions: Sequence[Expr]) -> Estimate:
-        """Of conditions that are the same in every phase."""
+        """The probability of each condition. The conditions must be the same in every phase."""
         partition = partition_for(instance, instance.decomposition)
         values, errors = np.zeros((2, len(conditions)), dtype=Wide)
         for batch in in_rounds(partition, conditions):
@@ -147,6 +159,6 @@ class Timing:
                 diagram = modules.diagram
                 return modules.evaluated(tables, lambda chances: diagram.probabilities(chances)[nodes], diagram.size)
 
-            found = self.read(modules, Stretch(TRUE, 0, self.time), of)[0]
-            values[batch], errors[batch] = found.value, found.error
+            row = self.read(modules, Stretch(TRUE, 0, self.time), of)[0]
+            values[batch], errors[batch] = row.value, row.error
         return Estimate(values, errors)

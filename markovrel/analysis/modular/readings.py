@@ -1,4 +1,12 @@
-"""The readings of a system, from those of its modules."""
+"""Probabilities, frequencies and rewards of a system, from those of its independent modules.
+
+Method: a probability is one pass over the decision diagram. The frequency of moves from one condition to another is a
+sum over the modules: the rate of each move between two classes, times the probability that the other modules make that
+move critical (Birnbaum's critical states). Periodic events are counted in the same way at their instants. Totals and
+means over time are found by quadrature.
+
+Accuracy: gains and losses are summed apart and subtracted once, at the end, so the error bound shows any cancellation.
+"""
 
 import bisect
 import math
@@ -36,13 +44,13 @@ from markovrel.support.diagnostics import Declined, NoAnswer
 
 Flow = tuple[Expr, Expr, Expr]  # from one condition to another, and what each such move counts
 
-
+# Up to so many states, one chain finds a mean life under periodic events sooner than quadrature does. It is empirical.
 _MOST_SUMMED_STATES = 200
 
 
 @dataclass
 class _Quantity:
-    """An observable in one phase: the sum of what is earned in states and on moves."""
+    """An observable in one phase, as a sum of probabilities, reward rates and frequencies of moves."""
 
     conditions: list[Expr] = field(default_factory=list)
     amounts: list[Earning] = field(default_factory=list)
@@ -80,28 +88,41 @@ def _quantity(system: System, observable: Observable, down: Expr, goal: Expr) ->
 
 
 def _times(table: np.ndarray, factor: Number) -> np.ndarray:
+    """The table multiplied by an exact number, in the table's own arithmetic."""
     if table.dtype == bool:
         return table
     return table * (ball(factor) if table.dtype == object else widen([factor])[0])
 
 
 class ModularReadings(Readings):
+    """Readings from the modules. Each observable has two columns inside: its gains, and its losses."""
+
     def __init__(
         self, decomposition: Decomposition, request: ReadingRequest, valuation: Valuation, options: Options
     ) -> None:
         system, sets = decomposition.system, request.absorbing_sets
-        self.system, self.times, self._options, self._valuation = system, request.times, options, valuation
+        self.system = system
+        self.times = request.times
+        self._options = options
+        self._valuation = valuation
         downs = [system.down_in(phase) for phase in [*system.phases, None]]
         goals = {substitute([sets.goal], {DOWN: down})[0] for down in downs}
-        is_first = all(isinstance(own, Absorbed) or own == Entries(sets.goal) for own in request.observables)
-        if sets.avoid is not FALSE or sets.opens or len(goals) > 1 or (sets.goal is not FALSE and not is_first):
+        is_first_entry = all(
+            isinstance(observable, Absorbed) or observable == Entries(sets.goal) for observable in request.observables
+        )
+        if sets.avoid is not FALSE or sets.opens or len(goals) > 1 or (sets.goal is not FALSE and not is_first_entry):
             raise inseparable("a first entry into a set that changes, or with other sets to avoid")
-        self._observables, goal = request.observables, goals.pop()
+        self._observables = request.observables
+        goal = goals.pop()
         if sets.goal is not FALSE:
             self._modules, goal = with_final_goal(decomposition, valuation, goal)
-        self._quantities = [[_quantity(system, own, down, goal) for own in self._observables] for down in downs]
-        self._goal, self._downs, self._lifetime_totals = goal, downs, dict[Observable, Estimate]()
-        self._earned = [own for own in self._observables if own.impulse_reward]
+        self._quantities = [
+            [_quantity(system, observable, down, goal) for observable in self._observables] for down in downs
+        ]
+        self._goal = goal
+        self._downs = downs
+        self._lifetime_totals: dict[Observable, Estimate] = {}
+        self._earned = [observable for observable in self._observables if observable.impulse_reward]
         flat = [quantity for row in self._quantities for quantity in row]
         self._flows = list(dict.fromkeys(flow for quantity in flat for flow in quantity.flows))
         if sets.goal is FALSE:
@@ -112,19 +133,21 @@ class ModularReadings(Readings):
         self.provenance = of_modules(self._modules.provenances)
 
     def _may_overlap(self, flow: Flow) -> bool:
+        """Whether a state may meet both conditions of a flow, as far as their form shows."""
         before, after, _ = flow
         return not any(_is_negation(before, part) for part in (after, *(after.args if after.op == "and" else ())))
 
     def _combination(self, decomposition: Decomposition, quantities: Sequence[_Quantity]) -> Combination:
         partition = decomposition.partition((), not self._flows)
-        names, every = {own.impulse_reward for own in self._earned}, any(map(self._may_overlap, self._flows))
+        names = {observable.impulse_reward for observable in self._earned}
+        every = any(map(self._may_overlap, self._flows))  # then a move of any module may count
         also = [
             index
             for index, module in enumerate(partition.modules if every or names else ())
             if every or any(name in names for rule in module.all_rules for name, _ in rule.impulses)
         ]
-        conditions = [own for quantity in quantities for own in quantity.conditions]
-        conditions += [own for flow in self._flows for own in flow[:2]]
+        conditions = [condition for quantity in quantities for condition in quantity.conditions]
+        conditions += [condition for flow in self._flows for condition in flow[:2]]
         amounts = [amount for quantity in quantities for amount in quantity.amounts]
         return Combination(decomposition, self._valuation, partition, conditions, amounts, also=also)
 
@@ -138,7 +161,10 @@ class ModularReadings(Readings):
     def _sums(
         self, tables: Sequence[np.ndarray], moves: Sequence[Iterable[tuple[int, int]]], *, with_states: bool = True
     ) -> np.ndarray:
-        """The gains and the losses of each observable in each phase. A table has its classes, and then its moves."""
+        """The gains and the losses of each observable in each phase, as rows.
+
+        A layer's table holds the probabilities of its classes, followed by the frequencies of its ``moves``.
+        """
         modules = self._modules
         chances = [table[:size] for table, size in zip(tables, modules.diagram.sizes)]
         values = modules.diagram.probabilities(chances)
@@ -148,8 +174,8 @@ class ModularReadings(Readings):
             for place, critical in self._crossing(flow).critical(chances).items():
                 for pair, rate in zip(moves[place], tables[place][len(critical) :]):
                     flowing[flow] += critical[pair] * rate
-        found = np.zeros((len(self._quantities), len(self._observables), 2, values.shape[1]), dtype=values.dtype)
-        for row, quantities in zip(found, self._quantities):
+        sums = np.zeros((len(self._quantities), len(self._observables), 2, values.shape[1]), dtype=values.dtype)
+        for row, quantities in zip(sums, self._quantities):
             for sides, quantity in zip(row, quantities):
                 terms: list[tuple[Number, np.ndarray]] = [
                     (self._valuation.one(flow[2]), flowing[flow]) for flow in quantity.flows
@@ -161,37 +187,42 @@ class ModularReadings(Readings):
                     ]
                 for weight, table in terms:
                     sides[int(weight < 0)] += _times(table, max(weight, -weight)) if weight else np.zeros_like(table)
-        return found.reshape(-1, values.shape[1])
+        return sums.reshape(-1, values.shape[1])
 
-    def _of_phases(self, found: Estimate, moments: TimePoints | None) -> Estimate:
-        """For each moment, the columns of the phase that it lies in."""
+    def _of_phases(self, sums: Estimate, moments: TimePoints | None) -> Estimate:
+        """For each time point, the columns of the phase that it lies in."""
         beginnings, width = self._modules.beginnings, 2 * len(self._observables)
         if moments is None or len(beginnings) == 1:
-            return found[:, -width:]
+            return sums[:, -width:]
         searches = (bisect.bisect_left, bisect.bisect_right)
         phases = [
             max(0, searches[offset > 0](beginnings, moments.instants[which]) - 1)
             for which, offset in zip(moments.which.tolist(), moments.offsets.tolist())
         ]
-        return found[np.arange(len(phases))[:, None], np.array(phases)[:, None] * width + np.arange(width)]
+        return sums[np.arange(len(phases))[:, None], np.array(phases)[:, None] * width + np.arange(width)]
 
     @property
     def _size(self) -> int:
         return max([self._modules.diagram.size, *(self._crossing(flow).size for flow in self._flows)])
 
     def _at(self, moments: TimePoints | None, steady_from: Number | None = None) -> Estimate:
+        """The gains and losses of the observables at the time points, or in the limit if there are none."""
+
         def flows(template: ModuleTemplate) -> dict[tuple[int, int], StateWeights]:
             return template.between_classes(template.chain.rates) if self._flows else {}
 
         modules = self._modules
         tables = modules.columns(
-            lambda own: [*own.indicators, *flows(own).values()], moments, self._options, steady_from
+            lambda template: [*template.indicators, *flows(template).values()], moments, self._options, steady_from
         )
         moves = [flows(member.template) for member in modules.members]
         return self._of_phases(modules.evaluated(tables, partial(self._sums, moves=moves), self._size), moments)
 
     def _at_events(self, start: Number, times: Sequence[Number], steady_from: Number | None) -> Estimate | None:
-        """What periodic moves have counted before each time. Events of one instant act in the order of the file."""
+        """What the periodic events add to the flows before each time, or None if they can add nothing.
+
+        Events of one instant act in the order of the file.
+        """
         modules = self._modules
         if self._flows and len(set(self._downs)) > 1:
             raise inseparable("counting failures while the down set changes")
@@ -206,16 +237,24 @@ class ModularReadings(Readings):
 
         tables = modules.columns(wanted, TimePoints.at(instants), self._options, steady_from)
         current = [table[:size].copy() for table, size in zip(tables, modules.diagram.sizes)]
-        total, firsts, rows = None, list(modules.diagram.sizes), {time: row for row, time in enumerate(instants)}
+        total = None
+        firsts = list(modules.diagram.sizes)  # in each layer's table, the first row of its next event
+        rows = {time: row for row, time in enumerate(instants)}
         owned = [modules.arrangement.partition.modules[module].events for module in modules.arrangement.modules]
-        turns = [(self.system.events.index(e), place, k) for place, own in enumerate(owned) for k, e in enumerate(own)]
+        turns = [
+            (self.system.events.index(event), place, k)
+            for place, events in enumerate(owned)
+            for k, event in enumerate(events)
+        ]
         for _, place, k in sorted(turns):
             due = instants_of_events(modules.schedules[place], start, times[-1])
             if any(len(events) > 1 for events in due.values()):
                 raise inseparable("counting failures at events of one module that fall together")
-            template, is_due = modules.members[place].template, np.zeros(len(instants), dtype=bool)
+            template = modules.members[place].template
+            is_due = np.zeros(len(instants), dtype=bool)
             is_due[[rows[time] for time, events in due.items() if events == [k]]] = True
-            is_due, moves = np.tile(is_due, 2), template.between_classes(template.chain.event_matrices[k])
+            is_due = np.tile(is_due, 2)  # for the values, and for their upper bounds
+            moves = template.between_classes(template.chain.event_matrices[k])
             after, jumping = np.split(tables[place][firsts[place] :][: template.count + len(moves)], [template.count])
             firsts[place] += template.count + len(moves)
             during = [*current[:place], np.concatenate([current[place], jumping * is_due]), *current[place + 1 :]]
@@ -229,17 +268,19 @@ class ModularReadings(Readings):
 
     def _integrals(self, start: Number, times: Sequence[Number], steady_from: Number | None = None) -> Estimate:
         members = self._modules.members
-        lumped = (math.comb(own.chain.size + count - 1, count) for (own, _), count in Counter(members).items())
+        lumped = (
+            math.comb(template.chain.size + count - 1, count) for (template, _), count in Counter(members).items()
+        )
         is_small = math.prod(lumped) <= SMALL and not self.system.has_delays
         if (
             is_small
             and len(members) > 1
-            and any(own.turning_ages(values, start, times[-1]) for own, values in set(members))
+            and any(template.turning_ages(values, start, times[-1]) for template, values in set(members))
         ):
             raise inseparable("an integral under rates that jump or peak, which one small chain finds sooner")
-        found = self._modules.integrals(partial(self._at, steady_from=steady_from), start, times, self._options)
-        counted = self._at_events(start, times, steady_from)
-        return found if counted is None else found + counted
+        by_rates = self._modules.integrals(partial(self._at, steady_from=steady_from), start, times, self._options)
+        by_events = self._at_events(start, times, steady_from)
+        return by_rates if by_events is None else by_rates + by_events
 
     @cached_property
     def _points(self) -> Estimate:
@@ -263,7 +304,7 @@ class ModularReadings(Readings):
         return self._integrals(start, [start + cycle], start).scaled(1 / Wide(cycle))
 
     def _check_delays_settle(self) -> None:
-        """A mean over a cycle of events takes the other modules in their limits, so they must have them."""
+        """Decline unless each module with delays has a limit, which a mean over a cycle of events needs."""
         for template, valuation in set(self._modules.members):
             if template.system.has_delays:
                 limits, _ = template.readings(template.indicators, Over.POINT, [], valuation, self._options)
@@ -281,7 +322,7 @@ class ModularReadings(Readings):
         return not is_zero(self._long_run_means[:, [column]]).all()
 
     def _total(self, observable: Observable, column: int) -> Estimate:
-        """Over all time."""
+        """The integral of an observable over all time. Only that of survival, the mean life, is supported."""
         if observable != SURVIVING:
             raise inseparable("a total over all time")
         states = math.prod(member.template.chain.size for member in self._modules.members)
@@ -293,9 +334,9 @@ class ModularReadings(Readings):
                 raise inseparable("a mean life that may be infinite")
             return Estimate(np.full_like(means.value, math.inf), None if means.error is None else 0 * means.error)
         alive = self._node(apply("not", self._goal))
-        found = mean_life(self._modules, alive, lambda moments: self._at(moments)[:, [column]], self._options)
+        life = mean_life(self._modules, alive, lambda moments: self._at(moments)[:, [column]], self._options)
         self.provenance = of_modules(self._modules.provenances)
-        return found
+        return life
 
     def read(self, observable: Observable, over: Over) -> Estimate:
         column = 2 * self._observables.index(observable)
@@ -304,14 +345,14 @@ class ModularReadings(Readings):
                 self._lifetime_totals[observable] = self._total(observable, column)
             return self._lifetime_totals[observable]
         table = self._tables[over] if over in self._tables else self._table(over)
-        found = table[:, [column]] - table[:, [column + 1]]
+        net = table[:, [column]] - table[:, [column + 1]]
         if observable in self._earned and over != Over.POINT:
             request = ReadingRequest(AbsorbingSets(), (observable,), frozenset([over]), self.times)
             for (template, valuation), count in Counter(self._modules.members).items():
                 if template.has_impulses(observable.impulse_reward):
-                    own = ChainReadings(template.chain, request, valuation, self._options)
-                    found += own.read(observable, over).scaled(count)
-        return found
+                    impulses = ChainReadings(template.chain, request, valuation, self._options)
+                    net += impulses.read(observable, over).scaled(count)
+        return net
 
     def life_moment(self, query: Query, mean: Estimate) -> Estimate:
         if self.system.events or self.system.has_delays or self._options.method == Method.BALLS:

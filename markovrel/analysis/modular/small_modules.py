@@ -1,4 +1,11 @@
-"""Many small modules of one shape at once, in closed form or stepped through their events."""
+"""Transient and periodic solutions of many small modules of one shape at once.
+
+Method: a chain of two states has a closed form, and a larger one takes a matrix exponential by squaring. Between
+periodic events the distribution is multiplied by that exponential, and at an event by the event's matrix. A module with
+one move at a Weibull hazard has a closed form too.
+
+Accuracy: an upper bound that covers rounding is computed beside each value, as ``bounds`` describes.
+"""
 
 import bisect
 import itertools
@@ -33,22 +40,27 @@ _TINY = np.finfo(Wide).tiny
 def instants_of_events(
     schedule: Sequence[tuple[Number, Number]], start: Number, end: Number
 ) -> dict[Number, list[int]]:
-    """Those in [start, end), each with its events in their order."""
-    found = defaultdict(list)
+    """The instants in [start, end) at which events are due, each with the indices of its events.
+
+    ``schedule`` holds the period and the first instant of each event.
+    """
+    due = defaultdict(list)
     for event, (period, first) in enumerate(schedule):
         low, high = (max(0, math.ceil(Fraction(time - first) / period)) for time in (start, end))
         if high - low > MAX_STEPPED_EVENTS:
             raise inseparable(f"more than {MAX_STEPPED_EVENTS:,} periodic events")
         for k in range(low, high):
-            found[first + k * period].append(event)
-    return dict(sorted(found.items()))
+            due[first + k * period].append(event)
+    return dict(sorted(due.items()))
 
 
 class SmallModules:
     """Many small modules of one shape at once. The first axis of an array holds the value and its upper bound."""
 
     def __init__(self, chain: Chain, members: Sequence[Valuation], schedule: Sequence[tuple[Number, Number]]) -> None:
-        self._chain, self._members, self._schedule = chain, members, schedule
+        self._chain = chain
+        self._members = members
+        self._schedule = schedule
         self._rates = chain.rates.dense(self._numbers(chain.rates.table))
         self._jumps = [self._bounded(jump.dense(self._numbers(jump.table))) for jump in chain.event_matrices]
         self._start = self._vectors(chain.initial)[:, :, None, :]
@@ -64,25 +76,25 @@ class SmallModules:
         return self._bounded(weights.vector(self._chain.size, self._numbers(weights.table)).T)
 
     def _matrices(self, durations: np.ndarray) -> np.ndarray:
-        """exp(Q·duration), by member and duration."""
+        """The matrices exp(Q·duration) and their upper bounds, by member and duration."""
         size, rates = self._chain.size, self._rates
-        found = np.zeros((2, len(rates), len(durations), size, size), dtype=Wide)
-        found[...] = np.eye(size)
+        matrices = np.zeros((2, len(rates), len(durations), size, size), dtype=Wide)
+        matrices[...] = np.eye(size)
         if size == 2 and rates.any():
             a, b = (rates[:, i, 1 - i, None].astype(Wide) for i in (0, 1))
             decay = (a + b) * durations
             with np.errstate(all="ignore"):
                 stay, moved = np.exp(-decay), np.where(a + b > 0, -np.expm1(-decay) / (a + b), 0)
-            doubt = 2 * EPS * decay * stay + _TINY * (decay > 0)
+            stay_error = 2 * EPS * decay * stay + _TINY * (decay > 0)
             for i, (away, back) in enumerate(((a, b), (b, a))):
-                found[0, ..., i, 1 - i], found[0, ..., i, i] = away * moved, stay + back * moved
-                found[1, ..., i, 1 - i] = away * moved * (1 + 3 * EPS)
-                found[1, ..., i, i] = stay + doubt + back * moved * (1 + 3 * EPS)
+                matrices[0, ..., i, 1 - i], matrices[0, ..., i, i] = away * moved, stay + back * moved
+                matrices[1, ..., i, 1 - i] = away * moved * (1 + 3 * EPS)
+                matrices[1, ..., i, i] = stay + stay_error + back * moved * (1 + 3 * EPS)
         elif rates.any() and (is_later := durations > 0).any():
             for member, i in itertools.product(range(len(rates)), range(size)):
                 row = squaring.transient(rates[member], np.eye(size)[i], durations[is_later], None, False).point
-                found[0, member, is_later, i], found[1, member, is_later, i] = row.value, row.value + row.error
-        return found
+                matrices[0, member, is_later, i], matrices[1, member, is_later, i] = row.value, row.value + row.error
+        return matrices
 
     def _walk(self, state: np.ndarray, start: Number, end: Number) -> tuple[list[Number], list[np.ndarray]]:
         """The instants from ``start`` to ``end``, and ``state`` just after each; at the end, just before."""
@@ -95,43 +107,53 @@ class SmallModules:
         return instants, states
 
     def _read(self, states: np.ndarray, columns: Sequence[StateWeights]) -> np.ndarray:
-        found = states @ np.stack([self._vectors(column) for column in columns], axis=-1)
-        return np.concatenate([*found.transpose(0, 1, 3, 2)], axis=-1)
+        values = states @ np.stack([self._vectors(column) for column in columns], axis=-1)
+        return np.concatenate([*values.transpose(0, 1, 3, 2)], axis=-1)
 
     def limit(self, columns: Sequence[StateWeights]) -> np.ndarray:
-        """Of a chain of one or two states."""
+        """The expected values of the columns in the limit, for a chain of one or two states."""
         flows = self._rates.astype(Wide).sum(axis=1)[:, None, :]
         total = flows.sum(axis=-1, keepdims=True)
         shares = flows / np.where(total > 0, total, 1)
         return self._read(np.where(total > 0, [shares, shares * (1 + 3 * EPS * (shares != 1))], self._start), columns)
 
     def _periodic_steady_state(self, instant: Number, options: Options) -> np.ndarray:
-        size, state = self._chain.size, self._walk(self._start, 0, instant)[1][-1]
+        """The limiting distribution at ``instant`` plus a whole number of cycles of the events."""
+        size = self._chain.size
+        state = self._walk(self._start, 0, instant)[1][-1]
         cycle = common_multiple([period for period, _ in self._schedule])
         identity = np.broadcast_to(np.eye(size, dtype=Wide), (2, len(self._members), size, size))
-        found = np.zeros_like(state)
+        steady = np.zeros_like(state)
         for member, (matrix, bound) in enumerate(zip(*self._walk(identity, instant, instant + cycle)[1][-1])):
             sources, targets = np.nonzero(matrix * (1 - np.eye(size)))
             edges = Edges.from_lists(size, sources, targets, np.arange(len(sources)), (ONE,) * len(sources))
             start, start_bound = state[:, member, 0]
             classes = closed_classes(adjacency([edges]), np.flatnonzero(start))[1]
-            if not all(matrix.diagonal()[own].any() for own in classes):
+            if not all(matrix.diagonal()[closed].any() for closed in classes):
                 raise inseparable("a module whose states alternate from one period to the next")
             solver = Methods(options).steady_state(options.rtol or 0)
             limit = solver.limiting_distribution(edges, matrix[sources, targets], start, timed=False).average(None)
             # Each share is a ratio of sums of products of at most ``size`` entries (the Markov chain tree theorem).
-            doubts = [np.max((b - a)[a > 1e-250] / a[a > 1e-250]) for a, b in ((matrix, bound), (start, start_bound))]
-            found[:, member, 0] = limit.value, (limit.value + limit.error) * (1 + 2 * size * doubts[0] + doubts[1])
-        return found
+            relative_errors = [
+                np.max((b - a)[a > 1e-250] / a[a > 1e-250]) for a, b in ((matrix, bound), (start, start_bound))
+            ]
+            steady[:, member, 0] = (
+                limit.value,
+                (limit.value + limit.error) * (1 + 2 * size * relative_errors[0] + relative_errors[1]),
+            )
+        return steady
 
     def at(
         self, columns: Sequence[StateWeights], moments: TimePoints, steady_from: Number | None, options: Options
     ) -> np.ndarray:
+        """The expected values of the columns at the time points, by member."""
         state = self._start if steady_from is None else self._periodic_steady_state(steady_from, options)
         last = moments.instants[moments.which.max()]
         end = last + min(period for period, _ in self._schedule) if self._schedule else last
         instants, states = self._walk(state, steady_from or 0, end)
-        anchors, durations = np.zeros(len(moments.which), dtype=int), moments.offsets.copy()
+        # Each time point is reached from the last instant of an event before it, its anchor.
+        anchors = np.zeros(len(moments.which), dtype=int)
+        durations = moments.offsets.copy()
         for is_after, search in ((False, bisect.bisect_left), (True, bisect.bisect_right)):
             rows = np.flatnonzero((moments.offsets > 0) == is_after)
             used, kinds = np.unique(moments.which[rows], return_inverse=True)
@@ -188,7 +210,9 @@ def weibull_life(
     if onset(rate) and (moments.offsets.any() or any(entry.uses & TIME for entry in entries)):
         return None
     # A column may hold the rate itself, as that of a frequency does.
-    power_of = {entry: own.power for entry in entries if not onset(entry) and (own := _hazard(entry, valuation))}
+    power_of = {
+        entry: weibull.power for entry in entries if not onset(entry) and (weibull := _hazard(entry, valuation))
+    }
     if any(entry not in power_of for entry in entries):
         return None
     tables = [(life.from_start,), *(column.table for column in columns)]
@@ -198,26 +222,30 @@ def weibull_life(
     ages = ages + moments.offsets
     last = float(ages.max()) or 1.0
     at_last = [valuation.by_age(table)(last) for table in tables]
-    if not all(((own > 1e-280) & (own < 1e280)).all() for own in at_last):
+    if not all(((rates > 1e-280) & (rates < 1e280)).all() for rates in at_last):
         return None
     source, target = int(np.diff(chain.rates.starts).argmax()), int(chain.rates.targets[0])
-    exponents = [np.array(own, dtype=Wide)[:, None] for own in powers]
+    exponents = [np.array(row, dtype=Wide)[:, None] for row in powers]
     shape = exponents[0][0] + 1
     hazard = at_last[0][0] * (ages / last) ** shape * last / shape
     with np.errstate(all="ignore"):
-        doubt = EPS * (8 + 2 * (1 + shape) * (4 + np.abs(np.log(np.where(ages > 0, ages / last, 1))) + 1 / shape))
-        doubt += EPS * abs(math.log(at_last[0][0] * last))
+        relative_error = EPS * (
+            8 + 2 * (1 + shape) * (4 + np.abs(np.log(np.where(ages > 0, ages / last, 1))) + 1 / shape)
+        )
+        relative_error += EPS * abs(math.log(at_last[0][0] * last))
         starts = chain.initial.vector(chain.size, valuation.floats(chain.initial.table))
         chances = np.outer(starts, np.ones_like(ages))
         chances[source] *= np.exp(-hazard)
         chances[target] -= starts[source] * np.expm1(-hazard)
-        bounds = chances * (1 + doubt * (ages > 0)) + _TINY * (ages > 0)
-        bounds[source] += chances[source] * doubt * hazard
+        bounds = chances * (1 + relative_error * (ages > 0)) + _TINY * (ages > 0)
+        bounds[source] += chances[source] * relative_error * hazard
         weights = np.array(
             [
-                column.vector(chain.size, own[:, None] * (ages / last) ** exponent)
-                for column, own, exponent in zip(columns, at_last[1:], exponents[1:])
+                column.vector(chain.size, rates[:, None] * (ages / last) ** exponent)
+                for column, rates, exponent in zip(columns, at_last[1:], exponents[1:])
             ]
         )
-        found = np.concatenate([(weights * chances).sum(axis=1), (weights * bounds).sum(axis=1) * (1 + doubt)], axis=1)
-    return found if np.isfinite(found).all() else None
+        values = np.concatenate(
+            [(weights * chances).sum(axis=1), (weights * bounds).sum(axis=1) * (1 + relative_error)], axis=1
+        )
+    return values if np.isfinite(values).all() else None

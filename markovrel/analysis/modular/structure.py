@@ -1,4 +1,4 @@
-"""What the graphs of the modules tell of the whole graph, which is never built."""
+"""Counts of states, repairability and warnings for the product of the modules, whose graph is never built."""
 
 import math
 from contextlib import suppress
@@ -27,6 +27,7 @@ class ModuleSize(NamedTuple):
 
 
 def _down_combination(decomposition: Decomposition, valuation: Valuation) -> tuple[Combination, int]:
+    """The combination of all the modules for the down set, and the node of that set."""
     system, partition = decomposition.system, decomposition.partition()
     down = system.down or apply("and", *[phase.down for phase in system.phases if phase.down] or [FALSE])
     combination = Combination(decomposition, valuation, partition, [down], also=range(len(partition.modules)))
@@ -38,7 +39,7 @@ def member_names(partition: Partition, module: Module) -> list[str]:
     names, covered = [], set[Variable]()
     for variable in module.variables:
         for part in partition.parts_by_slot.get(variable.slot, ()):
-            if variable not in covered and len({partition.of_slot[own.slot] for own in part.variables}) == 1:
+            if variable not in covered and len({partition.of_slot[member.slot] for member in part.variables}) == 1:
                 covered.update(part.variables)
                 names.append(part.name)
         if variable not in covered:
@@ -47,7 +48,7 @@ def member_names(partition: Partition, module: Module) -> list[str]:
 
 
 def _counts_by_class(member: Member, budget: Budget) -> tuple[np.ndarray, int]:
-    """The states in each class of a module, and all its transitions."""
+    """The number of states in each class of a module, and its number of transitions, before any lumping."""
     template, valuation = member
     graph = StateGraph(template.chain, valuation)
     counts = StateCounts.unmerged(graph)
@@ -65,33 +66,36 @@ def _counts_by_class(member: Member, budget: Budget) -> tuple[np.ndarray, int]:
 
 
 def count_from_modules(decomposition: Decomposition, valuation: Valuation) -> tuple[dict[str, int], list[ModuleSize]]:
+    """The numbers of states, transitions and up states of the whole system, and the size of each module."""
     combination, down = _down_combination(decomposition, valuation)
     known = {member: _counts_by_class(member, decomposition.budget) for member in set(combination.members)}
     counts = [known[member] for member in combination.members]
     sizes = [int(classes.sum()) for classes, _ in counts]
     states, partition = math.prod(sizes), decomposition.partition()
-    found = {
+    totals = {
         "states": states,
         "transitions": sum(states // size * moves for size, (_, moves) in zip(sizes, counts)),
         "up_states": combination.diagram.count(down ^ 1, [classes[:, 0] for classes, _ in counts]),
     }
     listed = sorted(zip(combination.arrangement.modules, sizes))
-    return found, [ModuleSize(member_names(partition, partition.modules[index]), size) for index, size in listed]
+    return totals, [ModuleSize(member_names(partition, partition.modules[index]), size) for index, size in listed]
 
 
 def modules_can_recover(decomposition: Decomposition, valuation: Valuation) -> bool:
+    """Whether a move of some module can lead from a down state to an up state."""
     combination, down = _down_combination(decomposition, valuation)
-    moves = any(own[1:].any() for own in combination.possible)
+    moves = any(possible.by_rate.any() or possible.by_event.any() for possible in combination.possible)
     return moves and bool(combination.causes(combination.crossing([down], [down ^ 1])))
 
 
 def module_warnings(decomposition: Decomposition, valuation: Valuation) -> list[Diagnostic]:
-    system, partition, found = decomposition.system, decomposition.partition(), []
+    system, partition = decomposition.system, decomposition.partition()
+    warnings = []
     if system.has_down and not system.instants:
         down = system.down_in(system.phases[0] if system.phases else None)
         [is_down] = Program([down]).run(EXACT, lambda leaf: _at_the_start(leaf, valuation))
         if not isinstance(is_down, Undefined) and is_down:
-            found.append(warning("the initial state is down", None, "reliability is less than 1 from the start"))
+            warnings.append(warning("the initial state is down", None, "reliability is less than 1 from the start"))
     ageing = {
         shape_of(partition, module, FALSE, (), {})[0]: index
         for index, module in enumerate(partition.modules if system.ages else ())
@@ -100,8 +104,8 @@ def module_warnings(decomposition: Decomposition, valuation: Valuation) -> list[
     for index in ageing.values():
         with suppress(TooLarge):
             graph = GraphChecks(decomposition.chains((index,)).get(BuildRequirements(observed=())), valuation)
-            found += graph.warnings(with_down=False)
-    return list(dict.fromkeys(found))
+            warnings += graph.warnings(with_down=False)
+    return list(dict.fromkeys(warnings))
 
 
 def _at_the_start(leaf: Expr, valuation: Valuation) -> Any:

@@ -1,4 +1,8 @@
-"""Conditions and rewards over several modules, as decision diagrams over what each module shows of itself."""
+"""Translation of conditions and rewards into decision diagrams (BDDs) over the classes of the modules.
+
+A condition becomes one diagram. A number becomes a list of *cases*, each a value with the diagram of the states in
+which it has that value. A comparison of sums becomes a threshold function. All arithmetic is exact.
+"""
 
 import math
 import operator
@@ -17,6 +21,8 @@ from markovrel.solvers.decision_diagrams.building import Cases, Condition, Condi
 
 
 class Translation:
+    """Builds the diagrams of expressions, and remembers those that are still needed."""
+
     def __init__(
         self,
         conditions: Conditions,
@@ -25,8 +31,11 @@ class Translation:
         valuation: Valuation,
     ) -> None:
         """``atom_values`` gives an atom's layer, and its value for each class of that module."""
-        self._conditions, self._gates, self._args = conditions, gates, gates.args
-        self._atom_values, self._valuation = atom_values, valuation
+        self._conditions = conditions
+        self._gates = gates
+        self._args = gates.args
+        self._atom_values = atom_values
+        self._valuation = valuation
         self._truths: dict[Expr, Condition] = {}
         self._cases: dict[Expr, Cases] = {}
         for bundle in gates.outermost_bundles():
@@ -36,29 +45,30 @@ class Translation:
 
     def _inputs(self, gate: Expr) -> list[Expr]:
         """The conditions that a condition reads, directly or inside a sum."""
-        found, pending = {}, list(self._args.get(gate, ()))[::-1]
+        visited, pending = {}, list(self._args.get(gate, ()))[::-1]
         while pending:
-            if (expr := pending.pop()) not in found:
-                found[expr] = expr.kind == "bool"
-                pending += [] if found[expr] else self._args.get(expr, ())[::-1]
-        return [expr for expr, is_condition in found.items() if is_condition]
+            if (expr := pending.pop()) not in visited:
+                visited[expr] = expr.kind == "bool"
+                if not visited[expr]:
+                    pending += self._args.get(expr, ())[::-1]
+        return [expr for expr, is_condition in visited.items() if is_condition]
 
     def conditions(self, roots: Sequence[Expr]) -> list[Condition]:
-        """From the bottom up. A gate is let go after its last use, so that its nodes can be reused."""
+        """The diagrams of the roots, built bottom up. A gate is freed after its last use, to save nodes."""
         gates = {
             expr: self._inputs(expr)
             for expr in self._gates.bottom_up(roots)
             if expr.kind == "bool" and expr not in self._gates.bundles
         }
-        uses = Counter([*roots, *(own for inputs in gates.values() for own in inputs)])
+        uses = Counter([*roots, *(operand for inputs in gates.values() for operand in inputs)])
         for gate, inputs in gates.items():
             self.condition(gate)
             self._conditions.gates_built += 1
-            for own in inputs:
-                uses[own] -= 1
-                if not uses[own] and own in gates:
-                    self._truths.pop(own, None)
-                    self._cases.pop(own, None)
+            for operand in inputs:
+                uses[operand] -= 1
+                if not uses[operand] and operand in gates:
+                    self._truths.pop(operand, None)
+                    self._cases.pop(operand, None)
         return [self.condition(root) for root in roots]
 
     def condition(self, expr: Expr) -> Condition:
@@ -80,19 +90,18 @@ class Translation:
         if args and expr.op in COMPARISONS:
             terms = [*self._terms(args[0], 1), *self._terms(args[1], -1)]
             reaches = partial(conditions.at_least, terms, 0)
-            found = (
-                reaches() & ~reaches(strictly=True)
-                if expr.op in ("eq", "ne")
-                else reaches(strictly=expr.op in ("gt", "le"))
-            )
-            return ~found if expr.op in ("lt", "le", "ne") else found
+            if expr.op in ("eq", "ne"):
+                holds = reaches() & ~reaches(strictly=True)
+            else:
+                holds = reaches(strictly=expr.op in ("gt", "le"))
+            return ~holds if expr.op in ("lt", "le", "ne") else holds
         return conditions.fold((where for value, where in self._computed(expr) if value), is_and=False)
 
     def _fixed(self, expr: Expr) -> Any:
         return self._valuation.one(expr) if expr.uses or expr.args else literal(expr)
 
     def _terms(self, expr: Expr, scale: Number) -> list[Cases]:
-        """A sum, term by term."""
+        """The cases of each term of a sum, multiplied by ``scale``."""
         args = self._args.get(expr, ())
         moving = [arg for arg in args if arg.uses & STATE]
         if args and expr.kind != "bool" and expr.op in ("add", "let", "neg"):
@@ -102,10 +111,11 @@ class Translation:
         return [[(scale * value, where) for value, where in self.cases(expr)]]
 
     def cases(self, expr: Expr) -> Cases:
+        """The values that an expression can take, each with the condition under which it takes it."""
         if expr not in self._cases:
             truth = self.condition(expr) if expr.kind == "bool" else None
-            found = self._computed(expr) if truth is None else [(True, truth), (False, ~truth)]
-            self._cases[expr] = [case for case in found if case[1].satisfiable()]
+            cases = self._computed(expr) if truth is None else [(True, truth), (False, ~truth)]
+            self._cases[expr] = [case for case in cases if case[1].satisfiable()]
         return self._cases[expr]
 
     def _computed(self, expr: Expr) -> Cases:
@@ -117,7 +127,8 @@ class Translation:
             if any(isinstance(value, Undefined) for value in values):
                 raise inseparable("a quantity that has no value in some states")
             return [
-                (value, conditions.among(place, [own == value for own in values])) for value in dict.fromkeys(values)
+                (value, conditions.among(place, [other == value for other in values]))
+                for value in dict.fromkeys(values)
             ]
         try:
             if expr.op == "add":
@@ -129,6 +140,6 @@ class Translation:
             raise inseparable("a quantity that has no value in some states") from None
 
     def amounts(self, where: Expr, value: Expr) -> Cases:
-        """Conditions with weights, which add up to a reward. They may overlap."""
+        """A reward rate as a weighted sum of conditions, which may overlap."""
         applies, *_ = self.conditions([where, *self._inputs(value)])
-        return [(amount, applies & own) for term in self._terms(value, 1) for amount, own in term if amount]
+        return [(amount, applies & in_case) for term in self._terms(value, 1) for amount, in_case in term if amount]

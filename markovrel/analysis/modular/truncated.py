@@ -1,4 +1,4 @@
-"""TruncatedTemplate: a module that is too large to build, known by the bounds on the chance of one condition."""
+"""A module that is too large to build, for which truncation bounds the probability of one condition."""
 
 from collections.abc import Sequence
 from typing import NoReturn
@@ -8,7 +8,7 @@ import numpy as np
 from markovrel.analysis.chains.truncated import bounded_readings
 from markovrel.analysis.measuring.readings import ReadingRequest
 from markovrel.analysis.modular.bounds import inseparable
-from markovrel.analysis.modular.template import ModuleTemplate
+from markovrel.analysis.modular.template import ModuleTemplate, Possible
 from markovrel.analysis.planning.requirements import allows_dont_cares
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import FALSE, TRUE
@@ -24,7 +24,7 @@ from markovrel.statespace.reduction.templates import ModuleShape
 
 
 class TruncatedTemplate(ModuleTemplate):
-    """Its two classes are where the condition fails and where it holds. ``chain`` has only its first few states."""
+    """A template with two classes: the condition is false, or true. ``chain`` has only its first few states."""
 
     is_truncated = True
 
@@ -33,12 +33,16 @@ class TruncatedTemplate(ModuleTemplate):
 
         if [atom.kind for atom in shape.observed] != ["bool"]:
             raise inseparable("a question that reads more than one condition of a module too large to build")
-        self.system, self._shape, [atom] = shape.system(whole), shape, shape.observed
+        self.system = shape.system(whole)
+        self._shape = shape
+        [atom] = shape.observed
         self.requirements = BuildRequirements(shape.stop, shape.observed, allows_dont_cares=allows_dont_cares(whole))
         self._truncation = Truncation(self.system, self.requirements, budget)
-        self.chain, self.count = self._truncation.chain, 2
-        self._tables, self._rows = [(FALSE, TRUE)], np.array([[0], [1]])
-        self.indicators = [StateWeights.indicator(self.chain.space.holds(own)) for own in (apply("not", atom), atom)]
+        self.chain = self._truncation.chain
+        self.count = 2
+        self._tables = [(FALSE, TRUE)]
+        self._rows = np.array([[0], [1]])
+        self.indicators = [StateWeights.indicator(self.chain.space.holds(side)) for side in (apply("not", atom), atom)]
         self._observables = dict(zip(self.indicators, (InStates(atom, is_outside=True), InStates(atom))))
 
     def between_classes(self, edges: Edges) -> NoReturn:
@@ -50,8 +54,9 @@ class TruncatedTemplate(ModuleTemplate):
     def has_impulses(self, reward: str) -> bool:
         return super().has_impulses(reward) and self.between_classes(self.chain.rates)
 
-    def possible(self, valuation: Valuation) -> np.ndarray:
-        return np.ones((3, 2, 2), dtype=bool)
+    def possible(self, valuation: Valuation) -> Possible:
+        """Every class and every move, since the states that are left out may have any."""
+        return Possible(np.ones(2, dtype=bool), np.ones((2, 2), dtype=bool), np.ones((2, 2), dtype=bool))
 
     @property
     def can_step(self) -> bool:
@@ -64,9 +69,9 @@ class TruncatedTemplate(ModuleTemplate):
             raise inseparable("a mean life with a module too large to build")
         observables = tuple(self._observables[column] for column in columns)
         request = ReadingRequest(AbsorbingSets(), observables, frozenset([over]), times)
-        found = bounded_readings(self._truncation, request, valuation, options)
+        bounded = bounded_readings(self._truncation, request, valuation, options)
         options.record("a module", "truncation", "its chain would be too large")
-        rows = [found.read(observable, over) for observable in observables]
+        rows = [bounded.read(observable, over) for observable in observables]
         return stack(
             [Estimate(row.value.T, None if row.error is None else row.error.T) for row in rows]
-        ), found.provenance
+        ), bounded.provenance

@@ -24,7 +24,7 @@ from markovrel.support.diagnostics import NoAnswer
 def with_large_modules_truncated(
     decomposition: Decomposition, question: Question, valuation: Valuation, options: Options
 ) -> Answer:
-    """Each module that is too large gives bounds, and the decision diagram carries those to the system."""
+    """Bounds from truncating each module that is too large, carried through the diagram."""
     if not decomposition.has_large_modules:
         raise inseparable("this question")
     options = replace(options, rtol=options.rtol or TRUNCATION_RTOL)
@@ -35,7 +35,7 @@ def with_large_modules_truncated(
 def by_one_truncation(
     decomposition: Decomposition, question: Question, valuation: Valuation, options: Options, reason: str
 ) -> Answer:
-    """One truncation of the joint chain of all the modules that the question reads."""
+    """Bounds from one truncation of the joint chain of all the modules that the question reads."""
     options = replace(options, rtol=options.rtol or TRUNCATION_RTOL)
     system = decomposition.partition().moving_only(modules_read_by(decomposition, question.query.primitives))
     [answer] = TruncationAnalysis(system, decomposition.budget, reason).answers([question], valuation, options)
@@ -48,14 +48,17 @@ def by_one_truncation(
 def _capped(
     answer: Answer, decomposition: Decomposition, question: Question, valuation: Valuation, options: Options
 ) -> Answer:
-    """By Markov's inequality, a failure by some time is no likelier than the mean number of failures."""
+    """Tighten the upper bound on unreliability by Markov's inequality.
+
+    The probability of a failure by some time is at most the mean number of failures by then, which the modules give.
+    """
     query, times = question
     is_first_failure = isinstance(query.observable, Absorbed) and query.absorbing_sets == AbsorbingSets(DOWN)
     if not (is_first_failure and query.complement) or math.inf in times:
         return answer
-    counts = [Question(Read("", IS_DOWN), [0]), Question(Read("", FAILURES, Over.INTEGRAL), times)]
+    questions = [Question(Read("", IS_DOWN), [0]), Question(Read("", FAILURES, Over.INTEGRAL), times)]
     modules = ModularAnalysis(decomposition, valuation, [query])
-    at_start, later = NumericAnalysis.values(modules, counts, valuation, replace(options, rtol=1e-8, plan=None))
+    at_start, later = NumericAnalysis.values(modules, questions, valuation, replace(options, rtol=1e-8, plan=None))
     cap = with_bounds(at_start.value + later.value)[:, 1]
     asks_for_failure = query.observable == REACHED
     chance = answer.values if asks_for_failure else answer.complements
