@@ -1,1 +1,1 @@
-"""One answer: the plan, and the back ends that carry it out."""
+"""The planner that chooses a method for each question, and the back ends that carry the methods out."""

@@ -18,12 +18,14 @@ from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.modules import variables_in
 from markovrel.support.diagnostics import Error
 
-_MOST_MODULES, _MOST_STATES = 100, 5_000  # whose graphs are searched for repairs
-_ALWAYS, _PARTLY, _NEVER = range(3)
+# The graphs of so many modules, each of so many states, are searched for repairs. Both limits are empirical.
+_MOST_MODULES = 100
+_MOST_STATES = 5_000
+_ALWAYS, _PARTLY, _NEVER = range(3)  # how far the moves of a chain can be undone
 
 
 def assumptions_of(instance: Instance, spellings: Spellings) -> list[tuple[str, str]]:
-    """Topics, each with its sentences."""
+    """The assumptions of a model, as pairs of a topic and its text."""
     topics = {
         "rates": _rates(instance.system),
         "independence": _independence(instance),
@@ -43,7 +45,7 @@ def _rates(system: System) -> Iterator[str]:
     if system.ages or laws:
         yield "Any other rate is constant."
     elif system.transitions.rates:
-        within = " within each phase" * any(phase.overrides for phase in system.phases)
+        within = " within each phase" if any(phase.overrides for phase in system.phases) else ""
         yield f"Rates are constant{within}: times to failure and repair are exponential, and age plays no part."
 
 
@@ -66,7 +68,9 @@ def _shortened(names: Sequence[str]) -> Sequence[str]:
 def _return_to_start(system: System, instance: Instance) -> int:
     graph = StateGraph(ChainCache(system, Budget(_MOST_STATES)).get(WHOLE_GRAPH), instance.valuation)
     count = len(np.unique(components(adjacency(graph.all_moves))[0][graph.live]))
-    return _NEVER if count == graph.live.sum() else _ALWAYS if count == 1 else _PARTLY
+    if count == graph.live.sum():  # each state is a strongly connected component by itself
+        return _NEVER
+    return _ALWAYS if count == 1 else _PARTLY
 
 
 def _repair(instance: Instance) -> Iterator[str]:
@@ -100,20 +104,24 @@ def _tests(instance: Instance, spellings: Spellings) -> Iterator[str]:
     system = instance.system
 
     def value(expr: Expr) -> object:
-        [found] = [None] if expr.uses & (STATE | TIME) else instance.valuation.attempt((expr,))
-        return None if isinstance(found, Undefined) else found
+        [result] = [None] if expr.uses & (STATE | TIME) else instance.valuation.attempt((expr,))
+        return None if isinstance(result, Undefined) else result
 
     schedules: dict[str, list[str]] = defaultdict(list)
     chances = set()
     for event in system.events:
         period, start = value(event.period), value(event.start)
         if period and start is not None:
-            text = f"every {spellings.text(period)}" + f" from {spellings.text(start)}" * (start != period)  # type: ignore[arg-type]
+            text = f"every {spellings.text(period)}"  # type: ignore[arg-type]
+            if start != period:
+                text += f" from {spellings.text(start)}"  # type: ignore[arg-type]
             read = variables_in([rule.guard for rule in event.transitions.rules]) if system.parts else []
             schedules[text] += part_names(system, read)
             chances |= set(map(value, event.transitions.rates))
     if schedules:
-        texts = [text + (f" ({few_names(list(dict.fromkeys(own)))})" if own else "") for text, own in schedules.items()]
+        texts = [
+            text + (f" ({few_names(list(dict.fromkeys(names)))})" if names else "") for text, names in schedules.items()
+        ]
         yield f"Tests and other periodic events come on time: {few_names(texts)}."
         yield "They are instant: nothing is out of service while they last."
         yield (

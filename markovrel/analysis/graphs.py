@@ -38,7 +38,9 @@ from markovrel.support.options import flag
 __all__ = ["part_alone", "part_named", "part_title"]  # the figures of one part need them
 
 SHADING_RTOL = 0.02  # of probabilities that are simulated for a diagram
-_MOST_MERGED_STATES, _MOST_MERGED_MODULES = 100_000, 5_000  # beyond which ``check`` does not try to lump modules
+# Beyond these empirical limits, ``check`` does not try to count the lumped states of a model of modules.
+_MOST_MERGED_STATES = 100_000
+_MOST_MERGED_MODULES = 5_000
 
 
 def whole_graph(instance: Instance) -> StateGraph:
@@ -51,7 +53,7 @@ def state_graph(instance: Instance, purpose: str) -> StateGraph:
 
 
 def shown_graph(instance: Instance, most_states: int) -> tuple[StateGraph, list[Diagnostic]]:
-    """For a diagram or equations: the whole graph if it is small, and else with interchangeable parts lumped."""
+    """The graph for a diagram or equations, and its warnings. Like parts are lumped if the graph is large."""
     try:
         if instance.system.variables:
             ChainCache(instance.system, Budget(most_states)).get(WHOLE_GRAPH)
@@ -88,7 +90,8 @@ class Summary:
 def summarise(instance: Instance, *, with_jumps: bool = False) -> Summary:
     validate_delays(instance.valuation)
     jumps = list(jump_probabilities(instance)) if with_jumps else None
-    counts, modules = {}, []  # type: tuple[dict[str, int], list[ModuleSize]]
+    counts: dict[str, int] = {}
+    modules: list[ModuleSize] = []
     if instance.budget.reduce and len(instance.decomposition.partition().modules) > 1:
         counts, modules = _counts_of_modules(instance)
     if not (modules and has_modules(instance)):
@@ -102,7 +105,7 @@ def summarise(instance: Instance, *, with_jumps: bool = False) -> Summary:
 
 
 def _counts_of_modules(instance: Instance) -> tuple[dict[str, int], list[ModuleSize]]:
-    """Nothing, if the modules cannot be counted apart."""
+    """The counts of the whole graph and the sizes of the modules; empty if they cannot be counted apart."""
     runs: dict[Strategy, Callable[[], tuple[dict[str, int], list[ModuleSize]]]] = {
         MODULES: lambda: count_from_modules(instance.decomposition, instance.valuation.with_stand_ins()),
         ONE_CHAIN: lambda: ({}, []),
@@ -127,28 +130,30 @@ def count_states(instance: Instance) -> tuple[dict[str, int], list[Diagnostic]]:
     orbits = _orbits(instance)
     (graph, states, transitions), requirements = orbits or (StateCounts.unmerged(whole_graph(instance)), WHOLE_GRAPH)
     counts = {"states": states.sum(), "transitions": transitions.sum(), "up_states": (states * ~graph.down).sum()}
-    counts |= {"merged_states": graph.live.sum()} if orbits else {}
+    if orbits:
+        counts["merged_states"] = graph.live.sum()
     return {name: int(count) for name, count in counts.items()}, _warnings(instance, requirements)
 
 
 def jump_probabilities(instance: Instance) -> Iterator[JumpProbability]:
-    """Each edge's rate over its state's exit rate."""
+    """The embedded jump chain: each edge's rate divided by the exit rate of its source."""
     if instance.system.has_delays:
         raise InputError(f"{flag('--jumps')} divides rates, and a delay has none", hint="leave it out")
     chain = instance.listable_chain("listing the jumps")
-    flow, found = StateGraph(chain, instance.valuation).rates, []
+    flow = StateGraph(chain, instance.valuation).rates
+    jumps = []
     for source in range(chain.size):
         rates = flow.merged(source)
         scale = apply("inv", apply("add", *rates.values()))
-        found += [
+        jumps += [
             (source, target, ONE if len(rates) == 1 else apply("mul", rate, scale)) for target, rate in rates.items()
         ]
-    for (source, target, expr), value in zip(found, instance.valuation.known_floats([expr for _, _, expr in found])):
+    for (source, target, expr), value in zip(jumps, instance.valuation.known_floats([expr for _, _, expr in jumps])):
         yield JumpProbability(chain.names[source], chain.names[target], value, expr)
 
 
 def lumped_graph(instance: Instance) -> StateGraph:
-    """With the parts merged that no down set and no label tells apart."""
+    """The graph in which parts that no down set and no label tells apart are lumped."""
     system = instance.system
     sets = [system.down, *(phase.down for phase in system.phases), *system.labels.values()]
     return StateGraph(instance.chain(BuildRequirements(observed=tuple(filter(None, sets)))), instance.valuation)
@@ -161,7 +166,7 @@ def symbols_without_path(system: System, part: Part) -> Callable[[Expr], Expr]:
 
 
 def state_probabilities(instance: Instance, graph: StateGraph, time: Time) -> tuple[np.ndarray, bool]:
-    """For a diagram; and whether any is simulated."""
+    """The probability of each state, for shading a diagram, and whether any of them is simulated."""
     question = Question(Read("probabilities", EACH_STATE), [time])
     chain = graph.chain
 
@@ -183,7 +188,7 @@ def state_probabilities(instance: Instance, graph: StateGraph, time: Time) -> tu
 def simplifier(valuation: Valuation, index: Expr | None = None) -> Callable[[Expr], Expr]:
     """A function that writes a rate in lowest terms, where that is easier to read: λ(1 − β) + λβ is λ.
 
-    ``index`` counts the states of a ladder, so it is less than the ladder's length.
+    ``index`` counts the states of a birth-death chain, so it is less than the chain's length.
     """
 
     def typical(expr: Expr) -> float:
@@ -207,10 +212,8 @@ def simplifier(valuation: Valuation, index: Expr | None = None) -> Callable[[Exp
         # Multiplying out gains little, and loses what the factors mean: (n − 1)λ.
         shorter = min(rate, cancelled(rate, conventions()), key=effort)
         factored = cancelled(rate, conventions(), always=True)
-        return (
-            factored
-            if shorter.op == "add" and factored.op == "mul" and effort(factored) <= effort(shorter) + 1
-            else shorter
-        )
+        if shorter.op == "add" and factored.op == "mul" and effort(factored) <= effort(shorter) + 1:
+            return factored
+        return shorter
 
     return simplified

@@ -30,8 +30,11 @@ class Instance:
     def __init__(
         self, spec: Spec, budget: Budget, set_names: frozenset[str] = frozenset(), part: str | None = None
     ) -> None:
-        """With ``part``, it is that independent part alone."""
-        self.spec, self.budget, self.set_names, self.part = spec, budget, set_names, part
+        """Expand a parsed model. With ``part``, only that independent part is kept."""
+        self.spec = spec
+        self.budget = budget
+        self.set_names = set_names
+        self.part = part
         self.system = expand(spec, set_names)
         if part is not None:
             self.system = _independent_part(self.system, part)
@@ -51,27 +54,29 @@ class Instance:
         return Decomposition(self.system, self.budget)
 
     def with_values(self, values: Mapping[str, Any]) -> "Instance":
-        """New values of parameters keep the explored chains."""
+        """A copy with new values, which shares the explored chains where only parameters change."""
         spec, names = with_values(self.spec, values)
         changed = Instance(spec, self.budget, self.set_names | names, self.part)
         changed.chains.share_with(self.chains)
         return changed
 
     def with_meanings(self, meanings: Mapping[str, Expr]) -> "Instance":
-        """With some parameters set to expressions in the others. Unlike ``with_values``, it reaches any parameter."""
+        """A copy with some parameters set to expressions in the others. Unlike ``with_values``, it takes any one."""
         if not meanings:
             return self
         parameters = {
-            name: replace(own, definition=meanings[name], is_set=True, role="") if name in meanings else own
-            for name, own in self.system.parameters.items()
+            name: replace(parameter, definition=meanings[name], is_set=True, role="") if name in meanings else parameter
+            for name, parameter in self.system.parameters.items()
         }
         return self.of_subsystem(replace(self.system, parameters=parameters))
 
     def of_subsystem(self, system: System) -> "Instance":
-        """For a System that was cut out of this one's."""
+        """A copy for a system that was derived from this one's, with empty caches."""
         inner = copy.copy(self)
         inner.__dict__.pop("decomposition", None)
-        inner.system, inner.valuation, inner.chains = system, Valuation(system), ChainCache(system, self.budget)
+        inner.system = system
+        inner.valuation = Valuation(system)
+        inner.chains = ChainCache(system, self.budget)
         return inner
 
     def chain(self, requirements: BuildRequirements = WHOLE_GRAPH, valuation: Valuation | None = None) -> Chain:

@@ -1,1 +1,1 @@
-"""Questions that join a model to the solvers."""
+"""Studies that solve a model many times: sweeps, searches, sensitivity, uncertainty, requirements and reports."""

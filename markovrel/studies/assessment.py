@@ -115,7 +115,7 @@ def read_target(given: float | str, query: Query, unit: str, option: str) -> Tar
     """A value of a measure. A sign before it, as in "<1", names the good side."""
     if signed := re.fullmatch(r"\s*([<>≤≥])=?(.*)", str(given), re.DOTALL):
         return Target(*read_limit(signed[2], query, unit, option), signed[1] in ">≥")
-    is_reward = any(isinstance(own.observable, DeclaredReward) for own in query.primitives)
+    is_reward = any(isinstance(primitive.observable, DeclaredReward) for primitive in query.primitives)
     return Target(*read_limit(given, query, unit, option), None if is_reward else query.is_benefit)
 
 
@@ -131,7 +131,7 @@ def _comparison(text: str) -> re.Match[str] | None:
 
 
 def read_requirement(text: str, instance: Instance, measures: Sequence[Asked] = ()) -> list[Requirement]:
-    """One limit; or two for a SIL, if both pfd-avg and pfh are among ``measures``."""
+    """The limits that a text sets: one, or two for a SIL that is judged by both pfd-avg and pfh."""
     text = str(text).strip()
     if level := _SIL.fullmatch(text):
         return _read_sil(text, level[1], instance, measures)
@@ -156,13 +156,14 @@ def _read_all(instance: Instance, texts: Sequence[str], measures: Sequence[Asked
 
 def required_measures(instance: Instance, texts: Sequence[str], measures: Sequence[Asked]) -> list[Asked]:
     """``measures``, and then those that only a requirement names."""
-    found, known = list(measures), queries_for(instance, measures) if texts else []
+    required = list(measures)
+    known = queries_for(instance, measures) if texts else []
     for limits in _read_all(instance, texts, measures):
-        for own in limits[:1] if limits[0].is_assumed else limits:
-            if not any(_is_same(own.query, other) for other in known):
-                found.append(own.query.name)
-                known.append(own.query)
-    return found
+        for requirement in limits[:1] if limits[0].is_assumed else limits:
+            if not any(_is_same(requirement.query, other) for other in known):
+                required.append(requirement.query.name)
+                known.append(requirement.query)
+    return required
 
 
 def _around(value: float, error: float) -> tuple[_Exact, _Exact]:
@@ -175,7 +176,7 @@ def _around(value: float, error: float) -> tuple[_Exact, _Exact]:
 
 
 def _interval(answer: Answer, row: int) -> tuple[_Exact, _Exact]:
-    """In exact numbers, since a double cannot tell 1 − 1e-20 from 1."""
+    """The interval that holds the true value, in exact numbers, since a double cannot tell 1 − 1e-20 from 1."""
     if answer.is_unproven and answer.is_estimate[row]:
         return -math.inf, math.inf
     if answer.log10[row] - answer.log10_errors[row] > 308:
@@ -192,16 +193,15 @@ def _interval(answer: Answer, row: int) -> tuple[_Exact, _Exact]:
         elif not (has_complement and ends[1] - ends[0] < 1e-15):  # those only round what the complement tells
             low, high = lower, upper
     if answer.is_estimate[row] and answer.query.observable == SURVIVING and answer.query.over == Over.INTEGRAL:
-        low, high = (
-            (low, math.inf) if answer.query.is_benefit else (0, high)
-        )  # a state never seen may lengthen the life
+        # A state that was never seen may lengthen the life.
+        low, high = (low, math.inf) if answer.query.is_benefit else (0, high)
     return (max(low, Fraction(0)), min(high, Fraction(1))) if answer.query.complement else (low, high)
 
 
-def _margin(worst: _Exact, own: Requirement) -> float:
-    """Near 1, a probability's margin is that of its complement."""
-    is_upper, limit = "<" in own.relation, own.limit
-    if own.query.complement and limit > 0.5:
+def _margin(worst: _Exact, requirement: Requirement) -> float:
+    """The factor by which ``worst`` clears the limit. Near 1, a probability's margin is that of its complement."""
+    is_upper, limit = "<" in requirement.relation, requirement.limit
+    if requirement.query.complement and limit > 0.5:
         is_upper, limit, worst = not is_upper, 1 - limit, 1 - worst
     room, used = (limit, worst) if is_upper else (worst, limit)
     if used <= 0:
@@ -210,20 +210,37 @@ def _margin(worst: _Exact, own: Requirement) -> float:
     return float(ratio) if ratio < 1e308 else math.inf
 
 
-def _judge(own: Requirement, answer: Answer, row: int, is_void: bool) -> Verdict:
+def _judge(requirement: Requirement, answer: Answer, row: int, is_void: bool) -> Verdict:
+    """The verdict on one row of an answer. ``is_void`` marks a frequency that is 0 for a misleading reason."""
     low, high = (-math.inf, math.inf) if is_void else _interval(answer, row)
     if (scale := answer.judged_scale(row)) > 1 and not is_void:
         low, high = (float(low) * scale, float(high) * scale) if scale < math.inf else (-math.inf, math.inf)
-    worst, best = (high, low) if "<" in own.relation else (low, high)
-    met, may_be = (bool(_RELATIONS[own.relation](end, own.limit)) for end in (worst, best))
-    note = "the value is 0 only because the system ends up down for good; give a mission time" if is_void else ""
-    if not note and 1 < scale < math.inf:
+    worst, best = (high, low) if "<" in requirement.relation else (low, high)
+    met, may_be = (bool(_RELATIONS[requirement.relation](end, requirement.limit)) for end in (worst, best))
+    if is_void:
+        note = "the value is 0 only because the system ends up down for good; give a mission time"
+    elif 1 < scale < math.inf:
         rate = answer.values[row] * scale
         note = f"it is down for {1 - 1 / scale:.0%} of the time, so it is judged by its rate in up time, {rate:.4g}"
-    note = note or ("the system is never up" if scale == math.inf else "")
-    note = note or ("it is judged for both low and high demand, and they agree" if own.is_assumed else "")
-    margin = _margin(worst, own)
-    return Verdict(own.text, met, answer, row, own.limit, margin, may_be and not met, own.relation, own.unit, note)
+    elif scale == math.inf:
+        note = "the system is never up"
+    elif requirement.is_assumed:
+        note = "it is judged for both low and high demand, and they agree"
+    else:
+        note = ""
+    margin = _margin(worst, requirement)
+    return Verdict(
+        requirement.text,
+        met,
+        answer,
+        row,
+        requirement.limit,
+        margin,
+        may_be and not met,
+        requirement.relation,
+        requirement.unit,
+        note,
+    )
 
 
 def assess(
@@ -239,20 +256,22 @@ def assess(
     The ``measures`` that the user asked for decide what a SIL judges; by default they are those of the answers.
     """
     known, verdicts = list(answers), []
-    for limits in _read_all(instance, texts, [own.query.name for own in answers] if measures is None else measures):
+    for limits in _read_all(instance, texts, [given.query.name for given in answers] if measures is None else measures):
         worst = []
-        for own in limits:
-            answer = next((other for other in known if _is_same(own.query, other.query)), None)
+        for requirement in limits:
+            answer = next((other for other in known if _is_same(requirement.query, other.query)), None)
             if answer is None:
-                known += solve(instance, [question_at(own.query, times)], options).answers
+                known += solve(instance, [question_at(requirement.query, times)], options).answers
                 answer = known[-1]
             is_void = not answer.sampling and bool(misleading_zeros(instance, [answer]))
             ends = [time == math.inf for time in answer.times or [0] * len(answer.values)]
             worst.append(
-                min((_judge(own, answer, row, is_void and is_end) for row, is_end in enumerate(ends)), key=_rank)
+                min(
+                    (_judge(requirement, answer, row, is_void and is_end) for row, is_end in enumerate(ends)), key=_rank
+                )
             )
         if limits[0].is_assumed and worst[0].met != worst[1].met:
-            met, missed = (own.answer.query.name for own in sorted(worst, key=lambda own: not own.met))
+            met, missed = (verdict.answer.query.name for verdict in sorted(worst, key=lambda verdict: not verdict.met))
             hint = (
                 f"name the mode of demand: {flag('-m', 'pfd-avg')} for low demand, "
                 f"or {flag('-m', 'pfh')} for high demand"

@@ -1,4 +1,4 @@
-"""Chunks of points and batches of samples, here or on Dask. They are the same either way, and so are the results."""
+"""Runs chunks of points and batches of samples, in this process or on Dask, with the same results either way."""
 
 import pickle
 from collections import deque
@@ -16,8 +16,10 @@ from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.options import flag
 
-_BATCHED_PIECE, _PLAIN_PIECE = 2048, 16
-_PATIENCE = 15  # seconds
+# These settings are empirical.
+_BATCHED_PIECE = 2048  # points in a chunk that is solved as a stack of matrices
+_PLAIN_PIECE = 16  # the most points in any other chunk
+_PATIENCE = 15  # seconds to wait for a scheduler or a worker
 Chunk = tuple[dict[str, Axis], np.ndarray]
 
 
@@ -32,11 +34,12 @@ class Workers:
 
 
 def _chunks(variation: Variation, axes: Mapping[str, Axis]) -> Iterator[Chunk]:
-    """Points with the same constants stay together, so that each chain is explored once."""
+    """The points in chunks. Those with the same constants stay together, so that each chain is explored once."""
     count = len(next(iter(axes.values())).places)
     shapes = np.zeros(count, dtype=np.int64)
     for name, axis in axes.items():
-        shapes = shapes if variation.is_parameter(name) else shapes * len(axis.values) + axis.places
+        if not variation.is_parameter(name):
+            shapes = shapes * len(axis.values) + axis.places
     order = np.argsort(shapes, kind="stable")
     for group in np.split(order, np.flatnonzero(np.diff(shapes[order])) + 1):
         samples = (
@@ -130,9 +133,12 @@ class Cluster(ExitStack):
 
 
 def evaluate_points(variation: Variation, axes: Mapping[str, Axis], workers: Workers) -> Outcomes:
-    """A point that fails is recorded. If all do, the first failure is raised."""
-    count, total, done = len(next(iter(axes.values())).places), Outcomes(), 0
-    job, chunks = partial(_evaluate, variation), _chunks(variation, axes)
+    """The outcome at every point. A point that fails is recorded; if all do, the first failure is raised."""
+    count = len(next(iter(axes.values())).places)
+    total = Outcomes()
+    done = 0
+    job = partial(_evaluate, variation)
+    chunks = _chunks(variation, axes)
     with Cluster(workers) as cluster:
         for part in map(job, chunks) if workers == Workers() else cluster.map(job, list(chunks)):
             total.blocks += part.blocks

@@ -15,21 +15,26 @@ from markovrel.model.questions.query import Question, Time
 from markovrel.support.diagnostics import Diagnostic, InputError, warning
 from markovrel.support.options import flag
 
-_MOST_JUMPS = 1000
+_MOST_JUMPS = 1000  # of one event, beyond which its saw-tooth is too fine to draw
 _SIMULATED_RTOL = 0.05  # each of a curve's many points must reach it, the earliest and rarest too
+# The points that are added between two jumps, as shares of the interval.
 _JUST_AFTER = Fraction(1, 10**9)
 _WITHIN_A_TOOTH = (Fraction(1, 64), Fraction(1, 8), Fraction(1, 4), Fraction(1, 2), Fraction(3, 4))
 
 
 def _with_jumps(instance: Instance, times: list[Number]) -> tuple[list[Number], list[Diagnostic]]:
-    low, high, one = min(times), max(times), instance.valuation.one
+    """The times with points added at and between the jumps, and warnings of events that are too frequent."""
+    low, high = min(times), max(times)
+    value_of = instance.valuation.one
     instants: set[Number] = set()
     now: Number = 0
     for phase in instance.system.phases:
-        instants |= {now, now := now + one(phase.duration)}
+        instants.add(now)
+        now += value_of(phase.duration)
+        instants.add(now)
     notes = []
     for event in instance.system.events:
-        first, period = one(event.start), one(event.period)
+        first, period = value_of(event.start), value_of(event.period)
         counts = range(
             max(0, math.ceil((low - first) / Fraction(period))), math.floor((high - first) / Fraction(period)) + 1
         )
@@ -50,7 +55,7 @@ def _with_jumps(instance: Instance, times: list[Number]) -> tuple[list[Number], 
 def curves(
     instance: Instance, measures: Sequence[Any], times: Sequence[Time], options: Options
 ) -> tuple[list[Answer], list[Diagnostic]]:
-    """The warnings leave out the shortfalls of a simulation."""
+    """The measures over the times, and their warnings other than the shortfalls of a simulation."""
     queries = queries_for(instance, measures)
     for query in queries:
         if not query.takes_time:

@@ -1,4 +1,4 @@
-"""The deviates of a file as distributions that can be sampled."""
+"""The random deviates that a model file declares for its parameters, as distributions that can be sampled."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from markovrel.support.options import flag
 
 
 def _lognormal(first: float, second: float, level: float | None = None) -> Any:
-    """From the mean and the error factor at a level, or else from μ and σ."""
+    """The lognormal law with a mean and an error factor at a confidence level, or with μ and σ if none is given."""
     if level is None:
         return stats.lognorm(second, scale=math.exp(first))
     sigma = math.log(second) / float(stats.norm.ppf(level))
@@ -38,7 +38,7 @@ class _Quantiles(NamedTuple):
 
 
 def _steps(low: float, *bins: float) -> _Quantiles:
-    """Each bin holds a value, which is as likely as the bin is wide."""
+    """A discrete law in which each bin holds a value, which is as likely as the bin is wide."""
     widths, values = np.diff([low, *bins[::2]]), np.array(bins[1::2])
     if (widths <= 0).any():
         raise ValueError
@@ -61,16 +61,19 @@ _LAWS: dict[str, Callable[..., Any]] = {
 
 
 def _parameters_behind(deviate: spec.Deviate, system: System) -> set[str]:
-    found, waiting = set[str](), leaves(deviate.arguments, "param")
+    names: set[str] = set()
+    waiting = leaves(deviate.arguments, "param")
     for name in waiting:
-        if name not in found and (definition := system.parameters[name].definition) is not None:
+        if name not in names and (definition := system.parameters[name].definition) is not None:
             waiting += leaves([definition], "param")
-        found.add(name)
-    return found
+        names.add(name)
+    return names
 
 
 def own_distributions(instance: Instance) -> dict[str, Any]:
-    deviates, found = deviates_in(instance.spec, instance.system), {}
+    """The distribution of each parameter for which the model itself declares one."""
+    deviates = deviates_in(instance.spec, instance.system)
+    distributions = {}
     uncertain = {deviate.parameter for deviate in deviates}
     for deviate in deviates:
         if inner := _parameters_behind(deviate, instance.system) & uncertain:
@@ -88,5 +91,5 @@ def own_distributions(instance: Instance) -> dict[str, Any]:
                     raise ValueError
         except (ValueError, ArithmeticError):
             raise InputError(f"these arguments make no {deviate.law} distribution", deviate.span) from None
-        found[deviate.parameter] = law if deviate.scale is None else _scaled(law, float(deviate.scale.value))
-    return found
+        distributions[deviate.parameter] = law if deviate.scale is None else _scaled(law, float(deviate.scale.value))
+    return distributions

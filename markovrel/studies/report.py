@@ -40,11 +40,13 @@ from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import Diagnostic, Error
 from markovrel.support.options import flag
 
-_FORMULA_SECONDS = 5
-_MOST_EQUATIONS = 60
-_MOST_TIMED, _MOST_DERIVED = 4, 12  # states of a chain whose formula is short: with periodic events, and without
+# These limits are empirical. They keep a report quick to make and short enough to read.
+_FORMULA_SECONDS = 5  # allowed for deriving a formula
+_MOST_EQUATIONS = 60  # states whose equations are listed, or modules in a formula
+_MOST_TIMED = 4  # states of a chain with periodic events whose formula is short
+_MOST_DERIVED = 12  # the same without periodic events
 _MOST_SYMBOLS = 100  # states times parameters, for a function of time
-_MOST_ANALYSED = 20_000  # states
+_MOST_ANALYSED = 20_000  # states, beyond which curves, sensitivities and shares are left out
 _COMPLEMENTS = {
     "reliability": "unreliability",
     "availability": "unavailability",
@@ -89,7 +91,10 @@ class ReportContents:
 
 
 def gather_report(instance: Instance, request: ReportRequest, options: Options, *, as_page: bool) -> ReportContents:
-    """The first measure is the one that is derived, ranked and explained. Only a page has pictures and formulas."""
+    """The contents of a report. Only a page has pictures and formulas.
+
+    The leading measure is the one that is derived, ranked and explained.
+    """
     parts = _Parts(instance, request, options)
     summary = _attempt(lambda: summarise(instance))
     source = write_model(instance.spec, instance.system.powers)
@@ -125,14 +130,18 @@ def _attempt(make: Callable[[], _T]) -> _T | None:
 
 
 def _changes(curve: Answer) -> bool:
-    """Whether it is more than a level line, within the digits that a report shows."""
+    """Whether a curve differs from a level line, within the digits that a report shows."""
     values = curve.complements if (curve.complements < 0.5).all() else curve.values
     return not np.allclose(values, values[-1], rtol=5e-4, atol=0)
 
 
 class _Parts:
+    """Solves the measures of a report, and makes its optional sections on demand."""
+
     def __init__(self, instance: Instance, request: ReportRequest, options: Options) -> None:
-        self._instance, self._options, times = instance, options, request.times
+        self._instance = instance
+        self._options = options
+        times = request.times
         measures = required_measures(instance, request.requirements, request.measures)
         self._asked = (
             questions_for(instance, measures, times) if measures else usual_questions(instance, times, options.method)
@@ -148,9 +157,9 @@ class _Parts:
         self.shortfalls = simulation_shortfalls(self.solution.answers)
         self.curve_warnings: list[Diagnostic] = []
         ranks = {} if measures else {name: i - len(_LEADING) for i, name in enumerate(_LEADING)}
-        self._leading, own = min(self._asked, key=lambda question: ranks.get(question.query.name, 0))
+        self._leading, leading_times = min(self._asked, key=lambda question: ranks.get(question.query.name, 0))
         self._is_single = self._leading.observable != EACH_STATE
-        self._time = max(own) if self._leading.takes_time else None
+        self._time = max(leading_times) if self._leading.takes_time else None
         self._horizon = max((time for time in times or () if time < math.inf), default=0)
 
     def equations(self, summary: Summary | None) -> list[Step] | None:
@@ -160,7 +169,7 @@ class _Parts:
         return equations_of(self._instance)[0]
 
     def _has_short_formula(self, summary: Summary) -> bool:
-        """Judged by the size of the chains, so that nobody waits for a formula that cannot come or cannot be read."""
+        """Whether the chains are small enough for a formula that comes quickly and can be read."""
         system, query = self._instance.system, self._leading
         if (system.events or system.has_delays) and self._time not in (None, math.inf):
             return False  # only the long run has one
@@ -188,7 +197,7 @@ class _Parts:
         horizon = exact_value(self._horizon) or (Fraction(f"{3 * lives[0]:.1g}") if lives else 0)
         if not horizon or self._is_large:
             return None
-        found = []
+        plots = []
         for name in names[:4] or ["unreliability"]:
             shown = [self._measures.get(name, name)]
             if name in ("pfd-avg", "mean-unavailability") and self._instance.system.events:
@@ -196,10 +205,12 @@ class _Parts:
             if drawn := _attempt(
                 partial(curves, self._instance, shown, grid(0, horizon, 201, False, flag("-t")), self._options)
             ):
-                self.curve_warnings += drawn[1]
-                self.shortfalls += simulation_shortfalls(drawn[0])
-                found += [drawn[0]] * any(map(_changes, drawn[0]))
-        return found
+                answers, warnings = drawn
+                self.curve_warnings += warnings
+                self.shortfalls += simulation_shortfalls(answers)
+                if any(map(_changes, answers)):
+                    plots.append(answers)
+        return plots
 
     def sensitivity(self) -> tuple[Answer, list[Sensitivity], list[Diagnostic]] | None:
         if self._is_large or self._is_simulated or not (self._instance.system.parameters and self._is_single):

@@ -1,4 +1,11 @@
-"""The value of one parameter at which a measure meets a target, or is least or greatest."""
+"""The value of one parameter at which a measure meets a target, or is least or greatest.
+
+Method: the range is scanned on a grid, and the edges of any invalid part are found by bisection. A crossing is then
+refined by Brent's root finder, or by bisection for a whole number, and an optimum by SciPy's bounded minimiser.
+
+Accuracy: a feature narrower than the grid can be missed. The error of the value is estimated from the error of the
+measure and its change nearby. A simulation gives instead the range that its confidence intervals cannot rule out.
+"""
 
 import itertools
 import math
@@ -6,6 +13,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +27,9 @@ from markovrel.support import progress
 from markovrel.support.diagnostics import Diagnostic, Error, InputError, NoAnswer, warning
 from markovrel.support.options import flag
 
-_SCAN, _SIMULATED_SCAN = 25, 7
+# These settings are empirical.
+_SCAN = 25  # points of the first grid
+_SIMULATED_SCAN = 7  # the same, where each point is a simulation
 _SIMULATED_RTOL = 2e-3  # of the parameter; noise hides anything finer
 
 
@@ -35,15 +45,18 @@ class SearchOutcome:
 
 
 class Search:
+    """A search over one parameter or constant in the range from ``low`` to ``high``. Each point is solved once."""
+
     def __init__(self, variation: Variation, name: str, low: Number, high: Number) -> None:
         if not low < high:
             raise InputError(f"the range of {name} must rise, and {show(low)}..{show(high)} does not")
-        self._variation, self._name, self._low, self._high = variation, name, low, high
+        self._variation = variation
+        self._name = name
+        self._low, self._high = low, high
         current = variation.instance.system.definitions.get(name)
         counts = current is not None and current.op == "number" and current.value.denominator == 1
-        self._is_whole = (
-            counts and low.denominator == high.denominator == 1 and (low, high) != (0, 1)
-        )  # that may be a share
+        may_be_probability = (low, high) == (0, 1)
+        self._is_whole = counts and low.denominator == high.denominator == 1 and not may_be_probability
         self._answers: dict[Number, Answer] = {}
         self._warnings: list[Diagnostic] = []
 
@@ -58,7 +71,7 @@ class Search:
         return self._answers[value]
 
     def _level(self, x: Number | float) -> Any:
-        """Near 1 the complement holds the digits. A pfh is taken as a requirement judges it."""
+        """The measure at x, taken from its complement near 1. A pfh is scaled as it is for a requirement."""
         answer = self._answer(x)
         if answer.judged_scale(0) > 1:
             return min(1e300, float(answer.values[0] + 1e-300) * answer.judged_scale(0))
@@ -68,7 +81,7 @@ class Search:
     def _is_simulated(self) -> bool:
         return any(answer.sampling for answer in self._answers.values())
 
-    def _doubt(self, x: Number) -> float:
+    def _error_bound(self, x: Number) -> float:
         answer = self._answer(x)
         return float((answer.complement_errors if answer.complements[0] < 0.5 else answer.errors)[0])
 
@@ -76,21 +89,26 @@ class Search:
         """On each side, the nearest value that the confidence intervals rule out; or else the end of the range."""
 
         def edge(sign: int, end: Number) -> Number:
-            x, step = value, 0.005 * (abs(float(value)) or float(self._high - self._low))
+            x = value
+            step = 0.005 * (abs(float(value)) or float(self._high - self._low))
             while x != end and (x == value or not is_ruled_out(x)):
-                x, step = self._exact(float(f"{float(value) + sign * step:.6g}")), 2 * step
+                x = self._exact(float(f"{float(value) + sign * step:.6g}"))
+                step *= 2
                 x = end if self._is_invalid(x) else x
             return x
 
         return edge(-1, self._low), edge(1, self._high)
 
     def _error(self, value: Number, beside: Sequence[Number], order: int) -> float:
-        """From the change to the farthest point ``beside``, as a power ``order`` of the distance."""
+        """The error of the value, if the measure changes as the power ``order`` of the distance from it.
+
+        The rate of change is taken from the farthest of the points ``beside`` it.
+        """
         other = max(beside, key=lambda x: abs(float(x - value)))
         change = abs(float(self._level(other) - self._level(value)))
         if self._is_whole or not 0 < change < math.inf:
             return 0
-        return abs(float(other - value)) * min(1, self._doubt(value) / change) ** (1 / order)
+        return abs(float(other - value)) * min(1, self._error_bound(value) / change) ** (1 / order)
 
     def _is_invalid(self, x: Number) -> bool:
         try:
@@ -116,9 +134,11 @@ class Search:
         return next((x for x in near if not self._is_invalid(x) and is_good(x)), value)
 
     def _scan(self) -> list[Number]:
-        """Evenly over the range, and over its decades too if it spans some."""
+        """The valid points of an even grid over the range, and of a logarithmic one if the range spans a decade."""
         low, high = float(self._low), float(self._high)
-        _ = self._is_invalid(self._high) and self._is_invalid(self._low)  # one answer tells the method
+        for end in (self._high, self._low):  # one answer tells whether the measure is simulated
+            if not self._is_invalid(end):
+                break
         count = _SIMULATED_SCAN if self._is_simulated else _SCAN
         points = [self._low, self._high, *np.linspace(low, high, count)]
         if low >= 0 and high > 10 * low:
@@ -146,12 +166,14 @@ class Search:
         return usable
 
     def _extreme(self, points: list[Number], sign: int) -> Number:
+        """The value at which ``sign`` times the measure is least, refined from the best of the points."""
         from scipy.optimize import minimize_scalar
 
         best = min(range(len(points)), key=lambda i: sign * self._level(points[i]))
         low, high, base = points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)], self._level(points[best])
         if low < high and math.isfinite(base):
-            tolerance = 0.3 if self._is_whole else (0.03 if self._is_simulated else 1e-9) * float(high - low)
+            share = 0.03 if self._is_simulated else 1e-9
+            tolerance = 0.3 if self._is_whole else share * float(high - low)
             with np.errstate(all="ignore"):
                 minimize_scalar(
                     lambda x: sign * float(self._level(x) - base),
@@ -164,8 +186,10 @@ class Search:
         return inner if abs(self._level(inner) - base) > 1e-13 * min(abs(base), abs(1 - base)) else points[best]
 
     def optimum(self, *, greatest: bool) -> SearchOutcome:
-        sign, plausible = -1 if greatest else 1, None
-        points, error = self._scan(), 0.0
+        sign = -1 if greatest else 1
+        plausible = None
+        error = 0.0
+        points = self._scan()
         value = self._extreme(points, sign)
         best = self._level(value)
 
@@ -183,7 +207,9 @@ class Search:
             error = self._error(value, sorted(points, key=lambda x: abs(float(x - value)))[:2], 2)
 
         def is_worse(x: Number) -> bool:
-            return bool(sign * float(self._level(x) - self._level(value)) > self._doubt(x) + self._doubt(value))
+            return bool(
+                sign * float(self._level(x) - self._level(value)) > self._error_bound(x) + self._error_bound(value)
+            )
 
         if self._is_simulated:
             ends = [*self._plausible(value, is_worse), *(x for x in self._answers if not is_worse(x))]
@@ -191,90 +217,114 @@ class Search:
         return SearchOutcome(self._name, value, self._answer(value), self._warnings, plausible=plausible, error=error)
 
     def crossing(self, target: Number, is_good: bool | None) -> SearchOutcome:
-        """``is_good`` says whether values above the target are the good ones; None if that is not known."""
-        from scipy.optimize import brentq
+        """The least value at which the measure meets the target.
 
-        scale = min(abs(float(target)), abs(float(1 - target))) or 1
-
-        def excess(x: Number | float) -> float:
-            return math.asinh(max(-1e300, min(1e300, float(self._level(x) - target) / scale)))
-
-        def outcome(value: Number, good_side: int = 0) -> SearchOutcome:
-            def misses(x: Number) -> bool:
-                return abs(float(self._level(x) - target)) > self._doubt(x)
-
-            plausible = self._plausible(value, misses) if self._is_simulated else None
-            return SearchOutcome(self._name, value, self._answer(value), self._warnings, good_side, plausible)
-
-        def brackets(points: list[Number]) -> list[tuple[Number, Number]]:
-            exact = [(x, x) for x in points if excess(x) == 0]
-            return sorted(
-                exact + [(a, b) for a, b in itertools.pairwise(points) if np.sign(excess(a)) * np.sign(excess(b)) < 0]
-            )
-
-        points = self._scan()
-        found = brackets(points)
-        if not found:
-            ends = [self._extreme(points, sign) for sign in (1, -1)]
-            found = brackets(sorted({*points, *ends}))
-            reach = " to ".join(f"{_text(self._level(x))} at {self._name} = {show(x, 6)}" for x in ends)
-            if not found:
-                query = self._answer(points[0]).query
-                verdict = (
-                    "is bettered all over this range"
-                    if (excess(points[0]) > 0) == is_good
-                    else "is out of reach in this range"
-                )
-                verdict = "is not crossed in this range" if is_good is None else verdict
-                reach += ", by simulation" if self._is_simulated else ""
-                raise NoAnswer(f"the target {_text(target)} {verdict}: {query.name} runs from {reach}")
-        low, high = found[0]
-        if len(found) > 1:
-            self._warnings.append(
-                warning(
-                    f"the target is met again from {self._name} = {show(found[1][0], 6)} on; this is the least value"
-                )
-            )
+        ``is_good`` says whether values above the target are the good ones, and is None if that is not known.
+        """
+        low, high = self._first_bracket(target, is_good)
         if self._is_whole:
-            while high - low > 1:
-                middle = (low + high) // 2
-                low, high = (middle, high) if excess(middle) * excess(low) > 0 else (low, middle)
-            if is_good is None and excess(low) * excess(high) != 0:
-                raise side_in_doubt(flag("--target"), target)
-            value = low if (excess(low) > 0) == is_good and excess(high) != 0 or excess(low) == 0 else high
-            if excess(value) != 0:
-                self._warnings.append(
-                    warning(
-                        f"{self._name} is a whole number, so this is the nearest one on the good side of the target"
-                    )
-                )
-            return outcome(value)
-        rtol = _SIMULATED_RTOL * min(1, float(high - low) / (abs(float(high)) or 1)) if self._is_simulated else 1e-14
-        value = (
-            low
-            if low == high
-            else self._exact(
-                brentq(excess, float(low), float(high), xtol=1e-300, rtol=max(rtol, 1e-14), maxiter=300, disp=False)
-            )
-        )
+            return self._outcome(self._whole_root(target, is_good, low, high), target)
+        value = self._root(target, low, high)
         if self._is_simulated:
-            return outcome(value)
-        good_side = 0 if low == high or is_good is None else 1 if (excess(high) > 0) == is_good else -1
-        # A hair to the good side, so that a limit that is met exactly does not read as missed.
-        doubt = self._doubt(value) / scale
-        shifts = (0, *(sign * 10.0**power for power in range(-13, -6) for sign in (1, -1)))
-        nearby = (self._exact(float(value) * (1 + shift)) for shift in shifts)
-        nearby = (x for x in nearby if not self._is_invalid(x))
-        value = next(
-            (x for x in nearby if 1e-15 + doubt < excess(x) * (1 if is_good else -1) < 1e-9 + 20 * doubt), value
-        )
-        if good_side and excess(value) * (1 if is_good else -1) < 0:
-            good = (x for x in list(self._answers) if low <= x <= high and excess(x) * (1 if is_good else -1) >= 0)
+            return self._outcome(value, target)
+        excess = partial(self._excess, target)
+        good_side = 0
+        if low != high and is_good is not None:
+            good_side = 1 if (excess(high) > 0) == is_good else -1
+        sign = 1 if is_good else -1
+        value = self._nudged(target, value, sign)
+        if good_side and excess(value) * sign < 0:
+            good = (x for x in list(self._answers) if low <= x <= high and excess(x) * sign >= 0)
             value = min(good, key=lambda x: abs(float(x - value)))
         if abs(excess(value)) > 1e-5:
             self._warnings.append(warning("the measure jumps past the target here, and does not take its value"))
-            return outcome(self._printable(value, lambda x: (excess(x) > 0) == (excess(value) > 0)))
-        return replace(outcome(value, good_side), error=self._error(value, [low, high], 1))
+            return self._outcome(self._printable(value, lambda x: (excess(x) > 0) == (excess(value) > 0)), target)
+        return replace(self._outcome(value, target, good_side), error=self._error(value, [low, high], 1))
+
+    def _excess(self, target: Number, x: Number | float) -> float:
+        """How far the measure lies above the target: relatively when near it, and logarithmically when far."""
+        return math.asinh(max(-1e300, min(1e300, float(self._level(x) - target) / _scale(target))))
+
+    def _outcome(self, value: Number, target: Number, good_side: int = 0) -> SearchOutcome:
+        def misses(x: Number) -> bool:
+            return abs(float(self._level(x) - target)) > self._error_bound(x)
+
+        plausible = self._plausible(value, misses) if self._is_simulated else None
+        return SearchOutcome(self._name, value, self._answer(value), self._warnings, good_side, plausible)
+
+    def _brackets(self, target: Number, points: list[Number]) -> list[tuple[Number, Number]]:
+        """The pairs of neighbours between which the target is crossed. A point that meets it is paired with itself."""
+        signs = {x: np.sign(self._excess(target, x)) for x in points}
+        exact = [(x, x) for x in points if signs[x] == 0]
+        return sorted(exact + [(a, b) for a, b in itertools.pairwise(points) if signs[a] * signs[b] < 0])
+
+    def _first_bracket(self, target: Number, is_good: bool | None) -> tuple[Number, Number]:
+        """The lowest bracket of the target. If the grid has none, the least and greatest measure are sought too."""
+        points = self._scan()
+        brackets = self._brackets(target, points)
+        if not brackets:
+            extremes = [self._extreme(points, sign) for sign in (1, -1)]
+            brackets = self._brackets(target, sorted({*points, *extremes}))
+            if not brackets:
+                raise self._not_crossed(target, is_good, points[0], extremes)
+        if len(brackets) > 1:
+            again = show(brackets[1][0], 6)
+            self._warnings.append(
+                warning(f"the target is met again from {self._name} = {again} on; this is the least value")
+            )
+        return brackets[0]
+
+    def _not_crossed(self, target: Number, is_good: bool | None, point: Number, extremes: list[Number]) -> NoAnswer:
+        if is_good is None:
+            verdict = "is not crossed in this range"
+        elif (self._excess(target, point) > 0) == is_good:
+            verdict = "is bettered all over this range"
+        else:
+            verdict = "is out of reach in this range"
+        reach = " to ".join(f"{_text(self._level(x))} at {self._name} = {show(x, 6)}" for x in extremes)
+        if self._is_simulated:
+            reach += ", by simulation"
+        return NoAnswer(f"the target {_text(target)} {verdict}: {self._answer(point).query.name} runs from {reach}")
+
+    def _whole_root(self, target: Number, is_good: bool | None, low: Number, high: Number) -> Number:
+        """The whole number in the bracket that meets the target, or else the nearest one on its good side."""
+        excess = partial(self._excess, target)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if excess(middle) * excess(low) > 0 else (low, middle)
+        if is_good is None and excess(low) * excess(high) != 0:
+            raise side_in_doubt(flag("--target"), target)
+        value = low if ((excess(low) > 0) == is_good and excess(high) != 0) or excess(low) == 0 else high
+        if excess(value) != 0:
+            message = f"{self._name} is a whole number, so this is the nearest one on the good side of the target"
+            self._warnings.append(warning(message))
+        return value
+
+    def _root(self, target: Number, low: Number, high: Number) -> Number:
+        from scipy.optimize import brentq
+
+        if low == high:
+            return low
+        rtol = 1e-14
+        if self._is_simulated:
+            rtol = max(_SIMULATED_RTOL * min(1, float(high - low) / (abs(float(high)) or 1)), rtol)
+        excess = partial(self._excess, target)
+        return self._exact(brentq(excess, float(low), float(high), xtol=1e-300, rtol=rtol, maxiter=300, disp=False))
+
+    def _nudged(self, target: Number, value: Number, sign: int) -> Number:
+        """A value just on the side ``sign`` of the target, so that a limit met exactly does not read as missed."""
+        noise = self._error_bound(value) / _scale(target)
+        shifts = (0, *(way * 10.0**power for power in range(-13, -6) for way in (1, -1)))
+        for shift in shifts:
+            x = self._exact(float(value) * (1 + shift))
+            if not self._is_invalid(x) and 1e-15 + noise < self._excess(target, x) * sign < 1e-9 + 20 * noise:
+                return x
+        return value
+
+
+def _scale(target: Number) -> float:
+    """The size that differences from a target are measured against: its distance from 0 or from 1."""
+    return min(abs(float(target)), abs(float(1 - target))) or 1
 
 
 def _text(level: Number | float) -> str:

@@ -1,8 +1,10 @@
-"""Derivatives of a measure by each parameter.
+"""Parametric sensitivity: the derivative and the elasticity of a measure with respect to each parameter.
 
-A small chain takes differences over a step of 1e-30 in ball arithmetic, which loses nothing. Others take
-SciPy's adaptive differences in doubles. Either way both sides are tried, so that a kink is not averaged.
-A simulation takes central differences over long steps, with the same random numbers at each end.
+Method: a small chain takes finite differences over a relative step of 1e-30 in ball arithmetic, which loses no digits.
+Others take SciPy's adaptive differences in doubles. Either way both sides are tried, so that a kink is not averaged. A
+simulation takes central differences over long steps, with common random numbers.
+
+Accuracy: each derivative has an error estimate, from the disagreement between steps and the error of the measure.
 """
 
 import math
@@ -26,8 +28,11 @@ from markovrel.studies.variation import Variation
 from markovrel.support import progress
 from markovrel.support.diagnostics import Diagnostic, Error, InputError, NoAnswer, warning
 
-_RTOL, _DELAYED_RTOL = 1e-7, 1e-4
-_BALLS_FIRST, _BALLS_AT_MOST = 30, 120  # states
+# These settings are empirical.
+_RTOL = 1e-7  # the default tolerance of a derivative
+_DELAYED_RTOL = 1e-4  # the same for a model with delays, whose measures are less accurate
+_BALLS_FIRST = 30  # states, up to which ball arithmetic is used at once
+_BALLS_AT_MOST = 120  # states, up to which it is used where doubles fall short
 _KINK = "its slopes on the two sides differ, or it jumps"
 
 
@@ -44,7 +49,11 @@ class Sensitivity:
 
     @property
     def effect(self) -> float | None:
-        return next((own for own in (self.trend, self.by_complement, self.elasticity) if own is not None), None)
+        """The elasticity by which the parameter is ranked."""
+        return next(
+            (elasticity for elasticity in (self.trend, self.by_complement, self.elasticity) if elasticity is not None),
+            None,
+        )
 
 
 class _NoDerivative(Exception):
@@ -52,14 +61,16 @@ class _NoDerivative(Exception):
 
 
 def _in_balls(variation: Variation, name: str, value: Number) -> tuple[float, float]:
-    asked, instance, options = variation.asked, variation.instance, Options(method=Method.BALLS)
+    """The derivative and its error, from one-sided differences in ball arithmetic."""
+    asked, instance = variation.asked, variation.instance
+    options = Options(method=Method.BALLS)
 
     def at(x: Number) -> Any:
         valuation = Valuation(instance.system, {name: x})
         analysis = Planner(instance, options, valuation).exact_analysis(asked)
         assert isinstance(analysis, NumericAnalysis)
-        [found] = analysis.values(asked, valuation, options)
-        result = found.value.value[0, 0]
+        [measured] = analysis.values(asked, valuation, options)
+        result = measured.value.value[0, 0]
         if isinstance(result, float):
             raise _NoDerivative("the measure is infinite beside it")
         return ball(result)
@@ -67,7 +78,8 @@ def _in_balls(variation: Variation, name: str, value: Number) -> tuple[float, fl
     step = abs(Fraction(value)) / 10**30 if value else Fraction(1, 10**120)
     for bits in (800, 3000):
         with precision(bits):
-            base, sides = at(value), []
+            base = at(value)
+            sides = []
             for sign in (1, -1):
                 with suppress(InputError):  # past the edge of the valid values
                     sides.append([(at(value + sign * h) - base) / ball(sign * h) for h in (step, step / 1000)])
@@ -85,6 +97,7 @@ def _in_balls(variation: Variation, name: str, value: Number) -> tuple[float, fl
 
 
 def _in_doubles(variation: Variation, name: str, value: Number, base: Answer, rtol: float) -> tuple[float, float]:
+    """The derivative and its error, from adaptive differences in doubles."""
     from scipy.differentiate import derivative
 
     by_complement = bool(base.complements[0] < 0.5)
@@ -101,19 +114,21 @@ def _in_doubles(variation: Variation, name: str, value: Number, base: Answer, rt
             return math.nan
 
     # The longest step that stays valid, and over which the measure changes by a small part of itself.
-    step, size = 0.04 * (abs(float(value)) or 1), abs(level(base))
+    step = 0.04 * (abs(float(value)) or 1)
+    size = abs(level(base))
     for _ in range(40):
         changes = [abs(change(sign * step)) for sign in (1, -1)]
-        is_at_edge = (
-            math.isnan(change(1e-7 * step)) or math.isnan(change(-1e-7 * step)) if np.isnan(changes).any() else False
-        )
+        is_at_edge = np.isnan(changes).any() and (math.isnan(change(1e-7 * step)) or math.isnan(change(-1e-7 * step)))
         if (np.nanmax([*changes, 0]) if is_at_edge else np.max(changes)) <= 0.2 * size or not size:
             break
         step /= 4
     direction = int(math.isnan(change(-step))) - int(math.isnan(change(step)))
 
     def is_bent(step: float) -> bool:
-        """A smooth curve's bend falls to a quarter with half the step."""
+        """Whether a kink lies within the step.
+
+        A smooth curve's second difference falls to a quarter at half the step.
+        """
         wide, narrow = (abs(change(h) + change(-h)) for h in (step / 2, step / 4))
         return direction == 0 and narrow > 0.4 * wide and narrow > 20 * noise + 4e-8 * abs(change(step / 4))
 
@@ -124,13 +139,13 @@ def _in_doubles(variation: Variation, name: str, value: Number, base: Answer, rt
         if is_bent(step):
             continue
         with np.errstate(all="ignore"):
-            found = derivative(
+            result = derivative(
                 np.vectorize(lambda offset: change(float(offset))), 0.0, initial_step=step, step_direction=direction,
                 order=6, maxiter=4, tolerances={"rtol": rtol / 100},
             )  # fmt: skip
-        if not np.isfinite(found.df):
+        if not np.isfinite(result.df):
             raise _NoDerivative("no other value nearby has a finite answer")
-        best = min(best, (float(found.df), 2 * float(found.error) + noise / step), key=lambda own: own[1])
+        best = min(best, (float(result.df), 2 * float(result.error) + noise / step), key=lambda pair: pair[1])
         if best[1] <= max(rtol * abs(best[0]), 32 * noise / step):
             break
     if best[1] == math.inf:
@@ -139,27 +154,33 @@ def _in_doubles(variation: Variation, name: str, value: Number, base: Answer, rt
 
 
 def _by_simulation(variation: Variation, name: str, value: Number) -> tuple[float, float, bool]:
-    """The error adds the half-widths at both ends, however they are correlated, and what half the step changes."""
+    """The derivative, its error, and whether the simulations reached their accuracy.
+
+    The error adds the half-widths at both ends, however they are correlated, and the change that half the step makes.
+    """
 
     def secant(step: Fraction) -> tuple[float, float, bool]:
         ends = [variation.answers({name: value + sign * step})[0] for sign in (1, -1)]
         by_complement = all(end.complements[0] < 0.5 for end in ends)
         high, low = (-end.complements[0] if by_complement else end.values[0] for end in ends)
-        doubt = sum((end.complement_errors if by_complement else end.errors)[0] for end in ends)
-        return (high - low) / float(2 * step), doubt / float(2 * step), all(end.reached[0] for end in ends)
+        error = sum((end.complement_errors if by_complement else end.errors)[0] for end in ends)
+        return (high - low) / float(2 * step), error / float(2 * step), all(end.reached[0] for end in ends)
 
     if not value:
         raise _NoDerivative("a simulation needs a step in proportion to the value, which is 0")
     for shrink in range(12):
         step = abs(Fraction(value)) / (5 * 3**shrink)
         with suppress(InputError):  # past the edge of the valid values
-            (slope, doubt, reached), (finer, *_) = secant(step), secant(step / 2)
-            return float(slope), float(doubt + 4 / 3 * abs(slope - finer)), reached
+            (slope, error, reached), (finer, *_) = secant(step), secant(step / 2)
+            return float(slope), float(error + 4 / 3 * abs(slope - finer)), reached
     raise _NoDerivative("a simulation needs valid values on both sides")
 
 
 def _trend(variation: Variation, name: str, value: Number) -> float | None:
-    """A longer period also shortens the last interval before t, so its slope there can even have the wrong sign."""
+    """For a parameter that sets a period: the elasticity between the nearest periods that divide the horizon.
+
+    A longer period also shortens the last interval before t, so the local slope can even have the wrong sign.
+    """
     [(query, times)], instance = variation.asked, variation.instance
     horizon = times[0] if query.takes_time else query.time
     if not horizon or horizon == math.inf or not value:
@@ -196,13 +217,14 @@ def _probabilities(system: System) -> set[str]:
     ]
     sums = (part.args for part in postorder(used) if part.op == "add" and ONE in part.args)
     chances += [term.args[0] for terms in sums for term in terms if term.op == "neg"]
-    return {own.value for own in chances if own.op == "param"}
+    return {chance.value for chance in chances if chance.op == "param"}
 
 
 def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list[Diagnostic]]:
     """The measure, and its slopes from the greatest elasticity down."""
     instance = variation.instance
-    [base], system = variation.answers({}), instance.system
+    system = instance.system
+    [base] = variation.answers({})
     if base.rests_on(Basis.BOUNDED):
         raise NoAnswer("the bounds of a truncation are too wide for derivatives", hint="sweep the parameter instead")
     size = 0 if base.sampling else Planner(instance, variation.options).exact_analysis(variation.asked).size
@@ -228,19 +250,22 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
         and finer.method in (Method.AUTO, Method.BALLS)
         and not (system.ages or system.has_delays or needs_whole)
     )
-    slopes, warnings, level, chances = [], [], float(base.values[0]), _probabilities(system)
+    slopes, warnings = [], []
+    level = float(base.values[0])
+    chances = _probabilities(system)
 
     def derivative_by(name: str, value: Number) -> tuple[float, float, bool]:
         if base.sampling:
             return _by_simulation(variation, name, value)
-        found = (
-            None if allows_balls and size <= _BALLS_FIRST else _in_doubles(variation, name, value, finer_base(), rtol)
-        )
-        if found is None or (found[1] > rtol * abs(found[0]) and allows_balls and size <= _BALLS_AT_MOST):
-            found = _in_balls(variation, name, value)
+        if allows_balls and size <= _BALLS_FIRST:
+            slope, error = _in_balls(variation, name, value)
+        else:
+            slope, error = _in_doubles(variation, name, value, finer_base(), rtol)
+            if error > rtol * abs(slope) and allows_balls and size <= _BALLS_AT_MOST:
+                slope, error = _in_balls(variation, name, value)
         # With no balls to turn to, a slight effect need only be known beside the measure itself.
-        is_slight = system.has_delays and found[1] * abs(float(value)) <= rtol / 10 * abs(level) and value != 0
-        return *found, found[1] <= rtol * abs(found[0]) or is_slight
+        is_slight = system.has_delays and error * abs(float(value)) <= rtol / 10 * abs(level) and value != 0
+        return slope, error, error <= rtol * abs(slope) or is_slight
 
     if not 0 < abs(level) < math.inf:
         warnings.append(warning(f"{base.query.name} is {level:g} here, so it has no elasticities"))

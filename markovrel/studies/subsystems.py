@@ -22,7 +22,8 @@ from markovrel.model.system import System
 from markovrel.support.diagnostics import Error, NoAnswer
 from markovrel.support.options import spelt
 
-_MOST_SETS, _MOST_NAMED = 10, 4
+_MOST_SETS = 10  # cut sets that an explanation lists
+_MOST_NAMED = 4  # parts that the name of a subsystem lists in full
 _T = TypeVar("_T")
 
 
@@ -37,9 +38,9 @@ class PartsExplanation:
 
 
 def _name(system: System, condition: Expr) -> str:
-    """A gate by its name, and anything else by the parts that it reads; a whole array goes by its own name."""
-    pieces = postorder([condition], lambda own: own.op != "let")
-    read = [own.value if own.op == "let" else own.value.name for own in pieces if own.op in ("let", "var")]
+    """The name of a subsystem: that of its gate, or those of the parts it reads. A whole array is named once."""
+    pieces = postorder([condition], lambda piece: piece.op != "let")
+    read = [piece.value if piece.op == "let" else piece.value.name for piece in pieces if piece.op in ("let", "var")]
     names = list(dict.fromkeys(re.sub(r"\.(down|up)$", "", name) for name in read))
     stems = Counter(name.rpartition("[")[0] for name in names if name.endswith("]"))
     sizes = Counter(part.name.rpartition("[")[0] for part in system.all_parts if part.name.endswith("]"))
@@ -49,7 +50,7 @@ def _name(system: System, condition: Expr) -> str:
 
 
 def _alone(query: Query, part: Query, when: Time, condition: Expr) -> Question:
-    """The quantity of failure, for one subsystem."""
+    """The question that measures the failure of one subsystem, which is down under ``condition``."""
     stopped = AbsorbingSets(condition)
     if query.absorbing_sets.goal is DOWN and (query.over == Over.INTEGRAL or isinstance(query, Ratio)):
         return Question(replace(query, absorbing_sets=stopped), [when])
@@ -60,7 +61,8 @@ def _alone(query: Query, part: Query, when: Time, condition: Expr) -> Question:
 
 def explain_parts(instance: Instance, query: Query, time: Time | None, options: Options) -> PartsExplanation:
     instance, query = as_failure(instance, query)
-    system, omissions = instance.system, []
+    system = instance.system
+    omissions = []
     [answer] = answers_by_any_method(instance, [question_at(query, None if time is None else [time])], options)
     whole, part, when = subject_of(query, answer, time)
     is_final = query.absorbing_sets.goal is DOWN
@@ -80,10 +82,10 @@ def explain_parts(instance: Instance, query: Query, time: Time | None, options: 
             raise NoAnswer("the down set changes with the phase")
         if len(conditions := alternatives(down, keep_names=True)) < 2:
             return []
-        found = answers_by_any_method(
-            instance, [_alone(query, part, when, own) for own in conditions], options, rtols=(1e-6, None)
+        answers = answers_by_any_method(
+            instance, [_alone(query, part, when, condition) for condition in conditions], options, rtols=(1e-6, None)
         )
-        return [(_name(system, own), answer) for own, answer in zip(conditions, found)]
+        return [(_name(system, condition), answer) for condition, answer in zip(conditions, answers)]
 
     # In the end, all that is not repaired has failed. So for a mean life, the parts are ranked at that age.
     age = float(f"{answer.values[0]:.3g}") if whole == "mttf" and answer.values[0] < math.inf else when

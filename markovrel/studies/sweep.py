@@ -17,6 +17,8 @@ from markovrel.studies.variation import AnswerBlock, Axis, Outcomes, Variation
 from markovrel.support.diagnostics import Diagnostic, LimitError, Severity, warning
 from markovrel.support.limits import MAX_POINTS
 
+_MOST_WARNINGS = 5  # that are shown of each kind: points that failed, and points that missed their accuracy
+
 
 @dataclass(frozen=True)
 class SweepOutcome:
@@ -31,8 +33,10 @@ class SweepOutcome:
 
     @property
     def sampling(self) -> Sampling | None:
-        """That of the first answer that is simulated."""
-        return next((own.sampling for block in self.outcomes.blocks for own in block.answers if own.sampling), None)
+        """The details of the first simulated answer, or None if nothing was simulated."""
+        return next(
+            (answer.sampling for block in self.outcomes.blocks for answer in block.answers if answer.sampling), None
+        )
 
     def settings(self, point: int) -> dict[str, Number]:
         return {name: axis.at(point) for name, axis in self.axes.items()}
@@ -45,10 +49,11 @@ class SweepOutcome:
         ]
         for block, table in zip(self.outcomes.blocks, tables):
             widths[block.points] = table.shape[1]
-        starts, found = np.cumsum(widths) - widths, np.full(widths.sum(), np.nan)
+        starts = np.cumsum(widths) - widths
+        flat = np.full(widths.sum(), np.nan)
         for block, table in zip(self.outcomes.blocks, tables):
-            found[starts[block.points[block.kept], None] + np.arange(table.shape[1])] = table[block.kept]
-        return found
+            flat[starts[block.points[block.kept], None] + np.arange(table.shape[1])] = table[block.kept]
+        return flat
 
     def answers(self) -> Iterator[tuple[np.ndarray, Answer]]:
         """Each answer without the rows that do not count, and the point of each row."""
@@ -65,7 +70,7 @@ class SweepOutcome:
 
     @property
     def _single(self) -> list[AnswerBlock]:
-        """A batch keeps only the points that it gets right, so only single points can fall short."""
+        """The blocks of one point, in order. Only these can miss their accuracy, since a batch drops such points."""
         return sorted(
             (block for block in self.outcomes.blocks if len(block.points) == 1), key=lambda block: block.points[0]
         )
@@ -76,15 +81,13 @@ class SweepOutcome:
             return replace(item, message=f"at {where}: {item.message}", severity=Severity.WARNING)
 
         failures = sorted(self.outcomes.failures.items())
-        found = [at(point, problem.diagnostics[0]) for point, problem in failures[:5]]
-        if len(failures) > 5:
-            found.append(warning(f"{len(failures):,} of {self.count:,} points failed"))
-        return (
-            found
-            + [at(int(block.points[0]), item) for block in self._single for item in accuracy_warnings(block.answers)][
-                :5
-            ]
-        )
+        failed = [at(point, problem.diagnostics[0]) for point, problem in failures[:_MOST_WARNINGS]]
+        if len(failures) > _MOST_WARNINGS:
+            failed.append(warning(f"{len(failures):,} of {self.count:,} points failed"))
+        inexact = [
+            at(int(block.points[0]), item) for block in self._single for item in accuracy_warnings(block.answers)
+        ]
+        return failed + inexact[:_MOST_WARNINGS]
 
 
 def _rows(answer: Answer, keep: np.ndarray) -> Answer:
@@ -98,10 +101,12 @@ def _rows(answer: Answer, keep: np.ndarray) -> Answer:
 
 
 def sweep(variation: Variation, values: Mapping[str, Sequence[Number]], workers: Workers) -> SweepOutcome:
-    """The first name changes slowest."""
-    shape = [len(own) for own in values.values()]
+    """The measures at every combination of the values, with the first name changing slowest."""
+    shape = [len(axis_values) for axis_values in values.values()]
     if math.prod(shape) > MAX_POINTS:
         raise LimitError(f"this sweep has {math.prod(shape):,} points, and the limit is {MAX_POINTS:,}")
     places = np.indices(shape).reshape(len(shape), -1)
-    axes = {name: Axis(own, widen(own), place) for (name, own), place in zip(values.items(), places)}
+    axes = {
+        name: Axis(axis_values, widen(axis_values), place) for (name, axis_values), place in zip(values.items(), places)
+    }
     return SweepOutcome(variation, axes, evaluate_points(variation, axes, workers))

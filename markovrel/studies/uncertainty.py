@@ -1,6 +1,10 @@
-"""The spread of a measure when its parameters are uncertain, from scrambled Sobol' points.
+"""Propagation of uncertainty: the distribution of a measure when its parameters are random.
 
-A mean may be carried by a far tail that plain samples miss. So such a law is sampled wider, and weighed back.
+Method: randomised quasi-Monte Carlo, on scrambled Sobol' points. A mean may be carried by a far tail that plain samples
+miss. The normal scores of such a parameter are drawn with a wider spread and weighted by their likelihood ratios, which
+is importance sampling.
+
+Accuracy: each statistic has a standard error, from the spread between independent scramblings.
 """
 
 import math
@@ -27,10 +31,12 @@ from markovrel.support.diagnostics import Error, InputError, suggest, whole
 from markovrel.support.limits import MAX_POINTS
 from markovrel.support.options import flag
 
+# These settings are empirical.
 _REPLICATES = 16  # independent scramblings, whose spread gives the sampling error
-_FARTHEST = 8.0  # standard deviations
+_FARTHEST = 8.0  # standard deviations, at which the normal scores are clipped
 _HEAVY = 20  # a tail that raises the measure by this factor may carry its mean
-_MOST_WIDENED, _FEWEST_CARRIERS = 4, 30
+_MOST_WIDENED = 4  # parameters that are sampled with a wider spread
+_FEWEST_CARRIERS = 30  # the effective sample size below which a mean is said to rest on few samples
 QUANTILES = {"p5": 0.05, "p50": 0.5, "p95": 0.95}
 
 
@@ -39,10 +45,11 @@ def _form(name: str) -> str:
 
 
 def read_distribution(given: Any, read: Callable[[str], Number]) -> Any:
-    """From a text such as ``lognormal(1e-6, 3)``. Anything with a ``ppf``, as SciPy's have, passes as it is."""
+    """The distribution that a text such as ``lognormal(1e-6, 3)`` names. Anything with a ``ppf`` passes."""
     if hasattr(given, "ppf"):
         return given
-    span, parts = whole(flag("--vary"), str(given)), re.fullmatch(r"\s*([\w -]+?)\s*\((.*)\)\s*", str(given))
+    span = whole(flag("--vary"), str(given))
+    parts = re.fullmatch(r"\s*([\w -]+?)\s*\((.*)\)\s*", str(given))
     name = re.sub(r"[ _-]", "", parts[1].lower()) if parts else ""
     if not parts or name not in LAWS:
         forms = ", ".join(map(_form, LAWS))
@@ -71,7 +78,7 @@ class UncertaintyOutcome:
 
 
 def _at_scores(law: Any, scores: np.ndarray) -> np.ndarray:
-    """The values that lie as far out as these do in the normal law."""
+    """The quantiles of a law that correspond to the given standard normal scores."""
     tails = scipy.special.ndtr(-np.abs(scores))
     upper = law.isf(tails) if hasattr(law, "isf") else law.ppf(1 - np.maximum(tails, 2.0**-53))
     return np.where(scores > 0, upper, law.ppf(tails))
@@ -80,21 +87,26 @@ def _at_scores(law: Any, scores: np.ndarray) -> np.ndarray:
 def _evaluated(
     variation: Variation, distributions: Mapping[str, Any], scores: np.ndarray, workers: Workers
 ) -> SweepOutcome:
-    columns = {name: _at_scores(law, own) for (name, law), own in zip(distributions.items(), scores.T)}
+    columns = {name: _at_scores(law, column) for (name, law), column in zip(distributions.items(), scores.T)}
     if not np.isfinite(list(columns.values())).all():
         raise InputError("a distribution gives values that are not finite")
-    axes = {name: Axis(own.tolist(), widen(own.tolist()), np.arange(len(own))) for name, own in columns.items()}
+    axes = {
+        name: Axis(column.tolist(), widen(column.tolist()), np.arange(len(column))) for name, column in columns.items()
+    }
     return SweepOutcome(variation, axes, evaluate_points(variation, axes, workers))
 
 
 def _amounts(swept: SweepOutcome) -> np.ndarray:
-    """What a mean is carried by: the values, or what they lack of 1 if most are near it."""
-    rests = swept.array("complements")
-    return rests if np.count_nonzero(rests < 0.5) > len(rests) / 2 else np.abs(swept.array("values"))
+    """The magnitudes whose mean is of interest: the values, or their complements if most values are near 1."""
+    complements = swept.array("complements")
+    return complements if np.count_nonzero(complements < 0.5) > len(complements) / 2 else np.abs(swept.array("values"))
 
 
 def _spreads(variation: Variation, distributions: Mapping[str, Any], workers: Workers) -> np.ndarray:
-    """By how much each law is widened: only those few whose far tails raise the measure most, and are valid."""
+    """The factor by which the normal scores of each parameter are widened.
+
+    It is above 1 only for the few parameters whose far tails are valid and raise the measure most.
+    """
     count, spreads = len(distributions), np.ones(len(distributions))
     probes = np.vstack([np.zeros((1, count)), *(score * np.eye(count) for score in (4.5, -4.5, _FARTHEST, -_FARTHEST))])
     probes = np.vstack([probes, np.full(count, 3.0), np.full(count, -3.0)])  # for tails that matter only together
@@ -119,6 +131,7 @@ def sample(
     limit: Target | None,
     workers: Workers,
 ) -> UncertaintyOutcome:
+    """The mean and quantiles of the measure over ``count`` samples, and the probability that it misses ``limit``."""
     if not 2 * _REPLICATES <= count <= MAX_POINTS:
         raise InputError(f"the samples must number from {2 * _REPLICATES} to {MAX_POINTS:,}")
     if limit is not None and limit.higher_is_good is None:
@@ -126,13 +139,18 @@ def sample(
     for name in distributions:
         if not variation.is_parameter(name):
             raise InputError(f"'{name}' is a constant, so it cannot be uncertain", hint=f"declare it as 'param {name}'")
-    groups, generators = np.array_split(np.arange(count), _REPLICATES), np.random.default_rng(seed).spawn(_REPLICATES)
+    groups = np.array_split(np.arange(count), _REPLICATES)
+    generators = np.random.default_rng(seed).spawn(_REPLICATES)
     engines = (scipy.stats.qmc.Sobol(len(distributions), rng=rng) for rng in generators)
-    points = [own.random_base2(math.ceil(math.log2(len(group))))[: len(group)] for own, group in zip(engines, groups)]
-    plain, spreads = scipy.special.ndtri(np.vstack(points) + 2.0**-31), _spreads(variation, distributions, workers)
-    weights = np.exp((plain**2 * (1 - spreads**2)).sum(axis=1) / 2)
-    swept = _evaluated(variation, distributions, np.clip(plain * spreads, -_FARTHEST, _FARTHEST), workers)
-    values, rests, is_widened = swept.array("values"), swept.array("complements"), bool((spreads > 1).any())
+    points = [
+        engine.random_base2(math.ceil(math.log2(len(group))))[: len(group)] for engine, group in zip(engines, groups)
+    ]
+    scores = scipy.special.ndtri(np.vstack(points) + 2.0**-31)  # the shift keeps a point off 0, whose score is infinite
+    spreads = _spreads(variation, distributions, workers)
+    weights = np.exp((scores**2 * (1 - spreads**2)).sum(axis=1) / 2)
+    swept = _evaluated(variation, distributions, np.clip(scores * spreads, -_FARTHEST, _FARTHEST), workers)
+    values, complements = swept.array("values"), swept.array("complements")
+    is_widened = bool((spreads > 1).any())
 
     judged = np.ones(count)
     if variation.asked[0][0].band == "pfh":
@@ -140,19 +158,19 @@ def sample(
 
     def summary(rows: np.ndarray, shift: Any = 0) -> dict[str, float]:
         rows = rows[~np.isnan(values[rows])] if not np.isnan(values[rows]).all() else rows
-        chosen, own = (values + shift)[rows], weights[rows]
+        chosen, row_weights = (values + shift)[rows], weights[rows]
         is_smooth = np.isfinite(chosen).all() and not is_widened
-        method: Any = {"method": "hazen"} if is_smooth else {"method": "inverted_cdf", "weights": own}
-        found = {name: np.quantile(chosen, level, **method) for name, level in QUANTILES.items()}
-        found = {"mean": np.average(chosen, weights=own), **found}
+        method: Any = {"method": "hazen"} if is_smooth else {"method": "inverted_cdf", "weights": row_weights}
+        results = {name: np.quantile(chosen, level, **method) for name, level in QUANTILES.items()}
+        results = {"mean": np.average(chosen, weights=row_weights), **results}
         if limit is not None:  # near 1, the complements hold the digits
             excess = np.where(
-                rests[rows] < 0.5,
-                float(1 - limit.level) - (rests - shift)[rows],
+                complements[rows] < 0.5,
+                float(1 - limit.level) - (complements - shift)[rows],
                 np.nan_to_num(chosen * judged[rows], nan=np.inf) - float(limit.level),
             )
-            found["missed"] = np.average(excess < 0 if limit.higher_is_good else excess > 0, weights=own)
-        return found
+            results["missed"] = np.average(excess < 0 if limit.higher_is_good else excess > 0, weights=row_weights)
+        return results
 
     every = np.arange(count)
     with np.errstate(all="ignore"):
@@ -166,9 +184,9 @@ def sample(
         is_carried_by_few = bool(shares.sum() ** 2 / (shares**2).sum() < min(_FEWEST_CARRIERS, count / 16))
     if sampling := swept.sampling:
         # All points share their random numbers, so the errors of their simulations do not average out.
-        doubt = swept.array("errors") / scipy.stats.norm.ppf((1 + sampling.confidence) / 2)
+        standard_errors = swept.array("errors") / scipy.stats.norm.ppf((1 + sampling.confidence) / 2)
         with np.errstate(all="ignore"):
-            low, high = summary(every, -doubt), summary(every, doubt)
+            low, high = summary(every, -standard_errors), summary(every, standard_errors)
             gaps = {name: np.nan_to_num(abs(high[name] - low[name]) / 2, nan=np.inf, posinf=np.inf) for name in low}
         statistics = {name: (value, math.hypot(error, gaps[name])) for name, (value, error) in statistics.items()}
     if "missed" in statistics:

@@ -1,4 +1,4 @@
-"""The same questions at other values. Only a new constant makes the model be explored again."""
+"""The same questions at other values of the parameters and constants. Only a new constant needs a new exploration."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ from markovrel.model.valuation import Valuation
 from markovrel.support import progress
 from markovrel.support.diagnostics import Error
 
-_FEWEST_FOR_BATCH = 8
+_FEWEST_FOR_BATCH = 8  # points, below which a stack of matrices is not worth setting up; empirical
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,10 @@ class Variation:
     def __init__(
         self, instance: Instance, measures: Sequence[Asked], times: Sequence[Time] | None, options: Options
     ) -> None:
-        self.instance, self.measures, self.times, self.options = instance, measures, times, options
+        self.instance = instance
+        self.measures = measures
+        self.times = times
+        self.options = options
         self._shaped: dict[Any, tuple[Instance, list[Question]]] = {}
         self.asked = self.shaped({})[1]
 
@@ -76,7 +79,8 @@ class Variation:
 
     def is_parameter(self, name: str) -> bool:
         parameters = self.instance.system.parameters
-        return name in parameters or name.partition(".")[2] in parameters and name.partition(".")[0] in self._phases
+        phase, _, within_phase = name.partition(".")
+        return name in parameters or (within_phase in parameters and phase in self._phases)
 
     @cached_property
     def _phases(self) -> set[str]:
@@ -103,15 +107,17 @@ class Variation:
         return self._batch(settings, columns) is not None
 
     def evaluate(self, axes: Mapping[str, Axis], points: np.ndarray) -> Outcomes:
-        """``axes`` hold these points only, which share their constants."""
-        outcomes, left = Outcomes(), np.ones(len(points), dtype=bool)
+        """The answers at some points that share their constants. ``axes`` must hold these points only."""
+        outcomes = Outcomes()
+        left = np.ones(len(points), dtype=bool)
         columns = {name: axis.wide[axis.places] for name, axis in axes.items() if self.is_parameter(name)}
         for sample in (len(points) // 2, len(points) - 1, len(points) // 4):
             if left[sample] and left.sum() >= _FEWEST_FOR_BATCH:
-                found = self._batch({name: axis.at(sample) for name, axis in axes.items()}, columns)
-                if found is not None:
-                    outcomes.blocks.append(AnswerBlock(points, found[0], found[1] & left))
-                    left = left & ~found[1]
+                batch = self._batch({name: axis.at(sample) for name, axis in axes.items()}, columns)
+                if batch is not None:
+                    answers, usable = batch
+                    outcomes.blocks.append(AnswerBlock(points, answers, usable & left))
+                    left = left & ~usable
         for index in np.flatnonzero(left).tolist():
             try:
                 with progress.listening(progress.current() if len(points) == 1 else None):
@@ -124,7 +130,10 @@ class Variation:
     def _batch(
         self, settings: Mapping[str, Number], columns: Mapping[str, np.ndarray]
     ) -> tuple[list[Answer], np.ndarray] | None:
-        """``settings`` are those of one of the points."""
+        """The answers at all the points at once, and the points that they hold for; or None if that cannot be done.
+
+        ``settings`` are those of any one of the points.
+        """
         if (
             not columns
             or self.moves_the_question
@@ -136,11 +145,11 @@ class Variation:
             instance, asked = self.shaped(settings)
             reference = Valuation(instance.system, settings)
             asked = with_up_time_asked(asked)
-            found = (
-                Planner(instance, self.options, reference)
-                .exact_analysis(asked)
-                .batch(asked, reference, columns, self.options)
-            )
-            return found and (with_up_time_read(found[0]), found[1])
+            analysis = Planner(instance, self.options, reference).exact_analysis(asked)
+            batch = analysis.batch(asked, reference, columns, self.options)
+            if batch is None:
+                return None
+            answers, usable = batch
+            return with_up_time_read(answers), usable
         except Error:
             return None

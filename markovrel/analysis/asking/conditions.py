@@ -13,7 +13,7 @@ from markovrel.support.names import normalise
 
 
 def find_states(instance: Instance, text: str) -> Expr:
-    """A label, a state as it is printed, or a condition on the variables."""
+    """The set of states that a text names: a label, a state as it is printed, or a condition on the variables."""
     system = instance.system
     for name in (text, normalise(text), text.strip('"'), text.replace(" ", "")):
         if name in system.labels:

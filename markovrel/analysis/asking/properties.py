@@ -26,7 +26,7 @@ from markovrel.support.options import flag
 
 @dataclass(frozen=True)
 class Properties:
-    """Those that can be asked, and why the others cannot."""
+    """The properties that can be asked, and the reasons why the others cannot."""
 
     accepted: tuple[Property, ...] = ()
     refusals: tuple[Diagnostic, ...] = ()
@@ -38,7 +38,7 @@ class Properties:
 def _sorted_out(items: Sequence[Any]) -> Properties:
     return Properties(
         tuple(item for item in items if isinstance(item, Property)),
-        tuple(found for item in items if isinstance(item, InputError) for found in item.diagnostics),
+        tuple(diagnostic for item in items if isinstance(item, InputError) for diagnostic in item.diagnostics),
     )
 
 
@@ -51,13 +51,13 @@ def read_properties(path: PathLike) -> tuple[list[Any], Properties]:
 
 
 def parse_properties(texts: Iterable[str]) -> Properties:
-    found: list[Any] = []
+    parsed: list[Any] = []
     for text in texts:
         items = parse_items(whole(flag("--query"), text).source)
         if not items or not all(isinstance(item, Property | InputError) for item in items):
             raise InputError('a query is a property, such as P=? [ F<=1000 "down" ]')
-        found += items
-    return _sorted_out(found)
+        parsed += items
+    return _sorted_out(parsed)
 
 
 def property_query(instance: Instance, asked: Property, valuation: Valuation) -> Query:
@@ -71,8 +71,13 @@ def property_query(instance: Instance, asked: Property, valuation: Valuation) ->
 
 
 class _Translation:
+    """Turns one property into a formula, and collects the queries that are its operands."""
+
     def __init__(self, instance: Instance, valuation: Valuation, name: str) -> None:
-        self._instance, self._system, self._valuation, self._name = instance, instance.system, valuation, name
+        self._instance = instance
+        self._system = instance.system
+        self._valuation = valuation
+        self._name = name
         self._resolver = Resolver(instance.system.unit, instance.system.definitions)
         self.operands: list[Query] = []
 
@@ -111,11 +116,12 @@ class _Translation:
         return written
 
     def formula(self, written: Expr) -> Expr:
-        """Outside an operator, a variable or a label is read in the initial state."""
-        found = self._resolver.forbid(self._resolver.resolve(self._checked(written), {}), TIME, "this", written.span)
-        return self._in_state(found, self._start(written.span)) if found.uses & STATE else found
+        """The property as an expression. Outside an operator, a variable or a label is read in the initial state."""
+        resolved = self._resolver.forbid(self._resolver.resolve(self._checked(written), {}), TIME, "this", written.span)
+        return self._in_state(resolved, self._start(written.span)) if resolved.uses & STATE else resolved
 
     def _start(self, span: Span | None) -> Any:
+        """The one initial state: its index, or the value of each variable."""
         system = self._system
         if len(system.initial) > 1 or system.instants:
             raise InputError(
@@ -153,19 +159,19 @@ class _Translation:
         return apply("if", apply("eq", total, ZERO), counted(ONE, start), share)
 
     def _with_values(self, written: Expr, *, is_condition: bool) -> Expr:
-        found = (self._resolver.condition if is_condition else self._resolver.quantity)(self._checked(written), {})
-        self._resolver.forbid(found, TIME if is_condition else TIME | STATE, "this", written.span)
-        parameters = [node("param", value=name) for name in leaves([found], "param")]
-        return substitute([found], {p: number(self._valuation.one(p, written.span)) for p in parameters})[0]
+        resolved = (self._resolver.condition if is_condition else self._resolver.quantity)(self._checked(written), {})
+        self._resolver.forbid(resolved, TIME if is_condition else TIME | STATE, "this", written.span)
+        parameters = [node("param", value=name) for name in leaves([resolved], "param")]
+        return substitute([resolved], {p: number(self._valuation.one(p, written.span)) for p in parameters})[0]
 
     def _time(self, written: Expr) -> Number:
-        found = self._with_values(written, is_condition=False)
-        if self._resolver.fixed(found, "this time", written.span) < 0:
+        time = self._with_values(written, is_condition=False)
+        if self._resolver.fixed(time, "this time", written.span) < 0:
             raise InputError("a time cannot be negative", written.span)
-        return evaluate(found)
+        return evaluate(time)
 
     def _is_open(self, written: Expr | None) -> bool:
-        """Whether it is the time t, which the caller supplies."""
+        """Whether a time bound is the name t, whose value the caller supplies."""
         return written is not None and written.value == "t_" and "t_" not in self._system.definitions
 
     def _operator(self, asked: Operator, span: Span | None) -> Expr:
@@ -204,7 +210,8 @@ class _Translation:
         return replace(query, observable=REACHED, absorbing_sets=AbsorbingSets(goal, avoid, opens))
 
     def _reward(self, query: Query, asked: Operator, goal: Expr) -> Query:
-        kind, which, names = asked.kind, asked.reward, list(self._system.rewards)
+        kind, which = asked.kind, asked.reward
+        names = list(self._system.rewards)
         if isinstance(which, int) and not 1 <= which <= len(names):
             raise InputError(f"{self._name} needs reward number {which}, and the model has {len(names)}")
         name = names[which - 1] if isinstance(which, int) else reward_named(str(which), self._system)

@@ -19,17 +19,18 @@ Asked = Any  # the name of a measure, or a parsed PRISM property
 
 
 def queries_for(instance: Instance, measures: Iterable[Asked], valuation: Valuation | None = None) -> list[Query]:
-    problems, found = Problems(), []
+    problems = Problems()
+    queries = []
     for measure in measures:
         with problems:
             if isinstance(measure, str):
-                found.append(query_for(measure, instance.system, partial(find_states, instance)))
+                queries.append(query_for(measure, instance.system, partial(find_states, instance)))
             else:
                 from markovrel.analysis.asking.properties import property_query
 
-                found.append(property_query(instance, measure, valuation or instance.valuation))
+                queries.append(property_query(instance, measure, valuation or instance.valuation))
     problems.raise_errors()
-    return found
+    return queries
 
 
 def questions_for(

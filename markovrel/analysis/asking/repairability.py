@@ -13,7 +13,7 @@ from markovrel.model.system import System
 from markovrel.statespace.reduction.modules import valuations_of, variables_in
 from markovrel.support.diagnostics import Declined
 
-_MOST_EXPLORED = 20_000  # combinations of values, when the method that is named would build no chain
+_MOST_EXPLORED = 20_000  # combinations of values, when the method that is named would build no chain; empirical
 
 
 def can_recover(instance: Instance, method: Method = Method.AUTO) -> bool:
@@ -56,10 +56,16 @@ def _may_recover(system: System) -> bool:
 
 
 def _ways(variable: Variable, value: Expr) -> tuple[int, ...]:
-    """1 if the update may raise the variable, and -1 if it may lower it. A return to the start undoes either."""
-    own, step = node("var", value=variable), None
+    """The directions in which an update may move a variable: 1 for up, and −1 for down.
+
+    A return to the initial value counts as both, since it undoes either.
+    """
+    old_value = node("var", value=variable)
+    step = None
     if not (value.args or value.uses):
         step = literal(value) - variable.initial
-    elif value.op == "add" and len(value.args) == 2 and own in value.args:
+    elif value.op == "add" and len(value.args) == 2 and old_value in value.args:
         step = next((arg.value for arg in value.args if arg.op == "number"), None)
-    return (1, -1) if not step else (1,) if step > 0 else (-1,)
+    if not step:
+        return 1, -1
+    return (1,) if step > 0 else (-1,)

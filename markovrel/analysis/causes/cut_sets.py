@@ -158,10 +158,11 @@ def _derated_states(system: System, down: Expr) -> dict[str, Expr]:
     """
     parts = [part for part in system.all_parts if not part.parts and not gate_inputs(system, part)]
     hidden = {part.down for part in system.all_parts}
-    read = {own.value for own in postorder([down], lambda own: own not in hidden) if own.op == "var"}
+    read = {piece.value for piece in postorder([down], lambda piece: piece not in hidden) if piece.op == "var"}
+    read_variables = [(part, variable) for part in parts for variable in part.variables if variable in read]
     states = {}
-    for part, variable in ((one, own) for one in parts for own in one.variables if own in read):
-        own, codes = node("var", value=variable), range(variable.low, variable.high + 1)
+    for part, variable in read_variables:
+        reference, codes = node("var", value=variable), range(variable.low, variable.high + 1)
         if isinstance(variable.kind, frozenset):
             names = {code: system.choice_names[code] for code in codes}
             names = {code: name for code, name in names.items() if name in variable.kind and name != UNDECIDED}
@@ -173,8 +174,8 @@ def _derated_states(system: System, down: Expr) -> dict[str, Expr]:
             values = {code: (f"{variable.name}={Notation().write(value)}", value) for code, value in literals.items()}
         values.pop(variable.initial if variable.initial in values else min(values))
         for name, value in values.values():
-            if substitute([part.down or FALSE], {own: value}, inline=True)[0] is not TRUE:
-                states[name] = apply("eq", own, value)
+            if substitute([part.down or FALSE], {reference: value}, inline=True)[0] is not TRUE:
+                states[name] = apply("eq", reference, value)
     return states
 
 

@@ -144,15 +144,17 @@ class _Conditioning:
         self._switches = dict(zip(sealed, zip(switches[::2], switches[1::2])))
         self._down = self._switched(down) if sealed else down
         self._joint = {
-            own: [node("and", a, b) for a in (down, node("not", down)) for b in (own, node("not", own))]
-            for own in conditions
-            if partition.owner(own) == MIXED and own not in self._switches
+            condition: [
+                node("and", a, b) for a in (down, node("not", down)) for b in (condition, node("not", condition))
+            ]
+            for condition in conditions
+            if partition.owner(condition) == MIXED and condition not in self._switches
         }
-        roots = [self._down, *conditions, *switches, *(event for own in self._joint.values() for event in own)]
+        roots = [self._down, *conditions, *switches, *(event for side in self._joint.values() for event in side)]
         self.modules = modules = Combination(decomposition, instance.valuation, partition, roots)
-        atoms = [own for own in (*conditions, *switches) if partition.owner(own) != MIXED]
+        atoms = [events for events in (*conditions, *switches) if partition.owner(events) != MIXED]
         self._classes = {
-            own: (place, np.array(truths)) for own in atoms for place, truths in [modules.atom_values(own)]
+            atom: (place, np.array(truths)) for atom in atoms for place, truths in [modules.atom_values(atom)]
         }
         self._root = modules.nodes[self._down]
         self._crossing: Crossing | None = None
@@ -229,7 +231,7 @@ class _Conditioning:
         return np.array([values[self._root], values[self._root ^ 1], *(row for field in zip(*parts) for row in field)])
 
     def at(self, tables: list[np.ndarray]) -> Estimate:
-        """The fields of ``_Terms`` as columns: one each for Q and 1 − Q, and a block of one for each part for the rest."""
+        """The fields of ``_Terms`` as columns. Q and 1 − Q take one each, and the others one for each part."""
         for pair in self._switches.values():
             for place, is_on in map(self._classes.__getitem__, pair):
                 tables[place] = np.ones_like(tables[place]) * ~is_on[:, None]

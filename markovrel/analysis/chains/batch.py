@@ -1,7 +1,9 @@
 """One small chain at many values of its parameters at once, as stacks of matrices.
 
-The rates are evaluated in wide floats with a running bound on their error. A point at which that bound
-is too large, or at which the graph has another shape, is left to the exact path.
+Method: scaling and squaring at finite times, and GTH elimination for limits and mean times.
+
+Accuracy: the rates are evaluated in wide floats with a running bound on their error. A point at which that bound is too
+large, or at which the graph has another shape, is marked as not usable and is solved singly by the caller.
 """
 
 import math
@@ -50,10 +52,11 @@ def can_batch(chain: Chain, asked: Sequence[Question]) -> bool:
 
 
 class Batch:
-    """``reference`` is one valid point; it fixes the shape of the graph."""
+    """A chain at the points given by ``columns``. ``reference`` is one valid point, which fixes the graph."""
 
     def __init__(self, chain: Chain, reference: Valuation, columns: Mapping[str, np.ndarray]) -> None:
-        self._chain, self._reference = chain, reference
+        self._chain = chain
+        self._reference = reference
         self.count = len(next(iter(columns.values())))
         self.usable = np.ones(self.count, dtype=bool)
         given = {name: converted(column) for name, column in columns.items()}
@@ -64,11 +67,12 @@ class Batch:
         return self._parameters[expr.value] if expr.op == "param" else converted(widen([literal(expr)])[0])
 
     def _table(self, table: RateTable) -> np.ndarray:
-        """One row for each entry, and one column for each point."""
-        known, rows = self._reference.floats(table), np.zeros((len(table), self.count))
+        """The values of a rate table, with a row for each entry and a column for each point."""
+        known = self._reference.floats(table)
+        rows = np.zeros((len(table), self.count))
         with np.errstate(all="ignore"):
-            for row, found, sample in zip(rows, program_of(table).run(WITH_RUNNING_ERROR, self._leaf), known):
-                value, error = (np.nan, 0) if isinstance(found, Undefined) else found
+            for row, entry, sample in zip(rows, program_of(table).run(WITH_RUNNING_ERROR, self._leaf), known):
+                value, error = (np.nan, 0) if isinstance(entry, Undefined) else entry
                 fits = (value == 0) & (error == 0) if sample == 0 else is_surely_positive((value, error))
                 self.usable &= fits
                 row[:] = np.where(fits, value, abs(sample))
@@ -78,7 +82,7 @@ class Batch:
         return weights.vector(size, self._table(weights.table)).T
 
     def answer(self, query: Query, times: Sequence[Time], rtol: float) -> Answer:
-        """Its rows go by point, and then by time."""
+        """The answer at all the points, with its rows ordered by point and then by time."""
         self._table(self._chain.rates.table)
         absorbing = absorbing_chain(self._chain, query.absorbing_sets, self._reference)
         observables = query.observables
@@ -93,18 +97,16 @@ class Batch:
             else _transient(rates, start, weights, float(time), query.over)
             for time in times
         ]
-        found = Estimate(
-            *(
-                np.stack([getattr(row, part) for row in rows], axis=1).reshape(-1, len(observables))
-                for part in ("value", "error")
-            )
+        readings = Estimate(
+            np.stack([row.value for row in rows], axis=1).reshape(-1, len(observables)),
+            np.stack([np.asarray(row.error) for row in rows], axis=1).reshape(-1, len(observables)),
         )
         methods = [
             Provenance(Method.ELIMINATION if time == math.inf else Method.SQUARING) for time in times
         ] * self.count
-        value = query.value_from(lambda observable, _: found[:, observables.index(observable)])
+        value = query.value_from(lambda observable, _: readings[:, observables.index(observable)])
         answer = to_answer(
-            query, [*times] * self.count, value, found[:, 1] if query.complement else None, methods, rtol
+            query, [*times] * self.count, value, readings[:, 1] if query.complement else None, methods, rtol
         )
         is_plain = answer.reached & np.isnan(answer.log10) & ((answer.values > 1e-280) | (answer.errors == 0))
         self.usable &= is_plain.reshape(self.count, -1).all(axis=1)
@@ -113,14 +115,16 @@ class Batch:
     def _limit(
         self, absorbing: AbsorbingChain, rates: np.ndarray, start: np.ndarray, weights: np.ndarray, over: str
     ) -> Estimate:
-        passing, classes = closed_classes(adjacency([absorbing.regimes[0].rates]), absorbing.initial.states)
-        recurrent, is_total = np.concatenate(classes), over == Over.INTEGRAL
+        transient, classes = closed_classes(adjacency([absorbing.regimes[0].rates]), absorbing.initial.states)
+        recurrent = np.concatenate(classes)
+        is_total = over == Over.INTEGRAL
         self.usable &= not weights[:, recurrent].any() if is_total else len(classes) == 1
-        states = passing if is_total else classes[0]
+        states = transient if is_total else classes[0]
         inner = rates[:, states[:, None], states].astype(Wide)
         if is_total:  # with a state that starts the chain afresh, mean times are shares of the long run
             inner = np.pad(inner, ((0, 0), (1, 0), (1, 0)))
-            inner[:, 0, 1:], inner[:, 1:, 0] = start[:, states], rates[:, states[:, None], recurrent].sum(axis=-1)
+            inner[:, 0, 1:] = start[:, states]
+            inner[:, 1:, 0] = rates[:, states[:, None], recurrent].sum(axis=-1)
         with np.errstate(all="ignore"):
             shares = elimination.stationary_gth(inner, inner[0] > 0)
             shares = shares[:, 1:] if is_total else shares / shares.sum(axis=-1, keepdims=True)

@@ -1,4 +1,12 @@
-"""Which method solves a chain. Every such choice is made here, by size and a rough forecast of the work."""
+"""The choice of a numerical method for a chain, by its size and a rough forecast of the work.
+
+Transient solutions come from scaling and squaring if the chain is small, from uniformization if it is large and not
+stiff, and else from implicit steps. Steady states come from Grassmann-Taksar-Heyman (GTH) elimination, dense or sparse,
+or from Gauss-Seidel iteration where elimination would cause too much fill-in.
+
+The thresholds and the forecasts in seconds are all empirical. They only choose the method; each solver reports its own
+error.
+"""
 
 import itertools
 import math
@@ -37,15 +45,20 @@ PATIENCE = 1800  # seconds of forecast work that "auto" will start on
 _TRANSIENT_METHODS = (Method.SQUARING, Method.UNIFORMIZATION, Method.IMPLICIT, Method.EXPM)
 _MANY_PERIODS = 5_000  # from here on, powers of a matrix beat stepping through the events
 _MOST_INTEGRATED_ROWS = 40  # a matrix for smooth rates takes one integration for each state
-_MOST_BATCHED_STATES = 24
-_ALWAYS_DENSE = 250  # states
-_SWEEPS_IN_A_STEP = 6
+_MOST_BATCHED_STATES = 24  # up to which the points of a study are solved as one stack of matrices
+_ALWAYS_DENSE = 250  # states, up to which squaring is used without a forecast
+_SWEEPS_IN_A_STEP = 6  # sweeps that one linear solve of the implicit method is forecast to take
 _ASKED = f"{flag('--method')} asks for it"
 _orderings: "WeakKeyDictionary[Edges, tuple[float, Ordering | None]]" = WeakKeyDictionary()
 
 
 def default_rtol(system: System, size: int) -> float:
-    return 1e-6 if system.has_delays else 1e-7 if system.ages else 1e-10 if size <= 1000 else 1e-8
+    """The relative tolerance for a chain of ``size`` states, if the user gives none."""
+    if system.has_delays:
+        return 1e-6
+    if system.ages:
+        return 1e-7
+    return 1e-10 if size <= 1000 else 1e-8
 
 
 def suits_batches(size: int, options: Options) -> bool:
@@ -66,6 +79,8 @@ def _check_dense(size: int, method: str) -> None:
 
 @dataclass(frozen=True)
 class _Choice:
+    """A transient method to try, with the reason for it and the limits on its work."""
+
     method: Method
     reason: str
     ordering: "Ordering | None" = None  # without one, the implicit method sweeps
@@ -86,7 +101,7 @@ def _fastest_exit(edges: Edges, values: np.ndarray) -> float:
 
 
 def _step_ordering(edges: Edges, max_fill: float) -> "Ordering | None":
-    """It depends on the graph alone, so all the points of a study share it."""
+    """The elimination order for implicit steps. It depends on the graph alone, so a study shares it."""
     tried, ordering = _orderings.get(edges, (0.0, None))
     if ordering is None and max_fill > tried:
         tried, ordering = _orderings[edges] = max_fill, _ordering(edges, max_fill)
@@ -94,10 +109,11 @@ def _step_ordering(edges: Edges, max_fill: float) -> "Ordering | None":
 
 
 class Methods:
-    """The MethodChoice for one set of options."""
+    """Chooses and prepares the solvers under one set of options."""
 
     def __init__(self, options: Options) -> None:
-        self.options, self._wanted = options, options.method
+        self.options = options
+        self._wanted = options.method
         self._solvers: dict[tuple[int, int, Method, bool], tuple[Any, Callable[..., SolverResult]]] = {}
 
     @property
@@ -105,7 +121,9 @@ class Methods:
         return self._wanted == Method.BALLS
 
     def propagators(self, task: SolverTask, periods: Number = 1) -> Iterator[Propagator]:
-        size, record = task.absorbing.size, partial(self.options.record, "the schedule")
+        """The ways to carry a distribution through events, phases and ageing, in the order in which to try them."""
+        size = task.absorbing.size
+        record = partial(self.options.record, "the schedule")
         if self.in_balls:
             record("matrices of balls", "a proof is asked for, or doubles fell short")
             yield BallOperators(task)
@@ -139,7 +157,9 @@ class Methods:
     def transient(
         self, edges: Edges, values: np.ndarray, times: np.ndarray, rtol: float, repeats: int = 1
     ) -> TransientSolver:
-        untried, choices = self._choices(edges, values, times, rtol, repeats), list[_Choice]()
+        """A transient solver for a homogeneous chain, which is to be called ``repeats`` times in a row."""
+        untried = self._choices(edges, values, times, rtol, repeats)
+        choices: list[_Choice] = []
 
         def solve(start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool) -> SolverResult:
             """Only the implicit method may turn out slower or rougher than foreseen. Then the next one has its turn."""
@@ -150,16 +170,16 @@ class Methods:
                 if place == len(choices):
                     break
                 try:
-                    found = self._solver(edges, values, choices[place], rtol / repeats)(
+                    result = self._solver(edges, values, choices[place], rtol / repeats)(
                         start, times, weights, integrate
                     )
                 except NoAnswer as problem:
                     outcome = outcome or problem
                     continue
                 is_final = choices[place].method != Method.IMPLICIT
-                if is_final or is_accurate(found.point, found.integral, integrate, 2 * rtol / repeats, weights):
-                    return found
-                outcome = found
+                if is_final or is_accurate(result.point, result.integral, integrate, 2 * rtol / repeats, weights):
+                    return result
+                outcome = result
             assert outcome is not None
             if isinstance(outcome, NoAnswer):
                 raise outcome
@@ -174,58 +194,76 @@ class Methods:
         if self._wanted in _TRANSIENT_METHODS and self._wanted != Method.IMPLICIT:
             yield _Choice(self._wanted, _ASKED)
             return
-        is_free, size = self._wanted != Method.IMPLICIT, edges.size
+        is_free = self._wanted != Method.IMPLICIT
+        size = edges.size
         squared = _Choice(Method.SQUARING, f"{size:,} states fit in a dense matrix, and stiffness costs it little")
         if is_free and size <= _ALWAYS_DENSE:
             yield squared
             return
         jumps = _fastest_exit(edges, values) * float(times.max())
-        stepping = repeats * jumps * (len(edges) + 3 * size) * 5e-10
-        squaring_ = repeats * size**3 * (20 + math.log2(jumps + 1)) * 3e-11
+        uniformization_seconds = repeats * jumps * (len(edges) + 3 * size) * 5e-10
+        squaring_seconds = repeats * size**3 * (20 + math.log2(jumps + 1)) * 3e-11
         rounds_well = 4 * EPS * jumps * repeats < rtol
         stepped = _Choice(Method.UNIFORMIZATION, f"the chain is sparse, and about {jumps:.2g} steps are enough")
         if is_free and size <= SMALL:
             # A rare event may need a step through every state, and each time has its own weights.
-            plain = repeats * (jumps + size / 4 + 50) * (len(edges) * 1e-8 + 2e-5 + len(times) * 2e-7)
-            yield stepped if rounds_well and 2 * (plain + len(times) * 3e-4) < squaring_ else squared
+            uncompiled_seconds = repeats * (jumps + size / 4 + 50) * (len(edges) * 1e-8 + 2e-5 + len(times) * 2e-7)
+            yield (
+                stepped if rounds_well and 2 * (uncompiled_seconds + len(times) * 3e-4) < squaring_seconds else squared
+            )
             return
         is_thin = len(edges) < 7 * size
-        if is_free and rounds_well and (stepping < (3 if is_thin else 0.3) or jumps < 5000):
+        if is_free and rounds_well and (uniformization_seconds < (3 if is_thin else 0.3) or jumps < 5000):
             yield stepped
             return
+        rivals: dict[str, float] = {}
+        if is_free and size <= MAX_DENSE_STATES:
+            rivals[Method.SQUARING] = squaring_seconds
+        if is_free and rounds_well:
+            rivals[Method.UNIFORMIZATION] = uniformization_seconds / 2  # it never needs more steps than foreseen
+        yield from self._stiff_choices(edges, times, repeats, rivals, is_thin=is_thin)
+
+    def _stiff_choices(
+        self, edges: Edges, times: np.ndarray, repeats: int, rivals: dict[str, float], *, is_thin: bool
+    ) -> Iterator[_Choice]:
+        """The methods for a large, stiff chain, the quickest first.
+
+        The implicit method solves its linear systems by sweeps or by sparse factors. ``rivals`` holds the forecast
+        seconds of the other methods that could serve.
+        """
         from markovrel.solvers.transient.implicit import SOLVES
 
+        is_free = self._wanted != Method.IMPLICIT
+        size = edges.size
+
         solves = repeats * SOLVES * min(len(times), 1 + math.log(times.max() / times.min(), 2))
-        sweeping = solves * _SWEEPS_IN_A_STEP * _sweep_seconds(edges)
-        seconds = {"sweeps": sweeping}
-        if is_free and size <= MAX_DENSE_STATES:
-            seconds[Method.SQUARING] = squaring_
-        if is_free and rounds_well:
-            seconds[Method.UNIFORMIZATION] = stepping / 2  # it never needs more steps than foreseen
+        sweep_seconds = solves * _SWEEPS_IN_A_STEP * _sweep_seconds(edges)
+        seconds = {"sweeps": sweep_seconds, **rivals}
 
         def foresee_factors(max_fill: float) -> "Ordering | None":
-            if (found := _step_ordering(edges, max_fill)) is not None:
+            if (order := _step_ordering(edges, max_fill)) is not None:
                 groups = min(len(times), 1 + math.log(times.max() / times.min(), 6))
-                seconds["factors"] = groups * found.seconds + solves * (found.fill + 10 * size) * 2e-9
-            return found
+                seconds["factors"] = groups * order.seconds + solves * (order.fill + 10 * size) * 2e-9
+            return order
 
-        # Sweeps creep along a thin chain, and merely to order a large and tangled one takes longer than they do.
+        # Sweeps creep along a thin chain, and merely to order a large one with much fill-in takes longer than they do.
         ordering = foresee_factors(math.inf if is_thin else 20 * len(edges)) if is_thin or size < 20_000 else None
-        seconds["sweeps"] *= 20 if is_thin else 1
+        if is_thin:
+            seconds["sweeps"] *= 20
         forecasts = ", ".join(f"{name} {seconds[name]:.2g} s" for name in sorted(seconds, key=seconds.__getitem__))
         reason = f"the chain is large and stiff; forecasts: {forecasts}" if is_free else _ASKED
-        if is_free and min(*seconds.values(), sweeping) > PATIENCE:
+        if is_free and min(*seconds.values(), sweep_seconds) > PATIENCE:
             raise NoAnswer(
                 f"this chain of {size:,} states is large and stiff: the best method "
-                f"would take about {min(*seconds.values(), sweeping) / 3600:.2g} hours",
+                f"would take about {min(*seconds.values(), sweep_seconds) / 3600:.2g} hours",
                 hint=f"try fewer times; {flag('--method', 'implicit')} runs it anyway",
             )
         while seconds:
             best = min(seconds, key=seconds.__getitem__)
-            own = seconds.pop(best)
+            expected = seconds.pop(best)
             if best in ("sweeps", "factors"):
-                allowed = max(4 * own, min([*seconds.values(), PATIENCE if is_free else math.inf]))
-                most_steps = SOLVES * allowed / (sweeping if best == "sweeps" else own)
+                allowed = max(4 * expected, min([*seconds.values(), PATIENCE if is_free else math.inf]))
+                most_steps = SOLVES * allowed / (sweep_seconds if best == "sweeps" else expected)
                 yield _Choice(Method.IMPLICIT, reason, ordering if best == "factors" else None, allowed, most_steps)
             else:
                 yield _Choice(Method(best), reason)
@@ -237,7 +275,7 @@ class Methods:
             reason = "the implicit method fell short" if is_free else _ASKED
 
     def _solver(self, edges: Edges, values: np.ndarray, choice: _Choice, rtol: float) -> TransientSolver:
-        """Prepared once for each chain, however many times and stretches of time it serves."""
+        """The solver of a choice. It is prepared once for each chain, however often it is used."""
         self.options.record("values at a time", choice.method, choice.reason)
         key = id(edges), id(values), choice.method, choice.ordering is None
         if key not in self._solvers:
@@ -246,7 +284,7 @@ class Methods:
 
     @staticmethod
     def _prepare(edges: Edges, values: np.ndarray, first: _Choice) -> Callable[..., SolverResult]:
-        """The result takes the choice and the accuracy, and then what a TransientSolver does."""
+        """A function that takes the choice and the tolerance, followed by the arguments of a ``TransientSolver``."""
         if first.method in (Method.SQUARING, Method.EXPM):
             _check_dense(edges.size, first.method)
             dense = partial(expm_transient if first.method == Method.EXPM else squaring.transient, edges.dense(values))
@@ -282,7 +320,9 @@ class SteadyStateSolver:
     """Finds the steady states of irreducible chains, and remembers which methods that took."""
 
     def __init__(self, options: Options, rtol: float) -> None:
-        self._options, self._wanted, self._rtol = options, options.method, rtol / 4
+        self._options = options
+        self._wanted = options.method
+        self._rtol = rtol / 4
         self._used: dict[str, None] = {}
         self._is_sparse = False
 
@@ -300,8 +340,11 @@ class SteadyStateSolver:
             return steady_state_gth(edges, values)
         from markovrel.solvers.steady_state.gauss_seidel import GaussSeidel
 
-        self._is_sparse, values = True, values.astype(float)
-        ordering, iterated, sweeps = None, None, cache(lambda: GaussSeidel(edges, values))
+        self._is_sparse = True
+        values = values.astype(float)
+        ordering = None
+        iterated = None  # the distribution and its relative error, once Gauss-Seidel has been tried
+        sweeps = cache(lambda: GaussSeidel(edges, values))
         if self._wanted != Method.GAUSS_SEIDEL and len(edges) < 3 * edges.size + 200_000:
             ordering = _ordering(edges, 30 * edges.size + 2e6)  # thin chains are best eliminated
         if self._wanted != Method.ELIMINATION and (ordering is None or ordering.seconds > 2):
@@ -334,13 +377,13 @@ class SteadyStateSolver:
 
 
 def _eliminated(edges: Edges, values: np.ndarray, ordering: "Ordering") -> tuple[np.ndarray, float]:
-    """Sparse elimination has only doubles. Where their range is too small, the dense one goes on in wider numbers."""
+    """The steady state by sparse elimination, or by dense elimination in wide floats if doubles underflow."""
     from markovrel.solvers.steady_state.sparse_elimination import steady_state_sparse
 
     if edges.size > MAX_DENSE_STATES:
         return steady_state_sparse(edges, values, ordering)
     with suppress(NoAnswer):
-        found = steady_state_sparse(edges, values, ordering)
-        if found[0][0] > 1e-290:  # a mean time is divided by this share
-            return found
+        shares, error = steady_state_sparse(edges, values, ordering)
+        if shares[0] > 1e-290:  # a mean time is divided by this share
+            return shares, error
     return steady_state_gth(edges, values)

@@ -1,4 +1,7 @@
-"""Bounds on an observable in the states that a truncation leaves out, from the ranges of the variables."""
+"""Bounds on an observable in the states that a truncation leaves out.
+
+Method: interval arithmetic over the declared ranges of the variables. The bounds may be loose, or infinite.
+"""
 
 import math
 from collections.abc import Iterable
@@ -17,7 +20,7 @@ _KEEP_WHOLE = ("add", "mul", "neg", "let", "min", "max", "if")  # operations tha
 
 
 class Extent(NamedTuple):
-    """Each pair is the greatest loss and the greatest gain, as magnitudes."""
+    """Bounds on an observable. Each pair holds the greatest loss and the greatest gain, as magnitudes."""
 
     level: tuple[float, float]  # for each unit of time
     move: tuple[float, float] = 0, 0  # at one move

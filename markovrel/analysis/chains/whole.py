@@ -1,4 +1,9 @@
-"""Answers from one explored chain."""
+"""Answers from one chain that has been explored in full.
+
+The question's absorbing sets are applied to the chain, and its observables become reward vectors. A chain with delays
+then goes to the Markov renewal solvers, one with events, phases or ageing to the time-varying solvers, and any other to
+the solvers of homogeneous chains.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -31,7 +36,7 @@ from markovrel.support.diagnostics import Diagnostic, InputError, NoAnswer
 from markovrel.support.limits import MAX_CERTIFIED_STATES
 from markovrel.support.options import flag
 
-_MOST_STATES_FOR_HAZARD = 250
+_MOST_STATES_FOR_HAZARD = 250  # the limit of a hazard takes repeated dense eliminations; empirical
 
 
 def _by_renewal(task: SolverTask, times: Sequence[Time]) -> SolverResult:
@@ -42,6 +47,8 @@ def _by_renewal(task: SolverTask, times: Sequence[Time]) -> SolverResult:
 
 
 class ChainReadings(Readings):
+    """The solution of one chain for one request. The chain is solved when this object is made."""
+
     def __init__(
         self,
         chain: Chain,
@@ -50,7 +57,8 @@ class ChainReadings(Readings):
         options: Options,
         methods: Methods | None = None,
     ) -> None:
-        self.system, self.times = chain.system, request.times
+        self.system = chain.system
+        self.times = request.times
         absorbing = absorbing_chain(chain, request.absorbing_sets, valuation)
         self._places: dict[Observable, range] = {}
         columns: list[RewardVector] = []
@@ -61,7 +69,8 @@ class ChainReadings(Readings):
                 columns += signed
         integrate = Over.INTEGRAL in request.overs or (Over.MEAN in request.overs and bool(self.times))
         beginnings = stretches(chain.system, request.absorbing_sets, valuation)[1]
-        rtol, methods = options.rtol or 0, methods or Methods(options)
+        rtol = options.rtol or 0
+        methods = methods or Methods(options)
         task = SolverTask(absorbing, valuation, columns or None, beginnings, integrate, rtol, methods)
         if chain.system.has_delays:
             self._result = _by_renewal(task, self.times)
@@ -71,15 +80,16 @@ class ChainReadings(Readings):
             self._result = homogeneous_transient(task, self.times)
         else:
             self._result = scheduled_transient(task, self.times)
-        self._task, self.provenance = task, Provenance(self._result.method)
+        self._task = task
+        self.provenance = Provenance(self._result.method)
 
     def read(self, observable: Observable, over: Over) -> Estimate:
         if observable == EACH_STATE:
             return self._for_all_states(self._result.point)
-        first = self._task.absorbing.at_start(observable)
-        if first is ZERO or over == Over.POINT or (over == Over.MEAN and not self.times):
+        at_start = self._task.absorbing.at_start(observable)
+        if at_start is ZERO or over == Over.POINT or (over == Over.MEAN and not self.times):
             return self._since_the_start(observable, over)
-        amount = self._task.numbers((first,), self._task.absorbing.chain.first_phase)[None]
+        amount = self._task.numbers((at_start,), self._task.absorbing.chain.first_phase)[None]
         total = self._since_the_start(observable, Over.INTEGRAL) + with_error(amount, EPS)
         if over == Over.MEAN and self.times[0] == 0 and is_nonzero(amount).any():
             raise NoAnswer(f"'{observable.impulse_reward}' is earned at the very start, so it has no mean over no time")
@@ -88,6 +98,7 @@ class ChainReadings(Readings):
         return time_averages(self.times, self._since_the_start(observable, Over.POINT), total)
 
     def _since_the_start(self, observable: Observable, over: Over) -> Estimate:
+        """Gains less losses, without the impulse rewards of the instant moves at time 0."""
         result = self._result
         table = {Over.POINT: result.point, Over.MEAN: result.mean, Over.INTEGRAL: result.integral}[over]
         if table is None:
@@ -106,6 +117,7 @@ class ChainReadings(Readings):
         return gains - losses[0]
 
     def _for_all_states(self, value: Estimate) -> Estimate:
+        """The state probabilities of the absorbing chain, placed in the columns of the original states."""
         absorbing = self._task.absorbing
 
         def widened(table: np.ndarray) -> np.ndarray:
@@ -119,11 +131,14 @@ class ChainReadings(Readings):
         absorbing = self._task.absorbing
         moves = [[regime.rates, *regime.event_matrices] for regime in absorbing.regimes]
         entries = [regime.entry for regime in absorbing.regimes if regime.entry]
-        reached = reachable(adjacency([edges for own in (*moves, entries) for edges in own]), absorbing.initial.states)
+        reached = reachable(
+            adjacency([edges for group in (*moves, entries) for edges in group]), absorbing.initial.states
+        )
         return len(closed_classes(adjacency(moves[-1]), np.flatnonzero(reached))[1])
 
     def life_moment(self, query: Query, mean: Estimate) -> Estimate:
-        task, column = self._task, [self._places[query.observable][0]]
+        task = self._task
+        column = [self._places[query.observable][0]]
         if self.system.has_delays:
             from markovrel.solvers.renewal.limit import renewal_moment
 
@@ -155,7 +170,9 @@ class ChainReadings(Readings):
 
 class ChainAnalysis(NumericAnalysis):
     def __init__(self, chain: Chain, requirements: BuildRequirements) -> None:
-        self.chain, self.system, self._requirements = chain, chain.system, requirements
+        self.chain = chain
+        self.system = chain.system
+        self._requirements = requirements
         self._methods: tuple[Valuation, Methods] | None = None
 
     @property
@@ -202,5 +219,6 @@ class ChainAnalysis(NumericAnalysis):
     ) -> tuple[list[Answer], np.ndarray] | None:
         if not suits_batches(self.size, options) or not can_batch(self.chain, questions):
             return None
-        batch, rtol = Batch(self.chain, reference, columns), options.rtol or default_rtol(self.system, self.size)
+        batch = Batch(self.chain, reference, columns)
+        rtol = options.rtol or default_rtol(self.system, self.size)
         return [batch.answer(query, times, rtol) for query, times in questions], batch.usable

@@ -15,8 +15,11 @@ from markovrel.model.questions.query import Combination, Time
 from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import NoAnswer
 
+_BITS = 1200  # of precision: enough to hold 1 − x for an x as small as the least double, 2**-1074
+
 
 def _enclosure(answer: Answer, row: int) -> Any:
+    """A ball, or an exact number, that holds the true value of one row of an answer."""
     from flint import arb
 
     value, error = float(answer.values[row]), float(answer.errors[row])
@@ -30,8 +33,8 @@ def _enclosure(answer: Answer, row: int) -> Any:
 def compound_answer(
     query: Combination, times: Sequence[Time], operands: Sequence[Answer], valuation: Valuation, options: Options
 ) -> Answer:
-    """A verdict is 1 or 0. One that the errors leave open has the error 1."""
-    program, values = Program([query.formula]), []
+    """The value of a formula in other answers. A verdict is 1 or 0, with the error 1 if it is left open."""
+    program = Program([query.formula])
     known = {name: valuation.one(node("param", value=name)) for name in leaves([query.formula], "param")}
 
     def value_at(row: int) -> Any:
@@ -48,14 +51,14 @@ def compound_answer(
         value = ball(value)
         return float(value.mid()) if value.is_exact() and not value.is_finite() and not value.is_nan() else value
 
-    with precision(1200):
+    with precision(_BITS):
         values = [value_at(row) for row in range(len(times))]
         sources = [answer.provenances[0] for answer in operands] or [Provenance("arithmetic")]
-        found = Estimate(np.array(values, dtype=object), None)
+        balls = Estimate(np.array(values, dtype=object), None)
         return to_answer(
             query,
             times,
-            found,
+            balls,
             None,
             [Provenance.joined(sources, ", ")] * len(times),
             options.rtol or 0,

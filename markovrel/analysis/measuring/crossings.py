@@ -1,4 +1,10 @@
-"""The time at which reliability falls to a given level."""
+"""The mission time: the time at which reliability falls to a given level.
+
+Method: the time is bracketed by geometric steps, and then found by Brent's method.
+
+Accuracy: the error is the half-width of the narrowest bracket tried whose ends lie on either side of the level by more
+than their own errors.
+"""
 
 import math
 from collections.abc import Callable
@@ -16,7 +22,7 @@ from markovrel.support.diagnostics import NoAnswer
 
 
 def _first_guess(query: Crossing, solve: Callable[[Question], Answer]) -> float:
-    """Where an exponential life with the same mean reaches the level."""
+    """The time at which an exponential life with the same mean reaches the level."""
     try:
         mean = solve(Question(replace(query.plain_reading(), over=Over.INTEGRAL), [math.inf])).values[0]
     except NoAnswer:
@@ -26,15 +32,14 @@ def _first_guess(query: Crossing, solve: Callable[[Question], Answer]) -> float:
 
 
 def mission_time(query: Crossing, solve: Callable[[Question], Answer], options: Options, *, is_costly: bool) -> Answer:
-    """Find the crossing, then widen a bracket around it until the values' own errors cannot blur it."""
+    """The time of the crossing. With ``is_costly``, a first guess is made to save calls of ``solve``."""
     from scipy.optimize import brentq
 
     assert query.observable.complement is not None
     # Follow whichever of reliability and unreliability is small, since that one is known relatively.
     rising = query.level > Fraction(1, 2)
-    observable, level = (
-        (query.observable.complement, float(1 - query.level)) if rising else (query.observable, float(query.level))
-    )
+    observable = query.observable.complement if rising else query.observable
+    level = float(1 - query.level if rising else query.level)
     curve = replace(query.plain_reading(), observable=observable)
     provenances: list[Provenance] = []
 
@@ -47,8 +52,8 @@ def mission_time(query: Crossing, solve: Callable[[Question], Answer], options: 
 
     def gap(time: float) -> float:
         """The excess, or 0 once it is far below its own error: on a large chain each further try is costly."""
-        past, doubt = excess(time)
-        return past if abs(past) > doubt / 1000 else 0.0
+        past, error_bound = excess(time)
+        return past if abs(past) > error_bound / 1000 else 0.0
 
     def finish(time: float, error: float) -> Answer:
         value = Estimate(np.array([time], dtype=Wide), np.array([error], dtype=Wide))
@@ -59,26 +64,28 @@ def mission_time(query: Crossing, solve: Callable[[Question], Answer], options: 
     if excess(0)[0] >= 0:
         return finish(0, 0)
     try:
-        final, doubt = excess(math.inf)
-        if final <= doubt:
-            return finish(math.inf, 0 if final < -doubt else math.inf)
+        final, error_bound = excess(math.inf)
+        if final <= error_bound:
+            return finish(math.inf, 0 if final < -error_bound else math.inf)
     except NoAnswer:
         pass  # an ageing chain may have no computable limit, and still cross the level
     low = high = _first_guess(query, solve) if is_costly else 1.0
     stride = 1.2 if is_costly else 4.0  # near a good guess, the solver's earlier steps serve again
     while excess(high)[0] < 0:
-        low, high, stride = high, high * stride, min(stride**2, 4 if high < 1e9 else 1e3)
+        low, high = high, high * stride
+        stride = min(stride**2, 4 if high < 1e9 else 1e3)
         if high > 1e300:
             raise NoAnswer(f"reliability does not fall to {float(query.level):g} within 1e300 units of time")
     while low == high or excess(low)[0] >= 0:
-        low, high, stride = low / stride, low, min(stride**2, 16)
+        low, high = low / stride, low
+        stride = min(stride**2, 16)
         if low < 1e-290:
             return finish(0, 0)  # an event at time 0 does it
     time = brentq(gap, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500)
-    blur = excess(time)[1] / level
+    relative_error = excess(time)[1] / level
     widths = (factor * 10.0**power for power in range(-14, 0) for factor in (1, 2, 5))
-    for width in (width for width in widths if width > blur / 100):
-        (before, early_doubt), (after, late_doubt) = excess(time * (1 - width)), excess(time * (1 + width))
-        if before < -early_doubt and after > late_doubt:
+    for width in (width for width in widths if width > relative_error / 100):
+        (before, early_error), (after, late_error) = excess(time * (1 - width)), excess(time * (1 + width))
+        if before < -early_error and after > late_error:
             return finish(time, time * (width + 2 * EPS))
     return finish(time, time)

@@ -21,10 +21,10 @@ class Analysis(ABC):
 
     @abstractmethod
     def answers(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[Answer]:
-        """One for each question, in order; but for the probabilities of all states, one for each state."""
+        """One answer for each question, in order. A question about every state has one answer for each state."""
 
     def warnings(self, valuation: Valuation) -> list[Diagnostic]:
-        """The slips that its graphs show."""
+        """Warnings of likely modelling mistakes that the state graphs show."""
         return []
 
     def batch(

@@ -24,8 +24,11 @@ from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.options import flag
 
-_PRECISIONS = (192, 512, 1280, 3200, 8000, 20_000)
+# These limits are empirical. Work is in the units of ``work_in_balls``, times the number of values.
+_PRECISIONS = (192, 512, 1280, 3200, 8000, 20_000)  # bits, tried in turn
 _COSTLY = 200  # states, from which a search for a time is worth a good first guess
+_RESCUE_WORK = 4e7  # the most to spend in balls on values that missed their tolerance: about a minute
+_LOGARITHM_WORK = 3e6  # the most to spend on the logarithm of a value below the range of doubles a good first guess
 _RESCUE_WORK = 4e7  # states cubed, times the number of values: about a minute
 _LOGARITHM_WORK = 3e6  # what the logarithm of a value below the range of doubles is worth
 
@@ -52,14 +55,15 @@ class NumericAnalysis(Analysis):
         return default_rtol(self.system, self.size)
 
     def values(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[MeasureValue]:
-        """Before they are rounded to doubles."""
+        """The value of each question, before it is rounded to doubles."""
         return measure_values(questions, lambda request: self.readings(request, valuation, options))
 
     def answers(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[Answer]:
         method = Method.BALLS if options.certify else options.method
         options = replace(options, rtol=options.rtol or self.default_rtol(), method=method)
         direct = [item for item in questions if not isinstance(item.query, Crossing | Combination)]
-        found = iter((self._in_balls if method == Method.BALLS else self._in_doubles)(direct, valuation, options))
+        solve = self._in_balls if method == Method.BALLS else self._in_doubles
+        direct_answers = iter(solve(direct, valuation, options))
 
         def answer(question: Question) -> Answer:
             return self.answers([question], valuation, options)[0]
@@ -69,23 +73,24 @@ class NumericAnalysis(Analysis):
                 operands = [answer(question_at(part, times)) for part in query.operands]
                 return [compound_answer(query, times, operands, valuation, options)]
             if not isinstance(query, Crossing):
-                return next(found)
+                return next(direct_answers)
             return [mission_time(query, answer, options, is_costly=self.size > _COSTLY and self.system.is_homogeneous)]
 
-        return [own for question in questions for own in answers_to(*question)]
+        return [result for question in questions for result in answers_to(*question)]
 
-    def _rounded(self, question: Question, found: MeasureValue, options: Options) -> list[Answer]:
+    def _rounded(self, question: Question, measured: MeasureValue, options: Options) -> list[Answer]:
         query, times = question
         is_each = query.observable == EACH_STATE
         names = [f"probability:{name}" for name in self.state_names()] if is_each else [query.name]
-        complement, rtol = found.complement and found.complement[:, 0], options.rtol or 0
+        complement = measured.complement and measured.complement[:, 0]
+        rtol = options.rtol or 0
         return [
             to_answer(
                 replace(query, name=name),
                 times,
-                found.value[:, i],
+                measured.value[:, i],
                 complement,
-                found.provenances,
+                measured.provenances,
                 rtol,
                 options.certify,
             )
@@ -101,6 +106,7 @@ class NumericAnalysis(Analysis):
     def _rescued(
         self, question: Question, answers: list[Answer], valuation: Valuation, options: Options
     ) -> list[Answer]:
+        """The answers, with the rows that doubles got too roughly solved again in balls, if that is cheap enough."""
         missed = np.any([~answer.reached for answer in answers], axis=0)
         vague = missed | np.any([_is_vague(answer) for answer in answers], axis=0)
         if not vague.any():
@@ -121,7 +127,7 @@ class NumericAnalysis(Analysis):
         ]
 
     def _in_balls(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[list[Answer]]:
-        """Raise the precision until every ball is as narrow as a double."""
+        """The answers in ball arithmetic, at a precision that is raised until every ball is as narrow as a double."""
         if self.system.has_delays:
             raise InputError(
                 "a model with delays cannot be certified",
@@ -146,11 +152,12 @@ class NumericAnalysis(Analysis):
 
 
 def _is_vague(answer: Answer) -> np.ndarray:
-    """Where only a bound is known of a very small value."""
+    """For each row, whether the value is very small and only a bound on it is known."""
     is_small = (np.abs(answer.values) < NEGLIGIBLE) & (answer.errors > answer.rtol * np.abs(answer.values))
     return is_small & ~(answer.log10_errors <= answer.rtol)
 
 
 def _is_sharp(answer: Answer) -> bool:
+    """Whether the values, their complements and their logarithms are all known closely enough."""
     is_blurred = _is_vague(replace(answer, rtol=1e-9)) | (answer.complement_errors > 1e-6 * answer.complements + 1e-300)
     return bool(answer.reached.all() and not is_blurred.any())

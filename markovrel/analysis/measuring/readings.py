@@ -41,6 +41,8 @@ _AVERAGES = {IS_DOWN: "mean-unavailability (pfd-avg)", UP: "mean-availability", 
 
 @dataclass(frozen=True)
 class ReadingRequest:
+    """The observables to read from one solution, with the sets of states that are made absorbing."""
+
     absorbing_sets: AbsorbingSets
     observables: tuple[Observable, ...]
     overs: frozenset[Over]
@@ -61,7 +63,7 @@ class Readings(ABC):
 
     @abstractmethod
     def read(self, observable: Observable, over: Over) -> Estimate:
-        """One row for each time, and one column, or one for each state. NaN where there is no limit."""
+        """A row for each time, with one column or a column for each state. It is NaN where there is no limit."""
 
     @abstractmethod
     def closed_class_count(self) -> int: ...
@@ -78,14 +80,16 @@ class Readings(ABC):
         raise NoAnswer(f"{query.name} is not given by the method that this model needs")
 
     def _deviation(self, query: Query, mean: Estimate) -> Estimate:
+        """The standard deviation of a life, from its mean and its second moment."""
         if isinstance(first := mean.value[0, 0], float | Wide) and not 0 < first < math.inf:
             return mean
         moment = self.life_moment(query, mean)
         if mean.error is None or moment.error is None:
             return Estimate(np.array([[(2 * moment.value[0, 0] - first**2).nonnegative_part().sqrt()]]), None)
-        variance, doubt = 2 * moment.value - first**2, 2 * moment.error + (2 * first + mean.error) * mean.error
+        variance = 2 * moment.value - first**2
+        variance_error = 2 * moment.error + (2 * first + mean.error) * mean.error
         value = np.sqrt(np.maximum(variance, 0))
-        return Estimate(value, doubt / np.maximum(value, np.sqrt(doubt)))
+        return Estimate(value, variance_error / np.maximum(value, np.sqrt(variance_error)))
 
     def measure(self, query: Query) -> tuple[Estimate, Estimate | None]:
         """The value, and its complement if it is a probability."""
@@ -126,7 +130,12 @@ class Readings(ABC):
             hint = f"its long-run average has one: ask for {_AVERAGES[observable]}"
         elif isinstance(observable, Entries):
             hint = f"its long-run average has one: ask for mean-{query.name}"
-        cause = "periodic events" if self.system.events else "periodic rates" if self.system.ages else "fixed delays"
+        if self.system.events:
+            cause = "periodic events"
+        elif self.system.ages:
+            cause = "periodic rates"
+        else:
+            cause = "fixed delays"
         raise NoAnswer(f"{query.name} keeps changing with the {cause}, so it has no limit", hint=hint)
 
 
@@ -135,7 +144,7 @@ def is_zero(reading: Estimate) -> np.ndarray:
 
 
 def time_averages(times: Sequence[Time], point: Estimate, integral: Estimate) -> Estimate:
-    """The mean over no time at all is the value at the start."""
+    """The integrals divided by their times. The mean at time 0 is the value at that time."""
     skip = 1 if times[0] == 0 else 0
     if len(times) == skip:
         return point
@@ -149,7 +158,7 @@ def time_averages(times: Sequence[Time], point: Estimate, integral: Estimate) ->
 
 @dataclass(frozen=True)
 class MeasureValue:
-    """One row for each time. It has one column, or one for each state."""
+    """The value of a measure, with a row for each time and either one column or one for each state."""
 
     value: Estimate
     complement: Estimate | None
@@ -157,27 +166,32 @@ class MeasureValue:
 
 
 def measure_values(questions: Sequence[Question], read: Callable[[ReadingRequest], Readings]) -> list[MeasureValue]:
-    """Questions with the same absorbing sets share one request for their finite times, and one for the long run."""
+    """The value of each question, from as few requests as possible.
+
+    Questions with the same absorbing sets share one request for their finite times, and one for the long run.
+    """
     groups: dict[object, list[int]] = defaultdict(list)
     for index, (query, _) in enumerate(questions):
         groups[query.absorbing_sets, query.observable == EACH_STATE].append(index)
-    found: dict[int, MeasureValue] = {}
+    by_index: dict[int, MeasureValue] = {}
     for members in groups.values():
-        own_times = {index: set(questions[index].times) for index in members}
-        finite = sorted(set().union(*own_times.values()) - {math.inf})
+        times_of = {index: set(questions[index].times) for index in members}
+        finite = sorted(set().union(*times_of.values()) - {math.inf})
         rows = {time: row for row, time in enumerate(finite)}
-        early = [index for index, times in own_times.items() if times != {math.inf}]
-        late = [index for index, times in own_times.items() if math.inf in times]
+        at_finite_times = [index for index, times in times_of.items() if times != {math.inf}]
+        in_the_limit = [index for index, times in times_of.items() if math.inf in times]
         made = [
-            (own, read(ReadingRequest.of([questions[index].query for index in own], times)))
-            for own, times in ((early, finite), (late, []))
-            if own
+            (indices, read(ReadingRequest.of([questions[index].query for index in indices], times)))
+            for indices, times in ((at_finite_times, finite), (in_the_limit, []))
+            if indices
         ]
         for index in members:
             query, times = questions[index]
-            used = [readings for own, readings in made if index in own]
+            used = [readings for indices, readings in made if index in indices]
             values, complements = zip(*(readings.measure(query) for readings in used))
             chosen = [rows.get(time, -1) for time in times]
             sources = [used[-1 if row < 0 else 0].provenance for row in chosen]
-            found[index] = MeasureValue(stack(values)[chosen], complements[0] and stack(complements)[chosen], sources)
-    return [found[index] for index in range(len(questions))]
+            by_index[index] = MeasureValue(
+                stack(values)[chosen], complements[0] and stack(complements)[chosen], sources
+            )
+    return [by_index[index] for index in range(len(questions))]

@@ -13,8 +13,9 @@ from markovrel.model.questions.answer import Answer, Basis, Method, Provenance
 from markovrel.model.questions.estimate import EPS, Estimate
 from markovrel.model.questions.query import Query, Time
 
-_TINY, _LARGEST = float(np.finfo(float).tiny), float(np.finfo(float).max)
-_LEAST = math.ulp(0)
+_TINY = float(np.finfo(float).tiny)  # the least normal double
+_LARGEST = float(np.finfo(float).max)
+_LEAST = math.ulp(0)  # the least subnormal double
 NEGLIGIBLE = 1e-290  # below this, a bound counts as an answer
 
 
@@ -38,7 +39,7 @@ def _from_floats(reading: Estimate) -> tuple[np.ndarray, ...]:
 
 
 def _from_ball(entry: Any) -> tuple[float, ...]:
-    """As ``_from_floats``, followed by bounds that are rounded outward."""
+    """The four results of ``_from_floats`` for one ball, followed by its ends rounded outward."""
     if isinstance(entry, float):
         return entry, 0.0, 0.0, math.nan, entry, entry
     entry = ball(entry)
@@ -72,19 +73,24 @@ def to_answer(
     rtol: float,
     certify: bool = False,
 ) -> Answer:
+    """Round a value and its complement to doubles, and mark the rows that reach the tolerance ``rtol``."""
     values, errors, relative, log10, *bounds = _convert(value)
-    others, other_errors = np.full(len(values), np.nan), np.full(len(values), np.nan)
+    complements, complement_errors = np.full(len(values), np.nan), np.full(len(values), np.nan)
     if complement is not None:
-        others, other_errors, *_ = _convert(complement)
+        complements, complement_errors, *_ = _convert(complement)
         # Near 1, the complement is the better witness; where it is exactly 0, the value is exactly 1.
         better = (
-            (others < 0.5) & (others >= 0) & (other_errors + EPS / 2 < errors) & (provenances[0].method != Method.EXPM)
+            (complements < 0.5)
+            & (complements >= 0)
+            & (complement_errors + EPS / 2 < errors)
+            & (provenances[0].method != Method.EXPM)
         )
-        better |= other_errors == 0
-        values = np.where(better, 1 - others, values)
-        errors = np.where(better, other_errors + EPS / 2 * (other_errors > 0), errors)
-        relative = np.where(better, 2 * other_errors, relative)
-        values = values if provenances[0].method == Method.EXPM else np.clip(values, 0, 1)
+        better |= complement_errors == 0
+        values = np.where(better, 1 - complements, values)
+        errors = np.where(better, complement_errors + EPS / 2 * (complement_errors > 0), errors)
+        relative = np.where(better, 2 * complement_errors, relative)
+        if provenances[0].method != Method.EXPM:
+            values = np.clip(values, 0, 1)
         if bounds:
             bounds = [np.where(errors == 0, values, np.clip(bound, 0, 1)) for bound in bounds]
     in_range = np.isnan(log10)
@@ -102,8 +108,8 @@ def to_answer(
         rtol,
         log10,
         np.where(in_range, np.nan, relative / math.log(10) + EPS * np.abs(log10)),
-        others,
-        other_errors,
+        complements,
+        complement_errors,
         lower=bounds[0] if certify and bounds else None,
         upper=bounds[1] if certify and bounds else None,
     )

@@ -7,12 +7,18 @@ Aliases = tuple[tuple[str, str], ...]
 
 
 def equal_parameters(valuation: Valuation) -> Aliases:
-    """Each with the first of its equals. One that a study, a setting or a phase changes stays itself."""
-    system, firsts, found = valuation.system, dict[tuple[str, Expr], str](), list[tuple[str, str]]()
+    """Pairs of a parameter and the first one that has the same role and definition.
+
+    A parameter that a study, a setting or a phase changes is in no pair.
+    """
+    system = valuation.system
+    firsts: dict[tuple[str, Expr], str] = {}
+    aliases = []
     changed = {*valuation.given, *(name for phase in system.phases for name in phase.overrides)}
     changed |= {name.partition(".")[2] for name in valuation.given if name not in system.parameters}
     for name, parameter in system.parameters.items():
         if parameter.role and not (parameter.is_set or name in changed or parameter.definition is None):
             first = firsts.setdefault((parameter.role, parameter.definition), name)
-            found += [(name, first)] if first != name else []
-    return tuple(found)
+            if first != name:
+                aliases.append((name, first))
+    return tuple(aliases)

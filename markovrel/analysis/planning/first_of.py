@@ -86,6 +86,7 @@ def first_for_one(
 
 
 def _suits(strategy: Strategy, system: System, task: Task) -> bool:
+    """Whether the strategy should be tried on the task. If it does not support the task, the refusal is recorded."""
     if task.declines and task.declines[-1].obstacle not in strategy.overcomes:
         return False
     task.refusal = strategy.refusal(system, task.question.query)
@@ -93,7 +94,7 @@ def _suits(strategy: Strategy, system: System, task: Task) -> bool:
 
 
 def _outcomes(run: Run[_T], tasks: Sequence[Task], plan: Plan | None) -> Sequence[_T | Declined]:
-    """If several tasks are declined together, each is tried alone, since one may have spoilt it for the others."""
+    """The outcome of each task. Tasks that are declined together are tried again one by one."""
     decided = dict(plan.decisions) if plan else {}
     try:
         return run(tasks)
@@ -106,7 +107,7 @@ def _outcomes(run: Run[_T], tasks: Sequence[Task], plan: Plan | None) -> Sequenc
 
 
 def _refusal(system: System, task: Task, opening: str, hint: str | None) -> Declined:
-    """The reasons of the strategies that ran, and that of the last one that could not."""
+    """One error with the reasons of the strategies that ran, and of the last one that could not run."""
     declines = [*task.declines, task.refusal] if task.refusal else task.declines
     if len(declines) == 1 and declines[0].obstacle == Obstacle.SIZE:
         return declines[0]  # a stated limit needs no opening

@@ -25,7 +25,10 @@ from markovrel.support.diagnostics import Declined, Error, InputError, Obstacle
 from markovrel.support.options import flag
 
 # Up to so many combinations of the variables' values, one chain is quicker than modules. These were found by timing.
-_LEAST_SPLIT, _LEAST_SCHEDULED, _LEAST_AGEING, _LEAST_STATIC = 256, 128, 16, 8
+_LEAST_SPLIT = 256  # with constant rates
+_LEAST_SCHEDULED = 128  # with periodic events or phases
+_LEAST_AGEING = 16  # with rates that depend on t
+_LEAST_STATIC = 8  # in a static fault tree
 _WIDE = 0.01  # bounds that are narrower than this are better than what a simulation usually gives
 _ASKED = "it is asked for by name"
 
@@ -55,11 +58,13 @@ class Planner:
     """Finds numbers for one model at one choice of values."""
 
     def __init__(self, instance: Instance, options: Options, valuation: Valuation | None = None) -> None:
-        self._instance, self._options, self._given = instance, options, valuation
+        self._instance = instance
+        self._options = options
+        self._given = valuation
         self._valuation = valuation or instance.valuation
 
     def answers(self, questions: Sequence[Question], sampling: Options | None = None) -> list[Answer]:
-        """With ``sampling``, what no other strategy can answer is simulated under those options."""
+        """The answers, in order. With ``sampling``, what nothing else can answer is simulated under those options."""
         options, budget = self._options, self._instance.budget
         is_free = options.method == Method.AUTO and not options.certify
         runs: dict[Strategy, Run[Answers]] = {}
@@ -175,7 +180,8 @@ class Planner:
     def _simulated(self, tasks: Sequence[Task], options: Options) -> list[Answers]:
         from markovrel.analysis.simulation.analysis import SimulationAnalysis
 
-        questions, inner = [task.question for task in tasks], Plan()
+        questions = [task.question for task in tasks]
+        inner = Plan()
         analysis = SimulationAnalysis(self._instance)
         answers = analysis.answers(questions, self._valuation, replace(options, method=Method.SIMULATION, plan=inner))
         groups = []
@@ -192,16 +198,16 @@ class Planner:
 def answers_to(
     instance: Instance, questions: Sequence[Question], options: Options, valuation: Valuation | None = None
 ) -> list[Answer]:
-    """For work that needs exact numbers: nothing is simulated unless that method is named."""
+    """The answers, for work that needs exact numbers: nothing is simulated unless that method is named."""
     return Planner(instance, options, valuation).answers(questions)
 
 
 def _by_question(questions: Sequence[Question], answers: Sequence[Answer]) -> list[Answers]:
     """The answers in one group for each question. A question about every state has one answer for each."""
-    are_wide = [query.observable == EACH_STATE for query, _ in questions]
-    states = (len(answers) - are_wide.count(False)) // max(1, are_wide.count(True))
+    are_per_state = [query.observable == EACH_STATE for query, _ in questions]
+    states = (len(answers) - are_per_state.count(False)) // max(1, are_per_state.count(True))
     remaining = iter(answers)
-    return [[next(remaining) for _ in range(states if is_wide else 1)] for is_wide in are_wide]
+    return [[next(remaining) for _ in range(states if is_per_state else 1)] for is_per_state in are_per_state]
 
 
 def _too_large(task: Task) -> str:
@@ -218,7 +224,7 @@ def _widest(answer: Answer) -> float:
 
 
 def _unless_wide(answers: Answers) -> Answers | Declined:
-    """Wide bounds are only a partial result, so that a simulation may improve on them."""
+    """The answers, or a decline that holds them if their bounds are so wide that simulation may do better."""
     [answer] = answers
     if answer.rests_on(Basis.BOUNDED) and not answer.reached.all() and _widest(answer) > _WIDE:
         return Declined("the bounds of a truncation stay wide", partial=answers)

@@ -21,7 +21,8 @@ def requirements_of(system: System, queries: Iterable[Query]) -> BuildRequiremen
         return BuildRequirements()
     downs = list(dict.fromkeys(system.down_in(phase) for phase in [None, *system.phases]))
     observed: list[Expr] = []
-    stops, may_lump = set(), True
+    stops = set()
+    may_lump = True
     for query in queries:
         sets = query.absorbing_sets
         observed += [in_phase(part, down) for down in downs for part in (sets.goal, sets.avoid)]
@@ -37,22 +38,25 @@ def requirements_of(system: System, queries: Iterable[Query]) -> BuildRequiremen
 
 
 def requirements_at(system: System, queries: Iterable[Query], valuation: Valuation) -> BuildRequirements:
-    """For numbers at these values, where like parts with equal parameters may be lumped too."""
-    found = requirements_of(system, queries)
-    if found.observed is None:
-        return found
-    return replace(found, aliases=equal_parameters(valuation), allows_dont_cares=allows_dont_cares(system))
+    """The requirements at given values of the parameters, where like parts with equal values may be lumped."""
+    requirements = requirements_of(system, queries)
+    if requirements.observed is None:
+        return requirements
+    return replace(requirements, aliases=equal_parameters(valuation), allows_dont_cares=allows_dont_cares(system))
 
 
 def allows_dont_cares(system: System) -> bool:
-    """A reward on the moves between two sets also counts those that change nothing else of note."""
+    """Whether don't-care propagation is sound for this model.
+
+    It is not if a reward counts the moves between two sets, since that counts moves of variables that no longer matter.
+    """
     return all(term.after is None for terms in system.rewards.values() for term in terms)
 
 
 def _may_count_swaps(system: System, term: RewardTerm) -> bool:
     """Whether a move may earn although it only hands values round among like parts, which lumping would hide."""
     sets = [system.transitions, *(event.transitions for event in system.events)]
-    if not system.instants and all(len(rule.updates) < 2 for own in sets for rule in own.rules):
+    if not system.instants and all(len(rule.updates) < 2 for block in sets for rule in block.rules):
         return False
     before, after = substitute([term.where, term.after], {}, inline=True)  # type: ignore[list-item]
     return apply("not", before) is not after and apply("not", after) is not before

@@ -1,4 +1,4 @@
-"""Solution: some answers, with all that must be said beside them."""
+"""Answers together with their warnings and the plan that produced them."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -19,6 +19,8 @@ from markovrel.support.diagnostics import Declined, Diagnostic, NoAnswer, warnin
 from markovrel.support.limits import MAX_TRUNCATED_TRANSITIONS
 from markovrel.support.options import command, flag
 
+_MOST_WARNINGS = 10  # about accuracy, that are shown in full
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -31,8 +33,10 @@ class Solution:
 
 
 def _shortfall(answer: Answer, row: int, where: str) -> Diagnostic:
+    """The warning for a simulation that did not reach its accuracy."""
     assert answer.sampling is not None
-    opening, samples = f"accuracy {answer.rtol:g} not reached for {where}", answer.sampling.samples
+    opening = f"accuracy {answer.rtol:g} not reached for {where}"
+    samples = answer.sampling.samples
     if not math.isfinite(answer.errors[row]):
         message = f"{opening}: {samples:,} samples give no interval that can be trusted"
         return warning(
@@ -49,52 +53,57 @@ def simulation_shortfalls(answers: Iterable[Answer]) -> list[Diagnostic]:
     )
 
 
+def _first_of_rows(answer: Answer, rows: np.ndarray) -> tuple[int, str]:
+    """The first of the marked rows, and words that name it and count the others."""
+    row, count = int(np.argmax(rows)), int(rows.sum())
+    where = answer.query.name
+    if answer.times:
+        where += f" at t = {show(answer.times[row], 6)}"
+    if count > 1:
+        where += f" (and {count - 1} more)"
+    return row, where
+
+
+def _estimate_warning(answer: Answer) -> Diagnostic:
+    if answer.sampling:
+        message = f"{answer.query.name} is an estimate: its interval rests on an assumption about the long run"
+        return warning(message, hint=f"{flag('--plan')} names it; an interval at a finite time assumes nothing")
+    message = f"{answer.query.name} is an estimate: its bounds assume how long the unlikely states last"
+    return warning(message, hint="the bounds at a finite time assume nothing")
+
+
+def _missed_warning(answer: Answer, row: int, where: str) -> Diagnostic:
+    if answer.doubt:
+        return warning(answer.doubt, hint="ask for it over the mission time" if answer.is_unproven else None)
+    if answer.sampling:
+        return _shortfall(answer, row, where)
+    is_expm = answer.provenances[row].method == Method.EXPM
+    hint = f"leave out {flag('--method')}" if is_expm else f"{flag('--rtol')} asks for less"
+    best = f"{answer.values[row]:.6g} ± {answer.errors[row]:.1g}"
+    return warning(f"accuracy {answer.rtol:g} not reached for {where}: the best value is {best}", hint=hint)
+
+
+def _range_warning(answer: Answer, row: int, where: str) -> Diagnostic:
+    size = "large" if answer.log10[row] > 0 else "small"
+    known = "it is not 0" if np.isnan(answer.log10[row]) else f"its log10 is {answer.log10[row]:.6f}"
+    return warning(f"{where} is too {size} for a double: {known}")
+
+
 def accuracy_warnings(answers: Iterable[Answer]) -> list[Diagnostic]:
     """Warnings of accuracy that was not reached, and of values that a double cannot hold."""
-    found = []
+    warnings = []
     for answer in answers:
-        if answer.is_estimate.any() and not (answer.sampling or answer.is_unproven):
-            message = f"{answer.query.name} is an estimate: its bounds assume how long the unlikely states last"
-            found.append(warning(message, hint="the bounds at a finite time assume nothing"))
-        if answer.is_estimate.any() and answer.sampling and not answer.is_unproven:
-            message = f"{answer.query.name} is an estimate: its interval rests on an assumption about the long run"
-            found.append(
-                warning(message, hint=f"{flag('--plan')} names it; an interval at a finite time assumes nothing")
-            )
-        for rows, is_missed in (
-            (~answer.reached, True),
-            (answer.reached & (answer.too_small | ~np.isnan(answer.log10)), False),
-        ):
-            if not rows.any():
-                continue
-            row, count = int(np.argmax(rows)), int(rows.sum())
-            where = answer.query.name + (f" at t = {show(answer.times[row], 6)}" if answer.times else "")
-            if count > 1:
-                where += f" (and {count - 1} more)"
-            if is_missed and answer.doubt:
-                hint = "ask for it over the mission time" if answer.is_unproven else None
-                found.append(warning(answer.doubt, hint=hint))
-            elif is_missed and answer.sampling:
-                found.append(_shortfall(answer, row, where))
-            elif is_missed:
-                hint = (
-                    f"leave out {flag('--method')}"
-                    if answer.provenances[row].method == Method.EXPM
-                    else f"{flag('--rtol')} asks for less"
-                )
-                gap = f"{answer.values[row]:.6g} ± {answer.errors[row]:.1g}"
-                found.append(
-                    warning(f"accuracy {answer.rtol:g} not reached for {where}: the best value is {gap}", hint=hint)
-                )
-            else:
-                size = "large" if answer.log10[row] > 0 else "small"
-                known = "it is not 0" if np.isnan(answer.log10[row]) else f"its log10 is {answer.log10[row]:.6f}"
-                found.append(warning(f"{where} is too {size} for a double: {known}"))
-    return (
-        found[:10] + [replace(found[0], message=f"and {len(found) - 10} more such warnings", hint=None)]
-        if len(found) > 10
-        else found
-    )
+        if answer.is_estimate.any() and not answer.is_unproven:
+            warnings.append(_estimate_warning(answer))
+        if not answer.reached.all():
+            warnings.append(_missed_warning(answer, *_first_of_rows(answer, ~answer.reached)))
+        out_of_range = answer.reached & (answer.too_small | ~np.isnan(answer.log10))
+        if out_of_range.any():
+            warnings.append(_range_warning(answer, *_first_of_rows(answer, out_of_range)))
+    if len(warnings) <= _MOST_WARNINGS:
+        return warnings
+    rest = replace(warnings[0], message=f"and {len(warnings) - _MOST_WARNINGS} more such warnings", hint=None)
+    return [*warnings[:_MOST_WARNINGS], rest]
 
 
 def solve(
@@ -114,7 +123,11 @@ def solve(
 
 
 def refuse_if_order_matters(instance: Instance, query: Query, time: Time | None) -> None:
-    """For work that gives no range of values. A whole curve is compared at times from short to endless."""
+    """Raise an error if the order of dependent failures changes the measure.
+
+    This is for work that cannot give a range of values. With no time, the curve is compared from short times to
+    infinity.
+    """
     if instance.system.has_races:
         asked = [question_at(query, [*(10.0**k for k in range(-2, 10, 2)), math.inf] if time is None else [time])]
         for answer in answers_by_any_method(instance, asked, Options(), instance.valuation.with_stand_ins()):
@@ -123,7 +136,7 @@ def refuse_if_order_matters(instance: Instance, query: Query, time: Time | None)
 
 
 def model_warnings(instance: Instance, questions: Sequence[Question], method: Method = Method.AUTO) -> list[Diagnostic]:
-    """The slips in the text, and in as much of the graph as these questions need."""
+    """Warnings of likely mistakes in the model's text, and in as much of its graph as these questions need."""
     warnings = list(instance.system.warnings)
     if not (method in (Method.TRUNCATION, Method.SIMULATION) and instance.system.variables):
         with suppress(Declined):  # a graph that cannot be built shows no slips
@@ -132,7 +145,7 @@ def model_warnings(instance: Instance, questions: Sequence[Question], method: Me
 
 
 def misleading_zeros(instance: Instance, answers: Iterable[Answer]) -> list[Diagnostic]:
-    """A system that is down for good fails no more, so its long-run frequency of failure is 0."""
+    """A warning if a long-run frequency of failure is 0 only because the system ends up down for good."""
     for answer in answers:
         is_frequency = answer.query.observable == FAILURES and answer.query.absorbing_sets == AbsorbingSets()
         is_zero = (np.array(answer.times or [0], dtype=float) == math.inf) & (answer.values == 0)

@@ -15,11 +15,14 @@ from markovrel.solvers.decision_diagrams.building import Conditions, first_that_
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.support.diagnostics import Error
 
-_MOST_LISTED_STATES = 200_000
+_MOST_LISTED_STATES = 200_000  # that the last resort, an explicit search, may explore; empirical
 
 
 def always_recovers(valuation: Valuation) -> bool:
-    """False means only that no proof was found. The quickest kind is tried first."""
+    """Whether a proof was found that every run ends in one closed class. False does not disprove it.
+
+    Three proofs are tried, the quickest first: a ranking function, a symbolic search, and an explicit search.
+    """
 
     def by_diagrams(_: list[int], conditions: Conditions) -> bool:
         rules = SymbolicRules(valuation, conditions)
@@ -32,6 +35,6 @@ def always_recovers(valuation: Valuation) -> bool:
         chain = ChainCache(valuation.system, Budget(_MOST_LISTED_STATES)).get(BuildRequirements())
         graph = StateGraph(chain, valuation)
         moves = adjacency(graph.all_moves)
-        passing, classes = closed_classes(moves, np.flatnonzero(graph.live))
-        return len(classes) == 1 and len(np.unique(components(moves)[0][passing])) == len(passing)
+        transient, classes = closed_classes(moves, np.flatnonzero(graph.live))
+        return len(classes) == 1 and len(np.unique(components(moves)[0][transient])) == len(transient)
     return False

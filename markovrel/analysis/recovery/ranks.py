@@ -1,7 +1,8 @@
-"""A proof of recovery that needs no search, and so serves for thousands of parts.
+"""A proof of recovery by a ranking function. It needs no search, and so serves for thousands of parts.
 
-Each value of a variable has a rank: the number of moves that it needs to get back to the start.
-If every other state enables a move that lowers some rank and raises none, the start can always be reached again.
+Each value of a variable has a rank: the number of moves that it needs to get back to the initial value. If every other
+state enables a move that lowers some rank and raises none, the initial state can always be reached again. That is
+checked for all states at once, on decision diagrams (BDDs). The condition is sufficient, and not necessary.
 """
 
 from collections.abc import Iterable, Sequence
@@ -14,21 +15,23 @@ from markovrel.model.delays import BOUNDED_LAWS
 from markovrel.model.system import Rule
 from markovrel.solvers.decision_diagrams.building import Condition
 
-_MOST_TRACED_VALUES = 64  # beyond that, the rank of a value is its distance from the start
+_MOST_TRACED_VALUES = 64  # beyond that, the rank of a value is its distance from the start; empirical
 
 
 class RankProof:
     def __init__(self, rules: SymbolicRules) -> None:
-        self._rules, system = rules, rules.system
+        self._rules = rules
+        system = rules.system
         self._instants = [rule for block in system.instants for rule in block.rules]
         self._events = [rule for event in system.events for rule in event.transitions.rules]
         self._ranks = self._ranked([*system.transitions.rules, *self._events, *self._instants])
 
     def _ranked(self, rules: Sequence[Rule]) -> dict[Variable, dict[int, int]]:
+        """The rank of each value of each variable."""
         graphs = {
-            own: networkx.DiGraph()
-            for own in self._rules.values
-            if own.high - own.low < _MOST_TRACED_VALUES or own.kind != "number"
+            variable: networkx.DiGraph()
+            for variable in self._rules.values
+            if variable.high - variable.low < _MOST_TRACED_VALUES or variable.kind != "number"
         }
         for rule in rules:
             for variable, new in (update for update in rule.updates if update[0] in graphs):
@@ -37,64 +40,74 @@ class RankProof:
                     if (self._rules.enabled(rule) & where & is_old).satisfiable():
                         graphs[variable].add_edge(value, old)
         ranks = {}
-        for own, values in self._rules.values.items():
-            start = own.initial if own.initial in values else values[0]
-            near = {
-                new
-                for rule in rules
-                for u in rule.updates
-                if u[0] == own and own not in graphs
-                for _, new, _ in self._rules.changes(*u)
-            }
-            ranks[own] = {value: abs(value - start) for value in (*values, *near)}
-            if own in graphs:
-                graphs[own].add_node(start)
-                reached = {start, *networkx.ancestors(graphs[own], start)} if own.initial in values else set(values)
-                moves = networkx.shortest_path_length(graphs[own], start)
-                ranks[own] = {value: moves.get(value, len(values)) for value in values if value in reached}
+        for variable, values in self._rules.values.items():
+            start = variable.initial if variable.initial in values else values[0]
+            if variable in graphs:
+                backwards = graphs[variable]
+                backwards.add_node(start)
+                reached = {start, *networkx.ancestors(backwards, start)} if variable.initial in values else set(values)
+                moves = networkx.shortest_path_length(backwards, start)
+                ranks[variable] = {value: moves.get(value, len(values)) for value in values if value in reached}
+            else:
+                updates = [update for rule in rules for update in rule.updates if update[0] == variable]
+                assigned = {new for update in updates for _, new, _ in self._rules.changes(*update)}
+                ranks[variable] = {value: abs(value - start) for value in (*values, *assigned)}
         return ranks
 
     def _moves(self, rule: Rule, sign: int, watched: Iterable[Variable]) -> Condition:
-        """Where the rule lowers (−1) or raises (1) the rank of one of these variables."""
-        found, watched = self._rules.conditions.never, set(watched)
+        """The states in which the rule lowers (``sign`` −1) or raises (1) the rank of a watched variable."""
+        states = self._rules.conditions.never
+        watched = set(watched)
         for variable, new in (update for update in rule.updates if update[0] in watched):
-            ranks, olds = self._ranks[variable], dict[Condition, set[int]]()
+            ranks = self._ranks[variable]
+            olds: dict[Condition, set[int]] = {}
             for old, value, where in self._rules.changes(variable, new):
                 if old in ranks and value in ranks and sign * (ranks[value] - ranks[old]) > 0:
                     olds.setdefault(where, set()).add(old)
-            for where, own in olds.items():
-                found |= where & self._rules.among(variable, own)
-        return found
+            for where, old_values in olds.items():
+                states |= where & self._rules.among(variable, old_values)
+        return states
 
     def _is_away(self, variables: Iterable[Variable]) -> Condition:
+        """The states in which one of the variables has a rank above 0."""
         return self._rules.any(
-            self._rules.among(own, {value for value, rank in self._ranks[own].items() if rank}) for own in variables
+            self._rules.among(variable, {value for value, rank in self._ranks[variable].items() if rank})
+            for variable in variables
         )
 
     def _progress(self, watched: set[Variable]) -> Condition:
-        """A move that takes time counts only if no other that is bound to come can undo it or start it afresh."""
+        """The states that enable a move that lowers a watched rank and raises none.
+
+        A delayed or periodic move counts only if no other move that is certain to come can undo it or restart its
+        clock.
+        """
 
         def lowers(rule: Rule) -> Condition:
-            own = [variable for variable, _ in rule.updates if variable in watched]
-            return self._moves(rule, -1, own) & ~self._moves(rule, 1, own)
+            changed = [variable for variable, _ in rule.updates if variable in watched]
+            return self._moves(rule, -1, changed) & ~self._moves(rule, 1, changed)
 
         rules = self._rules.system.transitions.rules
         laws = [[clock.law for clock in leaves([rule.rate], "delay")] for rule in rules]
-        bound = [*self._events, *(rule for rule, own in zip(rules, laws) if set(own) & set(BOUNDED_LAWS))]
-        updated = {id(rule): [variable for variable, _ in rule.updates] for rule in bound}
+        certain = [*self._events, *(rule for rule, rule_laws in zip(rules, laws) if set(rule_laws) & set(BOUNDED_LAWS))]
+        updated = {id(rule): [variable for variable, _ in rule.updates] for rule in certain}
         can_wait = not any(
             (
                 self._rules.truth(rule.guard)
                 & ~lowers(rule)
                 & (self._moves(rule, 1, updated[id(rule)]) | self._moves(rule, -1, updated[id(rule)]))
             ).satisfiable()
-            for rule in bound
+            for rule in certain
         )
-        usable = [*rules, *self._events] if can_wait else [rule for rule, own in zip(rules, laws) if not own]
+        usable = (
+            [*rules, *self._events] if can_wait else [rule for rule, rule_laws in zip(rules, laws) if not rule_laws]
+        )
         return self._rules.any(self._rules.enabled(rule) & lowers(rule) for rule in usable)
 
     def holds(self) -> bool:
-        """Variables that instant moves may raise, such as a switch to a spare, need to return only after the others."""
+        """Whether the proof succeeds.
+
+        Variables that instant moves may raise, such as a switch to a spare, need to return only after the others have.
+        """
         every = set(self._ranks)
         raising = [
             (variable, self._rules.truth(rule.guard) & self._moves(rule, 1, [variable]))
@@ -106,5 +119,5 @@ class RankProof:
         recovers = is_away & self._progress(first) | self._rules.any(map(self._rules.enabled, self._instants))
         recovers |= ~is_away & (~self._is_away(every) | (self._progress(every) if first != every else is_away))
         stuck = ~recovers | (~is_away & self._rules.any(where for _, where in raising))
-        possible = (self._rules.among(own, ranks) for own, ranks in self._ranks.items())
+        possible = (self._rules.among(variable, ranks) for variable, ranks in self._ranks.items())
         return not (stuck & self._rules.conditions.fold(possible, is_and=True)).satisfiable()

@@ -1,4 +1,4 @@
-"""The rules of a model as decision diagrams over its variables."""
+"""The guards and updates of a model as decision diagrams (BDDs), with one layer for each variable."""
 
 import math
 from collections import Counter
@@ -29,12 +29,13 @@ from markovrel.model.system import Phase, Rule
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.building import Condition, Conditions
 
+# These two limits are empirical.
 _MOST_OWN_RULES = 8  # a variable that more rules set is shared, as a crew is, and comes first in a diagram
-_MOST_VALUES = 2000  # of a variable; a wider counter is followed at the ends of its stretches
+_MOST_VALUES = 2000  # of a variable; a wider counter is represented by the values near its thresholds
 
 
 class _Mixed:
-    """In the place of a model's gates: each expression that reads several variables is taken apart."""
+    """A stand-in for ``Gates``, in which each expression that reads several variables is a gate."""
 
     def __init__(self) -> None:
         self.args: dict[Expr, Sequence[Expr]] = {}
@@ -44,16 +45,19 @@ class _Mixed:
         return []
 
     def noted(self, root: Expr) -> Expr:
-        for part in postorder([root], lambda own: own not in self._read):
+        """Record the gates under an expression, and return it."""
+        for part in postorder([root], lambda piece: piece not in self._read):
             if part not in self._read:
-                read = frozenset([part.value] * (part.op == "var")).union(*map(self._read.__getitem__, part.args))
-                self._read[part] = frozenset(sorted(read, key=hash)[:2])
-                self.args |= {part: part.args} if len(read) > 1 else {}
+                itself = [part.value] if part.op == "var" else []
+                read = frozenset(itself).union(*map(self._read.__getitem__, part.args))
+                self._read[part] = frozenset(sorted(read, key=hash)[:2])  # two are enough to tell one from several
+                if len(read) > 1:
+                    self.args[part] = part.args
         return root
 
 
 def _is_nonzero(rate: Expr) -> Expr:
-    """A condition. A rate that is negative or has no value is an error elsewhere."""
+    """A condition under which the rate is surely not 0. A negative or undefined rate is reported elsewhere."""
     if rate.op in ("inv", "exp", "delay"):
         return FALSE if rate.uses & TIME else TRUE
     if rate.op in ("mul", "let", "pow"):
@@ -65,7 +69,7 @@ def _is_nonzero(rate: Expr) -> Expr:
 
 def _line(expr: Expr, counter: Variable, valuation: Valuation) -> tuple[Number, Number]:
     """The offset and the slope of an expression that is linear in the counter, and reads no other variable."""
-    for part in postorder([expr], lambda own: bool(own.uses & STATE)):
+    for part in postorder([expr], lambda piece: bool(piece.uses & STATE)):
         moving = [arg for arg in part.args if arg.uses & STATE]
         is_linear = part.op in ("add", "neg", "let") or (part.op == "mul" and len(moving) == 1) or part.value is counter
         if part.uses & STATE and not is_linear:
@@ -76,47 +80,60 @@ def _line(expr: Expr, counter: Variable, valuation: Valuation) -> tuple[Number, 
 
 
 def _ends_of_stretches(counter: Variable, valuation: Valuation) -> list[int]:
-    """Values that stand for all those of a wide counter. Between them, every rule does the same to its rank."""
+    """The values near the thresholds of a wide counter, which stand for all of its values.
+
+    Between two thresholds, every rule has the same effect on the counter's rank.
+    """
     system, start = valuation.system, counter.initial
     blocks = [system.transitions, *system.instants, *(event.transitions for event in system.events)]
     rules = [rule for block in blocks for rule in block.rules]
-    turns, step = {counter.low, counter.high, start}, 1
+    turns = {counter.low, counter.high, start}  # the thresholds, at which what the rules do may change
+    step = 1  # the most by which one move changes the counter
     for variable, new in (update for rule in rules for update in rule.updates):
         if variable is counter or counter in leaves([new], "var"):
             offset, slope = _line(new, counter, valuation)
             if variable is not counter or slope not in (0, 1) or system.phases:
                 raise inseparable("a wide counter that is neither stepped nor set")
-            step = max(step, math.ceil(abs(Fraction(offset)))) if slope else step
-            turns |= set() if slope else {int(offset), 2 * start - int(offset)}
-    conditions = [own for rule in rules for own in (rule.guard, _is_nonzero(rule.rate))]
-    for part in postorder(conditions, lambda own: own.op not in COMPARISONS):
+            if slope:
+                step = max(step, math.ceil(abs(Fraction(offset))))
+            else:
+                turns |= {int(offset), 2 * start - int(offset)}
+    conditions = [condition for rule in rules for condition in (rule.guard, _is_nonzero(rule.rate))]
+    for part in postorder(conditions, lambda piece: piece.op not in COMPARISONS):
         if part.op in COMPARISONS and counter in leaves([part], "var"):
             offset, slope = _line(subtract(*part.args), counter, valuation)
-            turns |= {math.floor(Fraction(-offset, slope))} if slope else set()
+            if slope:
+                turns.add(math.floor(Fraction(-offset, slope)))
     if step * len(turns) > _MOST_VALUES:
         raise inseparable("a wide counter with too many stretches")
     near = {turn + shift for turn in turns for shift in range(-step - 1, step + 2)}
     return sorted(value for value in near if counter.low <= value <= counter.high)
 
 
+def _represented_values(variable: Variable, valuation: Valuation) -> list[int]:
+    """The values of a variable that have a branch in the diagrams."""
+    if variable.high - variable.low < _MOST_VALUES:
+        values = list(range(variable.low, variable.high + 1))
+    else:
+        values = _ends_of_stretches(variable, valuation)
+    if not isinstance(variable.kind, frozenset):
+        return values
+    names = valuation.system.choice_names
+    return [value for value in values if names.get(value) in variable.kind and names[value] != UNDECIDED]
+
+
 class SymbolicRules:
+    """Builds sets of states from the rules of a model. Each set is a ``Condition``."""
+
     def __init__(self, valuation: Valuation, conditions: Conditions) -> None:
-        self._valuation, self.system, self.conditions = valuation, valuation.system, conditions
-        names, blocks = self.system.choice_names, [self.system.transitions, *self.system.instants]
-        writers = Counter(own for block in blocks for rule in block.rules for own, _ in rule.updates)
-        self.values = {
-            own: [
-                value
-                for value in (
-                    range(own.low, own.high + 1)
-                    if own.high - own.low < _MOST_VALUES
-                    else _ends_of_stretches(own, valuation)
-                )
-                if not isinstance(own.kind, frozenset) or (names.get(value) in own.kind and names[value] != UNDECIDED)
-            ]
-            for own in sorted(self.system.variables, key=lambda own: -(writers[own] > _MOST_OWN_RULES))
-        }
-        self._places = {own: place for place, own in enumerate(self.values)}
+        self._valuation = valuation
+        self.system = valuation.system
+        self.conditions = conditions
+        blocks = [self.system.transitions, *self.system.instants]
+        writers = Counter(variable for block in blocks for rule in block.rules for variable, _ in rule.updates)
+        shared_first = sorted(self.system.variables, key=lambda variable: writers[variable] <= _MOST_OWN_RULES)
+        self.values = {variable: _represented_values(variable, valuation) for variable in shared_first}
+        self._places = {variable: place for place, variable in enumerate(self.values)}
         conditions.declare([len(values) for values in self.values.values()])
         self._mixed = _Mixed()
         self._translation = Translation(conditions, self._mixed, self._atom_values, valuation)  # type: ignore[arg-type]
@@ -140,44 +157,50 @@ class SymbolicRules:
         return self._translation.condition(self._mixed.noted(condition))
 
     def enabled(self, rule: Rule) -> Condition:
-        """Where it surely can fire, in every phase."""
-        found = self.truth(rule.guard)
+        """The states in which the rule can surely fire, in every phase."""
+        states = self.truth(rule.guard)
         phases: Sequence[Phase | None] = self.system.phases
         for phase in phases or [None]:
             known = self._valuation.parameters(phase).items()
             given = {
                 node("param", value=name): number(exact_value(v)) for name, v in known if not isinstance(v, Undefined)
             }
-            found &= self.truth(substitute([_is_nonzero(rule.rate)], given, inline=True)[0])
-        return found
+            states &= self.truth(substitute([_is_nonzero(rule.rate)], given, inline=True)[0])
+        return states
 
     def among(self, variable: Variable, chosen: Container[int]) -> Condition:
+        """The states in which the variable has one of the chosen values."""
         return self.conditions.among(self._places[variable], [value in chosen for value in self.values[variable]])
 
     def any(self, conditions: Iterable[Condition]) -> Condition:
         return self.conditions.fold(conditions, is_and=False)
 
     def bits_of(self, variables: Iterable[Variable]) -> Condition:
-        return self.conditions.bits_of(self._places[own] for own in variables)
+        return self.conditions.bits_of(self._places[variable] for variable in variables)
 
     def one_state(self, states: Condition) -> Condition:
+        """A set that holds just one of the given states."""
         for variable, values in self.values.items():
             narrowed = (states & self.among(variable, {value}) for value in values)
-            states = next(own for own in narrowed if own.satisfiable())
+            states = next(subset for subset in narrowed if subset.satisfiable())
         return states
 
     @property
     def has_wide_counters(self) -> bool:
-        return any(own.high - own.low >= _MOST_VALUES for own in self.values)
+        return any(variable.high - variable.low >= _MOST_VALUES for variable in self.values)
 
     def changes(self, variable: Variable, new: Expr) -> list[tuple[int, int, Condition]]:
-        """Each old value with a new one, and the condition on the other variables under which it gets that."""
+        """The effects of an update, as (old value, new value, condition on the other variables)."""
         values = self.values[variable]
         if not new.uses & STATE:
             return [(old, int(evaluate(new)), self.conditions.always) for old in values]
         if leaves([new], "var") == [variable]:
             pairs = zip(values, self._atom_values(new)[1])
-            return [(old, int(own), self.conditions.always) for old, own in pairs if not isinstance(own, Undefined)]
+            return [
+                (old, int(value), self.conditions.always) for old, value in pairs if not isinstance(value, Undefined)
+            ]
         return [
-            (old, int(own), where) for own, where in self._translation.cases(self._mixed.noted(new)) for old in values
+            (old, int(value), where)
+            for value, where in self._translation.cases(self._mixed.noted(new))
+            for old in values
         ]
