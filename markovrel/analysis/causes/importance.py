@@ -150,9 +150,9 @@ class _Conditioning:
             for condition in conditions
             if partition.owner(condition) == MIXED and condition not in self._switches
         }
-        roots = [self._down, *conditions, *switches, *(event for side in self._joint.values() for event in side)]
+        roots = [self._down, *conditions, *switches, *(event for events in self._joint.values() for event in events)]
         self.modules = modules = Combination(decomposition, instance.valuation, partition, roots)
-        atoms = [events for events in (*conditions, *switches) if partition.owner(events) != MIXED]
+        atoms = [atom for atom in (*conditions, *switches) if partition.owner(atom) != MIXED]
         self._classes = {
             atom: (place, np.array(truths)) for atom in atoms for place, truths in [modules.atom_values(atom)]
         }

@@ -237,8 +237,8 @@ class Methods:
         size = edges.size
 
         solves = repeats * SOLVES * min(len(times), 1 + math.log(times.max() / times.min(), 2))
-        sweep_seconds = solves * _SWEEPS_IN_A_STEP * _sweep_seconds(edges)
-        seconds = {"sweeps": sweep_seconds, **rivals}
+        sweeping_seconds = solves * _SWEEPS_IN_A_STEP * _sweep_seconds(edges)
+        seconds = {"sweeps": sweeping_seconds, **rivals}
 
         def foresee_factors(max_fill: float) -> "Ordering | None":
             if (order := _step_ordering(edges, max_fill)) is not None:
@@ -252,10 +252,10 @@ class Methods:
             seconds["sweeps"] *= 20
         forecasts = ", ".join(f"{name} {seconds[name]:.2g} s" for name in sorted(seconds, key=seconds.__getitem__))
         reason = f"the chain is large and stiff; forecasts: {forecasts}" if is_free else _ASKED
-        if is_free and min(*seconds.values(), sweep_seconds) > PATIENCE:
+        if is_free and min(*seconds.values(), sweeping_seconds) > PATIENCE:
             raise NoAnswer(
                 f"this chain of {size:,} states is large and stiff: the best method "
-                f"would take about {min(*seconds.values(), sweep_seconds) / 3600:.2g} hours",
+                f"would take about {min(*seconds.values(), sweeping_seconds) / 3600:.2g} hours",
                 hint=f"try fewer times; {flag('--method', 'implicit')} runs it anyway",
             )
         while seconds:
@@ -263,7 +263,7 @@ class Methods:
             expected = seconds.pop(best)
             if best in ("sweeps", "factors"):
                 allowed = max(4 * expected, min([*seconds.values(), PATIENCE if is_free else math.inf]))
-                most_steps = SOLVES * allowed / (sweep_seconds if best == "sweeps" else expected)
+                most_steps = SOLVES * allowed / (sweeping_seconds if best == "sweeps" else expected)
                 yield _Choice(Method.IMPLICIT, reason, ordering if best == "factors" else None, allowed, most_steps)
             else:
                 yield _Choice(Method(best), reason)

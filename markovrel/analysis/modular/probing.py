@@ -27,7 +27,7 @@ from markovrel.support.options import command, flag
 
 # A module with up to so many combinations of values has all its parts observed at once. The limit is empirical.
 _MOST_WATCHED = 64
-# A switch needs a rate above 0 so that both of its states are reachable. The size of the rate plays no part.
+# A switch needs a rate above 0 so that both of its states are reachable. Its callers never use its probabilities.
 _NEGLIGIBLE_RATE = number(Fraction(1, 10**30))
 
 
