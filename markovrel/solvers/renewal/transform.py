@@ -1,4 +1,12 @@
-"""The Markov renewal equations in the Laplace domain, and what can be told of their solution without inverting it."""
+"""Solves the Markov renewal equations in the Laplace domain.
+
+Method: with the global kernel K and the local kernel E, the transform is V(s) = (I − K(s))⁻¹ E(s). The regeneration
+states are eliminated one by one, for many s at once. Where K is near 1, a pivot is formed as a sum, as in GTH
+elimination. The module also finds what the inversion must know beforehand: the support, the jumps and the lasting
+oscillations of the solution.
+
+Accuracy: ``error`` is the sum of the kernels' relative errors, times an empirical margin of 20.
+"""
 
 import heapq
 import itertools
@@ -15,16 +23,17 @@ from scipy import sparse
 from markovrel.expressions.expr import Number
 from markovrel.model.chains.connectivity import reachable
 from markovrel.solvers.renewal.kernel import Kernel
-from markovrel.solvers.renewal.periods import Period
+from markovrel.solvers.renewal.periods import SubordinatedChain
 from markovrel.support import progress
 from markovrel.support.diagnostics import Declined
 
-_MOST_ENTRIES, _CACHED_POINTS = 2_000_000, 4096
-_MOST_JUMPS = 20_000
+_MOST_ENTRIES = 2_000_000  # complex matrix entries that are held at once, which is 32 MB
+_CACHED_POINTS = 4096  # the most values of s in one batch; empirical
+_MOST_JUMPS = 20_000  # the limit on the jumps of the solution that are listed; empirical
 
 
 class FixedJumps(NamedTuple):
-    """Where fixed delays alone lead from the start, values jump at known times, and moves earn at an instant."""
+    """The discontinuities that deterministic delays cause: at each time, each column's step and its impulse."""
 
     times: list[Number]
     steps: np.ndarray
@@ -32,10 +41,21 @@ class FixedJumps(NamedTuple):
 
 
 class RenewalEquations:
+    """The Markov renewal equations of some subordinated chains, for times from ``shortest`` to ``longest``."""
+
     def __init__(
-        self, periods: Sequence[Period], start: np.ndarray, shortest: float, longest: float, *, with_tails: bool = False
+        self,
+        periods: Sequence[SubordinatedChain],
+        start: np.ndarray,
+        shortest: float,
+        longest: float,
+        *,
+        with_tails: bool = False,
     ) -> None:
-        self.periods, self.start, self._shortest, self._longest = periods, start, shortest, longest
+        self.periods = periods
+        self.start = start
+        self._shortest = shortest
+        self._longest = longest
         self.kernels = [Kernel(period, shortest, 2 * longest, with_tail=with_tails) for period in periods]
         self.error = 20 * sum(kernel.error for kernel in self.kernels)
         self.width = periods[0].running.shape[1] - len(periods[0].targets) - 1
@@ -45,11 +65,16 @@ class RenewalEquations:
 
     @cached_property
     def with_tails(self) -> "RenewalEquations":
-        """For values that have all but died away."""
+        """The same equations with kernels that are accurate in their tails, for values that have nearly died away."""
         return RenewalEquations(self.periods, self.start, self._shortest, self._longest, with_tails=True)
 
     def _system(self, s: np.ndarray, until: float) -> np.ndarray:
-        """A row for each period and one for the start; columns for the flows, what they lack of 1, and the rewards."""
+        """Return the augmented matrix [K
+
+        1 − ΣK
+
+        E] for each s, with the initial distribution as its last row.
+        """
         size = len(self.periods)
         matrix = np.zeros((size + 1, size + 1 + self.width, len(s)), dtype=complex)
         for row, kernel in zip(matrix, self.kernels):
@@ -58,9 +83,9 @@ class RenewalEquations:
         return matrix
 
     def solve(self, s: np.ndarray, until: float, only: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The transform of each column, and where all pivots are positive. Pivots are sums, as in state elimination.
+        """Return the transform of each column at each s, and for which s all pivots are positive.
 
-        With ``only``, the periods that cannot lead to that column are left out, and their poles with them.
+        With ``only``, the regeneration states that cannot lead to that column are left out, and their poles with them.
         """
         size = len(self.periods)
         step = max(1, min(_CACHED_POINTS, _MOST_ENTRIES // (size * (size + self.width))))
@@ -69,15 +94,15 @@ class RenewalEquations:
             return np.hstack([values for values, _ in pieces]), np.hstack([valid for _, valid in pieces])
         progress.report("renewal equations", 0)
         with np.errstate(all="ignore"):
-            matrix, is_valid = self._system(s, until), np.ones(len(s), dtype=bool)
-            links, is_left = np.vstack([self._links, self.start > 0]), self._leading_to(only)
+            matrix = self._system(s, until)
+            is_valid = np.ones(len(s), dtype=bool)
+            links = np.vstack([self._links, self.start > 0])
+            is_left = self._leading_to(only)
             matrix[:size, size] += matrix[:size, np.flatnonzero(~is_left)].sum(axis=1)
             for k in np.flatnonzero(is_left)[::-1]:
                 is_left[k] = False
-                rows, onward = (
-                    np.flatnonzero(links[:, k] & np.append(is_left, True)),
-                    np.flatnonzero(links[k] & is_left),
-                )
+                rows = np.flatnonzero(links[:, k] & np.append(is_left, True))
+                onward = np.flatnonzero(links[k] & is_left)
                 pivot = matrix[k, size] + matrix[k, onward].sum(axis=0)
                 pivot = np.where(np.abs(matrix[k, k]) < 0.5, 1 - matrix[k, k], pivot)
                 is_valid &= pivot.real > 0
@@ -87,6 +112,7 @@ class RenewalEquations:
         return matrix[size, size + 1 :], is_valid
 
     def _leading_to(self, column: int | None) -> np.ndarray:
+        """Mark the regeneration states from which the column can still earn a reward."""
         if column is None:
             return np.ones(len(self.periods), dtype=bool)
         earns = [period.onsets[len(period.targets) + column] < math.inf for period in self.periods]
@@ -94,44 +120,53 @@ class RenewalEquations:
 
     @cached_property
     def peaks(self) -> np.ndarray:
-        """A bound on each column; none is known for one that counts firings."""
+        """An upper bound on each column; infinite for one that counts firings."""
         rows = [
-            np.where(sum(period.firing, 0 * period.running) > 0, math.inf, period.running)[:, len(period.targets) : -1]
+            np.where(sum(period.firing, 0 * period.running) > 0, math.inf, period.running)[:, period.reward_outputs]
             for period in self.periods
         ]
         return np.vstack(rows).max(axis=0)
 
     def support(self) -> tuple[list[Any], list[Any]]:
-        """For each column, the time up to which it is 0, and the time after which it is 0 again."""
+        """Return, for each column, the time up to which it is 0, and the time after which it is 0 again."""
         earliest: list[Any] = [0 if share else math.inf for share in self.start]
         latest: list[Any] = [0 if share else -math.inf for share in self.start]
         for turn in itertools.count():
             before = [*earliest, *latest]
             for i, period in enumerate(self.periods):
-                for target, onset in zip(period.targets, period.onsets) if earliest[i] < math.inf else ():
+                if not earliest[i] < math.inf:
+                    continue
+                for target, onset in zip(period.targets, period.onsets):
                     earliest[target] = min(earliest[target], earliest[i] + onset)
                     if latest[i] + period.length > latest[target]:  # after so many turns, only a cycle does this
                         latest[target] = math.inf if turn > len(latest) else latest[i] + period.length
             if before == [*earliest, *latest]:
                 break
-        onsets = [period.onsets[len(period.targets) : -1] for period in self.periods]
+        onsets = [period.onsets[period.reward_outputs] for period in self.periods]
         ends = [last + period.length for last, period in zip(latest, self.periods)]
         return (
-            [min(first + onset for first, onset in zip(earliest, own)) for own in zip(*onsets)],
-            [max((end for end, onset in zip(ends, own) if onset < math.inf), default=0) for own in zip(*onsets)],
+            [min(first + onset for first, onset in zip(earliest, column_onsets)) for column_onsets in zip(*onsets)],
+            [
+                max((end for end, onset in zip(ends, column_onsets) if onset < math.inf), default=0)
+                for column_onsets in zip(*onsets)
+            ],
         )
 
     def jumps(self) -> FixedJumps:
-        """A period may begin at an instant with some chance, or at a rate that jumps. A deadline passes both on."""
+        """List the discontinuities of the solution in order of time.
+
+        A regeneration may have a positive probability at one instant, or a density that steps there. A deterministic
+        delay passes both on to a later instant.
+        """
         starts: dict[tuple[Number, int], np.ndarray] = {}
         starts |= {(0, i): np.array([share, 0.0]) for i, share in enumerate(self.start) if share}
         pending = sorted(starts)
-        found: dict[Number, np.ndarray] = defaultdict(lambda: np.zeros((2, self.width)))
-        counts_firings = any(own.at_deadline[len(own.targets) : -1].any() for own in self.periods)
+        jumps_by_time: dict[Number, np.ndarray] = defaultdict(lambda: np.zeros((2, self.width)))
+        counts_firings = any(chain.at_deadline[chain.reward_outputs].any() for chain in self.periods)
 
-        def arrive(time: Number, period: Period, chances: np.ndarray, steps: np.ndarray) -> None:
+        def arrive(time: Number, period: SubordinatedChain, chances: np.ndarray, steps: np.ndarray) -> None:
             if time <= 2 * self._longest:
-                found[time] += np.array([steps, chances])[:, len(period.targets) : -1]
+                jumps_by_time[time] += np.array([steps, chances])[:, period.reward_outputs]
                 for target, chance, step in zip(period.targets, chances, steps * counts_firings):
                     if chance > 1e-300 or (abs(step) > 1e-300 and self.periods[target].has_deadline):
                         if (time, target) not in starts:
@@ -140,15 +175,17 @@ class RenewalEquations:
 
         while pending:
             time, i = key = heapq.heappop(pending)
-            period, (chance, step) = self.periods[i], starts.pop(key)
-            for age, change in period.steps if chance else ():
-                arrive(time + age, period, 0 * change, chance * change)
+            period = self.periods[i]
+            chance, step = starts.pop(key)
+            if chance:
+                for age, change in period.steps:
+                    arrive(time + age, period, 0 * change, chance * change)
             if period.has_deadline:
                 arrive(time + Fraction(period.length), period, chance * period.at_deadline, step * period.at_deadline)
-            if len(found) > _MOST_JUMPS:
+            if len(jumps_by_time) > _MOST_JUMPS:
                 raise Declined(f"the model's fixed delays keep exact time for more than {_MOST_JUMPS:,} rounds")
-        times = sorted(time for time in found if time)
-        table = np.array([found[time] for time in times]).reshape(len(times), 2, self.width)
+        times = sorted(time for time in jumps_by_time if time)
+        table = np.array([jumps_by_time[time] for time in times]).reshape(len(times), 2, self.width)
         return FixedJumps(times, table[:, 0], table[:, 1])
 
     def lasting_frequency(self, time: float, slowest: float) -> float:
@@ -157,7 +194,8 @@ class RenewalEquations:
         Such a pole needs a cycle of periods that loses nothing at that frequency, and is long enough to turn the phase.
         Its first few harmonics are enough: a series that has those shows by itself whether it needs more.
         """
-        size, lengths = len(self.periods), [timer.typical for period in self.periods for timer in period.timers]
+        size = len(self.periods)
+        lengths = [timer.typical for period in self.periods for timer in period.timers]
         fastest = 16 * math.pi / min(lengths, default=math.inf)
         if fastest <= slowest:
             return 0.0

@@ -1,6 +1,11 @@
-"""How a table of rates depends on the age t: where it jumps or peaks, and what it does in the end.
+"""Finds where rates that depend on the age t jump or peak, and whether they end up constant or periodic.
 
-Everything here is proved by bounds over whole ranges of ages, and nothing is concluded from samples.
+Method: bisection of the time axis with interval arithmetic (``expressions.envelope``) on the rates and their
+derivatives. A *switch* is a step function of t that changes wherever a rate jumps, bends or peaks. An interval is
+accepted once no switch can change inside it, and every term is monotone or nearly constant there.
+
+Accuracy: every conclusion rests on bounds over whole ranges of ages, never on samples. A breakpoint is located to a
+relative error of about 1e-15.
 """
 
 import itertools
@@ -23,20 +28,25 @@ from markovrel.support.diagnostics import LimitError
 from markovrel.support.limits import MAX_AGEING_STEPS
 
 FAR = 1e100  # an age by which every term that is going to dominate does so
-_GENTLE = 1.5  # the factor by which a term that may turn can vary within one piece
-_NEGLIGIBLE = 1e-305
-_MOST_BISECTIONS = 200_000
+_MOST_VARIATION = 1.5  # the factor by which a term that is not monotone may vary within one piece; empirical
+_NEGLIGIBLE = 1e-305  # a term below this is about to underflow, so its shape does not matter
+_MOST_BISECTIONS = 200_000  # a limit on the work of one search for breakpoints; empirical
 
 
 def _slopes(roots: Sequence[Expr]) -> dict[Expr, Expr]:
-    """The derivative by t of each part, between its jumps."""
-    found: dict[Expr, Expr] = {}
+    """Return the derivative by t of each subexpression, valid between its jumps."""
+    slopes: dict[Expr, Expr] = {}
     for part in postorder(roots):
-        found[part] = _slope(part, [found[arg] for arg in part.args]) if part.uses & TIME else ZERO
-    return found
+        if part.uses & TIME:
+            slopes[part] = _slope(part, [slopes[arg] for arg in part.args])
+        else:
+            slopes[part] = ZERO
+    return slopes
 
 
-def _slope(part: Expr, inner: Sequence[Expr]) -> Expr:
+def _slope(part: Expr, arg_slopes: Sequence[Expr]) -> Expr:
+    """Return the derivative of one node by the chain rule, given the derivatives of its arguments."""
+
     def product(*factors: Expr) -> Expr:
         return ZERO if ZERO in factors else apply("mul", *factors)
 
@@ -44,24 +54,26 @@ def _slope(part: Expr, inner: Sequence[Expr]) -> Expr:
     if op == "time":
         return ONE
     if op in ("add", "neg"):
-        return apply(op, *inner)
+        return apply(op, *arg_slopes)
     if op == "mul":
-        return apply("add", *(product(slope, *args[:i], *args[i + 1 :]) for i, slope in enumerate(inner)))
+        return apply("add", *(product(slope, *args[:i], *args[i + 1 :]) for i, slope in enumerate(arg_slopes)))
     if op == "pow":
-        by_base = product(inner[0], args[1], apply("pow", args[0], subtract(args[1], ONE)))
-        return apply("add", by_base, product(inner[1], part, apply("log", args[0])))
+        by_base = product(arg_slopes[0], args[1], apply("pow", args[0], subtract(args[1], ONE)))
+        return apply("add", by_base, product(arg_slopes[1], part, apply("log", args[0])))
     if op == "log":
-        slopes = [product(slope, apply("inv", arg)) for slope, arg in zip(inner, args)]
+        slopes = [product(slope, apply("inv", arg)) for slope, arg in zip(arg_slopes, args)]
         if len(args) == 1:
             return slopes[0]
         return product(subtract(slopes[0], product(part, slopes[1])), apply("inv", apply("log", args[1])))
     if op in ("min", "max") and len(args) > 1:
         rest = apply(op, *args[1:])
-        return apply("if", apply("lt" if op == "min" else "gt", args[0], rest), inner[0], _slope(rest, inner[1:]))
+        return apply(
+            "if", apply("lt" if op == "min" else "gt", args[0], rest), arg_slopes[0], _slope(rest, arg_slopes[1:])
+        )
     if op in ("if", "pick"):
-        return apply(op, args[0], *inner[1:])
+        return apply(op, args[0], *arg_slopes[1:])
     if op == "mod":
-        return subtract(inner[0], product(inner[1], apply("floor", product(args[0], apply("inv", args[1])))))
+        return subtract(arg_slopes[0], product(arg_slopes[1], apply("floor", product(args[0], apply("inv", args[1])))))
     outer = {
         **dict.fromkeys(["let", "min", "max"], ONE),
         "inv": apply("neg", apply("pow", part, number(2))),
@@ -69,42 +81,47 @@ def _slope(part: Expr, inner: Sequence[Expr]) -> Expr:
         "sqrt": apply("mul", number(Fraction(1, 2)), apply("inv", part)),
         "abs": apply("if", apply("lt", args[0], ZERO), number(-1), ONE),
     }.get(op, ZERO)
-    return product(inner[0], outer)
+    return product(arg_slopes[0], outer)
 
 
 def _switches(parts: Sequence[Expr]) -> list[Expr]:
-    """Steps in t that change where a rate jumps or bends, or where a term such as exp(−(t − 5000)²) peaks."""
-    found: list[Expr] = []
+    """Return step functions of t that change where a rate jumps, bends, or peaks as exp(−(t − 5000)²) does."""
+    switches: list[Expr] = []
     for part in parts:
         args = part.args
         if part.op in COMPARISONS or part.op in ("min", "max"):
-            found += [node("lt", subtract(a, b), ZERO) for a, b in itertools.combinations(args, 2)]
+            switches += [node("lt", subtract(a, b), ZERO) for a, b in itertools.combinations(args, 2)]
         elif part.op in ("floor", "ceil"):
-            found.append(part)
+            switches.append(part)
         elif part.op in ("add", "log"):
-            found.append(node("lt", part, ZERO))
+            switches.append(node("lt", part, ZERO))
         elif part.op == "mod":
-            found.append(apply("floor", apply("mul", args[0], apply("inv", args[1]))))
-    return [switch for switch in dict.fromkeys(found) if switch.uses & TIME]
+            switches.append(apply("floor", apply("mul", args[0], apply("inv", args[1]))))
+    return [switch for switch in dict.fromkeys(switches) if switch.uses & TIME]
 
 
 class AgeProfile:
+    """The breakpoints, the bounds and the eventual period of one table of rates, as functions of age."""
+
     def __init__(self, valuation: Valuation, table: RateTable, phase: Phase | None) -> None:
-        self._valuation, self._phase, self._table = valuation, phase, tuple(table)
+        self._valuation = valuation
+        self._phase = phase
+        self._table = tuple(table)
         self._parts = [part for part in postorder(self._table) if part.uses & TIME]
         self._switches = tuple(_switches(self._parts))
-        # Only where the age comes in twice can a term turn with no switch to show it.
-        self._turning = [
+        # A term can have an extremum that no switch marks only if two of its arguments depend on age.
+        self._nonmonotone_terms = [
             part
             for part in self._parts
             if part.op in ("add", "mul", "pow", "log", "mod") and sum(bool(a.uses & TIME) for a in part.args) > 1
         ]
         self._slopes = _slopes([*self._table, *self._switches])
-        self._watched = [*self._turning, *(switch.args[0] for switch in self._switches)]
+        self._watched = [*self._nonmonotone_terms, *(switch.args[0] for switch in self._switches)]
         self._shape = self._bounds([*self._switches, *self._watched, *map(self._slopes.__getitem__, self._watched)])
         self._values = self._bounds(self._table)
 
     def _bounds(self, roots: Sequence[Expr]) -> Callable[[Envelope], dict[Expr, Envelope]]:
+        """Return a function that encloses each of these expressions over a range of ages."""
         program = Program(roots, lambda expr: bool(expr.uses & TIME))
         steady = tuple(expr for expr in program.nodes if not expr.uses & TIME)
         fixed = {
@@ -119,9 +136,9 @@ class AgeProfile:
         return over
 
     def beyond(self, age: float) -> list[Envelope]:
-        """Bounds on each rate, from this age on for ever."""
-        found = self._values(from_age(age))
-        return [found[rate] for rate in self._table]
+        """Return bounds on each rate that hold for all ages from this one on."""
+        bounds = self._values(from_age(age))
+        return [bounds[rate] for rate in self._table]
 
     @cached_property
     def is_stepwise(self) -> bool:
@@ -144,28 +161,30 @@ class AgeProfile:
         return bool(self._switches)
 
     def _trends(self, low: float, high: float) -> tuple[bool | None, ...] | None:
-        """For each term that may turn: whether it rises, or None if it is only known to vary gently.
+        """Say for each term that may have an extremum whether it rises between these ages.
 
-        None for all, if a switch or a peak could still hide between these ages.
+        An entry is None if the term is only known to be nearly constant. The whole result is None if a switch or a peak
+        could still lie in the interval.
         """
-        found = self._shape(between(low, high))
+        bounds = self._shape(between(low, high))
         for switch in self._switches:
-            if not (found[switch].is_constant or found[self._slopes[switch.args[0]]].keeps_sign):
+            if not (bounds[switch].is_constant or bounds[self._slopes[switch.args[0]]].keeps_sign):
                 return None
         trends: list[bool | None] = []
-        for part in self._turning:
-            value, slope = found[part], found[self._slopes[part]]
+        for part in self._nonmonotone_terms:
+            value = bounds[part]
+            slope = bounds[self._slopes[part]]
             least, greatest = sorted([abs(value.least), abs(value.greatest)])
             if slope.keeps_sign or greatest < _NEGLIGIBLE:
                 trends.append(bool(slope.least >= 0))
-            elif value.keeps_sign and greatest <= _GENTLE * least:
+            elif value.keeps_sign and greatest <= _MOST_VARIATION * least:
                 trends.append(None)
             else:
                 return None
         return tuple(trends)
 
     def cuts(self, start: float, end: float) -> list[float]:
-        """The ends, and the ages between them that an integrator must stop at, or it could step over a pulse."""
+        """Return the two ends and the breakpoints between them, where an integrator must stop so as to miss no pulse."""
         if not self._watched:
             return [start, end]
         switches = self._valuation.by_age(self._switches, self._phase)
@@ -177,63 +196,72 @@ class AgeProfile:
             before = switches(low)
             while not is_point(low, high):
                 middle = (low + high) / 2
-                low, high = (middle, high) if np.array_equal(switches(middle), before, True) else (low, middle)
+                if np.array_equal(switches(middle), before, equal_nan=True):
+                    low = middle
+                else:
+                    high = middle
             return high
 
-        found: list[float] = []
-        pending, previous = [(start, end)], None
-        for turn in itertools.count():
+        breakpoints: list[float] = []
+        pending = [(start, end)]
+        previous = None
+        for bisections in itertools.count():
             if not pending:
                 break
-            if turn > _MOST_BISECTIONS or len(found) > 2 * MAX_AGEING_STEPS:
+            if bisections > _MOST_BISECTIONS or len(breakpoints) > 2 * MAX_AGEING_STEPS:
                 raise LimitError(f"the rates pass the limit of {MAX_AGEING_STEPS:,} jumps and peaks in time")
             opening, closing = pending.pop()
             # Switches that change together do so a rounding apart, so none is read at the very end of a piece.
-            low, high = opening * (1 + 2e-15) + 1e-30 * end, closing * (1 - 2e-15)
+            low = opening * (1 + 2e-15) + 1e-30 * end
+            high = closing * (1 - 2e-15)
             if is_point(low, high):
-                found.append(closing)
-            elif not np.array_equal(state := switches(low), switches(high), True):
+                breakpoints.append(closing)
+            elif not np.array_equal(state := switches(low), switches(high), equal_nan=True):
                 change = change_between(low, high)
                 pending += [(change, closing), (opening, change)]
             elif (trends := self._trends(low, high)) is None:
                 pending += [((low + high) / 2, closing), (opening, (low + high) / 2)]
             else:
                 if (trends, state.tobytes()) != previous or None in trends:
-                    found.append(opening)
+                    breakpoints.append(opening)
                 previous = trends, state.tobytes()
-        kept = [start]
-        for age in found:
-            if kept[-1] * (1 + 1e-13) + 1e-29 * end < age < end * (1 - 1e-13):
-                short = float(f"{age:.12g}")  # a jump at 9 is found a rounding away from it
-                kept.append(short if abs(short - age) <= 1.5e-15 * age else age)
-        return [*kept, end]
+        return _distinct_breakpoints(breakpoints, start, end)
 
     @cached_property
     def repetition(self) -> RateCycle | None:
-        """From some age on, the rates may be constant or periodic."""
+        """The age from which all rates are constant or periodic, with their period; None if none is proved."""
         if (period := self._period_from(0)) is not None:
             return RateCycle(0, period)
-        low, high = -64, math.floor(math.log2(FAR))
+        low = -64
+        high = math.floor(math.log2(FAR))
         if self._period_from(2.0**high) is None:
             return None
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (middle, high) if self._period_from(2.0**middle) is None else (low, middle)
+            if self._period_from(2.0**middle) is None:
+                low = middle
+            else:
+                high = middle
         return RateCycle(Fraction(2) ** high, self._period_from(2.0**high) or 0)
 
     def _period_from(self, age: float) -> Number | None:
-        """0 for constant rates. Each part is followed as a multiple of t, its drift, plus something periodic."""
+        """Return the common period of the rates from this age on: 0 if they are constant, and None if they have none.
+
+        Each subexpression is written as drift·t plus a periodic function.
+        """
         bounds = self._bounds(self._parts)(from_age(age)) if age else {}
-        known: dict[Expr, tuple[Number, Number] | None] = {}
+        drift_and_period: dict[Expr, tuple[Number, Number] | None] = {}
         for part in self._parts:
             args = part.args
             if part in bounds and bounds[part].is_constant:
-                known[part] = 0, 0
+                drift_and_period[part] = 0, 0
             elif part.op == "if" and args[0] in bounds and bounds[args[0]].is_constant:
-                known[part] = known.get(args[1 if bounds[args[0]].least else 2], (0, 0))
+                drift_and_period[part] = drift_and_period.get(args[1 if bounds[args[0]].least else 2], (0, 0))
             else:
-                known[part] = self._drift_and_period(part, [known.get(arg, (0, 0)) for arg in args])
-        rates = [known.get(rate, (0, 0)) for rate in self._table]
+                drift_and_period[part] = self._drift_and_period(
+                    part, [drift_and_period.get(arg, (0, 0)) for arg in args]
+                )
+        rates = [drift_and_period.get(rate, (0, 0)) for rate in self._table]
         if any(rate is None or rate[0] for rate in rates):
             return None
         return _common_period([rate[1] for rate in rates if rate])
@@ -241,6 +269,7 @@ class AgeProfile:
     def _drift_and_period(
         self, part: Expr, args: Sequence[tuple[Number, Number] | None]
     ) -> tuple[Number, Number] | None:
+        """Write a node as drift·t plus a periodic function, given that form for its arguments; None if it has none."""
         if part.op == "time":
             return 1, 0
         if None in args:
@@ -258,6 +287,16 @@ class AgeProfile:
         if part.op == "mod" and drifts[0]:
             return 0, _common_period([*periods, abs(Fraction(fixed[0]) / drifts[0])])
         return None
+
+
+def _distinct_breakpoints(ages: Sequence[float], start: float, end: float) -> list[float]:
+    """Return the two ends and the rising ages between them, merging those that differ only by rounding."""
+    kept = [start]
+    for age in ages:
+        if kept[-1] * (1 + 1e-13) + 1e-29 * end < age < end * (1 - 1e-13):
+            short = float(f"{age:.12g}")  # a jump at 9 is found a rounding away from it
+            kept.append(short if abs(short - age) <= 1.5e-15 * age else age)
+    return [*kept, end]
 
 
 def _common_period(periods: Sequence[Number]) -> Number:

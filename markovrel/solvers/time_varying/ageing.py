@@ -1,9 +1,10 @@
-"""One stretch of a chain whose rates depend on its age.
+"""Solves a non-homogeneous Markov chain, whose rates depend on its age, over one interval of time.
 
-Method: SciPy's LSODA on the Kolmogorov equations, or DOP853 or Radau above 300 states, stopping at each age that
-``age_profile`` finds. Rates that are steps in t are solved by squaring instead.
+Method: the Kolmogorov forward equations are integrated by SciPy's LSODA, or above 300 equations by DOP853 or Radau. The
+integrator stops at each breakpoint that ``age_profile`` finds. A rate that is infinite at age 0, such as a Weibull
+hazard with a shape below 1, is integrated in log t. Piecewise constant rates are solved by squaring instead.
 
-Accuracy: about 1e-9 relative. The estimate is the gap between runs at two tolerances.
+Accuracy: about 1e-9 relative. The error is estimated as the gap between runs at two tolerances.
 """
 
 import itertools
@@ -33,50 +34,59 @@ from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.options import flag
 
-_DENSE_JACOBIAN = 300
-_PILOT_STEPS = 12
-_MOST_CALLS = 400_000
+_DENSE_JACOBIAN = 300  # the most equations for LSODA, which is given a dense Jacobian; empirical
+_PILOT_STEPS = 12  # implicit Euler steps of the rough run that sets the absolute tolerances; empirical
+_MOST_CALLS = 400_000  # evaluations of the derivative in one piece before giving up; empirical
+_STIFF_JUMPS = 1000  # from this product of rate and time on, an implicit method is used; empirical
 
 
-def _chained(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The product of two matrices of truth values. It is much faster in floats."""
+def _boolean_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the Boolean product of two matrices. It is computed in floats, which is much faster."""
     return first.astype(np.float32) @ second.astype(np.float32) > 0
 
 
-def _repeated(links: np.ndarray, count: int) -> np.ndarray:
-    """A power of a matrix of truth values, by squaring."""
+def _boolean_power(links: np.ndarray, count: int) -> np.ndarray:
+    """Return a Boolean power of a matrix, by repeated squaring."""
     power = np.eye(len(links), dtype=bool)
     for digit in f"{count:b}":
-        power = _chained(power, power)
+        power = _boolean_product(power, power)
         if digit == "1":
-            power = _chained(power, links)
+            power = _boolean_product(power, links)
     return power
 
 
 def _log_clock(first: float, elapsed: float) -> tuple[float, float]:
+    """Return the age and its derivative, when the variable of integration is log t."""
     return math.exp(first + elapsed), math.exp(first + elapsed)
 
 
 def _plain_clock(first: float, least: float, most: float, elapsed: float) -> tuple[float, float]:
-    """Held inside its stretch, so that a rate is never read beyond a jump."""
+    """Return the age and its derivative. The age is clamped, so that no rate is read beyond a jump."""
     return min(max(first + elapsed, least), most), 1
 
 
 class AgeingFlow:
-    """The Kolmogorov equations of one regime, with one more equation for each column's integral."""
+    """The Kolmogorov forward equations of one regime, with one more equation for each accumulated reward."""
 
     def __init__(self, task: SolverTask, regime: int) -> None:
-        current, size = task.absorbing.regimes[regime], task.absorbing.size
+        current = task.absorbing.regimes[regime]
+        size = task.absorbing.size
         flow = self._flow = current.rates
-        table, sources, codes, rows = flow.table, [flow.sources], [flow.codes], [flow.targets]
-        for index, column in enumerate(task.columns or () if task.integrate else ()):
+        table = flow.table
+        sources = [flow.sources]
+        codes = [flow.codes]
+        rows = [flow.targets]
+        integrated_columns = task.columns if task.integrate else None
+        for index, column in enumerate(integrated_columns or ()):
             level = column.level[regime]
             sources.append(level.states)
             codes.append(level.codes.astype(int) + len(table))
             rows.append(np.full(len(level.states), size + index))
             table = joined([table, level.table])
-        self._sources, self._codes = np.concatenate(sources), np.concatenate(codes)
-        self._size, count = size + len(task.columns or ()), len(self._sources)
+        self._sources = np.concatenate(sources)
+        self._codes = np.concatenate(codes)
+        self._size = size + len(task.columns or ())
+        count = len(self._sources)
         places = np.concatenate([*rows, flow.sources]), np.concatenate([np.arange(count), np.arange(len(flow))])
         signs = np.concatenate([np.ones(count), -np.ones(len(flow))])
         # Each flux is added and taken away in wide floats, so that fast cycles do not leak mass.
@@ -90,6 +100,7 @@ class AgeingFlow:
         self.neglected = 0.0  # the share of a singular rate's integral that lies too near its pole
 
     def checked_values(self, age: float) -> np.ndarray:
+        """Evaluate the rates and rewards at an age, and refuse a rate that is negative or not finite."""
         values = self._table_at(age)
         rates = values[: len(self.seen)]
         if not (0 <= rates.min(initial=0) <= rates.max(initial=0) < math.inf):
@@ -102,7 +113,7 @@ class AgeingFlow:
     def advance(
         self, vector: np.ndarray, start: float, end: float, rtol: float, atol: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The distribution at ``end``, and what each column earns on the way."""
+        """Return the distribution at ``end``, and the reward that each column accumulates on the way."""
         state = np.zeros(self._size)
         state[: len(vector)] = vector
         for low, high in itertools.pairwise(self.cuts(start, end)):
@@ -113,24 +124,29 @@ class AgeingFlow:
                 margin = 4e-15 if self._profile.has_switches else 0
                 inside = low * (1 + margin) + margin * 1e-15 * end, high * (1 - margin)
                 state = self._integrate(state, high - low, partial(_plain_clock, low, *inside), rtol, atol)
-                for end_of_piece, nearest in zip((low, high), inside) if margin else ():
-                    self._note_singularity(end_of_piece, nearest, (low + high) / 2)
+                if margin:
+                    for end_of_piece, nearest in zip((low, high), inside):
+                        self._note_singularity(end_of_piece, nearest, (low + high) / 2)
         state = np.maximum(state, 0)
         return state[: len(vector)], state[len(vector) :]
 
     def links(self, start: float, end: float) -> np.ndarray:
-        """Which states lead to which between these ages, as a matrix of truth values."""
+        """Return the Boolean matrix of which states can reach which between these ages."""
         links = np.eye(self._flow.size, dtype=bool)
         for low, high in itertools.pairwise(self.cuts(start, end)):
             ages = low + (high - low) * np.array([0.001, 0.5, 0.999])
             is_positive = np.any([self._table_at(age)[: len(self.seen)] > 0 for age in ages], axis=0)
             distances = shortest_path(adjacency([self._flow.nonzero(is_positive)]), unweighted=True)
-            links = _chained(links, np.isfinite(distances))
+            links = _boolean_product(links, np.isfinite(distances))
         return links
 
     def _note_singularity(self, cut: float, nearest: float, middle: float) -> None:
-        """A rate that grows without bound towards a cut has part of its integral closer to it than ages can tell."""
-        gap, count = nearest - cut, len(self.seen)
+        """Estimate the share of a rate's integral that lies closer to a pole at ``cut`` than floats can resolve.
+
+        A power law is fitted to the rate at two distances from the pole. The result raises ``neglected``.
+        """
+        gap = nearest - cut
+        count = len(self.seen)
         if not 0 < 1e4 * abs(gap) < abs(middle - cut):
             return
         near, far, typical = (self._table_at(age)[:count] for age in (nearest, cut + 1e3 * gap, middle))
@@ -141,12 +157,13 @@ class AgeingFlow:
             self.neglected = max(self.neglected, float(shares.max()))
 
     def _first_age(self, end: float) -> float:
-        """For a rate that is infinite at age 0: an age so early that what comes before it does not matter."""
-        age, most = end, np.zeros(len(self.seen))
+        """Return an age so early that the hazard before it is negligible, for rates that are infinite at age 0."""
+        age = end
+        peak_hazards = np.zeros(len(self.seen))
         while True:
-            hazards = age * self.checked_values(age)[: len(most)]
-            most = np.maximum(most, np.minimum(hazards, 1))
-            share = hazards / np.where(most > 0, most, 1)
+            hazards = age * self.checked_values(age)[: len(peak_hazards)]
+            peak_hazards = np.maximum(peak_hazards, np.minimum(hazards, 1))
+            share = hazards / np.where(peak_hazards > 0, peak_hazards, 1)
             if share.max() < 1e-17 or age < 1e-285:
                 break
             age *= 1e-5
@@ -158,7 +175,7 @@ class AgeingFlow:
     def _integrate(
         self, state: np.ndarray, length: float, clock: Callable[[float], tuple[float, float]], rtol: float, atol: float
     ) -> np.ndarray:
-        """``clock`` gives the age, and how fast it passes, at each value of the variable of integration."""
+        """Integrate over one smooth piece. ``clock`` maps the variable of integration to the age and its derivative."""
 
         calls = itertools.count()
 
@@ -181,30 +198,32 @@ class AgeingFlow:
             return (self._incidence @ taken).astype(float)
 
         jumps = length * max(rates(length * share).max(initial=0) for share in (0, 0.5, 1))
-        first = length * max(1e-3 * math.sqrt(atol) / max(jumps, 1), 1e-200)
-        floors = np.full(self._size, atol)
+        first_step = length * max(1e-3 * math.sqrt(atol) / max(jumps, 1), 1e-200)
+        absolute_tolerances = np.full(self._size, atol)
         warnings.filterwarnings("ignore", module=__name__)  # a failure of the integrator shows in its status
         warnings.filterwarnings("ignore", "^(lsoda|Internal error|Excess work)", module="scipy.integrate")
         with np.errstate(all="ignore"):
             if self._profile.has_switches:
-                floors = np.maximum(floors, 1e-3 * rtol * _growth(state, length, jacobian))
+                absolute_tolerances = np.maximum(
+                    absolute_tolerances, 1e-3 * rtol * _final_sizes(state, length, jacobian)
+                )
             if self._size <= _DENSE_JACOBIAN:
-                found, details = integrate.odeint(
+                solution, details = integrate.odeint(
                     slope, state, [0, length], Dfun=lambda at, y: jacobian(at, y).toarray(), tfirst=True,
-                    tcrit=[length], rtol=rtol, atol=floors, h0=first, mxstep=_MOST_CALLS,
+                    tcrit=[length], rtol=rtol, atol=absolute_tolerances, h0=first_step, mxstep=_MOST_CALLS,
                     full_output=True,
                 )  # fmt: skip
-                if "successful" in details["message"] and np.isfinite(found).all():
-                    return found[-1]
-            method = {"method": "DOP853"} if jumps < 1000 else {"method": "Radau", "jac": jacobian}
+                if "successful" in details["message"] and np.isfinite(solution).all():
+                    return solution[-1]
+            method = {"method": "DOP853"} if jumps < _STIFF_JUMPS else {"method": "Radau", "jac": jacobian}
             result = integrate.solve_ivp(
                 slope,
                 (0, length),
                 state,
                 t_eval=[length],
                 rtol=rtol,
-                atol=np.maximum(floors, 1e-140),
-                first_step=max(first, 1e-70 * length),
+                atol=np.maximum(absolute_tolerances, 1e-140),
+                first_step=max(first_step, 1e-70 * length),
                 **method,
             )
         if not result.success:
@@ -212,14 +231,17 @@ class AgeingFlow:
         return result.y[:, -1]
 
 
-def _growth(state: np.ndarray, length: float, jacobian: Callable[[float, np.ndarray], Any]) -> np.ndarray:
-    """Roughly where the entries that start from 0 end, by a few implicit steps.
+def _final_sizes(state: np.ndarray, length: float, jacobian: Callable[[float, np.ndarray], Any]) -> np.ndarray:
+    """Estimate the final size of the entries that start from 0, by a few implicit Euler steps.
 
-    A rate such as t − 20000 is all rounding noise as it leaves 0. The error must there be judged
-    beside what the entry will become, and not beside the nothing that it is.
+    A rate such as t − 20000 is all rounding noise as it leaves 0. The error of an entry that it feeds must therefore be
+    judged against that final size, and not against the present value.
     """
-    is_empty, step = state == 0, length / _PILOT_STEPS
-    for k in range(_PILOT_STEPS if is_empty.any() else 0):
+    is_empty = state == 0
+    step = length / _PILOT_STEPS
+    if not is_empty.any():
+        return np.zeros_like(state)
+    for k in range(_PILOT_STEPS):
         state = spsolve(
             sparse.csc_array(sparse.eye_array(len(state)) - step * jacobian((k + 0.5) * step, state)), state
         )
@@ -227,12 +249,14 @@ def _growth(state: np.ndarray, length: float, jacobian: Callable[[float, np.ndar
 
 
 @dataclass(frozen=True)
-class _Supported(Position):
+class _PositionWithSupport(Position):
+    """A position that also tracks which states have a positive probability."""
+
     support: np.ndarray  # the states that may hold any mass, however little
 
 
 class AgeingOperators(DenseOperators):
-    """Matrices for rates that are steps in t, or periodic in t: a repeated period then costs its logarithm."""
+    """Transition matrices for rates that are piecewise constant or periodic, so that n periods cost log n."""
 
     def __init__(self, task: SolverTask) -> None:
         super().__init__(task)
@@ -242,23 +266,28 @@ class AgeingOperators(DenseOperators):
 
     def begin(self, start: np.ndarray | None = None) -> Position:
         position = super().begin(start)
-        return _Supported(position.time, position.vector, position.earned, position.vector > 0)
+        return _PositionWithSupport(position.time, position.vector, position.accumulated, position.vector > 0)
 
     def advance(self, position: Any, plan: Series, end: Number) -> Position:
         later = super().advance(position, plan, end)
-        return _Supported(end, later.vector, later.earned, position.support @ self._links_in(plan))
+        return _PositionWithSupport(end, later.vector, later.accumulated, position.support @ self._links_in(plan))
 
     def distribution(self, position: Any) -> Estimate:
-        """A state that cannot hold any mass has no error, since any mass in it could make a mean time infinite."""
+        """Return the distribution.
+
+        An unreachable state has no error, since any mass there could make a mean infinite.
+        """
         shares = super().distribution(position)
         return Estimate(shares.value, shares.error * (position.support | (shares.value > 0)))
 
     def _links_in(self, plan: Plan) -> np.ndarray:
-        """Which states lead to which in a plan. Those of its stretches were noted as their matrices were built."""
+        """Return which states can reach which in a plan. ``_stretch`` has already recorded this for each flow."""
         if plan not in self._links:
             if isinstance(plan, Series):
-                once = reduce(_chained, map(self._links_in, plan.parts), np.eye(self.task.absorbing.size, dtype=bool))
-                self._links[plan] = _repeated(once, plan.count)
+                once = reduce(
+                    _boolean_product, map(self._links_in, plan.parts), np.eye(self.task.absorbing.size, dtype=bool)
+                )
+                self._links[plan] = _boolean_power(once, plan.count)
             else:
                 self._links[plan] = self.operator(plan).matrix > 0
         return self._links[plan]
@@ -266,37 +295,43 @@ class AgeingOperators(DenseOperators):
     def _stretch(self, step: Flow) -> Any:
         if step.regime not in self._flows:
             self._flows[step.regime] = AgeingFlow(self.task, step.regime)
-        flow, start, end = self._flows[step.regime], float(step.age), float(step.age + step.duration)
+        flow = self._flows[step.regime]
+        start = float(step.age)
+        end = float(step.age + step.duration)
         self._links[step] = flow.links(start, end)
         if not self.task.profile(step.regime).is_stepwise:
             return self._integrated(flow, start, end)
-        cuts, pieces = flow.cuts(start, end), []
+        cuts = flow.cuts(start, end)
+        pieces = []
         instants = [step.age, *map(exact_value, cuts[1:-1]), step.age + step.duration]
         for low, high in itertools.pairwise(instants):
             middle = float(low + high) / 2
             flow.checked_values(middle)
-            pieces.append(self._flow(*self._generator(self.task.at_age(middle), step.regime), high - low))
+            pieces.append(self._exponential(*self._generator(self.task.at_age(middle), step.regime), high - low))
             if len(cuts) > 2:  # each cut is known to a few roundings
                 self._inaccuracy = max(self._inaccuracy, 4e-15 * float(high / (high - low)))
-        return reduce(self._then, pieces)
+        return reduce(self._compose, pieces)
 
     def _integrated(self, flow: AgeingFlow, start: float, end: float) -> Any:
-        self.method, size, rows = "stiff integrator", self.task.absorbing.size, []
+        """Build the transition matrix row by row, by integrating from each state in turn."""
+        self.method = "stiff integrator"
+        size = self.task.absorbing.size
+        rows = []
         tolerances = tolerances_for(self.task.rtol)
         for vector in np.eye(size):
             for floor in FLOORS:
                 fine, coarse = (np.concatenate(flow.advance(vector, start, end, rtol, floor)) for rtol in tolerances)
                 if not ((fine > 0) & (fine < 1e14 * floor)).any():
                     break
-            counts = fine > 1e14 * floor
-            gap = float(np.abs(coarse[counts] / fine[counts] - 1).max())
+            is_resolved = fine > 1e14 * floor
+            gap = float(np.abs(coarse[is_resolved] / fine[is_resolved] - 1).max())
             self._inaccuracy = max(self._inaccuracy, gap + 10 * tolerances[0], flow.neglected)
             rows.append(fine)
-        found = np.array(rows)
-        return self._made(squaring.stochastic(found[:, :size] * squaring.SCALE), found[:, size:], 1)
+        table = np.array(rows)
+        return self._record(squaring.stochastic(table[:, :size] * squaring.SCALE), table[:, size:], 1)
 
-    def judge(self, value: np.ndarray, peak: Any) -> Estimate:
-        found = super().judge(value, peak)
+    def with_error_bound(self, value: np.ndarray, peak: Any) -> Estimate:
+        rounded = super().with_error_bound(value, peak)
         with np.errstate(all="ignore"):
-            folds = np.nan_to_num(-np.log(np.clip(value / (1 if peak is None else peak), 1e-308, 1)))
-        return with_error(value, self._inaccuracy * (2 + folds), found.error)
+            e_foldings = np.nan_to_num(-np.log(np.clip(value / (1 if peak is None else peak), 1e-308, 1)))
+        return with_error(value, self._inaccuracy * (2 + e_foldings), rounded.error)

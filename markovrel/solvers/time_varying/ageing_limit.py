@@ -1,7 +1,11 @@
-"""Follows an ageing chain until its age provably no longer matters.
+"""Reduces the long run of an ageing chain to that of a chain with constant or periodic rates.
 
-From then on its rates are constant or periodic, or all but a known small share of its mass has reached
-the classes of states that it will stay in. Without such a proof there is no answer.
+Method: the chain is followed over ever longer steps, until its age provably no longer matters. That is so once its
+rates are constant or periodic, or once all but a bounded share of the probability has reached the closed classes of the
+limiting graph. That graph lacks the *fading* rates, whose integrals over all time are finite.
+
+Accuracy: the probability that has not yet settled, and the reward that it may still earn, are added to the error.
+Without such a proof there is no answer.
 """
 
 import math
@@ -26,22 +30,23 @@ from markovrel.solvers.time_varying.escape import Escape, RateBounds, prove_esca
 from markovrel.solvers.time_varying.propagator import Position, Propagator
 from markovrel.support.diagnostics import NoAnswer
 
-_OLDEST = 1e150
+_OLDEST = 1e150  # the search for a limit ends at this age, whose square still fits in a double
+_UNDERFLOW = 1e-300  # stands for a probability that is positive, but too small for a double
 
 
 @dataclass(frozen=True)
 class Handover:
-    """Where the long run takes over."""
+    """The time, distribution and accumulated rewards from which a solver of the long run continues."""
 
     task: SolverTask
     time: Number
     distribution: Estimate
-    earned: Estimate
-    doubt: Any = 0  # for each column, the error of its limit from the mass whose fate is still open
+    accumulated: Estimate
+    limit_error: Any = 0  # for each column, the error of its limit from the probability that has not settled
 
 
 def _final_values(valuation: Valuation, table: RateTable, phase: Phase | None) -> np.ndarray:
-    """The limit of each entry; 0 if its integral is finite, and NaN if no limit is proved."""
+    """Return the limit of each entry as the age grows: 0 if its integral is finite, and NaN if none is proved."""
 
     def limit(bounds: Envelope) -> float:
         if bounds.high.factor <= 0 or (bounds.high.power < -1 and np.isfinite(bounds.high.factor)):
@@ -58,24 +63,35 @@ def _final_values(valuation: Valuation, table: RateTable, phase: Phase | None) -
 def ageing_limit(
     task: SolverTask, schedule: Schedule, propagator: Propagator, position: Position, *, totals: bool
 ) -> Handover:
-    """``totals`` says whether integrals over all time are asked for."""
-    rates, step = schedule.rate_cycles[-1], schedule.cycle or 1
-    fate = None if rates.period else _Fate(task, schedule, totals)
+    """Advance until age no longer matters. ``totals`` says whether integrals over all time are asked for."""
+    rate_cycle = schedule.rate_cycles[-1]
+    step = schedule.cycle or 1
+    limiting_graph = None if rate_cycle.period else _LimitingGraph(task, schedule, totals)
     if totals and any(amount.uses & TIME for column in task.columns or () for amount in column.level[-1].table):
-        if rates is ENDLESS_AGEING:
+        if rate_cycle is ENDLESS_AGEING:
             raise NoAnswer("what ageing moves earn has no proven total over all time", hint="ask for a finite time")
-        fate = None
-    while position.time < rates.onset:
+        limiting_graph = None
+    while position.time < rate_cycle.onset:
         if position.time > _OLDEST:
             raise _no_limit()
         end = position.time + step
         position = propagator.advance(position, schedule.plan(position.time, end, entered=True), end)
-        step = schedule.cycle * (1 + (end - schedule.settled) // schedule.cycle // 4) if schedule.cycle else 3 * end
-        if fate and (found := fate.handover(end, propagator.distribution(position), propagator.read(position, -1)[1])):
-            return found
-    rest = task if rates.period else task.at_age(float(position.time) + 1)
+        if schedule.cycle:  # a whole number of cycles, about a quarter of those so far
+            step = schedule.cycle * (1 + (end - schedule.settled) // schedule.cycle // 4)
+        else:
+            step = 3 * end
+        if limiting_graph and (
+            handover := limiting_graph.handover(
+                end, propagator.distribution(position), propagator.read(position, -1)[1]
+            )
+        ):
+            return handover
+    remaining_task = task if rate_cycle.period else task.at_age(float(position.time) + 1)
     return Handover(
-        rest, position.time, _with_support(propagator.distribution(position)), propagator.read(position, -1)[1]
+        remaining_task,
+        position.time,
+        _with_support(propagator.distribution(position)),
+        propagator.read(position, -1)[1],
     )
 
 
@@ -87,30 +103,34 @@ def _no_limit() -> NoAnswer:
 
 
 def _with_support(distribution: Estimate) -> Estimate:
-    """A share that has underflowed still decides whether a mean time is finite."""
+    """Keep underflowed probabilities positive, since they still decide whether a mean time is finite."""
     assert distribution.error is not None
-    is_lost = (distribution.value < 1e-300) & (distribution.error > 0)
-    return Estimate(np.where(is_lost, 1e-300, distribution.value), distribution.error + 1e-300 * is_lost)
+    is_lost = (distribution.value < _UNDERFLOW) & (distribution.error > 0)
+    return Estimate(np.where(is_lost, _UNDERFLOW, distribution.value), distribution.error + _UNDERFLOW * is_lost)
 
 
-class _Fate:
-    """The graph that is left once the fading rates are gone, and what can still happen on the way there."""
+class _LimitingGraph:
+    """The closed classes that remain without the fading rates, and bounds on what happens before they are reached."""
 
     def __init__(self, task: SolverTask, schedule: Schedule, totals: bool) -> None:
-        self._task, self._schedule, self._totals = task, schedule, totals
+        self._task = task
+        self._schedule = schedule
+        self._totals = totals
         self._regime = regime = task.absorbing.regimes[-1]
         limits = partial(_final_values, task.valuation)
-        self._final = replace(task, fixed_numbers=lambda table, phase: np.nan_to_num(limits(table, phase), nan=1))
-        rates, self._weights = limits(regime.rates.table, regime.phase), replace(task, fixed_numbers=limits).levels()
+        self._limit_task = replace(task, fixed_numbers=lambda table, phase: np.nan_to_num(limits(table, phase), nan=1))
+        rates = limits(regime.rates.table, regime.phase)
+        self._weights = replace(task, fixed_numbers=limits).levels()
         self._fading = (rates == 0)[regime.rates.codes]
         lasting = adjacency([regime.rates.where(~self._fading), *regime.event_matrices])
-        passing, self._classes = closed_classes(lasting, np.arange(regime.rates.size))
-        self._passing = np.isin(np.arange(regime.rates.size), passing)
-        restless, weights = regime.rates.sources[np.isnan(rates)[regime.rates.codes]], self._weights
+        transient, self._classes = closed_classes(lasting, np.arange(regime.rates.size))
+        self._is_transient = np.isin(np.arange(regime.rates.size), transient)
+        sources_without_limit = regime.rates.sources[np.isnan(rates)[regime.rates.codes]]
+        weights = self._weights
         for members in self._classes:
-            is_level = weights is not None and (np.ptp(weights[members], axis=0) == 0).all()
+            has_equal_rewards = weights is not None and (np.ptp(weights[members], axis=0) == 0).all()
             is_known = weights is None or not np.isnan(weights[members]).any()
-            if not is_known or (np.isin(restless, members).any() and not is_level):
+            if not is_known or (np.isin(sources_without_limit, members).any() and not has_equal_rewards):
                 raise NoAnswer(
                     "the rates of this repaired system keep changing with its age, so no limit can be computed",
                     hint="ask for a finite time, or for reliability or mttf",
@@ -118,50 +138,56 @@ class _Fate:
 
     @cached_property
     def _escape(self) -> Escape | None:
-        return prove_escape(self._task, self._schedule, self._passing) if self._passing.any() else Escape(0, 1)
+        return (
+            prove_escape(self._task, self._schedule, self._is_transient) if self._is_transient.any() else Escape(0, 1)
+        )
 
-    def _faded(self, age: float, edges: np.ndarray, moment: int) -> Any:
-        """A bound on the integral of t^moment times these rates, from this age on."""
+    def _tail_integral(self, age: float, edges: np.ndarray, moment: int) -> Any:
+        """Bound the integral of t^moment times the rates of these edges, from this age on."""
         _, _, high, power = (part[edges] for part in RateBounds.of(self._task, age))
         with np.errstate(all="ignore"):
             integrals = np.where(power + moment < -1, high * Wide(age) ** (1 + moment) / (-1 - moment - power), np.inf)
         return integrals[high > 0].sum()
 
-    def handover(self, time: Number, start: Estimate, earned: Estimate) -> Handover | None:
-        assert start.error is not None and earned.error is not None
-        age, flow, passing, goal = float(time), self._regime.rates, self._passing, self._task.rtol / 100
+    def handover(self, time: Number, start: Estimate, accumulated: Estimate) -> Handover | None:
+        """Return the handover at this time, or None if too much probability or reward has yet to settle."""
+        assert start.error is not None and accumulated.error is not None
+        age = float(time)
+        flow = self._regime.rates
+        transient = self._is_transient
+        tolerance = self._task.rtol / 100
         occupied = start.value + start.error > 0
         possible = flow.where(RateBounds.of(self._task, age).high > 0)
-        ahead = reachable(adjacency([possible, *self._regime.event_matrices]), np.flatnonzero(occupied))
-        stray = (start.value + start.error)[passing].sum()
-        unsettled = stray + self._faded(age, self._fading & flow.spread(ahead), 0)
-        shares = [start.value[members].sum() for members in self._classes if ahead[members].any()]
-        if unsettled > max(goal * min(shares, default=1), 1e-26):
+        is_reachable = reachable(adjacency([possible, *self._regime.event_matrices]), np.flatnonzero(occupied))
+        transient_mass = (start.value + start.error)[transient].sum()
+        unsettled = transient_mass + self._tail_integral(age, self._fading & flow.spread(is_reachable), 0)
+        shares = [start.value[members].sum() for members in self._classes if is_reachable[members].any()]
+        if unsettled > max(tolerance * min(shares, default=1), 1e-26):
             return None
-        ends = ahead & ~passing if self._escape else ahead
-        kept = _with_support(Estimate(start.value * ~passing, start.error * ~passing))
+        ends = is_reachable & ~transient if self._escape else is_reachable
+        kept = _with_support(Estimate(start.value * ~transient, start.error * ~transient))
         if self._weights is None:
-            return Handover(self._final, time, kept, earned, unsettled * ends)
+            return Handover(self._limit_task, time, kept, accumulated, unsettled * ends)
         weights = np.nan_to_num(self._weights, nan=np.inf)
-        doubt = unsettled * peaks(weights[ends]) if unsettled else 0
+        limit_error = unsettled * peaks(weights[ends]) if unsettled else 0
         if self._totals:
-            is_finite = ~weights[occupied & ~passing].any(axis=0)
-            if unsettled and (is_finite & weights[ahead & ~passing].any(axis=0)).any():
+            is_finite = ~weights[occupied & ~transient].any(axis=0)
+            if unsettled and (is_finite & weights[is_reachable & ~transient].any(axis=0)).any():
                 return None  # a class that earns for ever may yet be reached
-            peak = np.where(is_finite, peaks(weights[ahead & passing]), 0)
-            tail = self._time_left(age, stray, ahead) * peak if peak.any() else peak
-            if not (tail <= np.maximum(goal * earned.value, 1e-290)).all():
+            peak = np.where(is_finite, peaks(weights[is_reachable & transient]), 0)
+            tail = self._time_left(age, transient_mass, is_reachable) * peak if peak.any() else peak
+            if not (tail <= np.maximum(tolerance * accumulated.value, 1e-290)).all():
                 return None
-            earned = Estimate(earned.value, earned.error + tail)
-        return Handover(self._final, time, kept, earned, doubt)
+            accumulated = Estimate(accumulated.value, accumulated.error + tail)
+        return Handover(self._limit_task, time, kept, accumulated, limit_error)
 
-    def _time_left(self, age: float, stray: Any, ahead: np.ndarray) -> Any:
-        """A bound on the mean time that is still to be spent in the passing states."""
+    def _time_left(self, age: float, transient_mass: Any, is_reachable: np.ndarray) -> Any:
+        """Bound the mean time that is still to be spent in the transient states."""
         escape, flow = self._escape, self._regime.rates
         if escape is None or escape.growth == math.inf:
             if self._schedule.rate_cycles[-1] is ENDLESS_AGEING:
                 raise _no_limit()
             return math.inf
-        returning = self._fading & flow.spread(ahead & ~self._passing) & self._passing[flow.targets]
-        late = self._faded(age, returning, 1) + escape.age * self._faded(age, returning, 0)
-        return escape.growth * (stray * max(age, escape.age) + late)
+        returning = self._fading & flow.spread(is_reachable & ~self._is_transient) & self._is_transient[flow.targets]
+        late = self._tail_integral(age, returning, 1) + escape.age * self._tail_integral(age, returning, 0)
+        return escape.growth * (transient_mass * max(age, escape.age) + late)

@@ -1,8 +1,11 @@
-"""A schedule of a small chain as products of transition matrices.
+"""Follows the schedule of a small chain by multiplying dense transition matrices.
 
-Method: each stretch and each event is a matrix, and a repetition is a power, so it costs its logarithm.
+Method: each stretch of time and each event becomes an *operator*: a transition matrix, with the reward that each
+starting state earns meanwhile (its *gains*). A repetition is a power by repeated squaring, so n periods cost about log
+n products.
 
-Accuracy: that of squaring, with a few roundings more for each product; in balls, a proof.
+Accuracy: that of ``transient.squaring``, with a few more roundings for each product. In ball arithmetic the result is a
+proven enclosure.
 """
 
 from abc import ABC, abstractmethod
@@ -21,55 +24,61 @@ from markovrel.solvers.time_varying.propagator import Position, instant_step
 from markovrel.solvers.transient import squaring
 from markovrel.support import progress
 
-_CACHED_ENTRIES = 5e7
+_CACHED_ENTRIES = 5e7  # the matrix entries that the cache may hold, which is 400 MB of doubles
 
 
 class Operators(ABC):
+    """A propagator that builds and caches one operator for each plan. Subclasses supply the arithmetic."""
+
     method: str
 
     def __init__(self, task: SolverTask) -> None:
         self.task = task
-        self._known: dict[Plan, Any] = {}
+        self._cache: dict[Plan, Any] = {}
         self._rates: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @abstractmethod
-    def _flow(self, rates: np.ndarray, gains: np.ndarray, duration: Number) -> Any: ...
+    def _exponential(self, rates: np.ndarray, gains: np.ndarray, duration: Number) -> Any:
+        """Return the operator of a stretch of time with constant rates."""
 
     @abstractmethod
-    def _instant(self, matrix: np.ndarray, gains: np.ndarray) -> Any: ...
+    def _instant(self, matrix: np.ndarray, gains: np.ndarray) -> Any:
+        """Return the operator of an event or a change of phase, which takes no time."""
 
     @abstractmethod
-    def _then(self, first: Any, second: Any) -> Any: ...
+    def _compose(self, first: Any, second: Any) -> Any:
+        """Return the operator of ``first`` followed by ``second``."""
 
     @abstractmethod
-    def _apply(self, vector: np.ndarray, operator: Any) -> tuple[np.ndarray, np.ndarray]: ...
+    def _apply(self, vector: np.ndarray, operator: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the distribution after the operator, and the rewards that are earned during it."""
 
     @abstractmethod
     def arrays(self, operator: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The transition matrix, and what each column earns from each starting state."""
+        """Return the transition matrix, and what each column earns from each starting state."""
 
     @abstractmethod
-    def judge(self, value: np.ndarray, peak: Any) -> Estimate:
+    def with_error_bound(self, value: np.ndarray, peak: Any) -> Estimate:
         """Attach the error to a value computed from the operators so far."""
 
     def operator(self, plan: Plan) -> Any:
-        if plan not in self._known:
-            if len(self._known) * self.task.absorbing.size**2 > _CACHED_ENTRIES:
-                self._known.clear()
-            progress.report("periodic events", len(self._known))
-            self._known[plan] = self._build(plan)
-        return self._known[plan]
+        if plan not in self._cache:
+            if len(self._cache) * self.task.absorbing.size**2 > _CACHED_ENTRIES:
+                self._cache.clear()
+            progress.report("periodic events", len(self._cache))
+            self._cache[plan] = self._build(plan)
+        return self._cache[plan]
 
     @staticmethod
     def _generator(task: SolverTask, regime: int) -> tuple[np.ndarray, np.ndarray]:
-        """The rates between the states, and what each column earns in them."""
+        """Return the matrix of transition rates, and the reward rate of each column in each state."""
         levels = task.matrix(regime, lambda column: column.level[regime] if task.integrate else None)
         return task.absorbing.regimes[regime].rates.dense(task.rates(regime)), levels
 
     def _stretch(self, step: Flow) -> Any:
         if step.regime not in self._rates:
             self._rates[step.regime] = self._generator(self.task, step.regime)
-        return self._flow(*self._rates[step.regime], step.duration)
+        return self._exponential(*self._rates[step.regime], step.duration)
 
     def _build(self, plan: Plan) -> Any:
         task = self.task
@@ -77,29 +86,32 @@ class Operators(ABC):
             return self._stretch(plan)
         if not isinstance(plan, Series):
             edges, values, gains = instant_step(task, plan)
-            return self._instant(edges.dense(values) if edges else np.eye(task.absorbing.size, dtype=int), gains)
-        square, result, count = reduce(self._then, map(self.operator, plan.parts)), None, plan.count
+            matrix = edges.dense(values) if edges else np.eye(task.absorbing.size, dtype=int)
+            return self._instant(matrix, gains)
+        square = reduce(self._compose, map(self.operator, plan.parts))
+        result = None
+        count = plan.count
         while count:
             if count % 2:
-                result = square if result is None else self._then(result, square)
+                result = square if result is None else self._compose(result, square)
             count //= 2
-            square = self._then(square, square) if count else None
+            square = self._compose(square, square) if count else None
         return result
 
     def advance(self, position: Position, plan: Series, end: Number) -> Position:
-        vector, earned = position.vector, position.earned
+        vector, accumulated = position.vector, position.accumulated
         pending: list[Plan] = [plan]
         while pending:
             part = pending.pop()
-            if isinstance(part, Series) and part.count == 1 and part not in self._known and len(pending) < 1000:
+            if isinstance(part, Series) and part.count == 1 and part not in self._cache and len(pending) < 1000:
                 pending += part.parts[::-1]  # what happens once is cheaper to apply than to multiply out
             else:
                 vector, gained = self._apply(vector, self.operator(part))
-                earned = earned + gained
-        return Position(end, vector, earned)
+                accumulated = accumulated + gained
+        return Position(end, vector, accumulated)
 
     def distribution(self, position: Position) -> Estimate:
-        return self.judge(position.vector, 1)
+        return self.with_error_bound(position.vector, 1)
 
     def begin(self, start: np.ndarray | None = None) -> Position:
         start = self.task.start if start is None else start
@@ -109,7 +121,9 @@ class Operators(ABC):
     def read(self, position: Position, regime: int) -> tuple[Estimate, Estimate]:
         weights = self.task.at_age(float(position.time)).levels(regime)
         peak = 1 if self.task.in_balls else peaks(weights)
-        return self.judge(observe(position.vector, weights), peak), self.judge(position.earned, None)
+        return self.with_error_bound(observe(position.vector, weights), peak), self.with_error_bound(
+            position.accumulated, None
+        )
 
 
 @dataclass(frozen=True)
@@ -120,32 +134,36 @@ class _Dense:
 
 
 class DenseOperators(Operators):
+    """Operators in floating point, with a count of the roundings for the error bound."""
+
     method: str = Method.SQUARING
 
     def __init__(self, task: SolverTask) -> None:
         super().__init__(task)
         self._deepest, self._applied = 0.0, 0
 
-    def _made(self, matrix: np.ndarray, gains: np.ndarray, depth: float) -> _Dense:
+    def _record(self, matrix: np.ndarray, gains: np.ndarray, depth: float) -> _Dense:
         self._deepest = max(self._deepest, depth)
         return _Dense(matrix, gains.astype(Wide), depth)
 
-    def _flow(self, rates: np.ndarray, gains: np.ndarray, duration: Number) -> _Dense:
+    def _exponential(self, rates: np.ndarray, gains: np.ndarray, duration: Number) -> _Dense:
         peak = np.where(gains.any(axis=0), peaks(gains), 1)
         matrix, mean, count = squaring.exponential(
             rates, float(duration), gains / peak.astype(float) if gains.any() else None
         )
-        return self._made(
+        return self._record(
             matrix, gains if mean is None else mean * (peak * float(duration) / squaring.SCALE), count + 8
         )
 
     def _instant(self, matrix: np.ndarray, gains: np.ndarray) -> _Dense:
-        return self._made(matrix * squaring.SCALE, gains, 1)
+        return self._record(matrix * squaring.SCALE, gains, 1)
 
-    def _then(self, first: _Dense, second: _Dense) -> _Dense:
-        gains = first.gains + first.matrix @ second.gains / squaring.SCALE if second.gains.any() else first.gains
+    def _compose(self, first: _Dense, second: _Dense) -> _Dense:
+        gains = first.gains
+        if second.gains.any():
+            gains = gains + first.matrix @ second.gains / squaring.SCALE
         depth = max(first.depth, second.depth) + (1 if first is second else 0.25)
-        return self._made(squaring.stochastic(first.matrix @ second.matrix), gains, depth)
+        return self._record(squaring.stochastic(first.matrix @ second.matrix), gains, depth)
 
     def _apply(self, vector: np.ndarray, operator: _Dense) -> tuple[np.ndarray, np.ndarray]:
         self._applied += 1
@@ -154,19 +172,22 @@ class DenseOperators(Operators):
     def arrays(self, operator: _Dense) -> tuple[np.ndarray, np.ndarray]:
         return operator.matrix.astype(Wide) / squaring.SCALE, operator.gains
 
-    def judge(self, value: np.ndarray, peak: Any) -> Estimate:
+    def with_error_bound(self, value: np.ndarray, peak: Any) -> Estimate:
         with np.errstate(all="ignore"):
             fraction = np.nan_to_num(value / (1 if peak is None else peak))
         relative = squaring.rounding(self.task.absorbing.size, self._deepest, fraction) + self._applied * squaring.EPS
         # Which values are exactly 0 depends on the order of events; balls can tell, if it comes to that.
         is_touched = self._applied > 0 and (peak is not None or self.task.integrate)
-        return with_error(value, relative, squaring.FLOOR * 1e30 * (1 if peak is None else peak) * is_touched)
+        floor = squaring.FLOOR * 1e30 * (1 if peak is None else peak)
+        return with_error(value, relative, floor * is_touched)
 
 
 class BallOperators(Operators):
+    """Operators in ball arithmetic, each one matrix with extra columns for the rewards."""
+
     method = Method.BALLS
 
-    def _flow(self, rates: np.ndarray, gains: np.ndarray, duration: Number) -> Any:
+    def _exponential(self, rates: np.ndarray, gains: np.ndarray, duration: Number) -> Any:
         from markovrel.solvers.transient.balls import flow_operator
 
         return flow_operator(rates, gains if self.task.integrate else gains[:, :0], duration)
@@ -176,7 +197,7 @@ class BallOperators(Operators):
 
         return augmented(matrix.astype(object), gains if self.task.integrate else gains[:, :0], 1)
 
-    def _then(self, first: Any, second: Any) -> Any:
+    def _compose(self, first: Any, second: Any) -> Any:
         return first * second
 
     def _apply(self, vector: np.ndarray, operator: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -191,5 +212,5 @@ class BallOperators(Operators):
         nothing = np.zeros((size, len(self.task.columns or ())), dtype=object)
         return entries[:, :size], entries[:, size:] if self.task.integrate else nothing
 
-    def judge(self, value: np.ndarray, peak: Any) -> Estimate:
+    def with_error_bound(self, value: np.ndarray, peak: Any) -> Estimate:
         return Estimate(value, None)

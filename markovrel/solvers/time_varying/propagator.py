@@ -1,4 +1,4 @@
-"""What the ways of following a schedule have in common."""
+"""The interface of a propagator, which carries a distribution through a schedule, and what all propagators share."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,13 +8,15 @@ import numpy as np
 from markovrel.expressions.expr import Number
 from markovrel.model.chains.chain import Edges
 from markovrel.model.questions.estimate import Estimate
-from markovrel.model.schedule import CONSTANT_RATES, ENDLESS_AGEING, Enter, Jump, Schedule, Series
+from markovrel.model.schedule import CONSTANT_RATES, ENDLESS_AGEING, Enter, Jump, RateCycle, Schedule, Series
 from markovrel.solvers.task import SolverResult, SolverTask
 
 FLOORS = (1e-30, 1e-100, 1e-305)  # absolute tolerances of the integrator, tried in turn
 
 
 class Propagator(Protocol):
+    """Carries a distribution and its accumulated rewards forward through the plans of a schedule."""
+
     @property
     def method(self) -> str: ...
 
@@ -25,16 +27,25 @@ class Propagator(Protocol):
     def distribution(self, position: "Position") -> Estimate: ...
 
     def read(self, position: "Position", regime: int) -> tuple[Estimate, Estimate]:
-        """The value of each column at this position, and its integral so far."""
+        """Return the expected reward rate of each column at this position, and its integral so far."""
 
 
 def schedule_of(task: SolverTask) -> Schedule:
-    events, valuation, regimes = task.absorbing.chain.system.events, task.valuation, range(len(task.absorbing.regimes))
+    """Return the timetable of the task's phases, periodic events and periodic rates."""
+
+    def rate_cycle(regime: int) -> RateCycle:
+        if not task.ages:
+            return CONSTANT_RATES
+        return task.profile(regime).repetition or ENDLESS_AGEING
+
+    events = task.absorbing.chain.system.events
+    valuation = task.valuation
+    regimes = range(len(task.absorbing.regimes))
     return Schedule(
         task.beginnings,
         [valuation.one(event.period, event.span) for event in events],
         [valuation.one(event.start, event.span) for event in events],
-        [task.profile(regime).repetition or ENDLESS_AGEING if task.ages else CONSTANT_RATES for regime in regimes],
+        [rate_cycle(regime) for regime in regimes],
     )
 
 
@@ -50,16 +61,17 @@ def needs_lower_floor(readings: SolverResult, task: SolverTask) -> bool:
 
 @dataclass(frozen=True)
 class Position:
-    """Where a run stands: its distribution, and what each column has earned."""
+    """The distribution at one time, and the reward that each column has accumulated up to then."""
 
     time: Number
     vector: np.ndarray
-    earned: np.ndarray
+    accumulated: np.ndarray
 
 
 def instant_step(task: SolverTask, step: Jump | Enter) -> tuple[Edges | None, np.ndarray, np.ndarray]:
-    """The moves of an instant, their probabilities, and what each column earns from each state."""
-    regime, index = task.absorbing.regimes[step.regime], step.regime
+    """Return the transitions of an event or a change of phase, their probabilities, and their impulse rewards."""
+    regime = task.absorbing.regimes[step.regime]
+    index = step.regime
     if isinstance(step, Jump):
         edges: Edges | None = regime.event_matrices[step.event]
         gains = task.matrix(index, lambda column: column.at_jumps and column.at_jumps[index][step.event] or None)
@@ -70,5 +82,8 @@ def instant_step(task: SolverTask, step: Jump | Enter) -> tuple[Edges | None, np
 
 
 def tolerances_for(rtol: float) -> list[float]:
-    """Each stretch is integrated at both; the gap between the two results shows the error."""
+    """Return a fine and a coarse tolerance for the integrator. The gap between their results shows the error.
+
+    Their margins below ``rtol`` are empirical, and their lower limits keep them clear of rounding.
+    """
     return [max(rtol * 1e-5, 3e-14), max(rtol * 1e-3, 1e-12)]

@@ -1,7 +1,10 @@
-"""The long run of a large chain under periodic events, from repeated runs through one cycle.
+"""The long run of a large chain under periodic events, by power iteration over one cycle of the events.
 
-The chain that is seen once in each cycle is never built. Its closed classes come from the graph of the
-cycle's steps, and its steady states from an iteration with a bound on the error (see ``aggregation``).
+Method: the discrete chain that is embedded at the starts of the cycles is never built; a vector is stepped through the
+cycle instead. The closed classes and their periodicity come from the graph of the cycle's steps. The transient states
+are solved with a restart, which gives the absorption probabilities and the total rewards.
+
+Accuracy: the relative bound of ``steady_state.aggregation``, which drives the iteration.
 """
 
 from typing import Any
@@ -18,19 +21,22 @@ from markovrel.solvers.time_varying.propagator import FLOORS, Propagator
 from markovrel.solvers.time_varying.stepping import Stepper
 from markovrel.support.diagnostics import NoAnswer
 
-_MOST_CYCLES = 20_000
+# These limits on the work are empirical.
+_MOST_CYCLES = 20_000  # iterations for one steady state
 _MOST_WORK = 2e9  # edges times stretches, over all cycles
-_MOST_LINKS = 3e8
-_MOST_BLOCKS = 64
-_FAST = 1e-2  # the chance in one cycle from which a move counts as fast
+_MOST_LINKS = 3e8  # edges in the unrolled graph of one cycle
+_MOST_BLOCKS = 64  # blocks for aggregation, each of which costs one run through the cycle
+_FAST = 1e-2  # the probability in one cycle from which a transition counts as fast; empirical
 
 
 def _unrolled(task: SolverTask, cycle: Series) -> tuple[Any, np.ndarray]:
-    """A graph with one copy of the states for each step, and which of its edges begin a new cycle."""
-    regime, size = task.absorbing.regimes[-1], task.absorbing.size
+    """Return a graph with one copy of the states for each step of the cycle, and which edges begin a new cycle."""
+    regime = task.absorbing.regimes[-1]
+    size = task.absorbing.size
     if count_flows(cycle) * (len(regime.rates) + size) > _MOST_LINKS:
         raise NoAnswer("this chain is too large for a cycle of so many events", hint="ask for a finite time")
-    stay, flow = sparse.eye_array(size, dtype=bool, format="csr"), adjacency([regime.rates])
+    stay = sparse.eye_array(size, dtype=bool, format="csr")
+    flow = adjacency([regime.rates])
     steps: list[Any] = [(None, stay)]
     for step in steps_of(cycle):
         if isinstance(step, Jump):
@@ -41,12 +47,13 @@ def _unrolled(task: SolverTask, cycle: Series) -> tuple[Any, np.ndarray]:
     onward = sparse.block_diag([b for _, b in steps], format="coo")
     onward.col = (onward.col + size) % onward.shape[0]
     graph = sparse.csr_array(within + onward)
-    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    graph.indices = graph.indices.astype(np.int32)
+    graph.indptr = graph.indptr.astype(np.int32)
     return graph, graph.indices < size
 
 
-def _alternates(graph: Any, wraps: np.ndarray, members: np.ndarray) -> bool:
-    """Whether the number of cycles that it takes to return is always a multiple of some number above 1."""
+def _is_periodic(graph: Any, wraps: np.ndarray, members: np.ndarray) -> bool:
+    """Whether a closed class is periodic: the numbers of cycles in which it can return have a common divisor."""
     from scipy.sparse.csgraph import dijkstra
 
     lengths = sparse.csr_array((wraps + 1e-12, graph.indices, graph.indptr), graph.shape)
@@ -57,21 +64,30 @@ def _alternates(graph: Any, wraps: np.ndarray, members: np.ndarray) -> bool:
 
 
 class _CycleIteration:
-    """One cycle on some of the states. With ``entry``, what leaves them starts afresh like that."""
+    """One cycle as an ``aggregation.Iteration`` on some of the states.
+
+    If ``entry`` is given, the probability that leaves these states restarts with that distribution.
+    """
 
     def __init__(
         self, task: SolverTask, propagator: Propagator, cycle: Series, states: np.ndarray, entry: np.ndarray | None
     ) -> None:
-        self._task, self._engine, self._cycle, self._states, self._entry = task, propagator, cycle, states, entry
+        self._task = task
+        self._propagator = propagator
+        self._cycle = cycle
+        self._states = states
+        self._entry = entry
         self._outside = ~np.isin(np.arange(task.absorbing.size), states)
         self.rounding = 8 * EPS
 
     def run(self, shares: np.ndarray) -> tuple[np.ndarray, Estimate]:
-        """The whole distribution after one cycle, and the gains on the way."""
-        vector, total = np.zeros(self._task.absorbing.size), shares.sum() or 1
+        """Return the distribution over all states after one cycle, and the rewards that are earned during it."""
+        vector = np.zeros(self._task.absorbing.size)
+        total = shares.sum() or 1
         vector[self._states] = shares / total
-        position = self._engine.advance(self._engine.begin(vector), self._cycle, 0)
-        after, gain = self._engine.distribution(position), self._engine.read(position, -1)[1]
+        position = self._propagator.advance(self._propagator.begin(vector), self._cycle, 0)
+        after = self._propagator.distribution(position)
+        gain = self._propagator.read(position, -1)[1]
         self.rounding = max(self.rounding, split_error(after, self._task.rtol)[0])
         return (after.value * total).astype(float), gain.scaled(total)
 
@@ -85,7 +101,8 @@ class _CycleIteration:
     def step(self, vector: np.ndarray, damping: float, held: np.ndarray) -> float:
         after = damping * vector + (1 - damping) * self._image(vector)
         after[held] = vector[held]
-        change, vector[:] = spread(vector, after), after
+        change = spread(vector, after)
+        vector[:] = after
         return change
 
     def block_factors(self, vector: np.ndarray, blocks: np.ndarray) -> np.ndarray:
@@ -95,7 +112,8 @@ class _CycleIteration:
         return balancing_factors(count, sources, targets, flows[sources, targets])
 
     def nearly_closed_blocks(self) -> np.ndarray:
-        task, regime = self._task, self._task.absorbing.regimes[-1]
+        task = self._task
+        regime = self._task.absorbing.regimes[-1]
         length = float(sum(step.duration for step in steps_of(self._cycle) if isinstance(step, Flow)))
         fast = [regime.rates.nonzero(task.at_age(length).rates() * length >= _FAST)]
         fast += [
@@ -104,6 +122,7 @@ class _CycleIteration:
         return basins(adjacency(fast)[self._states][:, self._states], _MOST_BLOCKS)
 
     def steady_state(self, first: np.ndarray) -> tuple[np.ndarray, float]:
+        """Iterate from a first guess, and return the steady state with its relative error."""
         if len(first) == 1:
             return np.ones(1), 0.0
         work = count_flows(self._cycle) * (len(self._task.absorbing.regimes[-1].rates) + self._task.absorbing.size)
@@ -113,32 +132,45 @@ class _CycleIteration:
 
 
 def repeat(task: SolverTask, cycle: Series, start: np.ndarray) -> tuple[Estimate, Estimate, Estimate, bool]:
-    """The limit at the start of a cycle, the gain in one cycle, the total gain, and whether cycles alternate."""
-    size, start, (graph, wraps) = task.absorbing.size, start.astype(float), _unrolled(task, cycle)
-    passing, unrolled_classes = closed_classes(graph, np.flatnonzero(start))
-    passing, classes = passing[passing < size], [members[members < size] for members in unrolled_classes]
+    """Return the limit at a cycle's start, the reward per cycle, the total reward, and whether it is periodic."""
+    size = task.absorbing.size
+    start = start.astype(float)
+    graph, wraps = _unrolled(task, cycle)
+    transient, unrolled_classes = closed_classes(graph, np.flatnonzero(start))
+    transient = transient[transient < size]
+    classes = [members[members < size] for members in unrolled_classes]
     propagator = Stepper(task, FLOORS[1], repeats=1000)
-    arrived, relative, total = start.copy(), 0.0, with_error(np.zeros(len(task.columns or ())), 0)
-    if start[passing].any():
-        mass, entry = start[passing].sum(), start[passing] / start[passing].sum()
-        iteration = _CycleIteration(task, propagator, cycle, passing, entry)
-        shares, relative = iteration.steady_state(entry)
+    arrived = start.copy()
+    transient_error = 0.0
+    total = with_error(np.zeros(len(task.columns or ())), 0)
+    if start[transient].any():
+        mass = start[transient].sum()
+        entry = start[transient] / start[transient].sum()
+        iteration = _CycleIteration(task, propagator, cycle, transient, entry)
+        shares, transient_error = iteration.steady_state(entry)
         after, gain = iteration.run(shares)
         cycles = Wide(mass) / iteration.leaving(after)  # the mean number that a run spends in these states
-        arrived, total = arrived + (after * cycles).astype(float), gain.scaled(cycles)
-    limit, worst, gain = np.zeros(size), 0.0, with_error(np.zeros(len(task.columns or ())), 0)
+        arrived = arrived + (after * cycles).astype(float)
+        total = gain.scaled(cycles)
+    limit = np.zeros(size)
+    worst_error = 0.0
+    gain = with_error(np.zeros(len(task.columns or ())), 0)
     for members in classes:
         iteration = _CycleIteration(task, propagator, cycle, members, None)
         shares, error = iteration.steady_state(arrived[members] if arrived[members].any() else np.ones(len(members)))
-        limit[members] = shares * (max(arrived[members].sum(), 1e-300) if len(classes) > 1 else start.sum())
-        gain, worst = gain + iteration.run(limit[members])[1], max(worst, error)
+        class_mass = max(arrived[members].sum(), 1e-300) if len(classes) > 1 else start.sum()
+        limit[members] = shares * class_mass
+        gain = gain + iteration.run(limit[members])[1]
+        worst_error = max(worst_error, error)
     if len(classes) > 1:
-        worst += 2 * relative
+        worst_error += 2 * transient_error
     assert gain.error is not None and total.error is not None
-    is_endless = gain.value + gain.error > 0
+    is_infinite = gain.value + gain.error > 0
     return (
-        with_error(limit, worst, NEGLIGIBLE_SHARE * np.isin(np.arange(size), np.concatenate(classes))),
-        with_error(gain.value, worst, gain.error),
-        with_error(np.where(is_endless, np.inf, total.value), 2 * relative, np.where(is_endless, 0, total.error)),
-        any(_alternates(graph, wraps, members) for members in classes if len(members) > 1),
+        with_error(limit, worst_error, NEGLIGIBLE_SHARE * np.isin(np.arange(size), np.concatenate(classes))),
+        with_error(gain.value, worst_error, gain.error),
+        with_error(
+            np.where(is_infinite, np.inf, total.value), 2 * transient_error, np.where(is_infinite, 0, total.error)
+        ),
+        any(_is_periodic(graph, wraps, members) for members in classes if len(members) > 1),
     )

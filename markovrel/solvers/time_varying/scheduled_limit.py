@@ -29,65 +29,69 @@ from markovrel.solvers.time_varying.ageing_limit import Handover, ageing_limit
 from markovrel.solvers.time_varying.operators import Operators
 from markovrel.solvers.time_varying.propagator import needs_lower_floor, schedule_of
 
-_SAME = 1e-11  # the relative change of a distribution that still counts as none
+_BALANCE_TOLERANCE = 1e-11  # the relative imbalance of a state's flows that still counts as rounding; empirical
 
 
 def scheduled_limit(task: SolverTask) -> SolverResult:
-    schedule, totals = schedule_of(task), task.integrate
+    """Return the limit, the long-run mean and the total of each column. A limit that does not exist is NaN."""
+    schedule = schedule_of(task)
+    totals = task.integrate
     task = replace(task, integrate=task.columns is not None and (task.integrate or bool(schedule.cycle)))
     for propagator in task.methods.propagators(task):
-        position, now = propagator.begin(), schedule.settled
+        position = propagator.begin()
+        now = schedule.settled
         entering = [Enter(i) for i, beginning in enumerate(schedule.beginnings) if i and beginning == now]
-        position = propagator.advance(position, Series((*([schedule.plan(0, now)] if now > 0 else []), *entering)), now)
+        lead_in = [schedule.plan(0, now)] if now > 0 else []
+        position = propagator.advance(position, Series((*lead_in, *entering)), now)
         if task.ages:
-            rest = ageing_limit(task, schedule, propagator, position, totals=totals)
+            handover = ageing_limit(task, schedule, propagator, position, totals=totals)
         else:
-            rest = Handover(task, now, propagator.distribution(position), propagator.read(position, -1)[1])
-        later = schedule_of(rest.task)
-        if later.cycle:
-            found = _repeating(rest.task, later, rest.time, rest.distribution.value)
+            handover = Handover(task, now, propagator.distribution(position), propagator.read(position, -1)[1])
+        later_schedule = schedule_of(handover.task)
+        if later_schedule.cycle:
+            result = _periodic_long_run(handover.task, later_schedule, handover.time, handover.distribution.value)
         else:
-            found = homogeneous_limit(rest.task, rest.distribution.value)
-        found = _after(found, rest)
-        found = replace(found, method=" + ".join(dict.fromkeys([propagator.method, *found.method.split(" + ")])))
-        if not needs_lower_floor(found, task):
+            result = homogeneous_limit(handover.task, handover.distribution.value)
+        result = _with_handover(result, handover)
+        result = replace(result, method=" + ".join(dict.fromkeys([propagator.method, *result.method.split(" + ")])))
+        if not needs_lower_floor(result, task):
             break
-    return replace(found, method=Method.BALLS) if task.in_balls else found
+    return replace(result, method=Method.BALLS) if task.in_balls else result
 
 
-def _after(found: SolverResult, before: Handover) -> SolverResult:
-    """Add what was earned before, and the errors of the distribution that the rest started from."""
-    total = found.integral and found.integral + before.earned[None]
+def _with_handover(result: SolverResult, before: Handover) -> SolverResult:
+    """Add the rewards from before the handover, and the error of the distribution that was handed over."""
+    total = result.integral and result.integral + before.accumulated[None]
     if before.distribution.error is None:
-        return replace(found, integral=total)
+        return replace(result, integral=total)
     relative, lost = split_error(before.distribution, before.task.rtol)
     peak = peaks(before.task.at_age(float(before.time)).levels())
 
-    def widened(reading: Estimate | None, scale: np.ndarray, doubt: Any) -> Estimate | None:
+    def widened(reading: Estimate | None, scale: np.ndarray, extra_error: Any) -> Estimate | None:
         if reading is None or reading.error is None:
             return reading
-        counts = np.isfinite(reading.value) & (reading.error > 0)
-        size = np.where(counts, reading.value, 0)
+        is_inexact = np.isfinite(reading.value) & (reading.error > 0)
+        size = np.where(is_inexact, reading.value, 0)
         return Estimate(
-            reading.value, reading.error + relative * size + lost * np.maximum(scale, size) * counts + doubt
+            reading.value, reading.error + relative * size + lost * np.maximum(scale, size) * is_inexact + extra_error
         )
 
-    point, mean = (widened(reading, peak, before.doubt) for reading in (found.point, found.mean))
-    return SolverResult(found.method, point or found.point, widened(total, 0 * peak, 0), mean)
+    point, mean = (widened(reading, peak, before.limit_error) for reading in (result.point, result.mean))
+    return SolverResult(result.method, point or result.point, widened(total, 0 * peak, 0), mean)
 
 
-def _repeating(task: SolverTask, schedule: Schedule, origin: Number, start: np.ndarray) -> SolverResult:
-    """From the chain that is seen once in each cycle of the events, from the time ``origin`` on."""
+def _periodic_long_run(task: SolverTask, schedule: Schedule, origin: Number, start: np.ndarray) -> SolverResult:
+    """Solve the long run from the time ``origin`` on, by the chain embedded at the starts of the cycles."""
     cycle = schedule.plan(origin, origin + schedule.cycle, entered=True)
     propagator = next(task.methods.propagators(task))
     if isinstance(propagator, Operators):
-        limit, gain, total, alternates = _by_elimination(task, propagator, cycle, start)
+        limit, gain, total, is_periodic = _by_elimination(task, propagator, cycle, start)
     else:
         from markovrel.solvers.time_varying.repetition import repeat
 
-        limit, gain, total, alternates = repeat(task, cycle, start)
+        limit, gain, total, is_periodic = repeat(task, cycle, start)
     length = np.array([ball(schedule.cycle)]) if task.in_balls else np.array([Wide(float(schedule.cycle))])
-    point = _limit_at_instants(task, cycle, float(origin), limit, alternates)
+    point = _pointwise_limit(task, cycle, float(origin), limit, is_periodic)
     return SolverResult(
         propagator.method if isinstance(propagator, Operators) else "repeated cycles",
         point[None],
@@ -99,43 +103,46 @@ def _repeating(task: SolverTask, schedule: Schedule, origin: Number, start: np.n
 def _by_elimination(
     task: SolverTask, propagator: Operators, cycle: Series, start: np.ndarray
 ) -> tuple[Estimate, Estimate, Estimate, bool]:
-    """The limit at the start of a cycle, the gain in one cycle, the total gain, and whether cycles alternate."""
+    """Return the limit at a cycle's start, the reward per cycle, the total reward, and whether it is periodic."""
     matrix, gains = propagator.arrays(propagator.operator(cycle))
     linked = is_nonzero(matrix)
     sources, targets = np.nonzero(linked & ~np.eye(len(matrix), dtype=bool))
     edges = Edges.from_lists(len(matrix), sources, targets, np.arange(len(sources)), ())
     # Read as rates, the chances of moving give the same limit, and the mean number of visits as the mean time.
-    run = task.methods.steady_state(task.rtol).limiting_distribution(
+    long_run = task.methods.steady_state(task.rtol).limiting_distribution(
         edges, matrix[sources, targets], start, timed=task.integrate
     )
     if not task.in_balls:
-        doubt = split_error(propagator.judge(matrix, 1), 1e-6)[0]
-        run = replace(run, relative=run.relative + 4 * doubt)
+        matrix_error = split_error(propagator.with_error_bound(matrix, 1), 1e-6)[0]
+        long_run = replace(long_run, relative=long_run.relative + 4 * matrix_error)
     oscillates = False
-    if not linked.diagonal()[run.recurrent].all():
+    if not linked.diagonal()[long_run.recurrent].all():
         import networkx
 
         graph = networkx.from_numpy_array(linked, create_using=networkx.DiGraph)
-        _, classes = closed_classes(edges.sparse(np.ones(len(sources), dtype=bool)), np.flatnonzero(run.recurrent))
+        _, classes = closed_classes(edges.sparse(np.ones(len(sources), dtype=bool)), np.flatnonzero(long_run.recurrent))
         oscillates = not all(networkx.is_aperiodic(graph.subgraph(members.tolist())) for members in classes)
-    return run.average(None), run.average(gains), run.total(gains), oscillates
+    return long_run.average(None), long_run.average(gains), long_run.total(gains), oscillates
 
 
-def _limit_at_instants(task: SolverTask, cycle: Series, age: float, limit: Estimate, alternates: bool) -> Estimate:
-    """NaN for a column unless it is shown to stay the same all through the cycle."""
-    weights, regime = task.at_age(age).levels(), task.absorbing.regimes[-1]
-    found = Estimate(observe(limit.value, weights), None if limit.error is None else observe(limit.error, weights))
+def _pointwise_limit(task: SolverTask, cycle: Series, age: float, limit: Estimate, is_periodic: bool) -> Estimate:
+    """Return each column's limit as t grows, or NaN unless it is shown to be constant throughout the cycle."""
+    weights = task.at_age(age).levels()
+    regime = task.absorbing.regimes[-1]
+    at_cycle_start = Estimate(
+        observe(limit.value, weights), None if limit.error is None else observe(limit.error, weights)
+    )
     instants = [_instant(task, events) for events in instants_of(cycle)]
     moves = [regime.rates, *(edges for edges, _ in instants)]
     visited = reachable(adjacency(moves), np.flatnonzero(is_nonzero(limit.value)))
-    if not alternates and not task.ages and _is_at_rest([(regime.rates, task.rates()), *instants], limit.value):
-        return found
+    if not is_periodic and not task.ages and _is_stationary([(regime.rates, task.rates()), *instants], limit.value):
+        return at_cycle_start
     flow = regime.rates.where(regime.rates.spread(visited))
     ageing = np.array([task.ages and bool(rate.uses & TIME) for rate in flow.table], dtype=bool)[flow.codes]
     periodic = [flow.where(ageing), *(jump.where(jump.spread(visited)) for jump in moves[1:])]
 
     def is_untouched(levels: np.ndarray) -> bool:
-        """Whether these levels belong to a lumped chain in which nothing periodic moves."""
+        """Whether these reward rates are those of a lumped chain that no periodic transition affects."""
         blocks = _lumping(flow.where(~ageing), np.unique(levels, return_inverse=True)[1])
         return all((edges.spread(blocks) == blocks[edges.targets]).all() for edges in periodic)
 
@@ -150,7 +157,7 @@ def _limit_at_instants(task: SolverTask, cycle: Series, age: float, limit: Estim
                 for i, column in enumerate(task.columns)
             ]
         )
-    return Estimate(np.where(has_limit, found.value, np.nan), found.error)
+    return Estimate(np.where(has_limit, at_cycle_start.value, np.nan), at_cycle_start.error)
 
 
 def _depends_on_age(level: StateWeights, visited: np.ndarray) -> bool:
@@ -158,7 +165,7 @@ def _depends_on_age(level: StateWeights, visited: np.ndarray) -> bool:
 
 
 def _instant(task: SolverTask, events: Sequence[int]) -> tuple[Edges, np.ndarray]:
-    """The moves of some events in a row, and their chances. Nothing can be read between them."""
+    """Return the joint transitions of some simultaneous events, and their probabilities."""
     regime = task.absorbing.regimes[-1]
     jumps = (regime.event_matrices[event] for event in events)
     matrix = reduce(operator.matmul, (jump.sparse(task.valuation.floats(jump.table, regime.phase)) for jump in jumps))
@@ -167,13 +174,14 @@ def _instant(task: SolverTask, events: Sequence[int]) -> tuple[Edges, np.ndarray
     return edges.without_loops(), moves.data
 
 
-def _is_at_rest(moves: Iterable[tuple[Edges, np.ndarray]], distribution: np.ndarray) -> bool:
-    """Whether none of these sets of moves changes the distribution."""
+def _is_stationary(moves: Iterable[tuple[Edges, np.ndarray]], distribution: np.ndarray) -> bool:
+    """Whether the distribution is stationary under each of these sets of transitions."""
     shares = distribution.astype(float)
     for edges, values in moves:
         flows = edges.spread(shares) * values.astype(float)[edges.codes]
-        entering, leaving = add_up(edges.size, edges.targets, flows), add_up(edges.size, edges.sources, flows)
-        if (np.abs(entering - leaving) > _SAME * leaving).any():
+        entering = add_up(edges.size, edges.targets, flows)
+        leaving = add_up(edges.size, edges.sources, flows)
+        if (np.abs(entering - leaving) > _BALANCE_TOLERANCE * leaving).any():
             return False
     return True
 

@@ -13,11 +13,12 @@ from markovrel.solvers.time_varying.propagator import needs_lower_floor, schedul
 
 
 def scheduled_transient(task: SolverTask, times: Sequence[Time]) -> SolverResult:
+    """Return each column's value and integral at rising times. Tiny values are retried with a finer propagator."""
     schedule = schedule_of(task)
-    for propagator in task.methods.propagators(
-        task, sum(exact_value(times[-1]) // period for period in schedule.periods)
-    ):
-        position, rows = propagator.begin(), []
+    event_count = sum(exact_value(times[-1]) // period for period in schedule.periods)
+    for propagator in task.methods.propagators(task, event_count):
+        position = propagator.begin()
+        rows = []
         for time in map(exact_value, times):
             if time > position.time:
                 position = propagator.advance(position, schedule.plan(position.time, time), time)
