@@ -15,8 +15,8 @@ from markovrel.expressions.operations import COMPARISONS
 from markovrel.support.limits import MAX_EXPONENT
 from markovrel.support.threads import ForkSafeLock
 
-_MAX_EXACT_BITS = 40_000
-_ROUNDED_BITS = 1024
+_MAX_EXACT_BITS = 40_000  # a longer exact result is rounded; an empirical limit on the cost
+_ROUNDED_BITS = 1024  # the precision of a result that cannot be exact
 _TOO_LARGE = f"a number passes the limit of 1e±{MAX_EXPONENT}"
 
 
@@ -29,11 +29,12 @@ _ball_context = ForkSafeLock()
 
 @contextmanager
 def precision(bits: int) -> Iterator[None]:
-    """python-flint has one precision for the whole process, so threads take turns."""
+    """Set the precision of ball arithmetic. python-flint has one for the whole process, so threads take turns."""
     import flint
 
     with _ball_context:
-        before, flint.ctx.prec = flint.ctx.prec, bits
+        before = flint.ctx.prec
+        flint.ctx.prec = bits
         try:
             yield
         finally:
@@ -41,6 +42,7 @@ def precision(bits: int) -> Iterator[None]:
 
 
 def ball(value: Any) -> Any:
+    """Return an exact number as a ball of python-flint: a midpoint with a radius that encloses it."""
     import flint
 
     if isinstance(value, flint.arb):
@@ -56,7 +58,7 @@ def midpoint(value: Any) -> Fraction:
 
 
 def exact_value(value: Any) -> Number:
-    """A Python number as the decimal that its owner typed: the float 0.1 is 1/10."""
+    """Return a Python number as the decimal that was typed: the float 0.1 becomes 1/10."""
     if isinstance(value, int | Fraction):
         return value
     return int(value) if isinstance(value, np.integer) else Fraction(str(value))
@@ -75,6 +77,8 @@ def _rounded(op: str, *args: Number) -> Rounded:
 
 
 def _bounded(op: str, combine: Callable[[Any, Any], Any]) -> Callable[..., Number]:
+    """Return an operation on many arguments that stays exact until its result grows too long."""
+
     def operation(total: Number, *rest: Number) -> Number:
         result = total
         for arg in rest:
@@ -93,6 +97,7 @@ def _reciprocal(value: Number) -> Number:
 
 
 def _power(base: Number, exponent: Number) -> Number:
+    """Return a power, exactly if the result is a rational number of modest length."""
     if exponent < 0:
         return _power(_reciprocal(base), -exponent)
     if base == 0 or base == 1:
@@ -105,8 +110,8 @@ def _power(base: Number, exponent: Number) -> Number:
         raise ValueError("it takes a root of a negative number")
     approximate = _rounded("pow", base, exponent)
     guess = approximate.limit_denominator(10**100)
-    short = _bits(guess) * exponent.denominator + _bits(base) * exponent.numerator < _MAX_EXACT_BITS
-    return guess if short and guess**exponent.denominator == base**exponent.numerator else approximate
+    is_cheap_to_check = _bits(guess) * exponent.denominator + _bits(base) * exponent.numerator < _MAX_EXACT_BITS
+    return guess if is_cheap_to_check and guess**exponent.denominator == base**exponent.numerator else approximate
 
 
 def _logarithm(value: Number, base: Number | None = None) -> Number:
@@ -130,7 +135,7 @@ def _binomial(n: Number, k: Number) -> int:
 
 
 def _modulo(value: Number, modulus: Number) -> Number:
-    _reciprocal(modulus)
+    _reciprocal(modulus)  # raises the usual error for a modulus of 0
     return value % modulus
 
 
@@ -196,7 +201,7 @@ _ON_BALLS: dict[str, Callable[..., Any]] = {
 
 
 def _enclosing(op: str, *args: Any) -> Any:
-    """Stay exact while that is possible, and go on in balls from there."""
+    """Apply an operation exactly if that is possible, and otherwise in ball arithmetic."""
     if op in ("let", "if", "pick", "and", "or", "not"):
         return EXACT[op](*args)
     if all(isinstance(arg, int | Fraction) for arg in args):
@@ -231,12 +236,15 @@ def literal(leaf: Expr) -> Any:
 
 
 def evaluate(expr: Expr) -> Any:
-    """The exact value, or Undefined, of an expression that uses no parameter, state or time."""
+    """Return the exact value, or Undefined, of an expression that uses no parameter, state or time."""
     return Program([expr]).run(EXACT, literal)[0] if expr.args else literal(expr)
 
 
 def constant(value: Any) -> Expr:
-    return (TRUE if value else FALSE) if isinstance(value, bool) else number(value)
+    """Return the expression of a truth value or an exact number."""
+    if isinstance(value, bool):
+        return TRUE if value else FALSE
+    return number(value)
 
 
 _LITERALS = ("number", "truth", "choice")
@@ -245,7 +253,7 @@ _ABSORBING = {"and": FALSE, "or": TRUE}
 
 
 def apply(op: str, *args: Expr, value: Any = None) -> Expr:
-    """The shared expression ``op(args)``, with whatever is known exactly worked out."""
+    """Return the shared expression ``op(args)``, with exact constants folded and trivial cases simplified."""
     if op in _NEUTRAL:
         return _combine(op, args)
     first = args[0]
@@ -267,6 +275,7 @@ def apply(op: str, *args: Expr, value: Any = None) -> Expr:
 
 
 def _fold(op: str, values: Sequence[Any]) -> Expr | None:
+    """Return the result of an operation on constants, or None if it is undefined or not exact."""
     try:
         result = EXACT[op](*values)
     except (ArithmeticError, ValueError):
@@ -275,6 +284,7 @@ def _fold(op: str, values: Sequence[Any]) -> Expr | None:
 
 
 def _combine(op: str, args: Sequence[Expr]) -> Expr:
+    """Return a sum, product, conjunction or disjunction, flattened and with its constants merged."""
     neutral = _NEUTRAL[op]
     flat = [part for arg in args for part in (arg.args if arg.op == op and len(arg.args) < 50 else (arg,))]
     if op in _ABSORBING:
@@ -290,7 +300,9 @@ def _combine(op: str, args: Sequence[Expr]) -> Expr:
         kept = [arg for arg in flat if arg is not neutral]
         if op == "mul" and ZERO in kept and not any(arg.op in ("inv", "log", "pow") for arg in kept):
             return ZERO
-    return neutral if not kept else kept[0] if len(kept) == 1 else node(op, *kept)
+    if not kept:
+        return neutral
+    return kept[0] if len(kept) == 1 else node(op, *kept)
 
 
 def subtract(left: Expr, right: Expr) -> Expr:
@@ -311,7 +323,7 @@ def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr], *, inli
 
 
 def show(value: Any, digits: int = 12) -> str:
-    """A number of any size, for a message."""
+    """Format a number of any size for a message."""
     if isinstance(value, float) or value == 0 or 1e-300 < abs(value) < 1e300:
         return f"{float(value):.{digits}g}"
     exponent = math.floor(math.log10(abs(value.numerator)) - math.log10(value.denominator))

@@ -1,4 +1,8 @@
-"""Rewrites a formula for floating point, so that 1 − (1 − p)^n, 1 − exp(−a) and log(1 + a) keep tiny arguments."""
+"""Rewrites a formula so that floating point evaluates it without catastrophic cancellation.
+
+Method: forms such as 1 − (1 − p)^n, 1 − exp(−a) and log(1 + a) are written with expm1 and log1p, so that they keep
+their relative accuracy for tiny arguments. Other cancellations are left as they are.
+"""
 
 from collections.abc import Mapping
 from fractions import Fraction
@@ -11,7 +15,7 @@ _HALF = number(Fraction(1, 2))
 
 
 def _excess_over_one(expr: Expr) -> Expr | None:
-    """a, if the expression is 1 + a."""
+    """Return a if the expression has the form 1 + a, written so that it does not cancel; otherwise None."""
     if expr.op == "number":
         return number(expr.value - 1) if 0 < abs(expr.value - 1) < 1e-3 else None
     if expr.op == "add" and ONE in expr.args:
@@ -37,7 +41,7 @@ def _signed(term: Expr) -> tuple[int, Expr]:
 
 
 def _stable_sum(whole: Expr, done: Mapping[Expr, Expr]) -> Expr | None:
-    """Where the 1s of some terms cancel a constant, leave them all out."""
+    """Rewrite a sum whose terms of the form 1 + a cancel its constant; return None for any other sum."""
     constant = sum(term.value for term in whole.args if term.op == "number")
     kept, excesses = [], []
     for term in (term for term in whole.args if term.op != "number"):
@@ -51,6 +55,7 @@ def _stable_sum(whole: Expr, done: Mapping[Expr, Expr]) -> Expr | None:
 
 
 def without_cancellation(root: Expr) -> Expr:
+    """Return an equal expression that uses expm1 and log1p wherever they avoid cancellation."""
     done: dict[Expr, Expr] = {}
     for part in postorder([root]):
         plain = done[part] = node(part.op, *(done[arg] for arg in part.args), value=part.value) if part.args else part
@@ -66,5 +71,5 @@ def without_cancellation(root: Expr) -> Expr:
 
 
 def _is_high(exponent: Expr) -> bool:
-    """Whether it could magnify the rounding of its base."""
+    """Whether a power with this exponent could magnify the rounding of its base."""
     return exponent.op != "number" or abs(exponent.value) > 64

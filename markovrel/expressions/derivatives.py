@@ -12,7 +12,7 @@ Rule = Callable[[Expr, Sequence[Expr]], Expr]  # from an expression and the deri
 
 
 def scaled(*factors: Expr) -> Expr:
-    """A product that is 0 if any factor is, even beside a reciprocal."""
+    """Return a product that is 0 if any factor is 0, even beside a reciprocal."""
     return ZERO if ZERO in factors else times(*factors)
 
 
@@ -35,6 +35,8 @@ def _logarithm(expr: Expr, slopes: Sequence[Expr]) -> Expr:
 
 
 def _extreme(expr: Expr, slopes: Sequence[Expr]) -> Expr:
+    """Differentiate min or max: take the derivative of whichever argument is chosen."""
+
     def chosen(later: Expr, i: int) -> Expr:
         rest = apply(expr.op, *expr.args[i + 1 :]) if expr.args[i + 2 :] else expr.args[-1]
         return apply("if", apply("le" if expr.op == "min" else "ge", expr.args[i], rest), slopes[i], later)
@@ -43,7 +45,7 @@ def _extreme(expr: Expr, slopes: Sequence[Expr]) -> Expr:
 
 
 def _convolution(expr: Expr, slopes: Sequence[Expr]) -> Expr:
-    """The derivative by a rate repeats that rate."""
+    """Differentiate a convolution of exponentials. Its derivative by a rate is minus the one with that rate twice."""
     time, *rates = expr.args
 
     def of(*chosen: Expr) -> Expr:
@@ -55,12 +57,13 @@ def _convolution(expr: Expr, slopes: Sequence[Expr]) -> Expr:
 
 
 def _long_product(expr: Expr, slopes: Sequence[Expr]) -> Expr:
+    """Differentiate an indexed product by its logarithmic derivative."""
     body, *index_and_ends = expr.args
     return times(expr, node("sum", times(slopes[0], apply("inv", body)), *index_and_ends))
 
 
 def _tail(expr: Expr, slopes: Sequence[Expr]) -> Expr:
-    """The terms of the sum telescope, since the two chances add up to 1."""
+    """Differentiate a binomial tail. Its terms telescope, since the two probabilities add up to 1."""
     count, least, yes, no = expr.args
     density = binomial_term(subtract(count, ONE), subtract(least, ONE), yes, no)
     return apply(
@@ -69,7 +72,7 @@ def _tail(expr: Expr, slopes: Sequence[Expr]) -> Expr:
 
 
 def _after_events(expr: Expr, slopes: Sequence[Expr]) -> Expr:
-    """The power of [[M, M′], [0, M]] holds the derivative of the power of M."""
+    """Differentiate a matrix power: the power of [[M, M′], [0, M]] holds the derivative of the power of M."""
     count, block, start, end, *rows = expr.args
     start_slope, end_slope, *row_slopes = slopes[2:]
 
@@ -79,11 +82,13 @@ def _after_events(expr: Expr, slopes: Sequence[Expr]) -> Expr:
 
     if all(slope is ZERO for slope in (start_slope, *row_slopes)):
         return node(expr.op, count, block, start, end_slope, *rows)
-    upper, lower = map(joined, rows, row_slopes), (joined(ZERO, row) for row in rows)
+    upper = map(joined, rows, row_slopes)
+    lower = (joined(ZERO, row) for row in rows)
     return node(expr.op, count, block, joined(start, start_slope), joined(end_slope, end), *upper, *lower)
 
 
 def _least_root(expr: Expr, slopes: Sequence[Expr]) -> Expr:
+    """Differentiate a root of a polynomial implicitly."""
     [polynomial] = expr.args
     variable = polynomial.args[0]
     by_root = derivative(polynomial, lambda leaf: ONE if leaf is variable else ZERO)
@@ -141,8 +146,13 @@ _RULES: dict[str, Rule] = {
 def derivative(
     expr: Expr, of_leaf: Callable[[Expr], Expr], own_rules: Mapping[str, Callable[[Expr], Expr]] | None = None
 ) -> Expr:
-    """``of_leaf`` gives the derivative of each name. ``own_rules`` differentiate whole nodes, by their operation."""
-    rules, slopes = own_rules or {}, dict[Expr, Expr]()
+    """Return the derivative of an expression.
+
+    ``of_leaf`` gives the derivative of each name. ``own_rules`` maps an operation to a function that differentiates a
+    whole node of that kind.
+    """
+    rules = own_rules or {}
+    slopes = dict[Expr, Expr]()
     for part in postorder([expr], lambda inner: inner.op not in rules and inner.kind != "bool"):
         if part.op in rules:
             slopes[part] = rules[part.op](part)

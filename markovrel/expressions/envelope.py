@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _Wide = np.longdouble
-_INFINITY, _TINY, _HUGE = _Wide("inf"), np.finfo(_Wide).tiny, np.finfo(_Wide).max
+_INFINITY = _Wide("inf")
+_TINY = np.finfo(_Wide).tiny
+_HUGE = np.finfo(_Wide).max
 
 
 class Monomial(NamedTuple):
-    """``factor`` · u^``power``, for every u ≥ 1."""
+    """The function ``factor`` · u^``power`` of the relative age u = t/A, for every u ≥ 1."""
 
     factor: Any
     power: Any = 0
@@ -32,7 +34,7 @@ class Monomial(NamedTuple):
 
 
 class Envelope(NamedTuple):
-    """A lower and an upper bound. A condition lies between 0 and 1."""
+    """A lower and an upper bound on a function of age. A condition counts as 0 or 1."""
 
     low: Monomial
     high: Monomial
@@ -55,26 +57,29 @@ class Envelope(NamedTuple):
 
 
 def between(low: Any, high: Any) -> Envelope:
+    """Return the envelope with these constant bounds."""
     return Envelope(Monomial(_Wide(low)), Monomial(_Wide(high)))
 
 
 def from_age(age: float) -> Envelope:
-    """The time itself, from a positive age on."""
+    """Return the envelope of t itself, from a positive age on."""
     return Envelope(Monomial(_Wide(age), 1), Monomial(_Wide(age), 1))
 
 
 UNBOUNDED = between(-_INFINITY, _INFINITY)
-_UNDECIDED, _UNITY = between(0, 1), between(1, 1)
+_UNDECIDED = between(0, 1)
+_UNITY = between(1, 1)
 
 
 def _kept_in_range(low: Monomial, high: Monomial, is_positive: bool) -> Envelope:
-    """An upper bound that underflows is not 0, and a lower bound that overflows is not infinite."""
+    """Round outward: an upper bound that underflows is not 0, and a lower bound that overflows is not infinite."""
     if is_positive and high.factor < _TINY:
         high = Monomial(_TINY, high.power)
     return Envelope(Monomial(min(low.factor, _HUGE), low.power), Monomial(max(high.factor, -_HUGE), high.power))
 
 
 def _below_all(bounds: Sequence[Monomial]) -> Monomial:
+    """Return a monomial that lies below each of these for every u ≥ 1."""
     negative = [bound for bound in bounds if bound.factor < 0]
     if negative:
         return Monomial(min(bound.factor for bound in negative), max(bound.power for bound in negative))
@@ -82,6 +87,7 @@ def _below_all(bounds: Sequence[Monomial]) -> Monomial:
 
 
 def _below_sum(a: Monomial, b: Monomial) -> Monomial:
+    """Return a monomial that lies below a + b for every u ≥ 1."""
     if a.factor == 0 or b.factor == 0:
         return b if a.factor == 0 else a
     leading, minor = (a, b) if a.power >= b.power else (b, a)
@@ -116,6 +122,7 @@ def _times(a: Monomial, b: Monomial) -> Monomial:
 
 
 def _hull(*parts: Envelope) -> Envelope:
+    """Return an envelope that holds each of these."""
     return Envelope(_below_all([part.low for part in parts]), -_below_all([-part.high for part in parts]))
 
 
@@ -190,7 +197,9 @@ def _modulo(a: Envelope, modulus: Envelope) -> Envelope:
 
 def _less(a: Envelope, b: Envelope) -> Envelope:
     gap = _sum(b, _negated(a))
-    return _UNITY if gap.low.factor > 0 else between(0, 0) if gap.high.factor <= 0 else _UNDECIDED
+    if gap.low.factor > 0:
+        return _UNITY
+    return between(0, 0) if gap.high.factor <= 0 else _UNDECIDED
 
 
 def _opposite(condition: Envelope) -> Envelope:

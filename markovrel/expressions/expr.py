@@ -37,10 +37,15 @@ class Variable:
 
 
 class Expr:
+    """One node of an expression. ``uses`` has a bit for each kind of input that it depends on."""
+
     __slots__ = ("__weakref__", "args", "kind", "op", "span", "uses", "value")
 
     def __init__(self, op: str, args: tuple["Expr", ...] = (), value: Any = None, span: Span | None = None) -> None:
-        self.op, self.args, self.value, self.span = op, args, value, span
+        self.op = op
+        self.args = args
+        self.value = value
+        self.span = span
         _, is_condition, uses = OPERATIONS[op]
         for arg in args:
             uses |= arg.uses
@@ -77,13 +82,13 @@ def _key(op: str, args: tuple[Expr, ...], value: Any) -> tuple[Any, ...]:
 
 
 def node(op: str, *args: Expr, value: Any = None) -> Expr:
-    """The shared expression with these parts, as it stands. ``arithmetic.apply`` also simplifies."""
+    """Return the one shared expression with these parts (hash consing). ``arithmetic.apply`` also simplifies."""
     key = _key(op, args, value)
-    found = _shared.get(key)
-    if found is None:
+    shared = _shared.get(key)
+    if shared is None:
         with _sharing:
-            found = _shared.setdefault(key, Expr(op, args, value))
-    return found
+            shared = _shared.setdefault(key, Expr(op, args, value))
+    return shared
 
 
 def _reshared(op: str, args: tuple[Expr, ...], value: Any) -> Expr:
@@ -94,14 +99,16 @@ def number(value: Number) -> Expr:
     return node("number", value=int(value) if value.denominator == 1 else value)
 
 
-ZERO, ONE = number(0), number(1)
-TRUE, FALSE = node("truth", value=True), node("truth", value=False)
+ZERO = number(0)
+ONE = number(1)
+TRUE = node("truth", value=True)
+FALSE = node("truth", value=False)
 AGE = node("time")
 DOWN = node("down")  # stands for the down set of whichever phase is under way
 
 
 def postorder(roots: Iterable[Expr], descend: Callable[[Expr], bool] | None = None) -> list[Expr]:
-    """Each distinct node once, after its arguments."""
+    """Return each distinct node once, after its arguments. Nodes that ``descend`` rejects count as leaves."""
     order: list[Expr] = []
     seen: set[Expr] = set()
     waiting = iter(list(roots))
@@ -123,8 +130,8 @@ def postorder(roots: Iterable[Expr], descend: Callable[[Expr], bool] | None = No
 
 
 def leaves(roots: Iterable[Expr], op: str) -> list[Any]:
-    """The distinct values of the nodes of one kind, such as the names of all parameters used."""
-    return list(dict.fromkeys(found.value for found in postorder(roots) if found.op == op))
+    """Return the distinct values of the nodes of one kind, such as the names of all parameters used."""
+    return list(dict.fromkeys(part.value for part in postorder(roots) if part.op == op))
 
 
 class Undefined:
@@ -156,6 +163,7 @@ class Program:
                 self._leaves.append((i, current))
 
     def run(self, operations: Operations, leaf: Callable[[Expr], Any]) -> list[Any]:
+        """Evaluate the roots in one arithmetic. ``leaf`` gives the leaves' values; a failed step gives Undefined."""
         values = self._constants.copy()
         for i, current in self._leaves:
             values[i] = leaf(current)

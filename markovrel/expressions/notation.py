@@ -7,12 +7,13 @@ from fractions import Fraction
 from markovrel.expressions.expr import Expr, Number, postorder
 from markovrel.expressions.operations import COMPARISONS
 
+# The levels of precedence, from the loosest to the tightest.
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SCALED, POWER, ATOM = range(10)
 Piece = tuple[str, int]  # a text, and how tightly it binds
 
 
 def decimal_text(value: Number) -> str | None:
-    """A number that is not negative, as an exact decimal; None if it has none."""
+    """Return a number that is not negative as an exact decimal, or None if it has none."""
     denominator = value.denominator
     for prime in (2, 5):
         while denominator % prime == 0:
@@ -21,9 +22,9 @@ def decimal_text(value: Number) -> str | None:
         return None
     with localcontext(prec=50_000):
         exact = (Decimal(value.numerator) / value.denominator).normalize()
-    return (
-        f"{exact:f}" if -4 < exact.adjusted() < 7 or exact.as_tuple().exponent == 0 else f"{exact:e}".replace("+", "")
-    )
+    if -4 < exact.adjusted() < 7 or exact.as_tuple().exponent == 0:
+        return f"{exact:f}"
+    return f"{exact:e}".replace("+", "")
 
 
 def quoted(text: str) -> str:
@@ -31,7 +32,7 @@ def quoted(text: str) -> str:
 
 
 class Notation:
-    """The model language itself: what it writes parses back to the same meaning."""
+    """Writes expressions in the model language, so that the text parses back to the same meaning."""
 
     minus = "-"
     words = {"and": " and ", "or": " or ", "not": "not ", **{op: f" {sign} " for op, sign in COMPARISONS.items()}}
@@ -46,6 +47,7 @@ class Notation:
         return done[expr]
 
     def within(self, piece: Piece, level: int) -> str:
+        """Return the text of a piece, in brackets if it binds less tightly than ``level``."""
         return piece[0] if piece[1] >= level else self.brackets(piece[0])
 
     def brackets(self, text: str) -> str:
@@ -86,7 +88,10 @@ class Notation:
     def delay(self, law: str, args: Sequence[Piece]) -> Piece:
         if law != "fixed":
             return "after " + self.call(law, args)[0], CHOICE
-        return "after " + (self.brackets(args[0][0]) if args[0][0][0] in (self.minus, "[") else args[0][0]), CHOICE
+        duration = args[0][0]
+        if duration[0] in (self.minus, "["):
+            duration = self.brackets(duration)
+        return "after " + duration, CHOICE
 
     def conditional(self, condition: Piece, yes: Piece, no: Piece) -> Piece:
         return f"{self.within(yes, OR)} if {self.within(condition, OR)} else {no[0]}", CHOICE
@@ -105,15 +110,7 @@ class Notation:
             return self.leaf(expr)
         args = [done[arg] for arg in expr.args]
         if op == "add":
-            text = self.within(args[0], SUM)
-            for arg, piece in zip(expr.args[1:], args[1:]):
-                negative = arg.op == "neg" or (arg.op == "number" and arg.value < 0)
-                text += (
-                    f" {self.minus} {piece[0].removeprefix(self.minus)}"
-                    if negative
-                    else f" + {self.within(piece, PRODUCT)}"
-                )
-            return text, SUM
+            return self._sum_of_terms(expr.args, args)
         if op in ("mul", "inv"):
             return self._fraction(expr.args if op == "mul" else [expr], done)
         if op == "neg":
@@ -127,13 +124,28 @@ class Notation:
             return self.words[op] + self.within(args[0], SUM), NOT
         if op == "if":
             return self.conditional(*args)
+        return self._syntax_node(expr, args, done)
+
+    def _sum_of_terms(self, terms: Sequence[Expr], pieces: Sequence[Piece]) -> Piece:
+        text = self.within(pieces[0], SUM)
+        for term, piece in zip(terms[1:], pieces[1:]):
+            if term.op == "neg" or (term.op == "number" and term.value < 0):
+                text += f" {self.minus} {piece[0].removeprefix(self.minus)}"
+            else:
+                text += f" + {self.within(piece, PRODUCT)}"
+        return text, SUM
+
+    def _syntax_node(self, expr: Expr, args: Sequence[Piece], done: dict[Expr, Piece]) -> Piece:
+        """Write a node that is no operator: brackets, a juxtaposition, a list, a member, a delay, a loop or a call."""
+        op = expr.op
         if op == "group":
             return self.brackets(args[0][0]), ATOM
         if op == "beside":
             gap = " " if expr.args[-1].op != "name" or args[-1][0][0] in "eE" else ""
             return gap.join(self.within(arg, POWER) for arg in args), SCALED
         if op in ("list", "element"):
-            return f"{self.name(expr.value) if op == 'element' else ''}[{', '.join(text for text, _ in args)}]", ATOM
+            array = self.name(expr.value) if op == "element" else ""
+            return f"{array}[{', '.join(text for text, _ in args)}]", ATOM
         if op == "member":
             indices = f"[{', '.join(text for text, _ in args[1:])}]" if args[1:] else ""
             return f"{args[0][0]}.{self.name(expr.value)}{indices}", ATOM
@@ -145,12 +157,13 @@ class Notation:
         return self.call(expr.value if op == "call" else op, args)
 
     def clauses(self, expr: Expr) -> tuple[Expr, str]:
-        """The body inside some ``each`` nodes, and their text."""
+        """Return the body inside some nested ``each`` nodes, and the text of their ``for`` clauses."""
         clauses = ""
         while expr.op == "each":
             first, last, condition = map(self.piece, expr.args[1:])
             clauses += f" for {expr.value} in {self.within(first, SUM)}..{self.within(last, SUM)}"
-            clauses += "" if condition[0] == "true" else f" if {self.within(condition, OR)}"
+            if condition[0] != "true":
+                clauses += f" if {self.within(condition, OR)}"
             expr = expr.args[0]
         return expr, clauses
 
@@ -158,7 +171,7 @@ class Notation:
         if any(
             part.op in ("unit", "beside", "name", "group") for factor in factors for part in (factor, *factor.args[:1])
         ):
-            # What a user wrote keeps its order: a unit is one only in its place.
+            # What a user wrote keeps its order, since a name is read as a unit only in certain positions.
             text = self.within(done[factors[0]], PRODUCT) if len(factors) > 1 else "1"
             for factor in factors[1:] or factors:
                 sign, part = ("/", factor.args[0]) if factor.op == "inv" else (" * ", factor)

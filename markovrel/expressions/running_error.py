@@ -1,4 +1,8 @@
-"""Arithmetic on arrays of wide floats, with a running bound on the error. What it cannot vouch for is done exactly."""
+"""Evaluates rates on arrays of wide floats, with a running error analysis.
+
+Each operation returns its values with a bound on their absolute error. The caller recomputes exactly any value that
+``is_surely_positive`` does not accept.
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -14,13 +18,14 @@ RunningError = tuple[Any, Any]  # values, and bounds on their absolute errors
 
 
 def widen(values: Sequence[Any]) -> np.ndarray:
-    """Exact numbers as wide floats. A float stands for its shortest decimal."""
+    """Convert exact numbers to wide floats. A float stands for its shortest decimal."""
     above = [repr(value) if isinstance(value, float) else str(value.numerator) for value in values]
     below = [getattr(value, "denominator", 1) for value in values]
     return np.array(above, dtype=np.longdouble) / np.array(below, dtype=np.longdouble)
 
 
 def rounded(value: Any, error: Any = 0) -> RunningError:
+    """Return a value with one more rounding added to its error."""
     return value, error + np.abs(value) * _ROUNDING
 
 
@@ -53,10 +58,11 @@ def is_supported(expr: Expr) -> bool:
 
 
 def converted(values: Any) -> RunningError:
-    """Values that took up to two roundings to become wide floats."""
+    """Attach the error bound to values that took up to two roundings to become wide floats."""
     return rounded(values, np.abs(values) * _ROUNDING)
 
 
-def is_surely_positive(found: RunningError) -> np.ndarray:
-    value, error = found
+def is_surely_positive(bounded: RunningError) -> np.ndarray:
+    """Mark the values that are positive, far from overflow and underflow, and accurate to ``RATE_ERROR``."""
+    value, error = bounded
     return (value > 1e-100) & (value < 1e100) & (error <= RATE_ERROR * value)

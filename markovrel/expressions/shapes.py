@@ -16,7 +16,7 @@ def symbol(name: str) -> Expr:
 
 
 def size(expr: Expr) -> int:
-    """How long the expression is when written out, in names and numbers."""
+    """Count the names and numbers in the expression when it is written out."""
     sizes: dict[Expr, int] = {}
     for part in postorder([expr], lambda inner: inner.op != "let"):
         sizes[part] = 1 if part.op == "let" else sum(sizes[arg] for arg in part.args) or 1
@@ -24,7 +24,7 @@ def size(expr: Expr) -> int:
 
 
 def as_sum(polynomial: Expr) -> Expr:
-    """A ``polynomial`` node in powers of its variable, the highest first."""
+    """Write a ``polynomial`` node as a sum of powers of its variable, the highest first."""
     x, *coefficients = polynomial.args
     terms = [times(c, apply("pow", x, number(k))) if k else c for k, c in enumerate(coefficients)]
     return apply("add", *terms[::-1])
@@ -49,7 +49,7 @@ def is_negative(expr: Expr) -> bool:
 
 
 def signed_sum(terms: Iterable[Expr]) -> Expr:
-    """A sum that starts with a positive term, if it has one. Its number keeps its place."""
+    """Return a sum that starts with a positive term, if it has one. A single constant term stays where it is."""
     flat = [part for term in terms for part in (term.args if term.op == "add" else [term]) if part is not ZERO]
     if len(flat) < 2 or sum(term.op == "number" for term in flat) > 1:
         return apply("add", *flat)
@@ -58,7 +58,7 @@ def signed_sum(terms: Iterable[Expr]) -> Expr:
 
 
 def times(*factors: Expr) -> Expr:
-    """A product with its sign and its number in front."""
+    """Return a product with its sign and its numeric factor in front."""
     flips = sum(map(is_negative, factors))
     product = apply("mul", *(apply("neg", factor) if is_negative(factor) else factor for factor in factors))
     if product.op == "mul":
@@ -67,7 +67,7 @@ def times(*factors: Expr) -> Expr:
 
 
 def rebuilt(root: Expr, change: Callable[[Expr], Expr]) -> Expr:
-    """Each part is changed after its arguments. Nothing is simplified, so an arrangement stays as it is."""
+    """Apply ``change`` to each node, after its arguments. Nothing is simplified, so the arrangement is kept."""
     done: dict[Expr, Expr] = {}
     for part in postorder([root]):
         done[part] = change(node(part.op, *(done[arg] for arg in part.args), value=part.value) if part.args else part)
@@ -75,7 +75,7 @@ def rebuilt(root: Expr, change: Callable[[Expr], Expr]) -> Expr:
 
 
 def as_exponentials(convolution: Expr) -> Expr:
-    """For rates that differ unless they are written alike."""
+    """Write a convolution of exponentials in closed form, taking rates to differ unless they are written alike."""
     time, *rates = convolution.args
     if len(set(rates)) == len(rates):
         return signed_sum(
@@ -85,7 +85,8 @@ def as_exponentials(convolution: Expr) -> Expr:
             )
             for rate in rates
         )
-    first, last = rates[0], next((rate for rate in rates if rate is not rates[0]), None)
+    first = rates[0]
+    last = next((rate for rate in rates if rate is not rates[0]), None)
     if last is None:
         scale = number(Fraction(1, math.factorial(len(rates) - 1)))
         return times(scale, apply("pow", time, number(len(rates) - 1)), apply("exp", apply("neg", times(first, time))))
@@ -97,7 +98,7 @@ def as_exponentials(convolution: Expr) -> Expr:
 
 
 def binomial_term(count: Expr, chosen: Expr, yes: Expr, no: Expr) -> Expr:
-    """The chance that exactly ``chosen`` of ``count`` like and independent things hold."""
+    """Return the probability that exactly ``chosen`` of ``count`` identical and independent events occur."""
     return times(apply("binomial", count, chosen), apply("pow", yes, chosen), apply("pow", no, subtract(count, chosen)))
 
 
@@ -107,7 +108,7 @@ def tail_as_sum(tail: Expr, index: Expr) -> Expr:
 
 
 def factors_of(expr: Expr) -> list[Expr]:
-    """The bases of a product of powers, without its sign and its numbers."""
+    """Return the bases of a product of powers, without its sign and its numbers."""
     if expr.op in ("mul", "neg"):
         return [factor for arg in expr.args for factor in factors_of(arg)]
     if expr.op == "pow" and expr.args[1].op == "number":
@@ -116,5 +117,5 @@ def factors_of(expr: Expr) -> list[Expr]:
 
 
 def divisors_among(parts: Iterable[Expr]) -> list[Expr]:
-    """The factors of the denominators among the parts of a formula."""
+    """Return the factors of the denominators among the parts of a formula."""
     return [factor for part in parts if part.op == "inv" for factor in factors_of(part.args[0])]

@@ -33,7 +33,7 @@ OWN_FUNCTIONS = {
 
 
 def in_sympy_operations(expr: Expr) -> Expr:
-    """With only those operations that SymPy, or one of our classes for it, has."""
+    """Rewrite an expression with only those operations that SymPy or ``sympy_functions`` has."""
 
     def lowered(part: Expr) -> Expr:
         if part.op == "invert":
@@ -58,7 +58,7 @@ def in_sympy_operations(expr: Expr) -> Expr:
 
 
 def to_sympy(expr: Expr) -> Any:
-    """Built node by node, so that no text is ever parsed."""
+    """Convert an expression to SymPy. It is built node by node, so that no text is ever parsed."""
     import sympy
 
     from markovrel.expressions import sympy_functions
@@ -97,12 +97,15 @@ def _from_sympy(value: Any) -> Expr:
 
 
 def power_series(expr: Expr, orders: Mapping[str, int], depth: int) -> dict[Fraction, Expr]:
-    """The terms by their order, up to ``depth`` beyond the leading one. Each parameter has the order given for it."""
+    """Expand an expression for small parameters. Return its terms by order, up to ``depth`` beyond the leading one.
+
+    ``orders`` gives the order of smallness of each parameter.
+    """
     import sympy
 
     no_order = NoAnswer(f"a rate is no simple power of {', '.join(orders)} in that limit, so it has no leading order")
     if choice := next((part for part in postorder([expr]) if part.op == "if"), None):
-        yes, no = (power_series(substitute([expr], {choice: own})[0], orders, depth) for own in choice.args[1:])
+        yes, no = (power_series(substitute([expr], {choice: branch})[0], orders, depth) for branch in choice.args[1:])
         if orders.keys() & set(leaves(choice.args[:1], "param")) or min(yes) != min(no):
             raise no_order
         return {k: apply("if", choice.args[0], yes.get(k, ZERO), no.get(k, ZERO)) for k in sorted({*yes, *no})}

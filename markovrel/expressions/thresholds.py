@@ -18,7 +18,7 @@ OF_FLOATS = "of floats"  # the value of a binomial node whose arguments may be r
 
 
 def magnitude(expr: Expr) -> Expr:
-    """What the expression would come to if none of its terms cancelled."""
+    """Return what the expression would come to if none of its terms cancelled."""
     done: dict[Expr, Expr] = {}
     for part in postorder([expr]):
         if part.op in ("add", "mul"):
@@ -33,11 +33,12 @@ def magnitude(expr: Expr) -> Expr:
 
 
 def _slack(expr: Expr) -> Expr:
+    """Return a first-order bound on the rounding error of an expression."""
     return apply("mul", number(_ROUNDING * size(expr)), magnitude(expr))
 
 
 def _is_whole(expr: Expr, whole_names: Container[Expr]) -> bool:
-    """Whether floating point computes it exactly."""
+    """Whether the expression holds only whole numbers, so that floating point computes it exactly."""
     return all(
         part in whole_names
         or part.op in ("add", "neg", "mul", "min", "max", "floor", "ceil")
@@ -47,6 +48,7 @@ def _is_whole(expr: Expr, whole_names: Container[Expr]) -> bool:
 
 
 def _compared(op: str, left: Expr, right: Expr, slack: Expr) -> Expr:
+    """Return a comparison in which sides that differ by at most ``slack`` count as equal."""
     gap = subtract(left, right)
     if op in ("eq", "ne"):
         return node("le" if op == "eq" else "gt", node("abs", gap), slack)
@@ -54,7 +56,7 @@ def _compared(op: str, left: Expr, right: Expr, slack: Expr) -> Expr:
 
 
 def as_typed_decimals(root: Expr, whole_names: Collection[Expr] = ()) -> Expr:
-    """``whole_names`` stand for whole numbers, which are never rounded."""
+    """Rewrite each threshold to allow for rounding. ``whole_names`` are whole numbers, which are never rounded."""
     done: dict[Expr, Expr] = {}
     whole_names = {*whole_names, *(part.args[1] for part in postorder([root]) if part.op in ("sum", "product"))}
     for part in postorder([root]):
@@ -65,7 +67,7 @@ def as_typed_decimals(root: Expr, whole_names: Collection[Expr] = ()) -> Expr:
         inexact = [arg for arg in part.args if not _is_whole(arg, whole_names)]
         is_plain = len(inexact) == 1 and not inexact[0].args and inexact[0].op != "symbol"
         if not inexact or (is_plain and part.op not in ("mod", "binomial")):
-            continue  # a typed value beside a whole number is on the right side of it
+            continue  # rounding does not move a single typed value across a whole number
         if part.op in COMPARISONS:
             done[part] = _compared(part.op, args[0], args[1], _slack(node("add", *args)))
         elif part.op == "binomial":

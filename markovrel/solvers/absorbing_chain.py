@@ -1,4 +1,4 @@
-"""AbsorbingChain: the reachable part of a chain, with the goal and the avoided set each made one absorbing state."""
+"""The reachable part of a chain, with the goal and the avoided set each merged into one absorbing state."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -34,20 +34,22 @@ class Regime:
     phase: Phase | None
     rates: Edges
     event_matrices: tuple[Edges, ...]
-    entry: Edges | None  # as this regime begins: its instant moves, and the end for the states that now absorb
+    entry: Edges | None  # the immediate transitions as the regime begins, including those into absorption
 
 
 @dataclass(frozen=True, eq=False)
 class RewardVector:
-    """A quantity that is never negative, with one entry for each regime."""
+    """A reward structure that is never negative, with one entry for each regime."""
 
-    level: tuple[StateWeights, ...]  # earned for each unit of time
-    at_jumps: tuple[tuple[StateWeights, ...], ...] | None = None  # earned at each periodic event
-    at_entry: tuple[StateWeights, ...] | None = None
+    level: tuple[StateWeights, ...]  # the reward rate in each state
+    at_jumps: tuple[tuple[StateWeights, ...], ...] | None = None  # impulses of each periodic event
+    at_entry: tuple[StateWeights, ...] | None = None  # impulses as the regime begins
 
 
 @dataclass(frozen=True, eq=False)
 class AbsorbingChain:
+    """The chain that the solvers work on, with its transitions in each regime."""
+
     chain: Chain
     origin: np.ndarray  # the chain's state for each of ours; the goal and the avoided set come after these
     goal: int | None
@@ -71,13 +73,13 @@ class AbsorbingChain:
         return place
 
     def column(self, observable: Observable) -> RewardVector:
-        """The observable's values as they stand, which for a reward may be negative."""
+        """Return the observable's reward structure as it stands, in which a reward may be negative."""
         if observable not in self._columns:
             self._columns[observable] = self._column(observable)
         return self._columns[observable]
 
     def signed_columns(self, observable: Observable, valuation: Valuation) -> list[RewardVector]:
-        """The observable as one column, or as a column of gains and one of losses."""
+        """Return the observable as one column, or as a column of gains and one of losses."""
         if not (isinstance(observable, Rewards) and observable.has_sign):
             return [self.column(observable)]
         gains: list[list[StateWeights]] = []
@@ -94,15 +96,15 @@ class AbsorbingChain:
                 losses[-1].append(lost)
         if not has_losses:
             return [self._reward_vector(gains)]
-        negated = [[replace(own, table=tuple(apply("neg", x) for x in own.table)) for own in row] for row in losses]
+        negated = [[replace(loss, table=tuple(apply("neg", x) for x in loss.table)) for loss in row] for row in losses]
         return [self._reward_vector(gains), self._reward_vector(negated)]
 
     def at_start(self, observable: Observable) -> Expr:
-        """What the instant moves at the start earn. It adds to every integral."""
+        """Return the impulse reward of the immediate transitions at time 0, which adds to every integral."""
         return earned_at_start(self.chain, observable.impulse_reward)
 
     def _earned(self, observable: Rewards) -> list[list[Earned]]:
-        """For each regime: what is earned for each unit of time, and if moves earn, at each event and on entry."""
+        """Return, for each regime, the reward rates and then any impulse rewards of each event and of its entry."""
         chain, reward = self.chain, observable.impulse_reward
 
         @cache
@@ -145,7 +147,8 @@ class AbsorbingChain:
 
     def _reward_vector(self, rows: Sequence[Sequence[StateWeights]]) -> RewardVector:
         end = 1 + len(self.chain.event_matrices)
-        at_jumps, at_entry = tuple(tuple(row[1:end]) for row in rows), tuple(own for row in rows for own in row[end:])
+        at_jumps = tuple(tuple(row[1:end]) for row in rows)
+        at_entry = tuple(weights for row in rows for weights in row[end:])
         return RewardVector(tuple(row[0] for row in rows), at_jumps if any(at_jumps) else None, at_entry or None)
 
 
@@ -158,30 +161,27 @@ def _holds(chain: Chain, condition: Expr, phase: Phase | None) -> np.ndarray:
 def stretches(
     system: System, absorbing_sets: AbsorbingSets, valuation: Valuation
 ) -> tuple[list[Stretch], list[Number]]:
-    """The stretches of time in which nothing but periodic events changes, and when each begins."""
-    found: list[Stretch] = []
+    """Return the spans of time that the phases and the opening of the goal mark off, and when each begins."""
+    spans: list[Stretch] = []
     beginnings: list[Number] = []
     now: Number = 0
     for phase in [*system.phases, None]:
         end = None if phase is None else now + valuation.one(phase.duration, phase.span)
-        cuts = (
-            [now, absorbing_sets.opens]
-            if now < absorbing_sets.opens and (end is None or absorbing_sets.opens < end)
-            else [now]
-        )
-        found += [(phase, cut >= absorbing_sets.opens) for cut in cuts]
+        cuts = [now]
+        if now < absorbing_sets.opens and (end is None or absorbing_sets.opens < end):
+            cuts.append(absorbing_sets.opens)
+        spans += [(phase, cut >= absorbing_sets.opens) for cut in cuts]
         beginnings += cuts
         now = end or 0
-    return found, beginnings
+    return spans, beginnings
 
 
 def absorbing_chain(chain: Chain, absorbing_sets: AbsorbingSets, valuation: Valuation) -> AbsorbingChain:
-    """Built once for each pattern of zero rates, so new values of the parameters cost little."""
-    parts = (
-        stretches(chain.system, absorbing_sets, valuation)[0]
-        if absorbing_sets.opens
-        else [(p, True) for p in [*chain.system.phases, None]]
-    )
+    """Return the absorbing chain. It is cached for each pattern of zero rates, so new parameters cost little."""
+    if absorbing_sets.opens:
+        parts = stretches(chain.system, absorbing_sets, valuation)[0]
+    else:
+        parts = [(phase, True) for phase in [*chain.system.phases, None]]
     zeros = [
         valuation.signs(edges.table, phase).tobytes()
         for phase, _ in parts
@@ -212,7 +212,7 @@ def _build(
     initial = chain.initial.where(valuation.signs(chain.initial.table, chain.first_phase)[chain.initial.codes] != 0)
     live = np.ones(chain.size, dtype=bool)
     if not (chain.is_connected and initial is chain.initial and edge_sets == [[chain.rates]]):
-        live = reachable(adjacency([edges for own in edge_sets + entries for edges in own]), initial.states)
+        live = reachable(adjacency([edges for group in edge_sets + entries for edges in group]), initial.states)
     origin = np.flatnonzero(live & ~np.logical_and.reduce(stops)).astype(np.int32)
     has_goal = any((live & goal).any() for goal in goals)
     has_avoid = any((live & stop & ~goal).any() for goal, stop in zip(goals, stops))
@@ -224,14 +224,16 @@ def _build(
         place[origin] = np.arange(len(origin))
         place[stop] = size - 1
         place[goal] = len(origin) if has_goal else size - 1
-        first_place = place if first_place is None else first_place
+        if first_place is None:
+            first_place = place
         entry = None
         if regimes and stop[origin].any():
             targets = np.concatenate([place[origin], np.arange(len(origin), size)])
             entry = Edges.from_lists(size, np.arange(size), targets, np.zeros(size), (ONE,))
         moved = [_renumber(edges, origin, place, size) for edges in (flow, *jumps)]
-        for edges in entries[len(regimes) - 1] if regimes else ():
-            entry = _with_idle_rows(_renumber(edges, origin, place, size), moved[0])
+        if regimes:
+            for edges in entries[len(regimes) - 1]:
+                entry = _with_idle_rows(_renumber(edges, origin, place, size), moved[0])
         regimes.append(Regime(phase, moved[0], tuple(_with_idle_rows(jump, moved[0]) for jump in moved[1:]), entry))
     assert first_place is not None
     start = replace(initial, states=first_place[initial.states])
@@ -243,6 +245,7 @@ def _leaving(edges: Edges, states: np.ndarray) -> Edges:
 
 
 def _renumber(edges: Edges, origin: np.ndarray, place: np.ndarray, size: int) -> Edges:
+    """Return the edges that leave the states in ``origin``, with their targets mapped by ``place``."""
     if len(origin) == edges.size == size:
         return edges
     kept = np.zeros(edges.size, dtype=bool)
@@ -253,10 +256,11 @@ def _renumber(edges: Edges, origin: np.ndarray, place: np.ndarray, size: int) ->
 
 
 def _with_idle_rows(jump: Edges, flow: Edges) -> Edges:
-    """States that have stopped stay where they are."""
+    """Give each state that has no edge in this jump a loop with probability 1."""
     idle = np.flatnonzero(np.diff(jump.starts) == 0)
     if not len(idle):
         return jump
-    sources, targets = np.concatenate([jump.sources, idle]), np.concatenate([jump.targets, idle])
+    sources = np.concatenate([jump.sources, idle])
+    targets = np.concatenate([jump.targets, idle])
     codes = np.concatenate([jump.codes, np.full(len(idle), len(jump.table))])
     return Edges.from_lists(flow.size, sources, targets, codes, (*jump.table, ONE))

@@ -1,4 +1,7 @@
-"""The values of a chain whose rates never change: at given times, and in the long run."""
+"""The values of a time-homogeneous chain: at given times, and in the long run.
+
+The task's ``MethodChoice`` picks the solver, and the accuracy is that solver's.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,10 +15,16 @@ from markovrel.model.questions.query import Time
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
 from markovrel.solvers.task import SolverResult, SolverTask, observe
 
+_LEAST_MERGED_EDGES = 100_000  # below this, merging parallel edges is not tried; empirical
+_SAMPLE_STRIDE = 97  # one edge in this many is sampled to see where the edges lead
 
-def _gathered(edges: Edges, rates: np.ndarray) -> tuple[Edges, np.ndarray]:
-    """Where most edges end in a few states, as in the sink of a truncation, those from one state become one."""
-    if len(edges) < 100_000 or np.bincount(edges.targets[::97]).max() * 97 < len(edges) / 3:
+
+def _merge_parallel_edges(edges: Edges, rates: np.ndarray) -> tuple[Edges, np.ndarray]:
+    """Merge parallel edges if many lead into one state, such as the sink of a truncated chain."""
+    if len(edges) < _LEAST_MERGED_EDGES:
+        return edges, rates
+    most_into_one_state = np.bincount(edges.targets[::_SAMPLE_STRIDE]).max() * _SAMPLE_STRIDE
+    if most_into_one_state < len(edges) / 3:
         return edges, rates
     matrix = edges.sparse(rates)
     matrix.sum_duplicates()
@@ -24,26 +33,31 @@ def _gathered(edges: Edges, rates: np.ndarray) -> tuple[Edges, np.ndarray]:
 
 
 def homogeneous_transient(task: SolverTask, times: Sequence[Time]) -> SolverResult:
-    """``times`` must be finite, distinct and rising."""
-    start, weights = task.start, task.levels()
+    """Return each column's value and integral at times that are finite, distinct and rising."""
+    start = task.start
+    weights = task.levels()
     positive = np.array([time for time in times if time > 0], dtype=float)
     first = observe(start, weights)[None]
-    opening = SolverResult("initial distribution", with_error(first, 2 * EPS), with_error(0 * first, 0))
+    at_zero = SolverResult("initial distribution", with_error(first, 2 * EPS), with_error(0 * first, 0))
     if not len(positive):
-        return opening
-    edges, rates = _gathered(task.absorbing.regimes[0].rates, task.rates())
+        return at_zero
+    edges, rates = _merge_parallel_edges(task.absorbing.regimes[0].rates, task.rates())
     solver = task.methods.transient(edges, rates, positive, task.rtol)
-    found = solver(start, positive, weights, task.integrate)
-    if len(positive) == len(times) or opening.integral is None:
-        return found
+    result = solver(start, positive, weights, task.integrate)
+    if len(positive) == len(times) or at_zero.integral is None:
+        return result
     return SolverResult(
-        found.method, stack([opening.point, found.point]), found.integral and stack([opening.integral, found.integral])
+        result.method,
+        stack([at_zero.point, result.point]),
+        result.integral and stack([at_zero.integral, result.integral]),
     )
 
 
 def homogeneous_limit(task: SolverTask, start: np.ndarray) -> SolverResult:
-    """The long run from ``start``, under the rates of the last regime."""
-    rates, weights, solver = task.rates(), task.levels(), task.methods.steady_state(task.rtol)
+    """Return the long run from the distribution ``start``, under the rates of the last regime."""
+    rates = task.rates()
+    weights = task.levels()
+    solver = task.methods.steady_state(task.rtol)
     edges = task.absorbing.regimes[-1].rates.nonzero(is_nonzero(rates))
     run = solver.limiting_distribution(edges, rates, start, timed=task.integrate)
     limit = run.average(weights)[None]
@@ -52,8 +66,12 @@ def homogeneous_limit(task: SolverTask, start: np.ndarray) -> SolverResult:
 
 
 def homogeneous_moment(task: SolverTask) -> Estimate:
-    """The integral of t times each column: the total of a run that starts as the mean times in the states."""
-    rates, solver = task.rates(), task.methods.steady_state(task.rtol)
+    """Return the integral of t times each column.
+
+    It equals the total reward of a second run, whose initial vector holds the mean times in the states.
+    """
+    rates = task.rates()
+    solver = task.methods.steady_state(task.rtol)
     edges = task.absorbing.regimes[-1].rates.nonzero(is_nonzero(rates))
     first = solver.limiting_distribution(edges, rates, task.start, timed=True)
     scale = first.occupancy.sum()

@@ -1,4 +1,4 @@
-"""A large chain by target, in the compact form that the sparse kernels gather from."""
+"""The transposed rate matrix of a large chain in compressed sparse form, and compensated sums over its edges."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,13 @@ import numpy as np
 from markovrel.model.chains.chain import Edges
 from markovrel.support.compiled import kernel
 
-_BLOCK = np.uint64(32)
+_BLOCK = np.uint64(32)  # terms that are added plainly between two compensated additions; empirical
 
 
 @dataclass(frozen=True)
 class Inflow:
+    """The edges that enter each state: those of state j lie from ``starts[j]`` up to ``starts[j + 1]``."""
+
     starts: np.ndarray
     sources: np.ndarray
     codes: np.ndarray
@@ -38,7 +40,7 @@ def exit_rates(edges: Edges, values: np.ndarray) -> np.ndarray:
 
 @kernel(inline="always")
 def add_compensated(total: float, excess: float, term: float) -> tuple[float, float]:
-    """Kahan's step: the new total, and how much too large rounding has made it."""
+    """Do one step of Kahan summation. Return the new total, and how much too large rounding has made it."""
     term -= excess
     grown = total + term
     return grown, (grown - total) - term
@@ -48,7 +50,10 @@ def add_compensated(total: float, excess: float, term: float) -> tuple[float, fl
 def gather(
     sources: np.ndarray, codes: np.ndarray, values: np.ndarray, vector: np.ndarray, low: np.uint64, high: np.uint64
 ) -> float:
-    """The flow along a run of edges. A state may have a million, so blocks of them are added with compensation."""
+    """Return the probability flow along the edges from ``low`` up to ``high``.
+
+    A state may have a million of them, so blocks of edges are added with compensation.
+    """
     total = excess = 0.0
     while high - low > _BLOCK:
         block = 0.0
@@ -81,6 +86,7 @@ def _transpose(
     new_codes: np.ndarray,
     reach: np.ndarray,
 ) -> None:
+    """Sort the edges by target with a counting sort, and fill ``reach``."""
     for target in targets:
         new_starts[target + 2] += 1
     for state in range(2, len(new_starts)):

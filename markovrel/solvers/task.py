@@ -22,7 +22,10 @@ Numbers = Callable[[RateTable, Phase | None], np.ndarray]
 
 @dataclass(frozen=True)
 class SolverResult:
-    """One row for each time, and one column for each reward vector. At t = inf, NaN marks a missing limit."""
+    """A solver's values and integrals, with a row for each time and a column for each reward vector.
+
+    At t = inf, NaN marks a limit that does not exist.
+    """
 
     method: str
     point: Estimate
@@ -30,12 +33,12 @@ class SolverResult:
     mean: Estimate | None = None  # only at t = inf
 
 
-# From the start, rising positive times, the weights, and whether integrals are wanted.
+# Its arguments are the initial distribution, rising positive times, the weights, and whether integrals are wanted.
 TransientSolver = Callable[[np.ndarray, np.ndarray, np.ndarray | None, bool], SolverResult]
 
 
 class MethodChoice(Protocol):
-    """Where a solver needs another, it asks this. No solver picks a method itself."""
+    """The planner's choice of methods. A solver that needs another solver asks this, and never picks one itself."""
 
     @property
     def in_balls(self) -> bool: ...
@@ -43,21 +46,23 @@ class MethodChoice(Protocol):
     def transient(
         self, edges: Edges, values: np.ndarray, times: np.ndarray, rtol: float, repeats: int = 1
     ) -> TransientSolver:
-        """For constant rates. ``repeats`` foresees how often it will be called."""
+        """Return a transient solver for constant rates. ``repeats`` says how often it is expected to be called."""
 
     def steady_state(self, rtol: float) -> Any:
-        """An object with ``limiting_distribution``, and the ``method`` that it took."""
+        """Return a solver that has ``limiting_distribution``, and names the ``method`` that it took."""
 
     def propagators(self, task: "SolverTask", periods: Number = 1) -> Iterator[Any]:
-        """The way to follow a schedule that suits the task, and then any more careful ones."""
+        """Yield the propagator that suits the task, and then any more accurate ones to retry with."""
 
 
 @dataclass(frozen=True)
 class SolverTask:
+    """A chain with values for its parameters, the rewards to compute (its *columns*), and the accuracy to reach."""
+
     absorbing: AbsorbingChain
     valuation: Valuation
     columns: Sequence[RewardVector] | None  # None: the probability of every state
-    beginnings: Sequence[Number]  # of the regimes
+    beginnings: Sequence[Number]  # the time at which each regime begins
     integrate: bool
     rtol: float
     methods: MethodChoice
@@ -65,9 +70,12 @@ class SolverTask:
 
     @property
     def ages(self) -> bool:
+        """Whether some rate depends on the age t."""
         return self.absorbing.chain.system.ages and self.fixed_numbers is None
 
     def at_age(self, age: float) -> "SolverTask":
+        """Return the task with each rate frozen at its value at this age."""
+
         def numbers(table: RateTable, phase: Phase | None) -> np.ndarray:
             at = self.valuation.by_age(table, phase)
             values = at(age)
@@ -101,7 +109,7 @@ class SolverTask:
         return self.numbers(current.rates.table, current.phase)
 
     def matrix(self, regime: int, part: Callable[[RewardVector], StateWeights | None]) -> np.ndarray:
-        """States by columns, each column contiguous."""
+        """Return a matrix of states by columns, from one part of each reward vector. Each column is contiguous."""
         columns = self.columns or []
         matrix = np.zeros((len(columns), self.absorbing.size), dtype=object if self.in_balls else float)
         for row, column in zip(matrix, columns):
@@ -111,22 +119,24 @@ class SolverTask:
         return matrix.T
 
     def levels(self, regime: int = -1) -> np.ndarray | None:
+        """Return the reward rates as a matrix of states by columns, or None if the whole distribution is asked for."""
         return None if self.columns is None else self.matrix(regime, lambda column: column.level[regime])
 
 
 def observe(distribution: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Return the expected value of each column of ``weights``; without weights, the distribution itself."""
     return distribution if weights is None else distribution @ weights
 
 
 def peaks(weights: np.ndarray | None) -> Any:
-    """The greatest weight of each column. An absolute error in the distribution is multiplied by at most this."""
+    """Return the greatest weight of each column, which bounds the effect of an absolute error in the distribution."""
     return Wide(1) if weights is None else weights.max(axis=0, initial=0).astype(Wide)
 
 
 def is_accurate(
     point: Estimate, integral: Estimate | None, integrate: bool, rtol: float, weights: np.ndarray | None
 ) -> bool:
-    """Whether the wanted readings meet ``rtol``. In a whole distribution, minute entries are let off."""
+    """Whether the wanted readings meet ``rtol``. In a whole distribution, minute entries need not."""
     readings = [point, integral] if integrate and weights is not None else [point]
     slack = 1e-300 if weights is not None else EPS**1.5 * rtol
     return all(

@@ -43,7 +43,7 @@ from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.model.questions.observables import InStates
 from markovrel.model.questions.query import AbsorbingSets, Over, Query, Question, Read, Time
 from markovrel.model.system import Part
-from markovrel.solvers.decision_diagrams.diagram import Crossing
+from markovrel.solvers.decision_diagrams.crossing import Crossing
 from markovrel.statespace.reduction.modules import MIXED, Partition
 from markovrel.support import progress
 from markovrel.support.diagnostics import InputError, LimitError

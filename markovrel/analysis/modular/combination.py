@@ -35,7 +35,7 @@ from markovrel.model.schedule import common_multiple
 from markovrel.model.system import System
 from markovrel.model.valuation import Missing, Valuation
 from markovrel.solvers.decision_diagrams.building import Conditions, first_that_fits
-from markovrel.solvers.decision_diagrams.diagram import Crossing
+from markovrel.solvers.decision_diagrams.crossing import Crossing
 from markovrel.solvers.transient.quadrature import TimePoints, integrals
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.modules import Partition

@@ -38,7 +38,7 @@ from markovrel.model.questions.observables import SURVIVING, Absorbed, Entries, 
 from markovrel.model.questions.query import AbsorbingSets, Over, Query
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
-from markovrel.solvers.decision_diagrams.diagram import Crossing
+from markovrel.solvers.decision_diagrams.crossing import Crossing
 from markovrel.solvers.transient.quadrature import TimePoints, first_moment
 from markovrel.support.diagnostics import Declined, NoAnswer
 

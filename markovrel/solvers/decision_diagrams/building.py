@@ -1,6 +1,10 @@
-"""Builds binary decision diagrams with OxiDD, and hands them over as arrays.
+"""Builds binary decision diagrams (BDDs) with OxiDD, and converts them to a multi-valued ``Diagram`` of arrays.
 
-A module with k values takes the bits of a number below k, in a row; a greater number means the last value.
+Method: the BDDs have complement edges. A module with k values is encoded as a binary number in consecutive variables;
+any number from k − 1 up means its last value. A threshold on a sum is built by dynamic programming over the partial
+sums. The *place* of a module is its position in the variable order.
+
+Accuracy: everything here is exact.
 """
 
 import itertools
@@ -23,26 +27,31 @@ from markovrel.support.diagnostics import LimitError
 from markovrel.support.limits import MAX_DIAGRAM_NODES, MAX_PARTIAL_SUMS
 from markovrel.support.threads import on_stack_of
 
-Condition = Any  # a function of OxiDD
-Cases = list[tuple[Number, Condition]]  # the values of a quantity, each with where it has that value
+Condition = Any  # a Boolean function, as a BDD of OxiDD
+Cases = list[
+    tuple[Number, Condition]
+]  # the values of a quantity, each with the condition under which it has that value
 _T = TypeVar("_T")
 
 
-_MOST_SHALLOW = 500  # modules
-_CAPACITIES = (1 << 18, 1 << 23, MAX_DIAGRAM_NODES)
+_MOST_SHALLOW = 500  # with more modules, OxiDD's recursion gets a larger stack; empirical
+_CAPACITIES = (1 << 18, 1 << 23, MAX_DIAGRAM_NODES)  # sizes of the node table, tried in turn; empirical
 
 
 class Conditions:
+    """A BDD manager whose variables encode the values of modules."""
+
     def __init__(self, capacity: int) -> None:
         from oxidd.bcdd import BCDDManager
 
         os.environ.setdefault("OXIDD_STACK_SIZE", str(8 << 20))  # of its idle worker, which would reserve 1 GiB
         self._manager = BCDDManager(capacity, min(capacity // 8, 1 << 22), 1)
-        self.never, self.always = self._manager.false(), self._manager.true()
+        self.never = self._manager.false()
+        self.always = self._manager.true()
         self.gates_built = 0  # how far a build has come
 
     def declare(self, sizes: Sequence[int]) -> None:
-        """The number of values of each module, from the top."""
+        """Create the variables, given the number of values of each module from the top of the order down."""
         self.sizes = sizes
         self._widths = np.array([max(1, (size - 1).bit_length()) for size in sizes], dtype=np.int64)
         self._bundles: dict[int, Sequence[Sequence[int]]] = {}
@@ -50,22 +59,24 @@ class Conditions:
         self._manager.add_vars(int(self._firsts[-1]))
 
     def among(self, place: int, chosen: Sequence[bool]) -> Condition:
-        """That a module has one of the chosen values."""
-        width, first = int(self._widths[place]), int(self._firsts[place])
+        """Return the condition that a module has one of the chosen values."""
+        width = int(self._widths[place])
+        first = int(self._firsts[place])
         level = [self.always if chosen[min(k, len(chosen) - 1)] else self.never for k in range(1 << width)]
         for bit in range(first + width - 1, first - 1, -1):
             level = [self._manager.var(bit).ite(high, low) for low, high in zip(level[::2], level[1::2])]
         return level[0]
 
     def bits_of(self, places: Iterable[int]) -> Condition:
-        """The bits of these modules, as ``exists`` takes them."""
+        """Return the conjunction of these modules' variables, which is the form that OxiDD's ``exists`` takes."""
         bits = (bit for place in places for bit in range(self._firsts[place], self._firsts[place + 1]))
         return self.fold(map(self._manager.var, bits), is_and=True)
 
     def bundle(self, place: int, jumps: Sequence[Sequence[int]]) -> Condition:
-        """One variable for a condition on the modules from ``place`` on, which no other condition reads.
+        """Return one variable that stands for a condition on the modules from ``place`` on, which nothing else reads.
 
-        For each of them and each of its values, ``jumps`` has the next to ask; past the last come false and true.
+        ``jumps[i][value]`` is the next module of the bundle to test, when module i has that value. The two numbers
+        after the last module mean false and true.
         """
         self._bundles[place] = jumps
         return self._manager.var(int(self._firsts[place]))
@@ -76,7 +87,7 @@ class Conditions:
         return math.inf if level is None else level
 
     def fold(self, conditions: Iterable[Condition], *, is_and: bool) -> Condition:
-        """From the bottom up, so that each step only walks the new condition."""
+        """Return the conjunction or disjunction. It is built bottom up, so each step walks only the new condition."""
         total = self.always if is_and else self.never
         for condition in sorted(conditions, key=self._depth, reverse=True):
             total = condition & total if is_and else condition | total
@@ -86,7 +97,7 @@ class Conditions:
         return sorted(terms, key=lambda cases: min(self._depth(condition) for _, condition in cases))
 
     def at_least(self, terms: Iterable[Cases], bound: Number, *, strictly: bool = False) -> Condition:
-        """That a sum reaches a bound. Only the partial sums that leave it open are followed."""
+        """Return the condition that a sum reaches a bound. Only partial sums that leave this undecided are followed."""
         terms = self._from_the_top(terms)
         lows, highs = (
             [*accumulate((pick(value for value, _ in cases) for cases in terms[::-1]), initial=0)][::-1]
@@ -94,43 +105,48 @@ class Conditions:
         )
         passes = operator.gt if strictly else operator.ge
 
-        def is_open(i: int, need: Number) -> bool:
+        def is_undecided(i: int, need: Number) -> bool:
             return passes(highs[i], need) and not passes(lows[i], need)
 
-        needs = [{bound} if is_open(0, bound) else set()]
+        needs = [{bound} if is_undecided(0, bound) else set()]
         for i, cases in enumerate(terms, 1):
-            needs.append({need - value for need in needs[-1] for value, _ in cases if is_open(i, need - value)})
+            needs.append({need - value for need in needs[-1] for value, _ in cases if is_undecided(i, need - value)})
             _check_sums(len(needs[-1]) * i // 2)
-        known: dict[Number, Condition] = {}
+        later_by_need: dict[Number, Condition] = {}
 
         def rest(i: int, need: Number) -> Condition:
-            return known[need] if need in known else self.always if passes(lows[i], need) else self.never
+            if need in later_by_need:
+                return later_by_need[need]
+            return self.always if passes(lows[i], need) else self.never
 
         for i in range(len(terms) - 1, -1, -1):
             *others, (last, _) = terms[i]
-            found = {need: rest(i + 1, need - last) for need in needs[i]}
+            by_need = {need: rest(i + 1, need - last) for need in needs[i]}
             for value, condition in others:
-                found = {need: condition.ite(rest(i + 1, need - value), other) for need, other in found.items()}
-            known = found
+                by_need = {need: condition.ite(rest(i + 1, need - value), other) for need, other in by_need.items()}
+            later_by_need = by_need
         return rest(0, bound)
 
     def combined(self, combine: Callable[..., Any], terms: Sequence[Cases]) -> Cases:
-        """The cases of a function of some quantities."""
+        """Return the cases of a function of some quantities."""
         _check_sums(math.prod(map(len, terms)) * 10)
-        found: dict[Any, Condition] = {}
+        by_value: dict[Any, Condition] = {}
         for choice in itertools.product(*terms):
             where = reduce(operator.and_, (condition for _, condition in choice))
             if where.satisfiable():
                 value = combine(*(value for value, _ in choice))
-                found[value] = found[value] | where if value in found else where
-        return list(found.items())
+                by_value[value] = by_value[value] | where if value in by_value else where
+        return list(by_value.items())
 
     def accumulated(self, combine: Callable[..., Any], terms: Iterable[Cases]) -> Cases:
-        """For an operation whose order does not matter."""
+        """Return the cases of a commutative and associative operation over some quantities."""
         return reduce(lambda total, cases: self.combined(combine, [cases, total]), self._from_the_top(terms)[::-1])
 
     def _exported(self, roots: Sequence[Condition]) -> tuple[np.ndarray, ...]:
-        """The bit and the two children of each node, and the roots; a node n with its sign is 2n or 2n + 1."""
+        """Return the variable and the two children of each node, and the roots, by way of OxiDD's DDDMP export.
+
+        An edge to node n is coded as 2n + 1, and a complement edge as 2n.
+        """
         with tempfile.TemporaryDirectory() as folder:
             self._manager.export_dddmp(Path(folder, "nodes"), [self.always, *roots], ascii=True)
             head, _, body = Path(folder, "nodes").read_text().partition(".nodes\n")
@@ -146,40 +162,66 @@ class Conditions:
         return bits, children, signed(lists[".rootids"][1:])
 
     def diagram(self, roots: Sequence[Condition]) -> tuple[Diagram, list[int]]:
+        """Convert some BDDs to one multi-valued diagram, and return it with the node of each root."""
         bits, children, tops = self._exported(roots)
         places = np.searchsorted(self._firsts, bits, side="right") - 1
-        is_entry = np.zeros(len(bits), dtype=bool)
-        is_entry[tops >> 1] = True
-        is_entry[(children >> 1)[places[children >> 1] != places[:, None]]] = True
-        is_entry[0] = False
-        entries = np.flatnonzero(is_entry)
-        entries = entries[np.argsort(places[entries], kind="stable")]
-        ranks = np.zeros(len(bits), dtype=np.int64)
+        entries = _entry_nodes(places, children, tops)
         bounds = np.searchsorted(places[entries], np.arange(len(self.sizes) + 1))
+
+        # Each entry node becomes a node and its negation, with one copy for each module of a bundle.
         copies = np.array([len(self._bundles.get(place, [()])) for place in range(len(self.sizes))])
         firsts = np.concatenate([[1], 1 + np.cumsum(np.diff(bounds) * copies)])
-        ranks[entries] = np.arange(len(entries)) + (firsts - bounds)[places[entries]]
-        layers, size = [], 2 * int(firsts[-1])
+        new_ids = np.zeros(len(bits), dtype=np.int64)
+        new_ids[entries] = np.arange(len(entries)) + (firsts - bounds)[places[entries]]
+        size = 2 * int(firsts[-1])
         if size > 2 * MAX_DIAGRAM_NODES:
             raise too_many_nodes()
+
+        def renumbered(signed_nodes: np.ndarray) -> np.ndarray:
+            return 2 * new_ids[signed_nodes >> 1] + (signed_nodes & 1)
+
+        layers = []
         for place, (low, high) in enumerate(itertools.pairwise(bounds.tolist())):
             if low == high:
                 continue
-            ends = 2 * entries[low:high, None] + np.array([0, 1])
-            ends = ends.reshape(-1, 1)
-            start, width = self._firsts[place], 1 if place in self._bundles else self._widths[place]
-            for bit in range(start, start + width):
-                below = children[ends >> 1] ^ (1 - (ends & 1))[..., None]
-                ends = np.where((bits[ends >> 1] == bit)[..., None], below, ends[..., None]).reshape(len(ends), -1)
-            first, nodes = 2 * int(firsts[place]), 2 * ranks[ends >> 1] + (ends & 1)
-            if place not in self._bundles:
-                layers.append(Layer(place, first, nodes[:, : self.sizes[place]]))
-                continue
-            jumps, own = self._bundles[place], first + np.arange(len(nodes))
-            targets = [*(own + i * len(own) for i in range(len(jumps))), *nodes.T]
-            for i, row in enumerate(jumps):
-                layers.append(Layer(place + i, first + i * len(own), np.column_stack([targets[k] for k in row])))
-        return Diagram(self.sizes, layers, size), (2 * ranks[tops >> 1] + (tops & 1)).tolist()
+            first = 2 * int(firsts[place])
+            successors = renumbered(self._successors(place, entries[low:high], bits, children))
+            if place in self._bundles:
+                layers += _bundle_layers(place, first, self._bundles[place], successors)
+            else:
+                layers.append(Layer(place, first, successors[:, : self.sizes[place]]))
+        return Diagram(self.sizes, layers, size), renumbered(tops).tolist()
+
+    def _successors(self, place: int, entries: np.ndarray, bits: np.ndarray, children: np.ndarray) -> np.ndarray:
+        """Follow the bits of one module from each entry node and its negation. Return a column for each code."""
+        ends = (2 * entries[:, None] + np.array([0, 1])).reshape(-1, 1)
+        start = self._firsts[place]
+        width = 1 if place in self._bundles else self._widths[place]
+        for bit in range(start, start + width):
+            below = children[ends >> 1] ^ (1 - (ends & 1))[..., None]
+            tests_bit = bits[ends >> 1] == bit
+            ends = np.where(tests_bit[..., None], below, ends[..., None]).reshape(len(ends), -1)
+        return ends
+
+
+def _entry_nodes(places: np.ndarray, children: np.ndarray, tops: np.ndarray) -> np.ndarray:
+    """Return the BDD nodes at which a path enters the bits of a module, sorted by module."""
+    is_entry = np.zeros(len(places), dtype=bool)
+    is_entry[tops >> 1] = True
+    is_entry[(children >> 1)[places[children >> 1] != places[:, None]]] = True
+    is_entry[0] = False  # the terminal
+    entries = np.flatnonzero(is_entry)
+    return entries[np.argsort(places[entries], kind="stable")]
+
+
+def _bundle_layers(place: int, first: int, jumps: Sequence[Sequence[int]], successors: np.ndarray) -> list[Layer]:
+    """Expand the one variable of a bundle into a layer for each of its modules."""
+    count = len(successors)
+    top_nodes = first + np.arange(count)
+    targets = [*(top_nodes + i * count for i in range(len(jumps))), *successors.T]
+    return [
+        Layer(place + i, first + i * count, np.column_stack([targets[k] for k in row])) for i, row in enumerate(jumps)
+    ]
 
 
 def _check_sums(count: int) -> None:
@@ -189,13 +231,19 @@ def _check_sums(count: int) -> None:
 
 
 def first_that_fits(orders: Iterable[list[int]], build: Callable[[list[int], Conditions], _T]) -> _T:
-    """Tries each order of the variables in a small store, and in larger ones those first that came furthest."""
+    """Run ``build`` with the first variable order whose BDDs fit in the node table.
+
+    Every order is tried in a small table. Larger tables take first the orders that came furthest, and the largest takes
+    only the best.
+    """
     from oxidd.util import DDMemoryError
 
     reached: dict[tuple[int, ...], int] = {}
     for capacity in _CAPACITIES:
         ranked = sorted(reached, key=lambda order: -reached[order])
-        for order in ranked[: 1 if capacity == MAX_DIAGRAM_NODES else None] or map(tuple, orders):
+        if capacity == MAX_DIAGRAM_NODES:
+            ranked = ranked[:1]
+        for order in ranked or map(tuple, orders):
             if ranked or order not in reached:
                 store = Conditions(capacity)
                 with suppress(DDMemoryError):

@@ -32,10 +32,10 @@ _MOST_REGENERATION_STATES = 3_000  # the limit on the number of regeneration sta
 
 
 class Timer(NamedTuple):
-    """A clock, with the values that its arguments have as it starts."""
+    """A clock with the distribution that it has as it starts. ``place`` is its position in the model's file."""
 
     place: int
-    law: Any  # SciPy's; None for a fixed time
+    law: Any  # a frozen distribution of SciPy; None for a deterministic delay
     earliest: Number
     latest: Number | float
     corners: tuple[Number, ...]  # where its density jumps or bends

@@ -34,6 +34,7 @@ _MOST_REGENERATION_STATES = 300  # the limit on the regeneration states
 _MOST_SADDLES = 8  # further contours for one column
 _SPAN = 3  # the greatest ratio of times that share a series, and the ratio of its period to the last of them
 _DAMPINGS = (29, 23)  # the damping times the series' period, for two contours; the aliasing error is about exp(−this)
+_FILTER_STEEPNESS = 11  # erfc(11/2) is 7e-15, so the filter is flat at both ends to about the rounding
 
 
 class _Inversion:
@@ -57,6 +58,7 @@ class _Inversion:
         self._stepped = passed.reshape(len(times), len(near)) @ self._steps
         corners = [x for period in equations.periods for timer in period.timers for x in timer.corners if x]
         spacing = 1 / common_multiple([1 / Fraction(corner) for corner in corners]) if corners else Fraction(0)
+        # Kinks lie on a lattice with this spacing. At a time on it, extrapolation needs this many terms to be valid.
         self._kink_terms = np.array(
             [24 * self._period / spacing if corners and not t % spacing else math.inf for t in times]
         )
@@ -86,7 +88,10 @@ class _Inversion:
         """Return the filtered Fourier sums with all, half and a quarter of the terms, and a bound on their rounding."""
         orders = np.arange(len(terms))
         blocks = []
-        filters = [erfc(11 * (orders * share / len(terms) - 0.5)) * np.where(orders, 1, 0.5) for share in (1, 2, 4)]
+        filters = [
+            erfc(_FILTER_STEEPNESS * (orders * share / len(terms) - 0.5)) * np.where(orders, 1, 0.5)
+            for share in (1, 2, 4)
+        ]
         weighted = np.hstack([terms * window[:, None] for window in filters])
         for part in np.array_split(rows, 1 + len(rows) * len(terms) // 2_000_000):
             turns = (np.outer(self.times[part] / Wide(self._period), orders) % 1).astype(float)
@@ -111,6 +116,7 @@ class _Inversion:
                 full, half, quarter, noise = self._sums(terms, damping, rows)
                 gap = 2 * np.abs(full - half)
                 kinked = np.abs(2 * full - 3 * half + quarter)
+                # At a kink the error falls as 1/n, which Richardson extrapolation removes.
                 is_kink = (self._kink_terms[rows, None] <= count / 4) & (kinked < gap)
                 value = np.where(is_kink, 2 * full - half, full)
                 gap = np.where(is_kink, kinked, gap)
@@ -122,7 +128,10 @@ class _Inversion:
         return results
 
     def _invert_near(self, saddle: float, wanted: np.ndarray, only: int | None = None) -> np.ndarray:
-        """Invert along a contour just right of ``saddle``, and add the aliasing error, from a second contour if needed."""
+        """Invert on a contour just right of ``saddle``, and add the aliasing error.
+
+        A second contour estimates that error wherever its simple bound is not small enough.
+        """
         first = self._invert_on_contour(saddle + _DAMPINGS[0] / self._period, wanted, only)
         peaks = self._equations.peaks
         aliasing = 2 * math.exp(-_DAMPINGS[0]) * np.append(peaks, 2 * peaks * self._period)

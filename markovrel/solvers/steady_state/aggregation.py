@@ -1,10 +1,15 @@
-"""The fixed point of an iteration that never subtracts, with a bound on its error that no slow mode escapes.
+"""Drives an iteration for a steady state to convergence, with a bound on its error that covers slow modes.
 
-Iterates look settled long before weakly joined parts of a chain hold their true shares. So the error is
-bounded as the last change times the number of steps in which every state feels an *anchor* state. A part
-that hardly feels any anchor becomes a block with an anchor of its own, and the shares of the blocks are
-solved for exactly: aggregation and disaggregation (Koury, McAllister and Stewart, SIAM J. Alg. Disc.
-Meth. 5(2), 1984). The bound is relative, and holds for every entry above 1e-280.
+In a nearly completely decomposable chain, the iterates look settled long before the weakly coupled parts hold their
+true shares.
+
+Method: each block of states has an *anchor*, its likeliest state. A side iteration finds the number of steps in which
+every state receives a fair share of its probability from an anchor. States that receive hardly any become a new block.
+The shares of the blocks are solved for exactly: iterative aggregation and disaggregation (Koury, McAllister and
+Stewart, SIAM J. Alg. Disc. Meth. 5(2), 1984).
+
+Accuracy: the error is bounded as the last change times that number of steps. The bound is relative, and holds for every
+entry above 1e-280.
 """
 
 import math
@@ -18,9 +23,10 @@ from markovrel.solvers.steady_state.elimination import steady_state_gth
 from markovrel.solvers.steady_state.limiting_distribution import restricted
 from markovrel.support import progress
 
-NEGLIGIBLE_SHARE = 1e-280
-_WINDOW = 8
-_MOST_SPLITS = 24
+NEGLIGIBLE_SHARE = 1e-280  # smaller probabilities are too near underflow to be tested for convergence
+_WINDOW = 8  # steps over which the rate of convergence is measured; empirical
+_MOST_SPLITS = 24  # times that the blocks may be refined; empirical
+_FAIR_SHARE = 0.1  # the share of its probability that every state should receive from the anchors; empirical
 
 
 class Iteration(Protocol):
@@ -29,24 +35,27 @@ class Iteration(Protocol):
     rounding: float  # the relative error of one step
 
     def step(self, vector: np.ndarray, damping: float, held: np.ndarray) -> float:
-        """Apply it in place, but not to the ``held`` states, keeping a share of the old vector. Return ``spread``."""
+        """Apply the map in place, except to the ``held`` states, and return the ``spread`` of the change.
+
+        ``damping`` is the share of the old vector that is kept.
+        """
 
     def block_factors(self, vector: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-        """The factor on each block that balances the flows between them."""
+        """Return the factor on each block that balances the flows between the blocks."""
 
     def nearly_closed_blocks(self) -> np.ndarray:
-        """A first guess from the sizes of the rates: a block for each state, numbered from 0."""
+        """Guess the blocks from the sizes of the rates. Return each state's block, numbered from 0."""
 
 
 def spread(before: np.ndarray, after: np.ndarray) -> float:
-    """How far two vectors are from being proportional."""
+    """Return how far two vectors are from being proportional: 1 minus the least ratio over the greatest."""
     matters = np.maximum(before, after) > NEGLIGIBLE_SHARE
     factors = after[matters] / np.maximum(before[matters], 1e-300)
     return float(1 - factors.min() / factors.max())
 
 
 def basins(fast: Any, most: int) -> np.ndarray:
-    """For each state, the nearest closed class of a graph of fast moves; all 0 if there are more than ``most``."""
+    """Label each state by the nearest closed class of a graph of fast transitions; all 0 if over ``most`` exist."""
     from scipy.sparse.csgraph import dijkstra
 
     labels, closed = components(fast)
@@ -59,30 +68,36 @@ def basins(fast: Any, most: int) -> np.ndarray:
 
 
 class FixedPoint:
-    """Improves ``vector`` in place, over one call of ``refine`` or several."""
+    """The search for an iteration's fixed point. It improves ``vector`` in place, over one call or several."""
 
     def __init__(self, iteration: Iteration, vector: np.ndarray, task: str) -> None:
-        self._iteration, self.vector, self._task = iteration, vector, task
+        self._iteration = iteration
+        self.vector = vector
+        self._task = task
         self._blocks = np.zeros(len(vector), dtype=np.int32)
-        self._count, self._splits, self._taken, self._damping = 1, 0, 0, 0.0
+        self._count = 1
+        self._splits = 0
+        self._taken = 0
+        self._damping = 0.0
 
     def refine(self, rtol: float, steps: int) -> float:
-        """The relative error that is reached, after about so many steps at most."""
+        """Iterate until ``rtol`` is met or about ``steps`` are taken, and return the bound on the relative error."""
         self._last = self._taken + steps
-        patience, error = 4 * _WINDOW, math.inf
+        patience = 4 * _WINDOW
+        error = math.inf
         while self._taken < self._last:
             began = self._taken
             change, estimate = self._converge(patience, most_error=rtol / 20)
-            felt, reach = self._reach_of_anchors(max(patience, self._taken - began))
-            if self._split(felt):
+            anchor_shares, anchor_steps = self._reach_of_anchors(max(patience, self._taken - began))
+            if self._split(anchor_shares):
                 continue
-            if estimate > 1000 * change and felt.min() > 0.1:
-                self._damping = 0.2  # the iterates go round in a cycle, which this ends
-            factor = 2 * reach * min(self._count, 4)
-            if estimate <= rtol / 20 and math.isfinite(reach):
+            if estimate > 1000 * change and anchor_shares.min() > _FAIR_SHARE:
+                self._damping = 0.2  # the iterates are periodic, and under-relaxation ends that
+            factor = 2 * anchor_steps * min(self._count, 4)
+            if estimate <= rtol / 20 and math.isfinite(anchor_steps):
                 change, estimate = self._converge(self._last, most_change=rtol / 2 / factor)
             error = max(factor * (change + self._iteration.rounding), estimate if self._count > 1 else 0)
-            if error <= rtol or (change <= self._iteration.rounding and felt.min() > 0.1):
+            if error <= rtol or (change <= self._iteration.rounding and anchor_shares.min() > _FAIR_SHARE):
                 break
             patience *= 4
         return error
@@ -93,7 +108,10 @@ class FixedPoint:
         return self._iteration.step(vector, self._damping, held)
 
     def _converge(self, patience: int, *, most_error: float = 0, most_change: float = 0) -> tuple[float, float]:
-        """The last change, and the error that its rate of decline suggests. It stops early if that is slow."""
+        """Iterate until a goal is met or progress stalls.
+
+        Return the last change, and the error that its decline suggests.
+        """
         changes: list[float] = []
         estimate = math.inf
         while True:
@@ -114,28 +132,32 @@ class FixedPoint:
                 return change, estimate
 
     def _reach_of_anchors(self, most_steps: int) -> tuple[np.ndarray, float]:
-        """The part of each state's mass that has come from an anchor, and a bound on the steps since it did."""
+        """Return the share of each state's probability that has come from an anchor, and a bound on the steps since."""
         matters = self.vector > NEGLIGIBLE_SHARE
         heaviest = np.zeros(self._count)
         np.maximum.at(heaviest, self._blocks, self.vector)
         candidates = np.flatnonzero(self.vector == heaviest[self._blocks])
         anchors = candidates[np.unique(self._blocks[candidates], return_index=True)[1]]
-        arrived, felt, reach = np.zeros(len(self.vector)), np.ones(len(self.vector)), math.inf
+        arrived = np.zeros(len(self.vector))
+        anchor_shares = np.ones(len(self.vector))
+        anchor_steps = math.inf
         arrived[anchors] = self.vector[anchors]
         for step in range(1, most_steps + 1):
             self._step(arrived, anchors)
-            if step & (step - 1) == 0 or step % 16 == 0 or step == most_steps:
-                np.divide(arrived, self.vector, out=felt, where=matters)
-                least = float(felt.min())
-                reach = min(reach, (step + 1) / least) if least > 0 else reach
-                if least > 0.1:
+            is_power_of_two = step & (step - 1) == 0
+            if is_power_of_two or step % 16 == 0 or step == most_steps:
+                np.divide(arrived, self.vector, out=anchor_shares, where=matters)
+                least = float(anchor_shares.min())
+                if least > 0:
+                    anchor_steps = min(anchor_steps, (step + 1) / least)
+                if least > _FAIR_SHARE:
                     break
-        return felt, reach
+        return anchor_shares, anchor_steps
 
-    def _split(self, felt: np.ndarray) -> bool:
-        """Give a block of their own to the states that feel the anchors far less than the others do."""
-        is_remote = felt < 0.5 * float(np.quantile(felt[self.vector > 1e-3 * self.vector.max()], 0.9))
-        is_remote &= felt.min() < 0.01 * felt[~is_remote].min(initial=1)
+    def _split(self, anchor_shares: np.ndarray) -> bool:
+        """Make a new block of the states that receive far less from the anchors than the others; say whether any do."""
+        is_remote = anchor_shares < 0.5 * float(np.quantile(anchor_shares[self.vector > 1e-3 * self.vector.max()], 0.9))
+        is_remote &= anchor_shares.min() < 0.01 * anchor_shares[~is_remote].min(initial=1)
         if not is_remote.any() or self._splits >= _MOST_SPLITS:
             return False
         guess = self._iteration.nearly_closed_blocks() if not self._splits else self._blocks
@@ -147,7 +169,7 @@ class FixedPoint:
 
 
 def balancing_factors(count: int, sources: np.ndarray, targets: np.ndarray, flows: np.ndarray) -> np.ndarray:
-    """The factors on some blocks at which the flows between them balance; 1 where that says nothing yet."""
+    """Return the factors on the blocks at which their flows balance; 1 for a block that is in no closed cycle."""
 
     is_used = (flows > 0) & (sources != targets)
     edges = Edges.from_lists(count, sources[is_used], targets[is_used], np.arange(is_used.sum()), ())

@@ -1,4 +1,4 @@
-"""The steady state of a small chain, by state elimination. ``stationary_gth`` gives the method and its accuracy."""
+"""The steady state of a small chain, by GTH elimination. ``stationary_gth`` gives the method and its accuracy."""
 
 import numpy as np
 
@@ -22,7 +22,8 @@ def stationary_gth(rates: np.ndarray, linked: np.ndarray) -> np.ndarray:
     """
     size = rates.shape[-1]
     for k in range(size - 1, 0, -1):
-        rows, columns = np.flatnonzero(linked[:k, k]), np.flatnonzero(linked[k, :k])
+        rows = np.flatnonzero(linked[:k, k])
+        columns = np.flatnonzero(linked[k, :k])
         leaving = rates[..., k, columns]
         rates[..., rows, k] /= leaving.sum(axis=-1, keepdims=True)
         if rates.dtype != object and 8 * len(rows) * len(columns) > k * k:
@@ -39,12 +40,17 @@ def stationary_gth(rates: np.ndarray, linked: np.ndarray) -> np.ndarray:
 
 
 def elimination_rounding(size: int) -> float:
+    """Return the relative error that is allowed for the elimination of so many states."""
     return (4 * size + 16) * EPS
 
 
 def steady_state_gth(edges: Edges, values: np.ndarray) -> tuple[np.ndarray, float]:
-    """The long-run distribution and its relative error. It moves to wider numbers as the range demands."""
-    rates, linked = edges.dense(values), edges.dense(np.ones(len(values))) > 0
+    """Return the steady state and its relative error.
+
+    On overflow or underflow it retries in wide floats, then balls.
+    """
+    rates = edges.dense(values)
+    linked = edges.dense(np.ones(len(values))) > 0
     if rates.dtype == object:
         weights = stationary_gth(rates, linked)
         return weights / weights.sum(), 0.0

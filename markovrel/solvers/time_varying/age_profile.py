@@ -31,6 +31,10 @@ FAR = 1e100  # an age by which every term that is going to dominate does so
 _MOST_VARIATION = 1.5  # the factor by which a term that is not monotone may vary within one piece; empirical
 _NEGLIGIBLE = 1e-305  # a term below this is about to underflow, so its shape does not matter
 _MOST_BISECTIONS = 200_000  # a limit on the work of one search for breakpoints; empirical
+# Tolerances on ages are relative, plus a tiny share of the range's end so that they also work at age 0.
+_POINT_WIDTH = 1e-15  # a narrower interval, a few roundings wide, counts as one age
+_END_MARGIN = 2e-15  # how far inside a piece its switches are read
+_SAME_BREAKPOINT = 1e-13  # closer breakpoints are merged; empirical
 
 
 def _slopes(roots: Sequence[Expr]) -> dict[Expr, Expr]:
@@ -190,7 +194,7 @@ class AgeProfile:
         switches = self._valuation.by_age(self._switches, self._phase)
 
         def is_point(low: float, high: float) -> bool:
-            return high - low <= 1e-15 * high + 1e-30 * end
+            return high - low <= _POINT_WIDTH * high + 1e-30 * end
 
         def change_between(low: float, high: float) -> float:
             before = switches(low)
@@ -212,8 +216,8 @@ class AgeProfile:
                 raise LimitError(f"the rates pass the limit of {MAX_AGEING_STEPS:,} jumps and peaks in time")
             opening, closing = pending.pop()
             # Switches that change together do so a rounding apart, so none is read at the very end of a piece.
-            low = opening * (1 + 2e-15) + 1e-30 * end
-            high = closing * (1 - 2e-15)
+            low = opening * (1 + _END_MARGIN) + 1e-30 * end
+            high = closing * (1 - _END_MARGIN)
             if is_point(low, high):
                 breakpoints.append(closing)
             elif not np.array_equal(state := switches(low), switches(high), equal_nan=True):
@@ -293,7 +297,7 @@ def _distinct_breakpoints(ages: Sequence[float], start: float, end: float) -> li
     """Return the two ends and the rising ages between them, merging those that differ only by rounding."""
     kept = [start]
     for age in ages:
-        if kept[-1] * (1 + 1e-13) + 1e-29 * end < age < end * (1 - 1e-13):
+        if kept[-1] * (1 + _SAME_BREAKPOINT) + 1e-29 * end < age < end * (1 - _SAME_BREAKPOINT):
             short = float(f"{age:.12g}")  # a jump at 9 is found a rounding away from it
             kept.append(short if abs(short - age) <= 1.5e-15 * age else age)
     return [*kept, end]

@@ -76,8 +76,9 @@ def ageing_limit(
             raise _no_limit()
         end = position.time + step
         position = propagator.advance(position, schedule.plan(position.time, end, entered=True), end)
-        if schedule.cycle:  # a whole number of cycles, about a quarter of those so far
-            step = schedule.cycle * (1 + (end - schedule.settled) // schedule.cycle // 4)
+        if schedule.cycle:
+            cycles_so_far = (end - schedule.settled) // schedule.cycle
+            step = schedule.cycle * (1 + cycles_so_far // 4)
         else:
             step = 3 * end
         if limiting_graph and (

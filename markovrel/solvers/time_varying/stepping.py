@@ -1,7 +1,7 @@
 """Follows a schedule one step at a time on a vector, for chains that are large or whose rates depend on age.
 
 Method: an event is a sparse product. A stretch with constant rates goes to a transient solver, and one with ageing
-rates to the integrator of ``ageing``.
+rates to ``integrator``.
 
 Accuracy: the relative errors of the steps add up. Probability that a step may have misplaced is carried beside them as
 an absolute error.
@@ -150,7 +150,7 @@ class Stepper:
         )
 
     def _apply_ageing_rates(self, position: Stepped, step: Flow) -> Stepped:
-        from markovrel.solvers.time_varying.ageing import AgeingFlow
+        from markovrel.solvers.time_varying.integrator import AgeingFlow
 
         flow = self._cached(step.regime, lambda: AgeingFlow(self.task, step.regime))
         end = position.time + step.duration

@@ -1,1 +1,5 @@
-"""The distribution at a time, for rates that never change."""
+"""The transient distribution of a time-homogeneous chain, and its integral over time.
+
+``squaring`` serves small chains, ``uniformization`` large ones, and ``implicit`` those that are both large and stiff.
+``balls`` gives proven enclosures.
+"""

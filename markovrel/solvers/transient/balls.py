@@ -24,15 +24,17 @@ def to_array(matrix: Any) -> np.ndarray:
 
 
 def augmented(square: np.ndarray, gains: np.ndarray, corner: int) -> Any:
-    """[[square, gains], [0, corner]]: the extra columns add up what is earned."""
+    """Return the block matrix [[square, gains], [0, corner·I]], whose extra columns accumulate the rewards."""
     size, count = gains.shape
     entries = np.zeros((size + count, size + count), dtype=object)
-    entries[:size, :size], entries[:size, size:] = square, gains
+    entries[:size, :size] = square
+    entries[:size, size:] = gains
     entries[size:, size:] = np.eye(count, dtype=int).astype(object) * corner
     return to_matrix(entries)
 
 
 def flow_operator(rates: np.ndarray, gains: np.ndarray, time: Number) -> Any:
+    """Return exp(tQ), with the rewards that each starting state accumulates in extra columns."""
     generator = rates.copy()
     generator[np.diag_indices_from(rates)] = -rates.sum(axis=1)
     return (augmented(generator, gains, 0) * ball(time)).exp()

@@ -14,9 +14,11 @@ from markovrel.solvers.transient import squaring
 def expm_transient(
     rates: np.ndarray, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool
 ) -> SolverResult:
+    """Return the values and integrals by ``expm``, with their distance from those of squaring as the error."""
     from scipy.linalg import expm
 
-    size, gains = len(start), weights if integrate and weights is not None else np.zeros((len(start), 0))
+    size = len(start)
+    gains = weights if integrate and weights is not None else np.zeros((len(start), 0))
     generator = np.zeros((size + gains.shape[1],) * 2)
     generator[:size] = np.hstack([rates - np.diag(rates.sum(axis=1)), gains])
     with np.errstate(all="ignore"):

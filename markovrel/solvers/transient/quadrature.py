@@ -21,18 +21,21 @@ from markovrel.model.questions.estimate import EPS, Estimate, Wide
 from markovrel.model.questions.query import Time
 from markovrel.support.diagnostics import NoAnswer
 
+# The orders of the two rules and the limits below are empirical.
 _RULES = [np.polynomial.legendre.leggauss(order) for order in (10, 16)]
 _NODES = (np.concatenate([nodes for nodes, _ in _RULES]) + 1) / 2
 _COARSE, _FINE = (weights.astype(Wide) / 2 for _, weights in _RULES)
-_MOST_ROUNDS, _MOST_PANELS = 60, 20_000
-_STEEP_STEPS, _MOST_PARTS = 13, 4
+_MOST_ROUNDS = 60  # rounds of halving
+_MOST_PANELS = 20_000  # panels that one round may halve
+_STEEP_STEPS = 13  # panels shrink by this many factors of 4 towards a cut where a rate may peak
+_MOST_PARTS = 4  # panels within one factor of 4
 
 
 class TimePoints(NamedTuple):
     """Times as exact instants with offsets. An offset of 0 is just before whatever happens at its instant."""
 
     instants: Sequence[Number]
-    which: np.ndarray
+    which: np.ndarray  # for each time point, the index of its instant
     offsets: np.ndarray
 
     @classmethod
@@ -43,7 +46,7 @@ class TimePoints(NamedTuple):
         return TimePoints(self.instants, self.which[rows], self.offsets[rows])
 
     def distinct(self, *, as_floats: bool = False) -> tuple[list[Time], list[int]]:
-        """The rising times that a solver of chains takes, and the place of each moment among them."""
+        """Return the distinct times in rising order, and the position of each time point among them."""
         exact = (self.instants[i] + Fraction(x) for i, x in zip(self.which.tolist(), self.offsets.tolist()))
         times: list[Time] = [float(time) if as_floats else time for time in exact]
         places = {time: place for place, time in enumerate(sorted(set(times)))}
@@ -51,11 +54,17 @@ class TimePoints(NamedTuple):
 
 
 def _bounds_of_panels(length: float, shortest: float, stages: int, is_steep: bool) -> list[float]:
-    """A chain of n states cannot make a peak that is narrower than 1/√n of its time, so n sets how fine they are."""
+    """Return the boundaries of the first panels, which grow geometrically from 0.
+
+    A chain of n states cannot make a peak that is narrower than 1/√n of its time, so ``stages`` sets how fine they are.
+    """
     steps = max(0, math.ceil(math.log(length / shortest, 4))) if length > shortest else 0
-    steps, parts = max(steps, _STEEP_STEPS * is_steep), min(_MOST_PARTS, math.ceil(math.sqrt(stages) / 7))
-    rising = [length * 4.0 ** (-k / parts) for k in range(steps * parts + 1)]
-    return sorted({0.0, *rising, *(length - bound for bound in rising[parts::parts] if is_steep)})
+    if is_steep:
+        steps = max(steps, _STEEP_STEPS)
+    parts = min(_MOST_PARTS, math.ceil(math.sqrt(stages) / 7))
+    from_start = [length * 4.0 ** (-k / parts) for k in range(steps * parts + 1)]
+    from_end = [length - bound for bound in from_start[parts::parts]] if is_steep else []
+    return sorted({0.0, *from_start, *from_end})
 
 
 def integrals(
@@ -67,9 +76,10 @@ def integrals(
     stages: int = 1,
     steep: Container[Number] = (),
 ) -> Estimate:
-    """From the first cut to each of the cuts numbered ``ends``. ``shortest`` is the time of the fastest mode.
+    """Integrate from the first cut to each of the cuts that are numbered in ``ends``.
 
-    ``stages`` is the size of the largest chain. At the cuts in ``steep``, a rate may have a peak of any width.
+    ``shortest`` is the time constant of the fastest mode, and ``stages`` is the size of the largest chain. At the cuts
+    in ``steep``, a rate may have a peak of any width.
     """
     panels = [
         (piece, low, high)
@@ -80,9 +90,9 @@ def integrals(
     kept: list[np.ndarray] = []
     for remaining in range(_MOST_ROUNDS, -1, -1):
         widths = (highs - lows)[:, None]
-        found = integrand(TimePoints(cuts, np.repeat(pieces, len(_NODES)), (lows[:, None] + widths * _NODES).ravel()))
-        assert found.error is not None
-        values, errors = (table.reshape(len(pieces), len(_NODES), -1) for table in (found.value, found.error))
+        samples = integrand(TimePoints(cuts, np.repeat(pieces, len(_NODES)), (lows[:, None] + widths * _NODES).ravel()))
+        assert samples.error is not None
+        values, errors = (table.reshape(len(pieces), len(_NODES), -1) for table in (samples.value, samples.error))
         fine, noise = ((table[:, len(_COARSE) :] * _FINE[:, None]).sum(axis=1) * widths for table in (values, errors))
         gap = np.abs((values[:, : len(_COARSE)] * _COARSE[:, None]).sum(axis=1) * widths - fine)
         fresh = [pieces, lows, highs, fine, noise, gap]
@@ -95,15 +105,16 @@ def integrals(
         kept = [table[~is_rough] for table in (pieces, lows, highs, fine, noise, gap)]
         middles = (lows + highs)[is_rough] / 2
         pieces = np.tile(pieces[is_rough], 2)
-        lows, highs = np.concatenate([lows[is_rough], middles]), np.concatenate([middles, highs[is_rough]])
-    doubts = np.cumsum(add_up(len(cuts), pieces + 1, noise + gap + 30 * EPS * fine), axis=0)
-    return Estimate(totals[list(ends)], doubts[list(ends)])
+        lows = np.concatenate([lows[is_rough], middles])
+        highs = np.concatenate([middles, highs[is_rough]])
+    total_errors = np.cumsum(add_up(len(cuts), pieces + 1, noise + gap + 30 * EPS * fine), axis=0)
+    return Estimate(totals[list(ends)], total_errors[list(ends)])
 
 
 def first_moment(
     survival: Callable[[TimePoints], Estimate], mean: float, cuts: Sequence[Number], rtol: float
 ) -> Estimate:
-    """The integral of t·R(t). It ends where t²·R(t) is negligible, so its tail is an estimate and no bound."""
+    """Return the integral of t·R(t). It stops where t²·R(t) is negligible, so its tail is estimated, not bounded."""
     horizon = Fraction(2 * mean or 1)
     while (last := survival(TimePoints.at([horizon])).value[0, 0] * Wide(horizon) ** 2) > 1e-16 * Wide(mean) ** 2:
         horizon *= 2 if horizon < 100 * mean else 16
@@ -111,8 +122,8 @@ def first_moment(
             raise NoAnswer("the tail of this life falls too slowly for its deviation to be found")
     ends = sorted({0, *(cut for cut in cuts if cut < horizon), horizon})
 
-    def weighted(moments: TimePoints) -> Estimate:
-        return survival(moments).scaled((np.array(ends, dtype=Wide)[moments.which] + moments.offsets)[:, None])
+    def weighted(points: TimePoints) -> Estimate:
+        return survival(points).scaled((np.array(ends, dtype=Wide)[points.which] + points.offsets)[:, None])
 
-    found = integrals(weighted, ends, [len(ends) - 1], mean / 4 or 1, rtol / 10)
-    return found + Estimate(0 * found.value, np.full_like(found.value, last))
+    integral = integrals(weighted, ends, [len(ends) - 1], mean / 4 or 1, rtol / 10)
+    return integral + Estimate(0 * integral.value, np.full_like(integral.value, last))

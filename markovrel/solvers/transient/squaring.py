@@ -18,13 +18,15 @@ from markovrel.solvers.task import SolverResult, observe, peaks
 from markovrel.support import progress
 
 SCALE = 2.0**500
-_TERMS = 20
+_TERMS = 20  # terms of the Taylor series; the shifted step has a norm of at most 1, and 1/20! is 4e-19
 _INVERSE_FACTORIALS = np.array([1 / math.factorial(k) for k in range(2 * _TERMS)])
 _SMALLEST = Wide(np.finfo(float).tiny)
+# The least probability that a scaled matrix holds with full precision.
 FLOOR = max(_SMALLEST / SCALE, np.finfo(Wide).tiny)
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Multiply two scaled matrices, keeping the scale."""
     result = left @ right
     result *= 1 / SCALE
     return result
@@ -37,7 +39,7 @@ def stochastic(matrix: np.ndarray) -> np.ndarray:
 
 
 def halvings(rates: np.ndarray, longest: np.ndarray | float, shortest: np.ndarray | float) -> int:
-    """How often to halve ``longest``, so that a step holds at most one jump on average.
+    """Return how often to halve ``longest``, so that a step holds at most one jump on average.
 
     A rare event may need a jump through every state, however short the time. Counting those jumps
     is what keeps the smallest entries right after only twenty terms (Xue and Ye, Math. Comp. 82, 2013).
@@ -49,7 +51,7 @@ def halvings(rates: np.ndarray, longest: np.ndarray | float, shortest: np.ndarra
 
 
 def _shifted(rates: np.ndarray, step: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-    """step × (Q + shift), which has no negative entry, and the sum of each of its rows."""
+    """Return step × (Q + shift), which has no negative entry, and the common sum of its rows."""
     shifted = rates * np.asarray(step)[..., None, None]
     exits = shifted.sum(axis=-1)
     shift = 2 * exits.max(axis=-1, keepdims=True)
@@ -58,7 +60,7 @@ def _shifted(rates: np.ndarray, step: np.ndarray | float) -> tuple[np.ndarray, n
 
 
 def _series(shifted: np.ndarray) -> np.ndarray:
-    """The exponential, by the scheme of Paterson and Stockmeyer: seven products for twenty terms."""
+    """Sum the Taylor series by the scheme of Paterson and Stockmeyer: seven products for twenty terms."""
     powers = np.zeros((4, *shifted.shape))
     np.einsum("...ii->...i", powers[0])[...] = SCALE
     np.multiply(shifted, SCALE, out=powers[1])
@@ -74,14 +76,16 @@ def _series(shifted: np.ndarray) -> np.ndarray:
 
 
 def _mean_coefficients(shift: np.ndarray) -> np.ndarray:
-    """The mean of exp(uQ) over one step is the sum of these times the powers of the shifted matrix."""
+    """Return the coefficients of the powers of the shifted matrix in the mean of exp(uQ) over one step."""
     terms = np.power.outer(shift, np.arange(_TERMS))
     table = _INVERSE_FACTORIALS[np.add.outer(np.arange(_TERMS), np.arange(1, _TERMS + 1))]
     return (terms @ table) * np.exp(-shift)[..., None]
 
 
 def _first_mean(shifted: np.ndarray, shift: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    coefficients, scaled = _mean_coefficients(shift), weights * SCALE
+    """Return the mean of exp(uQ) over one step, times ``weights``, by Horner's rule."""
+    coefficients = _mean_coefficients(shift)
+    scaled = weights * SCALE
     mean = np.zeros_like(scaled)
     for k in range(_TERMS - 1, -1, -1):
         mean = shifted @ mean + coefficients[..., k, None, None] * scaled
@@ -111,7 +115,7 @@ def exponential(
 
 
 def rounding(size: int, products: float, fraction: np.ndarray) -> np.ndarray:
-    """The relative error of a value that is ``fraction`` of its column's peak.
+    """Return the relative error of a value that is ``fraction`` of its column's peak.
 
     Each product perturbs every entry by a few roundings relative to itself. A value responds to
     that in proportion to the length of its paths, and to the number of times it has fallen by e.
@@ -123,7 +127,7 @@ def rounding(size: int, products: float, fraction: np.ndarray) -> np.ndarray:
 def transient(
     rates: np.ndarray, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool
 ) -> SolverResult:
-    """Values and integrals at positive times, all from one run of squarings.
+    """Return the values and integrals at positive times, all from one run of squarings.
 
     Each time is a whole number of steps, taken bit by bit as the squares appear, and a remainder.
     """
@@ -164,7 +168,7 @@ def transient(
 
 
 def _bits_from(fractions: np.ndarray, place: int) -> np.ndarray:
-    """The fractional part of fractions × 2^place."""
+    """Return the fractional part of fractions × 2^place."""
     with np.errstate(over="ignore"):
         shifted = np.minimum(np.ldexp(fractions, place), 2.0**60)
     return shifted - np.floor(shifted)
@@ -173,7 +177,7 @@ def _bits_from(fractions: np.ndarray, place: int) -> np.ndarray:
 def _remainders(
     shifted: np.ndarray, shift: np.ndarray, start: np.ndarray, parts: np.ndarray, weights: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """The distribution after each part of one step, and the mean of the weights over it."""
+    """Return the distribution after each fraction of one step, and the mean of the weights over that time."""
     basis = np.empty((_TERMS if parts.any() else 1, len(start)))
     basis[0] = start * SCALE
     for k in range(1, len(basis)):

@@ -1,10 +1,11 @@
-"""One round of an iteration for the x with x (σ − Q) = σp.
+"""One round of a multilevel iteration for the linear system of an implicit step, x (σ − Q) = σp.
 
-Method: a Gauss-Seidel sweep forwards and one backwards. Then blocks of states are rescaled, so that what enters each
-balances what leaves it (Takahashi's aggregation). The chain between the blocks is eliminated if it is small, and
-else treated in the same way (Horton and Leutenegger, SIGMETRICS 1994). At first all passing states are one block.
+Method: a symmetric Gauss-Seidel sweep, forwards and then backwards. Then blocks of states are rescaled, so that what
+enters each balances what leaves it (Takahashi's aggregation and disaggregation). The chain between the blocks is
+eliminated if it is small, and otherwise treated in the same way (Horton and Leutenegger, SIGMETRICS 1994). At first all
+non-absorbing states are one block.
 
-Accuracy: nothing is subtracted. A round says nothing about its own error; ``swept_steps`` finds that.
+Accuracy: nothing is subtracted. A round says nothing about its own error; ``swept_steps`` estimates that.
 """
 
 import numpy as np
@@ -14,28 +15,35 @@ from markovrel.solvers.inflow import add_compensated, exit_rates, gather, inflow
 from markovrel.solvers.steady_state.aggregation import basins
 from markovrel.support.compiled import kernel
 
-MATTERS = 1e-270
-_MOST_ELIMINATED = 130  # blocks
+LEAST_SIGNIFICANT = 1e-270  # smaller entries are too near underflow to be rescaled or tested for convergence
+_MOST_ELIMINATED = 130  # the most blocks for which the aggregated chain is solved directly; empirical
 
 
 class Level:
-    """A chain and its blocks. ``values`` may be changed in place, if ``exits`` is changed with it."""
+    """One level of the hierarchy: a chain and its partition into blocks.
 
-    def __init__(self, edges: Edges, values: np.ndarray, is_passing: np.ndarray | None = None) -> None:
-        self.edges, self.values, self.exits = edges, values, exit_rates(edges, values)
-        self.is_passing = self.exits > 0 if is_passing is None else is_passing
-        inflow, self._ends = inflow_of(edges, len(values)), np.flatnonzero(~self.is_passing)
-        self._matrix = inflow.starts, inflow.sources, inflow.codes, values, self.exits, self.is_passing
+    ``values`` may be changed in place, if ``exits`` is changed with it.
+    """
+
+    def __init__(self, edges: Edges, values: np.ndarray, is_nonabsorbing: np.ndarray | None = None) -> None:
+        self.edges = edges
+        self.values = values
+        self.exits = exit_rates(edges, values)
+        self.is_nonabsorbing = self.exits > 0 if is_nonabsorbing is None else is_nonabsorbing
+        inflow = inflow_of(edges, len(values))
+        self._absorbing_states = np.flatnonzero(~self.is_nonabsorbing)
+        self._matrix = inflow.starts, inflow.sources, inflow.codes, values, self.exits, self.is_nonabsorbing
         self.use(np.zeros(edges.size, dtype=np.int32))
 
     def use(self, labels: np.ndarray) -> None:
-        """Make a block of the passing states of each label. The others form a last one, which is never rescaled."""
-        edges, is_used = self.edges, np.bincount(labels[self.is_passing], minlength=labels.max() + 1) > 0
+        """Make a block of the non-absorbing states of each label. The absorbing ones form a last, unscaled block."""
+        edges = self.edges
+        is_used = np.bincount(labels[self.is_nonabsorbing], minlength=labels.max() + 1) > 0
         self.count = count = int(is_used.sum())
-        self.blocks = blocks = np.where(self.is_passing, (np.cumsum(is_used) - 1)[labels], count).astype(np.int32)
+        self.blocks = blocks = np.where(self.is_nonabsorbing, (np.cumsum(is_used) - 1)[labels], count).astype(np.int32)
         crossing = Edges(edges.starts[:1], edges.targets[:0], edges.codes[:0], ())
         pairs = places = np.zeros(0, dtype=np.int64)
-        if count > 1 or len(self._ends):
+        if count > 1 or len(self._absorbing_states):
             crossing = edges.where(edges.spread(blocks) != blocks[edges.targets])
             keys = crossing.spread(blocks).astype(np.int64) * (count + 1) + blocks[crossing.targets]
             pairs, places = np.unique(keys, return_inverse=True)
@@ -45,14 +53,15 @@ class Level:
         self._coarse: Level | None = None
 
     def basins(self) -> np.ndarray:
-        """For each state, a label for the set in which the fast moves keep it."""
-        edges = self.edges.where(self.is_passing[self.edges.targets])
-        rates, fastest = self.values[edges.codes], np.zeros(edges.size)
+        """Label each state by the set of states in which the fast transitions keep it."""
+        edges = self.edges.where(self.is_nonabsorbing[self.edges.targets])
+        rates = self.values[edges.codes]
+        fastest = np.zeros(edges.size)
         np.maximum.at(fastest, edges.sources, rates)
         labels = np.zeros(edges.size, dtype=np.int32)
         for share in (0.3, 0.03, 0.003):
             fast = edges.where(rates >= share * edges.spread(fastest)).sparse(np.ones(len(self.values), dtype=bool))
-            labels[self.is_passing] = basins(fast[self.is_passing][:, self.is_passing], edges.size // 2)
+            labels[self.is_nonabsorbing] = basins(fast[self.is_nonabsorbing][:, self.is_nonabsorbing], edges.size // 2)
             if labels.any():
                 break
         return labels
@@ -61,39 +70,43 @@ class Level:
         return _block_sums(self.blocks, self.count, vector)
 
     def improve(self, vector: np.ndarray, given: np.ndarray, supplies: np.ndarray, shift: float) -> int:
-        """One round, in place; ``supplies`` are the masses of ``given``. Return the work, counted in edges."""
+        """Do one round in place, and return its work in edges. ``given`` is p, and ``supplies`` are its block sums."""
         _sweep_both_ways(self._matrix, shift, given, vector)
-        masses, between = self.masses(vector), self._between
+        masses = self.masses(vector)
+        between = self._between
         _mean_rates(self._crossing, self.values, self.blocks, masses, vector, self._rates)
         work = 2 * len(self.edges) + len(self._crossing[1]) + 12 * len(vector) + 20_000
         if self.count <= _MOST_ELIMINATED:
-            found = _eliminate(between.starts, between.targets, self._rates, supplies, shift)
+            wanted_masses = _eliminate(between.starts, between.targets, self._rates, supplies, shift)
             work += self.count**3 // 10
         else:
             if self._coarse is None:
                 self._coarse = Level(between, self._rates, np.arange(between.size) < self.count)
                 self._coarse.use(self._coarse.basins())
-            coarse, found = self._coarse, masses.copy()
-            coarse.exits[:], coarse_supplies = exit_rates(between, self._rates), coarse.masses(supplies)
+            coarse = self._coarse
+            wanted_masses = masses.copy()
+            coarse.exits[:] = exit_rates(between, self._rates)
+            coarse_supplies = coarse.masses(supplies)
             for _ in range(min(4, max(1, len(vector) // self.count))):  # as many as cost about one sweep here
-                work += coarse.improve(found, supplies, coarse_supplies, shift)
-        _rescale(self.blocks, found, masses, vector)
+                work += coarse.improve(wanted_masses, supplies, coarse_supplies, shift)
+        _rescale(self.blocks, wanted_masses, masses, vector)
         return work
 
     def absorb(self, vector: np.ndarray, given: np.ndarray, shift: float) -> np.ndarray:
         """Fill in the absorbing states, which the rounds leave alone."""
-        _absorb(self._matrix, self._ends, shift, given, vector)
+        _absorb(self._matrix, self._absorbing_states, shift, given, vector)
         return vector
 
 
 @kernel(fastmath={"contract"})
 def _sweep_both_ways(matrix: tuple[np.ndarray, ...], shift: float, given: np.ndarray, vector: np.ndarray) -> None:
-    starts, sources, codes, values, exits, is_passing = matrix
+    starts, sources, codes, values, exits, is_nonabsorbing = matrix
     size = len(vector)
     for turn in range(2 * size - 1):
-        state = np.uint64(turn if turn < size else 2 * size - 2 - turn)
-        if is_passing[state]:
-            low, high = np.uint64(starts[state]), np.uint64(starts[state + np.uint64(1)])
+        state = np.uint64(turn if turn < size else 2 * size - 2 - turn)  # forwards, and then backwards
+        if is_nonabsorbing[state]:
+            low = np.uint64(starts[state])
+            high = np.uint64(starts[state + np.uint64(1)])
             mass = (gather(sources, codes, values, vector, low, high) + shift * given[state]) / (shift + exits[state])
             vector[state] = mass if mass > 1e-290 else 0.0
 
@@ -110,13 +123,14 @@ def _absorb(
 
 @kernel()
 def _block_sums(blocks: np.ndarray, count: int, vector: np.ndarray) -> np.ndarray:
-    """Short runs are added plainly, since compensation is slow."""
+    """Return the sum of each block. Short runs are added plainly, since compensated summation is slow."""
     sums, excess = np.zeros(count + 1), np.zeros(count + 1)
     block, run = 0, 0.0
     for state in range(len(vector)):
         if blocks[state] != block or state % 16 == 0:
             sums[block], excess[block] = add_compensated(sums[block], excess[block], run)
-            block, run = blocks[state], 0.0
+            block = blocks[state]
+            run = 0.0
         run += vector[state]
     sums[block] += run
     return sums
@@ -131,6 +145,7 @@ def _mean_rates(
     vector: np.ndarray,
     rates: np.ndarray,
 ) -> None:
+    """Fill ``rates`` with the rates of the aggregated chain, weighting each state by its share of its block."""
     starts, places, codes = crossing
     rates[:], excess = 0.0, np.zeros(len(rates))
     for state in range(len(starts) - 1):
@@ -144,9 +159,11 @@ def _mean_rates(
 def _eliminate(
     starts: np.ndarray, targets: np.ndarray, values: np.ndarray, supplies: np.ndarray, shift: float
 ) -> np.ndarray:
-    """The step on a small chain whose last state absorbs. Each pivot is the sum of what leaves its state."""
+    """Solve the step directly on a small chain whose last state absorbs, by GTH elimination."""
     count = len(supplies) - 1
-    rates, found, pivots = np.zeros((count, count + 1)), supplies * shift, np.zeros(count)
+    rates = np.zeros((count, count + 1))
+    solution = supplies * shift
+    pivots = np.zeros(count)
     for block in range(count):
         for edge in range(starts[block], starts[block + 1]):
             rates[block, targets[edge]] = values[edge]
@@ -156,22 +173,24 @@ def _eliminate(
         for rate in onward:
             pivots[block] += rate
         for other in range(block + 1, count):
-            found[other] += found[block] * (rates[block, other] / pivots[block])
-            share, row = rates[other, block] / pivots[block], rates[other, block + 1 :]
+            solution[other] += solution[block] * (rates[block, other] / pivots[block])
+            share = rates[other, block] / pivots[block]
+            row = rates[other, block + 1 :]
             for i in range(len(row) if share > 0 else 0):
                 row[i] += share * onward[i]
     for block in range(count - 1, -1, -1):
         for other in range(block + 1, count):
-            found[block] += found[other] * rates[other, block]
-        found[block] /= pivots[block]
-    return found
+            solution[block] += solution[other] * rates[other, block]
+        solution[block] /= pivots[block]
+    return solution
 
 
 @kernel()
 def _rescale(blocks: np.ndarray, wanted: np.ndarray, masses: np.ndarray, vector: np.ndarray) -> None:
+    """Disaggregate: scale the states of each block so that it has the wanted mass."""
     factors = np.ones(len(masses))
     for block in range(len(masses) - 1):
-        if masses[block] > MATTERS:
+        if masses[block] > LEAST_SIGNIFICANT:
             factors[block] = wanted[block] / masses[block]
     for state in range(len(vector)):
         vector[state] *= factors[blocks[state]]

@@ -1,10 +1,11 @@
 """The transient distribution of a sparse chain, and its integral over time.
 
-Method: uniformization (Jensen, 1953), a Poisson mixture of the steps of a discrete chain. It takes about
-rate × time sparse products, shared among threads.
+Method: uniformization, also called randomization (Jensen, 1953): a Poisson mixture of the steps of a discrete chain. It
+takes about rate × time sparse products, shared among threads. The Poisson weights are found by recursion outwards from
+the mode, in wide floats, and then normalised.
 
-Accuracy: nothing is subtracted, and the sum stops only when its tail is small beside each answer. The
-relative error is about three roundings for each step.
+Accuracy: nothing is subtracted, and the sum stops only when its tail is small beside each answer. The relative error is
+about three roundings for each step.
 """
 
 import math
@@ -23,18 +24,24 @@ from markovrel.support.options import flag
 if TYPE_CHECKING:
     from markovrel.solvers.transient.products import CompiledProducts
 
-_SCALE = 2.0**100  # on every vector, so that what counts as 0 lies far below the least answer
+_SCALE = 2.0**100  # multiplies every vector, so that what is flushed to 0 lies far below the least answer
+# The probability that one step may lose from one state by flushing to 0.
 _FLOOR = max(Wide(1e-305) / _SCALE, np.finfo(Wide).tiny)
-_WORK_BETWEEN_REPORTS = 2e8
+_WORK_BETWEEN_REPORTS = 2e8  # edges between two reports of progress; empirical
+_MOST_STEPS = 2e8  # a longer run is refused; empirical
+# Truncation points to try in turn, in standard deviations above the Poisson mean; empirical.
+_DEVIATIONS = (6.5, 8, 10, 12, 15, 19, 24, 30, 39, 60, 100, 200)
 
 
 def steps_for(jumps: float, deviations: float = 7) -> int:
+    """Return the right truncation point: so many standard deviations above the mean number of jumps."""
     return math.ceil(jumps + deviations * math.sqrt(jumps) + 2 * deviations)
 
 
 def _poisson(mean: float) -> tuple[int, np.ndarray, np.ndarray]:
-    """The first count that matters at all, the weights from there on, and the sum of those after each."""
-    mode, width = int(mean), int(40 * math.sqrt(mean)) + 400
+    """Return the left truncation point, the Poisson weights from there on, and the tail sum after each."""
+    mode = int(mean)
+    width = int(40 * math.sqrt(mean)) + 400
     first = max(0, mode - width)
     with np.errstate(under="ignore"):
         rising = np.cumprod(Wide(mean) / np.arange(mode + 1, mode + width, dtype=Wide))
@@ -45,35 +52,45 @@ def _poisson(mean: float) -> tuple[int, np.ndarray, np.ndarray]:
 
 
 def _mixture(mean: float, count: int) -> tuple[np.ndarray, np.ndarray, Wide, Wide]:
-    """For the first ``count`` steps: their weights in the value and in the integral, and what each leaves out."""
+    """Return the weights of the first ``count`` steps in the value and in the integral, and what each omits."""
     first, weights, tails = _poisson(mean)
     kept = max(0, min(count - first, len(weights)))
-    point, integral = np.zeros(count, dtype=Wide), np.zeros(count, dtype=Wide)
-    point[first : first + kept], integral[first : first + kept], integral[:first] = weights[:kept], tails[:kept], 1
+    point = np.zeros(count, dtype=Wide)
+    integral = np.zeros(count, dtype=Wide)
+    point[first : first + kept] = weights[:kept]
+    integral[first : first + kept] = tails[:kept]
+    integral[:first] = 1
     return point, integral, weights[kept:].sum(), tails[kept:].sum()
 
 
 class _PlainProducts:
-    """For a small chain, whose steps take less time than it does to load the compiled ones."""
+    """The products in NumPy, for a small chain whose steps take less time than loading the compiled ones."""
 
     def __init__(self, edges: Edges, values: np.ndarray) -> None:
-        self._edges, self._sources = edges, edges.sources
+        self._edges = edges
+        self._sources = edges.sources
         self.exits = add_up(edges.size, self._sources, values[edges.codes].astype(Wide)).astype(float)
 
     def take(self, step: tuple[np.ndarray, np.ndarray], state: list[np.ndarray], *readers: np.ndarray) -> np.ndarray:
-        """A step for each row of ``mix``; ``step`` holds the chances of moving and of staying."""
-        (table, stay), (vectors, counters), (weights, mix, sums) = step, state, readers
-        chances, seen, now = table[self._edges.codes], np.zeros((len(mix), len(weights))), vectors[counters[0] % 2]
-        for row, shares in zip(seen, mix):
+        """Take one step for each row of ``mix``, as ``CompiledProducts.take`` does."""
+        table, stay = step
+        vectors, counters = state
+        weights, mix, sums = readers
+        chances = table[self._edges.codes]
+        readings = np.zeros((len(mix), len(weights)))
+        now = vectors[counters[0] % 2]
+        for row, shares in zip(readings, mix):
             row[:] = weights @ now
             sums += shares[:, None] * now
             now = np.bincount(self._edges.targets, chances * now[self._sources], len(now)) + stay * now
         counters[0] += len(mix)
         vectors[counters[0] % 2] = now
-        return seen
+        return readings
 
 
 class Uniformization:
+    """The uniformized chain of some rates. It keeps its last run, so that a later time can continue it."""
+
     def __init__(self, edges: Edges, values: np.ndarray, *, compiled: bool = True) -> None:
         self._products: _PlainProducts | CompiledProducts
         if compiled:
@@ -91,24 +108,26 @@ class Uniformization:
         self._steps_between_reports = max(1, min(100_000, int(_WORK_BETWEEN_REPORTS / (len(edges) + edges.size))))
 
     def rounding(self, steps: int) -> float:
+        """Return the relative error that rounding causes in so many steps."""
         return EPS * (self._roundings * steps + 10 * math.sqrt(self.size) + 100)
 
     def _run(
         self, state: list[np.ndarray], weights: np.ndarray, mix: np.ndarray, sums: np.ndarray, goal: float
     ) -> np.ndarray:
         """Take ``len(mix)`` steps. Return each step's observations, and add it to ``sums`` as ``mix`` says."""
-        seen = np.zeros((len(mix), len(weights)))
+        readings = np.zeros((len(mix), len(weights)))
         for first in range(0, len(mix), self._steps_between_reports):
             progress.report("uniformization", int(state[1][0]), goal)
             rows = slice(first, first + self._steps_between_reports)
-            seen[rows] = self._products.take(self._step, state, weights, mix[rows], sums)
-        return seen.astype(Wide) / _SCALE
+            readings[rows] = self._products.take(self._step, state, weights, mix[rows], sums)
+        return readings.astype(Wide) / _SCALE
 
     def steps(self, state: list[np.ndarray], weights: np.ndarray, count: int, goal: float = 0) -> np.ndarray:
         """Take some steps, and return what each row of ``weights`` reads before each."""
         return self._run(state, weights, np.zeros((count, 0)), np.zeros((0, self.size)), goal or count)
 
     def begin(self, start: np.ndarray) -> list[np.ndarray]:
+        """Return the state of a new run: two vectors to alternate between, and the counters of ``products``."""
         vectors = np.zeros((2, self.size))
         vectors[0] = start * _SCALE
         return [vectors, np.array([0, np.flatnonzero(vectors[0]).max(initial=0) + 1])]
@@ -116,8 +135,8 @@ class Uniformization:
     def solve(
         self, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, integrate: bool, rtol: float
     ) -> SolverResult:
-        """Without weights, the whole distribution."""
-        if self.rate * times.max() > 2e8:
+        """Return the values and integrals of the columns of ``weights``; without weights, of the whole distribution."""
+        if self.rate * times.max() > _MOST_STEPS:
             raise NoAnswer(
                 f"uniformization would take {self.rate * times.max():.1e} steps here",
                 hint=f"leave out {flag('--method')}",
@@ -130,48 +149,52 @@ class Uniformization:
     def transient(
         self, start: np.ndarray, times: np.ndarray, weights: np.ndarray, integrate: bool, rtol: float
     ) -> SolverResult:
-        """All times and columns from one pass, which ends when what is left out is small beside each answer."""
-        jumps, peak = self.rate * times.max(), peaks(weights)
-        state, seen = self.begin(start), np.zeros((0, weights.shape[1]), dtype=Wide)
-        last, self._last = self._last, None
+        """Serve all times and columns from one pass, which ends when its tail is small beside each answer."""
+        jumps = self.rate * times.max()
+        peak = peaks(weights)
+        state = self.begin(start)
+        readings = np.zeros((0, weights.shape[1]), dtype=Wide)
+        last = self._last
+        self._last = None
         if last and np.array_equal(last[0], start) and np.array_equal(last[1], weights):
-            state, seen = last[2:]  # a search for a time goes on from the steps that it has taken
+            state, readings = last[2:]  # a search for a time goes on from the steps that it has taken
         by_column = np.ascontiguousarray(weights.T)
-        for deviations in (6.5, 8, 10, 12, 15, 19, 24, 30, 39, 60, 100, 200):
+        for deviations in _DEVIATIONS:
             count = steps_for(jumps, deviations)
-            more = self.steps(state, by_column, max(0, count - len(seen)), count)
-            seen = np.vstack([seen, more])
-            parts = [[], [], [], []]  # type: list[list[np.ndarray]]
-            for time in times:
-                own = min(count, steps_for(self.rate * time, 200))
-                point, integral, point_rest, integral_rest = _mixture(self.rate * time, own)
-                found = (
-                    point @ seen[:own],
-                    integral @ seen[:own] / self.rate,
-                    point_rest * peak,
-                    integral_rest * peak / self.rate,
-                )
-                for part, row in zip(parts, found):
-                    part.append(row)
-            points, integrals, point_rests, integral_rests = map(np.array, parts)
+            more = self.steps(state, by_column, max(0, count - len(readings)), count)
+            readings = np.vstack([readings, more])
+            rows = [self._poisson_sums(readings[:count], time, peak) for time in times]
+            points, integrals, point_rests, integral_rests = map(np.array, zip(*rows))
             floor = _FLOOR * self.size * count * peak
             is_enough = (point_rests <= rtol / 10 * points + floor).all()
             if is_enough and (
                 not integrate or (integral_rests <= rtol / 10 * integrals + floor * times[:, None]).all()
             ):
                 break
-        self._last, relative = (start, weights, state, seen), self.rounding(count)
-        integral_found = with_error(integrals, relative, integral_rests + floor * times[:, None])
-        return SolverResult(Method.UNIFORMIZATION, with_error(points, relative, point_rests + floor), integral_found)
+        self._last, relative = (start, weights, state, readings), self.rounding(count)
+        integral = with_error(integrals, relative, integral_rests + floor * times[:, None])
+        return SolverResult(Method.UNIFORMIZATION, with_error(points, relative, point_rests + floor), integral)
+
+    def _poisson_sums(self, readings: np.ndarray, time: float, peak: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the value and the integral at one time, and a bound on the truncation error of each."""
+        count = min(len(readings), steps_for(self.rate * time, _DEVIATIONS[-1]))
+        point, integral, point_rest, integral_rest = _mixture(self.rate * time, count)
+        return (
+            point @ readings[:count],
+            integral @ readings[:count] / self.rate,
+            point_rest * peak,
+            integral_rest * peak / self.rate,
+        )
 
     def advance(self, start: np.ndarray, time: float, deviations: float) -> tuple[Estimate, Estimate]:
-        """The whole distribution after ``time``, and its integral."""
+        """Return the whole distribution after ``time``, and its integral."""
         count = steps_for(self.rate * time, deviations)
         point, integral, point_rest, integral_rest = _mixture(self.rate * time, count)
-        mix, sums = np.column_stack([point, integral / self.rate]).astype(float), np.zeros((2, self.size))
+        mix = np.column_stack([point, integral / self.rate]).astype(float)
+        sums = np.zeros((2, self.size))
         self._run(self.begin(start), np.zeros((0, self.size)), mix, sums, count)
         at_end, over_time = sums.astype(Wide) / _SCALE
-        relative, floor = self.rounding(count), _FLOOR * self.size * count
-        return with_error(at_end, relative, point_rest + floor), with_error(
-            over_time, relative, integral_rest / self.rate + floor * time
-        )
+        relative = self.rounding(count)
+        floor = _FLOOR * self.size * count
+        distribution = with_error(at_end, relative, point_rest + floor)
+        return distribution, with_error(over_time, relative, integral_rest / self.rate + floor * time)
