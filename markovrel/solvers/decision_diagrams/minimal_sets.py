@@ -32,6 +32,9 @@ _ELEMENT = 0
 _LOW = 1  # the child without the element
 _HIGH = 2  # the child with the element
 
+# The columns of the stack.
+_OPERATION, _OPERAND_A, _OPERAND_B, _STEP, _LOW_RESULT = range(5)
+
 # Large odd multipliers for the hash tables; their values are arbitrary.
 _HASH_A = 12582917
 _HASH_B = 4256249
@@ -101,29 +104,30 @@ def _minimise(  # noqa: C901, PLR0912, PLR0915
         while op == _WITHOUT and a > ALWAYS and nodes[b, _ELEMENT] < nodes[a, _ELEMENT]:
             b = int(nodes[b, _LOW])
         if op == _SOLVE:
-            result = int(solved[a])
+            result = int(solved[a])  # −1 if it is not known yet
         elif op == _WITHOUT and (a == b or min(a, b) <= ALWAYS):
             result = NEVER if b == ALWAYS or a == b else a  # noqa: SIM109
         elif op == _UNITE and (a == b or min(a, b) <= ALWAYS):
             result = ALWAYS if min(a, b) == ALWAYS else max(a, b)
         else:
             slot = (a * _HASH_A + b * _HASH_B + op) & (len(computed) - 1)
-            result = int(computed[slot, 2]) if computed[slot, 0] == 2 * a + op and computed[slot, 1] == b else -1
+            is_cached = computed[slot, 0] == 2 * a + op and computed[slot, 1] == b
+            result = int(computed[slot, 2]) if is_cached else -1
         if result < 0:
             depth += 1
-            stack[depth, 0] = op
-            stack[depth, 1] = a
-            stack[depth, 2] = b
-            stack[depth, 3] = 0
+            stack[depth, _OPERATION] = op
+            stack[depth, _OPERAND_A] = a
+            stack[depth, _OPERAND_B] = b
+            stack[depth, _STEP] = 0
         while True:
             # Resume the top frame with the last result, until it makes another call.
             if depth == 0:
                 return result
-            op = int(stack[depth, 0])
-            a = int(stack[depth, 1])
-            b = int(stack[depth, 2])
-            step = int(stack[depth, 3])
-            stack[depth, 3] += 1
+            op = int(stack[depth, _OPERATION])
+            a = int(stack[depth, _OPERAND_A])
+            b = int(stack[depth, _OPERAND_B])
+            step = int(stack[depth, _STEP])
+            stack[depth, _STEP] += 1
             if op == _SOLVE:
                 element = int(bdd[a, _ELEMENT])
                 a0 = int(bdd[a, _LOW])
@@ -135,8 +139,8 @@ def _minimise(  # noqa: C901, PLR0912, PLR0915
                 a0, a1 = (int(nodes[a, _LOW]), int(nodes[a, _HIGH])) if nodes[a, _ELEMENT] == element else (a, NEVER)
                 b0, b1 = (int(nodes[b, _LOW]), int(nodes[b, _HIGH])) if nodes[b, _ELEMENT] == element else (b, NEVER)
             if step == 1:
-                stack[depth, 4] = result
-            low = int(stack[depth, 4])
+                stack[depth, _LOW_RESULT] = result
+            low = int(stack[depth, _LOW_RESULT])
             if step == 0:
                 a, b = a0, b0
             elif step == 1:
@@ -167,7 +171,7 @@ def _minimise(  # noqa: C901, PLR0912, PLR0915
                     nodes[size, _HIGH] = high
                     unique[slot] = size
                     result = size
-                    size = size + 1
+                    size += 1
             if op == _SOLVE:
                 solved[a] = result
             else:

@@ -26,11 +26,11 @@ from markovrel.solvers.renewal.transform import FixedJumps, RenewalEquations
 from markovrel.solvers.task import SolverResult, SolverTask
 from markovrel.support.diagnostics import Declined
 
-# All these constants are empirical.
+# The limits, the span and the dampings are empirical.
 _FIRST_TERMS = 512  # terms of the series in the first attempt; each further attempt doubles them
 _MOST_TERMS = 1 << 18  # the limit on the terms of one series
 _MOST_WORK = 2e8  # the limit on the terms times the operations for each
-_MOST_REGENERATION_STATES = 300  # the limit on the regeneration states
+_MOST_REGENERATION_STATES = 300  # a larger system is declined
 _MOST_SADDLES = 8  # further contours for one column
 _SPAN = 3  # the greatest ratio of times that share a series, and the ratio of its period to the last of them
 _DAMPINGS = (29, 23)  # the damping times the series' period, for two contours; the aliasing error is about exp(−this)

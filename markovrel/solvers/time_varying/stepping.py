@@ -72,11 +72,10 @@ class Stepper:
             if isinstance(step, Flow):
                 progress.report("periodic events", self._flows - before, count)
                 self._flows += 1
-                position = (
-                    self._apply_ageing_rates(position, step)
-                    if self._ages
-                    else self._apply_constant_rates(position, step, count)
-                )
+                if self._ages:
+                    position = self._apply_ageing_rates(position, step)
+                else:
+                    position = self._apply_constant_rates(position, step, count)
             else:
                 position = self._apply_instant(position, step)
         return replace(position, time=end)
@@ -124,7 +123,8 @@ class Stepper:
         result = solver(position.vector[0], times, None, True)
         self._methods[result.method] = None
         relative, absolute_error = split_error(result.point, task.rtol / repeats)
-        accumulated, reward_error = position.accumulated, position.reward_error
+        accumulated = position.accumulated
+        reward_error = position.reward_error
         if task.integrate and task.columns:
             gains = self._cached(step.regime, lambda: task.levels(step.regime))
             if result.integral is None:
@@ -160,6 +160,7 @@ class Stepper:
         ]
         support = self._reachable_from(position.support, step.regime, flow.seen.copy())
         gained = np.array([run[1] for run in runs])
+        # The integrator's tolerances are local, so they enter the error with empirical margins.
         absolute_error = position.absolute_error + 100 * self._floor * len(support) ** 0.5
         relative = max(position.relative_error + 10 * self._tolerances[0], 100 * self._tolerances[0], flow.neglected)
         reward_error = position.reward_error + absolute_error * (1 + float(step.duration)) * (gained[0] > 0)
@@ -177,12 +178,8 @@ class Stepper:
         """Return the finest run, with the gap to the coarsest run and the carried errors as its error."""
         value = runs[0].astype(Wide)
         with np.errstate(invalid="ignore"):
-            return Estimate(
-                value,
-                np.where(
-                    np.isinf(value), 0, np.abs(value - runs[-1]) + position.relative_error * value + absolute_error
-                ),
-            )
+            error = np.abs(value - runs[-1]) + position.relative_error * value + absolute_error
+            return Estimate(value, np.where(np.isinf(value), 0, error))
 
     def distribution(self, position: Any) -> Estimate:
         return self._estimate(position, position.vector, position.absolute_error * position.support)
@@ -196,6 +193,5 @@ class Stepper:
         weights = weights[position.support]
         misplaced = position.absolute_error * peaks(weights) if position.absolute_error else 0
         absolute_error = np.where(is_singular, np.inf, misplaced)
-        return self._estimate(
-            position, observe(position.vector[:, position.support], weights), absolute_error
-        ), accumulated
+        runs = observe(position.vector[:, position.support], weights)
+        return self._estimate(position, runs, absolute_error), accumulated
