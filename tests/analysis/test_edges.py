@@ -14,7 +14,7 @@ from scipy import integrate, stats
 
 import markovrel
 from markovrel import InputError, load, parse
-from markovrel.solvers.transient.clocks import steps_for_swings
+from markovrel.solvers.transient.oscillations import steps_for_oscillations
 
 pytestmark = pytest.mark.filterwarnings("ignore::markovrel.AccuracyWarning", "ignore::markovrel.ModelWarning")
 
@@ -45,7 +45,7 @@ def test_a_peak_in_a_rate_is_found_among_many_modules():
 def test_a_swing_shows_in_the_first_implicit_steps(mode, lasts):
     steps = np.arange(1, 65)[:, None]
     readings = 1 + (0.01 * (1 - mode / 128) ** -steps).real + 0.3 * 1.01**-steps + 0.1 * 40.0**-steps
-    assert steps_for_swings(readings, 128, 1e-15) == pytest.approx(lasts * 300**2 / 8, rel=1e-3)
+    assert steps_for_oscillations(readings, 128, 1e-15) == pytest.approx(lasts * 300**2 / 8, rel=1e-3)
 
 
 def test_shortcuts_do_not_hide_a_ring():

@@ -17,8 +17,8 @@ from markovrel.solvers.steady_state.elimination import steady_state_gth
 from markovrel.solvers.steady_state.gauss_seidel import GaussSeidel
 from markovrel.solvers.steady_state.sparse_elimination import steady_state_sparse
 from markovrel.solvers.transient import squaring
-from markovrel.solvers.transient.clocks import Clocks
 from markovrel.solvers.transient.implicit import FactoredSteps, Implicit
+from markovrel.solvers.transient.oscillations import Rings
 from markovrel.solvers.transient.swept_steps import Sweeps, SweptSteps
 from markovrel.solvers.transient.uniformization import Uniformization
 
@@ -35,10 +35,10 @@ TRANSIENT = {
     "squaring": lambda edges, values, *rest: squaring.transient(edges.dense(values), *rest),
     "uniformization": lambda edges, values, *rest: Uniformization(edges, values).transient(*rest, 1e-10),
     "factors": lambda edges, values, *rest: Implicit(
-        partial(FactoredSteps, edges, values, order_states(edges, 10**6)), Clocks(edges, values)
+        partial(FactoredSteps, edges, values, order_states(edges, 10**6)), Rings(edges, values)
     ).transient(*rest, 1e-9, math.inf),
     "sweeps": lambda edges, values, *rest: Implicit(
-        partial(SweptSteps, Sweeps(edges, values)), Clocks(edges, values)
+        partial(SweptSteps, Sweeps(edges, values)), Rings(edges, values)
     ).transient(*rest, 1e-8, math.inf),
 }
 STEADY = {

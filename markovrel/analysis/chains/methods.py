@@ -294,16 +294,16 @@ class Methods:
 
             chain = Uniformization(edges, values, compiled=edges.size > SMALL or first.reason == _ASKED)
             return lambda _choice, rtol, *asked: partial(chain.solve, rtol=rtol)(*asked)
-        from markovrel.solvers.transient.clocks import Clocks
         from markovrel.solvers.transient.implicit import FactoredSteps, Implicit
+        from markovrel.solvers.transient.oscillations import Rings
         from markovrel.solvers.transient.swept_steps import Sweeps, SweptSteps
 
         sweeps: Sweeps | None = None
         if first.ordering is None:
             sweeps = Sweeps(edges, values)
-            implicit = Implicit(partial(SweptSteps, sweeps), Clocks(edges, values))
+            implicit = Implicit(partial(SweptSteps, sweeps), Rings(edges, values))
         else:
-            implicit = Implicit(partial(FactoredSteps, edges, values, first.ordering), Clocks(edges, values))
+            implicit = Implicit(partial(FactoredSteps, edges, values, first.ordering), Rings(edges, values))
 
         def solve(choice: _Choice, rtol: float, *asked: Any) -> SolverResult:
             if sweeps:

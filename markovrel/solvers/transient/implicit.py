@@ -21,7 +21,7 @@ from markovrel.model.questions.estimate import EPS, Estimate, Wide, stack
 from markovrel.solvers.steady_state.dissection import Ordering
 from markovrel.solvers.steady_state.sparse_elimination import Factors
 from markovrel.solvers.task import SolverResult, is_accurate, peaks
-from markovrel.solvers.transient.clocks import Clocks, steps_for_swings
+from markovrel.solvers.transient.oscillations import Rings, steps_for_oscillations
 from markovrel.support import progress
 from markovrel.support.diagnostics import NoAnswer
 
@@ -124,10 +124,10 @@ class _Run:
             if is_node:
                 self._kept[count] = reading, self._total.astype(float)
 
-    def steps_for_swings(self, time: float) -> float:
+    def steps_for_oscillations(self, time: float) -> float:
         self._advance(_FIRST_READINGS)
         noise = max(self._errors[: _FIRST_READINGS + 1]) + 4 * EPS
-        return steps_for_swings(np.array(self._first_readings), self.shift * time, noise)
+        return steps_for_oscillations(np.array(self._first_readings), self.shift * time, noise)
 
     def read(self, time: float) -> tuple[Estimate, Estimate]:
         """Return the value of each column at this time, and its integral."""
@@ -158,8 +158,8 @@ class Implicit:
     ``prepare`` makes the steps for a shift σ. The last run is kept, so a nearby time costs next to nothing.
     """
 
-    def __init__(self, prepare: Callable[[float], EulerSteps], clocks: Clocks) -> None:
-        self._prepare, self._clocks = prepare, clocks
+    def __init__(self, prepare: Callable[[float], EulerSteps], rings: Rings) -> None:
+        self._prepare, self._rings = prepare, rings
         self._run: _Run | None = None
 
     def _run_for(self, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, fewest: int) -> _Run:
@@ -201,10 +201,10 @@ class Implicit:
         self, start: np.ndarray, times: np.ndarray, weights: np.ndarray | None, most_steps: float
     ) -> int:
         """Return the number of steps up to the first of these times that resolves the chain's oscillations."""
-        needed = max(self._clocks.steps_needed(time) * times[0] / time for time in times)
+        needed = max(self._rings.steps_needed(time) * times[0] / time for time in times)
         if needed <= _FEWEST_STEPS:
             run = self._run_for(start, times, weights, _FEWEST_STEPS)
-            needed = max(run.steps_for_swings(time) * times[0] / time for time in times[[0, -1]])
+            needed = max(run.steps_for_oscillations(time) * times[0] / time for time in times[[0, -1]])
         if needed > max(most_steps, 4 * _FEWEST_STEPS):
             raise NoAnswer(
                 f"this chain keeps swinging, as a ring of stages does, which takes {needed:.1e} implicit steps",

@@ -22,7 +22,7 @@ _MOST_SEARCHES = 6  # searches of the graph, each without more of the slow rates
 _DECAYED = 25  # an oscillation counts as gone once it has fallen by e^25, which is about 1e11
 
 
-class Clocks:
+class Rings:
     """The angular frequencies and decay rates of the one-way rings in a chain."""
 
     def __init__(self, edges: Edges, values: np.ndarray) -> None:
@@ -43,7 +43,7 @@ class Clocks:
         return (float(self._frequencies[self._decays * time < _DECAYED].max(initial=0)) * time) ** 2 / 8
 
 
-def steps_for_swings(readings: np.ndarray, scaled_time: float, noise: float) -> float:
+def steps_for_oscillations(readings: np.ndarray, scaled_time: float, noise: float) -> float:
     """Return the implicit steps that the oscillations in these readings need; 0 if none lasts ``scaled_time`` steps.
 
     A step multiplies the mode λ by 1/(1 − λh). The matrix pencil method (Hua and Sarkar, 1990) finds these factors.
