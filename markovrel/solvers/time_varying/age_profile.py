@@ -188,7 +188,7 @@ class AgeProfile:
         return tuple(trends)
 
     def cuts(self, start: float, end: float) -> list[float]:
-        """Return the two ends and the breakpoints between them, where an integrator must stop so as to miss no pulse."""
+        """Return both ends and the breakpoints between them, where an integrator must stop to miss no pulse."""
         if not self._watched:
             return [start, end]
         switches = self._valuation.by_age(self._switches, self._phase)
