@@ -205,7 +205,10 @@ class Formula:
 
         forms = self._forms(Purpose.READING)
         lines = list(map(str, formula_mathml(reading.latex_rows(forms))))
-        return lines + [f"<p>{html.escape(text)}</p>" for form in forms for text in (*form.notes, *form.warnings)]
+        for form in forms:
+            remarks = [*(note.text for note in form.notes), *form.warnings]
+            lines += [f"<p>{html.escape(text)}</p>" for text in remarks]
+        return lines
 
     def export(self, format: str) -> str:
         """Return the formula for a reader or for another program.

@@ -1,4 +1,8 @@
-"""Sets a formula beside the numeric solver, and finds what its reader should be told."""
+"""Checks each formula against the numeric solver, and finds what its reader should be told about its accuracy.
+
+The formula is evaluated in ball arithmetic at seeded random values of the parameters near the file's own, and at
+times on the model's own scales. One that disagrees is withheld. This is a test at a few points, and no proof.
+"""
 
 import math
 import operator
@@ -15,7 +19,7 @@ from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.expressions.expr import AGE, Expr, Number, Undefined, node, postorder
 from markovrel.model.chains.chain import Chain
 from markovrel.model.questions.answer import Options
-from markovrel.model.questions.closed_form import Argument, ClosedForm
+from markovrel.model.questions.closed_form import Argument, ClosedForm, Note, NoteKind
 from markovrel.model.questions.query import Over, Time, question_at
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import absorbing_chain
@@ -25,15 +29,25 @@ from markovrel.statespace.validate import validate
 from markovrel.support.diagnostics import InputError, NoAnswer
 from markovrel.support.options import flag
 
-_SHRINK = Fraction(1, 10**14)  # of what is small, where an approximation is checked
-_STEP = Fraction(1, 10**30)  # of a difference quotient, relative to its variable
+# An approximation is checked with its small quantities multiplied by this, so that its leading term dominates.
+_SHRINK = Fraction(1, 10**14)
+# The relative step of a central difference quotient. Wide arithmetic allows a tiny one.
+_STEP = Fraction(1, 10**30)
+# The relative tolerances for an exact formula and for an approximation, beyond the solver's own error. Both are
+# empirical.
+_EXACT_RTOL = 1e-9
+_APPROXIMATE_RTOL = 1e-2
+# Differences below this are too near the underflow of doubles to compare.
+_TINY = 1e-290
 _FAULT = f"try {flag('--values')} or {flag('--set')}, and please report this model as a fault in markovrel"
 
 
 class FormulaCheck:
     def __init__(self, instance: Instance, form: ClosedForm, chains: Sequence[Chain] = ()) -> None:
         """``chains`` are those that the formula came from; by default the model's one."""
-        self.instance, self.form, self.request = instance, form, form.request
+        self.instance = instance
+        self.form = form
+        self.request = form.request
         self.chains = chains or [instance.chain(requirements_of(instance.system, [form.request.query]))]
         self.free = [argument for argument in form.arguments if argument.definition is None]
 
@@ -43,6 +57,7 @@ class FormulaCheck:
         return point if at is None or self.form.variable is None else point | {self.form.variable: at}
 
     def _instants(self, valuation: Valuation) -> list[Number | None]:
+        """Return the times, or values of s, to check at: the model's fastest, middle and slowest time scales."""
         if self.form.variable is None:
             return [None]
 
@@ -57,6 +72,7 @@ class FormulaCheck:
         return [Fraction(f"{1 / scale if self.request.laplace else scale:.1e}") for scale in dict.fromkeys(scales)]
 
     def _numeric(self, valuation: Valuation, at: Number | None) -> tuple[float, float]:
+        """Return the solver's value and its error bound."""
         query = self.request.query
         if self.request.laplace and at is not None:
             absorbing = absorbing_chain(self.chains[0], query.absorbing_sets, valuation)
@@ -73,15 +89,15 @@ class FormulaCheck:
 
     def _trials(self, shrink: Fraction = Fraction(1)) -> Iterator[Valuation]:
         """Valid values near the file's own, at which no two rates are equal by accident."""
-        generator, found = random.Random(0), 0
+        generator = random.Random(0)
+        yielded = 0
         for attempt in range(200):
             given = {}
             for argument in self.free:
-                factor = (
-                    Fraction(generator.randint(600_000, 1_999_999 if attempt % 3 == 2 else 999_999), 10**6)
-                    if attempt < 100 or argument.value is None
-                    else 1
-                )
+                factor = Fraction(1)  # the later attempts fall back on the file's own values
+                if attempt < 100 or argument.value is None:
+                    greatest = 1_999_999 if attempt % 3 == 2 else 999_999  # mostly below 1, to keep probabilities valid
+                    factor = Fraction(generator.randint(600_000, greatest), 10**6)
                 base = argument.value or Fraction(1, generator.choice([1, 10, 1000]))
                 given[argument.name] = base * factor * shrink ** self.request.orders.get(argument.name, 0)
                 if "1-" + argument.name in self.request.small:
@@ -93,12 +109,12 @@ class FormulaCheck:
             except InputError:
                 continue
             yield valuation
-            found += 1
-            if found == 2 or not self.free or shrink != 1:
+            yielded += 1
+            if yielded == 2 or not self.free or shrink != 1:
                 return
 
     def _points(self, shrink: Fraction = Fraction(1)) -> Iterator[tuple[Valuation, Number | None]]:
-        """Values of the parameters and of the time. For an approximation, whatever is small is ``shrink`` times so."""
+        """Yield values of the parameters and of the time, with each small quantity multiplied by ``shrink``."""
         orders = self.request.orders
         for valuation in self._trials(shrink):
             instants = self._instants(next(self._trials()) if orders else valuation)
@@ -106,10 +122,13 @@ class FormulaCheck:
                 yield valuation, at * shrink if at is not None and "t" in orders else at
 
     def verify(self) -> None:
-        is_approximate, pairs = bool(self.request.small), []
+        """Raise NoAnswer unless the formula agrees with the solver."""
+        is_approximate = bool(self.request.small)
+        rtol = _APPROXIMATE_RTOL if is_approximate else _EXACT_RTOL
+        pairs = []
         for valuation, at in self._points(_SHRINK if is_approximate else Fraction(1)):
             exact, error = self._numeric(valuation, at)
-            tolerance = (1e-2 if is_approximate else 1e-9) * abs(exact) + 4 * error + 1e-290
+            tolerance = rtol * abs(exact) + 4 * error + _TINY
             pairs.append((value_of(self.form.whole, self._point(valuation, at)), exact, tolerance))
         _require_agreement(pairs, "the solver")
 
@@ -120,38 +139,42 @@ class FormulaCheck:
             point = self._point(*next(self._points(shrink)))
             errors.append(abs(combined_value(lambda a, b: a / b - 1, [(self.form.whole, point), (exact.whole, point)])))
         is_rough = any(part.op == "sqrt" for part in postorder([self.form.whole]))  # then there are half orders
-        if errors[1] > 2 * errors[0] * 10 ** (-self.request.terms / (1 + is_rough)) + 1e-290:
+        if errors[1] > 2 * errors[0] * 10 ** (-self.request.terms / (1 + is_rough)) + _TINY:
             raise NoAnswer(
                 "the terms of this series are not those of the exact formula, so it is withheld", hint=_FAULT
             )
 
     def verify_slope(self, integral: ClosedForm) -> None:
-        """Against a difference quotient of the formula that was set beside the solver, in wide arithmetic."""
-        name, pairs = self.request.derivative, []
+        """Check a derivative against a difference quotient of ``integral``, the formula that it came from."""
+        name = self.request.derivative
+        pairs = []
         for valuation, instant in self._points():
             at = instant and instant * Fraction(1013, 1000)  # off the instants of periodic events
             step = _STEP * abs(Fraction((at if name == "t" else valuation.given.get(name or "", 1)) or 1))
             sides = []
             for shift in (step, -step):
-                moved = {own: value + shift * (own == name) for own, value in valuation.given.items()}
+                moved = {parameter: value + shift * (parameter == name) for parameter, value in valuation.given.items()}
                 time = at and at + shift * (name == "t")
                 sides.append((integral.whole, self._point(Valuation(valuation.system, moved), time)))
             quotient = combined_value(operator.sub, sides) / float(2 * step)
             scale = abs(value_of(*sides[0])) / float(step / _STEP)
             slope = value_of(self.form.whole, self._point(valuation, at))
-            pairs += [(slope, quotient, 1e-9 * abs(quotient) + 1e-50 * scale + 1e-250)] * (not math.isnan(quotient))
+            if not math.isnan(quotient):
+                pairs.append((slope, quotient, _EXACT_RTOL * abs(quotient) + 1e-50 * scale + 1e-250))
         _require_agreement(pairs, "a difference quotient")
 
     def breaking_values(self) -> dict[str, Number]:
-        """A limit can jump where a rate becomes 0. These are the file's values that make this one do so."""
-        form, own, system = self.form, self.instance.valuation, self.instance.system
+        """Return the file's values that make a rate 0, if the limit jumps there and so differs from the formula."""
+        form, valuation, system = self.form, self.instance.valuation, self.instance.system
         tables = [edges.table for chain in self.chains for edges in (chain.rates, *chain.event_matrices)]
         if form.variable is not None or self.request.small or any(a.value is None for a in form.arguments):
             return {}
-        vanishing = [rate for table in tables for rate, sign in zip(table, own.signs(table)) if sign == 0 and rate.uses]
+        vanishing = [
+            rate for table in tables for rate, sign in zip(table, valuation.signs(table)) if sign == 0 and rate.uses
+        ]
         if not vanishing:
             return {}
-        exact, value = self._numeric(own, None)[0], value_of(form.whole, self._point(own, None))
+        exact, value = self._numeric(valuation, None)[0], value_of(form.whole, self._point(valuation, None))
         if math.isclose(exact, value, rel_tol=1e-8):
             return {}
 
@@ -161,8 +184,11 @@ class FormulaCheck:
 
         return {argument.name: argument.value or 0 for argument in self.free if not stays_zero(argument)}
 
-    def ratios(self, time: Time | None) -> list[str]:
-        """A note on how good an approximation is at the file's own values, and at the time if one was asked for."""
+    def ratios(self, time: Time | None, subject: str) -> list[Note]:
+        """Return a note on the ratio of an approximation to the exact value, at the file's own values.
+
+        ``subject`` is what the note calls the approximation.
+        """
         form, valuation = self.form, self.instance.valuation
         if any(argument.value is None for argument in form.arguments):
             return []
@@ -177,12 +203,13 @@ class FormulaCheck:
             where = ""
             if at is not None:
                 where = f" at s = {show(at, 3)}" if self.request.laplace else f" at t = {show(at, 3)} {form.unit}"
-            ratios += [f"{value / exact:.6g}{where}"] if 0 < abs(exact) < math.inf and not math.isnan(value) else []
-        note = f"With the file's values, the ratio of this approximation to the exact value is {'; '.join(ratios)}."
-        return [note] if ratios else []
+            if 0 < abs(exact) < math.inf and not math.isnan(value):
+                ratios.append(f"{value / exact:.6g}{where}")
+        text = f"With the file's values, the ratio of {subject} to the exact value is {'; '.join(ratios)}."
+        return [Note(text, NoteKind.ABOUT_VALUE)] if ratios else []
 
     def cancellation(self, exact: ClosedForm, digits: int) -> list[str]:
-        """Where the terms of a rounded formula cancel, so that its value has fewer right digits than they have."""
+        """Return a warning if the terms of a rounded formula cancel, so that it has fewer right digits than they."""
         if self.form.variable is None:
             return []
         instants = [at for at in self._instants(self.instance.valuation) if at is not None]
@@ -197,7 +224,7 @@ class FormulaCheck:
         return []
 
     def lost_digits(self, rtol: float) -> str | None:
-        """Where doubles miss that accuracy at the file's own values, as a clause; None if they do not."""
+        """Return a clause that says where doubles miss ``rtol`` at the file's own values; None if they do not."""
         valuation = self.instance.valuation
         if any(argument.value is None for argument in self.form.arguments):
             return None
@@ -205,20 +232,17 @@ class FormulaCheck:
         for at in [1, *instants] if self.form.variable is AGE else instants:
             point = self._point(valuation, at)
             exact, rounded = value_of(self.form.whole, point), value_in_doubles(self.form, point)
-            error = abs(rounded - exact) / max(abs(exact), 1e-290)
+            error = abs(rounded - exact) / max(abs(exact), _TINY)
             if not error <= rtol:
                 digits = f"only {math.floor(-math.log10(error))}" if error < 0.1 else "no"
-                where = (
-                    ""
-                    if at is None
-                    else f" and {self.form.variable and self.form.variable.value or 't'} = {show(at, 3)}"
-                )
+                variable = (self.form.variable and self.form.variable.value) or "t"
+                where = "" if at is None else f" and {variable} = {show(at, 3)}"
                 return f"this formula keeps {digits} right digits at the file's values{where}"
         return None
 
 
 def _require_agreement(pairs: Sequence[tuple[float, float, float]], source: str) -> None:
-    """Each pair is the formula's value and the right one, with their tolerance."""
+    """Raise NoAnswer unless in each triple the formula's value is within the tolerance of the reference value."""
     compared = [pair for pair in pairs if not math.isnan(pair[0])]
     if not compared:
         hint = "give the parameters typical values in the file"
@@ -237,7 +261,7 @@ def _life(chain: Chain, valuation: Valuation) -> float:
 
 
 def _discounted(rates: np.ndarray, start: np.ndarray, s: float) -> np.ndarray:
-    """start · (sI − Q)⁻¹: the long run of the chain that starts afresh at the rate s, over s."""
+    """Return start · (sI − Q)⁻¹, by GTH elimination on the chain that restarts at the rate s."""
     renewing = np.pad(rates, (1, 0)).astype(np.longdouble)
     renewing[0, 1:], renewing[1:, 0] = start, s
     return stationary_gth(renewing, renewing > 0)[1:].astype(float)

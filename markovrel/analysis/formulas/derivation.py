@@ -17,7 +17,7 @@ from markovrel.expressions.arithmetic import apply, exact_value, substitute, sub
 from markovrel.expressions.expr import AGE, FALSE, ONE, ZERO, Expr, node, number
 from markovrel.expressions.notation import Notation
 from markovrel.expressions.shapes import INFINITY, symbol, times
-from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Note, NoteKind, Purpose
 from markovrel.model.questions.observables import SURVIVING, Entries
 from markovrel.model.questions.query import Over
 from markovrel.model.system import System
@@ -30,8 +30,9 @@ from markovrel.support.diagnostics import InputError, NoAnswer, printable
 from markovrel.support.names import unused_name
 from markovrel.support.options import flag
 
-_NO_ZERO_RATE = "It holds while no rate is 0."
-_MOST_CONSTANTS = 2  # of the first terms of an approximation, which a derivative passes over
+_NO_ZERO_RATE = Note("It holds while no rate is 0.", NoteKind.CONDITION)
+# If an approximation's derivative is 0, so many more terms are tried. It is empirical.
+_MOST_CONSTANTS = 2
 _HALF = number(exact_value(0.5))
 
 
@@ -60,12 +61,13 @@ class Derivation:
             form = self._with_case(derived)
             if self._ties:
                 equal = " and ".join(f"{name} = {first.value}" for name, first in self._ties.items())
-                form = replace(form, notes=(*form.notes, printable(f"It holds while {equal}.")))
+                condition = Note(printable(f"It holds while {equal}."), NoteKind.CONDITION)
+                form = replace(form, notes=(*form.notes, condition))
             self._forms[purpose] = form, derived
         return self._forms[purpose]
 
     def _checked(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:
-        """The measure itself, or its approximation."""
+        """Derive the measure or its approximation, and check it against the solver."""
         derived = self._subject.derive(request, self._ties | dict(meanings))
         for check in derived.checks(derived.form):
             check.verify()
@@ -75,7 +77,7 @@ class Derivation:
         return derived
 
     def _general(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:
-        """All that was asked, except for a special case."""
+        """Derive all that was asked, including any derivative, but no special case."""
         needs_time = "t" in (request.derivative, *request.small) and request.time is not None
         plain = replace(request, time=None) if needs_time else request
         derived = self._checked(plain, meanings)
@@ -102,30 +104,33 @@ class Derivation:
         return self._checked(replace(request, query=replace(query, observable=query.complement)), meanings)
 
     def _approximation(self, derived: Derived, meanings: Mapping[str, Expr]) -> Derived:
-        """A leading term of 1 says nothing. Give exp(−t/MTTF) if failures come at a steady rate, and else 1 − F."""
+        """Add the note on an approximation's accuracy, and replace a leading term of 1, which says nothing.
+
+        That becomes exp(−t/MTTF) if failures come at a steady rate, and otherwise 1 − F.
+        """
         form, request = derived.form, derived.form.request
-        leading = (
-            form
-            if request.terms == 1
-            else self._subject.derive(replace(request, terms=1), self._ties | dict(meanings)).form
-        )
+        leading = form
+        if request.terms != 1:
+            leading = self._subject.derive(replace(request, terms=1), self._ties | dict(meanings)).form
         is_one = leading.main is ONE or (leading.loop is not None and request.query.is_benefit)
         small = self._opposite(request, meanings) if is_one else None
         if small is None:
-            return replace(derived, form=replace(form, notes=(*form.notes, *self._ratios(derived, form))))
-        found = self._exponential_life(request, small.form, meanings)
-        found = found or replace(small.form, main=subtract(ONE, small.form.main))
-        ratios = self._ratios(small, replace(found, request=small.form.request, main=subtract(ONE, found.main)))
-        notes = [note.replace("of this approximation", "of 1 minus this") for note in ratios]
-        return replace(small, form=replace(found, request=request, notes=(*found.notes, *notes)))
+            notes = self._ratios(derived, form, "this approximation")
+            return replace(derived, form=replace(form, notes=(*form.notes, *notes)))
+        near_one = self._exponential_life(request, small.form, meanings)
+        near_one = near_one or replace(small.form, main=subtract(ONE, small.form.main))
+        complement = replace(near_one, request=small.form.request, main=subtract(ONE, near_one.main))
+        notes = self._ratios(small, complement, "1 minus this")
+        return replace(small, form=replace(near_one, request=request, notes=(*near_one.notes, *notes)))
 
-    def _ratios(self, derived: Derived, form: ClosedForm) -> list[str]:
+    def _ratios(self, derived: Derived, form: ClosedForm, subject: str) -> list[Note]:
         sizes = derived.own_sizes
-        return [] if sizes is None else derived.check_at(sizes, form).ratios(self._request.time)
+        return [] if sizes is None else derived.check_at(sizes, form).ratios(self._request.time, subject)
 
     def _exponential_life(
         self, request: FormulaRequest, small: ClosedForm, meanings: Mapping[str, Expr]
     ) -> ClosedForm | None:
+        """Return R(t) ≈ exp(−t/MTTF) if in the leading order failures come at a steady rate, or else None."""
         query = request.query
         is_plain = request.terms == 1 and "t" not in request.small and not self._subject.instance.system.events
         if query.observable != SURVIVING or request.time == math.inf or not is_plain:
@@ -143,8 +148,13 @@ class Derivation:
         return replace(life, variable=small.variable, main=main, definitions=((name, life.main), *life.definitions))
 
     def _derivative(self, derived: Derived, meanings: Mapping[str, Expr]) -> ClosedForm:
-        """Near 1 a probability has lost the digits of its slope, so code takes the slope of its complement there."""
-        form, conventions, request = derived.form, self._conventions(derived), derived.form.request
+        """Differentiate a formula and check the result.
+
+        A probability near 1 has lost the digits of its slope, so code takes the slope of its complement there.
+        """
+        form = derived.form
+        request = form.request
+        conventions = self._conventions(derived)
         if form.main is INFINITY:
             raise NoAnswer(f"{request.query.name} is infinite, so it has no derivative")
         slope = differentiated(form, request.derivative or "", conventions)
@@ -161,14 +171,17 @@ class Derivation:
                 slope = replace(other, request=request, main=apply("neg", other.main))
         for of_slope, of_form in zip(derived.checks(slope), derived.checks(form)):
             of_slope.verify_slope(of_form.form)
-        return replace(slope, notes=tuple(note for note in slope.notes if "the ratio of" not in note))
+        return slope
 
     def _with_case(self, derived: Derived) -> ClosedForm:
-        """A limit can jump where a rate becomes 0, and a form for reading fails where two poles meet."""
+        """Add the special case that holds at the file's values, if the general formula fails there.
+
+        A limit can jump where a rate becomes 0, and a sum of exponentials divides by zero where two poles meet.
+        """
         form, request = derived.form, derived.form.request
-        own = None if derived.own_sizes is None else derived.check_at(derived.own_sizes, derived.integral or form)
-        zeroing = own.breaking_values() if own else {}
-        if zeroing or (form.variable is None and not form.whole.uses and not form.loop and own and own.free):
+        check = None if derived.own_sizes is None else derived.check_at(derived.own_sizes, derived.integral or form)
+        zeroing = check.breaking_values() if check else {}
+        if zeroing or (form.variable is None and not form.whole.uses and not form.loop and check and check.free):
             form = replace(form, notes=(*form.notes, _NO_ZERO_RATE))
         is_frequency = isinstance(request.query.observable, Entries) and request.query.subject is FALSE
         if form.whole is ZERO and is_frequency and request.time == math.inf:
@@ -188,10 +201,11 @@ class Derivation:
         if request.purpose == Purpose.READING:
             warning = printable(f"the general form fails at or near the file's own {where}, so that case follows it")
             return replace(form, case=case, warnings=(warning,))
-        note = printable(f"The case {where} is kept apart.")
+        note = Note(printable(f"The case {where} is kept apart."))
         return replace(form.with_case_inside(case), notes=(*form.notes, note))
 
     def _case(self, request: FormulaRequest, given: Mapping[str, Expr]) -> ClosedForm:
+        """Derive the formula again, with the parameters fixed as ``given`` says."""
         rows = tuple((node("param", value=name), value) for name, value in given.items())
         request = replace(request, expand=True, with_steps=False)
         if request.derivative is None or request.purpose == Purpose.CODE:
@@ -222,21 +236,25 @@ class Derivation:
 
 
 def _equal_periods(system: System, request: FormulaRequest) -> dict[str, Expr]:
-    """A formula needs one period, so parts that were each given the same number for it share the first one's name."""
+    """Tie the periods of parts that were each given the same number to the first one, as a formula needs one."""
     periods = list(dict.fromkeys(event.period for event in system.events))
     if len(periods) < 2 or request.use_values or any(period.op != "param" for period in periods):
         return {}
     first, *others = parameters = [system.parameters[period.value] for period in periods]
-    if not all(own.role and not own.is_set and own.definition is first.definition is not None for own in parameters):
+    if not all(
+        parameter.role and not parameter.is_set and parameter.definition is first.definition is not None
+        for parameter in parameters
+    ):
         return {}
-    if request.derivative in [own.name for own in parameters]:
+    if request.derivative in [parameter.name for parameter in parameters]:
         hint = "give the parts one parameter for their period, and name that"
         raise NoAnswer(f"a formula needs one period, so it has no derivative by {request.derivative} alone", hint=hint)
-    return {own.name: periods[0] for own in others}
+    return {parameter.name: periods[0] for parameter in others}
 
 
 def _fails_steadily(transform: ClosedForm, life: ClosedForm) -> bool:
     """Whether s²·F*(s) tends to 1/MTTF as s goes to 0."""
-    s, plain = transform.variable, partial(cancelled, conventions=Conventions([], lambda _: 0.5), always=True)
+    s = transform.variable
+    plain = partial(cancelled, conventions=Conventions([], lambda _: 0.5), always=True)
     assert s is not None
     return plain(substitute([plain(times(s, s, transform.whole, life.whole))], {s: ZERO})[0]) is ONE

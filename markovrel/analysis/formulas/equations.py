@@ -1,4 +1,4 @@
-"""The equations of a model: forward in time, in balance, or as a matrix; of a chain, or of a ladder of any length."""
+"""The Kolmogorov forward equations, balance equations and generator of a chain, or of a birth-death chain."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -31,6 +31,7 @@ Simplify = Callable[[Expr], Expr]
 def equations_of(
     instance: Instance, *, matrix: bool = False, steady: bool = False, keep: Sequence[str] = ()
 ) -> tuple[list[Step], list[Diagnostic]]:
+    """Return the model's equations as steps to print, and any warnings."""
     if instance.system.has_delays:
         raise NoAnswer("a model with delays has no Kolmogorov equations", hint="its future depends on its clocks too")
     if steady and not instance.system.is_homogeneous:
@@ -43,9 +44,10 @@ def equations_of(
         kept.require_whole("the equations")
         if matrix:
             raise InputError(
-                "a ladder of any length has a general row, and no matrix", hint=f"leave out {flag('--matrix')}"
+                "a birth-death chain of any length has a general row, and no matrix",
+                hint=f"leave out {flag('--matrix')}",
             )
-        steps, warnings = list(_of_ladder(kept, simplify, steady)), list(instance.system.warnings)
+        steps, warnings = list(_of_birth_death(kept, simplify, steady)), list(instance.system.warnings)
     else:
         graph, warnings = shown_graph(kept, MAX_FORMULA_STATES)
         if graph.chain.size > (most := MAX_MATRIX_STATES if matrix else MAX_LISTED_STATES):
@@ -55,7 +57,9 @@ def equations_of(
     lets = [
         part for part in postorder(side for step in steps for row in step.equations for side in row) if part.op == "let"
     ]
-    return steps + [Step(["where"], [(symbol(let.value), let.args[0]) for let in lets])] * bool(lets), warnings
+    if lets:
+        steps.append(Step(["where"], [(symbol(let.value), let.args[0]) for let in lets]))
+    return steps, warnings
 
 
 def generator_of(instance: Instance) -> Any:
@@ -64,7 +68,8 @@ def generator_of(instance: Instance) -> Any:
 
     system = instance.system
     if system.has_delays or system.events or system.phases:
-        cause = "delays" if system.has_delays else "periodic events" if system.events else "phases"
+        causes = {"delays": system.has_delays, "periodic events": system.events, "phases": system.phases}
+        cause = next(name for name, is_present in causes.items() if is_present)
         raise NoAnswer(
             f"a model with {cause} is not described by one generator", hint=f"see its {command('equations')}"
         )
@@ -74,7 +79,8 @@ def generator_of(instance: Instance) -> Any:
             f"the generator has a limit of {MAX_FORMULA_STATES:,} states, and this chain has {chain.size:,}"
         )
     request = FormulaRequest(Read("", EACH_STATE), expand=True)
-    symbols, matrix = FormulaSymbols(instance.valuation, request), sympy.zeros(chain.size)
+    symbols = FormulaSymbols(instance.valuation, request)
+    matrix = sympy.zeros(chain.size)
     in_sympy = cache(lambda rate: to_sympy(as_typed_decimals(symbols.prepare([rate])[0])))
     for source in range(chain.size):
         for target, rate in chain.rates.merged(source).items():
@@ -94,10 +100,11 @@ def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> I
         row = node("matrix", node("list", *(equations.of(state, stem=stem) for state in states)))
         flow = times(function(stem), generator)
         law = (flow, ZERO) if steady else (function(stem, mark="d"), flow)
-        yield Step(
-            heading,
-            [law, (function(stem), row), (generator, equations.generator()), *list(equations.balance())[-1:] * steady],
-        )
+        rows = [law, (function(stem), row), (generator, equations.generator())]
+        if steady:
+            *_, normalisation = equations.balance()
+            rows.append(normalisation)
+        yield Step(heading, rows)
     else:
         yield Step(heading, list(equations.balance() if steady else equations.forward()))
     if not steady:
@@ -115,29 +122,31 @@ def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> I
     yield from key_of(short)
 
 
-def _of_ladder(ladder: BirthDeathChain, simplify: Simplify, steady: bool) -> Iterator[Step]:
-    i, stem = ladder.rung, "π" if steady else "P"
+def _of_birth_death(chain: BirthDeathChain, simplify: Simplify, steady: bool) -> Iterator[Step]:
+    """Yield one general equation for each range of levels on which the rates follow one pattern."""
+    i = chain.rung
+    stem = "π" if steady else "P"
     below, above = subtract(i, ONE), apply("add", i, ONE)
-    inflows = [substitute([rate], {i: source})[0] for rate, source in ((ladder.onward, below), (ladder.back, above))]
+    inflows = [substitute([rate], {i: source})[0] for rate, source in ((chain.onward, below), (chain.back, above))]
     inflows = [
-        apply("if", apply(op, i, end), rate, ZERO) for op, end, rate in zip(("gt", "lt"), (ZERO, ladder.last), inflows)
+        apply("if", apply(op, i, end), rate, ZERO) for op, end, rate in zip(("gt", "lt"), (ZERO, chain.last), inflows)
     ]
-    for low, high, rates in ladder.stretches([apply("add", ladder.onward, ladder.back), *inflows], ladder.last)[0]:
-        rung = low if low is high else i
-        leaving, *entering = (simplify(ladder.plain(rate)) for rate in substitute(rates, {i: rung}))
-        own, *others = (function(stem, ladder.name(substitute([place], {i: rung})[0])) for place in (i, below, above))
-        terms = [times(rate, other) for rate, other in zip(entering, others) if rate is not ZERO]
-        parts = [apply("neg", times(leaving, own)), *terms] if leaving is not ZERO else terms
-        row: Definition = (
-            (times(leaving, own), signed_sum(terms))
-            if steady
-            else (
-                function(stem, own.value.subject, mark="d"),
-                node("add", *parts) if len(parts) > 1 else signed_sum(parts),
-            )
+    for low, high, rates in chain.stretches([apply("add", chain.onward, chain.back), *inflows], chain.last)[0]:
+        level = low if low is high else i
+        leaving, *entering = (simplify(chain.plain(rate)) for rate in substitute(rates, {i: level}))
+        probability, *neighbours = (
+            function(stem, chain.name(substitute([place], {i: level})[0])) for place in (i, below, above)
         )
+        terms = [times(rate, other) for rate, other in zip(entering, neighbours) if rate is not ZERO]
+        parts = [apply("neg", times(leaving, probability)), *terms] if leaving is not ZERO else terms
+        row: Definition
+        if steady:
+            row = times(leaving, probability), signed_sum(terms)
+        else:
+            net_flow = node("add", *parts) if len(parts) > 1 else signed_sum(parts)
+            row = function(stem, probability.value.subject, mark="d"), net_flow
         yield Step(["for ", i, " = ", low] if low is high else ["for ", low, " ≤ ", i, " ≤ ", high], [row])
     if steady:
-        yield Step(["and"], [(node("sum", function(stem, ladder.name(i)), i, ZERO, ladder.last), ONE)])
+        yield Step(["and"], [(node("sum", function(stem, chain.name(i)), i, ZERO, chain.last), ONE)])
     else:
-        yield Step(["at the start, with every other probability 0"], [(function(stem, ladder.name(ZERO), "0"), ONE)])
+        yield Step(["at the start, with every other probability 0"], [(function(stem, chain.name(ZERO), "0"), ONE)])

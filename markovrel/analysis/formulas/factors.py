@@ -1,4 +1,4 @@
-"""The factors of a formula in the system's shape: each is the chance of a condition on one small chain."""
+"""The factors of a formula in the system's shape: each is the probability of a condition on one small chain."""
 
 import itertools
 import re
@@ -25,7 +25,9 @@ from markovrel.support.diagnostics import LimitError, NoAnswer
 from markovrel.support.limits import MAX_FORMULA_STATES
 from markovrel.support.options import flag
 
-_MOST_EXPLORED = 10 * MAX_FORMULA_STATES  # states, of which the down ones may yet become one
+# A module may explore more states than a formula can have, since its down states may yet be merged. The factor is
+# empirical.
+_MOST_EXPLORED = 10 * MAX_FORMULA_STATES
 _NUMBERED = re.compile("\0(\\d+)")
 
 
@@ -33,11 +35,11 @@ class ModuleView:
     """Some conditions on a module, and the least chain that tells them apart."""
 
     def __init__(self, system: System, module: Module, conditions: Sequence[Expr], *, is_stopped: bool = False) -> None:
-        own = Subsystem(system, module)
-        self.conditions, self.valuation = list(map(own.expr, conditions)), Valuation(own.system)
+        subsystem = Subsystem(system, module)
+        self.conditions, self.valuation = list(map(subsystem.expr, conditions)), Valuation(subsystem.system)
         requirements = BuildRequirements(self.conditions[0] if is_stopped else FALSE, tuple(self.conditions))
         try:
-            self.chain: Chain = ChainCache(own.system, Budget(_MOST_EXPLORED)).get(requirements)
+            self.chain: Chain = ChainCache(subsystem.system, Budget(_MOST_EXPLORED)).get(requirements)
         except LimitError:
             names = few_names(part_names(system, module.variables))
             raise NoAnswer(
@@ -47,10 +49,10 @@ class ModuleView:
 
     def combinations(self) -> list[tuple[bool, ...]]:
         """The truth values that the conditions can have together."""
-        return sorted(set(zip(*(self.chain.space.holds(own).tolist() for own in self.conditions))))
+        return sorted(set(zip(*(self.chain.space.holds(condition).tolist() for condition in self.conditions))))
 
     def is_never_left(self, request: FormulaRequest) -> bool:
-        """The first condition, whatever the values of the parameters that stay symbols."""
+        """Whether the first condition is absorbing, whatever the values of the parameters that stay symbols."""
         graph = StateGraph(self.chain, FormulaSymbols(self.valuation, request).structure)
         inside = self.chain.space.holds(self.conditions[0])
         return not any((e.spread(inside) & ~inside[e.targets]).any() for e in (graph.rates, *graph.event_matrices))
@@ -58,6 +60,8 @@ class ModuleView:
 
 @dataclass(eq=False)
 class Factor:
+    """One symbol of a formula, such as R_pump: the probability of a condition on one module."""
+
     view: ModuleView
     condition: Expr
     is_stopped: bool  # its chance is that the condition has held at some time
@@ -80,7 +84,7 @@ class Factor:
 
 
 class FactorTable:
-    """Like conditions on like modules, with the same parameters, are one factor."""
+    """The factors of a formula. Like conditions on like modules, with the same parameters, are one factor."""
 
     def __init__(self, partition: Partition) -> None:
         self._partition = partition
@@ -99,7 +103,7 @@ class FactorTable:
 
 
 def part_names(system: System, variables: Iterable[Variable]) -> list[str]:
-    """Of the innermost parts that own these variables; a variable outside all parts names itself."""
+    """Return the names of the innermost parts that own these variables. One outside all parts names itself."""
     owners = {variable: part.name for part in system.all_parts for variable in part.variables}
     return list(dict.fromkeys(owners.get(variable, variable.name) for variable in variables))
 
@@ -110,12 +114,12 @@ def few_names(names: Sequence[str]) -> str:
 
 
 def kept_apart(forms: Sequence[ClosedForm]) -> list[ClosedForm]:
-    """Each form numbers its provisional names from 0. Here one number means one thing in all of them."""
+    """Renumber the provisional names, which each form counts from 0, so that no two forms share one."""
     numbers: dict[object, int] = {}
 
     def renumbered(place: int, form: ClosedForm) -> ClosedForm:
-        def new(found: re.Match[str]) -> str:
-            return f"\0{numbers.setdefault((place, found[1]), len(numbers))}"
+        def new(match: re.Match[str]) -> str:
+            return f"\0{numbers.setdefault((place, match[1]), len(numbers))}"
 
         def rename(part: Expr) -> Expr:
             return symbol(_NUMBERED.sub(new, part.value)) if part.op == "symbol" else part

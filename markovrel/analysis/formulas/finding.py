@@ -34,7 +34,9 @@ class Formulas:
             raise InputError(f"the time limit must be positive, and {timeout:g} is not")
         for request in requests:
             _refuse_misfits(request)
-        self._job, self._requests, self._timeout = pickle.dumps((instance, requests)), requests, timeout
+        self._job = pickle.dumps((instance, requests))
+        self._requests = requests
+        self._timeout = timeout
 
     def _in_time(self, work: Callable[[], _T]) -> _T:
         try:
@@ -76,8 +78,9 @@ def _without_steps(job: bytes, place: int) -> ClosedForm:
 
 
 def _refuse_misfits(request: FormulaRequest) -> None:
-    """Options that cannot go together."""
-    query, is_by_time = request.query, "t" in (request.derivative, *request.small)
+    """Raise InputError for options that are out of range or cannot go together."""
+    query = request.query
+    is_by_time = "t" in (request.derivative, *request.small)
     if not 1 <= request.terms <= MAX_SERIES_TERMS:
         raise InputError(f"{flag('--terms')} takes 1 to {MAX_SERIES_TERMS}, not {request.terms}")
     if request.terms > 1 and not request.small:
@@ -85,7 +88,9 @@ def _refuse_misfits(request: FormulaRequest) -> None:
             f"{flag('--terms')} counts the terms of an approximation", hint=f"say what is small with {flag('--approx')}"
         )
     if is_by_time and (not query.takes_time or request.time == math.inf or request.laplace):
-        what = "its transform" if request.laplace else "its limit" if query.takes_time else "it"
+        what = "its limit" if query.takes_time else "it"
+        if request.laplace:
+            what = "its transform"
         raise InputError(f"t cannot be the variable for {query.name} here, since {what} does not depend on the time")
     if request.derivative is not None and request.with_steps:
         raise InputError(f"{flag('--derivative')} cannot go with {flag('--steps')}", hint="ask for each on its own")

@@ -16,8 +16,12 @@ from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.options import flag
 
 Arranged = Callable[[Purpose], tuple[ClosedForm, Derived]]
-_SYMPY_RTOL, _SHEET_RTOL = 1e-8, 1e-9
-_MOST_CANCELLATION = number(exact_value(1e6))  # of a spreadsheet's terms, before its cell shows an error
+# The relative errors that an arrangement may have in doubles, at the file's own values. Both are empirical.
+_SYMPY_RTOL = 1e-8
+_SHEET_RTOL = 1e-9
+# A cell shows an error if its terms are so many times its value. That leaves about 10 of a double's 16 digits.
+_MOST_CANCELLATION = number(exact_value(1e6))
+# The rows of divided differences grow with the square of the number of poles. The limit is empirical.
 _MOST_SHEET_POLES = 30
 _OTHER_EXPORTS = "the python, c and matlab exports are exact"
 
@@ -35,7 +39,7 @@ def _poles_can_meet(form: ClosedForm) -> bool:
 
 
 def for_sympy(arranged: Arranged) -> ClosedForm:
-    """The elementary form that people read, where floats can be put into it. Otherwise the form for code."""
+    """Return the elementary form that people read if it is sound in floats, and otherwise the form for code."""
     code, derived = arranged(Purpose.CODE)
     if code.loop is not None or "tail" in _operations(code):
         form = arranged(Purpose.READING)[0]
@@ -57,7 +61,7 @@ def _loss(form: ClosedForm, derived: Derived, rtol: float) -> str | None:
 
 
 def for_spreadsheet(arranged: Arranged) -> ClosedForm:
-    """The form for code. A spreadsheet has no complex numbers, so an oscillation is written with sines and cosines."""
+    """Return the form for code, with any oscillation in sines and cosines, as a sheet has no complex numbers."""
     form, derived = arranged(Purpose.CODE)
     if form.main is INFINITY:
         raise NoAnswer("this formula is infinite, which a spreadsheet cannot show")
@@ -72,7 +76,7 @@ def for_spreadsheet(arranged: Arranged) -> ClosedForm:
         raise NoAnswer("this formula sums over the roots of a polynomial, which a spreadsheet cannot do", hint=hint)
     if any(sum(len(factor.args) - 1 for factor in factors) > _MOST_SHEET_POLES for factors in inverses):
         raise NoAnswer(f"a spreadsheet has a limit of {_MOST_SHEET_POLES} poles in one term", hint=_OTHER_EXPORTS)
-    oscillates = _oscillates(form, {own.name: own.value for own in form.arguments})
+    oscillates = _oscillates(form, {argument.name: argument.value for argument in form.arguments})
     if oscillates:
         form, derived = arranged(Purpose.SPREADSHEET)
     if loss := _loss(form, derived, _SHEET_RTOL):
@@ -95,14 +99,16 @@ def _oscillates(form: ClosedForm, values: Mapping[str, Number | None]) -> bool:
 
 
 def _may_oscillate(form: ClosedForm) -> bool:
-    """The rates of a cycle make it oscillate when they are alike, so such values are tried."""
+    """Whether some poles are complex at any of 30 random points. A cycle oscillates when its rates are alike."""
     generator = random.Random(0)
-    trials = ({own.name: Fraction(generator.randint(1, 99), 100) for own in form.arguments} for _ in range(30))
+    trials = (
+        {argument.name: Fraction(generator.randint(1, 99), 100) for argument in form.arguments} for _ in range(30)
+    )
     return any(_oscillates(form, values) for values in trials)
 
 
 def _guarded(form: ClosedForm) -> ClosedForm:
-    """At other inputs its terms may cancel. The cell then shows an error, and not a wrong number."""
+    """Return the form with a test that makes its cell show an error, and no wrong number, where its terms cancel."""
     whole = form.whole
     is_sound = apply("le", magnitude(whole), apply("mul", _MOST_CANCELLATION, apply("abs", whole)))
     return replace(form, main=node("if", is_sound, whole, node("undefined")), definitions=())

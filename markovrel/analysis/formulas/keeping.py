@@ -1,4 +1,4 @@
-"""Keeps constants as symbols: as parameters if they shape nothing, and else as the length of a ladder or an array."""
+"""Keeps constants as symbols: as plain parameters, or as the length of a birth-death chain or an array."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class AnyLength(NamedTuple):
 
 
 def kept_constants(instance: Instance, typed: Sequence[str]) -> tuple[str, ...]:
-    """The declared names. A parameter is a symbol anyway."""
+    """Return the declared spelling of each name that the user wants to keep as a symbol."""
     names = tuple(dict.fromkeys(setting_name(instance.spec, own) for own in typed))
     for name in names:
         if "." in name and name not in instance.system.parameters:
@@ -51,10 +51,13 @@ def with_arrays_open(instance: Instance, names: Sequence[str]) -> tuple[Instance
     def meaning(name: str) -> Expr:
         return shortest_sum(substitute([meanings[name]], {}, inline=True)[0])
 
-    return opened, [AnyLength(parts[f"{own.name}[1]"], meaning(own.length), meaning(own.least)) for own in arrays]
+    return opened, [
+        AnyLength(parts[f"{array.name}[1]"], meaning(array.length), meaning(array.least)) for array in arrays
+    ]
 
 
 def keeping(instance: Instance, typed: Sequence[str]) -> Instance | BirthDeathChain:
+    """Return the model with these constants as parameters, or as a birth-death chain if they shape its graph."""
     constants = [name for name in kept_constants(instance, typed) if name not in instance.system.parameters]
     if not constants:
         return instance

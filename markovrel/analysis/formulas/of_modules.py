@@ -1,4 +1,10 @@
-"""A formula in the system's own shape, R = R_valve·(3R_pump² − 2R_pump³), where that is exact."""
+"""A formula in the shape of the system's structure function, such as R = R_valve·(3R_pump² − 2R_pump³).
+
+The method is modular decomposition. The down condition is a tree of gates over independent modules, and each module
+gets a formula from its own small chain. A module that several inputs share is removed by pivotal decomposition
+(Shannon expansion). Reliability factors so only over modules in series, or where failures are never repaired. The
+result is exact; where it would not be, the method declines.
+"""
 
 import itertools
 import re
@@ -21,7 +27,7 @@ from markovrel.expressions.shapes import rebuilt, size, symbol
 from markovrel.model.chains.chain import Chain
 from markovrel.model.logic.condition_text import ConditionText
 from markovrel.model.logic.structure import Gate, GateKind, condition_of, gates_under, given, negation, structure_of
-from markovrel.model.questions.closed_form import Argument, ClosedForm, FormulaMethod, FormulaRequest, Purpose
+from markovrel.model.questions.closed_form import Argument, ClosedForm, FormulaMethod, FormulaRequest, Note, Purpose
 from markovrel.model.questions.observables import Absorbed, InStates, in_phase
 from markovrel.model.questions.query import AbsorbingSets, Over
 from markovrel.solvers.symbolic.special.combinatorics import Chances, Combinatorics, too_many_names
@@ -34,8 +40,13 @@ from markovrel.statespace.reduction.subsystem import as_one_module
 from markovrel.support.diagnostics import Declined, LimitError, Obstacle, printable
 from markovrel.support.limits import MAX_FORMULA_NAMES, MAX_FORMULA_STATES
 
-_LONGEST_INLINE, _LONGEST_FACTOR = 12, 6  # names and numbers
-_MOST_PIVOTS_TRIED = 5  # modules
+# A sum with more names and numbers than this gets a name of its own. It is empirical, and affects only the layout.
+_LONGEST_INLINE = 12
+# The same, for a factor of a product.
+_LONGEST_FACTOR = 6
+# With up to so many modules, every pivot is tried and the most readable result is kept. It is empirical.
+_MOST_PIVOTS_TRIED = 5
+# Pivotal decomposition can grow exponentially, and gives up beyond so many distinct gates. It is empirical.
 _MOST_CASES = 3000
 
 
@@ -81,7 +92,10 @@ def _is_worth_splitting(instance: Instance, request: FormulaRequest) -> bool:
 
 
 class _Shaping:
-    """Symbols are numbers until it is known which of them the formula uses, and for what each stands."""
+    """Builds the formula of a tree of gates.
+
+    Its symbols are numbered at first. They get their names once it is known which of them the formula uses.
+    """
 
     def __init__(
         self,
@@ -94,8 +108,13 @@ class _Shaping:
         is_about_down: bool,
     ) -> None:
         self._arrays = arrays
-        self._instance, self._system, self._request, self._top = instance, instance.system, request, top
-        self._is_first, self._is_about_down = is_first, is_about_down
+        self._instance = instance
+        self._system = instance.system
+        self._request = request
+        self._top = top
+        self._is_first = is_first  # the measure is about the first failure, and not about the state at a time
+        self._is_about_down = is_about_down
+        # Whether the formula gives the probability that the top gate holds, or that it does not.
         self._holds = not request.query.observable.is_benefit
         self._for_reading = request.purpose == Purpose.READING
         events = [gate.event for gate in gates_under(top) if gate.kind == GateKind.EVENT]
@@ -114,32 +133,38 @@ class _Shaping:
     def _modules_of(self, top: Gate) -> frozenset[int]:
         for gate in gates_under(top) if top not in self._modules else ():
             if gate not in self._modules:
-                own = self._partition.modules_in([gate.event]) if gate.kind == GateKind.EVENT else ()
-                self._modules[gate] = frozenset(own).union(*(self._modules[inner] for inner in gate.inputs))
+                read = self._partition.modules_in([gate.event]) if gate.kind == GateKind.EVENT else ()
+                self._modules[gate] = frozenset(read).union(*(self._modules[inner] for inner in gate.inputs))
         return self._modules[top]
 
     def _module(self, gate: Gate) -> Module:
         return as_one_module([self._partition.modules[i] for i in sorted(self._modules_of(gate))], self._system)
 
     def _independent(self, gate: Gate) -> list[Gate]:
-        """The inputs, with those that share modules under one gate."""
+        """Return the gate's inputs as independent gates: those that share a module are put under one gate."""
         links = networkx.utils.UnionFind()
-        for own in gate.inputs:
-            links.union(own, *self._modules_of(own))
+        for child in gate.inputs:
+            links.union(child, *self._modules_of(child))
         groups: dict[object, list[Gate]] = {}
-        for own in gate.inputs:
-            groups.setdefault(links[own], []).append(own)
+        for child in gate.inputs:
+            groups.setdefault(links[child], []).append(child)
         return [group[0] if len(group) == 1 else Gate(gate.kind, tuple(group)) for group in groups.values()]
 
     def _atoms(self, gate: Gate) -> list[Gate]:
-        """The greatest gates under it that read one module."""
-        found, waiting, seen = [], [gate], set()
+        """Return the largest gates under this one that each read a single module."""
+        atoms = []
+        waiting = [gate]
+        seen = set()
         while waiting:
-            if (own := waiting.pop()) not in seen:
-                seen.add(own)
-                found += [own] if len(self._modules_of(own)) == 1 else []
-                waiting += own.inputs[::-1] if len(self._modules_of(own)) > 1 else ()
-        return found
+            inner = waiting.pop()
+            if inner in seen:
+                continue
+            seen.add(inner)
+            if len(self._modules_of(inner)) == 1:
+                atoms.append(inner)
+            elif self._modules_of(inner):
+                waiting += inner.inputs[::-1]
+        return atoms
 
     def _symbol(self, key: object) -> Expr:
         if len(self._symbols) > 3 * MAX_FORMULA_NAMES:
@@ -147,7 +172,7 @@ class _Shaping:
         return self._symbols.setdefault(key, symbol(f"#{len(self._symbols)}"))
 
     def _pair(self, no: Expr, yes: Expr) -> Chances:
-        """A reader gets one kind of symbol: R or F, and not both."""
+        """Return a pair of probabilities. For a reader one is 1 minus the other, so that R and F do not both appear."""
         if not self._for_reading:
             return Chances(no, yes)
         return Chances(subtract(ONE, yes), yes) if self._holds else Chances(no, subtract(ONE, no))
@@ -159,7 +184,7 @@ class _Shaping:
         return name
 
     def _of_array(self, gate: Gate, array: AnyLength, *, is_stopped: bool) -> Chances:
-        """That at least so many of its elements are down, by the binomial law; or the opposite, if the gate says so."""
+        """Return the probabilities of a k-out-of-n gate on an array of any length, by the binomial law."""
         element, module = array.element, self._module(gate)
         [truth] = substitute([condition_of(gate)], {element.down or FALSE: TRUE}, inline=True)
         is_first_of_any = truth is TRUE and array.least is ONE
@@ -176,13 +201,8 @@ class _Shaping:
         if gate.part is not None and gate.is_negated and not is_stopped:
             return self._factor(self._module(gate), gate.part.down or FALSE, gate.name, True, False).opposite
         is_part = gate.part is not None and not gate.is_negated
-        return self._factor(
-            self._module(gate),
-            condition_of(gate),
-            gate.name * (not gate.is_negated or not gate.part),
-            is_part,
-            is_stopped,
-        )
+        name = "" if gate.is_negated and gate.part else gate.name
+        return self._factor(self._module(gate), condition_of(gate), name, is_part, is_stopped)
 
     def _factor(self, module: Module, condition: Expr, name: str, is_part: bool, is_stopped: bool) -> Chances:
         factor = self.factors.factor(module, condition, is_stopped=is_stopped)
@@ -191,9 +211,14 @@ class _Shaping:
         if not factor.label:
             owners = [name] if name else part_names(self._system, variables_in([condition]))
             stem = _stem_of(owners)
-            factor.label = owners[0] if len(owners) == 1 else stem + "_group" * (stem == _stem_of(owners[:1]))
+            if len(owners) == 1:
+                factor.label = owners[0]
+            elif stem == _stem_of(owners[:1]):
+                factor.label = stem + "_group"
+            else:
+                factor.label = stem
         sides = [self._symbol((factor, holds)) for holds in (False, True)]
-        self._leaves |= {own: (factor, holds) for own, holds in zip(sides, (False, True))}
+        self._leaves |= {side: (factor, holds) for side, holds in zip(sides, (False, True))}
         return self._pair(*sides)
 
     def _named(self, gate: Gate, chances: Chances) -> Chances:
@@ -206,15 +231,15 @@ class _Shaping:
         return self._pair(*sides)
 
     def _as_factor(self, chances: Chances) -> Chances:
-        """A long one gets a name, so that a reader sees the product."""
-        own = chances[self._holds]
-        if not self._for_reading or self._is_polynomial(own) or size(own) <= _LONGEST_FACTOR:
+        """Give a long factor a name, so that a reader sees the product that it is part of."""
+        factor = chances[self._holds]
+        if not self._for_reading or self._is_polynomial(factor) or size(factor) <= _LONGEST_FACTOR:
             return chances
-        self._meanings[name := self._symbol(own)] = own
+        self._meanings[name := self._symbol(factor)] = factor
         return self._pair(name, name)
 
     def _ever(self, gate: Gate) -> Chances:
-        """That it has held at some time. That is to hold now, if it holds for good once it does."""
+        """Return the probabilities that the gate has held at some time. If it is absorbing, that is to hold now."""
         if len(self._modules_of(gate)) > 1:
             if all(map(self._is_lasting, self._atoms(gate))):
                 return self._now(gate)
@@ -225,6 +250,7 @@ class _Shaping:
         return self._now(gate) if self._is_lasting(gate) else self._leaf(gate, is_stopped=True)
 
     def _is_lasting(self, gate: Gate) -> bool:
+        """Whether the gate reads at most one module, and holds for good once it holds."""
         if len(self._modules_of(gate)) != 1:
             return not self._modules_of(gate)
         factor = self.factors.factor(self._module(gate), condition_of(gate), is_stopped=False)
@@ -233,6 +259,7 @@ class _Shaping:
         return factor.is_lasting
 
     def _now(self, gate: Gate) -> Chances:
+        """Return the probabilities that the gate holds at the time in question."""
         modules = self._modules_of(gate)
         if not modules:
             return Chances(ZERO, ONE) if gate.kind == GateKind.AND else Chances(ONE, ZERO)
@@ -245,21 +272,24 @@ class _Shaping:
         return self._named(gate, self._known[condition])
 
     def _combined(self, gate: Gate) -> Chances:
+        """Combine the inputs of a gate directly if they are independent, and otherwise pivot on a shared module."""
         groups = self._independent(gate)
         if gate.kind == GateKind.VOTE and len(groups) == len(gate.inputs):
             return self._algebra.vote(list(map(self._now, groups)), gate.weights, gate.least)
         if gate.kind != GateKind.VOTE and (len(groups) > 1 or len(gate.inputs) == 1):
             combine = self._algebra.all_of if gate.kind == GateKind.AND else self._algebra.any_of
-            return combine([self._as_factor(self._now(own)) for own in groups])
-        uses = Counter(module for own in gate.inputs for module in sorted(self._modules_of(own)))
+            return combine([self._as_factor(self._now(group)) for group in groups])
+        uses = Counter(module for child in gate.inputs for module in sorted(self._modules_of(child)))
         pivots = [module for module, count in uses.most_common() if count > 1]
         is_small = self._for_reading and len(uses) <= _MOST_PIVOTS_TRIED
-        found = [self._by_cases(gate, module) for module in pivots[: None if is_small else 1]]
-        return min(found, key=lambda own: effort(own[self._holds])) if len(found) > 1 else found[0]
+        expansions = [self._by_cases(gate, module) for module in pivots[: None if is_small else 1]]
+        return (
+            min(expansions, key=lambda chances: effort(chances[self._holds])) if len(expansions) > 1 else expansions[0]
+        )
 
     def _by_cases(self, gate: Gate, pivot: int) -> Chances:
-        """A module that several inputs read is one variable, with a value for each way in which they can see it."""
-        atoms = [own for own in self._atoms(gate) if self._modules_of(own) == {pivot}]
+        """Condition on one shared module, with a case for each combination of the conditions that read it."""
+        atoms = [atom for atom in self._atoms(gate) if self._modules_of(atom) == {pivot}]
         conditions, module = list(map(condition_of, atoms)), self._module(atoms[0])
         combinations = (
             [(False,), (True,)] if len(atoms) == 1 else ModuleView(self._system, module, conditions).combinations()
@@ -269,18 +299,22 @@ class _Shaping:
             if len(combinations) == 2 and combinations[0][0] != combinations[1][0]:
                 chance = self._leaf(atoms[0])[truths[0]]
             else:
-                case = apply("and", *(own if holds else negation(own) for own, holds in zip(conditions, truths)))
+                case = apply(
+                    "and",
+                    *(condition if holds else negation(condition) for condition, holds in zip(conditions, truths)),
+                )
                 self._factor(module, case, "", False, False)
                 factor = self.factors.factor(module, case, is_stopped=False)
-                factor.is_case, chance = True, self._symbol((factor, True))
+                factor.is_case = True
+                chance = self._symbol((factor, True))
             rest = self._now(given(gate, dict(zip(atoms, truths))))
             cases.append(
-                (chance, Chances(*(own if self._is_polynomial(own) else self._shortened(own) for own in rest)))
+                (chance, Chances(*(side if self._is_polynomial(side) else self._shortened(side) for side in rest)))
             )
         return self._algebra.cases(cases[::-1] if self._holds else cases)
 
     def _is_polynomial(self, expr: Expr) -> bool:
-        """In one symbol, so that a reader may get it multiplied out."""
+        """Whether the expression is short and has one symbol, so that a reader may get it multiplied out."""
         return self._for_reading and len(leaves([expr], "symbol")) < 2 and size(expr) < 200
 
     def form(self) -> ClosedForm:
@@ -296,13 +330,13 @@ class _Shaping:
         wanted = {name: self._leaves[name] for name in used if name in self._leaves}
         arguments, forms = self._factor_forms(list(wanted.values()))
         names, notes = self._names(used)
-        own = [(name, self._meanings[name]) for name in used if name in self._meanings]
-        own += zip(wanted, (form.main for form in forms))
+        definitions = [(name, self._meanings[name]) for name in used if name in self._meanings]
+        definitions += zip(wanted, (form.main for form in forms))
         return ClosedForm(
             request,
             AGE if request.time is None else None,
             main,
-            _merged([own, *(form.definitions for form in forms)]),
+            _merged([definitions, *(form.definitions for form in forms)]),
             _merged(form.implied for form in forms),
             _merged(form.divisors for form in forms),
             arguments,
@@ -315,7 +349,10 @@ class _Shaping:
         ).changed(lambda expr: rebuilt(expr, lambda part: names.get(part, part)))
 
     def _factor_forms(self, wanted: Sequence[tuple[Factor, bool]]) -> tuple[tuple[Argument, ...], list[ClosedForm]]:
-        """A parameter that follows others is shown by name in every factor, or in none."""
+        """Return the arguments and the formula of each factor.
+
+        A parameter that follows others is shown by name in every factor, or in none.
+        """
         for request in (self._request, replace(self._request, expand=True)):
             arguments = FormulaSymbols(self._instance.valuation, request).arguments
             forms = [factor.form(request, holds=holds) for factor, holds in wanted]
@@ -327,45 +364,64 @@ class _Shaping:
                 break
         return arguments, kept_apart(forms)
 
-    def _names(self, used: Sequence[Expr]) -> tuple[dict[Expr, Expr], list[str]]:
-        """With a note for each that its name does not explain."""
-        taken, names, notes = {*self._system.definitions, *self._system.parameters}, {}, []
-        of_down, steps = "RF" if self._is_first else "AU", itertools.count(1)
-        sizes = Counter(_stem_of([part.name]) for part in self._system.all_parts)
-        for own in used:
-            note, stems = "", of_down if self._is_about_down else "QP"
-            if own in self._gates:
-                gate, holds = self._gates[own]
+    def _names(self, used: Sequence[Expr]) -> tuple[dict[Expr, Expr], list[Note]]:
+        """Return the final name of each numbered symbol, and a note for each that its name does not explain."""
+        taken = {*self._system.definitions, *self._system.parameters}
+        names = {}
+        notes = []
+        step_numbers = itertools.count(1)
+        array_sizes = Counter(_stem_of([part.name]) for part in self._system.all_parts)
+        for numbered in used:
+            explanation = ""
+            if numbered in self._gates:
+                gate, holds = self._gates[numbered]
                 is_swapped = gate.is_negated and (gate.part is not None or not self._is_about_down)
-                stem, label = (of_down if gate.part else stems)[holds != is_swapped], gate.name
-            elif own not in self._leaves:
-                stem, label = "S", str(next(steps))
-            else:
-                factor, holds = self._leaves[own]
-                members, label = list(factor.members.values()), factor.label
-                stem = (of_down if factor.is_part else "QP" if factor.is_case else stems)[holds]
-                if (
-                    factor.is_part
-                    and {_stem_of([name]) for name in members} == {array := _stem_of(members[:1])}
-                    and sizes[array] == len(members)
-                ):
-                    label = array
-                elif len(members) > 1 or not factor.is_part:
-                    note = self._note(factor, members, holds)
-            base = stem + "_" * (stem != "S") + re.sub(r"[\W_]+", "_", label.replace("[", "")).strip("_")
-            name = next(name for k in itertools.count(1) if (name := base + f"_{k}" * (k > 1)) not in taken)
+                prefix = self._letter(holds != is_swapped, is_down=bool(gate.part) or self._is_about_down) + "_"
+                label = gate.name
+            elif numbered in self._leaves:
+                factor, holds = self._leaves[numbered]
+                is_down = factor.is_part or (self._is_about_down and not factor.is_case)
+                prefix = self._letter(holds, is_down=is_down) + "_"
+                label, explanation = self._label(factor, holds, array_sizes)
+            else:  # a sum that was too long
+                prefix = "S"
+                label = str(next(step_numbers))
+            base = prefix + re.sub(r"[\W_]+", "_", label.replace("[", "")).strip("_")
+            candidates = itertools.chain([base], (f"{base}_{k}" for k in itertools.count(2)))
+            name = next(candidate for candidate in candidates if candidate not in taken)
             taken.add(name)
-            names[own] = symbol(name)
-            notes += [printable(f"{name} {note}.")] if note else []
+            names[numbered] = symbol(name)
+            if explanation:
+                notes.append(Note(printable(f"{name} {explanation}.")))
         return names, notes
+
+    def _letter(self, holds: bool, *, is_down: bool) -> str:
+        """Return the letter for the probability that a condition holds or not: F or R, U or A, or else P or Q."""
+        if not is_down:
+            return "P" if holds else "Q"
+        if self._is_first:
+            return "F" if holds else "R"
+        return "U" if holds else "A"
+
+    def _label(self, factor: Factor, holds: bool, array_sizes: Counter[str]) -> tuple[str, str]:
+        """Return a factor's subscript, and the words that explain it if it needs any."""
+        members = list(factor.members.values())
+        array = _stem_of(members[:1])
+        if factor.is_part and {_stem_of([name]) for name in members} == {array} and array_sizes[array] == len(members):
+            return array, ""
+        if len(members) > 1 or not factor.is_part:
+            return factor.label, self._note(factor, members, holds)
+        return factor.label, ""
 
     def _note(self, factor: Factor, members: Sequence[str], holds: bool) -> str:
         if factor.is_part:
             return f"stands for each of {few_names(sorted(members, key=lambda name: (len(name), name)))}"
-        verb = ["has always held", "has ever held"] if self._is_first and not factor.is_case else ["holds", "holds"]
+        verb = "holds"
+        if self._is_first and not factor.is_case:
+            verb = "has ever held" if holds else "has always held"
         text = ConditionText(self._system).text(factor.condition if holds else negation(factor.condition))
         others = f"; likewise for {len(members) - 1:,} more" if len(members) > 1 else ""
-        return f"is the chance that {textwrap.shorten(text, 160, placeholder=' …')} {verb[holds]}{others}"
+        return f"is the chance that {textwrap.shorten(text, 160, placeholder=' …')} {verb}{others}"
 
 
 def _stem_of(names: Sequence[str]) -> str:
@@ -374,13 +430,14 @@ def _stem_of(names: Sequence[str]) -> str:
 
 
 def _in_use(main: Expr, meanings: dict[Expr, Expr]) -> list[Expr]:
-    found = list(map(symbol, leaves([main], "symbol")))
-    seen = set(found)
-    for name in found:
-        fresh = [own for own in map(symbol, leaves([meanings.get(name, ONE)], "symbol")) if own not in seen]
+    """Return the symbols that ``main`` needs, directly or through their meanings, in breadth-first order."""
+    names = list(map(symbol, leaves([main], "symbol")))
+    seen = set(names)
+    for name in names:
+        fresh = [inner for inner in map(symbol, leaves([meanings.get(name, ONE)], "symbol")) if inner not in seen]
         seen.update(fresh)
-        found += fresh
-    return found
+        names += fresh
+    return names
 
 
 def _merged(lists: Iterable[Iterable[Any]]) -> tuple[Any, ...]:

@@ -12,13 +12,14 @@ from markovrel.solvers.symbolic.evaluation import has_repeated_roots
 from markovrel.solvers.symbolic.writing.conventions import Conventions
 from markovrel.solvers.symbolic.writing.wording import PolynomialWriter
 
-_CLOSE = Fraction(1, 1000)  # a difference that is no more than this share of its terms counts as a coincidence
+# A difference that is no more than this share of its largest term counts as a coincidence. It is empirical.
+_CLOSE = Fraction(1, 1000)
 
 
 def coincidences(form: ClosedForm, valuation: Valuation, conventions: Conventions) -> dict[str, Expr]:
-    """Meanings for some parameters, under which no divisor of the form is 0 or near it by accident."""
+    """Return the equalities among the parameters that hold, or nearly, and make a divisor of the form 0."""
     known = {name: value for name, value in valuation.parameters().items() if not isinstance(value, Undefined)}
-    free = [own.name for own in form.arguments if own.definition is None and own.name in known]
+    free = [argument.name for argument in form.arguments if argument.definition is None and argument.name in known]
     values = {node("param", value=name): number(known[name]) for name in free}
     parts = postorder([form.whole])
     point = {name: value.value for name, value in values.items()}
@@ -29,8 +30,8 @@ def coincidences(form: ClosedForm, valuation: Valuation, conventions: Convention
     given: dict[Expr, Expr] = {}
     for divisor in dict.fromkeys(below):
         is_of_values = all(part.args or part in values or part.op == "number" for part in postorder([divisor]))
-        if is_of_values and (found := _solved(substitute([divisor], given)[0], values, conventions)):
-            given = {name: substitute([meaning], found)[0] for name, meaning in given.items()} | found
+        if is_of_values and (solution := _solved(substitute([divisor], given)[0], values, conventions)):
+            given = {name: substitute([meaning], solution)[0] for name, meaning in given.items()} | solution
     return {name.value: _collected(given[name], conventions) for name in values if name in given}
 
 
@@ -40,7 +41,7 @@ def _collected(expr: Expr, conventions: Conventions) -> Expr:
 
 
 def _solved(divisor: Expr, values: dict[Expr, Expr], conventions: Conventions) -> dict[Expr, Expr]:
-    """What makes a factor of the divisor 0, if one nearly is: the last parameter in terms of the others."""
+    """If a factor of the divisor is nearly 0 at these values, solve it for its last parameter."""
     ring = Ring(split_reciprocals([divisor]), symbol(""), dividing=True)
     [ratio] = ring.convert(split_reciprocals([divisor]))
     atoms = [number(0), *substitute(ring.atoms[1:], values)]

@@ -1,4 +1,4 @@
-"""Rates of parts that ask whether a parameter is 0, as in Voted. A reader is spared the case that does not apply."""
+"""Decides the tests such as ``β == 0`` in the rates of parts, so that a reader sees only the case that applies."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,7 +10,10 @@ from markovrel.model.system import Transitions
 
 
 def without_zero_tests(instance: Instance) -> tuple[Instance, list[str]]:
-    """The model as it is while the tested parameters differ from 0, and their names. One that is 0 keeps its test."""
+    """Return the model as it is while the tested parameters are not 0, and their names.
+
+    A parameter that is 0 in the file keeps its test.
+    """
     system, values = instance.system, instance.valuation.parameters()
     blocks = [system.transitions, *(event.transitions for event in system.events)]
     tests = {
@@ -28,5 +31,5 @@ def without_zero_tests(instance: Instance) -> tuple[Instance, list[str]]:
         return [move._replace(rate=rate) for move, rate in zip(moves, rates) if rate is not ZERO]
 
     flow, *periodic = [Transitions(decided(block.moves), decided(block.rules)) for block in blocks]
-    events = [replace(event, transitions=own) for event, own in zip(system.events, periodic)]
+    events = [replace(event, transitions=transitions) for event, transitions in zip(system.events, periodic)]
     return instance.of_subsystem(replace(system, transitions=flow, events=events)), list(dict.fromkeys(tests.values()))

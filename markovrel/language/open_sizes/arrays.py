@@ -14,6 +14,7 @@ from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import NoAnswer
 
 _HINT = "write it once in the down condition, as in any(x.down), all(x.down) or atleast(k, x.up)"
+# The comparison that says the same when its two sides are swapped.
 _TURNED = {"ge": "le", "gt": "lt", "le": "ge", "lt": "gt", "eq": "eq", "ne": "ne"}
 
 
@@ -34,8 +35,9 @@ def _difference(left: Expr, right: Expr, extra: int) -> Expr:
 
 
 def _side(call: Expr, array: str, function: str) -> str | None:
-    """ "up" or "down", if this is that function of the array's elements that are so."""
-    if call.op != "call" or call.value != function or len(call.args) != 1 + (function == "atleast"):
+    """Return "up" or "down" if ``call`` applies ``function`` to the array's elements in that state, or else None."""
+    argument_count = 2 if function == "atleast" else 1
+    if call.op != "call" or call.value != function or len(call.args) != argument_count:
         return None
     member = call.args[-1]
     is_of_array = member.op == "member" and [(arg.op, arg.value) for arg in member.args] == [("name", array)]
@@ -43,7 +45,10 @@ def _side(call: Expr, array: str, function: str) -> str | None:
 
 
 def _as_threshold(expr: Expr, array: str, length: Expr) -> tuple[str, Expr, bool] | None:
-    """A condition as: the side that it counts, the least count, and whether it holds when that count is reached."""
+    """Read a condition as a k-out-of-n threshold on the array; None if it is not one.
+
+    Return the state that it counts ("up" or "down"), k, and whether it holds when k is reached.
+    """
     for function, least in (("any", _number(1)), ("all", length), ("atleast", expr.args[0] if expr.args else length)):
         if side := _side(expr, array, function):
             return side, least, True
@@ -61,7 +66,7 @@ def _as_threshold(expr: Expr, array: str, length: Expr) -> tuple[str, Expr, bool
 
 
 def _without_other_questions(model: spec.Spec) -> spec.Block:
-    """Without the labels, the rewards and the abbreviations that the model's moves and its down set do not need."""
+    """Return the statements without the labels, rewards and abbreviations that the moves and down set do not need."""
     lines = [
         line
         for line in model.statements
@@ -73,13 +78,14 @@ def _without_other_questions(model: spec.Spec) -> spec.Block:
     while waiting:
         line = waiting.pop()
         inner = line.body or () if isinstance(line, spec.Component) else [line]
-        used = set(names_in(expr for own in spec.walk(inner) for expr in spec.expressions_of(own))) - needed
+        used = set(names_in(expr for statement in spec.walk(inner) for expr in spec.expressions_of(statement))) - needed
         needed |= used
         waiting += [lets[name] for name in used if name in lets]
     return tuple(line for line in lines if all(line is not let or name in needed for name, let in lets.items()))
 
 
 def _with_one_element(lines: spec.Block, array: spec.PartLine) -> tuple[spec.Block, OpenArray]:
+    """Return the statements with the array cut to one element, and with names for its length and threshold."""
     name = array.name
     refusal = NoAnswer(f"the length of '{name}' cannot be kept as a symbol here", array.span, _HINT)
     (index, first, last), *other_axes = array.axes
@@ -91,13 +97,14 @@ def _with_one_element(lines: spec.Block, array: spec.PartLine) -> tuple[spec.Blo
     ]
     if other_axes or len(mentions) != 1 or index in names_in(argument.value for argument in array.arguments):
         raise refusal
-    length, leasts = _difference(last, first, 1), []
+    length = _difference(last, first, 1)
+    thresholds = []
 
     def replaced(expr: Expr) -> Expr:
-        if (found := _as_threshold(expr, name, length)) is None:
+        if (threshold := _as_threshold(expr, name, length)) is None:
             return Expr(expr.op, tuple(map(replaced, expr.args)), expr.value, expr.span) if expr.args else expr
-        side, least, holds = found
-        leasts.append(least if side == "down" else _difference(length, least, 1))
+        side, least, holds = threshold
+        thresholds.append(least if side == "down" else _difference(length, least, 1))
         is_down = Expr("call", (Expr("member", (mentions[0],), "down", expr.span),), "any", expr.span)
         return is_down if holds == (side == "down") else Expr("not", (is_down,), None, expr.span)
 
@@ -109,25 +116,29 @@ def _with_one_element(lines: spec.Block, array: spec.PartLine) -> tuple[spec.Blo
         return replace(line, axes=((index, _number(1), _number(1)),)) if line is array else line
 
     lines = tuple(map(changed, lines))
-    if not leasts:
+    if not thresholds:
         raise refusal
-    found = OpenArray(name, f"length of {name}", f"least down of {name}")
+    opened = OpenArray(name, f"length of {name}", f"least down of {name}")
     added = (
-        spec.Declaration(Declares.LET, found.length, length),
-        spec.Declaration(Declares.LET, found.least, leasts[0]),
+        spec.Declaration(Declares.LET, opened.length, length),
+        spec.Declaration(Declares.LET, opened.least, thresholds[0]),
     )
-    return (*lines, *added), found
+    return (*lines, *added), opened
 
 
 def with_open_arrays(model: spec.Spec, open_names: set[str]) -> tuple[spec.Spec, list[OpenArray]]:
-    """``open_names`` are the kept constants, and those that follow from them. No array is found if none needs them."""
+    """Return the model with one element in each array whose length uses ``open_names``, and those arrays.
+
+    ``open_names`` are the kept constants, and those that follow from them.
+    """
     arrays = [
         line
         for line in model.statements
         if isinstance(line, spec.PartLine) and open_names & {*names_in(end for _, *ends in line.axes for end in ends)}
     ]
-    lines, found = _without_other_questions(model), []
+    lines = _without_other_questions(model)
+    opened = []
     for array in arrays:
-        lines, own = _with_one_element(lines, array)
-        found.append(own)
-    return replace(model, statements=lines), found
+        lines, names = _with_one_element(lines, array)
+        opened.append(names)
+    return replace(model, statements=lines), opened

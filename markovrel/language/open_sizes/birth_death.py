@@ -1,4 +1,6 @@
-"""Reads a Spec as a Ladder, with some constants left as symbols. Nothing is inferred from sample sizes.
+"""Reads a Spec as a birth-death chain, with some constants left as symbols.
+
+It reads the statements themselves, and infers nothing from sample sizes.
 
 The states are either S[i], joined by edges in loops, or the values of one variable.
 The states S[i] may also lead to down states that have plain names.
@@ -25,17 +27,17 @@ _SHAPE = "states S[i] joined to their neighbours in a loop, or one variable that
 
 
 def following_from(model: spec.Spec, names: Sequence[str]) -> set[str]:
-    """These constants, and those whose values use them."""
+    """Return these constants, and all those whose values depend on them."""
     lines = {s.name: s for s in model.statements if isinstance(s, spec.Declaration) and s.kind == Declares.CONST}
     uses = {name: names_in(spec.expressions_of(line)) for name, line in lines.items()}
-    found = set(names)
+    dependent = set(names)
     for _ in lines:
-        found |= {name for name, used in uses.items() if found.intersection(used)}
-    return found
+        dependent |= {name for name, used in uses.items() if dependent.intersection(used)}
+    return dependent
 
 
 def with_parameters(model: spec.Spec, names: Sequence[str]) -> spec.Spec:
-    """The constants as parameters, and whatever constants follow from them as abbreviations."""
+    """Return the model with these constants as parameters, and those that depend on them as abbreviations."""
     kinds = dict.fromkeys(following_from(model, names), Declares.LET) | dict.fromkeys(names, Declares.PARAM)
     changed = (
         replace(s, kind=kinds[s.name]) if isinstance(s, spec.Declaration) and s.name in kinds else s
@@ -45,34 +47,36 @@ def with_parameters(model: spec.Spec, names: Sequence[str]) -> spec.Spec:
 
 
 def read_birth_death(model: spec.Spec, system: System, names: Sequence[str]) -> BirthDeathChain:
+    """Return the model as a birth-death chain in which the constants ``names`` are symbols, or raise NoAnswer."""
     name = " or ".join(names)
     if not system.is_homogeneous:
         raise NoAnswer(f"{name} can be kept as a symbol only without events, phases, ageing and delays")
     if any(expr.op == "delay" for line in spec.walk(model.statements) for expr in spec.expressions_of(line)):
         raise NoAnswer(f"{name} can be kept as a symbol only without delays", hint="write each one as a rate")
     guarded = any(isinstance(line, spec.Edge) and line.guard for line in spec.walk(model.statements))
-    earning = any(
+    has_impulse_rewards = any(
         isinstance(line, spec.EdgeRewards) or getattr(line, "after", None) for line in spec.walk(model.statements)
     )
-    if system.parts or system.instants or guarded or earning:
+    if system.parts or system.instants or guarded or has_impulse_rewards:
         raise NoAnswer(
             f"{name} can be kept as a symbol only without parts, guards on edges, instant moves and rewards on moves"
         )
-    return _Reader(with_parameters(model, names), system, names).ladder()
+    return _Reader(with_parameters(model, names), system, names).chain()
 
 
 class _Reader:
+    """Collects the rates, sets and rewards of a model as expressions in the level i."""
+
     def __init__(self, model: spec.Spec, system: System, names: Sequence[str]) -> None:
-        self._system, self._name = system, " or ".join(names)
+        self._system = system
+        self._name = " or ".join(names)
         declared = [line.name for line in model.statements if isinstance(line, spec.Declaration) and line.name in names]
         self._kept = tuple(node("param", value=name) for name in declared)
         down_sets = [line for line in spec.walk(model.statements) if isinstance(line, spec.StateSet) and not line.label]
         self._failed = {state.name for line in down_sets for state in line.states if not state.indices}
         self._fatal: list[Expr] = []
-        self._rung = node(
-            "param",
-            value=next(i for i in ("i", "k", "j", unused_name("i", system.definitions)) if i not in system.definitions),
-        )
+        letters = ("i", "k", "j", unused_name("i", system.definitions))
+        self._level = node("param", value=next(letter for letter in letters if letter not in system.definitions))
         self._resolver = Resolver(system.unit, {})
         self._stem: str | None = None
         self._moves: dict[int, list[Expr]] = {1: [], -1: []}
@@ -84,7 +88,7 @@ class _Reader:
         variables = [line for line in spec.walk(model.statements) if isinstance(line, spec.VariableLine)]
         if variables and (len(variables) > 1 or variables[0].dimensions or variables[0].bounds is None):
             raise self._refusal(variables[-1])
-        self._resolver.names |= {line.name: self._rung for line in variables}
+        self._resolver.names |= {line.name: self._level for line in variables}
         problems = Problems()
         declarations = Declarations(self._resolver, Whole(problems))
         declarations.read([line for line in model.statements if isinstance(line, spec.Declaration)])
@@ -93,23 +97,23 @@ class _Reader:
         self._read(model.statements, {}, TRUE)
 
     def _refusal(self, line: spec.Statement | None) -> NoAnswer:
-        message = f"{self._name} shapes this graph, and can be kept as a symbol only in a birth-death ladder"
+        message = f"{self._name} shapes this graph, and can be kept as a symbol only in a birth-death chain"
         return NoAnswer(message, line.span if line else None, f"write it as {_SHAPE}")
 
     def _linear(self, expr: Expr, line: spec.Statement | None) -> Linear:
-        if (form := linear_in(expr, (*self._kept, self._rung))) is None:
+        if (form := linear_in(expr, (*self._kept, self._level))) is None:
             raise self._refusal(line)
         return form
 
     def _read(self, statements: Sequence[spec.Statement], scope: Scope, holds: Expr) -> None:
-        """In a loop, the index is the rung; ``holds`` says which values it takes."""
+        """Read statements that apply where ``holds`` does. The index of a loop stands for the level."""
         for line in statements:
             if isinstance(line, spec.For):
                 if scope or self._system.variables:
                     raise self._refusal(line)
                 self._range = low, high = [self._resolver.quantity(end, {}) for end in (line.first, line.last)]
-                inside = apply("and", holds, apply("le", low, self._rung), apply("le", self._rung, high))
-                self._read(line.body, {line.name: self._rung}, inside)
+                inside = apply("and", holds, apply("le", low, self._level), apply("le", self._level, high))
+                self._read(line.body, {line.name: self._level}, inside)
             elif isinstance(line, spec.If):
                 condition = self._resolver.condition(line.condition, scope)
                 self._read(line.body, scope, apply("and", holds, condition))
@@ -124,14 +128,15 @@ class _Reader:
     def _about_a_variable(self, line: spec.Statement, holds: Expr) -> None:
         quantity, condition = (partial(read, scope={}) for read in (self._resolver.quantity, self._resolver.condition))
         if isinstance(line, spec.VariableLine) and line.bounds:
-            self._ends, self._stem = list(map(quantity, line.bounds)), ""
+            self._ends = list(map(quantity, line.bounds))
+            self._stem = ""
             self._start = quantity(line.initial or line.bounds[0])
         elif isinstance(line, spec.RuleLine) and line.rate is not None:
             update = line.updates[0]
             if len(line.updates) > 1 or not isinstance(update, spec.Update):
                 raise self._refusal(line)
             value = quantity(update.value)
-            step = {"=": subtract(value, self._rung), "+=": value, "-=": apply("neg", value)}[update.operator]
+            step = {"=": subtract(value, self._level), "+=": value, "-=": apply("neg", value)}[update.operator]
             self._add_move(
                 self._linear(step, line),
                 apply("if", apply("and", holds, condition(line.guard)), quantity(line.rate), ZERO),
@@ -155,16 +160,16 @@ class _Reader:
         return self._resolver.quantity(state.indices[0], scope)
 
     def _on(self, index: Expr, holds: Expr, value: Expr, line: spec.Statement) -> tuple[Expr, Expr]:
-        """When a statement about S[index] applies to the rung i, and its value there."""
-        slope = self._linear(index, line).get(self._rung, 0)
-        if slope == 0 and self._rung not in postorder([holds]):
-            return apply("and", holds, apply("eq", self._rung, index)), value
+        """Return the condition under which a statement about S[index] applies to the level i, and its value there."""
+        slope = self._linear(index, line).get(self._level, 0)
+        if slope == 0 and self._level not in postorder([holds]):
+            return apply("and", holds, apply("eq", self._level, index)), value
         if abs(slope) != 1:
             raise self._refusal(line)
-        [offset] = substitute([index], {self._rung: ZERO})
-        counter = apply("mul", number(slope), subtract(self._rung, offset))
-        where, there = substitute([holds, value], {self._rung: counter})
-        return where, there
+        [offset] = substitute([index], {self._level: ZERO})
+        counter = apply("mul", number(slope), subtract(self._level, offset))
+        where, value_there = substitute([holds, value], {self._level: counter})
+        return where, value_there
 
     def _about_states(self, line: spec.Statement, scope: Scope, holds: Expr) -> None:
         if isinstance(line, spec.Edge) and line.rate is not None:
@@ -177,7 +182,7 @@ class _Reader:
             else:
                 target = self._index(line.target, scope, line)
                 self._add_move(self._linear(subtract(target, source), line), apply("if", where, rate, ZERO), line)
-            ends = [substitute([source, target], {self._rung: end}) for end in (self._range if scope else [ZERO])]
+            ends = [substitute([source, target], {self._level: end}) for end in (self._range if scope else [ZERO])]
             self._ends += [index for pair in ends for index in pair]
             self._first_source = self._first_source or ends[0][0]
         elif isinstance(line, spec.Initial):
@@ -205,59 +210,62 @@ class _Reader:
         return sum(form.get(name, 0) * size for name, size in sizes.items()), form.get(ONE, 0)
 
     def _size_of(self, last: Expr) -> Expr:
+        """Return the constant, or the sum of constants, that gives the last level."""
         form = self._linear(last, None)
         names = [name for name in self._kept if name in form]
-        return (
-            apply("add", *(apply("mul", number(form[name]), name) for name in names))
-            if names[1:]
-            else (names or self._kept)[0]
-        )
+        if len(names) > 1:
+            return apply("add", *(apply("mul", number(form[name]), name) for name in names))
+        return (names or self._kept)[0]
 
-    def _until_failure(self, ladder: BirthDeathChain) -> BirthDeathChain:
-        """With a last rung for the failed states of other names; or without the rungs beyond the first down one."""
-        if self._fatal and (ladder.down is None or ladder.down is FALSE):
-            last = ladder.plain(apply("add", ladder.last, ONE))
-            return replace(ladder, last=last, down=apply("ge", self._rung, last), ends_at_failure=True)
-        down = ladder.down.args[0] if ladder.down is not None and ladder.down.op == "let" else ladder.down
-        if down is None or down.op not in ("lt", "le", "gt", "ge") or ladder.affine(subtract(*down.args)) is not None:
-            return replace(ladder, ends_at_failure=bool(self._fatal))
-        slope = self._linear(gap := subtract(*down.args), None).get(self._rung)
+    def _until_failure(self, chain: BirthDeathChain) -> BirthDeathChain:
+        """Return the chain up to its first failure, where only that part is a birth-death chain.
+
+        Failed states with other names become one more level. A down set that begins at another constant than the
+        size cuts off the levels beyond its first.
+        """
+        if self._fatal and (chain.down is None or chain.down is FALSE):
+            last = chain.plain(apply("add", chain.last, ONE))
+            return replace(chain, last=last, down=apply("ge", self._level, last), ends_at_failure=True)
+        down = chain.down.args[0] if chain.down is not None and chain.down.op == "let" else chain.down
+        if down is None or down.op not in ("lt", "le", "gt", "ge") or chain.affine(subtract(*down.args)) is not None:
+            return replace(chain, ends_at_failure=bool(self._fatal))
+        slope = self._linear(gap := subtract(*down.args), None).get(self._level)
         if slope != (1 if down.op in ("gt", "ge") else -1):
             raise self._refusal(None)
-        root = apply("mul", number(-slope), substitute([gap], {self._rung: ZERO})[0])
-        last = ladder.plain(apply("add", root, ONE if down.op in ("lt", "gt") else ZERO))
+        root = apply("mul", number(-slope), substitute([gap], {self._level: ZERO})[0])
+        last = chain.plain(apply("add", root, ONE if down.op in ("lt", "gt") else ZERO))
         return replace(
-            ladder, size=self._size_of(last), last=last, down=apply("ge", self._rung, last), ends_at_failure=True
+            chain, size=self._size_of(last), last=last, down=apply("ge", self._level, last), ends_at_failure=True
         )
 
-    def ladder(self) -> BirthDeathChain:
+    def chain(self) -> BirthDeathChain:
         start = self._start or self._first_source
         if start is None:
             raise self._refusal(None)
         low, high = (pick(self._ends, key=self._place) for pick in (min, max))
         is_rising = not self._linear(subtract(start, low), None)
         if not is_rising and self._linear(subtract(start, high), None):
-            raise NoAnswer(f"to keep {self._name} as a symbol, the ladder must start at one of its ends")
-        index = apply("add", low, self._rung) if is_rising else subtract(high, self._rung)
+            raise NoAnswer(f"to keep {self._name} as a symbol, the birth-death chain must start at one of its ends")
+        index = apply("add", low, self._level) if is_rising else subtract(high, self._level)
 
-        def on_rungs(op: str, parts: Sequence[Expr]) -> Expr:
-            return substitute([apply(op, *parts)], {self._rung: index})[0]
+        def on_levels(op: str, parts: Sequence[Expr]) -> Expr:
+            return substitute([apply(op, *parts)], {self._level: index})[0]
 
-        onward, back = (on_rungs("add", self._moves[step]) for step in ((1, -1) if is_rising else (-1, 1)))
-        sets = {label: on_rungs("or", parts) for label, parts in self._sets.items()}
-        found = BirthDeathChain(
+        onward, back = (on_levels("add", self._moves[step]) for step in ((1, -1) if is_rising else (-1, 1)))
+        sets = {label: on_levels("or", parts) for label, parts in self._sets.items()}
+        unsimplified = BirthDeathChain(
             self._system,
             self._size_of(subtract(high, low)),
-            self._rung,
+            self._level,
             subtract(high, low),
             onward,
             back,
             sets.get(None),
             {label: condition for label, condition in sets.items() if label is not None},
-            {name: on_rungs("add", parts) for name, parts in self._rewards.items()},
+            {name: on_levels("add", parts) for name, parts in self._rewards.items()},
             self._stem or "",
             index,
             self._kept,
-            on_rungs("add", self._fatal),
+            on_levels("add", self._fatal),
         )
-        return self._until_failure(replace(found, last=found.plain(found.last)))
+        return self._until_failure(replace(unsimplified, last=unsimplified.plain(unsimplified.last)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from enum import StrEnum, auto
+from enum import Enum, StrEnum, auto
 from functools import cached_property
 from graphlib import TopologicalSorter
 from typing import Any
@@ -22,7 +22,7 @@ Definition = tuple[Expr, Expr]
 
 
 def in_order_of_need(definitions: Mapping[Expr, Expr]) -> list[Expr]:
-    """The names, each after those that its meaning uses."""
+    """Return the defined names in topological order: each after those that its meaning uses."""
     needs = {
         name: [part for part in postorder([meaning]) if part in definitions] for name, meaning in definitions.items()
     }
@@ -30,7 +30,24 @@ def in_order_of_need(definitions: Mapping[Expr, Expr]) -> list[Expr]:
 
 
 def without_convolutions(expr: Expr) -> Expr:
+    """Return the expression with each convolution written as a sum of exponentials."""
     return rebuilt(expr, lambda part: as_exponentials(part) if part.op == "convolution" else part)
+
+
+class NoteKind(Enum):
+    """What a note says, which decides how it is printed and whether it holds for a derivative too."""
+
+    REMARK = auto()
+    CONDITION = auto()  # when the formula is valid; LaTeX prints it, where other notes are comments
+    ABOUT_VALUE = auto()  # true of the formula's value only, so a derivative drops it
+
+
+@dataclass(frozen=True)
+class Note:
+    """A sentence that is printed below a formula."""
+
+    text: str
+    kind: NoteKind = NoteKind.REMARK
 
 
 class Purpose(StrEnum):
@@ -53,6 +70,8 @@ class FormulaMethod(StrEnum):
 
 @dataclass(frozen=True)
 class FormulaRequest:
+    """The measure whose formula is wanted, and the options that shape it."""
+
     query: Query
     time: Time | None = None
     laplace: bool = False
@@ -79,7 +98,7 @@ class FormulaRequest:
 
 @dataclass(frozen=True)
 class Step:
-    """Some words, and the equations that they introduce."""
+    """A step of a derivation: some words, and the equations that they introduce."""
 
     words: Sequence[str | Expr]
     equations: Sequence[Definition] = ()
@@ -101,6 +120,8 @@ class Loop:
 
 @dataclass(frozen=True)
 class Argument:
+    """A parameter that stays a symbol in a formula, with its value in the file if it has one."""
+
     name: str
     value: Number | None
     definition: Expr | None  # if it follows other parameters
@@ -110,17 +131,19 @@ class Argument:
 
 @dataclass(frozen=True)
 class ClosedForm:
+    """A formula: its ``main`` expression, the definitions of the names in it, and the notes for its reader."""
+
     request: FormulaRequest
     variable: Expr | None  # the time or the transform's s
     main: Expr
     definitions: tuple[Definition, ...] = ()
     implied: tuple[Definition, ...] = ()  # those that need no explaining, such as p′(r)
-    divisors: tuple[Expr, ...] = ()
+    divisors: tuple[Expr, ...] = ()  # the differences that must not be 0
     arguments: tuple[Argument, ...] = ()
     root: Expr = field(default_factory=lambda: symbol("r"))
     unit: str = "h"
     title: str = ""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     warnings: tuple[str, ...] = ()
     pairs: tuple[tuple[Expr, Expr, Expr], ...] = ()  # two defined roots, and their one line with ±
     steps: tuple[Step, ...] = ()
@@ -130,17 +153,19 @@ class ClosedForm:
     given: tuple[Definition, ...] = ()  # of such a case: the parameters that it fixes
 
     def expressions(self) -> list[Expr]:
-        """All of them, in the order of reading."""
-        found: list[Expr] = []
+        """Return every expression of the formula, in the order of reading."""
+        visited: list[Expr] = []
 
-        def note(expr: Expr) -> Expr:
-            found.append(expr)
+        def record(expr: Expr) -> Expr:
+            visited.append(expr)
             return expr
 
-        self.changed(note)
-        return found
+        self.changed(record)
+        return visited
 
     def changed(self, change: Callable[[Expr], Expr]) -> "ClosedForm":
+        """Return a copy with ``change`` applied to each of its expressions."""
+
         def each(rows: Iterable[Sequence[Any]]) -> Any:
             return tuple(tuple(change(part) if isinstance(part, Expr) else part for part in row) for row in rows)
 
@@ -159,7 +184,9 @@ class ClosedForm:
 
     @property
     def left_side(self) -> Expr:
-        request, query = self.request, self.request.query
+        """The symbol of the measure, such as R(t), to the left of the equals sign."""
+        request = self.request
+        query = request.query
         stem = query.symbol
         if split_subscript(stem) in map(split_subscript, self.taken):
             stem += ",sys" if "_" in stem else "_sys"
@@ -172,7 +199,7 @@ class ClosedForm:
         return function(stem, subject, instant if query.takes_time else "", by=request.derivative or "")
 
     def written_out(self, expr: Expr, keeping: Container[Expr] = ()) -> Expr:
-        """Without the names that the formula itself defines."""
+        """Return ``expr`` with the names that the formula defines replaced by their meanings, except ``keeping``."""
         definitions = {name: meaning for name, meaning in (*self.implied, *self.definitions) if name not in keeping}
         meanings: dict[Expr, Expr] = {}
         for name in in_order_of_need(definitions):
@@ -181,6 +208,7 @@ class ClosedForm:
 
     @cached_property
     def whole(self) -> Expr:
+        """The main expression, with every defined name written out."""
         return self.written_out(self.main)
 
     @property
@@ -190,12 +218,12 @@ class ClosedForm:
         return names | ({self.loop.index} if self.loop else set())
 
     def for_floats(self, expr: Expr) -> Expr:
-        """One of its expressions, with tiny differences kept and thresholds decided as the model decides them."""
+        """Rewrite an expression for floats: tiny differences survive, and thresholds are decided as in the model."""
         expr = as_typed_decimals(without_convolutions(expr), self.whole_names)
         return without_cancellation(expr) if self.request.purpose in (Purpose.CODE, Purpose.SPREADSHEET) else expr
 
     def with_case_inside(self, case: "ClosedForm") -> "ClosedForm":
-        """As one expression that takes the case where its equalities hold."""
+        """Return the formula as one conditional expression, which takes ``case`` where its equalities hold."""
         if case.loop is not None and case.request.purpose != Purpose.READING:
             raise NoAnswer(
                 "at the file's values a rate is 0, which this formula cannot keep apart", hint=f"add {flag('--values')}"
@@ -206,14 +234,18 @@ class ClosedForm:
     @property
     def for_sympy(self) -> Expr:
         """The whole formula in the model's free parameters."""
-        derived = {node("param", value=own.name): own.definition for own in self.arguments if own.definition}
+        derived = {
+            node("param", value=argument.name): argument.definition
+            for argument in self.arguments
+            if argument.definition
+        }
         whole = self.without_loop().whole
         for name in reversed(in_order_of_need(derived)):
             [whole] = substitute([whole], {name: derived[name]})
         return self.for_floats(whole)
 
     def without_loop(self) -> "ClosedForm":
-        """With each result of the loop as a ``recurrence``."""
+        """Return the formula with each result of its loop written as a ``recurrence`` node."""
         return replace(self, main=substitute([self.main], self._recurrences())[0], loop=None) if self.loop else self
 
     def _recurrences(self) -> dict[Expr, Expr]:
@@ -224,9 +256,9 @@ class ClosedForm:
         new = {name: name for name in starts}
         for name, value in loop.assignments:
             [new[name]] = substitute([self.written_out(value)], new)
-        found = {}
+        recurrences = {}
         for wanted in starts:
             names = [*(name for name in starts if name is not wanted), wanted]
             step = node("lambda", node("list", loop.index, *names), node("list", *map(new.__getitem__, names)))
-            found[wanted] = node("recurrence", loop.last, step, node("list", *map(starts.__getitem__, names)))
-        return found
+            recurrences[wanted] = node("recurrence", loop.last, step, node("list", *map(starts.__getitem__, names)))
+        return recurrences

@@ -8,7 +8,7 @@ from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, node, postorder
 from markovrel.expressions.notation import PRODUCT, SCALED, SUM
 from markovrel.expressions.shapes import as_sum, symbol
-from markovrel.model.questions.closed_form import ClosedForm, Definition, Step
+from markovrel.model.questions.closed_form import ClosedForm, Definition, NoteKind, Step
 from markovrel.output.formulas.sections import Section, Sentence, sections_of
 from markovrel.output.formulas.typeset import Latex, Mathematics, Text, latex_text
 from markovrel.support.diagnostics import printable
@@ -123,7 +123,7 @@ def _text(section: Section) -> str:
             lines += ["where"] * item.opens_definitions
             left = "  " * item.is_indented + ", ".join(map(text.write, item.names))
             lines += wrapped(f"{left} {item.relation} ", signed_terms(item.expr, text))
-    remarks = [*section.reading_notes, *section.notes]
+    remarks = [*section.reading_notes, *(note.text for note in section.notes)]
     if section.divisors:
         listed = ", ".join(text.write(divisor).replace(" ", "\xa0") for divisor in section.divisors)
         remarks.append(f"It divides by {listed}, which must not be 0.")
@@ -217,7 +217,7 @@ def as_latex(forms: Sequence[ClosedForm]) -> str:
     """A condition is part of the text, and any other note is a comment."""
     blocks = []
     for section, rows in _latex_sections(forms):
-        notes = [("" if note.startswith("It holds") else "% ") + latex_text(note) for note in section.notes]
+        notes = [("" if note.kind is NoteKind.CONDITION else "% ") + latex_text(note.text) for note in section.notes]
         blocks.append("\n".join([display(rows), *notes]))
     return "\n\n".join(blocks)
 

@@ -10,7 +10,7 @@ from markovrel.expressions.arithmetic import apply, subtract
 from markovrel.expressions.expr import AGE, ONE, Expr, leaves, node, postorder
 from markovrel.expressions.notation import decimal_text
 from markovrel.expressions.shapes import rebuilt, symbol, times
-from markovrel.model.questions.closed_form import ClosedForm, Loop, in_order_of_need
+from markovrel.model.questions.closed_form import ClosedForm, Loop, Note, in_order_of_need
 from markovrel.support.names import unused_name
 
 
@@ -35,7 +35,7 @@ class Section:
     names: list[str]  # all that it may hold, so that none is set like another
     has_decimals: bool
     divisors: Sequence[Expr]
-    notes: Sequence[str]
+    notes: Sequence[Note]
     reading_notes: list[str] = field(default_factory=list)  # they explain a notation that LaTeX does not need
     items: list[Sentence | Equation] = field(default_factory=list)
 

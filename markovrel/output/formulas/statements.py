@@ -50,7 +50,7 @@ class Statements:
         for argument in form.arguments if with_arguments else ():
             value = "" if argument.value is None else f" = {float(argument.value)!r}"
             lines.append(f"  {self.names[argument.name]}{value}" + (f"  ({argument.doc})" if argument.doc else ""))
-        return [printable(line) for line in [*lines, *form.notes]]
+        return [printable(line) for line in [*lines, *(note.text for note in form.notes)]]
 
 
 def _derived(form: ClosedForm) -> list[tuple[Argument, Expr]]:

@@ -39,7 +39,7 @@ def _formula(form: ClosedForm) -> list[Section]:
         return []
     notes = ["The general form divides by zero at these values, so they are substituted."] * form.request.use_values
     lead = f"For {form.request.query.name}; checked against the numeric solver."
-    return [Section("Formula", [lead], [*notes, *form.notes], mathematics=rows)]
+    return [Section("Formula", [lead], [*notes, *(note.text for note in form.notes)], mathematics=rows)]
 
 
 def report_page(report: ReportText) -> str:

@@ -11,7 +11,7 @@ from markovrel.expressions.expr import AGE, ZERO, Expr, postorder
 from markovrel.expressions.operations import STATE, TIME
 from markovrel.expressions.shapes import INFINITY, signed_sum, size, times
 from markovrel.model.chains.chain import Entries, entries_of
-from markovrel.model.questions.closed_form import FormulaRequest, Purpose, Step
+from markovrel.model.questions.closed_form import FormulaRequest, Note, Purpose, Step
 from markovrel.model.questions.observables import IS_DOWN, DeclaredReward
 from markovrel.model.questions.query import Deviation, Hazard, PerCycle
 from markovrel.solvers.absorbing_chain import AbsorbingChain
@@ -76,7 +76,7 @@ class Arranger:
         if request.purpose == Purpose.READING and not request.small:
             rates = dict.fromkeys(absorbing.chain.system.transitions.rates[:_MOST_KEPT_RATES])
             self.wording.keep_arrangements(symbols.prepare([rate for rate in rates if not rate.uses & STATE]))
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.stated: list[Expr] = []  # the names that only a note uses
         self.exponentials = ExponentialSum(
             self.wording, glossary, real_at_values=request.purpose == Purpose.SPREADSHEET

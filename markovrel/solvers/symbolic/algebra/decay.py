@@ -12,7 +12,7 @@ import numpy as np
 from markovrel.expressions.arithmetic import apply, subtract
 from markovrel.expressions.expr import Expr, node, number
 from markovrel.expressions.shapes import times
-from markovrel.model.questions.closed_form import FormulaRequest, Purpose
+from markovrel.model.questions.closed_form import FormulaRequest, Note, NoteKind, Purpose
 from markovrel.solvers.symbolic.algebra.exponentials import ExponentialSum
 from markovrel.solvers.symbolic.algebra.orders import Expansion, Series, first_terms
 from markovrel.solvers.symbolic.algebra.ring import Polynomial, Ratio, degree
@@ -31,7 +31,7 @@ class SteadyHazard:
         factors: Sequence[Sequence[Polynomial]],
         exponentials: ExponentialSum,
         request: FormulaRequest,
-        notes: list[str],
+        notes: list[Note],
         stated: list[Expr],
     ) -> None:
         """``factors`` are those of each set's polynomial. The notes, and the names that they use, are added to."""
@@ -61,7 +61,7 @@ class SteadyHazard:
         if len(coefficients) > 3 or len(self._factors) > 1:
             return node("least_root", name)
         self._stated.append(name)
-        self._notes.append(f"It is the least root of {name.value}.")
+        self._notes.append(Note(f"It is the least root of {name.value}.", NoteKind.ABOUT_VALUE))
         share, middle, width = self._exponentials.quadratic_roots(factor)
         return times(share, subtract(middle, width))
 

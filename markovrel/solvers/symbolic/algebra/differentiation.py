@@ -12,7 +12,7 @@ from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.derivatives import derivative, power_rule, scaled
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number, postorder
 from markovrel.expressions.shapes import as_sum, divisors_among, rebuilt, signed_sum, symbol, times
-from markovrel.model.questions.closed_form import ClosedForm, Definition, Loop, Purpose
+from markovrel.model.questions.closed_form import ClosedForm, Definition, Loop, Note, NoteKind, Purpose
 from markovrel.solvers.symbolic.algebra.exponentials import ExponentialSum, inverse_for_code
 from markovrel.solvers.symbolic.algebra.residues import invert
 from markovrel.solvers.symbolic.algebra.ring import Polynomial, Ratio, Ring, total
@@ -93,11 +93,11 @@ class _Differentiation:
         definitions = self._glossary.needed([main, *(loop.expressions if loop else ())])
         used = set(postorder([main, *(meaning for _, meaning in definitions)]))
         below = set(divisors_among(used))
-        notes = [note for note in form.notes if not note.startswith("It is the least root")]
+        notes = [note for note in form.notes if note.kind is not NoteKind.ABOUT_VALUE]
         if self._for_reading and (
             primed := [own.value for own in (*self._primed, *self._looped.values()) if own in used]
         ):
-            notes.append(f"The prime in {', '.join(primed)} marks the derivative by {self._name}.")
+            notes.append(Note(f"The prime in {', '.join(primed)} marks the derivative by {self._name}."))
         return replace(
             form,
             main=main,

@@ -15,6 +15,7 @@ from markovrel.expressions.arithmetic import substitute
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, leaves, postorder
 from markovrel.expressions.shapes import signed_sum, size, symbol
 from markovrel.expressions.sympy_bridge import power_series
+from markovrel.model.questions.closed_form import Note
 from markovrel.solvers.symbolic.algebra.ring import Polynomial, Ratio, Ring, split_reciprocals
 from markovrel.solvers.symbolic.curves import SymbolicNumber
 from markovrel.solvers.symbolic.writing.conventions import Conventions
@@ -153,7 +154,7 @@ def _tidy(term: Expr, conventions: Conventions) -> Expr:
 
 
 def first_terms(
-    to_depth: Callable[[int], Series[SymbolicNumber]], count: int, conventions: Conventions, notes: list[str]
+    to_depth: Callable[[int], Series[SymbolicNumber]], count: int, conventions: Conventions, notes: list[Note]
 ) -> Expr:
     """The sum of the first terms that are not zero. A note is added if there are fewer than ``count``."""
     terms: list[Expr] = []
@@ -163,5 +164,5 @@ def first_terms(
         if len(terms) >= count:
             break
     if 0 < len(terms) < count:
-        notes.append(f"No further term lies within {most_depth(count)} orders of the first.")
+        notes.append(Note(f"No further term lies within {most_depth(count)} orders of the first."))
     return signed_sum(terms[:count])

@@ -1,4 +1,7 @@
-"""The life of a part that has one way to fail, at a rate that is a power of its age: exp(−(t/η)^k)."""
+"""The Weibull life exp(−(t/η)^k) of a part with one way to fail, whose hazard is a power of its age.
+
+The reliability is the exponential of minus the cumulative hazard, which is integrated exactly.
+"""
 
 import math
 
@@ -17,8 +20,9 @@ from markovrel.solvers.symbolic.writing.wording import cancelled
 
 
 def ageing_life(chain: Chain, valuation: Valuation, request: FormulaRequest) -> ClosedForm | None:
-    """Of the observable's states, which must be the first state or the other. None for any other chain."""
-    symbols, observable = FormulaSymbols(valuation, request, Kept.NONE), request.query.observable
+    """Return the probability of one state of a two-state chain with a Weibull hazard; None for any other chain."""
+    symbols = FormulaSymbols(valuation, request, Kept.NONE)
+    observable = request.query.observable
     assert isinstance(observable, InStates)
     graph = StateGraph(chain, symbols.structure)
     if chain.size != 2 or graph.starts.tolist() != [0] or graph.rates.merged(1) or request.time == math.inf:
@@ -34,7 +38,7 @@ def ageing_life(chain: Chain, valuation: Valuation, request: FormulaRequest) -> 
 
 
 def _integral(rate: Expr, symbols: FormulaSymbols) -> Expr | None:
-    """From 0 to t, of a Weibull hazard that starts at once."""
+    """Return the cumulative hazard from 0 to t, if the rate is a Weibull hazard with no onset, or else None."""
     hazard = weibull_hazard(rate)
     if hazard is None or hazard.provisos or onset(rate) or not rate.uses & TIME:
         return None

@@ -1,4 +1,9 @@
-"""The chances of gates, from those of independent inputs."""
+"""The probabilities of AND, OR and k-out-of-n gates, from those of independent inputs.
+
+Series and parallel gates are products. A weighted vote is expanded input by input, with equal inputs taken together
+by the binomial law. All results are exact. For code, the probability that a gate holds and the probability that it
+does not are each built without cancellation, so that either may be tiny.
+"""
 
 import math
 import operator
@@ -25,11 +30,12 @@ _POLYNOMIAL: Operations = {
     "neg": operator.neg,
     "pow": lambda base, exponent: base ** int(exponent.leading_coefficient()),
 }
-_MOST_MULTIPLIED = 5  # symbols
+# A polynomial in more symbols is not multiplied out. It is empirical, and affects only the layout.
+_MOST_MULTIPLIED = 5
 
 
 class Chances(NamedTuple):
-    """That a condition does not hold, and that it does. So a truth value is an index."""
+    """The probabilities that a condition does not hold and that it does, so that a truth value indexes the pair."""
 
     no: Expr
     yes: Expr
@@ -44,7 +50,7 @@ def _power(base: Expr, exponent: int) -> Expr:
 
 
 def as_polynomial(expr: Expr) -> Expr:
-    """Multiplied out, if it has few symbols and that is easier to read: 3R² − 2R³."""
+    """Return the expression multiplied out, as in 3R² − 2R³, if it has few symbols and that is easier to read."""
     names = leaves([expr], "symbol")
     if leaves([expr], "param"):  # the length of an array
         return expr
@@ -65,32 +71,37 @@ def as_polynomial(expr: Expr) -> Expr:
 
 
 class Combinatorics:
-    """For a reader, 1 − x is welcome. For code, nothing is subtracted. ``shorten`` may put a name for a long sum."""
+    """Combines probabilities through gates. It writes 1 − x for a reader, and avoids that for code.
+
+    ``shorten`` may put a name in the place of a long sum.
+    """
 
     def __init__(self, shorten: Callable[[Expr], Expr], *, for_reading: bool) -> None:
         self._shorten, self._for_reading = shorten, for_reading
 
     def all_of(self, inputs: Sequence[Chances]) -> Chances:
         counts = Counter(inputs)
-        yes = times(*(_power(own.yes, count) for own, count in counts.items()))
-        if len(inputs) == 1 or self._for_reading:
-            return inputs[0] if len(inputs) == 1 else Chances(subtract(ONE, yes), yes)
+        yes = times(*(_power(chances.yes, count) for chances, count in counts.items()))
+        if len(inputs) == 1:
+            return inputs[0]
+        if self._for_reading:
+            return Chances(subtract(ONE, yes), yes)
         no = ZERO
-        for own, count in reversed(counts.items()):
+        for chances, count in reversed(counts.items()):
             # The exports write this one difference with expm1.
-            some = own.no if count == 1 else subtract(ONE, _power(subtract(ONE, self._shorten(own.no)), count))
-            no = apply("add", some, times(_power(own.yes, count), self._shorten(no)))
+            some = chances.no if count == 1 else subtract(ONE, _power(subtract(ONE, self._shorten(chances.no)), count))
+            no = apply("add", some, times(_power(chances.yes, count), self._shorten(no)))
         return Chances(no, yes)
 
     def any_of(self, inputs: Sequence[Chances]) -> Chances:
-        return self.all_of([own.opposite for own in inputs]).opposite
+        return self.all_of([chances.opposite for chances in inputs]).opposite
 
     def vote(self, inputs: Sequence[Chances], weights: Sequence[int], least: int) -> Chances:
-        no = self._at_least([own.opposite for own in inputs], weights, sum(weights) - least + 1)
+        no = self._at_least([chances.opposite for chances in inputs], weights, sum(weights) - least + 1)
         return self._tidy(no, self._at_least(inputs, weights, least))
 
     def at_least_of_any(self, one: Chances, count: Expr, least: Expr) -> Chances:
-        """For any number of like inputs."""
+        """Combine ``count`` like inputs, of which ``least`` must hold, where both numbers may be symbols."""
         others = shortest_sum(apply("add", subtract(count, least), ONE))
         if least is ONE:
             return self._all_of_any(one.opposite, count).opposite
@@ -103,15 +114,17 @@ class Combinatorics:
         return Chances(subtract(ONE, apply("pow", near_one, count)), apply("pow", one.yes, count))
 
     def cases(self, cases: Sequence[tuple[Expr, Chances]]) -> Chances:
-        """The law of total probability."""
-        return self._tidy(*(apply("add", *(times(chance, own[side]) for chance, own in cases)) for side in (0, 1)))
+        """Combine conditional probabilities, each with the probability of its case, by the law of total probability."""
+        return self._tidy(
+            *(apply("add", *(times(chance, conditional[side]) for chance, conditional in cases)) for side in (0, 1))
+        )
 
     def _tidy(self, no: Expr, yes: Expr) -> Chances:
         return Chances(as_polynomial(no), as_polynomial(yes)) if self._for_reading else Chances(no, yes)
 
     def _at_least(self, inputs: Sequence[Chances], weights: Sequence[int], least: int) -> Expr:
-        """Equal inputs are taken together, by the binomial law."""
-        kinds = [(own, weight, count) for (own, weight), count in Counter(zip(inputs, weights)).items()]
+        """Return the probability that the inputs that hold weigh at least ``least`` together."""
+        kinds = [(chances, weight, count) for (chances, weight), count in Counter(zip(inputs, weights)).items()]
         rests = [*accumulate((weight * count for _, weight, count in kinds[::-1]), initial=0)][::-1]
         needs = [{least}]
         for (_, weight, count), rest in zip(kinds[:-1], rests[1:]):
@@ -120,21 +133,22 @@ class Combinatorics:
             )
             if sum(map(len, needs)) > MAX_FORMULA_NAMES:
                 raise too_many_names()
-        known: dict[int, Expr] = {}
-        for (own, weight, count), wanted in zip(kinds[::-1], needs[::-1]):
-            known = {need: self._shorten(chance) for need, chance in known.items()}
-            known = {
-                need: apply(
-                    "add",
-                    *(
-                        times(number(math.comb(count, j)), _power(own.yes, j), _power(own.no, count - j), later)
-                        for j in range(count + 1)
-                        if (later := ONE if need <= j * weight else known.get(need - j * weight))
-                    ),
-                )
-                for need in wanted
-            }
-        return known[least]
+        reaching: dict[int, Expr] = {}  # the probability that the later kinds reach each weight
+        for (chances, weight, count), wanted in zip(kinds[::-1], needs[::-1]):
+            later = {need: self._shorten(chance) for need, chance in reaching.items()}
+            reaching = {need: _reaching(need, chances, weight, count, later) for need in wanted}
+        return reaching[least]
+
+
+def _reaching(need: int, chances: Chances, weight: int, count: int, later: dict[int, Expr]) -> Expr:
+    """Return the probability that ``count`` like inputs and the later ones reach the weight ``need``."""
+    terms = []
+    for holding in range(count + 1):
+        rest = ONE if need <= holding * weight else later.get(need - holding * weight)
+        if rest:
+            ways = number(math.comb(count, holding))
+            terms.append(times(ways, _power(chances.yes, holding), _power(chances.no, count - holding), rest))
+    return apply("add", *terms)
 
 
 def too_many_names() -> NoAnswer:

@@ -1,4 +1,10 @@
-"""Values at a time, long-run averages and MTTF under one period, from the chain as it is just after each event."""
+"""Formulas under periodic events, such as proof tests, that share one period.
+
+The method is the embedded discrete-time Markov chain of the states just after each event. Its transition
+probabilities are transient probabilities of the continuous chain over the gap between two events. A value at a time
+is a power of its matrix. Long-run averages and the MTTF follow from its balance equations, which GTH elimination
+solves on symbols without subtracting. The results are exact.
+"""
 
 import math
 from collections.abc import Iterable
@@ -24,14 +30,17 @@ from markovrel.solvers.symbolic.writing.wording import cancelled
 from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.options import command, flag
 
+# The limit on the states of the embedded chain, whose matrix is dense and symbolic. It is empirical.
 _MOST_STATES = 40
 _NUMBERS = f"{command('solve')} gives its numbers"
-_Epoch = tuple[int, int]  # the instant that comes next, or -1 for the very first, and the state
+# A state of the embedded chain: the index of the next instant of events (-1 before the very first), and the state.
+_Epoch = tuple[int, int]
 
 
 def periodic_skeleton(
     absorbing: AbsorbingChain, request: FormulaRequest, time: Time | None, symbols: FormulaSymbols, glossary: Glossary
 ) -> CurveFormula:
+    """Return the measure as arithmetic on the curves of the chain between its events."""
     query = request.query
     if isinstance(query, Crossing) or (time == math.inf) == (query.over == Over.POINT):
         hint = (
@@ -60,7 +69,7 @@ def periodic_skeleton(
 
 
 def _at_a_time(cycle: "_Cycle", request: FormulaRequest, time: Expr, glossary: Glossary) -> CurveFormula:
-    """After k events the state has the law start·Mᵏ, where M leads from one event to the next. The rest is a curve."""
+    """Return the measure at a time. After k events the distribution is start·Mᵏ, and a curve covers the rest."""
     query = request.query
     if request.small:
         hint = f"leave out {flag('--approx')}, or ask for mttf or an average with {flag('-t', 'inf')}"
@@ -89,9 +98,14 @@ def _at_a_time(cycle: "_Cycle", request: FormulaRequest, time: Expr, glossary: G
 
 
 class _Cycle:
+    """The embedded chain over one period. The curves that its probabilities need are added to ``skeleton``."""
+
     def __init__(self, absorbing: AbsorbingChain, symbols: FormulaSymbols, *, from_the_start: bool) -> None:
-        self._absorbing, self._symbols, self.skeleton = absorbing, symbols, CurveFormula()
-        self._regime, events = absorbing.regimes[0], absorbing.chain.system.events
+        self._absorbing = absorbing
+        self._symbols = symbols
+        self.skeleton = CurveFormula()
+        self._regime = absorbing.regimes[0]
+        events = absorbing.chain.system.events
         self.period = events[0].period
         if any(self._simplified(subtract(event.period, self.period)) is not ZERO for event in events):
             raise NoAnswer("a formula needs one period, and this model has several", hint=_NUMBERS)
@@ -123,7 +137,7 @@ class _Cycle:
         [period] = self._symbols.prepare([self.period])
         if len(self._gaps) == 1 and self._lead is self._gaps[0]:
             turns = times(time, apply("inv", period))
-            levels = [entries_of(self._absorbing.column(own).level[0]) for own in observables]
+            levels = [entries_of(self._absorbing.column(observable).level[0]) for observable in observables]
             if all(self._through(self._events[0], weights) == weights for weights in levels):
                 count = glossary.define("k", apply("floor", turns))
             else:
@@ -140,7 +154,7 @@ class _Cycle:
         return apply("add", *counts), glossary.define("τ", apply("min", *rests) if rests[1:] else rests[0])
 
     def start_and_matrix(self) -> tuple[list[Expr], list[list[Expr]]]:
-        """The law at the start, and the chances of the moves from one event to the next."""
+        """Return the initial distribution and the transition matrix of the embedded chain."""
 
         def chance(at: _Epoch, following: _Epoch) -> Expr:
             if following not in self._moves[at]:
@@ -160,6 +174,7 @@ class _Cycle:
         ]
 
     def _curve(self, at: _Epoch, weights: Entries, over: Horizon, stem: str, time: Expr | None = None) -> Expr:
+        """Return the expected weight from a state, at or up to ``time``; by default that is the next event."""
         ahead = reachable(adjacency([self._regime.rates]), np.array([at[1]]))
         weights = {state: weight for state, weight in weights.items() if ahead[state]}
         gap = time or (self._lead if at[0] < 0 else self._gaps[at[0]])
@@ -168,7 +183,7 @@ class _Cycle:
         return self.skeleton.add(Curve({at[1]: ONE}, weights, over, gap, stem))
 
     def _through(self, events: Iterable[int], after: Entries) -> dict[int, Expr]:
-        """Weights on the states after some events, as weights on the states before them."""
+        """Turn weights on the states after some events into weights on the states before them."""
         weights = dict(after)
         for event in reversed(list(events)):
             rows = ((state, self._regime.event_matrices[event].merged(state)) for state in range(self._absorbing.size))
@@ -178,8 +193,9 @@ class _Cycle:
         return weights
 
     def _explore(self) -> dict[_Epoch, dict[_Epoch, Entries]]:
-        """For each node, the weights that give the chance of each next one."""
-        size, graph = self._absorbing.size, adjacency([self._regime.rates])
+        """Return the transitions of the embedded chain, each as the weights whose curve is its probability."""
+        size = self._absorbing.size
+        graph = adjacency([self._regime.rates])
         if size > 10 * _MOST_STATES:
             raise NoAnswer(f"a periodic formula has a limit of {10 * _MOST_STATES} states", hint=_NUMBERS)
         arrivals = [[self._through(events, {state: ONE}) for state in range(size)] for events in self._events]
@@ -187,7 +203,8 @@ class _Cycle:
         pending = list(self._start)
         while pending:
             at = pending.pop(0)
-            instant, ahead = max(at[0], 0), reachable(graph, np.array([at[1]]))
+            instant = max(at[0], 0)
+            ahead = reachable(graph, np.array([at[1]]))
             if at not in moves:
                 following = (instant + 1) % len(self._gaps)
                 moves[at] = {(following, j): w for j, w in enumerate(arrivals[instant]) if ahead[list(w)].any()}
@@ -199,14 +216,19 @@ class _Cycle:
         return moves
 
     def _classes(self) -> tuple[list[_Epoch], list[list[_Epoch]]]:
+        """Return the transient states of the embedded chain, and its closed classes."""
         nodes = list(self._moves)
         pairs = np.array([(i, nodes.index(other)) for i, at in enumerate(nodes) for other in self._moves[at]])
         graph = adjacency([Edges.from_lists(len(nodes), pairs[:, 0], pairs[:, 1], np.zeros(len(pairs)), (ONE,))])
-        passing, classes = closed_classes(graph, np.arange(len(self._start)))
-        return [nodes[i] for i in passing], [[nodes[i] for i in members] for members in classes]
+        transient, classes = closed_classes(graph, np.arange(len(self._start)))
+        return [nodes[i] for i in transient], [[nodes[i] for i in members] for members in classes]
 
     def _balance(self, nodes: list[_Epoch], start: dict[_Epoch, Expr] | None) -> dict[_Epoch, Expr]:
-        """Shares in the long run, relative to the first node. With ``start``, leaving the nodes starts afresh."""
+        """Solve the balance equations on ``nodes``, relative to the first of them.
+
+        With ``start``, a run that leaves the nodes starts afresh, so the result is the mean number of visits to
+        each.
+        """
         first = int(start is not None)
         rates = np.zeros((len(nodes) + first,) * 2, dtype=object)
         for i, at in enumerate(nodes, first):
@@ -224,6 +246,7 @@ class _Cycle:
         return {at: SymbolicNumber.of(share) for at, share in zip(nodes, shares[first:])}
 
     def shares(self) -> dict[_Epoch, Expr]:
+        """Return the stationary distribution of the embedded chain, up to a factor."""
         _, classes = self._classes()
         if len(classes) > 1:
             raise NoAnswer(
@@ -232,7 +255,9 @@ class _Cycle:
         return self._balance(classes[0], None)
 
     def gain(self, observable: Observable, visits: dict[_Epoch, Expr]) -> Expr:
-        column, terms = self._absorbing.column(observable), []
+        """Return the reward of so many visits to each state: that until the next event, and the event's impulse."""
+        column = self._absorbing.column(observable)
+        terms = []
         for at, count in visits.items():
             events = self._events[max(at[0], 0)]
             at_jumps = summed(
@@ -248,7 +273,8 @@ class _Cycle:
         return apply("add", *terms)
 
     def total(self, observable: Observable) -> Expr:
-        passing, classes = self._classes()
+        """Return the expected reward until absorption."""
+        transient, classes = self._classes()
         if self.gain(observable, {at: ONE for members in classes for at in members}) is not ZERO:
             raise InfiniteTotal
-        return self.gain(observable, self._balance(passing, self._start))
+        return self.gain(observable, self._balance(transient, self._start))

@@ -1,7 +1,10 @@
-"""Limits and mean times under delays, where every move starts all clocks afresh.
+"""Limits and mean times of a semi-Markov process: a model with delays, where every move starts all clocks afresh.
 
-Those depend only on each state's mean stay and on the chances of its exits. So a delay may give way to the rate that
-keeps both: the chance that it ends the stay, over the mean stay. The other rates then remain as they are.
+They depend only on each state's mean sojourn time and on the probabilities of its exits. So a delay may be replaced by
+the rate that keeps both: the probability that the delay ends the sojourn, over the mean sojourn time. The other rates
+remain as they are. That probability is the Laplace-Stieltjes transform of the delay at the sum of the other rates.
+
+The result is exact, except that code takes four terms of a Taylor series where a uniform delay is very narrow.
 """
 
 from dataclasses import replace
@@ -42,7 +45,7 @@ def _decay(rate: Expr, time: Expr) -> Expr:
 
 
 def _race(delay: Expr, rate: Expr, purpose: Purpose) -> tuple[Expr, Expr] | None:
-    """The chances that the delay ends before an exponential time, and after it."""
+    """Return the probabilities that the delay ends before and after an exponential time; None without a closed form."""
     law, first, last = delay.value.law, delay.args[0], delay.args[-1]
     if law == FIXED:
         wins = _decay(rate, first)
@@ -54,7 +57,7 @@ def _race(delay: Expr, rate: Expr, purpose: Purpose) -> tuple[Expr, Expr] | None
         inside = _over(subtract(ONE, _decay(ONE, width)), width)
         wins = apply("mul", _decay(rate, first), inside)
         if purpose != Purpose.READING:  # 1 − inside would cancel
-            terms = enumerate((2, -6, 24, -120), 1)
+            terms = enumerate((2, -6, 24, -120), 1)  # 1 − (1 − exp(−x))/x = x/2 − x²/6 + x³/24 − x⁴/120 + …
             series = apply("add", *(_over(apply("pow", width, number(k)), number(c)) for k, c in terms))
             rest = apply("if", apply("lt", width, number(Fraction(1, 1000))), series, subtract(ONE, inside))
             return wins, apply("add", subtract(ONE, _decay(rate, first)), apply("mul", _decay(rate, first), rest))
@@ -64,11 +67,12 @@ def _race(delay: Expr, rate: Expr, purpose: Purpose) -> tuple[Expr, Expr] | None
 
 
 def _equivalent_rates(delays: list[Expr], others: Expr, state: str, request: FormulaRequest) -> dict[Expr | None, Expr]:
+    """Return the rate that stands for each delay of a state. The key None has the factor 1 of its plain rates."""
     if not delays:
         return {None: ONE}
-    if len(delays) > 1 and not all(own.value.law == FIXED and own.args[0].op == "number" for own in delays):
+    if len(delays) > 1 and not all(delay.value.law == FIXED and delay.args[0].op == "number" for delay in delays):
         raise NoAnswer(f"several delays race in the state '{state}', which has no formula here", hint=_NUMBERS)
-    first = min(delays, key=lambda own: (own.args[0].value, own.value.place)) if delays[1:] else delays[0]
+    first = min(delays, key=lambda delay: (delay.args[0].value, delay.value.place)) if delays[1:] else delays[0]
     small = {node("param", value=name): ZERO for name, order in request.orders.items() if order > 0}
     is_leading = request.terms == 1 and not request.orders.keys() & set(leaves([first], "param"))
     is_unhurried = substitute([others], small if is_leading else {}, inline=True)[0] is ZERO
@@ -87,6 +91,7 @@ def _equivalent_rates(delays: list[Expr], others: Expr, state: str, request: For
 def with_equivalent_rates(
     absorbing: AbsorbingChain, skeleton: CurveFormula, request: FormulaRequest
 ) -> tuple[AbsorbingChain, CurveFormula]:
+    """Return the Markov chain, and its curves, that has the same limits and mean times as the model with delays."""
     regime, states = absorbing.regimes[0], range(absorbing.size)
     rows = [{target: by_delay(rate) for target, rate in regime.rates.merged(i).items()} for i in states]
     delays = [list(dict.fromkeys(delay for terms in row.values() for delay in terms if delay)) for row in rows]
@@ -102,7 +107,7 @@ def with_equivalent_rates(
                 raise NoAnswer(message, hint=_NUMBERS)
 
     def changed(state: int, expr: Expr) -> Expr:
-        return apply("add", *(apply("mul", own, rates[state][delay]) for delay, own in by_delay(expr).items()))
+        return apply("add", *(apply("mul", share, rates[state][delay]) for delay, share in by_delay(expr).items()))
 
     moves = [(i, j, changed(i, rate)) for i in states for j, rate in regime.rates.merged(i).items() if i != j]
     sources, targets, table = zip(*moves) if moves else ((), (), ())

@@ -120,4 +120,4 @@ class _Naming:
 
         ordered = tuple(sorted(form.definitions, key=lambda definition: place(definition[0])))
         renamed = replace(form, definitions=ordered).changed(lambda expr: rebuilt(expr, rename))
-        return replace(renamed, notes=tuple(map(spelt, form.notes)))
+        return replace(renamed, notes=tuple(replace(note, text=spelt(note.text)) for note in form.notes))
