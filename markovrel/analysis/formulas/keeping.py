@@ -25,7 +25,7 @@ class AnyLength(NamedTuple):
 
 def kept_constants(instance: Instance, typed: Sequence[str]) -> tuple[str, ...]:
     """Return the declared spelling of each name that the user wants to keep as a symbol."""
-    names = tuple(dict.fromkeys(setting_name(instance.spec, own) for own in typed))
+    names = tuple(dict.fromkeys(setting_name(instance.spec, spelling) for spelling in typed))
     for name in names:
         if "." in name and name not in instance.system.parameters:
             hint = "declare a constant in the model, pass it to the part, and keep that"

@@ -358,7 +358,7 @@ class _Shaping:
             forms = [factor.form(request, holds=holds) for factor, holds in wanted]
             names = {argument.name for argument in arguments}
             if all(
-                names & factor.view.chain.system.parameters.keys() == {own.name for own in form.arguments}
+                names & factor.view.chain.system.parameters.keys() == {used.name for used in form.arguments}
                 for (factor, _), form in zip(wanted, forms)
             ):
                 break

@@ -6,11 +6,15 @@ from markovrel.expressions.expr import Expr, Number
 from markovrel.expressions.notation import ATOM, POWER, PRODUCT, SCALED, SUM, Notation, Piece
 from markovrel.expressions.sympy_bridge import FUNCTIONS, OWN_FUNCTIONS
 
-_LONGEST_SUM = 50  # compilers recurse on longer ones
+# A longer sum is bracketed in groups of so many terms, since compilers recurse on each term. It is empirical.
+_LONGEST_SUM = 50
 
 
 class Dialect(Notation):
-    """Comparisons and logic are written as calls, so that no language's precedence can surprise."""
+    """The syntax of one programming language.
+
+    Comparisons and logic are always bracketed, so that no language's precedence can change their meaning.
+    """
 
     forms: dict[str, str] = {}  # a format for each operation; "{all}" is every argument
     times, over = "*", "/"
@@ -101,9 +105,8 @@ class SymPy(Dialect):
     def number(self, value: Number) -> Piece:
         if value.denominator == 1:
             return str(value), SUM if value < 0 else ATOM
-        return (
-            ("-" if value < 0 else "") + f"sp.Rational({abs(value.numerator)}, {value.denominator})"
-        ), SUM if value < 0 else ATOM
+        rational = f"sp.Rational({abs(value.numerator)}, {value.denominator})"
+        return ("-" + rational, SUM) if value < 0 else (rational, ATOM)
 
 
 class C(Dialect):

@@ -64,7 +64,7 @@ def _c_name(text: str) -> str:
 
 
 def _helpers_for(code: str, sources: Mapping[str, str]) -> list[str]:
-    """Those that the code calls, and those that they call. Each source comes after the ones that it needs."""
+    """Return the sources of the helpers that the code needs, directly or not, each after those that it calls."""
     needed: list[str] = []
     for name, source in reversed(list(sources.items())):
         if any(re.search(rf"(?<![\w.]){name}\(|@{name}\b", text) for text in (code, *needed)):
@@ -78,7 +78,8 @@ def _loop(
     """The statements of the form's loop. ``head`` takes the index and its last value."""
     if (loop := statements.loop) is None:
         return []
-    margin, stop = " " * indent, ";" if end else ""
+    margin = " " * indent
+    stop = ";" if end else ""
     return [
         *(f"{margin}{declaration}{code.write(name)} = {code.write(value)}{stop}" for name, value in loop.starts),
         margin + head.format(code.write(loop.index), code.write(loop.last)),
@@ -88,7 +89,7 @@ def _loop(
 
 
 def _statement(text: str, indent: int, continuation: str = "") -> str:
-    """Broken at spaces, which these expressions have only where a line may end."""
+    """Wrap a statement at its spaces, which these expressions have only where a line may end."""
     lines = textwrap.wrap(
         text,
         100,
@@ -101,7 +102,7 @@ def _statement(text: str, indent: int, continuation: str = "") -> str:
 
 
 def _python_assignment(name: str, value: str, indent: int) -> str:
-    """A line may end only inside the brackets."""
+    """Return an assignment. A long value is bracketed, since Python breaks a line only inside brackets."""
     if len(name + value) + indent < 96:
         return _statement(f"{name} = {value}", indent)
     return _statement(f"{name}\0=\0({value})", indent).replace("\0", " ")
@@ -118,7 +119,7 @@ def as_python(forms: Sequence[ClosedForm]) -> str:
 
 def _python_module(each: Sequence[Statements], headings: Sequence[str]) -> str:
     functions = list(map(_python_function, each))
-    scalar = [own.function for own in each if own.loop or own.operations & _OF_SINGLE_VALUES]
+    scalar = [formula.function for formula in each if formula.loop or formula.operations & _OF_SINGLE_VALUES]
     wrapping = "\n".join(f"{name} = _for_arrays({name})" for name in scalar)
     helpers = _helpers_for("\n".join([*functions, wrapping]), helper_sources.PYTHON)
     text = "\n".join([*functions, *helpers])
@@ -129,7 +130,8 @@ def _python_module(each: Sequence[Statements], headings: Sequence[str]) -> str:
 
 
 def _python_function(statements: Statements) -> str:
-    names, code = statements.names, dialects.NumPy(statements.names)
+    names = statements.names
+    code = dialects.NumPy(statements.names)
     keywords = []
     for argument in statements.form.arguments:
         is_required = argument.value is None and argument.definition is None and argument.name in statements.used
@@ -153,11 +155,12 @@ def _python_function(statements: Statements) -> str:
 
 
 def coded_name(name: str) -> str:
+    """Return a name in hexadecimal, which is a safe identifier whatever the user wrote."""
     return "x" + name.encode().hex()
 
 
 def python_function(form: ClosedForm) -> Callable[..., Any]:
-    """The export, loaded. No text of the model is in it: names are coded, and the heading is left out."""
+    """Return the Python export as a function. No text of the model is executed: names are coded, with no heading."""
     scope: dict[str, Any] = {}
     exec(_python_module([Statements(form, coded_name, ())], [""]), scope)
     return scope[coded_name(form.request.query.name)]
@@ -183,12 +186,12 @@ def _sympy_classes(program: str) -> str:
 
 def _global_names(scope: symtable.SymbolTable) -> set[str]:
     """The names that some code defines at its top or takes from Python itself, and that must not be rebound."""
-    own = {name.get_name() for name in scope.get_symbols() if name.is_global()}
-    return own.union(*map(_global_names, scope.get_children()))
+    names = {name.get_name() for name in scope.get_symbols() if name.is_global()}
+    return names.union(*map(_global_names, scope.get_children()))
 
 
 def _sympy_program(form: ClosedForm, reserved: Sequence[str]) -> tuple[str, str]:
-    """Its heading, and its statements."""
+    """Return the heading and the statements of one formula's SymPy program."""
     statements = Statements(form.without_loop(), _python_name, reserved)
     code = dialects.SymPy(statements.names)
     steps = [(argument.name, meaning) for argument, meaning in statements.derived if argument.name in statements.used]
@@ -196,7 +199,7 @@ def _sympy_program(form: ClosedForm, reserved: Sequence[str]) -> tuple[str, str]
     symbols = statements.used - {name for name, _ in steps} - {form.root.value}
     lines = [f'{spelling} = sp.Symbol("{name}")' for name, spelling in statements.names.items() if name in symbols]
     for name, meaning in [
-        *((statements.names[name], own) for name, own in steps),
+        *((statements.names[name], expr) for name, expr in steps),
         (statements.function, statements.main),
     ]:
         value = code.write(in_sympy_operations(meaning))
@@ -231,7 +234,8 @@ def as_c(form: ClosedForm) -> str:
 
 def as_matlab(form: ClosedForm) -> str:
     statements = Statements(form, lambda name: ascii_name(name)[:56], _MATLAB_RESERVED)
-    names, code = statements.names, dialects.Matlab(statements.names)
+    names = statements.names
+    code = dialects.Matlab(statements.names)
     arguments = [*((argument, None) for argument in statements.free), *statements.derived]
     time = [names[statements.variable]] if statements.variable else []
     inputs = [*time, *(names[argument.name] for argument, _ in arguments)]
@@ -239,7 +243,8 @@ def as_matlab(form: ClosedForm) -> str:
     lines.append(_comments([*statements.heading(), f"Save this as {statements.function}.m."], "  %"))
     for place, (argument, meaning) in enumerate(arguments, 1 + len(time)):
         if meaning is not None or argument.value is not None or argument.name not in statements.used:
-            name, default = names[argument.name], code.write(meaning) if meaning else repr(float(argument.value or 0))
+            name = names[argument.name]
+            default = code.write(meaning) if meaning else repr(float(argument.value or 0))
             lines.append(f"  if nargin < {place} || isempty({name}), {name} = {default}; end")
     lines.append(_statement(f"mr_zero = zeros(size({' + '.join(inputs) or 0}));", 2, " ..."))
     body = [_statement(f"{code.write(name)} = {code.write(meaning)};", 2, " ...") for name, meaning in statements.steps]
@@ -257,7 +262,10 @@ def as_matlab(form: ClosedForm) -> str:
 
 
 def _matlab_for_arrays(inputs: Sequence[str], single: Sequence[str]) -> list[str]:
-    """The end of a function that calls ``mr_formula`` for each element, unless ``single`` all are single values."""
+    """Return the end of a function that calls ``mr_formula`` once if all of ``single`` are scalars.
+
+    Otherwise it calls it for each element.
+    """
     are_single = " && ".join(f"numel({name}) == 1" for name in single) or "1"
     spread = ", ".join(f"{name} + mr_zero" for name in inputs)
     return [

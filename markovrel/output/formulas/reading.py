@@ -21,7 +21,7 @@ _SENTENCE = r"&\text{"
 
 
 def signed_terms(expr: Expr, notation: Mathematics) -> list[str]:
-    """The pieces between which a line may break."""
+    """Return the terms of a sum with their signs, which are the pieces between which a line may break."""
     expr = as_sum(expr) if expr.op == "polynomial" else expr
     if expr.op != "add":
         return [notation.write(expr)]
@@ -34,6 +34,7 @@ def signed_terms(expr: Expr, notation: Mathematics) -> list[str]:
 
 
 def _rows(pieces: Sequence[str], widths: Sequence[float], room: float) -> list[str]:
+    """Join pieces of these widths into as few rows as fit the room."""
     rows, used = [pieces[0]], widths[0]
     for piece, width in zip(pieces[1:], widths[1:]):
         if used + 1 + width > room:
@@ -46,32 +47,29 @@ def _rows(pieces: Sequence[str], widths: Sequence[float], room: float) -> list[s
 
 
 def wrapped(head: str, pieces: Sequence[str], width: int = TEXT_WIDTH) -> list[str]:
+    """Return the lines of an equation, broken between terms, then at its fraction bar, then between factors."""
     if "\n" in pieces[0]:  # a matrix
         return (head + pieces[0].replace("\n", "\n" + " " * len(head))).splitlines()
     indent = min(len(head), 24)
-    rows = _rows(
-        pieces, [len(piece) + (len(head) - indent) * (i == 0) for i, piece in enumerate(pieces)], width - indent
-    )
+    widths = [len(piece) for piece in pieces]
+    widths[0] += len(head) - indent
+    rows = _rows(pieces, widths, width - indent)
     lines = [head + rows[0], *(" " * indent + row for row in rows[1:])]
     above, bar, below = lines[-1].rpartition(")/")
-    if len(lines[-1]) > width > len(above) > len(head) * (len(lines) == 1) and bar:
+    head_width = len(head) if len(lines) == 1 else 0
+    if len(lines[-1]) > width > len(above) > head_width and bar:
         lines[-1:] = [above + ")", " " * indent + "/" + below]
-    soft = [line.replace(")(", ")\0(").replace(")·(", ")\0·(").replace(")/(", ")\0/(") for line in lines]
-    return [
-        part.replace(" \0", "").replace("\0", "")
-        for line, marked in zip(lines, soft)
-        for part in (
-            [line]
-            if len(line) <= width
-            else textwrap.wrap(
-                marked.replace("\0", " \0"),
-                width,
-                subsequent_indent=" " * (indent + 2),
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-        )
-    ]
+    return [part for line in lines for part in _broken_between_factors(line, width, indent + 2)]
+
+
+def _broken_between_factors(line: str, width: int, indent: int) -> list[str]:
+    """Wrap a line that is too long, at its spaces or between two brackets."""
+    if len(line) <= width:
+        return [line]
+    # A space followed by NUL allows a break, and is taken out again.
+    marked = line.replace(")(", ") \0(").replace(")·(", ") \0·(").replace(")/(", ") \0/(")
+    parts = textwrap.wrap(marked, width, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False)
+    return [part.replace(" \0", "").replace("\0", "") for part in parts]
 
 
 def _sentence(parts: Sequence[str | Expr], words: Callable[[str], str], symbols: Callable[[Expr], str]) -> str:
@@ -82,7 +80,8 @@ def steps_text(steps: Sequence[Step], text: Text) -> str:
     lines: list[str] = []
     for step in steps:
         if step.words:
-            lines += [""] * bool(lines and step.equations)
+            if lines and step.equations:
+                lines.append("")
             lines += textwrap.wrap(_sentence(step.words, printable, text.write), TEXT_WIDTH)
         for left, right in step.equations:
             lines += wrapped(f"{text.write(left)} = ", signed_terms(right, text))
@@ -94,7 +93,8 @@ def _sentence_row(words: Sequence[str | Expr], latex: Latex) -> str:
 
 
 def steps_latex(steps: Sequence[Step], latex: Latex) -> list[str]:
-    rows, plain = [], Text()
+    rows = []
+    plain = Text()
     for step in steps:
         if step.words:
             rows.append(_sentence_row(step.words, latex))
@@ -117,11 +117,14 @@ def _text(section: Section) -> str:
     lines: list[str] = []
     for item in section.items:
         if isinstance(item, Sentence):
-            lines += [""] * bool(lines and item.opens_paragraph)
+            if lines and item.opens_paragraph:
+                lines.append("")
             lines += textwrap.wrap(_sentence(item.words, printable, text.write), TEXT_WIDTH)
         else:
-            lines += ["where"] * item.opens_definitions
-            left = "  " * item.is_indented + ", ".join(map(text.write, item.names))
+            if item.opens_definitions:
+                lines.append("where")
+            margin = "  " if item.is_indented else ""
+            left = margin + ", ".join(map(text.write, item.names))
             lines += wrapped(f"{left} {item.relation} ", signed_terms(item.expr, text))
     remarks = [*section.reading_notes, *(note.text for note in section.notes)]
     if section.divisors:
@@ -148,6 +151,7 @@ class _Fitter:
         return self._measured(known)
 
     def _measured(self, expr: Expr) -> Expr:
+        """Record the width in letters of the expression and its parts, and return it. The allowances are empirical."""
         for part in postorder([expr], lambda inner: inner not in self.widths):
             if part in self.widths:
                 continue
@@ -157,16 +161,16 @@ class _Fitter:
                 beside = sum(width for width, arg in zip(inner, part.args) if arg.op == "exp")
                 width = max(below, sum(inner) - below - beside) + beside
             elif part.args:
-                width = sum(inner) * (0.8 if part.op in ("exp", "pow") else 1) + {
-                    "add": 2.4 * len(inner),
-                    "roots": 3,
-                }.get(part.op, 1)
+                scale = 0.8 if part.op in ("exp", "pow") else 1  # an exponent is set smaller
+                signs = {"add": 2.4 * len(inner), "roots": 3}.get(part.op, 1)
+                width = sum(inner) * scale + signs
             else:
                 width = len(Text().write(part)) + 0.3
             self.widths[part] = width
         return expr
 
     def fit(self, root: Expr) -> Expr:
+        """Return the expression with names for its widest parts, until each piece fits the page."""
         root = as_sum(root) if root.op == "polynomial" else root
         if root.op == "matrix":
             return self._measured(root)
@@ -196,13 +200,16 @@ def aligned(left: str, pieces: Sequence[str], widths: Sequence[float], relation:
 
 
 def display(rows: Sequence[str]) -> str:
-    """Sentences stand at the margin. Each step is aligned by itself, so a long left side indents no other."""
+    """Return rows as LaTeX, with sentences at the margin and the equations between them in ``align*``.
+
+    Each step is aligned by itself, so that a long left side indents no other.
+    """
     lines = []
-    for is_sentence, own in itertools.groupby(rows, lambda row: row.startswith(_SENTENCE)):
+    for is_sentence, group in itertools.groupby(rows, lambda row: row.startswith(_SENTENCE)):
         if is_sentence:
-            lines += [row.removeprefix(_SENTENCE)[:-1] for row in own]
+            lines += [row.removeprefix(_SENTENCE)[:-1] for row in group]
         else:
-            lines += [r"\begin{align*}", " \\\\\n".join(own), r"\end{align*}"]
+            lines += [r"\begin{align*}", " \\\\\n".join(group), r"\end{align*}"]
     text = "\n".join(lines)
     if any("\u0400" <= letter <= "\u04ff" for letter in text):
         text = "% Cyrillic names need \\usepackage[T2A]{fontenc}, or a Unicode engine.\n" + text
@@ -214,7 +221,7 @@ def latex_rows(forms: Sequence[ClosedForm]) -> list[str]:
 
 
 def as_latex(forms: Sequence[ClosedForm]) -> str:
-    """A condition is part of the text, and any other note is a comment."""
+    """Return the formulas as LaTeX. A note that is a condition is printed, and any other is a comment."""
     blocks = []
     for section, rows in _latex_sections(forms):
         notes = [("" if note.kind is NoteKind.CONDITION else "% ") + latex_text(note.text) for note in section.notes]
@@ -241,18 +248,23 @@ def _latex_rows(section: Section, fitter: _Fitter) -> list[str]:
         terms = expr.args if expr.op == "add" else [expr]
         return aligned(left, signed_terms(expr, latex), [fitter.widths[term] + 1.4 for term in terms], relation)
 
-    rows, known, where = [], len(fitter.extra), r"\text{where}\quad "
+    rows = []
+    known = len(fitter.extra)
+    where = r"\text{where}\quad "  # it goes before the first definition only
     for item in section.items:
         if isinstance(item, Sentence):
             rows.append(_sentence_row(item.words, latex))
         elif item.is_step:
             rows += steps_latex([Step([], [(item.names[0], item.expr)])], latex)
         else:
-            left = where * item.opens_definitions + ", ".join(map(latex.write, item.names))
-            where *= not item.opens_definitions
+            left = ", ".join(map(latex.write, item.names))
+            if item.opens_definitions:
+                left = where + left
+                where = ""
             rows.append(row(left, fitter.fit(item.expr), _RELATIONS[item.relation]))
-    for i, (name, meaning) in enumerate(fitter.extra[known:]):
-        rows.append(row(where * (i == 0) + latex.write(name), meaning))
+    for name, meaning in fitter.extra[known:]:
+        rows.append(row(where + latex.write(name), meaning))
+        where = ""
     if divisors := section.divisors:
         pieces = [
             latex.write(divisor) + r" \ne 0" + (",\\ " if divisor is not divisors[-1] else "") for divisor in divisors

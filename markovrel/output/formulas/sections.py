@@ -41,13 +41,16 @@ class Section:
 
 
 def sections_of(forms: Sequence[ClosedForm]) -> list[Section]:
-    """A special case follows its general form."""
-    every = [own for form in forms for own in (form, form.case) if own is not None]
+    """Return a section for each form, followed by one for its special case if it has one."""
+    every = [variant for form in forms for variant in (form, form.case) if variant is not None]
     return list(map(_Output(every).section, every))
 
 
 def _has_decimals(form: ClosedForm) -> bool:
-    """One formula has decimals or fractions, never both. Hundredths and smaller parts come from measured values."""
+    """Whether a formula's numbers are all written as decimals, or else all as fractions.
+
+    Hundredths and smaller parts are taken to come from measured values, which read best as decimals.
+    """
     values = {abs(value) for value in leaves(form.expressions(), "number") if value % 1}
     is_measured = any(value.denominator % 25 == 0 and value.denominator > 50 for value in values)
     return all(map(decimal_text, values)) and (is_measured or form.request.digits is not None)
@@ -55,9 +58,9 @@ def _has_decimals(form: ClosedForm) -> bool:
 
 class _Output:
     def __init__(self, forms: Sequence[ClosedForm]) -> None:
-        own = [argument.name for form in forms for argument in form.arguments]
-        own += [name.value for form in forms for name, _ in form.definitions]
-        self._names = list(dict.fromkeys([*own, *sorted(name for form in forms for name in form.taken)]))
+        names = [argument.name for form in forms for argument in form.arguments]
+        names += [name.value for form in forms for name, _ in form.definitions]
+        self._names = list(dict.fromkeys([*names, *sorted(name for form in forms for name in form.taken)]))
         self._defined: set[Expr | str] = set()
         self._matrices: dict[Expr, Expr] = {}  # the name of each
 
@@ -74,7 +77,7 @@ class _Output:
             *self._definitions(form, [*matrices, *(name for name, _ in form.definitions)], matrices),
             *self._convolutions(form),
         ]
-        section.items += [own._replace(opens_definitions=i == 0) for i, own in enumerate(definitions)]
+        section.items += [equation._replace(opens_definitions=i == 0) for i, equation in enumerate(definitions)]
         if form.loop is not None:
             section.items += _recurrence(form.loop)
         return section
@@ -91,7 +94,8 @@ class _Output:
                 postorder([*(word for word in step.words if isinstance(word, Expr)), *itertools.chain(*step.equations)])
             )
             for name in reversed(order):
-                used.update(postorder([meanings[name]]) if name in used else ())
+                if name in used:
+                    used.update(postorder([meanings[name]]))
             if new := list(self._definitions(form, [name for name in order if name in used], {})):
                 yield Sentence(["Write:"], opens_paragraph=True)
                 yield from new
@@ -110,11 +114,13 @@ class _Output:
                 self._defined.update(equation.names)
 
     def _convolutions(self, form: ClosedForm) -> Iterator[Equation]:
+        """Yield the recursive definition of each convolution of exponentials that is not yet defined."""
         for name in leaves(form.expressions(), "convolution"):
             if name in self._defined:
                 continue
             self._defined.add(name)
-            a, b, rest = *(symbol(unused_name(letter, self._names)) for letter in "ab"), symbol("…")
+            a, b = (symbol(unused_name(letter, self._names)) for letter in "ab")
+            rest = symbol("…")
             g = partial(node, "convolution", AGE, value=name)
             yield Equation([g(a)], apply("exp", apply("neg", times(a, AGE))))
             yield Equation([g(a, b, rest)], times(subtract(g(a, rest), g(b, rest)), apply("inv", subtract(b, a))))
@@ -131,7 +137,7 @@ class _Output:
     def _matrix(self, stem: str, *rows: Expr) -> Expr:
         matrix = node("matrix", *rows)
         if matrix not in self._matrices:
-            name = next(own for k in itertools.count() if (own := f"{stem}{k or ''}") not in self._names)
+            name = next(candidate for k in itertools.count() if (candidate := f"{stem}{k or ''}") not in self._names)
             self._names.append(name)
             self._matrices[matrix] = symbol(name)
         return self._matrices[matrix]

@@ -17,7 +17,9 @@ from markovrel.support.cells import defused
 from markovrel.support.diagnostics import printable
 
 # Excel allows 64 levels of nesting and 8,192 characters. A part that passes these gets a cell of its own.
-_DEEPEST, _LONGEST = 24, 600
+_DEEPEST = 24
+_LONGEST = 600
+# A sheet has no loop, so Newton's method takes a fixed number of cells. It is empirical.
 _NEWTON_STEPS = 100
 _SQUARINGS = 48  # enough for any count of events that a double holds with a fraction to spare
 _REPEATING = ("expm1", "log1p", "binomial", "tail")  # their formulas use each argument several times
@@ -25,7 +27,8 @@ _REPEATING = ("expm1", "log1p", "binomial", "tail")  # their formulas use each a
 
 def as_excel(form: ClosedForm) -> str:
     """Rows with tabs between their cells, to be pasted at cell A1. The result is in column B of the last."""
-    statements, sheet = Statements(form, str, ()), _Sheet()
+    statements = Statements(form, str, ())
+    sheet = _Sheet()
     if statements.variable:
         sheet.define(statements.variable, "1")
     for argument in statements.free:
@@ -43,6 +46,8 @@ def _depth(text: str) -> int:
 
 
 class _Sheet(Excel):
+    """Writes expressions as Excel formulas, and adds rows of working for what one cell cannot hold."""
+
     def __init__(self) -> None:
         self.names: dict[str, str] = {}
         self.rows: list[list[str]] = []
@@ -79,9 +84,8 @@ class _Sheet(Excel):
             count, block, start, end, *rows = expr.args
             matrix = [[done[entry][0] for entry in row.args] for row in rows]
             law = self._after_events(done[count][0], block.value, [done[entry][0] for entry in start.args], matrix)
-            return self._row("after the events", ["+".join(map("{}*{}".format, law, cells("values", end.args)))])[
-                0
-            ], ATOM
+            products = map("{}*{}".format, law, cells("values", end.args))
+            return self._row("after the events", ["+".join(products)])[0], ATOM
         is_long = sum(len(done[arg][0]) for arg in expr.args if arg in done) > 8 * _LONGEST
         if expr.op in _REPEATING or is_long:
             done = done | {
@@ -108,22 +112,26 @@ class _Sheet(Excel):
         return [quick, slow]
 
     def _inverse(self, time: str, numerator: list[str], rates: Sequence[str]) -> str:
-        """Newton's form, over the decay rates from the slowest up."""
+        """Return the cell of an inverse Laplace transform, in Newton's form over the decay rates from the slowest
+        up.
+        """
         first, *_, last = self._row("decay rates", rates)
         rates = self._row("in order", [f"SMALL({first}:{last},{k + 1})" for k in range(len(rates))])
-        differences, terms = self._divided_differences(time, rates), []
+        differences = self._divided_differences(time, rates)
+        terms = []
         for k in range(len(numerator)):
             if numerator[1:]:  # a round of Horner's scheme
                 following = self._next_cells(len(numerator))[1:]
-                steps = [f"{own}-{higher}*{rates[k]}" for own, higher in zip(numerator, following)]
+                steps = [f"{lower}-{higher}*{rates[k]}" for lower, higher in zip(numerator, following)]
                 numerator = self._row("numerator", [*steps, numerator[-1]])
             terms.append(f"{numerator.pop(0)}*{differences[k]}")
         return self._row("inverse transform", ["+".join(terms)])[0]
 
     def _divided_differences(self, time: str, rates: Sequence[str]) -> list[str]:
-        """Those of exp(−at) over the rates from each one to the last, without their signs.
+        """Return the cells of the divided differences of exp(−at), over the rates from each one to the last.
 
-        Rates that lie far apart take the recurrence. Close ones take a Taylor series whose terms are all positive.
+        Their signs are left out. Rates that lie far apart take the recurrence. Close ones take a Taylor series whose
+        terms are all positive.
         """
         count = len(rates)
         length = 3 * count + 18  # the series reaches 1e-17 for a spread of up to ``count``
@@ -146,7 +154,7 @@ class _Sheet(Excel):
         return [table[i, count - 1] for i in range(count)]
 
     def _least_root(self, coefficients: Sequence[str]) -> str:
-        """Newton's method, which rises to it from 0."""
+        """Return the cell of a polynomial's least root, by Newton's method, which rises to it from 0."""
 
         def at(terms: Sequence[str], x: str) -> str:
             return "+".join([terms[0], *(f"{term}*{x}^{k}" for k, term in enumerate(terms) if k)])
@@ -162,17 +170,18 @@ class _Sheet(Excel):
         self, count: str, block: int, law: Sequence[str], matrix: Sequence[Sequence[str]]
     ) -> Sequence[str]:
         """start·Mᵏ by squaring. Each row holds what is left of k, the law so far, and a power of M."""
-        states = range(len(law))
+        size = len(law)
+        states = range(size)
         for _ in range(_SQUARINGS):
-            left, *cells = self._next_cells(1 + len(law) * (1 + 2 * len(law)))
-            own, raw, scaled = (
-                cells[: len(law)],
-                *([cells[(1 + half * len(law) + i) * len(law) :][: len(law)] for i in states] for half in (0, 1)),
-            )
+            left, *cells = self._next_cells(1 + size * (1 + 2 * size))
+            # After k come the law, the rows of the power, and those rows with each stochastic block scaled to 1.
+            current, *rows = (cells[start : start + size] for start in range(0, len(cells), size))
+            raw, scaled = rows[:size], rows[size:]
             sums = [f"SUM({raw[i][i // block * block]}:{raw[i][i // block * block + block - 1]})" for i in states]
             normal = [raw[i][j] + (f"/{sums[i]}" if i // block == j // block else "") for i in states for j in states]
             self._row("squaring", [count, *law, *(entry for row in matrix for entry in row), *normal])
-            moved = ["+".join(f"{own[i]}*{scaled[i][j]}" for i in states) for j in states]
-            count, law = f"INT({left}/2)", [f"IF({left}>2*INT({left}/2),{moved[j]},{own[j]})" for j in states]
+            moved = ["+".join(f"{current[i]}*{scaled[i][j]}" for i in states) for j in states]
+            count = f"INT({left}/2)"
+            law = [f"IF({left}>2*INT({left}/2),{moved[j]},{current[j]})" for j in states]
             matrix = [["+".join(f"{scaled[i][k]}*{scaled[k][j]}" for k in states) for j in states] for i in states]
         return self._row("law", [f"IF({count}>0,NA(),{entry})" for entry in law])

@@ -10,19 +10,25 @@ from markovrel.support.diagnostics import printable
 from markovrel.support.names import distinct_names, unused_name
 from markovrel.support.version import __version__
 
-_LONGEST_REPEATED = 6  # names and numbers, in a part that is written out wherever it stands
+# A repeated part with more names and numbers than this is computed once. It is empirical.
+_LONGEST_REPEATED = 6
 
 
 class Statements:
-    """In order: the parameters that follow others, the ``steps``, the ``loop``, and ``main``."""
+    """A formula as the assignments of a program.
+
+    They run in this order: the ``derived`` parameters, the ``steps``, the ``loop``, and ``main``.
+    """
 
     def __init__(self, form: ClosedForm, spell: Callable[[str], str], reserved: Iterable[str]) -> None:
-        self.form, ready = form, form.for_floats
+        self.form = form
+        ready = form.for_floats
         self.variable = None if form.variable is None else form.variable.value or "t"
         self.free = [argument for argument in form.arguments if argument.definition is None]
         self.derived = _derived(form)
         self.loop = form.changed(ready).loop if form.loop else None
-        main, definitions = ready(form.main), {name: ready(meaning) for name, meaning in form.definitions}
+        main = ready(form.main)
+        definitions = {name: ready(meaning) for name, meaning in form.definitions}
         definitions = {name: meaning for name, meaning in definitions.items() if name.op != "param"}
         self.main, definitions = _with_repeats_named(main, definitions, self.loop, form.taken)
         self.steps = _needed(definitions, [self.main, *(self.loop.expressions if self.loop else ())])
@@ -55,12 +61,13 @@ class Statements:
 
 def _derived(form: ClosedForm) -> list[tuple[Argument, Expr]]:
     arguments = {node("param", value=argument.name): argument for argument in form.arguments}
-    meanings = {name: form.for_floats(own.definition) for name, own in arguments.items() if own.definition is not None}
+    meanings = {name: form.for_floats(arg.definition) for name, arg in arguments.items() if arg.definition is not None}
     return [(arguments[name], meanings[name]) for name in in_order_of_need(meanings)]
 
 
 def _needed(definitions: dict[Expr, Expr], roots: Sequence[Expr]) -> list[Definition]:
-    order, used = in_order_of_need(definitions), set(postorder(roots))
+    order = in_order_of_need(definitions)
+    used = set(postorder(roots))
     for name in reversed(order):
         if name in used:
             used.update(postorder([definitions[name]]))
@@ -70,8 +77,12 @@ def _needed(definitions: dict[Expr, Expr], roots: Sequence[Expr]) -> list[Defini
 def _with_repeats_named(
     main: Expr, definitions: dict[Expr, Expr], loop: Loop | None, taken: Iterable[str]
 ) -> tuple[Expr, dict[Expr, Expr]]:
-    """A long part that stands in several places is computed once, unless it needs the loop's result."""
-    parts, names = postorder([main, *definitions.values()]), {*taken, *(name.value for name in definitions)}
+    """Name each long part that stands in several places, so that it is computed once.
+
+    A part that needs the loop's result stays where it is.
+    """
+    parts = postorder([main, *definitions.values()])
+    names = {*taken, *(name.value for name in definitions)}
     uses = Counter(arg for part in parts for arg in part.args)
     looped = {name for name, _ in loop.starts} if loop else set()
     done: dict[Expr, Expr] = {}

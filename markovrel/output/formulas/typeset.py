@@ -42,7 +42,7 @@ def _is_short_factor(expr: Expr) -> bool:
 
 
 class Mathematics(Notation):
-    """Adds the operations that only formulas have."""
+    """Mathematical notation, with the operations that only formulas have, such as sums and matrices."""
 
     minus = "−"
     infinity = "∞"
@@ -60,12 +60,12 @@ class Mathematics(Notation):
     def parts_of(self, name: str) -> tuple[str, str, str]:
         """A name's stem, subscript, and what follows them, such as "′(r)"."""
         bare, *rest = re.split(r"(?<=.)(?=[′(])", self.primed(name), maxsplit=1)
-        part, _, own = bare.rpartition(".")
-        stem, index = (own, "") if name in self._clashing or not own else split_subscript(own)
+        part, _, local = bare.rpartition(".")
+        stem, index = (local, "") if name in self._clashing or not local else split_subscript(local)
         return stem, ",".join(filter(None, [index, part])), "".join(rest)
 
     def primed(self, name: str) -> str:
-        """The mark that keeps one of our names apart from the user's is a prime on paper."""
+        """Return a name with a prime for the trailing underscore that keeps it apart from one of the user's."""
         return name if name in self._names or not name.endswith("_") else name.rstrip("_") + "′"
 
     def number(self, value: Number) -> Piece:
@@ -116,15 +116,14 @@ class Mathematics(Notation):
             return self.series(expr.op, args[0], *(text for text, _ in args[1:]))
         if expr.op == "convolution":
             rates = ", ".join(text for text, _ in args[1:])
-            return self.name(expr.value) + self.brackets(
-                rates if expr.args[0] is AGE else f"{rates}; {args[0][0]}"
-            ), ATOM
+            arguments = rates if expr.args[0] is AGE else f"{rates}; {args[0][0]}"
+            return self.name(expr.value) + self.brackets(arguments), ATOM
         if expr.op == "matrix":
             return self.matrix([[done[cell][0] for cell in row.args] for row in expr.args])
         return super()._node(expr, done)
 
     def _fraction(self, factors: Sequence[Expr], done: dict[Expr, Piece]) -> Piece:
-        """The coefficient comes first, and then whatever moves with time."""
+        """Write a product with its coefficient first, and then whatever varies with time."""
         curves = [factor for factor in factors if factor.op != "inv" and not _is_short_factor(factor)]
         rest = [factor for factor in factors if factor not in curves]
         below = [factor.args[0] for factor in rest if factor.op == "inv"]
@@ -141,7 +140,7 @@ class Mathematics(Notation):
         return self.product([coefficient, *(done[curve] for curve in curves)])
 
     def coefficient(self, fraction: Piece) -> Piece:
-        """A fraction before a factor; 3/2·x could be misread."""
+        """Bracket a fraction that stands before a factor, since 3/2·x could be misread."""
         return fraction if fraction[0].endswith(")") else (self.brackets(fraction[0]), ATOM)
 
     def call(self, function: str, args: Sequence[Piece]) -> Piece:
@@ -166,7 +165,7 @@ class Mathematics(Notation):
         return texts[0] + "".join(self.between(a, b) + b for a, b in zip(texts, texts[1:])), PRODUCT
 
     def between(self, left: str, right: str) -> str:
-        """Factors stand side by side where that cannot be read as one name, or as a call."""
+        """Return the sign between two factors: none, unless they could be read as one name or as a call."""
         last, first = _LAST_WORD.search(left), _FIRST_WORD.match(right)
         word = first[0] if first else ""
         is_symbol = re.fullmatch(rf"{_LETTER}[0-9]*", word) and not right.startswith(word + "(") or word[:1] in SPELT
@@ -199,7 +198,7 @@ class Text(Mathematics):
 
 
 class Markup(Mathematics):
-    """The few tags that both HTML and Graphviz know. Long fractions are rounded."""
+    """Notation in the few tags that both HTML and Graphviz know. Long fractions are rounded."""
 
     words = {op: html.escape(text) for op, text in Mathematics.words.items()}
 
@@ -267,7 +266,7 @@ def latex_word(word: str, italic: bool = False) -> str:
 
 
 def latex_state(name: str) -> str:
-    """As in the diagram, S3 and S[n-1] are a letter with a subscript."""
+    """Return a state's name in LaTeX. As in the diagram, S3 and S[n-1] are a letter with a subscript."""
     parts = re.fullmatch(r"([A-Za-z])(?:_?([0-9]+)|\[([-+A-Za-z0-9,]+)\])", name)
     if parts:
         return f"{parts[1]}_{{{parts[2] or parts[3]}}}"
@@ -319,7 +318,9 @@ class Latex(Mathematics):
             sign = "d" if by == "t" else r"\partial "
             return rf"\frac{{{sign}{self.function(signature._replace(by=''))[0]}}}{{{sign}{self.name(by)}}}", SCALED
         letter, index, _ = self.parts_of(stem)
-        indices = [latex_word(own) for own in index.split(",") if own] + ([latex_state(subject)] if subject else [])
+        indices = [latex_word(subscript) for subscript in index.split(",") if subscript] + (
+            [latex_state(subject)] if subject else []
+        )
         name = latex_word(letter) + (f"_{{{','.join(indices)}}}" if indices else "")
         if mark == "d":
             return rf"\frac{{d{name}}}{{dt}}", SCALED
@@ -357,13 +358,12 @@ class Latex(Mathematics):
             return self._FORMS[function].format(*texts), ATOM
         if function == "log" and len(args) == 2:
             return rf"\log_{{{texts[1]}}}{self.brackets(texts[0])}", ATOM
-        name = {"log": r"\ln", "gamma": r"\Gamma", "mod": r"\operatorname{mod}", "pick": r"\operatorname{pick}"}.get(
-            function, "\\" + function
-        )
+        commands = {"log": r"\ln", "gamma": r"\Gamma", "mod": r"\operatorname{mod}", "pick": r"\operatorname{pick}"}
+        name = commands.get(function, "\\" + function)
         return name + self.brackets(", ".join(texts)), ATOM
 
 
 class InlineLatex(Latex):
-    """With slashes for fractions, as in an exponent or on an edge."""
+    """LaTeX with slashes for fractions, as in an exponent or on an edge."""
 
     quotient, coefficient = Mathematics.quotient, Mathematics.coefficient

@@ -1,4 +1,9 @@
-"""Arranger: solves the transform of a chain's curves, and writes the result for a reader or for code."""
+"""Solves the Laplace transform of a chain's curves, and writes the result for a reader or for code.
+
+Limits and mean times come from the transform at s = 0, with no inversion. A curve in t is inverted by partial
+fractions. A reader gets the most readable of several equal arrangements. Code gets one that does not cancel and is
+finite at equal poles. All the algebra is exact, and the limits below decide only which arrangements are tried.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -30,11 +35,15 @@ from markovrel.solvers.symbolic.writing.wording import PolynomialWriter, cancell
 from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.options import command, flag
 
-_MOST_PATHS = 3000
-_MOST_TERMS = 600
-_MOST_READ_PATHS = 150
-_MOST_KEPT_RATES = 300  # whose arrangement is looked for in the formula
+# All of these limits are empirical.
+_MOST_PATHS = 3000  # terms of a sum over the paths through the graph
+_MOST_TERMS = 600  # of the numerator of one fraction
+_MOST_READ_PATHS = 150  # terms of a sum over paths that is offered to a reader
+_MOST_KEPT_RATES = 300  # rates whose arrangement by the user is looked for in the formula
 _STAGES_MARGIN = 1.5  # a sum over stages is shown unless it takes so many times the effort of one fraction
+_MOST_INTEGRATED_STATES = 32  # states of a mean time that is also tried as an integral of exponentials
+_LONGEST_INLINE_CURVES = 12  # names and numbers in all the curves of a measure, beyond which they get names
+_LONGEST_UNNAMED_CURVE = 3  # names and numbers in a curve that stays in its place even then
 
 
 class _TooLong(Exception):
@@ -42,6 +51,8 @@ class _TooLong(Exception):
 
 
 class Arranger:
+    """Turns the curves of ``skeleton`` into one expression, and defines its names in ``glossary``."""
+
     def __init__(
         self,
         absorbing: AbsorbingChain,
@@ -51,7 +62,10 @@ class Arranger:
         glossary: Glossary,
         variable: Expr,
     ) -> None:
-        self.skeleton, self.symbols, self.request, self.glossary = skeleton, symbols, request, glossary
+        self.skeleton = skeleton
+        self.symbols = symbols
+        self.request = request
+        self.glossary = glossary
         flow = absorbing.regimes[0].rates
         rows = [flow.merged(state) for state in range(absorbing.size)]
         vectors = [*rows, *(part for curve in skeleton.curves.values() for part in (curve.start, curve.weights))]
@@ -87,6 +101,7 @@ class Arranger:
         return {state: self._polynomials[value] for state, value in entries.items() if self._polynomials[value] != 0}
 
     def _terms(self, curve: Curve, collect: Collect) -> list[Ratio]:
+        """Return terms that sum to the curve's transform, or to its value if it is a limit or a total."""
         over = curve.over if curve.over in (Horizon.LIMIT, Horizon.TOTAL) else Horizon.TRANSFORM
         terms = self.transform.solve(self._vector(curve.start), self._vector(curve.weights), over, collect)
         if curve.over == Horizon.INTEGRAL:
@@ -94,11 +109,10 @@ class Arranger:
         return terms
 
     def _easiest(self, ratio: Ratio, *others: Expr) -> Expr:
-        """Code must not subtract, so it takes the one fraction."""
+        """Return the most readable arrangement of a ratio. Code must not subtract, so it gets the one fraction."""
         is_read = self.request.purpose == Purpose.READING
-        return self.glossary.easiest(
-            [*(self.wording.arrangements(ratio) if is_read else [self.wording.ratio(ratio)]), *others]
-        )
+        arrangements = self.wording.arrangements(ratio) if is_read else [self.wording.ratio(ratio)]
+        return self.glossary.easiest([*arrangements, *others])
 
     def steps(self) -> list[Step]:
         from markovrel.solvers.symbolic.writing.steps import Steps
@@ -109,7 +123,9 @@ class Arranger:
         return Steps(self._absorbing, self.request, self.transform, self.exponentials).through(curves)
 
     def main(self) -> Expr:
-        curves, [skeleton] = self.skeleton.curves, self.symbols.prepare([self.skeleton.expr])
+        """Return the formula's main expression."""
+        curves = self.skeleton.curves
+        [skeleton] = self.symbols.prepare([self.skeleton.expr])
         try:
             if isinstance(self.request.query, Deviation):
                 return self._deviation(*curves.values())
@@ -122,12 +138,17 @@ class Arranger:
             forms = {leaf: self._form(curve) for leaf, curve in curves.items() if leaf in set(postorder([skeleton]))}
         except InfiniteTotal:
             return INFINITY
-        if self.request.purpose != Purpose.CODE and skeleton not in forms and sum(map(size, forms.values())) > 12:
+        return self._assembled(skeleton, forms)
+
+    def _assembled(self, skeleton: Expr, forms: dict[Expr, Expr]) -> Expr:
+        """Put the formula of each curve into the skeleton. For a reader, long ones get names."""
+        is_combined = self.request.purpose != Purpose.CODE and skeleton not in forms
+        if is_combined and sum(map(size, forms.values())) > _LONGEST_INLINE_CURVES:
+            has_matrix = any(part.op == "after_events" for part in postorder([skeleton]))
             for leaf, form in forms.items():
-                if size(form) > 3 or any(part.op == "after_events" for part in postorder([skeleton])) and form.args:
-                    forms[leaf] = self.glossary.define(
-                        curves[leaf].stem, form, "(t)" if AGE in postorder([form]) else ""
-                    )
+                if size(form) > _LONGEST_UNNAMED_CURVE or (has_matrix and form.args):
+                    suffix = "(t)" if AGE in postorder([form]) else ""
+                    forms[leaf] = self.glossary.define(self.skeleton.curves[leaf].stem, form, suffix)
         main = substitute([skeleton], forms)[0]
         is_plain = self.request.purpose != Purpose.CODE and not any(
             part.op == "convolution" or (part.op == "exp" and part.uses & TIME) for part in postorder([main])
@@ -157,6 +178,7 @@ class Arranger:
         return hazard.approximation() if self.request.small else hazard.exact()
 
     def _long_run_ratio(self, above: Curve, below: Curve) -> Expr:
+        """Return the ratio of two limits, such as the mean up time: as one fraction, or as a sum over stages."""
         numerator, denominator = (total(self.ring, self._terms(curve, as_one)) for curve in (above, below))
         if denominator.is_zero:
             raise NoAnswer(
@@ -175,11 +197,12 @@ class Arranger:
         return as_sum if effort(as_sum) <= _STAGES_MARGIN * effort(as_fraction) else as_fraction
 
     def _deviation(self, life: Curve) -> Expr:
-        """From the first two terms of the transform of R about s = 0. Squares are taken out of the root."""
-        ring, transform = self.ring, total(self.ring, self._terms(replace(life, over=Horizon.POINT), as_one))
+        """Return the standard deviation of the life, from the first two terms of the transform of R about s = 0."""
+        ring = self.ring
+        transform = total(self.ring, self._terms(replace(life, over=Horizon.POINT), as_one))
         below = math.prod((ring.factors[index] ** power for index, power in transform.below.items()), start=ring.one)
         (a0, a1, *_), (b0, b1, *_) = (
-            [*ring.coefficients(own), ring.zero, ring.zero] for own in (transform.above, below)
+            [*ring.coefficients(polynomial), ring.zero, ring.zero] for polynomial in (transform.above, below)
         )
         if b0 == 0:
             raise InfiniteTotal
@@ -191,6 +214,7 @@ class Arranger:
         return times(root, self.wording.ratio(Ratio(ring, b0 * sign).inverse() * outside))
 
     def _form(self, curve: Curve) -> Expr:
+        """Return the formula of one curve."""
         [time] = self.symbols.prepare([curve.time])
         if curve.over in (Horizon.LIMIT, Horizon.TOTAL):
             return self._constant(curve)
@@ -198,20 +222,20 @@ class Arranger:
             return signed_sum(map(self.wording.ratio, self._shortest(curve, _MOST_TERMS)))
         if self.request.purpose == Purpose.CODE:
             return apply("add", *(inverse_for_code(term, time, self.wording) for term in self._shortest(curve, 1)))
-        found: list[Expr] = []
+        arrangements: list[Expr] = []
         paths = self._paths(curve)
         with suppress(_TooLong):
-            found += self.exponentials.arrangements(self._poles(curve, may_give_up=bool(paths)), time)
+            arrangements += self.exponentials.arrangements(self._poles(curve, may_give_up=bool(paths)), time)
         is_free = self.request.digits is None and not self.request.with_steps
-        if paths and is_free or not found:
-            found.append(self.exponentials.by_paths(paths, time))
+        if paths and is_free or not arrangements:
+            arrangements.append(self.exponentials.by_paths(paths, time))
         if is_free and curve.over == Horizon.POINT:
             start, weights = self._vector(curve.start), self._vector(curve.weights)
-            found += like_units(self.transform, start, weights, time, self.exponentials)
-        return self.glossary.easiest(found)
+            arrangements += like_units(self.transform, start, weights, time, self.exponentials)
+        return self.glossary.easiest(arrangements)
 
     def _paths(self, curve: Curve) -> list[Ratio]:
-        """The transform of each way through a graph without cycles; none for any other."""
+        """Return the transform of each path through an acyclic graph; an empty list for any other graph."""
         if any(len(part) > 1 for part in self.transform.parts(self._vector(curve.start), self._vector(curve.weights))):
             return []
         with suppress(_TooLong):
@@ -222,16 +246,16 @@ class Arranger:
 
     def _poles(self, curve: Curve, *, may_give_up: bool) -> list[Pole]:
         def in_partial_fractions(terms: list[Ratio]) -> list[Ratio]:
-            found = partial_fractions(self.ring, terms)
-            if may_give_up and any(len(term.above) > _MOST_TERMS for term in found):
+            fractions = partial_fractions(self.ring, terms)
+            if may_give_up and any(len(term.above) > _MOST_TERMS for term in fractions):
                 raise _TooLong
-            return found
+            return fractions
 
         is_linear = self.transform.has_linear_poles(self._vector(curve.start), self._vector(curve.weights))
         return invert(self.ring, self._terms(curve, in_partial_fractions if is_linear else as_one))
 
     def _shortest(self, curve: Curve, most_terms: int) -> list[Ratio]:
-        """As one fraction if that stays small, or else as a sum over the paths through the graph."""
+        """Return the transform as one fraction if that stays small, or else as a sum over the paths."""
         for collect in (partial(_one_within, most_terms), _by_paths):
             try:
                 return self._terms(curve, collect)
@@ -240,32 +264,36 @@ class Arranger:
         return self._terms(curve, as_one)
 
     def _constant(self, curve: Curve) -> Expr:
+        """Return a limit or a total. A total in an acyclic graph has several arrangements to choose from."""
         start, weights = self._vector(curve.start), self._vector(curve.weights)
         parts = self.transform.parts(start, weights)
         if curve.over == Horizon.LIMIT or any(len(part) > 1 or not self.transform.rates[part[0]] for part in parts):
             return self._easiest(total(self.ring, self._terms(curve, as_one)))
-        found = []
+        arrangements = []
         with suppress(_TooLong):
-            found.append(self._easiest(total(self.ring, self._terms(curve, partial(_one_within, _MOST_TERMS)))))
-        if found and self.request.purpose == Purpose.READING and len(parts) <= 32:
+            arrangements.append(self._easiest(total(self.ring, self._terms(curve, partial(_one_within, _MOST_TERMS)))))
+        if arrangements and self.request.purpose == Purpose.READING and len(parts) <= _MOST_INTEGRATED_STATES:
             with suppress(_TooLong):
-                found.append(self._integrated(self._poles(replace(curve, over=Horizon.POINT), may_give_up=True)))
+                arrangements.append(self._integrated(self._poles(replace(curve, over=Horizon.POINT), may_give_up=True)))
         if 0 < len(paths := self._paths(curve)) <= _MOST_READ_PATHS:
-            found.append(self.exponentials.by_paths(paths, None))
+            arrangements.append(self.exponentials.by_paths(paths, None))
         stays = self._stays([state for [state] in parts[::-1]], start)
-        found.append(signed_sum(times(self.wording.factored(weights[i]), stays[i]) for i in stays if i in weights))
-        return self.glossary.easiest(found)
+        arrangements.append(
+            signed_sum(times(self.wording.factored(weights[i]), stays[i]) for i in stays if i in weights)
+        )
+        return self.glossary.easiest(arrangements)
 
     def _integrated(self, poles: Sequence[Pole]) -> Expr:
-        """The sum of exponentials, integrated term by term."""
-        ring, terms = self.ring, []
+        """Return the integral over all time of a sum of exponentials, term by term."""
+        ring = self.ring
+        terms = []
         for pole in self.exponentials.ordered(poles):
             scale = Ratio(ring, ring.factors[pole.factor] - ring.s).inverse()
             terms.append(total(ring, (ratio * scale**power for power, ratio in enumerate(pole.coefficients, 1))))
         return signed_sum(map(self.wording.ratio, terms))
 
     def _stays(self, states: Sequence[int], start: Vector) -> Mapping[int, Expr]:
-        """In a graph without cycles, the mean time in each state: what flows in, over its exit rate."""
+        """Return the mean time in each state of an acyclic graph: what flows in, over its exit rate."""
         inflow = {state: [self.wording.factored(start[state])] if state in start else [] for state in states}
         stays = {}
         for state in states:
@@ -284,11 +312,10 @@ class Arranger:
         return first_terms(to_depth, self.request.terms, self.symbols.conventions, self.notes)
 
     def _series(self, curve: Curve, expansion: Expansion) -> Series[SymbolicNumber]:
-        """The terms of a curve's transform, each inverted by itself."""
+        """Return a curve as a series in the small quantity, by inverting each term of its transform's series."""
         [time] = self.symbols.prepare([curve.time])
-        if time is not AGE and {part.value for part in postorder([time]) if part.op == "param"} & {
-            *self.request.orders
-        }:
+        in_the_time = {part.value for part in postorder([time]) if part.op == "param"}
+        if time is not AGE and in_the_time & self.request.orders.keys():
             raise NoAnswer("a period cannot be one of the small parameters", hint="make the rates small instead")
         can_cancel = isinstance(self.request.query.observable, DeclaredReward)
         series = expansion.of_ratios(self._terms(curve, as_one if can_cancel else expansion.collect))
@@ -306,11 +333,12 @@ class Arranger:
 
 
 def _hides_a_one(rate: Expr) -> bool:
-    """Multiplied out, 1 − exp(−a) and 1 − (1 − p)^n would be small differences of numbers near 1."""
+    """Whether a rate may hold 1 − exp(−a) or 1 − (1 − p)^n, which cancel if they are multiplied out."""
     return any(part.op == "exp" or (part.op == "pow" and part.args[0].op != "param") for part in postorder([rate]))
 
 
 def _one_within(most_terms: int, terms: list[Ratio]) -> list[Ratio]:
+    """Add the terms into one fraction, or raise _TooLong if its numerator passes ``most_terms``."""
     result: list[Ratio] = []
     for term in terms:
         result = as_one([*result, term])

@@ -14,6 +14,8 @@ from markovrel.solvers.absorbing_chain import AbsorbingChain
 
 
 class Horizon(StrEnum):
+    """What is asked of a curve over time."""
+
     POINT = auto()  # the value at a time
     INTEGRAL = auto()  # up to a time
     LIMIT = auto()
@@ -23,6 +25,8 @@ class Horizon(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
+    """The expected reward start · exp(tQ) · weights, over a horizon."""
+
     start: Entries
     weights: Entries
     over: Horizon
@@ -32,6 +36,8 @@ class Curve:
 
 @dataclass
 class CurveFormula:
+    """The skeleton of a formula: an expression in which each leaf of ``curves`` stands for a curve."""
+
     curves: dict[Expr, Curve] = field(default_factory=dict)
     expr: Expr = ZERO
 
@@ -58,11 +64,10 @@ class SymbolicNumber:
         return SymbolicNumber(apply("mul", self.expr, SymbolicNumber.of(other)))
 
     def __truediv__(self, other: Any) -> "SymbolicNumber":
-        return SymbolicNumber(
-            number(1)
-            if self.expr is SymbolicNumber.of(other)
-            else apply("mul", self.expr, apply("inv", SymbolicNumber.of(other)))
-        )
+        divisor = SymbolicNumber.of(other)
+        if self.expr is divisor:
+            return SymbolicNumber(number(1))
+        return SymbolicNumber(apply("mul", self.expr, apply("inv", divisor)))
 
     def __rtruediv__(self, other: Any) -> "SymbolicNumber":
         return SymbolicNumber(SymbolicNumber.of(other)) / self
@@ -81,15 +86,18 @@ class SymbolicNumber:
 
 
 def skeleton_of(absorbing: AbsorbingChain, query: Query, time: Time | None, at: Expr) -> CurveFormula:
-    """For a chain whose rates never change."""
-    skeleton, start = CurveFormula(), entries_of(absorbing.initial)
+    """Return a query as arithmetic on curves, for a chain whose rates never change."""
+    skeleton = CurveFormula()
+    start = entries_of(absorbing.initial)
 
     def read(observable: Observable, over: Over) -> SymbolicNumber:
         if time == math.inf:
             horizon = Horizon.TOTAL if over == Over.INTEGRAL else Horizon.LIMIT
         else:
             horizon = Horizon.POINT if over == Over.POINT else Horizon.INTEGRAL
-        stem = "Y" if not isinstance(query, Ratio) else "R" if observable == query.per else "f"
+        stem = "Y"
+        if isinstance(query, Ratio):
+            stem = "R" if observable == query.per else "f"
         weights = entries_of(absorbing.column(observable).level[0])
         curve = SymbolicNumber(skeleton.add(Curve(start, weights, horizon, at, stem)))
         if horizon in (Horizon.INTEGRAL, Horizon.TOTAL) and absorbing.at_start(observable) is not ZERO:

@@ -1,4 +1,8 @@
-"""From a chain and a request to a ClosedForm."""
+"""Derives the exact formula of a measure from one chain.
+
+The measure becomes arithmetic on curves of the absorbing chain. Periodic events go through their embedded chain, and
+delays through equivalent rates. The Arranger then solves the curves by Laplace transform.
+"""
 
 import math
 from dataclasses import replace
@@ -26,11 +30,12 @@ from markovrel.support.limits import MAX_FORMULA_STATES
 from markovrel.support.names import unused_name
 from markovrel.support.options import command, flag
 
+# A formula that is easier to read than this is derived again with the user's sums kept by name. It is empirical.
 _MOST_EFFORT_FOR_ANOTHER = 120
 
 
 def derive(chain: Chain, valuation: Valuation, request: FormulaRequest) -> ClosedForm:
-    """The model's own names are kept, unless they hide that two poles are equal."""
+    """Return the formula in the model's own names, unless those would hide that two poles are equal."""
 
     def attempt(kept: Kept) -> ClosedForm | None:
         symbols = FormulaSymbols(valuation, request, kept)
@@ -39,11 +44,11 @@ def derive(chain: Chain, valuation: Valuation, request: FormulaRequest) -> Close
         factors = {arg for part in below for arg in (part.args if part.op == "mul" else [part])}
         return None if any(map(symbols.vanishes, factors)) else form
 
-    found = attempt(Kept.PRODUCTS) or _derive(chain, FormulaSymbols(valuation, request, Kept.NONE), request)
+    best = attempt(Kept.PRODUCTS) or _derive(chain, FormulaSymbols(valuation, request, Kept.NONE), request)
     is_worth_another = request.purpose != Purpose.CODE and FormulaSymbols(valuation, request).has_sums
-    if is_worth_another and _effort_of(found) < _MOST_EFFORT_FOR_ANOTHER and (named := attempt(Kept.ALL)):
-        return min(named, found, key=_effort_of)
-    return found
+    if is_worth_another and _effort_of(best) < _MOST_EFFORT_FOR_ANOTHER and (named := attempt(Kept.ALL)):
+        return min(named, best, key=_effort_of)
+    return best
 
 
 def too_many_states(count: int) -> NoAnswer:
@@ -129,6 +134,7 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
     main = arranger.main()
     has_first_mean = query.over == Over.MEAN and time is None and not is_earned_at_once
     if request.purpose == Purpose.CODE and has_first_mean and not request.small:
+        # An average over [0, t] is 0/0 at t = 0, where its limit is the first value.
         [curve] = skeleton.curves.values()
         first = apply("add", *(apply("mul", share, curve.weights.get(i, ZERO)) for i, share in curve.start.items()))
         main = apply("if", apply("eq", AGE, ZERO), symbols.prepare([first])[0], main)
@@ -142,9 +148,11 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
     used = set(postorder([main, *(meaning for _, meaning in glossary.needed([main]))]))
     below = set(divisors_among(used))
     is_silent = arranger.is_constant or request.purpose == Purpose.CODE
+    is_in_time = time is None and not isinstance(query, Crossing)
+    time_variable = AGE if is_in_time else None
     form = ClosedForm(
         request,
-        variable if request.laplace else AGE if time is None and not isinstance(query, Crossing) else None,
+        variable if request.laplace else time_variable,
         main,
         definitions,
         tuple((name, meaning) for name, meaning in glossary.implied.items() if name in used),
@@ -163,12 +171,12 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
 
 def _reciprocal(form: ClosedForm, request: FormulaRequest) -> ClosedForm:
     factors = form.main.args if form.main.op == "mul" else [form.main]
-    flipped = [own.args[0] if own.op == "inv" else apply("inv", own) for own in factors]
+    flipped = [factor.args[0] if factor.op == "inv" else apply("inv", factor) for factor in factors]
     return replace(form, request=request, main=INFINITY if form.main is ZERO else times(*flipped))
 
 
 def _mission_skeleton(absorbing: AbsorbingChain, request: FormulaRequest) -> CurveFormula:
-    """A life that is exponential falls to a level at −log(level) × MTTF."""
+    """Return the mission time of an exponential life, −log(level) × MTTF. No other life has a closed form."""
     query = request.query
     if len(absorbing.origin) != 1 or len(absorbing.initial.states) != 1 or not isinstance(query, Crossing):
         raise NoAnswer(

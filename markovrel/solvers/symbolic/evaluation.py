@@ -1,4 +1,7 @@
-"""The value of a ClosedForm, in complex ball arithmetic, and in doubles as a spreadsheet or SymPy would have it."""
+"""Evaluates a ClosedForm: rigorously in complex ball arithmetic, or in doubles as a spreadsheet or SymPy would.
+
+The balls are python-flint's. The precision is raised until the radius is below 1e-15 of the value.
+"""
 
 import math
 import operator
@@ -17,7 +20,9 @@ from markovrel.expressions.shapes import binomial_term, rebuilt
 from markovrel.model.questions.closed_form import ClosedForm
 
 Point = Mapping[Expr, Any]
-_MOST_UNROLLED = 120  # rounds of a loop whose length depends on the time
+# A loop whose length depends on the time is written out for so many rounds. It is empirical.
+_MOST_UNROLLED = 120
+# The operations that only formulas have, and that the model's own arithmetic cannot evaluate.
 _FORMULA_OPS = (
     "symbol",
     "roots",
@@ -33,7 +38,7 @@ _FORMULA_OPS = (
 
 
 def _inverse_transform(time: Any, above: list[Any], *factors: list[Any]) -> Any:
-    """Through the exponential of the companion matrix, which repeated poles do not trouble."""
+    """Invert a Laplace transform by the exponential of its companion matrix, which allows repeated poles."""
     below = reduce(operator.mul, map(flint.acb_poly, factors)).coeffs()
     size = len(below) - 1
     companion = flint.acb_mat(size, size)
@@ -74,7 +79,7 @@ def roots_of(polynomial: Expr, point: Point) -> list[Any]:
 
 
 def has_repeated_roots(polynomial: Expr, point: Mapping[Expr, Number]) -> bool:
-    """At exact values of its parameters; False if some have none."""
+    """Whether the polynomial has a multiple root at this point; False if a coefficient has no exact value."""
     coefficients = substitute(polynomial.args[1:], {name: number(value) for name, value in point.items()})
     if any(c.op != "number" for c in coefficients):
         return False
@@ -115,6 +120,7 @@ def unrolled(form: ClosedForm, sizes: Mapping[Expr, Expr]) -> Expr:
 
 
 def complex_value(expr: Expr, point: Point) -> Any:
+    """Return a complex ball that encloses the expression at a point, at the current precision."""
     plain: set[Expr] = set()  # what the model's own arithmetic can evaluate
     rooted: set[Expr] = set()  # what may be complex all the same
     for part in postorder([expr]):
@@ -148,7 +154,7 @@ def complex_value(expr: Expr, point: Point) -> Any:
 
 
 def combined_value(combine: Callable[..., Any], terms: Sequence[tuple[Expr, Point]]) -> float:
-    """A function of some values, right to a double however much of them it cancels. NaN where there is none."""
+    """Return a function of some values, right to a double however much it cancels; NaN if it has no value."""
     for bits in (256, 1024, 4096):
         with precision(bits):
             try:
@@ -161,12 +167,12 @@ def combined_value(combine: Callable[..., Any], terms: Sequence[tuple[Expr, Poin
 
 
 def value_of(expr: Expr, point: Point) -> float:
-    """NaN where the expression has no value, as at a pole."""
+    """Return the expression at a point, right to a double; NaN where it has no value, as at a pole."""
     return math.inf if expr.op == "infinity" else combined_value(lambda value: value, [(expr, point)])
 
 
 def _exactly(op: str, *args: Any) -> float:
-    """An operation that every export computes without cancellation, on arguments that are already rounded."""
+    """Evaluate an operation exactly on rounded arguments, since every export computes it without cancellation."""
 
     def as_expr(value: Any) -> Expr:
         if isinstance(value, list):
@@ -179,7 +185,7 @@ def _exactly(op: str, *args: Any) -> float:
 
 
 def value_in_doubles(form: ClosedForm, point: Mapping[Expr, Number]) -> complex:
-    """With every intermediate result rounded, for a form that has no loop and no sum over roots."""
+    """Evaluate a form that has no loop and no sum over roots, with every intermediate result rounded."""
     operations = {
         **FLOATS,
         **{op: getattr(np, op) for op in ("sin", "cos", "expm1", "log1p")},

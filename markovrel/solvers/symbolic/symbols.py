@@ -16,6 +16,7 @@ from markovrel.solvers.symbolic.writing.wording import cancelled, prepared
 from markovrel.support.diagnostics import InputError
 from markovrel.support.names import in_greek
 
+# Only the first so many abbreviations of a model can appear in a formula. It is empirical, and changes no value.
 _MOST_ABBREVIATIONS = 200
 
 
@@ -28,14 +29,21 @@ class Kept(Enum):
 
 
 def _usual_value(name: str, place: int) -> Number:
-    """For a parameter without a value. It decides only the order of terms."""
-    scale = 100 if name in "nN" else 1000 if in_greek(name)[0] == "μ" else 1
+    """Return a stand-in for a parameter that has no value. It decides only the order of terms."""
+    scale = 1
+    if name in "nN":  # usually a count
+        scale = 100
+    elif in_greek(name)[0] == "μ":  # usually a repair rate
+        scale = 1000000 if in_greek(name)[0] == "μ" else 1
     return scale * Fraction(place + 1, place + 3)
 
 
 class FormulaSymbols:
+    """The symbols of one formula: its arguments, its abbreviations, and the values that replace other names."""
+
     def __init__(self, valuation: Valuation, request: FormulaRequest, kept: Kept = Kept.PRODUCTS) -> None:
-        system, self.valuation = valuation.system, valuation
+        system = valuation.system
+        self.valuation = valuation
         self.values: dict[Expr, Expr] = {}  # the names that are replaced
         self._derived: dict[Expr, Expr] = {}  # the parameters that follow others, and are shown by name
         # While it is derived, 1 − c is a parameter of its own.
@@ -108,14 +116,15 @@ class FormulaSymbols:
         self.abbreviations = dict(zip([symbol(let.value) for let in opened], self.prepare(opened)))
 
     def prepare(self, exprs: Sequence[Expr]) -> list[Expr]:
+        """Return the expressions with the replaced names put in, in the form that a Ring takes."""
         return prepared(list(exprs), self.values)
 
     def with_complements(self, expr: Expr) -> Expr:
-        """With 1 − c written out again."""
+        """Return the expression with each parameter that stood for 1 − c written out again."""
         return rebuilt(expr, lambda part: self.complements.get(part, part))
 
     def typical(self, expr: Expr) -> float:
-        """The value at the file's parameters; 1 if there is none."""
+        """Return the expression's value at the file's parameters; 1 if it has none."""
         [expr] = substitute([expr], self._hidden | self.complements)
         known = self.valuation.system.parameters
         if any(not p.args and p.op not in ("number", "truth") and p.value not in known for p in postorder([expr])):
@@ -126,4 +135,5 @@ class FormulaSymbols:
         return 1.0 if isinstance(value, Undefined) or abs(value) > 1e300 else float(value)
 
     def vanishes(self, expr: Expr) -> bool:
+        """Whether the expression is identically 0 once the names that hide its parts are written out."""
         return bool(self._derived or self._hidden) and cancelled(expr, self.conventions, always=True) is ZERO

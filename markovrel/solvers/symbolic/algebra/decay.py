@@ -2,6 +2,7 @@
 
 Each strongly connected set of up states has one slowest mode, which is real (Perron and Frobenius).
 Its rate is the least root of the set's characteristic polynomial, with the sign of the variable turned.
+That root is exact. An approximation finds its order from Newton's polygon, and its terms by fixed-point iteration.
 """
 
 from collections.abc import Sequence
@@ -34,16 +35,28 @@ class SteadyHazard:
         notes: list[Note],
         stated: list[Expr],
     ) -> None:
-        """``factors`` are those of each set's polynomial. The notes, and the names that they use, are added to."""
-        self._exponentials, self._wording, self._ring = exponentials, exponentials.wording, exponentials.ring
-        self._request, self._notes, self._stated = request, notes, stated
-        slowest = {str(factor): factor for factor in (max(own, key=self._greatest_root) for own in factors)}
+        """``factors`` are the irreducible factors of each set's characteristic polynomial.
+
+        Any note is appended to ``notes``, and the names that only it uses to ``stated``.
+        """
+        self._exponentials = exponentials
+        self._wording = exponentials.wording
+        self._ring = exponentials.ring
+        self._request = request
+        self._notes = notes
+        self._stated = stated
+        slowest = {
+            str(factor): factor for factor in (max(of_one_set, key=self._greatest_root) for of_one_set in factors)
+        }
         self._factors = [
-            own for own in slowest.values() if not any(_outlasts(other, own) for other in slowest.values())
+            factor for factor in slowest.values() if not any(_outlasts(other, factor) for other in slowest.values())
         ]
 
     def _greatest_root(self, factor: Polynomial) -> float:
-        """At the file's values. The slowest mode is simple, so it stays in one factor at all positive rates."""
+        """Return the greatest real part of a root, at the file's values.
+
+        The slowest mode is simple, so it stays in the same factor at all positive rates.
+        """
         return np.roots([self._wording.value(c) for c in self._ring.coefficients(factor)[::-1]]).real.max()
 
     def exact(self) -> Expr:
@@ -66,7 +79,7 @@ class SteadyHazard:
         return times(share, subtract(middle, width))
 
     def approximation(self) -> Expr:
-        """Of several sets, those decide whose rates have the highest order."""
+        """Return the first terms of the limit. Of several sets, those with the highest order decay slowest."""
         leading = Expansion(self._ring, self._request.orders, 0)
         orders = [min(self._series(factor, leading)) for factor in self._factors]
         return _least([self._terms(factor) for factor, order in zip(self._factors, orders) if order == max(orders)])
@@ -85,7 +98,7 @@ class SteadyHazard:
         balancing = [0, *(k for k, slope in slopes.items() if slope == order)]
         if balancing == [0, 1]:
             series = self._by_iteration(coefficients, expansion)
-            return {own: SymbolicNumber(self._wording.ratio(term)) for own, term in series.items()}
+            return {term_order: SymbolicNumber(self._wording.ratio(term)) for term_order, term in series.items()}
         if expansion.depth:
             raise NoAnswer("several modes decay at rates of one order, so the hazard has only its leading term here")
         leading = sum(
@@ -100,7 +113,7 @@ class SteadyHazard:
 
     @staticmethod
     def _by_iteration(coefficients: Sequence[Series[Ratio]], expansion: Expansion) -> Series[Ratio]:
-        """x = c0/(c1 − c2·x + c3·x² − …), where each round gains at least the lowest order that is left out."""
+        """Iterate x = c0/(c1 − c2·x + c3·x² − …). Each round gains at least the lowest order that is left out."""
         root: Series[Ratio] = {}
         gaps = [min(c) + (k - 1) * (min(coefficients[0]) - min(coefficients[1])) for k, c in enumerate(coefficients)]
         gain = min((gap - gaps[1] for gap in gaps[2:]), default=Fraction(expansion.depth + 1))

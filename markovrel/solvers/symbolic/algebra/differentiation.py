@@ -21,7 +21,8 @@ from markovrel.solvers.symbolic.writing.glossary import ROOT, Glossary
 from markovrel.solvers.symbolic.writing.readability import effort
 from markovrel.solvers.symbolic.writing.wording import PolynomialWriter, cancelled
 
-_LONGEST_UNNAMED = 5  # the effort of a derivative that is written in its place
+# A derivative that takes no more effort to read is written in its place, without a name. It is empirical.
+_LONGEST_UNNAMED = 5
 
 
 def differentiated(form: ClosedForm, name: str, conventions: Conventions) -> ClosedForm:
@@ -33,7 +34,7 @@ def _in_ring(ring: Ring, coefficients: Expr) -> Polynomial:
 
 
 def _transform(ring: Ring, inverse: Expr) -> Ratio:
-    """What an ``invert`` node inverts."""
+    """Return the Laplace transform that an ``invert`` node inverts."""
     above, *factors = (_in_ring(ring, coefficients) for coefficients in inverse.args[1:])
     ratio = Ratio(ring, above)
     for factor in factors:
@@ -42,25 +43,24 @@ def _transform(ring: Ring, inverse: Expr) -> Ratio:
 
 
 def in_exponentials(form: ClosedForm, conventions: Conventions) -> ClosedForm:
-    """A form that was arranged for code, for a reader."""
-    glossary, whole = Glossary(first=2 * 10**6), form.whole
+    """Rewrite a form that was arranged for code as a sum of exponentials, for a reader."""
+    glossary = Glossary(first=2 * 10**6)  # beyond the names of the form and of its derivative
+    whole = form.whole
     inverses = [part for part in postorder([whole]) if part.op == "invert"]
-    ring = Ring([c for part in inverses for own in part.args[1:] for c in own.args], ROOT)
+    ring = Ring([c for part in inverses for coefficients in part.args[1:] for c in coefficients.args], ROOT)
     exponentials = ExponentialSum(PolynomialWriter(ring, {}, conventions), glossary, real_at_values=False)
 
     def written(part: Expr) -> Expr:
         """The inverses in one sum are added first, so that each pole comes once."""
         terms = part.args if part.op == "add" else [part]
-        own = [term for term in terms if term.op == "invert" and term.args[0] is inverses[0].args[0]]
+        summed = [term for term in terms if term.op == "invert" and term.args[0] is inverses[0].args[0]]
         if part.op == "invert":
-            own = [part]
-        ratio = total(ring, (_transform(ring, term) for term in own))
-        merged = (
-            ZERO
-            if ratio.is_zero
-            else glossary.easiest(exponentials.arrangements(invert(ring, [ratio]), own[0].args[0]))
-        )
-        return signed_sum([merged, *(elementary(term) for term in terms if term not in own)])
+            summed = [part]
+        ratio = total(ring, (_transform(ring, term) for term in summed))
+        merged = ZERO
+        if not ratio.is_zero:
+            merged = glossary.easiest(exponentials.arrangements(invert(ring, [ratio]), summed[0].args[0]))
+        return signed_sum([merged, *(elementary(term) for term in terms if term not in summed)])
 
     @cache
     def elementary(part: Expr) -> Expr:
@@ -76,27 +76,33 @@ def in_exponentials(form: ClosedForm, conventions: Conventions) -> ClosedForm:
 
 class _Differentiation:
     def __init__(self, form: ClosedForm, name: str, conventions: Conventions) -> None:
-        self._form, self._name, self._conventions = form, name, conventions
+        self._form = form
+        self._name = name
+        self._conventions = conventions
         self._variable = AGE if name == "t" else node("param", value=name)
-        self._glossary = Glossary(first=10**6)
+        self._glossary = Glossary(first=10**6)  # beyond the names of the form
         self._glossary.entries, self._glossary.implied = dict(form.definitions), dict(form.implied)
-        derived = {node("param", value=own.name): own.definition for own in form.arguments if own.definition}
+        derived = {
+            node("param", value=argument.name): argument.definition
+            for argument in form.arguments
+            if argument.definition
+        }
         self._meanings = derived | self._glossary.implied | self._glossary.entries
         self._for_reading = form.request.purpose == Purpose.READING
         self._slopes: dict[tuple[Expr, Expr], Expr] = {}  # by the name, and the rate at which the root moves
-        self._looped = {own: _primed(own) for own, _ in (form.loop.starts if form.loop else ())}
+        self._looped = {variable: _primed(variable) for variable, _ in (form.loop.starts if form.loop else ())}
         self._primed: list[Expr] = []
 
     def form(self) -> ClosedForm:
         form = self._form
-        main, loop = self._tidy(self._of(form.main)), form.loop and self._loop(form.loop)
+        main = self._tidy(self._of(form.main))
+        loop = form.loop and self._loop(form.loop)
         definitions = self._glossary.needed([main, *(loop.expressions if loop else ())])
         used = set(postorder([main, *(meaning for _, meaning in definitions)]))
         below = set(divisors_among(used))
         notes = [note for note in form.notes if note.kind is not NoteKind.ABOUT_VALUE]
-        if self._for_reading and (
-            primed := [own.value for own in (*self._primed, *self._looped.values()) if own in used]
-        ):
+        primed = [name.value for name in (*self._primed, *self._looped.values()) if name in used]
+        if self._for_reading and primed:
             notes.append(Note(f"The prime in {', '.join(primed)} marks the derivative by {self._name}."))
         return replace(
             form,
@@ -112,7 +118,11 @@ class _Differentiation:
     def _loop(self, loop: Loop) -> Loop:
         def with_slopes(rows: tuple[Definition, ...]) -> tuple[Definition, ...]:
             """A slope comes first, since it needs the old value of its variable."""
-            return tuple(row for own, value in rows for row in ((self._looped[own], self._of(value)), (own, value)))
+            return tuple(
+                row
+                for variable, value in rows
+                for row in ((self._looped[variable], self._of(value)), (variable, value))
+            )
 
         return replace(loop, starts=with_slopes(loop.starts), assignments=with_slopes(loop.assignments))
 
@@ -132,6 +142,7 @@ class _Differentiation:
         return rebuilt(expr, simpler)
 
     def _of(self, expr: Expr, root_slope: Expr = ZERO) -> Expr:
+        """Return the derivative of an expression, in which the root r has the derivative ``root_slope``."""
         rules = {"roots": self._of_roots, "invert": self._of_inverse}
         if self._for_reading:
             rules["least_root"] = self._of_least_root
@@ -140,12 +151,11 @@ class _Differentiation:
         return derivative(expr, lambda leaf: self._of_name(leaf, root_slope), rules)
 
     def _of_power(self, expr: Expr) -> Expr:
-        """xᵏ·log(x) is 0 at x = 0, where code would multiply 0 by infinity."""
+        """Differentiate a power for code, where xᵏ·log(x) must be 0 at x = 0 and not 0 times infinity."""
         base = expr.args[0]
         slope = power_rule(expr, [self._of(arg) for arg in expr.args])
-        return substitute([slope], {apply("log", base): apply("log", apply("if", apply("eq", base, ZERO), ONE, base))})[
-            0
-        ]
+        safe_base = apply("if", apply("eq", base, ZERO), ONE, base)
+        return substitute([slope], {apply("log", base): apply("log", safe_base)})[0]
 
     def _of_name(self, name: Expr, root_slope: Expr) -> Expr:
         if name is self._variable:
@@ -167,8 +177,9 @@ class _Differentiation:
         return _primed(name)
 
     def _of_roots(self, expr: Expr) -> Expr:
+        """Differentiate a sum over the roots of a polynomial, by the implicit function theorem."""
         body, name = expr.args
-        by_root = next(own for own in self._glossary.implied if own.value == name.value.replace("(", "′("))
+        by_root = next(implied for implied in self._glossary.implied if implied.value == name.value.replace("(", "′("))
         moved = scaled(number(-1), self._tidy(self._of(self._meanings[name])), apply("inv", by_root))
         root_slope = moved if moved is ZERO else self._glossary.define("u", moved, f"({ROOT.value})")
         slope = self._of(body, root_slope)
@@ -180,8 +191,9 @@ class _Differentiation:
         return substitute([slope], {whole: self._glossary.define("x", expr)})[0]
 
     def _of_inverse(self, expr: Expr) -> Expr:
+        """Differentiate an inverse transform under the transform, by the quotient rule."""
         time, *lists = expr.args
-        coefficients = [c for own in lists for c in own.args]
+        coefficients = [c for listed in lists for c in listed.args]
         atoms = Ring(coefficients, ROOT, positive=True).atoms[1:]
         slopes = [self._of(atom) for atom in atoms]
         time_slope = self._of(time)

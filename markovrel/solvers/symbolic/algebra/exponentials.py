@@ -1,4 +1,9 @@
-"""A list of poles as a sum of exponentials, in each arrangement that a person might want to read."""
+"""Writes the poles of a Laplace transform as a sum of exponentials, in each arrangement that a reader might want.
+
+A linear factor gives one exponential, times powers of t if it is repeated. A quadratic gives two named roots, or a
+damped sine and cosine. A higher factor gives a sum over the roots of a stated polynomial, and never radicals. Every
+arrangement is exact, but cancels in floats where poles are close. So code takes ``inverse_for_code``.
+"""
 
 import itertools
 import math
@@ -16,18 +21,26 @@ from markovrel.solvers.symbolic.writing.glossary import CONVOLUTION, Glossary
 from markovrel.solvers.symbolic.writing.readability import effort
 from markovrel.solvers.symbolic.writing.wording import PolynomialWriter
 
-_MOST_FACTORED_POLES = 4
+# All of these limits are empirical, and choose only among equal formulas.
+_MOST_FACTORED_POLES = 4  # from whose terms a common factor is taken out
+_MOST_PAIRED_DECAYS = 40  # named decay rates whose differences are written with their names
 _SHORT = 5.0  # the effort of a coefficient that is never worth a name
+# The greatest effort of each kind of part that is written in its place. A longer one gets a name.
+_LONGEST_AMPLITUDE = 2.5
+_LONGEST_DISCRIMINANT = 18
+_LONGEST_MIDDLE = 12  # of two roots, middle ± width
+_LONGEST_FREQUENCY = 2
+_LONGEST_NUMERATOR = 9  # in a sum over roots
 
 
 class Mode(NamedTuple):
-    """amplitude · t^power · exp(exponent · t); times a wave, or summed over the roots of a polynomial."""
+    """The term amplitude · t^power · exp(exponent · t), perhaps times a wave or summed over a polynomial's roots."""
 
     amplitude: Expr
     power: int
     exponent: Expr
     wave: tuple[str, Expr] | None = None  # "cos" or "sin", and the angular frequency
-    over: Expr | None = None
+    over: Expr | None = None  # the polynomial
 
 
 def _grown(exponent: Expr, time: Expr) -> Expr:
@@ -41,6 +54,7 @@ def _with_sign_outside(terms: Sequence[Expr]) -> Expr:
 
 
 def sum_of(modes: Sequence[Mode], time: Expr) -> Expr:
+    """Return the sum of the modes, where neighbours with the same exponent share one exponential."""
     terms = []
     for (exponent, over), group in itertools.groupby(modes, lambda mode: (mode.exponent, mode.over)):
         parts = [
@@ -58,10 +72,15 @@ def sum_of(modes: Sequence[Mode], time: Expr) -> Expr:
 
 
 class ExponentialSum:
-    """The ring's variable must be the symbol for a root."""
+    """Writes poles as sums of exponentials. The variable of the ring must be the symbol for a root.
+
+    With ``real_at_values``, a quadratic whose roots are complex at the file's values gives a sine and a cosine.
+    """
 
     def __init__(self, wording: PolynomialWriter, glossary: Glossary, *, real_at_values: bool) -> None:
-        self.wording, self.glossary, self.ring = wording, glossary, wording.ring
+        self.wording = wording
+        self.glossary = glossary
+        self.ring = wording.ring
         self._real_at_values = real_at_values
         self._root = self.ring.atoms[0]
         self._pairs: dict[int, tuple[Expr, Expr]] = {}
@@ -74,11 +93,11 @@ class ExponentialSum:
         return sorted(poles, key=lambda pole: (degree(factors[pole.factor]), self.wording.order(factors[pole.factor])))
 
     def decays(self, linear: Sequence[int]) -> list[Expr]:
-        """The rate a of each factor s + a. If one sum needs a name, they all get one."""
+        """Return the decay rate a of each factor s + a. If one sum needs a name, all sums get one."""
         rates = {index: self.ring.factors[index] - self.ring.s for index in linear if index not in self._decays}
         written = {index: self.wording.factored(rate) for index, rate in rates.items()}
         longest = 3 if len(rates) + len(self._decays) > 3 else 6.5
-        is_long = any(len(rates[i]) > 2 and effort(own) > longest for i, own in written.items())
+        is_long = any(len(rates[i]) > 2 and effort(expr) > longest for i, expr in written.items())
         for index, rate in rates.items():
             self._decays[index] = self.glossary.shorten(
                 "Λ", written[index], 2 if is_long and len(rate) > 1 else math.inf
@@ -86,48 +105,52 @@ class ExponentialSum:
             if self._decays[index] is not written[index]:
                 self.wording.learn(self._decays[index], rate)
         named = [index for index in rates if self._decays[index].op == "symbol"]
-        for low, high in itertools.combinations(named[:40], 2):
+        for low, high in itertools.combinations(named[:_MOST_PAIRED_DECAYS], 2):
             if len(rates[high] - rates[low]) > 2:
                 self.wording.learn(subtract(self._decays[high], self._decays[low]), rates[high] - rates[low])
         return [self._decays[index] for index in linear]
 
     def gaps(self, poles: Sequence[Pole]) -> list[Expr]:
-        """The differences between decay rates that the amplitudes divide by, other than those with a minus sign."""
-        ring, own = self.ring, [self.ring.factors[pole.factor] for pole in poles]
+        """Return the divisors of the amplitudes that are differences of decay rates and yet show no minus sign."""
+        ring = self.ring
+        pole_factors = [self.ring.factors[pole.factor] for pole in poles]
         # A sum that is a whole decay rate, or a product of several, is 0 only if nothing moves at all.
-        rates = {i for f in own if (rate := ring.coefficients(f)[0]) != 0 for i in ring.factorise(rate)[1]}
+        rates = {i for f in pole_factors if (rate := ring.coefficients(f)[0]) != 0 for i in ring.factorise(rate)[1]}
         below = sorted({index for pole in poles for ratio in pole.coefficients for index in ratio.below})
         factors = [ring.factors[index] for index in below if index not in rates or len(ring.factors[index]) == 1]
         return [self.wording.factored(f) for f in factors if not degree(f) and all(c > 0 for c in f.coeffs())]
 
     def arrangements(self, poles: Sequence[Pole], time: Expr) -> Iterator[Expr]:
-        """Term by term, with a common factor taken out, and with names for the coefficients."""
+        """Yield the sum term by term, with a common factor taken out, and with names for the coefficients."""
         poles = self.ordered(poles)
         self.wording.differences |= dict.fromkeys(self.gaps(poles))
         modes = [self.modes(pole) for pole in poles]
-        groups = [self._together(pole, own, time) for pole, own in zip(poles, modes)]
+        groups = [self._together(pole, of_pole, time) for pole, of_pole in zip(poles, modes)]
         yield signed_sum(groups)
         linear = [pole for pole in poles if degree(self.ring.factors[pole.factor]) == 1]
         for skipped in (0, 1) if linear and self._decays[linear[0].factor] is ZERO else (0,):
             if 1 < len(linear) - skipped <= _MOST_FACTORED_POLES:
                 for factored in self._with_common_factor(linear[skipped:], time):
                     yield signed_sum([*groups[:skipped], factored, *groups[len(linear) :]])
-        if any(effort(mode.amplitude) > _SHORT for own in modes for mode in own):
-            yield sum_of([self._named(mode) for own in modes for mode in own], time)
+        if any(effort(mode.amplitude) > _SHORT for of_pole in modes for mode in of_pole):
+            yield sum_of([self._named(mode) for of_pole in modes for mode in of_pole], time)
 
     def _named(self, mode: Mode) -> Mode:
-        """Its sign stays outside."""
+        """Return the mode with a name for a long amplitude, whose sign stays outside the name."""
+        if mode.over:
+            return mode
         sign = number(-1 if is_negative(mode.amplitude) else 1)
-        return (
-            mode
-            if mode.over
-            else mode._replace(amplitude=times(sign, self.glossary.shorten("C", times(sign, mode.amplitude), 2.5)))
-        )
+        name = self.glossary.shorten("C", times(sign, mode.amplitude), _LONGEST_AMPLITUDE)
+        return mode._replace(amplitude=times(sign, name))
 
     def _with_common_factor(self, poles: Sequence[Pole], time: Expr) -> Iterator[Expr]:
         ratios = [ratio for pole in poles for ratio in pole.coefficients if ratio.above != 0]
         above = reduce(lambda a, b: a.gcd(b), (ratio.above for ratio in ratios))
-        below = {index: max(ratio.below.get(index, 0) for ratio in ratios) for own in ratios for index in own.below}
+        below = {
+            index: max(ratio.below.get(index, 0) for ratio in ratios)
+            for coefficient in ratios
+            for index in coefficient.below
+        }
         has_limit = self._decays[poles[0].factor] is ZERO  # the limit should stay in sight
         if above.is_constant() and (has_limit or not below):
             return
@@ -139,7 +162,7 @@ class ExponentialSum:
             yield times(sum_of([mode for pole in inner for mode in self.modes(pole)], time), self.wording.ratio(scaled))
 
     def _together(self, pole: Pole, modes: Sequence[Mode], time: Expr) -> Expr:
-        """Two simple roots share their denominator."""
+        """Return the sum of one pole's modes, where the two simple roots of a quadratic share their denominator."""
         if pole.factor not in self._pairs or len(pole.coefficients) > 1:
             return sum_of(modes, time)
         pair = self._pairs[pole.factor]
@@ -148,25 +171,29 @@ class ExponentialSum:
         return times(signed_sum(terms), shared, apply("inv", subtract(*pair)))
 
     def modes(self, pole: Pole) -> list[Mode]:
+        """Return the terms of the inverse transform that one pole gives."""
         factor = self.ring.factors[pole.factor]
         scaled = [Ratio(self.ring, c.above / math.factorial(k), c.below) for k, c in enumerate(pole.coefficients)]
         if degree(factor) == 1:
             exponent = apply("neg", self.decays([pole.factor])[0])
-            found = [Mode(self.wording.ratio(ratio), k, exponent) for k, ratio in enumerate(scaled)]
+            modes = [Mode(self.wording.ratio(ratio), k, exponent) for k, ratio in enumerate(scaled)]
         elif degree(factor) > 2:
-            found = self._over_roots(pole.factor, scaled)
+            modes = self._over_roots(pole.factor, scaled)
         else:
             constant, slope, _ = self.ring.coefficients(factor)
             discriminant = slope**2 - 4 * constant
             is_complex = all(c < 0 for c in discriminant.coeffs())
             if is_complex or (self._real_at_values and self.wording.value(discriminant) < 0):
-                found = self._oscillation(factor, scaled, slope, -discriminant)
+                modes = self._oscillation(factor, scaled, slope, -discriminant)
             else:
-                found = self._two_roots(pole.factor, scaled, discriminant)
-        return [mode for mode in found if mode.amplitude is not ZERO]
+                modes = self._two_roots(pole.factor, scaled, discriminant)
+        return [mode for mode in modes if mode.amplitude is not ZERO]
 
     def _square_root(self, polynomial: Polynomial, whole: Expr | None = None) -> tuple[Polynomial, Expr]:
-        """What comes out from under the sign, and the root of the rest. ``whole`` is another way to write it all."""
+        """Split a square root into the polynomial that comes out of it and the root of the rest.
+
+        ``whole`` is another way to write the polynomial, which is used if it is easier to read.
+        """
         constant, powers = self.ring.factorise(polynomial)
         size = abs(int(constant.p * constant.q))
         square = math.isqrt(size)
@@ -177,12 +204,13 @@ class ExponentialSum:
         subtracts = any(map(is_negative, inside.args if inside.op == "add" else [inside]))
         if whole is not None and outside.is_constant() and (subtracts or effort(whole) < effort(inside)):
             outside, inside = self.ring.one, whole
-        return outside, apply("sqrt", self.glossary.shorten("D", inside, 18))
+        return outside, apply("sqrt", self.glossary.shorten("D", inside, _LONGEST_DISCRIMINANT))
 
     def quadratic_roots(self, factor: Polynomial) -> tuple[Expr, Expr, Expr]:
         """The roots of s² + bs + c as share·(middle ± width), with no fraction inside the brackets."""
         constant, slope, _ = self.ring.coefficients(factor)
-        write, discriminant = self.wording.factored, slope**2 - 4 * constant
+        write = self.wording.factored
+        discriminant = slope**2 - 4 * constant
         textbook = None
         if any(c < 0 for c in discriminant.coeffs()):
             is_flat = len(constant) <= 3 and len(self.ring.factorise(constant)[1]) == 1
@@ -191,7 +219,7 @@ class ExponentialSum:
         outside, root = self._square_root(discriminant, textbook)
         divisor = math.lcm(*(int(c.q) for part in (slope, outside) for c in (part / 2).coeffs()))
         middle, scale = (write(part * divisor / 2) for part in (slope, outside))
-        return number(Fraction(1, divisor)), self.glossary.shorten("B", middle, 12), times(scale, root)
+        return number(Fraction(1, divisor)), self.glossary.shorten("B", middle, _LONGEST_MIDDLE), times(scale, root)
 
     def _two_roots(self, index: int, ratios: Sequence[Ratio], discriminant: Polynomial) -> list[Mode]:
         if index not in self._pairs:
@@ -207,7 +235,8 @@ class ExponentialSum:
             self.glossary.pairs.append((*self._pairs[index], both))
             if any(c < 0 for c in discriminant.coeffs()):
                 self.wording.differences[subtract(*self._pairs[index])] = None
-        pair, order = self._pairs[index], len(ratios)
+        pair = self._pairs[index]
+        order = len(ratios)
         gap = apply("inv", apply("pow", subtract(*pair), number(order)))
         split = [self._at_both_roots(ratio, index) for ratio in ratios]
         return [
@@ -217,8 +246,9 @@ class ExponentialSum:
         ]
 
     def _reduced(self, ratio: Ratio, factor: Polynomial) -> Ratio:
-        """At the roots of a quadratic, any ratio is linear in the root."""
-        ring, slope = self.ring, self.ring.coefficients(factor)[1]
+        """Reduce a ratio modulo a quadratic, so that it is linear in the root and has the same value at both roots."""
+        ring = self.ring
+        slope = self.ring.coefficients(factor)[1]
         above = ratio.above
         scale = Ratio(ring, ring.one, {i: k for i, k in ratio.below.items() if i not in ratio.poles})
         for index, power in ratio.poles.items():
@@ -228,31 +258,39 @@ class ExponentialSum:
         return scale * (above % factor)
 
     def _at_both_roots(self, ratio: Ratio, index: int) -> tuple[Expr, list[Expr]]:
-        """A factor that the two values share, and the rest of each: in its own root, or in the other."""
-        ring, factor, pair = self.ring, self.ring.factors[index], self._pairs[index]
+        """Return the factor that a ratio's values at the two roots share, and the rest of each value.
+
+        Each is written in its own root or in the other, whichever is easier to read.
+        """
+        ring = self.ring
+        factor = ring.factors[index]
+        pair = self._pairs[index]
         reduced = self._reduced(ratio, factor)
         mirrored = Ratio(ring, ring.at(reduced.above, -ring.coefficients(factor)[1] - ring.s), reduced.below)
-        own, roots = min(
+        easiest, roots = min(
             [(reduced, pair), (mirrored, pair[::-1]), (ratio, pair)], key=lambda one: effort(self.wording.ratio(one[0]))
         )
-        if own.above == 0:
+        if easiest.above == 0:
             return ZERO, [ZERO, ZERO]
         varying = Ratio(
             ring,
-            ring.product((i, k) for i, k in ring.factorise(own.above)[1].items() if degree(ring.factors[i])),
-            own.poles,
+            ring.product((i, k) for i, k in ring.factorise(easiest.above)[1].items() if degree(ring.factors[i])),
+            easiest.poles,
         )
-        shared = self.wording.ratio(own * varying.inverse())
-        sign, rest = number(-1 if is_negative(shared) else 1), self.wording.ratio(varying)
+        shared = self.wording.ratio(easiest * varying.inverse())
+        sign = number(-1 if is_negative(shared) else 1)
+        rest = self.wording.ratio(varying)
         return times(sign, shared), [times(sign, substitute([rest], {self._root: root})[0]) for root in roots]
 
     def _oscillation(
         self, factor: Polynomial, ratios: Sequence[Ratio], slope: Polynomial, square: Polynomial
     ) -> list[Mode]:
         """A complex pair −σ ± iω gives exp(−σt) times a cosine and a sine."""
-        ring, (outside, root) = self.ring, self._square_root(square)
-        omega = self.glossary.shorten("ω", times(self.wording.factored(outside / 2), root), 2)
-        exponent, modes = apply("neg", self.wording.factored(slope / 2)), []
+        ring = self.ring
+        outside, root = self._square_root(square)
+        omega = self.glossary.shorten("ω", times(self.wording.factored(outside / 2), root), _LONGEST_FREQUENCY)
+        exponent = apply("neg", self.wording.factored(slope / 2))
+        modes = []
         for k, ratio in enumerate(ratios):
             reduced = self._reduced(ratio * Ratio(ring, factor.derivative(0)).inverse() ** len(ratios), factor)
             plain, linear, *_ = [*ring.coefficients(reduced.above), ring.zero]
@@ -268,6 +306,7 @@ class ExponentialSum:
         return modes
 
     def _over_roots(self, index: int, ratios: Sequence[Ratio]) -> list[Mode]:
+        """Return the modes of a factor of degree 3 or more, each as a sum over its roots."""
         ring, root, glossary = self.ring, self._root, self.glossary
 
         def in_root(polynomial: Polynomial) -> Expr:
@@ -284,7 +323,8 @@ class ExponentialSum:
         for k, amplitude in enumerate(map(self.wording.ratio, ratios)):
             sign = number(-1 if is_negative(amplitude) else 1)
             amplitude = times(sign, amplitude)
-            amplitude = glossary.define("N", amplitude, f"({root.value})") if effort(amplitude) > 9 else amplitude
+            if effort(amplitude) > _LONGEST_NUMERATOR:
+                amplitude = glossary.define("N", amplitude, f"({root.value})")
             divisor = apply("inv", apply("pow", slope, number(len(ratios))))
             modes.append(
                 Mode(times(sign, amplitude, divisor), k, root, over=polynomial)
@@ -294,9 +334,10 @@ class ExponentialSum:
         return modes
 
     def by_paths(self, terms: Sequence[Ratio], time: Expr | None) -> Expr:
-        """In a graph without cycles, each way through it is a product of rates times a convolution of exponentials.
+        """Return the curve of an acyclic graph: for each path, a product of rates times a convolution of
+        exponentials.
 
-        Without a time, it is the integral over all time.
+        Without a time, return its integral over all time.
         """
         self.decays(list(dict.fromkeys(index for term in terms for index in term.poles)))
         written = []

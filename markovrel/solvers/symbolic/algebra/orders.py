@@ -35,7 +35,10 @@ def _monomial_order(expr: Expr, orders: Mapping[str, int]) -> Fraction | None:
     """The order of a product of powers of names; None for anything else that holds a small name."""
     if expr.op == "param" or expr is AGE:
         return Fraction(orders.get(expr.value or "t", 0))
-    if not orders.keys() & {*leaves([expr], "param"), *["t"] * (AGE in postorder([expr]))}:
+    names = set(leaves([expr], "param"))
+    if AGE in postorder([expr]):
+        names.add("t")
+    if not orders.keys() & names:
         return Fraction(0)
     inner = [order for arg in expr.args if (order := _monomial_order(arg, orders)) is not None]
     if len(inner) < len(expr.args):
@@ -49,7 +52,10 @@ def _monomial_order(expr: Expr, orders: Mapping[str, int]) -> Fraction | None:
 
 
 def with_power_series(rates: Sequence[Expr], orders: Mapping[str, int], depth: int) -> list[Expr]:
-    """The rates as polynomials in atoms that each have one order. 1 − exp(−λ) is expanded whole, since 1 cancels."""
+    """Return the rates as polynomials in atoms that each have one order.
+
+    A difference such as 1 − exp(−λ) is expanded as a whole, since its 1 cancels.
+    """
     if not orders or all(_monomial_order(atom, orders) is not None for atom in Ring(rates, symbol("")).atoms):
         return list(rates)
     atoms = [atom for atom in Ring(rates, symbol(""), positive=True).atoms if _monomial_order(atom, orders) is None]
@@ -61,7 +67,9 @@ class Expansion:
     """Arithmetic on series to one depth. Their terms are Ratios of one ring, or expressions."""
 
     def __init__(self, ring: Ring, orders: Mapping[str, int], depth: int) -> None:
-        self.ring, self.depth, self._orders = ring, depth, orders
+        self.ring = ring
+        self.depth = depth
+        self._orders = orders
         self._weights = [Fraction(-orders.get("t", 0))]
         for atom in ring.atoms[1:]:
             order = _monomial_order(atom, orders)
@@ -69,6 +77,7 @@ class Expansion:
         self._inverses: dict[int, Series[Ratio]] = {}
 
     def _gathered(self, terms: Iterable[tuple[Fraction, _Term]]) -> Series[_Term]:
+        """Add up the terms of each order, as far as the depth reaches beyond the leading one."""
         listed = list(terms)
         least = min((order for order, _ in listed), default=Fraction(0))
         sums: Series[_Term] = {}
@@ -91,12 +100,12 @@ class Expansion:
         if not series:
             raise NoAnswer("this measure divides by a quantity that is 0, so it has no leading order")
         least, *higher = series
-        found = term = {-least: series[least].inverse()}
-        ratio = {order - least: -(series[order] * found[-least]) for order in higher}
+        reciprocal = term = {-least: series[least].inverse()}
+        ratio = {order - least: -(series[order] * reciprocal[-least]) for order in higher}
         while ratio and min(term) + min(ratio) <= self.depth - least:
             term = self.product(term, ratio)
-            found = self.sum(found, term)
-        return found
+            reciprocal = self.sum(reciprocal, term)
+        return reciprocal
 
     def of_polynomial(self, polynomial: Polynomial) -> Series[Ratio]:
         groups: dict[Any, dict[tuple[int, ...], Any]] = {}
@@ -118,11 +127,11 @@ class Expansion:
         return self.sum(*map(self._of_ratio, terms))
 
     def collect(self, terms: list[Ratio]) -> list[Ratio]:
-        """For ``Transform.solve``: it drops at each state what cannot reach the wanted terms."""
+        """Drop the terms that cannot reach the wanted depth. ``Transform.solve`` calls it at each state."""
         return list(self.of_ratios(terms).values())
 
     def of_expression(self, expr: Expr, known: Mapping[Expr, Series[SymbolicNumber]]) -> Series[SymbolicNumber]:
-        """For an expression that adds, multiplies and divides quantities that are not negative."""
+        """Return the series of an expression that adds, multiplies and divides quantities that are not negative."""
         done, opened = dict(known), set(known)
         for part in postorder([expr]):
             if opened.intersection(part.args):

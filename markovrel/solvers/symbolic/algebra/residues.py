@@ -1,4 +1,8 @@
-"""The inverse Laplace transform of a rational function, pole by pole."""
+"""The inverse Laplace transform of a rational function, by residues (Heaviside's partial fraction expansion).
+
+The coefficients at a pole of order m are the first m Taylor coefficients of the function without that pole. They are
+found by dividing power series, exactly, and for all the roots of an irreducible factor at once.
+"""
 
 import math
 from collections.abc import Iterable
@@ -19,6 +23,7 @@ class Pole:
 
 
 def _taylor(ring: Ring, polynomial: Polynomial, point: Polynomial | None, count: int) -> list[Ratio]:
+    """Return the first Taylor coefficients in s about ``point``; with None, about s itself."""
     series = []
     for k in range(count):
         series.append(Ratio(ring, (polynomial if point is None else ring.at(polynomial, point)) / math.factorial(k)))
@@ -27,14 +32,18 @@ def _taylor(ring: Ring, polynomial: Polynomial, point: Polynomial | None, count:
 
 
 def _divide(ring: Ring, above: list[Ratio], below: list[Ratio]) -> list[Ratio]:
-    scale, quotient = below[0].inverse(), []  # type: tuple[Ratio, list[Ratio]]
+    """Return the quotient of two power series, to as many terms as ``above`` has."""
+    scale = below[0].inverse()
+    quotient: list[Ratio] = []
     for k, term in enumerate(above):
         quotient.append((term + -total(ring, (quotient[j] * below[k - j] for j in range(k)))) * scale)
     return quotient
 
 
 def poles_of(ratio: Ratio) -> list[Pole]:
-    ring, poles, found = ratio.ring, ratio.poles, []
+    ring = ratio.ring
+    poles = ratio.poles
+    expansion = []
     plain = Ratio(ring, ring.one, {index: power for index, power in ratio.below.items() if index not in poles})
     for index, order in poles.items():
         factor = ring.factors[index]
@@ -50,12 +59,12 @@ def poles_of(ratio: Ratio) -> list[Pole]:
                 continue
             for _ in range(power):
                 series = _divide(ring, series, divisor)
-        found.append(Pole(index, [term * plain for term in series[::-1]]))
-    return found
+        expansion.append(Pole(index, [term * plain for term in series[::-1]]))
+    return expansion
 
 
 def partial_fractions(ring: Ring, terms: Iterable[Ratio]) -> list[Ratio]:
-    """For terms whose poles are all linear: one term for each pole and power."""
+    """Return the partial fractions of a sum whose poles are all linear: one term for each pole and power."""
     merged: dict[tuple[int, int], Ratio] = {}
     for term in terms:
         for pole in poles_of(term):
@@ -70,6 +79,7 @@ def partial_fractions(ring: Ring, terms: Iterable[Ratio]) -> list[Ratio]:
 
 
 def invert(ring: Ring, terms: list[Ratio]) -> list[Pole]:
+    """Return the poles of a sum of terms, with the coefficients of its inverse transform."""
     if any(degree(ring.factors[index]) > 1 for term in terms for index in term.poles):
         return poles_of(total(ring, terms))
     by_factor: dict[int, list[Ratio]] = {}

@@ -1,4 +1,7 @@
-"""Polynomials and rational functions of the parameters, on python-flint."""
+"""Exact polynomials and rational functions of s and the parameters, on python-flint.
+
+Denominators stay factored into irreducible polynomials, so cancelling needs only trial division and no gcd.
+"""
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
@@ -11,6 +14,7 @@ from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr, Program, number, postorder
 
 Polynomial = Any
+# A power with this exponent or a higher one stays an atom, and is not multiplied out. It is empirical.
 _MOST_EXPANDED_POWER = 64
 
 
@@ -63,6 +67,7 @@ class Ring:
         self._factorisations: dict[str, tuple[Any, dict[int, int]]] = {}
 
     def _opens(self, expr: Expr) -> bool:
+        """Whether the ring looks into this operation, or else takes it for an atom."""
         if expr.op == "pow":
             return expr.args[1].op == "number" and expr.args[1].value in range(_MOST_EXPANDED_POWER)
         if expr.op == "add" and self._positive:
@@ -70,12 +75,15 @@ class Ring:
         return expr.op in ("add", "mul", "neg") or (expr.op == "inv" and self._dividing)
 
     def knows(self, expr: Expr) -> bool:
+        """Whether every atom of the expression is one of this ring's."""
         return all(
             part in self.generators or part.op == "number" or self._opens(part)
             for part in postorder([expr], self._opens)
         )
 
     def convert(self, exprs: Sequence[Expr]) -> list[Any]:
+        """Return the expressions as polynomials, or as Ratios if the ring is ``dividing``."""
+
         def leaf(expr: Expr) -> Any:
             value = self.generators.get(expr)
             if value is None:
@@ -115,7 +123,7 @@ class Ring:
         return reduce(lambda a, b: a * b, (self.factors[index] ** power for index, power in powers if power), self.one)
 
     def coefficients(self, polynomial: Polynomial, generator: int = 0) -> list[Polynomial]:
-        """By the powers of one generator, from the lowest up."""
+        """Return the coefficients of the powers of one generator, from the lowest up. Generator 0 is s."""
         rows: list[dict[tuple[int, ...], Any]] = [{} for _ in range(degree(polynomial, generator) + 1)]
         for powers, coefficient in polynomial.terms():
             rows[powers[generator]][(*powers[:generator], 0, *powers[generator + 1 :])] = coefficient
@@ -135,7 +143,11 @@ def degree(polynomial: Polynomial, generator: int = 0) -> int:
 
 
 class Ratio:
-    """A rational function in lowest terms, whose denominator stays factored."""
+    """A rational function in lowest terms, whose denominator stays factored.
+
+    ``above`` is the numerator. ``below`` gives the power of each factor of the denominator, by its number in the
+    ring.
+    """
 
     __slots__ = ("above", "below", "ring")
 

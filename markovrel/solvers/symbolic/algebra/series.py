@@ -9,7 +9,8 @@ from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import ONE, ZERO, Expr, node, number, postorder
 from markovrel.expressions.shapes import is_negative, size, times
 
-_MOST_LISTED = 3  # terms of a sum that is written out
+# A sum of up to so many terms is written out. It is a matter of taste, and changes no value.
+_MOST_LISTED = 3
 Simplify = Callable[[Expr], Expr]
 
 
@@ -24,7 +25,7 @@ class PowerProduct:
         return PowerProduct({b: apply("add", self.powers.get(b, ZERO), other.powers.get(b, ZERO)) for b in bases})
 
     def __pow__(self, power: Expr) -> "PowerProduct":
-        return PowerProduct({base: apply("mul", own, power) for base, own in self.powers.items()})
+        return PowerProduct({base: apply("mul", exponent, power) for base, exponent in self.powers.items()})
 
 
 def _has(expr: Expr, index: Expr) -> bool:
@@ -38,6 +39,8 @@ class Summation:
         self.divisors: list[Expr] = []
 
     def factors(self, expr: Expr) -> PowerProduct:
+        """Return the expression as a product of powers."""
+
         def split(part: Expr) -> PowerProduct:
             if part.op == "mul":
                 return PowerProduct() * split(part.args[0]) * split(apply("mul", *part.args[1:]))
@@ -48,34 +51,38 @@ class Summation:
         return split(self.simplify(expr))
 
     def at(self, factors: PowerProduct, index: Expr, value: Expr) -> PowerProduct:
-        found = PowerProduct()
+        """Return the product with ``value`` in the place of ``index``."""
+        result = PowerProduct()
         for base, power in factors.powers.items():
             base, power = substitute([base, power], {index: value})
             if base.op in ("factorial", "binomial", "sum", "product"):
                 ends = base.args if base.op in ("factorial", "binomial") else base.args[2:]
-                own = PowerProduct({node(base.op, *base.args[: -len(ends)], *map(self.simplify, ends)): ONE})
+                factor = PowerProduct({node(base.op, *base.args[: -len(ends)], *map(self.simplify, ends)): ONE})
             else:
-                own = self.factors(base)
-            found *= own**power
-        return found
+                factor = self.factors(base)
+            result *= factor**power
+        return result
 
     def product(self, body: Expr, index: Expr, low: Expr, high: Expr, inner: Expr) -> PowerProduct:
-        """``inner`` names the index of whatever stays a product."""
-        found, rest = PowerProduct(), PowerProduct()
+        """Return the product of ``body`` from ``low`` to ``high``. ``inner`` is the index of whatever stays a
+        product.
+        """
+        closed = PowerProduct()
+        rest = PowerProduct()
         for base, power in self.factors(body).powers.items():
             slope = self.simplify(subtract(substitute([base], {index: apply("add", index, ONE)})[0], base))
             if not _has(base, index) and not _has(power, index):
-                found *= PowerProduct({base: apply("mul", power, apply("add", subtract(high, low), ONE))})
+                closed *= PowerProduct({base: apply("mul", power, apply("add", subtract(high, low), ONE))})
             elif slope in (ONE, number(-1)) and not _has(power, index) and self._is_whole(base):
                 least, most = (substitute([base], {index: end})[0] for end in (low, high)[:: slope.value])
                 above, below = (node("factorial", self.simplify(end)) for end in (most, subtract(least, ONE)))
-                found *= PowerProduct({above: power}) * PowerProduct({below: apply("neg", power)})
+                closed *= PowerProduct({above: power}) * PowerProduct({below: apply("neg", power)})
             else:
                 rest *= PowerProduct({base: power})
         if not rest.powers:
-            return found
+            return closed
         [written] = substitute([self.written(rest)], {index: inner})
-        return found * PowerProduct({node("product", written, inner, low, self.simplify(high)): ONE})
+        return closed * PowerProduct({node("product", written, inner, low, self.simplify(high)): ONE})
 
     def _is_whole(self, base: Expr) -> bool:
         return all(
@@ -84,6 +91,7 @@ class Summation:
         )
 
     def sum(self, body: PowerProduct, index: Expr, low: Expr, high: Expr) -> PowerProduct:
+        """Return the sum of ``body`` from ``low`` to ``high``, in closed form if it is short, constant or geometric."""
         count = self.simplify(apply("add", subtract(high, low), ONE))
         if count is ONE:
             return self.at(body, index, low)
@@ -108,7 +116,7 @@ class Summation:
         )
 
     def _tidy(self, factors: PowerProduct) -> dict[Expr, Expr]:
-        """x·(x − 1)! is x!, and x!/x is (x − 1)!."""
+        """Return the powers with factorials simplified: x·(x − 1)! is x!, and x!/x is (x − 1)!."""
         powers = {base: self.simplify(power) for base, power in factors.powers.items()}
         for base, power in list(powers.items()):
             if base.op == "binomial" and base.args[1] in (ZERO, base.args[0]):
@@ -134,8 +142,9 @@ class Summation:
         return {base: power for base, power in powers.items() if power is not ZERO and base is not ONE}
 
     def _with_binomial(self, powers: dict[Expr, Expr]) -> dict[Expr, Expr]:
+        """Return the powers with (a + b)!/(a!·b!) as a binomial coefficient."""
         above, below = (
-            [b.args[0] for b, p in powers.items() if b.op == "factorial" and p is own] for own in (ONE, number(-1))
+            [b.args[0] for b, p in powers.items() if b.op == "factorial" and p is side] for side in (ONE, number(-1))
         )
         for top, (a, b) in itertools.product(above, itertools.combinations(below, 2)):
             if self.simplify(apply("add", a, b)) is top:
@@ -146,18 +155,20 @@ class Summation:
         return powers
 
     def _with_like_exponents(self, powers: dict[Expr, Expr]) -> Iterator[tuple[Expr, Expr]]:
-        """λ^−(i + 1) beside μ^i is split, so that the two can share an exponent."""
+        """Yield the powers, split so that they share exponents: beside μ^i, λ^−(i + 1) is λ^−i · λ^−1."""
         shared = None
         for base, power in sorted(powers.items(), key=lambda item: size(item[1])):
             shared = power if shared is None and power.op != "number" else shared
             likes = [] if shared is None or power.op == "number" else [shared, self.simplify(apply("neg", shared))]
-            like = next((own for own in likes if self.simplify(subtract(power, own)).op == "number"), power)
+            like = next(
+                (exponent for exponent in likes if self.simplify(subtract(power, exponent)).op == "number"), power
+            )
             yield base, like
             if (rest := self.simplify(subtract(power, like))) is not ZERO:
                 yield base, rest
 
     def written(self, factors: PowerProduct) -> Expr:
-        """Bases with the same exponent share it, as in (λ/μ)ⁱ."""
+        """Return the product as an expression, in which bases with the same exponent share it, as in (λ/μ)ⁱ."""
         groups: dict[Expr, list[Expr]] = {}
         for base, power in self._with_like_exponents(self._with_binomial(self._tidy(factors))):
             if power.op == "number":

@@ -1,4 +1,10 @@
-"""Solves (sI − Q) v = w one strongly connected component at a time, without fractions."""
+"""Solves (sI − Q) v = w exactly, which gives the Laplace transform of start · exp(tQ) · w.
+
+The strongly connected components are solved one at a time, in reverse topological order, and only those between the
+start and the weighted states. Each block is solved by Bareiss's fraction-free Gaussian elimination on polynomials,
+in which every division is exact. Totals until absorption are the solution at s = 0. Limits take the stationary
+distribution of each closed class.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -27,7 +33,8 @@ def solve_without_fractions(
 
     Return the determinant d, and for each right side d times its solution. No leading minor may vanish.
     """
-    size, pivots = len(rows), [ring.one]
+    size = len(rows)
+    pivots = [ring.one]
     stage = [0] * size  # a row with nothing to eliminate is only scaled, and that can wait
 
     def catch_up(i: int, k: int) -> None:
@@ -40,10 +47,12 @@ def solve_without_fractions(
         pivots.append(rows[k][k])
         for i in range(k + 1, size):
             if k in rows[i]:
-                share, old = rows[i].pop(k), rows[i]
+                share = rows[i].pop(k)
+                old = rows[i]
                 columns = (old.keys() | rows[k].keys()) - {k}
                 crossed = {j: pivots[-1] * old.get(j, ring.zero) - share * rows[k].get(j, ring.zero) for j in columns}
-                rows[i], stage[i] = {j: entry / pivots[stage[i]] for j, entry in crossed.items() if entry != 0}, k + 1
+                rows[i] = {j: entry / pivots[stage[i]] for j, entry in crossed.items() if entry != 0}
+                stage[i] = k + 1
     solutions = []
     for side in range(size, size + count):
         scaled = [ring.zero] * size
@@ -55,6 +64,8 @@ def solve_without_fractions(
 
 
 class Transform:
+    """The resolvent (sI − Q)⁻¹ of a chain whose rates are polynomials. It keeps the blocks that it has solved."""
+
     def __init__(self, ring: Ring, rates: Sequence[Vector]) -> None:
         self.ring = ring
         self.rates = [{j: rate for j, rate in row.items() if rate != 0} for row in rates]
@@ -67,7 +78,7 @@ class Transform:
         return edges.sparse(np.ones(1, dtype=bool))
 
     def parts(self, start: Iterable[int], ends: Iterable[int]) -> list[list[int]]:
-        """The components on a path from ``start`` to ``ends``, each after those that it leads to."""
+        """Return the strongly connected components on a path from ``start`` to ``ends``, each after its successors."""
         labels = components(self._graph)[0].tolist()
         useful = set(search_order(self._graph.T.tocsr(), np.array(list(ends), dtype=int)).tolist())
         members: dict[int, list[int]] = {}
@@ -101,6 +112,7 @@ class Transform:
         return self._inverses[key]
 
     def _entries(self, parts: list[list[int]], start: Vector) -> list[list[int]]:
+        """Return the states through which a run can enter each component."""
         entered = set(start)
         for part in parts:
             entered |= {j for i in part for j in self.rates[i]} - set(part)
@@ -119,6 +131,7 @@ class Transform:
         return all(degree(factor) == 1 for factors in self.characteristic_factors(start, weights) for factor in factors)
 
     def _mean_in_class(self, part: list[int], weights: Vector) -> Ratio:
+        """Return the mean of the weights under the stationary distribution of a closed class."""
         first, *others = part
         place = {state: i for i, state in enumerate(others)}
         rows = [{i: self.exit_rate(state)} for i, state in enumerate(others)]
@@ -136,7 +149,8 @@ class Transform:
 
         ``collect`` rearranges each state's terms, and so decides the shape of the result.
         """
-        ring, parts = self.ring, self.parts(start, weights)
+        ring = self.ring
+        parts = self.parts(start, weights)
         values: dict[int, list[Ratio]] = {}
         for part, entries in zip(parts, self._entries(parts, start)):
             inside = set(part)
@@ -174,4 +188,5 @@ def by_poles(terms: list[Ratio]) -> list[Ratio]:
 
 
 def as_one(terms: list[Ratio]) -> list[Ratio]:
+    """Add up all the terms into one fraction; an empty list if that is 0."""
     return by_poles([total(terms[0].ring, terms)]) if terms else []

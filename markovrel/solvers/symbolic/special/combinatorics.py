@@ -60,12 +60,12 @@ def as_polynomial(expr: Expr) -> Expr:
     ring = flint.fmpz_mpoly_ctx.get(("x", len(names)), "lex")
     names.sort(key=lambda name: (len(name), name))
     symbols = dict(zip(map(symbol, names), ring.gens()))
-    [found] = Program([expr]).run(
+    [polynomial] = Program([expr]).run(
         _POLYNOMIAL, lambda leaf: symbols[leaf] if leaf in symbols else ring.constant(leaf.value)
     )
     terms = [
-        times(number(int(c)), *(_power(own, int(k)) for own, k in zip(symbols, powers)))
-        for powers, c in sorted(found.terms(), key=lambda term: sum(term[0]))
+        times(number(int(c)), *(_power(variable, int(k)) for variable, k in zip(symbols, powers)))
+        for powers, c in sorted(polynomial.terms(), key=lambda term: sum(term[0]))
     ]
     return min(signed_sum(terms), expr, key=effort)
 

@@ -101,7 +101,7 @@ def with_equivalent_rates(
         others = apply("add", *(terms.get(None, ZERO) for terms in row.values()))
         rates.append(_equivalent_rates(delays[state], others, name, request))
         for target, terms in row.items():
-            shared = {own.value for own in delays[state]} & {own.value for own in delays[target]}
+            shared = {running.value for running in delays[state]} & {running.value for running in delays[target]}
             if any(shared - {cause and cause.value} for cause in terms if rates[state][cause] is not ZERO):
                 message = f"a delay runs on through a move from '{name}', and a formula needs each move to restart it"
                 raise NoAnswer(message, hint=_NUMBERS)

@@ -10,8 +10,10 @@ from markovrel.expressions.expr import ONE, Expr, postorder
 from markovrel.support.names import in_greek
 
 _NAMES = ("param", "symbol", "let")
-_FASTER = 8  # a rate that is so many times greater dominates
-_MOST_READ = 300  # rates
+# A rate that is so many times greater than the one before it starts a new class of speed. It is empirical.
+_FASTER = 8
+# The conventions are read from the first so many distinct rates. It is empirical, and changes no value.
+_MOST_READ = 300
 
 
 def names_within(expr: Expr) -> list[str]:
@@ -19,11 +21,13 @@ def names_within(expr: Expr) -> list[str]:
 
 
 def natural_order(name: str) -> list[Any]:
-    """λ2 comes before λ10."""
+    """Return a sort key by which λ2 comes before λ10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", in_greek(name)))]
 
 
 class Conventions:
+    """The habits of a model's author, read from its rates, which decide the order of terms and factors."""
+
     def __init__(self, rates: Iterable[Expr], typical: Callable[[Expr], float]) -> None:
         """``typical`` gives the value of an expression at the file's parameters."""
         self.typical = cache(typical)
@@ -57,7 +61,10 @@ class Conventions:
         return any(name in self._rates for name in names_within(expr))
 
     def rank(self, factor: Expr) -> tuple[Any, ...]:
-        """Numbers; what the author puts before a rate; rates; what follows them; and sums of rates."""
+        """Return the sort key of a factor.
+
+        The order is: numbers, what the author puts before a rate, rates, what follows them, and sums of rates.
+        """
         base = factor.args[0] if factor.op == "pow" else factor
         names = names_within(base)
         if not names:
@@ -68,12 +75,14 @@ class Conventions:
         return 2 + side, [place, *natural_order(names[0])] if place >= 0 else [place]
 
     def speeds(self, atoms: Iterable[Expr]) -> dict[Expr, int]:
-        """The rates fall into classes, from 1 for the slowest. Anything else has 0."""
-        found, level, last = dict.fromkeys(atoms, 0), 0, -math.inf
-        for atom in sorted(filter(self.is_rate, found), key=lambda atom: abs(self.typical(atom))):
+        """Return the class of speed of each atom: from 1 for the slowest rates, and 0 for anything that is no rate."""
+        speeds = dict.fromkeys(atoms, 0)
+        level = 0
+        last = -math.inf
+        for atom in sorted(filter(self.is_rate, speeds), key=lambda atom: abs(self.typical(atom))):
             level += abs(self.typical(atom)) > _FASTER * last
-            found[atom], last = level, abs(self.typical(atom))
-        return found
+            speeds[atom], last = level, abs(self.typical(atom))
+        return speeds
 
 
 def _is_complement(expr: Expr) -> bool:

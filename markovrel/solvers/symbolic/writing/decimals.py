@@ -13,10 +13,13 @@ from markovrel.expressions.expr import AGE, ZERO, Expr, node, number, postorder
 from markovrel.solvers.symbolic.algebra.exponentials import Mode, sum_of
 from markovrel.solvers.symbolic.evaluation import complex_value, roots_of
 
+# The working precision. It is empirical: wide enough that terms which cancel leave the digits that are shown.
 _BITS = 2048
 
 
 class _Term(NamedTuple):
+    """The term amplitude · t^power · exp(exponent · t), in complex balls."""
+
     amplitude: Any
     power: int
     exponent: Any
@@ -32,15 +35,16 @@ def in_decimals(expr: Expr, digits: int) -> Expr:
 
 
 def _merged(terms: Iterable[_Term]) -> list[_Term]:
-    found: dict[Any, _Term] = {}
+    """Add up the terms with the same power and exponent, and drop those that may be 0."""
+    sums: dict[Any, _Term] = {}
     for term in terms:
         parts = (
             0 if part.contains(0) else part.mid().str(60, radius=False)
             for part in (term.exponent.real, term.exponent.imag)
         )
         key = (term.power, *parts)
-        found[key] = term._replace(amplitude=term.amplitude + found[key].amplitude) if key in found else term
-    return [term for term in found.values() if not term.amplitude.contains(0)]
+        sums[key] = term._replace(amplitude=term.amplitude + sums[key].amplitude) if key in sums else term
+    return [term for term in sums.values() if not term.amplitude.contains(0)]
 
 
 def _product(left: list[_Term], right: list[_Term]) -> list[_Term]:
@@ -50,7 +54,9 @@ def _product(left: list[_Term], right: list[_Term]) -> list[_Term]:
 
 
 def _terms(expr: Expr, point: dict[Expr, Any]) -> list[_Term]:
-    zero, parts = flint.acb(0), postorder([expr])
+    """Return the expression as a sum of such terms, or raise _NoSum."""
+    zero = flint.acb(0)
+    parts = postorder([expr])
     if expr is AGE:
         return [_Term(flint.acb(1), 1, zero)]
     if any(part.op in ("param", "infinity") for part in parts) or (expr.op == "symbol" and expr not in point):
@@ -74,6 +80,7 @@ def _terms(expr: Expr, point: dict[Expr, Any]) -> list[_Term]:
     [[(amplitude, power, exponent)]] = args
     if expr.op == "inv":
         return [_Term(1 / amplitude, -power, -exponent)]
+    # Euler's formulas: each function of x is a sum of share · exp(turn · x).
     halves: dict[str, list[Any]] = {"exp": [(1, 1)], "cos": [(0.5, 1j), (0.5, -1j)], "sin": [(-0.5j, 1j), (0.5j, -1j)]}
     if expr.op not in halves or power != 1 or not exponent.contains(0):
         raise _NoSum
@@ -99,7 +106,8 @@ class _Rounding:
             return node(expr.op, *map(self.of, expr.args), value=expr.value)
         modes = []
         for amplitude, power, exponent in sorted(terms, key=lambda t: (-float(t.exponent.real.mid()), abs(t.power))):
-            decay, is_real = self._rounded(exponent.real), exponent.imag.contains(0)
+            decay = self._rounded(exponent.real)
+            is_real = exponent.imag.contains(0)
             if is_real:
                 modes.append(Mode(self._rounded(amplitude.real), power, decay))
             elif exponent.imag > 0:

@@ -1,4 +1,8 @@
-"""The names that a formula defines under "where". They are provisional until the whole output is known."""
+"""The names that a formula defines under "where".
+
+They are provisional until the whole output is known: a stem, a NUL character that no user's name can hold, and a
+number. The module ``naming`` gives them their final spelling.
+"""
 
 import itertools
 from collections.abc import Iterable, Mapping
@@ -8,7 +12,8 @@ from markovrel.expressions.shapes import symbol
 from markovrel.model.questions.closed_form import Definition
 from markovrel.solvers.symbolic.writing.readability import effort, total_effort
 
-ROOT, CONVOLUTION = symbol("r\0"), "g\0"
+ROOT = symbol("r\0")  # the variable of a sum over the roots of a polynomial
+CONVOLUTION = "g\0"  # the name of a convolution of exponentials
 
 
 class Glossary:
@@ -31,9 +36,11 @@ class Glossary:
         return name
 
     def shorten(self, stem: str, meaning: Expr, longest: float) -> Expr:
+        """Return a name for the expression if its effort passes ``longest``, or else the expression itself."""
         return meaning if effort(meaning) <= longest else self.define(stem, meaning)
 
     def needed(self, roots: Iterable[Expr]) -> tuple[Definition, ...]:
+        """Return the definitions that these expressions use, directly or not."""
         return tuple(
             (name, self.entries[name])
             for name in names_in_use(roots, self.entries | self.implied)
@@ -44,13 +51,13 @@ class Glossary:
         return total_effort(main, (meaning for name, meaning in self.needed([main]) if "\0" in name.value))
 
     def easiest(self, arrangements: Iterable[Expr]) -> Expr:
-        """The first, among equals."""
+        """Return the arrangement that is easiest to read with its definitions; among equals, the first."""
         return min(arrangements, key=lambda main: round(self.effort(main), 6))
 
 
 def names_in_use(roots: Iterable[Expr], meanings: Mapping[Expr, Expr]) -> list[Expr]:
-    """In the order in which a reader meets them."""
-    found = [part for part in postorder(roots) if part in meanings]
-    for name in found:
-        found += [part for part in postorder([meanings[name]]) if part in meanings and part not in found]
-    return found
+    """Return the defined names that these expressions use, in the order in which a reader meets them."""
+    names = [part for part in postorder(roots) if part in meanings]
+    for name in names:
+        names += [part for part in postorder([meanings[name]]) if part in meanings and part not in names]
+    return names

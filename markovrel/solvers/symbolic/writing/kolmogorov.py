@@ -11,6 +11,7 @@ from markovrel.model.questions.closed_form import Definition, Step
 
 
 def key_of(short: ShortNames) -> list[Step]:
+    """Return the lines that say what the short names of the states mean."""
     if not short.meanings:
         return [Step([f"where a state is {short.key}"])] if short.key else []
     return [
@@ -32,11 +33,13 @@ class Kolmogorov:
         return self.simplify(apply("add", *self.rates[state].values()))
 
     def inflows(self, term: Callable[[int], Expr]) -> list[list[Expr]]:
-        found: list[list[Expr]] = [[] for _ in self.rates]
+        """Return for each state the terms of its inflow: each rate times the ``term`` of its source."""
+        inflows: list[list[Expr]] = [[] for _ in self.rates]
         for source, row in enumerate(self.rates):
             for target, rate in row.items():
-                found[target] += [times(self.simplify(rate), term(source))] if rate is not ZERO else []
-        return found
+                if rate is not ZERO:
+                    inflows[target].append(times(self.simplify(rate), term(source)))
+        return inflows
 
     def forward(self) -> Iterator[Definition]:
         for state, terms in enumerate(self.inflows(self.of)):

@@ -15,7 +15,7 @@ _FEWEST_UNREPAIRED = 4  # units without repair; for fewer, textbooks multiply th
 
 
 def _levels(transform: Transform, first: int) -> list[int] | None:
-    """The states in order, if the chain is a birth-death chain that starts at one end."""
+    """Return the states in order, if the chain is a birth-death chain that starts at one end."""
     levels = [first]
     while ahead := transform.rates[levels[-1]].keys() - set(levels[-2:]):
         if len(ahead) > 1 or ahead & set(levels):
@@ -25,24 +25,24 @@ def _levels(transform: Transform, first: int) -> list[int] | None:
 
 
 def _units(transform: Transform, levels: list[int]) -> tuple[int, Polynomial, Polynomial] | None:
-    """The number of units, and the rates at which each fails and recovers by itself."""
+    """Return the number of units and the failure and repair rate of each, if the levels count independent units."""
     zero, rates = transform.ring.zero, transform.rates
-    onward = [rates[state][following] for state, following in zip(levels, levels[1:])]
-    back = [rates[state].get(previous, zero) for previous, state in zip(levels, levels[1:])]
-    if len(onward) < 2 or (failure := onward[0] - onward[1]) == 0:
+    births = [rates[state][following] for state, following in zip(levels, levels[1:])]
+    deaths = [rates[state].get(previous, zero) for previous, state in zip(levels, levels[1:])]
+    if len(births) < 2 or (failure := births[0] - births[1]) == 0:
         return None
-    count = onward[0].leading_coefficient() / failure.leading_coefficient()
-    if count.q != 1 or count < len(onward) or (back[0] != 0 and count != len(onward)):
+    count = births[0].leading_coefficient() / failure.leading_coefficient()
+    if count.q != 1 or count < len(births) or (deaths[0] != 0 and count != len(births)):
         return None
-    if any(rate != (count - i) * failure or back[i] != (i + 1) * back[0] for i, rate in enumerate(onward)):
+    if any(rate != (count - i) * failure or deaths[i] != (i + 1) * deaths[0] for i, rate in enumerate(births)):
         return None
-    return int(count), failure, back[0]
+    return int(count), failure, deaths[0]
 
 
 def like_units(
     transform: Transform, start: Vector, weights: Vector, time: Expr, exponentials: ExponentialSum
 ) -> Iterator[Expr]:
-    """The curve by the binomial law, if the chain counts the failed ones among like and independent units."""
+    """Yield the curve by the binomial law, if the chain counts the failed ones among like and independent units."""
     levels = _levels(transform, next(iter(start))) if len(start) == 1 else None
     if levels is None or (units := _units(transform, levels)) is None:
         return
@@ -56,7 +56,9 @@ def like_units(
     elif count < _FEWEST_UNREPAIRED:
         return
     by_count = [weights.get(levels[min(k, len(levels) - 1)], ring.zero) for k in range(count + 1)]
-    for base in {str(own): own for own in (ring.zero, by_count[0], by_count[-1])}.values():
+    for base in {
+        str(weight_taken_out): weight_taken_out for weight_taken_out in (ring.zero, by_count[0], by_count[-1])
+    }.values():
         terms = [
             times(
                 wording.factored((weight - base) * math.comb(count, k)),
@@ -70,7 +72,7 @@ def like_units(
 
 
 def stay_by_stages(transform: Transform, states: Set[int]) -> list[Ratio]:
-    """The mean time in each of some states during one stay among them; none unless it has one entry and no cycle."""
+    """Return the mean time in each state during one sojourn in a set with one entry and no cycle; else nothing."""
     ring, rates = transform.ring, transform.rates
     entries = {target for state, row in enumerate(rates) if state not in states for target in row.keys() & states}
     sources = {state: [source for source in sorted(states) if state in rates[source]] for state in sorted(states)}

@@ -14,21 +14,25 @@ from markovrel.solvers.symbolic.writing.readability import effort
 from markovrel.support.names import split_subscript
 
 _PROVISIONAL = re.compile("(\\w+)\0(\\d*)")
+# The letters to try next, where the model already uses a stem.
 _OTHER_STEMS = {"Λ": "ΓΘΦ", "C": "KBG", "D": "ΔE", "T": "τθ", "r": "zxu", "p": "qv", "N": "MQ", "g": "hf", "ω": "Ωφ"}
-_SHORTEST_SHARED = 8  # the effort of a denominator that is worth a name
+# The effort of a denominator that is worth a name. It is empirical.
+_SHORTEST_SHARED = 8
 
 
 def with_shared_denominators(forms: Sequence[ClosedForm]) -> list[ClosedForm]:
-    """A long denominator that several results have gets a name."""
+    """Return the forms with a name for each long denominator that several of them have."""
 
     def denominators(form: ClosedForm) -> list[Expr]:
         below = divisors_among(postorder([form.main]))
-        is_free = [all(part.op in ("param", "number") or part.args for part in postorder([own])) for own in below]
-        return list(dict.fromkeys(own for own, free in zip(below, is_free) if free and own.op == "add"))
+        is_free = [
+            all(part.op in ("param", "number") or part.args for part in postorder([divisor])) for divisor in below
+        ]
+        return list(dict.fromkeys(divisor for divisor, free in zip(below, is_free) if free and divisor.op == "add"))
 
-    counts = Counter(own for form in forms for own in denominators(form) if own not in form.divisors)
-    shared = [own for own, count in counts.items() if count > 1 and effort(own) >= _SHORTEST_SHARED]
-    names = {own: symbol(f"D\0{3 * 10**6 + i}") for i, own in enumerate(shared)}
+    counts = Counter(divisor for form in forms for divisor in denominators(form) if divisor not in form.divisors)
+    shared = [divisor for divisor, count in counts.items() if count > 1 and effort(divisor) >= _SHORTEST_SHARED]
+    names = {divisor: symbol(f"D\0{3 * 10**6 + i}") for i, divisor in enumerate(shared)}
 
     def named(form: ClosedForm) -> ClosedForm:
         main = rebuilt(form.main, lambda part: names.get(part, part))
@@ -47,8 +51,11 @@ def _stems(wanted: str) -> Iterator[str]:
 
 
 def with_final_names(forms: Sequence[ClosedForm], like: Sequence[ClosedForm] = ()) -> list[ClosedForm]:
-    """Names are numbered in the order of use, and share no stem with the model's. Those of ``like`` come first."""
-    naming = _Naming([own for form in (*like, *forms) for own in (form, form.case) if own is not None])
+    """Return the forms with their names numbered in the order of use, and sharing no stem with the model's.
+
+    The names of the forms in ``like`` are numbered first.
+    """
+    naming = _Naming([variant for form in (*like, *forms) for variant in (form, form.case) if variant is not None])
     for form in like:
         naming.renamed(form)
     return [replace(naming.renamed(form), case=form.case and naming.renamed(form.case)) for form in forms]
@@ -58,25 +65,30 @@ class _Naming:
     def __init__(self, forms: Sequence[ClosedForm]) -> None:
         self._taken = {split_subscript(name)[0] for form in forms for name in (*form.taken, form.request.query.symbol)}
         self._taken |= {"t", *(form.variable.value for form in forms if form.variable)}
-        self._meanings: dict[
-            str, list[Expr]
-        ] = {}  # by the provisional stem, or by a whole name that is not provisional
+        # The distinct meanings of each provisional stem, and of each whole name that is not provisional.
+        self._meanings: dict[str, list[Expr]] = {}
         self._stems: dict[str, str] = {}
         for form in forms:
             for name, meaning in self._meanings_in(form).items():
-                family = self._meanings.setdefault(name.partition("\0")[0] + "\0" * ("\0" in name), [])
-                family += [meaning] * (meaning not in family)
+                stem, mark, _ = name.partition("\0")
+                family = self._meanings.setdefault(stem + mark, [])
+                if meaning not in family:
+                    family.append(meaning)
 
     @staticmethod
     def _meanings_in(form: ClosedForm) -> dict[str, Expr]:
-        """What each name of the formula's own stands for, in the order of use. A prime follows its name."""
+        """Return what each name that the formula defines stands for, in the order of use.
+
+        A primed name is numbered as the name that it is the derivative of.
+        """
         used = names_in_use([form.main, *form.expressions()], dict(form.definitions))
         for first, second, _ in form.pairs:
-            used[(at := min(map(used.index, (first, second)))) : at] = [first, second]
+            at = min(used.index(first), used.index(second))
+            used[at:at] = [first, second]
         meanings = {}
         for name in used:
-            found = _PROVISIONAL.match(name.value)
-            key = found[0] if found else name.value.partition("′")[0]
+            match = _PROVISIONAL.match(name.value)
+            key = match[0] if match else name.value.partition("′")[0]
             if name.op == "symbol" and key not in form.taken and ("′" not in name.value or key not in meanings):
                 meanings[key] = form.written_out(name)
         for name, _ in form.loop.starts if form.loop else ():
@@ -85,15 +97,15 @@ class _Naming:
             )
         return meanings
 
-    def _final(self, found: re.Match[str], meanings: dict[str, Expr]) -> str:
-        wanted = found[1]
+    def _final(self, match: re.Match[str], meanings: dict[str, Expr]) -> str:
+        wanted = match[1]
         if wanted not in self._stems:
             self._stems[wanted] = next(stem for stem in _stems(wanted) if stem not in self._taken)
             self._taken.add(self._stems[wanted])
         family = self._meanings.get(wanted + "\0", [])
-        if found[0] not in meanings:
-            return self._stems[wanted] + found[2]
-        return self._stems[wanted] + (str(family.index(meanings[found[0]]) + 1) if len(family) > 1 else "")
+        if match[0] not in meanings:
+            return self._stems[wanted] + match[2]
+        return self._stems[wanted] + (str(family.index(meanings[match[0]]) + 1) if len(family) > 1 else "")
 
     def renamed(self, form: ClosedForm) -> ClosedForm:
         meanings = self._meanings_in(form)
@@ -102,7 +114,7 @@ class _Naming:
         clashing = {name: f"{name}_{chr(ord('a') + place)}" for name, place in places.items() if place}
 
         def spelt(text: str) -> str:
-            text = _PROVISIONAL.sub(lambda found: self._final(found, meanings), text)
+            text = _PROVISIONAL.sub(lambda match: self._final(match, meanings), text)
             return re.sub(r"[\w.]*\w", lambda word: clashing.get(word[0], word[0]), text) if clashing else text
 
         def rename(part: Expr) -> Expr:
@@ -114,8 +126,8 @@ class _Naming:
         families = list(dict.fromkeys(name.value.partition("\0")[0] for name in order))
 
         def place(name: Expr) -> tuple[int, bool, int]:
-            found = _PROVISIONAL.match(name.value)
-            number = self._meanings[found[1] + "\0"].index(meanings[found[0]]) if found else 0
+            match = _PROVISIONAL.match(name.value)
+            number = self._meanings[match[1] + "\0"].index(meanings[match[0]]) if match else 0
             return families.index(name.value.partition("\0")[0]), "′" in name.value, number
 
         ordered = tuple(sorted(form.definitions, key=lambda definition: place(definition[0])))

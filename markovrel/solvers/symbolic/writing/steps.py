@@ -33,8 +33,11 @@ class Steps:
             )
         if absorbing.size > MAX_STEPS_STATES:
             raise NoAnswer(f"the steps have a limit of {MAX_STEPS_STATES} states, and this chain has {absorbing.size}")
-        self._request, self._transform, self._exponentials = request, transform, exponentials
-        self._ring, self._wording = transform.ring, exponentials.wording
+        self._request = request
+        self._transform = transform
+        self._exponentials = exponentials
+        self._ring = transform.ring
+        self._wording = exponentials.wording
         self._s = symbol(unused_name("s", chain.system.definitions))
         ends = sorted(set(range(chain.size)) - set(absorbing.origin.tolist()))
         is_one_end = len(ends) == absorbing.size - len(absorbing.origin) == 1 and not chain.system.variables
@@ -59,7 +62,9 @@ class Steps:
         return total(self._ring, self._transform.solve(start, weights, Horizon.TRANSFORM, as_one))
 
     def through(self, curves: Sequence[tuple[Curve, Vector, Vector]]) -> list[Step]:
-        equations, start = self._equations, curves[0][1]
+        """Return the steps that lead to these curves, each given with its start and its weights."""
+        equations = self._equations
+        start = curves[0][1]
         shares = {state: self._wording.factored(share) for state, share in start.items()}
         ending = f", in which {equations.names[-1]} is never left" if self._absorbs else ""
         needed = sorted({state for _, _, weights in curves for state in weights})
@@ -87,10 +92,15 @@ class Steps:
 
     def _of_curve(self, curve: Curve, start: Vector, weights: Vector, is_one_of_several: bool) -> Iterator[Step]:
         query = self._request.query
-        is_own = not is_one_of_several and (
+        is_the_measure = not is_one_of_several and (
             curve.over == Horizon.POINT or (curve.over == Horizon.LIMIT and not query.dimension)
         )
-        stem = query.symbol if is_own else "R" if query.name.lower() == "mttf" else curve.stem
+        if is_the_measure:
+            stem = query.symbol
+        elif query.name.lower() == "mttf":
+            stem = "R"
+        else:
+            stem = curve.stem
         name = function(stem, "", self._s.value, "*")
         ratio = self._solved(start, weights)
         terms = [
@@ -98,7 +108,8 @@ class Steps:
         ]
         weighted = signed_sum(terms)
         if curve.over == Horizon.INTEGRAL:
-            ratio, weighted = ratio * Ratio(self._ring, self._ring.s).inverse(), times(weighted, apply("inv", self._s))
+            ratio = ratio * Ratio(self._ring, self._ring.s).inverse()
+            weighted = times(weighted, apply("inv", self._s))
         words = "The transform of the integral:" if curve.over == Horizon.INTEGRAL else "The transform that is needed:"
         yield Step([words], [(name, weighted), (name, self._in_s(ratio))])
         if curve.over == Horizon.TOTAL:
@@ -113,14 +124,17 @@ class Steps:
             yield Step(["Partial fractions:"], [(name, signed_sum(map(self._fraction, modes)))])
 
     def _fraction(self, mode: Mode) -> Expr:
+        """Return the Laplace transform of one mode, as a term of the partial fractions."""
         shifted = signed_sum([self._s, times(number(-1), mode.exponent)])
         if mode.wave is None:
-            order, scale = mode.power + 1, number(math.factorial(mode.power))
+            order = mode.power + 1
+            scale = number(math.factorial(mode.power))
             term = times(scale, mode.amplitude, apply("inv", apply("pow", shifted, number(order))))
             sign = number(-1 if is_negative(term) else 1)
             return term if mode.over is None else times(sign, node("roots", times(sign, term), mode.over))
         # t^k times a wave has the real or the imaginary part of k!/(x − iω)^(k+1).
-        (kind, omega), order = mode.wave, mode.power + 1
+        kind, omega = mode.wave
+        order = mode.power + 1
         above = signed_sum(
             times(
                 number(math.comb(order, j) * (-1) ** (j // 2)),
@@ -136,6 +150,7 @@ class Steps:
 
 
 def _place(mode: Mode) -> tuple[str | Expr, ...]:
+    """Return the words that say where a mode's poles lie."""
     if mode.over is not None:
         return "the roots of ", mode.over
     return (mode.exponent, " ± i·", mode.wave[1]) if mode.wave else (mode.exponent,)

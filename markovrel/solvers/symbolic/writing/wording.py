@@ -12,14 +12,19 @@ from markovrel.solvers.symbolic.algebra.ring import Polynomial, Ratio, Ring, deg
 from markovrel.solvers.symbolic.writing.conventions import Conventions, names_within, natural_order
 from markovrel.solvers.symbolic.writing.readability import effort
 
-_MOST_FACTORED_TERMS = 400
-_MOST_REARRANGED_TERMS = 40
-_MOST_SEPARATE_TERMS = 8
+# All of these limits are empirical, and choose only among equal formulas.
+_MOST_FACTORED_TERMS = 400  # of a polynomial that is factorised
+_MOST_NAMED_TERMS = 200  # a polynomial with so many terms is not looked up among the abbreviations
+_MOST_REARRANGED_TERMS = 40  # of a polynomial for which the user's own arrangement is looked for
+_MOST_SEPARATE_TERMS = 8  # of a numerator that may be divided term by term
+_LARGEST_CANCELLED = 2000  # names and numbers in an expression that is brought to lowest terms
 _USERS_MARGIN = 1.5  # the extra effort that is spent to keep the user's own arrangement
 _NO_VARIABLE = symbol("")
 
 
 class PolynomialWriter:
+    """Writes the polynomials of a ring as expressions, and notes in ``differences`` what they divide by."""
+
     def __init__(
         self, ring: Ring, names: Mapping[Expr, Expr], conventions: Conventions, *, for_reading: bool = True
     ) -> None:
@@ -39,27 +44,29 @@ class PolynomialWriter:
                 self.learn(name, ring.convert([meaning])[0])
 
     def learn(self, name: Expr, polynomial: Polynomial) -> None:
+        """Write any multiple of this polynomial by its name from now on."""
         if len(polynomial) > 1:
             self._names.setdefault(str(polynomial / polynomial.leading_coefficient()), (name, polynomial))
 
     def keep_arrangements(self, rates: Iterable[Expr]) -> None:
-        """A sum among the factors of these rates is written as the user wrote it, unless it is plainly shorter."""
+        """Write each sum among the factors of these rates as the user did, unless another way is plainly shorter."""
         for written in (factor for rate in rates for factor in factors_of(rate)):
             if written.op != "add" or not self.ring.knows(written):
                 continue
-            if len(own := self.ring.convert([written])[0]) >= len(written.args):  # or else it has like terms
-                self._as_written.setdefault(str(own / own.leading_coefficient()), (written, own))
+            if len(polynomial := self.ring.convert([written])[0]) >= len(written.args):  # or else it has like terms
+                self._as_written.setdefault(str(polynomial / polynomial.leading_coefficient()), (written, polynomial))
 
     def _users_arrangement(self, polynomial: Polynomial) -> tuple[Fraction, Expr] | None:
         if not self._as_written or not 1 < len(polynomial) <= _MOST_REARRANGED_TERMS:
             return None
         lead = polynomial.leading_coefficient()
-        written, own = self._as_written.get(str(polynomial / lead), (None, None))
-        if written is None or own is None or effort(written) > effort(self._collected(own)) + _USERS_MARGIN:
+        written, known = self._as_written.get(str(polynomial / lead), (None, None))
+        if written is None or known is None or effort(written) > effort(self._collected(known)) + _USERS_MARGIN:
             return None
-        return fraction(lead / own.leading_coefficient()), written
+        return fraction(lead / known.leading_coefficient()), written
 
     def value(self, polynomial: Polynomial) -> float:
+        """Return the polynomial at the file's parameters, with 1 for the variable."""
         try:
             return sum(
                 float(c) * math.prod(x ** int(k) for x, k in zip(self._typical, powers))
@@ -69,15 +76,14 @@ class PolynomialWriter:
             return 1.0
 
     def named(self, polynomial: Polynomial) -> tuple[Fraction, Expr] | None:
-        known = (
-            self._names.get(str(polynomial / polynomial.leading_coefficient()))
-            if self._names and 1 < len(polynomial) < 200
-            else None
-        )
+        """Return the polynomial as a number times one of the known names, if it is one."""
+        if not self._names or not 1 < len(polynomial) < _MOST_NAMED_TERMS:
+            return None
+        known = self._names.get(str(polynomial / polynomial.leading_coefficient()))
         return known and (fraction(polynomial.leading_coefficient() / known[1].leading_coefficient()), known[0])
 
     def product(self, *factors: Expr) -> Expr:
-        """With its factors in the author's order."""
+        """Return a product with its factors in the author's order."""
         whole = times(*factors)
         body = whole.args[0] if whole.op == "neg" else whole
         if body.op != "mul":
@@ -86,7 +92,7 @@ class PolynomialWriter:
         return node("neg", body) if whole.op == "neg" else body
 
     def order(self, polynomial: Polynomial) -> tuple[Any, ...]:
-        """Short and slow sums first, and then by name."""
+        """Return a sort key that puts short polynomials first, and then goes by their names."""
         terms = sorted(([-int(powers[i]) for i in self._by_name], abs(c)) for powers, c in polynomial.terms())
         return len(terms), [powers for powers, _ in terms], [c for _, c in terms]
 
@@ -100,12 +106,12 @@ class PolynomialWriter:
         return min([self._collected(polynomial), *self._with_complement(polynomial)], key=effort)
 
     def term_by_term(self, polynomial: Polynomial) -> Expr:
-        """As a flat sum, in the order of the names."""
+        """Return the polynomial as a flat sum, in the order of the names."""
         terms = [self.ring.context.from_dict({powers: c}) for powers, c in polynomial.terms()]
         return signed_sum(map(self.factored, sorted(terms, key=self.order)))
 
     def _collected(self, polynomial: Polynomial) -> Expr:
-        """By the powers of the variable, or else of the fastest rates, with the dominant term first."""
+        """Collect a polynomial by powers of the variable, or else of the fastest rates, dominant term first."""
         present = [i for i in self._by_name if degree(polynomial, i)]
         fastest = max(self._speeds[i] for i in present)
         chosen = [0] if 0 in present else [i for i in present if self._speeds[i] == fastest]
@@ -120,7 +126,9 @@ class PolynomialWriter:
             groups.setdefault(tuple(int(powers[i]) for i in chosen), {})[rest] = c
         signs = [-1 if fastest or i == 0 or abs(self._typical[i]) > 1 else 1 for i in chosen]
         terms = []
-        for powers in sorted(groups, key=lambda own: (sum(map(int.__mul__, signs, own)), [-k for k in own])):
+        for powers in sorted(
+            groups, key=lambda exponents: (sum(map(int.__mul__, signs, exponents)), [-k for k in exponents])
+        ):
             coefficient = self.ring.context.from_dict(groups[powers])
             monomial = [apply("pow", self.ring.atoms[i], number(k)) for i, k in zip(chosen, powers) if k]
             if not monomial:
@@ -134,7 +142,7 @@ class PolynomialWriter:
         return sum(k for k, speed in zip(powers, self._speeds) if speed)
 
     def _with_complement(self, polynomial: Polynomial) -> Iterator[Expr]:
-        """Where the author writes 1 − c, the formula may too."""
+        """Yield the polynomial in terms of 1 − c, if the author writes that and it is shorter."""
         if (
             degree(polynomial)
             or len(polynomial) > _MOST_REARRANGED_TERMS
@@ -150,7 +158,8 @@ class PolynomialWriter:
                     return
 
     def _factors(self, powers: Mapping[int, int], dividing: bool = False) -> tuple[Fraction, list[Expr]]:
-        scale, found = Fraction(1), []
+        scale = Fraction(1)
+        factors = []
         for index, power in sorted(powers.items(), key=lambda item: self.order(self.ring.factors[item[0]])):
             factor = self.ring.factors[index]
             is_difference = any(c < 0 for c in factor.coeffs()) and not degree(factor)
@@ -162,11 +171,11 @@ class PolynomialWriter:
             if dividing and is_difference:
                 self.differences[known[1]] = None
             scale *= known[0] ** power
-            found.append(apply("pow", known[1], number(power)))
-        return scale, found
+            factors.append(apply("pow", known[1], number(power)))
+        return scale, factors
 
     def _positive(self, factor: Polynomial, is_difference: bool) -> tuple[Fraction, Expr]:
-        """A difference is turned so that it is positive at the file's values; at a tie, so that it reads 1 − p."""
+        """Return a sign and the factor, turned to be positive at the file's values; at a tie, to read 1 − p."""
         value = self.value(factor) if is_difference else 1
         is_reversed = value < 0 or (value == 0 and factor(*[0] * len(self.ring.atoms)) < 0)
         return (Fraction(-1), self.expanded(-factor)) if is_reversed else (Fraction(1), self.expanded(factor))
@@ -182,7 +191,7 @@ class PolynomialWriter:
         return scale * fraction(constant), factors
 
     def _ordered(self, scale: Any, factors: Sequence[Expr]) -> Expr:
-        """Whatever holds the variable comes last."""
+        """Return a product in the author's order, with whatever holds the variable last."""
         variable = self.ring.atoms[0].value
         last = [factor for factor in factors if variable in names_within(factor)]
         return times(self.product(number(scale), *(factor for factor in factors if factor not in last)), *last)
@@ -199,7 +208,7 @@ class PolynomialWriter:
             written = times(
                 self._ordered(scale.numerator, above), apply("inv", self._ordered(scale.denominator, below))
             )
-        if not self._has_reciprocals or size(written) > 2000:
+        if not self._has_reciprocals or size(written) > _LARGEST_CANCELLED:
             return written
         writer, cleared = _over_one_bar(written, self.conventions, self.ring.atoms[0])
         candidate = written if cleared is None else writer.ratio(cleared)
@@ -207,7 +216,7 @@ class PolynomialWriter:
         return min(candidate, written, key=effort)
 
     def arrangements(self, ratio: Ratio) -> Iterator[Expr]:
-        """As one fraction, as one minus a fraction, and term by term over a product of names."""
+        """Yield a ratio as one fraction, as 1 minus a fraction, and term by term over a product of names."""
         ring = self.ring
         yield self.ratio(ratio)
         if len(ratio.above) <= _MOST_FACTORED_TERMS and ratio.below:
@@ -224,6 +233,7 @@ class PolynomialWriter:
 def _over_one_bar(
     expr: Expr, conventions: Conventions, variable: Expr, complements: Mapping[Expr, Expr] | None = None
 ) -> tuple[PolynomialWriter, Ratio | None]:
+    """Return a writer, and the expression as one ratio in lowest terms; None if it divides by zero."""
     [expr] = substitute([expr], complements or {})
     ring = Ring([expr], variable, dividing=True)
     [ratio] = ring.convert([expr])
@@ -231,17 +241,20 @@ def _over_one_bar(
 
 
 def cancelled(expr: Expr, conventions: Conventions, *, always: bool = False, positive: bool = False) -> Expr:
-    """In lowest terms, if that is easier to read. With ``positive``, the model's 1 − c is not multiplied out."""
-    if size(expr) > 2000:
+    """Return the expression in lowest terms: ``always``, or else only if that is easier to read.
+
+    With ``positive``, the model's 1 − c is not multiplied out.
+    """
+    if size(expr) > _LARGEST_CANCELLED:
         return expr
-    whole = {subtract(ONE, own) for own in conventions.complements} if positive else set()
+    whole = {subtract(ONE, probability) for probability in conventions.complements} if positive else set()
     sums = [part for part in postorder([expr]) if part.op == "add" and len(part.args) == 2] if whole else []
     names = {part: node("let", part, value="") for part in sums if apply("add", *part.args) in whole}
     writer, ratio = _over_one_bar(expr, conventions, _NO_VARIABLE, names)
     if ratio is None:
         return expr
-    found = writer.ratio(ratio) if always else min([*writer.arrangements(ratio), expr], key=effort)
-    return substitute([found], {name: part for part, name in names.items()})[0]
+    simplified = writer.ratio(ratio) if always else min([*writer.arrangements(ratio), expr], key=effort)
+    return substitute([simplified], {name: part for part, name in names.items()})[0]
 
 
 def prepared(exprs: list[Expr], values: Mapping[Expr, Expr]) -> list[Expr]:
