@@ -76,7 +76,8 @@ class FormulaCheck:
         query = self.request.query
         if self.request.laplace and at is not None:
             absorbing = absorbing_chain(self.chains[0], query.absorbing_sets, valuation)
-            flow, weights = absorbing.regimes[0].rates, absorbing.column(query.observable).level[0]
+            flow = absorbing.regimes[0].rates
+            weights = absorbing.column(query.observable).level[0]
             start, gains = (
                 part.vector(absorbing.size, valuation.floats(part.table)) for part in (absorbing.initial, weights)
             )
@@ -165,7 +166,9 @@ class FormulaCheck:
 
     def breaking_values(self) -> dict[str, Number]:
         """Return the file's values that make a rate 0, if the limit jumps there and so differs from the formula."""
-        form, valuation, system = self.form, self.instance.valuation, self.instance.system
+        form = self.form
+        valuation = self.instance.valuation
+        system = self.instance.system
         tables = [edges.table for chain in self.chains for edges in (chain.rates, *chain.event_matrices)]
         if form.variable is not None or self.request.small or any(a.value is None for a in form.arguments):
             return {}
@@ -174,7 +177,8 @@ class FormulaCheck:
         ]
         if not vanishing:
             return {}
-        exact, value = self._numeric(valuation, None)[0], value_of(form.whole, self._point(valuation, None))
+        exact = self._numeric(valuation, None)[0]
+        value = value_of(form.whole, self._point(valuation, None))
         if math.isclose(exact, value, rel_tol=1e-8):
             return {}
 
@@ -189,7 +193,8 @@ class FormulaCheck:
 
         ``subject`` is what the note calls the approximation.
         """
-        form, valuation = self.form, self.instance.valuation
+        form = self.form
+        valuation = self.instance.valuation
         if any(argument.value is None for argument in form.arguments):
             return []
         instants = self._instants(valuation)
@@ -199,7 +204,8 @@ class FormulaCheck:
             instants = [Fraction(scale, 100), Fraction(scale, 10)] if time is None else [exact_value(time)]
         ratios = []
         for at in instants:
-            exact, value = self._numeric(valuation, at)[0], value_of(form.whole, self._point(valuation, at))
+            exact = self._numeric(valuation, at)[0]
+            value = value_of(form.whole, self._point(valuation, at))
             where = ""
             if at is not None:
                 where = f" at s = {show(at, 3)}" if self.request.laplace else f" at t = {show(at, 3)} {form.unit}"
@@ -231,7 +237,8 @@ class FormulaCheck:
         instants = self._instants(valuation)
         for at in [1, *instants] if self.form.variable is AGE else instants:
             point = self._point(valuation, at)
-            exact, rounded = value_of(self.form.whole, point), value_in_doubles(self.form, point)
+            exact = value_of(self.form.whole, point)
+            rounded = value_in_doubles(self.form, point)
             error = abs(rounded - exact) / max(abs(exact), _TINY)
             if not error <= rtol:
                 digits = f"only {math.floor(-math.log10(error))}" if error < 0.1 else "no"
@@ -256,12 +263,14 @@ def _require_agreement(pairs: Sequence[tuple[float, float, float]], source: str)
 
 def _life(chain: Chain, valuation: Valuation) -> float:
     """Roughly the age by which an ageing chain has moved."""
-    rates, ages = valuation.by_age(chain.rates.table), 2.0 ** np.arange(-60, 100)
+    rates = valuation.by_age(chain.rates.table)
+    ages = 2.0 ** np.arange(-60, 100)
     return next((age for age in ages if age * rates(age).sum() > 0.3), 1.0)
 
 
 def _discounted(rates: np.ndarray, start: np.ndarray, s: float) -> np.ndarray:
     """Return start · (sI − Q)⁻¹, by GTH elimination on the chain that restarts at the rate s."""
     renewing = np.pad(rates, (1, 0)).astype(np.longdouble)
-    renewing[0, 1:], renewing[1:, 0] = start, s
+    renewing[0, 1:] = start
+    renewing[1:, 0] = s
     return stationary_gth(renewing, renewing > 0)[1:].astype(float)

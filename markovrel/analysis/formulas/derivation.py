@@ -38,7 +38,8 @@ _HALF = number(exact_value(0.5))
 
 class Derivation:
     def __init__(self, subject: Subject, request: FormulaRequest) -> None:
-        self._subject, self._request = subject, request
+        self._subject = subject
+        self._request = request
         self._ties = _equal_periods(subject.instance.system, request)
         self._forms: dict[Purpose, tuple[ClosedForm, Derived]] = {}
 
@@ -108,7 +109,8 @@ class Derivation:
 
         That becomes exp(−t/MTTF) if failures come at a steady rate, and otherwise 1 − F.
         """
-        form, request = derived.form, derived.form.request
+        form = derived.form
+        request = derived.form.request
         leading = form
         if request.terms != 1:
             leading = self._subject.derive(replace(request, terms=1), self._ties | dict(meanings)).form
@@ -178,7 +180,8 @@ class Derivation:
 
         A limit can jump where a rate becomes 0, and a sum of exponentials divides by zero where two poles meet.
         """
-        form, request = derived.form, derived.form.request
+        form = derived.form
+        request = derived.form.request
         check = None if derived.own_sizes is None else derived.check_at(derived.own_sizes, derived.integral or form)
         zeroing = check.breaking_values() if check else {}
         if zeroing or (form.variable is None and not form.whole.uses and not form.loop and check and check.free):

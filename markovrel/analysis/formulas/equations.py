@@ -47,7 +47,8 @@ def equations_of(
                 "a birth-death chain of any length has a general row, and no matrix",
                 hint=f"leave out {flag('--matrix')}",
             )
-        steps, warnings = list(_of_birth_death(kept, simplify, steady)), list(instance.system.warnings)
+        steps = list(_of_birth_death(kept, simplify, steady))
+        warnings = list(instance.system.warnings)
     else:
         graph, warnings = shown_graph(kept, MAX_FORMULA_STATES)
         if graph.chain.size > (most := MAX_MATRIX_STATES if matrix else MAX_LISTED_STATES):
@@ -90,7 +91,8 @@ def generator_of(instance: Instance) -> Any:
 
 
 def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> Iterator[Step]:
-    system, states = chain.system, range(chain.size)
+    system = chain.system
+    states = range(chain.size)
     short = short_names(chain, states)
     equations = Kolmogorov(short.names, [chain.rates.merged(state) for state in states], simplify)
     heading = ["with interchangeable parts merged"] if chain.is_reduced else []
@@ -126,7 +128,8 @@ def _of_birth_death(chain: BirthDeathChain, simplify: Simplify, steady: bool) ->
     """Yield one general equation for each range of levels on which the rates follow one pattern."""
     i = chain.rung
     stem = "π" if steady else "P"
-    below, above = subtract(i, ONE), apply("add", i, ONE)
+    below = subtract(i, ONE)
+    above = apply("add", i, ONE)
     inflows = [substitute([rate], {i: source})[0] for rate, source in ((chain.onward, below), (chain.back, above))]
     inflows = [
         apply("if", apply(op, i, end), rate, ZERO) for op, end, rate in zip(("gt", "lt"), (ZERO, chain.last), inflows)

@@ -36,7 +36,8 @@ class ModuleView:
 
     def __init__(self, system: System, module: Module, conditions: Sequence[Expr], *, is_stopped: bool = False) -> None:
         subsystem = Subsystem(system, module)
-        self.conditions, self.valuation = list(map(subsystem.expr, conditions)), Valuation(subsystem.system)
+        self.conditions = list(map(subsystem.expr, conditions))
+        self.valuation = Valuation(subsystem.system)
         requirements = BuildRequirements(self.conditions[0] if is_stopped else FALSE, tuple(self.conditions))
         try:
             self.chain: Chain = ChainCache(subsystem.system, Budget(_MOST_EXPLORED)).get(requirements)
@@ -64,7 +65,7 @@ class Factor:
 
     view: ModuleView
     condition: Expr
-    is_stopped: bool  # its chance is that the condition has held at some time
+    is_stopped: bool  # it is the probability that the condition has held at some time
     members: dict[Expr, str] = field(default_factory=dict)  # the conditions that it stands for, and their parts
     label: str = ""  # its subscript
     is_part: bool = True  # its condition is that a part is down
@@ -72,7 +73,8 @@ class Factor:
     is_lasting: bool | None = None
 
     def form(self, request: FormulaRequest, *, holds: bool) -> ClosedForm:
-        chain, [condition] = self.view.chain, self.view.conditions
+        chain = self.view.chain
+        [condition] = self.view.conditions
         observable: Observable = InStates(condition, is_outside=not holds)
         query = replace(request.query, observable=observable, absorbing_sets=AbsorbingSets())
         if chain.system.ages and (life := ageing_life(chain, self.view.valuation, replace(request, query=query))):

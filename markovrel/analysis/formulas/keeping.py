@@ -46,7 +46,8 @@ def with_arrays_open(instance: Instance, names: Sequence[str]) -> tuple[Instance
     except InputError as problem:
         message = f"{' or '.join(constants)} shapes more than the length of an array, so it cannot be kept as a symbol"
         raise NoAnswer(message, problem.diagnostics[0].span) from None
-    parts, meanings = {part.name: part for part in opened.system.parts}, opened.system.definitions
+    parts = {part.name: part for part in opened.system.parts}
+    meanings = opened.system.definitions
 
     def meaning(name: str) -> Expr:
         return shortest_sum(substitute([meanings[name]], {}, inline=True)[0])

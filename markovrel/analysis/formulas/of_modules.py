@@ -30,7 +30,7 @@ from markovrel.model.logic.structure import Gate, GateKind, condition_of, gates_
 from markovrel.model.questions.closed_form import Argument, ClosedForm, FormulaMethod, FormulaRequest, Note, Purpose
 from markovrel.model.questions.observables import Absorbed, InStates, in_phase
 from markovrel.model.questions.query import AbsorbingSets, Over
-from markovrel.solvers.symbolic.special.combinatorics import Chances, Combinatorics, too_many_names
+from markovrel.solvers.symbolic.special.combinatorics import Combinatorics, Probabilities, too_many_names
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
 from markovrel.solvers.symbolic.writing.glossary import ROOT
 from markovrel.solvers.symbolic.writing.readability import effort
@@ -58,7 +58,8 @@ def formula_of_modules(
     instance: Instance, request: FormulaRequest, arrays: Sequence[AnyLength] = ()
 ) -> tuple[ClosedForm, list[Chain]]:
     """The formula, with the chains of its factors. It is declined where only the whole chain gives it."""
-    system, query = instance.system, request.query
+    system = instance.system
+    query = request.query
     sets = query.absorbing_sets
     is_first = isinstance(query.observable, Absorbed) and sets.avoid is FALSE and not sets.opens
     is_instant = isinstance(query.observable, InStates) and sets == AbsorbingSets()
@@ -124,7 +125,7 @@ class _Shaping:
         self.factors = FactorTable(self._partition)
         self._algebra = Combinatorics(self._shortened, for_reading=self._for_reading)
         self._modules: dict[Gate, frozenset[int]] = {}
-        self._known: dict[Expr, Chances] = {}
+        self._known: dict[Expr, Probabilities] = {}
         self._leaves: dict[Expr, tuple[Factor, bool]] = {}
         self._meanings: dict[Expr, Expr] = {}
         self._symbols: dict[object, Expr] = {}
@@ -171,11 +172,11 @@ class _Shaping:
             raise too_many_names()
         return self._symbols.setdefault(key, symbol(f"#{len(self._symbols)}"))
 
-    def _pair(self, no: Expr, yes: Expr) -> Chances:
+    def _pair(self, no: Expr, yes: Expr) -> Probabilities:
         """Return a pair of probabilities. For a reader one is 1 minus the other, so that R and F do not both appear."""
         if not self._for_reading:
-            return Chances(no, yes)
-        return Chances(subtract(ONE, yes), yes) if self._holds else Chances(no, subtract(ONE, no))
+            return Probabilities(no, yes)
+        return Probabilities(subtract(ONE, yes), yes) if self._holds else Probabilities(no, subtract(ONE, no))
 
     def _shortened(self, expr: Expr) -> Expr:
         if size(expr) <= (_LONGEST_INLINE if self._for_reading else 1):
@@ -183,18 +184,19 @@ class _Shaping:
         self._meanings[name := self._symbol(expr)] = expr
         return name
 
-    def _of_array(self, gate: Gate, array: AnyLength, *, is_stopped: bool) -> Chances:
+    def _of_array(self, gate: Gate, array: AnyLength, *, is_stopped: bool) -> Probabilities:
         """Return the probabilities of a k-out-of-n gate on an array of any length, by the binomial law."""
-        element, module = array.element, self._module(gate)
+        element = array.element
+        module = self._module(gate)
         [truth] = substitute([condition_of(gate)], {element.down or FALSE: TRUE}, inline=True)
         is_first_of_any = truth is TRUE and array.least is ONE
         if len(module.variables) > len(element.variables) or truth.uses or (is_stopped and not is_first_of_any):
             raise _no_factors()
         one = self._factor(module, element.down or FALSE, element.name, True, is_stopped)
-        chances = self._algebra.at_least_of_any(one, array.length, array.least)
-        return chances if truth is TRUE else chances.opposite
+        probabilities = self._algebra.at_least_of_any(one, array.length, array.least)
+        return probabilities if truth is TRUE else probabilities.opposite
 
-    def _leaf(self, gate: Gate, *, is_stopped: bool = False) -> Chances:
+    def _leaf(self, gate: Gate, *, is_stopped: bool = False) -> Probabilities:
         for array in self._arrays:
             if array.element.variables[0] in self._module(gate).variables:
                 return self._of_array(gate, array, is_stopped=is_stopped)
@@ -204,7 +206,7 @@ class _Shaping:
         name = "" if gate.is_negated and gate.part else gate.name
         return self._factor(self._module(gate), condition_of(gate), name, is_part, is_stopped)
 
-    def _factor(self, module: Module, condition: Expr, name: str, is_part: bool, is_stopped: bool) -> Chances:
+    def _factor(self, module: Module, condition: Expr, name: str, is_part: bool, is_stopped: bool) -> Probabilities:
         factor = self.factors.factor(module, condition, is_stopped=is_stopped)
         factor.members[condition] = name if is_part else ""
         factor.is_part &= is_part
@@ -221,24 +223,24 @@ class _Shaping:
         self._leaves |= {side: (factor, holds) for side, holds in zip(sides, (False, True))}
         return self._pair(*sides)
 
-    def _named(self, gate: Gate, chances: Chances) -> Chances:
-        if not gate.name or gate is self._top or not chances[self._holds].args:
-            return chances
-        sides = [self._symbol((chances, holds)) for holds in (False, True)]
+    def _named(self, gate: Gate, probabilities: Probabilities) -> Probabilities:
+        if not gate.name or gate is self._top or not probabilities[self._holds].args:
+            return probabilities
+        sides = [self._symbol((probabilities, holds)) for holds in (False, True)]
         for holds, name in zip((False, True), sides):
-            self._meanings[name] = chances[holds]
+            self._meanings[name] = probabilities[holds]
             self._gates.setdefault(name, (gate, holds))
         return self._pair(*sides)
 
-    def _as_factor(self, chances: Chances) -> Chances:
+    def _as_factor(self, probabilities: Probabilities) -> Probabilities:
         """Give a long factor a name, so that a reader sees the product that it is part of."""
-        factor = chances[self._holds]
+        factor = probabilities[self._holds]
         if not self._for_reading or self._is_polynomial(factor) or size(factor) <= _LONGEST_FACTOR:
-            return chances
+            return probabilities
         self._meanings[name := self._symbol(factor)] = factor
         return self._pair(name, name)
 
-    def _ever(self, gate: Gate) -> Chances:
+    def _ever(self, gate: Gate) -> Probabilities:
         """Return the probabilities that the gate has held at some time. If it is absorbing, that is to hold now."""
         if len(self._modules_of(gate)) > 1:
             if all(map(self._is_lasting, self._atoms(gate))):
@@ -258,11 +260,11 @@ class _Shaping:
             factor.is_lasting = factor.view.is_never_left(self._request)
         return factor.is_lasting
 
-    def _now(self, gate: Gate) -> Chances:
+    def _now(self, gate: Gate) -> Probabilities:
         """Return the probabilities that the gate holds at the time in question."""
         modules = self._modules_of(gate)
         if not modules:
-            return Chances(ZERO, ONE) if gate.kind == GateKind.AND else Chances(ONE, ZERO)
+            return Probabilities(ZERO, ONE) if gate.kind == GateKind.AND else Probabilities(ONE, ZERO)
         if len(modules) == 1:
             return self._leaf(gate)
         if (condition := condition_of(gate)) not in self._known:
@@ -271,7 +273,7 @@ class _Shaping:
             self._known[condition] = self._combined(gate)
         return self._named(gate, self._known[condition])
 
-    def _combined(self, gate: Gate) -> Chances:
+    def _combined(self, gate: Gate) -> Probabilities:
         """Combine the inputs of a gate directly if they are independent, and otherwise pivot on a shared module."""
         groups = self._independent(gate)
         if gate.kind == GateKind.VOTE and len(groups) == len(gate.inputs):
@@ -284,20 +286,23 @@ class _Shaping:
         is_small = self._for_reading and len(uses) <= _MOST_PIVOTS_TRIED
         expansions = [self._by_cases(gate, module) for module in pivots[: None if is_small else 1]]
         return (
-            min(expansions, key=lambda chances: effort(chances[self._holds])) if len(expansions) > 1 else expansions[0]
+            min(expansions, key=lambda probabilities: effort(probabilities[self._holds]))
+            if len(expansions) > 1
+            else expansions[0]
         )
 
-    def _by_cases(self, gate: Gate, pivot: int) -> Chances:
+    def _by_cases(self, gate: Gate, pivot: int) -> Probabilities:
         """Condition on one shared module, with a case for each combination of the conditions that read it."""
         atoms = [atom for atom in self._atoms(gate) if self._modules_of(atom) == {pivot}]
-        conditions, module = list(map(condition_of, atoms)), self._module(atoms[0])
+        conditions = list(map(condition_of, atoms))
+        module = self._module(atoms[0])
         combinations = (
             [(False,), (True,)] if len(atoms) == 1 else ModuleView(self._system, module, conditions).combinations()
         )
         cases = []
         for truths in combinations:
             if len(combinations) == 2 and combinations[0][0] != combinations[1][0]:
-                chance = self._leaf(atoms[0])[truths[0]]
+                probability = self._leaf(atoms[0])[truths[0]]
             else:
                 case = apply(
                     "and",
@@ -306,10 +311,13 @@ class _Shaping:
                 self._factor(module, case, "", False, False)
                 factor = self.factors.factor(module, case, is_stopped=False)
                 factor.is_case = True
-                chance = self._symbol((factor, True))
+                probability = self._symbol((factor, True))
             rest = self._now(given(gate, dict(zip(atoms, truths))))
             cases.append(
-                (chance, Chances(*(side if self._is_polynomial(side) else self._shortened(side) for side in rest)))
+                (
+                    probability,
+                    Probabilities(*(side if self._is_polynomial(side) else self._shortened(side) for side in rest)),
+                )
             )
         return self._algebra.cases(cases[::-1] if self._holds else cases)
 
@@ -320,7 +328,8 @@ class _Shaping:
     def form(self) -> ClosedForm:
         if len(self._modules_of(self._top)) < 2 and not self._arrays:
             raise _no_factors()
-        request, system = self._request, self._system
+        request = self._request
+        system = self._system
         main = (self._ever if self._is_first else self._now)(self._top)[self._holds]
         while main in self._meanings:
             main = self._meanings[main]

@@ -75,7 +75,8 @@ class Derived:
         values = {node("param", value=constant): number(value) for constant, value in sizes.items()}
         if (chain := self.birth_death) and form.request.query.observable == EACH_STATE:
             values[chain.rung] = number(min(2, substitute([chain.last], values)[0].value))
-            index, variables = substitute([chain.index], values)[0].value, sized.system.variables
+            index = substitute([chain.index], values)[0].value
+            variables = sized.system.variables
             name = "probability:" + (f"{variables[0].name}={index}" if variables else chain.name_of(str(index)))
         asked = form.request.query
         [query] = queries_for(sized, [name])
@@ -93,7 +94,8 @@ class Subject:
     """The model with its kept constants as symbols. It is prepared once, for all measures and arrangements."""
 
     def __init__(self, instance: Instance, keep: Sequence[str]) -> None:
-        self.instance, self._keep = instance, keep
+        self.instance = instance
+        self._keep = keep
         self._arrays = with_arrays_open(instance, keep) if keep else None
         self._kept = instance if self._arrays else keeping(instance, keep)
 
@@ -234,7 +236,8 @@ def _as_birth_death(
     instance: Instance, opened: Instance, array: AnyLength, names: Sequence[str]
 ) -> BirthDeathChain | None:
     """Return the chain that counts failed elements, if the model is one array of two-state parts, or else None."""
-    system, down = opened.system, array.element.down
+    system = opened.system
+    down = array.element.down
     if len(system.variables) != 1 or not system.is_homogeneous or system.instants or down is None:
         return None
     element_chain = opened.chain()
@@ -244,7 +247,8 @@ def _as_birth_death(
     failure, repair = (element_chain.rates.merged(state).get(1 - state, ZERO) for state in (0, 1))
     level = node("param", value=unused_name("i", system.definitions))
     kept = [node("param", value=name) for name in names]
-    onward, back = apply("mul", subtract(array.length, level), failure), apply("mul", level, repair)
+    onward = apply("mul", subtract(array.length, level), failure)
+    back = apply("mul", level, repair)
     chain = BirthDeathChain(
         system=instance.system,
         size=kept[0],

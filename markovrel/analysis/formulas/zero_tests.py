@@ -14,7 +14,8 @@ def without_zero_tests(instance: Instance) -> tuple[Instance, list[str]]:
 
     A parameter that is 0 in the file keeps its test.
     """
-    system, values = instance.system, instance.valuation.parameters()
+    system = instance.system
+    values = instance.valuation.parameters()
     blocks = [system.transitions, *(event.transitions for event in system.events)]
     tests = {
         test: test.args[0].value

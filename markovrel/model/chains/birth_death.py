@@ -65,7 +65,8 @@ class BirthDeathChain:
 
     def affine(self, expr: Expr) -> Affine | None:
         """Return the expression as a linear form in i and n; None if it is not one."""
-        form, unit = self.linear(expr), self.linear(self.size)
+        form = self.linear(expr)
+        unit = self.linear(self.size)
         if form is None or not unit:
             return None
         first = next(iter(unit))
@@ -79,7 +80,8 @@ class BirthDeathChain:
 
         The size runs from ``least_size`` to a huge number, and each other constant from 1 to a huge number.
         """
-        form, unit = self.linear(expr), self.linear(self.size)
+        form = self.linear(expr)
+        unit = self.linear(self.size)
         if form is None or not unit:
             return None
         pivot = max(unit, key=unit.__getitem__)
@@ -135,7 +137,7 @@ class BirthDeathChain:
             first_wins = -1 if part.op == "min" else 1
             if signs <= {0, first_wins}:
                 return part.args[0]
-            return part.args[1] if signs <= {0, -first_wins} else part.args[1] if signs <= {0, -first_wins} else part
+            return part.args[1] if signs <= {0, -first_wins} else part
         outcomes = {EXACT[part.op](sign, 0) for sign in range(min(signs), max(signs) + 1)}
         return constant(outcomes.pop()) if len(outcomes) == 1 else part
 
@@ -152,14 +154,16 @@ class BirthDeathChain:
             gap = self.affine(subtract(*part.args)) if part.op in COMPARISONS else None
             if gap is not None and abs(gap.per_level) == 1 and gap.per_size % 1 == gap.constant % 1 == 0:
                 truths = [EXACT[part.op](gap.per_level * step, 0) for step in (-1, 0, 1)]
-                size, root = -gap.per_level * gap.per_size, -gap.per_level * gap.constant
+                size = -gap.per_level * gap.per_size
+                root = -gap.per_level * gap.constant
                 cuts |= {Affine(0, size, root + step) for step in (0, 1) if truths[step] != truths[step + 1]}
         ordered = sorted(cut for cut in cuts if (0, 0, 0) <= cut <= end)
         gaps = [(b.per_size - a.per_size, b.constant - a.constant) for a, b in itertools.pairwise(sorted(cuts))]
         least = max([1, *(math.ceil(-Fraction(constant) / slope) for slope, constant in gaps if slope)])
         ranges: list[tuple[Expr, Expr, list[Expr]]] = []
         for a, b in itertools.pairwise(ordered):
-            low, high = self.written(a), self.written(b._replace(constant=b.constant - 1))
+            low = self.written(a)
+            high = self.written(b._replace(constant=b.constant - 1))
             decided = [self.between(expr, low, high, least) for expr in exprs]
             if ranges and ranges[-1][2] == decided:  # it continues the range before it
                 low = ranges.pop()[0]

@@ -17,7 +17,8 @@ class Dialect(Notation):
     """
 
     forms: dict[str, str] = {}  # a format for each operation; "{all}" is every argument
-    times, over = "*", "/"
+    times = "*"
+    over = "/"
     infinity = ""
 
     def __init__(self, names: Mapping[str, str]) -> None:
@@ -136,7 +137,8 @@ class C(Dialect):
 
 class Matlab(Dialect):
     infinity = "Inf"
-    times, over = ".*", "./"
+    times = ".*"
+    over = "./"
     forms = {
         **_calls("{}", *_ELEMENTARY, "abs", "mod", "min", "max", "gamma"),
         **_calls("mr_{}", *_HELPERS, if_="choose"),

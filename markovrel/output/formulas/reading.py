@@ -35,7 +35,8 @@ def signed_terms(expr: Expr, notation: Mathematics) -> list[str]:
 
 def _rows(pieces: Sequence[str], widths: Sequence[float], room: float) -> list[str]:
     """Join pieces of these widths into as few rows as fit the room."""
-    rows, used = [pieces[0]], widths[0]
+    rows = [pieces[0]]
+    used = widths[0]
     for piece, width in zip(pieces[1:], widths[1:]):
         if used + 1 + width > room:
             rows.append(piece)

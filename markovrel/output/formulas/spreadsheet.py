@@ -139,7 +139,8 @@ class _Sheet(Excel):
         for j in range(1, count):
             series = ["1", *["0"] * (length - 1)]
             for i in range(j - 1, -1, -1):
-                order, gap = j - i, f"({rates[j]}-{rates[i]})"
+                order = j - i
+                gap = f"({rates[j]}-{rates[i]})"
                 table[i, j], spread, *terms = self._next_cells(2 + length)
                 apart = f"({table[i, j - 1]}-{table[i + 1, j]})/{gap}"
                 close = f"{table[j, j]}*{time}^{order}*SUM({terms[0]}:{terms[-1]})"
@@ -176,7 +177,8 @@ class _Sheet(Excel):
             left, *cells = self._next_cells(1 + size * (1 + 2 * size))
             # After k come the law, the rows of the power, and those rows with each stochastic block scaled to 1.
             current, *rows = (cells[start : start + size] for start in range(0, len(cells), size))
-            raw, scaled = rows[:size], rows[size:]
+            raw = rows[:size]
+            scaled = rows[size:]
             sums = [f"SUM({raw[i][i // block * block]}:{raw[i][i // block * block + block - 1]})" for i in states]
             normal = [raw[i][j] + (f"/{sums[i]}" if i // block == j // block else "") for i in states for j in states]
             self._row("squaring", [count, *law, *(entry for row in matrix for entry in row), *normal])

@@ -44,7 +44,8 @@ class Statements:
         self.names = distinct_names(dict.fromkeys(names), spell, reserved)
 
     def heading(self, *, with_arguments: bool = True) -> list[str]:
-        form, request = self.form, self.form.request
+        form = self.form
+        request = self.form.request
         kind = "The Laplace transform of" if request.laplace else "A formula for"
         if request.small:
             kind = "The leading order of" if request.terms == 1 else "The first terms of"
@@ -95,5 +96,6 @@ def _with_repeats_named(
         is_long = uses[part] > 1 and (size(done[part]) > _LONGEST_REPEATED or part.op in ("invert", "least_root"))
         if is_value and is_long and part not in looped:
             name = symbol(unused_name(f"part{len(added) + 1}", names))
-            added[name], done[part] = done[part], name
+            added[name] = done[part]
+            done[part] = name
     return done[main], added | {name: done[meaning] for name, meaning in definitions.items()}

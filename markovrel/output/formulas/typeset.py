@@ -50,7 +50,8 @@ class Mathematics(Notation):
 
     def __init__(self, names: Iterable[str] = (), *, decimals: bool | None = None) -> None:
         """``decimals`` says how all fractions are written; by default each takes its shorter form."""
-        self._names, self._decimals = set(names), decimals
+        self._names = set(names)
+        self._decimals = decimals
         # With both "lambda" and "λ" declared, or "λ1" and "λ_1", each must keep its own spelling.
         looks = Counter(map(split_subscript, self._names))
         self._clashing = {
@@ -166,7 +167,8 @@ class Mathematics(Notation):
 
     def between(self, left: str, right: str) -> str:
         """Return the sign between two factors: none, unless they could be read as one name or as a call."""
-        last, first = _LAST_WORD.search(left), _FIRST_WORD.match(right)
+        last = _LAST_WORD.search(left)
+        first = _FIRST_WORD.match(right)
         word = first[0] if first else ""
         is_symbol = re.fullmatch(rf"{_LETTER}[0-9]*", word) and not right.startswith(word + "(") or word[:1] in SPELT
         is_symbol = is_symbol or bool(left.isdigit() and re.fullmatch(r"[A-DF-Z]_\w+", word))  # 3R_pump
@@ -366,4 +368,5 @@ class Latex(Mathematics):
 class InlineLatex(Latex):
     """LaTeX with slashes for fractions, as in an exponent or on an edge."""
 
-    quotient, coefficient = Mathematics.quotient, Mathematics.coefficient
+    quotient = Mathematics.quotient
+    coefficient = Mathematics.coefficient

@@ -230,7 +230,8 @@ class Arranger:
         if paths and is_free or not arrangements:
             arrangements.append(self.exponentials.by_paths(paths, time))
         if is_free and curve.over == Horizon.POINT:
-            start, weights = self._vector(curve.start), self._vector(curve.weights)
+            start = self._vector(curve.start)
+            weights = self._vector(curve.weights)
             arrangements += like_units(self.transform, start, weights, time, self.exponentials)
         return self.glossary.easiest(arrangements)
 
@@ -265,7 +266,8 @@ class Arranger:
 
     def _constant(self, curve: Curve) -> Expr:
         """Return a limit or a total. A total in an acyclic graph has several arrangements to choose from."""
-        start, weights = self._vector(curve.start), self._vector(curve.weights)
+        start = self._vector(curve.start)
+        weights = self._vector(curve.weights)
         parts = self.transform.parts(start, weights)
         if curve.over == Horizon.LIMIT or any(len(part) > 1 or not self.transform.rates[part[0]] for part in parts):
             return self._easiest(total(self.ring, self._terms(curve, as_one)))

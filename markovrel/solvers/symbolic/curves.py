@@ -82,7 +82,8 @@ class SymbolicNumber:
     def is_zero(self) -> bool:
         return self.expr is ZERO
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 def skeleton_of(absorbing: AbsorbingChain, query: Query, time: Time | None, at: Expr) -> CurveFormula:

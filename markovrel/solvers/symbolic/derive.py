@@ -108,7 +108,8 @@ def _skeleton(
 
 
 def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> ClosedForm:
-    query, system = request.query, chain.system
+    query = request.query
+    system = chain.system
     time = query.time if query.time is not None else request.time
     if isinstance(query, Combination):
         if len(query.operands) != 1 or query.formula.op != "inv" or request.laplace or request.with_steps:

@@ -34,7 +34,7 @@ def _usual_value(name: str, place: int) -> Number:
     if name in "nN":  # usually a count
         scale = 100
     elif in_greek(name)[0] == "μ":  # usually a repair rate
-        scale = 1000000 if in_greek(name)[0] == "μ" else 1
+        scale = 1000
     return scale * Fraction(place + 1, place + 3)
 
 
@@ -79,7 +79,8 @@ class FormulaSymbols:
         parameters = self.valuation.system.parameters
         needs = {name: leaves([p.definition] if p.definition else [], "param") for name, p in parameters.items()}
         for name in TopologicalSorter(needs).static_order():
-            parameter, leaf = parameters[name], node("param", value=name)
+            parameter = parameters[name]
+            leaf = node("param", value=name)
             if name in request.orders or "1-" + name in request.orders:
                 if parameter.is_set:
                     raise InputError(f"{name} cannot be both set and made small")

@@ -63,7 +63,8 @@ class SteadyHazard:
         return _least([self._least_root(factor) for factor in self._factors])
 
     def _least_root(self, factor: Polynomial) -> Expr:
-        coefficients, root = self._ring.coefficients(factor), self._ring.atoms[0]
+        coefficients = self._ring.coefficients(factor)
+        root = self._ring.atoms[0]
         if len(coefficients) == 2:
             return self._wording.factored(coefficients[0])
         signs = (number((-1) ** (degree(factor) - k)) for k in range(len(coefficients)))
@@ -118,7 +119,8 @@ class SteadyHazard:
         gaps = [min(c) + (k - 1) * (min(coefficients[0]) - min(coefficients[1])) for k, c in enumerate(coefficients)]
         gain = min((gap - gaps[1] for gap in gaps[2:]), default=Fraction(expansion.depth + 1))
         for _ in range(int(expansion.depth / gain) + 1):
-            below, power = coefficients[1], {order: -term for order, term in root.items()}
+            below = coefficients[1]
+            power = {order: -term for order, term in root.items()}
             minus_root = power
             for c in coefficients[2:]:
                 below = expansion.sum(below, expansion.product(c, power))

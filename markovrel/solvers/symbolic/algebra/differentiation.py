@@ -81,7 +81,8 @@ class _Differentiation:
         self._conventions = conventions
         self._variable = AGE if name == "t" else node("param", value=name)
         self._glossary = Glossary(first=10**6)  # beyond the names of the form
-        self._glossary.entries, self._glossary.implied = dict(form.definitions), dict(form.implied)
+        self._glossary.entries = dict(form.definitions)
+        self._glossary.implied = dict(form.implied)
         derived = {
             node("param", value=argument.name): argument.definition
             for argument in form.arguments

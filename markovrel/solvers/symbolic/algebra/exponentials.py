@@ -203,7 +203,8 @@ class ExponentialSum:
         inside = self.wording.factored(polynomial / outside**2)
         subtracts = any(map(is_negative, inside.args if inside.op == "add" else [inside]))
         if whole is not None and outside.is_constant() and (subtracts or effort(whole) < effort(inside)):
-            outside, inside = self.ring.one, whole
+            outside = self.ring.one
+            inside = whole
         return outside, apply("sqrt", self.glossary.shorten("D", inside, _LONGEST_DISCRIMINANT))
 
     def quadratic_roots(self, factor: Polynomial) -> tuple[Expr, Expr, Expr]:
@@ -307,7 +308,9 @@ class ExponentialSum:
 
     def _over_roots(self, index: int, ratios: Sequence[Ratio]) -> list[Mode]:
         """Return the modes of a factor of degree 3 or more, each as a sum over its roots."""
-        ring, root, glossary = self.ring, self._root, self.glossary
+        ring = self.ring
+        root = self._root
+        glossary = self.glossary
 
         def in_root(polynomial: Polynomial) -> Expr:
             return node("polynomial", root, *map(self.wording.factored, ring.coefficients(polynomial)))
@@ -366,7 +369,8 @@ def inverse_for_code(term: Ratio, time: Expr, wording: PolynomialWriter) -> Expr
         return node("list", *map(wording.factored, ring.coefficients(polynomial)))
 
     scale = Ratio(ring, ring.one, {index: power for index, power in term.below.items() if index not in term.poles})
-    above, below = term.above, ring.product(term.poles.items())
+    above = term.above
+    below = ring.product(term.poles.items())
     if degree(above) >= degree(below):
         above %= below  # what is left out is an impulse at t = 0
     factors = [listed(ring.factors[index]) for index, power in term.poles.items() for _ in range(power)]

@@ -132,7 +132,8 @@ class Expansion:
 
     def of_expression(self, expr: Expr, known: Mapping[Expr, Series[SymbolicNumber]]) -> Series[SymbolicNumber]:
         """Return the series of an expression that adds, multiplies and divides quantities that are not negative."""
-        done, opened = dict(known), set(known)
+        done = dict(known)
+        opened = set(known)
         for part in postorder([expr]):
             if opened.intersection(part.args):
                 opened.add(part)

@@ -54,14 +54,16 @@ class Ring:
     def __init__(
         self, exprs: Sequence[Expr], variable: Expr, *, positive: bool = False, dividing: bool = False
     ) -> None:
-        self._positive, self._dividing = positive, dividing
+        self._positive = positive
+        self._dividing = dividing
         parts = postorder(exprs, self._opens)
         atoms = [part for part in parts if part.op != "number" and not self._opens(part) and part is not variable]
         self.atoms = [variable, *sorted(atoms, key=lambda atom: atom.value if atom.op == "param" else "\uffff")]
         self.context = flint.fmpq_mpoly_ctx.get([f"x{i}" for i in range(len(self.atoms))], "lex")
         self.generators = dict(zip(self.atoms, self.context.gens()))
         self.s = self.generators[variable]
-        self.zero, self.one = self.context.constant(0), self.context.constant(1)
+        self.zero = self.context.constant(0)
+        self.one = self.context.constant(1)
         self.factors: list[Polynomial] = []
         self._factor_numbers: dict[str, int] = {}
         self._factorisations: dict[str, tuple[Any, dict[int, int]]] = {}
@@ -112,7 +114,8 @@ class Ring:
             for factor, power in parts:
                 if degree(factor):
                     lead = factor.leading_coefficient()
-                    factor, constant = factor / lead, constant * lead**power
+                    factor = factor / lead
+                    constant = constant * lead**power
                 index = self._factor_numbers.setdefault(str(factor), len(self.factors))
                 self.factors[index : index + 1] = [factor]
                 powers[index] = int(power)
@@ -152,11 +155,13 @@ class Ratio:
     __slots__ = ("above", "below", "ring")
 
     def __init__(self, ring: Ring, above: Polynomial, below: dict[int, int] | None = None) -> None:
-        self.ring, self.above = ring, above
+        self.ring = ring
+        self.above = above
         self.below = below if below and above != 0 else {}
 
     def cancelled(self, candidates: Iterable[int] | None = None) -> "Ratio":
-        above, below = self.above, dict(self.below)
+        above = self.above
+        below = dict(self.below)
         for index in list(below if candidates is None else candidates):
             while below.get(index):
                 try:

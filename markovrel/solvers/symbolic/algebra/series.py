@@ -35,7 +35,8 @@ def _has(expr: Expr, index: Expr) -> bool:
 class Summation:
     def __init__(self, simplify: Simplify, counts: Collection[Expr]) -> None:
         """``simplify`` gives one factored fraction, the same for equal expressions. ``counts`` are whole numbers."""
-        self.simplify, self._counts = simplify, counts
+        self.simplify = simplify
+        self._counts = counts
         self.divisors: list[Expr] = []
 
     def factors(self, expr: Expr) -> PowerProduct:

@@ -119,7 +119,7 @@ class Transform:
         return [[state for state in part if state in entered] for part in parts]
 
     def characteristic_factors(self, start: Vector, weights: Vector) -> list[list[Polynomial]]:
-        """For each component on the way, the irreducible factors of its characteristic polynomial."""
+        """Return the irreducible factors of the characteristic polynomial of each component on the way."""
         parts = self.parts(start, weights)
         inverses = [
             self._inverse_rows(part, entries, self.ring.s)[0]

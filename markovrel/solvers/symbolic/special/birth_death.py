@@ -119,7 +119,8 @@ class BirthDeathFormula:
         birth, fatal = (self._between(rate, ZERO, subtract(final, ONE)) for rate in (chain.onward, chain.fatal))
         leaving = self._between(self._on(apply("add", chain.onward, chain.fatal), final), ZERO, ZERO)
         rest = self._simplified(subtract(leaving, self._on(apply("add", birth, fatal), final)))
-        self._birth, self._fatal = birth, fatal
+        self._birth = birth
+        self._fatal = fatal
         if rest is not ZERO:
             self._birth = apply("if", apply("lt", self._i, final), birth, subtract(leaving, self._on(fatal, final)))
 
@@ -184,7 +185,8 @@ class BirthDeathFormula:
 
     def _weight(self, observable: Observable) -> Expr:
         """Return the reward rate of the observable at the level i."""
-        chain, i = self._chain, self._i
+        chain = self._chain
+        i = self._i
         if isinstance(observable, Absorbed):
             return _either(apply("lt" if observable.is_outside else "ge", i, self._last))
         if isinstance(observable, DeclaredReward):
@@ -349,7 +351,8 @@ class BirthDeathFormula:
             self._on(rate, subtract(self._i, ONE)) for rate in (self._birth, self._fatal, self._death)
         )
         birth, fatal, death = map(self._chain.plain, (birth, fatal, death))
-        lost, per_exit = signed_sum([fatal, times(death, fails)]), apply("inv", leaving)
+        lost = signed_sum([fatal, times(death, fails)])
+        per_exit = apply("inv", leaving)
         steps = (
             (leaving, signed_sum([birth, lost])),
             (stay, times(signed_sum([ONE, times(death, stay)]), per_exit)),
@@ -384,7 +387,8 @@ class BirthDeathFormula:
 
     def _mean_time(self) -> Expr:
         """Return the MTTF, as the sum of the mean first-passage times from each level to the next."""
-        series, i = self._series, self._i
+        series = self._series
+        i = self._i
         before = subtract(self._last, ONE)
         if self._fatal is not ZERO and (self._death is not ZERO or self._request.purpose == Purpose.CODE):
             return self._mean_time_by_recurrence()
@@ -407,7 +411,7 @@ class BirthDeathFormula:
         return AGE if self._time is None else number(exact_value(self._time))
 
     @cached_property
-    def _chances(self) -> tuple[Expr, Expr]:
+    def _unit_probabilities(self) -> tuple[Expr, Expr]:
         """The probabilities that one unit has failed and that it works, given that no fatal move has happened."""
         assert self._units is not None
         _, failure, repair = self._units
@@ -423,7 +427,8 @@ class BirthDeathFormula:
         if self._time == math.inf:
             return lost, kept
         decay = apply("exp", apply("neg", times(both, self._instant)))
-        moved, stayed = times(lost, subtract(ONE, decay)), signed_sum([kept, times(lost, decay)])
+        moved = times(lost, subtract(ONE, decay))
+        stayed = signed_sum([kept, times(lost, decay)])
         if self._request.purpose == Purpose.CODE:
             return self._glossary.define("p", moved), self._glossary.define("q", stayed)
         if repair is ZERO:
@@ -433,10 +438,11 @@ class BirthDeathFormula:
 
     def _share(self) -> PowerProduct:
         """Return the probability of the level i: binomial for units, Poisson for spares, or else the product form."""
-        series, i = self._series, self._i
+        series = self._series
+        i = self._i
         if self._units:
             count = self._units[0]
-            moved, stayed = self._chances
+            moved, stayed = self._unit_probabilities
             return PowerProduct({node("binomial", count, i): ONE, moved: i, stayed: subtract(count, i)})
         if self._time != math.inf:
             mean = times(self._birth, self._instant)
@@ -479,7 +485,7 @@ class BirthDeathFormula:
         on_line = [self._simplified(self._on(line, end)) for end in (ZERO, self._last)]
         if self._i in postorder([rise]) or ends != on_line or self._is_general:
             return None
-        moved, stayed = self._chances
+        moved, stayed = self._unit_probabilities
         if self._request.purpose == Purpose.CODE:
             return apply("add", times(ends[0], stayed), times(ends[1], moved))
         gain = self._simplified(subtract(ends[1], ends[0]))
@@ -498,14 +504,17 @@ class BirthDeathFormula:
         death = self._death
         if self._units:
             last = self._units[0]
-            moved, stayed = self._chances
-            birth, death = times(apply("add", subtract(last, i), ONE), moved), times(i, stayed)
+            moved, stayed = self._unit_probabilities
+            birth = times(apply("add", subtract(last, i), ONE), moved)
+            death = times(i, stayed)
         elif self._time != math.inf:
             # Poisson's law is cut off where less than 1e-30 of any tail is left, or the head is below 1e-300.
-            birth, death = times(self._birth, self._instant), i
+            birth = times(self._birth, self._instant)
+            death = i
             middle = apply("min", apply("max", birth, last), apply("add", times(number(50), last), number(1000)))
             last = apply("add", middle, times(number(12), apply("sqrt", middle)), number(40))
-        share, flow = symbol(self._glossary.fresh("x")), symbol(self._glossary.fresh("u"))
+        share = symbol(self._glossary.fresh("x"))
+        flow = symbol(self._glossary.fresh("u"))
         scale = apply("inv", apply("add", flow, death))
         means = [
             (name, times(apply("add", times(name, death), times(flow, weight)), scale)) for name, weight in self._means

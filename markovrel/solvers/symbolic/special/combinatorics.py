@@ -34,15 +34,15 @@ _POLYNOMIAL: Operations = {
 _MOST_MULTIPLIED = 5
 
 
-class Chances(NamedTuple):
+class Probabilities(NamedTuple):
     """The probabilities that a condition does not hold and that it does, so that a truth value indexes the pair."""
 
     no: Expr
     yes: Expr
 
     @property
-    def opposite(self) -> "Chances":
-        return Chances(self.yes, self.no)
+    def opposite(self) -> "Probabilities":
+        return Probabilities(self.yes, self.no)
 
 
 def _power(base: Expr, exponent: int) -> Expr:
@@ -77,54 +77,64 @@ class Combinatorics:
     """
 
     def __init__(self, shorten: Callable[[Expr], Expr], *, for_reading: bool) -> None:
-        self._shorten, self._for_reading = shorten, for_reading
+        self._shorten = shorten
+        self._for_reading = for_reading
 
-    def all_of(self, inputs: Sequence[Chances]) -> Chances:
+    def all_of(self, inputs: Sequence[Probabilities]) -> Probabilities:
         counts = Counter(inputs)
-        yes = times(*(_power(chances.yes, count) for chances, count in counts.items()))
+        yes = times(*(_power(probabilities.yes, count) for probabilities, count in counts.items()))
         if len(inputs) == 1:
             return inputs[0]
         if self._for_reading:
-            return Chances(subtract(ONE, yes), yes)
+            return Probabilities(subtract(ONE, yes), yes)
         no = ZERO
-        for chances, count in reversed(counts.items()):
+        for probabilities, count in reversed(counts.items()):
             # The exports write this one difference with expm1.
-            some = chances.no if count == 1 else subtract(ONE, _power(subtract(ONE, self._shorten(chances.no)), count))
-            no = apply("add", some, times(_power(chances.yes, count), self._shorten(no)))
-        return Chances(no, yes)
+            some = (
+                probabilities.no
+                if count == 1
+                else subtract(ONE, _power(subtract(ONE, self._shorten(probabilities.no)), count))
+            )
+            no = apply("add", some, times(_power(probabilities.yes, count), self._shorten(no)))
+        return Probabilities(no, yes)
 
-    def any_of(self, inputs: Sequence[Chances]) -> Chances:
-        return self.all_of([chances.opposite for chances in inputs]).opposite
+    def any_of(self, inputs: Sequence[Probabilities]) -> Probabilities:
+        return self.all_of([probabilities.opposite for probabilities in inputs]).opposite
 
-    def vote(self, inputs: Sequence[Chances], weights: Sequence[int], least: int) -> Chances:
-        no = self._at_least([chances.opposite for chances in inputs], weights, sum(weights) - least + 1)
+    def vote(self, inputs: Sequence[Probabilities], weights: Sequence[int], least: int) -> Probabilities:
+        no = self._at_least([probabilities.opposite for probabilities in inputs], weights, sum(weights) - least + 1)
         return self._tidy(no, self._at_least(inputs, weights, least))
 
-    def at_least_of_any(self, one: Chances, count: Expr, least: Expr) -> Chances:
+    def at_least_of_any(self, one: Probabilities, count: Expr, least: Expr) -> Probabilities:
         """Combine ``count`` like inputs, of which ``least`` must hold, where both numbers may be symbols."""
         others = shortest_sum(apply("add", subtract(count, least), ONE))
         if least is ONE:
             return self._all_of_any(one.opposite, count).opposite
         if least is count:
             return self._all_of_any(one, count)
-        return Chances(node("tail", count, others, one.no, one.yes), node("tail", count, least, one.yes, one.no))
+        return Probabilities(node("tail", count, others, one.no, one.yes), node("tail", count, least, one.yes, one.no))
 
-    def _all_of_any(self, one: Chances, count: Expr) -> Chances:
+    def _all_of_any(self, one: Probabilities, count: Expr) -> Probabilities:
         near_one = one.yes if self._for_reading else subtract(ONE, one.no)  # the exports write it with log1p
-        return Chances(subtract(ONE, apply("pow", near_one, count)), apply("pow", one.yes, count))
+        return Probabilities(subtract(ONE, apply("pow", near_one, count)), apply("pow", one.yes, count))
 
-    def cases(self, cases: Sequence[tuple[Expr, Chances]]) -> Chances:
+    def cases(self, cases: Sequence[tuple[Expr, Probabilities]]) -> Probabilities:
         """Combine conditional probabilities, each with the probability of its case, by the law of total probability."""
         return self._tidy(
-            *(apply("add", *(times(chance, conditional[side]) for chance, conditional in cases)) for side in (0, 1))
+            *(
+                apply("add", *(times(probability, conditional[side]) for probability, conditional in cases))
+                for side in (0, 1)
+            )
         )
 
-    def _tidy(self, no: Expr, yes: Expr) -> Chances:
-        return Chances(as_polynomial(no), as_polynomial(yes)) if self._for_reading else Chances(no, yes)
+    def _tidy(self, no: Expr, yes: Expr) -> Probabilities:
+        return Probabilities(as_polynomial(no), as_polynomial(yes)) if self._for_reading else Probabilities(no, yes)
 
-    def _at_least(self, inputs: Sequence[Chances], weights: Sequence[int], least: int) -> Expr:
+    def _at_least(self, inputs: Sequence[Probabilities], weights: Sequence[int], least: int) -> Expr:
         """Return the probability that the inputs that hold weigh at least ``least`` together."""
-        kinds = [(chances, weight, count) for (chances, weight), count in Counter(zip(inputs, weights)).items()]
+        kinds = [
+            (probabilities, weight, count) for (probabilities, weight), count in Counter(zip(inputs, weights)).items()
+        ]
         rests = [*accumulate((weight * count for _, weight, count in kinds[::-1]), initial=0)][::-1]
         needs = [{least}]
         for (_, weight, count), rest in zip(kinds[:-1], rests[1:]):
@@ -134,20 +144,22 @@ class Combinatorics:
             if sum(map(len, needs)) > MAX_FORMULA_NAMES:
                 raise too_many_names()
         reaching: dict[int, Expr] = {}  # the probability that the later kinds reach each weight
-        for (chances, weight, count), wanted in zip(kinds[::-1], needs[::-1]):
-            later = {need: self._shorten(chance) for need, chance in reaching.items()}
-            reaching = {need: _reaching(need, chances, weight, count, later) for need in wanted}
+        for (probabilities, weight, count), wanted in zip(kinds[::-1], needs[::-1]):
+            later = {need: self._shorten(probability) for need, probability in reaching.items()}
+            reaching = {need: _reaching(need, probabilities, weight, count, later) for need in wanted}
         return reaching[least]
 
 
-def _reaching(need: int, chances: Chances, weight: int, count: int, later: dict[int, Expr]) -> Expr:
+def _reaching(need: int, probabilities: Probabilities, weight: int, count: int, later: dict[int, Expr]) -> Expr:
     """Return the probability that ``count`` like inputs and the later ones reach the weight ``need``."""
     terms = []
     for holding in range(count + 1):
         rest = ONE if need <= holding * weight else later.get(need - holding * weight)
         if rest:
             ways = number(math.comb(count, holding))
-            terms.append(times(ways, _power(chances.yes, holding), _power(chances.no, count - holding), rest))
+            terms.append(
+                times(ways, _power(probabilities.yes, holding), _power(probabilities.no, count - holding), rest)
+            )
     return apply("add", *terms)
 
 

@@ -113,7 +113,8 @@ class _Cycle:
         by_offset: dict[Expr, list[int]] = {}
         for index in sorted(range(len(events)), key=lambda i: symbols.typical(offsets[i])):
             by_offset.setdefault(offsets[index], []).append(index)
-        instants, self._events = list(by_offset), list(by_offset.values())
+        instants = list(by_offset)
+        self._events = list(by_offset.values())
         self._gaps = [
             self._simplified(subtract(b, a)) for a, b in zip([subtract(instants[-1], self.period), *instants], instants)
         ]
@@ -143,7 +144,8 @@ class _Cycle:
             else:
                 count = glossary.define("k", apply("max", ZERO, subtract(apply("ceil", turns), ONE)))
             return count, glossary.define("τ", subtract(time, times(count, period)))
-        counts, rests = [], []
+        counts = []
+        rests = []
         for first in accumulate(self._gaps[1:], lambda a, b: self._simplified(apply("add", a, b)), initial=self._lead):
             since = subtract(time, first)
             count = glossary.define("k", apply("max", ZERO, apply("ceil", times(since, apply("inv", period)))))
@@ -156,13 +158,13 @@ class _Cycle:
     def start_and_matrix(self) -> tuple[list[Expr], list[list[Expr]]]:
         """Return the initial distribution and the transition matrix of the embedded chain."""
 
-        def chance(at: _Epoch, following: _Epoch) -> Expr:
+        def probability(at: _Epoch, following: _Epoch) -> Expr:
             if following not in self._moves[at]:
                 return ZERO
             return ONE if len(self._moves[at]) == 1 else self._curve(at, self._moves[at][following], Horizon.POINT, "P")
 
         start = [self._start.get(at, ZERO) for at in self._moves]
-        return start, [[chance(at, following) for following in self._moves] for at in self._moves]
+        return start, [[probability(at, following) for following in self._moves] for at in self._moves]
 
     def values_after(self, time: Expr, observable: Observable) -> list[Expr]:
         """The observable at some time after an event, from each state in which an event can leave the chain."""
@@ -238,8 +240,8 @@ class _Cycle:
             }
             for j, weights in (targets | ({0: leaving} if leaving else {})).items():
                 is_certain = len(self._moves[at]) == 1
-                chance = ONE if is_certain else self._curve(at, weights, Horizon.POINT, "P")
-                rates[i, j] = 0 if chance is ZERO else SymbolicNumber(chance)
+                probability = ONE if is_certain else self._curve(at, weights, Horizon.POINT, "P")
+                rates[i, j] = 0 if probability is ZERO else SymbolicNumber(probability)
             if start and at in start:
                 rates[0, i] = SymbolicNumber(start[at])
         shares = stationary_gth(rates, rates != 0)

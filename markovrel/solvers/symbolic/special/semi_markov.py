@@ -29,7 +29,9 @@ def _over(above: Expr, below: Expr) -> Expr:
 
 
 def _mean(delay: Expr) -> Expr:
-    law, first, last = delay.value.law, delay.args[0], delay.args[-1]
+    law = delay.value.law
+    first = delay.args[0]
+    last = delay.args[-1]
     if law == "weibull":
         return apply("mul", last, apply("gamma", apply("add", ONE, apply("inv", first))))
     if law == "lognormal":
@@ -46,7 +48,9 @@ def _decay(rate: Expr, time: Expr) -> Expr:
 
 def _race(delay: Expr, rate: Expr, purpose: Purpose) -> tuple[Expr, Expr] | None:
     """Return the probabilities that the delay ends before and after an exponential time; None without a closed form."""
-    law, first, last = delay.value.law, delay.args[0], delay.args[-1]
+    law = delay.value.law
+    first = delay.args[0]
+    last = delay.args[-1]
     if law == FIXED:
         wins = _decay(rate, first)
     elif law in ("gamma", "exponential"):
@@ -92,7 +96,8 @@ def with_equivalent_rates(
     absorbing: AbsorbingChain, skeleton: CurveFormula, request: FormulaRequest
 ) -> tuple[AbsorbingChain, CurveFormula]:
     """Return the Markov chain, and its curves, that has the same limits and mean times as the model with delays."""
-    regime, states = absorbing.regimes[0], range(absorbing.size)
+    regime = absorbing.regimes[0]
+    states = range(absorbing.size)
     rows = [{target: by_delay(rate) for target, rate in regime.rates.merged(i).items()} for i in states]
     delays = [list(dict.fromkeys(delay for terms in row.values() for delay in terms if delay)) for row in rows]
     rates: list[dict[Expr | None, Expr]] = []

@@ -81,7 +81,8 @@ class Conventions:
         last = -math.inf
         for atom in sorted(filter(self.is_rate, speeds), key=lambda atom: abs(self.typical(atom))):
             level += abs(self.typical(atom)) > _FASTER * last
-            speeds[atom], last = level, abs(self.typical(atom))
+            speeds[atom] = level
+            last = abs(self.typical(atom))
         return speeds
 
 

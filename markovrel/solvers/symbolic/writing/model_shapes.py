@@ -26,7 +26,8 @@ def _levels(transform: Transform, first: int) -> list[int] | None:
 
 def _units(transform: Transform, levels: list[int]) -> tuple[int, Polynomial, Polynomial] | None:
     """Return the number of units and the failure and repair rate of each, if the levels count independent units."""
-    zero, rates = transform.ring.zero, transform.rates
+    zero = transform.ring.zero
+    rates = transform.rates
     births = [rates[state][following] for state, following in zip(levels, levels[1:])]
     deaths = [rates[state].get(previous, zero) for previous, state in zip(levels, levels[1:])]
     if len(births) < 2 or (failure := births[0] - births[1]) == 0:
@@ -46,7 +47,8 @@ def like_units(
     levels = _levels(transform, next(iter(start))) if len(start) == 1 else None
     if levels is None or (units := _units(transform, levels)) is None:
         return
-    ring, wording = transform.ring, exponentials.wording
+    ring = transform.ring
+    wording = exponentials.wording
     count, failure, repair = units
     working = apply("exp", apply("neg", times(wording.factored(failure + repair), time)))
     failed = times(wording.ratio(Ratio(ring, failure + repair).inverse() * failure), subtract(ONE, working))
@@ -73,7 +75,8 @@ def like_units(
 
 def stay_by_stages(transform: Transform, states: Set[int]) -> list[Ratio]:
     """Return the mean time in each state during one sojourn in a set with one entry and no cycle; else nothing."""
-    ring, rates = transform.ring, transform.rates
+    ring = transform.ring
+    rates = transform.rates
     entries = {target for state, row in enumerate(rates) if state not in states for target in row.keys() & states}
     sources = {state: [source for source in sorted(states) if state in rates[source]] for state in sorted(states)}
     try:

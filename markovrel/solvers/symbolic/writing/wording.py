@@ -29,7 +29,8 @@ class PolynomialWriter:
         self, ring: Ring, names: Mapping[Expr, Expr], conventions: Conventions, *, for_reading: bool = True
     ) -> None:
         """``names`` are the user's abbreviations."""
-        self.ring, self.conventions = ring, conventions
+        self.ring = ring
+        self.conventions = conventions
         self._typical = [1.0, *map(conventions.typical, ring.atoms[1:])]
         self._speeds = [0, *conventions.speeds(ring.atoms[1:]).values()]
         self._by_name = sorted(
