@@ -39,7 +39,7 @@ def equations_of(
             "a model with events, phases or ageing has no balance equations", hint=f"leave out {flag('--steady')}"
         )
     kept = keeping(instance, keep)
-    simplify = simplifier(instance.valuation, kept.rung if isinstance(kept, BirthDeathChain) else None)
+    simplify = simplifier(instance.valuation, kept.level if isinstance(kept, BirthDeathChain) else None)
     if isinstance(kept, BirthDeathChain):
         kept.require_whole("the equations")
         if matrix:
@@ -126,15 +126,15 @@ def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> I
 
 def _of_birth_death(chain: BirthDeathChain, simplify: Simplify, steady: bool) -> Iterator[Step]:
     """Yield one general equation for each range of levels on which the rates follow one pattern."""
-    i = chain.rung
+    i = chain.level
     stem = "π" if steady else "P"
     below = subtract(i, ONE)
     above = apply("add", i, ONE)
-    inflows = [substitute([rate], {i: source})[0] for rate, source in ((chain.onward, below), (chain.back, above))]
+    inflows = [substitute([rate], {i: source})[0] for rate, source in ((chain.birth, below), (chain.death, above))]
     inflows = [
         apply("if", apply(op, i, end), rate, ZERO) for op, end, rate in zip(("gt", "lt"), (ZERO, chain.last), inflows)
     ]
-    for low, high, rates in chain.stretches([apply("add", chain.onward, chain.back), *inflows], chain.last)[0]:
+    for low, high, rates in chain.stretches([apply("add", chain.birth, chain.death), *inflows], chain.last)[0]:
         level = low if low is high else i
         leaving, *entering = (simplify(chain.plain(rate)) for rate in substitute(rates, {i: level}))
         probability, *neighbours = (

@@ -74,7 +74,7 @@ class Derived:
         name = form.request.query.name
         values = {node("param", value=constant): number(value) for constant, value in sizes.items()}
         if (chain := self.birth_death) and form.request.query.observable == EACH_STATE:
-            values[chain.rung] = number(min(2, substitute([chain.last], values)[0].value))
+            values[chain.level] = number(min(2, substitute([chain.last], values)[0].value))
             index = substitute([chain.index], values)[0].value
             variables = sized.system.variables
             name = "probability:" + (f"{variables[0].name}={index}" if variables else chain.name_of(str(index)))
@@ -247,15 +247,15 @@ def _as_birth_death(
     failure, repair = (element_chain.rates.merged(state).get(1 - state, ZERO) for state in (0, 1))
     level = node("param", value=unused_name("i", system.definitions))
     kept = [node("param", value=name) for name in names]
-    onward = apply("mul", subtract(array.length, level), failure)
-    back = apply("mul", level, repair)
+    birth = apply("mul", subtract(array.length, level), failure)
+    death = apply("mul", level, repair)
     chain = BirthDeathChain(
         system=instance.system,
         size=kept[0],
-        rung=level,
+        level=level,
         last=array.length,
-        onward=onward,
-        back=back,
+        birth=birth,
+        death=death,
         down=apply("ge", level, array.least),
         labels={},
         rewards={},

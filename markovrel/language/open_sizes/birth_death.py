@@ -251,15 +251,15 @@ class _Reader:
         def on_levels(op: str, parts: Sequence[Expr]) -> Expr:
             return substitute([apply(op, *parts)], {self._level: index})[0]
 
-        onward, back = (on_levels("add", self._moves[step]) for step in ((1, -1) if is_rising else (-1, 1)))
+        birth, death = (on_levels("add", self._moves[step]) for step in ((1, -1) if is_rising else (-1, 1)))
         sets = {label: on_levels("or", parts) for label, parts in self._sets.items()}
         unsimplified = BirthDeathChain(
             self._system,
             self._size_of(subtract(high, low)),
             self._level,
             subtract(high, low),
-            onward,
-            back,
+            birth,
+            death,
             sets.get(None),
             {label: condition for label, condition in sets.items() if label is not None},
             {name: on_levels("add", parts) for name, parts in self._rewards.items()},

@@ -44,10 +44,10 @@ class BirthDeathChain:
 
     system: System  # at some value of n, for the parameters and the title
     size: Expr  # n; or with several constants, a sum of them such as n − k
-    rung: Expr  # i
+    level: Expr  # i
     last: Expr
-    onward: Expr  # the birth rate, from i to i + 1
-    back: Expr  # the death rate, from i to i − 1
+    birth: Expr  # the rate from i to i + 1
+    death: Expr  # the rate from i to i − 1
     down: Expr | None
     labels: Mapping[str, Expr]
     rewards: Mapping[str, Expr]
@@ -73,7 +73,7 @@ class BirthDeathChain:
         per_size = Fraction(form.get(first, 0), unit[first])
         if any(form.get(name, 0) != per_size * unit.get(name, 0) for name in self.kept):
             return None
-        return Affine(form.get(self.rung, 0), per_size, form.get(ONE, 0))
+        return Affine(form.get(self.level, 0), per_size, form.get(ONE, 0))
 
     def _extremes(self, expr: Expr, least_size: int) -> list[Number] | None:
         """Return the values of a linear expression at the corners of its domain; None if it is not linear.
@@ -93,19 +93,19 @@ class BirthDeathChain:
         return [sum(corner, form.get(ONE, 0)) for corner in itertools.product(*choices)]
 
     def linear(self, expr: Expr) -> Linear | None:
-        return linear_in(expr, (*self.kept, self.rung))
+        return linear_in(expr, (*self.kept, self.level))
 
     def plain(self, expr: Expr) -> Expr:
         """Return the expression with each sum of multiples of i and the constants in its shortest form."""
-        return shortest_sum(expr, (*self.kept, self.rung))
+        return shortest_sum(expr, (*self.kept, self.level))
 
     def written(self, form: Affine) -> Expr:
-        terms = [(form.per_size, self.size), (form.per_level, self.rung), (form.constant, ONE)]
+        terms = [(form.per_size, self.size), (form.per_level, self.level), (form.constant, ONE)]
         return self.plain(apply("add", *(apply("mul", number(k), name) for k, name in terms)))
 
     def at(self, expr: Expr, level: Expr) -> Expr:
         """Return the expression at one level, for any n that is large enough."""
-        return self.between(substitute([expr], {self.rung: level})[0], ZERO, ZERO, least_size=_LARGE_SIZE)
+        return self.between(substitute([expr], {self.level: level})[0], ZERO, ZERO, least_size=_LARGE_SIZE)
 
     def between(self, expr: Expr, low: Expr, high: Expr, least_size: int = 1) -> Expr:
         """Return the expression without the conditions that are the same on all levels from ``low`` to ``high``."""
@@ -128,7 +128,7 @@ class BirthDeathChain:
         span = self.affine(subtract(high, low))
         if span is not None and span.per_size > 0:  # for a smaller n there is no such level
             least_size = max(least_size, math.ceil(-Fraction(span.constant) / span.per_size))
-        ends = [self._extremes(substitute([gap], {self.rung: end})[0], least_size) for end in (low, high)]
+        ends = [self._extremes(substitute([gap], {self.level: end})[0], least_size) for end in (low, high)]
         if None in ends:
             return part
         values = [value for end in ends for value in end or ()]

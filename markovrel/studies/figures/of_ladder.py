@@ -30,8 +30,8 @@ def ladder_figure(ladder: BirthDeathChain, simplify: Callable[[Expr], Expr]) -> 
     for place, (left, right) in enumerate(itertools.pairwise(rungs)):
         lower = left or subtract(right or ONE, ONE)
         for ends, rate in (
-            ((place, place + 1), ladder.at(ladder.onward, lower)),
-            ((place + 1, place), ladder.at(ladder.back, apply("add", lower, ONE))),
+            ((place, place + 1), ladder.at(ladder.birth, lower)),
+            ((place + 1, place), ladder.at(ladder.death, apply("add", lower, ONE))),
         ):
             if rate is not ZERO:
                 arrows.append(Arrow(*ends, simplify(rate)))

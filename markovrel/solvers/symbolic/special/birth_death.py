@@ -80,8 +80,8 @@ class BirthDeathFormula:
         if query.absorbing_sets.avoid is not FALSE or query.absorbing_sets.opens:
             raise NoAnswer(f"{query.name} has no formula for a birth-death chain of any length", hint=_HINT)
         self._last = chain.last if self._goal is None else self._first_level_of(self._goal)
-        self._birth = self._between(chain.onward, ZERO, subtract(self._last, ONE))
-        self._death = self._between(chain.back, ONE, self._last if self._goal is None else subtract(self._last, ONE))
+        self._birth = self._between(chain.birth, ZERO, subtract(self._last, ONE))
+        self._death = self._between(chain.death, ONE, self._last if self._goal is None else subtract(self._last, ONE))
         self._fatal = self._between(chain.fatal, ZERO, subtract(self._last, ONE))
         if self._fatal is not ZERO:
             self._join_last_exits()
@@ -92,9 +92,9 @@ class BirthDeathFormula:
     def _choose_symbols(self) -> None:
         """Name the indices of sums, and give every count a typical value, which decides only the order of terms."""
         chain = self._chain
-        taken = {*chain.system.definitions, chain.rung.value}
+        taken = {*chain.system.definitions, chain.level.value}
         spare = (name for name in (*"jklmuv", "j1", "j2", "j3") if name not in taken)
-        self._i = chain.rung
+        self._i = chain.level
         self._j = node("param", value=next(spare))
         self._k = node("param", value=next(spare))
         meanings = {name: chain.system.definitions[name.value] for name in chain.kept}
@@ -116,8 +116,8 @@ class BirthDeathFormula:
         """
         chain = self._chain
         final = subtract(self._last, ONE)
-        birth, fatal = (self._between(rate, ZERO, subtract(final, ONE)) for rate in (chain.onward, chain.fatal))
-        leaving = self._between(self._on(apply("add", chain.onward, chain.fatal), final), ZERO, ZERO)
+        birth, fatal = (self._between(rate, ZERO, subtract(final, ONE)) for rate in (chain.birth, chain.fatal))
+        leaving = self._between(self._on(apply("add", chain.birth, chain.fatal), final), ZERO, ZERO)
         rest = self._simplified(subtract(leaving, self._on(apply("add", birth, fatal), final)))
         self._birth = birth
         self._fatal = fatal
@@ -193,11 +193,11 @@ class BirthDeathFormula:
             return chain.rewards[observable.name]
         assert isinstance(observable, InStates | Entries)
         if isinstance(observable, Entries) and self._request.query.absorbing_sets.goal is not FALSE:
-            return _either(apply("eq", i, subtract(self._last, ONE)), chain.onward)
+            return _either(apply("eq", i, subtract(self._last, ONE)), chain.birth)
         inside = self._where(observable.states)
         if isinstance(observable, InStates):
             return _either(apply("not", inside) if observable.is_outside else inside)
-        moves = ((1, chain.onward), (-1, chain.back))
+        moves = ((1, chain.birth), (-1, chain.death))
         entering = (_either(self._on(inside, apply("add", i, number(step))), rate) for step, rate in moves)
         return _either(inside, ZERO, apply("add", *entering))
 
@@ -298,7 +298,7 @@ class BirthDeathFormula:
             mean = self._mean(weight) if self._request.purpose == Purpose.CODE else self._series.written(self._share())
             return SymbolicNumber(mean)
         weight = self._weight(observable)
-        if is_limit and (self._goal or self._chain.at(self._chain.back, self._last) is ZERO):
+        if is_limit and (self._goal or self._chain.at(self._chain.death, self._last) is ZERO):
             return SymbolicNumber(self._symbols.prepare([self._chain.at(weight, self._last)])[0])
         if self._is_rare:
             return SymbolicNumber(self._leading_mean(weight))
