@@ -1,1 +1,1 @@
-"""Text to Spec."""
+"""Parsing: from the text of a model to a Spec."""

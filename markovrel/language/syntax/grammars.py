@@ -6,8 +6,9 @@ from fractions import Fraction
 from functools import cache
 from typing import Any
 
-from lark import Lark, Token, Transformer, Tree, UnexpectedToken
+from lark import Lark, Token, Tree, UnexpectedToken
 from lark.lexer import LexerThread
+from lark.visitors import Transformer_NonRecursive
 
 from markovrel.expressions.expr import Expr, Number
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Source, Span
@@ -15,6 +16,7 @@ from markovrel.support.limits import MAX_DIGITS, MAX_EXPONENT, MAX_NESTING
 from markovrel.support.resources import cache_folder, data_folder
 
 TOO_DEEP = f"this is nested deeper than the limit of {MAX_NESTING} levels"
+_MOST_EXPECTED = 4  # alternatives that a hint lists
 
 
 class _KeepTerminals:
@@ -28,6 +30,7 @@ class _KeepTerminals:
 
 @cache
 def parser_for(name: str, *starts: str) -> Lark:
+    """The LALR parser of grammar/NAME.lark. Its tables are kept in the cache folder, if there is one."""
     folder = cache_folder()
     stored = folder and str(folder / f"{name}-{sys.version_info.major}.{sys.version_info.minor}.lark")
     text = (data_folder("grammar") / f"{name}.lark").read_text("utf-8")
@@ -39,6 +42,7 @@ def parser_for(name: str, *starts: str) -> Lark:
 
 
 def tokens_of(parser: Lark, source: Source, start: int = 0, end: int | None = None) -> Iterator[Token]:
+    """The tokens of a stretch of the source, with their positions in the whole text."""
     lexer: Any = parser.parser.lexer
     tokens = LexerThread.from_text(lexer, source.text[start:end]).lex(None)
     return (Token(t.type, t.value, start + t.start_pos, end_pos=start + t.end_pos) for t in tokens) if start else tokens
@@ -56,6 +60,7 @@ class ParserStuck(Exception):
 
 
 def feed(parser: Lark, start: str, tokens: Sequence[Token]) -> Tree[Token]:
+    """Parse tokens that a hook has already prepared. Raises ParserStuck at a syntax error."""
     state = parser.parse_interactive(start=start)
     for index, token in enumerate([*tokens, Token("$END", "")]):
         try:
@@ -70,7 +75,7 @@ def feed(parser: Lark, start: str, tokens: Sequence[Token]) -> Tree[Token]:
 
 def expectation(expected: Iterable[str], words: Mapping[str, str]) -> str | None:
     """A hint that lists what could come next, for those token types that ``words`` explains."""
-    options = list(dict.fromkeys(text for kind, text in words.items() if kind in expected))[:4]
+    options = list(dict.fromkeys(text for kind, text in words.items() if kind in expected))[:_MOST_EXPECTED]
     if not options:
         return None
     return "expected " + " or ".join(filter(None, [", ".join(options[:-1]), options[-1]]))
@@ -87,6 +92,7 @@ def unexpected(stuck: ParserStuck, tokens: Sequence[Token], source: Source, word
 
 
 def read_number(text: str, span: Span) -> Number:
+    """The exact value of a decimal numeral."""
     mantissa, _, exponent = text.lower().replace("−", "-").replace("–", "-").partition("e")
     if len(text) > MAX_DIGITS:
         raise InputError(f"this number is longer than the limit of {MAX_DIGITS} digits", span)
@@ -95,33 +101,34 @@ def read_number(text: str, span: Span) -> Number:
     if abs(int(exponent or 0)) > MAX_EXPONENT:
         raise InputError(f"this number passes the limit of 1e±{MAX_EXPONENT}", span)
     whole, _, decimals = mantissa.partition(".")
-    digits, power = int(whole + decimals), int(exponent or 0) - len(decimals)
+    digits = int(whole + decimals)
+    power = int(exponent or 0) - len(decimals)
     value = Fraction(digits, 10**-power) if power < 0 else digits * 10**power
     return int(value) if value.denominator == 1 else value
 
 
-class Builder(Transformer[Token, Any]):
-    """Turns a parse tree into our own types, bottom up and without recursion."""
+class Builder(Transformer_NonRecursive[Token, Any]):
+    """Turns a parse tree into our own types, with the rules for expressions that the grammars have in common.
+
+    A subclass has one method for each rule of its grammar, which takes the rule's children as its arguments.
+    """
 
     def __init__(self, source: Source) -> None:
-        super().__init__()
+        super().__init__(visit_tokens=False)
         self.source = source
         self._depths: dict[Expr, int] = {}
 
     def build(self, root: Tree[Token]) -> Any:
-        order, pending = [], [root]
-        while pending:
-            order.append(pending.pop())
-            pending += [child for child in order[-1].children if isinstance(child, Tree)]
-        built: dict[int, Any] = {}
-        for tree in reversed(order):
-            parts = [built.pop(id(child)) if isinstance(child, Tree) else child for child in tree.children]
-            built[id(tree)] = getattr(self, tree.data)(*parts)
+        built = self.transform(root)
         self._depths.clear()
-        return built[id(root)]
+        return built
+
+    def _call_userfunc(self, tree: Tree[Token], new_children: Any = None) -> Any:
+        # Lark's own call would wrap an InputError in a VisitError, and pass over a rule that has no method.
+        return getattr(self, tree.data)(*new_children)
 
     def span(self, first: Any, last: Any = None) -> Span:
-        """From one token, expression or state to another."""
+        """The stretch of text from one token, expression or state to another."""
         start, end = (
             span_of(self.source, part) if isinstance(part, Token) else part.span
             for part in (first, first if last is None else last)
@@ -129,6 +136,7 @@ class Builder(Transformer[Token, Any]):
         return Span(self.source, start.start, end.end)
 
     def make(self, op: str, args: Sequence[Expr], span: Span | None, value: Any = None) -> Expr:
+        """A node of a written expression. Its depth is limited, since later stages recurse over it."""
         expr = Expr(op, tuple(args), value, span)
         self._depths[expr] = 1 + max((self._depths.get(arg, 0) for arg in args), default=0)
         if self._depths[expr] > MAX_NESTING:
@@ -139,10 +147,12 @@ class Builder(Transformer[Token, Any]):
         span = self.span(token)
         return Expr("number", (), read_number(token.value, span), span)
 
-    def _chain(self, op: str, inverse: str, marks: str, parts: Sequence[Any]) -> Expr:
+    def _chain(self, op: str, inverse: str, inverse_sign: str, parts: Sequence[Any]) -> Expr:
+        """A sum or a product. Each operand after a sign of the type ``inverse_sign`` is put inside ``inverse``."""
         args = [parts[0]]
-        for sign, part in zip(parts[1::2], parts[2::2]):
-            args.append(self.make(inverse, [part], part.span) if sign.type == marks else part)
+        signs, operands = parts[1::2], parts[2::2]  # they alternate
+        for sign, part in zip(signs, operands):
+            args.append(self.make(inverse, [part], part.span) if sign.type == inverse_sign else part)
         return self.make(op, args, self.span(parts[0], parts[-1]))
 
     def sum(self, *parts: Any) -> Expr:

@@ -1,4 +1,8 @@
-"""Text of the model language to Spec, keeping positions."""
+"""Parses the model language into a Spec, in which each statement and expression keeps its place in the text.
+
+The text is lexed by Lark, cut into statements by ``tokens.statements``, and parsed one statement at a time, so that a
+syntax error in one does not hide those in the others.
+"""
 
 import re
 from collections.abc import Sequence
@@ -6,13 +10,14 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from lark import Lark, Token
+from lark import Token
 
 from markovrel.expressions.expr import Expr, postorder
 from markovrel.expressions.operations import COMPARISONS
 from markovrel.language.expansion.check import FUNCTIONS
 from markovrel.language.syntax.errors import decimal_comma, syntax_error
-from markovrel.language.syntax.grammars import TOO_DEEP, Builder, ParserStuck, feed, parser_for, read_number, tokens_of
+from markovrel.language.syntax.grammars import TOO_DEEP, Builder, ParserStuck, feed, read_number, tokens_of
+from markovrel.language.syntax.keywords import model_parser
 from markovrel.language.syntax.plain_edges import plain_runs
 from markovrel.language.syntax.tokens import statements
 from markovrel.model import spec
@@ -27,15 +32,11 @@ _COMPARE = {sign: op for op, sign in COMPARISONS.items()} | {"≤": "le", "≥":
 _PLAIN_DIGITS = str.maketrans(SUPERSCRIPTS, "0123456789+-")
 
 
-def _parser() -> Lark:
-    return parser_for("mrel", "model", "lone_expression", "lone_states")
-
-
 def parse_model(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.Spec:
     problems = Problems()
-    found = parse_what_is_sound(source, problems)
+    model = parse_what_is_sound(source, problems)
     problems.raise_errors()
-    return replace(found, warnings=warnings)
+    return replace(model, warnings=warnings)
 
 
 @without_collecting()
@@ -43,18 +44,21 @@ def parse_what_is_sound(source: Source, problems: Problems) -> spec.Spec:
     """The statements that can be read. The mistakes in the others go to ``problems``."""
     runs = list(plain_runs(source))
     builder = _ModelBuilder(source, {end: edges for _, end, edges in runs})
-    gaps = zip([0, *(end for _, end, _ in runs)], [*(start for start, _, _ in runs), len(source.text)])
-    found: list[spec.Statement] = []
-    for tokens in statements((token for gap in gaps for token in tokens_of(_parser(), source, *gap)), source):
+    # Only the text between the runs of plain edges goes through the lexer.
+    gap_starts = [0, *(end for _, end, _ in runs)]
+    gap_ends = [*(start for start, _, _ in runs), len(source.text)]
+    gaps = zip(gap_starts, gap_ends)
+    parsed: list[spec.Statement] = []
+    for tokens in statements((token for gap in gaps for token in tokens_of(model_parser(), source, *gap)), source):
         while tokens:
             try:
                 with problems:
-                    found += builder.build(feed(_parser(), "model", tokens))
+                    parsed += builder.build(feed(model_parser(), "model", tokens))
                 break
             except ParserStuck as stuck:
                 problems.add(syntax_error(stuck, tokens, source))
                 tokens = _without_statement(tokens, stuck.index)
-    return spec.Spec(source.name, tuple(found), source.text)
+    return spec.Spec(source.name, tuple(parsed), source.text)
 
 
 def _without_statement(tokens: list[Token], index: int) -> list[Token]:
@@ -69,11 +73,11 @@ def _without_statement(tokens: list[Token], index: int) -> list[Token]:
 
 def _parse_lone(span: Span, start: str) -> Any:
     source = span.source
-    tokens = next(statements(tokens_of(_parser(), source, span.start, span.end), source, lone=True), None)
+    tokens = next(statements(tokens_of(model_parser(), source, span.start, span.end), source, lone=True), None)
     if tokens is None:
         raise InputError("this is empty", span)
     try:
-        return _ModelBuilder(source).build(feed(_parser(), start, tokens))
+        return _ModelBuilder(source).build(feed(model_parser(), start, tokens))
     except ParserStuck as stuck:
         raise InputError([syntax_error(stuck, tokens, source)]) from None
 
@@ -92,13 +96,14 @@ def parse_states(source: Source) -> tuple[StateRef, ...]:
 
 
 def parse_starts(source: Source) -> spec.Initial:
-    """``a`` or ``a = 0.9, b = 0.1``."""
-    [found] = parse_model(Source(source.name, f"initial: {source.text}", numbered=False)).statements[:1]
-    assert isinstance(found, spec.Initial)
-    return found
+    """The initial distribution that is typed as ``a`` or as ``a = 0.9, b = 0.1``."""
+    [initial] = parse_model(Source(source.name, f"initial: {source.text}", numbered=False)).statements[:1]
+    assert isinstance(initial, spec.Initial)
+    return initial
 
 
 def text_of(token: Token | None) -> str:
+    """The normalised spelling of a name, or the content of a text in quotes."""
     if token is None:
         return ""
     if token.type != "STRING":
@@ -118,19 +123,19 @@ class _ModelBuilder(Builder):
         self._edges_before = edges_before or {}  # read without the parser, by the start of the next statement
 
     def block(self, *lines: Any) -> spec.Block:
-        return tuple(own for line in lines for own in (*self._edges_before.get(line.span.start, ()), line))
+        return tuple(statement for line in lines for statement in (*self._edges_before.get(line.span.start, ()), line))
 
     model = block
 
-    def _all(self, *parts: Any) -> tuple[Any, ...]:
+    def _as_tuple(self, *parts: Any) -> tuple[Any, ...]:
         return parts
 
-    states = range = updates = weighted = earning = path = _all
+    states = range = updates = weighted = edge_impulse = path = _as_tuple
 
-    def _only(self, part: Any) -> Any:
+    def _unwrapped(self, part: Any) -> Any:
         return part
 
-    lone_expression = lone_states = _only
+    lone_expression = lone_states = _unwrapped
 
     def title(self, word: Token, text: Token) -> spec.Title:
         return spec.Title(text_of(text), span=self.span(word, text))
@@ -144,7 +149,9 @@ class _ModelBuilder(Builder):
         return spec.Unit(text_of(name), span=self.span(name))
 
     def declaration(self, word: Token, name: Token, value: Expr | None, doc: Token | None) -> spec.Declaration:
-        return spec.Declaration(Declares(word.lower()), self._own_name(name), value, text_of(doc), span=self.span(name))
+        return spec.Declaration(
+            Declares(word.lower()), self._nonempty_name(name), value, text_of(doc), span=self.span(name)
+        )
 
     def state_line(self, _: Token, state: StateRef, caption: Token | None, pin: Any) -> spec.StateLine:
         return spec.StateLine(state, text_of(caption), pin, span=state.span)
@@ -153,7 +160,7 @@ class _ModelBuilder(Builder):
         return x, y
 
     def _refuse_decimal_commas(self, entries: tuple[tuple[StateRef, Expr | None], ...]) -> None:
-        """``a = 0,9`` would read as the weight 0 and a state named 9."""
+        """Refuse ``a = 0,9``, which would read as the weight 0 and a state named 9."""
         for (_, weight), (state, next_weight) in zip(entries, entries[1:]):
             if weight is not None and next_weight is None and state.span:
                 comma = decimal_comma(self.source, state.span.start)
@@ -209,7 +216,7 @@ class _ModelBuilder(Builder):
         return spec.Edge(source, target, rate, guard=guard, span=self.span(source, rate or target))
 
     def delay(self, word: Token, time: Expr) -> Expr:
-        """Its place among the clocks is known only once the loops are unrolled."""
+        """A delay, whose clock is numbered later, once the loops are unrolled."""
         is_law = time.op == "call" and time.value.lower() not in (*FUNCTIONS, FIXED)
         law, arguments = (time.value.lower(), time.args) if is_law else (FIXED, (time,))
         return self.make("delay", arguments, self.span(word, time), Clock(0, law))
@@ -228,9 +235,9 @@ class _ModelBuilder(Builder):
 
     def part(self, _: Token, name: Token, axes: Any, component: Token, arguments: Any) -> spec.PartLine:
         span = self.span(name, component)
-        return spec.PartLine(self._own_name(name), text_of(component), arguments or (), axes or (), span=span)
+        return spec.PartLine(self._nonempty_name(name), text_of(component), arguments or (), axes or (), span=span)
 
-    def _own_name(self, token: Token) -> str:
+    def _nonempty_name(self, token: Token) -> str:
         if not text_of(token).strip():
             raise InputError("a name cannot be empty", self.span(token))
         return text_of(token)
@@ -239,7 +246,8 @@ class _ModelBuilder(Builder):
         return text_of(index) or None, *ends
 
     def argument(self, written: Expr, value: Expr) -> spec.PartArgument:
-        path, owner = [written.value], written
+        path = [written.value]
+        owner = written
         while owner.op == "member" and len(owner.args) == 1:
             owner = owner.args[0]
             path.insert(0, owner.value)
@@ -254,10 +262,13 @@ class _ModelBuilder(Builder):
         return spec.For(text_of(name), *bounds, body, span=self.span(word, bounds[1]))
 
     def choice(self, word: Token, condition: Expr, body: spec.Block, otherwise: Any) -> spec.If:
-        otherwise = (otherwise,) if isinstance(otherwise, spec.If) else otherwise or ()
-        rest, depth = otherwise, 0
+        if isinstance(otherwise, spec.If):  # "else if"
+            otherwise = (otherwise,)
+        rest = otherwise = otherwise or ()
+        depth = 0
         while rest and isinstance(rest[0], spec.If):
-            rest, depth = rest[0].otherwise, depth + 1
+            rest = rest[0].otherwise
+            depth += 1
         if depth > MAX_NESTING:
             raise LimitError(TOO_DEEP, self.span(word))
         return spec.If(condition, body, otherwise, span=self.span(word, condition))
@@ -287,7 +298,7 @@ class _ModelBuilder(Builder):
             return change
         span = self.span(change.target, change.value)
         return spec.UpdateEach(
-            change.operator, self._over(self.make("list", [change.target, change.value], span), clauses, span)
+            change.operator, self._inside_each(self.make("list", [change.target, change.value], span), clauses, span)
         )
 
     def change(self, target: Expr, value: Expr) -> spec.Update:
@@ -318,11 +329,13 @@ class _ModelBuilder(Builder):
         return self.make("if", [condition, yes, no], self.span(yes, no))
 
     def comparison(self, *parts: Any) -> Expr:
-        pairs = zip(parts[::2], parts[1::2], parts[2::2])
+        operands, signs = parts[::2], parts[1::2]  # they alternate, as in 0 < x <= n
+        pairs = zip(operands, signs, operands[1:])
         links = [self.make(_COMPARE[sign.value], [a, b], self.span(a, b)) for a, sign, b in pairs]
         return links[0] if len(links) == 1 else self.conjunction(*links)
 
     def scaled(self, *parts: Expr) -> Expr:
+        """A product that is written without a sign, such as ``3λ`` or ``8 h``."""
         for left, right in zip(parts, parts[1:]):
             is_unit = (right.args[0] if right.op == "pow" else right).op == "unit"
             if not (_is_numeric(left) or (is_unit and left.op in ("group", "call", "element"))):
@@ -331,7 +344,8 @@ class _ModelBuilder(Builder):
         return self.make("beside", parts, self.span(parts[0], parts[-1]))
 
     def superscript(self, base: Expr, power: Token) -> Expr:
-        digits, span = power.translate(_PLAIN_DIGITS), self.span(power)
+        digits = power.translate(_PLAIN_DIGITS)
+        span = self.span(power)
         size = read_number(digits.lstrip("+-"), span)
         return self.raised(base, Expr("number", (), -size if digits[0] == "-" else size, span))
 
@@ -361,9 +375,10 @@ class _ModelBuilder(Builder):
 
     def aggregate(self, name: Token, opening: Token, body: Expr, *rest: Any) -> Expr:
         span = self.span(name, rest[-1])
-        return self.make("call", [self._over(body, rest[:-1], span)], span, text_of(name))
+        return self.make("call", [self._inside_each(body, rest[:-1], span)], span, text_of(name))
 
-    def _over(self, body: Expr, clauses: Sequence[Any], span: Span) -> Expr:
+    def _inside_each(self, body: Expr, clauses: Sequence[Any], span: Span) -> Expr:
+        """Wrap an expression in one ``each`` node for every clause ``for i in a..b if condition``."""
         for index, bounds, condition in reversed(clauses):
             body = self.make("each", [body, *bounds, condition], span, index)
         return body

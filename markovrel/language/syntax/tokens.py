@@ -1,48 +1,178 @@
-"""From the lexer's tokens to statements: where each ends, and which words are keywords."""
+"""The hook between Lark's lexer and its parser: it finds where each statement ends, and which names are keywords.
+
+An LALR grammar can say neither. A line end closes a statement only if the statement does not plainly go on, and most
+keywords are soft: ``down`` starts a statement in ``down: failed``, and is a state in ``down -> up : μ``.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 
 from lark import Token
 
 from markovrel.language.syntax.grammars import TOO_DEEP, span_of
+from markovrel.language.syntax.keywords import STARTS_ONLY_BEFORE, keywords
 from markovrel.support.diagnostics import LimitError, Source
 from markovrel.support.limits import MAX_NESTING
 from markovrel.support.names import normalise
 from markovrel.support.units import unit_named
 
-STATEMENT_WORDS = {
-    **dict.fromkeys(["param", "const", "let"], "DECLARE"),
-    **{word: word.upper() for word in ["title", "unit", "state", "initial", "down", "label", "reward"]},
-    **{word: word.upper() for word in ["var", "every", "phase", "for", "if", "when"]},
-}
-# These start a statement only before the given kinds of token, so states and parameters can have their names.
-_NARROW_WORDS = {
-    "component": ("COMPONENT", ("NAME",)),
-    "part": ("PART", ("NAME", "STRING")),
-    "input": ("DECLARE", ("NAME", "STRING")),
-    "up": ("UP", ("NAME",)),
-    "role": ("ROLE", ("NAME",)),
-    "instantly": ("INSTANTLY", ("_LBRACE", "")),
-}
-FIRST_WORDS = [*STATEMENT_WORDS, *_NARROW_WORDS]
-RESERVED_WORDS = {
-    **{word: word.upper() for word in ["for", "if", "when", "not"]},
-    **{word: "_" + word.upper() for word in ["in", "from", "else", "and", "or"]},
-    **dict.fromkeys(["true", "false"], "TRUTH"),
-}
-_OPENERS, _CLOSERS = ("LPAR", "LSQB"), ("RPAR", "RSQB")
-_AMOUNTS = {"NUMBER", "PERCENT", "SUPERSCRIPT", *_CLOSERS}
+_OPENERS = ("LPAR", "LSQB")
+_CLOSERS = ("RPAR", "RSQB")
+_ENDS_AN_AMOUNT = {"NUMBER", "PERCENT", "SUPERSCRIPT", *_CLOSERS}
 _OPERATORS = {"PLUS", "MINUS", "TIMES", "OVER", "_POWER", "COMPARE", "_AND", "_OR", "NOT", "IF", "_ELSE"}
+# A line that ends in one of these goes on in the next.
 _CONTINUES = {*_OPERATORS, "_COMMA", "_ARROW", "_COLON", "_ASSIGN", "STEP", "_DOTS"}
-_TAKES_A_NAME = {"DECLARE", "STATE", "LABEL", "REWARD", "VAR", "PHASE", "FOR", "UNIT", "COMPONENT", "PART"}
+# After one of these, a word such as "In" or "OR" is the name being declared.
+_TAKES_A_NAME = set("PARAM CONST LET INPUT STATE LABEL REWARD VAR PHASE FOR UNIT COMPONENT PART".split())
+# Before one of these, the first word of a statement is a state or a parameter.
+_FOLLOWS_A_NAME = ("_ARROW", "LSQB", "_ASSIGN", "_DOT")
+_GUARD_REACH = 50  # tokens that are searched backwards for the 'when' of a rule; an empirical limit
+
+
+def statements(tokens: Iterable[Token], source: Source, *, lone: bool = False) -> Iterator[list[Token]]:
+    """The tokens of each top-level statement. With ``lone``, the text is one expression or one list of states."""
+    return _StatementSplitter(source, lone).split(tokens)
+
+
+class _StatementSplitter:
+    def __init__(self, source: Source, lone: bool) -> None:
+        self._source = source
+        self._lone = lone
+        self._keywords = keywords()
+        self._statement: list[Token] = []  # the top-level statement so far
+        self._open_braces: list[bool] = []  # True for a block, False for a set of named values
+
+    def split(self, tokens: Iterable[Token]) -> Iterator[list[Token]]:
+        for line in _logical_lines(tokens, self._source):
+            line = [token for token in line if token.type != "NEWLINE"]
+            if line and self._starts_afresh(line):
+                self._end_statement()
+            for token, following in zip(line, [*line[1:], None]):
+                if self._statement and self._statement[-1].type == "_END" and not self._open_braces:
+                    yield self._statement
+                    self._statement = []
+                self._take(token, following)
+        self._end_statement()
+        if self._statement:
+            yield self._statement
+
+    def _take(self, token: Token, following: Token | None) -> None:
+        if token.type == "NAME":
+            self._classify(token, following)
+        elif token.type == "SEMICOLON" and not self._lone:
+            self._end_statement()
+            return
+        elif token.type == "_LBRACE":
+            self._open_braces.append(not self._statement or self._statement[-1].type != "_COLON")
+            if len(self._open_braces) > MAX_NESTING:
+                raise LimitError(TOO_DEEP, span_of(self._source, token))
+        elif token.type == "_RBRACE" and self._open_braces:
+            if self._open_braces[-1]:
+                self._end_statement()
+            self._open_braces.pop()
+        self._statement.append(token)
+
+    def _is_at_start(self) -> bool:
+        if not self._statement:
+            return True
+        last = self._statement[-1].type
+        return last == "_END" or (last == "_LBRACE" and self._open_braces[-1])
+
+    def _end_statement(self) -> None:
+        if not self._lone and not self._is_at_start():
+            self._statement.append(_marker("_END", self._statement[-1]))
+
+    def _starts_afresh(self, line: Sequence[Token]) -> bool:
+        """Whether a line begins a new statement, rather than continuing the one before it."""
+        before = self._statement
+        if line[0].type == "_LBRACE" or line[0].value == "else":
+            return False
+        is_in_named_values = self._open_braces[-1:] == [False]
+        if not before or not (before[-1].type in _CONTINUES or is_in_named_values):
+            return True
+        # The statement is unfinished. A line that reads as an edge still starts afresh, to keep the mistake local.
+        if len(line) < 2 or line[1].type != "_ARROW" or any(token.type == "WHEN" for token in before[-_GUARD_REACH:]):
+            return False
+        is_impulse_reward = _first_type(before) == "REWARD" and any(token.type == "_ASSIGN" for token in line)
+        return not is_impulse_reward
+
+    def _classify(self, word: Token, following: Token | None) -> None:
+        """Give a word the type of a keyword or a unit, if its neighbours show that it is one."""
+        before = self._statement
+        previous = before[-1].type if before else ""
+        if previous == "_DOT":
+            return
+        if keyword := self._keyword(word.value, previous, following):
+            word.type = keyword
+            return
+        follows_amount = previous in _ENDS_AN_AMOUNT
+        scales_amount = previous in ("TIMES", "OVER") and len(before) > 1 and before[-2].type in _ENDS_AN_AMOUNT
+        if follows_amount or scales_amount:
+            is_call_or_owner = following is not None and following.type in (*_OPENERS, "_DOT")
+            if not is_call_or_owner and unit_named(normalise(word.value)):
+                word.type = "UNIT_NAME"
+        if follows_amount:
+            before.append(_marker("_BESIDE", before[-1]))
+
+    def _keyword(self, word: str, previous: str, following: Token | None) -> str | None:
+        """The terminal that a word stands for in this place, or None if it is a name."""
+        reserved, statement_starts = self._keywords
+        if word in reserved:
+            return reserved[word]
+        lower = word.lower()
+        next_type = "" if following is None else following.type
+        if lower in statement_starts and not self._lone and self._is_at_start():
+            terminal = statement_starts[lower]
+            if _starts_a_statement(terminal, next_type):
+                return terminal
+        if lower in reserved and previous not in _TAKES_A_NAME and next_type in ("NAME", "NUMBER", "LPAR"):
+            return reserved[lower]  # "AND x" can be nothing else
+        before = self._statement
+        match lower:  # the soft keywords inside statements
+            case "after" if previous == "_COLON" and _starts_an_operand(following) and _is_in_a_move(before):
+                return "AFTER"
+            case "at" if next_type == "LPAR" and previous != "STATE" and _first_type(before) == "STATE":
+                return "_AT"
+            case "alone" if len(before) > 1 and before[-2].type == "COMPONENT":
+                return "ALONE"
+            case "else" if previous == "_RBRACE":
+                return "_ELSE"
+            case "per" if previous in _ENDS_AN_AMOUNT and next_type == "NAME":
+                return "OVER"
+        return None
+
+
+def _starts_a_statement(terminal: str, next_type: str) -> bool:
+    if terminal in STARTS_ONLY_BEFORE:
+        return next_type in STARTS_ONLY_BEFORE[terminal]
+    return next_type not in _FOLLOWS_A_NAME
+
+
+def _starts_an_operand(token: Token | None) -> bool:
+    return (
+        token is not None
+        and token.type in ("NAME", "NUMBER", "STRING", "LPAR")
+        and token.value.lower() not in ("when", "if", "and", "or")
+    )
+
+
+def _is_in_a_move(before: Sequence[Token]) -> bool:
+    """Whether the unfinished statement is an edge or a rule."""
+    return _first_type(before) in ("NAME", "NUMBER", "STRING", "WHEN")
+
+
+def _first_type(before: Sequence[Token]) -> str:
+    """The type of the token that began the unfinished statement."""
+    start = next((i for i in range(len(before), 0, -1) if before[i - 1].type in ("_END", "_LBRACE")), 0)
+    return before[start].type if start < len(before) else ""
 
 
 def _marker(kind: str, after: Token) -> Token:
+    """A token without text, placed just after another."""
     return Token(kind, "", after.end_pos, end_pos=after.end_pos)
 
 
-def _lines(tokens: Iterable[Token], source: Source) -> Iterator[list[Token]]:
-    """Runs of tokens between line ends, where a bracket that closes later holds a run together."""
+def _logical_lines(tokens: Iterable[Token], source: Source) -> Iterator[list[Token]]:
+    """The tokens of each line. Lines are joined while a bracket is open."""
     line: list[Token] = []
     depth = 0
     for token in tokens:
@@ -59,102 +189,10 @@ def _lines(tokens: Iterable[Token], source: Source) -> Iterator[list[Token]]:
             line = []
             continue
         line.append(token)
-        depth = max(0, depth + (kind in _OPENERS) - (kind in _CLOSERS))
-        if depth > MAX_NESTING:
-            raise LimitError(TOO_DEEP, span_of(source, token))
+        if kind in _OPENERS:
+            depth += 1
+            if depth > MAX_NESTING:
+                raise LimitError(TOO_DEEP, span_of(source, token))
+        elif depth and kind in _CLOSERS:
+            depth -= 1
     yield line
-
-
-def _statement_word(before: Sequence[Token]) -> str:
-    """The type of the token that began the statement under way."""
-    start = next((i for i in range(len(before), 0, -1) if before[i - 1].type in ("_END", "_LBRACE")), 0)
-    return before[start].type if start < len(before) else ""
-
-
-def _starts_a_delay(word: Token, before: Sequence[Token], rest: Sequence[Token]) -> bool:
-    """In the place of a rate and before an operand, where a parameter named ``after`` could not stand."""
-    return (
-        word.value.lower() == "after"
-        and bool(before and rest)
-        and before[-1].type == "_COLON"
-        and rest[0].type in ("NAME", "NUMBER", "STRING", "LPAR")
-        and rest[0].value.lower() not in ("when", "if", "and", "or")
-        and _statement_word(before) in ("NAME", "NUMBER", "STRING", "WHEN")
-    )
-
-
-def _classify(token: Token, before: list[Token], following: str, at_start: bool) -> None:
-    """Decide what a word is, from its neighbours."""
-    word, lower = token.value, token.value.lower()
-    previous = before[-1].type if before else ""
-    if previous == "_DOT":
-        return
-    if word in RESERVED_WORDS:
-        token.type = RESERVED_WORDS[word]
-    elif at_start and lower in STATEMENT_WORDS and following not in ("_ARROW", "LSQB", "_ASSIGN", "_DOT"):
-        token.type = STATEMENT_WORDS[lower]
-    elif at_start and lower in _NARROW_WORDS and following in _NARROW_WORDS[lower][1]:
-        token.type = _NARROW_WORDS[lower][0]
-    elif lower in RESERVED_WORDS and previous not in _TAKES_A_NAME and following in ("NAME", "NUMBER", "LPAR"):
-        token.type = RESERVED_WORDS[lower]  # "AND x" can be nothing else
-    elif lower == "at" and following == "LPAR" and previous != "STATE" and _statement_word(before) == "STATE":
-        token.type = "_AT"
-    elif lower == "alone" and len(before) > 1 and before[-2].type == "COMPONENT":
-        token.type = "ALONE"
-    elif lower == "else" and previous == "_RBRACE":
-        token.type = "_ELSE"
-    elif lower == "per" and previous in _AMOUNTS and following == "NAME":
-        token.type = "OVER"
-    else:
-        joined = previous in ("TIMES", "OVER") and len(before) > 1 and before[-2].type in _AMOUNTS
-        if (joined or previous in _AMOUNTS) and following not in (*_OPENERS, "_DOT") and unit_named(normalise(word)):
-            token.type = "UNIT_NAME"
-        if previous in _AMOUNTS:
-            before.append(_marker("_BESIDE", before[-1]))
-
-
-def statements(tokens: Iterable[Token], source: Source, *, lone: bool = False) -> Iterator[list[Token]]:
-    """The tokens of each top-level statement. With ``lone``, those of an expression or a list of states."""
-    out: list[Token] = []
-    braces: list[bool] = []  # True for a block, False for a set of named values
-
-    def at_start() -> bool:
-        return not out or out[-1].type == "_END" or (out[-1].type == "_LBRACE" and braces[-1])
-
-    def end_statement() -> None:
-        if not lone and not at_start():
-            out.append(_marker("_END", out[-1]))
-
-    for line in _lines(tokens, source):
-        line = [token for token in line if token.type != "NEWLINE"]
-        if not line:
-            continue
-        goes_on = bool(out) and (out[-1].type in _CONTINUES or braces[-1:] == [False])
-        starts_edge = len(line) > 1 and line[1].type == "_ARROW" and not any(t.type == "WHEN" for t in out[-50:])
-        if starts_edge and goes_on and _statement_word(out) == "REWARD":
-            starts_edge = not any(token.type == "_ASSIGN" for token in line)
-        if (not goes_on or starts_edge) and line[0].type != "_LBRACE" and line[0].value != "else":
-            end_statement()
-        for i, token in enumerate(line):
-            if out and out[-1].type == "_END" and not braces:
-                yield out
-                out = []
-            if token.type == "SEMICOLON" and not lone:
-                end_statement()
-                continue
-            if token.type == "NAME" and _starts_a_delay(token, out, line[i + 1 : i + 2]):
-                token.type = "AFTER"
-            elif token.type == "NAME":
-                _classify(token, out, line[i + 1].type if i + 1 < len(line) else "", at_start() and not lone)
-            elif token.type == "_LBRACE":
-                braces.append(not out or out[-1].type != "_COLON")
-                if len(braces) > MAX_NESTING:
-                    raise LimitError(TOO_DEEP, span_of(source, token))
-            elif token.type == "_RBRACE" and braces:
-                if braces[-1]:
-                    end_statement()
-                braces.pop()
-            out.append(token)
-    end_statement()
-    if out:
-        yield out
