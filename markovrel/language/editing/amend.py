@@ -1,4 +1,4 @@
-"""Values and pins written into a model's text, which otherwise stays as it was typed."""
+"""Writes values and pins into a model's text, which otherwise stays as it was typed."""
 
 import re
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, Source
 
 _Change = tuple[int, int, str]  # the stretch of the text, and what takes its place
+# A number with a unit or a '%', such as "500 FIT" or "1/8 h". The groups are a leading "1/", and the unit.
 _AMOUNT = re.compile(r"(1\s*/\s*)?[\d.]+(?:[eE][-+]?\d+)?(\s*%|\s*/?\s*[^\W\d]+)")
 _CAPTION = re.compile(r'[ \t]*(?:"(?:[^"\\\n]|\\.)*"|[“„”][^“”"\n]*[”“"]|«[^»\n]*»)|')
 
@@ -31,16 +32,16 @@ def amended_text(
 
 
 def _in_same_unit(model: spec.Spec, old: str, value: float) -> str:
-    """``500 FIT`` stays in FIT, and ``1/8 h`` in hours."""
+    """A new value in the style of the old text: ``500 FIT`` stays in FIT, and ``1/8 h`` in hours."""
     declared = {line.name for line in spec.walk(model.statements) if isinstance(line, spec.Declaration)}
-    if (found := _AMOUNT.fullmatch(old)) and found[2].strip(" /") not in declared and value:
+    if (amount := _AMOUNT.fullmatch(old)) and amount[2].strip(" /") not in declared and value:
         with suppress(InputError):
-            count = value / float(read_value(f"{found[1] or ''}1{found[2]}", unit_in(model), "the value"))
-            if not found[1]:
-                return f"{count:.12g}{found[2]}"
-            if found[2].strip().isalpha():
+            count = value / float(read_value(f"{amount[1] or ''}1{amount[2]}", unit_in(model), "the value"))
+            if not amount[1]:
+                return f"{count:.12g}{amount[2]}"
+            if amount[2].strip().isalpha():
                 is_round = f"{1 / count:.12g}" == f"{1 / count:.4g}"
-                return f"{found[1]}{1 / count:.4g}{found[2]}" if is_round else f"{count:.12g}/{found[2].strip()}"
+                return f"{amount[1]}{1 / count:.4g}{amount[2]}" if is_round else f"{count:.12g}/{amount[2].strip()}"
     return f"{value:.12g}"
 
 
@@ -58,15 +59,18 @@ def _value_change(text: str, model: spec.Spec, name: str, value: float) -> _Chan
         if isinstance(line, spec.Declaration) and old is None and line.span.text == first:
             return line.span.end, line.span.end, f" = {new}"
         call = isinstance(line, spec.PartLine) and re.compile(rf"=\s*{re.escape(line.component)}\b([ \t]*\()?")
-        if call and (found := call.search(text, line.span.start)):
+        if call and (opening := call.search(text, line.span.start)):
             argument = f"{'.'.join(inner)} = {new}"
-            rest = ", " * bool(getattr(line, "arguments", ()))
-            return found.end(), found.end(), argument + rest if found[1] else f"({argument})"
+            if not opening[1]:  # the call has no brackets yet
+                argument = f"({argument})"
+            elif getattr(line, "arguments", ()):
+                argument += ", "
+            return opening.end(), opening.end(), argument
     raise InputError(f"the text has no one place for the value of {name}")
 
 
 def _pin_change(text: str, model: spec.Spec, state: str, place: str) -> _Change:
-    """A new line is placed past the end of the text."""
+    """The change that pins a state. If it needs a new line, its position lies past the end of the text."""
     lines = [
         (line, span)
         for line in model.statements
@@ -82,6 +86,7 @@ def _pin_change(text: str, model: spec.Spec, state: str, place: str) -> _Change:
 
 
 def _spelt(state: str) -> str:
+    """A state as it must be typed: in quotes, unless the parser reads the bare name back."""
     if re.fullmatch(r"[^\W\d]\w*(\[-?\d+(,-?\d+)*\])?|0|[1-9]\d*", state):
         with suppress(InputError):
             [line] = parse_model(Source("", f"state {state} at (0, 0)")).statements

@@ -23,8 +23,9 @@ class Understanding:
 
 
 def understand(source: Source, read: Reader, *, is_imported: bool = False) -> Understanding:
-    """A text in another format is left to ``read``, by its name."""
-    problems, model = Problems(), spec.Spec(source.name, ())
+    """The names and the diagnostics of a text. One in another format is loaded by ``read``, by its name."""
+    problems = Problems()
+    model = spec.Spec(source.name, ())
     try:
         model = read(source.name) if is_imported else parse_what_is_sound(source, problems)
         problems.raise_errors()  # a statement that is missing would make sound ones look wrong
@@ -34,7 +35,8 @@ def understand(source: Source, read: Reader, *, is_imported: bool = False) -> Un
     names: dict[tuple[str, str], Name] = {}
     lines = list(spec.walk(model.statements))
     for line in lines:
-        lines += spec.walk(line.body or ()) if isinstance(line, spec.Component) else ()
+        if isinstance(line, spec.Component):
+            lines += spec.walk(line.body or ())
         for name, kind, span in _names_in(line):
             if span is not None:
                 names.setdefault((name, kind), Name(name, kind, span))

@@ -13,19 +13,20 @@ _QUANTITY = re.compile(r"(?<![\w.])((?:\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})(?:[eE
 
 
 class Spellings:
-    """A value is spelt as in the first of ``texts`` that has it with a unit."""
+    """Spells a time or a rate as the first of ``texts`` does that has this value with a unit."""
 
     def __init__(self, unit: str, texts: Iterable[str]) -> None:
         self._unit = unit
         self._typed: dict[tuple[Time, int | None], str] = {}
-        for number, slash, word in (found for text in texts for found in _QUANTITY.findall(text)):
-            if (own := unit_named(word)) in HOURS or (own and not slash):
-                size = unit_value(str(own), unit)
-                key = Fraction(number) * (1 / size if slash else size), -1 if slash or own == "FIT" else 1
-                self._typed.setdefault(key, f"{number}{slash or ' '}{word}")
+        for number, slash, word in (quantity for text in texts for quantity in _QUANTITY.findall(text)):
+            if (typed_unit := unit_named(word)) in HOURS or (typed_unit and not slash):
+                size = unit_value(str(typed_unit), unit)
+                value = Fraction(number) * (1 / size if slash else size)
+                power = -1 if slash or typed_unit == "FIT" else 1
+                self._typed.setdefault((value, power), f"{number}{slash or ' '}{word}")
 
     def text(self, value: Time, power: int | None = 1) -> str:
-        """``power`` is 1 for a time and -1 for a rate."""
+        """The value with its unit. ``power`` is 1 for a time and -1 for a rate."""
         if value == math.inf:
             return "inf"
         if typed := self._typed.get((exact_value(value), power)):

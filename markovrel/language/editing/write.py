@@ -1,4 +1,4 @@
-"""Spec to text of the model language."""
+"""Writes a Spec as text of the model language."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,16 +16,15 @@ def _is_plain(name: str) -> bool:
 
 
 def _word(name: str) -> str:
+    """The name of a state, a label or a reward, in quotes if it needs them."""
     return name if _is_plain(name) and name.isidentifier() and name.lower() not in (*RESERVED, "per") else quoted(name)
 
 
 class _Quoting(Notation):
     def name(self, name: str) -> str:
-        return (
-            name
-            if name.lower() in ("t", "true", "false") or (name not in RESERVED and _is_plain(name))
-            else quoted(name)
-        )
+        if name.lower() in ("t", "true", "false") or (name not in RESERVED and _is_plain(name)):
+            return name
+        return quoted(name)
 
 
 class _Writer:
@@ -35,7 +34,7 @@ class _Writer:
         self._indices: list[str] = []
 
     def _expr(self, expr: Expr, level: int = 0) -> str:
-        """A declared name that is also a unit gets brackets where it could be taken for one."""
+        """The text of an expression. A declared name that is also a unit gets brackets where it could be one."""
         text = self._notation.within(self._notation.piece(expr), level)
         for name in {part.value for part in postorder([expr]) if part.op == "name" and unit_named(part.value)}:
             text = re.sub(rf"(?<=[\d%]/){name}\b", f"({name})", text)
@@ -70,12 +69,14 @@ class _Writer:
                 continue
             self._indices.append(line.name if isinstance(line, spec.For) else "")
             for opening, body in zip([f"{self._heading(line)} {{", "} else {"], spec.blocks_of(line)):
-                yield from [opening, *("  " + inner for inner in self.block(body))] if body or opening[0] != "}" else []
+                if body or opening != "} else {":
+                    yield opening
+                    yield from ("  " + inner for inner in self.block(body))
             yield "}"
             self._indices.pop()
 
     def _component(self, line: spec.Component) -> list[str]:
-        """A file's body is written out, so that the text can be moved."""
+        """The lines of a component. The body of a file is written out, so that the text can be moved."""
         if line.body is None or (line.file or "").startswith("example:"):
             return [f"component {line.name} from {quoted(line.file or '')}"]
         powers: dict[str, int | None] = {}
@@ -88,7 +89,9 @@ class _Writer:
     def _part(self, line: spec.PartLine) -> str:
         name = self._notation.name
         axes = ", ".join((f"{index} in " if index else "") + self._range(ends) for index, *ends in line.axes)
-        given = ", ".join(f"{'.'.join(map(name, one.path))} = {self._expr(one.value)}" for one in line.arguments)
+        given = ", ".join(
+            f"{'.'.join(map(name, argument.path))} = {self._expr(argument.value)}" for argument in line.arguments
+        )
         return f"part {name(line.name)}{axes and f'[{axes}]'} = {line.component}({given})"
 
     def _heading(self, line: spec.Statement) -> str:
@@ -104,7 +107,27 @@ class _Writer:
         assert isinstance(line, spec.PhaseBlock)
         return f"phase {line.name} for {self._expr(line.duration)}"
 
+    def _reward(self, line: spec.StateRewards | spec.EdgeRewards | spec.RewardRule) -> str:
+        heading = f"reward {_word(line.name)}"
+        if isinstance(line, spec.StateRewards):
+            return f"{heading}: {self._weighted(line.entries)}"
+        if isinstance(line, spec.EdgeRewards):
+            edges = (f"{self._state(a)} -> {self._state(b)} = {self._expr(value)}" for a, b, value in line.entries)
+            return f"{heading}: {', '.join(edges)}"
+        if line.by_action:
+            heading += " accrues"
+        if line.condition is None:
+            return f"{heading} = {self._expr(line.value)}"
+        where = self._expr(line.condition) + self._optional(" -> ", line.after)
+        return f"{heading} when {where} : {self._expr(line.value)}"
+
+    def _domain(self, line: spec.VariableLine) -> str:
+        if line.bounds:
+            return self._range(line.bounds)
+        return "{" + ", ".join(line.choices) + "}" if line.choices else "bool"
+
     def _simple(self, line: spec.Statement) -> str:
+        """The text of a statement that has no block. It is empty if the statement says nothing."""
         match line:
             case spec.Title(text):
                 return f"title {quoted(text)}" if text else ""
@@ -113,9 +136,8 @@ class _Writer:
             case spec.Unit(name):
                 return f"unit {name}"
             case spec.Declaration(kind, name, value, doc):
-                return f"{kind} {self._notation.name(name)}{self._optional(' = ', value)}" + (
-                    f"  {quoted(doc)}" if doc else ""
-                )
+                description = f"  {quoted(doc)}" if doc else ""
+                return f"{kind} {self._notation.name(name)}{self._optional(' = ', value)}{description}"
             case spec.StateLine(state, caption, pin):
                 place = f" at ({', '.join(map(self._expr, pin))})" if pin else ""
                 return f"state {self._state(state)}" + (f" {quoted(caption)}" if caption else "") + place
@@ -124,25 +146,16 @@ class _Writer:
             case spec.StateSet(label, states, condition):
                 members = f": {', '.join(map(self._state, states))}" if states else self._optional(" when ", condition)
                 return members and ("down" if label is None else f"label {_word(label)}") + members
-            case spec.StateRewards(name, entries):
-                return f"reward {_word(name)}: {self._weighted(entries)}"
-            case spec.RewardRule(name, condition, value):
-                where = (
-                    "=" if condition is None else f"when {self._expr(condition)}{self._optional(' -> ', line.after)} :"
-                )
-                return f"reward {_word(name)} {'accrues ' * line.by_action}{where} {self._expr(value)}"
-            case spec.EdgeRewards(name, earned):
-                edges = (f"{self._state(a)} -> {self._state(b)} = {self._expr(value)}" for a, b, value in earned)
-                return f"reward {_word(name)}: {', '.join(edges)}"
+            case spec.StateRewards() | spec.RewardRule() | spec.EdgeRewards():
+                return self._reward(line)
             case spec.PartLine():
                 return self._part(line)
             case spec.Edge(source, target):
                 rest = self._optional(" : ", rate_of(line, self._powers)) + self._optional(" when ", line.guard)
                 return f"{self._state(source)} -> {self._state(target)}{rest}"
-            case spec.VariableLine(name, dimensions, bounds, choices, initial):
+            case spec.VariableLine(name, dimensions):
                 shape = f"[{', '.join(map(self._range, dimensions))}]" if dimensions else ""
-                domain = self._range(bounds) if bounds else f"{{{', '.join(choices)}}}" if choices else "bool"
-                return f"var {name}{shape}: {domain}{self._optional(' = ', initial)}"
+                return f"var {name}{shape}: {self._domain(line)}{self._optional(' = ', line.initial)}"
             case spec.RuleLine(guard, updates, rate):
                 changes = ", ".join(map(self._update, updates))
                 return changes and f"when {self._expr(guard, OR)} -> {changes}{self._optional(' : ', rate)}"
@@ -151,7 +164,10 @@ class _Writer:
 
 
 def write_model(model: spec.Spec, powers: Mapping[str, int | None]) -> str:
-    """The text that it came from, comments included, unless it was changed since. ``powers`` are those of time."""
+    """The text of a model: the original with its comments, unless the model has been changed since.
+
+    ``powers`` holds the power of time of each name that was written with units.
+    """
     if model.text is not None and not model.is_edited:
         return model.text.rstrip("\n") + "\n"
     return "\n".join(_Writer(powers).block(model.statements)) + "\n"

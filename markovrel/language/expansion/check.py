@@ -22,27 +22,31 @@ _NAMING = ("name", "unit", "element")
 
 def names_in(exprs: Iterable[Expr]) -> list[str]:
     """The names that written expressions use, other than the indices of their own aggregates."""
-    found: dict[str, None] = {}
+    names: dict[str, None] = {}
     pending = [(expr, frozenset[str]()) for expr in exprs][::-1]
     while pending:
         expr, bound = pending.pop()
         if expr.op in _NAMING and expr.value not in bound:
-            found[expr.value] = None
-        inner = bound | {expr.value} if expr.op == "each" else bound
-        pending += [(arg, bound if i in (1, 2) and expr.op == "each" else inner) for i, arg in enumerate(expr.args)][
-            ::-1
-        ]
-    return list(found)
+            names[expr.value] = None
+        if expr.op == "each":
+            # The index is bound in the body and the condition, and not in the ends of its own range.
+            body, first, last, condition = expr.args
+            inner = bound | {expr.value}
+            pending += [(condition, inner), (last, bound), (first, bound), (body, inner)]
+        else:
+            pending += [(arg, bound) for arg in reversed(expr.args)]
+    return list(names)
 
 
 def declared_names(statements: Sequence[spec.Statement]) -> dict[str, spec.Statement]:
-    found: dict[str, spec.Statement] = {}
+    """The statement that first declares each value, variable, named value or part."""
+    declared: dict[str, spec.Statement] = {}
     for statement in spec.walk(statements):
         if isinstance(statement, spec.Declaration | spec.VariableLine | spec.PartLine):
-            found.setdefault(statement.name, statement)
+            declared.setdefault(statement.name, statement)
         if isinstance(statement, spec.VariableLine):
-            found |= {choice: statement for choice in statement.choices if choice not in found}
-    return found
+            declared |= {choice: statement for choice in statement.choices if choice not in declared}
+    return declared
 
 
 def usable_labels(statements: Sequence[spec.Statement]) -> list[str]:
@@ -53,12 +57,13 @@ def usable_labels(statements: Sequence[spec.Statement]) -> list[str]:
 
 
 class NameCheck:
-    """Looks at every expression once, also in branches and loops that are never run."""
+    """Reports unknown names and wrong calls in every expression, also in branches and loops that never run."""
 
     def __init__(
         self, declared: Iterable[str], problems: Problems, labels: Sequence[str] = (), parts: Container[str] = ()
     ) -> None:
-        self.declared, self._labels = dict.fromkeys(declared), dict.fromkeys(labels)
+        self.declared = dict.fromkeys(declared)
+        self._labels = dict.fromkeys(labels)
         self.problems = problems
         self.used: set[str] = set()
         self.parts = parts
@@ -90,7 +95,7 @@ class NameCheck:
             self.expression(expr, indices)
 
     def _excuse(self, holder: Expr, value: Expr) -> None:
-        """What a part is set to, or compared with, may be a name that only its component knows."""
+        """Exempt a value that a part is set to or compared with: it may be a state of the part's component."""
         if holder.op == "member" or (holder.op in _NAMING and holder.value in self.parts):
             if value.op in ("if", "group"):
                 for branch in value.args[-2:]:
@@ -151,7 +156,7 @@ class NameCheck:
             return
         least, most = FUNCTIONS[name]
         if not least <= len(expr.args) <= (most or len(expr.args)):
-            wanted = f"{most} argument{('s' if most != 1 else '')}" if most else f"at least {least} arguments"
+            wanted = _arguments_text(most) if most else f"at least {least} arguments"
             self.problems.error(f"{name} takes {wanted}, not {len(expr.args)}", expr.span)
 
     def _law(self, delay: Expr) -> None:
@@ -160,27 +165,33 @@ class NameCheck:
             hint = suggest(law, [*DELAY_LAWS, *FUNCTIONS]) or f"write a time, or one of {', '.join(DELAY_LAWS)}"
             self.problems.error(f"unknown law '{law}'", delay.span, hint)
         elif len(delay.args) != len(names := argument_names(law)) or delay.args[0].op == "each":
-            wanted = f"{len(names)} argument{'s' if names[1:] else ''}"
+            wanted = _arguments_text(len(names))
             self.problems.error(f"{law} takes {wanted}: {law}({', '.join(names)})", delay.span)
 
     def _name_or_unit(self, expr: Expr, indices: frozenset[str]) -> None:
-        """A declared h in "8 h" or "1e-4/h" may be meant as the hour."""
+        """Refuse a declared name where it reads as a unit, as a parameter h does in "8 h" or "1e-4/h"."""
         for part in expr.args:
             if part.op == "unit" and (part.value in self.declared or part.value in indices):
-                name, unit = part.value, unit_named(part.value) or ""
+                name = part.value
+                unit = unit_named(name) or ""
                 declared = f"'*{name}'" if expr.op == "beside" else f"'/({name})'"
                 spellings = [word for word in spellings_of(unit) if word not in self.declared and word not in indices]
-                hint = f"write {declared} for the declared name" + "".join(
-                    f", or '{w}' for the unit" for w in spellings[:1]
-                )
+                hint = f"write {declared} for the declared name"
+                if spellings:
+                    hint += f", or '{spellings[0]}' for the unit"
                 self.problems.error(f"'{name}' is both a declared name and a unit", part.span, hint)
 
     def _loose_divisor(self, product: Expr) -> None:
+        """Refuse "1/2λ", which some read as 1/(2λ) and others as λ/2."""
         last = product.args[-1].args[0] if product.args[-1].op == "pow" else product.args[-1]
         if last.op != "unit" and product.span and product.args[0].span:
             text, first = product.span.text, product.args[0].span.text
             hint = f"write /({text}) to divide by all of it, or /{first} * {text.removeprefix(first).strip()}"
             self.problems.error(f"'/{text}' can be read in two ways", product.span, hint)
+
+
+def _arguments_text(count: int) -> str:
+    return "1 argument" if count == 1 else f"{count} arguments"
 
 
 def power_of_time(expr: Expr, known: Mapping[str, int | None]) -> int | None:
@@ -206,15 +217,21 @@ def _power(expr: Expr, known: Mapping[str, int | None]) -> int | None:
         return -powers[0]
     if expr.op == "pow":
         exponent = whole_exponent(expr)
-        return powers[0] * exponent if exponent is not None else 0 if powers[0] == 0 else None
+        if exponent is not None:
+            return powers[0] * exponent
+        return 0 if powers[0] == 0 else None
     alike = expr.op in ("add", "neg", "group", "if", "list") or (expr.op == "call" and expr.value in ("min", "max"))
     return powers[0] if alike and len(set(powers)) == 1 else None
 
 
 def whole_exponent(power: Expr) -> int | None:
-    exponent, sign = power.args[1], 1
+    """The exponent of a power, if it is written as an integer."""
+    exponent = power.args[1]
+    sign = 1
     while exponent.op in ("neg", "group"):
-        exponent, sign = exponent.args[0], -sign if exponent.op == "neg" else sign
+        if exponent.op == "neg":
+            sign = -sign
+        exponent = exponent.args[0]
     return sign * int(exponent.value) if exponent.op == "number" and exponent.value.denominator == 1 else None
 
 
@@ -231,10 +248,12 @@ def scaled(value: Expr, unit: Expr | None, known: Mapping[str, int | None]) -> E
         or any(part.op == "unit" for part in postorder([value]))
     ):
         return value
+    # "5%" in a column of percentages is divided by 100 only once.
     once = [Expr("number", (), 100)] if _has_percent(unit) and _has_percent(value) else []
     factors = (Expr("group", (value,)) if value.args else value, Expr("group", (unit,)), *once)
     return Expr("mul", factors, None, value.span)
 
 
 def rate_of(line: spec.Edge | spec.RuleLine, known: Mapping[str, int | None]) -> Expr | None:
+    """The rate of an edge or a rule as written, times the unit of its column if it comes from a table."""
     return line.rate and scaled(line.rate, line.unit if isinstance(line, spec.Edge) else None, known)

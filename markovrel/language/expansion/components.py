@@ -1,4 +1,8 @@
-"""Components: those in files, the standard ones, and what can be known of one before it is used."""
+"""Loads components from files and from the standard library, and analyses each once, as a Blueprint.
+
+A name is *structural* if the state graph depends on it, as on a guard, an index or the bound of a loop. Such a name
+must be a constant, while other arguments of a part become parameters, whose values can change without a new graph.
+"""
 
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -26,7 +30,9 @@ def _standard(name: str) -> spec.Component:
 
 def with_files(model: spec.Spec, read: Reader, within: Sequence[str] = ()) -> spec.Spec:
     """The Spec with the bodies of the components that it takes from files. ``within`` are the files that led here."""
-    files, warnings, problems = dict(model.files), list(model.warnings), Problems()
+    files = dict(model.files)
+    warnings = list(model.warnings)
+    problems = Problems()
 
     def body_of(line: spec.Component) -> spec.Block:
         assert line.file is not None
@@ -36,16 +42,16 @@ def with_files(model: spec.Spec, read: Reader, within: Sequence[str] = ()) -> sp
                 raise InputError(f"the component '{line.name}' contains itself, through {line.file}")
             if len(within) > MAX_PART_DEPTH:
                 raise LimitError(f"files of components pass the limit of {MAX_PART_DEPTH} levels")
-            found = with_files(read(path), read, [*within, os.path.realpath(locate(path))])
+            loaded = with_files(read(path), read, [*within, os.path.realpath(locate(path))])
         except InputError as problem:
             raise type(problem)([replace(d, span=d.span or line.span) for d in problem.diagnostics]) from None
         except ValueError as problem:
             raise InputError(f"cannot read {path}: {problem}", line.span) from None
-        files.update([(path, found.checksum or ""), *found.files])
-        warnings.extend(found.warnings)
+        files.update([(path, loaded.checksum or ""), *loaded.files])
+        warnings.extend(loaded.warnings)
         is_standard = locate(path) in standard_components().values()
-        has_unit = is_standard or any(isinstance(inner, spec.Unit) for inner in found.statements)
-        return found.statements if has_unit else (*found.statements, spec.Unit("h", span=line.span))
+        has_unit = is_standard or any(isinstance(inner, spec.Unit) for inner in loaded.statements)
+        return loaded.statements if has_unit else (*loaded.statements, spec.Unit("h", span=line.span))
 
     def filled(statement: spec.Statement) -> spec.Statement:
         if isinstance(statement, spec.Component):
@@ -74,7 +80,8 @@ class Blueprint:
     def __init__(
         self, statements: spec.Block, line: spec.Component | None = None, around: "Blueprint | None" = None
     ) -> None:
-        self.statements, self.line = statements, line
+        self.statements = statements
+        self.line = line  # None for the outermost model
         self.outer = around if line and line.file is None else None  # whose declarations it sees
         self.standard: dict[str, Blueprint] = around.standard if around else {}
         self.lines = list(spec.walk(statements))
@@ -88,10 +95,11 @@ class Blueprint:
             s.name: Blueprint(s.body or (), s, self) for s in statements if isinstance(s, spec.Component)
         }
         self.faulty: set[int] = set()  # the ids of statements with a name or a call that is reported as wrong
-        self._is_tracing = False
-        self._behind: dict[frozenset[str], set[str]] = {}
+        self._is_tracing = False  # ``structural_names`` is being computed, and must not be asked for again
+        self._dependencies: dict[frozenset[str], set[str]] = {}
 
     def component(self, name: str) -> "Blueprint | None":
+        """The component of this name: one declared here or further out, or else a standard one."""
         around: Blueprint | None = self
         while around is not None:
             if name in around.components:
@@ -102,21 +110,21 @@ class Blueprint:
         return self.standard.get(name)
 
     def component_for(self, line: spec.PartLine) -> "Blueprint":
-        found = self.component(line.component)
-        if found is None:
+        blueprint = self.component(line.component)
+        if blueprint is None:
             known = [*self.components, *(self.outer.components if self.outer else ()), *standard_components()]
             hint = suggest(line.component, known) or f"declare it, or use one of {', '.join(dict.fromkeys(known))}"
             raise InputError(f"unknown component '{line.component}'", line.span, hint)
-        return found
+        return blueprint
 
     @cached_property
     def settable(self) -> dict[str, spec.Declaration]:
-        """What an argument can replace."""
+        """The declarations whose values an argument can replace."""
         declarations = (line for line in self.declared.values() if isinstance(line, spec.Declaration))
         return {line.name: line for line in declarations if line.kind != spec.Declares.LET}
 
     def _visible(self) -> tuple[list[str], list[str]]:
-        """The declared names; and the conditions, which give way to them and to units."""
+        """The names that can be used here: the declared ones, and the labels and states, which yield to them."""
         declared, conditions = self.outer._visible() if self.outer else ([], [])
         conditions += [*self.labels, *(["up", "down"] if self.has_down else [])]
         if self.line or self.has_parts:
@@ -126,99 +134,108 @@ class Blueprint:
         return [*declared, *self.declared], conditions
 
     def _parts(self) -> set[str]:
-        own = {line.name for line in self.lines if isinstance(line, spec.PartLine)}
-        return own | self.outer._parts() if self.outer else own
+        names = {line.name for line in self.lines if isinstance(line, spec.PartLine)}
+        return names | self.outer._parts() if self.outer else names
 
     def check_names(self, problems: Problems) -> set[str]:
         """Report the unknown names here and in the components. Returns those that are used."""
         declared, conditions = self._visible()
-        names, errors = NameCheck(declared, problems, conditions, self._parts()), problems.error_count
+        names = NameCheck(declared, problems, conditions, self._parts())
+        errors = problems.error_count
         names.block(self.statements)
         if problems.error_count > errors:
+            # Check each statement alone, to learn which ones the later stages must skip.
             loops = [line.name for line in self.lines if isinstance(line, spec.For)]
-            trial = NameCheck([*declared, *loops], problems, conditions, names.parts)
+            recheck = NameCheck([*declared, *loops], problems, conditions, names.parts)
             for line in self.lines:
-                trial.problems = Problems()
-                trial.statement(line)
-                self.faulty |= {id(line)} if trial.problems.error_count else set()
+                recheck.problems = Problems()
+                recheck.statement(line)
+                if recheck.problems.error_count:
+                    self.faulty.add(id(line))
         for line in self.statements:
             if isinstance(line, spec.Component) and self.components[line.name].line is not line:
                 problems.error(f"the component '{line.name}' is declared twice", line.span)
 
         for inner in self.components.values():
             used = inner.check_names(problems)
-            names.used |= used - inner.declared.keys() if inner.outer else set()
+            if inner.outer:
+                names.used |= used - inner.declared.keys()
         return names.used
 
     @cached_property
-    def shaping(self) -> set[str]:
-        """The names that guards and the like need, so that they cannot be parameters. Members are PART.NAME."""
+    def structural_names(self) -> set[str]:
+        """The names on which the state graph depends. Members of parts are written PART.NAME."""
         self._is_tracing = True
-        found = _mentioned(expr for line in self.lines for expr in self._shaping_in(line) if expr is not None)
-        found += [name for inner in self.components.values() if inner.outer for name in inner._outer_shaping()]
+        names = _mentioned(expr for line in self.lines for expr in self._structural_exprs(line) if expr is not None)
+        names += [name for inner in self.components.values() if inner.outer for name in inner._outer_structural_names()]
         self._is_tracing = False
-        return self.behind(frozenset(found))
+        return self.dependencies(frozenset(names))
 
-    def behind(self, names: frozenset[str]) -> set[str]:
+    def dependencies(self, names: frozenset[str]) -> set[str]:
         """These names, and all that their values are made from."""
-        if names not in self._behind:
-            found = self._behind[names] = set()  # stays empty for a component that contains itself
+        if names not in self._dependencies:
+            closure = self._dependencies[names] = set()  # stays empty for a component that contains itself
             waiting = list(names)
             for name in waiting:
-                if name not in found:
-                    found.add(name)
+                if name not in closure:
+                    closure.add(name)
                     waiting += self._made_from(name)
-        return self._behind[names]
+        return self._dependencies[names]
 
     def _made_from(self, name: str) -> list[str]:
+        """The names that the value of one name mentions directly."""
         part, _, member = name.rpartition(".")
         line = self.declared.get(part)
         if not isinstance(line, spec.PartLine) or not (inner := self.component(line.component)):
             return _mentioned(self._meanings.get(name, []))
-        needed = inner.behind(frozenset([member]))
-        given = (one for one in line.arguments if (find_name(one.path[0], inner.declared) or "") in needed)
-        return _mentioned(one.value for one in given)
+        needed = inner.dependencies(frozenset([member]))
+        given = (
+            argument for argument in line.arguments if (find_name(argument.path[0], inner.declared) or "") in needed
+        )
+        return _mentioned(argument.value for argument in given)
 
     @cached_property
     def _meanings(self) -> dict[str, list[Expr]]:
-        found: dict[str, list[Expr]] = {}
+        values: dict[str, list[Expr]] = {}
         for line in self.lines:
             if isinstance(line, spec.Declaration) and line.value is not None:
-                found.setdefault(line.name, []).append(line.value)
-        return found
+                values.setdefault(line.name, []).append(line.value)
+        return values
 
-    def _outer_shaping(self) -> set[str]:
-        return set() if self._is_tracing else self.shaping - self.declared.keys()
+    def _outer_structural_names(self) -> set[str]:
+        return set() if self._is_tracing else self.structural_names - self.declared.keys()
 
-    def _shaping_in(self, line: spec.Statement) -> list[Expr | None]:
+    def _structural_exprs(self, line: spec.Statement) -> list[Expr | None]:
+        """The expressions of a statement on which the state graph depends."""
         exprs = list(spec.expressions_of(line))
         if isinstance(line, spec.StateSet | spec.VariableLine | spec.For | spec.If | spec.StateLine):
             return [*exprs]
-        found: list[Expr | None] = []
+        structural: list[Expr | None] = []
         for expr in postorder(exprs):
-            found += {"element": expr.args, "member": expr.args[1:], "each": expr.args[1:3]}.get(expr.op, ())
+            structural += {"element": expr.args, "member": expr.args[1:], "each": expr.args[1:3]}.get(expr.op, ())
         match line:
             case spec.Declaration(spec.Declares.CONST):
-                found.append(line.value)
+                structural.append(line.value)
             case spec.Edge(source, target):
-                found += [line.guard, *source.indices, *target.indices]
+                structural += [line.guard, *source.indices, *target.indices]
             case spec.RuleLine():
-                found += [expr for expr in exprs if expr is not line.rate]
+                structural += [expr for expr in exprs if expr is not line.rate]
             case spec.RewardRule():
-                found += [line.condition, line.after]
+                structural += [line.condition, line.after]
             case spec.Initial(entries) | spec.StateRewards(_, entries) | spec.EdgeRewards(_, entries):
-                found += [i for entry in entries for s in entry if isinstance(s, spec.StateRef) for i in s.indices]
+                structural += [i for entry in entries for s in entry if isinstance(s, spec.StateRef) for i in s.indices]
             case spec.PartLine(_, component, arguments, axes):
-                found += [end for _, *ends in axes for end in ends]
+                structural += [end for _, *ends in axes for end in ends]
                 inner = self.component(component)
-                found += [given.value for given in arguments if inner and inner._needs_fixed(given.path)]
-        return found
+                structural += [given.value for given in arguments if inner and inner._needs_fixed(given.path)]
+        return structural
 
     def _needs_fixed(self, path: Sequence[str]) -> bool:
+        """Whether the argument with this path must be a constant."""
         line = self.declared.get(find_name(path[0], self.declared) or "")
         if isinstance(line, spec.PartLine) and path[1:]:
             inner = self.component(line.component)
             return inner is not None and inner._needs_fixed(path[1:])
         if not isinstance(line, spec.Declaration):
             return False
-        return line.kind == spec.Declares.CONST or (not self._is_tracing and line.name in self.shaping)
+        return line.kind == spec.Declares.CONST or (not self._is_tracing and line.name in self.structural_names)

@@ -24,16 +24,19 @@ Declared = spec.Declaration | spec.VariableLine | spec.PartLine
 
 
 class Whole:
-    """What a model has in common with all its parts."""
+    """What all the frames of one model share: its parameters, its state variables and its reported mistakes."""
 
     def __init__(self, problems: Problems, set_names: frozenset[str] = frozenset()) -> None:
-        self.problems, self.set_names, self.agenda = problems, set_names, Agenda()
+        self.problems = problems
+        self.set_names = set_names  # the parameters that the user has set from outside the file
+        self.agenda = Agenda()
         self.parameters: dict[str, Parameter] = {}
         self.variables: list[Variable] = []
         self.choices: dict[str, Expr] = {}
-        self.powers: dict[str, int | None] = {}  # of the parameters of parts
+        self.powers: dict[str, int | None] = {}  # the power of time of each parameter of a part
 
     def choice(self, name: str) -> Expr:
+        """The node of a named value. A name has the same integer code in every variable."""
         if name not in self.choices:
             self.choices[name] = node("choice", value=(name, len(self.choices)))
         return self.choices[name]
@@ -46,10 +49,11 @@ class Whole:
 class Declarations:
     """The names of one model or part. Each is put into the resolver as Pending."""
 
-    prefix = ""  # of the whole names of what is declared here
+    prefix = ""  # it qualifies the names that are declared here, as "pump[2]." does
 
     def __init__(self, resolver: Resolver, whole: Whole) -> None:
-        self.resolver, self.whole = resolver, whole
+        self.resolver = resolver
+        self.whole = whole
         self.reporting: AbstractContextManager[None] = whole.problems
         self.variables: list[Variable] = []
         self.powers: dict[str, int | None] = {}
@@ -71,22 +75,25 @@ class Declarations:
                     branches.append(statement)
             statements = []
             if branches:
+                # Decide first a branch whose condition needs no name that an undecided branch declares.
                 later = {s.name for s in spec.walk(branches) if isinstance(s, Declared)} - self.lines.keys()
-                branch = next((b for b in branches if not later & self._behind(b.condition)), branches[0])
+                branch = next((b for b in branches if not later & self._dependencies(b.condition)), branches[0])
                 branches.remove(branch)
                 with self.reporting:
                     statements = () if id(branch) in faulty else chosen_block(self.resolver, branch, {})
 
-    def _behind(self, expr: Expr) -> set[str]:
-        """The names that it uses, directly or through others."""
-        waiting, found = names_in([expr]), set[str]()
+    def _dependencies(self, expr: Expr) -> set[str]:
+        """The names that an expression uses, directly or through other declarations."""
+        waiting = names_in([expr])
+        names: set[str] = set()
         for name in waiting:
-            if name not in found and name in self.lines:
+            if name not in names and name in self.lines:
                 waiting += names_in(spec.expressions_of(self.lines[name]))
-            found.add(name)
-        return found
+            names.add(name)
+        return names
 
     def settle(self, kinds: Any = Declared) -> None:
+        """Compute the meaning of every declaration of these kinds."""
         for name, line in self.lines.items():
             if isinstance(line, kinds):
                 self.whole.agenda.settle(self.resolver.names[name])
@@ -95,7 +102,8 @@ class Declarations:
         return Pending(self.whole.agenda, self.reporting, self.prefix + name, span, work)
 
     def _register(self, line: Declared, is_faulty: bool) -> None:
-        earlier, names = self.lines.get(line.name), self.resolver.names
+        earlier = self.lines.get(line.name)
+        names = self.resolver.names
         choices = line.choices if isinstance(line, spec.VariableLine) else ()
         clashes = [c for c in choices if c in self.lines or c in ("t", line.name) or choices.count(c) > 1]
         for choice in (choice for choice in choices if choice not in clashes):
@@ -108,7 +116,8 @@ class Declarations:
             raise InputError(f"'{line.name}' is declared twice", line.span, where)
         self.lines[line.name] = line
         names[line.name] = pending = self.pending(line.name, line.span, partial(self._meaning, line))
-        pending.builds, pending.needs = not isinstance(line, spec.Declaration), self._needs(line)
+        pending.builds = not isinstance(line, spec.Declaration)
+        pending.needs = self._needs(line)
         pending.value = BROKEN if is_faulty or clashes else None
         if clashes:
             raise InputError(f"the value '{clashes[0]}' has a name that is already in use", line.span)
@@ -121,7 +130,9 @@ class Declarations:
         return self._variable(line) if isinstance(line, spec.VariableLine) else self.define(line, {})
 
     def define(self, line: spec.Declaration, scope: Scope) -> Expr:
-        resolver, name = self.resolver, line.name
+        """The meaning of a ``param``, ``const``, ``let`` or ``input``."""
+        resolver = self.resolver
+        name = line.name
         self.powers[name] = None
         if line.value is None and line.kind == Declares.PARAM:
             return self._parameter(line, None)
@@ -170,23 +181,27 @@ class Declarations:
         ranges = [resolver.span_of_range(first, last, {}) for first, last in line.dimensions]
         count = math.prod(map(len, ranges))
         self.whole.make_room(count, line.span)
-        default, stem = codes[0] if line.choices else low, self.prefix + line.name
+        default = codes[0] if line.choices else low
+        stem = self.prefix + line.name
         starts = self._starts(line, kind, count) or [default] * count
         elements = []
         for index, start in zip(itertools.product(*ranges), starts):
             if not low <= start <= high or start.denominator != 1:
                 raise InputError(f"the initial value {start} is outside {low}..{high}", line.span)
             name = f"{stem}[{','.join(map(str, index))}]" if ranges else stem
-            slot, array = len(self.whole.variables), stem if ranges else None
+            slot = len(self.whole.variables)
+            array = stem if ranges else None
             self.variables.append(Variable(slot, name, low, high, int(start), kind, array, index))
             self.whole.variables.append(self.variables[-1])
             elements.append(node("var", value=self.variables[-1]))
         return shaped(elements, ranges)
 
     def _starts(self, line: spec.VariableLine, kind: Kind, count: int) -> list[int] | None:
+        """The initial value of each element of a variable, or None if the line gives none."""
         if line.initial is None:
             return None
-        written, span = self.resolver.resolve(line.initial, {}), line.initial.span
+        written = self.resolver.resolve(line.initial, {})
+        span = line.initial.span
         items = flatten(written) if written.op == "list" else [written] * count
         if len(items) != count:
             raise InputError(f"'{line.name}' has {count} elements, and this list has {len(items)}", span)
@@ -215,6 +230,7 @@ def checked_constant(resolver: Resolver, line: spec.Declaration, value: Expr) ->
 
 
 def check_domain(line: spec.Declaration, value: Expr) -> None:
+    """Check a value against the type that a PRISM file declares for it."""
     span = line.value.span if line.value else line.span
     if line.domain == "bool" and value.kind != "bool":
         raise InputError(f"'{line.name}' is declared bool, and this is {describe(value)}", span)
@@ -230,5 +246,6 @@ def check_assignable(name: str, kind: Kind, value: Expr, span: Span | None) -> N
 
 
 def chosen_block(resolver: Resolver, branch: spec.If, scope: Scope) -> spec.Block:
+    """The branch of an ``if`` statement that its constant condition selects."""
     holds = resolver.fixed(resolver.condition(branch.condition, scope), "an 'if'", branch.condition.span)
     return branch.body if holds else branch.otherwise

@@ -8,14 +8,14 @@ from markovrel.model.system import System
 
 
 def deviates_in(model: spec.Spec, system: System) -> list[spec.Deviate]:
-    """With their arguments resolved. A parameter that the user has set is no longer uncertain."""
+    """The distributions of the uncertain parameters, with resolved arguments. One that was set has none."""
     resolver = Resolver(system.unit, system.definitions)
     return [
         replace(
-            own,
-            arguments=tuple(resolver.quantity(arg, {}) for arg in own.arguments),
-            scale=own.scale and resolver.quantity(own.scale, {}),
+            deviate,
+            arguments=tuple(resolver.quantity(arg, {}) for arg in deviate.arguments),
+            scale=deviate.scale and resolver.quantity(deviate.scale, {}),
         )
-        for own in model.deviates
-        if own.parameter in system.parameters and not system.parameters[own.parameter].is_set
+        for deviate in model.deviates
+        if deviate.parameter in system.parameters and not system.parameters[deviate.parameter].is_set
     ]

@@ -17,9 +17,13 @@ from markovrel.support.diagnostics import Problems
 from markovrel.support.options import flag
 from markovrel.support.units import KINDS, unit_named
 
-_PLAIN, _BARE, _ANY = frozenset([0]), frozenset([-1, 0, 1]), frozenset(range(-9, 10))
+# Sets of possible powers of time: -1 is a rate, 0 a plain number and 1 a time.
+_PLAIN = frozenset([0])
+_BARE = frozenset([-1, 0, 1])  # a number without a unit
+_ANY = frozenset(range(-9, 10))
 _DEEPEST = 60  # definitions within definitions; beyond that, any power is possible
-_MOST_NAMED = 6
+_MOST_NAMED = 6  # values that one message lists
+_MOST_TERMS = 500  # nodes of one sum that are searched for bare numbers; it bounds the work
 
 
 class _Written(NamedTuple):
@@ -38,9 +42,10 @@ class _Dimension(NamedTuple):
 
 
 def check_dimensions(top: Frame, problems: Problems) -> None:
-    """Parts of one array are alike, so one of them is checked."""
+    """Report each expression whose units do not fit its place. One part stands for its whole array."""
     frames = [top, *{part.shared_prefix: part for part in top.all_parts.values()}.values()]
     needs = [need for frame in frames for need in _needs(frame)]
+    # Each value with units that a phase gives is checked in a pass of its own.
     overrides = [step.line for step in top.steps if isinstance(step.line, spec.Override)]
     plain = _Check(problems, {})
     changes = [{(top, line.name): _Written(line.value, top)} for line in overrides]
@@ -54,21 +59,22 @@ def check_dimensions(top: Frame, problems: Problems) -> None:
 
 
 def _needs(frame: Frame) -> Iterator[tuple[_Written, int]]:
-    """Each expression whose place demands a power of time."""
+    """Each expression whose place demands a power of time, with that power."""
     for step in {id(step.line): step for step in frame.steps}.values():
-        line, block = step.line, None if step.within is None else frame.steps[step.within].line
-        found: list[tuple[Expr | None, int]] = []
+        line = step.line
+        block = None if step.within is None else frame.steps[step.within].line
+        demands: list[tuple[Expr | None, int]] = []
         if isinstance(line, spec.Edge | spec.RuleLine) and line.rate and line.rate.op == "delay":
-            found = [(arg, int(arg in times_among(line.rate))) for arg in line.rate.args]
+            demands = [(arg, int(arg in times_among(line.rate))) for arg in line.rate.args]
         elif isinstance(line, spec.Edge | spec.RuleLine) and not isinstance(block, spec.Instantly):
-            found = [(rate_of(line, frame.powers), 0 if isinstance(block, spec.Every) else -1)]
+            demands = [(rate_of(line, frame.powers), 0 if isinstance(block, spec.Every) else -1)]
         elif isinstance(line, spec.Every):
-            found = [(line.period, 1), (line.start, 1)]
+            demands = [(line.period, 1), (line.start, 1)]
         elif isinstance(line, spec.PhaseBlock):
-            found = [(line.duration, 1)]
+            demands = [(line.duration, 1)]
         elif isinstance(line, spec.Initial):
-            found = [(share, 0) for _, share in line.entries]
-        yield from ((_Written(expr, frame), power) for expr, power in found if expr is not None)
+            demands = [(share, 0) for _, share in line.entries]
+        yield from ((_Written(expr, frame), power) for expr, power in demands if expr is not None)
 
 
 def _alternatives(expr: Expr) -> tuple[Expr, ...]:
@@ -79,9 +85,11 @@ def _alternatives(expr: Expr) -> tuple[Expr, ...]:
 
 
 class _Check:
+    """Infers dimensions, and reports those that do not fit. ``changed`` holds the values that a phase gives."""
+
     def __init__(self, problems: Problems, changed: Mapping[tuple[Frame, str], _Written]) -> None:
-        """``changed`` holds the values that a phase gives."""
-        self._problems, self._changed = problems, changed
+        self._problems = problems
+        self._changed = changed
         self._known: dict[_Written, _Dimension] = {}
         self._checked: set[tuple[_Written, int]] = set()
 
@@ -120,7 +128,8 @@ class _Check:
             sets = [part.powers for part in parts if part.has_units == has_units]
             return _Dimension(frozenset.intersection(*sets) or frozenset.union(*sets), has_units)
         if expr.op in ("mul", "beside"):
-            powers, is_typed_with_units = _PLAIN, any(part.op == "unit" for part in postorder([expr]))
+            powers = _PLAIN
+            is_typed_with_units = any(part.op == "unit" for part in postorder([expr]))
             for arg, part in zip(expr.args, parts):
                 if not (is_typed_with_units and arg.op == "number"):  # as the 0.5 of "0.5 h", which is a plain number
                     powers = frozenset(map(sum, itertools.product(powers, part.powers)))
@@ -143,14 +152,15 @@ class _Check:
         if not isinstance(line, spec.Declaration):  # an index, a variable or the time
             return _Dimension(frozenset([0, 1]) if written.expr.value == "t" else _PLAIN)
         meaning = self._meaning(written)
-        found = _Dimension(_BARE) if meaning is None else self.dimension(meaning, depth)
-        is_count = line.kind == spec.Declares.CONST and found.powers == _PLAIN
-        return found if found.has_units or is_count else _Dimension(found.powers | _BARE)
+        dimension = _Dimension(_BARE) if meaning is None else self.dimension(meaning, depth)
+        is_count = line.kind == spec.Declares.CONST and dimension.powers == _PLAIN
+        return dimension if dimension.has_units or is_count else _Dimension(dimension.powers | _BARE)
 
     def expect(self, written: _Written, power: int, name: str = "") -> None:
-        """A mistake is reported where it was typed: in the definition or the argument that ``name`` stands for."""
-        found, expr = self.dimension(written), written.expr
-        if not found.has_units or (written, power) in self._checked:
+        """Demand a power of time. A mistake is reported where it was typed, which may be in the value of ``name``."""
+        actual = self.dimension(written)
+        expr = written.expr
+        if not actual.has_units or (written, power) in self._checked:
             return
         self._checked.add((written, power))
         if meaning := self._meaning(written):
@@ -158,8 +168,8 @@ class _Check:
         elif parts := _alternatives(expr):
             for part in parts:
                 self.expect(written.inner(part), power, name)
-        elif power not in found.powers and not self._blame_a_name(written, power):
-            self._report(expr, min(found.powers, key=abs), power, name)
+        elif power not in actual.powers and not self._blame_a_name(written, power):
+            self._report(expr, min(actual.powers, key=abs), power, name)
         else:
             for exponent in (part.args[1] for part in postorder([expr]) if part.op == "pow"):
                 self.expect(written.inner(exponent), 0)
@@ -178,12 +188,13 @@ class _Check:
                 return True
         return False
 
-    def _report(self, expr: Expr, found: int, wanted: int, name: str) -> None:
-        what, needed = KINDS.get(found, f"a time to the power {found}"), KINDS[wanted]
+    def _report(self, expr: Expr, actual: int, wanted: int, name: str) -> None:
+        what = KINDS.get(actual, f"a time to the power {actual}")
+        needed = KINDS[wanted]
         message = f"this is {what}, where {needed} belongs"
         if name:
             message = f"this makes '{name}' {what}, and it is used as {needed}"
-        self._problems.error(message, expr.span, inverse_hint(expr, wanted) if found == -wanted else None)
+        self._problems.error(message, expr.span, inverse_hint(expr, wanted) if actual == -wanted else None)
 
     def _terms(self, written: _Written, seen: set[_Written]) -> Iterator[_Written]:
         """The terms of a sum, also through the names of sums."""
@@ -191,12 +202,15 @@ class _Check:
         inner = [written.inner(part) for part in _alternatives(written.expr)]
         if meaning and (meaning.expr.op != "number" or not meaning.expr.value):
             inner = [meaning]
-        if written not in seen and len(seen) < 500:
+        if written not in seen and len(seen) < _MOST_TERMS:
             seen.add(written)
-            yield from (term for part in inner for term in self._terms(part, seen)) if inner else [written]
+            if not inner:
+                yield written
+            for part in inner:
+                yield from self._terms(part, seen)
 
     def refuse_mixture(self, amounts: Iterable[_Written], unit: str) -> None:
-        """Another unit of time must change all of a file's rates and times, or none."""
+        """Refuse an imposed unit of time that would change some of a file's rates and times, and not all."""
         terms = [term for amount in amounts for term in self._terms(amount, set()) if not self._is_open(term)]
         bare = [term.expr for term in terms if not self.dimension(term).has_units]
         if bare and len(bare) < len(terms):
@@ -209,17 +223,19 @@ class _Check:
             self._problems.error(f"{message}, and not the values that have units", bare[0].span, hint)
 
     def _is_open(self, term: _Written) -> bool:
-        """Whether the file leaves it at 0, or to the user."""
+        """Whether a term is 0, is left to the user or is a standard default, so that no unit is implied."""
         names = [term.inner(part) for part in postorder([term.expr]) if part.op == "name"]
         declared = [
-            found for found in map(self._declaration, names) if found and isinstance(found[1], spec.Declaration)
+            declaration
+            for declaration in map(self._declaration, names)
+            if declaration and isinstance(declaration[1], spec.Declaration)
         ]
         is_set = any(line.value is None and frame.holder is None for frame, line in declared)  # type: ignore[attr-defined]
         source = (self._meaning(term) or term).expr.span
         is_typed = source is not None and source.source.name.startswith("the value of ")
         is_standard = term.expr.op == "number" and source is not None and source.source.name.startswith("example:")
-        values = [term.expr, *(own.expr for own in map(self._meaning, names) if own)]
-        return is_set or is_typed or is_standard or any(own.op == "number" and not own.value for own in values)
+        values = [term.expr, *(value.expr for value in map(self._meaning, names) if value)]
+        return is_set or is_typed or is_standard or any(value.op == "number" and not value.value for value in values)
 
 
 def inverse_hint(expr: Expr, wanted: int) -> str:

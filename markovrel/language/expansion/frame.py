@@ -1,4 +1,8 @@
-"""Frame: one copy of a Blueprint, the outermost model or a part, with its names, states and sets."""
+"""A Frame is one instance of a Blueprint: the outermost model, or one part. It holds the names, states and sets.
+
+Laying a frame out unrolls its loops and choices into ``steps``, and makes a PartFrame for each of its parts.
+In a model with parts, each frame's named states become the values of one state variable.
+"""
 
 import itertools
 import math
@@ -29,17 +33,21 @@ from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Pr
 from markovrel.support.limits import MAX_PART_DEPTH, MAX_PARTS
 from markovrel.support.names import find_name, spelt_out, unused_name
 
+_ROUNDS_AFTER_ERROR = 1000  # a faulty loop is cut short after this many rounds, which would only repeat the mistake
+
 
 class Unrolled(NamedTuple):
     """One run of a statement, with loops and choices worked out."""
 
     line: spec.Statement
     scope: Scope
-    within: int | None  # the place among the steps of the block around it
-    states: tuple[str, ...] = ()  # those that an edge or a state line names
+    within: int | None  # the index in ``Frame.steps`` of the every, instantly or phase block around it
+    states: tuple[str, ...] = ()  # the states that an edge or a state line names
 
 
 class _Given(NamedTuple):
+    """An argument of a part, with the frame and the scope in which its value is resolved."""
+
     argument: spec.PartArgument
     frame: "Frame"  # where it was written
     scope: Scope
@@ -49,7 +57,8 @@ class _NamingThePart:
     """Records mistakes as Problems does, and says in which part they are."""
 
     def __init__(self, problems: Problems, part: str) -> None:
-        self._problems, self._part = problems, part
+        self._problems = problems
+        self._part = part
 
     def __enter__(self) -> None:
         pass
@@ -64,13 +73,16 @@ class _NamingThePart:
 
 
 class Frame(Declarations, Resolver):
+    """The outermost model, and the base of its parts. ``holder`` is the frame that declares a part."""
+
     name = ""
-    outer: "Frame | None" = None  # the one whose declarations it sees
+    outer: "Frame | None" = None  # the frame whose declarations it sees
 
     def __init__(self, blueprint: Blueprint, whole: Whole, unit: str, holder: "Frame | None" = None) -> None:
         Resolver.__init__(self, unit, {}, holder.work if holder else None)
         Declarations.__init__(self, self, whole)
-        self.blueprint, self.holder = blueprint, holder
+        self.blueprint = blueprint
+        self.holder = holder
         self.all_parts: dict[str, PartFrame] = holder.all_parts if holder else {}
         self.parts: dict[str, list[PartFrame]] = {}
         self.steps: list[Unrolled] = []
@@ -104,9 +116,13 @@ class Frame(Declarations, Resolver):
         self.settle((spec.VariableLine, spec.PartLine))
 
     def _unroll(self, statements: Sequence[spec.Statement], scope: Scope, within: int | None, repeats: int) -> None:
-        """``repeats`` says how often this is sure to be run; nested loops past the limit are refused at once."""
+        """Append statements to ``steps``, with their loops unrolled and their choices made.
+
+        ``repeats`` says how often this call is sure to be made, so that loops past the limit are refused at once.
+        """
         for line in statements:
-            finished, is_faulty = False, id(line) in self.blueprint.faulty
+            finished = False
+            is_faulty = id(line) in self.blueprint.faulty
             with self.reporting:
                 if isinstance(line, spec.Edge):
                     if is_faulty and (line.source.indices or line.target.indices):
@@ -128,11 +144,12 @@ class Frame(Declarations, Resolver):
     def _unroll_one(self, line: spec.Statement, scope: Scope, within: int | None, repeats: int) -> None:
         if isinstance(line, spec.For):
             repeats = 1 if scope.keys() & set(names_in([line.first, line.last])) else repeats
-            indices, errors = self.span_of_range(line.first, line.last, scope, repeats), self.whole.problems.error_count
+            indices = self.span_of_range(line.first, line.last, scope, repeats)
+            errors = self.whole.problems.error_count
             for index in indices:
-                ahead = (indices.stop - index) * (repeats if index == indices.start else 1)
-                self._unroll(line.body, {**scope, line.name: number(index)}, within, ahead)
-                if self.whole.problems.error_count > errors and index > indices.start + 1000:
+                rounds_ahead = (indices.stop - index) * (repeats if index == indices.start else 1)
+                self._unroll(line.body, {**scope, line.name: number(index)}, within, rounds_ahead)
+                if self.whole.problems.error_count > errors and index > indices.start + _ROUNDS_AFTER_ERROR:
                     self.skipped = True
                     break
         elif isinstance(line, spec.If):
@@ -162,8 +179,9 @@ class Frame(Declarations, Resolver):
         return name
 
     def known_states(self, states: Sequence[spec.StateRef], scope: Scope) -> list[str]:
-        """Raises one error with all those that no edge mentions."""
-        names, unknown = [self._state_name(state, scope) for state in states], []
+        """The names of these states. Raises one error that lists all that no edge mentions."""
+        names = [self._state_name(state, scope) for state in states]
+        unknown = []
         for name, state in zip(names, states):
             if name not in self.states:
                 hint = suggest(name, self.states) or f"add an edge to it, or the line 'state {name}'"
@@ -180,25 +198,27 @@ class Frame(Declarations, Resolver):
 
     @cached_property
     def starts(self) -> list[tuple[str, Expr | None, Unrolled | None]]:
-        """The initial states, each with its share as written."""
-        found: list[tuple[str, Expr | None, Unrolled | None]] = []
+        """The initial states, each with its probability as written. By default it is the first edge's source."""
+        starts: list[tuple[str, Expr | None, Unrolled | None]] = []
         for step in self.steps:
             if isinstance(step.line, spec.Initial):
                 with self.reporting:
                     names = self.known_states([state for state, _ in step.line.entries], step.scope)
-                    found += [(name, share, step) for name, (_, share) in zip(names, step.line.entries)]
-        if found or not self.states:
-            return found
+                    starts += [(name, share, step) for name, (_, share) in zip(names, step.line.entries)]
+        if starts or not self.states:
+            return starts
         edges = [step for step in self.steps if isinstance(step.line, spec.Edge)]
-        usual = (s for s in edges if s.within is None or isinstance(self.steps[s.within].line, spec.Instantly))
-        first = next(usual if any(s.within is None for s in edges) else iter(edges), None)
+        unscheduled = (s for s in edges if s.within is None or isinstance(self.steps[s.within].line, spec.Instantly))
+        first = next(unscheduled if any(s.within is None for s in edges) else iter(edges), None)
         return [(first.states[0] if first else next(iter(self.states)), None, None)]
 
     @property
     def start_is_drawn(self) -> bool:
+        """Whether the initial state is random, so that an instant move must choose it."""
         return len(self.starts) > 1 or self.starts[0][1] is not None
 
     def _hold_states(self) -> None:
+        """Make the state variable whose values are this frame's named states."""
         names = [*self.states, *([UNDECIDED] if self.start_is_drawn else [])]
         codes = [self.whole.choice(name).value[1] for name in names]
         start = self.whole.choice(UNDECIDED if self.start_is_drawn else self.starts[0][0]).value[1]
@@ -210,37 +230,52 @@ class Frame(Declarations, Resolver):
         self.variable = node("var", value=self.variables[-1])
 
     def _variable_place(self) -> tuple[str, str | None, tuple[int, ...]]:
+        """The name of the state variable, the array that it belongs to, and its index there."""
         return unused_name("state", self.blueprint.declared), None, ()
 
     def in_state(self, name: str) -> Expr:
+        """The condition that the state variable has this named state as its value."""
         assert self.variable is not None
         if name not in self._state_tests:
             self._state_tests[name] = node("eq", self.variable, self.whole.choice(name))
         return self._state_tests[name]
 
     @property
-    def _shaping(self) -> set[str]:
-        return self.blueprint.shaping
+    def _structural_names(self) -> set[str]:
+        return self.blueprint.structural_names
 
     @cached_property
-    def shaped_members(self) -> dict[str, list[str]]:
-        """Those that guards and the like need, by their parts."""
-        found: dict[str, list[str]] = {}
-        for part, _, member in (name.rpartition(".") for name in self._shaping if "." in name):
-            found.setdefault(part, []).append(member)
-        return found
+    def structural_members(self) -> dict[str, list[str]]:
+        """The members of each part that the structure of this frame depends on."""
+        members: dict[str, list[str]] = {}
+        for part, _, member in (name.rpartition(".") for name in self._structural_names if "." in name):
+            members.setdefault(part, []).append(member)
+        return members
+
+    def value_of(self, written: Expr, scope: Scope, what: str, forbidden: int = STATE | TIME) -> Expr:
+        """Resolve a number that may not depend on what ``forbidden`` flags. ``what`` names it in a message."""
+        return self.forbid(self.quantity(written, scope), forbidden, what, written.span)
+
+    @property
+    def forbidden_in_state_values(self) -> int:
+        """What a named state's reward or initial probability may not depend on. In a part, it may read the state."""
+        return TIME if self.variable else STATE | TIME
 
     def guard(self, written: Expr, scope: Scope, what: str = "a condition") -> Expr:
+        """Resolve a condition that may depend on the state, but not on parameters or the time."""
         return self.forbid(self.condition(written, scope), PARAMETERS | TIME, what, written.span)
 
     def union(self, steps: Sequence[Unrolled]) -> Expr:
         """The condition for being in the set that these lines add up to."""
-        names, conditions, errors = [], [], self.whole.problems.error_count
+        names = []
+        conditions = []
+        errors = self.whole.problems.error_count
         for line, scope, *_ in steps:
             assert isinstance(line, spec.StateSet)
             with self.reporting:
                 names += self.known_states(line.states, scope)
-                conditions += [] if line.condition is None else [self.guard(line.condition, scope)]
+                if line.condition is not None:
+                    conditions.append(self.guard(line.condition, scope))
         if self.whole.problems.error_count > errors:
             raise InputError([])
         if self.variable is None and names:
@@ -248,15 +283,16 @@ class Frame(Declarations, Resolver):
         return apply("or", *map(self.in_state, names), *conditions)
 
     def _set(self, label: str | None, steps: Sequence[Unrolled]) -> Expr:
-        found = self.union(steps)
+        condition = self.union(steps)
         if label in self.states:
             span = steps[0].line.span if steps else None
             raise InputError(f"the label '{label}' has the name of a state", span, "rename one of them")
         if label is None and self.holder:
-            return node("let", found, value=self.prefix + "down")
-        return found
+            return node("let", condition, value=self.prefix + "down")
+        return condition
 
     def _down(self) -> Expr:
+        """What the name ``down`` means in an expression. It stays a symbol if phases have their own down sets."""
         if any(isinstance(step.line, spec.StateSet) and step.within is not None for step in self.steps):
             return DOWN
         return self.sets[None].get() if None in self.sets else FALSE
@@ -294,14 +330,17 @@ class Frame(Declarations, Resolver):
         return "its declaration is in another block" if name in self.blueprint.declared else super().whereabouts(name)
 
     def _meaning(self, line: Declared) -> Expr:
+        """What a declared name stands for. For a ``part`` line, this makes and lays out the parts."""
         if not isinstance(line, spec.PartLine):
             return super()._meaning(line)
-        blueprint, depth = self.blueprint.component_for(line), 0
+        blueprint = self.blueprint.component_for(line)
+        depth = 0
         around: Frame | None = self
         while around is not None:
             if around.blueprint is blueprint:
                 raise InputError(f"the component '{line.component}' contains itself", line.span)
-            around, depth = around.holder, depth + 1
+            around = around.holder
+            depth += 1
         if depth > MAX_PART_DEPTH:
             raise LimitError(f"parts within parts pass the limit of {MAX_PART_DEPTH} levels", line.span)
         ranges = [self.span_of_range(first, last, {}) for _, first, last in line.axes]
@@ -318,24 +357,25 @@ class Frame(Declarations, Resolver):
 
     def _index(self, name: str, value: int) -> Pending:
         index = self.pending(name, None, partial(number, value))
-        index.value, index.marks = number(value), FROM_INDEX
+        index.value = number(value)
+        index.marks = FROM_INDEX
         return index
 
 
 def _checked_arguments(line: spec.PartLine, blueprint: Blueprint, passed: Sequence[_Given]) -> list[spec.PartArgument]:
-    """With each name spelt as it is declared."""
-    found: dict[tuple[str, ...], spec.PartArgument] = {}
+    """The arguments of a part, with each name spelt as it is declared. None may be missing or repeated."""
+    arguments: dict[tuple[str, ...], spec.PartArgument] = {}
     for argument in line.arguments:
         path = settable_path(blueprint, argument.path, line.component, argument.span)
-        if path in found:
+        if path in arguments:
             raise InputError(f"the argument '{'.'.join(path)}' is given twice", argument.span)
-        found[path] = argument if path == argument.path else replace(argument, path=path)
-    supplied = {*found, *(given.argument.path for given in passed)}
-    for name, own in blueprint.settable.items():
-        if own.value is None and own.kind != Declares.PARAM and (name,) not in supplied:
-            message = f"the part '{line.name}' needs a value for the {own.kind} '{name}'"
+        arguments[path] = argument if path == argument.path else replace(argument, path=path)
+    supplied = {*arguments, *(given.argument.path for given in passed)}
+    for name, declaration in blueprint.settable.items():
+        if declaration.value is None and declaration.kind != Declares.PARAM and (name,) not in supplied:
+            message = f"the part '{line.name}' needs a value for the {declaration.kind} '{name}'"
             raise InputError(message, line.span, f"write {line.component}({name} = …)")
-    return list(found.values())
+    return list(arguments.values())
 
 
 def settable_path(blueprint: Blueprint, path: Sequence[str], component: str, span: Span | None) -> tuple[str, ...]:
@@ -354,11 +394,14 @@ def settable_path(blueprint: Blueprint, path: Sequence[str], component: str, spa
 
 
 class PartFrame(Frame):
+    """One part: an instance of a component, whose arguments replace the values that the component declares."""
+
     def __init__(
         self, blueprint: Blueprint, holder: Frame, line: spec.PartLine, index: tuple[int, ...], given: Sequence[_Given]
     ) -> None:
         super().__init__(blueprint, holder.whole, holder.unit, holder)
-        self.line, self.index = line, index
+        self.line = line
+        self.index = index
         self._array: str = holder.prefix + line.name
         self.name = f"{self._array}[{','.join(map(str, index))}]" if index else self._array
         self.prefix: str = self.name + "."
@@ -369,20 +412,21 @@ class PartFrame(Frame):
         self.outer = holder if blueprint.outer else None
         while self.outer is not None and self.outer.blueprint is not blueprint.outer:
             self.outer = self.outer.outer
-        self.given: dict[str, _Given] = {one.argument.path[0]: one for one in given if len(one.argument.path) == 1}
-        for one in given:
-            if one.argument.path[1:]:
-                inner = one._replace(argument=replace(one.argument, path=one.argument.path[1:]))
-                self.passed_on.setdefault(one.argument.path[0], []).append(inner)
+        self.given: dict[str, _Given] = {
+            supplied.argument.path[0]: supplied for supplied in given if len(supplied.argument.path) == 1
+        }
+        for supplied in given:
+            if supplied.argument.path[1:]:
+                inner = supplied._replace(argument=replace(supplied.argument, path=supplied.argument.path[1:]))
+                self.passed_on.setdefault(supplied.argument.path[0], []).append(inner)
 
     def _variable_place(self) -> tuple[str, str | None, tuple[int, ...]]:
-        return (
-            (self.name, self._array, self.index)
-            if self.index and not self.blueprint.has_parts
-            else (self.name, None, ())
-        )
+        if self.index and not self.blueprint.has_parts:
+            return self.name, self._array, self.index
+        return self.name, None, ()
 
     def define(self, line: spec.Declaration, scope: Scope) -> Expr:
+        """The meaning of a declaration. A plain number as its argument becomes the parameter PART.NAME."""
         if scope or line.name not in self.given:
             return super().define(line, scope)
         argument, frame, scope = self.given[line.name]
@@ -393,16 +437,16 @@ class PartFrame(Frame):
         if line.kind == Declares.CONST:
             return checked_constant(self, replace(line, value=argument.value), value)
         is_plain = not (value.uses or self.whole.agenda.marks) and value.kind == "number" and value.op != "list"
-        if is_plain and line.name not in self.blueprint.shaping and line.name not in self._needed_outside:
+        if is_plain and line.name not in self.blueprint.structural_names and line.name not in self._needed_outside:
             return self._parameter(line, value, argument.span)
         self.whole.agenda.mark(0 if value.uses else FROM_DEFAULT)
         return value
 
     @cached_property
     def _needed_outside(self) -> set[str]:
-        """Its names that the guards of the models around it need."""
-        members = {name for holder in self._holders() for name in holder.shaped_members.get(self.line.name, ())}
-        return self.blueprint.behind(frozenset(members))
+        """The names of this part on which the structure of the frames around it depends."""
+        members = {name for holder in self._holders() for name in holder.structural_members.get(self.line.name, ())}
+        return self.blueprint.dependencies(frozenset(members))
 
     def _holders(self) -> Iterator[Frame]:
         around = self.holder
@@ -411,15 +455,16 @@ class PartFrame(Frame):
             around = around.holder
 
     @property
-    def _shaping(self) -> set[str]:
-        return self.blueprint.shaping | self._needed_outside
+    def _structural_names(self) -> set[str]:
+        return self.blueprint.structural_names | self._needed_outside
 
     def _parameter(self, line: spec.Declaration, value: Expr | None, span: Span | None = None) -> Expr:
         if value is not None and (value.uses & (STATE | TIME) or self.whole.agenda.marks & FROM_INDEX):
             return value  # a default that follows such an argument
         name = self.shared_prefix + line.name
         if name not in self.whole.parameters:
-            role, is_set = f"{self.line.component}.{line.name}", name in self.whole.set_names
+            role = f"{self.line.component}.{line.name}"
+            is_set = name in self.whole.set_names
             self.whole.parameters[name] = Parameter(name, value, line.doc, span or self.line.span, is_set, role)
             self.whole.powers[name] = self.powers[line.name]
         elif self.whole.parameters[name].definition is not value or not self.whole.parameters[name].role:
@@ -431,6 +476,7 @@ class PartFrame(Frame):
         return (self.prefix if differs else self.shared_prefix) + name
 
     def member(self, name: str) -> Expr | Pending | None:
+        """What PART.NAME means. The empty name stands for the part's state variable."""
         if name in ("up", "down") and None in self.sets:
             return self.sets[None] if name == "down" else self._conditions[name]
         if name in self.states and self.variable is not None:

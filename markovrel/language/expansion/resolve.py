@@ -1,4 +1,4 @@
-"""Written expressions to resolved ones: names looked up, types checked, constants worked out."""
+"""Turns written expressions into resolved ones: it looks up names, checks types and folds constants."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,8 +15,10 @@ from markovrel.support.limits import MAX_LOOP_WORK
 from markovrel.support.units import unit_named, unit_value
 
 Scope = Mapping[str, Expr | Pending]  # loop indices, and the names declared inside loops
-_LONG_CALL = 32
+_LONG_CALL = 32  # terms from which the result of a call is remembered; an empirical threshold
+_ITEMS_PER_ROUND = 100  # items of a list that count as one round towards the limit on loops; empirical
 UNDECIDED = "(start)"  # the state of a part until its start is drawn
+# The operation of each aggregate, and its neutral element.
 _FOLDS = {"sum": ("add", ZERO), "prod": ("mul", ONE), "any": ("or", FALSE), "all": ("and", TRUE)}
 
 
@@ -30,6 +32,7 @@ def flatten(expr: Expr) -> list[Expr]:
 
 
 def describe(expr: Expr) -> str:
+    """The type of a resolved expression, in the words of a message."""
     if expr.op == "list":
         return "a list"
     if expr.kind == "part":
@@ -39,16 +42,16 @@ def describe(expr: Expr) -> str:
     return "a condition" if expr.kind == "bool" else "a number"
 
 
-def _refuse_part(found: Expr, span: Span | None) -> None:
-    if found.kind == "part":
-        name = found.value if found.op == "part" else "NAME[i]"
+def _refuse_part(resolved: Expr, span: Span | None) -> None:
+    if resolved.kind == "part":
+        name = resolved.value if resolved.op == "part" else "NAME[i]"
         array = name.partition("[")[0]
         stem = array if span and re.search(rf"(?<!\w){re.escape(array)}(?![\w\[])", span.text) else name
         raise InputError(f"'{name}' is a part, not a condition or a number", span, f"write {stem}.down or {stem}.up")
 
 
 class Resolver:
-    """``names`` holds the members of parts too, as PART.NAME."""
+    """Resolves expressions against a table of names, which holds the members of parts too, as PART.NAME."""
 
     def __init__(self, unit: str, names: dict[str, Any], work: list[int] | None = None) -> None:
         self.unit = unit
@@ -56,10 +59,11 @@ class Resolver:
         self.work = work or [0]  # rounds of loops so far; a model shares it with its parts
 
     def find(self, name: str, as_unit: bool) -> Expr | Pending | None:
+        """The meaning of a name, or None. ``as_unit`` says that it stands where it may be a unit."""
         return self.names.get(name)
 
     def find_member(self, part: str, name: str) -> Expr | Pending | None:
-        """The empty name stands for the variable that holds the part's named states."""
+        """What PART.NAME means. The empty name stands for the variable that holds the part's named states."""
         return self.names.get(f"{part}.{name}")
 
     def member_names(self, part: str) -> list[str]:
@@ -87,19 +91,10 @@ class Resolver:
             return apply("mul" if op == "beside" else op, *[self.quantity(arg, scope) for arg in args])
         if op in COMPARISONS:
             return self._compare(expr, scope)
-        if op in ("and", "or"):
-            parts = []
-            for arg in args:
-                parts.append(self.condition(arg, scope))
-                if parts[-1] is (FALSE if op == "and" else TRUE):
-                    break  # what follows may index out of range
-            return apply(op, *parts)
-        if op == "not":
-            return apply("not", self.condition(args[0], scope))
+        if op in ("and", "or", "not", "truth"):
+            return self._logical(expr, scope)
         if op == "if":
             return self._conditional(expr, scope, self.resolve)
-        if op == "truth":
-            return constant(expr.value)
         if op == "list":
             return listing([self.resolve(arg, scope) for arg in args])
         if op == "resolved":
@@ -110,55 +105,72 @@ class Resolver:
             return self._element(self._named(expr, scope), args, expr, scope)
         if expr in self._long_calls:
             return self._long_calls[expr]
-        found = self._call(expr, scope)
-        is_long = found.uses & STATE and any(len(own.args) > _LONG_CALL for own in (found, *found.args))
-        if is_long and scope.keys().isdisjoint(names_in([expr])):
-            self._long_calls[expr] = found
-        return found
+        return self._remember_if_long(expr, self._call(expr, scope), scope)
+
+    def _logical(self, expr: Expr, scope: Scope) -> Expr:
+        if expr.op == "truth":
+            return constant(expr.value)
+        if expr.op == "not":
+            return apply("not", self._as_condition(self.resolve(expr.args[0], scope), expr.args[0].span))
+        decisive = FALSE if expr.op == "and" else TRUE
+        operands = []
+        for arg in expr.args:
+            operands.append(self._as_condition(self.resolve(arg, scope), arg.span))
+            if operands[-1] is decisive:
+                break  # what follows may index out of range
+        return apply(expr.op, *operands)
+
+    def _remember_if_long(self, call: Expr, resolved: Expr, scope: Scope) -> Expr:
+        is_long = resolved.uses & STATE and any(len(part.args) > _LONG_CALL for part in (resolved, *resolved.args))
+        if is_long and scope.keys().isdisjoint(names_in([call])):
+            self._long_calls[call] = resolved
+        return resolved
 
     @cached_property
     def _long_calls(self) -> dict[Expr, Expr]:
-        """Such as a count of all parts, which each of them may read."""
+        """The results of long calls that use no loop index, such as a count of all parts that each part reads."""
         return {}
 
     def quantity(self, expr: Expr, scope: Scope) -> Expr:
+        """Resolve an expression that must be a number. A condition counts as 0 or 1."""
         return self._as_number(self.resolve(expr, scope), expr.span)
 
     def condition(self, expr: Expr, scope: Scope) -> Expr:
         return self._as_condition(self.resolve(expr, scope), expr.span)
 
-    def _as_number(self, found: Expr, span: Span | None) -> Expr:
-        if found.kind == "bool":
-            return apply("if", found, ONE, ZERO)
-        if found.kind != "number" or found.op == "list":
-            _refuse_part(found, span)
-            raise InputError(f"a number belongs here, and this is {describe(found)}", span)
-        return found
+    def _as_number(self, resolved: Expr, span: Span | None) -> Expr:
+        if resolved.kind == "bool":
+            return apply("if", resolved, ONE, ZERO)
+        if resolved.kind != "number" or resolved.op == "list":
+            _refuse_part(resolved, span)
+            raise InputError(f"a number belongs here, and this is {describe(resolved)}", span)
+        return resolved
 
-    def _as_condition(self, found: Expr, span: Span | None) -> Expr:
-        if found.kind != "bool":
-            _refuse_part(found, span)
+    def _as_condition(self, resolved: Expr, span: Span | None) -> Expr:
+        if resolved.kind != "bool":
+            _refuse_part(resolved, span)
             hint = "compare it with something, as in 'x > 0'"
-            if found.op == "list" and all(item.kind == "bool" for item in flatten(found)):
+            if resolved.op == "list" and all(item.kind == "bool" for item in flatten(resolved)):
                 hint = "put it in any(…), all(…) or atleast(k, …)"
-            raise InputError(f"a condition belongs here, and this is {describe(found)}", span, hint)
-        return found
+            raise InputError(f"a condition belongs here, and this is {describe(resolved)}", span, hint)
+        return resolved
 
-    def forbid(self, found: Expr, uses: int, what: str, span: Span | None) -> Expr:
+    def forbid(self, resolved: Expr, uses: int, what: str, span: Span | None) -> Expr:
         """Refuse an expression that depends on parameters, the state or the time where it may not."""
-        if found.uses & uses & PARAMETERS:
-            name = leaves([found], "param")[0]
+        if resolved.uses & uses & PARAMETERS:
+            name = leaves([resolved], "param")[0]
             hint = f"only constants may shape the graph: declare it as 'const {name.rpartition('.')[2]}'"
             raise InputError(f"{what} cannot depend on the parameter '{name}'", span, hint)
-        if found.uses & uses & STATE:
-            named = [f"variable '{variable.name}'" for variable in leaves([found], "var")]
+        if resolved.uses & uses & STATE:
+            named = [f"variable '{variable.name}'" for variable in leaves([resolved], "var")]
             raise InputError(f"{what} cannot depend on the {named[0] if named else 'state'}", span)
-        if found.uses & uses & TIME:
+        if resolved.uses & uses & TIME:
             raise InputError(f"{what} cannot depend on the time t", span, "only a rate may")
-        return found
+        return resolved
 
-    def fixed(self, found: Expr, what: str, span: Span | None) -> Any:
-        value = evaluate(self.forbid(found, PARAMETERS | STATE | TIME, what, span))
+    def fixed(self, resolved: Expr, what: str, span: Span | None) -> Any:
+        """The exact value of an expression that must be constant. ``what`` names it in a message."""
+        value = evaluate(self.forbid(resolved, PARAMETERS | STATE | TIME, what, span))
         if isinstance(value, Undefined):
             raise InputError(f"{what} has no value: {value.reason}", span)
         return value
@@ -170,15 +182,16 @@ class Resolver:
         return int(value)
 
     def span_of_range(self, first: Expr, last: Expr, scope: Scope, repeats: int = 1) -> range:
+        """The integers of ``first..last``, which count towards the limit on loops."""
         low, high = self.integer(first, scope, "a bound"), self.integer(last, scope, "a bound")
         self.spend(max(0, high - low + 1), last.span, repeats)
         return range(low, high + 1)
 
     def _named(self, expr: Expr, scope: Scope) -> Expr:
         name = expr.value
-        found = scope.get(name) or self.find(name, expr.op == "unit")
-        if found is not None:
-            return found if isinstance(found, Expr) else found.get()
+        meaning = scope.get(name) or self.find(name, expr.op == "unit")
+        if meaning is not None:
+            return meaning if isinstance(meaning, Expr) else meaning.get()
         if expr.op == "unit":
             return number(unit_value(unit_named(name) or "", self.unit))
         if name == "t":
@@ -188,6 +201,7 @@ class Resolver:
         raise InputError(f"'{name}' is not declared here", expr.span, self.whereabouts(name))
 
     def whereabouts(self, name: str) -> str | None:
+        """A hint for a name that is not declared here."""
         return suggest(name, self.names)
 
     def _alike(self, left: Expr, right: Expr, span: Span | None) -> tuple[Expr, Expr]:
@@ -219,6 +233,7 @@ class Resolver:
         return apply("if", condition, *self._alike(yes, no, expr.span))
 
     def _member(self, owner: Expr, expr: Expr, scope: Scope) -> Expr:
+        """Resolve OWNER.NAME, where the owner is a part or an array of parts."""
         if owner.op == "list":
             return listing([self._member(item, expr, scope) for item in owner.args], owner.value)
         if owner.kind != "part":
@@ -226,31 +241,31 @@ class Resolver:
         if owner.op == "pick":
             return self._pick(owner.args[0], [self._member(item, expr, scope) for item in owner.args[1:]], expr.span)
         name, indices = expr.value, expr.args[1:]
-        found = self.find_member(owner.value, name)
-        if found is None and indices:  # a state such as S[1]
+        member = self.find_member(owner.value, name)
+        if member is None and indices:  # a state such as S[1]
             name, indices = self.indexed_name(name, indices, scope), ()
-            found = self.find_member(owner.value, name)
-        if found is None:
+            member = self.find_member(owner.value, name)
+        if member is None:
             known = [other for other in self.member_names(owner.value) if other]
             hint = suggest(name, known) or f"it has {', '.join(known[:20])}"
             if name in ("up", "down"):
                 hint = "its component has no down set"
             problem = f"the part '{owner.value}' has nothing named '{name}'" if name else None
             raise InputError(problem or f"the part '{owner.value}' has no named states", expr.span, hint)
-        return self._element(found if isinstance(found, Expr) else found.get(), indices, expr, scope)
+        return self._element(member if isinstance(member, Expr) else member.get(), indices, expr, scope)
 
     def indexed_name(self, name: str, indices: Sequence[Expr], scope: Scope) -> str:
         return f"{name}[{','.join(str(self.integer(index, scope, 'an index')) for index in indices)}]"
 
     def subject(self, written: Expr, scope: Scope) -> tuple[Expr, bool]:
-        """What is set or compared, and whether it is a part. A part stands for the variable of its named states."""
-        found = self.resolve(written, scope)
-        if found.kind != "part":
-            return found, False
-        return self._member(found, Expr("member", (written,), "", written.span), {}), True
+        """The left side of an update or a comparison, and whether it is a part, which means its state variable."""
+        resolved = self.resolve(written, scope)
+        if resolved.kind != "part":
+            return resolved, False
+        return self._member(resolved, Expr("member", (written,), "", written.span), {}), True
 
     def value_for(self, holder: Expr, is_part: bool, written: Expr, scope: Scope) -> Expr:
-        """What it is set to or compared with. The names of its own values come before all others."""
+        """The right side of an update or a comparison. The named values of ``holder`` hide all other names."""
         if not isinstance(holder.kind, frozenset):
             return self.resolve(written, scope)
         if written.op == "group":
@@ -271,27 +286,29 @@ class Resolver:
             )
         return self.resolve(written, scope)
 
-    def _element(self, found: Expr, indices: Sequence[Expr], expr: Expr, scope: Scope) -> Expr:
+    def _element(self, selected: Expr, indices: Sequence[Expr], expr: Expr, scope: Scope) -> Expr:
         for written in indices:
-            if found.op != "list":
+            if selected.op != "list":
                 raise InputError(f"'{expr.value}' does not take this many indices", expr.span)
-            first, last = found.value, found.value + len(found.args) - 1
+            first, last = selected.value, selected.value + len(selected.args) - 1
             index = self.forbid(self.quantity(written, scope), PARAMETERS | TIME, "an index", written.span)
-            if index.uses and found.args:
-                found = self._pick(subtract(index, number(first - 1)), found.args, expr.span)
+            if index.uses and selected.args:
+                selected = self._pick(subtract(index, number(first - 1)), selected.args, expr.span)
                 continue
             position = self.integer(written, scope, "an index")
             if not first <= position <= last:
                 raise InputError(f"{expr.value}[{position}] is outside {first}..{last}", expr.span)
-            found = found.args[position - first]
-        return found
+            selected = selected.args[position - first]
+        return selected
 
     def _pick(self, position: Expr, items: Sequence[Expr], span: Span | None) -> Expr:
+        """The item at a position that depends on the state, counted from 1."""
         if all(item.op == "list" for item in items) and len({len(item.args) for item in items}) == 1:
             columns = zip(*(item.args for item in items))
             return listing([self._pick(position, column, span) for column in columns], items[0].value)
-        for item in items if any(item.kind != "part" for item in items) else ():
-            self._alike(items[0], item, span)
+        if any(item.kind != "part" for item in items):
+            for item in items:
+                self._alike(items[0], item, span)
         return apply("pick", position, *items)
 
     def rounds(self, expr: Expr, scope: Scope) -> Iterator[tuple[Expr, Expr, Scope]]:
@@ -310,9 +327,9 @@ class Resolver:
     def _members(self, expr: Expr, scope: Scope) -> Iterator[tuple[Expr, Expr]]:
         """What an aggregate ranges over, each with the condition under which it counts."""
         for condition, body, inner in self.rounds(expr, scope):
-            found = self.resolve(body, inner)
-            self.spend(len(found.args) // 100 if found.op == "list" else 0, body.span)
-            yield from ((condition, item) for item in flatten(found))
+            resolved = self.resolve(body, inner)
+            self.spend(len(resolved.args) // _ITEMS_PER_ROUND if resolved.op == "list" else 0, body.span)
+            yield from ((condition, item) for item in flatten(resolved))
 
     def _call(self, expr: Expr, scope: Scope) -> Expr:
         name, span = expr.value.lower(), expr.span
@@ -320,17 +337,17 @@ class Resolver:
             counted = self._call(Expr("call", expr.args[1:], "count", span), scope)
             return apply("ge", counted, self.quantity(expr.args[0], scope))
         if name == "length" and expr.args[0].op != "each":
-            if (found := self.resolve(expr.args[0], scope)).op != "list":
-                raise InputError(f"a list belongs here, and this is {describe(found)}", span, "write it as [a, b]")
-            return number(len(found.args))
+            if (array := self.resolve(expr.args[0], scope)).op != "list":
+                raise InputError(f"a list belongs here, and this is {describe(array)}", span, "write it as [a, b]")
+            return number(len(array.args))
         if name not in (*_FOLDS, "count", "min", "max"):
             if any(arg.op == "each" for arg in expr.args):
                 raise InputError(f"{name} cannot range over an index", span)
             return apply(name, *[self.quantity(arg, scope) for arg in expr.args])
         members = [member for arg in expr.args for member in self._members(arg, scope)]
         if name == "count":
-            both = [apply("and", condition, self._as_condition(item, span)) for condition, item in members]
-            return apply("add", *[self._as_number(condition, span) for condition in both])
+            counting = [apply("and", condition, self._as_condition(item, span)) for condition, item in members]
+            return apply("add", *[self._as_number(condition, span) for condition in counting])
         convert = self._as_condition if name in ("any", "all") else self._as_number
         members = [(condition, convert(item, span)) for condition, item in members]
         if name in _FOLDS:
@@ -338,7 +355,7 @@ class Resolver:
             return apply(op, *[apply("if", condition, item, neutral) for condition, item in members])
         if not members:
             raise InputError(f"{name} of nothing has no value", span)
-        # Those that do not count are replaced by the first that does.
+        # In a minimum or a maximum, items that do not count are replaced by the first that does.
         first = node("pick", ZERO, ZERO)
         for condition, item in reversed(members):
             first = apply("if", condition, item, first)

@@ -1,4 +1,4 @@
-"""A state whose name is a slip for another's would silently become a state of its own, so it is refused."""
+"""Refuses a state whose name looks like a misspelling of another's, since it would silently become a new state."""
 
 import re
 from collections import Counter, defaultdict
@@ -12,28 +12,29 @@ from markovrel.support.options import flag
 
 _SHORTEST = 5  # shorter names are often one letter apart on purpose
 _MOST_CODE_LETTERS = 3  # a name such as UUDUD has one letter for each part
+# The marks by which related states differ on purpose: a digit, one or two letters after '_', or a lone letter.
 _TAGS = re.compile(r"\d|_[^\W\d_]{1,2}(?![^\W\d_])|(?<![^\W_])[^\W\d_](?=[ _])")
 
 
 def check_state_names(frame: Frame, problems: Problems) -> None:
-    names = _Names(frame)
+    finder = _SlipFinder(frame)
     for name, span in frame.states.items():
         if "??" in name:
             hint = "the program that saved the file could not write these letters; save it as UTF-8"
             problems.error(f"the name '{name}' has lost its letters", span, hint)
-    for slip, meant in dict((*names.by_a_letter(), *names.by_case())).items():
+    for slip, meant in dict((*finder.by_a_letter(), *finder.by_case())).items():
         span = frame.states[slip]
-        way = (
+        remedy = (
             f"add the line 'state {slip if slip.isidentifier() else quoted(slip)}'"
             if span is None or span.source.numbered
             else f"give {flag('--state', slip)}"
         )
-        hint = f"{suggest(slip, [meant]) or ''} If it is a state of its own, {way}".strip()
+        hint = f"{suggest(slip, [meant]) or ''} If it is a state of its own, {remedy}".strip()
         problems.error(f"the state '{slip}' looks like a slip for '{meant}'", span, hint)
 
 
 def _is_one_letter_apart(one: str, other: str) -> bool:
-    """By a letter that is added, dropped, changed or swapped with the next."""
+    """Whether two names differ by one letter that is added, dropped, changed or swapped with the next."""
     start = next((i for i, (a, b) in enumerate(zip(one, other)) if a != b), min(len(one), len(other)))
     a, b = one[start:], other[start:]
     return a[1:] == b or a == b[1:] or a[1:] == b[1:] or (a[:2] == b[1::-1] and a[2:] == b[2:])
@@ -45,7 +46,9 @@ def _stems(name: str) -> set[str]:
     return {plain, plain[:-1]} if plain[-1:].isupper() else {plain}
 
 
-class _Names:
+class _SlipFinder:
+    """Finds pairs of a misspelt name and the name that was probably meant."""
+
     def __init__(self, frame: Frame) -> None:
         self._all = frame.states
         self._mentions = Counter(
@@ -53,7 +56,7 @@ class _Names:
         )
         self._declared = {step.states[0] for step in frame.steps if isinstance(step.line, spec.StateLine)}
         self._down: set[str] = set()
-        self._meant = set(self._declared)
+        self._meant = set(self._declared)  # names that a line other than an edge confirms
         for line, *_ in frame.steps:
             if isinstance(line, spec.StateSet):
                 self._meant.update(state.name for state in line.states)
@@ -77,7 +80,7 @@ class _Names:
                     yield usual, rare
 
     def by_a_letter(self) -> Iterator[tuple[str, str]]:
-        """Near a down state's name; or near any, if one edge alone mentions it."""
+        """Names that are one letter from a down state's, or from any state's if only one edge has them."""
         alike = defaultdict(list)  # by their digits, and by what is left when one letter is dropped
         plain = [name for name in self._all if len(name) >= _SHORTEST - 1 and "[" not in name]
         suspects = [
@@ -86,7 +89,9 @@ class _Names:
             if len(name) >= _SHORTEST and name not in self._meant and len(set(_TAGS.sub("", name))) > _MOST_CODE_LETTERS
         ]
         targets = plain if any(self._mentions[name] == 1 for name in suspects) else self._down.intersection(plain)
-        for name in targets if suspects else ():
+        if not suspects:
+            return
+        for name in targets:
             for shorter in _shortened(name):
                 alike[shorter].append(name)
         for name in suspects if alike else ():
@@ -99,4 +104,5 @@ class _Names:
 
 
 def _shortened(name: str) -> list[str]:
+    """The name, and each form of it with one letter dropped. Names that are one letter apart share a form."""
     return [name, *(name[:i] + name[i + 1 :] for i, letter in enumerate(name) if not letter.isdigit())]

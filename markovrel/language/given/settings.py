@@ -52,8 +52,9 @@ def written_value(value: Any, place: str) -> Expr:
 
 
 def _from_sympy(value: Any, place: str) -> Expr:
-    """Node by node, so that no text is parsed."""
-    kind, span = type(value).__name__.lower().replace("ceiling", "ceil"), whole(place, str(value)[:100])
+    """A SymPy expression as a written one. It is converted node by node, so that no text is parsed."""
+    kind = type(value).__name__.lower().replace("ceiling", "ceil")
+    span = whole(place, str(value)[:100])
     if getattr(value, "is_Rational", False):
         return Expr("number", (), exact_value(Fraction(int(value.p), int(value.q))), span)
     if getattr(value, "is_Float", False):
@@ -69,6 +70,8 @@ def _from_sympy(value: Any, place: str) -> Expr:
 
 
 class Setting(NamedTuple):
+    """A value of the model that can be set from outside the file."""
+
     path: tuple[str, ...]  # the declared name, after those of its parts
     phase: str | None
     value: Expr | None  # as it is written now
@@ -80,16 +83,17 @@ class Setting(NamedTuple):
 
 def find_setting(model: spec.Spec, typed: str) -> Setting:
     """What NAME, PART.NAME or PHASE.NAME means."""
-    blueprint, rest = _blueprint(model), typed.strip()
+    blueprint = _blueprint(model)
+    typed = typed.strip()
     phases = [s.name for s in blueprint.lines if isinstance(s, spec.PhaseBlock)]
-    first, dot, name = rest.partition(".")
+    first, dot, name = typed.partition(".")
     phase = find_name(first, phases) if dot else None
-    path, value = _find_value(blueprint, name if phase else rest, "the model", phases)
+    path, value = _find_value(blueprint, name if phase else typed, "the model", phases)
     return Setting(path, phase, value)
 
 
 def _blueprint(model: spec.Spec) -> Blueprint:
-    """The last one is kept, since a table of values asks for it once a row."""
+    """The model's Blueprint. The last one is kept, since a table of values asks for it once a row."""
     known = _last_blueprint[0]
     if known is None or known.statements is not model.statements:
         known = _last_blueprint[0] = Blueprint(model.statements)
@@ -99,14 +103,18 @@ def _blueprint(model: spec.Spec) -> Blueprint:
 def _find_value(
     blueprint: Blueprint, typed: str, owner: str, phases: Sequence[str]
 ) -> tuple[tuple[str, ...], Expr | None]:
+    """The declared path and the present value of a typed name. ``owner`` names the blueprint in messages."""
     declared = blueprint.declared
-    found = declared.get(typed) or declared.get(find_name(typed, declared) or "" if "." not in typed else "")
-    if isinstance(found, spec.Declaration):
-        if found.kind == Declares.LET:
+    declaration = declared.get(typed)
+    if declaration is None and "." not in typed:
+        declaration = declared.get(find_name(typed, declared) or "")
+    if isinstance(declaration, spec.Declaration):
+        if declaration.kind == Declares.LET:
             raise InputError(
-                f"'{found.name}' is an abbreviation, and cannot be set", hint=f"declare it as 'param {found.name}'"
+                f"'{declaration.name}' is an abbreviation, and cannot be set",
+                hint=f"declare it as 'param {declaration.name}'",
             )
-        return (found.name,), found.value
+        return (declaration.name,), declaration.value
     for dot in (i for i, letter in enumerate(typed) if letter == "."):
         stem = typed[:dot].strip('"')
         line = declared.get(stem) or declared.get(find_name(stem, declared) or "")
@@ -160,13 +168,17 @@ def with_values(model: spec.Spec, values: Mapping[str, Any]) -> tuple[spec.Spec,
         if isinstance(statement, spec.Declaration) and statement.name in settings:
             return replace(statement, value=settings[statement.name])
         if isinstance(statement, spec.PartLine) and statement.name in arguments:
-            both = (*statement.arguments, *arguments[statement.name])
-            return replace(statement, arguments=tuple({tuple(map(spelt_out, a.path)): a for a in both}.values()))
+            old_and_new = (*statement.arguments, *arguments[statement.name])
+            return replace(statement, arguments=tuple({tuple(map(spelt_out, a.path)): a for a in old_and_new}.values()))
         if isinstance(statement, spec.PhaseBlock):
             prefix = statement.name + "."
-            own = {name.removeprefix(prefix): value for name, value in settings.items() if name.startswith(prefix)}
-            kept = spec.rewrite(statement.body, lambda s: None if isinstance(s, spec.Override) and s.name in own else s)
-            added = tuple(spec.Override(name, value, span=value.span) for name, value in own.items())
+            overrides = {
+                name.removeprefix(prefix): value for name, value in settings.items() if name.startswith(prefix)
+            }
+            kept = spec.rewrite(
+                statement.body, lambda s: None if isinstance(s, spec.Override) and s.name in overrides else s
+            )
+            added = tuple(spec.Override(name, value, span=value.span) for name, value in overrides.items())
             return replace(statement, body=kept + added)
         return statement
 
@@ -204,7 +216,7 @@ def _states(model: spec.Spec, given: Any, place: str) -> tuple[spec.StateRef, ..
 
 
 def with_meant_states(model: spec.Spec, names: Iterable[str]) -> spec.Spec:
-    """A state line for each name says that it is no slip."""
+    """The Spec with a state line for each name, which confirms that the name is not misspelt."""
     edges = (line for line in spec.walk(model.statements) if isinstance(line, spec.Edge))
     mentioned = {state.name: state for edge in edges for state in (edge.source, edge.target)}
     for name in names:
@@ -217,7 +229,7 @@ def with_meant_states(model: spec.Spec, names: Iterable[str]) -> spec.Spec:
 
 
 def with_down(model: spec.Spec, given: Any, read_condition: Callable[[Any], Expr]) -> spec.Spec:
-    """``given`` holds states or labels; or, for a model with variables, a condition."""
+    """The Spec with another down set: states or labels, or a condition if the model has variables."""
     statements = list(spec.walk(model.statements))
     labels = {s.label for s in statements if isinstance(s, spec.StateSet)}
     has_variables = any(isinstance(s, spec.VariableLine | spec.PartLine) for s in statements)
@@ -228,14 +240,16 @@ def with_down(model: spec.Spec, given: Any, read_condition: Callable[[Any], Expr
     model = with_statement(model, spec.StateSet(None, tuple(state for state in states if state.name not in chosen)))
 
     def copied(statement: spec.Statement) -> spec.Statement:
-        is_chosen = isinstance(statement, spec.StateSet) and statement.label in chosen
-        return spec.If(Expr("truth", (), True), (statement, replace(statement, label=None))) if is_chosen else statement  # type: ignore[call-arg]
+        """Add a chosen label's states to the down set. An ``if true`` puts two statements in the place of one."""
+        if isinstance(statement, spec.StateSet) and statement.label in chosen:
+            return spec.If(Expr("truth", (), True), (statement, replace(statement, label=None)))
+        return statement
 
     return replace(model, statements=spec.rewrite(model.statements, copied)) if chosen else model
 
 
 def _start_from_vector(model: spec.Spec, shares: Sequence[Any] | np.ndarray) -> Any:
-    """One item is a state; several are a share for each state."""
+    """The start that a vector means: one item is a state, and several are the probabilities of all."""
     if len(shares) < 2:
         return list(shares)
     names = expand(model).states
@@ -245,7 +259,7 @@ def _start_from_vector(model: spec.Spec, shares: Sequence[Any] | np.ndarray) -> 
 
 
 def _labelled_shares(table: Any) -> Any:
-    """A Series, or a frame of one row or column. Without labels of its own, it is a vector."""
+    """The probabilities in a pandas Series, row or column: by their labels, or else as a vector."""
     shares = table.squeeze(axis=int(table.shape[1] == 1)) if table.ndim == 2 else table
     if shares.ndim != 1:
         raise InputError("the initial distribution must be one row or one column")
@@ -255,7 +269,7 @@ def _labelled_shares(table: Any) -> Any:
 
 
 def with_start(model: spec.Spec, given: Any) -> spec.Spec:
-    """``given`` is a state, a vector or a mapping of shares, or a text such as ``a = 0.9, b = 0.1``."""
+    """The Spec with another start: a state, a vector or a mapping of probabilities, or ``a = 0.9, b = 0.1``."""
     if hasattr(given, "iloc"):  # a pandas object goes by its labels
         given = _labelled_shares(given)
     if isinstance(given, Iterable) and not isinstance(given, str | Mapping):

@@ -22,27 +22,32 @@ class TypedValues:
     """Reads values for one name. Beside a file's "1 yr", a typed "2" may mean 2 yr or 2 h, so it is refused."""
 
     def __init__(self, model: spec.Spec, name: str) -> None:
-        self._name, self._unit, self._old = name, unit_in(model), find_setting(model, name).value
-        declared, behind = declared_names(model.statements), [self._old] if self._old else []
-        for expr in behind:
+        self._name = name
+        self._unit = unit_in(model)
+        self._old = find_setting(model, name).value
+        declared = declared_names(model.statements)
+        definitions = [self._old] if self._old else []  # grows to the values of all names that the old value uses
+        for expr in definitions:
             lines = [declared.get(other) for other in names_in([expr])]
-            behind += [
-                own.value
-                for own in lines
-                if isinstance(own, spec.Declaration) and own.value and own.value not in behind
+            definitions += [
+                source.value
+                for source in lines
+                if isinstance(source, spec.Declaration) and source.value and source.value not in definitions
             ]
         powers: dict[str, int | None] = {}
         for other, line in declared.items():
-            if isinstance(line, spec.Declaration) and line.value in behind:
+            if isinstance(line, spec.Declaration) and line.value in definitions:
                 powers[other] = power_of_time(line.value, powers)  # type: ignore[arg-type]
         self.power = (self._old and power_of_time(self._old, powers)) or None
         units = [
-            unit_named(part.value) for part in postorder(behind) if part.op == "unit" and part.value not in declared
+            unit_named(part.value)
+            for part in postorder(definitions)
+            if part.op == "unit" and part.value not in declared
         ]
         self._other_unit = next((unit for unit in units if unit != self._unit), None) if self.power in (-1, 1) else None
 
     def check(self, value: Any, place: str) -> None:
-        """A Python number is in the model's unit, as ``Model.parameters`` gives it."""
+        """Refuse a bare text with two meanings. A Python number is always in the model's unit."""
         if self._other_unit is None or not isinstance(value, str | Expr):
             return
         written = written_value(value, place)
@@ -50,13 +55,13 @@ class TypedValues:
             return
         text = written.span.text.strip() if written.span else "…"
         number = text if written.op == "number" else f"({text})"
-        usual, own = (
+        in_file_unit, in_model_unit = (
             f"{number} {unit}" if self.power == 1 or unit == "FIT" else f"{number}/{unit}"
             for unit in (self._other_unit, self._unit)
         )
         given = Notation().write(self._old) if self._old else self._other_unit
         message = f"{self._name} is '{given}' in the file, so the bare {text} has two meanings"
-        raise InputError(message, written.span, f"write '{usual}' or '{own}'")
+        raise InputError(message, written.span, f"write '{in_file_unit}' or '{in_model_unit}'")
 
     def number(self, value: Any, place: str = flag("--vary")) -> Number:
         self.check(value, place)

@@ -20,6 +20,7 @@ from markovrel.support.limits import MAX_POINTS
 from markovrel.support.options import flag
 from markovrel.support.units import HOURS, KINDS, unit_named, unit_value
 
+# A number such as 87,600, whose commas may separate thousands or the items of a list, and the unit after it.
 _THOUSANDS = re.compile(
     r"(?<!\d)(?<!\d\.)(?<!\d[eE])([1-9]\d{0,2}(?:,\d{3})+)(?!\.?\d|[eE][-+]?\d) *(?P<unit>[A-Za-z]*)"
 )
@@ -28,7 +29,8 @@ _ENDLESS = ("inf", "infinity", "∞", "oo")
 
 def read_value(value: Any, unit: str, place: str, power: int | None = None) -> Number:
     """A number, or a text of numbers and units. ``power`` is 1 for a time and -1 for a rate."""
-    written, problems = written_value(value, place), Problems()
+    written = written_value(value, place)
+    problems = Problems()
     for part in postorder([written]):
         if part.op == "name" and not unit_named(part.value) and part.value.lower() not in ("true", "false"):
             raise InputError(f"a number belongs here, and '{part.value}' is a name", part.span)
@@ -40,22 +42,23 @@ def read_value(value: Any, unit: str, place: str, power: int | None = None) -> N
             f"this is not {KINDS[power]}", written.span, inverse_hint(written, power) if is_inverse else None
         )
     resolver = Resolver(unit, {})
-    found = resolver.fixed(resolver.quantity(written, {}), "this", written.span)
-    if found and not 1e-300 <= abs(found) <= 1e300:
-        raise InputError(f"{show(found)} is outside the limits of 1e-300 to 1e+300", written.span)
-    return found
+    number = resolver.fixed(resolver.quantity(written, {}), "this", written.span)
+    if number and not 1e-300 <= abs(number) <= 1e300:
+        raise InputError(f"{show(number)} is outside the limits of 1e-300 to 1e+300", written.span)
+    return number
 
 
 def whole_number(value: Any, place: str) -> int:
-    """It may be given as 1e3."""
-    if (found := read_value(value, "h", place, 0)) % 1:
-        raise InputError(f"{place} takes a whole number, not {show(found)}")
-    return int(found)
+    """An integer, which may be typed as 1e3."""
+    if (number := read_value(value, "h", place, 0)) % 1:
+        raise InputError(f"{place} takes a whole number, not {show(number)}")
+    return int(number)
 
 
 def split_list(text: str, place: str) -> list[str]:
-    """At the commas that stand outside brackets."""
-    parts, depth = [""], 0
+    """The items of a list, split at the commas that stand outside brackets."""
+    parts = [""]
+    depth = 0
     for letter in text:
         depth += (letter in "([") - (letter in ")]")
         if letter == "," and not depth:
@@ -70,6 +73,7 @@ def split_list(text: str, place: str) -> list[str]:
 
 
 def grid(low: Number, high: Number, points: int, log: bool, place: str) -> list[Number]:
+    """Points from ``low`` to ``high``, evenly spaced on a linear or a logarithmic scale."""
     if not 2 <= (points := whole_number(points, flag("--points"))) <= MAX_POINTS:
         raise InputError(f"a grid needs from 2 to {MAX_POINTS:,} points, not {points:,}")
     if not log:
@@ -81,7 +85,8 @@ def grid(low: Number, high: Number, points: int, log: bool, place: str) -> list[
 
 
 def read_values(text: str, read: Callable[[str], Number], place: str, points: int, log: bool) -> list[Time]:
-    found: list[Time] = []
+    """The values of a typed list, in which ``a..b`` is a grid and ``inf`` is infinity."""
+    values: list[Time] = []
     for part in split_list(text, place):
         low, dots, high = part.replace("…", "..").partition("..")
         if dots and high.strip().lower() in _ENDLESS:
@@ -89,10 +94,10 @@ def read_values(text: str, read: Callable[[str], Number], place: str, points: in
                 "a grid must end at a finite value", whole(place, text), "add infinity to it, as in 0..100,inf"
             )
         if dots:
-            found += grid(read(low), read(high), points, log, place)
+            values += grid(read(low), read(high), points, log, place)
         else:
-            found.append(math.inf if part.lower() in _ENDLESS else read(part))
-    return found
+            values.append(math.inf if part.lower() in _ENDLESS else read(part))
+    return values
 
 
 def items_of(given: Any) -> list[Any]:
@@ -107,7 +112,7 @@ def items_of(given: Any) -> list[Any]:
 
 def joined_thousands(text: str) -> str:
     """A list of times, with each comma that may part thousands read in that way."""
-    return _THOUSANDS.sub(lambda found: found[0].replace(",", ""), text)
+    return _THOUSANDS.sub(lambda number: number[0].replace(",", ""), text)
 
 
 def thousands_in_doubt(text: str) -> InputError:
@@ -116,28 +121,28 @@ def thousands_in_doubt(text: str) -> InputError:
 
 
 def _refuse_thousands(text: str, unit: str) -> None:
-    """Nobody means 87 h and 600 h by 87,600, which is ten years."""
-    for found in _THOUSANDS.finditer(text):
-        own = unit_named(found["unit"]) or unit
-        months = int(found[1].replace(",", "")) * unit_value(own, "month")
-        if own in HOURS and HOURS[own] < HOURS["month"] and months.denominator == 1:
+    """Refuse a list such as 87,600 that is a whole number of months if its comma separates thousands."""
+    for number in _THOUSANDS.finditer(text):
+        typed_unit = unit_named(number["unit"]) or unit
+        months = int(number[1].replace(",", "")) * unit_value(typed_unit, "month")
+        if typed_unit in HOURS and HOURS[typed_unit] < HOURS["month"] and months.denominator == 1:
             raise thousands_in_doubt(text)
 
 
 def read_times(times: Any, unit: str, points: int = 11, log: bool = False) -> list[Time] | None:
     if times is None:
         return None
-    found: list[Time] = []
+    values: list[Time] = []
     for item in items_of(times):
         if isinstance(item, float) and (1e-300 <= item <= 1e300 or item in (0, math.inf)):
-            found.append(float(item))
+            values.append(float(item))
         elif isinstance(item, str):
             _refuse_thousands(item, unit)
-            found += read_values(item, lambda text: read_value(text, unit, flag("-t"), 1), flag("-t"), points, log)
+            values += read_values(item, lambda text: read_value(text, unit, flag("-t"), 1), flag("-t"), points, log)
         else:
-            found.append(item if type(item) is int and 0 <= item < 10**300 else read_value(item, unit, "the time", 1))
-    if not found:
+            values.append(item if type(item) is int and 0 <= item < 10**300 else read_value(item, unit, "the time", 1))
+    if not values:
         raise InputError("the list of times is empty")
-    if min(found) < 0:
-        raise InputError(f"a time cannot be negative, and {show(min(found))} is")
-    return found
+    if min(values) < 0:
+        raise InputError(f"a time cannot be negative, and {show(min(values))} is")
+    return values
