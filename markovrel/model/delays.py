@@ -1,7 +1,7 @@
 """Delays as they stand in rates.
 
 A move with ``after`` has a ``delay`` expression in the place of its rate. Whatever is built from rates, such as the
-edges of a chain or the earnings of moves, is then linear in those expressions, and needs to know nothing of clocks.
+edges of a chain or impulse rewards, is then linear in those expressions, and needs to know nothing of clocks.
 """
 
 from collections import defaultdict
@@ -19,8 +19,6 @@ FIXED = "fixed"
 WEAR = "wear"  # a Weibull life whose clock keeps its cumulative hazard when the state changes its arguments
 DELAY_LAWS = ("weibull", "lognormal", "gamma", "uniform", "triangular", "exponential", WEAR)
 BOUNDED_LAWS = (FIXED, "uniform", "triangular")  # their first and last arguments are the least and the greatest time
-
-
 PLAIN_ARGUMENTS = ("shape", "error_factor")  # all others are times
 
 
@@ -36,7 +34,7 @@ def law_named(name: str) -> Law:
 
 
 def refuse_wear(system: System) -> None:
-    """Only a simulation can follow a clock whose pace changes."""
+    """Decline a model with a ``wear`` delay. Only simulation can follow a clock whose pace changes."""
     for move in system.transitions.moves + system.transitions.rules:
         if move.rate.uses & DELAY and any(clock.law == WEAR for clock in leaves([move.rate], "delay")):
             raise Declined("a part keeps its wear while the pace of its ageing changes", move.span)
@@ -47,6 +45,7 @@ def argument_names(law: str) -> tuple[str, ...]:
 
 
 def times_among(delay: Expr) -> list[Expr]:
+    """The arguments of a delay that are times."""
 
     names = argument_names(delay.value.law) if delay.value.law in (FIXED, *DELAY_LAWS) else ()
     return [arg for name, arg in zip(names, delay.args) if name not in PLAIN_ARGUMENTS]
@@ -67,7 +66,7 @@ def delay_fault(law: str, values: Sequence[Any]) -> str | None:
 
 
 def by_delay(expr: Expr) -> dict[Expr | None, Expr]:
-    """The factor of each delay in an expression; and under None, what has no delay."""
+    """The coefficient of each delay in an expression that is linear in them. The rest is under None."""
     if not expr.uses & DELAY:
         return {None: expr}
     if expr.op == "delay":
@@ -77,9 +76,9 @@ def by_delay(expr: Expr) -> dict[Expr | None, Expr]:
         for arg in expr.args:
             for delay, factor in by_delay(arg).items():
                 terms[delay].append(factor)
-        return {delay: apply("add", *own) for delay, own in terms.items()}
+        return {delay: apply("add", *factors) for delay, factors in terms.items()}
     [inner] = [arg for arg in expr.args if arg.uses & DELAY]
     return {
-        delay: own if expr.op == "let" else apply(expr.op, *(own if arg is inner else arg for arg in expr.args))
-        for delay, own in by_delay(inner).items()
+        delay: factor if expr.op == "let" else apply(expr.op, *(factor if arg is inner else arg for arg in expr.args))
+        for delay, factor in by_delay(inner).items()
     }

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import scipy  # it loads its statistics when first used, which is slow
 
-Z95 = 1.6448536269514722  # an error factor is the 95th percentile over the median
+Z95 = 1.6448536269514722  # the standard normal's 95th percentile; an error factor is that percentile over the median
 
 
 class Law(NamedTuple):

@@ -1,4 +1,10 @@
-"""The exact instants of phases and periodic events, as a plan whose repetitions are counted, not listed."""
+"""The timeline of phases and periodic events, as a plan that a solver follows from one time to another.
+
+A *regime* is a stretch of time with one set of rates: a phase, or all time if the model has no phases. A plan is a tree
+of three steps: Flow (the chain runs), Jump (a periodic event happens) and Enter (a regime begins). What repeats is
+counted, not listed, so a solver can raise the matrix of one cycle to a power. Instants are exact fractions, so events
+that coincide are found to coincide.
+"""
 
 import itertools
 import math
@@ -15,6 +21,8 @@ from markovrel.support.limits import MAX_AGEING_STEPS, MAX_STEPPED_EVENTS
 
 @dataclass(frozen=True)
 class Flow:
+    """The chain runs for a while at the rates of one regime."""
+
     regime: int
     duration: Number
     age: Number = 0  # the earliest age at which the rates are what they are as this begins
@@ -28,23 +36,29 @@ class RateCycle:
     period: Number
 
     def earliest_like(self, age: Number) -> Number:
+        """The earliest age from which the rates run as they do from this one."""
         if age <= self.onset:
             return age
         onset = Fraction(self.onset)
         return onset + (age - onset) % self.period if self.period else onset
 
 
-CONSTANT_RATES, ENDLESS_AGEING = RateCycle(0, 0), RateCycle(math.inf, 0)
+CONSTANT_RATES = RateCycle(0, 0)
+ENDLESS_AGEING = RateCycle(math.inf, 0)
 
 
 @dataclass(frozen=True)
 class Jump:
+    """A periodic event happens. The fields are indices."""
+
     regime: int
     event: int
 
 
 @dataclass(frozen=True)
 class Enter:
+    """A regime begins."""
+
     regime: int
 
 
@@ -69,19 +83,24 @@ def count_flows(plan: Plan, known: dict[Plan, int] | None = None) -> int:
 
 def instants_of(plan: Plan) -> set[tuple[int, ...]]:
     """Each distinct run of events that fall on one instant."""
-    found: set[tuple[int, ...]] = set()
-    pending, seen = [plan], set()
+    instants: set[tuple[int, ...]] = set()
+    pending = [plan]
+    seen = set()
     while pending:
         part = pending.pop()
         if isinstance(part, Series) and part not in seen:
             seen.add(part)
             pending += part.parts
             runs = itertools.groupby(part.parts, lambda step: isinstance(step, Jump))
-            found |= {tuple(step.event for step in run if isinstance(step, Jump)) for is_jump, run in runs if is_jump}
-    return found
+            instants |= {
+                tuple(step.event for step in run if isinstance(step, Jump)) for is_jump, run in runs if is_jump
+            }
+    return instants
 
 
 def common_multiple(periods: Sequence[Number]) -> Fraction:
+    """The least common multiple of rational periods."""
+
     def pair(a: Number, b: Number) -> Fraction:
         return Fraction(math.lcm(a.numerator, b.numerator), math.gcd(a.denominator, b.denominator))
 
@@ -89,7 +108,11 @@ def common_multiple(periods: Sequence[Number]) -> Fraction:
 
 
 class Schedule:
-    """A plan for [a, b) holds what happens at a, and not what happens at b: values are read first."""
+    """Makes plans. One for [a, b) holds the events at a and not those at b, where values are read first.
+
+    Each regime has its start in ``beginnings`` and an entry in ``rate_cycles``. Each periodic event has its period in
+    ``periods`` and its first instant in ``firsts``.
+    """
 
     def __init__(
         self,
@@ -98,14 +121,16 @@ class Schedule:
         firsts: Sequence[Number],
         rate_cycles: Sequence[RateCycle],
     ) -> None:
-        """``beginnings`` and ``rate_cycles`` are those of the regimes, and the others those of the events."""
-        self.beginnings, self.periods, self.firsts, self.rate_cycles = beginnings, periods, firsts, rate_cycles
+        self.beginnings = beginnings
+        self.periods = periods
+        self.firsts = firsts
+        self.rate_cycles = rate_cycles
         self._plans: dict[tuple[object, ...], Plan] = {}
-        self._listed = 0
+        self._listed = 0  # instants that had to be listed one by one
 
     @property
     def settled(self) -> Number:
-        """From this time on, the schedule repeats."""
+        """The time from which the schedule repeats."""
         return max([self.beginnings[-1], *self.firsts])
 
     @property
@@ -115,10 +140,11 @@ class Schedule:
         return common_multiple(periods) if periods else 0
 
     def regime_at(self, time: Number) -> int:
+        """The regime that holds just before this time."""
         return max(0, sum(beginning < time for beginning in self.beginnings) - 1)
 
     def plan(self, start: Number, end: Number, *, entered: bool = False) -> Series:
-        """With ``entered``, a regime that begins at ``start`` has already begun."""
+        """The plan for [start, end). With ``entered``, a regime that begins at ``start`` has already begun."""
         changes = [*self.beginnings, *self.firsts, *(cycle.onset for cycle in self.rate_cycles)]
         cuts = sorted({start, end, *(Fraction(cut) for cut in changes if start < cut < end)})
         parts: list[Plan] = []
@@ -139,9 +165,10 @@ class Schedule:
         return sorted(event for event in events if self._wait(event, time) == self.periods[event])
 
     def _between(self, regime: int, events: Sequence[int], low: Number, high: Number) -> Plan:
-        """The plan for the open interval."""
+        """The plan for the open interval (low, high), which lies inside one regime."""
         waits = {event: wait for event in events if (wait := self._wait(event, low)) < high - low}
-        rates, length = self.rate_cycles[regime], high - low
+        rates = self.rate_cycles[regime]
+        length = high - low
         age = rates.earliest_like(low)
         if not waits and not (low >= rates.onset and 0 < rates.period < length):
             return Flow(regime, length, age)
@@ -156,7 +183,8 @@ class Schedule:
 
     def _split(self, regime: int, waits: Mapping[int, Number], low: Number, high: Number) -> Series:
         """Cut at the instants of the least frequent events; the others fill the gaps in the same way."""
-        longest, rates = max(self.periods[event] for event in waits), self.rate_cycles[regime]
+        longest = max(self.periods[event] for event in waits)
+        rates = self.rate_cycles[regime]
         slow = [event for event in waits if 2 * self.periods[event] > longest]
         fast = [event for event in waits if 2 * self.periods[event] <= longest]
         cycle = common_multiple([period for period in (*(self.periods[e] for e in waits), rates.period) if period])
@@ -200,6 +228,7 @@ class Schedule:
 
 
 def steps_of(plan: Plan) -> Iterator[Flow | Jump | Enter]:
+    """The steps of a plan in their order, with every repetition spelt out."""
     if isinstance(plan, Series):
         for _ in range(plan.count):
             for part in plan.parts:

@@ -10,6 +10,8 @@ from markovrel.support.diagnostics import Diagnostic, Span
 
 @dataclass(frozen=True, slots=True)
 class StateRef:
+    """A state as it is written: ``ok``, ``"pump 1"`` or ``S[i, j]``."""
+
     name: str
     indices: tuple[Expr, ...] = ()
     span: Span | None = None
@@ -18,6 +20,8 @@ class StateRef:
 
 @dataclass(frozen=True, slots=True)
 class Statement:
+    """The base of all statements. ``span`` is the place in the text that a message points at."""
+
     span: Span | None = field(default=None, kw_only=True)
 
 
@@ -51,6 +55,8 @@ class RoleLine(Statement):
 
 
 class Declares(StrEnum):
+    """The word that starts a declaration."""
+
     PARAM = auto()
     CONST = auto()
     LET = auto()
@@ -75,6 +81,8 @@ class StateLine(Statement):
 
 @dataclass(frozen=True, slots=True)
 class Initial(Statement):
+    """The initial states, each with its probability if one is written."""
+
     entries: tuple[tuple[StateRef, Expr | None], ...]
 
 
@@ -89,12 +97,16 @@ class StateSet(Statement):
 
 @dataclass(frozen=True, slots=True)
 class StateRewards(Statement):
+    """The reward rates of named states."""
+
     name: str
     entries: tuple[tuple[StateRef, Expr], ...]
 
 
 @dataclass(frozen=True, slots=True)
 class RewardRule(Statement):
+    """A reward rate where a condition holds, or an impulse reward on moves between two sets of states."""
+
     name: str
     condition: Expr | None
     value: Expr
@@ -104,6 +116,8 @@ class RewardRule(Statement):
 
 @dataclass(frozen=True, slots=True)
 class EdgeRewards(Statement):
+    """Impulse rewards, each with the source and the target of its edge."""
+
     name: str
     entries: tuple[tuple[StateRef, StateRef, Expr], ...]
 
@@ -143,6 +157,8 @@ class UpdateEach:
 
 @dataclass(frozen=True, slots=True)
 class RuleLine(Statement):
+    """A guarded command: ``when guard -> updates : rate``."""
+
     guard: Expr
     updates: tuple[Update | UpdateEach, ...]
     rate: Expr | None
@@ -165,6 +181,8 @@ class If(Statement):
 
 @dataclass(frozen=True, slots=True)
 class Every(Statement):
+    """A periodic event. The moves in its body have probabilities."""
+
     period: Expr
     start: Expr | None
     body: Block
@@ -179,19 +197,23 @@ class PhaseBlock(Statement):
 
 @dataclass(frozen=True, slots=True)
 class Override(Statement):
+    """The value that a parameter has during a phase."""
+
     name: str
     value: Expr
 
 
 @dataclass(frozen=True, slots=True)
 class Instantly(Statement):
+    """A block of instant moves (immediate transitions), which have weights."""
+
     body: Block
     is_unordered: bool = False  # a dependent failure that may be due together with others
 
 
 @dataclass(frozen=True, slots=True)
 class Component(Statement):
-    """Its body is a model of its own, so ``walk`` does not enter it."""
+    """The declaration of a component. Its body is a model of its own, so ``walk`` does not enter it."""
 
     name: str
     body: Block | None  # None until its file is read
@@ -226,6 +248,8 @@ class Deviate:
 
 @dataclass(frozen=True)
 class Spec:
+    """A model as its statements, with what is known of the file that they came from."""
+
     name: str
     statements: Block
     text: str | None = None  # None if the model did not come from text
@@ -243,6 +267,7 @@ _WITH_BLOCKS = frozenset({If, For, Every, PhaseBlock, Instantly})
 
 
 def blocks_of(statement: Statement) -> tuple[Block, ...]:
+    """The blocks inside a statement, other than the body of a component."""
     if type(statement) not in _WITH_BLOCKS:
         return ()
     return (statement.body, statement.otherwise) if isinstance(statement, If) else (statement.body,)  # type: ignore[attr-defined]

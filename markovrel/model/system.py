@@ -27,6 +27,8 @@ Impulses = tuple[tuple[str, Expr], ...]  # what each firing adds to the rewards 
 
 
 class Move(NamedTuple):
+    """A transition between two named states, which are given by their indices."""
+
     source: int
     target: int
     rate: Expr  # a probability, in a periodic event; a weight, in an instant block
@@ -35,6 +37,8 @@ class Move(NamedTuple):
 
 
 class Rule(NamedTuple):
+    """A guarded command: where the guard holds, the variables take their new values at this rate."""
+
     guard: Expr
     updates: tuple[tuple[Variable, Expr], ...]
     rate: Expr
@@ -43,10 +47,12 @@ class Rule(NamedTuple):
 
 
 class RewardTerm(NamedTuple):
+    """A value on a set of states: a reward rate, an impulse reward or an initial probability."""
+
     where: int | Expr  # a named state, or a condition
     value: Expr
     span: Span | None
-    by_action: bool = False
+    by_action: bool = False  # it accrues through transitions, so it has no value at an instant
     after: Expr | None = None  # if given, the value is earned at each move from ``where`` to a state where this holds
 
 
@@ -65,6 +71,8 @@ class Transitions:
 
 @dataclass(frozen=True, eq=False)
 class Event:
+    """A periodic event, whose moves happen at the times start, start + period, and so on."""
+
     period: Expr
     start: Expr
     transitions: Transitions
@@ -73,6 +81,8 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class Phase:
+    """One phase of a mission, with the values of parameters and the down set that hold during it."""
+
     name: str
     duration: Expr
     overrides: dict[str, Expr]
@@ -93,6 +103,8 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class System:
+    """A flat model. It has named states or variables, and its rates are expressions in the parameters."""
+
     name: str
     title: str
     unit: str
@@ -117,15 +129,16 @@ class System:
 
     @cached_property
     def all_parts(self) -> list[Part]:
-        """Each before its inner parts."""
+        """The parts at every level, each before its inner parts."""
 
         def within(parts: Sequence[Part]) -> list[Part]:
-            return [found for part in parts for found in (part, *within(part.parts))]
+            return [inner for part in parts for inner in (part, *within(part.parts))]
 
         return within(self.parts)
 
     @property
     def has_races(self) -> bool:
+        """Whether the model leaves the order of some instant blocks open."""
         return sum(block.is_unordered for block in self.instants) > 1
 
     @property
@@ -133,11 +146,12 @@ class System:
         return self.down is not None or any(phase.down is not None for phase in self.phases)
 
     def down_in(self, phase: Phase | None) -> Expr:
-        found = self.down if phase is None or phase.down is None else phase.down
-        return node("truth", value=False) if found is None else found
+        down = self.down if phase is None or phase.down is None else phase.down
+        return node("truth", value=False) if down is None else down
 
     @cached_property
     def ages(self) -> bool:
+        """Whether some rate depends on the time t."""
         return any(rate.uses & TIME for rate in self.transitions.rates)
 
     @cached_property
@@ -151,7 +165,7 @@ class System:
 
     @cached_property
     def features(self) -> Features:
-        """Those that it has, each with the first place in the file that has it."""
+        """The features of the model, each with the first place in the file that has it."""
         timed = self.transitions.moves + self.transitions.rules
         spans = {
             Feature.EVENTS: [event.span for event in self.events],
@@ -169,14 +183,16 @@ class System:
 
     @cached_property
     def choice_names(self) -> dict[int, str]:
+        """The name of each named value, by its integer code."""
         return {expr.value[1]: expr.value[0] for expr in self.definitions.values() if expr.op == "choice"}
 
 
 def state_set(states: "set[int] | frozenset[int] | list[int]") -> Expr:
+    """The condition of being in one of these named states."""
     return node("states", value=frozenset(states))
 
 
 def at_named_state(expr: Expr, state: int) -> Expr:
-    """With each set of named states replaced by whether it holds this one."""
+    """An expression as it reads in one named state: each set of states becomes true or false."""
     sets = [part for part in postorder([expr]) if part.op == "states"] if expr.uses & STATE else []
     return substitute([expr], {part: constant(state in part.value) for part in sets})[0] if sets else expr

@@ -15,7 +15,9 @@ from markovrel.model.system import Phase, System
 from markovrel.support.diagnostics import InputError, Span
 from markovrel.support.options import flag
 
-SMALLEST, LARGEST = 1e-300, 1e300
+# The magnitudes that a value may have. They leave a margin inside the range of a float, about 1e-308 to 1e308.
+SMALLEST = 1e-300
+LARGEST = 1e300
 _T = TypeVar("_T")
 
 
@@ -74,7 +76,7 @@ class Valuation:
         self._cache: dict[tuple[str, int, Phase | None], tuple[RateTable, Any]] = {}
 
     def with_stand_ins(self) -> "Valuation":
-        """With 1 for each parameter that has no value, to check a question before its values are known."""
+        """A valuation with 1 for each parameter that has no value, by which a question can be checked."""
         missing = [name for name, parameter in self.system.parameters.items() if parameter.definition is None]
         return Valuation(self.system, dict.fromkeys(missing, 1) | self.given) if missing else self
 
@@ -96,13 +98,14 @@ class Valuation:
         return self._cached(make.__qualname__, table, phase, lambda: make(self, table, phase))
 
     def attempt(self, table: RateTable, phase: Phase | None = None) -> list[Any]:
-        """Exact values; Missing where a parameter or the age is needed, Undefined where there is none."""
+        """The exact value of each entry: Missing if it needs a parameter or the age, Undefined if it has none."""
         return self._cached("exact", table, phase, lambda: _run(table, EXACT, self.parameters(phase)))
 
     def known_floats(self, exprs: Iterable[Expr]) -> list[float | None]:
         return [None if isinstance(value, Undefined) else float(value) for value in self.attempt(tuple(exprs))]
 
     def exact(self, table: RateTable, phase: Phase | None = None, span: Span | None = None) -> list[Number]:
+        """The exact value of each entry. Raises InputError if one has none."""
         values = self.attempt(table, phase)
         for value in values:
             if isinstance(value, Missing):
@@ -115,6 +118,7 @@ class Valuation:
         return self.exact((expr,), None, span)[0]
 
     def missing_values(self, table: RateTable) -> InputError:
+        """The error that names the parameters that a table needs and that have no value."""
         known = self.parameters()
         used = [known[name] for name in leaves(table, "param")]
         unknown = [value for value in used if isinstance(value, Missing)]
@@ -126,7 +130,10 @@ class Valuation:
         )
 
     def screened(self, table: RateTable, phase: Phase | None = None) -> tuple[np.ndarray, np.ndarray, RateTable]:
-        """The entries that are surely positive, as floats; and the places and expressions of the rest."""
+        """Evaluate in floats the entries of a long table that are surely positive and accurate.
+
+        Returns an array with those values, and the indices and expressions of the rest, which need exact arithmetic.
+        """
 
         def compute() -> tuple[np.ndarray, np.ndarray, RateTable]:
             if not isinstance(table, LongTable):
@@ -141,7 +148,8 @@ class Valuation:
         """The sign of each entry; one that is not known yet counts as positive."""
 
         def compute() -> np.ndarray:
-            (_, places, rest), signs = self.screened(table, phase), np.ones(len(table), dtype=np.int8)
+            _, places, rest = self.screened(table, phase)
+            signs = np.ones(len(table), dtype=np.int8)
             signs[places] = [1 if isinstance(v, Undefined) else (v > 0) - (v < 0) for v in self.attempt(rest, phase)]
             return signs
 
@@ -156,7 +164,7 @@ class Valuation:
         return self._cached("floats", table, phase, compute)
 
     def balls(self, table: RateTable, phase: Phase | None = None) -> np.ndarray:
-        """Proven enclosures, at python-flint's current precision."""
+        """A proven enclosure of each entry in ball arithmetic, at python-flint's current precision."""
         self.exact(table, phase)
         values = _run(table, ENCLOSING, parameter_values(self.system, phase, ENCLOSING, literal, self.given))
         for value in values:
@@ -172,16 +180,17 @@ class Valuation:
         ageing = [i for i, expr in enumerate(table) if expr.uses & TIME]
         steady = [i for i, expr in enumerate(table) if not expr.uses & TIME]
         program = Program([table[i] for i in ageing], lambda expr: bool(expr.uses & TIME))
-        parts = tuple(expr for expr in program.nodes if not expr.uses & TIME)
-        fixed = dict(zip(parts, self.floats(parts, phase).astype(np.longdouble)))
+        constant_parts = tuple(expr for expr in program.nodes if not expr.uses & TIME)
+        fixed = dict(zip(constant_parts, self.floats(constant_parts, phase).astype(np.longdouble)))
         base = np.zeros(len(table))
         base[steady] = self.floats(tuple(table[i] for i in steady), phase)
 
         def at(age: float) -> np.ndarray:
-            now, values = np.longdouble(age), base.copy()
+            now = np.longdouble(age)
+            values = base.copy()
             with np.errstate(all="ignore"):
-                found = program.run(FLOATS, lambda leaf: fixed.get(leaf, now))
-                values[ageing] = [np.nan if isinstance(value, Undefined) else value for value in found]
+                aged = program.run(FLOATS, lambda leaf: fixed.get(leaf, now))
+                values[ageing] = [np.nan if isinstance(value, Undefined) else value for value in aged]
             return values
 
         return at

@@ -14,7 +14,10 @@ from markovrel.expressions.operations import TIME
 
 @dataclass(frozen=True)
 class WeibullHazard:
-    """It is 0 until ``start``, and factor·(pace·x)^(shape − 1) at the time x after that. A constant has the shape 1."""
+    """A hazard that is 0 until ``start``, and factor·(pace·x)^(shape − 1) at the time x after that.
+
+    A constant rate has the shape 1.
+    """
 
     shape: Expr
     start: Expr
@@ -49,7 +52,7 @@ def onset(rate: Expr) -> Expr | None:
 
 @lru_cache(maxsize=1024)
 def weibull_hazard(rate: Expr) -> WeibullHazard | None:
-    """None unless the rate is c·t^a, or c·(t − start)^a from a start on."""
+    """The rate as a Weibull hazard, or None unless it is c·t^a, or c·(t − start)^a from a start on."""
     provisos: list[Expr] = []
     start = onset(rate)
     if start is not None:

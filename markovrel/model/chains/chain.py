@@ -26,7 +26,11 @@ def add_up(size: int, places: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """Edges by source: those of state i are ``starts[i]:starts[i+1]``. Parallel edges add up."""
+    """A sparse matrix of symbolic rates, in compressed sparse rows (CSR).
+
+    The edges of state i are ``starts[i]:starts[i+1]``. Edge e leads to ``targets[e]`` at the rate ``table[codes[e]]``.
+    Parallel edges add up.
+    """
 
     starts: np.ndarray
     targets: np.ndarray
@@ -59,6 +63,7 @@ class Edges:
         return self.spread(np.arange(self.size, dtype=np.int32))
 
     def where(self, keep: np.ndarray) -> "Edges":
+        """The edges that a mask selects."""
         if keep.all():
             return self
         before = np.zeros(len(keep) + 1, dtype=np.int32)
@@ -67,13 +72,14 @@ class Edges:
         return replace(self, starts=starts, targets=self.targets[keep], codes=self.codes[keep])
 
     def nonzero(self, signs: np.ndarray) -> "Edges":
+        """The edges whose entry of the table has a sign other than 0."""
         return self if signs.all() else self.where((signs != 0)[self.codes])
 
     def without_loops(self) -> "Edges":
         return self.where(self.sources != self.targets)
 
     def without_idle_loops(self) -> "Edges":
-        """A delayed move from a state to itself stays, since it starts its clock again."""
+        """The edges without self-loops, except delayed ones, which start their clocks again."""
         is_delayed = np.array([bool(rate.uses & DELAY) for rate in self.table], dtype=bool)
         return self.where((self.sources != self.targets) | is_delayed[self.codes])
 
@@ -136,11 +142,13 @@ class StateSpace(Protocol):
     def name(self, state: int) -> str: ...
 
     def values(self, state: int) -> list[int]:
-        """Those of the variables; none for a named state."""
+        """The values of the variables in a state. A named state has none."""
 
-    def holds(self, condition: Expr) -> np.ndarray: ...
+    def holds(self, condition: Expr) -> np.ndarray:
+        """A mask of the states in which the condition holds."""
 
-    def weigh(self, terms: Sequence[RewardTerm]) -> StateWeights: ...
+    def weigh(self, terms: Sequence[RewardTerm]) -> StateWeights:
+        """The value that the terms give to each state."""
 
 
 @dataclass(frozen=True)
@@ -150,9 +158,8 @@ class BuildRequirements:
     stop: Expr = FALSE  # states that need not be left
     observed: tuple[Expr, ...] | None = None  # what tells states apart; None if everything does
     aliases: tuple[tuple[str, str], ...] = ()  # parameters that may be replaced by others of the same value
-    allows_dont_cares: bool = (
-        False  # only what is observed is read, so states need not be ones that the model can reach
-    )
+    # Only what is observed is read, so states need not be ones that the model can reach.
+    allows_dont_cares: bool = False
 
 
 class InstantWeight(NamedTuple):
@@ -174,17 +181,22 @@ class InstantImpulses:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
+    """The explored state space of a System, with symbolic rates, so that it serves any values of the parameters.
+
+    Its states are tangible: the vanishing states, which instant moves leave at once, have been eliminated.
+    """
+
     system: System
     space: StateSpace
     initial: StateWeights
     rates: Edges
     event_matrices: tuple[Edges, ...] = ()  # for each periodic event, a stochastic matrix with its diagonal
     is_connected: bool = False  # every state is reachable, if no rate is zero
-    is_reduced: bool = False
+    is_reduced: bool = False  # a state may stand for several of the model's, as after lumping
     has_dont_cares: bool = False  # variables that can no longer matter have been given final values
     on_entry: tuple[Edges, ...] = ()  # one more such matrix, if a change of phase can set off instant moves
     declared: np.ndarray | None = None  # the place of each named state in the System, if some of those vanish
-    weights: tuple[InstantWeight, ...] = ()
+    weights: tuple[InstantWeight, ...] = ()  # their signs are checked once the parameters have values
     idle: frozenset[tuple[int, Expr | int]] = frozenset()  # the instant choices that were taken to weigh nothing
     switched: frozenset[tuple[int, Expr | int]] = frozenset()  # those that may weigh nothing, as the phase decides
     instant_impulses: Mapping[str, InstantImpulses] = field(default_factory=dict)
@@ -211,7 +223,10 @@ class Chain:
 def paired_codes(
     first: np.ndarray, second: np.ndarray, join: Callable[[int, int], Expr]
 ) -> tuple[np.ndarray, tuple[Expr, ...], np.ndarray]:
-    """Codes and a table for pairs of codes; and for each entry of the table, a first code that gives it."""
+    """Combine two arrays of codes, entry by entry, into the expressions that ``join`` makes of each pair.
+
+    Returns the new codes, their table, and for each entry of that table a code of ``first`` that gives it.
+    """
     width = int(second.max(initial=0)) + 1
     pairs, which = np.unique(first.astype(np.int64) * width + second, return_inverse=True)
     table: dict[Expr, int] = {}
@@ -220,7 +235,7 @@ def paired_codes(
 
 
 def gathered(starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The entries of some rows of a table in compressed rows: for each, its place in ``rows`` and in the table."""
+    """The entries of some rows of a CSR matrix: for each, the index of its row in ``rows``, and its own index."""
     counts = np.diff(starts)[rows]
     owners = np.repeat(np.arange(len(rows)), counts)
     return owners, (starts[rows] - np.cumsum(counts) + counts)[owners] + np.arange(len(owners))
@@ -230,6 +245,7 @@ Entries = Mapping[int, Expr]
 
 
 def summed(pairs: Iterable[tuple[int, Expr]]) -> dict[int, Expr]:
+    """The sum of the values of each state, without the sums that are zero."""
     terms: dict[int, list[Expr]] = {}
     for state, value in pairs:
         terms.setdefault(state, []).append(value)

@@ -1,4 +1,4 @@
-"""What the graph alone decides: reachability and closed classes."""
+"""Reachability, strongly connected components and closed (recurrent) classes of a chain, by SciPy's csgraph."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +17,10 @@ def adjacency(edge_sets: Sequence[Edges]) -> Any:
 
 
 def _for_search(graph: Any, extra_row: np.ndarray | None = None) -> Any:
-    """csgraph wants float64 data that it never reads; a broadcast one costs no memory."""
+    """The graph as csgraph takes it, with one more vertex whose successors are ``extra_row``, if given.
+
+    csgraph wants float64 data that it never reads, and a broadcast array costs no memory.
+    """
     from scipy.sparse import csr_array
 
     indices, starts = graph.indices, graph.indptr
@@ -36,9 +39,9 @@ def search_order(graph: Any, starts: np.ndarray) -> np.ndarray:
 
 
 def reachable(graph: Any, starts: np.ndarray) -> np.ndarray:
-    found = np.zeros(graph.shape[0], dtype=bool)
-    found[search_order(graph, starts)] = True
-    return found
+    is_reached = np.zeros(graph.shape[0], dtype=bool)
+    is_reached[search_order(graph, starts)] = True
+    return is_reached
 
 
 def components(graph: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,8 @@ from markovrel.expressions.expr import ZERO, Expr, Program, Undefined, node, num
 from markovrel.expressions.operations import STATE, TIME
 from markovrel.expressions.running_error import WITH_RUNNING_ERROR, converted, is_supported, is_surely_positive, widen
 
-NO_VALUE = -(2**62) - 1
+NO_VALUE = -(2**62) - 1  # in a row of numbers, it marks an index out of range or a division by zero
+_MOST_BITS = 4000  # a longer fraction is left to exact arithmetic; an empirical limit
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class RateTemplate:
     parts: tuple[tuple[Expr, int], ...] = ()
 
     def filled(self, values: Sequence[int]) -> Expr:
+        """The expression for one row of numbers, which has an entry for each of ``parts``."""
         known = {}
         for (part, scale), value in zip(self.parts, values):
             if value == NO_VALUE:
@@ -47,17 +49,20 @@ class RateTemplate:
                 return converted(np.where(column == NO_VALUE, np.nan, column.astype(np.longdouble) / scale))
             value = Undefined("") if part.uses & (STATE | TIME) else exact(part)
             is_usable = (
-                not isinstance(value, Undefined | bool) and (value.numerator * value.denominator).bit_length() < 4000
+                not isinstance(value, Undefined | bool)
+                and (value.numerator * value.denominator).bit_length() < _MOST_BITS
             )
             return converted(widen([value])[0] if is_usable else np.longdouble("nan"))
 
         with np.errstate(all="ignore"):
-            [found] = Program([self.expr], opens).run(WITH_RUNNING_ERROR, leaf)
-            return np.broadcast_to(np.where(is_surely_positive(found), found[0], np.nan).astype(float), len(rows))
+            [with_error] = Program([self.expr], opens).run(WITH_RUNNING_ERROR, leaf)
+            return np.broadcast_to(
+                np.where(is_surely_positive(with_error), with_error[0], np.nan).astype(float), len(rows)
+            )
 
 
 class LongTable(Sequence[Expr]):
-    """It acts as a tuple of expressions, and makes each one only when it is asked for."""
+    """A table of rates that acts as a tuple of expressions, and makes each only when it is asked for."""
 
     def __init__(self, families: Sequence[tuple[RateTemplate, np.ndarray]]) -> None:
         self.families = families

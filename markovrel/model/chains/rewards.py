@@ -1,4 +1,4 @@
-"""What one reward earns in a chain: in states, on moves, at periodic events and at the start."""
+"""The reward rates and impulse rewards of a chain: in states, on moves, at periodic events and at the start."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,14 +15,17 @@ from markovrel.model.system import Move, RewardTerm, Rule, System, Transitions
 
 
 class Earned(NamedTuple):
-    """An ageing rate has no sign before it has an age, so the amounts are kept beside their products with rates."""
+    """A reward by state. For an impulse reward, a weight is the impulse times the rate of its move.
+
+    The bare impulses are kept in ``amounts``, since the sign of an ageing rate is not known until it has an age.
+    """
 
     weights: StateWeights
     amounts: RateTable  # one for each entry of the weights' table
 
 
 def is_on_moves(system: System, reward: str) -> bool:
-    """Whether the reward of this name has impulses: amounts that single moves earn."""
+    """Whether the reward of this name has impulse rewards, which single moves earn."""
     blocks = [system.transitions, *(event.transitions for event in system.events), *system.instants]
     return any(term.after is not None for term in system.rewards.get(reward, ())) or any(
         name == reward for block in blocks for move in block.moves + block.rules for name, _ in move.impulses
@@ -30,6 +33,7 @@ def is_on_moves(system: System, reward: str) -> bool:
 
 
 def earned_at_start(chain: Chain, reward: str) -> Expr:
+    """The expected impulse reward of the instant moves at time 0."""
     entries = chain.instant_impulses[reward].at_start if reward in chain.instant_impulses else ()
     return apply("add", *(apply("mul", *entry.args) for entry in entries)) if entries else ZERO
 
@@ -46,7 +50,8 @@ def earned_in_states(chain: Chain, terms: Sequence[RewardTerm]) -> Earned:
 
 def earned_on_moves(chain: Chain, reward: str, terms: Sequence[RewardTerm]) -> list[Earned]:
     """The impulses by the state that is left: for each unit of time, at each periodic event, and as a phase begins."""
-    system, earned = chain.system, []
+    system = chain.system
+    earned = []
     written = [system.transitions, *(event.transitions for event in system.events), Transitions()]
     for kind, (moves, edges) in enumerate(zip(written, (chain.rates, *chain.event_matrices, *chain.on_entry))):
         parts = [_crossed(chain, edges, term) for term in terms if term.after]
@@ -78,6 +83,7 @@ def _counted(edges: Edges) -> Earned:
 
 
 def together(parts: Sequence[Earned]) -> Earned:
+    """The sum of several rewards."""
     filled = [part for part in parts if len(part.weights.states)]
     if len(filled) < 2:
         return (filled or parts)[0]
@@ -91,14 +97,14 @@ def together(parts: Sequence[Earned]) -> Earned:
 
 
 def _multiplied(pairs: StateWeights) -> Earned:
-    """From entries that each pair a rate or a probability with an amount."""
+    """The reward of entries that each pair a rate or a probability with an impulse."""
     table = tuple(pairs.table)
     products = tuple(apply("mul", *entry.args) for entry in table)
     return Earned(replace(pairs, table=products), tuple(entry.args[1] for entry in table))
 
 
 def _fired(chain: Chain, moves: Transitions, reward: str) -> StateWeights:
-    """A move that changes nothing fires too, so these come from the moves as written and not from the edges."""
+    """The pairs of rate and impulse of the moves as written. The edges would lack moves that change nothing."""
     places: list[tuple[Any, Move | Rule]] = [(move.source, move) for move in moves.moves if move.impulses]
     places += [(apply("and", rule.guard, can_fire(rule.rate)), rule) for rule in moves.rules if rule.impulses]
     return chain.space.weigh(
@@ -117,7 +123,8 @@ def _crossed(chain: Chain, edges: Edges, term: RewardTerm) -> Earned:
     if _is_count(term):
         leaves = edges.spread(chain.space.holds(cast(Expr, term.where)))
         return _counted(edges.where(leaves & chain.space.holds(term.after)[edges.targets]).without_loops())
-    amounts, codes_by_state = chain.space.weigh([term]), np.full(chain.size, -1, dtype=np.int32)
+    amounts = chain.space.weigh([term])
+    codes_by_state = np.full(chain.size, -1, dtype=np.int32)
     codes_by_state[amounts.states] = amounts.codes
     taken = edges.where(edges.spread(codes_by_state >= 0) & chain.space.holds(term.after)[edges.targets])
     taken = taken.without_loops()

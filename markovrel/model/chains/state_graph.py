@@ -38,11 +38,13 @@ class StateGraph:
 
     @cached_property
     def starts(self) -> np.ndarray:
+        """The states with an initial probability other than 0."""
         initial = self.chain.initial
         return initial.states[self.valuation.signs(initial.table, self.chain.first_phase)[initial.codes] != 0]
 
     @cached_property
     def live(self) -> np.ndarray:
+        """A mask of the states that can be reached."""
         is_whole = self.rates is self.chain.rates and len(self.starts) == len(self.chain.initial.states)
         if self.chain.is_connected and is_whole and len(self.all_moves) == 1:
             return np.ones(self.chain.size, dtype=bool)
@@ -50,9 +52,10 @@ class StateGraph:
 
     @cached_property
     def down(self) -> np.ndarray:
-        """Down outside any phase; or, if only phases have down sets, down in all of them."""
+        """A mask of the model's down set or, if only phases have down sets, of the states in all of those."""
         system = self.chain.system
-        sets = [system.down] if system.down else [phase.down for phase in system.phases if phase.down] or [FALSE]
+        in_phases = [phase.down for phase in system.phases if phase.down] or [FALSE]
+        sets = [system.down] if system.down else in_phases
         return np.logical_and.reduce([self.chain.space.holds(condition) for condition in sets])
 
     def successor_counts(self) -> np.ndarray:

@@ -9,7 +9,15 @@ from typing import NamedTuple
 from markovrel.model.chains.chain import Chain
 
 _LONGEST = 13  # letters; past that, states are numbered and listed
-_LONGEST_LIST = 24
+_LONGEST_LIST = 24  # letters of a name that lists what differs from the start; both limits are a matter of taste
+
+
+class _Column(NamedTuple):
+    """One thing that tells states apart, with its text and its number in each state."""
+
+    heading: str
+    texts: list[str]
+    numbers: list[int]
 
 
 class ShortNames(NamedTuple):
@@ -20,17 +28,18 @@ class ShortNames(NamedTuple):
 
 
 def short_names(chain: Chain, shown: Sequence[int]) -> ShortNames:
+    """Names for the shown states: the values that vary, or else the changes from the start, or else numbers."""
     if not chain.system.variables:
         names = [chain.space.name(state) for state in shown]
         indices = [re.fullmatch(r"[^\[]+\[([-\d,]+)\]", name) for name in names]
-        return ShortNames(names, [tuple(map(int, found[1].split(","))) if found else () for found in indices])
+        return ShortNames(names, [tuple(map(int, index[1].split(","))) if index else () for index in indices])
     rows = [chain.space.values(state) for state in shown]
-    columns = [column for column in _columns(chain, rows) if len(set(column[1])) > 1] or _columns(chain, rows)[:1]
-    names = [texts[0] if len(texts) == 1 else f"({','.join(texts)})" for texts in zip(*(c[1] for c in columns))]
-    if len(columns) > 3 and all(len(text) == 1 for column in columns for text in column[1]):
+    columns = [column for column in _columns(chain, rows) if len(set(column.texts)) > 1] or _columns(chain, rows)[:1]
+    names = [texts[0] if len(texts) == 1 else f"({','.join(texts)})" for texts in zip(*(c.texts for c in columns))]
+    if len(columns) > 3 and all(len(text) == 1 for column in columns for text in column.texts):
         names = [name[1:-1].replace(",", "") for name in names]
-    coordinates = list(zip(*(column[2] for column in columns)))
-    key = columns[0][0] if len(columns) == 1 else f"({', '.join(column[0] for column in columns)})"
+    coordinates = list(zip(*(column.numbers for column in columns)))
+    key = columns[0].heading if len(columns) == 1 else f"({', '.join(column.heading for column in columns)})"
     if [key] == [part.name for part in chain.system.parts]:  # the states of one part have names of their own
         key = ""
     if max(map(len, names)) <= _LONGEST and len(set(names)) == len(names):
@@ -44,44 +53,58 @@ def short_names(chain: Chain, shown: Sequence[int]) -> ShortNames:
 
 
 def _changes(chain: Chain, rows: Sequence[Sequence[int]], *, in_full: bool = False) -> list[str]:
-    """As ``2×pump, first running``. A variable that takes only one other value needs no more than its name."""
-    choices, start = chain.system.choice_names, min(map(chain.space.values, chain.initial.states.tolist()))
+    """How each state differs from the start, as in ``2×pump, first running``.
+
+    Unless ``in_full``, a variable that takes only one other value is shown by its name alone.
+    """
+    choices = chain.system.choice_names
+    start = min(map(chain.space.values, chain.initial.states.tolist()))
     listed: list[list[str]] = [[] for _ in rows]
     for name, group in itertools.groupby(chain.system.variables, lambda variable: variable.array or variable.name):
         members = list(group)
         values = [[row[variable.slot] for variable in members] for row in rows]
-        usual = [start[variable.slot] for variable in members]
-        is_counted = len(members) > 1 and len(set(usual)) == 1 and chain.is_reduced
-        is_counted &= all(own == sorted(own) for own in values)
-        has_one_other = len({value for own in values for value, first in zip(own, usual) if value != first}) == 1
-        for items, own in zip(listed, values):
-            changed = [(name if is_counted else v.name, x) for v, x, first in zip(members, own, usual) if x != first]
+        at_start = [start[variable.slot] for variable in members]
+        is_counted = len(members) > 1 and len(set(at_start)) == 1 and chain.is_reduced
+        is_counted &= all(in_state == sorted(in_state) for in_state in values)
+        has_one_other = (
+            len({value for in_state in values for value, first in zip(in_state, at_start) if value != first}) == 1
+        )
+        for items, in_state in zip(listed, values):
+            changed = [
+                (name if is_counted else v.name, x) for v, x, first in zip(members, in_state, at_start) if x != first
+            ]
             for (label, value), count in Counter(changed).items():
-                text = f" {choices[value]}" if isinstance(members[0].kind, frozenset) else f"={value}"
-                items.append(f"{count}×" * (count > 1) + label + text * (in_full or not has_one_other))
+                text = f"{count}×{label}" if count > 1 else label
+                if in_full or not has_one_other:
+                    text += f" {choices[value]}" if isinstance(members[0].kind, frozenset) else f"={value}"
+                items.append(text)
     return [", ".join(items) or "start" for items in listed]
 
 
-def _columns(chain: Chain, rows: Sequence[Sequence[int]]) -> list[tuple[str, list[str], list[int]]]:
-    """What tells states apart: each has a heading, and a text and a number for each state."""
-    choices, found = chain.system.choice_names, []
+def _columns(chain: Chain, rows: Sequence[Sequence[int]]) -> list[_Column]:
+    """A column for each variable. A lumped array is shown by counts, and an array of digits as one string."""
+    choices = chain.system.choice_names
+    columns = []
     for name, group in itertools.groupby(chain.system.variables, lambda variable: variable.array or variable.name):
         members = list(group)
-        first, values = members[0], [[row[variable.slot] for variable in members] for row in rows]
+        first = members[0]
+        values = [[row[variable.slot] for variable in members] for row in rows]
         is_named = isinstance(first.kind, frozenset)
 
         def text(value: int, is_named: bool = is_named) -> str:
             return choices[value] if is_named else str(value)
 
-        if len(members) > 1 and chain.is_reduced and all(own == sorted(own) for own in values):
-            counted = [1] if first.kind == "bool" else sorted({v for own in values for v in own} - {first.initial})
+        if len(members) > 1 and chain.is_reduced and all(in_state == sorted(in_state) for in_state in values):
+            counted = (
+                [1] if first.kind == "bool" else sorted({v for in_state in values for v in in_state} - {first.initial})
+            )
             for value in counted:
                 heading = f"count({name})" if first.kind == "bool" else f"count({name} = {text(value)})"
-                counts = [own.count(value) for own in values]
-                found.append((heading, list(map(str, counts)), counts))
+                counts = [in_state.count(value) for in_state in values]
+                columns.append(_Column(heading, list(map(str, counts)), counts))
         elif len(members) > 1 and not is_named and 0 <= first.low <= first.high <= 9:
-            found.append((name, ["".join(map(str, own)) for own in values], list(map(sum, values))))
+            columns.append(_Column(name, ["".join(map(str, in_state)) for in_state in values], list(map(sum, values))))
         else:
             for variable, column in zip(members, zip(*values)):
-                found.append((variable.name, list(map(text, column)), list(column)))
-    return found
+                columns.append(_Column(variable.name, list(map(text, column)), list(column)))
+    return columns

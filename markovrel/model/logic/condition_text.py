@@ -4,8 +4,12 @@ from markovrel.expressions.expr import ONE, ZERO, Expr, node
 from markovrel.expressions.notation import ATOM, NOT, Notation, Piece
 from markovrel.model.system import System
 
+_MOST_LISTED = 4  # a count of more conditions shows only the first and the last
+
 
 class ConditionText(Notation):
+    """Writes ``pump.failed``, ``pump.up`` and ``count(…)`` for the forms that resolving gave them."""
+
     def __init__(self, system: System) -> None:
         self._parts = {part.name for part in system.all_parts}
 
@@ -19,11 +23,15 @@ class ConditionText(Notation):
         terms = expr.args if expr.op == "add" else (expr,)
         if counts := [term for term in terms if term.op == "if" and term.args[1:] == (ONE, ZERO)]:
             names = [done[term.args[0]][0] for term in counts]
-            count = f"count({', '.join(names if len(names) < 5 else [names[0], '…', names[-1]])})", ATOM
+            if len(names) > _MOST_LISTED:
+                names = [names[0], "…", names[-1]]
+            count = f"count({', '.join(names)})", ATOM
             rest = [term for term in terms if term not in counts]
             if not rest:
                 return count
-            return super()._node(node("add", counts[0], *rest), {own: done[own] for own in rest} | {counts[0]: count})
+            return super()._node(
+                node("add", counts[0], *rest), {other: done[other] for other in rest} | {counts[0]: count}
+            )
         return super()._node(expr, done)
 
     def text(self, condition: Expr) -> str:

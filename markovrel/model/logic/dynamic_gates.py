@@ -1,4 +1,9 @@
-"""The dynamic gates of a fault tree, as a model of parts has them: standard components, and instant moves."""
+"""Recognises the gates of a dynamic fault tree in a model of parts, so that it can be shown as a tree.
+
+Priority gates (PAND, POR) and spare gates are parts whose components declare that role. A functional or probabilistic
+dependency (FDEP, PDEP) is an instant move that fails one basic event. Sequence enforcers (SEQ), mutual exclusions
+(MUTEX) and inhibitions are read from the ``allowed`` conditions of basic events.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -15,21 +20,24 @@ _KINDS = {Role.PRIORITY_AND: GateKind.PAND, Role.PRIORITY_OR: GateKind.POR, Role
 
 
 class DependentFailure(NamedTuple):
+    """A basic event that an instant rule fails when the trigger holds."""
+
     part: Part
     rule: Rule
     trigger: Expr
-    toss: Part | None  # decides whether it happens
+    toss: Part | None  # in a probabilistic dependency, the part that draws whether the failure follows
 
 
 def gate_inputs(system: System, part: Part) -> Sequence[Expr]:
-    """Empty, unless the part is a dynamic gate."""
+    """The input conditions of a part that is a dynamic gate. Any other part has none."""
     given = system.definitions.get(f"{part.name}.inputs") if part.role in _KINDS and part.down else None
-    return (
-        given.args if given is not None and given.op == "list" and {own.kind for own in given.args} == {"bool"} else ()
-    )
+    if given is not None and given.op == "list" and {item.kind for item in given.args} == {"bool"}:
+        return given.args
+    return ()
 
 
 def _allowed(system: System, part: Part) -> Expr:
+    """The condition under which a basic event may fail."""
     return system.definitions.get(f"{part.name}.allowed", TRUE) if part.role == Role.EVENT else TRUE
 
 
@@ -40,23 +48,26 @@ def _conjuncts(condition: Expr) -> Sequence[Expr]:
 def dependent_failures(system: System) -> list[DependentFailure]:
     """The instant blocks that do nothing but make one basic event fail."""
     owners = {part.variables[0]: part for part in system.all_parts if len(part.variables) == 1 and not part.parts}
-    found = []
+    failures = []
     for [rule] in (block.rules for block in system.instants if len(block.rules) == 1):
         if len(rule.updates) != 1 or rule.rate is not ONE:
             continue
         [(variable, value)] = rule.updates
-        part, has_failed = owners.get(variable), node("eq", node("var", value=variable), value)
+        part = owners.get(variable)
+        has_failed = node("eq", node("var", value=variable), value)
         if part is None or part.role != Role.EVENT or part.down is None or has_failed not in part.down.args:
             continue
-        others = _conjuncts(_allowed(system, part))
-        causes = [own for own in _conjuncts(rule.guard) if own not in others and _owner(own, owners) is not part]
+        permissions = _conjuncts(_allowed(system, part))
+        causes = [
+            term for term in _conjuncts(rule.guard) if term not in permissions and _owner(term, owners) is not part
+        ]
         trigger = apply("and", *causes)
         toss = _owner(trigger, owners) if trigger.op == "eq" else None
         toss = toss if toss is not None and toss.role == Role.TRIGGER else None
         trigger = trigger if toss is None else system.definitions.get(f"{toss.name}.cause", trigger)
         if trigger.uses:
-            found.append(DependentFailure(part, rule, trigger, toss))
-    return found
+            failures.append(DependentFailure(part, rule, trigger, toss))
+    return failures
 
 
 def _owner(condition: Expr, owners: dict[Variable, Part]) -> Part | None:
@@ -72,7 +83,7 @@ def has_dynamic_gates(system: System) -> bool:
 
 
 class DynamicStructures(Structures):
-    """With each dynamic gate over its inputs, where a static structure has a basic event."""
+    """Structures in which a dynamic gate stands over its inputs, and is not a basic event."""
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
@@ -82,47 +93,52 @@ class DynamicStructures(Structures):
         with suppress(CycleError):  # gates that feed each other stay basic events
             for down in TopologicalSorter(feeders).static_order():
                 part = gates[down]
-                inputs, is_strict = gate_inputs(system, part), system.definitions.get(f"{part.name}.ties") is FALSE
-                own = tuple(map(self.of, inputs))
-                self.define(down, Gate(_KINDS[Role(part.role)], own, name=part.name, part=part, is_strict=is_strict))
+                is_strict = system.definitions.get(f"{part.name}.ties") is FALSE
+                inputs = tuple(map(self.of, gate_inputs(system, part)))
+                self.define(down, Gate(_KINDS[Role(part.role)], inputs, name=part.name, part=part, is_strict=is_strict))
 
     def asides(self) -> list[Gate]:
         """The gates with no output: dependencies and restrictions."""
         groups: dict[tuple[Expr, Part | None], list[Gate]] = {}
         for part, _, trigger, toss in dependent_failures(self._system):
             groups.setdefault((trigger, toss), []).append(self.of(part.down or FALSE))
-        found = []
+        dependencies = []
         for (trigger, toss), dependents in groups.items():
-            cause, name = self.of(trigger), toss.name if toss else ""
+            cause = self.of(trigger)
+            name = toss.name if toss else ""
             if not toss and cause.kind == GateKind.OR and len(cause.inputs) == 1:
                 cause, name = cause.inputs[0], cause.name
-            found.append(Gate(GateKind.PDEP if toss else GateKind.FDEP, (cause, *dependents), name=name))
-        return [*found, *self._restrictions()]
+            dependencies.append(Gate(GateKind.PDEP if toss else GateKind.FDEP, (cause, *dependents), name=name))
+        return [*dependencies, *self._restrictions()]
 
     def _restrictions(self) -> Iterator[Gate]:
+        """The INHIBIT, SEQ and MUTEX gates that the ``allowed`` conditions amount to."""
         system = self._system
-        allowed = {self.of(own.down): _allowed(system, own) for own in system.all_parts if own.down}
+        allowed = {self.of(part.down): _allowed(system, part) for part in system.all_parts if part.down}
         allowed = {event: condition for event, condition in allowed.items() if condition is not TRUE}
         barred = {event: self.of(negation(condition)) for event, condition in allowed.items()}
         rivals = {
-            event: own.inputs if own.kind == GateKind.OR and not own.name else (own,) for event, own in barred.items()
+            event: gate.inputs if gate.kind == GateKind.OR and not gate.name else (gate,)
+            for event, gate in barred.items()
         }
-        chains: list[list[Gate]] = []
+        links: list[list[Gate]] = []
         exclusions: dict[frozenset[Gate], Gate] = {}
         for event, condition in allowed.items():
-            group, before = (event, *rivals[event]), self.of(condition)
-            if len(group) > 1 and all({own, *rivals.get(own, ())} >= {*group} for own in group):
+            group = (event, *rivals[event])
+            before = self.of(condition)
+            if len(group) > 1 and all({gate, *rivals.get(gate, ())} >= {*group} for gate in group):
                 exclusions.setdefault(frozenset(group), Gate(GateKind.MUTEX, group))
-            elif any(own.is_negated for own in gates_under(before)):
+            elif any(gate.is_negated for gate in gates_under(before)):
                 yield Gate(GateKind.INHIBIT, (before, event))
             else:
-                chains.append([before, event])
+                links.append([before, event])
+        # Join the links "a before b" and "b before c" into one sequence.
         joined: list[list[Gate]] = []
-        for chain in chains:
+        for sequence in links:
             for other in list(joined):
-                if other[-1] is chain[0] or other[0] is chain[-1]:
+                if other[-1] is sequence[0] or other[0] is sequence[-1]:
                     joined.remove(other)
-                    chain = [*other, *chain[1:]] if other[-1] is chain[0] else [*chain, *other[1:]]
-            joined.append(chain)
-        yield from (Gate(GateKind.SEQ, tuple(chain)) for chain in joined)
+                    sequence = [*other, *sequence[1:]] if other[-1] is sequence[0] else [*sequence, *other[1:]]
+            joined.append(sequence)
+        yield from (Gate(GateKind.SEQ, tuple(sequence)) for sequence in joined)
         yield from exclusions.values()

@@ -1,4 +1,9 @@
-"""The structure of a condition as a fault tree has it: gates over basic events, with each negation pushed inward."""
+"""Turns a condition into a fault tree: AND, OR and weighted voting (k-out-of-n) gates over basic events.
+
+The tree is in negation normal form, with each negation pushed down to a basic event. For that, every subexpression is
+converted together with its opposite. A comparison of weighted counts of conditions becomes a voting gate. The
+conversion is exact.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -31,7 +36,7 @@ class GateKind(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Gate:
-    """A subtree that stands in several places is one object."""
+    """A gate or a basic event. A subtree that stands in several places is one object."""
 
     kind: GateKind
     inputs: tuple["Gate", ...] = ()
@@ -45,13 +50,14 @@ class Gate:
 
     @property
     def event(self) -> Expr:
-        """Where a basic event holds."""
+        """The condition under which a basic event holds."""
         assert self.condition is not None
         return negation(self.condition) if self.is_negated else self.condition
 
 
-_ALWAYS, _NEVER = Gate(GateKind.AND), Gate(GateKind.OR)
-_Pair = tuple[Gate, Gate]  # of a condition, and of its opposite
+_ALWAYS = Gate(GateKind.AND)
+_NEVER = Gate(GateKind.OR)
+_Pair = tuple[Gate, Gate]  # the gates of a condition, and of its opposite
 
 
 def negation(condition: Expr) -> Expr:
@@ -61,8 +67,10 @@ def negation(condition: Expr) -> Expr:
 
 
 def gates_under(top: Gate) -> list[Gate]:
-    """Each once, after its inputs."""
-    order, seen, stack = [], {top}, [(top, iter(top.inputs))]
+    """The gates of a tree, each once and after its inputs."""
+    order = []
+    seen = {top}
+    stack = [(top, iter(top.inputs))]
     while stack:
         inner = next((gate for gate in stack[-1][1] if gate not in seen), None)
         if inner is None:
@@ -74,7 +82,7 @@ def gates_under(top: Gate) -> list[Gate]:
 
 
 def is_coherent(top: Gate) -> bool:
-    """Whether no part must be up for it to hold, and no other event is asked for both ways."""
+    """Whether the tree is monotone as written: it has no negated part, and no event beside its opposite."""
     events = [gate for gate in gates_under(top) if gate.kind == GateKind.EVENT]
     asked = {gate.event for gate in events}
     return not any((gate.part and gate.is_negated) or negation(gate.event) in asked for gate in events)
@@ -88,12 +96,12 @@ def threshold(gate: Gate) -> tuple[Sequence[int], int]:
 
 
 def condition_of(top: Gate) -> Expr:
-    """Where it holds."""
+    """The condition under which a static gate holds."""
     done: dict[Gate, Expr] = {}
     for gate in gates_under(top):
-        inputs = [done[own] for own in gate.inputs]
+        inputs = [done[child] for child in gate.inputs]
         if gate.kind == GateKind.VOTE:
-            terms = (apply("if", own, number(weight), ZERO) for own, weight in zip(inputs, gate.weights))
+            terms = (apply("if", child, number(weight), ZERO) for child, weight in zip(inputs, gate.weights))
             done[gate] = apply("ge", apply("add", *terms), number(gate.least))
         else:
             done[gate] = gate.event if gate.kind == GateKind.EVENT else apply(gate.kind.value, *inputs)
@@ -104,19 +112,19 @@ def given(top: Gate, facts: Mapping[Gate, bool]) -> Gate:
     """What is left of a gate once it is known whether some others hold. Gates that change lose their names."""
     done = {gate: _ALWAYS if holds else _NEVER for gate, holds in facts.items()}
     for gate in gates_under(top):
-        if gate not in done and all(done[own] is own for own in gate.inputs):
+        if gate not in done and all(done[child] is child for child in gate.inputs):
             done[gate] = gate
         elif gate not in done:
             weights, least = threshold(gate)
-            inputs = [(done[own], weight) for own, weight in zip(gate.inputs, weights)]
-            least -= sum(weight for own, weight in inputs if own is _ALWAYS)
-            inputs = [(own, weight) for own, weight in inputs if own not in (_ALWAYS, _NEVER)]
-            done[gate] = _gate([own for own, _ in inputs], [weight for _, weight in inputs], least)
+            inputs = [(done[child], weight) for child, weight in zip(gate.inputs, weights)]
+            least -= sum(weight for child, weight in inputs if child is _ALWAYS)
+            inputs = [(child, weight) for child, weight in inputs if child not in (_ALWAYS, _NEVER)]
+            done[gate] = _gate([child for child, _ in inputs], [weight for _, weight in inputs], least)
     return done[top]
 
 
 class Structures:
-    """Those of several conditions of one system, which share their gates."""
+    """Converts several conditions of one system into trees that share their gates."""
 
     def __init__(self, system: System) -> None:
         self._parts = {part.down: part for part in system.all_parts}
@@ -129,7 +137,7 @@ class Structures:
     def of(self, condition: Expr) -> Gate:
         parts, pairs = self._parts, self._pairs
         for expr in postorder(
-            [condition], lambda own: own not in pairs and (own not in parts or bool(parts[own].parts))
+            [condition], lambda inner: inner not in pairs and (inner not in parts or bool(parts[inner].parts))
         ):
             if expr.kind == "bool" and expr not in pairs:
                 pairs[expr] = _pair(expr, pairs, parts.get(expr))
@@ -137,11 +145,12 @@ class Structures:
 
 
 def structure_of(system: System, condition: Expr) -> Gate:
-    """Innermost parts are basic events, and so is any comparison that is no count of conditions."""
+    """The fault tree of a condition. Its basic events are innermost parts, and comparisons that are no counts."""
     return Structures(system).of(condition)
 
 
 def _pair(expr: Expr, pairs: dict[Expr, _Pair], part: Part | None) -> _Pair:
+    """The gates of one node and of its opposite, from those of its arguments in ``pairs``."""
     if part is not None and not part.parts:
         return _events(expr, part.name, part)
     if expr.op == "truth":
@@ -186,6 +195,7 @@ def _named(let: Expr, pair: _Pair, part: Part | None) -> _Pair:
 
 
 def _vote(inputs: Sequence[tuple[_Pair, int]], least: int) -> _Pair:
+    """The gates for "the weights of the inputs that hold reach ``least``", and for its opposite."""
     least -= sum(weight for pair, weight in inputs if pair[0] is _ALWAYS)
     inputs = [(pair, weight) for pair, weight in inputs if pair[0] not in (_ALWAYS, _NEVER)]
     weights = [weight for _, weight in inputs]
@@ -194,22 +204,25 @@ def _vote(inputs: Sequence[tuple[_Pair, int]], least: int) -> _Pair:
 
 
 def _gate(inputs: Sequence[Gate], weights: Sequence[int], least: int) -> Gate:
+    """The simplest gate for a weighted vote: a constant, its only input, an OR, an AND or a voting gate."""
     if not 0 < least <= sum(weights):
         return _NEVER if least > 0 else _ALWAYS
     if len(inputs) == 1:
         return inputs[0]
     if min(weights) < least <= sum(weights) - min(weights):
-        unit = math.gcd(*weights)
-        return Gate(GateKind.VOTE, tuple(inputs), -(-least // unit), tuple(weight // unit for weight in weights))
+        divisor = math.gcd(*weights)
+        return Gate(GateKind.VOTE, tuple(inputs), -(-least // divisor), tuple(weight // divisor for weight in weights))
     kind = GateKind.OR if least <= min(weights) else GateKind.AND
-    flat = (own for gate in inputs for own in (gate.inputs if gate.kind == kind and not gate.name else [gate]))
+    flat = (child for gate in inputs for child in (gate.inputs if gate.kind == kind and not gate.name else [gate]))
     return Gate(kind, tuple(dict.fromkeys(flat)))
 
 
 def _counted(comparison: Expr, pairs: dict[Expr, _Pair]) -> _Pair | None:
-    """A comparison of sums of conditions, each with a fixed weight."""
+    """The gates of a comparison of weighted sums of conditions, or None if it is no such comparison."""
     weights: dict[_Pair, Fraction] = {}
-    offset, waiting = Fraction(0), [(comparison.args[1], Fraction(-1)), (comparison.args[0], Fraction(1))]
+    # Collect left − right as offset + Σ weight·[condition].
+    offset = Fraction(0)
+    waiting = [(comparison.args[1], Fraction(-1)), (comparison.args[0], Fraction(1))]
     while waiting:
         term, scale = waiting.pop()
         if term.op == "number":
@@ -223,17 +236,21 @@ def _counted(comparison: Expr, pairs: dict[Expr, _Pair]) -> _Pair | None:
             waiting.append((rest, scale * factor.value))
         elif term.op == "if" and term.args[1].op == term.args[2].op == "number":
             pair, yes, no = pairs[term.args[0]], term.args[1].value, term.args[2].value
-            weights[pair], offset = weights.get(pair, 0) + scale * (yes - no), offset + scale * no
+            weights[pair] = weights.get(pair, 0) + scale * (yes - no)
+            offset += scale * no
         elif term.op == "var" and (term.kind, term.value.low, term.value.high) == ("number", 0, 1):
             is_set = node("eq", term, ONE)
             pair = pairs.setdefault(is_set, _events(is_set))
             weights[pair] = weights.get(pair, 0) + scale
         else:
             return None
+    # Scale to whole numbers. A negative weight on a condition is a positive one on its opposite.
     unit = math.lcm(offset.denominator, *(weight.denominator for weight in weights.values()))
-    inputs = [(pair if w > 0 else _opposite(pair), int(abs(w) * unit)) for pair, w in weights.items() if w]
+    inputs = [
+        (pair if weight > 0 else _opposite(pair), int(abs(weight) * unit)) for pair, weight in weights.items() if weight
+    ]
     least = int(-unit * (offset + sum(weight for weight in weights.values() if weight < 0)))
     reaches, passes = _vote(inputs, least), _vote(inputs, least + 1)
     op = comparison.op if comparison.op in ("ge", "gt", "eq") else _OPPOSITES[comparison.op]
-    found = {"ge": reaches, "gt": passes}.get(op) or _vote([(reaches, 1), (_opposite(passes), 1)], 2)
-    return found if op == comparison.op else _opposite(found)
+    gates = {"ge": reaches, "gt": passes}.get(op) or _vote([(reaches, 1), (_opposite(passes), 1)], 2)
+    return gates if op == comparison.op else _opposite(gates)
