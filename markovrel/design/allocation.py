@@ -1,6 +1,12 @@
-"""How many copies each stage of a series system should get.
+"""Redundancy allocation: how many copies each stage of a series system should get.
 
-A stage's *loss* is −ln of its reliability. Losses add, and keep an unreliability of 1e-22 intact.
+The aim is the greatest reliability within a budget, or the least cost that meets a target. There are two methods:
+
+- Steepest descent (marginal analysis) adds one copy at a time. It is quick, and may miss the optimum.
+- Dynamic programming over undominated allocations (Kettelle, 1962) finds the optimum, and the Pareto front.
+
+Costs are exact fractions. Reliabilities are floats, held as *losses*: a stage's loss is −ln of its reliability.
+The losses of stages in series add, and keep an unreliability of 1e-22 intact.
 """
 
 import heapq
@@ -20,12 +26,22 @@ from markovrel.support.diagnostics import InputError, LimitError, NoAnswer
 from markovrel.support.limits import MAX_COPIES, MAX_FRONT
 from markovrel.support.options import flag
 
-_SLACK = 1 + 1e-12  # so that rounding does not decide whether 1 − 0.1² meets the target 0.99
+# A loss may pass the target's by this factor, so that rounding does not decide whether 1 − 0.1² meets 0.99.
+_SLACK = 1 + 1e-12
+# A smaller loss is near the underflow of a float, and counts as none.
 NEGLIGIBLE_LOSS = 1e-300
+# At this loss the reliability, exp(−loss), is the smallest positive float.
+_CERTAIN_FAILURE_LOSS = 745
+# The bound that prunes allocations is widened by this empirical factor, so that rounding cannot prune the optimum.
+_PRUNING_MARGIN = 1 + 1e-9
+# Whole costs below this can be added in 64 bits. Larger ones are held as Python's integers.
+_INT64_COSTS = 2**61
 
 
 @dataclass(frozen=True)
 class Allocation:
+    """A number of copies for each stage, with the cost and the loss of the whole system."""
+
     copies: tuple[int, ...]
     cost: Number
     loss: float
@@ -36,11 +52,12 @@ class Allocation:
 
 
 def _loss_of(reliability: Number) -> float:
+    """Return −ln of a reliability, without cancellation near 1."""
     return -math.log1p(-float(1 - reliability)) if reliability > 0.5 else -math.log(reliability)
 
 
 def _losses(stage: Stage, time: Number | None) -> np.ndarray:
-    """For one copy, two, and so on, until more make no difference."""
+    """Return a stage's loss with one copy, two, and so on, until more copies make no difference."""
     from scipy.special import gammainc, gammaln
 
     if stage.reliability is None and time is None:
@@ -49,19 +66,23 @@ def _losses(stage: Stage, time: Number | None) -> np.ndarray:
     copies = np.arange(1, min(stage.most or MAX_COPIES, MAX_COPIES) + 1)
     with np.errstate(all="ignore"):
         if stage.is_cold:
-            terms = (copies - 1) * np.log(hazard) - hazard - gammaln(copies)  # of Poisson's law, in logarithms
-            fails, log_works = gammainc(copies, hazard), np.logaddexp.accumulate(terms)
+            # In cold standby the failures are a Poisson process, and the stage works while fewer than `copies` occur.
+            log_poisson = (copies - 1) * np.log(hazard) - hazard - gammaln(copies)
+            unreliability = gammainc(copies, hazard)
+            log_reliability = np.logaddexp.accumulate(log_poisson)
         else:
-            exponent = copies * (np.log(-np.expm1(-hazard)) if hazard < 1 else np.log1p(-np.exp(-hazard)))
-            fails, log_works = np.exp(exponent), np.log(-np.expm1(exponent))
-        losses = np.where(fails < 0.5, -np.log1p(-fails), -log_works)
-    if not losses[-1] < 745:
+            log_one_failed = np.log(-np.expm1(-hazard)) if hazard < 1 else np.log1p(-np.exp(-hazard))
+            log_all_failed = copies * log_one_failed
+            unreliability = np.exp(log_all_failed)
+            log_reliability = np.log(-np.expm1(log_all_failed))
+        losses = np.where(unreliability < 0.5, -np.log1p(-unreliability), -log_reliability)
+    if not losses[-1] < _CERTAIN_FAILURE_LOSS:
         raise NoAnswer(f"the stage '{stage.name}' is all but sure to fail: its rate times the time is {hazard:.3g}")
     return losses[: 1 + np.count_nonzero(losses > NEGLIGIBLE_LOSS / 1e5)]
 
 
 class AllocationProblem:
-    """The best reliability within ``budget``, or else the least cost for the reliability ``target``."""
+    """The search for the best reliability within ``budget``, or for the least cost of the reliability ``target``."""
 
     def __init__(
         self, stages: Sequence[Stage], time: Number | None, budget: Number | None, target: Number | None
@@ -75,10 +96,12 @@ class AllocationProblem:
             raise InputError(f"the target is a reliability between 0 and 1, and {show(target)} is not")
         if budget is not None and budget < 0:
             raise InputError("the budget is negative")
-        self.stages, self.budget = stages, budget
+        self.stages = stages
+        self.budget = budget
         self._losses = [_losses(stage, time) for stage in stages]
         self._most_loss = 0.0 if target is None else _loss_of(target) * _SLACK
-        least, best = self._allocation([1] * len(stages)), self._allocation([len(own) for own in self._losses])
+        least = self._allocation([1] * len(stages))
+        best = self._allocation([len(losses) for losses in self._losses])
         if budget is not None and budget < least.cost:
             raise NoAnswer(f"the budget {show(budget)} is too small: one copy of every stage costs {show(least.cost)}")
         if target is not None and best.loss > self._most_loss:
@@ -87,18 +110,26 @@ class AllocationProblem:
 
     def _allocation(self, copies: Sequence[int]) -> Allocation:
         cost = sum(stage.cost * count for stage, count in zip(self.stages, copies))
-        return Allocation(tuple(copies), cost, math.fsum(own[count - 1] for own, count in zip(self._losses, copies)))
+        return Allocation(tuple(copies), cost, self._total_loss(copies))
+
+    def _total_loss(self, copies: Sequence[int]) -> float:
+        return math.fsum(losses[count - 1] for losses, count in zip(self._losses, copies))
 
     @cached_property
     def descent(self) -> list[Allocation]:
-        """Each step adds the copy with the greatest relative gain in reliability for its cost."""
+        """The steps of steepest descent. Each adds the copy with the greatest relative gain for its cost."""
 
         def offer(stage: int, count: int) -> list[tuple[float, int]]:
-            own = self._losses[stage][count - 1 : count + 1]
-            return [(-math.expm1(own[0] - own[1]) / float(self.stages[stage].cost), stage)] if len(own) > 1 else []
+            """Return the heap's entry for one more copy of a stage, or no entry if it can have no more."""
+            losses = self._losses[stage]
+            if count >= len(losses):
+                return []
+            gain = math.expm1(losses[count - 1] - losses[count])
+            return [(-gain / float(self.stages[stage].cost), stage)]
 
         copies = [1] * len(self.stages)
-        steps, offers = [self._allocation(copies)], sorted(o for stage in range(len(copies)) for o in offer(stage, 1))
+        steps = [self._allocation(copies)]
+        offers = sorted(entry for stage in range(len(copies)) for entry in offer(stage, 1))
         while offers and steps[-1].loss > self._most_loss:
             progress.report("steepest descent", len(steps))
             stage = heapq.heappop(offers)[1]
@@ -106,68 +137,102 @@ class AllocationProblem:
             if self.budget is not None and cost > self.budget:
                 break
             copies[stage] += 1
-            steps.append(Allocation(tuple(copies), cost, math.fsum(own[n - 1] for own, n in zip(self._losses, copies))))
+            steps.append(Allocation(tuple(copies), cost, self._total_loss(copies)))
             for following in offer(stage, copies[stage]):
                 heapq.heappush(offers, following)
         return steps
 
     def exact(self) -> Allocation:
+        """Return the optimal allocation. The result of steepest descent bounds the search for it."""
         steps = self.descent
-        known = steps[-1]
-        cost, loss = (known.cost, self._most_loss) if self.budget is None else (self.budget, known.loss)
-        price = (steps[-2].loss - known.loss) / float(known.cost - steps[-2].cost) if len(steps) > 1 else 0.0
-        copies, losses = self._undominated(cost, price, loss)
+        greedy = steps[-1]
+        price = 0.0
+        if len(steps) > 1:
+            price = (steps[-2].loss - greedy.loss) / float(greedy.cost - steps[-2].cost)
+        if self.budget is None:
+            copies, losses = self._undominated(greedy.cost, price, self._most_loss)
+        else:
+            copies, losses = self._undominated(self.budget, price, greedy.loss)
         row = -1 if self.budget is not None else int(np.argmax(losses <= self._most_loss))
         return self._allocation(copies[row].tolist())
 
     def front(self, most_cost: Number) -> list[Allocation]:
-        """Every allocation that no other beats in both cost and reliability."""
+        """Return the Pareto front: every allocation up to a cost that no other beats in both cost and reliability."""
         return [self._allocation(row) for row in self._undominated(most_cost, 0.0, math.inf)[0].tolist()]
 
     def _undominated(self, most_cost: Number, price: float, most_loss: float) -> tuple[np.ndarray, np.ndarray]:
-        """Dynamic programming over undominated (cost, loss) pairs (Kettelle, 1962), from the cheapest up.
+        """Return the copies and the losses of the undominated allocations within both limits, cheapest first.
 
-        At any ``price`` of loss for cost, each choice falls short of its stage's best by some regret, and
-        an allocation within both limits has little regret in all. That prunes most pairs.
+        The stages are added one at a time, and only the undominated (cost, loss) pairs are kept after each.
+        ``price`` is a Lagrange multiplier, which turns cost into loss. The *regret* of a choice is how far its
+        loss + price·cost lies above the least of its stage. The regrets of an allocation within both limits have
+        a bounded sum, which prunes most pairs.
         """
+        # Costs are scaled to whole numbers, and count only the copies beyond the first.
         scale = math.lcm(*(Fraction(stage.cost).denominator for stage in self.stages))
-        spare = math.floor((most_cost - sum(stage.cost for stage in self.stages)) * scale)
-        kind = np.int64 if max(spare, *(stage.cost * scale for stage in self.stages)) < 2**61 else object
-        options = [own[: 1 + spare // int(stage.cost * scale)] for own, stage in zip(self._losses, self.stages)]
-        priced = [own + price * float(stage.cost) * np.arange(len(own)) for own, stage in zip(options, self.stages)]
-        room = (most_loss + price * (spare / scale)) * (1 + 1e-9) - sum(own.min() for own in priced)
-        costs, losses, regrets, trail = np.zeros(1, dtype=kind), np.zeros(1), np.zeros(1), []
-        for index, (stage, own, values) in enumerate(zip(self.stages, options, priced)):
-            progress.report("allocating", index, len(options))
-            extras, price_of_one = np.flatnonzero(values - values.min() <= room), int(stage.cost * scale)
-            fits = [
+        unit_costs = [int(stage.cost * scale) for stage in self.stages]
+        spare_budget = math.floor((most_cost - sum(stage.cost for stage in self.stages)) * scale)
+        cost_type = np.int64 if max(spare_budget, *unit_costs) < _INT64_COSTS else object
+        affordable = [losses[: 1 + spare_budget // cost] for losses, cost in zip(self._losses, unit_costs)]
+        lagrangians = [
+            losses + price * float(stage.cost) * np.arange(len(losses))
+            for losses, stage in zip(affordable, self.stages)
+        ]
+        most_lagrangian = (most_loss + price * (spare_budget / scale)) * _PRUNING_MARGIN
+        most_regret = most_lagrangian - sum(lagrangian.min() for lagrangian in lagrangians)
+
+        costs = np.zeros(1, dtype=cost_type)
+        losses = np.zeros(1)
+        regrets = np.zeros(1)
+        trail = []
+        for index, (unit_cost, stage_losses, lagrangian) in enumerate(zip(unit_costs, affordable, lagrangians)):
+            progress.report("allocating", index, len(affordable))
+            stage_regrets = lagrangian - lagrangian.min()
+            extras = np.flatnonzero(stage_regrets <= most_regret)
+            extendable = [
                 np.flatnonzero(
-                    (costs <= spare - int(k) * price_of_one) & (regrets + (values[k] - values.min()) <= room)
+                    (costs <= spare_budget - int(k) * unit_cost) & (regrets + stage_regrets[k] <= most_regret)
                 )
                 for k in extras
             ]
-            earlier, extra = np.concatenate(fits), np.repeat(extras, [len(rows) for rows in fits])
-            costs, losses = costs[earlier] + extra.astype(kind) * price_of_one, losses[earlier] + own[extra]
-            order = np.argsort(costs, kind="stable")
-            order = order[losses[order] < np.minimum.accumulate(np.concatenate([[np.inf], losses[order][:-1]]))]
-            order = order[np.append(costs[order][1:] != costs[order][:-1], True)]
-            if len(order) > MAX_FRONT:
+            # Each candidate is an allocation of the earlier stages, with a number of extra copies of this one.
+            earlier = np.concatenate(extendable)
+            extra = np.repeat(extras, [len(rows) for rows in extendable])
+            costs = costs[earlier] + extra.astype(cost_type) * unit_cost
+            losses = losses[earlier] + stage_losses[extra]
+            kept = _pareto_rows(costs, losses)
+            if len(kept) > MAX_FRONT:
                 raise LimitError(f"the front passes the limit of {MAX_FRONT:,} allocations", hint="round the costs")
-            costs, losses, regrets = (
-                costs[order],
-                losses[order],
-                (regrets[earlier] + (values[extra] - values.min()))[order],
-            )
-            trail.append((earlier[order].astype(np.int32), extra[order].astype(np.int16)))
-        rows, columns = np.arange(len(costs)), []
-        for earlier, extra in reversed(trail):
-            columns.append(extra[rows] + 1)
-            rows = earlier[rows]
-        return np.column_stack(columns[::-1]), losses
+            costs = costs[kept]
+            losses = losses[kept]
+            regrets = (regrets[earlier] + stage_regrets[extra])[kept]
+            trail.append((earlier[kept].astype(np.int32), extra[kept].astype(np.int16)))
+        return _backtrack(trail, len(costs)), losses
+
+
+def _pareto_rows(costs: np.ndarray, losses: np.ndarray) -> np.ndarray:
+    """Return the indices of the undominated (cost, loss) pairs, cheapest first."""
+    order = np.argsort(costs, kind="stable")
+    best_before = np.minimum.accumulate(np.concatenate([[np.inf], losses[order][:-1]]))
+    order = order[losses[order] < best_before]
+    is_last_of_its_cost = np.append(costs[order][1:] != costs[order][:-1], True)
+    return order[is_last_of_its_cost]
+
+
+def _backtrack(trail: Sequence[tuple[np.ndarray, np.ndarray]], count: int) -> np.ndarray:
+    """Return the copies of each final allocation, from each stage's back pointers and extra copies."""
+    rows = np.arange(count)
+    columns = []
+    for earlier, extra in reversed(trail):
+        columns.append(extra[rows] + 1)
+        rows = earlier[rows]
+    return np.column_stack(columns[::-1])
 
 
 @dataclass(frozen=True)
 class AllocationOutcome:
+    """The results of both methods, and which of them the user asked for."""
+
     problem: AllocationProblem
     best: Allocation
     steps: list[Allocation]  # of steepest descent
@@ -180,5 +245,8 @@ class AllocationOutcome:
 
 
 def allocate_copies(problem: AllocationProblem, *, by_descent: bool, with_front: bool) -> AllocationOutcome:
-    found = AllocationOutcome(problem, problem.exact(), problem.descent, by_descent, None)
-    return replace(found, front=problem.front(max(found.chosen.cost, problem.budget or 0))) if with_front else found
+    """Solve a problem by both methods, and add its Pareto front if that is asked for."""
+    outcome = AllocationOutcome(problem, problem.exact(), problem.descent, by_descent, None)
+    if not with_front:
+        return outcome
+    return replace(outcome, front=problem.front(max(outcome.chosen.cost, problem.budget or 0)))

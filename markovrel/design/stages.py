@@ -27,12 +27,14 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class Stage:
+    """One stage of a series system. Each copy has the cost, and either the failure rate or the reliability."""
+
     name: str
     cost: Number
     rate: Number | None = None
     reliability: Number | None = None
-    is_cold: bool = False
-    most: int | None = None
+    is_cold: bool = False  # its spares are in cold standby, and cannot fail while they wait
+    most: int | None = None  # the limit on its copies
 
 
 def read_stages(path: PathLike) -> tuple[list[Stage], tuple[Diagnostic, ...]]:
@@ -45,7 +47,8 @@ def read_stages(path: PathLike) -> tuple[list[Stage], tuple[Diagnostic, ...]]:
     }
     if "rate" in factors and not has_unit(factors["rate"]):
         header.refuse_units_elsewhere("rate", "h", "rate (1/yr)")
-    problems, stages = Problems(), []
+    problems = Problems()
+    stages = []
     for row in header.records:
         with problems:
             stages.append(_stage(header, row, factors))
@@ -70,14 +73,13 @@ def _stage(header: Header, row: int, factors: dict[str, Expr | None]) -> Stage:
     standby = header.text(row, "standby").casefold()
     if standby not in ("", "hot", "cold", "active"):
         raise InputError("standby must be hot or cold", header.span(row, "standby"))
-    most = (
-        number("max", "a whole number from 1 up", lambda n: n >= 1 and n % 1 == 0) if header.text(row, "max") else None
-    )
-    return Stage(
-        header.word(row, "name"),
-        number("cost", "above 0", lambda cost: cost > 0),
-        number("rate", "at least 0", lambda rate: rate >= 0) if given == ["rate"] else None,
-        number("reliability", "above 0 and at most 1", lambda p: 0 < p <= 1) if given != ["rate"] else None,
-        standby == "cold",
-        None if most is None else int(most),
-    )
+    most = None
+    if header.text(row, "max"):
+        most = int(number("max", "a whole number from 1 up", lambda n: n >= 1 and n % 1 == 0))
+    name = header.word(row, "name")
+    cost = number("cost", "above 0", lambda cost: cost > 0)
+    is_cold = standby == "cold"
+    if given == ["rate"]:
+        return Stage(name, cost, rate=number("rate", "at least 0", lambda rate: rate >= 0), is_cold=is_cold, most=most)
+    reliability = number("reliability", "above 0 and at most 1", lambda p: 0 < p <= 1)
+    return Stage(name, cost, reliability=reliability, is_cold=is_cold, most=most)

@@ -1,4 +1,13 @@
-"""Five ways to build a processor within one budget, and the search for the best check moduli."""
+"""Five ways to build a processor within one budget of bits, and the search for the best check moduli.
+
+Three designs are binary: one processor, three with a majority voter, and three in parallel. Two use a residue number
+system (RNS). The *static* one copies its channels, as redundancy allocation says. The *dynamic* one adds check moduli
+as hot spares, and works while the product of its surviving moduli covers the full range.
+
+A channel fails at the rate of one bit times its width, and ``hazard`` is the rate of one bit times the time. Each
+unreliability is a closed form or a finite sum of positive terms. The search for check moduli is exhaustive where that
+is cheap. Otherwise it is a local search, which may miss the best set.
+"""
 
 import bisect
 import itertools
@@ -14,8 +23,12 @@ from markovrel.expressions.expr import Number
 from markovrel.support import progress
 from markovrel.support.limits import MAX_CHANNELS
 
-_MOST_OUTCOMES = 2_000_000  # of the spares, summed over the sets that an exhaustive search tries
+# The search is exhaustive up to this many outcomes of the spares, summed over the sets that it tries. It is empirical.
+_MOST_OUTCOMES = 2_000_000
+# The most spares that the local search tries. Each one doubles the work of scoring a set. It is empirical.
 _MOST_SOUGHT = 14
+# The most channels whose outcomes the search tabulates, which makes about a million rows.
+_MOST_TABULATED = 20
 
 
 @dataclass(frozen=True)
@@ -28,25 +41,36 @@ class Design:
 
 
 def _outcomes(moduli: Sequence[int], hazard: float) -> list[tuple[int, float]]:
-    """The range that is left, and its probability, for each set of channels that may survive."""
-    found = [(1, 1.0)]
+    """Return the range that is left, and its probability, for each set of channels that may survive."""
+    outcomes = [(1, 1.0)]
     for modulus in moduli:
-        works, fails = math.exp(-hazard * width(modulus)), -math.expm1(-hazard * width(modulus))
-        found = [(r * modulus, p * works) for r, p in found] + [(r, p * fails) for r, p in found]
-    return found
+        works = math.exp(-hazard * width(modulus))
+        fails = -math.expm1(-hazard * width(modulus))
+        with_channel = [(product * modulus, chance * works) for product, chance in outcomes]
+        without_channel = [(product, chance * fails) for product, chance in outcomes]
+        outcomes = with_channel + without_channel
+    return outcomes
 
 
 class _Shortfall:
-    """The chance that independent channels fall below a range. One half is tabulated, and the other runs over it."""
+    """The probability that the product of the surviving moduli is below the full range, by meeting in the middle.
+
+    The outcomes of some channels are sorted once, and each outcome of the others is looked up among them.
+    """
 
     def __init__(self, tabulated: Sequence[int], full: int, hazard: float) -> None:
         outcomes = sorted(_outcomes(tabulated, hazard))
-        self._ranges, self._below = [r for r, _ in outcomes], [0.0, *itertools.accumulate(p for _, p in outcomes)]
-        self._full, self._hazard = full, hazard
+        self._ranges = [product for product, _ in outcomes]
+        self._below = [0.0, *itertools.accumulate(chance for _, chance in outcomes)]
+        self._full = full
+        self._hazard = hazard
 
     def __call__(self, others: Sequence[int]) -> float:
-        outcomes = _outcomes(others, self._hazard)
-        return math.fsum(p * self._below[bisect.bisect_left(self._ranges, -(-self._full // r))] for r, p in outcomes)
+        terms = []
+        for product, chance in _outcomes(others, self._hazard):
+            needed = -(-self._full // product)  # the quotient, rounded up
+            terms.append(chance * self._below[bisect.bisect_left(self._ranges, needed)])
+        return math.fsum(terms)
 
 
 def dynamic_unreliability(moduli: Sequence[int], spares: Sequence[int], hazard: float) -> float:
@@ -55,28 +79,34 @@ def dynamic_unreliability(moduli: Sequence[int], spares: Sequence[int], hazard: 
 
 
 class _Search:
+    """The search for the check moduli that give the least unreliability, within a number of bits."""
+
     def __init__(self, moduli: Sequence[int], bits: int, hazard: float) -> None:
-        self._full, self._bits = math.prod(moduli), bits
-        shortfall = _Shortfall(moduli[:20], self._full, hazard)
-        self._score = cache(lambda spares: shortfall((*moduli[20:], *spares)))
+        self._full = math.prod(moduli)
+        self._bits = bits
+        shortfall = _Shortfall(moduli[:_MOST_TABULATED], self._full, hazard)
+        self._score = cache(lambda spares: shortfall((*moduli[_MOST_TABULATED:], *spares)))
         self._most = min(_MOST_SOUGHT, MAX_CHANNELS - len(moduli))
         # Of one width the larger modulus is the better, so those below enough primes never count.
         # Nor does a channel much wider than the whole range.
         self._by_width = {size: self._largest(size) for size in range(1, min(bits, width(self._full) + 4) + 1)}
 
     def _largest(self, size: int) -> list[int]:
+        """Return the candidates of one width, largest first, until they hold more primes than the bits can pay for."""
         import flint
 
-        found, primes = [], 0
+        candidates = []
+        primes = 0
         for modulus in range(2**size, 2 ** (size - 1), -1):
             if math.gcd(modulus, self._full) == 1:
-                found.append(modulus)
+                candidates.append(modulus)
                 primes += bool(flint.fmpz(modulus).is_probable_prime())
             if primes > self._bits // max(size - 1, 1):
                 break
-        return found
+        return candidates
 
     def _sets(self, candidates: Sequence[int], chosen: tuple[int, ...], bits: int) -> Iterator[tuple[int, ...]]:
+        """Yield every pairwise coprime extension of the chosen moduli that fits in the bits."""
         yield chosen
         for i, modulus in enumerate(candidates):
             left = bits - width(modulus)
@@ -84,8 +114,10 @@ class _Search:
             yield from self._sets(rest, (*chosen, modulus), left)
 
     def best(self) -> tuple[tuple[int, ...], bool]:
-        sets, work = [], 0
-        for spares in self._sets(sorted(m for own in self._by_width.values() for m in own), (), self._bits):
+        """Return the best check moduli, and whether the search was exhaustive."""
+        sets = []
+        work = 0
+        for spares in self._sets(sorted(m for moduli in self._by_width.values() for m in moduli), (), self._bits):
             sets.append(spares)
             work += 2 ** len(spares) + 20
             if work > _MOST_OUTCOMES:
@@ -93,7 +125,7 @@ class _Search:
         return min(sets, key=self._score), True
 
     def _realised(self, widths: Sequence[int]) -> tuple[int, ...] | None:
-        """The largest moduli of these widths that go together."""
+        """Return large coprime moduli of these widths, chosen greedily, or None if they do not fit."""
         chosen: list[int] = []
         for size in sorted(widths):
             chosen += itertools.islice(
@@ -138,8 +170,12 @@ def compare_designs(
     static = AllocationProblem(stages, max(times), budget, None).exact()
 
     def copied(hazard: float) -> float:
-        fails = [(-math.expm1(-hazard * width(modulus))) ** count for modulus, count in zip(moduli, static.copies)]
-        return 1.0 if max(fails) == 1 else -math.expm1(math.fsum(math.log1p(-q) for q in fails)) + 0.0
+        stage_failures = [
+            (-math.expm1(-hazard * width(modulus))) ** count for modulus, count in zip(moduli, static.copies)
+        ]
+        if max(stage_failures) == 1:
+            return 1.0
+        return -math.expm1(math.fsum(math.log1p(-q) for q in stage_failures)) + 0.0  # the sum turns −0 into 0
 
     is_exhaustive = None
     if spares is None:

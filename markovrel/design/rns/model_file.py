@@ -14,6 +14,7 @@ from markovrel.expressions.notation import Notation
 from markovrel.model.chains.chain import Chain
 from markovrel.statespace.packed import PackedStates
 
+# A model with more up states than this is written as rules, since a list of its states is too long to read.
 _MOST_NAMED = 40
 
 
@@ -35,7 +36,8 @@ def processor_model(processor: Processor) -> ProcessorModel:
 
 
 def _with_named_states(processor: Processor, chain: Chain, down: np.ndarray) -> str:
-    space, channels = chain.space, processor.channels
+    space = chain.space
+    channels = processor.channels
     assert isinstance(space, PackedStates)
     names = {state: f"S{i}" for i, state in enumerate(np.flatnonzero(~down).tolist())}
     lines = [*processor.heading(), "# A caption lists the working channels, and in brackets the spares that wait."]
@@ -47,11 +49,9 @@ def _with_named_states(processor: Processor, chain: Chain, down: np.ndarray) -> 
         lines.append(f'state {name} "{caption}"')
     lines += ["", "initial: S0", "down: failed"]
     degraded = space.holds(chain.system.labels["degraded"]) if chain.system.labels else np.zeros(chain.size)
-    lines += (
-        [f"label degraded: {', '.join(names[state] for state in np.flatnonzero(degraded).tolist())}"]
-        if degraded.any()
-        else []
-    ) + [""]
+    if degraded.any():
+        lines.append(f"label degraded: {', '.join(names[state] for state in np.flatnonzero(degraded).tolist())}")
+    lines.append("")
     for state, name in names.items():
         rates: dict[str, list[Expr]] = {}
         for target, rate in chain.rates.merged(state).items():

@@ -1,4 +1,8 @@
-"""A residue-number processor as a model: each modulus is a channel, and the system lives on their product."""
+"""A processor in a residue number system (RNS), written as the text of a model.
+
+Each modulus is a channel. The processor's *range* is the product of the moduli of its working channels, and it is down
+when that is too small. The check moduli are spares. Cold ones connect in their order, until the range is restored.
+"""
 
 import itertools
 import math
@@ -23,7 +27,7 @@ PAPER_MODULI = {
 
 
 def width(modulus: int) -> int:
-    """The bits of a channel, which are its cost too."""
+    """Return the number of bits in a channel, which is also its cost."""
     return (modulus - 1).bit_length()
 
 
@@ -42,13 +46,15 @@ def check_moduli(moduli: Sequence[int], spares: Sequence[int]) -> None:
 
 @dataclass(frozen=True)
 class Processor:
+    """The description of an RNS processor. Either ``rates`` or ``bit_rate`` gives its failure rates."""
+
     moduli: tuple[int, ...]
     spares: tuple[int, ...]
     rates: tuple[Number, ...] | None
     bit_rate: Number | None
     is_cold: bool
-    least_range: int | None
-    switch: Number | None
+    least_range: int | None  # the range down to which it may degrade, if that is not the full one
+    switch: Number | None  # the probability that a cold spare connects
 
     def __post_init__(self) -> None:
         check_moduli(self.moduli, self.spares)
@@ -79,30 +85,34 @@ class Processor:
         return math.prod(self.moduli)
 
     def heading(self) -> list[str]:
-        """The title and the parameters."""
+        """Return the lines of the model's title and parameters."""
         write = Notation().number
-        spares = (
-            f"; {'cold' if self.is_cold else 'hot'} spare{('s' if len(self.spares) > 1 else '')} {_listed(self.spares)}"
-        )
-        spares = spares if self.spares else ""
+        spares = ""
+        if self.spares:
+            standby = "cold" if self.is_cold else "hot"
+            noun = "spares" if len(self.spares) > 1 else "spare"
+            spares = f"; {standby} {noun} {_listed(self.spares)}"
         degrades = self.least_range not in (None, self.full_range)
         span = f"degradation to a range of {self.least_range}" if degrades else f"range {self.full_range}"
         lines = [f'title "Residue processor {_listed(self.moduli)}{spares}; {span}"', ""]
         if self.bit_rate is not None:
             lines.append(f'param λ = {write(self.bit_rate)[0]}  "failure rate of one bit"')
         for i, modulus in enumerate(self.channels, 1):
-            value = (
-                write(self.rates[i - 1])[0]
-                if self.rates
-                else f"{width(modulus)}λ".replace("1λ", "λ", width(modulus) == 1)
-            )
+            if self.rates:
+                value = write(self.rates[i - 1])[0]
+            elif width(modulus) == 1:
+                value = "λ"
+            else:
+                value = f"{width(modulus)}λ"
             lines.append(f'param λ{i} = {value}  "channel modulo {modulus}"')
         if self.switch is not None and self.spares:
             lines.append(f'param p = {write(self.switch)[0]}  "the chance that a spare connects"')
         return [*lines, ""]
 
     def rules(self) -> str:
-        count, is_cold = len(self.channels), self.is_cold and bool(self.spares)
+        """Return the text of the model, as variables and rules."""
+        count = len(self.channels)
+        is_cold = self.is_cold and bool(self.spares)
         first = "[" + ", ".join(["true"] * len(self.moduli) + ["false"] * len(self.spares)) + "]" if is_cold else "true"
         lines = [
             *self.heading(),
@@ -113,14 +123,14 @@ class Processor:
             f"let rate = [{', '.join(f'λ{i + 1}' for i in range(count))}]",
             "",
             f"var on[1..n]: bool = {first}  # connected and working",
-            *(
-                [f"var tried: {len(self.moduli)}..n = {len(self.moduli)}  # the last channel that has been called on"]
-                if is_cold
-                else []
-            ),
-            "let range = prod(m[c] for c in 1..n if on[c])",
-            "down when range < least",
-            *(["label degraded when range >= least and range < full"] if self.least_range is not None else []),
+        ]
+        if is_cold:
+            information = len(self.moduli)
+            lines.append(f"var tried: {information}..n = {information}  # the last channel that has been called on")
+        lines += ["let range = prod(m[c] for c in 1..n if on[c])", "down when range < least"]
+        if self.least_range is not None:
+            lines.append("label degraded when range >= least and range < full")
+        lines += [
             "",
             "for i in 1..n {",
             "  let fails = on[i] and range >= least",
@@ -130,7 +140,7 @@ class Processor:
         return "\n".join(lines) + "\n"
 
     def _deepest(self) -> int:
-        """The most spares that one failure can call for."""
+        """Return the most spares that one failure can call for."""
 
         def needed(index: int) -> int:
             later = sorted(self.channels[max(index + 1, len(self.moduli)) :])
@@ -139,7 +149,7 @@ class Processor:
         return max(map(needed, range(len(self.channels))))
 
     def _replacements(self) -> list[str]:
-        """One rule for each set of spares that connect, up to the one that restores the range or the last one."""
+        """Return a rule for each set of spares that connect, up to the one that restores the range or the last one."""
         lines = [
             "  let rest = prod(m[c] for c in 1..n if on[c] and c != i)",
             "  when fails and (rest >= full or tried == n) -> on[i] = false : rate[i]",
@@ -150,7 +160,8 @@ class Processor:
             )
         indices = [f"j{depth + 1}" for depth in range(self._deepest())]
         for depth, last in enumerate(indices, 1):
-            indent, chosen = "  " * depth, indices[:depth]
+            indent = "  " * depth
+            chosen = indices[:depth]
             low = f"max(i, {len(self.moduli)}) + 1" if depth == 1 else f"{chosen[-2]} + 1"
             high = "n" if self.switch is not None or depth == 1 else f"min({low}, n)"
             before, after = ("".join(f" * m[{j}]" for j in some) for some in (chosen[:-1], chosen))
@@ -158,10 +169,8 @@ class Processor:
             connected = "".join(f"on[{j}] = true, " for j in chosen)
             guard = f"fails and {is_next} and rest{before} < full and rest{after}"
             lines.append(f"{indent}for {last} in {low}..{high} {{")
-            for outcome, end in (
-                (">= full", last),
-                (f"< full{(f' and {last} == n' if self.switch is None else '')}", "n"),
-            ):
+            falls_short = f"< full and {last} == n" if self.switch is None else "< full"
+            for outcome, end in ((">= full", last), (falls_short, "n")):
                 chance = f" * p^{depth} * (1 - p)^({end} - tried - {depth})" if self.switch is not None else ""
                 lines.append(f"{indent}  when {guard} {outcome} ->")
                 lines.append(f"{indent}    on[i] = false, {connected}tried = {end} : rate[i]{chance}")

@@ -1,4 +1,8 @@
-"""The cells of a triplicated network, and the chain of one cell."""
+"""The cells of a network with triple modular redundancy (TMR), and the Markov model of one cell.
+
+A voter masks one wrong copy, so a fault spreads no further than the next voter. A *cell* is a connected set of modules
+with the voters that feed them. Cells fail independently, and the network fails when any of them does.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from markovrel.expressions.notation import Notation
 
 @dataclass(frozen=True)
 class Cell:
-    """A *unit* is a module, or several that feed each other with no voter between them."""
+    """An independent part of a network. Its *units* are modules, or groups that feed each other with no voter."""
 
     modules: tuple[str, ...]
     voters: tuple[str, ...]
@@ -20,7 +24,7 @@ class Cell:
 
 
 def cells_of(rates: dict[str, Number], periods: dict[str, Number], feeds: Iterable[tuple[str, str]]) -> list[Cell]:
-    """In the order of their first modules."""
+    """Return the cells of a network, in the order of their first modules."""
     graph = networkx.Graph((source, target) for source, target in feeds if target in periods)
     graph.add_nodes_from(periods)
     place = {name: i for i, name in enumerate(rates)}
@@ -32,17 +36,26 @@ def cells_of(rates: dict[str, Number], periods: dict[str, Number], feeds: Iterab
     cells = []
     for members in networkx.connected_components(graph):
         names = sorted(members, key=place.__getitem__)
-        modules, voters = (tuple(name for name in names if (name in periods) == wanted) for wanted in (True, False))
-        own = {group: i for i, group in enumerate(sorted({group_of[name] for name in modules}))}
-        units = tuple((sum(rates[name] for name in groups[g]), max(periods[name] for name in groups[g])) for g in own)
-        feeders = tuple((rates[voter], frozenset(own[group_of[name]] for name in graph[voter])) for voter in voters)
+        modules = tuple(name for name in names if name in periods)
+        voters = tuple(name for name in names if name not in periods)
+        unit_of_group = {group: i for i, group in enumerate(sorted({group_of[name] for name in modules}))}
+        units = tuple(
+            (sum(rates[name] for name in groups[g]), max(periods[name] for name in groups[g])) for g in unit_of_group
+        )
+        feeders = tuple(
+            (rates[voter], frozenset(unit_of_group[group_of[name]] for name in graph[voter])) for voter in voters
+        )
         cells.append(Cell(modules, voters, units, feeders))
     return sorted(cells, key=lambda cell: place[cell.modules[0]])
 
 
 def cell_model(cell: Cell) -> str:
-    """``bad[i]`` is the spoilt copy of unit i, or 0. A unit's own upset acts like that of a voter of its own."""
-    write, count = Notation().number, len(cell.units)
+    """Return the text of a cell's model, in which ``bad[i]`` is the faulty copy of unit i, or 0 for none.
+
+    A unit's own upset acts like that of a voter that feeds only this unit.
+    """
+    write = Notation().number
+    count = len(cell.units)
     lines = [f"var bad[1..{count}]: 0..3 = 0", "var lost: bool = false", "down when lost"]
     failure = ", ".join(["lost = true", *(f"bad[{i + 1}] = 0" for i in range(count))])
     for rate, fed in [*((rate, {i}) for i, (rate, _) in enumerate(cell.units)), *cell.feeders]:

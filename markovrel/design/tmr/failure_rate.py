@@ -1,4 +1,11 @@
-"""The failure rate of a triplicated network, to second order and exactly."""
+"""The failure rate of a network with triple modular redundancy (TMR) and periodic refresh (scrubbing).
+
+A cell fails when upsets spoil two different copies of one unit before that unit is refreshed. There are two methods:
+
+- The second-order rate sums 3·λi·λj·W over the ordered pairs of sources of upsets, which are units and voters. W is the
+  refresh window of the units that both reach. One unit alone gives 3λ²τ. The relative error is of the order of λτ.
+- The exact rate solves each cell's Markov model over a common multiple of its periods.
+"""
 
 import math
 import random
@@ -23,13 +30,19 @@ from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, No
 from markovrel.support.limits import MAX_EXACT_UNITS
 from markovrel.support.options import flag
 
+# A window is summed exactly over at most this many refreshes in a cycle. The limit is empirical, and bounds the memory.
 _MOST_INSTANTS = 5_000_000
+# Beyond that it is sampled at this many instants. The relative error is about 1/√n, which is 0.2%.
 _SAMPLES = 200_000
-_SMALL_HAZARD = 0.01  # the expansion is then off by a few percent
+# A larger λτ gets a warning, since the second-order rate is then off by a few percent.
+_SMALL_HAZARD = 0.01
 
 
 class RefreshWindows:
-    """W(S): the mean length of the time that shares a refresh period of some module in S with a given instant."""
+    """The refresh window W(S) of a set S of modules, as a cached function of their periods.
+
+    W(S) is the mean length of the time that shares a refresh period of some module in S with a random instant.
+    """
 
     def __init__(self) -> None:
         self._known: dict[frozenset[Number], float] = {}
@@ -38,41 +51,49 @@ class RefreshWindows:
     def __call__(self, periods: Iterable[Number]) -> float:
         distinct = frozenset(periods)
         if distinct not in self._known:
-            self._known[distinct] = self._window(
-                [p for p in distinct if not any(q > p and q % p == 0 for q in distinct)]
-            )
+            # A period that divides a longer one lies within that one's window.
+            longest = [p for p in distinct if not any(q > p and q % p == 0 for q in distinct)]
+            self._known[distinct] = self._window(longest)
         return self._known[distinct]
 
     def _window(self, periods: list[Number]) -> float:
-        """It reaches back to the earliest of the modules' last refreshes, and on average as far forward."""
+        """Return twice the mean time since the earliest of the modules' last refreshes, which is W by symmetry."""
         if len(periods) < 2:
             return float(sum(periods))
         scale = math.lcm(*(period.denominator for period in periods))
         steps = [int(period * scale) for period in periods]
         cycle = math.lcm(*steps)
         if cycle >= 2**62 or sum(cycle // step for step in steps) > _MOST_INSTANTS:
-            self.was_sampled, generator = True, random.Random(0)
+            self.was_sampled = True
+            generator = random.Random(0)
             instants = (generator.randrange(cycle) for _ in range(_SAMPLES))
             return float(
                 Fraction(2 * sum(max(x % step for step in steps) for x in instants) + _SAMPLES, _SAMPLES * scale)
             )
         starts = np.sort(np.concatenate([np.arange(0, cycle, step) for step in steps]))
-        gaps, since = np.diff(starts, append=cycle).astype(float), np.maximum.reduce([starts % step for step in steps])
+        gaps = np.diff(starts, append=cycle).astype(float)
+        since = np.maximum.reduce([starts % step for step in steps])
         return float((gaps * (2.0 * since + gaps)).sum() / cycle / scale)
 
 
 def second_order_rate(cell: Cell, windows: RefreshWindows) -> float:
-    rates, periods = [float(rate) for rate, _ in cell.units], [period for _, period in cell.units]
-    own = [rate * float(period) for rate, period in zip(rates, periods)]
-    terms = [3 * rate * hazard for rate, hazard in zip(rates, own)]
+    """Return a cell's failure rate to second order in its upset rates."""
+    rates = [float(rate) for rate, _ in cell.units]
+    periods = [period for _, period in cell.units]
+    hazards = [rate * float(period) for rate, period in zip(rates, periods)]
+    terms = [3 * rate * hazard for rate, hazard in zip(rates, hazards)]
     feeders: dict[int, int] = defaultdict(int)
     for unit in (unit for _, fed in cell.feeders for unit in fed):
         feeders[unit] += 1
     # Two voters matter together only through units that several feed, so those alike in that are taken as one.
     alike: dict[frozenset[int], float] = defaultdict(float)
     for exact, fed in cell.feeders:
-        rate, shared = float(exact), frozenset(unit for unit in fed if feeders[unit] > 1)
-        terms += [6 * rate * math.fsum(own[unit] for unit in fed), 3 * rate**2 * windows(periods[unit] for unit in fed)]
+        rate = float(exact)
+        shared = frozenset(unit for unit in fed if feeders[unit] > 1)
+        terms += [
+            6 * rate * math.fsum(hazards[unit] for unit in fed),
+            3 * rate**2 * windows(periods[unit] for unit in fed),
+        ]
         terms.append(6 * rate * alike[shared] * windows(periods[unit] for unit in shared))
         alike[shared] += rate
     earlier: dict[int, list[frozenset[int]]] = defaultdict(list)
@@ -85,7 +106,7 @@ def second_order_rate(cell: Cell, windows: RefreshWindows) -> float:
 
 
 def exact_rate(cell: Cell, time: Number | None = None) -> tuple[float, bool]:
-    """−ln R(H)/H, and whether it is accurate. H is the time, or else a common multiple of the periods."""
+    """Return −ln R(H)/H, and whether it is accurate. H is the time, or else a common multiple of the periods."""
     cycle = time or common_multiple([period for _, period in cell.units])
     instance = instance_of_text("the cell", cell_model(cell))
     try:
@@ -107,19 +128,21 @@ def exact_rate(cell: Cell, time: Number | None = None) -> tuple[float, bool]:
 
 @dataclass
 class NetworkRates:
+    """The failure rates of a network's cells. ``rates`` holds those of the second order."""
+
     network: Network
     cells: list[Cell]
     rates: list[float]
     factors: list[dict[str, float]]  # K of each voter: W over the longest period that it feeds
     exact_rates: list[float] | None = None
     rate_up_to_time: float | None = None  # the exact mean from 0 to the time that was asked for
-    scale: float | None = None
+    scale: float | None = None  # the factor on all periods that meets the target rate
     is_accurate: bool = True
     warnings: list[Diagnostic] = field(default_factory=list)
 
 
 def _greatest_hazard(cell: Cell) -> float:
-    """The most upsets that one copy of a unit meets in one of its periods."""
+    """Return the greatest mean number of upsets that one copy of a unit meets in one of its periods."""
     rates = [float(rate) for rate, _ in cell.units]
     for rate, fed in cell.feeders:
         for unit in fed:
@@ -128,50 +151,52 @@ def _greatest_hazard(cell: Cell) -> float:
 
 
 def analyse(network: Network, exact: bool, target: Number | None, time: Number | None = None) -> NetworkRates:
-    cells, windows = cells_of(network.rates, network.periods, network.feeds), RefreshWindows()
+    """Return the second-order rates, the exact ones if asked, and the scale of the periods that meets a target."""
+    cells = cells_of(network.rates, network.periods, network.feeds)
+    windows = RefreshWindows()
     fed_periods = [
         {voter: [cell.units[i][1] for i in fed] for voter, (_, fed) in zip(cell.voters, cell.feeders)} for cell in cells
     ]
-    factors = [{voter: windows(own) / float(max(own)) for voter, own in periods.items()} for periods in fed_periods]
-    found = NetworkRates(
+    factors = [{voter: windows(fed) / float(max(fed)) for voter, fed in periods.items()} for periods in fed_periods]
+    result = NetworkRates(
         network, cells, [second_order_rate(cell, windows) for cell in cells], factors, warnings=[*network.warnings]
     )
     if windows.was_sampled:
-        found.warnings.append(
+        result.warnings.append(
             warning("some periods have no short common multiple, so K was sampled, to about 0.3%", hint="round them")
         )
     if target is not None:
         if not target > 0:
             raise InputError("the target rate must be above 0")
-        if not any(found.rates):
+        if not any(result.rates):
             raise NoAnswer("this network never fails, whatever its periods")
-        found.scale = float(target) / math.fsum(found.rates)
+        result.scale = float(target) / math.fsum(result.rates)
     hazard, worst = max((_greatest_hazard(cell), cell.modules[0]) for cell in cells)
-    for factor, periods in ((1, "its"), (found.scale or 0, "the scaled")):
+    for factor, periods in ((1, "its"), (result.scale or 0, "the scaled")):
         if hazard * factor > _SMALL_HAZARD:
             message = f"λτ is {hazard * factor:.2g} in the cell of '{worst}' at {periods} periods"
             message += ", too large for the second-order rate"
-            found.warnings.append(warning(message, hint=f"{flag('--exact')} needs no expansion"))
+            result.warnings.append(warning(message, hint=f"{flag('--exact')} needs no expansion"))
     if exact:
-        found.exact_rates = _exact_rates(found, None)
-        found.rate_up_to_time = math.fsum(_exact_rates(found, time)) if time else None
-    return found
+        result.exact_rates = _exact_rates(result, None)
+        result.rate_up_to_time = math.fsum(_exact_rates(result, time)) if time else None
+    return result
 
 
-def _exact_rates(found: NetworkRates, time: Number | None) -> list[float]:
-    for cell in found.cells:
+def _exact_rates(result: NetworkRates, time: Number | None) -> list[float]:
+    for cell in result.cells:
         if len(cell.units) > MAX_EXACT_UNITS:
             message = (
                 f"the cell of '{cell.modules[0]}' is too large for {flag('--exact')}: it has {len(cell.units)} modules"
             )
             raise LimitError(f"{message}, and the limit is {MAX_EXACT_UNITS}", hint=f"leave out {flag('--exact')}")
     known: dict[object, tuple[float, bool]] = {}
-    for done, cell in enumerate(found.cells):
-        progress.report("exact rates", done, len(found.cells))
+    for done, cell in enumerate(result.cells):
+        progress.report("exact rates", done, len(result.cells))
         if (cell.units, cell.feeders) not in known:
-            with progress.listening(None if len(found.cells) > 20 else progress.current()):
+            with progress.listening(None if len(result.cells) > 20 else progress.current()):
                 known[cell.units, cell.feeders] = exact_rate(cell, time)
     if not all(is_accurate for _, is_accurate in known.values()):
-        found.is_accurate = False
-        found.warnings.append(warning("accuracy not reached for an exact rate"))
-    return [known[cell.units, cell.feeders][0] for cell in found.cells]
+        result.is_accurate = False
+        result.warnings.append(warning("accuracy not reached for an exact rate"))
+    return [known[cell.units, cell.feeders][0] for cell in result.cells]

@@ -37,6 +37,7 @@ class Network:
 
 
 def _lines(tokens: Iterator[Token]) -> Iterator[list[Token]]:
+    """Yield the tokens of each statement. It goes on past a line's end after a comma or an arrow."""
     line: list[Token] = []
     for token in itertools.chain(tokens, [Token("SEMICOLON", "")]):
         if token.type not in ("NEWLINE", "SEMICOLON"):
@@ -73,6 +74,7 @@ class _NetworkBuilder(Builder):
         self.network.unit = unit_named(name) or "h"
 
     def _amount(self, token: Token, skipped: int, power: int) -> Number:
+        """Return a rate (``power`` −1) or a period (1), from the text after a token's first ``skipped`` letters."""
         if (token.value, power) not in self._amounts:
             start, end = self.span(token)[1:]
             written = parse_span(Span(self.source, start + skipped, end))
@@ -104,8 +106,12 @@ class _NetworkBuilder(Builder):
 
 
 def read_network(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> Network:
-    parser, builder, problems = parser_for("tmr", "line"), _NetworkBuilder(source), Problems()
-    network, is_garbled = builder.network, False
+    parser = parser_for("tmr", "line")
+    builder = _NetworkBuilder(source)
+    problems = Problems()
+    network = builder.network
+    is_garbled = False
+    # The unit is read first, since every amount depends on it.
     for line in sorted(_lines(tokens_of(parser, source)), key=lambda line: line[0].type != "_UNIT"):
         try:
             with problems:

@@ -16,12 +16,17 @@ from markovrel.model import spec
 from markovrel.model.chains.chain import Chain
 from markovrel.support.diagnostics import InputError, Problems, Span, folded, suggest
 
+# In "a=1, b[2,3]=0" this is the first comma, which stands for "and".
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(\[]*[)\]])")
+
 
 @dataclass(frozen=True)
 class Tally:
+    """The sufficient statistics of a log for a continuous-time Markov chain."""
+
     chain: Chain
-    stays: np.ndarray
-    moves: Counter[tuple[int, int]]
+    stays: np.ndarray  # the total sojourn time in each state
+    moves: Counter[tuple[int, int]]  # the number of transitions, by source and target
     firsts: dict[tuple[int, int], Span]  # where each move first occurs
     units: int
 
@@ -31,26 +36,27 @@ def _loosely(name: str) -> str:
 
 
 def _state_named(instance: Instance, chain: Chain, entry: LogEntry) -> int:
-    """By its name; or by a label, a condition or the only variable's value, if that fits one state."""
-    text, system = entry.state, instance.system
+    """Return the one state that a row means: by its name, a label, a condition, or the only variable's value."""
+    text = entry.state
+    system = instance.system
     if text in chain.names:
         return chain.names.index(text)
     names = [name.partition("=")[2] if len(system.variables) == 1 and "=" not in text else name for name in chain.names]
-    found = [state for state, name in enumerate(names) if _loosely(name) == _loosely(text)]
+    matches = [state for state, name in enumerate(names) if _loosely(name) == _loosely(text)]
     condition = system.labels.get(text)
-    if not found and condition is None and system.variables:
+    if not matches and condition is None and system.variables:
         with contextlib.suppress(InputError):
-            written = written_value(re.sub(r",(?![^(\[]*[)\]])", " and ", text), "the state")
+            written = written_value(_COMMA_OUTSIDE_BRACKETS.sub(" and ", text), "the state")
             condition = expand(with_statement(instance.spec, spec.StateSet(None, (), written))).down
-    if not found and condition is not None:
-        found = np.flatnonzero(chain.space.holds(condition)).tolist()
-    if len(found) > 1:
-        hint = f"a row must tell them apart, as '{chain.names[found[0]]}' and '{chain.names[found[1]]}' do"
-        raise InputError(f"'{text}' fits {len(found)} states of the model", entry.span, hint)
-    if not found:
+    if not matches and condition is not None:
+        matches = np.flatnonzero(chain.space.holds(condition)).tolist()
+    if len(matches) > 1:
+        hint = f"a row must tell them apart, as '{chain.names[matches[0]]}' and '{chain.names[matches[1]]}' do"
+        raise InputError(f"'{text}' fits {len(matches)} states of the model", entry.span, hint)
+    if not matches:
         hint = suggest(text, names) or "its states include " + ", ".join(f"'{name}'" for name in chain.names[:4])
         raise InputError(f"the model has no state '{text}' in which it can stay", entry.span, hint)
-    return found[0]
+    return matches[0]
 
 
 def lacking_move(chain: Chain, move: tuple[int, int], span: Span, hint: str) -> InputError:
@@ -58,6 +64,7 @@ def lacking_move(chain: Chain, move: tuple[int, int], span: Span, hint: str) -> 
 
 
 def tally(instance: Instance, histories: list[list[LogEntry]]) -> Tally:
+    """Count the sojourn times and the transitions in the units' histories, and refuse any that the model lacks."""
     system = instance.system
     features = {
         "periodic events": system.events,
@@ -65,14 +72,17 @@ def tally(instance: Instance, histories: list[list[LogEntry]]) -> Tally:
         "rates that age": system.ages,
         "delays": system.has_delays,
     }
-    if found := [name for name, is_used in features.items() if is_used]:
+    if unsupported := [name for name, is_used in features.items() if is_used]:
         hint = "fit a copy of the model without them, or fit a law to a table of lifetimes"
-        raise InputError(f"a log is fitted to constant rates, and this model has {' and '.join(found)}", hint=hint)
-    chain, problems = instance.listable_chain("fitting a log"), Problems()
+        raise InputError(
+            f"a log is fitted to constant rates, and this model has {' and '.join(unsupported)}", hint=hint
+        )
+    chain = instance.listable_chain("fitting a log")
+    problems = Problems()
     states: dict[str, int] = {}
     for entry in itertools.chain(*histories):
         if entry.state not in states:
-            states[entry.state] = -1
+            states[entry.state] = -1  # so that an unknown state is reported only once
             with problems:
                 states[entry.state] = _state_named(instance, chain, entry)
     problems.raise_errors()
