@@ -1,4 +1,8 @@
-"""Finds a table's header by the usual names of its columns, and applies the units that it gives."""
+"""The header of a table: which column has which role, which rows hold data, and which units apply.
+
+A *role* is what a column means to its reader, such as "from" or "rate". A heading gets a role by being one of that
+role's usual names, or because the user says so with --column.
+"""
 
 import itertools
 import re
@@ -15,55 +19,61 @@ from markovrel.support.diagnostics import Diagnostic, InputError, Span, warning
 from markovrel.support.options import flag
 from markovrel.support.units import unit_named
 
-Synonyms = Mapping[str, str]  # for each column, its names with commas between them
+Synonyms = Mapping[str, str]  # for each role, its usual headings with commas between them
 RATE = "rate, rates, transition rate, failure rate, intensity, lambda, λ, интенсивность"
 RATE_UNIT = "rate unit, rate units, unit of rate, unit, units, uom, единица, единицы"
+# A header is sought in this many rows, and this many rows of data are sampled to judge a column. It is empirical.
 _ROWS_SEARCHED = 100
 _NAMING_COLUMNS = ("from", "to", "name", "state", "outcome")
 _REMARKS = ("note", "caption")  # they change no number, so the first such column is taken
-_OUR_COLUMNS = (
-    "expression",
-    "lower",
-    "upper",
-    "#",
-    "no",
-    "no.",
-)  # what markovrel writes beside values, and numbers of rows
-_NUMBER_OR_DATE = re.compile(r"[-−+$€£]?\s*[.,]?\d[\d\s.,:/%eE+T-]*( ?/?[^\W\d]+)?")
+# The headings that markovrel writes beside values, and those of row numbers. Such a column is not missed if unread.
+_OUR_COLUMNS = ("expression", "lower", "upper", "#", "no", "no.")
+_NUMBER_OR_DATE = re.compile(
+    r"""
+    [-−+$€£]?\s*                # a sign or a currency
+    [.,]?\d[\d\s.,:/%eE+T-]*    # digits, with the marks of numbers and dates
+    ([ ]?/?[^\W\d]+)?           # a unit
+    """,
+    re.VERBOSE,
+)
+_WORD = re.compile(r"[^\W\d]+")
+_SIGN_OF_A_UNIT = re.compile(r"[^\W\deE]|%")  # a percent sign, or a letter that is no exponent's
+_DECIMALS = re.compile(r"\d+([eE][-+]?\d+)?")  # what may follow a decimal comma
 _NO_NAME = ("", "-", "–", "—", "unit", "units")
 
 
 @dataclass(frozen=True)
 class Header:
+    """A table within a sheet, whose cells are read by their row and their column's role."""
+
     grid: Grid
     row: int
     columns: dict[str, int]  # by their roles
     roles: Synonyms
 
     def factor(self, name: str, power: int | None) -> Expr | None:
-        """The unit of a column, from its heading or from a row of units below that."""
+        """Return the unit of a column as a factor, from a row of units below its heading or else from the heading."""
         column = self.columns[name]
-        if self._units_row is not None and (text := self.grid.text(self._units_row, column).strip("()[]")) not in (
-            "",
-            "-",
-            self.text(self.row, name).strip("()[]"),
-        ):
-            return unit_of(text, self.grid.span(self._units_row, column), power)
-        return unit_of(split_heading(self.grid.text(self.row, column))[1], self.grid.span(self.row, column), power)
+        heading = self.grid.text(self.row, column)
+        if self._units_row is not None:
+            text = self.grid.text(self._units_row, column).strip("()[]")
+            if text not in ("", "-", heading.strip("()[]")):
+                return unit_of(text, self.grid.span(self._units_row, column), power)
+        return unit_of(split_heading(heading)[1], self.grid.span(self.row, column), power)
 
-    def own_unit(self, row: int, power: int | None) -> Expr | None:
-        """From the row's cell in a column of units."""
+    def row_unit(self, row: int, power: int | None) -> Expr | None:
+        """Return the unit that a row has in the column of units, if it has one."""
         text = self.text(row, "unit")
         return unit_of(text, self.span(row, "unit"), power) if text else None
 
     def rate_unit(self, row: int) -> Expr | None:
-        """A column headed "unit" may also name pieces of equipment; then none of its cells is a unit of time."""
-        return self.own_unit(row, -1) if self._has_rate_units else None
+        """Return the unit of a row's rate, or None if the column headed "unit" names pieces of equipment."""
+        return self.row_unit(row, -1) if self._has_rate_units else None
 
     @cached_property
     def _has_rate_units(self) -> bool:
         texts = {self.text(row, "unit") for row in self.records} if "unit" in self.columns else set()
-        words = {word for text in texts for word in re.findall(r"[^\W\d]+", text)}
+        words = {word for text in texts for word in _WORD.findall(text)}
         is_unit = (
             word.lower() in ("fpmh", "ч", "per") or (unit_named(word) or unit_named(word.lower())) for word in words
         )
@@ -71,7 +81,7 @@ class Header:
 
     @cached_property
     def _units_row(self) -> int | None:
-        """A row just below the header that has units, and nothing in the columns of names."""
+        """The row just below the header, if it has units, and nothing in the columns of names."""
         row = next(self.grid.filled(self.row + 1), None)
         if row is None or not self.columns.keys() & set(_NAMING_COLUMNS):
             return None
@@ -79,7 +89,7 @@ class Header:
         cells |= {name: "" for name in self.columns if self.text(row, name) == self.text(self.row, name)}  # merged
         is_blank = all(cells[name].casefold() in _NO_NAME for name in _NAMING_COLUMNS if name in cells)
         units = [text for name, text in cells.items() if name not in _NAMING_COLUMNS and text not in ("", "-")]
-        return row if is_blank and any(re.search(r"[^\W\deE]|%", text) for text in units) else None
+        return row if is_blank and any(map(_SIGN_OF_A_UNIT.search, units)) else None
 
     def text(self, row: int, name: str) -> str:
         return self.grid.text(row, self.columns[name]) if name in self.columns else ""
@@ -91,12 +101,16 @@ class Header:
         return self.grid.span(row, self.columns[name])
 
     def expression(self, row: int, name: str) -> Expr:
-        grid, column = self.grid, self.columns[name]
-        here, after = grid.text(row, column), grid.text(row, column + 1)
-        if grid.separator == "," and here.lstrip("-").isdigit() and re.fullmatch(r"\d+([eE][-+]?\d+)?", after):
-            is_longer = any(grid.rows[row][max(i for i, cell in enumerate(grid.rows[self.row]) if cell) + 1 :])
-            is_spare = column + 1 not in self.columns.values()
-            if is_longer or re.match(r"0\d", after) or (is_spare and (here == "0" or not after.isdigit())):
+        """Return a cell as an expression. A number that a decimal comma has split over two cells is refused."""
+        grid = self.grid
+        column = self.columns[name]
+        here = grid.text(row, column)
+        after = grid.text(row, column + 1)
+        if grid.separator == "," and here.lstrip("-").isdigit() and _DECIMALS.fullmatch(after):
+            last_heading = max(i for i, cell in enumerate(grid.rows[self.row]) if cell)
+            is_longer = any(grid.rows[row][last_heading + 1 :])
+            is_unread = column + 1 not in self.columns.values()
+            if is_longer or re.match(r"0\d", after) or (is_unread and (here == "0" or not after.isdigit())):
                 hint = f"write {here}.{after}, or put the number in quotes"
                 raise InputError(
                     f"'{here},{after}' has a decimal comma, and commas part the cells", grid.span(row, column), hint
@@ -105,17 +119,21 @@ class Header:
 
     @cached_property
     def records(self) -> list[int]:
-        """The rows below, without blank ones, rules, repeats of the header, units, totals and notes."""
-        own, found = [self.text(self.row, name) for name in self.columns], []
+        """The rows of data: those below the header, without blank ones, rules, repeats, units, totals and notes."""
+        headings = [self.text(self.row, name) for name in self.columns]
+        records = []
         for row in self.grid.filled(self.row + 1):
             cells = [self.text(row, name) for name in self.columns]
-            is_data = any(cell.strip("-–—:=") for cell in cells) and cells != own and row != self._units_row
+            is_data = any(cell.strip("-–—:=") for cell in cells) and cells != headings and row != self._units_row
             if is_data and not (self._is_total(row) or self.grid.is_note(row, self.columns.values())):
-                found.append(row)
-        return found
+                records.append(row)
+        return records
 
     def _is_total(self, row: int) -> bool:
-        """An edge from a state named "total" has a target, and a parameter of that name is not the last row."""
+        """Return whether a row holds totals, and is not about a state or a parameter that is named "total".
+
+        Such a state's edge has a target, and such a parameter is in lower case or not in the last row.
+        """
         cells = self.grid.rows[row]
         if not any(map(names_a_total, cells)):
             return False
@@ -131,7 +149,7 @@ class Header:
         """Record which heading has which role, and warn of each column of numbers or dates that has none."""
         choices().headings.update({role: self.text(self.row, role).removeprefix("# ") for role in self.columns})
         choices().used.update(flag("--column", role) for role in self.columns)
-        found = []
+        warnings = []
         for column, heading in enumerate(self.grid.rows[self.row]):
             if heading and column not in self.columns.values() and heading.lower() not in _OUR_COLUMNS:
                 cells = [text for row in self.records[:_ROWS_SEARCHED] if (text := self.grid.text(row, column))]
@@ -140,16 +158,17 @@ class Header:
                         f"if it has one of the roles {', '.join(self.roles)}, "
                         f"say so with {flag('--column', 'ROLE=HEADING')}"
                     )
-                    found.append(warning(f"the column '{heading}' is not read", self.grid.span(self.row, column), hint))
-        return tuple(found)
+                    warnings.append(
+                        warning(f"the column '{heading}' is not read", self.grid.span(self.row, column), hint)
+                    )
+        return tuple(warnings)
 
     def refuse_units_elsewhere(self, name: str, unit: str, example: str) -> None:
-        """For a column of bare numbers in that unit, while a title or a note may name another."""
+        """Refuse a column of bare numbers, which would be read in ``unit``, if a title or a note names another."""
         cells = (self.text(row, role) for row in self.records for role in (name, "unit"))
-        if not self.factor(name, None) and not any(
-            unit_named(word) for text in cells for word in re.findall(r"[^\W\d]+", text)
-        ):
-            grid, width = self.grid, len(self.grid.rows[self.row])
+        if not self.factor(name, None) and not any(unit_named(word) for text in cells for word in _WORD.findall(text)):
+            grid = self.grid
+            width = len(grid.rows[self.row])
             refuse_units_in_notes(grid, {self.row, *self.records}, range(width), unit, example)
             unread = set(range(width)) - {column for role, column in self.columns.items() if role not in _REMARKS}
             for row, column in itertools.product(self.records[:_ROWS_SEARCHED], sorted(unread)):
@@ -162,7 +181,7 @@ class Header:
 
 
 def refuse_units_in_notes(grid: Grid, rows: Container[int], columns: Container[int], unit: str, example: str) -> None:
-    """Titles and notes are what stands outside the rows and columns of the table."""
+    """Refuse another unit than ``unit`` in the sheet's name, or in a cell outside the table's rows and columns."""
     if other_unit_in(grid.title, unit):
         raise InputError(f"the name of {grid.place} has a unit in it", hint=f"put it in the heading, as in '{example}'")
     for row, cells in enumerate(grid.rows):
@@ -177,36 +196,40 @@ def refuse_units_in_notes(grid: Grid, rows: Container[int], columns: Container[i
 
 
 def _fitting_columns(cells: Sequence[str], synonyms: Synonyms) -> dict[str, list[int]]:
-    """For each role, the columns whose headings fit it. A heading that --column names comes before all others."""
+    """Return the columns whose headings fit each role. A heading that --column names comes before all others."""
     known = {word: role for role, words in synonyms.items() for word in words.split(", ")}
     given = {heading.strip().casefold(): role for role, heading in choices().columns.items() if role in synonyms}
-    found = defaultdict(list)
+    fitting = defaultdict(list)
     for column, cell in enumerate(cells):
         text = cell.removeprefix("# ")
         heading = split_heading(text)[0]
-        chosen = given.get(text.casefold()) or (
-            None if any(c.casefold() == heading for c in cells) else given.get(heading)
-        )
-        if role := chosen or (known.get(heading) if known.get(heading) not in given.values() else None):
-            found[role].append(column)
-    return found
+        role = given.get(text.casefold())
+        # --column may name a heading without its unit, unless another heading is exactly that.
+        if not role and all(other.casefold() != heading for other in cells):
+            role = given.get(heading)
+        if not role and known.get(heading) not in given.values():
+            role = known.get(heading)
+        if role:
+            fitting[role].append(column)
+    return fitting
 
 
 def find_header(grid: Grid, synonyms: Synonyms, needed: Sequence[str]) -> Header | None:
-    """The first row that names every needed role; ``a|b`` needs either."""
+    """Return the header in the first row that names every needed role. ``a|b`` needs either of two roles."""
     searched = range(min(len(grid.rows), _ROWS_SEARCHED))
     for row in sorted(searched, key=grid.is_comment):  # NumPy writes its header as a comment
-        found = _fitting_columns(grid.rows[row], synonyms)
-        if all(found.keys() & set(choice.split("|")) for choice in needed):
-            return Header(grid, row, {role: columns[0] for role, columns in found.items()}, synonyms)
+        fitting = _fitting_columns(grid.rows[row], synonyms)
+        if all(fitting.keys() & set(choice.split("|")) for choice in needed):
+            return Header(grid, row, {role: columns[0] for role, columns in fitting.items()}, synonyms)
     return None
 
 
 def checked(header: Header) -> Header:
-    """Each role must have one heading, and each heading that --column names must exist."""
-    grid, cells = header.grid, header.grid.rows[header.row]
-    found = _fitting_columns(cells, header.roles)
-    for role, columns in found.items():
+    """Return the header, after checking that each role has one heading and that those of --column exist."""
+    grid = header.grid
+    cells = grid.rows[header.row]
+    fitting = _fitting_columns(cells, header.roles)
+    for role, columns in fitting.items():
         if columns[1:] and role not in _REMARKS:
             first, second = (cells[column] for column in columns[:2])
             span = grid.span(header.row, columns[1])
@@ -215,7 +238,7 @@ def checked(header: Header) -> Header:
             hint = f"choose one, as in {flag('--column', role + '=' + first)}"
             raise InputError(f"both '{first}' and '{second}' may be the column of the {role}", span, hint)
     for role, heading in choices().columns.items():
-        if role in header.roles and role not in found:
+        if role in header.roles and role not in fitting:
             raise InputError(f"{grid.place} has no column '{heading}'", hint=f"it has {_listed(cells)}")
     return header
 
@@ -232,13 +255,13 @@ def require_header(grids: Sequence[Grid], synonyms: Synonyms, needed: Sequence[s
 
 
 def no_header(grids: Sequence[Grid], synonyms: Synonyms, needed: Sequence[str], name: str) -> InputError:
-    """It lists the headings of the row that is most like a header, and the roles that they lack."""
+    """Return an error that lists the headings of the row most like a header, and the roles that they lack."""
     rows = [grid.rows[row] for grid in grids for row in itertools.islice(grid.filled(), 10)]
     if not rows:
         return InputError(f"{name} is empty")
-    cells = max(rows, key=lambda own: (len(_fitting_columns(own, synonyms)), min(2, sum(map(bool, own)))))
-    found = _fitting_columns(cells, synonyms)
-    missing = [choice for choice in needed if not found.keys() & set(choice.split("|"))]
+    cells = max(rows, key=lambda row: (len(_fitting_columns(row, synonyms)), min(2, sum(map(bool, row)))))
+    fitting = _fitting_columns(cells, synonyms)
+    missing = [choice for choice in needed if not fitting.keys() & set(choice.split("|"))]
     hint = (
         f"its headings are {_listed(cells)}; name one, as in {flag('--column', missing[0].split('|')[0] + '=HEADING')}"
     )

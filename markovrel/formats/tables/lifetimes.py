@@ -15,6 +15,7 @@ from markovrel.support.diagnostics import Diagnostic, InputError, Problems
 from markovrel.support.files import PathLike
 from markovrel.support.options import flag
 
+# Under these headings, "yes" means that a unit has not failed.
 _REVERSED = "censored, censored?, is censored, right censored, suspended, suspension, survived, running"
 _COLUMNS = {
     "time": time_headings(
@@ -31,11 +32,14 @@ _RUNNING = (
     "running, s, suspended, suspension, survived, survivor, surviving, censored, right censored, c, working, ok, "
     "alive, operating, in service, работает"
 ).split(", ")
-_YES, _NO = "yes y true t 1 1.0 1,0 да ja wahr".split(), "no n false 0 0.0 0,0 нет nein falsch".split()
+_YES = "yes y true t 1 1.0 1,0 да ja wahr".split()
+_NO = "no n false 0 0.0 0,0 нет nein falsch".split()
 
 
 @dataclass(frozen=True)
 class Lifetimes:
+    """Right-censored life data: each time, whether it ended in a failure, and how many units had that outcome."""
+
     times: np.ndarray
     failed: np.ndarray
     counts: np.ndarray
@@ -46,10 +50,12 @@ class Lifetimes:
 
     @property
     def exposure(self) -> float:
+        """The total time on test."""
         return float(self.counts @ self.times)
 
 
 def _has_failed(header: Header, row: int, is_reversed: bool, has_truths: bool) -> bool:
+    """Return whether a row is a failure. With ``has_truths`` the column holds T and F, so F means false."""
     text = header.word(row, "outcome", "status")
     word = unicodedata.normalize("NFKC", text).casefold().removesuffix(".")
     word = "false" if has_truths and word == "f" else word
@@ -73,17 +79,16 @@ def _count(header: Header, row: int) -> int:
 def read_lifetimes(path: PathLike, unit: str) -> tuple[Lifetimes, tuple[Diagnostic, ...]]:
     grids, notes = read_grids(path)
     header = require_header(grids, _COLUMNS, ["time", "outcome"], os.fspath(path))
-    rows, problems = observations(header), Problems()
+    rows = observations(header)
+    problems = Problems()
     words = {header.text(row, "outcome").casefold() for row in rows}
     if not words & {*_FAILED, *_RUNNING, *_YES, *_NO} and heading_of(header, "outcome") == "state":
         raise InputError(f"{os.fspath(path)} looks like a log of states", hint=f"name its model with {flag('--model')}")
     if words <= {"0", "1"} and heading_of(header, "outcome") in ("state", "состояние"):
         hint = "head the column 'failed' if 1 is a failure, or 'running' if it is not"
         raise InputError("0 and 1 do not say which state is the failed one", header.span(header.row, "outcome"), hint)
-    times, is_reversed = (
-        read_amounts(header, rows, unit, problems),
-        heading_of(header, "outcome") in _REVERSED.split(", "),
-    )
+    times = read_amounts(header, rows, unit, problems)
+    is_reversed = heading_of(header, "outcome") in _REVERSED.split(", ")
     problems.raise_errors()
     merged: Counter[tuple[float, bool]] = Counter()
     for row, time in zip(rows, times):
@@ -92,5 +97,6 @@ def read_lifetimes(path: PathLike, unit: str) -> tuple[Lifetimes, tuple[Diagnost
                 raise InputError("a lifetime cannot be negative", header.span(row, "time"))
             merged[time, _has_failed(header, row, is_reversed, "t" in words)] += _count(header, row)
     problems.raise_errors()
-    columns = np.array([(*key, count) for key, count in sorted((+merged).items())], dtype=float).reshape(-1, 3).T
-    return Lifetimes(columns[0], columns[1] > 0, columns[2]), (*notes, *header.accept())
+    table = [(time, failed, count) for (time, failed), count in sorted(merged.items()) if count > 0]
+    distinct_times, failed, counts = np.array(table, dtype=float).reshape(-1, 3).T
+    return Lifetimes(distinct_times, failed > 0, counts), (*notes, *header.accept())

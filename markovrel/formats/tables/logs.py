@@ -6,14 +6,13 @@ import re
 from dataclasses import replace
 from typing import NamedTuple
 
+from markovrel.formats.tables.dates import is_date, read_dates
 from markovrel.formats.tables.headers import require_header
 from markovrel.formats.tables.reading import read_grids
 from markovrel.formats.tables.times import (
     heading_of,
-    is_date,
     observations,
     read_amounts,
-    read_dates,
     refuse_serial_dates,
     time_headings,
 )
@@ -29,6 +28,7 @@ _COLUMNS = {
     "state": "state, new state, entered, status, состояние",
     "unit": "time unit",
 }
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
 
 
 class LogEntry(NamedTuple):
@@ -38,19 +38,20 @@ class LogEntry(NamedTuple):
 
 
 def read_log(path: PathLike, unit: str) -> tuple[list[list[LogEntry]], list[Diagnostic]]:
-    """The history of each unit, in the order of time."""
+    """Return the history of each unit in the order of time, and the warnings."""
     grids, notes = read_grids(path)
     header = require_header(grids, _COLUMNS, ["time|date", "state"], os.fspath(path))
     warnings = [*notes, *header.accept()]
     header = replace(header, columns={"time": header.columns.get("date", 0)} | header.columns)
-    rows, problems = observations(header), Problems()
+    rows = observations(header)
+    problems = Problems()
     leading = [header.grid.text(row, 0) for row in rows]
     if "item" not in header.columns and 0 not in header.columns.values() and 1 < len(set(leading)) <= len(rows) / 2:
         span = header.grid.span(header.row, 0)
         hint = f"give {flag('--column', 'item=' + span.text)} if it does, and else delete it"
         raise InputError("this column may name the unit that each row is about", span, hint)
     texts = [header.text(row, "time") for row in rows]
-    if "date" in header.columns and re.match(r"\d\d?:\d\d", texts[0]):
+    if "date" in header.columns and _TIME_OF_DAY.match(texts[0]):
         texts = [f"{header.word(row, 'date').removesuffix(' 00:00:00')} {text}" for row, text in zip(rows, texts)]
     if is_date(texts[0]) or heading_of(header, "time") in _COLUMNS["date"].split(", "):
         times = read_dates(header, rows, texts, unit)

@@ -14,17 +14,21 @@ from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, Problems, Span
 from markovrel.support.options import flag
 
-_SLACK = Fraction(1, 10**6)  # a diagonal is often typed, or shown, with few digits
-_CHANCE_SLACK = Fraction(2, 1000)  # three times 0.333
+# The relative error that a row's sum may have, since a diagonal is often typed with few digits. It is empirical.
+_SLACK = Fraction(1, 10**6)
+# Values that sum to within this of 1 may be probabilities. It lets three times 0.333 pass.
+_CHANCE_SLACK = Fraction(2, 1000)
 
 Cells = Mapping[tuple[int, int], Expr]
 
 
 def _sample_values(cells: Cells, unit: str) -> dict[tuple[int, int], Fraction]:
-    """The cells as numbers, with arbitrary values for their names, which is enough to check the sums."""
+    """Return the cells as numbers, with arbitrary values for their names, which is enough to check the sums."""
     names = {part.value: None for part in postorder(cells.values()) if part.op == "name"}
     meanings = {name: number(Fraction(i + 3, 7 * i + 101)) for i, name in enumerate(names)}
-    resolver, problems, values = Resolver(unit, meanings), Problems(), {}
+    resolver = Resolver(unit, meanings)
+    problems = Problems()
+    values = {}
     for cell in cells.values():
         NameCheck(meanings, problems).expression(cell)
     problems.raise_errors()
@@ -35,7 +39,7 @@ def _sample_values(cells: Cells, unit: str) -> dict[tuple[int, int], Fraction]:
 
 
 def _roundings(cells: Cells, size: int) -> list[Fraction]:
-    """For each row, how far its printed digits may leave its sum from 0.
+    """Return, for each row, how far the rounding of its printed digits may leave its sum from 0.
 
     All cells are taken to be rounded alike: to as many digits, or as many decimals, as the longest has.
     """
@@ -48,11 +52,11 @@ def _roundings(cells: Cells, size: int) -> list[Fraction]:
     shown = {place: value for place, value in printed.items() if value.is_finite() and value}
     digits = max((len(value.as_tuple().digits) for value in shown.values()), default=0)
     finest = min((int(value.as_tuple().exponent) for value in shown.values()), default=0)
-    found = [Fraction(0)] * size
+    roundings = [Fraction(0)] * size
     for (i, j), value in shown.items():
         if digits >= (2 if i == j else 3):
-            found[i] += Fraction(10) ** max(finest, value.adjusted() + 1 - digits) / 2
-    return found
+            roundings[i] += Fraction(10) ** max(finest, value.adjusted() + 1 - digits) / 2
+    return roundings
 
 
 def _may_be_chances(span: Span | None) -> InputError:
@@ -61,27 +65,35 @@ def _may_be_chances(span: Span | None) -> InputError:
 
 
 def refuse_chances(edges: Iterable[tuple[Hashable, Hashable, Expr | None]]) -> None:
-    """Plain numbers that sum to 1 for every state. A chain of single edges with the rate 1 leaves no doubt."""
-    values, has_choice, span = defaultdict(list), False, None
+    """Refuse plain numbers that sum to 1 for every state, unless each state has only one edge, to another state."""
+    values = defaultdict(list)
+    has_choice = False
+    span = None
     for source, target, value in edges:
         if value is None or value.op != "number":
             return
         if value.value:
             values[source].append(value.value)
-            has_choice, span = has_choice or source == target or len(values[source]) > 1, span or value.span
-    if has_choice and all(abs(sum(own) - 1) <= _CHANCE_SLACK for own in values.values()):
+            has_choice = has_choice or source == target or len(values[source]) > 1
+            span = span or value.span
+    if has_choice and all(abs(sum(outgoing) - 1) <= _CHANCE_SLACK for outgoing in values.values()):
         raise _may_be_chances(span)
 
 
 def matrix_edges(
     states: Sequence[spec.StateRef], cells: Cells, unit: str | None, span: Span | None
 ) -> list[spec.Statement]:
-    """``unit`` is None if nothing says that these are rates."""
+    """Check that the cells form a generator matrix, and return its states and edges.
+
+    ``unit`` is None if nothing says that the cells are rates.
+    """
     values = _sample_values(cells, unit or "h")
     if unit is None:
         refuse_chances((*place, cell) for place, cell in cells.items())
     size = len(states)
-    rows, columns = [Fraction(0)] * size, [Fraction(0)] * size
+    # The sums of the cells off the diagonal.
+    rows = [Fraction(0)] * size
+    columns = [Fraction(0)] * size
     for (i, j), value in values.items():
         if i != j:
             rows[i] += value
@@ -91,7 +103,10 @@ def matrix_edges(
     roundings = _roundings(cells, size)
 
     def balances(sums: Sequence[Fraction], total: int = 0) -> list[bool]:
-        return [abs(own + others - total) <= _SLACK * max(abs(own), abs(others)) for own, others in zip(diagonal, sums)]
+        return [
+            abs(entry + others - total) <= _SLACK * max(abs(entry), abs(others))
+            for entry, others in zip(diagonal, sums)
+        ]
 
     is_stochastic = all(balances(rows, 1)) or all(balances(columns, 1))
     if is_stochastic and any(diagonal) and (unit is None or not all(balances(rows, 1))):

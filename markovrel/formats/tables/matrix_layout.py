@@ -11,12 +11,17 @@ from markovrel.formats.tables.units import split_heading, unit_of
 from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, Problems, Span
 
+# A matrix's first cell is sought in this many filled rows, and in this many columns. Both are empirical.
+_ROWS_SEARCHED = 100
+_COLUMNS_SEARCHED = 10
 _NO_RATE = ("", "0", "-", "–", "—")
 _NUMERAL = re.compile(r"[-−+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The place of a matrix and of its states' names on a sheet."""
+
     grid: Grid
     top: int | None  # the row of names
     names: range  # its columns
@@ -26,31 +31,31 @@ class Layout:
 
     @property
     def corner(self) -> tuple[int, int] | None:
-        return (
-            (self.top, self.left)
-            if self.top is not None and self.left is not None and self.left not in self.names
-            else None
-        )
+        """The cell where the row of names meets the column of names, if there is one."""
+        if self.top is None or self.left is None or self.left in self.names:
+            return None
+        return self.top, self.left
 
 
 def _run(grid: Grid, row: int, first: int) -> range:
-    """The filled cells from this one on, without a last one for totals. What follows a blank cell is a note."""
+    """Return the columns of filled cells from ``first`` up to a blank one, without a last one for totals."""
     end = first
     while grid.text(row, end):
         end += 1
-    return range(first, end - (end - first > 2 and names_a_total(grid.text(row, end - 1))))
+    has_totals = end - first > 2 and names_a_total(grid.text(row, end - 1))
+    return range(first, end - 1 if has_totals else end)
 
 
 def _body(grid: Grid, rows: Iterable[int], columns: range) -> list[int]:
-    """Those that hold something in these columns, up to the totals or a note."""
-    found: list[int] = []
+    """Return the rows that hold something in these columns, up to the totals or a note."""
+    body: list[int] = []
     for row in rows:
         texts = [grid.text(row, column) for column in columns]
-        if names_a_total(texts[0]) and len(found) >= len(columns) - 1 or grid.is_note(row, columns):
+        if names_a_total(texts[0]) and len(body) >= len(columns) - 1 or grid.is_note(row, columns):
             break
         if any(texts):
-            found.append(row)
-    return found
+            body.append(row)
+    return body
 
 
 def _is_numeric(grid: Grid, row: int, columns: Iterable[int]) -> bool:
@@ -58,10 +63,13 @@ def _is_numeric(grid: Grid, row: int, columns: Iterable[int]) -> bool:
 
 
 def _named_on_both_sides(grid: Grid, rows: list[int]) -> Layout | None:
-    for place, row in enumerate(rows[:100]):
+    """Return the first layout in which most names in a row come again in a column below it."""
+    for place, row in enumerate(rows[:_ROWS_SEARCHED]):
         below = rows[place + 1 :]
-        for left, first in [*((column, column + 1) for column in range(min(len(grid.rows[row]), 10))), (0, 0)]:
-            names = _run(grid, row, first)  # R leaves out the corner, so its names begin above the column of names
+        candidates = [(column, column + 1) for column in range(min(len(grid.rows[row]), _COLUMNS_SEARCHED))]
+        candidates.append((0, 0))  # R leaves out the corner, so its names begin above the column of names
+        for left, first in candidates:
+            names = _run(grid, row, first)
             texts = {grid.text(row, column) for column in names}
             sides = [grid.text(other, left) for other in below[: len(texts)]]
             is_matched = len(texts.intersection(sides)) > max(1, len(sides) / 2)
@@ -85,18 +93,15 @@ def _lacks_a_corner(grid: Grid, row: int, below: list[int], left: int) -> bool:
 
 
 def _square(grid: Grid, rows: list[int]) -> Layout | None:
-    """The first square of rates, with names above it or to its left if there are any."""
-    for place, row in enumerate(rows[:100]):
-        for first in range(min(len(grid.rows[row]), 10)):
-            columns = range(first, _run(grid, row, first + 1).stop)
-            columns = (
-                range(first, len(grid.rows[row]))
-                if _is_numeric(grid, row, range(first, len(grid.rows[row])))
-                else columns
-            )
-            found = _square_at(grid, rows[place:], columns) if len(columns) > 1 else None
-            if found is not None:
-                return found
+    """Return the first square of rates, with names above it or to its left if there are any."""
+    for place, row in enumerate(rows[:_ROWS_SEARCHED]):
+        for first in range(min(len(grid.rows[row]), _COLUMNS_SEARCHED)):
+            columns = range(first, len(grid.rows[row]))
+            if not _is_numeric(grid, row, columns):
+                columns = range(first, _run(grid, row, first + 1).stop)
+            layout = _square_at(grid, rows[place:], columns) if len(columns) > 1 else None
+            if layout is not None:
+                return layout
     return None
 
 
@@ -107,24 +112,25 @@ def _square_at(grid: Grid, rows: list[int], columns: range) -> Layout | None:
         and len(rows) < len(columns)
     ):
         columns = columns[:-1]
-    body, size = _body(grid, rows, columns), len(columns)
+    body = _body(grid, rows, columns)
+    size = len(columns)
     if not body or any(grid.text(row, columns.start - 1) for row in body[:size] if columns.start):
         return None
     heads = [grid.text(body[0], column) for column in columns]
     sides = [grid.text(row, columns.start) for row in body]
 
-    def is_diagonal(inner: list[int], own: range) -> bool:
-        """Empty, 0 or negative, as that of a rate matrix is; or else all are numbers, and the check comes later."""
-        diagonal = (grid.text(row, column) for row, column in zip(inner, own))
-        is_plain = all(_is_numeric(grid, row, own) for row in inner)
+    def has_fit_diagonal(rate_rows: list[int], rate_columns: range) -> bool:
+        """Return whether the diagonal is empty, 0 or negative. A matrix of plain numbers is checked later."""
+        diagonal = (grid.text(row, column) for row, column in zip(rate_rows, rate_columns))
+        is_plain = all(_is_numeric(grid, row, rate_columns) for row in rate_rows)
         return is_plain or all(text in _NO_RATE or text.startswith(("-", "−")) for text in diagonal)
 
-    if len(body) == size and is_diagonal(body, columns):
+    if len(body) == size and has_fit_diagonal(body, columns):
         return Layout(grid, None, range(0), None, columns, body)
-    if len(body) == size + 1 and all(heads) and len(set(heads)) == size and is_diagonal(body[1:], columns):
+    if len(body) == size + 1 and all(heads) and len(set(heads)) == size and has_fit_diagonal(body[1:], columns):
         return Layout(grid, body[0], columns, None, columns, body[1:])
     is_named = all(sides) and len(set(sides)) == len(sides) and not any(map(_NUMERAL.fullmatch, sides))
-    if len(body) == size - 1 > 1 and is_named and is_diagonal(body, columns[1:]):
+    if len(body) == size - 1 > 1 and is_named and has_fit_diagonal(body, columns[1:]):
         return Layout(grid, None, range(0), columns.start, columns[1:], body)
     return None
 
@@ -138,10 +144,14 @@ def find_matrix(grid: Grid) -> Layout | None:
 
 
 def _may_be_rates(named: Layout) -> bool:
-    """A symmetric matrix with no names looks as if its first row and column were names. Whole numbers stay names."""
+    """Return whether the supposed names may be the first row and column of a symmetric matrix without names.
+
+    Whole numbers count as names, unless something else speaks against it.
+    """
     if named.corner is None or named.top is None or named.left is None:
         return False
-    grid, (top, left) = named.grid, named.corner
+    grid = named.grid
+    top, left = named.corner
     names = [grid.text(top, column) for column in named.names]
     corner = grid.text(top, left)
     if not _is_numeric(grid, top, [left, *named.names]):
@@ -156,7 +166,8 @@ def _may_be_rates(named: Layout) -> bool:
 
 
 def matrix_statements(layout: Layout, unit: str | None, problems: Problems) -> list[spec.Statement]:
-    grid, span = layout.grid, layout.grid.span(*(layout.corner or (layout.rows[0], layout.columns[0])))
+    grid = layout.grid
+    span = grid.span(*(layout.corner or (layout.rows[0], layout.columns[0])))
     factor = _corner_unit(grid.text(*layout.corner), span) if layout.corner else None
     states = _states(layout)
     place = {state.name: i for i, state in enumerate(states)}
@@ -184,8 +195,8 @@ def matrix_statements(layout: Layout, unit: str | None, problems: Problems) -> l
     if layout.top is None and layout.left is None and not grid.text(layout.rows[0], layout.columns[0]):
         hint = "if they are names, write 'state' in the corner; if they are rates, write 0 there"
         raise InputError("the first row and column of this matrix may be names or rates", span, hint)
-    found = matrix_edges(states, cells, unit or ("h" if factor else None), span)
-    return [replace(line, unit=factor) if isinstance(line, spec.Edge) else line for line in found]
+    statements = matrix_edges(states, cells, unit or ("h" if factor else None), span)
+    return [replace(line, unit=factor) if isinstance(line, spec.Edge) else line for line in statements]
 
 
 def state_in(grid: Grid, row: int, column: int) -> spec.StateRef:
@@ -210,8 +221,9 @@ def _corner_unit(corner: str, span: Span) -> Expr | None:
 
 
 def _check_length(layout: Layout, row: int) -> None:
-    """A number just past the last column is a rate that has slipped, unless a heading explains it."""
-    grid, after = layout.grid, layout.columns.stop
+    """Refuse a number just past the last column, which is a rate that has slipped unless a heading explains it."""
+    grid = layout.grid
+    after = layout.columns.stop
     is_headed = layout.top is not None and grid.text(layout.top, layout.names.stop)
     if _NUMERAL.fullmatch(grid.text(row, after)) and not is_headed:
         raise InputError("this row is longer than the header", grid.span(row, after), "has a number a decimal comma?")

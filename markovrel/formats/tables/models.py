@@ -51,7 +51,8 @@ _SIDE_SHEETS = {
     "parameters": (PARAMETER_COLUMNS, ["name", "value"]),
     "states": (_STATES, ["state", "initial|down|caption"]),
 }
-_YES, _NO = ("yes", "y", "true", "x", "1", "да"), ("", "no", "n", "false", "0", "нет")
+_YES = ("yes", "y", "true", "x", "1", "да")
+_NO = ("", "no", "n", "false", "0", "нет")
 
 
 def _edges(header: Header, unit: str, problems: Problems) -> Iterator[spec.Edge]:
@@ -62,9 +63,10 @@ def _edges(header: Header, unit: str, problems: Problems) -> Iterator[spec.Edge]
     for row in header.records:
         with problems:
             source, target = (state_in(header.grid, row, header.columns[end]) for end in _ENDS)
-            rate, own = header.expression(row, "rate"), header.rate_unit(row) or factor
-            yield spec.Edge(source, target, rate, own, span=rate.span)
-            if back := _repair(header, row, own, unit):
+            rate = header.expression(row, "rate")
+            rate_unit = header.rate_unit(row) or factor
+            yield spec.Edge(source, target, rate, rate_unit, span=rate.span)
+            if back := _repair(header, row, rate_unit, unit):
                 if (target.name, source.name) in listed:
                     message = f"the edge from '{target.name}' to '{source.name}' also has a row of its own"
                     raise InputError(message, back[0].span, "give its rate in one place only")
@@ -72,13 +74,14 @@ def _edges(header: Header, unit: str, problems: Problems) -> Iterator[spec.Edge]
 
 
 def _repair(header: Header, row: int, rate_unit: Expr | None, unit: str) -> tuple[Expr, Expr | None] | None:
-    """The rate of the edge back, and the unit of its column."""
+    """Return the rate of a row's reverse edge and the unit of its column, or None if the row gives no repair."""
     given = [role for role in ("repair", "mttr") if header.text(row, role) not in ("", "-", "–", "—")]
     if not given:
         return None
     if given[1:]:
         raise InputError("this row has both a repair rate and an MTTR", header.span(row, "mttr"), "give one of them")
-    [role], value = given, header.expression(row, given[0])
+    [role] = given
+    value = header.expression(row, role)
     factor = header.factor(role, -1 if role == "repair" else None)
     if has_unit(rate_unit, other_than=unit) and not (has_unit(factor) or has_unit(value)):
         hint = f"put it in the heading, as in '{'repair rate (1/h)' if role == 'repair' else 'MTTR (h)'}'"
@@ -112,7 +115,7 @@ def _state_lines(header: Header, problems: Problems) -> Iterator[spec.Statement]
                 yield spec.StateSet(None, (state,))
             for column, (kind, name) in extras.items():
                 if kind.lower() == "label":
-                    yield spec.StateSet(normalise(name.strip()), (state,) * is_marked(row, column))
+                    yield spec.StateSet(normalise(name.strip()), (state,) if is_marked(row, column) else ())
                 elif grid.text(row, column):
                     yield spec.StateRewards(normalise(name.strip()), ((state, grid.expression(row, column, "reward")),))
 
@@ -140,13 +143,15 @@ def _no_model(name: str, grids: list[Grid]) -> InputError:
 
 
 def _role_of(grid: Grid, is_alone: bool) -> tuple[str, Header | Layout] | None:
-    """What a sheet holds: the model, or its settings, parameters or states."""
+    """Return what a sheet holds, and where: the model, a bare matrix, or the settings, parameters or states."""
     if header := find_header(grid, _EDGES, _NEEDED):
         return "model", header
     layout = None if find_header(grid, _ENDS, list(_ENDS)) else cache(partial(find_matrix, grid))
     for role, (synonyms, needed) in {} if is_alone else _SIDE_SHEETS.items():
         if header := find_header(grid, synonyms, needed):
-            is_matrix = role == "states" and layout and (own := layout()) and own.corner and own.top == header.row
+            is_matrix = (
+                role == "states" and layout and (square := layout()) and square.corner and square.top == header.row
+            )
             if not is_matrix:
                 return role, header
     matrix = layout and layout()
@@ -162,18 +167,20 @@ def _matrix(layout: Layout, unit: str | None, problems: Problems) -> list[spec.S
 
 
 def table_spec(path: PathLike, unit: str | None) -> spec.Spec:
-    """``unit`` is None unless the user gave one."""
-    (grids, warnings), problems = read_grids(path), Problems()
+    """Return the model in a CSV file or a workbook. ``unit`` is None unless the user gave one."""
+    grids, warnings = read_grids(path)
+    problems = Problems()
     sheets: dict[str, dict[Grid, Header | Layout]] = defaultdict(dict)
     for grid in grids:
-        if found := _role_of(grid, len(grids) == 1):
-            sheets[found[0]][grid] = found[1]
+        if content := _role_of(grid, len(grids) == 1):
+            role, table = content
+            sheets[role][grid] = table
     bare = sheets.pop("bare matrix", {})  # beside a model, a bare square of numbers is scratch work
     models = sheets.pop("model", {})
-    models |= {grid: own for grid, own in bare.items() if not models or grid.title in choices().sheets}
+    models |= {grid: layout for grid, layout in bare.items() if not models or grid.title in choices().sheets}
     if not models:
         raise _no_model(os.fspath(path), grids)
-    side = {role: checked(own[chosen_sheet(list(own))]) for role, own in sheets.items()}  # type: ignore[arg-type]
+    side = {role: checked(tables[chosen_sheet(list(tables))]) for role, tables in sheets.items()}  # type: ignore[arg-type]
     statements = list(_settings(side["settings"])) if "settings" in side else []
     unit = next((unit_named(line.name) for line in statements if isinstance(line, spec.Unit)), unit)
     if "parameters" in side:

@@ -32,15 +32,18 @@ def parameter_rows(header: Header, unit: str, problems: Problems) -> Iterator[sp
             name, span = normalise(header.word(row, "name")), header.span(row, "name")
             if not all(map(str.isidentifier, name.split("."))):
                 raise InputError(f"'{name}' is no name of a parameter", span)
-            own = header.own_unit(row, None)
-            value = scaled(header.expression(row, "value"), own or common, {}) if header.text(row, "value") else None
+            row_unit = header.row_unit(row, None)
+            value = (
+                scaled(header.expression(row, "value"), row_unit or common, {}) if header.text(row, "value") else None
+            )
             kind = Declares.LET if header.text(row, "kind").casefold() == Declares.LET else Declares.PARAM
             yield spec.Declaration(kind, name, value, header.text(row, "note"), span=span)
 
 
 def read_parameters(path: PathLike, unit: str) -> tuple[dict[str, Expr], tuple[Diagnostic, ...]]:
     grids, warnings = read_grids(path)
-    problems, values = Problems(), {}  # type: tuple[Problems, dict[str, Expr]]
+    problems = Problems()
+    values: dict[str, Expr] = {}
     header = require_header(grids, PARAMETER_COLUMNS, ["name", "value"], os.fspath(path))
     for line in parameter_rows(header, unit, problems):
         if line.name in values or line.value is None:

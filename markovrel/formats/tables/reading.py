@@ -12,6 +12,13 @@ from markovrel.support.diagnostics import Diagnostic, InputError, LimitError
 from markovrel.support.files import PathLike, locate, read_source
 from markovrel.support.limits import MAX_CELLS
 
+_OUTER_SPACES = re.compile(r"^ +| +$", re.MULTILINE)
+_COMMENT_WORD = re.compile(r"#+\D*")
+_COMMENT_LINE = re.compile(r"^\s*(# |```).*", re.MULTILINE)
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;]*\n', re.IGNORECASE)  # Excel's first line, as in "sep=;"
+# The separator is judged by this many letters at the start of the file. It is empirical.
+_SAMPLE_LETTERS = 100_000
+
 
 def read_grids(path: PathLike) -> tuple[list[Grid], tuple[Diagnostic, ...]]:
     suffix = locate(path).suffix.lower()
@@ -26,29 +33,39 @@ def read_grids(path: PathLike) -> tuple[list[Grid], tuple[Diagnostic, ...]]:
 def _split(text: str, separator: str) -> list[list[str]]:
     if separator != " ":
         return list(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
-    lines = io.StringIO(re.sub(r"(?m)^ +| +$", "", text))
-    rows = list(csv.reader(lines, delimiter=" ", skipinitialspace=True))
-    return [[" ".join(row)] if _is_remark(row) else row[: row.index("#", 1)] if "#" in row[1:] else row for row in rows]
+    lines = io.StringIO(_OUTER_SPACES.sub("", text))
+    return [_without_remark(words) for words in csv.reader(lines, delimiter=" ", skipinitialspace=True)]
+
+
+def _without_remark(words: list[str]) -> list[str]:
+    """Return the cells of a line that spaces part. A whole comment is one cell, and a trailing one is dropped."""
+    if _is_remark(words):
+        return [" ".join(words)]
+    return words[: words.index("#", 1)] if "#" in words[1:] else words
 
 
 def _is_remark(words: list[str]) -> bool:
-    """A first column may be headed "#", and a state may be named "#1"."""
-    is_header = len(words) > 3 and {"from", "to", "rate"} <= set(map(str.lower, words)) and len(words) < 7
-    return bool(words) and bool(re.fullmatch(r"#+\D*", words[0])) and not is_header
+    """Return whether a line is a comment. A first column may be headed "#", and a state may be named "#1"."""
+    is_header = 3 < len(words) < 7 and {"from", "to", "rate"} <= set(map(str.lower, words))
+    return bool(words) and bool(_COMMENT_WORD.fullmatch(words[0])) and not is_header
 
 
 def _delimited(name: str, text: str) -> Grid:
     def fit(separator: str) -> int:
-        """The number of rows, among the first, that split into the most usual number of cells."""
+        """Return the number of rows in the sample that split into the most usual number of cells."""
         widths = Counter(len(row) for row in _split(sample, separator) if len(row) > 1 and any(row))
         return max(widths.values(), default=0)
 
     try:
-        declared = re.match(r'"?sep=(.)"?[,;]*\n', text, re.IGNORECASE)
-        text = text[declared.end() - 1 :] if declared else text
-        sample = re.sub(r"(?m)^\s*(# |```).*", "", text[:100_000])
-        separator = declared[1] if declared else max("\t;|,", key=fit)
-        separator = separator if declared or 2 * fit(separator) > fit(" ") else " "
+        declared = _DECLARED_SEPARATOR.match(text)
+        if declared:
+            text = text[declared.end() - 1 :]  # the line's end stays, so that the rows keep their numbers
+            separator = declared[1]
+        else:
+            sample = _COMMENT_LINE.sub("", text[:_SAMPLE_LETTERS])
+            separator = max("\t;|,", key=fit)
+            if 2 * fit(separator) <= fit(" "):
+                separator = " "
         rows = _split(text, separator)
     except (csv.Error, ValueError) as problem:
         raise InputError(f"cannot read {name} as a table: {problem}", hint="is a quote left open?") from None

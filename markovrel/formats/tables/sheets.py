@@ -14,10 +14,30 @@ from markovrel.support.diagnostics import InputError, Span, whole
 from markovrel.support.options import flag
 
 _PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
-_SPREADSHEET_ERROR = re.compile(r"#[^\W\d][\w/]*[!?]|#N/A|#{3,}")
-_GROUPED = re.compile(r"[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(\1\d{3})*(?P<rest>(?!\1)[.,]\d+)?")
+_SPREADSHEET_ERROR = re.compile(r"#[^\W\d][\w/]*[!?]|#N/A|#{3,}")  # as #DIV/0!, #NAME? and ####
+_GROUPED = re.compile(
+    r"""
+    [1-9]\d{0,2}
+    (?P<mark>[., '’\xa0\u202f])\d{3}     # the first group of thousands
+    (?P<more>(?P=mark)\d{3})*            # further groups, with the same mark
+    (?P<rest>(?!(?P=mark))[.,]\d+)?      # decimals, with another mark
+    """,
+    re.VERBOSE,
+)
+_WITH_DECIMALS = re.compile(r"\d*(?P<mark>[.,])\d+([eE][-+]?\d+)?")
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
+_FUNCTION_CALL = re.compile(r"\w\(")  # its commas part arguments
+_CURRENCY = re.compile(r"^[$€£¥₽]\s*|\s*[$€£¥₽]$")
+_DATE_OR_CLOCK = re.compile(
+    r"""
+      \d{1,4}([-./])\d\d?\1\d{2,4}([ T][\d:]+)?    # 2024-01-31, or 31.1.24 14:30
+    | \d\d?[-.][A-Z][a-z]{2}                       # 1-Mar
+    | \d+:\d\d(:\d\d)?                             # 14:30
+    """,
+    re.VERBOSE,
+)
 _NO_NUMBERS = ("nan", "inf", "infinity", "∞", "n/a", "na", "null", "none", "tbd", "")
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from the East Asian forms to ASCII
 UNSAVED = "\0"  # marks a formula whose value the file does not hold
 _NOTE = re.compile(r"(notes?|sources?|remarks?|comments?|примечание)\s*:", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |row |column )?(totals?|sums?)( rate)?:?|σ|∑|итого:?|всего:?|сумма", re.IGNORECASE)
@@ -28,6 +48,7 @@ def names_a_total(text: str) -> bool:
 
 
 def column_letters(index: int) -> str:
+    """Return a spreadsheet's name for a column. Text files may be wider than the 18,278 that openpyxl names."""
     return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(65 + index % 26)
 
 
@@ -48,7 +69,7 @@ class Grid:
         return whole(f"{self.place}, row {row + 1}, column {column_letters(column)}", shown)
 
     def filled(self, first: int = 0) -> Iterator[int]:
-        """The rows that are neither blank nor comments."""
+        """Yield the rows that are neither blank nor comments."""
         for row in range(first, len(self.rows)):
             if any(self.rows[row]) and not self.is_comment(row):
                 yield row
@@ -66,6 +87,7 @@ class Grid:
         return len(texts) == 1 and (bool(_NOTE.match(texts[0])) or (is_apart and len(texts[0].split()) > 2))
 
     def word(self, row: int, column: int, what: str) -> str:
+        """Return a cell's text, and refuse one that is empty, an error, or a formula with no value."""
         text = self.text(row, column)
         if not text:
             raise InputError(f"the {what} is missing", self.span(row, column))
@@ -83,21 +105,24 @@ class Grid:
         for i, row in enumerate(self.rows):
             for text in (text.lstrip("-") for j, text in enumerate(row) if (i, j) not in self.typed):
                 if grouped := _GROUPED.fullmatch(text):
-                    thousands |= {grouped[1]} if grouped[2] or grouped["rest"] else set()
-                    decimal |= {grouped["rest"][0]} if grouped["rest"] else set()
-                elif plain := re.fullmatch(r"\d*([.,])\d+([eE][-+]?\d+)?", text):
-                    decimal.add(plain[1])
+                    if grouped["more"] or grouped["rest"]:
+                        thousands.add(grouped["mark"])
+                    if grouped["rest"]:
+                        decimal.add(grouped["rest"][0])
+                elif plain := _WITH_DECIMALS.fullmatch(text):
+                    decimal.add(plain["mark"])
         return decimal, thousands
 
     def _with_point(self, text: str, span: Span) -> str:
-        """The text with decimal points, and with nothing between thousands."""
+        """Return a number's text with a decimal point, and with nothing between thousands."""
         sign, digits = ("-", text[1:]) if text.startswith(("-", "−")) else ("", text)
         grouped = _GROUPED.fullmatch(digits)
         if grouped is None:
-            return text if re.search(r"\w\(", text) else re.sub(r"(?<=\d),(?=\d)", ".", text)
-        mark = grouped[1]
-        if grouped[2] or grouped["rest"] or mark not in ".,":
+            return text if _FUNCTION_CALL.search(text) else _DECIMAL_COMMA.sub(".", text)
+        mark = grouped["mark"]
+        if grouped["more"] or grouped["rest"] or mark not in ".,":
             return sign + digits.replace(mark, "").replace(",", ".")
+        # A number such as 1,234 is read as the rest of the sheet writes its numbers.
         decimal, thousands = self._number_style
         if mark in thousands - decimal:
             return sign + digits.replace(mark, "")
@@ -107,23 +132,24 @@ class Grid:
         raise InputError(f"'{text}' can be read in two ways", span, hint)
 
     def expression(self, row: int, column: int, what: str) -> Expr:
-        text, span = self.word(row, column, what), self.span(row, column)
+        text = self.word(row, column, what)
+        span = self.span(row, column)
         if (row, column) not in self.typed:
             if text.casefold().lstrip("+-") in _NO_NUMBERS:
                 raise InputError(f"the {what} is '{text}', which is no number", span)
             text = text.translate(_FULL_WIDTH)
-            if re.fullmatch(r"\d{1,4}([-./])\d\d?\1\d{2,4}([ T][\d:]+)?|\d\d?[-.][A-Z][a-z]{2}|\d+:\d\d(:\d\d)?", text):
+            if _DATE_OR_CLOCK.fullmatch(text):
                 raise InputError(
                     f"the {what} is a date or a time of day", span, "give the cell a number format, and type it again"
                 )
-            text = self._with_point(re.sub(r"^[$€£¥₽]\s*|\s*[$€£¥₽]$", "", text), span)
+            text = self._with_point(_CURRENCY.sub("", text), span)
         if _PLAIN_NUMBER.fullmatch(text):
             return Expr("number", (), read_number(text, span), span)
         return parse_expression(self.span(row, column, text).source)
 
 
 def chosen_sheet(fitting: Sequence[Grid]) -> Grid:
-    """Of the sheets that fit one role, the only one, or the one that --sheet names."""
+    """Return the only sheet that fits a role, or the one among several that --sheet names."""
     named = [grid for grid in fitting for name in choices().sheets if grid.title.casefold() == name.casefold()]
     first, *others = named or fitting
     if others:
@@ -137,5 +163,6 @@ def chosen_sheet(fitting: Sequence[Grid]) -> Grid:
 
 
 def tidy(text: str) -> str:
+    """Return a cell's text without outer spaces, invisible marks, or the ="…" that keeps it text in Excel."""
     text = unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b\0")
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text

@@ -1,9 +1,7 @@
-"""A table's column of times: amounts with their units, or dates."""
+"""A table's column of times that are amounts, with their units. `dates` reads those that are dates."""
 
-import contextlib
 import re
 from collections.abc import Sequence
-from datetime import datetime
 
 from markovrel.expressions.expr import Expr
 from markovrel.formats.tables.headers import Header
@@ -11,19 +9,16 @@ from markovrel.formats.tables.units import has_unit, split_heading, unit_of
 from markovrel.language.expansion.check import power_of_time, scaled
 from markovrel.language.given.values import read_value
 from markovrel.support.diagnostics import InputError, Problems
-from markovrel.support.units import HOURS, unit_named, unit_value
+from markovrel.support.units import HOURS, unit_named
 
 _UNITS = "hours, hour, hrs, hr, h, days, day, years, year, yr, months, weeks, minutes, min, seconds, s".split(", ")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d")
-_DATE = re.compile(r"\d{1,4}([-./])\d\d?\1\d{1,4}\b|(\d\d?[-. ]+)?[A-Za-z]{3,9}[-. ]+\d.*\d")
-_CLOCK = re.compile(r"(.*?)(?:[ T,]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?)?", re.IGNORECASE | re.DOTALL)
-_YEAR_FIRST = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
-_DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
-_SHORT_YEAR_FIRST = ("%y %m %d",)
+_SERIAL_DATE = re.compile(r"(?P<days>\d{5})([.,]\d+)?")
+# The counts of days that a spreadsheet gives to the years from 1954 to 2064.
+_SERIAL_DAYS = range(20_000, 60_001)
 
 
 def time_headings(stems: str) -> str:
-    """The stems, and with them such headings as ``days``, ``age days`` and ``operating hours``."""
+    """Return the stems, and with them such headings as ``days``, ``age days`` and ``operating hours``."""
     words = [*stems.split(", "), "operating", "running", "run", "service", "power on", "drive", "disk", "device"]
     joined = [f"{word} {unit}" for word in words for unit in _UNITS]
     phrases = [f"{unit} {end}" for unit in _UNITS for end in ("to failure", "run", "on test", "of service")]
@@ -46,8 +41,8 @@ def _column_unit(header: Header) -> Expr | None:
         factor = header.factor("time", None)
     except InputError as problem:
         if split_heading(span.text)[1].casefold() != "service":
-            found = problem.diagnostics[0]
-            raise InputError(found.message, found.span, f"a time is in {', '.join(HOURS)}, or has no unit") from None
+            fault = problem.diagnostics[0]
+            raise InputError(fault.message, fault.span, f"a time is in {', '.join(HOURS)}, or has no unit") from None
         factor = None
     named = next((word for word in heading_of(header, "time").split() if word in _UNITS), None)
     if factor is not None and power_of_time(factor, {}) not in (None, 0, 1):
@@ -58,7 +53,9 @@ def _column_unit(header: Header) -> Expr | None:
 
 
 def read_amounts(header: Header, rows: Sequence[int], unit: str, problems: Problems) -> list[float]:
-    common, found = _column_unit(header), []
+    """Return the times in these rows, converted to ``unit``."""
+    common = _column_unit(header)
+    times = []
     if not has_unit(common):
         header.refuse_units_elsewhere("time", unit, "time (day)")
     size = 1 if common is None else read_value(common, unit, "the unit")
@@ -67,66 +64,20 @@ def read_amounts(header: Header, rows: Sequence[int], unit: str, problems: Probl
     has_units = any(unit_named(text.lower()) in HOURS for text in texts if len(text) > 1 or text.islower())
     for row in rows:
         with problems:
-            written, own = header.expression(row, "time"), header.own_unit(row, None) if has_units else None
-            if written.op == "number" and own is None and written.value < 1e300:
-                found.append(float(written.value * size))
+            written = header.expression(row, "time")
+            row_unit = header.row_unit(row, None) if has_units else None
+            if written.op == "number" and row_unit is None and written.value < 1e300:
+                times.append(float(written.value * size))
             else:
-                found.append(float(read_value(scaled(written, own or common, {}), unit, "the time", 1)))
-    return found
+                times.append(float(read_value(scaled(written, row_unit or common, {}), unit, "the time", 1)))
+    return times
 
 
 def refuse_serial_dates(header: Header, rows: Sequence[int]) -> None:
-    """A spreadsheet counts days from 1900, and shows the count when a cell has lost its format."""
+    """Refuse times that may be counts of days from 1900, which a spreadsheet shows for a date with no format."""
     texts = [header.text(row, "time") for row in rows]
-    counts = [re.fullmatch(r"(\d{5})([.,]\d+)?", text) for text in texts]
+    counts = [_SERIAL_DATE.fullmatch(text) for text in texts]
     has_units = _column_unit(header) is not None or any(header.text(row, "unit") for row in rows)
-    if not has_units and all(count and 20_000 <= int(count[1]) <= 60_000 for count in counts):
+    if not has_units and all(count and int(count["days"]) in _SERIAL_DAYS for count in counts):
         hint = "head the column 'time (day)' if they are dates, and else give their unit, as in 'time (h)'"
         raise InputError("these times may be a spreadsheet's dates", header.span(rows[0], "time"), hint)
-
-
-def is_date(text: str) -> bool:
-    return bool(_DATE.match(text))
-
-
-def _moment(text: str, patterns: Sequence[str]) -> datetime | None:
-    if _ISO.match(text):
-        with contextlib.suppress(ValueError):
-            return datetime.fromisoformat(re.sub(r" ?UTC$", "Z", text))
-    parts = _CLOCK.fullmatch(text)
-    assert parts is not None
-    hour = int(parts[2] or 0)
-    hour = hour % 12 + 12 * (parts[5].lower() == "pm") if parts[5] else hour
-    second = float((parts[4] or "0").replace(",", "."))
-    for pattern in (*_YEAR_FIRST, *patterns):
-        with contextlib.suppress(ValueError):
-            day = datetime.strptime(" ".join(re.split(r"[-./, ]+", parts[1])), pattern)
-            return day.replace(
-                hour=hour, minute=int(parts[3] or 0), second=int(second), microsecond=int(second % 1 * 1e6)
-            )
-    return None
-
-
-def read_dates(header: Header, rows: Sequence[int], texts: Sequence[str], unit: str) -> list[float]:
-    """As times since the first. Days and months are told apart by the whole column, and never by a guess."""
-    orders: list[Sequence[str]] = (
-        [_DAY_FIRST] if any(re.match(r"\d\d?\.\d", text) for text in texts) else [_DAY_FIRST, _MONTH_FIRST]
-    )
-    if all(re.match(r"\d\d-\d\d-\d\d\b", text) for text in texts):
-        orders.append(_SHORT_YEAR_FIRST)
-    readings = sorted(([_moment(text, order) for text in texts] for order in orders), key=lambda own: own.count(None))
-    rival = next((own for own in readings if None not in own and own != readings[0]), readings[0])
-    moments: list[datetime] = []
-    for row, text, moment, other in zip(rows, texts, readings[0], rival):
-        span, hint = (
-            header.grid.span(row, header.columns["time"], text),
-            "write dates as 2024-01-31 or 2024-01-31 14:30",
-        )
-        if moment is None:
-            raise InputError(f"'{text}' is no date like the others" if text else "the time is missing", span, hint)
-        if other and moment != other:
-            raise InputError(f"'{text}' can be read as {moment:%Y-%m-%d} or as {other:%Y-%m-%d}", span, hint)
-        if moments and (moment.tzinfo is None) != (moments[0].tzinfo is None):
-            raise InputError("some dates have a time zone, and others have none", span)
-        moments.append(moment)
-    return [(moment - moments[0]).total_seconds() / float(unit_value(unit, "s")) for moment in moments]

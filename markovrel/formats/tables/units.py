@@ -20,68 +20,103 @@ _AMOUNTS = {
     "год": "yr",
 }
 _WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
+_WORD = re.compile(r"[^\W\d]+")
 _NAME_AND_UNIT = re.compile(
-    r"(.*?)\s*(?:[(\[](.*)[)\]]|,(.*)|\b(per\b.*|fits?)|\bin (.*)|((?:\b1)?/.*))?", re.IGNORECASE | re.DOTALL
+    r"""
+    (.*?)\s*
+    (?:
+        [(\[](.*)[)\]]       # rate (1/yr)
+      | ,(.*)                # rate, 1/yr
+      | \b(per\b.*|fits?)    # rate per year, or rate FIT
+      | \bin[ ](.*)          # life in days
+      | ((?:\b1)?/.*)        # rate 1/yr
+    )?
+    """,
+    re.IGNORECASE | re.DOTALL | re.VERBOSE,
 )
+_WORD_WITHOUT_POWER = re.compile(r"[^\W\d¹²³]+")
+_WORD_BEFORE_UNIT = re.compile(r"^(failures?|events?|transitions?|in\b|[x×*])\s*")
+_BARE_INVERSE = re.compile(r"([a-z]+)-1")  # as in "h-1"
 
 
 def split_heading(text: str) -> tuple[str, str]:
-    """``Rate (1/yr)`` as ``rate`` and ``1/yr``."""
+    """Return a heading's name and its unit: ``Rate (1/yr)`` gives ``rate`` and ``1/yr``."""
     match = _NAME_AND_UNIT.fullmatch(text[:200].translate(_WIDE_BRACKETS).replace("_", " ").rstrip(":*"))
     assert match is not None
     return " ".join(match[1].casefold().replace("-", " ").split()), next(filter(None, match.groups()[1:]), "").strip()
 
 
 def unit_of(text: str, span: Span, power: int | None) -> Expr | None:
-    """The factor that a unit such as ``1/yr``, ``FIT`` or ``per 10^6 h`` stands for."""
+    """Return the factor that a unit such as ``1/yr``, ``FIT`` or ``per 10^6 h`` stands for.
+
+    ``power`` is the power of time that the unit must have, if it has any.
+    """
     if text.casefold() in ("", "-", "λ", "lambda", "q"):
         return None
-    words = re.sub(r"[^\W\d¹²³]+", lambda word: _AMOUNTS.get(word[0].lower(), word[0].lower()), text)
-    words = re.sub(r"^(failures?|events?|transitions?|in\b|[x×*])\s*", "", words).replace("per ", "/ ")
-    words = re.sub(r"(\w+)-1$", r"\1^-1", words) if re.fullmatch(r"[a-z]+-1", words) else words
+    words = _WORD_WITHOUT_POWER.sub(lambda word: _AMOUNTS.get(word[0].lower(), word[0].lower()), text)
+    words = _WORD_BEFORE_UNIT.sub("", words).replace("per ", "/ ")
+    if inverse := _BARE_INVERSE.fullmatch(words):
+        words = f"{inverse[1]}^-1"
+    if words == "%":
+        words = "1%"
+    elif not words[:1].isdigit():
+        words = f"1 {words}"
     try:
-        factor = parse_expression(
-            whole(
-                span.source.name, words if words[:1].isdigit() else "1" + (" " if words != "%" else "") + words
-            ).source
-        )
-        found = power_of_time(factor, {}) or 0
+        factor = parse_expression(whole(span.source.name, words).source)
+        written_power = power_of_time(factor, {}) or 0
         is_known = all(part.op != "name" for part in postorder([factor]))
     except InputError:
         is_known = False
     if not is_known:
         raise InputError(f"unknown unit '{text}'", span, "write it as 1/h, 1/yr, FIT or per 10^6 h, or leave it out")
-    if power is not None and found not in (power, 0):
+    if power is not None and written_power not in (power, 0):
         raise InputError(
             f"'{text}' is no unit of a {'rate' if power else 'plain number'}", span, "a rate is in 1/h, 1/yr or FIT"
         )
     return factor
 
 
+# A word where a unit may stand: after "per", "in", a slash or an opening bracket.
 _UNIT_IN_WORDS = re.compile(r"(?:\b(?:per|in)\s+|(?<![^\W\d])/\s*|\W[(\[])([a-z]+)\b", re.IGNORECASE)
 _SCALE_IN_WORDS = re.compile(
-    r"\b(FITs?|(?i:fpmh|p\.a\b|pro (jahr|tag|monat)|par (an|jour)))\b|(?i:(?<![\w.])(1e-\d|10\^ ?-\d)|10⁻)"
-    r"|(?i:\b(annual\w*|(year|month|week|dai)ly)\b.*\brates?\b)"
+    r"""
+      \b(FITs?|(?i:fpmh|p\.a\b|pro[ ](jahr|tag|monat)|par[ ](an|jour)))\b    # a named unit of rates
+    | (?i:(?<![\w.])(1e-\d|10\^[ ]?-\d)|10⁻)                                 # a negative power of ten
+    | (?i:\b(annual\w*|(year|month|week|dai)ly)\b.*\brates?\b)               # annual failure rate
+    | (?i:(\bper\s+|/\s*)(\d|million|thousand|billion)\S*\s*(h|hours?)\b)    # per million hours
+    """,
+    re.VERBOSE,
 )
+_PLURAL_UNIT = re.compile(r"\b(?:minute|hour|day|week|month|year)s\b", re.IGNORECASE)
+_LONE_UNIT = re.compile(r"(1?/|per )?[a-z]{2,}", re.IGNORECASE)
+_HIDDEN_SPACE = re.compile(r"(?<=[a-z])(?=[A-Z])|_")  # in "perYear" and "per_year"
 _NO_MEASURE = re.compile(r"(?!FIT)[A-Z]{3}|(?i:pcs|pieces|units|items|x|руб|kr|zł|шт)\.?")  # money, or a count
 _LENGTH = re.compile(r"\d[\d.,]*\s*-?[a-z]+(\s+(per|a)\s+[a-z]+)?", re.IGNORECASE)  # as in "24 hours per day"
+
+# The pieces of an Excel number format.
+_CURRENCY_UNIT = re.compile(r"\[\$(/[^]-]*)[^]]*]")  # a unit in the place of a currency, as in [$/yr-409]
+_COLOUR_OR_PADDING = re.compile(r"\[[^]]*]|[_*].")
+_QUOTED = re.compile(r'"[^"]*"')
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)|(/)')
+_LITERAL_AFTER_DIGITS = re.compile(r'[0#?][^0#?]*("[^"]*"|\\.|/)[^0#?]*$')
+_NUMERATOR = re.compile(r"^(1(?=/)|failures?|events?)")
+_EXPONENT = re.compile(r"[eE][-+]?\d")
 
 
 def other_unit_in(text: str, unit: str) -> bool:
     """Whether a title, a note or a heading, such as "Lives in days", names another unit than this one."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text)
-    if re.search(r"(?i)(\bper\s+|/\s*)(\d|million|thousand|billion)\S*\s*(h|hours?)\b", text) or _SCALE_IN_WORDS.search(
-        text
-    ):
+    text = _HIDDEN_SPACE.sub(" ", text)
+    if _SCALE_IN_WORDS.search(text):
         return True
-    text = _LENGTH.sub(lambda found: "" if unit_named(re.findall("[a-z]+", found[0].lower())[0]) else found[0], text)
-    words = [*_UNIT_IN_WORDS.findall(text), *re.findall(r"(?i)\b(?:minute|hour|day|week|month|year)s\b", text)]
+    # A length of time, such as "5 years", is no unit.
+    text = _LENGTH.sub(lambda match: "" if unit_named(re.findall("[a-z]+", match[0].lower())[0]) else match[0], text)
+    words = [*_UNIT_IN_WORDS.findall(text), *_PLURAL_UNIT.findall(text)]
     return any(unit_named(word.lower()) not in (None, unit) for word in words)
 
 
 def is_other_unit(text: str, unit: str) -> bool:
     """Whether a cell holds nothing but another unit than this one."""
-    return bool(re.fullmatch(r"(?i)(1?/|per )?[a-z]{2,}", text)) and other_unit_in(f"in {text}", unit)
+    return bool(_LONE_UNIT.fullmatch(text)) and other_unit_in(f"in {text}", unit)
 
 
 def has_unit(expr: Expr | None, other_than: str = "") -> bool:
@@ -90,19 +125,19 @@ def has_unit(expr: Expr | None, other_than: str = "") -> bool:
 
 
 def as_displayed(value: float, number_format: str) -> str:
-    """A workbook's number, with the percent sign or the unit that its format shows."""
-    section = re.sub(r"\[\$(/[^]-]*)[^]]*]", r'"\1"', number_format.split(";")[0])
-    section = re.sub(r"\[[^]]*]|[_*].", "", section)
-    literals = r'"([^"]*)"|\\(.)|(/)'
-    words = "".join(part for found in re.findall(literals, section) for part in found).strip()
+    """Return a workbook's number as text, with the percent sign or the unit that its format shows."""
+    section = _CURRENCY_UNIT.sub(r'"\1"', number_format.split(";")[0])
+    section = _COLOUR_OR_PADDING.sub("", section)
+    words = "".join(part for literal in _LITERAL.findall(section) for part in literal).strip()
     text = repr(value).removesuffix(".0")
-    if "%" in re.sub(literals, "", section):
+    if "%" in _LITERAL.sub("", section):
         text = f"{Decimal(text).scaleb(2):f}%"
-    elif words.startswith("%"):
-        text, words = text + "%", words[1:].strip()
-    is_after = bool(re.search(r'[0#?][^0#?]*("[^"]*"|\\.|/)[^0#?]*$', re.sub(r'"[^"]*"', '"x"', section)))
-    if not is_after or not re.search(r"[^\W\d]", words) or _NO_MEASURE.fullmatch(words):
+    elif words.startswith("%"):  # a quoted percent sign does not scale the number that is shown
+        text += "%"
+        words = words[1:].strip()
+    follows_number = _LITERAL_AFTER_DIGITS.search(_QUOTED.sub('"x"', section))
+    if not follows_number or not _WORD.search(words) or _NO_MEASURE.fullmatch(words):
         return text
-    words = re.sub(r"^(1(?=/)|failures?|events?)", "", words).strip()
-    words = re.sub(r"[^\W\d]+", lambda word: _AMOUNTS.get(word[0].lower(), word[0]), words)
-    return text + words if re.match(r"[eE][-+]?\d", words) else f"{text} {words}"
+    words = _NUMERATOR.sub("", words).strip()
+    words = _WORD.sub(lambda word: _AMOUNTS.get(word[0].lower(), word[0]), words)
+    return text + words if _EXPONENT.match(words) else f"{text} {words}"

@@ -14,9 +14,13 @@ from markovrel.support.diagnostics import InputError, LimitError
 from markovrel.support.files import PathLike, read_bytes
 from markovrel.support.limits import MAX_CELLS, MAX_FILE_BYTES
 
+# In the XML of a sheet: the tag of a formula, and the range of merged cells.
+_FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >]")
+_MERGED_RANGE = re.compile(rb'<(?:\w+:)?mergeCell\s+ref="(\w+:\w+)"')
+
 
 def workbook_grids(path: PathLike) -> list[Grid]:
-    """A hidden sheet is read only if --sheet names it."""
+    """Return a grid for each sheet of a workbook. A hidden sheet is read only if --sheet names it."""
     import openpyxl
 
     data = read_bytes(path)
@@ -25,15 +29,16 @@ def workbook_grids(path: PathLike) -> list[Grid]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(item.file_size for item in archive.infolist()) > 4 * MAX_FILE_BYTES:
                 raise LimitError(f"{path} unpacks to more than the limit of {4 * MAX_FILE_BYTES // 10**6} MB")
-            book, grids = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True), []
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            grids = []
             for sheet in book.worksheets:
                 if sheet.sheet_state == "visible" or sheet.title in choices().sheets:
                     grids.append(_grid(os.fspath(path), sheet))
                     xml = archive.read(sheet._worksheet_path)  # the quick reader keeps no formulas or merged cells
-                    if re.search(rb"<(\w+:)?f[ >]", xml):
+                    if _FORMULA_TAG.search(xml):
                         formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[sheet.title]
                         _mark_unsaved(grids[-1], sheet, formulas)
-                    for cells in re.findall(rb'<(?:\w+:)?mergeCell\s+ref="(\w+:\w+)"', xml):
+                    for cells in _MERGED_RANGE.findall(xml):
                         _fill_merged(grids[-1], *openpyxl.utils.range_boundaries(cells.decode()))
             return grids
     except InputError:
@@ -45,7 +50,8 @@ def workbook_grids(path: PathLike) -> list[Grid]:
 
 
 def _grid(name: str, sheet: Any) -> Grid:
-    grid, count = Grid(f"{name}, sheet '{sheet.title}'", [], title=sheet.title), 0
+    grid = Grid(f"{name}, sheet '{sheet.title}'", [], title=sheet.title)
+    count = 0
     sheet.reset_dimensions()  # files often state a wrong size
     for row, cells in enumerate(sheet.iter_rows()):
         count += len(cells)
@@ -70,7 +76,7 @@ def _mark_unsaved(grid: Grid, sheet: Any, formulas: Any) -> None:
 
 
 def _fill_merged(grid: Grid, left: int, top: int, _: int, bottom: int) -> None:
-    """Merged cells hold their value in each of their rows. The bounds count from 1."""
+    """Copy the value of merged cells into each of their rows. The bounds count from 1."""
     column = left - 1
     for row in range(top, min(bottom, len(grid.rows))):
         grid.rows[row] += [""] * (left - len(grid.rows[row]))

@@ -16,7 +16,11 @@ from markovrel.support.cells import defused
 from markovrel.support.diagnostics import InputError, printable
 from markovrel.support.outputs import WORKBOOK_MARK
 
-_SHEET_ROWS, _CELL_LETTERS = 1_048_575, 32_767
+# Excel's limits: the rows below a header, the letters in a cell, and the letters of a sheet's name.
+_SHEET_ROWS = 1_048_575
+_CELL_LETTERS = 32_767
+_TITLE_LETTERS = 31
+_NOT_IN_A_TITLE = re.compile(r"[\\/*?:\[\]]")
 
 
 class CellFormula(str):
@@ -27,7 +31,8 @@ def as_workbook(sheets: Sequence["Sheet"]) -> bytes:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
-    book, stream = Workbook(write_only=True), io.BytesIO()
+    book = Workbook(write_only=True)
+    stream = io.BytesIO()
     texts = (cell for sheet in sheets for row in sheet.rows for cell in row if isinstance(cell, str))
     if max(len(sheet.rows) for sheet in sheets) > _SHEET_ROWS or max(map(len, texts), default=0) > _CELL_LETTERS:
         raise InputError("this passes a spreadsheet's limits on rows or on the length of a cell")
@@ -38,11 +43,12 @@ def as_workbook(sheets: Sequence["Sheet"]) -> bytes:
             return WriteOnlyCell(page, str(value) if isinstance(value, str) else value)
         made = WriteOnlyCell(page, printable(value) or None)
         if value:
-            made.data_type, made.quotePrefix = "s", value.startswith(("=", "+", "-", "@"))
+            made.data_type = "s"
+            made.quotePrefix = value.startswith(("=", "+", "-", "@"))
         return made
 
     for sheet in sheets:
-        page = book.create_sheet(re.sub(r"[\\/*?:\[\]]", " ", sheet.title)[:31] or "results")
+        page = book.create_sheet(_NOT_IN_A_TITLE.sub(" ", sheet.title)[:_TITLE_LETTERS] or "results")
         for letter in "ABCDEFGH":
             page.column_dimensions[letter].width = 18
         for row in [sheet.columns, *sheet.rows] if sheet.columns else sheet.rows:
@@ -61,7 +67,7 @@ class Sheet:
 
 
 def plain(value: Any) -> Any:
-    """As the types that JSON has. Infinity is a string, and NaN is null."""
+    """Return a value in the types that JSON has. Infinity becomes a string, and NaN becomes None."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -69,7 +75,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, Fraction):
         return int(value) if value.denominator == 1 else float(value)
     if isinstance(value, float | np.floating):
-        return float(value) if math.isfinite(value) else None if math.isnan(value) else str(float(value))
+        if math.isnan(value):
+            return None
+        return float(value) if math.isfinite(value) else str(float(value))
     return value.item() if isinstance(value, np.generic) else value
 
 
