@@ -32,6 +32,8 @@ Converted = tuple[str | bytes, list[Diagnostic]]
 
 @dataclass(frozen=True)
 class Convertible:
+    """A model as the converters need it."""
+
     spec: Spec
     valuation: Valuation
     graph: Callable[[], StateGraph]  # only some formats need it explored
@@ -54,6 +56,7 @@ def _refuse_time(system: System, kind: str, *, holds_ageing: bool) -> None:
 
 
 def _left_out(kind: str, things: dict[str, Any], hint: str | None = None) -> list[Diagnostic]:
+    """Return one warning that names all the things which the model has, or no warning if it has none."""
     lost = [name for name, is_used in things.items() if is_used]
     return [warning(f"a .{kind} file leaves out {', '.join(lost)}", hint=hint)] if lost else []
 
@@ -65,6 +68,7 @@ def _constants(model: Convertible) -> dict[str, Any]:
 
 
 def _worked_out(model: Convertible) -> dict[str, Any]:
+    """Return what a plain list of edges loses, for `_left_out`."""
     return {
         **_constants(model),
         "the rules (their chain is listed)": model.system.variables,
@@ -74,9 +78,9 @@ def _worked_out(model: Convertible) -> dict[str, Any]:
 
 def _to_mrel(model: Convertible) -> Converted:
     needs_files = any(not file.startswith("example:") for file, _ in model.spec.files)
-    found = replace(model.spec, is_edited=True) if needs_files else model.spec
-    has_comments = found.is_edited and any(mark in (found.text or "") for mark in ("#", "//"))
-    return write_model(found, model.system.powers), _left_out("mrel", {"the comments": has_comments})
+    written = replace(model.spec, is_edited=True) if needs_files else model.spec
+    has_comments = written.is_edited and any(mark in (written.text or "") for mark in ("#", "//"))
+    return write_model(written, model.system.powers), _left_out("mrel", {"the comments": has_comments})
 
 
 def _to_prism(model: Convertible) -> Converted:
@@ -95,7 +99,7 @@ def _to_open_psa(model: Convertible) -> Converted:
 
 
 def _edges(model: Convertible, kind: str) -> list[tuple[str, str, Expr]]:
-    """Those of the initial state first, since a bare table starts at the source of its first edge."""
+    """Return all edges, those of the initial state first, since a bare table starts at its first source."""
     _refuse_time(model.system, kind, holds_ageing=True)
     chain = model.graph().chain
     order = dict.fromkeys([*chain.initial.states.tolist(), *range(chain.size)])
@@ -108,7 +112,9 @@ def _edges(model: Convertible, kind: str) -> list[tuple[str, str, Expr]]:
 
 
 def _to_csv(model: Convertible) -> Converted:
-    system, edges, write = model.system, _edges(model, "csv"), PlainNames(model.system).write
+    system = model.system
+    edges = _edges(model, "csv")
+    write = PlainNames(system).write
     rates = tuple({rate: None for *_, rate in edges})
     known = {
         node("param", value=name): number(v)
@@ -120,18 +126,20 @@ def _to_csv(model: Convertible) -> Converted:
         for rate, bare, value in zip(rates, substitute(rates, known, inline=True), model.valuation.attempt(rates))
     }
     columns = ["from", "to", f"rate (1/{system.unit})", "expression"]
-    names = model.graph().chain.names
+    chain = model.graph().chain
+    names = chain.names
+    starts = chain.initial.states
     things = {
         "the down set": system.has_down,
-        "the initial distribution": len(model.graph().chain.initial.states) > 1
-        or (edges and edges[0][0] != names[model.graph().chain.initial.states[0]]),
+        "the initial distribution": len(starts) > 1 or (edges and edges[0][0] != names[starts[0]]),
         "the parameters": system.parameters,
         **{"labels": system.labels, "rewards": system.rewards, "the title": system.title, "captions": system.captions},
         "states with no edge": len({name for edge in edges for name in edge[:2]}) < len(names),
         **_worked_out(model),
     }
     if system.unit != "h" and any(isinstance(cell[0], str) for cell in cells.values()):
-        columns[2], things[f"the unit (read it with {flag('--unit', system.unit)})"] = "rate", True
+        columns[2] = "rate"
+        things[f"the unit (read it with {flag('--unit', system.unit)})"] = True
     text = as_csv(Sheet(columns, [[source, target, *cells[rate]] for source, target, rate in edges]))
     return text + "\n", _left_out(
         "csv",
@@ -142,7 +150,7 @@ def _to_csv(model: Convertible) -> Converted:
 
 
 def _cell(notation: Notation, expr: Expr | None) -> Any:
-    """A number if a spreadsheet can hold it exactly, and else the expression's text."""
+    """Return a number if a spreadsheet can hold it exactly, and else the expression's text."""
     if (
         expr is not None
         and expr.op == "number"
@@ -154,19 +162,19 @@ def _cell(notation: Notation, expr: Expr | None) -> Any:
 
 
 def _sheets(model: Convertible) -> Iterator[Sheet]:
-    system, edges, chain = model.system, _edges(model, "xlsx"), model.graph().chain
+    system = model.system
+    edges = _edges(model, "xlsx")
+    chain = model.graph().chain
     notation = PlainNames(system)
     cell = partial(_cell, notation)
     in_states = [name for name in system.rewards if not moves_earn(system, name)]
     yield Sheet(["from", "to", "rate"], [[source, target, cell(rate)] for source, target, rate in edges], "transitions")
-    starts, rewards = (
-        entries_of(chain.initial),
-        [
-            entries_of(chain.space.weigh(DeclaredReward(name, with_moves=True).terms(system, system.down_in(None))))
-            for name in in_states
-        ],
-    )
-    used = [*chain.rates.table, *starts.values(), *(value for own in rewards for value in own.values())]
+    starts = entries_of(chain.initial)
+    rewards = [
+        entries_of(chain.space.weigh(DeclaredReward(name, with_moves=True).terms(system, system.down_in(None))))
+        for name in in_states
+    ]
+    used = [*chain.rates.table, *starts.values(), *(value for reward in rewards for value in reward.values())]
     used += [parameter.definition for parameter in system.parameters.values() if parameter.definition]
     rows = [
         [notation.name(name), cell(parameter.definition), "param", parameter.doc]
@@ -192,7 +200,7 @@ def _sheets(model: Convertible) -> Iterator[Sheet]:
             cell(starts.get(i)),
             *("yes" if mask[i] else None for mask in masks),
         ]
-        + [cell(own.get(i, None if i else ZERO)) for own in rewards]
+        + [cell(reward.get(i, None if i else ZERO)) for reward in rewards]
         for i, name in enumerate(chain.names)
     ]
     yield Sheet(columns, states, "states")
@@ -209,7 +217,8 @@ def _to_graphml(model: Convertible) -> Converted:
 
     system = model.system
     _refuse_time(system, "graphml", holds_ageing=True)
-    graph, stream = networkx.relabel_nodes(as_networkx(model.graph()), printable), io.BytesIO()
+    graph = networkx.relabel_nodes(as_networkx(model.graph()), printable)
+    stream = io.BytesIO()
     notation = PlainNames(system)
     graph.graph |= {
         f"param {notation.name(name)}": notation.write(p.definition) if p.definition else ""
@@ -243,6 +252,7 @@ CONVERTERS: dict[str, Callable[[Convertible], Converted]] = {
 
 
 def convert(model: Convertible, kind: str) -> Converted:
+    """Return a model's content in the format with this suffix, and warnings of what it loses."""
     content, warnings = CONVERTERS[kind](model)
     if kind != "xml":
         warnings += _left_out(kind, {"the deviates (their means are in place)": model.spec.deviates})

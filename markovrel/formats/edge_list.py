@@ -1,4 +1,4 @@
-"""Plain edges, which is what graphs, matrices and tables come down to."""
+"""Models that are plain lists of edges, as those from graphs, matrices and tables are."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -14,7 +14,7 @@ from markovrel.support.names import RESERVED, distinct_names
 
 
 def spec_of(name: str, statements: Sequence[spec.Statement], warnings: Iterable[Diagnostic] = ()) -> spec.Spec:
-    """Names that the statements use and do not declare become parameters."""
+    """Return the Spec of these statements, with a parameter for each name that they use and do not declare."""
     declared = declared_names(statements)
     exprs = [expr for statement in statements for expr in spec.expressions_of(statement)]
     free: dict[str, Expr] = {}

@@ -22,9 +22,9 @@ def _distinct_states(nodes: Sequence[Any]) -> dict[Any, spec.StateRef]:
     return {node: spec.StateRef(str(node)) for node in nodes}
 
 
-def _attributes(own: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """NaN, which pandas puts in an empty cell, is no value."""
-    given = (pair for source in (defaults, own) for pair in source.items())
+def _attributes(attributes: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the attributes of a node or an edge over their defaults, without None and the NaN of pandas."""
+    given = (pair for source in (defaults, attributes) for pair in source.items())
     return {
         key: value
         for key, value in given
@@ -33,25 +33,28 @@ def _attributes(own: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str
 
 
 def _truth(value: Any) -> Any:
-    """GraphML often holds truth values as text."""
+    """Return a text such as "yes" as a truth value, since GraphML often holds them so. Other values stay."""
     words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
     return words.get(value.strip().lower(), value) if isinstance(value, str) else value
 
 
 def _by_labels(frame: Any, names: Sequence[Any] | None) -> tuple[Any, Sequence[Any] | None]:
-    """A pandas frame with its columns in the order of its rows, and the names of the states."""
+    """Return a pandas frame's cells with the columns in the order of the rows, and the names of the states."""
     rows, columns = ([str(label) for label in axis] for axis in frame.axes)
     has_rows, has_columns = (type(axis).__name__ != "RangeIndex" for axis in frame.axes)
     cells = frame.astype(object).where(frame.notna(), None).to_numpy()
     if not (has_rows or has_columns) or len(rows) != len(columns):
         return cells, names
-    rows, columns = (rows if has_rows else columns), (columns if has_columns else rows)
+    if not has_rows:
+        rows = columns
+    if not has_columns:
+        columns = rows
     order = rows if names is None else [str(name) for name in names]
     for other, what in ((columns, "columns"), (order, "states that are named")):
         if sorted(other) != sorted(rows):
             raise InputError(f"the frame's rows are {', '.join(rows[:10])}, and its {what} {', '.join(other[:10])}")
     places = [{label: i for i, label in enumerate(axis)} for axis in (rows, columns)]
-    return cells[np.ix_(*([own[name] for name in order] for own in places))], order
+    return cells[np.ix_(*([place_of[name] for name in order] for place_of in places))], order
 
 
 def graph_spec(graph: Any, rate: str) -> spec.Spec:
@@ -62,19 +65,22 @@ def graph_spec(graph: Any, rate: str) -> spec.Spec:
         spec.Title(str(graph.graph.get("title", ""))),
         spec.Unit(str(graph.graph.get("unit", "h"))),
     ]
-    for node, own in graph.nodes(data=True):
-        data = _attributes(own, graph.graph.get("node_default", {}))
+    for node, attributes in graph.nodes(data=True):
+        data = _attributes(attributes, graph.graph.get("node_default", {}))
         statements.append(spec.StateLine(states[node], str(data.get("caption", ""))))
         labels = data.get("labels", ())
         labels = [label.strip() for label in labels.split(",") if label.strip()] if isinstance(labels, str) else labels
         is_down = _truth(data.get("down", False))
         if is_down not in (True, False):
             raise InputError(f"'down' of the node {node} is {is_down!r}, and it must be true or false")
-        statements += [spec.StateSet(label, (states[node],)) for label in [*[None] * int(is_down), *labels]]
+        if is_down:
+            statements.append(spec.StateSet(None, (states[node],)))
+        statements += [spec.StateSet(label, (states[node],)) for label in labels]
         if share := _truth(data.get("initial", 0)):
             statements.append(spec.Initial(((states[node], written_value(share, f"the initial share of {node}")),)))
-    for source, target, own in graph.edges(data=True):
-        data, place = _attributes(own, graph.graph.get("edge_default", {})), f"the edge {source} -> {target}"
+    for source, target, attributes in graph.edges(data=True):
+        data = _attributes(attributes, graph.graph.get("edge_default", {}))
+        place = f"the edge {source} -> {target}"
         if rate not in data:
             raise InputError(f"{place} has no '{rate}'", hint="pass rate=NAME if the attribute has another name")
         statements.append(spec.Edge(states[source], states[target], written_value(data[rate], place)))
@@ -86,17 +92,18 @@ def matrix_spec(matrix: Any, names: Sequence[Any] | None, unit: str | None) -> s
         matrix, names = _by_labels(matrix, names)
     if hasattr(matrix, "tocoo"):
         entries = matrix.tocsr().tocoo()
-        shape, found = entries.shape, list(zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist()))
+        shape = entries.shape
+        nonzeros = list(zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist()))
     else:
         table = np.array(matrix, dtype=object)
         shape = table.shape
-        found = [(*place, cell) for place, cell in np.ndenumerate(table) if cell is not None and np.any(cell != 0)]
+        nonzeros = [(*place, cell) for place, cell in np.ndenumerate(table) if cell is not None and np.any(cell != 0)]
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise InputError(f"a rate matrix must be square, and this one has the shape {shape}")
     if names is not None and len(names) != shape[0]:
         raise InputError(f"the matrix has {shape[0]} rows, and {len(names)} states are named")
     states = list(_distinct_states(range(shape[0]) if names is None else list(names)).values())
-    cells = {(i, j): written_value(cell, f"the entry [{i}, {j}]") for i, j, cell in found}
+    cells = {(i, j): written_value(cell, f"the entry [{i}, {j}]") for i, j, cell in nonzeros}
     edges = matrix_edges(states, cells, unit and (unit_named(unit) or "h"), None)
     return spec_of("the matrix", [spec.Unit(unit or "h"), *edges, spec.Initial(((states[0], None),))])
 
@@ -104,7 +111,9 @@ def matrix_spec(matrix: Any, names: Sequence[Any] | None, unit: str | None) -> s
 def as_networkx(states: StateGraph) -> Any:
     import networkx
 
-    chain, system, names = states.chain, states.chain.system, states.chain.names
+    chain = states.chain
+    system = chain.system
+    names = chain.names
     if system.has_delays:
         raise InputError("a graph of rates cannot hold delays", hint=f"{command('draw')} shows them")
     graph = networkx.DiGraph(title=system.title, unit=system.unit)

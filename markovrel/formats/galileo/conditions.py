@@ -1,4 +1,4 @@
-"""Written conditions, with what is known to be true or false worked in."""
+"""Builders of conditions in the model language, which fold away the constants true and false."""
 
 from collections.abc import Iterable
 
@@ -6,8 +6,8 @@ from markovrel.expressions.expr import FALSE, TRUE, Expr, number
 
 
 def named(name: str, member: str | None = None) -> Expr:
-    own = Expr("name", (), name)
-    return own if member is None else Expr("member", (own,), member)
+    reference = Expr("name", (), name)
+    return reference if member is None else Expr("member", (reference,), member)
 
 
 def opposite(condition: Expr) -> Expr:
@@ -19,6 +19,7 @@ def opposite(condition: Expr) -> Expr:
 
 
 def at_least(least: int, conditions: Iterable[Expr]) -> Expr:
+    """Return the condition that at least ``least`` of the conditions hold."""
     given = list(conditions)
     least -= given.count(TRUE)
     rest = tuple(condition for condition in given if condition.op != "truth")

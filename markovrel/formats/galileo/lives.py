@@ -1,4 +1,4 @@
-"""The attributes of a basic event to the standard component that has its life."""
+"""The standard component that models a Galileo basic event, chosen by the event's attributes."""
 
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import ONE, TRUE, ZERO, Expr, number, postorder
@@ -6,12 +6,14 @@ from markovrel.formats.galileo.syntax import Element
 from markovrel.model.laws import Z95
 from markovrel.support.diagnostics import InputError, suggest
 
+# The attributes of each law: exponential, Weibull, lognormal, and a plain probability.
 _LAWS = (("lambda",), ("shape", "rate"), ("mean", "stddev"), ("prob",))
 # The values at which these change nothing. An interval matters only to inspections, which are refused.
 _NEUTRAL = {"cov": (0, 1), "res": (0,), "repl": (1,)}
 
 
 def is_number(value: Expr | None, *numbers: int) -> bool:
+    """Return whether a value is written as one of these numbers."""
     return value is not None and value.op == "number" and value.value in numbers
 
 
@@ -20,7 +22,7 @@ def is_repaired(event: Element) -> bool:
 
 
 def start_chance(event: Element) -> Expr | None:
-    """That it has failed from the start, if it can have."""
+    """Return the probability that an event has failed at the start, or None if it cannot have."""
     chance = event.attributes.get("prob")
     return None if is_number(chance, 0) else chance
 
@@ -42,6 +44,7 @@ def check_values(element: Element, parameters: list[str]) -> None:
 
 
 def _law(event: Element) -> str:
+    """Return the first attribute of an event's law, after checking that it has exactly one law, in full."""
     given = event.attributes
     for key, neutral in _NEUTRAL.items():
         if key in given and not is_number(given[key], *neutral):
@@ -64,28 +67,38 @@ def _law(event: Element) -> str:
 
 
 def life(event: Element, active: Expr, dormancy: Expr, allowed: Expr) -> tuple[str, dict[str, Expr]]:
-    """The component and its arguments. What has no effect is left out, so that it is in no rule and no formula."""
-    law, given = _law(event), event.attributes
+    """Return the component of a basic event, and its arguments.
+
+    ``active`` holds while the event is in use, and ``dormancy`` is the factor on its rate otherwise. ``allowed`` holds
+    while no restriction forbids its failure. An argument with no effect is left out, so that it is in no formula.
+    """
+    law = _law(event)
+    given = event.attributes
     waits = active is not TRUE and not is_number(dormancy, 1)
-    held = {} if allowed is TRUE else {"allowed": allowed}
-    is_warm, when = waits and not is_number(dormancy, 0), ({"active": active} if waits else {}) | held
+    is_warm = waits and not is_number(dormancy, 0)
+    activation = {"active": active} if waits else {}
+    restriction = {} if allowed is TRUE else {"allowed": allowed}
+    conditions = activation | restriction
     if law == "mean" and is_warm:
         message = f"'{event.name}' is a warm spare, and a lognormal life with a factor on its rate is not supported"
         raise InputError(message, event.span, "give it dorm=0 or dorm=1")
     if law == "mean":
         spread = Expr("mul", (number(exact_value(Z95)), Expr("group", (given["stddev"],))))
-        median, factor = (Expr("call", (own,), "exp") for own in (given["mean"], spread))
-        return "Lognormal", {"median": median, "error_factor": factor, **when}
+        median = Expr("call", (given["mean"],), "exp")
+        return "Lognormal", {"median": median, "error_factor": Expr("call", (spread,), "exp"), **conditions}
     if law == "shape":
         warm = {"warm": TRUE, "dormancy": dormancy} if is_warm else {}
-        return "WeibullSpare" if when else "Weibull", {"k": given["shape"], "η": given["rate"], **when, **warm}
+        component = "WeibullSpare" if conditions else "Weibull"
+        return component, {"k": given["shape"], "η": given["rate"], **conditions, **warm}
     if law == "prob" and allowed is TRUE and start_chance(event):
         return "Chance", {"p": given["prob"]}
-    arguments = {"μ": given["repair"]} if is_repaired(event) else {}
     if law == "prob" or is_number(given["lambda"], 0):
-        return "BasicEvent", held
+        return "BasicEvent", restriction
+    repair = {"μ": given["repair"]} if is_repaired(event) else {}
     extras = {} if is_number(given.get("phases", ONE), 1) else {"stages": given["phases"]}
-    extras |= {"active": active} if waits else {}
-    extras |= {"dormancy": dormancy} if waits and not is_number(dormancy, 0) else {}
-    extras |= held
-    return "BasicEvent" if extras else "Unit", {"λ": given["lambda"], **arguments, **extras}
+    extras |= activation
+    if is_warm:
+        extras["dormancy"] = dormancy
+    extras |= restriction
+    component = "BasicEvent" if extras else "Unit"
+    return component, {"λ": given["lambda"], **repair, **extras}

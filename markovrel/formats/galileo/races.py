@@ -1,4 +1,9 @@
-"""Finds dependent failures that can be due at once, where their order may matter. It errs towards finding them."""
+"""Races in a dynamic fault tree: dependent failures that can be due at once, and whose order may matter.
+
+Functional dependencies (FDEP) can make several events fail at one instant. Their order matters if two of them reach an
+order-sensitive element by different ways: a priority gate, a mutual exclusion, a spare gate or a shared spare. The
+analysis reads only the tree's structure, so it may report a race that cannot happen.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -8,23 +13,28 @@ from markovrel.formats.galileo.lives import start_chance
 from markovrel.formats.galileo.syntax import Element, Form
 from markovrel.formats.galileo.tree import DynamicTree, above, below, reach, users
 
-_Side = tuple[Element, Element]  # what tells orders apart, and the way in which a failure comes to it
+_Side = tuple[Element, Element]  # an order-sensitive element, and the neighbour through which a failure reaches it
 
 
 def racing_events(tree: DynamicTree) -> set[Element]:
+    """Return the basic events that may take part in a race, with those whose failures they can force."""
     events = [element for element in tree.elements if element.form == Form.EVENT]
-    starters = [event for event in events if start_chance(event)]
-    held = {event: tree.restrictions_over(event) for event in [*tree.causes, *starters] if event in tree.restricted}
-    if not (tree.dependencies or held):
+    failed_at_start = [event for event in events if start_chance(event)]
+    # A sequence enforcer or a mutual exclusion can put off these forced failures.
+    held_back = {
+        event: tree.restrictions_over(event) for event in [*tree.causes, *failed_at_start] if event in tree.restricted
+    }
+    if not (tree.dependencies or held_back):
         return set()
 
     @cache
     def due_after(event: Element) -> list[Element]:
-        dependencies = [own for gate in above(event) for own in tree.triggers.get(gate, ())]
+        """Return the events whose forced failure can become due when this one fails."""
+        dependencies = [other for gate in above(event) for other in tree.triggers.get(gate, ())]
         freeing = set(tree.restrictions_over(event))
-        found = [own for dependency in dependencies for own in dependency.children[1:]]
-        found += [own for own, restrictions in held.items() if freeing.intersection(restrictions)]
-        return [own for own in dict.fromkeys(found) if own is not event and own in tree.kept]
+        due = [other for dependency in dependencies for other in dependency.children[1:]]
+        due += [other for other, restrictions in held_back.items() if freeing.intersection(restrictions)]
+        return [other for other in dict.fromkeys(due) if other is not event and other in tree.kept]
 
     @cache
     def sides(event: Element) -> list[_Side]:
@@ -32,7 +42,7 @@ def racing_events(tree: DynamicTree) -> set[Element]:
 
     fatal = reach([tree.top], lambda gate: gate.children if gate.least == 1 else ())  # nothing matters after these
     events = [event for event in events if event not in fatal]
-    at_start = [own for event in starters for own in ([event] if event in held else due_after(event))]
+    at_start = [other for event in failed_at_start for other in ([event] if event in held_back else due_after(event))]
     racing: set[Element] = set()
     for due in dict.fromkeys([tuple(dict.fromkeys(at_start)), *(tuple(due_after(event)) for event in events)]):
         met: dict[Element, list[tuple[Element, Element]]] = defaultdict(list)
@@ -45,13 +55,16 @@ def racing_events(tree: DynamicTree) -> set[Element]:
 
 
 def _sides(tree: DynamicTree, changing: Iterable[Element]) -> Iterator[_Side]:
+    """Yield each order-sensitive element that the changing elements can reach, with the way by which they do."""
     for element in changing:
-        for gate in (own for own in [*element.parents, *tree.restrictions.get(element, ())] if own in tree.kept):
+        for gate in (
+            parent for parent in [*element.parents, *tree.restrictions.get(element, ())] if parent in tree.kept
+        ):
             if gate.form in (Form.PAND, Form.POR, Form.MUTEX):
                 yield gate, element
             elif gate.form == Form.SPARE:
                 sought = gate.children[gate.children.index(element) + 1 :]
                 yield from ((spare, gate) for spare in sought if len(users(spare)) > 1)
                 # A spare that is claimed before it fails stays active, and one that is passed over does not.
-                if any(tree.heads.get(own) in tree.lasting for own in below(gate)):
+                if any(tree.heads.get(member) in tree.lasting for member in below(gate)):
                     yield gate, element

@@ -1,4 +1,9 @@
-"""A Galileo file to a Spec. Instant blocks fire in order, so gates go from the bottom up, and dependencies last."""
+"""A dynamic fault tree (DFT) in the Galileo format, translated to a model of parts.
+
+Basic events and dynamic gates become standard components, and static gates become ``let`` conditions. Functional
+dependencies become instant moves. Those fire in the order written, so the gates are written from the bottom up, and the
+dependencies last. Sequence enforcers and mutual exclusions become guards on the failures that they forbid.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -23,17 +28,15 @@ def galileo_spec(source: Source, warnings: tuple[Diagnostic, ...] = (), top_even
     tree = DynamicTree(file, source.name, top_event, problems)
     statements = _Translation(file, tree, problems).statements()
     problems.raise_errors()
-    idle = (
-        [own for own in file.elements if own not in tree.kept and own.form == Form.EVENT] if top_event is None else []
-    )
-    if idle:
-        others = f", like {len(idle) - 1:,} more" * (len(idle) > 1)
-        warnings += (
-            warning(f"'{idle[0].name}' has no bearing on the top event, and is left out{others}", idle[0].span),
-        )
-    for own in tree.elements:
-        if (dormancy := own.attributes.get("dorm", ONE)).op == "number" and dormancy.value > 1:
-            message = f"'{own.name}' has a dorm above 1, so it fails faster while it waits than while it works"
+    idle = [element for element in file.elements if element not in tree.kept and element.form == Form.EVENT]
+    if idle and top_event is None:
+        message = f"'{idle[0].name}' has no bearing on the top event, and is left out"
+        if len(idle) > 1:
+            message += f", like {len(idle) - 1:,} more"
+        warnings += (warning(message, idle[0].span),)
+    for element in tree.elements:
+        if (dormancy := element.attributes.get("dorm", ONE)).op == "number" and dormancy.value > 1:
+            message = f"'{element.name}' has a dorm above 1, so it fails faster while it waits than while it works"
             warnings += (warning(message, dormancy.span, "dorm is a factor on the rate, and no percentage"),)
     return spec.Spec(source.name, statements, source.text, warnings, is_edited=True)
 
@@ -44,20 +47,28 @@ def _part(name: str, component: str, arguments: dict[str, Expr], span: Span) -> 
 
 
 class _Translation:
+    """The writer of the statements that model one checked tree."""
+
     def __init__(self, file: GalileoFile, tree: DynamicTree, problems: Problems) -> None:
-        self.tree, self._file, self._problems = tree, file, problems
+        self.tree = tree
+        self._file = file
+        self._problems = problems
         self._parameters = [parameter.name for parameter in file.parameters]
         clashing = {*self._parameters, "t", "true", "false"}
         self._taken = clashing | {element.name for element in tree.elements}
-        self.names = {own: self._fresh(own.name) if own.name in clashing else own.name for own in tree.elements}
+        self.names = {
+            member: self._fresh(member.name) if member.name in clashing else member.name for member in tree.elements
+        }
         self.places = {element: place for place, element in enumerate(tree.bottom_up)}
         self._lets: list[spec.Statement] = []
         self._allowed: dict[Element, Expr] = {}
         self._activities: dict[Element, Expr] = {}
         self._awaited: list[tuple[Element, str]] = []  # the modules whose activity has a name but no line yet
         self._racing = racing_events(tree)
-        frozen = below(*(gate for gate in file.elements if gate.word == "csp"))
-        self._cold = {own for own, head in tree.heads.items() if own in frozen or head in frozen}
+        under_cold_gates = below(*(gate for gate in file.elements if gate.word == "csp"))
+        self._cold = {
+            member for member, head in tree.heads.items() if member in under_cold_gates or head in under_cold_gates
+        }
 
     def _fresh(self, wanted: str) -> str:
         name = unused_name(wanted, self._taken)
@@ -65,6 +76,7 @@ class _Translation:
         return name
 
     def let(self, wanted: str, condition: Expr, span: Span) -> Expr:
+        """Give a compound condition a name of its own, and return a reference to it."""
         if condition.op in ("truth", "name", "member"):
             return condition
         self._lets.append(spec.Declaration(spec.Declares.LET, name := self._fresh(wanted), condition, span=span))
@@ -72,7 +84,7 @@ class _Translation:
 
     def statements(self) -> spec.Block:
         tree = self.tree
-        found: list[spec.Statement] = [
+        statements: list[spec.Statement] = [
             spec.Declaration(spec.Declares.PARAM, name, span=span) for name, span in self._file.parameters
         ]
         for element in tree.elements:
@@ -82,18 +94,18 @@ class _Translation:
         self._check_repairs()
         for element in tree.bottom_up:
             with self._problems:
-                found.append(self._event(element) if element.form == Form.EVENT else self._gate(element))
-        found += [self._activity(head, name) for head, name in self._awaited]
+                statements.append(self._event(element) if element.form == Form.EVENT else self._gate(element))
+        statements += [self._activity(head, name) for head, name in self._awaited]
         down = spec.StateSet(None, (), self.failed(tree.top), span=tree.top.span)
         dependent = sorted(self._dependent_failures(), key=lambda line: isinstance(line, spec.Instantly))
-        return (*found, *self._lets, *dependent, down)
+        return (*statements, *self._lets, *dependent, down)
 
     def _check_repairs(self) -> None:
         tree = self.tree
-        dynamic = [own for own in tree.elements if own.form not in (Form.EVENT, Form.VOTE)]
+        dynamic = [element for element in tree.elements if element.form not in (Form.EVENT, Form.VOTE)]
         for event in below(*dynamic):
             if is_repaired(event) and event in tree.kept:
-                gate = next(own for own in dynamic if event in below(own))
+                gate = next(element for element in dynamic if event in below(element))
                 where = f"'{event.name}' is under the {gate.form} '{gate.name}'"
                 message = f"'repair' is supported only under static gates, and {where}"
                 self._problems.error(message, event.attributes["repair"].span)
@@ -102,13 +114,14 @@ class _Translation:
         return named(self.names[element], None if element.form == Form.VOTE else "down")
 
     def uses(self, gate: Element, child: Element) -> Expr:
+        """Return the condition that a spare gate is using this child."""
         return Expr("eq", (named(self.names[gate], "using"), number(gate.children.index(child) + 1)))
 
     def _event(self, event: Element) -> spec.Statement:
         dormancy = event.attributes.get("dorm", ZERO if event in self._cold else ONE)
         never_ages = all(is_number(event.attributes.get(key, ZERO), 0) for key in ("lambda", "shape", "stddev"))
         active = TRUE if never_ages or is_number(dormancy, 1) else self._active(event)
-        self._allowed[event] = _Step(self, event).is_allowed() if event in self.tree.restricted else TRUE
+        self._allowed[event] = _Lookahead(self, event).is_allowed() if event in self.tree.restricted else TRUE
         return _part(self.names[event], *life(event, active, dormancy, self._allowed[event]), event.span)
 
     def _gate(self, gate: Element) -> spec.Statement:
@@ -121,14 +134,17 @@ class _Translation:
             return spec.Declaration(spec.Declares.LET, self.names[gate], condition, span=gate.span)
         arguments = {"inputs": Expr("list", tuple(inputs))}
         if gate.form == Form.SPARE:
-            rivals = [[self.uses(own, child) for own in users(child) if own is not gate] for child in gate.children[1:]]
+            rivals = [
+                [self.uses(rival, child) for rival in users(child) if rival is not gate] for child in gate.children[1:]
+            ]
             if any(rivals):
-                arguments["taken"] = Expr("list", (FALSE, *(any_of(*own) for own in rivals)))
+                arguments["taken"] = Expr("list", (FALSE, *(any_of(*claims) for claims in rivals)))
             return _part(self.names[gate], "Spare", arguments, gate.span)
         arguments |= {} if gate.counts_ties else {"ties": FALSE}
         return _part(self.names[gate], "PriorityAnd" if gate.form == Form.PAND else "PriorityOr", arguments, gate.span)
 
     def _active(self, element: Element) -> Expr:
+        """Return the condition that an element's spare module is active, so that it fails at its full rate."""
         head = self.tree.heads.get(element)
         if head is None:
             return TRUE
@@ -139,13 +155,14 @@ class _Translation:
         return self._activities[head]
 
     def _activity(self, head: Element, name: str) -> spec.Statement:
-        """A module is active while it is in use. That it once was is remembered only where that can matter."""
+        """Declare when a spare module is active: while it is in use, or ever after if that can matter."""
         in_use = any_of(*(all_of(self.uses(gate, head), self._active(gate)) for gate in users(head)))
         if head in self.tree.lasting:
             return _part(name, "Trigger", {"cause": in_use}, head.span)
         return spec.Declaration(spec.Declares.LET, name, in_use, span=head.span)
 
     def _dependent_failures(self) -> Iterator[spec.Statement]:
+        """Yield the instant moves of dependencies, and of failures at the start that a restriction may put off."""
         for event in self.tree.elements:
             if (chance := start_chance(event)) and self._allowed.get(event, TRUE) is not TRUE:
                 cause = TRUE
@@ -163,7 +180,11 @@ class _Translation:
             else:
                 yield _part(name, "Trigger", {"cause": cause, "p": chance}, dependency.span)
             cause = named(name, None if is_number(chance, 1) else "fired")
-            yield from (self._forced(own, cause, dependency.span) for own in dependents if own in self._allowed)
+            yield from (
+                self._forced(dependent, cause, dependency.span)
+                for dependent in dependents
+                if dependent in self._allowed
+            )
 
     def _forced(self, event: Element, cause: Expr, span: Span) -> spec.Statement:
         guard = all_of(cause, opposite(self.failed(event)), self._allowed[event])
@@ -171,38 +192,47 @@ class _Translation:
         return spec.Instantly((spec.RuleLine(guard, (update,), None, span=span),), event in self._racing, span=span)
 
 
-class _Step:
-    """What would hold once one event has failed and the gates have followed, as conditions on the state before."""
+class _Lookahead:
+    """The state once one event has failed and the gates have followed, as conditions on the state before."""
 
     def __init__(self, model: _Translation, event: Element) -> None:
-        self._model, self._event = model, event
+        self._model = model
+        self._event = event
         self._restrictions = model.tree.restrictions_over(event)
         self._changing = above(event)
         self._failed: dict[Element, Expr] = {event: TRUE}
         self._claims: dict[tuple[Element, Element], Expr] = {}
 
     def is_allowed(self) -> Expr:
-        model, event, kept = self._model, self._event, []
+        """Return the condition that the event's failure breaks no sequence enforcer and no mutual exclusion."""
+        model = self._model
+        event = self._event
+        requirements = []
         watched = below(*(child for restriction in self._restrictions for child in restriction.children))
         # Gates that compete for a spare bear on each other.
-        has_rivals = any(own.form == Form.SPARE for own in watched if own in self._changing)
-        gates = [own for own in self._changing if own is not event and own in (model.places if has_rivals else watched)]
+        has_rivals = any(element.form == Form.SPARE for element in watched if element in self._changing)
+        gates = [
+            element
+            for element in self._changing
+            if element is not event and element in (model.places if has_rivals else watched)
+        ]
         for gate in sorted(gates, key=model.places.__getitem__):
             after = self._spare(gate) if gate.form == Form.SPARE else self._gate(gate)
             self._failed[gate] = model.let(f"{gate.name}_after_{event.name}", after, gate.span)
         for restriction in self._restrictions:
             if restriction.form == Form.MUTEX:
-                kept.append(opposite(at_least(2, map(self._after, restriction.children))))
+                requirements.append(opposite(at_least(2, map(self._after, restriction.children))))
                 continue
             pairs = [(first, second) for first, second in pairwise(restriction.children) if second in self._changing]
-            kept += [any_of(self._after(first), opposite(self._after(second))) for first, second in pairs]
-        return all_of(*kept)
+            requirements += [any_of(self._after(first), opposite(self._after(second))) for first, second in pairs]
+        return all_of(*requirements)
 
     def _after(self, element: Element) -> Expr:
         return self._failed.get(element) or self._model.failed(element)
 
     def _gate(self, gate: Element) -> Expr:
-        model, inputs = self._model, [self._after(child) for child in gate.children]
+        model = self._model
+        inputs = [self._after(child) for child in gate.children]
         if gate.form == Form.VOTE:
             return at_least(gate.least or len(inputs), inputs)
         if gate.form == Form.PAND:
@@ -213,11 +243,13 @@ class _Step:
         return any_of(model.failed(gate), all_of(is_open, *needs))
 
     def _spare(self, gate: Element) -> Expr:
-        model, seeking = self._model, FALSE
+        """Return the condition that a spare gate has failed afterwards, and record which child it then uses."""
+        model = self._model
+        seeking = FALSE  # the condition that it has lost its child, and found none up to here
         for child in gate.children:
-            rivals = [own for own in users(child) if own is not gate] if seeking is not FALSE else []
+            rivals = [rival for rival in users(child) if rival is not gate] if seeking is not FALSE else []
             lost = any_of(
-                self._after(child), *(self._claims.get((own, child)) or model.uses(own, child) for own in rivals)
+                self._after(child), *(self._claims.get((rival, child)) or model.uses(rival, child) for rival in rivals)
             )
             self._claims[gate, child] = any_of(model.uses(gate, child), all_of(seeking, opposite(lost)))
             seeking = any_of(all_of(seeking, lost), all_of(model.uses(gate, child), self._after(child)))

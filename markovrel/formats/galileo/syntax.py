@@ -33,13 +33,15 @@ class Mention(NamedTuple):
 
 @dataclass(eq=False)
 class Element:
+    """A basic event, a gate, a dependency or a restriction. `DynamicTree` fills in its children and parents."""
+
     name: str
     span: Span
     form: Form
     word: str = ""  # its gate as written, in lower case
     mentions: Sequence[Mention] = ()
     attributes: dict[str, Expr] = field(default_factory=dict)  # "pdep" for the probability of a dependency
-    least: int = 0  # of a static gate; 0 stands for all
+    least: int = 0  # how many children of a static gate must fail; 0 stands for all
     children: list["Element"] = field(default_factory=list, repr=False)
     parents: list["Element"] = field(default_factory=list, repr=False)  # only those that have an output
 
@@ -49,6 +51,7 @@ class Element:
 
     @property
     def counts_ties(self) -> bool:
+        """Whether a priority gate is inclusive: failures at one instant count as being in order."""
         return not self.word.endswith(("-excl", "<"))
 
 
@@ -67,7 +70,9 @@ GATE_WORDS = {
     **{"fdep": Form.DEPENDENCY, "seq": Form.SEQ, "mutex": Form.MUTEX},
 }
 _ATTRIBUTES = "lambda phases dorm prob shape rate mean stddev repair cov res repl interval".split()
-_VOTE = re.compile(r"vot([0-9]{1,9})|([0-9]{1,9})of([0-9]{1,9})")
+# A voting gate is written "vot2" or "2of3".
+_VOTE = re.compile(r"vot(?P<votes>[0-9]{1,9})|(?P<k>[0-9]{1,9})of(?P<n>[0-9]{1,9})")
+# The words of other tools for inspections, repair units and rate dependencies.
 _MAINTENANCE = re.compile(r"[\d.]*insp.*|ru(_.*)?|repair.*|rep[\d.]*|rdep.*")
 _PLAIN_NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _MISSING_END = "is a ';' missing before this?"
@@ -76,12 +81,13 @@ _Attribute = tuple[Token, Sequence[Token]]
 
 def parse_galileo(source: Source, problems: Problems) -> GalileoFile:
     parser = parser_for("galileo", "tree")
-    tokens, reader = list(tokens_of(parser, source)), _Reader(source, problems)
+    tokens = list(tokens_of(parser, source))
+    reader = _Reader(source, problems)
     try:
         reader.build(feed(parser, "tree", tokens))
     except ParserStuck as stuck:
         raise InputError([reader.syntax_error(stuck, tokens)]) from None
-    return reader.found
+    return reader.file
 
 
 def _key(token: Token) -> str:
@@ -91,7 +97,8 @@ def _key(token: Token) -> str:
 class _Reader(Builder):
     def __init__(self, source: Source, problems: Problems) -> None:
         super().__init__(source)
-        self.problems, self.found = problems, GalileoFile()
+        self.problems = problems
+        self.file = GalileoFile()
 
     def syntax_error(self, stuck: ParserStuck, tokens: Sequence[Token]) -> Diagnostic:
         if stuck.index < len(tokens) and tokens[stuck.index].type == "STRAY":
@@ -118,13 +125,14 @@ class _Reader(Builder):
         return Mention(name, self.span(token))
 
     def _statement(self, words: Sequence[Token], attributes: Sequence[_Attribute]) -> None:
-        first, word = self._mention(words[0]), words[0].value.lower()
+        first = self._mention(words[0])
+        word = words[0].value.lower()
         if word in ("toplevel", "param") and len(words) == 2 and not attributes:
             name, span = self._mention(words[1])
             if word == "param":
-                self.found.parameters.append(Mention(normalise(name), span))
+                self.file.parameters.append(Mention(normalise(name), span))
             else:
-                self.found.tops.append(Mention(name, span))
+                self.file.tops.append(Mention(name, span))
         elif word in ("toplevel", "param") and len(words) > 1 and not self._is_gate(words[1]):
             raise InputError(
                 f"'{word}' takes one name",
@@ -135,18 +143,18 @@ class _Reader(Builder):
             if attributes:
                 self._gate(first, words[1], words[2:])
                 raise InputError("a gate has no attributes", self.span(words[-1], attributes[0][0]), _MISSING_END)
-            self.found.elements.append(self._gate(first, words[1], words[2:]))
+            self.file.elements.append(self._gate(first, words[1], words[2:]))
         elif not attributes:
             raise InputError(f"'{first.name}' has no gate and no attributes", first.span)
         elif _key(attributes[0][0]) == "pdep":
-            self.found.elements.append(self._uncertain_dependency(first, attributes))
+            self.file.elements.append(self._uncertain_dependency(first, attributes))
         else:
-            self.found.elements.append(Element(*first, Form.EVENT, attributes=self._attributes(attributes)))
+            self.file.elements.append(Element(*first, Form.EVENT, attributes=self._attributes(attributes)))
 
     def _is_gate(self, token: Token) -> bool:
         return token.value.lower() in GATE_WORDS or bool(_VOTE.fullmatch(token.value.lower()))
 
-    def _gate(self, own: Mention, kind: Token, children: Sequence[Token]) -> Element:
+    def _gate(self, mention: Mention, kind: Token, children: Sequence[Token]) -> Element:
         word, span = kind.value.lower(), self.span(kind)
         if not self._is_gate(kind):
             self._refuse_maintenance(word, span)
@@ -157,14 +165,14 @@ class _Reader(Builder):
             hint = f"write {word}=VALUE" if word in (*_ATTRIBUTES, "pdep") else hint
             raise InputError(f"unknown gate '{kind.value[:40]}'", span, hint)
         if not children:
-            raise InputError(f"the gate '{own.name}' has no children", span)
+            raise InputError(f"the gate '{mention.name}' has no children", span)
         gate = Element(
-            *own, GATE_WORDS.get(word, Form.VOTE), word, [*map(self._mention, children)], least=int(word == "or")
+            *mention, GATE_WORDS.get(word, Form.VOTE), word, [*map(self._mention, children)], least=int(word == "or")
         )
         if vote := _VOTE.fullmatch(word):
-            gate.least = int(vote[1] or vote[2])
-            if not 1 <= gate.least <= len(children) or int(vote[3] or len(children)) != len(children):
-                raise InputError(f"'{kind}' does not fit the {len(children)} children of '{own.name}'", span)
+            gate.least = int(vote["votes"] or vote["k"])
+            if not 1 <= gate.least <= len(children) or int(vote["n"] or len(children)) != len(children):
+                raise InputError(f"'{kind}' does not fit the {len(children)} children of '{mention.name}'", span)
             gate.least %= len(children)  # all of them, also once dependencies among the children are left out
         return gate
 
@@ -173,7 +181,8 @@ class _Reader(Builder):
             message = f"'{word}' is for inspection, repair units or rate dependencies, which are not supported"
             raise InputError(message, span, "tools disagree on what it means; the model language has 'every' and rules")
 
-    def _uncertain_dependency(self, own: Mention, attributes: Sequence[_Attribute]) -> Element:
+    def _uncertain_dependency(self, mention: Mention, attributes: Sequence[_Attribute]) -> Element:
+        """Read a probabilistic dependency (PDEP), in which the children follow the probability."""
         (_, words), *others = attributes
         if others:
             raise InputError("a dependency has no attributes", self.span(others[0][0]), _MISSING_END)
@@ -181,10 +190,10 @@ class _Reader(Builder):
         while end < len(words) and (words[end - 1][-1] in "+-*/^(" or words[end][0] in "+-*/^)"):
             end += 1
         mentions = [*map(self._mention, words[end:])]
-        return Element(*own, Form.DEPENDENCY, "pdep", mentions, {"pdep": self._value(words[:end])})
+        return Element(*mention, Form.DEPENDENCY, "pdep", mentions, {"pdep": self._value(words[:end])})
 
     def _attributes(self, attributes: Sequence[_Attribute]) -> dict[str, Expr]:
-        found = {}
+        values = {}
         for token, words in attributes:
             key, span = _key(token), self.span(token)
             if key not in _ATTRIBUTES:
@@ -194,10 +203,10 @@ class _Reader(Builder):
                 raise InputError(f"unknown attribute '{key}'", span, hint)
             if len(words) > 1 and words[-1].type == "STRING":
                 raise InputError(f"unexpected {words[-1].value[:40]}", self.span(words[-1]), _MISSING_END)
-            if key in found:
+            if key in values:
                 raise InputError(f"'{key}' is given twice", span, "is a ';' missing?")
-            found[key] = self._value(words)
-        return found
+            values[key] = self._value(words)
+        return values
 
     def _value(self, words: Sequence[Token]) -> Expr:
         span = self.span(words[0], words[-1])

@@ -1,4 +1,8 @@
-"""A Galileo file as a checked graph: its order from the bottom up, its modules, and what bears on its top event."""
+"""A dynamic fault tree as a checked graph: its bottom-up order, its spare modules, and what bears on its top event.
+
+A *spare module* is a child of a spare gate, with all that is tied to it by other gates. That child is its *head*. A
+module is dormant until a spare gate claims its head. A *restriction* is a sequence enforcer or a mutual exclusion.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -11,31 +15,34 @@ from markovrel.support.options import flag
 
 
 def reach(starts: Iterable[Element], onward: Callable[[Element], Iterable[Element]]) -> dict[Element, None]:
-    found = dict.fromkeys(starts)
-    waiting = list(found)
+    """Return the starts and all that is reachable from them, as an ordered set in breadth-first order."""
+    reached = dict.fromkeys(starts)
+    waiting = list(reached)
     for element in waiting:
         for other in onward(element):
-            if other not in found:
-                found[other] = None
+            if other not in reached:
+                reached[other] = None
                 waiting.append(other)
-    return found
+    return reached
 
 
 def above(*elements: Element) -> dict[Element, None]:
-    """These, and the gates that they feed at any height."""
+    """Return these elements, and the gates that they feed at any height."""
     return reach(elements, lambda element: element.parents)
 
 
 def below(*elements: Element) -> dict[Element, None]:
+    """Return these elements, and all that feeds them at any depth."""
     return reach(elements, lambda element: element.children)
 
 
 def users(child: Element) -> list[Element]:
-    """The spare gates that can claim it."""
+    """Return the spare gates that can claim an element."""
     return [gate for gate in child.parents if gate.form == Form.SPARE]
 
 
 def _tied(element: Element) -> list[Element]:
+    """Return an element's neighbours in its module, which ends at the inputs of spare gates."""
     children = [] if element.form == Form.SPARE else element.children
     return [*children, *(gate for gate in element.parents if gate.form != Form.SPARE)]
 
@@ -47,12 +54,12 @@ class DynamicTree:
         self.top = self._top(file, name, top_event)
         problems.raise_errors()
         heights = self._heights(file.elements)
-        self.heads: dict[Element, Element] = {}  # of all that can be dormant, the child of a spare gate in its module
+        self.heads: dict[Element, Element] = {}  # for each element that can be dormant, the head of its module
         self._find_modules([gate for gate in file.elements if gate.form == Form.SPARE])
         problems.raise_errors()
         self.triggers: dict[Element, list[Element]] = defaultdict(list)  # the dependencies that an element sets off
         self.causes: dict[Element, list[Element]] = defaultdict(list)  # and those that make it fail
-        self.restrictions: dict[Element, list[Element]] = defaultdict(list)  # those that name it
+        self.restrictions: dict[Element, list[Element]] = defaultdict(list)  # the restrictions that name an element
         for element in file.elements:
             if element.form == Form.DEPENDENCY:
                 for dependent in element.children[1:]:
@@ -63,13 +70,14 @@ class DynamicTree:
         self.restricted = below(*self.restrictions)
         self.kept = reach([self.top], self._bearing_on)
         self.elements = [element for element in file.elements if element in self.kept]
-        self.bottom_up = sorted((own for own in self.elements if own.has_output), key=heights.__getitem__)
+        self.bottom_up = sorted((member for member in self.elements if member.has_output), key=heights.__getitem__)
         self.dependencies = [element for element in self.elements if element.form == Form.DEPENDENCY]
         for dependency in self.dependencies:
             self.triggers[dependency.children[0]].append(dependency)
         self.lasting = self._lasting()
 
     def _link(self, elements: list[Element]) -> dict[str, Element]:
+        """Give each element its children and its parents, and return the elements by their names."""
         named: dict[str, Element] = {}
         for element in elements:
             if (first := named.setdefault(element.name, element)) is not element:
@@ -84,7 +92,7 @@ class DynamicTree:
                     raise InputError(f"the spare gate '{element.name}' has one child twice", element.span)
                 for child in dict.fromkeys(element.children) if element.has_output else ():
                     child.parents.append(element)
-        for gate in (own for own in elements if own.has_output and own.mentions and not own.children):
+        for gate in (member for member in elements if member.has_output and member.mentions and not member.children):
             gate.form, gate.attributes = Form.EVENT, {"lambda": ZERO}  # none of its children has an output
         return named
 
@@ -109,16 +117,21 @@ class DynamicTree:
     def _heights(self, elements: list[Element]) -> dict[Element, int]:
         heights: dict[Element, int] = {}
         try:
-            for element in TopologicalSorter({own: own.children for own in elements}).static_order():
+            for element in TopologicalSorter({member: member.children for member in elements}).static_order():
                 heights[element] = max((heights[child] + 1 for child in element.children), default=0)
         except CycleError as cycle:
             path = cycle.args[1][::-1]
-            shown = " -> ".join([element.name for element in path[:12]] + ["…"] * (len(path) > 12))
+            names = [element.name for element in path[:12]]
+            if len(path) > 12:
+                names.append("…")
+            shown = " -> ".join(names)
             raise InputError(f"the gate '{path[0].name}' feeds itself, in the cycle {shown}", path[0].span) from None
         return heights
 
     def _find_modules(self, spares: list[Element]) -> None:
-        always, starters = reach([self.top], _tied), dict[Element, Element]()
+        """Fill in `heads`, and refuse modules that overlap."""
+        always = reach([self.top], _tied)  # the top event's own module, which is always active
+        starters: dict[Element, Element] = {}  # for each primary unit, the spare gate that starts on it
         for gate in spares:
             if (other := starters.setdefault(gate.children[0], gate)) is not gate:
                 message = (
@@ -130,7 +143,7 @@ class DynamicTree:
                     self.heads |= dict.fromkeys(reach([child], _tied), child)
                 elif self.heads.get(child, child) is not child:
                     other = self.heads[child]
-                    shared = next((own for own in below(child) if own in below(other)), None)
+                    shared = next((member for member in below(child) if member in below(other)), None)
                     hint = f"both hold '{shared.name}'" if shared else "a gate ties them together"
                     message = f"the spare modules of '{other.name}' and '{child.name}' overlap"
                     self._problems.error(message, gate.span, f"{hint}; use an fdep for what they have in common")
@@ -144,31 +157,32 @@ class DynamicTree:
 
     def restrictions_over(self, event: Element) -> list[Element]:
         gates = above(event) if event in self.restricted else ()
-        return list(dict.fromkeys(own for gate in gates for own in self.restrictions.get(gate, ())))
+        return list(dict.fromkeys(member for gate in gates for member in self.restrictions.get(gate, ())))
 
     def _bearing_on(self, element: Element) -> list[Element]:
+        """Return the elements that can directly change whether or when this one fails."""
         if element.form == Form.DEPENDENCY:
             return element.children[:1]
-        found = [*element.children, *self.causes.get(element, ())]
+        influences = [*element.children, *self.causes.get(element, ())]
         if element.form == Form.EVENT:
-            found += self.restrictions_over(element)
+            influences += self.restrictions_over(element)
         if element.form == Form.SPARE:
-            found += [rival for child in element.children[1:] for rival in users(child)]
-        return found + (users(self.heads[element]) if element in self.heads else [])
+            influences += [rival for child in element.children[1:] for rival in users(child)]
+        return influences + (users(self.heads[element]) if element in self.heads else [])
 
     def _lasting(self) -> set[Element]:
-        """The heads of those modules in which something still matters after the head has failed."""
-        found = set()
+        """Return the heads of the modules in which something still matters after the head has failed."""
+        lasting = set()
         inside = {head: below(head) for head in dict.fromkeys(self.heads.values()) if head in self.kept}
         for element, head in self.heads.items():
             if element in self.kept and element not in inside.get(head, ()):
-                found.add(head)
+                lasting.add(head)
         for head, elements in inside.items():
             for element in list(elements)[1:]:
                 is_read = any(gate in self.kept and gate not in elements for gate in element.parents)
                 if is_read or element in self.triggers or element in self.restricted:
-                    found.add(head)
-        return found
+                    lasting.add(head)
+        return lasting
 
 
 def _look_up(mention: Mention, named: dict[str, Element]) -> Element:

@@ -1,4 +1,4 @@
-"""Which law of Open-PSA each part follows. It is judged by the part's moves, whatever its component is called."""
+"""The Open-PSA law that each part follows, judged by the part's moves and not by the name of its component."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -29,6 +29,7 @@ def cannot_hold(what: str, span: Span | None = None) -> NoReturn:
 
 
 def state_test(condition: Expr) -> tuple[Variable, str] | None:
+    """Return the variable and the state if a condition says that a part is in one state, and else None."""
     while condition.op == "let":
         condition = condition.args[0]
     if condition.op == "eq" and [arg.op for arg in condition.args] == ["var", "choice"]:
@@ -38,13 +39,16 @@ def state_test(condition: Expr) -> tuple[Variable, str] | None:
 
 @dataclass
 class _Behaviour:
+    """One part's moves by their two states: those with rates, those of its random start, and the periodic ones."""
+
     rates: _Moves = field(default_factory=dict)
     starts: _Moves = field(default_factory=dict)
     tests: list[tuple[Event, _Moves]] = field(default_factory=list)
 
 
-def _own_move(rule: Rule) -> tuple[Variable, _Moves]:
-    test, (variable, target) = state_test(rule.guard), rule.updates[0]
+def _local_move(rule: Rule) -> tuple[Variable, _Moves]:
+    test = state_test(rule.guard)
+    variable, target = rule.updates[0]
     if test is None or test[0] != variable or rule.updates[1:] or target.op != "choice" or rule.rate.uses & STATE:
         cannot_hold("a move that depends on or sets other states, or variables", rule.span)
     return variable, {(test[1], target.value[0]): rule.rate}
@@ -55,42 +59,50 @@ def basic_events(system: System) -> dict[Variable, BasicEvent]:
         cannot_hold("delays")
     if system.phases or not system.parts:
         cannot_hold("phases" if system.phases else "a model that is not made of parts")
-    found: dict[Variable, _Behaviour] = defaultdict(_Behaviour)
+    behaviours: dict[Variable, _Behaviour] = defaultdict(_Behaviour)
     blocks: list[Transitions | Event] = [system.transitions, *system.instants, *system.events]
     for block in blocks:
         rules = block.transitions.rules if isinstance(block, Event) else block.rules
         for rule in (rule for rule in rules if rule.updates and rule.rate is not ZERO):
-            variable, move = _own_move(rule)
-            own, [ends] = found[variable], move
+            variable, move = _local_move(rule)
+            behaviour = behaviours[variable]
+            [ends] = move
             if isinstance(block, Event):
-                own.tests.append((block, move))
+                behaviour.tests.append((block, move))
             elif block is system.transitions:
-                own.rates[ends] = apply("add", own.rates.get(ends, ZERO), rule.rate)
+                behaviour.rates[ends] = apply("add", behaviour.rates.get(ends, ZERO), rule.rate)
             elif ends[0] == UNDECIDED:
-                own.starts[ends] = apply("add", own.starts.get(ends, ZERO), rule.rate)
+                behaviour.starts[ends] = apply("add", behaviour.starts.get(ends, ZERO), rule.rate)
             else:
                 cannot_hold("instant moves", rule.span)
     parts = [part for part in system.all_parts if not part.parts and part.variables]
-    return {part.variables[0]: _basic_event(system, part, found[part.variables[0]]) for part in parts}
+    return {part.variables[0]: _basic_event(system, part, behaviours[part.variables[0]]) for part in parts}
 
 
-def _basic_event(system: System, part: Part, own: _Behaviour) -> BasicEvent:
-    variable, test = part.variables[0], part.down and state_test(part.down)
+def _basic_event(system: System, part: Part, behaviour: _Behaviour) -> BasicEvent:
+    variable = part.variables[0]
+    test = part.down and state_test(part.down)
     states = set(variable.kind) - {UNDECIDED}
     if not test or test[0] != variable or part.variables[1:] or len(states) != 2:
         cannot_hold(f"the part '{part.name}', which has not just one up state and one down state", part.span)
-    failed, [ok] = test[1], states - {test[1]}
-    at_start = own.starts.get((UNDECIDED, failed), ONE if system.choice_names[variable.initial] == failed else ZERO)
-    failure, repair = own.rates.get((ok, failed), ZERO), own.rates.get((failed, ok), ZERO)
-    is_plain, ages = at_start is ZERO and repair is ZERO, (failure.uses | repair.uses) & TIME
-    values = [None if x.uses & TIME else Valuation(system).attempt((x,))[0] for x in (failure, repair, at_start)]
-    if values[0] == 0:  # SCRAM refuses a law with no failures
-        if values[2] != 0 and (values[1] != 0 or own.tests):
+    failed = test[1]
+    [ok] = states - {failed}
+    starts_failed = system.choice_names[variable.initial] == failed
+    at_start = behaviour.starts.get((UNDECIDED, failed), ONE if starts_failed else ZERO)
+    failure = behaviour.rates.get((ok, failed), ZERO)
+    repair = behaviour.rates.get((failed, ok), ZERO)
+    is_plain = at_start is ZERO and repair is ZERO
+    ages = (failure.uses | repair.uses) & TIME
+    failure_value, repair_value, start_value = (
+        None if expr.uses & TIME else Valuation(system).attempt((expr,))[0] for expr in (failure, repair, at_start)
+    )
+    if failure_value == 0:  # SCRAM refuses a law with no failures
+        if start_value != 0 and (repair_value != 0 or behaviour.tests):
             cannot_hold(f"the part '{part.name}', which is repaired and never fails again", part.span)
         return BasicEvent(part, failed, None, (at_start,))
-    if own.tests:
-        event, move = own.tests[0]
-        if not is_plain or ages or own.tests[1:] or move != {(failed, ok): ONE}:
+    if behaviour.tests:
+        event, move = behaviour.tests[0]
+        if not is_plain or ages or behaviour.tests[1:] or move != {(failed, ok): ONE}:
             cannot_hold(f"the periodic events of the part '{part.name}', which are no plain test", part.span)
         return BasicEvent(part, failed, "periodic-test", (failure, event.period, event.start, AGE))
     if ages:
@@ -98,7 +110,7 @@ def _basic_event(system: System, part: Part, own: _Behaviour) -> BasicEvent:
         if not is_plain or hazard is None or hazard.scale is None or hazard.provisos:
             cannot_hold(f"the ageing of the part '{part.name}', which is no plain Weibull life", part.span)
         return BasicEvent(part, failed, "Weibull", (hazard.scale, hazard.shape, hazard.start, AGE))
-    if not own.rates:
+    if not behaviour.rates:
         return BasicEvent(part, failed, None, (at_start,))
     if is_plain:
         return BasicEvent(part, failed, "exponential", (failure, AGE))

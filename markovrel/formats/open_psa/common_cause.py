@@ -1,4 +1,12 @@
-"""The models of common-cause failure: which share of a member's probability falls to an event of each size."""
+"""Parametric models of common-cause failure (CCF): beta factor, multiple Greek letters (MGL) and alpha factor.
+
+Each gives Q_k/Q: the probability of an event that fails one given set of k members, over a member's total probability
+Q. The formulas are those of NUREG/CR-5485, with the alpha factors of tests that are not staggered. For n members:
+
+    beta factor    1 − β for k = 1, and β for k = n
+    MGL            ρ_2 ··· ρ_k · (1 − ρ_(k+1)) / C(n − 1, k − 1)
+    alpha factor   k·α_k / Σ j·α_j / C(n − 1, k − 1)
+"""
 
 import math
 from collections.abc import Mapping
@@ -11,25 +19,27 @@ _MODELS = ("beta-factor", "MGL", "alpha-factor")
 
 
 def factors_of(group: XmlElement, size: int) -> dict[int, XmlElement]:
-    """The expression of each factor, by its level."""
+    """Return the expression of each factor of a group with ``size`` members, by its level."""
     if (model := group.get("model")) not in _MODELS:
         group.refuse(f"the common-cause model '{model}' is not supported", f"use one of {', '.join(_MODELS)}")
-    listed = [own for child in group.children for own in (child.children if child.tag == "factors" else [child])]
+    listed = [
+        element for child in group.children for element in (child.children if child.tag == "factors" else [child])
+    ]
     first = {"beta-factor": size, "MGL": 2, "alpha-factor": 1}[model]
-    found: dict[int, XmlElement] = {}
+    factors: dict[int, XmlElement] = {}
     level = first - 1
-    for factor in (own for own in listed if own.tag not in ("members", "distribution")):
+    for factor in (element for element in listed if element.tag not in ("members", "distribution")):
         if factor.tag != "factor":
             factor.refuse(f"<factor> belongs here, not <{factor.tag}>")
         level = factor.whole_number("level") if "level" in factor.attributes else level + 1
         level = size if model == "beta-factor" and level == 2 else level  # β is the second Greek letter
-        if level in found or not first <= level <= size:
+        if level in factors or not first <= level <= size:
             wanted = f"the levels {first} to {size}" if first < size else f"the level {size}"
             factor.refuse(f"this group has no room for a factor of level {level}", f"it takes {wanted}, once")
-        found[level] = factor.expect(1, 1)[0]
-    if missing := [level for level in range(first, max(found, default=first) + 1) if level not in found]:
+        factors[level] = factor.expect(1, 1)[0]
+    if missing := [level for level in range(first, max(factors, default=first) + 1) if level not in factors]:
         group.refuse(f"this group lacks the factor of level {missing[0]}")
-    return dict(sorted(found.items()))
+    return dict(sorted(factors.items()))
 
 
 def factor_name(group: XmlElement, level: int) -> str:
@@ -37,12 +47,15 @@ def factor_name(group: XmlElement, level: int) -> str:
 
 
 def shares(group: XmlElement, size: int, factors: Mapping[int, Expr]) -> dict[int, Expr]:
-    """By the number of members that one event takes down (NUREG/CR-5485; α as for tests that are not staggered)."""
-    model, span = group.get("model"), group.span
+    """Return Q_k/Q for each number k of members that one event can fail."""
+    model = group.get("model")
+    span = group.span
     if model == "beta-factor":
         return {1: filled("1 - a", [factors[size]], span), size: factors[size]}
-    weighted = {k: own if k == 1 else filled("a*b", [written_number(k), own], span) for k, own in factors.items()}
-    found = {}
+    weighted = {
+        k: factor if k == 1 else filled("a*b", [written_number(k), factor], span) for k, factor in factors.items()
+    }
+    by_size = {}
     for k in range(1, max(factors) + 1):
         if model == "MGL":
             stops = [filled("1 - a", [factors[k + 1]], span)] if k + 1 in factors else []
@@ -50,5 +63,5 @@ def shares(group: XmlElement, size: int, factors: Mapping[int, Expr]) -> dict[in
         else:
             share = filled("a/b", [weighted[k], folded_by("add", [*weighted.values()], span)], span)
         ways = math.comb(size - 1, k - 1)
-        found[k] = share if ways == 1 else filled("a/b", [share, written_number(ways)], span)
-    return found
+        by_size[k] = share if ways == 1 else filled("a/b", [share, written_number(ways)], span)
+    return by_size

@@ -1,4 +1,4 @@
-"""What an Open-PSA file defines, what each name in it refers to, and an order in which nothing comes too early."""
+"""The definitions in an Open-PSA file, what each name refers to, and their topological order."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -26,6 +26,8 @@ REFUSED = {
 
 @dataclass(eq=False)
 class Definition:
+    """A gate, a basic event, a house event, a parameter or a common-cause group."""
+
     kind: str
     name: str  # a private one begins with its containers
     scope: str
@@ -40,8 +42,9 @@ def _words(kind: str) -> str:
 
 
 class Definitions:
-    def __init__(self, root: XmlElement) -> None:
+    """All definitions of a file, with each reference resolved and each name made unique."""
 
+    def __init__(self, root: XmlElement) -> None:
         self.all: list[Definition] = []
         self.meaning: dict[XmlElement, Definition] = {}  # of each reference
         self._known: dict[tuple[str, str], Definition] = {}
@@ -54,11 +57,11 @@ class Definitions:
         for definition in self.needed_by(self.all):
             definition.is_timed = definition.is_timed or any(used.is_timed for used in definition.uses)
         self._taken = {"t", "true", "false"}
-        for definition in sorted(self.all, key=lambda own: own.kind not in EVENTS):
+        for definition in sorted(self.all, key=lambda definition: definition.kind not in EVENTS):
             definition.name = self.fresh_name(definition.name)
 
     def fresh_name(self, wanted: str) -> str:
-        """Events and parameters have names of their own in the file, and share them in a model."""
+        """Return an unused name. Events and parameters have separate name spaces in the file, and one in a model."""
         self._taken.add(name := unused_name(normalise(wanted), self._taken))
         return name
 
@@ -73,22 +76,24 @@ class Definitions:
                     inner = scope if element.tag == "model-data" else f"{scope}{element.get('name')}."
                     waiting += [(child, inner, role) for child in reversed(element.children)]
                 elif element.tag in _KINDS:
-                    own = self._define(_KINDS[element.tag], element, scope, role)
-                    for member in members_of(element) if own.kind == "CCF-group" else ():
-                        self._define("basic-event", member, scope, role).group = own
+                    definition = self._define(_KINDS[element.tag], element, scope, role)
+                    for member in members_of(element) if definition.kind == "CCF-group" else ():
+                        self._define("basic-event", member, scope, role).group = definition
                 else:
                     refuse_unknown(element, "element", [*_KINDS, *_CONTAINERS])
 
     def _define(self, kind: str, element: XmlElement, scope: str, role: str) -> Definition:
-        name, space = element.get("name"), "event" if kind in EVENTS else kind
-        own = Definition(kind, name if role == "public" else scope + name, scope, element)
-        for key in {own.name, scope + name}:
-            if (first := self._known.setdefault((space, key), own)) is not own:
+        name = element.get("name")
+        space = "event" if kind in EVENTS else kind
+        definition = Definition(kind, name if role == "public" else scope + name, scope, element)
+        for key in {definition.name, scope + name}:
+            if (first := self._known.setdefault((space, key), definition)) is not definition:
                 hint = f"it is first defined at {first.element.span.place}"
-                hint += "; a common-cause group defines its members" * (first.group is not None or element.tag == kind)
+                if first.group is not None or element.tag == kind:
+                    hint += "; a common-cause group defines its members"
                 element.refuse(f"'{name}' is defined twice", hint)
-        self.all.append(own)
-        return own
+        self.all.append(definition)
+        return definition
 
     def _link(self, definition: Definition, problems: Problems) -> None:
         definition.uses += [definition.group] if definition.group else []
@@ -102,55 +107,63 @@ class Definitions:
                     definition.is_timed = True
 
     def _find(self, reference: XmlElement, scope: str) -> Definition:
-        name, tag = reference.get("name"), reference.attributes.get("type", reference.tag)
-        space, kinds = "parameter" if tag == "parameter" else "event", _MEANT.get(tag, EVENTS)
+        name = reference.get("name")
+        tag = reference.attributes.get("type", reference.tag)
+        space = "parameter" if tag == "parameter" else "event"
+        kinds = _MEANT.get(tag, EVENTS)
         other = None
         for key in _candidates(name, scope):
-            if (found := self._known.get((space, key))) is not None:
-                if found.kind in kinds:
-                    return found
-                other = other or found
+            if (candidate := self._known.get((space, key))) is not None:
+                if candidate.kind in kinds:
+                    return candidate
+                other = other or candidate
         if other is not None:
             reference.refuse(f"'{name}' is a {_words(other.kind)}, not a {_words(tag)}")
-        like = [own.name for own in self.all if own.kind in kinds]
-        private = next(
-            (f"a private name is written in full: '{own}'" for own in like if own.endswith("." + name)), None
-        )
-        hint = private or suggest(name, like) if like else "a model in several files must be joined into one"
+        names = [definition.name for definition in self.all if definition.kind in kinds]
+        private = [full_name for full_name in names if full_name.endswith("." + name)]
+        hint: str | None = "a model in several files must be joined into one"
+        if private:
+            hint = f"a private name is written in full: '{private[0]}'"
+        elif names:
+            hint = suggest(name, names)
         reference.refuse(f"the {_words(tag)} '{name}' is not defined", hint)
 
     def top(self, wanted: str | None, file: str) -> Definition:
-        gates = [own for own in self.all if own.kind == "gate"]
+        """Return the top event: the gate that is named, or else the only one that no gate uses."""
+        gates = [gate for gate in self.all if gate.kind == "gate"]
         if not gates:
             raise InputError(f"{file} defines no gate, so it has no top event")
         if wanted is not None:
             exact = self._known.get(("event", wanted))
-            found = [exact] if exact and exact in gates else [own for own in gates if own.element.get("name") == wanted]
-            if len(found) != 1:
-                hint = f"name one of {_listed(found)}" if found else suggest(wanted, [own.name for own in gates])
-                raise InputError(f"{file} has no {'single ' * bool(found)}gate '{wanted}'", hint=hint)
+            tops = (
+                [exact] if exact and exact in gates else [gate for gate in gates if gate.element.get("name") == wanted]
+            )
+            if not tops:
+                raise InputError(f"{file} has no gate '{wanted}'", hint=suggest(wanted, [gate.name for gate in gates]))
+            if len(tops) > 1:
+                raise InputError(f"{file} has no single gate '{wanted}'", hint=f"name one of {_listed(tops)}")
         else:
-            used = {used for own in gates for used in own.uses}
-            if len(found := [own for own in gates if own not in used]) > 1:
+            used = {used for gate in gates for used in gate.uses}
+            if len(tops := [gate for gate in gates if gate not in used]) > 1:
                 raise InputError(
-                    f"{file} has {len(found)} top events: {_listed(found)}",
+                    f"{file} has {len(tops)} top events: {_listed(tops)}",
                     hint=f"choose one with {flag('--top-event')}",
                 )
-        return found[0]
+        return tops[0]
 
     @staticmethod
     def needed_by(roots: Iterable[Definition]) -> list[Definition]:
-        """Each once, after those that it uses."""
+        """Return the roots and all that they use, each once and after those that it uses. A cycle is refused."""
         done: dict[Definition, None] = {}
         for root in roots:
             path = {} if root in done else {root: iter(root.uses)}
             while path:
                 last = next(reversed(path))
-                inner = next((own for own in path[last] if own not in done), None)
+                inner = next((used for used in path[last] if used not in done), None)
                 if inner is None:
                     done[path.popitem()[0]] = None
                 elif inner in path:
-                    names = [own.name for own in [*list(path)[list(path).index(inner) :], inner]]
+                    names = [used.name for used in [*list(path)[list(path).index(inner) :], inner]]
                     shown = names if len(names) <= 12 else [*names[:8], "…", *names[-2:]]
                     last.element.refuse(f"the {_words(inner.kind)}s form a cycle: {' -> '.join(shown)}")
                 elif inner.uses:
@@ -161,7 +174,7 @@ class Definitions:
 
 
 def _candidates(name: str, scope: str) -> Iterator[str]:
-    """In its own container, then in public or by its full path, and then in the containers around."""
+    """Yield what a name may mean: in its own container, in public or as a full path, and in the containers around."""
     yield scope + name
     yield name
     while scope := scope[: scope.rfind(".", 0, -1) + 1]:
@@ -169,7 +182,8 @@ def _candidates(name: str, scope: str) -> Iterator[str]:
 
 
 def _listed(definitions: list[Definition]) -> str:
-    return ", ".join(own.name for own in definitions[:10]) + ", …" * (len(definitions) > 10)
+    names = ", ".join(definition.name for definition in definitions[:10])
+    return f"{names}, …" if len(definitions) > 10 else names
 
 
 def members_of(group: XmlElement) -> list[XmlElement]:

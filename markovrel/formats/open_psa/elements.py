@@ -1,14 +1,24 @@
 """XML to elements that know their place in the file. No entity is expanded, and nothing else is opened."""
 
 import re
-from collections.abc import Callable
 from typing import Any, NoReturn
 from xml.parsers import expat
 
 from markovrel.support.diagnostics import Diagnostic, InputError, Source, Span, suggest
 from markovrel.support.files import PathLike, read_bytes, read_source
 
-_ENTITY = re.compile(r"<!--.*?-->|<!\[CDATA\[.*?]]>|&(?!(?:lt|gt|amp|quot|apos);)([^\W\d][\w.-]*);", re.DOTALL)
+_ENTITY = re.compile(
+    r"""
+      <!--.*?-->                     # comments and character data are passed over
+    | <!\[CDATA\[.*?]]>
+    | &(?!(?:lt|gt|amp|quot|apos);)  # any entity but the five that XML defines
+      (?P<name>[^\W\d][\w.-]*);
+    """,
+    re.DOTALL | re.VERBOSE,
+)
+# The encoding that the XML declaration names, unless that is a UTF.
+_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w.-]+)""", re.IGNORECASE)
+_NAMESPACE_ATTRIBUTE = re.compile(r"xmlns|\w+:")
 # Beside these, every definition may have a name and a role.
 _ATTRIBUTES = {
     **dict.fromkeys(["opsa-mef", "gate", "basic-event", "house-event", "functional-event", "sequence"], "name"),
@@ -39,7 +49,9 @@ class XmlElement:
     __slots__ = ("attributes", "children", "label", "span", "tag")
 
     def __init__(self, tag: str, attributes: dict[str, str], span: Span) -> None:
-        self.tag, self.attributes, self.span = tag, attributes, span
+        self.tag = tag
+        self.attributes = attributes
+        self.span = span
         self.children: list[XmlElement] = []  # without its label and its list of attributes
         self.label = ""
 
@@ -60,85 +72,110 @@ class XmlElement:
         return text.lower() in ("true", "1")
 
     def expect(self, least: int, most: int | None) -> list["XmlElement"]:
-        """Its children, if there are that many."""
+        """Return its children, after checking that their number lies in this range."""
         count = len(self.children)
         if count < least or (most is not None and count > most):
-            wanted = f"at least {least}" if most is None else str(most) if least == most else f"{least} to {most}"
-            self.refuse(f"<{self.tag}> takes {wanted} argument{'s' * ((most or least) != 1)}, not {count}")
+            if most is None:
+                wanted = f"at least {least}"
+            elif least == most:
+                wanted = str(most)
+            else:
+                wanted = f"{least} to {most}"
+            noun = "argument" if (most or least) == 1 else "arguments"
+            self.refuse(f"<{self.tag}> takes {wanted} {noun}, not {count}")
         return self.children
 
     def below(self) -> list["XmlElement"]:
-        """Itself and all that it holds, each before its children."""
-        found = [self]
-        for element in found:
-            found += element.children
-        return found
+        """Return this element and its descendants, each before its children."""
+        elements = [self]
+        for element in elements:
+            elements += element.children
+        return elements
 
 
 def read_document(path: PathLike) -> tuple[XmlElement, tuple[Diagnostic, ...]]:
-    declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w.-]+)""", read_bytes(path), re.IGNORECASE)
+    declared = _DECLARED_ENCODING.match(read_bytes(path))
     source, warnings = read_source(path, declared[1].decode() if declared else None)
     return parse_document(source), warnings
 
 
-def _places(data: bytes) -> Callable[[int], int]:
-    """From expat's offsets in bytes, which only grow, to those in letters."""
-    last = [0, 0]
+class _TreeBuilder:
+    """The handlers that turn expat's events into a tree of elements."""
 
-    def place(offset: int) -> int:
-        last[:] = offset, last[1] + len(data[last[0] : offset].decode(errors="ignore"))
-        return last[1]
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        text = source.text.lstrip()
+        self._data = text.encode(errors="replace")
+        self._is_ascii = self._data.isascii()
+        # The last place that was asked for, as expat's offset in bytes and as an offset in the source.
+        self._byte = 0
+        self._letter = len(source.text) - len(text)
+        self._open = [XmlElement("", {}, Span(source, 0, 0))]
+        self._parser = expat.ParserCreate("utf-8")
+        self._parser.buffer_text = True
+        self._parser.StartElementHandler = self._start
+        self._parser.EndElementHandler = self._end
+        self._parser.CharacterDataHandler = self._text
+        self._parser.EntityDeclHandler = self._entity
 
-    return int if data.isascii() else place
+    def root(self) -> XmlElement:
+        try:
+            self._parser.Parse(self._data, True)
+        except expat.ExpatError as problem:
+            inner = self._open[-1]
+            hint = f"<{inner.tag}> of {inner.span.place} is still open" if inner.tag else None
+            message = f"this is not well-formed XML: {expat.ErrorString(problem.code)}"
+            raise InputError(message, self._here(1), hint) from None
+        return (self._open[0].children or self._open)[0]
+
+    def _here(self, length: int) -> Span:
+        """Return the span at the parser's position. That only moves forward, so only the new bytes are decoded."""
+        byte = max(self._parser.CurrentByteIndex, 0)
+        if self._is_ascii:
+            self._letter += byte - self._byte
+        else:
+            self._letter += len(self._data[self._byte : byte].decode(errors="ignore"))
+        self._byte = byte
+        return Span(self._source, self._letter, self._letter + length)
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        element = XmlElement(tag.rpartition(":")[2], attributes, self._here(len(tag) + 1))
+        if len(self._open) == 1 and element.tag != "opsa-mef":
+            element.refuse(f"an Open-PSA file begins with <opsa-mef>, not <{tag}>")
+        if all(outer.tag != "attributes" for outer in self._open[-2:]):
+            known = _ATTRIBUTES.get(element.tag, "name role" if element.tag.startswith("define-") else "").split()
+            for name in attributes:
+                if name not in known and not _NAMESPACE_ATTRIBUTE.match(name):
+                    element.refuse(f"<{tag}> has no attribute '{name}'", suggest(name, known))
+        self._open.append(element)
+
+    def _end(self, _: str) -> None:
+        element = self._open.pop()
+        if element.tag == "label":
+            self._open[-1].label = " ".join(element.label.split())
+        elif element.tag != "attributes":
+            self._open[-1].children.append(element)
+
+    def _text(self, text: str) -> None:
+        inner = self._open[-1]
+        if inner.tag == "label":
+            inner.label += text
+        elif not text.isspace() and all(element.tag != "attributes" for element in self._open):
+            inner.refuse(f"<{inner.tag}> holds the stray text '{text.strip()[:30]}'")
+
+    def _entity(self, name: str, *_: Any) -> NoReturn:
+        _refuse_entity(name, self._here(1))
+
+
+def _refuse_entity(name: str, span: Span) -> NoReturn:
+    raise InputError(f"the entity '{name}' is not expanded", span, "write its text in its place")
 
 
 def parse_document(source: Source) -> XmlElement:
-    text = source.text
-    data = text.lstrip().encode(errors="replace")
-    skipped, place, parser = len(text) - len(text.lstrip()), _places(data), expat.ParserCreate("utf-8")
-    open_elements = [XmlElement("", {}, Span(source, 0, 0))]
-
-    def here(length: int) -> Span:
-        start = skipped + place(max(parser.CurrentByteIndex, 0))
-        return Span(source, start, start + length)
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        element = XmlElement(tag.rpartition(":")[2], attributes, here(len(tag) + 1))
-        if len(open_elements) == 1 and element.tag != "opsa-mef":
-            element.refuse(f"an Open-PSA file begins with <opsa-mef>, not <{tag}>")
-        if all(outer.tag != "attributes" for outer in open_elements[-2:]):
-            known = _ATTRIBUTES.get(element.tag, "name role" if element.tag.startswith("define-") else "").split()
-            for name in (name for name in attributes if name not in known and not re.match(r"xmlns|\w+:", name)):
-                element.refuse(f"<{tag}> has no attribute '{name}'", suggest(name, known))
-        open_elements.append(element)
-
-    def end(_: str) -> None:
-        element = open_elements.pop()
-        if element.tag == "label":
-            open_elements[-1].label = " ".join(element.label.split())
-        elif element.tag != "attributes":
-            open_elements[-1].children.append(element)
-
-    def letters(found: str) -> None:
-        if open_elements[-1].tag == "label":
-            open_elements[-1].label += found
-        elif not found.isspace() and all(element.tag != "attributes" for element in open_elements):
-            open_elements[-1].refuse(f"<{open_elements[-1].tag}> holds the stray text '{found.strip()[:30]}'")
-
-    def entity(name: str, *_: Any) -> NoReturn:
-        raise InputError(f"the entity '{name}' is not expanded", here(1), "write its text in its place")
-
+    """Return the root element of an Open-PSA file."""
     # With an outside DTD, expat would drop an unknown entity from an attribute in silence.
-    for used in _ENTITY.finditer(text) if "&" in text else ():
-        if used[1]:
-            span = Span(source, *used.span())
-            raise InputError(f"the entity '{used[1]}' is not expanded", span, "write its text in its place")
-    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, letters
-    parser.EntityDeclHandler, parser.buffer_text = entity, True
-    try:
-        parser.Parse(data, True)
-    except expat.ExpatError as problem:
-        inner = open_elements[-1]
-        hint = f"<{inner.tag}> of {inner.span.place} is still open" if inner.tag else None
-        raise InputError(f"this is not well-formed XML: {expat.ErrorString(problem.code)}", here(1), hint) from None
-    return (open_elements[0].children or open_elements)[0]
+    if "&" in source.text:
+        for match in _ENTITY.finditer(source.text):
+            if match["name"]:
+                _refuse_entity(match["name"], Span(source, *match.span()))
+    return _TreeBuilder(source).root()

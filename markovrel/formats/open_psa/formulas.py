@@ -24,7 +24,7 @@ _GATES: dict[str, _Arity] = {
     **{"not": (1, 1), "imply": (2, 2), "constant": (0, 0)},
 }
 _COMPARISONS = {"eq": "eq", "df": "ne", "lt": "lt", "gt": "gt", "leq": "le", "geq": "ge"}
-# What the language lacks, in terms of the arguments a, b, c and d.
+# The operations and laws that the model language lacks, in terms of their arguments a, b, c and d.
 _FORMULAS = {
     "neg": "-a",
     "log10": "log(a, 10)",
@@ -40,6 +40,7 @@ _FORMULAS = {
 }
 _CALLS = ("abs", "exp", "log", "sqrt", "ceil", "floor")
 _ANGLES = ("sin", "cos", "tan", "asin", "acos", "atan")
+# The mean of each random deviate. A lognormal one with three arguments has its mean as the first.
 _MEANS = {
     "uniform-deviate": "(a + b)/2",
     "normal-deviate": "a",
@@ -60,11 +61,12 @@ _NUMBER = re.compile(r"([-+]?)((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
 
 
 def written_number(value: Number, span: Span | None = None) -> Expr:
-    found = Expr("number", (), abs(value), span)
-    return Expr("neg", (found,), None, span) if value < 0 else found
+    magnitude = Expr("number", (), abs(value), span)
+    return Expr("neg", (magnitude,), None, span) if value < 0 else magnitude
 
 
 def folded_by(op: str, args: Sequence[Expr], span: Span | None) -> Expr:
+    """Return an operation on any number of arguments, or the argument itself if there is only one."""
     return args[0] if len(args) == 1 else Expr(op, tuple(args), None, span)
 
 
@@ -74,7 +76,7 @@ def _parsed(formula: str) -> Expr:
 
 
 def filled(formula: str, args: Sequence[Expr], span: Span | None) -> Expr:
-    """A formula in a, b, c and d, with the arguments in their places."""
+    """Return a formula in a, b, c and d, with the arguments in their places."""
 
     def fill(expr: Expr) -> Expr:
         if expr.op == "name" or (expr.op == "unit" and expr.value in "abcd"):
@@ -85,18 +87,21 @@ def filled(formula: str, args: Sequence[Expr], span: Span | None) -> Expr:
 
 
 def _paired(op: str, args: Sequence[Expr], span: Span) -> Expr:
-    """An associative operation on pairs, nested as little as it can be."""
+    """Return a binary associative operation on all the arguments, as a balanced tree."""
     half = len(args) // 2
     return Expr(op, (_paired(op, args[:half], span), _paired(op, args[half:], span)), None, span) if half else args[0]
 
 
 def event(used: Definition, span: Span) -> Expr:
+    """Return the condition that an event has occurred."""
     name = Expr("name", (), used.name, span)
     return Expr("member", (name,), "down", span) if used.kind == "basic-event" and not used.group else name
 
 
 def gate(element: XmlElement, args: Sequence[Expr]) -> Expr:
-    tag, span = element.tag, element.span
+    """Return the condition of a Boolean connective, from those of its children."""
+    tag = element.tag
+    span = element.span
     if tag not in _GATES:
         refuse_unknown(element, "gate", [*_GATES, *EVENTS, "event"])
     element.expect(*_GATES[tag])
@@ -113,9 +118,12 @@ def gate(element: XmlElement, args: Sequence[Expr]) -> Expr:
     least = element.whole_number("min")
     most = element.whole_number("max") if tag == "cardinality" else len(args)
     if least > min(most, len(args)):
-        element.refuse(f"<{tag}> asks for at least {least} of {'at most ' * (most < len(args))}{min(most, len(args))}")
-    reaches, passes = (Expr("call", (written_number(k, span), *args), "atleast", span) for k in (least, most + 1))
-    return reaches if most >= len(args) else filled("a and not b" if least else "not b", [reaches, passes], span)
+        limit = f"at most {most}" if most < len(args) else str(len(args))
+        element.refuse(f"<{tag}> asks for at least {least} of {limit}")
+    enough, too_many = (Expr("call", (written_number(k, span), *args), "atleast", span) for k in (least, most + 1))
+    if most >= len(args):
+        return enough
+    return filled("a and not b" if least else "not b", [enough, too_many], span)
 
 
 def _condition(expr: Expr) -> Expr:
@@ -123,17 +131,22 @@ def _condition(expr: Expr) -> Expr:
 
 
 def arguments_of(element: XmlElement) -> list[XmlElement]:
+    """Return the children of an arithmetic element, after checking their number and their tags."""
     if element.tag not in _ARITHMETIC:
         refuse_unknown(element, "expression", _ARITHMETIC)
     if element.tag == "periodic-test" and len(element.children) in (5, 11):
         element.refuse(f"<periodic-test> is supported with 4 arguments, and this has {len(element.children)}")
     for i, child in enumerate(element.expect(*_ARITHMETIC[element.tag])):
         is_last = i + 1 == len(element.children)
-        wanted = (
-            "bin" if element.tag == "histogram" and i else "case" if element.tag == "switch" and not is_last else ""
-        )
-        if child.tag != wanted and (wanted or child.tag in ("bin", "case")):
-            child.refuse(f"{f'<{wanted}>' if wanted else 'an expression'} belongs here, not <{child.tag}>")
+        wanted = ""
+        if element.tag == "histogram" and i > 0:
+            wanted = "bin"
+        elif element.tag == "switch" and not is_last:
+            wanted = "case"
+        if wanted and child.tag != wanted:
+            child.refuse(f"<{wanted}> belongs here, not <{child.tag}>")
+        if not wanted and child.tag in ("bin", "case"):
+            child.refuse(f"an expression belongs here, not <{child.tag}>")
     return element.children
 
 
@@ -145,8 +158,9 @@ def number_in(element: XmlElement) -> Expr:
 
 
 def arithmetic(element: XmlElement, args: Sequence[Expr]) -> Expr:
-    """The value of an element, from those of its children. A deviate gives its mean."""
-    tag, span = element.tag, element.span
+    """Return the value of an element, from those of its children. A deviate gives its mean."""
+    tag = element.tag
+    span = element.span
     if tag in ("float", "int"):
         return number_in(element)
     if tag == "bool":
@@ -163,6 +177,15 @@ def arithmetic(element: XmlElement, args: Sequence[Expr]) -> Expr:
         return Expr(_COMPARISONS[tag], tuple(args), None, span)
     if tag in ("and", "or", "not"):
         return gate(element, [*map(_condition, args)])
+    if tag == "switch":
+        return _switch(args, span)
+    if tag == "histogram":
+        return _histogram_mean(element, args)
+    return _combined(tag, args, span)
+
+
+def _combined(tag: str, args: Sequence[Expr], span: Span) -> Expr:
+    """Return a sum, a difference, a product, a quotient, a mean, an if-then-else, or the pair of a case or a bin."""
     if tag in ("sub", "div"):
         op, inverse = ("add", "neg") if tag == "sub" else ("mul", "inv")
         return folded_by(op, [args[0], *(Expr(inverse, (arg,), None, span) for arg in args[1:])], span)
@@ -172,32 +195,41 @@ def arithmetic(element: XmlElement, args: Sequence[Expr]) -> Expr:
         return Expr("if", (_condition(args[0]), *args[1:]), None, span)
     if tag in ("case", "bin"):
         return Expr("list", tuple(args), None, span)
-    if tag == "switch":
-        if len(args) > MAX_NESTING // 2:
-            raise LimitError(f"<switch> passes the limit of {MAX_NESTING // 2} cases", span)
-        found = args[-1]
-        for case in reversed(args[:-1]):
-            found = Expr("if", (_condition(case.args[0]), case.args[1], found), None, span)
-        return found
-    if tag == "histogram":
-        lows = [args[0], *(own.args[0] for own in args[1:])]
-        if choices().histogram is None:
-            hint = (
-                f"give {flag('--histogram', 'values')}, as the standard reads it, "
-                f"or {flag('--histogram', 'weights')}, as SCRAM does"
-            )
-            element.refuse("the bins of a histogram may hold values or weights", hint)
-        if choices().histogram == "values":
-            areas = [filled("c * (b - a)", [low, *own.args], span) for low, own in zip(lows, args[1:])]
-            return filled("a/(c - b)", [folded_by("add", areas, span), lows[0], lows[-1]], span)
-        moments = [filled("c * (a + b)/2", [low, *own.args], span) for low, own in zip(lows, args[1:])]
-        weights = [own.args[1] for own in args[1:]]
-        return filled("a/b", [folded_by("add", moments, span), folded_by("add", weights, span)], span)
     return folded_by(tag, args, span)
 
 
+def _switch(args: Sequence[Expr], span: Span) -> Expr:
+    """Return nested conditionals for the cases, which are followed by the default value."""
+    if len(args) > MAX_NESTING // 2:
+        raise LimitError(f"<switch> passes the limit of {MAX_NESTING // 2} cases", span)
+    *cases, value = args
+    for case in reversed(cases):
+        condition, result = case.args
+        value = Expr("if", (_condition(condition), result, value), None, span)
+    return value
+
+
+def _histogram_mean(element: XmlElement, args: Sequence[Expr]) -> Expr:
+    """Return the mean of a histogram: a lower bound, and then bins that hold an upper bound and a value or weight."""
+    if choices().histogram is None:
+        hint = (
+            f"give {flag('--histogram', 'values')}, as the standard reads it, "
+            f"or {flag('--histogram', 'weights')}, as SCRAM does"
+        )
+        element.refuse("the bins of a histogram may hold values or weights", hint)
+    span = element.span
+    bins = [pair.args for pair in args[1:]]
+    bounds = [args[0], *(upper for upper, _ in bins)]
+    if choices().histogram == "values":
+        areas = [filled("c * (b - a)", [lower, upper, value], span) for lower, (upper, value) in zip(bounds, bins)]
+        return filled("a/(c - b)", [folded_by("add", areas, span), bounds[0], bounds[-1]], span)
+    moments = [filled("c * (a + b)/2", [lower, upper, weight], span) for lower, (upper, weight) in zip(bounds, bins)]
+    weights = [weight for _, weight in bins]
+    return filled("a/b", [folded_by("add", moments, span), folded_by("add", weights, span)], span)
+
+
 def _angle(element: XmlElement, args: Sequence[Expr]) -> Expr:
-    """The language has no trigonometry, so it is worked out here."""
+    """Return π or a trigonometric function as a number, since the model language has neither."""
     if names_in(args):
         element.refuse(f"<{element.tag}> is supported only of plain numbers")
     resolver = Resolver("h", {})

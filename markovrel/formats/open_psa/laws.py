@@ -1,4 +1,4 @@
-"""The component that has the probability of each law of Open-PSA."""
+"""For each law of Open-PSA, the component whose probability of being down follows that law."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -11,7 +11,8 @@ from markovrel.model import spec
 from markovrel.support.diagnostics import Source
 
 LAWS = ("exponential", "GLM", "Weibull", "periodic-test")
-_RATE, _REPAIR = 'param λ "failure rate"; ', 'param μ "repair rate"; '
+_RATE = 'param λ "failure rate"; '
+_REPAIR = 'param μ "repair rate"; '
 _LIFE = 'param k "shape"; param η "characteristic life"; '
 # The declarations and the moves of each component, whether it is standard or not.
 _BODIES = {
@@ -38,7 +39,7 @@ class EventLaw(NamedTuple):
     arguments: dict[str, Expr]
 
     def shared(self, share: Expr) -> "EventLaw":
-        """The law whose probability is that share of this one's, at every time."""
+        """Return the law whose probability is that share of this one's, at every time."""
         return EventLaw(_SHARE + self.component, {"share": share, **self.arguments})
 
 
@@ -46,14 +47,14 @@ def _is_zero(expr: Expr) -> bool:
     return expr.op == "number" and expr.value == 0
 
 
-def law_of(tag: str, args: Sequence[Expr], pace: Expr | None) -> EventLaw:
-    """``args`` are those before the time, which is ``pace`` times t."""
+def law_of(tag: str, args: Sequence[Expr], time_factor: Expr | None) -> EventLaw:
+    """Return the component of a law. ``args`` precede its time, which is ``time_factor`` times t."""
 
     def rate(expr: Expr) -> Expr:
-        return expr if pace is None else filled("a*b", [pace, expr], expr.span)
+        return expr if time_factor is None else filled("a*b", [time_factor, expr], expr.span)
 
     def time(expr: Expr) -> Expr:
-        return expr if pace is None else filled("a/b", [expr, pace], expr.span)
+        return expr if time_factor is None else filled("a/b", [expr, time_factor], expr.span)
 
     if tag == "exponential":
         return EventLaw("Unit", {"λ": rate(args[0])})
@@ -62,18 +63,16 @@ def law_of(tag: str, args: Sequence[Expr], pace: Expr | None) -> EventLaw:
         return EventLaw("Unit", rates) if _is_zero(args[0]) else EventLaw("GLM", {"γ": args[0], **rates})
     if tag == "Weibull":
         life = {"k": args[1], "η": time(args[0])}
-        return (
-            EventLaw("Weibull", life)
-            if _is_zero(args[2])
-            else EventLaw("ShiftedWeibull", {**life, "t0": time(args[2])})
-        )
+        if _is_zero(args[2]):
+            return EventLaw("Weibull", life)
+        return EventLaw("ShiftedWeibull", {**life, "t0": time(args[2])})
     first = {} if _is_zero(args[2]) else {"first": time(args[2])}
     return EventLaw("Tested", {"λ": rate(args[0]), "T": time(args[1]), **first})
 
 
 @cache
 def component_named(name: str) -> spec.Statement:
-    """The declaration of one that is not standard."""
+    """Return the declaration of a component that the standard library lacks."""
     declarations, moves = _BODIES[name.removeprefix(_SHARE)]
     start = "ok = 1 - γ, failed = γ" if name.endswith("GLM") else "ok"
     if name.startswith(_SHARE):

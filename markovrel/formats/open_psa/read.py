@@ -30,10 +30,11 @@ from markovrel.support.files import PathLike, standard_components
 from markovrel.support.limits import MAX_NESTING, MAX_PARTS
 from markovrel.support.options import flag
 
-_DEEPEST = 8  # levels of one formula; what lies deeper gets a name
+# A subformula of this height gets a name of its own, so that no expression nests too deeply. It is empirical.
+_DEEPEST = 8
 _ONLY_IN_A_LAW = "<system-mission-time> is supported only as the time of a law, alone or times a number"
 
-
+# For each unit of the format, the formula that puts it on a value a.
 _UNITS = {
     **dict.fromkeys(["bool", "int", "float", "demands"], "a"),
     **{"hours": "(a) h", "hours-1": "(a)/h", "years": "(a) yr", "years-1": "(a)/yr", "fit": "(a) FIT"},
@@ -42,10 +43,13 @@ _UNITS = {
 
 @without_collecting()
 def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
-    """It holds only what the top event depends on."""
+    """Return the model of an Open-PSA file, with only what the top event depends on."""
     root, warnings = read_document(path)
-    name, definitions = root.span.source.name, Definitions(root)
-    top, translation, problems = definitions.top(top_event, name), _Translation(definitions), Problems()
+    name = root.span.source.name
+    definitions = Definitions(root)
+    top = definitions.top(top_event, name)
+    translation = _Translation(definitions)
+    problems = Problems()
     for definition in definitions.needed_by([top]):
         with problems:
             translation.add(definition)
@@ -55,7 +59,7 @@ def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
     components = dict.fromkeys(part.component for part in translation.parts)
     statements = [
         spec.Title(title),
-        *(component_named(own) for own in components if own not in standard_components()),
+        *(component_named(component) for component in components if component not in standard_components()),
         *translation.values,
         *translation.parts,
         *([] if translation.parts else [spec.StateLine(spec.StateRef("always"))]),  # house events alone decide it
@@ -67,8 +71,11 @@ def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
 
 
 class _Translation:
+    """The statements of the model, which grow as definitions are added in topological order."""
+
     def __init__(self, definitions: Definitions) -> None:
-        self._definitions, self._meaning = definitions, definitions.meaning
+        self._definitions = definitions
+        self._meaning = definitions.meaning
         self.values: list[spec.Declaration] = []
         self.parts: list[spec.PartLine] = []
         self.gates: list[spec.Declaration] = []
@@ -78,30 +85,34 @@ class _Translation:
         self._groups: dict[Definition, tuple[list[Definition], dict[int, EventLaw]]] = {}
         self._causes: dict[tuple[Definition, ...], str] = {}
 
-    def add(self, own: Definition) -> None:
-        """Those that it uses are added already."""
-        element, span = own.element, own.element.span
-        if own.kind == "gate":
-            value = self._formula(element.expect(1, 1)[0], own.name, self._gate, self.gates)
-            self.gates.append(spec.Declaration(Declares.LET, own.name, value, element.label, span=span))
-        elif own.kind == "house-event":
+    def add(self, definition: Definition) -> None:
+        """Translate a definition. Those that it uses must be added already."""
+        element = definition.element
+        span = element.span
+        if definition.kind == "gate":
+            value = self._formula(element.expect(1, 1)[0], definition.name, self._gate, self.gates)
+            self.gates.append(spec.Declaration(Declares.LET, definition.name, value, element.label, span=span))
+        elif definition.kind == "house-event":
             value = Expr("truth", (), any(child.truth() for child in element.expect(0, 1)), span)
-            self.values.append(spec.Declaration(Declares.CONST, own.name, value, element.label, span=span))
-        elif own.kind == "parameter":
-            self._add_parameter(own)
-        elif own.kind == "CCF-group":
-            self._add_group(own)
-        elif own.group is not None:
-            self._add_member(own, own.group)
+            self.values.append(spec.Declaration(Declares.CONST, definition.name, value, element.label, span=span))
+        elif definition.kind == "parameter":
+            self._add_parameter(definition)
+        elif definition.kind == "CCF-group":
+            self._add_group(definition)
+        elif definition.group is not None:
+            self._add_member(definition, definition.group)
         else:
             given = element.expect(0, 1)
-            self._add_part(own.name, self._law(given[0], own.name) if given else EventLaw("Chance", {}), span)
+            self._add_part(
+                definition.name, self._law(given[0], definition.name) if given else EventLaw("Chance", {}), span
+            )
 
     def _add_part(self, name: str, law: EventLaw, span: Span) -> None:
-        arguments = tuple(spec.PartArgument((own,), value, value.span) for own, value in law.arguments.items())
+        arguments = tuple(spec.PartArgument((key,), value, value.span) for key, value in law.arguments.items())
         self.parts.append(spec.PartLine(name, law.component, arguments, span=span))
 
     def _named(self, lines: list[spec.Declaration], kind: Declares, wanted: str, value: Expr, doc: str = "") -> Expr:
+        """Declare a value under an unused name, and return a reference to it."""
         lines.append(spec.Declaration(kind, self._definitions.fresh_name(wanted), value, doc, span=value.span))
         return Expr("name", (), lines[-1].name, value.span)
 
@@ -112,6 +123,7 @@ class _Translation:
         meaning: Callable[[XmlElement, Sequence[Expr], str], Expr],
         lines: list[spec.Declaration],
     ) -> Expr:
+        """Translate a formula from its leaves up, with no recursion. ``meaning`` translates one element."""
         done: dict[XmlElement, Expr] = {}
         heights: dict[XmlElement, int] = {}
         named = itertools.count(1)
@@ -146,7 +158,7 @@ class _Translation:
         if element.tag not in DEVIATES:
             return value
         name = self._named(self.values, Declares.PARAM, f"{owner}_{element.tag.removesuffix('-deviate')}", value)
-        flat = tuple(own for arg in args for own in (arg.args if arg.op == "list" else [arg]))
+        flat = tuple(item for arg in args for item in (arg.args if arg.op == "list" else [arg]))
         law = "steps" if element.tag == "histogram" and choices().histogram == "values" else element.tag
         self.deviates.append(spec.Deviate(name.value, law.removesuffix("-deviate"), flat, element.span))
         return name
@@ -167,18 +179,24 @@ class _Translation:
             element.refuse(f"the parameter '{used.name}' is not defined in {unit}", "give the unit in its definition")
         return unit
 
-    def _add_parameter(self, own: Definition) -> None:
-        [given] = own.element.expect(1, 1)
-        if own.is_timed and self._unit_of(own.element) in ("years", "years-1", "fit"):
-            own.element.refuse("a parameter that holds the mission time cannot be converted", "leave out its unit")
-        if own.is_timed:
+    def _add_parameter(self, parameter: Definition) -> None:
+        [given] = parameter.element.expect(1, 1)
+        if parameter.is_timed and self._unit_of(parameter.element) in ("years", "years-1", "fit"):
+            parameter.element.refuse(
+                "a parameter that holds the mission time cannot be converted", "leave out its unit"
+            )
+        if parameter.is_timed:
             is_law = given.tag in LAWS or isinstance(self._timed_value(given), EventLaw)
-            self._timed[own] = self._law(given, own.name) if is_law else self._pace(given, own.name)
+            self._timed[parameter] = (
+                self._law(given, parameter.name) if is_law else self._time_factor(given, parameter.name)
+            )
         else:
-            self._add_value(own.name, given, own.element.label, _UNITS[self._unit_of(own.element) or "float"])
+            self._add_value(
+                parameter.name, given, parameter.element.label, _UNITS[self._unit_of(parameter.element) or "float"]
+            )
 
     def _add_value(self, name: str, given: XmlElement, doc: str, in_unit: str = "a") -> Expr:
-        """``in_unit`` puts the unit on a number. A value that is made from others with units has its own."""
+        """Declare a parameter. ``in_unit`` puts the unit on it, unless it is made from others that have units."""
         value = self._number(given, name)
         is_converted = not self._with_units.isdisjoint(names_in([value]))
         if given.tag in DEVIATES:  # the parameter itself is the uncertain one
@@ -186,7 +204,7 @@ class _Translation:
             is_converted = not self._with_units.isdisjoint(names_in([value]))
             scale = None if is_converted or in_unit == "a" else filled(in_unit, [written_number(1)], given.span)
             self.deviates[-1] = replace(self.deviates[-1], parameter=name, scale=scale)
-        sums = (own.children for own in given.below() if own.tag in ("add", "sub"))
+        sums = (operand.children for operand in given.below() if operand.tag in ("add", "sub"))
         if is_converted and any(term.tag in ("float", "int") for terms in sums for term in terms) and in_unit != "a":
             given.refuse("this adds a bare number to a value with a unit", "make that number a parameter with its unit")
         if is_converted or in_unit != "a":
@@ -207,11 +225,12 @@ class _Translation:
                 element.refuse(f"a probability lies from 0 to 1, and this is {element.get('value')}")
             return EventLaw("Chance", {"p": chance})
         *given, time = arguments_of(element)
-        return law_of(element.tag, [self._number(own, owner) for own in given], self._pace(time, owner))
+        return law_of(element.tag, [self._number(operand, owner) for operand in given], self._time_factor(time, owner))
 
-    def _pace(self, element: XmlElement, owner: str) -> Expr | None:
-        """The factor of t in a time; None if it is t itself."""
-        factors, span = list[Expr](), element.span
+    def _time_factor(self, element: XmlElement, owner: str) -> Expr | None:
+        """Return the factor of t in a law's time, or None if that time is t itself."""
+        factors: list[Expr] = []
+        span = element.span
         while not self._is_time(element):
             timed = [child for child in element.children if self._has_time(child)]
             if len(timed) != 1 or not (
@@ -221,7 +240,7 @@ class _Translation:
             if len(factors) > MAX_NESTING:
                 raise LimitError(f"a time passes the limit of {MAX_NESTING} factors", span)
             others = [self._number(child, owner) for child in element.children if child is not timed[0]]
-            factors += others if element.tag == "mul" else [filled("1/a", [own], span) for own in others]
+            factors += others if element.tag == "mul" else [filled("1/a", [operand], span) for operand in others]
             [element] = timed
         if (unit := self._unit_of(element)) not in (None, "hours"):
             element.refuse(
@@ -235,21 +254,25 @@ class _Translation:
         return folded_by("mul", factors, span) if factors else None
 
     def _add_group(self, group: Definition) -> None:
-        element, name, span = group.element, group.name, group.element.span
-        members = [own for own in self._definitions.all if own.group is group]
+        """Declare a common-cause group's factors, and record the law of its events of each size."""
+        element = group.element
+        name = group.name
+        span = element.span
+        members = [member for member in self._definitions.all if member.group is group]
         given = [child for child in element.children if child.tag == "distribution"]
         if len(given) != 1:
             element.refuse("a common-cause group needs one <distribution>")
         factors = {
-            level: self._add_value(self._definitions.fresh_name(f"{name}_{factor_name(element, level)}"), own, "")
-            for level, own in factors_of(element, len(members)).items()
+            level: self._add_value(self._definitions.fresh_name(f"{name}_{factor_name(element, level)}"), factor, "")
+            for level, factor in factors_of(element, len(members)).items()
         }
         law = self._law(given[0].expect(1, 1)[0], name)
         arguments = {
-            own: value if value.op == "name" else self._named(self.values, Declares.PARAM, f"{name}_{own}", value)
-            for own, value in law.arguments.items()
+            key: value if value.op == "name" else self._named(self.values, Declares.PARAM, f"{name}_{key}", value)
+            for key, value in law.arguments.items()
         }
-        law, laws = EventLaw(law.component, arguments), {}
+        law = EventLaw(law.component, arguments)
+        laws = {}
         for size, share in shares(element, len(members), factors).items():
             if law.component == "Chance":
                 chance = filled("a*b", [share, arguments["p"]], span)
@@ -262,16 +285,17 @@ class _Translation:
             raise LimitError(f"the events of this group pass the limit of {MAX_PARTS:,} parts", span)
         self._groups[group] = members, laws
 
-    def _add_member(self, own: Definition, group: Definition) -> None:
-        """A member is a gate over all the events that take it down."""
+    def _add_member(self, definition: Definition, group: Definition) -> None:
+        """Declare a member of a common-cause group, as an OR gate over all the events that fail it."""
         members, laws = self._groups.get(group, ([], {}))
-        causes, span = [], own.element.span
+        causes = []
+        span = definition.element.span
         for size, law in laws.items():
             for struck in itertools.combinations(members, size):
-                if own in struck and struck not in self._causes:
+                if definition in struck and struck not in self._causes:
                     names = [member.element.get("name") for member in struck] if size < len(members) else ["all"]
                     self._causes[struck] = self._definitions.fresh_name("_".join([group.name, *names]))
                     self._add_part(self._causes[struck], law, group.element.span)
-                if own in struck:
+                if definition in struck:
                     causes.append(Expr("member", (Expr("name", (), self._causes[struck], span),), "down", span))
-        self.gates.append(spec.Declaration(Declares.LET, own.name, folded_by("or", causes, span), span=span))
+        self.gates.append(spec.Declaration(Declares.LET, definition.name, folded_by("or", causes, span), span=span))

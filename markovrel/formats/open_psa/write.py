@@ -23,7 +23,7 @@ _TAGS = {**{op: op for op in _SAME.split()}, "ne": "df", "le": "leq", "ge": "geq
 
 
 def _element(tag: str, children: Sequence[_Lines] = (), label: str = "", **attributes: object) -> _Lines:
-    """The attributes are identifiers and numbers, which need no escapes."""
+    """Return the lines of an XML element. The attributes are identifiers and numbers, which need no escapes."""
     opening = tag + "".join(f' {name}="{value}"' for name, value in attributes.items())
     inner = [f"<label>{escape(printable(label), quote=False)}</label>"] if label.strip() else []
     inner += [line for child in children for line in child]
@@ -37,7 +37,8 @@ def _identifier(name: str) -> str:
 
 class _Writer:
     def __init__(self, model: spec.Spec, system: System) -> None:
-        self._system, self._events = system, basic_events(system)
+        self._system = system
+        self._events = basic_events(system)
         self._docs = {line.name: line.doc for line in model.statements if isinstance(line, spec.Declaration)}
         self._deviates = {deviate.parameter: deviate for deviate in deviates_in(model, system)}
         self._names: dict[object, str] = {}
@@ -59,9 +60,9 @@ class _Writer:
             cannot_hold("a down set that is more than gates over the parts")
         event = self._events[test[0]]
         self._used[name := self._name(event.part, event.part.name)] = event
-        found = _element("basic-event", name=name)
+        reference = _element("basic-event", name=name)
         is_negated = gate.is_negated ^ (direct is None) ^ (test[1] != event.failed)
-        return _element("not", [found]) if is_negated else found
+        return _element("not", [reference]) if is_negated else reference
 
     def _reference(self, gate: Gate) -> _Lines:
         return self._basic_event(gate) if gate.kind == GateKind.EVENT else _element("gate", name=self._names[gate])
@@ -69,12 +70,12 @@ class _Writer:
     def _formula(self, gate: Gate) -> _Lines:
         if gate.kind == GateKind.EVENT:
             return self._basic_event(gate)
-        inputs = [self._reference(own) for own in gate.inputs]
+        inputs = [self._reference(child) for child in gate.inputs]
         if gate.kind == GateKind.VOTE:
             if any(weight != 1 for weight in gate.weights):
                 cannot_hold("a vote whose inputs have different weights")
             return _element("atleast", inputs, min=gate.least)
-        inputs = [list(own) for own in dict.fromkeys(map(tuple, inputs))]
+        inputs = [list(lines) for lines in dict.fromkeys(map(tuple, inputs))]
         if not inputs:
             return _element("constant", value=str(gate.kind == GateKind.AND).lower())
         return _element(gate.kind.value, inputs) if inputs[1:] else inputs[0]
@@ -82,7 +83,7 @@ class _Writer:
     def gates(self, top: Gate) -> Iterator[_Lines]:
         gates = [gate for gate in reversed(gates_under(top)) if gate.kind != GateKind.EVENT or gate is top]
         for gate in (gate for gate in gates if gate.name and gate.kind != GateKind.EVENT):
-            self._name(gate, "not_" * gate.is_negated + gate.name)
+            self._name(gate, f"not_{gate.name}" if gate.is_negated else gate.name)
         for i, gate in enumerate(gates):
             self._name(gate, f"gate{i}" if i else "top")
         for gate in gates:
@@ -91,22 +92,23 @@ class _Writer:
 
     def _expression(self, root: Expr) -> _Lines:
         done: dict[Expr, _Lines] = {}
-        for expr in postorder([root], lambda own: own.op != "let"):
+        for expr in postorder([root], lambda part: part.op != "let"):
             done[expr] = self._operation(expr, [done[arg] for arg in expr.args if expr.op != "let"])
         return done[root]
 
     def _operation(self, expr: Expr, args: Sequence[_Lines]) -> _Lines:
         if expr.op == "number":
-            return _element(
-                "float", value="-" * (expr.value < 0) + (decimal_text(abs(expr.value)) or repr(abs(float(expr.value))))
-            )
+            digits = decimal_text(abs(expr.value)) or repr(abs(float(expr.value)))
+            return _element("float", value=f"-{digits}" if expr.value < 0 else digits)
         if expr.op == "time":
-            time, hours = _element("system-mission-time"), number(HOURS[self._system.unit])  # that time is in hours
+            time = _element("system-mission-time")  # it is in hours
+            hours = number(HOURS[self._system.unit])
             return time if hours is ONE else _element("div", [time, self._expression(hours)])
         if expr.op == "param" and self._system.parameters[expr.value].role:
             return self._expression(self._definition(expr))
         if expr.op in ("param", "let"):
-            self._values += [] if expr in self._names else [expr]
+            if expr not in self._names:
+                self._values.append(expr)
             return _element("parameter", name=self._name(expr, expr.value))
         if expr.op == "inv":
             return _element("div", [_element("float", value=1), *args])
@@ -115,28 +117,30 @@ class _Writer:
         return _element(_TAGS.get(expr.op) or cannot_hold(f"the operation '{expr.op}'"), args)
 
     def _definition(self, expr: Expr) -> Expr:
-        found = expr.args[0] if expr.op == "let" else self._system.parameters[expr.value].definition
-        if found is None:
+        definition = expr.args[0] if expr.op == "let" else self._system.parameters[expr.value].definition
+        if definition is None:
             raise InputError(
                 f"the parameter '{expr.value}' has no value",
                 hint=f"give it with {flag('--set', expr.value + '=VALUE')}",
             )
-        return found
+        return definition
 
     def _value(self, expr: Expr) -> _Lines:
         if (deviate := self._deviates.get(expr.value)) is None:
             return self._expression(self._definition(expr))
         args = [self._expression(arg) for arg in deviate.arguments]
         if deviate.law in ("histogram", "steps"):
-            found = _element("histogram", [args[0], *(_element("bin", pair) for pair in zip(args[1::2], args[2::2]))])
+            lines = _element("histogram", [args[0], *(_element("bin", pair) for pair in zip(args[1::2], args[2::2]))])
         else:
-            found = _element(f"{deviate.law}-deviate", args)
-        return found if deviate.scale in (None, ONE) else _element("mul", [found, self._expression(deviate.scale)])
+            lines = _element(f"{deviate.law}-deviate", args)
+        return lines if deviate.scale in (None, ONE) else _element("mul", [lines, self._expression(deviate.scale)])
 
     def data(self) -> Iterator[_Lines]:
         for name, event in self._used.items():
-            own = self._system.parameters.get(event.arguments[0].value) if event.arguments[0].op == "param" else None
-            is_open = event.law is None and own is not None and own.role and own.definition is None
+            parameter = (
+                self._system.parameters.get(event.arguments[0].value) if event.arguments[0].op == "param" else None
+            )
+            is_open = event.law is None and parameter is not None and parameter.role and parameter.definition is None
             args = [] if is_open else [self._expression(arg) for arg in event.arguments]
             yield _element("define-basic-event", [_element(event.law, args)] if event.law else args, name=name)
         for expr in self._values:  # it grows meanwhile

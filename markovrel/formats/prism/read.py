@@ -25,8 +25,12 @@ from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Pr
 from markovrel.support.limits import MAX_SYNCHRONISED
 from markovrel.support.names import unused_name
 
+# The comments in which a file that markovrel wrote keeps its title and its unit.
+_OUR_COMMENT = re.compile(r"^// markovrel (title|unit): (.*)$", re.MULTILINE)
+
 
 def _joined(op: str, parts: Sequence[Expr]) -> Expr:
+    """Return an operation on the parts, without any that is the number 1."""
     kept = [part for part in parts if not (part.op == "number" and part.value == 1)] or parts[:1]
     return kept[0] if len(kept) == 1 else Expr(op, tuple(kept), None, kept[0].span)
 
@@ -37,7 +41,7 @@ def _renamed(expr: Expr, swaps: Mapping[str, str]) -> Expr:
 
 
 def _mentioned(exprs: Iterable[Expr]) -> list[str]:
-    """The names and the functions that a renaming can reach."""
+    """Return the names and the functions that a renaming can reach."""
     return [part.value for part in postorder(exprs) if part.op in ("name", "call")]
 
 
@@ -47,20 +51,24 @@ def _with_our_functions(part: Any) -> Any:
     if type(part) is tuple:
         return tuple(map(_with_our_functions, part))
     if isinstance(part, spec.Statement | spec.Update):
-        return replace(part, **{own.name: _with_our_functions(getattr(part, own.name)) for own in fields(part)})
+        return replace(part, **{field.name: _with_our_functions(getattr(part, field.name)) for field in fields(part)})
     return part
 
 
 def _closure(names: Sequence[str], links: Mapping[str, Sequence[str]]) -> set[str]:
-    found, pending = set(names), list(names)
+    """Return the names, and all that they use directly or through others."""
+    reached = set(names)
+    pending = list(names)
     while pending:
-        fresh = set(links.get(pending.pop(), ())) - found
-        found |= fresh
+        fresh = set(links.get(pending.pop(), ())) - reached
+        reached |= fresh
         pending += fresh
-    return found
+    return reached
 
 
 class _Import:
+    """The parts of a PRISM model by their kinds, with each renamed module written out."""
+
     def __init__(self, parts: Sequence[Any]) -> None:
         def of_type(kind: type) -> list[Any]:
             return [part for part in parts if isinstance(part, kind)]
@@ -79,7 +87,9 @@ class _Import:
         self.modules = [self._copy(module, written) if module.base else module for module in written.values()]
 
     def _copy(self, module: PrismModule, written: Mapping[str, PrismModule]) -> PrismModule:
-        base, swaps = written.get(str(module.base)), dict(module.swaps)
+        """Return the module that a renaming such as ``module b = a [x=y] endmodule`` stands for."""
+        base = written.get(str(module.base))
+        swaps = dict(module.swaps)
         if base is None or base.base is not None:
             fault = "does not exist" if base is None else "is itself a copy"
             raise InputError(f"the module '{module.base}' {fault}", module.span, suggest(str(module.base), written))
@@ -93,9 +103,14 @@ class _Import:
         swaps = {old: new for old, new in swaps.items() if old not in uses}
         commands = [part for part in base.parts if isinstance(part, Command)]
         exprs = [
-            e for c in commands for rate, updates in c.branches for e in (c.guard, rate, *(u.value for u in updates))
+            expr
+            for command in commands
+            for rate, updates in command.branches
+            for expr in (command.guard, rate, *(update.value for update in updates))
         ]
-        exprs += [e for part in base.parts if isinstance(part, spec.VariableLine) for e in spec.expressions_of(part)]
+        exprs += [
+            expr for part in base.parts if isinstance(part, spec.VariableLine) for expr in spec.expressions_of(part)
+        ]
         touched = [
             name for name in _closure(_mentioned(exprs), uses) if name in uses and _closure([name], uses) & swaps.keys()
         ]
@@ -109,21 +124,27 @@ class _Import:
             if isinstance(part, spec.VariableLine):
                 return replace(part, name=swaps[part.name], bounds=rename(part.bounds), initial=rename(part.initial))
             branches = tuple(
-                (rename(r), tuple(spec.Update(rename(u.target), "=", rename(u.value)) for u in us))
-                for r, us in part.branches
+                (
+                    rename(rate),
+                    tuple(spec.Update(rename(update.target), "=", rename(update.value)) for update in updates),
+                )
+                for rate, updates in part.branches
             )
             return Command(swaps.get(part.action, part.action), rename(part.guard), branches, part.span)
 
         self.formulas += [
-            replace(f, name=swaps[f.name], value=rename(f.value)) for f in self.formulas if f.name in touched
+            replace(formula, name=swaps[formula.name], value=rename(formula.value))
+            for formula in self.formulas
+            if formula.name in touched
         ]
         return PrismModule(module.name, module.span, tuple(map(copy, base.parts)))
 
     def _commands(self, module: PrismModule) -> Iterator[Command]:
-        own = {part.name for part in module.parts if isinstance(part, spec.VariableLine)}
+        """Yield a module's commands, and report each update of a variable that the command may not change."""
+        local = {part.name for part in module.parts if isinstance(part, spec.VariableLine)}
         others = {
             part.name for other in self.modules for part in other.parts if isinstance(part, spec.VariableLine)
-        } - own
+        } - local
         for command in module.parts:
             if isinstance(command, Command):
                 for target in (update.target for _, updates in command.branches for update in updates):
@@ -138,29 +159,29 @@ class _Import:
                 yield command
 
     def rules(self) -> list[tuple[str, spec.RuleLine]]:
-        """Each with its action. Every module that knows an action takes part in it, and their rates multiply."""
+        """Return each rule with its action. All modules that know an action synchronise, and their rates multiply."""
         by_action: dict[str, dict[str, list[spec.RuleLine]]] = {}
         for module in self.modules:
             for command in self._commands(module):
-                own = by_action.setdefault(command.action, {}).setdefault(module.name if command.action else "", [])
-                own += [
+                branches = by_action.setdefault(command.action, {}).setdefault(
+                    module.name if command.action else "", []
+                )
+                branches += [
                     spec.RuleLine(command.guard, updates, rate, span=command.span) for rate, updates in command.branches
                 ]
-        found: list[tuple[str, spec.RuleLine]] = []
+        rules: list[tuple[str, spec.RuleLine]] = []
         for action, choices in by_action.items():
-            if len(found) + math.prod(map(len, choices.values())) > MAX_SYNCHRONISED and action:
+            if len(rules) + math.prod(map(len, choices.values())) > MAX_SYNCHRONISED and action:
                 raise LimitError(f"the action '{action}' passes the limit of {MAX_SYNCHRONISED:,} combined commands")
             for parts in itertools.product(*choices.values()):
-                guard, rate = (
-                    _joined("and", [p.guard for p in parts]),
-                    _joined("mul", [p.rate for p in parts if p.rate]),
-                )
-                found.append(
-                    (action, spec.RuleLine(guard, sum((p.updates for p in parts), ()), rate, span=parts[0].span))
-                )
-        return found
+                guard = _joined("and", [part.guard for part in parts])
+                rate = _joined("mul", [part.rate for part in parts if part.rate])
+                updates = sum((part.updates for part in parts), ())
+                rules.append((action, spec.RuleLine(guard, updates, rate, span=parts[0].span)))
+        return rules
 
-    def instant_impulses(self, rules: Sequence[tuple[str, spec.RuleLine]]) -> Iterator[spec.RewardRule]:
+    def reward_rules(self, rules: Sequence[tuple[str, spec.RuleLine]]) -> Iterator[spec.RewardRule]:
+        """Yield the state rewards, and each transition reward as its value times the rate of its rule."""
         names: list[str] = []
         for position, rewards in enumerate(self.rewards, 1):
             names.append(rewards.name or f"reward{position}")
@@ -172,7 +193,7 @@ class _Import:
                 if action is None
             ]
             for action, guard, value in rewards.items:
-                if action and all(action != own for own, _ in rules):
+                if action and all(action != rule_action for rule_action, _ in rules):
                     self.problems.error(
                         f"no command has the action '{action}'", guard.span, suggest(action, dict(rules))
                     )
@@ -184,12 +205,13 @@ class _Import:
                         True,
                         span=rewards.span,
                     )
-                    for own, rule in rules
-                    if own == action and rule.rate
+                    for rule_action, rule in rules
+                    if rule_action == action and rule.rate
                 ]
             yield from earned or [spec.RewardRule(names[-1], None, Expr("number", (), 0), span=rewards.span)]
 
     def variables(self) -> list[spec.VariableLine]:
+        """Return all variables, with the initial values that ``init … endinit`` gives them if it is there."""
         lines = [
             *self.globals,
             *(p for module in self.modules for p in module.parts if isinstance(p, spec.VariableLine)),
@@ -238,30 +260,33 @@ class _Import:
 
 
 def declarations_of(constants: Sequence[Constant], others: Sequence[spec.Statement]) -> list[spec.Declaration]:
-    """A double that shapes nothing becomes a parameter, and so stays a symbol in formulas."""
-    shaping: list[Expr] = []
+    """Return the constants' declarations. A double that affects no state or guard becomes a parameter."""
+    structural: list[Expr] = []
     for line in others:
         if isinstance(line, spec.RuleLine):
-            shaping += [line.guard, *(update.value for update in line.updates)]
+            structural += [line.guard, *(update.value for update in line.updates)]
         elif isinstance(line, spec.RewardRule | spec.StateSet):
-            shaping += filter(None, [line.condition])
+            structural += filter(None, [line.condition])
         elif isinstance(line, spec.VariableLine):
-            shaping += spec.expressions_of(line)
+            structural += spec.expressions_of(line)
     lines = [
         *(constant.declaration for constant in constants),
         *(line for line in others if isinstance(line, spec.Declaration)),
     ]
     uses = {line.name: names_in(spec.expressions_of(line)) for line in lines}
-    fixed = _closure([*names_in(shaping), *(c.declaration.name for c in constants if not c.is_double)], uses)
+    fixed = _closure(
+        [*names_in(structural), *(constant.declaration.name for constant in constants if not constant.is_double)], uses
+    )
     return [
-        replace(c.declaration, kind=Declares.CONST if c.declaration.name in fixed else Declares.PARAM)
-        for c in constants
+        replace(constant.declaration, kind=Declares.CONST if constant.declaration.name in fixed else Declares.PARAM)
+        for constant in constants
     ]
 
 
 def prism_spec(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.Spec:
     model = _Import(parse_parts(source))
-    rules, variables = model.rules(), model.variables()
+    rules = model.rules()
+    variables = model.variables()
     if not variables:
         raise InputError(f"{source.name} has no variables, and so no states")
     downs = [replace(label, label=None) for label in model.labels if label.label == "down"]
@@ -274,39 +299,41 @@ def prism_spec(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.Sp
         *(rule for _, rule in rules),
         *model.labels,
         *downs,
-        *model.instant_impulses(rules),
+        *model.reward_rules(rules),
     ]
     model.check_types(variables)
     model.problems.raise_errors()
     notes: list[spec.Statement] = [
         (spec.Title if note[1] == "title" else spec.Unit)(note[2].strip(), span=Span(source, *note.span(2)))
-        for note in re.finditer(r"(?m)^// markovrel (title|unit): (.*)$", source.text)
+        for note in _OUR_COMMENT.finditer(source.text)
     ]
     statements = _with_our_functions((*notes, *declarations_of(model.constants, body), *body))
     return spec.Spec(source.name, statements, source.text, warnings, is_edited=True)
 
 
 def with_definitions(model: spec.Spec, definitions: Sequence[Any]) -> spec.Spec:
-    """The model with the constants, formulas and labels of a file of properties. What a label uses is a constant."""
+    """Return the model with the definitions of a file of properties. What a label uses becomes a constant."""
     added = [item.declaration if isinstance(item, Constant) else item for item in definitions]
     statements = [*model.statements, *_with_our_functions(tuple(added))]
-    uses = {s.name: names_in(spec.expressions_of(s)) for s in statements if isinstance(s, spec.Declaration)}
-    fixed = _closure(names_in(s.condition for s in added if isinstance(s, spec.StateSet) and s.condition), uses)
-    own = {s.name for s in added if isinstance(s, spec.Declaration)}
-    files = tuple({s.span.source.name for s in added if s.span})
+    uses = {line.name: names_in(spec.expressions_of(line)) for line in statements if isinstance(line, spec.Declaration)}
+    fixed = _closure(
+        names_in(line.condition for line in added if isinstance(line, spec.StateSet) and line.condition), uses
+    )
+    added_names = {line.name for line in added if isinstance(line, spec.Declaration)}
+    files = tuple({line.span.source.name for line in added if line.span})
 
     def classified(line: spec.Statement) -> spec.Statement:
         if not isinstance(line, spec.Declaration) or line.kind == Declares.LET:
             return line
         if line.name in fixed:
             return replace(line, kind=Declares.CONST)
-        return replace(line, kind=Declares.PARAM) if line.name in own and line.domain != "bool" else line
+        return replace(line, kind=Declares.PARAM) if line.name in added_names and line.domain != "bool" else line
 
     return replace(model, statements=tuple(map(classified, statements)), property_files=files, is_edited=True)
 
 
 def condition_in(model: spec.Spec, source: Source) -> Expr:
-    """A condition as PRISM writes it, with each "label" replaced by the model's definition."""
+    """Return a condition in PRISM's syntax, with each "label" replaced by the model's definition."""
     labels: dict[str | None, list[Expr]] = {}
     for line in model.statements:
         if isinstance(line, spec.StateSet) and line.condition is not None:

@@ -32,20 +32,7 @@ _KEYWORDS = {
     **dict.fromkeys(["int", "double", "bool", "rate", "prob"], "TYPE"),
     **{"stochastic": "CTMC", "true": "TRUTH", "false": "TRUTH"},
 }
-_OTHER_TYPES = (
-    "dtmc",
-    "probabilistic",
-    "mdp",
-    "nondeterministic",
-    "pta",
-    "pomdp",
-    "popta",
-    "smg",
-    "csg",
-    "ma",
-    "ctmdp",
-    "lts",
-)
+_OTHER_TYPES = "dtmc probabilistic mdp nondeterministic pta pomdp popta smg csg ma ctmdp lts".split()
 _UNSUPPORTED = {
     "system": "'system … endsystem'",
     "clock": "a clock",
@@ -67,17 +54,21 @@ _ENDS_OPERAND = ("NAME", "NUMBER", "STRING", "TRUTH", "RPAR", "RSQB")
 _STARTS_OPERAND = ("NAME", "STRING", "LPAR", "NOT", "TRUTH")
 _DEFINITIONS = ("CONST", "LABEL", "FORMULA")
 _COMPARE = {"=": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
+# How a syntax error names the tokens that it expected.
 _WORDS = {
-    **{
-        "_SEMICOLON": "';'",
-        "_ARROW": "'->'",
-        "_COLON": "':'",
-        "RPAR": "')'",
-        "RSQB": "']'",
-        "_ENDMODULE": "'endmodule'",
-    },
-    **{"PROBABILITY": "P=?, S=? or R=?", "EVENTUALLY": "F", "_UNTIL": "U", "NAME": "a name", "NUMBER": "a number"},
+    "_SEMICOLON": "';'",
+    "_ARROW": "'->'",
+    "_COLON": "':'",
+    "RPAR": "')'",
+    "RSQB": "']'",
+    "_ENDMODULE": "'endmodule'",
+    "PROBABILITY": "P=?, S=? or R=?",
+    "EVENTUALLY": "F",
+    "_UNTIL": "U",
+    "NAME": "a name",
+    "NUMBER": "a number",
 }
+# The bound of a variable of type int, which has 32 bits in PRISM.
 _WIDEST = 2**31 - 1
 
 
@@ -92,6 +83,8 @@ class Constant:
 
 @dataclass(frozen=True)
 class Command:
+    """A guarded command. Each branch is a rate with its updates."""
+
     action: str
     guard: Expr
     branches: tuple[tuple[Expr, tuple[spec.Update, ...]], ...]
@@ -100,6 +93,8 @@ class Command:
 
 @dataclass(frozen=True)
 class PrismModule:
+    """A module: its own variables and commands, or the ``base`` that it copies with ``swaps`` of names."""
+
     name: str
     span: Span
     parts: tuple[spec.VariableLine | Command, ...] = ()
@@ -116,7 +111,10 @@ class Rewards:
 
 @dataclass(frozen=True)
 class Operator:
-    """``kind`` is F, G, U, X or S for a probability, and I, C, F or S with ``reward``."""
+    """A P, S or R operator of continuous stochastic logic (CSL), as in ``holding U[opens, closes] goal``.
+
+    ``kind`` is F, G, U, X or S for a probability. It is I, C, F or S for the reward that ``reward`` names or numbers.
+    """
 
     kind: str
     goal: Expr | None = None
@@ -135,19 +133,33 @@ class Property:
 
     @property
     def names(self) -> list[str]:
-        """Those that its times and conditions use."""
+        """The names that the property's times and conditions use."""
         operators = [part.value for part in postorder([self.expr]) if part.op == "operator"]
-        return names_in(filter(None, (e for o in operators for e in (o.goal, o.holding, o.opens, o.closes))))
+        return names_in(
+            filter(
+                None,
+                (
+                    expr
+                    for operator in operators
+                    for expr in (operator.goal, operator.holding, operator.opens, operator.closes)
+                ),
+            )
+        )
 
 
 def name_of(token: Token) -> str:
+    """Return a token's name, with an underscore after it if the model language reserves the word."""
     name = normalise(token.value.rstrip("'’ \t"))
     return name + ("_" if name.rstrip("_") in RESERVED else "")
 
 
 def in_our_functions(expr: Expr) -> Expr:
-    """With pow and round as the model language has them. Renaming and typing come first, and need PRISM's names."""
-    args, span = tuple(map(in_our_functions, expr.args)), expr.span
+    """Return an expression with pow and round as the model language has them.
+
+    This comes after renaming and the check of types, which need PRISM's names.
+    """
+    args = tuple(map(in_our_functions, expr.args))
+    span = expr.span
     if expr.op != "call" or expr.value not in ("pow", "round"):
         return Expr(expr.op, args, expr.value, span)
     if len(args) != (2 if expr.value == "pow" else 1):
@@ -198,10 +210,8 @@ class _Parts(Builder):
 
     def variable(self, name: Token, bounds: Any, _: Token | None, initial: Expr | None) -> spec.VariableLine:
         if bounds == "int":
-            bounds, initial = (
-                (Expr("number", (), -_WIDEST), Expr("number", (), _WIDEST)),
-                initial or Expr("number", (), 0),
-            )
+            bounds = (Expr("number", (), -_WIDEST), Expr("number", (), _WIDEST))
+            initial = initial or Expr("number", (), 0)
         return spec.VariableLine(name_of(name), (), bounds, (), initial, span=self.span(name))
 
     def bounded(self, _: Token, low: Expr, high: Expr, __: Token) -> tuple[Expr, Expr]:
@@ -245,8 +255,8 @@ class _Parts(Builder):
         return part
 
     def _asked(self, operator: Operator, head: Token, asks: tuple[Any, ...], closing: Token) -> Expr:
-        found = Expr("operator", (), operator, self.span(head, closing))
-        return found if len(asks) == 1 else self.make(_COMPARE[asks[0]], [found, asks[1]], found.span)
+        value = Expr("operator", (), operator, self.span(head, closing))
+        return value if len(asks) == 1 else self.make(_COMPARE[asks[0]], [value, asks[1]], value.span)
 
     def probability(self, head: Token, asks: tuple[Any, ...], path: Operator, closing: Token) -> Expr:
         return self._asked(path, head, asks, closing)
@@ -255,7 +265,13 @@ class _Parts(Builder):
         return self._asked(Operator("S", condition), head, asks, closing)
 
     def reward(self, head: Token, which: Token | None, asks: tuple[Any, ...], path: Operator, closing: Token) -> Expr:
-        name = 1 if which is None else int(which[:9]) if which.isdigit() else which.strip('"“”„')
+        name: str | int
+        if which is None:
+            name = 1
+        elif which.isdigit():
+            name = int(which[:9])
+        else:
+            name = which.strip('"“”„')
         return self._asked(replace(path, reward=name), head, asks, closing)
 
     def unary_path(self, operator: Token, window: tuple[Any, Any] | None, goal: Expr) -> Operator:
@@ -265,16 +281,18 @@ class _Parts(Builder):
         return Operator("U", goal, holding, *(window or ()))
 
     def bound(self, sign: Token, time: Expr) -> tuple[Expr | None, Expr | None]:
-        return None if "<" in sign else time, None if ">" in sign else time
+        opens = None if "<" in sign else time
+        closes = None if ">" in sign else time
+        return opens, closes
 
     interval = bounded
 
     def yield_of(self, operator: Token, *rest: Any) -> Operator:
         if operator == "C" and rest[0] not in (None, "<=", "<"):
             raise InputError("a cumulative reward is written C<=TIME", self.span(rest[0]))
-        return (
-            Operator("F", rest[0]) if operator == "F" else Operator(operator.value, closes=rest[-1] if rest else None)
-        )
+        if operator == "F":
+            return Operator("F", rest[0])
+        return Operator(operator.value, closes=rest[-1] if rest else None)
 
     def conditional(self, condition: Expr, yes: Expr, no: Expr) -> Expr:
         return self.make("if", [condition, yes, no], self.span(condition, no))
@@ -313,7 +331,9 @@ def _parser() -> Lark:
 
 
 def _tokens(source: Source, *, in_model: bool) -> list[Token]:
-    tokens, depth = list(tokens_of(_parser(), source)), 0
+    """Return the tokens, with the names that are keywords or functions in their places marked as such."""
+    tokens = list(tokens_of(_parser(), source))
+    depth = 0
     for i, token in enumerate(tokens):
         depth += (token.type == "LPAR") - (token.type == "RPAR")
         if depth > MAX_NESTING:
@@ -370,7 +390,10 @@ def parse_condition(source: Source) -> Expr:
 
 
 def _items(tokens: list[Token], source: Source) -> Iterator[list[Token]]:
-    """An item ends at a semicolon. A property also ends where another begins after its bracket, or on a new line."""
+    """Yield the tokens of each definition or property.
+
+    An item ends at a semicolon. A property also ends where another begins after its bracket, or on a new line.
+    """
     item: list[Token] = []
     depth = 0
     for token in tokens:
@@ -396,8 +419,9 @@ def _unsupported(what: str, token: Token, source: Source) -> InputError:
 
 
 def _mark_operators(tokens: list[Token], source: Source) -> None:
-    """Single letters are operators only in their places, so that a model may use them as names."""
-    kinds, i = [token.type for token in tokens] + [""], 0
+    """Mark P, S and R as operators where they stand as such, so that a model may use these letters as names."""
+    kinds = [token.type for token in tokens] + [""]
+    i = 0
     while i < len(tokens):
         head = tokens[i]
         if (head == "filter" and kinds[i + 1] == "LPAR") or kinds[i] == "_LBRACE":
@@ -415,10 +439,12 @@ def _mark_operators(tokens: list[Token], source: Source) -> None:
 
 def _mark_path(tokens: list[Token], opening: int, head: Token, source: Source) -> int:
     """Mark what stands in an operator's brackets, and return where they close."""
-    kinds, depth = [token.type for token in tokens] + ["", "", ""], 1
+    kinds = [token.type for token in tokens] + ["", "", ""]  # padded, for looking ahead
+    depth = 1
     has_operator = head != "P"
     for i in range(opening + 1, len(tokens)):
-        token, is_first = tokens[i], i == opening + 1
+        token = tokens[i]
+        is_first = i == opening + 1
         depth += (token.type == "LSQB") - (token.type == "RSQB")
         if depth == 0:
             return i
@@ -426,7 +452,8 @@ def _mark_path(tokens: list[Token], opening: int, head: Token, source: Source) -
             raise _unsupported("a filter", token, source)
         if token.type != "NAME":
             continue
-        follows_operand, leads_operand = kinds[i - 1] in _ENDS_OPERAND, kinds[i + 1] in _STARTS_OPERAND
+        follows_operand = kinds[i - 1] in _ENDS_OPERAND
+        leads_operand = kinds[i + 1] in _STARTS_OPERAND
         is_bracketed = kinds[opening:i].count("LPAR") > kinds[opening:i].count("RPAR")
         is_timed = kinds[i + 1] == "RELATION" and kinds[i + 3] in _STARTS_OPERAND and kinds[i - 1] != "RELATION"
         if (
@@ -451,18 +478,18 @@ def _mark_path(tokens: list[Token], opening: int, head: Token, source: Source) -
 
 
 def parse_items(source: Source) -> list[Any]:
-    """The definitions and the properties of a query, or of a file of them. One that is refused is its InputError."""
-    found: list[Any] = []
+    """Return the definitions and properties in a query or a file. A refused property is given as its InputError."""
+    items: list[Any] = []
     for tokens in _items(_tokens(source, in_model=False), source):
         name = " ".join(source.text[tokens[0].start_pos : tokens[-1].end_pos].split()).removesuffix(";")
         if tokens[0].type in _DEFINITIONS:
-            found.append(_built(source, "item", tokens))
+            items.append(_built(source, "item", tokens))
             continue
         if len(tokens) > 2 and (tokens[0].type, tokens[1].type) == ("STRING", "_COLON"):
             name, tokens = tokens[0][1:-1], tokens[2:]
         try:
             _mark_operators(tokens, source)
-            found.append(Property(name, _built(source, "item", tokens)))
+            items.append(Property(name, _built(source, "item", tokens)))
         except InputError as problem:
-            found.append(problem)
-    return found
+            items.append(problem)
+    return items

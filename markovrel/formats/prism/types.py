@@ -1,4 +1,4 @@
-"""PRISM's types. It keeps truth values apart from numbers, and never takes a double where an int belongs."""
+"""The check of PRISM's types: a truth value is no number, and a double cannot stand where an int belongs."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -22,27 +22,34 @@ class TypeCheck:
                     self._types[name] = self.type_of(value)
 
     def expect(self, expr: Expr | None, wanted: str | None, what: str) -> str | None:
-        """A double may be given as an int."""
-        found = None if expr is None else self.type_of(expr)
-        if expr is None or None in (found, wanted) or found == wanted or (found, wanted) == ("int", "double"):
-            return found
-        hint = "'/' and a decimal point give a double; floor(…) makes an int of it" if found == "double" else None
-        hint = "write (condition ? 1 : 0) for a number" if found == "bool" else hint if wanted == "int" else None
+        """Return an expression's type, or report that it is not the wanted one. An int may stand for a double."""
+        actual = None if expr is None else self.type_of(expr)
+        if expr is None or None in (actual, wanted) or actual == wanted or (actual, wanted) == ("int", "double"):
+            return actual
+        hint = None
+        if actual == "bool":
+            hint = "write (condition ? 1 : 0) for a number"
+        elif (actual, wanted) == ("double", "int"):
+            hint = "'/' and a decimal point give a double; floor(…) makes an int of it"
         kind = "a number" if wanted == "double" else f"of type {wanted}"
-        self._problems.error(f"in PRISM {what} must be {kind}, and this is of type {found}", expr.span, hint)
+        self._problems.error(f"in PRISM {what} must be {kind}, and this is of type {actual}", expr.span, hint)
         return None
 
     def _widest(self, args: Sequence[Expr]) -> str | None:
-        found = [self.expect(arg, "double", "an operand of arithmetic") for arg in args]
-        return None if None in found else "double" if "double" in found else "int"
+        """Return the type of arithmetic on these operands."""
+        types = [self.expect(arg, "double", "an operand of arithmetic") for arg in args]
+        if None in types:
+            return None
+        return "double" if "double" in types else "int"
 
     def _alike(self, left: Expr, right: Expr) -> str | None:
+        """Return the common type of the two sides of an equality, or of the two branches of a conditional."""
         if self.type_of(left) == "bool":
             return self.expect(right, "bool", "what goes with a truth value")
         return self._widest([left, right]) if self.type_of(left) else None
 
     def type_of(self, expr: Expr) -> str | None:
-        """None where a name is unknown, or a mistake is already reported."""
+        """Return an expression's type, or None if a name in it is unknown or a mistake is already reported."""
         if expr not in self._known:
             self._known[expr] = self._infer(expr)
         return self._known[expr]
@@ -67,7 +74,10 @@ class TypeCheck:
             for arg in args:
                 self.expect(arg, "int", "an argument of mod")
             return "int"
-        widest, name = self._widest(args), expr.value if op == "call" else op
+        widest = self._widest(args)
+        name = expr.value if op == "call" else op
         if op in COMPARISONS:
             return "bool"
-        return "int" if name in ("floor", "ceil", "round") else "double" if name in ("inv", "log") else widest
+        if name in ("floor", "ceil", "round"):
+            return "int"
+        return "double" if name in ("inv", "log") else widest

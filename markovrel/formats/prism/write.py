@@ -23,6 +23,7 @@ _RESERVED = """
     rewards round smg stochastic system true model
 """
 _E = repr(math.e)
+# In a model with at most this many named states, each of them gets a label. It is empirical.
 _MOST_NAMED = 1000
 
 
@@ -36,7 +37,8 @@ class _Prism(Notation):
     }
 
     def __init__(self, names: dict[str, str], state: str) -> None:
-        self._names, self._state = names, state
+        self._names = names
+        self._state = state
 
     def name(self, name: str) -> str:
         return self._names[name]
@@ -56,14 +58,15 @@ class _Prism(Notation):
         if expr.op == "mod" and not (
             all(map(_is_natural, expr.args)) and expr.args[1].op == "number" and expr.args[1].value > 0
         ):
-            value, modulus = (
-                self.within(done[arg], ATOM) for arg in expr.args
-            )  # PRISM and Storm differ on negative numbers
+            # PRISM and Storm differ on the mod of negative numbers.
+            value, modulus = (self.within(done[arg], ATOM) for arg in expr.args)
             return f"({value} - {modulus} * floor({value} / {modulus}))", ATOM
         return super()._node(expr, done)
 
     def power(self, base: Piece, exponent: Piece) -> Piece:
-        return f"pow({base[0] if exponent[0].isdigit() else '1.0 * ' + self.within(base, ATOM)}, {exponent[0]})", ATOM
+        # The power of two ints is an int in PRISM, so the base is made a double unless the exponent is plain digits.
+        written_base = base[0] if exponent[0].isdigit() else f"1.0 * {self.within(base, ATOM)}"
+        return f"pow({written_base}, {exponent[0]})", ATOM
 
     def conditional(self, condition: Piece, yes: Piece, no: Piece) -> Piece:
         return f"({self.within(condition, OR)} ? {yes[0]} : {no[0]})", ATOM
@@ -84,11 +87,13 @@ class _Prism(Notation):
         }
         if function in forms:
             return forms[function], ATOM
-        return super().call(function, [*args, *([(_E, ATOM)] if function == "log" and len(args) == 1 else [])])
+        if function == "log" and len(args) == 1:
+            args = [first, (_E, ATOM)]
+        return super().call(function, args)
 
 
 def _as_value(name: str) -> str:
-    """A part's state may have the name of a parameter or a variable, so it is listed under another key."""
+    """Return the key of a part's state among the names, since a parameter or a variable may have the same name."""
     return name + "\0"
 
 
@@ -129,12 +134,10 @@ def _module(system: System, names: dict[str, str], state: str, prism: _Prism, ac
     for variable in system.variables:
         if max(-variable.low, variable.high) >= 2**31:
             raise InputError(f"the range of '{variable.name}' passes the 32 bits of PRISM's integers")
-        is_bool = variable.kind == "bool"
-        domain = (
-            f"bool init {str(bool(variable.initial)).lower()}"
-            if is_bool
-            else f"[{variable.low}..{max(variable.high, variable.low + 1)}] init {variable.initial}"
-        )
+        if variable.kind == "bool":
+            domain = f"bool init {str(bool(variable.initial)).lower()}"
+        else:
+            domain = f"[{variable.low}..{max(variable.high, variable.low + 1)}] init {variable.initial}"
         yield f"  {names[variable.name]} : {domain};"
     yield ""
     for index, move in enumerate(system.transitions.moves):
@@ -152,7 +155,7 @@ def _module(system: System, names: dict[str, str], state: str, prism: _Prism, ac
 
 
 def _on_moves(system: System, reward: str, terms: Sequence[RewardTerm]) -> Iterator[tuple[int, Expr, Expr]]:
-    """The place of each move that earns, with where it does and how much."""
+    """Yield the impulse rewards: the index of each move that earns one, the condition for it, and the amount."""
     crossings = [term for term in terms if term.after is not None]
     for index, move in enumerate(system.transitions.moves + system.transitions.rules):
         yield from ((index, TRUE, amount) for name, amount in move.impulses if name == reward)
@@ -170,93 +173,110 @@ def _on_moves(system: System, reward: str, terms: Sequence[RewardTerm]) -> Itera
                 yield index, counts, amount
 
 
-def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
-    written = {
-        name: DeclaredReward(name, with_moves=True).terms(system, system.down_in(None)) for name in system.rewards
-    }
-    on_moves = {name: list(_on_moves(system, name, own)) for name, own in written.items()}
-    in_states = {name: [term for term in own if term.after is None] for name, own in written.items()}
-    terms = [term for own in in_states.values() for term in own]
-    sets = {**system.labels, **({"down": system.down} if system.down else {})}
+def _abbreviations(system: System, used: Sequence[Expr]) -> list[Expr]:
+    """Return each ``let`` that the moves, the parameters or these expressions use, after those that it uses."""
     rules = [expr for rule in system.transitions.rules for expr in (rule.guard, *(value for _, value in rule.updates))]
-    roots = [
-        *system.transitions.rates,
-        *rules,
-        *sets.values(),
-        *(expr for own in on_moves.values() for _, *exprs in own for expr in exprs),
-        *(e for term in terms for e in term[:2] if isinstance(e, Expr)),
-    ]
-    lets = [
-        part
-        for part in postorder([*roots, *(p.definition for p in system.parameters.values() if p.definition)])
-        if part.op == "let"
-    ]
-    declared = [
-        *system.parameters,
-        *(let.value for let in lets),
-        *(v.name for v in system.variables),
-        *map(_as_value, system.choice_names.values()),
-    ]
-    names = distinct_names(
-        declared, lambda name: ascii_name(name.removesuffix("\0").removesuffix("]")), _RESERVED.split()
-    )
-    state = unused_name("s", set(names.values()))
-    taken = set(names.values())
-    actions = {index: unused_name(f"move_{index + 1}", taken) for own in on_moves.values() for index, *_ in own}
-    prism, warnings = _Prism(names, state), []
-    lines = ([f"// markovrel title: {printable(system.title)}"] if system.title else []) + [
-        f"// markovrel unit: {system.unit}",
-        "",
-        "ctmc",
-        "",
-    ]
-    lines += [f"const int {names[_as_value(name)]} = {code};" for code, name in system.choice_names.items()]
+    definitions = [parameter.definition for parameter in system.parameters.values() if parameter.definition]
+    return [part for part in postorder([*system.transitions.rates, *rules, *used, *definitions]) if part.op == "let"]
+
+
+def _constants(system: System, prism: _Prism) -> Iterator[str]:
+    for code, name in system.choice_names.items():
+        yield f"const int {prism.name(_as_value(name))} = {code};"
     # Storm wants each constant after those that it uses, and no formula in it.
-    meanings = {
-        name: own.definition and substitute([own.definition], {}, inline=True)[0]
-        for name, own in system.parameters.items()
+    values = {
+        name: parameter.definition and substitute([parameter.definition], {}, inline=True)[0]
+        for name, parameter in system.parameters.items()
     }
-    needs = {name: leaves(filter(None, [value]), "param") for name, value in meanings.items()}
+    needs = {name: leaves(filter(None, [value]), "param") for name, value in values.items()}
     for name in TopologicalSorter(needs).static_order():
-        parameter, value = system.parameters[name], meanings[name]
-        lines.append(
-            f"const double {names[name]}{f' = {prism.write(value)}' if value else ''};"
-            + (f" // {printable(parameter.doc)}" if parameter.doc else "")
-        )
-    lines += [f"formula {names[let.value]} = {prism.write(let.args[0])};" for let in lets]
-    # What accrues, and has no value at an instant, is earned by a self-loop with the rate 1.
-    accrual = unused_name("accrual", taken)
-    loops = [f"  [{accrual}] true -> 1 : true;"] * any(term.by_action for term in terms)
-    lines += ["", "module model_", *_module(system, names, state, prism, actions), *loops, "endmodule", ""]
-    if len(system.states) <= _MOST_NAMED:
-        sets = {
-            name: node("states", value=frozenset([i])) for i, name in enumerate(system.states) if name != "down"
-        } | sets
+        line = f"const double {prism.name(name)}"
+        if value := values[name]:
+            line += f" = {prism.write(value)}"
+        doc = system.parameters[name].doc
+        yield f"{line}; // {printable(doc)}" if doc else f"{line};"
+
+
+def _state_reward(term: RewardTerm, prism: _Prism, state: str, accrual: str) -> str:
+    action = f"[{accrual}] " if term.by_action else ""
+    where = prism.write(term.where) if isinstance(term.where, Expr) else f"{state} = {term.where}"
+    return f"  {action}{where} : {prism.write(term.value)};"
+
+
+def _export_warnings(system: System, spellings: Sequence[tuple[str, str]]) -> list[Diagnostic]:
+    """Return the warnings of an export. ``spellings`` pairs each label and reward with its name in the file."""
+    warnings = []
     if "down" in system.labels and system.labels["down"] is not system.down:
         warnings.append(
             warning("the label 'down' stands for the down set in a PRISM file, so this model's own is not kept apart")
         )
-    quoted = distinct_names(
+    changed = [(old, new) for old, new in spellings if old != new and old not in system.states]
+    warnings += [warning(f"'{old}' is no name in PRISM, so it is written '{new}'") for old, new in changed[:5]]
+    if system.captions:
+        warnings.append(warning("PRISM has no captions of states, so they are left out"))
+    return warnings
+
+
+def _spelling(name: str) -> str:
+    return ascii_name(name.removesuffix("\0").removesuffix("]"))
+
+
+def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
+    """Return the text of a model as a PRISM CTMC with one module, and warnings of what that changes."""
+    all_terms = {
+        name: DeclaredReward(name, with_moves=True).terms(system, system.down_in(None)) for name in system.rewards
+    }
+    on_moves = {name: list(_on_moves(system, name, terms)) for name, terms in all_terms.items()}
+    in_states = {name: [term for term in terms if term.after is None] for name, terms in all_terms.items()}
+    impulses = [impulse for reward in on_moves.values() for impulse in reward]
+    state_terms = [term for reward in in_states.values() for term in reward]
+    sets = dict(system.labels)
+    if system.down:
+        sets["down"] = system.down
+    used = [
+        *sets.values(),
+        *(expr for _, where, amount in impulses for expr in (where, amount)),
+        *(expr for term in state_terms for expr in (term.where, term.value) if isinstance(expr, Expr)),
+    ]
+    lets = _abbreviations(system, used)
+
+    declared = [
+        *system.parameters,
+        *(let.value for let in lets),
+        *(variable.name for variable in system.variables),
+        *map(_as_value, system.choice_names.values()),
+    ]
+    names = distinct_names(declared, _spelling, _RESERVED.split())
+    taken = set(names.values())
+    state = unused_name("s", taken)
+    accrual = unused_name("accrual", taken)
+    actions = {index: unused_name(f"move_{index + 1}", taken) for index, *_ in impulses}
+    prism = _Prism(names, state)
+
+    lines = [f"// markovrel title: {printable(system.title)}"] if system.title else []
+    lines += [f"// markovrel unit: {system.unit}", "", "ctmc", "", *_constants(system, prism)]
+    lines += [f"formula {names[let.value]} = {prism.write(let.args[0])};" for let in lets]
+    lines += ["", "module model_", *_module(system, names, state, prism, actions)]
+    # A reward that accrues, and has no value at an instant, is earned by a self-loop with the rate 1.
+    if any(term.by_action for term in state_terms):
+        lines.append(f"  [{accrual}] true -> 1 : true;")
+    lines += ["endmodule", ""]
+
+    if len(system.states) <= _MOST_NAMED:
+        singletons = {
+            name: node("states", value=frozenset([i])) for i, name in enumerate(system.states) if name != "down"
+        }
+        sets = singletons | sets
+    labels = distinct_names(
         sets, lambda name: ascii_name(name.removesuffix("]")), ["init", "deadlock", *_RESERVED.split()]
     )
-    lines += [f'label "{quoted[name]}" = {prism.write(condition)};' for name, condition in sets.items()]
+    lines += [f'label "{labels[name]}" = {prism.write(condition)};' for name, condition in sets.items()]
+
     rewards = distinct_names(system.rewards, ascii_name, _RESERVED.split())
-    for name, own in in_states.items():
-        wheres = [
-            prism.write(term.where) if isinstance(term.where, Expr) else f"{state} = {term.where}" for term in own
-        ]
-        items = [
-            f"  {f'[{accrual}] ' * term.by_action}{where} : {prism.write(term.value)};"
-            for where, term in zip(wheres, own)
-        ]
+    for name, terms in in_states.items():
+        items = [_state_reward(term, prism, state, accrual) for term in terms]
         items += [
             f"  [{actions[i]}] {prism.write(where)} : {prism.write(value)};" for i, where, value in on_moves[name]
         ]
         lines += ["", f'rewards "{rewards[name]}"', *(items or ["  true : 0;"]), "endrewards"]
-    changed = [
-        (old, new) for old, new in [*quoted.items(), *rewards.items()] if old != new and old not in system.states
-    ]
-    warnings += [warning(f"'{old}' is no name in PRISM, so it is written '{new}'") for old, new in changed[:5]]
-    if system.captions:
-        warnings.append(warning("PRISM has no captions of states, so they are left out"))
-    return "\n".join(lines) + "\n", warnings
+    return "\n".join(lines) + "\n", _export_warnings(system, [*labels.items(), *rewards.items()])
