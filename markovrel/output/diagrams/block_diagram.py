@@ -1,4 +1,8 @@
-"""A reliability block diagram: what an OR gate joins is in series, and what an AND gate joins is in parallel."""
+"""A reliability block diagram (RBD). The inputs of an OR gate are in series, and those of an AND gate in parallel.
+
+The layout is recursive: each gate becomes a `_Span`, which knows its size and can draw itself at any point.
+Sizes are in points, and are empirical.
+"""
 
 import itertools
 import math
@@ -16,7 +20,9 @@ from markovrel.studies.figures.of_structure import Cut, DrawnGate, StructureFigu
 _LEAD = 14  # points of wire between blocks in series
 _BRANCH = 11  # from a bar to the blocks that hang on it
 _BETWEEN = 9  # between branches
-_FRAME, _HEADING = 7, 13
+_FRAME = 7  # between a dashed frame and what it holds
+_HEADING = 13  # the height of a frame's heading
+_WIDEST_USUAL = 76  # a block with a longer name does not widen the others
 
 
 class _Span(NamedTuple):
@@ -31,8 +37,9 @@ class _Span(NamedTuple):
 
 
 def draw_blocks(figure: StructureFigure, style: Style) -> Drawing:
-    """A long series goes on in the next row."""
-    scene, room = Scene(), min(style.widest, (style.width or PAGE_WIDTH) * 1.2) - 2 * _LEAD - 12
+    """Draw a block diagram between two terminals."""
+    scene = Scene()
+    room = min(style.widest, (style.width or PAGE_WIDTH) * 1.2) - 2 * _LEAD - 12
     whole = _span(figure.top, _block_width(figure.top), room)
     whole.draw(scene, 0, 0)
     for x, y, lead in ((0.0, 0.0, -_LEAD - 4), (whole.width, -whole.drop, _LEAD + 4)):
@@ -42,44 +49,47 @@ def draw_blocks(figure: StructureFigure, style: Style) -> Drawing:
 
 
 def _block_width(gate: DrawnGate) -> float:
-    """Of all blocks but those with long names."""
-    return max(map(_block_width, gate.inputs)) if gate.inputs else min(box_size(gate)[0], 76)
+    """Return the width that all blocks under a gate share, except those with long names."""
+    return max(map(_block_width, gate.inputs)) if gate.inputs else min(box_size(gate)[0], _WIDEST_USUAL)
 
 
-def _span(gate: DrawnGate, usual: float, room: float) -> _Span:
+def _span(gate: DrawnGate, block_width: float, room: float) -> _Span:
+    """Lay out a gate, within the width ``room`` if that is possible."""
     if not gate.inputs:
-        return _gap(gate) if gate.kind == Cut.GAP else _block(gate, usual)
+        return _gap(gate) if gate.kind == Cut.GAP else _block(gate, block_width)
     heading = ", ".join(filter(None, [gate.text, gate.caption]))
-    room -= 2 * _FRAME * bool(heading)
+    if heading:
+        room -= 2 * _FRAME
     if gate.kind == GateKind.OR:
-        inner = _series([_span(own, usual, room - 2 * _LEAD) for own in gate.inputs], room)
+        inner = _series([_span(child, block_width, room - 2 * _LEAD) for child in gate.inputs], room)
     else:
-        room -= 2 * _BRANCH + 40 * bool(gate.vote)
-        widest = max(box_size(own)[0] for own in gate.inputs if not own.inputs) if _are_blocks(gate) else usual
+        room -= 2 * _BRANCH + (40 if gate.vote else 0)
+        if not any(child.inputs for child in gate.inputs):  # single blocks in parallel are equally wide
+            block_width = max(block_width, *(box_size(child)[0] for child in gate.inputs))
         branches = [
-            _gap(own, is_upright=True) if own.kind == Cut.GAP else _span(own, max(usual, widest), room)
-            for own in gate.inputs
+            _gap(child, is_upright=True) if child.kind == Cut.GAP else _span(child, block_width, room)
+            for child in gate.inputs
         ]
         inner = _parallel(branches, gate.vote)
     return _framed(inner, heading, gate.origin) if heading else inner
 
 
-def _are_blocks(gate: DrawnGate) -> bool:
-    return not any(own.inputs for own in gate.inputs)
-
-
-def _block(gate: DrawnGate, usual: float) -> _Span:
-    width, height = max(box_size(gate)[0], usual), box_size(gate)[1] + 2
-    fill, is_doubled = SHADED if gate.is_repeated else "#ffffff", gate.kind == Cut.UNDEVELOPED
+def _block(gate: DrawnGate, least_width: float) -> _Span:
+    width = max(box_size(gate)[0], least_width)
+    height = box_size(gate)[1] + 2
+    fill = SHADED if gate.is_repeated else "#ffffff"
+    is_doubled = gate.kind == Cut.UNDEVELOPED
 
     def draw(scene: Scene, x: float, y: float) -> None:
+        centre = (x + width / 2, y)
         lines = box_lines(gate)
-        scene.add(Shape((x + width / 2, y), width, height, Outline.BOX, lines, fill, False, is_doubled, gate.origin))
+        scene.add(Shape(centre, width, height, Outline.BOX, lines, fill, is_doubled=is_doubled, refers_to=gate.origin))
 
     return _Span(width, height / 2, height / 2, draw)
 
 
 def _gap(gate: DrawnGate, *, is_upright: bool = False) -> _Span:
+    """Lay out the dots that stand for the blocks that are left out."""
     label = plain_label(gate.caption, SMALL_SIZE)
     width = label.width + (10 if is_upright else 0)
 
@@ -105,13 +115,14 @@ def _row(spans: Sequence[_Span]) -> _Span:
 
 
 def _series(spans: Sequence[_Span], room: float) -> _Span:
+    """Lay out spans in series. If one row would be too wide, the wire winds through rows of about equal width."""
     if len(spans) == 1 or (whole := _row(spans)).width <= room:
         return _row(spans)
     groups: list[list[_Span]] = [[]]
-    even = whole.width / math.ceil(whole.width / max(room - 2 * _LEAD, 1))
+    even_width = whole.width / math.ceil(whole.width / max(room - 2 * _LEAD, 1))
     for span in spans:
-        used = sum(own.width + _LEAD for own in groups[-1])
-        if groups[-1] and (used + span.width > room - 2 * _LEAD or used > even):
+        used = sum(earlier.width + _LEAD for earlier in groups[-1])
+        if groups[-1] and (used + span.width > room - 2 * _LEAD or used > even_width):
             groups.append([])
         groups[-1].append(span)
     rows = list(map(_row, groups))
@@ -123,47 +134,59 @@ def _series(spans: Sequence[_Span], room: float) -> _Span:
         for row, level in zip(rows, levels):
             add_wire(scene, *lead, (x + _LEAD, y - level))
             row.draw(scene, x + _LEAD, y - level)
-            end, turn = (x + _LEAD + row.width, y - level - row.drop), y - level - row.below - _LEAD
+            end = (x + _LEAD + row.width, y - level - row.drop)
             if row is rows[-1]:
                 add_wire(scene, end, (x + width, end[1]))
             else:
-                right, left, onward = end[0] + _LEAD / 2, x + _LEAD / 4, y - levels[rows.index(row) + 1]
-                lead = [end, (right, end[1]), (right, turn), (left, turn), (left, onward)]
+                right = end[0] + _LEAD / 2
+                left = x + _LEAD / 4
+                between_rows = y - level - row.below - _LEAD
+                next_row = y - levels[rows.index(row) + 1]
+                lead = [end, (right, end[1]), (right, between_rows), (left, between_rows), (left, next_row)]
 
     return _Span(width, rows[0].above, levels[-1] + rows[-1].below, draw, levels[-1] + rows[-1].drop)
 
 
 def _parallel(branches: Sequence[_Span], vote: str) -> _Span:
-    """A vote is a circle where the branches meet."""
+    """Lay out branches between two bars. A k-out-of-n vote is a circle where they meet."""
     label = plain_label(vote, 10)
-    inner, node_width = max(branch.width for branch in branches) + 2 * _BRANCH, max(label.width + 10, 26)
+    inner = max(branch.width for branch in branches) + 2 * _BRANCH
+    node_width = max(label.width + 10, 26)
     levels = [0, *itertools.accumulate(a.below + _BETWEEN + b.above for a, b in itertools.pairwise(branches))]
     middle = levels[-1] / 2
-    middle = next((level for level, own in zip(levels, branches) if abs(level - middle) < 6 and not own.is_gap), middle)
+    # A branch that is nearly in the middle goes in line with the wire.
+    central = (level for level, branch in zip(levels, branches) if abs(level - middle) < 6 and not branch.is_gap)
+    middle = next(central, middle)
 
     def draw(scene: Scene, x: float, y: float) -> None:
-        first, last = y + middle, y + middle - levels[-1]
+        first = y + middle
+        last = first - levels[-1]
         for branch, level in zip(branches, levels):
-            start, height = x + (inner - branch.width) / 2, first - level
+            start = x + (inner - branch.width) / 2
+            height = first - level
             branch.draw(scene, start, height)
             if not branch.is_gap:
                 add_wire(scene, (x, height), (start, height))
                 add_wire(scene, (start + branch.width, height - branch.drop), (x + inner, height - branch.drop))
         add_wire(scene, (x + 1, first), (x, first), (x, last), (x + 1, last))
-        high, low = max(first - branches[0].drop, y), last - branches[-1].drop
+        high = max(first - branches[0].drop, y)
+        low = last - branches[-1].drop
         add_wire(scene, (x + inner - 1, high), (x + inner, high), (x + inner, low), (x + inner - 1, low))
         if vote:
             add_wire(scene, (x + inner, y), (x + inner + _BRANCH, y))
             scene.add(Shape((x + inner + _BRANCH + node_width / 2, y), node_width, 26, Outline.ELLIPSE, [label]))
 
-    width = inner + (_BRANCH + node_width) * bool(vote)
+    width = inner + (_BRANCH + node_width if vote else 0)
     return _Span(width, middle + branches[0].above, levels[-1] - middle + branches[-1].below, draw)
 
 
 def _framed(inner: _Span, heading: str, origin: str) -> _Span:
+    """Put a dashed frame with a heading around a span."""
     label = plain_label(textwrap.shorten(heading, 60, placeholder=" …") if " " in heading else heading[:60], 10)
     width = max(inner.width, label.width) + 2 * _FRAME
-    above, below, lead = inner.above + _FRAME + _HEADING - 3, inner.below + _FRAME, (width - inner.width) / 2
+    above = inner.above + _FRAME + _HEADING - 3
+    below = inner.below + _FRAME
+    lead = (width - inner.width) / 2
 
     def draw(scene: Scene, x: float, y: float) -> None:
         corners = [(x, y + above), (x + width, y + above), (x + width, y - below), (x, y - below)]

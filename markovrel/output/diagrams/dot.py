@@ -17,7 +17,8 @@ from markovrel.support.threads import ForkSafeLock
 FONT = "STIXGeneral,Times New Roman,Times,serif"
 _MARGIN = 2  # points
 _RIM = 4  # that Graphviz leaves between two peripheries
-_ITALIC, _ROW = "STIXGeneral Italic", 1.6
+_ITALIC = "STIXGeneral Italic"
+_ROW = 1.6  # the height of the table cell that holds a line, in font sizes
 _ALIGNMENTS = {-1: "bottom", 0: "middle", 1: "top"}
 _ZOOM = 3  # Graphviz rounds each letter's width to a pixel, so it draws large and scales down
 _rendering = ForkSafeLock()  # Graphviz keeps its state for the whole process
@@ -36,7 +37,7 @@ def _fixed(width: float, height: float) -> str:
 
 
 def _line(label: Label) -> str:
-    """A cell for each span, because the shifts of Graphviz's own subscripts depend on the format, and not on size."""
+    """Return a label as a table with a cell for each span. Graphviz's own subscripts shift by format, not by size."""
     cells = (
         f'<td valign="{_ALIGNMENTS[span.shift]}" height="{round(_ROW * label.points * _ZOOM)}">'
         + f'<font point-size="{round(span.points * _ZOOM)}" face="{_ITALIC if span.is_italic else FONT}">'
@@ -47,7 +48,7 @@ def _line(label: Label) -> str:
 
 
 def _lines(lines: Sequence[Label]) -> str:
-    """The font asks for more room between lines than a state has."""
+    """Return lines as an HTML label. Their rows have fixed heights, since the font's own spacing is too wide."""
     if len(lines) == 1:
         return f"<{_line(lines[0])}>"
     rows = [f"<td{_fixed(text_block(lines)[0], LINE_HEIGHT * line.points)}>{_line(line)}</td>" for line in lines]
@@ -55,7 +56,8 @@ def _lines(lines: Sequence[Label]) -> str:
     return f"<{_table([*rows, overflow])}>"
 
 
-def as_dot(scene: Scene) -> str:
+def _new_graph(scene: Scene) -> graphviz.Digraph:
+    """Return a graph of the scene's size, with only the gate symbols, which are its background."""
     left, bottom, right, top = scene.bounds()
     width = (right - left + 2 * _MARGIN) * scene.scale / 72
     look = {
@@ -70,7 +72,7 @@ def as_dot(scene: Scene) -> str:
         outlines = (f"b {len(s.curve)} {' '.join(_point(p).replace(',', ' ') for p in s.curve)}" for s in scene.symbols)
         pen = f"S 17 -setlinewidth({0.8 * _ZOOM:.1f}) c 7 -#000000 C 7 -#ffffff"
         look["_background"] = " \\\n".join([pen, *outlines])  # Graphviz reads at most 16,384 letters in one piece
-    graph = graphviz.Digraph(
+    return graphviz.Digraph(
         "model",
         graph_attr=look,
         node_attr={"fontname": FONT, "fixedsize": "true", "penwidth": f"{0.8 * _ZOOM:.1f}"},
@@ -80,6 +82,10 @@ def as_dot(scene: Scene) -> str:
             "penwidth": f"{0.7 * _ZOOM:.1f}",
         },
     )
+
+
+def as_dot(scene: Scene) -> str:
+    graph = _new_graph(scene)
     for i, shape in enumerate(scene.shapes):
         rim = 2 * _RIM if shape.is_doubled else 0
         graph.node(
@@ -97,12 +103,16 @@ def as_dot(scene: Scene) -> str:
             peripheries="2" if shape.is_doubled else None,
         )
     for i, connector in enumerate(scene.connectors):
-        label, (x, y) = connector.label, connector.label_at
+        label = connector.label
+        x, y = connector.label_at
+        spline = [_point(point) for point in connector.curve]
+        if connector.tip:
+            spline.insert(0, f"e,{_point(connector.tip)}")
         graph.edge(
             *(f"n{end}" for end in connector.ends),
             label and _lines([label]),
             id=f"connector{i}",
-            pos=" ".join([*([f"e,{_point(connector.tip)}"] if connector.tip else []), *map(_point, connector.curve)]),
+            pos=" ".join(spline),
             lp=label and _point((x, y + 0.29 * label.points)),
             dir=None if connector.tip else "none",
             style="dashed" if connector.is_dashed else None,
@@ -112,11 +122,14 @@ def as_dot(scene: Scene) -> str:
 
 
 def _for_browsers(svg: str, scene: Scene | None) -> str:
-    """With its fonts inside, and data attributes for an editor."""
+    """Return the SVG with its fonts inside, and with the data attributes that the workbench reads."""
 
-    def named(found: re.Match[str]) -> str:
-        item = (scene.shapes if found[1] == "shape" else scene.connectors)[int(found[2])] if scene else None
-        return f'data-name="{html.escape(printable(item.refers_to))}"' if item and item.refers_to else ""
+    def named(match: re.Match[str]) -> str:
+        if scene is None:
+            return ""
+        items = scene.shapes if match[1] == "shape" else scene.connectors
+        name = items[int(match[2])].refers_to
+        return f'data-name="{html.escape(printable(name))}"' if name else ""
 
     svg = svg.replace(f'font-family="{_ITALIC}"', f'font-family="{FONT}" font-style="italic"')
     svg = re.sub(r"(?s)<!--.*?-->\n?|<title>.*?</title>\n?", "", svg)
@@ -126,7 +139,7 @@ def _for_browsers(svg: str, scene: Scene | None) -> str:
 
 
 def render(dot: str, kind: str, scene: Scene | None = None) -> bytes:
-    """Without a scene, Graphviz does the layout."""
+    """Render DOT in the format ``kind``. Without a scene, Graphviz does the layout."""
     if kind == "dot":
         return dot.encode()
     with _rendering, own_fonts(), without_remarks():

@@ -11,13 +11,15 @@ from markovrel.output.diagrams.state_diagram import Drawing, Style, drafted, dra
 from markovrel.studies.figures.figure import Figure
 from markovrel.studies.figures.of_structure import StructureFigure
 
-_last_searched: list[Drawing] = []
+_last_searched: list[Drawing] = []  # the last drawing that a live search found, if there is one
 
 
 class Pace(Enum):
+    """How far a drawing may reuse the last one, to keep up with someone who is editing the model."""
+
     FRESH = auto()  # the same model always gets the same drawing
     LIVE = auto()  # it follows the last drawing where that reads as well, so that it comes quickly and holds still
-    DRAFT = auto()  # or even where that reads worse
+    DRAFT = auto()  # it follows the last drawing even where that reads worse
 
 
 def draw_figures(figures: Iterable[Figure | StructureFigure], style: Style, pace: Pace = Pace.FRESH) -> Drawing:
@@ -27,9 +29,12 @@ def draw_figures(figures: Iterable[Figure | StructureFigure], style: Style, pace
         return draw_tree(first, style) if first.is_tree else draw_blocks(first, style)
     if pace == Pace.FRESH:
         return draw_states(itertools.chain([first], others), style)
-    again, roughly, afresh = itertools.tee(itertools.chain([first], others), 3)
+    for_redrawing, for_drafting, for_searching = itertools.tee(itertools.chain([first], others), 3)
     for old in _last_searched[:]:
-        if new := redrawn(old, again, style) or (drafted(old, roughly, style) if pace == Pace.DRAFT else None):
+        if new := redrawn(old, for_redrawing, style):
             return new
-    _last_searched[:] = [found := draw_states(afresh, style)]
-    return found
+        if pace == Pace.DRAFT and (draft := drafted(old, for_drafting, style)):
+            return draft
+    drawing = draw_states(for_searching, style)
+    _last_searched[:] = [drawing]
+    return drawing

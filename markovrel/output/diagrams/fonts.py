@@ -17,13 +17,15 @@ from markovrel.support.resources import cache_folder
 
 
 def font_folder() -> Path:
-    """Found without loading matplotlib."""
-    found = importlib.util.find_spec("matplotlib")
-    return Path(found.origin or "" if found else "").parent / "mpl-data" / "fonts" / "ttf"
+    """Return the folder of matplotlib's fonts, without loading matplotlib."""
+    package = importlib.util.find_spec("matplotlib")
+    origin = package.origin if package else None
+    return Path(origin or "").parent / "mpl-data" / "fonts" / "ttf"
 
 
 @cache
 def _advances(is_italic: bool) -> dict[int, float]:
+    """Return the advance width of each character, in ems, by its code point."""
     from fontTools import ttLib
 
     with ttLib.TTFont(font_folder() / ("STIXGeneralItalic.ttf" if is_italic else "STIXGeneral.ttf")) as font:
@@ -52,12 +54,13 @@ def own_fonts() -> Iterator[None]:
             yield
         finally:
             os.environ.pop("FONTCONFIG_FILE")
-            os.environ.update({} if before is None else {"FONTCONFIG_FILE": before})
+            if before is not None:
+                os.environ["FONTCONFIG_FILE"] = before
 
 
 @contextmanager
 def without_remarks() -> Iterator[None]:
-    """The bundled Fontconfig complains of a newer system's files, straight to the process's standard error."""
+    """Silence the process's standard error, where the bundled Fontconfig complains of a newer system's files."""
     saved = os.dup(2)
     try:
         with open(os.devnull, "wb") as nowhere:
@@ -70,10 +73,12 @@ def without_remarks() -> Iterator[None]:
 
 @lru_cache(maxsize=32)
 def _subset(name: str, letters: str) -> str:
+    """Return a font file in Base64, cut down to some letters."""
     from fontTools import subset, ttLib
 
     logging.getLogger("fontTools.subset").setLevel(logging.ERROR)
-    font, stream = ttLib.TTFont(font_folder() / name, recalcTimestamp=False), io.BytesIO()
+    font = ttLib.TTFont(font_folder() / name, recalcTimestamp=False)
+    stream = io.BytesIO()
     cutter = subset.Subsetter(subset.Options(hinting=False, layout_features=[], name_IDs=[0, 1, 2]))
     cutter.populate(text=letters)
     cutter.subset(font)
@@ -82,7 +87,7 @@ def _subset(name: str, letters: str) -> str:
 
 
 def with_fonts_inside(svg: str) -> str:
-    """Graphviz places each piece of a label by this font's widths, so in any other the pieces would collide."""
+    """Embed the fonts in an SVG. Graphviz placed the text by their widths, so in any other font it would collide."""
     # All of ASCII goes in, so that figures in one page, and one figure while it is edited, share a subset.
     letters = {*map(chr, range(32, 127)), *"−·…λμ", *html.unescape("".join(re.findall(r">([^<]*)</text>", svg)))}
     faces = "".join(

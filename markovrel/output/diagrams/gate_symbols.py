@@ -28,7 +28,8 @@ def _disc(y: float, across: float, up: float) -> list[Point]:
     quarter = [(bulge, 1.0), (1.0, bulge), (1.0, 0.0)]
     points = [(0.0, 1.0)]
     for _ in range(4):
-        points, quarter = points + quarter, [(b, -a) for a, b in quarter]
+        points += quarter
+        quarter = [(b, -a) for a, b in quarter]
     return [(a * across, y + b * up) for a, b in points]
 
 
@@ -67,13 +68,16 @@ SYMBOLS: dict[str, GateSymbol] = {
 
 
 def symbol_for(kind: str, words: str = "") -> GateSymbol:
-    """Wide enough for its words."""
-    own = SYMBOLS[kind]
-    return own._replace(width=max(own.width, 1.15 * plain_label(words, SMALL_SIZE).width + 10))
+    """Return the symbol of a kind of gate, made wide enough for the words inside it."""
+    symbol = SYMBOLS[kind]
+    return symbol._replace(width=max(symbol.width, 1.15 * plain_label(words, SMALL_SIZE).width + 10))
 
 
 def add_symbol(scene: Scene, kind: str, top: Point, words: str = "") -> None:
-    own, (x, y) = symbol_for(kind, words), top
-    scene.symbols += [Symbol([(x + a * own.width, y + b * own.height) for a, b in curve]) for curve in own.outlines]
-    if words := words or own.name:
-        add_words(scene, (x, y - own.words * own.height), [plain_label(words, SMALL_SIZE)])
+    symbol = symbol_for(kind, words)
+    x, y = top
+    scene.symbols += [
+        Symbol([(x + a * symbol.width, y + b * symbol.height) for a, b in curve]) for curve in symbol.outlines
+    ]
+    if words := words or symbol.name:
+        add_words(scene, (x, y - symbol.words * symbol.height), [plain_label(words, SMALL_SIZE)])

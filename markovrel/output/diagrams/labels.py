@@ -15,12 +15,15 @@ from markovrel.output.formulas.typeset import InlineLatex, Markup, latex_text, l
 from markovrel.studies.figures.figure import StateName, StubMark
 from markovrel.support.diagnostics import printable
 
-FONT_SIZE, SMALL_SIZE = 11.0, 9.0  # points
-_SCRIPT = 0.73
+FONT_SIZE = 11.0  # points
+SMALL_SIZE = 9.0  # for captions and notes
+_SCRIPT = 0.73  # the relative size of subscripts and superscripts
 _LONGEST_NAME = 22  # letters on one line of a state's name
 
 
 class TextRun(NamedTuple):
+    """A stretch of a label that is set in one font."""
+
     text: str  # escaped
     points: float
     is_italic: bool
@@ -38,13 +41,15 @@ class Label:
 
     @cached_property
     def spans(self) -> list[TextRun]:
-        found, is_italic, shift = [], False, 0
+        runs = []
+        is_italic = False
+        shift = 0
         for tag, text in re.findall(r"<(/?\w+)>|([^<]+)", self.markup):
             is_italic = {"i": True, "/i": False}.get(tag, is_italic)
             shift = {"sub": -1, "sup": 1, "/sub": 0, "/sup": 0}.get(tag, shift)
             if text:
-                found.append(TextRun(text, self.points * (_SCRIPT if shift else 1), is_italic, shift))
-        return found
+                runs.append(TextRun(text, self.points * (_SCRIPT if shift else 1), is_italic, shift))
+        return runs
 
     @cached_property
     def width(self) -> float:
@@ -74,14 +79,26 @@ def wrapped_labels(text: str, letters: int, points: float, most_lines: int = 3) 
 
 
 def name_labels(name: str, points: float = FONT_SIZE) -> list[Label]:
-    """S3, S[1,2] and S[n-1] are set as a letter with a subscript."""
+    """Return the lines of a state's name. S3, S[1,2] and S[n-1] are set as a letter with a subscript."""
     parts = re.fullmatch(r"([^\W\d_])(?:_?(\d+)|\[([-+\w,]+)\])?", name)
-    if parts is None or parts[1] > "я":
+    if parts is None or parts[1] > "я":  # scripts that come after Latin, Greek and Cyrillic stay plain text
         return wrapped_labels(name, _LONGEST_NAME, points, 4)
     index = parts[2] or parts[3] or ""
     marked = re.sub(r"[^\W\d]+", r"<i>\g<0></i>", index.replace("-", "−"))
-    below = (f"<sub>{marked}</sub>", f"_{{{latex_text(index)}}}") if index else ("", "")
-    return [Label(f"<i>{parts[1]}</i>{below[0]}", f"${latex_word(parts[1])}{below[1]}$", points)]
+    markup = f"<i>{parts[1]}</i>"
+    latex = latex_word(parts[1])
+    if index:
+        markup += f"<sub>{marked}</sub>"
+        latex += f"_{{{latex_text(index)}}}"
+    return [Label(markup, f"${latex}$", points)]
+
+
+def _terms_as_words(total: Expr) -> list[Any]:
+    """Spell a sum out as its signs and terms, with a space before each sign at which a line may break."""
+    words: list[Any] = []
+    for term in total.args:
+        words += [" ", "− ", apply("neg", term)] if term.op == "neg" else [" ", "+ ", term]
+    return words[1:] if total.args[0].op == "neg" else words[2:]
 
 
 class Typesetter:
@@ -89,7 +106,8 @@ class Typesetter:
 
     def __init__(self, names: Iterable[str] = ()) -> None:
         names = list(names)
-        self._markup, self._latex = Markup(names), InlineLatex(names)
+        self._markup = Markup(names)
+        self._latex = InlineLatex(names)
 
     def label(self, parts: Iterable[Any], points: float = FONT_SIZE) -> Label:
         return sum((self._part(part, points) for part in parts), Label("", "", points))
@@ -103,19 +121,17 @@ class Typesetter:
         return labels[0] if len(labels) == 1 else plain_label(part, points)
 
     def paragraph(self, parts: Iterable[Any], width: float, points: float = SMALL_SIZE) -> list[Label]:
-        """Broken at the spaces of its plain text, and between the terms of a sum."""
+        """Break a text into lines, at the spaces of its plain text and between the terms of a long sum."""
         words: list[Any] = []
         for part in parts:
             if isinstance(part, Expr) and part.op == "add" and self._part(part, points).width > width / 2:
-                signed = [
-                    (is_minus, apply("neg", t) if is_minus else t) for t in part.args for is_minus in [t.op == "neg"]
-                ]
-                words += [piece for is_minus, term in signed for piece in (" ", "− " if is_minus else "+ ", term)][
-                    1 if signed[0][0] else 2 :
-                ]
+                words += _terms_as_words(part)
+            elif type(part) is str:  # a StateName is not broken
+                words += re.findall(r" |[^ ]+", part)
             else:
-                words += re.findall(r" |[^ ]+", part) if type(part) is str else [part]
-        lines, line, word = [], Label("", "", points), Label("", "", points)
+                words.append(part)
+        lines = []
+        line = word = Label("", "", points)
         for part in [*words, " "]:
             if part != " ":
                 word += self._part(part, points)

@@ -26,31 +26,38 @@ def _new_graph(title: str) -> graphviz.Digraph:
     )
 
 
-def network_dot(found: NetworkRates) -> str:
-    """A large network shows the cells that fail most."""
-    network, notation, total = found.network, Markup(), math.fsum(found.rates) or 1
-    graph, ids = _new_graph(network.title), {}  # type: tuple[Any, dict[str, str]]
+def network_dot(analysis: NetworkRates) -> str:
+    """Return the DOT of a network, with a cluster for each cell. A large network shows the cells that fail most."""
+    network = analysis.network
+    notation = Markup()
+    total = math.fsum(analysis.rates) or 1
+    graph = _new_graph(network.title)
+    ids: dict[str, str] = {}
 
     def add(where: Any, name: str) -> None:
-        ids[name], note = f"n{len(ids)}", notation.write(number(network.rates[name]))
+        ids[name] = f"n{len(ids)}"
+        note = notation.write(number(network.rates[name]))
+        look = {"shape": "ellipse", "margin": "0.03", "fillcolor": "gray85"}
         if name in network.periods:
             note += Typesetter().label([", every ", *duration(number(network.periods[name]), network.unit)]).markup
-        look = {"shape": "box"} if name in network.periods else {"shape": "ellipse", "margin": "0.03"}
+            look = {"shape": "box", "fillcolor": "white"}
         label = f'<{safe_text(name)}<br/><font point-size="11">{note}</font>>'
-        where.node(ids[name], label, style="filled", fillcolor="white" if name in network.periods else "gray85", **look)
+        where.node(ids[name], label, style="filled", **look)
 
-    for index in sorted(range(len(found.cells)), key=lambda i: -found.rates[i]):
-        cell = found.cells[index]
+    for index in sorted(range(len(analysis.cells)), key=lambda i: -analysis.rates[i]):
+        cell = analysis.cells[index]
         if len(ids) >= _MOST_NODES:
             break
         with graph.subgraph(name=f"cluster{index}") as cluster:
             cluster.attr(
-                label=f"cell {index + 1}: {found.rates[index] / total:.1%}", style="dashed,rounded", fontsize="13"
+                label=f"cell {index + 1}: {analysis.rates[index] / total:.1%}", style="dashed,rounded", fontsize="13"
             )
             for name in [*cell.voters[: _MOST_NODES // 2], *cell.modules][: _MOST_NODES - len(ids)]:
                 add(cluster, name)
-    for name in [name for name in network.rates if name not in ids] if len(network.rates) <= _MOST_NODES else []:
-        add(graph, name)
+    if len(network.rates) <= _MOST_NODES:
+        for name in network.rates:
+            if name not in ids:
+                add(graph, name)
     if len(ids) < len(network.rates):
         graph.node("gap", f"… {len(network.rates) - len(ids):,} more", shape="plaintext")
     graph.edges(

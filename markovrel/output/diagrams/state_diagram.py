@@ -1,38 +1,46 @@
-"""From the figures that could show a model to the Scene of the best one that can be read."""
+"""The drawing of a state diagram, as a best-first search over simplifications and layouts.
+
+The figures come from the most complete to the simplest, each with the loss that its simplification causes. For each,
+`layout` proposes placements, and routes the arrows and places the labels of the most promising. The drawing with the
+least sum of loss and badness wins. Both are counted in edge crossings. Distances are in points, and the constants are
+empirical.
+"""
 
 import heapq
 import itertools
 import math
-import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
-from fractions import Fraction
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.expressions.expr import ONE, number, postorder
-from markovrel.output.diagrams.labels import FONT_SIZE, SMALL_SIZE, Label, Typesetter, name_labels, wrapped_labels
+from markovrel.expressions.expr import ONE
+from markovrel.output.diagrams.labels import FONT_SIZE, Label, Typesetter
 from markovrel.output.diagrams.layout.cost import CROSSING
-from markovrel.output.diagrams.layout.geometry import length
 from markovrel.output.diagrams.layout.labelling import Labeller
 from markovrel.output.diagrams.layout.placement import Placement, Placer
-from markovrel.output.diagrams.layout.routing import STUB_RADIUS, Bodies, Route, Router, part_of
-from markovrel.output.diagrams.scene import ARROW_LENGTH, Connector, Outline, Scene, Shape, bezier, text_block
-from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Role, delay_note, timing
+from markovrel.output.diagrams.layout.routing import Bodies, Route, Router
+from markovrel.output.diagrams.scene import Outline, Scene
+from markovrel.output.diagrams.state_marks import add_arrow, add_title_and_notes, arrow_text, state_shapes
+from markovrel.studies.figures.figure import Figure, Role
 from markovrel.studies.figures.simplification import with_legend
 from markovrel.support import progress
 
 PAGE_WIDTH = 7.16 * 72  # points, across both columns of a journal's page
 _LEAST_POINTS = 7.1  # of a label, once the figure is scaled to its width
-_FILLS = {Role.UP: "#ffffff", Role.DEGRADED: "#ececec", Role.DOWN: "#c4c4c4", Role.GAP: "#ffffff"}
-_LEAST_LOSS = 0.9  # of any simplification
-_ROUTED = 180  # arrows, in all the tries to fit one placement
-_QUICKLY_SEARCHED = 8  # arrows
-_LONGEST_RATES = (9, 4, 2)
-_SPACINGS = ((1, 1), (1.1, 1.3), (1.35, 1.35), (1.5, 1.9), (2, 2.4))
+_LEAST_LOSS = 0.9  # every simplification loses this much, so a drawing with a lower score ends the search
+_ILLEGIBLE = 60  # the badness of one fault, or of being too wide
+_AVOIDABLE_CROSSING = 10  # the badness of a crossing in a small planar graph
+_NO_COLUMNS = 0.7  # the badness of giving up the columns in order to avoid crossings
+_MOST_ROUTED = 180  # the arrows that may be routed, over all the tries to fit one placement
+_QUICKLY_SEARCHED = 8  # a figure with fewer arrows needs no draft
+_LONGEST_RATES = (9, 4, 2)  # tried in turn: a rate with more names and numbers than this goes into the legend
+_SPACINGS = ((1, 1), (1.1, 1.3), (1.35, 1.35), (1.5, 1.9), (2, 2.4))  # tried in turn: factors on the grid's two units
+
+_Ends = tuple[int | None, int | None]  # an arrow's source and target, as in Route
 
 
 class Direction(StrEnum):
@@ -48,7 +56,7 @@ class Style:
 
     @property
     def widest(self) -> float:
-        """Before scaling."""
+        """The greatest width before scaling at which the labels stay legible after it."""
         return (self.width or PAGE_WIDTH) * FONT_SIZE / _LEAST_POINTS - 6
 
 
@@ -56,15 +64,17 @@ class _Plan(NamedTuple):
     """What the search for a drawing settled on."""
 
     figure: Figure  # before any rate was given a short name
-    longest: int  # of the rates that keep their own
+    longest: int  # a rate with more names and numbers goes into the legend
     placement: Placement
     direction: Direction
     spacing: tuple[float, float]
-    unit: np.ndarray
+    unit: np.ndarray  # the width of a column and the height of a row
     names: list[str]  # of the states that have places
 
 
 class Drawing(NamedTuple):
+    """A finished scene, with the measures of how well it reads."""
+
     scene: Scene
     faults: int  # labels that touch something or stray, and arrows through states
     crossings: int
@@ -77,32 +87,37 @@ class Drawing(NamedTuple):
     def is_legible(self) -> bool:
         return not self.faults and not self.is_too_wide
 
-    def badness(self, crossing: float = 1) -> float:
-        return 60 * (self.faults + self.is_too_wide) + crossing * self.crossings + self.awkwardness
+    def badness(self, crossing_weight: float = 1) -> float:
+        return _ILLEGIBLE * (self.faults + self.is_too_wide) + crossing_weight * self.crossings + self.awkwardness
 
 
 def draw_states(figures: Iterable[Figure], style: Style) -> Drawing:
-    """A crossing counts as much as a small simplification. The likeliest layouts are drawn until none can win."""
-    waiting: list[tuple[float, int, _Layout, Callable[[], Drawing]]] = []
-    best, least, order, crossing = None, math.inf, itertools.count(), 0.0
+    """Return the best drawing of any of the figures. Layouts are drawn by their guessed score, until none can win."""
+    queue: list[tuple[float, int, _Layout, Callable[[], Drawing]]] = []
+    tie_breaker = itertools.count()
+    best = None
+    best_score = math.inf
+    crossing_weight = 0.0  # the first figure settles it for all
 
     def try_up_to(bound: float) -> None:
-        nonlocal best, least
-        while waiting and waiting[0][0] <= bound and waiting[0][0] < least:
-            _, _, layout, draw = heapq.heappop(waiting)
+        nonlocal best, best_score
+        while queue and queue[0][0] <= bound and queue[0][0] < best_score:
+            _, _, layout, draw = heapq.heappop(queue)
             drawing = draw()
-            if (score := drawing.badness(crossing) + layout.figure.loss) < least:
-                best, least = drawing, score
+            score = drawing.badness(crossing_weight) + layout.figure.loss
+            if score < best_score:
+                best, best_score = drawing, score
 
     for figure in figures:
         try_up_to(figure.loss)
-        if figure.loss < least:
+        if figure.loss < best_score:
             layout = _Layout(figure, style)
-            crossing = crossing or (10 if layout.placer.is_small_and_planar else 1)
-            for guess, draw in layout.attempts(crossing):
-                heapq.heappush(waiting, (figure.loss + guess, next(order), layout, draw))
+            if not crossing_weight:
+                crossing_weight = _AVOIDABLE_CROSSING if layout.placer.is_small_and_planar else 1
+            for guess, draw in layout.attempts(crossing_weight):
+                heapq.heappush(queue, (figure.loss + guess, next(tie_breaker), layout, draw))
             try_up_to(figure.loss)
-        if least < _LEAST_LOSS:
+        if best_score < _LEAST_LOSS:
             break
     try_up_to(math.inf)
     assert best is not None
@@ -110,243 +125,242 @@ def draw_states(figures: Iterable[Figure], style: Style) -> Drawing:
 
 
 def redrawn(old: Drawing, figures: Iterable[Figure], style: Style) -> Drawing | None:
-    """After a small edit, the states where they were, with no search; or None if that would read worse than ``old``."""
+    """Draw an edited model with its states where ``old`` had them, or return None if that would read worse."""
     if (plan := old.plan) is None:
         return None
     for figure in figures:
         if figure.loss > plan.figure.loss:
             break
-        if figure.loss == plan.figure.loss and _names(figure) == _names(plan.figure):
-            is_same = _wiring(figure) == _wiring(plan.figure)
-            if not is_same and figure.loss:
-                continue  # it may no longer need its simplification
-            pins = [state.pin for state in figure.states]
-            is_moved = pins != [state.pin for state in plan.figure.states]
-            if is_moved and None in pins:
-                break
-            new = _Layout(figure, style).like(plan, is_moved)
-            slack = math.inf if is_moved else 0.9 if is_same else 0.1
-            if new.faults <= old.faults and new.badness() <= old.badness() + slack:
-                return new
+        if figure.loss != plan.figure.loss or _names(figure) != _names(plan.figure):
+            continue
+        has_same_arrows = _wiring(figure) == _wiring(plan.figure)
+        if not has_same_arrows and figure.loss:
+            continue  # it may no longer need its simplification
+        is_dragged = _pins(figure) != _pins(plan.figure)
+        if is_dragged and None in _pins(figure):
+            break
+        new = _Layout(figure, style).following(plan, is_dragged)
+        slack = 0.9 if has_same_arrows else 0.1
+        if new.faults <= old.faults and (is_dragged or new.badness() <= old.badness() + slack):
+            return new
     return None
 
 
 def drafted(old: Drawing, figures: Iterable[Figure], style: Style) -> Drawing | None:
-    """A drawing to show during the search: the old one, with a place found for each of a few new states."""
+    """Return a drawing to show during the search: the old one, with a place found for each of a few new states."""
     if (plan := old.plan) is None or len(plan.figure.arrows) < _QUICKLY_SEARCHED:
         return None
-    like = list(itertools.takewhile(lambda figure: figure.loss <= plan.figure.loss, itertools.islice(figures, 3)))
-    if not like or len(set(_names(like[-1])) ^ set(_names(plan.figure))) > 4:
+    no_simpler = list(itertools.takewhile(lambda figure: figure.loss <= plan.figure.loss, itertools.islice(figures, 3)))
+    if not no_simpler:
         return None
-    if {state.pin for state in like[-1].states} - {None} != {state.pin for state in plan.figure.states} - {None}:
+    figure = no_simpler[-1]
+    changed_states = set(_names(figure)) ^ set(_names(plan.figure))
+    if len(changed_states) > 4:
+        return None
+    if set(_pins(figure)) - {None} != set(_pins(plan.figure)) - {None}:
         return None  # a state that was dragged would jump back
-    return _Layout(like[-1], style).around(plan)._replace(is_draft=True)
+    return _Layout(figure, style).extending(plan)._replace(is_draft=True)
 
 
 def _names(figure: Figure) -> list[tuple[str, bool]]:
     return [(state.name, state.start is None) for state in figure.states]
 
 
+def _pins(figure: Figure) -> list[tuple[float, float] | None]:
+    return [state.pin for state in figure.states]
+
+
 def _wiring(figure: Figure) -> list[tuple[int, int, bool]]:
     return [(arrow.source, arrow.target, arrow.is_stub) for arrow in figure.arrows]
 
 
+class _Outline(NamedTuple):
+    """All that routing needs to know of a state, in a form that can be the key of a cache."""
+
+    centre: tuple[float, float]
+    half: tuple[float, float]
+    is_round: bool
+
+
+class _Routing(NamedTuple):
+    bodies: Bodies
+    routes: list[Route]
+    bent: int
+    blocked: int
+    crossings: int
+
+
+# Most edits in the workbench move no state and no arrow, so routing and labelling are cached.
 @lru_cache(maxsize=8)
-def _routed(
-    rows: tuple[tuple[float, ...], ...], ends: tuple[tuple[int | None, int | None], ...], boxes: tuple[Any, ...]
-) -> tuple[Labeller, list[Route], int, int, int]:
-    """``rows`` has the centre, half sizes and roundness of each state. Most edits change none of this."""
-    bodies, routes, counts = _arrows_between(rows, ends)
-    return Labeller(bodies, routes, boxes), routes, *counts
+def _routed(outlines: tuple[_Outline, ...], ends: tuple[_Ends, ...]) -> _Routing:
+    centres, halves, is_round = zip(*outlines)
+    bodies = Bodies(np.array(centres), np.array(halves), np.array(is_round))
+    router = Router(bodies, ends)
+    routes = [router.routes[i] for i in range(len(ends))]
+    return _Routing(bodies, routes, router.bent(), router.blocked(), router.crossings())
 
 
 @lru_cache(maxsize=8)
-def _arrows_between(
-    rows: tuple[tuple[float, ...], ...], ends: tuple[tuple[int | None, int | None], ...]
-) -> tuple[Bodies, list[Route], tuple[int, int, int]]:
-    table = np.array(rows)
-    router = Router(bodies := Bodies(table[:, :2], table[:, 2:4], table[:, 4] > 0), ends)
-    return bodies, [router.routes[i] for i in range(len(ends))], (router.bent(), router.blocked(), router.crossings())
+def _labelled(
+    outlines: tuple[_Outline, ...], ends: tuple[_Ends, ...], halves: tuple[tuple[float, float] | None, ...]
+) -> Labeller:
+    routing = _routed(outlines, ends)
+    return Labeller(routing.bodies, routing.routes, halves)
 
 
-def _shade(probability: float) -> str:
-    """From white at 1e-8 and less to dark blue at 1."""
-    depth = float(np.clip(1 + math.log10(max(probability, 1e-300)) / 8, 0, 1)) ** 1.5
-    return "#" + "".join(f"{round(255 + (dark - 255) * depth):02x}" for dark in (33, 102, 172))
-
-
-def _shapes(states: Sequence[DrawnState], setter: Typesetter) -> list[Shape]:
-    """All of one kind and one height, with circles where the names are short."""
-    texts = []
-    for state in states:
-        lines = name_labels(state.name) + wrapped_labels(state.caption, 18, SMALL_SIZE)
-        if state.probability is not None:
-            lines.append(setter.label([number(Fraction(f"{state.probability:.3g}"))], SMALL_SIZE))
-        texts.append(lines)
-    sizes = np.array([text_block(lines) for lines in texts])
-    real = sizes[[state.role != Role.GAP for state in states]]
-    is_round = real[:, 0].max() <= 62 and real[:, 1].max() < 26
-    diameter = max(26.0, math.hypot(real[:, 0].max(), real[:, 1].max() * 0.7) + 7)
-    shapes = []
-    for state, lines, (width, height) in zip(states, texts, sizes):
-        if state.role == Role.GAP:
-            shapes.append(Shape((0, 0), 26, 26, lines=lines))
-            continue
-        if is_round and diameter <= 40:
-            width = height = diameter
-        elif is_round:
-            width, height = (
-                real[:, 0].max() * (1.15 if real[:, 1].max() < 15 else 1.3) + 8,
-                real[:, 1].max() * 1.25 + 10,
-            )
-        else:
-            width, height = max(width + 14, 36), max(real[:, 1].max() + 10, 26)
-        is_shaded = state.probability is not None
-        rim = 3 if is_shaded and state.role == Role.DOWN else 0
-        outline, fill = Outline.ELLIPSE if is_round else Outline.ROUNDED, _FILLS[state.role]
-        fill = fill if state.probability is None else _shade(state.probability)
-        shapes.append(Shape((0, 0), width + rim, height + rim, outline, lines, fill, False, bool(rim), state.origin))
-    return shapes
+def _shown_states(figure: Figure) -> list[int]:
+    """List the states that get a place. One that only stubs lead to, and that nothing leaves, is only in a note."""
+    linked = {arrow.source for arrow in figure.arrows} | {arrow.target for arrow in figure.arrows if not arrow.is_stub}
+    only_noted = {arrow.target for arrow in figure.arrows} - linked
+    return [i for i, state in enumerate(figure.states) if i not in only_noted or state.start]
 
 
 class _Layout:
+    """The ways to draw one figure."""
+
     def __init__(self, figure: Figure, style: Style) -> None:
-        """A state that only stubs lead to, and that nothing leaves, stands in a note alone."""
-        linked = {
-            end
-            for arrow in figure.arrows
-            for end in ((arrow.source,) if arrow.is_stub else (arrow.source, arrow.target))
-        }
-        stubbed = {arrow.target for arrow in figure.arrows if arrow.is_stub} - linked
-        self._shown = [i for i, state in enumerate(figure.states) if i not in stubbed or state.start]
-        self._states = [figure.states[i] for i in self._shown]
-        self.figure, self._style, self._setter = figure, style, Typesetter(figure.system.definitions)
+        self.figure = figure
+        self._style = style
+        self._setter = Typesetter(figure.system.definitions)
+        shown = _shown_states(figure)
+        self._states = [figure.states[i] for i in shown]
         self._has_gap = any(state.role == Role.GAP for state in self._states)
-        self._shapes = _shapes(self._states, self._setter)
-        place = {state: i for i, state in enumerate(self._shown)}
+        self._shapes = state_shapes(self._states, self._setter)
+        position = {state: i for i, state in enumerate(shown)}
         self._starts = [i for i, state in enumerate(self._states) if state.start is not None]
-        self._ends: list[tuple[int | None, int | None]] = [
-            *((place[arrow.source], None if arrow.is_stub else place[arrow.target]) for arrow in figure.arrows),
+        self._ends: list[_Ends] = [  # of the figure's arrows, and then of the entry arrows
+            *((position[arrow.source], None if arrow.is_stub else position[arrow.target]) for arrow in figure.arrows),
             *((None, state) for state in self._starts),
         ]
-        lines = [(a, b) for a, b in self._ends if a is not None and b is not None]
+        whole_arrows = [(source, target) for source, target in self._ends if source is not None and target is not None]
         down = [i for i, state in enumerate(self._states) if state.role == Role.DOWN]
         periodic = [ends for ends, arrow in zip(self._ends, figure.arrows) if arrow.event is not None]
-        self.placer = Placer(len(self._states), lines, self._starts, down, periodic)
+        self.placer = Placer(len(self._states), whole_arrows, self._starts, down, periodic)
 
-    def attempts(self, crossing: float) -> Iterator[tuple[float, Callable[[], Drawing]]]:
-        """Ways to draw the figure, each with a guess at its badness."""
+    def attempts(self, crossing_weight: float) -> Iterator[tuple[float, Callable[[], Drawing]]]:
+        """Yield functions that draw the figure, each after a guess at the badness of its drawing."""
         placer = self.placer
         if all(state.pin for state in self._states):
             yield 0, partial(self._fitted, self._at_pins(), has_pins=True)
             return
         placements = placer.structured([state.coordinates for state in self._states])
+        cheapest = placements[0]
         if pins := {i: state.pin for i, state in enumerate(self._states) if state.pin is not None}:
-            pinned = placer.pinned(placements[0], pins)
-            yield placer.cost.faults(pinned.places)[0], partial(self._fitted, pinned, has_pins=True)
+            pinned = placer.pinned(cheapest, pins)
+            crossings, _ = placer.cost.faults(pinned.places)
+            yield crossings, partial(self._fitted, pinned, has_pins=True)
             return
-        for own in placements[: 3 if len(self._ends) < 40 and not self._has_gap else 1]:
-            crossings, blocked = placer.cost.faults(own.places)
-            if own.cost < placements[0].cost + CROSSING:
-                guess = (
-                    crossing * crossings * (len(self._ends) / max(len(placer.cost.links), 1)) ** 2
-                    + 0.3 * blocked
-                    + (own is not placements[0]) * 0.5
-                )
-                yield guess, partial(self._folded_to_fit, own)
-        if placer.cost.faults(placements[0].places) != (0, 0) and placer.is_small_and_planar and not self._has_gap:
-            yield len(self._states) ** 2 / 40 + 0.7, partial(self._untangled, placements[0])
+        tried = 3 if len(self._ends) < 40 and not self._has_gap else 1
+        arrows_per_link = len(self._ends) / max(len(placer.cost.links), 1)
+        for placement in placements[:tried]:
+            if placement.cost < cheapest.cost + CROSSING:
+                crossings, blocked = placer.cost.faults(placement.places)
+                guess = crossing_weight * crossings * arrows_per_link**2 + 0.3 * blocked
+                if placement is not cheapest:
+                    guess += 0.5
+                yield guess, partial(self._folded_to_fit, placement)
+        if placer.cost.faults(cheapest.places) != (0, 0) and placer.is_small_and_planar and not self._has_gap:
+            yield len(self._states) ** 2 / 40 + _NO_COLUMNS, partial(self._planar, cheapest)
 
     def _at_pins(self) -> Placement:
         return Placement(np.array([state.pin for state in self._states], dtype=float), 0)
 
-    def like(self, plan: _Plan, is_moved: bool) -> Drawing:
-        """A state that was moved leaves the grid as it was, and so the other states too."""
-        if is_moved:
+    def following(self, plan: _Plan, is_dragged: bool) -> Drawing:
+        """Draw the same states by an earlier plan. After a drag the grid keeps its size, so no other state moves."""
+        if is_dragged:
             return self._drawn(plan.longest, self._at_pins(), Direction.RIGHT, plan.spacing, plan.unit)
         return self._drawn(plan.longest, plan.placement, plan.direction, plan.spacing, plan.unit, may_grow=True)
 
-    def around(self, plan: _Plan) -> Drawing:
-        old, names = dict(zip(plan.names, plan.placement.places)), [state.name for state in self._states]
-        vacated = [place for name, place in old.items() if name not in names]  # a state may only have been renamed
-        known = [old[name] if name in old else vacated.pop(0) if vacated else None for name in names]
+    def extending(self, plan: _Plan) -> Drawing:
+        """Draw by an earlier plan, and find places for the states that it lacks."""
+        old_places = dict(zip(plan.names, plan.placement.places))
+        names = [state.name for state in self._states]
+        # A new state may be an old one renamed, so it first takes the place of one that has gone.
+        vacated = (place for name, place in old_places.items() if name not in names)
+        known = [old_places[name] if name in old_places else next(vacated, None) for name in names]
         placement = replace(plan.placement, places=self.placer.completed(known))
         return self._drawn(plan.longest, placement, plan.direction, plan.spacing, plan.unit, may_grow=True)
 
     def _with_legend(self, longest: int) -> Figure | None:
+        """Give short names to the rates over ``longest``, or return None if a stricter limit finds no more."""
         figure = with_legend(self.figure, _LONGEST_RATES[0]) or self.figure
         return figure if longest == _LONGEST_RATES[0] else with_legend(figure, longest)
 
     def _folded_to_fit(self, placement: Placement) -> Drawing:
+        """Draw a placement, in several rows if it is one line that is too wide."""
         drawing = self._fitted(placement)
-        for own in self.placer.folded(placement) if drawing.is_too_wide and not self._has_gap else ():
-            if (folded := self._fitted(own)).is_legible:
-                return folded
+        if drawing.is_too_wide and not self._has_gap:
+            for in_rows in self.placer.folded(placement):
+                if (folded := self._fitted(in_rows)).is_legible:
+                    return folded
         return drawing
 
-    def _untangled(self, tangled: Placement) -> Drawing:
-        found = []
-        for own in self.placer.untangled(tangled):
-            found.append(self._fitted(own))
-            if found[-1].is_legible and not found[-1].crossings:
+    def _planar(self, first: Placement) -> Drawing:
+        """Draw the figure without columns, and if possible without crossings."""
+        drawings = []
+        for placement in self.placer.planar(first):
+            drawings.append(self._fitted(placement))
+            if drawings[-1].is_legible and not drawings[-1].crossings:
                 break
-        best = min(found, key=lambda drawing: drawing.badness(10))
-        return best._replace(awkwardness=best.awkwardness + 0.7)
+        best = min(drawings, key=lambda drawing: drawing.badness(_AVOIDABLE_CROSSING))
+        return best._replace(awkwardness=best.awkwardness + _NO_COLUMNS)
 
     def _fitted(self, placement: Placement, *, has_pins: bool = False) -> Drawing:
-        """With more room, and then with short names for long rates, until every label has a place."""
-        lengths = [longest for longest in _LONGEST_RATES if self._with_legend(longest)]
+        """Draw a placement with more room, and then with short names for long rates, until every label has a place."""
         directions = [self._style.direction or Direction.RIGHT]
         if self._style.direction is None and not has_pins and (self._style.width or np.ptp(placement.places[:, 1])):
             directions.append(Direction.DOWN)
+        rate_limits = [longest for longest in _LONGEST_RATES if self._with_legend(longest)]
+        narrowest_column = min(shape.width for shape in self._shapes) + 36
+        if np.ptp(placement.places[:, 0]) * narrowest_column > self._style.widest:
+            rate_limits = rate_limits[:1]  # no name is short enough
+        spacings = list(_SPACINGS)
         is_dense = len(self._ends) > 40 and self.placer.cost.faults(placement.places)[0] > 8
-        if np.ptp(placement.places[:, 0]) * (min(s.width for s in self._shapes) + 36) > self._style.widest:
-            lengths = lengths[:1]  # no name is short enough
-        found: list[Drawing] = []
-        for own, direction in itertools.product(lengths[-1:] if is_dense else lengths, directions):
-            if direction != directions[0] and not found[-1].is_too_wide:
+        if is_dense:
+            rate_limits = rate_limits[-1:]
+            spacings = spacings[2:]
+        curable_faults = 2 if self._has_gap else 8  # more room will not cure more than these
+        most_routed = _MOST_ROUTED / 4 if self._has_gap else _MOST_ROUTED
+
+        drawings: list[Drawing] = []
+        for longest, direction in itertools.product(rate_limits, directions):
+            if direction != directions[0] and not drawings[-1].is_too_wide:
                 continue
-            for spacing in _SPACINGS[2 if is_dense else 0 :]:
-                found.append(self._drawn(own, placement, direction, spacing))
-                if found[-1].is_too_wide or not 0 < found[-1].faults <= (2 if self._has_gap else 8):
+            for spacing in spacings:
+                drawings.append(self._drawn(longest, placement, direction, spacing))
+                if drawings[-1].is_too_wide or not 0 < drawings[-1].faults <= curable_faults:
                     break
-            if found[-1].is_legible or len(found) * len(self._ends) > (_ROUTED / 4 if self._has_gap else _ROUTED):
+            if drawings[-1].is_legible or len(drawings) * len(self._ends) > most_routed:
                 break
-        return min(found, key=Drawing.badness)
+        return min(drawings, key=Drawing.badness)
 
     def _labels(self, figure: Figure) -> list[Label | None]:
-        parts: list[list[Any]] = []
-        for arrow in figure.arrows:
-            is_certain = (arrow.event is not None or arrow.delay is not None) and arrow.rate is ONE
-            parts.append([] if arrow.rate is None or is_certain else [arrow.rate])
-            if arrow.delay is not None:
-                parts[-1] += [*([", "] if parts[-1] else []), *delay_note(arrow.delay, figure.system.unit)]
-            if arrow.event is not None:
-                parts[-1] += [*([", "] if parts[-1] else []), *timing(figure.system, arrow.event)]
-            if arrow.remark:
-                parts[-1] += [*([", "] if parts[-1] else []), arrow.remark]
-        parts += [[] if self._states[i].start is ONE else [self._states[i].start] for i in self._starts]
-        return [self._setter.label(own) if own else None for own in parts]
+        """Return the label of each arrow, and then that of each entry arrow, which is its initial probability."""
+        texts = [arrow_text(arrow, figure) for arrow in figure.arrows]
+        texts += [[] if self._states[i].start is ONE else [self._states[i].start] for i in self._starts]
+        return [self._setter.label(text) if text else None for text in texts]
 
     def _unit(self, places: np.ndarray, labels: Sequence[Label | None]) -> np.ndarray:
-        """The least grid that leaves room for the states, and for the labels between them."""
+        """Return the least column width and row height that leave room for the states and the labels between them."""
         sizes = np.array([(shape.width, shape.height) for shape in self._shapes])
-        across, up = sizes[:, 0].max() + 36, sizes[:, 1].max() + 26
-        for (a, b), label in zip(self._ends, labels):
-            if a is None or label is None:
+        width = sizes[:, 0].max() + 36
+        height = sizes[:, 1].max() + 26
+        for (source, target), label in zip(self._ends, labels):
+            if source is None or label is None:
                 continue
-            if b is None:
-                across, up = max(across, sizes[a, 0] + 34 + 0.8 * label.width), max(up, sizes[a, 1] + 36)
+            if target is None:
+                width = max(width, sizes[source, 0] + 34 + 0.8 * label.width)
+                height = max(height, sizes[source, 1] + 36)
                 continue
-            step, between = np.abs(places[a] - places[b]), (sizes[a] + sizes[b]) / 2
-            if step[0] > 0.1:
-                across = max(across, (between[0] + label.width + 20) / max(step[0], 1))
-            else:
-                across, up = (
-                    max(across, 2 * label.width + 30 if len(set(places[:, 0])) > 1 else 0),
-                    max(up, between[1] + 40),
-                )
-        return np.array([across, max(up, 0.45 * across)])
+            columns_apart = abs(places[source, 0] - places[target, 0])
+            mean_width, mean_height = (sizes[source] + sizes[target]) / 2
+            if columns_apart > 0.1:
+                width = max(width, (mean_width + label.width + 20) / max(columns_apart, 1))
+                continue
+            height = max(height, mean_height + 40)
+            if len(set(places[:, 0])) > 1:  # the labels of vertical arrows stand between the columns
+                width = max(width, 2 * label.width + 30)
+        return np.array([width, max(height, 0.45 * width)])
 
     def _drawn(
         self,
@@ -358,71 +372,38 @@ class _Layout:
         *,
         may_grow: bool = False,
     ) -> Drawing:
+        """Make one drawing. It keeps ``old_unit`` as its grid, unless it ``may_grow`` and needs clearly more room."""
         progress.report("laying out the diagram", 0)
         figure = self._with_legend(longest) or self._with_legend(_LONGEST_RATES[0]) or self.figure
         places = placement.places if direction == Direction.RIGHT else -placement.places[:, ::-1]
         labels = self._labels(figure)
         unit = self._unit(places, labels) * spacing
-        unit = np.full(2, unit.max()) if placement.is_square else unit
+        if placement.is_square:
+            unit = np.full(2, unit.max())
         if old_unit is not None and not (may_grow and (unit > 1.15 * old_unit).any()):
             unit = old_unit
+
         shapes = [replace(shape, centre=tuple(centre)) for shape, centre in zip(self._shapes, places * unit)]
-        rows = tuple((*own.centre, own.width / 2, own.height / 2, own.outline != Outline.ROUNDED) for own in shapes)
-        boxes = tuple((own.width / 2 + 0.5, (own.ascent + own.descent) / 2) if own else None for own in labels)
-        labeller, routes, bent, blocked, crossings = _routed(rows, tuple(self._ends), boxes)
-        scene = Scene(shapes)
-        scene.grid = tuple(unit)
-        for i, (route, label) in enumerate(zip(routes, labels)):
-            arrow = figure.arrows[i] if i < len(figure.arrows) else None
-            scene.connectors.append(self._connector(scene, route, arrow, label, labeller.centres.get(i)))
+        outlines = tuple(
+            _Outline(shape.centre, (shape.width / 2, shape.height / 2), shape.outline != Outline.ROUNDED)
+            for shape in shapes
+        )
+        halves = tuple(label and (label.width / 2 + 0.5, (label.ascent + label.descent) / 2) for label in labels)
+        routing = _routed(outlines, tuple(self._ends))
+        labeller = _labelled(outlines, tuple(self._ends), halves)
+        scene = Scene(shapes, grid=tuple(unit))
+        for i, (route, label, arrow) in enumerate(itertools.zip_longest(routing.routes, labels, figure.arrows)):
+            add_arrow(scene, figure, route, arrow, label, labeller.centres.get(i))
+
         left, bottom, right, top = scene.bounds()
-        room = (right - left) * (top - bottom) / (len(routes) * 3000)
-        renamed = {own.rate for own, given in zip(figure.arrows, self.figure.arrows) if own.rate is not given.rate}
-        awkwardness = 0.3 * bent + 0.25 * len(renamed) + max(0, room - 1.5)
-        self._add_text(scene, figure, min(max(right - left, 300), self._style.widest, 1.3 * PAGE_WIDTH))
+        emptiness = (right - left) * (top - bottom) / (len(routing.routes) * 3000)  # the area for each arrow
+        short_names = {new.rate for new, old in zip(figure.arrows, self.figure.arrows) if new.rate is not old.rate}
+        awkwardness = 0.3 * routing.bent + 0.25 * len(short_names) + max(0, emptiness - 1.5)
+
+        text_width = min(max(right - left, 300), self._style.widest, 1.3 * PAGE_WIDTH)
+        add_title_and_notes(scene, figure, self._setter, text_width, has_title=self._style.has_title)
         left, _, right, _ = scene.bounds()
         scene.scale = min(1.0, (self._style.width or math.inf) / (right - left + 4))
         plan = _Plan(self.figure, longest, placement, direction, spacing, unit, [state.name for state in self._states])
         is_too_wide = right - left > self._style.widest
-        return Drawing(scene, labeller.faults + blocked, crossings, is_too_wide, awkwardness, plan)
-
-    def _connector(
-        self, scene: Scene, route: Route, arrow: Arrow | None, label: Label | None, centre: Any
-    ) -> Connector:
-        (source, target), tip = route.ends, route.points[-1]
-        if source is None:
-            source = scene.add(Shape(tuple(route.points[0]), 0, 0))
-        if target is None:
-            mark = tip + (tip - route.points[0]) * (STUB_RADIUS + 0.4) / length(tip - route.points[0])
-            target = scene.add(Shape(tuple(mark), 2 * STUB_RADIUS, 2 * STUB_RADIUS, Outline.ELLIPSE, fill="#000000"))
-        at = np.linspace(1, 0, 200)
-        shaft = at[np.argmax(length(bezier(route.controls, at) - tip) >= ARROW_LENGTH)]
-        baseline = (centre[0], centre[1] - (label.ascent - label.descent) / 2) if label else (0, 0)
-        names = [self.figure.states[end].origin for end in (arrow.source, arrow.target)] if arrow else [""]
-        return Connector(
-            (source, target),
-            list(map(tuple, part_of(route.controls, 0, shaft))),
-            tuple(tip),
-            label,
-            baseline,
-            arrow is not None and arrow.event is not None,
-            " -> ".join(names) if all(names) else "",
-            arrow is not None and arrow.delay is not None,
-        )
-
-    def _add_text(self, scene: Scene, figure: Figure, width: float) -> None:
-        if clocks := {(arrow.delay.value, arrow.source) for arrow in figure.arrows if arrow.delay}:
-            key = "A thick arrow has a delay in the place of a rate."
-            shared = " Those of one rule share a clock, which other moves do not restart."
-            figure = replace(figure, notes=[[key + shared * (len(dict(clocks)) < len(clocks))], *figure.notes])
-        shown = [own for arrow in figure.arrows for own in (arrow.rate, arrow.delay) if own is not None]
-        names = [part for part in postorder(shown) if part.op == "let"]
-        meanings = [piece for name in names for piece in (";  ", name, "\xa0=\xa0", name.args[0])][1:]
-        notes = [*([meanings] if names else []), *figure.notes]
-        joined = [piece for note in figure.notes for piece in ("  ", *note)][1:]
-        paragraphs = [*notes[: len(notes) - len(figure.notes)], joined] if len(figure.notes) > 4 else notes
-        title = textwrap.shorten(figure.system.title, 240, placeholder=" …") if self._style.has_title else ""
-        scene.add_text(
-            self._setter.paragraph([title], width, 12) if title else [],
-            [line for paragraph in paragraphs for line in self._setter.paragraph(paragraph, width)],
-        )
+        return Drawing(scene, labeller.faults + routing.blocked, routing.crossings, is_too_wide, awkwardness, plan)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from markovrel.output.diagrams.labels import Label
-from markovrel.output.diagrams.scene import LINE_HEIGHT, Outline, Point, Scene, Shape, text_block
+from markovrel.output.diagrams.scene import LINE_HEIGHT, Connector, Outline, Point, Scene, Shape, text_block
 
 
 def _point(point: Point) -> str:
@@ -28,7 +28,8 @@ def _colour(code: str) -> str:
 
 
 def _shape(shape: Shape) -> Iterator[str]:
-    (x, y), across, up = shape.centre, shape.width / 2, shape.height / 2
+    x, y = shape.centre
+    across, up = shape.width / 2, shape.height / 2
     pen = [f"fill={_colour(shape.fill)}", f"line width={1.5 if shape.is_bold else 0.8}bp"]
     for inset in (0, 1.4) if shape.is_doubled else (0,):
         if shape.outline == Outline.ELLIPSE:
@@ -38,30 +39,46 @@ def _shape(shape: Shape) -> Iterator[str]:
             low, high = (_point((x + side * (across - inset), y + side * (up - inset))) for side in (-1, 1))
             yield rf"\draw[{', '.join(pen)}{corners}] {low} rectangle {high};"
     y += text_block(shape.lines)[1] / 2
+    look = ""
+    if shape.is_flush_left:
+        look = "[anchor=base west]"
+    elif shape.ink != "#000000":
+        look = "[white]"
     for line in shape.lines:
-        look = "[anchor=base west]" if shape.is_flush_left else "" if shape.ink == "#000000" else "[white]"
         anchor = (x - across if shape.is_flush_left else x, y - 0.87 * line.points)
         yield rf"\node{look} at {_point(anchor)} {{{_text(line)}}};"
         y -= LINE_HEIGHT * line.points
 
 
+def _connector(connector: Connector) -> Iterator[str]:
+    path = _curve(connector.curve)
+    options = []
+    if connector.tip:
+        options.append("->")
+        path += f" -- {_point(connector.tip)}"
+    if connector.is_dashed:
+        options.append("dashed")
+    look = ", ".join(options)
+    if connector.is_thick:
+        look += ", line width=1.7bp, -{Latex[length=6.5bp]}"
+    yield rf"\draw[{look}] {path};"
+    if connector.label is not None:
+        yield rf"\node at {_point(connector.label_at)} {{{_text(connector.label)}}};"
+
+
 def as_tikz(scene: Scene) -> str:
+    """Return a standalone LaTeX document that draws the scene."""
     lines = [rf"\draw[fill=white, line width=0.8bp] {_curve(symbol.curve)};" for symbol in scene.symbols]
     lines += [line for shape in scene.shapes for line in _shape(shape)]
-    for connector in scene.connectors:
-        look = ", ".join([*(["->"] if connector.tip else []), *(["dashed"] if connector.is_dashed else [])])
-        look += ", line width=1.7bp, -{Latex[length=6.5bp]}" if connector.is_thick else ""
-        lines.append(
-            rf"\draw[{look}] {_curve(connector.curve)}{f' -- {_point(connector.tip)}' if connector.tip else ''};"
-        )
-        if connector.label is not None:
-            lines.append(rf"\node at {_point(connector.label_at)} {{{_text(connector.label)}}};")
+    lines += [line for connector in scene.connectors for line in _connector(connector)]
     body = "\n".join("  " + line for line in lines)
-    fonts = "T2A" if any("\u0400" <= letter <= "\u04ff" for letter in body) else "T1"
+    has_cyrillic = any("\u0400" <= letter <= "\u04ff" for letter in body)
+    fonts = "T2A" if has_cyrillic else "T1"
+    has_thick_arrows = any(connector.is_thick for connector in scene.connectors)
     return (
         f"\\documentclass[tikz, border=2bp]{{standalone}}\n\\usepackage[{fonts}]{{fontenc}}\n"
         + "\\usepackage{amsmath, fix-cm}\n"
-        + ("\\usetikzlibrary{arrows.meta}\n" if any(own.is_thick for own in scene.connectors) else "")
+        + ("\\usetikzlibrary{arrows.meta}\n" if has_thick_arrows else "")
         + "\\begin{document}\n"
         + f"\\begin{{tikzpicture}}[x=1bp, y=1bp, scale={scene.scale:.3f}, transform shape, >=latex, line width=0.7bp,\n"
         + "    anchor=base, inner sep=0pt]\n"

@@ -16,7 +16,7 @@ _LINE_LETTERS = 18
 
 
 def box_lines(gate: DrawnGate) -> list[Label]:
-    """Long names break after their dots and underscores too."""
+    """Return the lines in a gate's box. Long names break after their dots and underscores too."""
     lines = [""]
     for word in re.findall(r"[^ ._]{1,24}[ ._]*|[ ._]+", printable(gate.text)):
         if lines[-1] and len((lines[-1] + word).rstrip()) > _LINE_LETTERS:
@@ -49,12 +49,13 @@ def add_dots(scene: Scene, centre: Point, *, is_upright: bool) -> None:
 
 
 def finished(scene: Scene, figure: StructureFigure, style: Style) -> Drawing:
-    """With its title and notes, and scaled to the width."""
+    """Add the title and the notes to a scene, and scale it to the width that the style asks for."""
     left, _, right, _ = scene.bounds()
-    room, setter = min(max(right - left, 300), style.widest), Typesetter()
+    room = min(max(right - left, 300), style.widest)
+    setter = Typesetter()
     title = textwrap.shorten(figure.title, 240, placeholder=" …") if style.has_title else ""
     notes = [line for note in figure.notes for line in setter.paragraph([note], room)]
     scene.add_text(setter.paragraph([title], room, 12) if title else [], notes)
     left, _, right, _ = scene.bounds()
     scene.scale = min(1.0, (style.width or math.inf) / (right - left + 4))
-    return Drawing(scene, 0, 0, right - left > style.widest, 0)
+    return Drawing(scene, faults=0, crossings=0, is_too_wide=right - left > style.widest, awkwardness=0)

@@ -1,1 +1,1 @@
-"""What a state diagram shows: its states, its arrows, and the ways to simplify it."""
+"""What a diagram shows, before it is laid out: states and arrows, or gates, and the ways to simplify them."""

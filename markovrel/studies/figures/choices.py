@@ -7,6 +7,8 @@ from enum import StrEnum, auto
 from fractions import Fraction
 from functools import cache
 
+import numpy as np
+
 from markovrel.analysis.formulas.keeping import keeping
 from markovrel.analysis.graphs import (
     SHADING_RTOL,
@@ -28,8 +30,8 @@ from markovrel.model.questions.query import Time
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.studies.figures.figure import Figure, Note, duration
+from markovrel.studies.figures.of_birth_death import birth_death_figure
 from markovrel.studies.figures.of_chain import figure_of
-from markovrel.studies.figures.of_ladder import ladder_figure
 from markovrel.studies.figures.of_part import coupled_figure
 from markovrel.studies.figures.of_structure import StructureFigure, structure_figure, top_gate
 from markovrel.studies.figures.simplification import (
@@ -43,8 +45,8 @@ from markovrel.support.diagnostics import Diagnostic, InputError
 from markovrel.support.limits import MAX_DRAWN_STATES
 from markovrel.support.options import command, flag
 
-MOST_STATES = 32
-_FEWER = (12, 9, 6, 3)
+MOST_STATES = 32  # that a diagram shows, unless the user asks for more
+_FEWER = (12, 9, 6, 3)  # the numbers of states that are tried in turn, with a gap for the rest
 
 
 class View(StrEnum):
@@ -55,6 +57,8 @@ class View(StrEnum):
 
 @dataclass(frozen=True)
 class FigureRequest:
+    """The user's options for what a diagram shows."""
+
     show: int | None = None  # the greatest number of states
     full: bool = False
     values: bool = False
@@ -67,6 +71,7 @@ class FigureRequest:
 
     @property
     def state_options(self) -> list[str]:
+        """The options that were given and that apply only to a state graph."""
         given = {
             flag("--show"): self.show,
             flag("--values"): self.values or None,
@@ -77,18 +82,20 @@ class FigureRequest:
 
     @property
     def structure_options(self) -> list[str]:
-        return [
-            option
-            for option, value in {flag("--gate"): self.gate, flag("--depth"): self.depth}.items()
-            if value is not None
-        ]
+        """The options that were given and that apply only to blocks or a tree."""
+        given = {flag("--gate"): self.gate, flag("--depth"): self.depth}
+        return [option for option, value in given.items() if value is not None]
 
 
 def figures_for(
     instance: Instance, request: FigureRequest
 ) -> tuple[Iterator[Figure | StructureFigure], list[Diagnostic]]:
-    """With an empty request: blocks for a model of parts, a tree where blocks cannot show it, and else the states."""
-    system, view = instance.system, request.view
+    """Return the figures to choose from, and the warnings.
+
+    By default a model of parts is drawn as blocks, or as a tree if blocks cannot show it. Any other shows its states.
+    """
+    system = instance.system
+    view = request.view
     if view is None and not request.structure_options:
         is_structure = bool(system.parts) and system.has_down and request.part is None and not request.state_options
     else:
@@ -100,7 +107,9 @@ def figures_for(
         raise InputError(
             f"{misfits[0]} is only for {kind}", hint=f"leave it out, or choose the picture with {flag('--as')}"
         )
-    return (iter([_structure(system, request)]), list(system.warnings)) if is_structure else _states(instance, request)
+    if is_structure:
+        return iter([_structure(system, request)]), list(system.warnings)
+    return _states(instance, request)
 
 
 def _structure(system: System, request: FigureRequest) -> StructureFigure:
@@ -142,7 +151,7 @@ def _states(instance: Instance, request: FigureRequest) -> tuple[Iterator[Figure
             raise InputError(
                 "a ladder of any length has no parts to show", hint=f"leave out {flag('--part')} or {flag('--keep')}"
             )
-        return iter([ladder_figure(kept, simplify)]), list(instance.system.warnings)
+        return iter([birth_death_figure(kept, simplify)]), list(instance.system.warnings)
     most = request.show or (MAX_DRAWN_STATES if request.full else MOST_STATES)
     if request.part is not None:
         part = part_named(kept.system, request.part)
@@ -158,13 +167,16 @@ def _states(instance: Instance, request: FigureRequest) -> tuple[Iterator[Figure
 
 
 def _with_values(valuation: Valuation, kept: Sequence[str]) -> Simplify:
+    """Return a function that puts the parameters' values into a rate, except for the ``kept`` parameters."""
     known = {node("param", value=name): value for name, value in valuation.parameters().items() if name not in kept}
     values = {name: number(value) for name, value in known.items() if not isinstance(value, Undefined)}
 
     def as_number(rate: Expr) -> Expr:
-        [found] = substitute([rate], values, inline=True)
-        value = None if found.uses else evaluate(found)
-        return found if value is None or isinstance(value, Undefined) else number(Fraction(f"{float(value):.4g}"))
+        [substituted] = substitute([rate], values, inline=True)
+        value = None if substituted.uses else evaluate(substituted)
+        if value is None or isinstance(value, Undefined):
+            return substituted
+        return number(Fraction(f"{float(value):.4g}"))
 
     return as_number
 
@@ -179,34 +191,45 @@ def _about_shading(time: Time | None, unit: str) -> list[Note]:
 def _figures(
     instance: Instance, graph: StateGraph, request: FigureRequest, simplify: Simplify, most: int
 ) -> Iterator[Figure]:
-    graphs, time = [graph], request.time
-    chances = cache(lambda own: (None, False) if time is None else state_probabilities(instance, graphs[own], time))
+    """Yield the whole graph, then the lumped one, then that up to the first failure, and then ever fewer states."""
+    graphs = [graph]  # the lumped graph follows, if there is one
+    whole, smallest = 0, -1
+    time = request.time
 
-    def drawn(own: int, count: int, loss: float) -> Figure:
-        probabilities, is_simulated = chances(own)
-        figure = figure_of(graphs[own], simplify, count, probabilities)
+    @cache
+    def shading(index: int) -> tuple[np.ndarray | None, bool]:
+        return (None, False) if time is None else state_probabilities(instance, graphs[index], time)
+
+    def drawn(index: int, count: int, loss: float) -> Figure:
+        probabilities, is_simulated = shading(index)
+        figure = figure_of(graphs[index], simplify, count, probabilities)
         notes = [*figure.notes, *_about_shading(time, instance.system.unit)]
-        notes += [[f"They are simulated, to within {SHADING_RTOL:.0%} of each."]] if is_simulated else []
+        if is_simulated:
+            notes.append([f"They are simulated, to within {SHADING_RTOL:.0%} of each."])
         return replace(figure, loss=loss, notes=notes)
 
     if request.full:
-        yield drawn(0, most, 0)
+        yield drawn(whole, most, loss=0)
         return
     if graph.chain.size <= min(most, len(instance.system.pins)):  # each state has been given its place
-        yield from _with_fewer_arrows(drawn(0, most, 0))
+        yield from _with_fewer_arrows(drawn(whole, most, loss=0))
         return
     if graph.chain.size <= most or request.show:
-        yield from _variants(drawn(0, most, 0), simplify)
+        yield from _variants(drawn(whole, most, loss=0), simplify)
     if instance.system.variables and not graph.chain.is_reduced and lumped_graph(instance).chain.is_reduced:
         graphs.append(lumped_graph(instance))
-        yield from _variants(drawn(-1, most, 1), simplify)
-    if most < graphs[-1].chain.size <= MAX_DRAWN_STATES and not request.show:
-        simpler = with_one_down_state(drawn(-1, MAX_DRAWN_STATES, 0), simplify)
-        if simpler is not None and len(simpler.states) <= most:
-            yield from _variants(simpler, simplify)
-    for step, count in enumerate(() if request.show else _FEWER):
-        if count < graphs[-1].chain.size:
-            yield from _variants(drawn(-1, count, (30 if graphs[-1].chain.size <= most else 12) + 2 * step), simplify)
+        yield from _variants(drawn(smallest, most, loss=1), simplify)
+    if request.show:
+        return
+    size = graphs[smallest].chain.size
+    if most < size <= MAX_DRAWN_STATES:
+        until_failure = with_one_down_state(drawn(smallest, MAX_DRAWN_STATES, loss=0), simplify)
+        if until_failure is not None and len(until_failure.states) <= most:
+            yield from _variants(until_failure, simplify)
+    gap_loss = 30 if size <= most else 12  # a gap costs more where all states could have been shown
+    for step, count in enumerate(_FEWER):
+        if count < size:
+            yield from _variants(drawn(smallest, count, loss=gap_loss + 2 * step), simplify)
 
 
 def _variants(figure: Figure, simplify: Simplify) -> Iterator[Figure]:

@@ -1,8 +1,9 @@
 """Figure: the content of a state diagram, before anything has a place."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
+from typing import Any
 
 from markovrel.expressions.expr import Expr, number
 from markovrel.model.delays import FIXED, PLAIN_ARGUMENTS, argument_names
@@ -23,7 +24,7 @@ class DrawnState:
     caption: str = ""
     role: Role = Role.UP
     start: Expr | None = None  # its share of the initial distribution
-    pin: tuple[float, float] | None = None
+    pin: tuple[float, float] | None = None  # the place on the grid that the model gives it
     coordinates: tuple[int, ...] = ()  # the indices in its name, or the values of the variables
     probability: float | None = None
     origin: str = ""  # its name in the model, if it stands for one state
@@ -60,24 +61,29 @@ class Figure:
     loss: float = 0  # how much has been simplified, in crossings that a reader would accept to avoid it
 
 
-def timing(system: System, event: int) -> list[str | Expr]:
-    """As "every T", or "every 1 yr from 6 month"."""
-    own = system.events[event]
-    parts = ["every ", *duration(own.period, system.unit)]
-    return parts if own.start is own.period else [*parts, " from ", *duration(own.start, system.unit)]
+def joined(separator: str, phrases: Iterable[Iterable[Any]]) -> list[Any]:
+    """Return the pieces of several phrases as one note, with a separator between the phrases."""
+    return [piece for phrase in phrases for piece in (separator, *phrase)][1:]
+
+
+def timing(system: System, index: int) -> list[str | Expr]:
+    """Describe when a periodic event happens, as in "every T" or "every 1 yr from 6 month"."""
+    event = system.events[index]
+    parts = ["every ", *duration(event.period, system.unit)]
+    return parts if event.start is event.period else [*parts, " from ", *duration(event.start, system.unit)]
 
 
 def delay_note(delay: Expr, unit: str) -> list[str | Expr]:
-    """As "after 15 min", or "weibull(3, η)"."""
+    """Describe a delay, as in "after 15 min" or "weibull(3, η)"."""
     if delay.value.law == FIXED:
         return ["after ", *duration(delay.args[0], unit)]
     names = argument_names(delay.value.law)
-    shown = ([arg] if name in PLAIN_ARGUMENTS else duration(arg, unit) for name, arg in zip(names, delay.args))
-    return [f"{delay.value.law}(", *[piece for own in shown for piece in (", ", *own)][1:], ")"]
+    arguments = ([arg] if name in PLAIN_ARGUMENTS else duration(arg, unit) for name, arg in zip(names, delay.args))
+    return [f"{delay.value.law}(", *joined(", ", arguments), ")"]
 
 
 def duration(expr: Expr, unit: str) -> list[str | Expr]:
-    """A time in the largest unit that makes it a whole number."""
+    """Write a time in the largest unit that makes it a whole number."""
     if expr.op != "number" or expr.value == 0:
         return [expr]
     scaled = {name: expr.value / unit_value(name, unit) for name in reversed(HOURS)}

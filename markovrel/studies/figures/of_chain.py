@@ -13,36 +13,25 @@ from markovrel.model.chains.state_names import short_names
 from markovrel.model.delays import by_delay
 from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role, StateName, delay_note
 
-_GAP = -1
+_GAP = -1  # the index of the dots that stand for the hidden states
 
 
 def figure_of(
     graph: StateGraph, simplify: Callable[[Expr], Expr], most: int, probabilities: np.ndarray | None = None
 ) -> Figure:
-    chain, system = graph.chain, graph.chain.system
+    """Return a figure of at ``most`` so many states, shaded by their ``probabilities`` if those are given."""
+    chain = graph.chain
+    system = chain.system
     jumps = [jump.without_loops() for jump in chain.event_matrices]
     head, tail = _chosen(graph, adjacency([chain.rates, *jumps]), most)
-    shown, hidden = [*head, *tail], chain.size - len(head) - len(tail)
-    names, coordinates, key, meanings = short_names(chain, shown)
-    key = "" if system.parts and len(system.variables) == 1 and not meanings else key
-    notes: list[Note] = [[f"The states are {key}:" if meanings else f"Each state shows {key}."]] if key else []
-    notes += [[StateName(name), f" = {meaning}"] for name, meaning in zip(names, meanings)]
-    degraded = [chain.space.holds(where) for label, where in system.labels.items() if label.lower() == "degraded"]
-    starts, states = entries_of(chain.initial), []
+    shown = [*head, *tail]
+    states, notes = _drawn_states(graph, shown, _initial_shares(graph, simplify), probabilities)
     if chain.on_entry:
         notes.append(["The instant moves that a change of phase sets off are not drawn."])
-        shares = graph.valuation.attempt(tuple(starts.values()), chain.first_phase)
-        starts = {i: starts[i] if isinstance(x, Undefined) else number(x) for i, x in zip(starts, shares) if x != 0}
-    elif system.instants:
-        starts = {state: simplify(share) for state, share in starts.items()}
-    for state, name, place in zip(shown, names, coordinates):
-        role = Role.DOWN if graph.down[state] else Role.DEGRADED if any(mask[state] for mask in degraded) else Role.UP
-        chance = None if probabilities is None else float(probabilities[state])
-        caption, pin = system.captions.get(chain.declared_as(state), ""), system.pins.get(chain.declared_as(state))
-        states.append(DrawnState(name, caption, role, starts.get(state), pin, place, chance, chain.space.name(state)))
-    if hidden:
+    if hidden := chain.size - len(shown):
         states.append(DrawnState("…", role=Role.GAP))
         notes.append([f"The dots stand for {hidden:,} more state{'s' if hidden > 1 else ''}."])
+
     places = {state: i for i, state in enumerate([*shown, _GAP])}
     arrows = []
     for event, edges in [(None, chain.rates), *enumerate(jumps)]:
@@ -50,9 +39,8 @@ def figure_of(
             for delay, factor in by_delay(rate).items() if rate else [(None, None)]:
                 delay = delay and node("delay", *map(simplify, delay.args), value=delay.value)
                 if source != target:
-                    arrows.append(
-                        Arrow(places[source], places[target], factor and simplify(factor), event, delay=delay)
-                    )
+                    label = factor and simplify(factor)
+                    arrows.append(Arrow(places[source], places[target], label, event, delay=delay))
                 elif delay is not None:
                     name = StateName(states[places[source]].name)
                     notes.append(["Not drawn: ", name, " → ", name, ", ", *delay_note(delay, system.unit), "."])
@@ -61,8 +49,60 @@ def figure_of(
     return Figure(system, states, arrows, notes)
 
 
+def _initial_shares(graph: StateGraph, simplify: Callable[[Expr], Expr]) -> dict[int, Expr]:
+    """Return the initial probability of each initial state, as its entry arrow shows it."""
+    chain = graph.chain
+    shares = entries_of(chain.initial)
+    if chain.on_entry:  # the shares depend on the phase, so they are evaluated in the first
+        values = graph.valuation.attempt(tuple(shares.values()), chain.first_phase)
+        return {
+            state: shares[state] if isinstance(value, Undefined) else number(value)
+            for state, value in zip(shares, values)
+            if value != 0
+        }
+    if chain.system.instants:
+        return {state: simplify(share) for state, share in shares.items()}
+    return shares
+
+
+def _drawn_states(
+    graph: StateGraph, shown: list[int], starts: dict[int, Expr], probabilities: np.ndarray | None
+) -> tuple[list[DrawnState], list[Note]]:
+    """Return the shown states under short names, and the notes that explain those names."""
+    chain = graph.chain
+    system = chain.system
+    names, coordinates, key, meanings = short_names(chain, shown)
+    notes: list[Note] = []
+    is_obvious = system.parts and len(system.variables) == 1 and not meanings
+    if key and not is_obvious:
+        notes.append([f"The states are {key}:" if meanings else f"Each state shows {key}."])
+    notes += [[StateName(name), f" = {meaning}"] for name, meaning in zip(names, meanings)]
+
+    degraded = [chain.space.holds(where) for label, where in system.labels.items() if label.lower() == "degraded"]
+    states = []
+    for state, name, indices in zip(shown, names, coordinates):
+        role = Role.UP
+        if graph.down[state]:
+            role = Role.DOWN
+        elif any(mask[state] for mask in degraded):
+            role = Role.DEGRADED
+        declared = chain.declared_as(state)
+        drawn = DrawnState(
+            name,
+            caption=system.captions.get(declared, ""),
+            role=role,
+            start=starts.get(state),
+            pin=system.pins.get(declared),
+            coordinates=indices,
+            probability=None if probabilities is None else float(probabilities[state]),
+            origin=chain.space.name(state),
+        )
+        states.append(drawn)
+    return states, notes
+
+
 def _chosen(graph: StateGraph, links: Any, most: int) -> tuple[list[int], list[int]]:
-    """The states before and after the gap, nearest to the start first."""
+    """Choose the states before the gap, which are nearest to the start, and those after it, with a down state."""
     from scipy.sparse.csgraph import dijkstra
 
     levels = dijkstra(links, indices=graph.starts, unweighted=True, min_only=True)
@@ -78,14 +118,15 @@ def _chosen(graph: StateGraph, links: Any, most: int) -> tuple[list[int], list[i
 
 
 def _arrows(edges: Edges, states: Sequence[int]) -> list[tuple[int, int, Expr | None]]:
+    """List the arrows among the shown states and the gap. One that stands for several edges has no rate."""
     shown = np.zeros(edges.size, dtype=bool)
     shown[states] = True
-    found: dict[tuple[int, int], list[Expr]] = {}
+    rates_by_ends: dict[tuple[int, int], list[Expr]] = {}
     for source in states:
         for target, rate in edges.merged(source).items():
             if rate is not ZERO:
-                found.setdefault((source, target if shown[target] else _GAP), []).append(rate)
+                rates_by_ends.setdefault((source, target if shown[target] else _GAP), []).append(rate)
     entering = edges.where(shown[edges.targets] & ~edges.spread(shown))
     for target in np.unique(entering.targets).tolist():
-        found[_GAP, target] = [edges.table[code] for code in entering.codes[entering.targets == target][:2]]
-    return [(*ends, rates[0] if len(rates) == 1 else None) for ends, rates in found.items()]
+        rates_by_ends[_GAP, target] = [edges.table[code] for code in entering.codes[entering.targets == target][:2]]
+    return [(*ends, rates[0] if len(rates) == 1 else None) for ends, rates in rates_by_ends.items()]
