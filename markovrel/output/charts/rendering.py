@@ -34,11 +34,12 @@ _styling = ForkSafeLock()  # matplotlib keeps its style for the whole process
 
 
 def _plain(text: str) -> str:
-    """A dollar sign would start mathematics."""
+    """Escape text for matplotlib, in which a dollar sign would start mathematics."""
     return text if isinstance(text, Math) else printable(text).replace("$", r"\$")
 
 
 def _spans_decades(columns: Sequence[Sequence[float]], *, allows_zero: bool) -> bool:
+    """Tell whether the values are spread widely enough for a logarithmic axis. The thresholds are empirical."""
     values = np.concatenate([np.asarray(column, dtype=float) for column in columns])
     values = values[np.isfinite(values)]
     positive = values[values > 0]
@@ -60,14 +61,15 @@ def _foot(heights: np.ndarray) -> float:
 
 
 def _plot_lines(axes: Any, lines: Sequence[Line]) -> None:
-    """Where the legend cannot name them all, the lowest lines are grey and share one entry."""
+    """Plot lines. If the legend cannot name them all, the lowest are grey and share one entry."""
     by_height = sorted(range(len(lines)), key=lambda i: -np.nanmax([-np.inf, *lines[i].y]))
     grey = by_height[_MOST_IN_LEGEND - 1 :] if len(lines) > _MOST_IN_LEGEND else []
     named = [lines[i] for i in sorted(set(by_height) - set(grey))]
     for turn, line in enumerate(named, len(axes.lines)):
         look: dict[str, Any] = {"color": _COLOURS[turn % len(_COLOURS)], "linewidth": 1.4}
         look["linestyle"] = "none" if line.style == "points" else _DASHES[turn % len(_DASHES)]
-        look |= {"marker": "o", "markersize": 4} if line.style == "points" or len(line.x) <= 25 else {}
+        if line.style == "points" or len(line.x) <= 25:
+            look |= {"marker": "o", "markersize": 4}
         label = _plain(textwrap.shorten(line.label, 85, placeholder=" …"))
         label = "\u200b" + label if label.startswith("_") else label  # matplotlib hides a label that starts so
         axes.plot(line.x, line.y, label=label, drawstyle="steps-post" if line.style == "steps" else "default", **look)
@@ -77,19 +79,17 @@ def _plot_lines(axes: Any, lines: Sequence[Line]) -> None:
                 line.x, heights - margins, heights + margins, color=look["color"], alpha=0.25, linewidth=0
             )
     for i in grey:
-        axes.plot(
-            lines[i].x, lines[i].y, color="0.75", linewidth=0.6, zorder=1, label=f"{len(grey)} more" * (i == grey[0])
-        )
+        label = f"{len(grey)} more" if i == grey[0] else ""
+        axes.plot(lines[i].x, lines[i].y, color="0.75", linewidth=0.6, zorder=1, label=label)
 
 
 def _draw_lines(axes: Any, chart: Chart) -> None:
     _plot_lines(axes, chart.lines)
-    is_log_x = (
-        _spans_decades([line.x for line in chart.lines], allows_zero=False) if chart.log_x is None else chart.log_x
-    )
-    is_log_y = (
-        _spans_decades([line.y for line in chart.lines], allows_zero=True) if chart.log_y is None else chart.log_y
-    )
+    is_log_x, is_log_y = chart.log_x, chart.log_y
+    if is_log_x is None:
+        is_log_x = _spans_decades([line.x for line in chart.lines], allows_zero=False)
+    if is_log_y is None:
+        is_log_y = _spans_decades([line.y for line in chart.lines], allows_zero=True)
     heights = np.concatenate([np.asarray(line.y, dtype=float) for line in chart.lines])
     heights = heights[np.isfinite(heights) & (heights > 0)]
     if is_log_x:
@@ -97,9 +97,11 @@ def _draw_lines(axes: Any, chart: Chart) -> None:
     elif all(x % 1 == 0 for line in chart.lines for x in line.x):
         axes.xaxis.get_major_locator().set_params(integer=True)
     if (is_log_y or (chart.sil_limits and chart.log_y is None)) and len(heights):
-        low, high = min(_foot(np.asarray(line.y, dtype=float)) for line in chart.lines) / 2, heights.max() * 2
-        if chart.sil_limits:
-            low, high = min(low, high / 200), high * 3
+        low = min(_foot(np.asarray(line.y, dtype=float)) for line in chart.lines) / 2
+        high = heights.max() * 2
+        if chart.sil_limits:  # leave room to show a few bands
+            low = min(low, high / 200)
+            high *= 3
         axes.set_yscale("log")
         axes.set_ylim(low, high)
         _draw_bands(axes, chart.sil_limits, low, high)
@@ -147,7 +149,7 @@ def _draw(axes: Any, chart: Chart | Bars) -> None:
 
 
 def draw_chart(chart: Chart | Bars, axes: Any) -> Any:
-    """On the caller's axes, in the caller's style; without any, on a new figure of pyplot's."""
+    """Draw on the caller's axes, in the caller's style. Without axes, draw on a new figure of pyplot's."""
     if axes is None:
         from matplotlib import pyplot
 
@@ -159,18 +161,18 @@ def draw_chart(chart: Chart | Bars, axes: Any) -> Any:
 
 
 def _figure(chart: Chart | Bars) -> Figure:
-    """The legend goes underneath, and the page grows to hold it."""
+    """Return a figure of the chart with the legend underneath, made tall enough to hold it."""
     inches = chart.width / 72 if isinstance(chart, Chart) and chart.width else 6.6
     height = 1.2 + 0.35 * len(chart.bars) if isinstance(chart, Bars) else 0.6 + 0.5 * inches
     figure = Figure((inches, height), layout="constrained")
-    _draw(axes := figure.subplots(), chart)
-    if labels := axes.get_legend_handles_labels()[1]:
+    axes = figure.subplots()
+    _draw(axes, chart)
+    handles, labels = axes.get_legend_handles_labels()
+    if labels:
         letters = int(12.5 * inches)
         columns = max(1, min(len(labels), letters // (max(map(len, labels)) + 8)))
         texts = [textwrap.fill(label, letters - 6) for label in labels]
-        figure.legend(
-            axes.get_legend_handles_labels()[0], texts, loc="outside lower center", ncols=columns, frameon=False
-        )
+        figure.legend(handles, texts, loc="outside lower center", ncols=columns, frameon=False)
         figure.set_figheight(height + 0.21 * math.ceil(sum(text.count("\n") + 1 for text in texts) / columns))
     return figure
 

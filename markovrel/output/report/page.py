@@ -27,8 +27,10 @@ def _picture(chart: Chart | Bars) -> Markup:
 def _illustrated(section: Section, contents: ReportContents) -> Section:
     if section.heading == MODEL and contents.figures:
         scene = draw_figures(contents.figures, Style(has_title=False)).scene
-        key = "Light grey: degraded. Dark grey: down." + " Dashed: periodic." * bool(contents.system.events)
-        notes = [key] * isinstance(contents.figures[0], Figure)
+        key = "Light grey: degraded. Dark grey: down."
+        if contents.system.events:
+            key += " Dashed: periodic."
+        notes = [key] if isinstance(contents.figures[0], Figure) else []
         return replace(section, pictures=[inline_svg(picture_of(scene, "svg"))], notes=notes)
     return replace(section, pictures=[_picture(section.chart)]) if section.chart else section
 
@@ -37,18 +39,24 @@ def _formula(form: ClosedForm) -> list[Section]:
     rows = formula_mathml(latex_rows([form]))
     if len(rows) > _MOST_FORMULA_ROWS:
         return []
-    notes = ["The general form divides by zero at these values, so they are substituted."] * form.request.use_values
+    notes = []
+    if form.request.use_values:
+        notes.append("The general form divides by zero at these values, so they are substituted.")
     lead = f"For {form.request.query.name}; checked against the numeric solver."
     return [Section("Formula", [lead], [*notes, *(note.text for note in form.notes)], mathematics=rows)]
 
 
 def report_page(report: ReportText) -> str:
-    contents, system = report.contents, report.contents.system
+    contents = report.contents
+    system = contents.system
     *sections, source = (_illustrated(section, contents) for section in report.sections)
     if contents.curves:
         charts = [time_chart([("", system.unit, answers)], "", False, contents.units) for answers in contents.curves]
-        if any(not own.text.upper().startswith("SIL") for own in contents.verdicts):
-            judged = {own.answer.query.name for own in contents.verdicts if own.text.upper().startswith("SIL")}
+        # Where some requirement is no SIL, only the measures that are judged by a SIL show the bands.
+        if any(not verdict.text.upper().startswith("SIL") for verdict in contents.verdicts):
+            judged = {
+                verdict.answer.query.name for verdict in contents.verdicts if verdict.text.upper().startswith("SIL")
+            }
             charts = [
                 chart if answers[0].query.name in judged else replace(chart, sil_limits=())
                 for chart, answers in zip(charts, contents.curves)
@@ -63,6 +71,6 @@ def report_page(report: ReportText) -> str:
         "report.html",
         title=report.title,
         subtitle=report.subtitle,
-        is_met=all(own.met for own in contents.verdicts),
+        is_met=all(verdict.met for verdict in contents.verdicts),
         sections=[*sections, source],
     )

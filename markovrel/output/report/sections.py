@@ -37,14 +37,16 @@ from markovrel.output.tables.results import (
 )
 from markovrel.output.tables.summary import parameter_sheet, summary_findings
 from markovrel.output.tables.verdicts import factor_text, verdict_table
+from markovrel.studies.assessment import Verdict
 from markovrel.studies.report import ReportContents
 from markovrel.support.diagnostics import Diagnostic, printable
 from markovrel.support.files import PathLike
 from markovrel.support.version import __version__
 
-_DIGITS, _MOST_LINES = 4, 2000
+_DIGITS = 4
+_MOST_LINES = 2000  # of the model's listing
 _NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]\d+)?)(%| \(trend\))?")
-VERDICT, MODEL, SENSITIVITY, SOURCE = "Verdict", "Model", "Sensitivity", "Source"
+MODEL = "Model"  # the heading of the section that gets the diagram
 
 
 class ShownNumber(str):
@@ -70,26 +72,45 @@ class Section:
 
 
 def _value_cell(record: Record) -> str:
-    """Four digits after any leading nines, and all the whole ones of a number below ten million."""
-    value, rest = record["value"], record.get("complement", 1)
+    """Write a value with four digits after any leading nines, or with all its whole digits if below ten million."""
+    value = record["value"]
+    complement = record.get("complement", 1)
     if isinstance(value, bool) or "log10" in record or not math.isfinite(value):
         return value_text(record, _DIGITS)
-    nines = int(-math.log10(rest)) if 1e-6 <= rest < 0.1 and "shown_unit" not in record else 0
+    nines = int(-math.log10(complement)) if 1e-6 <= complement < 0.1 and "shown_unit" not in record else 0
     text = value_text(record, len(f"{abs(value):.0f}") if 1e4 <= abs(value) < 1e7 else _DIGITS + nines)
     return ShownNumber(f"{int(text):,}" if text.isdigit() and len(text) > 4 else text, value)
 
 
 def _shortened(cell: Any) -> Any:
-    found = _NUMBER.fullmatch(cell) if isinstance(cell, str) else None
-    if not found or not 1e-300 < abs(value := float(found[1])) < 1e300:
+    """Round a cell that holds a number, as other commands print it, to the digits of a report."""
+    match = _NUMBER.fullmatch(cell) if isinstance(cell, str) else None
+    if not match or not 1e-300 < abs(value := float(match[1])) < 1e300:
         return cell
-    if found[2] == "%":
+    suffix = match[2] or ""
+    if suffix == "%":
         return ShownNumber(f"{value:.3g}%" if value < 99.95 or value == 100 else cell, value / 100)
-    return (
-        min(cell, f"{value:.{_DIGITS}g}{found[2]}", key=len)
-        if found[2]
-        else ShownNumber(min(cell, f"{value:.{_DIGITS}g}", key=len), value)
-    )
+    text = min(cell, f"{value:.{_DIGITS}g}{suffix}", key=len)
+    return text if suffix else ShownNumber(text, value)
+
+
+def _verdict_sentence(verdicts: Sequence[Verdict]) -> str:
+    """Say whether the requirements are met, and by what margin."""
+    missed = sum(not verdict.met for verdict in verdicts)
+    if len(verdicts) == 1:
+        text = f"The requirement {verdicts[0].text} is {'not met' if missed else 'met'}"
+    elif missed:
+        text = f"{missed} of {len(verdicts)} requirements {'is' if missed == 1 else 'are'} not met"
+    elif len(verdicts) == 2:
+        text = "Both requirements are met"
+    else:
+        text = f"All {len(verdicts)} requirements are met"
+    closest = min(verdict.margin for verdict in verdicts)
+    if not 0 < closest < math.inf:
+        return f"{text}."
+    if missed:
+        return f"{text}: the margin is {factor_text(closest)}, and must be 1 or more."
+    return f"{text}, with a margin of {factor_text(closest)}{' at the least' if len(verdicts) > 1 else ''}."
 
 
 def _without_empty_columns(sheet: Sheet) -> Sheet:
@@ -98,9 +119,13 @@ def _without_empty_columns(sheet: Sheet) -> Sheet:
 
 
 class ReportText:
+    """The sections of a report, without their pictures. ``files`` are the paths whose folders it must not show."""
+
     def __init__(self, contents: ReportContents, files: Sequence[PathLike] = ()) -> None:
         self._files = sorted((os.fspath(file) for file in files), key=len, reverse=True)
-        self.contents, self._unit, self._spell = contents, contents.system.unit, contents.spellings.text
+        self.contents = contents
+        self._unit = contents.system.unit
+        self._spell = contents.spellings.text
         self._leading_warnings = list(contents.warnings)  # the others stand in the sections that they are about
         self.warnings = [*contents.warnings, *contents.curve_warnings]
         self.title = contents.system.title or Path(contents.system.name).name
@@ -109,55 +134,43 @@ class ReportText:
         sections = [self._results(), shares, self._assumptions(), self._signature(), self._model(contents.summary)]
         sections += [*details, self._sensitivity(), self._source()]
         warned = Section("Warnings", list(dict.fromkeys(self.told(item) for item in self._leading_warnings)))
-        self.sections = [own for own in (self._verdict(), warned, *sections) if own and (own.shown or own.listing)]
+        sections = [self._verdict(), warned, *sections]
+        self.sections = [section for section in sections if section and (section.shown or section.listing)]
 
     def told(self, item: Diagnostic) -> str:
-        """A report is passed on, so it names no folder."""
+        """Return a warning's text without the folders of its files, since a report is passed on."""
         return reduce(lambda text, file: text.replace(file, Path(file).name), self._files, item.summary)
 
     def _retimed(self, text: str) -> str:
-        """The tables of the other commands give times in the model's unit."""
+        """Respell the times in a text as the user wrote them. Other commands give them in the model's unit."""
         for time in self.contents.request.times or ():
-            text = (
-                text.replace(f"t = {show(time)} {self._unit}", f"t = {self._spell(time)}") if time < math.inf else text
-            )
+            if time < math.inf:
+                text = text.replace(f"t = {show(time)} {self._unit}", f"t = {self._spell(time)}")
         return text.replace("at t = inf", "in the long run").replace("up to t = inf", "in the long run")
 
     def _when(self, time: Time | None) -> str:
-        return "" if time is None else "long run" if time == math.inf else self._spell(time)
+        if time is None:
+            return ""
+        return "long run" if time == math.inf else self._spell(time)
 
     def _verdict(self) -> Section | None:
         verdicts = self.contents.verdicts
         if not verdicts:
             return None
-        missed, closest = [own.text for own in verdicts if not own.met], min(own.margin for own in verdicts)
-        if len(verdicts) == 1:
-            lead = f"The requirement {verdicts[0].text} is {'not met' if missed else 'met'}"
-        else:
-            lead = (
-                f"{len(missed)} of {len(verdicts)} requirements {'is' if len(missed) == 1 else 'are'} not met"
-                if missed
-                else f"{'Both' if len(verdicts) == 2 else f'All {len(verdicts)}'} requirements are met"
-            )
-        if 0 < closest < math.inf:
-            lead += (
-                f", with a margin of {factor_text(closest)}" + " at the least" * (len(verdicts) > 1)
-                if not missed
-                else f": the margin is {factor_text(closest)}, and must be 1 or more"
-            )
         table, *remarks = verdict_table(verdicts, self._unit, self.contents.units)
         assert isinstance(table, Sheet)
         rows = [
-            [text, word, self._retimed(value), limit, ShownNumber(margin, own.margin) if margin else ""]
-            for own, (text, word, value, limit, margin) in zip(verdicts, table.rows)
+            [text, word, self._retimed(value), limit, ShownNumber(margin, verdict.margin) if margin else ""]
+            for verdict, (text, word, value, limit, margin) in zip(verdicts, table.rows)
         ]
         notes = ["The margin is the factor by which the worse end of the error interval clears the limit."]
-        if any(own.text.upper().startswith("SIL") for own in verdicts):
+        if any(verdict.text.upper().startswith("SIL") for verdict in verdicts):
             notes.append(
                 "A SIL is judged here by its probability target alone. "
                 "IEC 61508 also constrains the architecture and the systematic capability."
             )
-        return Section(VERDICT, [lead + ".", _without_empty_columns(replace(table, rows=rows)), *remarks], notes)
+        table = _without_empty_columns(replace(table, rows=rows))
+        return Section("Verdict", [_verdict_sentence(verdicts), table, *remarks], notes)
 
     def _records(self, answer: Answer) -> Iterator[tuple[Record, str]]:
         for record in map(as_shown, records_of(answer, self._unit, self.contents.units)):
@@ -165,12 +178,13 @@ class ReportText:
 
     def _results(self) -> Section:
         pairs = [pair for answer in self.contents.solution.answers for pair in self._records(answer)]
-        rows, is_sharp = [], True
+        rows = []
+        shows_any_error = False
         for record, unit in pairs:
             value = _value_cell(record)
             error = error_beside(value, record)
-            matters = "confidence" in record or not record["reached"]
-            is_sharp &= not matters
+            shows_error = "confidence" in record or not record["reached"]
+            shows_any_error |= shows_error
             # A band looks like a pass, where a stricter requirement may be missed.
             band = band_text(record) if "sil" in record and not self.contents.verdicts else ""
             rows.append(
@@ -179,26 +193,24 @@ class ReportText:
                     self._when(record["time"]),
                     value,
                     unit,
-                    _shortened(error_text(error)) if matters else "",
+                    _shortened(error_text(error)) if shows_error else "",
                     band,
                     record["method"],
                 ]
             )
         table = _without_empty_columns(Sheet(["measure", "time", "value", "unit", "error", "band", "method"], rows))
-        notes = ["The error of the computation is smaller than the last digit shown."] * is_sharp
+        notes = [] if shows_any_error else ["The error of the computation is smaller than the last digit shown."]
         return Section("Results", [table, *simulation_notes([record for record, _ in pairs])], notes)
 
     def _subject(self, answer: Answer) -> str:
         [(record, unit)] = self._records(answer)
-        when = (
-            self._retimed(f" at t = {show(answer.times[0])} {self._unit}".replace(f"inf {self._unit}", "inf"))
-            if answer.times and answer.query.takes_time
-            else ""
-        )
+        when = ""
+        if answer.times and answer.query.takes_time:
+            when = self._retimed(f" at t = {show(answer.times[0])} {self._unit}".replace(f"inf {self._unit}", "inf"))
         return f"For {answer.query.name}{when}, which is {_value_cell(record)} {unit}".strip() + "."
 
     def _section(self, heading: str, findings: Findings, answer: Answer | None = None) -> Section:
-        """With ``answer``, the findings begin with its value, which is said again with fewer digits."""
+        """Turn findings into a section. With ``answer``, their first line is its value, which gets fewer digits."""
         self.warnings += findings.warnings
         first, *rest = findings.shown
         if answer:
@@ -216,50 +228,60 @@ class ReportText:
         return section if section.shown[1:] else Section(heading)
 
     def _reasons(self) -> Sequence[Section | None]:
-        found = self.contents.explanation
-        if found is None:
+        """Return the sections on why the system fails, starting with that of the shares."""
+        explanation = self.contents.explanation
+        if explanation is None:
             return [None]
-        if isinstance(found, Explanation):
-            findings = explanation_findings(found, self._unit, [])
-            subject, _, *remarks = str(findings.shown[0]).split("\n")
-            tables = [own for own in findings.shown if isinstance(own, Sheet) and len(own.rows) > 1]
-            shares = [Sheet(own.columns[:2], [row[:2] for row in own.rows]) for own in tables]
-            note = " ".join([f"The shares are of {found.whole}.", *remarks[: -1 if found.paths else None]])
-            return [self._section("Shares", replace(findings, shown=[subject, *shares, note]), found.answer)]
-        own = explained_parts(found, self._unit)
-        sections = [self._section("Shares of the subsystems", own["Why it fails"], found.answer)]
-        if sections[0].shown:
-            sections[0].shown[1] = self._in_shown_unit(sections[0].shown[1], found.answer, found.subsystems[0][1])
-        if found.importance and len(found.importance.parts) > 1:
-            headline, table, *notes = own["Importance"].shown
+        if isinstance(explanation, Explanation):
+            return [self._shares_of_states(explanation)]
+        findings = explained_parts(explanation, self._unit)
+        shares = self._section("Shares of the subsystems", findings["Why it fails"], explanation.answer)
+        if shares.shown:
+            _, first_subsystem = explanation.subsystems[0]
+            shares.shown[1] = self._in_shown_unit(shares.shown[1], explanation.answer, first_subsystem)
+        sections = [shares]
+        if (importance := explanation.importance) and len(importance.parts) > 1:
+            headline, table, *notes = findings["Importance"].shown
             assert isinstance(table, Sheet)
             # A part on which the down set does not depend has a Birnbaum importance of 0.
-            shown = [headline, replace(table, rows=[row for row in table.rows if row[2] != "0"]), *notes]
+            birnbaum = table.columns.index("Birnbaum")
+            shown = [headline, replace(table, rows=[row for row in table.rows if row[birnbaum] != "0"]), *notes]
             sections.append(
-                self._section("Importance", replace(own["Importance"], shown=shown), found.importance.answer)
+                self._section("Importance", replace(findings["Importance"], shown=shown), importance.answer)
             )
-        if found.cut_sets and len(self.contents.system.all_parts) > 1:
-            sections.append(replace(self._section("Cut sets", own["Cut sets"]), chart=None))
+        if explanation.cut_sets and len(self.contents.system.all_parts) > 1:
+            sections.append(replace(self._section("Cut sets", findings["Cut sets"]), chart=None))
         return sections
 
+    def _shares_of_states(self, explanation: Explanation) -> Section:
+        """Return the tables of ``explain`` with only their names and shares, and the remarks on those."""
+        findings = explanation_findings(explanation, self._unit, [])
+        subject, _, *remarks = str(findings.shown[0]).split("\n")
+        if explanation.paths:
+            remarks = remarks[:-1]  # the last is about the column of chances
+        tables = [part for part in findings.shown if isinstance(part, Sheet) and len(part.rows) > 1]
+        shares = [Sheet(table.columns[:2], [row[:2] for row in table.rows]) for table in tables]
+        note = " ".join([f"The shares are of {explanation.whole}.", *remarks])
+        return self._section("Shares", replace(findings, shown=[subject, *shares, note]), explanation.answer)
+
     def _in_shown_unit(self, shares: Any, whole: Answer, part: Answer) -> Sheet:
-        """The subsystems' values in the unit of the whole, where they are the same quantity."""
-        own, query = unit_for(whole.query, self.contents.units), whole.query
-        kinds = {(type(asked), type(asked.observable), asked.is_benefit, asked.over) for asked in (part.query, query)}
-        if len(kinds) > 1:
+        """Convert the subsystems' values to the unit of the whole, if they are the same quantity."""
+        queries = (part.query, whole.query)
+        if len({(type(query), type(query.observable), query.is_benefit, query.over) for query in queries}) > 1:
             return shares
-        scale, label = 1.0, unit_text(whole, self._unit)
-        if own and own.name != NINES and not own.is_opposed:
-            scale, label = float(own.per_model_unit(self._unit)), own.label
-        rows = [
-            [
-                *row[:2],
-                _shortened(f"{row[2].number * scale:.6g}")
-                if isinstance(row[2], ShownNumber)
-                else row[2] and f"{scale:g} × {row[2]}".removeprefix("1 × "),
-            ]
-            for row in shares.rows
-        ]
+        display = unit_for(whole.query, self.contents.units)
+        scale = 1.0
+        label = unit_text(whole, self._unit)
+        if display and display.name != NINES and not display.is_opposed:
+            scale = float(display.per_model_unit(self._unit))
+            label = display.label
+
+        def converted(value: str) -> Any:
+            if isinstance(value, ShownNumber):
+                return _shortened(f"{value.number * scale:.6g}")
+            return value and f"{scale:g} × {value}".removeprefix("1 × ")
+
+        rows = [[name, share, converted(value)] for name, share, value in shares.rows]
         return Sheet([*shares.columns[:2], f"value ({label})" if label else "value"], rows)
 
     def _assumptions(self) -> Section:
@@ -268,9 +290,9 @@ class ReportText:
     def _signature(self) -> Section | None:
         given = {"author": self.contents.request.author, "revision": self.contents.request.revision}
         given = {name: str(text) for name, text in given.items() if text not in (None, "")}
-        return (
-            Section(" and ".join(given).capitalize(), [Sheet(list(given), [list(given.values())])]) if given else None
-        )
+        if not given:
+            return None
+        return Section(" and ".join(given).capitalize(), [Sheet(list(given), [list(given.values())])])
 
     def _parameter(self, name: str, value: Any) -> Any:
         return value if isinstance(value, str) else self._spell(value, self.contents.system.powers.get(name))
@@ -300,22 +322,22 @@ class ReportText:
         rows = [[name, self._parameter(name, value), elasticity] for name, value, _, elasticity in table.rows]
         notes = [
             "The elasticity is the change of the measure in %, for 1% more of the parameter.",
-            *(str(own).split("\n")[0] for own in remarks),
+            *(str(remark).split("\n")[0] for remark in remarks),
         ]
         return self._section(
-            SENSITIVITY,
+            "Sensitivity",
             replace(findings, shown=[subject, Sheet(["parameter", "value", "elasticity"], rows), *notes]),
             base,
         )
 
     def _source(self) -> Section:
         model, text = self.contents.spec, self.contents.source
-        section = Section(SOURCE, listing="\n".join(map(printable, text.expandtabs(4).splitlines()[:_MOST_LINES])))
+        section = Section("Source", listing="\n".join(map(printable, text.expandtabs(4).splitlines()[:_MOST_LINES])))
         if text.count("\n") > _MOST_LINES:
             section.notes.append(f"The listing ends after {_MOST_LINES:,} lines.")
         if model.is_edited or model.text is None:
             section.notes.append("This is the model as it was solved, with any values that were set.")
         checksum = model.checksum or hashlib.sha256(text.encode("utf-8", "replace")).hexdigest()
         section.notes.append(f"SHA-256 of {Path(model.name).name if model.checksum else 'this text'}: {checksum}")
-        section.notes += [f"SHA-256 of {Path(file).name}: {own}" for file, own in model.files if own]
+        section.notes += [f"SHA-256 of {Path(file).name}: {digest}" for file, digest in model.files if digest]
         return section

@@ -6,7 +6,7 @@ from typing import Any
 from markovrel.formats.tables.writing import Sheet, as_workbook
 from markovrel.output.report.sections import ReportText, Section, ShownNumber
 
-_CELL_LETTERS = 32_000
+_CELL_LETTERS = 32_000  # a little under the 32,767 that Excel allows in a cell
 
 
 def _cell(cell: Any) -> Any:
@@ -18,13 +18,18 @@ def _cell(cell: Any) -> Any:
 def _rows(section: Section) -> Iterator[list[Any]]:
     for part in [*section.shown, section.listing, *section.notes]:
         if isinstance(part, Sheet):
-            yield from [[], *[[part.title]] * bool(part.title), list(part.columns), *map(list, part.rows), []]
+            yield []
+            if part.title:
+                yield [part.title]
+            yield list(part.columns)
+            yield from map(list, part.rows)
+            yield []
         else:
             yield from ([line] for line in part.splitlines())
 
 
 def report_workbook(report: ReportText) -> bytes:
-    """A sheet for each section. The first also has the title."""
+    """Return a workbook with a sheet for each section. The first also has the title."""
     sheets: list[Sheet] = []
     for section in report.sections:
         rows = [*([] if sheets else [[report.title], [report.subtitle], []]), *_rows(section)]

@@ -64,11 +64,11 @@ def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic], units: S
         by_point[point] = [({"measure": name, "time": time, **blank}, "") for name, time in asked]
     records = [
         {"settings": settings, **record}
-        for point, own in enumerate(by_point)
+        for point, pairs in enumerate(by_point)
         for settings in [swept.settings(point)]
-        for record, _ in own
+        for record, _ in pairs
     ]
-    labels = [text for own in by_point for _, text in own]
+    labels = [text for pairs in by_point for _, text in pairs]
     flat = flat_sheet([{key: value for key, value in record.items() if key != "settings"} for record in records])
     return Findings(
         {"unit": unit, "results": records},
@@ -84,26 +84,28 @@ def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic], units: S
 
 
 def search_findings(
-    found: SearchOutcome, system: System, warnings: Sequence[Diagnostic], units: Sequence[DisplayUnit] = ()
+    search: SearchOutcome, system: System, warnings: Sequence[Diagnostic], units: Sequence[DisplayUnit] = ()
 ) -> Findings:
-    unit, rounding = system.unit, {1: ROUND_CEILING, -1: ROUND_FLOOR, 0: ROUND_HALF_EVEN}[found.good_side]
+    unit = system.unit
+    # The value is rounded toward the side on which the target is met, to the digits that its error allows.
+    rounding = {1: ROUND_CEILING, -1: ROUND_FLOOR, 0: ROUND_HALF_EVEN}[search.good_side]
     digits = 10
-    if found.error > 0 and found.value:
-        digits = min(
-            10, max(2, math.floor(math.log10(abs(float(found.value)))) - math.ceil(math.log10(found.error)) + 1)
-        )
-    safe = Context(prec=digits, rounding=rounding).create_decimal(show(found.value, 14))
-    own_unit = power_text(system.powers.get(found.name), unit)
-    setting = f"{found.name} = {float(safe):.10g} {own_unit}".strip()
-    record, headline = headline_of(found.answer, unit, units)
-    data = {"parameter": found.name, "value": found.value, "achieved": record.pop("value"), **record}
-    if found.plausible:
-        low, high = data["value_lower"], data["value_upper"] = found.plausible
-        blur = 0 if found.value == int(found.value) else float(high - low) / 20
-        value, first, last = (sampled_digits(float(x), blur) for x in (found.value, low, high))
-        setting = f"{found.name} = {value} {own_unit}".strip()
+    if search.error > 0 and search.value:
+        correct_digits = math.floor(math.log10(abs(float(search.value)))) - math.ceil(math.log10(search.error)) + 1
+        digits = min(10, max(2, correct_digits))
+    safe = Context(prec=digits, rounding=rounding).create_decimal(show(search.value, 14))
+    parameter_unit = power_text(system.powers.get(search.name), unit)
+    setting = f"{search.name} = {float(safe):.10g} {parameter_unit}".strip()
+    record, headline = headline_of(search.answer, unit, units)
+    data = {"parameter": search.name, "value": search.value, "achieved": record.pop("value"), **record}
+    if search.plausible:
+        low, high = search.plausible
+        data |= {"value_lower": low, "value_upper": high}
+        blur = 0 if search.value == int(search.value) else float(high - low) / 20
+        value, first, last = (sampled_digits(float(x), blur) for x in (search.value, low, high))
+        setting = f"{search.name} = {value} {parameter_unit}".strip()
         setting += f"; the simulation cannot tell it from others between {first} and {last}"
-    notes = [*warnings, *found.warnings, *accuracy_warnings([found.answer])]
+    notes = [*warnings, *search.warnings, *accuracy_warnings([search.answer])]
     return Findings(
         {"unit": unit, **data},
         flat_sheet([data]),
@@ -116,18 +118,26 @@ def search_findings(
 def sensitivity_findings(
     base: Answer, slopes: Sequence[Sensitivity], system: System, warnings: Sequence[Diagnostic]
 ) -> Findings:
-    unit, periods = system.unit, [slope.name for slope in slopes if slope.trend is not None]
+    unit = system.unit
+    periods = [slope.name for slope in slopes if slope.trend is not None]
     remark = (
         f"For {', '.join(periods)}, the elasticity is the trend between the nearest periods that divide t.\n"
         "The derivative is only local: a longer period also shortens the last interval."
     )
     record, headline = headline_of(base, unit)
-    fields = {
-        s.name: {"value": s.value, "derivative": s.derivative, "elasticity": s.elasticity, "error": s.error}
-        | ({} if s.trend is None else {"trend": s.trend})
-        | ({} if s.by_complement is None else {"complement_elasticity": s.by_complement})
-        for s in slopes
-    }
+    fields: dict[str, Record] = {}
+    for slope in slopes:
+        entry = {
+            "value": slope.value,
+            "derivative": slope.derivative,
+            "elasticity": slope.elasticity,
+            "error": slope.error,
+        }
+        if slope.trend is not None:
+            entry["trend"] = slope.trend
+        if slope.by_complement is not None:
+            entry["complement_elasticity"] = slope.by_complement
+        fields[slope.name] = entry
 
     def digits(value: float | None, slope: Sensitivity) -> str:
         if value is None or slope.derivative is None or slope.error is None:
@@ -135,25 +145,21 @@ def sensitivity_findings(
         error = slope.error * abs(value / slope.derivative if slope.derivative else 1)
         return sampled_digits(value, error) + margin_text(error) if base.sampling else right_digits(value, error, 8)
 
-    rows = [
-        [
-            s.name,
-            s.value,
-            digits(s.derivative, s),
-            f"{s.trend:.4g} (trend)"
-            if s.trend is not None
-            else digits(s.effect, s) + f" (by 1 − {s.name})" * (s.by_complement is not None),
-        ]
-        for s in slopes
-    ]
+    def elasticity_text(slope: Sensitivity) -> str:
+        if slope.trend is not None:
+            return f"{slope.trend:.4g} (trend)"
+        text = digits(slope.effect, slope)
+        return text if slope.by_complement is None else f"{text} (by 1 − {slope.name})"
+
+    rows = [[slope.name, slope.value, digits(slope.derivative, slope), elasticity_text(slope)] for slope in slopes]
     bars = [
-        ("1 − " * (slope.by_complement is not None) + slope.name, slope.effect)
+        (slope.name if slope.by_complement is None else f"1 − {slope.name}", slope.effect)
         for slope in slopes[:_MOST_BARS]
         if slope.effect is not None
     ]
     return Findings(
         {"unit": unit, **record, "parameters": fields},
-        flat_sheet([{"parameter": name, **own} for name, own in fields.items()]),
+        flat_sheet([{"parameter": name, **entry} for name, entry in fields.items()]),
         [
             headline,
             Sheet(["parameter", "value", "derivative", "elasticity"], rows),
@@ -166,35 +172,49 @@ def sensitivity_findings(
     )
 
 
+def _distribution_line(spread: UncertaintyOutcome) -> Line:
+    """Return the weighted empirical distribution function, without its far tails, at about 2,000 points or fewer."""
+    order = np.argsort(spread.values)[: np.count_nonzero(np.isfinite(spread.values))]
+    chances = np.cumsum(spread.weights[order]) / spread.weights[order].sum()
+    stride = 1 + len(order) // 2000
+    drawn = np.flatnonzero((chances > 1e-4) & (chances < 1 - 1e-4))[::stride]
+    return Line("", spread.values[order][drawn].tolist(), chances[drawn].tolist())
+
+
+def _statistic_text(value: float, error: float) -> str:
+    least_error = 0 if math.isnan(error) else max(error, 1e-10 * abs(value))
+    return value_text({"value": value, "error": least_error}, 16)
+
+
 def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) -> Findings:
-    unit, statistics = spread.swept.variation.instance.system.unit, dict(spread.statistics)
+    unit = spread.swept.variation.instance.system.unit
     answer = spread.swept.outcomes.blocks[0].answers[0]
-    query, missed, mean = answer.query, statistics.pop("missed", None), statistics.pop("mean")
-    data: dict[str, Any] = {"unit": unit, "measure": query.name, "time": answer.times and answer.times[0]}
-    data |= {"samples": len(spread.values), "failed": len(spread.swept.outcomes.failures), "seed": spread.seed}
-    data |= {"mean": mean[0], "mean_error": mean[1], "quantiles": {name: pair[0] for name, pair in statistics.items()}}
-    data["quantile_errors"] = {name: pair[1] for name, pair in statistics.items()}
-    rows, remarks = {"mean": mean, **statistics}, []
+    quantiles = dict(spread.statistics)  # each statistic is a value and its sampling error
+    missed = quantiles.pop("missed", None)
+    mean = quantiles.pop("mean")
+    data: dict[str, Any] = {
+        "unit": unit,
+        "measure": answer.query.name,
+        "time": answer.times and answer.times[0],
+        "samples": len(spread.values),
+        "failed": len(spread.swept.outcomes.failures),
+        "seed": spread.seed,
+        "mean": mean[0],
+        "mean_error": mean[1],
+        "quantiles": {name: value for name, (value, _) in quantiles.items()},
+        "quantile_errors": {name: error for name, (_, error) in quantiles.items()},
+    }
+    rows = {"mean": mean, **quantiles}
+    remarks = []
     if spread.swept.sampling:
         data["method"] = Method.SIMULATION
         remarks.append("Each sample is simulated, and the sampling errors include the errors of that.")
     if missed is not None and spread.limit is not None:
         data |= {"limit": spread.limit.level, "miss_probability": missed[0], "miss_probability_error": missed[1]}
-        rows[f"chance of a value {'below' if spread.limit.higher_is_good else 'above'} {show(spread.limit.level)}"] = (
-            missed
-        )
+        side = "below" if spread.limit.higher_is_good else "above"
+        rows[f"chance of a value {side} {show(spread.limit.level)}"] = missed
     columns = ["statistic", "value", "sampling error"]
-    shown = [
-        [
-            name,
-            value_text({"value": value, "error": max(error, 1e-10 * abs(value)) if error == error else 0}, 16),
-            f"{error:.1g}",
-        ]
-        for name, (value, error) in rows.items()
-    ]
-    order = np.argsort(spread.values)[: np.count_nonzero(np.isfinite(spread.values))]
-    chances = np.cumsum(spread.weights[order]) / spread.weights[order].sum()
-    drawn = np.flatnonzero((chances > 1e-4) & (chances < 1 - 1e-4))[:: 1 + len(order) // 2000]
+    shown = [[name, _statistic_text(value, error), f"{error:.1g}"] for name, (value, error) in rows.items()]
     if spread.is_carried_by_few:
         warnings = [
             *warnings,
@@ -206,21 +226,16 @@ def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) 
         [Sheet(columns, shown, f"{subject_text(answer, unit)}, from {len(spread.values):,} samples"), *remarks],
         warnings,
         spread.swept.is_complete and not spread.is_carried_by_few,
-        Chart(
-            subject_text(answer, unit),
-            "chance of a smaller value",
-            [Line("", spread.values[order][drawn].tolist(), chances[drawn].tolist())],
-            log_y=False,
-        ),
+        Chart(subject_text(answer, unit), "chance of a smaller value", [_distribution_line(spread)], log_y=False),
     )
 
 
-def explanation_findings(found: Explanation, unit: str, warnings: Sequence[Diagnostic]) -> Findings:
-    record, headline = headline_of(found.answer, unit)
+def explanation_findings(explanation: Explanation, unit: str, warnings: Sequence[Diagnostic]) -> Findings:
+    record, headline = headline_of(explanation.answer, unit)
 
     def listed(shares: Sequence[Share], keys: Sequence[str]) -> list[Record]:
         return [
-            {**dict(zip(keys, s.ends)), "value": s.value, "share": s.value / found.total, "note": s.note}
+            {**dict(zip(keys, s.ends)), "value": s.value, "share": s.value / explanation.total, "note": s.note}
             for s in shares
         ]
 
@@ -228,35 +243,42 @@ def explanation_findings(found: Explanation, unit: str, warnings: Sequence[Diagn
         names = [" ".join(filter(None, [" -> ".join(filter(None, s.ends)), s.note and f"({s.note})"])) for s in shares]
         return Sheet(
             [heading, "share", "value"],
-            [[name, f"{100 * s.value / found.total:#.4g}%", f"{s.value:.6g}"] for name, s in zip(names, shares)],
+            [[name, f"{100 * s.value / explanation.total:#.4g}%", f"{s.value:.6g}"] for name, s in zip(names, shares)],
         )
 
-    states, edges = listed(found.states, ["state"]), listed(found.edges, ["from", "to"])
+    states = listed(explanation.states, ["state"])
+    edges = listed(explanation.edges, ["from", "to"])
     paths = Sheet(
         ["likeliest paths to failure", "share", "chance"],
         [
-            [" -> ".join(p if len(p) < 12 else [*p[:5], "…", *p[-5:]]), f"{100 * share:.3g}%", f"{chance:.4g}"]
-            for p, chance, share in found.paths
+            [
+                " -> ".join(path if len(path) < 12 else [*path[:5], "…", *path[-5:]]),
+                f"{100 * share:.3g}%",
+                f"{chance:.4g}",
+            ]
+            for path, chance, share in explanation.paths
         ],
     )
-    remarks = [headline, f"The shares are of {found.whole}, {found.total:.6g}."]
-    if found.is_reduced:
+    remarks = [headline, f"The shares are of {explanation.whole}, {explanation.total:.6g}."]
+    if explanation.is_reduced:
         remarks.append("Interchangeable parts are merged, so a state stands for all of its arrangements.")
-    if found.paths:
+    if explanation.paths:
         remarks.append("A path's share is estimated from the flows into its last edge.")
         remarks.append("Its chance is that of just those moves in a row, however long they take.")
-    inexact = [part for part in found.parts if part.errors[0] > 1e-6 * found.total]
+    inexact = [part for part in explanation.parts if part.errors[0] > 1e-6 * explanation.total]
     return Findings(
         {
             "unit": unit,
             **record,
-            "total": found.total,
+            "total": explanation.total,
             "states": states,
             "edges": edges,
-            "paths": [{"states": p, "probability": chance, "share": share} for p, chance, share in found.paths],
+            "paths": [
+                {"states": path, "probability": chance, "share": share} for path, chance, share in explanation.paths
+            ],
         },
         flat_sheet([*states, *edges]),
-        ["\n".join(remarks), shown(found.states, "down state"), shown(found.edges, "edge"), paths],
-        [*warnings, *accuracy_warnings([found.answer, *inexact])],
+        ["\n".join(remarks), shown(explanation.states, "down state"), shown(explanation.edges, "edge"), paths],
+        [*warnings, *accuracy_warnings([explanation.answer, *inexact])],
         record["reached"] and not inexact,
     )

@@ -28,11 +28,13 @@ def _fields(allocation: Allocation) -> dict[str, Any]:
     return {"copies": list(allocation.copies), "cost": allocation.cost, "unreliability": allocation.unreliability}
 
 
-def allocation_findings(found: AllocationOutcome, notes: Sequence[Diagnostic]) -> Findings:
-    problem, best, steps, by_descent, front = found.problem, found.best, found.steps, found.by_descent, found.front
-    stages, chosen, warnings = problem.stages, found.chosen, list(notes)
+def allocation_findings(outcome: AllocationOutcome, notes: Sequence[Diagnostic]) -> Findings:
+    problem, best, chosen = outcome.problem, outcome.best, outcome.chosen
+    stages = problem.stages
+    steps = outcome.steps
+    warnings = list(notes)
     data = {
-        "method": "descent" if by_descent else "exact",
+        "method": "descent" if outcome.by_descent else "exact",
         "stages": [stage.name for stage in stages],
         **_fields(chosen),
     }
@@ -42,7 +44,7 @@ def allocation_findings(found: AllocationOutcome, notes: Sequence[Diagnostic]) -
     ]
     records = Sheet(["stage", "standby", "copies", "cost"], rows)
     shown: list[Sheet | str] = [records, f"cost {show(chosen.cost)}, unreliability {chosen.unreliability:.10g}"]
-    if by_descent:
+    if outcome.by_descent:
         is_optimal = chosen.loss <= best.loss * (1 + 1e-11) and (problem.budget is not None or chosen.cost <= best.cost)
         data |= {"steps": list(map(_fields, steps)), "optimal": is_optimal, "optimum": _fields(best)}
         records = flat_sheet([{"step": i, **_fields(step)} for i, step in enumerate(steps)])
@@ -52,14 +54,14 @@ def allocation_findings(found: AllocationOutcome, notes: Sequence[Diagnostic]) -
             optimum += f", with unreliability {best.unreliability:.10g}"
             warnings.append(warning(f"steepest descent misses the optimum: {optimum}"))
     chart = None
-    if front is not None:
+    if (front := outcome.front) is not None:
         data["front"] = list(map(_fields, front))
         records = flat_sheet(list(map(_fields, front)))
         shown.append(Sheet(records.columns, records.rows, "The front: the best allocation for each cost"))
         series = [("exact", front, "steps"), ("steepest descent", steps, "points")]
         lines = [
-            Line(name, [float(a.cost) for a in own], [a.unreliability for a in own], style)
-            for name, own, style in series
+            Line(name, [float(a.cost) for a in allocations], [a.unreliability for a in allocations], style)
+            for name, allocations, style in series
         ]
         chart = Chart("cost", "unreliability", lines, log_x=False)
     if chosen.loss < NEGLIGIBLE_LOSS and any(stage.rate or (stage.reliability or 1) < 1 for stage in stages):
@@ -87,24 +89,18 @@ def comparison_findings(
             "cost": design.cost,
         }
         data[name] |= {key: value for key, value in extras.items() if value is not None}
-    rows = [[name, d.cost, d.copies, d.spares, *d.unreliability[: len(times) == 1]] for name, d in designs.items()]
-    shown: list[Sheet | str] = [
-        Sheet(["design", "cost", "copies", "spares", *(["unreliability"] if len(times) == 1 else [])], rows)
-    ]
-    if len(times) > 1:
-        columns = zip(times, *(design.unreliability for design in designs.values()))
-        shown.append(
-            Sheet(
-                ["t (h)", *designs],
-                list(columns),
-                f"Unreliability; the designs are chosen for t = {show(max(times))} h",
-            )
-        )
-    if designs["dynamic"].is_exhaustive is not None:
-        shown.append(
-            "The search for check moduli was "
-            + ("exhaustive." if designs["dynamic"].is_exhaustive else "not exhaustive.")
-        )
+    summary_columns = ["design", "cost", "copies", "spares"]
+    rows: list[list[Any]] = [[name, design.cost, design.copies, design.spares] for name, design in designs.items()]
+    shown: list[Sheet | str]
+    if len(times) == 1:
+        rows = [[*row, design.unreliability[0]] for row, design in zip(rows, designs.values())]
+        shown = [Sheet([*summary_columns, "unreliability"], rows)]
+    else:
+        by_time = list(zip(times, *(design.unreliability for design in designs.values())))
+        title = f"Unreliability; the designs are chosen for t = {show(max(times))} h"
+        shown = [Sheet(summary_columns, rows), Sheet(["t (h)", *designs], by_time, title)]
+    if (is_exhaustive := designs["dynamic"].is_exhaustive) is not None:
+        shown.append(f"The search for check moduli was {'exhaustive' if is_exhaustive else 'not exhaustive'}.")
     warnings = list(notes)
     if designs["dynamic"].cost > budget:
         warnings.append(
@@ -136,8 +132,10 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:6]) + (f", … ({len(names):,})" if len(names) > 6 else "")
 
 
-def network_findings(found: NetworkRates, time: Number | None) -> Findings:
-    network, exact, total = found.network, found.exact_rates, math.fsum(found.rates)
+def network_findings(analysis: NetworkRates, time: Number | None) -> Findings:
+    network = analysis.network
+    exact = analysis.exact_rates
+    total = math.fsum(analysis.rates)
     cells: list[dict[str, Any]] = [
         {
             "modules": list(cell.modules),
@@ -146,7 +144,7 @@ def network_findings(found: NetworkRates, time: Number | None) -> Findings:
             "share": rate / total if total else 0.0,
         }
         | ({"exact_rate": exact[i]} if exact else {})
-        for i, (cell, rate) in enumerate(zip(found.cells, found.rates))
+        for i, (cell, rate) in enumerate(zip(analysis.cells, analysis.rates))
     ]
     data: dict[str, Any] = {"unit": network.unit, "rate": total}
     lines = [f"rate: {total:.8g} 1/{network.unit}, to second order"]
@@ -154,23 +152,21 @@ def network_findings(found: NetworkRates, time: Number | None) -> Findings:
         data["exact_rate"] = math.fsum(exact)
         lines.append(f"exact rate: {data['exact_rate']:.8g} 1/{network.unit}")
     if time is not None:
-        data |= {"time": time, "unreliability": -math.expm1(-(found.rate_up_to_time or total) * float(time))}
+        data |= {"time": time, "unreliability": -math.expm1(-(analysis.rate_up_to_time or total) * float(time))}
         lines.append(f"unreliability at t = {show(time)} {network.unit}: {data['unreliability']:.8g}")
         if not exact and time < 10 * max(network.periods.values(), default=0):
             lines[-1] += f", from the mean rate; so early it is too high, and {flag('--exact')} follows the periods"
-    ranked = (
-        list(range(len(cells)))
-        if len(cells) <= _MOST_SHOWN
-        else sorted(range(len(cells)), key=lambda i: -found.rates[i])
-    )
+    ranked = list(range(len(cells)))
+    if len(cells) > _MOST_SHOWN:
+        ranked.sort(key=lambda i: -analysis.rates[i])
     rows = [
         [
             i + 1,
             _some(cells[i]["modules"]),
             _some(cells[i]["voters"]),
-            _some([f"{k:.4g}" for k in found.factors[i].values()]),
+            _some([f"{k:.4g}" for k in analysis.factors[i].values()]),
         ]
-        + [found.rates[i], f"{cells[i]['share']:.1%}", *([exact[i]] if exact else [])]
+        + [analysis.rates[i], f"{cells[i]['share']:.1%}", *([exact[i]] if exact else [])]
         for i in ranked[:_MOST_SHOWN]
     ]
     title = f"The {_MOST_SHOWN} of {len(cells):,} cells that fail most" if len(cells) > _MOST_SHOWN else network.title
@@ -178,35 +174,35 @@ def network_findings(found: NetworkRates, time: Number | None) -> Findings:
         Sheet(["cell", "modules", "voters", "K", "rate", "share", *(["exact rate"] if exact else [])], rows, title)
     ]
     shown.append("\n".join(lines))
-    if found.scale is not None:
+    if analysis.scale is not None:
         data |= {
-            "scale": found.scale,
-            "periods": {name: found.scale * float(period) for name, period in network.periods.items()},
+            "scale": analysis.scale,
+            "periods": {name: analysis.scale * float(period) for name, period in network.periods.items()},
         }
         periods = [
-            [float(period), found.scale * float(period)]
+            [float(period), analysis.scale * float(period)]
             for period in sorted(set(network.periods.values()))[:_MOST_SHOWN]
         ]
         shown.append(
             Sheet(
                 [f"period ({network.unit})", "for the target"],
                 periods,
-                f"The target needs every period times {found.scale:.8g}",
+                f"The target needs every period times {analysis.scale:.8g}",
             )
         )
-    data["cells"] = [cell | {"K": factors} for cell, factors in zip(cells, found.factors)]
-    return Findings(data, flat_sheet(cells), shown, found.warnings, found.is_accurate)
+    data["cells"] = [cell | {"K": factors} for cell, factors in zip(cells, analysis.factors)]
+    return Findings(data, flat_sheet(cells), shown, analysis.warnings, analysis.is_accurate)
 
 
 def pool_findings(pools: Sequence[Pool], modules: int, confidence: Number) -> Findings:
     records = [
         {
-            "reconfigurations": p.reconfigurations,
-            "value": modules * p.answer.values[0],
-            "error": modules * p.answer.errors[0],
-            "spares": p.spares,
+            "reconfigurations": pool.reconfigurations,
+            "value": modules * pool.answer.values[0],
+            "error": modules * pool.answer.errors[0],
+            "spares": pool.spares,
         }
-        for p in pools
+        for pool in pools
     ]
     rows = [[record["reconfigurations"], record["value"], record["spares"]] for record in records]
     shown = Sheet(["reconfigurations", "mean out of service", f"spares for {show(confidence)}"], rows)

@@ -1,4 +1,4 @@
-"""Findings as a terminal table, CSV or JSON."""
+"""The findings of a command, and their forms as a terminal table and as JSON."""
 
 import json
 from collections.abc import Sequence
@@ -41,13 +41,11 @@ def cell_text(cell: Any) -> str:
     cell = plain(cell)
     if isinstance(cell, list):
         return ", ".join(map(cell_text, cell))
-    return (
-        f"{cell:.8g}"
-        if isinstance(cell, float) or (type(cell) is int and abs(cell) >= 10**12)
-        else ""
-        if cell is None
-        else printable(str(cell))
-    )
+    if cell is None:
+        return ""
+    if isinstance(cell, float) or (type(cell) is int and abs(cell) >= 10**12):
+        return f"{cell:.8g}"
+    return printable(str(cell))
 
 
 def as_text(findings: Findings) -> str:

@@ -16,30 +16,31 @@ from markovrel.studies.fitting.rates import LogFit
 from markovrel.support.diagnostics import Diagnostic, warning
 from markovrel.support.units import power_text
 
-_SHARES = (*10.0 ** np.arange(-9, 0), 0.02, 0.05, 0.2, 0.5, 0.9, 0.99, 0.999)
+_SHARES = (*10.0 ** np.arange(-9, 0), 0.02, 0.05, 0.2, 0.5, 0.9, 0.99, 0.999)  # the ticks of probability paper
 _MOST_MOVES = 30
 _NOT_REACHED = warning("the search for the greatest likelihood did not settle to 1e-8")
 
 
 def _estimates(parameters: Mapping[str, Fitted], unit: str, confidence: float) -> tuple[dict[str, Any], Sheet, Sheet]:
-    """For JSON, for ``--params``, and for people."""
+    """Return the estimates as JSON fields, as a sheet that ``--params`` can read, and as a sheet for people."""
     rows = [[name, *fitted[:3], power_text(fitted.power, unit)] for name, fitted in parameters.items()]
     columns = ["name", "value", "lower", "upper", "unit"]
-    fields = {row[0]: dict(zip(columns[1:4], row[1:4])) for row in rows}
-    shown = [[name, *(f"{x:.6g} {own}".strip() for x in numbers)] for name, *numbers, own in rows]
+    fields = {name: {"value": value, "lower": lower, "upper": upper} for name, value, lower, upper, _ in rows}
+    shown = [[name, *(f"{x:.6g} {its_unit}".strip() for x in numbers)] for name, *numbers, its_unit in rows]
     headings = ["parameter", "estimate", f"{100 * confidence:g}% from", "to"]
     return {"unit": unit, "confidence": confidence, "parameters": fields}, Sheet(columns, rows), Sheet(headings, shown)
 
 
 def _model_line(fit: LawFit, unit: str) -> str:
+    """Return the line of a model that uses the fitted law."""
     if rate := fit.parameters.get("rate"):
         return f"ok -> failed : {rate.value or rate.upper:.6g}/{unit}"
-    arguments = (f"{own.value:.6g} {power_text(own.power, unit)}".strip() for own in fit.parameters.values())
+    arguments = (f"{fitted.value:.6g} {power_text(fitted.power, unit)}".strip() for fitted in fit.parameters.values())
     return f"ok -> failed : after {fit.law}({', '.join(arguments)})"
 
 
 def _probability_plot(lives: Lifetimes, fits: Sequence[LawFit], unit: str) -> Chart | None:
-    """On the paper that makes the best law a straight line; a gamma law has none, and takes Weibull's."""
+    """Plot the failures on the probability paper that makes the best law straight. A gamma law takes Weibull paper."""
     times, shares = plotting_positions(lives)
     if not len(times):
         return None
@@ -49,7 +50,8 @@ def _probability_plot(lives: Lifetimes, fits: Sequence[LawFit], unit: str) -> Ch
         with np.errstate(divide="ignore"):
             return special.ndtri(shares) if is_normal else np.log(-np.log1p(-shares))
 
-    grid, points = np.geomspace(times[0] / 1.5, times[-1] * 1.5, 200), heights(shares)
+    grid = np.geomspace(times[0] / 1.5, times[-1] * 1.5, 200)
+    points = heights(shares)
     low, high = points.min() - 0.8, points.max() + 0.6
     lines = [Line("failures", times.tolist(), points.tolist(), "points")]
     for fit in fits:
@@ -61,13 +63,15 @@ def _probability_plot(lives: Lifetimes, fits: Sequence[LawFit], unit: str) -> Ch
 
 
 def _several(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
 def lifetime_findings(
     lives: Lifetimes, fits: Sequence[LawFit], unit: str, confidence: float, notes: Sequence[Diagnostic]
 ) -> Findings:
-    best, survivors, is_reached = fits[0], int(lives.counts.sum()) - lives.failures, all(f.is_reached for f in fits)
+    best = fits[0]
+    survivors = int(lives.counts.sum()) - lives.failures
+    is_reached = all(fit.is_reached for fit in fits)
     fields, records, estimates = _estimates(best.parameters, unit, confidence)
     ranking = [
         {
@@ -97,7 +101,7 @@ def lifetime_findings(
             shown.append(f"The data hardly tell {best.law} from {' or '.join(close)}.")
     shown.append(Sheet(estimates.columns, estimates.rows, f"The {best.law} law"))
     shown.append(f"In a model{'' if lives.failures else ', with the upper limit since nothing has failed'}:\n  {line}")
-    warnings = [*notes, *[_NOT_REACHED] * (not is_reached)]
+    warnings = list(notes) if is_reached else [*notes, _NOT_REACHED]
     if len(best.parameters) > 1 and lives.failures < 5:
         warnings.append(warning(f"{lives.failures} failures say little about two parameters: heed the intervals"))
     return Findings(data, records, shown, warnings, is_reached, _probability_plot(lives, fits, unit))
@@ -105,7 +109,8 @@ def lifetime_findings(
 
 def log_findings(fit: LogFit, unit: str, confidence: float, notes: Sequence[Diagnostic]) -> Findings:
     fields, records, estimates = _estimates(fit.parameters, unit, confidence)
-    tally, names = fit.tally, fit.tally.chain.names
+    tally = fit.tally
+    names = tally.chain.names
     moves = [[names[a], names[b], tally.moves[a, b], round(expected, 6)] for (a, b), expected in fit.expected.items()]
     columns = ["from", "to", "seen", "expected"]
     summary = (
@@ -115,10 +120,7 @@ def log_findings(fit: LogFit, unit: str, confidence: float, notes: Sequence[Diag
     if len(moves) <= _MOST_MOVES:
         shown.append(Sheet(columns, [[*row[:3], f"{row[3]:.1f}"] for row in moves]))
     data = {**fields, "moves": [dict(zip(columns, row)) for row in moves]}
-    return Findings(
-        data,
-        records,
-        shown,
-        [*notes, *fit.warnings, *[_NOT_REACHED] * (not fit.is_reached)],
-        fit.is_reached and fit.is_unique,
-    )
+    warnings = [*notes, *fit.warnings]
+    if not fit.is_reached:
+        warnings.append(_NOT_REACHED)
+    return Findings(data, records, shown, warnings, fit.is_reached and fit.is_unique)

@@ -22,8 +22,11 @@ Record = dict[str, Any]
 
 
 def right_digits(value: float, error: float, most: int = MOST_DIGITS) -> str:
-    if error == 0 or math.isinf(value):
-        return f"{value:.{most}g}" if error == 0 else "beyond 1e308"
+    """Write a value with only the digits that its error bound leaves correct, and at ``most`` so many."""
+    if error == 0:
+        return f"{value:.{most}g}"
+    if math.isinf(value):
+        return "beyond 1e308"
     if math.isnan(value) or math.isinf(error):
         return "unknown"
     digits = math.floor(math.log10(abs(value))) - math.ceil(math.log10(2 * error)) + 1 if value else 0
@@ -33,7 +36,7 @@ def right_digits(value: float, error: float, most: int = MOST_DIGITS) -> str:
 
 
 def sampled_digits(value: float, error: float) -> str:
-    """Down to the first digit of the half-width, which is the first that another seed may change."""
+    """Write a simulated value down to the first digit of its half-width, the first that another seed may change."""
     if error == 0 or not (math.isfinite(value) and math.isfinite(error)):
         return right_digits(value, error) if math.isfinite(error) else "unknown"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1 if value else 1
@@ -41,6 +44,7 @@ def sampled_digits(value: float, error: float) -> str:
 
 
 def error_text(error: float) -> str:
+    """Write an error bound with one digit, rounded up."""
     return f"{Context(prec=1, rounding=ROUND_CEILING).create_decimal(error):e}" if math.isfinite(error) else "unknown"
 
 
@@ -49,13 +53,13 @@ def margin_text(error: float) -> str:
 
 
 def simulation_notes(records: Sequence[Record]) -> list[str]:
-    """What to say under a table that has simulated values."""
+    """Return the note that goes under a table with simulated values, if it has any."""
     sampled = [record for record in records if "confidence" in record]
     if not sampled:
         return []
     counts = sorted({record["samples"] for record in sampled})
     samples = f"{counts[0]:,}" + (f" to {counts[-1]:,}" if len(counts) > 1 else "")
-    reasons = dict.fromkeys(f"No other method serves: {own['reason']}." for own in sampled if "reason" in own)
+    reasons = dict.fromkeys(f"No other method serves: {record['reason']}." for record in sampled if "reason" in record)
     first = (
         f"Simulated, with {samples} samples and the seed {sampled[0]['seed']}. "
         f"The error is the half-width of a {sampled[0]['confidence']:.0%} confidence interval."
@@ -64,14 +68,20 @@ def simulation_notes(records: Sequence[Record]) -> list[str]:
 
 
 def _beyond_doubles(log10: float, error: float) -> str:
+    """Write a number that no double can hold, from its decimal logarithm and the error of that."""
     exponent = math.floor(log10)
     mantissa = 10 ** (log10 - exponent)
-    if right_digits(mantissa, mantissa * error * 2.4, 6).startswith(("10", "1e")):  # it rounds up to ten
-        mantissa, exponent = 1.0, exponent + 1
-    return f"{right_digits(mantissa, mantissa * error * 2.4, 6)}e{exponent:+d}" if error < 0.01 else f"10^({log10:.6g})"
+    slope = 2.4  # a little over ln 10, which turns an error of the logarithm into a relative error
+    if right_digits(mantissa, mantissa * error * slope, 6).startswith(("10", "1e")):  # it rounds up to ten
+        mantissa = 1.0
+        exponent += 1
+    if error < 0.01:
+        return f"{right_digits(mantissa, mantissa * error * slope, 6)}e{exponent:+d}"
+    return f"10^({log10:.6g})"
 
 
 def value_text(record: Record, most: int = MOST_DIGITS) -> str:
+    """Write the value of a record for people. A probability very near 1 is written as 1 minus its complement."""
     value, error = record["value"], record["error"]
     if value is None:
         return "failed"
@@ -83,19 +93,28 @@ def value_text(record: Record, most: int = MOST_DIGITS) -> str:
         return _beyond_doubles(record["log10"], record["log10_error"])
     if record.get("underflow"):
         return f"> 0, < {max(10 * error, 1e-300):.0e}"
-    rest, rest_error = record.get("complement", 1), record.get("complement_error", 0)
+    complement = record.get("complement", 1)
+    complement_error = record.get("complement_error", 0)
     if "confidence" in record:
-        is_near_one = rest < 1e-3 and 0 < rest_error < math.inf
-        return f"1 − {sampled_digits(rest, rest_error)}" if is_near_one else sampled_digits(value, error)
-    if rest < 1e-6 and rest_error and error < 1e-9:
-        return f"1 − {right_digits(rest, rest_error, 4)}" if rest > 1e-300 else "1 − less than 1e-300"
+        is_near_one = complement < 1e-3 and 0 < complement_error < math.inf
+        return f"1 − {sampled_digits(complement, complement_error)}" if is_near_one else sampled_digits(value, error)
+    if complement < 1e-6 and complement_error and error < 1e-9:
+        return f"1 − {right_digits(complement, complement_error, 4)}" if complement > 1e-300 else "1 − less than 1e-300"
     text = right_digits(value, error, most)
-    return f"1 − {right_digits(rest, rest_error, 2)}" if rest_error and text.rstrip("0") in ("1", "1.") else text
+    return (
+        f"1 − {right_digits(complement, complement_error, 2)}"
+        if complement_error and text.rstrip("0") in ("1", "1.")
+        else text
+    )
 
 
 def band_text(record: Record) -> str:
-    band, rate = f"SIL {record['sil']}" if record["sil"] else "no SIL", record.get("per_up_time")
-    return band if rate is None else f"{band}, by {rate:.3g} in up time" if rate < math.inf else "none: it ends up down"
+    """Name the SIL band of a record, with the failure rate in up time if that is what decided it."""
+    band = f"SIL {record['sil']}" if record["sil"] else "no SIL"
+    rate = record.get("per_up_time")
+    if rate is None:
+        return band
+    return f"{band}, by {rate:.3g} in up time" if rate < math.inf else "none: it ends up down"
 
 
 def error_beside(text: str, record: Record) -> Any:
@@ -108,15 +127,18 @@ def unit_text(answer: Answer, unit: str) -> str:
 
 
 def _shown_fields(answer: Answer, row: int, unit: str, units: Sequence[DisplayUnit]) -> Record:
-    own, shown = unit_for(answer.query, units), shown_value(answer, row, unit, units)
-    if own is None or shown.unit != own.label:
+    """Return the fields that give one value in the unit of ``--in``, if such a unit applies to it."""
+    display = unit_for(answer.query, units)
+    shown = shown_value(answer, row, unit, units)
+    if display is None or shown.unit != display.label:
         return {}
-    found = {f"shown_{name}": part for name, part in shown._asdict().items()}
+    fields = {f"shown_{name}": part for name, part in shown._asdict().items()}
     if answer.lower is not None and answer.upper is not None:
         ends = np.array([answer.lower[row], answer.upper[row]])
-        ends = np.sort(own.convert(ends, 0 * ends, np.maximum(1 - ends, 0), 0 * ends, unit)[0])
-        found["shown_lower"], found["shown_upper"] = ends * (1 + 1e-15 * np.sign(ends) * [-1, 1])
-    return found
+        ends = np.sort(display.convert(ends, 0 * ends, np.maximum(1 - ends, 0), 0 * ends, unit)[0])
+        widened = ends * (1 + 1e-15 * np.sign(ends) * [-1, 1])  # so that rounding cannot break the enclosure
+        fields["shown_lower"], fields["shown_upper"] = widened
+    return fields
 
 
 def as_shown(record: Record) -> Record:
@@ -124,11 +146,13 @@ def as_shown(record: Record) -> Record:
     if "shown_unit" not in record:
         return record
     shown = {name: record[f"shown_{name}"] for name in ("value", "error", "lower", "upper") if name in record}
-    return {name: own for name, own in record.items() if not name.startswith("complement")} | shown
+    return {name: value for name, value in record.items() if not name.startswith("complement")} | shown
 
 
 def records_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> Iterator[Record]:
-    query, too_small = answer.query, answer.too_small
+    """Yield a record for each value of an answer, with the fields that JSON and CSV show."""
+    query = answer.query
+    too_small = answer.too_small
     for i, (value, error) in enumerate(zip(answer.values.tolist(), answer.errors.tolist())):
         record: Record = {"measure": query.name, "time": answer.times[i] if answer.times else None}
         record |= {
@@ -149,12 +173,16 @@ def records_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> 
             record |= {"lower": answer.lower[i], "upper": answer.upper[i]}
         if answer.sampling:
             sampling = answer.sampling._replace(reason=spelt(answer.sampling.reason))
-            record |= {name: own for name, own in sampling._asdict().items() if own != ""}
+            record |= {name: setting for name, setting in sampling._asdict().items() if setting != ""}
         if query.band:
-            scale, hours = answer.judged_scale(i), float(HOURS[unit]) if query.dimension else 1
+            scale = answer.judged_scale(i)
+            hours = float(HOURS[unit]) if query.dimension else 1
             record["sil"] = sil_band(query.band, (value + error) * scale / hours)
-            record |= {"per_up_time": value * scale} if scale > 1 else {}
-        yield record | _shown_fields(answer, i, unit, units) if units else record
+            if scale > 1:
+                record["per_up_time"] = value * scale
+        if units:
+            record |= _shown_fields(answer, i, unit, units)
+        yield record
 
 
 def subject_text(answer: Answer, unit: str) -> str:
@@ -164,6 +192,7 @@ def subject_text(answer: Answer, unit: str) -> str:
 
 
 def headline_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> tuple[Record, str]:
+    """Return the record of an answer that has one value, and a line that states it."""
     [whole] = records_of(answer, unit, units)
     record = as_shown(whole)
     band = f" ({band_text(record)})" if "sil" in record else ""
@@ -179,11 +208,13 @@ def _bound(value: float, rounding: str) -> str:
 
 
 def flat_sheet(records: Sequence[Record]) -> Sheet:
+    """Return records as a sheet with a column for each field that any of them has."""
     columns = list({key: None for record in records for key in record})
     return Sheet(columns, [[record.get(column) for column in columns] for record in records])
 
 
 def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str, with_bands: bool = True) -> Sheet:
+    """Return the table of results for people. ``units`` has the unit of each value, and ``unit`` is that of time."""
     rows = []
     for record, model_unit in zip(map(as_shown, records), units):
         value_unit = record.get("shown_unit", model_unit)
@@ -196,9 +227,10 @@ def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str, with
         if "lower" in record:
             row |= {"lower": _bound(record["lower"], ROUND_FLOOR), "upper": _bound(record["upper"], ROUND_CEILING)}
         error = error_beside(text, record)
-        row["error"] = (
-            "" if error is None or isinstance(record["value"], bool) else "exact" if error == 0 else error_text(error)
-        )
+        if error is None or isinstance(record["value"], bool):
+            row["error"] = ""
+        else:
+            row["error"] = "exact" if error == 0 else error_text(error)
         rows.append(row | {"method": record["method"]})
     order = ["measure", f"t ({unit})", "value", "band", "lower", "upper", "error", "method"]
     columns = [key for key in rows[0] if key not in order] + [key for key in order if any(row.get(key) for row in rows)]

@@ -32,7 +32,7 @@ def _count_text(count: int) -> str:
 
 
 def _module_sheet(modules: Sequence[ModuleSize]) -> Sheet:
-    """A run of like modules, as an array gives, takes one row."""
+    """List the independent modules. A run of like modules, as an array gives, takes one row."""
 
     def names(members: Sequence[str]) -> str:
         return ", ".join(members if len(members) <= 6 else [*members[:3], "…", members[-1]])
@@ -50,7 +50,9 @@ def _module_sheet(modules: Sequence[ModuleSize]) -> Sheet:
 
 
 def summary_findings(summary: Summary) -> Findings:
-    valuation, system, counts, warnings = summary.valuation, summary.valuation.system, summary.counts, summary.warnings
+    valuation = summary.valuation
+    system = valuation.system
+    counts = summary.counts
     values = {name: None if isinstance(value, Undefined) else value for name, value in valuation.parameters().items()}
     data: dict[str, Any] = {"title": system.title, "unit": system.unit, **counts, "parameters": values}
     data |= {"labels": list(system.labels), "rewards": list(system.rewards)}
@@ -80,4 +82,4 @@ def summary_findings(summary: Summary) -> Findings:
         records = Sheet(["from", "to", "probability", "formula"], rows, "Jump probabilities")
         data["jumps"] = [dict(zip(records.columns, row)) for row in rows]
         shown.append(records)
-    return Findings(data, records, shown, warnings)
+    return Findings(data, records, shown, summary.warnings)

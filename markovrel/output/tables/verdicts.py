@@ -29,11 +29,13 @@ from markovrel.support.options import flag
 
 
 def verdict_word(verdict: Verdict) -> str:
-    return "met" if verdict.met else "not met (in doubt)" if verdict.in_doubt else "not met"
+    if verdict.met:
+        return "met"
+    return "not met (in doubt)" if verdict.in_doubt else "not met"
 
 
 def factor_text(margin: float) -> str:
-    """Rounded down, so that a miss never reads as 1."""
+    """Write a margin with three digits, rounded down so that a miss never reads as 1."""
     return f"{float(Context(prec=3, rounding=ROUND_FLOOR).create_decimal(f'{margin:.15g}')):.3g}"
 
 
@@ -42,7 +44,7 @@ def _units(verdict: Verdict, units: Sequence[DisplayUnit]) -> list[DisplayUnit]:
 
 
 def achieved_text(verdict: Verdict, unit: str, units: Sequence[DisplayUnit] = ()) -> str:
-    """The deciding value, in the unit of its limit."""
+    """Write the value that decided a verdict, in the unit of its limit."""
     answer = verdict.answer
     record = as_shown(list(records_of(answer, unit, _units(verdict, units)))[verdict.row])
     text = value_text(record, MOST_DIGITS if 0.999 < verdict.margin < 1.001 else 4)
@@ -55,13 +57,14 @@ def achieved_text(verdict: Verdict, unit: str, units: Sequence[DisplayUnit] = ()
 
 
 def limit_text(verdict: Verdict, unit: str, units: Sequence[DisplayUnit] = ()) -> str:
-    own, limit = unit_for(verdict.answer.query, _units(verdict, units)), verdict.limit
-    if own is None or own.is_opposed:
+    display = unit_for(verdict.answer.query, _units(verdict, units))
+    limit = verdict.limit
+    if display is None or display.is_opposed:
         is_near_one = verdict.answer.query.complement and 0 < 1 - limit < 1e-6
         number = f"1 − {show(1 - limit)}" if is_near_one else show(limit)
         return f"{verdict.relation} {number} {unit_text(verdict.answer, unit)}".strip()
-    value, _ = own.convert(np.float64(limit), 0.0, np.float64(1 - limit), 0.0, unit)
-    return f"{verdict.relation} {float(value):.10g} {own.label}"
+    value, _ = display.convert(np.float64(limit), 0.0, np.float64(1 - limit), 0.0, unit)
+    return f"{verdict.relation} {float(value):.10g} {display.label}"
 
 
 def verdict_record(verdict: Verdict) -> Record:
@@ -76,37 +79,37 @@ def verdict_record(verdict: Verdict) -> Record:
 def verdict_table(verdicts: Sequence[Verdict], unit: str, units: Sequence[DisplayUnit] = ()) -> list[Sheet | str]:
     rows = [
         [
-            own.text,
-            verdict_word(own),
-            achieved_text(own, unit, units),
-            limit_text(own, unit, units),
-            f"{factor_text(own.margin)} times" if 0 < own.margin < math.inf else "",
+            verdict.text,
+            verdict_word(verdict),
+            achieved_text(verdict, unit, units),
+            limit_text(verdict, unit, units),
+            f"{factor_text(verdict.margin)} times" if 0 < verdict.margin < math.inf else "",
         ]
-        for own in verdicts
+        for verdict in verdicts
     ]
-    notes = "\n".join(f"{own.text}: {own.note}." for own in verdicts if own.note)
+    notes = "\n".join(f"{verdict.text}: {verdict.note}." for verdict in verdicts if verdict.note)
     return [Sheet(["requirement", "verdict", "worst value", "limit", "margin"], rows), *filter(None, [notes])]
 
 
 def missed_requirements(verdicts: Sequence[Verdict], unit: str) -> list[Diagnostic]:
-    doubt = f"the error interval lies on both sides of the limit; a smaller {flag('--rtol')} may decide it"
+    advice = f"the error interval lies on both sides of the limit; a smaller {flag('--rtol')} may decide it"
     return [
         warning(
-            f"the requirement '{own.text}' is not met: {achieved_text(own, unit)}",
-            hint=own.note or (doubt if own.in_doubt else None),
+            f"the requirement '{verdict.text}' is not met: {achieved_text(verdict, unit)}",
+            hint=verdict.note or (advice if verdict.in_doubt else None),
         )
-        for own in verdicts
-        if not own.met
+        for verdict in verdicts
+        if not verdict.met
     ]
 
 
 def assessed_findings(solution: Solution, verdicts: Sequence[Verdict], units: Sequence[DisplayUnit] = ()) -> Findings:
-    """Verdicts take the place of SIL bands, since a band looks like a pass where a stricter limit is missed."""
-    found = solution_findings(solution, units, with_bands=not verdicts)
+    """Return results with their verdicts. SIL bands are left out, since one looks like a pass beside a missed limit."""
+    findings = solution_findings(solution, units, with_bands=not verdicts)
     if not verdicts:
-        return found
+        return findings
     return replace(
-        found,
-        data=found.data | {"requirements": list(map(verdict_record, verdicts))},
-        shown=[*found.shown, *verdict_table(verdicts, solution.unit, units)],
+        findings,
+        data=findings.data | {"requirements": list(map(verdict_record, verdicts))},
+        shown=[*findings.shown, *verdict_table(verdicts, solution.unit, units)],
     )

@@ -18,10 +18,12 @@ def findings_workbook(findings: Findings) -> bytes:
 
 
 def formula_workbook(cells: str) -> bytes:
-    """From the rows of the Excel export."""
+    """Return a workbook from the tab-separated rows of a formula's Excel export."""
 
     def value(text: str) -> Any:
-        return CellFormula(text) if text.startswith("=") else text if " " in text else float(text)
+        if text.startswith("="):
+            return CellFormula(text)
+        return text if " " in text else float(text)
 
     rows = [line.split("\t") for line in cells.splitlines()]
     return as_workbook([Sheet([], [[name, *map(value, cells)] for name, *cells in rows], "formula")])
