@@ -46,11 +46,11 @@ class ChildProcess:
 
     @property
     def is_alive(self) -> bool:
-        """False in a fork of its parent, which must leave it alone."""
+        """Whether the process is running. It is False in a fork of the parent, which must leave the process alone."""
         return self._owner == os.getpid() and self._popen.poll() is None
 
     def memory(self) -> int:
-        """The bytes that it holds."""
+        """Return the bytes of the process's resident memory."""
         import psutil
 
         try:
@@ -59,11 +59,11 @@ class ChildProcess:
             return 0
 
     def send(self, order: Any) -> None:
-        """An order to a process that has ended is lost, and ``receive`` then tells of the end."""
+        """Send an order. If the process has ended, the order is lost, and ``receive`` tells of the end."""
         _write(self._popen.stdin, order)
 
     def receive(self) -> Any:
-        """Waits for the next reply. None means that the process has ended."""
+        """Wait for the next reply. None means that the process has ended."""
         try:
             return pickle.load(self._popen.stdout)
         except _CLOSED_PIPE:
@@ -71,7 +71,7 @@ class ChildProcess:
             return None
 
     def kill(self) -> None:
-        """Ends its own children too."""
+        """End the process and its own children."""
         if self._owner != os.getpid():
             return
         _kill_family(self._process)
@@ -82,7 +82,7 @@ class ChildProcess:
 
 
 def _search_path() -> list[str]:
-    """The caller's own, so that the child finds this markovrel, but without the current folder."""
+    """Return the caller's module path without the current folder, so that the child finds this markovrel."""
     home = Path(__file__).resolve().parents[__name__.count(".")]
     path = [entry for entry in sys.path if entry and Path(entry).resolve() != Path.cwd()]
     if home == Path.cwd():
@@ -98,7 +98,7 @@ def _write(pipe: IO[bytes], message: Any) -> None:
 
 
 def _kill_family(process: Any) -> None:
-    """The parent goes last, since it may be the caller."""
+    """Kill a process and its descendants. The process goes last, since it may be the caller."""
     import psutil
 
     with suppress(psutil.Error):

@@ -14,25 +14,27 @@ HISTOGRAM_READINGS = ("values", "weights")
 
 @dataclass
 class Choices:
+    """The options for reading files that are in force, and the use that the readers have made of them."""
+
     encoding: str | None = None
     sheets: tuple[str, ...] = ()
     columns: Mapping[str, str] = field(default_factory=dict)  # from a role to its heading
     histogram: str | None = None
     # The readers fill these in.
     used: set[str] = field(default_factory=set)  # options, as in "--sheet south"
-    guesses: list[Diagnostic] = field(default_factory=list)  # of encodings
-    headings: dict[str, str] = field(default_factory=dict)  # that were read, by their roles
+    guesses: list[Diagnostic] = field(default_factory=list)  # the warnings about guessed encodings
+    headings: dict[str, str] = field(default_factory=dict)  # the heading that was read for each role
 
     def options(self) -> dict[str, str]:
-        """Each option that must find its use, with what is missing if it does not."""
-        return {
-            **{
-                flag("--sheet", name): f"no sheet named '{name}' holds a table that is needed here"
-                for name in self.sheets
-            },
-            **{flag("--column", role): f"no table here has the role '{role}'" for role in self.columns},
-            **({flag("--histogram"): f"{flag('--histogram')} is for Open-PSA files"} if self.histogram else {}),
-        }
+        """Map each option that some reader must use to the error message for the case that none does."""
+        messages = {}
+        for name in self.sheets:
+            messages[flag("--sheet", name)] = f"no sheet named '{name}' holds a table that is needed here"
+        for role in self.columns:
+            messages[flag("--column", role)] = f"no table here has the role '{role}'"
+        if self.histogram:
+            messages[flag("--histogram")] = f"{flag('--histogram')} is for Open-PSA files"
+        return messages
 
 
 _current: ContextVar[Choices | None] = ContextVar("choices", default=None)
@@ -49,7 +51,7 @@ def choosing(
     columns: Mapping[str, str] | None = None,
     histogram: str | None = None,
 ) -> Iterator[Choices]:
-    """Within it, the readers follow these options. One that no reader needs is an error."""
+    """Make the readers follow these options inside a ``with`` block. An option that no reader needs is an error."""
     try:
         b"a".decode(codecs.lookup(encoding or "utf-8").name, "ignore")
     except (LookupError, ValueError):

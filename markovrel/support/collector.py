@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def without_collecting() -> Iterator[None]:
-    """For work that makes many small objects and keeps them, which the collector would search again and again."""
+    """Pause the collector during work that makes and keeps many small objects, which it would search repeatedly."""
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -38,9 +38,12 @@ class _CheckedCache:
     """
 
     def __init__(self, cache: Any) -> None:
-        self._cache, self._load, self._save = cache, cache.load_overload, cache.save_overload
+        self._cache = cache
+        self._load = cache.load_overload
+        self._save = cache.save_overload
         self._index = Path(cache._cache_file._index_path)
-        cache.load_overload, cache.save_overload = self.load, self.save
+        cache.load_overload = self.load
+        cache.save_overload = self.save
 
     def _files(self) -> list[Path]:
         return sorted(self._index.parent.glob(self._index.stem + ".*nb[ic]"))
@@ -69,7 +72,7 @@ class _CheckedCache:
 
 @cache
 def _source_and_imports(module: str) -> tuple[bytes, list[str]]:
-    """Each imported name is listed too, since it may be a module. A name that is none has no source."""
+    """Return a module's source, and all that it imports from markovrel. A name that is no module has no source."""
     file = _HOME.joinpath(*module.split(".")).with_suffix(".py")
     source = file.read_bytes() if file.is_file() else b""
     imported = []
@@ -97,7 +100,7 @@ def _remove_unused(parent: Path) -> None:
 
 @cache
 def _folder_for(module: str) -> Path | None:
-    """For the machine code of a module's kernels. Its time stamp tells when it was last used."""
+    """Return the folder for the machine code of a module's kernels. Its time stamp tells when it was last used."""
     if (home := cache_folder()) is None:
         return None
     chosen = numba.config.CACHE_DIR

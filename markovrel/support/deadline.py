@@ -62,7 +62,7 @@ def _kill_idle_children() -> None:
 
 
 def within(seconds: float, task: str, work: Callable[[], _T]) -> _T:
-    """``work`` and its result must be picklable."""
+    """Return ``work()``, or raise OutOfTime or OutOfMemory. ``work`` and its result must be picklable."""
     child = _take_child()
     began = time.monotonic()
     memory = free_memory() / 2

@@ -22,8 +22,10 @@ _CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp866", "cp932", "gb18030"]
 
 
 class _Reach(NamedTuple):
-    folder: Path | None
-    unsaved: Mapping[str, str]
+    """What may be read inside a ``reading`` block."""
+
+    folder: Path | None  # no file outside it may be read
+    unsaved: Mapping[str, str]  # texts that stand in for files, by their real paths
     read: set[str] | None  # the files that were read so far
 
 
@@ -49,7 +51,8 @@ def locate(path: PathLike) -> Path:
     text = os.fspath(path)
     if not text.startswith("example:"):
         return Path(text)
-    name, shipped = text.removeprefix("example:"), shipped_files() | standard_components()
+    name = text.removeprefix("example:")
+    shipped = shipped_files() | standard_components()
     for known, file in shipped.items():
         if name in (known, file.name, file.stem):
             return file
@@ -60,7 +63,7 @@ def locate(path: PathLike) -> Path:
 
 @contextmanager
 def reading(folder: PathLike | None, texts: Mapping[Any, str]) -> Iterator[None]:
-    """Within it, ``texts`` stand in for the files at their paths, and only examples are read outside ``folder``."""
+    """Inside a ``with`` block, read ``texts`` in the place of their files, and only examples outside ``folder``."""
     outer, unsaved, _ = _reach.get() or _EVERYWHERE
     unsaved = {**unsaved, **{os.path.realpath(locate(path)): text for path, text in texts.items()}}
     token = _reach.set(_Reach(outer if folder is None else Path(os.path.realpath(folder)), unsaved, set()))
@@ -71,7 +74,7 @@ def reading(folder: PathLike | None, texts: Mapping[Any, str]) -> Iterator[None]
 
 
 def files_read() -> set[str]:
-    """Those of the innermost ``reading``, which must not be written over."""
+    """Return the files that were read in the innermost ``reading`` block, which must not be written over."""
     return (_reach.get() or _EVERYWHERE).read or set()
 
 
@@ -101,9 +104,9 @@ def read_source(path: PathLike, declared: str | None = None) -> tuple[Source, tu
 
     data = read_bytes(path).removesuffix(b"\x1a")  # the end-of-file mark of DOS
     known = [*_UNICODE, *_CODE_PAGES]
-    found = chardet.detect(data, include_encodings=known, max_bytes=len(data) + 1, compat_names=False)["encoding"]
-    named = None if found in _UNICODE else choices().encoding or declared
-    if (encoding := named or found) is None:
+    detected = chardet.detect(data, include_encodings=known, max_bytes=len(data) + 1, compat_names=False)["encoding"]
+    named = None if detected in _UNICODE else choices().encoding or declared
+    if (encoding := named or detected) is None:
         raise InputError(f"{path} is a binary file, not text", hint="save it as plain text, in UTF-8")
     try:
         text = data.decode(encoding)
@@ -112,12 +115,13 @@ def read_source(path: PathLike, declared: str | None = None) -> tuple[Source, tu
             f"{path} is not text in {encoding}", hint=f"name its encoding with {flag('--encoding')}"
         ) from None
     guesses: tuple[Diagnostic, ...] = ()
-    if not (named or found in _UNICODE or data.isascii()):
+    if not (named or detected in _UNICODE or data.isascii()):
         hint = f"save it as UTF-8 to be sure, or name its encoding with {flag('--encoding')}"
-        guesses = (warning(f"{path} is not UTF-8, so it was read as {found}", hint=hint),)
+        guesses = (warning(f"{path} is not UTF-8, so it was read as {detected}", hint=hint),)
     choices().guesses.extend(guesses)
     return Source(os.fspath(path), plain_lines(text)), guesses
 
 
 def plain_lines(text: str) -> str:
+    """Drop a byte order mark, and turn every kind of line break into a newline."""
     return re.sub("\r+\n|[\r\x0b\x0c\x85\u2028\u2029]", "\n", text.removeprefix("\ufeff"))

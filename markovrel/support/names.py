@@ -19,7 +19,7 @@ def normalise(name: str) -> str:
 
 
 def in_greek(name: str) -> str:
-    """``lambda_1`` as ``λ_1``."""
+    """Replace the name of a Greek letter at the start of a name by the letter: ``lambda_1`` becomes ``λ_1``."""
     start = _GREEK_START.match(name)
     return GREEK[start[1]] + name[start.end() :] if start else name
 
@@ -30,7 +30,8 @@ def spelt_out(name: str) -> str:
 
 def find_name(name: str, declared: Iterable[str]) -> str | None:
     """The declared name that is meant: ``lambda`` also finds ``λ``, and the reverse."""
-    name, known = normalise(name), list(declared)
+    name = normalise(name)
+    known = list(declared)
     if name in known:
         return name
     if name in RESERVED and name + "_" in known:
@@ -76,7 +77,8 @@ def unused_name(wanted: str, taken: Container[str]) -> str:
 
 def distinct_names(names: Iterable[str], spell: Callable[[str], str], reserved: Iterable[str]) -> dict[str, str]:
     """Spell each name for another language. Names that need no change keep their spelling."""
-    taken, chosen = set(reserved), {}
+    taken = set(reserved)
+    chosen = {}
     for name in sorted(names, key=lambda name: spell(name) != name or name in taken):
         chosen[name] = unused_name(spell(name), taken)
         taken.add(chosen[name])

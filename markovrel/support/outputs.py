@@ -24,7 +24,7 @@ _FORMATS = {
 
 
 def is_stream(target: Path) -> bool:
-    """A device, a pipe, or a file that the shell has opened for us."""
+    """Tell whether the target is a device, a pipe, or a file that the shell has opened for us."""
     if _STREAM.fullmatch(os.path.abspath(target)) or (target.exists() and not target.is_file()):
         return True
     for descriptor in (1, 2):
@@ -51,6 +51,7 @@ def _reason_to_keep(target: Path, inputs: Iterable[PathLike]) -> str | None:
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
+    """Return the path of an output, or raise InputError if it cannot or must not be written."""
     target = Path(path)
     try:
         if target.is_dir():
@@ -87,7 +88,8 @@ def write_whole(path: PathLike, content: str | bytes, inputs: Iterable[PathLike]
 
 
 def suffix_of(path: PathLike, known: Iterable[str], what: str) -> str:
-    suffix, choices = Path(path).suffix.lower().removeprefix("."), list(known)
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    choices = list(known)
     if suffix not in choices:
         endings = ", ".join(f".{choice}" for choice in choices)
         raise InputError(

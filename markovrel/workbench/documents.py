@@ -44,10 +44,11 @@ def model_examples() -> dict[str, str]:
 
 class Folder:
     def __init__(self, root: Path) -> None:
-        self.root, self._saving = Path(os.path.realpath(root)), Lock()
+        self.root = Path(os.path.realpath(root))
+        self._saving = Lock()
 
     def place(self, name: str) -> Path:
-        """The file of that name, with links followed."""
+        """Return the real path of a file, with links followed. It must lie inside the folder."""
         path = Path(os.path.realpath(self.root / name)) if "\0" not in name else None
         if path is None or not path.is_relative_to(self.root):
             raise InputError(f"{name} is outside the model's folder, {self.root}")
@@ -60,7 +61,7 @@ class Folder:
         return [name for name in names if (self.root / name).is_file() and not (self.root / name).is_symlink()]
 
     def open(self, name: str) -> Document:
-        """A file, ``example:NAME``, or a small model to begin a new file with."""
+        """Open a file, or ``example:NAME``. A model file that does not exist yet starts as a small model."""
         if name.startswith("example:"):
             example = Path(name.removeprefix("example:"))
             return Document(example.stem + (example.suffix or ".mrel"), markovrel.example_text(name))
@@ -78,13 +79,15 @@ class Folder:
 
     def save(self, document: Document, *, overwrite: bool = False) -> str | None:
         """Return the new version; or write nothing and return None, if the file is not the one that was opened."""
-        path, text = self.place(document.name), document.text
+        path = self.place(document.name)
+        text = document.text
         with self._saving:
-            if found := _version(path):
-                if found != document.version and not overwrite:
+            if version := _version(path):
+                if version != document.version and not overwrite:
                     return None
                 with path.open("rb") as file:
-                    text = text.replace("\n", "\r\n") if file.readline().endswith(b"\r\n") else text
+                    if file.readline().endswith(b"\r\n"):  # the file keeps its line endings
+                        text = text.replace("\n", "\r\n")
             with session():  # a new one, in which this file was not read
                 OutputFile(path).write(text)
         return hashlib.sha256(text.encode(errors="replace")).hexdigest()

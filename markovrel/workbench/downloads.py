@@ -26,28 +26,29 @@ _FORMULA_SECONDS = 60
 
 
 def download_of(request: Request, kind: str) -> tuple[str, bytes]:
-    """A file's name and content. Numbers are at the tried values."""
+    """Return the name and the content of a file to download. Its numbers are at the values that are being tried."""
     if kind not in KINDS:
         raise InputError(f"there is no download '{kind}'")
-    asked, (what, _, ending) = Inquiry(request), kind.partition("-")
+    inquiry = Inquiry(request)
+    what, _, ending = kind.partition("-")
     stem = Path((request.path or "model").removeprefix("example:")).stem
     with tempfile.TemporaryDirectory() as scratch:
         file = Path(scratch, f"{what}.{_EXPORTS[ending][1] if what == 'formula' else ending}")
         if what == "diagram":
-            asked.written.draw(file, as_=asked.view, part=asked.part)
+            inquiry.written.draw(file, as_=inquiry.view, part=inquiry.part)
         elif what == "plot":
-            asked.plot(file)
+            inquiry.plot(file)
         elif what == "report":
-            asked.tried.report(file, list(request.measures), asked.times)
+            inquiry.tried.report(file, list(request.measures), inquiry.times)
         elif what == "results":
-            asked.result(asked.measures).save(file)
+            inquiry.result(inquiry.measures).save(file)
         else:
-            asked.formula(_FORMULA_SECONDS, ending)[0].save(file, ending)
+            inquiry.formula(_FORMULA_SECONDS, ending)[0].save(file, ending)
         return f"{stem}-{file.name}", file.read_bytes()
 
 
 def editable_text(path: str | Path) -> tuple[str, bool]:
-    """The text, and whether it had to be converted to the model language, as a workbook has."""
+    """Return a file's text, and whether it had to be converted to the model language, as a workbook has."""
     with session(folder=Path(path).resolve().parent):
         if Path(path).suffix.lower() not in (".xlsx", ".xlsm", ".xls", ".ods"):
             return model_text(path), False

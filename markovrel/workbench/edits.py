@@ -15,6 +15,7 @@ class Edit(NamedTuple):
 
 
 def _edit(text: str, path: str | None, folder: str | None, **changes: Any) -> Edit | None:
+    """Return the one replacement that makes the changes to the text, or None if they cannot be made."""
     try:
         with session(folder=folder or Path(path or "model").parent):
             new = amend(text, path, **changes)
@@ -26,7 +27,7 @@ def _edit(text: str, path: str | None, folder: str | None, **changes: Any) -> Ed
 
 
 def with_value(text: str, name: str, value: float, path: str | None = None, folder: str | None = None) -> Edit | None:
-    """``value`` is in the model's unit, and is written in the unit that the text had."""
+    """Set a parameter. ``value`` is in the model's unit, and is written in the unit that the text had."""
     return _edit(text, path, folder, values={name: value})
 
 
@@ -39,9 +40,12 @@ def with_pin(
     path: str | None = None,
     folder: str | None = None,
 ) -> Edit | None:
-    """``drawn`` are the diagram's states. The free ones are pinned where they are, or they would move to make room."""
+    """Pin a state at a place, unless another is there.
+
+    ``drawn`` are the diagram's states. The free ones are pinned where they are, or they would move to make room.
+    """
     drawn = list(drawn)
-    if any(own["name"] != state and max(abs(own["x"] - x), abs(own["y"] - y)) < 0.25 for own in drawn):
+    if any(other["name"] != state and max(abs(other["x"] - x), abs(other["y"] - y)) < 0.25 for other in drawn):
         return None
-    pins = {own["name"]: (own["x"], own["y"]) for own in drawn if own["can_pin"] and not own["is_pinned"]}
+    pins = {other["name"]: (other["x"], other["y"]) for other in drawn if other["can_pin"] and not other["is_pinned"]}
     return _edit(text, path, folder, pins=pins | {state: (round(x, 2), round(y, 2))})

@@ -17,13 +17,14 @@ from markovrel.workbench.downloads import download_of
 from markovrel.workbench.views import Request, quick_views, slow_views
 
 Message = tuple[str, Any]
-FINISHED, DIED = "finished", "died"
-_REHEARSAL = Request("param λ = 1e-3; down: c; a -> b : 2λ; b -> a : 1; b -> c : λ")
+FINISHED = "finished"
+DIED = "died"
+_WARM_UP = Request("param λ = 1e-3; down: c; a -> b : 2λ; b -> a : 1; b -> c : λ")
 _BETWEEN_REPORTS = 0.25  # seconds
 
 
 class _Cancelled(BaseException):
-    """No Exception, so that nothing on the way takes it for a failure and carries on."""
+    """Stops work that is no longer wanted. It is no Exception, so that no handler takes it for a failure."""
 
 
 def _results(job: str, request: Request) -> Iterator[Message]:
@@ -37,7 +38,7 @@ def _results(job: str, request: Request) -> Iterator[Message]:
 
 
 def _serve(role: str, orders: Orders, reply: Reply) -> None:
-    """Any later order cancels the one under way."""
+    """Carry out orders for ever, in the child process. Any later order cancels the one under way."""
     warnings.simplefilter("ignore")  # the views carry them
     reported = 0.0
 
@@ -50,11 +51,11 @@ def _serve(role: str, orders: Orders, reply: Reply) -> None:
             reply(("progress", {"task": task, "done": float(done), "total": total and float(total)}))
 
     if role == "quick":
-        list(quick_views(_REHEARSAL))
+        list(quick_views(_WARM_UP))
     elif role == "slow":
         with suppress(AttributeError, OSError):
             os.nice(8)
-        next(slow_views(_REHEARSAL))
+        next(slow_views(_WARM_UP))
     reply(("ready", None))
     while True:
         if (order := orders.get()) is None:
@@ -76,7 +77,7 @@ def _serve(role: str, orders: Orders, reply: Reply) -> None:
 
 
 class WorkProcess(ChildProcess):
-    """Before it is ready it rehearses, which loads the libraries of its ``role``.
+    """A child process that first solves a small model, so that the libraries for its ``role`` are loaded.
 
     An order is a job and a request. The order None cancels the last one, which still ends with FINISHED.
     """
@@ -96,7 +97,7 @@ class WorkProcess(ChildProcess):
         self._messages.put((DIED, None))
 
     def next_message(self, seconds: float | None) -> Message:
-        """Its kind is empty if none comes in time."""
+        """Wait for the next message. If none comes in time, return one whose kind is empty."""
         try:
             return self._messages.get(timeout=seconds)
         except queue.Empty:

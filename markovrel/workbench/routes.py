@@ -31,18 +31,20 @@ _MALFORMED = (KeyError, TypeError, ValueError, AttributeError)
 
 
 def _codemirror() -> Path:
-    """The editor as NiceGUI's wheel carries it. NiceGUI itself is slow to import, and is not."""
-    found = find_spec("nicegui")
-    if found is None or found.origin is None:
+    """Return the folder of CodeMirror in NiceGUI's wheel, without importing NiceGUI, which is slow."""
+    package = find_spec("nicegui")
+    if package is None or package.origin is None:
         raise ModuleNotFoundError(name="nicegui")
-    return Path(found.origin).parent / "elements" / "codemirror" / "dist"
+    return Path(package.origin).parent / "elements" / "codemirror" / "dist"
 
 
 class Site:
     """The pages on one folder. ``first`` is what they open on, or "" for the examples."""
 
     def __init__(self, folder: Folder, first: str, token: str) -> None:
-        self._folder, self._first, self._token = folder, first, token
+        self._folder = folder
+        self._first = first
+        self._token = token
         calls = {"start": self._start, "open": self._open, "save": self._save, "download": self._download}
         calls |= {"value": self._value, "pin": self._pin}
         inner = [
@@ -61,7 +63,7 @@ class Site:
 
     @contextmanager
     def _worker(self) -> Iterator[Worker]:
-        """Each tab has its own. They are kept, so that a reloaded page finds one that is warm."""
+        """Lend a worker to one tab. Workers are kept, so that a reloaded page finds one that is warm."""
         if self._idle:
             worker = self._idle.pop()
         else:
@@ -101,12 +103,13 @@ class Site:
         return {"version": self._folder.save(document, overwrite=body.get("overwrite") is True)}
 
     def _value(self, body: Any) -> Any:
-        asked = self._request(body)
-        return with_value(asked.text, body["parameter"], float(body["value"]), asked.path, asked.folder)
+        request = self._request(body)
+        return with_value(request.text, body["parameter"], float(body["value"]), request.path, request.folder)
 
     def _pin(self, body: Any) -> Any:
-        asked, x, y = self._request(body), float(body["x"]), float(body["y"])
-        return with_pin(asked.text, body["state"], x, y, body["drawn"], asked.path, asked.folder)
+        request = self._request(body)
+        x, y = float(body["x"]), float(body["y"])
+        return with_pin(request.text, body["state"], x, y, body["drawn"], request.path, request.folder)
 
     def _download(self, body: Any) -> Response:
         name, content = self._workers[0].download(self._request(body), body["kind"])
@@ -127,8 +130,9 @@ class Site:
         )
 
     async def _stream(self, socket: WebSocket) -> None:
-        """Each request cancels the last. Its views go back as [its id, kind, payload]."""
-        loop, results = asyncio.get_running_loop(), asyncio.Queue[str]()
+        """Answer each request on a socket with messages [its id, kind, payload]. A request cancels the one before."""
+        loop = asyncio.get_running_loop()
+        results = asyncio.Queue[str]()
 
         def emit(number: int, kind: str, payload: Any) -> None:
             with suppress(RuntimeError):  # the server has stopped

@@ -18,12 +18,14 @@ from markovrel.workbench.routes import Site
 
 def serve_workbench(file: str | None, port: int, announce: Callable[[str], None]) -> None:
     """Serve until interrupted. ``announce`` gets the address as soon as it can be visited; port 0 is any free one."""
-    folder, first = Folder(Path.cwd()), file or ""
+    folder = Folder(Path.cwd())
+    first = file or ""
     if first and not first.startswith("example:"):
         path = Path(os.path.realpath(first))
         if not path.parent.is_dir():
             raise InputError(f"cannot open {file}: the folder {path.parent} does not exist")
-        folder, first = Folder(path.parent), path.name
+        folder = Folder(path.parent)
+        first = path.name
     if first:
         folder.open(first)  # what cannot be opened is told in the terminal
     try:
@@ -33,7 +35,8 @@ def serve_workbench(file: str | None, port: int, announce: Callable[[str], None]
         raise InputError(f"cannot listen on port {port}: {reason}", hint="leave out --port to get a free one") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each small message may wait 40 ms
     mimetypes.add_type("text/javascript", ".js")  # the registry of Windows may say otherwise
-    port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
+    port = listener.getsockname()[1]
+    token = secrets.token_urlsafe(24)
     with listener, closing(Site(folder, first, token)) as site:
         config = uvicorn.Config(
             Guard(site.app, token, port),

@@ -21,7 +21,7 @@ FORMULA_SECONDS = 10  # of which the start of SymPy may take a few
 SIMULATION_SECONDS = 10
 _CURVE_POINTS = 81
 _MOST_ROWS = 200
-_LEADING = ("pfd-avg", "mean-unavailability", "unavailability", "unreliability")
+_LEADING = ("pfd-avg", "mean-unavailability", "unavailability", "unreliability")  # the most telling measure first
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,14 @@ def _stamp(file: str) -> int | None:
 
 
 def explained(problem: Error) -> str:
-    """Its messages and hints, which name the page's fields where those stand for an option."""
+    """Return an error's messages and hints, with the page's fields named in the place of options."""
     lines = [f"{item.message} ({item.hint})" if item.hint else item.message for item in problem.diagnostics]
     with spelling_for(FrontEnd.WORKBENCH):
         return spelt("\n".join(lines))
 
 
-class _Reading:
-    """One text, with what has been found of it at its own values."""
+class _ParsedText:
+    """One text as a model, with a cache of the views that depend on nothing but the text."""
 
     def __init__(self, text: str, path: str, folder: str) -> None:
         self.model: Model | None = None
@@ -67,32 +67,34 @@ class _Reading:
 
     @cached_property
     def overview(self) -> Payload:
-        """It may explore the states, which the outline should not wait for."""
+        """The model's overview. It is made on demand, since it may explore the states and so delay the outline."""
         assert self.model is not None
-        found = self.model.overview()
-        self._stamps = {file: _stamp(file) for file in found["files"]}
-        return found
+        overview = self.model.overview()
+        self._stamps = {file: _stamp(file) for file in overview["files"]}
+        return overview
 
     @property
     def is_current(self) -> bool:
-        """A mistake may lie in another file, which may have been mended since."""
+        """Whether this may be reused. A text with errors may not, since they may lie in a file that has been mended."""
         return self.model is not None and all(_stamp(file) == stamp for file, stamp in self._stamps.items())
 
     def has(self, key: tuple[Any, ...]) -> bool:
         return key in self._kept
 
     def kept(self, key: tuple[Any, ...], make: Callable[[], Payload]) -> Payload:
+        """Return what ``make`` returns, or raise its error, calling it only once for each key."""
         if key not in self._kept:
             try:
                 self._kept[key] = make()
             except Error as problem:
                 self._kept[key] = problem
-        if isinstance(found := self._kept[key], Error):
-            raise found.with_traceback(None)
-        return found
+        if isinstance(outcome := self._kept[key], Error):
+            raise outcome.with_traceback(None)
+        return outcome
 
 
 def _placed(item: Any, path: str) -> Payload:
+    """Return a diagnostic for the page, with its place if that is in the edited text."""
     span = item.span if item.span and item.span.source.name == path else None
     place = {key: getattr(span, key, None) for key in ("line", "column", "start", "end")}
     return {
@@ -104,45 +106,51 @@ def _placed(item: Any, path: str) -> Payload:
 
 
 @lru_cache(maxsize=1)
-def _slot(text: str, path: str, folder: str) -> list[_Reading]:
+def _slot(text: str, path: str, folder: str) -> list[_ParsedText]:
+    """Return the list that holds the parsed form of this text. It is empty unless the last call had the same text."""
     return []
 
 
-def _read(request: Request) -> _Reading:
+def _parsed_text(request: Request) -> _ParsedText:
     path = request.path or os.path.join(request.folder, "untitled.mrel")
     slot = _slot(request.text, path, request.folder)
     if not (slot and slot[0].is_current):
-        slot[:] = [_Reading(request.text, path, request.folder)]
+        slot[:] = [_ParsedText(request.text, path, request.folder)]
     return slot[0]
 
 
-def _table(found: Table) -> Payload:
-    [sheet, *_] = (part for part in found.shown if not isinstance(part, str))
-    notes = [part for part in found.shown if isinstance(part, str)]
+def _table(table: Table) -> Payload:
+    [sheet, *_] = (part for part in table.shown if not isinstance(part, str))
+    notes = [part for part in table.shown if isinstance(part, str)]
     if len(sheet["rows"]) > _MOST_ROWS:
         notes.append(f"These are the first {_MOST_ROWS} of {len(sheet['rows']):,} rows.")
-    return {"columns": sheet["columns"], "rows": sheet["rows"][:_MOST_ROWS], "notes": notes, "warnings": found.warnings}
+    return {"columns": sheet["columns"], "rows": sheet["rows"][:_MOST_ROWS], "notes": notes, "warnings": table.warnings}
 
 
 class Inquiry:
     """A request whose text is a model, with the choices that it leaves open made."""
 
-    def __init__(self, request: Request, reading: _Reading | None = None) -> None:
-        self._request, self._reading = request, reading or _read(request)
-        if self._reading.model is None:
-            first = next(item for item in self._reading.outline["messages"] if item["severity"] == "error")
+    def __init__(self, request: Request, parsed: _ParsedText | None = None) -> None:
+        self._request = request
+        self._parsed = parsed or _parsed_text(request)
+        if self._parsed.model is None:
+            first = next(item for item in self._parsed.outline["messages"] if item["severity"] == "error")
             raise InputError(f"the text has an error: {first['message']}")
-        self.written, self._overview = self._reading.model, self._reading.overview
-        self.measures, self.units = list(request.measures or self._overview["usual"]), list(request.units)
+        self.written = self._parsed.model  # with the values that its text gives
+        self._overview = self._parsed.overview
+        self.measures = list(request.measures or self._overview["usual"])
+        self.units = list(request.units)
         mission = self._overview["mission"]
         self.times = request.times.strip() or (f"{mission:.12g} {self.written.unit}" if mission else "1 yr")
         self.part = request.part if request.part in self._overview["parts"] else None
-        self.view = "states" if self.part else request.view if request.view in self._overview["views"] else None
+        self.view = request.view if request.view in self._overview["views"] else None
+        if self.part:
+            self.view = "states"
 
     @cached_property
     def tried(self) -> Model:
-        """A bare number would be taken for a slip where the text has a unit."""
-        units = {own["name"]: own["unit"] for own in self._overview["parameters"]}
+        """The model with the values that are being tried. Each gets its unit, or it would be taken for a slip."""
+        units = {parameter["name"]: parameter["unit"] for parameter in self._overview["parameters"]}
         values = {
             name: f"{value!r} {units[name].removeprefix('1')}" for name, value in self._request.values if name in units
         }
@@ -154,7 +162,7 @@ class Inquiry:
 
     @cached_property
     def leading(self) -> str:
-        """The user's first measure; or of the usual ones, the one that says most."""
+        """The user's first measure, or else the most telling of the usual ones."""
         ranked = [name for name in _LEADING if name in self.measures and not self._request.measures]
         return [*ranked, *self.measures][0]
 
@@ -183,8 +191,9 @@ class Inquiry:
 
     @cached_property
     def _derivable(self) -> tuple[tuple[str, str | None], ...]:
-        """The measures and times to try for a formula. That of the long run is often the only one, or short one."""
-        is_chosen, in_the_limit = bool(self._request.measures), (self.leading, "inf")
+        """The measures and times to try for a formula. Often only the long run has one, or a short one."""
+        is_chosen = bool(self._request.measures)
+        in_the_limit = (self.leading, "inf")
         if self.leading not in self._timed:
             return ((self.leading, None),)
         if self._instants == [math.inf]:
@@ -195,14 +204,18 @@ class Inquiry:
         return (in_the_limit,) if is_long else ((self.leading, None), in_the_limit)
 
     def formula(self, timeout: float, format: str = "text") -> tuple[Formula, str]:
-        """In symbols, so tried values leave it alone; and what it is for."""
+        """Return the first formula that can be derived, and what it is for. Tried values do not affect it."""
         refusals: list[Error] = []
         for measure, time in self._derivable:
             try:
-                found = self.written.formula(measure, time, timeout=timeout, format=format)
-                if refusals and time and not re.search(r"[^\W\d]", found.export("text").splitlines()[0].split("=")[-1]):
+                formula = self.written.formula(measure, time, timeout=timeout, format=format)
+                if (
+                    refusals
+                    and time
+                    and not re.search(r"[^\W\d]", formula.export("text").splitlines()[0].split("=")[-1])
+                ):
                     break  # a bare 0 or 1 in the long run says nothing of the time that was asked for
-                return found, measure + (" in the long run" if time else "")
+                return formula, measure + (" in the long run" if time else "")
             except Error as problem:
                 refusals.append(problem)
         raise refusals[0]
@@ -219,24 +232,24 @@ class Inquiry:
             for name in self.measures if len(self.measures) > 1 and not self.units else ():
                 try:
                     self.result([name])
-                except Error as own:
-                    refusals[name] = f"{name}: {explained(own)}"
+                except Error as refusal:
+                    refusals[name] = f"{name}: {explained(refusal)}"
             if not 0 < len(refusals) < len(self.measures):
                 raise problem from None
-        found = _table(self.result([name for name in self.measures if name not in refusals]))
-        return found | {"warnings": [*refusals.values(), *found["warnings"]]}
+        table = _table(self.result([name for name in self.measures if name not in refusals]))
+        return table | {"warnings": [*refusals.values(), *table["warnings"]]}
 
     def diagram_view(self) -> Payload:
         """The finished diagram if there is one, and else perhaps a draft."""
-        return self.finished_diagram() if self._reading.has(("diagram", self.view, self.part)) else self._draft()
+        return self.finished_diagram() if self._parsed.has(("diagram", self.view, self.part)) else self._draft()
 
     def _draft(self) -> Payload:
         key = "draft", self.view, self.part
-        return self._reading.kept(key, lambda: self.written.sketch(as_=self.view, part=self.part, draft=True))
+        return self._parsed.kept(key, lambda: self.written.sketch(as_=self.view, part=self.part, draft=True))
 
     def finished_diagram(self) -> Payload:
         key = "diagram", self.view, self.part
-        return self._reading.kept(key, lambda: self.written.sketch(as_=self.view, part=self.part))
+        return self._parsed.kept(key, lambda: self.written.sketch(as_=self.view, part=self.part))
 
     def curve_view(self) -> Payload:
         with tempfile.TemporaryDirectory() as scratch:
@@ -250,17 +263,18 @@ class Inquiry:
 
     def formula_view(self) -> Payload:
         def derived() -> Payload:
-            found, subject = self.formula(FORMULA_SECONDS)
-            lines = found.mathml()
+            formula, subject = self.formula(FORMULA_SECONDS)
+            lines = formula.mathml()
             if len(lines) > _MOST_ROWS:
                 raise InputError(f"the formula takes {len(lines):,} lines", hint="download it")
             lines += [] if subject == self.leading else [f"<p>This is {html.escape(subject)}.</p>"]
-            return {"mathml": "".join(f"<div>{line}</div>" for line in lines), "text": found.export("text")}
+            return {"mathml": "".join(f"<div>{line}</div>" for line in lines), "text": formula.export("text")}
 
-        return self._reading.kept(("formula", self._derivable), derived)
+        return self._parsed.kept(("formula", self._derivable), derived)
 
 
 def _each(**makers: Callable[[], Payload]) -> Shown:
+    """Yield each view under its kind, or a "failed" message in its place."""
     for kind, make in makers.items():
         try:
             yield kind, make()
@@ -269,26 +283,27 @@ def _each(**makers: Callable[[], Payload]) -> Shown:
 
 
 def quick_views(request: Request) -> Shown:
-    """Those that follow each keystroke. A text with errors has only its outline."""
-    reading = _read(request)
-    yield "outline", reading.outline
-    if reading.model is not None:
-        asked = Inquiry(request, reading)
-        yield "model", asked.model_view()
-        makers = {"numbers": asked.numbers_view, "diagram": asked.diagram_view}
-        if reading.overview["parts"] and not request.values:  # parts are drawn in no time, and may take long to solve
+    """Yield the views that follow each keystroke. A text with errors has only its outline."""
+    parsed = _parsed_text(request)
+    yield "outline", parsed.outline
+    if parsed.model is not None:
+        inquiry = Inquiry(request, parsed)
+        yield "model", inquiry.model_view()
+        makers = {"numbers": inquiry.numbers_view, "diagram": inquiry.diagram_view}
+        if parsed.overview["parts"] and not request.values:  # parts are drawn in no time, and may take long to solve
             makers = dict(reversed(makers.items()))
         has_draft = False
         for kind, payload in _each(**makers):
             yield kind, payload
             has_draft |= payload.get("is_draft", False)
         if has_draft:
-            yield from _each(diagram=asked.finished_diagram)
+            yield from _each(diagram=inquiry.finished_diagram)
 
 
 def slow_views(request: Request) -> Shown:
-    reading = _read(request)
-    if reading.model is not None:
-        asked = Inquiry(request, reading)
-        ranking = {"importance": asked.importance_view} if reading.overview["parts"] else {}
-        yield from _each(curve=asked.curve_view, **ranking, formula=asked.formula_view)
+    """Yield the views that wait for a pause in the typing."""
+    parsed = _parsed_text(request)
+    if parsed.model is not None:
+        inquiry = Inquiry(request, parsed)
+        ranking = {"importance": inquiry.importance_view} if parsed.overview["parts"] else {}
+        yield from _each(curve=inquiry.curve_view, **ranking, formula=inquiry.formula_view)

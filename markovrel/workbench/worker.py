@@ -19,7 +19,7 @@ Emit = Callable[[str, dict[str, Any]], None]
 _PATIENCE = 0.1  # seconds before the spare takes over
 _GRACE = 2.0  # seconds before a process is killed
 _LULL = 0.1  # seconds without a key before the slow views start
-_TICK = 0.01
+_TICK = 0.01  # seconds between looks at whether a job is still wanted
 _KINDS = {"quick": ("numbers", "diagram"), "slow": ("curve", "formula")}
 _DEATH = "the calculation ended without a result, perhaps for lack of memory"
 
@@ -34,7 +34,8 @@ class _Job:
 
 class Worker:
     def __init__(self) -> None:
-        self._lock, self._is_closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._is_closed = False
         self._job: _Job | None = None
         self._all: list[WorkProcess] = []
         self._spare: WorkProcess | None = None
@@ -44,7 +45,7 @@ class Worker:
             threading.Thread(target=self._serve, args=(role,), daemon=True).start()
 
     def start(self, request: Request, emit: Emit) -> None:
-        """Returns at once. ``emit(kind, payload)`` is called from another thread, last of all with ``done``."""
+        """Start on a request, and return at once. Another thread calls ``emit(kind, payload)``, last with ``done``."""
         self.cancel()
         self._job = _Job(request, emit)
         self._queues["quick"].put(self._job)
@@ -54,7 +55,7 @@ class Worker:
             self._job.is_wanted = False
 
     def download(self, request: Request, kind: str) -> tuple[str, bytes]:
-        """Blocks, in a process that edits leave alone. Raises ``markovrel.Error`` if there is no such file."""
+        """Make a file in a process that edits do not cancel, and wait for it. It may raise ``markovrel.Error``."""
         process = self._new("download")
         try:
             process.send((kind, request))
@@ -62,9 +63,12 @@ class Worker:
                 pass
         finally:
             process.kill()
-        if message[0] != "file":
-            raise message[1] if message[0] == "refused" else NoAnswer(message[1] or _DEATH)
-        return message[1]
+        outcome, payload = message
+        if outcome == "file":
+            return payload
+        if outcome == "refused":
+            raise payload
+        raise NoAnswer(payload or _DEATH)
 
     def close(self) -> None:
         self.cancel()
@@ -78,7 +82,7 @@ class Worker:
     def _new(self, role: str) -> WorkProcess:
         with self._lock:
             process = WorkProcess(role)
-            self._all = [*(own for own in self._all if own.is_alive), process]
+            self._all = [*(other for other in self._all if other.is_alive), process]
             if self._is_closed:
                 process.kill()
             return process
@@ -95,32 +99,34 @@ class Worker:
             elif job.is_wanted:
                 job.emit("done", {})
             if role == "quick" and not self._has_spare:
-                self._has_spare, self._spare = True, self._new(role)
+                self._has_spare = True
+                self._spare = self._new(role)
 
     def _follow(self, job: _Job, role: str, process: WorkProcess) -> WorkProcess:
-        """Returns the process for the next job."""
+        """Run a job and pass on its views, until it ends or is cancelled. Return the process for the next job."""
         process.send((role, job.request))
         while job.is_wanted:
             kind, payload = process.next_message(_TICK)
             if kind in (DIED, "fault") and job.is_wanted:
-                for own in set(_KINDS[role]) - job.shown:
-                    job.emit("failed", {"kind": own, "message": payload or _DEATH})
+                for missing in set(_KINDS[role]) - job.shown:
+                    job.emit("failed", {"kind": missing, "message": payload or _DEATH})
             if kind in (FINISHED, DIED):
                 return process
             if kind not in ("", "fault") and job.is_wanted:
                 job.shown.add(payload["kind"] if kind == "failed" else kind)
                 job.emit(kind, payload)
         process.send(None)
-        if role == "quick" and not _stops(process, _PATIENCE):
+        if role == "quick":
+            if _stops(process, _PATIENCE):
+                return process
             if (spare := self._spare) is not None and spare.is_ready:
                 self._spare = None
                 threading.Thread(target=self._retire, args=(process,), daemon=True).start()
                 return spare
-        elif role == "quick":
-            return process
         return self._freed(process, role)
 
     def _freed(self, process: WorkProcess, role: str) -> WorkProcess:
+        """Return the process once it has stopped its work, or kill it and return a new one."""
         if _stops(process, _GRACE):
             return process
         process.kill()
@@ -131,10 +137,11 @@ class Worker:
 
 
 def _stops(process: WorkProcess, seconds: float) -> bool:
-    """Whether it ends its work in time. The clock waits for one that is still starting."""
+    """Tell whether a process ends its work in time. The time does not run while the process is still starting."""
     began = time.monotonic()
     while time.monotonic() < began + seconds:
         if process.next_message(_TICK)[0] in (FINISHED, DIED):
             return True
-        began = began if process.is_ready else time.monotonic()
+        if not process.is_ready:
+            began = time.monotonic()
     return False
