@@ -28,8 +28,8 @@ def birth_death_figure(chain: BirthDeathChain, simplify: Callable[[Expr], Expr])
     arrows = []
     for place, (left, right) in enumerate(itertools.pairwise(levels)):
         lower = left or subtract(right or ONE, ONE)
-        birth_rate = chain.at(chain.onward, lower)
-        death_rate = chain.at(chain.back, apply("add", lower, ONE))
+        birth_rate = chain.at(chain.birth, lower)
+        death_rate = chain.at(chain.death, apply("add", lower, ONE))
         if birth_rate is not ZERO:
             arrows.append(Arrow(place, place + 1, simplify(birth_rate)))
         if death_rate is not ZERO:
