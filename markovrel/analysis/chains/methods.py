@@ -365,7 +365,7 @@ class SteadyStateSolver:
                     "the factors that elimination needs do not fit in memory", hint=f"leave out {flag('--method')}"
                 )
             iterated = sweeps().steady_state(self._rtol, min(PATIENCE / 3, 5 + 1e-4 * len(edges)))
-        self._use(Method.GAUSS_SEIDEL, f"{edges.size:,} states are too tangled to eliminate quickly")
+        self._use(Method.GAUSS_SEIDEL, f"{edges.size:,} states would fill in too much to be eliminated quickly")
         return iterated
 
     def limiting_distribution(

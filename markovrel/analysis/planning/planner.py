@@ -114,7 +114,7 @@ class Planner:
         chain = self._instance.chain(requirements, self._given)
         reasons = ["interchangeable parts are lumped"] if chain.is_reduced else []
         if chain.has_dont_cares:
-            reasons.append("what can no longer matter is forgotten")
+            reasons.append("variables that no longer matter are treated as don't-cares")
         if requirements.stop is not FALSE:
             reasons.append("absorbing states are not left")
         choice = f"one chain of {chain.size:,} states"

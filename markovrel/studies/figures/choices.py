@@ -144,12 +144,13 @@ def _states(instance: Instance, request: FigureRequest) -> tuple[Iterator[Figure
         kept.require_whole("a diagram")
         if request.time is not None:
             raise InputError(
-                "a ladder of any length has no probabilities to show",
+                "a birth-death chain of any length has no probabilities to show",
                 hint=f"leave out {flag('-t')} or {flag('--keep')}",
             )
         if request.part is not None:
             raise InputError(
-                "a ladder of any length has no parts to show", hint=f"leave out {flag('--part')} or {flag('--keep')}"
+                "a birth-death chain of any length has no parts to show",
+                hint=f"leave out {flag('--part')} or {flag('--keep')}",
             )
         return iter([birth_death_figure(kept, simplify)]), list(instance.system.warnings)
     most = request.show or (MAX_DRAWN_STATES if request.full else MOST_STATES)
