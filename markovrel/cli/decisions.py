@@ -123,7 +123,9 @@ def importance(
     model: Model,
     measure: Annotated[
         str | None,
-        Option("-m", "--measure", metavar="M", help="unavailability (the default), its mean, or unreliability."),
+        Option(
+            "-m", "--measure", metavar="M", help="unavailability (the default), mean-unavailability or unreliability."
+        ),
     ] = None,
     time: OneTime = None,
     plot: Plot = None,

@@ -20,6 +20,7 @@ class Source:
     name: str
     text: str
     numbered: bool = True
+    is_setting: bool = False  # a value that the user gives from outside the file
 
 
 class Span(NamedTuple):

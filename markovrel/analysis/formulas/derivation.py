@@ -203,7 +203,7 @@ class Derivation:
         where = " and ".join(f"{name} = {Notation().write(value)}" for name, value in given.items())
         if request.purpose == Purpose.READING:
             warning = printable(f"the general form fails at or near the file's own {where}, so that case follows it")
-            return replace(form, case=case, warnings=(warning,))
+            return replace(form, case=case, warnings=(*form.warnings, warning))
         note = Note(printable(f"The case {where} is kept apart."))
         return replace(form.with_case_inside(case), notes=(*form.notes, note))
 

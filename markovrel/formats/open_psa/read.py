@@ -66,7 +66,7 @@ def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
         *translation.gates,
         spec.StateSet(None, (), event(top, top.element.span), span=top.element.span),
     ]
-    choices().used.add(flag("--histogram"))
+    choices().used.add(flag("--histogram"))  # it applies to this format, so it is not reported as left over
     return spec.Spec(name, tuple(statements), None, warnings, deviates=tuple(translation.deviates), is_static_tree=True)
 
 
@@ -198,18 +198,19 @@ class _Translation:
     def _add_value(self, name: str, given: XmlElement, doc: str, in_unit: str = "a") -> Expr:
         """Declare a parameter. ``in_unit`` puts the unit on it, unless it is made from others that have units."""
         value = self._number(given, name)
-        is_converted = not self._with_units.isdisjoint(names_in([value]))
+        inherits_unit = not self._with_units.isdisjoint(names_in([value]))
         if given.tag in DEVIATES:  # the parameter itself is the uncertain one
+            # Reading the deviate has just declared it under a name of its own. This parameter takes its place.
             value = self.values.pop().value or value
-            is_converted = not self._with_units.isdisjoint(names_in([value]))
-            scale = None if is_converted or in_unit == "a" else filled(in_unit, [written_number(1)], given.span)
+            inherits_unit = not self._with_units.isdisjoint(names_in([value]))
+            scale = None if inherits_unit or in_unit == "a" else filled(in_unit, [written_number(1)], given.span)
             self.deviates[-1] = replace(self.deviates[-1], parameter=name, scale=scale)
         sums = (operand.children for operand in given.below() if operand.tag in ("add", "sub"))
-        if is_converted and any(term.tag in ("float", "int") for terms in sums for term in terms) and in_unit != "a":
+        if inherits_unit and any(term.tag in ("float", "int") for terms in sums for term in terms) and in_unit != "a":
             given.refuse("this adds a bare number to a value with a unit", "make that number a parameter with its unit")
-        if is_converted or in_unit != "a":
+        if inherits_unit or in_unit != "a":
             self._with_units.add(name)
-            value = value if is_converted else filled(in_unit, [value], given.span)
+            value = value if inherits_unit else filled(in_unit, [value], given.span)
         self.values.append(spec.Declaration(Declares.PARAM, name, value, doc, span=given.span))
         return Expr("name", (), name, given.span)
 

@@ -232,7 +232,7 @@ class _Check:
         ]
         is_set = any(line.value is None and frame.holder is None for frame, line in declared)  # type: ignore[attr-defined]
         source = (self._meaning(term) or term).expr.span
-        is_typed = source is not None and source.source.name.startswith("the value of ")
+        is_typed = source is not None and source.source.is_setting
         is_standard = term.expr.op == "number" and source is not None and source.source.name.startswith("example:")
         values = [term.expr, *(value.expr for value in map(self._meaning, names) if value)]
         return is_set or is_typed or is_standard or any(value.op == "number" and not value.value for value in values)

@@ -19,35 +19,39 @@ from markovrel.language.expansion.expand import expand
 from markovrel.language.syntax.parse import parse_expression, parse_starts, parse_states
 from markovrel.model import spec
 from markovrel.model.spec import Declares
-from markovrel.support.diagnostics import InputError, Problems, suggest, whole
+from markovrel.support.diagnostics import InputError, Problems, Source, Span, suggest, whole
 from markovrel.support.names import find_name, normalise, spelt_out
 from markovrel.support.options import flag
 
 _last_blueprint: list[Blueprint | None] = [None]
 
 
-def written_value(value: Any, place: str) -> Expr:
+def written_value(value: Any, place: str, *, is_setting: bool = False) -> Expr:
     """A Python number, truth value, list or text as a written expression."""
+
+    def span_of(text: str) -> Span:
+        return Span(Source(place, text, numbered=False, is_setting=is_setting), 0, len(text))
+
     if isinstance(value, Expr):
         return value
     if isinstance(value, str):
-        return parse_expression(whole(place, value).source)
+        return parse_expression(span_of(value).source)
     if type(value).__module__.startswith("sympy."):
         return _from_sympy(value, place)
     if isinstance(value, np.ndarray) and not value.ndim:
-        return written_value(value[()], place)
+        return written_value(value[()], place, is_setting=is_setting)
     if isinstance(value, timedelta | np.timedelta64):
         microseconds = written_value(float(np.timedelta64(value, "us") / np.timedelta64(1, "us")), place)
         seconds = Expr("number", (), Fraction(microseconds.value) / 10**6)
-        return Expr("beside", (seconds, Expr("unit", (), "seconds")), None, whole(place, str(value)))
+        return Expr("beside", (seconds, Expr("unit", (), "seconds")), None, span_of(str(value)))
     if isinstance(value, bool | np.bool_):
         return Expr("truth", (), bool(value))
     if isinstance(value, list | tuple | np.ndarray):
-        return Expr("list", tuple(written_value(item, place) for item in value))
+        return Expr("list", tuple(written_value(item, place, is_setting=is_setting) for item in value))
     if isinstance(value, Real | Decimal) and (
         not isinstance(value, float | np.floating | Decimal) or math.isfinite(value)
     ):
-        return Expr("number", (), exact_value(value), whole(place, str(value)[:100]))
+        return Expr("number", (), exact_value(value), span_of(str(value)[:100]))
     raise InputError(f"{place}: {value!r} is not a finite number or an expression")
 
 
@@ -152,7 +156,7 @@ def with_values(model: spec.Spec, values: Mapping[str, Any]) -> tuple[spec.Spec,
     arguments: dict[str, list[spec.PartArgument]] = {}
     for typed, value in values.items():
         with problems:
-            written = written_value(value, f"the value of {typed}")
+            written = written_value(value, f"the value of {typed}", is_setting=True)
             for part in postorder([written]):
                 if part.op == "name":
                     part.value = find_name(part.value, declared) or part.value

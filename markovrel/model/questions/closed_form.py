@@ -229,7 +229,12 @@ class ClosedForm:
                 "at the file's values a rate is 0, which this formula cannot keep apart", hint=f"add {flag('--values')}"
             )
         holds = apply("and", *(apply("eq", name, meaning) for name, meaning in case.given))
-        return replace(self, main=node("if", holds, case.without_loop().whole, self.main), case=None, warnings=())
+        return replace(
+            self,
+            main=node("if", holds, case.without_loop().whole, self.main),
+            case=None,
+            warnings=self.warnings[:-1] if self.case else self.warnings,
+        )
 
     @property
     def for_sympy(self) -> Expr:

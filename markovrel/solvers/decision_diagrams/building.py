@@ -55,13 +55,13 @@ class Conditions:
         self.sizes = sizes
         self._widths = np.array([max(1, (size - 1).bit_length()) for size in sizes], dtype=np.int64)
         self._bundles: dict[int, Sequence[Sequence[int]]] = {}
-        self._firsts = np.concatenate([[0], np.cumsum(self._widths)])
-        self._manager.add_vars(int(self._firsts[-1]))
+        self._first_bits = np.concatenate([[0], np.cumsum(self._widths)])
+        self._manager.add_vars(int(self._first_bits[-1]))
 
     def among(self, place: int, chosen: Sequence[bool]) -> Condition:
         """Return the condition that a module has one of the chosen values."""
         width = int(self._widths[place])
-        first = int(self._firsts[place])
+        first = int(self._first_bits[place])
         level = [self.always if chosen[min(k, len(chosen) - 1)] else self.never for k in range(1 << width)]
         for bit in range(first + width - 1, first - 1, -1):
             level = [self._manager.var(bit).ite(high, low) for low, high in zip(level[::2], level[1::2])]
@@ -69,7 +69,7 @@ class Conditions:
 
     def bits_of(self, places: Iterable[int]) -> Condition:
         """Return the conjunction of these modules' variables, which is the form that OxiDD's ``exists`` takes."""
-        bits = (bit for place in places for bit in range(self._firsts[place], self._firsts[place + 1]))
+        bits = (bit for place in places for bit in range(self._first_bits[place], self._first_bits[place + 1]))
         return self.fold(map(self._manager.var, bits), is_and=True)
 
     def bundle(self, place: int, jumps: Sequence[Sequence[int]]) -> Condition:
@@ -79,7 +79,7 @@ class Conditions:
         after the last module mean false and true.
         """
         self._bundles[place] = jumps
-        return self._manager.var(int(self._firsts[place]))
+        return self._manager.var(int(self._first_bits[place]))
 
     @staticmethod
     def _depth(condition: Condition) -> float:
@@ -111,7 +111,7 @@ class Conditions:
         needs = [{bound} if is_undecided(0, bound) else set()]
         for i, cases in enumerate(terms, 1):
             needs.append({need - value for need in needs[-1] for value, _ in cases if is_undecided(i, need - value)})
-            _check_sums(len(needs[-1]) * i // 2)
+            _check_sums(len(needs[-1]) * i // 2)  # about the total so far, if their number grows evenly
         later_by_need: dict[Number, Condition] = {}
 
         def rest(i: int, need: Number) -> Condition:
@@ -129,7 +129,7 @@ class Conditions:
 
     def combined(self, combine: Callable[..., Any], terms: Sequence[Cases]) -> Cases:
         """Return the cases of a function of some quantities."""
-        _check_sums(math.prod(map(len, terms)) * 10)
+        _check_sums(math.prod(map(len, terms)) * 10)  # a combination costs about as much as ten sums; empirical
         by_value: dict[Any, Condition] = {}
         for choice in itertools.product(*terms):
             where = reduce(operator.and_, (condition for _, condition in choice))
@@ -152,28 +152,29 @@ class Conditions:
             head, _, body = Path(folder, "nodes").read_text().partition(".nodes\n")
         lists = {name: np.array(items, dtype=np.int64) for name, *items in map(str.split, head.splitlines()[2:])}
         table = np.fromstring(body[body.index("\n") : body.index(".end")], np.int64, sep=" ")
+        # After the terminal's row, each DDDMP row is an id, a variable, the child if true, and the child if false.
         table = table[: len(table) // 4 * 4].reshape(-1, 4)
 
         def signed(ids: np.ndarray) -> np.ndarray:
             return 2 * (np.abs(ids) - 1) + (ids > 0)
 
-        bits = np.concatenate([self._firsts[-1:], lists[".ids"][table[:, 1]]])
+        bits = np.concatenate([self._first_bits[-1:], lists[".ids"][table[:, 1]]])
         children = np.concatenate([[[ALWAYS, ALWAYS]], signed(table[:, [3, 2]])])
         return bits, children, signed(lists[".rootids"][1:])
 
     def diagram(self, roots: Sequence[Condition]) -> tuple[Diagram, list[int]]:
         """Convert some BDDs to one multi-valued diagram, and return it with the node of each root."""
         bits, children, tops = self._exported(roots)
-        places = np.searchsorted(self._firsts, bits, side="right") - 1
+        places = np.searchsorted(self._first_bits, bits, side="right") - 1
         entries = _entry_nodes(places, children, tops)
         bounds = np.searchsorted(places[entries], np.arange(len(self.sizes) + 1))
 
         # Each entry node becomes a node and its negation, with one copy for each module of a bundle.
         copies = np.array([len(self._bundles.get(place, [()])) for place in range(len(self.sizes))])
-        firsts = np.concatenate([[1], 1 + np.cumsum(np.diff(bounds) * copies)])
+        first_pairs = np.concatenate([[1], 1 + np.cumsum(np.diff(bounds) * copies)])
         new_ids = np.zeros(len(bits), dtype=np.int64)
-        new_ids[entries] = np.arange(len(entries)) + (firsts - bounds)[places[entries]]
-        size = 2 * int(firsts[-1])
+        new_ids[entries] = np.arange(len(entries)) + (first_pairs - bounds)[places[entries]]
+        size = 2 * int(first_pairs[-1])
         if size > 2 * MAX_DIAGRAM_NODES:
             raise too_many_nodes()
 
@@ -184,7 +185,7 @@ class Conditions:
         for place, (low, high) in enumerate(itertools.pairwise(bounds.tolist())):
             if low == high:
                 continue
-            first = 2 * int(firsts[place])
+            first = 2 * int(first_pairs[place])
             successors = renumbered(self._successors(place, entries[low:high], bits, children))
             if place in self._bundles:
                 layers += _bundle_layers(place, first, self._bundles[place], successors)
@@ -195,7 +196,7 @@ class Conditions:
     def _successors(self, place: int, entries: np.ndarray, bits: np.ndarray, children: np.ndarray) -> np.ndarray:
         """Follow the bits of one module from each entry node and its negation. Return a column for each code."""
         ends = (2 * entries[:, None] + np.array([0, 1])).reshape(-1, 1)
-        start = self._firsts[place]
+        start = self._first_bits[place]
         width = 1 if place in self._bundles else self._widths[place]
         for bit in range(start, start + width):
             below = children[ends >> 1] ^ (1 - (ends & 1))[..., None]

@@ -1,5 +1,8 @@
 """The critical states of each module, from which come Birnbaum importance and the frequency of failure.
 
+A module is an independent group of parts, which the diagram treats as one variable with several values.
+Node 0 is false, node 1 is true, and ``n ^ 1`` is the negation of node n.
+
 Method: two paths are followed through the decision diagram together, one for the condition before a move and one for
 the condition after it. Above the moving module they take the same values. Below it, they are the conjunction of two
 nodes. Both parts are product diagrams of pairs of nodes.
@@ -91,7 +94,11 @@ class Crossing:
         may_overlap: bool,
         most: int = MAX_DIAGRAM_NODES,
     ) -> None:
-        """Pair each root of ``before`` with that of ``after``. The probabilities of several pairs are added."""
+        """Pair each root of ``before`` with that of ``after``. The probabilities of several pairs are added.
+
+        ``may_overlap`` says that both conditions can hold in one state. Then even the move of a module that neither
+        condition tests leads from the one to the other, so no layer of the diagram may be skipped.
+        """
         self._diagram = diagram
         size = diagram.size
 
@@ -121,7 +128,11 @@ class Crossing:
         self.size = size + sum(len(layer.children) for layer in (*self._upper_layers, *self._joint))
 
     def critical(self, chances: Chances) -> dict[int, np.ndarray]:
-        """Return, for each module and each old and new value, the probability that this move is critical."""
+        """Return ``result[module][old, new]``, the probability that this move of the module is critical.
+
+        That is the probability, over the other modules only, that ``before`` holds with the old value and ``after``
+        with the new one.
+        """
         values = self._diagram.probabilities(chances, self._joint)
         visits = visit_probabilities(
             self._upper_layers, 2 + sum(len(layer.children) for layer in self._upper_layers), self._roots, chances
