@@ -10,6 +10,7 @@ from markovrel.model.chains.chain import Chain
 
 _LONGEST = 13  # letters; past that, states are numbered and listed
 _LONGEST_LIST = 24  # letters of a name that lists what differs from the start; both limits are a matter of taste
+_START = "start"  # the name of the state in which nothing differs
 
 
 class _Column(NamedTuple):
@@ -27,8 +28,8 @@ class ShortNames(NamedTuple):
     meanings: Sequence[str] = ()  # for names that are only numbers
 
 
-def short_names(chain: Chain, shown: Sequence[int]) -> ShortNames:
-    """Names for the shown states: the values that vary, or else the changes from the start, or else numbers."""
+def short_names(chain: Chain, shown: Sequence[int], longest_list: int = _LONGEST_LIST) -> ShortNames:
+    """Names for the shown states: the values that vary, or for parts what has failed, or else numbers."""
     if not chain.system.variables:
         names = [chain.space.name(state) for state in shown]
         indices = [re.fullmatch(r"[^\[]+\[([-\d,]+)\]", name) for name in names]
@@ -42,14 +43,32 @@ def short_names(chain: Chain, shown: Sequence[int]) -> ShortNames:
     key = columns[0].heading if len(columns) == 1 else f"({', '.join(column.heading for column in columns)})"
     if [key] == [part.name for part in chain.system.parts]:  # the states of one part have names of their own
         key = ""
-    if max(map(len, names)) <= _LONGEST and len(set(names)) == len(names):
+    is_of_several_parts = bool(chain.system.parts) and len(columns) > 1
+    if not is_of_several_parts and max(map(len, names)) <= _LONGEST and len(set(names)) == len(names):
         return ShortNames(names, coordinates, key)
     if chain.system.parts:
         names, key = _changes(chain, rows), "what differs from the start"
-        if max(map(len, names)) <= _LONGEST_LIST and len(set(names)) == len(names):
+        if _only_failures(chain, shown, rows):
+            names = ["all up" if name == _START else name for name in names]
+            key = "what has failed"
+        if max(map(len, names)) <= longest_list and len(set(names)) == len(names):
             return ShortNames(names, coordinates, key)
-        names, key = _changes(chain, rows, in_full=True), "given by " + key
+        names, key = _changes(chain, rows, in_full=True), "given by what differs from the start"
     return ShortNames([f"S{i}" for i in range(len(shown))], coordinates, key, names)
+
+
+def _only_failures(chain: Chain, shown: Sequence[int], rows: Sequence[Sequence[int]]) -> bool:
+    """Whether, in the shown states, a part differs from the start exactly if it is down, and nothing else differs."""
+    start = min(map(chain.space.values, chain.initial.states.tolist()))
+    varying = {v for v in chain.system.variables if any(row[v.slot] != start[v.slot] for row in rows)}
+    for part in chain.system.all_parts:
+        if part.parts or part.down is None:
+            continue
+        is_changed = [any(row[v.slot] != start[v.slot] for v in part.variables) for row in rows]
+        if chain.space.holds(part.down)[list(shown)].tolist() != is_changed:
+            return False
+        varying -= set(part.variables)
+    return not varying
 
 
 def _changes(chain: Chain, rows: Sequence[Sequence[int]], *, in_full: bool = False) -> list[str]:
@@ -78,7 +97,7 @@ def _changes(chain: Chain, rows: Sequence[Sequence[int]], *, in_full: bool = Fal
                 if in_full or not has_one_other:
                     text += f" {choices[value]}" if isinstance(members[0].kind, frozenset) else f"={value}"
                 items.append(text)
-    return [", ".join(items) or "start" for items in listed]
+    return [", ".join(items) or _START for items in listed]
 
 
 def _columns(chain: Chain, rows: Sequence[Sequence[int]]) -> list[_Column]:

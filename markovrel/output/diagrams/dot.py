@@ -88,6 +88,7 @@ def as_dot(scene: Scene) -> str:
     graph = _new_graph(scene)
     for i, shape in enumerate(scene.shapes):
         rim = 2 * _RIM if shape.is_doubled else 0
+        style = "filled,dashed" if shape.is_dashed else "filled"
         graph.node(
             f"n{i}",
             _lines(shape.lines) if shape.lines else "",
@@ -96,10 +97,10 @@ def as_dot(scene: Scene) -> str:
             width=f"{max(shape.width * _ZOOM - rim, 0.8) / 72:.3f}",
             height=f"{max(shape.height * _ZOOM - rim, 0.8) / 72:.3f}",
             shape={Outline.ELLIPSE: "ellipse", Outline.NONE: "none"}.get(shape.outline, "box"),
-            style={Outline.NONE: None, Outline.ROUNDED: "filled,rounded"}.get(shape.outline, "filled"),
+            style={Outline.NONE: None, Outline.ROUNDED: style + ",rounded"}.get(shape.outline, style),
             fillcolor=shape.fill,
             fontcolor=shape.ink,
-            penwidth=f"{1.5 * _ZOOM:.1f}" if shape.is_bold else None,
+            penwidth=f"{2 * _ZOOM:.1f}" if shape.is_bold else None,
             peripheries="2" if shape.is_doubled else None,
         )
     for i, connector in enumerate(scene.connectors):

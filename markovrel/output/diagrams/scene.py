@@ -35,6 +35,7 @@ class Shape:
     fill: str = "#ffffff"
     is_bold: bool = False
     is_doubled: bool = False
+    is_dashed: bool = False
     refers_to: str = ""  # the state or part that it stands for
     is_flush_left: bool = False  # for a format whose font has other widths
 

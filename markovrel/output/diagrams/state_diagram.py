@@ -24,21 +24,27 @@ from markovrel.output.diagrams.layout.labelling import Labeller
 from markovrel.output.diagrams.layout.placement import Placement, Placer
 from markovrel.output.diagrams.layout.routing import Bodies, Route, Router
 from markovrel.output.diagrams.scene import Outline, Scene
+from markovrel.output.diagrams.set_styles import add_key
 from markovrel.output.diagrams.state_marks import add_arrow, add_title_and_notes, arrow_text, state_shapes
 from markovrel.studies.figures.figure import Figure, Role
 from markovrel.studies.figures.simplification import with_legend
 from markovrel.support import progress
 
 PAGE_WIDTH = 7.16 * 72  # points, across both columns of a journal's page
+_PAGE_HEIGHT = 800  # before scaling, so that a figure of the full width leaves room for its notes
+_BESIDE_STATES = 50  # the room for the entry arrow and the outermost labels
 _LEAST_POINTS = 7.1  # of a label, once the figure is scaled to its width
 _LEAST_LOSS = 0.9  # every simplification loses this much, so a drawing with a lower score ends the search
 _ILLEGIBLE = 60  # the badness of one fault, or of being too wide
 _AVOIDABLE_CROSSING = 10  # the badness of a crossing in a small planar graph
 _NO_COLUMNS = 0.7  # the badness of giving up the columns in order to avoid crossings
+_REGULAR = 0.3  # the share of its awkwardness that counts against a lattice
+_LATTICE_CROSSING = 0.5  # the badness of a crossing in a view of a lattice, where a reader expects some
 _MOST_ROUTED = 180  # the arrows that may be routed, over all the tries to fit one placement
 _QUICKLY_SEARCHED = 8  # a figure with fewer arrows needs no draft
 _LONGEST_RATES = (9, 4, 2)  # tried in turn: a rate with more names and numbers than this goes into the legend
 _SPACINGS = ((1, 1), (1.1, 1.3), (1.35, 1.35), (1.5, 1.9), (2, 2.4))  # tried in turn: factors on the grid's two units
+_FILLING = (math.inf, math.inf)  # the spacing with which the states fill a page
 
 _Ends = tuple[int | None, int | None]  # an arrow's source and target, as in Route
 
@@ -88,6 +94,8 @@ class Drawing(NamedTuple):
         return not self.faults and not self.is_too_wide
 
     def badness(self, crossing_weight: float = 1) -> float:
+        if self.plan is not None and self.plan.placement.is_projected:
+            crossing_weight = _LATTICE_CROSSING
         return _ILLEGIBLE * (self.faults + self.is_too_wide) + crossing_weight * self.crossings + self.awkwardness
 
 
@@ -251,7 +259,7 @@ class _Layout:
             yield crossings, partial(self._fitted, pinned, has_pins=True)
             return
         tried = 3 if len(self._ends) < 40 and not self._has_gap else 1
-        arrows_per_link = len(self._ends) / max(len(placer.cost.links), 1)
+        arrows_per_link = sum(None not in ends for ends in self._ends) / max(len(placer.cost.links), 1)
         for placement in placements[:tried]:
             if placement.cost < cheapest.cost + CROSSING:
                 crossings, blocked = placer.cost.faults(placement.places)
@@ -259,6 +267,10 @@ class _Layout:
                 if placement is not cheapest:
                     guess += 0.5
                 yield guess, partial(self._folded_to_fit, placement)
+        if cheapest.cost > 0 and not self._has_gap:
+            for placement in placer.projected([state.coordinates for state in self._states]):
+                crossings, blocked = placer.cost.faults(placement.places)
+                yield _LATTICE_CROSSING * (crossings + blocked**2 / 3), partial(self._fitted, placement)
         if placer.cost.faults(cheapest.places) != (0, 0) and placer.is_small_and_planar and not self._has_gap:
             yield len(self._states) ** 2 / 40 + _NO_COLUMNS, partial(self._planar, cheapest)
 
@@ -308,7 +320,8 @@ class _Layout:
     def _fitted(self, placement: Placement, *, has_pins: bool = False) -> Drawing:
         """Draw a placement with more room, and then with short names for long rates, until every label has a place."""
         directions = [self._style.direction or Direction.RIGHT]
-        if self._style.direction is None and not has_pins and (self._style.width or np.ptp(placement.places[:, 1])):
+        may_turn = self._style.direction is None and not has_pins and not placement.is_projected
+        if may_turn and (self._style.width or np.ptp(placement.places[:, 1])):
             directions.append(Direction.DOWN)
         rate_limits = [longest for longest in _LONGEST_RATES if self._with_legend(longest)]
         narrowest_column = min(shape.width for shape in self._shapes) + 36
@@ -316,9 +329,9 @@ class _Layout:
             rate_limits = rate_limits[:1]  # no name is short enough
         spacings = list(_SPACINGS)
         is_dense = len(self._ends) > 40 and self.placer.cost.faults(placement.places)[0] > 8
-        if is_dense:
+        if is_dense and not placement.is_projected:
             rate_limits = rate_limits[-1:]
-            spacings = spacings[2:]
+            spacings = [_FILLING, *spacings[2:]]
         curable_faults = 2 if self._has_gap else 8  # more room will not cure more than these
         most_routed = _MOST_ROUTED / 4 if self._has_gap else _MOST_ROUTED
 
@@ -329,6 +342,8 @@ class _Layout:
             for spacing in spacings:
                 drawings.append(self._drawn(longest, placement, direction, spacing))
                 if drawings[-1].is_too_wide or not 0 < drawings[-1].faults <= curable_faults:
+                    break
+                if placement.is_projected and self._fills_page(drawings[-1]):
                     break
             if drawings[-1].is_legible or len(drawings) * len(self._ends) > most_routed:
                 break
@@ -362,6 +377,16 @@ class _Layout:
                 width = max(width, 2 * label.width + 30)
         return np.array([width, max(height, 0.45 * width)])
 
+    def _greatest_unit(self, places: np.ndarray) -> np.ndarray:
+        """Return the grid on which the places fill a page, unless that would bring the states too close."""
+        size = np.array([(shape.width, shape.height) for shape in self._shapes]).max(axis=0)
+        room = np.array([self._style.widest, _PAGE_HEIGHT]) - size - _BESIDE_STATES
+        return np.maximum(room / np.maximum(np.ptp(places, axis=0), 1), size + 16)
+
+    def _fills_page(self, drawing: Drawing) -> bool:
+        assert drawing.plan is not None
+        return bool((drawing.plan.unit >= self._greatest_unit(drawing.plan.placement.places)).all())
+
     def _drawn(
         self,
         longest: int,
@@ -378,6 +403,8 @@ class _Layout:
         places = placement.places if direction == Direction.RIGHT else -placement.places[:, ::-1]
         labels = self._labels(figure)
         unit = self._unit(places, labels) * spacing
+        if placement.is_projected or spacing == _FILLING:
+            unit = np.minimum(unit, self._greatest_unit(places))
         if placement.is_square:
             unit = np.full(2, unit.max())
         if old_unit is not None and not (may_grow and (unit > 1.15 * old_unit).any()):
@@ -399,8 +426,11 @@ class _Layout:
         emptiness = (right - left) * (top - bottom) / (len(routing.routes) * 3000)  # the area for each arrow
         short_names = {new.rate for new, old in zip(figure.arrows, self.figure.arrows) if new.rate is not old.rate}
         awkwardness = 0.3 * routing.bent + 0.25 * len(short_names) + max(0, emptiness - 1.5)
+        if placement.is_projected:  # its arcs and its empty corners follow a pattern, which a reader sees
+            awkwardness *= _REGULAR
 
         text_width = min(max(right - left, 300), self._style.widest, 1.3 * PAGE_WIDTH)
+        add_key(scene, self._states, text_width)
         add_title_and_notes(scene, figure, self._setter, text_width, has_title=self._style.has_title)
         left, _, right, _ = scene.bounds()
         scene.scale = min(1.0, (self._style.width or math.inf) / (right - left + 4))

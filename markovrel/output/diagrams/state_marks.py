@@ -13,9 +13,9 @@ from markovrel.output.diagrams.labels import SMALL_SIZE, Label, Typesetter, name
 from markovrel.output.diagrams.layout.geometry import length
 from markovrel.output.diagrams.layout.routing import STUB_RADIUS, Route, part_of
 from markovrel.output.diagrams.scene import ARROW_LENGTH, Connector, Outline, Scene, Shape, bezier, text_block
+from markovrel.output.diagrams.set_styles import FILLS, Rim, rims_of
 from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role, delay_note, joined, timing
 
-_FILLS = {Role.UP: "#ffffff", Role.DEGRADED: "#ececec", Role.DOWN: "#c4c4c4"}
 _DARK_BLUE = (33, 102, 172)
 _LEAST_SIZE = 26.0  # of a state
 _LARGEST_CIRCLE = 40  # a state that needs a greater diameter is an ellipse
@@ -29,8 +29,10 @@ def _shade(probability: float) -> str:
     return "#" + "".join(f"{round(255 + (dark - 255) * depth):02x}" for dark in _DARK_BLUE)
 
 
-def _state_text(state: DrawnState, setter: Typesetter) -> list[Label]:
+def _state_text(state: DrawnState, setter: Typesetter, *, names_labels: bool) -> list[Label]:
     lines = name_labels(state.name) + wrapped_labels(state.caption, 18, SMALL_SIZE)
+    if names_labels:
+        lines += wrapped_labels(", ".join(state.labels), 18, SMALL_SIZE, most_lines=len(state.labels) + 2)
     if state.probability is not None:
         lines.append(setter.label([number(Fraction(f"{state.probability:.3g}"))], SMALL_SIZE))
     return lines
@@ -38,7 +40,8 @@ def _state_text(state: DrawnState, setter: Typesetter) -> list[Label]:
 
 def state_shapes(states: Sequence[DrawnState], setter: Typesetter) -> list[Shape]:
     """Return the states' shapes, at the origin. All are circles, or all ellipses, or all boxes of one height."""
-    texts = [_state_text(state, setter) for state in states]
+    rims = rims_of(states)
+    texts = [_state_text(state, setter, names_labels=not rims) for state in states]
     sizes = np.array([text_block(lines) for lines in texts])
     widest, tallest = sizes[[state.role != Role.GAP for state in states]].max(axis=0)
     is_round = widest <= _WIDEST_IN_ELLIPSE and tallest < _LEAST_SIZE
@@ -58,15 +61,14 @@ def state_shapes(states: Sequence[DrawnState], setter: Typesetter) -> list[Shape
         else:
             width = max(text_width + 14, 36)
             height = max(tallest + 10, _LEAST_SIZE)
-        fill = _FILLS[state.role] if state.probability is None else _shade(state.probability)
+        fill = FILLS[state.role] if state.probability is None else _shade(state.probability)
         # Where the fill shows a probability, a second rim marks the down states.
         is_doubled = state.probability is not None and state.role == Role.DOWN
         rim = 3 if is_doubled else 0
-        shapes.append(
-            Shape(
-                (0, 0), width + rim, height + rim, outline, lines, fill, is_doubled=is_doubled, refers_to=state.origin
-            )
+        shape = Shape(
+            (0, 0), width + rim, height + rim, outline, lines, fill, is_doubled=is_doubled, refers_to=state.origin
         )
+        shapes.append(rims.get(state.labels, Rim()).on(shape))
     return shapes
 
 

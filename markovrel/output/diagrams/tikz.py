@@ -30,7 +30,9 @@ def _colour(code: str) -> str:
 def _shape(shape: Shape) -> Iterator[str]:
     x, y = shape.centre
     across, up = shape.width / 2, shape.height / 2
-    pen = [f"fill={_colour(shape.fill)}", f"line width={1.5 if shape.is_bold else 0.8}bp"]
+    pen = [f"fill={_colour(shape.fill)}", f"line width={2 if shape.is_bold else 0.8}bp"]
+    if shape.is_dashed:
+        pen.append("dashed")
     for inset in (0, 1.4) if shape.is_doubled else (0,):
         if shape.outline == Outline.ELLIPSE:
             yield rf"\draw[{', '.join(pen)}] {_point((x, y))} ellipse ({across - inset:.1f} and {up - inset:.1f});"

@@ -30,13 +30,16 @@ from markovrel.model.questions.query import Time
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.studies.figures.figure import Figure, Note, duration
-from markovrel.studies.figures.of_birth_death import birth_death_figure
+from markovrel.studies.figures.of_birth_death import birth_death_figure, long_chain_figure
 from markovrel.studies.figures.of_chain import figure_of
 from markovrel.studies.figures.of_part import coupled_figure
 from markovrel.studies.figures.of_structure import StructureFigure, structure_figure, top_gate
 from markovrel.studies.figures.simplification import (
+    EXPECTED_WHOLE,
+    HIDING_LOSS,
     Simplify,
     with_event_notes,
+    with_jumps_listed,
     with_lumping,
     with_one_down_state,
     with_stubs,
@@ -164,6 +167,9 @@ def _states(instance: Instance, request: FigureRequest) -> tuple[Iterator[Figure
         kept = kept.of_subsystem(alone)
         simplify = simplifier_for(kept.valuation)
     graph, warnings = shown_graph(kept, most)
+    is_plain = not request.state_options and not request.full and request.part is None
+    if is_plain and graph.chain.size > most and (ladder := long_chain_figure(kept, graph.chain.size, simplify)):
+        return iter([ladder]), warnings
     return _figures(kept, graph, request, simplify, most), warnings
 
 
@@ -228,6 +234,8 @@ def _figures(
         if until_failure is not None and len(until_failure.states) <= most:
             yield from _variants(until_failure, simplify)
     gap_loss = 30 if size <= most else 12  # a gap costs more where all states could have been shown
+    if size <= EXPECTED_WHOLE:
+        gap_loss = HIDING_LOSS
     for step, count in enumerate(_FEWER):
         if count < size:
             yield from _variants(drawn(smallest, count, loss=gap_loss + 2 * step), simplify)
@@ -242,7 +250,7 @@ def _variants(figure: Figure, simplify: Simplify) -> Iterator[Figure]:
 def _with_fewer_arrows(figure: Figure) -> Iterator[Figure]:
     yield figure
     noted = with_event_notes(figure)
-    yield from filter(None, [noted, with_stubs(noted or figure)])
+    yield from filter(None, [noted, with_stubs(noted or figure), with_jumps_listed(noted or figure)])
 
 
 def _with_fewer_states(figure: Figure, simplify: Simplify) -> Iterator[Figure]:

@@ -28,6 +28,7 @@ class DrawnState:
     coordinates: tuple[int, ...] = ()  # the indices in its name, or the values of the variables
     probability: float | None = None
     origin: str = ""  # its name in the model, if it stands for one state
+    labels: tuple[str, ...] = ()  # the labelled sets that it is in, other than the degraded one
 
 
 @dataclass(frozen=True)

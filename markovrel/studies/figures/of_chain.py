@@ -14,6 +14,7 @@ from markovrel.model.delays import by_delay
 from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role, StateName, delay_note
 
 _GAP = -1  # the index of the dots that stand for the hidden states
+_LONGEST_NAME = 44  # letters of a name that lists what has failed, which a state holds in several lines
 
 
 def figure_of(
@@ -71,14 +72,15 @@ def _drawn_states(
     """Return the shown states under short names, and the notes that explain those names."""
     chain = graph.chain
     system = chain.system
-    names, coordinates, key, meanings = short_names(chain, shown)
+    names, coordinates, key, meanings = short_names(chain, shown, _LONGEST_NAME)
     notes: list[Note] = []
     is_obvious = system.parts and len(system.variables) == 1 and not meanings
     if key and not is_obvious:
         notes.append([f"The states are {key}:" if meanings else f"Each state shows {key}."])
     notes += [[StateName(name), f" = {meaning}"] for name, meaning in zip(names, meanings)]
 
-    degraded = [chain.space.holds(where) for label, where in system.labels.items() if label.lower() == "degraded"]
+    sets = {label: chain.space.holds(where) for label, where in system.labels.items()}
+    degraded = [sets.pop(label) for label in system.labels if label.lower() == "degraded"]
     states = []
     for state, name, indices in zip(shown, names, coordinates):
         role = Role.UP
@@ -96,6 +98,7 @@ def _drawn_states(
             coordinates=indices,
             probability=None if probabilities is None else float(probabilities[state]),
             origin=chain.space.name(state),
+            labels=tuple(label for label, mask in sets.items() if mask[state]),
         )
         states.append(drawn)
     return states, notes

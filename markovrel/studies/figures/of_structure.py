@@ -25,6 +25,11 @@ _MOST_INPUTS = 24  # of one gate
 _DEEPEST = 40  # levels of gates
 _LONGEST_RUNS = (6, 3)  # of like inputs that are all shown: if there is room, and if there is not
 
+_NAMES_OF_A_LOSS = (
+    r"(?:no|not|loss_of|lost|failed|failure_of|without)_(.+)",
+    r"(.+)_(?:down|lost|loss|failed|fails|failure|fault|outage|unavailable)",
+)
+
 # The captions of a dynamic gate's first input, and of its other inputs.
 _ROLES = {
     GateKind.SPARE: ("primary", "spare"),
@@ -114,6 +119,15 @@ def structure_figure(
     )
 
 
+def _what_works(name: str) -> str | None:
+    """Return the thing whose loss a name states, as "power" for no_power or power_lost; None for any other name."""
+    path, dot, last = name.rpartition(".")
+    for pattern in _NAMES_OF_A_LOSS:
+        if found := re.fullmatch(pattern, last, re.IGNORECASE):
+            return path + dot + found[1]
+    return None
+
+
 class _TooManyLeaves(Exception):
     """The figure has more leaves than there is room for."""
 
@@ -151,13 +165,17 @@ class _Pruner:
         if gate.part is not None:
             return gate.name + (" is up" if gate.is_negated and gate.inputs else "")
         if gate.kind == GateKind.EVENT:
-            return self._wording.text(gate.event if self._is_tree else negation(gate.event))
+            text = self._wording.text(gate.event if self._is_tree else negation(gate.event))
+            negated = re.fullmatch(r"not ([\w.\[\]]+)", text)
+            return (negated and _what_works(negated[1])) or text
         if not gate.inputs:
             return "always down" if gate.kind == GateKind.AND else "never down"
         if gate.name.startswith("phase "):
             return gate.name
         if gate.name and gate.is_negated and self._is_tree:
-            return "not " + gate.name
+            return _what_works(gate.name) or "not " + gate.name
+        if not gate.is_negated and not self._is_tree:
+            return _what_works(gate.name) or gate.name
         return gate.name
 
     def figure(self, depth: int, longest: int | None, most: int) -> StructureFigure | None:

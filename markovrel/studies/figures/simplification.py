@@ -23,6 +23,9 @@ _MANY_EDGES = 4  # into one state, so that they become stubs
 _MANY_MOVES = 3  # of one periodic event, so that they become a note
 _LONG_RATE = 7  # names and numbers
 _MOST_LISTED = 12  # states that a note names for one block
+_MOST_JUMPS = 16  # moves that a note lists in the place of their arrows
+EXPECTED_WHOLE = 24  # a reader expects to see every state of a graph that has no more
+HIDING_LOSS = 50  # of leaving out the states of such a graph; only a drawing that cannot be read is worse
 
 
 def _changed(figure: Figure, notes: Sequence[Note], loss: float, **parts: Any) -> Figure:
@@ -75,6 +78,28 @@ def _moves_of(figure: Figure, event: int) -> list[Any]:
     return joined("; ", moves)
 
 
+def with_jumps_listed(figure: Figure) -> Figure | None:
+    """On a lattice of counts, replace the arrows that pass over states, as common causes do, by a list."""
+    if len({len(state.coordinates) for state in figure.states}) > 1 or len(figure.states[0].coordinates) < 2:
+        return None
+
+    def is_jump(arrow: Arrow) -> bool:
+        ends = zip(figure.states[arrow.source].coordinates, figure.states[arrow.target].coordinates)
+        return arrow.event is None and arrow.delay is None and max(abs(a - b) for a, b in ends) > 1
+
+    jumps = [arrow for arrow in figure.arrows if is_jump(arrow)]
+    kept = [arrow for arrow in figure.arrows if not is_jump(arrow)]
+    if not 0 < len(jumps) <= min(_MOST_JUMPS, len(kept) / 2):
+        return None
+    moves: dict[Expr, list[Note]] = defaultdict(list)
+    for arrow in jumps:
+        assert arrow.rate is not None  # only an arrow at a gap has none
+        source, target = (StateName(figure.states[end].name) for end in (arrow.source, arrow.target))
+        moves[arrow.rate].append([source, "\xa0→\xa0", target])
+    notes = [["Not drawn, each at the rate ", rate, ": ", *joined(", ", ends), "."] for rate, ends in moves.items()]
+    return _changed(figure, notes, loss=2 + len(jumps) / 3, arrows=kept)
+
+
 def with_stubs(figure: Figure) -> Figure | None:
     """Replace the many edges into one state by short stubs."""
     counts = Counter(arrow.target for arrow in figure.arrows if arrow.event is None)
@@ -87,7 +112,7 @@ def with_stubs(figure: Figure) -> Figure | None:
     arrows = [replace(arrow, is_stub=arrow.target == hub and arrow.event is None) for arrow in figure.arrows]
     state = figure.states[hub]
     what = "the down state " if state.role == Role.DOWN else "the state "
-    details = [state.caption] if state.caption else []
+    details = [text for text in (state.caption, *state.labels) if text]
     if state.probability is not None:
         details.append(f"P = {state.probability:.3g}")
     ending = f" ({'; '.join(details)})." if details else "."
@@ -110,7 +135,15 @@ def _quotient_arrows(arrows: Sequence[Arrow], blocks: Sequence[int], simplify: S
 
 def _as_one(members: Sequence[DrawnState], name: str) -> DrawnState:
     chances = [state.probability for state in members if state.probability is not None]
-    return DrawnState(name, role=members[0].role, probability=sum(chances) if chances else None)
+    first = members[0]
+    return DrawnState(name, role=first.role, probability=sum(chances) if chances else None, labels=first.labels)
+
+
+def _listed(states: Sequence[DrawnState]) -> list[Any]:
+    """Name some states in a note, and count those for which it has no room."""
+    names = joined(", ", [[StateName(state.name)] for state in states[:_MOST_LISTED]])
+    unlisted = len(states) - _MOST_LISTED
+    return [*names, f" and {unlisted} more"] if unlisted > 0 else names
 
 
 def with_lumping(figure: Figure, simplify: Simplify) -> Figure | None:
@@ -124,11 +157,7 @@ def with_lumping(figure: Figure, simplify: Simplify) -> Figure | None:
         groups[block].append(state)
     if len(groups) > 0.85 * len(states):
         return None
-    explanations = [
-        [StateName(first.name), " also stands for ", *joined(", ", [[StateName(s.name)] for s in rest[:_MOST_LISTED]])]
-        for first, *rest in groups
-        if rest
-    ]
+    explanations = [[StateName(first.name), " also stands for ", *_listed(rest)] for first, *rest in groups if rest]
     note = ["States with the same future are merged: ", *joined("; ", explanations), "."]
     merged = [group[0] if len(group) == 1 else _as_one(group, group[0].name) for group in groups]
     return _changed(figure, [note], loss=3, states=merged, arrows=_quotient_arrows(figure.arrows, blocks, simplify))
@@ -141,7 +170,7 @@ def _lumpable_partition(figure: Figure) -> list[int]:
     expressions, so the partition holds for all values of the parameters. Initial and pinned states stay alone.
     """
     signatures: list[Any] = [
-        (state.role, i if state.start or state.pin else None) for i, state in enumerate(figure.states)
+        (state.role, state.labels, i if state.start or state.pin else None) for i, state in enumerate(figure.states)
     ]
     while True:
         distinct = list(dict.fromkeys(signatures))
@@ -165,16 +194,30 @@ def _terms(rate: Expr) -> Iterator[tuple[Any, frozenset[Any]]]:
 
 
 def with_one_down_state(figure: Figure, simplify: Simplify) -> Figure | None:
-    """Merge the down states into one absorbing state, which leaves the graph up to the first failure."""
+    """Merge the down states into one absorbing state, which leaves the graph up to the first failure.
+
+    Down states with different labels, such as safe and hazardous ones, stay apart.
+    """
     down = [i for i, state in enumerate(figure.states) if state.role == Role.DOWN and state.start is None]
-    if len(down) < 2:
+    groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for i in down:
+        groups[figure.states[i].labels].append(i)
+    if len(groups) == len(down):
         return None
     up = [i for i in range(len(figure.states)) if i not in down]
-    blocks = [up.index(i) if i in up else len(up) for i in range(len(figure.states))]
-    name = unused_name("F", [state.name for state in figure.states])
-    states = [*(figure.states[i] for i in up), _as_one([figure.states[i] for i in down], name)]
     kept = [arrow for arrow in figure.arrows if arrow.source in up]
     ending = "; the moves out of them are not drawn." if len(kept) < len(figure.arrows) else "."
-    note = [StateName(name), f" stands for {len(down)} down states{ending}"]
-    loss = 3 + 8 * (len(down) / len(figure.states)) ** 2
-    return _changed(figure, [note], loss, states=states, arrows=_quotient_arrows(kept, blocks, simplify))
+    states = [figure.states[i] for i in up]
+    block_of = {state: block for block, state in enumerate(up)}
+    notes = []
+    for members in groups.values():
+        block_of |= dict.fromkeys(members, len(states))
+        name = unused_name("F", [state.name for state in (*figure.states, *states)])
+        states.append(_as_one([figure.states[i] for i in members], name))
+        notes.append(
+            [StateName(name), f" stands for {len(members)} down state{'s' if len(members) > 1 else ''}{ending}"]
+        )
+    blocks = [block_of[i] for i in range(len(figure.states))]
+    share = len(down) / len(figure.states)
+    loss = 3 + (HIDING_LOSS - 3 if len(figure.states) <= EXPECTED_WHOLE else 8) * share**2
+    return _changed(figure, notes, loss, states=states, arrows=_quotient_arrows(kept, blocks, simplify))

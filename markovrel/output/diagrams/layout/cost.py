@@ -26,6 +26,7 @@ _CLEARANCE = 0.47  # the least distance between a link and a state, in rows
 _LEAST_APART = (0.74, 0.99)  # states overlap if they are closer than this both in columns and in rows
 _COLUMN_WIDTH = 1.6  # in rows
 _NARROW_COSINE = 0.972  # an angle under about 14° is narrow
+_NARROW_BESIDE_PAIR = 0.85  # about 32°, since two opposite arrows bulge out from their link
 _COLLINEAR_COSINE = 0.99999  # of two links in one line, a state is in the way of the longer, which is charged already
 _NEGLIGIBLE = 1e-4  # a difference between coordinates that is only rounding
 
@@ -33,11 +34,12 @@ _NEGLIGIBLE = 1e-4  # a difference between coordinates that is only rounding
 class PlacementCost:
     """The cost function for one graph. A placement is an array (states, 2) in grid units."""
 
-    def __init__(self, links: np.ndarray, levels: np.ndarray) -> None:
+    def __init__(self, links: np.ndarray, levels: np.ndarray, arrows: Sequence[tuple[int, int]] = ()) -> None:
         """``links`` are the pairs of joined states. Each should lead rightward, from the lower of its ``levels``."""
         is_reversed = levels[links[:, 0]] > levels[links[:, 1]]
         self.links = np.where(is_reversed[:, None], links[:, ::-1], links)
         self.size = len(levels)
+        self._is_two_way = np.array([(a, b) in arrows and (b, a) in arrows for a, b in links.tolist()], dtype=bool)
         self._changes_level = levels[links[:, 0]] != levels[links[:, 1]]
         self._incidence = (self.links[:, :, None] == np.arange(self.size)).any(axis=1)  # by link and state
         degrees = self._incidence.sum(axis=0)
@@ -100,4 +102,7 @@ class PlacementCost:
         first, second, signs = self._adjacent_links
         changed = is_moved[first] | is_moved[second]
         cosines = (directions[:, first[changed]] * directions[:, second[changed]]).sum(axis=-1) * signs[changed]
-        return _NARROW * ((cosines > _NARROW_COSINE) & (cosines < _COLLINEAR_COSINE)).sum(axis=1)
+        has_pair = self._is_two_way[first[changed]] | self._is_two_way[second[changed]]
+        narrow = np.where(has_pair, _NARROW_BESIDE_PAIR, _NARROW_COSINE)
+        is_narrow = (cosines > narrow) & (cosines < _COLLINEAR_COSINE)
+        return _NARROW * (is_narrow * (1 + has_pair)).sum(axis=1)

@@ -15,6 +15,8 @@ from markovrel.output.diagrams.layout.routing import STUB_RADIUS, Bodies, Route
 from markovrel.output.diagrams.scene import bezier
 
 _ALONG = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18, 0.82])  # the candidates, by the curve's parameter
+_FINELY_ALONG = np.linspace(0.08, 0.92, 29)  # for a label that has hardly any clear position among those
+_FEW_CLEAR = 4
 _GAP = 1.8  # between a label's box and its arrow
 _PASSES = 3
 _FAR = 99  # the distance to something that is not there
@@ -40,7 +42,10 @@ class Labeller:
         self.centres: dict[int, np.ndarray] = {}
         self._costs: dict[int, float] = {}
 
-        candidates = {i: self._candidates(i) for i in self._halves}
+        candidates = {i: self._candidates(i, _ALONG) for i in self._halves}
+        for i, (_, costs) in candidates.items():
+            if (costs < _FAULT).sum() < _FEW_CLEAR:
+                candidates[i] = self._candidates(i, _FINELY_ALONG)
         clear_counts = {i: (costs < _FAULT).sum() for i, (_, costs) in candidates.items()}
         hardest_first = sorted(candidates, key=clear_counts.__getitem__)
         for _ in range(_PASSES):
@@ -62,12 +67,12 @@ class Labeller:
         self.centres[index] = centres[totals.argmin()]
         self._costs[index] = float(totals.min())
 
-    def _candidates(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+    def _candidates(self, index: int, along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the centres that a label could have, and the cost of each before the other labels are placed."""
         route = self._routes[index]
         half = self._halves[index]
-        anchors = bezier(route.controls, _ALONG)
-        tangents = bezier(route.controls, _ALONG + 0.01) - anchors
+        anchors = bezier(route.controls, along)
+        tangents = bezier(route.controls, along + 0.01) - anchors
         normals = tangents[:, ::-1] * (-1, 1) / (length(tangents)[:, None] + 1e-9)
         centres, costs = [], []
         for side in (1, -1):
@@ -76,7 +81,7 @@ class Labeller:
             # Beside a slanting arrow, either the label's nearest corner or its centre faces the anchor.
             by_corner = anchors + outward * _GAP + np.clip(3 * outward, -1, 1) * half
             by_centre = anchors + outward * reach[:, None]
-            cost = 3 * np.abs(_ALONG - 0.5) + _side_cost(route, side, outward[0])
+            cost = 3 * np.abs(along - 0.5) + _side_cost(route, side, outward[np.abs(along - 0.5).argmin()])
             centres += [by_corner, by_centre]
             costs += [cost + 0.1, cost]
         if route.ends[1] is None:

@@ -20,6 +20,7 @@ from scipy.sparse import csgraph
 
 from markovrel.output.diagrams.layout.cost import CROSSING, OVERLAP, PlacementCost
 from markovrel.output.diagrams.layout.geometry import length
+from markovrel.output.diagrams.layout.projection import projections
 from markovrel.support import progress
 
 _MOST_SEARCHED = 40  # a graph with more states gets one order of sweeps, and no search
@@ -31,6 +32,7 @@ _SWEEPS = 4  # from each initial order, rightward and leftward in turn
 _SEARCH_ROUNDS = 4  # the most passes of the local search over the columns
 _LEAST_GAIN = 0.03  # the local search ignores a smaller fall in cost
 _NEAREST_CELLS = 250  # the grid points to which annealing may move a state
+_PROJECTIONS = 2  # the views of a lattice that are worth drawing
 _MAJORIZATION_STEPS = 100
 
 
@@ -39,6 +41,7 @@ class Placement:
     places: np.ndarray  # in grid units, with the first initial state at the origin
     cost: float
     is_square: bool = False  # both axes need the same unit
+    is_projected: bool = False  # it is a view of a lattice of more than two dimensions
 
 
 class Placer:
@@ -63,7 +66,7 @@ class Placer:
         self._joined[tuple(self._links.T)] = True
         self._joined |= self._joined.T
         self._layerings = _distinct([self._longest_paths(), self._depths])
-        self.cost = PlacementCost(self._links, self._layerings[0])
+        self.cost = PlacementCost(self._links, self._layerings[0], self._arrows)
         self._random = np.random.default_rng(0)
 
     @cached_property
@@ -112,6 +115,23 @@ class Placer:
             candidates += [self._placement(self._layered(levels), 0.15 * i) for i, levels in enumerate(layerings)]
             candidates += self._with_hub_below()
         return sorted(candidates, key=lambda candidate: candidate.cost)
+
+    def projected(self, coordinates: Sequence[tuple[int, ...]]) -> list[Placement]:
+        """Return the best views of a lattice of three or four counts, if most links change one count by one."""
+        if {len(indices) for indices in coordinates} not in ({3}, {4}) or not 8 <= self.size <= _MOST_SEARCHED:
+            return []
+        counts = np.abs(np.array(coordinates) - coordinates[self._starts[0]])
+        is_step = np.abs(counts[self._links[:, 0]] - counts[self._links[:, 1]]).sum(axis=1) == 1
+        if is_step.sum() <= 0.6 * len(is_step):
+            return []
+        stack = projections(counts)
+        # A longer move passes the states between its ends in every view, and no direction is against the flow.
+        cost = PlacementCost(self._links[is_step], np.zeros(self.size))
+        costs = cost(stack).round(4)
+        for i in np.flatnonzero(costs < min(costs.min() + 5 * CROSSING, OVERLAP)):
+            costs[i] += CROSSING * cost.faults(stack[i])[1]  # an arc around a state would hide the lattice's lines
+        best = [i for i in costs.argsort(kind="stable")[:_PROJECTIONS] if costs[i] < OVERLAP / 2]
+        return [Placement(stack[i], costs[i], is_projected=True) for i in best]
 
     def _is_faultless(self, places: np.ndarray) -> bool:
         return self.cost.faults(places) == (0, 0)
