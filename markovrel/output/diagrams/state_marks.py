@@ -20,7 +20,7 @@ _DARK_BLUE = (33, 102, 172)
 _LEAST_SIZE = 26.0  # of a state
 _LARGEST_CIRCLE = 40  # a state that needs a greater diameter is an ellipse
 _WIDEST_IN_ELLIPSE = 62  # a wider text makes every state a box
-_MOST_SEPARATE_NOTES = 4  # more notes run on in one paragraph
+_MOST_SEPARATE_NOTES = 6  # more notes run on in one paragraph
 
 
 def _shade(probability: float) -> str:

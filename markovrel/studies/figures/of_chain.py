@@ -76,8 +76,12 @@ def _drawn_states(
     notes: list[Note] = []
     is_obvious = system.parts and len(system.variables) == 1 and not meanings
     if key and not is_obvious:
-        notes.append([f"The states are {key}:" if meanings else f"Each state shows {key}."])
-    notes += [[StateName(name), f" = {meaning}"] for name, meaning in zip(names, meanings)]
+        notes.append([f"The states are {key}." if meanings else f"Each state shows {key}."])
+    for i, meaning in enumerate(meanings):
+        if system.parts and len(meaning) <= _LONGEST_NAME and meanings.count(meaning) == 1:
+            names[i] = meaning
+        else:
+            notes.append([StateName(names[i]), f" = {meaning}."])
 
     sets = {label: chain.space.holds(where) for label, where in system.labels.items()}
     degraded = [sets.pop(label) for label in system.labels if label.lower() == "degraded"]

@@ -32,6 +32,11 @@ def _changed(figure: Figure, notes: Sequence[Note], loss: float, **parts: Any) -
     return replace(figure, notes=[*figure.notes, *notes], loss=figure.loss + loss, **parts)
 
 
+def _in_list(state: DrawnState) -> StateName:
+    """Return a state's name for a list of states, in braces if it is itself a list of failed parts."""
+    return StateName(f"{{{state.name}}}" if ", " in state.name else state.name)
+
+
 def with_legend(figure: Figure, longest: int = _LONG_RATE) -> Figure | None:
     """Give short names to the rates that have more than ``longest`` names and numbers."""
     rates = [arrow.rate for arrow in figure.arrows if arrow.rate is not None and size(arrow.rate) > longest]
@@ -65,12 +70,12 @@ def _moves_of(figure: Figure, event: int) -> list[Any]:
     groups: dict[tuple[int, Expr | None], list[Note]] = defaultdict(list)
     for arrow in figure.arrows:
         if arrow.event == event:
-            groups[arrow.target, arrow.rate].append([StateName(figure.states[arrow.source].name)])
+            groups[arrow.target, arrow.rate].append([_in_list(figure.states[arrow.source])])
     moves = [
         [
             *joined(", ", sources),
             " → ",
-            StateName(figure.states[target].name),
+            _in_list(figure.states[target]),
             *([" (", rate, ")"] if rate not in (ONE, None) else []),
         ]
         for (target, rate), sources in groups.items()
@@ -94,7 +99,7 @@ def with_jumps_listed(figure: Figure) -> Figure | None:
     moves: dict[Expr, list[Note]] = defaultdict(list)
     for arrow in jumps:
         assert arrow.rate is not None  # only an arrow at a gap has none
-        source, target = (StateName(figure.states[end].name) for end in (arrow.source, arrow.target))
+        source, target = (_in_list(figure.states[end]) for end in (arrow.source, arrow.target))
         moves[arrow.rate].append([source, "\xa0→\xa0", target])
     notes = [["Not drawn, each at the rate ", rate, ": ", *joined(", ", ends), "."] for rate, ends in moves.items()]
     return _changed(figure, notes, loss=2 + len(jumps) / 3, arrows=kept)
@@ -141,7 +146,7 @@ def _as_one(members: Sequence[DrawnState], name: str) -> DrawnState:
 
 def _listed(states: Sequence[DrawnState]) -> list[Any]:
     """Name some states in a note, and count those for which it has no room."""
-    names = joined(", ", [[StateName(state.name)] for state in states[:_MOST_LISTED]])
+    names = joined(", ", [[_in_list(state)] for state in states[:_MOST_LISTED]])
     unlisted = len(states) - _MOST_LISTED
     return [*names, f" and {unlisted} more"] if unlisted > 0 else names
 
@@ -157,7 +162,7 @@ def with_lumping(figure: Figure, simplify: Simplify) -> Figure | None:
         groups[block].append(state)
     if len(groups) > 0.85 * len(states):
         return None
-    explanations = [[StateName(first.name), " also stands for ", *_listed(rest)] for first, *rest in groups if rest]
+    explanations = [[_in_list(first), " also stands for ", *_listed(rest)] for first, *rest in groups if rest]
     note = ["States with the same future are merged: ", *joined("; ", explanations), "."]
     merged = [group[0] if len(group) == 1 else _as_one(group, group[0].name) for group in groups]
     return _changed(figure, [note], loss=3, states=merged, arrows=_quotient_arrows(figure.arrows, blocks, simplify))
@@ -220,4 +225,7 @@ def with_one_down_state(figure: Figure, simplify: Simplify) -> Figure | None:
     blocks = [block_of[i] for i in range(len(figure.states))]
     share = len(down) / len(figure.states)
     loss = 3 + (HIDING_LOSS - 3 if len(figure.states) <= EXPECTED_WHOLE else 8) * share**2
+    gone = {figure.states[i].name for i in down}  # the notes that explain these names go too
+    explained = [note for note in figure.notes if not (isinstance(note[0], StateName) and note[0] in gone)]
+    figure = replace(figure, notes=explained)
     return _changed(figure, notes, loss, states=states, arrows=_quotient_arrows(kept, blocks, simplify))

@@ -31,7 +31,47 @@ def test_text_stays_text_in_a_diagram():
 
 
 def test_a_long_chain_loses_its_middle():
-    assert "The dots stand for 9,995 more states." in Picture(markovrel.load("example:glitch").draw()).texts
+    assert "The dots stand for 95 more states." in drawn("for i in 0..99 { S[i] -> S[i+1] : λ*c + μ }").texts
+
+
+def test_a_long_chain_keeps_its_length_as_a_symbol():
+    picture = Picture(markovrel.load("example:glitch").draw())
+    assert {"nλc", "(n − 1)λc", "nμc"} <= set(picture.labels)
+    assert "Here n = 10,000, so there are 10,001 states." in picture.texts
+
+
+def test_the_length_stays_a_number_if_the_symbol_would_misstate_a_rate():
+    picture = drawn("const n = 50; for i in 0..n-1 { S[i] -> S[i+1] : min(n - i, 49)*λ*c + μ }")
+    assert any(text.startswith("The dots stand for") for text in picture.texts)
+
+
+@pytest.mark.parametrize(("name", "shown"), [("2oo3", 20), ("1oo2", 10), ("rns-rule-degradation", 19)])
+def test_a_graph_of_twenty_states_is_drawn_whole(name, shown):
+    picture = Picture(markovrel.load(f"example:{name}").draw())
+    assert len(picture.places) == shown and picture.faults() == [] and picture.points >= 7
+
+
+def test_a_state_of_parts_is_named_by_what_has_failed():
+    picture = drawn("part fan = Unit(λ = λ); part pump = Unit(λ = μ*c); down when fan.down and pump.down", as_="states")
+    assert {"all up", "fan", "pump", "fan, pump", "Each state shows what has failed."} <= set(picture.texts)
+
+
+def test_labelled_sets_have_their_own_rims_and_a_key():
+    model = markovrel.parse("down: s, h; label safe: s; label hazardous: h; ok -> s : 1; ok -> h : 2")
+    assert {"safe", "hazardous", "down"} <= set(Picture(model.draw()).texts)
+    states = dict(re.findall(r'(?s)data-name="(\w+)"(.*?)</g>', model.draw()))
+    rims = {name: tuple(re.findall(r'stroke-(?:width|dasharray)="[^"]*"', body)) for name, body in states.items()}
+    assert len({rims["ok"], rims["s"], rims["h"]}) == 3
+
+
+def test_a_note_counts_the_merged_states_that_it_does_not_list():
+    texts = Picture(markovrel.load("example:bridge").draw(as_="states")).texts
+    assert "and 3 more" in " ".join(texts)  # the bridge has 16 down states: one is drawn, and 12 are listed
+
+
+def test_a_frame_names_what_works():
+    texts = Picture(markovrel.load("example:data-centre").draw()).texts
+    assert "source" in texts and not any("no_" in text for text in texts)
 
 
 def test_interchangeable_parts_are_drawn_merged_and_counted():
