@@ -91,7 +91,7 @@ def test_states_are_named_by_the_parts_that_have_changed():
         "down when all(fan.down) or a.down and b.down"
     )
     names = short_names(chain, range(chain.size)).names
-    assert {"start", "fan", "2×fan, a", "a, b"} <= set(names)
+    assert {"all up", "fan", "2×fan, a", "a, b"} <= set(names)
 
 
 @pytest.mark.filterwarnings("ignore:.*leaves out")

@@ -267,10 +267,12 @@ class _Layout:
                 if placement is not cheapest:
                     guess += 0.5
                 yield guess, partial(self._folded_to_fit, placement)
-        if cheapest.cost > 0 and not self._has_gap:
+        has_stubs = any(arrow.is_stub for arrow in self.figure.arrows)  # they would break a lattice's pattern
+        if cheapest.cost > 0 and not self._has_gap and not has_stubs:
             for placement in placer.projected([state.coordinates for state in self._states]):
                 crossings, blocked = placer.cost.faults(placement.places)
-                yield _LATTICE_CROSSING * (crossings + blocked**2 / 3), partial(self._fitted, placement)
+                guess = _LATTICE_CROSSING * (crossings * arrows_per_link**2 + blocked**2 / 3)
+                yield guess, partial(self._fitted, placement)
         if placer.cost.faults(cheapest.places) != (0, 0) and placer.is_small_and_planar and not self._has_gap:
             yield len(self._states) ** 2 / 40 + _NO_COLUMNS, partial(self._planar, cheapest)
 

@@ -33,7 +33,7 @@ def _shape(shape: Shape) -> Iterator[str]:
     pen = [f"fill={_colour(shape.fill)}", f"line width={2 if shape.is_bold else 0.8}bp"]
     if shape.is_dashed:
         pen.append("dashed")
-    for inset in (0, 1.4) if shape.is_doubled else (0,):
+    for inset in (0, 2) if shape.is_doubled else (0,):
         if shape.outline == Outline.ELLIPSE:
             yield rf"\draw[{', '.join(pen)}] {_point((x, y))} ellipse ({across - inset:.1f} and {up - inset:.1f});"
         elif shape.outline != Outline.NONE:

@@ -11,7 +11,7 @@ from markovrel.language.open_sizes.birth_death import read_birth_death
 from markovrel.model import spec
 from markovrel.model.chains.birth_death import BirthDeathChain
 from markovrel.model.spec import Declares
-from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Role
+from markovrel.studies.figures.figure import Arrow, DrawnState, Figure, Note, Role
 from markovrel.support.diagnostics import InputError, NoAnswer
 
 
@@ -31,7 +31,7 @@ def long_chain_figure(instance: Instance, size: int, simplify: Callable[[Expr], 
             continue
         if not chain.ends_at_failure and _is_faithful(chain, value, size):
             figure = birth_death_figure(chain, simplify)
-            note = ["Here ", chain.kept[0], f" = {value.value:,}, so there are {size:,} states."]
+            note: Note = ["Here ", chain.kept[0], f" = {value.value:,}, so there are {size:,} states."]
             return replace(figure, notes=[note])
     return None
 

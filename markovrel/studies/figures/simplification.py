@@ -101,7 +101,9 @@ def with_jumps_listed(figure: Figure) -> Figure | None:
         assert arrow.rate is not None  # only an arrow at a gap has none
         source, target = (_in_list(figure.states[end]) for end in (arrow.source, arrow.target))
         moves[arrow.rate].append([source, "\xa0→\xa0", target])
-    notes = [["Not drawn, each at the rate ", rate, ": ", *joined(", ", ends), "."] for rate, ends in moves.items()]
+    notes: list[Note] = [
+        ["Not drawn, each at the rate ", rate, ": ", *joined(", ", ends), "."] for rate, ends in moves.items()
+    ]
     return _changed(figure, notes, loss=2 + len(jumps) / 3, arrows=kept)
 
 

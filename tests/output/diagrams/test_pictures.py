@@ -31,7 +31,9 @@ def test_text_stays_text_in_a_diagram():
 
 
 def test_a_long_chain_loses_its_middle():
-    assert "The dots stand for 95 more states." in drawn("for i in 0..99 { S[i] -> S[i+1] : λ*c + μ }").texts
+    picture = drawn("for i in 0..99 { S[i] -> S[i+1] : λ*c + μ }")
+    assert {"S[0]", "S[100]"} <= set(picture.places)
+    assert f"The dots stand for {101 - len(picture.places)} more states." in picture.texts
 
 
 def test_a_long_chain_keeps_its_length_as_a_symbol():
