@@ -80,7 +80,9 @@ def public_callables():
                 yield f"{name}.{member}", getattr(public, member)
 
 
-@pytest.mark.parametrize(("name", "public"), public_callables(), ids=lambda item: item if isinstance(item, str) else "")
+@pytest.mark.parametrize(
+    ("name", "public"), list(public_callables()), ids=lambda item: item if isinstance(item, str) else ""
+)
 def test_a_public_name_has_an_example_and_lists_its_parameters(name, public):
     text = inspect.getdoc(public)
     assert "Examples\n--------\n>>> " in text

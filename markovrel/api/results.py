@@ -66,7 +66,7 @@ class Sweep(Table):
     Examples
     --------
     >>> markovrel.load("example:tmr").sweep("mttf", vary={"c": [0.9, 1]}).results[1]["settings"]
-    {'c': 1.0}
+    {'c': 1}
     """
 
     results: Rows = json_field()

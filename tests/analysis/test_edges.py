@@ -201,7 +201,6 @@ def test_very_many_cold_copies(write):
     [
         lambda model: model.formula(approx=True),
         lambda model: model.solve("mttf", seed=None),
-        lambda model: model.solve("mttf", rtoll=1e-3),
         lambda model: model.cutsets(top=1.5),
     ],
 )

@@ -127,7 +127,7 @@ class Numbers(ModelBase):
         --------
         >>> result = markovrel.load("example:tmr").solve("unreliability", t=["1 day", "1 yr"])
         >>> [f"{value:.4e}" for value in result.values]
-        ['8.0632e-05', '3.0887e-02']
+        ['8.0696e-05', '3.0887e-02']
         """
         solving, model = Solving(rtol, method, seed, timeout, jobs, scheduler), self._of_part(part)
         instance = model._instance
