@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from markovrel.support.version import __version__
 
 if TYPE_CHECKING:
+    from markovrel.api.comparing import compare
     from markovrel.api.design import allocate, array, rns_compare, rns_model, tmr
     from markovrel.api.fitting import fit
     from markovrel.api.formula import Formula
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from markovrel.api.plotting import plot
     from markovrel.api.results import (
         Allocation,
+        Comparison,
         CutSets,
         Explanation,
         Fit,
@@ -37,9 +39,10 @@ if TYPE_CHECKING:
 _HOMES = {
     name: module
     for module, names in {
+        "api.comparing": "compare",
         "api.plotting": "plot",
-        "api.results": "Allocation CutSets Explanation Fit Importance ResidueComparison ResidueModel Search "
-        "Sensitivity SparePool Summary Sweep TriplicatedNetwork Uncertainty",
+        "api.results": "Allocation Comparison CutSets Explanation Fit Importance ResidueComparison ResidueModel "
+        "Search Sensitivity SparePool Summary Sweep TriplicatedNetwork Uncertainty",
         "api.design": "allocate array rns_compare rns_model tmr",
         "api.fitting": "fit",
         "api.formula": "Formula",

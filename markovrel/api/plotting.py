@@ -1,16 +1,18 @@
 """Curves of one model or several."""
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from markovrel.analysis.instance import Instance
 from markovrel.analysis.planning.solution import simulation_shortfalls
-from markovrel.api.arguments import Names, Solving, Times, as_list
-from markovrel.api.methods.base import ModelBase
+from markovrel.api.arguments import Names, Solving, Times, Value, as_list
 from markovrel.api.notices import announce
+from markovrel.api.several import Labelled, Models, labelled_models, shared_name
 from markovrel.api.table import CHART_KINDS, show_chart
+from markovrel.api.varying import time_scale, values_to_sweep
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.given.values import grid
 from markovrel.model.questions.display import read_units
@@ -25,20 +27,38 @@ from markovrel.support.units import unit_value
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Models = ModelBase | Iterable[ModelBase] | Mapping[str, ModelBase]
 _LOG_START = 1e-4  # a logarithmic axis that is given only its end starts at this share of it
+_FAMILY_POINTS = 5  # the number of curves for a range of values
+_MOST_CURVES = 100
 
 
-def _labelled(models: Models) -> list[tuple[str, ModelBase]]:
-    """Each model with the first kind of label that tells all apart: titles, the names of the files, or numbers."""
-    if isinstance(models, Mapping):
-        return list(models.items())
-    listed = [models] if isinstance(models, ModelBase) else list(models)
-    names = [model._instance.system.name for model in listed]
-    for labels in ([model.title or Path(name).stem for model, name in zip(listed, names)], names):
-        if len(set(labels)) == len(listed):
-            return list(zip(labels, listed))
-    return [(f"{name} ({i})", model) for i, (name, model) in enumerate(zip(names, listed), 1)]
+class _Member(NamedTuple):
+    """One model at one combination of the varied values."""
+
+    model: int  # its place among the models
+    dashes: int  # the same for the same values in every model
+    settings: str
+    instance: Instance
+
+
+def _family(labelled: Labelled, vary: Mapping[str, Any], log: bool) -> Iterator[_Member]:
+    """Yield each model at every combination of the values of the names that it has."""
+    shared = [shared_name(labelled, name, given) for name, given in vary.items()]
+    if len({own.name for own in shared}) < len(shared):
+        raise InputError("one name is varied twice")
+    announce([item for own in shared for item in own.warnings])
+    values = {own.name: values_to_sweep(own.instance, own.name, own.given, _FAMILY_POINTS, log) for own in shared}
+    if (count := math.prod(map(len, values.values()))) > _MOST_CURVES:
+        raise InputError(f"this family has {count:,} curves, and the limit is {_MOST_CURVES}")
+    for place, (_, model) in enumerate(labelled):
+        names = [own for own in shared if place in own.in_models]
+        for dashes, combination in enumerate(itertools.product(*(values[own.name] for own in names))):
+            settings = {}
+            for own, value in zip(names, combination):
+                name, factor = own.in_models[place]
+                settings[name] = exact_value(value) * factor
+            text = ", ".join(own.scale.setting(value) for own, value in zip(names, combination))
+            yield _Member(place, dashes, text, model._instance.with_values(settings) if settings else model._instance)
 
 
 def plot(
@@ -48,6 +68,7 @@ def plot(
     path: PathLike | None = None,
     *,
     query: Names | None = None,
+    vary: Mapping[str, Value | Iterable[Value]] | None = None,
     points: int = 201,
     log: bool = False,
     log_y: bool | None = None,
@@ -77,6 +98,8 @@ def plot(
         A file that ends in .svg, .png or .pdf.
     query : str or list of str, optional
         PRISM properties to draw, in which the time is written ``t``.
+    vary : mapping, optional
+        Values for a family of curves, as in ``{"c": [0.9, 1]}``. A name applies to each model that has it.
     points : int
         The number of times in the grid.
     log : bool
@@ -113,7 +136,7 @@ def plot(
     """
     from markovrel.api.pictures import read_width
 
-    labelled = _labelled(models)
+    labelled = labelled_models(models, by_title=True)
     if not labelled:
         raise InputError("there is no model to plot")
     first = labelled[0][1]
@@ -129,17 +152,22 @@ def plot(
         end = exact_value(times[0])
         times = [*grid(end * exact_value(_LOG_START) if log else 0, end, points, log, flag("-t"))]
     drawn = []
-    for name, model in labelled:
+    members = list(_family(labelled, vary or {}, log))
+    for member in members:
+        name, model = labelled[member.model]
         scale = unit_value(first.unit, model.unit)
         in_its_unit = [time if time == math.inf else exact_value(time) * scale for time in times]
         with Solving(rtol, method, seed, timeout, jobs, scheduler).sharing_batches() as options:
             measures = model._measures(measure, query)[0] or ["reliability"]
-            answers, warnings = curves(model._instance, measures, in_its_unit, options)
+            answers, warnings = curves(member.instance, measures, in_its_unit, options)
         announce(warnings)
         announce(simulation_shortfalls(answers), about_accuracy=True)
-        drawn.append((name if len(labelled) > 1 else "", model.unit, answers))
+        words = [name if len(labelled) > 1 else "", member.settings]
+        drawn.append((", ".join(filter(None, words)), model.unit, answers))
     units = read_units(as_list(in_), [answer.query for *_, answers in drawn for answer in answers])
-    chart = time_chart(drawn, first.title if title and len(labelled) == 1 and ax is None else "", log, units)
+    heading = first.title if title and len(labelled) == 1 and ax is None else ""
+    family = [(member.model, member.dashes) for member in members] if vary else []
+    chart = time_chart(drawn, heading, log, units, time_scale(t, first.unit).unit, family)
     if names and len(names) != len(chart.lines):
         raise InputError(f"{len(names)} labels do not suit {len(chart.lines)} curve(s)", hint="give one for each")
     lines = [replace(line, label=name) for line, name in zip(chart.lines, names)] or chart.lines

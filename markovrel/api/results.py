@@ -1,6 +1,6 @@
 """What each study returns. Each attribute is also a field of the JSON form, so ``table["value"]`` works as well."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from markovrel.output.tables.findings import Findings
 from markovrel.support.diagnostics import Diagnostic
 
 if TYPE_CHECKING:
+    from markovrel.output.charts.scales import Scale
     from markovrel.studies.sweep import SweepOutcome
 
 Rows = list[dict[str, Any]]
@@ -54,7 +55,7 @@ class Summary(Table):
 
 
 class Sweep(Table):
-    """What `Model.sweep` found. Its ``plot`` draws the measures against the values.
+    """What `Model.sweep` found. Its ``plot`` draws the measures against the values, or a map over two ranges.
 
     Attributes
     ----------
@@ -72,18 +73,24 @@ class Sweep(Table):
     results: Rows = json_field()
 
     def __init__(
-        self, swept: "SweepOutcome", warnings: Sequence[Diagnostic], inputs: Inputs, units: Sequence[DisplayUnit] = ()
+        self,
+        swept: "SweepOutcome",
+        warnings: Sequence[Diagnostic],
+        inputs: Inputs,
+        scales: Mapping[str, "Scale"],
+        units: Sequence[DisplayUnit] = (),
     ) -> None:
         self._swept = swept
         self._warnings = warnings
         self._inputs = inputs
+        self._scales = scales
         self._units = units
 
     @cached_property
     def _findings(self) -> Findings:
         from markovrel.output.tables.decisions import sweep_findings
 
-        return sweep_findings(self._swept, self._warnings, self._units)
+        return sweep_findings(self._swept, self._warnings, self._scales, self._units)
 
     @property
     def values(self) -> np.ndarray:
@@ -94,6 +101,34 @@ class Sweep(Table):
     def error(self) -> np.ndarray:
         """Estimates of the absolute errors, on the safe side."""
         return self._swept.array("errors")
+
+
+class Comparison(Table):
+    """What `compare` found. Its ``plot`` draws the curves with their crossings, or the map of the winner.
+
+    Attributes
+    ----------
+    crossings : list of dict or None
+        For one range, each change of the best model: ``at`` with its ``error``, and the best ``before`` and ``after``.
+        ``tied_before`` and ``tied_after`` list the models that equal those within the errors.
+    stretches : list of dict or None
+        For one range, each stretch with ``from``, ``to``, the ``best`` model and those ``tied`` with it.
+    points : list of dict or None
+        For two ranges, each point with its ``settings``, ``best`` and ``tied``.
+    better : str
+        ``"higher"`` or ``"lower"``.
+
+    Examples
+    --------
+    >>> models = [markovrel.load(f"example:{name}") for name in ("1oo1", "1oo2")]
+    >>> markovrel.compare(models, "pfd-avg", "1yr..2yr").stretches[0]["best"]
+    '1oo2'
+    """
+
+    crossings: Rows | None = json_field()
+    stretches: Rows | None = json_field()
+    points: Rows | None = json_field()
+    better: str = json_field()
 
 
 class _OfOneMeasure(Table):

@@ -11,7 +11,7 @@ from markovrel.analysis.planning.solution import Solution
 from markovrel.formats.tables.units import split_heading
 from markovrel.formats.tables.writing import as_csv, plain
 from markovrel.model.questions.display import DisplayUnit
-from markovrel.output.charts.chart import Bars, Chart
+from markovrel.output.charts.chart import AnyChart
 from markovrel.output.tables.findings import Findings, as_json, as_object, as_text, cell_text
 from markovrel.output.tables.verdicts import assessed_findings
 from markovrel.studies.assessment import Verdict
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-FORMATS = ("table", "json", "csv")
+FORMATS = ("table", "json", "csv", "latex")
 CHART_KINDS = ("svg", "png", "pdf")
 
 
@@ -176,7 +176,7 @@ class Table:
 
         Parameters
         ----------
-        format : {"table", "json", "csv"}
+        format : {"table", "json", "csv", "latex"}
             Its format.
 
         Returns
@@ -198,6 +198,10 @@ class Table:
             raise InputError(f"unknown format '{format}'", hint=f"use one of {', '.join(FORMATS)}")
         if format == "csv":
             return as_csv(self._findings.records)
+        if format == "latex":
+            from markovrel.output.tables.latex import as_latex
+
+            return as_latex(self._told)
         return as_json(self._told) if format == "json" else as_text(self._told)
 
     def save(self, path: PathLike, format: str | None = None) -> None:
@@ -206,7 +210,7 @@ class Table:
         Parameters
         ----------
         path : str or path
-            The file. Its suffix sets the format: .txt, .csv, .json or .xlsx.
+            The file. Its suffix sets the format: .txt, .csv, .json, .tex or .xlsx.
         format : str, optional
             A format, whatever the suffix.
 
@@ -266,7 +270,7 @@ class Table:
         return tables_as_html(self._told.shown)
 
 
-def show_chart(chart: Chart | Bars, path: PathLike | None, axes: Any, inputs: Sequence[PathLike]) -> Any:
+def show_chart(chart: AnyChart, path: PathLike | None, axes: Any, inputs: Sequence[PathLike]) -> Any:
     """Write or draw a chart, and return the axes unless only a file was asked for."""
     from markovrel.output.charts.rendering import draw_chart, render_chart
 

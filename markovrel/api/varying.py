@@ -1,22 +1,28 @@
 """Reads the names and values that the studies of a Model vary."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from markovrel.analysis.instance import Instance
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number, Undefined
-from markovrel.language.expansion.check import names_in
-from markovrel.language.given.settings import setting_name, written_value
+from markovrel.language.expansion.check import names_in, power_of_time
+from markovrel.language.given.settings import find_setting, setting_name, written_value
 from markovrel.language.given.typed_values import TypedValues
-from markovrel.language.given.values import items_of, read_values
+from markovrel.language.given.values import grid, items_of, read_values, split_list
 from markovrel.model.questions.answer import Options
 from markovrel.model.questions.observables import EACH_STATE
 from markovrel.model.questions.query import Time
+from markovrel.model.spec import Declaration, Declares, walk
+from markovrel.output.charts.scales import Scale
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import InputError, whole
 from markovrel.support.options import flag
+from markovrel.support.units import power_text, unit_named, unit_value
+
+_LONGEST_LIST = 8  # a sequence with more values is drawn as a range
 
 
 def by_declared_name(instance: Instance, vary: Mapping[str, Any]) -> dict[str, Any]:
@@ -50,10 +56,79 @@ def reader_for(instance: Instance, name: str) -> Callable[[Any], Number]:
     return read
 
 
-def values_to_sweep(given: Any, read: Callable[[Any], Number], points: int, log: bool) -> list[Any]:
-    """Return the values of a list, a grid or a sequence."""
+def is_range(given: Any) -> bool:
+    """Tell whether values were typed as ``LOW..HIGH``, or are a sequence so long that it stands for a range."""
+    items = items_of(given)
+    return len(items) > _LONGEST_LIST or any(isinstance(item, str) and re.search(r"\.\.|…", item) for item in items)
+
+
+def _typed_with_unit(given: Any) -> tuple[str, str] | None:
+    """Return the last of the values that was typed with a unit, and that unit."""
+    texts = [item for item in items_of(given) if isinstance(item, str)]
+    values = [end for text in texts for part in split_list(text, flag("--vary")) for end in re.split(r"\.\.|…", part)]
+    units = [(value, unit_named(word)) for value in values for word in re.findall("[A-Za-z]+", value)]
+    return next(((value, unit) for value, unit in reversed(units) if unit), None)
+
+
+def power_of(instance: Instance, name: str, given: Any) -> int | None:
+    """Return the power of time of a varied name, from the model or else from its typed values. None if unknown."""
+    power = instance.system.powers.get(name, instance.system.powers.get(name.rpartition(".")[2]))
+    if power is None:
+        power = TypedValues(instance.spec, name).power
+    if power is None and (typed := _typed_with_unit(given)):
+        power = power_of_time(written_value(typed[0], flag("--vary")), {})
+    return power
+
+
+def typed_scale(name: str, given: Any, power: int | None, model_unit: str) -> Scale:
+    """Return the scale of a quantity in the unit in which its values were typed."""
+    typed = _typed_with_unit(given)
+    unit = typed[1] if typed and power in (-1, 1) else model_unit
+    size = unit_value(unit, model_unit)
+    if unit == "FIT":
+        return Scale(name, unit, float(size), is_range(given))
+    return Scale(name, power_text(power, unit), float(size ** (power or 0)), is_range(given))
+
+
+def time_scale(t: Any, model_unit: str) -> Scale:
+    """Return the scale of time in the unit in which the times were typed."""
+    return typed_scale("t", t, 1, model_unit)
+
+
+def takes_whole_values(instance: Instance, name: str, low: Number, high: Number) -> bool:
+    """Tell whether a range is that of a constant which counts something. 0..1 is taken for a probability."""
+    setting = find_setting(instance.spec, name)
+    lines = [line for line in walk(instance.spec.statements) if isinstance(line, Declaration)]
+    own = [line for line in lines if line.name == setting.path[-1]]
+    if low % 1 or high % 1 or name in instance.system.parameters or power_of(instance, name, None):
+        return False
+    if not own or any(line.kind != Declares.CONST for line in own):
+        return False
+    if own[0].domain:
+        return own[0].domain != "double"
+    current = instance.system.definitions.get(name, setting.value)
+    is_fraction = current is not None and current.op == "number" and current.value % 1
+    return not is_fraction and {low, high} != {0, 1}
+
+
+def whole_grid(low: Number, high: Number, points: int, log: bool, place: str) -> list[Number]:
+    """Return every whole number from ``low`` to ``high``, or ``points`` of them at most."""
+    spaced = grid(low, high, points, log, place)
+    if abs(high - low) < len(spaced):
+        step = 1 if low <= high else -1
+        return list(range(int(low), int(high) + step, step))
+    return list(dict.fromkeys(map(round, spaced)))
+
+
+def values_to_sweep(instance: Instance, name: str, given: Any, points: int, log: bool) -> list[Any]:
+    """Return the values of a list, a grid or a sequence. The grid of a whole constant has whole points."""
+    read = reader_for(instance, name)
+
+    def spaced(low: Number, high: Number, points: int, log: bool, place: str) -> list[Number]:
+        return (whole_grid if takes_whole_values(instance, name, low, high) else grid)(low, high, points, log, place)
+
     if isinstance(given, str):
-        values: list[Any] = read_values(given, read, flag("--vary"), points, log)
+        values: list[Any] = read_values(given, read, flag("--vary"), points, log, spaced)
     else:
         values = [item if type(item) is float and math.isfinite(item) else read(item) for item in items_of(given)]
     if not values or any(isinstance(value, float) and math.isinf(value) for value in values):

@@ -38,7 +38,7 @@ COMMANDS_BY_JOB = {
     "Write a model": ("edit", "examples", "check", "fit", "convert"),
     "Get numbers and formulas": ("solve", "formula", "equations"),
     "Find what matters": ("explain", "importance", "cutsets", "sensitivity"),
-    "Vary the design": ("sweep", "find", "uncertainty"),
+    "Vary the design": ("sweep", "compare", "find", "uncertainty"),
     "Publish": ("draw", "plot", "report"),
     "Design methods": ("allocate", "array", "rns", "tmr"),
 }
@@ -225,7 +225,7 @@ def finish(table: "markovrel.Table", format: str | None, output: str | None, plo
     if plot is not None:
         table.plot(plot)
     if output is None:
-        emit(table.export(format or "table"), None, is_source=format == "csv")
+        emit(table.export(format or "table"), None, is_source=format in ("csv", "latex"))
     else:
         table.save(output, format)
     if not table.reached:

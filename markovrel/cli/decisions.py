@@ -57,6 +57,48 @@ def sweep(
 
 
 @model_command
+def compare(
+    models: list[Model],
+    measure: Measure = None,
+    query: Queries = None,
+    times: Annotated[
+        list[str] | None, Option("-t", "--time", metavar="T", help="A range such as 0..10yr, or one time.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="P=LOW..HIGH", help="A range, for each model that has the name.")
+    ] = None,
+    minimize: Annotated[bool, Option("--minimize", "--minimise", help="Less is better, as for a cost.")] = False,
+    maximize: Annotated[bool, Option("--maximize", "--maximise", help="More is better.")] = False,
+    label: Annotated[list[str] | None, Option(metavar="TEXT", help="Name each model in turn.")] = None,
+    points: Annotated[int | None, Option(metavar="N", help="The points of a grid: 101, or 41 for a map.")] = None,
+    log: Log = False,
+    in_: In = None,
+    plot: Plot = None,
+    width: Width = None,
+    format: Format = None,
+    output: Output = None,
+    **solving: Any,
+) -> None:
+    """Say which of several models is best where."""
+    table = markovrel.compare(
+        models,
+        measure,
+        times or None,
+        vary=assignments(vary or [], "--vary"),
+        query=query,
+        minimize=minimize,
+        maximize=maximize,
+        label=label,
+        points=points,
+        log=log,
+        in_=in_,
+        width=width,
+        **solving,
+    )
+    finish(table, format, output, plot)
+
+
+@model_command
 def find(
     model: Model,
     vary: Annotated[list[str], Option(metavar="P=LOW..HIGH", help="The parameter and its range.")],
@@ -198,6 +240,9 @@ def plot(
     measures: Measures = None,
     query: Queries = None,
     times: Times = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="P=VALUES", help="Draw a curve for each value, as in c=0.9,0.99,1.")
+    ] = None,
     points: Points = 201,
     log: Log = False,
     log_y: Annotated[bool | None, Option("--log-y/--linear-y", help="By default the values decide.")] = None,
@@ -210,6 +255,7 @@ def plot(
     """Draw curves of one model or several: .svg, .png or .pdf."""
 
     look: dict[str, Any] = {"log": log, "log_y": log_y, "label": label, "title": title, "width": width}
+    look["vary"] = assignments(vary or [], "--vary")
     with heeding_accuracy():
         markovrel.plot(models, measures, times or None, output, query=query, points=points, in_=in_, **look, **solving)
 

@@ -33,9 +33,14 @@ class Workers:
             raise InputError(f"the number of jobs must be at least 1, not {self.jobs}")
 
 
+def point_count(axes: Mapping[str, Axis]) -> int:
+    """The number of points. Where nothing is varied, there is one."""
+    return next((len(axis.places) for axis in axes.values()), 1)
+
+
 def _chunks(variation: Variation, axes: Mapping[str, Axis]) -> Iterator[Chunk]:
     """The points in chunks. Those with the same constants stay together, so that each chain is explored once."""
-    count = len(next(iter(axes.values())).places)
+    count = point_count(axes)
     shapes = np.zeros(count, dtype=np.int64)
     for name, axis in axes.items():
         if not variation.is_parameter(name):
@@ -134,7 +139,7 @@ class Cluster(ExitStack):
 
 def evaluate_points(variation: Variation, axes: Mapping[str, Axis], workers: Workers) -> Outcomes:
     """The outcome at every point. A point that fails is recorded; if all do, the first failure is raised."""
-    count = len(next(iter(axes.values())).places)
+    count = point_count(axes)
     total = Outcomes()
     done = 0
     job = partial(_evaluate, variation)

@@ -22,7 +22,7 @@ _JUST_AFTER = Fraction(1, 10**9)
 _WITHIN_A_TOOTH = (Fraction(1, 64), Fraction(1, 8), Fraction(1, 4), Fraction(1, 2), Fraction(3, 4))
 
 
-def _with_jumps(instance: Instance, times: list[Number]) -> tuple[list[Number], list[Diagnostic]]:
+def with_jumps(instance: Instance, times: list[Number]) -> tuple[list[Number], list[Diagnostic]]:
     """The times with points added at and between the jumps, and warnings of events that are too frequent."""
     low, high = min(times), max(times)
     value_of = instance.valuation.one
@@ -66,7 +66,7 @@ def curves(
     if math.inf in times or len(set(times)) < 2:
         raise InputError("a plot needs a stretch of finite times", hint=f"give one as in {flag('-t', '0..10yr')}")
     rtols = 1e-4 if instance.system.has_delays else 1e-6, _SIMULATED_RTOL
-    points, notes = _with_jumps(instance, list(map(exact_value, times)))
+    points, notes = with_jumps(instance, list(map(exact_value, times)))
     solution = solve(instance, [Question(query, points) for query in queries], options, rtols)
     inexact = [answer for answer in solution.answers if not (answer.reached.all() or answer.sampling)]
     return solution.answers, [*solution.warnings, *notes, *accuracy_warnings(inexact)]

@@ -12,7 +12,7 @@ from markovrel.expressions.arithmetic import show
 from markovrel.expressions.expr import Number
 from markovrel.expressions.running_error import widen
 from markovrel.model.questions.answer import Answer, Sampling
-from markovrel.studies.cluster import Workers, evaluate_points
+from markovrel.studies.cluster import Workers, evaluate_points, point_count
 from markovrel.studies.variation import AnswerBlock, Axis, Outcomes, Variation
 from markovrel.support.diagnostics import Diagnostic, LimitError, Severity, warning
 from markovrel.support.limits import MAX_POINTS
@@ -29,7 +29,7 @@ class SweepOutcome:
 
     @property
     def count(self) -> int:
-        return len(next(iter(self.axes.values())).places)
+        return point_count(self.axes)
 
     @property
     def sampling(self) -> Sampling | None:
@@ -78,7 +78,8 @@ class SweepOutcome:
     def warnings(self) -> list[Diagnostic]:
         def at(point: int, item: Diagnostic) -> Diagnostic:
             where = ", ".join(f"{name} = {show(value, 6)}" for name, value in self.settings(point).items())
-            return replace(item, message=f"at {where}: {item.message}", severity=Severity.WARNING)
+            message = f"at {where}: {item.message}" if where else item.message
+            return replace(item, message=message, severity=Severity.WARNING)
 
         failures = sorted(self.outcomes.failures.items())
         failed = [at(point, problem.diagnostics[0]) for point, problem in failures[:_MOST_WARNINGS]]
@@ -105,7 +106,7 @@ def sweep(variation: Variation, values: Mapping[str, Sequence[Number]], workers:
     shape = [len(axis_values) for axis_values in values.values()]
     if math.prod(shape) > MAX_POINTS:
         raise LimitError(f"this sweep has {math.prod(shape):,} points, and the limit is {MAX_POINTS:,}")
-    places = np.indices(shape).reshape(len(shape), -1)
+    places = np.indices(shape).reshape(len(shape), math.prod(shape))
     axes = {
         name: Axis(axis_values, widen(axis_values), place) for (name, axis_values), place in zip(values.items(), places)
     }

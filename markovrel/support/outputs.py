@@ -16,7 +16,7 @@ WORKBOOK_MARK = b"written by markovrel"
 _STREAM = re.compile(r"/dev/(std(in|out|err)|fd/\d+)|/proc/\w+/fd/\d+")
 # For each kind of output, the format that each suffix stands for. The first is the plain text.
 _FORMATS = {
-    "table": {"txt": "table", "csv": "csv", "json": "json", "xlsx": "xlsx"},
+    "table": {"txt": "table", "csv": "csv", "json": "json", "xlsx": "xlsx", "tex": "latex"},
     "equations": {"txt": "text", "tex": "latex"},
     "formula": {"txt": "text", "tex": "latex", "py": "python", "c": "c", "h": "c", "m": "matlab"}
     | dict.fromkeys(["xlsx", "tsv"], "excel"),

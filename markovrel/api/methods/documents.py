@@ -1,9 +1,10 @@
 """The methods of ``Model`` that write plots and reports."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from markovrel.api.arguments import Names, Solving, Times, as_list
+from markovrel.api.arguments import Names, Solving, Times, Value, as_list
 from markovrel.api.methods.base import ModelBase
 from markovrel.api.notices import announce
 from markovrel.api.plotting import plot
@@ -26,6 +27,7 @@ class Documents(ModelBase):
         path: PathLike | None = None,
         *,
         query: Names | None = None,
+        vary: Mapping[str, Value | Iterable[Value]] | None = None,
         points: int = 201,
         log: bool = False,
         log_y: bool | None = None,
@@ -45,7 +47,7 @@ class Documents(ModelBase):
 
         Parameters
         ----------
-        measure, t, path, query, points, log, log_y, label, title, width, ax, in_
+        measure, t, path, query, vary, points, log, log_y, label, title, width, ax, in_
             What to draw and how, as in `markovrel.plot`, which takes several models.
         rtol, method, seed, timeout, jobs, scheduler
             How the numbers are found, as in `solve`.
@@ -65,8 +67,8 @@ class Documents(ModelBase):
         >>> markovrel.load("example:tmr").plot("unreliability", "0..1yr", "tmr.svg")
         """
         return plot(
-            self, measure, t, path, query=query, points=points, log=log, log_y=log_y, label=label, title=title,
-            width=width, ax=ax, in_=in_, **Solving(rtol, method, seed, timeout, jobs, scheduler)._asdict(),
+            self, measure, t, path, query=query, vary=vary, points=points, log=log, log_y=log_y, label=label,
+            title=title, width=width, ax=ax, in_=in_, **Solving(rtol, method, seed, timeout, jobs, scheduler)._asdict(),
         )  # fmt: skip
 
     def report(

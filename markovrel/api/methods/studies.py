@@ -50,7 +50,7 @@ class Studies(ModelBase):
             What to compute, as in `solve`.
         vary : mapping
             For each parameter or constant, its values: a sequence, or a text such as ``"1,2,3"`` or the grid
-            ``"0..1"``. The first name changes slowest.
+            ``"0..1"``. The first name changes slowest. The grid of a whole constant has whole points.
         points : int
             The number of values in each grid.
         log : bool
@@ -75,14 +75,19 @@ class Studies(ModelBase):
         >>> markovrel.load("example:tmr").sweep("mttf", vary={"c": [0.9, 0.99]}).values.round().tolist()
         [32833.0, 279158.0]
         """
-        from markovrel.api.varying import by_declared_name, reader_for, values_to_sweep, with_open_values
+        from markovrel.api.varying import (
+            by_declared_name,
+            power_of,
+            time_scale,
+            typed_scale,
+            values_to_sweep,
+            with_open_values,
+        )
         from markovrel.studies.sweep import sweep
 
         solving = Solving(rtol, method, seed, timeout, jobs, scheduler)
-        values = {
-            name: values_to_sweep(given, reader_for(self._instance, name), points, log)
-            for name, given in by_declared_name(self._instance, vary).items()
-        }
+        typed = by_declared_name(self._instance, vary)
+        values = {name: values_to_sweep(self._instance, name, given, points, log) for name, given in typed.items()}
         measures, refusals = self._measures(measure, query)
         if not measures:
             raise InputError("a sweep needs a measure", hint=f"name one with {flag('-m')} or {flag('--query')}")
@@ -94,7 +99,14 @@ class Studies(ModelBase):
         of_model = self._own_warnings(variation) if keeps_its_graph else self._instance.system.warnings
         warnings = [*of_model, *refusals, *swept.warnings()]
         self._announce(warnings)
-        return Sweep(swept, warnings, self._inputs, units)
+        scales = {
+            name: typed_scale(name, given, power_of(self._instance, name, given), self.unit)
+            for name, given in typed.items()
+        }
+        scales["t"] = time_scale(t, self.unit)
+        if log:
+            scales = {name: replace(scale, is_log=scale.is_range or None) for name, scale in scales.items()}
+        return Sweep(swept, warnings, self._inputs, scales, units)
 
     def find(
         self,
@@ -264,7 +276,7 @@ class Studies(ModelBase):
         >>> round(unit.uncertainty("mttf", vary={"MTTF": "uniform(1, 3)"}).mean, 2)
         2.0
         """
-        from markovrel.api.varying import by_declared_name, reader_for
+        from markovrel.api.varying import by_declared_name, reader_for, time_scale
         from markovrel.output.tables.decisions import spread_findings
         from markovrel.studies.deviates import own_distributions
         from markovrel.studies.uncertainty import read_distribution, sample
@@ -281,4 +293,4 @@ class Studies(ModelBase):
         count = whole_number(samples, flag("--samples"))
         spread = sample(variation, laws, count, solving.options.seed, bound, solving.workers)
         warnings = [*self._own_warnings(variation), *spread.swept.warnings()]
-        return self._table(Uncertainty, spread_findings(spread, warnings))
+        return self._table(Uncertainty, spread_findings(spread, warnings, time_scale(t, self.unit)))

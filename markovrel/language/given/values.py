@@ -84,7 +84,14 @@ def grid(low: Number, high: Number, points: int, log: bool, place: str) -> list[
     return [low, *(Fraction(f"{value:.13g}") for value in inner), high]
 
 
-def read_values(text: str, read: Callable[[str], Number], place: str, points: int, log: bool) -> list[Time]:
+def read_values(
+    text: str,
+    read: Callable[[str], Number],
+    place: str,
+    points: int,
+    log: bool,
+    spaced: Callable[..., list[Number]] = grid,
+) -> list[Time]:
     """The values of a typed list, in which ``a..b`` is a grid and ``inf`` is infinity."""
     values: list[Time] = []
     for part in split_list(text, place):
@@ -94,7 +101,7 @@ def read_values(text: str, read: Callable[[str], Number], place: str, points: in
                 "a grid must end at a finite value", whole(place, text), "add infinity to it, as in 0..100,inf"
             )
         if dots:
-            values += grid(read(low), read(high), points, log, place)
+            values += spaced(read(low), read(high), points, log, place)
         else:
             values.append(math.inf if part.lower() in _ENDLESS else read(part))
     return values

@@ -1,17 +1,17 @@
-"""Answers as charts: against time, and against a parameter."""
+"""Answers as charts: against time, against a parameter, and as a map over two."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovrel.expressions.arithmetic import show
 from markovrel.model.questions.answer import Answer
 from markovrel.model.questions.display import NINES, DisplayUnit, unit_for
 from markovrel.model.questions.measures import MEASURES, SIL_LIMITS
 from markovrel.model.questions.query import Query
-from markovrel.output.charts.chart import Chart, Line, Math
+from markovrel.output.charts.chart import Chart, ContourMap, Line, Math
+from markovrel.output.charts.scales import Scale
 from markovrel.output.formulas.typeset import latex_word
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.support.units import HOURS, power_text, unit_value
@@ -19,22 +19,19 @@ from markovrel.support.units import HOURS, power_text, unit_value
 _NEAR_ONE = 1e-3  # if every complement is smaller, the chart shows the complements
 
 
-class _Series(NamedTuple):
+class Series(NamedTuple):
     """The data of one line."""
 
     label: str
     query: Query
     x: np.ndarray
     columns: np.ndarray  # as ``_columns`` gives them, with a row for each x
+    look: tuple[int, int] | None = None  # as a Line has it
 
 
-def _with_unit(name: str, power: int | None, unit: str) -> str:
-    return f"{name} ({power_text(power, unit)})".removesuffix(" ()")
-
-
-def _as_symbol(query: Query, shows_complement: bool, of_time: bool) -> str:
+def _as_symbol(query: Query, shows_complement: bool, time: str) -> str:
     stem, _, index = query.symbol.partition("_")
-    written = latex_word(stem) + (f"_{{{latex_word(index)}}}" if index else "") + ("(t)" if of_time else "")
+    written = latex_word(stem) + (f"_{{{latex_word(index)}}}" if index else "") + ("(t)" if time == "t" else "")
     return f"${'1 - ' if shows_complement else ''}{written}$"
 
 
@@ -44,12 +41,12 @@ def _columns(answer: Answer) -> np.ndarray:
     return np.column_stack([answer.values, answer.complements, *margins])
 
 
-def _is_near_one(series: _Series) -> bool:
+def _is_near_one(series: Series) -> bool:
     _, complements, _, _ = series.columns.T
     return bool((complements < _NEAR_ONE).all())
 
 
-def _line(name: str, series: _Series, display: DisplayUnit | None, unit: str, shows_complement: bool) -> Line:
+def _line(name: str, series: Series, display: DisplayUnit | None, unit: str, shows_complement: bool) -> Line:
     values, complements, errors, complement_errors = series.columns.T
     if display:
         heights, margins = display.convert(values, errors, complements, complement_errors, unit)
@@ -59,20 +56,29 @@ def _line(name: str, series: _Series, display: DisplayUnit | None, unit: str, sh
     else:
         heights, margins = values, errors
     heights = np.where(np.isinf(margins), np.nan, heights)  # a value that cannot be trusted is not drawn
-    return Line(name, series.x.tolist(), heights.tolist(), margins=margins.tolist() if margins.any() else ())
+    band = margins.tolist() if margins.any() else ()
+    return Line(name, series.x.tolist(), heights.tolist(), margins=band, look=series.look)
 
 
 def _are_states(queries: Sequence[Query]) -> bool:
     return all(query.name.startswith("probability:") for query in queries)
 
 
-def _y_label(queries: Sequence[Query], unit_labels: Sequence[str], shows_complement: bool, of_time: bool) -> str:
-    """Name the vertical axis by the measures' symbols, or as "probability", or by the measures' names."""
+def measure_label(
+    queries: Sequence[Query], unit_labels: Sequence[str], time: str, shows_complement: bool = False
+) -> str:
+    """Name an axis by its measures, their units and their time. ``time`` is "t" on a curve, a value, or empty."""
+    label = _measure_names(queries, unit_labels, shows_complement, time)
+    if time in ("", "t"):
+        return label
+    return Math(f"{label} at $t$ = {time}") if isinstance(label, Math) else f"{label} at t = {time}"
+
+
+def _measure_names(queries: Sequence[Query], unit_labels: Sequence[str], shows_complement: bool, time: str) -> str:
+    """Name the measures by their symbols, or as "probability", or by their names."""
     endings = [f" ({label})" if label else "" for label in unit_labels]
     if len(queries) <= 2 and all(query.name.lower() in MEASURES for query in queries):
-        return Math(
-            ", ".join(_as_symbol(query, shows_complement, of_time) + end for query, end in zip(queries, endings))
-        )
+        return Math(", ".join(_as_symbol(query, shows_complement, time) + end for query, end in zip(queries, endings)))
     are_probabilities = _are_states(queries) or (len(queries) > 2 and all(query.complement for query in queries))
     if len(queries) > 1 and len(set(unit_labels)) == 1 and are_probabilities:
         return "probability" + endings[0]
@@ -90,14 +96,14 @@ def _sil_limits(queries: Sequence[Query], displays: Mapping[str, DisplayUnit], u
     return [limit * float(scale) for limit in SIL_LIMITS[band]]
 
 
-def _chart(
+def series_chart(
     x_label: str,
-    all_series: Sequence[_Series],
+    all_series: Sequence[Series],
     unit: str,
     title: str,
     log_x: bool | None,
     units: Sequence[DisplayUnit],
-    of_time: bool = False,
+    time: str = "",
 ) -> Chart:
     """Return a chart with a line for each series. Values that all lie near 1 are shown by their complement."""
     queries = list({series.query.name: series.query for series in all_series}.values())
@@ -118,51 +124,93 @@ def _chart(
         title = f"{title} (simulated, with 99% intervals)" if title else "Simulated, with 99% intervals"
     falls_from_one = not shows_complement and all(query.complement and query.is_benefit for query in queries)
     is_linear = NINES in unit_labels or (falls_from_one and not displays)
-    y_label = _y_label(queries, unit_labels, shows_complement, of_time)
+    y_label = measure_label(queries, unit_labels, time, shows_complement)
     return Chart(x_label, y_label, lines, title, log_x, log_y=False if is_linear else None, sil_limits=limits)
 
 
 def time_chart(
-    models: Sequence[tuple[str, str, Sequence[Answer]]], title: str, log: bool, units: Sequence[DisplayUnit] = ()
+    models: Sequence[tuple[str, str, Sequence[Answer]]],
+    title: str,
+    log: bool,
+    units: Sequence[DisplayUnit] = (),
+    axis_unit: str | None = None,
+    family: Sequence[tuple[int, int]] = (),
 ) -> Chart:
-    """Chart answers against time. Each model is a label, a time unit and answers; the first unit serves for all."""
+    """Chart answers against time. Each model is a label, a time unit and answers; the first unit serves for all.
+
+    For a family of curves, ``family`` has the number of each entry's model and that of its values. Colours then tell
+    the models and measures apart, and dashes the values.
+    """
     _, unit, first_answers = models[0]
-    longest = max(float(answer.times[-1]) for answer in first_answers if answer.times)
-    year = int(HOURS["yr"])
-    axis_unit = "yr" if unit == "h" and longest >= 2 * year and longest % year == 0 else unit
+    if axis_unit is None:
+        longest = max(float(answer.times[-1]) for answer in first_answers if answer.times)
+        year = int(HOURS["yr"])
+        axis_unit = "yr" if unit == "h" and longest >= 2 * year and longest % year == 0 else unit
     series = []
-    for label, model_unit, answers in models:
+    colours: dict[tuple[int, str], int] = {}
+    for place, (label, model_unit, answers) in enumerate(models):
         for answer in answers:
             times = np.array(answer.times, dtype=float) * float(unit_value(model_unit, axis_unit))
             scale = float(unit_value(model_unit, unit)) ** (answer.query.dimension or 0)
-            series.append(_Series(label, answer.query, times, _columns(answer) * scale))
-    return _chart(Math(f"$t$ ({axis_unit})"), series, unit, title, log, units, of_time=True)
+            look = None
+            if family:
+                model, values = family[place]
+                look = colours.setdefault((model, answer.query.name), len(colours)), values
+            series.append(Series(label, answer.query, times, _columns(answer) * scale, look))
+    if len(colours) == 1:  # the colours are free to tell the values apart too
+        series = [own._replace(look=(turn, turn)) for turn, own in enumerate(series)]
+    return series_chart(Math(f"$t$ ({axis_unit})"), series, unit, title, log, units, time="t")
 
 
-def sweep_chart(swept: SweepOutcome, units: Sequence[DisplayUnit] = ()) -> Chart:
-    """Chart a sweep against the parameter with the most values, with a line for each combination of the others."""
+def _contour_map(chart: Chart, across: Scale, up: Scale, rows: Mapping[float, Line]) -> ContourMap:
+    """Turn the lines of a chart into a map, in which each is the row at one value of ``up``."""
+    x = sorted({place for line in rows.values() for place in line.x})
+    y = sorted(rows)
+    by_place = [dict(zip(rows[value].x, rows[value].y)) for value in y]
+    heights = [[row.get(place, np.nan) for place in x] for row in by_place]
+    title = chart.y_label
+    if any(line.margins for line in chart.lines):
+        title = type(title)(f"{title}, simulated")
+    return ContourMap(across.label, up.label, x, y, title, across.is_log, up.is_log, heights=heights)
+
+
+def sweep_chart(
+    swept: SweepOutcome, scales: Mapping[str, Scale], units: Sequence[DisplayUnit] = ()
+) -> Chart | ContourMap:
+    """Chart a sweep against the parameter with the most values, with a line for each combination of the others.
+
+    One measure over two ranges, of which one may be the time, becomes a map. ``scales`` has the time under "t".
+    """
     system = swept.variation.instance.system
     across = max(swept.axes, key=lambda name: len(swept.axes[name].values))
-    has_times = len(swept.variation.times or ()) > 1
-    lines: dict[tuple[str, Query], list[list[float]]] = defaultdict(list)
-    first_points: dict[tuple[str, Query], int] = {}  # the lines are listed in the order of the sweep
+    takes_time = any(query.takes_time for query, _ in swept.variation.asked)
+    times = (swept.variation.times or ()) if takes_time else ()
+    lines: dict[tuple[tuple[tuple[str, float], ...], Query], list[list[float]]] = defaultdict(list)
+    first_points: dict[Any, int] = {}  # the lines are listed in the order of the sweep
     for points, answer in swept.answers():
         columns = _columns(answer).tolist()
         for row, point in enumerate(points.tolist()):
-            settings = swept.settings(point)
-            x = float(settings.pop(across))
-            others = [
-                f"{name} = {show(value, 4)} {power_text(system.powers.get(name), system.unit)}".strip()
-                for name, value in settings.items()
-            ]
-            if has_times and answer.times:
-                others.append(f"t = {show(answer.times[row], 4)} {system.unit}")
-            key = ", ".join(others), answer.query
+            settings = {name: float(value) for name, value in swept.settings(point).items()}
+            x = settings.pop(across) / scales[across].size
+            if len(times) > 1 and answer.times and answer.query.takes_time:
+                settings["t"] = float(answer.times[row])
+            key = tuple(settings.items()), answer.query
             lines[key].append([x, *columns[row]])
             first_points[key] = min(point, first_points.get(key, point))
+    keys = sorted(lines, key=first_points.__getitem__)
     series = []
-    for label, query in sorted(lines, key=first_points.__getitem__):
-        table = np.array(sorted(lines[label, query]))
-        series.append(_Series(label, query, x=table[:, 0], columns=table[:, 1:]))
-    x_label = _with_unit(across, system.powers.get(across.rpartition(".")[2]), system.unit)
-    return _chart(x_label, series, system.unit, system.title, None, units)
+    for others, query in keys:
+        table = np.array(sorted(lines[others, query]))
+        label = ", ".join(scales[name].setting(value) for name, value in others)
+        series.append(Series(label, query, x=table[:, 0], columns=table[:, 1:]))
+    time = scales["t"].text(times[0]) if len(times) == 1 else ""
+    chart = series_chart(scales[across].label, series, system.unit, system.title, scales[across].is_log, units, time)
+    varied = [name for name, axis in swept.axes.items() if len(axis.values) > 1] + ["t"] * (len(times) > 1)
+    has_two_ranges = len(varied) == 2 and all(scales[name].is_range for name in varied)
+    if not has_two_ranges or len({query for _, query in keys}) > 1:
+        return chart
+    [up] = [scales[name] for name in varied if name != across]
+    rows = {dict(others)[up.name] / up.size: line for (others, _), line in zip(keys, chart.lines)}
+    if len(rows) < 2 or np.inf in rows or len({x for line in chart.lines for x in line.x}) < 2:
+        return chart
+    return _contour_map(chart, scales[across], up, rows)

@@ -11,7 +11,8 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from markovrel.output.charts.chart import Bars, Chart, Line, Math
+from markovrel.output.charts.chart import AnyChart, Bars, Chart, ContourMap, Line, Map, Math, RegionMap
+from markovrel.output.charts.maps import draw_contours, draw_regions
 from markovrel.support.diagnostics import printable
 from markovrel.support.threads import ForkSafeLock
 
@@ -27,15 +28,27 @@ _STYLE: Any = {
     "axes.formatter.useoffset": False,
     "axes.formatter.use_mathtext": True,
     "svg.hashsalt": "markovrel",
+    "hatch.linewidth": 0.4,
     "pdf.fonttype": 42,
 }
 _MOST_IN_LEGEND = 16
+_MOST_LABELLED_MARKS = 8
 _styling = ForkSafeLock()  # matplotlib keeps its style for the whole process
 
 
 def _plain(text: str) -> str:
     """Escape text for matplotlib, in which a dollar sign would start mathematics."""
     return text if isinstance(text, Math) else printable(text).replace("$", r"\$")
+
+
+def _legend_text(text: str) -> str:
+    label = _plain(textwrap.shorten(text, 85, placeholder=" …"))
+    return "\u200b" + label if label.startswith("_") else label  # matplotlib hides a label that starts so
+
+
+def _dashes(number: int) -> Any:
+    """Return a pattern that differs for each number: after the usual ones, a long dash with more and more dots."""
+    return _DASHES[number] if number < len(_DASHES) else (0, (9, 2, *(1, 2) * (number - len(_DASHES))))
 
 
 def _spans_decades(columns: Sequence[Sequence[float]], *, allows_zero: bool) -> bool:
@@ -66,12 +79,12 @@ def _plot_lines(axes: Any, lines: Sequence[Line]) -> None:
     grey = by_height[_MOST_IN_LEGEND - 1 :] if len(lines) > _MOST_IN_LEGEND else []
     named = [lines[i] for i in sorted(set(by_height) - set(grey))]
     for turn, line in enumerate(named, len(axes.lines)):
-        look: dict[str, Any] = {"color": _COLOURS[turn % len(_COLOURS)], "linewidth": 1.4}
-        look["linestyle"] = "none" if line.style == "points" else _DASHES[turn % len(_DASHES)]
+        colour, dashes = line.look or (turn, turn % len(_DASHES))
+        look: dict[str, Any] = {"color": _COLOURS[colour % len(_COLOURS)], "linewidth": 1.4}
+        look["linestyle"] = "none" if line.style == "points" else _dashes(dashes)
         if line.style == "points" or len(line.x) <= 25:
             look |= {"marker": "o", "markersize": 4}
-        label = _plain(textwrap.shorten(line.label, 85, placeholder=" …"))
-        label = "\u200b" + label if label.startswith("_") else label  # matplotlib hides a label that starts so
+        label = _legend_text(line.label)
         axes.plot(line.x, line.y, label=label, drawstyle="steps-post" if line.style == "steps" else "default", **look)
         if line.margins:
             heights, margins = np.array(line.y), np.array(line.margins)
@@ -107,9 +120,48 @@ def _draw_lines(axes: Any, chart: Chart) -> None:
         _draw_bands(axes, chart.sil_limits, low, high)
     if chart.y_ticks:
         axes.set_yticks(*zip(*chart.y_ticks))
+    _draw_marks(axes, chart.marks)
     axes.margins(x=0.01)
     axes.set_ylabel(_plain(chart.y_label))
     axes.grid(color="0.9", linewidth=0.6)
+
+
+def _draw_marks(axes: Any, marks: Sequence[tuple[float, str]]) -> None:
+    """Draw a vertical line at each mark. Labels take turns on its two sides, so that close ones stay apart."""
+    for turn, (place, text) in enumerate(marks):
+        axes.axvline(place, color="0.4", linewidth=0.7, linestyle=":")
+        if len(marks) <= _MOST_LABELLED_MARKS:
+            is_left = turn % 2 == 0 and len(marks) > 1
+            axes.annotate(
+                text,
+                (place, 0.99),
+                xycoords=axes.get_xaxis_transform(),
+                xytext=(-1 if is_left else 3, 0),
+                textcoords="offset points",
+                rotation=90,
+                ha="right" if is_left else "left",
+                va="top",
+                fontsize="small",
+            )
+
+
+def _draw_map(axes: Any, chart: Map) -> None:
+    for axis, set_scale, values, is_log in (
+        (axes.xaxis, axes.set_xscale, chart.x, chart.log_x),
+        (axes.yaxis, axes.set_yscale, chart.y, chart.log_y),
+    ):
+        if min(values) > 0 and (_spans_decades([values], allows_zero=False) if is_log is None else is_log):
+            set_scale("log")
+        elif all(value % 1 == 0 for value in values):
+            axis.get_major_locator().set_params(integer=True)
+    if not (isinstance(chart, RegionMap) and chart.has_cells):
+        axes.set_xlim(chart.x[0], chart.x[-1])
+        axes.set_ylim(chart.y[0], chart.y[-1])
+    if isinstance(chart, ContourMap):
+        draw_contours(axes, chart)
+    elif isinstance(chart, RegionMap):
+        draw_regions(axes, chart, _COLOURS, _legend_text)
+    axes.set_ylabel(_plain(chart.y_label))
 
 
 def _draw_bands(axes: Any, limits: Sequence[float], low: float, high: float) -> None:
@@ -138,17 +190,21 @@ def _draw_bars(axes: Any, chart: Bars) -> None:
     axes.margins(x=0.18)
 
 
-def _draw(axes: Any, chart: Chart | Bars) -> None:
+def _draw(axes: Any, chart: AnyChart) -> None:
     if isinstance(chart, Bars):
         _draw_bars(axes, chart)
+    elif isinstance(chart, Map):
+        _draw_map(axes, chart)
     else:
         _draw_lines(axes, chart)
     axes.set_xlabel(_plain(chart.x_label))
-    if chart.title:
+    if isinstance(chart.title, Math):
+        axes.set_title(chart.title)
+    elif chart.title:
         axes.set_title(_plain(textwrap.shorten(chart.title, 160, placeholder=" …")), wrap=True)
 
 
-def draw_chart(chart: Chart | Bars, axes: Any) -> Any:
+def draw_chart(chart: AnyChart, axes: Any) -> Any:
     """Draw on the caller's axes, in the caller's style. Without axes, draw on a new figure of pyplot's."""
     if axes is None:
         from matplotlib import pyplot
@@ -160,9 +216,9 @@ def draw_chart(chart: Chart | Bars, axes: Any) -> Any:
     return axes
 
 
-def _figure(chart: Chart | Bars) -> Figure:
+def _figure(chart: AnyChart) -> Figure:
     """Return a figure of the chart with the legend underneath, made tall enough to hold it."""
-    inches = chart.width / 72 if isinstance(chart, Chart) and chart.width else 6.6
+    inches = chart.width / 72 if not isinstance(chart, Bars) and chart.width else 6.6
     height = 1.2 + 0.35 * len(chart.bars) if isinstance(chart, Bars) else 0.6 + 0.5 * inches
     figure = Figure((inches, height), layout="constrained")
     axes = figure.subplots()
@@ -177,8 +233,8 @@ def _figure(chart: Chart | Bars) -> Figure:
     return figure
 
 
-def render_chart(chart: Chart | Bars, kind: str) -> bytes:
-    is_narrow = isinstance(chart, Chart) and (chart.width or math.inf) < 300
+def render_chart(chart: AnyChart, kind: str) -> bytes:
+    is_narrow = not isinstance(chart, Bars) and (chart.width or math.inf) < 300
     with _styling, matplotlib.rc_context(_STYLE | ({"font.size": 9} if is_narrow else {})):
         warnings.filterwarnings("ignore", module=f"{__name__}|matplotlib")  # about missing glyphs
         stream = io.BytesIO()

@@ -1,7 +1,7 @@
 """Sweeps, searches, sensitivities, samples and explanations as Findings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import Any
 
@@ -15,7 +15,8 @@ from markovrel.model.questions.answer import Answer, Method
 from markovrel.model.questions.display import DisplayUnit
 from markovrel.model.system import System
 from markovrel.output.charts.chart import Bars, Chart, Line
-from markovrel.output.charts.curves import sweep_chart
+from markovrel.output.charts.curves import measure_label, sweep_chart
+from markovrel.output.charts.scales import Scale
 from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.results import (
     Record,
@@ -42,7 +43,9 @@ from markovrel.support.units import power_text
 _MOST_BARS = 20
 
 
-def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic], units: Sequence[DisplayUnit] = ()) -> Findings:
+def sweep_findings(
+    swept: SweepOutcome, warnings: Sequence[Diagnostic], scales: Mapping[str, Scale], units: Sequence[DisplayUnit] = ()
+) -> Findings:
     unit = swept.variation.instance.system.unit
     by_point: list[list[tuple[Record, str]]] = [[] for _ in range(swept.count)]
     for points, answer in swept.answers():
@@ -79,7 +82,7 @@ def sweep_findings(swept: SweepOutcome, warnings: Sequence[Diagnostic], units: S
         [shown_sheet(records, labels, unit), *simulation_notes(records)],
         warnings,
         swept.is_complete,
-        sweep_chart(swept, units),
+        sweep_chart(swept, scales, units),
     )
 
 
@@ -186,7 +189,7 @@ def _statistic_text(value: float, error: float) -> str:
     return value_text({"value": value, "error": least_error}, 16)
 
 
-def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) -> Findings:
+def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic], time_scale: Scale) -> Findings:
     unit = spread.swept.variation.instance.system.unit
     answer = spread.swept.outcomes.blocks[0].answers[0]
     quantiles = dict(spread.statistics)  # each statistic is a value and its sampling error
@@ -220,13 +223,15 @@ def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic]) 
             *warnings,
             warning("a few samples carry the mean, so it may be far too low", hint=f"{flag('--samples')} takes more"),
         ]
+    time = time_scale.text(answer.times[0]) if answer.times and answer.query.takes_time else ""
+    x_label = measure_label([answer.query], [unit_text(answer, unit)], time)
     return Findings(
         data,
         Sheet(columns, [[name, *pair] for name, pair in rows.items()]),
         [Sheet(columns, shown, f"{subject_text(answer, unit)}, from {len(spread.values):,} samples"), *remarks],
         warnings,
         spread.swept.is_complete and not spread.is_carried_by_few,
-        Chart(subject_text(answer, unit), "chance of a smaller value", [_distribution_line(spread)], log_y=False),
+        Chart(x_label, "chance of a smaller value", [_distribution_line(spread)], log_y=False),
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from markovrel.formats.tables.writing import Sheet, plain
-from markovrel.output.charts.chart import Bars, Chart
+from markovrel.output.charts.chart import AnyChart
 from markovrel.support.diagnostics import Diagnostic, printable
 from markovrel.support.options import spelt
 
@@ -22,7 +22,7 @@ class Findings:
     shown: Sequence[Sheet | str]  # tables and sentences for people
     warnings: Sequence[Diagnostic] = field(default_factory=list)
     is_complete: bool = True  # False if some accuracy was not reached or some point failed
-    chart: Chart | Bars | None = None
+    chart: AnyChart | None = None
 
     def __post_init__(self) -> None:
         """Sentences may mention options, which are spelt for the front end that asked."""
