@@ -134,6 +134,8 @@ def compare(
     if count not in _POINTS:
         hint = f"write a range as in {flag('-t', '0..10yr')} or {flag('--vary', 'c=0.5..1')}"
         raise InputError(f"a comparison takes one range or two, and there are {count or 'none'}", hint=hint)
+    if count == 2 and in_:
+        raise InputError(f"{flag('--in')} is for curves, and a map of the winner shows no values")
     points = _POINTS[count] if points is None else points
     ranges: list[Range] = []
     scales: list[Scale] = []
@@ -160,7 +162,7 @@ def compare(
         ends = {axis.name: axis.values[-1] for axis in ranges}
         open_values = {own_name: ends[axis] * factor for axis, (own_name, factor) in names.items()}
         to_own_unit = unit_value(first.unit, model.unit)
-        own_time = ends.get(TIME, time)
+        own_time: Any = ends.get(TIME, time)
         if own_time not in (None, float("inf")):
             own_time = exact_value(own_time) * to_own_unit
         try:

@@ -114,7 +114,7 @@ def takes_whole_values(instance: Instance, name: str, low: Number, high: Number)
 def whole_grid(low: Number, high: Number, points: int, log: bool, place: str) -> list[Number]:
     """Return every whole number from ``low`` to ``high``, or ``points`` of them at most."""
     spaced = grid(low, high, points, log, place)
-    if abs(high - low) < len(spaced):
+    if abs(int(high - low)) < len(spaced):
         step = 1 if low <= high else -1
         return list(range(int(low), int(high) + step, step))
     return list(dict.fromkeys(map(round, spaced)))

@@ -4,6 +4,7 @@ import functools
 import gc
 import inspect
 import re
+import warnings
 from collections.abc import Callable
 from enum import StrEnum
 from typing import Annotated, Any
@@ -71,6 +72,7 @@ Columns = Annotated[
     Option("--column", metavar="ROLE=HEADING", help="Read a table's column in this role. May be repeated."),
 ]
 
+_UNKNOWN_NAME = re.compile("has no (parameter or constant|part or phase|phase) '")
 _FILE_HELP = "A model: .mrel, .prism, .csv, .xlsx, .dft, .xml, or example:NAME."
 _METHOD_HELP = "squaring, uniformization, implicit, expm, elimination, gauss-seidel, balls, truncation or simulation."
 _File = Annotated[str, Argument(metavar="FILE", help=_FILE_HELP)]
@@ -155,7 +157,29 @@ def _loaded(path: str, loading: dict[str, Any], varied: list[str]) -> Model:
         if not varied or not all("=" in text for text in varied):
             raise
     firsts = {name: re.split(r"\.\.|,(?![^(]*\))", values)[0] for name, values in assignments(varied, "--vary").items()}
+    firsts = {name: value for name, value in firsts.items() if not _lacks(path, loading, name)}
     return load(path, **loading | {"set": firsts | loading["set"]})
+
+
+def _lacks(path: str, loading: dict[str, Any], name: str) -> bool:
+    """Tell whether a model has no parameter or constant of this name."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            load(path, **loading | {"set": {name: loading["set"].get(name, 1)}})
+    except InputError as problem:
+        return any(_UNKNOWN_NAME.search(item.message) for item in problem.diagnostics)
+    return False
+
+
+def _all_loaded(paths: list[str], loading: dict[str, Any], varied: list[str]) -> list[Model]:
+    """With several models, a name of --set applies to each that has it. One that none has is refused."""
+    own_settings = [dict(loading["set"]) for _ in paths]
+    for name in loading["set"] if len(paths) > 1 else ():
+        lacking = [settings for path, settings in zip(paths, own_settings) if _lacks(path, loading, name)]
+        for settings in lacking if len(lacking) < len(paths) else ():
+            del settings[name]
+    return [_loaded(path, loading | {"set": settings}, varied) for path, settings in zip(paths, own_settings)]
 
 
 def model_command(command: Callable[..., None]) -> Callable[..., None]:
@@ -177,7 +201,7 @@ def model_command(command: Callable[..., None]) -> Callable[..., None]:
             table_format(options["output"], options["format"])
         gc.disable()
         try:
-            models = [_loaded(path, loading, options.get("vary") or []) for path in files]
+            models = _all_loaded(files, loading, options.get("vary") or [])
             if gc.get_count()[0] > 500_000:  # a long model lives as long as the command, so it need not be searched
                 gc.freeze()
         finally:

@@ -98,7 +98,7 @@ class Scores:
     @cached_property
     def best(self) -> list[frozenset[int]]:
         """At each point, the models that no other beats by more than the errors."""
-        is_beaten = (self.lead > self.lead_error).any(axis=0)
+        is_beaten = np.asarray((self.lead > self.lead_error).any(axis=0))
         return [frozenset(np.flatnonzero(~column).tolist()) for column in is_beaten.T]
 
 

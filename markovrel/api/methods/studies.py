@@ -104,8 +104,9 @@ class Studies(ModelBase):
             for name, given in typed.items()
         }
         scales["t"] = time_scale(t, self.unit)
-        if log:
-            scales = {name: replace(scale, is_log=scale.is_range or None) for name, scale in scales.items()}
+        for name, listed in values.items():
+            if log and scales[name].is_range and 0 < 10 * min(listed) <= max(listed):
+                scales[name] = replace(scales[name], is_log=True)
         return Sweep(swept, warnings, self._inputs, scales, units)
 
     def find(

@@ -203,7 +203,9 @@ def sweep_chart(
         table = np.array(sorted(lines[others, query]))
         label = ", ".join(scales[name].setting(value) for name, value in others)
         series.append(Series(label, query, x=table[:, 0], columns=table[:, 1:]))
-    time = scales["t"].text(times[0]) if len(times) == 1 else ""
+    time = "t" if times else ""
+    if len(times) == 1:
+        time = scales["t"].text(times[0])
     chart = series_chart(scales[across].label, series, system.unit, system.title, scales[across].is_log, units, time)
     varied = [name for name, axis in swept.axes.items() if len(axis.values) > 1] + ["t"] * (len(times) > 1)
     has_two_ranges = len(varied) == 2 and all(scales[name].is_range for name in varied)

@@ -18,7 +18,7 @@ def _levels(low: float, high: float) -> tuple[np.ndarray, bool]:
     if is_log:
         locator: Any = ticker.LogLocator(subs=(1,) if high > 2000 * low else (1, 2, 5), numticks=12)
     else:
-        locator = ticker.MaxNLocator(9, steps=[1, 2, 5, 10])
+        locator = ticker.MaxNLocator(12, steps=[1, 2, 5, 10])
     levels = np.asarray(locator.tick_values(low, high))
     return levels[(low < levels) & (levels < high)], is_log
 

@@ -150,7 +150,9 @@ def _draw_map(axes: Any, chart: Map) -> None:
         (axes.xaxis, axes.set_xscale, chart.x, chart.log_x),
         (axes.yaxis, axes.set_yscale, chart.y, chart.log_y),
     ):
-        if min(values) > 0 and (_spans_decades([values], allows_zero=False) if is_log is None else is_log):
+        if 0 < 10 * values[0] <= values[-1] and (
+            _spans_decades([values], allows_zero=False) if is_log is None else is_log
+        ):
             set_scale("log")
         elif all(value % 1 == 0 for value in values):
             axis.get_major_locator().set_params(integer=True)

@@ -47,10 +47,11 @@ class ComparisonView:
         comparison = self.comparison
         first = comparison.designs[0]
         better = "higher" if comparison.higher_is_better else "lower"
+        has_one_time = first.query.takes_time and TIME not in first.names
         common = {
             "unit": first.unit,
             "measure": first.query.name,
-            "time": None if TIME in first.names else next(iter(first.variation.times or ()), None),
+            "time": next(iter(first.variation.times or ()), None) if has_one_time else None,
             "better": better,
             "models": [design.label for design in comparison.designs],
             "axes": [axis.name for axis in comparison.ranges],
@@ -80,9 +81,12 @@ def _curves(view: ComparisonView, outcome: Stretches) -> Chart:
     x = np.array(scale.shown(outcome.points.tolist()))
     [axis] = comparison.ranges
     # Points crowd near the ends, where they would stretch a logarithmic scale.
-    is_drawn = (outcome.points == outcome.points[0]) | (outcome.points >= float(axis.values[1]))
-    is_drawn &= (outcome.points == outcome.points[-1]) | (outcome.points <= float(axis.values[-2]))
-    is_drawn |= any(crossing.at < axis.values[1] or crossing.at > axis.values[-2] for crossing in outcome.crossings)
+    low, high = outcome.points[[0, -1]]
+    inner_low = low + (float(axis.values[1]) - low) / 20
+    inner_high = high - (high - float(axis.values[-2])) / 20
+    is_drawn = (inner_low <= outcome.points) & (outcome.points <= inner_high)
+    is_drawn[[0, -1]] = True
+    is_drawn |= any(not inner_low <= crossing.at <= inner_high for crossing in outcome.crossings)
     series = []
     for model, design in enumerate(comparison.designs):
         values, errors, complements, complement_errors = outcome.scores.table[:, model, is_drawn]
@@ -90,8 +94,9 @@ def _curves(view: ComparisonView, outcome: Stretches) -> Chart:
         series.append(Series(design.label, design.query, x[is_drawn], np.column_stack([values, complements, *margins])))
     time = TIME if scale.name == TIME else view.time
     chart = series_chart(scale.label, series, comparison.designs[0].unit, "", bool(scale.is_log), view.units, time)
-    places = scale.shown([crossing.at for crossing in outcome.crossings])
-    return replace(chart, marks=[(place, f"{place:.5g}") for place in places], width=view.width)
+    places = [scale.shown([crossing.at, crossing.error]) for crossing in outcome.crossings]
+    marks = [(place, right_digits(place, error, 5)) for place, error in places]
+    return replace(chart, marks=marks, width=view.width)
 
 
 def stretch_findings(view: ComparisonView, outcome: Stretches) -> Findings:
@@ -112,15 +117,16 @@ def stretch_findings(view: ComparisonView, outcome: Stretches) -> Findings:
     inner = [(crossing.at, crossing.error) for crossing in outcome.crossings]
     starts = [(axis.values[0], 0.0), *inner]
     ends = [*((at - axis.is_whole, error) for at, error in inner), (axis.values[-1], 0.0)]
-    records = []
+    records: list[dict[str, Any]] = []
     rows = []
     for start, end, models in zip(starts, ends, outcome.best):
         best, *tied = view.labels(models)
         records.append({"from": start[0], "to": end[0], "best": best, "tied": tied})
-        rows.append([*(right_digits(*scale.shown(pair), most=8) for pair in (start, end)), view.named(models)])  # type: ignore[call-arg]
+        texts = [right_digits(value, error, 8) for value, error in map(scale.shown, (start, end))]
+        rows.append([*texts, view.named(models)])
     return view.findings(
         {"crossings": crossings, "stretches": records},
-        flat_sheet([record | {"tied": ", ".join(record["tied"])} for record in records]),  # type: ignore[arg-type]
+        flat_sheet([record | {"tied": ", ".join(record["tied"])} for record in records]),
         Sheet([f"from {scale.heading}", f"to {scale.heading}", "best"], rows),
         list(_tie_notes(view, outcome)),
         _curves(view, outcome),
