@@ -163,10 +163,11 @@ def _loaded(path: str, loading: dict[str, Any], varied: list[str]) -> Model:
 
 def _lacks(path: str, loading: dict[str, Any], name: str) -> bool:
     """Tell whether a model has no parameter or constant of this name."""
+    trial: dict[str, Any] = dict(loading, set={name: loading["set"].get(name, 1)})
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            load(path, **loading | {"set": {name: loading["set"].get(name, 1)}})
+            load(path, **trial)
     except InputError as problem:
         return any(_UNKNOWN_NAME.search(item.message) for item in problem.diagnostics)
     return False
