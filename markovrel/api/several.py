@@ -68,7 +68,7 @@ def shared_name(labelled: Labelled, typed: str, given: Any) -> SharedName:
         try:
             spellings[place] = setting_name(model._instance.spec, typed)
         except InputError as problem:
-            if "has no" not in problem.diagnostics[0].message:  # it has the name, which cannot be set
+            if not problem.diagnostics[0].is_unknown_name:  # it has the name, which cannot be set
                 raise
             refusals.append(problem)
     if not spellings:

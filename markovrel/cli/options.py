@@ -72,7 +72,6 @@ Columns = Annotated[
     Option("--column", metavar="ROLE=HEADING", help="Read a table's column in this role. May be repeated."),
 ]
 
-_UNKNOWN_NAME = re.compile("has no (parameter or constant|part or phase|phase) '")
 _FILE_HELP = "A model: .mrel, .prism, .csv, .xlsx, .dft, .xml, or example:NAME."
 _METHOD_HELP = "squaring, uniformization, implicit, expm, elimination, gauss-seidel, balls, truncation or simulation."
 _File = Annotated[str, Argument(metavar="FILE", help=_FILE_HELP)]
@@ -169,7 +168,7 @@ def _lacks(path: str, loading: dict[str, Any], name: str) -> bool:
             warnings.simplefilter("ignore")
             load(path, **trial)
     except InputError as problem:
-        return any(_UNKNOWN_NAME.search(item.message) for item in problem.diagnostics)
+        return any(item.is_unknown_name for item in problem.diagnostics)
     return False
 
 

@@ -62,6 +62,7 @@ class Diagnostic:
     span: Span | None = None
     hint: str | None = None
     severity: Severity = Severity.ERROR
+    is_unknown_name: bool = False  # a name to be set that the model lacks, and that another model may have
 
     @property
     def headline(self) -> str:

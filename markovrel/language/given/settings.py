@@ -19,7 +19,7 @@ from markovrel.language.expansion.expand import expand
 from markovrel.language.syntax.parse import parse_expression, parse_starts, parse_states
 from markovrel.model import spec
 from markovrel.model.spec import Declares
-from markovrel.support.diagnostics import InputError, Problems, Source, Span, suggest, whole
+from markovrel.support.diagnostics import Diagnostic, InputError, Problems, Source, Span, suggest, whole
 from markovrel.support.names import find_name, normalise, spelt_out
 from markovrel.support.options import flag
 
@@ -135,13 +135,17 @@ def _find_value(
             hint = (
                 f"an array has one value for all its elements: write {stem.partition('[')[0]}.{typed.partition('.')[2]}"
             )
-        raise InputError(f"{owner} has no {'part or phase' if parts else 'phase'} '{stem}'", hint=hint)
+        raise _unknown_name(f"{owner} has no {'part or phase' if parts else 'phase'} '{stem}'", hint)
     settable = list(blueprint.settable)
     for part in parts[:20]:
         inner = blueprint.component(declared[part].component)  # type: ignore[attr-defined]
         settable += [f"{part}.{name}" for name in (inner.settable if inner else ())]
     hint = suggest(typed, settable) or (f"it has {', '.join(settable[:20])}" if settable else "it has none")
-    raise InputError(f"{owner} has no parameter or constant '{typed}'", hint=hint)
+    raise _unknown_name(f"{owner} has no parameter or constant '{typed}'", hint)
+
+
+def _unknown_name(message: str, hint: str | None) -> InputError:
+    return InputError([Diagnostic(message, hint=hint, is_unknown_name=True)])
 
 
 def setting_name(model: spec.Spec, typed: str) -> str:
