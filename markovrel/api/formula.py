@@ -9,10 +9,11 @@ from typing import Any
 
 from markovrel.analysis.formulas.finding import Formulas
 from markovrel.analysis.instance import Instance
+from markovrel.api.methods.formulas import latex_line_width
 from markovrel.api.notices import announce
 from markovrel.language.given.settings import setting_name
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
-from markovrel.output.formulas import programs, reading
+from markovrel.output.formulas import latex, programs, reading
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.files import PathLike
 from markovrel.support.names import find_name
@@ -29,7 +30,7 @@ def _as_excel(forms: Sequence[ClosedForm]) -> str:
 # For each format, how the formulas must be arranged, and their writer.
 _EXPORTS: dict[str, tuple[Purpose, Callable[[Sequence[ClosedForm]], str]]] = {
     "text": (Purpose.READING, reading.as_text),
-    "latex": (Purpose.READING, reading.as_latex),
+    "latex": (Purpose.READING, latex.as_latex),
     "sympy": (Purpose.SYMPY, programs.as_sympy),
     "python": (Purpose.CODE, programs.as_python),
     "c": (Purpose.CODE, lambda forms: programs.as_c(forms[0])),
@@ -96,7 +97,9 @@ class Formula:
         timeout: float,
         format: str,
         inputs: Sequence[PathLike],
+        width: float | None = None,
     ) -> None:
+        self._width = width
         self._formulas, self._count, self._inputs = Formulas(instance, requests, timeout), len(requests), inputs
         self._arranged: dict[Purpose, list[ClosedForm]] = {}
         self._forms(_EXPORTS[_export_named(format)][0])
@@ -173,20 +176,25 @@ class Formula:
     def _functions(self) -> list[Callable[..., Any]]:
         return list(map(programs.python_function, self._forms(Purpose.CODE)))
 
-    def latex(self) -> str:
+    def latex(self, width: float | str | None = None) -> str:
         """Return the formula as an ``align*`` environment of LaTeX.
+
+        Parameters
+        ----------
+        width : float or str, optional
+            The width of a line, such as ``"3.5in"``, in the place of that given to `Model.formula`.
 
         Returns
         -------
         str
-            The same as ``export("latex")``.
+            Without a width, the same as ``export("latex")``.
 
         Examples
         --------
         >>> "frac" in markovrel.parse("param λ = 0.5; down: b; a -> b : λ").formula("mttf").latex()
         True
         """
-        return self.export("latex")
+        return latex.as_latex(self._forms(Purpose.READING), latex_line_width(width) or self._width)
 
     def mathml(self) -> list[str]:
         """Return the formula for a web page.
@@ -204,7 +212,7 @@ class Formula:
         from markovrel.output.report.html import formula_mathml
 
         forms = self._forms(Purpose.READING)
-        lines = list(map(str, formula_mathml(reading.latex_rows(forms))))
+        lines = list(map(str, formula_mathml(latex.latex_rows(forms))))
         for form in forms:
             remarks = [*(note.text for note in form.notes), *form.warnings]
             lines += [f"<p>{html.escape(text)}</p>" for text in remarks]
@@ -239,6 +247,8 @@ class Formula:
         if self._count > 1 and name in ("c", "matlab", "excel"):
             raise InputError(f"the {name} export holds one measure", hint="ask for each on its own")
         purpose, write = _EXPORTS[name]
+        if name == "latex":
+            return latex.as_latex(self._forms(purpose), self._width)
         return write(self._forms(purpose))
 
     def save(self, path: PathLike, format: str | None = None) -> None:
@@ -272,5 +282,5 @@ class Formula:
         return self.export("text")
 
     def _repr_latex_(self) -> str:
-        rows = reading.latex_rows(self._forms(Purpose.READING))
+        rows = latex.latex_rows(self._forms(Purpose.READING))
         return "$$\\begin{aligned}" + " \\\\\n".join(rows) + "\\end{aligned}$$"

@@ -273,9 +273,10 @@ def report(
     in_: In = None,
     author: Annotated[str | None, Option("--author", metavar="NAME", help="Who made the assessment.")] = None,
     revision: Annotated[str | None, Option("--revision", metavar="TEXT", help="Its revision.")] = None,
+    width: Width = None,
     **solving: Any,
 ) -> None:
-    """Write the verdict and all that supports it, as one HTML page or an .xlsx workbook."""
+    """Write the verdict and all that supports it: an HTML page, an .xlsx workbook, or a paper's section in .tex."""
     with heeding_accuracy():
         result = model.report(
             output,
@@ -288,6 +289,7 @@ def report(
             in_=in_,
             author=author,
             revision=revision,
+            width=width,
             **solving,
         )
     if not result.met:

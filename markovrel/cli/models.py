@@ -82,11 +82,12 @@ def equations(
     steady: Annotated[bool, Option("--steady", help="Write the balance equations of the steady state.")] = False,
     keep: Keep = None,
     part: Part = None,
+    width: Width = None,
     output: Output = None,
 ) -> None:
     """Write the Kolmogorov equations."""
     format = format or ("text" if output is None else markovrel.OutputFile(output).format("equations"))
-    emit(model.equations(format, matrix=matrix, steady=steady, keep=keep, part=part), output)
+    emit(model.equations(format, matrix=matrix, steady=steady, keep=keep, part=part, width=width), output)
 
 
 @model_command
@@ -114,12 +115,15 @@ def formula(
     part: Part = None,
     method: Annotated[str, Option(metavar="NAME", help="modules, birth-death or chain.")] = "auto",
     timeout: Annotated[float, Option(metavar="SECONDS", help="The time limit.")] = 60,
+    width: Width = None,
     output: Output = None,
 ) -> None:
     """Derive the closed form of a measure; by default, reliability."""
     format = format or ("text" if output is None else markovrel.OutputFile(output).format("formula"))
     if derivative and derivative[1:]:
         raise markovrel.InputError("--derivative takes one name", hint="SymPy takes higher derivatives of the export")
+    if width is not None and format.lower() != "latex":
+        raise markovrel.InputError("--width is only for LaTeX", hint="leave it out, or write a .tex file")
     found = model.formula(
         measures or "reliability",
         time,
@@ -136,6 +140,7 @@ def formula(
         method=method,
         keep=keep,
         part=part,
+        width=width,
     )
     if output is None:
         emit(found.export(format), None, is_source=format != "text")

@@ -31,7 +31,7 @@ def as_sum(polynomial: Expr) -> Expr:
 
 
 class Signature(NamedTuple):
-    """A function as equations name it: R(t), P[S0]*(s), or dP[S0]/dt."""
+    """A function as equations name it: R(t), P*[S0](s), or dP[S0]/dt. With no stem, it is the state S0 itself."""
 
     stem: str
     subject: str = ""  # a state, a label or a reward

@@ -90,10 +90,13 @@ class ReportContents:
     shortfalls: list[Diagnostic]  # those of the warnings that a simulation gave
 
 
-def gather_report(instance: Instance, request: ReportRequest, options: Options, *, as_page: bool) -> ReportContents:
+def gather_report(
+    instance: Instance, request: ReportRequest, options: Options, *, as_page: bool, for_paper: bool = False
+) -> ReportContents:
     """The contents of a report. Only a page has pictures and formulas.
 
-    The leading measure is the one that is derived, ranked and explained.
+    The leading measure is the one that is derived, ranked and explained. A paper shows the derivation, and leaves
+    out the rankings.
     """
     parts = _Parts(instance, request, options)
     summary = _attempt(lambda: summarise(instance))
@@ -112,10 +115,10 @@ def gather_report(instance: Instance, request: ReportRequest, options: Options, 
         summary,
         _attempt(lambda: list(figures_for(instance, FigureRequest())[0])) if as_page else None,
         _attempt(lambda: parts.equations(summary)) if as_page else None,
-        _attempt(lambda: parts.formula(summary)) if as_page else None,
+        _attempt(lambda: parts.formula(summary, for_paper)) if as_page else None,
         _attempt(parts.curves) if as_page else None,
-        _attempt(parts.sensitivity),
-        _attempt(parts.explanation),
+        None if for_paper else _attempt(parts.sensitivity),
+        None if for_paper else _attempt(parts.explanation),
         [item for item in parts.curve_warnings if item not in parts.warnings],
         [*parts.warnings, *parts.shortfalls],
         parts.shortfalls,
@@ -180,14 +183,19 @@ class _Parts:
         is_curve = self._time not in (None, math.inf)
         return states <= most and not (is_curve and states * len(system.parameters) > _MOST_SYMBOLS)
 
-    def formula(self, summary: Summary | None) -> ClosedForm | None:
+    def formula(self, summary: Summary | None, for_paper: bool) -> ClosedForm | None:
         if self._is_simulated or not (self._is_single and summary and self._has_short_formula(summary)):
             return None
         request = FormulaRequest(self._leading, math.inf if self._time == math.inf else None)
+        if for_paper:
+            is_one_chain = not self._instance.system.parts
+            with_steps = _attempt(lambda: self._derived(replace(request, with_steps=True))) if is_one_chain else None
+            return with_steps or self._derived(request)
+        form = self._derived(request)
+        return form if form.case is None else self._derived(replace(request, use_values=True))
+
+    def _derived(self, request: FormulaRequest) -> ClosedForm:
         [form] = Formulas(self._instance, [request], _FORMULA_SECONDS).arranged(Purpose.READING)
-        if form.case is not None:
-            with_values = replace(request, use_values=True)
-            [form] = Formulas(self._instance, [with_values], _FORMULA_SECONDS).arranged(Purpose.READING)
         return form
 
     def curves(self) -> list[list[Answer]] | None:

@@ -59,7 +59,9 @@ def equations_of(
         part for part in postorder(side for step in steps for row in step.equations for side in row) if part.op == "let"
     ]
     if lets:
-        steps.append(Step(["where"], [(symbol(let.value), let.args[0]) for let in lets]))
+        first = next(i for i, step in enumerate(steps) if step.equations)
+        steps[first] = Step(steps[first].words or ["Then:"], steps[first].equations)
+        steps.insert(first, Step(["Write:"], [(symbol(let.value), let.args[0]) for let in lets]))
     return steps, warnings
 
 
@@ -96,10 +98,11 @@ def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> I
     short = short_names(chain, states)
     equations = Kolmogorov(short.names, [chain.rates.merged(state) for state in states], simplify)
     heading = ["with interchangeable parts merged"] if chain.is_reduced else []
+    yield from key_of(short)
     if matrix:
         stem = "π" if steady else "P"
         generator = function(unused_name("Q", system.definitions))
-        row = node("matrix", node("list", *(equations.of(state, stem=stem) for state in states)))
+        row = node("matrix", node("list", *(equations.of(state, stem=stem) for state in equations.order())))
         flow = times(function(stem), generator)
         law = (flow, ZERO) if steady else (function(stem, mark="d"), flow)
         rows = [law, (function(stem), row), (generator, equations.generator())]
@@ -115,13 +118,14 @@ def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> I
     for when, jump in zip([*whens, ["as a phase begins, with its values"]], chain.event_matrices + chain.on_entry):
         arrivals = Kolmogorov(short.names, [jump.merged(state) for state in states], simplify).inflows(equations.of)
         rows = [
-            (equations.of(i, "+"), signed_sum(terms)) for i, terms in enumerate(arrivals) if terms != [equations.of(i)]
+            (equations.of(i, "+"), signed_sum(arrivals[i]))
+            for i in equations.order()
+            if arrivals[i] != [equations.of(i)]
         ]
         yield Step(when, rows)
     for phase in system.phases:
         rows = [(symbol(name), value) for name, value in phase.overrides.items()]
         yield Step([f"in the phase {phase.name}, for ", phase.duration], rows)
-    yield from key_of(short)
 
 
 def _of_birth_death(chain: BirthDeathChain, simplify: Simplify, steady: bool) -> Iterator[Step]:

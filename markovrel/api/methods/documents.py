@@ -84,6 +84,7 @@ class Documents(ModelBase):
         in_: Names | None = None,
         author: str | None = None,
         revision: str | None = None,
+        width: float | str | None = None,
         rtol: float | None = None,
         method: str = "auto",
         seed: int = 0,
@@ -91,16 +92,18 @@ class Documents(ModelBase):
         jobs: int = 1,
         scheduler: str | None = None,
     ) -> Result:
-        """Write the verdict and all that supports it, as one self-contained page or a workbook.
+        """Write the verdict and all that supports it, as a page, a workbook or a section of a paper.
 
         Parameters
         ----------
         path : str or path
-            A file that ends in .html or .xlsx.
+            A file that ends in .html, .xlsx or .tex.
         measure, t, query, points, log, require, in_
             What to compute and to judge, as in `solve`. The first measure is derived, ranked and explained.
         author, revision : str, optional
             Who made the assessment, and its revision.
+        width : float or str, optional
+            The width of a line of LaTeX, such as ``"3.5in"``. By default, that of the article class.
         rtol, method, seed, timeout, jobs, scheduler
             How the numbers are found, as in `solve`.
 
@@ -119,23 +122,31 @@ class Documents(ModelBase):
         >>> markovrel.load("example:tmr").report("tmr.xlsx", "mttf", require="mttf > 10 yr").met
         True
         """
+        from markovrel.api.methods.formulas import latex_line_width
         from markovrel.output.report.page import report_page
+        from markovrel.output.report.paper import report_section
         from markovrel.output.report.sections import ReportText
         from markovrel.output.report.workbook import report_workbook
         from markovrel.studies.report import ReportRequest, gather_report
 
         files = self._inputs.files
-        as_page = suffix_of(check_output(path, files), ["html", "htm", "xlsx"], "the report") != "xlsx"
+        suffix = suffix_of(check_output(path, files), ["html", "htm", "xlsx", "tex"], "the report")
+        line_width = latex_line_width(width, suffix == "tex")
         measures, refusals = self._measures(measure, query)
         t = self._or_mission(t)
         typed_times = [item for item in (t if isinstance(t, list | tuple) else [t]) if isinstance(item, str)]
         times = self._times(t, points, log)
         request = ReportRequest(measures, times, typed_times, as_list(require), as_list(in_), author, revision)
         with Solving(rtol, method, seed, timeout, jobs, scheduler).sharing_batches() as options:
-            contents = gather_report(self._instance, request, options, as_page=as_page)
+            contents = gather_report(
+                self._instance, request, options, as_page=suffix != "xlsx", for_paper=suffix == "tex"
+            )
             self._refuse_doubtful_verdicts(contents.verdicts, t, points, log, options, measures)
         report = ReportText(replace(contents, warnings=[*contents.warnings, *refusals]), files)
-        write_whole(path, report_page(report) if as_page else report_workbook(report), files)
+        if suffix == "tex":
+            write_whole(path, report_section(report, line_width), files)
+        else:
+            write_whole(path, report_workbook(report) if suffix == "xlsx" else report_page(report), files)
         unmet = missed_requirements(contents.verdicts, self.unit)
         self._announce(item for item in report.warnings if item not in contents.shortfalls)
         announce(contents.shortfalls, about_accuracy=True)

@@ -20,6 +20,22 @@ if TYPE_CHECKING:
 
     from markovrel.api.formula import Formula
 
+_NARROWEST_LINE = 216  # points
+
+
+def latex_line_width(width: float | str | None, is_latex: bool = True) -> float | None:
+    """Return the width of a line of LaTeX in points, and refuse one for any other format."""
+    if width is None:
+        return None
+    if not is_latex:
+        raise InputError(f"{flag('--width')} is only for LaTeX", hint="leave it out, or write a .tex file")
+    from markovrel.api.pictures import read_width
+
+    points = read_width(width)
+    if points is not None and points < _NARROWEST_LINE:
+        raise InputError(f"a line of {width} is too narrow for formulas", hint="give it 3in or more")
+    return points
+
 
 class Formulas(ModelBase):
     """Equations and closed forms."""
@@ -32,6 +48,7 @@ class Formulas(ModelBase):
         steady: bool = False,
         keep: Names | None = None,
         part: str | None = None,
+        width: float | str | None = None,
     ) -> str:
         """Write Kolmogorov's forward equations.
 
@@ -47,6 +64,8 @@ class Formulas(ModelBase):
             Constants to keep as symbols, such as the length of a birth-death chain.
         part : str, optional
             An independent part to ask about, in the place of the system.
+        width : float or str, optional
+            The width of a line of LaTeX, such as ``"3.5in"``. By default, that of the article class.
 
         Returns
         -------
@@ -64,14 +83,18 @@ class Formulas(ModelBase):
         dP[three]/dt = −3λ·P[three] + μ·P[two]
         """
         from markovrel.analysis.formulas.equations import equations_of
-        from markovrel.output.formulas.reading import equations_as
+        from markovrel.output.formulas.latex import equations_latex
+        from markovrel.output.formulas.reading import steps_text
+        from markovrel.output.formulas.typeset import Text
 
         if format.lower() not in ("text", "latex"):
             raise InputError(f"unknown format '{format}'", hint="use text or latex")
+        points = latex_line_width(width, format.lower() == "latex")
         instance = self._of_part(part)._instance
         steps, warnings = equations_of(instance, matrix=matrix, steady=steady, keep=comma_separated(keep, "--keep"))
         self._announce(warnings)
-        return equations_as(format.lower(), steps, instance.system.definitions)
+        names = instance.system.definitions
+        return equations_latex(steps, names, points) if format.lower() == "latex" else steps_text(steps, Text(names))
 
     def generator(self) -> "sympy.Matrix":
         """Return the infinitesimal generator Q.
@@ -113,6 +136,7 @@ class Formulas(ModelBase):
         keep: Names | None = None,
         part: str | None = None,
         method: str = "auto",
+        width: float | str | None = None,
     ) -> "Formula":
         """Derive the closed form of a measure, and check it against the numeric solver.
 
@@ -150,6 +174,8 @@ class Formulas(ModelBase):
             An independent part to ask about, in the place of the system.
         method : {"auto", "modules", "birth-death", "chain"}
             The way to the formula.
+        width : float or str, optional
+            The width of a line of LaTeX, such as ``"3.5in"``. By default, that of the article class.
 
         Returns
         -------
@@ -169,6 +195,7 @@ class Formulas(ModelBase):
         from markovrel.analysis.formulas.keeping import kept_constants
         from markovrel.api.formula import Formula, parameter_named, small_quantity
 
+        points = latex_line_width(width)
         model = self._of_part(part)
         instance = model._instance
         kept = kept_constants(instance, comma_separated(keep, "--keep"))
@@ -198,4 +225,4 @@ class Formulas(ModelBase):
             derivative=derivative,
         )
         requests = [replace(request, query=query, time=time) for query, time in zip(queries, times)]
-        return Formula(instance, requests, timeout, format, self._inputs.files)
+        return Formula(instance, requests, timeout, format, self._inputs.files, points)

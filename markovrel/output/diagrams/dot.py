@@ -17,7 +17,7 @@ from markovrel.support.threads import ForkSafeLock
 FONT = "STIXGeneral,Times New Roman,Times,serif"
 _MARGIN = 2  # points
 _RIM = 4  # that Graphviz leaves between two peripheries
-_ITALIC = "STIXGeneral Italic"
+_ITALIC = f"{FONT} Italic"  # Pango reads a list of families, and then the style of them all
 _ROW = 1.6  # the height of the table cell that holds a line, in font sizes
 _ALIGNMENTS = {-1: "bottom", 0: "middle", 1: "top"}
 _ZOOM = 3  # Graphviz rounds each letter's width to a pixel, so it draws large and scales down

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import Expr
 from markovrel.output.diagrams.fonts import text_width
-from markovrel.output.formulas.typeset import InlineLatex, Markup, latex_text, latex_word
+from markovrel.output.formulas.latex_letters import latex_text
+from markovrel.output.formulas.typeset import InlineLatex, Markup, latex_word
 from markovrel.studies.figures.figure import StateName, StubMark
 from markovrel.support.diagnostics import printable
 
@@ -89,7 +90,7 @@ def name_labels(name: str, points: float = FONT_SIZE) -> list[Label]:
     latex = latex_word(parts[1])
     if index:
         markup += f"<sub>{marked}</sub>"
-        latex += f"_{{{latex_text(index)}}}"
+        latex += f"_{{{latex_text(index) if index.isascii() else latex_word(index)}}}"
     return [Label(markup, f"${latex}$", points)]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from markovrel.output.diagrams.labels import Label
 from markovrel.output.diagrams.scene import LINE_HEIGHT, Connector, Outline, Point, Scene, Shape, text_block
+from markovrel.output.formulas.latex_letters import for_pdflatex
 
 
 def _point(point: Point) -> str:
@@ -18,8 +19,9 @@ def _curve(points: Sequence[Point]) -> str:
 
 
 def _text(label: Label) -> str:
-    size = label.points * 0.93  # Computer Modern is wider than the font that the layout measured
-    return rf"\fontsize{{{size:.1f}}}{{{size * LINE_HEIGHT:.1f}}}\selectfont {label.latex}"
+    """Return a label in a scaled box, since LaTeX's fonts come in only a few sizes."""
+    scale = label.points / 10 * 0.93  # Computer Modern is wider than the font that the layout measured
+    return rf"\scalebox{{{scale:.3f}}}{{{label.latex}}}"
 
 
 def _colour(code: str) -> str:
@@ -55,34 +57,35 @@ def _shape(shape: Shape) -> Iterator[str]:
 def _connector(connector: Connector) -> Iterator[str]:
     path = _curve(connector.curve)
     options = []
-    if connector.tip:
-        options.append("->")
-        path += f" -- {_point(connector.tip)}"
     if connector.is_dashed:
         options.append("dashed")
-    look = ", ".join(options)
     if connector.is_thick:
-        look += ", line width=1.7bp, -{Latex[length=6.5bp]}"
-    yield rf"\draw[{look}] {path};"
+        # An arrowhead grows with its line, so a thick line gets that of a thinner one.
+        yield rf"\draw[{', '.join([*options, 'line width=1.7bp'])}] {path};"
+        options = ["line width=1.2bp"]
+        path = _point(connector.curve[-1])
+    if connector.tip:
+        options.insert(0, "->")
+        path += f" -- {_point(connector.tip)}"
+    yield rf"\draw[{', '.join(options)}] {path};"
     if connector.label is not None:
         yield rf"\node at {_point(connector.label_at)} {{{_text(connector.label)}}};"
 
 
-def as_tikz(scene: Scene) -> str:
-    """Return a standalone LaTeX document that draws the scene."""
+def tikz_picture(scene: Scene) -> str:
+    """Return the scene as a ``tikzpicture``, which needs only the packages tikz and amsmath."""
     lines = [rf"\draw[fill=white, line width=0.8bp] {_curve(symbol.curve)};" for symbol in scene.symbols]
     lines += [line for shape in scene.shapes for line in _shape(shape)]
     lines += [line for connector in scene.connectors for line in _connector(connector)]
     body = "\n".join("  " + line for line in lines)
-    has_cyrillic = any("\u0400" <= letter <= "\u04ff" for letter in body)
-    fonts = "T2A" if has_cyrillic else "T1"
-    has_thick_arrows = any(connector.is_thick for connector in scene.connectors)
     return (
-        f"\\documentclass[tikz, border=2bp]{{standalone}}\n\\usepackage[{fonts}]{{fontenc}}\n"
-        + "\\usepackage{amsmath, fix-cm}\n"
-        + ("\\usetikzlibrary{arrows.meta}\n" if has_thick_arrows else "")
-        + "\\begin{document}\n"
-        + f"\\begin{{tikzpicture}}[x=1bp, y=1bp, scale={scene.scale:.3f}, transform shape, >=latex, line width=0.7bp,\n"
-        + "    anchor=base, inner sep=0pt]\n"
-        + f"{body}\n\\end{{tikzpicture}}\n\\end{{document}}\n"
+        f"\\begin{{tikzpicture}}[x=1bp, y=1bp, scale={scene.scale:.3f}, transform shape, >=latex, line width=0.7bp,\n"
+        + "    anchor=base, inner sep=0pt, font=\\fontsize{10}{12}\\selectfont]\n"
+        + f"{body}\n\\end{{tikzpicture}}"
     )
+
+
+def as_tikz(scene: Scene) -> str:
+    """Return a standalone LaTeX document that draws the scene. Its preamble is skipped when it is input."""
+    preamble = "\\documentclass[tikz, border=2bp]{standalone}\n\\usepackage{amsmath}\n"
+    return f"{preamble}\\begin{{document}}\n{for_pdflatex(tikz_picture(scene))}\n\\end{{document}}\n"

@@ -25,7 +25,6 @@ class Equation(NamedTuple):
     relation: str = "="
     is_indented: bool = True
     opens_definitions: bool = False  # "where" goes before it
-    is_step: bool = False  # of a derivation
 
 
 @dataclass
@@ -40,10 +39,13 @@ class Section:
     items: list[Sentence | Equation] = field(default_factory=list)
 
 
-def sections_of(forms: Sequence[ClosedForm]) -> list[Section]:
-    """Return a section for each form, followed by one for its special case if it has one."""
+def sections_of(forms: Sequence[ClosedForm], *, defines_first: bool = False) -> list[Section]:
+    """Return a section for each form, followed by one for its special case if it has one.
+
+    With ``defines_first``, the definitions stand before the result, and not after it.
+    """
     every = [variant for form in forms for variant in (form, form.case) if variant is not None]
-    return list(map(_Output(every).section, every))
+    return list(map(_Output(every, defines_first).section, every))
 
 
 def _has_decimals(form: ClosedForm) -> bool:
@@ -57,7 +59,8 @@ def _has_decimals(form: ClosedForm) -> bool:
 
 
 class _Output:
-    def __init__(self, forms: Sequence[ClosedForm]) -> None:
+    def __init__(self, forms: Sequence[ClosedForm], defines_first: bool) -> None:
+        self._defines_first = defines_first
         names = [argument.name for form in forms for argument in form.arguments]
         names += [name.value for form in forms for name, _ in form.definitions]
         self._names = list(dict.fromkeys([*names, *sorted(name for form in forms for name in form.taken)]))
@@ -71,15 +74,23 @@ class _Output:
             section.reading_notes.append(f"Σ runs over the roots {form.root.value} of the polynomial.")
         section.items += self._opening(form)
         form = form.changed(lambda expr: rebuilt(expr, self._as_matrices))
-        section.items.append(Equation([form.left_side], form.main, "≈" if form.request.is_approximate else "=", False))
+        result = Equation([form.left_side], form.main, "≈" if form.request.is_approximate else "=", False)
         matrices = {name: matrix for matrix, name in self._matrices.items()}
-        definitions = [
-            *self._definitions(form, [*matrices, *(name for name, _ in form.definitions)], matrices),
-            *self._convolutions(form),
-        ]
-        section.items += [equation._replace(opens_definitions=i == 0) for i, equation in enumerate(definitions)]
-        if form.loop is not None:
-            section.items += _recurrence(form.loop)
+        recurrence = list(_recurrence(form.loop)) if form.loop else []
+        heading = [Sentence(["The result:"], opens_paragraph=True)] if form.steps else []
+        if self._defines_first:
+            names = in_order_of_need(dict(form.definitions) | matrices)
+            definitions = [*self._convolutions(form), *self._definitions(form, names, matrices)]
+            if definitions:
+                section.items += [Sentence(["Write:"], opens_paragraph=True), *definitions]
+            if definitions or recurrence:
+                heading = [Sentence(["The result:"], opens_paragraph=True)]
+            section.items += [*recurrence, *heading, result]
+            return section
+        names = [*matrices, *(name for name, _ in form.definitions)]
+        definitions = [*self._definitions(form, names, matrices), *self._convolutions(form)]
+        definitions = [equation._replace(opens_definitions=i == 0) for i, equation in enumerate(definitions)]
+        section.items += [*heading, result, *definitions, *recurrence]
         return section
 
     def _opening(self, form: ClosedForm) -> Iterator[Sentence | Equation]:
@@ -101,9 +112,7 @@ class _Output:
                 yield from new
             if step.words:
                 yield Sentence(step.words, bool(new or step.equations) and not str(step.words[0])[0].islower())
-            yield from (Equation([left], right, is_step=True) for left, right in step.equations)
-        if form.steps:
-            yield Sentence(["The result:"], opens_paragraph=True)
+            yield from (Equation([left], right) for left, right in step.equations)
 
     def _definitions(self, form: ClosedForm, names: Sequence[Expr], others: dict[Expr, Expr]) -> Iterator[Equation]:
         meanings = dict(form.definitions) | others

@@ -11,6 +11,7 @@ from markovrel.expressions.expr import AGE, Expr, Number, postorder
 from markovrel.expressions.notation import ATOM, CHOICE, POWER, PRODUCT, SCALED, SUM, Notation, Piece, decimal_text
 from markovrel.expressions.shapes import Signature, as_sum
 from markovrel.model.delays import FIXED
+from markovrel.output.formulas.latex_letters import latex_text
 from markovrel.support.diagnostics import printable
 from markovrel.support.names import SPELT, SUPERSCRIPTS, in_greek, split_subscript
 
@@ -89,13 +90,16 @@ class Mathematics(Notation):
 
     def function(self, signature: Signature) -> Piece:
         stem, subject, argument, mark, by = signature
+        if not stem:
+            return printable(subject), ATOM
         if by:
             sign = "d" if by == "t" else "∂"
             return f"{sign}{self.function(signature._replace(by=''))[0]}/{sign}{self.name(by)}", PRODUCT
-        name = self.name(stem) + (f"[{printable(subject)}]" if subject else "")
+        star = "*" if mark == "*" else ""  # it stands on the letter, as in print
+        name = self.name(stem) + star + (f"[{printable(subject)}]" if subject else "")
         if mark == "d":
             return f"d{name}/dt", PRODUCT
-        return name + mark.replace("+", "⁺") + (f"({self.primed(argument)})" if argument else ""), ATOM
+        return name + ("⁺" if mark == "+" else "") + (f"({self.primed(argument)})" if argument else ""), ATOM
 
     def delay(self, law: str, args: Sequence[Piece]) -> Piece:
         return f"after {args[0][0] if law == FIXED else Notation.call(self, law, args)[0]}", CHOICE
@@ -235,31 +239,12 @@ class Markup(Mathematics):
         return "" if right.startswith(("<i>", "(")) and is_short and "</sup>" not in left[-6:] else "·"
 
 
-_TEXT_ESCAPES = {
-    **{sign: "\\" + sign for sign in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\textquotedbl{}", "…": r"\ldots{}"},
-    **{letter: f"\\ensuremath{{\\{name}}}" for letter, name in SPELT.items() if name != "omicron"},
-    **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo")),
-    **{
-        sign: f"\\ensuremath{{\\{name}}}"
-        for sign, name in zip(
-            "≤≥≠→←×·∞ς±", ["le", "ge", "ne", "to", "gets", "times", "cdot", "infty", "varsigma", "pm"]
-        )
-    },
-    "−": "--",
-    "\xa0": "~",
-}
-
-
-def latex_text(text: str) -> str:
-    return "".join(_TEXT_ESCAPES.get(letter, letter) for letter in "\xa0".join(map(printable, text.split("\xa0"))))
-
-
 def latex_word(word: str, italic: bool = False) -> str:
     """A word or letter for math mode."""
     if all(letter in SPELT and letter != "ο" for letter in word):
         return " ".join("\\" + SPELT[letter] for letter in word)
+    if word == "…":
+        return r"\ldots"
     if word.isascii() and (word.isdigit() or (len(word) == 1 and word.isalpha())):
         return word
     if word.isascii() and word.isalnum():
@@ -272,6 +257,8 @@ def latex_state(name: str) -> str:
     parts = re.fullmatch(r"([A-Za-z])(?:_?([0-9]+)|\[([-+A-Za-z0-9,]+)\])", name)
     if parts:
         return f"{parts[1]}_{{{parts[2] or parts[3]}}}"
+    if re.fullmatch(r"\([0-9,]+\)", name):
+        return name[1:-1]
     return name if re.fullmatch(r"[-+(),0-9]*[a-z]?[-+(),0-9]*", name) else latex_word(name).replace("mathit", "mathrm")
 
 
@@ -316,6 +303,8 @@ class Latex(Mathematics):
 
     def function(self, signature: Signature) -> Piece:
         stem, subject, argument, mark, by = signature
+        if not stem:
+            return latex_state(subject), ATOM
         if by:
             sign = "d" if by == "t" else r"\partial "
             return rf"\frac{{{sign}{self.function(signature._replace(by=''))[0]}}}{{{sign}{self.name(by)}}}", SCALED

@@ -11,7 +11,9 @@ from markovrel.output.charts.rendering import render_chart
 from markovrel.output.diagrams.dot import picture_of
 from markovrel.output.diagrams.drawing import draw_figures
 from markovrel.output.diagrams.state_diagram import Style
-from markovrel.output.formulas.reading import equations_as, latex_rows
+from markovrel.output.formulas.latex import latex_rows
+from markovrel.output.formulas.reading import steps_text
+from markovrel.output.formulas.typeset import Text
 from markovrel.output.report.html import formula_mathml, inline_svg, page
 from markovrel.output.report.sections import MODEL, ReportText, Section
 from markovrel.studies.figures.figure import Figure
@@ -66,7 +68,7 @@ def report_page(report: ReportText) -> str:
     if contents.formula:
         sections += _formula(contents.formula)
     if contents.equations:
-        sections.append(Section("Equations", listing=equations_as("text", contents.equations, system.definitions)))
+        sections.append(Section("Equations", listing=steps_text(contents.equations, Text(system.definitions))))
     return page(
         "report.html",
         title=report.title,

@@ -103,7 +103,7 @@ def test_expand_replaces_defined_parameters():
 def test_steps_and_equations():
     model = markovrel.parse(TMR)
     steps = model.formula(steps=True).export("text")
-    assert "(s + 2λ + μ)·P[2]*(s) − 3λ·P[3]*(s) = 0" in steps
+    assert "(s + 2λ + μ)·P*[2](s) − 3λ·P*[3](s) = 0" in steps
     assert "R*(s) = (s + 5λ + μ)/(s² + (5λ + μ)s + 6λ²)" in steps
     assert "dP[2]/dt = −(μ + 2λ)·P[2] + 3λ·P[3]" in model.equations()
     assert "3λ·π[3] = μ·π[2]" in model.equations(steady=True)

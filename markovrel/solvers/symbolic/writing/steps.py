@@ -66,13 +66,18 @@ class Steps:
         equations = self._equations
         start = curves[0][1]
         shares = {state: self._wording.factored(share) for state, share in start.items()}
-        ending = f", in which {equations.names[-1]} is never left" if self._absorbs else ""
-        needed = sorted({state for _, _, weights in curves for state in weights})
+        last = function("", equations.names[-1])
+        ending: list[str | Expr] = [", in which ", last, " is never left"] if self._absorbs else []
+        needed = sorted({state for _, _, weights in curves for state in weights}, key=equations.order().index)
         steps = [
-            Step([f"The Kolmogorov equations{ending}:"], list(equations.forward())),
-            equations.at_the_start(shares),
             *key_of(self._short),
-            Step(["Their Laplace transform:"], list(self._transformed(shares))),
+            *(Step([function("", end), " stands for states in which the process is stopped."]) for end in self._ends),
+            Step(["The Kolmogorov equations", *ending, ":"], list(equations.forward())),
+            equations.at_the_start(shares),
+            Step(
+                ["Their Laplace transform, which a star marks, in the variable ", self._s, ":"],
+                list(self._transformed(shares)),
+            ),
             Step(
                 ["Its solution:"],
                 [(self._starred(i), self._in_s(self._solved(start, {i: self._ring.one}))) for i in needed],
@@ -83,10 +88,11 @@ class Steps:
         return steps
 
     def _transformed(self, shares: dict[int, Expr]) -> Iterator[Definition]:
-        for state, terms in enumerate(self._equations.inflows(self._starred)):
+        inflows = self._equations.inflows(self._starred)
+        for state in self._equations.order():
             leaving = self._in_s(Ratio(self._ring, self._ring.s + self._transform.exit_rate(state)))
             yield (
-                signed_sum([times(leaving, self._starred(state)), *(apply("neg", t) for t in terms)]),
+                signed_sum([times(leaving, self._starred(state)), *(apply("neg", t) for t in inflows[state])]),
                 shares.get(state, ZERO),
             )
 
@@ -104,7 +110,9 @@ class Steps:
         name = function(stem, "", self._s.value, "*")
         ratio = self._solved(start, weights)
         terms = [
-            times(self._wording.factored(weight), self._starred(state)) for state, weight in sorted(weights.items())
+            times(self._wording.factored(weights[state]), self._starred(state))
+            for state in self._equations.order()
+            if state in weights
         ]
         weighted = signed_sum(terms)
         if curve.over == Horizon.INTEGRAL:
