@@ -96,7 +96,8 @@ def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> I
     system = chain.system
     states = range(chain.size)
     short = short_names(chain, states)
-    equations = Kolmogorov(short.names, [chain.rates.merged(state) for state in states], simplify)
+    start = min(entries_of(chain.initial))
+    equations = Kolmogorov(short.names, [chain.rates.merged(state) for state in states], simplify, start)
     heading = ["with interchangeable parts merged"] if chain.is_reduced else []
     yield from key_of(short)
     if matrix:

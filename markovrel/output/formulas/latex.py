@@ -25,6 +25,7 @@ _SIGN = 13.0  # points, of the sign before a term
 _WIDEST_LEFT = 0.35  # the share of a line, beyond which left sides are not aligned
 _NAME_WIDTH = 22.0  # points, of a name such as W12
 _ROWS_KEPT_TOGETHER = 8
+_SHORT_PARAGRAPH = 45  # letters that fit the narrowest line
 
 
 class _Fitter:
@@ -223,7 +224,9 @@ def _display(rows: Sequence[str]) -> str:
 
 def paragraph(latex: str) -> str:
     """Return a paragraph whose spaces may stretch, if it is long enough for a symbol to stick out of a line."""
-    return latex if len(latex) < 45 else rf"\begin{{sloppypar}}\noindent {latex}\end{{sloppypar}}"
+    if len(latex) < _SHORT_PARAGRAPH:
+        return rf"\noindent {latex}"
+    return rf"\begin{{sloppypar}}\noindent {latex}\end{{sloppypar}}"
 
 
 def equations_latex(

@@ -21,7 +21,7 @@ _SIGNS = {"eq": " = ", "ne": " ≠ ", "le": " ≤ ", "ge": " ≥ "}
 
 _LETTER = r"[^\W\d_⁰¹²³⁴⁵⁶⁷⁸⁹]"
 _LAST_WORD = re.compile(r"[^\W⁰¹²³⁴⁵⁶⁷⁸⁹][\w.′]*?(?=[⁰¹²³⁴⁵⁶⁷⁸⁹]*$)")
-_FIRST_WORD = re.compile(rf"{_LETTER}(?:{_LETTER}|[0-9_.′\[])*")
+_FIRST_WORD = re.compile(rf"{_LETTER}(?:{_LETTER}|[0-9_.′*\[])*")
 _CURVES = ("exp", "sin", "cos", "convolution", "sum", "product", "function")
 
 

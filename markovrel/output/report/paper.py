@@ -1,8 +1,7 @@
 """The report as a section of a paper: one piece of LaTeX with the figure, the derivation, the results and a plot."""
 
 import math
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 from markovrel.expressions.expr import Undefined
@@ -15,13 +14,14 @@ from markovrel.output.diagrams.state_diagram import Style
 from markovrel.output.diagrams.tikz import tikz_picture
 from markovrel.output.formulas.latex import ARTICLE_WIDTH, as_latex, equations_latex, paragraph
 from markovrel.output.formulas.latex_letters import for_pdflatex, latex_text
-from markovrel.output.formulas.typeset import InlineLatex, Latex
-from markovrel.output.report.sections import ReportText
+from markovrel.output.formulas.typeset import Latex, Text
+from markovrel.output.report.sections import ReportText, without_empty_columns
 from markovrel.output.tables.findings import cell_text
+from markovrel.output.tables.latex import latex_prose, latex_table
 from markovrel.studies.figures.figure import Figure
 from markovrel.support.names import ascii_name
 
-PACKAGES = ("amsmath", "booktabs", "pgfplots")
+_PACKAGES = ("amsmath", "booktabs", "pgfplots")
 _MEASURE_WORDS = {
     "mttf": "mean time to failure",
     "pfd-avg": "average probability of failure on demand",
@@ -33,19 +33,11 @@ _MEASURE_WORDS = {
     "hazard": "hazard rate",
     "frequency": "failure frequency",
 }
-_POWER_OF_TEN = re.compile(r"(?<![\w.])(\d+(?:\.\d+)?)e([-+]?\d+)\b")
 _DASHES = ("solid", "dashed", "dashdotted", "dotted")
+_SHRUNK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
+_LETTER = 4.7  # points: the mean width of a letter in a table, with some to spare
+_GAP = 12  # points between two columns
 _DECADES = 2  # that the values of a curve must span, for a logarithmic axis
-
-
-def _text(text: str) -> str:
-    """Return text as LaTeX, with its powers of ten typeset."""
-
-    def typeset(number: re.Match[str]) -> str:
-        factor = "" if number[1] == "1" else rf"{number[1]} \times "
-        return f"${factor}10^{{{int(number[2])}}}$"
-
-    return _POWER_OF_TEN.sub(typeset, latex_text(text))
 
 
 def _in_words(name: str) -> str:
@@ -96,14 +88,16 @@ class _Paper:
         lines = [r"\begin{figure}[htbp]", r"\centering", picture, rf"\caption{{{caption}}}"]
         return "\n".join([*lines, rf"\label{{fig:{self._key}-{name}}}", r"\end{figure}"])
 
-    def _table(self, name: str, columns: str, rows: Sequence[Sequence[str]], caption: str) -> str:
-        """Return a table whose first row is its head."""
-        head, *body = (" & ".join(row) + r" \tabularnewline" for row in rows)
-        lines = [r"\begin{table}[htbp]", r"\centering\small", rf"\caption{{{caption}}}"]
-        lines += [rf"\label{{tab:{self._key}-{name}}}", r"\smallskip", rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}"]
-        return "\n".join(
-            [*lines, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", r"\end{table}"]
-        )
+    def _table(self, name: str, sheet: Sheet, wrapped: int, caption: str) -> str:
+        """Return a floating table. The column ``wrapped`` takes the room that the others leave, if it needs more."""
+        widths = [max(map(len, column)) * _LETTER + _GAP for column in zip(sheet.columns, *sheet.rows)]
+        room = max(self._width - (sum(widths) - widths[wrapped]) - _GAP, self._width / 5)
+        columns = ["l"] * len(widths)
+        if widths[wrapped] - _GAP > room:
+            columns[wrapped] = f"p{{{room:.0f}bp}}"
+        lines = [r"\begin{table}[htbp]", r"\centering\small\hbadness=10000\sloppy", rf"\caption{{{caption}}}"]
+        lines += [rf"\label{{tab:{self._key}-{name}}}", r"\smallskip", latex_table(sheet, "".join(columns))]
+        return "\n".join([*lines, r"\end{table}"])
 
     def model(self) -> Iterator[str]:
         sentences = []
@@ -118,33 +112,32 @@ class _Paper:
                 kind = "fault tree" if figures[0].is_tree else "reliability block diagram"
                 key = ""
             sentences.append(rf"Figure~\ref{{fig:{self._key}-model}} shows the {kind} of the system.")
-            floats.append(self._figure("model", tikz_picture(scene), f"The {kind}.{key}"))
+            picture = f"{_SHRUNK_TO_FIT}{{%\n{tikz_picture(scene)}}}"
+            floats.append(self._figure("model", picture, f"The {kind}.{key}"))
         if self._system.parameters and self._contents.summary:
             sentences.append(rf"Table~\ref{{tab:{self._key}-parameters}} defines the parameters.")
             if unit := self._system.unit:
                 sentences.append(f"Where no unit is given, times are in {unit} and rates in 1/{unit}.")
             floats.append(self._parameters())
-        sentences += [_text(assumed) for _, assumed in self._contents.assumptions]
+        topics = ["rates", "tests", "timing", *(["independence"] if self._system.parts else [])]
+        sentences += [latex_prose(assumed) for topic, assumed in self._contents.assumptions if topic in topics]
         yield paragraph("\n".join(sentences))
         yield from floats
 
     def _parameters(self) -> str:
         assert self._contents.summary is not None
         values = self._contents.summary.valuation.parameters()
-        latex = InlineLatex(self._system.definitions)
-        rows = [["Parameter", "Value", "Meaning"]]
+        rows = []
         for name, parameter in self._system.parameters.items():
             value = ""
             if not isinstance(values[name], Undefined):
-                value = _text(self._contents.spellings.text(values[name], self._system.powers.get(name)))
-            meaning = [_text(parameter.doc)] if parameter.doc else []
+                value = self._contents.spellings.text(values[name], self._system.powers.get(name))
+            meaning = [parameter.doc] if parameter.doc else []
             if parameter.definition and parameter.definition.uses:
-                meaning.append(f"${latex.name(name)} = {latex.write(parameter.definition)}$")
-            rows.append([f"${latex.name(name)}$", value, "; ".join(meaning)])
-        if not any(meaning for _, _, meaning in rows[1:]):
-            return self._table("parameters", "ll", [row[:2] for row in rows], "The parameters.")
-        rows = [[name, value, rf"\raggedright {meaning}"] for name, value, meaning in rows]
-        return self._table("parameters", r"llp{0.45\linewidth}", rows, "The parameters.")
+                meaning.append(f"{name} = {Text().write(parameter.definition)}")
+            rows.append([name, value, "; ".join(meaning)])
+        sheet = without_empty_columns(Sheet(["Parameter", "Value", "Meaning"], rows))
+        return self._table("parameters", sheet, len(sheet.columns) - 1, "The parameters.")
 
     def derivation(self) -> Iterator[str]:
         form = self._contents.formula
@@ -170,13 +163,13 @@ class _Paper:
         sheet, *remarks = self._sections["Results"].shown
         assert isinstance(sheet, Sheet)
         sentences = [rf"Table~\ref{{tab:{self._key}-results}} gives the results for these values."]
-        sentences += [_text(str(remark)) for remark in (*remarks, *self._sections["Results"].notes)]
+        sentences += [latex_prose(str(remark)) for remark in (*remarks, *self._sections["Results"].notes)]
         floats = [self._results_table(sheet)]
         if verdict := self._sections.get("Verdict"):
-            sentences += [_text(str(verdict.shown[0])), *map(_text, verdict.notes)]
+            sentences += [latex_prose(str(verdict.shown[0])), *map(latex_prose, verdict.notes)]
             if len(self._contents.verdicts) > 1:
                 for one in self._contents.verdicts:
-                    sentences.append(_text(f"The requirement {one.text} is {'met' if one.met else 'not met'}."))
+                    sentences.append(latex_prose(f"The requirement {one.text} is {'met' if one.met else 'not met'}."))
         for i, answers in enumerate(self._contents.curves or (), 1):
             chart = time_chart([("", self._system.unit, answers)], "", False, self._contents.units)
             measures = " and ".join(
@@ -189,26 +182,22 @@ class _Paper:
         yield from floats
 
     def _results_table(self, sheet: Sheet) -> str:
-        rows = [["Measure", "Time", "Value"]]
+        rows = []
         for row in sheet.rows:
             cells = dict(zip(sheet.columns, map(cell_text, row)))
             value = cells["value"] + (f" ± {cells['error']}" if cells.get("error") else "")
             value = " ".join(filter(None, [value, cells.get("unit"), cells.get("band") and f"({cells['band']})"]))
-            rows.append([_text(_in_words(cells["measure"])), _text(cells.get("time", "")), _text(value)])
-        if "time" not in sheet.columns:
-            rows = [[measure, value] for measure, _, value in rows]
-        columns = "l" * len(rows[0])
-        if max(len(row[0]) for row in rows) * 5 > self._width - 190:  # a letter is about 5 points wide
-            columns = r"p{0.38\linewidth}" + columns[1:]
-            rows = [[rf"\raggedright {measure}", *others] for measure, *others in rows]
-        return self._table("results", columns, rows, "The results.")
+            rows.append([_in_words(cells["measure"]), cells.get("time", ""), value])
+        return self._table(
+            "results", without_empty_columns(Sheet(["Measure", "Time", "Value"], rows)), 0, "The results."
+        )
 
 
 def report_section(report: ReportText, width: float | None = None) -> str:
     """Return the report as LaTeX for ``\\input``. The width of the line is in points."""
     paper = _Paper(report, width)
     request = report.contents.request
-    comments = [report.subtitle.replace("·", "-"), f"It needs the packages {', '.join(PACKAGES)}."]
+    comments = [report.subtitle.replace("·", "-"), f"It needs the packages {', '.join(_PACKAGES)}."]
     comments += [
         f"{name}: {text}" for name, text in (("Author", request.author), ("Revision", request.revision)) if text
     ]

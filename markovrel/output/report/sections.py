@@ -113,7 +113,7 @@ def _verdict_sentence(verdicts: Sequence[Verdict]) -> str:
     return f"{text}, with a margin of {factor_text(closest)}{' at the least' if len(verdicts) > 1 else ''}."
 
 
-def _without_empty_columns(sheet: Sheet) -> Sheet:
+def without_empty_columns(sheet: Sheet) -> Sheet:
     used = [i for i in range(len(sheet.columns)) if any(row[i] not in ("", None) for row in sheet.rows)]
     return Sheet([sheet.columns[i] for i in used], [[row[i] for i in used] for row in sheet.rows], sheet.title)
 
@@ -169,7 +169,7 @@ class ReportText:
                 "A SIL is judged here by its probability target alone. "
                 "IEC 61508 also constrains the architecture and the systematic capability."
             )
-        table = _without_empty_columns(replace(table, rows=rows))
+        table = without_empty_columns(replace(table, rows=rows))
         return Section("Verdict", [_verdict_sentence(verdicts), table, *remarks], notes)
 
     def _records(self, answer: Answer) -> Iterator[tuple[Record, str]]:
@@ -198,7 +198,7 @@ class ReportText:
                     record["method"],
                 ]
             )
-        table = _without_empty_columns(Sheet(["measure", "time", "value", "unit", "error", "band", "method"], rows))
+        table = without_empty_columns(Sheet(["measure", "time", "value", "unit", "error", "band", "method"], rows))
         notes = [] if shows_any_error else ["The error of the computation is smaller than the last digit shown."]
         return Section("Results", [table, *simulation_notes([record for record, _ in pairs])], notes)
 
@@ -309,7 +309,7 @@ class ReportText:
                 [name, self._parameter(name, value), note]
                 for name, value, _, note in parameter_sheet(summary.valuation).rows
             ]
-            shown[-1] = _without_empty_columns(Sheet(["parameter", "value", "note"], rows))
+            shown[-1] = without_empty_columns(Sheet(["parameter", "value", "note"], rows))
         return Section(MODEL, shown)
 
     def _sensitivity(self) -> Section | None:

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 
 from markovrel.formats.tables.writing import Sheet
-from markovrel.output.formulas.typeset import Latex, latex_text
+from markovrel.output.formulas.latex_letters import for_pdflatex, latex_text
+from markovrel.output.formulas.typeset import Latex
 from markovrel.output.tables.findings import Findings, cell_text
 from markovrel.support.diagnostics import printable
 from markovrel.support.names import SPELT, split_subscript
@@ -37,10 +38,11 @@ def _name(name: str) -> str:
     stem = split_subscript(name)[0]
     is_symbol = stem in SPELT or (len(stem) == 1 and stem.isascii() and stem.isalpha())
     symbol = Latex().name(name)
-    return f"${symbol}$" if is_symbol and r"\text" not in symbol else latex_text(name)
+    return f"${symbol}$" if is_symbol else latex_text(name)
 
 
-def _text(text: str) -> str:
+def latex_prose(text: str) -> str:
+    """Return a sentence with its symbols and powers of ten typeset."""
     pieces = []
     end = 0
     for match in _IN_TEXT.finditer(text):
@@ -56,12 +58,12 @@ def _text(text: str) -> str:
 def _cell(text: str, column: str) -> str:
     if value := _VALUE.fullmatch(text):
         return _math(value["value"]) + latex_text(value["unit"] or "")
-    return _name(text) if column == "parameter" and text.isidentifier() else _text(text)
+    return _name(text) if column.lower() == "parameter" and text.isidentifier() else latex_prose(text)
 
 
 def _heading(text: str) -> str:
     parts = _HEADING.fullmatch(text)
-    return parts["before"] + _name(parts["name"]) + latex_text(parts["unit"]) if parts else _text(text)
+    return parts["before"] + _name(parts["name"]) + latex_text(parts["unit"]) if parts else latex_prose(text)
 
 
 def _row(cells: Sequence[str]) -> str:
@@ -70,10 +72,10 @@ def _row(cells: Sequence[str]) -> str:
     return rf"{guard}{line} \\"
 
 
-def latex_table(sheet: Sheet) -> str:
-    """Return a ``tabular``. A column of values is aligned to the right."""
+def latex_table(sheet: Sheet, alignment: str = "") -> str:
+    """Return a ``tabular``. Unless ``alignment`` gives its columns, a column of values is aligned to the right."""
     rows = [[cell_text(cell) for cell in row] for row in sheet.rows]
-    alignment = "".join(
+    alignment = alignment or "".join(
         "r" if any(_VALUE.fullmatch(row[column]) for row in rows) else "l" for column in range(len(sheet.columns))
     )
     lines = [rf"\begin{{tabular}}{{{alignment or 'l'}}}", r"\toprule"]
@@ -90,8 +92,8 @@ def as_latex(findings: Findings) -> str:
     blocks = []
     for part in findings.shown:
         if isinstance(part, str):
-            blocks += [_text(line) for line in part.splitlines() if line]
+            blocks += [latex_prose(line) for line in part.splitlines() if line]
         else:
-            blocks += [_text(part.title)] if part.title else []
+            blocks += [latex_prose(part.title)] if part.title else []
             blocks.append(latex_table(part))
-    return "\n".join([*comments, "\n\n\\smallskip\n".join(blocks)])
+    return "\n".join([*comments, for_pdflatex("\n\n\\smallskip\n".join(blocks))])

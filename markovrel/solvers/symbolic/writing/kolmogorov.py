@@ -27,21 +27,22 @@ class Kolmogorov:
     names: Sequence[str]
     rates: Sequence[Mapping[int, Expr]]  # from each state to each other one
     simplify: Callable[[Expr], Expr]
+    start: int = 0  # the state, or the first of the states, in which the chain starts
 
     def order(self) -> list[int]:
         """Return the states as a reader expects them: S2 before S10, and a state that is never left at the end.
 
-        Numbered states count up, or down if the first has the highest number. Other states keep the model's order.
+        Numbered states count up, or down if the start has the highest number. Other states keep the model's order.
         """
         states = range(len(self.names))
         numbered = [state for state in states if re.search(r"\d", self.names[state])]
         if len({re.sub(r"\d+", "", self.names[state]) for state in numbered}) != 1:
             return sorted(states, key=lambda state: not self.rates[state])
         by_number = sorted(numbered, key=lambda state: natural_order(self.names[state]))
-        if by_number[-1] == numbered[0]:
+        if by_number[-1] == self.start:
             by_number.reverse()
         others = [state for state in states if state not in numbered]
-        leading = [state for state in others if state < numbered[0] and self.rates[state]]
+        leading = [state for state in others if (state < numbered[0] or state == self.start) and self.rates[state]]
         return [*leading, *by_number, *(state for state in others if state not in leading)]
 
     def of(self, state: int, mark: str = "", argument: str = "", stem: str = "P") -> Expr:

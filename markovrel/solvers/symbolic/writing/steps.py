@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import ZERO, Expr, node, number
@@ -63,8 +64,8 @@ class Steps:
 
     def through(self, curves: Sequence[tuple[Curve, Vector, Vector]]) -> list[Step]:
         """Return the steps that lead to these curves, each given with its start and its weights."""
-        equations = self._equations
         start = curves[0][1]
+        equations = self._equations = replace(self._equations, start=min(start, default=0))
         shares = {state: self._wording.factored(share) for state, share in start.items()}
         last = function("", equations.names[-1])
         ending: list[str | Expr] = [", in which ", last, " is never left"] if self._absorbs else []
