@@ -45,6 +45,7 @@ _FORMULA_SECONDS = 5  # allowed for deriving a formula
 _MOST_EQUATIONS = 60  # states whose equations are listed, or modules in a formula
 _MOST_TIMED = 4  # states of a chain with periodic events whose formula is short
 _MOST_DERIVED = 12  # the same without periodic events
+_MOST_STEPPED = 5  # states of a chain whose Laplace transforms are short enough for a paper
 _MOST_SYMBOLS = 100  # states times parameters, for a function of time
 _MOST_ANALYSED = 20_000  # states, beyond which curves, sensitivities and shares are left out
 _COMPLEMENTS = {
@@ -188,8 +189,8 @@ class _Parts:
             return None
         request = FormulaRequest(self._leading, math.inf if self._time == math.inf else None)
         if for_paper:
-            is_one_chain = not self._instance.system.parts
-            with_steps = _attempt(lambda: self._derived(replace(request, with_steps=True))) if is_one_chain else None
+            is_short = not self._instance.system.parts and summary.counts["states"] <= _MOST_STEPPED
+            with_steps = _attempt(lambda: self._derived(replace(request, with_steps=True))) if is_short else None
             return with_steps or self._derived(request)
         form = self._derived(request)
         return form if form.case is None else self._derived(replace(request, use_values=True))

@@ -18,7 +18,7 @@ from markovrel.output.formulas.typeset import Latex
 
 ARTICLE_WIDTH = 343.0  # points: the line of LaTeX's article class
 _RELATIONS = {"=": "=", "≈": r"\approx", "←": r"\gets"}
-_SENTENCE = r"&\text{"
+_SENTENCE = r"&\text{"  # it opens a row of words; a row of mathematics has a space after its ampersand
 _WHERE = r"\text{where}\quad "
 _INDENT = 14.0  # points, of a relation or of the space that opens a continued line
 _SIGN = 13.0  # points, of the sign before a term
@@ -181,7 +181,9 @@ class _Page:
                 yield f"{opening}{left} &{relation} " + _continued([first, *others], room)
             else:
                 lefts = _pieces(equation.names[0], latex, room) if len(equation.names) == 1 else [left]
-                yield "&" + _continued([opening + lefts[0], *lefts[1:], f"{relation} {first}", *others], room + _INDENT)
+                yield "& " + _continued(
+                    [opening + lefts[0], *lefts[1:], f"{relation} {first}", *others], room + _INDENT
+                )
         for equation in wide_matrices:
             yield from self._entries(equation.names[0], equation.expr, latex)
 

@@ -46,7 +46,7 @@ _CYRILLIC_MACRO = r"\protected\gdef\mrcyrillic#1{{\font\mrfont=wncyr10 at\fontdi
 def _escaped(letter: str) -> str:
     if letter in _ESCAPES:
         return _ESCAPES[letter]
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if not ("Α" <= base <= "ω" and base in _ESCAPES and set(accents) <= set(_GREEK_ACCENTS)):
         return letter
     latex = _MATHEMATICS.get(base, _ESCAPES[base])
@@ -62,7 +62,7 @@ def latex_text(text: str) -> str:
 
 
 def _is_known_to_pdflatex(letter: str) -> bool:
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     is_accented_latin = base.isascii() and letter < "ƀ" and set(accents) <= set(_LATIN_ACCENTS)
     return is_accented_latin or letter in _OTHERS
 

@@ -81,8 +81,9 @@ class _Output:
         if self._defines_first:
             names = in_order_of_need(dict(form.definitions) | matrices)
             definitions = [*self._convolutions(form), *self._definitions(form, names, matrices)]
-            if definitions:
-                section.items += [Sentence(["Write:"], opens_paragraph=True), *definitions]
+            if definitions and (form.steps or not form.given):  # or else the case's condition introduces them
+                section.items.append(Sentence(["Write:"], opens_paragraph=True))
+            section.items += definitions
             if definitions or recurrence:
                 heading = [Sentence(["The result:"], opens_paragraph=True)]
             section.items += [*recurrence, *heading, result]

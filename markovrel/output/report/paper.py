@@ -34,7 +34,8 @@ _MEASURE_WORDS = {
     "frequency": "failure frequency",
 }
 _DASHES = ("solid", "dashed", "dashdotted", "dotted")
-_SHRUNK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
+_FIT_HEIGHT = r"\resizebox{!}{\ifdim\height>0.8\textheight 0.8\textheight\else\height\fi}"
+_FIT_WIDTH = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 _LETTER = 4.7  # points: the mean width of a letter in a table, with some to spare
 _GAP = 12  # points between two columns
 _DECADES = 2  # that the values of a curve must span, for a logarithmic axis
@@ -112,7 +113,7 @@ class _Paper:
                 kind = "fault tree" if figures[0].is_tree else "reliability block diagram"
                 key = ""
             sentences.append(rf"Figure~\ref{{fig:{self._key}-model}} shows the {kind} of the system.")
-            picture = f"{_SHRUNK_TO_FIT}{{%\n{tikz_picture(scene)}}}"
+            picture = f"{_FIT_HEIGHT}{{{_FIT_WIDTH}{{%\n{tikz_picture(scene)}}}}}"
             floats.append(self._figure("model", picture, f"The {kind}.{key}"))
         if self._system.parameters and self._contents.summary:
             sentences.append(rf"Table~\ref{{tab:{self._key}-parameters}} defines the parameters.")

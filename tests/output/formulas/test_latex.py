@@ -21,7 +21,7 @@ QUESTIONS = {"R": ("reliability", None), "M": ("mttf", None), "U": ("unavailabil
 QUICK = {"array-module": "RM", "battery": "MU", "pmhf": "RM", "scrubbed-memory": "RM", "safety-function": "R"}
 QUICK |= dict.fromkeys(["bridge", "cooling.dft", "erasure", "pump-station", "raid6", "standby", "tmr", "unit"], "RMU")
 QUICK |= dict.fromkeys(["rns-degradation", "rns-replacement", "rns-rule-degradation", "rns-rule-replacement"], "RMU")
-SLOW = dict.fromkeys(["1oo1", "1oo2", "2oo2", "2oo3"], "RM")
+SLOW = dict.fromkeys(["1oo1", "1oo2", "2oo2", "2oo3"], "RM") | {"data-centre": "U", "generation": "U"}
 ODD = """
 title "Насос ≈ λ₁, \\"ά\\" 100%"
 param λ_н = 1 "интенсивность"
