@@ -54,7 +54,7 @@ def _independence(instance: Instance) -> Iterator[str]:
     if system.variables and len(partition.modules) > 1:
         groups = [" + ".join(_shortened(member_names(partition, module))) for module in partition.modules]
         yield f"These fail and recover independently of each other: {few_names(groups)}."
-        yield "A common cause or a shared repairer counts only where the model has it: within one of these, or as one."
+        yield "Common causes and shared repairers count only where the model states them."
         if any(" + " in group for group in groups):
             yield "Those joined by + depend on each other as the model's rules say."
     else:

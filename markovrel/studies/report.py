@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import partial
 from typing import TypeVar
 
@@ -21,7 +20,6 @@ from markovrel.analysis.planning.solution import Solution, accuracy_warnings, si
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.editing.spellings import Spellings
 from markovrel.language.editing.write import write_model
-from markovrel.language.given.values import grid
 from markovrel.model.questions.answer import Answer, Options
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose, Step
 from markovrel.model.questions.display import DisplayUnit, read_units
@@ -30,7 +28,7 @@ from markovrel.model.questions.query import Over, Time
 from markovrel.model.spec import Spec
 from markovrel.model.system import System
 from markovrel.studies.assessment import Verdict, assess, required_measures
-from markovrel.studies.curves import curves
+from markovrel.studies.curves import curves_until, telling_curves
 from markovrel.studies.figures.choices import FigureRequest, figures_for
 from markovrel.studies.figures.figure import Figure
 from markovrel.studies.figures.of_structure import StructureFigure
@@ -38,7 +36,6 @@ from markovrel.studies.sensitivity import Sensitivity, sensitivities
 from markovrel.studies.subsystems import PartsExplanation, explain_parts
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import Diagnostic, Error
-from markovrel.support.options import flag
 
 # These limits are empirical. They keep a report quick to make and short enough to read.
 _FORMULA_SECONDS = 5  # allowed for deriving a formula
@@ -203,17 +200,18 @@ class _Parts:
         names = [query.name for query, _ in self._asked if query.takes_time]
         names = [name for name in names if _COMPLEMENTS.get(name) not in names]
         lives = [a.values[0] for a in self.solution.answers if a.query.name == "mttf" and 0 < a.values[0] < math.inf]
-        horizon = exact_value(self._horizon) or (Fraction(f"{3 * lives[0]:.1g}") if lives else 0)
-        if not horizon or self._is_large:
+        if not (self._horizon or lives) or self._is_large:
             return None
         plots = []
         for name in names[:4] or ["unreliability"]:
             shown = [self._measures.get(name, name)]
             if name in ("pfd-avg", "mean-unavailability") and self._instance.system.events:
                 shown.append("unavailability")
-            if drawn := _attempt(
-                partial(curves, self._instance, shown, grid(0, horizon, 201, False, flag("-t")), self._options)
-            ):
+            if self._horizon:
+                draw = partial(curves_until, self._instance, shown, exact_value(self._horizon), self._options)
+            else:
+                draw = partial(telling_curves, self._instance, shown, 3 * lives[0], self._options)
+            if drawn := _attempt(draw):
                 answers, warnings = drawn
                 self.curve_warnings += warnings
                 self.shortfalls += simulation_shortfalls(answers)

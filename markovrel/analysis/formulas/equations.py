@@ -115,7 +115,7 @@ def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> I
         yield Step(heading, list(equations.balance() if steady else equations.forward()))
     if not steady:
         yield equations.at_the_start(entries_of(chain.initial))
-    whens: list[list[Any]] = [["at t = ", e.start, ", and every ", e.period, " after"] for e in system.events]
+    whens: list[list[Any]] = [["at time ", e.start, ", and every ", e.period, " after"] for e in system.events]
     for when, jump in zip([*whens, ["as a phase begins, with its values"]], chain.event_matrices + chain.on_entry):
         arrivals = Kolmogorov(short.names, [jump.merged(state) for state in states], simplify).inflows(equations.of)
         rows = [

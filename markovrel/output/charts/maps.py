@@ -65,6 +65,8 @@ def draw_regions(axes: Any, chart: RegionMap, colours: Sequence[str], escaped: C
             axes.pcolormesh(chart.x, chart.y, cells, cmap=ListedColormap([shade]), shading="nearest")
         else:
             hatch = "" if region.colour is None else _HATCHES[region.colour % len(_HATCHES)]
+            # Where three regions meet, their borders leave a gap. A slightly larger patch underneath fills it.
+            axes.contourf(chart.x, chart.y, (margins > 0).astype(float), [0.25, 2], colors=[shade], zorder=0)
             filled = axes.contourf(chart.x, chart.y, margins, [0, 2], colors=[shade], hatches=[hatch or None])
             filled.set_edgecolor(colour)
             filled.set_linewidth(0.8)

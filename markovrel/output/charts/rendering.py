@@ -25,6 +25,7 @@ _STYLE: Any = {
     "mathtext.fontset": "stix",
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.formatter.limits": (-4, 6),
     "axes.formatter.useoffset": False,
     "axes.formatter.use_mathtext": True,
     "svg.hashsalt": "markovrel",
@@ -126,21 +127,32 @@ def _draw_lines(axes: Any, chart: Chart) -> None:
     axes.grid(color="0.9", linewidth=0.6)
 
 
+def _has_more_room_below(axes: Any, curves: Sequence[Any], place: float) -> bool:
+    """Tell whether the curves are further from the foot of the chart than from its top, at this place."""
+    to_scale = axes.yaxis.get_transform().transform
+    foot, top = to_scale(np.array(axes.get_ylim()))
+    heights = to_scale(np.array([np.interp(place, *curve.get_data()) for curve in curves]))
+    heights = np.clip(heights[np.isfinite(heights)], foot, top)
+    return bool(len(heights) and heights.min() - foot > top - heights.max())
+
+
 def _draw_marks(axes: Any, marks: Sequence[tuple[float, str]]) -> None:
     """Draw a vertical line at each mark. Labels take turns on its two sides, so that close ones stay apart."""
+    curves = list(axes.lines)
     for turn, (place, text) in enumerate(marks):
         axes.axvline(place, color="0.4", linewidth=0.7, linestyle=":")
         if len(marks) <= _MOST_LABELLED_MARKS:
             is_left = turn % 2 == 0 and len(marks) > 1
+            is_low = _has_more_room_below(axes, curves, place)
             axes.annotate(
                 text,
-                (place, 0.99),
+                (place, 0.01 if is_low else 0.99),
                 xycoords=axes.get_xaxis_transform(),
                 xytext=(-1 if is_left else 3, 0),
                 textcoords="offset points",
                 rotation=90,
                 ha="right" if is_left else "left",
-                va="top",
+                va="bottom" if is_low else "top",
                 fontsize="small",
             )
 

@@ -293,7 +293,8 @@ class Latex(Mathematics):
     def between(self, left: str, right: str) -> str:
         if right[0].isdigit() or right.startswith(r"\frac"):
             return r" \cdot "
-        return r"\," if right.startswith(("e^", r"\math", r"\text")) or left.startswith((r"\math", r"\text")) else " "
+        is_after_word = left.startswith((r"\math", r"\text")) or re.search(r"\\,\\mathrm\{\w+\}$", left)
+        return r"\," if is_after_word or right.startswith(("e^", r"\math", r"\text")) else " "
 
     def quotient(self, above: Sequence[Piece], below: Sequence[Piece]) -> Piece:
         return rf"\frac{{{self.product(above)[0]}}}{{{self.product(below)[0]}}}", SCALED

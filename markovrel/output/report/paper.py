@@ -10,6 +10,8 @@ from markovrel.model.questions.query import Query
 from markovrel.output.charts.chart import Chart, Math
 from markovrel.output.charts.curves import time_chart
 from markovrel.output.diagrams.drawing import draw_figures
+from markovrel.output.diagrams.scene import Scene
+from markovrel.output.diagrams.set_styles import FILLS, rims_of
 from markovrel.output.diagrams.state_diagram import Style
 from markovrel.output.diagrams.tikz import tikz_picture
 from markovrel.output.formulas.latex import ARTICLE_WIDTH, as_latex, equations_latex, paragraph
@@ -17,8 +19,8 @@ from markovrel.output.formulas.latex_letters import for_pdflatex, latex_text
 from markovrel.output.formulas.typeset import Latex, Text
 from markovrel.output.report.sections import ReportText, without_empty_columns
 from markovrel.output.tables.findings import cell_text
-from markovrel.output.tables.latex import latex_prose, latex_table
-from markovrel.studies.figures.figure import Figure
+from markovrel.output.tables.latex import FIT_WIDTH, column_widths, latex_prose, latex_table
+from markovrel.studies.figures.figure import Figure, Role
 from markovrel.support.names import ascii_name
 
 _PACKAGES = ("amsmath", "booktabs", "pgfplots")
@@ -35,8 +37,8 @@ _MEASURE_WORDS = {
 }
 _DASHES = ("solid", "dashed", "dashdotted", "dotted")
 _FIT_HEIGHT = r"\resizebox{!}{\ifdim\height>0.8\textheight 0.8\textheight\else\height\fi}"
-_FIT_WIDTH = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
-_LETTER = 4.7  # points: the mean width of a letter in a table, with some to spare
+_UNIT_WORDS = {"ms": "millisecond", "s": "second", "min": "minute", "h": "hour", "yr": "year"}
+_GREYS = {Role.DEGRADED: "Degraded states are light grey.", Role.DOWN: "Down states are dark grey."}
 _GAP = 12  # points between two columns
 _DECADES = 2  # that the values of a curve must span, for a logarithmic axis
 
@@ -47,6 +49,17 @@ def _in_words(name: str) -> str:
 
 def _symbol(query: Query) -> str:
     return f"${Latex().name(query.symbol)}{'(t)' if query.takes_time else ''}$"
+
+
+def _key(figure: Figure, scene: Scene) -> str:
+    """Return the sentences of a caption that explain what a state diagram shows, and its own key does not."""
+    sentences = []
+    if not rims_of(figure.states):
+        fills = {shape.fill for shape in scene.shapes}
+        sentences += [sentence for role, sentence in _GREYS.items() if FILLS[role] in fills]
+    if any(connector.is_dashed for connector in scene.connectors):
+        sentences.append("Dashed arrows are periodic events.")
+    return "".join(f" {sentence}" for sentence in sentences)
 
 
 def _plot(chart: Chart) -> str:
@@ -60,11 +73,13 @@ def _plot(chart: Chart) -> str:
     options = [
         r"width=0.88\linewidth, height=0.58\linewidth, font=\small, grid=major, grid style={black!12}",
         f"xlabel={{{label(chart.x_label)}}}, ylabel={{{label(chart.y_label)}}}, ylabel near ticks, xlabel near ticks",
-        r"enlarge x limits=false, max space between ticks=45, tick scale binop=\times",
+        r"enlarge x limits=false, max space between ticks=35, tick scale binop=\times",
         "/pgf/number format/1000 sep={\\,}",
         "legend style={at={(0.5,1.1)}, anchor=south, draw=none}, legend cell align=left",
         "ymode=log" if is_log else "yticklabel style={/pgf/number format/fixed, /pgf/number format/precision=6}",
     ]
+    if not is_log and heights and min(y for line in chart.lines for y in line.y) == 0:
+        options.append("ymin=0")
     lines = [r"\begin{tikzpicture}", r"\begin{axis}[" + ",\n  ".join(options) + "]"]
     for i, line in enumerate(chart.lines):
         points = [(x, y) for x, y in zip(line.x, line.y) if math.isfinite(y) and (y > 0 or not is_log)]
@@ -91,7 +106,7 @@ class _Paper:
 
     def _table(self, name: str, sheet: Sheet, wrapped: int, caption: str) -> str:
         """Return a floating table. The column ``wrapped`` takes the room that the others leave, if it needs more."""
-        widths = [max(map(len, column)) * _LETTER + _GAP for column in zip(sheet.columns, *sheet.rows)]
+        widths = [width + _GAP for width in column_widths(sheet)]
         room = max(self._width - (sum(widths) - widths[wrapped]) - _GAP, self._width / 5)
         columns = ["l"] * len(widths)
         if widths[wrapped] - _GAP > room:
@@ -107,18 +122,18 @@ class _Paper:
             scene = draw_figures(figures, Style(has_title=False, width=self._width)).scene
             if isinstance(figures[0], Figure):
                 kind = "state diagram"
-                key = " Degraded states are light grey, and down states dark grey."
-                key += " Dashed arrows are periodic events." if self._system.events else ""
+                key = _key(figures[0], scene)
             else:
                 kind = "fault tree" if figures[0].is_tree else "reliability block diagram"
                 key = ""
             sentences.append(rf"Figure~\ref{{fig:{self._key}-model}} shows the {kind} of the system.")
-            picture = f"{_FIT_HEIGHT}{{{_FIT_WIDTH}{{%\n{tikz_picture(scene)}}}}}"
+            picture = f"{_FIT_HEIGHT}{{{FIT_WIDTH}{{%\n{tikz_picture(scene)}}}}}"
             floats.append(self._figure("model", picture, f"The {kind}.{key}"))
         if self._system.parameters and self._contents.summary:
             sentences.append(rf"Table~\ref{{tab:{self._key}-parameters}} defines the parameters.")
             if unit := self._system.unit:
-                sentences.append(f"Where no unit is given, times are in {unit} and rates in 1/{unit}.")
+                word = _UNIT_WORDS.get(unit, unit)
+                sentences.append(f"Where no unit is given, times are in {word}s and rates are per {word}.")
             floats.append(self._parameters())
         topics = ["rates", "tests", "timing", *(["independence"] if self._system.parts else [])]
         sentences += [latex_prose(assumed) for topic, assumed in self._contents.assumptions if topic in topics]
@@ -163,7 +178,7 @@ class _Paper:
         yield r"\subsection{Results}"
         sheet, *remarks = self._sections["Results"].shown
         assert isinstance(sheet, Sheet)
-        sentences = [rf"Table~\ref{{tab:{self._key}-results}} gives the results for these values."]
+        sentences = [rf"Table~\ref{{tab:{self._key}-results}} gives the results."]
         sentences += [latex_prose(str(remark)) for remark in (*remarks, *self._sections["Results"].notes)]
         floats = [self._results_table(sheet)]
         if verdict := self._sections.get("Verdict"):

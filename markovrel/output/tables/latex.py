@@ -21,6 +21,10 @@ _IN_TEXT = re.compile(
 )
 _HEADING = re.compile(r"(?P<before>from |to |)(?P<name>\w+)(?P<unit> \(.*\)|)")
 _POWER = re.compile(rf"({_DECIMAL})e([-+]?\d+)")
+FIT_WIDTH = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
+_LETTER = 4.7  # points: the mean width of a letter in a table
+_GAP = 12  # points between two columns
+_WIDE = 280  # points: a table of this estimated width may not fit the line of the article class
 
 
 def _power_of_ten(number: re.Match[str]) -> str:
@@ -85,6 +89,20 @@ def latex_table(sheet: Sheet, alignment: str = "") -> str:
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
+def column_widths(sheet: Sheet) -> list[float]:
+    """Estimate the width of each column, in points."""
+    return [max(len(cell_text(cell)) for cell in column) * _LETTER for column in zip(sheet.columns, *sheet.rows)]
+
+
+def _fitted_table(sheet: Sheet) -> str:
+    """Return a table that shrinks to the line if it is too wide. Without graphicx it keeps its size."""
+    if sum(width + _GAP for width in column_widths(sheet)) <= _WIDE:
+        return latex_table(sheet)
+    lines = [r"% With \usepackage{graphicx}, this table shrinks to fit the line."]
+    lines.append(rf"\noindent{{\providecommand{{\resizebox}}[3]{{#3}}{FIT_WIDTH}{{%")
+    return "\n".join([*lines, latex_table(sheet) + "%", "}}"])
+
+
 def as_latex(findings: Findings) -> str:
     """Return the tables and sentences as paragraphs for ``\\input``. Warnings become comments."""
     comments = [r"% Needs \usepackage{amsmath,booktabs} and \usepackage[T1]{fontenc}."]
@@ -95,5 +113,5 @@ def as_latex(findings: Findings) -> str:
             blocks += [latex_prose(line) for line in part.splitlines() if line]
         else:
             blocks += [latex_prose(part.title)] if part.title else []
-            blocks.append(latex_table(part))
+            blocks.append(_fitted_table(part))
     return "\n".join([*comments, for_pdflatex("\n\n\\smallskip\n".join(blocks))])

@@ -29,6 +29,7 @@ _NAMES_OF_A_LOSS = (
     r"(?:no|not|loss_of|lost|failed|failure_of|without)_(.+)",
     r"(.+)_(?:down|lost|loss|failed|fails|failure|fault|outage|unavailable)",
 )
+_NAME_OF_A_SUCCESS = r"(.+)_(?:up|ok|works|working|available|alive|healthy)"
 
 # The captions of a dynamic gate's first input, and of its other inputs.
 _ROLES = {
@@ -128,6 +129,13 @@ def _what_works(name: str) -> str | None:
     return None
 
 
+def _opposite(name: str) -> str:
+    """Return the event that a named condition does not hold, as "loss of power" for power_ok."""
+    if found := re.fullmatch(_NAME_OF_A_SUCCESS, name, re.IGNORECASE):
+        return f"loss of {found[1]}"
+    return _what_works(name) or f"not {name}"
+
+
 class _TooManyLeaves(Exception):
     """The figure has more leaves than there is room for."""
 
@@ -173,7 +181,7 @@ class _Pruner:
         if gate.name.startswith("phase "):
             return gate.name
         if gate.name and gate.is_negated and self._is_tree:
-            return _what_works(gate.name) or "not " + gate.name
+            return _opposite(gate.name)
         if not gate.is_negated and not self._is_tree:
             return _what_works(gate.name) or gate.name
         return gate.name

@@ -102,3 +102,9 @@ def test_names_stay_text_in_tikz_and_svg(folder):
     assert "<b>a_1 & $x" in Picture(model.draw()).texts
     model.draw("t.tex")
     subprocess.run(["pdflatex", "-interaction=batchmode", "t.tex"], check=True, capture_output=True)
+
+
+def test_a_tree_names_the_loss_of_what_works(folder):
+    parts = "part a = Unit(λ = 1); part b = Unit(λ = 2); part c = Unit(λ = 3)"
+    markovrel.parse(f"{parts}; let power_ok = a.up or b.up; up when power_ok and c.up").draw("t.tex", as_="tree")
+    assert "loss of power" in (folder / "t.tex").read_text("utf-8")

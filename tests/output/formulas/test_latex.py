@@ -123,3 +123,29 @@ def test_every_font_of_a_dot_file_has_a_fallback(folder):
 def test_a_width_is_refused_outside_latex(command, words):
     outcome = command(words[0], "example:tmr", *words[1:], "--width", "3.5in")
     assert "--width is only for LaTeX" in outcome.err
+
+
+def last_time_plotted(name):
+    markovrel.load(f"example:{name}").report("section.tex")
+    text = Path("section.tex").read_text("utf-8")
+    return float(re.findall(r"\(([^,()]+),[^,()]+\)\};", text)[-1]), re.search(r"xlabel=.*?\((\w+)\)", text)[1]
+
+
+def test_a_plot_without_a_time_shows_the_shape_of_its_curve(folder):
+    hours, unit = last_time_plotted("battery")  # it settles after the battery's 30 min and a few times 20 min
+    assert unit == "h" and 2 <= hours <= 20
+    assert last_time_plotted("1oo2") == (10, "yr")  # ten proof tests
+
+
+def test_a_caption_explains_only_what_is_drawn(folder):
+    markovrel.load("example:unit").report("section.tex")
+    assert "{The state diagram. Down states are dark grey.}" in Path("section.tex").read_text("utf-8")
+    markovrel.parse("down: a, b; label safe: a; ok -> a : 1; ok -> b : 2").report("keyed.tex")
+    assert "{The state diagram.}" in Path("keyed.tex").read_text("utf-8")
+
+
+@needs("pdflatex")
+def test_a_wide_table_with_cyrillic_fits_the_line(folder, command):
+    Path("m.mrel").write_text("param интенсивность_отказов = 1e-4; down: f; a -> f : интенсивность_отказов", "utf-8")
+    command("sweep", "m.mrel", "-m", "hazard", "-t", "1yr", "--vary", "интенсивность_отказов=1e-5,2e-5", "-o", "t.tex")
+    assert_compiles(r"\input{t}", "amsmath,booktabs,graphicx")

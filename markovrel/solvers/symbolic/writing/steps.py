@@ -76,11 +76,11 @@ class Steps:
             Step(["The Kolmogorov equations", *ending, ":"], list(equations.forward())),
             equations.at_the_start(shares),
             Step(
-                ["Their Laplace transform, which a star marks, in the variable ", self._s, ":"],
+                ["With a star for the Laplace transform in the variable ", self._s, ", they become:"],
                 list(self._transformed(shares)),
             ),
             Step(
-                ["Its solution:"],
+                ["Solving these equations gives:"],
                 [(self._starred(i), self._in_s(self._solved(start, {i: self._ring.one}))) for i in needed],
             ),
         ]
@@ -119,7 +119,7 @@ class Steps:
         if curve.over == Horizon.INTEGRAL:
             ratio = ratio * Ratio(self._ring, self._ring.s).inverse()
             weighted = times(weighted, apply("inv", self._s))
-        words = "The transform of the integral:" if curve.over == Horizon.INTEGRAL else "The transform that is needed:"
+        words = "The transform of the integral is:" if curve.over == Horizon.INTEGRAL else "It follows that:"
         yield Step([words], [(name, weighted), (name, self._in_s(ratio))])
         if curve.over == Horizon.TOTAL:
             yield Step(["The integral over all time is ", name, " at ", self._s, " = 0."])
