@@ -117,6 +117,7 @@ def _telling_end(curve: Answer) -> float | None:
     """An earlier end for a curve that is level almost throughout, or has too many teeth. Otherwise None."""
     if curve.sampling:
         return None  # its noise would pass for teeth
+    assert curve.times is not None
     heights = curve.complements if (curve.complements < 0.5).all() else curve.values
     [unsettled] = np.nonzero(~np.isclose(heights, heights[-1], rtol=_SETTLED, atol=0))
     if not len(unsettled):

@@ -170,6 +170,8 @@ class _Paper:
             query = form.request.query
             sentences = [probabilities] if form.steps else []
             sentences.append(f"Let {_symbol(query)} be the {latex_text(_in_words(query.name))}.")
+            if form.steps and query.name.lower() == "mttf":
+                sentences.append("It is the integral of the reliability $R(t)$.")
             if self._system.parts and not form.steps:
                 sentences.append("The name of a part as a subscript marks a quantity of that part.")
             yield paragraph(" ".join(sentences)) + "\n" + as_latex([form], self._width, defines_first=True)
