@@ -13,6 +13,7 @@ from markovrel.expressions.operations import STATE, TIME
 from markovrel.language.editing.spellings import Spellings
 from markovrel.model.chains.connectivity import adjacency, components
 from markovrel.model.chains.state_graph import StateGraph
+from markovrel.model.submodel import measured_parameters
 from markovrel.model.system import System
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.modules import variables_in
@@ -32,6 +33,7 @@ def assumptions_of(instance: Instance, spellings: Spellings) -> list[tuple[str, 
         "repair": _repair(instance),
         "tests": _tests(instance, spellings),
         "timing": _timing(instance.system),
+        "submodels": _submodels(instance.system),
         "data": _data(instance.system),
     }
     return [(topic, text) for topic, sentences in topics.items() if (text := " ".join(sentences))]
@@ -45,7 +47,9 @@ def _rates(system: System) -> Iterator[str]:
     if system.ages or laws:
         yield "Any other rate is constant."
     elif system.transitions.rates:
-        within = " within each phase" if any(phase.overrides for phase in system.phases) else ""
+        within = (
+            " within each phase" if any(phase.overrides for phase in [*system.phases, *system.repeated_phases]) else ""
+        )
         yield f"Rates are constant{within}: times to failure and repair are exponential, and age plays no part."
 
 
@@ -109,7 +113,7 @@ def _tests(instance: Instance, spellings: Spellings) -> Iterator[str]:
 
     schedules: dict[str, list[str]] = defaultdict(list)
     chances = set()
-    for event in system.events:
+    for event in (event for event in system.events if not event.ends_phase):
         period, start = value(event.period), value(event.start)
         if period and start is not None:
             text = f"every {spellings.text(period)}"  # type: ignore[arg-type]
@@ -136,6 +140,16 @@ def _timing(system: System) -> Iterator[str]:
         yield "Instant moves, such as a switch-over or the draw of a starting state, take no time."
     if system.phases:
         yield f"The phases have fixed lengths and a fixed order: {few_names([phase.name for phase in system.phases])}."
+    if names := [phase.name for phase in system.repeated_phases]:
+        yield f"The phases have fixed lengths, and repeat for ever in a fixed order: {few_names(names)}."
+
+
+def _submodels(system: System) -> Iterator[str]:
+    measured = measured_parameters(system)
+    for name, submodels in measured.items():
+        yield f"{name} comes from {' and '.join(submodel.text for submodel in submodels)}."
+    if measured:
+        yield "A submodel is solved by itself, and only that number is kept: an equivalent rate is an approximation."
 
 
 def _data(system: System) -> Iterator[str]:

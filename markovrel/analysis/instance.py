@@ -12,6 +12,7 @@ from markovrel.language.given.settings import with_values
 from markovrel.language.syntax.parse import parse_model
 from markovrel.model.chains.chain import BuildRequirements, Chain
 from markovrel.model.spec import Spec
+from markovrel.model.submodel import measured_parameters
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.build import Budget, ChainCache
@@ -40,6 +41,10 @@ class Instance:
             self.system = _independent_part(self.system, part)
         self.valuation = Valuation(self.system)
         self.chains = ChainCache(self.system, budget)
+        if measured_parameters(self.system):
+            from markovrel.analysis.hierarchy.solver import attach_solvers
+
+            attach_solvers(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Instance, (self.spec, self.budget, self.set_names, self.part)

@@ -179,6 +179,7 @@ EXACT: dict[str, Callable[..., Any]] = {
     "pick": _pick,
     "gamma": lambda x: math.factorial(int(x) - 1) if x in range(1, 200) else _rounded("gamma", x),
     "delay": _no_rate,
+    "measure": lambda result_at, *inputs: result_at(*inputs),
 }
 
 _ON_BALLS: dict[str, Callable[..., Any]] = {
@@ -216,7 +217,13 @@ def _enclosing(op: str, *args: Any) -> Any:
     raise ValueError("an irrational value is too close to a threshold to decide")
 
 
-ENCLOSING = {op: partial(_enclosing, op) for op in EXACT}
+def _measure_at_midpoints(result_at: Callable[..., Any], *inputs: Any) -> Any:
+    """A submodel's result is no enclosure. Its error is added to the answers, and nothing that uses it is certified."""
+    return result_at(*(midpoint(value) if hasattr(value, "mid") else value for value in inputs))
+
+
+ENCLOSING: dict[str, Callable[..., Any]] = {op: partial(_enclosing, op) for op in EXACT}
+ENCLOSING["measure"] = _measure_at_midpoints
 
 FLOATS: dict[str, Callable[..., Any]] = {
     **_LOGIC,

@@ -106,6 +106,12 @@ class Notation:
 
     def _node(self, expr: Expr, done: dict[Expr, Piece]) -> Piece:
         op = expr.op
+        if op in ("submodel", "measure"):
+            return (expr.args[0] if expr.args else expr).value.text, ATOM
+        if op == "measure_call":
+            return self._measure_call(expr, [done[arg][0] for arg in expr.args]), ATOM
+        if op == "given":
+            return f"given({self.name(expr.value)})", ATOM
         if op == "let" or (not expr.args and op != "list"):
             return self.leaf(expr)
         args = [done[arg] for arg in expr.args]
@@ -125,6 +131,12 @@ class Notation:
         if op == "if":
             return self.conditional(*args)
         return self._syntax_node(expr, args, done)
+
+    def _measure_call(self, expr: Expr, values: Sequence[str]) -> str:
+        call = expr.value
+        given = ", ".join(f"{'.'.join(map(self.name, path))} = {value}" for path, value in zip(call.paths, values))
+        time = ["inf"] if call.is_at_infinity else values[len(call.paths) :]
+        return f"measure({', '.join([f'{call.component}({given})', quoted(call.measure), *time])})"
 
     def _sum_of_terms(self, terms: Sequence[Expr], pieces: Sequence[Piece]) -> Piece:
         text = self.within(pieces[0], SUM)

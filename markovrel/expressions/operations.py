@@ -39,6 +39,8 @@ OPERATIONS = {
     "pick": Operation("a position from 1, and the items"),
     "let": Operation("an abbreviation: its name, and its meaning as the argument"),
     "delay": Operation("stands where a rate would: a Clock, and the arguments of its law", uses=DELAY),
+    "submodel": Operation("a Submodel", uses=PARAMETERS),
+    "measure": Operation("the result of a submodel: that, and the values of its inputs"),
     "list": Operation("items, with the index of the first"),
     # Only as written, before names are resolved.
     "name": Operation("any name"),
@@ -46,6 +48,8 @@ OPERATIONS = {
     "element": Operation("a name with indices"),
     "member": Operation("what follows a dot: its name, and its owner and indices as the arguments"),
     "call": Operation("a function, by name"),
+    "measure_call": Operation("a MeasureCall, and the values of its arguments"),
+    "given": Operation("whether a part was given the argument of this name", is_condition=True),
     "group": Operation("brackets"),
     "beside": Operation("a product without a sign, as in 3λ"),
     "each": Operation("a body, the ends of an index, and a condition"),

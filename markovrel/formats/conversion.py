@@ -22,6 +22,7 @@ from markovrel.model.chains.rewards import moves_earn
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.questions.observables import DeclaredReward
 from markovrel.model.spec import Declares, Spec
+from markovrel.model.submodel import measured_parameters
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning
@@ -253,6 +254,10 @@ CONVERTERS: dict[str, Callable[[Convertible], Converted]] = {
 
 def convert(model: Convertible, kind: str) -> Converted:
     """Return a model's content in the format with this suffix, and warnings of what it loses."""
+    if kind not in ("mrel", "csv") and (names := list(measured_parameters(model.system))):
+        message = f"'{names[0]}' is the result of a measure, which the format {kind} cannot hold"
+        hint = f"give it a value with {flag('--set', names[0] + '=VALUE')}"
+        raise InputError(message, model.system.parameters[names[0]].span, hint)
     content, warnings = CONVERTERS[kind](model)
     if kind != "xml":
         warnings += _left_out(kind, {"the deviates (their means are in place)": model.spec.deviates})

@@ -196,6 +196,21 @@ class PhaseBlock(Statement):
 
 
 @dataclass(frozen=True, slots=True)
+class RepeatPhases(Statement):
+    """The first phase starts again as the last one ends."""
+
+
+@dataclass(frozen=True, slots=True)
+class MeasureCall:
+    """The value of a written ``measure`` call. The node's arguments are those of the component, and then any time."""
+
+    component: str
+    paths: tuple[tuple[str, ...], ...]  # the names of the component's arguments
+    measure: str
+    is_at_infinity: bool = False  # the time is written as inf
+
+
+@dataclass(frozen=True, slots=True)
 class Override(Statement):
     """The value that a parameter has during a phase."""
 

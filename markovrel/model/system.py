@@ -21,6 +21,7 @@ class Parameter:
     span: Span | None = None
     is_set: bool = False  # by the user, over the file's value
     role: str = ""  # for a part's own number, COMPONENT.ARGUMENT; equal numbers in one role are lumped as one
+    stands_for: str = ""  # the parameter whose definition it repeats for one phase; a value given to that one wins
 
 
 Impulses = tuple[tuple[str, Expr], ...]  # what each firing adds to the rewards of these names
@@ -77,6 +78,7 @@ class Event:
     start: Expr
     transitions: Transitions
     span: Span | None
+    ends_phase: bool = False  # it stands for the end of a phase that repeats
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +128,7 @@ class System:
     warnings: tuple[Diagnostic, ...]
     instants: Sequence[Transitions] = ()  # the blocks of instant moves, in the order in which they are tried
     parts: Sequence[Part] = ()  # the outermost ones
+    repeated_phases: Sequence[Phase] = ()  # only to describe and check them: they are events and a variable by now
 
     @cached_property
     def all_parts(self) -> list[Part]:

@@ -1,7 +1,7 @@
 """The values of a System's parameters, and of the expressions that use them."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 
@@ -40,7 +40,16 @@ def parameter_values(
     """Every parameter's value in any arithmetic. ``given`` holds values by NAME or PHASE.NAME."""
     definitions = {name: parameter.definition for name, parameter in system.parameters.items()}
     fixed = {name: given[name] for name in definitions if name in given}
+    fixed = {name: given[p.stands_for] for name, p in system.parameters.items() if p.stands_for in given} | fixed
     values: dict[str, Any] = {}
+
+    def leaf_value(leaf: Expr) -> Any:
+        if leaf.op == "submodel":
+            if "measure" not in operations:
+                raise InputError("this work cannot follow a parameter through 'measure'", leaf.value.span)
+            return partial(leaf.value.value_at, shift=given.get(leaf.value.key, 0))
+        return values[leaf.value] if leaf.op == "param" else convert(leaf)
+
     if phase is not None:
         # In "λ = 10λ" the right side means the file's own value.
         values = parameter_values(system, None, operations, convert, given)
@@ -60,9 +69,7 @@ def parameter_values(
         if name in fixed or expr is None:
             values[name] = fixed[name] if name in fixed else Missing(name)
         else:
-            [values[name]] = program_of((expr,)).run(
-                operations, lambda leaf: values[leaf.value] if leaf.op == "param" else convert(leaf)
-            )
+            [values[name]] = program_of((expr,)).run(operations, leaf_value)
     return values
 
 
@@ -116,6 +123,13 @@ class Valuation:
 
     def one(self, expr: Expr, span: Span | None = None) -> Number:
         return self.exact((expr,), None, span)[0]
+
+    def check_repeated_phases(self) -> None:
+        """Raise InputError if a phase that repeats takes no time, since its end has no place in the cycle then."""
+        for phase in self.system.repeated_phases:
+            [duration] = self.attempt((phase.duration,))
+            if not isinstance(duration, Undefined) and duration <= 0:
+                raise InputError(f"a phase that repeats must last longer than 0, not {show(duration)}", phase.span)
 
     def missing_values(self, table: RateTable) -> InputError:
         """The error that names the parameters that a table needs and that have no value."""

@@ -32,6 +32,7 @@ from markovrel.studies.curves import curves_until, telling_curves
 from markovrel.studies.figures.choices import FigureRequest, figures_for
 from markovrel.studies.figures.figure import Figure
 from markovrel.studies.figures.of_structure import StructureFigure
+from markovrel.studies.safety_groups import SafetyGroup, safety_groups
 from markovrel.studies.sensitivity import Sensitivity, sensitivities
 from markovrel.studies.subsystems import PartsExplanation, explain_parts
 from markovrel.studies.variation import Variation
@@ -76,6 +77,7 @@ class ReportContents:
     solution: Solution
     verdicts: list[Verdict]
     assumptions: list[tuple[str, str]]
+    groups: list[SafetyGroup]
     summary: Summary | None
     figures: list[Figure | StructureFigure] | None
     equations: list[Step] | None
@@ -110,6 +112,7 @@ def gather_report(
         parts.solution,
         parts.verdicts,
         assumptions_of(instance, spellings),
+        safety_groups(instance),
         summary,
         _attempt(lambda: list(figures_for(instance, FigureRequest())[0])) if as_page else None,
         _attempt(lambda: parts.equations(summary)) if as_page else None,

@@ -22,6 +22,7 @@ from markovrel.expressions.arithmetic import ball, exact_value, precision
 from markovrel.expressions.expr import ONE, Number, Undefined, postorder
 from markovrel.model.questions.answer import Answer, Basis, Method, Options
 from markovrel.model.questions.query import Combination, Crossing, Over
+from markovrel.model.submodel import measured_parameters
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.studies.variation import Variation
@@ -249,6 +250,7 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
         is_direct
         and finer.method in (Method.AUTO, Method.BALLS)
         and not (system.ages or system.has_delays or needs_whole)
+        and not measured_parameters(system)  # the step in balls is far below the error of a submodel's result
     )
     slopes, warnings = [], []
     level = float(base.values[0])

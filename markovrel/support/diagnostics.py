@@ -54,6 +54,7 @@ def whole(name: str, text: str) -> Span:
 class Severity(StrEnum):
     ERROR = auto()
     WARNING = auto()
+    NOTE = auto()
 
 
 @dataclass(frozen=True)

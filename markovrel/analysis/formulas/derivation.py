@@ -5,7 +5,7 @@ which the model's own values make the general form fail.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -37,7 +37,9 @@ _HALF = number(exact_value(0.5))
 
 
 class Derivation:
-    def __init__(self, subject: Subject, request: FormulaRequest) -> None:
+    def __init__(self, subject: Subject, request: FormulaRequest, notes: Sequence[Note] = ()) -> None:
+        """``notes`` are printed below the formula, after its own."""
+        self._notes = notes
         self._subject = subject
         self._request = request
         self._ties = _equal_periods(subject.instance.system, request)
@@ -64,7 +66,7 @@ class Derivation:
                 equal = " and ".join(f"{name} = {first.value}" for name, first in self._ties.items())
                 condition = Note(printable(f"It holds while {equal}."), NoteKind.CONDITION)
                 form = replace(form, notes=(*form.notes, condition))
-            self._forms[purpose] = form, derived
+            self._forms[purpose] = replace(form, notes=(*form.notes, *self._notes)), derived
         return self._forms[purpose]
 
     def _checked(self, request: FormulaRequest, meanings: Mapping[str, Expr]) -> Derived:

@@ -7,10 +7,12 @@ from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 from markovrel.analysis.formulas.derivation import Derivation
+from markovrel.analysis.formulas.of_submodels import flattened
 from markovrel.analysis.formulas.subjects import Subject
 from markovrel.analysis.instance import Instance
 from markovrel.expressions.sympy_bridge import to_sympy
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
+from markovrel.model.submodel import measured_parameters
 from markovrel.solvers.symbolic.writing.naming import with_final_names, with_shared_denominators
 from markovrel.support.deadline import OutOfMemory, OutOfTime, within
 from markovrel.support.diagnostics import InputError, NoAnswer
@@ -65,8 +67,15 @@ class Formulas:
 def _derivations(job: bytes) -> list[Derivation]:
     """The process keeps its last job, so that another arrangement finds the chains and the eliminations done."""
     instance, requests = pickle.loads(job)
-    subject = Subject(instance, requests[0].keep)
-    return [Derivation(subject, request) for request in requests]
+    if requests[0].keep and (names := list(measured_parameters(instance.system))):
+        raise NoAnswer(f"'{names[0]}' is the result of a measure, which cannot go with {flag('--keep')}")
+    model = flattened(instance, _of_submodel)
+    subject = Subject(model.instance, requests[0].keep)
+    return [Derivation(subject, request, model.notes(request)) for request in requests]
+
+
+def _of_submodel(instance: Instance, request: FormulaRequest) -> ClosedForm:
+    return Derivation(Subject(instance, ()), request).form(Purpose.READING)
 
 
 def _arranged(job: bytes, place: int, purpose: Purpose) -> ClosedForm:

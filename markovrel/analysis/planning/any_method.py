@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from markovrel.analysis.hierarchy.errors import with_errors_of_submodels
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planning.doubts import (
     over_all_orders,
@@ -35,6 +36,12 @@ def answers_by_any_method(
         values = valuation and Valuation(other.system, valuation.given)
         return planned(other, questions, values, replace(options, plan=None))
 
-    answers = with_up_time_read(planned(instance, with_up_time_asked(questions), valuation, options))
+    def with_a_result_shifted(values: Valuation) -> list[Answer]:
+        return planned(instance, asked, values, replace(options, plan=None))
+
+    asked = with_up_time_asked(questions)
+    answers = planned(instance, asked, valuation, options)
+    answers = with_errors_of_submodels(answers, valuation or instance.valuation, with_a_result_shifted)
+    answers = with_up_time_read(answers)
     answers = with_recovery_checked(answers, valuation or instance.valuation)
     return over_all_orders(instance, in_another_order, answers) if instance.system.has_races else answers

@@ -19,6 +19,8 @@ from markovrel.expressions.expr import FALSE
 from markovrel.model.questions.answer import Answer, Basis, Method, Options, Plan
 from markovrel.model.questions.observables import EACH_STATE
 from markovrel.model.questions.query import Query, Question
+from markovrel.model.submodel import measured_parameters
+from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.reduction.modules import valuations_of
 from markovrel.support.diagnostics import Declined, Error, InputError, Obstacle
@@ -66,6 +68,9 @@ class Planner:
     def answers(self, questions: Sequence[Question], sampling: Options | None = None) -> list[Answer]:
         """The answers, in order. With ``sampling``, what nothing else can answer is simulated under those options."""
         options, budget = self._options, self._instance.budget
+        self._valuation.check_repeated_phases()
+        if options.certify:
+            _refuse_submodels(self._instance.system)
         is_free = options.method == Method.AUTO and not options.certify
         runs: dict[Strategy, Run[Answers]] = {}
         if options.method == Method.TRUNCATION:
@@ -200,6 +205,15 @@ def answers_to(
 ) -> list[Answer]:
     """The answers, for work that needs exact numbers: nothing is simulated unless that method is named."""
     return Planner(instance, options, valuation).answers(questions)
+
+
+def _refuse_submodels(system: System) -> None:
+    for name, submodels in measured_parameters(system).items():
+        raise InputError(
+            f"'{name}' is the result of a measure, so this model cannot be certified",
+            submodels[0].span,
+            f"give it a value with {flag('--set', name + '=VALUE')}, or leave out {flag('--certify')}",
+        )
 
 
 def _by_question(questions: Sequence[Question], answers: Sequence[Answer]) -> list[Answers]:

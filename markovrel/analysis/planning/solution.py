@@ -15,7 +15,7 @@ from markovrel.expressions.arithmetic import show
 from markovrel.model.questions.answer import Answer, Basis, Decision, Method, Options, Plan
 from markovrel.model.questions.observables import FAILURES
 from markovrel.model.questions.query import AbsorbingSets, Query, Question, Time, question_at
-from markovrel.support.diagnostics import Declined, Diagnostic, NoAnswer, warning
+from markovrel.support.diagnostics import Declined, Diagnostic, NoAnswer, Severity, warning
 from markovrel.support.limits import MAX_TRUNCATED_TRANSITIONS
 from markovrel.support.options import command, flag
 
@@ -115,6 +115,7 @@ def solve(
     of_graph = plan.analyses[0].warnings(instance.valuation) if plan.analyses else []
     computed = [answer for answer in answers if not answer.sampling]
     warnings = [*instance.system.warnings, *of_graph, *misleading_zeros(instance, computed)]
+    warnings += beyond_the_phases(instance, questions)
     decisions = list(plan.decisions) if options.plan else []
     size = max((analysis.size for analysis in plan.analyses), default=0)
     if any(answer.rests_on(Basis.BOUNDED) for answer in answers):
@@ -142,6 +143,19 @@ def model_warnings(instance: Instance, questions: Sequence[Question], method: Me
         with suppress(Declined):  # a graph that cannot be built shows no slips
             warnings += Planner(instance, Options()).exact_analysis(questions).warnings(instance.valuation)
     return warnings
+
+
+def beyond_the_phases(instance: Instance, questions: Sequence[Question]) -> list[Diagnostic]:
+    """A note if a time lies past the end of phases that run once."""
+    system = instance.system
+    times = [time for query, asked in questions if query.takes_time for time in asked]
+    if not (system.phases and times):
+        return []
+    end = sum(instance.valuation.one(phase.duration, phase.span) for phase in system.phases)
+    if max(times) <= end:
+        return []
+    message = f"the phases run once and end at t = {show(end)} {system.unit}; after that the file's own values hold"
+    return [Diagnostic(message, None, "the line 'repeat phases' starts them again", Severity.NOTE)]
 
 
 def misleading_zeros(instance: Instance, answers: Iterable[Answer]) -> list[Diagnostic]:

@@ -133,6 +133,8 @@ class _Writer:
                 return f"title {quoted(text)}" if text else ""
             case spec.RoleLine(role):
                 return f"role {role}"
+            case spec.RepeatPhases():
+                return "repeat phases"
             case spec.Unit(name):
                 return f"unit {name}"
             case spec.Declaration(kind, name, value, doc):

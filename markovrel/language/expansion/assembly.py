@@ -17,6 +17,7 @@ from markovrel.expressions.expr import (
 from markovrel.expressions.operations import STATE
 from markovrel.language.expansion.frame import Frame
 from markovrel.language.expansion.pending import Pending
+from markovrel.language.expansion.repeated_phases import with_phases_repeated
 from markovrel.model import spec
 from markovrel.model.system import (
     Event,
@@ -48,6 +49,7 @@ class Assembly:
         self.instants: list[Transitions] = []
         self.events: list[Event] = []
         self.phases: list[Phase] = []
+        self.repetition: spec.RepeatPhases | None = None
         self.initial: list[RewardTerm] = []
         self.rewards: dict[str, list[RewardTerm]] = {}
 
@@ -84,6 +86,8 @@ class Assembly:
         self._check_draws(system)
         if any(phase.down is not None for phase in self.phases):
             self._refuse_moves_by_down(system)
+        if self.repetition is not None:
+            return with_phases_repeated(system, whole, self.repetition.span)
         return system
 
     def _is_written(self, label: str | None) -> bool:

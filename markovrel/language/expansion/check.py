@@ -68,6 +68,7 @@ class NameCheck:
         self.used: set[str] = set()
         self.parts = parts
         self._excused: set[Expr] = set()
+        self._is_in_parameter = False
 
     def block(self, statements: Sequence[spec.Statement], indices: frozenset[str] = frozenset()) -> None:
         for statement in statements:
@@ -91,6 +92,7 @@ class NameCheck:
             while body.op == "each":
                 body = body.args[0]
             self._excuse(*((update.target, body) if isinstance(update, spec.Update) else body.args))
+        self._is_in_parameter = isinstance(statement, spec.Declaration) and statement.kind == spec.Declares.PARAM
         for expr in spec.expressions_of(statement):
             self.expression(expr, indices)
 
@@ -107,6 +109,11 @@ class NameCheck:
             self._name(expr, indices)
         elif expr.op == "call":
             self._call(expr)
+        elif expr.op == "given":
+            self._name(expr, indices)
+        elif expr.op == "measure_call" and not self._is_in_parameter:
+            hint = "declare 'param NAME = measure(…)', and use that name here"
+            self.problems.error("'measure' stands only in a 'param'", expr.span, hint)
         elif expr.op == "delay" and expr.value.law != FIXED:
             self._law(expr)
         elif expr.op in ("eq", "ne"):

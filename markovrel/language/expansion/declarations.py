@@ -34,6 +34,9 @@ class Whole:
         self.variables: list[Variable] = []
         self.choices: dict[str, Expr] = {}
         self.powers: dict[str, int | None] = {}  # the power of time of each parameter of a part
+        self.resolve_measure: Callable[[Any, Expr], Expr]  # from a frame and a written call; ``expand`` supplies it
+        self.submodels: dict[Any, Pending] = {}
+        self.measured_within: tuple[Any, ...] = ()  # for a submodel, the blueprints of the calls that led to it
 
     def choice(self, name: str) -> Expr:
         """The node of a named value. A name has the same integer code in every variable."""

@@ -58,6 +58,10 @@ def check_dimensions(top: Frame, problems: Problems) -> None:
             plain.refuse_mixture((written for written, power in needs if power), line.name)
 
 
+def check_is_time(expr: Expr, frame: Frame, problems: Problems) -> None:
+    _Check(problems, {}).expect(_Written(expr, frame), 1)
+
+
 def _needs(frame: Frame) -> Iterator[tuple[_Written, int]]:
     """Each expression whose place demands a power of time, with that power."""
     for step in {id(step.line): step for step in frame.steps}.values():
@@ -122,6 +126,8 @@ class _Check:
         expr = written.expr
         if expr.op in ("name", "unit", "element"):
             return self._of_name(written, depth)
+        if expr.op == "measure_call":
+            return _Dimension(_BARE)
         parts = [self.dimension(written.inner(arg), depth) for arg in _alternatives(expr) or expr.args]
         has_units = any(part.has_units for part in parts)
         if _alternatives(expr):

@@ -16,6 +16,7 @@ from markovrel.language.expansion.dimensions import check_dimensions
 from markovrel.language.expansion.frame import Frame
 from markovrel.language.expansion.state_names import check_state_names
 from markovrel.language.expansion.statements import StatementReader
+from markovrel.language.expansion.submodels import resolve_measure
 from markovrel.model import spec
 from markovrel.model.system import (
     Parameter,
@@ -38,6 +39,7 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
     blueprint = Blueprint(model.statements)
     used = blueprint.check_names(problems)
     top = Frame(blueprint, Whole(problems, set_names), _unit(model.statements, problems))
+    top.whole.resolve_measure = resolve_measure
     top.lay_out()
     for frame in [top, *top.all_parts.values()]:
         frame.settle()
@@ -57,7 +59,9 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
         check_state_names(frame, problems)
     problems.raise_errors()
     for name, parameter in system.parameters.items():
-        if not (name in used or set_names or parameter.role or _is_for_properties(model, parameter)):
+        if not (
+            name in used or set_names or parameter.role or name not in top.lines or _is_for_properties(model, parameter)
+        ):
             problems.warn(f"the parameter '{name}' is never used", parameter.span)
     return replace(system, warnings=problems.warnings)
 

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import DOWN, FALSE, Expr, Variable, node, number
+from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, Variable, node, number
 from markovrel.expressions.operations import PARAMETERS, STATE, TIME
 from markovrel.language.expansion.check import names_in, power_of_time
 from markovrel.language.expansion.components import Blueprint
@@ -109,7 +109,9 @@ class Frame(Declarations, Resolver):
         # States with a line of their own come first, in the order of those lines.
         listed = [step.states[0] for step in self.steps if isinstance(step.line, spec.StateLine)]
         self.states = {name: self.states[name] for name in (*listed, *self.states)} if listed else self.states
-        if self.states and (self.holder or any(isinstance(line, spec.PartLine) for line in self.lines.values())):
+        has_parts = any(isinstance(line, spec.PartLine) for line in self.lines.values())
+        repeats_phases = any(isinstance(step.line, spec.RepeatPhases) for step in self.steps)
+        if self.states and (self.holder or has_parts or repeats_phases):
             with self.reporting:
                 self._hold_states()
         self._is_laid_out = True
@@ -322,6 +324,13 @@ class Frame(Declarations, Resolver):
 
     def member_names(self, part: str) -> list[str]:
         return self.all_parts[part].members
+
+    def resolve_in_model(self, expr: Expr) -> Expr:
+        if expr.op == "measure_call":
+            return self.whole.resolve_measure(self, expr)
+        if not isinstance(self, PartFrame):
+            return FALSE  # a component's file, solved by itself
+        return TRUE if expr.value in self.given else FALSE
 
     def named_value(self, name: str) -> Expr:
         return self.whole.choice(name)

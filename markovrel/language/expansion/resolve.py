@@ -99,6 +99,8 @@ class Resolver:
             return listing([self.resolve(arg, scope) for arg in args])
         if op == "resolved":
             return expr.value
+        if op in ("given", "measure_call"):
+            return self.resolve_in_model(expr)
         if op == "member":
             return self._member(self.resolve(args[0], scope), expr, scope)
         if op == "element":
@@ -106,6 +108,12 @@ class Resolver:
         if expr in self._long_calls:
             return self._long_calls[expr]
         return self._remember_if_long(expr, self._call(expr, scope), scope)
+
+    def resolve_in_model(self, expr: Expr) -> Expr:
+        """Resolve a call of ``given`` or ``measure``, which have a meaning only in the text of a model."""
+        if expr.op == "given":
+            raise InputError("'given' stands only in a component", expr.span)
+        raise InputError("'measure' stands only in a 'param'", expr.span)
 
     def _logical(self, expr: Expr, scope: Scope) -> Expr:
         if expr.op == "truth":

@@ -127,6 +127,10 @@ class StatementReader:
             case spec.Title():
                 if not self.frame.holder:
                     self.assembly.title = line.text
+            case spec.RepeatPhases():
+                if self.frame.holder:
+                    raise InputError("only the outermost model has phases", line.span)
+                self.assembly.repetition = line
             case spec.Override():
                 hint = f"to declare it, write 'param {line.name} = …'"
                 raise InputError("an assignment stands only inside a phase", line.span, hint)

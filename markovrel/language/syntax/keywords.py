@@ -17,6 +17,7 @@ STARTS_ONLY_BEFORE = {
     "INPUT": ("NAME", "STRING"),
     "UP": ("NAME",),
     "ROLE": ("NAME",),
+    "REPEAT": ("NAME",),
     "INSTANTLY": ("_LBRACE", ""),
 }
 

@@ -310,6 +310,22 @@ class _ModelBuilder(Builder):
     def every(self, word: Token, period: Expr, start: Expr | None, body: spec.Block) -> spec.Every:
         return spec.Every(period, start, body, span=self.span(word, start or period))
 
+    def repeat(self, word: Token, what: Token) -> spec.RepeatPhases:
+        if what.lower() != "phases":
+            raise InputError(f"unexpected '{what}'", self.span(what), "the line is 'repeat phases'")
+        return spec.RepeatPhases(span=self.span(word, what))
+
+    def measure(
+        self, word: Token, _: Token, component: Token, arguments: Any, name: Token, time: Expr | None, end: Token
+    ) -> Expr:
+        values = [argument.value for argument in arguments or ()]
+        paths = tuple(argument.path for argument in arguments or ())
+        is_at_infinity = time is not None and time.op == "name" and time.value == "inf"
+        if time is not None and not is_at_infinity:
+            values.append(time)
+        call = spec.MeasureCall(text_of(component), paths, text_of(name), is_at_infinity)
+        return self.make("measure_call", values, self.span(word, end), call)
+
     def phase(self, _: Token, name: Token, __: Token, duration: Expr, body: spec.Block) -> spec.PhaseBlock:
         return spec.PhaseBlock(text_of(name), duration, body, span=self.span(name))
 
@@ -368,6 +384,10 @@ class _ModelBuilder(Builder):
         return self.make("member", [owner, *parts[1:-1]], self.span(owner, parts[-1] if parts else name), text_of(name))
 
     def call(self, name: Token, *parts: Any) -> Expr:
+        if name.lower() == "given":
+            if len(parts) != 3 or parts[1].op != "name":
+                raise InputError("given takes the name of one argument", self.span(name, parts[-1]))
+            return Expr("given", (), parts[1].value, self.span(name, parts[-1]))
         return self.make("call", parts[1:-1], self.span(name, parts[-1]), text_of(name))
 
     def over(self, _: Token, name: Token, bounds: tuple[Expr, Expr], __: Any, condition: Expr | None) -> Any:

@@ -134,6 +134,8 @@ class _StatementSplitter:
                 return "_AT"
             case "alone" if len(before) > 1 and before[-2].type == "COMPONENT":
                 return "ALONE"
+            case "measure" if next_type == "LPAR" and not _names_a_component(before):
+                return "MEASURE"
             case "else" if previous == "_RBRACE":
                 return "_ELSE"
             case "per" if previous in _ENDS_AN_AMOUNT and next_type == "NAME":
@@ -153,6 +155,12 @@ def _starts_an_operand(token: Token | None) -> bool:
         and token.type in ("NAME", "NUMBER", "STRING", "LPAR")
         and token.value.lower() not in ("when", "if", "and", "or")
     )
+
+
+def _names_a_component(before: Sequence[Token]) -> bool:
+    """Whether the next word stands directly after the first '=' of a ``part`` line."""
+    start = next((i for i in range(len(before), 0, -1) if before[i - 1].type in ("_END", "_LBRACE")), 0)
+    return _first_type(before) == "PART" and all(token.type != "_ASSIGN" for token in before[start:-1])
 
 
 def _is_in_a_move(before: Sequence[Token]) -> bool:

@@ -21,6 +21,7 @@ from markovrel.model.questions.answer import Answer
 from markovrel.model.questions.display import NINES, unit_for
 from markovrel.model.questions.query import Time
 from markovrel.output.charts.chart import Bars
+from markovrel.output.report import safety_groups
 from markovrel.output.tables.decisions import explanation_findings, sensitivity_findings
 from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.parts import explained_parts
@@ -131,7 +132,8 @@ class ReportText:
         self.title = contents.system.title or Path(contents.system.name).name
         self.subtitle = f"{Path(contents.system.name).name} · markovrel {__version__} · {date.today():%Y-%m-%d}"
         shares, *details = self._reasons()
-        sections = [self._results(), shares, self._assumptions(), self._signature(), self._model(contents.summary)]
+        sections = [self._results(), shares, self._assumptions(), self._signature(), self._groups()]
+        sections.append(self._model(contents.summary))
         sections += [*details, self._sensitivity(), self._source()]
         warned = Section("Warnings", list(dict.fromkeys(self.told(item) for item in self._leading_warnings)))
         sections = [self._verdict(), warned, *sections]
@@ -286,6 +288,10 @@ class ReportText:
 
     def _assumptions(self) -> Section:
         return Section("Assumptions", [Sheet(["about", "the model assumes"], self.contents.assumptions)])
+
+    def _groups(self) -> Section:
+        tables = safety_groups.group_tables(self.contents.groups, self.contents.spellings)
+        return Section("Voted groups", [*tables], list(safety_groups.NOTES))
 
     def _signature(self) -> Section | None:
         given = {"author": self.contents.request.author, "revision": self.contents.request.revision}

@@ -69,6 +69,7 @@ def summary_findings(summary: Summary) -> Findings:
         "labels": list(system.labels),
         "rewards": list(system.rewards),
         "phases": [phase.name for phase in system.phases],
+        "phases, which repeat": [phase.name for phase in system.repeated_phases],
         "delays": list(dict.fromkeys(clock.law for clock in leaves(system.transitions.rates, "delay"))),
     }
     lines += [f"{what}: {', '.join(names)}" for what, names in listed.items() if names]
