@@ -47,9 +47,8 @@ def _rates(system: System) -> Iterator[str]:
     if system.ages or laws:
         yield "Any other rate is constant."
     elif system.transitions.rates:
-        within = (
-            " within each phase" if any(phase.overrides for phase in [*system.phases, *system.repeated_phases]) else ""
-        )
+        phases = [*system.phases, *system.repeated_phases]
+        within = " within each phase" if any(phase.overrides for phase in phases) else ""
         yield f"Rates are constant{within}: times to failure and repair are exponential, and age plays no part."
 
 

@@ -49,6 +49,12 @@ class Instance:
     def __reduce__(self) -> tuple[Any, ...]:
         return Instance, (self.spec, self.budget, self.set_names, self.part)
 
+    def __copy__(self) -> "Instance":
+        """Without this, ``copy`` would go through ``__reduce__``, and expand the file again."""
+        twin = object.__new__(Instance)
+        twin.__dict__.update(self.__dict__)
+        return twin
+
     def of_part(self, name: str) -> "Instance":
         return Instance(self.spec, self.budget, self.set_names, name)
 

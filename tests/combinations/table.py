@@ -26,11 +26,20 @@ _COUPLED = """
 component C { input may_start = true; down: failed; ok -> failed : λ; failed -> ok : after 1 when may_start }
 part a = C(may_start = true); part b = C(may_start = a.up or b.down); down when a.down and b.down
 """
+# Each of these is a whole model in λ.
+WHOLE_MODELS = {
+    "a staggered group": "part g = Voted(k = 1, n = 2, λDU = λ, λS = λ, T = 2, Tp = 1, PSC = 0.5, staggered = true)\n"
+    "down when g.down",
+    "repeating phases": f"{_UNIT}; phase start for 1 {{ λ = 0.3 }}; phase rest for 1 {{ }}; repeat phases",
+    "a measure as a rate": f"component C {{ {_UNIT} }}\n"
+    'param life = measure(C(), "mut"); down: lost; fine -> lost : 1/life; lost -> fine : 1',
+}
 KINDS = [
     "constant rates",
     *FEATURES,
     *map(" + ".join, itertools.combinations(FEATURES, 2)),
     "delays + coupled parts",
+    *WHOLE_MODELS,
 ]
 _ARGUMENTS = {"": "", ":0.999": ":0.9", ":STATE_OR_LABEL": ":down", ":NAME": ":loss"}
 _QUICK = {"rtol": 0.2, "timeout": 10}
@@ -38,6 +47,8 @@ _STUDIED = [("unreliability", 3), ("mean-unavailability", 3), ("mttf", None)]
 
 
 def model_of(kind):
+    if kind in WHOLE_MODELS:
+        return markovrel.parse(f"param λ = 0.1; {WHOLE_MODELS[kind]}; reward loss when down : 1")
     if "coupled parts" in kind:
         return markovrel.parse(f"param λ = 0.1; {_COUPLED} reward loss when down : 1")
     features = [] if kind == "constant rates" else kind.split(" + ")

@@ -75,6 +75,7 @@ class Description:
     instant_blocks: list[tuple[Move, ...]] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     phases: list[Phase] = field(default_factory=list)
+    repeats_phases: bool = False
     state_rewards: list[tuple[Condition, Fraction]] = field(default_factory=list)
     entry_rewards: list[tuple[Condition, Fraction]] = field(default_factory=list)  # paid as the condition becomes true
     edge_rewards: dict[tuple[int, int, int], Fraction] = field(default_factory=dict)  # by machine, source and target

@@ -136,6 +136,15 @@ def phases(model, random):
         model.phases.append(Phase(Fraction(random.randint(1, 3), 2), stress, down))
 
 
+@feature(0.4)
+def repeating_phases(model, random):
+    """Their lengths add up to the period of the whole description, or to half of it."""
+    if model.phases:
+        halves = random.choice({1: [[2], [4]], 2: [[1, 1], [1, 3], [2, 2]], 3: [[1, 2, 1]]}[len(model.phases)])
+        model.phases = [replace(phase, length=Fraction(n, 2)) for phase, n in zip(model.phases, halves, strict=True)]
+        model.repeats_phases = True
+
+
 @feature(0.3)
 def periodic_events(model, random):
     for _ in range(random.randint(1, 2)):

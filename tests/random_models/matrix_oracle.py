@@ -117,8 +117,8 @@ class MatrixOracle:
     def through_instant(self, rows, time):
         """First the new phase begins, and then each event acts."""
         downs = self.downs(semantics.phase_from(self.model, time))
-        if time in semantics.phase_ends(self.model):
-            old_downs = self.downs(self.model.phases[semantics.phase_ends(self.model).index(time)])
+        if time and self.model.phases:
+            old_downs = self.downs(semantics.phase_from(self.model, time - Fraction(1, 10**30)))
             matrix = np.identity(self.size, dtype=object)
             for source in range(self.count):
                 self.add_flow(matrix, source, source, 1, 0, old_downs[source], downs[source])
@@ -241,8 +241,8 @@ class MatrixOracle:
         values["mttf", None] = Expected(math.inf, 0) if reliability > NOISE else self.expected(life)
 
         swing = []
-        downs = self.downs(semantics.phase_from(self.model, SETTLED))
         for start, end in stretches:
+            downs = self.downs(semantics.phase_from(self.model, start))
             row = self.through_stretch(row, start, end)
             swing.append(as_fractions(row)[: self.count][downs].sum())
         values["unavailability", math.inf] = NO_LIMIT if max(swing) - min(swing) > NOISE else self.expected(swing[0])

@@ -74,6 +74,8 @@ def phase_ends(model):
 
 def phase_from(model, time):
     """The phase that holds just after a time."""
+    if model.repeats_phases:
+        time %= phase_ends(model)[-1]
     for phase, end in zip(model.phases, phase_ends(model), strict=True):
         if time < end:
             return phase
@@ -87,6 +89,9 @@ def events_at(model, time):
 def stretches(model, start, end, stops=()):
     """The intervals between all the instants at which something other than a random move happens."""
     instants = {*stops, *phase_ends(model)}
+    if model.repeats_phases:
+        cycle = phase_ends(model)[-1]
+        instants.update(first + turn * cycle for first in phase_ends(model) for turn in range(math.ceil(end / cycle)))
     for event in model.events:
         instants.update(event.first + turn * event.period for turn in range(math.ceil(end / event.period)))
     for move in model.moves:

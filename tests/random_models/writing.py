@@ -17,6 +17,8 @@ class Writer:
         for number, phase in enumerate(self.model.phases):
             body = f"stress = {float(phase.stress)}; {self.down(phase.down)}"
             lines.append(f"phase stage{number} for {self.time(phase.length)} {{ {body} }}")
+        if self.model.repeats_phases:
+            lines.append("repeat phases")
         lines += [self.state_reward(condition, float(value)) for condition, value in self.model.state_rewards]
         for condition, value in self.model.entry_rewards:
             lines.append(

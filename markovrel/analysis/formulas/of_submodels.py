@@ -35,9 +35,7 @@ class Flattened(NamedTuple):
         for name, inputs in self.unexplained.items():
             varied = {request.derivative, *(small.removeprefix("1-") for small in request.orders)}
             if hidden := sorted((inputs - {name}) & varied):
-                raise NoAnswer(
-                    f"'{name}' is the result of a measure that has no formula, so '{hidden[0]}' cannot be followed through it"
-                )
+                raise NoAnswer(f"'{hidden[0]}' acts through '{name}', whose measure has no formula")
             text = f"{name} comes from a measure that has no formula. It was computed for the file's values."
             notes.append(Note(printable(text), NoteKind.CONDITION))
         return notes

@@ -90,10 +90,8 @@ class SubmodelSolver:
         if answer.doubt or not math.isfinite(answer.errors[0]):
             return Undefined(f"{submodel.text} has no error bound that can be trusted")
         if answer.complements[0] < 0.5:  # so that 1 minus the result keeps its digits
-            return Measured(
-                1 - exact_value(float(answer.complements[0])),
-                _with_rounding(answer.complement_errors[0], answer.complements[0]),
-            )
+            complement = float(answer.complements[0])
+            return Measured(1 - exact_value(complement), _with_rounding(answer.complement_errors[0], complement))
         return Measured(exact_value(value), _with_rounding(answer.errors[0], value))
 
 

@@ -59,9 +59,7 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
         check_state_names(frame, problems)
     problems.raise_errors()
     for name, parameter in system.parameters.items():
-        if not (
-            name in used or set_names or parameter.role or name not in top.lines or _is_for_properties(model, parameter)
-        ):
+        if not (name in used or set_names or name not in top.lines or _is_for_properties(model, parameter)):
             problems.warn(f"the parameter '{name}' is never used", parameter.span)
     return replace(system, warnings=problems.warnings)
 

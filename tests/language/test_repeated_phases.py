@@ -1,0 +1,62 @@
+"""Phases that repeat, against closed forms."""
+
+import math
+
+import pytest
+
+import markovrel
+
+ONCE = "param λ = 0.01; param ν = 2λ; down: f; ok -> f : ν; phase climb for 1 { λ = 10λ }; phase cruise for 4 { }\n"
+FLIGHTS = ONCE + "repeat phases"
+
+
+def values(table):
+    return [row["value"] for row in table["results"]]
+
+
+def test_each_cycle_adds_its_hazard():
+    hazards = [0.1, 0.28, 0.28 + 0.2, 10 * 0.28 + 0.22]
+    solved = markovrel.parse(FLIGHTS).solve("reliability", [0.5, 5, 6, 52])
+    assert values(solved) == pytest.approx([math.exp(-hazard) for hazard in hazards], rel=1e-10, abs=0)
+
+
+def test_the_mean_life_is_a_geometric_sum_over_the_cycles():
+    in_one_cycle = -math.expm1(-0.2) / 0.2 + math.exp(-0.2) * -math.expm1(-0.08) / 0.02
+    assert values(markovrel.parse(FLIGHTS).solve("mttf")) == pytest.approx([in_one_cycle / -math.expm1(-0.28)])
+
+
+@pytest.mark.parametrize(("name", "hazard"), [("λ", 2.8), ("climb.λ", 0.28), ("cruise.λ", 1.0), ("ν", 0.5)])
+def test_a_sweep_reaches_the_values_of_the_phases(name, hazard):
+    swept = markovrel.parse(FLIGHTS).sweep("reliability", 10, vary={name: [0.1]})
+    assert values(swept) == pytest.approx([math.exp(-2 * hazard)], rel=1e-10, abs=0)
+
+
+def test_the_down_set_of_a_phase_returns_with_it():
+    model = markovrel.parse(
+        "part a = Unit(λ = 1, μ = 3); phase day for 1 { down when a.down }; phase night for 3 { }; repeat phases"
+    )
+    assert values(model.solve("mean-unavailability", "inf")) == pytest.approx([1 / 16])
+    assert values(model.solve("mean-frequency", "inf")) == pytest.approx([(3 / 4 + 1 / 4) / 4])
+
+
+def test_a_note_says_that_phases_run_once():
+    with pytest.warns(markovrel.ModelWarning, match="note: the phases run once and end at t = 5 h"):
+        markovrel.parse(ONCE).solve("reliability", 6)
+
+
+def test_repeat_stays_a_name():
+    assert values(markovrel.parse("param repeat = 2; down: f; repeat -> f : repeat").solve("mttf")) == [0.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a -> b : 1; repeat phases", "no phases to repeat"),
+        ("a -> b : 1; phase p for 1 { }; phase q for 0 { }; repeat phases", "longer than 0"),
+        ("param d = 1; a -> b : after d; phase p for 1 { d = 2 }; phase q for 1 { }; repeat phases", "with a delay"),
+        ("a -> b : 1; repeat flights", "unexpected 'flights'"),
+    ],
+)
+def test_mistakes_are_named(text, message):
+    with pytest.raises(markovrel.InputError, match=message):
+        markovrel.parse(text)
