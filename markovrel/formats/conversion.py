@@ -46,8 +46,8 @@ class Convertible:
 
 def _refuse_time(system: System, kind: str, *, holds_ageing: bool) -> None:
     constructs = {
-        "periodic events": system.events,
-        "phases": system.phases,
+        "periodic events": any(not event.ends_phase for event in system.events),
+        "phases": system.phases or system.repeated_phases,
         "delays": system.has_delays,
         "rates that depend on t": system.ages and not holds_ageing,
     }

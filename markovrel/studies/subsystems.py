@@ -78,7 +78,7 @@ def explain_parts(instance: Instance, query: Query, time: Time | None, options: 
 
     def shares() -> list[tuple[str, Answer]]:
         [down, *others] = {system.down_in(phase) for phase in [*system.phases, None]}
-        if others:
+        if others or len({phase.down for phase in system.repeated_phases}) > 1:
             raise NoAnswer("the down set changes with the phase")
         if len(conditions := alternatives(down, keep_names=True)) < 2:
             return []

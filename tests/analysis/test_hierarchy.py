@@ -61,7 +61,7 @@ def test_results_nest_and_name_the_states_of_their_component():
 
 def test_a_changed_model_is_written_with_its_measure(tmp_path):
     (tmp_path / "m.mrel").write_text(MODEL, "utf-8")
-    markovrel.load(tmp_path / "m.mrel").with_values(a=0.01).convert(tmp_path / "n.mrel")
+    markovrel.load(tmp_path / "m.mrel").set(a=0.01).convert(tmp_path / "n.mrel")
     assert values(markovrel.load(tmp_path / "n.mrel").solve("mttf")) == pytest.approx([mttf(0.01)])
 
 

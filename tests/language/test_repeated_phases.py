@@ -39,6 +39,15 @@ def test_the_down_set_of_a_phase_returns_with_it():
     assert values(model.solve("mean-frequency", "inf")) == pytest.approx([(3 / 4 + 1 / 4) / 4])
 
 
+@pytest.mark.parametrize(("time", "sets"), [(5.5, ["a", "b"]), (6, ["a", "b"]), (8, ["a, b"]), (10, ["a, b"])])
+def test_the_cut_sets_are_those_of_the_phase_under_way(time, sets):
+    model = markovrel.parse(
+        "part a = Unit(λ = 0.02); part b = Unit(λ = 0.01); down when a.down and b.down\n"
+        "phase climb for 1 { down when a.down or b.down }; phase cruise for 4 { }; repeat phases"
+    )
+    assert [", ".join(row["parts"]) for row in model.cutsets(time)["cut_sets"]] == sets
+
+
 def test_a_note_says_that_phases_run_once():
     with pytest.warns(markovrel.ModelWarning, match="note: the phases run once and end at t = 5 h"):
         markovrel.parse(ONCE).solve("reliability", 6)

@@ -56,6 +56,11 @@ def test_a_detected_failure_that_trips_is_counted_only_with_safe_failures_given(
         group(arguments).solve("mean-reward:trips", 50)
 
 
+def test_trips_are_shown_per_year():
+    [row] = group("k = 1, n = 2, λDU = 0, λS = 2e-6").solve("mean-reward:trips", "inf", in_="1/yr")["results"]
+    assert row["shown_value"] == pytest.approx(4e-6 * 8760)
+
+
 def test_the_report_describes_each_group(tmp_path):
     model = group("k = 2, n = 3, λDU = 1e-6, λDD = 3e-6, λS = 6e-6, T = 1 yr, MTTR = 8 h")
     model.report(tmp_path / "r.xlsx", "pfd-avg", "1 yr")

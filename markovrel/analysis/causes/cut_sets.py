@@ -29,7 +29,7 @@ from markovrel.analysis.modular.probing import (
 )
 from markovrel.analysis.planning.first_of import first_for_one
 from markovrel.analysis.planning.strategies import CONDITIONED_DIAGRAM, IMPORTANCE
-from markovrel.expressions.arithmetic import apply, constant, substitute
+from markovrel.expressions.arithmetic import apply, constant, exact_value, substitute
 from markovrel.expressions.expr import FALSE, TRUE, Expr, Variable, node, postorder
 from markovrel.expressions.notation import Notation
 from markovrel.expressions.operations import STATE
@@ -230,6 +230,20 @@ def cut_sets_of(instance: Instance, time: Time | None, top: int, options: Option
     return first_for_one(IMPORTANCE, runs, instance.system, Question(Read("", IS_DOWN), []), failure, hint)
 
 
+def _downs_of_repeated_phases(instance: Instance, time: Time | None, over: Over) -> list[Expr]:
+    """The down set that holds just before a time; for a mean, all up to then; and with no finite time, all."""
+    phases = instance.system.repeated_phases
+    downs = [instance.system.down_in(phase) for phase in phases]
+    if time is None or time == math.inf:
+        return downs
+    ends = list(itertools.accumulate(instance.valuation.one(phase.duration, phase.span) for phase in phases))
+    exact = exact_value(time)
+    if over != Over.POINT:
+        return downs[: 1 + sum(end < exact for end in ends)]
+    within_cycle = exact % ends[-1] or min(exact, ends[-1])
+    return [downs[sum(end < within_cycle for end in ends)]]
+
+
 def _from_diagram(instance: Instance, time: Time | None, top: int, options: Options, over: Over) -> CutSets:
     system = instance.system
     parts = fallible_parts(system, _PURPOSE)
@@ -238,6 +252,8 @@ def _from_diagram(instance: Instance, time: Time | None, top: int, options: Opti
     conditions = [part.down for part in parts if part.down is not None]
     timing = None if time is None else Timing(instance, Over.MEAN if time == math.inf else over, time, options)
     downs = [stretch.down for stretch in timing.stretches] if timing else map(system.down_in, [*system.phases, None])
+    if system.repeated_phases:
+        downs = _downs_of_repeated_phases(instance, time, over)
     remembering, unforced = _by_themselves(instance, parts)
     derated = _derated_states(system, down := apply("or", *downs))
     names, conditions = [*(part.name for part in parts), *derated], [*conditions, *derated.values()]

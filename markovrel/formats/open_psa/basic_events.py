@@ -57,8 +57,10 @@ def _local_move(rule: Rule) -> tuple[Variable, _Moves]:
 def basic_events(system: System) -> dict[Variable, BasicEvent]:
     if system.has_delays:
         cannot_hold("delays")
-    if system.phases or not system.parts:
-        cannot_hold("phases" if system.phases else "a model that is not made of parts")
+    if system.phases or system.repeated_phases:
+        cannot_hold("phases")
+    if not system.parts:
+        cannot_hold("a model that is not made of parts")
     behaviours: dict[Variable, _Behaviour] = defaultdict(_Behaviour)
     blocks: list[Transitions | Event] = [system.transitions, *system.instants, *system.events]
     for block in blocks:

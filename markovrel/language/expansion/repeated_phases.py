@@ -37,7 +37,7 @@ def with_phases_repeated(system: System, whole: Whole, span: Span | None) -> Sys
         down=cycle.down() if system.has_down else None,
         powers=system.powers | cycle.powers,
         phases=[],
-        repeated_phases=system.phases,
+        repeated_phases=[replace(phase, down=system.down_in(phase)) for phase in system.phases],
     )
     Valuation(repeated).check_repeated_phases()
     return repeated

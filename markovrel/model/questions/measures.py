@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from markovrel.expressions.expr import DOWN, Expr, node
+from markovrel.model.chains.rewards import moves_earn
 from markovrel.model.questions.observables import (
     EACH_STATE,
     FAILURES,
@@ -154,7 +155,8 @@ def query_for(text: str, system: System, find_states: Callable[[str], Expr]) -> 
         Argument.REWARD: lambda reward: reward_named(reward, system),
     }
     values = [readers[argument](part) for argument, part in zip(measure.arguments, written)]
-    return replace(measure.lowered(*(values or measure.defaults)), name=text)
+    counts_moves = name == "mean-reward" and moves_earn(system, values[0])
+    return replace(measure.lowered(*(values or measure.defaults)), name=text, counts_moves=counts_moves)
 
 
 def reward_named(name: str, system: System) -> str:

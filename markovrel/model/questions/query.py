@@ -5,7 +5,7 @@ A back end only reads observables. What a query then does with the readings is w
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import StrEnum, auto
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
@@ -48,6 +48,7 @@ class Query:
     dimension: int | None = 0  # the answer's power of time; None for a reward
     symbol: str = "P"
     band: str | None = None  # which table of IEC 61508 applies
+    counts_moves: bool = field(default=False, kw_only=True)  # a mean reward that moves earn, and so a rate
 
     @property
     def takes_time(self) -> bool:

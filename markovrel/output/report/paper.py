@@ -135,7 +135,7 @@ class _Paper:
                 word = _UNIT_WORDS.get(unit, unit)
                 sentences.append(f"Where no unit is given, times are in {word}s and rates are per {word}.")
             floats.append(self._parameters())
-        topics = ["rates", "tests", "timing", *(["independence"] if self._system.parts else [])]
+        topics = ["rates", "tests", "timing", "submodels", *(["independence"] if self._system.parts else [])]
         sentences += [latex_prose(assumed) for topic, assumed in self._contents.assumptions if topic in topics]
         yield paragraph("\n".join(sentences))
         yield from floats

@@ -50,6 +50,7 @@ class Subsystem:
                 for e in module.events
             ],
             phases=[replace(phase, down=None) for phase in whole.phases],
+            repeated_phases=(),
             down=down and self.expr(down),
             labels={},
             rewards={},
