@@ -41,6 +41,7 @@ class ModuleShape:
             instants=[Transitions([], list(block)) for block in self.instants],
             events=[Event(period, start, Transitions([], list(rules)), None) for period, start, rules in self.events],
             phases=[Phase(phase.name, duration, {}, None, None) for phase, duration in zip(whole.phases, durations)],
+            repeated_phases=(),
             down=None,
             labels={},
             rewards={name: [] for name in whole.rewards},
