@@ -97,7 +97,7 @@ def summarise(instance: Instance, *, with_jumps: bool = False) -> Summary:
     if not (modules and has_modules(instance)):
         return Summary(instance.valuation, *count_states(instance), modules, jumps)
     with suppress(LimitError):
-        few = Instance(instance.spec, Budget(_MOST_MERGED_STATES), instance.set_names)
+        few = Instance(instance.spec, Budget(_MOST_MERGED_STATES), instance.set_names, prepare=instance.prepare)
         if len(modules) <= _MOST_MERGED_MODULES and (orbits := _orbits(few)) is not None:
             counts["merged_states"] = int(orbits[0].graph.live.sum())
     warnings = [*instance.system.warnings, *module_warnings(instance.decomposition, instance.valuation)]

@@ -1,7 +1,7 @@
 """Instance: a checked model with its values, and the chains that have been explored for it."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,6 @@ from markovrel.language.given.settings import with_values
 from markovrel.language.syntax.parse import parse_model
 from markovrel.model.chains.chain import BuildRequirements, Chain
 from markovrel.model.spec import Spec
-from markovrel.model.submodel import measured_parameters
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.build import Budget, ChainCache
@@ -29,9 +28,18 @@ WHOLE_GRAPH = BuildRequirements()
 
 class Instance:
     def __init__(
-        self, spec: Spec, budget: Budget, set_names: frozenset[str] = frozenset(), part: str | None = None
+        self,
+        spec: Spec,
+        budget: Budget,
+        set_names: frozenset[str] = frozenset(),
+        part: str | None = None,
+        prepare: Callable[["Instance"], None] | None = None,
     ) -> None:
-        """Expand a parsed model. With ``part``, only that independent part is kept."""
+        """Expand a parsed model. With ``part``, only that independent part is kept.
+
+        ``prepare`` makes the submodels of ``measure`` ready to be solved, which takes the planner above this class.
+        """
+        self.prepare = prepare
         self.spec = spec
         self.budget = budget
         self.set_names = set_names
@@ -41,13 +49,11 @@ class Instance:
             self.system = _independent_part(self.system, part)
         self.valuation = Valuation(self.system)
         self.chains = ChainCache(self.system, budget)
-        if measured_parameters(self.system):
-            from markovrel.analysis.hierarchy.solver import attach_solvers
-
-            attach_solvers(self)
+        if prepare is not None:
+            prepare(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Instance, (self.spec, self.budget, self.set_names, self.part)
+        return Instance, (self.spec, self.budget, self.set_names, self.part, self.prepare)
 
     def __copy__(self) -> "Instance":
         """Without this, ``copy`` would go through ``__reduce__``, and expand the file again."""
@@ -56,7 +62,7 @@ class Instance:
         return twin
 
     def of_part(self, name: str) -> "Instance":
-        return Instance(self.spec, self.budget, self.set_names, name)
+        return Instance(self.spec, self.budget, self.set_names, name, self.prepare)
 
     @cached_property
     def decomposition(self) -> "Decomposition":
@@ -67,7 +73,7 @@ class Instance:
     def with_values(self, values: Mapping[str, Any]) -> "Instance":
         """A copy with new values, which shares the explored chains where only parameters change."""
         spec, names = with_values(self.spec, values)
-        changed = Instance(spec, self.budget, self.set_names | names, self.part)
+        changed = Instance(spec, self.budget, self.set_names | names, self.part, self.prepare)
         changed.chains.share_with(self.chains)
         return changed
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, overload
 
+from markovrel.analysis.hierarchy.solver import attach_solvers
 from markovrel.analysis.instance import Instance
 from markovrel.api.arguments import Names, Settings, as_list
 from markovrel.api.model import Model
@@ -83,7 +84,7 @@ def _model(
     set = {} if set is None else dict(set)
     refuse_bare_values(found, set)
     changed, names = with_values(found, set) if set else (found, frozenset())
-    instance = Instance(changed, Budget(max_states, reduce), names)
+    instance = Instance(changed, Budget(max_states, reduce), names, prepare=attach_solvers)
     if changed.is_table and not any(isinstance(line, spec.Initial) for line in changed.statements):
         inputs = replace(inputs, start=_assumed_start(instance))
     return Model(instance, inputs, properties)

@@ -45,7 +45,7 @@ def test_the_cut_sets_are_those_of_the_phase_under_way(time, sets):
         "part a = Unit(λ = 0.02); part b = Unit(λ = 0.01); down when a.down and b.down\n"
         "phase climb for 1 { down when a.down or b.down }; phase cruise for 4 { }; repeat phases"
     )
-    assert [", ".join(row["parts"]) for row in model.cutsets(time)["cut_sets"]] == sets
+    assert [", ".join(row["parts"]) for row in model.cutsets(time)["sets"]] == sets
 
 
 def test_a_note_says_that_phases_run_once():

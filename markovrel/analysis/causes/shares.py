@@ -105,7 +105,7 @@ def as_failure(instance: Instance, query: Query) -> tuple[Instance, Query]:
         query = replace(query, absorbing_sets=AbsorbingSets(DOWN))
     else:
         query = replace(query, observable=IS_DOWN)
-    return Instance(model, instance.budget, instance.set_names), query
+    return Instance(model, instance.budget, instance.set_names, prepare=instance.prepare), query
 
 
 def explain(instance: Instance, query: Query, time: Time | None, options: Options) -> Explanation:
