@@ -11,6 +11,7 @@ from markovrel.api.results import Comparison
 from markovrel.api.several import Models, labelled_by_file, shared_name
 from markovrel.api.table import Inputs
 from markovrel.api.varying import is_range, range_to_search, reader_for, takes_whole_values, time_scale, whole_grid
+from markovrel.api.widths import read_width
 from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.expressions.expr import Number
 from markovrel.language.given.values import grid, items_of
@@ -118,7 +119,6 @@ def compare(
     >>> round(crossing["at"], 3), crossing["before"], crossing["after"]
     (6931.472, 'vote', 'one')
     """
-    from markovrel.api.pictures import read_width
     from markovrel.output.tables.comparisons import ComparisonView, map_findings, stretch_findings
 
     labelled = labelled_by_file(models, as_list(label))

@@ -9,8 +9,8 @@ from typing import Any
 
 from markovrel.analysis.formulas.finding import Formulas
 from markovrel.analysis.instance import Instance
-from markovrel.api.methods.formulas import latex_line_width
 from markovrel.api.notices import announce
+from markovrel.api.widths import latex_line_width
 from markovrel.language.given.settings import setting_name
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
 from markovrel.output.formulas import latex, programs, reading

@@ -7,6 +7,7 @@ from typing import Any
 
 from markovrel.analysis.graphs import part_named
 from markovrel.analysis.instance import Instance
+from markovrel.api.widths import read_width
 from markovrel.model import spec
 from markovrel.output.diagrams.dot import picture_of
 from markovrel.output.diagrams.drawing import Pace, draw_figures
@@ -18,18 +19,7 @@ from markovrel.support.limits import MAX_DRAWN_STATES
 from markovrel.support.options import flag
 
 PICTURE_KINDS = ("svg", "png", "pdf", "dot", "tex")
-_POINTS = {"in": 72, "cm": 72 / 2.54, "mm": 7.2 / 2.54, "pt": 1}
 _DIRECTIONS = {"right": Direction.RIGHT, "lr": Direction.RIGHT, "down": Direction.DOWN, "tb": Direction.DOWN}
-
-
-def read_width(given: float | str | None) -> float | None:
-    """Return a width in points. A bare number is in inches."""
-    if given is None:
-        return None
-    parts = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(in|cm|mm|pt)?\s*", str(given).lower())
-    if parts is None or not 72 <= (points := float(parts[1]) * _POINTS[parts[2] or "in"]) <= 7200:
-        raise InputError(f"'{given}' is no width from 1 to 100 inches", hint="write it as 3.5in, 8.9cm, 89mm or 252pt")
-    return points
 
 
 def read_style(direction: str | None, title: bool, width: float | str | None) -> Style:

@@ -13,6 +13,7 @@ from markovrel.api.notices import announce
 from markovrel.api.several import Labelled, Models, labelled_models, shared_name
 from markovrel.api.table import CHART_KINDS, show_chart
 from markovrel.api.varying import time_scale, values_to_sweep
+from markovrel.api.widths import read_width
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.given.values import grid
 from markovrel.model.questions.display import read_units
@@ -134,7 +135,6 @@ def plot(
     >>> designs = {name: markovrel.load(f"example:{name}") for name in ("unit", "tmr")}
     >>> markovrel.plot(designs, "unreliability", "1yr", "designs.svg")
     """
-    from markovrel.api.pictures import read_width
 
     labelled = labelled_models(models, by_title=True)
     if not labelled:

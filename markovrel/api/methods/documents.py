@@ -9,6 +9,7 @@ from markovrel.api.methods.base import ModelBase
 from markovrel.api.notices import announce
 from markovrel.api.plotting import plot
 from markovrel.api.table import Result
+from markovrel.api.widths import latex_line_width
 from markovrel.output.tables.verdicts import missed_requirements
 from markovrel.support.files import PathLike
 from markovrel.support.outputs import check_output, suffix_of, write_whole
@@ -122,7 +123,6 @@ class Documents(ModelBase):
         >>> markovrel.load("example:tmr").report("tmr.xlsx", "mttf", require="mttf > 10 yr").met
         True
         """
-        from markovrel.api.methods.formulas import latex_line_width
         from markovrel.output.report.page import report_page
         from markovrel.output.report.paper import report_section
         from markovrel.output.report.sections import ReportText

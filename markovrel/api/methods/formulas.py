@@ -7,6 +7,7 @@ from markovrel.analysis.asking.questions import queries_for
 from markovrel.analysis.planning.solution import model_warnings, refuse_if_order_matters
 from markovrel.api.arguments import Names, Value, as_list, comma_separated
 from markovrel.api.methods.base import ModelBase
+from markovrel.api.widths import latex_line_width
 from markovrel.language.given.values import whole_number
 from markovrel.model.questions.answer import method_named
 from markovrel.model.questions.closed_form import FormulaMethod, FormulaRequest
@@ -19,22 +20,6 @@ if TYPE_CHECKING:
     import sympy
 
     from markovrel.api.formula import Formula
-
-_NARROWEST_LINE = 216  # points
-
-
-def latex_line_width(width: float | str | None, is_latex: bool = True) -> float | None:
-    """Return the width of a line of LaTeX in points, and refuse one for any other format."""
-    if width is None:
-        return None
-    if not is_latex:
-        raise InputError(f"{flag('--width')} is only for LaTeX", hint="leave it out, or write a .tex file")
-    from markovrel.api.pictures import read_width
-
-    points = read_width(width)
-    if points is not None and points < _NARROWEST_LINE:
-        raise InputError(f"a line of {width} is too narrow for formulas", hint="give it 3in or more")
-    return points
 
 
 class Formulas(ModelBase):
