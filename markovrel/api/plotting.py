@@ -135,7 +135,6 @@ def plot(
     >>> designs = {name: markovrel.load(f"example:{name}") for name in ("unit", "tmr")}
     >>> markovrel.plot(designs, "unreliability", "1yr", "designs.svg")
     """
-
     labelled = labelled_models(models, by_title=True)
     if not labelled:
         raise InputError("there is no model to plot")
