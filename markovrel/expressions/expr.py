@@ -16,7 +16,7 @@ from markovrel.support.threads import ForkSafeLock
 
 Number = int | Fraction
 Operations = Mapping[str, Callable[..., Any]]
-Kind = str | frozenset[str]  # "number", "bool", "part", or the named values that can occur
+Kind = str | frozenset[str]  # "number", "bool", "part", "resource", or the named values that can occur
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Expr:
             self.kind = value.kind
         elif op == "choice":
             self.kind = frozenset(value[:1])
-        elif op == "part":
+        elif op in ("part", "resource"):
             self.kind = op
         elif op in ("let", "if", "pick"):
             kinds = [arg.kind for arg in (args if op == "let" else args[1:])]

@@ -25,6 +25,7 @@ OPERATIONS = {
     "states": Operation("a set of named states", is_condition=True, uses=STATE),
     "down": Operation("the down set of the phase under way", is_condition=True, uses=STATE),
     "part": Operation("a part, by its whole name"),
+    "resource": Operation("a crew or a store, by its whole name"),
     "label": Operation("a label in quotes, as PRISM names one", is_condition=True, uses=STATE),
     "mask": Operation("a set of a chain's states, by its number"),
     "operand": Operation("the answer to another query"),

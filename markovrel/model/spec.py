@@ -129,6 +129,7 @@ class Edge(Statement):
     rate: Expr | None
     unit: Expr | None = None  # of a table's column; it applies unless the rate brings its own
     guard: Expr | None = None
+    needs: tuple[Expr, ...] = ()  # the crews and stores after ``with``
 
 
 @dataclass(frozen=True, slots=True)
@@ -162,6 +163,17 @@ class RuleLine(Statement):
     guard: Expr
     updates: tuple[Update | UpdateEach, ...]
     rate: Expr | None
+    needs: tuple[Expr, ...] = ()  # the crews and stores after ``with``
+
+
+@dataclass(frozen=True, slots=True)
+class ResourceLine(Statement):
+    """A repair crew or a store of spares."""
+
+    kind: str  # "crew" or "store"
+    name: str
+    size: Expr
+    lead: Expr | None = None  # the rate at which each order of a store arrives, or its delay
 
 
 @dataclass(frozen=True, slots=True)
@@ -313,6 +325,7 @@ def expressions_of(statement: Statement) -> Iterator[Expr]:
     """The expressions that a statement holds itself, without those of its blocks."""
     if isinstance(statement, Edge) and not (statement.source.indices or statement.target.indices):
         yield from filter(None, (statement.guard, statement.unit, statement.rate))  # long files are made of these
+        yield from statement.needs
         return
     pending = [
         getattr(statement, part.name) for part in fields(statement) if part.name not in ("body", "otherwise", "span")

@@ -45,7 +45,7 @@ def understand(source: Source, read: Reader, *, is_imported: bool = False) -> Un
 
 def _names_in(line: spec.Statement) -> list[tuple[str, str, Span | None]]:
     match line:
-        case spec.Declaration(kind, name):
+        case spec.Declaration(kind, name) | spec.ResourceLine(kind, name):
             return [(name, kind, line.span)]
         case spec.VariableLine(name):
             return [(name, "var", line.span), *((choice, "value", line.span) for choice in line.choices)]

@@ -121,6 +121,9 @@ class _Writer:
         where = self._expr(line.condition) + self._optional(" -> ", line.after)
         return f"{heading} when {where} : {self._expr(line.value)}"
 
+    def _needs(self, line: spec.Edge | spec.RuleLine) -> str:
+        return f" with {', '.join(map(self._expr, line.needs))}" if line.needs else ""
+
     def _domain(self, line: spec.VariableLine) -> str:
         if line.bounds:
             return self._range(line.bounds)
@@ -154,13 +157,18 @@ class _Writer:
                 return self._part(line)
             case spec.Edge(source, target):
                 rest = self._optional(" : ", rate_of(line, self._powers)) + self._optional(" when ", line.guard)
-                return f"{self._state(source)} -> {self._state(target)}{rest}"
+                return f"{self._state(source)} -> {self._state(target)}{rest}{self._needs(line)}"
             case spec.VariableLine(name, dimensions):
                 shape = f"[{', '.join(map(self._range, dimensions))}]" if dimensions else ""
                 return f"var {name}{shape}: {self._domain(line)}{self._optional(' = ', line.initial)}"
             case spec.RuleLine(guard, updates, rate):
                 changes = ", ".join(map(self._update, updates))
-                return changes and f"when {self._expr(guard, OR)} -> {changes}{self._optional(' : ', rate)}"
+                return (
+                    changes
+                    and f"when {self._expr(guard, OR)} -> {changes}{self._optional(' : ', rate)}{self._needs(line)}"
+                )
+            case spec.ResourceLine(kind, name, size, lead):
+                return f"{kind} {self._notation.name(name)} = {self._expr(size)}{self._optional(' : ', lead)}"
         assert isinstance(line, spec.Override)
         return f"{'.'.join(map(self._notation.name, line.name.split('.')))} = {self._expr(line.value)}"
 

@@ -104,6 +104,8 @@ class Assembly:
         for part in top.all_parts.values():
             for name in part.members:
                 named.setdefault(part.prefix + name, part.member(name))
+        for resource in top.resources.by_name.values():
+            named |= {f"{resource.name}.{name}": member for name, member in resource.members.items()}
         for name in whole.parameters:
             named.setdefault(name, node("param", value=name))
         for name, choice in whole.choices.items():

@@ -39,10 +39,10 @@ def names_in(exprs: Iterable[Expr]) -> list[str]:
 
 
 def declared_names(statements: Sequence[spec.Statement]) -> dict[str, spec.Statement]:
-    """The statement that first declares each value, variable, named value or part."""
+    """The statement that first declares each value, variable, named value, part, crew or store."""
     declared: dict[str, spec.Statement] = {}
     for statement in spec.walk(statements):
-        if isinstance(statement, spec.Declaration | spec.VariableLine | spec.PartLine):
+        if isinstance(statement, spec.Declaration | spec.VariableLine | spec.PartLine | spec.ResourceLine):
             declared.setdefault(statement.name, statement)
         if isinstance(statement, spec.VariableLine):
             declared |= {choice: statement for choice in statement.choices if choice not in declared}

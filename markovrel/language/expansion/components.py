@@ -123,11 +123,16 @@ class Blueprint:
         declarations = (line for line in self.declared.values() if isinstance(line, spec.Declaration))
         return {line.name: line for line in declarations if line.kind != spec.Declares.LET}
 
+    @cached_property
+    def places(self) -> dict[int, int]:
+        """The place of each statement in the text, by its id."""
+        return {id(line): place for place, line in enumerate(self.lines)}
+
     def _visible(self) -> tuple[list[str], list[str]]:
         """The names that can be used here: the declared ones, and the labels and states, which yield to them."""
         declared, conditions = self.outer._visible() if self.outer else ([], [])
         conditions += [*self.labels, *(["up", "down"] if self.has_down else [])]
-        if self.line or self.has_parts:
+        if self.line or any(isinstance(line, spec.PartLine | spec.ResourceLine) for line in self.lines):
             edges = [line for line in self.lines if isinstance(line, spec.Edge)]
             conditions += [state.name for edge in edges for state in (edge.source, edge.target) if not state.indices]
             conditions += [line.state.name for line in self.lines if isinstance(line, spec.StateLine)]
@@ -217,9 +222,11 @@ class Blueprint:
             case spec.Declaration(spec.Declares.CONST):
                 structural.append(line.value)
             case spec.Edge(source, target):
-                structural += [line.guard, *source.indices, *target.indices]
+                structural += [line.guard, *line.needs, *source.indices, *target.indices]
             case spec.RuleLine():
                 structural += [expr for expr in exprs if expr is not line.rate]
+            case spec.ResourceLine():
+                structural.append(line.size)
             case spec.RewardRule():
                 structural += [line.condition, line.after]
             case spec.Initial(entries) | spec.StateRewards(_, entries) | spec.EdgeRewards(_, entries):

@@ -20,7 +20,7 @@ from markovrel.support.diagnostics import InputError, LimitError, Problems, Span
 from markovrel.support.limits import MAX_VARIABLE_VALUE, MAX_VARIABLES
 from markovrel.support.options import flag
 
-Declared = spec.Declaration | spec.VariableLine | spec.PartLine
+Declared = spec.Declaration | spec.VariableLine | spec.PartLine | spec.ResourceLine
 
 
 class Whole:
@@ -129,7 +129,7 @@ class Declarations:
         yield from (self.resolver.names[name] for name in names_in(spec.expressions_of(line)) if name in self.lines)
 
     def _meaning(self, line: Declared) -> Expr:
-        assert not isinstance(line, spec.PartLine)
+        assert not isinstance(line, spec.PartLine | spec.ResourceLine)
         return self._variable(line) if isinstance(line, spec.VariableLine) else self.define(line, {})
 
     def define(self, line: spec.Declaration, scope: Scope) -> Expr:
@@ -152,7 +152,7 @@ class Declarations:
         if line.kind == Declares.INPUT:
             self.whole.agenda.mark(FROM_DEFAULT)
             return value
-        if scope or value.op == "list" or value.kind == "part":
+        if scope or value.op == "list" or value.kind in ("part", "resource"):
             return value
         return apply("let", value, value=self._let_name(name, value))
 

@@ -72,6 +72,10 @@ def _needs(frame: Frame) -> Iterator[tuple[_Written, int]]:
             demands = [(arg, int(arg in times_among(line.rate))) for arg in line.rate.args]
         elif isinstance(line, spec.Edge | spec.RuleLine) and not isinstance(block, spec.Instantly):
             demands = [(rate_of(line, frame.powers), 0 if isinstance(block, spec.Every) else -1)]
+        elif isinstance(line, spec.ResourceLine) and line.lead and line.lead.op == "delay":
+            demands = [(line.size, 0), *((arg, int(arg in times_among(line.lead))) for arg in line.lead.args)]
+        elif isinstance(line, spec.ResourceLine):
+            demands = [(line.size, 0), (line.lead, -1)]
         elif isinstance(line, spec.Every):
             demands = [(line.period, 1), (line.start, 1)]
         elif isinstance(line, spec.PhaseBlock):

@@ -3,6 +3,7 @@
 1. ``components.Blueprint`` checks the names in the text of the model and of each component.
 2. ``frame.Frame`` unrolls the loops, and makes one frame for each part, with its states and variables.
 3. ``statements.StatementReader`` turns each frame's statements into moves, rewards, events and phases.
+   ``service`` adds the moves of crews and stores.
 4. ``assembly.Assembly`` collects those, and makes the System.
 5. ``dimensions`` and ``state_names`` check the units of time, and look for misspelt states.
 """
@@ -14,6 +15,7 @@ from markovrel.language.expansion.components import Blueprint
 from markovrel.language.expansion.declarations import Whole
 from markovrel.language.expansion.dimensions import check_dimensions
 from markovrel.language.expansion.frame import Frame
+from markovrel.language.expansion.service import add_service
 from markovrel.language.expansion.state_names import check_state_names
 from markovrel.language.expansion.statements import StatementReader
 from markovrel.language.expansion.submodels import resolve_measure
@@ -41,10 +43,12 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
     top = Frame(blueprint, Whole(problems, set_names), _unit(model.statements, problems))
     top.whole.resolve_measure = resolve_measure
     top.lay_out()
+    top.resources.lay_out(top)
     for frame in [top, *top.all_parts.values()]:
         frame.settle()
     assembly = Assembly(top)
     StatementReader(assembly, top).read()
+    add_service(assembly)
     assembly.check_periods()
     if not (top.states or top.whole.variables or problems.error_count):
         hint = "a model needs at least one edge, such as 'ok -> failed : 1e-4'"

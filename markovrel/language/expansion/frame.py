@@ -1,7 +1,7 @@
 """A Frame is one instance of a Blueprint: the outermost model, or one part. It holds the names, states and sets.
 
 Laying a frame out unrolls its loops and choices into ``steps``, and makes a PartFrame for each of its parts.
-In a model with parts, each frame's named states become the values of one state variable.
+In a model with parts, crews or stores, each frame's named states become the values of one state variable.
 """
 
 import itertools
@@ -26,6 +26,7 @@ from markovrel.language.expansion.declarations import (
 )
 from markovrel.language.expansion.pending import BROKEN, FROM_DEFAULT, FROM_INDEX, Pending
 from markovrel.language.expansion.resolve import UNDECIDED, Resolver, Scope, flatten
+from markovrel.language.expansion.resources import Resources
 from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.model.system import Parameter, state_set
@@ -84,6 +85,7 @@ class Frame(Declarations, Resolver):
         self.blueprint = blueprint
         self.holder = holder
         self.all_parts: dict[str, PartFrame] = holder.all_parts if holder else {}
+        self.resources: Resources = holder.resources if holder else Resources()
         self.parts: dict[str, list[PartFrame]] = {}
         self.steps: list[Unrolled] = []
         self.states: dict[str, Span | None] = {}
@@ -109,13 +111,13 @@ class Frame(Declarations, Resolver):
         # States with a line of their own come first, in the order of those lines.
         listed = [step.states[0] for step in self.steps if isinstance(step.line, spec.StateLine)]
         self.states = {name: self.states[name] for name in (*listed, *self.states)} if listed else self.states
-        has_parts = any(isinstance(line, spec.PartLine) for line in self.lines.values())
         repeats_phases = any(isinstance(step.line, spec.RepeatPhases) for step in self.steps)
-        if self.states and (self.holder or has_parts or repeats_phases):
+        has_others = any(isinstance(line, spec.PartLine | spec.ResourceLine) for line in self.lines.values())
+        if self.states and (self.holder or has_others or repeats_phases):
             with self.reporting:
                 self._hold_states()
         self._is_laid_out = True
-        self.settle((spec.VariableLine, spec.PartLine))
+        self.settle((spec.VariableLine, spec.PartLine, spec.ResourceLine))
 
     def _unroll(self, statements: Sequence[spec.Statement], scope: Scope, within: int | None, repeats: int) -> None:
         """Append statements to ``steps``, with their loops unrolled and their choices made.
@@ -225,13 +227,13 @@ class Frame(Declarations, Resolver):
         codes = [self.whole.choice(name).value[1] for name in names]
         start = self.whole.choice(UNDECIDED if self.start_is_drawn else self.starts[0][0]).value[1]
         self.whole.make_room(1, self.states[names[0]])
-        name, array, index = self._variable_place()
+        name, array, index = self.variable_place()
         slot = len(self.whole.variables)
         self.variables.append(Variable(slot, name, min(codes), max(codes), start, frozenset(names), array, index))
         self.whole.variables.append(self.variables[-1])
         self.variable = node("var", value=self.variables[-1])
 
-    def _variable_place(self) -> tuple[str, str | None, tuple[int, ...]]:
+    def variable_place(self) -> tuple[str, str | None, tuple[int, ...]]:
         """The name of the state variable, the array that it belongs to, and its index there."""
         return unused_name("state", self.blueprint.declared), None, ()
 
@@ -320,9 +322,13 @@ class Frame(Declarations, Resolver):
         return self.outer.find(name, as_unit) if self.outer else None
 
     def find_member(self, part: str, name: str) -> Expr | Pending | None:
+        if part in self.resources.by_name:
+            return self.resources.by_name[part].members.get(name)
         return self.all_parts[part].member(name)
 
     def member_names(self, part: str) -> list[str]:
+        if part in self.resources.by_name:
+            return list(self.resources.by_name[part].members)
         return self.all_parts[part].members
 
     def resolve_in_model(self, expr: Expr) -> Expr:
@@ -340,6 +346,8 @@ class Frame(Declarations, Resolver):
 
     def _meaning(self, line: Declared) -> Expr:
         """What a declared name stands for. For a ``part`` line, this makes and lays out the parts."""
+        if isinstance(line, spec.ResourceLine):
+            return self.resources.declare(self, line)
         if not isinstance(line, spec.PartLine):
             return super()._meaning(line)
         blueprint = self.blueprint.component_for(line)
@@ -429,7 +437,7 @@ class PartFrame(Frame):
                 inner = supplied._replace(argument=replace(supplied.argument, path=supplied.argument.path[1:]))
                 self.passed_on.setdefault(supplied.argument.path[0], []).append(inner)
 
-    def _variable_place(self) -> tuple[str, str | None, tuple[int, ...]]:
+    def variable_place(self) -> tuple[str, str | None, tuple[int, ...]]:
         if self.index and not self.blueprint.has_parts:
             return self.name, self._array, self.index
         return self.name, None, ()

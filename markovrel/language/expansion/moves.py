@@ -112,6 +112,10 @@ class MoveReader:
             raise InputError("this has no rate", line.span, "end it with ': rate'")
         return ONE, line.span
 
+    def timing(self, written: Expr, scope: Scope) -> Expr:
+        """A rate or a delay that stands outside any move, as the lead time of a store does."""
+        return self._delay(written, scope) if written.op == "delay" else self.frame.quantity(written, scope)
+
     def _delay(self, written: Expr, scope: Scope) -> Expr:
         """The ``delay`` node of an ``after``. An exponential delay with a fixed mean becomes a plain rate."""
         law = written.value.law

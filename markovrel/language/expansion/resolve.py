@@ -37,12 +37,17 @@ def describe(expr: Expr) -> str:
         return "a list"
     if expr.kind == "part":
         return "a part"
+    if expr.kind == "resource":
+        return "a crew or a store"
     if isinstance(expr.kind, frozenset):
         return f"a named value ({', '.join(sorted(expr.kind))})"
     return "a condition" if expr.kind == "bool" else "a number"
 
 
 def _refuse_part(resolved: Expr, span: Span | None) -> None:
+    if resolved.op == "resource":
+        hint = "a crew has .busy and .waiting, and a store has .stock, .ordered and .waiting"
+        raise InputError(f"'{resolved.value}' is a crew or a store, not a condition or a number", span, hint)
     if resolved.kind == "part":
         name = resolved.value if resolved.op == "part" else "NAME[i]"
         array = name.partition("[")[0]
@@ -178,6 +183,7 @@ class Resolver:
 
     def fixed(self, resolved: Expr, what: str, span: Span | None) -> Any:
         """The exact value of an expression that must be constant. ``what`` names it in a message."""
+        _refuse_part(resolved, span)
         value = evaluate(self.forbid(resolved, PARAMETERS | STATE | TIME, what, span))
         if isinstance(value, Undefined):
             raise InputError(f"{what} has no value: {value.reason}", span)
@@ -244,7 +250,7 @@ class Resolver:
         """Resolve OWNER.NAME, where the owner is a part or an array of parts."""
         if owner.op == "list":
             return listing([self._member(item, expr, scope) for item in owner.args], owner.value)
-        if owner.kind != "part":
+        if owner.kind not in ("part", "resource"):
             raise InputError(f"only a part has names after a dot, and this is {describe(owner)}", expr.args[0].span)
         if owner.op == "pick":
             return self._pick(owner.args[0], [self._member(item, expr, scope) for item in owner.args[1:]], expr.span)
@@ -256,6 +262,8 @@ class Resolver:
         if member is None:
             known = [other for other in self.member_names(owner.value) if other]
             hint = suggest(name, known) or f"it has {', '.join(known[:20])}"
+            if owner.kind == "resource":
+                raise InputError(f"'{owner.value}' has nothing named '{name}'", expr.span, hint)
             if name in ("up", "down"):
                 hint = "its component has no down set"
             problem = f"the part '{owner.value}' has nothing named '{name}'" if name else None

@@ -15,6 +15,7 @@ from markovrel.language.expansion.frame import Frame, PartFrame, Unrolled
 from markovrel.language.expansion.moves import MoveReader
 from markovrel.language.expansion.pending import Pending
 from markovrel.language.expansion.resolve import UNDECIDED, Scope
+from markovrel.language.expansion.service import once_begun
 from markovrel.model import spec
 from markovrel.model.system import (
     Event,
@@ -80,10 +81,8 @@ class StatementReader:
             frame.whole.agenda.settle(meaning)
         elif isinstance(block, _PhaseDraft):
             self._in_phase(step, block)
-        elif isinstance(line, spec.Edge):
-            self.moves.add_edge(line, step, block)
-        elif isinstance(line, spec.RuleLine):
-            self.moves.add_rule(line, scope, block)
+        elif isinstance(line, spec.Edge | spec.RuleLine):
+            self._move(line, step, block)
         elif step.within is not None:
             word = "every" if isinstance(frame.steps[step.within].line, spec.Every) else "instantly"
             raise InputError(f"an '{word}' block holds only moves", line.span)
@@ -91,6 +90,15 @@ class StatementReader:
             self.blocks[place] = self._block(line, scope)
         else:
             self._top_level(step)
+
+    def _move(self, line: spec.Edge | spec.RuleLine, step: Unrolled, block: Transitions) -> None:
+        first = len(block.rules)
+        if isinstance(line, spec.Edge):
+            self.moves.add_edge(line, step, block)
+        else:
+            self.moves.add_rule(line, step.scope, block)
+        if job := self.frame.resources.job_of(step):
+            block.rules[first:] = once_begun(job, block.rules[first:])
 
     def _block(self, line: spec.Every | spec.Instantly | spec.PhaseBlock, scope: Scope) -> Transitions | _PhaseDraft:
         """Open an ``every``, ``instantly`` or ``phase`` block, and return what collects its statements."""

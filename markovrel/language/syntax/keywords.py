@@ -14,6 +14,8 @@ _KEYWORD_PRIORITY = -2  # it marks the terminals of the grammar that are keyword
 STARTS_ONLY_BEFORE = {
     "COMPONENT": ("NAME",),
     "PART": ("NAME", "STRING"),
+    "CREW": ("NAME", "STRING"),
+    "STORE": ("NAME", "STRING"),
     "INPUT": ("NAME", "STRING"),
     "UP": ("NAME",),
     "ROLE": ("NAME",),

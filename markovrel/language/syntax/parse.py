@@ -212,8 +212,16 @@ class _ModelBuilder(Builder):
     def reward_moves(self, _: Token, name: Token, __: Token, before: Expr, after: Expr, value: Expr) -> spec.RewardRule:
         return spec.RewardRule(text_of(name), before, value, after=after, span=self.span(name))
 
-    def edge(self, source: StateRef, target: StateRef, rate: Expr | None, _: Any, guard: Expr | None) -> spec.Edge:
-        return spec.Edge(source, target, rate, guard=guard, span=self.span(source, rate or target))
+    def edge(
+        self, source: StateRef, target: StateRef, rate: Expr | None, _: Any, guard: Expr | None, needs: Any
+    ) -> spec.Edge:
+        return spec.Edge(source, target, rate, guard=guard, needs=needs or (), span=self.span(source, rate or target))
+
+    def needs(self, *names: Expr) -> tuple[Expr, ...]:
+        return names
+
+    def resource(self, word: Token, name: Token, size: Expr, lead: Expr | None = None) -> spec.ResourceLine:
+        return spec.ResourceLine(word.lower(), self._nonempty_name(name), size, lead, span=self.span(name))
 
     def delay(self, word: Token, time: Expr) -> Expr:
         """A delay, whose clock is numbered later, once the loops are unrolled."""
@@ -290,8 +298,10 @@ class _ModelBuilder(Builder):
     def named_values(self, *names: Token) -> tuple[Any, ...]:
         return None, tuple(map(text_of, names))
 
-    def rule(self, word: Token, guard: Expr, updates: tuple[spec.Update, ...], rate: Expr | None) -> spec.RuleLine:
-        return spec.RuleLine(guard, updates, rate, span=self.span(word, rate or updates[-1].value))
+    def rule(
+        self, word: Token, guard: Expr, updates: tuple[spec.Update, ...], rate: Expr | None, needs: Any
+    ) -> spec.RuleLine:
+        return spec.RuleLine(guard, updates, rate, needs or (), span=self.span(word, rate or updates[-1].value))
 
     def update(self, change: spec.Update, *clauses: Any) -> spec.Update | spec.UpdateEach:
         if not clauses:

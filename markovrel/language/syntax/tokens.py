@@ -18,11 +18,12 @@ from markovrel.support.units import unit_named
 _OPENERS = ("LPAR", "LSQB")
 _CLOSERS = ("RPAR", "RSQB")
 _ENDS_AN_AMOUNT = {"NUMBER", "PERCENT", "SUPERSCRIPT", *_CLOSERS}
+_ENDS_AN_OPERAND = {*_ENDS_AN_AMOUNT, "NAME", "STRING", "UNIT_NAME", "TRUE", "FALSE"}
 _OPERATORS = {"PLUS", "MINUS", "TIMES", "OVER", "_POWER", "COMPARE", "_AND", "_OR", "NOT", "IF", "_ELSE"}
 # A line that ends in one of these goes on in the next.
 _CONTINUES = {*_OPERATORS, "_COMMA", "_ARROW", "_COLON", "_ASSIGN", "STEP", "_DOTS"}
 # After one of these, a word such as "In" or "OR" is the name being declared.
-_TAKES_A_NAME = set("PARAM CONST LET INPUT STATE LABEL REWARD VAR PHASE FOR UNIT COMPONENT PART".split())
+_TAKES_A_NAME = set("PARAM CONST LET INPUT STATE LABEL REWARD VAR PHASE FOR UNIT COMPONENT PART CREW STORE".split())
 # Before one of these, the first word of a statement is a state or a parameter.
 _FOLLOWS_A_NAME = ("_ARROW", "LSQB", "_ASSIGN", "_DOT")
 _GUARD_REACH = 50  # tokens that are searched backwards for the 'when' of a rule; an empirical limit
@@ -130,6 +131,8 @@ class _StatementSplitter:
         match lower:  # the soft keywords inside statements
             case "after" if previous == "_COLON" and _starts_an_operand(following) and _is_in_a_move(before):
                 return "AFTER"
+            case "with" if previous in _ENDS_AN_OPERAND and _is_a_name(following) and _is_in_a_move(before):
+                return "_WITH"
             case "at" if next_type == "LPAR" and previous != "STATE" and _first_type(before) == "STATE":
                 return "_AT"
             case "alone" if len(before) > 1 and before[-2].type == "COMPONENT":
@@ -163,9 +166,15 @@ def _names_a_component(before: Sequence[Token]) -> bool:
     return _first_type(before) == "PART" and all(token.type != "_ASSIGN" for token in before[start:-1])
 
 
+def _is_a_name(token: Token | None) -> bool:
+    if token is None or token.type not in ("NAME", "STRING"):
+        return False
+    return token.value.lower() not in (*keywords().reserved, "per")
+
+
 def _is_in_a_move(before: Sequence[Token]) -> bool:
-    """Whether the unfinished statement is an edge or a rule."""
-    return _first_type(before) in ("NAME", "NUMBER", "STRING", "WHEN")
+    """Whether the unfinished statement is an edge, a rule, or a store with the arrival of its orders."""
+    return _first_type(before) in ("NAME", "NUMBER", "STRING", "WHEN", "STORE")
 
 
 def _first_type(before: Sequence[Token]) -> str:
