@@ -25,6 +25,10 @@ def run() -> None:
         rows = [[3 * count, own.seconds, round(own.megabytes)] for count, own in zip(counts, in_turn(commands, 3))]
         show("Different repairable parts in 2oo3 groups, at 100 times", ["parts", "seconds", "MB"], rows)
 
+        pumps = [*MARKOVREL, "solve", HERE / "models" / "pumps.mrel", "-m", "unavailability", "-t", "inf"]
+        [own] = in_turn([pumps], 3)
+        show("200 like pumps, five repairers and a store", ["seconds", "MB"], [[own.seconds, round(own.megabytes)]])
+
         fleet, exported = HERE / "models" / "fleet.mrel", Path(folder, "fleet.prism")
         with warnings.catch_warnings(action="ignore"):
             markovrel.load(fleet).convert(exported)

@@ -86,7 +86,7 @@ class Explorer:
         if requirements.observed is not None:
             symmetry = symmetry_of(system, requirements)
             rules = symmetry.folded_rules()
-            blocks = symmetry.blocks
+            blocks = symmetry.folded_blocks()
             groups = symmetry.groups
         values = [variable.initial - variable.low for variable in system.variables]
         for group in groups:
@@ -197,9 +197,11 @@ class Exploration:
         self._steps = 64 + 4 * len(blocks)  # a longer run of instant moves may be a loop
         self._work_per_state = self._evaluator.instructions + 4 * len(self._rules) + 1
         self._work_per_edge = 25 + 4 * self._words + 3 * len(sorting) + 50 * min(len(blocks), 8) + len(dont_cares[0])
+        following = 50 * sum(len(block) for block in blocks if len(block) > 1)  # a move may wake a whole array's block
+        self._work_per_edge += following
         # Unless something stops it, any number of a group's parts is likely to fail.
         foreseen = max(map(len, groups), default=0) if stop is FALSE else 0
-        self._evaluator.compiled |= foreseen * self._work_per_state > PLAIN_WORK
+        self._evaluator.compiled |= foreseen * (self._work_per_state + following) > PLAIN_WORK
 
     def run(self, seeds: np.ndarray, *, last: int = 2**62, follow: bool = True) -> tuple[PackedStates, list[Edges]]:
         """The states that the packed ``seeds`` reach, and their edges. Only those before ``last`` are explored.

@@ -33,6 +33,8 @@ WHOLE_MODELS = {
     "repeating phases": f"{_UNIT}; phase start for 1 {{ λ = 0.3 }}; phase rest for 1 {{ }}; repeat phases",
     "a measure as a rate": f"component C {{ {_UNIT} }}\n"
     'param life = measure(C(), "mut"); down: lost; fine -> lost : 1/life; lost -> fine : 1',
+    "crews and stores": "crew shop = 1; store shelf = 1 : 0.5\n"
+    "part a[1..2] = Unit(λ = λ, μ = 2, crew = shop, store = shelf); down when all(a.down)",
 }
 KINDS = [
     "constant rates",

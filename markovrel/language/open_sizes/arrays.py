@@ -88,6 +88,8 @@ def _with_one_element(lines: spec.Block, array: spec.PartLine) -> tuple[spec.Blo
     """Return the statements with the array cut to one element, and with names for its length and threshold."""
     name = array.name
     refusal = NoAnswer(f"the length of '{name}' cannot be kept as a symbol here", array.span, _HINT)
+    if any(isinstance(line, spec.ResourceLine) for line in spec.walk(lines)):
+        raise NoAnswer(f"the length of '{name}' can be kept as a symbol only without crews and stores", array.span)
     (index, first, last), *other_axes = array.axes
     mentions = [
         part

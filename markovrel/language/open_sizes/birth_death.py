@@ -53,6 +53,8 @@ def read_birth_death(model: spec.Spec, system: System, names: Sequence[str]) -> 
         raise NoAnswer(f"{name} can be kept as a symbol only without events, phases, ageing and delays")
     if any(expr.op == "delay" for line in spec.walk(model.statements) for expr in spec.expressions_of(line)):
         raise NoAnswer(f"{name} can be kept as a symbol only without delays", hint="write each one as a rate")
+    if any(isinstance(line, spec.ResourceLine) for line in spec.walk(model.statements)):
+        raise NoAnswer(f"{name} can be kept as a symbol only without crews and stores")
     guarded = any(isinstance(line, spec.Edge) and line.guard for line in spec.walk(model.statements))
     has_impulse_rewards = any(
         isinstance(line, spec.EdgeRewards) or getattr(line, "after", None) for line in spec.walk(model.statements)

@@ -77,12 +77,19 @@ class RuleTable:
         enabled = lowering.both(offered, is_tried)
         faulty = lowering.negation(is_sound)
         rate = lowering.case(label, lowering.both(guard.register, is_tried), (kind, rule.span))
-        is_plain = not rule.impulses and not rule.rate.uses & STATE
+        is_plain = not rule.impulses and (
+            not rule.rate.uses & STATE or (timing == m.INSTANT and self._is_positive(rule.rate))
+        )
         self._rows += [enabled, faulty, rate, first, len(self._updates), timing]
         self._rows += [len(self._wakes), len(self._wakes) + len(wakes), offered, is_plain]
         self._wakes += wakes
         self.results += [enabled, faulty, rate, *values]
         return offered, [offered, faulty, *values]
+
+    def _is_positive(self, weight: Expr) -> bool:
+        """Whether a weight is positive in every state, so that a move which is offered alone needs no check of it."""
+        value = self.lowering.value(weight)
+        return value is not None and value.low > 0 and value.defined == YES
 
     def arrays(self, sorting: Sequence[int]) -> tuple[np.ndarray, ...]:
         programs, values = self.lowering.assemble([needs for *_, needs in self._blocks])

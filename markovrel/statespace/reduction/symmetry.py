@@ -251,8 +251,28 @@ class Symmetry:
 
         This applies where each part of a group has its own copy of a rule.
         """
-        flat = [rule for rule_set in self._rules for rule in rule_set]
-        forms = [self._original[term] for term in self._terms]
+        return self._folded(self._rules, self._terms)
+
+    def folded_blocks(self) -> list[Sequence[Rule]]:
+        """The instant blocks, with those folded in the same way that draw one of several moves with equal chances."""
+        blocks = list(self.blocks)
+        places = [
+            place
+            for place, block in enumerate(blocks)
+            if len(block) > 1 and all(rule.rate is ONE and rule.updates and not rule.impulses for rule in block)
+        ]
+        if places:
+            draws = [blocks[place] for place in places]
+            terms = [term for place in places for term in self._blocks[place].args]
+            for place, folded in zip(places, self._folded(draws, terms)):
+                blocks[place] = folded
+        return blocks
+
+    def _folded(self, rule_sets: Sequence[Sequence[Rule]], terms: Sequence[Expr]) -> list[list[Rule]]:
+        """Fold each orbit of rules that lies within one of the sets. ``terms`` are those of all the rules in turn."""
+        flat = [rule for rule_set in rule_sets for rule in rule_set]
+        set_of = [place for place, rule_set in enumerate(rule_sets) for _ in rule_set]
+        forms = [self._original[term] for term in terms]
         index = {form: i for i, form in enumerate(forms)}
         untouched = {index[form] for form, count in Counter(forms).items() if count == 1}
         for group in self.groups:
@@ -264,7 +284,9 @@ class Symmetry:
             equal_counts = [ONE]
             for link in reversed(equals_next):
                 equal_counts.insert(0, node("add", ONE, apply("if", link, equal_counts[0], ZERO)))
-            for orbit in self._orbits(group, index):
+            for orbit in self._orbits(group, terms, index):
+                if len({set_of[i] for i in orbit}) > 1:
+                    continue
                 owners = [{owner[v] for v, _ in flat[i].updates if v in owner} for i in orbit]
                 if len(orbit) != len(group) or not untouched.issuperset(orbit) or set(map(len, owners)) != {1}:
                     continue
@@ -275,16 +297,16 @@ class Symmetry:
                     )
                     flat[i] = flat[i]._replace(guard=guard, rate=apply("mul", equal_counts[place], flat[i].rate))
         rules = iter(flat)
-        return [list(itertools.islice(rules, len(rule_set))) for rule_set in self._rules]
+        return [list(itertools.islice(rules, len(rule_set))) for rule_set in rule_sets]
 
-    def _orbits(self, group: Group, index: Mapping[int, int]) -> list[list[int]]:
+    def _orbits(self, group: Group, terms: Sequence[Expr], index: Mapping[int, int]) -> list[list[int]]:
         """The sets of rules that the group's permutations turn into each other."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
         moved = [self._canonical(move) for move in self._generators(group)]
-        images = [index[forms[term]] for forms in moved for term in self._terms]
-        count = len(self._terms)
+        images = [index[forms[term]] for forms in moved for term in terms]
+        count = len(terms)
         links = coo_array((np.ones(len(images)), (np.arange(len(images)) % max(count, 1), images)), (count, count))
         orbits: dict[int, list[int]] = defaultdict(list)
         for rule, label in enumerate(connected_components(links, directed=False)[1].tolist()):
