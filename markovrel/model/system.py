@@ -24,6 +24,8 @@ class Parameter:
     stands_for: str = ""  # the parameter whose definition it repeats for one phase; a value given to that one wins
 
 
+IN_WORK = " in work"  # ends the name of a variable which says that a move has its crews and its spares
+
 Impulses = tuple[tuple[str, Expr], ...]  # what each firing adds to the rewards of these names
 
 

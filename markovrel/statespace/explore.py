@@ -9,6 +9,7 @@ so as to give up early on a chain that will not fit.
 import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -365,3 +366,16 @@ def _least_states(draws: np.ndarray, together: float) -> float:
 def successors(system: System, space: PackedStates, max_states: int | None) -> tuple[PackedStates, list[Edges]]:
     """The moves out of some states, with nothing merged. Those states keep their numbers."""
     return Exploration(system, rule_sets(system), [], FALSE, [], max_states).run(space.states, last=len(space))
+
+
+def unmerged_step(system: System, space: PackedStates, initial: StateWeights) -> Chain:
+    """A chain of the moves out of some tangible states, each up to where its instant moves come to rest."""
+    wider, edge_sets = successors(system, space, None)
+    if not system.instants:
+        return Chain(system, wider, initial, edge_sets[0], tuple(edge_sets[1:]))
+    blocks = [block.rules for block in system.instants]
+    widest, (_, instants) = Exploration(system, [[]], blocks, FALSE, [], None).run(wider.states)
+    added = (0, len(widest) - len(wider))
+    flow, *jumps = (replace(edges, starts=np.pad(edges.starts, added, mode="edge")) for edges in edge_sets)
+    chain = Chain(system, widest, initial, flow, tuple(jumps))
+    return eliminate_vanishing(chain, instants, lambda state: (widest, instants, state))

@@ -92,7 +92,18 @@ def test_like_parts_stay_merged():
     )
     weights = np.cumprod([1, *((60 - k) * 0.001 / (min(k + 1, 3) * 0.05) for k in range(60))])
     expected = weights[6:].sum() / weights.sum()
-    assert value(model, "unavailability", "inf", max_states=61) == pytest.approx(expected, rel=1e-9, abs=0)
+    assert value(model, "unavailability", "inf") == pytest.approx(expected, rel=1e-9, abs=0)
+    counts = model.check().to_dict()
+    assert counts["merged_states"] == 61
+    assert counts["states"] == sum(math.comb(60, k) * math.comb(k, min(k, 3)) for k in range(61))
+
+
+def test_the_counts_of_merged_states_are_those_of_the_explicit_chain():
+    states, generator = Plant({"shop": 2}, {"shelf": (1, 3)}, [Array(4, 1, 2, ("shop", "shelf"))]).chain()
+    text = "crew shop = 2; store shelf = 1 : 3; part a[1..4] = Unit(λ = 1, μ = 2, crew = shop, store = shelf)"
+    counts = markovrel.parse(text + "; down when all(a.down)").check().to_dict()
+    assert (counts["states"], counts["transitions"]) == (len(states), (generator > 0).sum())
+    assert counts["merged_states"] < len(states)
 
 
 def test_a_fixed_lead_time_adds_to_the_repair():
@@ -136,7 +147,7 @@ def test_an_edited_model_is_written_and_read_back(tmp_path):
         var x: bool; when not x -> x = true : 0.001; when x -> x = false : 1/8 with kit, "the shop"
         component C { a -> b : 1; b -> a : 1 when false with far }; part c = C()"""
     (tmp_path / "a.mrel").write_text(text, "utf-8")
-    markovrel.load(tmp_path / "a.mrel", S=2).convert(tmp_path / "b.mrel")
+    markovrel.load(tmp_path / "a.mrel", set={"S": 2}).convert(tmp_path / "b.mrel")
     assert "store far = 0 : after 4" in (tmp_path / "b.mrel").read_text("utf-8")
     assert value(markovrel.load(tmp_path / "b.mrel"), "mean-time:kit.waiting>0") == pytest.approx(3016)
 

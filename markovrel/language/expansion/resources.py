@@ -16,6 +16,7 @@ from markovrel.language.expansion.check import names_in
 from markovrel.language.expansion.pending import Pending
 from markovrel.language.expansion.resolve import describe, flatten
 from markovrel.model import spec
+from markovrel.model.system import IN_WORK
 from markovrel.support.diagnostics import InputError, Span
 from markovrel.support.limits import MAX_VARIABLE_VALUE
 
@@ -143,15 +144,13 @@ class Resources:
             resource.jobs.append(job)
 
     def _add_job_variables(self) -> None:
-        """Name each job's variable in the model's own words, as in ``pump[2] with shop``."""
+        """Name each job's variable in the model's own words, as in ``pump[2] in work``."""
         jobs_in = Counter(job.frame for job in self.jobs)
         uses: Counter[str] = Counter()
         for job in self.jobs:
             name, array, index = _job_place(job, is_alone=jobs_in[job.frame] == 1)
-            ending = " with " + " and ".join(resource.name for resource in job.needs)
-            uses[name + ending] += 1
-            if uses[name + ending] > 1:
-                ending += f" ({uses[name + ending]})"
+            uses[name] += 1
+            ending = IN_WORK if uses[name] == 1 else f" (move {uses[name]}){IN_WORK}"
             job.has_begun = add_variable(job.frame, name + ending, 1, 0, "bool", array and array + ending, index)
 
     def _member(self, resource: Resource, member: str) -> Expr:

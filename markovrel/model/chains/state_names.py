@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from markovrel.model.chains.chain import Chain
+from markovrel.model.system import IN_WORK
 
 _LONGEST = 13  # letters; past that, states are numbered and listed
 _LONGEST_LIST = 24  # letters of a name that lists what differs from the start; both limits are a matter of taste
@@ -94,7 +95,7 @@ def _changes(chain: Chain, rows: Sequence[Sequence[int]], *, in_full: bool = Fal
             ]
             for (label, value), count in Counter(changed).items():
                 text = f"{count}×{label}" if count > 1 else label
-                if in_full or not has_one_other:
+                if (in_full or not has_one_other) and not (value and label.endswith(IN_WORK)):
                     text += f" {choices[value]}" if isinstance(members[0].kind, frozenset) else f"={value}"
                 items.append(text)
     return [", ".join(items) or _START for items in listed]

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.model.chains.chain import BuildRequirements, Chain
+from markovrel.expressions.expr import ONE
+from markovrel.model.chains.chain import BuildRequirements
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.system import System
-from markovrel.statespace.explore import successors, symmetry_of
+from markovrel.statespace.explore import symmetry_of, unmerged_step
 from markovrel.statespace.packed import PackedStates
 from markovrel.statespace.reduction.symmetry import Group
 
@@ -47,7 +48,7 @@ def count_by_orbits(
 
     Every arrangement of a reachable state must be reachable too, which a symmetric start ensures.
     """
-    if system.instants:
+    if any(weight is not ONE for block in system.instants for weight in block.rates):
         return None
     groups = symmetry_of(system, requirements).groups
     members = [variable for group in groups for part in group for variable in part]
@@ -58,8 +59,5 @@ def count_by_orbits(
     space = graph.chain.space
     assert isinstance(space, PackedStates)
     sizes = math.prod(_arrangements(space, group) for group in groups) * graph.live
-    wider, (flow, *jumps) = successors(system, space, None)
-    moves = StateGraph(
-        Chain(system, wider, graph.chain.initial, flow, tuple(jumps)), graph.valuation
-    ).successor_counts()
+    moves = StateGraph(unmerged_step(system, space, graph.chain.initial), graph.valuation).successor_counts()
     return StateCounts(graph, sizes, sizes * moves[: len(space)].astype(object))
