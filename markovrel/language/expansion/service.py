@@ -39,7 +39,7 @@ def add_service(assembly: Assembly) -> None:
     if resources.jobs:
         with assembly.top.reporting:
             pool_of = _pools(resources.jobs)
-            assembly.instants += _blocks(resources.jobs, pool_of.get, _freeing)
+            assembly.instants += _blocks(_interruptible(assembly, resources.jobs), pool_of.get, _freeing)
             assembly.instants += _blocks(resources.jobs, lambda job: (job.rank, pool_of[job]), _beginning)
     for resource in resources.by_name.values():
         if resource.line.lead is not None:
@@ -59,6 +59,28 @@ def _pools(jobs: list[Job]) -> dict[Job, Resource]:
         for resource in job.needs[1:]:
             pools.merge(job.needs[0], resource)
     return {job: pools[job.needs[0]] for job in jobs}
+
+
+def _interruptible(assembly: Assembly, jobs: list[Job]) -> list[Job]:
+    """The jobs that another move may disable. An edge with no guard is safe if it is its state's only way out."""
+    writers: dict[Variable, list[Rule]] = defaultdict(list)
+    for block in [assembly.transitions, *assembly.instants, *(event.transitions for event in assembly.events)]:
+        for rule in block.rules:
+            for variable, _ in rule.updates:
+                writers[variable].append(rule)
+
+    def is_only_way_out(job: Job) -> bool:
+        frame = job.frame
+        if frame.variable is None or not job.step.states or job.enabled.get() is not frame.in_state(job.step.states[0]):
+            return False
+        harmless = {job.has_begun, *map(frame.in_state, frame.states)} - {job.enabled.get()}
+        return all(harmless.intersection(_conjuncts(rule.guard)) for rule in writers[frame.variable.value])
+
+    return [job for job in jobs if not is_only_way_out(job)]
+
+
+def _conjuncts(condition: Expr) -> tuple[Expr, ...]:
+    return condition.args if condition.op == "and" else (condition,)
 
 
 def _blocks(jobs: list[Job], key: Callable[[Job], Hashable], rule_of: Callable[[Job], Rule]) -> list[Transitions]:

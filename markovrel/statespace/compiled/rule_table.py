@@ -63,7 +63,8 @@ class RuleTable:
     ) -> tuple[int, list[int]]:
         """The register that tells whether the rule offers itself, and all those needed to take it."""
         lowering = self.lowering
-        guard = lowering.condition(_guard(rule))
+        is_positive = timing == m.INSTANT and bool(rule.rate.uses & STATE) and self._is_positive(rule.rate)
+        guard = lowering.condition(rule.guard if is_positive else _guard(rule))
         is_sound = lowering.both(is_known, guard.defined)
         first = len(self._updates)
         values = []
@@ -77,9 +78,7 @@ class RuleTable:
         enabled = lowering.both(offered, is_tried)
         faulty = lowering.negation(is_sound)
         rate = lowering.case(label, lowering.both(guard.register, is_tried), (kind, rule.span))
-        is_plain = not rule.impulses and (
-            not rule.rate.uses & STATE or (timing == m.INSTANT and self._is_positive(rule.rate))
-        )
+        is_plain = not rule.impulses and (is_positive or not rule.rate.uses & STATE)
         self._rows += [enabled, faulty, rate, first, len(self._updates), timing]
         self._rows += [len(self._wakes), len(self._wakes) + len(wakes), offered, is_plain]
         self._wakes += wakes
