@@ -18,6 +18,7 @@ from markovrel.expressions.operations import STATE
 from markovrel.language.expansion.frame import Frame
 from markovrel.language.expansion.pending import Pending
 from markovrel.language.expansion.repeated_phases import with_phases_repeated
+from markovrel.language.expansion.resources import Resources
 from markovrel.model import spec
 from markovrel.model.system import (
     Event,
@@ -37,8 +38,9 @@ _SUM_TOLERANCE = 1e-12  # by which initial probabilities may miss 1, as rounded 
 class Assembly:
     """What the outermost model and its parts have contributed so far."""
 
-    def __init__(self, top: Frame) -> None:
+    def __init__(self, top: Frame, resources: Resources) -> None:
         self.top = top
+        self.resources = resources
         self.whole = top.whole
         self.title = ""
         self.captions: dict[int, str] = {}
@@ -104,7 +106,7 @@ class Assembly:
         for part in top.all_parts.values():
             for name in part.members:
                 named.setdefault(part.prefix + name, part.member(name))
-        for resource in top.resources.by_name.values():
+        for resource in self.resources.by_name.values():
             named |= {f"{resource.name}.{name}": member for name, member in resource.members.items()}
         for name in whole.parameters:
             named.setdefault(name, node("param", value=name))

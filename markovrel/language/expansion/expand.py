@@ -15,6 +15,7 @@ from markovrel.language.expansion.components import Blueprint
 from markovrel.language.expansion.declarations import Whole
 from markovrel.language.expansion.dimensions import check_dimensions
 from markovrel.language.expansion.frame import Frame
+from markovrel.language.expansion.resources import Resources
 from markovrel.language.expansion.service import add_service
 from markovrel.language.expansion.state_names import check_state_names
 from markovrel.language.expansion.statements import StatementReader
@@ -40,13 +41,14 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
         problems.add(warning)
     blueprint = Blueprint(model.statements)
     used = blueprint.check_names(problems)
-    top = Frame(blueprint, Whole(problems, set_names), _unit(model.statements, problems))
+    resources = Resources()
+    top = Frame(blueprint, Whole(problems, set_names), _unit(model.statements, problems), resources)
     top.whole.resolve_measure = resolve_measure
     top.lay_out()
-    top.resources.lay_out(top)
+    resources.lay_out(top)
     for frame in [top, *top.all_parts.values()]:
         frame.settle()
-    assembly = Assembly(top)
+    assembly = Assembly(top, resources)
     StatementReader(assembly, top).read()
     add_service(assembly)
     assembly.check_periods()

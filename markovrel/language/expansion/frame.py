@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, Variable, node, number
@@ -26,7 +26,6 @@ from markovrel.language.expansion.declarations import (
 )
 from markovrel.language.expansion.pending import BROKEN, FROM_DEFAULT, FROM_INDEX, Pending
 from markovrel.language.expansion.resolve import UNDECIDED, Resolver, Scope, flatten
-from markovrel.language.expansion.resources import Resources
 from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.model.system import Parameter, state_set
@@ -44,6 +43,14 @@ class Unrolled(NamedTuple):
     scope: Scope
     within: int | None  # the index in ``Frame.steps`` of the every, instantly or phase block around it
     states: tuple[str, ...] = ()  # the states that an edge or a state line names
+
+
+class ResourceNames(Protocol):
+    """What a frame needs of the crews and stores: to declare one, and to find the members of each by its name."""
+
+    members: dict[str, dict[str, Pending]]
+
+    def declare(self, frame: "Frame", line: spec.ResourceLine) -> Expr: ...
 
 
 class _Given(NamedTuple):
@@ -79,13 +86,15 @@ class Frame(Declarations, Resolver):
     name = ""
     outer: "Frame | None" = None  # the frame whose declarations it sees
 
-    def __init__(self, blueprint: Blueprint, whole: Whole, unit: str, holder: "Frame | None" = None) -> None:
+    def __init__(
+        self, blueprint: Blueprint, whole: Whole, unit: str, resources: ResourceNames, holder: "Frame | None" = None
+    ) -> None:
         Resolver.__init__(self, unit, {}, holder.work if holder else None)
         Declarations.__init__(self, self, whole)
         self.blueprint = blueprint
         self.holder = holder
         self.all_parts: dict[str, PartFrame] = holder.all_parts if holder else {}
-        self.resources: Resources = holder.resources if holder else Resources()
+        self.resources = resources
         self.parts: dict[str, list[PartFrame]] = {}
         self.steps: list[Unrolled] = []
         self.states: dict[str, Span | None] = {}
@@ -322,13 +331,13 @@ class Frame(Declarations, Resolver):
         return self.outer.find(name, as_unit) if self.outer else None
 
     def find_member(self, part: str, name: str) -> Expr | Pending | None:
-        if part in self.resources.by_name:
-            return self.resources.by_name[part].members.get(name)
+        if part in self.resources.members:
+            return self.resources.members[part].get(name)
         return self.all_parts[part].member(name)
 
     def member_names(self, part: str) -> list[str]:
-        if part in self.resources.by_name:
-            return list(self.resources.by_name[part].members)
+        if part in self.resources.members:
+            return list(self.resources.members[part])
         return self.all_parts[part].members
 
     def resolve_in_model(self, expr: Expr) -> Expr:
@@ -416,7 +425,7 @@ class PartFrame(Frame):
     def __init__(
         self, blueprint: Blueprint, holder: Frame, line: spec.PartLine, index: tuple[int, ...], given: Sequence[_Given]
     ) -> None:
-        super().__init__(blueprint, holder.whole, holder.unit, holder)
+        super().__init__(blueprint, holder.whole, holder.unit, holder.resources, holder)
         self.line = line
         self.index = index
         self._array: str = holder.prefix + line.name

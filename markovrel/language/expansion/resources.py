@@ -8,20 +8,17 @@ its stock, and with a delay as its lead time, one for each order that can be ope
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING
 
 from markovrel.expressions.arithmetic import apply, subtract
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Kind, Variable, node, number
 from markovrel.language.expansion.check import names_in
+from markovrel.language.expansion.frame import Frame, PartFrame, Unrolled
 from markovrel.language.expansion.pending import Pending
 from markovrel.language.expansion.resolve import describe, flatten
 from markovrel.model import spec
 from markovrel.model.system import IN_WORK
 from markovrel.support.diagnostics import InputError, Span
 from markovrel.support.limits import MAX_VARIABLE_VALUE
-
-if TYPE_CHECKING:
-    from markovrel.language.expansion.frame import Frame, Unrolled
 
 _MEMBERS = {"crew": ("busy", "waiting"), "store": ("stock", "ordered", "waiting")}
 
@@ -32,7 +29,7 @@ class Resource:
 
     name: str  # with the path of the part that declares it
     line: spec.ResourceLine
-    frame: "Frame"
+    frame: Frame
     size: int
     members: dict[str, Pending] = field(default_factory=dict)
     jobs: list["Job"] = field(default_factory=list)
@@ -52,8 +49,8 @@ class Resource:
 class Job:
     """One move that needs crews or stores."""
 
-    frame: "Frame"
-    step: "Unrolled"
+    frame: Frame
+    step: Unrolled
     needs: list[Resource]
     rank: tuple[int, ...]  # the places of the part lines around it, and its own; a lower rank is served first
     enabled: Pending
@@ -69,7 +66,7 @@ def count_of(conditions: list[Expr]) -> Expr:
 
 
 def add_variable(
-    frame: "Frame", name: str, high: int, start: int, kind: Kind, array: str | None = None, index: tuple[int, ...] = ()
+    frame: Frame, name: str, high: int, start: int, kind: Kind, array: str | None = None, index: tuple[int, ...] = ()
 ) -> Expr:
     """Give a model or a part one more variable, which runs from 0 to ``high``."""
     frame.whole.make_room(1, None)
@@ -84,11 +81,12 @@ class Resources:
 
     def __init__(self) -> None:
         self.by_name: dict[str, Resource] = {}
+        self.members: dict[str, dict[str, Pending]] = {}
         self.jobs: list[Job] = []  # in the order in which they are served
         self._job_by_step: dict[int, Job] = {}
         self._is_laid_out = False
 
-    def declare(self, frame: "Frame", line: spec.ResourceLine) -> Expr:
+    def declare(self, frame: Frame, line: spec.ResourceLine) -> Expr:
         """Register a crew or a store, and return what its name stands for."""
         size = frame.integer(line.size, {}, f"the size of a {line.kind}")
         if not 0 <= size <= MAX_VARIABLE_VALUE // 2:
@@ -99,12 +97,13 @@ class Resources:
             work = partial(self._member, resource, member)
             resource.members[member] = frame.pending(f"{line.name}.{member}", line.span, work)
         self.by_name[resource.name] = resource
+        self.members[resource.name] = resource.members
         return node("resource", value=resource.name)
 
-    def job_of(self, step: "Unrolled") -> Job | None:
+    def job_of(self, step: Unrolled) -> Job | None:
         return self._job_by_step.get(id(step))
 
-    def lay_out(self, top: "Frame") -> None:
+    def lay_out(self, top: Frame) -> None:
         """Find the jobs and make the variables. This needs all the parts, so it comes after them."""
         for frame in [top, *top.all_parts.values()]:
             for step in frame.steps:
@@ -119,7 +118,7 @@ class Resources:
                 store.stock = add_variable(store.frame, f"{store.name}.stock", most, store.size, "number")
         self._is_laid_out = True
 
-    def _add_job(self, frame: "Frame", step: "Unrolled", written: tuple[Expr, ...]) -> None:
+    def _add_job(self, frame: Frame, step: Unrolled, written: tuple[Expr, ...]) -> None:
         needs: list[Resource] = []
         for name in written:
             for meaning in flatten(frame.resolve(name, step.scope)):
@@ -171,13 +170,13 @@ class Resources:
         return apply("let", value, value=name)
 
 
-def _where_given(frame: "Frame", name: Expr) -> Span | None:
+def _where_given(frame: Frame, name: Expr) -> Span | None:
     """The place of a name after ``with``, or of the argument that a part was given for it."""
-    given = getattr(frame, "given", {}).get(name.value)
+    given = frame.given.get(name.value) if isinstance(frame, PartFrame) else None
     return given.argument.value.span if given else name.span
 
 
-def _check_block(frame: "Frame", step: "Unrolled") -> None:
+def _check_block(frame: Frame, step: Unrolled) -> None:
     """Refuse a job among moves that are drawn by chance, since those that wait would change the others' chances."""
     if step.within is None:
         return
@@ -192,7 +191,7 @@ def _check_block(frame: "Frame", step: "Unrolled") -> None:
             raise InputError(message, step.line.span, "give it an 'instantly' block of its own, and no weight")
 
 
-def _enabled(frame: "Frame", step: "Unrolled") -> Expr:
+def _enabled(frame: Frame, step: Unrolled) -> Expr:
     """The condition under which a job is enabled, whether it waits or has begun."""
     line = step.line
     assert isinstance(line, spec.Edge | spec.RuleLine)
@@ -200,15 +199,15 @@ def _enabled(frame: "Frame", step: "Unrolled") -> Expr:
     return apply("and", frame.in_state(step.states[0]), guard) if step.states else guard
 
 
-def _rank(frame: "Frame", line: spec.Statement) -> tuple[int, ...]:
+def _rank(frame: Frame, line: spec.Statement) -> tuple[int, ...]:
     """The places in the text that lead to a statement. The elements of an array share them, as do a loop's rounds."""
     place = frame.blueprint.places[id(line)]
-    if frame.holder is None:
+    if not isinstance(frame, PartFrame) or frame.holder is None:
         return (place,)
-    return (*_rank(frame.holder, frame.line), place)  # type: ignore[attr-defined]
+    return (*_rank(frame.holder, frame.line), place)
 
 
-def _move_name(step: "Unrolled") -> str:
+def _move_name(step: Unrolled) -> str:
     """An edge by its ends, and a rule by the first thing that it updates."""
     if not isinstance(step.line, spec.RuleLine):
         return " -> ".join(step.states)

@@ -30,7 +30,7 @@ def once_begun(job: Job, rules: list[Rule]) -> list[Rule]:
 
 def add_service(assembly: Assembly) -> None:
     """Add the moves of all crews and stores. This comes after the model's own statements."""
-    resources = assembly.top.resources
+    resources = assembly.resources
     for resource in resources.by_name.values():
         if not resource.jobs:
             hint = f"end a move in 'with {resource.line.name}', or give it to a Unit as its '{resource.line.kind}'"

@@ -97,7 +97,7 @@ class StatementReader:
             self.moves.add_edge(line, step, block)
         else:
             self.moves.add_rule(line, step.scope, block)
-        if job := self.frame.resources.job_of(step):
+        if job := self.assembly.resources.job_of(step):
             block.rules[first:] = once_begun(job, block.rules[first:])
 
     def _block(self, line: spec.Every | spec.Instantly | spec.PhaseBlock, scope: Scope) -> Transitions | _PhaseDraft:
