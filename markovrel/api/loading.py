@@ -54,7 +54,8 @@ PRISM_ENDINGS = (".prism", ".sm", ".pm", ".nm")
 _TREES = (".dft", ".xml")
 _NO_MODELS = {
     ".tmr": f"a network goes to {command('tmr')}",
-    ".graphml": "in Python, pass networkx.read_graphml(FILE) to markovrel.from_networkx",
+    ".graphml": "in Python, pass networkx.read_graphml(FILE) to markovrel.from_networkx; "
+    "for the links of a network, write 'network NAME from FILE' in a model",
     **dict.fromkeys([".csl", ".props", ".pctl"], f"give the model, and this file after {flag('--properties')}"),
     **dict.fromkeys([".tra", ".sta", ".lab"], "PRISM's explicit format is not read; give the .prism or .sm model"),
     **dict.fromkeys(
@@ -199,8 +200,14 @@ def is_imported(path: PathLike) -> bool:
     return locate(path).suffix.lower() in (*_TABLES, *PRISM_ENDINGS, *_TREES, *_NO_MODELS)
 
 
-def read_spec(path: PathLike, unit: str | None = None, top_event: str | None = None) -> spec.Spec:
-    """Return the statements of a file in any format that is read."""
+def read_spec(
+    path: PathLike, unit: str | None = None, top_event: str | None = None, *, links_in: str | None = None
+) -> spec.Spec:
+    """Return the statements of a file in any format that is read, or with ``links_in`` those of a network."""
+    if links_in is not None:
+        from markovrel.formats.networks import links_spec
+
+        return replace(links_spec(path, links_in), checksum=hashlib.sha256(read_bytes(path)).hexdigest())
     suffix = locate(path).suffix.lower()
     if top_event is not None and suffix not in _TREES:
         raise InputError(
@@ -241,7 +248,9 @@ def read_spec(path: PathLike, unit: str | None = None, top_event: str | None = N
 
 def _holds_only_a_table(path: PathLike) -> bool:
     """Every model in the language has an arrow or a part."""
-    return locate(path).is_file() and not re.search(r"->|→|\bpart\b|\binitial\b", read_source(path)[0].text)
+    return locate(path).is_file() and not re.search(
+        r"->|→|\bpart\b|\bnetwork\b.*(\{|\bfrom\b)|\binitial\b", read_source(path)[0].text
+    )
 
 
 def _condition(model: spec.Spec, given: Any) -> Expr:
@@ -330,6 +339,40 @@ def from_networkx(
     from markovrel.formats.graphs import graph_spec
 
     return _model(graph_spec(graph, rate), down=down, initial=initial)
+
+
+def from_network(graph: "networkx.Graph", terminals: Sequence[Any] | None = None) -> Model:
+    """Make a model from the graph of a network, whose links and nodes can fail.
+
+    Parameters
+    ----------
+    graph : networkx.Graph
+        Each edge has ``rate`` or ``mttf``, and if wanted ``repair_rate`` or ``mttr``. A node with those can fail too.
+        The edges of a directed graph are one-way links, and those of a multigraph may be parallel.
+    terminals : sequence, optional
+        The system is up while the first of these nodes reaches the others. By default, every node must reach every
+        other.
+
+    Returns
+    -------
+    Model
+        The checked model, whose network is named ``net``.
+
+    Raises
+    ------
+    InputError
+        If an edge has no failure rate, or a terminal is not in the graph.
+
+    Examples
+    --------
+    >>> import networkx
+    >>> line = networkx.Graph([("a", "b", {"mttf": 100}), ("b", "c", {"mttf": 100})])
+    >>> round(float(markovrel.from_network(line, ["a", "c"]).solve("mttf")), 6)
+    50.0
+    """
+    from markovrel.formats.networks import network_spec
+
+    return _model(network_spec(graph, terminals))
 
 
 def from_matrix(

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from markovrel.expressions.connectivity import Topology
 from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, Number, Program, node, number, postorder
 from markovrel.expressions.operations import COMPARISONS
 from markovrel.support.limits import MAX_EXPONENT
@@ -151,6 +152,7 @@ _LOGIC: dict[str, Callable[..., Any]] = {
     "and": lambda *args: all(args),
     "or": lambda *args: any(args),
     "not": operator.not_,
+    "connects": Topology.connects,
     "if": lambda condition, yes, no: yes if condition else no,
     "neg": operator.neg,
     "abs": abs,
@@ -203,7 +205,7 @@ _ON_BALLS: dict[str, Callable[..., Any]] = {
 
 def _enclosing(op: str, *args: Any) -> Any:
     """Apply an operation exactly if that is possible, and otherwise in ball arithmetic."""
-    if op in ("let", "if", "pick", "and", "or", "not"):
+    if op in ("let", "if", "pick", "and", "or", "not", "connects"):
         return EXACT[op](*args)
     if all(isinstance(arg, int | Fraction) for arg in args):
         result = EXACT[op](*args)
@@ -274,6 +276,8 @@ def apply(op: str, *args: Expr, value: Any = None) -> Expr:
         return first.args[0]
     if op == "pow" and args[1] in (ZERO, ONE):
         return first if args[1] is ONE else ONE
+    if op == "connects" and all(arg.op == "truth" for arg in args):
+        return constant(value.connects(*map(literal, args)))
     if op != "pick" and op in EXACT and all(arg.op in _LITERALS for arg in args):
         folded = _fold(op, [literal(arg) for arg in args])
         if folded is not None:

@@ -158,7 +158,11 @@ class Program:
         self._leaves, self._steps = [], []
         for i, current in enumerate(self.nodes):
             if current.args and (descend is None or descend(current)):
-                self._steps.append((i, current.op, [place[arg] for arg in current.args]))
+                places = [place[arg] for arg in current.args]
+                if current.op == "connects":  # its graph comes before its arguments
+                    places.insert(0, len(self._constants))
+                    self._constants.append(current.value)
+                self._steps.append((i, current.op, places))
             else:
                 self._leaves.append((i, current))
 

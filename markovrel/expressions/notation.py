@@ -112,7 +112,7 @@ class Notation:
             return self._measure_call(expr, [done[arg][0] for arg in expr.args]), ATOM
         if op == "given":
             return f"given({self.name(expr.value)})", ATOM
-        if op == "let" or (not expr.args and op != "list"):
+        if op == "let" or (not expr.args and op not in ("list", "node")):
             return self.leaf(expr)
         args = [done[arg] for arg in expr.args]
         if op == "add":
@@ -161,12 +161,28 @@ class Notation:
         if op == "member":
             indices = f"[{', '.join(text for text, _ in args[1:])}]" if args[1:] else ""
             return f"{args[0][0]}.{self.name(expr.value)}{indices}", ATOM
+        if op in ("connects", "question", "node"):
+            return self._about_network(expr, args), ATOM
         if op == "delay":
             return self.delay(expr.value.law, args)
         if op == "each":
             body, clauses = self.clauses(expr)
             return done[body][0] + clauses, CHOICE
         return self.call(expr.value if op == "call" else op, args)
+
+    def _about_network(self, expr: Expr, args: Sequence[Piece]) -> str:
+        texts = [text for text, _ in args]
+        if expr.op == "question":
+            return f"{texts[0]}.connects({', '.join(texts[1:])})"
+        if expr.op == "node":
+            name, is_bare = expr.value
+            if texts:
+                return f"{name}[{', '.join(texts)}]"
+            return name if is_bare else quoted(name)
+        topology = expr.value
+        if topology.is_all_terminal and (topology.is_reversed or not topology.has_one_way_links):
+            return f"{topology.name}.connected"
+        return f"{topology.name}.connects({', '.join(topology.nodes[i] for i in topology.terminals)})"
 
     def clauses(self, expr: Expr) -> tuple[Expr, str]:
         """Return the body inside some nested ``each`` nodes, and the text of their ``for`` clauses."""

@@ -22,7 +22,7 @@ def _distinct_states(nodes: Sequence[Any]) -> dict[Any, spec.StateRef]:
     return {node: spec.StateRef(str(node)) for node in nodes}
 
 
-def _attributes(attributes: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+def given_attributes(attributes: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """Return the attributes of a node or an edge over their defaults, without None and the NaN of pandas."""
     given = (pair for source in (defaults, attributes) for pair in source.items())
     return {
@@ -66,7 +66,7 @@ def graph_spec(graph: Any, rate: str) -> spec.Spec:
         spec.Unit(str(graph.graph.get("unit", "h"))),
     ]
     for node, attributes in graph.nodes(data=True):
-        data = _attributes(attributes, graph.graph.get("node_default", {}))
+        data = given_attributes(attributes, graph.graph.get("node_default", {}))
         statements.append(spec.StateLine(states[node], str(data.get("caption", ""))))
         labels = data.get("labels", ())
         labels = [label.strip() for label in labels.split(",") if label.strip()] if isinstance(labels, str) else labels
@@ -79,7 +79,7 @@ def graph_spec(graph: Any, rate: str) -> spec.Spec:
         if share := _truth(data.get("initial", 0)):
             statements.append(spec.Initial(((states[node], written_value(share, f"the initial share of {node}")),)))
     for source, target, attributes in graph.edges(data=True):
-        data = _attributes(attributes, graph.graph.get("edge_default", {}))
+        data = given_attributes(attributes, graph.graph.get("edge_default", {}))
         place = f"the edge {source} -> {target}"
         if rate not in data:
             raise InputError(f"{place} has no '{rate}'", hint="pass rate=NAME if the attribute has another name")

@@ -263,6 +263,24 @@ class PartLine(Statement):
 
 
 @dataclass(frozen=True, slots=True)
+class NetworkLine(Statement):
+    """A link, with two ends, or a node, with one. It works while its own part is up, or while a condition holds."""
+
+    ends: tuple[StateRef, ...]
+    is_one_way: bool = False
+    condition: Expr | None = None
+    part: PartLine | None = None  # it gets its name once the loops are unrolled
+
+
+@dataclass(frozen=True, slots=True)
+class Network(PartLine):
+    """A part that is made of links and nodes. Like the body of a component, ``walk`` does not enter it."""
+
+    body: Block = ()
+    file: str | None = None  # as it was written, until it is read
+
+
+@dataclass(frozen=True, slots=True)
 class Deviate:
     """The distribution of an uncertain parameter, with its arguments as Open-PSA has them."""
 
@@ -338,6 +356,8 @@ def expressions_of(statement: Statement) -> Iterator[Expr]:
             pending.extend(part)
         elif isinstance(part, StateRef):
             pending.extend(part.indices)
+        elif isinstance(part, PartLine):
+            pending.extend(part.arguments)
         elif isinstance(part, Update):
             pending += [part.target, part.value]
         elif isinstance(part, UpdateEach | PartArgument):

@@ -85,7 +85,7 @@ def _is_rising(down: Expr) -> bool:
         elif expr.op in ("ge", "gt", "le", "lt"):
             greater = expr.args[expr.op in ("le", "lt")]
             of_args = [signs[arg] if arg is greater else -signs[arg] for arg in moving]
-        elif expr.op not in ("and", "or", "add", "let", "min", "max"):
+        elif expr.op not in ("and", "or", "add", "let", "min", "max", "connects"):
             of_args = [int(expr.op == "var")]
         signs[expr] = of_args[0] if len(set(of_args)) == 1 else 0
     return signs[down] == 1

@@ -36,6 +36,7 @@ from markovrel.model.system import System
 from markovrel.model.valuation import Missing, Valuation
 from markovrel.solvers.decision_diagrams.building import Conditions, first_that_fits
 from markovrel.solvers.decision_diagrams.crossing import Crossing
+from markovrel.solvers.decision_diagrams.grafting import grafted
 from markovrel.solvers.transient.quadrature import TimePoints, integrals
 from markovrel.statespace.build import Budget, ChainCache
 from markovrel.statespace.reduction.modules import Partition
@@ -227,11 +228,22 @@ class Combination:
     def _built(self, conditions: Sequence[Expr], amounts: Sequence[Earning], store: Conditions) -> tuple[Any, ...]:
         """The diagram, the nodes of the conditions and of the rewards, and an empty cache of crossings."""
         translation = Translation(store, self.arrangement.gates, self.atom_values, self.valuation)
+        owner = self.arrangement.partition.owner
+        earnings = [expr for amount in amounts for expr in amount]
+        grafts = (
+            [] if any(owner(expr) >= 0 for expr in earnings) else translation.graft_networks([*conditions, *earnings])
+        )
+        taken = {self.arrangement.modules[graft.place + i] for graft in grafts for i in range(len(graft.works))}
+        tests = [condition for condition in conditions if owner(condition) in taken]
+        conditions = [condition for condition in conditions if owner(condition) not in taken]
         cases = [translation.amounts(*amount) for amount in amounts]
         roots = [*translation.conditions(conditions), *(where for terms in cases for _, where in terms)]
         diagram, root_nodes = store.diagram(roots)
+        test_nodes: list[int] = []
+        if grafts:
+            diagram, root_nodes, test_nodes = grafted(diagram, root_nodes, grafts, [*map(self.atom_values, tests)])
         nodes = iter(root_nodes)
-        of_conditions = dict(zip(conditions, nodes))
+        of_conditions = dict(zip(conditions, nodes)) | dict(zip(tests, test_nodes))
         of_rewards = {amount: [(value, next(nodes)) for value, _ in terms] for amount, terms in zip(amounts, cases)}
         return diagram, of_conditions, of_rewards, {}
 

@@ -12,6 +12,7 @@ from itertools import accumulate
 
 from markovrel.expressions.expr import Expr, node
 from markovrel.expressions.operations import STATE
+from markovrel.solvers.decision_diagrams.link_order import element_order
 from markovrel.statespace.reduction.modules import MIXED, NOBODY, Partition
 
 _DUALS = {"and": "or", "or": "and"}
@@ -50,6 +51,8 @@ class Gates:
 
         A count within one module then stays whole, so its parts can still be lumped.
         """
+        if expr.op == "connects":  # those that can fail, in the order of the network's own diagram
+            return [expr.args[i] for i in element_order(expr.value) if expr.args[i].uses & STATE]
         if expr.op not in _UNORDERED:
             return expr.args
         groups = defaultdict(list)
@@ -189,7 +192,8 @@ class Gates:
             while pending:
                 if (expr := pending.pop()) not in seen:
                     seen.add(expr)
-                    pending += sorted(self.args.get(expr, ()), key=key)[::-1]
+                    inputs = self.args.get(expr, ())
+                    pending += reversed(inputs if expr.op == "connects" else sorted(inputs, key=key))
                     if expr not in self.args:
                         modules.append(self.owner(expr))
             yield [module for module in dict.fromkeys(modules) if module >= 0]

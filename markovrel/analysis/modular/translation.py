@@ -18,6 +18,8 @@ from markovrel.expressions.expr import Expr, Number, Undefined
 from markovrel.expressions.operations import COMPARISONS, STATE
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.building import Cases, Condition, Conditions
+from markovrel.solvers.decision_diagrams.frontiers import Frontiers, frontiers
+from markovrel.solvers.decision_diagrams.grafting import STAND_IN, Graft
 
 
 class Translation:
@@ -38,10 +40,33 @@ class Translation:
         self._valuation = valuation
         self._truths: dict[Expr, Condition] = {}
         self._cases: dict[Expr, Cases] = {}
+        self._grafted: set[Expr] = set()
         for bundle in gates.outermost_bundles():
             asked = [(*atom_values(atom), targets) for atom, *targets in gates.branches(bundle)]
             jumps = [[targets[bool(truth)] for truth in truths] for _, truths, targets in asked]
             self._truths[bundle] = conditions.bundle(asked[0][0], jumps)
+
+    def graft_networks(self, roots: Sequence[Expr]) -> list[Graft]:
+        """Let one variable stand for each network whose links are modules that no other gate reads."""
+        gates = self._gates.bottom_up(roots)
+        networks = [gate for gate in gates if gate.op == "connects"]
+        if not networks:
+            return []
+        readers = Counter(self._gates.owner(arg) for gate in gates for arg in self._args[gate] if arg not in self._args)
+        grafts = []
+        for gate in networks:
+            links = self._args[gate]
+            if all(link not in self._args and readers[self._gates.owner(link)] == 1 for link in links):
+                places, works = zip(*map(self._atom_values, links))
+                is_known = not any(isinstance(value, Undefined) for values in works for value in values)
+                if is_known and places == tuple(range(places[0], places[0] + len(places))):
+                    self._truths[gate] = self._conditions.bundle(places[0], STAND_IN)
+                    self._grafted.add(gate)
+                    grafts.append(Graft(places[0], self._frontiers(gate), works))
+        return grafts
+
+    def _frontiers(self, gate: Expr) -> Frontiers:
+        return frontiers(gate.value, tuple(None if arg.uses & STATE else bool(self._fixed(arg)) for arg in gate.args))
 
     def _inputs(self, gate: Expr) -> list[Expr]:
         """The conditions that a condition reads, directly or inside a sum."""
@@ -58,7 +83,7 @@ class Translation:
         gates = {
             expr: self._inputs(expr)
             for expr in self._gates.bottom_up(roots)
-            if expr.kind == "bool" and expr not in self._gates.bundles
+            if expr.kind == "bool" and expr not in self._gates.bundles and expr not in self._grafted
         }
         uses = Counter([*roots, *(operand for inputs in gates.values() for operand in inputs)])
         for gate, inputs in gates.items():
@@ -85,6 +110,8 @@ class Translation:
             return conditions.fold(map(self.condition, args), is_and=expr.op == "and")
         if args and expr.op in ("let", "not"):
             return self.condition(args[0]) if expr.op == "let" else ~self.condition(args[0])
+        if args and expr.op == "connects":
+            return conditions.substituted(self._frontiers(expr), [*map(self.condition, args)])
         if args and expr.op == "if":
             return self.condition(args[0]).ite(self.condition(args[1]), self.condition(args[2]))
         if args and expr.op in COMPARISONS:

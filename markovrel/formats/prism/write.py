@@ -10,6 +10,7 @@ from markovrel.expressions.expr import FALSE, TRUE, Expr, Number, leaves, node, 
 from markovrel.expressions.notation import ATOM, OR, SUM, Notation, Piece
 from markovrel.expressions.operations import COMPARISONS
 from markovrel.model.guards import can_fire
+from markovrel.model.logic.networks import as_logic
 from markovrel.model.questions.observables import DeclaredReward
 from markovrel.model.system import Move, RewardTerm, System, at_named_state, state_set
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning
@@ -25,6 +26,7 @@ _RESERVED = """
 _E = repr(math.e)
 # In a model with at most this many named states, each of them gets a label. It is empirical.
 _MOST_NAMED = 1000
+_LONGEST_CONNECTIVITY = 200_000  # names in the text of one network's condition; empirical
 
 
 class _Prism(Notation):
@@ -55,6 +57,8 @@ class _Prism(Notation):
         return (self._names[_as_value(expr.value[0])], ATOM) if expr.op == "choice" else super().leaf(expr)
 
     def _node(self, expr: Expr, done: dict[Expr, Piece]) -> Piece:
+        if expr.op == "connects":
+            return self._connects(expr)
         if expr.op == "mod" and not (
             all(map(_is_natural, expr.args)) and expr.args[1].op == "number" and expr.args[1].value > 0
         ):
@@ -62,6 +66,18 @@ class _Prism(Notation):
             value, modulus = (self.within(done[arg], ATOM) for arg in expr.args)
             return f"({value} - {modulus} * floor({value} / {modulus}))", ATOM
         return super()._node(expr, done)
+
+    def _connects(self, expr: Expr) -> Piece:
+        """Write a network's connectivity with AND and OR. The text repeats what the circuit shares, so it has a limit."""
+        plain = as_logic(expr)
+        sizes: dict[Expr, int] = {}
+        for part in postorder([plain]):
+            sizes[part] = sum(sizes[arg] for arg in part.args) or 1
+        if sizes[plain] > _LONGEST_CONNECTIVITY:
+            raise InputError(
+                f"PRISM has no connectivity, and the network '{expr.value.name}' is too large to spell out"
+            )
+        return self.piece(plain)
 
     def power(self, base: Piece, exponent: Piece) -> Piece:
         # The power of two ints is an int in PRISM, so the base is made a double unless the exponent is plain digits.

@@ -53,6 +53,8 @@ def _names_in(line: spec.Statement) -> list[tuple[str, str, Span | None]]:
             return [(label, "label", line.span)]
         case spec.Component(name):
             return [(name, "component", line.span)]
+        case spec.Network(name):
+            return [(name, "network", line.span)]
         case spec.PartLine(name):
             return [(name, "part", line.span)]
         case spec.StateRewards(name) | spec.RewardRule(name) | spec.EdgeRewards(name):

@@ -64,6 +64,12 @@ class _Writer:
             if isinstance(line, spec.Component):
                 yield from self._component(line)
                 continue
+            if isinstance(line, spec.Network):
+                yield from self._network(line)
+                continue
+            if isinstance(line, spec.NetworkLine):
+                yield self._link_or_node(line)
+                continue
             if not spec.blocks_of(line):
                 yield from filter(None, [self._simple(line)])
                 continue
@@ -89,10 +95,26 @@ class _Writer:
     def _part(self, line: spec.PartLine) -> str:
         name = self._notation.name
         axes = ", ".join((f"{index} in " if index else "") + self._range(ends) for index, *ends in line.axes)
-        given = ", ".join(
-            f"{'.'.join(map(name, argument.path))} = {self._expr(argument.value)}" for argument in line.arguments
-        )
-        return f"part {name(line.name)}{axes and f'[{axes}]'} = {line.component}({given})"
+        return f"part {name(line.name)}{axes and f'[{axes}]'} = {line.component}{self._arguments(line)}"
+
+    def _arguments(self, line: spec.PartLine) -> str:
+        name = self._notation.name
+        given = (f"{'.'.join(map(name, argument.path))} = {self._expr(argument.value)}" for argument in line.arguments)
+        return f"({', '.join(given)})"
+
+    def _network(self, line: spec.Network) -> list[str]:
+        heading = f"network {self._notation.name(line.name)}{self._arguments(line) if line.arguments else ''}"
+        if line.file is not None:
+            return [f"{heading} from {quoted(line.file)}"]
+        return [heading + " {", *("  " + inner for inner in self.block(line.body)), "}"]
+
+    def _link_or_node(self, line: spec.NetworkLine) -> str:
+        text = (" -> " if line.is_one_way else " -- ").join(map(self._state, line.ends))
+        if len(line.ends) == 1:
+            text = f"node {text}"
+        if line.part is not None:
+            return f"{text} : {line.part.component}{self._arguments(line.part)}"
+        return text + self._optional(" : ", line.condition)
 
     def _heading(self, line: spec.Statement) -> str:
         match line:

@@ -18,8 +18,10 @@ from markovrel.support.diagnostics import InputError, LimitError, Problems, Sour
 from markovrel.support.files import locate, standard_components
 from markovrel.support.limits import MAX_PART_DEPTH
 from markovrel.support.names import find_name
+from markovrel.support.units import unit_named
 
-Reader = Callable[[str], spec.Spec]
+# It takes a path. With the keyword ``links_in``, a unit of time, it reads the file as the links of a network.
+Reader = Callable[..., spec.Spec]
 
 
 @cache
@@ -53,14 +55,30 @@ def with_files(model: spec.Spec, read: Reader, within: Sequence[str] = ()) -> sp
         has_unit = is_standard or any(isinstance(inner, spec.Unit) for inner in loaded.statements)
         return loaded.statements if has_unit else (*loaded.statements, spec.Unit("h", span=line.span))
 
+    def links_of(line: spec.Network, file: str) -> spec.Block:
+        path = file if file.startswith("example:") else os.fspath(Path(model.name).parent / file)
+        units = [unit_named(other.name) for other in model.statements if isinstance(other, spec.Unit)]
+        try:
+            loaded = read(path, links_in=next(filter(None, units), "h"))
+        except InputError as problem:
+            raise type(problem)([replace(d, span=d.span or line.span) for d in problem.diagnostics]) from None
+        except ValueError as problem:
+            raise InputError(f"cannot read {path}: {problem}", line.span) from None
+        files[path] = loaded.checksum or ""
+        warnings.extend(loaded.warnings)
+        return loaded.statements
+
     def filled(statement: spec.Statement) -> spec.Statement:
+        if isinstance(statement, spec.Network) and statement.file is not None:
+            with problems:
+                return replace(statement, body=links_of(statement, statement.file), file=None)
         if isinstance(statement, spec.Component):
             with problems:
                 body = body_of(statement) if statement.body is None else spec.rewrite(statement.body, filled)
                 return replace(statement, body=body)
         return statement
 
-    if not any(isinstance(line, spec.Component) for line in spec.walk(model.statements)):
+    if not any(isinstance(line, spec.Component | spec.Network) for line in spec.walk(model.statements)):
         return model
     statements = spec.rewrite(model.statements, filled)
     problems.raise_errors()
@@ -94,9 +112,24 @@ class Blueprint:
         self.components = {
             s.name: Blueprint(s.body or (), s, self) for s in statements if isinstance(s, spec.Component)
         }
+        self.is_network = False
+        self._networks = {id(s.body): self._network(s) for s in self.lines if isinstance(s, spec.Network)}
         self.faulty: set[int] = set()  # the ids of statements with a name or a call that is reported as wrong
         self._is_tracing = False  # ``structural_names`` is being computed, and must not be asked for again
         self._dependencies: dict[frozenset[str], set[str]] = {}
+
+    def _network(self, network: spec.Network) -> "Blueprint":
+        """The body of a network. In it, a bare name that is a component's and nothing else's stands for a part."""
+
+        def with_part(line: spec.Statement) -> spec.Statement:
+            if isinstance(line, spec.NetworkLine) and (name := line.condition) and name.op == "name":
+                if name.value in self.components and name.value not in self.declared:
+                    return replace(line, condition=None, part=spec.PartLine("", name.value, span=name.span))
+            return line
+
+        inner = Blueprint(spec.rewrite(network.body, with_part), spec.Component(network.component, network.body), self)
+        inner.is_network = True
+        return inner
 
     def component(self, name: str) -> "Blueprint | None":
         """The component of this name: one declared here or further out, or else a standard one."""
@@ -110,6 +143,8 @@ class Blueprint:
         return self.standard.get(name)
 
     def component_for(self, line: spec.PartLine) -> "Blueprint":
+        if isinstance(line, spec.Network):
+            return self._networks[id(line.body)]
         blueprint = self.component(line.component)
         if blueprint is None:
             known = [*self.components, *(self.outer.components if self.outer else ()), *standard_components()]
@@ -161,7 +196,7 @@ class Blueprint:
             if isinstance(line, spec.Component) and self.components[line.name].line is not line:
                 problems.error(f"the component '{line.name}' is declared twice", line.span)
 
-        for inner in self.components.values():
+        for inner in (*self.components.values(), *self._networks.values()):
             used = inner.check_names(problems)
             if inner.outer:
                 names.used |= used - inner.declared.keys()
@@ -172,7 +207,8 @@ class Blueprint:
         """The names on which the state graph depends. Members of parts are written PART.NAME."""
         self._is_tracing = True
         names = _mentioned(expr for line in self.lines for expr in self._structural_exprs(line) if expr is not None)
-        names += [name for inner in self.components.values() if inner.outer for name in inner._outer_structural_names()]
+        bodies = (*self.components.values(), *self._networks.values())
+        names += [name for inner in bodies if inner.outer for name in inner._outer_structural_names()]
         self._is_tracing = False
         return self.dependencies(frozenset(names))
 
@@ -218,7 +254,11 @@ class Blueprint:
         structural: list[Expr | None] = []
         for expr in postorder(exprs):
             structural += {"element": expr.args, "member": expr.args[1:], "each": expr.args[1:3]}.get(expr.op, ())
+        structural += [index for expr in postorder(exprs) if expr.op == "node" for index in expr.args]
         match line:
+            case spec.NetworkLine(ends, _, condition, part):
+                structural += [condition, *(index for end in ends for index in end.indices)]
+                structural += self._structural_exprs(part) if part else []
             case spec.Declaration(spec.Declares.CONST):
                 structural.append(line.value)
             case spec.Edge(source, target):

@@ -53,7 +53,7 @@ class ResourceNames(Protocol):
     def declare(self, frame: "Frame", line: spec.ResourceLine) -> Expr: ...
 
 
-class _Given(NamedTuple):
+class Given(NamedTuple):
     """An argument of a part, with the frame and the scope in which its value is resolved."""
 
     argument: spec.PartArgument
@@ -101,7 +101,7 @@ class Frame(Declarations, Resolver):
         self.variable: Expr | None = None  # holds the named states, unless they are those of the whole chain
         self.sets: dict[str | None, Pending] = {}  # the labels, and the down set as None
         self.skipped = False  # whether a mistake may have hidden some states
-        self.passed_on: dict[str, list[_Given]] = {}  # arguments for inner parts
+        self.passed_on: dict[str, list[Given]] = {}  # arguments for inner parts
         self._state_tests: dict[str, Expr] = {}
         self._is_laid_out = False
 
@@ -372,12 +372,13 @@ class Frame(Declarations, Resolver):
         ranges = [self.span_of_range(first, last, {}) for _, first, last in line.axes]
         if len(self.all_parts) + math.prod(map(len, ranges)) > MAX_PARTS:
             raise LimitError(f"the model passes the limit of {MAX_PARTS:,} parts", line.span)
-        arguments = _checked_arguments(line, blueprint, self.passed_on.get(line.name, []))
+        arguments = checked_arguments(line, blueprint, self.passed_on.get(line.name, []))
         made = self.parts[line.name] = []
+        kind = _frame_class(line)
         for index in itertools.product(*ranges):
             scope = {name: self._index(name, value) for (name, *_), value in zip(line.axes, index) if name}
-            given = [_Given(argument, self, scope) for argument in arguments] + self.passed_on.get(line.name, [])
-            made.append(PartFrame(blueprint, self, line, index, given))
+            given = [Given(argument, self, scope) for argument in arguments] + self.passed_on.get(line.name, [])
+            made.append(kind(blueprint, self, line, index, given))
             made[-1].lay_out()
         return shaped([node("part", value=part.name) for part in made], ranges)
 
@@ -388,7 +389,13 @@ class Frame(Declarations, Resolver):
         return index
 
 
-def _checked_arguments(line: spec.PartLine, blueprint: Blueprint, passed: Sequence[_Given]) -> list[spec.PartArgument]:
+def _frame_class(line: spec.PartLine) -> type["PartFrame"]:
+    from markovrel.language.expansion.networks import NetworkFrame  # it builds on this module
+
+    return NetworkFrame if isinstance(line, spec.Network) else PartFrame
+
+
+def checked_arguments(line: spec.PartLine, blueprint: Blueprint, passed: Sequence[Given]) -> list[spec.PartArgument]:
     """The arguments of a part, with each name spelt as it is declared. None may be missing or repeated."""
     arguments: dict[tuple[str, ...], spec.PartArgument] = {}
     for argument in line.arguments:
@@ -406,6 +413,8 @@ def _checked_arguments(line: spec.PartLine, blueprint: Blueprint, passed: Sequen
 
 def settable_path(blueprint: Blueprint, path: Sequence[str], component: str, span: Span | None) -> tuple[str, ...]:
     """The declared names of the inner parts and the value that an argument means."""
+    if blueprint.is_network and path[1:]:
+        return tuple(path)  # its parts are known only once its loops are unrolled
     known: Mapping[str, Any] = blueprint.settable
     if path[1:]:
         known = {name: line for name, line in blueprint.declared.items() if isinstance(line, spec.PartLine)}
@@ -423,7 +432,7 @@ class PartFrame(Frame):
     """One part: an instance of a component, whose arguments replace the values that the component declares."""
 
     def __init__(
-        self, blueprint: Blueprint, holder: Frame, line: spec.PartLine, index: tuple[int, ...], given: Sequence[_Given]
+        self, blueprint: Blueprint, holder: Frame, line: spec.PartLine, index: tuple[int, ...], given: Sequence[Given]
     ) -> None:
         super().__init__(blueprint, holder.whole, holder.unit, holder.resources, holder)
         self.line = line
@@ -438,7 +447,7 @@ class PartFrame(Frame):
         self.outer = holder if blueprint.outer else None
         while self.outer is not None and self.outer.blueprint is not blueprint.outer:
             self.outer = self.outer.outer
-        self.given: dict[str, _Given] = {
+        self.given: dict[str, Given] = {
             supplied.argument.path[0]: supplied for supplied in given if len(supplied.argument.path) == 1
         }
         for supplied in given:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -106,8 +107,9 @@ class Resolver:
             return expr.value
         if op in ("given", "measure_call"):
             return self.resolve_in_model(expr)
-        if op == "member":
-            return self._member(self.resolve(args[0], scope), expr, scope)
+        if op in ("member", "question"):
+            read = self._member if op == "member" else self._connects
+            return read(self.resolve(args[0], scope), expr, scope)
         if op == "element":
             return self._element(self._named(expr, scope), args, expr, scope)
         if expr in self._long_calls:
@@ -266,9 +268,39 @@ class Resolver:
                 raise InputError(f"'{owner.value}' has nothing named '{name}'", expr.span, hint)
             if name in ("up", "down"):
                 hint = "its component has no down set"
+                if known[:1] == ["connected"]:
+                    hint = f"write {owner.value}.connected or {owner.value}.connects(A, B)"
             problem = f"the part '{owner.value}' has nothing named '{name}'" if name else None
             raise InputError(problem or f"the part '{owner.value}' has no named states", expr.span, hint)
         return self._element(member if isinstance(member, Expr) else member.get(), indices, expr, scope)
+
+    def _connects(self, owner: Expr, expr: Expr, scope: Scope) -> Expr:
+        """Resolve NETWORK.connects(…). It has the graph of NETWORK.connected, with other terminals."""
+        if owner.op == "list":
+            return listing([self._connects(item, expr, scope) for item in owner.args], owner.value)
+        whole = self.find_member(owner.value, "connected") if owner.op == "part" else None
+        whole = whole.get() if isinstance(whole, Pending) else whole
+        if whole is not None and whole.op == "and":  # both directions of a network with one-way links
+            whole = whole.args[0]
+        if whole is None or whole.op != "connects" or whole.value.name != owner.value:
+            raise InputError(f"only a network has connects(…), and this is {describe(owner)}", expr.args[0].span)
+        nodes = whole.value.nodes
+        terminals = []
+        for written in expr.args[1:]:
+            name = self.node_name(written.value[0], written.args, written.value[1], written.span, scope)
+            if name not in nodes:
+                hint = suggest(name, nodes) or f"it has {', '.join(nodes[:20])}"
+                raise InputError(f"the network '{owner.value}' has no node '{name}'", written.span, hint)
+            terminals.append(nodes.index(name))
+        if len(terminals) < 2:
+            raise InputError("connects takes at least 2 nodes", expr.span, "for all of them, write connected")
+        return apply("connects", *whole.args, value=replace(whole.value, terminals=tuple(dict.fromkeys(terminals))))
+
+    def node_name(self, name: str, indices: Sequence[Expr], is_bare: bool, span: Span | None, scope: Scope) -> str:
+        if is_bare and name in scope:
+            hint = f"for the node with this number, write N[{name}]"
+            raise InputError(f"the loop variable '{name}' is used as a node", span, hint)
+        return self.indexed_name(name, indices, scope) if indices else name
 
     def indexed_name(self, name: str, indices: Sequence[Expr], scope: Scope) -> str:
         return f"{name}[{','.join(str(self.integer(index, scope, 'an index')) for index in indices)}]"

@@ -60,6 +60,8 @@ class StatementReader:
             if step.within is None or step.within in self.blocks:
                 with frame.reporting:
                     self._step(step, place)
+        for [link] in frame.parts.values() if frame.blueprint.is_network else ():
+            StatementReader(self.assembly, link).read()
         for state_set in frame.sets.values():
             frame.whole.agenda.settle(state_set)
         for draft in self.blocks.values():
@@ -139,6 +141,8 @@ class StatementReader:
                 if self.frame.holder:
                     raise InputError("only the outermost model has phases", line.span)
                 self.assembly.repetition = line
+            case spec.NetworkLine():
+                raise InputError("a node stands only inside a network", line.span)
             case spec.Override():
                 hint = f"to declare it, write 'param {line.name} = …'"
                 raise InputError("an assignment stands only inside a phase", line.span, hint)

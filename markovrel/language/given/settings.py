@@ -1,6 +1,8 @@
 """Changes to a Spec from outside the file: values, the down set, the start and the unit."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
@@ -123,7 +125,9 @@ def _find_value(
         stem = typed[:dot].strip('"')
         line = declared.get(stem) or declared.get(find_name(stem, declared) or "")
         if isinstance(line, spec.PartLine):
-            path, value = _find_value(blueprint.component_for(line), typed[dot + 1 :], f"the part '{line.name}'", ())
+            inside = blueprint.component_for(line)
+            find = _find_in_network if inside.is_network else _find_value
+            path, value = find(inside, typed[dot + 1 :], f"the part '{line.name}'", ())
             spelt = [*map(spelt_out, path)]
             given = (argument.value for argument in line.arguments if [*map(spelt_out, argument.path)] == spelt)
             return (line.name, *path), next(given, value)
@@ -146,6 +150,28 @@ def _find_value(
 
 def _unknown_name(message: str, hint: str | None) -> InputError:
     return InputError([Diagnostic(message, hint=hint, is_unknown_name=True)])
+
+
+def _find_in_network(
+    blueprint: Blueprint, typed: str, owner: str, _: Sequence[str]
+) -> tuple[tuple[str, ...], Expr | None]:
+    """As ``_find_value``, for LINK.NAME. Indices are not worked out here, so expansion checks that the link exists."""
+    parallels = Counter[str]()
+    for line in (line for line in blueprint.lines if isinstance(line, spec.NetworkLine)):
+        pattern = "-".join(re.escape(end.name) + r"\[[-\d,]+\]" * bool(end.indices) for end in line.ends)
+        parallels[pattern] += 1
+        is_repeated = any(isinstance(other, spec.For | spec.If) for other in blueprint.lines)
+        if is_repeated:
+            pattern += r"(?: \d+)?"
+        elif parallels[pattern] > 1:
+            pattern += f" {parallels[pattern]}"
+        if line.part and (named := re.fullmatch(rf'"?({pattern})"?\.(.+)', typed)):
+            path, value = _find_value(blueprint.component_for(line.part), named[2], f"the part '{named[1]}'", ())
+            spelt = [*map(spelt_out, path)]
+            given = (argument.value for argument in line.part.arguments if [*map(spelt_out, argument.path)] == spelt)
+            return (named[1], *path), None if is_repeated else next(given, value)
+    hint = "name a link or a node that has a part of its own, and then its value, as in net.west-east.λ"
+    raise InputError(f"{owner} has no value '{typed}'", hint=hint)
 
 
 def setting_name(model: spec.Spec, typed: str) -> str:

@@ -17,6 +17,8 @@ STARTS_ONLY_BEFORE = {
     "CREW": ("NAME", "STRING"),
     "STORE": ("NAME", "STRING"),
     "INPUT": ("NAME", "STRING"),
+    "NETWORK": ("NAME", "STRING"),
+    "NODE": ("NAME", "STRING", "NUMBER"),
     "UP": ("NAME",),
     "ROLE": ("NAME",),
     "REPEAT": ("NAME",),

@@ -245,6 +245,36 @@ class _ModelBuilder(Builder):
         span = self.span(name, component)
         return spec.PartLine(self._nonempty_name(name), text_of(component), arguments or (), axes or (), span=span)
 
+    def network(self, _: Token, name: Token, arguments: Any, body: spec.Block) -> spec.Network:
+        def as_link(line: spec.Statement) -> spec.Statement:
+            if isinstance(line, spec.Edge):  # read without the parser
+                return spec.NetworkLine((line.source, line.target), True, line.rate, span=line.span)
+            return line
+
+        links = spec.rewrite(body, as_link)
+        return spec.Network(self._nonempty_name(name), "network", arguments or (), body=links, span=self.span(name))
+
+    def network_file(self, word: Token, name: Token, arguments: Any, file: Token) -> spec.Network:
+        return replace(self.network(word, name, arguments, ()), file=text_of(file), span=self.span(name, file))
+
+    def link(self, source: StateRef, sign: Token, target: StateRef, works: Any) -> spec.NetworkLine:
+        return replace(self.node(sign, source, works), ends=(source, target), is_one_way=sign == "->")
+
+    def node(self, _: Token, node: StateRef, works: Any) -> spec.NetworkLine:
+        if isinstance(works, spec.PartLine):
+            return spec.NetworkLine((node,), part=works, span=node.span)
+        return spec.NetworkLine((node,), condition=works, span=node.span)
+
+    def own_part(self, component: Token, arguments: Any) -> spec.PartLine:
+        return spec.PartLine("", text_of(component), arguments, span=self.span(component))
+
+    def question(self, owner: Expr, name: Token, _: Token, nodes: Sequence[StateRef], end: Token) -> Expr:
+        if name != "connects":
+            hint = "a network has connects(A, B, …), and connected without brackets"
+            raise InputError(f"unknown function '{name}' after a dot", self.span(name), hint)
+        terminals = [Expr("node", node.indices, (node.name, node.bare), node.span) for node in nodes]
+        return self.make("question", [owner, *terminals], self.span(owner, end), "connects")
+
     def _nonempty_name(self, token: Token) -> str:
         if not text_of(token).strip():
             raise InputError("a name cannot be empty", self.span(token))

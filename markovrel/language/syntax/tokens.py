@@ -5,9 +5,11 @@ keywords are soft: ``down`` starts a statement in ``down: failed``, and is a sta
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import takewhile
 
 from lark import Token
 
+from markovrel.language.expansion.check import FUNCTIONS
 from markovrel.language.syntax.grammars import TOO_DEEP, span_of
 from markovrel.language.syntax.keywords import STARTS_ONLY_BEFORE, keywords
 from markovrel.support.diagnostics import LimitError, Source
@@ -41,6 +43,7 @@ class _StatementSplitter:
         self._keywords = keywords()
         self._statement: list[Token] = []  # the top-level statement so far
         self._open_braces: list[bool] = []  # True for a block, False for a set of named values
+        self._network_depth = 0  # the number of open braces at the start of a network's block, or 0 outside one
 
     def split(self, tokens: Iterable[Token]) -> Iterator[list[Token]]:
         for line in _logical_lines(tokens, self._source):
@@ -57,12 +60,16 @@ class _StatementSplitter:
             yield self._statement
 
     def _take(self, token: Token, following: Token | None) -> None:
+        if self._network_depth and self._takes_in_network(token, following):
+            return
         if token.type == "NAME":
             self._classify(token, following)
         elif token.type == "SEMICOLON" and not self._lone:
             self._end_statement()
             return
         elif token.type == "_LBRACE":
+            if not self._network_depth and _first_type(self._statement) == "NETWORK":
+                self._network_depth = len(self._open_braces) + 1
             self._open_braces.append(not self._statement or self._statement[-1].type != "_COLON")
             if len(self._open_braces) > MAX_NESTING:
                 raise LimitError(TOO_DEEP, span_of(self._source, token))
@@ -70,7 +77,26 @@ class _StatementSplitter:
             if self._open_braces[-1]:
                 self._end_statement()
             self._open_braces.pop()
+            if len(self._open_braces) < self._network_depth:
+                self._network_depth = 0
         self._statement.append(token)
+
+    def _takes_in_network(self, token: Token, following: Token | None) -> bool:
+        """Take a token that means something else in a network: a link's sign, its first node or its component."""
+        before = self._statement
+        next_type = "" if following is None else following.type
+        if token.type == "MINUS" and before[-1].type == "LINK" and before[-1].end_pos == token.start_pos:
+            return before[-1].value != "->"  # the second dash
+        is_dash = token.type == next_type == "MINUS" and following.start_pos == token.end_pos  # type: ignore[union-attr]
+        is_word = token.type == "NAME" and token.value not in self._keywords.reserved
+        if (is_dash or token.type == "_ARROW") and _is_one_state(before):
+            token = token.update("LINK", "--" if is_dash else "->")
+        elif is_word and before[-1].type == "_COLON" and next_type == "LPAR" and token.value not in FUNCTIONS:
+            token.type = "COMPONENT_NAME"
+        elif not (is_word and next_type == "MINUS" and self._is_at_start()):
+            return False
+        before.append(token)
+        return True
 
     def _is_at_start(self) -> bool:
         if not self._statement:
@@ -175,6 +201,13 @@ def _is_a_name(token: Token | None) -> bool:
 def _is_in_a_move(before: Sequence[Token]) -> bool:
     """Whether the unfinished statement is an edge, a rule, or a store with the arrival of its orders."""
     return _first_type(before) in ("NAME", "NUMBER", "STRING", "WHEN", "STORE")
+
+
+def _is_one_state(before: Sequence[Token]) -> bool:
+    """Whether the unfinished statement is so far only a name, or a name with all its indices."""
+    kinds = [*takewhile(lambda kind: kind not in ("_END", "_LBRACE"), (token.type for token in reversed(before)))]
+    is_closed = kinds.count("LSQB") == kinds.count("RSQB")
+    return _first_type(before) in ("NAME", "NUMBER", "STRING") and is_closed and "LINK" not in kinds
 
 
 def _first_type(before: Sequence[Token]) -> str:

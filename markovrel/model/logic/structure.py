@@ -13,6 +13,7 @@ from fractions import Fraction
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import ONE, ZERO, Expr, node, number, postorder
+from markovrel.model.logic.networks import as_logic
 from markovrel.model.system import Part, System
 
 _OPPOSITES = {"eq": "ne", "ne": "eq", "lt": "ge", "ge": "lt", "gt": "le", "le": "gt"}
@@ -140,7 +141,11 @@ class Structures:
             [condition], lambda inner: inner not in pairs and (inner not in parts or bool(parts[inner].parts))
         ):
             if expr.kind == "bool" and expr not in pairs:
-                pairs[expr] = _pair(expr, pairs, parts.get(expr))
+                if expr.op == "connects":
+                    self.of(plain := as_logic(expr))
+                    pairs[expr] = pairs[plain]
+                else:
+                    pairs[expr] = _pair(expr, pairs, parts.get(expr))
         return pairs[condition][0]
 
 

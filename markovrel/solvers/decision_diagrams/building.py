@@ -23,6 +23,7 @@ import numpy as np
 
 from markovrel.expressions.expr import Number
 from markovrel.solvers.decision_diagrams.diagram import ALWAYS, Diagram, Layer, too_many_nodes
+from markovrel.solvers.decision_diagrams.frontiers import Frontiers
 from markovrel.support.diagnostics import LimitError
 from markovrel.support.limits import MAX_DIAGRAM_NODES, MAX_PARTIAL_SUMS
 from markovrel.support.threads import on_stack_of
@@ -126,6 +127,13 @@ class Conditions:
                 by_need = {need: condition.ite(rest(i + 1, need - value), other) for need, other in by_need.items()}
             later_by_need = by_need
         return rest(0, bound)
+
+    def substituted(self, network: Frontiers, works: Sequence[Condition]) -> Condition:
+        """Return a network's connectivity, given the condition under which the element of each level works."""
+        nodes = [self.never, self.always]
+        for level, condition in zip(reversed(network.levels), reversed(works)):
+            nodes += [condition.ite(nodes[working], nodes[failed]) for failed, working in level.tolist()]
+        return nodes[network.root]
 
     def combined(self, combine: Callable[..., Any], terms: Sequence[Cases]) -> Cases:
         """Return the cases of a function of some quantities."""

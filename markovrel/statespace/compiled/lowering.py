@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovrel.expressions.arithmetic import literal
+from markovrel.expressions.connectivity import Topology
 from markovrel.expressions.expr import Expr, Variable, node, postorder
 from markovrel.expressions.operations import COMPARISONS, STATE
 from markovrel.model.chains.rate_table import RateTemplate
@@ -250,6 +251,10 @@ class Lowering:
         register = self.emit(m.DIVIDE, a.register, self.constant(a.scale))
         return Value(register, a.low // a.scale, a.high // a.scale, 1, a.defined)
 
+    def _connects(self, topology: Topology, works: Sequence[Value]) -> Value:
+        register = topology.circuit([value.register for value in works], self.both, self.either)
+        return Value(register or NO, 0, 1, 1, reduce(self.both, (value.defined for value in works)))
+
     def _lower(self, expr: Expr) -> Value | None:
         op = expr.op
         if op in ("number", "truth", "choice"):
@@ -267,6 +272,8 @@ class Lowering:
             return reduce(lambda a, b: self._binary(op, a, b), args)
         if op == "if":
             return self._choose(*args)
+        if op == "connects":
+            return self._connects(expr.value, args)
         if op == "pick":
             picked = replace(args[1], defined=NO)
             for position, item in enumerate(args[1:], 1):
