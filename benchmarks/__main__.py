@@ -11,6 +11,7 @@ PARTS = (
     "large",
     "stiff",
     "parts",
+    "networks",
     "dynamic_trees",
     "static_trees",
     "delays",

@@ -248,9 +248,8 @@ def read_spec(
 
 def _holds_only_a_table(path: PathLike) -> bool:
     """Every model in the language has an arrow or a part."""
-    return locate(path).is_file() and not re.search(
-        r"->|→|\bpart\b|\bnetwork\b.*(\{|\bfrom\b)|\binitial\b", read_source(path)[0].text
-    )
+    sign_of_a_model = r"->|→|\bpart\b|\binitial\b|\.connect(s\(|ed\b)"
+    return locate(path).is_file() and not re.search(sign_of_a_model, read_source(path)[0].text)
 
 
 def _condition(model: spec.Spec, given: Any) -> Expr:

@@ -13,7 +13,8 @@ from markovrel.output.diagrams.dot import picture_of
 from markovrel.output.diagrams.drawing import Pace, draw_figures
 from markovrel.output.diagrams.state_diagram import Direction, Drawing, Style
 from markovrel.studies.figures.choices import FigureRequest, View, figures_for
-from markovrel.studies.figures.of_structure import StructureFigure
+from markovrel.studies.figures.figure import Figure
+from markovrel.studies.figures.of_network import NetworkFigure
 from markovrel.support.diagnostics import Diagnostic, InputError, Span, printable, suggest, warning
 from markovrel.support.limits import MAX_DRAWN_STATES
 from markovrel.support.options import flag
@@ -32,7 +33,9 @@ def read_style(direction: str | None, title: bool, width: float | str | None) ->
 def read_view(given: str | None) -> View | None:
     """Return the kind of diagram that ``as_`` names."""
     if given is not None and given.lower() not in list(View):
-        raise InputError(f"a model is drawn as blocks, tree or states, not '{given}'", hint=suggest(given, list(View)))
+        raise InputError(
+            f"a model is drawn as blocks, tree, states or network, not '{given}'", hint=suggest(given, list(View))
+        )
     return None if given is None else View(given.lower())
 
 
@@ -44,12 +47,18 @@ def model_drawing(
         raise InputError(f"a diagram can show from 3 to {MAX_DRAWN_STATES} states, not {request.show}")
     figures, warnings = figures_for(instance, request)
     first = next(figures)
-    is_structure = isinstance(first, StructureFigure)
+    is_structure = not isinstance(first, Figure)
     if is_structure and style.direction is not None:
         raise InputError(
             f"{flag('--direction')} is only for a state graph", hint=f"leave it out, or add {flag('--as', 'states')}"
         )
     drawing = draw_figures(itertools.chain([first], figures), style, pace)
+    if isinstance(first, NetworkFigure):
+        if drawing.faults:
+            warnings.append(warning("some labels or links of this network collide"))
+        if drawing.is_too_wide and style.width:
+            warnings.append(warning("at this width the text is smaller than 7 points"))
+        return drawing, warnings
     if drawing.faults:
         warnings.append(warning("some labels or arrows of this diagram collide", hint="show fewer states, or pin some"))
     if drawing.is_too_wide and style.width:

@@ -153,7 +153,8 @@ def draw(
     model: Model,
     output: NeededOutput,
     view: Annotated[
-        str | None, Option("--as", metavar="blocks|tree|states", help="By default, blocks for a model of parts.")
+        str | None,
+        Option("--as", metavar="blocks|tree|states|network", help="By default, blocks for a model of parts."),
     ] = None,
     part: Annotated[str | None, Option(metavar="NAME", help="Draw one part.")] = None,
     gate: Annotated[str | None, Option(metavar="NAME", help="Draw what is under one named gate.")] = None,
@@ -168,6 +169,7 @@ def draw(
     direction: Annotated[str | None, Option(metavar="right|down")] = None,
     title: Annotated[bool, Option("--title/--no-title")] = True,
     width: Width = None,
+    importance: Annotated[bool, Option("--importance", help="Draw a network's links as wide as they matter.")] = False,
 ) -> None:
     """Draw the diagram: .svg, .png, .pdf, .dot or .tex (TikZ)."""
     model.draw(
@@ -184,6 +186,7 @@ def draw(
         direction=direction,
         title=title,
         width=width,
+        importance=importance,
     )
 
 

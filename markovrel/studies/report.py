@@ -31,6 +31,7 @@ from markovrel.studies.assessment import Verdict, assess, required_measures
 from markovrel.studies.curves import curves_until, telling_curves
 from markovrel.studies.figures.choices import FigureRequest, figures_for
 from markovrel.studies.figures.figure import Figure
+from markovrel.studies.figures.of_network import NetworkFigure
 from markovrel.studies.figures.of_structure import StructureFigure
 from markovrel.studies.safety_groups import SafetyGroup, safety_groups
 from markovrel.studies.sensitivity import Sensitivity, sensitivities
@@ -79,7 +80,7 @@ class ReportContents:
     assumptions: list[tuple[str, str]]
     groups: list[SafetyGroup]
     summary: Summary | None
-    figures: list[Figure | StructureFigure] | None
+    figures: list[Figure | StructureFigure | NetworkFigure] | None
     equations: list[Step] | None
     formula: ClosedForm | None
     curves: list[list[Answer]] | None

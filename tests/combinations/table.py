@@ -35,6 +35,8 @@ WHOLE_MODELS = {
     'param life = measure(C(), "mut"); down: lost; fine -> lost : 1/life; lost -> fine : 1',
     "crews and stores": "crew shop = 1; store shelf = 1 : 0.5\n"
     "part a[1..2] = Unit(λ = λ, μ = 2, crew = shop, store = shelf); down when all(a.down)",
+    "network": "network net { s -- a : Unit(λ = λ, μ = 2); a -> t : Unit(λ = λ, μ = 1)\n"
+    "s -- t : Unit(λ = λ, μ = 1) }; up when net.connects(s, t)",
 }
 KINDS = [
     "constant rates",

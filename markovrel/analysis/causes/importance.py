@@ -38,6 +38,7 @@ from markovrel.analysis.planning.strategies import CONDITIONED_DIAGRAM, IMPORTAN
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, node, postorder
 from markovrel.expressions.operations import STATE
+from markovrel.model.logic.networks import connections_in
 from markovrel.model.questions.answer import Answer, Options, Provenance
 from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.model.questions.observables import InStates
@@ -54,6 +55,7 @@ _PURPOSE = "importance"
 # These two limits are empirical.
 _MOST_LOST = 1e-9  # the relative error up to which Q0 is simply subtracted from Q1
 _MOST_PAIRS = 5_000_000  # nodes that the diagram of the critical states may have
+_WIDE_NETWORK = 500_000  # nodes of its diagram; empirical
 _MEASURES = ("probability", "birnbaum", "criticality", "raw", "rrw")
 _T = TypeVar("_T")
 
@@ -158,7 +160,8 @@ class _Conditioning:
         }
         self._root = modules.nodes[self._down]
         self._crossing: Crossing | None = None
-        self._has_tried_crossing = False
+        # A wide network has far more pairs of nodes than nodes, so the attempt would only cost time.
+        self._has_tried_crossing = modules.diagram.size > _WIDE_NETWORK and bool(connections_in([down]))
 
     def _switched(self, down: Expr) -> Expr:
         """The down set in which each sealed part can be forced down or up by its switches."""

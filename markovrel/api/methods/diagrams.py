@@ -1,5 +1,6 @@
 """The methods of ``Model`` that show its structure: as a picture, as a graph, or in another file format."""
 
+from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -57,6 +58,7 @@ class Diagrams(ModelBase):
         direction: str | None = None,
         title: bool = True,
         width: float | str | None = None,
+        importance: bool = False,
     ) -> str | None:
         """Draw the model's diagram.
 
@@ -64,8 +66,9 @@ class Diagrams(ModelBase):
         ----------
         path : str or path, optional
             A file that ends in .svg, .png, .pdf, .dot or .tex (TikZ).
-        as_ : {"blocks", "tree", "states"}, optional
-            The kind of diagram. By default a model of parts is drawn as blocks, where those can show it.
+        as_ : {"blocks", "tree", "states", "network"}, optional
+            The kind of diagram. By default a network is drawn as itself, and other parts as blocks, where those can
+            show them.
         part : str, optional
             One part, whose states are drawn.
         gate : str, optional
@@ -88,6 +91,9 @@ class Diagrams(ModelBase):
             Whether to show the title.
         width : float or str, optional
             The width on the page: inches, or a text such as ``"89mm"``.
+        importance : bool
+            Whether the lines of a network are as wide as their Birnbaum importance for the unavailability, at ``t`` or
+            else in the long run.
 
         Returns
         -------
@@ -113,6 +119,8 @@ class Diagrams(ModelBase):
             kind = suffix_of(check_output(path, self._inputs.files), PICTURE_KINDS, "the diagram")
         kept = tuple(comma_separated(keep, "--keep"))
         request = FigureRequest(show, full, values, self._one_time(t), kept, read_view(as_), part, gate, depth)
+        if importance:
+            request = replace(request, time=None, importances=lambda: self._birnbaum("inf" if t is None else t))
         drawing, warnings = model_drawing(self._instance, request, read_style(direction, title, width))
         picture = picture_of(drawing.scene, kind)
         self._announce(warnings)
@@ -120,6 +128,10 @@ class Diagrams(ModelBase):
             return picture.decode()
         write_whole(path, picture, self._inputs.files)
         return None
+
+    def _birnbaum(self, time: Value) -> dict[str, float]:
+        ranking = self.importance("unavailability", time)  # type: ignore[attr-defined]
+        return {name: float(row["birnbaum"] or 0) for name, row in ranking.parts.items()}
 
     def sketch(self, *, as_: str | None = None, part: str | None = None, draft: bool = False) -> dict[str, Any]:
         """Draw the diagram for an editor, keeping the last sketch's layout where that still reads well.

@@ -68,7 +68,7 @@ class _Prism(Notation):
         return super()._node(expr, done)
 
     def _connects(self, expr: Expr) -> Piece:
-        """Write a network's connectivity with AND and OR. The text repeats what the circuit shares, so it has a limit."""
+        """Write a network's connectivity with AND and OR. The text repeats shared gates, so it has a limit."""
         plain = as_logic(expr)
         sizes: dict[Expr, int] = {}
         for part in postorder([plain]):

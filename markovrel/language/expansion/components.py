@@ -122,9 +122,10 @@ class Blueprint:
         """The body of a network. In it, a bare name that is a component's and nothing else's stands for a part."""
 
         def with_part(line: spec.Statement) -> spec.Statement:
-            if isinstance(line, spec.NetworkLine) and (name := line.condition) and name.op == "name":
-                if name.value in self.components and name.value not in self.declared:
-                    return replace(line, condition=None, part=spec.PartLine("", name.value, span=name.span))
+            if not isinstance(line, spec.NetworkLine) or (name := line.condition) is None:
+                return line
+            if name.op == "name" and name.value in self.components and name.value not in self.declared:
+                return replace(line, condition=None, part=spec.PartLine("", name.value, span=name.span))
             return line
 
         inner = Blueprint(spec.rewrite(network.body, with_part), spec.Component(network.component, network.body), self)

@@ -28,6 +28,10 @@ def _point(point: Point) -> str:
     return f"{point[0] * _ZOOM:.1f},{point[1] * _ZOOM:.1f}"
 
 
+def _pen(width: float) -> str | None:
+    return f"{width * _ZOOM:.1f}" if width else None
+
+
 def _table(rows: Iterable[str], size: str = "") -> str:
     return f'<table border="0" cellpadding="0" cellspacing="0"{size}><tr>{"</tr><tr>".join(rows)}</tr></table>'
 
@@ -100,7 +104,7 @@ def as_dot(scene: Scene) -> str:
             style={Outline.NONE: None, Outline.ROUNDED: style + ",rounded"}.get(shape.outline, style),
             fillcolor=shape.fill,
             fontcolor=shape.ink,
-            penwidth=f"{2 * _ZOOM:.1f}" if shape.is_bold else None,
+            penwidth=_pen(shape.line_width or 2 * shape.is_bold),
             peripheries="2" if shape.is_doubled else None,
         )
     for i, connector in enumerate(scene.connectors):
@@ -117,7 +121,7 @@ def as_dot(scene: Scene) -> str:
             lp=label and _point((x, y + 0.29 * label.points)),
             dir=None if connector.tip else "none",
             style="dashed" if connector.is_dashed else None,
-            penwidth=f"{1.7 * _ZOOM:.1f}" if connector.is_thick else None,
+            penwidth=_pen(connector.line_width or 1.7 * connector.is_thick),
         )
     return graph.source
 

@@ -9,6 +9,7 @@ from markovrel.output.diagrams.block_diagram import draw_blocks
 from markovrel.output.diagrams.fault_tree import draw_tree
 from markovrel.output.diagrams.state_diagram import Drawing, Style, drafted, draw_states, redrawn
 from markovrel.studies.figures.figure import Figure
+from markovrel.studies.figures.of_network import NetworkFigure
 from markovrel.studies.figures.of_structure import StructureFigure
 
 _last_searched: list[Drawing] = []  # the last drawing that a live search found, if there is one
@@ -22,9 +23,15 @@ class Pace(Enum):
     DRAFT = auto()  # it follows the last drawing even where that reads worse
 
 
-def draw_figures(figures: Iterable[Figure | StructureFigure], style: Style, pace: Pace = Pace.FRESH) -> Drawing:
+def draw_figures(
+    figures: Iterable[Figure | StructureFigure | NetworkFigure], style: Style, pace: Pace = Pace.FRESH
+) -> Drawing:
     others: Any = iter(figures)
     first = next(others)
+    if isinstance(first, NetworkFigure):
+        from markovrel.output.diagrams.network_diagram import draw_network  # networkx is slow to import
+
+        return draw_network(first, style)
     if isinstance(first, StructureFigure):
         return draw_tree(first, style) if first.is_tree else draw_blocks(first, style)
     if pace == Pace.FRESH:

@@ -38,6 +38,7 @@ class Shape:
     is_dashed: bool = False
     refers_to: str = ""  # the state or part that it stands for
     is_flush_left: bool = False  # for a format whose font has other widths
+    line_width: float | None = None  # if it is not the usual one
 
     @property
     def ink(self) -> str:
@@ -57,6 +58,7 @@ class Connector:
     is_dashed: bool = False
     refers_to: str = ""
     is_thick: bool = False
+    line_width: float | None = None  # if it is neither the usual one nor the thick one
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def _colour(code: str) -> str:
 def _shape(shape: Shape) -> Iterator[str]:
     x, y = shape.centre
     across, up = shape.width / 2, shape.height / 2
-    pen = [f"fill={_colour(shape.fill)}", f"line width={2 if shape.is_bold else 0.8}bp"]
+    pen = [f"fill={_colour(shape.fill)}", f"line width={round(shape.line_width or (2 if shape.is_bold else 0.8), 2)}bp"]
     if shape.is_dashed:
         pen.append("dashed")
     for inset in (0, 2) if shape.is_doubled else (0,):
@@ -64,6 +64,8 @@ def _connector(connector: Connector) -> Iterator[str]:
         yield rf"\draw[{', '.join([*options, 'line width=1.7bp'])}] {path};"
         options = ["line width=1.2bp"]
         path = _point(connector.curve[-1])
+    if connector.line_width:
+        options.append(f"line width={connector.line_width:.2f}bp")
     if connector.tip:
         options.insert(0, "->")
         path += f" -- {_point(connector.tip)}"

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from markovrel.output.diagrams.labels import SMALL_SIZE, Label, Typesetter, plain_label
 from markovrel.output.diagrams.scene import Connector, Outline, Point, Scene, Shape, straight, text_block
 from markovrel.output.diagrams.state_diagram import Drawing, Style
+from markovrel.studies.figures.of_network import NetworkFigure
 from markovrel.studies.figures.of_structure import DrawnGate, StructureFigure
 from markovrel.support.diagnostics import printable
 
@@ -48,7 +49,7 @@ def add_dots(scene: Scene, centre: Point, *, is_upright: bool) -> None:
         scene.add(Shape(place, 1, 1, Outline.ELLIPSE, fill="#000000"))
 
 
-def finished(scene: Scene, figure: StructureFigure, style: Style) -> Drawing:
+def finished(scene: Scene, figure: StructureFigure | NetworkFigure, style: Style) -> Drawing:
     """Add the title and the notes to a scene, and scale it to the width that the style asks for."""
     left, _, right, _ = scene.bounds()
     room = min(max(right - left, 300), style.widest)

@@ -21,6 +21,7 @@ from markovrel.output.report.sections import ReportText, without_empty_columns
 from markovrel.output.tables.findings import cell_text
 from markovrel.output.tables.latex import FIT_WIDTH, column_widths, latex_prose, latex_table
 from markovrel.studies.figures.figure import Figure, Role
+from markovrel.studies.figures.of_network import NetworkFigure
 from markovrel.support.names import ascii_name
 
 _PACKAGES = ("amsmath", "booktabs", "pgfplots")
@@ -124,7 +125,9 @@ class _Paper:
                 kind = "state diagram"
                 key = _key(figures[0], scene)
             else:
-                kind = "fault tree" if figures[0].is_tree else "reliability block diagram"
+                kind = "network"
+                if not isinstance(figures[0], NetworkFigure):
+                    kind = "fault tree" if figures[0].is_tree else "reliability block diagram"
                 key = ""
             sentences.append(rf"Figure~\ref{{fig:{self._key}-model}} shows the {kind} of the system.")
             picture = f"{_FIT_HEIGHT}{{{FIT_WIDTH}{{%\n{tikz_picture(scene)}}}}}"

@@ -1,7 +1,7 @@
 """The figures that could show a model, from the most complete to the simplest. The first that reads well is drawn."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from fractions import Fraction
@@ -25,6 +25,7 @@ from markovrel.expressions.expr import Expr, Undefined, node, number
 from markovrel.model.chains.birth_death import BirthDeathChain
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.logic.dynamic_gates import DynamicStructures, has_dynamic_gates
+from markovrel.model.logic.networks import connections_in
 from markovrel.model.logic.structure import is_coherent
 from markovrel.model.questions.query import Time
 from markovrel.model.system import System
@@ -32,6 +33,7 @@ from markovrel.model.valuation import Valuation
 from markovrel.studies.figures.figure import Figure, Note, duration
 from markovrel.studies.figures.of_birth_death import birth_death_figure, long_chain_figure
 from markovrel.studies.figures.of_chain import figure_of
+from markovrel.studies.figures.of_network import NetworkFigure, network_figure, network_names
 from markovrel.studies.figures.of_part import coupled_figure
 from markovrel.studies.figures.of_structure import StructureFigure, structure_figure, top_gate
 from markovrel.studies.figures.simplification import (
@@ -56,6 +58,7 @@ class View(StrEnum):
     BLOCKS = auto()
     TREE = auto()
     STATES = auto()
+    NETWORK = auto()
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class FigureRequest:
     part: str | None = None
     gate: str | None = None
     depth: int | None = None
+    importances: Callable[[], Mapping[str, float]] | None = None  # of the parts, for the widths of a network's lines
 
     @property
     def state_options(self) -> list[str]:
@@ -92,13 +96,16 @@ class FigureRequest:
 
 def figures_for(
     instance: Instance, request: FigureRequest
-) -> tuple[Iterator[Figure | StructureFigure], list[Diagnostic]]:
+) -> tuple[Iterator[Figure | StructureFigure | NetworkFigure], list[Diagnostic]]:
     """Return the figures to choose from, and the warnings.
 
-    By default a model of parts is drawn as blocks, or as a tree if blocks cannot show it. Any other shows its states.
+    By default a network is drawn as itself. Another model of parts is drawn as blocks, or as a tree if blocks cannot
+    show it. Any other shows its states.
     """
     system = instance.system
     view = request.view
+    if (network := _network(system, request)) is not None:
+        return iter([network]), list(system.warnings)
     if view is None and not request.structure_options:
         is_structure = bool(system.parts) and system.has_down and request.part is None and not request.state_options
     else:
@@ -113,6 +120,30 @@ def figures_for(
     if is_structure:
         return iter([_structure(system, request)]), list(system.warnings)
     return _states(instance, request)
+
+
+def _network(system: System, request: FigureRequest) -> NetworkFigure | None:
+    """Return the figure of a network, or None if the model or the options call for another picture."""
+    is_demanded = request.view == View.NETWORK or request.importances is not None
+    misfits = [*request.state_options, *request.structure_options]
+    if request.view not in (None, View.NETWORK):
+        misfits.append(flag("--as", request.view))
+    names = network_names(system, only_read=request.part is None and not is_demanded and system.has_down)
+    names = [name for name in names if request.part in (None, name)]
+    if is_demanded and not names:
+        missing = "the model has no network" if request.part is None else f"'{request.part}' is no network"
+        raise InputError(missing, hint=f"{flag('--as', 'network')} and {flag('--importance')} draw a 'network' block")
+    if is_demanded and misfits:
+        raise InputError(f"{misfits[0]} is not for the picture of a network", hint="leave it out")
+    if misfits or not names:
+        return None
+    if (count := len(connections_in([system.definitions[f"{names[0]}.connected"]])[-1].args)) > 3 * MAX_DRAWN_STATES:
+        raise InputError(f"a picture has a limit of {3 * MAX_DRAWN_STATES:,} links and nodes, and this has {count:,}")
+    figure = network_figure(system, names[0], request.importances() if request.importances else None)
+    if names[1:]:
+        others = f"This is the network {names[0]}. Not shown: {', '.join(names[1:])}."
+        return replace(figure, notes=[*figure.notes, others])
+    return figure
 
 
 def _structure(system: System, request: FigureRequest) -> StructureFigure:
