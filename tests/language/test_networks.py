@@ -101,6 +101,13 @@ def test_connectivity_may_guard_a_move_and_be_simulated():
     assert float(model.solve("mttf", method="simulation", rtol=0.02, seed=1)) == close(1 / 3 + 1 / 4, 0.06)
 
 
+def test_wide_network_is_refused_by_name():
+    grid = networkx.grid_2d_graph(20, 20)
+    networkx.set_edge_attributes(grid, 1e-3, "rate")
+    with pytest.raises(markovrel.Error, match="the network 'net' is too wide"):
+        markovrel.from_network(grid).solve("availability", 10)
+
+
 def test_network_and_node_stay_good_names():
     model = markovrel.parse("param node = 2; down: network; node -> network : node")
     assert float(model.solve("mttf")) == close(0.5, 1e-12)

@@ -51,6 +51,9 @@ def syntax_error(stuck: ParserStuck, tokens: Sequence[Token], source: Source) ->
         if opened is not None:
             return Diagnostic(f"this '{opened}' is never closed", span_of(source, opened))
         return Diagnostic("this ends too early", Span(source, span.end, span.end), _what_may_follow(stuck.expected))
+    if token.type == "MINUS" and "LINK" in stuck.expected:
+        hint = "an edge is written 'a -> b : rate'; inside a network, a link is 'a -- b' or 'a -> b'"
+        return _wrong_sign(token, before, source) or Diagnostic(f"unexpected '{token.value}'", span, hint)
     return (
         _wrong_sign(token, before, source)
         or _wrong_word(token, before, stuck.expected, source)

@@ -146,7 +146,7 @@ def _labelled(scene: Scene, index: int, text: str, obstacles: list[np.ndarray]) 
     half = np.array([label.width, SMALL_SIZE]) / 2 + 1.5
     points = bezier(np.array(connector.curve), _ALONG)
     others = np.concatenate(obstacles)
-    options = []
+    options: list[tuple[int, int, np.ndarray]] = []
     for at, side in itertools.product((50, 35, 65, 20, 80), (1, -1)):
         x, y = points[at + 1] - points[at - 1]
         normal = np.array([-y, x]) * math.copysign(1, x) * side / math.hypot(x, y)

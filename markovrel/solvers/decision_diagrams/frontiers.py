@@ -23,6 +23,7 @@ from markovrel.solvers.decision_diagrams.link_order import GROWTH, element_order
 from markovrel.support import progress
 from markovrel.support.diagnostics import LimitError
 from markovrel.support.limits import MAX_FRONTIER_WIDTH, MAX_NETWORK_NODES
+from markovrel.support.options import flag
 
 _OPEN = -1  # the outcome of a state that is still undecided
 _MOST_STATES = MAX_NETWORK_NODES // 8  # in one level
@@ -80,7 +81,7 @@ def _too_wide(topology: Topology, width: object) -> LimitError:
     return LimitError(
         f"the network '{topology.name}' is too wide for a decision diagram: "
         f"with {width} nodes in its frontier, it would pass the limit of {MAX_NETWORK_NODES:,} nodes",
-        hint="a simulation has no such limit",
+        hint=f"a measure can still be estimated, with {flag('--method', 'simulation')}",
     )
 
 
@@ -246,7 +247,8 @@ def frontiers(topology: Topology, fixed: tuple[bool | None, ...]) -> Frontiers:
         table, indices = _distinct_columns(both.compress(is_open.ravel(), axis=1))
         children[is_open] = 2 + indices
         levels.append(children)
-        total += (count := table.shape[1])
+        total += table.shape[1]
+        count = float(table.shape[1])
         if count > _TELLING_STATES:
             count *= GROWTH ** (widest_ahead[end - 1] - max(step.width for step in steps[:end]))
         if count > _MOST_STATES or total > MAX_NETWORK_NODES:

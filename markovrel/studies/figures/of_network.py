@@ -51,7 +51,7 @@ def network_figure(system: System, name: str, importances: Mapping[str, float] |
         own for own in connections_in([system.definitions[f"{name}.connected"]])[::-1] if own.value.name == name
     )
     topology = whole.value
-    downs = list(dict.fromkeys(system.down_in(phase) for phase in system.phases or [None]))
+    downs = list(dict.fromkeys(map(system.down_in, system.phases))) or [system.down_in(None)]
     asked = [own.value for own in connections_in(downs) if own.value.name == name]
     terminals = {
         terminal for own in asked if len(own.nodes) == 2 or not own.is_all_terminal for terminal in own.terminals
@@ -77,7 +77,15 @@ def network_figure(system: System, name: str, importances: Mapping[str, float] |
         return None if importances is None or works is TRUE else importance(works) / (greatest or 1)
 
     links = [
-        DrawnLink(*link, works is not TRUE, caption(works), own_part(works) or name, weight(works))
+        DrawnLink(
+            link.source,
+            link.target,
+            link.is_one_way,
+            works is not TRUE,
+            caption(works),
+            own_part(works) or name,
+            weight(works),
+        )
         for link, works in zip(topology.links, whole.args)
     ]
     nodes = [
