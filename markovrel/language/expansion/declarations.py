@@ -26,8 +26,9 @@ Declared = spec.Declaration | spec.VariableLine | spec.PartLine | spec.ResourceL
 class Whole:
     """What all the frames of one model share: its parameters, its state variables and its reported mistakes."""
 
-    def __init__(self, problems: Problems, set_names: frozenset[str] = frozenset()) -> None:
+    def __init__(self, problems: Problems, set_names: frozenset[str] = frozenset(), network_frame: Any = None) -> None:
         self.problems = problems
+        self.network_frame = network_frame  # the class of a network's frame, which builds on those of parts
         self.set_names = set_names  # the parameters that the user has set from outside the file
         self.agenda = Agenda()
         self.parameters: dict[str, Parameter] = {}

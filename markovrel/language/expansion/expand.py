@@ -17,6 +17,7 @@ from markovrel.language.expansion.dimensions import check_dimensions
 from markovrel.language.expansion.frame import Frame
 from markovrel.language.expansion.resources import Resources
 from markovrel.language.expansion.service import add_service
+from markovrel.language.expansion.networks import NetworkFrame
 from markovrel.language.expansion.state_names import check_state_names
 from markovrel.language.expansion.statements import StatementReader
 from markovrel.language.expansion.submodels import resolve_measure
@@ -42,7 +43,7 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
     blueprint = Blueprint(model.statements)
     used = blueprint.check_names(problems)
     resources = Resources()
-    top = Frame(blueprint, Whole(problems, set_names), _unit(model.statements, problems), resources)
+    top = Frame(blueprint, Whole(problems, set_names, NetworkFrame), _unit(model.statements, problems), resources)
     top.whole.resolve_measure = resolve_measure
     top.lay_out()
     resources.lay_out(top)

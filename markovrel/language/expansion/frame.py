@@ -374,7 +374,7 @@ class Frame(Declarations, Resolver):
             raise LimitError(f"the model passes the limit of {MAX_PARTS:,} parts", line.span)
         arguments = checked_arguments(line, blueprint, self.passed_on.get(line.name, []))
         made = self.parts[line.name] = []
-        kind = _frame_class(line)
+        kind = self.whole.network_frame if isinstance(line, spec.Network) else PartFrame
         for index in itertools.product(*ranges):
             scope = {name: self._index(name, value) for (name, *_), value in zip(line.axes, index) if name}
             given = [Given(argument, self, scope) for argument in arguments] + self.passed_on.get(line.name, [])
@@ -387,12 +387,6 @@ class Frame(Declarations, Resolver):
         index.value = number(value)
         index.marks = FROM_INDEX
         return index
-
-
-def _frame_class(line: spec.PartLine) -> type["PartFrame"]:
-    from markovrel.language.expansion.networks import NetworkFrame  # it builds on this module
-
-    return NetworkFrame if isinstance(line, spec.Network) else PartFrame
 
 
 def checked_arguments(line: spec.PartLine, blueprint: Blueprint, passed: Sequence[Given]) -> list[spec.PartArgument]:

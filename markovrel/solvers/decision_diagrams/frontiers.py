@@ -81,7 +81,7 @@ def _too_wide(topology: Topology, width: object) -> LimitError:
     return LimitError(
         f"the network '{topology.name}' is too wide for a decision diagram: "
         f"with {width} nodes in its frontier, it would pass the limit of {MAX_NETWORK_NODES:,} nodes",
-        hint=f"a measure can still be estimated, with {flag('--method', 'simulation')}",
+        hint=f"{flag('--method', 'simulation')} has no such limit, but is slow for a large network",
     )
 
 
