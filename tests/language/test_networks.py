@@ -129,3 +129,11 @@ def test_network_and_node_stay_good_names():
 def test_mistake_is_named(text, message):
     with pytest.raises(markovrel.InputError, match=message):
         markovrel.parse(text)
+
+
+def test_network_may_stand_in_a_measured_component():
+    model = markovrel.parse(
+        "component C { network n { a -- b : Unit(λ = 1); b -- c : Unit(λ = 1) }; up when n.connects(a, c) }\n"
+        'param life = measure(C(), "mttf"); down: y; x -> y : 1/life'
+    )
+    assert float(model.solve("mttf")) == close(0.5, 1e-9)

@@ -92,7 +92,7 @@ def _expanded(frame: Frame, written: Expr, component: Blueprint) -> Expr:
 
 def _frame_around(line: spec.PartLine, caller: Frame, component: Blueprint) -> Frame:
     """The outermost frame of a submodel. It holds one part, and sees the declarations that the caller sees."""
-    whole = Whole(caller.whole.problems)
+    whole = Whole(caller.whole.problems, network_frame=caller.whole.network_frame)
     whole.agenda = caller.whole.agenda  # so a circle of parameters is found as any other is
     whole.choices = dict(caller.whole.choices)
     whole.measured_within = (*caller.whole.measured_within, component)
