@@ -137,3 +137,9 @@ def test_network_may_stand_in_a_measured_component():
         'param life = measure(C(), "mttf"); down: y; x -> y : 1/life'
     )
     assert float(model.solve("mttf")) == close(0.5, 1e-9)
+
+
+def test_links_may_share_a_crew():
+    link = "a -- b : Unit(λ = 1, μ = 2, crew = shop)"
+    model = markovrel.parse(f"crew shop = 1; network n {{ {link}; {link} }}; up when n.connected")
+    assert float(model.solve("unavailability", "inf")) == close(0.5 / (1 + 1 + 0.5), 1e-9)

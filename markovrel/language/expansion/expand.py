@@ -15,9 +15,9 @@ from markovrel.language.expansion.components import Blueprint
 from markovrel.language.expansion.declarations import Whole
 from markovrel.language.expansion.dimensions import check_dimensions
 from markovrel.language.expansion.frame import Frame
+from markovrel.language.expansion.networks import NetworkFrame
 from markovrel.language.expansion.resources import Resources
 from markovrel.language.expansion.service import add_service
-from markovrel.language.expansion.networks import NetworkFrame
 from markovrel.language.expansion.state_names import check_state_names
 from markovrel.language.expansion.statements import StatementReader
 from markovrel.language.expansion.submodels import resolve_measure
