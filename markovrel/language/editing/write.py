@@ -177,6 +177,11 @@ class _Writer:
                 return self._reward(line)
             case spec.PartLine():
                 return self._part(line)
+        return self._dynamics(line)
+
+    def _dynamics(self, line: spec.Statement) -> str:
+        """The text of a move, or of what moves change and need."""
+        match line:
             case spec.Edge(source, target):
                 rest = self._optional(" : ", rate_of(line, self._powers)) + self._optional(" when ", line.guard)
                 return f"{self._state(source)} -> {self._state(target)}{rest}{self._needs(line)}"

@@ -10,16 +10,14 @@
 
 from dataclasses import replace
 
-from markovrel.language.expansion.assembly import Assembly
 from markovrel.language.expansion.components import Blueprint
 from markovrel.language.expansion.declarations import Whole
 from markovrel.language.expansion.dimensions import check_dimensions
 from markovrel.language.expansion.frame import Frame
 from markovrel.language.expansion.networks import NetworkFrame
 from markovrel.language.expansion.resources import Resources
-from markovrel.language.expansion.service import add_service
+from markovrel.language.expansion.stages import assembled
 from markovrel.language.expansion.state_names import check_state_names
-from markovrel.language.expansion.statements import StatementReader
 from markovrel.language.expansion.submodels import resolve_measure
 from markovrel.model import spec
 from markovrel.model.system import (
@@ -45,14 +43,7 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
     resources = Resources()
     top = Frame(blueprint, Whole(problems, set_names, NetworkFrame), _unit(model.statements, problems), resources)
     top.whole.resolve_measure = resolve_measure
-    top.lay_out()
-    resources.lay_out(top)
-    for frame in [top, *top.all_parts.values()]:
-        frame.settle()
-    assembly = Assembly(top, resources)
-    StatementReader(assembly, top).read()
-    add_service(assembly)
-    assembly.check_periods()
+    assembly = assembled(top, resources)
     if not (top.states or top.whole.variables or problems.error_count):
         hint = "a model needs at least one edge, such as 'ok -> failed : 1e-4'"
         if blueprint.components:

@@ -2,19 +2,19 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NoReturn
+from typing import NoReturn, cast
 
 from markovrel.expressions.expr import Expr, leaves, node, postorder
 from markovrel.expressions.notation import Notation
 from markovrel.expressions.operations import STATE, TIME
-from markovrel.language.expansion.assembly import Assembly
 from markovrel.language.expansion.components import Blueprint
 from markovrel.language.expansion.declarations import Whole
 from markovrel.language.expansion.dimensions import check_dimensions, check_is_time
 from markovrel.language.expansion.frame import Frame, PartFrame
 from markovrel.language.expansion.pending import FROM_INDEX
+from markovrel.language.expansion.resources import Resources
+from markovrel.language.expansion.stages import assembled
 from markovrel.language.expansion.state_names import check_state_names
-from markovrel.language.expansion.statements import StatementReader
 from markovrel.model import spec
 from markovrel.model.submodel import Submodel
 from markovrel.model.system import Parameter, System
@@ -99,7 +99,7 @@ def _frame_around(line: spec.PartLine, caller: Frame, component: Blueprint) -> F
     whole.resolve_measure = resolve_measure
     blueprint = Blueprint((line,), None, caller.blueprint)
     blueprint.components[line.component] = component
-    top = Frame(blueprint, whole, caller.unit)
+    top = Frame(blueprint, whole, caller.unit, Resources())
     top.outer = caller
     top.all_parts = _OwnParts(line.span)
     return top
@@ -108,11 +108,7 @@ def _frame_around(line: spec.PartLine, caller: Frame, component: Blueprint) -> F
 def _system_of(top: Frame, span: Span | None) -> System:
     problems = top.whole.problems
     errors = problems.error_count
-    top.lay_out()
-    for frame in [top, *top.all_parts.values()]:
-        frame.settle()
-    assembly = Assembly(top)
-    StatementReader(assembly, top).read()
+    assembly = assembled(top, cast(Resources, top.resources))
     if problems.error_count > errors or not top.all_parts:
         raise InputError([])  # the mistakes are reported already
     if not top.whole.variables:
