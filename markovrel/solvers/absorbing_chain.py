@@ -1,4 +1,7 @@
-"""The reachable part of a chain, with the goal and the avoided set each merged into one absorbing state."""
+"""The reachable part of a chain, with the goal and the avoided set each merged into one absorbing state.
+
+Discounting is one more edge from every state into the avoided one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,6 +13,7 @@ from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
 from markovrel.model.chains.chain import Chain, Edges, StateWeights
 from markovrel.model.chains.connectivity import adjacency, reachable
+from markovrel.model.chains.rate_table import joined
 from markovrel.model.chains.rewards import (
     Earned,
     counted_as_phase_begins,
@@ -19,6 +23,7 @@ from markovrel.model.chains.rewards import (
     is_on_moves,
     together,
 )
+from markovrel.model.questions.discounting import discounts_by_phase
 from markovrel.model.questions.observables import Absorbed, InStates, Observable, Rewards, StateVector
 from markovrel.model.questions.query import AbsorbingSets
 from markovrel.model.system import Phase, System
@@ -187,7 +192,8 @@ def absorbing_chain(chain: Chain, absorbing_sets: AbsorbingSets, valuation: Valu
         for phase, _ in parts
         for edges in (chain.rates, *chain.event_matrices, *chain.on_entry)
     ]
-    key = (absorbing_sets, tuple(parts), *zeros, valuation.signs(chain.initial.table, chain.first_phase).tobytes())
+    zeros.append(valuation.signs(chain.initial.table, chain.first_phase).tobytes())
+    key = (absorbing_sets, tuple(parts), discounts_by_phase(absorbing_sets.discount, valuation), *zeros)
     if key not in chain.memo:
         chain.memo[key] = _build(chain, absorbing_sets, parts, valuation)
     return chain.memo[key]
@@ -215,7 +221,8 @@ def _build(
         live = reachable(adjacency([edges for group in edge_sets + entries for edges in group]), initial.states)
     origin = np.flatnonzero(live & ~np.logical_and.reduce(stops)).astype(np.int32)
     has_goal = any((live & goal).any() for goal in goals)
-    has_avoid = any((live & stop & ~goal).any() for goal, stop in zip(goals, stops))
+    is_discounted = dict(zip([*chain.system.phases, None], discounts_by_phase(absorbing_sets.discount, valuation)))
+    has_avoid = any(is_discounted.values()) or any((live & stop & ~goal).any() for goal, stop in zip(goals, stops))
     size = len(origin) + has_goal + has_avoid
     regimes: list[Regime] = []
     first_place = None
@@ -231,6 +238,8 @@ def _build(
             targets = np.concatenate([place[origin], np.arange(len(origin), size)])
             entry = Edges.from_lists(size, np.arange(size), targets, np.zeros(size), (ONE,))
         moved = [_renumber(edges, origin, place, size) for edges in (flow, *jumps)]
+        if is_discounted[phase]:
+            moved[0] = _with_discount(moved[0], len(origin), absorbing_sets.discount)
         if regimes:
             for edges in entries[len(regimes) - 1]:
                 entry = _with_idle_rows(_renumber(edges, origin, place, size), moved[0])
@@ -238,6 +247,15 @@ def _build(
     assert first_place is not None
     start = replace(initial, states=first_place[initial.states])
     return AbsorbingChain(chain, origin, len(origin) if has_goal else None, start, tuple(regimes))
+
+
+def _with_discount(flow: Edges, live_count: int, rate: Expr) -> Edges:
+    """Add an edge at this rate from each of the live states, which come first, to the last state."""
+    sources = np.concatenate([flow.sources, np.arange(live_count)])
+    targets = np.concatenate([flow.targets, np.full(live_count, flow.size - 1)])
+    codes = np.concatenate([flow.codes, np.full(live_count, len(flow.table))])
+    spans = (*flow.spans, None) if flow.spans else ()
+    return Edges.from_lists(flow.size, sources, targets, codes, joined([flow.table, (rate,)]), spans)
 
 
 def _leaving(edges: Edges, states: np.ndarray) -> Edges:

@@ -41,6 +41,7 @@ def can_batch(chain: Chain, asked: Sequence[Question]) -> bool:
     system = chain.system
     exprs = [*chain.rates.table, *(p.definition for p in system.parameters.values() if p.definition)]
     exprs += [term.value for terms in system.rewards.values() for term in terms]
+    exprs += [query.absorbing_sets.discount for query, _ in asked]
     return (
         not any(STACKED_MATRICES.refusal(system, query) for query, _ in asked)
         and not any(
@@ -84,6 +85,7 @@ class Batch:
     def answer(self, query: Query, times: Sequence[Time], rtol: float) -> Answer:
         """The answer at all the points, with its rows ordered by point and then by time."""
         self._table(self._chain.rates.table)
+        self._table((query.absorbing_sets.discount,))
         absorbing = absorbing_chain(self._chain, query.absorbing_sets, self._reference)
         observables = query.observables
         rates = absorbing.regimes[0].rates.dense(self._table(absorbing.regimes[0].rates.table))

@@ -3,7 +3,7 @@
 Method: a probability is one pass over the decision diagram. The frequency of moves from one condition to another is a
 sum over the modules: the rate of each move between two classes, times the probability that the other modules make that
 move critical (Birnbaum's critical states). Periodic events are counted in the same way at their instants. Totals and
-means over time are found by quadrature.
+means over time are found by quadrature. A present value has exp(−rt) under the integral and on each instant.
 
 Accuracy: gains and losses are summed apart and subtracted once, at the end, so the error bound shows any cancellation.
 """
@@ -12,12 +12,14 @@ import bisect
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import cached_property, partial
 
 import numpy as np
 
 from markovrel.analysis.chains.methods import SMALL
+from markovrel.analysis.chains.ranges import extent_of
 from markovrel.analysis.chains.whole import ChainReadings
 from markovrel.analysis.measuring.readings import ReadingRequest, Readings, is_zero, time_averages
 from markovrel.analysis.modular.bounds import inseparable, of_modules
@@ -26,15 +28,16 @@ from markovrel.analysis.modular.first_failure import mean_life, with_final_goal
 from markovrel.analysis.modular.small_modules import instants_of_events
 from markovrel.analysis.modular.template import ModuleTemplate
 from markovrel.expressions.arithmetic import apply, ball, exact_value, substitute
-from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
+from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number, number
 from markovrel.expressions.operations import PARAMETERS, STATE
 from markovrel.expressions.running_error import widen
 from markovrel.model.chains.chain import StateWeights
 from markovrel.model.chains.connectivity import adjacency, closed_classes
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.model.questions.answer import Method, Options
+from markovrel.model.questions.discounting import discounts_by_phase
 from markovrel.model.questions.estimate import Estimate, Wide, stack
-from markovrel.model.questions.observables import SURVIVING, Absorbed, Entries, Observable
+from markovrel.model.questions.observables import SURVIVING, Absorbed, DeclaredReward, Entries, Observable
 from markovrel.model.questions.query import AbsorbingSets, Over, Query
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
@@ -46,6 +49,9 @@ Flow = tuple[Expr, Expr, Expr]  # from one condition to another, and what each s
 
 # Up to so many states, one chain finds a mean life under periodic events sooner than quadrature does. It is empirical.
 _MOST_SUMMED_STATES = 200
+# In time constants of the discount: where an integral over all time first stops, and the most that one may span.
+_FIRST_HORIZON = 32
+_LAST_HORIZON = 600
 
 
 @dataclass
@@ -112,6 +118,11 @@ class ModularReadings(Readings):
         )
         if sets.avoid is not FALSE or sets.opens or len(goals) > 1 or (sets.goal is not FALSE and not is_first_entry):
             raise inseparable("a first entry into a set that changes, or with other sets to avoid")
+        discounts_by_phase(sets.discount, valuation)
+        discounts = {valuation.exact((sets.discount,), phase)[0] for phase in [*system.phases, None]}
+        if len(discounts) > 1:
+            raise inseparable("a discount rate that changes with the phase")
+        self._discount = discounts.pop()
         self._observables = request.observables
         goal = goals.pop()
         if sets.goal is not FALSE:
@@ -248,6 +259,7 @@ class ModularReadings(Readings):
         ]
         for _, place, k in sorted(turns):
             due = instants_of_events(modules.schedules[place], start, times[-1])
+            due = {time: [i for i in events if not owned[place][i].only_pays] for time, events in due.items()}
             if any(len(events) > 1 for events in due.values()):
                 raise inseparable("counting failures at events of one module that fall together")
             template = modules.members[place].template
@@ -262,11 +274,53 @@ class ModularReadings(Readings):
             counted = self._of_phases(modules.evaluated(during, sums, self._size), None)
             total = counted if total is None else total + counted
             current[place] = np.where(is_due, after, current[place])
-        assert total is not None and total.error is not None
+        assert total is not None
+        total = self._discounted(total, TimePoints.at(instants))
+        assert total.error is not None
         ends = [bisect.bisect_left(instants, time) - 1 for time in times]
         return Estimate(*(np.cumsum(table, axis=0)[ends] for table in (total.value, total.error)))
 
+    def _discounted(self, amounts: Estimate, moments: TimePoints) -> Estimate:
+        """The present values of amounts that have a row for each time point."""
+        if not self._discount:
+            return amounts
+        times = widen(moments.instants)[moments.which] + moments.offsets
+        exponents = widen([self._discount]) * times[:, None]
+        rounding = 4 * np.finfo(Wide).eps * (1 + exponents) * amounts.value
+        return Estimate(amounts.value, amounts.error + rounding).scaled(np.exp(-exponents))
+
+    @cached_property
+    def _perpetuities(self) -> Estimate:
+        """The present values over all time: an integral up to a horizon, with a bound on the rest as an error."""
+        system, rate = self.system, float(self._discount)
+        if math.prod(member.template.chain.size for member in self._modules.members) <= SMALL:
+            raise inseparable("a present value over all time, which one small chain finds at once")
+        # The discounted number of instants from any time on is at most this.
+        instants = len(system.phases) + sum(1 + 1 / (rate * float(self._valuation.one(e.period))) for e in system.events)
+        bounds = []
+        for observable in self._observables:
+            # The nameless reward has the same terms and no impulses, which each module sums for itself.
+            nameless = replace(system, rewards={"": system.rewards[observable.impulse_reward]})
+            extent = extent_of(nameless, DeclaredReward("", with_moves=True), self._valuation, math.inf)
+            bounds += [extent.level[side] / rate + extent.move[side] * instants for side in (1, 0)]
+        if not np.isfinite(bounds).all():
+            raise inseparable("a present value over all time of a reward that has no known bound")
+        horizon = _FIRST_HORIZON
+        while True:
+            end = math.ceil(horizon / Fraction(self._discount))
+            totals = self._integrals(0, [end])
+            rest = np.array([bounds], dtype=Wide) * math.exp(-horizon)
+            sizes = totals.value.reshape(-1, 2).sum(axis=1).repeat(2)
+            if not sizes[rest[0] > 0].all():
+                raise inseparable("a present value over all time that may be 0")
+            excess = (rest[0][sizes > 0] / sizes[sizes > 0]).max(initial=0) * 10 / (self._options.rtol or 1)
+            if excess <= 1:
+                return Estimate(totals.value, totals.error + rest)
+            horizon += math.ceil(np.log(excess))
+
     def _integrals(self, start: Number, times: Sequence[Number], steady_from: Number | None = None) -> Estimate:
+        if self._discount * times[-1] > _LAST_HORIZON:
+            raise inseparable("a present value over so long a time")
         members = self._modules.members
         lumped = (
             math.comb(template.chain.size + count - 1, count) for (template, _), count in Counter(members).items()
@@ -278,7 +332,7 @@ class ModularReadings(Readings):
             and any(template.turning_ages(values, start, times[-1]) for template, values in set(members))
         ):
             raise inseparable("an integral under rates that jump or peak, which one small chain finds sooner")
-        by_rates = self._modules.integrals(partial(self._at, steady_from=steady_from), start, times, self._options)
+        by_rates = self._modules.integrals(lambda moments: self._discounted(self._at(moments, steady_from), moments), start, times, self._options)
         by_events = self._at_events(start, times, steady_from)
         return by_rates if by_events is None else by_rates + by_events
 
@@ -316,7 +370,7 @@ class ModularReadings(Readings):
             return self._points
         if self.times:
             return self._totals if over == Over.INTEGRAL else time_averages(self.times, self._points, self._totals)
-        return self._long_run_means
+        return self._perpetuities if self._discount else self._long_run_means
 
     def _is_endless(self, column: int) -> bool:
         return not is_zero(self._long_run_means[:, [column]]).all()
@@ -340,14 +394,15 @@ class ModularReadings(Readings):
 
     def read(self, observable: Observable, over: Over) -> Estimate:
         column = 2 * self._observables.index(observable)
-        if not self.times and over == Over.INTEGRAL:
+        if not self.times and over == Over.INTEGRAL and not self._discount:
             if observable not in self._lifetime_totals:
                 self._lifetime_totals[observable] = self._total(observable, column)
             return self._lifetime_totals[observable]
         table = self._tables[over] if over in self._tables else self._table(over)
         net = table[:, [column]] - table[:, [column + 1]]
         if observable in self._earned and over != Over.POINT:
-            request = ReadingRequest(AbsorbingSets(), (observable,), frozenset([over]), self.times)
+            sets = AbsorbingSets(discount=number(self._discount))
+            request = ReadingRequest(sets, (observable,), frozenset([over]), self.times)
             for (template, valuation), count in Counter(self._modules.members).items():
                 if template.has_impulses(observable.impulse_reward):
                     impulses = ChainReadings(template.chain, request, valuation, self._options)

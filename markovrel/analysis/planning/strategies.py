@@ -14,6 +14,7 @@ from markovrel.model.questions.query import (
     Deviation,
     Hazard,
     PerCycle,
+    PresentValue,
     Query,
     Read,
     TotalUntilGoal,
@@ -54,8 +55,8 @@ _ONE_VALUE = (Rewards, Absorbed)
 _ALL_OBSERVABLES = (Rewards, Absorbed, EachState)
 
 # Numbers. The modules fall back on ONE_CHAIN of those modules that a question reads.
-MODULES = Strategy("solving the modules apart", _TIMED, _ALL_QUERIES, _ONE_VALUE)
-ONE_CHAIN = Strategy("one chain", _TIMED, _ALL_QUERIES, _ALL_OBSERVABLES, overcomes=(Obstacle.COUPLING,))
+MODULES = Strategy("solving the modules apart", _TIMED, (*_ALL_QUERIES, PresentValue), _ONE_VALUE)
+ONE_CHAIN = Strategy("one chain", _TIMED, (*_ALL_QUERIES, PresentValue), _ALL_OBSERVABLES, overcomes=(Obstacle.COUPLING,))
 TRUNCATED_MODULES = Strategy(
     "truncating the large modules",
     _TIMED,
@@ -65,11 +66,11 @@ TRUNCATED_MODULES = Strategy(
     takes_several=False,
 )
 TRUNCATION = Strategy("truncation", _TIMED, _ALL_QUERIES, _ONE_VALUE, overcomes=(Obstacle.SIZE, Obstacle.COUPLING))
-SIMULATION = Strategy("simulation", _TIMED, _BY_FIRST_MOMENTS, _ALL_OBSERVABLES)
+SIMULATION = Strategy("simulation", _TIMED, (*_BY_FIRST_MOMENTS, PresentValue), _ALL_OBSERVABLES)
 NUMBERS = (MODULES, ONE_CHAIN, TRUNCATED_MODULES, TRUNCATION, SIMULATION)
 
 # A study of many values of the parameters first tries them all at once. What that leaves goes to NUMBERS.
-STACKED_MATRICES = Strategy("a stack of matrices", _CONSTANT_RATES, (Read, Hazard), _ONE_VALUE)
+STACKED_MATRICES = Strategy("a stack of matrices", _CONSTANT_RATES, (Read, Hazard, PresentValue), _ONE_VALUE)
 
 # Formulas.
 BIRTH_DEATH_FORMULA = Strategy(
@@ -79,7 +80,7 @@ FORMULA_OF_MODULES = Strategy("the formula in the modules", _NO_PHASES, (Read,),
 FORMULA_OF_CHAIN = Strategy(
     "the derivation from one chain",
     (Feature.EVENTS, Feature.DELAYS, Feature.INSTANT_MOVES),
-    _ALL_QUERIES,
+    (*_ALL_QUERIES, PresentValue),
     _ALL_OBSERVABLES,
 )
 FORMULAS = (FORMULA_OF_MODULES, BIRTH_DEATH_FORMULA, FORMULA_OF_CHAIN)

@@ -18,6 +18,7 @@ from markovrel.analysis.measuring.combinations import compound_answer
 from markovrel.analysis.measuring.interface import Analysis
 from markovrel.analysis.simulation.batches import Interrupted, compile_runs
 from markovrel.analysis.simulation.designs import RunDesign, at_times, fixed_flow, in_the_long_run
+from markovrel.analysis.simulation.discounting import with_stopping_runs
 from markovrel.analysis.simulation.preparation import Setup
 from markovrel.analysis.simulation.statistics import CONFIDENCE
 from markovrel.model.questions.answer import Answer, Basis, Method, Options, Provenance, Sampling
@@ -161,9 +162,10 @@ class _Simulation:
         self._experiments += 1
         seed = (int(self._options.seed), self._experiments)
         readings = [float(instant) for instant in times]
+        valuation, query = with_stopping_runs(self._valuation, query)
 
         def setup_at(instants: Sequence[float]) -> Setup:
-            return Setup(self._valuation, query, instants, seed, deadline)
+            return Setup(valuation, query, instants, seed, deadline)
 
         try:
             if readings[0] == math.inf:

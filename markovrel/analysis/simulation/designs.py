@@ -23,7 +23,7 @@ from markovrel.analysis.simulation.experiment import Experiment
 from markovrel.analysis.simulation.graph import mean_delays
 from markovrel.analysis.simulation.preparation import Setup
 from markovrel.model.questions.observables import Absorbed, Entries
-from markovrel.model.questions.query import Over, PerCycle, Query, Ratio, TotalUntilGoal
+from markovrel.model.questions.query import Over, PerCycle, PresentValue, Query, Ratio, TotalUntilGoal
 from markovrel.support.diagnostics import Declined, NoAnswer
 from markovrel.support.options import flag
 
@@ -141,8 +141,9 @@ def _within_horizon(query: Query, scores: np.ndarray) -> list[np.ndarray]:
 
 
 def _ageing_to_the_end(query: Query, setup_at: Callable[[Sequence[float]], Setup]) -> RunDesign:
-    """The design for a mean life with ageing rates, which are tabled far past the end of every pilot run."""
-    if not isinstance(query.observable, Absorbed) or query.over != Over.INTEGRAL:
+    """The design for a total with ageing rates, which are tabled far past the end of every pilot run."""
+    is_discounted = isinstance(query, PresentValue) and query.absorbing_sets.avoid.uses
+    if not (isinstance(query.observable, Absorbed) or is_discounted) or query.over != Over.INTEGRAL:
         hint = f"ask for it at a late time, or without {flag('--method', 'simulation')}"
         raise Declined(f"the limit of {query.name} cannot be simulated where rates depend on t", hint=hint)
     for power in range(0, 100):

@@ -135,6 +135,7 @@ class Assembly:
         for block in [system.transitions, *system.instants, *(event.transitions for event in system.events)]:
             reads = [(move.span, [move.rate]) for move in block.moves]
             reads += [(rule.span, [rule.guard, rule.rate, *(new for _, new in rule.updates)]) for rule in block.rules]
+            reads += [(move.span, [amount for _, amount in move.impulses]) for move in block.moves + block.rules]
             for span, exprs in reads:
                 if leaves(exprs, "down"):
                     message = "a move cannot depend on 'up' or 'down' where the down set changes with the phase"

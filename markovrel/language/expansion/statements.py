@@ -13,6 +13,7 @@ from markovrel.expressions.operations import TIME
 from markovrel.language.expansion.assembly import Assembly
 from markovrel.language.expansion.frame import Frame, PartFrame, Unrolled
 from markovrel.language.expansion.moves import MoveReader
+from markovrel.language.expansion.payments import Payments
 from markovrel.language.expansion.pending import Pending
 from markovrel.language.expansion.resolve import UNDECIDED, Scope
 from markovrel.language.expansion.service import once_begun
@@ -49,6 +50,7 @@ class StatementReader:
         self.frame = frame
         self.moves = MoveReader(assembly, frame)
         self.blocks: dict[int, Transitions | _PhaseDraft] = {}  # by their indices in ``frame.steps``
+        self._payments: dict[Transitions, Payments] = {}  # by the moves of their ``every`` block
 
     def read(self) -> None:
         frame = self.frame
@@ -85,9 +87,10 @@ class StatementReader:
             self._in_phase(step, block)
         elif isinstance(line, spec.Edge | spec.RuleLine):
             self._move(line, step, block)
+        elif step.within is not None and isinstance(frame.steps[step.within].line, spec.Every):
+            self._payment(line, scope, block)
         elif step.within is not None:
-            word = "every" if isinstance(frame.steps[step.within].line, spec.Every) else "instantly"
-            raise InputError(f"an '{word}' block holds only moves", line.span)
+            raise InputError("an 'instantly' block holds only moves", line.span)
         elif isinstance(line, spec.Every | spec.Instantly | spec.PhaseBlock):
             self.blocks[place] = self._block(line, scope)
         else:
@@ -113,7 +116,10 @@ class StatementReader:
             if period is ZERO and self.frame.holder:  # an input that was left out
                 return Transitions()
             self.assembly.events.append(Event(period, start, Transitions(), line.span))
-            return self.assembly.events[-1].transitions
+            event = self.assembly.events[-1]
+            state_count = 0 if self.frame.variable else len(self.frame.states)
+            self._payments[event.transitions] = Payments(self.assembly.events, event, state_count)
+            return event.transitions
         if self.frame.holder:
             raise InputError("only the outermost model has phases", line.span)
         if line.name in self.frame.parts:
@@ -128,10 +134,8 @@ class StatementReader:
         match line := step.line:
             case spec.StateSet() | spec.Initial() | spec.EdgeRewards():
                 pass  # ``read`` takes these before or after all the others
-            case spec.StateRewards():
-                self._state_rewards(line, step.scope)
-            case spec.RewardRule():
-                self._reward_rule(line, step.scope)
+            case spec.StateRewards() | spec.RewardRule():
+                self.assembly.rewards.setdefault(line.name, []).extend(self._reward_terms(line, step.scope))
             case spec.StateLine():
                 self._state_line(line, step)
             case spec.Title():
@@ -167,23 +171,39 @@ class StatementReader:
             message = f"the time unit of {frame.line.component} is {line.name}, and the model's is {frame.unit}"
             raise InputError(message, line.span, "give both the same 'unit' line; a file with none has h")
 
-    def _state_rewards(self, line: spec.StateRewards, scope: Scope) -> None:
+    def _payment(self, line: spec.Statement, scope: Scope, block: Transitions) -> None:
+        """Read a statement of an ``every`` block that is no move. It must be a reward, which each instant pays."""
+        if isinstance(line, spec.EdgeRewards) or (isinstance(line, spec.RewardRule) and (line.after or line.by_action)):
+            hint = "move it out of the block; it still counts the block's moves"
+            raise InputError("a reward in an 'every' block is paid at each instant, and not by moves", line.span, hint)
+        if not isinstance(line, spec.StateRewards | spec.RewardRule):
+            raise InputError("an 'every' block holds only moves and rewards", line.span)
+        self.assembly.rewards.setdefault(line.name, [])
+        for term in self._reward_terms(line, scope):
+            if block in self._payments:  # a part's block may be switched off
+                self._payments[block].add(line.name, term)
+
+    def _reward_terms(self, line: spec.StateRewards | spec.RewardRule, scope: Scope) -> list[RewardTerm]:
+        return self._reward_rule(line, scope) if isinstance(line, spec.RewardRule) else self._state_rewards(line, scope)
+
+    def _state_rewards(self, line: spec.StateRewards, scope: Scope) -> list[RewardTerm]:
         frame = self.frame
-        terms = self.assembly.rewards.setdefault(line.name, [])
+        terms = []
         names = frame.known_states([state for state, _ in line.entries], scope)
         for name, (_, written) in zip(names, line.entries):
             where = frame.in_state(name) if frame.variable else frame.state_numbers[name]
             reward_rate = frame.value_of(written, scope, "a reward", frame.forbidden_in_state_values)
             terms.append(RewardTerm(where, reward_rate, written.span))
+        return terms
 
-    def _reward_rule(self, line: spec.RewardRule, scope: Scope) -> None:
+    def _reward_rule(self, line: spec.RewardRule, scope: Scope) -> list[RewardTerm]:
         frame = self.frame
-        terms = self.assembly.rewards.setdefault(line.name, [])
         where = TRUE if line.condition is None else frame.guard(line.condition, scope)
-        if where is not FALSE:
-            value = frame.value_of(line.value, scope, "a reward", TIME)
-            after = line.after and frame.guard(line.after, scope)
-            terms.append(RewardTerm(where, value, line.value.span, line.by_action, after))
+        if where is FALSE:
+            return []
+        value = frame.value_of(line.value, scope, "a reward", TIME)
+        after = line.after and frame.guard(line.after, scope)
+        return [RewardTerm(where, value, line.value.span, line.by_action, after)]
 
     def _state_line(self, line: spec.StateLine, step: Unrolled) -> None:
         """Note the caption and the pin of a state. Those of a part's states are not drawn."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from markovrel.expressions.expr import DOWN
 from markovrel.model.questions.answer import Answer
-from markovrel.model.questions.observables import EACH_STATE
-from markovrel.model.questions.query import AbsorbingSets, Query
+from markovrel.model.questions.observables import EACH_STATE, DeclaredReward
+from markovrel.model.questions.query import AbsorbingSets, Over, Query
 from markovrel.support.diagnostics import InputError
 from markovrel.support.options import flag
 from markovrel.support.units import HOURS, power_text, unit_named
@@ -38,6 +38,8 @@ class DisplayUnit:
     def suits(self, query: Query) -> bool:
         if query.counts_moves:
             return self.dimension == -1
+        if isinstance(query.observable, DeclaredReward) and query.over == Over.MEAN:
+            return self.dimension == -1 and self.name != "FIT"  # an amount for each year, say
         if self.dimension:
             return query.dimension == self.dimension and not query.is_verdict
         if query.dimension != 0 or not (query.complement or query.observable == EACH_STATE):

@@ -9,6 +9,7 @@ from typing import Any
 
 from markovrel.expressions.expr import DOWN, Expr, node
 from markovrel.model.chains.rewards import moves_earn
+from markovrel.model.questions.discounting import discount_rate
 from markovrel.model.questions.observables import (
     EACH_STATE,
     FAILURES,
@@ -28,6 +29,7 @@ from markovrel.model.questions.query import (
     Hazard,
     Over,
     PerCycle,
+    PresentValue,
     Query,
     Read,
     operand,
@@ -44,6 +46,7 @@ class Argument(StrEnum):
     LEVEL = "0.999"
     STATES = "STATE_OR_LABEL"
     REWARD = "NAME"
+    DISCOUNT = "8%"
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,11 @@ def _of_reward(over: Over, symbol: str) -> Measure:
         return Read("", DeclaredReward(name, with_moves=over != Over.POINT), over, dimension=None, symbol=symbol)
 
     return Measure(lowered, (Argument.REWARD,))
+
+
+def _present_value(name: str, discount: Expr) -> Query:
+    reward = DeclaredReward(name, with_moves=True)
+    return PresentValue("", reward, Over.INTEGRAL, AbsorbingSets(discount=discount), dimension=None, symbol="PV")
 
 
 def _mean_time_until(goal: Expr, symbol: str = "T") -> Read:
@@ -125,6 +133,7 @@ MEASURES = {
     "reward": _of_reward(Over.POINT, "W"),
     "mean-reward": _of_reward(Over.MEAN, "W_avg"),
     "accumulated": _of_reward(Over.INTEGRAL, "Y"),
+    "present-value": Measure(_present_value, (Argument.REWARD, Argument.DISCOUNT)),
 }
 
 
@@ -153,6 +162,7 @@ def query_for(text: str, system: System, find_states: Callable[[str], Expr]) -> 
         Argument.LEVEL: _level,
         Argument.STATES: find_states,
         Argument.REWARD: lambda reward: reward_named(reward, system),
+        Argument.DISCOUNT: lambda rate: discount_rate(rate, system),
     }
     values = [readers[argument](part) for argument, part in zip(measure.arguments, written)]
     counts_moves = name == "mean-reward" and moves_earn(system, values[0])

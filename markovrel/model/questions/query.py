@@ -10,7 +10,7 @@ from enum import StrEnum, auto
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
-from markovrel.expressions.expr import FALSE, Expr, Number, node
+from markovrel.expressions.expr import FALSE, ZERO, Expr, Number, node
 from markovrel.model.questions.observables import IS_DOWN, SURVIVING, InStates, Observable
 from markovrel.support.diagnostics import InputError
 from markovrel.support.options import flag
@@ -26,6 +26,7 @@ class AbsorbingSets:
     goal: Expr = FALSE
     avoid: Expr = FALSE
     opens: Number = 0  # before this time the goal does not count
+    discount: Expr = ZERO  # the rate at which every run is stopped besides, in whatever state it is
 
 
 class Over(StrEnum):
@@ -161,6 +162,11 @@ class TotalUntilGoal(Query):
     @property
     def observables(self) -> list[Observable]:
         return [self.observable, SURVIVING]
+
+
+@dataclass(frozen=True)
+class PresentValue(Query):
+    """The integral of the observable, weighed by exp(−rt). That is its total over runs that stop at the rate r."""
 
 
 @dataclass(frozen=True, kw_only=True)

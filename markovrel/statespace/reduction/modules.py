@@ -93,10 +93,17 @@ class Partition:
                     stands_for[expr] = [expr.value] if expr.op == "var" else tie(below)
             return tie([*(v for rule in rules for v, _ in rule.updates), *(v for e in read for v in stands_for[e])])
 
+        # A payment that reads no variable goes with the event after it, which is that of its own block.
+        anchors = [touched_by(event.transitions.rules) for event in events]
+        for place in reversed(range(len(events))):
+            if events[place].only_pays and not anchors[place]:
+                following = anchors[place + 1] if place + 1 < len(events) else ()
+                anchors[place] = following or system.variables[:1]
+
         items: list[tuple[str, Any, Sequence[Variable]]] = [
             *(("rules", rule, touched_by([rule])) for rule in system.transitions.rules),
             *(("instants", block, touched_by(block.rules)) for block in system.instants),
-            *(("events", event, touched_by(event.transitions.rules)) for event in events),
+            *(("events", event, anchor) for event, anchor in zip(events, anchors)),
         ]
         for tied in ties:
             tie(tied)
@@ -141,11 +148,12 @@ class Partition:
             touched = [v for rule in rules[:1] for v, _ in rule.updates] or variables_in(_read_by(rules[:1]))
             return any(self.of_slot[variable.slot] in chosen for variable in touched[:1])
 
+        owned = {event for index in chosen for event in self.modules[index].events}
         return replace(
             system,
             transitions=Transitions([], [rule for rule in system.transitions.rules if moves([rule])]),
             instants=[block for block in system.instants if moves(block.rules)],
-            events=[event for event in system.events if moves(event.transitions.rules)],
+            events=[event for event in system.events if event in owned or moves(event.transitions.rules)],
         )
 
     @cached_property
