@@ -112,7 +112,7 @@ def _tests(instance: Instance, spellings: Spellings) -> Iterator[str]:
 
     schedules: dict[str, list[str]] = defaultdict(list)
     chances = set()
-    for event in (event for event in system.events if not event.ends_phase):
+    for event in (event for event in system.events if not (event.ends_phase or event.only_pays)):
         period, start = value(event.period), value(event.start)
         if period and start is not None:
             text = f"every {spellings.text(period)}"  # type: ignore[arg-type]

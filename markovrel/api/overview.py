@@ -20,6 +20,7 @@ def _offered_measures(system: System) -> dict[str, bool]:
     """Whether each depends on time."""
     sets = [*system.labels, *system.states[: _MOST_OFFERED // 10]]
     choices = {Argument.LEVEL: [Argument.LEVEL.value], Argument.STATES: sets, Argument.REWARD: list(system.rewards)}
+    choices[Argument.DISCOUNT] = [Argument.DISCOUNT.value]
     return {
         ":".join([name, *arguments]): measure.takes_time
         for name, measure in MEASURES.items()

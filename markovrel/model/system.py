@@ -82,6 +82,13 @@ class Event:
     span: Span | None
     ends_phase: bool = False  # it stands for the end of a phase that repeats
 
+    @property
+    def only_pays(self) -> bool:
+        """Whether it earns rewards and changes no state, as do the ``reward`` lines of an ``every`` block."""
+        moves, rules = self.transitions.moves, self.transitions.rules
+        stays = all(move.source == move.target for move in moves) and not any(rule.updates for rule in rules)
+        return stays and any(move.impulses for move in moves + rules)
+
 
 @dataclass(frozen=True, eq=False)
 class Phase:

@@ -123,7 +123,8 @@ def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> I
             for i in equations.order()
             if arrivals[i] != [equations.of(i)]
         ]
-        yield Step(when, rows)
+        if not any(event.only_pays and jump is own for event, own in zip(system.events, chain.event_matrices)):
+            yield Step(when, rows)
     for phase in system.phases:
         rows = [(symbol(name), value) for name, value in phase.overrides.items()]
         yield Step([f"in the phase {phase.name}, for ", phase.duration], rows)

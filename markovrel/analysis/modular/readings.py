@@ -296,7 +296,9 @@ class ModularReadings(Readings):
         if math.prod(member.template.chain.size for member in self._modules.members) <= SMALL:
             raise inseparable("a present value over all time, which one small chain finds at once")
         # The discounted number of instants from any time on is at most this.
-        instants = len(system.phases) + sum(1 + 1 / (rate * float(self._valuation.one(e.period))) for e in system.events)
+        instants = len(system.phases) + sum(
+            1 + 1 / (rate * float(self._valuation.one(e.period))) for e in system.events
+        )
         bounds = []
         for observable in self._observables:
             # The nameless reward has the same terms and no impulses, which each module sums for itself.
@@ -332,7 +334,9 @@ class ModularReadings(Readings):
             and any(template.turning_ages(values, start, times[-1]) for template, values in set(members))
         ):
             raise inseparable("an integral under rates that jump or peak, which one small chain finds sooner")
-        by_rates = self._modules.integrals(lambda moments: self._discounted(self._at(moments, steady_from), moments), start, times, self._options)
+        by_rates = self._modules.integrals(
+            lambda moments: self._discounted(self._at(moments, steady_from), moments), start, times, self._options
+        )
         by_events = self._at_events(start, times, steady_from)
         return by_rates if by_events is None else by_rates + by_events
 

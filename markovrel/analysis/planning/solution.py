@@ -11,10 +11,12 @@ from markovrel.analysis.asking.questions import questions_for
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planning.any_method import DefaultRtols, answers_by_any_method
 from markovrel.analysis.planning.planner import Planner, answers_to
-from markovrel.expressions.arithmetic import show
+from markovrel.expressions.arithmetic import exact_value, show
+from markovrel.expressions.expr import leaves
 from markovrel.model.questions.answer import Answer, Basis, Decision, Method, Options, Plan
 from markovrel.model.questions.observables import FAILURES
-from markovrel.model.questions.query import AbsorbingSets, Query, Question, Time, question_at
+from markovrel.model.questions.query import AbsorbingSets, Over, Query, Question, Time, question_at
+from markovrel.model.system import Event, System
 from markovrel.support.diagnostics import Declined, Diagnostic, NoAnswer, Severity, warning
 from markovrel.support.limits import MAX_TRUNCATED_TRANSITIONS
 from markovrel.support.options import command, flag
@@ -114,8 +116,8 @@ def solve(
     answers = answers_by_any_method(instance, questions, replace(options, plan=plan), rtols=rtols)
     of_graph = plan.analyses[0].warnings(instance.valuation) if plan.analyses else []
     computed = [answer for answer in answers if not answer.sampling]
-    warnings = [*instance.system.warnings, *of_graph, *misleading_zeros(instance, computed)]
-    warnings += beyond_the_phases(instance, questions)
+    warnings = [*_warnings_of_text(instance, questions), *of_graph, *misleading_zeros(instance, computed)]
+    warnings += [*beyond_the_phases(instance, questions), *payments_left_out(instance, questions)]
     decisions = list(plan.decisions) if options.plan else []
     size = max((analysis.size for analysis in plan.analyses), default=0)
     if any(answer.rests_on(Basis.BOUNDED) for answer in answers):
@@ -138,11 +140,48 @@ def refuse_if_order_matters(instance: Instance, query: Query, time: Time | None)
 
 def model_warnings(instance: Instance, questions: Sequence[Question], method: Method = Method.AUTO) -> list[Diagnostic]:
     """Warnings of likely mistakes in the model's text, and in as much of its graph as these questions need."""
-    warnings = list(instance.system.warnings)
+    warnings = _warnings_of_text(instance, questions)
     if not (method in (Method.TRUNCATION, Method.SIMULATION) and instance.system.variables):
         with suppress(Declined):  # a graph that cannot be built shows no slips
             warnings += Planner(instance, Options()).exact_analysis(questions).warnings(instance.valuation)
     return warnings
+
+
+def _warnings_of_text(instance: Instance, questions: Sequence[Question]) -> list[Diagnostic]:
+    """The warnings about the model's text, except that a parameter is never used where a measure discounts by it."""
+    system = instance.system
+    rates = leaves([query.absorbing_sets.discount for query, _ in questions], "param")
+    spans = [system.parameters[name].span for name in rates]
+    return [item for item in system.warnings if not (item.span in spans and "never used" in item.message)]
+
+
+def _may_pay(system: System, event: Event, query: Query) -> bool:
+    """Whether an event adds to a query's reward. For a total, what its moves may set off or cross counts too."""
+    reward = query.observable.impulse_reward
+    blocks = [event.transitions]
+    if query.over == Over.INTEGRAL and not event.only_pays:
+        if any(term.after is not None for term in system.rewards[reward]):
+            return True
+        blocks += system.instants
+    return any(name == reward for block in blocks for move in block.moves + block.rules for name, _ in move.impulses)
+
+
+def payments_left_out(instance: Instance, questions: Sequence[Question]) -> list[Diagnostic]:
+    """A note if a time falls on an instant of an event that pays, since a value is read just before that."""
+    system, valuation = instance.system, instance.valuation
+    for query, times in questions:
+        events = system.events if query.observable.impulse_reward else []
+        for event in (event for event in events if _may_pay(system, event, query)):
+            first, period = valuation.one(event.start, event.span), valuation.one(event.period, event.span)
+            for time in (exact_value(time) for time in times if 0 < time < math.inf):
+                if time >= first and (time - first) % period == 0:
+                    message = (
+                        f"t = {show(time)} {system.unit} is an instant of a periodic event, "
+                        f"and {query.name} leaves out what is earned at it"
+                    )
+                    hint = "a value is read just before the events of its instant; a slightly later time counts them"
+                    return [Diagnostic(message, None, hint, Severity.NOTE)]
+    return []
 
 
 def beyond_the_phases(instance: Instance, questions: Sequence[Question]) -> list[Diagnostic]:

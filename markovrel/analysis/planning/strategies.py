@@ -56,7 +56,9 @@ _ALL_OBSERVABLES = (Rewards, Absorbed, EachState)
 
 # Numbers. The modules fall back on ONE_CHAIN of those modules that a question reads.
 MODULES = Strategy("solving the modules apart", _TIMED, (*_ALL_QUERIES, PresentValue), _ONE_VALUE)
-ONE_CHAIN = Strategy("one chain", _TIMED, (*_ALL_QUERIES, PresentValue), _ALL_OBSERVABLES, overcomes=(Obstacle.COUPLING,))
+ONE_CHAIN = Strategy(
+    "one chain", _TIMED, (*_ALL_QUERIES, PresentValue), _ALL_OBSERVABLES, overcomes=(Obstacle.COUPLING,)
+)
 TRUNCATED_MODULES = Strategy(
     "truncating the large modules",
     _TIMED,

@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import ONE, ZERO, Expr, Undefined, number
+from markovrel.expressions.expr import ONE, ZERO, Expr, Undefined, leaves, number
 from markovrel.expressions.operations import STATE, TIME
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
@@ -32,6 +32,9 @@ def _named_rate(text: str, system: System) -> Expr | None:
         raise InputError(f"'{name}' cannot be a discount rate", hint="name a parameter, or write a rate such as 8%")
     if system.powers.get(name):
         raise InputError(f"the discount rate '{name}' must have no unit", hint="for 8% a year, give it the value 0.08")
+    for phase in system.repeated_phases:
+        if any(f"{phase.name}.{used}" in system.parameters for used in leaves([meaning], "param")):
+            raise InputError(f"the discount rate '{name}' cannot change with a phase that repeats", phase.span)
     return meaning
 
 
@@ -50,7 +53,9 @@ def _written_rate(text: str, system: System) -> Expr:
     if yearly < 0:
         raise InputError(_NEGATIVE)
     if yearly >= 1 and not is_percentage:
-        raise InputError(f"the discount rate {text} would be {text} times 100%", hint=f"for a percentage, write {text}%")
+        raise InputError(
+            f"the discount rate {text} would be {text} times 100%", hint=f"for a percentage, write {text}%"
+        )
     return number(yearly)
 
 
