@@ -125,7 +125,7 @@ def test_closed_forms(case):
 def test_simulation(case):
     text, exact, times = CASES[case]
     result = markovrel.parse(text).solve(PV, t=times, method="simulation", rtol=0.05)
-    for value, error, t in zip(result.values, result.errors, times):
+    for value, error, t in zip(result.values, result.error, times):
         assert abs(value - exact(t)) <= 1.5 * error < 0.1 * exact(t)
 
 
@@ -160,6 +160,25 @@ def test_a_repaired_unit_at_any_rate(percent, repair_time, t):
     model = markovrel.parse(UNIT.replace("μ = 0.1", f"μ = 1/{repair_time}"))
     exact = of_unit(t, math.log1p(percent / 100) / 8760, μ=1 / repair_time)
     assert model.solve(f"present-value:cost:{percent}%", t=t).values[0] == pytest.approx(exact, rel=1e-9, abs=0)
+
+
+def test_a_proof_is_refused_where_the_modules_give_way_to_a_large_chain():
+    with pytest.raises(markovrel.InputError, match="have a limit of"):
+        markovrel.parse(plant(12)).solve(PV, t=8760, certify=True)
+
+
+@pytest.mark.parametrize(
+    ("case", "t"), [("named states", INF), ("named states", 175_200), ("events", INF), ("delays", INF)]
+)
+def test_exported_formulas(case, t, command, write):
+    text, exact, _ = CASES[case]
+    scope = {}
+    exec(
+        command("formula", write("m.mrel", text), "-m", PV, *(["-t", t] if t == INF else []), "--format", "python").out,
+        scope,
+    )
+    function = scope["present_value_cost_8_"]
+    assert (function() if t == INF else function(t)) == pytest.approx(exact(t), rel=1e-10)
 
 
 def test_the_rate_is_yearly_in_any_unit():

@@ -20,7 +20,7 @@ from markovrel.analysis.planning.aliases import equal_parameters
 from markovrel.analysis.planning.first_of import Run, Task, first_of
 from markovrel.analysis.planning.requirements import allows_dont_cares, requirements_of
 from markovrel.analysis.planning.strategies import MODULES, NUMBERS, ONE_CHAIN, Strategy
-from markovrel.model.questions.answer import Options
+from markovrel.model.questions.answer import Method, Options
 from markovrel.model.questions.query import Over, Query, Question
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.reduction.modules import valuations_of
@@ -107,6 +107,8 @@ class ModularAnalysis(NumericAnalysis):
                 raise LimitError(
                     f"{query.name} cannot be computed: {task.reason}; and {limit.message}", hint=limit.hint
                 ) from None
+            if options.method == Method.BALLS:
+                joint_chain.check_certifiable(task.question, valuation)
             options.record(query.name, f"one chain of {joint_chain.size:,} states", task.reason)
             return joint_chain.values([task.question], valuation, options)[0]
 

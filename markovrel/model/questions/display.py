@@ -36,10 +36,8 @@ class DisplayUnit:
         return (self.name == NINES) != self.is_opposed
 
     def suits(self, query: Query) -> bool:
-        if query.counts_moves:
-            return self.dimension == -1
         if isinstance(query.observable, DeclaredReward) and query.over == Over.MEAN:
-            return self.dimension == -1 and self.name != "FIT"  # an amount for each year, say
+            return self.dimension == -1 and (query.counts_moves or self.name != "FIT")  # only counts come in FIT
         if self.dimension:
             return query.dimension == self.dimension and not query.is_verdict
         if query.dimension != 0 or not (query.complement or query.observable == EACH_STATE):
