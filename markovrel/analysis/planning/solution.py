@@ -173,7 +173,7 @@ def payments_left_out(instance: Instance, questions: Sequence[Question]) -> list
         events = system.events if query.observable.impulse_reward else []
         for event in (event for event in events if _may_pay(system, event, query)):
             first, period = valuation.one(event.start, event.span), valuation.one(event.period, event.span)
-            for time in (exact_value(time) for time in times if 0 < time < math.inf):
+            for time in sorted((exact_value(time) for time in times if 0 < time < math.inf), reverse=True):
                 if time >= first and (time - first) % period == 0:
                     message = (
                         f"t = {show(time)} {system.unit} is an instant of a periodic event, "
