@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -179,6 +180,17 @@ def test_exported_formulas(case, t, command, write):
     )
     function = scope["present_value_cost_8_"]
     assert (function() if t == INF else function(t)) == pytest.approx(exact(t), rel=1e-10)
+
+
+def test_with_a_crew():
+    """Two units with one repairer are a chain of three states, whose present value solves (rI − Q) v = reward."""
+    model = markovrel.parse(
+        "crew shop = 1; part a[1..2] = Unit(λ = 0.01, μ = 0.1, crew = shop)\n"
+        "down when all(a.down); reward cost when down : 500; every 1 yr { reward cost = 80 }"
+    )
+    generator = np.array([[-0.02, 0.02, 0], [0.1, -0.11, 0.01], [0, 0.1, -0.1]])
+    exact = np.linalg.solve(R * np.eye(3) - generator, [0, 0, 500])[0] + 80 / 0.08
+    assert model.solve(PV, t=INF).values[0] == pytest.approx(exact, rel=1e-10)
 
 
 def test_the_rate_is_yearly_in_any_unit():

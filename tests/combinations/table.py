@@ -45,7 +45,7 @@ KINDS = [
     "delays + coupled parts",
     *WHOLE_MODELS,
 ]
-_ARGUMENTS = {"": "", ":0.999": ":0.9", ":STATE_OR_LABEL": ":down", ":NAME": ":loss"}
+_ARGUMENTS = {"": "", ":0.999": ":0.9", ":STATE_OR_LABEL": ":down", ":NAME": ":loss", ":NAME:8%": ":loss:8%"}
 _QUICK = {"rtol": 0.2, "timeout": 10}
 _STUDIED = [("unreliability", 3), ("mean-unavailability", 3), ("mttf", None)]
 
