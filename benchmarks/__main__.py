@@ -15,6 +15,7 @@ PARTS = (
     "dynamic_trees",
     "static_trees",
     "delays",
+    "best_design",
     "scale",
     "workbench",
 )

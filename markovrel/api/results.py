@@ -144,10 +144,14 @@ class Search(_OfOneMeasure):
 
     Attributes
     ----------
-    parameter : str
-        The name that was varied.
-    value : float
-        Its value at the target or the optimum, in the model's unit.
+    values : dict
+        The value of each varied name at the target or the optimum, in the model's unit.
+    parameter, value : str and float, or None
+        The name and its value, if only one was varied.
+    requirements : list of dict or None
+        The verdict on each requirement, with its ``margin``, as from `Model.solve`.
+    met : bool
+        Whether every requirement is met. If not, the values are those of the nearest miss.
     achieved, error : float
         The measure there, and its absolute error.
     measure, time, method
@@ -159,8 +163,15 @@ class Search(_OfOneMeasure):
     'c'
     """
 
-    parameter: str = json_field()
+    values: dict[str, float] = json_field()
+    parameter: str | None = json_field()
     achieved: float = json_field()
+    requirements: Rows | None = json_field()
+
+    @property
+    def met(self) -> bool:
+        """Whether every requirement is met."""
+        return all(verdict["met"] for verdict in self.requirements or [])
 
 
 class Sensitivity(_OfOneMeasure):

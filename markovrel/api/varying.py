@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from markovrel.analysis.instance import Instance
@@ -13,10 +14,12 @@ from markovrel.language.given.settings import find_setting, setting_name, writte
 from markovrel.language.given.typed_values import TypedValues
 from markovrel.language.given.values import grid, items_of, read_values, split_list
 from markovrel.model.questions.answer import Options
+from markovrel.model.questions.display import DisplayUnit, display_unit, read_units
 from markovrel.model.questions.observables import EACH_STATE
-from markovrel.model.questions.query import Time
+from markovrel.model.questions.query import Query, Time
 from markovrel.model.spec import Declaration, Declares, walk
 from markovrel.output.charts.scales import Scale
+from markovrel.studies.ranges import Range
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import InputError, whole
 from markovrel.support.options import flag
@@ -136,16 +139,50 @@ def values_to_sweep(instance: Instance, name: str, given: Any, points: int, log:
     return values
 
 
-def range_to_search(given: Any, read: Callable[[Any], Number]) -> tuple[Number, Number]:
-    """Return the ends of a text ``LOW..HIGH`` or of a pair."""
+def range_to_search(instance: Instance, name: str, given: Any) -> Range:
+    """Return the range of a text ``LOW..HIGH`` or of a pair. Its values are shown in the unit of its upper end."""
     if isinstance(given, str):
         ends: list[Any] = given.replace("…", "..").split("..")
     else:
         ends = list(given) if isinstance(given, Iterable) else []
     if len(ends) != 2:
         raise InputError("this needs a range, LOW..HIGH", whole(flag("--vary"), str(given)))
+    read = reader_for(instance, name)
     low, high = (exact_value(read(end)) for end in ends)
-    return low, high
+    has_unit = _typed_with_unit(ends) is not None
+    span = Range(name, low, high, takes_whole_values(instance, name, low, high) and not has_unit)
+    model_unit = instance.system.unit
+    upper_unit = display_unit(typed_scale(name, ends[1:], power_of(instance, name, ends), model_unit).unit)
+    return _shown_in(span, upper_unit, model_unit) if upper_unit else span
+
+
+def _shown_in(span: Range, unit: DisplayUnit, model_unit: str) -> Range:
+    return replace(span, unit=unit.name, unit_size=1 / unit.per_model_unit(model_unit))
+
+
+def units_of_search(
+    texts: Sequence[str], ranges: Sequence[Range], queries: Sequence[Query], model_unit: str
+) -> tuple[list[Range], tuple[DisplayUnit, ...]]:
+    """Return the ranges, each in the unit of ``--in`` that suits it, and the units that suit the measures."""
+    powers = [own.dimension if (own := display_unit(span.unit)) else None for span in ranges]
+    by_power: dict[int | None, DisplayUnit] = {}
+    for_measures = []
+    for text in texts:
+        unit = display_unit(str(text))
+        if unit and unit.dimension in powers:
+            first = by_power.setdefault(unit.dimension, unit)
+            if first != unit:
+                name = ranges[powers.index(unit.dimension)].name
+                message = f"{flag('--in', unit.name)} is left over: {name} is shown in {first.name}"
+                raise InputError(message, hint="a value takes one unit")
+            if not any(map(unit.suits, queries)):
+                continue
+        for_measures.append(text)
+    shown = [
+        _shown_in(span, by_power[power], model_unit) if power in by_power else span
+        for span, power in zip(ranges, powers)
+    ]
+    return shown, read_units(for_measures, queries)
 
 
 def of_one_value(instance: Instance, measures: Sequence[Any], time: Time | None, options: Options) -> Variation:

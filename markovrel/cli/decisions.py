@@ -101,34 +101,37 @@ def compare(
 @model_command
 def find(
     model: Model,
-    vary: Annotated[list[str], Option(metavar="P=LOW..HIGH", help="The parameter and its range.")],
+    vary: Annotated[list[str], Option(metavar="P=LOW..HIGH", help="A parameter and its range. May be repeated.")],
     measure: Measure = None,
     query: Queries = None,
     time: OneTime = None,
     target: Annotated[
         str | None, Option(metavar="V", help="The value to reach; '<V' or '>V' also names the good side.")
     ] = None,
-    minimize: Annotated[bool, Option("--minimize", "--minimise")] = False,
-    maximize: Annotated[bool, Option("--maximize", "--maximise")] = False,
+    minimize: Annotated[bool, Option("--minimize", "--minimise", help="Seek the least value.")] = False,
+    maximize: Annotated[bool, Option("--maximize", "--maximise", help="Seek the greatest value.")] = False,
+    require: Require = None,
+    in_: In = None,
     format: Format = None,
     output: Output = None,
     **solving: Any,
 ) -> None:
-    """Find the value of a parameter that meets a target, or that is best."""
-    finish(
-        model.find(
-            measure,
-            time,
-            query=query,
-            vary=assignments(vary, "--vary"),
-            target=target,
-            minimize=minimize,
-            maximize=maximize,
-            **solving,
-        ),
-        format,
-        output,
+    """Find the value that meets a target, or the best design that meets requirements."""
+    table = model.find(
+        measure,
+        time,
+        query=query,
+        vary=assignments(vary, "--vary"),
+        target=target,
+        minimize=minimize,
+        maximize=maximize,
+        require=require,
+        in_=in_,
+        **solving,
     )
+    finish(table, format, output)
+    if not table.met:
+        raise Exit(1)
 
 
 @model_command

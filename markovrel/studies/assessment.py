@@ -65,6 +65,11 @@ def _is_same(one: Query, other: Query) -> bool:
     return replace(one, name="") == replace(other, name="")
 
 
+def index_of(query: Query, queries: Sequence[Query]) -> int:
+    """Where the same query stands among some, whatever its name there."""
+    return [_is_same(query, other) for other in queries].index(True)
+
+
 def _sil_limit(text: str, level: str, query: Query, unit: str, option: str = _OPTION) -> Fraction:
     if level not in ("1", "2", "3", "4"):
         raise InputError("IEC 61508 has the levels SIL 1 to SIL 4", whole(option, text))
@@ -149,7 +154,7 @@ def read_requirement(text: str, instance: Instance, measures: Sequence[Asked] = 
     return [Requirement(text, query, parts[2], limit, unit)]
 
 
-def _read_all(instance: Instance, texts: Sequence[str], measures: Sequence[Asked]) -> list[list[Requirement]]:
+def read_requirements(instance: Instance, texts: Sequence[str], measures: Sequence[Asked]) -> list[list[Requirement]]:
     named = [parts[1] for text in texts if (parts := _comparison(str(text)))]
     return [read_requirement(text, instance, [*measures, *named]) for text in texts]
 
@@ -158,7 +163,7 @@ def required_measures(instance: Instance, texts: Sequence[str], measures: Sequen
     """``measures``, and then those that only a requirement names."""
     required = list(measures)
     known = queries_for(instance, measures) if texts else []
-    for limits in _read_all(instance, texts, measures):
+    for limits in read_requirements(instance, texts, measures):
         for requirement in limits[:1] if limits[0].is_assumed else limits:
             if not any(_is_same(requirement.query, other) for other in known):
                 required.append(requirement.query.name)
@@ -243,6 +248,13 @@ def _judge(requirement: Requirement, answer: Answer, row: int, is_void: bool) ->
     )
 
 
+def judge(requirement: Requirement, answer: Answer, instance: Instance) -> Verdict:
+    """The verdict on the row of an answer that is worst for the requirement."""
+    is_void = not answer.sampling and bool(misleading_zeros(instance, [answer]))
+    ends = [time == math.inf for time in answer.times or [0] * len(answer.values)]
+    return min((_judge(requirement, answer, row, is_void and is_end) for row, is_end in enumerate(ends)), key=_rank)
+
+
 def assess(
     instance: Instance,
     texts: Sequence[str],
@@ -256,20 +268,16 @@ def assess(
     The ``measures`` that the user asked for decide what a SIL judges; by default they are those of the answers.
     """
     known, verdicts = list(answers), []
-    for limits in _read_all(instance, texts, [given.query.name for given in answers] if measures is None else measures):
+    for limits in read_requirements(
+        instance, texts, [given.query.name for given in answers] if measures is None else measures
+    ):
         worst = []
         for requirement in limits:
             answer = next((other for other in known if _is_same(requirement.query, other.query)), None)
             if answer is None:
                 known += solve(instance, [question_at(requirement.query, times)], options).answers
                 answer = known[-1]
-            is_void = not answer.sampling and bool(misleading_zeros(instance, [answer]))
-            ends = [time == math.inf for time in answer.times or [0] * len(answer.values)]
-            worst.append(
-                min(
-                    (_judge(requirement, answer, row, is_void and is_end) for row, is_end in enumerate(ends)), key=_rank
-                )
-            )
+            worst.append(judge(requirement, answer, instance))
         if limits[0].is_assumed and worst[0].met != worst[1].met:
             met, missed = (verdict.answer.query.name for verdict in sorted(worst, key=lambda verdict: not verdict.met))
             hint = (

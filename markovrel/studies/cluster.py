@@ -137,8 +137,10 @@ class Cluster(ExitStack):
             running.extend(islice(futures, 1))
 
 
-def evaluate_points(variation: Variation, axes: Mapping[str, Axis], workers: Workers) -> Outcomes:
-    """The outcome at every point. A point that fails is recorded; if all do, the first failure is raised."""
+def evaluate_points(
+    variation: Variation, axes: Mapping[str, Axis], workers: Workers, *, may_all_fail: bool = False
+) -> Outcomes:
+    """The outcome at every point. A point that fails is recorded; if all do, the first is raised by default."""
     count = point_count(axes)
     total = Outcomes()
     done = 0
@@ -150,6 +152,6 @@ def evaluate_points(variation: Variation, axes: Mapping[str, Axis], workers: Wor
             total.failures |= part.failures
             done += len(part.failures) + sum(int(block.kept.sum()) for block in part.blocks)
             progress.report("points", done, count)
-    if len(total.failures) == count:
+    if len(total.failures) == count and not may_all_fail:
         raise total.failures[0]
     return total

@@ -2,6 +2,7 @@
 
 Method: the range is scanned on a grid, and the edges of any invalid part are found by bisection. A crossing is then
 refined by Brent's root finder, or by bisection for a whole number, and an optimum by SciPy's bounded minimiser.
+For an optimum, the grid of a whole number has all of its values, up to a few thousand.
 
 Accuracy: a feature narrower than the grid can be missed. The error of the value is estimated from the error of the
 measure and its change nearby. A simulation gives instead the range that its confidence intervals cannot rule out.
@@ -9,9 +10,9 @@ measure and its change nearby. A simulation gives instead the range that its con
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -22,10 +23,13 @@ from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.expressions.expr import Number
 from markovrel.model.questions.answer import Answer
 from markovrel.studies.assessment import side_in_doubt
+from markovrel.studies.ranges import Range
 from markovrel.studies.variation import Variation
 from markovrel.support import progress
-from markovrel.support.diagnostics import Diagnostic, Error, InputError, NoAnswer, warning
+from markovrel.support.diagnostics import Diagnostic, Error, NoAnswer, warning
 from markovrel.support.options import flag
+
+MOST_COMBINATIONS = 5000  # of whole values, up to which a search for the best tries them all
 
 # These settings are empirical.
 _SCAN = 25  # points of the first grid
@@ -35,7 +39,7 @@ _SIMULATED_RTOL = 2e-3  # of the parameter; noise hides anything finer
 
 @dataclass(frozen=True)
 class SearchOutcome:
-    name: str
+    span: Range
     value: Number
     answer: Answer
     warnings: list[Diagnostic]
@@ -44,19 +48,28 @@ class SearchOutcome:
     error: float = 0  # how far the measure's own error can move the value
 
 
-class Search:
-    """A search over one parameter or constant in the range from ``low`` to ``high``. Each point is solved once."""
+def level_of(answer: Answer) -> Fraction | float:
+    """The one value of an answer, taken from its complement near 1. A pfh is scaled as it is for a requirement."""
+    if answer.judged_scale(0) > 1:
+        return min(1e300, float(answer.values[0] + 1e-300) * answer.judged_scale(0))
+    return 1 - Fraction(answer.complements[0]) if answer.complements[0] < 0.5 else float(answer.values[0])
 
-    def __init__(self, variation: Variation, name: str, low: Number, high: Number) -> None:
-        if not low < high:
-            raise InputError(f"the range of {name} must rise, and {show(low)}..{show(high)} does not")
+
+class Search:
+    """A search over one parameter or constant in its range. Each point is solved once."""
+
+    def __init__(self, variation: Variation, span: Range) -> None:
+        name, low, high = span.name, span.low, span.high
         self._variation = variation
+        self._span = span
         self._name = name
         self._low, self._high = low, high
         current = variation.instance.system.definitions.get(name)
         counts = current is not None and current.op == "number" and current.value.denominator == 1
         may_be_probability = (low, high) == (0, 1)
-        self._is_whole = counts and low.denominator == high.denominator == 1 and not may_be_probability
+        self._is_whole = span.is_whole or (
+            counts and low.denominator == high.denominator == 1 and not may_be_probability
+        )
         self._answers: dict[Number, Answer] = {}
         self._warnings: list[Diagnostic] = []
 
@@ -71,11 +84,7 @@ class Search:
         return self._answers[value]
 
     def _level(self, x: Number | float) -> Any:
-        """The measure at x, taken from its complement near 1. A pfh is scaled as it is for a requirement."""
-        answer = self._answer(x)
-        if answer.judged_scale(0) > 1:
-            return min(1e300, float(answer.values[0] + 1e-300) * answer.judged_scale(0))
-        return 1 - Fraction(answer.complements[0]) if answer.complements[0] < 0.5 else float(answer.values[0])
+        return level_of(self._answer(x))
 
     @property
     def _is_simulated(self) -> bool:
@@ -129,12 +138,15 @@ class Search:
 
     def _printable(self, value: Number, is_good: Callable[[Number], bool]) -> Number:
         """Beside a jump or an edge, the nearest value of eight digits that is valid and good."""
-        ends = (Context(prec=8, rounding=way).create_decimal(float(value)) for way in (ROUND_FLOOR, ROUND_CEILING))
-        near = sorted((self._exact(Fraction(end)) for end in ends), key=lambda x: abs(float(x - value)))
+        ends = (self._span.rounded(value, 8, way) for way in (ROUND_FLOOR, ROUND_CEILING))
+        near = sorted((self._exact(end) for end in ends), key=lambda x: abs(float(x - value)))
         return next((x for x in near if not self._is_invalid(x) and is_good(x)), value)
 
-    def _scan(self) -> list[Number]:
-        """The valid points of an even grid over the range, and of a logarithmic one if the range spans a decade."""
+    def _scan(self, extra: Iterable[Number] = ()) -> list[Number]:
+        """The valid points of an even grid over the range, and of a logarithmic one if the range spans a decade.
+
+        The ``extra`` points are added unless the measure is simulated.
+        """
         low, high = float(self._low), float(self._high)
         for end in (self._high, self._low):  # one answer tells whether the measure is simulated
             if not self._is_invalid(end):
@@ -143,6 +155,8 @@ class Search:
         points = [self._low, self._high, *np.linspace(low, high, count)]
         if low >= 0 and high > 10 * low:
             points += [*np.geomspace(low or high * 1e-12, high, count)]
+        if not self._is_simulated:
+            points += extra
         usable, failures = [], []
         for point in sorted({self._exact(float(f"{x:.12g}") if isinstance(x, float) else x) for x in points}):
             try:
@@ -189,7 +203,11 @@ class Search:
         sign = -1 if greatest else 1
         plausible = None
         error = 0.0
-        points = self._scan()
+        is_listed = self._is_whole and self._high - self._low < MOST_COMBINATIONS
+        points = self._scan(self._span.whole_values if is_listed else ())
+        if self._is_whole and not is_listed:
+            message = f"{self._name} has over {MOST_COMBINATIONS:,} whole values, so the search may miss the best"
+            self._warnings.append(warning(message))
         value = self._extreme(points, sign)
         best = self._level(value)
 
@@ -214,7 +232,7 @@ class Search:
         if self._is_simulated:
             ends = [*self._plausible(value, is_worse), *(x for x in self._answers if not is_worse(x))]
             plausible = min(ends), max(ends)
-        return SearchOutcome(self._name, value, self._answer(value), self._warnings, plausible=plausible, error=error)
+        return SearchOutcome(self._span, value, self._answer(value), self._warnings, plausible=plausible, error=error)
 
     def crossing(self, target: Number, is_good: bool | None) -> SearchOutcome:
         """The least value at which the measure meets the target.
@@ -250,7 +268,7 @@ class Search:
             return abs(float(self._level(x) - target)) > self._error_bound(x)
 
         plausible = self._plausible(value, misses) if self._is_simulated else None
-        return SearchOutcome(self._name, value, self._answer(value), self._warnings, good_side, plausible)
+        return SearchOutcome(self._span, value, self._answer(value), self._warnings, good_side, plausible)
 
     def _brackets(self, target: Number, points: list[Number]) -> list[tuple[Number, Number]]:
         """The pairs of neighbours between which the target is crossed. A point that meets it is paired with itself."""

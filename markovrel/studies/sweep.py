@@ -60,7 +60,7 @@ class SweepOutcome:
         for block in self.outcomes.blocks:
             for answer in block.answers:
                 repeats = len(answer.values) // len(block.points)
-                yield np.repeat(block.points[block.kept], repeats), _rows(answer, np.repeat(block.kept, repeats))
+                yield np.repeat(block.points[block.kept], repeats), rows_of(answer, np.repeat(block.kept, repeats))
 
     @property
     def is_complete(self) -> bool:
@@ -91,7 +91,7 @@ class SweepOutcome:
         return failed + inexact[:_MOST_WARNINGS]
 
 
-def _rows(answer: Answer, keep: np.ndarray) -> Answer:
+def rows_of(answer: Answer, keep: np.ndarray) -> Answer:
     if keep.all():
         return answer
     rows = np.flatnonzero(keep).tolist()

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
+from markovrel.analysis.asking.questions import queries_for
 from markovrel.api.arguments import Names, Solving, Times, Value, as_list
 from markovrel.api.methods.base import ModelBase
 from markovrel.api.results import Search, Sensitivity, Sweep, Uncertainty
 from markovrel.language.given.values import whole_number
 from markovrel.model.questions.display import read_units
-from markovrel.studies.assessment import read_target
+from markovrel.studies.assessment import read_target, required_measures
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import InputError
 from markovrel.support.options import flag
@@ -119,6 +120,8 @@ class Studies(ModelBase):
         target: float | str | None = None,
         minimize: bool = False,
         maximize: bool = False,
+        require: Names | None = None,
+        in_: Names | None = None,
         rtol: float | None = None,
         method: str = "auto",
         seed: int = 0,
@@ -126,25 +129,32 @@ class Studies(ModelBase):
         jobs: int = 1,
         scheduler: str | None = None,
     ) -> Search:
-        """Find the value of a parameter at which a measure meets a target, or is least or greatest.
+        """Find the value at which a measure meets a target, or the design at which it is least or greatest.
 
         Parameters
         ----------
         measure, t, query
             The one number to follow, as in `solve`.
         vary : mapping
-            The parameter and its range, as in ``{"T": "1 month..5 yr"}`` or ``{"c": (0.9, 1)}``.
+            Each parameter or constant with its range, as in ``{"T": "1 month..5 yr"}`` or ``{"c": (0.9, 1)}``.
+            A target takes only one. A whole constant is searched in whole numbers.
         target : float or str, optional
             The value to reach. ``"<1"`` or ``">1"`` also names the good side, which a reward needs.
         minimize, maximize : bool
             Whether to seek the least or the greatest value, in the place of a target.
+        require : str or list of str, optional
+            Requirements that the best design must meet, such as ``"pfd-avg < 1e-3"``.
+        in_ : str or list of str, optional
+            Units in which to show the measures and the varied values. By default a value is shown in the unit of
+            its range's upper end.
         rtol, method, seed, timeout, jobs, scheduler
             How the numbers are found, as in `solve`.
 
         Returns
         -------
         Search
-            The parameter's value, and what the measure is there.
+            The values, and what the measure is there. If no design meets the requirements, this is the nearest
+            miss, and its ``met`` is false.
 
         Raises
         ------
@@ -155,31 +165,45 @@ class Studies(ModelBase):
         --------
         >>> round(markovrel.load("example:tmr").find("mttf", vary={"c": (0.9, 1)}, target=1e6).value, 5)
         0.99865
+        >>> policy = {"k": (1, 4), "T": "1 week..1 yr"}
+        >>> model = markovrel.load("example:condition-based")
+        >>> model.find("mean-reward:cost", "inf", vary=policy, minimize=True).values["k"]
+        3
         """
-        from markovrel.api.varying import by_declared_name, range_to_search, reader_for
-        from markovrel.output.tables.decisions import search_findings
+        from markovrel.api.varying import by_declared_name, range_to_search, units_of_search
+        from markovrel.output.tables.searches import design_findings, search_findings
         from markovrel.studies import search
+        from markovrel.studies.best_design import best_design
+        from markovrel.studies.designs import Designs
 
-        ranges = by_declared_name(self._instance, vary)
-        if (target is not None) + minimize + maximize != 1 or len(ranges) != 1:
-            goals = f"{flag('--target')}, {flag('--minimize')} and {flag('--maximize')}"
-            raise InputError(f"find takes one {flag('--vary')}, and one of {goals}")
-        [(name, ends)] = ranges.items()
-        low, high = range_to_search(ends, reader_for(self._instance, name))
-        typed_unit = None
-        with Solving(rtol, method, seed, timeout, jobs, scheduler).sharing_batches() as options:
-            variation = self._one_value(measure, query, t, options, {name: high})
-            searching = search.Search(variation, name, low, high)
+        typed = by_declared_name(self._instance, vary)
+        requirements = as_list(require)
+        is_design = len(typed) > 1 or bool(requirements)
+        if (target is not None) + minimize + maximize != 1:
+            raise InputError(f"find takes one of {flag('--target')}, {flag('--minimize')} and {flag('--maximize')}")
+        if target is not None and is_design:
+            raise InputError(
+                f"{flag('--target')} takes one {flag('--vary')}, and no {flag('--require')}",
+                hint=f"state the target with {flag('--require')}, and name a cost to {flag('--minimize')}",
+            )
+        ranges = [range_to_search(self._instance, name, ends) for name, ends in typed.items()]
+        solving = Solving(rtol, method, seed, timeout, jobs, scheduler)
+        with solving.sharing_batches() as options:
+            variation = self._one_value(measure, query, t, options, {span.name: span.high for span in ranges})
+            needed = required_measures(variation.instance, requirements, variation.measures)
+            ranges, units = units_of_search(as_list(in_), ranges, queries_for(variation.instance, needed), self.unit)
+            if is_design:
+                best = best_design(Designs(variation, ranges, requirements, greatest=maximize), solving.workers)
+                return self._table(Search, design_findings(best, self.unit, self._own_warnings(variation), units))
+            searching = search.Search(variation, ranges[0])
             if target is None:
                 outcome = searching.optimum(greatest=maximize)
             else:
                 asked = variation.asked[0].query
                 level, typed_unit, higher_is_good = read_target(target, asked, self.unit, flag("--target"))
                 outcome = searching.crossing(level, higher_is_good)
-        units = [typed_unit] if typed_unit else []
-        return self._table(
-            Search, search_findings(outcome, self._instance.system, self._own_warnings(variation), units)
-        )
+                units += (typed_unit,) if typed_unit else ()
+        return self._table(Search, search_findings(outcome, self.unit, self._own_warnings(variation), units))
 
     def sensitivity(
         self,

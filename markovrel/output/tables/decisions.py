@@ -1,8 +1,7 @@
-"""Sweeps, searches, sensitivities, samples and explanations as Findings."""
+"""Sweeps, sensitivities, samples and explanations as Findings."""
 
 import math
 from collections.abc import Mapping, Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import Any
 
 import numpy as np
@@ -32,13 +31,11 @@ from markovrel.output.tables.results import (
     unit_text,
     value_text,
 )
-from markovrel.studies.search import SearchOutcome
 from markovrel.studies.sensitivity import Sensitivity
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.studies.uncertainty import UncertaintyOutcome
 from markovrel.support.diagnostics import Diagnostic, warning
 from markovrel.support.options import flag, spelt
-from markovrel.support.units import power_text
 
 _MOST_BARS = 20
 
@@ -83,38 +80,6 @@ def sweep_findings(
         warnings,
         swept.is_complete,
         sweep_chart(swept, scales, units),
-    )
-
-
-def search_findings(
-    search: SearchOutcome, system: System, warnings: Sequence[Diagnostic], units: Sequence[DisplayUnit] = ()
-) -> Findings:
-    unit = system.unit
-    # The value is rounded toward the side on which the target is met, to the digits that its error allows.
-    rounding = {1: ROUND_CEILING, -1: ROUND_FLOOR, 0: ROUND_HALF_EVEN}[search.good_side]
-    digits = 10
-    if search.error > 0 and search.value:
-        correct_digits = math.floor(math.log10(abs(float(search.value)))) - math.ceil(math.log10(search.error)) + 1
-        digits = min(10, max(2, correct_digits))
-    safe = Context(prec=digits, rounding=rounding).create_decimal(show(search.value, 14))
-    parameter_unit = power_text(system.powers.get(search.name), unit)
-    setting = f"{search.name} = {float(safe):.10g} {parameter_unit}".strip()
-    record, headline = headline_of(search.answer, unit, units)
-    data = {"parameter": search.name, "value": search.value, "achieved": record.pop("value"), **record}
-    if search.plausible:
-        low, high = search.plausible
-        data |= {"value_lower": low, "value_upper": high}
-        blur = 0 if search.value == int(search.value) else float(high - low) / 20
-        value, first, last = (sampled_digits(float(x), blur) for x in (search.value, low, high))
-        setting = f"{search.name} = {value} {parameter_unit}".strip()
-        setting += f"; the simulation cannot tell it from others between {first} and {last}"
-    notes = [*warnings, *search.warnings, *accuracy_warnings([search.answer])]
-    return Findings(
-        {"unit": unit, **data},
-        flat_sheet([data]),
-        [f"{setting}\n{headline}", *simulation_notes([record])],
-        notes,
-        record["reached"],
     )
 
 

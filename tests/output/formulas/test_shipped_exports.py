@@ -21,7 +21,7 @@ SHIPPED = {
     "data-centre": ("unavailability", "inf", True),
     "glitch": ("reward:glitched", None, True),
     "battery": ("mttf", None, True),
-    **dict.fromkeys(["age-replacement", "erasure-rebuild", "flight", "weibull-pair"]),
+    **dict.fromkeys(["age-replacement", "condition-based", "erasure-rebuild", "flight", "weibull-pair"]),
 }
 
 
