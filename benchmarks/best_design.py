@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.measuring import MARKOVREL, show, whole_process
 
-SEARCHES = {
+SEARCHES: dict[str, list[object]] = {
     "two test intervals": [
         Path(__file__).parent / "models" / "two-tests.mrel",
         *("-t", "30yr", "--vary", "Ta=1 month..5 yr", "--vary", "Tb=1 week..5 yr", "--require", "pfd-avg < 0.005"),

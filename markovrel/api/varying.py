@@ -139,16 +139,26 @@ def values_to_sweep(instance: Instance, name: str, given: Any, points: int, log:
     return values
 
 
-def range_to_search(instance: Instance, name: str, given: Any) -> Range:
-    """Return the range of a text ``LOW..HIGH`` or of a pair. Its values are shown in the unit of its upper end."""
+def _ends_of(given: Any) -> list[Any]:
     if isinstance(given, str):
         ends: list[Any] = given.replace("…", "..").split("..")
     else:
         ends = list(given) if isinstance(given, Iterable) else []
     if len(ends) != 2:
         raise InputError("this needs a range, LOW..HIGH", whole(flag("--vary"), str(given)))
-    read = reader_for(instance, name)
-    low, high = (exact_value(read(end)) for end in ends)
+    return ends
+
+
+def range_to_search(given: Any, read: Callable[[Any], Number]) -> tuple[Number, Number]:
+    """Return the ends of a text ``LOW..HIGH`` or of a pair."""
+    low, high = (exact_value(read(end)) for end in _ends_of(given))
+    return low, high
+
+
+def range_of(instance: Instance, name: str, given: Any) -> Range:
+    """Return the range over which a name is varied. Its values are shown in the unit of its upper end."""
+    ends = _ends_of(given)
+    low, high = range_to_search(ends, reader_for(instance, name))
     has_unit = _typed_with_unit(ends) is not None
     span = Range(name, low, high, takes_whole_values(instance, name, low, high) and not has_unit)
     model_unit = instance.system.unit

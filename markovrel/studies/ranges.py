@@ -35,7 +35,7 @@ class Range:
     @cached_property
     def digits(self) -> int:
         """The significant digits of a printed value. A narrow range, such as 0.99999..1, needs more."""
-        narrowness = max(abs(self.low), abs(self.high)) / Fraction(self.high - self.low)
+        narrowness = max(-self.low, self.high) / Fraction(self.high - self.low)
         return _DIGITS + max(0, math.floor(math.log10(narrowness)))
 
     def rounded(self, value: Number | float, digits: int, rounding: str = ROUND_HALF_EVEN) -> Fraction:

@@ -170,7 +170,7 @@ class Studies(ModelBase):
         >>> model.find("mean-reward:cost", "inf", vary=policy, minimize=True).values["k"]
         3
         """
-        from markovrel.api.varying import by_declared_name, range_to_search, units_of_search
+        from markovrel.api.varying import by_declared_name, range_of, units_of_search
         from markovrel.output.tables.searches import design_findings, search_findings
         from markovrel.studies import search
         from markovrel.studies.best_design import best_design
@@ -186,7 +186,7 @@ class Studies(ModelBase):
                 f"{flag('--target')} takes one {flag('--vary')}, and no {flag('--require')}",
                 hint=f"state the target with {flag('--require')}, and name a cost to {flag('--minimize')}",
             )
-        ranges = [range_to_search(self._instance, name, ends) for name, ends in typed.items()]
+        ranges = [range_of(self._instance, name, ends) for name, ends in typed.items()]
         solving = Solving(rtol, method, seed, timeout, jobs, scheduler)
         with solving.sharing_batches() as options:
             variation = self._one_value(measure, query, t, options, {span.name: span.high for span in ranges})

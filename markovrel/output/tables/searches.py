@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+from typing import Any
 
 from markovrel.analysis.planning.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
@@ -62,7 +63,7 @@ def design_findings(
     values = {span.name: value for span, value in zip(best.ranges, design.point)}
     record, headline = headline_of(design.answer, unit, units)
     fields = {"achieved": record.pop("value"), **record, "tried": best.tried, "exhaustive": best.is_exhaustive}
-    data = {"unit": unit, "values": values}
+    data: dict[str, Any] = {"unit": unit, "values": values}
     if len(values) == 1:
         data |= {"parameter": best.ranges[0].name, "value": design.point[0]}
     data |= fields
