@@ -88,8 +88,8 @@ class Range:
         if self.is_whole:
             return f"{self.name} = {value}"
         shown = self.rounded(value, self.digits) / self.unit_size
+        number = show(shown, self.digits)
         if self.digits > 15:  # more than a double holds
-            return (
-                f"{self.name} = {Context(self.digits).divide(shown.numerator, shown.denominator)} {self.unit}".strip()
-            )
-        return f"{self.name} = {show(shown, self.digits)} {self.unit}".strip()
+            number = str(Context(self.digits).divide(shown.numerator, shown.denominator))
+        unit = self.unit.removeprefix("1") if self.unit.startswith("1/") else f" {self.unit}"
+        return f"{self.name} = {number}{unit}".strip()

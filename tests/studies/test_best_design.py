@@ -157,3 +157,10 @@ def test_a_value_is_shown_in_the_unit_of_the_upper_end_or_that_of_in(ends, units
 def test_refusals(asked, message):
     with pytest.raises(InputError, match=message):
         PAIR.find("mttf", 1, vary={"x": "1/yr..9/yr", "y": "1/yr..9/yr"}, **asked)
+
+
+def test_a_printed_rate_can_be_set():
+    best = PAIR.find("mttf", vary={"x": "1/month..99/yr", "y": "1/yr..1/h"}, maximize=True)
+    printed = dict(line.split(" = ") for line in best.export().splitlines()[:2])
+    assert printed["x"] == "12/yr" and printed["y"].endswith("/h")
+    assert float(PAIR.set(**printed).solve("mttf")) == close(730 + 8760, 1e-7)
