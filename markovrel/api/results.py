@@ -262,6 +262,7 @@ class Importance(_OfOneMeasure):
     ----------
     parts : dict
         For each part, its ``probability`` of being down, and its ``birnbaum``, ``criticality``, ``raw`` and ``rrw``.
+        If they are simulated, each has the half-width of its interval beside it, as in ``criticality_error``.
     measure, time, value, error, method
         The measure itself.
 

@@ -169,7 +169,10 @@ def importance(
     measure: Annotated[
         str | None,
         Option(
-            "-m", "--measure", metavar="M", help="unavailability (the default), mean-unavailability or unreliability."
+            "-m",
+            "--measure",
+            metavar="M",
+            help="unavailability (the default), unreliability, frequency, a reward, or a mean.",
         ),
     ] = None,
     time: OneTime = None,

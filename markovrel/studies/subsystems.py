@@ -10,13 +10,14 @@ from typing import TypeVar
 from markovrel.analysis.asking.questions import queries_for
 from markovrel.analysis.causes.cut_sets import CutSets, cut_sets_of
 from markovrel.analysis.causes.importance import Importance, importance_of
+from markovrel.analysis.causes.portions import is_loss
 from markovrel.analysis.causes.shares import as_failure, share_in, subject_of
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.modular.first_failure import alternatives
 from markovrel.analysis.planning.any_method import answers_by_any_method
 from markovrel.expressions.expr import DOWN, Expr, postorder
 from markovrel.model.questions.answer import Answer, Options
-from markovrel.model.questions.observables import REACHED
+from markovrel.model.questions.observables import FAILURES, REACHED
 from markovrel.model.questions.query import AbsorbingSets, Hazard, Over, Query, Question, Ratio, Read, Time, question_at
 from markovrel.model.system import System
 from markovrel.support.diagnostics import Error, NoAnswer
@@ -60,6 +61,10 @@ def _alone(query: Query, part: Query, when: Time, condition: Expr) -> Question:
 
 
 def explain_parts(instance: Instance, query: Query, time: Time | None, options: Options) -> PartsExplanation:
+    if is_loss(query) and query.observable != FAILURES:
+        [when] = question_at(query, None if time is None else [time]).times
+        ranking = importance_of(instance, query, when, options)
+        return PartsExplanation(ranking.answer, query.name, [], ranking, None, [])
     instance, query = as_failure(instance, query)
     system = instance.system
     omissions = []
@@ -91,6 +96,8 @@ def explain_parts(instance: Instance, query: Query, time: Time | None, options: 
     age = float(f"{answer.values[0]:.3g}") if whole == "mttf" and answer.values[0] < math.inf else when
     over = Over.MEAN if part.over == Over.MEAN or (age == math.inf and system.events) else Over.POINT
     [ranked] = queries_for(instance, ["mean-unavailability" if over == Over.MEAN else "unavailability"])
+    if is_loss(query):
+        ranked = query
     return PartsExplanation(
         answer,
         whole,

@@ -83,7 +83,7 @@ def test_a_changed_model_is_written_back(timing, tmp_path):
 
 @pytest.mark.parametrize(
     "arguments",
-    [["equations"], ["check", "--jumps"], ["explain"], ["solve", "-m", "mttf", "--certify"]]
+    [["equations"], ["check", "--jumps"], ["solve", "-m", "mttf", "--certify"]]
     + [["convert", "-o", f"m.{kind}"] for kind in ("prism", "csv", "xlsx", "graphml", "xml")],
 )
 def test_what_needs_rates_refuses_by_name(arguments, command):

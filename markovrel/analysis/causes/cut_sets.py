@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovrel.analysis.causes.portions import Portions, chance_of
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.modular.combination import Combination
 from markovrel.analysis.modular.probing import (
@@ -28,14 +29,14 @@ from markovrel.analysis.modular.probing import (
     with_free_switches,
 )
 from markovrel.analysis.planning.first_of import first_for_one
-from markovrel.analysis.planning.strategies import CONDITIONED_DIAGRAM, IMPORTANCE
+from markovrel.analysis.planning.strategies import CONDITIONED_DIAGRAM, IMPORTANCE, JOINT_PROBABILITIES
 from markovrel.expressions.arithmetic import apply, constant, exact_value, substitute
 from markovrel.expressions.expr import FALSE, TRUE, Expr, Variable, node, postorder
 from markovrel.expressions.notation import Notation
 from markovrel.expressions.operations import STATE
 from markovrel.language.expansion.resolve import UNDECIDED
 from markovrel.model.logic.dynamic_gates import dependent_failures, gate_inputs
-from markovrel.model.questions.answer import Options
+from markovrel.model.questions.answer import Answer, Method, Options
 from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.model.questions.observables import IS_DOWN
 from markovrel.model.questions.query import Over, Question, Read, Time
@@ -47,9 +48,10 @@ from markovrel.support.limits import MAX_LISTED_SETS
 from markovrel.support.options import flag
 
 _PURPOSE = "a cut set"
-# These two limits are empirical.
+# These limits are empirical.
 _MOST_LEVELS = 100  # values of one variable that may appear by name in a cut set
 _MOST_RANKED = 200  # sets whose probabilities are not products, and so are solved one by one
+_MOST_ASKED = 30  # such sets, where each may take a simulation
 
 
 class CutSet(NamedTuple):
@@ -68,6 +70,7 @@ class CutSets:
     has_negation: bool
     reads_states: bool  # the down set asks for more than whether parts are down
     candidates: int  # if not 0, only so many sets were ranked by their true probabilities
+    terms: Sequence[Answer] = ()  # the planner's answers that the probabilities rest on
 
     @property
     def count(self) -> int:
@@ -180,20 +183,32 @@ def _derated_states(system: System, down: Expr) -> dict[str, Expr]:
 
 
 def _ranked(
-    instance: Instance, timing: Timing, structure: _Structure, conditions: Sequence[Expr], top: int
+    instance: Instance,
+    timing: Timing,
+    structure: _Structure,
+    conditions: Sequence[Expr],
+    top: int,
+    portions: Portions | None,
 ) -> tuple[list[tuple[list[int], Estimate]], int]:
     """The ``top`` likeliest sets with their probabilities, and the value of ``CutSets.candidates``.
 
     Products of probabilities rank the sets first. Coupled parts and means over time then need the joint events.
+    The probabilities come from ``portions`` if that is given, and otherwise from the decision diagram.
     """
-    single = timing.chances(instance, conditions)
+
+    def chances(events: Sequence[Expr]) -> Estimate:
+        if portions is None:
+            return timing.chances(instance, events)
+        return portions.of([chance_of("the probability of a cut set", event) for event in events], share_of_time=0.5)
+
+    single = chances(conditions)
     partition = partition_for(instance, instance.decomposition)
     assert single.error is not None
     modules = [module for condition in conditions for module in partition.modules_in([condition])]
     are_products = not timing.is_mean and len(set(modules)) == len(modules)
     weights = np.log(np.maximum(single.value, np.finfo(Wide).tiny)).astype(float)[structure.elements]
     count = sum(structure.minimal.orders.values())
-    most = top if are_products else max(top, _MOST_RANKED)
+    most = top if are_products else max(top, _MOST_ASKED if portions else _MOST_RANKED)
     sets = [
         sorted(structure.elements[members].tolist())
         for members in itertools.islice(structure.minimal.heaviest(weights), most)
@@ -208,7 +223,7 @@ def _ranked(
         return len(members) > 1 and (timing.is_mean or len(set(read)) < len(read))
 
     if joint := [k for k, members in enumerate(sets) if not are_products and is_joint(members)]:
-        together = timing.chances(instance, [apply("and", *(conditions[i] for i in sets[k])) for k in joint])
+        together = chances([apply("and", *(conditions[i] for i in sets[k])) for k in joint])
         values[joint], errors[joint] = together.value, together.error
     order = sorted(
         range(len(sets)), key=lambda k: (-Wide(np.format_float_scientific(values[k], 11)), len(sets[k]), sets[k])
@@ -224,7 +239,13 @@ def cut_sets_of(instance: Instance, time: Time | None, top: int, options: Option
             f"{flag('--top')} must lie between 0 and the limit of {MAX_LISTED_SETS:,}, and {top:,} does not"
         )
     refuse_inexact_methods(options, f"the probability of {_PURPOSE}")
-    runs = {CONDITIONED_DIAGRAM: partial(_from_diagram, instance, time, top, options, over)}
+    listed = partial(_from_diagram, instance, time, top, options, over)
+    runs = {}
+    if time is None or options.method != Method.SIMULATION:
+        runs[CONDITIONED_DIAGRAM] = partial(listed, None)
+    if time is not None:
+        query = Read("", IS_DOWN, Over.MEAN if time == math.inf else over)
+        runs[JOINT_PROBABILITIES] = partial(listed, Portions(instance, query, time, options))
     failure = "the cut sets cannot be found" if time is None else "the cut sets cannot be ranked by their probabilities"
     hint = None if time is None else f"without {flag('-t')} they are listed by size"
     return first_for_one(IMPORTANCE, runs, instance.system, Question(Read("", IS_DOWN), []), failure, hint)
@@ -244,7 +265,9 @@ def _downs_of_repeated_phases(instance: Instance, time: Time | None, over: Over)
     return [downs[sum(end < within_cycle for end in ends)]]
 
 
-def _from_diagram(instance: Instance, time: Time | None, top: int, options: Options, over: Over) -> CutSets:
+def _from_diagram(
+    instance: Instance, time: Time | None, top: int, options: Options, over: Over, portions: Portions | None
+) -> CutSets:
     system = instance.system
     parts = fallible_parts(system, _PURPOSE)
     fallible = set(parts)
@@ -261,7 +284,7 @@ def _from_diagram(instance: Instance, time: Time | None, top: int, options: Opti
     candidates = 0
     chosen: Sequence[tuple[list[int], Estimate | None]]
     if timing is not None and top and structure.minimal.orders:
-        chosen, candidates = _ranked(instance, timing, structure, conditions, top)
+        chosen, candidates = _ranked(instance, timing, structure, conditions, top, portions)
     else:
         smallest = itertools.islice(structure.minimal.heaviest(-np.ones(len(names))), top)
         listed = [sorted(structure.elements[members].tolist()) for members in smallest]
@@ -274,4 +297,5 @@ def _from_diagram(instance: Instance, time: Time | None, top: int, options: Opti
         structure.has_negation(),
         structure.reads_states,
         candidates,
+        portions.answers if portions else (),
     )

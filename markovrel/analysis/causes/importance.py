@@ -2,7 +2,7 @@
 
 Let Q be the probability that the system is down, and p that a part is down. Let Q1 and Q0 be Q given that the part is
 down or up. Birnbaum's measure is Q1 − Q0. Criticality is (Q − Q0)/Q, which is also called the Fussell-Vesely measure.
-RAW is Q1/Q, and RRW is Q/Q0.
+RAW is Q1/Q, and RRW is Q/Q0. For a reward or a frequency, Q is that measure, and ``conditionals`` finds the terms.
 
 Method: one pass up and one pass down the decision diagram (BDD) condition Q on many parts at once.
 
@@ -12,16 +12,26 @@ which the part is critical.
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from markovrel.analysis.causes.conditionals import (
+    Conditionals,
+    by_questions,
+    by_reward_diagram,
+    is_independent,
+    of_moves,
+    product,
+    ratio,
+)
+from markovrel.analysis.causes.portions import Portions, is_loss, paying_moves, terms_of
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.measuring.rounding import to_answer
-from markovrel.analysis.modular.bounds import inseparable, of_modules
+from markovrel.analysis.modular.bounds import of_modules
 from markovrel.analysis.modular.combination import Combination
 from markovrel.analysis.modular.probing import (
     Stretch,
@@ -33,21 +43,19 @@ from markovrel.analysis.modular.probing import (
     with_free_switches,
 )
 from markovrel.analysis.planning.first_of import first_for_one
-from markovrel.analysis.planning.planner import answers_to
 from markovrel.analysis.planning.strategies import CONDITIONED_DIAGRAM, IMPORTANCE, JOINT_PROBABILITIES
-from markovrel.expressions.arithmetic import apply, substitute
-from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, node, postorder
+from markovrel.expressions.expr import DOWN, Expr, node, postorder
 from markovrel.expressions.operations import STATE
 from markovrel.model.logic.networks import connections_in
-from markovrel.model.questions.answer import Answer, Options, Provenance
+from markovrel.model.questions.answer import Answer, Method, Options
 from markovrel.model.questions.estimate import Estimate, Wide
-from markovrel.model.questions.observables import InStates
+from markovrel.model.questions.observables import IS_DOWN, InStates
 from markovrel.model.questions.query import AbsorbingSets, Over, Query, Question, Read, Time
 from markovrel.model.system import Part
 from markovrel.solvers.decision_diagrams.crossing import Crossing
 from markovrel.statespace.reduction.modules import MIXED, Partition
 from markovrel.support import progress
-from markovrel.support.diagnostics import InputError, LimitError
+from markovrel.support.diagnostics import InputError, LimitError, NoAnswer
 from markovrel.support.options import command
 
 IMPORTANCE_RTOL = 1e-7
@@ -66,6 +74,9 @@ class Importance:
 
     answer: Answer
     parts: dict[str, dict[str, Estimate]]
+    terms: Sequence[Answer] = ()  # the planner's answers that the measures rest on
+    counts_moves: bool = False  # whether moves earn some of the measure
+    is_ratio_of_means: bool = False  # whether some Q1 and Q0 are means over the time that a part is down and up
 
 
 class _PartSums(NamedTuple, Generic[_T]):
@@ -119,16 +130,6 @@ def _sealed(partition: Partition, down: Expr, conditions: Sequence[Expr]) -> lis
         return all(everywhere[key] == count for key, count in uses(condition).items())
 
     return list(filter(is_sealed, wide))
-
-
-def _product(a: Estimate, b: Estimate) -> Estimate:
-    assert a.error is not None and b.error is not None
-    return Estimate(a.value * b.value, a.error * (abs(b.value) + b.error) + abs(a.value) * b.error)
-
-
-def _ratio(a: Estimate, b: Estimate) -> Estimate:
-    quotient = a / b
-    return Estimate(np.where((a.value == 0) & (b.value == 0), np.nan, quotient.value), quotient.error)
 
 
 class _Conditioning:
@@ -244,17 +245,17 @@ class _Conditioning:
         sums = self.modules.evaluated(tables, self._sums, size + rows)
         of_system, of_parts = sums[:, :_SYSTEM_TERMS], sums[:, _SYSTEM_TERMS:]
         parts = _PartSums(*(of_parts[:, first : first + count] for first in range(0, rows, count)))
-        birnbaum = _ratio(parts.gains - parts.losses, _product(parts.down_weight, parts.up_weight))
+        birnbaum = ratio(parts.gains - parts.losses, product(parts.down_weight, parts.up_weight))
         if not self._has_tried_crossing and (birnbaum.error > _MOST_LOST * abs(birnbaum.value)).any():
             self._has_tried_crossing = True
             root = self._root
             with suppress(LimitError):  # then the difference stands, and its error shows what it lost
                 self._crossing = Crossing(self.modules.diagram, [root ^ 1], [root], may_overlap=False, most=_MOST_PAIRS)
                 return self.at(tables)
-        excess = _product(parts.probability, birnbaum)  # Q − Q0
+        excess = product(parts.probability, birnbaum)  # Q − Q0
         excess = Estimate(*(np.where(parts.probability.value == 0, 0, table) for table in excess))
-        if_down = _ratio(parts.weighted_if_down, parts.down_weight)
-        if_up = _ratio(parts.weighted_if_up, parts.up_weight)
+        if_down = ratio(parts.weighted_if_down, parts.down_weight)
+        if_up = ratio(parts.weighted_if_up, parts.up_weight)
         blocks = [of_system, parts.probability, if_down, if_up]
         for value, error in (birnbaum, excess):
             blocks += [
@@ -281,7 +282,7 @@ def _check_measure(instance: Instance, query: Query, timing: Timing) -> None:
             return
     raise InputError(
         f"importance is not defined for {query.name}",
-        hint="it takes unavailability, its mean, and unreliability where nothing is repaired",
+        hint="it takes unavailability, frequency, a reward, their means, and unreliability where nothing is repaired",
     )
 
 
@@ -300,72 +301,117 @@ def _stretch_sums(instance: Instance, timing: Timing, stretch: Stretch, conditio
     return Estimate(*tables)
 
 
-def _sums_by_one_chain(instance: Instance, down: Expr, parts: Sequence[Part], options: Options) -> Estimate:
-    """The table of ``_stretch_sums`` for the long run under rates that change with t.
+def _by_failure_diagram(
+    instance: Instance, query: Query, timing: Timing, parts: Sequence[Part]
+) -> tuple[Answer, Estimate, Conditionals]:
+    """The answer, the probability of failure, and the conditionals of failure."""
+    conditions = [part.down for part in parts if part.down is not None]
+    first, *others = (_stretch_sums(instance, timing, stretch, conditions) for stretch in timing.stretches)
+    total = sum(others, first)
+    terms = _Terms(*(total[k] for k in range(len(_Terms._fields))))
+    value, complement = terms.system_down, terms.system_up
+    if query.is_benefit:
+        value, complement = complement, value
+    provenances = [of_modules(timing.provenances)]
+    answer = to_answer(query, [timing.time], value[:1], complement[:1], provenances, IMPORTANCE_RTOL)
+    birnbaum = terms.birnbaum_positive - terms.birnbaum_negative
+    excess = terms.excess_positive - terms.excess_negative
+    return answer, terms.system_down, Conditionals(terms.probability, terms.if_down, terms.if_up, birnbaum, excess)
 
-    Each entry is found as the long-run mean of a condition.
-    """
-    partition, columns = partition_for(instance, instance.decomposition), []
-    for part in parts:
-        part_down = part.down or FALSE
-        if_down, if_up = (substitute([down], {part_down: truth})[0] for truth in (TRUE, FALSE))
-        if set(partition.modules_in([part_down])) & set(partition.modules_in([if_down, if_up])):
-            raise inseparable(f"the long run of the coupled part '{part.name}' under rates that change with t")
-        gain, loss = apply("and", if_down, apply("not", if_up)), apply("and", if_up, apply("not", if_down))
-        columns.append(
-            _Terms(
-                down,
-                apply("not", down),
-                part_down,
-                if_down,
-                if_up,
-                gain,
-                loss,
-                apply("and", part_down, gain),
-                apply("and", part_down, loss),
-            )
-        )
-    conditions = list(dict.fromkeys(condition for column in columns for condition in column))
-    asked = [Question(Read("", InStates(condition), Over.MEAN), [math.inf]) for condition in conditions]
-    answers = dict(zip(conditions, answers_to(instance, asked, options)))
-    pairs = np.array(
-        [[(answers[condition].values[0], answers[condition].errors[0]) for condition in column] for column in columns],
-        Wide,
+
+def _measures(parts: Sequence[Part], whole: Estimate, given: Conditionals) -> dict[str, dict[str, Estimate]]:
+    """The importance measures of each part, from Q and the conditionals."""
+    criticality = ratio(given.excess, whole)
+    measures = [given.probability, given.birnbaum, criticality, ratio(given.if_down, whole), ratio(whole, given.if_up)]
+    rows = zip(*(map(Estimate, *measure) for measure in measures))
+    return {part.name: dict(zip(_MEASURES, row)) for part, row in zip(parts, rows)}
+
+
+def _first_that_serves(portions: Portions, by_diagram: Callable[[], _T], by_planner: Callable[[], _T]) -> _T:
+    query, system = portions.query, portions.instance.system
+    runs = {JOINT_PROBABILITIES: by_planner}
+    has_no_end = portions.time == math.inf and (
+        query.over == Over.INTEGRAL or (system.ages and query.over == Over.MEAN)
     )
-    return Estimate(*pairs.T)
+    if portions.options.method != Method.SIMULATION and not has_no_end:
+        runs[CONDITIONED_DIAGRAM] = by_diagram
+    hint = f"{command('sensitivity')} ranks the parameters"
+    question = Question(query, [portions.time])
+    return first_for_one(IMPORTANCE, runs, system, question, "the importance for {} cannot be found", hint)
+
+
+def _is_ratio_of_means(portions: Portions, parts: Sequence[Part]) -> bool:
+    """Whether the planner's answers condition some part on its time down and up, and not at each instant."""
+    instance = portions.instance
+    is_steady = portions.time == math.inf and not (instance.system.events or instance.system.ages)
+    if portions.query.over == Over.POINT or (is_steady and portions.query.over == Over.MEAN):
+        return False
+    in_states, on_moves = terms_of(instance.system, portions.query.observable)
+    return bool(on_moves) or not all(is_independent(instance, in_states, part) for part in parts)
+
+
+def _for_failure(instance: Instance, query: Query, time: Time, options: Options, parts: Sequence[Part]) -> Importance:
+    timing = Timing(instance, query.over, time, options)
+    _check_measure(instance, query, timing)
+    portions = Portions(instance, Read(query.name, IS_DOWN, query.over), time, options)
+
+    def by_diagram() -> Importance:
+        answer, whole, given = _by_failure_diagram(instance, query, timing, parts)
+        return Importance(answer, _measures(parts, whole, given))
+
+    def by_planner() -> Importance:
+        answer = Portions(instance, query, time, options).whole()
+        whole = Estimate(answer.values, answer.errors)
+        if query.is_benefit:
+            whole = Estimate(answer.complements, answer.complement_errors)
+        given = by_questions(portions, terms_of(instance.system, IS_DOWN)[0], parts)
+        is_ratio = _is_ratio_of_means(portions, parts)
+        return Importance(answer, _measures(parts, whole, given), portions.answers, is_ratio_of_means=is_ratio)
+
+    return _first_that_serves(portions, by_diagram, by_planner)
+
+
+def _for_loss(portions: Portions, parts: Sequence[Part]) -> Importance:
+    """The importance for a reward or a frequency. What states earn and what moves earn are found apart, and added."""
+    instance, query, time = portions.instance, portions.query, portions.time
+    in_states, on_moves = terms_of(instance.system, query.observable)
+    paying = paying_moves(instance.system, query.observable)
+    answer = portions.whole()
+    if not 0 < abs(answer.values[0]) < math.inf and answer.reached.all():
+        raise NoAnswer(f"{query.name} is {answer.values[0]:g} here, so it has no shares")
+
+    def by_diagram() -> Conditionals:
+        timing = Timing(instance, Over.POINT if query.over == Over.POINT else Over.MEAN, time, portions.options)
+        given = by_reward_diagram(instance, query.observable, timing, parts)
+        length = Wide(time) if query.over == Over.INTEGRAL else 1
+        return Conditionals(given.probability, *(term.scaled(length) for term in given[1:]))
+
+    def by_planner() -> Conditionals:
+        is_endless_total = query.over == Over.INTEGRAL and time == math.inf
+        if is_endless_total and not all(is_independent(instance, in_states, part) for part in parts):
+            raise NoAnswer(
+                f"{query.name} over all time has no shares where parts are coupled", hint="ask at a late time"
+            )
+        return by_questions(portions, in_states, parts)
+
+    summands = []
+    if in_states:
+        summands.append(_first_that_serves(portions, by_diagram, by_planner))
+    if on_moves or paying or not in_states:
+        summands.append(of_moves(portions, on_moves, paying, parts))
+    given, *others = summands
+    for other in others:
+        given = Conditionals(given.probability, *(a + b for a, b in zip(given[1:], other[1:])))
+    measures = _measures(parts, Estimate(answer.values, answer.errors), given)
+    is_ratio = bool(portions.answers) and not paying and _is_ratio_of_means(portions, parts)
+    return Importance(answer, measures, portions.answers, bool(on_moves or paying), is_ratio)
 
 
 def importance_of(instance: Instance, query: Query, time: Time, options: Options) -> Importance:
     """The importance of each part for a measure. For one of success, such as availability, Q is its complement."""
     refuse_inexact_methods(options, _PURPOSE)
-    parts = fallible_parts(instance.system, _PURPOSE)
-    timing = Timing(instance, query.over, time, options)
-    conditions = [part.down for part in parts if part.down is not None]
-    _check_measure(instance, query, timing)
-
-    def by_diagram() -> list[Estimate]:
-        return [_stretch_sums(instance, timing, stretch, conditions) for stretch in timing.stretches]
-
-    def by_joint_probabilities() -> list[Estimate]:
-        timing.provenances[Provenance("one chain")] = None
-        return [_sums_by_one_chain(instance, timing.stretches[-1].down, parts, options)]
-
-    is_endless_ageing = instance.system.ages and time == math.inf and query.over == Over.MEAN
-    runs = {JOINT_PROBABILITIES: by_joint_probabilities} if is_endless_ageing else {CONDITIONED_DIAGRAM: by_diagram}
-    failure = "the importance for {} cannot be found"
-    hint = f"{command('sensitivity')} ranks the parameters"
-    first, *others = first_for_one(IMPORTANCE, runs, instance.system, Question(query, [time]), failure, hint)
+    parts = fallible_parts(instance.system, _PURPOSE, needs_down=not is_loss(query))
     with np.errstate(invalid="ignore"):
-        total = sum(others, first)
-        terms = _Terms(*(total[k] for k in range(len(_Terms._fields))))
-        birnbaum = terms.birnbaum_positive - terms.birnbaum_negative
-        criticality = _ratio(terms.excess_positive - terms.excess_negative, terms.system_down)
-        achievement_worth = _ratio(terms.if_down, terms.system_down)
-        reduction_worth = _ratio(terms.system_down, terms.if_up)
-        measures = [terms.probability, birnbaum, criticality, achievement_worth, reduction_worth]
-    value, complement = terms.system_down, terms.system_up
-    if query.is_benefit:
-        value, complement = complement, value
-    answer = to_answer(query, [time], value[:1], complement[:1], [of_modules(timing.provenances)], IMPORTANCE_RTOL)
-    rows = zip(*(map(Estimate, *measure) for measure in measures))
-    return Importance(answer, {part.name: dict(zip(_MEASURES, row)) for part, row in zip(parts, rows)})
+        if is_loss(query):
+            return _for_loss(Portions(instance, query, time, options), parts)
+        return _for_failure(instance, query, time, options, parts)

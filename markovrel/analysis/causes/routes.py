@@ -83,7 +83,7 @@ class Routes:
         self._time = time
 
     @cached_property
-    def _occupancy(self) -> np.ndarray:
+    def occupancy(self) -> np.ndarray:
         """The mean time in each state before failure, within about the horizon."""
         rates, size = self._rates, self._chain.size
         if self._time < math.inf:
@@ -100,7 +100,7 @@ class Routes:
 
     @cached_property
     def _flows(self) -> Any:
-        return sparse.csr_array(sparse.diags_array(self._occupancy.astype(float)) @ self._rates)
+        return sparse.csr_array(sparse.diags_array(self.occupancy.astype(float)) @ self._rates)
 
     def likeliest_edges(self, downs: Sequence[np.ndarray], most: int) -> list[tuple[int, int, int]]:
         """The edges into a down state that carry the most flow, as (kind, source, target).

@@ -31,7 +31,7 @@ _MOST_WATCHED = 64
 _NEGLIGIBLE_RATE = number(Fraction(1, 10**30))
 
 
-def fallible_parts(system: System, purpose: str) -> list[Part]:
+def fallible_parts(system: System, purpose: str, *, needs_down: bool = True) -> list[Part]:
     """The parts that have a down set and are not dynamic gates. It is an error if there are none."""
     parts = [part for part in system.all_parts if part.down is not None and part.down.uses & STATE]
     parts = [part for part in parts if not gate_inputs(system, part)]
@@ -41,7 +41,7 @@ def fallible_parts(system: System, purpose: str) -> list[Part]:
             f"or see {command('sensitivity')} and {command('explain')}"
         )
         raise InputError(f"{purpose} needs parts that can fail, and this model has none", hint=hint)
-    if not system.has_down:
+    if needs_down and not system.has_down:
         raise InputError(
             f"{purpose} needs a down set, and this model has none", hint="add 'down when …' or 'up when …'"
         )
@@ -49,7 +49,7 @@ def fallible_parts(system: System, purpose: str) -> list[Part]:
 
 
 def refuse_inexact_methods(options: Options, purpose: str) -> None:
-    if options.method in (Method.SIMULATION, Method.TRUNCATION, Method.BALLS):
+    if options.method in (Method.TRUNCATION, Method.BALLS):
         raise InputError(
             f"{purpose} cannot be found by the method {options.method}", hint=f"leave out {flag('--method')}"
         )

@@ -18,7 +18,7 @@ from markovrel.analysis.simulation.graph import CachedGraph
 from markovrel.analysis.simulation.moves import MoveFinder
 from markovrel.analysis.simulation.splitting import with_importances
 from markovrel.expressions.expr import FALSE
-from markovrel.model.questions.observables import DeclaredReward, InStates, in_phase
+from markovrel.model.questions.observables import DeclaredReward, InStates, MovesBetween, in_phase
 from markovrel.model.questions.query import AbsorbingSets, PerCycle, Query
 from markovrel.model.schedule import common_multiple
 from markovrel.model.system import Phase
@@ -140,7 +140,7 @@ class Setup:
         settings[c.REGENERATION_STATE] = regeneration
         settings[c.FIRST_REGIME] = len(self._beginnings) - 1 if is_cycle else 0
         settings[c.RESETS_TIME] = len(marks) == 1 and not events
-        settings[c.COUNTS_PHASES] = not isinstance(self.query.observable, DeclaredReward)
+        settings[c.COUNTS_PHASES] = not isinstance(self.query.observable, DeclaredReward | MovesBetween)
         return Course(
             settings, np.array(marks, float), np.array(events, float).reshape(-1, 3), np.ones(self._level_count)
         )

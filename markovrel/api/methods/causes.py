@@ -27,9 +27,10 @@ class Causes(ModelBase):
         jobs: int = 1,
         scheduler: str | None = None,
     ) -> Explanation:
-        """Split a measure of failure by its causes.
+        """Split a measure of failure or of loss by its causes.
 
         A model of parts is split by subsystem, part and cut set. Any other is split by down state, edge and path.
+        A reward is split by part, or else by the states and edges that earn it.
 
         Parameters
         ----------
@@ -46,7 +47,7 @@ class Causes(ModelBase):
         Raises
         ------
         InputError
-            If the measure is no measure of failure.
+            If the measure is neither one of failure nor a reward.
         NoAnswer
             If it is 0, so that it has no shares.
 
@@ -90,17 +91,19 @@ class Causes(ModelBase):
         jobs: int = 1,
         scheduler: str | None = None,
     ) -> Importance:
-        """Rank the parts by how much a measure of failure depends on them.
+        """Rank the parts by how much a measure of failure or of loss depends on them.
 
         Let Q be the measure, and Q1 and Q0 its values given that a part is down and up. The Birnbaum importance,
         Q1 − Q0, says how much the part's state matters. The criticality, (Q − Q0)/Q, is the share of Q that would go if
         the part never failed, so improve the parts at the top of that column first. The risk achievement worth, Q1/Q,
         is the factor by which Q rises while the part is out of service. The risk reduction worth is Q/Q0.
+        For a frequency and for rewards on moves, the criticality is the share that the part's own moves cause.
 
         Parameters
         ----------
         measure : str, optional
             ``"unavailability"`` (the default), its mean, or ``"unreliability"`` where nothing is repaired.
+            Or a frequency or a reward, such as ``"pfh"`` or ``"mean-reward:loss"``, which needs no down set.
         t : float or str, optional
             One time: a number in the model's unit, or a text such as ``"10yr"`` or ``"inf"``.
         rtol, method, seed, timeout, jobs, scheduler

@@ -97,6 +97,22 @@ class Entries(Rewards):
 
 
 @dataclass(frozen=True)
+class MovesBetween(Entries):
+    """The frequency of moves from the first condition of a pair to its second, summed over the pairs."""
+
+    pairs: tuple[tuple[Expr, Expr], ...] = ()
+    told_apart: tuple[Expr, ...] = ()  # further conditions on which lumped states must agree
+
+    counts_phase_changes = False
+
+    def terms(self, system: System, down: Expr) -> list[RewardTerm]:
+        return [RewardTerm(in_phase(a, down), ONE, None, after=in_phase(b, down)) for a, b in self.pairs]
+
+    def distinctions(self, system: System, down: Expr) -> list[Expr]:
+        return substitute([*self.told_apart, *(side for pair in self.pairs for side in pair)], {DOWN: down})
+
+
+@dataclass(frozen=True)
 class DeclaredReward(Rewards):
     """A reward that the model declares. Its value at an instant leaves out what moves earn."""
 

@@ -21,10 +21,12 @@ from markovrel.output.tables.results import (
     Record,
     flat_sheet,
     headline_of,
+    interval_text,
     margin_text,
     records_of,
     right_digits,
     sampled_digits,
+    sampling_remarks,
     shown_sheet,
     simulation_notes,
     subject_text,
@@ -203,9 +205,23 @@ def spread_findings(spread: UncertaintyOutcome, warnings: Sequence[Diagnostic], 
 def explanation_findings(explanation: Explanation, unit: str, warnings: Sequence[Diagnostic]) -> Findings:
     record, headline = headline_of(explanation.answer, unit)
 
+    total_error = sum(share.error or 0 for share in [*explanation.states, *explanation.edges])
+
+    def share_error(share: Share) -> float:
+        """The half-width of a simulated share. Its own error moves the total too."""
+        fraction, error = share.value / explanation.total, share.error or 0
+        return (abs(1 - fraction) * error + abs(fraction) * (total_error - error)) / abs(explanation.total)
+
+    def cells(share: Share) -> list[str]:
+        percent = 100 * share.value / explanation.total
+        if share.error is None:
+            return [f"{percent:#.4g}%", f"{share.value:.6g}"]
+        return [f"{interval_text(percent, 100 * share_error(share))}%", interval_text(share.value, share.error)]
+
     def listed(shares: Sequence[Share], keys: Sequence[str]) -> list[Record]:
         return [
             {**dict(zip(keys, s.ends)), "value": s.value, "share": s.value / explanation.total, "note": s.note}
+            | ({} if s.error is None else {"error": s.error, "share_error": share_error(s)})
             for s in shares
         ]
 
@@ -213,7 +229,7 @@ def explanation_findings(explanation: Explanation, unit: str, warnings: Sequence
         names = [" ".join(filter(None, [" -> ".join(filter(None, s.ends)), s.note and f"({s.note})"])) for s in shares]
         return Sheet(
             [heading, "share", "value"],
-            [[name, f"{100 * s.value / explanation.total:#.4g}%", f"{s.value:.6g}"] for name, s in zip(names, shares)],
+            [[name, *cells(s)] for name, s in zip(names, shares)],
         )
 
     states = listed(explanation.states, ["state"])
@@ -235,7 +251,13 @@ def explanation_findings(explanation: Explanation, unit: str, warnings: Sequence
     if explanation.paths:
         remarks.append("A path's share is estimated from the flows into its last edge.")
         remarks.append("Its chance is that of just those moves in a row, however long they take.")
-    inexact = [part for part in explanation.parts if part.errors[0] > 1e-6 * explanation.total]
+    remarks += sampling_remarks(explanation.parts)
+    inexact = [
+        part
+        for part in explanation.parts
+        if part.errors[0] > (part.rtol if part.sampling else 1e-6) * abs(explanation.total)
+    ]
+    tables = [shown(explanation.states, explanation.state_heading), shown(explanation.edges, "edge"), paths]
     return Findings(
         {
             "unit": unit,
@@ -248,7 +270,7 @@ def explanation_findings(explanation: Explanation, unit: str, warnings: Sequence
             ],
         },
         flat_sheet([*states, *edges]),
-        ["\n".join(remarks), shown(explanation.states, "down state"), shown(explanation.edges, "edge"), paths],
+        ["\n".join(remarks), *(table for table in tables if table.rows)],
         [*warnings, *accuracy_warnings([explanation.answer, *inexact])],
         record["reached"] and not inexact,
     )

@@ -10,13 +10,23 @@ import numpy as np
 
 from markovrel.analysis.causes.cut_sets import CutSets
 from markovrel.analysis.causes.importance import IMPORTANCE_RTOL, Importance
+from markovrel.analysis.causes.portions import is_loss
 from markovrel.analysis.planning.solution import accuracy_warnings
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
+from markovrel.model.questions.answer import Answer
 from markovrel.model.questions.estimate import Estimate
 from markovrel.output.charts.chart import Bars
 from markovrel.output.tables.findings import Findings
-from markovrel.output.tables.results import Record, flat_sheet, headline_of, right_digits, subject_text
+from markovrel.output.tables.results import (
+    Record,
+    flat_sheet,
+    headline_of,
+    interval_text,
+    right_digits,
+    sampling_remarks,
+    subject_text,
+)
 from markovrel.studies.subsystems import PartsExplanation
 from markovrel.support.diagnostics import Diagnostic, warning
 from markovrel.support.options import command, flag, spelt
@@ -27,11 +37,13 @@ _DIGITS = 6
 _HEADINGS = ["part", "probability", "Birnbaum", "criticality", "RAW", "RRW"]
 
 
-def _digits(estimate: Estimate | None) -> str:
+def _digits(estimate: Estimate | None, is_sampled: bool = False) -> str:
     if estimate is None or np.isnan(estimate.value):
         return ""
     if np.isinf(estimate.value):
         return "inf"
+    if is_sampled:
+        return interval_text(float(estimate.value), float(estimate.error))
     if estimate.value and not 1e-300 < abs(estimate.value) < 1e300:
         return np.format_float_scientific(estimate.value, 3)
     return right_digits(float(estimate.value), float(estimate.error), _DIGITS)
@@ -51,6 +63,37 @@ def _inexact_warnings(named: Iterable[tuple[str, Estimate]]) -> tuple[list[Diagn
     return list(map(warning, messages)), not missed
 
 
+def _of_terms(terms: Sequence[Answer]) -> tuple[list[Diagnostic], bool]:
+    """Warn of the answers behind a table that missed their accuracy, and tell whether all reached it."""
+    return accuracy_warnings(terms), all(term.reached.all() for term in terms)
+
+
+def _importance_remarks(importance: Importance) -> list[str]:
+    """Return the notes that say how these importance measures must be read."""
+    name = importance.answer.query.name
+    if importance.counts_moves:
+        remarks = [f"Criticality is the share of {name} that the part's own moves cause."]
+        if importance.answer.query.observable.impulse_reward:
+            remarks.append("Of what states earn, it adds the share that is gone, given that the part is up.")
+    else:
+        subject = name if is_loss(importance.answer.query) else "the system's failure"
+        remarks = [f"Criticality is the share of {subject} that is gone, given that the part is up."]
+    if importance.is_ratio_of_means:
+        remarks.append("For moves and coupled parts, means are over the time that the part is up or down.")
+    return [*remarks, *sampling_remarks([importance.answer, *importance.terms])]
+
+
+def _judged(importance: Importance) -> Iterable[tuple[str, Estimate]]:
+    """Yield the values whose accuracy counts. A difference in a loss is judged beside the loss, since it may be 0."""
+    floors = (
+        {"birnbaum": abs(importance.answer.values[0]), "criticality": 1} if is_loss(importance.answer.query) else {}
+    )
+    for name, row in importance.parts.items():
+        for key, estimate in row.items():
+            if not estimate.error < IMPORTANCE_RTOL * floors.get(key, 0):
+                yield f"the {key} of {name}", estimate
+
+
 def importance_findings(
     importance: Importance, unit: str, warnings: Sequence[Diagnostic], most: int | None = None
 ) -> Findings:
@@ -61,18 +104,26 @@ def importance_findings(
     }
 
     def rank(name: str) -> list[float]:
-        return [-float(f"{np.nan_to_num(parts[name][key]):.9g}") for key in ("criticality", "birnbaum")]
+        sizes = np.nan_to_num([parts[name]["criticality"], parts[name]["birnbaum"]])
+        if is_loss(importance.answer.query):
+            sizes = abs(sizes)  # a reward may be a gain, which every part's failure lowers
+        return [-float(f"{size:.9g}") for size in sizes]
 
     order = sorted(parts, key=rank)
-    rows = [[name, *map(_digits, importance.parts[name].values())] for name in order[:most]]
-    remarks = ["Criticality is the share of the system's failure that is gone, given that the part is up."]
+    is_sampled = any(answer.sampling for answer in [importance.answer, *importance.terms])
+    rows = [[name, *(_digits(value, is_sampled) for value in importance.parts[name].values())] for name in order[:most]]
+    if is_sampled:
+        for name, row in importance.parts.items():
+            parts[name] |= {f"{key}_error": float(estimate.error) for key, estimate in row.items()}
+    remarks = _importance_remarks(importance)
     if len(rows) < len(order):
         remarks.append(f"These are the first {len(rows)} of {len(order):,} parts; {command('importance')} lists all.")
     if any("" in row for row in rows):
-        remarks.append("A blank is undefined, since it divides by a probability of 0.")
-    inexact, is_exact = _inexact_warnings(
-        (f"the {key} of {name}", estimate) for name, row in importance.parts.items() for key, estimate in row.items()
-    )
+        reason = "it divides by a probability of 0"
+        if importance.counts_moves:
+            reason += ", or since a move is paid for in no one state"
+        remarks.append(f"A blank is undefined, since {reason}.")
+    inexact, is_exact = _of_terms(importance.terms) if is_sampled else _inexact_warnings(_judged(importance))
     bars = [(name, parts[name]["criticality"]) for name in order[:_MOST_BARS]]
     return Findings(
         {"unit": unit, **record, "parts": parts},
@@ -108,7 +159,7 @@ def _meaning(cut_sets: CutSets) -> list[str]:
             f"Only the {cut_sets.candidates:,} sets with the greatest products of their parts' probabilities were "
             "ranked. Parts that tend to be down together may form a likelier one."
         )
-    return notes
+    return [*notes, *sampling_remarks(cut_sets.terms)]
 
 
 def cut_set_findings(cut_sets: CutSets, unit: str, warnings: Sequence[Diagnostic]) -> Findings:
@@ -116,6 +167,10 @@ def cut_set_findings(cut_sets: CutSets, unit: str, warnings: Sequence[Diagnostic
         {"parts": parts, "probability": None if estimate is None else float(estimate.value)}
         for parts, estimate in cut_sets.sets
     ]
+    is_sampled = any(term.sampling for term in cut_sets.terms)
+    for record, (_, estimate) in zip(sets, cut_sets.sets):
+        if is_sampled and estimate is not None:
+            record["error"] = float(estimate.error)
     names = [", ".join(parts) or "(none)" for parts, _ in cut_sets.sets]
     notes = _meaning(cut_sets)
     when = f"t = {show(cut_sets.time or 0)} {unit}".replace(f"inf {unit}", "inf")
@@ -123,7 +178,7 @@ def cut_set_findings(cut_sets: CutSets, unit: str, warnings: Sequence[Diagnostic
     title = f"The likeliest, by the chance that all of their parts are down {when}"
     listed = Sheet(
         ["cut set", "probability"],
-        [[name, _digits(estimate)] for name, (_, estimate) in zip(names, cut_sets.sets)],
+        [[name, _digits(estimate, is_sampled)] for name, (_, estimate) in zip(names, cut_sets.sets)],
         title,
     )
     if cut_sets.time is None:
@@ -135,6 +190,8 @@ def cut_set_findings(cut_sets: CutSets, unit: str, warnings: Sequence[Diagnostic
     inexact, is_exact = _inexact_warnings(
         (f"the set {name}", estimate) for name, (_, estimate) in zip(names, cut_sets.sets) if estimate is not None
     )
+    if is_sampled:
+        inexact, is_exact = _of_terms(cut_sets.terms)
     bars = [
         (textwrap.shorten(name, 50, placeholder=" …"), record["probability"])
         for name, record in zip(names, sets[:_MOST_BARS])
@@ -153,6 +210,14 @@ def cut_set_findings(cut_sets: CutSets, unit: str, warnings: Sequence[Diagnostic
     )
 
 
+def _subsystem_row(subsystem: Record) -> list[str]:
+    name, value, percent = subsystem["subsystem"], subsystem["value"], 100 * subsystem["share"]
+    if "error" in subsystem:
+        share = interval_text(percent, 100 * subsystem["share_error"])
+        return [name, f"{share}%", interval_text(value, subsystem["error"])]
+    return [name, f"{percent:#.4g}%" if percent >= 0 else "", f"{value:.6g}"]
+
+
 def subsystem_findings(explanation: PartsExplanation, unit: str) -> Findings:
     record, headline = headline_of(explanation.answer, unit)
     values = np.array([answer.values[0] for _, answer in explanation.subsystems])
@@ -160,26 +225,27 @@ def subsystem_findings(explanation: PartsExplanation, unit: str) -> Findings:
         weights = 1 / values if explanation.whole == "mttf" else values
         shares = weights / weights.sum()
     records: list[Record] = [
-        {"subsystem": explanation.subsystems[i][0], "value": values[i], "share": shares[i]}
-        for i in np.argsort(-shares, kind="stable")
+        {"subsystem": name, "value": value, "share": share}
+        for (name, _), value, share in zip(explanation.subsystems, values, shares)
     ]
-    rows: list[list[Any]] = [
-        [
-            subsystem["subsystem"],
-            f"{100 * subsystem['share']:#.4g}%" if subsystem["share"] >= 0 else "",
-            f"{subsystem['value']:.6g}",
-        ]
-        for subsystem in records[:_MOST_EXPLAINED]
-    ]
+    if sampled := sampling_remarks([answer for _, answer in explanation.subsystems]):
+        errors = np.array([answer.errors[0] for _, answer in explanation.subsystems])
+        with np.errstate(all="ignore"):
+            moved = np.where(errors == 0, 0, shares * errors / values)  # each error, as a share of the sum
+            share_errors = (1 - shares) * moved + shares * (moved.sum() - moved)
+        for subsystem, error, share_error in zip(records, errors, share_errors):
+            subsystem |= {"error": error, "share_error": share_error}
+    records = [records[i] for i in np.argsort(-shares, kind="stable")]
+    rows: list[list[Any]] = list(map(_subsystem_row, records[:_MOST_EXPLAINED]))
     if rest := records[_MOST_EXPLAINED:]:
         rows.append([f"({len(rest):,} others)", f"{100 * sum(subsystem['share'] for subsystem in rest):#.4g}%", ""])
     remark = f"Each value is the {explanation.whole.removeprefix('the ')} of one subsystem in series."
     remark += f" The shares are of the sum of {'their reciprocals' if explanation.whole == 'mttf' else 'these'}."
-    table: list[Sheet | str] = [Sheet(["subsystem", "share", "value"], rows), remark]
+    table: list[Sheet | str] = [Sheet(["subsystem", "share", "value"], rows), "\n".join([remark, *sampled])]
     answers = [explanation.answer, *(answer for _, answer in explanation.subsystems)]
     return Findings(
         {"unit": unit, **record, "subsystems": records},
-        Sheet(["subsystem", "value", "share"], [list(subsystem.values()) for subsystem in records]),
+        flat_sheet(records) if records else Sheet(["subsystem", "value", "share"], []),
         [
             "\n".join([headline, *(f"Left out are the {text}." for text in explanation.omissions)]),
             *(table if rows else []),
@@ -202,6 +268,12 @@ def explained_parts(explanation: PartsExplanation, unit: str) -> dict[str, Findi
 def parts_explanation_findings(explanation: PartsExplanation, unit: str, warnings: Sequence[Diagnostic]) -> Findings:
     sections = explained_parts(explanation, unit)
     (_, first), *others = sections.items()
+    if not explanation.subsystems and explanation.importance and explanation.importance.answer is explanation.answer:
+        return replace(
+            sections["Importance"],
+            data=first.data | {"importance": sections["Importance"].data},
+            warnings=[*warnings, *sections["Importance"].warnings],
+        )
     shown = list(first.shown)
     for heading, section in others:
         lead = f"Importance for {section.shown[0]}" if heading == "Importance" else section.shown[0]

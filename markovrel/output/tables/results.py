@@ -52,6 +52,20 @@ def margin_text(error: float) -> str:
     return f" ± {float(error_text(error)):g}" if 0 < error < math.inf else ""
 
 
+def interval_text(value: float, error: float) -> str:
+    """Write a simulated value with the half-width of its interval."""
+    return sampled_digits(value, error) + margin_text(error)
+
+
+def sampling_remarks(answers: Sequence[Answer]) -> list[str]:
+    """Return the remark on a table of shares, if any of the answers behind it is simulated."""
+    samplings = [answer.sampling for answer in answers if answer.sampling]
+    return [
+        f"Simulated with the seed {first.seed}. Each ± gives an interval of at least {first.confidence:.0%} confidence."
+        for first in samplings[:1]
+    ]
+
+
 def simulation_notes(records: Sequence[Record]) -> list[str]:
     """Return the note that goes under a table with simulated values, if it has any."""
     sampled = [record for record in records if "confidence" in record]

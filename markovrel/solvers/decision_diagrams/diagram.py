@@ -49,10 +49,12 @@ def _summed_by(keys: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return keys[order[firsts]], np.add.reduceat(rows[order], firsts, dtype=rows.dtype)
 
 
-def visit_probabilities(layers: Sequence[Layer], size: int, roots: np.ndarray, chances: Chances) -> np.ndarray:
-    """Return the probability that a path from a root visits each node."""
+def visit_probabilities(
+    layers: Sequence[Layer], size: int, roots: np.ndarray, chances: Chances, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the probability that a path from a root visits each node. ``weights`` has a row for each root."""
     visits = np.zeros((size, chances[0].shape[1]), dtype=chances[0].dtype)
-    np.add.at(visits, roots, np.ones(1, dtype=visits.dtype))
+    np.add.at(visits, roots, np.ones(1, dtype=visits.dtype) if weights is None else weights)
     for layer in layers:
         for column, chance in zip(layer.children.T, chances[layer.place]):
             np.add.at(visits, column, visits[layer.nodes] * chance)
@@ -109,12 +111,21 @@ class Diagram:
 
     def given_each_value(self, root: int, chances: Chances, values: np.ndarray) -> list[np.ndarray]:
         """Return, for each module, the probability of the root given each of the module's values."""
-        visits = visit_probabilities(self.layers, self.size, np.array([root]), chances)
+        return self.sum_given_each_value(np.array([root]), np.ones(1), chances, values)
+
+    def sum_given_each_value(
+        self, roots: np.ndarray, weights: np.ndarray, chances: Chances, values: np.ndarray
+    ) -> list[np.ndarray]:
+        """Like ``given_each_value``, for a sum of the probabilities of several roots with weights above 0."""
+        weights = (
+            np.ones((len(roots), 1), dtype=bool) if values.dtype == bool else weights[:, None].astype(values.dtype)
+        )
+        visits = visit_probabilities(self.layers, self.size, roots, chances, weights)
         count = len(self.sizes)
         zero = np.zeros_like(values[:1])
-        starts = [np.zeros(1, int)]
-        ends = [self.places[[root]]]
-        masses = [values[[root]]]
+        starts = [np.zeros(len(roots), int)]
+        ends = [self.places[roots]]
+        masses = [values[roots] * weights]
         conditionals = [np.repeat(zero, size, axis=0) for size in self.sizes]
         for layer in self.layers:
             for k, column in enumerate(layer.children.T):

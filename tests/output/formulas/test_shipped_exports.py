@@ -19,6 +19,7 @@ SHIPPED = {
     **dict.fromkeys(["generation", "unit"], ("unavailability", None, True)),
     "1oo3": ("unreliability", None, ROOTS),
     "data-centre": ("unavailability", "inf", True),
+    "gas-plant": ("unavailability", "inf", True),
     "glitch": ("reward:glitched", None, True),
     "battery": ("mttf", None, True),
     **dict.fromkeys(["age-replacement", "condition-based", "erasure-rebuild", "flight", "weibull-pair"]),
