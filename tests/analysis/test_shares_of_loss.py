@@ -89,6 +89,17 @@ def test_a_frequency_is_shared_among_the_moves_that_cause_it(is_coupled, measure
     assert column(ranking, "birnbaum") == pytest.approx(q1 - q0, rel=1e-7, abs=0)
 
 
+def test_a_present_value():
+    def discounted(time):
+        return conditionals(distribution(False, time), LOSS) * 1.9 ** (-time / 8760)
+
+    ranking = plant(False).importance("present-value:loss:90%", 3)
+    for key, expected in factors(*quad_vec(discounted, 0, 3, epsrel=1e-10)[0]).items():
+        assert column(ranking, key) == pytest.approx(expected, rel=1e-7, abs=0)
+    with pytest.raises(markovrel.NoAnswer, match="coupled"):
+        plant(True).importance("present-value:loss:90%", 3)
+
+
 def cost_shares(is_coupled):
     p = distribution(is_coupled, math.inf)
     failures = moves_of(is_coupled)[:, :, DOWN].sum(axis=2) * ~DOWN @ p

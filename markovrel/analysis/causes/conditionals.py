@@ -27,7 +27,6 @@ from markovrel.expressions.operations import PARAMETERS
 from markovrel.expressions.running_error import widen
 from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.model.questions.observables import InStates, Observable
-from markovrel.model.questions.query import Over
 from markovrel.model.system import Move, Part, RewardTerm, Rule, System
 from markovrel.statespace.reduction.modules import MIXED, variables_in
 from markovrel.support.diagnostics import LimitError
@@ -65,8 +64,8 @@ def _from_joint_means(
 ) -> Conditionals:
     if_down = ratio(while_down, p)
     if_up = ratio(while_up, not_p)
-    if portions.query.over == Over.INTEGRAL and portions.time == math.inf:
-        if_down = if_up = p.scaled(np.nan)  # the shares of an endless time do not weigh a finite total
+    if not portions.weighs_time_evenly:
+        if_down = if_up = p.scaled(np.nan)
     excess = while_down - product(p, if_up)
     return Conditionals(p, if_down, if_up, if_down - if_up, excess)
 

@@ -330,10 +330,8 @@ def _measures(parts: Sequence[Part], whole: Estimate, given: Conditionals) -> di
 def _first_that_serves(portions: Portions, by_diagram: Callable[[], _T], by_planner: Callable[[], _T]) -> _T:
     query, system = portions.query, portions.instance.system
     runs = {JOINT_PROBABILITIES: by_planner}
-    has_no_end = portions.time == math.inf and (
-        query.over == Over.INTEGRAL or (system.ages and query.over == Over.MEAN)
-    )
-    if portions.options.method != Method.SIMULATION and not has_no_end:
+    is_endless_ageing = system.ages and portions.time == math.inf and query.over == Over.MEAN
+    if portions.options.method != Method.SIMULATION and portions.weighs_time_evenly and not is_endless_ageing:
         runs[CONDITIONED_DIAGRAM] = by_diagram
     hint = f"{command('sensitivity')} ranks the parameters"
     question = Question(query, [portions.time])
@@ -387,11 +385,9 @@ def _for_loss(portions: Portions, parts: Sequence[Part]) -> Importance:
         return Conditionals(given.probability, *(term.scaled(length) for term in given[1:]))
 
     def by_planner() -> Conditionals:
-        is_endless_total = query.over == Over.INTEGRAL and time == math.inf
-        if is_endless_total and not all(is_independent(instance, in_states, part) for part in parts):
-            raise NoAnswer(
-                f"{query.name} over all time has no shares where parts are coupled", hint="ask at a late time"
-            )
+        if not (portions.weighs_time_evenly or all(is_independent(instance, in_states, part) for part in parts)):
+            message = f"{query.name} has no shares here, since parts are coupled"
+            raise NoAnswer(message, hint="ask for mean-reward, or for accumulated up to a finite time")
         return by_questions(portions, in_states, parts)
 
     summands = []
@@ -403,7 +399,9 @@ def _for_loss(portions: Portions, parts: Sequence[Part]) -> Importance:
     for other in others:
         given = Conditionals(given.probability, *(a + b for a, b in zip(given[1:], other[1:])))
     measures = _measures(parts, Estimate(answer.values, answer.errors), given)
-    is_ratio = bool(portions.answers) and not paying and _is_ratio_of_means(portions, parts)
+    is_ratio = (
+        bool(portions.answers) and not paying and portions.weighs_time_evenly and _is_ratio_of_means(portions, parts)
+    )
     return Importance(answer, measures, portions.answers, bool(on_moves or paying), is_ratio)
 
 

@@ -3,6 +3,7 @@
 Each portion is an ordinary question to the planner, so it is simulated where the measure itself would be.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from markovrel.expressions.expr import DOWN, FALSE, ONE, TRUE, ZERO, Expr
 from markovrel.model.questions.answer import Answer, Options
 from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.model.questions.observables import DeclaredReward, Entries, InStates, MovesBetween, Observable
-from markovrel.model.questions.query import AbsorbingSets, Over, Query, Question, Read, Time
+from markovrel.model.questions.query import AbsorbingSets, Over, PresentValue, Query, Question, Read, Time
 from markovrel.model.system import Move, RewardTerm, Rule, System, Transitions, state_set
 
 _SAMPLING_RTOL = 0.02  # a share needs fewer digits than the measure, and there are many of them
@@ -37,9 +38,9 @@ def chance_of(name: str, condition: Expr) -> Portion:
 
 
 def is_loss(query: Query) -> bool:
-    """Whether the query reads a declared reward or a frequency, on runs that are never stopped."""
+    """Whether the query reads a declared reward or a frequency, on runs that no state stops."""
     is_plain = type(query) is Read and query.absorbing_sets == AbsorbingSets()
-    return is_plain and isinstance(query.observable, DeclaredReward | Entries)
+    return (is_plain or isinstance(query, PresentValue)) and isinstance(query.observable, DeclaredReward | Entries)
 
 
 def condition_of(term: RewardTerm) -> Expr:
@@ -91,6 +92,12 @@ class Portions:
         self.time = time
         self.options = options
         self.answers: list[Answer] = []
+
+    @property
+    def weighs_time_evenly(self) -> bool:
+        """Whether the measure weighs time as the probabilities do, so that dividing by one gives a conditional mean."""
+        is_endless_total = self.query.over == Over.INTEGRAL and self.time == math.inf
+        return not (is_endless_total or isinstance(self.query, PresentValue))
 
     def whole(self) -> Answer:
         """The measure itself."""

@@ -89,7 +89,7 @@ FORMULAS = (FORMULA_OF_MODULES, BIRTH_DEATH_FORMULA, FORMULA_OF_CHAIN)
 
 # The importance of parts, and the probabilities of cut sets.
 CONDITIONED_DIAGRAM = Strategy("the decision diagram", _TIMED, (Read,), _ONE_VALUE)
-JOINT_PROBABILITIES = Strategy("conditioning on each part", _TIMED, (Read,), _ONE_VALUE)
+JOINT_PROBABILITIES = Strategy("conditioning on each part", _TIMED, (Read, PresentValue), _ONE_VALUE)
 IMPORTANCE = (CONDITIONED_DIAGRAM, JOINT_PROBABILITIES)
 
 # The shares of the states and edges by which a system fails.
@@ -99,5 +99,5 @@ TAGGED_CHAIN = Strategy(
     _ALL_QUERIES,
     _ALL_OBSERVABLES,
 )
-SHARE_BY_SHARE = Strategy("asking for each share", _TIMED, _ALL_QUERIES, _ALL_OBSERVABLES)
+SHARE_BY_SHARE = Strategy("asking for each share", _TIMED, (*_ALL_QUERIES, PresentValue), _ALL_OBSERVABLES)
 SHARES = (TAGGED_CHAIN, SHARE_BY_SHARE)
