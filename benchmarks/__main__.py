@@ -10,6 +10,7 @@ PARTS = (
     "formulas",
     "large",
     "stiff",
+    "risk",
     "parts",
     "networks",
     "dynamic_trees",

@@ -17,6 +17,7 @@ from markovrel.expressions.expr import Number
 from markovrel.language.given.values import grid, items_of
 from markovrel.model.questions.display import read_units
 from markovrel.model.questions.observables import DeclaredReward
+from markovrel.model.questions.query import Exceeds
 from markovrel.output.charts.scales import Scale
 from markovrel.studies import comparison
 from markovrel.studies.comparison import TIME, Design, Range
@@ -45,7 +46,12 @@ def _higher_is_better(designs: Sequence[Design], minimize: bool, maximize: bool)
     if minimize and maximize:
         raise InputError("only one side can be the good one", hint=f"give {sides}")
     query = designs[0].query
-    if query.dimension is None and len({design.unit for design in designs}) > 1:
+    has_several_units = len({design.unit for design in designs}) > 1
+    has_time_as_amount = isinstance(query, Exceeds) and query.total_dimension and query.amount
+    if has_several_units and has_time_as_amount and all(design.query == query for design in designs):
+        message = f"the amount in {query.name} has no unit, and the models have different units of time"
+        raise InputError(message, hint="give it one, as in 24 h")
+    if has_several_units and (query.total_dimension if isinstance(query, Exceeds) else query.dimension) is None:
         message = f"{query.name} has no known unit, so models in different units of time cannot be compared by it"
         raise InputError(message, hint="give the models the same 'unit' line")
     if minimize or maximize:

@@ -8,7 +8,7 @@ from typing import Any
 from markovrel.analysis.asking.questions import usual_questions
 from markovrel.analysis.instance import Instance
 from markovrel.expressions.expr import Undefined
-from markovrel.model.questions.measures import MEASURES, Argument, needs_down
+from markovrel.model.questions.measures import MEASURES, TOTALS_OF_DOWN, Argument, needs_down
 from markovrel.model.system import System
 from markovrel.support.diagnostics import Error
 from markovrel.support.units import power_text
@@ -21,6 +21,8 @@ def _offered_measures(system: System) -> dict[str, bool]:
     sets = [*system.labels, *system.states[: _MOST_OFFERED // 10]]
     choices = {Argument.LEVEL: [Argument.LEVEL.value], Argument.STATES: sets, Argument.REWARD: list(system.rewards)}
     choices[Argument.DISCOUNT] = [Argument.DISCOUNT.value]
+    totals = [*system.rewards, *(TOTALS_OF_DOWN if system.has_down else ())]
+    choices |= {Argument.TOTAL: totals, Argument.AMOUNT: ["0"], Argument.CHANCE: [Argument.CHANCE.value]}
     return {
         ":".join([name, *arguments]): measure.takes_time
         for name, measure in MEASURES.items()

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from markovrel.analysis.asking.questions import queries_for
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planning.solution import simulation_shortfalls
 from markovrel.api.arguments import Names, Solving, Times, Value, as_list
@@ -17,8 +18,10 @@ from markovrel.api.widths import read_width
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.given.values import grid
 from markovrel.model.questions.display import read_units
-from markovrel.output.charts.curves import time_chart
+from markovrel.model.questions.query import Exceeds, Time
+from markovrel.output.charts.curves import tail_chart, time_chart
 from markovrel.studies.curves import curves
+from markovrel.studies.spread import tail_curve
 from markovrel.support.diagnostics import InputError
 from markovrel.support.files import PathLike
 from markovrel.support.options import flag
@@ -62,6 +65,21 @@ def _family(labelled: Labelled, vary: Mapping[str, Any], log: bool) -> Iterator[
             yield _Member(place, dashes, text, model._instance.with_values(settings) if settings else model._instance)
 
 
+def _asks_for_tails(measures: Iterable[Any]) -> bool:
+    return {str(measure).partition(":")[0].strip().lower() for measure in measures} == {"exceeds"}
+
+
+def _marked_amounts(instance: Instance, measures: Iterable[str]) -> dict[str, list[Time]]:
+    """The totals that the measures name, each with the amounts that they give for it."""
+    amounts: dict[str, list[Time]] = {}
+    for measure in measures:
+        has_amount = measure.count(":") != 1
+        [query] = queries_for(instance, [measure if has_amount else f"{measure}:0"])
+        assert isinstance(query, Exceeds)
+        amounts.setdefault(query.total, []).extend([query.amount] if has_amount else [])
+    return amounts
+
+
 def plot(
     models: Models,
     measure: Names | None = None,
@@ -86,6 +104,8 @@ def plot(
     scheduler: str | None = None,
 ) -> "Axes | None":
     """Plot measures of one model or several against time.
+
+    With one time, ``"exceeds:NAME"`` is drawn against the amount instead.
 
     Parameters
     ----------
@@ -147,26 +167,40 @@ def plot(
         labelled = [(name, model) for name, (_, model) in zip(names, labelled)]
         names = []
     times = first._times(first._or_mission(t), points, log) or []
-    if len(times) == 1 and 0 < times[0] < math.inf:
+    shows_tails = len(times) == 1 and not query and _asks_for_tails(as_list(measure))
+    if len(times) == 1 and not shows_tails and 0 < times[0] < math.inf:
         end = exact_value(times[0])
         times = [*grid(end * exact_value(_LOG_START) if log else 0, end, points, log, flag("-t"))]
     drawn = []
+    tails = []
     members = list(_family(labelled, vary or {}, log))
     for member in members:
         name, model = labelled[member.model]
         scale = unit_value(first.unit, model.unit)
         in_its_unit = [time if time == math.inf else exact_value(time) * scale for time in times]
+        words = ", ".join(filter(None, [name if len(labelled) > 1 else "", member.settings]))
         with Solving(rtol, method, seed, timeout, jobs, scheduler).sharing_batches() as options:
+            if shows_tails:
+                for total, marked in _marked_amounts(member.instance, as_list(measure)).items():
+                    curve = tail_curve(member.instance, total, in_its_unit[0], marked, points, options)
+                    announce(curve.warnings, about_accuracy=not all(each.reached.all() for each in curve.answers))
+                    tails.append((words, model.unit, curve))
+                continue
             measures = model._measures(measure, query)[0] or ["reliability"]
             answers, warnings = curves(member.instance, measures, in_its_unit, options)
         announce(warnings)
         announce(simulation_shortfalls(answers), about_accuracy=True)
-        words = [name if len(labelled) > 1 else "", member.settings]
-        drawn.append((", ".join(filter(None, words)), model.unit, answers))
+        drawn.append((words, model.unit, answers))
+    if shows_tails and in_:
+        raise InputError(f"{flag('--in')} does not apply to the chance of exceeding against the amount")
     units = read_units(as_list(in_), [answer.query for *_, answers in drawn for answer in answers])
     heading = first.title if title and len(labelled) == 1 and ax is None else ""
     family = [(member.model, member.dashes) for member in members] if vary else []
-    chart = time_chart(drawn, heading, log, units, time_scale(t, first.unit).unit, family)
+    axis = time_scale(t, first.unit)
+    if shows_tails:
+        chart = tail_chart(tails, heading, axis.text(times[0]), log)
+    else:
+        chart = time_chart(drawn, heading, log, units, axis.unit, family)
     if names and len(names) != len(chart.lines):
         raise InputError(f"{len(names)} labels do not suit {len(chart.lines)} curve(s)", hint="give one for each")
     lines = [replace(line, label=name) for line, name in zip(chart.lines, names)] or chart.lines

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from markovrel.analysis.asking.questions import Asked, questions_for, usual_questions
+from markovrel.analysis.asking.repairability import can_recover
 from markovrel.analysis.assumptions import assumptions_of
 from markovrel.analysis.causes.shares import Explanation, explain
 from markovrel.analysis.formulas.equations import equations_of
@@ -23,8 +24,8 @@ from markovrel.language.editing.write import write_model
 from markovrel.model.questions.answer import Answer, Options
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose, Step
 from markovrel.model.questions.display import DisplayUnit, read_units
-from markovrel.model.questions.observables import EACH_STATE
-from markovrel.model.questions.query import Over, Time
+from markovrel.model.questions.observables import EACH_STATE, IS_DOWN
+from markovrel.model.questions.query import Exceeds, OfTotal, Over, Time
 from markovrel.model.spec import Spec
 from markovrel.model.system import System
 from markovrel.studies.assessment import Verdict, assess, required_measures
@@ -35,6 +36,7 @@ from markovrel.studies.figures.of_network import NetworkFigure
 from markovrel.studies.figures.of_structure import StructureFigure
 from markovrel.studies.safety_groups import SafetyGroup, safety_groups
 from markovrel.studies.sensitivity import Sensitivity, sensitivities
+from markovrel.studies.spread import TailCurve, tail_curve, yearly_downtime
 from markovrel.studies.subsystems import PartsExplanation, explain_parts
 from markovrel.studies.variation import Variation
 from markovrel.support.diagnostics import Diagnostic, Error
@@ -47,6 +49,7 @@ _MOST_DERIVED = 12  # the same without periodic events
 _MOST_STEPPED = 5  # states of a chain whose Laplace transforms are short enough for a paper
 _MOST_SYMBOLS = 100  # states times parameters, for a function of time
 _MOST_ANALYSED = 20_000  # states, beyond which curves, sensitivities and shares are left out
+_TAIL_POINTS = 41
 _COMPLEMENTS = {
     "reliability": "unreliability",
     "availability": "unavailability",
@@ -84,6 +87,8 @@ class ReportContents:
     equations: list[Step] | None
     formula: ClosedForm | None
     curves: list[list[Answer]] | None
+    tails: list[TailCurve] | None
+    yearly_downtime: list[Answer] | None
     sensitivity: tuple[Answer, list[Sensitivity], list[Diagnostic]] | None
     explanation: Explanation | PartsExplanation | None
     curve_warnings: list[Diagnostic]
@@ -119,6 +124,8 @@ def gather_report(
         _attempt(lambda: parts.equations(summary)) if as_page else None,
         _attempt(lambda: parts.formula(summary, for_paper)) if as_page else None,
         _attempt(parts.curves) if as_page else None,
+        _attempt(parts.tails) if as_page and not for_paper else None,
+        None if for_paper else _attempt(parts.yearly_downtime),
         None if for_paper else _attempt(parts.sensitivity),
         None if for_paper else _attempt(parts.explanation),
         [item for item in parts.curve_warnings if item not in parts.warnings],
@@ -201,7 +208,7 @@ class _Parts:
         return form
 
     def curves(self) -> list[list[Answer]] | None:
-        names = [query.name for query, _ in self._asked if query.takes_time]
+        names = [query.name for query, _ in self._asked if query.takes_time and not isinstance(query, OfTotal)]
         names = [name for name in names if _COMPLEMENTS.get(name) not in names]
         lives = [a.values[0] for a in self.solution.answers if a.query.name == "mttf" and 0 < a.values[0] < math.inf]
         if not (self._horizon or lives) or self._is_large:
@@ -222,6 +229,28 @@ class _Parts:
                 if any(map(_changes, answers)):
                     plots.append(answers)
         return plots
+
+    def tails(self) -> list[TailCurve]:
+        """For each total that a measure is about, its chance of exceeding each amount by the latest time."""
+        amounts: dict[str, list[Time]] = {}
+        for query, _ in self._asked:
+            if isinstance(query, OfTotal) and not self._is_large:
+                amounts.setdefault(query.total, []).extend([query.amount] if isinstance(query, Exceeds) else [])
+        tails = [
+            tail_curve(self._instance, total, self._horizon, marked, _TAIL_POINTS, self._options)
+            for total, marked in amounts.items()
+        ]
+        self.curve_warnings += [item for tail in tails for item in tail.warnings]
+        return tails
+
+    def yearly_downtime(self) -> list[Answer] | None:
+        is_asked = any(isinstance(query, OfTotal) and query.observable == IS_DOWN for query, _ in self._asked)
+        if not (is_asked and can_recover(self._instance, self._options.method)):
+            return None
+        answers = yearly_downtime(self._instance, self._options)
+        self.warnings += accuracy_warnings(answer for answer in answers if not answer.sampling)
+        self.shortfalls += simulation_shortfalls(answers)
+        return answers
 
     def sensitivity(self) -> tuple[Answer, list[Sensitivity], list[Diagnostic]] | None:
         if self._is_large or self._is_simulated or not (self._instance.system.parameters and self._is_single):

@@ -21,7 +21,7 @@ from markovrel.analysis.planning.planner import Planner, has_modules
 from markovrel.expressions.arithmetic import ball, exact_value, precision
 from markovrel.expressions.expr import ONE, Number, Undefined, postorder
 from markovrel.model.questions.answer import Answer, Basis, Method, Options
-from markovrel.model.questions.query import Combination, Crossing, Over
+from markovrel.model.questions.query import Combination, Crossing, OfTotal, Over
 from markovrel.model.submodel import measured_parameters
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
@@ -31,7 +31,7 @@ from markovrel.support.diagnostics import Diagnostic, Error, InputError, NoAnswe
 
 # These settings are empirical.
 _RTOL = 1e-7  # the default tolerance of a derivative
-_DELAYED_RTOL = 1e-4  # the same for a model with delays, whose measures are less accurate
+_DELAYED_RTOL = 1e-4  # the same with delays, and for tails and quantiles, which are less accurate
 _BALLS_FIRST = 30  # states, up to which ball arithmetic is used at once
 _BALLS_AT_MOST = 120  # states, up to which it is used where doubles fall short
 _KINK = "its slopes on the two sides differ, or it jumps"
@@ -229,8 +229,9 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
     if base.rests_on(Basis.BOUNDED):
         raise NoAnswer("the bounds of a truncation are too wide for derivatives", hint="sweep the parameter instead")
     size = 0 if base.sampling else Planner(instance, variation.options).exact_analysis(variation.asked).size
-    rtol = variation.options.rtol or (_DELAYED_RTOL if system.has_delays else _RTOL)
-    finer = replace(variation.options, rtol=1e-8 if system.ages or system.has_delays else 1e-11)
+    is_rough = system.has_delays or isinstance(base.query, OfTotal)
+    rtol = variation.options.rtol or (_DELAYED_RTOL if is_rough else _RTOL)
+    finer = replace(variation.options, rtol=1e-8 if system.ages or is_rough else 1e-11)
     variation = variation if base.sampling else Variation(instance, variation.measures, variation.times, finer)
     finer_base = cache(lambda: variation.answers({})[0])
     values = dict(instance.valuation.parameters())
@@ -240,7 +241,7 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
         for name in p.overrides
     }
     is_direct = (
-        not isinstance(base.query, Crossing)
+        not isinstance(base.query, Crossing | OfTotal)
         and not isinstance(base.query, Combination)
         and not variation.moves_the_question
     )
@@ -266,7 +267,7 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
             if error > rtol * abs(slope) and allows_balls and size <= _BALLS_AT_MOST:
                 slope, error = _in_balls(variation, name, value)
         # With no balls to turn to, a slight effect need only be known beside the measure itself.
-        is_slight = system.has_delays and error * abs(float(value)) <= rtol / 10 * abs(level) and value != 0
+        is_slight = is_rough and error * abs(float(value)) <= rtol / 10 * abs(level) and value != 0
         return slope, error, error <= rtol * abs(slope) or is_slight
 
     if not 0 < abs(level) < math.inf:

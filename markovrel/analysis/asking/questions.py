@@ -8,6 +8,8 @@ from typing import Any
 from markovrel.analysis.asking.conditions import find_states
 from markovrel.analysis.asking.repairability import can_recover
 from markovrel.analysis.instance import Instance
+from markovrel.expressions.expr import Number
+from markovrel.language.given.values import read_value
 from markovrel.model.chains.rewards import moves_earn
 from markovrel.model.questions.answer import Method
 from markovrel.model.questions.measures import query_for
@@ -19,12 +21,15 @@ Asked = Any  # the name of a measure, or a parsed PRISM property
 
 
 def queries_for(instance: Instance, measures: Iterable[Asked], valuation: Valuation | None = None) -> list[Query]:
+    def read_amount(text: str, power: int | None) -> Number:
+        return read_value(text, instance.system.unit, "the amount", power)
+
     problems = Problems()
     queries = []
     for measure in measures:
         with problems:
             if isinstance(measure, str):
-                queries.append(query_for(measure, instance.system, partial(find_states, instance)))
+                queries.append(query_for(measure, instance.system, partial(find_states, instance), read_amount))
             else:
                 from markovrel.analysis.asking.properties import property_query
 

@@ -33,6 +33,7 @@ from markovrel.model.questions.query import (
     AbsorbingSets,
     Combination,
     Crossing,
+    OfTotal,
     Over,
     PerCycle,
     Query,
@@ -71,6 +72,8 @@ class Explanation:
 
 def subject_of(query: Query, answer: Answer, time: Time | None) -> tuple[str, Read, Time]:
     """The quantity that is split, in words and as a query of one share, and its time."""
+    if isinstance(query, OfTotal):
+        raise InputError(f"{query.name} cannot be split into shares", hint="a mean can: ask for mean-unavailability")
     observable, over = query.observable, Over.POINT if query.over == Over.INTEGRAL else query.over
     if isinstance(query, Crossing):
         when: Time | None = float(answer.values[0])

@@ -16,14 +16,18 @@ from markovrel.analysis.planning.first_of import Run, Task, first_of
 from markovrel.analysis.planning.requirements import requirements_at
 from markovrel.analysis.planning.strategies import Strategy
 from markovrel.expressions.expr import FALSE
+from markovrel.model.chains.chain import BuildRequirements, Chain
+from markovrel.model.chains.rewards import is_on_moves
 from markovrel.model.questions.answer import Answer, Basis, Method, Options, Plan
 from markovrel.model.questions.observables import EACH_STATE
-from markovrel.model.questions.query import Query, Question
+from markovrel.model.questions.query import OfTotal, Query, Question
 from markovrel.model.submodel import measured_parameters
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
+from markovrel.statespace.build import ChainCache
 from markovrel.statespace.reduction.modules import valuations_of
-from markovrel.support.diagnostics import Declined, Error, InputError, Obstacle
+from markovrel.statespace.validate import validate
+from markovrel.support.diagnostics import Declined, Error, InputError, LimitError, Obstacle
 from markovrel.support.options import flag
 
 # Up to so many combinations of the variables' values, one chain is quicker than modules. These were found by timing.
@@ -31,6 +35,7 @@ _LEAST_SPLIT = 256  # with constant rates
 _LEAST_SCHEDULED = 128  # with periodic events or phases
 _LEAST_AGEING = 16  # with rates that depend on t
 _LEAST_STATIC = 8  # in a static fault tree
+_MOST_FOR_TOTALS = 50_000  # states that are explored for the distribution of a total, before it is simulated
 _WIDE = 0.01  # bounds that are narrower than this are better than what a simulation usually gives
 _ASKED = "it is asked for by name"
 
@@ -71,6 +76,10 @@ class Planner:
         self._valuation.check_repeated_phases()
         if options.certify:
             _refuse_submodels(self._instance.system)
+        for query, _ in questions:
+            if options.certify and isinstance(query, OfTotal):
+                hint_for_proof = f"without {flag('--certify')}, the answer still comes with an error estimate"
+                raise InputError(f"{query.name} cannot be certified", hint=hint_for_proof)
         is_free = options.method == Method.AUTO and not options.certify
         runs: dict[Strategy, Run[Answers]] = {}
         if options.method == Method.TRUNCATION:
@@ -81,6 +90,8 @@ class Planner:
             runs[strategies.ONE_CHAIN] = self._by_one_chain
             if self._has_modules:
                 runs[strategies.MODULES] = self._by_modules
+        if is_free and any(isinstance(query, OfTotal) for query, _ in questions):
+            runs[strategies.DISTRIBUTION] = self._by_distribution
         if is_free and budget.reduce:  # whoever names a method or asks for a proof wants the whole chain or nothing
             runs[strategies.TRUNCATION] = self._by_truncation
             if self._has_modules:
@@ -112,11 +123,26 @@ class Planner:
 
         return ModularAnalysis(self._instance.decomposition, self._valuation, queries)
 
-    def _one_chain(self, queries: Sequence[Query]) -> Analysis:
+    def _small_chain(self, requirements: BuildRequirements) -> Chain:
+        """The chain, unless it is too large for the distribution of a total. A limit of the user's own stands."""
+        instance = self._instance
+        if instance.budget.max_states or valuations_of(instance.system.variables) <= _MOST_FOR_TOTALS:
+            return instance.chain(requirements, self._given)
+        try:
+            chain = ChainCache(instance.system, replace(instance.budget, max_states=_MOST_FOR_TOTALS)).get(requirements)
+        except LimitError:
+            raise Declined(f"the distribution of a total is computed for up to {_MOST_FOR_TOTALS:,} states") from None
+        validate(chain, self._valuation)
+        return chain
+
+    def _one_chain(self, queries: Sequence[Query]) -> ChainAnalysis:
         if any(query.observable == EACH_STATE for query in queries):
             self._instance.listable_chain("listing every probability")
         requirements = requirements_at(self._instance.system, queries, self._valuation)
-        chain = self._instance.chain(requirements, self._given)
+        if any(isinstance(query, OfTotal) for query in queries):
+            chain = self._small_chain(requirements)
+        else:
+            chain = self._instance.chain(requirements, self._given)
         reasons = ["interchangeable parts are lumped"] if chain.is_reduced else []
         if chain.has_dont_cares:
             reasons.append("variables that no longer matter are treated as don't-cares")
@@ -137,6 +163,16 @@ class Planner:
 
     def _by_one_chain(self, tasks: Sequence[Task]) -> list[Answers]:
         return self._answers_of(self._one_chain([task.question.query for task in tasks]), tasks)
+
+    def _by_distribution(self, tasks: Sequence[Task]) -> list[Answers | Declined]:
+        from markovrel.analysis.chains.totals import TotalsAnalysis
+
+        queries = [task.question.query for task in tasks]
+        for reward in filter(None, (query.observable.impulse_reward for query in queries)):
+            if is_on_moves(self._instance.system, reward):
+                raise Declined(f"moves earn '{reward}', and its distribution is computed only if states alone do")
+        groups = self._answers_of(TotalsAnalysis(self._one_chain(queries)), tasks)
+        return [_unless_rough(group) for group in groups]
 
     def _by_truncated_modules(self, tasks: Sequence[Task]) -> list[Answers | Declined]:
         from markovrel.analysis.modular.truncation import with_large_modules_truncated
@@ -235,6 +271,16 @@ def _widest(answer: Answer) -> float:
     errors = np.where(by_complement, answer.complement_errors, answer.errors)
     with np.errstate(all="ignore"):
         return float(np.where(errors == 0, 0, np.nan_to_num(errors / sizes, nan=np.inf, posinf=np.inf)).max())
+
+
+def _unless_rough(answers: Answers) -> Answers | Declined:
+    """The answers, or a decline that holds them if their errors are so large that simulation may do better."""
+    [answer] = answers
+    is_rough = ~answer.reached & (answer.errors > _WIDE * np.abs(answer.values))
+    is_common = answer.query.complement is None or (answer.values + answer.errors)[is_rough].max(initial=0) > 1e-4
+    if is_rough.any() and is_common:
+        return Declined("the distribution of the total is too steep here to be inverted", partial=answers)
+    return answers
 
 
 def _unless_wide(answers: Answers) -> Answers | Declined:

@@ -12,9 +12,11 @@ from markovrel.model.questions.query import (
     Combination,
     Crossing,
     Deviation,
+    Exceeds,
     Hazard,
     PerCycle,
     PresentValue,
+    Quantile,
     Query,
     Read,
     TotalUntilGoal,
@@ -51,6 +53,7 @@ _NO_PHASES = (Feature.EVENTS, Feature.AGEING, Feature.DELAYS, Feature.INSTANT_MO
 _CONSTANT_RATES = (Feature.INSTANT_MOVES,)
 _BY_FIRST_MOMENTS = (Read, Hazard, PerCycle, Crossing, TotalUntilGoal, Combination)
 _ALL_QUERIES = (*_BY_FIRST_MOMENTS, Deviation)
+_OF_TOTALS = (Exceeds, Quantile)
 _ONE_VALUE = (Rewards, Absorbed)
 _ALL_OBSERVABLES = (Rewards, Absorbed, EachState)
 
@@ -68,8 +71,9 @@ TRUNCATED_MODULES = Strategy(
     takes_several=False,
 )
 TRUNCATION = Strategy("truncation", _TIMED, _ALL_QUERIES, _ONE_VALUE, overcomes=(Obstacle.SIZE, Obstacle.COUPLING))
-SIMULATION = Strategy("simulation", _TIMED, (*_BY_FIRST_MOMENTS, PresentValue), _ALL_OBSERVABLES)
-NUMBERS = (MODULES, ONE_CHAIN, TRUNCATED_MODULES, TRUNCATION, SIMULATION)
+DISTRIBUTION = Strategy("the distribution of a total on one chain", _CONSTANT_RATES, _OF_TOTALS, (Rewards,))
+SIMULATION = Strategy("simulation", _TIMED, (*_BY_FIRST_MOMENTS, PresentValue, *_OF_TOTALS), _ALL_OBSERVABLES)
+NUMBERS = (DISTRIBUTION, MODULES, ONE_CHAIN, TRUNCATED_MODULES, TRUNCATION, SIMULATION)
 
 # A study of many values of the parameters first tries them all at once. What that leaves goes to NUMBERS.
 STACKED_MATRICES = Strategy("a stack of matrices", _CONSTANT_RATES, (Read, Hazard, PresentValue), _ONE_VALUE)

@@ -1,6 +1,7 @@
 """Chooses the runs and the estimator that answer a query.
 
 - A value at a time comes from independent replications up to that time.
+- A tail or a quantile of a total comes from such replications too, with no splitting, since it needs each run's own.
 - A steady-state value comes from regenerative simulation: the mean reward of a cycle over its mean length.
 - A total over all time, such as the MTTF, is the mean total of a cycle over the chance that a cycle ends the run, plus
   what comes before the first cycle. With no regeneration state, it comes from whole runs.
@@ -22,13 +23,25 @@ from markovrel.analysis.simulation.batches import Runs
 from markovrel.analysis.simulation.experiment import Experiment
 from markovrel.analysis.simulation.graph import mean_delays
 from markovrel.analysis.simulation.preparation import Setup
-from markovrel.model.questions.observables import Absorbed, Entries
-from markovrel.model.questions.query import Over, PerCycle, PresentValue, Query, Ratio, TotalUntilGoal
+from markovrel.analysis.simulation.statistics import SampleTotals
+from markovrel.model.questions.observables import IS_DOWN, Absorbed, Entries
+from markovrel.model.questions.query import (
+    Exceeds,
+    OfTotal,
+    Over,
+    PerCycle,
+    PresentValue,
+    Quantile,
+    Query,
+    Ratio,
+    TotalUntilGoal,
+)
 from markovrel.support.diagnostics import Declined, NoAnswer
 from markovrel.support.options import flag
 
 _LEAST_REGENERATIONS = 20  # a pilot must come to a state so often for cycles to be used; empirical
 _SCOUTING_MOVES = 50_000  # of the pilot that looks for traps and a regeneration state; empirical
+_TIE = 1e-9  # a total so close to an amount, relatively, equals it but for the rounding of the clock
 _SETTLING = 20  # a long run is read after so many of the longest mean delay or wait; empirical
 
 
@@ -55,6 +68,8 @@ def _up_to_times(query: Query, times: np.ndarray, scores: np.ndarray) -> list[np
     if query.over == Over.POINT or (query.over == Over.MEAN and not times[-1]):
         return [summed(c.REACHED) if is_goal else point]
     total = times - summed(c.DURATION) if is_goal else summed(c.RATE_REWARD, c.IMPULSE_REWARD)
+    if isinstance(query, Exceeds):
+        return [1.0 * (total - float(query.amount) > _TIE * abs(float(query.amount)))]
     return [total / times if query.over == Over.MEAN else total]
 
 
@@ -67,8 +82,9 @@ def at_times(setup: Setup) -> RunDesign:
     if isinstance(observable, Absorbed) and not is_point and query.absorbing_sets.avoid.uses:
         raise Declined(f"{query.name} cannot be simulated")
     if setup.graph.is_silent:
-        return RunDesign(None, np.zeros(len(times)), setup.is_opposite)
-    if times[-1]:
+        is_above = isinstance(query, Exceeds) and query.amount < 0
+        return RunDesign(None, np.full(len(times), float(is_above)), setup.is_opposite)
+    if times[-1] and not isinstance(query, OfTotal):
         setup.set_levels(setup.graph.first_tangible, times[-1])
     counts_moves = isinstance(observable, Entries) or bool(observable.impulse_reward)
     is_flow = is_point and query.over != Over.INTEGRAL and counts_moves
@@ -87,10 +103,16 @@ def at_times(setup: Setup) -> RunDesign:
         known = np.where(is_known, first[0] / (first[1] if isinstance(query, Ratio) else 1), np.nan)
     if np.isnan(plain.scores).any():
         raise fixed_flow(query)
+    if isinstance(query, Exceeds) and query.total_dimension is not None:  # downtime and outages have a known range
+        known[(times <= float(query.amount)) & (observable == IS_DOWN)] = 0
+        known[:] = 1 if query.amount < 0 else known
+        is_known |= ~np.isnan(known)
     if is_known.all():
         return RunDesign(None, known, setup.is_opposite)
     is_brief = is_point and not isinstance(observable, Absorbed)
     experiment = setup.experiment([course], plain, variables, is_point=is_brief)
+    if isinstance(query, Quantile):
+        experiment.summary = partial(SampleTotals.of, float(query.level))
     return RunDesign(experiment, known, setup.is_opposite)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from markovrel.analysis.simulation.batches import Course, Interrupted, run_batch
 from markovrel.analysis.simulation.cache import MoveCache
-from markovrel.analysis.simulation.statistics import SampleMoments
+from markovrel.analysis.simulation.statistics import SampleMoments, SampleTotals
 from markovrel.model.questions.answer import BatchMap
 from markovrel.model.questions.estimate import Estimate
 from markovrel.support import progress
@@ -33,11 +33,12 @@ class Experiment:
     variables: Callable[..., list[np.ndarray]]  # from the scores on each course; each by run and reading
     moves_per_run: float
     key: tuple[int, ...]
+    summary: Callable[[np.ndarray], SampleMoments | SampleTotals] = SampleMoments.of  # of a batch's variables
     is_over: bool = False
     is_spoilt: bool = False  # a run has scored NaN: it met what this design cannot estimate
     _spare_caches: list[MoveCache] = field(default_factory=list)
 
-    def __call__(self, batch: tuple[int, float]) -> SampleMoments | None:
+    def __call__(self, batch: tuple[int, float]) -> SampleMoments | SampleTotals | None:
         """The moments of a batch, or None if it is interrupted. ``batch`` is its number and the seconds it may take."""
         number = batch[0]
         deadline = time.monotonic() + batch[1]
@@ -60,7 +61,7 @@ class Experiment:
         except Interrupted:
             return None
         self._spare_caches.append(cache)
-        return SampleMoments.of(np.array([variable.T for variable in self.variables(*scores)]))
+        return self.summary(np.array([variable.T for variable in self.variables(*scores)]))
 
     def result(
         self, shortfall: Callable[[Estimate], float], deadline: float, map_batches: BatchMap | None
@@ -83,7 +84,7 @@ class Experiment:
             for moments in itertools.takewhile(lambda batch: batch is not None, results):
                 total = moments if total is None else total + moments
                 estimate = total.interval()
-                self.is_spoilt = bool(np.isnan(total.means).any())
+                self.is_spoilt = total.has_nan
                 if (excess_width := shortfall(estimate)) <= 1 or self.is_spoilt:
                     break
                 progress.report(

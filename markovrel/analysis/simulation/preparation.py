@@ -19,7 +19,7 @@ from markovrel.analysis.simulation.moves import MoveFinder
 from markovrel.analysis.simulation.splitting import with_importances
 from markovrel.expressions.expr import FALSE
 from markovrel.model.questions.observables import DeclaredReward, InStates, MovesBetween, in_phase
-from markovrel.model.questions.query import AbsorbingSets, PerCycle, Query
+from markovrel.model.questions.query import AbsorbingSets, OfTotal, PerCycle, Query
 from markovrel.model.schedule import common_multiple
 from markovrel.model.system import Phase
 from markovrel.model.valuation import Valuation
@@ -76,6 +76,8 @@ class Setup:
     def _is_complement_rarer(self, phase: Phase | None) -> bool:
         """Whether to watch the complement, since the set that runs do not start in is likely to be the rare one."""
         observable = self.query.observable
+        if isinstance(self.query, OfTotal):
+            return False
         if isinstance(observable, InStates) and self.query.absorbing_sets == AbsorbingSets():
             [term] = observable.terms(self.system, self.system.down_in(phase))
             return bool(self._start.holds(term.where)[0])

@@ -5,6 +5,7 @@ carry the whole sum, and then it means nothing. So it is given only if the effec
 enough both for the value and for its variance. Otherwise the error is infinite.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,6 +64,10 @@ class SampleMoments:
         products = self.products + other.products + gap * gap[:, None] * (self.count * other.count / count)
         return SampleMoments(count, self.means + gap * (other.count / count), products, self.powers + other.powers)
 
+    @property
+    def has_nan(self) -> bool:
+        return bool(np.isnan(self.means).any())
+
     def interval(self) -> Estimate:
         """The value and the half-width of its interval, by the delta method."""
         with np.errstate(all="ignore"):
@@ -81,3 +86,41 @@ class SampleMoments:
             error = np.where(agree & (value_samples >= _FOR_VALUE), error + unseen, error)
             is_trusted &= np.isfinite(value) & np.isfinite(error)
             return Estimate(value.astype(float), np.where(is_trusted, error, np.inf).astype(float))
+
+
+@dataclass(frozen=True)
+class SampleTotals:
+    """The totals of some runs, by reading and run, for their quantile at a level. Adding two pools their runs."""
+
+    level: float
+    totals: np.ndarray
+
+    @classmethod
+    def of(cls, level: float, variables: np.ndarray) -> "SampleTotals":
+        return cls(level, variables[0])
+
+    def __add__(self, other: "SampleTotals") -> "SampleTotals":
+        return SampleTotals(self.level, np.hstack([self.totals, other.totals]))
+
+    @property
+    def count(self) -> int:
+        return self.totals.shape[1]
+
+    @property
+    def has_nan(self) -> bool:
+        return bool(np.isnan(self.totals).any())
+
+    def interval(self) -> Estimate:
+        """The sample's quantile, and its distance from the farther of two order statistics that enclose the true one.
+
+        The number of runs below a quantile is binomial, so the interval holds for any distribution.
+        """
+        from scipy.stats import binom
+
+        outside = (1 - CONFIDENCE) / 2
+        first, last = binom.ppf([outside, 1 - outside], self.count, self.level).astype(int)
+        ranks = np.array([first - 1, math.ceil(self.level * self.count) - 1, last])
+        places = ranks.clip(0, self.count - 1)
+        low, value, high = np.partition(self.totals, places, axis=1)[:, places].T
+        is_enclosed = (ranks == places).all() and self.count >= _FOR_VALUE
+        return Estimate(value, np.where(is_enclosed, np.maximum(high - value, value - low), np.inf))

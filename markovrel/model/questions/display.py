@@ -11,7 +11,7 @@ import numpy as np
 from markovrel.expressions.expr import DOWN
 from markovrel.model.questions.answer import Answer
 from markovrel.model.questions.observables import EACH_STATE, DeclaredReward
-from markovrel.model.questions.query import AbsorbingSets, Over, Query
+from markovrel.model.questions.query import AbsorbingSets, Exceeds, Over, Query
 from markovrel.support.diagnostics import InputError
 from markovrel.support.options import flag
 from markovrel.support.units import HOURS, power_text, unit_named
@@ -43,9 +43,10 @@ class DisplayUnit:
         if query.dimension != 0 or not (query.complement or query.observable == EACH_STATE):
             return False
         if self.name == NINES:
-            is_of_failure = query.subject is DOWN and not query.is_benefit
+            is_of_failure = (query.subject is DOWN or isinstance(query, Exceeds)) and not query.is_benefit
             return is_of_failure == self.is_opposed
-        return query.absorbing_sets == AbsorbingSets() and query.is_benefit == self.is_opposed
+        is_share_of_time = query.absorbing_sets == AbsorbingSets() and not isinstance(query, Exceeds)
+        return is_share_of_time and query.is_benefit == self.is_opposed
 
     def per_model_unit(self, unit: str) -> Fraction:
         """What a bare 1 comes to, in a model whose unit of time is ``unit``."""

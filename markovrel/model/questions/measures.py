@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
-from markovrel.expressions.expr import DOWN, Expr, node
+from markovrel.expressions.expr import DOWN, Expr, Number, node
 from markovrel.model.chains.rewards import moves_earn
 from markovrel.model.questions.discounting import discount_rate
 from markovrel.model.questions.observables import (
@@ -20,16 +20,19 @@ from markovrel.model.questions.observables import (
     DeclaredReward,
     Entries,
     InStates,
+    Observable,
 )
 from markovrel.model.questions.query import (
     AbsorbingSets,
     Combination,
     Crossing,
     Deviation,
+    Exceeds,
     Hazard,
     Over,
     PerCycle,
     PresentValue,
+    Quantile,
     Query,
     Read,
     operand,
@@ -47,6 +50,9 @@ class Argument(StrEnum):
     STATES = "STATE_OR_LABEL"
     REWARD = "NAME"
     DISCOUNT = "8%"
+    TOTAL = "TOTAL"
+    AMOUNT = "X"
+    CHANCE = "95%"
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,24 @@ def _time_per_failure(where: InStates, symbol: str) -> Measure:
     return _fixed(PerCycle("", where, Over.MEAN, time=math.inf, dimension=1, symbol=symbol, per=FAILURES))
 
 
+class Total(NamedTuple):
+    """Something that a run adds up over time."""
+
+    name: str
+    observable: Observable
+    dimension: int | None  # its power of time; None for a reward
+
+
+def _exceeds(total: Total, amount: Number) -> Query:
+    return Exceeds("", total.observable, total=total.name, total_dimension=total.dimension, amount=amount)
+
+
+def _quantile(total: Total, level: Fraction) -> Query:
+    name, observable, dimension = total
+    return Quantile("", observable, dimension=dimension, symbol="Q", total=name, total_dimension=dimension, level=level)
+
+
+TOTALS_OF_DOWN = {"downtime": Total("downtime", IS_DOWN, 1), "outages": Total("outages", FAILURES, 0)}
 _UNTIL_FAILURE = AbsorbingSets(goal=DOWN)
 _MEAN_DOWN = Read("pfd-avg", IS_DOWN, Over.MEAN, symbol="U_avg")
 
@@ -134,6 +158,8 @@ MEASURES = {
     "mean-reward": _of_reward(Over.MEAN, "W_avg"),
     "accumulated": _of_reward(Over.INTEGRAL, "Y"),
     "present-value": Measure(_present_value, (Argument.REWARD, Argument.DISCOUNT)),
+    "exceeds": Measure(_exceeds, (Argument.TOTAL, Argument.AMOUNT)),
+    "quantile": Measure(_quantile, (Argument.TOTAL, Argument.CHANCE)),
 }
 
 
@@ -142,8 +168,13 @@ def needs_down(name: str) -> bool:
     return MEASURES[name].is_about_down and name != "probabilities"
 
 
-def query_for(text: str, system: System, find_states: Callable[[str], Expr]) -> Query:
-    """The Query for a measure as it was typed, such as ``MTTF`` or ``probability:degraded``."""
+def query_for(
+    text: str, system: System, find_states: Callable[[str], Expr], read_amount: Callable[[str, int | None], Number]
+) -> Query:
+    """The Query for a measure as it was typed, such as ``MTTF`` or ``probability:degraded``.
+
+    ``read_amount`` reads a number that may have a unit, given its power of time.
+    """
     text = text.strip()
     typed, _, rest = text.partition(":")
     name = typed.strip().lower().replace("_", "-")
@@ -159,7 +190,10 @@ def query_for(text: str, system: System, find_states: Callable[[str], Expr]) -> 
         hint = f"name the failed states in a line such as 'down: failed', or with {flag('--down')}"
         raise InputError(f"{name} needs a down set, and this model has none", hint=hint)
     readers: dict[Argument, Callable[[str], Any]] = {
-        Argument.LEVEL: _level,
+        Argument.LEVEL: lambda level: _level(level, "mission-time needs a reliability"),
+        Argument.CHANCE: lambda level: _level(level, "a quantile needs a probability, such as 95%,"),
+        Argument.TOTAL: lambda total: _total_named(total, system),
+        Argument.AMOUNT: lambda amount: read_amount(amount, _total_named(written[0], system).dimension),
         Argument.STATES: find_states,
         Argument.REWARD: lambda reward: reward_named(reward, system),
         Argument.DISCOUNT: lambda rate: discount_rate(rate, system),
@@ -178,14 +212,28 @@ def reward_named(name: str, system: System) -> str:
     raise InputError(f"the model has no reward '{name}'", hint=suggest(name, system.rewards) or known)
 
 
-def _level(text: str) -> Fraction:
+def _total_named(name: str, system: System) -> Total:
+    """A reward that the model declares, or else the downtime or the outages."""
+    if name in system.rewards or normalise(name) in system.rewards:
+        declared = reward_named(name, system)
+        return Total(declared, DeclaredReward(declared, with_moves=True), None)
+    known = list(dict.fromkeys([*system.rewards, *TOTALS_OF_DOWN]))
+    if name.lower() not in TOTALS_OF_DOWN:
+        raise InputError(f"the model has no reward '{name}'", hint=suggest(name, known) or f"use {', '.join(known)}")
+    if not system.has_down:
+        hint = f"name the failed states in a line such as 'down: failed', or with {flag('--down')}"
+        raise InputError(f"'{name}' needs a down set, and this model has none", hint=hint)
+    return TOTALS_OF_DOWN[name.lower()]
+
+
+def _level(text: str, need: str) -> Fraction:
     try:
         scale, digits = (100, text[:-1]) if text.endswith("%") else (1, text)
         level = Fraction(digits) / scale if 0 < float(digits) <= scale else Fraction(0)
     except ValueError:
         level = Fraction(0)
     if not 0 < level < 1:
-        raise InputError(f"mission-time needs a reliability between 0 and 1, not '{text}'")
+        raise InputError(f"{need} between 0 and 1, not '{text}'")
     return level
 
 

@@ -168,6 +168,11 @@ class Absorbed(Observable):
 
 
 @dataclass(frozen=True)
+class WithinAmount(Observable):
+    """The probability that a total does not exceed an amount. It only names the complement of that of exceeding."""
+
+
+@dataclass(frozen=True)
 class EachState(Observable):
     """The probability of every state."""
 

@@ -4,6 +4,7 @@ A back end only reads observables. What a query then does with the readings is w
 ``analysis/measuring``: it takes one as it is, divides two, finds where one crosses a level, or combines other answers.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from enum import StrEnum, auto
@@ -11,7 +12,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
 from markovrel.expressions.expr import FALSE, ZERO, Expr, Number, node
-from markovrel.model.questions.observables import IS_DOWN, SURVIVING, InStates, Observable
+from markovrel.model.questions.observables import IS_DOWN, SURVIVING, InStates, Observable, WithinAmount
 from markovrel.support.diagnostics import InputError
 from markovrel.support.options import flag
 
@@ -170,6 +171,37 @@ class PresentValue(Query):
 
 
 @dataclass(frozen=True, kw_only=True)
+class OfTotal(Query):
+    """Something about the distribution of a run's own total over [0, t], whose mean is the observable's integral."""
+
+    over: Over = Over.INTEGRAL
+    total: str  # its name, such as downtime
+    total_dimension: int | None  # its power of time; None for a reward
+
+    @property
+    def subject(self) -> Expr:
+        return FALSE
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exceeds(OfTotal):
+    """The probability that the total is above an amount."""
+
+    amount: Number
+
+    @property
+    def complement(self) -> Observable:
+        return WithinAmount()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quantile(OfTotal):
+    """The least amount that the total stays within with a given probability."""
+
+    level: Fraction
+
+
+@dataclass(frozen=True, kw_only=True)
 class Combination(Query):
     """A formula in the parameters and in the answers to other queries."""
 
@@ -204,6 +236,8 @@ class Question(NamedTuple):
 
 def question_at(query: Query, times: Sequence[Time] | None) -> Question:
     """The question at these times, or at the query's own time if it has one."""
+    if isinstance(query, OfTotal) and (not times or math.inf in times):
+        raise InputError(f"{query.name} needs a finite time", hint=f"give one as in {flag('-t', '1yr')}")
     if query.takes_time and not times:
         raise InputError(
             f"{query.name} needs a time",

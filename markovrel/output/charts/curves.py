@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from markovrel.model.questions.answer import Answer
 from markovrel.model.questions.display import NINES, DisplayUnit, unit_for
 from markovrel.model.questions.measures import MEASURES, SIL_LIMITS
-from markovrel.model.questions.query import Query
+from markovrel.model.questions.query import Exceeds, Query
 from markovrel.output.charts.chart import Chart, ContourMap, Line, Math
 from markovrel.output.charts.scales import Scale
 from markovrel.output.formulas.typeset import latex_word
+from markovrel.studies.spread import TailCurve
 from markovrel.studies.sweep import SweepOutcome
 from markovrel.support.units import HOURS, power_text, unit_value
 
@@ -160,6 +162,32 @@ def time_chart(
     if len(colours) == 1:  # the colours are free to tell the values apart too
         series = [own._replace(look=(turn, turn)) for turn, own in enumerate(series)]
     return series_chart(Math(f"$t$ ({axis_unit})"), series, unit, title, log, units, time="t")
+
+
+def tail_chart(curves: Sequence[tuple[str, str, TailCurve]], title: str, when: str, log: bool = False) -> Chart:
+    """Chart chances of exceeding against the amount. A curve has a label and a time unit; the first unit serves."""
+    unit = curves[0][1]
+    totals = list(dict.fromkeys(curve.total for *_, curve in curves))
+    lines = []
+    names = {}
+    marks = {}
+    for label, model_unit, curve in curves:
+        query = curve.answers[0].query
+        assert isinstance(query, Exceeds)
+        scale = float(unit_value(model_unit, unit)) ** (query.total_dimension or 0)
+        ending = f" {unit}" if query.total_dimension else ""
+        names[f"{curve.total} ({unit})" if ending else curve.total] = None
+        marks |= {scale * amount: f"{scale * amount:.4g}{ending}" for amount in curve.marked}
+        columns = np.vstack([_columns(answer) for answer in curve.answers])
+        columns[columns[:, 0] == 0, 0] = np.nan  # a logarithmic axis has no place for it
+        name = ", ".join(filter(None, [label, curve.total if len(totals) > 1 else ""]))
+        line = _line(name, Series(name, query, scale * np.array(curve.amounts), columns), None, unit, False)
+        lines.append(replace(line, style="steps") if query.total_dimension == 0 else line)
+    if any(line.margins for line in lines):
+        title = f"{title} (simulated, with 99% intervals)" if title else "Simulated, with 99% intervals"
+    has_heights = any(np.isfinite(line.y).any() for line in lines)
+    x_label = f"{', '.join(names)} in {when}"
+    return Chart(x_label, "chance of exceeding", lines, title, log, has_heights, marks=sorted(marks.items()))
 
 
 def _contour_map(chart: Chart, across: Scale, up: Scale, rows: Mapping[float, Line]) -> ContourMap:

@@ -6,7 +6,7 @@ from markupsafe import Markup
 
 from markovrel.model.questions.closed_form import ClosedForm
 from markovrel.output.charts.chart import Bars, Chart
-from markovrel.output.charts.curves import time_chart
+from markovrel.output.charts.curves import tail_chart, time_chart
 from markovrel.output.charts.rendering import render_chart
 from markovrel.output.diagrams.dot import picture_of
 from markovrel.output.diagrams.drawing import draw_figures
@@ -65,6 +65,13 @@ def report_page(report: ReportText) -> str:
             ]
         notes = list(dict.fromkeys(report.told(item) for item in contents.curve_warnings))
         sections.append(Section("Curves", notes=notes, pictures=list(map(_picture, charts))))
+    if contents.tails:
+        when = contents.spellings.text(contents.tails[0].time)
+        pictures = [_picture(tail_chart([("", system.unit, tail)], "", when)) for tail in contents.tails]
+        notes = [
+            report.told(item) for tail in contents.tails for item in tail.warnings if item in contents.curve_warnings
+        ]
+        sections.append(Section("Chance of exceeding", notes=list(dict.fromkeys(notes)), pictures=pictures))
     if contents.formula:
         sections += _formula(contents.formula)
     if contents.equations:

@@ -132,7 +132,14 @@ class ReportText:
         self.title = contents.system.title or Path(contents.system.name).name
         self.subtitle = f"{Path(contents.system.name).name} · markovrel {__version__} · {date.today():%Y-%m-%d}"
         shares, *details = self._reasons()
-        sections = [self._results(), shares, self._assumptions(), self._signature(), self._groups()]
+        sections = [
+            self._results(),
+            self._yearly_downtime(),
+            shares,
+            self._assumptions(),
+            self._signature(),
+            self._groups(),
+        ]
         sections.append(self._model(contents.summary))
         sections += [*details, self._sensitivity(), self._source()]
         warned = Section("Warnings", list(dict.fromkeys(self.told(item) for item in self._leading_warnings)))
@@ -178,8 +185,21 @@ class ReportText:
         for record in map(as_shown, records_of(answer, self._unit, self.contents.units)):
             yield record, record.get("shown_unit", unit_text(answer, self._unit))
 
+    def _yearly_downtime(self) -> Section | None:
+        if not self.contents.yearly_downtime:
+            return None
+        section = self._table_of("Spread of the yearly downtime", self.contents.yearly_downtime)
+        section.notes.append(
+            "The first row is the chance of any downtime in the first year. "
+            "A quantile is the downtime that the year stays within with that chance."
+        )
+        return section
+
     def _results(self) -> Section:
-        pairs = [pair for answer in self.contents.solution.answers for pair in self._records(answer)]
+        return self._table_of("Results", self.contents.solution.answers)
+
+    def _table_of(self, heading: str, answers: Sequence[Answer]) -> Section:
+        pairs = [pair for answer in answers for pair in self._records(answer)]
         rows = []
         shows_any_error = False
         for record, unit in pairs:
@@ -202,7 +222,7 @@ class ReportText:
             )
         table = without_empty_columns(Sheet(["measure", "time", "value", "unit", "error", "band", "method"], rows))
         notes = [] if shows_any_error else ["The error of the computation is smaller than the last digit shown."]
-        return Section("Results", [table, *simulation_notes([record for record, _ in pairs])], notes)
+        return Section(heading, [table, *simulation_notes([record for record, _ in pairs])], notes)
 
     def _subject(self, answer: Answer) -> str:
         [(record, unit)] = self._records(answer)
