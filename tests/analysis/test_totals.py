@@ -137,6 +137,15 @@ def test_a_start_that_is_down_and_an_end_that_is():
     check(solved(load("down: b\na -> b : 0.01"), "quantile:downtime:90%", 100), 100 + math.log(0.9) / 0.01)
 
 
+@pytest.mark.parametrize("level", [1e-6, 0.01, 0.5, 1 - 1e-9])
+def test_a_quantile_inverts_the_tail(level):
+    record = solved(load("down: b\na -> b : 0.002\nb -> a : 0.1"), f"quantile:downtime:{level}", 8760)
+    assert record["method"] == "inversion"
+    assert record["error"] <= 1e-6 * record["value"]
+    tail = downtime_oracle([[0, 0.002], [0.1, 0]], 8760, record["value"])
+    assert min(tail, 1 - tail) == pytest.approx(min(level, 1 - level), rel=1e-5, abs=0)
+
+
 def test_a_quantile_at_a_jump_inside_the_range():
     model = load("a -> b : 0.01\na -> c : 0.01\nreward y: a = 1, b = 0, c = 3")
     assert solved(model, "quantile:y:50%", 10)["value"] == 10

@@ -169,8 +169,8 @@ def tail_chart(curves: Sequence[tuple[str, str, TailCurve]], title: str, when: s
     unit = curves[0][1]
     totals = list(dict.fromkeys(curve.total for *_, curve in curves))
     lines = []
-    names = {}
-    marks = {}
+    names: dict[str, None] = {}
+    marks: dict[float, str] = {}
     for label, model_unit, curve in curves:
         query = curve.answers[0].query
         assert isinstance(query, Exceeds)

@@ -243,6 +243,8 @@ class StateRewards:
             return -math.log(max(chances.within.value, 1e-300) / float(level))
 
         guess = _root(lambda logit: gap(self._roughly(time, amount_at(logit))), 0, 2, 0.1)
+        if abs(guess) >= _FARTHEST:  # the rough tails never reach the level
+            guess = 0
         amount = amount_at(_root(lambda logit: gap(tails(amount_at(logit))), guess, 0.2, self._rtol / 100))
         reach = max(self._rtol / 10 * min(amount - low, high - amount), 4 * _SAME * abs(amount), 1e-300)
         nearest = ends[np.argmin(np.abs(ends - amount))]

@@ -92,7 +92,7 @@ class Occupation:
             for count, coefficients in enumerate(self._from_start[: steps + 1])
         )
         nearest = min(part for part in (amount - low, high - amount) if part > 0)
-        rounding = EPS * (8 * steps * math.log(steps) + 20 * np.abs(ends).max() / nearest)
+        rounding = EPS * (8 * steps * math.log(steps) + 20 * abs(amount) / nearest)
         tail, rest = (Estimate(side, side * rounding + pdtrc(steps, mean) + 1e-300) for side in np.asarray(sides))
         return tail, rest
 
