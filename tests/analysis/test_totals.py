@@ -195,6 +195,13 @@ def test_simulation_serves_delays_and_gives_quantiles():
     assert low < 0.01 < high
 
 
+def test_a_tail_that_no_run_shows_is_still_bounded():
+    with pytest.warns(markovrel.AccuracyWarning):
+        record = solved(load(PAIR), "exceeds:downtime:900", 1000, method="simulation", timeout=1)
+    assert record["value"] == 0
+    assert record["error"] == pytest.approx(1 - 0.005 ** (1 / record["samples"]))
+
+
 def test_a_sensitivity_matches_the_closed_form():
     slopes = load("param λ = 0.01\ndown: b\na -> b : λ").sensitivity("exceeds:downtime:30", 100)["parameters"]
     assert slopes["λ"]["derivative"] == pytest.approx(70 * math.exp(-0.7), rel=1e-5)

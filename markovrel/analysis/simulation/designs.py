@@ -23,7 +23,7 @@ from markovrel.analysis.simulation.batches import Runs
 from markovrel.analysis.simulation.experiment import Experiment
 from markovrel.analysis.simulation.graph import mean_delays
 from markovrel.analysis.simulation.preparation import Setup
-from markovrel.analysis.simulation.statistics import SampleTotals
+from markovrel.analysis.simulation.statistics import SampleHits, SampleTotals
 from markovrel.model.questions.observables import IS_DOWN, Absorbed, Entries
 from markovrel.model.questions.query import (
     Exceeds,
@@ -111,6 +111,8 @@ def at_times(setup: Setup) -> RunDesign:
         return RunDesign(None, known, setup.is_opposite)
     is_brief = is_point and not isinstance(observable, Absorbed)
     experiment = setup.experiment([course], plain, variables, is_point=is_brief)
+    if isinstance(query, Exceeds):
+        experiment.summary = SampleHits.of
     if isinstance(query, Quantile):
         experiment.summary = partial(SampleTotals.of, float(query.level))
     return RunDesign(experiment, known, setup.is_opposite)

@@ -12,7 +12,7 @@ import numpy as np
 
 from markovrel.analysis.simulation.batches import Course, Interrupted, run_batch
 from markovrel.analysis.simulation.cache import MoveCache
-from markovrel.analysis.simulation.statistics import SampleMoments, SampleTotals
+from markovrel.analysis.simulation.statistics import Sample, SampleMoments
 from markovrel.model.questions.answer import BatchMap
 from markovrel.model.questions.estimate import Estimate
 from markovrel.support import progress
@@ -33,12 +33,12 @@ class Experiment:
     variables: Callable[..., list[np.ndarray]]  # from the scores on each course; each by run and reading
     moves_per_run: float
     key: tuple[int, ...]
-    summary: Callable[[np.ndarray], SampleMoments | SampleTotals] = SampleMoments.of  # of a batch's variables
+    summary: Callable[[np.ndarray], Sample] = SampleMoments.of  # of a batch's variables
     is_over: bool = False
     is_spoilt: bool = False  # a run has scored NaN: it met what this design cannot estimate
     _spare_caches: list[MoveCache] = field(default_factory=list)
 
-    def __call__(self, batch: tuple[int, float]) -> SampleMoments | SampleTotals | None:
+    def __call__(self, batch: tuple[int, float]) -> Sample | None:
         """The moments of a batch, or None if it is interrupted. ``batch`` is its number and the seconds it may take."""
         number = batch[0]
         deadline = time.monotonic() + batch[1]

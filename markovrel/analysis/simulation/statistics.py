@@ -3,6 +3,7 @@
 The interval is the normal one, with the delta method for ratios, so it is asymptotic. With rare events a few runs may
 carry the whole sum, and then it means nothing. So it is given only if the effective sample size, (Σx)² / Σx², is large
 enough both for the value and for its variance. Otherwise the error is infinite.
+Tails and quantiles of totals come from unweighted runs, and have binomial intervals.
 """
 
 import math
@@ -16,6 +17,7 @@ from markovrel.model.questions.estimate import Estimate
 CONFIDENCE = 0.99
 _Z = 2.5758293035489004  # the standard normal quantile of 0.995
 _UNSEEN = 5.3  # −ln(0.005): an event with a chance of 5.3 / n stays unseen in n runs with the chance 0.005
+_ROUNDING = 1e-12  # the relative error allowed for rounding in a run's total
 # The least effective sample sizes for an interval to be trusted. Both are empirical.
 _FOR_VALUE = 200
 _FOR_VARIANCE = 30
@@ -123,4 +125,36 @@ class SampleTotals:
         places = ranks.clip(0, self.count - 1)
         low, value, high = np.partition(self.totals, places, axis=1)[:, places].T
         is_enclosed = (ranks == places).all() and self.count >= _FOR_VALUE
-        return Estimate(value, np.where(is_enclosed, np.maximum(high - value, value - low), np.inf))
+        reach = np.maximum(high - value, value - low) + _ROUNDING * np.abs(value)
+        return Estimate(value, np.where(is_enclosed, reach, np.inf))
+
+
+@dataclass(frozen=True)
+class SampleHits:
+    """How many of some unweighted runs met a condition, by reading. Adding two pools their runs."""
+
+    count: int
+    hits: np.ndarray
+
+    has_nan = False
+
+    @classmethod
+    def of(cls, variables: np.ndarray) -> "SampleHits":
+        return cls(variables.shape[2], variables[0].sum(axis=1))
+
+    def __add__(self, other: "SampleHits") -> "SampleHits":
+        return SampleHits(self.count + other.count, self.hits + other.hits)
+
+    def interval(self) -> Estimate:
+        """The share, and its distance from the farther end of the Clopper–Pearson interval. It needs no hit."""
+        from scipy.special import betaincinv
+
+        outside = (1 - CONFIDENCE) / 2
+        misses = self.count - self.hits
+        low = np.where(self.hits > 0, betaincinv(np.maximum(self.hits, 1), misses + 1, outside), 0)
+        high = np.where(misses > 0, betaincinv(self.hits + 1, np.maximum(misses, 1), 1 - outside), 1)
+        share = self.hits / self.count
+        return Estimate(share, np.maximum(high - share, share - low))
+
+
+Sample = SampleMoments | SampleTotals | SampleHits

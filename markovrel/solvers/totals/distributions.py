@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 INVERSION = "inversion"
 _SAME = 16 * EPS  # rewards or totals that are so close differ only by rounding
 # These are empirical.
-_COMPLEMENT_RTOL = 1e-4
 _SMALL = 100  # states
 _FEW_TERMS = 200  # of an inversion, where uniformization can take over
 _TERMS_TIMES_STATES = 300_000
@@ -54,7 +53,7 @@ class Tails(NamedTuple):
         return Tails(above, within, self.method if above is self.above else other.method)
 
     def meets(self, rtol: float) -> bool:
-        return self.above.error <= rtol * self.above.value and self.within.error <= _COMPLEMENT_RTOL * self.within.value
+        return all(side.error <= rtol * side.value for side in (self.above, self.within))
 
     def excess(self, level: Any) -> Estimate:
         """Return how far the chance of staying within the amount falls short of a level, read on the smaller side."""
