@@ -11,6 +11,7 @@ from markovrel.language.expansion.expand import expand
 from markovrel.language.given.settings import with_values
 from markovrel.language.syntax.parse import parse_model
 from markovrel.model.chains.chain import BuildRequirements, Chain
+from markovrel.model.phase_values import with_phase_values_apart
 from markovrel.model.spec import Spec
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
@@ -86,6 +87,11 @@ class Instance:
             for name, parameter in self.system.parameters.items()
         }
         return self.of_subsystem(replace(self.system, parameters=parameters))
+
+    def for_derivatives(self) -> "Instance":
+        """This instance, or a copy in which a small change of any parameter is a small change of the model."""
+        system = with_phase_values_apart(self.system)
+        return self if system is self.system else self.of_subsystem(system)
 
     def of_subsystem(self, system: System) -> "Instance":
         """A copy for a system that was derived from this one's, with empty caches."""

@@ -223,7 +223,8 @@ def _probabilities(system: System) -> set[str]:
 
 def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list[Diagnostic]]:
     """The measure, and its slopes from the greatest elasticity down."""
-    instance = variation.instance
+    instance = variation.instance.for_derivatives()
+    variation = Variation(instance, variation.measures, variation.times, variation.options)
     system = instance.system
     [base] = variation.answers({})
     if base.rests_on(Basis.BOUNDED):

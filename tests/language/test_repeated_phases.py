@@ -69,3 +69,19 @@ def test_repeat_stays_a_name():
 def test_mistakes_are_named(text, message):
     with pytest.raises(markovrel.InputError, match=message):
         markovrel.parse(text)
+
+
+@pytest.mark.parametrize("ending", ["", "repeat phases"])
+def test_the_derivative_by_a_derived_parameter_is_taken_at_the_values_of_each_phase(ending):
+    slopes = markovrel.parse(ONCE + ending).sensitivity("reliability", 5).to_dict()["parameters"]
+    expected = {"ν": -4, "climb.ν": -1, "λ": -28, "climb.λ": -2}
+    for name, exposure in expected.items():
+        assert slopes[name]["derivative"] == pytest.approx(exposure * math.exp(-0.28), rel=1e-7)
+
+
+def test_a_formula_has_a_derivative_by_a_derived_parameter():
+    def life(ν):
+        return (-math.expm1(-0.2) / 0.2 + math.exp(-0.2) * -math.expm1(-4 * ν) / ν) / -math.expm1(-0.2 - 4 * ν)
+
+    slope = markovrel.parse(FLIGHTS).formula("mttf", derivative="ν")
+    assert float(slope()) == pytest.approx((life(0.020001) - life(0.019999)) / 2e-6, rel=1e-6)

@@ -69,6 +69,8 @@ def _derivations(job: bytes) -> list[Derivation]:
     instance, requests = pickle.loads(job)
     if requests[0].keep and (names := list(measured_parameters(instance.system))):
         raise NoAnswer(f"'{names[0]}' is the result of a measure, which cannot go with {flag('--keep')}")
+    if requests[0].derivative is not None:
+        instance = instance.for_derivatives()
     model = flattened(instance, _of_submodel)
     subject = Subject(model.instance, requests[0].keep)
     return [Derivation(subject, request, model.notes(request)) for request in requests]
