@@ -95,3 +95,15 @@ def test_measure_stays_a_name():
 def test_mistakes_are_named(line, message):
     with pytest.raises(markovrel.InputError, match=message):
         markovrel.parse(PAIR + line + OUTER).solve("mttf")
+
+
+def test_the_error_of_a_result_reaches_the_importance():
+    """The inner result is integrated, so it is far less accurate than the outer product."""
+    text = """component Worn { down: f; ok -> f : t^2 }
+        param q = measure(Worn(), "unreliability", 1)
+        part a = Chance(p = q); part b = Chance(p = 0.5); down when a.down and b.down"""
+    model = markovrel.parse(text)
+    solved = model.solve("unavailability", 1).to_dict()["results"][0]
+    ranked = model.importance("unavailability", 1).to_dict()
+    assert ranked["value"] == pytest.approx(-math.expm1(-1 / 3) / 2, rel=0, abs=ranked["error"])
+    assert ranked["error"] == pytest.approx(solved["error"], rel=0.1, abs=0)

@@ -10,11 +10,13 @@ Accuracy: every measure has an error bound. Where Q1 − Q0 would lose digits, i
 which the part is critical.
 """
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -29,6 +31,7 @@ from markovrel.analysis.causes.conditionals import (
     ratio,
 )
 from markovrel.analysis.causes.portions import Portions, is_loss, paying_moves, terms_of
+from markovrel.analysis.hierarchy.errors import shifted_results, spread, widened
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.measuring.rounding import to_answer
 from markovrel.analysis.modular.bounds import of_modules
@@ -52,6 +55,7 @@ from markovrel.model.questions.estimate import Estimate, Wide
 from markovrel.model.questions.observables import IS_DOWN, InStates
 from markovrel.model.questions.query import AbsorbingSets, Over, Query, Question, Read, Time
 from markovrel.model.system import Part
+from markovrel.model.valuation import Valuation
 from markovrel.solvers.decision_diagrams.crossing import Crossing
 from markovrel.statespace.reduction.modules import MIXED, Partition
 from markovrel.support import progress
@@ -407,6 +411,29 @@ def _for_loss(portions: Portions, parts: Sequence[Part]) -> Importance:
 
 def importance_of(instance: Instance, query: Query, time: Time, options: Options) -> Importance:
     """The importance of each part for a measure. For one of success, such as availability, Q is its complement."""
+
+    def at(valuation: Valuation) -> Importance:
+        other = copy.copy(instance)
+        other.valuation = valuation
+        return _importance(other, query, time, replace(options, plan=None))
+
+    own = _importance(instance, query, time, options)
+    return reduce(_widened, shifted_results(instance.valuation, at), own)
+
+
+def _widened(own: Importance, shifted: Importance) -> Importance:
+    """The importance with the error added that one ``measure(…)`` causes."""
+    parts = {
+        part: {
+            name: Estimate(value, error + spread(value, shifted.parts[part][name].value))
+            for name, (value, error) in measures.items()
+        }
+        for part, measures in own.parts.items()
+    }
+    return Importance(widened(own.answer, shifted.answer), parts)
+
+
+def _importance(instance: Instance, query: Query, time: Time, options: Options) -> Importance:
     refuse_inexact_methods(options, _PURPOSE)
     parts = fallible_parts(instance.system, _PURPOSE, needs_down=not is_loss(query))
     with np.errstate(invalid="ignore"):

@@ -4,8 +4,9 @@ Method: the model is solved once more for each submodel, with that result shifte
 in the answer, scaled back and doubled, is added to the answer's own error. This holds to first order.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,17 +16,22 @@ from markovrel.model.valuation import Valuation
 from markovrel.support.diagnostics import Error, NoAnswer
 
 _SHIFT = 16  # errors; it lifts the change above the rounding of the two answers
+_T = TypeVar("_T")
 Solve = Callable[[Valuation], list[Answer]]
 
 
 def with_errors_of_submodels(answers: list[Answer], valuation: Valuation, solve: Solve) -> list[Answer]:
-    for submodel in submodels_of(valuation.system):
-        shifted = _shifted_answers(submodel, valuation, solve)
-        answers = [_widened(answer, other) for answer, other in zip(answers, shifted, strict=True)]
+    for shifted in shifted_results(valuation, solve):
+        answers = [widened(answer, other) for answer, other in zip(answers, shifted, strict=True)]
     return answers
 
 
-def _shifted_answers(submodel: Submodel, valuation: Valuation, solve: Solve) -> Sequence[Answer]:
+def shifted_results(valuation: Valuation, solve: Callable[[Valuation], _T]) -> list[_T]:
+    """What ``solve`` gives with the result of each submodel shifted in turn."""
+    return [_shifted_result(submodel, valuation, solve) for submodel in submodels_of(valuation.system)]
+
+
+def _shifted_result(submodel: Submodel, valuation: Valuation, solve: Callable[[Valuation], _T]) -> _T:
     reason = ""
     for shift in (_SHIFT, -_SHIFT):  # one side may lie past the edge of the valid values
         try:
@@ -35,11 +41,13 @@ def _shifted_answers(submodel: Submodel, valuation: Valuation, solve: Solve) -> 
     raise NoAnswer(f"{submodel.text} is known too roughly: within its error, {reason}", submodel.span)
 
 
-def _widened(answer: Answer, shifted: Answer) -> Answer:
-    def spread(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return np.where((ours == theirs) | np.isnan(ours), 0, np.abs(ours - theirs) * 2 / _SHIFT)
+def spread(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """The error that a submodel adds to some values, from those after its shift."""
+    with np.errstate(invalid="ignore"):
+        return np.where((ours == theirs) | np.isnan(ours), 0, np.abs(ours - theirs) * 2 / _SHIFT)
 
+
+def widened(answer: Answer, shifted: Answer) -> Answer:
     added = spread(answer.values, shifted.values)
     errors = answer.errors + added
     return replace(
