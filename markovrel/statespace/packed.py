@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,23 @@ from markovrel.model.chains.rate_table import RateTable, joined
 from markovrel.model.system import RewardTerm, System
 from markovrel.statespace.compiled import machine as m
 from markovrel.statespace.compiled.evaluator import PLAIN_WORK, Evaluator
-from markovrel.statespace.compiled.lowering import Lowering, layout
+from markovrel.statespace.compiled.lowering import Field, Lowering, layout
 from markovrel.support.diagnostics import InputError
 
 _BLOCK = 2**20  # states between chances to interrupt
 _LONG_ARRAY = 16  # past this, runs of equal values are counted, as in ok=[2×0,58×1]
 _ABSENT = -(2**31)  # in the place of a case, where the condition does not hold
 _UNDECIDED = 2**31 - 1  # and where it has no value
+
+
+@lru_cache(maxsize=16)  # a simulation asks the same of each few states that it adds
+def _lowered(fields: tuple[Field, ...], condition: Expr, value: Expr | None) -> tuple[Lowering, int]:
+    """The program for ``_where``, and the register of its result."""
+    lowering = Lowering(fields)
+    holds = lowering.condition(condition)
+    case = lowering.constant(0) if value is None else lowering.case(value, holds.register)
+    result = lowering.emit(m.SELECT, holds.register, case, lowering.constant(_ABSENT))
+    return lowering, lowering.emit(m.SELECT, holds.defined, result, lowering.constant(_UNDECIDED))
 
 
 class PackedStates:
@@ -76,11 +87,7 @@ class PackedStates:
 
     def _where(self, condition: Expr, value: Expr | None) -> tuple[np.ndarray, Evaluator]:
         """For each state, the case of ``value`` if the condition holds."""
-        lowering = Lowering(self.fields)
-        holds = lowering.condition(condition)
-        case = lowering.constant(0) if value is None else lowering.case(value, holds.register)
-        result = lowering.emit(m.SELECT, holds.register, case, lowering.constant(_ABSENT))
-        result = lowering.emit(m.SELECT, holds.defined, result, lowering.constant(_UNDECIDED))
+        lowering, result = _lowered(tuple(self.fields), condition, value)
         evaluator = Evaluator(lowering, [result], self.words)
         out = np.zeros(len(self), dtype=np.int32)
         evaluator.compiled |= len(self) > 20_000 or len(self) * evaluator.instructions > PLAIN_WORK

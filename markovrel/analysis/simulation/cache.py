@@ -1,7 +1,7 @@
 """A bounded cache of the states that runs have visited, each with its moves and with what is observed in it."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,9 @@ class Watch:
     avoid: Expr
     rate_rewards: Sequence[RewardTerm]  # earned for each unit of time
     crossings: Sequence[RewardTerm]  # earned from one tangible state to the next
+
+
+_EDGES_BETWEEN_CHECKS = 250_000  # of the time limit, while the first states are added; empirical
 
 
 class _Rows:
@@ -101,13 +104,20 @@ class MoveCache:
         is_timed = (self.moves.laws[:, 0] != c.OFF).reshape(len(self.moves.values), -1)
         return ((self.moves.values[:, :, c.VALUE] > 0) | is_timed).any(axis=1)[codes]
 
-    def fill(self, most: int) -> None:
-        """Add states breadth first, until there are about ``most``. These stay for good, and keep their numbers."""
+    def fill(self, most: int, check: Callable[[], None]) -> None:
+        """Add states breadth first, until there are about ``most``. These stay for good, and keep their numbers.
+
+        ``check`` is called now and then, and may interrupt the work.
+        """
         while len(self.states) < most:
             waiting = np.flatnonzero((self.edges[:, c.TARGET] < 0) & self._is_live(self.edges[:, c.CODE]))
             if not len(waiting):
                 break
-            self.resolve(waiting[: 4 * most])
+            waiting = waiting[: 4 * most]
+            step = max(1, _EDGES_BETWEEN_CHECKS * len(self.states) // len(self.edges))
+            for first in range(0, len(waiting), step):
+                check()
+                self.resolve(waiting[first : first + step])
         self._permanent = len(self.states), len(self.edges)
 
     def set_levels(self, importance_function: Expr) -> None:

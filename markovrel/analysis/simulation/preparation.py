@@ -17,7 +17,8 @@ from markovrel.analysis.simulation.experiment import Experiment
 from markovrel.analysis.simulation.graph import CachedGraph
 from markovrel.analysis.simulation.moves import MoveFinder
 from markovrel.analysis.simulation.splitting import with_importances
-from markovrel.expressions.expr import FALSE
+from markovrel.expressions.expr import FALSE, Expr, leaves
+from markovrel.model.logic.networks import connections_in
 from markovrel.model.questions.observables import DeclaredReward, InStates, MovesBetween, in_phase
 from markovrel.model.questions.query import AbsorbingSets, OfTotal, PerCycle, Query
 from markovrel.model.schedule import common_multiple
@@ -31,6 +32,16 @@ from markovrel.support.diagnostics import InputError
 _FIRST_STATES = 2_000  # explored before any run; the graph of a model with no more is known whole
 _PILOT_RUNS = 400
 _PILOT_MOVES = 100_000  # a pilot ends early after so many
+_LARGE_NETWORK = 100  # links and nodes that can fail; empirical
+_FIRST_STATES_OF_A_NETWORK = 20  # for a large one, whose graph is never known whole
+
+
+def _conditions(watch: Watch) -> list[Any]:
+    return [watch.goal, *(term.where for term in watch.rate_rewards), *(term.after for term in watch.crossings)]
+
+
+def _has_large_network(conditions: Sequence[Expr]) -> bool:
+    return any(len(leaves([connects], "var")) > _LARGE_NETWORK for connects in connections_in(conditions))
 
 
 class Setup:
@@ -66,7 +77,10 @@ class Setup:
         self._start = moves.space(moves.initial()[0][:1])
         self.is_opposite = self._is_complement_rarer(regimes[0][0])
         self.cache = MoveCache(moves, [self._watch(*regime) for regime in regimes])
-        self.cache.fill(_FIRST_STATES if system.variables else max(_FIRST_STATES, len(system.states) + 2))
+        most_states = _FIRST_STATES if system.variables else max(_FIRST_STATES, len(system.states) + 2)
+        if _has_large_network([condition for watch in self.cache.watches for condition in _conditions(watch)]):
+            most_states = _FIRST_STATES_OF_A_NETWORK
+        self.cache.fill(most_states, self._check_deadline)
         self.graph = CachedGraph(self.cache)
         self._level_count = 1
         for members in self.graph.ends[1]:
@@ -105,19 +119,14 @@ class Setup:
             )
             self._level_count = self.cache.edges[:, c.TARGET_LEVEL].max(initial=0) + 1
             return
-        conditions: list[Any] = []
-        for watch in self.cache.watches:
-            conditions += [
-                watch.goal,
-                *(term.where for term in watch.rate_rewards),
-                *(term.after for term in watch.crossings),
-            ]
+        conditions = [condition for watch in self.cache.watches for condition in _conditions(watch)]
         targets = [
             condition
             for condition in dict.fromkeys(conditions)
             if condition.uses and not self._start.holds(condition)[0]
         ]
-        if targets:
+        # Connectivity tells nothing of the distance to its loss, and is too costly to find at the end of every edge.
+        if targets and not _has_large_network(targets):
             distance = distance_to(targets)
             at_start = int(self._start.exact(distance, 0))
             self.cache.set_levels(importance_function(distance, at_start))
