@@ -27,6 +27,22 @@ class Condition:
 
 
 @dataclass(frozen=True)
+class Cut:
+    """No way leads from node 0 to the last node. A link works unless its machine is in the given state."""
+
+    last: int
+    links: tuple[tuple[int, int, bool, tuple[int, int]], ...]  # its ends, whether it is one-way, a machine and a state
+
+    def holds(self, state):
+        reached = {0}
+        for _ in range(self.last):
+            for source, target, is_one_way, (machine, broken) in self.links:
+                if state[machine] != broken and (source in reached or (target in reached and not is_one_way)):
+                    reached |= {source, target}
+        return self.last not in reached
+
+
+@dataclass(frozen=True)
 class Move:
     """A move of one machine. Its value is a rate, a weight or a probability, by where the move stands."""
 
@@ -40,6 +56,7 @@ class Move:
     profile: Profile | None = None  # the rate is multiplied by this function of time
     delay: Delay | None = None  # in the place of the rate
     also: tuple[tuple[int, int], ...] = ()  # other machines that it sets
+    needs_crew: bool = False  # there is one crew, of one member
 
     def is_enabled(self, state):
         return state[self.machine] == self.source and (self.guard is None or self.guard.holds(state))

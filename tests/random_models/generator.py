@@ -9,7 +9,7 @@ from dataclasses import replace
 from fractions import Fraction
 from random import Random
 
-from random_models.description import SECONDS, Condition, Description, Event, Move, Phase
+from random_models.description import SECONDS, Condition, Cut, Description, Event, Move, Phase
 from random_models.laws import LAWS, Delay, Peak, Shift, Wear, Window
 
 FEATURES = []
@@ -210,3 +210,29 @@ def rewards_on_moves(model, random):
 def other_time_units(model, random):
     model.unit = random.choice(list(SECONDS))
     model.tick = random.choice(list(SECONDS))
+
+
+@feature(0.2)
+def networks(model, random):
+    """The down set is a cut of a path with two more links. Links share machines."""
+    if model.style != "states":
+        last = random.randint(2, 3)
+        ends = [*itertools.pairwise(range(last + 1)), *(random.sample(range(last + 1), 2) for _ in range(2))]
+        broken = [(machine, size - 1) for machine, size in enumerate(model.sizes)]
+        model.down = Cut(last, tuple((a, b, random.random() < 0.3, random.choice(broken)) for a, b in ends))
+
+
+@feature(0.2)
+def crews(model, random):
+    """One plain move of each machine needs the crew."""
+    for machine in range(len(model.sizes)) if model.style != "states" else ():
+        places = [
+            place
+            for place, move in enumerate(model.moves)
+            if move.machine == machine
+            and move.value
+            and not (move.guard or move.also or (machine, move.source, move.target) in model.edge_rewards)
+        ]
+        if places:
+            place = random.choice(places)
+            model.moves[place] = replace(model.moves[place], needs_crew=True)

@@ -2,16 +2,39 @@
 
 import itertools
 import math
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from random_models.description import Phase
+from random_models.description import Condition, Move, Phase
 
 
 class Outcome(NamedTuple):
     chance: Fraction
     state: tuple[int, ...]
     pay: Fraction
+
+
+def with_crew_spelt_out(model):
+    """The description with one more machine, whose state is the number of the move in work, or 0 for none."""
+    jobs = [move for move in model.moves if move.needs_crew]
+    if not jobs:
+        return model
+    crew = len(model.sizes)
+    moves = [move for move in model.moves if not move.needs_crew]
+    freeing, beginning = [], []
+    for number, job in enumerate(jobs, 1):
+        moves.append(replace(job, guard=Condition(1, ((crew, number),)), also=((crew, 0),)))
+        elsewhere = tuple((job.machine, state) for state in range(model.sizes[job.machine]) if state != job.source)
+        freeing.append((Move(crew, number, 0, guard=Condition(1, elsewhere)),))
+        beginning.append((Move(crew, 0, number, guard=Condition(1, ((job.machine, job.source),))),))
+    return replace(
+        model,
+        sizes=[*model.sizes, len(jobs) + 1],
+        starts=[*model.starts, {0: Fraction(1)}],
+        moves=moves,
+        instant_blocks=[*model.instant_blocks, *freeing, *beginning],
+    )
 
 
 def edge_pay(model, move):

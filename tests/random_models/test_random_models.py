@@ -9,6 +9,7 @@ from oracles import seeds
 from random_models import matrix_oracle, sampling_oracle
 from random_models.expectation import NO_LIMIT
 from random_models.generator import delays, draw_model
+from random_models.semantics import with_crew_spelt_out
 from random_models.writing import model_text
 
 import markovrel
@@ -109,10 +110,11 @@ def assert_agrees(description, expected, **options):
 def test_a_random_model_agrees_with_its_oracle(seed):
     description = draw_model(seed)
     times = times_for(seed)
-    if matrix_oracle.applies_to(description):
-        expected = matrix_oracle.expected_values(description, times)
+    meaning = with_crew_spelt_out(description)
+    if matrix_oracle.applies_to(meaning):
+        expected = matrix_oracle.expected_values(meaning, times)
     else:
-        expected = sampling_oracle.expected_values(description, times, seed)
+        expected = sampling_oracle.expected_values(meaning, times, seed)
     if any(move.delay for move in description.moves) and is_simulated(description, times[-1]):
         assert_agrees(description, for_sampling(description, expected), rtol=SAMPLED_RTOL)
     else:
@@ -122,5 +124,5 @@ def test_a_random_model_agrees_with_its_oracle(seed):
 @pytest.mark.parametrize("seed", seeds(quick=1, deep=20, first=1000, without=[TOO_SLOW_TO_SIMULATE]))
 def test_the_simulation_of_a_random_chain_agrees_with_its_oracle(seed):
     description = draw_model(seed, without=[delays])
-    expected = matrix_oracle.expected_values(description, times_for(seed))
+    expected = matrix_oracle.expected_values(with_crew_spelt_out(description), times_for(seed))
     assert_agrees(description, for_sampling(description, expected), method="simulation", rtol=SAMPLED_RTOL)

@@ -1,5 +1,7 @@
 """Writes a description in the model language: as named states, as rules, or as parts."""
 
+from random_models.description import Cut
+
 
 def model_text(model):
     return {"states": StatesWriter, "rules": RulesWriter, "parts": PartsWriter}[model.style](model).text()
@@ -13,6 +15,10 @@ class Writer:
 
     def text(self):
         lines = [f"unit {self.model.unit}", "param stress = 1", *self.declarations()]
+        if any(move.needs_crew for move in self.model.moves):
+            lines.append("crew shop = 1")
+        if isinstance(self.model.down, Cut):
+            lines += ["network net {", *map(self.link, self.model.down.links), "}"]
         lines.append(self.down(self.model.down))
         for number, phase in enumerate(self.model.phases):
             body = f"stress = {float(phase.stress)}; {self.down(phase.down)}"
@@ -29,7 +35,13 @@ class Writer:
     def time(self, ticks):
         return f"{float(ticks)} {self.model.tick}"
 
+    def link(self, link):
+        source, target, is_one_way, broken = link
+        return f"  n{source} {'->' if is_one_way else '--'} n{target} : not ({self.is_in(*broken)})"
+
     def condition(self, condition):
+        if isinstance(condition, Cut):
+            return f"not net.connects(n0, n{condition.last})"
         tests = [self.is_in(machine, state) for machine, state in condition.states]
         return tests[0] if len(tests) == 1 else f"atleast({condition.least}, {', '.join(tests)})"
 
@@ -73,7 +85,7 @@ class Writer:
     def behaviour(self, machine):
         for move in self.model.moves:
             if move.machine == machine and not move.also:
-                yield self.move(move, self.timing(move))
+                yield self.move(move, self.timing(move)) + (" with shop" if move.needs_crew else "")
         for block in self.model.instant_blocks:
             if block[0].machine == machine:
                 yield f"instantly {self.block(block)}"
