@@ -31,6 +31,7 @@ def assumptions_of(instance: Instance, spellings: Spellings) -> list[tuple[str, 
         "rates": _rates(instance.system),
         "independence": _independence(instance),
         "repair": _repair(instance),
+        "crews and stores": _resources(instance.system),
         "tests": _tests(instance, spellings),
         "timing": _timing(instance.system),
         "submodels": _submodels(instance.system),
@@ -101,6 +102,19 @@ def _repair(instance: Instance) -> Iterator[str]:
 
 def _within(names: Sequence[str]) -> str:
     return f" in {few_names(names)}" if names else ""
+
+
+def _resources(system: System) -> Iterator[str]:
+    crews = [f"{name} ({size})" for kind, name, size, _ in system.resources if kind == "crew"]
+    stores = [f"{name} ({size})" for kind, name, size, _ in system.resources if kind == "store"]
+    if crews:
+        yield f"Work waits for a free member of its crew: {few_names(crews)}. Members are always on duty."
+    if stores:
+        yield f"Work waits for a spare from its store: {few_names(stores)}. Spares do not fail in stock."
+        yield "A store that is restocked orders one for one, as the work begins to wait."
+    if crews or stores:
+        yield "What is declared earlier is served first, and among the elements of an array one is drawn at random."
+        yield "Work that has begun is not interrupted."
 
 
 def _tests(instance: Instance, spellings: Spellings) -> Iterator[str]:

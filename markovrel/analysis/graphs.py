@@ -129,10 +129,11 @@ def count_states(instance: Instance) -> tuple[dict[str, int], list[Diagnostic]]:
     """Counts of the whole reachable graph. Symmetric states are counted without being listed, where that is sound."""
     orbits = _orbits(instance)
     (graph, states, transitions), requirements = orbits or (StateCounts.unmerged(whole_graph(instance)), WHOLE_GRAPH)
-    counts = {"states": states.sum(), "transitions": transitions.sum(), "up_states": (states * ~graph.down).sum()}
+    counts = {"states": states.sum(), "transitions": None if transitions is None else transitions.sum()}
+    counts["up_states"] = (states * ~graph.down).sum()
     if orbits:
         counts["merged_states"] = graph.live.sum()
-    return {name: int(count) for name, count in counts.items()}, _warnings(instance, requirements)
+    return {name: int(count) for name, count in counts.items() if count is not None}, _warnings(instance, requirements)
 
 
 def jump_probabilities(instance: Instance) -> Iterator[JumpProbability]:

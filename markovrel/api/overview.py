@@ -10,10 +10,17 @@ from markovrel.analysis.instance import Instance
 from markovrel.expressions.expr import Undefined
 from markovrel.model.questions.measures import MEASURES, TOTALS_OF_DOWN, Argument, needs_down
 from markovrel.model.system import System
+from markovrel.studies.figures.of_network import network_names
 from markovrel.support.diagnostics import Error
 from markovrel.support.units import power_text
 
 _MOST_OFFERED = 200  # states or parts
+
+
+def _views(system: System) -> list[str]:
+    network = ["network"] if network_names(system, only_read=False) else []
+    structures = ["blocks", "tree"] if system.parts and system.has_down else []
+    return [*network, *structures, "states"]
 
 
 def _offered_measures(system: System) -> dict[str, bool]:
@@ -69,5 +76,5 @@ def overview_of(instance: Instance) -> dict[str, Any]:
         "usual": _usual(instance),
         "mission": mission,
         "parts": [part.name for part in system.all_parts if part.variables][:_MOST_OFFERED],
-        "views": ["blocks", "tree", "states"] if system.parts and system.has_down else ["states"],
+        "views": _views(system),
     }

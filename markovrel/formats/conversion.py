@@ -86,6 +86,9 @@ def _to_mrel(model: Convertible) -> Converted:
 
 def _to_prism(model: Convertible) -> Converted:
     _refuse_time(model.system, "prism", holds_ageing=False)
+    for kind, name, _, span in model.system.resources:
+        hint = "a .mrel file keeps it, and a .csv, .xlsx or .graphml file lists its chain"
+        raise InputError(f"a .prism file cannot hold the {kind} '{name}'", span, hint)
     if model.system.instants:
         hint = "a .csv, .xlsx or .graphml file lists the chain in which they come to rest"
         raise InputError("a .prism file cannot hold instant moves, or a part that starts by chance", hint=hint)

@@ -112,6 +112,13 @@ class Part:
     role: str = ""  # in a fault tree, if its component declares one
 
 
+class CrewOrStore(NamedTuple):
+    kind: str  # "crew" or "store"
+    name: str
+    size: int
+    span: Span | None
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """A flat model. It has named states or variables, and its rates are expressions in the parameters."""
@@ -138,6 +145,7 @@ class System:
     instants: Sequence[Transitions] = ()  # the blocks of instant moves, in the order in which they are tried
     parts: Sequence[Part] = ()  # the outermost ones
     repeated_phases: Sequence[Phase] = ()  # only to describe and check them: they are events and a variable by now
+    resources: Sequence[CrewOrStore] = ()  # those that some move needs, only to describe them: they are rules by now
 
     @cached_property
     def all_parts(self) -> list[Part]:

@@ -202,7 +202,7 @@ class Exploration:
         self._work_per_edge += following
         # Unless something stops it, any number of a group's parts is likely to fail.
         foreseen = max(map(len, groups), default=0) if stop is FALSE else 0
-        self._evaluator.compiled |= foreseen * (self._work_per_state + following) > PLAIN_WORK
+        self._evaluator.compiled |= foreseen * (self._work_per_state + 2 * self._work_per_edge) > PLAIN_WORK
 
     def run(self, seeds: np.ndarray, *, last: int = 2**62, follow: bool = True) -> tuple[PackedStates, list[Edges]]:
         """The states that the packed ``seeds`` reach, and their edges. Only those before ``last`` are explored.

@@ -32,7 +32,7 @@ class Request:
     measures: tuple[str, ...] = ()
     times: str = ""
     units: tuple[str, ...] = ()
-    view: str = ""  # states, blocks or tree
+    view: str = ""  # states, blocks, tree or network
     part: str = ""
     folder: str = "."  # nothing outside it is read
 

@@ -231,3 +231,30 @@ def test_the_length_of_a_served_array_is_not_kept_as_a_symbol():
     text = "const n = 1; crew shop = 1; part p[1..n] = Unit(λ = 1, μ = 2, crew = shop); down when all(p.down)"
     with pytest.raises(markovrel.Error, match="without crews and stores"):
         markovrel.parse(text).formula("unavailability", "inf", keep="n")
+
+
+SHOP = """crew shop = 2; store shelf = 1 : 3
+    part a[1..4] = Unit(λ = 1, μ = 2, crew = shop, store = shelf); down when all(a.down)"""
+
+
+@pytest.mark.parametrize("name", ["plant.prism", "plant.xml"])
+def test_an_export_that_cannot_hold_a_crew_names_it(tmp_path, name):
+    with pytest.raises(markovrel.InputError, match="cannot hold the crew 'shop'"):
+        markovrel.parse(SHOP).convert(tmp_path / name)
+
+
+def test_a_report_says_how_crews_and_stores_serve(tmp_path):
+    markovrel.parse(SHOP).report(tmp_path / "plant.html", "unavailability", "inf")
+    page = (tmp_path / "plant.html").read_text("utf-8")
+    assert "a free member of its crew: shop (2)" in page
+    assert "a spare from its store: shelf (1)" in page
+
+
+@pytest.mark.parametrize("other_module", ["", "; part b = Unit(λ = 1, μ = 2)"])
+def test_check_leaves_out_the_transitions_that_take_too_long_to_count(monkeypatch, other_module):
+    monkeypatch.setattr("markovrel.statespace.reduction.orbits._MOST_WORK", 0)
+    states, _ = Plant({"shop": 2}, {"shelf": (1, 3)}, [Array(4, 1, 2, ("shop", "shelf"))]).chain()
+    summary = markovrel.parse(SHOP + other_module).check()
+    assert summary.to_dict()["states"] == len(states) * (2 if other_module else 1)
+    assert "transitions" not in summary.to_dict()
+    assert "transitions uncounted" in str(summary)

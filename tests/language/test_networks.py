@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+import time
 
 import networkx
 import pytest
@@ -143,3 +144,27 @@ def test_links_may_share_a_crew():
     link = "a -- b : Unit(λ = 1, μ = 2, crew = shop)"
     model = markovrel.parse(f"crew shop = 1; network n {{ {link}; {link} }}; up when n.connected")
     assert float(model.solve("unavailability", "inf")) == close(0.5 / (1 + 1 + 0.5), 1e-9)
+
+
+def test_a_crew_draws_among_the_links_of_a_loop():
+    links = "for i in 1..3 { N[i] -- N[i+1] : Unit(λ = 1, μ = 2, crew = shop) }"
+    model = markovrel.parse(f"crew shop = 1; network n {{ {links} }}; up when n.connected")
+    weights = [1, 3 / 2, 6 / 4, 6 / 8]  # of the numbers of failed links
+    each = sum(count * weight for count, weight in enumerate(weights)) / sum(weights) / 3
+    for link in ("N[1]-N[2]", "N[3]-N[4]"):
+        assert float(model.solve(f'probability:n."{link}".down', "inf")) == close(each, 1e-9)
+
+
+def test_a_front_end_is_offered_the_picture_of_a_network():
+    assert markovrel.load("example:backbone").overview()["views"][0] == "network"
+    assert "<svg" in str(markovrel.load("example:backbone").sketch(as_="network"))
+
+
+def test_the_simulation_of_a_wide_grid_keeps_its_time_limit():
+    model = markovrel.parse("""network net { for i in 1..16 { for j in 1..15 {
+        N[i,j] -- N[i,j+1] : Unit(λ = 0.01); N[j,i] -- N[j+1,i] : Unit(λ = 0.01) } } }
+        up when net.connects(N[1,1], N[16,16])""")
+    markovrel.load("example:bridge-network").solve("unreliability", 10, method="simulation", timeout=0.1)  # it compiles
+    start = time.process_time()
+    model.solve("unreliability", 10, method="simulation", timeout=1)
+    assert time.process_time() - start < 10

@@ -47,7 +47,7 @@ def member_names(partition: Partition, module: Module) -> list[str]:
     return names
 
 
-def _counts_by_class(member: Member, budget: Budget) -> tuple[np.ndarray, int]:
+def _counts_by_class(member: Member, budget: Budget) -> tuple[np.ndarray, int | None]:
     """The number of states in each class of a module, and its number of transitions, before any lumping."""
     template, valuation = member
     graph = StateGraph(template.chain, valuation)
@@ -62,7 +62,8 @@ def _counts_by_class(member: Member, budget: Budget) -> tuple[np.ndarray, int]:
             return _counts_by_class(Member(template.unmerged(budget), valuation), budget)
         counts = orbits
     states = [int(counts.states[template.classes == k].sum()) for k in range(template.count)]
-    return np.array(states, dtype=object)[:, None], int(counts.transitions.sum())
+    transitions = None if counts.transitions is None else int(counts.transitions.sum())
+    return np.array(states, dtype=object)[:, None], transitions
 
 
 def count_from_modules(decomposition: Decomposition, valuation: Valuation) -> tuple[dict[str, int], list[ModuleSize]]:
@@ -72,11 +73,11 @@ def count_from_modules(decomposition: Decomposition, valuation: Valuation) -> tu
     counts = [known[member] for member in combination.members]
     sizes = [int(classes.sum()) for classes, _ in counts]
     states, partition = math.prod(sizes), decomposition.partition()
-    totals = {
-        "states": states,
-        "transitions": sum(states // size * moves for size, (_, moves) in zip(sizes, counts)),
-        "up_states": combination.diagram.count(down ^ 1, [classes[:, 0] for classes, _ in counts]),
-    }
+    totals = {"states": states}
+    moves = [transitions for _, transitions in counts if transitions is not None]
+    if len(moves) == len(counts):
+        totals["transitions"] = sum(states // size * count for size, count in zip(sizes, moves))
+    totals["up_states"] = combination.diagram.count(down ^ 1, [classes[:, 0] for classes, _ in counts])
     listed = sorted(zip(combination.arrangement.modules, sizes))
     return totals, [ModuleSize(member_names(partition, partition.modules[index]), size) for index, size in listed]
 

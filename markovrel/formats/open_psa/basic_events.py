@@ -55,6 +55,8 @@ def _local_move(rule: Rule) -> tuple[Variable, _Moves]:
 
 
 def basic_events(system: System) -> dict[Variable, BasicEvent]:
+    for kind, name, _, span in system.resources:
+        cannot_hold(f"the {kind} '{name}'", span)
     if system.has_delays:
         cannot_hold("delays")
     if system.phases or system.repeated_phases:

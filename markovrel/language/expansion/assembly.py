@@ -21,6 +21,7 @@ from markovrel.language.expansion.repeated_phases import with_phases_repeated
 from markovrel.language.expansion.resources import Resources
 from markovrel.model import spec
 from markovrel.model.system import (
+    CrewOrStore,
     Event,
     Part,
     Phase,
@@ -84,6 +85,11 @@ class Assembly:
             warnings=(),
             instants=[*self._ordered_draws(), *(block for block in self.instants if block.rates)],
             parts=_parts_of(top),
+            resources=[
+                CrewOrStore(resource.line.kind, name, resource.size, resource.line.span)
+                for name, resource in self.resources.by_name.items()
+                if resource.jobs
+            ],
         )
         self._check_draws(system)
         if any(phase.down is not None for phase in self.phases):

@@ -87,7 +87,7 @@ class NetworkFrame(PartFrame):
         part = PartFrame(blueprint, self, named, (), own + passed)
         part.lay_out()
         self.lines[name] = named
-        self.blueprint.places[id(named)] = len(self.parts)  # crews serve the links in the order of the unrolled lines
+        self.blueprint.places[id(named)] = self.blueprint.places[id(line)]  # for the order in which crews serve
         self.parts[name] = [part]
         return part
 

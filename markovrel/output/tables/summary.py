@@ -59,9 +59,10 @@ def summary_findings(summary: Summary) -> Findings:
     data |= {name: count if count < 10**4000 else _count_text(count) for name, count in counts.items()}
     states, up = counts["states"], counts["up_states"]
     down = f" ({_count_text(up)} up, {_count_text(states - up)} down)" if system.has_down else ""
+    moves = f"{_count_text(counts['transitions'])} transitions" if "transitions" in counts else "transitions uncounted"
     lines = [
         system.title or system.name,
-        f"{_count_text(states)} states{down}, {_count_text(counts['transitions'])} transitions; time in {system.unit}",
+        f"{_count_text(states)} states{down}, {moves}; time in {system.unit}",
     ]
     if "merged_states" in counts:
         lines.append(f"{counts.get('merged_states', 0):,} states once interchangeable parts are merged")

@@ -19,6 +19,9 @@ from markovrel.statespace.explore import symmetry_of, unmerged_step
 from markovrel.statespace.packed import PackedStates
 from markovrel.statespace.reduction.symmetry import Group
 
+# Merged states times variables times rules, up to which each move is followed through every draw after it; empirical.
+_MOST_WORK = 30_000_000
+
 
 def _arrangements(space: PackedStates, group: Group) -> np.ndarray:
     """For each merged state, the number of ways to hand its values out to the group's parts."""
@@ -34,7 +37,7 @@ class StateCounts(NamedTuple):
 
     graph: StateGraph
     states: np.ndarray
-    transitions: np.ndarray
+    transitions: np.ndarray | None  # None if they would take too long to count
 
     @classmethod
     def unmerged(cls, graph: StateGraph) -> "StateCounts":
@@ -59,5 +62,7 @@ def count_by_orbits(
     space = graph.chain.space
     assert isinstance(space, PackedStates)
     sizes = math.prod(_arrangements(space, group) for group in groups) * graph.live
+    if system.instants and len(space) * len(members) * len(system.transitions.rules) > _MOST_WORK:
+        return StateCounts(graph, sizes, None)
     moves = StateGraph(unmerged_step(system, space, graph.chain.initial), graph.valuation).successor_counts()
     return StateCounts(graph, sizes, sizes * moves[: len(space)].astype(object))

@@ -2,7 +2,7 @@
 
 import { byId, element } from "./dom.js";
 
-const VIEWS = { states: "State graph", blocks: "Block diagram", tree: "Fault tree" };
+const VIEWS = { states: "State graph", blocks: "Block diagram", tree: "Fault tree", network: "Network" };
 const words = (text) => text.split(/[\s,]+/).filter(Boolean);
 
 function fill(select, options) {
