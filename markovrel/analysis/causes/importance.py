@@ -430,7 +430,7 @@ def _widened(own: Importance, shifted: Importance) -> Importance:
         }
         for part, measures in own.parts.items()
     }
-    return Importance(widened(own.answer, shifted.answer), parts)
+    return replace(own, answer=widened(own.answer, shifted.answer), parts=parts)
 
 
 def _importance(instance: Instance, query: Query, time: Time, options: Options) -> Importance:

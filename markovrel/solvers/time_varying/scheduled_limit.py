@@ -26,6 +26,7 @@ from markovrel.solvers.homogeneous import homogeneous_limit
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
 from markovrel.solvers.task import SolverResult, SolverTask, observe, peaks
 from markovrel.solvers.time_varying.ageing_limit import Handover, ageing_limit
+from markovrel.solvers.time_varying.escape import RateBounds
 from markovrel.solvers.time_varying.operators import Operators
 from markovrel.solvers.time_varying.propagator import needs_lower_floor, schedule_of
 
@@ -133,11 +134,14 @@ def _pointwise_limit(task: SolverTask, cycle: Series, age: float, limit: Estimat
         observe(limit.value, weights), None if limit.error is None else observe(limit.error, weights)
     )
     instants = [_instant(task, events) for events in instants_of(cycle)]
-    moves = [regime.rates, *(edges for edges, _ in instants)]
+    lasting = regime.rates
+    if task.ages and age > 0:  # a rate whose window has closed for good joins no states
+        lasting = lasting.where(~(RateBounds.of(task, age).high <= 0))
+    moves = [lasting, *(edges for edges, _ in instants)]
     visited = reachable(adjacency(moves), np.flatnonzero(is_nonzero(limit.value)))
     if not is_periodic and not task.ages and _is_stationary([(regime.rates, task.rates()), *instants], limit.value):
         return at_cycle_start
-    flow = regime.rates.where(regime.rates.spread(visited))
+    flow = lasting.where(lasting.spread(visited))
     ageing = np.array([task.ages and bool(rate.uses & TIME) for rate in flow.table], dtype=bool)[flow.codes]
     periodic = [flow.where(ageing), *(jump.where(jump.spread(visited)) for jump in moves[1:])]
 

@@ -201,3 +201,12 @@ def test_a_trap_behind_a_rate_of_zero_leaves_the_mean_life_finite():
     survival = mp.exp(-1)
     assert_covered(model.solve("mttf"), [0.5 + 0.5 * survival / (1 - survival)])
     assert float(model.set(z=1e-200).solve("mttf")) == math.inf
+
+
+def test_a_window_that_has_closed_leaves_a_limit_beside_periodic_rates():
+    model = markovrel.parse("""var lost: bool; var busy: bool; down when lost
+        when not lost and busy -> lost = true : 0.5 if t < 1 else 0
+        when not lost and not busy -> lost = true : 0.5 if t < 1 else 0
+        when not busy -> busy = true : 1 if mod(t, 1) < 0.6 else 0
+        when busy -> busy = false : 1""")
+    assert float(model.solve("unreliability", "inf")) == pytest.approx(-math.expm1(-0.5), rel=1e-8)
