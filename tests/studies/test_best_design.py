@@ -29,6 +29,7 @@ def formula(text, names="param x = 1; param y = 1"):
     ("asked", "limits"),
     [
         ({"measure": "unreliability", "require": "reward:price < 20.5"}, {"budget": 20.5}),
+        ({"measure": "unreliability", "require": "reward:price <= 20"}, {"budget": 20}),
         ({"measure": "reward:price", "require": "reliability > 0.9"}, {"target": 0.9}),
     ],
 )
@@ -164,3 +165,10 @@ def test_a_printed_rate_can_be_set():
     printed = dict(line.split(" = ") for line in best.export().splitlines()[:2])
     assert printed["x"] == "12/yr" and printed["y"].endswith("/h")
     assert float(PAIR.set(**printed).solve("mttf")) == close(730 + 8760, 1e-7)
+
+
+def test_a_design_that_costs_exactly_the_budget_meets_it():
+    best = parse(STAGES).find("unreliability", t=1000, vary=COPIES, minimize=True, require="reward:price <= 10")
+    assert (best.met, best.values) == (True, {"a": 1, "b": 1, "c": 1})
+    best = parse(STAGES).find("unreliability", t=1000, vary=COPIES, minimize=True, require="reward:price < 10")
+    assert not best.met

@@ -12,6 +12,7 @@ from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.measuring.interface import Analysis
 from markovrel.analysis.planning import strategies
+from markovrel.analysis.planning.constant_rewards import exact_if_constant
 from markovrel.analysis.planning.first_of import Run, Task, first_of
 from markovrel.analysis.planning.requirements import requirements_at
 from markovrel.analysis.planning.strategies import Strategy
@@ -105,7 +106,7 @@ class Planner:
             hint = f"leave out {flag('--method')}, and another is chosen"
         system = self._instance.system
         groups = first_of(strategies.NUMBERS, runs, system, questions, hint=hint, plan=options.plan)
-        return [answer for group in groups for answer in group]
+        return [exact_if_constant(answer, system, self._valuation) for group in groups for answer in group]
 
     def exact_analysis(self, questions: Sequence[Question]) -> Analysis:
         """The modules or the chain that would be tried first, for work that needs more of them than answers."""
