@@ -11,13 +11,14 @@ import markovrel
 ROOTS = False
 SHIPPED = {
     **dict.fromkeys(
-        "1oo1 1oo2 2oo2 2oo3 array-module bridge cooling.dft pmhf rns-degradation rns-replacement rns-rule-degradation "
-        "rns-rule-replacement safety-function scrubbed-memory standby tmr".split(),
+        "1oo1 1oo2 2oo2 2oo3 array-module bridge bridge-network cooling.dft pmhf rns-degradation rns-replacement "
+        "rns-rule-degradation rns-rule-replacement safety-function scrubbed-memory standby tmr".split(),
         ("unreliability", None, True),
     ),
     **dict.fromkeys(["erasure", "pump-station", "raid6"], ("unreliability", None, ROOTS)),
     **dict.fromkeys(["generation", "unit"], ("unavailability", None, True)),
     "1oo3": ("unreliability", None, ROOTS),
+    "backbone": ("unavailability", "inf", True),
     "data-centre": ("unavailability", "inf", True),
     "gas-plant": ("unavailability", "inf", True),
     "glitch": ("reward:glitched", None, True),
@@ -27,7 +28,13 @@ SHIPPED = {
 
 
 def test_every_shipped_model_is_listed():
-    assert set(markovrel.examples()) - set(SHIPPED) == {"byte-channels.csv", "network.tmr"}  # those are no chains
+    no_chains = {"byte-channels.csv", "network.tmr"}
+    assert set(markovrel.examples()) - set(SHIPPED) == no_chains | {"chiller-plant"}
+
+
+def test_a_chain_too_large_for_symbols_exports_its_exact_value():
+    formula = markovrel.load("example:chiller-plant").formula("unavailability", "inf", values=True)
+    assert float(formula.expr) == pytest.approx(5.6000897024748e-4, rel=1e-12, abs=0)
 
 
 def _points(model, formula, name):
