@@ -47,6 +47,8 @@ def _rates(system: System) -> Iterator[str]:
         yield f"Some moves follow a delay ({few_names(laws)}), whose clock starts when the move becomes possible."
     if system.ages or laws:
         yield "Any other rate is constant."
+    elif system.in_steps:
+        yield "Time passes in steps. Each move has a constant probability in a step, and age plays no part."
     elif system.transitions.rates:
         phases = [*system.phases, *system.repeated_phases]
         within = " within each phase" if any(phase.overrides for phase in phases) else ""

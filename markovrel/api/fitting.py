@@ -21,7 +21,7 @@ from markovrel.support.choices import choosing
 from markovrel.support.diagnostics import InputError, warning
 from markovrel.support.files import PathLike
 from markovrel.support.options import flag
-from markovrel.support.units import HOURS, unit_named
+from markovrel.support.units import HOURS, STEP, unit_named
 
 
 def fit(
@@ -89,6 +89,10 @@ def fit(
                 f"{flag('--law')} is for lifetimes, and {flag('--model')} for a log of states", hint="give one of them"
             )
         model = model if isinstance(model, Model) else load(model, unit=unit, encoding=encoding)
+        if model.unit == STEP:
+            raise InputError(
+                "a model in steps cannot be fitted to a log", hint="the fit is of rates, in continuous time"
+            )
         if unit is not None and unit_named(unit) != model.unit:
             raise InputError(f"the model's unit is {model.unit}", hint=f"head the log's column 'time ({unit})'")
         with choosing(encoding, sheet, columns) as chosen:

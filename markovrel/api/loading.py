@@ -43,7 +43,7 @@ from markovrel.support.files import (
 )
 from markovrel.support.limits import MAX_FILE_BYTES
 from markovrel.support.options import command, flag
-from markovrel.support.units import HOURS, unit_named
+from markovrel.support.units import HOURS, model_unit_named
 
 if TYPE_CHECKING:
     import networkx
@@ -140,7 +140,7 @@ def load(
     initial : str, optional
         The initial state or distribution, in the place of the file's own.
     unit : str, optional
-        The unit of the bare numbers in a file that names none.
+        The unit of the bare numbers in a file that names none. With ``"step"``, they are probabilities.
     top_event : str, optional
         The gate of a fault tree that is the system's failure. By default, the file's own top event.
     state : str or list of str, optional
@@ -214,12 +214,12 @@ def read_spec(
             f"{flag('--top-event')} is for fault trees ({', '.join(_TREES)})",
             hint=f"for other models, use {flag('--down')}",
         )
-    if unit is not None and unit_named(unit) not in HOURS:
-        raise InputError(f"unknown time unit '{unit}'", hint=f"use one of {', '.join(HOURS)}")
+    if unit is not None and model_unit_named(unit) is None:
+        raise InputError(f"unknown time unit '{unit}'", hint=f"use one of {', '.join(HOURS)}, or step")
     if suffix in _TABLES or (suffix in (".txt", ".dat") and _holds_only_a_table(path)):
         from markovrel.formats.tables.models import table_spec
 
-        found = table_spec(path, unit and unit_named(unit))
+        found = table_spec(path, unit and model_unit_named(unit))
     elif suffix in PRISM_ENDINGS:
         from markovrel.formats.prism.read import prism_spec
 
@@ -239,7 +239,7 @@ def read_spec(
     if locate(path).is_file():  # a pipe can be read only once
         found = replace(found, checksum=hashlib.sha256(read_bytes(path)).hexdigest())
     own = [line.name for line in found.statements if isinstance(line, spec.Unit)]
-    if unit is not None and own and unit_named(own[0]) != unit_named(unit):
+    if unit is not None and own and model_unit_named(own[0]) != model_unit_named(unit):
         raise InputError(f"{path} gives its own unit, {own[0]}, and another would change what its numbers mean")
     if unit is None or own:
         return found
@@ -395,7 +395,7 @@ def from_matrix(
     initial : str, int or vector, optional
         The initial state or distribution. By default the first state.
     unit : str, optional
-        The unit of time. By default the hour.
+        The unit of time. By default the hour. With ``"step"``, the matrix holds the probabilities of one step.
 
     Returns
     -------

@@ -141,8 +141,8 @@ def _to_csv(model: Convertible) -> Converted:
         "states with no edge": len({name for edge in edges for name in edge[:2]}) < len(names),
         **_worked_out(model),
     }
-    if system.unit != "h" and any(isinstance(cell[0], str) for cell in cells.values()):
-        columns[2] = "rate"
+    if system.in_steps or (system.unit != "h" and any(isinstance(cell[0], str) for cell in cells.values())):
+        columns[2] = "probability" if system.in_steps else "rate"
         things[f"the unit (read it with {flag('--unit', system.unit)})"] = True
     text = as_csv(Sheet(columns, [[source, target, *cells[rate]] for source, target, rate in edges]))
     return text + "\n", _left_out(

@@ -13,7 +13,7 @@ from markovrel.model import spec
 from markovrel.model.chains.state_graph import StateGraph
 from markovrel.support.diagnostics import InputError
 from markovrel.support.options import command
-from markovrel.support.units import unit_named
+from markovrel.support.units import model_unit_named
 
 
 def _distinct_states(nodes: Sequence[Any]) -> dict[Any, spec.StateRef]:
@@ -104,7 +104,7 @@ def matrix_spec(matrix: Any, names: Sequence[Any] | None, unit: str | None) -> s
         raise InputError(f"the matrix has {shape[0]} rows, and {len(names)} states are named")
     states = list(_distinct_states(range(shape[0]) if names is None else list(names)).values())
     cells = {(i, j): written_value(cell, f"the entry [{i}, {j}]") for i, j, cell in nonzeros}
-    edges = matrix_edges(states, cells, unit and (unit_named(unit) or "h"), None)
+    edges = matrix_edges(states, cells, unit and (model_unit_named(unit) or "h"), None)
     return spec_of("the matrix", [spec.Unit(unit or "h"), *edges, spec.Initial(((states[0], None),))])
 
 

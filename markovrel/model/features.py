@@ -12,6 +12,7 @@ class Feature(StrEnum):
     PHASES = "phases"
     AGEING = "rates that depend on t"
     DELAYS = "delays"
+    STEPS = "steps for its time"
     INSTANT_MOVES = "instant moves"
 
 

@@ -11,6 +11,7 @@ from markovrel.expressions.operations import DELAY, STATE, TIME
 from markovrel.model.features import Feature, Features
 from markovrel.model.weibull import onset
 from markovrel.support.diagnostics import Diagnostic, Span
+from markovrel.support.units import STEP
 
 
 @dataclass(frozen=True)
@@ -157,6 +158,11 @@ class System:
         return within(self.parts)
 
     @property
+    def in_steps(self) -> bool:
+        """Whether time is discrete. The rate of a move is then its probability in each step."""
+        return self.unit == STEP
+
+    @property
     def has_races(self) -> bool:
         """Whether the model leaves the order of some instant blocks open."""
         return sum(block.is_unordered for block in self.instants) > 1
@@ -192,6 +198,7 @@ class System:
             Feature.PHASES: [phase.span for phase in self.phases],
             Feature.AGEING: [move.span for move in timed if move.rate.uses & TIME],
             Feature.DELAYS: [move.span for move in timed if move.rate.uses & DELAY],
+            Feature.STEPS: [None] if self.in_steps else [],
             Feature.INSTANT_MOVES: [move.span for block in self.instants for move in block.moves + block.rules],
         }
         return {feature: places[0] for feature, places in spans.items() if places}

@@ -9,7 +9,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from markovrel.expressions.arithmetic import apply, substitute
+from markovrel.expressions.arithmetic import apply, substitute, subtract
 from markovrel.expressions.expr import DOWN, FALSE, ONE, Expr, Number
 from markovrel.model.chains.chain import Chain, Edges, StateWeights
 from markovrel.model.chains.connectivity import adjacency, reachable
@@ -238,6 +238,9 @@ def _build(
             targets = np.concatenate([place[origin], np.arange(len(origin), size)])
             entry = Edges.from_lists(size, np.arange(size), targets, np.zeros(size), (ONE,))
         moved = [_renumber(edges, origin, place, size) for edges in (flow, *jumps)]
+        if is_discounted[phase] and chain.system.in_steps:  # a run moves only if it is not stopped in that step
+            goes_on = subtract(ONE, absorbing_sets.discount)
+            moved[0] = replace(moved[0], table=tuple(apply("mul", goes_on, chance) for chance in moved[0].table))
         if is_discounted[phase]:
             moved[0] = _with_discount(moved[0], len(origin), absorbing_sets.discount)
         if regimes:

@@ -48,6 +48,9 @@ class MethodChoice(Protocol):
     ) -> TransientSolver:
         """Return a transient solver for constant rates. ``repeats`` says how often it is expected to be called."""
 
+    def powers(self, edges: Edges, steps: int, rtol: float) -> str:
+        """Return the method by which a chain in discrete time takes so many steps."""
+
     def steady_state(self, rtol: float) -> Any:
         """Return a solver that has ``limiting_distribution``, and names the ``method`` that it took."""
 

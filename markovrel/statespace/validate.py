@@ -14,6 +14,7 @@ from markovrel.model.delays import by_delay, delay_fault
 from markovrel.model.system import Phase
 from markovrel.model.valuation import LARGEST, SMALLEST, Missing, Valuation
 from markovrel.statespace.instants import choices, idle_choices, stated_weights
+from markovrel.statespace.step_sums import check_step_sums
 from markovrel.support.diagnostics import InputError, Problems, Span
 from markovrel.support.options import flag
 
@@ -74,7 +75,7 @@ def validate(chain: Chain, valuation: Valuation) -> None:
     problems = Problems()
     _check_weights(chain, valuation)
     for phase in [None, *system.phases]:
-        _check_edges(chain, chain.rates, "rate", valuation, phase, problems)
+        _check_edges(chain, chain.rates, "probability" if system.in_steps else "rate", valuation, phase, problems)
         for jump in chain.event_matrices:
             _check_edges(chain, jump, "probability", valuation, phase, problems)
 
@@ -97,6 +98,8 @@ def validate(chain: Chain, valuation: Valuation) -> None:
             message = f"the initial probabilities sum to {show(sum(shares), 16)}, not 1"
             problems.error(message, system.initial[0].span, "write them as 'initial: a = 0.9, b = 0.1'")
     problems.raise_errors()
+    if system.in_steps:
+        check_step_sums(chain, valuation)
 
 
 def _check_weights(chain: Chain, valuation: Valuation) -> None:

@@ -84,7 +84,10 @@ def curves_until(
     instance: Instance, measures: Sequence[Any], end: Number, options: Options
 ) -> tuple[list[Answer], list[Diagnostic]]:
     """The measures from time 0 to ``end``."""
-    return curves(instance, measures, [Fraction(end) * i / (_POINTS - 1) for i in range(_POINTS)], options)
+    times = [Fraction(end) * i / (_POINTS - 1) for i in range(_POINTS)]
+    if instance.system.in_steps:
+        times = sorted({Fraction(math.ceil(time)) for time in times})
+    return curves(instance, measures, times, options)
 
 
 def telling_curves(

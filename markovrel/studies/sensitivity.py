@@ -211,6 +211,7 @@ def _trend(variation: Variation, name: str, value: Number) -> float | None:
 def _probabilities(system: System) -> set[str]:
     """The parameters that the model takes from 1, or uses as the chance of a periodic move."""
     chances = [rate for event in system.events for rate in event.transitions.rates]
+    chances += system.transitions.rates if system.in_steps else []
     used = [*system.transitions.rates, *chances, *(rate for block in system.instants for rate in block.rates)]
     used += [
         *(term.value for term in system.initial),

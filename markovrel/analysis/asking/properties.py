@@ -181,8 +181,11 @@ class _Translation:
         if asked.kind == "X":
             if asked.opens or asked.closes:
                 raise InputError("a time bound on the operator X (next) is not supported", span)
-            return self._next(goal, span)
-        self.operands.append(self._query(asked, goal, holding))
+            if not self._system.in_steps:
+                return self._next(goal, span)
+            self.operands.append(Read(self._name, InStates(goal), time=1))
+        else:
+            self.operands.append(self._query(asked, goal, holding))
         return operand(len(self.operands) - 1)
 
     def _query(self, asked: Operator, goal: Expr, holding: Expr) -> Query:
@@ -191,6 +194,11 @@ class _Translation:
             closes = None if self._is_open(asked.closes) else self._time(asked.closes)
         is_instant = closes is None and self._is_open(asked.opens)
         opens = 0 if asked.opens is None or is_instant else self._time(asked.opens)
+        if asked.is_strict and self._system.in_steps:
+            if closes is None:
+                raise InputError("in steps, a bound by t is written with <=", asked.closes and asked.closes.span)
+            opens += asked.opens is not None
+            closes -= 1
         if closes is not None and opens > closes:
             raise InputError("this interval ends before it begins", asked.opens.span if asked.opens else None)
         query = Read(self._name, InStates(goal), time=closes)
@@ -199,6 +207,8 @@ class _Translation:
         if asked.kind == "S":
             return replace(query, over=Over.MEAN)
         avoid = apply("not", holding)
+        if self._system.in_steps and avoid is not FALSE and (opens or is_instant):
+            raise InputError("in steps, the operator U (until) takes no lower bound", asked.opens and asked.opens.span)
         if is_instant or opens == closes:
             return replace(query, absorbing_sets=AbsorbingSets(avoid=FALSE if closes == 0 else avoid))
         if asked.kind == "G":

@@ -312,6 +312,30 @@ class Methods:
 
         return solve
 
+    def powers(self, edges: Edges, steps: int, rtol: float) -> Method:
+        """How a chain in discrete time takes so many steps: by squaring, or one by one as uniformization does."""
+        size = edges.size
+        if self._wanted in (Method.IMPLICIT, Method.EXPM):
+            message = f"the method {self._wanted} is for rates, and this model is in steps"
+            raise InputError(message, hint=f"leave out {flag('--method')}")
+        stepping_seconds = float(steps) * ((len(edges) + 3 * size) * 5e-10 + 1e-7)
+        squaring_seconds = size**3 * steps.bit_length() * 3e-11
+        suits_squaring = squaring_seconds < stepping_seconds + 0.3 or 4 * EPS * steps > rtol
+        if self._wanted == Method.SQUARING or (
+            self._wanted != Method.UNIFORMIZATION and size <= MAX_DENSE_STATES and suits_squaring
+        ):
+            _check_dense(size, Method.SQUARING)
+            self.options.record("values at a time", Method.SQUARING, f"{size:,} states fit in a dense matrix")
+            return Method.SQUARING
+        if stepping_seconds > PATIENCE:
+            hours = stepping_seconds / 3600
+            raise NoAnswer(
+                f"{steps:.3g} steps of this chain of {size:,} states would take about {hours:.2g} hours",
+                hint=f"ask for fewer, or for the limit with {flag('-t', 'inf')}",
+            )
+        self.options.record("values at a time", Method.UNIFORMIZATION, "the steps are taken one by one")
+        return Method.UNIFORMIZATION
+
     def steady_state(self, rtol: float) -> "SteadyStateSolver":
         return SteadyStateSolver(self.options, rtol)
 

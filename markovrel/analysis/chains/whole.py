@@ -1,8 +1,8 @@
 """Answers from one chain that has been explored in full.
 
 The question's absorbing sets are applied to the chain, and its observables become reward vectors. A chain with delays
-then goes to the Markov renewal solvers, one with events, phases or ageing to the time-varying solvers, and any other to
-the solvers of homogeneous chains.
+then goes to the Markov renewal solvers, one with events, phases or ageing to the time-varying solvers, one in steps to
+those of discrete time, and any other to the solvers of homogeneous chains.
 """
 
 import math
@@ -18,12 +18,14 @@ from markovrel.analysis.measuring.readings import ReadingRequest, Readings, time
 from markovrel.expressions.expr import ZERO
 from markovrel.model.chains.chain import BuildRequirements, Chain
 from markovrel.model.chains.connectivity import adjacency, closed_classes, reachable
+from markovrel.model.chains.staying import staying
 from markovrel.model.questions.answer import Answer, Options, Provenance
 from markovrel.model.questions.estimate import EPS, Estimate, Wide, with_error
 from markovrel.model.questions.observables import EACH_STATE, Observable
 from markovrel.model.questions.query import Over, Query, Question, Time
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, RewardVector, absorbing_chain, stretches
+from markovrel.solvers.discrete_time import discrete_values, has_periodic_part
 from markovrel.solvers.homogeneous import homogeneous_limit, homogeneous_moment, homogeneous_transient
 from markovrel.solvers.steady_state.elimination import steady_state_gth
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero, slowest_decay
@@ -74,6 +76,8 @@ class ChainReadings(Readings):
         task = SolverTask(absorbing, valuation, columns or None, beginnings, integrate, rtol, methods)
         if chain.system.has_delays:
             self._result = _by_renewal(task, self.times)
+        elif chain.system.in_steps:
+            self._result = discrete_values(task, self.times)
         elif not self.times:
             self._result = homogeneous_limit(task, task.start) if absorbing.is_homogeneous else scheduled_limit(task)
         elif absorbing.is_homogeneous and not task.in_balls:
@@ -143,7 +147,7 @@ class ChainReadings(Readings):
             from markovrel.solvers.renewal.limit import renewal_moment
 
             return renewal_moment(task)[:, column]
-        if task.absorbing.is_homogeneous:
+        if task.absorbing.is_homogeneous or self.system.in_steps:
             return homogeneous_moment(task)[:, column]
         if self.system.events or task.in_balls:
             cause = "under periodic events" if self.system.events else "with a proof under phases"
@@ -162,9 +166,18 @@ class ChainReadings(Readings):
         task, absorbing = self._task, self._task.absorbing
         if not len(absorbing.origin):
             raise NoAnswer(f"{query.name} has no value where failure is certain")
-        if not absorbing.is_homogeneous or task.in_balls or absorbing.size > _MOST_STATES_FOR_HAZARD:
+        edges = absorbing.regimes[0].rates
+        if self.system.in_steps and has_periodic_part(edges, staying(edges, task.valuation)):
+            raise NoAnswer(
+                f"the chain is periodic, so {query.name} may have no limit", hint="ask for it at a late time"
+            )
+        if (
+            not (absorbing.is_homogeneous or self.system.in_steps)
+            or task.in_balls
+            or absorbing.size > _MOST_STATES_FOR_HAZARD
+        ):
             return super().final_hazard(query)
-        rate = np.array([[slowest_decay(absorbing.regimes[0].rates, task.rates(), steady_state_gth)]], dtype=Wide)
+        rate = np.array([[slowest_decay(edges, task.rates(), steady_state_gth)]], dtype=Wide)
         return Estimate(rate, rate * EPS * 100 * absorbing.size)
 
 
@@ -197,7 +210,8 @@ class ChainAnalysis(NumericAnalysis):
 
     def _is_by_elimination(self, question: Question, valuation: Valuation) -> tuple[AbsorbingChain, bool]:
         absorbing = absorbing_chain(self.chain, question.query.absorbing_sets, valuation)
-        return absorbing, absorbing.is_homogeneous and all(time == math.inf for time in question.times)
+        is_constant = absorbing.is_homogeneous or (self.system.in_steps and len(absorbing.regimes) == 1)
+        return absorbing, is_constant and all(time == math.inf for time in question.times)
 
     def work_in_balls(self, question: Question, valuation: Valuation) -> float:
         absorbing, is_by_elimination = self._is_by_elimination(question, valuation)

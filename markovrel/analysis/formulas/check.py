@@ -67,6 +67,10 @@ class FormulaCheck:
         rates = rates[rates > 0] if rates.any() else np.ones(1)
         scales = [1 / rates.max(), 1 / math.sqrt(rates.max()) / math.sqrt(rates.min()), 1 / rates.min()]
         scales = scales[1:2] if len(steady) < len(self.chains) else scales  # each solution under ageing is slow
+        if self.instance.system.in_steps and self.request.laplace:
+            return [Fraction(1, 3), Fraction(9, 10)]
+        if self.instance.system.in_steps:
+            return list(dict.fromkeys([*(int(float(f"{scale:.1e}")) + 1 for scale in scales), 1, 7]))
         periods = valuation.known_floats(event.period for chain in self.chains for event in chain.system.events)
         scales += [turns * period for period in filter(None, periods[:1]) for turns in (0.4, 2.6)]
         return [Fraction(f"{1 / scale if self.request.laplace else scale:.1e}") for scale in dict.fromkeys(scales)]
@@ -81,8 +85,10 @@ class FormulaCheck:
             start, gains = (
                 part.vector(absorbing.size, valuation.floats(part.table)) for part in (absorbing.initial, weights)
             )
-            stays = _discounted(flow.dense(valuation.floats(flow.table)), start, float(at))
-            divisor = float(at) if query.over == Over.INTEGRAL else 1
+            in_steps = self.instance.system.in_steps
+            s = float((1 - at) / at if in_steps else at)  # the generating function at z is the transform at s, over z
+            stays = _discounted(flow.dense(valuation.floats(flow.table)), start, s)
+            divisor = (s if query.over == Over.INTEGRAL else 1) * (float(at) if in_steps else 1)
             return stays @ gains / divisor, 1e-12 * stays @ np.abs(gains) / divisor
         times: list[Time] = [time for time in (at, self.request.time) if time is not None]
         [answer] = answers_to(self.instance, [question_at(query, times[:1])], Options(), valuation)
@@ -150,7 +156,9 @@ class FormulaCheck:
         name = self.request.derivative
         pairs = []
         for valuation, instant in self._points():
-            at = instant and instant * Fraction(1013, 1000)  # off the instants of periodic events
+            at = instant
+            if instant and not self.instance.system.in_steps:
+                at = instant * Fraction(1013, 1000)  # off the instants of periodic events
             step = _STEP * abs(Fraction((at if name == "t" else valuation.given.get(name or "", 1)) or 1))
             sides = []
             for shift in (step, -step):
@@ -202,6 +210,8 @@ class FormulaCheck:
             times = [at for at in instants if at is not None]
             scale = min(times) if "t" in self.request.small else max(times)
             instants = [Fraction(scale, 100), Fraction(scale, 10)] if time is None else [exact_value(time)]
+            if self.instance.system.in_steps:
+                instants = list(dict.fromkeys(math.ceil(at or 0) for at in instants))
         ratios = []
         for at in instants:
             exact = self._numeric(valuation, at)[0]
@@ -219,7 +229,8 @@ class FormulaCheck:
         if self.form.variable is None:
             return []
         instants = [at for at in self._instants(self.instance.valuation) if at is not None]
-        for at in sorted({*instants, *(Fraction(at, 100) for at in instants)}, reverse=True):
+        early = [] if self.instance.system.in_steps else [Fraction(at, 100) for at in instants]
+        for at in sorted({*instants, *early}, reverse=True):
             wanted, got = (value_of(form.whole, {self.form.variable: at}) for form in (exact, self.form))
             if 1e-6 * value_of(exact.whole, {self.form.variable: min(instants)}) > wanted or not wanted:
                 continue  # far out on a decay, any rounding of the exponent shows

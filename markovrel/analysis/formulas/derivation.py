@@ -136,7 +136,8 @@ class Derivation:
     ) -> ClosedForm | None:
         """Return R(t) ≈ exp(−t/MTTF) if in the leading order failures come at a steady rate, or else None."""
         query = request.query
-        is_plain = request.terms == 1 and "t" not in request.small and not self._subject.instance.system.events
+        system = self._subject.instance.system
+        is_plain = request.terms == 1 and "t" not in request.small and not (system.events or system.in_steps)
         if query.observable != SURVIVING or request.time == math.inf or not is_plain:
             return None
         for_life = replace(request, query=replace(query, over=Over.INTEGRAL, time=math.inf), time=None)

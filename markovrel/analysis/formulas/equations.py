@@ -34,7 +34,7 @@ def equations_of(
     """Return the model's equations as steps to print, and any warnings."""
     if instance.system.has_delays:
         raise NoAnswer("a model with delays has no Kolmogorov equations", hint="its future depends on its clocks too")
-    if steady and not instance.system.is_homogeneous:
+    if steady and not (instance.system.is_homogeneous or instance.system.in_steps):
         raise NoAnswer(
             "a model with events, phases or ageing has no balance equations", hint=f"leave out {flag('--steady')}"
         )
@@ -70,6 +70,9 @@ def generator_of(instance: Instance) -> Any:
     import sympy
 
     system = instance.system
+    if system.in_steps:
+        hint = f"{command('equations')} with {flag('--matrix')} gives its transition matrix"
+        raise NoAnswer("a model in steps has no generator", hint=hint)
     if system.has_delays or system.events or system.phases:
         causes = {"delays": system.has_delays, "periodic events": system.events, "phases": system.phases}
         cause = next(name for name, is_present in causes.items() if is_present)
@@ -107,10 +110,16 @@ def _of_chain(chain: Chain, simplify: Simplify, matrix: bool, steady: bool) -> I
         flow = times(function(stem), generator)
         law = (flow, ZERO) if steady else (function(stem, mark="d"), flow)
         rows = [law, (function(stem), row), (generator, equations.generator())]
+        if system.in_steps:
+            step = function(unused_name("M", system.definitions))
+            now, following = (function(stem, argument="" if steady else time) for time in ("t", "t + 1"))
+            rows = [(following, node("mul", now, step)), (function(stem), row), (step, equations.transition_matrix())]
         if steady:
             *_, normalisation = equations.balance()
             rows.append(normalisation)
         yield Step(heading, rows)
+    elif system.in_steps and not steady:
+        yield Step(heading, list(equations.recurrences()))
     else:
         yield Step(heading, list(equations.balance() if steady else equations.forward()))
     if not steady:

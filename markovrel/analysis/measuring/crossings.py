@@ -89,3 +89,50 @@ def mission_time(query: Crossing, solve: Callable[[Question], Answer], options: 
         if before < -early_error and after > late_error:
             return finish(time, time * (width + 2 * EPS))
     return finish(time, time)
+
+
+def least_whole(is_reached: Callable[[int], bool], first: int = 0) -> int:
+    """The least whole number from ``first`` on that meets a condition, which all greater ones meet too."""
+    low = first - 1
+    high = first
+    while not is_reached(high):
+        low, high = high, first + 2 * (high - first) + 1
+        if high > 1e300:
+            raise NoAnswer("the level is not reached within 1e300 steps")
+    while high - low > max(1, high >> 50):
+        middle = (low + high) // 2
+        low, high = (low, middle) if is_reached(middle) else (middle, high)
+    return high
+
+
+def mission_steps(query: Crossing, solve: Callable[[Question], Answer], options: Options) -> Answer:
+    """The least whole number of steps after which the curve is at or below the level.
+
+    One value that equals the level to within its own error counts as equal, except in a proof.
+    """
+    assert query.observable.complement is not None
+    rising = query.level > Fraction(1, 2)
+    level = float(1 - query.level if rising else query.level)
+    curve = replace(query.plain_reading(), observable=query.observable.complement if rising else query.observable)
+    provenances: list[Provenance] = []
+
+    @cache
+    def side(steps: float) -> int:
+        """1 if the curve is surely past the level, −1 if it is surely short of it, and otherwise 0."""
+        answer = solve(Question(curve, [steps]))
+        provenances.append(answer.provenances[0])
+        past = (answer.values[0] - level) * (1 if rising else -1)
+        return int(np.sign(past)) if abs(past) > answer.errors[0] + EPS * level else 0
+
+    steps: float = math.inf
+    error = 0.0 if side(math.inf) else math.inf
+    if side(math.inf) > 0:
+        first = least_whole(lambda count: side(count) >= 0)
+        surely = least_whole(lambda count: side(count) > 0, first)
+        steps = float(first)
+        error = float(max(0, surely - first - (not options.certify)) + (first >> 50))
+    value = Estimate(np.array([steps], dtype=Wide), np.array([error], dtype=Wide))
+    answer = to_answer(query, [], value, None, [provenances[-1]], options.rtol or 0)
+    if options.certify:
+        return replace(answer, lower=np.array([0 if error == math.inf else steps]), upper=np.array([steps + error]))
+    return answer

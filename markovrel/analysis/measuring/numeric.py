@@ -9,7 +9,7 @@ import numpy as np
 
 from markovrel.analysis.chains.methods import default_rtol
 from markovrel.analysis.measuring.combinations import compound_answer
-from markovrel.analysis.measuring.crossings import mission_time
+from markovrel.analysis.measuring.crossings import mission_steps, mission_time
 from markovrel.analysis.measuring.interface import Analysis
 from markovrel.analysis.measuring.readings import MeasureValue, ReadingRequest, Readings, measure_values
 from markovrel.analysis.measuring.rounding import NEGLIGIBLE, patched, to_answer
@@ -74,6 +74,8 @@ class NumericAnalysis(Analysis):
                 return [compound_answer(query, times, operands, valuation, options)]
             if not isinstance(query, Crossing):
                 return next(direct_answers)
+            if self.system.in_steps:
+                return [mission_steps(query, answer, options)]
             return [mission_time(query, answer, options, is_costly=self.size > _COSTLY and self.system.is_homogeneous)]
 
         return [result for question in questions for result in answers_to(*question)]

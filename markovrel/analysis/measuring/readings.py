@@ -84,6 +84,8 @@ class Readings(ABC):
         if isinstance(first := mean.value[0, 0], float | Wide) and not 0 < first < math.inf:
             return mean
         moment = self.life_moment(query, mean)
+        if self.system.in_steps:  # the variance is that under the generator P − I, less the mean
+            moment = moment - mean.scaled(0.5)
         if mean.error is None or moment.error is None:
             return Estimate(np.array([[(2 * moment.value[0, 0] - first**2).nonnegative_part().sqrt()]]), None)
         variance = 2 * moment.value - first**2
@@ -130,6 +132,8 @@ class Readings(ABC):
             hint = f"its long-run average has one: ask for {_AVERAGES[observable]}"
         elif isinstance(observable, Entries):
             hint = f"its long-run average has one: ask for mean-{query.name}"
+        if self.system.in_steps:
+            raise NoAnswer(f"the chain is periodic, so {query.name} has no limit", hint=hint)
         if self.system.events:
             cause = "periodic events"
         elif self.system.ages:

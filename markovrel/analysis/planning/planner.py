@@ -46,6 +46,8 @@ Answers = list[Answer]  # to one question: one answer, or one for each state
 def has_modules(instance: Instance) -> bool:
     """Whether the model falls into independent modules, and is large enough to gain from that."""
     system = instance.system
+    if system.in_steps:
+        return False  # the moves of different variables are alternatives, and so not independent
     if instance.budget.reduce and system.parts and system.has_late_rates:
         return True  # a rate may be unbounded where it sets in, and only its closed form keeps the digits
     if not (instance.budget.reduce and len(system.variables) > 1):

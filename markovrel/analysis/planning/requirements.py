@@ -49,8 +49,9 @@ def allows_dont_cares(system: System) -> bool:
     """Whether don't-care propagation is sound for this model.
 
     It is not if a reward counts the moves between two sets, since that counts moves of variables that no longer matter.
+    Nor is it in steps, where every move counts in the check that a state's probabilities sum to at most 1.
     """
-    return all(term.after is None for terms in system.rewards.values() for term in terms)
+    return not system.in_steps and all(term.after is None for terms in system.rewards.values() for term in terms)
 
 
 def _may_count_swaps(system: System, term: RewardTerm) -> bool:

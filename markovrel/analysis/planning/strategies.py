@@ -60,7 +60,11 @@ _ALL_OBSERVABLES = (Rewards, Absorbed, EachState)
 # Numbers. The modules fall back on ONE_CHAIN of those modules that a question reads.
 MODULES = Strategy("solving the modules apart", _TIMED, (*_ALL_QUERIES, PresentValue), _ONE_VALUE)
 ONE_CHAIN = Strategy(
-    "one chain", _TIMED, (*_ALL_QUERIES, PresentValue), _ALL_OBSERVABLES, overcomes=(Obstacle.COUPLING,)
+    "one chain",
+    (*_TIMED, Feature.STEPS),
+    (*_ALL_QUERIES, PresentValue),
+    _ALL_OBSERVABLES,
+    overcomes=(Obstacle.COUPLING,),
 )
 TRUNCATED_MODULES = Strategy(
     "truncating the large modules",
@@ -72,7 +76,9 @@ TRUNCATED_MODULES = Strategy(
 )
 TRUNCATION = Strategy("truncation", _TIMED, _ALL_QUERIES, _ONE_VALUE, overcomes=(Obstacle.SIZE, Obstacle.COUPLING))
 DISTRIBUTION = Strategy("the distribution of a total on one chain", _CONSTANT_RATES, _OF_TOTALS, (Rewards,))
-SIMULATION = Strategy("simulation", _TIMED, (*_BY_FIRST_MOMENTS, PresentValue, *_OF_TOTALS), _ALL_OBSERVABLES)
+SIMULATION = Strategy(
+    "simulation", (*_TIMED, Feature.STEPS), (*_BY_FIRST_MOMENTS, PresentValue, *_OF_TOTALS), _ALL_OBSERVABLES
+)
 NUMBERS = (DISTRIBUTION, MODULES, ONE_CHAIN, TRUNCATED_MODULES, TRUNCATION, SIMULATION)
 
 # A study of many values of the parameters first tries them all at once. What that leaves goes to NUMBERS.
@@ -85,7 +91,7 @@ BIRTH_DEATH_FORMULA = Strategy(
 FORMULA_OF_MODULES = Strategy("the formula in the modules", _NO_PHASES, (Read,), (InStates, Absorbed))
 FORMULA_OF_CHAIN = Strategy(
     "the derivation from one chain",
-    (Feature.EVENTS, Feature.DELAYS, Feature.INSTANT_MOVES),
+    (Feature.EVENTS, Feature.DELAYS, Feature.STEPS, Feature.INSTANT_MOVES),
     (*_ALL_QUERIES, PresentValue),
     _ALL_OBSERVABLES,
 )

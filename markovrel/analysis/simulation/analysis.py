@@ -19,12 +19,23 @@ from markovrel.analysis.measuring.interface import Analysis
 from markovrel.analysis.simulation.batches import Interrupted, compile_runs
 from markovrel.analysis.simulation.designs import RunDesign, at_times, fixed_flow, in_the_long_run
 from markovrel.analysis.simulation.discounting import with_stopping_runs
+from markovrel.analysis.simulation.discrete_time import with_steps_as_events
 from markovrel.analysis.simulation.preparation import Setup
 from markovrel.analysis.simulation.statistics import CONFIDENCE
 from markovrel.model.questions.answer import Answer, Basis, Method, Options, Provenance, Sampling
 from markovrel.model.questions.estimate import Estimate
 from markovrel.model.questions.observables import EACH_STATE, REACHED, InStates
-from markovrel.model.questions.query import Combination, Crossing, Over, Query, Question, Read, Time, question_at
+from markovrel.model.questions.query import (
+    Combination,
+    Crossing,
+    Over,
+    Query,
+    Question,
+    Read,
+    Time,
+    question_at,
+    require_whole_steps,
+)
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.graph_checks import GraphChecks
 from markovrel.support.diagnostics import Declined, Diagnostic, InputError, LimitError
@@ -67,6 +78,10 @@ class SimulationAnalysis(Analysis):
         if options.certify:
             raise InputError("a simulated answer cannot be certified")
         questions = [Question(single, times) for query, times in questions for single in self._state_by_state(query)]
+        if valuation.system.in_steps:
+            require_whole_steps([instant for _, times in questions for instant in times])
+            if not valuation.system.variables:
+                self._instance.chain(valuation=valuation)  # which checks the sums of the probabilities
         compile_runs()
         deadline = time.monotonic() + options.timeout
         answers = []
@@ -97,7 +112,11 @@ class _Simulation:
                 compound_answer(query, times, operands, self._valuation, self._options), sampling=self._sampling
             )
         if isinstance(query, Crossing):
-            return self._answer(query, [], *self._mission_time(query), None, [_SAMPLED])
+            middles, widths = self._mission_time(query)
+            if self._valuation.system.in_steps:
+                middles = [float(round(middle)) for middle in middles]
+                widths = [width if width == math.inf else math.floor(width + 0.502) for width in widths]
+            return self._answer(query, [], middles, widths, None, [_SAMPLED])
         bands: list[list[Time]] = []
         for instant in sorted(set(times), reverse=True):
             if bands and _BAND * instant > bands[-1][0] and bands[-1][0] < math.inf:
@@ -162,7 +181,10 @@ class _Simulation:
         self._experiments += 1
         seed = (int(self._options.seed), self._experiments)
         readings = [float(instant) for instant in times]
-        valuation, query = with_stopping_runs(self._valuation, query)
+        if self._valuation.system.in_steps:
+            valuation, query = with_steps_as_events(self._valuation, query, readings[-1])
+        else:
+            valuation, query = with_stopping_runs(self._valuation, query)
 
         def setup_at(instants: Sequence[float]) -> Setup:
             return Setup(valuation, query, instants, seed, deadline)

@@ -24,6 +24,7 @@ from markovrel.model.spec import Declares
 from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Problems, Source, Span, suggest
 from markovrel.support.limits import MAX_SYNCHRONISED
 from markovrel.support.names import unused_name
+from markovrel.support.units import STEP
 
 # The comments in which a file that markovrel wrote keeps its title and its unit.
 _OUR_COMMENT = re.compile(r"^// markovrel (title|unit): (.*)$", re.MULTILINE)
@@ -66,6 +67,14 @@ def _closure(names: Sequence[str], links: Mapping[str, Sequence[str]]) -> set[st
     return reached
 
 
+def _are_exclusive(guards: Sequence[Expr]) -> bool:
+    """Whether each guard compares one and the same variable with a number of its own."""
+    if not all(guard.op == "eq" and [arg.op for arg in guard.args] == ["name", "number"] for guard in guards):
+        return False
+    names, values = ({guard.args[side].value for guard in guards} for side in (0, 1))
+    return len(names) == 1 and len(values) == len(guards)
+
+
 class _Import:
     """The parts of a PRISM model by their kinds, with each renamed module written out."""
 
@@ -74,6 +83,7 @@ class _Import:
             return [part for part in parts if isinstance(part, kind)]
 
         self.problems = Problems()
+        self.in_steps = any(word in ("dtmc", "probabilistic") for word in of_type(str))
         self.constants: list[Constant] = of_type(Constant)
         self.formulas: list[spec.Declaration] = of_type(spec.Declaration)
         self.labels: list[spec.StateSet] = of_type(spec.StateSet)
@@ -161,11 +171,14 @@ class _Import:
     def rules(self) -> list[tuple[str, spec.RuleLine]]:
         """Return each rule with its action. All modules that know an action synchronise, and their rates multiply."""
         by_action: dict[str, dict[str, list[spec.RuleLine]]] = {}
+        guards: dict[str, dict[str, list[Expr]]] = {}
         for module in self.modules:
             for command in self._commands(module):
                 branches = by_action.setdefault(command.action, {}).setdefault(
                     module.name if command.action else "", []
                 )
+                owner = module.name if command.action else ""
+                guards.setdefault(command.action, {}).setdefault(owner, []).append(command.guard)
                 branches += [
                     spec.RuleLine(command.guard, updates, rate, span=command.span) for rate, updates in command.branches
                 ]
@@ -178,7 +191,34 @@ class _Import:
                 rate = _joined("mul", [part.rate for part in parts if part.rate])
                 updates = sum((part.updates for part in parts), ())
                 rules.append((action, spec.RuleLine(guard, updates, rate, span=parts[0].span)))
-        return rules
+        return self._as_alternatives(rules, guards) if self.in_steps and rules else rules
+
+    def _as_alternatives(
+        self, rules: Sequence[tuple[str, spec.RuleLine]], guards: Mapping[str, Mapping[str, Sequence[Expr]]]
+    ) -> list[tuple[str, spec.RuleLine]]:
+        """Return the rules of a DTMC, in which each enabled command is equally likely to be the one that is taken.
+
+        A last rule is a self-loop that is never taken. It has the sums checked, since a command's must be 1.
+        """
+        span = rules[0][1].span
+        zero, one = (Expr("number", (), value, span) for value in (0, 1))
+        by_module = [[list(own) for own in modules.values()] for modules in guards.values()]
+        is_enabled = _joined("or", [_joined("and", [_joined("or", own) for own in action]) for action in by_module])
+        check = ("", spec.RuleLine(is_enabled, (), zero, span=span))
+        if len(by_module) == 1 and all(len(own) == 1 or _are_exclusive(own) for own in by_module[0]):
+            return [*rules, check]
+
+        def count(own: Sequence[Expr]) -> Expr:
+            return _joined("add", [Expr("if", (guard, one, zero), None, guard.span) for guard in own])
+
+        enabled = _joined("add", [_joined("mul", list(map(count, action))) for action in by_module])
+        taken = {line.name for line in (*self.formulas, *self.variables(), *(c.declaration for c in self.constants))}
+        name = unused_name("enabled_commands", taken)
+        at_least_one = Expr("if", (is_enabled, enabled, one), None, span)
+        self.formulas.append(spec.Declaration(Declares.LET, name, at_least_one, span=span))
+        share = Expr("inv", (Expr("name", (), name, span),), None, span)
+        shared = [(action, replace(rule, rate=_joined("mul", [rule.rate or one, share]))) for action, rule in rules]
+        return [*shared, check]
 
     def reward_rules(self, rules: Sequence[tuple[str, spec.RuleLine]]) -> Iterator[spec.RewardRule]:
         """Yield the state rewards, and each transition reward as its value times the rate of its rule."""
@@ -307,6 +347,11 @@ def prism_spec(source: Source, warnings: tuple[Diagnostic, ...] = ()) -> spec.Sp
         (spec.Title if note[1] == "title" else spec.Unit)(note[2].strip(), span=Span(source, *note.span(2)))
         for note in _OUR_COMMENT.finditer(source.text)
     ]
+    units = [note.name for note in notes if isinstance(note, spec.Unit)]
+    if any((unit == STEP) != model.in_steps for unit in units):
+        raise InputError(f"the unit {units[0]} does not suit the type of {source.name}", hint="only a dtmc is in steps")
+    if model.in_steps and not units:
+        notes.append(spec.Unit(STEP))
     statements = _with_our_functions((*notes, *declarations_of(model.constants, body), *body))
     return spec.Spec(source.name, statements, source.text, warnings, is_edited=True)
 

@@ -30,9 +30,9 @@ _KEYWORDS = {
     **{word: word.upper() for word in ("ctmc", "const", "formula", "label", "global", "module", "rewards", "init")},
     **{word: "_" + word.upper() for word in ("endmodule", "endrewards", "endinit", "func")},
     **dict.fromkeys(["int", "double", "bool", "rate", "prob"], "TYPE"),
-    **{"stochastic": "CTMC", "true": "TRUTH", "false": "TRUTH"},
+    **{"stochastic": "CTMC", "dtmc": "CTMC", "probabilistic": "CTMC", "true": "TRUTH", "false": "TRUTH"},
 }
-_OTHER_TYPES = "dtmc probabilistic mdp nondeterministic pta pomdp popta smg csg ma ctmdp lts".split()
+_OTHER_TYPES = "mdp nondeterministic pta pomdp popta smg csg ma ctmdp lts".split()
 _UNSUPPORTED = {
     "system": "'system … endsystem'",
     "clock": "a clock",
@@ -121,6 +121,7 @@ class Operator:
     holding: Expr | None = None
     opens: Expr | None = None
     closes: Expr | None = None
+    is_strict: bool = False  # the bound is < or >, which matters only in steps
     reward: str | int | None = None
 
 
@@ -280,10 +281,10 @@ class _Parts(Builder):
     def until(self, holding: Expr, window: tuple[Any, Any] | None, goal: Expr) -> Operator:
         return Operator("U", goal, holding, *(window or ()))
 
-    def bound(self, sign: Token, time: Expr) -> tuple[Expr | None, Expr | None]:
+    def bound(self, sign: Token, time: Expr) -> tuple[Expr | None, Expr | None, bool]:
         opens = None if "<" in sign else time
         closes = None if ">" in sign else time
-        return opens, closes
+        return opens, closes, sign in ("<", ">")
 
     interval = bounded
 
@@ -292,7 +293,7 @@ class _Parts(Builder):
             raise InputError("a cumulative reward is written C<=TIME", self.span(rest[0]))
         if operator == "F":
             return Operator("F", rest[0])
-        return Operator(operator.value, closes=rest[-1] if rest else None)
+        return Operator(operator.value, closes=rest[-1] if rest else None, is_strict=operator == "C" and rest[0] == "<")
 
     def conditional(self, condition: Expr, yes: Expr, no: Expr) -> Expr:
         return self.make("if", [condition, yes, no], self.span(condition, no))
@@ -375,9 +376,13 @@ def parse_parts(source: Source) -> tuple[Any, ...]:
     if not any(token.type == "CTMC" for token in tokens):
         for token in tokens:
             if token in _OTHER_TYPES:
-                raise InputError(f"this model's type is {token}, and only ctmc is supported", span_of(source, token))
+                raise InputError(
+                    f"this model's type is {token}, and only ctmc and dtmc are supported", span_of(source, token)
+                )
         raise InputError(
-            "this model names no type, so PRISM takes it for an mdp", span_of(source, tokens[0]), "start it with 'ctmc'"
+            "this model names no type, so PRISM takes it for an mdp",
+            span_of(source, tokens[0]),
+            "start it with 'ctmc' or 'dtmc'",
         )
     for i, token in enumerate(tokens):
         if token.type == "STRING" and tokens[i - 1].type not in ("LABEL", "REWARDS"):

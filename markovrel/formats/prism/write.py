@@ -5,14 +5,15 @@ import re
 from collections.abc import Iterator, Sequence
 from graphlib import TopologicalSorter
 
-from markovrel.expressions.arithmetic import apply, constant, evaluate, substitute
-from markovrel.expressions.expr import FALSE, TRUE, Expr, Number, leaves, node, postorder
+from markovrel.expressions.arithmetic import apply, evaluate, substitute, subtract
+from markovrel.expressions.expr import ONE, ZERO, Expr, Number, leaves, node, postorder
 from markovrel.expressions.notation import ATOM, OR, SUM, Notation, Piece
 from markovrel.expressions.operations import COMPARISONS
+from markovrel.model.chains.rewards import earned_by_steps, impulses_by_move
 from markovrel.model.guards import can_fire
 from markovrel.model.logic.networks import as_logic
 from markovrel.model.questions.observables import DeclaredReward
-from markovrel.model.system import Move, RewardTerm, System, at_named_state, state_set
+from markovrel.model.system import RewardTerm, Rule, System
 from markovrel.support.diagnostics import Diagnostic, InputError, printable, warning
 from markovrel.support.names import ascii_name, distinct_names, unused_name
 from markovrel.support.options import flag
@@ -156,37 +157,43 @@ def _module(system: System, names: dict[str, str], state: str, prism: _Prism, ac
             domain = f"[{variable.low}..{max(variable.high, variable.low + 1)}] init {variable.initial}"
         yield f"  {names[variable.name]} : {domain};"
     yield ""
+    if system.in_steps:
+        yield from _step_commands(system, names, state, prism)
+        return
     for index, move in enumerate(system.transitions.moves):
         if move.source != move.target or move.impulses:
             rate = prism.within(prism.piece(move.rate), SUM)
             yield f"  [{actions.get(index, '')}] {state} = {move.source} -> {rate} : ({state}' = {move.target});"
     for index, rule in enumerate(system.transitions.rules):
-        values = [
-            (v, value if v.kind == "bool" or _is_whole(value) else node("floor", value)) for v, value in rule.updates
-        ]
-        updates = " & ".join(f"({names[variable.name]}' = {prism.write(value)})" for variable, value in values)
         guard = prism.write(apply("and", rule.guard, can_fire(rule.rate)))
         rate = prism.within(prism.piece(rule.rate), SUM)
-        yield f"  [{actions.get(index, '')}] {guard} -> {rate} : {updates or 'true'};"
+        yield f"  [{actions.get(index, '')}] {guard} -> {rate} : {_updates(rule, names, prism)};"
 
 
-def _on_moves(system: System, reward: str, terms: Sequence[RewardTerm]) -> Iterator[tuple[int, Expr, Expr]]:
-    """Yield the impulse rewards: the index of each move that earns one, the condition for it, and the amount."""
-    crossings = [term for term in terms if term.after is not None]
-    for index, move in enumerate(system.transitions.moves + system.transitions.rules):
-        yield from ((index, TRUE, amount) for name, amount in move.impulses if name == reward)
-        for where, amount, _, _, after in crossings:
-            assert after is not None
-            before = where if isinstance(where, Expr) else state_set([where])
-            if isinstance(move, Move):
-                holds = at_named_state(before, move.source), at_named_state(after, move.target)
-                counts = apply("and", *holds, constant(move.source != move.target))
-            else:
-                new = {node("var", value=variable): value for variable, value in move.updates}
-                changes = apply("or", *(apply("ne", old, value) for old, value in new.items()))
-                counts = apply("and", move.guard, before, substitute([after], new)[0], changes)
-            if counts is not FALSE:
-                yield index, counts, amount
+def _updates(rule: Rule, names: dict[str, str], prism: _Prism) -> str:
+    values = [(v, value if v.kind == "bool" or _is_whole(value) else node("floor", value)) for v, value in rule.updates]
+    return " & ".join(f"({names[variable.name]}' = {prism.write(value)})" for variable, value in values) or "true"
+
+
+def _step_commands(system: System, names: dict[str, str], state: str, prism: _Prism) -> Iterator[str]:
+    """Yield the commands of a DTMC. Exactly one is enabled in each state, since PRISM would choose among several."""
+    commands: dict[str, list[tuple[Expr, str]]] = {f"{state} = {i}": [] for i in range(len(system.states))}
+    for move in system.transitions.moves:
+        if move.source != move.target:
+            commands[f"{state} = {move.source}"].append((move.rate, f"({state}' = {move.target})"))
+    if system.variables:
+        rules = [rule for rule in system.transitions.rules if rule.updates]
+        commands = {
+            "true": [(apply("if", rule.guard, rule.rate, ZERO), _updates(rule, names, prism)) for rule in rules]
+        }
+    for guard, branches in commands.items():
+        rest = subtract(ONE, apply("add", *(chance for chance, _ in branches)))
+        written = [
+            f"{prism.within(prism.piece(chance), ATOM)} : {updates}"
+            for chance, updates in (*branches, (rest, "true"))
+            if chance is not ZERO
+        ]
+        yield f"  [] {guard} -> " + "\n    + ".join(written) + ";"
 
 
 def _abbreviations(system: System, used: Sequence[Expr]) -> list[Expr]:
@@ -238,12 +245,16 @@ def _spelling(name: str) -> str:
 
 
 def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
-    """Return the text of a model as a PRISM CTMC with one module, and warnings of what that changes."""
+    """Return the text of a model as a PRISM CTMC or DTMC with one module, and warnings of what that changes."""
     all_terms = {
         name: DeclaredReward(name, with_moves=True).terms(system, system.down_in(None)) for name in system.rewards
     }
-    on_moves = {name: list(_on_moves(system, name, terms)) for name, terms in all_terms.items()}
+    on_moves = {name: list(impulses_by_move(system, name, terms)) for name, terms in all_terms.items()}
     in_states = {name: [term for term in terms if term.after is None] for name, terms in all_terms.items()}
+    if system.in_steps:  # each state's one command earns what its moves do on average
+        for name, terms in all_terms.items():
+            in_states[name] += [term._replace(by_action=True) for term in earned_by_steps(system, name, terms)]
+            on_moves[name] = []
     impulses = [impulse for reward in on_moves.values() for impulse in reward]
     state_terms = [term for reward in in_states.values() for term in reward]
     sets = dict(system.labels)
@@ -265,16 +276,22 @@ def as_prism(system: System) -> tuple[str, list[Diagnostic]]:
     names = distinct_names(declared, _spelling, _RESERVED.split())
     taken = set(names.values())
     state = unused_name("s", taken)
-    accrual = unused_name("accrual", taken)
+    accrual = "" if system.in_steps else unused_name("accrual", taken)
     actions = {index: unused_name(f"move_{index + 1}", taken) for index, *_ in impulses}
     prism = _Prism(names, state)
 
     lines = [f"// markovrel title: {printable(system.title)}"] if system.title else []
-    lines += [f"// markovrel unit: {system.unit}", "", "ctmc", "", *_constants(system, prism)]
+    lines += [
+        f"// markovrel unit: {system.unit}",
+        "",
+        "dtmc" if system.in_steps else "ctmc",
+        "",
+        *_constants(system, prism),
+    ]
     lines += [f"formula {names[let.value]} = {prism.write(let.args[0])};" for let in lets]
     lines += ["", "module model_", *_module(system, names, state, prism, actions)]
     # A reward that accrues, and has no value at an instant, is earned by a self-loop with the rate 1.
-    if any(term.by_action for term in state_terms):
+    if accrual and any(term.by_action for term in state_terms):
         lines.append(f"  [{accrual}] true -> 1 : true;")
     lines += ["endmodule", ""]
 

@@ -13,6 +13,7 @@ from markovrel.language.expansion.resolve import Resolver
 from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, Problems, Span
 from markovrel.support.options import flag
+from markovrel.support.units import STEP
 
 # The relative error that a row's sum may have, since a diagonal is often typed with few digits. It is empirical.
 _SLACK = Fraction(1, 10**6)
@@ -60,7 +61,7 @@ def _roundings(cells: Cells, size: int) -> list[Fraction]:
 
 
 def _may_be_chances(span: Span | None) -> InputError:
-    hint = f"probabilities are not supported; if they are rates, give their unit, as in {flag('--unit', 'h')}"
+    hint = f"for probabilities, add {flag('--unit', STEP)}; for rates, give their unit, as in {flag('--unit', 'h')}"
     return InputError("each state's values sum to 1, so they may be probabilities for each step, or rates", span, hint)
 
 
@@ -80,10 +81,43 @@ def refuse_chances(edges: Iterable[tuple[Hashable, Hashable, Expr | None]]) -> N
         raise _may_be_chances(span)
 
 
+def _step_edges(
+    states: Sequence[spec.StateRef],
+    cells: Cells,
+    leaving: Sequence[Fraction],
+    diagonal: Sequence[Fraction],
+    span: Span | None,
+) -> list[spec.Statement]:
+    """Return the states and edges of a stochastic matrix. The model's own check of its sums comes later.
+
+    A row of numbers with nothing on its diagonal is scaled to 1 if only rounding keeps it from that sum.
+    """
+    rows: dict[int, dict[int, Expr]] = defaultdict(dict)
+    for (i, j), cell in sorted(cells.items()):
+        if not (cell.op == "number" and cell.value == 0):
+            rows[i][j] = cell
+    roundings = _roundings(cells, len(states))
+    has_diagonal = any(diagonal)
+    edges = []
+    for i, row in rows.items():
+        is_plain = all(cell.op == "number" for cell in row.values())
+        if i in row and row[i].op in ("number", "neg") and diagonal[i] < 0:
+            hint = f"a generator holds rates: leave out {flag('--unit', STEP)}"
+            raise InputError(f"the diagonal of '{states[i].name}' is negative", row[i].span or span, hint)
+        if is_plain and not diagonal[i] and leaving[i] != 1:
+            if abs(leaving[i] - 1) <= max(Fraction(1, 10**14), min(roundings[i], _CHANCE_SLACK)):
+                row = {j: Expr("number", (), cell.value / leaving[i], cell.span) for j, cell in row.items()}
+            elif has_diagonal:
+                message = f"the probabilities from '{states[i].name}' sum to {show(leaving[i])}, not 1"
+                raise InputError(message, next(iter(row.values())).span or span)
+        edges += [spec.Edge(states[i], states[j], cell, span=cell.span) for j, cell in row.items()]
+    return [*(spec.StateLine(state, span=state.span) for state in states), *edges]
+
+
 def matrix_edges(
     states: Sequence[spec.StateRef], cells: Cells, unit: str | None, span: Span | None
 ) -> list[spec.Statement]:
-    """Check that the cells form a generator matrix, and return its states and edges.
+    """Check that the cells form a generator matrix, or in steps a stochastic one, and return its states and edges.
 
     ``unit`` is None if nothing says that the cells are rates.
     """
@@ -109,7 +143,14 @@ def matrix_edges(
         ]
 
     is_stochastic = all(balances(rows, 1)) or all(balances(columns, 1))
-    if is_stochastic and any(diagonal) and (unit is None or not all(balances(rows, 1))):
+    if unit == STEP:
+        if all(balances(columns, 1)) and any(abs(stay + row - 1) > _CHANCE_SLACK for stay, row in zip(diagonal, rows)):
+            hint = "a row must hold the probabilities that leave its state: transpose the matrix"
+            raise InputError("this matrix looks transposed: its columns sum to 1, and its rows do not", span, hint)
+        return _step_edges(states, cells, rows, diagonal, span)
+    if (unit is None and all(balances(rows, 1))) or (
+        is_stochastic and any(diagonal) and (unit is None or not all(balances(rows, 1)))
+    ):
         raise _may_be_chances(span)
     if is_stochastic:  # they are rates, so a self-loop changes nothing
         diagonal = [Fraction(0)] * size

@@ -29,7 +29,8 @@ from markovrel.support.choices import choices
 from markovrel.support.diagnostics import InputError, Problems
 from markovrel.support.files import PathLike
 from markovrel.support.names import normalise
-from markovrel.support.units import unit_named
+from markovrel.support.options import flag
+from markovrel.support.units import STEP, model_unit_named
 
 _ENDS = {
     "from": "from, from state, source, source state, src, start, start state, origin, "
@@ -43,6 +44,7 @@ _EDGES = _ENDS | {
     "mttr": "mttr, mean time to repair, repair time, mean repair time",
     "unit": RATE_UNIT,
 }
+_CHANCE = "probability, prob, p"
 _NEEDED = ["from", "to", "rate"]
 _STATES = {"state": "state, states, name", "initial": "initial, start", "down": "down, failed", "caption": "caption"}
 _SETTINGS = {"setting": "setting", "value": "value"}
@@ -129,9 +131,9 @@ def _settings(header: Header) -> Iterator[spec.Statement]:
 
 def _no_model(name: str, grids: list[Grid]) -> InputError:
     for grid in grids:
-        header = find_header(grid, _ENDS | {"chance": "probability, prob, p"}, list(_ENDS))
+        header = find_header(grid, _ENDS | {"chance": _CHANCE}, list(_ENDS))
         if header and "chance" in header.columns:
-            hint = "that is a discrete-time chain; give rates, in a column named rate"
+            hint = f"for a chain in discrete time, add {flag('--unit', STEP)}; otherwise name the column rate"
             return InputError("this table holds probabilities", header.span(header.row, "chance"), hint)
     problem = no_header(grids, _EDGES, _NEEDED, name)
     if any(find_header(grid, _EDGES, ["from|to|rate"]) for grid in grids) or not problem.diagnostics[0].hint:
@@ -142,9 +144,11 @@ def _no_model(name: str, grids: list[Grid]) -> InputError:
     return InputError(f"{name} holds neither an edge list nor a rate matrix", hint=hint)
 
 
-def _role_of(grid: Grid, is_alone: bool) -> tuple[str, Header | Layout] | None:
+def _role_of(grid: Grid, is_alone: bool, unit: str | None) -> tuple[str, Header | Layout] | None:
     """Return what a sheet holds, and where: the model, a bare matrix, or the settings, parameters or states."""
     if header := find_header(grid, _EDGES, _NEEDED):
+        return "model", header
+    if unit == STEP and (header := find_header(grid, _ENDS | {"rate": _CHANCE}, _NEEDED)):
         return "model", header
     layout = None if find_header(grid, _ENDS, list(_ENDS)) else cache(partial(find_matrix, grid))
     for role, (synonyms, needed) in {} if is_alone else _SIDE_SHEETS.items():
@@ -172,7 +176,7 @@ def table_spec(path: PathLike, unit: str | None) -> spec.Spec:
     problems = Problems()
     sheets: dict[str, dict[Grid, Header | Layout]] = defaultdict(dict)
     for grid in grids:
-        if content := _role_of(grid, len(grids) == 1):
+        if content := _role_of(grid, len(grids) == 1, unit):
             role, table = content
             sheets[role][grid] = table
     bare = sheets.pop("bare matrix", {})  # beside a model, a bare square of numbers is scratch work
@@ -182,7 +186,7 @@ def table_spec(path: PathLike, unit: str | None) -> spec.Spec:
         raise _no_model(os.fspath(path), grids)
     side = {role: checked(tables[chosen_sheet(list(tables))]) for role, tables in sheets.items()}  # type: ignore[arg-type]
     statements = list(_settings(side["settings"])) if "settings" in side else []
-    unit = next((unit_named(line.name) for line in statements if isinstance(line, spec.Unit)), unit)
+    unit = next((model_unit_named(line.name) for line in statements if isinstance(line, spec.Unit)), unit)
     if "parameters" in side:
         statements += parameter_rows(side["parameters"], unit or "h", problems)
         warnings += side["parameters"].accept()

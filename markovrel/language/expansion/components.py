@@ -18,7 +18,7 @@ from markovrel.support.diagnostics import InputError, LimitError, Problems, Sour
 from markovrel.support.files import locate, standard_components
 from markovrel.support.limits import MAX_PART_DEPTH
 from markovrel.support.names import find_name
-from markovrel.support.units import unit_named
+from markovrel.support.units import model_unit_named
 
 # It takes a path. With the keyword ``links_in``, a unit of time, it reads the file as the links of a network.
 Reader = Callable[..., spec.Spec]
@@ -57,7 +57,7 @@ def with_files(model: spec.Spec, read: Reader, within: Sequence[str] = ()) -> sp
 
     def links_of(line: spec.Network, file: str) -> spec.Block:
         path = file if file.startswith("example:") else os.fspath(Path(model.name).parent / file)
-        units = [unit_named(other.name) for other in model.statements if isinstance(other, spec.Unit)]
+        units = [model_unit_named(other.name) for other in model.statements if isinstance(other, spec.Unit)]
         try:
             loaded = read(path, links_in=next(filter(None, units), "h"))
         except InputError as problem:

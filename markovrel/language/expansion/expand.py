@@ -20,13 +20,14 @@ from markovrel.language.expansion.stages import assembled
 from markovrel.language.expansion.state_names import check_state_names
 from markovrel.language.expansion.submodels import resolve_measure
 from markovrel.model import spec
+from markovrel.model.features import Feature
 from markovrel.model.system import (
     Parameter,
     System,
 )
 from markovrel.support.collector import without_collecting
 from markovrel.support.diagnostics import InputError, Problems
-from markovrel.support.units import HOURS, unit_named
+from markovrel.support.units import HOURS, model_unit_named
 
 
 @without_collecting()
@@ -51,6 +52,8 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
         raise InputError(f"{model.name} is empty: it has no states", hint=hint)
     problems.raise_errors()
     system = assembly.finish(model.name)
+    if system.in_steps:
+        _refuse_in_steps(system)
     check_dimensions(top, problems)
     frame_by_blueprint = {frame.blueprint: frame for frame in [top, *top.all_parts.values()]}
     for frame in frame_by_blueprint.values():
@@ -62,6 +65,15 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
     return replace(system, warnings=problems.warnings)
 
 
+def _refuse_in_steps(system: System) -> None:
+    """Refuse what has a meaning only in continuous time."""
+    places = [("parts, networks or crews", part.span) for part in system.parts]
+    places += [("phases", phase.span) for phase in system.repeated_phases]
+    places += [item for item in system.features.items() if item[0] not in (Feature.STEPS, Feature.INSTANT_MOVES)]
+    for name, span in places[:1]:
+        raise InputError(f"a model in steps cannot have {name}", span, "they need a unit of time, such as 'unit h'")
+
+
 def _is_for_properties(model: spec.Spec, parameter: Parameter) -> bool:
     """Whether a parameter comes from a PRISM property file, and so need not be used by the model."""
     return parameter.span is not None and parameter.span.source.name in model.property_files
@@ -71,9 +83,9 @@ def _unit(statements: spec.Block, problems: Problems) -> str:
     """The model's unit of time, which is the hour unless a line names another."""
     lines = [s for s in statements if isinstance(s, spec.Unit)]
     for line in lines:
-        if unit_named(line.name) not in HOURS:
-            problems.error(f"unknown time unit '{line.name}'", line.span, f"use one of {', '.join(HOURS)}")
+        if model_unit_named(line.name) is None:
+            problems.error(f"unknown time unit '{line.name}'", line.span, f"use one of {', '.join(HOURS)}, or step")
             return "h"
-        if unit_named(line.name) != unit_named(lines[0].name):
+        if model_unit_named(line.name) != model_unit_named(lines[0].name):
             problems.error("the unit is given twice", line.span)
-    return (unit_named(lines[0].name) if lines else None) or "h"
+    return (model_unit_named(lines[0].name) if lines else None) or "h"

@@ -30,6 +30,7 @@ from markovrel.model.system import (
     at_named_state,
 )
 from markovrel.support.diagnostics import InputError, Span
+from markovrel.support.units import STEP
 
 
 class MoveReader:
@@ -101,6 +102,8 @@ class MoveReader:
         """The rate, delay, probability or weight of a move, as its block demands, and its place in the text."""
         is_timed = block is self.assembly.transitions
         if line.rate and line.rate.op == "delay":
+            if self.frame.unit == STEP:
+                raise InputError("a model in steps cannot have delays", line.rate.span, "give the move a probability")
             if not is_timed:
                 hint = "a move in an 'every' or 'instantly' block has a probability or a weight; move this one out"
                 raise InputError("a move in this block takes no time, so it cannot have a delay", line.rate.span, hint)
@@ -108,6 +111,8 @@ class MoveReader:
         if rate := rate_of(line, self.frame.powers):
             what = "a weight" if self.assembly.instants and block is self.assembly.instants[-1] else "a probability"
             return self.frame.value_of(rate, scope, what, 0 if is_timed else TIME), rate.span or line.span
+        if is_timed and self.frame.unit == STEP:
+            raise InputError("this has no probability", line.span, "end it with ': probability'")
         if is_timed:
             raise InputError("this has no rate", line.span, "end it with ': rate'")
         return ONE, line.span

@@ -13,7 +13,7 @@ from markovrel.language.expansion.check import names_in
 from markovrel.language.expansion.pending import Pending
 from markovrel.support.diagnostics import InputError, LimitError, Span, suggest
 from markovrel.support.limits import MAX_LOOP_WORK
-from markovrel.support.units import unit_named, unit_value
+from markovrel.support.units import STEP, unit_named, unit_value
 
 Scope = Mapping[str, Expr | Pending]  # loop indices, and the names declared inside loops
 _LONG_CALL = 32  # terms from which the result of a call is remembered; an empirical threshold
@@ -209,6 +209,9 @@ class Resolver:
         if meaning is not None:
             return meaning if isinstance(meaning, Expr) else meaning.get()
         if expr.op == "unit":
+            if self.unit == STEP:
+                message = f"a model in steps has no units of time, and '{name}' is one"
+                raise InputError(message, expr.span, "write a probability for each step, or a number of steps")
             return number(unit_value(unit_named(name) or "", self.unit))
         if name == "t":
             return AGE

@@ -27,7 +27,7 @@ from markovrel.model.system import (
 )
 from markovrel.support.diagnostics import InputError, suggest
 from markovrel.support.limits import MAX_PIN
-from markovrel.support.units import unit_named
+from markovrel.support.units import model_unit_named
 
 _IN_A_PHASE = "a phase holds only values of parameters and a down set"
 
@@ -167,7 +167,7 @@ class StatementReader:
         if isinstance(line, spec.PartLine) and frame.lines.get(line.name) is line:
             for part in frame.parts.get(line.name, ()):
                 StatementReader(self.assembly, part).read()
-        elif isinstance(line, spec.Unit) and isinstance(frame, PartFrame) and unit_named(line.name) != frame.unit:
+        elif isinstance(line, spec.Unit) and isinstance(frame, PartFrame) and model_unit_named(line.name) != frame.unit:
             message = f"the time unit of {frame.line.component} is {line.name}, and the model's is {frame.unit}"
             raise InputError(message, line.span, "give both the same 'unit' line; a file with none has h")
 

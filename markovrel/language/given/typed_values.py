@@ -11,11 +11,11 @@ from markovrel.language.given.values import read_value
 from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, Problems
 from markovrel.support.options import flag
-from markovrel.support.units import unit_named
+from markovrel.support.units import model_unit_named, unit_named
 
 
 def unit_in(model: spec.Spec) -> str:
-    return next((unit_named(s.name) or "h" for s in model.statements if isinstance(s, spec.Unit)), "h")
+    return next((model_unit_named(s.name) or "h" for s in model.statements if isinstance(s, spec.Unit)), "h")
 
 
 class TypedValues:

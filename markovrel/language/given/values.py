@@ -14,11 +14,11 @@ from markovrel.language.expansion.check import NameCheck, power_of_time
 from markovrel.language.expansion.dimensions import inverse_hint
 from markovrel.language.expansion.resolve import Resolver
 from markovrel.language.given.settings import written_value
-from markovrel.model.questions.query import Time
+from markovrel.model.questions.query import Time, require_whole_steps
 from markovrel.support.diagnostics import InputError, Problems, whole
 from markovrel.support.limits import MAX_POINTS
 from markovrel.support.options import flag
-from markovrel.support.units import HOURS, KINDS, unit_named, unit_value
+from markovrel.support.units import HOURS, KINDS, STEP, unit_named, unit_value
 
 # A number such as 87,600, whose commas may separate thousands or the items of a list, and the unit after it.
 _THOUSANDS = re.compile(
@@ -84,6 +84,12 @@ def grid(low: Number, high: Number, points: int, log: bool, place: str) -> list[
     return [low, *(Fraction(f"{value:.13g}") for value in inner), high]
 
 
+def whole_grid(low: Number, high: Number, points: int, log: bool, place: str) -> list[Number]:
+    """The distinct whole numbers of steps that are nearest to the points of a grid."""
+    require_whole_steps([low, high])
+    return list(dict.fromkeys(round(point) for point in grid(low, high, points, log, place)))
+
+
 def read_values(
     text: str,
     read: Callable[[str], Number],
@@ -139,17 +145,22 @@ def _refuse_thousands(text: str, unit: str) -> None:
 def read_times(times: Any, unit: str, points: int = 11, log: bool = False) -> list[Time] | None:
     if times is None:
         return None
+    spaced = whole_grid if unit == STEP else grid
     values: list[Time] = []
     for item in items_of(times):
         if isinstance(item, float) and (1e-300 <= item <= 1e300 or item in (0, math.inf)):
             values.append(float(item))
         elif isinstance(item, str):
-            _refuse_thousands(item, unit)
-            values += read_values(item, lambda text: read_value(text, unit, flag("-t"), 1), flag("-t"), points, log)
+            _refuse_thousands(item, "h" if unit == STEP else unit)
+            values += read_values(
+                item, lambda text: read_value(text, unit, flag("-t"), 1), flag("-t"), points, log, spaced
+            )
         else:
             values.append(item if type(item) is int and 0 <= item < 10**300 else read_value(item, unit, "the time", 1))
     if not values:
         raise InputError("the list of times is empty")
     if min(values) < 0:
         raise InputError(f"a time cannot be negative, and {show(min(values))} is")
+    if unit == STEP:
+        require_whole_steps(values)
     return values

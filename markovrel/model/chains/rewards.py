@@ -1,17 +1,17 @@
 """The reward rates and impulse rewards of a chain: in states, on moves, at periodic events and at the start."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import ONE, ZERO, Expr, node
+from markovrel.expressions.arithmetic import apply, constant, substitute
+from markovrel.expressions.expr import FALSE, ONE, TRUE, ZERO, Expr, node
 from markovrel.model.chains.chain import Chain, Edges, StateWeights, paired_codes
 from markovrel.model.chains.rate_table import RateTable, joined
 from markovrel.model.guards import can_fire
-from markovrel.model.system import Move, RewardTerm, Rule, System, Transitions
+from markovrel.model.system import Move, RewardTerm, Rule, System, Transitions, at_named_state, state_set
 
 
 class Earned(NamedTuple):
@@ -139,3 +139,33 @@ def _crossed(chain: Chain, edges: Edges, term: RewardTerm) -> Earned:
 def moves_earn(system: System, name: str) -> bool:
     """Whether some of the reward has no value at an instant."""
     return is_on_moves(system, name) or any(term.by_action for term in system.rewards[name])
+
+
+def impulses_by_move(system: System, reward: str, terms: Sequence[RewardTerm]) -> Iterator[tuple[int, Expr, Expr]]:
+    """Yield the impulse rewards: the index of each move that earns one, the condition for it, and the amount."""
+    crossings = [term for term in terms if term.after is not None]
+    for index, move in enumerate(system.transitions.moves + system.transitions.rules):
+        yield from ((index, TRUE, amount) for name, amount in move.impulses if name == reward)
+        for where, amount, _, _, after in crossings:
+            assert after is not None
+            before = where if isinstance(where, Expr) else state_set([where])
+            if isinstance(move, Move):
+                holds = at_named_state(before, move.source), at_named_state(after, move.target)
+                counts = apply("and", *holds, constant(move.source != move.target))
+            else:
+                new = {node("var", value=variable): value for variable, value in move.updates}
+                changes = apply("or", *(apply("ne", old, value) for old, value in new.items()))
+                counts = apply("and", move.guard, before, substitute([after], new)[0], changes)
+            if counts is not FALSE:
+                yield index, counts, amount
+
+
+def earned_by_steps(system: System, reward: str, terms: Sequence[RewardTerm]) -> list[RewardTerm]:
+    """The impulse rewards of a model in steps, as what each state can expect from its next step."""
+    moves = system.transitions.moves + system.transitions.rules
+    earned = []
+    for index, counts, amount in impulses_by_move(system, reward, terms):
+        move = moves[index]
+        where = move.source if isinstance(move, Move) else apply("and", move.guard, counts)
+        earned.append(RewardTerm(where, apply("mul", move.rate, amount), move.span))
+    return earned

@@ -15,10 +15,15 @@ _NEGATIVE = "the discount rate of a present value must not be negative"
 
 
 def discount_rate(text: str, system: System) -> Expr:
-    """The rate log(1 + i) a year, in the model's unit. The text gives i as a number, a percentage or a name."""
+    """The rate log(1 + i) a year, in the model's unit. The text gives i as a number, a percentage or a name.
+
+    In steps, i is the interest for each step, and the result is the probability i/(1 + i) of being stopped in one.
+    """
     yearly = _named_rate(text, system) or _written_rate(text, system)
     if yearly is ZERO:
         return ZERO
+    if system.in_steps:
+        return apply("mul", yearly, apply("inv", apply("add", ONE, yearly)))
     years_per_unit = number(Fraction(HOURS[system.unit]) / HOURS["yr"])
     return apply("mul", years_per_unit, apply("log", apply("add", ONE, yearly)))
 
@@ -66,5 +71,7 @@ def discounts_by_phase(discount: Expr, valuation: Valuation) -> tuple[bool, ...]
         return (False,) * len(phases)
     rates = [valuation.attempt((discount,), phase)[0] for phase in phases]
     if any(type(rate) is Undefined or (not isinstance(rate, Undefined) and rate < 0) for rate in rates):
+        raise InputError(_NEGATIVE)
+    if valuation.system.in_steps and not isinstance(rates[0], Undefined) and rates[0] > 1:  # i is below −1
         raise InputError(_NEGATIVE)
     return tuple(isinstance(rate, Undefined) or rate > 0 for rate in rates)

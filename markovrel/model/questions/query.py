@@ -234,6 +234,12 @@ class Question(NamedTuple):
     times: Sequence[Time]  # none for a crossing
 
 
+def require_whole_steps(times: Sequence[Time]) -> None:
+    for time in times:
+        if time != math.inf and time % 1:
+            raise InputError(f"a time in steps must be a whole number, and {float(time):.15g} is not")
+
+
 def question_at(query: Query, times: Sequence[Time] | None) -> Question:
     """The question at these times, or at the query's own time if it has one."""
     if isinstance(query, OfTotal) and (not times or math.inf in times):

@@ -16,7 +16,7 @@ from markovrel.output.charts.scales import Scale
 from markovrel.output.formulas.typeset import latex_word
 from markovrel.studies.spread import TailCurve
 from markovrel.studies.sweep import SweepOutcome
-from markovrel.support.units import HOURS, power_text, unit_value
+from markovrel.support.units import HOURS, STEP, power_text, unit_value
 
 _NEAR_ONE = 1e-3  # if every complement is smaller, the chart shows the complements
 
@@ -91,7 +91,7 @@ def _measure_names(queries: Sequence[Query], unit_labels: Sequence[str], shows_c
 def _sil_limits(queries: Sequence[Query], displays: Mapping[str, DisplayUnit], unit: str) -> list[float]:
     """Return the limits of the SIL bands in the unit of the axis, if any measure has such bands."""
     band = next((query.band for query in queries if query.band), None)
-    if not band:
+    if not band or (band == "pfh" and unit == STEP):
         return []
     display = displays.get(queries[0].name)
     scale = (HOURS[unit] if band == "pfh" else 1) * (display.per_model_unit(unit) if display else 1)

@@ -26,7 +26,7 @@ from markovrel.output.diagrams.layout.routing import Bodies, Route, Router
 from markovrel.output.diagrams.scene import Outline, Scene
 from markovrel.output.diagrams.set_styles import add_key
 from markovrel.output.diagrams.state_marks import add_arrow, add_title_and_notes, arrow_text, state_shapes
-from markovrel.studies.figures.figure import Figure, Role
+from markovrel.studies.figures.figure import Figure, Role, with_self_loops
 from markovrel.studies.figures.simplification import with_legend
 from markovrel.support import progress
 
@@ -116,7 +116,7 @@ def draw_states(figures: Iterable[Figure], style: Style) -> Drawing:
             if score < best_score:
                 best, best_score = drawing, score
 
-    for figure in figures:
+    for figure in map(with_self_loops, figures):
         try_up_to(figure.loss)
         if figure.loss < best_score:
             layout = _Layout(figure, style)
@@ -136,7 +136,7 @@ def redrawn(old: Drawing, figures: Iterable[Figure], style: Style) -> Drawing | 
     """Draw an edited model with its states where ``old`` had them, or return None if that would read worse."""
     if (plan := old.plan) is None:
         return None
-    for figure in figures:
+    for figure in map(with_self_loops, figures):
         if figure.loss > plan.figure.loss:
             break
         if figure.loss != plan.figure.loss or _names(figure) != _names(plan.figure):
@@ -161,7 +161,7 @@ def drafted(old: Drawing, figures: Iterable[Figure], style: Style) -> Drawing | 
     no_simpler = list(itertools.takewhile(lambda figure: figure.loss <= plan.figure.loss, itertools.islice(figures, 3)))
     if not no_simpler:
         return None
-    figure = no_simpler[-1]
+    figure = with_self_loops(no_simpler[-1])
     changed_states = set(_names(figure)) ^ set(_names(plan.figure))
     if len(changed_states) > 4:
         return None

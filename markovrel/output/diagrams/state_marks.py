@@ -87,6 +87,14 @@ def arrow_text(arrow: Arrow, figure: Figure) -> list[Any]:
     return joined(", ", phrases)
 
 
+def _loop(tail: np.ndarray, tip: np.ndarray) -> np.ndarray:
+    """Return the Bézier controls of a self-loop, in the place of the stub between these points."""
+    along = (tip - tail) / length(tip - tail)
+    across = np.array([-along[1], along[0]])
+    reach = 4 / 3 * length(tip - tail)
+    return tail + np.array([[-0.5, 3.5], [reach, 11], [reach, -11], [-0.5, -3.5]]) @ np.array([along, across])
+
+
 def add_arrow(
     scene: Scene, figure: Figure, route: Route, arrow: Arrow | None, label: Label | None, label_centre: Any
 ) -> None:
@@ -95,16 +103,21 @@ def add_arrow(
     tail, tip = route.points[0], route.points[-1]
     if source is None:
         source = scene.add(Shape(tuple(tail), 0, 0))
+    controls = route.controls
+    if arrow is not None and arrow.source == arrow.target:
+        target = source
+        controls = _loop(tail, tip)
+        tip = controls[-1]
     if target is None:
         dot = tip + (tip - tail) * (STUB_RADIUS + 0.4) / length(tip - tail)
         target = scene.add(Shape(tuple(dot), 2 * STUB_RADIUS, 2 * STUB_RADIUS, Outline.ELLIPSE, fill="#000000"))
     backward = np.linspace(1, 0, 200)
-    shaft_end = backward[np.argmax(length(bezier(route.controls, backward) - tip) >= ARROW_LENGTH)]
+    shaft_end = backward[np.argmax(length(bezier(controls, backward) - tip) >= ARROW_LENGTH)]
     baseline = (label_centre[0], label_centre[1] - (label.ascent - label.descent) / 2) if label else (0, 0)
     names = [figure.states[end].origin for end in (arrow.source, arrow.target)] if arrow else [""]
     connector = Connector(
         ends=(source, target),
-        curve=list(map(tuple, part_of(route.controls, 0, shaft_end))),
+        curve=list(map(tuple, part_of(controls, 0, shaft_end))),
         tip=tuple(tip),
         label=label,
         label_at=baseline,

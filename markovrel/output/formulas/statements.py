@@ -8,6 +8,7 @@ from markovrel.expressions.shapes import size, symbol
 from markovrel.model.questions.closed_form import Argument, ClosedForm, Definition, Loop, in_order_of_need
 from markovrel.support.diagnostics import printable
 from markovrel.support.names import distinct_names, unused_name
+from markovrel.support.units import STEP
 from markovrel.support.version import __version__
 
 # A repeated part with more names and numbers than this is computed once. It is empirical.
@@ -47,6 +48,8 @@ class Statements:
         form = self.form
         request = self.form.request
         kind = "The Laplace transform of" if request.laplace else "A formula for"
+        if request.laplace and form.unit == STEP:
+            kind = "The generating function of"
         if request.small:
             kind = "The leading order of" if request.terms == 1 else "The first terms of"
         subject = request.query.name

@@ -15,7 +15,7 @@ from markovrel.model.questions.display import NINES, DisplayUnit, shown_value, u
 from markovrel.model.questions.measures import sil_band
 from markovrel.output.tables.findings import Findings, cell_text
 from markovrel.support.options import spelt
-from markovrel.support.units import HOURS, power_text
+from markovrel.support.units import HOURS, STEP, power_text
 
 MOST_DIGITS = 10
 Record = dict[str, Any]
@@ -188,7 +188,7 @@ def records_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> 
         if answer.sampling:
             sampling = answer.sampling._replace(reason=spelt(answer.sampling.reason))
             record |= {name: setting for name, setting in sampling._asdict().items() if setting != ""}
-        if query.band:
+        if query.band and not (query.dimension and unit == STEP):  # the bands of a frequency are by the hour
             scale = answer.judged_scale(i)
             hours = float(HOURS[unit]) if query.dimension else 1
             record["sil"] = sil_band(query.band, (value + error) * scale / hours)

@@ -16,6 +16,7 @@ from markovrel.expressions.expr import AGE, ZERO, Expr, postorder
 from markovrel.expressions.operations import STATE, TIME
 from markovrel.expressions.shapes import INFINITY, signed_sum, size, times
 from markovrel.model.chains.chain import Entries, entries_of
+from markovrel.model.chains.staying import step_rows
 from markovrel.model.questions.closed_form import FormulaRequest, Note, Purpose, Step
 from markovrel.model.questions.observables import IS_DOWN, DeclaredReward
 from markovrel.model.questions.query import Deviation, Hazard, PerCycle
@@ -23,6 +24,7 @@ from markovrel.solvers.absorbing_chain import AbsorbingChain
 from markovrel.solvers.symbolic.algebra.decay import SteadyHazard
 from markovrel.solvers.symbolic.algebra.exponentials import ExponentialSum, inverse_for_code
 from markovrel.solvers.symbolic.algebra.orders import Expansion, Series, first_terms, most_depth, with_power_series
+from markovrel.solvers.symbolic.algebra.powers import PowerSum, generating_function, matrix_power
 from markovrel.solvers.symbolic.algebra.residues import Pole, invert, partial_fractions
 from markovrel.solvers.symbolic.algebra.ring import Ratio, Ring, degree, total
 from markovrel.solvers.symbolic.algebra.transform import Collect, InfiniteTotal, Transform, Vector, as_one, by_poles
@@ -92,7 +94,9 @@ class Arranger:
             self.wording.keep_arrangements(symbols.prepare([rate for rate in rates if not rate.uses & STATE]))
         self.notes: list[Note] = []
         self.stated: list[Expr] = []  # the names that only a note uses
-        self.exponentials = ExponentialSum(
+        self._in_steps = absorbing.chain.system.in_steps
+        self._variable = variable
+        self.exponentials = (PowerSum if self._in_steps else ExponentialSum)(
             self.wording, glossary, real_at_values=request.purpose == Purpose.SPREADSHEET
         )
         self.is_constant = all(curve.over in (Horizon.LIMIT, Horizon.TOTAL) for curve in skeleton.curves.values())
@@ -206,7 +210,8 @@ class Arranger:
         )
         if b0 == 0:
             raise InfiniteTotal
-        scale, factors = (2 * (a0 * b1 - a1 * b0) - a0**2).factor()
+        variance = 2 * (a0 * b1 - a1 * b0) - a0**2  # times b0², under the generator; in steps it is less by the mean
+        scale, factors = (variance - a0 * b0 if self._in_steps else variance).factor()
         inside = math.prod((factor for factor, power in factors if power % 2), start=ring.one * scale)
         outside = math.prod((factor ** (power // 2) for factor, power in factors), start=ring.one)
         sign = 1 if self.symbols.typical(self.wording.ratio(Ratio(ring, b0).inverse() * outside)) > 0 else -1
@@ -218,6 +223,8 @@ class Arranger:
         [time] = self.symbols.prepare([curve.time])
         if curve.over in (Horizon.LIMIT, Horizon.TOTAL):
             return self._constant(curve)
+        if self._in_steps:
+            return self._in_powers(curve, time)
         if self.request.laplace:
             return signed_sum(map(self.wording.ratio, self._shortest(curve, _MOST_TERMS)))
         if self.request.purpose == Purpose.CODE:
@@ -234,6 +241,14 @@ class Arranger:
             weights = self._vector(curve.weights)
             arrangements += like_units(self.transform, start, weights, time, self.exponentials)
         return self.glossary.easiest(arrangements)
+
+    def _in_powers(self, curve: Curve, time: Expr) -> Expr:
+        """Return one curve of a chain in steps, or its generating function."""
+        if self.request.laplace:
+            return generating_function(total(self.ring, self._terms(curve, as_one)), self._variable, self.wording)
+        if self.request.purpose != Purpose.READING:
+            return self.symbols.prepare([matrix_power(step_rows(self._absorbing.regimes[0].rates), curve)])[0]
+        return self.glossary.easiest(self.exponentials.arrangements(self._poles(curve, may_give_up=False), time))
 
     def _paths(self, curve: Curve) -> list[Ratio]:
         """Return the transform of each path through an acyclic graph; an empty list for any other graph."""
@@ -329,7 +344,7 @@ class Arranger:
 
     def _inverted(self, term: Ratio, time: Expr) -> Expr:
         is_polynomial = all(self.ring.factors[index] == self.ring.s for index in term.poles)
-        if self.request.purpose == Purpose.CODE and not is_polynomial:
+        if self.request.purpose == Purpose.CODE and not (is_polynomial or self._in_steps):
             return inverse_for_code(term, time, self.wording)
         return self.glossary.easiest(self.exponentials.arrangements(invert(self.ring, [term]), time))
 

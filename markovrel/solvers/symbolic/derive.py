@@ -11,6 +11,7 @@ from markovrel.expressions.arithmetic import apply, exact_value
 from markovrel.expressions.expr import AGE, ZERO, number, postorder
 from markovrel.expressions.shapes import INFINITY, divisors_among, symbol, times
 from markovrel.model.chains.chain import Chain
+from markovrel.model.chains.staying import step_rows
 from markovrel.model.delays import refuse_wear
 from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
 from markovrel.model.questions.query import Combination, Crossing, Deviation, Over, Ratio, Time
@@ -62,7 +63,10 @@ def _effort_of(form: ClosedForm) -> float:
 
 def _refuse_what_has_none(system: System, request: FormulaRequest, time: Time | None) -> None:
     query = request.query
-    if isinstance(query, Deviation) and (not system.is_homogeneous or request.small or request.with_steps):
+    if system.in_steps and ("t" in (request.derivative, *request.small) or (request.small and request.laplace)):
+        raise NoAnswer("in steps, a formula has no derivative or series in t, and no approximate generating function")
+    is_constant = system.is_homogeneous or system.in_steps
+    if isinstance(query, Deviation) and (not is_constant or request.small or request.with_steps):
         raise NoAnswer(
             f"{query.name} has a formula only for constant rates, and without {flag('--approx')} and {flag('--steps')}"
         )
@@ -130,7 +134,7 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
     skeleton = _skeleton(absorbing, symbols, request, time, glossary)
     if system.has_delays:
         absorbing, skeleton = with_equivalent_rates(absorbing, skeleton, request)
-    variable = symbol(unused_name("s", system.definitions)) if request.laplace else ROOT
+    variable = symbol(unused_name("z" if system.in_steps else "s", system.definitions)) if request.laplace else ROOT
     arranger = Arranger(absorbing, skeleton, symbols, request, glossary, variable)
     main = arranger.main()
     has_first_mean = query.over == Over.MEAN and time is None and not is_earned_at_once
@@ -185,5 +189,9 @@ def _mission_skeleton(absorbing: AbsorbingChain, request: FormulaRequest) -> Cur
             hint=f"{command('solve')} finds it",
         )
     skeleton = skeleton_of(absorbing, replace(query.plain_reading(), over=Over.INTEGRAL), math.inf, AGE)
+    if absorbing.chain.system.in_steps:  # the life is geometric
+        stays = step_rows(absorbing.regimes[0].rates)[0][0]
+        steps = times(apply("log", number(query.level)), apply("inv", apply("log", stays)))
+        return CurveFormula(expr=apply("ceil", steps))
     skeleton.expr = apply("mul", apply("log", number(1 / query.level)), skeleton.expr)
     return skeleton

@@ -16,7 +16,7 @@ import numpy as np
 from markovrel.model.chains.chain import Edges, add_up
 from markovrel.model.questions.answer import Method
 from markovrel.model.questions.estimate import EPS, Estimate, Wide, stack, with_error
-from markovrel.solvers.task import SolverResult, peaks
+from markovrel.solvers.task import SolverResult, observe, peaks
 from markovrel.support import progress
 from markovrel.support.diagnostics import NoAnswer
 from markovrel.support.options import flag
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _SCALE = 2.0**100  # multiplies every vector, so that what is flushed to 0 lies far below the least answer
 # The probability that one step may lose from one state by flushing to 0.
-_FLOOR = max(Wide(1e-305) / _SCALE, np.finfo(Wide).tiny)
+STEP_FLOOR = max(Wide(1e-305) / _SCALE, np.finfo(Wide).tiny)
 _WORK_BETWEEN_REPORTS = 2e8  # edges between two reports of progress; empirical
 _MOST_STEPS = 2e8  # a longer run is refused; empirical
 # Truncation points to try in turn, in standard deviations above the Poisson mean; empirical.
@@ -91,7 +91,10 @@ class _PlainProducts:
 class Uniformization:
     """The uniformized chain of some rates. It keeps its last run, so that a later time can continue it."""
 
-    def __init__(self, edges: Edges, values: np.ndarray, *, compiled: bool = True) -> None:
+    def __init__(
+        self, edges: Edges, values: np.ndarray, *, compiled: bool = True, stays: np.ndarray | None = None
+    ) -> None:
+        """With ``stays``, the chain is in discrete time already, and ``values`` are its probabilities."""
         self._products: _PlainProducts | CompiledProducts
         if compiled:
             from markovrel.solvers.transient import products
@@ -102,7 +105,7 @@ class Uniformization:
         # The margin keeps the chance of staying put from being a difference of nearly equal numbers.
         self.rate = 1.01 * float(self._products.exits.max()) or 1e-300
         self.size = edges.size
-        self._step = values / self.rate, 1 - self._products.exits / self.rate
+        self._step = (values / self.rate, 1 - self._products.exits / self.rate) if stays is None else (values, stays)
         self._roundings = 3 if compiled else 3 + math.sqrt(np.bincount(edges.targets).max(initial=0))
         self._last: tuple[np.ndarray, np.ndarray, list[np.ndarray], np.ndarray] | None = None
         self._steps_between_reports = max(1, min(100_000, int(_WORK_BETWEEN_REPORTS / (len(edges) + edges.size))))
@@ -125,6 +128,11 @@ class Uniformization:
     def steps(self, state: list[np.ndarray], weights: np.ndarray, count: int, goal: float = 0) -> np.ndarray:
         """Take some steps, and return what each row of ``weights`` reads before each."""
         return self._run(state, weights, np.zeros((count, 0)), np.zeros((0, self.size)), goal or count)
+
+    def reading(self, state: list[np.ndarray], weights: np.ndarray | None) -> np.ndarray:
+        """Return what the columns of ``weights`` read now; without weights, the distribution."""
+        vectors, counters = state
+        return observe(vectors[counters[0] % 2], weights).astype(Wide) / _SCALE
 
     def begin(self, start: np.ndarray) -> list[np.ndarray]:
         """Return the state of a new run: two vectors to alternate between, and the counters of ``products``."""
@@ -165,7 +173,7 @@ class Uniformization:
             readings = np.vstack([readings, more])
             rows = [self._poisson_sums(readings[:count], time, peak) for time in times]
             points, integrals, point_rests, integral_rests = map(np.array, zip(*rows))
-            floor = _FLOOR * self.size * count * peak
+            floor = STEP_FLOOR * self.size * count * peak
             is_enough = (point_rests <= rtol / 10 * points + floor).all()
             if is_enough and (
                 not integrate or (integral_rests <= rtol / 10 * integrals + floor * times[:, None]).all()
@@ -195,6 +203,6 @@ class Uniformization:
         self._run(self.begin(start), np.zeros((0, self.size)), mix, sums, count)
         at_end, over_time = sums.astype(Wide) / _SCALE
         relative = self.rounding(count)
-        floor = _FLOOR * self.size * count
+        floor = STEP_FLOOR * self.size * count
         distribution = with_error(at_end, relative, point_rest + floor)
         return distribution, with_error(over_time, relative, integral_rest / self.rate + floor * time)

@@ -1,7 +1,7 @@
 """Figure: the content of a state diagram, before anything has a place."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from typing import Any
 
@@ -29,6 +29,7 @@ class DrawnState:
     probability: float | None = None
     origin: str = ""  # its name in the model, if it stands for one state
     labels: tuple[str, ...] = ()  # the labelled sets that it is in, other than the degraded one
+    stay: Expr | None = None  # in steps, the probability on its self-loop
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,12 @@ class Figure:
     arrows: Sequence[Arrow]
     notes: Sequence[Note] = ()
     loss: float = 0  # how much has been simplified, in crossings that a reader would accept to avoid it
+
+
+def with_self_loops(figure: Figure) -> Figure:
+    """Return the figure with an arrow for each self-loop. It takes the room of a stub, and is routed as one."""
+    loops = [Arrow(i, i, state.stay, is_stub=True) for i, state in enumerate(figure.states) if state.stay]
+    return replace(figure, arrows=[*figure.arrows, *loops]) if loops else figure
 
 
 def joined(separator: str, phrases: Iterable[Iterable[Any]]) -> list[Any]:

@@ -1,11 +1,13 @@
 """The Figure of a state graph, whole or with its middle left out."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from markovrel.expressions.expr import ZERO, Expr, Undefined, node, number
+from markovrel.expressions.arithmetic import apply, subtract
+from markovrel.expressions.expr import ONE, ZERO, Expr, Undefined, node, number
 from markovrel.model.chains.chain import Edges, entries_of
 from markovrel.model.chains.connectivity import adjacency
 from markovrel.model.chains.state_graph import StateGraph
@@ -27,6 +29,9 @@ def figure_of(
     head, tail = _chosen(graph, adjacency([chain.rates, *jumps]), most)
     shown = [*head, *tail]
     states, notes = _drawn_states(graph, shown, _initial_shares(graph, simplify), probabilities)
+    if system.in_steps:
+        stays = [simplify(subtract(ONE, apply("add", *chain.rates.merged(state).values()))) for state in shown]
+        states = [replace(state, stay=None if stay is ZERO else stay) for state, stay in zip(states, stays)]
     if chain.on_entry:
         notes.append(["The instant moves that a change of phase sets off are not drawn."])
     if hidden := chain.size - len(shown):

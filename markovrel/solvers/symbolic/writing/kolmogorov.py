@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from markovrel.expressions.arithmetic import apply
+from markovrel.expressions.arithmetic import apply, subtract
 from markovrel.expressions.expr import ONE, ZERO, Expr, node
 from markovrel.expressions.shapes import function, signed_sum, times
 from markovrel.model.chains.state_names import ShortNames
@@ -66,6 +66,27 @@ class Kolmogorov:
             leaving = [apply("neg", times(self.leaving(state), self.of(state)))] if self.rates[state] else []
             parts = [term for term in (*leaving, *inflows[state]) if term is not ZERO]
             yield self.of(state, "d"), node("add", *parts) if len(parts) > 1 else signed_sum(parts)
+
+    def staying(self, state: int) -> Expr:
+        """In steps, the probability that the state is kept."""
+        return self.simplify(subtract(ONE, self.leaving(state)))
+
+    def arrivals(self, term: Callable[[int], Expr]) -> list[Expr]:
+        """In steps, what each state holds after one: the ``term`` of each source, times its probability."""
+        inflows = self.inflows(term)
+        return [signed_sum([times(self.staying(state), term(state)), *inflow]) for state, inflow in enumerate(inflows)]
+
+    def recurrences(self) -> Iterator[Definition]:
+        arrivals = self.arrivals(lambda state: self.of(state, argument="t"))
+        for state in self.order():
+            yield self.of(state, argument="t + 1"), arrivals[state]
+
+    def transition_matrix(self) -> Expr:
+        order = self.order()
+        rows = [
+            [self.staying(i) if i == j else self.simplify(self.rates[i].get(j, ZERO)) for j in order] for i in order
+        ]
+        return node("matrix", *(node("list", *row) for row in rows))
 
     def at_the_start(self, shares: Mapping[int, Expr]) -> Step:
         words = "at the start" + (", with every other probability 0" if len(shares) < len(self.names) else "")

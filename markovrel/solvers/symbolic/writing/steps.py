@@ -4,15 +4,16 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from markovrel.expressions.arithmetic import apply, substitute
-from markovrel.expressions.expr import ZERO, Expr, node, number
+from markovrel.expressions.arithmetic import apply, substitute, subtract
+from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number
 from markovrel.expressions.shapes import function, is_negative, signed_sum, symbol, times
 from markovrel.model.chains.state_names import short_names
 from markovrel.model.questions.closed_form import Definition, FormulaRequest, Step
 from markovrel.solvers.absorbing_chain import AbsorbingChain
 from markovrel.solvers.symbolic.algebra.exponentials import ExponentialSum, Mode
-from markovrel.solvers.symbolic.algebra.residues import invert
-from markovrel.solvers.symbolic.algebra.ring import Ratio, total
+from markovrel.solvers.symbolic.algebra.powers import generating_function
+from markovrel.solvers.symbolic.algebra.residues import invert, partial_fractions
+from markovrel.solvers.symbolic.algebra.ring import Ratio, degree, total
 from markovrel.solvers.symbolic.algebra.transform import Transform, Vector, as_one
 from markovrel.solvers.symbolic.curves import Curve, Horizon
 from markovrel.solvers.symbolic.writing.kolmogorov import Kolmogorov, key_of
@@ -39,7 +40,8 @@ class Steps:
         self._exponentials = exponentials
         self._ring = transform.ring
         self._wording = exponentials.wording
-        self._s = symbol(unused_name("s", chain.system.definitions))
+        self._in_steps = chain.system.in_steps
+        self._s = symbol(unused_name("z" if self._in_steps else "s", chain.system.definitions))
         ends = sorted(set(range(chain.size)) - set(absorbing.origin.tolist()))
         is_one_end = len(ends) == absorbing.size - len(absorbing.origin) == 1 and not chain.system.variables
         self._short = short_names(chain, [*absorbing.origin.tolist(), *(ends if is_one_end else [])])
@@ -54,6 +56,8 @@ class Steps:
         return self._wording.factored(self._ring.convert([rate])[0]) if self._ring.knows(rate) else rate
 
     def _in_s(self, ratio: Ratio) -> Expr:
+        if self._in_steps:
+            return generating_function(ratio, self._s, self._wording)
         return substitute([self._wording.ratio(ratio)], {self._ring.atoms[0]: self._s})[0]
 
     def _starred(self, state: int) -> Expr:
@@ -70,13 +74,18 @@ class Steps:
         last = function("", equations.names[-1])
         ending: list[str | Expr] = [", in which ", last, " is never left"] if self._absorbs else []
         needed = sorted({state for _, _, weights in curves for state in weights}, key=equations.order().index)
+        laws = Step(["The Kolmogorov equations", *ending, ":"], list(equations.forward()))
+        transform = "the Laplace transform"
+        if self._in_steps:
+            laws = Step(["The equations of one step", *ending, ":"], list(equations.recurrences()))
+            transform = "the generating function"
         steps = [
             *key_of(self._short),
             *(Step([function("", end), " stands for states in which the process is stopped."]) for end in self._ends),
-            Step(["The Kolmogorov equations", *ending, ":"], list(equations.forward())),
+            laws,
             equations.at_the_start(shares),
             Step(
-                ["With a star for the Laplace transform in the variable ", self._s, ", they become:"],
+                [f"With a star for {transform} in the variable ", self._s, ", they become:"],
                 list(self._transformed(shares)),
             ),
             Step(
@@ -89,6 +98,11 @@ class Steps:
         return steps
 
     def _transformed(self, shares: dict[int, Expr]) -> Iterator[Definition]:
+        if self._in_steps:
+            arrivals = self._equations.arrivals(self._starred)
+            for state in self._equations.order():
+                yield self._starred(state), signed_sum([shares.get(state, ZERO), times(self._s, arrivals[state])])
+            return
         inflows = self._equations.inflows(self._starred)
         for state in self._equations.order():
             leaving = self._in_s(Ratio(self._ring, self._ring.s + self._transform.exit_rate(state)))
@@ -116,6 +130,9 @@ class Steps:
             if state in weights
         ]
         weighted = signed_sum(terms)
+        if self._in_steps:
+            yield from self._in_powers(curve, name, weighted, ratio)
+            return
         if curve.over == Horizon.INTEGRAL:
             ratio = ratio * Ratio(self._ring, self._ring.s).inverse()
             weighted = times(weighted, apply("inv", self._s))
@@ -131,6 +148,29 @@ class Steps:
             listed = [piece for place in dict.fromkeys(map(_place, modes)) for piece in (", ", *place)][1:]
             yield Step(["Its poles are at ", *listed, "."] if modes else ["It has no poles."])
             yield Step(["Partial fractions:"], [(name, signed_sum(map(self._fraction, modes)))])
+
+    def _in_powers(self, curve: Curve, name: Expr, weighted: Expr, ratio: Ratio) -> Iterator[Step]:
+        """Yield the steps from the states' generating functions to a curve in discrete time."""
+        z = self._s
+        words = "It follows that:"
+        if curve.over == Horizon.INTEGRAL:
+            ratio = ratio * Ratio(self._ring, self._ring.s).inverse()
+            weighted = times(weighted, z, apply("inv", subtract(ONE, z)))
+            words = "The generating function of the sum is:"
+        yield Step([words], [(name, weighted), (name, self._in_s(ratio))])
+        if curve.over == Horizon.TOTAL:
+            yield Step(["The sum over all steps is ", name, " at ", z, " = 1."])
+        elif curve.over == Horizon.LIMIT:
+            yield Step(["The long run is the limit of ", times(subtract(ONE, z), name), " as ", z, " → 1."])
+        elif not self._request.laplace:
+            if all(degree(self._ring.factors[index]) == 1 for index in ratio.poles):
+                yield Step(
+                    ["Partial fractions:"],
+                    [(name, signed_sum(map(self._in_s, partial_fractions(self._ring, [ratio]))))],
+                )
+            x = symbol("x")
+            geometric = apply("inv", subtract(ONE, times(x, z)))
+            yield Step(["Each term ", geometric, " of the partial fractions stands for ", apply("pow", x, AGE), "."])
 
     def _fraction(self, mode: Mode) -> Expr:
         """Return the Laplace transform of one mode, as a term of the partial fractions."""
