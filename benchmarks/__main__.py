@@ -16,6 +16,7 @@ PARTS = (
     "dynamic_trees",
     "static_trees",
     "delays",
+    "steps",
     "best_design",
     "scale",
     "workbench",

@@ -30,6 +30,7 @@ part a = C(may_start = true); part b = C(may_start = a.up or b.down); down when 
 WHOLE_MODELS = {
     "a staggered group": "part g = Voted(k = 1, n = 2, λDU = λ, λS = λ, T = 2, Tp = 1, PSC = 0.5, staggered = true)\n"
     "down when g.down",
+    "steps": "unit step; down: failed; ok -> failed : λ; failed -> ok : 0.5",
     "repeating phases": f"{_UNIT}; phase start for 1 {{ λ = 0.3 }}; phase rest for 1 {{ }}; repeat phases",
     "a measure as a rate": f"component C {{ {_UNIT} }}\n"
     'param life = measure(C(), "mut"); down: lost; fine -> lost : 1/life; lost -> fine : 1',

@@ -18,7 +18,7 @@ from markovrel.analysis.measuring.readings import ReadingRequest, Readings, time
 from markovrel.expressions.expr import ZERO
 from markovrel.model.chains.chain import BuildRequirements, Chain
 from markovrel.model.chains.connectivity import adjacency, closed_classes, reachable
-from markovrel.model.chains.staying import staying
+from markovrel.model.chains.staying import has_fixed_length, staying
 from markovrel.model.questions.answer import Answer, Options, Provenance
 from markovrel.model.questions.estimate import EPS, Estimate, Wide, with_error
 from markovrel.model.questions.observables import EACH_STATE, Observable
@@ -139,6 +139,15 @@ class ChainReadings(Readings):
             adjacency([edges for group in (*moves, entries) for edges in group]), absorbing.initial.states
         )
         return len(closed_classes(adjacency(moves[-1]), np.flatnonzero(reached))[1])
+
+    def _deviation(self, query: Query, mean: Estimate) -> Estimate:
+        """In steps a life can have a fixed length. Its variance is then 0, which a difference could not show."""
+        absorbing = self._task.absorbing
+        if self.system.in_steps and mean.value[0, 0] != math.inf:
+            edges = absorbing.regimes[0].rates
+            if has_fixed_length(edges, staying(edges, self._task.valuation), absorbing.initial.states):
+                return mean.scaled(0)
+        return super()._deviation(query, mean)
 
     def life_moment(self, query: Query, mean: Estimate) -> Estimate:
         task = self._task

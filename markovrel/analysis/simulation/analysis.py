@@ -79,6 +79,9 @@ class SimulationAnalysis(Analysis):
             raise InputError("a simulated answer cannot be certified")
         questions = [Question(single, times) for query, times in questions for single in self._state_by_state(query)]
         if valuation.system.in_steps:
+            for query, _ in questions:
+                if isinstance(query, Exceeds | Quantile):
+                    raise Declined(f"{query.name} is not given for a model in steps")
             require_whole_steps([instant for _, times in questions for instant in times])
             if not valuation.system.variables:
                 self._instance.chain(valuation=valuation)  # which checks the sums of the probabilities

@@ -166,6 +166,6 @@ def earned_by_steps(system: System, reward: str, terms: Sequence[RewardTerm]) ->
     earned = []
     for index, counts, amount in impulses_by_move(system, reward, terms):
         move = moves[index]
-        where = move.source if isinstance(move, Move) else apply("and", move.guard, counts)
+        where = state_set([move.source]) if isinstance(move, Move) else apply("and", move.guard, counts)
         earned.append(RewardTerm(where, apply("mul", move.rate, amount), move.span))
     return earned

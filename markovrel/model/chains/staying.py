@@ -55,3 +55,13 @@ def periodic_classes(moves: Edges, stays: np.ndarray, classes: Sequence[np.ndarr
         if np.gcd.reduce(depths[sources] + 1 - depths[targets]) > 1:
             periodic.append(members)
     return periodic
+
+
+def has_fixed_length(moves: Edges, stays: np.ndarray, starts: np.ndarray) -> bool:
+    """Whether every run takes the same number of steps to each state, up to the one that it never leaves."""
+    from scipy.sparse.csgraph import dijkstra
+
+    if stays[moves.sources].any():
+        return False
+    depths = dijkstra(moves.sparse(np.ones(len(moves.table))), indices=starts, unweighted=True, min_only=True)
+    return bool((depths[moves.sources] + 1 == depths[moves.targets]).all())
