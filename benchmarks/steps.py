@@ -3,6 +3,7 @@
 import json
 import sys
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +23,8 @@ def run() -> None:
     rows: list[list[object]] = []
     with tempfile.TemporaryDirectory() as scratch:
         exported = Path(scratch) / "walk.prism"
-        markovrel.parse(MODEL.read_text() + "reward steps when true : 1").convert(exported)
+        with warnings.catch_warnings(action="ignore"):
+            markovrel.parse(MODEL.read_text() + "reward steps when true : 1").convert(exported)
         for name, (options, query) in QUESTIONS.items():
             solve = [*MARKOVREL, "solve", MODEL, *options, "--format", "json"]
             whole_process([*solve, "--set", "n=310"])  # compiles the kernels

@@ -193,7 +193,7 @@ class System:
     def features(self) -> Features:
         """The features of the model, each with the first place in the file that has it."""
         timed = self.transitions.moves + self.transitions.rules
-        spans = {
+        spans: dict[Feature, list[Span | None]] = {
             Feature.EVENTS: [event.span for event in self.events],
             Feature.PHASES: [phase.span for phase in self.phases],
             Feature.AGEING: [move.span for move in timed if move.rate.uses & TIME],

@@ -16,7 +16,7 @@ class _Lengths(dict[str, Fraction]):
         raise InputError("a step has no length, so a model in steps cannot be used with units of time")
 
 
-HOURS = _Lengths(
+HOURS: dict[str, Fraction] = _Lengths(
     {
         "ms": Fraction(1, 3_600_000),
         "s": Fraction(1, 3600),

@@ -28,7 +28,9 @@ from markovrel.model.questions.observables import EACH_STATE, REACHED, InStates
 from markovrel.model.questions.query import (
     Combination,
     Crossing,
+    Exceeds,
     Over,
+    Quantile,
     Query,
     Question,
     Read,

@@ -212,7 +212,8 @@ class _Import:
             return _joined("add", [Expr("if", (guard, one, zero), None, guard.span) for guard in own])
 
         enabled = _joined("add", [_joined("mul", list(map(count, action))) for action in by_module])
-        taken = {line.name for line in (*self.formulas, *self.variables(), *(c.declaration for c in self.constants))}
+        taken = {line.name for line in self.formulas} | {line.name for line in self.variables()}
+        taken |= {constant.declaration.name for constant in self.constants}
         name = unused_name("enabled_commands", taken)
         at_least_one = Expr("if", (is_enabled, enabled, one), None, span)
         self.formulas.append(spec.Declaration(Declares.LET, name, at_least_one, span=span))

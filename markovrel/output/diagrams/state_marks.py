@@ -20,6 +20,7 @@ _DARK_BLUE = (33, 102, 172)
 _LEAST_SIZE = 26.0  # of a state
 _LARGEST_CIRCLE = 40  # a state that needs a greater diameter is an ellipse
 _WIDEST_IN_ELLIPSE = 62  # a wider text makes every state a box
+_LOOP_MARGIN = 4.0  # how far a self-loop swings out to each side
 _MOST_SEPARATE_NOTES = 6  # more notes run on in one paragraph
 
 
@@ -107,6 +108,9 @@ def add_arrow(
     if arrow is not None and arrow.source == arrow.target:
         target = source
         controls = _loop(tail, tip)
+        if label is not None:  # it was placed beside the stub, and the loop is wider
+            across = (controls[0] - controls[-1]) / length(controls[0] - controls[-1])
+            label_centre = label_centre + across * _LOOP_MARGIN * np.sign((label_centre - tail) @ across)
         tip = controls[-1]
     if target is None:
         dot = tip + (tip - tail) * (STUB_RADIUS + 0.4) / length(tip - tail)
