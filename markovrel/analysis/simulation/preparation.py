@@ -37,7 +37,8 @@ _FIRST_STATES_OF_A_NETWORK = 20  # for a large one, whose graph is never known w
 
 
 def _conditions(watch: Watch) -> list[Any]:
-    return [watch.goal, *(term.where for term in watch.rate_rewards), *(term.after for term in watch.crossings)]
+    places = [term.where for term in watch.rate_rewards if isinstance(term.where, Expr)]  # a named state is an index
+    return [watch.goal, *places, *(term.after for term in watch.crossings)]
 
 
 def _has_large_network(conditions: Sequence[Expr]) -> bool:
