@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from markovrel.expressions.expr import Expr
+from markovrel.expressions.expr import Expr, Number
 from markovrel.language.expansion.expand import expand
 from markovrel.language.given.settings import with_values
 from markovrel.language.syntax.parse import parse_model
@@ -45,6 +45,7 @@ class Instance:
         self.budget = budget
         self.set_names = set_names
         self.part = part
+        self.since: Number = 0  # the time at which the questions that are put to it begin
         self.system = expand(spec, set_names)
         if part is not None:
             self.system = _independent_part(self.system, part)
@@ -54,7 +55,7 @@ class Instance:
             prepare(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Instance, (self.spec, self.budget, self.set_names, self.part, self.prepare)
+        return Instance, (self.spec, self.budget, self.set_names, self.part, self.prepare), {"since": self.since}
 
     def __copy__(self) -> "Instance":
         """Without this, ``copy`` would go through ``__reduce__``, and expand the file again."""
@@ -63,7 +64,13 @@ class Instance:
         return twin
 
     def of_part(self, name: str) -> "Instance":
-        return Instance(self.spec, self.budget, self.set_names, name, self.prepare)
+        return Instance(self.spec, self.budget, self.set_names, name, self.prepare).beginning_at(self.since)
+
+    def beginning_at(self, since: Number) -> "Instance":
+        """A copy whose questions begin at this time. It shares the explored chains."""
+        later = copy.copy(self)
+        later.since = since
+        return later
 
     @cached_property
     def decomposition(self) -> "Decomposition":
@@ -75,6 +82,7 @@ class Instance:
         """A copy with new values, which shares the explored chains where only parameters change."""
         spec, names = with_values(self.spec, values)
         changed = Instance(spec, self.budget, self.set_names | names, self.part, self.prepare)
+        changed.since = self.since
         changed.chains.share_with(self.chains)
         return changed
 

@@ -8,7 +8,7 @@ from markovrel.api.arguments import Names, Solving, Times, Value, as_list
 from markovrel.api.methods.base import ModelBase
 from markovrel.api.notices import announce
 from markovrel.api.results import Comparison
-from markovrel.api.several import Models, labelled_by_file, shared_name
+from markovrel.api.several import Models, beginning_at, labelled_by_file, shared_name
 from markovrel.api.table import Inputs
 from markovrel.api.varying import is_range, range_to_search, reader_for, takes_whole_values, time_scale, whole_grid
 from markovrel.api.widths import read_width
@@ -75,6 +75,7 @@ def compare(
     log: bool = False,
     in_: Names | None = None,
     width: float | str | None = None,
+    since: Value | None = None,
     rtol: float | None = None,
     method: str = "auto",
     seed: int = 0,
@@ -104,6 +105,8 @@ def compare(
         Whether the grids are spaced logarithmically.
     in_, width
         The unit of the curves and the width of the plot, as in `plot`.
+    since : float or str, optional
+        The time at which the question begins, as in `Model.solve`.
     rtol, method, seed, timeout, jobs, scheduler
         How the numbers are found, as in `Model.solve`.
 
@@ -130,6 +133,7 @@ def compare(
     labelled = labelled_by_file(models, as_list(label))
     if len(labelled) < 2:
         raise InputError("a comparison needs two models or more", hint=f"{command('sweep')} varies one")
+    labelled = beginning_at(labelled, since)
     first = labelled[0][1]
     page_width = read_width(width)
     shared = [shared_name(labelled, name, given) for name, given in (vary or {}).items()]
@@ -156,6 +160,8 @@ def compare(
     time: Any = None
     if has_time_axis:
         ranges.append(_time_range(first, t, points, log))
+        if ranges[-1].values[0] < first._instance.since:
+            raise InputError(f"this range of times begins before {flag('--since')}", hint="both count from the time 0")
         scales.append(typed_time)
     else:
         time = first._one_time(first._or_mission(t))

@@ -27,6 +27,7 @@ def _offered_measures(system: System) -> dict[str, bool]:
     """Whether each depends on time."""
     sets = [*system.labels, *system.states[: _MOST_OFFERED // 10]]
     choices = {Argument.LEVEL: [Argument.LEVEL.value], Argument.STATES: sets, Argument.REWARD: list(system.rewards)}
+    choices[Argument.STATE] = []  # the pairs are too many, and passage-times gives them all
     choices[Argument.DISCOUNT] = [Argument.DISCOUNT.value]
     totals = [*system.rewards, *(TOTALS_OF_DOWN if system.has_down else ())]
     choices |= {Argument.TOTAL: totals, Argument.AMOUNT: ["0"], Argument.CHANCE: [Argument.CHANCE.value]}

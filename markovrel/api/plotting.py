@@ -11,11 +11,11 @@ from markovrel.analysis.instance import Instance
 from markovrel.analysis.planning.solution import simulation_shortfalls
 from markovrel.api.arguments import Names, Solving, Times, Value, as_list
 from markovrel.api.notices import announce
-from markovrel.api.several import Labelled, Models, labelled_models, shared_name
+from markovrel.api.several import Labelled, Models, beginning_at, labelled_models, shared_name
 from markovrel.api.table import CHART_KINDS, show_chart
-from markovrel.api.varying import time_scale, values_to_sweep
+from markovrel.api.varying import time_scale, values_to_sweep, whole_grid
 from markovrel.api.widths import read_width
-from markovrel.expressions.arithmetic import exact_value
+from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.language.given.values import grid
 from markovrel.model.questions.display import read_units
 from markovrel.model.questions.query import Exceeds, Time
@@ -96,6 +96,7 @@ def plot(
     width: float | str | None = None,
     ax: "Axes | None" = None,
     in_: Names | None = None,
+    since: Value | None = None,
     rtol: float | None = None,
     method: str = "auto",
     seed: int = 0,
@@ -137,6 +138,8 @@ def plot(
         Axes to draw on.
     in_ : str or list of str, optional
         Units in which to show the values.
+    since : float or str, optional
+        The time at which the question begins, as in `Model.solve`.
     rtol, method, seed, timeout, jobs, scheduler
         How the numbers are found, as in `Model.solve`.
 
@@ -158,6 +161,7 @@ def plot(
     labelled = labelled_models(models, by_title=True)
     if not labelled:
         raise InputError("there is no model to plot")
+    labelled = beginning_at(labelled, since)
     first = labelled[0][1]
     inputs = [file for _, model in labelled for file in model._inputs.files]
     if path is not None:
@@ -170,7 +174,9 @@ def plot(
     shows_tails = len(times) == 1 and not query and _asks_for_tails(as_list(measure))
     if len(times) == 1 and not shows_tails and 0 < times[0] < math.inf:
         end = exact_value(times[0])
-        times = [*grid(end * exact_value(_LOG_START) if log else 0, end, points, log, flag("-t"))]
+        start = first._instance.since or (end * exact_value(_LOG_START) if log else 0)
+        spaced = whole_grid if first._instance.system.in_steps else grid
+        times = [*spaced(start, end, points, log, flag("-t"))]
     drawn = []
     tails = []
     members = list(_family(labelled, vary or {}, log))
@@ -195,6 +201,9 @@ def plot(
         raise InputError(f"{flag('--in')} does not apply to the chance of exceeding against the amount")
     units = read_units(as_list(in_), [answer.query for *_, answers in drawn for answer in answers])
     heading = first.title if title and len(labelled) == 1 and ax is None else ""
+    if title and first._instance.since:
+        beginning = f"since t = {show(first._instance.since)} {first.unit}"
+        heading = f"{heading}, {beginning}" if heading else beginning.capitalize()
     family = [(member.model, member.dashes) for member in members] if vary else []
     axis = time_scale(t, first.unit)
     if shows_tails:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from markovrel.analysis.instance import Instance
+from markovrel.api.arguments import Value
 from markovrel.api.methods.base import ModelBase
 from markovrel.api.varying import power_of, typed_scale
 from markovrel.expressions.expr import Number
@@ -36,6 +37,15 @@ def labelled_models(models: Models, *, by_title: bool) -> Labelled:
         if len(set(labels)) == len(listed):
             return list(zip(labels, listed))
     return [(f"{name} ({i})", model) for i, (name, model) in enumerate(zip(names, listed), 1)]
+
+
+def beginning_at(labelled: Labelled, since: Value | None) -> Labelled:
+    """Let the questions of all the models begin at one time. A bare number is in the first model's unit."""
+    if since is None:
+        return labelled
+    first = labelled[0][1]
+    time: Any = first._since(since)
+    return [(name, model._beginning_at(time * unit_value(first.unit, model.unit))) for name, model in labelled]
 
 
 def labelled_by_file(models: Models, labels: Sequence[str]) -> Labelled:

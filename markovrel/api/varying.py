@@ -16,7 +16,7 @@ from markovrel.language.given.values import grid, items_of, read_values, split_l
 from markovrel.model.questions.answer import Options
 from markovrel.model.questions.display import DisplayUnit, display_unit, read_units
 from markovrel.model.questions.observables import EACH_STATE
-from markovrel.model.questions.query import Query, Time
+from markovrel.model.questions.query import PassageTimes, Query, Time, TimesInStates
 from markovrel.model.spec import Declaration, Declares, walk
 from markovrel.output.charts.scales import Scale
 from markovrel.studies.ranges import Range
@@ -25,6 +25,7 @@ from markovrel.support.diagnostics import InputError, whole
 from markovrel.support.options import flag
 from markovrel.support.units import power_text, unit_named, unit_value
 
+_SINGLE_VALUES = {TimesInStates: "time-in:STATE", PassageTimes: "passage-time:FROM:TO"}
 _LONGEST_LIST = 8  # a sequence with more values is drawn as a range
 
 
@@ -203,7 +204,10 @@ def of_one_value(instance: Instance, measures: Sequence[Any], time: Time | None,
     variation = Variation(instance, measures, None if time is None else [time], options)
     query = variation.asked[0][0]
     if query.observable == EACH_STATE:
-        raise InputError("this needs a measure with one value", hint="ask for probability:STATE")
+        raise InputError(
+            "this needs a measure with one value",
+            hint=f"ask for {_SINGLE_VALUES.get(type(query), 'probability:STATE')}",
+        )
     if query.is_verdict:
         raise InputError(f"{query.name} is true or false, and this needs a number", hint="ask with =? for the value")
     return variation

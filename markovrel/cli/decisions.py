@@ -20,6 +20,7 @@ from markovrel.cli.options import (
     Points,
     Queries,
     Require,
+    Since,
     Times,
     Width,
     assignments,
@@ -34,6 +35,7 @@ def sweep(
     measures: Measures = None,
     query: Queries = None,
     times: Times = None,
+    since: Since = None,
     points: Points = 11,
     log: Log = False,
     in_: In = None,
@@ -51,6 +53,7 @@ def sweep(
         points=points,
         log=log,
         in_=in_,
+        since=since,
         **solving,
     )
     finish(table, format, output, plot)
@@ -64,6 +67,7 @@ def compare(
     times: Annotated[
         list[str] | None, Option("-t", "--time", metavar="T", help="A range such as 0..10yr, or one time.")
     ] = None,
+    since: Since = None,
     vary: Annotated[
         list[str] | None, Option(metavar="P=LOW..HIGH", help="A range, for each model that has the name.")
     ] = None,
@@ -93,6 +97,7 @@ def compare(
         log=log,
         in_=in_,
         width=width,
+        since=since,
         **solving,
     )
     finish(table, format, output, plot)
@@ -105,6 +110,7 @@ def find(
     measure: Measure = None,
     query: Queries = None,
     time: OneTime = None,
+    since: Since = None,
     target: Annotated[
         str | None, Option(metavar="V", help="The value to reach; '<V' or '>V' also names the good side.")
     ] = None,
@@ -127,6 +133,7 @@ def find(
         maximize=maximize,
         require=require,
         in_=in_,
+        since=since,
         **solving,
     )
     finish(table, format, output)
@@ -140,13 +147,14 @@ def sensitivity(
     measure: Measure = None,
     query: Queries = None,
     time: OneTime = None,
+    since: Since = None,
     plot: Plot = None,
     format: Format = None,
     output: Output = None,
     **solving: Any,
 ) -> None:
     """Rank the parameters by their effect on a measure."""
-    finish(model.sensitivity(measure, time, query=query, **solving), format, output, plot)
+    finish(model.sensitivity(measure, time, query=query, since=since, **solving), format, output, plot)
 
 
 @model_command
@@ -211,6 +219,7 @@ def uncertainty(
     measure: Measure = None,
     query: Queries = None,
     time: OneTime = None,
+    since: Since = None,
     samples: Annotated[int, Option(metavar="N", help="A power of 2 is best.")] = 4096,
     limit: Annotated[
         str | None,
@@ -231,6 +240,7 @@ def uncertainty(
             vary=laws,
             samples=samples,
             limit=limit,
+            since=since,
             **solving,
         ),
         format,
@@ -246,6 +256,7 @@ def plot(
     measures: Measures = None,
     query: Queries = None,
     times: Times = None,
+    since: Since = None,
     vary: Annotated[
         list[str] | None, Option(metavar="P=VALUES", help="Draw a curve for each value, as in c=0.9,0.99,1.")
     ] = None,
@@ -263,7 +274,9 @@ def plot(
     look: dict[str, Any] = {"log": log, "log_y": log_y, "label": label, "title": title, "width": width}
     look["vary"] = assignments(vary or [], "--vary")
     with heeding_accuracy():
-        markovrel.plot(models, measures, times or None, output, query=query, points=points, in_=in_, **look, **solving)
+        markovrel.plot(
+            models, measures, times or None, output, query=query, points=points, in_=in_, **look, since=since, **solving
+        )
 
 
 @model_command

@@ -21,6 +21,7 @@ from markovrel.cli.options import (
     Points,
     Queries,
     Require,
+    Since,
     Times,
     Width,
     model_command,
@@ -43,6 +44,7 @@ def solve(
     model: Model,
     measures: Measures = None,
     times: Times = None,
+    since: Since = None,
     query: Queries = None,
     points: Points = 11,
     log: Log = False,
@@ -67,6 +69,7 @@ def solve(
         require=require,
         in_=in_,
         part=part,
+        since=since,
         **solving,
     )
     finish(result, format, output)
@@ -95,6 +98,7 @@ def formula(
     model: Model,
     measures: Measures = None,
     time: OneTime = None,
+    since: Since = None,
     format: Annotated[
         str | None,
         Option("--format", metavar="F", help="text, latex, sympy, python, c, matlab or excel; or what -o ends in."),
@@ -137,6 +141,7 @@ def formula(
         digits=digits,
         expand=expand,
         steps=steps,
+        since=since,
         method=method,
         keep=keep,
         part=part,

@@ -58,6 +58,9 @@ In = Annotated[
 Keep = Annotated[
     list[str] | None, Option("--keep", metavar="N", help="Keep this constant as a symbol. May be repeated.")
 ]
+Since = Annotated[
+    str | None, Option("--since", metavar="S", help="Begin the question at this time, given survival to it.")
+]
 Part = Annotated[str | None, Option("--part", metavar="NAME", help="Ask about one independent part.")]
 Width = Annotated[str | None, Option("--width", metavar="3.5in", help="The width on the page, in in, cm, mm or pt.")]
 Encoding = Annotated[

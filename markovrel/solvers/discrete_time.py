@@ -15,7 +15,7 @@ from markovrel.model.chains.connectivity import adjacency, closed_classes, compo
 from markovrel.model.chains.staying import periodic_classes, remainders, staying
 from markovrel.model.questions.answer import Method
 from markovrel.model.questions.estimate import Estimate, split_error, stack
-from markovrel.model.questions.query import Time, require_whole_steps
+from markovrel.model.questions.query import Time, elapsed_since, require_whole_steps
 from markovrel.solvers.homogeneous import homogeneous_limit
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
 from markovrel.solvers.task import SolverResult, SolverTask, peaks
@@ -25,7 +25,7 @@ from markovrel.solvers.transient import powers
 def discrete_values(task: SolverTask, times: Sequence[Time]) -> SolverResult:
     """Return each column's value and sum at times that are whole and rising; with no times, in the long run."""
     require_whole_steps([*times, *task.beginnings])
-    counts = [int(exact_value(time)) for time in times]
+    counts = [int(exact_value(time)) for time in elapsed_since(task.since, times)]
     if len(task.absorbing.regimes) > 1:
         return _with_late_goal(task, counts)
     return _after(task, 0, task.start, counts, task.levels()) if counts else _limit(task, task.start)

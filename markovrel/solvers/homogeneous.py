@@ -11,7 +11,7 @@ import numpy as np
 from markovrel.model.chains.chain import Edges
 from markovrel.model.questions.answer import Method
 from markovrel.model.questions.estimate import EPS, Estimate, stack, with_error
-from markovrel.model.questions.query import Time
+from markovrel.model.questions.query import Time, elapsed_since
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
 from markovrel.solvers.task import SolverResult, SolverTask, observe
 
@@ -34,6 +34,7 @@ def _merge_parallel_edges(edges: Edges, rates: np.ndarray) -> tuple[Edges, np.nd
 
 def homogeneous_transient(task: SolverTask, times: Sequence[Time]) -> SolverResult:
     """Return each column's value and integral at times that are finite, distinct and rising."""
+    times = elapsed_since(task.since, times)
     start = task.start
     weights = task.levels()
     positive = np.array([time for time in times if time > 0], dtype=float)

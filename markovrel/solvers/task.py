@@ -70,6 +70,8 @@ class SolverTask:
     rtol: float
     methods: MethodChoice
     fixed_numbers: Numbers | None = None  # takes the place of rates that depend on age
+    since: Number = 0  # the time at which the run begins; times still count from 0
+    restart: np.ndarray | None = None  # the distribution at that time, in the place of the initial one
 
     @property
     def ages(self) -> bool:
@@ -105,6 +107,8 @@ class SolverTask:
 
     @property
     def start(self) -> np.ndarray:
+        if self.restart is not None:
+            return self.restart
         return self.vector(self.absorbing.initial, self.absorbing.chain.first_phase)
 
     def rates(self, regime: int = -1) -> np.ndarray:

@@ -13,7 +13,7 @@ from markovrel.analysis.planning.solution import accuracy_warnings, solve
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.expressions.expr import Number
 from markovrel.model.questions.answer import Answer, Options
-from markovrel.model.questions.query import Question, Time
+from markovrel.model.questions.query import Time, question_at
 from markovrel.support.diagnostics import Diagnostic, InputError, warning
 from markovrel.support.options import flag
 from markovrel.support.units import HOURS
@@ -75,7 +75,7 @@ def curves(
         raise InputError("a plot needs a stretch of finite times", hint=f"give one as in {flag('-t', '0..10yr')}")
     rtols = 1e-4 if instance.system.has_delays else 1e-6, _SIMULATED_RTOL
     points, notes = with_jumps(instance, list(map(exact_value, times)))
-    solution = solve(instance, [Question(query, points) for query in queries], options, rtols)
+    solution = solve(instance, [question_at(query, points) for query in queries], options, rtols)
     inexact = [answer for answer in solution.answers if not (answer.reached.all() or answer.sampling)]
     return solution.answers, [*solution.warnings, *notes, *accuracy_warnings(inexact)]
 

@@ -47,7 +47,7 @@ KINDS = [
     *WHOLE_MODELS,
 ]
 _ARGUMENTS = {"": "", ":0.999": ":0.9", ":STATE_OR_LABEL": ":down", ":NAME": ":loss", ":NAME:8%": ":loss:8%"}
-_ARGUMENTS |= {":TOTAL:X": ":downtime:0.5", ":TOTAL:95%": ":downtime:95%"}
+_ARGUMENTS |= {":TOTAL:X": ":downtime:0.5", ":TOTAL:95%": ":downtime:95%", ":STATE:STATE": ":ok:failed"}
 _QUICK = {"rtol": 0.2, "timeout": 10}
 _STUDIED = [("unreliability", 3), ("mean-unavailability", 3), ("mttf", None)]
 

@@ -11,11 +11,15 @@ from markovrel.analysis.instance import Instance
 from markovrel.expressions.expr import Number
 from markovrel.language.given.values import read_value
 from markovrel.model.chains.rewards import moves_earn
+from markovrel.model.chains.single_states import up_states
 from markovrel.model.questions.answer import Method
 from markovrel.model.questions.measures import query_for
-from markovrel.model.questions.query import Query, Question, Time, question_at
+from markovrel.model.questions.observables import EACH_STATE
+from markovrel.model.questions.query import PassageTimes, Query, Question, Time, TimesInStates, question_at
 from markovrel.model.valuation import Valuation
-from markovrel.support.diagnostics import Problems
+from markovrel.support.diagnostics import InputError, Problems
+from markovrel.support.limits import MAX_FORMULA_STATES
+from markovrel.support.options import flag
 
 Asked = Any  # the name of a measure, or a parsed PRISM property
 
@@ -30,12 +34,14 @@ def queries_for(instance: Instance, measures: Iterable[Asked], valuation: Valuat
         with problems:
             if isinstance(measure, str):
                 queries.append(query_for(measure, instance.system, partial(find_states, instance), read_amount))
+            elif instance.since:
+                raise InputError(f"a property takes no {flag('--since')}", hint="give it an interval, as in F[10,20]")
             else:
                 from markovrel.analysis.asking.properties import property_query
 
                 queries.append(property_query(instance, measure, valuation or instance.valuation))
     problems.raise_errors()
-    return queries
+    return [query.beginning_at(instance.since) for query in queries]
 
 
 def questions_for(
@@ -44,13 +50,33 @@ def questions_for(
     return [question_at(query, times) for query in queries_for(instance, measures, valuation)]
 
 
+def single_measures(instance: Instance, measure: str) -> list[str]:
+    """The measures of one value that a measure of every state stands for, if they are few enough for formulas."""
+    [query] = queries_for(instance, [measure])
+    if query.observable != EACH_STATE:
+        return [measure]
+    chain = instance.listable_chain("listing the states")
+    if isinstance(query, PassageTimes):
+        if chain.size**2 > MAX_FORMULA_STATES:
+            message = f"{query.name} would be {chain.size**2:,} formulas, and the limit is {MAX_FORMULA_STATES:,}"
+            raise InputError(message, hint="ask for one with passage-time:FROM:TO")
+        names = [f"passage-time:{source}:{target}" for source in chain.names for target in chain.names]
+    elif isinstance(query, TimesInStates):
+        names = [f"time-in:{chain.names[state]}" for state in up_states(chain)]
+    else:
+        names = [f"probability:{name}" for name in chain.names]
+    return names if 0 < len(names) <= MAX_FORMULA_STATES else [measure]
+
+
 def usual_questions(instance: Instance, times: Sequence[Time] | None, method: Method = Method.AUTO) -> list[Question]:
     """The measures that suit the model, for a user who names none."""
     system = instance.system
     averaged = "mean-" if system.events else ""
     names: list[str] = []
     if system.has_down and not (system.transitions.rates or system.events or system.phases):
-        return questions_for(instance, ["unavailability"], times or [0])  # nothing moves, as in a static tree
+        return questions_for(
+            instance, ["unavailability"], times or [instance.since]
+        )  # nothing moves, as in a static tree
     if system.has_down:
         names = ["reliability", "unreliability"] if times else []
         if (times or not system.ages) and can_recover(instance, method):

@@ -74,6 +74,9 @@ def subject_of(query: Query, answer: Answer, time: Time | None) -> tuple[str, Re
     """The quantity that is split, in words and as a query of one share, and its time."""
     if isinstance(query, OfTotal):
         raise InputError(f"{query.name} cannot be split into shares", hint="a mean can: ask for mean-unavailability")
+    is_time_in_states = query.absorbing_sets.goal is DOWN and isinstance(query.observable, InStates)
+    if is_time_in_states or (isinstance(query, PerCycle) and query.per != FAILURES):
+        raise _no_measure_of_failure(query)
     observable, over = query.observable, Over.POINT if query.over == Over.INTEGRAL else query.over
     if isinstance(query, Crossing):
         when: Time | None = float(answer.values[0])
@@ -88,7 +91,11 @@ def subject_of(query: Query, answer: Answer, time: Time | None) -> tuple[str, Re
         return "the frequency of failure", Read("", FAILURES, over), when
     if query.subject is DOWN:
         return "the mean unavailability" if over == Over.MEAN else "unavailability", Read("", InStates(), over), when
-    raise InputError(
+    raise _no_measure_of_failure(query)
+
+
+def _no_measure_of_failure(query: Query) -> InputError:
+    return InputError(
         f"{query.name} is no measure of failure",
         hint="explain takes unreliability, unavailability, frequency, mttf, a reward and their kin",
     )
@@ -102,7 +109,9 @@ def share_in(share: Query, states: Expr) -> Read:
 def as_failure(instance: Instance, query: Query) -> tuple[Instance, Query]:
     """The model and query rewritten so that the set of states that the query asks about is the down set."""
     sets, observable = query.absorbing_sets, query.observable
-    is_about_a_set = isinstance(observable, Absorbed) or observable == InStates(query.subject)
+    is_about_a_set = isinstance(observable, Absorbed) or (
+        observable == InStates(query.subject) and isinstance(query, Read)
+    )
     is_plain = sets.avoid is FALSE and not sets.opens and not instance.system.phases
     if not (is_about_a_set and is_plain) or query.subject in (DOWN, TRUE) or isinstance(query, Combination):
         return instance, query

@@ -13,6 +13,7 @@ import numpy as np
 
 from markovrel.analysis.chains.batch import Batch, can_batch
 from markovrel.analysis.chains.methods import SMALL, Methods, default_rtol, suits_batches
+from markovrel.analysis.chains.restart import Restart
 from markovrel.analysis.measuring.numeric import NumericAnalysis
 from markovrel.analysis.measuring.readings import ReadingRequest, Readings, time_averages
 from markovrel.expressions.expr import ZERO
@@ -48,6 +49,20 @@ def _by_renewal(task: SolverTask, times: Sequence[Time]) -> SolverResult:
     return renewal_transient(task, times) if times else renewal_limit(task)
 
 
+def _solved(task: SolverTask, times: Sequence[Time]) -> SolverResult:
+    """The task's result at the times, or in the long run if there are none."""
+    absorbing = task.absorbing
+    if absorbing.chain.system.has_delays:
+        return _by_renewal(task, times)
+    if absorbing.chain.system.in_steps:
+        return discrete_values(task, times)
+    if not times:
+        return homogeneous_limit(task, task.start) if absorbing.is_homogeneous else scheduled_limit(task)
+    if absorbing.is_homogeneous and not task.in_balls:
+        return homogeneous_transient(task, times)
+    return scheduled_transient(task, times)
+
+
 class ChainReadings(Readings):
     """The solution of one chain for one request. The chain is solved when this object is made."""
 
@@ -60,7 +75,7 @@ class ChainReadings(Readings):
         methods: Methods | None = None,
     ) -> None:
         self.system = chain.system
-        self.times = request.times
+        self.times = request.elapsed
         absorbing = absorbing_chain(chain, request.absorbing_sets, valuation)
         self._places: dict[Observable, range] = {}
         columns: list[RewardVector] = []
@@ -74,23 +89,15 @@ class ChainReadings(Readings):
         rtol = options.rtol or 0
         methods = methods or Methods(options)
         task = SolverTask(absorbing, valuation, columns or None, beginnings, integrate, rtol, methods)
-        if chain.system.has_delays:
-            self._result = _by_renewal(task, self.times)
-        elif chain.system.in_steps:
-            self._result = discrete_values(task, self.times)
-        elif not self.times:
-            self._result = homogeneous_limit(task, task.start) if absorbing.is_homogeneous else scheduled_limit(task)
-        elif absorbing.is_homogeneous and not task.in_balls:
-            self._result = homogeneous_transient(task, self.times)
-        else:
-            self._result = scheduled_transient(task, self.times)
-        self._task = task
+        self._restart = Restart(task, request.since, _solved) if request.since else None
+        self._result = self._restart.result(request.times) if self._restart else _solved(task, request.times)
+        self._task = self._restart.task if self._restart else task
         self.provenance = Provenance(self._result.method)
 
     def read(self, observable: Observable, over: Over) -> Estimate:
         if observable == EACH_STATE:
             return self._for_all_states(self._result.point)
-        at_start = self._task.absorbing.at_start(observable)
+        at_start = ZERO if self._restart else self._task.absorbing.at_start(observable)
         if at_start is ZERO or over == Over.POINT or (over == Over.MEAN and not self.times):
             return self._since_the_start(observable, over)
         amount = self._task.numbers((at_start,), self._task.absorbing.chain.first_phase)[None]
@@ -150,7 +157,11 @@ class ChainReadings(Readings):
         return super()._deviation(query, mean)
 
     def life_moment(self, query: Query, mean: Estimate) -> Estimate:
-        task = self._task
+        if self._restart:
+            return self._restart.reading(lambda task: self._moment(task, query, mean))
+        return self._moment(self._task, query, mean)
+
+    def _moment(self, task: SolverTask, query: Query, mean: Estimate) -> Estimate:
         column = [self._places[query.observable][0]]
         if self.system.has_delays:
             from markovrel.solvers.renewal.limit import renewal_moment
@@ -158,6 +169,8 @@ class ChainReadings(Readings):
             return renewal_moment(task)[:, column]
         if task.absorbing.is_homogeneous or self.system.in_steps:
             return homogeneous_moment(task)[:, column]
+        if task.since:
+            raise NoAnswer(f"{query.name} takes {flag('--since')} only with constant rates")
         if self.system.events or task.in_balls:
             cause = "under periodic events" if self.system.events else "with a proof under phases"
             raise NoAnswer(
@@ -212,6 +225,11 @@ class ChainAnalysis(NumericAnalysis):
         self._methods = valuation, methods
         return ChainReadings(self.chain, request, valuation, options, methods)
 
+    def readings_since(self, request: ReadingRequest, valuation: Valuation, options: Options) -> Readings:
+        """A running delay is no part of the state, so a chain with delays cannot start again from a distribution."""
+        read = super().readings_since if self.system.has_delays else self.readings
+        return read(request, valuation, options)
+
     def warnings(self, valuation: Valuation) -> list[Diagnostic]:
         stop, observed = self._requirements.stop, self._requirements.observed
         knows_down = observed is None or self.system.down in observed
@@ -219,8 +237,9 @@ class ChainAnalysis(NumericAnalysis):
 
     def _is_by_elimination(self, question: Question, valuation: Valuation) -> tuple[AbsorbingChain, bool]:
         absorbing = absorbing_chain(self.chain, question.query.absorbing_sets, valuation)
+        is_long_run = not question.query.since and all(time == math.inf for time in question.times)
         is_constant = absorbing.is_homogeneous or (self.system.in_steps and len(absorbing.regimes) == 1)
-        return absorbing, is_constant and all(time == math.inf for time in question.times)
+        return absorbing, is_constant and is_long_run
 
     def work_in_balls(self, question: Question, valuation: Valuation) -> float:
         absorbing, is_by_elimination = self._is_by_elimination(question, valuation)

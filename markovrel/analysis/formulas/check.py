@@ -70,10 +70,12 @@ class FormulaCheck:
         if self.instance.system.in_steps and self.request.laplace:
             return [Fraction(1, 3), Fraction(9, 10)]
         if self.instance.system.in_steps:
-            return list(dict.fromkeys([*(int(float(f"{scale:.1e}")) + 1 for scale in scales), 1, 7]))
+            counts = dict.fromkeys([*(int(float(f"{scale:.1e}")) + 1 for scale in scales), 1, 7])
+            return [self.request.query.since + count for count in counts]
         periods = valuation.known_floats(event.period for chain in self.chains for event in chain.system.events)
         scales += [turns * period for period in filter(None, periods[:1]) for turns in (0.4, 2.6)]
-        return [Fraction(f"{1 / scale if self.request.laplace else scale:.1e}") for scale in dict.fromkeys(scales)]
+        rounded = (Fraction(f"{1 / scale if self.request.laplace else scale:.1e}") for scale in dict.fromkeys(scales))
+        return [self.request.query.since + scale for scale in rounded]
 
     def _numeric(self, valuation: Valuation, at: Number | None) -> tuple[float, float]:
         """Return the solver's value and its error bound."""

@@ -17,7 +17,7 @@ import numpy as np
 from markovrel.analysis.measuring.rounding import to_answer
 from markovrel.model.questions.answer import Answer, Options, Provenance
 from markovrel.model.questions.estimate import EPS, Estimate, Wide
-from markovrel.model.questions.query import Crossing, Over, Question
+from markovrel.model.questions.query import Crossing, Over, Question, exact_time
 from markovrel.support.diagnostics import NoAnswer
 
 
@@ -46,7 +46,7 @@ def mission_time(query: Crossing, solve: Callable[[Question], Answer], options: 
     @cache
     def excess(time: float) -> tuple[float, float]:
         """How far past the level the curve is, and how uncertain that is."""
-        answer = solve(Question(curve, [time]))
+        answer = solve(Question(curve, [query.since + exact_time(time) if query.since else time]))
         provenances.append(answer.provenances[0])
         return (answer.values[0] - level) * (1 if rising else -1), answer.errors[0] + EPS * level
 
@@ -119,7 +119,7 @@ def mission_steps(query: Crossing, solve: Callable[[Question], Answer], options:
     @cache
     def side(steps: float) -> int:
         """1 if the curve is surely past the level, −1 if it is surely short of it, and otherwise 0."""
-        answer = solve(Question(curve, [steps]))
+        answer = solve(Question(curve, [query.since + steps]))
         provenances.append(answer.provenances[0])
         past = (answer.values[0] - level) * (1 if rising else -1)
         return int(np.sign(past)) if abs(past) > answer.errors[0] + EPS * level else 0

@@ -10,6 +10,7 @@ import numpy as np
 from markovrel.analysis.chains.methods import default_rtol
 from markovrel.analysis.measuring.combinations import compound_answer
 from markovrel.analysis.measuring.crossings import mission_steps, mission_time
+from markovrel.analysis.measuring.differences import DifferenceReadings
 from markovrel.analysis.measuring.interface import Analysis
 from markovrel.analysis.measuring.readings import MeasureValue, ReadingRequest, Readings, measure_values
 from markovrel.analysis.measuring.rounding import NEGLIGIBLE, patched, to_answer
@@ -41,6 +42,10 @@ class NumericAnalysis(Analysis):
     @abstractmethod
     def readings(self, request: ReadingRequest, valuation: Valuation, options: Options) -> Readings: ...
 
+    def readings_since(self, request: ReadingRequest, valuation: Valuation, options: Options) -> Readings:
+        """The readings of a request that begins later than at the time 0."""
+        return DifferenceReadings(request, lambda whole: self.readings(whole, valuation, options))
+
     def state_names(self) -> Sequence[str]:
         raise NotImplementedError("the planner gives a question about every state to a whole chain")
 
@@ -56,7 +61,11 @@ class NumericAnalysis(Analysis):
 
     def values(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[MeasureValue]:
         """The value of each question, before it is rounded to doubles."""
-        return measure_values(questions, lambda request: self.readings(request, valuation, options))
+
+        def read(request: ReadingRequest) -> Readings:
+            return (self.readings_since if request.since else self.readings)(request, valuation, options)
+
+        return measure_values(questions, read)
 
     def answers(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[Answer]:
         method = Method.BALLS if options.certify else options.method

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from markovrel.expressions.arithmetic import ball, exact_value
+from markovrel.expressions.expr import Number
 from markovrel.model.questions.answer import Provenance
 from markovrel.model.questions.estimate import EPS, Estimate, Wide, stack
 from markovrel.model.questions.observables import (
     EACH_STATE,
     FAILURES,
     IS_DOWN,
+    REACHED,
     SURVIVING,
     UP,
     DeclaredReward,
@@ -24,6 +26,7 @@ from markovrel.model.questions.observables import (
 from markovrel.model.questions.query import (
     AbsorbingSets,
     Deviation,
+    MeanIfReached,
     Over,
     PerCycle,
     Query,
@@ -31,6 +34,7 @@ from markovrel.model.questions.query import (
     Ratio,
     Time,
     TotalUntilGoal,
+    elapsed_since,
 )
 from markovrel.model.system import System
 from markovrel.solvers.steady_state.limiting_distribution import is_nonzero
@@ -47,11 +51,18 @@ class ReadingRequest:
     observables: tuple[Observable, ...]
     overs: frozenset[Over]
     times: Sequence[Time]  # finite and rising; none for the long run
+    since: Number = 0  # the readings begin here, among the runs that have not been stopped
+
+    @property
+    def elapsed(self) -> Sequence[Time]:
+        """The times, counted from ``since``."""
+        return elapsed_since(self.since, self.times)
 
     @classmethod
     def of(cls, queries: Sequence[Query], times: Sequence[Time]) -> "ReadingRequest":
         observables = dict.fromkeys(observable for query in queries for observable in query.observables)
-        return cls(queries[0].absorbing_sets, tuple(observables), frozenset(query.over for query in queries), times)
+        overs = frozenset(query.over for query in queries)
+        return cls(queries[0].absorbing_sets, tuple(observables), overs, times, queries[0].since)
 
 
 class Readings(ABC):
@@ -76,7 +87,7 @@ class Readings(ABC):
         )
 
     def life_moment(self, query: Query, mean: Estimate) -> Estimate:
-        """The integral of t·R(t), of a life whose mean is finite."""
+        """The integral of t times the observable, such as R(t), whose own integral ``mean`` is finite."""
         raise NoAnswer(f"{query.name} is not given by the method that this model needs")
 
     def _deviation(self, query: Query, mean: Estimate) -> Estimate:
@@ -93,8 +104,25 @@ class Readings(ABC):
         value = np.sqrt(np.maximum(variance, 0))
         return Estimate(value, variance_error / np.maximum(value, np.sqrt(variance_error)))
 
+    def _mean_if_reached(self, query: Query) -> Estimate:
+        """The first moment of the flow into the goal, over the probability of ever entering it."""
+        reached = self.read(REACHED, Over.POINT)
+        if is_zero(reached).any():
+            raise NoAnswer(f"{query.name} has no value, since no run enters these states")
+        if is_zero(self.read(SURVIVING, Over.POINT)).all():
+            return self.read(SURVIVING, Over.INTEGRAL)
+        if not (self.system.is_homogeneous or self.system.in_steps):
+            raise NoAnswer(
+                f"{query.name} needs constant rates where some runs never enter these states",
+                hint="reach:X gives the probability of entering them by each time",
+            )
+        flow = self.read(query.observable, Over.INTEGRAL)
+        return flow if is_zero(flow).all() else self.life_moment(query, flow) / reached
+
     def measure(self, query: Query) -> tuple[Estimate, Estimate | None]:
         """The value, and its complement if it is a probability."""
+        if isinstance(query, MeanIfReached):
+            return self._mean_if_reached(query), None
         if isinstance(query, PerCycle):
             self._check_cycle(query)
         if not self.times:
@@ -112,6 +140,8 @@ class Readings(ABC):
 
     def _check_cycle(self, query: PerCycle) -> None:
         if is_zero(self.read(query.per, Over.MEAN)).any():
+            if query.per != FAILURES:
+                raise NoAnswer(f"{query.name} needs states that are entered and left for ever, and these are not")
             hint = "for the time to the first failure, ask for mttf"
             raise NoAnswer(
                 f"{query.name} needs a system that fails and recovers for ever, and this one does not", hint=hint
@@ -176,7 +206,7 @@ def measure_values(questions: Sequence[Question], read: Callable[[ReadingRequest
     """
     groups: dict[object, list[int]] = defaultdict(list)
     for index, (query, _) in enumerate(questions):
-        groups[query.absorbing_sets, query.observable == EACH_STATE].append(index)
+        groups[query.absorbing_sets, query.since, query.observable == EACH_STATE].append(index)
     by_index: dict[int, MeasureValue] = {}
     for members in groups.values():
         times_of = {index: set(questions[index].times) for index in members}

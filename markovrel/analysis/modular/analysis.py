@@ -25,7 +25,8 @@ from markovrel.model.questions.query import Over, Query, Question
 from markovrel.model.valuation import Valuation
 from markovrel.statespace.reduction.modules import valuations_of
 from markovrel.statespace.validate import validate
-from markovrel.support.diagnostics import Declined, Diagnostic, LimitError
+from markovrel.support.diagnostics import Declined, Diagnostic, LimitError, Obstacle
+from markovrel.support.options import flag
 
 # Ball arithmetic is tried only below this size, and is forecast to cost so many operations a state. Both are empirical.
 _SMALL_MODULE = 200
@@ -44,6 +45,15 @@ def modules_read_by(decomposition: Decomposition, queries: Sequence[Query]) -> t
         if any(name in impulse_rewards for rule in module.all_rules for name, _ in rule.impulses)
     ]
     return tuple(sorted({*partition.modules_in(requirements_of(system, queries).observed or ()), *with_impulses}))
+
+
+def _unless_cancelled(query: Query, measured: MeasureValue, options: Options) -> MeasureValue | Declined:
+    """The value, or a decline that holds it if it is a difference of readings that has lost too many digits."""
+    value, error = measured.value
+    if query.since and error is not None and (error > (options.rtol or 1e-10) * abs(value)).any():
+        reason = f"the modules give {flag('--since')} as a difference, which loses digits here"
+        return Declined(reason, obstacle=Obstacle.COUPLING, partial=measured)
+    return measured
 
 
 class ModularAnalysis(NumericAnalysis):
@@ -90,11 +100,11 @@ class ModularAnalysis(NumericAnalysis):
         return self.size * _BALL_WORK_PER_STATE if is_point and self.size < _SMALL_MODULE else math.inf
 
     def values(self, questions: Sequence[Question], valuation: Valuation, options: Options) -> list[MeasureValue]:
-        def apart(tasks: Sequence[Task]) -> list[MeasureValue]:
+        def apart(tasks: Sequence[Task]) -> list[MeasureValue | Declined]:
             values = NumericAnalysis.values(self, [task.question for task in tasks], valuation, options)
             count = len(self._decomposition.partition().modules)
             options.record("the model", f"{count:,} modules and a decision diagram", "they share no rule")
-            return values
+            return [_unless_cancelled(task.question.query, value, options) for task, value in zip(tasks, values)]
 
         def in_one_chain(task: Task) -> MeasureValue:
             query = task.question.query

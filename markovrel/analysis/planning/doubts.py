@@ -69,7 +69,10 @@ def _in_doubt(answer: Answer, rows: np.ndarray, doubt: str) -> Answer:
 def with_up_time_asked(questions: Sequence[Question]) -> list[Question]:
     """The questions, and after them the mean availability that each pfh is judged by."""
     up = replace(MEASURES["mean-availability"].lowered(), name="mean-availability")
-    return [*questions, *(Question(up, times) for query, times in questions if query.band == "pfh")]
+    return [
+        *questions,
+        *(Question(up.beginning_at(query.since), times) for query, times in questions if query.band == "pfh"),
+    ]
 
 
 def with_up_time_read(answers: Sequence[Answer]) -> list[Answer]:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from markovrel.analysis.chains.by_state import ByStateAnalysis
 from markovrel.analysis.chains.truncated import TruncationAnalysis
 from markovrel.analysis.chains.whole import ChainAnalysis
 from markovrel.analysis.instance import Instance
@@ -21,7 +22,7 @@ from markovrel.model.chains.chain import BuildRequirements, Chain
 from markovrel.model.chains.rewards import is_on_moves
 from markovrel.model.questions.answer import Answer, Basis, Method, Options, Plan
 from markovrel.model.questions.observables import EACH_STATE
-from markovrel.model.questions.query import OfTotal, Query, Question
+from markovrel.model.questions.query import OfTotal, Query, Question, Read
 from markovrel.model.submodel import measured_parameters
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
@@ -91,6 +92,7 @@ class Planner:
             runs[strategies.TRUNCATION] = self._by_truncation
         elif options.method != Method.SIMULATION:
             runs[strategies.ONE_CHAIN] = self._by_one_chain
+            runs |= dict.fromkeys(_state_by_state_strategies(questions), self._state_by_state)
             if self._has_modules:
                 runs[strategies.MODULES] = self._by_modules
         if is_free and any(isinstance(query, OfTotal) for query, _ in questions):
@@ -113,7 +115,7 @@ class Planner:
     def exact_analysis(self, questions: Sequence[Question]) -> Analysis:
         """The modules or the chain that would be tried first, for work that needs more of them than answers."""
         queries = [question.query for question in questions]
-        if self._has_modules and not any(query.observable == EACH_STATE for query in queries):
+        if self._has_modules and not any(query.tells_all_apart for query in queries):
             return self._modules(queries)
         return self._one_chain(queries)
 
@@ -139,8 +141,8 @@ class Planner:
         return chain
 
     def _one_chain(self, queries: Sequence[Query]) -> ChainAnalysis:
-        if any(query.observable == EACH_STATE for query in queries):
-            self._instance.listable_chain("listing every probability")
+        for query in (query for query in queries if query.tells_all_apart):
+            self._instance.listable_chain("listing every probability" if isinstance(query, Read) else query.name)
         requirements = requirements_at(self._instance.system, queries, self._valuation)
         if any(isinstance(query, OfTotal) for query in queries):
             chain = self._small_chain(requirements)
@@ -176,6 +178,13 @@ class Planner:
                 raise Declined(f"moves earn '{reward}', and its distribution is computed only if states alone do")
         groups = self._answers_of(TotalsAnalysis(self._one_chain(queries)), tasks)
         return [_unless_rough(group) for group in groups]
+
+    def _state_by_state(self, tasks: Sequence[Task]) -> list[Answers]:
+        [task] = tasks
+        analysis = ByStateAnalysis(self._one_chain([task.question.query]))
+        if self._options.plan is not None:
+            self._options.plan.analyses.append(analysis)
+        return [analysis.answers([task.question], self._valuation, self._options)]
 
     def _by_truncated_modules(self, tasks: Sequence[Task]) -> list[Answers | Declined]:
         from markovrel.analysis.modular.truncation import with_large_modules_truncated
@@ -244,6 +253,12 @@ def answers_to(
 ) -> list[Answer]:
     """The answers, for work that needs exact numbers: nothing is simulated unless that method is named."""
     return Planner(instance, options, valuation).answers(questions)
+
+
+def _state_by_state_strategies(questions: Sequence[Question]) -> list[Strategy]:
+    """Only those that some question needs, so that the others are not named in a refusal."""
+    kinds = {type(query) for query, _ in questions}
+    return [strategy for strategy in (strategies.STATE_BY_STATE, strategies.PASSAGES) if kinds & {*strategy.queries}]
 
 
 def _refuse_submodels(system: System) -> None:

@@ -8,7 +8,7 @@ from markovrel.analysis.planning.aliases import equal_parameters
 from markovrel.expressions.arithmetic import apply, substitute
 from markovrel.expressions.expr import FALSE, Expr
 from markovrel.model.chains.chain import BuildRequirements
-from markovrel.model.questions.observables import EACH_STATE, in_phase
+from markovrel.model.questions.observables import in_phase
 from markovrel.model.questions.query import Query
 from markovrel.model.system import RewardTerm, System
 from markovrel.model.valuation import Valuation
@@ -17,7 +17,7 @@ from markovrel.model.valuation import Valuation
 def requirements_of(system: System, queries: Iterable[Query]) -> BuildRequirements:
     """What a chain must tell apart for these queries, and the states that it need not leave."""
     queries = [primitive for query in queries for primitive in query.primitives]
-    if not system.variables or any(query.observable == EACH_STATE for query in queries):
+    if not system.variables or any(query.tells_all_apart for query in queries):
         return BuildRequirements()
     downs = list(dict.fromkeys(system.down_in(phase) for phase in [None, *system.phases]))
     observed: list[Expr] = []

@@ -132,7 +132,12 @@ def refuse_if_order_matters(instance: Instance, query: Query, time: Time | None)
     infinity.
     """
     if instance.system.has_races:
-        asked = [question_at(query, [*(10.0**k for k in range(-2, 10, 2)), math.inf] if time is None else [time])]
+        asked = [
+            question_at(
+                query,
+                [*(query.since + exact_value(10.0**k) for k in range(-2, 10, 2)), math.inf] if time is None else [time],
+            )
+        ]
         for answer in answers_by_any_method(instance, asked, Options(), instance.valuation.with_stand_ins()):
             if answer.doubt:
                 raise NoAnswer(answer.doubt, hint=f"{command('convert')} to .mrel fixes the order as that of the file")

@@ -14,15 +14,20 @@ from markovrel.model.questions.query import (
     Deviation,
     Exceeds,
     Hazard,
+    MeanIfReached,
+    PassageTime,
+    PassageTimes,
     PerCycle,
     PresentValue,
     Quantile,
     Query,
     Read,
+    TimesInStates,
     TotalUntilGoal,
 )
 from markovrel.model.system import System
 from markovrel.support.diagnostics import Declined, Obstacle
+from markovrel.support.options import flag
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Strategy:
     observables: tuple[type[Observable], ...]
     overcomes: tuple[Obstacle, ...] = tuple(Obstacle)  # after any other obstacle, it would only fail more slowly
     takes_several: bool = True  # whether it saves work by answering several questions at once
+    takes_since: bool = False  # whether a question may begin later than at the time 0
 
     def refusal(self, system: System, query: Query) -> Declined | None:
         """Why it cannot take this query on this model, as far as that is known without solving anything."""
@@ -45,6 +51,8 @@ class Strategy:
             is_readable = all(isinstance(observable, self.observables) for observable in part.observables)
             if type(part) not in self.queries or not is_readable:
                 return Declined(f"{self.name} does not give this measure")
+        if query.since and not self.takes_since:
+            return Declined(f"{self.name} does not take {flag('--since')}")
         return None
 
 
@@ -58,13 +66,14 @@ _ONE_VALUE = (Rewards, Absorbed)
 _ALL_OBSERVABLES = (Rewards, Absorbed, EachState)
 
 # Numbers. The modules fall back on ONE_CHAIN of those modules that a question reads.
-MODULES = Strategy("solving the modules apart", _TIMED, (*_ALL_QUERIES, PresentValue), _ONE_VALUE)
+MODULES = Strategy("solving the modules apart", _TIMED, (*_ALL_QUERIES, PresentValue), _ONE_VALUE, takes_since=True)
 ONE_CHAIN = Strategy(
     "one chain",
     (*_TIMED, Feature.STEPS),
-    (*_ALL_QUERIES, PresentValue),
+    (*_ALL_QUERIES, PresentValue, MeanIfReached),
     _ALL_OBSERVABLES,
     overcomes=(Obstacle.COUPLING,),
+    takes_since=True,
 )
 TRUNCATED_MODULES = Strategy(
     "truncating the large modules",
@@ -79,7 +88,22 @@ DISTRIBUTION = Strategy("the distribution of a total on one chain", _CONSTANT_RA
 SIMULATION = Strategy(
     "simulation", (*_TIMED, Feature.STEPS), (*_BY_FIRST_MOMENTS, PresentValue, *_OF_TOTALS), _ALL_OBSERVABLES
 )
-NUMBERS = (DISTRIBUTION, MODULES, ONE_CHAIN, TRUNCATED_MODULES, TRUNCATION, SIMULATION)
+STATE_BY_STATE = Strategy(
+    "one chain, state by state",
+    (*_TIMED, Feature.STEPS),
+    (TimesInStates,),
+    (EachState,),
+    takes_several=False,
+    takes_since=True,
+)
+PASSAGES = Strategy(
+    "the matrix of passage times",
+    (*_CONSTANT_RATES, Feature.STEPS),
+    (PassageTimes, PassageTime),
+    _ALL_OBSERVABLES,
+    takes_several=False,
+)
+NUMBERS = (DISTRIBUTION, MODULES, ONE_CHAIN, TRUNCATED_MODULES, TRUNCATION, SIMULATION, STATE_BY_STATE, PASSAGES)
 
 # A study of many values of the parameters first tries them all at once. What that leaves goes to NUMBERS.
 STACKED_MATRICES = Strategy("a stack of matrices", _CONSTANT_RATES, (Read, Hazard, PresentValue), _ONE_VALUE)
@@ -92,8 +116,9 @@ FORMULA_OF_MODULES = Strategy("the formula in the modules", _NO_PHASES, (Read,),
 FORMULA_OF_CHAIN = Strategy(
     "the derivation from one chain",
     (Feature.EVENTS, Feature.DELAYS, Feature.STEPS, Feature.INSTANT_MOVES),
-    (*_ALL_QUERIES, PresentValue),
+    (*_ALL_QUERIES, PresentValue, MeanIfReached, PassageTime),
     _ALL_OBSERVABLES,
+    takes_since=True,
 )
 FORMULAS = (FORMULA_OF_MODULES, BIRTH_DEATH_FORMULA, FORMULA_OF_CHAIN)
 

@@ -1,5 +1,7 @@
 """What every method of ``Model`` needs: the checked model, and the reading of its times and measures."""
 
+import copy
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self, TypeVar
@@ -7,12 +9,14 @@ from typing import Any, Self, TypeVar
 from markovrel.analysis.asking.questions import queries_for
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planning.solution import model_warnings
-from markovrel.api.arguments import Names, Times, as_list
+from markovrel.api.arguments import Names, Times, Value, as_list
 from markovrel.api.notices import announce
 from markovrel.api.table import NO_INPUTS, Inputs, Table
+from markovrel.expressions.arithmetic import exact_value
+from markovrel.expressions.expr import Number
 from markovrel.language.given.values import items_of, joined_thousands, read_times, thousands_in_doubt
 from markovrel.model.questions.answer import Options
-from markovrel.model.questions.query import Time
+from markovrel.model.questions.query import Time, require_whole_steps
 from markovrel.output.tables.findings import Findings
 from markovrel.studies.assessment import Verdict, assess
 from markovrel.studies.variation import Variation
@@ -59,6 +63,22 @@ class ModelBase:
 
     def _of_part(self, part: str | None) -> Self:
         return self if part is None else type(self)(self._instance.of_part(part), self._inputs)
+
+    def _beginning_at(self, since: Value | None) -> Self:
+        """The model whose questions begin at this time."""
+        if since is None:
+            return self
+        later = copy.copy(self)
+        later._instance = self._instance.beginning_at(self._since(since))
+        return later
+
+    def _since(self, since: Value) -> Number:
+        times = self._times(since) or []
+        if len(times) != 1 or times[0] == math.inf:
+            raise InputError(f"{flag('--since')} takes one finite time", hint=f"as in {flag('--since', '5yr')}")
+        if self._instance.system.in_steps:
+            require_whole_steps(times)
+        return exact_value(times[0])
 
     def _times(self, t: Times | None, points: int = 11, log: bool = False) -> list[Time] | None:
         return read_times(t, self.unit, points, log)

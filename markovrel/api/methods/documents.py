@@ -37,6 +37,7 @@ class Documents(ModelBase):
         width: float | str | None = None,
         ax: "Axes | None" = None,
         in_: Names | None = None,
+        since: Value | None = None,
         rtol: float | None = None,
         method: str = "auto",
         seed: int = 0,
@@ -50,6 +51,8 @@ class Documents(ModelBase):
         ----------
         measure, t, path, query, vary, points, log, log_y, label, title, width, ax, in_
             What to draw and how, as in `markovrel.plot`, which takes several models.
+        since : float or str, optional
+            The time at which the question begins, as in `solve`.
         rtol, method, seed, timeout, jobs, scheduler
             How the numbers are found, as in `solve`.
 
@@ -69,7 +72,8 @@ class Documents(ModelBase):
         """
         return plot(
             self, measure, t, path, query=query, vary=vary, points=points, log=log, log_y=log_y, label=label,
-            title=title, width=width, ax=ax, in_=in_, **Solving(rtol, method, seed, timeout, jobs, scheduler)._asdict(),
+            title=title, width=width, ax=ax, in_=in_, since=since,
+            **Solving(rtol, method, seed, timeout, jobs, scheduler)._asdict(),
         )  # fmt: skip
 
     def report(

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from markovrel.analysis.asking.questions import queries_for
+from markovrel.analysis.asking.questions import queries_for, single_measures
 from markovrel.analysis.planning.solution import model_warnings, refuse_if_order_matters
 from markovrel.api.arguments import Names, Value, as_list, comma_separated
 from markovrel.api.methods.base import ModelBase
@@ -11,9 +11,8 @@ from markovrel.api.widths import latex_line_width
 from markovrel.language.given.values import whole_number
 from markovrel.model.questions.answer import method_named
 from markovrel.model.questions.closed_form import FormulaMethod, FormulaRequest
-from markovrel.model.questions.query import Question
+from markovrel.model.questions.query import Question, question_at
 from markovrel.support.diagnostics import InputError
-from markovrel.support.limits import MAX_FORMULA_STATES
 from markovrel.support.options import flag
 
 if TYPE_CHECKING:
@@ -120,6 +119,7 @@ class Formulas(ModelBase):
         steps: bool = False,
         keep: Names | None = None,
         part: str | None = None,
+        since: Value | None = None,
         method: str = "auto",
         width: float | str | None = None,
     ) -> "Formula":
@@ -157,6 +157,8 @@ class Formulas(ModelBase):
             Constants to keep as symbols, such as the number of units.
         part : str, optional
             An independent part to ask about, in the place of the system.
+        since : float or str, optional
+            The time at which the question begins, as in `solve`.
         method : {"auto", "modules", "birth-death", "chain"}
             The way to the formula.
         width : float or str, optional
@@ -181,17 +183,18 @@ class Formulas(ModelBase):
         from markovrel.api.formula import Formula, parameter_named, small_quantity
 
         points = latex_line_width(width)
-        model = self._of_part(part)
+        model = self._of_part(part)._beginning_at(since)
         instance = model._instance
         kept = kept_constants(instance, comma_separated(keep, "--keep"))
-        names = []
-        for name in as_list(measure):
-            is_each = name.lower() == "probabilities" and not kept and len(model.states) <= MAX_FORMULA_STATES
-            names += [f"probability:{state}" for state in model.states] if is_each else [name]
+        names = [
+            single for name in as_list(measure) for single in ([name] if kept else single_measures(instance, name))
+        ]
         queries = queries_for(instance, names)
         self._announce(model_warnings(instance, [Question(query, []) for query in queries]))
         times = [self._one_time(t) if query.takes_time else None for query in queries]
         for query, time in zip(queries, times):
+            if time is not None:
+                question_at(query, [time])  # it refuses a time before the question begins
             refuse_if_order_matters(instance, query, time)
         small = [small_quantity(instance, typed) for typed in comma_separated(approx, "--approx")]
         if derivative is not None:

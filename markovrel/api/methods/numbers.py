@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from markovrel.analysis.asking.questions import questions_for, usual_questions
 from markovrel.analysis.planning.solution import accuracy_warnings, solve
-from markovrel.api.arguments import Names, Solving, Times, as_list
+from markovrel.api.arguments import Names, Solving, Times, Value, as_list
 from markovrel.api.methods.base import ModelBase
 from markovrel.api.notices import announce
 from markovrel.api.results import Summary
@@ -60,6 +60,7 @@ class Numbers(ModelBase):
         require: Names | None = None,
         in_: Names | None = None,
         part: str | None = None,
+        since: Value | None = None,
         rtol: float | None = None,
         method: str = "auto",
         seed: int = 0,
@@ -92,6 +93,9 @@ class Numbers(ModelBase):
             Units in which to show the values, such as ``"yr"``, ``"FIT"`` or ``"nines"``.
         part : str, optional
             An independent part to ask about, in the place of the system.
+        since : float or str, optional
+            The time at which the question begins. Reliability is then given survival to it, ``"mttf"`` is the mean
+            residual life, and means and totals are from it to ``t``.
         rtol : float, optional
             The relative accuracy. By default 1e-10 for a small chain, and 0.01 for a simulation.
         method : str
@@ -129,7 +133,8 @@ class Numbers(ModelBase):
         >>> [f"{value:.4e}" for value in result.values]
         ['8.0696e-05', '3.0887e-02']
         """
-        solving, model = Solving(rtol, method, seed, timeout, jobs, scheduler), self._of_part(part)
+        solving = Solving(rtol, method, seed, timeout, jobs, scheduler)
+        model = self._of_part(part)._beginning_at(since)
         instance = model._instance
         times = self._times(self._or_mission(t), points, log)
         measures, refusals = model._measures(measure, query)

@@ -36,6 +36,7 @@ class Studies(ModelBase):
         points: int = 11,
         log: bool = False,
         in_: Names | None = None,
+        since: Value | None = None,
         rtol: float | None = None,
         method: str = "auto",
         seed: int = 0,
@@ -58,6 +59,8 @@ class Studies(ModelBase):
             Whether grids are spaced logarithmically.
         in_ : str or list of str, optional
             Units in which to show the values.
+        since : float or str, optional
+            The time at which the question begins, as in `solve`.
         rtol, method, seed, timeout, jobs, scheduler
             How the numbers are found, as in `solve`.
 
@@ -92,7 +95,8 @@ class Studies(ModelBase):
         measures, refusals = self._measures(measure, query)
         if not measures:
             raise InputError("a sweep needs a measure", hint=f"name one with {flag('-m')} or {flag('--query')}")
-        instance = with_open_values(self._instance, {name: listed[0] for name, listed in values.items()})
+        firsts = {name: listed[0] for name, listed in values.items()}
+        instance = with_open_values(self._beginning_at(since)._instance, firsts)
         variation = Variation(instance, measures, self._times(self._or_mission(t), points, log), solving.options)
         units = read_units(as_list(in_), [question.query for question in variation.asked])
         swept = replace(sweep(variation, values, solving.workers), is_partial=bool(refusals))
@@ -122,6 +126,7 @@ class Studies(ModelBase):
         maximize: bool = False,
         require: Names | None = None,
         in_: Names | None = None,
+        since: Value | None = None,
         rtol: float | None = None,
         method: str = "auto",
         seed: int = 0,
@@ -147,6 +152,8 @@ class Studies(ModelBase):
         in_ : str or list of str, optional
             Units in which to show the measures and the varied values. By default a value is shown in the unit of
             its range's upper end.
+        since : float or str, optional
+            The time at which the question begins, as in `solve`.
         rtol, method, seed, timeout, jobs, scheduler
             How the numbers are found, as in `solve`.
 
@@ -189,7 +196,9 @@ class Studies(ModelBase):
         ranges = [range_of(self._instance, name, ends) for name, ends in typed.items()]
         solving = Solving(rtol, method, seed, timeout, jobs, scheduler)
         with solving.sharing_batches() as options:
-            variation = self._one_value(measure, query, t, options, {span.name: span.high for span in ranges})
+            variation = self._beginning_at(since)._one_value(
+                measure, query, t, options, {span.name: span.high for span in ranges}
+            )
             needed = required_measures(variation.instance, requirements, variation.measures)
             ranges, units = units_of_search(as_list(in_), ranges, queries_for(variation.instance, needed), self.unit)
             if is_design:
@@ -211,6 +220,7 @@ class Studies(ModelBase):
         t: Value | None = None,
         *,
         query: Names | None = None,
+        since: Value | None = None,
         rtol: float | None = None,
         method: str = "auto",
         seed: int = 0,
@@ -224,6 +234,8 @@ class Studies(ModelBase):
         ----------
         measure, t, query
             The one number to follow, as in `solve`.
+        since : float or str, optional
+            The time at which the question begins, as in `solve`.
         rtol, method, seed, timeout, jobs, scheduler
             How the numbers are found, as in `solve`.
 
@@ -248,7 +260,7 @@ class Studies(ModelBase):
         if not self._instance.system.parameters:
             raise InputError("this model has no parameters", hint="declare its rates with 'param'")
         with Solving(rtol, method, seed, timeout, jobs, scheduler).sharing_batches() as options:
-            variation = self._one_value(measure, query, t, options)
+            variation = self._beginning_at(since)._one_value(measure, query, t, options)
             base, slopes, warnings = sensitivities(variation)
         warnings = [*self._own_warnings(variation), *warnings]
         return self._table(Sensitivity, sensitivity_findings(base, slopes, self._instance.system, warnings))
@@ -262,6 +274,7 @@ class Studies(ModelBase):
         query: Names | None = None,
         samples: int = 4096,
         limit: float | str | None = None,
+        since: Value | None = None,
         rtol: float | None = None,
         method: str = "auto",
         seed: int = 0,
@@ -282,6 +295,8 @@ class Studies(ModelBase):
             The number of points. A power of 2 is best.
         limit : float or str, optional
             Adds the probability of a value on the bad side of this. ``"<1"`` or ``">1"`` names the good side.
+        since : float or str, optional
+            The time at which the question begins, as in `solve`.
         rtol, method, seed, timeout, jobs, scheduler
             How the numbers are found, as in `solve`.
 
@@ -313,7 +328,7 @@ class Studies(ModelBase):
         laws = {name: read_distribution(law, reader_for(self._instance, name)) for name, law in given.items()}
         solving = Solving(rtol, method, seed, timeout, jobs, scheduler)
         medians = {name: float(law.ppf(0.5)) for name, law in laws.items()}
-        variation = self._one_value(measure, query, t, solving.options, medians)
+        variation = self._beginning_at(since)._one_value(measure, query, t, solving.options, medians)
         bound = None if limit is None else read_target(limit, variation.asked[0].query, self.unit, flag("--limit"))
         count = whole_number(samples, flag("--samples"))
         spread = sample(variation, laws, count, solving.options.seed, bound, solving.workers)

@@ -29,12 +29,16 @@ from markovrel.model.questions.query import (
     Deviation,
     Exceeds,
     Hazard,
+    MeanIfReached,
     Over,
+    PassageTime,
+    PassageTimes,
     PerCycle,
     PresentValue,
     Quantile,
     Query,
     Read,
+    TimesInStates,
     operand,
 )
 from markovrel.model.system import System
@@ -48,6 +52,7 @@ class Argument(StrEnum):
 
     LEVEL = "0.999"
     STATES = "STATE_OR_LABEL"
+    STATE = "STATE"
     REWARD = "NAME"
     DISCOUNT = "8%"
     TOTAL = "TOTAL"
@@ -63,11 +68,12 @@ class Measure:
     arguments: tuple[Argument, ...] = ()
     defaults: tuple[Any, ...] = ()  # the values that the arguments have if they are left out
     takes_time: bool = True
+    ends_at_failure: bool = False  # whether it needs the down set, whatever its arguments
 
     @property
     def is_about_down(self) -> bool:
         """Whether it needs the model's down set when it is written in its shortest form."""
-        return bool(self.defaults) or self.arguments in ((), (Argument.LEVEL,))
+        return self.ends_at_failure or bool(self.defaults) or self.arguments in ((), (Argument.LEVEL,))
 
     @property
     def ending(self) -> str:
@@ -97,6 +103,18 @@ def _present_value(name: str, discount: Expr) -> Query:
 
 def _mean_time_until(goal: Expr, symbol: str = "T") -> Read:
     return Read("", SURVIVING, Over.INTEGRAL, AbsorbingSets(goal), time=math.inf, dimension=1, symbol=symbol)
+
+
+def _time_in(states: Expr) -> Read:
+    return Read("", InStates(states), Over.INTEGRAL, AbsorbingSets(DOWN), time=math.inf, dimension=1, symbol="T")
+
+
+def _duration(states: Expr) -> PerCycle:
+    return PerCycle("", InStates(states), Over.MEAN, time=math.inf, dimension=1, symbol="D", per=Entries(states))
+
+
+def _mean_time_if_reached(goal: Expr) -> MeanIfReached:
+    return MeanIfReached("", Entries(goal), Over.INTEGRAL, AbsorbingSets(goal), math.inf, dimension=1, symbol="T")
 
 
 def _time_per_failure(where: InStates, symbol: str) -> Measure:
@@ -153,6 +171,12 @@ MEASURES = {
     "probability": _of_states(lambda states: Read("", InStates(states))),
     "reach": _of_states(lambda states: Read("", REACHED, Over.POINT, AbsorbingSets(states))),
     "mean-time": _of_states(_mean_time_until),
+    "mean-time-if-reached": _of_states(_mean_time_if_reached),
+    "duration": _of_states(_duration),
+    "time-in": replace(_of_states(_time_in), ends_at_failure=True),
+    "times-in-states": _fixed(TimesInStates("", EACH_STATE, Over.INTEGRAL, _UNTIL_FAILURE, math.inf, 1, "T")),
+    "passage-time": Measure(PassageTime.between, (Argument.STATE, Argument.STATE), takes_time=False),
+    "passage-times": _fixed(PassageTimes("", EACH_STATE, Over.INTEGRAL, time=math.inf, dimension=1, symbol="T")),
     "probabilities": _fixed(Read("", EACH_STATE)),
     "reward": _of_reward(Over.POINT, "W"),
     "mean-reward": _of_reward(Over.MEAN, "W_avg"),
@@ -165,7 +189,7 @@ MEASURES = {
 
 def needs_down(name: str) -> bool:
     """Whether the measure of this name, in its shortest form, has no meaning without a down set."""
-    return MEASURES[name].is_about_down and name != "probabilities"
+    return MEASURES[name].is_about_down and name not in ("probabilities", "passage-times")
 
 
 def query_for(
@@ -195,12 +219,16 @@ def query_for(
         Argument.TOTAL: lambda total: _total_named(total, system),
         Argument.AMOUNT: lambda amount: read_amount(amount, _total_named(written[0], system).dimension),
         Argument.STATES: find_states,
+        Argument.STATE: str,
         Argument.REWARD: lambda reward: reward_named(reward, system),
         Argument.DISCOUNT: lambda rate: discount_rate(rate, system),
     }
     values = [readers[argument](part) for argument, part in zip(measure.arguments, written)]
     counts_moves = name == "mean-reward" and moves_earn(system, values[0])
-    return replace(measure.lowered(*(values or measure.defaults)), name=text, counts_moves=counts_moves)
+    query = replace(measure.lowered(*(values or measure.defaults)), name=text, counts_moves=counts_moves)
+    if isinstance(query, MeanIfReached) and system.ages:  # only a certain entry has an answer, and it needs no flow
+        return replace(query, observable=SURVIVING)
+    return query
 
 
 def reward_named(name: str, system: System) -> str:

@@ -6,13 +6,22 @@ A back end only reads observables. What a query then does with the readings is w
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum, auto
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
+from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.expressions.expr import FALSE, ZERO, Expr, Number, node
-from markovrel.model.questions.observables import IS_DOWN, SURVIVING, InStates, Observable, WithinAmount
+from markovrel.model.questions.observables import (
+    EACH_STATE,
+    IS_DOWN,
+    REACHED,
+    SURVIVING,
+    InStates,
+    Observable,
+    WithinAmount,
+)
 from markovrel.support.diagnostics import InputError
 from markovrel.support.options import flag
 
@@ -51,6 +60,7 @@ class Query:
     symbol: str = "P"
     band: str | None = None  # which table of IEC 61508 applies
     counts_moves: bool = field(default=False, kw_only=True)  # a mean reward that moves earn, and so a rate
+    since: Number = field(default=0, kw_only=True)  # the question begins here, among the runs not yet stopped
 
     @property
     def takes_time(self) -> bool:
@@ -84,6 +94,11 @@ class Query:
         return self.absorbing_sets.goal
 
     @property
+    def tells_all_apart(self) -> bool:
+        """Whether it needs the whole graph, with no states merged."""
+        return self.observable == EACH_STATE
+
+    @property
     def is_verdict(self) -> bool:
         """Whether the answer is true or false."""
         return False
@@ -91,6 +106,9 @@ class Query:
     def value_from(self, read: Callable[[Observable, Over], _Number]) -> _Number:
         """The measure from the readings of its observables, in floats, balls or symbols alike."""
         return read(self.observable, self.over)
+
+    def beginning_at(self, since: Number) -> "Query":
+        return replace(self, since=since)
 
     def plain_reading(self) -> "Read":
         """The query that reads this one's observable, and does nothing more with it."""
@@ -157,6 +175,46 @@ class Deviation(Query):
 
 
 @dataclass(frozen=True)
+class MeanIfReached(Query):
+    """The mean time until the goal is entered, among the runs that enter it. The observable is the flow into it."""
+
+    @property
+    def observables(self) -> list[Observable]:
+        return [self.observable, REACHED, SURVIVING]
+
+    @property
+    def is_benefit(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class TimesInStates(Query):
+    """The total time in each up state, until the goal is entered."""
+
+
+@dataclass(frozen=True)
+class PassageTimes(Query):
+    """The PassageTime of each pair of states."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PassageTime(Query):
+    """The mean time from one state to the next entry of another, or of the same. The states are given by name."""
+
+    source: str
+    target: str
+
+    @property
+    def tells_all_apart(self) -> bool:
+        return True
+
+    @classmethod
+    def between(cls, source: str, target: str) -> "PassageTime":
+        name = f"passage-time:{source}:{target}"
+        return cls(name, SURVIVING, Over.INTEGRAL, time=math.inf, dimension=1, symbol="T", source=source, target=target)
+
+
+@dataclass(frozen=True)
 class TotalUntilGoal(Query):
     """The integral of the observable until the goal is entered. It is infinite unless that is certain."""
 
@@ -213,6 +271,9 @@ class Combination(Query):
     def primitives(self) -> list[Query]:
         return [primitive for operand in self.operands for primitive in operand.primitives]
 
+    def beginning_at(self, since: Number) -> "Combination":
+        return replace(self, since=since, operands=tuple(part.beginning_at(since) for part in self.operands))
+
     @property
     def is_benefit(self) -> bool:
         return self.formula.op == "inv" and not self.operands[0].is_benefit
@@ -225,6 +286,15 @@ class Combination(Query):
 def operand(index: int) -> Expr:
     """The leaf that stands for one operand's answer in the formula of a Combination."""
     return node("operand", value=index)
+
+
+def exact_time(time: Time) -> Time:
+    return time if time == math.inf else exact_value(time)
+
+
+def elapsed_since(since: Number, times: Sequence[Time]) -> Sequence[Time]:
+    """The times as counted from ``since``, without rounding."""
+    return [exact_time(time) - since for time in times] if since else times
 
 
 class Question(NamedTuple):
@@ -248,5 +318,10 @@ def question_at(query: Query, times: Sequence[Time] | None) -> Question:
         raise InputError(
             f"{query.name} needs a time",
             hint=f"add one, as in {flag('-t', '1000')}, {flag('-t', '10yr')} or {flag('-t', 'inf')}",
+        )
+    if query.since and query.takes_time and times and exact_time(min(times)) < query.since:
+        raise InputError(
+            f"t = {show(min(times))} is before {flag('--since')}, which is {show(query.since)}",
+            hint="both count from the time 0",
         )
     return Question(query, times or [] if query.time is None else [query.time])

@@ -1,5 +1,6 @@
 """Answers as Findings. A table prints only the digits that are right."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
@@ -13,6 +14,7 @@ from markovrel.formats.tables.writing import Sheet
 from markovrel.model.questions.answer import Answer, Decision
 from markovrel.model.questions.display import NINES, DisplayUnit, shown_value, unit_for
 from markovrel.model.questions.measures import sil_band
+from markovrel.model.questions.query import PassageTime
 from markovrel.output.tables.findings import Findings, cell_text
 from markovrel.support.options import spelt
 from markovrel.support.units import HOURS, STEP, power_text
@@ -169,6 +171,10 @@ def records_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> 
     too_small = answer.too_small
     for i, (value, error) in enumerate(zip(answer.values.tolist(), answer.errors.tolist())):
         record: Record = {"measure": query.name, "time": answer.times[i] if answer.times else None}
+        if query.since:
+            record["since"] = query.since
+        if isinstance(query, PassageTime):
+            record |= {"from": query.source, "to": query.target}
         record |= {
             "value": value,
             "error": error,
@@ -200,9 +206,10 @@ def records_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> 
 
 
 def subject_text(answer: Answer, unit: str) -> str:
-    return answer.query.name + (
-        f" at t = {show(answer.times[0])} {unit}".replace(f"inf {unit}", "inf") if answer.times else ""
-    )
+    text = answer.query.name
+    if answer.times:
+        text += f" at t = {show(answer.times[0])} {unit}".replace(f"inf {unit}", "inf")
+    return f"{text}, since {show(answer.query.since)} {unit}" if answer.query.since else text
 
 
 def headline_of(answer: Answer, unit: str, units: Sequence[DisplayUnit] = ()) -> tuple[Record, str]:
@@ -234,6 +241,7 @@ def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str, with
         value_unit = record.get("shown_unit", model_unit)
         row = {f"{name} ": value for name, value in record.get("settings", {}).items()}
         row |= {"measure": record["measure"], f"t ({unit})": cell_text(record["time"])}
+        row[f"since ({unit})"] = cell_text(record.get("since"))
         text = value_text(record)
         row["value"] = text if text in ("failed", "unknown") else f"{text} {value_unit}".strip()
         if "sil" in record and with_bands:
@@ -246,9 +254,29 @@ def shown_sheet(records: Sequence[Record], units: Sequence[str], unit: str, with
         else:
             row["error"] = "exact" if error == 0 else error_text(error)
         rows.append(row | {"method": record["method"]})
-    order = ["measure", f"t ({unit})", "value", "band", "lower", "upper", "error", "method"]
+    order = ["measure", f"since ({unit})", f"t ({unit})", "value", "band", "lower", "upper", "error", "method"]
     columns = [key for key in rows[0] if key not in order] + [key for key in order if any(row.get(key) for row in rows)]
     return Sheet([column.strip() for column in columns], [[row.get(column) for column in columns] for row in rows])
+
+
+def _is_matrix(records: Sequence[Record]) -> bool:
+    """Whether these are the passage times of all pairs of two states or more, row by row. Bounds need a list."""
+    states = list(dict.fromkeys(record.get("from") for record in records))
+    pairs = [(record.get("from"), record.get("to")) for record in records]
+    is_full = len(states) > 1 and len(pairs) == len(states) ** 2 and pairs == list(itertools.product(states, states))
+    return is_full and "lower" not in records[0]
+
+
+def _passage_matrix(records: Sequence[Record], unit: str) -> list[Sheet | str]:
+    """Return the passage times with a row for each source and a column for each target, and a line on their errors."""
+    shown = list(map(as_shown, records))
+    rows = [[source, *map(value_text, row)] for source, row in itertools.groupby(shown, lambda record: record["from"])]
+    errors = [record["error"] / record["value"] for record in shown if 0 < record["value"] < math.inf]
+    note = (
+        f"Mean passage times ({shown[0].get('shown_unit', unit)}), from the row to the column, "
+        f"by {shown[0]['method']}. Their relative error is at most {error_text(max(errors, default=0))}."
+    )
+    return [Sheet(["from \\ to", *(row[0] for row in rows)], rows), note]
 
 
 def solution_findings(solution: Solution, units: Sequence[DisplayUnit] = (), with_bands: bool = True) -> Findings:
@@ -259,10 +287,15 @@ def solution_findings(solution: Solution, units: Sequence[DisplayUnit] = (), wit
     ]
     records = [record for record, _ in pairs]
     data: dict[str, Any] = {"unit": solution.unit, "results": records}
-    shown: list[Sheet | str] = [
-        shown_sheet(records, [unit for _, unit in pairs], solution.unit, with_bands),
-        *simulation_notes(records),
-    ]
+    passages = [record for record in records if "from" in record]
+    has_matrix = _is_matrix(passages)
+    listed = [(record, unit) for record, unit in pairs if not (has_matrix and "from" in record)]
+    shown: list[Sheet | str] = []
+    if listed:
+        shown.append(shown_sheet([row for row, _ in listed], [unit for _, unit in listed], solution.unit, with_bands))
+    shown += simulation_notes(records)
+    if has_matrix:
+        shown += _passage_matrix(passages, solution.unit)
     if solution.plan:
         steps = [[subject, choice, spelt(reason)] for subject, choice, reason in solution.plan]
         data["plan"] = [dict(zip(Decision._fields, step)) for step in steps]

@@ -18,15 +18,15 @@ from markovrel.expressions.shapes import INFINITY, signed_sum, size, times
 from markovrel.model.chains.chain import Entries, entries_of
 from markovrel.model.chains.staying import step_rows
 from markovrel.model.questions.closed_form import FormulaRequest, Note, Purpose, Step
-from markovrel.model.questions.observables import IS_DOWN, DeclaredReward
-from markovrel.model.questions.query import Deviation, Hazard, PerCycle
+from markovrel.model.questions.observables import FAILURES, IS_DOWN, DeclaredReward
+from markovrel.model.questions.query import Deviation, Hazard, MeanIfReached, PerCycle
 from markovrel.solvers.absorbing_chain import AbsorbingChain
 from markovrel.solvers.symbolic.algebra.decay import SteadyHazard
 from markovrel.solvers.symbolic.algebra.exponentials import ExponentialSum, inverse_for_code
 from markovrel.solvers.symbolic.algebra.orders import Expansion, Series, first_terms, most_depth, with_power_series
 from markovrel.solvers.symbolic.algebra.powers import PowerSum, generating_function, matrix_power
 from markovrel.solvers.symbolic.algebra.residues import Pole, invert, partial_fractions
-from markovrel.solvers.symbolic.algebra.ring import Ratio, Ring, degree, total
+from markovrel.solvers.symbolic.algebra.ring import Polynomial, Ratio, Ring, degree, total
 from markovrel.solvers.symbolic.algebra.transform import Collect, InfiniteTotal, Transform, Vector, as_one, by_poles
 from markovrel.solvers.symbolic.curves import Curve, CurveFormula, Horizon, SymbolicNumber
 from markovrel.solvers.symbolic.symbols import FormulaSymbols
@@ -133,6 +133,8 @@ class Arranger:
         try:
             if isinstance(self.request.query, Deviation):
                 return self._deviation(*curves.values())
+            if isinstance(self.request.query, MeanIfReached):
+                return self._mean_if_reached(*curves.values())
             if self._is_steady_hazard():
                 return self._steady_hazard()
             if self.request.small:
@@ -184,6 +186,10 @@ class Arranger:
     def _long_run_ratio(self, above: Curve, below: Curve) -> Expr:
         """Return the ratio of two limits, such as the mean up time: as one fraction, or as a sum over stages."""
         numerator, denominator = (total(self.ring, self._terms(curve, as_one)) for curve in (above, below))
+        query = self.request.query
+        is_of_failures = not isinstance(query, PerCycle) or query.per == FAILURES
+        if denominator.is_zero and not is_of_failures:
+            raise NoAnswer(f"{query.name} needs states that are entered and left for ever, and these are not")
         if denominator.is_zero:
             raise NoAnswer(
                 f"{self.request.query.name} needs a system that fails and recovers for ever, "
@@ -192,7 +198,7 @@ class Arranger:
         as_fraction = self._easiest(numerator * denominator.inverse())
         if self.request.purpose != Purpose.READING or not isinstance(self.request.query, PerCycle):
             return as_fraction
-        down_states = entries_of(self._absorbing.column(IS_DOWN).level[0])
+        down_states = entries_of(self._absorbing.column(IS_DOWN).level[0]) if is_of_failures else {}
         sides = [{state for state in above.weights if (state in down_states) == side} for side in (False, True)]
         stays = [stay_by_stages(self.transform, states) for states in sides if states]
         if not all(stays):
@@ -200,14 +206,28 @@ class Arranger:
         as_sum = signed_sum(self.wording.ratio(stay) for stages in stays for stay in stages)
         return as_sum if effort(as_sum) <= _STAGES_MARGIN * effort(as_fraction) else as_fraction
 
-    def _deviation(self, life: Curve) -> Expr:
-        """Return the standard deviation of the life, from the first two terms of the transform of R about s = 0."""
+    def _first_coefficients(self, curve: Curve) -> tuple[Polynomial, Polynomial, Polynomial, Polynomial]:
+        """Return a0, a1, b0 and b1, where the curve's transform is (a0 + a1·s + …)/(b0 + b1·s + …)."""
         ring = self.ring
-        transform = total(self.ring, self._terms(replace(life, over=Horizon.POINT), as_one))
+        transform = total(self.ring, self._terms(replace(curve, over=Horizon.POINT), as_one))
         below = math.prod((ring.factors[index] ** power for index, power in transform.below.items()), start=ring.one)
         (a0, a1, *_), (b0, b1, *_) = (
             [*ring.coefficients(polynomial), ring.zero, ring.zero] for polynomial in (transform.above, below)
         )
+        return a0, a1, b0, b1
+
+    def _mean_if_reached(self, flow: Curve, reached: Curve) -> Expr:
+        """Return the first moment of the flow into the goal, from the slope of its transform, over its probability."""
+        probability = total(self.ring, self._terms(reached, as_one))
+        if probability.is_zero:
+            raise NoAnswer(f"{self.request.query.name} has no value, since no run enters these states")
+        a0, a1, b0, b1 = self._first_coefficients(flow)
+        return self._easiest(Ratio(self.ring, b0).inverse() ** 2 * (a0 * b1 - a1 * b0) * probability.inverse())
+
+    def _deviation(self, life: Curve) -> Expr:
+        """Return the standard deviation of the life, from the first two terms of the transform of R about s = 0."""
+        ring = self.ring
+        a0, a1, b0, b1 = self._first_coefficients(life)
         if b0 == 0:
             raise InfiniteTotal
         variance = 2 * (a0 * b1 - a1 * b0) - a0**2  # times b0², under the generator; in steps it is less by the mean

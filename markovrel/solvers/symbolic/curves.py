@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from typing import Any
 
-from markovrel.expressions.arithmetic import apply
-from markovrel.expressions.expr import AGE, ZERO, Expr, node, number
+from markovrel.expressions.arithmetic import apply, subtract
+from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number
 from markovrel.model.chains.chain import Entries, entries_of
 from markovrel.model.questions.observables import Observable
-from markovrel.model.questions.query import Over, Query, Ratio, Time
+from markovrel.model.questions.query import Crossing, Over, Query, Ratio, Time
 from markovrel.solvers.absorbing_chain import AbsorbingChain
 
 
@@ -86,10 +86,45 @@ class SymbolicNumber:
     __rmul__ = __mul__
 
 
+def _skeleton_since(absorbing: AbsorbingChain, query: Query, time: Time | None, at: Expr) -> CurveFormula:
+    """Return a reading that begins at a later time, as a sum over the states at that time. It subtracts nothing."""
+    skeleton = CurveFormula()
+    start = entries_of(absorbing.initial)
+    since = number(query.since)
+    elapsed = subtract(at, since)
+    weights = entries_of(absorbing.column(query.observable).level[0])
+    live = range(len(absorbing.origin))
+    if time == math.inf:
+        horizon = Horizon.TOTAL if query.over == Over.INTEGRAL else Horizon.LIMIT
+    else:
+        is_point = query.over == Over.POINT or (query.over == Over.MEAN and elapsed is ZERO)
+        horizon = Horizon.POINT if is_point else Horizon.INTEGRAL
+    if horizon in (Horizon.POINT, Horizon.LIMIT) and all(state in live for state in weights):
+        terms = [skeleton.add(Curve(start, weights, horizon, at))]
+    else:
+        terms = [
+            apply(
+                "mul",
+                skeleton.add(Curve(start, {state: ONE}, Horizon.POINT, since, "P")),
+                skeleton.add(Curve({state: ONE}, weights, horizon, elapsed)),
+            )
+            for state in live
+        ]
+    value = SymbolicNumber(apply("add", *terms))
+    if len(live) < absorbing.size:
+        value /= SymbolicNumber(skeleton.add(Curve(start, dict.fromkeys(live, ONE), Horizon.POINT, since, "R")))
+    if (query.over, horizon) == (Over.MEAN, Horizon.INTEGRAL):
+        value /= SymbolicNumber(elapsed)
+    skeleton.expr = value.expr
+    return skeleton
+
+
 def skeleton_of(absorbing: AbsorbingChain, query: Query, time: Time | None, at: Expr) -> CurveFormula:
     """Return a query as arithmetic on curves, for a chain whose rates never change."""
     skeleton = CurveFormula()
     start = entries_of(absorbing.initial)
+    if query.since and not isinstance(query, Ratio | Crossing):  # a later start changes neither of these
+        return _skeleton_since(absorbing, query, time, at)
 
     def read(observable: Observable, over: Over) -> SymbolicNumber:
         if time == math.inf:

@@ -7,20 +7,33 @@ delays through equivalent rates. The Arranger then solves the curves by Laplace 
 import math
 from dataclasses import replace
 
-from markovrel.expressions.arithmetic import apply, exact_value
-from markovrel.expressions.expr import AGE, ZERO, number, postorder
+from markovrel.expressions.arithmetic import apply, exact_value, show
+from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, number, postorder
 from markovrel.expressions.shapes import INFINITY, divisors_among, symbol, times
-from markovrel.model.chains.chain import Chain
+from markovrel.model.chains.chain import Chain, StateWeights, entries_of
+from markovrel.model.chains.single_states import state_condition, state_named
 from markovrel.model.chains.staying import step_rows
 from markovrel.model.delays import refuse_wear
-from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Purpose
-from markovrel.model.questions.query import Combination, Crossing, Deviation, Over, Ratio, Time
+from markovrel.model.questions.closed_form import ClosedForm, FormulaRequest, Note, NoteKind, Purpose
+from markovrel.model.questions.observables import REACHED
+from markovrel.model.questions.query import (
+    AbsorbingSets,
+    Combination,
+    Crossing,
+    Deviation,
+    MeanIfReached,
+    Over,
+    PassageTime,
+    Query,
+    Ratio,
+    Time,
+)
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
 from markovrel.solvers.absorbing_chain import AbsorbingChain, absorbing_chain
 from markovrel.solvers.symbolic.algebra.transform import InfiniteTotal
 from markovrel.solvers.symbolic.arranger import Arranger
-from markovrel.solvers.symbolic.curves import CurveFormula, skeleton_of
+from markovrel.solvers.symbolic.curves import Curve, CurveFormula, Horizon, skeleton_of
 from markovrel.solvers.symbolic.special.periodic import periodic_skeleton
 from markovrel.solvers.symbolic.special.semi_markov import with_equivalent_rates
 from markovrel.solvers.symbolic.symbols import FormulaSymbols, Kept
@@ -61,12 +74,29 @@ def _effort_of(form: ClosedForm) -> float:
     return total_effort(form.main, (meaning for name, meaning in form.definitions if "\0" in name.value))
 
 
+def _refuse_with_since(request: FormulaRequest, *, is_constant: bool) -> None:
+    query = request.query
+    if isinstance(query, Deviation | MeanIfReached | PassageTime):
+        raise NoAnswer(f"{query.name} has no formula with {flag('--since')}")
+    if not is_constant:
+        hint = f"{command('solve')} gives its numbers"
+        raise NoAnswer(f"a model with delays or periodic events has no formula with {flag('--since')}", hint=hint)
+    others = {"--laplace": request.laplace, "--approx": request.small, "--steps": request.with_steps}
+    for option in filter(others.get, others):
+        raise NoAnswer(f"{flag('--since')} cannot go with {flag(option)}")
+
+
 def _refuse_what_has_none(system: System, request: FormulaRequest, time: Time | None) -> None:
     query = request.query
     if system.in_steps and ("t" in (request.derivative, *request.small) or (request.small and request.laplace)):
         raise NoAnswer("in steps, a formula has no derivative or series in t, and no approximate generating function")
     is_constant = system.is_homogeneous or system.in_steps
-    if isinstance(query, Deviation) and (not is_constant or request.small or request.with_steps):
+    is_moment = isinstance(query, Deviation | MeanIfReached)
+    if query.since:
+        _refuse_with_since(request, is_constant=is_constant)
+    if isinstance(query, PassageTime) and not is_constant:
+        raise NoAnswer(f"{query.name} needs constant rates or steps")
+    if is_moment and (not is_constant or request.small or request.with_steps):
         raise NoAnswer(
             f"{query.name} has a formula only for constant rates, and without {flag('--approx')} and {flag('--steps')}"
         )
@@ -107,6 +137,12 @@ def _skeleton(
             return CurveFormula(expr=INFINITY)
     if isinstance(request.query, Crossing):
         return _mission_skeleton(absorbing, request)
+    if isinstance(request.query, MeanIfReached):
+        flow, reached = (entries_of(absorbing.column(part).level[0]) for part in (request.query.observable, REACHED))
+        skeleton = CurveFormula()
+        skeleton.add(Curve(entries_of(absorbing.initial), flow, Horizon.TOTAL))
+        skeleton.add(Curve(entries_of(absorbing.initial), reached, Horizon.LIMIT))
+        return skeleton
     at = AGE if time is None or time == math.inf else number(exact_value(time))
     return skeleton_of(absorbing, request.query, time, at)
 
@@ -122,7 +158,11 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
             raise NoAnswer(f"{query.name} has only its leading term here", hint=f"ask for {query.operands[0].name}")
         return _reciprocal(_derive(chain, symbols, replace(request, query=query.operands[0])), request)
     _refuse_what_has_none(system, request, time)
-    absorbing = absorbing_chain(chain, query.absorbing_sets, symbols.structure)
+    first_stay = ZERO
+    if isinstance(query, PassageTime):
+        absorbing, first_stay = _chain_of_passage(chain, query, symbols.structure)
+    else:
+        absorbing = absorbing_chain(chain, query.absorbing_sets, symbols.structure)
     if absorbing.size > MAX_FORMULA_STATES:
         raise too_many_states(absorbing.size)
     is_earned_at_once = absorbing.at_start(query.observable) is not ZERO
@@ -132,12 +172,16 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
         )
     glossary = Glossary()
     skeleton = _skeleton(absorbing, symbols, request, time, glossary)
+    if first_stay is not ZERO:
+        skeleton.expr = INFINITY if first_stay is INFINITY else apply("add", first_stay, skeleton.expr)
+    if query.since and query.over == Over.MEAN and time is None and request.purpose == Purpose.CODE:
+        _add_first_mean(skeleton, absorbing, query)
     if system.has_delays:
         absorbing, skeleton = with_equivalent_rates(absorbing, skeleton, request)
     variable = symbol(unused_name("z" if system.in_steps else "s", system.definitions)) if request.laplace else ROOT
     arranger = Arranger(absorbing, skeleton, symbols, request, glossary, variable)
     main = arranger.main()
-    has_first_mean = query.over == Over.MEAN and time is None and not is_earned_at_once
+    has_first_mean = query.over == Over.MEAN and time is None and not is_earned_at_once and not query.since
     if request.purpose == Purpose.CODE and has_first_mean and not request.small:
         # An average over [0, t] is 0/0 at t = 0, where its limit is the first value.
         [curve] = skeleton.curves.values()
@@ -166,12 +210,45 @@ def _derive(chain: Chain, symbols: FormulaSymbols, request: FormulaRequest) -> C
         ROOT,
         system.unit,
         system.title,
-        tuple(arranger.notes),
+        (*arranger.notes, *_since_notes(query, system)),
         pairs=tuple(pair for pair in glossary.pairs if {*pair[:2]} <= dict(definitions).keys()),
         steps=tuple(steps),
         taken=frozenset(system.definitions),
     )
     return form.changed(symbols.with_complements)
+
+
+def _add_first_mean(skeleton: CurveFormula, absorbing: AbsorbingChain, query: Query) -> None:
+    """An average over [S, t] is 0/0 at t = S, where its limit is the value at S."""
+    since = number(query.since)
+    weights = entries_of(absorbing.column(query.observable).level[0])
+    first = skeleton.add(Curve(entries_of(absorbing.initial), weights, Horizon.POINT, since))
+    skeleton.expr = apply("if", apply("eq", AGE, since), first, skeleton.expr)
+
+
+def _since_notes(query: Query, system: System) -> list[Note]:
+    if not query.since:
+        return []
+    return [Note(f"The question begins at t = {show(query.since)} {system.unit}.", NoteKind.CONDITION)]
+
+
+def _chain_of_passage(chain: Chain, query: PassageTime, valuation: Valuation) -> tuple[AbsorbingChain, Expr]:
+    """Return the chain that runs until the target is entered, and the mean time before that chain starts.
+
+    A return to the same state starts once the first stay in it has ended. In steps, that is after one step.
+    """
+    source, target = (state_named(chain, name) for name in (query.source, query.target))
+    start = [(source, ONE)]
+    first_stay = ZERO
+    if source == target:
+        leaving = chain.rates.nonzero(valuation.signs(chain.rates.table)).without_loops().merged(source)
+        if chain.system.in_steps:
+            first_stay = ONE
+        else:
+            first_stay = apply("inv", apply("add", *leaving.values())) if leaving else INFINITY
+        start = [(state, apply("mul", rate, first_stay)) for state, rate in leaving.items()] or start
+    started = replace(chain, initial=StateWeights.from_pairs(start), is_connected=False, memo={})
+    return absorbing_chain(started, AbsorbingSets(state_condition(chain, target)), valuation), first_stay
 
 
 def _reciprocal(form: ClosedForm, request: FormulaRequest) -> ClosedForm:

@@ -39,10 +39,10 @@ def scheduled_limit(task: SolverTask) -> SolverResult:
     totals = task.integrate
     task = replace(task, integrate=task.columns is not None and (task.integrate or bool(schedule.cycle)))
     for propagator in task.methods.propagators(task):
-        position = propagator.begin()
-        now = schedule.settled
+        position = replace(propagator.begin(), time=task.since)
+        now = max(schedule.settled, task.since)
         entering = [Enter(i) for i, beginning in enumerate(schedule.beginnings) if i and beginning == now]
-        lead_in = [schedule.plan(0, now)] if now > 0 else []
+        lead_in = [schedule.plan(task.since, now)] if now > task.since else []
         position = propagator.advance(position, Series((*lead_in, *entering)), now)
         if task.ages:
             handover = ageing_limit(task, schedule, propagator, position, totals=totals)

@@ -4,6 +4,7 @@ The schedule is followed from one instant to the next, so the accuracy is that o
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.model.questions.estimate import stack
@@ -17,7 +18,7 @@ def scheduled_transient(task: SolverTask, times: Sequence[Time]) -> SolverResult
     schedule = schedule_of(task)
     event_count = sum(exact_value(times[-1]) // period for period in schedule.periods)
     for propagator in task.methods.propagators(task, event_count):
-        position = propagator.begin()
+        position = replace(propagator.begin(), time=task.since)
         rows = []
         for time in map(exact_value, times):
             if time > position.time:
