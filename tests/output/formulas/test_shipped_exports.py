@@ -3,6 +3,7 @@
 import random
 
 import pytest
+from numpy.linalg import matrix_power
 from targets import everywhere, lambdified, with_floats
 
 import markovrel
@@ -22,14 +23,24 @@ SHIPPED = {
     "data-centre": ("unavailability", "inf", True),
     "gas-plant": ("unavailability", "inf", True),
     "glitch": ("reward:glitched", None, True),
+    "condition-based": ("mttf", None, True),
     "battery": ("mttf", None, True),
-    **dict.fromkeys(["age-replacement", "condition-based", "erasure-rebuild", "flight", "weibull-pair"]),
+    **dict.fromkeys(["age-replacement", "erasure-rebuild", "flight", "weibull-pair"]),
 }
 
 
 def test_every_shipped_model_is_listed():
     no_chains = {"byte-channels.csv", "network.tmr"}
-    assert set(markovrel.examples()) - set(SHIPPED) == no_chains | {"chiller-plant"}
+    assert set(markovrel.examples()) - set(SHIPPED) == no_chains | {"bridge-deck", "chiller-plant"}  # tested below
+
+
+def test_exports_in_steps_give_the_powers_of_the_matrix(folder):
+    formula = markovrel.load("example:bridge-deck").formula("unreliability", format="python")
+    cases = [(0.1, 0.25, 10), (0.1, 0.25, 2), (0.2, 0.2, 7), (1e-9, 3e-9, 50), (1.0, 0.5, 3)]
+    wanted = [matrix_power([[1 - a, a, 0], [0, 1 - b, b], [0, 0, 1]], steps)[0, 2] for a, b, steps in cases]
+    points = [{"a": a, "b": b, "c": 0.5, "t": float(steps)} for a, b, steps in cases]
+    for target, values in everywhere(formula, points, sheet=True).items():
+        assert values == pytest.approx(wanted, rel=2e-8, abs=0), target
 
 
 def test_a_chain_too_large_for_symbols_exports_its_exact_value():
