@@ -51,7 +51,8 @@ if TYPE_CHECKING:
 States = str | int | Iterable[Any] | None
 _TABLES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
 PRISM_ENDINGS = (".prism", ".sm", ".pm", ".nm")
-_TREES = (".dft", ".xml")
+_OPEN_PSA = (".xml", ".mef", ".opsa")
+_TREES = (".dft", *_OPEN_PSA)
 _NO_MODELS = {
     ".tmr": f"a network goes to {command('tmr')}",
     ".graphml": "in Python, pass networkx.read_graphml(FILE) to markovrel.from_networkx; "
@@ -105,7 +106,7 @@ def _assumed_start(instance: Instance) -> str:
 
 
 def load(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     *,
     set: Settings | None = None,
     params: PathLike | None = None,
@@ -126,9 +127,9 @@ def load(
 
     Parameters
     ----------
-    path : str or path
-        A file in the model language (.mrel) or PRISM's, a table, a fault tree (.dft, .xml), or
-        ``"example:NAME"``.
+    path : str, path or list
+        A file in the model language (.mrel) or PRISM's, a table, a fault tree (.dft, .xml, .mef, .opsa), or
+        ``"example:NAME"``. A list holds the files of one Open-PSA model.
     set : mapping, optional
         Values of parameters and constants, as for `Model.set`. A constant that has none needs one here.
     params : str or path, optional
@@ -173,8 +174,12 @@ def load(
     >>> markovrel.load("example:tmr", set={"c": 0.999}).parameters["c"]
     0.999
     """
+    paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
+    if not paths:
+        raise InputError("the list of files is empty")
+    first, *more = paths
     with choosing(encoding, sheet, columns, histogram) as chosen:
-        found = with_files(read_spec(path, unit, top_event), read_spec, [os.path.realpath(locate(path))])
+        found = with_files(read_spec(first, unit, top_event, more=more), read_spec, [os.path.realpath(locate(first))])
         found, headings, asked = with_meant_states(found, as_list(state)), dict(chosen.headings), None
         if params is not None:
             from markovrel.formats.tables.parameters import read_parameters
@@ -190,7 +195,7 @@ def load(
             definitions, asked = read_properties(properties)
             found = with_definitions(found, definitions)
         found = replace(found, warnings=tuple(dict.fromkeys([*found.warnings, *chosen.guesses])))
-        files = [file for file in (path, params, properties) if file is not None] + [file for file, _ in found.files]
+        files = [file for file in (first, params, properties) if file is not None] + [file for file, _ in found.files]
         inputs = Inputs(tuple(files), chosen.headings | headings)
         return _model(found, inputs, asked, set=set, down=down, initial=initial, max_states=max_states, reduce=reduce)
 
@@ -201,9 +206,23 @@ def is_imported(path: PathLike) -> bool:
 
 
 def read_spec(
-    path: PathLike, unit: str | None = None, top_event: str | None = None, *, links_in: str | None = None
+    path: PathLike,
+    unit: str | None = None,
+    top_event: str | None = None,
+    *,
+    links_in: str | None = None,
+    more: Sequence[PathLike] = (),
 ) -> spec.Spec:
-    """Return the statements of a file in any format that is read, or with ``links_in`` those of a network."""
+    """Return the statements of a file in any format that is read, or with ``links_in`` those of a network.
+
+    ``more`` are the other files of an Open-PSA model.
+    """
+    for file in (path, *more) if more else ():
+        if locate(file).suffix.lower() not in _OPEN_PSA:
+            raise InputError(
+                f"only an Open-PSA model may be several files, and {file} does not end in {', '.join(_OPEN_PSA)}",
+                hint=f"give one model; {command('compare')} and {command('plot')} take several",
+            )
     if links_in is not None:
         from markovrel.formats.networks import links_spec
 
@@ -224,10 +243,10 @@ def read_spec(
         from markovrel.formats.prism.read import prism_spec
 
         found = prism_spec(*read_source(path))
-    elif suffix == ".xml":
+    elif suffix in _OPEN_PSA:
         from markovrel.formats.open_psa.read import open_psa_spec
 
-        found = open_psa_spec(path, top_event)
+        found = open_psa_spec([path, *more], top_event)
     elif suffix == ".dft":
         from markovrel.formats.galileo.read import galileo_spec
 

@@ -77,7 +77,7 @@ Columns = Annotated[
 
 _FILE_HELP = "A model: .mrel, .prism, .csv, .xlsx, .dft, .xml, or example:NAME."
 _METHOD_HELP = "squaring, uniformization, implicit, expm, elimination, gauss-seidel, balls, truncation or simulation."
-_File = Annotated[str, Argument(metavar="FILE", help=_FILE_HELP)]
+_File = Annotated[list[str], Argument(metavar="FILE...", help=_FILE_HELP + " An Open-PSA model may be several files.")]
 _Files = Annotated[list[str], Argument(metavar="FILE...", help=_FILE_HELP)]
 
 
@@ -151,7 +151,7 @@ def assignments(texts: list[str], option: str, sign: str = "=") -> dict[str, str
     return values
 
 
-def _loaded(path: str, loading: dict[str, Any], varied: list[str]) -> Model:
+def _loaded(path: str | list[str], loading: dict[str, Any], varied: list[str]) -> Model:
     """A constant that has no value in the file takes its first from --vary."""
     try:
         return load(path, **loading)
@@ -163,7 +163,7 @@ def _loaded(path: str, loading: dict[str, Any], varied: list[str]) -> Model:
     return load(path, **loading | {"set": firsts | loading["set"]})
 
 
-def _lacks(path: str, loading: dict[str, Any], name: str) -> bool:
+def _lacks(path: str | list[str], loading: dict[str, Any], name: str) -> bool:
     """Tell whether a model has no parameter or constant of this name."""
     trial: dict[str, Any] = dict(loading, set={name: loading["set"].get(name, 1)})
     try:
@@ -194,22 +194,22 @@ def model_command(command: Callable[..., None]) -> Callable[..., None]:
     kind = _Files if first.name == "models" else _File
 
     @functools.wraps(command)
-    def run(file: Any, **options: Any) -> None:
+    def run(file: list[str], **options: Any) -> None:
         loading = _loading_options(**{name: options.pop(name) for name in shared})
-        files = file if isinstance(file, list) else [file]
         for name in ("output", "plot"):
             if options.get(name) is not None:  # before the work, not after it
-                markovrel.OutputFile(options[name], [*files, *filter(None, [loading["params"], loading["properties"]])])
+                markovrel.OutputFile(options[name], [*file, *filter(None, [loading["params"], loading["properties"]])])
         if any(parameter.annotation is Format for parameter in own):
             table_format(options["output"], options["format"])
         gc.disable()
         try:
-            models = _all_loaded(files, loading, options.get("vary") or [])
+            varied = options.get("vary") or []
+            loaded = _all_loaded(file, loading, varied) if kind is _Files else _loaded(file, loading, varied)
             if gc.get_count()[0] > 500_000:  # a long model lives as long as the command, so it need not be searched
                 gc.freeze()
         finally:
             gc.enable()
-        command(models if isinstance(file, list) else models[0], **options)
+        command(loaded, **options)
 
     parameters = [first.replace(name="file", annotation=kind), *own, *shared.values()]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -10,7 +10,7 @@ import markovrel
 from markovrel import InputError, OutputFile, session
 from markovrel.workbench.downloads import editable_text
 
-_MODELS = ".mrel .prism .sm .pm .nm .dft .xml .csv .tsv .tab .xlsx .xlsm".split()
+_MODELS = ".mrel .prism .sm .pm .nm .dft .xml .mef .opsa .csv .tsv .tab .xlsx .xlsm".split()
 _NEW_MODEL = """param λ = 1e-4/h  "failure rate"
 param μ = 1/8 h   "repair rate"
 

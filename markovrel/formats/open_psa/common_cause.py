@@ -1,4 +1,4 @@
-"""Parametric models of common-cause failure (CCF): beta factor, multiple Greek letters (MGL) and alpha factor.
+"""Parametric models of common-cause failure (CCF): beta factor, multiple Greek letters (MGL), alpha and phi factor.
 
 Each gives Q_k/Q: the probability of an event that fails one given set of k members, over a member's total probability
 Q. The formulas are those of NUREG/CR-5485, with the alpha factors of tests that are not staggered. For n members:
@@ -6,6 +6,8 @@ Q. The formulas are those of NUREG/CR-5485, with the alpha factors of tests that
     beta factor    1 − β for k = 1, and β for k = n
     MGL            ρ_2 ··· ρ_k · (1 − ρ_(k+1)) / C(n − 1, k − 1)
     alpha factor   k·α_k / Σ j·α_j / C(n − 1, k − 1)
+
+The phi factors are Open-PSA's own, and give Q_k/Q directly.
 """
 
 import math
@@ -15,7 +17,7 @@ from markovrel.expressions.expr import Expr
 from markovrel.formats.open_psa.elements import XmlElement
 from markovrel.formats.open_psa.formulas import filled, folded_by, written_number
 
-_MODELS = ("beta-factor", "MGL", "alpha-factor")
+_MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
 
 
 def factors_of(group: XmlElement, size: int) -> dict[int, XmlElement]:
@@ -25,7 +27,7 @@ def factors_of(group: XmlElement, size: int) -> dict[int, XmlElement]:
     listed = [
         element for child in group.children for element in (child.children if child.tag == "factors" else [child])
     ]
-    first = {"beta-factor": size, "MGL": 2, "alpha-factor": 1}[model]
+    first = {"beta-factor": size, "MGL": 2, "alpha-factor": 1, "phi-factor": 1}[model]
     factors: dict[int, XmlElement] = {}
     level = first - 1
     for factor in (element for element in listed if element.tag not in ("members", "distribution")):
@@ -43,7 +45,8 @@ def factors_of(group: XmlElement, size: int) -> dict[int, XmlElement]:
 
 
 def factor_name(group: XmlElement, level: int) -> str:
-    return {"beta-factor": "β", "MGL": f"ρ{level}", "alpha-factor": f"α{level}"}[group.get("model")]
+    names = {"beta-factor": "β", "MGL": f"ρ{level}", "alpha-factor": f"α{level}", "phi-factor": f"φ{level}"}
+    return names[group.get("model")]
 
 
 def shares(group: XmlElement, size: int, factors: Mapping[int, Expr]) -> dict[int, Expr]:
@@ -52,6 +55,8 @@ def shares(group: XmlElement, size: int, factors: Mapping[int, Expr]) -> dict[in
     span = group.span
     if model == "beta-factor":
         return {1: filled("1 - a", [factors[size]], span), size: factors[size]}
+    if model == "phi-factor":
+        return dict(factors)
     weighted = {
         k: factor if k == 1 else filled("a*b", [written_number(k), factor], span) for k, factor in factors.items()
     }

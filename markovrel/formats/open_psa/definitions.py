@@ -4,23 +4,23 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from markovrel.formats.open_psa.elements import XmlElement
-from markovrel.support.diagnostics import InputError, Problems, suggest
+from markovrel.formats.open_psa.elements import CONTAINERS, XmlElement
+from markovrel.support.diagnostics import Diagnostic, InputError, Problems, suggest, warning
 from markovrel.support.names import normalise, unused_name
 from markovrel.support.options import flag
 
 _KINDS = {f"define-{kind}": kind for kind in ("gate", "basic-event", "house-event", "parameter", "CCF-group")}
-_CONTAINERS = ("define-fault-tree", "define-component", "model-data")
 EVENTS = ("gate", "basic-event", "house-event")
 _MEANT = {"event": EVENTS, "parameter": ("parameter",), **{kind: (kind,) for kind in EVENTS}}
-_EVENT_TREE = ("define-event-tree", "define-initiating-event", "define-rule", "define-consequence")
+_EVENT_TREE = (
+    *("define-event-tree", "define-initiating-event", "define-initiating-event-group"),
+    *("define-rule", "define-consequence", "define-consequence-group"),
+)
 REFUSED = {
-    **dict.fromkeys([*_EVENT_TREE, "define-initiating-event-group", "define-consequence-group"], "event trees"),
-    **dict.fromkeys(["test-initiating-event", "test-functional-event"], "event trees"),
+    **dict.fromkeys(["test-initiating-event", "test-functional-event"], "values that depend on event trees"),
     "define-alignment": "alignments",
     "define-substitution": "substitutions",
     **dict.fromkeys(["define-extern-library", "define-extern-function", "extern-function"], "extern functions"),
-    "include": "included files",
 }
 
 
@@ -48,6 +48,7 @@ class Definitions:
         self.all: list[Definition] = []
         self.meaning: dict[XmlElement, Definition] = {}  # of each reference
         self._known: dict[tuple[str, str], Definition] = {}
+        self._passed_over: list[XmlElement] = []
         problems = Problems()
         self._gather(root, problems)
         problems.raise_errors()
@@ -59,6 +60,16 @@ class Definitions:
         self._taken = {"t", "true", "false"}
         for definition in sorted(self.all, key=lambda definition: definition.kind not in EVENTS):
             definition.name = self.fresh_name(definition.name)
+
+    def warnings(self) -> list[Diagnostic]:
+        """Return one warning for all that belongs to event trees, if there is any."""
+        if not self._passed_over:
+            return []
+        names = [element.attributes.get("name", element.tag) for element in self._passed_over]
+        listed = ", ".join(names[:6]) + (", …" if names[6:] else "")
+        message = f"event trees and initiating events are passed over: {listed}"
+        hint = "only the fault trees are read, with their own values of house events and parameters"
+        return [warning(message, self._passed_over[0].span, hint)]
 
     def fresh_name(self, wanted: str) -> str:
         """Return an unused name. Events and parameters have separate name spaces in the file, and one in a model."""
@@ -72,15 +83,17 @@ class Definitions:
             with problems:
                 if (role := element.attributes.get("role", role)) not in ("public", "private"):
                     element.refuse(f"a role is public or private, not '{role}'")
-                if element.tag in _CONTAINERS:
+                if element.tag in CONTAINERS:
                     inner = scope if element.tag == "model-data" else f"{scope}{element.get('name')}."
                     waiting += [(child, inner, role) for child in reversed(element.children)]
                 elif element.tag in _KINDS:
                     definition = self._define(_KINDS[element.tag], element, scope, role)
                     for member in members_of(element) if definition.kind == "CCF-group" else ():
                         self._define("basic-event", member, scope, role).group = definition
+                elif element.tag in _EVENT_TREE:
+                    self._passed_over.append(element)
                 else:
-                    refuse_unknown(element, "element", [*_KINDS, *_CONTAINERS])
+                    refuse_unknown(element, "element", [*_KINDS, *CONTAINERS])
 
     def _define(self, kind: str, element: XmlElement, scope: str, role: str) -> Definition:
         name = element.get("name")
@@ -121,11 +134,11 @@ class Definitions:
             reference.refuse(f"'{name}' is a {_words(other.kind)}, not a {_words(tag)}")
         names = [definition.name for definition in self.all if definition.kind in kinds]
         private = [full_name for full_name in names if full_name.endswith("." + name)]
-        hint: str | None = "a model in several files must be joined into one"
+        hint: str | None = "if another file defines it, give that file too, after this one"
         if private:
             hint = f"a private name is written in full: '{private[0]}'"
         elif names:
-            hint = suggest(name, names)
+            hint = suggest(name, names) or hint
         reference.refuse(f"the {_words(tag)} '{name}' is not defined", hint)
 
     def top(self, wanted: str | None, file: str) -> Definition:

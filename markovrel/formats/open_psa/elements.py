@@ -18,6 +18,8 @@ _ENTITY = re.compile(
 )
 # The encoding that the XML declaration names, unless that is a UTF.
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w.-]+)""", re.IGNORECASE)
+CONTAINERS = ("define-fault-tree", "define-component", "model-data")
+_XFTA_SPELLINGS = {"open-psa": "opsa-mef", "mission-time": "system-mission-time"}
 _NAMESPACE_ATTRIBUTE = re.compile(r"xmlns|\w+:")
 # Beside these, every definition may have a name and a role.
 _ATTRIBUTES = {
@@ -139,9 +141,10 @@ class _TreeBuilder:
         return Span(self._source, self._letter, self._letter + length)
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        element = XmlElement(tag.rpartition(":")[2], attributes, self._here(len(tag) + 1))
+        local = tag.rpartition(":")[2]
+        element = XmlElement(_XFTA_SPELLINGS.get(local, local), attributes, self._here(len(tag) + 1))
         if len(self._open) == 1 and element.tag != "opsa-mef":
-            element.refuse(f"an Open-PSA file begins with <opsa-mef>, not <{tag}>")
+            element.refuse(f"an Open-PSA file begins with <opsa-mef> or <open-psa>, not <{tag}>")
         if all(outer.tag != "attributes" for outer in self._open[-2:]):
             known = _ATTRIBUTES.get(element.tag, "name role" if element.tag.startswith("define-") else "").split()
             for name in attributes:

@@ -7,6 +7,7 @@ from fractions import Fraction
 from functools import cache
 
 from markovrel.expressions.expr import Expr, Number
+from markovrel.expressions.operations import TIME
 from markovrel.formats.open_psa.definitions import EVENTS, Definition, refuse_unknown
 from markovrel.formats.open_psa.elements import XmlElement
 from markovrel.language.expansion.check import names_in
@@ -54,7 +55,8 @@ _ARITHMETIC: dict[str, _Arity] = {
     **dict.fromkeys(["neg", "not", "log10", "sinh", "cosh", "tanh", *_CALLS, *_ANGLES], (1, 1)),
     **dict.fromkeys(["pow", "mod", "exponential", "case", "bin", *_COMPARISONS, *_MEANS], (2, 2)),
     **dict.fromkeys(["add", "sub", "mul", "div", "min", "max", "mean", "and", "or", "switch"], (1, None)),
-    **dict.fromkeys(["GLM", "Weibull", "periodic-test"], (4, 4)),
+    **dict.fromkeys(["GLM", "Weibull"], (4, 4)),
+    "periodic-test": (4, 11),
     **{"ite": (3, 3), "lognormal-deviate": (2, 3), "histogram": (2, None)},
 }
 _NUMBER = re.compile(r"([-+]?)((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
@@ -126,7 +128,7 @@ def gate(element: XmlElement, args: Sequence[Expr]) -> Expr:
     return filled("a and not b" if least else "not b", [enough, too_many], span)
 
 
-def _condition(expr: Expr) -> Expr:
+def condition_of(expr: Expr) -> Expr:
     return expr if expr.kind == "bool" else filled("a != 0", [expr], expr.span)
 
 
@@ -134,8 +136,8 @@ def arguments_of(element: XmlElement) -> list[XmlElement]:
     """Return the children of an arithmetic element, after checking their number and their tags."""
     if element.tag not in _ARITHMETIC:
         refuse_unknown(element, "expression", _ARITHMETIC)
-    if element.tag == "periodic-test" and len(element.children) in (5, 11):
-        element.refuse(f"<periodic-test> is supported with 4 arguments, and this has {len(element.children)}")
+    if element.tag == "periodic-test" and len(element.children) not in (4, 5, 11):
+        element.refuse(f"<periodic-test> takes 4, 5 or 11 arguments, not {len(element.children)}")
     for i, child in enumerate(element.expect(*_ARITHMETIC[element.tag])):
         is_last = i + 1 == len(element.children)
         wanted = ""
@@ -176,7 +178,7 @@ def arithmetic(element: XmlElement, args: Sequence[Expr]) -> Expr:
     if tag in _COMPARISONS:
         return Expr(_COMPARISONS[tag], tuple(args), None, span)
     if tag in ("and", "or", "not"):
-        return gate(element, [*map(_condition, args)])
+        return gate(element, [*map(condition_of, args)])
     if tag == "switch":
         return _switch(args, span)
     if tag == "histogram":
@@ -192,7 +194,7 @@ def _combined(tag: str, args: Sequence[Expr], span: Span) -> Expr:
     if tag == "mean":
         return filled("a/b", [folded_by("add", args, span), written_number(len(args))], span)
     if tag == "ite":
-        return Expr("if", (_condition(args[0]), *args[1:]), None, span)
+        return Expr("if", (condition_of(args[0]), *args[1:]), None, span)
     if tag in ("case", "bin"):
         return Expr("list", tuple(args), None, span)
     return folded_by(tag, args, span)
@@ -205,7 +207,7 @@ def _switch(args: Sequence[Expr], span: Span) -> Expr:
     *cases, value = args
     for case in reversed(cases):
         condition, result = case.args
-        value = Expr("if", (_condition(condition), result, value), None, span)
+        value = Expr("if", (condition_of(condition), result, value), None, span)
     return value
 
 
@@ -230,7 +232,7 @@ def _histogram_mean(element: XmlElement, args: Sequence[Expr]) -> Expr:
 
 def _angle(element: XmlElement, args: Sequence[Expr]) -> Expr:
     """Return π or a trigonometric function as a number, since the model language has neither."""
-    if names_in(args):
+    if names_in(args) or any(arg.uses & TIME for arg in args):
         element.refuse(f"<{element.tag}> is supported only of plain numbers")
     resolver = Resolver("h", {})
     values = [resolver.fixed(resolver.quantity(arg, {}), "this", element.span) for arg in args]

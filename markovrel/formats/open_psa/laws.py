@@ -5,7 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 from markovrel.expressions.expr import Expr
-from markovrel.formats.open_psa.formulas import filled
+from markovrel.formats.open_psa.formulas import condition_of, filled
 from markovrel.language.syntax.parse import parse_model
 from markovrel.model import spec
 from markovrel.support.diagnostics import Source
@@ -14,6 +14,7 @@ LAWS = ("exponential", "GLM", "Weibull", "periodic-test")
 _RATE = 'param λ "failure rate"; '
 _REPAIR = 'param μ "repair rate"; '
 _LIFE = 'param k "shape"; param η "characteristic life"; '
+_TESTS = 'param T "test interval"; param first "time of the first test"'
 # The declarations and the moves of each component, whether it is standard or not.
 _BODIES = {
     "Unit": (_RATE + "input μ = 0", "ok -> failed : λ; failed -> ok : μ"),
@@ -30,7 +31,27 @@ _BODIES = {
         _RATE + 'param T "test interval"; input first = T',
         "ok -> failed : λ; every T from first { failed -> ok }",
     ),
+    "TestedAndRepaired": (
+        _RATE + _REPAIR + _TESTS,
+        "down: repair; ok -> failed : λ; repair -> ok : μ; every T from first { failed -> repair }",
+    ),
+    "PeriodicTest": (
+        _RATE + _REPAIR + _TESTS + '; param λtest "failure rate during a test"; param duration "of a test"; '
+        'param γ "probability that a test fails it"; param σ "probability that a test finds a fault"; '
+        'param ω "probability that a repair leaves a fault"; input available; '
+        "let period = T if 0 <= duration and duration < T else 0  # a test must end before the next begins",
+        "down: repair, offline, failed_in_test; "
+        "ok -> failed : λ; repair -> ok : μ * (1 - ω); repair -> failed : μ * ω; "
+        "in_test -> failed_in_test : λtest; offline -> failed_in_test : λtest; "
+        "every T from first {; ok -> in_test : (1 - γ) * available; ok -> offline : (1 - γ) * (1 - available); "
+        "ok -> failed_in_test : γ; failed -> failed_in_test; }; "
+        "every period from first + duration {; in_test -> ok; offline -> ok; "
+        "failed_in_test -> repair : σ; failed_in_test -> failed : 1 - σ; }",
+    ),
+    "Ageing": ("input rate", "ok -> failed : rate"),
+    "AgeingOrFailed": ('input rate; param γ "probability that it is failed at the start"', "ok -> failed : rate"),
 }
+_MAY_START_FAILED = ("GLM", "AgeingOrFailed")
 _SHARE = "ShareOf"
 
 
@@ -40,6 +61,9 @@ class EventLaw(NamedTuple):
 
     def shared(self, share: Expr) -> "EventLaw":
         """Return the law whose probability is that share of this one's, at every time."""
+        if self.component.startswith(_SHARE):
+            product = filled("a*b", [share, self.arguments["share"]], share.span)
+            return EventLaw(self.component, self.arguments | {"share": product})
         return EventLaw(_SHARE + self.component, {"share": share, **self.arguments})
 
 
@@ -66,6 +90,17 @@ def law_of(tag: str, args: Sequence[Expr], time_factor: Expr | None) -> EventLaw
         if _is_zero(args[2]):
             return EventLaw("Weibull", life)
         return EventLaw("ShiftedWeibull", {**life, "t0": time(args[2])})
+    if len(args) == 4:
+        return EventLaw(
+            "TestedAndRepaired", {"λ": rate(args[0]), "μ": rate(args[1]), "T": time(args[2]), "first": time(args[3])}
+        )
+    if len(args) == 10:
+        rates = dict(zip(("λ", "λtest", "μ"), map(rate, args[:3])))
+        times = {"T": time(args[3]), "first": time(args[4]), "duration": time(args[6])}
+        available = filled("1 if a else 0", [condition_of(args[7])], args[7].span)
+        return EventLaw(
+            "PeriodicTest", {**rates, **times, "γ": args[5], "available": available, "σ": args[8], "ω": args[9]}
+        )
     first = {} if _is_zero(args[2]) else {"first": time(args[2])}
     return EventLaw("Tested", {"λ": rate(args[0]), "T": time(args[1]), **first})
 
@@ -74,10 +109,10 @@ def law_of(tag: str, args: Sequence[Expr], time_factor: Expr | None) -> EventLaw
 def component_named(name: str) -> spec.Statement:
     """Return the declaration of a component that the standard library lacks."""
     declarations, moves = _BODIES[name.removeprefix(_SHARE)]
-    start = "ok = 1 - γ, failed = γ" if name.endswith("GLM") else "ok"
+    start = "ok = 1 - γ, failed = γ" if name.endswith(_MAY_START_FAILED) else "ok"
     if name.startswith(_SHARE):
         declarations = f'param share "of the probability of the law"; {declarations}; state spared'
-        start = "ok = share * (1 - γ), failed = share * γ" if name.endswith("GLM") else "ok = share"
+        start = "ok = share * (1 - γ), failed = share * γ" if name.endswith(_MAY_START_FAILED) else "ok = share"
         start += ", spared = 1 - share"
     lines = [line for line in f"{declarations}; initial: {start}; down: failed; {moves}".split("; ") if line]
     return parse_model(Source(name, "\n".join([f"component {name} {{", *lines, "}"]))).statements[0]

@@ -5,10 +5,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from markovrel.expressions.arithmetic import constant
 from markovrel.expressions.expr import Expr
 from markovrel.formats.open_psa.common_cause import factor_name, factors_of, shares
+from markovrel.formats.open_psa.curves import Curve, law_as_formula
 from markovrel.formats.open_psa.definitions import Definition, Definitions
-from markovrel.formats.open_psa.elements import XmlElement, read_document
+from markovrel.formats.open_psa.elements import XmlElement
 from markovrel.formats.open_psa.formulas import (
     DEVIATES,
     arguments_of,
@@ -19,20 +21,22 @@ from markovrel.formats.open_psa.formulas import (
     gate,
     written_number,
 )
+from markovrel.formats.open_psa.joining import JoinedFiles
 from markovrel.formats.open_psa.laws import LAWS, EventLaw, component_named, law_of
 from markovrel.language.expansion.check import names_in
+from markovrel.language.expansion.resolve import Resolver
 from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.support.choices import choices
 from markovrel.support.collector import without_collecting
-from markovrel.support.diagnostics import LimitError, Problems, Span
+from markovrel.support.diagnostics import InputError, LimitError, Problems, Span
 from markovrel.support.files import PathLike, standard_components
 from markovrel.support.limits import MAX_NESTING, MAX_PARTS
 from markovrel.support.options import flag
 
 # A subformula of this height gets a name of its own, so that no expression nests too deeply. It is empirical.
 _DEEPEST = 8
-_ONLY_IN_A_LAW = "<system-mission-time> is supported only as the time of a law, alone or times a number"
+_DEEPEST_IN_TIME = 40  # levels of an expression of the mission time, with its parameters written out
 
 # For each unit of the format, the formula that puts it on a value a.
 _UNITS = {
@@ -42,9 +46,10 @@ _UNITS = {
 
 
 @without_collecting()
-def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
-    """Return the model of an Open-PSA file, with only what the top event depends on."""
-    root, warnings = read_document(path)
+def open_psa_spec(paths: Sequence[PathLike], top_event: str | None = None) -> spec.Spec:
+    """Return the model of one or more Open-PSA files, with only what the top event depends on."""
+    files = JoinedFiles(paths)
+    root = files.root
     name = root.span.source.name
     definitions = Definitions(root)
     top = definitions.top(top_event, name)
@@ -56,7 +61,7 @@ def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
     problems.raise_errors()
 
     title = top.element.label or root.label or top.scope.partition(".")[0]
-    components = dict.fromkeys(part.component for part in translation.parts)
+    components = dict.fromkeys([*(part.component for part in translation.parts), *translation.measured])
     statements = [
         spec.Title(title),
         *(component_named(component) for component in components if component not in standard_components()),
@@ -67,7 +72,14 @@ def open_psa_spec(path: PathLike, top_event: str | None = None) -> spec.Spec:
         spec.StateSet(None, (), event(top, top.element.span), span=top.element.span),
     ]
     choices().used.add(flag("--histogram"))  # it applies to this format, so it is not reported as left over
-    return spec.Spec(name, tuple(statements), None, warnings, deviates=tuple(translation.deviates), is_static_tree=True)
+    return spec.Spec(
+        name,
+        tuple(statements),
+        warnings=(*files.warnings, *definitions.warnings()),
+        files=tuple(files.others.items()),
+        deviates=tuple(translation.deviates),
+        is_static_tree=True,
+    )
 
 
 class _Translation:
@@ -81,7 +93,11 @@ class _Translation:
         self.gates: list[spec.Declaration] = []
         self.deviates: list[spec.Deviate] = []
         self._with_units: set[str] = set()
-        self._timed: dict[Definition, EventLaw | Expr | None] = {}  # parameters that are a law, or a multiple of t
+        self.measured: list[str] = []  # the components of the laws that are read at a fixed time
+        self._paces: dict[Definition, Expr | None] = {}  # of the parameters that are a multiple of t
+        self._numbers: dict[XmlElement, Expr] = {}  # so that a deviate is declared once
+        self._in_time: dict[XmlElement, Expr] = {}
+        self._file_values: dict[str, Expr] = {}
         self._groups: dict[Definition, tuple[list[Definition], dict[int, EventLaw]]] = {}
         self._causes: dict[tuple[Definition, ...], str] = {}
 
@@ -145,15 +161,44 @@ class _Translation:
         return event(used, element.span)
 
     def _number(self, root: XmlElement, owner: str) -> Expr:
-        return self._formula(root, owner, self._operation, self.values)
+        if root not in self._numbers:
+            self._numbers[root] = self._formula(root, owner, self._operation, self.values)
+        return self._numbers[root]
+
+    def _file_value(self, written: Expr) -> Expr:
+        """Return the number or the truth that an expression without the time has, with the file's own values."""
+        lines = {line.name: line.value for line in self.values if line.value} if names_in([written]) else {}
+        needed = set(names_in([written]))
+        for name in reversed(lines):
+            if name in needed and name not in self._file_values:
+                needed.update(names_in([lines[name]]))
+        resolver = Resolver("h", {})
+
+        def with_values(expr: Expr) -> Expr:
+            if expr.op == "measure_call":
+                raise InputError("a long <periodic-test> at a fixed time cannot stand here", written.span)
+            if expr.op == "name":
+                value = self._file_values[expr.value]
+                return value if value.op == "truth" else written_number(value.value, expr.span)
+            return Expr(expr.op, tuple(map(with_values, expr.args)), expr.value, expr.span)
+
+        def value_of(expr: Expr) -> Expr:
+            return constant(resolver.fixed(resolver.resolve(with_values(expr), {}), "this", expr.span))
+
+        for name, definition in lines.items():
+            if name in needed and name not in self._file_values:
+                self._file_values[name] = value_of(definition)
+        return value_of(written)
 
     def _operation(self, element: XmlElement, args: Sequence[Expr], owner: str) -> Expr:
         if self._is_time(element):
-            element.refuse(_ONLY_IN_A_LAW, f"the laws are {', '.join(LAWS)}")
+            element.refuse("the mission time cannot stand here", "only the probability of an event may depend on it")
         arguments_of(element)
         if element.tag == "parameter":
             self._unit_of(element)
             return Expr("name", (), self._meaning[element].name, element.span)
+        if element.tag == "periodic-test" and len(args) > 4:
+            return self._at_fixed_time(self._built_in(element, args[:-1], None), args[-1], owner)
         value = arithmetic(element, args)
         if element.tag not in DEVIATES:
             return value
@@ -162,6 +207,18 @@ class _Translation:
         law = "steps" if element.tag == "histogram" and choices().histogram == "values" else element.tag
         self.deviates.append(spec.Deviate(name.value, law.removesuffix("-deviate"), flat, element.span))
         return name
+
+    def _at_fixed_time(self, law: EventLaw, time: Expr, owner: str) -> Expr:
+        """Declare the probability of a law that has no formula here, as a result of its component."""
+        self.measured.append(law.component)
+        call = spec.MeasureCall(law.component, tuple((key,) for key in law.arguments), "unavailability")
+        value = Expr("measure_call", (*law.arguments.values(), time), call, time.span)
+        return self._named(self.values, Declares.PARAM, f"{owner}_test", value)
+
+    def _built_in(self, element: XmlElement, args: Sequence[Expr], time_factor: Expr | None) -> EventLaw:
+        if len(args) == 10 and not 0 <= self._file_value(args[6]).value < self._file_value(args[3]).value:
+            element.children[6].refuse("a test must last 0 or more, and less than the time between tests")
+        return law_of(element.tag, args, time_factor)
 
     def _is_time(self, element: XmlElement) -> bool:
         used = self._meaning.get(element)
@@ -185,12 +242,9 @@ class _Translation:
             parameter.element.refuse(
                 "a parameter that holds the mission time cannot be converted", "leave out its unit"
             )
-        if parameter.is_timed:
-            is_law = given.tag in LAWS or isinstance(self._timed_value(given), EventLaw)
-            self._timed[parameter] = (
-                self._law(given, parameter.name) if is_law else self._time_factor(given, parameter.name)
-            )
-        else:
+        if parameter.is_timed and self._is_multiple_of_time(given):
+            self._paces[parameter] = self._time_factor(given, parameter.name)
+        elif not parameter.is_timed:  # any other with the time is written out where it is used
             self._add_value(
                 parameter.name, given, parameter.element.label, _UNITS[self._unit_of(parameter.element) or "float"]
             )
@@ -214,42 +268,95 @@ class _Translation:
         self.values.append(spec.Declaration(Declares.PARAM, name, value, doc, span=given.span))
         return Expr("name", (), name, given.span)
 
-    def _timed_value(self, element: XmlElement) -> EventLaw | Expr | None:
-        return self._timed.get(self._meaning[element]) if element in self._meaning else None
+    def _behind_parameters(self, element: XmlElement, owner: str) -> tuple[XmlElement, str]:
+        """Return the expression that a parameter with the time stands for, and the name of its owner."""
+        while (used := self._meaning.get(element)) is not None and used.is_timed:
+            arguments_of(element)
+            self._unit_of(element)
+            element = used.element.expect(1, 1)[0]
+            owner = used.name
+        return element, owner
 
-    def _law(self, element: XmlElement, owner: str) -> EventLaw:
-        if isinstance(known := self._timed_value(element), EventLaw):
-            return known
-        if element.tag not in LAWS or not self._has_time(element):
-            chance = self._number(element, owner)
-            if element.tag in ("float", "int") and (chance.op == "neg" or chance.value > 1):
-                element.refuse(f"a probability lies from 0 to 1, and this is {element.get('value')}")
+    def _timed_factor(self, element: XmlElement) -> XmlElement | None:
+        """Return the only factor with the time, if this is a product, or a quotient with it above the line."""
+        timed = [child for child in element.children if self._has_time(child)]
+        is_scaled = element.tag == "mul" or (element.tag == "div" and timed == element.children[:1])
+        return timed[0] if is_scaled and len(timed) == 1 else None
+
+    def _other_factors(self, element: XmlElement, timed: XmlElement, owner: str) -> list[Expr]:
+        others = [self._number(child, owner) for child in element.children if child is not timed]
+        return others if element.tag == "mul" else [filled("1/a", [operand], element.span) for operand in others]
+
+    def _is_multiple_of_time(self, element: XmlElement) -> bool:
+        while (factor := self._timed_factor(element)) is not None:
+            element = factor
+        return element.tag == "system-mission-time" or self._meaning.get(element) in self._paces
+
+    def _law(self, root: XmlElement, owner: str) -> EventLaw:
+        if not self._has_time(root):
+            chance = self._number(root, owner)
+            if root.tag in ("float", "int") and (chance.op == "neg" or chance.value > 1):
+                root.refuse(f"a probability lies from 0 to 1, and this is {root.get('value')}")
             return EventLaw("Chance", {"p": chance})
-        *given, time = arguments_of(element)
-        return law_of(element.tag, [self._number(operand, owner) for operand in given], self._time_factor(time, owner))
+        if (law := self._share_of_built_in(root, owner)) is not None:
+            return law
+        return Curve(self._of_time(root, owner, 0), root, self._file_value).law()
 
-    def _time_factor(self, element: XmlElement, owner: str) -> Expr | None:
-        """Return the factor of t in a law's time, or None if that time is t itself."""
+    def _share_of_built_in(self, root: XmlElement, owner: str) -> EventLaw | None:
+        """Return the component of a law of a multiple of the time, alone or times at most 1. Else return None."""
         factors: list[Expr] = []
-        span = element.span
-        while not self._is_time(element):
-            timed = [child for child in element.children if self._has_time(child)]
-            if len(timed) != 1 or not (
-                element.tag == "mul" or (element.tag == "div" and timed == element.children[:1])
-            ):
-                element.refuse(_ONLY_IN_A_LAW)
-            if len(factors) > MAX_NESTING:
-                raise LimitError(f"a time passes the limit of {MAX_NESTING} factors", span)
-            others = [self._number(child, owner) for child in element.children if child is not timed[0]]
-            factors += others if element.tag == "mul" else [filled("1/a", [operand], span) for operand in others]
-            [element] = timed
+        element, owner = self._behind_parameters(root, owner)
+        while (timed := self._timed_factor(element)) is not None:
+            factors += self._other_factors(element, timed, owner)
+            element, owner = self._behind_parameters(timed, owner)
+        if element.tag not in LAWS:
+            return None
+        *given, time = arguments_of(element)
+        if any(map(self._has_time, given)) or not self._is_multiple_of_time(time):
+            return None
+        if factors and not 0 <= self._file_value(folded_by("mul", factors, root.span)).value <= 1:
+            return None
+        args = [self._number(operand, owner) for operand in given]
+        law = self._built_in(element, args, self._time_factor(time, owner))
+        return law.shared(folded_by("mul", factors, root.span)) if factors else law
+
+    def _of_time(self, reference: XmlElement, owner: str, depth: int) -> Expr:
+        """Translate an expression that may hold the time, with the parameters that hold it written out."""
+        if not self._has_time(reference) and reference.tag not in ("case", "bin"):
+            return self._number(reference, owner)
+        element, owner = self._behind_parameters(reference, owner)
+        if depth > _DEEPEST_IN_TIME:
+            message = f"an expression of the mission time passes the limit of {_DEEPEST_IN_TIME} levels"
+            raise LimitError(message, element.span)
+        if element.tag == "system-mission-time":
+            element.expect(0, 0)
+            self._check_time_unit(element)
+            return Expr("time", (), None, element.span)
+        if element.tag in DEVIATES:
+            element.refuse("the arguments of a deviate cannot depend on the mission time")
+        if element not in self._in_time:
+            args = [self._of_time(child, owner, depth + 1) for child in arguments_of(element)]
+            self._in_time[element] = law_as_formula(element, args) or arithmetic(element, args)
+        return self._in_time[element]
+
+    def _check_time_unit(self, element: XmlElement) -> None:
         if (unit := self._unit_of(element)) not in (None, "hours"):
             element.refuse(
                 f"the mission time is in the model's unit here, and not in {unit}",
                 f"leave out this unit; {flag('--unit', 'yr')} gives bare numbers in years",
             )
-        if isinstance(inner := self._timed_value(element), EventLaw):
-            element.refuse(_ONLY_IN_A_LAW)
+
+    def _time_factor(self, element: XmlElement, owner: str) -> Expr | None:
+        """Return the factor of t in a law's time, or None if that time is t itself."""
+        factors: list[Expr] = []
+        span = element.span
+        while (timed := self._timed_factor(element)) is not None:
+            if len(factors) > MAX_NESTING:
+                raise LimitError(f"a time passes the limit of {MAX_NESTING} factors", span)
+            factors += self._other_factors(element, timed, owner)
+            element = timed
+        self._check_time_unit(element)
+        inner = self._paces[self._meaning[element]] if element in self._meaning else None
         if inner is not None:
             factors.append(self._named(self.values, Declares.LET, f"{owner}_pace", inner) if inner.args else inner)
         return folded_by("mul", factors, span) if factors else None
@@ -269,7 +376,9 @@ class _Translation:
         }
         law = self._law(given[0].expect(1, 1)[0], name)
         arguments = {
-            key: value if value.op == "name" else self._named(self.values, Declares.PARAM, f"{name}_{key}", value)
+            key: value
+            if value.op == "name" or "t" in names_in([value])
+            else self._named(self.values, Declares.PARAM, f"{name}_{key}", value)
             for key, value in law.arguments.items()
         }
         law = EventLaw(law.component, arguments)
