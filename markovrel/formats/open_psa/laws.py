@@ -15,6 +15,7 @@ _RATE = 'param λ "failure rate"; '
 _REPAIR = 'param μ "repair rate"; '
 _LIFE = 'param k "shape"; param η "characteristic life"; '
 _TESTS = 'param T "test interval"; param first "time of the first test"'
+_HAZARD = "ok -> failed : rate  # it has no meaning where the probability of the event falls or reaches 1"
 # The declarations and the moves of each component, whether it is standard or not.
 _BODIES = {
     "Unit": (_RATE + "input μ = 0", "ok -> failed : λ; failed -> ok : μ"),
@@ -39,17 +40,17 @@ _BODIES = {
         _RATE + _REPAIR + _TESTS + '; param λtest "failure rate during a test"; param duration "of a test"; '
         'param γ "probability that a test fails it"; param σ "probability that a test finds a fault"; '
         'param ω "probability that a repair leaves a fault"; input available; '
-        "let period = T if 0 <= duration and duration < T else 0  # a test must end before the next begins",
+        "let end = first + duration if 0 <= duration and duration < T else -1",
         "down: repair, offline, failed_in_test; "
         "ok -> failed : λ; repair -> ok : μ * (1 - ω); repair -> failed : μ * ω; "
         "in_test -> failed_in_test : λtest; offline -> failed_in_test : λtest; "
         "every T from first {; ok -> in_test : (1 - γ) * available; ok -> offline : (1 - γ) * (1 - available); "
         "ok -> failed_in_test : γ; failed -> failed_in_test; }; "
-        "every period from first + duration {; in_test -> ok; offline -> ok; "
+        "every T from end {  # a test must end before the next begins; in_test -> ok; offline -> ok; "
         "failed_in_test -> repair : σ; failed_in_test -> failed : 1 - σ; }",
     ),
-    "Ageing": ("input rate", "ok -> failed : rate"),
-    "AgeingOrFailed": ('input rate; param γ "probability that it is failed at the start"', "ok -> failed : rate"),
+    "Ageing": ("input rate", _HAZARD),
+    "AgeingOrFailed": ('input rate; param γ "probability that it is failed at the start"', _HAZARD),
 }
 _MAY_START_FAILED = ("GLM", "AgeingOrFailed")
 _SHARE = "ShareOf"

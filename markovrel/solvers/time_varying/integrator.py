@@ -101,6 +101,8 @@ class AgeingFlow:
         """Return the distribution at ``end``, and the reward that each column accumulates on the way."""
         state = np.zeros(self._size)
         state[: len(vector)] = vector
+        if end > start:  # the integrator would stall at a pole, and never reach the invalid rates behind it
+            self.checked_values(end - (end - start) * 1e-6)
         for low, high in itertools.pairwise(self.cuts(start, end)):
             if low == 0 and not np.isfinite(self._table_at(0)).all():
                 first = math.log(self._first_age(high))
