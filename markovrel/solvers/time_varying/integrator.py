@@ -95,14 +95,29 @@ class AgeingFlow:
         self.seen |= rates > 0
         return values
 
+    def _refuse_pole(self, start: float, end: float) -> None:
+        """Refuse a rate that is invalid behind a pole. The integrator would stall at the pole, and never see that."""
+
+        def is_valid(age: float) -> bool:
+            rates = self._table_at(age)[: len(self.seen)]
+            return bool(0 <= rates.min(initial=0) <= rates.max(initial=0) < math.inf)
+
+        valid, invalid = start, end - (end - start) * 1e-6
+        if end <= start or is_valid(invalid):
+            return
+        for _ in range(40):
+            middle = (valid + invalid) / 2
+            valid, invalid = (middle, invalid) if is_valid(middle) else (valid, middle)
+        if self._table_at(valid)[: len(self.seen)].max() * (end - start) > 1e9:
+            self.checked_values(invalid)
+
     def advance(
         self, vector: np.ndarray, start: float, end: float, rtol: float, atol: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the distribution at ``end``, and the reward that each column accumulates on the way."""
         state = np.zeros(self._size)
         state[: len(vector)] = vector
-        if end > start:  # the integrator would stall at a pole, and never reach the invalid rates behind it
-            self.checked_values(end - (end - start) * 1e-6)
+        self._refuse_pole(start, end)
         for low, high in itertools.pairwise(self.cuts(start, end)):
             if low == 0 and not np.isfinite(self._table_at(0)).all():
                 first = math.log(self._first_age(high))
