@@ -7,7 +7,7 @@ the solvers refuse it.
 from collections.abc import Callable
 from fractions import Fraction
 
-from markovrel.expressions.arithmetic import apply, evaluate, substitute
+from markovrel.expressions.arithmetic import Rounded, apply, evaluate, substitute
 from markovrel.expressions.expr import AGE, ONE, ZERO, Expr, node, number
 from markovrel.expressions.operations import TIME
 from markovrel.expressions.shapes import size
@@ -15,6 +15,7 @@ from markovrel.formats.open_psa.elements import XmlElement
 from markovrel.formats.open_psa.formulas import filled, written_number
 from markovrel.formats.open_psa.laws import EventLaw
 from markovrel.formats.open_psa.monotony import Unproved, prove_rising, slope_of
+from markovrel.language.expansion.check import names_in
 from markovrel.support.diagnostics import LimitError, Span
 
 _LARGEST = 300  # names and numbers, with the parameters that hold the time written out
@@ -48,6 +49,8 @@ class Curve:
                 result = apply("mul", apply("log", args[0]), apply("inv", node("log", args[1])))
             else:
                 result = apply(op, *args)
+        elif not names_in([written]) and not isinstance(self._value_of(written).value, Rounded):
+            result = self._value_of(written)
         else:
             result = node("param", value=written.value if written.op == "name" else f"#{len(self._pieces)}")
             self._pieces[result] = written

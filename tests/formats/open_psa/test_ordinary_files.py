@@ -145,6 +145,7 @@ Q = -math.expm1(-0.1)
         (op("mul", 2, LAW), 2 * Q),
         (op("mul", LAW, LAW), Q * Q),
         (op("add", 0.01, op("mul", 0.99, LAW)), 0.01 + 0.99 * Q),
+        (op("ite", op("lt", T, 500), op("mul", 1e-4, T), op("sub", op("mul", 2e-4, T), op("div", 1, 20))), 0.15),
         (op("min", 0.05, X), 0.05),
         (op("div", X, op("add", 1, X)), 1 / 11),
         (op("exponential", RATE, op("add", 500, T)), -math.expm1(-0.15)),
