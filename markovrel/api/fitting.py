@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from markovrel.api.arguments import Names, as_list
+from markovrel.api.arguments import Names, Times, Value, as_list, comma_separated
 from markovrel.api.loading import load
 from markovrel.api.model import Model
 from markovrel.api.notices import announce
@@ -11,10 +11,11 @@ from markovrel.api.table import Inputs
 from markovrel.formats.tables.lifetimes import read_lifetimes
 from markovrel.formats.tables.logs import read_log
 from markovrel.language.given.settings import setting_name
-from markovrel.language.given.values import read_value, split_list
+from markovrel.language.given.values import read_times, read_value, split_list
 from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.fits import lifetime_findings, log_findings
-from markovrel.studies.fitting.lifetimes import LIFE_LAWS, fit_law, ranked_laws
+from markovrel.studies.fitting.life_measures import answer, life_questions
+from markovrel.studies.fitting.lifetimes import LIFE_LAWS, ranked_laws
 from markovrel.studies.fitting.moves import tally
 from markovrel.studies.fitting.rates import fit_parameters
 from markovrel.support.choices import choosing
@@ -28,6 +29,9 @@ def fit(
     data: PathLike,
     *,
     law: str | None = None,
+    set: Mapping[str, Value] | None = None,
+    measures: Names | None = None,
+    t: Times | None = None,
     model: Model | PathLike | None = None,
     vary: Names | None = None,
     confidence: float | str = 0.9,
@@ -44,6 +48,13 @@ def fit(
         A table of lifetimes; or with ``model``, a log with the columns item, time and state.
     law : {"exponential", "weibull", "lognormal", "gamma"}, optional
         By default, the best of them by AIC.
+    set : dict, optional
+        A parameter of the law that is known, as in ``{"shape": 2}``; or values for a model that is given as a file.
+    measures : str or list of str, optional
+        Measures of the fitted law, which get bounds: ``"reliability"``, ``"unreliability"``, ``"mttf"``, or
+        ``"mission-time:0.9"`` for the B10 life.
+    t : float, str or list, optional
+        The times of the reliability and the unreliability.
     model : Model, str or path, optional
         The model whose states the log names.
     vary : str or list of str, optional
@@ -72,6 +83,8 @@ def fit(
     >>> _ = Path("lives.csv").write_text("time,outcome\n10,failed\n30,failed\n60,running\n")
     >>> markovrel.fit("lives.csv", law="exponential").parameters["rate"]["value"]
     0.02
+    >>> round(markovrel.fit("lives.csv", law="exponential", measures="mttf").results[0]["value"], 6)
+    50.0
     """
     level = float(read_value(confidence, "h", flag("--confidence"), 0))
     if not 0 < level < 1:
@@ -82,13 +95,19 @@ def fit(
                 f"{flag('--vary')} names parameters of a model", hint=f"add {flag('--model')}, for a log of states"
             )
         with choosing(encoding, sheet, columns) as chosen:
-            findings, files = _of_lifetimes(data, law, level, unit or "h"), [data]
+            findings = _of_lifetimes(data, law, set or {}, comma_separated(measures, "-m"), t, level, unit or "h")
+        files = [data]
     else:
         if law is not None:
             raise InputError(
                 f"{flag('--law')} is for lifetimes, and {flag('--model')} for a log of states", hint="give one of them"
             )
-        model = model if isinstance(model, Model) else load(model, unit=unit, encoding=encoding)
+        if measures or t is not None:
+            hint = f"write the estimates to a table, and solve the model with {flag('--params')}"
+            raise InputError(f"{flag('-m')} and {flag('-t')} are for a law that is fitted to lifetimes", hint=hint)
+        if set and isinstance(model, Model):
+            raise InputError("this model is loaded already", hint=f"give {flag('--set')} where it is loaded")
+        model = model if isinstance(model, Model) else load(model, set=set, unit=unit, encoding=encoding)
         if model.unit == STEP:
             raise InputError(
                 "a model in steps cannot be fitted to a log", hint="the fit is of rates, in continuous time"
@@ -101,15 +120,52 @@ def fit(
     return Fit(findings, Inputs(tuple(files), chosen.headings))
 
 
-def _of_lifetimes(path: PathLike, law: str | None, confidence: float, typed_unit: str) -> Findings:
+def _known_parameters(laws: list[str], settings: Mapping[str, Value], unit: str) -> tuple[list[str], dict[str, float]]:
+    """Return those of the laws that have the parameters of --set, and the values of these."""
+    known = {}
+    for typed, written in settings.items():
+        name = typed.lower().replace("-", "_")
+        having = [law for law in laws if name in LIFE_LAWS[law]]
+        if not having:
+            listed = "; ".join(f"{law} has {' and '.join(LIFE_LAWS[law])}" for law in laws)
+            subject = f"the {laws[0]} law" if len(laws) == 1 else "a law"
+            hint = f"{listed}; a model needs {flag('--model')}"
+            raise InputError(f"'{typed}' is no parameter of {subject}", hint=hint)
+        laws = having
+        parameter = LIFE_LAWS[laws[0]][name]
+        known[name] = float(read_value(written, unit, flag("--set", name), parameter.power))
+        if known[name] <= parameter.least:
+            raise InputError(f"the {name} lies above {parameter.least:g}, and {known[name]:g} does not")
+    if len(known) == len(LIFE_LAWS[laws[0]]):
+        raise InputError(f"{flag('--set')} leaves no parameter of the {laws[0]} law to estimate")
+    return laws, known
+
+
+def _of_lifetimes(
+    path: PathLike,
+    law: str | None,
+    settings: Mapping[str, Value],
+    measures: list[str],
+    t: Times | None,
+    confidence: float,
+    typed_unit: str,
+) -> Findings:
     unit = unit_named(typed_unit) or ""
     if unit not in HOURS:
         raise InputError(f"unknown time unit '{typed_unit}'", hint=f"use one of {', '.join(HOURS)}")
     if law is not None and law.lower() not in LIFE_LAWS:
         raise InputError(f"the law '{law}' cannot be fitted", hint=f"use one of {', '.join(LIFE_LAWS)}")
+    laws, known = _known_parameters([law.lower()] if law else list(LIFE_LAWS), settings, unit)
+    questions = life_questions(measures, [float(time) for time in read_times(t, unit) or ()])
     lives, notes = read_lifetimes(path, unit)
-    fits, reasons = ranked_laws(lives, confidence) if law is None else ([fit_law(lives, law.lower(), confidence)], [])
-    return lifetime_findings(lives, fits, unit, confidence, [*notes, *map(warning, reasons)])
+    if lives.is_summary:
+        if "exponential" not in laws:
+            hint = f"the {laws[0]} law needs the age of each unit"
+            raise InputError("totals of exposure and failures give only a constant rate", hint=hint)
+        laws = ["exponential"]
+    fits, reasons = ranked_laws(lives, laws, confidence, known)
+    answers = [answer(fits[0], question, lives.failures, confidence) for question in questions]
+    return lifetime_findings(lives, fits, answers, unit, confidence, [*notes, *map(warning, reasons)])
 
 
 def _of_log(path: PathLike, model: Model, vary: list[str], confidence: float) -> Findings:

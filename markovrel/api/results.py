@@ -314,6 +314,8 @@ class Fit(Table):
         For lifetimes, the best law, and a line of the model language that has it.
     laws : list of dict or None
         For lifetimes, each law that was fitted, with its ``aic`` and ``parameters``.
+    results : list of dict or None
+        For lifetimes, each ``measure`` that was asked for, with its ``time``, ``value``, ``lower`` and ``upper``.
     moves : list of dict or None
         For a log of states, how often each move was ``seen`` and ``expected``.
 
@@ -329,6 +331,7 @@ class Fit(Table):
     law: str | None = json_field()
     line: str | None = json_field()
     laws: Rows | None = json_field()
+    results: Rows | None = json_field()
     moves: Rows | None = json_field()
 
 

@@ -7,7 +7,7 @@ from typer import Argument, Option
 import markovrel
 from markovrel import InputError
 from markovrel.cli.console import app, finish, is_picture
-from markovrel.cli.options import Columns, Encoding, Format, Output, Plot, Sheets, assignments
+from markovrel.cli.options import Columns, Encoding, Format, Measures, Output, Plot, Sheets, Times, assignments
 
 
 @app.command()
@@ -16,12 +16,15 @@ def fit(
     law: Annotated[
         str | None, Option(metavar="NAME", help="exponential, weibull, lognormal or gamma. By default the best.")
     ] = None,
+    measure: Measures = None,
+    time: Times = None,
     model: Annotated[str | None, Option(metavar="FILE", help="The model whose states the log names.")] = None,
     vary: Annotated[
         list[str] | None, Option(metavar="NAME", help="A parameter to estimate. By default those with no value.")
     ] = None,
     settings: Annotated[
-        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter or constant. May be repeated.")
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="A known parameter, as in shape=2. May be repeated."),
     ] = None,
     params: Annotated[str | None, Option(metavar="FILE", help="A table of names and values to set.")] = None,
     confidence: Annotated[str, Option(metavar="P", help="That of the two-sided intervals.")] = "0.9",
@@ -34,13 +37,16 @@ def fit(
     output: Output = None,
 ) -> None:
     """Estimate a law from lifetimes, or a model's parameters from a log."""
-    if model is None and (settings or params):
-        raise InputError("--set and --params give values to a model", hint="add --model, for a log of states")
+    if model is None and params:
+        raise InputError("--params gives values to a model", hint="add --model, for a log of states")
     values = assignments(settings or [], "--set")
     loaded = None if model is None else markovrel.load(model, set=values, params=params, unit=unit, encoding=encoding)
     table = markovrel.fit(
         data,
         law=law,
+        set=None if model else values,
+        measures=measure,
+        t=time or None,
         model=loaded,
         vary=vary,
         confidence=confidence,
@@ -49,6 +55,6 @@ def fit(
         sheet=sheet,
         columns=assignments(column or [], "--column"),
     )
-    if (plot or is_picture(output)) and (model or not table["failures"]):
+    if (plot or is_picture(output)) and (model or not table["failures"] or table["survivors"] is None):
         raise InputError("a probability plot needs a table of lifetimes with a failure in it")
     finish(table, format, output, plot)

@@ -15,7 +15,7 @@ TIMES = np.array([3.0, 7, 12, 20, 31, 55])
 
 
 def lives(times, end=math.inf):
-    return Lifetimes(np.minimum(times, end), times < end, np.ones(len(times)))
+    return Lifetimes.merged(np.minimum(times, end), times < end, np.ones(len(times)))
 
 
 def fitted(write, text, model=None, **options):
@@ -35,9 +35,9 @@ def test_a_weibull_law_solves_its_likelihood_equation_among_a_million_survivors(
     shape = optimize.brentq(
         lambda k: 1 / k + np.log(TIMES).mean() - np.average(np.log(times), weights=counts * times**k), 0.1, 9
     )
-    found = fit_law(Lifetimes(times, times < 60, counts), "weibull", 0.9)
+    found = fit_law(Lifetimes.merged(times, times < 60, counts), "weibull", 0.9)
     expected = [shape, (counts @ times**shape / 6) ** (1 / shape)]
-    assert found.is_reached
+    assert found.peak.is_reached
     assert [own.value for own in found.parameters.values()] == pytest.approx(expected, rel=1e-8)
 
 

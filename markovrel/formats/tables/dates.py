@@ -113,14 +113,19 @@ def _possible_orders(texts: Sequence[str]) -> list[_Order]:
     return orders
 
 
-def read_dates(header: Header, rows: Sequence[int], texts: Sequence[str], unit: str) -> list[float]:
-    """Return the dates in ``texts``, one for each row, as times in ``unit`` since the first."""
+def read_dates(
+    header: Header, rows: Sequence[int], texts: Sequence[str], unit: str, roles: Sequence[str] = ()
+) -> list[float]:
+    """Return the dates in ``texts``, one for each row, as times in ``unit`` since the first.
+
+    ``roles`` gives the column of each date, if they are not all in that of the time.
+    """
     readings = [[_timestamp(text, order) for text in texts] for order in _possible_orders(texts)]
     best = min(readings, key=lambda reading: reading.count(None))
     rival = next((reading for reading in readings if None not in reading and reading != best), best)
     timestamps: list[datetime] = []
-    for row, text, timestamp, other in zip(rows, texts, best, rival):
-        span = header.grid.span(row, header.columns["time"], text)
+    for row, role, text, timestamp, other in zip(rows, roles or ["time"] * len(rows), texts, best, rival):
+        span = header.grid.span(row, header.columns[role], text)
         if timestamp is None:
             raise InputError(f"'{text}' is no date like the others" if text else "the time is missing", span, _HINT)
         if other and timestamp != other:

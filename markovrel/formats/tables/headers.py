@@ -11,6 +11,8 @@ from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from markovrel.expressions.expr import Expr
 from markovrel.formats.tables.sheets import Grid, chosen_sheet, names_a_total
 from markovrel.formats.tables.units import is_other_unit, other_unit_in, split_heading, unit_of
@@ -94,40 +96,78 @@ class Header:
     def text(self, row: int, name: str) -> str:
         return self.grid.text(row, self.columns[name]) if name in self.columns else ""
 
+    def texts(self, rows: Sequence[int], name: str) -> list[str]:
+        """Return a column's cells in these rows."""
+        if name not in self.columns:
+            return [""] * len(rows)
+        column = self.columns[name]
+        return [cells[column] if column < len(cells) else "" for cells in map(self.grid.rows.__getitem__, rows)]
+
+    def plain_numbers(self, rows: Sequence[int], name: str) -> np.ndarray:
+        """Return a column's bare numbers, with NaN for each cell that `expression` must read or refuse."""
+        column = self.columns[name]
+        numbers = np.array([self.grid.plain_number(row, column) for row in rows], dtype=float)
+        for index in np.flatnonzero(numbers % 1 == 0):
+            if self._is_split(rows[index], column):
+                numbers[index] = np.nan
+        return numbers
+
     def word(self, row: int, name: str, what: str = "") -> str:
         return self.grid.word(row, self.columns[name], what or name)
 
     def span(self, row: int, name: str) -> Span:
         return self.grid.span(row, self.columns[name])
 
+    @cached_property
+    def _width(self) -> int:
+        return 1 + max(column for column, cell in enumerate(self.grid.rows[self.row]) if cell)
+
+    def _is_split(self, row: int, column: int) -> bool:
+        """Return whether a cell and the next seem to be one number, which a decimal comma has split."""
+        grid = self.grid
+        here = grid.text(row, column)
+        after = grid.text(row, column + 1)
+        if grid.separator != "," or not (here.lstrip("-").isdigit() and _DECIMALS.fullmatch(after)):
+            return False
+        is_longer = any(grid.rows[row][self._width :])
+        has_leading_zero = after[0] == "0" and after[1:2].isdigit()
+        is_unread = column + 1 not in self.columns.values()
+        return is_longer or has_leading_zero or (is_unread and (here == "0" or not after.isdigit()))
+
     def expression(self, row: int, name: str) -> Expr:
         """Return a cell as an expression. A number that a decimal comma has split over two cells is refused."""
         grid = self.grid
         column = self.columns[name]
-        here = grid.text(row, column)
-        after = grid.text(row, column + 1)
-        if grid.separator == "," and here.lstrip("-").isdigit() and _DECIMALS.fullmatch(after):
-            last_heading = max(i for i, cell in enumerate(grid.rows[self.row]) if cell)
-            is_longer = any(grid.rows[row][last_heading + 1 :])
-            is_unread = column + 1 not in self.columns.values()
-            if is_longer or re.match(r"0\d", after) or (is_unread and (here == "0" or not after.isdigit())):
-                hint = f"write {here}.{after}, or put the number in quotes"
-                raise InputError(
-                    f"'{here},{after}' has a decimal comma, and commas part the cells", grid.span(row, column), hint
-                )
+        if self._is_split(row, column):
+            here, after = grid.rows[row][column : column + 2]
+            hint = f"write {here}.{after}, or put the number in quotes"
+            raise InputError(
+                f"'{here},{after}' has a decimal comma, and commas part the cells", grid.span(row, column), hint
+            )
         return grid.expression(row, column, name)
 
     @cached_property
     def records(self) -> list[int]:
         """The rows of data: those below the header, without blank ones, rules, repeats, units, totals and notes."""
-        headings = [self.text(self.row, name) for name in self.columns]
+        rows = self.grid.rows
+        below = range(self.row + 1, len(rows))
+        # A long table is mostly rows that have a bare number in their first role, and are no comment or total.
+        totals = set(filter(names_a_total, {text for cells in rows for text in cells if not text[:1].isdigit()}))
+        first_cells = self.texts(below, next(iter(self.columns), ""))
         records = []
-        for row in self.grid.filled(self.row + 1):
-            cells = [self.text(row, name) for name in self.columns]
-            is_data = any(cell.strip("-–—:=") for cell in cells) and cells != headings and row != self._units_row
-            if is_data and not (self._is_total(row) or self.grid.is_note(row, self.columns.values())):
+        for row, text in zip(below, first_cells):
+            is_plain = text[:1].isdigit() and " " not in text and rows[row][0][:1].isalnum()
+            is_plain = is_plain and row > self.row + _ROWS_SEARCHED and rows[row] != rows[self.row]
+            if (is_plain and totals.isdisjoint(rows[row])) or self._is_record(row):
                 records.append(row)
         return records
+
+    def _is_record(self, row: int) -> bool:
+        cells = [self.text(row, name) for name in self.columns]
+        if not any(cell.strip("-–—:=") for cell in cells) or self.grid.is_comment(row) or row == self._units_row:
+            return False
+        is_repeat = cells == [self.text(self.row, name) for name in self.columns]
+        return not (is_repeat or self._is_total(row) or self.grid.is_note(row, self.columns.values()))
 
     def _is_total(self, row: int) -> bool:
         """Return whether a row holds totals, and is not about a state or a parameter that is named "total".
@@ -139,7 +179,8 @@ class Header:
             return False
         words = [self.text(row, name) for name in _NAMING_COLUMNS if name in self.columns]
         if "name" not in self.columns:
-            return not all(words) or ("time" in self.columns and names_a_total(cells[0]))
+            has_times = bool(self.columns.keys() & {"time", "end", "exposure"})
+            return not all(words) or (has_times and (not words or names_a_total(cells[0])))
         is_last = next(self.grid.filled(row + 1), None) is None
         return not all(words) or (
             is_last and ("cost" in self.columns or not words[0].islower()) and names_a_total(words[0])
@@ -165,8 +206,8 @@ class Header:
 
     def refuse_units_elsewhere(self, name: str, unit: str, example: str) -> None:
         """Refuse a column of bare numbers, which would be read in ``unit``, if a title or a note names another."""
-        cells = (self.text(row, role) for row in self.records for role in (name, "unit"))
-        if not self.factor(name, None) and not any(unit_named(word) for text in cells for word in _WORD.findall(text)):
+        cells = " ".join([*self.texts(self.records, name), *self.texts(self.records, "unit")])
+        if not self.factor(name, None) and not any(map(unit_named, set(_WORD.findall(cells)))):
             grid = self.grid
             width = len(grid.rows[self.row])
             refuse_units_in_notes(grid, {self.row, *self.records}, range(width), unit, example)

@@ -64,7 +64,9 @@ def _delimited(name: str, text: str) -> Grid:
         else:
             sample = _COMMENT_LINE.sub("", text[:_SAMPLE_LETTERS])
             separator = max("\t;|,", key=fit)
-            if 2 * fit(separator) <= fit(" "):
+            words = [len(line.split()) for line in sample.splitlines() if line.strip()]
+            is_one_column = not fit(separator) and 2 * words.count(1) >= len(words)  # its heading may have spaces
+            if 2 * fit(separator) <= fit(" ") and not is_one_column:
                 separator = " "
         rows = _split(text, separator)
     except (csv.Error, ValueError) as problem:

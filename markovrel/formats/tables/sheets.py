@@ -1,5 +1,6 @@
 """Grid: a sheet of text that knows where each cell stands, and how its numbers are written."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,6 +15,7 @@ from markovrel.support.diagnostics import InputError, Span, whole
 from markovrel.support.options import flag
 
 _PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_SHORT_NUMBER = re.compile(r"\d{1,20}([.,]\d{1,25})?([eE][-+]?\d\d?)?", re.ASCII)  # it is far from overflow
 _SPREADSHEET_ERROR = re.compile(r"#[^\W\d][\w/]*[!?]|#N/A|#{3,}")  # as #DIV/0!, #NAME? and ####
 _GROUPED = re.compile(
     r"""
@@ -59,6 +61,7 @@ class Grid:
     separator: str = ""  # empty in a workbook
     typed: set[tuple[int, int]] = field(default_factory=set)  # the cells that a workbook holds as numbers
     title: str = ""  # of a workbook's sheet
+    durations: set[tuple[int, int]] = field(default_factory=set)  # the cells that a workbook holds as durations
 
     def text(self, row: int, column: int) -> str:
         cells = self.rows[row]
@@ -102,18 +105,18 @@ class Grid:
     def _number_style(self) -> tuple[set[str], set[str]]:
         """The marks that some cell surely uses before decimals, and those that one surely uses between thousands."""
         decimal, thousands = set(), set()
-        for i, row in enumerate(self.rows):
-            for text in (text.lstrip("-") for j, text in enumerate(row) if (i, j) not in self.typed):
-                if grouped := _GROUPED.fullmatch(text):
-                    if grouped["more"] or grouped["rest"]:
-                        thousands.add(grouped["mark"])
-                    if grouped["rest"]:
-                        decimal.add(grouped["rest"][0])
-                elif plain := _WITH_DECIMALS.fullmatch(text):
-                    decimal.add(plain["mark"])
+        texts = {text for i, row in enumerate(self.rows) for j, text in enumerate(row) if (i, j) not in self.typed}
+        for text in (text.lstrip("-") for text in texts):
+            if grouped := _GROUPED.fullmatch(text):
+                if grouped["more"] or grouped["rest"]:
+                    thousands.add(grouped["mark"])
+                if grouped["rest"]:
+                    decimal.add(grouped["rest"][0])
+            elif plain := _WITH_DECIMALS.fullmatch(text):
+                decimal.add(plain["mark"])
         return decimal, thousands
 
-    def _with_point(self, text: str, span: Span) -> str:
+    def _with_point(self, text: str, span: Span | None) -> str:
         """Return a number's text with a decimal point, and with nothing between thousands."""
         sign, digits = ("-", text[1:]) if text.startswith(("-", "−")) else ("", text)
         grouped = _GROUPED.fullmatch(digits)
@@ -130,6 +133,18 @@ class Grid:
             return sign + digits.replace(",", ".")
         hint = f"write {digits.replace(mark, '')} for thousands, or add a zero at its end for a decimal fraction"
         raise InputError(f"'{text}' can be read in two ways", span, hint)
+
+    def plain_number(self, row: int, column: int) -> float:
+        """Return a cell that is a bare number with one meaning, and else NaN. It is much quicker than `expression`."""
+        text = self.text(row, column)
+        if not _SHORT_NUMBER.fullmatch(text):
+            return math.nan
+        if text[-4:-3] in (".", ",") and (row, column) not in self.typed:  # the mark may part thousands
+            try:
+                text = self._with_point(text, None)
+            except InputError:
+                return math.nan
+        return float(text.replace(",", "."))
 
     def expression(self, row: int, column: int, what: str) -> Expr:
         text = self.word(row, column, what)

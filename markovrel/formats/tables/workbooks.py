@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 import zipfile
+from datetime import timedelta
 from typing import Any
 
 from markovrel.formats.tables.sheets import UNSAVED, Grid, tidy
@@ -62,6 +63,10 @@ def _grid(name: str, sheet: Any) -> Grid:
             if type(cell.value) in (int, float):
                 grid.typed.add((row, column))
                 grid.rows[-1].append(as_displayed(cell.value, cell.number_format))
+            elif isinstance(cell.value, timedelta) and cell.value >= timedelta(0):
+                grid.durations.add((row, column))
+                hours, rest = divmod(cell.value, timedelta(hours=1))
+                grid.rows[-1].append(f"{hours}{str(rest).removeprefix('0')}")  # as in 1200:30:00
             else:
                 grid.rows[-1].append("" if cell.value is None else tidy(str(cell.value)))
     return grid

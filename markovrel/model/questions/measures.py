@@ -214,8 +214,8 @@ def query_for(
         hint = f"name the failed states in a line such as 'down: failed', or with {flag('--down')}"
         raise InputError(f"{name} needs a down set, and this model has none", hint=hint)
     readers: dict[Argument, Callable[[str], Any]] = {
-        Argument.LEVEL: lambda level: _level(level, "mission-time needs a reliability"),
-        Argument.CHANCE: lambda level: _level(level, "a quantile needs a probability, such as 95%,"),
+        Argument.LEVEL: lambda level: read_level(level, "mission-time needs a reliability"),
+        Argument.CHANCE: lambda level: read_level(level, "a quantile needs a probability, such as 95%,"),
         Argument.TOTAL: lambda total: _total_named(total, system),
         Argument.AMOUNT: lambda amount: read_amount(amount, _total_named(written[0], system).dimension),
         Argument.STATES: find_states,
@@ -254,7 +254,7 @@ def _total_named(name: str, system: System) -> Total:
     return TOTALS_OF_DOWN[name.lower()]
 
 
-def _level(text: str, need: str) -> Fraction:
+def read_level(text: str, need: str) -> Fraction:
     try:
         scale, digits = (100, text[:-1]) if text.endswith("%") else (1, text)
         level = Fraction(digits) / scale if 0 < float(digits) <= scale else Fraction(0)

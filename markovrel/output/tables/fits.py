@@ -1,5 +1,6 @@
 """Fitted laws and parameters as Findings, with the probability plot."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,8 +11,10 @@ from markovrel.formats.tables.lifetimes import Lifetimes
 from markovrel.formats.tables.writing import Sheet
 from markovrel.output.charts.chart import Chart, Line
 from markovrel.output.tables.findings import Findings
+from markovrel.studies.fitting.empirical import plotting_positions
 from markovrel.studies.fitting.intervals import Fitted
-from markovrel.studies.fitting.lifetimes import LawFit, plotting_positions
+from markovrel.studies.fitting.life_measures import LifeAnswer
+from markovrel.studies.fitting.lifetimes import LawFit, cautions
 from markovrel.studies.fitting.rates import LogFit
 from markovrel.support.diagnostics import Diagnostic, warning
 from markovrel.support.units import power_text
@@ -35,13 +38,18 @@ def _model_line(fit: LawFit, unit: str) -> str:
     """Return the line of a model that uses the fitted law."""
     if rate := fit.parameters.get("rate"):
         return f"ok -> failed : {rate.value or rate.upper:.6g}/{unit}"
-    arguments = (f"{fitted.value:.6g} {power_text(fitted.power, unit)}".strip() for fitted in fit.parameters.values())
+    arguments = []
+    for fitted in fit.parameters.values():
+        value = fitted.value if math.isfinite(fitted.value) else fitted.lower
+        arguments.append(f"{value:.6g} {power_text(fitted.power, unit)}".strip())
     return f"ok -> failed : after {fit.law}({', '.join(arguments)})"
 
 
 def _probability_plot(lives: Lifetimes, fits: Sequence[LawFit], unit: str) -> Chart | None:
     """Plot the failures on the probability paper that makes the best law straight. A gamma law takes Weibull paper."""
-    times, shares = plotting_positions(lives)
+    if lives.is_summary or not lives.failures:
+        return None
+    times, shares = plotting_positions(lives, fits[0].failed_by)
     if not len(times):
         return None
     is_normal = fits[0].law == "lognormal"
@@ -53,7 +61,10 @@ def _probability_plot(lives: Lifetimes, fits: Sequence[LawFit], unit: str) -> Ch
     grid = np.geomspace(times[0] / 1.5, times[-1] * 1.5, 200)
     points = heights(shares)
     low, high = points.min() - 0.8, points.max() + 0.6
-    lines = [Line("failures", times.tolist(), points.tolist(), "points")]
+    name = "failures (Turnbull)" if lives.is_interval.any() else "failures"
+    if lives.entries.min() > 0:
+        name += f", given the {fits[0].law} law up to {lives.entries.min():.4g} {unit}"
+    lines = [Line(name, times.tolist(), points.tolist(), "points")]
     for fit in fits:
         curve = heights(fit.failed_by(grid))
         lines.append(Line(fit.law, grid.tolist(), np.where((low < curve) & (curve < high), curve, np.nan).tolist()))
@@ -66,18 +77,55 @@ def _several(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
+def _summary(lives: Lifetimes, survivors: int | None, unit: str) -> str:
+    """Return a sentence that says what was observed."""
+    text = _several(lives.failures, "failure")
+    if survivors is not None:
+        text += f" and {_several(survivors, 'survivor')}"
+    in_intervals = lives.counts[lives.is_interval].sum()
+    text += f" in {'at most ' if in_intervals else ''}{lives.exposure:.8g} {unit}"
+    if in_intervals:
+        text += f"; {_several(in_intervals, 'failure')} known only to an interval"
+    if late := lives.counts[lives.entries > 0].sum():
+        text += f"; {_several(late, 'unit')} with late entry"
+    return text
+
+
+def _measures(answers: Sequence[LifeAnswer], unit: str, confidence: float) -> tuple[list[dict[str, Any]], Sheet]:
+    """Return the measures as JSON fields, and as a sheet for people."""
+    results = []
+    rows = []
+    for question, (value, lower, upper, power), complement in answers:
+        result = {"measure": question.text, "time": question.time, "value": value, "lower": lower, "upper": upper}
+        result |= {"error": max(upper - value, value - lower) if math.isfinite(value) else math.inf}
+        result |= {"method": "profile likelihood"}
+        digits = 6
+        if complement is not None:
+            result["complement"] = complement
+            digits += min(9, int(-math.log10(complement or 1)))  # the leading nines say little
+        results.append(result)
+        numbers = (f"{number:.{digits}g} {power_text(power, unit)}".strip() for number in (value, lower, upper))
+        rows.append([question.text, question.time, *numbers])
+    return results, Sheet(["measure", f"t ({unit})", "estimate", f"{100 * confidence:g}% from", "to"], rows)
+
+
 def lifetime_findings(
-    lives: Lifetimes, fits: Sequence[LawFit], unit: str, confidence: float, notes: Sequence[Diagnostic]
+    lives: Lifetimes,
+    fits: Sequence[LawFit],
+    answers: Sequence[LifeAnswer],
+    unit: str,
+    confidence: float,
+    notes: Sequence[Diagnostic],
 ) -> Findings:
     best = fits[0]
-    survivors = int(lives.counts.sum()) - lives.failures
-    is_reached = all(fit.is_reached for fit in fits)
+    survivors = None if lives.is_summary else int(lives.counts.sum()) - lives.failures
+    is_reached = all(fit.peak.is_reached for fit in fits)
     fields, records, estimates = _estimates(best.parameters, unit, confidence)
     ranking = [
         {
             "law": fit.law,
             "aic": fit.aic,
-            "log_likelihood": fit.log_likelihood,
+            "log_likelihood": fit.peak.height,
             "parameters": _estimates(fit.parameters, unit, confidence)[0]["parameters"],
         }
         for fit in fits
@@ -88,22 +136,31 @@ def lifetime_findings(
         **fields,
         "failures": lives.failures,
         "survivors": survivors,
+        "known": list(best.known),
         "line": line,
         "laws": ranking,
     }
-    shown: list[Sheet | str] = [
-        f"{_several(lives.failures, 'failure')} and {_several(survivors, 'survivor')} in {lives.exposure:.8g} {unit}"
-    ]
+    shown: list[Sheet | str] = [_summary(lives, survivors, unit)]
     if len(fits) > 1:
         rows = [[fit.law, f"{fit.aic:.2f}", f"{fit.aic - best.aic:.2f}"] for fit in fits]
         shown.append(Sheet(["law", "AIC", "above the best"], rows))
         if close := [fit.law for fit in fits[1:] if fit.aic < best.aic + 2]:
             shown.append(f"The data hardly tell {best.law} from {' or '.join(close)}.")
-    shown.append(Sheet(estimates.columns, estimates.rows, f"The {best.law} law"))
-    shown.append(f"In a model{'' if lives.failures else ', with the upper limit since nothing has failed'}:\n  {line}")
+    rows = [[*row[:2], "known", ""] if row[0] in best.known else list(row) for row in estimates.rows]
+    shown.append(Sheet(estimates.columns, rows, f"The {best.law} law"))
+    if answers:
+        results, measures = _measures(answers, unit, confidence)
+        data["results"] = [result | {"reached": best.peak.is_reached} for result in results]
+        columns = ["measure", "time", "value", "lower", "upper"]
+        records = Sheet(columns, [[result[name] for name in columns] for result in results])
+        shown.append(measures)
+    if lives.failures:
+        shown.append(f"In a model:\n  {line}")
+    else:
+        limit = "upper" if best.law == "exponential" else "lower"
+        shown.append(f"In a model, with the {limit} limit since nothing has failed:\n  {line}")
     warnings = list(notes) if is_reached else [*notes, _NOT_REACHED]
-    if len(best.parameters) > 1 and lives.failures < 5:
-        warnings.append(warning(f"{lives.failures} failures say little about two parameters: heed the intervals"))
+    warnings += map(warning, cautions(lives, best, unit))
     return Findings(data, records, shown, warnings, is_reached, _probability_plot(lives, fits, unit))
 
 
