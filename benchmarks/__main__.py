@@ -18,6 +18,7 @@ PARTS = (
     "delays",
     "steps",
     "best_design",
+    "fitting",
     "scale",
     "workbench",
 )

@@ -64,7 +64,7 @@ def column_unit(header: Header, role: str = "time") -> Expr | None:
 
 
 def _durations(header: Header, rows: Sequence[int], role: str, is_in_hours: bool) -> dict[int, float]:
-    """Return the hours in each cell such as 1200:30, unless the column may hold times of day, or minutes and seconds."""
+    """Return the hours in each cell such as 1200:30, unless the column may hold times of day, or minutes."""
     cells = zip(rows, header.texts(rows, role))
     matches = {row: match for row, text in cells if ":" in text and (match := _DURATION.fullmatch(text))}
     is_sure = is_in_hours or any(
