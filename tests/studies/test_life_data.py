@@ -185,6 +185,21 @@ def test_a_long_table_solves_the_likelihood_equation(fit):
     assert result.parameters["shape"]["value"] == pytest.approx(shape, rel=1e-8)
 
 
+def test_many_distinct_intervals_give_the_maximum_of_the_full_likelihood():
+    random = np.random.default_rng(1)
+    periods = random.uniform(5, 60, 6000)
+    earliest = 100 * random.weibull(2, 6000) // periods * periods
+    fitted = fit_law(Lifetimes.merged(earliest + periods, periods > 0, np.ones(6000), earliest), "weibull", 0.9)
+
+    def full(shape, scale):
+        return np.log(np.exp(-((earliest / scale) ** shape)) - np.exp(-(((earliest + periods) / scale) ** shape))).sum()
+
+    values = np.array([own.value for own in fitted.parameters.values()])
+    assert fitted.peak.height == pytest.approx(full(*values), abs=1e-6)
+    for step in 1e-5 * np.diag(values):
+        assert abs(full(*values + step) - full(*values - step)) / 2e-5 < 6000 * 1e-8
+
+
 def positions(rows):
     entries, earliest, times, failed, counts = np.array(rows, dtype=float).T
     return plotting_positions(Lifetimes.merged(times, failed > 0, counts, earliest, entries), lambda ages: ages / 100)

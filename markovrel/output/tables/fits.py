@@ -62,15 +62,20 @@ def _probability_plot(lives: Lifetimes, fits: Sequence[LawFit], unit: str) -> Ch
     points = heights(shares)
     low, high = points.min() - 0.8, points.max() + 0.6
     name = "failures (Turnbull)" if lives.is_interval.any() else "failures"
-    if lives.entries.min() > 0:
-        name += f", given the {fits[0].law} law up to {lives.entries.min():.4g} {unit}"
+    first_entry = lives.entries.min(keepdims=True)
+    grid = grid[grid > first_entry]
+    best_at_entry = fits[0].log_survival(first_entry)
     lines = [Line(name, times.tolist(), points.tolist(), "points")]
     for fit in fits:
-        curve = heights(fit.failed_by(grid))
+        # The data say nothing of ages before the first entry, so every curve starts there from the best law's value.
+        curve = heights(-np.expm1(fit.log_survival(grid) - fit.log_survival(first_entry) + best_at_entry))
         lines.append(Line(fit.law, grid.tolist(), np.where((low < curve) & (curve < high), curve, np.nan).tolist()))
     ticks = [(y, f"{100 * p:g}%") for p, y in zip(_SHARES, heights(np.array(_SHARES))) if low < y < high]
     label = f"failed, on {'lognormal' if is_normal else 'Weibull'} paper"
-    return Chart(f"time ({unit})", label, lines, log_x=True, log_y=False, y_ticks=sorted(ticks))
+    title = ""
+    if first_entry[0]:
+        title = f"All follow the {fits[0].law} law up to the first entry, at {first_entry[0]:.4g} {unit}"
+    return Chart(f"time ({unit})", label, lines, title, log_x=True, log_y=False, y_ticks=sorted(ticks))
 
 
 def _several(count: float, noun: str) -> str:

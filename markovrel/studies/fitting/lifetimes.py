@@ -90,11 +90,14 @@ class LawFit:
     def aic(self) -> float:
         return 2 * self.estimated - 2 * self.peak.height
 
-    def failed_by(self, times: np.ndarray) -> np.ndarray:
-        """Return the fitted distribution function at these times."""
+    def log_survival(self, times: np.ndarray) -> np.ndarray:
         location, spread = self.peak.point
         with np.errstate(all="ignore"):
-            return -np.expm1(self.likelihood.family.log_survival(np.log(times) - location, np.exp(-spread)))
+            return self.likelihood.family.log_survival(np.log(times) - location, np.exp(-spread))
+
+    def failed_by(self, times: np.ndarray) -> np.ndarray:
+        """Return the fitted distribution function at these times."""
+        return -np.expm1(self.log_survival(times))
 
 
 def maximise(log_likelihood: Callable[[float], float], start: float, step: float) -> tuple[float, float]:
@@ -189,6 +192,8 @@ def _two_parameters(lives: Lifetimes, law: str, likelihood: Likelihood, confiden
     spread = maximise(lambda spread: best_location(spread)[1], first_spread, 0.3)[0]
     near_maximum = np.array([best_location(spread)[0], spread])
     point, standard_errors, is_reached = _newton(likelihood, near_maximum, min(width, 1))
+    if likelihood.anchor(point):
+        point, standard_errors, is_reached = _newton(likelihood, point, min(width, 1))
     height = likelihood(*point)
     is_on_plateau = not is_reached and not standard_errors[SPREAD] < _PLATEAU_ERROR
     if is_on_plateau or not abs(point[LOCATION]) < _LARGEST_LOG_SCALE:
@@ -232,6 +237,9 @@ def _one_parameter(
         point[free] = math.inf
         return Peak(point, 0.0, ranges)
     best, height = maximise(along, start, 0.1)
+    point[free] = best
+    if likelihood.anchor(point):
+        best, height = maximise(along, best, 0.1)
     depth = special.chdtri(1, 1 - confidence) / 2
     ranges[free] = _interval(lambda value: height - along(value), best, 0.1, [depth] * 2, REACH[free])
     if not np.isfinite(ranges[free]).all():

@@ -9,7 +9,7 @@ A failure at a known age gives its density, one between two ages the probability
 survival function. A late entry divides by the survival function at its age. The laws are written in the logarithm of
 time, with `scipy.special`, because `scipy.stats` underflows in the far tails that a search visits.
 
-A sum over many thousands of ages is replaced by a Gauss rule on narrow bins, which keeps the estimates to about 1e-8.
+A sum over many thousands of ages is replaced as `condensing` says, which keeps the estimates to about 1e-8.
 """
 
 import math
@@ -20,10 +20,10 @@ import numpy as np
 from scipy import special
 
 from markovrel.formats.tables.lifetimes import Lifetimes
+from markovrel.studies.fitting.condensing import MOST_TERMS, Terms, condensed_ages, condensed_intervals
 
-# A sum over more ages than this is condensed. It gets this many bins of equal width, cut again at as many quantiles.
-_MOST_AGES = 2000
-_BINS = 256
+# The step of the differences that compare the condensed intervals with the true ones.
+_STEP = 1e-4
 
 
 def _exp(z: Any) -> Any:
@@ -80,31 +80,6 @@ FAMILIES = {
 FAMILIES["exponential"] = FAMILIES["weibull"]  # with the shape 1
 
 
-class _Ages(NamedTuple):
-    """The logarithms of ages, and how many units each stands for."""
-
-    logs: np.ndarray
-    counts: np.ndarray
-
-
-def _condensed(ages: np.ndarray, counts: np.ndarray) -> _Ages:
-    """Return the ages above 0. If they are many, each bin is replaced by two points with its first three moments."""
-    logs, which = np.unique(np.log(ages[ages > 0]), return_inverse=True)
-    counts = np.bincount(which, counts[ages > 0])
-    if len(logs) <= _MOST_AGES:
-        return _Ages(logs, counts)
-    edges = np.union1d(np.linspace(logs[0], logs[-1], _BINS), logs[:: len(logs) // _BINS])
-    bins = np.unique(np.searchsorted(edges, logs), return_inverse=True)[1]
-    totals = np.bincount(bins, counts)
-    means = np.bincount(bins, counts * logs) / totals
-    offsets = logs - means[bins]
-    deviations = np.sqrt(np.bincount(bins, counts * offsets**2) / totals)
-    skewness = np.bincount(bins, counts * offsets**3) / totals / np.maximum(deviations, 1e-12) ** 3
-    above = skewness / 2 + np.sqrt(1 + skewness**2 / 4)  # in standard deviations; the other point is at −1/above
-    points = np.concatenate([means + deviations * above, means - deviations / above])
-    return _Ages(points, np.concatenate([totals, totals * above**2]) / np.tile(1 + above**2, 2))
-
-
 class Likelihood:
     """The log-likelihood of some lifetimes, as a function of a law's location and spread."""
 
@@ -113,19 +88,44 @@ class Likelihood:
         is_exact = lives.failed & ~lives.is_interval
         is_early = lives.is_interval & (lives.earliest == 0)
         is_between = lives.is_interval & ~is_early
-        self._failures = _condensed(lives.times[is_exact], lives.counts[is_exact])
-        self._survivors = _condensed(lives.times[~lives.failed], lives.counts[~lives.failed])
-        self._entries = _condensed(lives.entries, lives.counts)
-        self._early = _condensed(lives.times[is_early], lives.counts[is_early])
-        self._ends = np.log([lives.earliest[is_between], lives.times[is_between]])
-        self._between_counts = lives.counts[is_between]
+        self._failures = condensed_ages(lives.times[is_exact], lives.counts[is_exact])
+        self._survivors = condensed_ages(lives.times[~lives.failed], lives.counts[~lives.failed])
+        self._entries = condensed_ages(lives.entries, lives.counts)
+        self._early = condensed_ages(lives.times[is_early], lives.counts[is_early])
+        ends = np.log([lives.earliest[is_between], lives.times[is_between]])
+        self._all_intervals = Terms(ends, lives.counts[is_between])
+        self._intervals = self._all_intervals
+        if is_between.sum() > MOST_TERMS:
+            self._intervals = condensed_intervals(self._all_intervals)
+        self._correction = np.zeros(3)  # a constant, and the factors of the location and the spread
         # A constant rate needs only the totals, unless a failure lies in an interval.
         has_totals = law == "exponential" and not lives.is_interval.any()
         self._totals = (lives.failures, lives.exposure) if has_totals else None
 
     def __call__(self, location: float, spread: float) -> float:
         total = self._sum(location, np.exp(-spread))
+        if self._intervals is not self._all_intervals:
+            total += self._correction @ [1, location, spread]
         return total if -1e300 < total < math.inf else -1e300  # a line search needs a finite value, also for NaN
+
+    def anchor(self, point: np.ndarray) -> bool:
+        """Give condensed intervals the value and slopes of the true ones at a point, and return if there are any."""
+        if self._intervals is self._all_intervals:
+            return False
+
+        def missing(location: float, spread: float) -> float:
+            shape = np.exp(-spread)
+            true = self._interval_sum(self._all_intervals, location, shape)
+            return true - self._interval_sum(self._intervals, location, shape)
+
+        differences = [missing(*point + step) - missing(*point - step) for step in _STEP * np.eye(2)]
+        slopes = np.array(differences) / (2 * _STEP)
+        self._correction = np.array([missing(*point) - slopes @ point, *slopes])
+        return True
+
+    def _interval_sum(self, intervals: Terms, location: float, shape: float) -> float:
+        before, after = self.family.log_survival(intervals.logs - location, shape)
+        return intervals.counts @ (before + _log_complement(after - before))
 
     def _sum(self, location: float, shape: float) -> float:
         if self._totals:
@@ -142,9 +142,8 @@ class Likelihood:
             total += self._survivors.counts @ log_survival(self._survivors.logs)
         if len(self._early.logs):
             total += self._early.counts @ _log_complement(log_survival(self._early.logs))
-        if len(self._between_counts):
-            before, after = log_survival(self._ends)
-            total += self._between_counts @ (before + _log_complement(after - before))
+        if len(self._intervals.counts):
+            total += self._interval_sum(self._intervals, location, shape)
         if len(self._entries.logs):
             at_entry = self._entries.counts @ log_survival(self._entries.logs)
             # Far in the tail, the difference would be nothing but rounding.
