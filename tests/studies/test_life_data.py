@@ -163,6 +163,10 @@ def test_intervals_that_determine_no_law_have_no_answer(fit, rows, law):
         fit("left,right\n" + rows, law=law)
 
 
+def test_counts_that_may_number_the_rows_get_a_warning(fit):
+    assert "number the rows" in fit("number,hours,failed\n1,5,1\n2,7,1\n3,9,1\n4,12,0\n").warnings[0]
+
+
 def test_a_median_far_beyond_the_data_gets_a_caution(fit):
     assert "far beyond every" in fit("time,status,count\n1,F,2\n9,F,2\n40,F,1\n60,S,5000\n").warnings[0]
     assert not fit(PLAIN).warnings

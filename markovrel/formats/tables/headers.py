@@ -107,7 +107,7 @@ class Header:
         """Return a column's bare numbers, with NaN for each cell that `expression` must read or refuse."""
         column = self.columns[name]
         numbers = np.array([self.grid.plain_number(row, column) for row in rows], dtype=float)
-        for index in np.flatnonzero(numbers % 1 == 0):
+        for index in np.flatnonzero(numbers % 1 == 0).tolist():
             if self._is_split(rows[index], column):
                 numbers[index] = np.nan
         return numbers

@@ -139,7 +139,7 @@ def _is_bare_list(grid: Grid) -> bool:
 def _refuse(header: Header, rows: Sequence[int], is_wrong: np.ndarray, role: str, message: str, hint: str = "") -> None:
     """Raise an error that names each row for which ``is_wrong`` holds."""
     problems = Problems()
-    for index in np.flatnonzero(is_wrong):
+    for index in np.flatnonzero(is_wrong).tolist():
         problems.error(message, header.span(rows[index], role), hint or None)
     problems.raise_errors()
 
@@ -147,7 +147,7 @@ def _refuse(header: Header, rows: Sequence[int], is_wrong: np.ndarray, role: str
 def _counts(header: Header, rows: list[int], role: str) -> np.ndarray:
     problems = Problems()
     counts = header.plain_numbers(rows, role)
-    for index in np.flatnonzero(np.isnan(counts)):
+    for index in np.flatnonzero(np.isnan(counts)).tolist():
         with problems:
             counts[index] = read_value(header.expression(rows[index], role), "h", "the count", 0)
     problems.raise_errors()
@@ -238,6 +238,9 @@ def _units(header: Header, rows: list[int], unit: str, notes: list[Diagnostic]) 
         hint = "survivors need a column 'status' with F and S; without them, every life looks too short"
         notes.append(warning("the table has no column of outcomes, so every unit is taken to have failed", hint=hint))
     counts = _counts(header, rows, "count") if "count" in header.columns else np.ones(len(rows))
+    if len(rows) > 3 and (np.diff(counts) == 1).all():
+        message = "this column is read as counts of units, but it may only number the rows"
+        notes.append(warning(message, header.span(header.row, "count"), "if it does, head it '#'"))
     return Lifetimes.merged(times, failed, counts, earliest, entries)
 
 

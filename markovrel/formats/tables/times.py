@@ -94,7 +94,7 @@ def read_amounts(
     if not has_units:
         numerator, denominator = size.as_integer_ratio()
         times = header.plain_numbers(rows, role) * float(numerator) / float(denominator)
-    for index in np.flatnonzero(np.isnan(times)):
+    for index in np.flatnonzero(np.isnan(times)).tolist():
         row = rows[index]
         with problems:
             if row in durations:

@@ -44,7 +44,7 @@ def _turnbull(
     is_exact = ((beyond - first == 1) | np.isinf(rights)).all()
     if is_exact:
         has_failed = np.isfinite(rights)
-        failures = np.bincount(first[has_failed], counts[has_failed], size)[:-1]
+        failures: np.ndarray = np.bincount(first[has_failed], counts[has_failed], size)[:-1]
         gone = np.cumsum(np.bincount(first + has_failed, counts, size))[:-1]
         at_risk = counts.sum() - gone - not_yet_entered
         return places, np.cumprod(1 - failures / np.maximum(at_risk, 1)), failures

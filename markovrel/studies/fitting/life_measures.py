@@ -93,13 +93,15 @@ def _with_bounds(fit: LawFit, quantity: _Quantity, failures: int, confidence: fl
     peak = fit.peak
     best = float(quantity.at(peak.point[LOCATION], np.exp(-peak.point[SPREAD])))
     if fit.estimated == 1:
-        points = np.linspace(*peak.ranges.T, _RANGE_POINTS) if failures else peak.ranges.T
+        points = peak.ranges.T
+        if failures:  # with none, one end is infinite, and every measure is monotone between the ends
+            points = np.linspace(points[0], points[1], _RANGE_POINTS)
         values = [best, *(float(quantity.at(location, np.exp(-spread))) for location, spread in points)]
         return [best, min(values), max(values)]
     depth = depths(failures, confidence)[0][0]
     # The confidence region lies within these spreads, and a search that starts among them starts near its goal.
     spreads = np.clip(peak.ranges[SPREAD], peak.point[SPREAD] - 3, peak.point[SPREAD] + 3)
-    starts = np.linspace(*spreads, 5)
+    starts = np.linspace(spreads[0], spreads[1], 5)
 
     def fall(value: float) -> float:
         def along(spread: float) -> float:

@@ -105,7 +105,7 @@ class Likelihood:
     def __call__(self, location: float, spread: float) -> float:
         total = self._sum(location, np.exp(-spread))
         if self._intervals is not self._all_intervals:
-            total += self._correction @ [1, location, spread]
+            total += float(self._correction @ [1, location, spread])
         return total if -1e300 < total < math.inf else -1e300  # a line search needs a finite value, also for NaN
 
     def anchor(self, point: np.ndarray) -> bool:
