@@ -172,6 +172,13 @@ def test_a_median_far_beyond_the_data_gets_a_caution(fit):
     assert not fit(PLAIN).warnings
 
 
+def test_an_interval_with_no_end_gets_a_caution(fit):
+    # With late entry, the likelihood tends to a Pareto law's as the shape goes to 0.
+    result = fit("time,entry,failed\n5,5,1\n9,2,1\n12,1,1\n", law="weibull")
+    assert result.parameters["shape"]["lower"] == 0
+    assert "do not bound the shape" in result.warnings[0]
+
+
 def test_the_command_takes_a_known_parameter_and_measures(write):
     arguments = ["fit", str(write("d.csv", PLAIN)), "--law", "weibull", "--set", "shape=1", "-m", "mttf"]
     printed = json.loads(CliRunner().invoke(app, [*arguments, "--format", "json"]).stdout)

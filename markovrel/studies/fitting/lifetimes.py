@@ -161,7 +161,9 @@ def depths(failures: float, confidence: float) -> tuple[list[float], list[float]
 
 def _interval(fall: Callable[[float], float], best: float, step: float, ends: list[float], reach: float) -> list[float]:
     """Return where the profile likelihood has fallen by the two depths in ``ends``, below and above ``best``."""
-    return [profile_end(fall, best, side * step, depth, reach) for side, depth in zip((-1, 1), ends)]
+    found = [profile_end(fall, best, side * step, depth, reach) for side, depth in zip((-1, 1), ends)]
+    # Beyond the reach, only rounding makes a flat profile fall.
+    return [end if abs(end - best) < reach else math.copysign(math.inf, end - best) for end in found]
 
 
 def _first_guess(lives: Lifetimes) -> tuple[float, float]:
