@@ -179,6 +179,14 @@ def test_an_interval_with_no_end_gets_a_caution(fit):
     assert "do not bound the shape" in result.warnings[0]
 
 
+def test_lives_that_hardly_differ_are_fitted_by_every_law(fit):
+    times = np.array([1000, 1000.1, 1000.2, 1000.3])
+    result = fit("hours\n" + "\n".join(map(str, times)))
+    shapes = {row["law"]: row["parameters"].get("shape") for row in result.laws}
+    assert result.reached
+    assert shapes["gamma"]["value"] == pytest.approx(times.mean() ** 2 / times.var(), rel=1e-6)
+
+
 def test_the_command_takes_a_known_parameter_and_measures(write):
     arguments = ["fit", str(write("d.csv", PLAIN)), "--law", "weibull", "--set", "shape=1", "-m", "mttf"]
     printed = json.loads(CliRunner().invoke(app, [*arguments, "--format", "json"]).stdout)

@@ -8,6 +8,7 @@ unless a failure lies in an interval. Laws are ranked by Akaike's information cr
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -190,12 +191,17 @@ def _two_parameters(lives: Lifetimes, law: str, likelihood: Likelihood, confiden
         start = centre + spread if is_gamma else centre  # a gamma law's scale is its mean over its shape
         return maximise(lambda location: likelihood(location, spread), start, width)
 
+    def refined(start: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+        origin = np.array([centre, 0])
+        point, errors, is_reached = _newton(partial(likelihood, origin=centre), start - origin, min(width, 1))
+        return point + origin, errors, is_reached
+
     first_spread = 2 * math.log(width) if is_gamma else math.log(width)
     spread = maximise(lambda spread: best_location(spread)[1], first_spread, 0.3)[0]
     near_maximum = np.array([best_location(spread)[0], spread])
-    point, standard_errors, is_reached = _newton(likelihood, near_maximum, min(width, 1))
+    point, standard_errors, is_reached = refined(near_maximum)
     if likelihood.anchor(point):
-        point, standard_errors, is_reached = _newton(likelihood, point, min(width, 1))
+        point, standard_errors, is_reached = refined(point)
     height = likelihood(*point)
     is_on_plateau = not is_reached and not standard_errors[SPREAD] < _PLATEAU_ERROR
     if is_on_plateau or not abs(point[LOCATION]) < _LARGEST_LOG_SCALE:

@@ -31,6 +31,15 @@ def _exp(z: Any) -> Any:
     return np.exp(np.minimum(z, 300)) * np.maximum(z - 299, 1)
 
 
+def _gamma_density(y: np.ndarray, shape: float) -> np.ndarray:
+    """Return the logarithm of the density of y. For a large shape, Stirling's series avoids a cancellation."""
+    if shape < 1000:
+        return shape * y - _exp(y) - special.gammaln(shape)
+    from_mode = y - np.log(shape)
+    at_mode = np.log(shape / (2 * math.pi)) / 2 - 1 / (12 * shape) + 1 / (360 * shape**3)
+    return at_mode - shape * (np.expm1(np.minimum(from_mode, 300)) - from_mode)
+
+
 def _gamma_survival(y: np.ndarray, shape: float) -> np.ndarray:
     """Return the logarithm of the gamma survival function at exp(y), with asymptotic forms in both tails."""
     x = _exp(y)
@@ -75,7 +84,7 @@ FAMILIES = {
         lambda hazard, k: -special.ndtri_exp(-hazard) / k,
         lambda k: 0.5 / k**2,
     ),
-    "gamma": Family(lambda y, k: k * y - _exp(y) - special.gammaln(k), _gamma_survival, _gamma_quantile, np.log),
+    "gamma": Family(_gamma_density, _gamma_survival, _gamma_quantile, np.log),
 }
 FAMILIES["exponential"] = FAMILIES["weibull"]  # with the shape 1
 
@@ -102,10 +111,11 @@ class Likelihood:
         has_totals = law == "exponential" and not lives.is_interval.any()
         self._totals = (lives.failures, lives.exposure) if has_totals else None
 
-    def __call__(self, location: float, spread: float) -> float:
-        total = self._sum(location, np.exp(-spread))
+    def __call__(self, location: float, spread: float, origin: float = 0.0) -> float:
+        """The location is measured from ``origin``, so that a small step near it is not lost in rounding."""
+        total = self._sum(location, np.exp(-spread), origin)
         if self._intervals is not self._all_intervals:
-            total += float(self._correction @ [1, location, spread])
+            total += float(self._correction @ [1, origin + location, spread])
         return total if -1e300 < total < math.inf else -1e300  # a line search needs a finite value, also for NaN
 
     def anchor(self, point: np.ndarray) -> bool:
@@ -123,27 +133,27 @@ class Likelihood:
         self._correction = np.array([missing(*point) - slopes @ point, *slopes])
         return True
 
-    def _interval_sum(self, intervals: Terms, location: float, shape: float) -> float:
-        before, after = self.family.log_survival(intervals.logs - location, shape)
+    def _interval_sum(self, intervals: Terms, location: float, shape: float, origin: float = 0.0) -> float:
+        before, after = self.family.log_survival(intervals.logs - origin - location, shape)
         return intervals.counts @ (before + _log_complement(after - before))
 
-    def _sum(self, location: float, shape: float) -> float:
+    def _sum(self, location: float, shape: float, origin: float) -> float:
         if self._totals:
             failures, exposure = self._totals
-            return -failures * location - exposure * _exp(-location)
+            return -failures * (origin + location) - exposure * _exp(-origin - location)
 
         def log_survival(logs: np.ndarray) -> np.ndarray:
-            return self.family.log_survival(logs - location, shape)
+            return self.family.log_survival(logs - origin - location, shape)
 
         # The density of a time is that of its logarithm over the time.
         logs, counts = self._failures
-        total = counts @ (self.family.log_density(logs - location, shape) - logs)
+        total = counts @ (self.family.log_density(logs - origin - location, shape) - logs)
         if len(self._survivors.logs):
             total += self._survivors.counts @ log_survival(self._survivors.logs)
         if len(self._early.logs):
             total += self._early.counts @ _log_complement(log_survival(self._early.logs))
         if len(self._intervals.counts):
-            total += self._interval_sum(self._intervals, location, shape)
+            total += self._interval_sum(self._intervals, location, shape, origin)
         if len(self._entries.logs):
             at_entry = self._entries.counts @ log_survival(self._entries.logs)
             # Far in the tail, the difference would be nothing but rounding.
