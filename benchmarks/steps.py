@@ -13,7 +13,7 @@ from benchmarks.measuring import MARKOVREL, median_seconds, show, whole_process
 HERE = Path(__file__).parent
 MODEL = HERE / "models/walk.mrel"
 STORM_CAP = 25  # seconds of CPU time
-QUESTIONS = {
+QUESTIONS: dict[str, tuple[list[object], str]] = {
     "1,000 steps": (["-m", "probability:worn", "-t", 1000], 'P=? [ F[1000,1000] "worn" ]'),
     "mean time to absorption": (["-m", "mttf"], 'R=? [ F "down" ]'),
 }

@@ -62,7 +62,8 @@ def model_of(kind):
     body = "; ".join(filter(None, [_UNIT, *(FEATURES[name] for name in features if name != "phases")]))
     if "parts" in features:
         body = f"component C {{ {body} }}; part a = C(); part b = Unit(λ = λ, μ = 1); down when a.down or b.down"
-    return markovrel.parse("\n".join(["param λ = 0.1", body, "reward loss when down : 1", *outer]))
+    # In hours, a present value would span a million periods of the events.
+    return markovrel.parse("\n".join(["unit yr", "param λ = 0.1", body, "reward loss when down : 1", *outer]))
 
 
 def _method(table):

@@ -196,7 +196,9 @@ class _Translation:
         opens = 0 if asked.opens is None or is_instant else self._time(asked.opens)
         if asked.is_strict and self._system.in_steps:
             if closes is None:
-                raise InputError("in steps, a bound by t is written with <=", asked.closes and asked.closes.span)
+                raise InputError(
+                    "in steps, a bound by t is written with <=", asked.closes.span if asked.closes else None
+                )
             opens += asked.opens is not None
             closes -= 1
         if closes is not None and opens > closes:
@@ -208,7 +210,9 @@ class _Translation:
             return replace(query, over=Over.MEAN)
         avoid = apply("not", holding)
         if self._system.in_steps and avoid is not FALSE and (opens or is_instant):
-            raise InputError("in steps, the operator U (until) takes no lower bound", asked.opens and asked.opens.span)
+            raise InputError(
+                "in steps, the operator U (until) takes no lower bound", asked.opens.span if asked.opens else None
+            )
         if is_instant or opens == closes:
             return replace(query, absorbing_sets=AbsorbingSets(avoid=FALSE if closes == 0 else avoid))
         if asked.kind == "G":
