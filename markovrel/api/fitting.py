@@ -16,7 +16,7 @@ from markovrel.output.tables.findings import Findings
 from markovrel.output.tables.fits import lifetime_findings, log_findings
 from markovrel.studies.fitting.life_measures import answer, life_questions
 from markovrel.studies.fitting.lifetimes import LIFE_LAWS, ranked_laws
-from markovrel.studies.fitting.moves import tally
+from markovrel.studies.fitting.moves import refuse_unfittable, tally
 from markovrel.studies.fitting.rates import fit_parameters
 from markovrel.support.choices import choosing
 from markovrel.support.diagnostics import InputError, warning
@@ -34,6 +34,7 @@ def fit(
     t: Times | None = None,
     model: Model | PathLike | None = None,
     vary: Names | None = None,
+    rows: str | None = None,
     confidence: float | str = 0.9,
     unit: str | None = None,
     encoding: str | None = None,
@@ -59,6 +60,9 @@ def fit(
         The model whose states the log names.
     vary : str or list of str, optional
         The parameters to estimate. By default, those that have no value.
+    rows : {"changes", "inspections"}, optional
+        Whether a log lists every change of state, or only what was seen at each visit. It is needed if most rows
+        repeat their state.
     confidence : float or str
         That of the two-sided intervals.
     unit : str, optional
@@ -89,6 +93,8 @@ def fit(
     level = float(read_value(confidence, "h", flag("--confidence"), 0))
     if not 0 < level < 1:
         raise InputError(f"the confidence lies between 0 and 1, and {level:g} does not", hint="write 0.9 or 90%")
+    if model is None and rows is not None:
+        raise InputError(f"{flag('--rows')} is for a log of states, not for lifetimes", hint=f"add {flag('--model')}")
     if model is None:
         if vary:
             raise InputError(
@@ -115,7 +121,7 @@ def fit(
         if unit is not None and unit_named(unit) != model.unit:
             raise InputError(f"the model's unit is {model.unit}", hint=f"head the log's column 'time ({unit})'")
         with choosing(encoding, sheet, columns) as chosen:
-            findings, files = _of_log(data, model, as_list(vary), level), [data, *model._inputs.files]
+            findings, files = _of_log(data, model, as_list(vary), rows, level), [data, *model._inputs.files]
     announce(findings.warnings, about_accuracy=not findings.is_complete)
     return Fit(findings, Inputs(tuple(files), chosen.headings))
 
@@ -168,12 +174,13 @@ def _of_lifetimes(
     return lifetime_findings(lives, fits, answers, unit, confidence, [*notes, *map(warning, reasons)])
 
 
-def _of_log(path: PathLike, model: Model, vary: list[str], confidence: float) -> Findings:
+def _of_log(path: PathLike, model: Model, vary: list[str], rows: str | None, confidence: float) -> Findings:
     instance = model._instance
     known = instance.system.parameters
     names = [setting_name(instance.spec, name) for text in vary for name in split_list(text, flag("--vary"))]
+    refuse_unfittable(instance.system)
     histories, notes = read_log(path, model.unit)
-    counted = tally(instance, histories)
+    counted = tally(instance, histories, rows)
     if constants := [name for name in names if name not in known]:
         raise InputError(
             f"'{constants[0]}' is not a parameter, so it cannot be estimated", hint="declare it with 'param'"

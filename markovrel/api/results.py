@@ -317,7 +317,8 @@ class Fit(Table):
     results : list of dict or None
         For lifetimes, each ``measure`` that was asked for, with its ``time``, ``value``, ``lower`` and ``upper``.
     moves : list of dict or None
-        For a log of states, how often each move was ``seen`` and ``expected``.
+        For a log of states, how often each move was ``seen`` and ``expected``. For inspections, a move is the pair
+        of states at two successive visits.
 
     Examples
     --------

@@ -22,6 +22,9 @@ def fit(
     vary: Annotated[
         list[str] | None, Option(metavar="NAME", help="A parameter to estimate. By default those with no value.")
     ] = None,
+    rows: Annotated[
+        str | None, Option(metavar="KIND", help="What a log lists: changes, or what was seen at inspections.")
+    ] = None,
     settings: Annotated[
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="A known parameter, as in shape=2. May be repeated."),
@@ -49,6 +52,7 @@ def fit(
         t=time or None,
         model=loaded,
         vary=vary,
+        rows=rows,
         confidence=confidence,
         unit=unit,
         encoding=encoding,

@@ -127,7 +127,7 @@ def _graph_lines(graph: Any, name: str, unit: str) -> tuple[list[spec.NetworkLin
         if part or not graph.degree(node):
             span = of_nodes.span(row, "from")
             lines.append(spec.NetworkLine((spec.StateRef(str(node), (), span),), part=part, span=span))
-    return links + lines, header.accept()
+    return links + lines, (*of_nodes.accept(), *header.accept())
 
 
 def _own_unit(graph: Any, unit: str, name: str) -> None:

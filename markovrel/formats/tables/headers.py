@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from markovrel.expressions.expr import Expr
-from markovrel.formats.tables.sheets import Grid, chosen_sheet, names_a_total
-from markovrel.formats.tables.units import is_other_unit, other_unit_in, split_heading, unit_of
+from markovrel.formats.tables.sheets import Grid, chosen_sheet, column_letters, names_a_total
+from markovrel.formats.tables.units import is_other_unit, other_unit_in, split_heading, split_time_unit, unit_of
 from markovrel.support.choices import choices
 from markovrel.support.diagnostics import Diagnostic, InputError, Span, warning
 from markovrel.support.options import flag
@@ -28,8 +28,10 @@ RATE_UNIT = "rate unit, rate units, unit of rate, unit, units, uom, единиц
 _ROWS_SEARCHED = 100
 _NAMING_COLUMNS = ("from", "to", "name", "state", "outcome")
 _REMARKS = ("note", "caption")  # they change no number, so the first such column is taken
-# The headings that markovrel writes beside values, and those of row numbers. Such a column is not missed if unread.
-_OUR_COLUMNS = ("expression", "lower", "upper", "#", "no", "no.")
+_MEAN_TIMES = ("mttf", "mttr")  # a word of their headings may be their unit, as in "mttr_days"
+# The headings of row numbers, and those that markovrel writes beside values. Such a column is not missed if unread.
+_ROW_NUMBERS = ("#", "no", "no.")
+_BESIDE_A_ROLE = {"expression": {"rate", "value"}, "lower": {"value"}, "upper": {"value"}}
 _NUMBER_OR_DATE = re.compile(
     r"""
     [-−+$€£]?\s*                # a sign or a currency
@@ -61,7 +63,10 @@ class Header:
             text = self.grid.text(self._units_row, column).strip("()[]")
             if text not in ("", "-", heading.strip("()[]")):
                 return unit_of(text, self.grid.span(self._units_row, column), power)
-        return unit_of(split_heading(heading)[1], self.grid.span(self.row, column), power)
+        stem, unit = split_heading(heading)
+        if name in _MEAN_TIMES and not any(unit_named(word.lower()) for word in _WORD.findall(unit)):
+            unit = f"{unit} {split_time_unit(stem)[1]}".strip()
+        return unit_of(unit, self.grid.span(self.row, column), power)
 
     def row_unit(self, row: int, power: int | None) -> Expr | None:
         """Return the unit that a row has in the column of units, if it has one."""
@@ -186,23 +191,39 @@ class Header:
             is_last and ("cost" in self.columns or not words[0].islower()) and names_a_total(words[0])
         )
 
-    def accept(self) -> tuple[Diagnostic, ...]:
-        """Record which heading has which role, and warn of each column of numbers or dates that has none."""
+    def accept(self, also_read: Container[int] = ()) -> tuple[Diagnostic, ...]:
+        """Record which heading has which role, and warn of each other column of numbers or dates."""
         choices().headings.update({role: self.text(self.row, role).removeprefix("# ") for role in self.columns})
         choices().used.update(flag("--column", role) for role in self.columns)
         warnings = []
-        for column, heading in enumerate(self.grid.rows[self.row]):
-            if heading and column not in self.columns.values() and heading.lower() not in _OUR_COLUMNS:
-                cells = [text for row in self.records[:_ROWS_SEARCHED] if (text := self.grid.text(row, column))]
-                if 2 * sum(bool(_NUMBER_OR_DATE.fullmatch(text)) for text in cells) > len(cells):
-                    hint = (
-                        f"if it has one of the roles {', '.join(self.roles)}, "
-                        f"say so with {flag('--column', 'ROLE=HEADING')}"
-                    )
-                    warnings.append(
-                        warning(f"the column '{heading}' is not read", self.grid.span(self.row, column), hint)
-                    )
+        width = max(len(self.grid.rows[row]) for row in [self.row, *self.records[:_ROWS_SEARCHED]])
+        for column in range(width):
+            if column not in self.columns.values() and column not in also_read and self._is_missed(column):
+                heading = self.grid.text(self.row, column)
+                span = self.grid.span(self.row, column)
+                hint = (
+                    f"if it has one of the roles {', '.join(self.roles)}, "
+                    f"say so with {flag('--column', 'ROLE=HEADING')}"
+                )
+                if heading:
+                    warnings.append(warning(f"the column '{heading}' is not read", span, hint))
+                else:
+                    warnings.append(warning(f"column {column_letters(column)} has no heading, and is not read", span))
         return tuple(warnings)
+
+    def _is_missed(self, column: int) -> bool:
+        """Return whether a column holds numbers or dates that are the user's data."""
+        heading = self.grid.text(self.row, column).lower()
+        if heading in _ROW_NUMBERS or self.columns.keys() & _BESIDE_A_ROLE.get(heading, set()):
+            return False
+        texts = (self.grid.text(row, column) for row in self.records)
+        if heading:
+            cells = list(itertools.islice(filter(None, texts), _ROWS_SEARCHED))
+        elif column == 0:
+            return False  # pandas and R write row numbers so
+        else:
+            cells = list(itertools.islice(texts, _ROWS_SEARCHED))  # a stray number beside the table is no column
+        return 2 * sum(bool(_NUMBER_OR_DATE.fullmatch(text)) for text in cells) > len(cells)
 
     def refuse_units_elsewhere(self, name: str, unit: str, example: str) -> None:
         """Refuse a column of bare numbers, which would be read in ``unit``, if a title or a note names another."""
@@ -248,8 +269,11 @@ def _fitting_columns(cells: Sequence[str], synonyms: Synonyms) -> dict[str, list
         # --column may name a heading without its unit, unless another heading is exactly that.
         if not role and all(other.casefold() != heading for other in cells):
             role = given.get(heading)
-        if not role and known.get(heading) not in given.values():
-            role = known.get(heading)
+        usual = known.get(heading)
+        if usual is None and known.get(split_time_unit(heading)[0]) in _MEAN_TIMES:
+            usual = known[split_time_unit(heading)[0]]
+        if not role and usual not in given.values():
+            role = usual
         if role:
             fitting[role].append(column)
     return fitting

@@ -1,4 +1,4 @@
-"""Logs of states: each row says that a unit entered a state at a time."""
+"""Logs of states: each row says that a unit entered a state at a time, or was seen in it."""
 
 import itertools
 import os
@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from markovrel.formats.tables.dates import is_date, read_dates
-from markovrel.formats.tables.headers import require_header
+from markovrel.formats.tables.headers import Header, require_header
 from markovrel.formats.tables.reading import read_grids
 from markovrel.formats.tables.times import (
     heading_of,
@@ -16,6 +16,7 @@ from markovrel.formats.tables.times import (
     refuse_serial_dates,
     time_headings,
 )
+from markovrel.support.choices import choices
 from markovrel.support.diagnostics import Diagnostic, InputError, Problems, Span
 from markovrel.support.files import PathLike
 from markovrel.support.options import flag
@@ -34,15 +35,37 @@ _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
 class LogEntry(NamedTuple):
     time: float
     state: str
-    span: Span
+    header: Header
+    row: int
+
+    @property
+    def span(self) -> Span:
+        return self.header.span(self.row, "state")
+
+
+def _with_one_time(header: Header) -> Header:
+    """Return the header with a date beside the time only if that is a time of day. Otherwise the user must choose."""
+    if not {"date", "time"} <= header.columns.keys() or _TIME_OF_DAY.match(
+        header.text(observations(header)[0], "time")
+    ):
+        return header
+    unchosen = {"date", "time"} - choices().columns.keys()
+    if len(unchosen) != 1:
+        date, time = (header.text(header.row, role) for role in ("date", "time"))
+        hint = f"choose one, as in {flag('--column', 'time=' + time)}"
+        raise InputError(
+            f"both '{date}' and '{time}' may be the column of the time", header.span(header.row, "time"), hint
+        )
+    return replace(header, columns={role: column for role, column in header.columns.items() if role not in unchosen})
 
 
 def read_log(path: PathLike, unit: str) -> tuple[list[list[LogEntry]], list[Diagnostic]]:
     """Return the history of each unit in the order of time, and the warnings."""
     grids, notes = read_grids(path)
-    header = require_header(grids, _COLUMNS, ["time|date", "state"], os.fspath(path))
+    header = _with_one_time(require_header(grids, _COLUMNS, ["time|date", "state"], os.fspath(path)))
     warnings = [*notes, *header.accept()]
-    header = replace(header, columns={"time": header.columns.get("date", 0)} | header.columns)
+    if "time" not in header.columns:
+        header = replace(header, columns={"time": header.columns["date"]} | header.columns)
     rows = observations(header)
     problems = Problems()
     leading = [header.grid.text(row, 0) for row in rows]
@@ -63,7 +86,7 @@ def read_log(path: PathLike, unit: str) -> tuple[list[list[LogEntry]], list[Diag
     for row, time in zip(rows, times):
         with problems:
             item = header.word(row, "item", "unit") if "item" in header.columns else ""
-            histories.setdefault(item, []).append(LogEntry(time, header.word(row, "state"), header.span(row, "state")))
+            histories.setdefault(item, []).append(LogEntry(time, header.word(row, "state"), header, row))
     problems.raise_errors()
     for history in histories.values():
         early = [entry for before, entry in itertools.pairwise(history) if entry.time < before.time]

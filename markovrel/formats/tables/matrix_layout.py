@@ -192,11 +192,25 @@ def matrix_statements(layout: Layout, unit: str | None, problems: Problems) -> l
     problems.raise_errors()
     for state in [state for state in states if state.name not in seen][:5]:
         problems.warn(f"the state '{state.name}' has a column and no row, so nothing leaves it", state.span)
+    _warn_of_unread_columns(layout, problems)
     if layout.top is None and layout.left is None and not grid.text(layout.rows[0], layout.columns[0]):
         hint = "if they are names, write 'state' in the corner; if they are rates, write 0 there"
         raise InputError("the first row and column of this matrix may be names or rates", span, hint)
     statements = matrix_edges(states, cells, unit or ("h" if factor else None), span)
     return [replace(line, unit=factor) if isinstance(line, spec.Edge) else line for line in statements]
+
+
+def _warn_of_unread_columns(layout: Layout, problems: Problems) -> None:
+    """Warn of each headed column of numbers beside the matrix, unless it holds the totals of the rows."""
+    if layout.top is None:
+        return
+    grid = layout.grid
+    for column, heading in enumerate(grid.rows[layout.top]):
+        is_read = column == layout.left or column in layout.columns or column in layout.names
+        if is_read or not heading or names_a_total(heading):
+            continue
+        if 2 * sum(bool(_NUMERAL.fullmatch(grid.text(row, column))) for row in layout.rows) > len(layout.rows):
+            problems.warn(f"the column '{heading}' is not read", grid.span(layout.top, column))
 
 
 def state_in(grid: Grid, row: int, column: int) -> spec.StateRef:

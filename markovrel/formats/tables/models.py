@@ -22,7 +22,7 @@ from markovrel.formats.tables.matrix_layout import Layout, find_matrix, matrix_s
 from markovrel.formats.tables.parameters import PARAMETER_COLUMNS, parameter_rows
 from markovrel.formats.tables.reading import read_grids
 from markovrel.formats.tables.sheets import Grid, chosen_sheet
-from markovrel.formats.tables.units import has_unit
+from markovrel.formats.tables.units import has_unit, other_unit_in
 from markovrel.language.expansion.check import scaled
 from markovrel.model import spec
 from markovrel.support.choices import choices
@@ -88,18 +88,26 @@ def _repair(header: Header, row: int, rate_unit: Expr | None, unit: str) -> tupl
     if has_unit(rate_unit, other_than=unit) and not (has_unit(factor) or has_unit(value)):
         hint = f"put it in the heading, as in '{'repair rate (1/h)' if role == 'repair' else 'MTTR (h)'}'"
         raise InputError("the rate has a unit, and this column has none", header.span(header.row, role), hint)
+    if not has_unit(factor) and not has_unit(value) and other_unit_in(header.text(header.row, role), unit):
+        hint = "write it as in 'repair rate (1/day)' or 'MTTR (day)'"
+        raise InputError("the unit in this heading cannot be read", header.span(header.row, role), hint)
     if role == "repair":
         return None if value.op == "number" and not value.value else (value, factor)
     return Expr("inv", (Expr("group", (scaled(value, factor, {}),)),), None, value.span), None
 
 
-def _state_lines(header: Header, problems: Problems) -> Iterator[spec.Statement]:
-    grid = header.grid
-    extras = {
+def _labels_and_rewards(header: Header) -> dict[int, list[str]]:
+    """Return the kind and the name of each such column in a sheet of states."""
+    return {
         column: text.split(":", 1)
-        for column, text in enumerate(grid.rows[header.row])
+        for column, text in enumerate(header.grid.rows[header.row])
         if text.lower().startswith(("label:", "reward:"))
     }
+
+
+def _state_lines(header: Header, problems: Problems) -> Iterator[spec.Statement]:
+    grid = header.grid
+    extras = _labels_and_rewards(header)
 
     def is_marked(row: int, column: int) -> bool:
         if grid.text(row, column).casefold() not in (*_YES, *_NO):
@@ -192,6 +200,7 @@ def table_spec(path: PathLike, unit: str | None) -> spec.Spec:
         warnings += side["parameters"].accept()
     if "states" in side:
         statements += _state_lines(side["states"], problems)
+        warnings += side["states"].accept(also_read=_labels_and_rewards(side["states"]))
     model = models[chosen_sheet(list(models))]
     if isinstance(model, Layout):
         statements += _matrix(model, unit, problems)

@@ -14,6 +14,7 @@ from markovrel.support.diagnostics import InputError, Problems
 from markovrel.support.units import HOURS, unit_named, unit_value
 
 _UNITS = "hours, hour, hrs, hr, h, days, day, years, year, yr, months, weeks, minutes, min, seconds, s".split(", ")
+_UNITS += "yrs, wk, wks, mins, sec, secs, ms, msec".split(", ")
 _DURATION = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", re.ASCII)  # as in 1200:30 or 1200:30:00
 _SERIAL_DATE = re.compile(r"(?P<days>\d{5})([.,]\d+)?")
 # The counts of days that a spreadsheet gives to the years from 1954 to 2064.

@@ -7,7 +7,7 @@ from markovrel.expressions.expr import Expr, postorder
 from markovrel.language.expansion.check import power_of_time
 from markovrel.language.syntax.parse import parse_expression
 from markovrel.support.diagnostics import InputError, Span, whole
-from markovrel.support.units import unit_named
+from markovrel.support.units import HOURS, unit_named
 
 _AMOUNTS = {
     "million": "1e6",
@@ -44,6 +44,15 @@ def split_heading(text: str) -> tuple[str, str]:
     match = _NAME_AND_UNIT.fullmatch(text[:200].translate(_WIDE_BRACKETS).replace("_", " ").rstrip(":*"))
     assert match is not None
     return " ".join(match[1].casefold().replace("-", " ").split()), next(filter(None, match.groups()[1:]), "").strip()
+
+
+def split_time_unit(name: str) -> tuple[str, str]:
+    """Return a heading's name without the word that is a unit of time, and that word: ``mttr days`` has ``days``."""
+    words = name.split()
+    unit = next((word for word in reversed(words) if unit_named(_AMOUNTS.get(word, word)) in HOURS), "")
+    if unit == "a" or (unit == "min" and words[-1] != unit):
+        unit = ""  # as in "mttr a" and "min mttr"
+    return " ".join(word for word in words if word != unit), unit
 
 
 def unit_of(text: str, span: Span, power: int | None) -> Expr | None:

@@ -11,11 +11,11 @@ from markovrel.formats.tables.lifetimes import Lifetimes
 from markovrel.formats.tables.writing import Sheet
 from markovrel.output.charts.chart import Chart, Line
 from markovrel.output.tables.findings import Findings
+from markovrel.studies.fitting.chain_likelihood import LogFit
 from markovrel.studies.fitting.empirical import plotting_positions
 from markovrel.studies.fitting.intervals import Fitted
 from markovrel.studies.fitting.life_measures import LifeAnswer
 from markovrel.studies.fitting.lifetimes import LawFit, cautions
-from markovrel.studies.fitting.rates import LogFit
 from markovrel.support.diagnostics import Diagnostic, warning
 from markovrel.support.units import power_text
 
@@ -175,14 +175,17 @@ def log_findings(fit: LogFit, unit: str, confidence: float, notes: Sequence[Diag
     names = tally.chain.names
     moves = [[names[a], names[b], tally.moves[a, b], round(expected, 6)] for (a, b), expected in fit.expected.items()]
     columns = ["from", "to", "seen", "expected"]
-    summary = (
-        f"{_several(tally.moves.total(), 'move')} of {_several(tally.units, 'unit')} in {tally.stays.sum():.8g} {unit}"
-    )
+    counted = _several(tally.moves.total(), "move" if tally.gaps is None else "repeat inspection")
+    summary = f"{counted} of {_several(tally.units, 'unit')} in {tally.stays.sum():.8g} {unit}"
     shown: list[Sheet | str] = [summary, estimates]
     if len(moves) <= _MOST_MOVES:
         shown.append(Sheet(columns, [[*row[:3], f"{row[3]:.1f}"] for row in moves]))
-    data = {**fields, "moves": [dict(zip(columns, row)) for row in moves]}
-    warnings = [*notes, *fit.warnings]
+    data = {
+        **fields,
+        "rows": "changes" if tally.gaps is None else "inspections",
+        "moves": [dict(zip(columns, row)) for row in moves],
+    }
+    warnings = [*notes, *tally.warnings, *fit.warnings]
     if not fit.is_reached:
         warnings.append(_NOT_REACHED)
     return Findings(data, records, shown, warnings, fit.is_reached and fit.is_unique)

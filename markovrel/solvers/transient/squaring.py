@@ -44,7 +44,7 @@ def halvings(rates: np.ndarray, longest: np.ndarray | float, shortest: np.ndarra
     A rare event may need a jump through every state, however short the time. Counting those jumps
     is what keeps the smallest entries right after only twenty terms (Xue and Ye, Math. Comp. 82, 2013).
     """
-    fastest = rates.sum(axis=-1).max(axis=-1)
+    fastest = rates.real.sum(axis=-1).max(axis=-1)  # rates are complex in a derivative by the complex step
     with np.errstate(divide="ignore"):
         jumps = np.logaddexp2(np.log2(2 * fastest), np.log2(rates.shape[-1]) - np.log2(shortest))
     return max(0, math.ceil(np.max(jumps + np.log2(longest))))
@@ -61,7 +61,7 @@ def _shifted(rates: np.ndarray, step: np.ndarray | float) -> tuple[np.ndarray, n
 
 def _series(shifted: np.ndarray) -> np.ndarray:
     """Sum the Taylor series by the scheme of Paterson and Stockmeyer: seven products for twenty terms."""
-    powers = np.zeros((4, *shifted.shape))
+    powers = np.zeros((4, *shifted.shape), dtype=np.result_type(shifted, float))
     np.einsum("...ii->...i", powers[0])[...] = SCALE
     np.multiply(shifted, SCALE, out=powers[1])
     np.matmul(powers[1], shifted, out=powers[2])
