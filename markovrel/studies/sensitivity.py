@@ -21,7 +21,7 @@ from markovrel.analysis.planning.planner import Planner, has_modules
 from markovrel.expressions.arithmetic import ball, exact_value, precision
 from markovrel.expressions.expr import ONE, Number, Undefined, postorder
 from markovrel.model.questions.answer import Answer, Basis, Method, Options
-from markovrel.model.questions.query import Combination, Crossing, OfTotal, Over
+from markovrel.model.questions.query import Combination, Crossing, OfTotal, Over, PassageTime, Quantile
 from markovrel.model.submodel import measured_parameters
 from markovrel.model.system import System
 from markovrel.model.valuation import Valuation
@@ -243,9 +243,7 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
         for name in p.overrides
     }
     is_direct = (
-        not isinstance(base.query, Crossing | OfTotal)
-        and not isinstance(base.query, Combination)
-        and not variation.moves_the_question
+        not isinstance(base.query, Combination | Crossing | OfTotal | PassageTime) and not variation.moves_the_question
     )
     # Modules give no integral in balls, and the chain of the whole is larger than ``size`` says.
     needs_whole = has_modules(instance) and base.query.over != Over.POINT and base.times != [math.inf]
@@ -274,6 +272,10 @@ def sensitivities(variation: Variation) -> tuple[Answer, list[Sensitivity], list
 
     if not 0 < abs(level) < math.inf:
         warnings.append(warning(f"{base.query.name} is {level:g} here, so it has no elasticities"))
+    is_count = isinstance(base.query, Quantile) and base.query.total_dimension == 0
+    if is_count or (system.in_steps and isinstance(base.query, Crossing)):
+        message = f"{base.query.name} is a whole number, so its slopes are 0 between its jumps"
+        warnings.append(warning(message, hint="sweep a parameter to see its effect"))
     for done, (name, value) in enumerate(values.items()):
         progress.report("sensitivity", done, len(values))
         if isinstance(value, Undefined):

@@ -218,3 +218,33 @@ def test_parts_and_broken_steps_are_refused():
     for measure in ("exceeds:cost:3", "quantile:cost:90%"):
         with pytest.raises(markovrel.Error, match="steps"):
             markovrel.load(DECK).solve(measure, 5)
+
+
+@pytest.mark.parametrize(("line", "kind"), [("crew s = 1", "a crew"), ("store s = 1 : 0.1", "a store")])
+def test_a_crew_or_a_store_is_refused_without_any_part(line, kind):
+    with pytest.raises(markovrel.InputError, match=f"in steps cannot have {kind}"):
+        markovrel.parse(f"unit step; {line}; down: b; a -> b : 0.1; b -> a : 0.5 with s")
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ("down: b; a -> b : 0.01 * t", "rates that depend on t"),
+        ("down: b; a -> b : 0.1; every 2 { b -> a }", "periodic events"),
+        ("part p[1..2] = Unit(λ = 0.1); down when all(p.down)", "parts"),
+    ],
+)
+def test_the_component_of_a_measure_has_the_same_limits(body, words):
+    text = f'unit step; component C {{ {body} }}; param q = measure(C(), "unreliability", 2); down: y; x -> y : q'
+    with pytest.raises(markovrel.InputError, match=f"in steps cannot have {words}"):
+        markovrel.parse(text)
+
+
+def test_the_component_of_a_measure_is_in_steps():
+    text = 'unit step; param q = measure(Unit(λ = 0.1), "unreliability", 2); down: y; x -> y : q'
+    assert values(markovrel.parse(text), "mttf") == close([1 / 0.19])
+
+
+def test_the_slopes_of_a_whole_mission_time_come_with_a_warning():
+    with pytest.warns(markovrel.ModelWarning, match="whole number"):
+        markovrel.parse("unit step; param p = 0.1; down: b; a -> b : p").sensitivity("mission-time:0.5")

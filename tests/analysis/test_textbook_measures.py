@@ -257,3 +257,27 @@ def test_a_plot_begins_with_the_question(unit):
     axes = markovrel.parse(f"unit {unit}; down: f; ok -> f : 0.5").plot("reliability", 30, since=3, log_y=False)
     assert axes.lines[0].get_xydata()[0].tolist() == [3, 1]
     assert "Since t = 3" in axes.get_title() + axes.get_title("left")
+
+
+CYCLE = "param a = 0.1; down: f; x -> f : a; f -> y : 0.5; y -> x : 0.25"
+
+
+@UNITS
+def test_sensitivity_of_a_passage_time(unit):
+    slope = markovrel.parse(f"unit {unit}; {CYCLE}").sensitivity("passage-time:y:f")["parameters"]["a"]
+    assert slope["derivative"] == pytest.approx(-100, rel=1e-7)
+
+
+@UNITS
+def test_a_passage_time_as_a_parameter(unit):
+    text = f'unit {unit}; component C {{ {CYCLE} }}; param T = measure(C(), "passage-time:y:f"); down: b; a -> b : 1/T'
+    assert list(markovrel.parse(text).solve("mttf").values) == close([14])
+
+
+def test_a_life_that_ends_at_the_start_has_a_proven_deviation_of_0():
+    assert float(markovrel.parse("down: f; f -> x : 1").solve("life-deviation", certify=True)) == 0
+
+
+def test_with_delays_the_deviation_names_since_in_its_refusal():
+    with pytest.raises(markovrel.Error, match="takes `since` only"):
+        markovrel.parse("down: f; x -> f : after uniform(0, 10)").solve("life-deviation", since=4)

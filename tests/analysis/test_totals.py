@@ -232,3 +232,19 @@ def test_the_plot_and_the_report(tmp_path):
 def test_refusals(measure, t, options, words):
     with pytest.raises(markovrel.Error, match=words):
         load(PAIR).solve(measure, t, **options)
+
+
+def test_a_quantile_whose_level_is_the_chance_of_a_start_that_never_earns():
+    model = markovrel.parse("down: d; initial: u = 0.95, d = 0.05; d -> u : 1")
+    result = model.solve("quantile:downtime:95%", 2, timeout=1)
+    assert (float(result), result.error[0], result.method) == (0, 0, "inversion")
+    assert float(model.solve("quantile:downtime:96%", 2)) == pytest.approx(math.log(5 / 4), rel=1e-6)
+    model = markovrel.parse("initial: u = 0.95, d = 0.05; state u; state d; reward gain: d = -1")
+    assert float(model.solve("quantile:gain:5%", 2, timeout=1)) == -2
+
+
+@pytest.mark.parametrize("measure", ["exceeds:cost:1", "quantile:cost:90%", "probability:a.down"])
+def test_importance_names_the_measure_that_it_lacks_and_asks_for_no_down_set(measure):
+    model = markovrel.parse("part a = Unit(λ = 0.1); reward cost when a.down : 1")
+    with pytest.raises(markovrel.InputError, match=f"importance is not defined for {measure}"):
+        model.importance(measure, 10)

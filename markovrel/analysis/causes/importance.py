@@ -284,7 +284,11 @@ def _check_measure(instance: Instance, query: Query, timing: Timing) -> None:
                 message = f"importance for {query.name} needs a system that stays down, and this one can come up again"
                 raise InputError(message, hint=hint)
             return
-    raise InputError(
+    raise _not_defined(query)
+
+
+def _not_defined(query: Query) -> InputError:
+    return InputError(
         f"importance is not defined for {query.name}",
         hint="it takes unavailability, frequency, a reward, their means, and unreliability where nothing is repaired",
     )
@@ -435,7 +439,9 @@ def _widened(own: Importance, shifted: Importance) -> Importance:
 
 def _importance(instance: Instance, query: Query, time: Time, options: Options) -> Importance:
     refuse_inexact_methods(options, _PURPOSE)
-    parts = fallible_parts(instance.system, _PURPOSE, needs_down=not is_loss(query))
+    parts = fallible_parts(instance.system, _PURPOSE, needs_down=False)
+    if not (is_loss(query) or query.subject is DOWN):
+        raise _not_defined(query)
     with np.errstate(invalid="ignore"):
         if is_loss(query):
             return _for_loss(Portions(instance, query, time, options), parts)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -12,7 +13,7 @@ from markovrel.expressions.arithmetic import exact_value, show
 from markovrel.expressions.expr import Number, Undefined
 from markovrel.model.questions.answer import Options
 from markovrel.model.questions.observables import EACH_STATE
-from markovrel.model.questions.query import AbsorbingSets, Over, Query, Time, question_at
+from markovrel.model.questions.query import AbsorbingSets, Over, PassageTime, Query, Time, question_at
 from markovrel.model.submodel import Measured, Submodel, submodels_of
 from markovrel.model.valuation import Valuation
 from markovrel.support import progress
@@ -60,10 +61,17 @@ class SubmodelSolver:
             raise InputError(f"a parameter is one number, and {name} gives one for each state", submodel.span)
         if submodel.is_time_written and not query.takes_time:
             raise InputError(f"{name} takes no time", submodel.span, "leave out the third argument")
+        if isinstance(query, PassageTime):
+            return replace(query, source=self._printed_state(query.source), target=self._printed_state(query.target))
         is_of_a_mission = query.absorbing_sets != AbsorbingSets() or query.over == Over.INTEGRAL
         if query.takes_time and is_of_a_mission and not submodel.is_time_written:
             raise InputError(f"{name} needs a time", submodel.span, "give it as a third argument, such as 1 yr or inf")
         return query
+
+    def _printed_state(self, name: str) -> str:
+        """A named state of the component, as the chain of the submodel prints it."""
+        part = self._submodel.part
+        return f"{part}={name}" if f"{part}.{name}" in self._submodel.system.definitions else name
 
     def __call__(self, inputs: Sequence[Number]) -> Measured | Undefined:
         return self._remembered(inputs)

@@ -65,5 +65,9 @@ class DifferenceReadings(Readings):
     def closed_class_count(self) -> int:
         return self._after.closed_class_count()
 
+    def life_moment(self, query: Query, mean: Estimate) -> Estimate:
+        message = f"{query.name} takes {flag('--since')} only on one chain with constant rates"
+        raise Declined(message, obstacle=Obstacle.COUPLING)
+
     def final_hazard(self, query: Query) -> Estimate:
         return self._after.final_hazard(query)

@@ -92,7 +92,8 @@ class Readings(ABC):
 
     def _deviation(self, query: Query, mean: Estimate) -> Estimate:
         """The standard deviation of a life, from its mean and its second moment."""
-        if isinstance(first := mean.value[0, 0], float | Wide) and not 0 < first < math.inf:
+        first = mean.value[0, 0]
+        if is_zero(mean).all() or (isinstance(first, float | Wide) and not 0 < first < math.inf):
             return mean
         moment = self.life_moment(query, mean)
         if self.system.in_steps:  # the variance is that under the generator P − I, less the mean

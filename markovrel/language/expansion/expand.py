@@ -16,11 +16,10 @@ from markovrel.language.expansion.dimensions import check_dimensions
 from markovrel.language.expansion.frame import Frame
 from markovrel.language.expansion.networks import NetworkFrame
 from markovrel.language.expansion.resources import Resources
-from markovrel.language.expansion.stages import assembled
+from markovrel.language.expansion.stages import assembled, check_steps
 from markovrel.language.expansion.state_names import check_state_names
 from markovrel.language.expansion.submodels import resolve_measure
 from markovrel.model import spec
-from markovrel.model.features import Feature
 from markovrel.model.system import (
     Parameter,
     System,
@@ -52,8 +51,7 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
         raise InputError(f"{model.name} is empty: it has no states", hint=hint)
     problems.raise_errors()
     system = assembly.finish(model.name)
-    if system.in_steps:
-        _refuse_in_steps(system)
+    check_steps(system, system.parts)
     check_dimensions(top, problems)
     frame_by_blueprint = {frame.blueprint: frame for frame in [top, *top.all_parts.values()]}
     for frame in frame_by_blueprint.values():
@@ -63,15 +61,6 @@ def expand(model: spec.Spec, set_names: frozenset[str] = frozenset()) -> System:
         if not (name in used or set_names or name not in top.lines or _is_for_properties(model, parameter)):
             problems.warn(f"the parameter '{name}' is never used", parameter.span)
     return replace(system, warnings=problems.warnings)
-
-
-def _refuse_in_steps(system: System) -> None:
-    """Refuse what has a meaning only in continuous time."""
-    places = [("parts, networks or crews", part.span) for part in system.parts]
-    places += [("phases", phase.span) for phase in system.repeated_phases]
-    places += [item for item in system.features.items() if item[0] not in (Feature.STEPS, Feature.INSTANT_MOVES)]
-    for name, span in places[:1]:
-        raise InputError(f"a model in steps cannot have {name}", span, "they need a unit of time, such as 'unit h'")
 
 
 def _is_for_properties(model: spec.Spec, parameter: Parameter) -> bool:

@@ -13,7 +13,7 @@ from markovrel.language.expansion.dimensions import check_dimensions, check_is_t
 from markovrel.language.expansion.frame import Frame, PartFrame
 from markovrel.language.expansion.pending import FROM_INDEX
 from markovrel.language.expansion.resources import Resources
-from markovrel.language.expansion.stages import assembled
+from markovrel.language.expansion.stages import assembled, check_steps
 from markovrel.language.expansion.state_names import check_state_names
 from markovrel.model import spec
 from markovrel.model.submodel import Submodel
@@ -114,6 +114,7 @@ def _system_of(top: Frame, span: Span | None) -> System:
     if not top.whole.variables:
         raise InputError("this component has no states, so it has no measures", span)
     system = assembly.finish("measure")
+    check_steps(system, system.parts[0].parts)
     check_dimensions(top, problems)
     for part in top.all_parts.values():
         check_state_names(part, problems)

@@ -172,6 +172,15 @@ class StateRewards:
         at_once = self._start[earns].sum()
         return Tails.of(Estimate(first.value + at_once, first.error + EPS * at_once))
 
+    def _starts_within(self, level: Any) -> bool:
+        """Whether the start alone keeps the total at its least with this chance. A tie to within rounding counts."""
+        earns = self._shares[0] > 0
+        if self._rates[~earns][:, earns].count_nonzero():
+            return False
+        if level >= 0.5:
+            return bool(self._start[earns].sum() <= float(1 - level) * (1 + _SAME))
+        return bool(self._start[~earns].sum() >= float(level) * (1 - _SAME))
+
     def _parts(self, time: float, amount: float) -> tuple[float, float]:
         """Return the amount that each side must earn, which is also the time that the other side may lose."""
         return (amount - self._levels[0] * time) / self._span, (self._levels[-1] * time - amount) / self._span
@@ -226,7 +235,7 @@ class StateRewards:
         low, high = ends[0], ends[-1]
         tails = cache(lambda amount: self.tails(time, amount))
         at_low = tails(low).excess(level)
-        if at_low.value + at_low.error <= 0:
+        if at_low.value + at_low.error <= 0 or self._starts_within(level):
             return Estimate(low, EPS * abs(low)), INVERSION
         below_high = self._ever_earns(1, time).swapped().excess(level)
         if below_high.value - below_high.error > 0:
