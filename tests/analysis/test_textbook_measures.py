@@ -281,3 +281,10 @@ def test_a_life_that_ends_at_the_start_has_a_proven_deviation_of_0():
 def test_with_delays_the_deviation_names_since_in_its_refusal():
     with pytest.raises(markovrel.Error, match="takes `since` only"):
         markovrel.parse("down: f; x -> f : after uniform(0, 10)").solve("life-deviation", since=4)
+
+
+@UNITS
+def test_a_formula_that_begins_long_after_the_chain_has_settled(unit):
+    model = markovrel.parse(f"unit {unit}; param a = 0.1; down: f; x -> f : a; f -> x : 0.5")
+    formula = model.formula("pfd-avg", since=10**6)
+    assert float(formula(10**6 + 3)) == pytest.approx(1 / 6, rel=1e-10)

@@ -22,6 +22,7 @@ from markovrel.model.questions.closed_form import ClosedForm
 Point = Mapping[Expr, Any]
 # A loop whose length depends on the time is written out for so many rounds. It is empirical.
 _MOST_UNROLLED = 120
+_LOW_POWER = 100  # a smaller exponent is not tried for underflow
 # The operations that only formulas have, and that the model's own arithmetic cannot evaluate.
 _FORMULA_OPS = (
     "symbol",
@@ -121,11 +122,22 @@ def unrolled(form: ClosedForm, sizes: Mapping[Expr, Expr]) -> Expr:
 
 def complex_value(expr: Expr, point: Point) -> Any:
     """Return a complex ball that encloses the expression at a point, at the current precision."""
+
+    def plain_value(part: Expr) -> Any:
+        return Program([part]).run(ENCLOSING, lambda p: point[p] if p in point else literal(p))[0]
+
+    def may_underflow(part: Expr) -> bool:
+        """Whether it is a decay in the time, or one over a fixed time that is beyond the model's arithmetic."""
+        if part.op not in ("exp", "pow"):
+            return False
+        exponent = part.args[-1]
+        is_low_power = exponent.op == "number" and abs(exponent.value) < _LOW_POWER
+        return bool(part.uses & TIME) or (not is_low_power and isinstance(plain_value(part), Undefined))
+
     plain: set[Expr] = set()  # what the model's own arithmetic can evaluate
     rooted: set[Expr] = set()  # what may be complex all the same
     for part in postorder([expr]):
-        may_underflow = part.op in ("exp", "pow") and part.uses & TIME
-        if part.op not in _FORMULA_OPS and not may_underflow and all(arg in plain for arg in part.args):
+        if part.op not in _FORMULA_OPS and all(arg in plain for arg in part.args) and not may_underflow(part):
             plain.add(part)
         if part.op == "sqrt" or (part.op in _COMPLEX and rooted.intersection(part.args)):
             rooted.add(part)
@@ -137,11 +149,7 @@ def complex_value(expr: Expr, point: Point) -> Any:
             return sum((complex_value(body, {**point, polynomial.args[0]: root}) for root in roots), flint.acb(0))
         if part.op == "least_root":
             return min(roots_of(part.args[0], point), key=lambda root: root.real.mid())
-        value = (
-            point[part]
-            if part not in plain
-            else Program([part]).run(ENCLOSING, lambda p: point[p] if p in point else literal(p))[0]
-        )
+        value = plain_value(part) if part in plain else point[part]
         if isinstance(value, Undefined):
             return flint.acb("nan")
         return value if isinstance(value, bool | flint.acb) else flint.acb(ball(value))
