@@ -62,6 +62,8 @@ def faults(description, expected, **options):
     for measure, times in questions(expected):
         try:
             result = solved(model, description.tick, measure, times, **options)
+            if [*options] == ["rtol"] and not any("confidence" in row for row in result["results"]):
+                result = solved(model, description.tick, measure, times)  # what needs no runs is held to full accuracy
         except markovrel.Error as refusal:
             is_known = not isinstance(times[0], Fraction) and any(words in str(refusal) for words in KNOWN_LIMITS)
             has_no_answer = expected[measure, times[0]] is NO_LIMIT and "limit" in str(refusal)
