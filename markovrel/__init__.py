@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from markovrel.api.fitting import fit
     from markovrel.api.formula import Formula
     from markovrel.api.hosting import OutputFile, amend, model_text, outline, session
-    from markovrel.api.loading import example_text, examples, from_matrix, from_network, from_networkx, load, parse
+    from markovrel.api.loading import from_matrix, from_network, from_networkx, load, parse
     from markovrel.api.model import Model
     from markovrel.api.notices import AccuracyWarning, ModelWarning
     from markovrel.api.plotting import plot
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         TriplicatedNetwork,
         Uncertainty,
     )
+    from markovrel.api.shipped import example_text, examples
     from markovrel.api.table import Result, Table
     from markovrel.support.diagnostics import Error, InputError, NoAnswer
 
@@ -47,7 +48,8 @@ _HOMES = {
         "api.fitting": "fit",
         "api.formula": "Formula",
         "api.hosting": "OutputFile amend model_text outline session",
-        "api.loading": "example_text examples from_matrix from_network from_networkx load parse",
+        "api.loading": "from_matrix from_network from_networkx load parse",
+        "api.shipped": "example_text examples",
         "api.model": "Model",
         "api.notices": "AccuracyWarning ModelWarning",
         "api.table": "Result Table",

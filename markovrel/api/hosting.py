@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from markovrel.api.loading import PRISM_ENDINGS, is_imported, read_spec
+from markovrel.api.file_formats import PRISM_ENDINGS, is_imported, read_spec
 from markovrel.language.editing.outline import understand
 from markovrel.language.expansion.components import with_files
 from markovrel.support.diagnostics import Diagnostic, InputError, Source, Span

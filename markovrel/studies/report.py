@@ -14,10 +14,10 @@ from markovrel.analysis.assumptions import assumptions_of
 from markovrel.analysis.causes.shares import Explanation, explain
 from markovrel.analysis.formulas.equations import equations_of
 from markovrel.analysis.formulas.finding import Formulas
-from markovrel.analysis.graphs import Summary, summarise
 from markovrel.analysis.instance import Instance
 from markovrel.analysis.planning.planner import has_modules
 from markovrel.analysis.planning.solution import Solution, accuracy_warnings, simulation_shortfalls, solve
+from markovrel.analysis.summary import Summary, summarise
 from markovrel.expressions.arithmetic import exact_value
 from markovrel.language.editing.spellings import Spellings
 from markovrel.language.editing.write import write_model

@@ -42,7 +42,7 @@ class Numbers(ModelBase):
         >>> summary.states, summary.transitions
         (3, 4)
         """
-        from markovrel.analysis.graphs import summarise
+        from markovrel.analysis.summary import summarise
         from markovrel.output.tables.summary import summary_findings
 
         return self._table(Summary, summary_findings(summarise(self._instance, with_jumps=jumps)))

@@ -6,10 +6,10 @@ In a model with parts, crews or stores, each frame's named states become the val
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.expr import DOWN, FALSE, TRUE, Expr, Variable, node, number
@@ -24,14 +24,15 @@ from markovrel.language.expansion.declarations import (
     chosen_block,
     shaped,
 )
+from markovrel.language.expansion.part_arguments import checked_arguments
 from markovrel.language.expansion.pending import BROKEN, FROM_DEFAULT, FROM_INDEX, Pending
 from markovrel.language.expansion.resolve import UNDECIDED, Resolver, Scope, flatten
 from markovrel.model import spec
 from markovrel.model.spec import Declares
 from markovrel.model.system import Parameter, state_set
-from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Problems, Span, closest, suggest
+from markovrel.support.diagnostics import Diagnostic, InputError, LimitError, Problems, Span, suggest
 from markovrel.support.limits import MAX_PART_DEPTH, MAX_PARTS
-from markovrel.support.names import find_name, spelt_out, unused_name
+from markovrel.support.names import unused_name
 
 _ROUNDS_AFTER_ERROR = 1000  # a faulty loop is cut short after this many rounds, which would only repeat the mistake
 
@@ -372,7 +373,7 @@ class Frame(Declarations, Resolver):
         ranges = [self.span_of_range(first, last, {}) for _, first, last in line.axes]
         if len(self.all_parts) + math.prod(map(len, ranges)) > MAX_PARTS:
             raise LimitError(f"the model passes the limit of {MAX_PARTS:,} parts", line.span)
-        arguments = checked_arguments(line, blueprint, self.passed_on.get(line.name, []))
+        arguments = checked_arguments(line, blueprint, [given.argument for given in self.passed_on.get(line.name, [])])
         made = self.parts[line.name] = []
         kind = self.whole.network_frame if isinstance(line, spec.Network) else PartFrame
         for index in itertools.product(*ranges):
@@ -387,39 +388,6 @@ class Frame(Declarations, Resolver):
         index.value = number(value)
         index.marks = FROM_INDEX
         return index
-
-
-def checked_arguments(line: spec.PartLine, blueprint: Blueprint, passed: Sequence[Given]) -> list[spec.PartArgument]:
-    """The arguments of a part, with each name spelt as it is declared. None may be missing or repeated."""
-    arguments: dict[tuple[str, ...], spec.PartArgument] = {}
-    for argument in line.arguments:
-        path = settable_path(blueprint, argument.path, line.component, argument.span)
-        if path in arguments:
-            raise InputError(f"the argument '{'.'.join(path)}' is given twice", argument.span)
-        arguments[path] = argument if path == argument.path else replace(argument, path=path)
-    supplied = {*arguments, *(given.argument.path for given in passed)}
-    for name, declaration in blueprint.settable.items():
-        if declaration.value is None and declaration.kind != Declares.PARAM and (name,) not in supplied:
-            message = f"the part '{line.name}' needs a value for the {declaration.kind} '{name}'"
-            raise InputError(message, line.span, f"write {line.component}({name} = …)")
-    return list(arguments.values())
-
-
-def settable_path(blueprint: Blueprint, path: Sequence[str], component: str, span: Span | None) -> tuple[str, ...]:
-    """The declared names of the inner parts and the value that an argument means."""
-    if blueprint.is_network and path[1:]:
-        return tuple(path)  # its parts are known only once its loops are unrolled
-    known: Mapping[str, Any] = blueprint.settable
-    if path[1:]:
-        known = {name: line for name, line in blueprint.declared.items() if isinstance(line, spec.PartLine)}
-    name = path[0] if path[0] in known else find_name(path[0], known)
-    if name is None:
-        meant = find_name(closest(path[0], [*known, *map(spelt_out, known)]) or "", known)
-        hint = f"did you mean '{meant}'?" if meant else f"it has {', '.join(list(known)[:20]) or 'none'}"
-        raise InputError(f"{component} has no {'part' if path[1:] else 'argument'} '{path[0]}'", span, hint)
-    if not path[1:]:
-        return (name,)
-    return name, *settable_path(blueprint.component_for(known[name]), path[1:], known[name].component, span)
 
 
 class PartFrame(Frame):

@@ -8,7 +8,8 @@ from markovrel.expressions.arithmetic import apply
 from markovrel.expressions.connectivity import Link, Topology
 from markovrel.expressions.expr import TRUE, Expr, node
 from markovrel.language.expansion.declarations import Declared
-from markovrel.language.expansion.frame import Given, PartFrame, Unrolled, checked_arguments, settable_path
+from markovrel.language.expansion.frame import Given, PartFrame, Unrolled
+from markovrel.language.expansion.part_arguments import checked_arguments, settable_path
 from markovrel.language.expansion.pending import Pending
 from markovrel.model import spec
 from markovrel.support.diagnostics import InputError, LimitError, suggest
@@ -83,7 +84,8 @@ class NetworkFrame(PartFrame):
         for given in self.passed_on.get(name, []):
             path = settable_path(blueprint, given.argument.path, named.component, given.argument.span)
             passed.append(given._replace(argument=replace(given.argument, path=path)))
-        own = [Given(argument, self, step.scope) for argument in checked_arguments(named, blueprint, passed)]
+        arguments = checked_arguments(named, blueprint, [given.argument for given in passed])
+        own = [Given(argument, self, step.scope) for argument in arguments]
         part = PartFrame(blueprint, self, named, (), own + passed)
         part.lay_out()
         self.lines[name] = named

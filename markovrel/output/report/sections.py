@@ -14,7 +14,7 @@ from typing import Any
 from markupsafe import Markup
 
 from markovrel.analysis.causes.shares import Explanation
-from markovrel.analysis.graphs import Summary
+from markovrel.analysis.summary import Summary
 from markovrel.expressions.arithmetic import show
 from markovrel.formats.tables.writing import Sheet
 from markovrel.model.questions.answer import Answer

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
-from markovrel.analysis.graphs import Summary
 from markovrel.analysis.modular.structure import ModuleSize
+from markovrel.analysis.summary import Summary
 from markovrel.expressions.expr import Undefined, leaves
 from markovrel.formats.tables.writing import Sheet
 from markovrel.model.valuation import Valuation
